@@ -1,0 +1,1 @@
+"""Shipped study definitions, presets and cluster examples."""

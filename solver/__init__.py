@@ -1,0 +1,1 @@
+"""The flow shop and its solvers. Imports neither Ray nor Optuna."""

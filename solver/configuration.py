@@ -1,0 +1,170 @@
+"""The parameters of MBO and of the reference solver."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, dataclass, fields
+from typing import Any, Self
+
+from mbotune.errors import InputError, suggestion
+from mbotune.solver.limits import MAX_BIRDS, MAX_BUDGET, MAX_JOBS, MAX_NEIGHBORS, check_whole
+
+PAPER_BUDGET = 10_000
+PAPER_PARAMETERS = ("birds", "neighbors", "tours", "shared")
+SYMBOLS = {"l": "birds", "ℓ": "birds", "k": "neighbors", "t": "tours", "x": "shared"}
+
+# A move's place here is its number in kernel/moves.py.
+MOVES = ("interchange", "swap", "insertion", "block")
+CHOICES: dict[str, tuple[str, ...]] = {
+    "acceptance": ("strict", "ties", "threshold"),
+    "start": ("random", "neh"),
+    "wing": ("alternate", "right"),
+    "sharing": ("same", "dealt"),
+}
+_WHOLE_RANGES = {
+    "birds": (3, MAX_BIRDS),
+    "neighbors": (2, MAX_NEIGHBORS),
+    "tours": (1, MAX_BUDGET),
+    "shared": (1, MAX_NEIGHBORS - 1),
+    "block_length": (2, MAX_JOBS),
+    "candidates": (1, 1_000),
+    "vns_stall": (1, MAX_BUDGET),
+    "restructure_stall": (1, MAX_BUDGET),
+}
+_MAX_THRESHOLD = 10
+
+# A dependent parameter: the option that it refines, and when it has any effect.
+DEPENDENT: dict[str, tuple[str, Callable[[Mapping[str, Any]], bool]]] = {
+    "block_length": ("move", lambda values: "block" in values["move"] or values["vns"]),
+    "threshold": ("acceptance", lambda values: values["acceptance"] == "threshold"),
+    "vns_stall": ("vns", lambda values: values["vns"]),
+    "restructure_stall": ("restructure", lambda values: values["restructure"]),
+}
+
+
+@dataclass(frozen=True)
+class Configuration:
+    """One setting of MBO; the defaults are the paper's algorithm and its choice.
+
+    A parameter without effect is reset to its default, so equal behaviour means equal objects.
+
+    >>> print(Configuration(birds=5, move="block+insertion"))
+    (5, 5, 1, 4) move=insertion+block block_length=8
+    """
+
+    birds: int = 11
+    neighbors: int = 5
+    tours: int = 1
+    shared: int = 4
+    move: str = "interchange"
+    block_length: int = 8
+    candidates: int = 1
+    acceptance: str = "strict"
+    threshold: float = 0.2
+    start: str = "random"
+    vns: bool = False
+    vns_stall: int = 500
+    restructure: bool = False
+    restructure_stall: int = 1_000
+    wing: str = "alternate"
+    sharing: str = "same"
+
+    def __post_init__(self) -> None:
+        values = {name: checked_value(name, getattr(self, name)) for name in DEFAULTS}
+        if self.shared >= self.neighbors:
+            raise InputError(f"shared ({self.shared}) must be less than neighbors ({self.neighbors})")
+        for name, value in values.items():
+            object.__setattr__(self, name, value if has_effect(name, values) else DEFAULTS[name])
+
+    @classmethod
+    def from_mapping(cls, values: Mapping[str, Any]) -> Self:
+        """Takes l, k, t and x as names too."""
+        return cls(**with_full_names(values))
+
+    def parameters(self) -> dict[str, Any]:
+        """The paper's four, and every option in which this departs from the paper's algorithm."""
+        values = asdict(self)
+        return {
+            name: value
+            for name, value in values.items()
+            if name in PAPER_PARAMETERS
+            or (has_effect(name, values) if name in DEPENDENT else value != DEFAULTS[name])
+        }
+
+    def __str__(self) -> str:
+        options = self.parameters()
+        four = tuple(options.pop(name) for name in PAPER_PARAMETERS)
+        return " ".join([str(four), *(f"{name}={value}" for name, value in options.items())])
+
+
+DEFAULTS: dict[str, Any] = {field.name: field.default for field in fields(Configuration)}
+
+
+@dataclass(frozen=True)
+class IteratedGreedy:
+    """Ruiz and Stützle's (2008) method with local search, as a reference. It has nothing to tune."""
+
+    def parameters(self) -> dict[str, Any]:
+        return {"algorithm": "iterated-greedy"}
+
+    def __str__(self) -> str:
+        return "iterated greedy"
+
+
+Algorithm = Configuration | IteratedGreedy
+
+
+def algorithm_from(parameters: Mapping[str, Any]) -> Algorithm:
+    """The inverse of `parameters()`."""
+    if parameters == IteratedGreedy().parameters():
+        return IteratedGreedy()
+    return Configuration.from_mapping(parameters)
+
+
+def has_effect(name: str, values: Mapping[str, Any]) -> bool:
+    return name not in DEPENDENT or DEPENDENT[name][1](values)
+
+
+def with_full_names(values: Mapping[str, Any]) -> dict[str, Any]:
+    named: dict[str, Any] = {}
+    for key, value in values.items():
+        name = SYMBOLS.get(key.lower(), key.lower())
+        if name == "budget":
+            raise InputError("budget is a setting of a study, never a parameter")
+        if name not in DEFAULTS:
+            raise InputError(f"unknown parameter '{key}'.{suggestion(key, DEFAULTS)}")
+        if name in named:
+            raise InputError(f"{name} is given twice, once as '{key}'")
+        named[name] = value
+    return named
+
+
+def checked_value(name: str, value: Any) -> Any:
+    """`value` in its one spelling, if the parameter can take it."""
+    if name in _WHOLE_RANGES:
+        check_whole(name, value, *_WHOLE_RANGES[name])
+        if name == "birds" and value % 2 == 0:
+            raise InputError(f"birds must be odd (a leader and two equal wings), not {value}")
+    elif name in CHOICES:
+        _check_choice(name, value, CHOICES[name])
+    elif name == "move":
+        kinds = [kind.strip() for kind in str(value).split("+")]
+        for kind in kinds:
+            _check_choice(name, kind, MOVES)
+        return "+".join(kind for kind in MOVES if kind in kinds)
+    elif name == "threshold":
+        if isinstance(value, bool) or not isinstance(value, int | float) or not 0 < value <= _MAX_THRESHOLD:
+            raise InputError(f"threshold must be above 0 and at most {_MAX_THRESHOLD}, not {value!r}")
+        return float(value)
+    elif not isinstance(value, bool):
+        raise InputError(f"{name} must be true or false, not {value!r}")
+    return value
+
+
+def _check_choice(name: str, value: object, choices: tuple[str, ...]) -> None:
+    if value not in choices:
+        raise InputError(
+            f"{name} must be one of {', '.join(choices)}, not {value!r}.{suggestion(str(value), choices)}"
+        )
+
+
+PAPER_CHOICE = Configuration()
+PAPER_START = Configuration(21, 5, 2, 2)

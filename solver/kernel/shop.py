@@ -1,0 +1,84 @@
+"""An instance in the form that the kernel reads.
+
+With P[b][i] the prefix sums of job b's processing times, the kernel carries each machine's delay
+D = completion − P from job to job:
+
+    D = prefix_max(D + steps[a][b]),    steps[a][b][i] = P[a][i] + setup[i][a][b] − P[b][i−1]
+
+Job number n is the *edge*. It stands before and after the jobs of every order, so the first and the last
+job need no special case: the step from it holds the initial setups, and the step to it adds P back.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mbotune.solver.instance import Instance
+
+Order = NDArray[np.uint16]
+Numbers = NDArray[np.int64]
+
+VECTOR_BYTES = 16
+COPY_LANES = 16
+ORDERS_AT_ONCE = 4
+_CACHE_LINE = 64
+
+
+class Shop(NamedTuple):
+    jobs: int
+    steps: NDArray[np.signedinteger[Any]]  # [previous][next][machine]
+    setup_sums: Numbers  # [previous][next], over all machines
+    longest_first: Order
+
+
+def makespan_bound(instance: Instance) -> int:
+    """No order takes longer: a critical path enters each job once and each further machine once."""
+    processing = instance.processing.astype(np.int64)
+    longest_setup = np.maximum(instance.setup.max(axis=1), instance.initial_setup).T
+    return int((processing + longest_setup).max(axis=1).sum() + processing.max(axis=0)[1:].sum())
+
+
+def lane_type(instance: Instance) -> type[np.signedinteger[Any]]:
+    """Every step, delay and sum of the two lies within ± the bound."""
+    bound = makespan_bound(instance)
+    return np.int16 if bound < 2**15 else np.int32 if bound < 2**31 else np.int64
+
+
+def prepare(instance: Instance) -> Shop:
+    edge, machines = instance.jobs, instance.machines
+    lane = lane_type(instance)
+    # Machines without work fill the last vector, and carry the makespan to its last lane.
+    width = _round_up(machines, VECTOR_BYTES // np.dtype(lane).itemsize)
+    processing = np.zeros((edge, width), lane)
+    processing[:, :machines] = instance.processing
+    through = processing.cumsum(axis=1, dtype=lane)
+    before = through - processing
+
+    steps = _aligned_zeros((edge + 1, edge + 1, width), lane)
+    steps[:edge, :edge, :machines] = instance.setup.transpose(1, 2, 0)
+    steps[edge, :edge, :machines] = instance.initial_setup.T
+    setup_sums = steps.sum(axis=2, dtype=np.int64)
+    steps[:, :edge] -= before
+    steps[:edge, :edge] += through[:, None]
+    steps[edge] = np.maximum.accumulate(steps[edge], axis=1)
+    steps[:edge, edge] = through[:, -1:]
+    return Shop(edge, steps, setup_sums, np.argsort(-through[:, -1], kind="stable").astype(np.uint16))
+
+
+def blank_orders(count: int, jobs: int) -> Order:
+    """Rows for `count` orders, padded to what the vector code reads. Jobs stand at positions 1 to n."""
+    orders = _aligned_zeros((_round_up(count, ORDERS_AT_ONCE), _round_up(jobs + 2, COPY_LANES)), np.uint16)
+    orders[:] = jobs
+    return orders
+
+
+def _round_up(value: int, multiple: int) -> int:
+    return -(-value // multiple) * multiple
+
+
+def _aligned_zeros(shape: tuple[int, ...], dtype: Any) -> NDArray[Any]:
+    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    memory = np.zeros(size + _CACHE_LINE, np.uint8)
+    start = -memory.ctypes.data % _CACHE_LINE
+    return memory[start : start + size].view(dtype).reshape(shape)

@@ -1,0 +1,31 @@
+"""What the solver accepts. The limits keep every makespan below 2**42, which the kernel's keys need."""
+
+from mbotune.errors import InputError
+
+MAX_JOBS = 2_000
+MAX_MACHINES = 200
+MAX_SETUPS = 160_000_000
+MAX_TIME = 1_000_000_000
+MAX_DECIMALS = 6
+MAX_BIRDS = 501
+MAX_NEIGHBORS = 200
+MAX_BUDGET = 100_000_000
+MAX_RUNS = 1_000_000
+MAX_SEED = 2**63 - 1
+
+
+def check_size(jobs: int, machines: int) -> None:
+    if not 1 <= jobs <= MAX_JOBS:
+        raise InputError(f"{jobs:,} jobs: an instance has 1 to {MAX_JOBS:,}")
+    if not 1 <= machines <= MAX_MACHINES:
+        raise InputError(f"{machines:,} machines: an instance has 1 to {MAX_MACHINES}")
+    if jobs * jobs * machines > MAX_SETUPS:
+        raise InputError(
+            f"{jobs:,} jobs on {machines} machines have {jobs * jobs * machines:,} setups; "
+            f"the limit is {MAX_SETUPS:,}"
+        )
+
+
+def check_whole(name: str, value: object, low: int, high: int) -> None:
+    if isinstance(value, bool) or not isinstance(value, int) or not low <= value <= high:
+        raise InputError(f"{name} must be a whole number from {low:,} to {high:,}, not {value!r}")

@@ -1,0 +1,1 @@
+"""What a stored study says. Reads studies and starts no work."""

@@ -1,0 +1,1 @@
+"""Defining, running and storing studies."""

@@ -1,0 +1,1 @@
+"""Getting blocks of runs solved, in this process or on Ray."""
