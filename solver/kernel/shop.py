@@ -6,7 +6,8 @@ D = completion − P from job to job:
     D = prefix_max(D + steps[a][b]),    steps[a][b][i] = P[a][i] + setup[i][a][b] − P[b][i−1]
 
 Job number n is the *edge*. It stands before and after the jobs of every order, so the first and the last
-job need no special case: the step from it holds the initial setups, and the step to it adds P back.
+job need no special case: the step from it holds the initial setups, and the step to it adds P back. These two
+steps also *lift* the delays and lower them again, so that no sum is negative and lanes can be unsigned.
 """
 
 from typing import Any, NamedTuple
@@ -40,9 +41,17 @@ def makespan_bound(instance: Instance) -> int:
 
 
 def lane_type(instance: Instance) -> type[np.signedinteger[Any]]:
-    """Every step, delay and sum of the two lies within ± the bound."""
-    bound = makespan_bound(instance)
-    return np.int16 if bound < 2**15 else np.int32 if bound < 2**31 else np.int64
+    """The narrowest lane that holds every step as a signed number, and every lifted delay as an unsigned one."""
+    lift = _lift(instance)
+    longest_step = lift + int(max(instance.setup.max(), instance.initial_setup.max()))
+    highest_delay = lift + makespan_bound(instance)
+    needed = max(longest_step, highest_delay // 2)
+    return np.int16 if needed < 2**15 else np.int32 if needed < 2**31 else np.int64
+
+
+def _lift(instance: Instance) -> int:
+    """No step is below minus the longest job."""
+    return int(instance.processing.sum(axis=1, dtype=np.int64).max())
 
 
 def prepare(instance: Instance) -> Shop:
@@ -61,8 +70,8 @@ def prepare(instance: Instance) -> Shop:
     setup_sums = steps.sum(axis=2, dtype=np.int64)
     steps[:, :edge] -= before
     steps[:edge, :edge] += through[:, None]
-    steps[edge] = np.maximum.accumulate(steps[edge], axis=1)
-    steps[:edge, edge] = through[:, -1:]
+    steps[edge] = np.maximum.accumulate(steps[edge], axis=1) + _lift(instance)
+    steps[:edge, edge] = through[:, -1:] - _lift(instance)
     return Shop(edge, steps, setup_sums, np.argsort(-through[:, -1], kind="stable").astype(np.uint16))
 
 

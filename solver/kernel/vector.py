@@ -18,7 +18,7 @@ from mbotune.solver.limits import MAX_MACHINES
 _INDEX = ir.IntType(64)
 _PAIRS = ORDERS_AT_ONCE // 2
 # Up to this many sections get code of their own, with the delays in registers.
-_UNROLLED_SECTIONS = 3
+_UNROLLED_SECTIONS = 5
 
 
 class _Evaluation:
@@ -112,7 +112,7 @@ class _Evaluation:
         return builder.shuffle_vector(low, high, _mask(list(range(2 * self.lanes))))
 
     def _prefix_max(self, value: Any) -> Any:
-        # The zeros shifted in do no harm: no delay is negative.
+        # The zeros shifted in do no harm: lanes are unsigned.
         for shift in (1, 2, 4):
             if shift < self.lanes:
                 value = self._max(value, self._shuffle(value, shift.__rsub__))
@@ -128,7 +128,7 @@ class _Evaluation:
         return self.builder.shuffle_vector(value, self.pair(None), _mask(picks))
 
     def _max(self, one: Any, other: Any) -> Any:
-        return self.builder.select(self.builder.icmp_signed(">", one, other), one, other)
+        return self.builder.select(self.builder.icmp_unsigned(">", one, other), one, other)
 
 
 def _mask(picks: list[int]) -> Any:
