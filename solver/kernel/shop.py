@@ -22,6 +22,7 @@ Numbers = NDArray[np.int64]
 
 VECTOR_BYTES = 16
 COPY_LANES = 16
+OFFSET_LANES = 8
 ORDERS_AT_ONCE = 4
 _CACHE_LINE = 64
 
@@ -77,7 +78,8 @@ def prepare(instance: Instance) -> Shop:
 
 def blank_orders(count: int, jobs: int) -> Order:
     """Rows for `count` orders, padded to what the vector code reads. Jobs stand at positions 1 to n."""
-    orders = _aligned_zeros((_round_up(count, ORDERS_AT_ONCE), _round_up(jobs + 2, COPY_LANES)), np.uint16)
+    length = _round_up(_round_up(jobs + 1, OFFSET_LANES) + 1, COPY_LANES)
+    orders = _aligned_zeros((_round_up(count, ORDERS_AT_ONCE), length), np.uint16)
     orders[:] = jobs
     return orders
 

@@ -1,7 +1,7 @@
 """The vector code, as generic LLVM IR that any CPU can run: evaluating orders, and copying them.
 
 Machines are cut into sections of 16 bytes. A register holds the same section of two orders, so no
-shuffle crosses a 128-bit lane, and two registers advance side by side to hide each other's latency.
+shuffle crosses a 128-bit lane, and several registers advance side by side to hide each other's latency.
 """
 
 from collections.abc import Callable
@@ -12,11 +12,14 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from mbotune.solver.kernel.shop import COPY_LANES, ORDERS_AT_ONCE, VECTOR_BYTES, Numbers, Order
-from mbotune.solver.limits import MAX_MACHINES
+from mbotune.solver.kernel.shop import COPY_LANES, OFFSET_LANES, ORDERS_AT_ONCE, VECTOR_BYTES, Numbers, Order
+from mbotune.solver.limits import MAX_JOBS, MAX_MACHINES
 
 _INDEX = ir.IntType(64)
-_PAIRS = ORDERS_AT_ONCE // 2
+_OFFSET = ir.IntType(32)
+_OFFSETS = ir.VectorType(_OFFSET, OFFSET_LANES)
+# One section is too little work to hide its latency behind, so twice the orders go together.
+_NARROW_AT_ONCE = 2 * ORDERS_AT_ONCE
 # Up to this many sections get code of their own, with the delays in registers.
 _UNROLLED_SECTIONS = 5
 
@@ -30,12 +33,14 @@ class _Evaluation:
         self.lanes = VECTOR_BYTES * 8 // lane.width
         self.section = ir.VectorType(lane, self.lanes)
         self.pair = ir.VectorType(lane, 2 * self.lanes)
-        self.steps = builder.bitcast(steps.data, self.section.as_pointer())
+        self.steps = builder.bitcast(steps.data, ir.IntType(8).as_pointer())
         self.side, _, width = cgutils.unpack_tuple(builder, steps.shape)
         self.sections = builder.udiv(width, _INDEX(self.lanes))
         self.orders = orders.data
         self.row_length = builder.extract_value(orders.shape, 1)
         self.makespans = makespans.data
+        room = MAX_JOBS + 1 + OFFSET_LANES
+        self.offsets = [cgutils.alloca_once(builder, _OFFSET, size=room) for _ in range(_NARROW_AT_ONCE)]
 
     def emit(self, count: Any) -> None:
         builder = self.builder
@@ -45,48 +50,66 @@ class _Evaluation:
             case = builder.append_basic_block(f"sections{sections}")
             switch.add_case(_INDEX(sections), case)
             builder.position_at_end(case)
-            self._all_orders(count, _INDEX(sections), sections)
+            start = _INDEX(0)
+            if sections == 1:
+                start = builder.and_(builder.add(count, _INDEX(ORDERS_AT_ONCE - 1)), _INDEX(-_NARROW_AT_ONCE))
+                self._evaluate_rows(_INDEX(0), start, _NARROW_AT_ONCE, _INDEX(1), 1)
+            self._evaluate_rows(start, count, ORDERS_AT_ONCE, _INDEX(sections), sections)
             builder.branch(done)
         builder.position_at_end(general)
-        self._all_orders(count, self.sections, -(-MAX_MACHINES // self.lanes))
+        self._evaluate_rows(_INDEX(0), count, ORDERS_AT_ONCE, self.sections, -(-MAX_MACHINES // self.lanes))
         builder.branch(done)
         builder.position_at_end(done)
 
-    def _all_orders(self, count: Any, sections: Any, room: int) -> None:
+    def _evaluate_rows(self, start: Any, stop: Any, at_once: int, sections: Any, room: int) -> None:
         builder = self.builder
-        delays = [cgutils.alloca_once(builder, self.pair, size=room) for _ in range(_PAIRS)]
-        edge = builder.sub(self.side, _INDEX(1))
-        with cgutils.for_range_slice(builder, _INDEX(0), count, _INDEX(ORDERS_AT_ONCE)) as (first, _):
-            numbers = [builder.add(first, _INDEX(offset)) for offset in range(ORDERS_AT_ONCE)]
-            rows = [builder.gep(self.orders, [builder.mul(number, self.row_length)]) for number in numbers]
-            jobs = [cgutils.alloca_once_value(builder, edge) for _ in rows]
+        delays = [cgutils.alloca_once(builder, self.pair, size=room) for _ in range(at_once // 2)]
+        last_step, last_section = builder.sub(self.side, _INDEX(1)), builder.sub(sections, _INDEX(1))
+        with cgutils.for_range_slice(builder, start, stop, _INDEX(at_once)) as (first, _):
+            rows = [builder.add(first, _INDEX(offset)) for offset in range(at_once)]
+            self._locate_steps(rows, sections)
 
-            cells = self._next_cells(rows, jobs, _INDEX(1), sections)
+            cells = self._cells(_INDEX(0))
             with cgutils.for_range(builder, sections) as section:
                 for pair, delay in enumerate(delays):
                     step = self._load_pair(cells, pair, section.index)
                     builder.store(step, builder.gep(delay, [section.index]))
 
-            with cgutils.for_range(builder, self.side, start=_INDEX(2)) as position:
-                self._advance(delays, self._next_cells(rows, jobs, position.index, sections), sections)
+            with cgutils.for_range(builder, last_step, start=_INDEX(1)) as step:
+                self._advance(delays, self._cells(step.index), sections)
 
-            cells = self._next_cells(rows, jobs, self.side, sections)
-            last = builder.sub(sections, _INDEX(1))
+            cells = self._cells(last_step)
             for pair, delay in enumerate(delays):
-                ends = builder.add(builder.load(builder.gep(delay, [last])), self._load_pair(cells, pair, last))
-                for half in range(2):
+                delay = builder.load(builder.gep(delay, [last_section]))
+                ends = builder.add(delay, self._load_pair(cells, pair, last_section))
+                for half, row in enumerate(rows[2 * pair : 2 * pair + 2]):
                     end = builder.extract_element(ends, _INDEX((half + 1) * self.lanes - 1))
-                    builder.store(builder.zext(end, _INDEX), builder.gep(self.makespans, [numbers[2 * pair + half]]))
+                    builder.store(builder.zext(end, _INDEX), builder.gep(self.makespans, [row]))
 
-    def _next_cells(self, rows: list[Any], jobs: list[Any], position: Any, sections: Any) -> list[Any]:
-        """For each order, where the step from its current job to the one at `position` starts."""
-        builder, cells = self.builder, []
-        for row, current in zip(rows, jobs, strict=True):
-            job = builder.zext(builder.load(builder.gep(row, [position])), _INDEX)
-            cell = builder.add(builder.mul(builder.load(current), self.side), job)
-            cells.append(builder.gep(self.steps, [builder.mul(cell, sections)]))
-            builder.store(job, current)
-        return cells
+    def _locate_steps(self, rows: list[Any], sections: Any) -> None:
+        """The byte offset of every step of these orders. Scalar address arithmetic costs more than the steps."""
+        builder = self.builder
+        cell_bytes = builder.mul(sections, _INDEX(VECTOR_BYTES))
+        per_next, per_previous = self._splat(cell_bytes), self._splat(builder.mul(cell_bytes, self.side))
+        with cgutils.for_range_slice(builder, _INDEX(0), self.side, _INDEX(OFFSET_LANES)) as (start, _):
+            for row, offsets in zip(rows, self.offsets, strict=False):
+                jobs = builder.gep(self.orders, [builder.add(builder.mul(row, self.row_length), start)])
+                previous, following = (
+                    builder.zext(_load_jobs(builder, builder.gep(jobs, [_INDEX(ahead)]), OFFSET_LANES), _OFFSETS)
+                    for ahead in (0, 1)
+                )
+                value = builder.add(builder.mul(previous, per_previous), builder.mul(following, per_next))
+                builder.store(value, builder.bitcast(builder.gep(offsets, [start]), _OFFSETS.as_pointer()), align=4)
+
+    def _splat(self, value: Any) -> Any:
+        first = self.builder.insert_element(_OFFSETS(None), self.builder.trunc(value, _OFFSET), _INDEX(0))
+        return self.builder.shuffle_vector(first, first, _mask([0] * OFFSET_LANES))
+
+    def _cells(self, step: Any) -> list[Any]:
+        """For each order, the table's cell for that step."""
+        builder = self.builder
+        offsets = [builder.zext(builder.load(builder.gep(offsets, [step])), _INDEX) for offsets in self.offsets]
+        return [builder.bitcast(builder.gep(self.steps, [at]), self.section.as_pointer()) for at in offsets]
 
     def _advance(self, delays: list[Any], cells: list[Any], sections: Any) -> None:
         """D = prefix_max(D + step), section by section."""
@@ -135,6 +158,10 @@ def _mask(picks: list[int]) -> Any:
     return ir.Constant(ir.VectorType(ir.IntType(32), len(picks)), picks)
 
 
+def _load_jobs(builder: Any, first: Any, count: int) -> Any:
+    return builder.load(builder.bitcast(first, ir.VectorType(ir.IntType(16), count).as_pointer()), align=2)
+
+
 def _arrays(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
     """The arguments, with each array opened into its fields."""
     return [
@@ -158,11 +185,10 @@ def _copy_order(_: Any, source: Any, target: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
         source, target = _arrays(context, builder, signature, values)
-        chunk = ir.VectorType(ir.IntType(16), COPY_LANES).as_pointer()
         length = builder.extract_value(source.shape, 0)
         with cgutils.for_range_slice(builder, _INDEX(0), length, _INDEX(COPY_LANES)) as (start, _):
-            jobs = builder.load(builder.bitcast(builder.gep(source.data, [start]), chunk), align=2)
-            builder.store(jobs, builder.bitcast(builder.gep(target.data, [start]), chunk), align=2)
+            jobs = _load_jobs(builder, builder.gep(source.data, [start]), COPY_LANES)
+            builder.store(jobs, builder.bitcast(builder.gep(target.data, [start]), jobs.type.as_pointer()), align=2)
 
     return types.void(source, target), emit
 
