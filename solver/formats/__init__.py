@@ -1,0 +1,1 @@
+"""Instance files: recognised by content when read, and by suffix when written."""

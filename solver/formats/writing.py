@@ -1,0 +1,122 @@
+"""From an instance to a file that reads back the same."""
+
+import io
+import json
+import logging
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from mbotune.errors import InputError
+from mbotune.files import csv_text, write_atomically
+from mbotune.solver.benchmark import best_known
+from mbotune.solver.formats.setup_tables import INITIAL
+from mbotune.solver.instance import Instance, Times
+
+_log = logging.getLogger(__name__)
+
+
+def _in_units(instance: Instance, ticks: Times) -> Any:
+    return (ticks / 10**instance.decimals if instance.decimals else ticks).tolist()
+
+
+def as_json(instance: Instance) -> dict[str, Any]:
+    document = {
+        "name": instance.name,
+        "jobs": instance.jobs,
+        "machines": instance.machines,
+        "best_known": best_known(instance),
+        "job_names": instance.job_names,
+        "machine_names": instance.machine_names,
+        "processing": _in_units(instance, instance.processing),
+        "setup": _in_units(instance, instance.setup),
+    }
+    if instance.initial_setup.any():
+        document["initial_setup"] = _in_units(instance, instance.initial_setup)
+    return document
+
+
+def _processing_table(instance: Instance) -> Iterator[list[Any]]:
+    yield ["job", *instance.machine_names]
+    for name, times in zip(instance.job_names, _in_units(instance, instance.processing), strict=True):
+        yield [name, *times]
+
+
+def _matrix_rows(instance: Instance, machine: int) -> Iterator[tuple[str, list[Any]]]:
+    if instance.initial_setup.any():
+        yield INITIAL, _in_units(instance, instance.initial_setup[machine])
+    yield from zip(instance.job_names, _in_units(instance, instance.setup[machine]), strict=True)
+
+
+def _setup_tables(instance: Instance, matrices: bool) -> Iterator[Iterator[list[Any]]]:
+    def matrix(machine: int) -> Iterator[list[Any]]:
+        yield [f"Setups on {instance.machine_names[machine]}"]
+        yield ["from \\ to", *instance.job_names]
+        yield from ([name, *times] for name, times in _matrix_rows(instance, machine))
+
+    def rows() -> Iterator[list[Any]]:
+        yield ["machine", "from", "to", "time"]
+        for machine, machine_name in enumerate(instance.machine_names):
+            for previous, times in _matrix_rows(instance, machine):
+                for job, time in zip(instance.job_names, times, strict=True):
+                    if job != previous:
+                        yield [machine_name, previous, job, time]
+
+    return map(matrix, range(instance.machines)) if matrices else iter([rows()])
+
+
+def _as_csv(instance: Instance, matrices: bool) -> str:
+    return "\n".join(map(csv_text, [_processing_table(instance), *_setup_tables(instance, matrices)]))
+
+
+def _as_workbook(instance: Instance, matrices: bool) -> bytes:
+    from openpyxl import Workbook
+    from openpyxl.cell import WriteOnlyCell
+    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
+
+    def text_cell(sheet: Any, text: str) -> Any:
+        cell = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub(" ", text))
+        cell.data_type = "s"  # openpyxl takes text that starts with = for a formula
+        return cell
+
+    rows_in_a_sheet = 2**20
+    matrices = matrices or instance.setup.size >= rows_in_a_sheet
+    book = Workbook(write_only=True)
+    for number, table in enumerate([_processing_table(instance), *_setup_tables(instance, matrices)]):
+        sheet = book.create_sheet("processing" if not number else f"matrix {number}" if matrices else "setups")
+        for row in table:
+            sheet.append([text_cell(sheet, cell) if isinstance(cell, str) else cell for cell in row])
+    data = io.BytesIO()
+    book.save(data)
+    return data.getvalue()
+
+
+def _as_text(instance: Instance) -> str:
+    """Ruiz's layout."""
+    if not all(name.isdecimal() for name in instance.job_names + instance.machine_names):
+        _log.warning("the text layout has no place for the names of jobs and machines")
+    lines = [f"{instance.jobs} {instance.machines}"]
+    for times in _in_units(instance, instance.processing):
+        lines.append(" ".join(f"{machine} {time}" for machine, time in enumerate(times)))
+    lines.append("SSD")
+    for machine in range(instance.machines):
+        lines += [f"M{machine}", *(" ".join(map(str, times)) for _, times in _matrix_rows(instance, machine))]
+    return "\n".join(lines) + "\n"
+
+
+def write_instance(instance: Instance, path: str | Path, *, matrices: bool = False) -> None:
+    """Writes .csv, .xlsx, .json or .txt. With `matrices`, tables hold one setup matrix a machine, not rows."""
+    path = Path(path)
+    content: str | bytes
+    match path.suffix.lower():
+        case ".csv":
+            content = _as_csv(instance, matrices)
+        case ".xlsx":
+            content = _as_workbook(instance, matrices)
+        case ".json":
+            content = json.dumps(as_json(instance)) + "\n"
+        case ".txt":
+            content = _as_text(instance)
+        case _:
+            raise InputError(f"{path}: an instance is written as .csv, .xlsx, .json or .txt")
+    write_atomically(path, content)
