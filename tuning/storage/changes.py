@@ -1,0 +1,46 @@
+"""In words, how a study that is asked for differs from the stored one of its name."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from mbotune.tuning.storage.records import Header
+
+_MOST_NAMED = 6
+
+
+def changes_between(stored: Header, asked: Header) -> list[str]:
+    changes = [*_setting_changes("", stored.settings, asked.settings), *_instance_changes(stored, asked)]
+    rest = len(changes) - _MOST_NAMED
+    return changes[:_MOST_NAMED] + ([f"and {rest} more"] if rest > 0 else [])
+
+
+def _setting_changes(path: str, old: Any, new: Any) -> Iterator[str]:
+    if isinstance(old, dict) and isinstance(new, dict):
+        for key in old | new:
+            yield from _setting_changes(f"{path}.{key}" if path else key, old.get(key), new.get(key))
+    elif old != new:
+        yield f"{path} was {_brief(old)} and is now {_brief(new)}"
+
+
+def _brief(value: Any) -> str:
+    if isinstance(value, list) and len(value) > _MOST_NAMED:
+        return f"[{value[0]}, {value[1]}, …, {value[-1]}] ({len(value)} values)"
+    return "not set" if value is None else str(value)
+
+
+def _instance_changes(stored: Header, asked: Header) -> Iterator[str]:
+    old, new = ({record.name: record for record in header.instances} for header in (stored, asked))
+    for name in old | new:
+        if name not in old or name not in new:
+            yield f"instance {name} was {'added' if name in new else 'removed'}"
+        elif old[name].fingerprint != new[name].fingerprint:
+            yield f"the numbers of instance {name} changed"
+        elif old[name].unseen != new[name].unseen:
+            yield f"instance {name} moved between the tuning and the unseen set"
+        elif old[name].reference_kind != new[name].reference_kind or (
+            # A stored best-known value stays, whatever a later table says.
+            new[name].reference_kind == "given" and old[name].reference != new[name].reference
+        ):
+            yield f"the reference of instance {name} changed"
+    if old.keys() == new.keys() and list(old) != list(new):
+        yield "the order of the instances changed"

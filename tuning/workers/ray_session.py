@@ -1,0 +1,154 @@
+"""Starting a private Ray on loopback, or joining a cluster."""
+
+import contextlib
+import logging
+import os
+import re
+import secrets
+import signal
+import site
+import tempfile
+import threading
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from mbotune.errors import InputError, RunError
+from mbotune.solver.instance import Instance
+from mbotune.solver.kernel.compiling import cache_root
+from mbotune.tuning.workers.pool import Pool
+from mbotune.tuning.workers.shipping import copy_package
+
+_log = logging.getLogger(__name__)
+CONNECT_SECONDS = 8
+TOKEN_ADVICE = "give this machine the cluster's token in RAY_AUTH_TOKEN or ~/.ray/auth_token"
+_ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+_QUIET = {"RAY_USAGE_STATS_ENABLED": "0", "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0"}
+
+
+@contextlib.contextmanager
+def environment(variables: dict[str, str]) -> Iterator[None]:
+    before = {name: os.environ.get(name) for name in variables}
+    os.environ.update(variables)
+    try:
+        yield
+    finally:
+        for name, value in before.items():
+            if value is None:
+                os.environ.pop(name, None)
+            else:
+                os.environ[name] = value
+
+
+@contextlib.contextmanager
+def ray_pool(
+    instances: Sequence[Instance], *, workers: int | None, address: str | None, wait_seconds: float
+) -> Iterator[Pool]:
+    with environment(_QUIET), tempfile.TemporaryDirectory(prefix="mbotune-") as scratch:
+        import ray
+
+        from mbotune.tuning.workers.ray_pool import RayPool
+
+        with contextlib.ExitStack() as stack:
+            if ray.is_initialized():
+                if address is None:
+                    raise InputError("Ray is already running in this process; pass address='auto' to use it")
+            elif address is None:
+                workers = _within_cores(workers)
+                stack.enter_context(_embedded(workers, Path(scratch)))
+            else:
+                stack.enter_context(_joined(address, Path(scratch)))
+            pool = RayPool(instances, workers, elastic=address is not None, wait_seconds=wait_seconds)
+            yield stack.enter_context(contextlib.closing(pool))
+
+
+def _within_cores(workers: int | None) -> int:
+    from ray._private.utils import get_num_cpus  # knows a container's quota
+
+    cores = max(1, int(get_num_cpus(override_docker_cpu_warning=True)))
+    if workers and workers > cores:
+        _log.warning("%d workers were asked for, but this machine has %d cores; using %d", workers, cores, cores)
+    return min(workers or cores, cores)
+
+
+@contextlib.contextmanager
+def _session(**options: object) -> Iterator[None]:
+    import ray
+
+    on_sigterm = signal.getsignal(signal.SIGTERM)
+    try:
+        try:
+            ray.init(logging_level=logging.ERROR, log_to_driver=False, **options)  # type: ignore[arg-type]
+        finally:
+            if threading.current_thread() is threading.main_thread() and on_sigterm is not None:
+                signal.signal(signal.SIGTERM, on_sigterm)  # Ray replaces it
+        yield
+    finally:
+        ray.shutdown(wait_for_processes=True)
+
+
+@contextlib.contextmanager
+def _embedded(workers: int, scratch: Path) -> Iterator[None]:
+    from ray._private import ray_constants
+    from ray._raylet import AuthenticationTokenLoader
+
+    # A head asks the cloud metadata addresses where it is, unless its home holds this file.
+    (scratch / "ray_bootstrap_config.yaml").write_text("{}\n")
+    moved_home = {"HOME": str(scratch), "NUMBA_CACHE_DIR": str(cache_root()), "PYTHONUSERBASE": site.getuserbase()}
+    private = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0", "RAY_AUTH_TOKEN": secrets.token_hex(32)}
+    # Ray reads both once, perhaps before this call.
+    routable, ray_constants.ENABLE_RAY_CLUSTER = ray_constants.ENABLE_RAY_CLUSTER, False
+    tokens = AuthenticationTokenLoader.instance()
+    tokens.reset_cache()
+    try:
+        with environment(private), contextlib.ExitStack() as stack:
+            with environment(moved_home | _ONE_THREAD):
+                try:
+                    stack.enter_context(_session(address="local", num_cpus=workers, include_dashboard=False))
+                except (OSError, RuntimeError, ValueError) as error:
+                    raise RunError(f"Ray did not start: {error}") from None
+            yield
+    finally:
+        ray_constants.ENABLE_RAY_CLUSTER = routable
+        tokens.reset_cache()
+
+
+@contextlib.contextmanager
+def _joined(address: str, scratch: Path) -> Iterator[None]:
+    from ray.exceptions import AuthenticationError
+
+    _check_reachable(address)
+    runtime = {"py_modules": [str(copy_package(scratch))], "env_vars": _ONE_THREAD}
+    # A submitted job's workers inherit the code that came with the job.
+    in_job = "RAY_JOB_CONFIG_JSON_ENV_VAR" in os.environ and "mbotune" in os.environ["RAY_JOB_CONFIG_JSON_ENV_VAR"]
+    with contextlib.ExitStack() as stack:
+        try:
+            stack.enter_context(_session(address=address, runtime_env=None if in_job else runtime))
+        except AuthenticationError:
+            raise InputError(f"the Ray cluster at {address} needs a token, and ours is missing or wrong; {TOKEN_ADVICE}") from None
+        except (ConnectionError, RuntimeError, ValueError) as error:
+            cause = " ".join(str(error.__cause__ or error).split())
+            raise InputError(f"cannot join the Ray cluster at {address}: {cause}") from None
+        yield
+
+
+def _check_reachable(address: str) -> None:
+    """Ray itself would try again for minutes."""
+    import grpc
+    from ray._private.utils import read_ray_address
+
+    if address == "auto":
+        if not (found := os.environ.get("RAY_ADDRESS") or read_ray_address()):
+            raise InputError("no Ray cluster was started on this machine; give its address as HOST:PORT")
+        if found == "auto":
+            return
+        address = found
+    if not re.fullmatch(r"(\[[\w:.]+\]|[\w.-]+):\d{1,5}", address):
+        raise InputError(
+            f"'{address}' is not a Ray address: give HOST:PORT as `ray start --head` prints it, or auto. "
+            "From outside the cluster, use `mbotune submit`"
+        )
+    with grpc.insecure_channel(address, options=[("grpc.enable_http_proxy", 0)]) as channel:
+        try:
+            grpc.channel_ready_future(channel).result(timeout=CONNECT_SECONDS)
+        except grpc.FutureTimeoutError:
+            raise InputError(f"no Ray cluster answers at {address}") from None
