@@ -1,2 +1,86 @@
+"""Joint, repeatable tuning of Migrating Birds Optimization for flow shops with setup times.
+
+The names in `__all__` are the public API; the subpackages are not. Each is imported on first use, so that
+the command line starts quickly.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
 __version__ = "0.1.0"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 1  # of stored studies and exports
+
+if TYPE_CHECKING:
+    from mbotune.api import dashboard, list_studies, load_study, run
+    from mbotune.errors import InputError, RunError
+    from mbotune.reproduction import reproduce
+    from mbotune.solver.configuration import Configuration, IteratedGreedy
+    from mbotune.solver.formats.writing import write_instance
+    from mbotune.solver.instance import Instance
+    from mbotune.solver.presets import preset, read_export
+    from mbotune.solver.schedule import write_schedule
+    from mbotune.solver.solving import Solution, solve
+    from mbotune.solver.sources import load_instance, load_instances
+    from mbotune.studies.gantt import write_gantt
+    from mbotune.studies.study import Study, compare
+    from mbotune.tuning.definition import StudyDefinition, load_definition
+    from mbotune.tuning.jobs import Job, submit
+    from mbotune.tuning.template import write_study_file
+
+_MODULES = {
+    "api": ("dashboard", "list_studies", "load_study", "run"),
+    "errors": ("InputError", "RunError"),
+    "reproduction": ("reproduce",),
+    "solver.configuration": ("Configuration", "IteratedGreedy"),
+    "solver.formats.writing": ("write_instance",),
+    "solver.instance": ("Instance",),
+    "solver.presets": ("preset", "read_export"),
+    "solver.schedule": ("write_schedule",),
+    "solver.solving": ("Solution", "solve"),
+    "solver.sources": ("load_instance", "load_instances"),
+    "studies.gantt": ("write_gantt",),
+    "studies.study": ("Study", "compare"),
+    "tuning.definition": ("StudyDefinition", "load_definition"),
+    "tuning.jobs": ("Job", "submit"),
+    "tuning.template": ("write_study_file",),
+}
+
+__all__ = [
+    "Configuration",
+    "InputError",
+    "Instance",
+    "IteratedGreedy",
+    "Job",
+    "RunError",
+    "Solution",
+    "Study",
+    "StudyDefinition",
+    "compare",
+    "dashboard",
+    "list_studies",
+    "load_definition",
+    "load_instance",
+    "load_instances",
+    "load_study",
+    "preset",
+    "read_export",
+    "reproduce",
+    "run",
+    "solve",
+    "submit",
+    "write_gantt",
+    "write_instance",
+    "write_schedule",
+    "write_study_file",
+]
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _MODULES.items():
+        if name in names:
+            return getattr(import_module(f"mbotune.{module}"), name)
+    raise AttributeError(f"module 'mbotune' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -51,7 +51,9 @@ def decode(data: bytes, path: Path, encoding: str | None = None) -> str:
             if encoding:
                 raise
             text = data.decode("cp1252")
-            _log.warning("%s is not UTF-8 and was read as Windows-1252; if names look wrong, give its encoding", path)
+            _log.warning(
+                "%s is not UTF-8 and was read as Windows-1252; if names look wrong, give its encoding", path
+            )
     except UnicodeError:
         raise InputError(f"{path} is not {encoding or 'UTF-8 or Windows-1252'} text, or is cut off") from None
     except LookupError:
@@ -108,11 +110,17 @@ def file_name(name: str) -> str:
     return f"{slug}.{hashlib.sha256(name.encode()).hexdigest()[:8]}"
 
 
+def printable(text: str) -> str:
+    """A name in a file must not be able to break a line, or send escape codes to a terminal."""
+    return "".join(character if character.isprintable() else " " for character in text)
+
+
 def csv_text(rows: Iterable[Iterable[object]]) -> str:
     """An apostrophe goes before text that a spreadsheet would run as a formula."""
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(
-        [f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell for cell in row] for row in rows
+        [f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell for cell in row]
+        for row in rows
     )
     return text.getvalue()
 

@@ -1,5 +1,6 @@
 """The parameters of MBO and of the reference solver."""
 
+import json
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, fields
 from typing import Any, Self
@@ -135,6 +136,14 @@ def with_full_names(values: Mapping[str, Any]) -> dict[str, Any]:
             raise InputError(f"{name} is given twice, once as '{key}'")
         named[name] = value
     return named
+
+
+def parsed_value(name: str, text: str) -> Any:
+    """A value as typed, or as a spreadsheet saved it. What does not parse is left for `checked_value` to name."""
+    try:
+        return text.strip() if isinstance(DEFAULTS[name], str) else json.loads(text.lower().replace(",", "."))
+    except ValueError:
+        return text
 
 
 def checked_value(name: str, value: Any) -> Any:

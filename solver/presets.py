@@ -18,6 +18,7 @@ from mbotune.solver.configuration import (
     Algorithm,
     Configuration,
     IteratedGreedy,
+    parsed_value,
 )
 
 _EXPORTED = Path(configs.__file__).parent / "presets"
@@ -53,7 +54,9 @@ def read_export(path: str | Path, *, rank: int = 1, group: str | None = None) ->
                 f"it has format version {document['format_version']}, and this mbotune reads up to "
                 f"{FORMAT_VERSION}; upgrade mbotune"
             )
-        key, wanted, entries = ("rank", rank, "configurations") if group is None else ("group", group, "groups")
+        key, wanted, entries = (
+            ("rank", rank, "configurations") if group is None else ("group", group, "groups")
+        )
         found = {str(entry[key]): entry["parameters"] for entry in document.get(entries, [])}
         if not found and group is None:
             raise KeyError(entries)
@@ -62,7 +65,15 @@ def read_export(path: str | Path, *, rank: int = 1, group: str | None = None) ->
         return Configuration.from_mapping(found[str(wanted)]), int(document.get("budget", PAPER_BUDGET))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    except (ArithmeticError, AttributeError, LookupError, RecursionError, TypeError, ValueError, csv.Error) as error:
+    except (
+        ArithmeticError,
+        AttributeError,
+        LookupError,
+        RecursionError,
+        TypeError,
+        ValueError,
+        csv.Error,
+    ) as error:
         cause = f"'{error.args[0]}' is missing" if isinstance(error, KeyError) else error
         raise InputError(f"{path} is not an export of mbotune: {cause}") from None
 
@@ -76,13 +87,9 @@ def _parse(text: str) -> Any:
     table = csv.DictReader(io.StringIO(text.lstrip()), delimiter=max(",;\t", key=header.count))
     rows: list[dict[str, Any]] = [row for row in table if row["birds"]]
     for row in rows:
-        row["parameters"] = {name: _typed(name, row[name].strip()) for name in DEFAULTS if row.get(name)}
+        row["parameters"] = {name: parsed_value(name, row[name]) for name in DEFAULTS if row.get(name)}
         row["group"] = without_formula_guard(row.get("group") or "")
     return rows[0] | {
         "configurations": [row for row in rows if not row["group"]],
         "groups": [row for row in rows if row["group"]],
     }
-
-
-def _typed(name: str, cell: str) -> Any:
-    return cell if isinstance(DEFAULTS[name], str) else json.loads(cell.lower().replace(",", "."))

@@ -1,9 +1,10 @@
 """When each job is set up and processed on each machine."""
 
 from collections.abc import Sequence
+from pathlib import Path
 from typing import NamedTuple
 
-from mbotune.files import csv_text
+from mbotune.files import csv_text, write_atomically
 from mbotune.solver.instance import Instance
 
 
@@ -32,5 +33,6 @@ def schedule(instance: Instance, sequence: Sequence[int]) -> list[Operation]:
     return operations
 
 
-def schedule_csv(operations: Sequence[Operation]) -> str:
-    return csv_text([Operation._fields, *operations])
+def write_schedule(operations: Sequence[Operation], path: str | Path) -> None:
+    """As CSV."""
+    write_atomically(Path(path), csv_text([Operation._fields, *operations]))

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from mbotune.files import printable
 from mbotune.solver.benchmark import best_known
 from mbotune.solver.configuration import PAPER_BUDGET, PAPER_CHOICE, Algorithm
 from mbotune.solver.instance import Instance
@@ -51,7 +52,11 @@ class Solution:
         return [self.instance.job_names[job - 1] for job in self.sequence]
 
     def _against_best_known(self, makespan: float) -> str:
-        return f" ({100 * (makespan / self.best_known - 1):+.2f}% against {self.best_known})" if self.best_known else ""
+        return (
+            f" ({100 * (makespan / self.best_known - 1):+.2f}% against {self.best_known})"
+            if self.best_known
+            else ""
+        )
 
     def __str__(self) -> str:
         runs, mean = len(self.makespans), sum(self.makespans) / len(self.makespans)
@@ -63,7 +68,7 @@ class Solution:
             *([f"mean      {mean:.2f}{self._against_best_known(mean)}"] if runs > 1 else []),
             f"sequence  {', '.join(self._job_names())}",
         ]
-        return "\n".join(lines)
+        return "\n".join(map(printable, lines))
 
 
 def solve(
@@ -101,7 +106,13 @@ def solve(
 
     record = best_known(instance)
     if record and min(makespans) < record:
-        _log.warning("%s: makespan %d is below the best known %d, with %s", instance.name, min(makespans), record, sequence)
+        _log.warning(
+            "%s: makespan %d is below the best known %d, with %s",
+            instance.name,
+            min(makespans),
+            record,
+            sequence,
+        )
     return Solution(
         instance,
         configuration,

@@ -33,7 +33,9 @@ def load_instances(
         raise InputError("an instance needs a name or a path")
 
     def read(path: Path) -> list[Instance]:
-        return read_file(path, setups=[_locate(str(s), folder) for s in setups], encoding=encoding, decimal=decimal)
+        return read_file(
+            path, setups=[_locate(str(s), folder) for s in setups], encoding=encoding, decimal=decimal
+        )
 
     path = _locate(text, folder)
     names = _benchmark_names(text)
@@ -97,12 +99,18 @@ def _benchmark_names(pattern: str) -> Sequence[str]:
         return _TESTBEDS[pattern]
     if not pattern.lower().startswith("sdst"):
         return []
-    return [name for name in benchmark.best_known_makespans() if fnmatch.fnmatchcase(name.lower(), pattern.lower())]
+    return [
+        name
+        for name in benchmark.best_known_makespans()
+        if fnmatch.fnmatchcase(name.lower(), pattern.lower())
+    ]
 
 
 def _pick(instances: list[Instance], label: str, file: str) -> Instance:
     by_label = {str(number): instance for number, instance in enumerate(instances, 1)}
     by_label |= {instance.name.rpartition("#")[2].lower(): instance for instance in instances}
     if label.lower() not in by_label:
-        raise InputError(f"{file} has no instance '{label}'; it holds 1 to {len(instances)}.{suggestion(label, by_label)}")
+        raise InputError(
+            f"{file} has no instance '{label}'; it holds 1 to {len(instances)}.{suggestion(label, by_label)}"
+        )
     return by_label[label.lower()]

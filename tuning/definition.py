@@ -27,7 +27,13 @@ _JOINT_SPACE = {
 
 
 def _as_list(value: Any) -> Any:
-    return [value] if isinstance(value, str | dict | Path) else list(value) if isinstance(value, tuple) else value
+    return (
+        [value]
+        if isinstance(value, str | dict | Path)
+        else list(value)
+        if isinstance(value, tuple)
+        else value
+    )
 
 
 def _as_files(value: Any) -> Any:
@@ -149,6 +155,10 @@ def load_definition(study: str | Path) -> StudyDefinition:
         raise InputError(f"{path}: {error}{hint}") from None
 
 
+def as_definition(study: str | Path | StudyDefinition) -> StudyDefinition:
+    return study if isinstance(study, StudyDefinition) else load_definition(study)
+
+
 def _message(error: ValidationError) -> str:
     first = error.errors()[0]
     path = [str(part) for part in first["loc"] if not isinstance(part, int)]
@@ -159,7 +169,15 @@ def _message(error: ValidationError) -> str:
         return f"{'.'.join(path[:2])}: {first['msg'].lower()}{found}"
     tables: dict[str, type[_Table]] = {"": StudyDefinition, "race": Race, "validation": Validation}
     key, table = path[-1], tables.get("".join(path[:-1]), Source)
-    homes = {name: f"under [{home}]" if home else "above the first table" for home in tables for name in tables[home].model_fields}
+    homes = {
+        name: f"under [{home}]" if home else "above the first table"
+        for home in tables
+        for name in tables[home].model_fields
+    }
     homes |= dict.fromkeys([*DEFAULTS.keys() - homes.keys(), *SYMBOLS], "under [space]")
-    hint = f" It belongs {homes[key]}." if key in homes else suggestion(key, table.model_fields.keys() - {"folder"})
+    hint = (
+        f" It belongs {homes[key]}."
+        if key in homes
+        else suggestion(key, table.model_fields.keys() - {"folder"})
+    )
     return f"unknown key '{'.'.join(path)}'.{hint}"

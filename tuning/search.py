@@ -101,7 +101,9 @@ class Search:
         deviations = self._arena.deviations(makespans)
         race.means[deviations.size] = float(deviations.mean())
         complete = len(race.rungs) == len(self._arena.sizes.rungs)
-        if complete or (race.incumbent is not None and clearly_worse(race.incumbent, deviations, self._race.confidence)):
+        if complete or (
+            race.incumbent is not None and clearly_worse(race.incumbent, deviations, self._race.confidence)
+        ):
             race.result = Trial(race.number, race.configuration, race.point, makespans, race.means, complete)
         else:
             self._run_next_rung(race)

@@ -50,4 +50,6 @@ def sizes_for(definition: StudyDefinition, space: Space, instances: int) -> Size
 
 def _check_bound(bound: int, needed: int) -> None:
     if bound < needed:
-        raise InputError(f"runs: {bound:,} is too few for these instances and this space; at least {needed:,} are needed")
+        raise InputError(
+            f"runs: {bound:,} is too few for these instances and this space; at least {needed:,} are needed"
+        )

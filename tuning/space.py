@@ -47,7 +47,9 @@ class Space:
                 f"the space is empty: shared is at least {self.values['shared'][0]} and must be less than "
                 f"neighbors, which is at most {most_neighbors}"
             )
-        self.values["shared"] = tuple(sorted({x for k in self.values["neighbors"] for x in self._shared_for(k)}))
+        self.values["shared"] = tuple(
+            sorted({x for k in self.values["neighbors"] for x in self._shared_for(k)})
+        )
         for name in self.given:
             if not any(has_effect(name, switches) for switches in self._switches()):
                 raise InputError(f"{name} has no effect with the values given for {DEPENDENT[name][0]}")
@@ -78,7 +80,8 @@ class Space:
     @cached_property
     def size(self) -> int:
         return len(self._pairs) * sum(
-            math.prod(len(self.values[name]) for name in self._free(switches)) for switches in self._switches()
+            math.prod(len(self.values[name]) for name in self._free(switches))
+            for switches in self._switches()
         )
 
     def __getitem__(self, number: int) -> Configuration:
@@ -103,7 +106,9 @@ class Space:
 
     @cached_property
     def _edges(self) -> dict[str, list[float]]:
-        return {name: _log_edges(self.values[name]) for name in self.axes if is_numeric(name) and name != "shared"}
+        return {
+            name: _log_edges(self.values[name]) for name in self.axes if is_numeric(name) and name != "shared"
+        }
 
     def configuration_at(self, point: Point) -> Configuration:
         chosen: dict[str, Any] = {}
@@ -123,9 +128,13 @@ class Space:
         for name in self.axes:
             values = self.allowed(name, neighbors)
             index = values.index(_nearest(values, getattr(configuration, name)))
-            edges = self._edges.get(name)
-            point[name] = (edges[index] + edges[index + 1]) / 2 if edges else (index + 0.5) / len(values)
+            point[name] = self.coordinate(name, index, len(values))
         return point
+
+    def coordinate(self, name: str, index: int, count: int) -> float:
+        """Of the value at `index` among the `count` allowed."""
+        edges = self._edges.get(name)
+        return (edges[index] + edges[index + 1]) / 2 if edges else (index + 0.5) / count
 
 
 def _nearest(values: tuple[Any, ...], value: Any) -> Any:
@@ -154,7 +163,9 @@ def _values(name: str, entry: Any) -> tuple[Any, ...]:
 def _range(name: str, entry: Mapping[str, Any]) -> list[Any]:
     for key in entry:
         if key not in _RANGE_KEYS:
-            raise InputError(f"{name}: unknown key '{key}'; a range has min, max and step.{suggestion(key, _RANGE_KEYS)}")
+            raise InputError(
+                f"{name}: unknown key '{key}'; a range has min, max and step.{suggestion(key, _RANGE_KEYS)}"
+            )
     if not is_numeric(name):
         raise InputError(f"{name} takes a value or a list, not a range")
     whole = isinstance(DEFAULTS[name], int)
@@ -169,5 +180,7 @@ def _range(name: str, entry: Mapping[str, Any]) -> list[Any]:
     start, stop, stride = (Decimal(repr(float(number))) for number in (low, high, step))
     count = int((stop - start) / stride) + 1
     if count > _MAX_VALUES:
-        raise InputError(f"{name}: the range has {count:,} values, and the limit is {_MAX_VALUES:,}; raise its step")
+        raise InputError(
+            f"{name}: the range has {count:,} values, and the limit is {_MAX_VALUES:,}; raise its step"
+        )
     return [type(low)(start + index * stride) for index in range(count)]

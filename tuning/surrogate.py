@@ -28,19 +28,25 @@ def run_variance(deviations: Sequence[Deviations]) -> float:
 
 
 class Surrogate:
-    def __init__(self, space: Space, configurations: Sequence[Configuration], deviations: Sequence[Deviations]) -> None:
+    def __init__(
+        self, space: Space, configurations: Sequence[Configuration], deviations: Sequence[Deviations]
+    ) -> None:
         self._space = space
         means = np.array([table.mean() for table in deviations])
         errors = np.sqrt(run_variance(deviations) / np.array([table.size for table in deviations]))
         # On a log scale above the best, far worse trials do not drown the small differences near the top.
-        self._floor = means.min() - max(4 * float(np.median(errors)), float(np.median(means) - means.min()), 1e-6)
+        self._floor = means.min() - max(
+            4 * float(np.median(errors)), float(np.median(means) - means.min()), 1e-6
+        )
         heights = np.log(means - self._floor)
         self._centre, self._scale = heights.mean(), heights.std() or 1.0
         targets = (heights - self._centre) / self._scale
         noise = (errors / (means - self._floor + errors) / self._scale) ** 2 + 1e-4
 
         kept = _spread(len(means), _MOST_TO_FIT)
-        self._axis_of_column = np.array([axis for axis, name in enumerate(space.axes) for _ in self._columns(name)], int)
+        self._axis_of_column = np.array(
+            [axis for axis, name in enumerate(space.axes) for _ in self._columns(name)], int
+        )
         self._known = self._features(configurations)[kept]
         few = _spread(len(kept), _MOST_TO_SHAPE)
         self._lengths, self._height = self._shape(self._known[few], targets[kept][few], noise[kept][few])
@@ -85,11 +91,16 @@ class Surrogate:
             factor = cho_factor(height * correlation + np.diag(noise))
             weights = cho_solve(factor, targets)
             pull = height * (cho_solve(factor, np.eye(len(targets))) - np.outer(weights, weights))
-            gradient = [*(-inverse_squares * np.tensordot(squares, pull * slope)), (pull * correlation).sum() / 2]
+            gradient = [
+                *(-inverse_squares * np.tensordot(squares, pull * slope)),
+                (pull * correlation).sum() / 2,
+            ]
             value = targets @ weights / 2 + np.log(np.diag(factor[0])).sum() + logs @ logs / 2
             return float(value), np.array(gradient) + logs
 
-        best = minimize(surprise, np.zeros(axes + 1), jac=True, method="L-BFGS-B", bounds=[(-3, 4)] * (axes + 1))
+        best = minimize(
+            surprise, np.zeros(axes + 1), jac=True, method="L-BFGS-B", bounds=[(-3, 4)] * (axes + 1)
+        )
         # Rounded, so that the last digits of another CPU's linear algebra are unlikely to change a choice.
         scales = np.exp(best.x.round(1))
         return scales[:-1], float(scales[-1])

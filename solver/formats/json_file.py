@@ -13,7 +13,17 @@ from mbotune.solver.formats.times import Millionths, TimeParser, build_instance,
 from mbotune.solver.instance import Instance
 
 _log = logging.getLogger(__name__)
-_KEYS = ("name", "jobs", "machines", "job_names", "machine_names", "processing", "setup", "initial_setup", "best_known")
+_KEYS = (
+    "name",
+    "jobs",
+    "machines",
+    "job_names",
+    "machine_names",
+    "processing",
+    "setup",
+    "initial_setup",
+    "best_known",
+)
 _BY_WORD = {word(key): key for key in _KEYS} | {
     "setups": "setup",
     "setuptimes": "setup",

@@ -70,7 +70,11 @@ def matrix_machine(machines: Names, labels: Sequence[str]) -> int | None:
         if (index := machines.find(label)) is not None:
             return index
         rest = re.sub(r"(?i)^(set-?ups?|changeovers?)([ _-]*times)?([ _-]+(on|of|for))?[\s:_-]*", "", label)
-        for name in (rest, re.sub(r"(?i)^machine[\s:_-]*", "", rest), re.sub(r"(?i)[\s_-]*set-?ups?$", "", label)):
+        for name in (
+            rest,
+            re.sub(r"(?i)^machine[\s:_-]*", "", rest),
+            re.sub(r"(?i)[\s_-]*set-?ups?$", "", label),
+        ):
             if (index := machines.find(name)) is not None:
                 return index
     return None
@@ -96,10 +100,14 @@ class SetupReader:
         rows_left = 0
         for row in rows:
             filled = [cell for cell in row.cells if cell]
-            is_matrix_row = bool(matrix and rows_left and self._jobs.find(filled[0]) is not None and not titles)
+            is_matrix_row = bool(
+                matrix and rows_left and self._jobs.find(filled[0]) is not None and not titles
+            )
             if not is_number(filled[-1]) and (header := setup_columns(row)):
                 columns, matrix, titles = header, None, []
-            elif not is_matrix_row and (opened := self._matrix_header(row, filled, titles, sheet_name, columns)):
+            elif not is_matrix_row and (
+                opened := self._matrix_header(row, filled, titles, sheet_name, columns)
+            ):
                 columns, matrix, titles, rows_left = None, opened, [], len(self._jobs)
             elif len(filled) == 1 and not is_matrix_row:
                 titles = filled
@@ -143,7 +151,9 @@ class SetupReader:
         return len(self._jobs) if self._is_initial(name) else self._jobs.index(name, where)
 
     def _read_row(self, row: Row, columns: list[int]) -> None:
-        machine_name, previous_name, job_name, time = (row.cells[at] if at < len(row.cells) else "" for at in columns)
+        machine_name, previous_name, job_name, time = (
+            row.cells[at] if at < len(row.cells) else "" for at in columns
+        )
         machine = self._machines.index(machine_name, row.where)
         previous, job = self._previous(previous_name, row.where), self._jobs.index(job_name, row.where)
         if self._setups[machine, previous, job] != _MISSING:
@@ -159,10 +169,14 @@ class SetupReader:
             raise InputError(f"{row.where}: {len(cells)} setups in a row, for {len(jobs)} jobs")
         previous = self._previous(name, row.where)
         if (self._setups[machine, previous] != _MISSING).any():
-            raise InputError(f"{row.where}: the setups from '{name}' on '{self._machines.names[machine]}' are given twice")
+            raise InputError(
+                f"{row.where}: the setups from '{name}' on '{self._machines.names[machine]}' are given twice"
+            )
         is_job = previous < len(jobs)
         cells += [""] * (len(jobs) - len(cells))
-        self._setups[machine, previous, jobs] = self._times.row(cells, row.where, jobs.index(previous) if is_job else None)
+        self._setups[machine, previous, jobs] = self._times.row(
+            cells, row.where, jobs.index(previous) if is_job else None
+        )
         self._last_row[machine] = self._last_row[None] = row.where
         return is_job
 

@@ -16,7 +16,9 @@ from mbotune.solver.instance import Instance
 _log = logging.getLogger(__name__)
 _JOB_HEADING = re.compile(r"(job|order|product|part|item)s?(name|id|no|number|machines?)?|name|id")
 _MACHINE_HEADING = re.compile(r"machines?(name|id|jobs?)?")
-_NO_MACHINE = re.compile(r"due(date)?s?|deadline|notes?|comments?|remarks?|description|priority|weight|quantity|qty")
+_NO_MACHINE = re.compile(
+    r"due(date)?s?|deadline|notes?|comments?|remarks?|description|priority|weight|quantity|qty"
+)
 _TOTAL = re.compile(r"(grand)?totals?|sum")
 _OPENING_ROWS = 50
 
@@ -99,7 +101,9 @@ def _split_at_setups(header: Row, rows: Iterator[Row], margin: int) -> tuple[lis
         names = {word(_filled(earlier)[0]) for earlier in body} if len(body) <= len(row.cells) else set()
         lists_the_jobs = bool(names) and names == {word(cell) for cell in _filled(row)[-len(body) :]}
         names_a_machine = lists_the_jobs and matrix_machine(columns, _filled(row)[:1]) is not None
-        is_matrix = lists_the_jobs and (titles or names_a_machine or not all(map(is_number, _filled(row)[1:])))
+        is_matrix = lists_the_jobs and (
+            titles or names_a_machine or not all(map(is_number, _filled(row)[1:]))
+        )
         if setup_columns(row) or is_matrix:
             return body, itertools.chain(titles, [row], rows)
         _refuse_lone_cells(titles)
@@ -117,12 +121,16 @@ def _refuse_lone_cells(rows: list[Row]) -> None:
             raise InputError(f"{row.where}: '{_filled(row)[0][:40]}' has no times; is the file cut off?")
 
 
-def _processing(header: Row, body: list[Row], margin: int, times: TimeParser) -> tuple[Names, Names, Millionths]:
+def _processing(
+    header: Row, body: list[Row], margin: int, times: TimeParser
+) -> tuple[Names, Names, Millionths]:
     headings = header.cells[margin + 1 :]
     if not body:
         raise InputError(f"{header.where}: there are no rows below the header")
     for row in body:
-        if stray := [cell for at, cell in enumerate(row.cells[margin + 1 :]) if cell and not any(headings[at : at + 1])]:
+        if stray := [
+            cell for at, cell in enumerate(row.cells[margin + 1 :]) if cell and not any(headings[at : at + 1])
+        ]:
             raise InputError(f"{row.where}: '{stray[0][:40]}' stands in a column without a heading")
     kept = []
     for column, heading in enumerate(headings, margin + 1):
@@ -134,7 +142,10 @@ def _processing(header: Row, body: list[Row], margin: int, times: TimeParser) ->
         raise InputError(f"{header.where}: the header names no machine")
     table = np.array(
         [
-            [times.one(_cell(row, column), f"{row.where}, column '{header.cells[column]}'") for column in kept]
+            [
+                times.one(_cell(row, column), f"{row.where}, column '{header.cells[column]}'")
+                for column in kept
+            ]
             for row in body
         ]
     )

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from mbotune.errors import InputError
-from mbotune.files import csv_text, write_atomically
-from mbotune.solver.benchmark import best_known
+from mbotune.files import csv_text, printable, write_atomically
+from mbotune.solver.benchmark import best_known, best_known_makespans, identify
 from mbotune.solver.formats.setup_tables import INITIAL
 from mbotune.solver.instance import Instance, Times
 
@@ -34,6 +34,19 @@ def as_json(instance: Instance) -> dict[str, Any]:
     if instance.initial_setup.any():
         document["initial_setup"] = _in_units(instance, instance.initial_setup)
     return document
+
+
+def summary(instance: Instance) -> str:
+    parts = [
+        f"{instance.jobs} jobs × {instance.machines} machines",
+        f"processing times {instance.time(instance.processing.min())} to {instance.time(instance.processing.max())}",
+        f"setups up to {instance.time(instance.setup.max())}",
+    ]
+    if instance.initial_setup.any():
+        parts.append(f"initial setups up to {instance.time(instance.initial_setup.max())}")
+    if known_as := identify(instance):
+        parts.append(f"the benchmark's {known_as}, best known {best_known_makespans()[known_as]}")
+    return f"{printable(instance.name)}: {', '.join(parts)}"
 
 
 def _processing_table(instance: Instance) -> Iterator[list[Any]]:
@@ -83,7 +96,9 @@ def _as_workbook(instance: Instance, matrices: bool) -> bytes:
     matrices = matrices or instance.setup.size >= rows_in_a_sheet
     book = Workbook(write_only=True)
     for number, table in enumerate([_processing_table(instance), *_setup_tables(instance, matrices)]):
-        sheet = book.create_sheet("processing" if not number else f"matrix {number}" if matrices else "setups")
+        sheet = book.create_sheet(
+            "processing" if not number else f"matrix {number}" if matrices else "setups"
+        )
         for row in table:
             sheet.append([text_cell(sheet, cell) if isinstance(cell, str) else cell for cell in row])
     data = io.BytesIO()

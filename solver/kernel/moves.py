@@ -114,7 +114,13 @@ def _rotation_setup_change(setup_sums: Numbers, order: Order, move: Move) -> int
 
 @inlined
 def make_neighbor(
-    setup_sums: Numbers, source: Order, target: Order, kind: int, block_length: int, candidates: int, stream: Stream
+    setup_sums: Numbers,
+    source: Order,
+    target: Order,
+    kind: int,
+    block_length: int,
+    candidates: int,
+    stream: Stream,
 ) -> None:
     """Of `candidates` random moves, applies the first that adds the least setup time."""
     jobs = len(setup_sums) - 1

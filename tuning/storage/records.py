@@ -37,6 +37,10 @@ class InstanceRecord(BaseModel):
     reference: float | None  # in ticks; None until it is computed
     reference_kind: str  # best known, given or computed
 
+    @property
+    def reference_in_units(self) -> float:
+        return round((self.reference or 0) / int(10**self.decimals), 9)
+
 
 class Header(BaseModel):
     format_version: int = FORMAT_VERSION
@@ -129,7 +133,14 @@ class Trial:
     def from_json(cls, record: dict[str, Any]) -> Self:
         configuration = Configuration(**record["parameters"])
         makespans = _unpack(record["makespans"])
-        return cls(record["number"], configuration, record["point"], makespans, dict(record["means"]), record["complete"])
+        return cls(
+            record["number"],
+            configuration,
+            record["point"],
+            makespans,
+            dict(record["means"]),
+            record["complete"],
+        )
 
 
 @dataclass(frozen=True, eq=False)

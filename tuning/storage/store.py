@@ -21,7 +21,12 @@ from mbotune.tuning.storage.journal import Journal
 
 JOURNAL = "journal.log"
 # Without keepalives, a database that vanishes would be waited for without end.
-_POSTGRES_OPTIONS = {"connect_timeout": 10, "keepalives_idle": 10, "keepalives_interval": 5, "tcp_user_timeout": 30_000}
+_POSTGRES_OPTIONS = {
+    "connect_timeout": 10,
+    "keepalives_idle": 10,
+    "keepalives_interval": 5,
+    "tcp_user_timeout": 30_000,
+}
 _SCHEMA_LOCK = derive_seed("mbotune schema")
 
 
@@ -37,7 +42,16 @@ class Store:
     def __str__(self) -> str:
         if self._url is None:
             return str(self.folder / JOURNAL)
-        return self._url.difference_update_query(["password", "sslpassword"]).render_as_string(hide_password=True)
+        return self._url.difference_update_query(["password", "sslpassword"]).render_as_string(
+            hide_password=True
+        )
+
+    def absolute_url(self) -> str | None:
+        """With its password, and valid from any working directory."""
+        if self._url is None:
+            return None
+        url = self._url.set(database=str(self._file.absolute())) if self._file else self._url
+        return url.render_as_string(hide_password=False)
 
     def outputs(self, study: str) -> Path:
         return self.folder / file_name(study)
@@ -63,7 +77,9 @@ class Store:
                 try:
                     return optuna.storages.JournalStorage(Journal(self.folder / JOURNAL))
                 except (ValueError, LookupError, TypeError) as error:
-                    raise InputError(f"{self} is damaged before its last line, or is no journal: {error}") from None
+                    raise InputError(
+                        f"{self} is damaged before its last line, or is no journal: {error}"
+                    ) from None
             options = {"timeout": 60} if self._file else _POSTGRES_OPTIONS
             # Two drivers that both find an empty database must not both create its tables.
             with self._lock("schema", _SCHEMA_LOCK, wait=True) if self._create else contextlib.nullcontext():
@@ -87,11 +103,15 @@ class Store:
 
     def claim(self, study: str) -> contextlib.AbstractContextManager[Callable[[], None]]:
         """Makes this the study's only driver until it exits or dies. Gives a check that it still is."""
-        return self._lock(f"{file_name(study)}.driver", derive_seed("mbotune driver", study), wait=False, study=study)
+        return self._lock(
+            f"{file_name(study)}.driver", derive_seed("mbotune driver", study), wait=False, study=study
+        )
 
     @contextlib.contextmanager
     def _lock(self, name: str, key: int, *, wait: bool, study: str = "") -> Iterator[Callable[[], None]]:
-        taken = InputError(f"study '{study}' is being run by another driver; wait for it, or choose another --name")
+        taken = InputError(
+            f"study '{study}' is being run by another driver; wait for it, or choose another --name"
+        )
         if self._file:
             file = self._file.resolve()
             self._make_folder(file.parent)
@@ -143,6 +163,10 @@ def _parse(address: str) -> URL:
         raise InputError(advice) from None
     backend = url.get_backend_name()
     in_memory = backend == "sqlite" and url.database in (None, "", ":memory:")
-    if backend not in ("sqlite", "postgresql") or in_memory or "@" in (url.host or "") + (url.database or "") * bool(url.host):
+    if (
+        backend not in ("sqlite", "postgresql")
+        or in_memory
+        or "@" in (url.host or "") + (url.database or "") * bool(url.host)
+    ):
         raise InputError(advice)
     return url

@@ -79,7 +79,9 @@ class Dispatcher:
         """Lower priorities are served first."""
         ticket = Ticket(batch)
         heapq.heappush(self._queue, (priority, next(self._arrivals), ticket))
-        self._backlog += len(batch.runs) * sum(self._estimate(batch, instance) for instance in batch.instances)
+        self._backlog += len(batch.runs) * sum(
+            self._estimate(batch, instance) for instance in batch.instances
+        )
         self._hand_out()
         return ticket
 

@@ -28,7 +28,9 @@ _SPARE_BACKLOG = 0.1  # seconds a worker
 
 class _Actor:
     def __init__(self, instances: list[Any]) -> None:
-        self._worker = Worker(lambda index: ray.get(instances[index]), ray.get_runtime_context().get_node_id()[:8])
+        self._worker = Worker(
+            lambda index: ray.get(instances[index]), ray.get_runtime_context().get_node_id()[:8]
+        )
         self._worker.warm_up()
 
     def ready(self) -> None: ...
@@ -90,7 +92,9 @@ class RayPool:
 
     def collect(self, backlog_seconds: float) -> list[Answer]:
         self._follow_cluster(backlog_seconds)
-        awaited = {seat.starting or seat.blocks[0][1]: seat for seat in self._seats if seat.starting or seat.blocks}
+        awaited = {
+            seat.starting or seat.blocks[0][1]: seat for seat in self._seats if seat.starting or seat.blocks
+        }
         arrived = ray.wait(list(awaited), timeout=_POLL_SECONDS)[0]
         if arrived and len(awaited) > 1:
             arrived = ray.wait(list(awaited), num_returns=len(awaited), timeout=0)[0]
@@ -150,11 +154,15 @@ class RayPool:
             actor = self._actor_class.remote(self._instances)
             self._seats.append(_Seat(actor, actor.ready.remote()))
         if self._workers and self._workers > cpus:
-            self._say(f"{self._workers} workers were asked for, but the cluster has {cpus} CPUs; more join if it grows")
+            self._say(
+                f"{self._workers} workers were asked for, but the cluster has {cpus} CPUs; more join if it grows"
+            )
         if self.size():
             self._last_ready = now
         elif now - self._last_ready > self._wait_seconds:
-            raise RunError(f"no worker became ready in {self._wait_seconds:g} s; the cluster has {cpus} CPUs, none free")
+            raise RunError(
+                f"no worker became ready in {self._wait_seconds:g} s; the cluster has {cpus} CPUs, none free"
+            )
         elif now - self._last_ready > _NOTICE_SECONDS:
             self._say(f"waiting up to {self._wait_seconds:g} s for a free CPU in the cluster")
 

@@ -16,7 +16,7 @@ from mbotune.errors import InputError, RunError
 from mbotune.solver.instance import Instance
 from mbotune.solver.kernel.compiling import cache_root
 from mbotune.tuning.workers.pool import Pool
-from mbotune.tuning.workers.shipping import copy_package
+from mbotune.tuning.workers.shipping import SHIPPED_MARK, copy_package
 
 _log = logging.getLogger(__name__)
 CONNECT_SECONDS = 8
@@ -66,7 +66,9 @@ def _within_cores(workers: int | None) -> int:
 
     cores = max(1, int(get_num_cpus(override_docker_cpu_warning=True)))
     if workers and workers > cores:
-        _log.warning("%d workers were asked for, but this machine has %d cores; using %d", workers, cores, cores)
+        _log.warning(
+            "%d workers were asked for, but this machine has %d cores; using %d", workers, cores, cores
+        )
     return min(workers or cores, cores)
 
 
@@ -93,7 +95,11 @@ def _embedded(workers: int, scratch: Path) -> Iterator[None]:
 
     # A head asks the cloud metadata addresses where it is, unless its home holds this file.
     (scratch / "ray_bootstrap_config.yaml").write_text("{}\n")
-    moved_home = {"HOME": str(scratch), "NUMBA_CACHE_DIR": str(cache_root()), "PYTHONUSERBASE": site.getuserbase()}
+    moved_home = {
+        "HOME": str(scratch),
+        "NUMBA_CACHE_DIR": str(cache_root()),
+        "PYTHONUSERBASE": site.getuserbase(),
+    }
     private = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0", "RAY_AUTH_TOKEN": secrets.token_hex(32)}
     # Ray reads both once, perhaps before this call.
     routable, ray_constants.ENABLE_RAY_CLUSTER = ray_constants.ENABLE_RAY_CLUSTER, False
@@ -117,14 +123,16 @@ def _joined(address: str, scratch: Path) -> Iterator[None]:
     from ray.exceptions import AuthenticationError
 
     _check_reachable(address)
-    runtime = {"py_modules": [str(copy_package(scratch))], "env_vars": _ONE_THREAD}
-    # A submitted job's workers inherit the code that came with the job.
-    in_job = "RAY_JOB_CONFIG_JSON_ENV_VAR" in os.environ and "mbotune" in os.environ["RAY_JOB_CONFIG_JSON_ENV_VAR"]
+    runtime: dict[str, object] = {"env_vars": _ONE_THREAD}
+    if SHIPPED_MARK not in os.environ:
+        runtime["py_modules"] = [str(copy_package(scratch))]
     with contextlib.ExitStack() as stack:
         try:
-            stack.enter_context(_session(address=address, runtime_env=None if in_job else runtime))
+            stack.enter_context(_session(address=address, runtime_env=runtime))
         except AuthenticationError:
-            raise InputError(f"the Ray cluster at {address} needs a token, and ours is missing or wrong; {TOKEN_ADVICE}") from None
+            raise InputError(
+                f"the Ray cluster at {address} needs a token, and ours is missing or wrong; {TOKEN_ADVICE}"
+            ) from None
         except (ConnectionError, RuntimeError, ValueError) as error:
             cause = " ".join(str(error.__cause__ or error).split())
             raise InputError(f"cannot join the Ray cluster at {address}: {cause}") from None

@@ -4,6 +4,7 @@ import importlib.util
 import shutil
 from pathlib import Path
 
+SHIPPED_MARK = "MBOTUNE_SHIPPED"  # set in a job, whose workers inherit the code that came with it
 _PACKAGES = ("mbotune", "mbotune.configs", "mbotune.solver", "mbotune.studies", "mbotune.tuning")
 
 

@@ -1,0 +1,74 @@
+"""Estimates from tables of [instance][run]. Intervals are two-sided Student intervals at 95%."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import stdtr, stdtrit
+
+Floats = NDArray[np.float64]
+
+LEVEL = 0.05
+
+
+class Estimate(NamedTuple):
+    value: float
+    error: float  # standard
+    freedom: float  # 0: there is no interval
+
+    @property
+    def interval(self) -> tuple[float, float] | None:
+        if not self.freedom:
+            return None
+        half = float(stdtrit(self.freedom, 1 - LEVEL / 2)) * self.error
+        return self.value - half, self.value + half
+
+    @property
+    def p_value(self) -> float:
+        """Of the hypothesis that the true value is zero."""
+        if not self.freedom or not self.value:
+            return 1.0
+        return 2 * float(stdtr(self.freedom, -abs(self.value) / self.error)) if self.error else 0.0
+
+
+def _from_parts(value: float, variances: Floats, freedoms: Floats) -> Estimate:
+    """A sum of independent parts, with Welch and Satterthwaite's degrees of freedom."""
+    total = float(variances.sum())
+    freedom = total**2 / float((variances**2 / freedoms).sum()) if total else float(freedoms.sum())
+    return Estimate(value, math.sqrt(total), freedom)
+
+
+def on_these_instances(table: Floats) -> Estimate:
+    """The mean over exactly these instances: only the seeds are a sample."""
+    instances, runs = table.shape
+    variances = table.var(axis=1, ddof=1) / (runs * instances**2)
+    return _from_parts(float(table.mean()), variances, np.full(instances, runs - 1.0))
+
+
+def on_such_instances(table: Floats) -> Estimate:
+    """The mean over instances like these: the instance is the unit, however many runs it had."""
+    means = table.mean(axis=1)
+    error = float(means.std(ddof=1)) / math.sqrt(len(means)) if len(means) > 1 else 0.0
+    return Estimate(float(means.mean()), error, len(means) - 1)
+
+
+def independent_difference(first: Estimate, second: Estimate) -> Estimate:
+    variances = np.array([first.error, second.error]) ** 2
+    return _from_parts(first.value - second.value, variances, np.array([first.freedom, second.freedom]))
+
+
+def wins_ties_losses(gains: Floats) -> tuple[int, int, int]:
+    """An instance is a tie unless its own interval excludes zero."""
+    estimates = [on_these_instances(row[None]) for row in gains]
+    signs = [np.sign(estimate.value) if estimate.p_value < LEVEL else 0 for estimate in estimates]
+    return signs.count(1), signs.count(0), signs.count(-1)
+
+
+def holm(p_values: Sequence[float]) -> list[float]:
+    """Corrected so that the chance of any false claim among them stays at the level."""
+    corrected, highest = [0.0] * len(p_values), 0.0
+    for place, index in enumerate(sorted(range(len(p_values)), key=p_values.__getitem__)):
+        corrected[index] = highest = min(1.0, max(highest, (len(p_values) - place) * p_values[index]))
+    return corrected

@@ -1,0 +1,42 @@
+"""What all figures and pages share."""
+
+import html
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import plotly.graph_objects as go
+from plotly.offline import get_plotlyjs
+
+from mbotune.files import printable
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+WINNER, PAPER, MUTED = "#0072B2", "#D55E00", "#B0B0B0"
+OTHERS = ("#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+
+
+def label(text: object) -> str:
+    """Plotly reads tags in labels."""
+    return html.escape(printable(str(text)), quote=False)
+
+
+def finish(figure: go.Figure, title: str, height: int = 420, **layout: Any) -> go.Figure:
+    figure.update_layout(
+        template="none",  # a template would be stored again with each figure in the dashboard
+        title={"text": title, "x": 0, "xref": "paper", "font": {"size": 16}},
+        height=height,
+        margin={"l": 70, "r": 30, "t": 70, "b": 60},
+        legend={"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom"},
+        **layout,
+    )
+    return figure.update_xaxes(automargin=True).update_yaxes(automargin=True)
+
+
+def page(title: str, sections: list[tuple[str, list[Any]]]) -> str:
+    """One HTML file that needs no network. A section holds sentences, tables and figures."""
+    loader = jinja2.FileSystemLoader(Path(__file__).parent)
+    environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    environment.tests["figure"] = lambda item: isinstance(item, go.Figure)
+    return environment.get_template("page.html.jinja").render(
+        title=title, sections=sections, plotly=get_plotlyjs()
+    )

@@ -1,0 +1,80 @@
+"""A table of results, in every form that it is shown in. Users' names stay text in each."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from mbotune.files import csv_text, printable
+
+Cell = str | int | float | None
+
+_LATEX = {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",
+    "*": "{*}",
+    "×": r"$\times$",
+    "±": r"$\pm$",
+    "ℓ": r"$\ell$",
+    **{character: "\\" + character for character in "&%$#_{}"},
+}
+
+
+def markdown_text(text: str) -> str:
+    return re.sub(r"([\\`*_{}\[\]<>#|!~$&@]|:(?=/)|(?<=www)\.)", r"\\\1", printable(text))
+
+
+def latex_text(text: str) -> str:
+    return "".join(_LATEX.get(character, character) for character in printable(text))
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    columns: Sequence[str]
+    rows: Sequence[Sequence[Cell]]
+    decimals: int = 2
+
+    def cells(self) -> list[list[str]]:
+        return [[self._format(cell) for cell in row] for row in self.rows]
+
+    def is_numeric(self, column: int) -> bool:
+        return not any(isinstance(row[column], str) for row in self.rows)
+
+    def _format(self, cell: Cell) -> str:
+        if isinstance(cell, float):
+            return f"{cell:z.{self.decimals}f}"
+        return "" if cell is None else printable(str(cell))
+
+    def __str__(self) -> str:
+        rows = [list(map(printable, self.columns)), *self.cells()]
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        formats = [f"{'>' if self.is_numeric(column) else '<'}{width}" for column, width in enumerate(widths)]
+        lines = ["  " + "  ".join(map(format, row, formats)).rstrip() for row in rows]
+        return "\n".join([printable(self.title), *lines])
+
+    def as_csv(self) -> str:
+        rounded = [[round(cell, 6) if isinstance(cell, float) else cell for cell in row] for row in self.rows]
+        return csv_text([self.columns, *rounded])
+
+    def as_markdown(self) -> str:
+        rule = ["---:" if self.is_numeric(column) else "---" for column in range(len(self.columns))]
+        header, *body = [list(map(markdown_text, row)) for row in (self.columns, *self.cells())]
+        lines = [f"| {' | '.join(row)} |" for row in (header, rule, *body)]
+        return "\n".join([f"**{markdown_text(self.title)}**", "", *lines, ""])
+
+    def as_latex(self) -> str:
+        layout = "".join("r" if self.is_numeric(column) else "l" for column in range(len(self.columns)))
+        header, *body = [" & ".join(map(latex_text, row)) + r" \\" for row in (self.columns, *self.cells())]
+        opening = [
+            r"\begin{table}",
+            rf"\caption{{{latex_text(self.title)}}}",
+            rf"\begin{{tabular}}{{{layout}}}",
+        ]
+        return "\n".join(
+            [*opening, r"\hline", header, r"\hline", *body, r"\hline", r"\end{tabular}", r"\end{table}", ""]
+        )

@@ -1,0 +1,37 @@
+"""Arguments that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+RESULTS = Path("results")
+
+StudySource = Annotated[
+    str,
+    Argument(
+        metavar="[STUDY]", help="A TOML file, or joint, paper-ranges, one-at-a-time, extended or quick."
+    ),
+]
+StudyName = Annotated[str, Argument(metavar="NAME", help="A stored study.")]
+Name = Annotated[str | None, Option(help="The study's name; by default STUDY's.")]
+Seed = Annotated[int | None, Option(help="The study's seed.")]
+Trials = Annotated[
+    int | None, Option(help="Configurations to try. A larger number extends a finished study.")
+]
+Runs = Annotated[int | None, Option(help="Bound the solver runs of the search and its final race.")]
+Sampler = Annotated[str | None, Option(help="tpe, random or grid.")]
+Workers = Annotated[
+    int | None, Option(help="By default one for each CPU. 0 solves in this process, without Ray.")
+]
+Wait = Annotated[float, Option(help="Seconds that a cluster may be without a free CPU.")]
+Folder = Annotated[Path, Option("--dir", help="Holds the studies' journal and their outputs.")]
+Storage = Annotated[
+    str | None,
+    Option(
+        envvar="MBOTUNE_STORAGE",
+        metavar="URL",
+        help="Keep studies in sqlite:///FILE or postgresql://... instead.",
+    ),
+]
+Json = Annotated[bool, Option("--json", help="Print the data alone, as JSON.")]
