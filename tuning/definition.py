@@ -62,10 +62,10 @@ RunCount = Annotated[int, Field(ge=2, le=MAX_RUNS)]
 class Race(_Table):
     """Run counts are totals, spread evenly over the instances."""
 
-    first_runs: RunCount = 32
+    first_runs: RunCount | None = None
     full_runs: RunCount | None = None
     confidence: float = Field(0.9, ge=0.5, lt=1)
-    in_flight: int = Field(8, ge=1, le=4096)
+    in_flight: int = Field(16, ge=1, le=4096)
     finalists: int = Field(8, ge=1, le=100)
     final_runs: int | None = Field(None, ge=0, le=100 * MAX_RUNS)
 
@@ -76,7 +76,7 @@ class Validation(_Table):
     top: int = Field(5, ge=1, le=100)
     runs: RunCount = 4800
     unseen_runs: RunCount = 1600
-    ablation_runs: int = Field(2400, ge=0, le=MAX_RUNS)
+    ablation_runs: int = Field(1600, ge=0, le=MAX_RUNS)
 
 
 class StudyDefinition(_Table):

@@ -63,9 +63,9 @@ class Runner:
             self.wait()
         return self.stored.makespans(request.phase, request.algorithm, request.instances, request.runs)
 
-    def wait(self) -> None:
-        """Returns when some runs have arrived, or after a moment without any."""
-        for ticket in self._dispatcher.wait():
+    def wait(self, seconds: float = 0.2) -> None:
+        """Returns when some runs have arrived, or after `seconds` without any."""
+        for ticket in self._dispatcher.wait(seconds):
             self._note_new_bests(ticket)
             if phase := self._unstored.pop(ticket, None):
                 self.stored.add_runs(_run_set(phase, ticket))

@@ -11,6 +11,7 @@ from collections.abc import Callable
 import optuna
 from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution
 from optuna.samplers import BaseSampler
+from optuna.trial import FrozenTrial
 
 from mbotune.errors import InputError, suggestion
 from mbotune.solver.configuration import Configuration
@@ -19,8 +20,16 @@ from mbotune.tuning.space import Point, Space, is_numeric
 
 SamplerFactory = Callable[[int], BaseSampler]
 
+
+class _CubeTPE(optuna.samplers.TPESampler):
+    """All trials have the same axes, so the first one tells them; Optuna would compare every trial, each time."""
+
+    def infer_relative_search_space(self, study: optuna.Study, trial: FrozenTrial) -> dict[str, BaseDistribution]:
+        return dict(sorted(study.get_trials(deepcopy=False)[0].distributions.items()))
+
+
 _OPTUNA_SAMPLERS: dict[str, SamplerFactory] = {
-    "tpe": lambda seed: optuna.samplers.TPESampler(seed=seed),
+    "tpe": lambda seed: _CubeTPE(seed=seed),
     "random": lambda seed: optuna.samplers.RandomSampler(seed=seed),
 }
 _GRID = "grid"

@@ -60,6 +60,7 @@ class Search:
     def _fill_window(self) -> None:
         while self._may_start(number := len(self._trials) + len(self._window)):
             self._window.append(self._start(number))
+            self._arena.runner.wait(0)  # sampling is slow: do not let the workers run dry meanwhile
 
     def _may_start(self, number: int) -> bool:
         sizes = self._arena.sizes

@@ -6,8 +6,9 @@ from mbotune.errors import InputError
 from mbotune.tuning.definition import StudyDefinition
 from mbotune.tuning.space import Space
 
-_FULL_RUNS = 1024
-_FINAL_RUNS = 24_000
+_FULL_RUNS = 1536
+_FINAL_RUNS = 16_000
+_LEAST_FIRST_RUNS = 32
 _SWEEP_RUNS = 320  # the paper's 20 on each of 16 instances
 # Of a study bounded by runs: the part kept for the final race, and the most that one trial takes.
 _FINAL_SHARE = 0.35
@@ -36,7 +37,8 @@ def sizes_for(definition: StudyDefinition, space: Space, instances: int) -> Size
 
     default_full = _FULL_RUNS if bound is None else min(_FULL_RUNS, int(bound * _TRIAL_SHARE))
     full = per_instance(race.full_runs or default_full, instances)
-    rungs = [min(per_instance(race.first_runs, instances), full)]
+    first_runs = race.first_runs or max(_LEAST_FIRST_RUNS, full * instances // 16)
+    rungs = [min(per_instance(first_runs, instances), full)]
     while rungs[-1] < full:
         rungs.append(full if 3 * rungs[-1] > full else 2 * rungs[-1])
     final_runs = race.final_runs

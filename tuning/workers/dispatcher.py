@@ -19,7 +19,7 @@ from mbotune.tuning.workers.pool import Lost, Pool
 
 _log = logging.getLogger(__name__)
 # A call costs the driver about a millisecond. Blocks shrink as the queue empties, so workers end together.
-_SHORTEST_BLOCK = 0.02
+_SHORTEST_BLOCK = 0.05
 _LONGEST_BLOCK = 0.25
 _MOST_FAILURES = 4
 
@@ -82,14 +82,13 @@ class Dispatcher:
         self._backlog += len(batch.runs) * sum(
             self._estimate(batch, instance) for instance in batch.instances
         )
-        self._hand_out()
         return ticket
 
-    def wait(self) -> list[Ticket]:
-        """The tickets that the next answers complete, if any."""
+    def wait(self, seconds: float) -> list[Ticket]:
+        """Keeps the workers supplied, and returns the tickets that the next answers complete, if any."""
         self._hand_out()
         done = []
-        for block, answer in self._pool.collect(self._backlog * self._pace):
+        for block, answer in self._pool.collect(seconds, self._backlog * self._pace):
             if isinstance(answer, Lost):
                 self._retry(block, answer)
             else:
@@ -111,7 +110,7 @@ class Dispatcher:
             self._pool.start(self._retries.popleft() if self._retries else self._cut_block())
 
     def _cut_block(self) -> Block:
-        share = self._backlog * self._pace / (3 * self._pool.size())
+        share = self._backlog * self._pace / (2 * self._pool.size())
         wanted = min(max(share, _SHORTEST_BLOCK), _LONGEST_BLOCK) / self._pace
         pieces, places, estimate = [], [], 0.0
         while self._queue and estimate < wanted:

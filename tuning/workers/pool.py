@@ -23,8 +23,8 @@ class Pool(Protocol):
     def start(self, block: Block) -> None:
         """Only while `has_room()`. Every block started is answered once."""
 
-    def collect(self, backlog_seconds: float) -> list[Answer]:
-        """Waits a moment at most. The backlog says whether more workers would be of use."""
+    def collect(self, seconds: float, backlog_seconds: float) -> list[Answer]:
+        """Waits `seconds` at most. The backlog says whether more workers would be of use."""
 
 
 class InProcessPool:
@@ -42,7 +42,7 @@ class InProcessPool:
     def start(self, block: Block) -> None:
         self._block = block
 
-    def collect(self, backlog_seconds: float) -> list[Answer]:
+    def collect(self, seconds: float, backlog_seconds: float) -> list[Answer]:
         block, self._block = self._block, None
         if block is None:
             return []

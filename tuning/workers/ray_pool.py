@@ -1,6 +1,7 @@
 """Ray actors that follow the cluster as it grows and shrinks. The dead and the hung are replaced."""
 
 import logging
+import pickle
 import time
 from collections import deque
 from collections.abc import Sequence
@@ -12,12 +13,11 @@ from ray.exceptions import RayError, RayTaskError
 
 from mbotune.errors import RunError
 from mbotune.solver.instance import Instance
-from mbotune.tuning.workers.blocks import Block, BlockResult, Piece, Worker
+from mbotune.tuning.workers.blocks import Block, BlockResult, Worker
 from mbotune.tuning.workers.pool import Answer, Lost
 
 _log = logging.getLogger(__name__)
-_BLOCKS_A_WORKER = 3  # those waiting keep it busy while the driver samples and stores
-_POLL_SECONDS = 0.2
+_BLOCKS_A_WORKER = 2  # the one waiting keeps it busy while the driver samples and stores
 _CENSUS_SECONDS = 1.0
 _GRACE_SECONDS = 20.0  # covers compiling for another lane width
 _SLOWNESS = 20
@@ -35,8 +35,9 @@ class _Actor:
 
     def ready(self) -> None: ...
 
-    def solve(self, pieces: list[Piece]) -> BlockResult:
-        return self._worker.solve(pieces)
+    def solve(self, pieces: bytes) -> bytes:
+        # Ray's own serialiser is several times slower on many small objects.
+        return pickle.dumps(self._worker.solve(pickle.loads(pieces)))
 
 
 @dataclass(eq=False)
@@ -69,7 +70,7 @@ class RayPool:
         self._last_ready = time.monotonic()
         self._said: set[str] = set()
         while not self.size():
-            self.collect(0.0)
+            self.collect(_CENSUS_SECONDS, 0.0)
 
     def close(self) -> None:
         for seat in self._seats:
@@ -88,26 +89,27 @@ class RayPool:
         seat = min(self._ready(), key=lambda seat: (len(seat.blocks), seat.busy_since))
         if not seat.blocks:
             seat.busy_since = time.monotonic()
-        seat.blocks.append((block, seat.actor.solve.remote(block.pieces)))
+        seat.blocks.append((block, seat.actor.solve.remote(pickle.dumps(block.pieces))))
 
-    def collect(self, backlog_seconds: float) -> list[Answer]:
+    def collect(self, seconds: float, backlog_seconds: float) -> list[Answer]:
         self._follow_cluster(backlog_seconds)
         awaited = {
             seat.starting or seat.blocks[0][1]: seat for seat in self._seats if seat.starting or seat.blocks
         }
-        arrived = ray.wait(list(awaited), timeout=_POLL_SECONDS)[0]
+        arrived = ray.wait(list(awaited), timeout=seconds)[0]
         if arrived and len(awaited) > 1:
             arrived = ray.wait(list(awaited), num_returns=len(awaited), timeout=0)[0]
         answers = [answer for call in arrived for answer in self._receive(awaited[call], call)]
         for call, seat in awaited.items():
-            if call not in arrived and seat.blocks and (seconds := self._overdue(seat)):
-                answers += self._dismiss(seat, f"its worker gave no answer in {seconds:.0f} s")
+            if call not in arrived and seat.blocks and (allowed := self._overdue(seat)):
+                answers += self._dismiss(seat, f"its worker gave no answer in {allowed:.0f} s")
         return answers
 
     def _receive(self, seat: _Seat, call: Any) -> list[Answer]:
         answer: BlockResult | Lost
         try:
-            answer = ray.get(call)
+            reply: Any = ray.get(call)
+            answer = reply and pickle.loads(reply)
         except RayTaskError as error:
             answer = Lost(f"{type(error.cause).__name__}: {error.cause}")
         except RayError as error:
