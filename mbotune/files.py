@@ -50,12 +50,12 @@ def decode(data: bytes, path: Path, encoding: str | None = None) -> str:
         except UnicodeDecodeError:
             if encoding:
                 raise
-            text = data.decode("cp1252")
+            text = data.decode("cp1252", errors="replace")
             _log.warning(
                 "%s is not UTF-8 and was read as Windows-1252; if names look wrong, give its encoding", path
             )
     except UnicodeError:
-        raise InputError(f"{path} is not {encoding or 'UTF-8 or Windows-1252'} text, or is cut off") from None
+        raise InputError(f"{path} is not {encoding} text, or is cut off") from None
     except LookupError:
         raise InputError(f"unknown encoding '{encoding}'") from None
     text = text.lstrip("\ufeff").rstrip("\x1a")

@@ -146,7 +146,10 @@ def load_definition(study: str | Path) -> StudyDefinition:
         )
     text = read_text(path)
     try:
-        keys = tomllib.loads(text)
+        # Text pasted from a web page may have no-break spaces around its equals signs.
+        keys = tomllib.loads(re.sub(r"[ \xa0]*=[ \xa0]*", lambda gap: gap[0].replace("\xa0", " "), text))
+        if not keys:
+            raise InputError("it is empty")
         if "folder" in keys:
             raise InputError("unknown key 'folder'; paths are relative to the study file")
         return StudyDefinition(**({"name": path.stem} | keys), folder=path.parent)

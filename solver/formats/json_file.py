@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from mbotune.errors import InputError, suggestion
-from mbotune.solver.formats.setup_tables import word
+from mbotune.solver.formats.names import tidy, word
 from mbotune.solver.formats.times import Millionths, TimeParser, build_instance, checked_size
 from mbotune.solver.instance import Instance
 
@@ -119,4 +119,4 @@ def _names(fields: dict[str, Any], what: str, count: int, where: str) -> list[st
         return None
     if not isinstance(names, list) or not all(isinstance(name, str | int) for name in names):
         raise InputError(f'{where}: "{what}_names" must be a list of names')
-    return [str(name).encode(errors="replace").decode().strip() for name in names]
+    return [tidy(str(name).encode(errors="replace").decode()) for name in names]

@@ -4,7 +4,6 @@ import csv
 import io
 import logging
 import re
-import unicodedata
 import warnings
 import zipfile
 from collections.abc import Callable, Iterator
@@ -15,6 +14,7 @@ from typing import Any, NamedTuple
 
 from mbotune.errors import InputError
 from mbotune.files import MAX_FILE_BYTES, without_formula_guard
+from mbotune.solver.formats.names import tidy
 from mbotune.solver.formats.times import is_number
 
 _log = logging.getLogger(__name__)
@@ -26,6 +26,13 @@ class Row(NamedTuple):
     where: str
     cells: list[str]  # never empty, and without empty cells at the end
 
+    @property
+    def filled(self) -> list[str]:
+        return list(filter(None, self.cells))
+
+    def cell(self, column: int) -> str:
+        return self.cells[column] if column < len(self.cells) else ""
+
 
 @dataclass(frozen=True)
 class Sheet:
@@ -35,7 +42,7 @@ class Sheet:
 
 
 def _trimmed(cells: list[str]) -> list[str]:
-    cells = [cell.strip() if cell.isascii() else unicodedata.normalize("NFC", cell).strip() for cell in cells]
+    cells = list(map(tidy, cells))
     while cells and not cells[-1]:
         cells.pop()
     return cells
@@ -65,7 +72,7 @@ def _rows_split_by(sample: str, delimiter: str) -> int:
         records = list(csv.reader(io.StringIO(sample), delimiter=delimiter, skipinitialspace=True))
     except csv.Error:
         return 0
-    return sum(any(is_number(cell.strip()) for cell in record[1:]) for record in records)
+    return sum(any(is_number(cell.strip()) for cell in record) for record in records if len(record) > 1)
 
 
 def workbook_sheets(data: bytes, path: Path) -> list[Sheet]:

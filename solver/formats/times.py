@@ -61,14 +61,23 @@ class TimeParser:
             self._known[cell] = millionths
         return millionths
 
-    def row(self, cells: Sequence[str], where: str, diagonal: int | None = None) -> list[int]:
+    def row(
+        self, cells: Sequence[str], where: str, diagonal: int | None = None, headings: Sequence[str] = ()
+    ) -> list[int]:
         try:
             return list(map(self._known.__getitem__, cells))
         except KeyError:
-            return [
-                0 if column == diagonal and cell in BLANKS else self.one(cell, f"{where}, value {column + 1}")
-                for column, cell in enumerate(cells)
-            ]
+            pass
+        times = []
+        for column, cell in enumerate(cells):
+            if column == diagonal and cell in BLANKS:
+                times.append(0)
+            elif cell in self._known:
+                times.append(self._known[cell])
+            else:
+                place = f"column '{headings[column]}'" if headings else f"value {column + 1}"
+                times.append(self.one(cell, f"{where}, {place}"))
+        return times
 
     def _with_point(self, cell: str, where: str) -> str:
         cell = re.sub(r"[ \u00a0\u202f'’]", "", cell).replace("−", "-")

@@ -10,7 +10,7 @@ from typing import Any
 from mbotune.errors import InputError
 from mbotune.files import csv_text, printable, write_atomically
 from mbotune.solver.benchmark import best_known, best_known_makespans, identify
-from mbotune.solver.formats.setup_tables import INITIAL
+from mbotune.solver.formats.setup_tables import INITIAL, MATRIX_TITLE
 from mbotune.solver.instance import Instance, Times
 
 _log = logging.getLogger(__name__)
@@ -63,7 +63,7 @@ def _matrix_rows(instance: Instance, machine: int) -> Iterator[tuple[str, list[A
 
 def _setup_tables(instance: Instance, matrices: bool) -> Iterator[Iterator[list[Any]]]:
     def matrix(machine: int) -> Iterator[list[Any]]:
-        yield [f"Setups on {instance.machine_names[machine]}"]
+        yield [MATRIX_TITLE + instance.machine_names[machine]]
         yield ["from \\ to", *instance.job_names]
         yield from ([name, *times] for name, times in _matrix_rows(instance, machine))
 

@@ -1,0 +1,46 @@
+import os
+import shutil
+import tempfile
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+from support.isolation import leave_the_network, move_home, only_loopback
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+def pytest_configure(config):
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    leave_the_network()
+    home = Path(tempfile.mkdtemp(prefix="h", dir="/tmp"))  # short, as Ray's socket paths go below it
+    move_home(home)
+    config.add_cleanup(lambda: shutil.rmtree(home, ignore_errors=True))
+
+
+def _need(present, what):
+    if not present:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"needs {what}")
+
+
+@pytest.fixture(scope="session")
+def need():
+    """Skips where something is missing; in CI, where all is installed, it fails."""
+    return _need
+
+
+@pytest.fixture(scope="session")
+def own_network():
+    """`ray start` listens on every interface, so clusters run only where there is none but loopback."""
+    _need(only_loopback(), "a network namespace of its own")
+
+
+@pytest.fixture(scope="session")
+def finished(tmp_path_factory):
+    """A finished study and its folder. Read-only."""
+    from support.studies import run_small
+
+    folder = tmp_path_factory.mktemp("finished")
+    return run_small(folder, baselines=["iterated-greedy"]), folder

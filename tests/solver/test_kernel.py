@@ -1,0 +1,171 @@
+import itertools
+import os
+import subprocess
+import sys
+from collections import Counter
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from mbotune import Configuration, Instance, IteratedGreedy
+from mbotune.solver.configuration import CHOICES, DEFAULTS, MOVES
+from mbotune.solver.kernel.shop import lane_type, makespan_bound
+from mbotune.solver.limits import MAX_JOBS, MAX_MACHINES, MAX_TIME
+from mbotune.solver.runs import Solver
+from support import reference
+from support.shops import random_shop
+
+seeds = st.integers(0, 2**64 - 1)
+shops = st.builds(
+    random_shop,
+    st.integers(0, 10**6),
+    st.integers(1, 14),
+    st.integers(1, 9),
+    st.sampled_from([0, 1, 3, 99, 10**5, MAX_TIME]),
+    initial=st.booleans(),
+)
+OPTIONS = {
+    "move": st.sets(st.sampled_from(MOVES), min_size=1).map("+".join),
+    "block_length": st.integers(2, 20),
+    "candidates": st.integers(1, 4),
+    "threshold": st.floats(0.01, 3),
+    "vns": st.booleans(),
+    "vns_stall": st.integers(1, 40),
+    "restructure": st.booleans(),
+    "restructure_stall": st.integers(1, 40),
+    **{name: st.sampled_from(choices) for name, choices in CHOICES.items()},
+}
+
+
+@st.composite
+def configurations(draw, options):
+    neighbors = draw(st.integers(2, 9))
+    four = (2 * draw(st.integers(1, 6)) + 1, neighbors, draw(st.integers(1, 4)), draw(st.integers(1, neighbors - 1)))
+    return Configuration(*four, **{name: draw(values) for name, values in options.items()})
+
+
+def run_once(instance, algorithm, budget, seed):
+    runs = Solver(instance).run(algorithm, budget, np.array([seed], np.uint64))
+    return int(runs.makespans[0]), runs.orders[0].tolist(), int(runs.evaluations[0])
+
+
+def check_run(instance, algorithm, budget, seed):
+    makespan, order, evaluations = found = run_once(instance, algorithm, budget, seed)
+    assert sorted(order) == list(range(instance.jobs))
+    assert makespan == reference.Shop(instance).makespan(order)
+    assert evaluations == budget
+    if isinstance(algorithm, IteratedGreedy):
+        assert found == reference.iterated_greedy(instance, budget, seed)
+    else:
+        assert found == reference.mbo(instance, algorithm, budget, seed)
+
+
+def test_the_reference_makes_the_papers_interchange():
+    assert reference.interchanged(list(range(1, 10)), 2, 4, 8) == [1, 2, 9, 4, 3, 6, 7, 8, 5]
+
+
+def test_the_properties_cover_every_option():
+    assert {*OPTIONS, "birds", "neighbors", "tours", "shared"} == set(DEFAULTS)
+
+
+@settings(max_examples=150)
+@given(shops, configurations({}), st.integers(1, 300), seeds)
+def test_the_papers_mbo_equals_plain_python(instance, configuration, budget, seed):
+    check_run(instance, configuration, budget, seed)
+
+
+@settings(max_examples=400)
+@given(shops, configurations(OPTIONS), st.integers(1, 300), seeds)
+def test_every_option_equals_plain_python(instance, configuration, budget, seed):
+    check_run(instance, configuration, budget, seed)
+
+
+@settings(max_examples=150)
+@given(shops, st.integers(1, 900), seeds)
+def test_iterated_greedy_equals_plain_python(instance, budget, seed):
+    check_run(instance, IteratedGreedy(), budget, seed)
+
+
+def test_a_whole_run_of_the_paper_equals_plain_python():
+    check_run(random_shop(1, 20, 5), Configuration(), 10_000, 7)
+
+
+@pytest.mark.parametrize(("longest", "lane"), [(99, np.int16), (10**6, np.int32), (MAX_TIME, np.int64)])
+def test_every_number_of_machines_at_every_lane_width(longest, lane):
+    lanes = set()
+    for machines in [*range(1, 67), MAX_MACHINES]:
+        instance = random_shop(machines, 6 + machines % 13, machines, longest, initial=machines % 2 == 0)
+        lanes.add(lane_type(instance))
+        check_run(instance, Configuration(5, 3, 1, 1), 24, machines)
+    assert lanes == {lane}
+
+
+def test_every_number_of_jobs_around_the_vector_lengths():
+    for jobs in [*range(1, 67), 255, 256, 257, MAX_JOBS]:
+        check_run(random_shop(jobs, jobs, 2), Configuration(3, 4, 1, 1), 13, jobs)
+
+
+@pytest.mark.parametrize(("bits", "narrow", "wide"), [(16, np.int16, np.int32), (32, np.int32, np.int64)])
+@pytest.mark.parametrize("machines", [1, 3, 8, 9])
+def test_makespans_that_reach_the_border_of_a_lane(bits, narrow, wide, machines):
+    """With equal times every order meets the bound, so the lanes fill to their last value and beyond."""
+    time = 2**bits // 200
+    lanes = []
+    for excess in (-2, -1, 0, 1, time):
+        initial = 2**bits + excess - (10 + machines - 1 + machines) * time - 9 * (setup := 17 * time)
+        setups = np.full((machines, 10, 10), setup)
+        initials = np.full((machines, 10), setup)
+        initials[:, 0] = initial
+        instance = Instance("full", np.full((10, machines), time), setups, initial_setup=initials)
+        assert makespan_bound(instance) + machines * time == 2**bits + excess
+        lanes.append(lane_type(instance))
+        for seed in range(6):
+            check_run(instance, Configuration(9, 2, 1, 1, acceptance="ties", start="neh" if seed % 2 else "random"), 70, seed)
+    assert lanes == [narrow, narrow, wide, wide, wide]
+
+
+@pytest.mark.parametrize("longest", [2**15 - 11, 2**15 - 10, 2**15 + 5000])
+def test_steps_that_reach_the_border_of_a_lane(longest):
+    setup = np.zeros((2, 3, 3), int)
+    setup[1, 0, 1] = longest
+    instance = Instance("steep", [[4, 6], [0, 1], [1, 0]], setup)
+    assert (lane_type(instance) == np.int16) == (longest + 10 < 2**15)
+    check_run(instance, IteratedGreedy(), 40, 1)
+    check_run(instance, Configuration(), 40, 1)
+
+
+@given(st.builds(random_shop, st.integers(0, 99), st.integers(1, 5), st.integers(1, 4), initial=st.booleans()))
+def test_no_order_exceeds_the_bound(instance):
+    orders = itertools.permutations(range(instance.jobs))
+    assert max(map(reference.Shop(instance).makespan, orders)) <= makespan_bound(instance)
+
+
+@given(shops, st.one_of(configurations(OPTIONS), st.just(IteratedGreedy())))
+def test_a_run_does_not_depend_on_the_runs_before_it(instance, algorithm):
+    together = Solver(instance).run(algorithm, 150, np.arange(4, dtype=np.uint64))
+    assert (together.makespans[3], together.orders[3].tolist(), 150) == run_once(instance, algorithm, 150, 3)
+    assert (together.curves[:, -1] == together.makespans).all()
+
+
+def test_a_curve_is_what_a_shorter_budget_would_reach():
+    instance, whole_tours = random_shop(3, 30, 4), Configuration(3, 2, 1, 1)
+    curve = Solver(instance).run(whole_tours, 1000, np.array([5], np.uint64)).curves[0]
+    assert curve[1::7].tolist() == [run_once(instance, whole_tours, budget, 5)[0] for budget in range(20, 1001, 140)]
+
+
+def test_start_orders_and_interchanges_are_uniform():
+    stream = reference.Stream(1)
+    for draw, outcomes in ((lambda: stream.order(4), 24), (lambda: reference.moved([0, 1, 2, 3], "interchange", 1, stream), 8)):
+        counts = Counter(tuple(draw()) for _ in range(500 * outcomes))
+        assert len(counts) == outcomes
+        assert 400 < min(counts.values()) <= max(counts.values()) < 600
+
+
+def test_results_are_the_same_without_avx(tmp_path):
+    script = "import mbotune; print([mbotune.solve(f'SDST125_ta0{i}1', runs=2).makespans for i in '0123'])"
+    plain_cpu = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": "", "NUMBA_CACHE_DIR": str(tmp_path)}
+    here, there = (subprocess.check_output([sys.executable, "-c", script], env=os.environ | env) for env in ({}, plain_cpu))
+    assert here == there
+    assert here.startswith(b"[[")

@@ -1,0 +1,88 @@
+"""The real command line, as a child process."""
+
+import contextlib
+import json
+import os
+import socket
+import subprocess
+import sys
+import time
+
+import psutil
+
+COMMAND = [sys.executable, "-P", "-m", "mbotune"]
+
+
+def cli(*arguments, code=0, env=None, **options):
+    done = subprocess.run(
+        [*COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=240, env=os.environ | (env or {}), **options
+    )
+    assert done.returncode == code, done.stderr
+    assert "Traceback" not in done.stderr, done.stderr
+    return done
+
+
+def refusal(*arguments, code=2, **options):
+    """The one error message."""
+    done = cli(*arguments, code=code, **options)
+    errors = [line for line in done.stderr.splitlines() if line.startswith("error: ")]
+    assert len(errors) == 1 and not done.stdout, done.stderr
+    return errors[0]
+
+
+def exported(*arguments, **options):
+    return json.loads(cli("export", *arguments, **options).stdout)
+
+
+@contextlib.contextmanager
+def background(*arguments, command=COMMAND, env=None, output=subprocess.PIPE, **options):
+    """Whatever it started is ended afterwards, by process id."""
+    process = psutil.Popen(
+        [*command, *map(str, arguments)], stdout=output, stderr=output, text=True, env=os.environ | (env or {}), **options
+    )
+    with process:
+        try:
+            yield process
+        finally:
+            kill_tree(process)
+
+
+def kill_tree(process):
+    with contextlib.suppress(psutil.NoSuchProcess):
+        for each in [process, *process.children(recursive=True)]:
+            with contextlib.suppress(psutil.NoSuchProcess):
+                each.kill()
+
+
+def alive(process):
+    try:
+        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
+def actors_of(process):
+    found = []
+    for child in process.children(recursive=True):
+        with contextlib.suppress(psutil.NoSuchProcess):
+            found += [child] if "ray::_Actor" in "".join(child.cmdline()[:1]) else []
+    return found
+
+
+def wait_until(condition, seconds=120, pause=0.01):
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "the condition never came true"
+        time.sleep(pause)
+    return result
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def journal_has(folder, text, times=1):
+    journal = folder / "journal.log"
+    return journal.exists() and journal.read_bytes().count(text.encode()) >= times

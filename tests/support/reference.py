@@ -1,0 +1,211 @@
+"""The flow shop, MBO and iterated greedy in plain Python. They share only the random stream with the kernel."""
+
+import math
+
+WORD = 2**64 - 1
+MOVES = ["interchange", "swap", "insertion", "block"]
+
+
+class Shop:
+    """Counts every makespan that it computes."""
+
+    def __init__(self, instance):
+        self.processing = instance.processing.tolist()
+        self.setup = instance.setup.tolist()
+        self.initial = instance.initial_setup.tolist()
+        self.jobs, self.machines = instance.jobs, instance.machines
+        self.evaluations = 0
+
+    def setups(self, previous, job):
+        return [self.initial[i][job] if previous is None else self.setup[i][previous][job] for i in range(self.machines)]
+
+    def makespan(self, order):
+        self.evaluations += 1
+        ends = [0] * self.machines
+        for previous, job in zip([None, *order], order, strict=False):
+            for machine, setup in enumerate(self.setups(previous, job)):
+                arrival = ends[machine - 1] if machine else 0
+                ends[machine] = max(arrival, ends[machine] + setup) + self.processing[job][machine]
+        return ends[-1]
+
+    def setup_time(self, order):
+        return sum(sum(self.setups(previous, job)) for previous, job in zip([None, *order], order, strict=False))
+
+    def mean_processing(self):
+        return sum(map(sum, self.processing)) / (self.jobs * self.machines)
+
+    def mean_setup(self):
+        total = sum(sum(row) for matrix in self.setup for row in matrix)
+        return total / (self.jobs * self.machines * max(self.jobs - 1, 1))
+
+
+class Stream:
+    def __init__(self, seed):
+        self.state = seed
+        self.state = self.word()
+
+    def word(self):
+        self.state = z = (self.state + 0x9E3779B97F4A7C15) & WORD
+        z = (z ^ z >> 30) * 0xBF58476D1CE4E5B9 & WORD
+        z = (z ^ z >> 27) * 0x94D049BB133111EB & WORD
+        return z ^ z >> 31
+
+    def fractions(self):
+        word = self.word()
+        return [(word >> shift) % 2**21 / 2**21 for shift in (0, 21, 42)]
+
+    def below(self, bound):
+        return int(self.fractions()[0] * bound)
+
+    def order(self, jobs):
+        order = []
+        for job in range(jobs):
+            order.append(job)
+            other = self.below(job + 1)
+            order[job], order[other] = order[other], order[job]
+        return order
+
+
+def interchanged(order, first, second, third):
+    new = list(order)
+    new[second], new[third], new[first] = order[first], order[second], order[third]
+    return new
+
+
+def moved(order, move, block_length, stream):
+    fractions, jobs = stream.fractions(), len(order)
+    if move in ("interchange", "swap"):
+        free = list(range(jobs))
+        first, second, third = (free.pop(int(fraction * len(free))) for fraction in fractions)
+        if move == "interchange":
+            return interchanged(order, first, second, third)
+        return [order[{first: second, second: first}.get(position, position)] for position in range(jobs)]
+    length = 1 + int(fractions[2] * min(block_length if move == "block" else 1, jobs - 1))
+    start = int(fractions[0] * (jobs - length + 1))
+    rest = order[:start] + order[start + length :]
+    target = [place for place in range(len(rest) + 1) if place != start][int(fractions[1] * len(rest))]
+    return rest[:target] + order[start : start + length] + rest[target:]
+
+
+def neighbor(shop, order, move, stream, block_length=1, candidates=1):
+    if len(order) < 3:
+        return order[::-1]
+    return min((moved(order, move, block_length, stream) for _ in range(candidates)), key=shop.setup_time)
+
+
+def best_insertion(shop, order, job, budget):
+    places = range(min(len(order) + 1, budget - shop.evaluations))
+    trials = [[*order[:place], job, *order[place:]] for place in places]
+    return min(((shop.makespan(trial), trial) for trial in trials), key=lambda pair: pair[0])
+
+
+def neh(shop, budget):
+    jobs = sorted(range(shop.jobs), key=lambda job: -sum(shop.processing[job]))
+    affordable = (kept for kept in range(1, shop.jobs) if sum(range(kept + 1, shop.jobs + 1)) <= budget)
+    kept = next(affordable, shop.jobs - 1)
+    order = jobs[:kept]
+    for job in jobs[kept:]:
+        makespan, order = best_insertion(shop, order, job, budget)
+    return makespan, order
+
+
+class Flight:
+    """Birds act one after the other, each making its neighbors when its turn comes."""
+
+    def __init__(self, instance, configuration, budget, seed):
+        self.shop, self.c, self.budget, self.stream = Shop(instance), configuration, budget, Stream(seed)
+        orders = [self.stream.order(instance.jobs) for _ in range(configuration.birds)]
+        self.flock = [(self.shop.makespan(order), order) for order in orders]
+        self.shop.evaluations = 0
+        self.best = min(self.flock, key=lambda bird: bird[0])
+        if configuration.start == "neh":
+            self.place(0, neh(self.shop, budget))
+
+    def place(self, rank, bird):
+        self.flock[rank] = bird
+        if bird[0] < self.best[0]:
+            self.best = bird
+
+    def tour(self, move_shift):
+        c, shop = self.c, self.shop
+        slack = 0 if c.acceptance == "strict" else 1
+        if c.acceptance == "threshold":
+            start = int(c.threshold * (shop.mean_processing() + shop.mean_setup()))
+            slack += start * (self.budget - shop.evaluations) // self.budget
+        moves, handed = c.move.split("+"), {}
+        for rank in range(c.birds):
+            if shop.evaluations == self.budget:
+                return
+            pool = list(handed[rank % 2]) if rank else []
+            for _ in range(min(c.neighbors - c.shared * (rank > 0), self.budget - shop.evaluations)):
+                move = moves[self.stream.below(len(moves))] if len(moves) > 1 else moves[0]
+                move = MOVES[(MOVES.index(move) + move_shift) % len(MOVES)]
+                order = neighbor(shop, self.flock[rank][1], move, self.stream, c.block_length, c.candidates)
+                pool.append((shop.makespan(order), order))
+            pool.sort(key=lambda bird: bird[0])
+            if pool[0][0] < self.flock[rank][0] + slack:
+                self.place(rank, pool.pop(0))
+            if rank:
+                handed[rank % 2] = pool[: c.shared]
+            elif c.sharing == "dealt":
+                handed = {1: pool[0::2][: c.shared], 0: pool[1::2][: c.shared]}
+            else:
+                handed = {1: pool[: c.shared], 0: pool[: c.shared]}
+
+    def change_leader(self, right):
+        leader, wings = self.flock[0], [self.flock[1::2], self.flock[2::2]]
+        wings[right].append(leader)
+        self.flock[0] = wings[right].pop(0)
+        self.flock[1::2], self.flock[2::2] = wings
+
+    def restructure(self):
+        self.flock[0] = best = self.best
+        for rank in range(1, 1 + min(self.c.birds - 1, self.budget - self.shop.evaluations)):
+            order = neighbor(self.shop, neighbor(self.shop, best[1], "insertion", self.stream), "insertion", self.stream)
+            self.place(rank, (self.shop.makespan(order), order))
+
+    def fly(self):
+        c, shop = self.c, self.shop
+        record, improved_at, restructured_at, tours = self.best[0], shop.evaluations, shop.evaluations, 0
+        while shop.evaluations < self.budget:
+            self.tour((shop.evaluations - improved_at) // c.vns_stall if c.vns else 0)
+            tours += 1
+            if tours % c.tours == 0:
+                self.change_leader(right=c.wing == "right" or tours // c.tours % 2 == 1)
+            if self.best[0] < record:
+                record, improved_at = self.best[0], shop.evaluations
+            elif c.restructure and shop.evaluations - max(improved_at, restructured_at) >= c.restructure_stall:
+                self.restructure()
+                restructured_at = shop.evaluations
+        return (*self.best, shop.evaluations)
+
+
+def mbo(instance, configuration, budget, seed):
+    """The makespan, the order, and the evaluations made."""
+    return Flight(instance, configuration, budget, seed).fly()
+
+
+def iterated_greedy(instance, budget, seed):
+    shop, stream = Shop(instance), Stream(seed)
+    temperature = max(0.5 * shop.mean_processing() / 10, 1e-9)
+    best = current = candidate = neh(shop, budget)
+    while True:
+        best = min(best, candidate, key=lambda pair: pair[0])
+        improved = True
+        while improved:
+            improved = False
+            for job in stream.order(shop.jobs):
+                if shop.evaluations == budget:
+                    return (*best, shop.evaluations)
+                before = candidate[0]
+                candidate = best_insertion(shop, [other for other in candidate[1] if other != job], job, budget)
+                best = min(best, candidate, key=lambda pair: pair[0])
+                improved |= candidate[0] < before
+        luck, loss = (stream.word() >> 11) / 2**53, (candidate[0] - current[0]) / temperature
+        if loss <= 0 or luck < math.pow(max(0, 1 - loss / 1024), 1024):
+            current = candidate
+        order = list(current[1])
+        for job in [order.pop(stream.below(len(order))) for _ in range(min(4, shop.jobs))]:
+            if shop.evaluations == budget:
+                return (*best, shop.evaluations)
+            candidate = _, order = best_insertion(shop, order, job, budget)

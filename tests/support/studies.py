@@ -1,0 +1,29 @@
+"""Studies that take about a second."""
+
+import tomli_w
+
+import mbotune
+
+SMALL = {
+    "name": "small",
+    "instances": ["SDST50_ta001", "SDST125_ta011", "SDST10_ta031"],
+    "unseen": ["SDST50_ta002", "SDST125_ta012"],
+    "budget": 1000,
+    "trials": 30,
+    "race": {"first_runs": 12, "full_runs": 48, "in_flight": 4, "finalists": 4, "final_runs": 480},
+    "validation": {"top": 3, "runs": 90, "unseen_runs": 40, "ablation_runs": 30},
+}
+
+
+def small(**keys):
+    return mbotune.StudyDefinition(**(SMALL | keys))
+
+
+def run_small(folder, **keys):
+    return mbotune.run(small(**keys), workers=0, dir=folder)
+
+
+def study_file(folder, **keys):
+    path = folder / "small.toml"
+    path.write_text(tomli_w.dumps(SMALL | keys))
+    return path
