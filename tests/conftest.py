@@ -44,3 +44,19 @@ def finished(tmp_path_factory):
 
     folder = tmp_path_factory.mktemp("finished")
     return run_small(folder, baselines=["iterated-greedy"]), folder
+
+
+@pytest.fixture(scope="session")
+def undisturbed(tmp_path_factory):
+    """The file of a slower study with an instance file of its own, and its export from one Ray worker."""
+    import mbotune
+    from support.processes import cli, exported
+    from support.shops import random_shop
+    from support.studies import SLOWER, study_file
+
+    folder = tmp_path_factory.mktemp("undisturbed")
+    mbotune.write_instance(random_shop(1, 20, 4, decimals=1), folder / "shop.xlsx")
+    instances = ["SDST50_ta001", "shop.xlsx", "SDST10_ta031"]
+    file = study_file(folder, instances=instances, references={"shop": 150.5}, **SLOWER)
+    cli("run", file, "--workers", 1, "--dir", folder)
+    return file, exported("small", "--dir", folder)

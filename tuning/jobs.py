@@ -25,7 +25,7 @@ from mbotune.tuning.plan import Plan, make_plan
 from mbotune.tuning.storage.store import Store
 from mbotune.tuning.workers import JOB_ADDRESS, MAX_WORKERS, WAIT_SECONDS
 from mbotune.tuning.workers.ray_session import CONNECT_SECONDS, TOKEN_ADVICE, environment
-from mbotune.tuning.workers.shipping import SHIPPED_MARK, copy_package
+from mbotune.tuning.workers.shipping import SHIPPED_MARK, copy_package, prefer_this_python
 
 
 @dataclass(frozen=True)
@@ -91,6 +91,7 @@ def submit(
             "working_dir": str(bundle),
             "py_modules": [str(copy_package(Path(scratch)))],
             "env_vars": {SHIPPED_MARK: "1"},
+            "worker_process_setup_hook": f"{prefer_this_python.__module__}.{prefer_this_python.__name__}",
         }
         job_id = f"mbotune-{secrets.token_hex(4)}"
         client.submit_job(

@@ -1,6 +1,6 @@
 """SMAC3 as a client of peers.py. Arguments: runs, seed.
 
-A trial is one run on each of the 16 instances: SMAC refits its forest as it goes, and 16,000 trials would take hours.
+A trial is two runs on each of the 16 instances. SMAC's own time grows with its trials: 1,000 take some six minutes.
 """
 
 import sys
@@ -16,8 +16,7 @@ def spelled(values):
 
 
 def run(config, seed=0):
-    print("RUN 0", seed, spelled(config), flush=True)
-    return float(input())
+    return sum(float(input(f"RUN 0 {2 * seed + half} {spelled(config)}\n")) for half in range(2)) / 2
 
 
 runs, seed = map(int, sys.argv[1:])
@@ -28,5 +27,5 @@ space.add(
     Integer("tours", (1, 10), log=True, default=1),
     Float("shared", (0, 1), default=0.875),
 )
-scenario = Scenario(space, n_trials=runs // 16, deterministic=False, use_default_config=True, seed=seed)
+scenario = Scenario(space, n_trials=runs // 32, deterministic=False, use_default_config=True, seed=seed)
 print("WINNER", spelled(AlgorithmConfigurationFacade(scenario, run, logging_level=False).optimize()), flush=True)

@@ -74,7 +74,7 @@ def tuners(smac_python):
         "one at a time": functools.partial(ours, "one-at-a-time", space=wide),
         "irace, a run an experiment": functools.partial(external, [*irace, "1"]),
         "irace, 16 runs an experiment": functools.partial(external, [*irace, "16"]),
-        "SMAC3, 16 runs a trial": functools.partial(external, [smac_python, str(HERE / "peer_smac.py"), str(RUNS)]),
+        "SMAC3, 32 runs a trial": functools.partial(external, [smac_python, str(HERE / "peer_smac.py"), str(RUNS)]),
         "mbotune, the paper's ranges": functools.partial(ours, "paper-ranges"),
         "one at a time, the paper's ranges": functools.partial(ours, "one-at-a-time"),
         "mbotune, random sampler": functools.partial(ours, "joint", sampler="random"),

@@ -14,6 +14,20 @@ SMALL = {
     "validation": {"top": 3, "runs": 90, "unseen_runs": 40, "ablation_runs": 30},
 }
 
+# Each phase lasts long enough to be disturbed.
+SLOWER = {
+    "budget": 10_000,
+    "race": {"first_runs": 24, "full_runs": 192, "in_flight": 4, "finalists": 4, "final_runs": 2400},
+    "validation": {"top": 3, "runs": 450, "unseen_runs": 100, "ablation_runs": 300},
+}
+# What the journal holds once a phase is under way, and how often.
+PHASES = {
+    "search": ("mbotune:trial", 5),
+    "final race": ('"phase":"final"', 1),
+    "validation": ('"phase":"validation"', 1),
+    "ablation": ('"phase":"ablation"', 1),
+}
+
 
 def small(**keys):
     return mbotune.StudyDefinition(**(SMALL | keys))

@@ -1,7 +1,9 @@
 """This package as one folder, for nodes that have only its dependencies."""
 
 import importlib.util
+import os
 import shutil
+import sys
 from pathlib import Path
 
 SHIPPED_MARK = "MBOTUNE_SHIPPED"  # set in a job, whose workers inherit the code that came with it
@@ -20,3 +22,8 @@ def copy_package(into: Path) -> Path:
             dirs_exist_ok=True,
         )
     return into / "mbotune"
+
+
+def prefer_this_python() -> None:
+    """Runs in a job's supervisor, so that `python` in the job's command is the interpreter that runs Ray."""
+    os.environ["PATH"] = os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", os.defpath)])

@@ -1,0 +1,127 @@
+import doctest
+import importlib
+import json
+import os
+import pty
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import mbotune
+from support import reference
+from support.processes import COMMAND, background, cli, refusal
+from support.studies import study_file
+
+ROOT = Path(__file__).parents[2]
+
+
+def imported_by(*arguments):
+    lines = cli(*arguments, env={"PYTHONPROFILEIMPORTTIME": "1"}).stderr.splitlines()
+    return {line.rpartition("|")[2].strip().partition(".")[0] for line in lines}
+
+
+def test_commands_import_only_what_they_need(finished):
+    assert not imported_by("--help") & {"numpy", "optuna", "ray", "pydantic"}
+    assert imported_by("solve", "SDST10_ta001") & {"numba", "optuna", "ray"} == {"numba"}
+    for command in (["list"], ["export", "small"]):
+        assert imported_by(*command, "--dir", finished[1]) & {"numba", "optuna", "ray"} == {"optuna"}
+
+
+def test_solve_and_instance_print_their_data_alone():
+    instance = json.loads(cli("instance", "SDST50_ta011", "--json").stdout)
+    flags = ("--birds", 5, "--neighbors", 3, "--tours", 2, "--shared", 1, "--budget", 777, "--runs", 4, "--set", "move=swap")
+    solved = json.loads(cli("solve", "SDST50_ta011", *flags, "--json").stdout)
+    shop = reference.Shop(mbotune.Instance("printed", instance["processing"], instance["setup"]))
+    assert solved["makespan"] == shop.makespan([job - 1 for job in solved["sequence"]]) == min(solved["makespans"])
+    assert (solved["evaluations"], len(solved["makespans"]), solved["best_known"]) == (777, 4, instance["best_known"])
+    assert solved["parameters"] == {"birds": 5, "neighbors": 3, "tours": 2, "shared": 1, "move": "swap"}
+    assert solved["seconds_per_run"] > 0
+
+
+def test_from_a_stored_study_to_a_solution(finished, tmp_path):
+    study, folder = finished
+    assert json.loads(cli("list", "--json", "--dir", folder).stdout) == [study.summary()]
+    assert cli("compare", "small", "--dir", folder).stdout == mbotune.compare(study) + "\n"
+    assert not cli("export", "small", "--dir", folder, "--top", 1, "-o", tmp_path / "best.toml").stdout
+    solved = json.loads(cli("solve", "SDST10_ta001", "--config", tmp_path / "best.toml", "--json").stdout)
+    assert (solved["parameters"], solved["evaluations"]) == (study.winner.parameters(), 1000)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ("run jiont", "Did you mean 'joint'"),
+        ("run absent.toml", "No such file"),
+        ("run quick --trials 0", "trials"),
+        ("run quick --workers -1", "workers"),
+        ("run quick --storage mysql://user:hunter2@host/db", "sqlite:///FILE"),
+        ("solve SDST10_ta001 --birds 4", "odd"),
+        ("solve SDST10_ta001 --budget 0", "budget"),
+        ("solve SDST10_ta001 --set threshold=0.5", "no effect"),
+        ("solve SDST10_ta121", "Did you mean"),
+        ("instance SDST10_ta001 -o shop.pdf", ".csv, .xlsx"),
+        ("export nothing", "no studies"),
+    ],
+)
+def test_bad_input_exits_with_2_and_one_message_and_writes_nothing(tmp_path, arguments, cause):
+    message = refusal(*arguments.split(), cwd=tmp_path)
+    assert cause in message and "hunter2" not in message
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_schedule_never_overwrites_its_instance(tmp_path):
+    mbotune.write_instance(mbotune.Instance("one", [[1]]), tmp_path / "shop.csv")
+    assert "would be overwritten" in refusal("solve", "shop.csv", "--schedule", "./shop.csv", cwd=tmp_path)
+
+
+def test_a_terminal_gets_a_progress_bar(tmp_path):
+    reader, terminal = pty.openpty()
+    shown = b""
+    with background("run", study_file(tmp_path), "--workers", 0, "--dir", tmp_path, output=terminal, env={"TERM": "xterm", "COLUMNS": "120"}):
+        while b"Go on with" not in shown:
+            shown += os.read(reader, 65536)
+    os.close(reader), os.close(terminal)
+    assert all(part.encode() in shown for part in ("━", "left", "best so far"))
+
+
+def test_the_public_names_are_exactly_those_listed():
+    assert sorted(name for names in mbotune._MODULES.values() for name in names) == sorted(mbotune.__all__)
+    documented = (ROOT / "docs/python.md").read_text()
+    assert [name for name in mbotune.__all__ if f"`{name}" not in documented or not getattr(mbotune, name).__name__] == []
+
+
+def test_the_examples_in_docstrings_run():
+    results = [doctest.testmod(importlib.import_module(f"mbotune.{module}")) for module in mbotune._MODULES]
+    assert sum(result.attempted for result in results) > 5 and not any(result.failed for result in results)
+
+
+def test_the_layers_import_one_way():
+    def imports(folder):
+        return {name for file in (ROOT / folder).rglob("*.py") for name in re.findall(r"(?m)^\s*(?:from|import) ([\w.]+)", file.read_text()) if "cli" not in file.parts}
+
+    def any_of(names, *starts):
+        return [name for name in names if name.startswith(starts)]
+
+    assert not any_of(imports("solver"), "ray", "optuna", "mbotune.tuning", "mbotune.studies")
+    assert not any_of(imports("tuning"), "mbotune.studies", "mbotune.api")
+    assert not any_of(imports("studies"), "ray", "mbotune.tuning.workers", "mbotune.tuning.driver")
+
+
+def test_the_guide_from_a_spreadsheet_works_as_typed(tmp_path):
+    blocks = re.findall(r"(?ms)^```(\w+)\n(.*?)^```", (ROOT / "docs/your-shop.md").read_text())
+    (tmp_path / "shop.csv").write_text(next(text for language, text in blocks if language == "csv"))
+    commands = [shlex.split(line, comments=True) for language, text in blocks if language == "sh" for line in text.splitlines()]
+    for program, *arguments in commands:
+        assert program == "mbotune"
+        # The guide's study, only smaller.
+        smaller = ["--trials", "4", "--workers", "0"] if arguments[0] == "run" else []
+        subprocess.run([*COMMAND, *arguments, *smaller], cwd=tmp_path, check=True, stdout=sys.stderr)
+        if arguments[0] == "init":
+            study = tmp_path / arguments[1]
+            study.write_text(study.read_text().replace("budget = 10000", "budget = 100"))
+    assert (tmp_path / "schedule.csv").read_text().startswith("job,machine,setup,start,end\n")
+    assert "Gantt" in (tmp_path / "gantt.html").read_text()

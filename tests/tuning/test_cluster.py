@@ -1,0 +1,124 @@
+"""A head without CPUs, and worker nodes that cannot import mbotune."""
+
+import json
+import shutil
+import socket
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+import mbotune
+from support.cluster import Cluster
+from support.processes import actors_of, background, cli, free_port, journal_has, kill_tree, refusal, wait_until
+from support.studies import PHASES
+
+
+@pytest.fixture(scope="module")
+def cluster(tmp_path_factory, own_network):
+    with Cluster(tmp_path_factory.mktemp("cluster")) as cluster:
+        cluster.start_head()
+        yield cluster
+
+
+def test_what_keeps_a_driver_from_a_cluster_is_named(cluster, undisturbed, tmp_path):
+    file, nobody = undisturbed[0], f"127.0.0.1:{free_port()}"
+    with socket.create_server(("127.0.0.1", 0)) as mute:
+        silent = f"127.0.0.1:{mute.getsockname()[1]}"
+        cases = [
+            ("run", cluster.address, {}, "token"),
+            ("run", cluster.address, {"RAY_AUTH_TOKEN": "wrong"}, "token"),
+            ("run", nobody, cluster.env, "no Ray cluster answers"),
+            ("run", silent, cluster.env, "no Ray cluster answers"),
+            ("run", cluster.job_address, cluster.env, "not a Ray address"),
+            ("submit", cluster.job_address, {}, "token"),
+            ("submit", cluster.job_address, {"RAY_AUTH_TOKEN": "wrong"}, "token"),
+            ("submit", nobody, cluster.env, "no Ray job server answers"),
+            ("submit", silent, cluster.env, "no Ray job server answers"),
+            ("submit", cluster.address, cluster.env, "job server"),
+        ]
+
+        def attempt(number):
+            command, address, env, _ = cases[number]
+            return refusal(command, file, "--address", address, "--dir", tmp_path / str(number), env=env)
+
+        with ThreadPoolExecutor(3) as threads:
+            for message, case in zip(threads.map(attempt, range(len(cases))), cases, strict=True):
+                assert case[-1] in message
+
+
+@pytest.mark.parametrize("command", ["run", "submit"])
+def test_another_version_of_ray_is_named(cluster, undisturbed, tmp_path, command):
+    older = [sys.executable, "-c", "import ray; ray.__version__ = '2.1.0'; from mbotune.tuning.cli import main; main()"]
+    address = cluster.address if command == "run" else cluster.job_address
+    with background(command, undisturbed[0], "--address", address, "--dir", tmp_path, command=older, env=cluster.env) as client:
+        errors = client.communicate(timeout=120)[1]
+    assert client.returncode == 2 and "version mismatch" in errors.lower() and "2.1.0" in errors
+
+
+def test_a_cluster_without_a_free_cpu_is_not_waited_for_without_end(cluster, undisturbed, tmp_path):
+    done = cli("run", undisturbed[0], "--address", cluster.address, "--workers", 3, "--wait", 2, "--dir", tmp_path, env=cluster.env, code=1)
+    assert "3 workers were asked for, but the cluster has 0 CPUs" in done.stderr and "no worker became ready" in done.stderr
+
+
+def test_the_pool_follows_nodes_that_die_and_join(cluster, undisturbed, tmp_path):
+    file, expected = undisturbed
+
+    def demand():
+        status = [cluster.python, "-m", "ray.scripts.scripts", "status", "--address", cluster.address]
+        with background(command=status, env=cluster.env) as asked:
+            return "{'CPU': 1.0}: 1+ pending" in asked.communicate()[0]
+
+    with background("run", file, "--address", cluster.address, "--dir", tmp_path, env=cluster.env) as driver:
+        wait_until(demand)
+        driver.suspend()  # so that the study does not end while nodes start
+        first, second = cluster.add_node(), cluster.add_node()
+        driver.resume()
+        wait_until(lambda: actors_of(first) and actors_of(second))
+        wait_until(lambda: journal_has(tmp_path, *PHASES["validation"]))
+        kill_tree(first)
+        stalled = actors_of(second)[0]
+        stalled.suspend()  # only a new node can finish the study now
+        third = cluster.add_node()
+        wait_until(lambda: actors_of(third))
+        kill_tree(second)
+        errors = driver.communicate(timeout=200)[1]
+    study = mbotune.load_study("small", dir=tmp_path)
+    assert study.export() == expected and "issued again" in errors
+    assert len(study._stored.outcome.runs_by_node) == 3
+
+
+def test_a_submitted_job_outlives_its_client_and_a_stopped_one_resumes(cluster, undisturbed, tmp_path):
+    file, expected = undisturbed
+    client = shutil.copytree(file.parent, tmp_path / "client", ignore=shutil.ignore_patterns("journal*"))
+    results, at = tmp_path / "results; $(touch x)", ("--address", cluster.job_address)
+
+    def submit():
+        return json.loads(cli("submit", client / file.name, *at, "--dir", results, "--json", env=cluster.env).stdout)["job"]
+
+    def status(job):
+        return cli("status", job, *at, env=cluster.env).stdout.strip()
+
+    cluster.add_node()
+    first = submit()
+    wait_until(lambda: journal_has(results, "mbotune:header"))
+    cli("stop", first, *at, env=cluster.env)
+    wait_until(lambda: status(first) == "STOPPED")
+    second = submit()
+    shutil.rmtree(client)
+    wait_until(lambda: status(second) in ("SUCCEEDED", "FAILED"), pause=2)
+    assert "Winner" in cli("logs", second, *at, env=cluster.env).stdout
+    assert mbotune.load_study("small", dir=results).export() == expected
+    assert "no job" in refusal("status", "mbotune-none", *at, env=cluster.env)
+
+
+def test_a_password_reaches_a_job_but_none_of_rays_logs(cluster, undisturbed, tmp_path):
+    url = f"postgresql://tuner:hunter2@127.0.0.1:{free_port()}/none"
+    at = ("--address", cluster.job_address)
+    job = json.loads(cli("submit", undisturbed[0], *at, "--storage", url, "--dir", tmp_path, "--json", env=cluster.env).stdout)["job"]
+    wait_until(lambda: "FAILED" in cli("status", job, *at, env=cluster.env).stdout, pause=1)
+    assert "cannot use the storage postgresql+psycopg://tuner:***@" in cli("logs", job, *at, env=cluster.env).stdout
+    search = 'grep -rl "$0" "$RAY_TMPDIR"/ray/session_*/logs'
+    assert subprocess.run(["sh", "-c", search, job], capture_output=True).stdout
+    assert not subprocess.run(["sh", "-c", search, "hunter2"], capture_output=True).stdout

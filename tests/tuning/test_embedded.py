@@ -1,0 +1,126 @@
+"""Studies on the embedded Ray, disturbed in every way. Each must end as the undisturbed one did."""
+
+import concurrent.futures
+import contextlib
+import ipaddress
+import json
+import shutil
+import signal
+import subprocess
+import urllib.request
+
+import optuna
+import psutil
+import pytest
+
+import mbotune
+from support.processes import COMMAND, actors_of, alive, background, cli, journal_has, refusal, wait_until
+from support.studies import PHASES, study_file
+
+
+def export_in(folder):
+    return mbotune.load_study("small", dir=folder).export()
+
+
+def stored_trials(folder):
+    storage = optuna.storages.JournalStorage(optuna.storages.journal.JournalFileBackend(str(folder / "journal.log")))
+    return [(trial.state.name, trial.datetime_complete) for trial in optuna.load_study(study_name="small", storage=storage).trials]
+
+
+def test_two_workers_on_loopback_with_a_polled_dashboard_and_a_second_driver(undisturbed, tmp_path):
+    file, expected = undisturbed
+    run = ("run", file, "--workers", psutil.cpu_count() + 1, "--dir", tmp_path)
+    seen, addresses, started = set(), set(), set()
+    with background("dashboard", "--dir", tmp_path, "--port", 0) as server, background(*run) as driver:
+        url = server.stdout.readline().split()[4]
+        wait_until(lambda: journal_has(tmp_path, "mbotune:header"))
+        with concurrent.futures.ThreadPoolExecutor() as threads:
+            second = threads.submit(refusal, *run)
+            while driver.poll() is None:
+                seen.add(len(json.load(urllib.request.urlopen(f"{url}api/studies/0"))["trials"]))
+                with contextlib.suppress(psutil.NoSuchProcess, subprocess.TimeoutExpired, psutil.TimeoutExpired):
+                    started |= set(driver.children(recursive=True))
+                    ours = {process.pid for process in started} | {driver.pid}
+                    addresses |= {link.laddr.ip for link in psutil.net_connections() if link.pid in ours}
+                    driver.wait(0.1)
+        output, progress = driver.communicate()
+    assert export_in(tmp_path) == expected
+    assert "another driver" in second.result()
+    assert len(seen) > 2
+    assert addresses and all(ipaddress.ip_address(each.removeprefix("::ffff:")).is_loopback for each in addresses)
+    assert len(started) > 4 and not any(map(alive, started))
+    assert "workers were asked for" in progress and "best so far" in progress and "\x1b" not in progress
+    assert all(part in output for part in ("Winner", "95% interval", "5.61", "mbotune export small --dir"))
+
+
+def test_an_embedded_ray_asks_no_metadata_address_whatever_the_home(tmp_path, own_network, need):
+    need(shutil.which("strace"), "strace")
+    trace = ["strace", "-f", "-qq", "--seccomp-bpf", "-e", "trace=connect,bind", "-o", str(tmp_path / "trace"), *COMMAND]
+    with background("run", study_file(tmp_path), "--dir", tmp_path, command=trace, env={"HOME": str(tmp_path)}) as driver:
+        assert "Winner" in driver.communicate()[0]
+    calls = [line for line in (tmp_path / "trace").read_text().splitlines() if "AF_INET" in line]
+    assert len(calls) > 10
+    assert [line for line in calls if "127.0.0.1" not in line and '"::1"' not in line] == []
+
+
+@pytest.mark.parametrize("workers", [0, 2])
+def test_a_driver_killed_in_every_phase_resumes(undisturbed, tmp_path, workers):
+    file, expected = undisturbed
+    run = ("run", file, "--workers", workers, "--dir", "relative")
+    signals = [signal.SIGINT, signal.SIGTERM, signal.SIGKILL, signal.SIGKILL][:: 1 if workers else -1]
+    folder, before = tmp_path / "relative", []
+    for number, mark in zip(signals, PHASES.values(), strict=True):
+        with background(*run, cwd=tmp_path, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler)) as driver:
+            wait_until(lambda mark=mark: journal_has(folder, *mark))
+            children = driver.children(recursive=True)
+            driver.send_signal(number)
+            errors = driver.communicate(timeout=60)[1]
+            wait_until(lambda children=children: not any(map(alive, children)), 30)
+        assert driver.returncode in (128 + number, -signal.SIGKILL) and "Traceback" not in errors
+        assert ("resumes" in errors) == (number != signal.SIGKILL)
+        now = stored_trials(folder)
+        assert now[: len(before)] == before and {state for state, _ in now} <= {"COMPLETE", "PRUNED"}
+        before = now
+    assert "has not finished" in refusal("export", "small", "--dir", folder)
+    cli(*run, cwd=tmp_path)
+    assert export_in(folder) == expected and stored_trials(folder) == before
+
+
+def test_the_blocks_of_a_hung_and_of_a_dead_actor_run_elsewhere(undisturbed, tmp_path):
+    file, expected = undisturbed
+    with background("run", file, "--workers", 2, "--dir", tmp_path) as driver:
+        wait_until(lambda: journal_has(tmp_path, *PHASES["search"]))
+        hung, dead = wait_until(lambda: len(actors := actors_of(driver)) == 2 and actors)
+        hung.suspend()
+        dead.kill()
+        errors = driver.communicate(timeout=200)[1]
+        assert not alive(hung)
+    assert "its worker died" in errors and "gave no answer" in errors
+    assert export_in(tmp_path) == expected
+
+
+def test_a_block_that_always_fails_stops_the_study_with_the_cause(undisturbed, tmp_path):
+    file, expected = undisturbed
+    (tmp_path / "sitecustomize.py").write_text(
+        "import sys\n"
+        "if 'default_worker' in ' '.join(sys.orig_argv) and 'setup_worker' not in ' '.join(sys.orig_argv):\n"
+        "    import mbotune.solver.runs as runs\n"
+        "    run = runs.Solver.run\n"
+        "    runs.Solver.run = lambda self, algorithm, *rest: 1 / 0 if algorithm.birds == 21 else run(self, algorithm, *rest)\n"
+    )
+    message = refusal("run", file, "--dir", tmp_path, env={"PYTHONPATH": str(tmp_path)}, code=1)
+    assert "failed 4 times" in message and "ZeroDivisionError" in message
+    assert mbotune.run(file, workers=0, dir=tmp_path).export() == expected
+
+
+def test_a_full_disk_is_named_and_the_study_resumes(undisturbed, tmp_path, need):
+    file, expected = undisturbed
+    need(shutil.which("unshare") and not subprocess.run(["unshare", "-rm", "true"]).returncode, "a mount namespace")
+    (tmp_path / "tiny").mkdir()
+    script = 'mount -t tmpfs -o size=32k none tiny && "$@"; code=$?; cp -r tiny roomy; exit $code'
+    command = ["unshare", "-rm", "sh", "-c", script, "sh", *COMMAND]
+    with background("run", file, "--workers", 0, "--dir", "tiny", command=command, cwd=tmp_path) as driver:
+        errors = driver.communicate()[1]
+    assert driver.returncode == 1 and "No space left on device" in errors and "Traceback" not in errors
+    assert 0 < len(stored_trials(tmp_path / "roomy")) < 30
+    assert mbotune.run(file, workers=0, dir=tmp_path / "roomy").export() == expected

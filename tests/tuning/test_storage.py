@@ -1,0 +1,148 @@
+import json
+import os
+import shutil
+from pathlib import Path
+
+import optuna
+import pytest
+
+import mbotune
+from mbotune import InputError
+from mbotune.tuning.workers.blocks import Worker
+from support.shops import random_shop
+from support.studies import run_small, small
+
+FORMAT_1 = Path(__file__).parents[1] / "fixtures/format-1"
+
+
+@pytest.fixture
+def solved(monkeypatch):
+    """Counts the runs that in-process workers solve."""
+    counts, solve = [], Worker.solve
+    monkeypatch.setattr(Worker, "solve", lambda self, pieces: counts.extend(len(p.runs) for p in pieces) or solve(self, pieces))
+    return counts
+
+
+def optuna_storage(folder):
+    return optuna.storages.JournalStorage(optuna.storages.journal.JournalFileBackend(str(folder / "journal.log")))
+
+
+@pytest.mark.parametrize("keys", [{"trials": 8, "group_by": "size"}, {"trials": 16}, {"trials": 12, "strategy": "one-at-a-time"}])
+def test_a_study_resumes_from_a_journal_torn_anywhere_and_solves_only_the_rest(tmp_path, solved, monkeypatch, keys):
+    whole = run_small(tmp_path / "whole", **keys)
+    lines = (tmp_path / "whole/journal.log").read_bytes().splitlines(keepends=True)
+    monkeypatch.chdir(tmp_path)
+    for cut in sorted({0, 1, 2, 3, len(lines) - 1, *range(4, len(lines), len(lines) // 9)}):
+        folder = Path(f"cut{cut}")  # relative, as Optuna's own lock would then never expire
+        folder.mkdir()
+        (folder / "journal.log").write_bytes(b"".join(lines[:cut]) + lines[cut][:-9])
+        if cut % 3 == 0:
+            (folder / "journal.log.lock").symlink_to(folder / "journal.log")
+        kept = sum(len(study.runs()) for study in mbotune.list_studies(dir=folder))
+        solved.clear()
+        assert run_small(folder, **keys).export() == whole.export()
+        assert sum(solved) == len(whole.runs()) - kept
+        assert len(optuna.load_study(study_name="small", storage=optuna_storage(folder)).trials) == keys["trials"]
+
+
+@pytest.mark.parametrize("sampler", ["tpe", "grid", lambda seed: optuna.samplers.NSGAIISampler(population_size=5, seed=seed)])
+def test_more_trials_extend_a_study_to_what_it_would_have_been(tmp_path, solved, sampler):
+    def run(folder, trials):
+        return mbotune.run(small(), trials=trials, sampler=sampler, workers=0, dir=tmp_path / folder)
+
+    before = len(run("grown", 17).runs())
+    solved.clear()
+    grown = run("grown", 30)
+    assert sum(solved) == len(grown.runs()) - before
+    assert grown.export() == run("direct", 30).export()
+    solved.clear()
+    assert run("grown", 17).export() == grown.export() and not solved
+
+
+@pytest.mark.parametrize(
+    ("keys", "named"),
+    [
+        ({"budget": 999}, "budget was 1000 and is now 999"),
+        ({"seed": 2}, "seed was 1 and is now 2"),
+        ({"space": {"birds": [3, 5]}}, r"space.birds was \[3, 5, …, 41\] \(20 values\) and is now \[3, 5\]"),
+        ({"unseen": ["SDST50_ta002"]}, "instance SDST125_ta012 was removed"),
+    ],
+)
+def test_a_changed_study_is_refused_and_nothing_is_written(finished, keys, named):
+    before = (finished[1] / "journal.log").read_bytes()
+    with pytest.raises(InputError, match=named):
+        run_small(finished[1], baselines=["iterated-greedy"], **keys)
+    assert (finished[1] / "journal.log").read_bytes() == before
+
+
+def test_own_shops_get_a_computed_reference_and_a_changed_file_is_refused(tmp_path):
+    shop, keys = tmp_path / "SDST10_ta001.csv", {"unseen": None, "trials": 4}
+    mbotune.write_instance(random_shop(1, 6, 3, decimals=1), shop)
+    study = run_small(tmp_path, instances=[shop], **keys)
+    optimum = mbotune.solve(shop, runs=20).makespan
+    assert study.export()["references"] == [{"instance": "SDST10_ta001", "makespan": optimum, "kind": "computed"}]
+    assert "computed by this study" in mbotune.compare(study) and "no unseen instances" in mbotune.compare(study)
+    mbotune.write_instance(random_shop(2, 6, 3), shop)
+    with pytest.raises(InputError, match="the numbers of instance SDST10_ta001 changed"):
+        run_small(tmp_path, instances=[shop], **keys)
+
+
+def test_a_makespan_below_a_given_reference_is_pointed_out_with_its_sequence(tmp_path):
+    study = run_small(tmp_path, references={"SDST50_ta001": 5000}, trials=4)
+    (best,) = study.export()["below_reference"]
+    assert best["makespan"] == study.runs().query("instance == 'SDST50_ta001'").makespan.min()
+    schedule = mbotune.solver.schedule.schedule(mbotune.load_instance("SDST50_ta001"), best["sequence"])
+    assert schedule[-1].end == best["makespan"]
+    assert f"below the given reference 5000, with the sequence {best['sequence'][0]} " in mbotune.compare(study)
+
+
+def test_a_newer_format_is_refused(finished, tmp_path):
+    journal = (finished[1] / "journal.log").read_text()
+    (tmp_path / "journal.log").write_text(journal.replace('"format_version":1', '"format_version":2'))
+    (tmp_path / "export.json").write_text(json.dumps(finished[0].export() | {"format_version": 2}))
+    for attempt in (
+        lambda: mbotune.load_study("small", dir=tmp_path),
+        lambda: run_small(tmp_path),
+        lambda: mbotune.read_export(tmp_path / "export.json"),
+    ):
+        with pytest.raises(InputError, match=r"format version 2.*upgrade mbotune"):
+            attempt()
+
+
+def test_a_study_of_format_1_opens_whole_and_extends(tmp_path):
+    folder = shutil.copytree(FORMAT_1, tmp_path / "old")
+    study, then = mbotune.load_study("study", dir=folder), json.loads((folder / "export.json").read_text())
+    assert {key: study.export()[key] for key in then} == then
+    assert set(study.runs().phase) >= {"reference", "search", "final", "validation", "ablation"}
+    assert "Verdict" in study.report().read_text()
+    assert mbotune.read_export(folder / "export.json") == (study.winner, 300)
+    longer = mbotune.run(folder / "study.toml", trials=14, workers=0, dir=folder)
+    fresh = mbotune.run(folder / "study.toml", trials=14, workers=0, dir=tmp_path / "new")
+    assert longer.trials().mean_deviation[:2].equals(fresh.trials().mean_deviation[:2])
+    assert longer.export()["trials"] == 14
+
+
+def test_other_studies_in_the_storage_are_left_alone(tmp_path):
+    theirs = optuna.create_study(study_name="small", storage=optuna_storage(tmp_path))
+    theirs.optimize(lambda trial: trial.suggest_float("x", 0, 1), n_trials=1)
+    with pytest.raises(InputError, match="another kind of study"):
+        run_small(tmp_path)
+    run_small(tmp_path, name="ours", trials=3)
+    assert [study.name for study in mbotune.list_studies(dir=tmp_path)] == ["ours"] and len(theirs.trials) == 1
+
+
+def test_a_journal_damaged_in_the_middle_is_named_and_not_touched(finished, tmp_path):
+    damaged = (finished[1] / "journal.log").read_text().replace("op_code", '"', 3)
+    (tmp_path / "journal.log").write_text(damaged)
+    with pytest.raises(InputError, match="damaged"):
+        run_small(tmp_path)
+    assert (tmp_path / "journal.log").read_text() == damaged
+
+
+@pytest.mark.parametrize("name", ["../../escape", "/tmp/x", "..", "journal.log"])
+def test_a_name_cannot_lead_out_of_the_results_folder(tmp_path, name):
+    results = tmp_path / "a/b/results"
+    run_small(results, name=name, trials=2)
+    written = [Path(folder, file) for folder, _, files in os.walk(tmp_path) for file in files]
+    assert all(results in path.parents for path in written)
+    assert [path.parent.parent for path in written if path.name == "export.json"] == [results]
