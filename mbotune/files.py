@@ -51,9 +51,7 @@ def decode(data: bytes, path: Path, encoding: str | None = None) -> str:
             if encoding:
                 raise
             text = data.decode("cp1252", errors="replace")
-            _log.warning(
-                "%s is not UTF-8 and was read as Windows-1252; if names look wrong, give its encoding", path
-            )
+            _log.warning("%s is not UTF-8 and was read as Windows-1252; if names look wrong, give its encoding", path)
     except UnicodeError:
         raise InputError(f"{path} is not {encoding} text, or is cut off") from None
     except LookupError:
@@ -119,8 +117,7 @@ def csv_text(rows: Iterable[Iterable[object]]) -> str:
     """An apostrophe goes before text that a spreadsheet would run as a formula."""
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(
-        [f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell for cell in row]
-        for row in rows
+        [f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell for cell in row] for row in rows
     )
     return text.getvalue()
 

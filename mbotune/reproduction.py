@@ -22,9 +22,7 @@ class Reproduction:
     _times: Table
 
     def __str__(self) -> str:
-        note = (
-            f"The paper gives no errors; those shown are what our spread implies for its {paper.RUNS} runs."
-        )
+        note = f"The paper gives no errors; those shown are what our spread implies for its {paper.RUNS} runs."
         return f"{self._deviations}\n{note}\n\n{self._times}"
 
     def as_json(self) -> dict[str, Any]:
@@ -45,17 +43,13 @@ def reproduce(*, runs: int = 200, seed: int = 0) -> Reproduction:
         [solve(benchmark.generate(name), budget=budget, runs=runs, seed=seed) for name in names]
         for budget in (PAPER_BUDGET, paper.SHORT_BUDGET)
     )
-    at_full, at_short = (
-        100 * (np.array([each.makespans for each in solved]) / best - 1) for solved in (full, short)
-    )
+    at_full, at_short = (100 * (np.array([each.makespans for each in solved]) / best - 1) for solved in (full, short))
 
     def row(name: str, budget: int, published: float, deviations: Floats) -> list[Cell]:
         ours = on_these_instances(deviations)
         return [name, budget, published, ours.error * math.sqrt(runs / paper.RUNS), ours.value, ours.error]
 
-    rows = [
-        row(name, PAPER_BUDGET, paper.DEVIATIONS[name], at_full[[index]]) for index, name in enumerate(names)
-    ]
+    rows = [row(name, PAPER_BUDGET, paper.DEVIATIONS[name], at_full[[index]]) for index, name in enumerate(names)]
     rows.append(row("mean", PAPER_BUDGET, paper.MEAN_DEVIATION, at_full))
     rows.append(row("mean", paper.SHORT_BUDGET, paper.MEAN_DEVIATION_AT_SHORT_BUDGET, at_short))
     times: list[list[Cell]] = []

@@ -86,8 +86,7 @@ class Configuration:
         return {
             name: value
             for name, value in values.items()
-            if name in PAPER_PARAMETERS
-            or (has_effect(name, values) if name in DEPENDENT else value != DEFAULTS[name])
+            if name in PAPER_PARAMETERS or (has_effect(name, values) if name in DEPENDENT else value != DEFAULTS[name])
         }
 
     def __str__(self) -> str:
@@ -170,9 +169,7 @@ def checked_value(name: str, value: Any) -> Any:
 
 def _check_choice(name: str, value: object, choices: tuple[str, ...]) -> None:
     if value not in choices:
-        raise InputError(
-            f"{name} must be one of {', '.join(choices)}, not {value!r}.{suggestion(str(value), choices)}"
-        )
+        raise InputError(f"{name} must be one of {', '.join(choices)}, not {value!r}.{suggestion(str(value), choices)}")
 
 
 PAPER_CHOICE = Configuration()

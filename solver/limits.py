@@ -21,8 +21,7 @@ def check_size(jobs: int, machines: int) -> None:
         raise InputError(f"{machines:,} machines: an instance has 1 to {MAX_MACHINES}")
     if jobs * jobs * machines > MAX_SETUPS:
         raise InputError(
-            f"{jobs:,} jobs on {machines} machines have {jobs * jobs * machines:,} setups; "
-            f"the limit is {MAX_SETUPS:,}"
+            f"{jobs:,} jobs on {machines} machines have {jobs * jobs * machines:,} setups; the limit is {MAX_SETUPS:,}"
         )
 
 

@@ -54,9 +54,7 @@ def read_export(path: str | Path, *, rank: int = 1, group: str | None = None) ->
                 f"it has format version {document['format_version']}, and this mbotune reads up to "
                 f"{FORMAT_VERSION}; upgrade mbotune"
             )
-        key, wanted, entries = (
-            ("rank", rank, "configurations") if group is None else ("group", group, "groups")
-        )
+        key, wanted, entries = ("rank", rank, "configurations") if group is None else ("group", group, "groups")
         found = {str(entry[key]): entry["parameters"] for entry in document.get(entries, [])}
         if not found and group is None:
             raise KeyError(entries)

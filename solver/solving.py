@@ -52,11 +52,7 @@ class Solution:
         return [self.instance.job_names[job - 1] for job in self.sequence]
 
     def _against_best_known(self, makespan: float) -> str:
-        return (
-            f" ({100 * (makespan / self.best_known - 1):+.2f}% against {self.best_known})"
-            if self.best_known
-            else ""
-        )
+        return f" ({100 * (makespan / self.best_known - 1):+.2f}% against {self.best_known})" if self.best_known else ""
 
     def __str__(self) -> str:
         runs, mean = len(self.makespans), sum(self.makespans) / len(self.makespans)

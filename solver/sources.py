@@ -33,9 +33,7 @@ def load_instances(
         raise InputError("an instance needs a name or a path")
 
     def read(path: Path) -> list[Instance]:
-        return read_file(
-            path, setups=[_locate(str(s), folder) for s in setups], encoding=encoding, decimal=decimal
-        )
+        return read_file(path, setups=[_locate(str(s), folder) for s in setups], encoding=encoding, decimal=decimal)
 
     path = _locate(text, folder)
     names = _benchmark_names(text)
@@ -99,11 +97,7 @@ def _benchmark_names(pattern: str) -> Sequence[str]:
         return _TESTBEDS[pattern]
     if not pattern.lower().startswith("sdst"):
         return []
-    return [
-        name
-        for name in benchmark.best_known_makespans()
-        if fnmatch.fnmatchcase(name.lower(), pattern.lower())
-    ]
+    return [name for name in benchmark.best_known_makespans() if fnmatch.fnmatchcase(name.lower(), pattern.lower())]
 
 
 def _pick(instances: list[Instance], label: str, file: str) -> Instance:

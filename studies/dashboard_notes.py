@@ -1,5 +1,7 @@
 """The verdict and the main figures, placed on the study where optuna-dashboard shows them."""
 
+import warnings
+
 from optuna_dashboard import get_note, save_note, save_plotly_graph_object
 
 from mbotune.studies import figures
@@ -33,6 +35,8 @@ def publish(verdict: Verdict) -> None:
         for name, figure in shown.items():
             if figure is not None:
                 save_plotly_graph_object(study, figure, graph_object_id=f"mbotune-{name}")
+        with warnings.catch_warnings(action="ignore"):  # Optuna calls it experimental
+            study.set_metric_names(["mean deviation (%) in the search"])
         study.set_user_attr("winner", f"trial {verdict.ranking[0].number}: {verdict.winner}")
         study.set_user_attr(_PUBLISHED, verdict.outcome.trials)
 
@@ -43,11 +47,7 @@ def _note(verdict: Verdict) -> str:
     if best is winner:
         relation = f"The dashboard's best trial, {best.number}, is the exported winner."
     else:
-        chooser = (
-            "The last sweep"
-            if verdict.outcome.sweeps
-            else "A final race among the space's best, on new seeds,"
-        )
+        chooser = "The last sweep" if verdict.outcome.sweeps else "A final race among the space's best, on new seeds,"
         relation = (
             f"The dashboard's best trial, {best.number}, is not the exported winner. It has the lowest mean on the "
             f"search's seeds, which is partly luck. {chooser} picked trial {winner.number}."

@@ -42,9 +42,7 @@ class Effects:
         main = {name: _bin_means(predicted - predicted.mean(), bins[name]) for name in space.axes}
         rest = predicted - predicted.mean() - sum(main.values())
         # Shares of the variance over the space.
-        self.importances = _largest_first(
-            {name: float(effect.var()) / total for name, effect in main.items()}
-        )
+        self.importances = _largest_first({name: float(effect.var()) / total for name, effect in main.items()})
         self.interactions = _largest_first(
             {
                 f"{one} × {other}": float(_bin_means(rest, bins[one] * _GRID + bins[other]).var()) / total
@@ -55,9 +53,7 @@ class Effects:
 
     def table(self) -> Table:
         rows = [(name, 100 * share) for name, share in (self.importances | self.interactions).items()]
-        return Table(
-            "Importances and interactions, by a model of the trials", ("parameters", "% of variance"), rows, 1
-        )
+        return Table("Importances and interactions, by a model of the trials", ("parameters", "% of variance"), rows, 1)
 
     def slices(self) -> list[Slice]:
         """For each pair of the four most important parameters."""

@@ -4,6 +4,7 @@ import itertools
 
 import numpy as np
 import plotly.graph_objects as go
+from plotly.colors import sequential
 from plotly.subplots import make_subplots
 
 from mbotune.solver.configuration import PAPER_CHOICE
@@ -16,6 +17,7 @@ from mbotune.studies.style import MUTED, OTHERS, PAPER, WINNER, finish, label
 from mbotune.studies.tables import change_label
 from mbotune.studies.verdict import Verdict
 
+_SHADES = sequential.Viridis
 _DEVIATION = "mean deviation (%)"
 _GAIN = "gain in points of deviation, with its 95% interval"
 
@@ -28,9 +30,7 @@ def _bars(estimates: list[Estimate]) -> dict[str, object]:
 def gain_figure(verdict: Verdict) -> go.Figure:
     figure = go.Figure()
     for offset, where, colour in zip((-0.12, 0.12), verdict.sets, (WINNER, OTHERS[0]), strict=False):
-        gains = [
-            verdict.gains[where, trial.configuration, PAPER_CHOICE].estimate for trial in verdict.ranking
-        ]
+        gains = [verdict.gains[where, trial.configuration, PAPER_CHOICE].estimate for trial in verdict.ranking]
         figure.add_scatter(
             name=f"{where} instances",
             x=[gain.value for gain in gains],
@@ -39,10 +39,7 @@ def gain_figure(verdict: Verdict) -> go.Figure:
             mode="markers",
             marker={"color": colour, "size": 9},
         )
-    names = [
-        f"{rank}: {str(trial.configuration).partition(')')[0]})"
-        for rank, trial in enumerate(verdict.ranking, 1)
-    ]
+    names = [f"{rank}: {str(trial.configuration).partition(')')[0]})" for rank, trial in enumerate(verdict.ranking, 1)]
     figure.update_yaxes(
         title="rank",
         tickvals=list(range(len(names))),
@@ -84,8 +81,7 @@ def sweep_figure(verdict: Verdict) -> go.Figure:
     sweeps = verdict.outcome.sweeps
     rows = -(-len(sweeps) // 2)
     titles = [
-        f"as the paper's Figure {n}" if (n := paper.SWEEP_FIGURES.get(sweep.parameter)) else ""
-        for sweep in sweeps
+        f"as the paper's Figure {n}" if (n := paper.SWEEP_FIGURES.get(sweep.parameter)) else "" for sweep in sweeps
     ]
     figure = make_subplots(rows, 2, subplot_titles=titles, vertical_spacing=0.35 / rows)
     for index, sweep in enumerate(sweeps):
@@ -95,9 +91,7 @@ def sweep_figure(verdict: Verdict) -> go.Figure:
         figure.add_scatter(
             x=[getattr(trial.configuration, sweep.parameter) for trial in trials],
             y=[trial.mean for trial in trials],
-            error_y=_bars([on_these_instances(table) for table in tables])
-            if tables[0].shape[1] > 1
-            else None,
+            error_y=_bars([on_these_instances(table) for table in tables]) if tables[0].shape[1] > 1 else None,
             mode="lines+markers",
             marker={"color": WINNER},
             **panel,
@@ -120,12 +114,8 @@ def landscape_figure(effects: Effects) -> go.Figure | None:
             x=across, y=down, z=cut.deviations.round(3).tolist(), coloraxis="coloraxis", name="", **panel
         )
         star = {"symbol": "star", "size": 13, "color": "white", "line": {"width": 1, "color": "black"}}
-        figure.add_scatter(
-            x=[across[cut.winner[0]]], y=[down[cut.winner[1]]], marker=star, name="winner", **panel
-        )
-        for name, ticks, update in zip(
-            cut.names, cut.labels, (figure.update_xaxes, figure.update_yaxes), strict=True
-        ):
+        figure.add_scatter(x=[across[cut.winner[0]]], y=[down[cut.winner[1]]], marker=star, name="winner", **panel)
+        for name, ticks, update in zip(cut.names, cut.labels, (figure.update_xaxes, figure.update_yaxes), strict=True):
             title = "shared, as a part of its range" if name == "shared" else name
             update(
                 title={"text": title, "standoff": 6},
@@ -136,9 +126,10 @@ def landscape_figure(effects: Effects) -> go.Figure | None:
             )
     values = np.concatenate([cut.deviations.ravel() for cut in slices])
     scale = {
-        "colorscale": "Viridis",
+        # Most of the colours go to the good end, where the differences that matter are small.
+        "colorscale": [[(step / (len(_SHADES) - 1)) ** 2.5, colour] for step, colour in enumerate(_SHADES)],
         "cmin": values.min(),
-        "cmax": np.quantile(values, 0.9),
+        "cmax": values.max(),
         "colorbar": {"title": "%"},
     }
     title = "Modelled mean deviation for each pair, the other parameters as in the winner (★)"
@@ -158,9 +149,7 @@ def importance_figure(effects: Effects) -> go.Figure:
             orientation="h",
             marker_color=colour,
         )
-    figure.update_xaxes(title="share of the modelled variance over the space (%)").update_yaxes(
-        autorange="reversed"
-    )
+    figure.update_xaxes(title="share of the modelled variance over the space (%)").update_yaxes(autorange="reversed")
     height = 170 + 24 * (len(effects.importances) + len(effects.interactions))
     return finish(figure, "Parameter importances and interactions", height)
 

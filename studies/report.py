@@ -21,7 +21,7 @@ def write_report(verdict: Verdict, path: Path) -> None:
     landscape: list[Any] = ["The study has too few trials to model its landscape."]
     if effects := effects_of(verdict):
         tables["importances"] = effects.table()
-        caveat = "These come from a Gaussian process fitted to the search's trials. They are a guide, not a validated result."
+        caveat = "These come from a Gaussian process fitted to the search's trials: a guide, not a validated result."
         landscape = [caveat, figures.landscape_figure(effects), figures.importance_figure(effects)]
     ablation: list[Any] = ["There is none: the winner is the paper's choice, or ablation_runs is 0."]
     if ablation_figure := figures.ablation_figure(verdict):
@@ -32,7 +32,7 @@ def write_report(verdict: Verdict, path: Path) -> None:
             "Where a step leaves too few neighbors, shared falls to neighbors − 1.",
         ]
 
-    sections = [
+    sections: list[tuple[str, list[Any]]] = [
         ("Verdict", opening),
         ("By instance", [tables["instances"]]),
         (
@@ -65,10 +65,9 @@ def _method(verdict: Verdict) -> list[Any]:
     return [
         f"Seed {settings['seed']}; {len(verdict.trials):,} trials by {how}; {settings['budget']:,} evaluations a run. "
         "The ranks were fixed before validation, which ran on seeds of its own.",
-        "Gains are paired by instance and seed. On the tuning instances the interval covers the choice of seeds; on unseen "
-        "ones the instance is the unit. Intervals are for one comparison each; p-values carry Holm's correction for all "
-        f"{verdict.tests} comparisons of the study. An instance is a tie unless its own interval excludes zero.",
-        "Versions: "
-        + ", ".join(f"{package} {version}" for package, version in verdict.header.versions.items())
-        + ".",
+        "Gains are paired by instance and seed. On the tuning instances the interval covers the choice of seeds; "
+        "on unseen ones the instance is the unit. Intervals are for one comparison each; p-values carry Holm's "
+        f"correction for all {verdict.tests} comparisons of the study. "
+        "An instance is a tie unless its own interval excludes zero.",
+        "Versions: " + ", ".join(f"{package} {version}" for package, version in verdict.header.versions.items()) + ".",
     ]

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from mbotune.files import printable
 from mbotune.solver.configuration import Algorithm, Configuration
 from mbotune.solver.limits import MAX_RUNS, check_whole
 from mbotune.studies.export import export_document, export_text
-from mbotune.files import printable
 from mbotune.studies.tables import across_studies_table, verdict_tables
 from mbotune.studies.verdict import Verdict
 from mbotune.studies.wording import sentences
@@ -70,9 +70,7 @@ class Study:
         if top is not None:
             check_whole("top", top, 1, MAX_RUNS)
             if top > (validated := len(self._verdict.ranking)):
-                _log.warning(
-                    "study '%s' validated %d configurations, so no more are exported", self.name, validated
-                )
+                _log.warning("study '%s' validated %d configurations, so no more are exported", self.name, validated)
         return export_document(self._verdict, top)
 
     def export_text(self, format: str = "json", *, top: int | None = None) -> str:

@@ -23,9 +23,16 @@ def label(text: object) -> str:
 def finish(figure: go.Figure, title: str, height: int = 420, **layout: Any) -> go.Figure:
     figure.update_layout(
         template="none",  # a template would be stored again with each figure in the dashboard
-        title={"text": title, "x": 0, "xref": "paper", "font": {"size": 16}},
+        title={
+            "text": title,
+            "x": 0,
+            "xref": "paper",
+            "y": 1 - 34 / height,
+            "yanchor": "top",
+            "font": {"size": 15},
+        },
         height=height,
-        margin={"l": 70, "r": 30, "t": 70, "b": 60},
+        margin={"l": 70, "r": 30, "t": 100, "b": 60},
         legend={"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom"},
         **layout,
     )
@@ -37,6 +44,4 @@ def page(title: str, sections: list[tuple[str, list[Any]]]) -> str:
     loader = jinja2.FileSystemLoader(Path(__file__).parent)
     environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True)
     environment.tests["figure"] = lambda item: isinstance(item, go.Figure)
-    return environment.get_template("page.html.jinja").render(
-        title=title, sections=sections, plotly=get_plotlyjs()
-    )
+    return environment.get_template("page.html.jinja").render(title=title, sections=sections, plotly=get_plotlyjs())

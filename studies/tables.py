@@ -123,9 +123,7 @@ def across_studies_table(verdicts: Sequence[Verdict]) -> Table:
         tuning_runs = sum(trial.makespans.size for trial in verdict.trials)
         tuning_runs += sum(runs.makespans.size for runs in verdict.stored.run_sets if runs.phase == "final")
         against = _against_first(verdicts[0], verdict) if verdict is not verdicts[0] else ""
-        rows.append(
-            [verdict.stored.name, tuning_runs, mean, *_with_interval(gain), against, str(verdict.winner)]
-        )
+        rows.append([verdict.stored.name, tuning_runs, mean, *_with_interval(gain), against, str(verdict.winner)])
     columns = ("study", "tuning runs", "deviation %", *_GAIN_COLUMNS[:3], "gain over the first", "winner")
     return Table("Each study's winner, and its gain over the paper's choice", columns, rows)
 
@@ -133,9 +131,7 @@ def across_studies_table(verdicts: Sequence[Verdict]) -> Table:
 def _against_first(first: Verdict, other: Verdict) -> str:
     def scored_on(verdict: Verdict) -> object:
         records = [verdict.header.instances[index] for index in verdict.header.tuning]
-        return verdict.header.settings["budget"], [
-            (record.fingerprint, record.reference) for record in records
-        ]
+        return verdict.header.settings["budget"], [(record.fingerprint, record.reference) for record in records]
 
     if scored_on(first) != scored_on(other):
         return "other instances or budget"

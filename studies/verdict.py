@@ -46,20 +46,15 @@ class Worth(NamedTuple):
 class Verdict:
     def __init__(self, stored: StoredStudy) -> None:
         if stored.outcome is None:
-            raise InputError(
-                f"study '{stored.name}' has not finished; the command that started it resumes it"
-            )
+            raise InputError(f"study '{stored.name}' has not finished; the command that started it resumes it")
         self.stored, self.header, self.outcome = stored, stored.header, stored.outcome
         self.trials = stored.trials()[: self.outcome.trials]
         self.ranking = [self.trials[number] for number in self.outcome.ranking]
         self.winner: Configuration = self.ranking[0].configuration
         self.baselines = self.header.baselines
-        self.sets = {TUNING: self.header.tuning} | (
-            {UNSEEN: self.header.unseen} if self.header.unseen else {}
-        )
+        self.sets = {TUNING: self.header.tuning} | ({UNSEEN: self.header.unseen} if self.header.unseen else {})
         self.group_winners = {
-            group: stored.trials(group)[number].configuration
-            for group, number in self.outcome.group_winners.items()
+            group: stored.trials(group)[number].configuration for group, number in self.outcome.group_winners.items()
         }
 
         tests: list[Gain] = []
@@ -75,9 +70,7 @@ class Verdict:
             group: self.in_group(self.winner, group) - self.in_group(own, group)
             for group, own in self.group_winners.items()
         }
-        self.group_gains: dict[str | None, Gain] = {
-            group: _gain(table, TUNING) for group, table in tables.items()
-        }
+        self.group_gains: dict[str | None, Gain] = {group: _gain(table, TUNING) for group, table in tables.items()}
         if tables:
             self.group_gains[None] = _gain(np.vstack(list(tables.values())), TUNING)
         tests += self.group_gains.values()
@@ -108,9 +101,7 @@ class Verdict:
     def ablation(self) -> list[Worth]:
         def gain(contender: Algorithm, over: Algorithm) -> Estimate:
             runs = range(self.outcome.ablation_runs)
-            better, worse = (
-                self._deviations("ablation", each, self.header.tuning, runs) for each in (contender, over)
-            )
+            better, worse = (self._deviations("ablation", each, self.header.tuning, runs) for each in (contender, over))
             return on_these_instances(worse - better)
 
         start = self.baselines["paper"]
@@ -119,9 +110,7 @@ class Verdict:
             for step in (ablation_steps(self.winner) if self.outcome.ablation_runs else [])
         ]
 
-    def _deviations(
-        self, phase: str, algorithm: Algorithm, instances: tuple[int, ...], runs: range
-    ) -> Floats:
+    def _deviations(self, phase: str, algorithm: Algorithm, instances: tuple[int, ...], runs: range) -> Floats:
         return self.stored.deviations(self.stored.makespans(phase, algorithm, instances, runs), instances)
 
 

@@ -36,9 +36,7 @@ def sentences(verdict: Verdict) -> list[str]:
     if len(verdict.sets) == 1:
         lines.append("The study has no unseen instances, so this says nothing about other instances.")
     if verdict.group_gains:
-        judgement = _judgement(
-            verdict.group_gains[None], "Tuning by group is better.", "One for all is better."
-        )
+        judgement = _judgement(verdict.group_gains[None], "Tuning by group is better.", "One for all is better.")
         lines.append(f"A configuration for each group against one for all: {judgement}")
     setting = (
         "these instances"
@@ -48,9 +46,7 @@ def sentences(verdict: Verdict) -> list[str]:
     lines.append(
         f"The paper published {paper.MEAN_DEVIATION}% for {choice}, from {paper.RUNS} runs on each of {setting}."
     )
-    lines.append(
-        f"All figures are from fresh seeds: {len(verdict.runs(TUNING)):,} runs on each tuning instance."
-    )
+    lines.append(f"All figures are from fresh seeds: {len(verdict.runs(TUNING)):,} runs on each tuning instance.")
     return lines + _reference_notes(verdict)
 
 
@@ -60,14 +56,10 @@ def _reference_notes(verdict: Verdict) -> list[str]:
     origins = {"computed": "computed by this study with iterated greedy", "given": "given in the study file"}
     for kind, origin in origins.items():
         if count := sum(record.reference_kind == kind for record in records):
-            notes.append(
-                f"For {count} of {len(records)} instances, deviations are from a reference makespan {origin}."
-            )
+            notes.append(f"For {count} of {len(records)} instances, deviations are from a reference makespan {origin}.")
     for index, best in sorted(verdict.stored.new_bests.items()):
         record = records[index]
-        reference = (
-            "best known" if record.reference_kind == "best known" else f"{record.reference_kind} reference"
-        )
+        reference = "best known" if record.reference_kind == "best known" else f"{record.reference_kind} reference"
         notes.append(
             f"{record.name}: makespan {in_units(best.makespan, record.decimals)} is below the {reference} "
             f"{record.reference_in_units:.15g}, with the sequence {' '.join(map(str, best.sequence))}."

@@ -31,9 +31,7 @@ class Arena:
         return self._stored[number] if number < len(self._stored) else None
 
     def submit_search(self, configuration: Configuration, runs: range, priority: int) -> Ticket:
-        return self.runner.submit(
-            phase_name("search", self.group), configuration, self.instances, runs, priority
-        )
+        return self.runner.submit(phase_name("search", self.group), configuration, self.instances, runs, priority)
 
     def request_final(self, configuration: Configuration, runs: range) -> Request:
         return self.runner.request(phase_name("final", self.group), configuration, self.instances, runs)

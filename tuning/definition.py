@@ -27,13 +27,7 @@ _JOINT_SPACE = {
 
 
 def _as_list(value: Any) -> Any:
-    return (
-        [value]
-        if isinstance(value, str | dict | Path)
-        else list(value)
-        if isinstance(value, tuple)
-        else value
-    )
+    return [value] if isinstance(value, str | dict | Path) else list(value) if isinstance(value, tuple) else value
 
 
 def _as_files(value: Any) -> Any:
@@ -64,19 +58,19 @@ class Race(_Table):
 
     first_runs: RunCount | None = None
     full_runs: RunCount | None = None
-    confidence: float = Field(0.9, ge=0.5, lt=1)
-    in_flight: int = Field(16, ge=1, le=4096)
-    finalists: int = Field(8, ge=1, le=100)
-    final_runs: int | None = Field(None, ge=0, le=100 * MAX_RUNS)
+    confidence: float = Field(default=0.9, ge=0.5, lt=1)
+    in_flight: int = Field(default=16, ge=1, le=4096)
+    finalists: int = Field(default=8, ge=1, le=100)
+    final_runs: int | None = Field(default=None, ge=0, le=100 * MAX_RUNS)
 
 
 class Validation(_Table):
     """Run counts are totals for each configuration."""
 
-    top: int = Field(5, ge=1, le=100)
+    top: int = Field(default=5, ge=1, le=100)
     runs: RunCount = 4800
     unseen_runs: RunCount = 1600
-    ablation_runs: int = Field(1600, ge=0, le=MAX_RUNS)
+    ablation_runs: int = Field(default=1600, ge=0, le=MAX_RUNS)
 
 
 class StudyDefinition(_Table):
@@ -87,13 +81,13 @@ class StudyDefinition(_Table):
     """
 
     name: str = "study"
-    seed: int = Field(1, ge=0, le=MAX_SEED)
-    trials: int | None = Field(None, ge=2, le=MAX_TRIALS)
-    runs: int | None = Field(None, ge=1, le=10**10)
-    budget: int = Field(PAPER_BUDGET, ge=1, le=MAX_BUDGET)
+    seed: int = Field(default=1, ge=0, le=MAX_SEED)
+    trials: int | None = Field(default=None, ge=2, le=MAX_TRIALS)
+    runs: int | None = Field(default=None, ge=1, le=10**10)
+    budget: int = Field(default=PAPER_BUDGET, ge=1, le=MAX_BUDGET)
     strategy: Literal["joint", "one-at-a-time"] = "joint"
     sampler: str = "tpe"
-    instances: Sources = Field([Source(file="paper")], min_length=1)
+    instances: Sources = Field(default=[Source(file="paper")], min_length=1)
     unseen: Sources | None = None
     references: dict[str, Annotated[float, Field(gt=0)]] = {}
     baselines: Annotated[list[str | dict[str, Any]], BeforeValidator(_as_list)] = []
@@ -101,7 +95,7 @@ class StudyDefinition(_Table):
     space: dict[str, Any] = _JOINT_SPACE
     race: Race = Race()
     validation: Validation = Validation()
-    folder: Path = Field(Path(), exclude=True, strict=False)
+    folder: Path = Field(default=Path(), exclude=True, strict=False)
 
     def __init__(self, **keys: Any) -> None:
         try:
@@ -178,9 +172,5 @@ def _message(error: ValidationError) -> str:
         for name in tables[home].model_fields
     }
     homes |= dict.fromkeys([*DEFAULTS.keys() - homes.keys(), *SYMBOLS], "under [space]")
-    hint = (
-        f" It belongs {homes[key]}."
-        if key in homes
-        else suggestion(key, table.model_fields.keys() - {"folder"})
-    )
+    hint = f" It belongs {homes[key]}." if key in homes else suggestion(key, table.model_fields.keys() - {"folder"})
     return f"unknown key '{'.'.join(path)}'.{hint}"

@@ -43,9 +43,7 @@ def progress_display() -> Iterator[Display]:
     from rich.console import Console
     from rich.table import Column
 
-    details = rich.TextColumn(
-        "{task.fields[details]}", markup=False, table_column=Column(no_wrap=True, ratio=1)
-    )
+    details = rich.TextColumn("{task.fields[details]}", markup=False, table_column=Column(no_wrap=True, ratio=1))
     columns = (
         rich.TextColumn("{task.description}", markup=False),
         rich.BarColumn(12),
@@ -56,6 +54,4 @@ def progress_display() -> Iterator[Display]:
         *columns, console=Console(stderr=True), transient=True, expand=True, refresh_per_second=4
     ) as bar:
         task = bar.add_task("starting workers", total=1, details="")
-        yield lambda now: bar.update(
-            task, description=now.phase, completed=now.fraction, details=_details(now)
-        )
+        yield lambda now: bar.update(task, description=now.phase, completed=now.fraction, details=_details(now))

@@ -53,26 +53,18 @@ class _Driver:
         winner = ranking[0].configuration
 
         runs = per_instance(validation.runs, len(header.tuning), least=2)
-        unseen_runs = (
-            per_instance(validation.unseen_runs, len(header.unseen), least=2) if header.unseen else 0
-        )
+        unseen_runs = per_instance(validation.unseen_runs, len(header.unseen), least=2) if header.unseen else 0
         contenders = [*(trial.configuration for trial in ranking), *self._plan.baselines.values()]
         wanted = [(algorithm, header.tuning, runs) for algorithm in contenders]
         wanted += [(algorithm, header.unseen, unseen_runs) for algorithm in contenders if header.unseen]
-        wanted += [
-            (trial.configuration, header.groups[group], runs) for group, trial in group_winners.items()
-        ]
+        wanted += [(trial.configuration, header.groups[group], runs) for group, trial in group_winners.items()]
         self._solve("validation", wanted)
 
         ablation_runs = 0
         if validation.ablation_runs and winner != PAPER_CHOICE:
             ablation_runs = per_instance(validation.ablation_runs, len(header.tuning), least=2)
-            between = [
-                each for step in ablation_steps(winner) for each in (step.alone, step.so_far, step.without)
-            ]
-            self._solve(
-                "ablation", [(each, header.tuning, ablation_runs) for each in (PAPER_CHOICE, *between)]
-            )
+            between = [each for step in ablation_steps(winner) for each in (step.alone, step.so_far, step.without)]
+            self._solve("ablation", [(each, header.tuning, ablation_runs) for each in (PAPER_CHOICE, *between)])
 
         shown = min(header.tuning, key=lambda index: self._plan.instances[index].processing.size)
         return Outcome(
@@ -90,14 +82,10 @@ class _Driver:
         )
 
     def _compute_references(self) -> None:
-        lacking = [
-            index for index, record in enumerate(self._stored.header.instances) if record.reference is None
-        ]
+        lacking = [index for index, record in enumerate(self._stored.header.instances) if record.reference is None]
         if lacking:
             self._solve("reference", [(IteratedGreedy(), (index,), REFERENCE_RUNS) for index in lacking])
-            best = self._stored.makespans("reference", IteratedGreedy(), lacking, range(REFERENCE_RUNS)).min(
-                axis=1
-            )
+            best = self._stored.makespans("reference", IteratedGreedy(), lacking, range(REFERENCE_RUNS)).min(axis=1)
             self._stored.set_references(dict(zip(lacking, best.tolist(), strict=True)))
 
     def _tune(self, group: str | None) -> tuple[list[Trial], list[Sweep]]:
@@ -107,23 +95,17 @@ class _Driver:
                 return one_at_a_time(arena)
             trials = Search(arena).run()
         bound = self._plan.definition.runs
-        runs = (
-            arena.sizes.final_runs if bound is None else bound - sum(trial.makespans.size for trial in trials)
-        )
+        runs = arena.sizes.final_runs if bound is None else bound - sum(trial.makespans.size for trial in trials)
         with self._phase("final race", group):
             return final_race(arena, choose_finalists(arena, trials), runs), []
 
     def _solve(self, phase: str, wanted: list[tuple[Algorithm, tuple[int, ...], int]]) -> None:
         with self._phase(phase, runs=sum(len(instances) * runs for _, instances, runs in set(wanted))):
-            requests = [
-                self._runner.request(phase, each, instances, range(runs)) for each, instances, runs in wanted
-            ]
+            requests = [self._runner.request(phase, each, instances, range(runs)) for each, instances, runs in wanted]
             for request in requests:
                 self._runner.makespans(request)
 
-    def _schedule(
-        self, winner: Configuration, index: int, runs: int
-    ) -> list[tuple[str, str, float, float, float]]:
+    def _schedule(self, winner: Configuration, index: int, runs: int) -> list[tuple[str, str, float, float, float]]:
         sequence = self._stored.sequence(winner, index, range(runs))
         return list(schedule(self._plan.instances[index], sequence)[:_MOST_OPERATIONS_SHOWN])
 

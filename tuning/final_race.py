@@ -34,9 +34,7 @@ def final_race(arena: Arena, finalists: list[Trial], runs: int) -> list[Trial]:
     A round is submitted before the one ahead of it is judged, so that no worker waits for a verdict.
     """
     instances = len(arena.instances)
-    round_runs = max(
-        1, arena.sizes.final_runs // (_ROUNDS * arena.plan.definition.race.finalists * instances)
-    )
+    round_runs = max(1, arena.sizes.final_runs // (_ROUNDS * arena.plan.definition.race.finalists * instances))
     halvings = math.ceil(math.log2(len(finalists)))
     results: dict[int, list[Deviations]] = {trial.number: [] for trial in finalists}
     field, dropped = list(finalists), list[Trial]()
@@ -56,11 +54,7 @@ def final_race(arena: Arena, finalists: list[Trial], runs: int) -> list[Trial]:
         field.sort(key=lambda trial: deviations[trial.number].mean())
         room = max(2, math.ceil(len(finalists) / 2 ** (spent * halvings // runs)))
         leader = deviations[field[0].number]
-        staying = [
-            trial
-            for trial in field[:room]
-            if not clearly_worse(leader, deviations[trial.number], _CONFIDENCE)
-        ]
+        staying = [trial for trial in field[:room] if not clearly_worse(leader, deviations[trial.number], _CONFIDENCE)]
         dropped = [trial for trial in field if trial not in staying] + dropped
         field = staying
     for request in (request for unjudged in rounds for request in unjudged.values()):

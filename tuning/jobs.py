@@ -72,6 +72,8 @@ def submit(
     `dir` and a SQLite file are paths on the head. Relative ones are made absolute here, as a job's own folder is
     deleted after it.
     """
+    from ray._private.runtime_env.setup_hook import export_setup_func_module
+
     definition = as_definition(study).replace(name=name, seed=seed, trials=trials, runs=runs, sampler=sampler)
     if workers is not None:
         check_whole("workers", workers, 1, MAX_WORKERS)
@@ -91,8 +93,9 @@ def submit(
             "working_dir": str(bundle),
             "py_modules": [str(copy_package(Path(scratch)))],
             "env_vars": {SHIPPED_MARK: "1"},
-            "worker_process_setup_hook": f"{prefer_this_python.__module__}.{prefer_this_python.__name__}",
         }
+        # Named under `worker_process_setup_hook` alone, a hook would run only in the job's workers.
+        export_setup_func_module(runtime, f"{prefer_this_python.__module__}.{prefer_this_python.__name__}")
         job_id = f"mbotune-{secrets.token_hex(4)}"
         client.submit_job(
             entrypoint=entrypoint,
@@ -128,9 +131,7 @@ def _client(address: str, job_id: str = "") -> Iterator[Any]:
         logging.getLogger(chatty).setLevel(logging.WARNING)
     try:
         # Ray lets these two variables override the address that it is given.
-        with environment(
-            {name: url for name in ("RAY_ADDRESS", "RAY_API_SERVER_ADDRESS") if name in os.environ}
-        ):
+        with environment({name: url for name in ("RAY_ADDRESS", "RAY_API_SERVER_ADDRESS") if name in os.environ}):
             client = JobSubmissionClient(url)
         theirs = client._do_request("GET", "/api/version").json()["ray_version"]
         if not job_id and theirs.split(".")[:2] != ray.__version__.split(".")[:2]:

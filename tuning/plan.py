@@ -54,9 +54,7 @@ def make_plan(definition: StudyDefinition, sampler: SamplerFactory | None = None
 
     header = Header(settings=settings, trials=definition.trial_limit, instances=records)
     if definition.group_by and len(header.groups) < 2:
-        raise InputError(
-            f"group_by: all the instances have the same {definition.group_by}, so there is one group"
-        )
+        raise InputError(f"group_by: all the instances have the same {definition.group_by}, so there is one group")
     plan = Plan(definition, space, tuning + unseen, header, baselines, sampler)
     for instances in (header.tuning, *header.groups.values()):
         plan.sizes(instances)
@@ -75,18 +73,14 @@ def _load(definition: StudyDefinition, sources: list[Source]) -> list[Instance]:
         )
         if source.name is not None:
             if len(found) > 1:
-                raise InputError(
-                    f"{source.file} stands for {len(found)} instances, so it cannot take one name"
-                )
+                raise InputError(f"{source.file} stands for {len(found)} instances, so it cannot take one name")
             found[0].name = source.name
         for instance in found:
             twin = next((other for other in instances if other.fingerprint == instance.fingerprint), None)
             if twin:
                 _log.warning("%s has the same numbers as %s, and counts once", instance.name, twin.name)
             elif not instance.processing.any():
-                raise InputError(
-                    f"{instance.name}: every processing time is zero, so there is nothing to score"
-                )
+                raise InputError(f"{instance.name}: every processing time is zero, so there is nothing to score")
             else:
                 instances.append(instance)
     return instances

@@ -73,12 +73,6 @@ class Tracker:
         else:
             left = max(self._phase_end - self._solved, 0)
         left += self._searches_left * (search + self._sizes.final_runs) + sum(self._later.values())
-        seconds = (
-            (time.monotonic() - self._started) * left / self._solved
-            if self._solved and self._trials
-            else None
-        )
+        seconds = (time.monotonic() - self._started) * left / self._solved if self._solved and self._trials else None
         best = f"{self._best.mean:.2f}% {self._best.configuration}" if self._best else ""
-        self._display(
-            Progress(self._label, self._trials, best, self._solved / max(self._solved + left, 1), seconds)
-        )
+        self._display(Progress(self._label, self._trials, best, self._solved / max(self._solved + left, 1), seconds))

@@ -24,9 +24,7 @@ def gap_to(incumbent: Deviations, challenger: Deviations) -> tuple[float, float]
     gaps = excess - agreement * luck
     if gaps.size < 2:
         return float(gaps.mean()), math.inf
-    variance = (
-        gaps.var(ddof=1) / gaps.size + (1 - agreement) ** 2 * (incumbent - level).var() / incumbent.size
-    )
+    variance = gaps.var(ddof=1) / gaps.size + (1 - agreement) ** 2 * (incumbent - level).var() / incumbent.size
     return float(gaps.mean()), math.sqrt(variance)
 
 

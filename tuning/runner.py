@@ -30,9 +30,7 @@ class Runner:
         self._dispatcher = dispatcher
         self._unstored: dict[Ticket, str] = {}
 
-    def submit(
-        self, phase: str, algorithm: Algorithm, instances: Sequence[int], runs: range, priority: int
-    ) -> Ticket:
+    def submit(self, phase: str, algorithm: Algorithm, instances: Sequence[int], runs: range, priority: int) -> Ticket:
         """For runs that the caller stores itself."""
         definition = self.plan.definition
         # A reference must be the same in every study of its instance.
@@ -49,9 +47,7 @@ class Runner:
             if (its_phase, ticket.batch.algorithm, ticket.batch.runs) == (phase, algorithm, runs)
             for instance in ticket.batch.instances
         }
-        missing = [
-            i for i in instances if i not in under_way and not self.stored.has_runs(phase, algorithm, i, runs)
-        ]
+        missing = [i for i in instances if i not in under_way and not self.stored.has_runs(phase, algorithm, i, runs)]
         if missing:
             self._unstored[self.submit(phase, algorithm, missing, runs, priority=0)] = phase
         return Request(phase, algorithm, tuple(instances), runs)
@@ -76,9 +72,7 @@ class Runner:
             index = ticket.batch.instances[row]
             instance = self.stored.header.instances[index]
             if instance.reference is not None and makespan < instance.reference:
-                self.stored.offer_best(
-                    NewBest(instance=index, makespan=makespan, sequence=ticket.sequence(row))
-                )
+                self.stored.offer_best(NewBest(instance=index, makespan=makespan, sequence=ticket.sequence(row)))
 
 
 def _run_set(phase: str, ticket: Ticket) -> RunSet:

@@ -80,11 +80,7 @@ class Proposer:
             point = self._next_on_grid()
         trial_id = self._storage.get_trial_id_from_study_id_trial_number(self._study_id, asked.number)
         for name, axis in self._axes.items():
-            value = (
-                int(point[name] * len(axis.choices))
-                if isinstance(axis, CategoricalDistribution)
-                else point[name]
-            )
+            value = int(point[name] * len(axis.choices)) if isinstance(axis, CategoricalDistribution) else point[name]
             self._storage.set_trial_param(trial_id, name, value, axis)
         self._numbers[self._space.configuration_at(point)] = asked.number
         return point

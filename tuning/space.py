@@ -47,9 +47,7 @@ class Space:
                 f"the space is empty: shared is at least {self.values['shared'][0]} and must be less than "
                 f"neighbors, which is at most {most_neighbors}"
             )
-        self.values["shared"] = tuple(
-            sorted({x for k in self.values["neighbors"] for x in self._shared_for(k)})
-        )
+        self.values["shared"] = tuple(sorted({x for k in self.values["neighbors"] for x in self._shared_for(k)}))
         for name in self.given:
             if not any(has_effect(name, switches) for switches in self._switches()):
                 raise InputError(f"{name} has no effect with the values given for {DEPENDENT[name][0]}")
@@ -80,15 +78,15 @@ class Space:
     @cached_property
     def size(self) -> int:
         return len(self._pairs) * sum(
-            math.prod(len(self.values[name]) for name in self._free(switches))
-            for switches in self._switches()
+            math.prod(len(self.values[name]) for name in self._free(switches)) for switches in self._switches()
         )
 
     def __getitem__(self, number: int) -> Configuration:
         """Every configuration has one number below `size`."""
         number, pair = divmod(number, len(self._pairs))
         for switches in self._switches():
-            values, rest = switches | self._pairs[pair], number
+            values: dict[str, Any] = switches | self._pairs[pair]
+            rest = number
             for name in self._free(switches):
                 rest, index = divmod(rest, len(self.values[name]))
                 values[name] = self.values[name][index]
@@ -106,9 +104,7 @@ class Space:
 
     @cached_property
     def _edges(self) -> dict[str, list[float]]:
-        return {
-            name: _log_edges(self.values[name]) for name in self.axes if is_numeric(name) and name != "shared"
-        }
+        return {name: _log_edges(self.values[name]) for name in self.axes if is_numeric(name) and name != "shared"}
 
     def configuration_at(self, point: Point) -> Configuration:
         chosen: dict[str, Any] = {}
@@ -180,7 +176,5 @@ def _range(name: str, entry: Mapping[str, Any]) -> list[Any]:
     start, stop, stride = (Decimal(repr(float(number))) for number in (low, high, step))
     count = int((stop - start) / stride) + 1
     if count > _MAX_VALUES:
-        raise InputError(
-            f"{name}: the range has {count:,} values, and the limit is {_MAX_VALUES:,}; raise its step"
-        )
+        raise InputError(f"{name}: the range has {count:,} values, and the limit is {_MAX_VALUES:,}; raise its step")
     return [type(low)(start + index * stride) for index in range(count)]

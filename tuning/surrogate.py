@@ -28,16 +28,12 @@ def run_variance(deviations: Sequence[Deviations]) -> float:
 
 
 class Surrogate:
-    def __init__(
-        self, space: Space, configurations: Sequence[Configuration], deviations: Sequence[Deviations]
-    ) -> None:
+    def __init__(self, space: Space, configurations: Sequence[Configuration], deviations: Sequence[Deviations]) -> None:
         self._space = space
         means = np.array([table.mean() for table in deviations])
         errors = np.sqrt(run_variance(deviations) / np.array([table.size for table in deviations]))
         # On a log scale above the best, far worse trials do not drown the small differences near the top.
-        self._floor = means.min() - max(
-            4 * float(np.median(errors)), float(np.median(means) - means.min()), 1e-6
-        )
+        self._floor = means.min() - max(4 * float(np.median(errors)), float(np.median(means) - means.min()), 1e-6)
         heights = np.log(means - self._floor)
         self._centre, self._scale = heights.mean(), heights.std() or 1.0
         targets = (heights - self._centre) / self._scale
@@ -98,9 +94,7 @@ class Surrogate:
             value = targets @ weights / 2 + np.log(np.diag(factor[0])).sum() + logs @ logs / 2
             return float(value), np.array(gradient) + logs
 
-        best = minimize(
-            surprise, np.zeros(axes + 1), jac=True, method="L-BFGS-B", bounds=[(-3, 4)] * (axes + 1)
-        )
+        best = minimize(surprise, np.zeros(axes + 1), jac=True, method="L-BFGS-B", bounds=[(-3, 4)] * (axes + 1))
         # Rounded, so that the last digits of another CPU's linear algebra are unlikely to change a choice.
         scales = np.exp(best.x.round(1))
         return scales[:-1], float(scales[-1])

@@ -32,13 +32,7 @@ def one_at_a_time(arena: Arena) -> tuple[list[Trial], list[Sweep]]:
 
 def _with(space: Space, current: Configuration, name: str, value: Any) -> Configuration:
     """With fewer neighbors, or an option switched on, another parameter may have to move into its range."""
-    shared = (
-        value
-        if name == "shared"
-        else min(current.shared, value - 1)
-        if name == "neighbors"
-        else current.shared
-    )
+    shared = value if name == "shared" else min(current.shared, value - 1) if name == "neighbors" else current.shared
     return space.configuration_at(space.point_of(replace(current, **{"shared": shared, name: value})))
 
 

@@ -23,7 +23,5 @@ def write_study_file(path: str | Path = "study.toml", *, instances: Sequence[str
     ]
     template = (Path(__file__).parent / "template.toml").read_text(encoding="utf-8")
     line = 'instances = ["paper"]\n'
-    write_atomically(
-        path, template.replace(line, tomli_w.dumps({"instances": entries})) if entries else template
-    )
+    write_atomically(path, template.replace(line, tomli_w.dumps({"instances": entries})) if entries else template)
     return path

@@ -96,9 +96,7 @@ def _read_object(name: str, item: Any, where: str, times: TimeParser) -> Instanc
     )
 
 
-def _fill(
-    target: Millionths, values: Any, where: str, times: TimeParser, has_diagonal: bool, index: int = 0
-) -> None:
+def _fill(target: Millionths, values: Any, where: str, times: TimeParser, has_diagonal: bool, index: int = 0) -> None:
     if not isinstance(values, list) or len(values) != len(target):
         found = f"{len(values)} entries" if isinstance(values, list) else "no list"
         raise InputError(f"{where}: expected a list of {len(target)}, found {found}")

@@ -119,7 +119,11 @@ class SetupReader:
         """By the first label that names one, as in 'Saw' or 'Setups on Saw'."""
         for label in labels:
             around = _AROUND_A_MACHINE.fullmatch(label[:200])
-            for name in (label, label.removeprefix(MATRIX_TITLE), *(around.group("long", "name") if around else ())):
+            for name in (
+                label,
+                label.removeprefix(MATRIX_TITLE),
+                *(around.group("long", "name") if around else ()),
+            ):
                 if (index := self._machines.find(name)) is not None:
                     return index
         return None

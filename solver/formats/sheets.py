@@ -92,9 +92,7 @@ def workbook_sheets(data: bytes, path: Path) -> list[Sheet]:
     sheets = []
     for sheet in book.worksheets:
         if sheet.sheet_state == "visible":
-            sheets.append(
-                Sheet(sheet.title, partial(_workbook_rows, sheet, f"{path}, sheet '{sheet.title}'"), None)
-            )
+            sheets.append(Sheet(sheet.title, partial(_workbook_rows, sheet, f"{path}, sheet '{sheet.title}'"), None))
         else:
             _log.warning("%s: the hidden sheet '%s' is ignored", path, sheet.title)
     return sheets

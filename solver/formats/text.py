@@ -22,9 +22,7 @@ from mbotune.solver.instance import Instance
 _log = logging.getLogger(__name__)
 _DIGITS = re.compile(r"[0-9 \t]+")
 _INSTANCE_NAME = re.compile(r"instance\s+(\S+)", re.IGNORECASE)
-_SETUP_LABEL = re.compile(
-    r"(ssd|sdst|set-?ups?( times)?|(m|machine)\s*(?P<machine>\d{1,9}))\s*:?", re.IGNORECASE
-)
+_SETUP_LABEL = re.compile(r"(ssd|sdst|set-?ups?( times)?|(m|machine)\s*(?P<machine>\d{1,9}))\s*:?", re.IGNORECASE)
 _DUE_LABEL = re.compile(r"(reldue|due[ _-]?dates?)\b", re.IGNORECASE)
 _TAILLARD_HEADER = 5  # jobs, machines, seed, upper bound, lower bound
 
@@ -62,16 +60,12 @@ def _lines(text: str, path: Path) -> deque[_Line]:
 
 def looks_like_text(text: str) -> bool:
     """These layouts open with a line of whole numbers and nothing else, which no table with names has."""
-    header = re.compile(r"^[^\S\n]*\d+([^\S\n]+\d+){0,4}[^\S\n]*(#.*)?$", re.MULTILINE).search(
-        text, 0, 100_000
-    )
+    header = re.compile(r"^[^\S\n]*\d+([^\S\n]+\d+){0,4}[^\S\n]*(#.*)?$", re.MULTILINE).search(text, 0, 100_000)
     if not header:
         return False
     table_rows = re.findall(r"^\S[^\n]*[,;\t]\s*\d[\d.,]*[ \t]*$", text[: header.start()], re.MULTILINE)
     following = text[header.end() : header.end() + 1000].lstrip().partition("\n")[0]
-    tabbed_table = (
-        re.search(r"\t[^\n]*\n\s*\Z", text[: header.start()].lstrip()) and "\t" in header[0].strip()
-    )
+    tabbed_table = re.search(r"\t[^\n]*\n\s*\Z", text[: header.start()].lstrip()) and "\t" in header[0].strip()
     return len(table_rows) < 2 and not re.search(r"[,;]\s*[^\d\s]", following) and not tabbed_table
 
 
@@ -97,12 +91,8 @@ def _read_instance(name: str, lines: deque[_Line], times: TimeParser) -> Instanc
     header = first.cells
     if len(header) == 1 and lines:
         header += lines.popleft().cells
-    if len(header) not in (2, _TAILLARD_HEADER) or not all(
-        re.fullmatch(r"[0-9]{1,12}", cell) for cell in header
-    ):
-        raise InputError(
-            f"{first.where}: expected the numbers of jobs and machines, found '{first.text[:40]}'"
-        )
+    if len(header) not in (2, _TAILLARD_HEADER) or not all(re.fullmatch(r"[0-9]{1,12}", cell) for cell in header):
+        raise InputError(f"{first.where}: expected the numbers of jobs and machines, found '{first.text[:40]}'")
     jobs, machines = int(header[0]), int(header[1])
     checked_size(jobs, machines, first.where)
     while lines and re.match(r"processing\s+times", lines[0].text, re.IGNORECASE):
@@ -128,9 +118,7 @@ def _take_rows(lines: deque[_Line], count: int, header: _Line) -> list[_Line]:
             raise InputError(f"{row.where}: expected row {number} of {count} of processing times")
     if len(rows) < count:
         last = (rows or [header])[-1]
-        raise InputError(
-            f"{last.where}: the file is cut off after {len(rows)} of {count} rows of processing times"
-        )
+        raise InputError(f"{last.where}: the file is cut off after {len(rows)} of {count} rows of processing times")
     return rows
 
 
@@ -148,9 +136,7 @@ def _job_rows(rows: list[_Line], machines: int, times: TimeParser) -> Millionths
     route = [str(lowest + machine) for machine in range(machines)]
     for row in rows:
         if _cells(row, 2 * machines)[::2] != route:
-            raise InputError(
-                f"{row.where}: in a flow shop each job lists machines {lowest} to {route[-1]} in order"
-            )
+            raise InputError(f"{row.where}: in a flow shop each job lists machines {lowest} to {route[-1]} in order")
     return np.array([times.row(row.cells[1::2], row.where) for row in rows])
 
 
@@ -190,11 +176,7 @@ def _read_setups(
     initial_rows = height - jobs
     # One layout can have as many rows as the other, cut off or with a stray line. The diagonal tells.
     other_height = 2 * jobs + 1 - height
-    if (
-        jobs > 2
-        and not _diagonal_is_empty(rows, jobs, height)
-        and _diagonal_is_empty(rows, jobs, other_height)
-    ):
+    if jobs > 2 and not _diagonal_is_empty(rows, jobs, height) and _diagonal_is_empty(rows, jobs, other_height):
         raise InputError(
             f"{last.where}: the setups' diagonal fits matrices of {other_height} rows; is the file cut off?"
         )

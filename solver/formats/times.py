@@ -43,9 +43,7 @@ class TimeParser:
         if (known := self._known.get(cell)) is not None:
             return known
         if not is_number(cell):
-            raise InputError(
-                f"{where}: '{cell[:40]}' is not a time" if cell else f"{where}: a time is missing"
-            )
+            raise InputError(f"{where}: '{cell[:40]}' is not a time" if cell else f"{where}: a time is missing")
         try:
             value = Decimal(self._with_point(cell, where))
         except ArithmeticError:
@@ -94,13 +92,11 @@ class TimeParser:
         return cell.replace(",", ".")
 
 
-def read_with_decimal_mark(
-    read: Callable[[TimeParser], Result], given: str | None, usual: str | None
-) -> Result:
+def read_with_decimal_mark(read: Callable[[TimeParser], Result], given: str | None, usual: str | None) -> Result:
     """Settles what 1.234 or 1,234 means: by the user's word, the file's other numbers, or its kind."""
     parser = TimeParser(given)
     result = read(parser)
-    marks = parser.marks_seen or {usual}
+    marks = parser.marks_seen or {usual or ""}
     for separator, (cell, where) in parser.doubtful.items():
         if marks == {separator}:
             continue
@@ -143,9 +139,7 @@ def build_instance(
     for table in tables:
         table //= 10 ** (MAX_DECIMALS - decimals)
         if table.max() > MAX_TIME:
-            raise InputError(
-                f"{where}: with {decimals} decimals, times may reach {MAX_TIME // 10**decimals:,}"
-            )
+            raise InputError(f"{where}: with {decimals} decimals, times may reach {MAX_TIME // 10**decimals:,}")
     try:
         return Instance(
             name,

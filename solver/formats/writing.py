@@ -96,9 +96,7 @@ def _as_workbook(instance: Instance, matrices: bool) -> bytes:
     matrices = matrices or instance.setup.size >= rows_in_a_sheet
     book = Workbook(write_only=True)
     for number, table in enumerate([_processing_table(instance), *_setup_tables(instance, matrices)]):
-        sheet = book.create_sheet(
-            "processing" if not number else f"matrix {number}" if matrices else "setups"
-        )
+        sheet = book.create_sheet("processing" if not number else f"matrix {number}" if matrices else "setups")
         for row in table:
             sheet.append([text_cell(sheet, cell) if isinstance(cell, str) else cell for cell in row])
     data = io.BytesIO()

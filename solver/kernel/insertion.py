@@ -85,7 +85,5 @@ def construct(shop: Shop, scratch: Scratch, order: Order, budget: int) -> tuple[
     order[kept + 1] = jobs
     makespan = 0
     for length in range(kept, jobs):
-        makespan = insert_best(
-            shop, scratch, order, length, int(shop.longest_first[length]), min(length + 1, budget)
-        )
+        makespan = insert_best(shop, scratch, order, length, int(shop.longest_first[length]), min(length + 1, budget))
     return makespan, min(spent, budget)

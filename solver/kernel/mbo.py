@@ -69,9 +69,7 @@ def blank_flock(options: Options, jobs: int) -> Flock:
 
 
 @compiled
-def _take_off(
-    shop: Shop, options: Options, flock: Flock, scratch: Scratch, results: Results, run: int
-) -> None:
+def _take_off(shop: Shop, options: Options, flock: Flock, scratch: Scratch, results: Results, run: int) -> None:
     """Random orders are free, as in the paper; a constructed leader is paid for."""
     for bird in range(options.birds):
         flock.ranks[bird] = bird
@@ -80,9 +78,7 @@ def _take_off(
     for bird in range(options.birds):
         offer(results, run, flock.orders[bird], flock.makespans[bird], options.budget)
     if options.construct:
-        flock.makespans[0], results.evaluations[run] = construct(
-            shop, scratch, flock.orders[0], options.budget
-        )
+        flock.makespans[0], results.evaluations[run] = construct(shop, scratch, flock.orders[0], options.budget)
         offer(results, run, flock.orders[0], flock.makespans[0], options.budget)
 
 
@@ -101,9 +97,7 @@ def _make_neighbors(shop: Shop, options: Options, flock: Flock, count: int, kind
         else:
             kinds = options.kinds
             kind = (kinds[below(flock.stream, len(kinds)) if len(kinds) > 1 else 0] + kind_shift) % KINDS
-            make_neighbor(
-                shop.setup_sums, source, target, kind, options.block_length, options.candidates, flock.stream
-            )
+            make_neighbor(shop.setup_sums, source, target, kind, options.block_length, options.candidates, flock.stream)
 
 
 @inlined
@@ -116,9 +110,7 @@ def _add_to_pool(pool: Numbers, size: int, key: int) -> None:
 
 
 @inlined
-def _choose_and_share(
-    options: Options, flock: Flock, count: int, slack: int, results: Results, run: int
-) -> None:
+def _choose_and_share(options: Options, flock: Flock, count: int, slack: int, results: Results, run: int) -> None:
     """Front to back, each bird may take the best of its pool, and hands the next best on."""
     shared = options.shared
     handed = 2 * shared if options.deal else shared

@@ -95,15 +95,11 @@ class _Evaluation:
             for row, offsets in zip(rows, self.offsets, strict=False):
                 jobs = builder.gep(self.orders, [builder.add(builder.mul(row, self.row_length), start)])
                 previous, following = (
-                    builder.zext(
-                        _load_jobs(builder, builder.gep(jobs, [_INDEX(ahead)]), OFFSET_LANES), _OFFSETS
-                    )
+                    builder.zext(_load_jobs(builder, builder.gep(jobs, [_INDEX(ahead)]), OFFSET_LANES), _OFFSETS)
                     for ahead in (0, 1)
                 )
                 value = builder.add(builder.mul(previous, per_previous), builder.mul(following, per_next))
-                builder.store(
-                    value, builder.bitcast(builder.gep(offsets, [start]), _OFFSETS.as_pointer()), align=4
-                )
+                builder.store(value, builder.bitcast(builder.gep(offsets, [start]), _OFFSETS.as_pointer()), align=4)
 
     def _splat(self, value: Any) -> Any:
         first = self.builder.insert_element(_OFFSETS(None), self.builder.trunc(value, _OFFSET), _INDEX(0))
@@ -112,9 +108,7 @@ class _Evaluation:
     def _cells(self, step: Any) -> list[Any]:
         """For each order, the table's cell for that step."""
         builder = self.builder
-        offsets = [
-            builder.zext(builder.load(builder.gep(offsets, [step])), _INDEX) for offsets in self.offsets
-        ]
+        offsets = [builder.zext(builder.load(builder.gep(offsets, [step])), _INDEX) for offsets in self.offsets]
         return [builder.bitcast(builder.gep(self.steps, [at]), self.section.as_pointer()) for at in offsets]
 
     def _advance(self, delays: list[Any], cells: list[Any], sections: Any) -> None:
@@ -125,9 +119,7 @@ class _Evaluation:
         def advance_section(section: Any, first: bool) -> None:
             for pair, (delay, carry) in enumerate(zip(delays, carries, strict=True)):
                 slot = builder.gep(delay, [section])
-                value = self._prefix_max(
-                    builder.add(builder.load(slot), self._load_pair(cells, pair, section))
-                )
+                value = self._prefix_max(builder.add(builder.load(slot), self._load_pair(cells, pair, section)))
                 if not first:
                     value = self._max(value, self._shuffle(builder.load(carry), lambda _: self.lanes - 1))
                 builder.store(value, slot)
@@ -196,9 +188,7 @@ def _copy_order(_: Any, source: Any, target: Any) -> Any:
         length = builder.extract_value(source.shape, 0)
         with cgutils.for_range_slice(builder, _INDEX(0), length, _INDEX(COPY_LANES)) as (start, _):
             jobs = _load_jobs(builder, builder.gep(source.data, [start]), COPY_LANES)
-            builder.store(
-                jobs, builder.bitcast(builder.gep(target.data, [start]), jobs.type.as_pointer()), align=2
-            )
+            builder.store(jobs, builder.bitcast(builder.gep(target.data, [start]), jobs.type.as_pointer()), align=2)
 
     return types.void(source, target), emit
 

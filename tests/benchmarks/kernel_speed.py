@@ -20,9 +20,7 @@ SETTINGS = ((11, 5, 1, 4), (21, 5, 2, 2), (5, 20, 1, 2))
 def nanoseconds(baseline, instance, setting, rounds):
     """The median time of an evaluation: (C++, ours)."""
     tables = (instance.processing, instance.setup.transpose(1, 2, 0))
-    numbers = " ".join(
-        map(str, [instance.jobs, instance.machines, *np.concatenate(tables, axis=None).tolist()])
-    )
+    numbers = " ".join(map(str, [instance.jobs, instance.machines, *np.concatenate(tables, axis=None).tolist()]))
     runs = max(2, 6000 // (instance.jobs * instance.machines))
     solver = Solver(instance)
     solver.compile()
@@ -44,9 +42,7 @@ def main():
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         baseline = Path(folder) / "mbo"
-        subprocess.run(
-            ["g++", "-O3", "-march=native", "-o", baseline, Path(__file__).with_name("mbo.cpp")], check=True
-        )
+        subprocess.run(["g++", "-O3", "-march=native", "-o", baseline, Path(__file__).with_name("mbo.cpp")], check=True)
         print("ns an evaluation, C++ / mbotune = ratio")
         print("| size | " + " | ".join(map(str, SETTINGS)) + " |\n|---|---|---|---|")
         ratios = []
@@ -56,9 +52,7 @@ def main():
             ratios.append([theirs / ours for theirs, ours in row])
             cells = " | ".join(f"{theirs:.0f} / {ours:.0f} = {theirs / ours:.1f}×" for theirs, ours in row)
             print(f"| {instance.jobs}×{instance.machines} | {cells} |", flush=True)
-    print(
-        f"geometric mean, the paper's sizes and choice: {statistics.geometric_mean(r[0] for r in ratios[:4]):.1f}×"
-    )
+    print(f"geometric mean, the paper's sizes and choice: {statistics.geometric_mean(r[0] for r in ratios[:4]):.1f}×")
     print(f"least ratio: {np.min(ratios):.1f}×")
 
 

@@ -51,7 +51,10 @@ def external(command, seed):
     """Answers a tuner's lines `RUN instance seed l k t x` (instance 0: all 16) until `WINNER l k t x`."""
     spent = 0
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-    with tempfile.TemporaryDirectory() as folder, subprocess.Popen([*command, str(seed)], cwd=folder, **pipes) as tuner:
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        subprocess.Popen([*command, str(seed)], cwd=folder, **pipes) as tuner,
+    ):
         for line in tuner.stdout:
             word, *numbers = line.split() or [""]
             if word == "WINNER":
@@ -60,7 +63,11 @@ def external(command, seed):
                 instance, run_seed, *parameters = map(int, numbers)
                 names = [PAPER_TESTBED[instance - 1]] if instance else PAPER_TESTBED
                 spent += len(names)
-                print(deviations(Configuration(*parameters), (seed, run_seed), 1, names).mean(), file=tuner.stdin, flush=True)
+                print(
+                    deviations(Configuration(*parameters), (seed, run_seed), 1, names).mean(),
+                    file=tuner.stdin,
+                    flush=True,
+                )
     raise SystemExit(f"{command} named no winner")
 
 
@@ -78,8 +85,12 @@ def tuners(smac_python):
         "mbotune, the paper's ranges": functools.partial(ours, "paper-ranges"),
         "one at a time, the paper's ranges": functools.partial(ours, "one-at-a-time"),
         "mbotune, random sampler": functools.partial(ours, "joint", sampler="random"),
-        "mbotune, Optuna's QMC": lambda seed: ours("joint", seed, lambda _: optuna.samplers.QMCSampler(scramble=True, seed=seed)),
-        "mbotune, Optuna's NSGA-II": lambda seed: ours("joint", seed, lambda own: optuna.samplers.NSGAIISampler(seed=own)),
+        "mbotune, Optuna's QMC": lambda seed: ours(
+            "joint", seed, lambda _: optuna.samplers.QMCSampler(scramble=True, seed=seed)
+        ),
+        "mbotune, Optuna's NSGA-II": lambda seed: ours(
+            "joint", seed, lambda own: optuna.samplers.NSGAIISampler(seed=own)
+        ),
     }
 
 
@@ -112,15 +123,20 @@ def main():
     for name, tuner in tuners(options.smac_python).items():
         if name.startswith(options.only):
             seeds = range(1, options.seeds + 1)
-            results[name] = [remembered(options.keep / f"{name} {s}.json", functools.partial(tune, tuner, s)) for s in seeds]
+            results[name] = [
+                remembered(options.keep / f"{name} {s}.json", functools.partial(tune, tuner, s)) for s in seeds
+            ]
     scores = {name: np.array([score(winner) for winner, _ in found]) for name, found in results.items()}
 
     # The least of many noisy scores is too low, so the best is chosen and then measured on other seeds.
     winners = sorted({tuple(winner) for found in results.values() for winner, _ in found}, key=lambda w: score(list(w)))
     best = min(map(list, winners[:8]), key=lambda winner: score(winner, "choose", 4 * SCORING_RUNS))
-    least = score(best, "measure", 8 * SCORING_RUNS)
-    print(f"best found by any: {tuple(best)} at {least:.3f}; the paper's choice: {score([11, 5, 1, 4], 'measure', 8 * SCORING_RUNS):.3f}")
-    print("| tuner | runs used | winners' deviation % | distance to the best | behind the first row |\n|---|---:|---:|---:|---:|")
+    least, papers = (score(each, "measure", 8 * SCORING_RUNS) for each in (best, [11, 5, 1, 4]))
+    print(f"best found by any: {tuple(best)} at {least:.3f}; the paper's choice: {papers:.3f}")
+    print(
+        "| tuner | runs used | winners' deviation % | distance to the best | behind the first row |"
+        "\n|---|---:|---:|---:|---:|"
+    )
     first = next(iter(scores.values()))
     for name, values in scores.items():
         spent = np.mean([runs for _, runs in results[name]])

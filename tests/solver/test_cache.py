@@ -16,7 +16,11 @@ def expected():
 
 def test_an_empty_cache_is_filled_by_several_at_once_and_then_read(tmp_path):
     env = {"NUMBA_CACHE_DIR": str(tmp_path / "cache"), "NUMBA_DEBUG_CACHE": "1"}
-    with background(*SOLVE, env=env) as one, background(*SOLVE, env=env) as two, background(*SOLVE, env=env) as three:
+    with (
+        background(*SOLVE, env=env) as one,
+        background(*SOLVE, env=env) as two,
+        background(*SOLVE, env=env) as three,
+    ):
         outputs = [process.communicate()[0] for process in (one, two, three)]
     assert [json.loads(output.splitlines()[-1])["makespans"] for output in outputs] == [expected()] * 3
     assert sorted("data loaded" in output for output in outputs) == [False, True, True]
@@ -32,7 +36,9 @@ def test_an_edit_to_any_kernel_file_leaves_the_old_code_behind(tmp_path):
     script = "from mbotune.solver.kernel.compiling import _cache_folder; print(_cache_folder())"
 
     def folder():
-        return subprocess.check_output([sys.executable, "-P", "-c", script], env=os.environ | {"PYTHONPATH": str(tmp_path)})
+        return subprocess.check_output(
+            [sys.executable, "-P", "-c", script], env=os.environ | {"PYTHONPATH": str(tmp_path)}
+        )
 
     before = folder()
     with (package / "solver/kernel/moves.py").open("a") as file:

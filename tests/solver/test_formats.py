@@ -13,8 +13,20 @@ from mbotune import InputError, Instance, load_instance, load_instances, write_i
 from mbotune.files import MAX_FILE_BYTES
 from support.shops import random_shop
 
-FORMATS = [(".csv", False), (".csv", True), (".xlsx", False), (".xlsx", True), (".json", False), (".txt", False)]
-SHOP = Instance("shop", [[30, 15], [20, 40], [10, 25]], [[[0, 5, 10], [15, 0, 20], [25, 30, 0]], [[0, 1, 2], [3, 0, 4], [5, 6, 0]]], decimals=1)
+FORMATS = [
+    (".csv", False),
+    (".csv", True),
+    (".xlsx", False),
+    (".xlsx", True),
+    (".json", False),
+    (".txt", False),
+]
+SHOP = Instance(
+    "shop",
+    [[30, 15], [20, 40], [10, 25]],
+    [[[0, 5, 10], [15, 0, 20], [25, 30, 0]], [[0, 1, 2], [3, 0, 4], [5, 6, 0]]],
+    decimals=1,
+)
 JOBS = "job,Säge,Mill\nA,3,1.5\nB,2,4\nC,1,2.5\n"
 ROWS = "machine,from,to,time\n" + "".join(
     f"{machine},{'ABC'[a]},{'ABC'[b]},{SHOP.setup[i, a, b] / 10}\n"
@@ -23,7 +35,9 @@ ROWS = "machine,from,to,time\n" + "".join(
     for b in range(3)
     if a != b
 )
-MATRICES = "Säge,A,B,C\nA,,0.5,1\nB,1.5,-,2\nC,2.5,3,\n\nSetups on mill\n,C,B,A\nA,0.2,0.1,0\nB,0.4,0,0.3\nC,0,0.6,0.5\n"
+MATRICES = (
+    "Säge,A,B,C\nA,,0.5,1\nB,1.5,-,2\nC,2.5,3,\n\nSetups on mill\n,C,B,A\nA,0.2,0.1,0\nB,0.4,0,0.3\nC,0,0.6,0.5\n"
+)
 PAIRS = "3 2\n0 3 1 1.5\n0 2 1 4\n0 1 1 2.5\n"
 PLAIN = "3\n2\n3\t1.5\t\n2\t4\t\n1\t2.5\t\n"
 FIRST, SECOND = "0 0.5 1\n1.5 0 2\n2.5 3 0\n", "0 0.1 0.2\n0.3 0 0.4\n0.5 0.6 0\n"
@@ -55,11 +69,14 @@ SAME_SHOP = {
     "old mac": TABLE.replace("\n", "\r"),
     "semicolons": (JOBS + MATRICES).replace(",", ";").replace(".", ","),
     "declared separator": "sep=|\n" + TABLE.replace(",", "|"),
-    "headers": TABLE.replace("job,", " Job Name , ").replace("machine,from,to,time", "MACHINE, From Job,To job ,Setup time (min)"),
+    "headers": TABLE.replace("job,", " Job Name , ").replace(
+        "machine,from,to,time", "MACHINE, From Job,To job ,Setup time (min)"
+    ),
     "titles": "Plan for week 12,,\nExported,2024\n,,\n" + JOBS + ",,\nChangeovers\n" + ROWS,
     "empty rows and a margin": "".join(f",{line},,\n\n" for line in TABLE.splitlines()),
     "machines down the side": "machine,A,B,C\nSäge,3,2,1\nMill,1.5,4,2.5\n" + ROWS,
-    "totals and due dates": "job,Säge,Mill,Due date,Total\nA,3,1.5,x,4.5\nB,2,4,,6\nC,1,2.5,,3.5\nTotal,6,8,,14\n" + ROWS,
+    "totals and due dates": "job,Säge,Mill,Due date,Total\nA,3,1.5,x,4.5\nB,2,4,,6\nC,1,2.5,,3.5\nTotal,6,8,,14\n"
+    + ROWS,
     "names in the last column": "Säge,Mill,Job\n3,1.5,A\n2,4,B\n1,2.5,C\n" + ROWS,
     "times first": JOBS + "".join(",".join(line.split(",")[::-1]) + "\n" for line in ROWS.splitlines()),
     "json": json.dumps({"Processing": (SHOP.processing / 10).tolist(), "setups": (SHOP.setup / 10).tolist()}),
@@ -72,9 +89,18 @@ def test_every_way_to_save_a_shop_gives_the_same_numbers(save, content):
 
 
 BAD = {
-    "a missing setup": (TABLE.replace("Mill,B,A,0.3\n", ""), r"line 17: the setup on 'Mill' from 'B' to 'A' is missing"),
-    "a blank in a matrix": (JOBS + MATRICES.replace("A,,0.5", "A,,"), "line 6, column 'B': a time is missing"),
-    "a missing matrix": (JOBS + MATRICES.partition("\n\n")[0], "on 'Mill' from 'A' to 'B' is missing, and 5 more"),
+    "a missing setup": (
+        TABLE.replace("Mill,B,A,0.3\n", ""),
+        r"line 17: the setup on 'Mill' from 'B' to 'A' is missing",
+    ),
+    "a blank in a matrix": (
+        JOBS + MATRICES.replace("A,,0.5", "A,,"),
+        "line 6, column 'B': a time is missing",
+    ),
+    "a missing matrix": (
+        JOBS + MATRICES.partition("\n\n")[0],
+        "on 'Mill' from 'A' to 'B' is missing, and 5 more",
+    ),
     "a matrix of no machine": (JOBS + MATRICES.replace("on mill", "on lathe"), "line 11: which machine"),
     "a negative time": (TABLE.replace("B,2,4", "B,-2,4"), "line 3, column 'Säge': the time -2 is negative"),
     "a job named twice": (JOBS + "a,1,1\n", "line 5: job 'a' is named twice"),
@@ -82,11 +108,17 @@ BAD = {
     "an unknown job": (TABLE + "Mill,A,Z,7\n", "line 19: unknown job 'Z'"),
     "a cut-off row": (JOBS + "D", "line 5: 'D' has no times"),
     "no header": ("A,3,1\nB,2,4\nC,1,1\n", "no table of processing times"),
-    "decimal commas among commas": (JOBS.replace("1.5", "1,5"), "line 2: '5' stands in a column without a heading"),
+    "decimal commas among commas": (
+        JOBS.replace("1.5", "1,5"),
+        "line 2: '5' stands in a column without a heading",
+    ),
     "an ambiguous number": ("job;M\nA;1.234\nB;7\n", "line 2, column 'M': '1.234' may be a decimal"),
     "no column of names": ("Saw,Mill\n3,1\n2,4\n", "line 1: 'Saw' may hold times or job numbers"),
     "cut off after a header": (JOBS + "machine,from,to,time\n", "line 5: .* is missing, and 11 more"),
-    "a misspelt job in a matrix": (JOBS + MATRICES.replace("Säge,A,B,C", "Säge,A,B,D"), "line 5: .* lacks job 'C'"),
+    "a misspelt job in a matrix": (
+        JOBS + MATRICES.replace("Säge,A,B,C", "Säge,A,B,D"),
+        "line 5: .* lacks job 'C'",
+    ),
     "a wrong total": (JOBS + "Total,6,9\n", "line 5: 'Total' is not the sum"),
     "too many decimals": (JOBS + "D,1,0.3333333\n", "more than 6 decimals"),
     "too long a time": (JOBS + "D,1,1e12\n", "above the limit"),
@@ -116,7 +148,12 @@ def test_a_bad_file_names_itself_the_line_and_the_cause(save, content, message):
 
 @pytest.mark.parametrize(
     ("cells", "decimal", "times"),
-    [(("1.234", "7"), ",", [1234, 7]), (("1.234", "7"), ".", [1.234, 7]), (("1.234", "7,5"), None, [1234, 7.5]), (("1,234", "7"), None, [1.234, 7])],
+    [
+        (("1.234", "7"), ",", [1234, 7]),
+        (("1.234", "7"), ".", [1.234, 7]),
+        (("1.234", "7,5"), None, [1234, 7.5]),
+        (("1,234", "7"), None, [1.234, 7]),
+    ],
 )
 def test_the_decimal_mark_comes_from_the_user_or_the_file(save, cells, decimal, times):
     instance = load_instance(save("job;M\nA;{}\nB;{}\n".format(*cells)), decimal=decimal)
@@ -144,13 +181,17 @@ def test_a_workbook_with_notes_first_and_a_sheet_for_each_machine(tmp_path):
 
 
 def test_collections_are_used_whole_or_by_one(save, caplog):
-    taillard = "number of jobs, number of machines, initial seed, upper bound and lower bound :\n 3 2 77 9 8\nprocessing times :\n"
+    taillard = "number of jobs, number of machines, initial seed, upper bound and lower bound :\n"
+    taillard += " 3 2 77 9 8\nprocessing times :\n"
     both = load_instances(save(f"{taillard} 3 2 1\n 1 4 2\n{taillard} 5 5 5\n 6 6 6\n"))
     assert [each.processing.tolist() for each in both] == [[[3, 1], [2, 4], [1, 2]], [[5, 6]] * 3]
     assert "no setup times" in caplog.text
     rule = " +++++++++\n"
     foreword = "This file has 2 instances.\nSee Journal of Examples 12,\n1978\n"
-    path = save(f"{foreword}{rule} instance car1\n{rule} Made up 3x2 instance\n{PAIRS}{rule} instance reC05\n{rule} Tiny\n1 1\n0 7\n+++ EOF +++\n")
+    path = save(
+        f"{foreword}{rule} instance car1\n{rule} Made up 3x2 instance\n{PAIRS}"
+        f"{rule} instance reC05\n{rule} Tiny\n1 1\n0 7\n+++ EOF +++\n"
+    )
     assert [each.name for each in load_instances(path)] == ["shop#car1", "shop#reC05"]
     assert load_instance(f"{path}#rec05").processing.tolist() == load_instance(f"{path}#2").processing.tolist() == [[7]]
     with pytest.raises(InputError, match="stands for 2 instances"):
@@ -181,7 +222,27 @@ def test_a_file_past_the_limit_is_refused_unread(tmp_path):
             load_instance(tmp_path / name)
 
 
-AWKWARD = ["=SUM(A1)", "-5", "'+x", "@a", 'say "hi"', "a,b", "c;d", "Säge 2", "中", "<b>", "#7", "3", "1", "2", "1.5", "from", "x", "time", "start"]
+AWKWARD = [
+    "=SUM(A1)",
+    "-5",
+    "'+x",
+    "@a",
+    'say "hi"',
+    "a,b",
+    "c;d",
+    "Säge 2",
+    "中",
+    "<b>",
+    "#7",
+    "3",
+    "1",
+    "2",
+    "1.5",
+    "from",
+    "x",
+    "time",
+    "start",
+]
 
 
 @st.composite
@@ -189,9 +250,20 @@ def named_shops(draw):
     jobs, machines = draw(st.integers(1, 6)), draw(st.integers(1, 4))
     names = {}
     if draw(st.booleans()):
-        names = {"job_names": draw(st.permutations(AWKWARD))[:jobs], "machine_names": draw(st.permutations(AWKWARD))[:machines]}
+        names = {
+            "job_names": draw(st.permutations(AWKWARD))[:jobs],
+            "machine_names": draw(st.permutations(AWKWARD))[:machines],
+        }
     longest = draw(st.sampled_from([3, 99, 10**4, 10**9]))
-    return random_shop(draw(st.integers(0, 999)), jobs, machines, longest, initial=draw(st.booleans()), decimals=draw(st.integers(0, 6)), **names)
+    return random_shop(
+        draw(st.integers(0, 999)),
+        jobs,
+        machines,
+        longest,
+        initial=draw(st.booleans()),
+        decimals=draw(st.integers(0, 6)),
+        **names,
+    )
 
 
 @pytest.mark.parametrize(("suffix", "matrices"), FORMATS)
@@ -214,7 +286,21 @@ def test_a_name_is_no_formula_in_a_workbook(tmp_path):
 
 def mutated(data, rng):
     at, length = rng.randrange(len(data)), rng.choice([0, 1, 1, 3, 20, len(data)])
-    pieces = [b"", b"\n", b",", b'"', b"-", b"9" * 30, b"\xff", b"\0", b"[", b"e999", b"null", b" ", data[at // 2 :][:40]]
+    pieces = [
+        b"",
+        b"\n",
+        b",",
+        b'"',
+        b"-",
+        b"9" * 30,
+        b"\xff",
+        b"\0",
+        b"[",
+        b"e999",
+        b"null",
+        b" ",
+        data[at // 2 :][:40],
+    ]
     return data[:at] + rng.choice(pieces) + data[at + length :]
 
 

@@ -42,7 +42,12 @@ OPTIONS = {
 @st.composite
 def configurations(draw, options):
     neighbors = draw(st.integers(2, 9))
-    four = (2 * draw(st.integers(1, 6)) + 1, neighbors, draw(st.integers(1, 4)), draw(st.integers(1, neighbors - 1)))
+    four = (
+        2 * draw(st.integers(1, 6)) + 1,
+        neighbors,
+        draw(st.integers(1, 4)),
+        draw(st.integers(1, neighbors - 1)),
+    )
     return Configuration(*four, **{name: draw(values) for name, values in options.items()})
 
 
@@ -122,7 +127,12 @@ def test_makespans_that_reach_the_border_of_a_lane(bits, narrow, wide, machines)
         assert makespan_bound(instance) + machines * time == 2**bits + excess
         lanes.append(lane_type(instance))
         for seed in range(6):
-            check_run(instance, Configuration(9, 2, 1, 1, acceptance="ties", start="neh" if seed % 2 else "random"), 70, seed)
+            check_run(
+                instance,
+                Configuration(9, 2, 1, 1, acceptance="ties", start="neh" if seed % 2 else "random"),
+                70,
+                seed,
+            )
     assert lanes == [narrow, narrow, wide, wide, wide]
 
 
@@ -157,7 +167,10 @@ def test_a_curve_is_what_a_shorter_budget_would_reach():
 
 def test_start_orders_and_interchanges_are_uniform():
     stream = reference.Stream(1)
-    for draw, outcomes in ((lambda: stream.order(4), 24), (lambda: reference.moved([0, 1, 2, 3], "interchange", 1, stream), 8)):
+    for draw, outcomes in (
+        (lambda: stream.order(4), 24),
+        (lambda: reference.moved([0, 1, 2, 3], "interchange", 1, stream), 8),
+    ):
         counts = Counter(tuple(draw()) for _ in range(500 * outcomes))
         assert len(counts) == outcomes
         assert 400 < min(counts.values()) <= max(counts.values()) < 600
@@ -166,6 +179,8 @@ def test_start_orders_and_interchanges_are_uniform():
 def test_results_are_the_same_without_avx(tmp_path):
     script = "import mbotune; print([mbotune.solve(f'SDST125_ta0{i}1', runs=2).makespans for i in '0123'])"
     plain_cpu = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": "", "NUMBA_CACHE_DIR": str(tmp_path)}
-    here, there = (subprocess.check_output([sys.executable, "-c", script], env=os.environ | env) for env in ({}, plain_cpu))
+    here, there = (
+        subprocess.check_output([sys.executable, "-c", script], env=os.environ | env) for env in ({}, plain_cpu)
+    )
     assert here == there
     assert here.startswith(b"[[")

@@ -20,8 +20,14 @@ def test_an_export_loads_again_and_gives_the_validated_result(tmp_path, format):
     path.write_text(study.export_text(format))
     for entry in export["configurations"] + export["groups"]:
         configuration, budget = mbotune.read_export(path, rank=entry.get("rank", 1), group=entry.get("group"))
-        repeat = {"budget": budget, "runs": entry["validation"]["runs_per_instance"], "seed": export["validation_seed"]}
-        solutions = [mbotune.solve(name, configuration, **repeat) for name in entry.get("instances", export["instances"])]
+        repeat = {
+            "budget": budget,
+            "runs": entry["validation"]["runs_per_instance"],
+            "seed": export["validation_seed"],
+        }
+        solutions = [
+            mbotune.solve(name, configuration, **repeat) for name in entry.get("instances", export["instances"])
+        ]
         mean = np.mean([100 * (np.mean(each.makespans) / each.best_known - 1) for each in solutions])
         assert mean == pytest.approx(entry["validation"]["mean_deviation"], abs=1e-6)
 
@@ -41,7 +47,9 @@ def test_the_three_formats_agree_and_carry_the_provenance(finished):
     assert best["wins"] + best["ties"] + best["losses"] == 3
 
 
-@pytest.mark.parametrize("text", ["", "{}", "[1]", '{"configurations": [{"rank": 1}]}', "birds\n", "rank,birds\n1,4\n", "a = 1"])
+@pytest.mark.parametrize(
+    "text", ["", "{}", "[1]", '{"configurations": [{"rank": 1}]}', "birds\n", "rank,birds\n1,4\n", "a = 1"]
+)
 def test_what_is_no_export_is_refused(tmp_path, text):
     (tmp_path / "file").write_text(text)
     with pytest.raises(InputError, match="file"):
@@ -49,7 +57,10 @@ def test_what_is_no_export_is_refused(tmp_path, text):
 
 
 def test_several_studies_side_by_side(finished, tmp_path):
-    others = [run_small(tmp_path, name="reseeded", seed=2, trials=3), run_small(tmp_path, name="shorter", budget=99, trials=3)]
+    others = [
+        run_small(tmp_path, name="reseeded", seed=2, trials=3),
+        run_small(tmp_path, name="shorter", budget=99, trials=3),
+    ]
     _, _, first, reseeded, shorter = mbotune.compare(finished[0], *others).splitlines()
     assert str(finished[0].winner) in first and " to " in reseeded and "other instances or budget" in shorter
 

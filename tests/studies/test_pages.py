@@ -25,7 +25,8 @@ def browser(need, own_network):
     need(binary and driver, "chromium and chromedriver")
     options = webdriver.ChromeOptions()
     options.binary_location = binary
-    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update disable-sync"
+    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking"
+    flags += " disable-component-update disable-sync"
     for flag in [*flags.split(), "window-size=1280,900", *["no-sandbox"] * (os.geteuid() == 0)]:
         options.add_argument(f"--{flag}")
     with webdriver.Chrome(options, webdriver.ChromeService(driver)) as chrome:
@@ -35,10 +36,17 @@ def browser(need, own_network):
 @pytest.fixture(scope="module")
 def hostile(tmp_path_factory):
     folder = tmp_path_factory.mktemp("hostile")
-    names = {"job_names": [ATTACK, "<b>b</b>", "c", "d", "e", "f"], "machine_names": ["<a href='x'>m</a>", ATTACK]}
+    names = {
+        "job_names": [ATTACK, "<b>b</b>", "c", "d", "e", "f"],
+        "machine_names": ["<a href='x'>m</a>", ATTACK],
+    }
     mbotune.write_instance(random_shop(1, 6, 2, **names), folder / "shop.json")
     instances = [{"file": str(folder / "shop.json"), "name": ATTACK}, "SDST50_ta001"]
-    keys = {"references": {ATTACK: 9999.0}, "baselines": [{"name": ATTACK, "birds": 3}], "strategy": "one-at-a-time"}
+    keys = {
+        "references": {ATTACK: 9999.0},
+        "baselines": [{"name": ATTACK, "birds": 3}],
+        "strategy": "one-at-a-time",
+    }
     return run_small(folder, name=ATTACK, instances=instances, trials=None, **keys), folder
 
 
@@ -59,10 +67,21 @@ def test_the_report_draws_every_figure_offline_with_the_verdict_first(browser, f
     study, _ = finished
     show(browser, study.report(tmp_path / "r.html").as_uri(), "report", plots=7)
     headings = [heading.text for heading in browser.find_elements("tag name", "h2")]
-    assert headings == ["Verdict", "By instance", "Search", "Landscape", "Ablation", "Convergence", "Schedule", "Method"]
+    assert headings == [
+        "Verdict",
+        "By instance",
+        "Search",
+        "Landscape",
+        "Ablation",
+        "Convergence",
+        "Schedule",
+        "Method",
+    ]
     assert browser.find_element("tag name", "p").text.startswith(f"Winner: {study.winner}")
     assert all(browser.execute_script(DRAWN))
-    assert all(plot.find_elements("css selector", ".xtitle") for plot in browser.find_elements("class name", "js-plotly-plot"))
+    assert all(
+        plot.find_elements("css selector", ".xtitle") for plot in browser.find_elements("class name", "js-plotly-plot")
+    )
     assert browser.execute_script("return performance.getEntriesByType('resource').length") == 0
     assert {path.suffix for path in (tmp_path / "r-tables").glob("instances.*")} == {".csv", ".md", ".tex"}
 
@@ -87,7 +106,12 @@ def test_the_dashboard_shows_the_trials_the_verdict_and_the_figures(browser, fin
 
 def test_names_stay_text_in_the_dashboard(browser, hostile):
     with background("dashboard", "--dir", hostile[1], "--port", 0) as server:
-        show(browser, f"{server.stdout.readline().split()[4]}dashboard/studies/0/note", "hostile-note", text="Winner:")
+        show(
+            browser,
+            f"{server.stdout.readline().split()[4]}dashboard/studies/0/note",
+            "hostile-note",
+            text="Winner:",
+        )
         assert f"{ATTACK}: makespan" in text_of(browser)
         assert not browser.find_elements("css selector", "img[src='x']")
 

@@ -14,7 +14,10 @@ STUDIES = 400
 
 def test_estimates_agree_with_scipy():
     table = np.random.default_rng(0).normal(0.3, 1, (6, 9))
-    for ours, sample in ((on_these_instances(table[:1]), table[0]), (on_such_instances(table), table.mean(axis=1))):
+    for ours, sample in (
+        (on_these_instances(table[:1]), table[0]),
+        (on_such_instances(table), table.mean(axis=1)),
+    ):
         theirs = stats.ttest_1samp(sample, 0)
         assert (*ours.interval, ours.p_value) == pytest.approx((*theirs.confidence_interval(), theirs.pvalue))
 
@@ -69,7 +72,10 @@ def test_equal_configurations_are_called_different_5_times_in_100():
     exports = [study.export()["configurations"] for study in studies]
     for key in ("validation", "unseen"):
         assert 1 - share_covering([entries[0] for entries in exports], key, 0) == pytest.approx(0.05, abs=0.03)
-    any_claim = [any(entry[key]["difference_shown"] for entry in entries for key in ("validation", "unseen")) for entries in exports]
+    any_claim = [
+        any(entry[key]["difference_shown"] for entry in entries for key in ("validation", "unseen"))
+        for entries in exports
+    ]
     assert 0.015 < np.mean(any_claim) < 0.075
     quiet = studies[any_claim.index(False)]
     assert "no difference was shown" in mbotune.compare(quiet) and "is better" not in mbotune.compare(quiet)

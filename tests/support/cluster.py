@@ -19,14 +19,20 @@ class Cluster(contextlib.ExitStack):
         venv.create(folder / "bare", symlinks=True)
         self.python = folder / "bare/bin/python"
         # A path in a .pth file is searched, but its own .pth files, which hold the editable install, are not.
-        (next((folder / "bare/lib").glob("python*")) / "site-packages/shared.pth").write_text(sysconfig.get_path("purelib"))
+        (next((folder / "bare/lib").glob("python*")) / "site-packages/shared.pth").write_text(
+            sysconfig.get_path("purelib")
+        )
         assert subprocess.run([self.python, "-c", "import mbotune.solver"], cwd=folder, capture_output=True).returncode
         self.env = {"RAY_AUTH_TOKEN": secrets.token_hex(32)}
         self.port, self.job_port = free_port(), free_port()
         self.address, self.job_address = f"{HOST}:{self.port}", f"http://{HOST}:{self.job_port}"
 
     def start_head(self):
-        ports = [f"--port={self.port}", f"--dashboard-port={self.job_port}", f"--ray-client-server-port={free_port()}"]
+        ports = [
+            f"--port={self.port}",
+            f"--dashboard-port={self.job_port}",
+            f"--ray-client-server-port={free_port()}",
+        ]
         return self._start("--head", "--num-cpus=0", "--disable-usage-stats", *ports)
 
     def add_node(self):

@@ -24,7 +24,11 @@ def leave_the_network():
     if ctypes.CDLL(None).unshare(_NEW_NETWORK | (_NEW_USER if user else 0)):
         return
     if user:
-        for file, line in (("setgroups", "deny"), ("uid_map", f"{user} {user} 1"), ("gid_map", f"{group} {group} 1")):
+        for file, line in (
+            ("setgroups", "deny"),
+            ("uid_map", f"{user} {user} 1"),
+            ("gid_map", f"{group} {group} 1"),
+        ):
             Path("/proc/self", file).write_text(line)
     with socket.socket() as control:
         fcntl.ioctl(control, _SET_FLAGS, struct.pack("16sH22x", b"lo", _UP_AND_RUNNING))
@@ -34,6 +38,8 @@ def move_home(folder):
     """A Ray head that finds this file in its home does not ask the cloud metadata addresses where it is."""
     (folder / "ray_bootstrap_config.yaml").write_text("{}\n")
     os.environ.setdefault("XDG_CACHE_HOME", str(Path.home() / ".cache"))
-    for name in [name for name in os.environ if name.startswith(("RAY_", "MBOTUNE_")) or name.lower().endswith("_proxy")]:
+    for name in [
+        name for name in os.environ if name.startswith(("RAY_", "MBOTUNE_")) or name.lower().endswith("_proxy")
+    ]:
         del os.environ[name]
     os.environ.update(HOME=str(folder), RAY_USAGE_STATS_ENABLED="0", RAY_TMPDIR=str(folder))

@@ -24,11 +24,29 @@ class Postgres:
         (folder / "password").write_text(PASSWORD)
         if self.user:
             shutil.chown(folder, self.user)
-        self._run("initdb", "-D", "data", "-U", "tuner", "-A", "scram-sha-256", "--pwfile=password", "-E", "UTF8", "--no-sync")
+        self._run(
+            "initdb",
+            "-D",
+            "data",
+            "-U",
+            "tuner",
+            "-A",
+            "scram-sha-256",
+            "--pwfile=password",
+            "-E",
+            "UTF8",
+            "--no-sync",
+        )
         self.url = f"postgresql://tuner:{quote(PASSWORD, safe='')}@127.0.0.1:{self.port}/postgres"
 
     def _run(self, program, *arguments):
-        subprocess.run([self.binaries / program, *arguments], cwd=self.folder, user=self.user, check=True, stdout=subprocess.DEVNULL)
+        subprocess.run(
+            [self.binaries / program, *arguments],
+            cwd=self.folder,
+            user=self.user,
+            check=True,
+            stdout=subprocess.DEVNULL,
+        )
 
     def start(self):
         self._run("pg_ctl", "start", "-D", "data", "-l", "log", "-o", f"-h 127.0.0.1 -p {self.port} -k ''")

@@ -15,7 +15,12 @@ COMMAND = [sys.executable, "-P", "-m", "mbotune"]
 
 def cli(*arguments, code=0, env=None, **options):
     done = subprocess.run(
-        [*COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=240, env=os.environ | (env or {}), **options
+        [*COMMAND, *map(str, arguments)],
+        capture_output=True,
+        text=True,
+        timeout=240,
+        env=os.environ | (env or {}),
+        **options,
     )
     assert done.returncode == code, done.stderr
     assert "Traceback" not in done.stderr, done.stderr
@@ -38,7 +43,12 @@ def exported(*arguments, **options):
 def background(*arguments, command=COMMAND, env=None, output=subprocess.PIPE, **options):
     """Whatever it started is ended afterwards, by process id."""
     process = psutil.Popen(
-        [*command, *map(str, arguments)], stdout=output, stderr=output, text=True, env=os.environ | (env or {}), **options
+        [*command, *map(str, arguments)],
+        stdout=output,
+        stderr=output,
+        text=True,
+        env=os.environ | (env or {}),
+        **options,
     )
     with process:
         try:
@@ -62,10 +72,11 @@ def alive(process):
 
 
 def actors_of(process):
+    """Those that are solving at this moment."""
     found = []
     for child in process.children(recursive=True):
         with contextlib.suppress(psutil.NoSuchProcess):
-            found += [child] if "ray::_Actor" in "".join(child.cmdline()[:1]) else []
+            found += [child] if "ray::_Actor.solve" in "".join(child.cmdline()[:1]) else []
     return found
 
 

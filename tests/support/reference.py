@@ -17,7 +17,9 @@ class Shop:
         self.evaluations = 0
 
     def setups(self, previous, job):
-        return [self.initial[i][job] if previous is None else self.setup[i][previous][job] for i in range(self.machines)]
+        return [
+            self.initial[i][job] if previous is None else self.setup[i][previous][job] for i in range(self.machines)
+        ]
 
     def makespan(self, order):
         self.evaluations += 1
@@ -161,7 +163,9 @@ class Flight:
     def restructure(self):
         self.flock[0] = best = self.best
         for rank in range(1, 1 + min(self.c.birds - 1, self.budget - self.shop.evaluations)):
-            order = neighbor(self.shop, neighbor(self.shop, best[1], "insertion", self.stream), "insertion", self.stream)
+            order = neighbor(
+                self.shop, neighbor(self.shop, best[1], "insertion", self.stream), "insertion", self.stream
+            )
             self.place(rank, (self.shop.makespan(order), order))
 
     def fly(self):

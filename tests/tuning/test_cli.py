@@ -33,11 +33,30 @@ def test_commands_import_only_what_they_need(finished):
 
 def test_solve_and_instance_print_their_data_alone():
     instance = json.loads(cli("instance", "SDST50_ta011", "--json").stdout)
-    flags = ("--birds", 5, "--neighbors", 3, "--tours", 2, "--shared", 1, "--budget", 777, "--runs", 4, "--set", "move=swap")
+    flags = (
+        "--birds",
+        5,
+        "--neighbors",
+        3,
+        "--tours",
+        2,
+        "--shared",
+        1,
+        "--budget",
+        777,
+        "--runs",
+        4,
+        "--set",
+        "move=swap",
+    )
     solved = json.loads(cli("solve", "SDST50_ta011", *flags, "--json").stdout)
     shop = reference.Shop(mbotune.Instance("printed", instance["processing"], instance["setup"]))
     assert solved["makespan"] == shop.makespan([job - 1 for job in solved["sequence"]]) == min(solved["makespans"])
-    assert (solved["evaluations"], len(solved["makespans"]), solved["best_known"]) == (777, 4, instance["best_known"])
+    assert (solved["evaluations"], len(solved["makespans"]), solved["best_known"]) == (
+        777,
+        4,
+        instance["best_known"],
+    )
     assert solved["parameters"] == {"birds": 5, "neighbors": 3, "tours": 2, "shared": 1, "move": "swap"}
     assert solved["seconds_per_run"] > 0
 
@@ -81,7 +100,16 @@ def test_a_schedule_never_overwrites_its_instance(tmp_path):
 def test_a_terminal_gets_a_progress_bar(tmp_path):
     reader, terminal = pty.openpty()
     shown = b""
-    with background("run", study_file(tmp_path), "--workers", 0, "--dir", tmp_path, output=terminal, env={"TERM": "xterm", "COLUMNS": "120"}):
+    with background(
+        "run",
+        study_file(tmp_path),
+        "--workers",
+        0,
+        "--dir",
+        tmp_path,
+        output=terminal,
+        env={"TERM": "xterm", "COLUMNS": "120"},
+    ):
         while b"Go on with" not in shown:
             shown += os.read(reader, 65536)
     os.close(reader), os.close(terminal)
@@ -91,7 +119,9 @@ def test_a_terminal_gets_a_progress_bar(tmp_path):
 def test_the_public_names_are_exactly_those_listed():
     assert sorted(name for names in mbotune._MODULES.values() for name in names) == sorted(mbotune.__all__)
     documented = (ROOT / "docs/python.md").read_text()
-    assert [name for name in mbotune.__all__ if f"`{name}" not in documented or not getattr(mbotune, name).__name__] == []
+    assert [
+        name for name in mbotune.__all__ if f"`{name}" not in documented or not getattr(mbotune, name).__name__
+    ] == []
 
 
 def test_the_examples_in_docstrings_run():
@@ -101,7 +131,12 @@ def test_the_examples_in_docstrings_run():
 
 def test_the_layers_import_one_way():
     def imports(folder):
-        return {name for file in (ROOT / folder).rglob("*.py") for name in re.findall(r"(?m)^\s*(?:from|import) ([\w.]+)", file.read_text()) if "cli" not in file.parts}
+        return {
+            name
+            for file in (ROOT / folder).rglob("*.py")
+            for name in re.findall(r"(?m)^\s*(?:from|import) ([\w.]+)", file.read_text())
+            if "cli" not in file.parts
+        }
 
     def any_of(names, *starts):
         return [name for name in names if name.startswith(starts)]
@@ -114,7 +149,9 @@ def test_the_layers_import_one_way():
 def test_the_guide_from_a_spreadsheet_works_as_typed(tmp_path):
     blocks = re.findall(r"(?ms)^```(\w+)\n(.*?)^```", (ROOT / "docs/your-shop.md").read_text())
     (tmp_path / "shop.csv").write_text(next(text for language, text in blocks if language == "csv"))
-    commands = [shlex.split(line, comments=True) for language, text in blocks if language == "sh" for line in text.splitlines()]
+    commands = [
+        shlex.split(line, comments=True) for language, text in blocks if language == "sh" for line in text.splitlines()
+    ]
     for program, *arguments in commands:
         assert program == "mbotune"
         # The guide's study, only smaller.

@@ -11,7 +11,16 @@ import pytest
 
 import mbotune
 from support.cluster import Cluster
-from support.processes import actors_of, background, cli, free_port, journal_has, kill_tree, refusal, wait_until
+from support.processes import (
+    actors_of,
+    background,
+    cli,
+    free_port,
+    journal_has,
+    kill_tree,
+    refusal,
+    wait_until,
+)
 from support.studies import PHASES
 
 
@@ -50,16 +59,38 @@ def test_what_keeps_a_driver_from_a_cluster_is_named(cluster, undisturbed, tmp_p
 
 @pytest.mark.parametrize("command", ["run", "submit"])
 def test_another_version_of_ray_is_named(cluster, undisturbed, tmp_path, command):
-    older = [sys.executable, "-c", "import ray; ray.__version__ = '2.1.0'; from mbotune.tuning.cli import main; main()"]
+    older = [
+        sys.executable,
+        "-c",
+        "import ray; ray.__version__ = '2.1.0'; from mbotune.tuning.cli import main; main()",
+    ]
     address = cluster.address if command == "run" else cluster.job_address
-    with background(command, undisturbed[0], "--address", address, "--dir", tmp_path, command=older, env=cluster.env) as client:
+    with background(
+        command, undisturbed[0], "--address", address, "--dir", tmp_path, command=older, env=cluster.env
+    ) as client:
         errors = client.communicate(timeout=120)[1]
     assert client.returncode == 2 and "version mismatch" in errors.lower() and "2.1.0" in errors
 
 
 def test_a_cluster_without_a_free_cpu_is_not_waited_for_without_end(cluster, undisturbed, tmp_path):
-    done = cli("run", undisturbed[0], "--address", cluster.address, "--workers", 3, "--wait", 2, "--dir", tmp_path, env=cluster.env, code=1)
-    assert "3 workers were asked for, but the cluster has 0 CPUs" in done.stderr and "no worker became ready" in done.stderr
+    done = cli(
+        "run",
+        undisturbed[0],
+        "--address",
+        cluster.address,
+        "--workers",
+        3,
+        "--wait",
+        2,
+        "--dir",
+        tmp_path,
+        env=cluster.env,
+        code=1,
+    )
+    assert (
+        "3 workers were asked for, but the cluster has 0 CPUs" in done.stderr
+        and "no worker became ready" in done.stderr
+    )
 
 
 def test_the_pool_follows_nodes_that_die_and_join(cluster, undisturbed, tmp_path):
@@ -75,10 +106,11 @@ def test_the_pool_follows_nodes_that_die_and_join(cluster, undisturbed, tmp_path
         driver.suspend()  # so that the study does not end while nodes start
         first, second = cluster.add_node(), cluster.add_node()
         driver.resume()
-        wait_until(lambda: actors_of(first) and actors_of(second))
+        wait_until(lambda: (actors_of(first) and actors_of(second)) or driver.poll() is not None)
+        assert driver.poll() is None, driver.stderr.read()
         wait_until(lambda: journal_has(tmp_path, *PHASES["validation"]))
         kill_tree(first)
-        stalled = actors_of(second)[0]
+        (stalled,) = wait_until(lambda: actors_of(second))
         stalled.suspend()  # only a new node can finish the study now
         third = cluster.add_node()
         wait_until(lambda: actors_of(third))
@@ -95,7 +127,9 @@ def test_a_submitted_job_outlives_its_client_and_a_stopped_one_resumes(cluster, 
     results, at = tmp_path / "results; $(touch x)", ("--address", cluster.job_address)
 
     def submit():
-        return json.loads(cli("submit", client / file.name, *at, "--dir", results, "--json", env=cluster.env).stdout)["job"]
+        return json.loads(cli("submit", client / file.name, *at, "--dir", results, "--json", env=cluster.env).stdout)[
+            "job"
+        ]
 
     def status(job):
         return cli("status", job, *at, env=cluster.env).stdout.strip()
@@ -116,7 +150,9 @@ def test_a_submitted_job_outlives_its_client_and_a_stopped_one_resumes(cluster, 
 def test_a_password_reaches_a_job_but_none_of_rays_logs(cluster, undisturbed, tmp_path):
     url = f"postgresql://tuner:hunter2@127.0.0.1:{free_port()}/none"
     at = ("--address", cluster.job_address)
-    job = json.loads(cli("submit", undisturbed[0], *at, "--storage", url, "--dir", tmp_path, "--json", env=cluster.env).stdout)["job"]
+    job = json.loads(
+        cli("submit", undisturbed[0], *at, "--storage", url, "--dir", tmp_path, "--json", env=cluster.env).stdout
+    )["job"]
     wait_until(lambda: "FAILED" in cli("status", job, *at, env=cluster.env).stdout, pause=1)
     assert "cannot use the storage postgresql+psycopg://tuner:***@" in cli("logs", job, *at, env=cluster.env).stdout
     search = 'grep -rl "$0" "$RAY_TMPDIR"/ray/session_*/logs'

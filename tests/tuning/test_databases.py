@@ -24,7 +24,11 @@ def postgres():
 @pytest.mark.parametrize("kind", ["journal", "sqlite", "postgres"])
 def test_two_studies_share_a_new_storage_at_once(request, undisturbed, tmp_path, kind):
     file, expected = undisturbed
-    url = request.getfixturevalue(kind).url if kind == "postgres" else {"sqlite": f"sqlite:///{tmp_path}/new/s.db"}.get(kind)
+    url = (
+        request.getfixturevalue(kind).url
+        if kind == "postgres"
+        else {"sqlite": f"sqlite:///{tmp_path}/new/s.db"}.get(kind)
+    )
     run = ("run", file, "--workers", 0, "--dir", tmp_path, *(["--storage", url] if url else []))
     with background(*run, "--name", "one") as one, background(*run, "--name", "two") as two:
         outputs = [driver.communicate() for driver in (one, two)]
@@ -34,7 +38,10 @@ def test_two_studies_share_a_new_storage_at_once(request, undisturbed, tmp_path,
     with Store(tmp_path, url).claim("one"):
         assert "another driver" in refusal(*run, "--name", "one")
     if url:
-        assert len(optuna.load_study(study_name="two", storage=url.replace("postgresql:", "postgresql+psycopg:")).trials) == 30
+        assert (
+            len(optuna.load_study(study_name="two", storage=url.replace("postgresql:", "postgresql+psycopg:")).trials)
+            == 30
+        )
 
 
 def test_a_lost_database_is_named_without_its_password_and_the_study_resumes(postgres, undisturbed, tmp_path):
@@ -59,5 +66,9 @@ def test_a_lost_database_is_named_without_its_password_and_the_study_resumes(pos
     study = mbotune.load_study("small", dir=tmp_path, storage=postgres.url)
     assert study.export() == expected
     study.report()
-    shown += [resumed.stdout, resumed.stderr, *(path.read_text() for path in tmp_path.rglob("*") if path.is_file())]
+    shown += [
+        resumed.stdout,
+        resumed.stderr,
+        *(path.read_text() for path in tmp_path.rglob("*") if path.is_file()),
+    ]
     assert not any("s3cret" in text for text in shown)

@@ -52,8 +52,19 @@ def test_instances_by_name_pattern_folder_and_path_relative_to_the_file(tmp_path
     for number, name in enumerate(["week/a.csv", "week/b.json", "one.txt", "old/x1.xlsx", "old/y.xlsx"]):
         mbotune.write_instance(random_shop(number, 4, 2), tmp_path / name)
     (tmp_path / "week/~$a.xlsx").write_text("a lock file")
-    plan = plan_of(tmp_path, """instances = ["week", "one.txt", 'old/x*.xlsx', "SDST10_ta00[12]"]\nunseen = 'old\\y.xlsx'""")
-    assert [each.name for each in plan.instances] == ["a", "b", "one", "x1", "SDST10_ta001", "SDST10_ta002", "y"]
+    plan = plan_of(
+        tmp_path,
+        """instances = ["week", "one.txt", 'old/x*.xlsx', "SDST10_ta00[12]"]\nunseen = 'old\\y.xlsx'""",
+    )
+    assert [each.name for each in plan.instances] == [
+        "a",
+        "b",
+        "one",
+        "x1",
+        "SDST10_ta001",
+        "SDST10_ta002",
+        "y",
+    ]
     assert plan.header.unseen == (6,)
 
 

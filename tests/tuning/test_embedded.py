@@ -14,7 +14,17 @@ import psutil
 import pytest
 
 import mbotune
-from support.processes import COMMAND, actors_of, alive, background, cli, journal_has, refusal, wait_until
+from support.processes import (
+    COMMAND,
+    actors_of,
+    alive,
+    background,
+    cli,
+    journal_has,
+    kill_tree,
+    refusal,
+    wait_until,
+)
 from support.studies import PHASES, study_file
 
 
@@ -24,7 +34,10 @@ def export_in(folder):
 
 def stored_trials(folder):
     storage = optuna.storages.JournalStorage(optuna.storages.journal.JournalFileBackend(str(folder / "journal.log")))
-    return [(trial.state.name, trial.datetime_complete) for trial in optuna.load_study(study_name="small", storage=storage).trials]
+    return [
+        (trial.state.name, trial.datetime_complete)
+        for trial in optuna.load_study(study_name="small", storage=storage).trials
+    ]
 
 
 def test_two_workers_on_loopback_with_a_polled_dashboard_and_a_second_driver(undisturbed, tmp_path):
@@ -55,8 +68,20 @@ def test_two_workers_on_loopback_with_a_polled_dashboard_and_a_second_driver(und
 
 def test_an_embedded_ray_asks_no_metadata_address_whatever_the_home(tmp_path, own_network, need):
     need(shutil.which("strace"), "strace")
-    trace = ["strace", "-f", "-qq", "--seccomp-bpf", "-e", "trace=connect,bind", "-o", str(tmp_path / "trace"), *COMMAND]
-    with background("run", study_file(tmp_path), "--dir", tmp_path, command=trace, env={"HOME": str(tmp_path)}) as driver:
+    trace = [
+        "strace",
+        "-f",
+        "-qq",
+        "--seccomp-bpf",
+        "-e",
+        "trace=connect,bind",
+        "-o",
+        str(tmp_path / "trace"),
+        *COMMAND,
+    ]
+    with background(
+        "run", study_file(tmp_path), "--dir", tmp_path, command=trace, env={"HOME": str(tmp_path)}
+    ) as driver:
         assert "Winner" in driver.communicate()[0]
     calls = [line for line in (tmp_path / "trace").read_text().splitlines() if "AF_INET" in line]
     assert len(calls) > 10
@@ -70,10 +95,17 @@ def test_a_driver_killed_in_every_phase_resumes(undisturbed, tmp_path, workers):
     signals = [signal.SIGINT, signal.SIGTERM, signal.SIGKILL, signal.SIGKILL][:: 1 if workers else -1]
     folder, before = tmp_path / "relative", []
     for number, mark in zip(signals, PHASES.values(), strict=True):
-        with background(*run, cwd=tmp_path, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler)) as driver:
+        with background(
+            *run, cwd=tmp_path, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler)
+        ) as driver:
             wait_until(lambda mark=mark: journal_has(folder, *mark))
             children = driver.children(recursive=True)
+            # After SIGKILL, Ray's two agents spend a minute trying to report the loss.
+            lingering = [child for child in children if "Agent" in child.name() and number == signal.SIGKILL]
             driver.send_signal(number)
+            driver.wait(60)
+            for agent in lingering:
+                kill_tree(agent)
             errors = driver.communicate(timeout=60)[1]
             wait_until(lambda children=children: not any(map(alive, children)), 30)
         assert driver.returncode in (128 + number, -signal.SIGKILL) and "Traceback" not in errors
@@ -89,7 +121,6 @@ def test_a_driver_killed_in_every_phase_resumes(undisturbed, tmp_path, workers):
 def test_the_blocks_of_a_hung_and_of_a_dead_actor_run_elsewhere(undisturbed, tmp_path):
     file, expected = undisturbed
     with background("run", file, "--workers", 2, "--dir", tmp_path) as driver:
-        wait_until(lambda: journal_has(tmp_path, *PHASES["search"]))
         hung, dead = wait_until(lambda: len(actors := actors_of(driver)) == 2 and actors)
         hung.suspend()
         dead.kill()
@@ -106,7 +137,7 @@ def test_a_block_that_always_fails_stops_the_study_with_the_cause(undisturbed, t
         "if 'default_worker' in ' '.join(sys.orig_argv) and 'setup_worker' not in ' '.join(sys.orig_argv):\n"
         "    import mbotune.solver.runs as runs\n"
         "    run = runs.Solver.run\n"
-        "    runs.Solver.run = lambda self, algorithm, *rest: 1 / 0 if algorithm.birds == 21 else run(self, algorithm, *rest)\n"
+        "    runs.Solver.run = lambda self, mbo, *rest: 1 / 0 if mbo.birds == 21 else run(self, mbo, *rest)\n"
     )
     message = refusal("run", file, "--dir", tmp_path, env={"PYTHONPATH": str(tmp_path)}, code=1)
     assert "failed 4 times" in message and "ZeroDivisionError" in message
@@ -115,7 +146,10 @@ def test_a_block_that_always_fails_stops_the_study_with_the_cause(undisturbed, t
 
 def test_a_full_disk_is_named_and_the_study_resumes(undisturbed, tmp_path, need):
     file, expected = undisturbed
-    need(shutil.which("unshare") and not subprocess.run(["unshare", "-rm", "true"]).returncode, "a mount namespace")
+    need(
+        shutil.which("unshare") and not subprocess.run(["unshare", "-rm", "true"]).returncode,
+        "a mount namespace",
+    )
     (tmp_path / "tiny").mkdir()
     script = 'mount -t tmpfs -o size=32k none tiny && "$@"; code=$?; cp -r tiny roomy; exit $code'
     command = ["unshare", "-rm", "sh", "-c", script, "sh", *COMMAND]

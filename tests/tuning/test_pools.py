@@ -31,7 +31,10 @@ class TestEveryPool:
         for ticket in tickets:
             for row, index in enumerate(ticket.batch.instances):
                 alone = mbotune.solve(INSTANCES[index], ticket.batch.algorithm, budget=5000, runs=400, seed=7)
-                assert (ticket.makespans[row].tolist(), ticket.sequence(row)) == (alone.makespans, alone.sequence)
+                assert (ticket.makespans[row].tolist(), ticket.sequence(row)) == (
+                    alone.makespans,
+                    alone.sequence,
+                )
                 assert ticket.curves[row, -1] == sum(alone.makespans)
         assert dispatcher.runs_solved == 1600 and pool.has_room()
 

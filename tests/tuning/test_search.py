@@ -35,7 +35,9 @@ def test_the_search_finds_a_known_optimum_and_drops_the_clearly_worse():
     assert np.median([bowl(trial.configuration, 0) for trial in trials[50:]]) < 11.5
 
 
-@pytest.mark.parametrize("keys", [{}, {"group_by": "size"}, {"strategy": "one-at-a-time"}, {"runs": 1500, "trials": 999}])
+@pytest.mark.parametrize(
+    "keys", [{}, {"group_by": "size"}, {"strategy": "one-at-a-time"}, {"runs": 1500, "trials": 999}]
+)
 def test_neither_timing_nor_worker_count_changes_anything_and_nothing_is_solved_twice(keys):
     results = [synthetic(SyntheticPool(bowl, seed, workers), **keys) for seed, workers in ((1, 1), (2, 5), (3, 40))]
     studies = [Study(stored) for stored, _ in results]
@@ -53,7 +55,9 @@ def test_each_phase_has_seeds_of_its_own():
 
 @pytest.mark.parametrize("sampler", ["tpe", "random", "grid"])
 def test_a_small_space_ends_when_it_is_used_up(sampler):
-    plan = synthetic_plan(small(sampler=sampler, trials=500, space={"l": [5, 7, 9], "k": [2, 4], "x": [1, 2, 3], "t": [3, 4]}))
+    plan = synthetic_plan(
+        small(sampler=sampler, trials=500, space={"l": [5, 7, 9], "k": [2, 4], "x": [1, 2, 3], "t": [3, 4]})
+    )
     stored = run_synthetic(plan, SyntheticPool(bowl))
     tried = [trial.configuration for trial in stored.trials()]
     assert len(tried) == 26 and set(tried) == {PAPER, START, *(plan.space[number] for number in range(24))}
@@ -108,7 +112,11 @@ def test_groups_get_their_own_configuration_and_a_test_against_one_for_all():
 
     keys = {"group_by": "setups", "space": {"birds": [3, 9, 31]}}
     export = Study(synthetic(SyntheticPool(by_group), **keys)[0]).export()
-    assert {group["group"]: group["parameters"]["birds"] for group in export["groups"]} == {"SDST50": 3, "SDST125": 31, "SDST10": 3}
+    assert {group["group"]: group["parameters"]["birds"] for group in export["groups"]} == {
+        "SDST50": 3,
+        "SDST125": 31,
+        "SDST10": 3,
+    }
     assert export["grouping"]["difference_shown"]
     assert export["grouping"]["gain_over_winner"] == pytest.approx(math.log(31 / 3), abs=0.3)
     assert not Study(synthetic(**keys)[0]).export()["grouping"]["difference_shown"]
@@ -145,4 +153,7 @@ def test_conditional_options_are_stored_only_where_they_act(tmp_path):
     run_small(tmp_path, space=mbotune.load_definition("extended").space, trials=20)
     storage = optuna.storages.JournalStorage(optuna.storages.journal.JournalFileBackend(str(tmp_path / "journal.log")))
     trials = optuna.load_study(study_name="small", storage=storage).trials
-    assert {("threshold" in t.params, t.params["acceptance"] == "threshold") for t in trials} == {(True, True), (False, False)}
+    assert {("threshold" in t.params, t.params["acceptance"] == "threshold") for t in trials} == {
+        (True, True),
+        (False, False),
+    }

@@ -19,7 +19,11 @@ FORMAT_1 = Path(__file__).parents[1] / "fixtures/format-1"
 def solved(monkeypatch):
     """Counts the runs that in-process workers solve."""
     counts, solve = [], Worker.solve
-    monkeypatch.setattr(Worker, "solve", lambda self, pieces: counts.extend(len(p.runs) for p in pieces) or solve(self, pieces))
+    monkeypatch.setattr(
+        Worker,
+        "solve",
+        lambda self, pieces: counts.extend(len(p.runs) for p in pieces) or solve(self, pieces),
+    )
     return counts
 
 
@@ -27,7 +31,9 @@ def optuna_storage(folder):
     return optuna.storages.JournalStorage(optuna.storages.journal.JournalFileBackend(str(folder / "journal.log")))
 
 
-@pytest.mark.parametrize("keys", [{"trials": 8, "group_by": "size"}, {"trials": 16}, {"trials": 12, "strategy": "one-at-a-time"}])
+@pytest.mark.parametrize(
+    "keys", [{"trials": 8, "group_by": "size"}, {"trials": 16}, {"trials": 12, "strategy": "one-at-a-time"}]
+)
 def test_a_study_resumes_from_a_journal_torn_anywhere_and_solves_only_the_rest(tmp_path, solved, monkeypatch, keys):
     whole = run_small(tmp_path / "whole", **keys)
     lines = (tmp_path / "whole/journal.log").read_bytes().splitlines(keepends=True)
@@ -45,7 +51,9 @@ def test_a_study_resumes_from_a_journal_torn_anywhere_and_solves_only_the_rest(t
         assert len(optuna.load_study(study_name="small", storage=optuna_storage(folder)).trials) == keys["trials"]
 
 
-@pytest.mark.parametrize("sampler", ["tpe", "grid", lambda seed: optuna.samplers.NSGAIISampler(population_size=5, seed=seed)])
+@pytest.mark.parametrize(
+    "sampler", ["tpe", "grid", lambda seed: optuna.samplers.NSGAIISampler(population_size=5, seed=seed)]
+)
 def test_more_trials_extend_a_study_to_what_it_would_have_been(tmp_path, solved, sampler):
     def run(folder, trials):
         return mbotune.run(small(), trials=trials, sampler=sampler, workers=0, dir=tmp_path / folder)

@@ -14,9 +14,7 @@ from mbotune.errors import InputError, RunError
 from mbotune.files import printable
 from mbotune.tuning.cli import job_commands, solver_commands, study_commands
 
-app = typer.Typer(
-    add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False
-)
+app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
 for commands in (study_commands, solver_commands, job_commands):
     app.add_typer(commands.app)
 

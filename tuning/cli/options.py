@@ -9,21 +9,15 @@ RESULTS = Path("results")
 
 StudySource = Annotated[
     str,
-    Argument(
-        metavar="[STUDY]", help="A TOML file, or joint, paper-ranges, one-at-a-time, extended or quick."
-    ),
+    Argument(metavar="[STUDY]", help="A TOML file, or joint, paper-ranges, one-at-a-time, extended or quick."),
 ]
 StudyName = Annotated[str, Argument(metavar="NAME", help="A stored study.")]
 Name = Annotated[str | None, Option(help="The study's name; by default STUDY's.")]
 Seed = Annotated[int | None, Option(help="The study's seed.")]
-Trials = Annotated[
-    int | None, Option(help="Configurations to try. A larger number extends a finished study.")
-]
+Trials = Annotated[int | None, Option(help="Configurations to try. A larger number extends a finished study.")]
 Runs = Annotated[int | None, Option(help="Bound the solver runs of the search and its final race.")]
 Sampler = Annotated[str | None, Option(help="tpe, random or grid.")]
-Workers = Annotated[
-    int | None, Option(help="By default one for each CPU. 0 solves in this process, without Ray.")
-]
+Workers = Annotated[int | None, Option(help="By default one for each CPU. 0 solves in this process, without Ray.")]
 Wait = Annotated[float, Option(help="Seconds that a cluster may be without a free CPU.")]
 Folder = Annotated[Path, Option("--dir", help="Holds the studies' journal and their outputs.")]
 Storage = Annotated[

@@ -15,9 +15,7 @@ if TYPE_CHECKING:
 
 app = Typer()
 
-_Source = Annotated[
-    str, Argument(metavar="INSTANCE", help="A benchmark name, a file, or FILE#N for one of several.")
-]
+_Source = Annotated[str, Argument(metavar="INSTANCE", help="A benchmark name, a file, or FILE#N for one of several.")]
 _Setups = Annotated[list[Path] | None, Option(help="A CSV or xlsx file with the setups; may be repeated.")]
 _Encoding = Annotated[str | None, Option(help="Of a text file that is not Unicode, such as cp1250.")]
 _Decimal = Annotated[str | None, Option(help="The decimal mark, where a number such as 1,234 is ambiguous.")]
@@ -26,14 +24,10 @@ _Decimal = Annotated[str | None, Option(help="The decimal mark, where a number s
 @app.command()
 def solve(
     instance: _Source,
-    config: Annotated[
-        Path | None, Option(help="An export; its best configuration and its budget are used.")
-    ] = None,
+    config: Annotated[Path | None, Option(help="An export; its best configuration and its budget are used.")] = None,
     rank: Annotated[int | None, Option(help="Use this rank of the export instead.")] = None,
     group: Annotated[str | None, Option(help="Use this group's configuration of the export instead.")] = None,
-    preset: Annotated[
-        str | None, Option(help="paper (the default), paper-start, extended or iterated-greedy.")
-    ] = None,
+    preset: Annotated[str | None, Option(help="paper (the default), paper-start, extended or iterated-greedy.")] = None,
     birds: Annotated[int | None, Option(help="l: the size of the flock; odd.")] = None,
     neighbors: Annotated[int | None, Option(help="k: neighbors that a bird weighs in a tour.")] = None,
     tours: Annotated[int | None, Option(help="t: tours until the leader changes.")] = None,
@@ -65,9 +59,7 @@ def solve(
     else:
         algorithm, usual_budget = mbotune.preset(preset or "paper"), PAPER_BUDGET
     four = {"birds": birds, "neighbors": neighbors, "tours": tours, "shared": shared}
-    algorithm = _changed(
-        algorithm, {name: value for name, value in four.items() if value is not None}, options or []
-    )
+    algorithm = _changed(algorithm, {name: value for name, value in four.items() if value is not None}, options or [])
 
     instances = mbotune.load_instances(instance, setups=setups or (), encoding=encoding, decimal=decimal)
     if schedule or gantt:
@@ -81,9 +73,7 @@ def solve(
         mbotune.write_schedule(solutions[0].schedule(), schedule)
     if gantt:
         mbotune.write_gantt(solutions[0].schedule(), gantt, title=instances[0].name)
-    print(
-        _json([solution.as_json() for solution in solutions]) if as_json else "\n\n".join(map(str, solutions))
-    )
+    print(_json([solution.as_json() for solution in solutions]) if as_json else "\n\n".join(map(str, solutions)))
 
 
 def _changed(algorithm: "Algorithm", changes: dict[str, Any], options: list[str]) -> "Algorithm":
@@ -121,9 +111,7 @@ def instance(
     output: Annotated[
         Path | None, Option("--output", "-o", help="Convert to this .csv, .xlsx, .json or .txt file.")
     ] = None,
-    matrices: Annotated[
-        bool, Option("--matrices", help="Write setups as one matrix a machine, not as rows.")
-    ] = False,
+    matrices: Annotated[bool, Option("--matrices", help="Write setups as one matrix a machine, not as rows.")] = False,
     setups: _Setups = None,
     encoding: _Encoding = None,
     decimal: _Decimal = None,
@@ -137,11 +125,7 @@ def instance(
     if output:
         _check_not_input(instance, setups, output)
         mbotune.write_instance(only(instances, instance), output, matrices=matrices)
-    print(
-        _json(list(map(writing.as_json, instances)))
-        if as_json
-        else "\n".join(map(writing.summary, instances))
-    )
+    print(_json(list(map(writing.as_json, instances))) if as_json else "\n".join(map(writing.summary, instances)))
 
 
 @app.command()

@@ -19,9 +19,7 @@ app = Typer()
 @app.command()
 def init(
     file: Annotated[Path, Argument(help="The study file to write.")] = Path("study.toml"),
-    instances: Annotated[
-        list[str] | None, Option(help="A name, file, folder or pattern; may be repeated.")
-    ] = None,
+    instances: Annotated[list[str] | None, Option(help="A name, file, folder or pattern; may be repeated.")] = None,
 ) -> None:
     """Write a commented study file."""
     mbotune.write_study_file(file, instances=instances or ())
@@ -102,11 +100,7 @@ def list_studies(
     ]
     table = Table("Studies", ("name", "state", "trials", "deviation %", "gain", "winner"), rows)
     print(
-        json.dumps(summaries, indent=2)
-        if as_json
-        else table
-        if rows
-        else "No studies yet. Start one with: mbotune run"
+        json.dumps(summaries, indent=2) if as_json else table if rows else "No studies yet. Start one with: mbotune run"
     )
 
 
@@ -119,9 +113,7 @@ def compare(
 ) -> None:
     """Compare a study with the paper, or studies with each other."""
     studies = [mbotune.load_study(name, dir=folder, storage=storage) for name in names]
-    print(
-        json.dumps([study.export() for study in studies], indent=2) if as_json else mbotune.compare(*studies)
-    )
+    print(json.dumps([study.export() for study in studies], indent=2) if as_json else mbotune.compare(*studies))
 
 
 @app.command()
@@ -138,9 +130,7 @@ def report(
 @app.command()
 def export(
     name: shared.StudyName,
-    format: Annotated[
-        str | None, Option(help="json, toml or csv. By default the output's suffix, else json.")
-    ] = None,
+    format: Annotated[str | None, Option(help="json, toml or csv. By default the output's suffix, else json.")] = None,
     top: Annotated[int | None, Option(help="Only the best so many.")] = None,
     output: Annotated[Path | None, Option("--output", "-o", help="By default standard output.")] = None,
     folder: shared.Folder = shared.RESULTS,

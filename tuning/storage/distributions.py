@@ -19,17 +19,13 @@ def distributions_for(table: Mapping[str, Any]) -> Callable[[Configuration], dic
     space = Space(table)
     distributions = {name: _distribution(name, space) for name in (*PAPER_PARAMETERS, *space.given)}
     return lambda configuration: {
-        name: distribution
-        for name, distribution in distributions.items()
-        if has_effect(name, vars(configuration))
+        name: distribution for name, distribution in distributions.items() if has_effect(name, vars(configuration))
     }
 
 
 def _distribution(name: str, space: Space) -> BaseDistribution:
     # The paper's two points are trials even where they lie outside the space.
-    values = list(
-        dict.fromkeys([*space.values[name], getattr(PAPER_CHOICE, name), getattr(PAPER_START, name)])
-    )
+    values = list(dict.fromkeys([*space.values[name], getattr(PAPER_CHOICE, name), getattr(PAPER_START, name)]))
     if not is_numeric(name):
         return CategoricalDistribution(values)
     if isinstance(values[0], float):

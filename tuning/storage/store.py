@@ -42,9 +42,7 @@ class Store:
     def __str__(self) -> str:
         if self._url is None:
             return str(self.folder / JOURNAL)
-        return self._url.difference_update_query(["password", "sslpassword"]).render_as_string(
-            hide_password=True
-        )
+        return self._url.difference_update_query(["password", "sslpassword"]).render_as_string(hide_password=True)
 
     def absolute_url(self) -> str | None:
         """With its password, and valid from any working directory."""
@@ -77,9 +75,7 @@ class Store:
                 try:
                     return optuna.storages.JournalStorage(Journal(self.folder / JOURNAL))
                 except (ValueError, LookupError, TypeError) as error:
-                    raise InputError(
-                        f"{self} is damaged before its last line, or is no journal: {error}"
-                    ) from None
+                    raise InputError(f"{self} is damaged before its last line, or is no journal: {error}") from None
             options = {"timeout": 60} if self._file else _POSTGRES_OPTIONS
             # Two drivers that both find an empty database must not both create its tables.
             with self._lock("schema", _SCHEMA_LOCK, wait=True) if self._create else contextlib.nullcontext():
@@ -103,15 +99,11 @@ class Store:
 
     def claim(self, study: str) -> contextlib.AbstractContextManager[Callable[[], None]]:
         """Makes this the study's only driver until it exits or dies. Gives a check that it still is."""
-        return self._lock(
-            f"{file_name(study)}.driver", derive_seed("mbotune driver", study), wait=False, study=study
-        )
+        return self._lock(f"{file_name(study)}.driver", derive_seed("mbotune driver", study), wait=False, study=study)
 
     @contextlib.contextmanager
     def _lock(self, name: str, key: int, *, wait: bool, study: str = "") -> Iterator[Callable[[], None]]:
-        taken = InputError(
-            f"study '{study}' is being run by another driver; wait for it, or choose another --name"
-        )
+        taken = InputError(f"study '{study}' is being run by another driver; wait for it, or choose another --name")
         if self._file:
             file = self._file.resolve()
             self._make_folder(file.parent)
@@ -156,7 +148,9 @@ class Store:
 
 def _parse(address: str) -> URL:
     # The address is never repeated here: where it does not parse, its password cannot be told apart.
-    advice = "--storage takes sqlite:///FILE or postgresql://USER:PASSWORD@HOST/DATABASE, with special characters %-encoded"
+    advice = (
+        "--storage takes sqlite:///FILE or postgresql://USER:PASSWORD@HOST/DATABASE, with special characters %-encoded"
+    )
     try:
         url = make_url(re.sub(r"^postgres(ql)?://", "postgresql+psycopg://", address))
     except (ArgumentError, ValueError):

@@ -31,9 +31,7 @@ def study_names(store: Store) -> list[str]:
     if not store.exists:
         return []
     with store.reporting_faults():
-        return [
-            study.study_name for study in store.storage.get_all_studies() if _HEADER in study.system_attrs
-        ]
+        return [study.study_name for study in store.storage.get_all_studies() if _HEADER in study.system_attrs]
 
 
 def _find(store: Store, name: str) -> int | None:
@@ -88,9 +86,7 @@ class StoredStudy:
         with store.reporting_faults():
             study_id, existing = _adopt(store, name, _HEADER)
             if existing is None:
-                store.storage.set_study_system_attr(
-                    study_id, _HEADER, header.model_dump() | {"versions": versions}
-                )
+                store.storage.set_study_system_attr(study_id, _HEADER, header.model_dump() | {"versions": versions})
             stored = cls(store, name, still_claimed)
             if changes := changes_between(stored.header, header):
                 raise InputError(
@@ -99,13 +95,9 @@ class StoredStudy:
             if header.trials > stored.header.trials:
                 stored._set_header(trials=header.trials)
             elif header.trials < stored.header.trials:
-                _log.warning(
-                    "study '%s' keeps its %s trials; a study cannot shrink", name, stored.header.trials
-                )
+                _log.warning("study '%s' keeps its %s trials; a study cannot shrink", name, stored.header.trials)
             if not stored.finished and (began := stored.header.versions["optuna"]) != versions["optuna"]:
-                _log.warning(
-                    "study '%s' began under Optuna %s, whose sampler may differ from this one", name, began
-                )
+                _log.warning("study '%s' began under Optuna %s, whose sampler may differ from this one", name, began)
             for group in header.groups:
                 stored._ids[group], _ = _adopt(store, stored._optuna_name(group), _GROUP_OF)
                 store.storage.set_study_system_attr(stored._ids[group], _GROUP_OF, name)
@@ -142,9 +134,7 @@ class StoredStudy:
         return (self._rows[phase, algorithm, instance, runs] for instance in instances)
 
     def makespans(self, phase: str, algorithm: Algorithm, instances: Sequence[int], runs: range) -> Numbers:
-        return np.array(
-            [found.makespans[row] for found, row in self._locate(phase, algorithm, instances, runs)]
-        )
+        return np.array([found.makespans[row] for found, row in self._locate(phase, algorithm, instances, runs)])
 
     def curves(self, algorithm: Algorithm, instances: Sequence[int], runs: range) -> NDArray[np.float64]:
         """The validation runs' mean best makespan, by [instance][checkpoint]."""
@@ -187,9 +177,7 @@ class StoredStudy:
     def set_references(self, computed: dict[int, int]) -> None:
         self._set_header(
             instances=[
-                record.model_copy(update={"reference": float(computed[index])})
-                if index in computed
-                else record
+                record.model_copy(update={"reference": float(computed[index])}) if index in computed else record
                 for index, record in enumerate(self.header.instances)
             ]
         )

@@ -58,9 +58,7 @@ class Worker:
         for piece in pieces:
             solver, fingerprint = self._solver(piece.instance)
             runs = solver.run(piece.algorithm, piece.budget, run_seeds(piece.seed, fingerprint, piece.runs))
-            results.append(
-                PieceResult(runs.makespans, runs.orders[runs.makespans.argmin()], runs.curves.sum(axis=0))
-            )
+            results.append(PieceResult(runs.makespans, runs.orders[runs.makespans.argmin()], runs.curves.sum(axis=0)))
             seconds += runs.kernel_seconds
         return BlockResult(results, seconds, self._node)
 
@@ -69,9 +67,7 @@ class Worker:
         if index not in solvers:
             instance = self._fetch(index)
             solvers[index] = (Solver(instance), instance.fingerprint)
-            while (
-                len(solvers) > 1 and sum(solver.table_bytes for solver, _ in solvers.values()) > _TABLE_BYTES
-            ):
+            while len(solvers) > 1 and sum(solver.table_bytes for solver, _ in solvers.values()) > _TABLE_BYTES:
                 solvers.popitem(last=False)
         solvers.move_to_end(index)
         return solvers[index]

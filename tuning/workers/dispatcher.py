@@ -79,9 +79,7 @@ class Dispatcher:
         """Lower priorities are served first."""
         ticket = Ticket(batch)
         heapq.heappush(self._queue, (priority, next(self._arrivals), ticket))
-        self._backlog += len(batch.runs) * sum(
-            self._estimate(batch, instance) for instance in batch.instances
-        )
+        self._backlog += len(batch.runs) * sum(self._estimate(batch, instance) for instance in batch.instances)
         return ticket
 
     def wait(self, seconds: float) -> list[Ticket]:

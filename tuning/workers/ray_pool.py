@@ -28,9 +28,7 @@ _SPARE_BACKLOG = 0.1  # seconds a worker
 
 class _Actor:
     def __init__(self, instances: list[Any]) -> None:
-        self._worker = Worker(
-            lambda index: ray.get(instances[index]), ray.get_runtime_context().get_node_id()[:8]
-        )
+        self._worker = Worker(lambda index: ray.get(instances[index]), ray.get_runtime_context().get_node_id()[:8])
         self._worker.warm_up()
 
     def ready(self) -> None: ...
@@ -61,7 +59,7 @@ class RayPool:
         grace_seconds: float = _GRACE_SECONDS,
     ) -> None:
         self._instances = [ray.put(instance) for instance in instances]
-        self._actor_class: Any = ray.remote(num_cpus=1, enable_task_events=False)(_Actor)
+        self._actor_class: Any = ray.remote(_Actor).options(num_cpus=1, enable_task_events=False)
         self._workers, self._elastic = workers, elastic
         self._wait_seconds, self._grace_seconds = wait_seconds, grace_seconds
         self._seats: list[_Seat] = []
@@ -93,9 +91,7 @@ class RayPool:
 
     def collect(self, seconds: float, backlog_seconds: float) -> list[Answer]:
         self._follow_cluster(backlog_seconds)
-        awaited = {
-            seat.starting or seat.blocks[0][1]: seat for seat in self._seats if seat.starting or seat.blocks
-        }
+        awaited = {seat.starting or seat.blocks[0][1]: seat for seat in self._seats if seat.starting or seat.blocks}
         arrived = ray.wait(list(awaited), timeout=seconds)[0]
         if arrived and len(awaited) > 1:
             arrived = ray.wait(list(awaited), num_returns=len(awaited), timeout=0)[0]
@@ -156,9 +152,7 @@ class RayPool:
             actor = self._actor_class.remote(self._instances)
             self._seats.append(_Seat(actor, actor.ready.remote()))
         if self._workers and self._workers > cpus:
-            self._say(
-                f"{self._workers} workers were asked for, but the cluster has {cpus} CPUs; more join if it grows"
-            )
+            self._say(f"{self._workers} workers were asked for, but the cluster has {cpus} CPUs; more join if it grows")
         if self.size():
             self._last_ready = now
         elif now - self._last_ready > self._wait_seconds:

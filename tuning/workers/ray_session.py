@@ -66,9 +66,7 @@ def _within_cores(workers: int | None) -> int:
 
     cores = max(1, int(get_num_cpus(override_docker_cpu_warning=True)))
     if workers and workers > cores:
-        _log.warning(
-            "%d workers were asked for, but this machine has %d cores; using %d", workers, cores, cores
-        )
+        _log.warning("%d workers were asked for, but this machine has %d cores; using %d", workers, cores, cores)
     return min(workers or cores, cores)
 
 
@@ -91,7 +89,7 @@ def _session(**options: object) -> Iterator[None]:
 @contextlib.contextmanager
 def _embedded(workers: int, scratch: Path) -> Iterator[None]:
     from ray._private import ray_constants
-    from ray._raylet import AuthenticationTokenLoader
+    from ray._raylet import AuthenticationTokenLoader  # type: ignore[attr-defined]
 
     # A head asks the cloud metadata addresses where it is, unless its home holds this file.
     (scratch / "ray_bootstrap_config.yaml").write_text("{}\n")
@@ -125,7 +123,8 @@ def _joined(address: str, scratch: Path) -> Iterator[None]:
     _check_reachable(address)
     runtime: dict[str, object] = {"env_vars": _ONE_THREAD}
     if SHIPPED_MARK not in os.environ:
-        runtime["py_modules"] = [str(copy_package(scratch))]
+        # As a working directory, since Ray would otherwise put the driver's own first on the workers' path.
+        runtime["working_dir"] = str(copy_package(scratch).parent)
     with contextlib.ExitStack() as stack:
         try:
             stack.enter_context(_session(address=address, runtime_env=runtime))

@@ -1,0 +1,30 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: install run test lint wheel-check
+
+install: .venv/.installed
+
+.venv/.installed: pyproject.toml constraints.txt
+	$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "mbotune needs Python 3.11 or newer")'
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	touch $@
+
+run: install
+	$(BIN)/mbotune run $(ARGS)
+
+test: install
+	$(BIN)/pytest --numprocesses 2 --dist loadfile $(ARGS)
+
+# mypy cannot follow setuptools' mapping of folders, so it gets them as they are installed.
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	rm -rf build/typecheck && mkdir -p build/typecheck/mbotune
+	ln -s "$(CURDIR)"/mbotune/*.py $(foreach folder,configs solver studies tuning,"$(CURDIR)/$(folder)") build/typecheck/mbotune
+	cd build/typecheck && ../../$(BIN)/mypy --config-file ../../pyproject.toml --cache-dir ../mypy --package mbotune
+
+# SOURCE may name another way to install, such as git+file://$(CURDIR).
+wheel-check: install
+	$(BIN)/python tests/install_check.py $(SOURCE)

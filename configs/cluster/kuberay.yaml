@@ -1,0 +1,57 @@
+# A RayCluster for the KubeRay operator. The image needs mbotune's dependencies; see docs/cluster.md.
+#   kubectl create secret generic ray-token --from-literal=token="$(openssl rand -hex 32)"
+#   kubectl apply -f kuberay.yaml
+#   kubectl port-forward service/mbotune-head-svc 8265:8265
+#   RAY_AUTH_TOKEN=... mbotune submit joint --dir /results
+apiVersion: v1
+kind: PersistentVolumeClaim
+metadata:
+  name: mbotune-results
+spec:
+  accessModes: [ReadWriteOnce]
+  resources:
+    requests: {storage: 5Gi}
+---
+apiVersion: ray.io/v1
+kind: RayCluster
+metadata:
+  name: mbotune
+spec:
+  rayVersion: "2.61.0"
+  enableInTreeAutoscaling: true
+  autoscalerOptions:
+    env: &token
+      - {name: RAY_AUTH_MODE, value: token}
+      - name: RAY_AUTH_TOKEN
+        valueFrom:
+          secretKeyRef: {name: ray-token, key: token}
+  headGroupSpec:
+    rayStartParams:
+      num-cpus: "0"  # the head's cores are the driver's
+    template:
+      spec:
+        containers:
+          - name: head
+            image: &image YOUR-IMAGE
+            env: *token
+            resources:
+              limits: {cpu: "2", memory: 6Gi}
+            volumeMounts:
+              - {name: results, mountPath: /results}
+        volumes:
+          - name: results
+            persistentVolumeClaim: {claimName: mbotune-results}
+  workerGroupSpecs:
+    - groupName: solvers
+      replicas: 1
+      minReplicas: 0
+      maxReplicas: 4
+      rayStartParams: {}
+      template:
+        spec:
+          containers:
+            - name: worker
+              image: *image
+              env: *token
+              resources:
+                limits: {cpu: "8", memory: 10Gi}
