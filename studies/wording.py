@@ -19,7 +19,7 @@ def _judgement(gain: Gain, better: str, worse: str) -> str:
 
 def sentences(verdict: Verdict) -> list[str]:
     winner, choice = verdict.winner, verdict.baselines["paper"]
-    lines = [f"Winner: {winner}, as (birds, neighbors, tours, shared)."]
+    lines = [f"Winner: {winner}. The four numbers are birds, neighbors, tours and shared."]
     if winner == choice:
         lines.append("That is the paper's own choice: no difference was shown, and the gain is zero.")
     for where, instances in verdict.sets.items():

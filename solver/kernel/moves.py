@@ -42,9 +42,9 @@ def _draw_block(word: np.uint64, jobs: int, longest: int) -> Move:
     length = 1 + pick(word, 2, min(longest, jobs - 1))
     start = 1 + pick(word, 0, jobs - length + 1)
     target = 1 + pick(word, 1, jobs - length)
-    if target < start:
-        return target, start, start + length
-    return start, start + length, target + 1 + length
+    # Arithmetic in place of a branch that no predictor could guess.
+    forward = int(target >= start)
+    return min(target, start), start + forward * length, max(start, target + forward) + length
 
 
 @inlined
@@ -76,40 +76,61 @@ def _rotate(source: Order, target: Order, move: Move) -> None:
 
 
 @inlined
-def _setup_before(setup_sums: Numbers, order: Order, position: int) -> int:
-    return int(setup_sums[order[np.uint64(position - 1)], order[np.uint64(position)]])
+def _setup_between(setup_sums: Numbers, order: Order, position: int, other: int) -> int:
+    return int(setup_sums[order[np.uint64(position)], order[np.uint64(other)]])
 
 
 @inlined
-def _setups_around(setup_sums: Numbers, order: Order, move: Move) -> int:
-    """The setups that touch the positions of a cycle, each once."""
+def _place(setup_sums: Numbers, order: Order, position: int, job: int) -> int:
+    """Writes `job` at `position`, and returns the change in setup time."""
+    at = np.uint64(position)
+    before, old, after = order[at - np.uint64(1)], order[at], order[at + np.uint64(1)]
+    order[at] = job
+    return int(setup_sums[before, job] + setup_sums[job, after] - setup_sums[before, old] - setup_sums[old, after])
+
+
+@inlined
+def _cycle_setup_change(setup_sums: Numbers, source: Order, copy: Order, move: Move, swap: bool) -> int:
+    """The changes of single writes add up, adjacent or not. `copy` ends as it began."""
     first, second, third = move
-    total = 0
-    for position in (first, second, third if third != first else 0):
-        if position:
-            total += _setup_before(setup_sums, order, position)
-            if position + 1 != first and position + 1 != second and position + 1 != third:
-                total += _setup_before(setup_sums, order, position + 1)
-    return total
-
-
-@inlined
-def _cycle_setup_change(setup_sums: Numbers, source: Order, copy: Order, move: Move) -> int:
-    cycle(source, copy, move)
-    change = _setups_around(setup_sums, copy, move) - _setups_around(setup_sums, source, move)
+    change = _place(setup_sums, copy, second, source[np.uint64(first)])
+    change += _place(setup_sums, copy, third, source[np.uint64(second)])
+    if not swap:
+        change += _place(setup_sums, copy, first, source[np.uint64(third)])
     for position in move:
-        copy[position] = source[position]
+        copy[np.uint64(position)] = source[np.uint64(position)]
     return change
 
 
 @inlined
 def _rotation_setup_change(setup_sums: Numbers, order: Order, move: Move) -> int:
     first, second, third = move
-    change = 0
-    for before, after in ((first, second), (third, first), (second, third)):
-        change += setup_sums[order[np.uint64(before - 1)], order[np.uint64(after)]]
-        change -= _setup_before(setup_sums, order, after)
-    return change
+    return (
+        _setup_between(setup_sums, order, first - 1, second)
+        + _setup_between(setup_sums, order, third - 1, first)
+        + _setup_between(setup_sums, order, second - 1, third)
+        - _setup_between(setup_sums, order, first - 1, first)
+        - _setup_between(setup_sums, order, second - 1, second)
+        - _setup_between(setup_sums, order, third - 1, third)
+    )
+
+
+@inlined
+def _screen(
+    setup_sums: Numbers, source: Order, copy: Order, kind: int, block_length: int, candidates: int, stream: Stream
+) -> np.uint64:
+    """The random word of the first candidate that adds the least setup time."""
+    best_word, least = np.uint64(0), 1 << 62
+    for _ in range(candidates):
+        word = draw(stream)
+        move = _draw_move(kind, word, len(setup_sums) - 1, block_length)
+        if kind < INSERTION:
+            change = _cycle_setup_change(setup_sums, source, copy, move, kind == SWAP)
+        else:
+            change = _rotation_setup_change(setup_sums, source, move)
+        best_word ^= (best_word ^ word) * np.uint64(change < least)
+        least = min(least, change)
+    return best_word
 
 
 @inlined
@@ -128,17 +149,11 @@ def make_neighbor(
     if jobs < 3:  # every neighborhood comes down to this
         cycle(source, target, (1, jobs, 1))
         return
-    chosen, least = (0, 0, 0), 1 << 62
-    for _ in range(candidates):
-        move = _draw_move(kind, draw(stream), jobs, block_length)
-        if candidates == 1:
-            change = 0
-        elif kind < INSERTION:
-            change = _cycle_setup_change(setup_sums, source, target, move)
-        else:
-            change = _rotation_setup_change(setup_sums, source, move)
-        if change < least:
-            chosen, least = move, change
+    if candidates == 1:
+        word = draw(stream)
+    else:
+        word = _screen(setup_sums, source, target, kind, block_length, candidates, stream)
+    chosen = _draw_move(kind, word, jobs, block_length)
     if kind < INSERTION:
         cycle(source, target, chosen)
     else:

@@ -73,5 +73,7 @@ if __name__ == "__main__":
         with tempfile.TemporaryDirectory() as folder:
             for name in runners:
                 started = time.perf_counter()
-                subprocess.run([sys.executable, __file__, name, Path(folder, "trials.json")], check=True, capture_output=True)
+                subprocess.run(
+                    [sys.executable, __file__, name, Path(folder, "trials.json")], check=True, capture_output=True
+                )
                 print(f"{name}: {time.perf_counter() - started:.1f} s", flush=True)

@@ -99,20 +99,28 @@ def simulate(cores, costs, keys, on_progress=None):
     with tempfile.TemporaryDirectory() as folder:
         stored = StoredStudy.begin(Store(folder, create=True), "simulated", plan.header, lambda: None)
         pool = SimulatedPool(cores, costs, [record.reference for record in plan.header.instances])
-        tracker = Tracker(plan, plan.header.trials, on_progress and (lambda progress: on_progress(progress.trials, pool.now)))
+        tracker = Tracker(
+            plan, plan.header.trials, on_progress and (lambda progress: on_progress(progress.trials, pool.now))
+        )
         Search(Arena(Runner(plan, stored, Dispatcher(pool, plan.instances), tracker), None)).run()
     return pool
 
 
 def main():
     costs = measure_costs()
-    print("ms: a run {:.2f}, the driver's CPU a block {:.2f}, a block's round trip {:.2f}".format(*(1000 * c for c in costs)))
+    print(
+        "ms: a run {:.2f}, the driver's CPU a block {:.2f}, a block's round trip {:.2f}".format(
+            *(1000 * c for c in costs)
+        )
+    )
     reached = {}
     # With runs and blocks free, all that is left is sampling, racing and storing.
     simulate(2, (1e-9, 0, 0), {"trials": 2000}, lambda trials, now: reached.setdefault(trials, now))
     for trials in (200, 500, 1000, 2000):
         print(f"driver at {trials:,} trials stored: {10 * (reached[trials] - reached[trials - 100]):.1f} ms a trial")
-    print(f"\nspeed-up of the search over one core\n| setting | {' | '.join(map(str, CORES))} |\n|---|{'---:|' * len(CORES)}")
+    print(
+        f"\nspeed-up of the search over one core\n| setting | {' | '.join(map(str, CORES))} |\n|---|{'---:|' * len(CORES)}"
+    )
     for label, keys in {
         "default": {},
         "in_flight = 64": {"race": {"in_flight": 64}},
