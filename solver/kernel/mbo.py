@@ -96,7 +96,8 @@ def _make_neighbors(shop: Shop, options: Options, flock: Flock, count: int, kind
             cycle(source, target, draw_interchange(draw(flock.stream), shop.jobs))
         else:
             kinds = options.kinds
-            kind = (kinds[below(flock.stream, len(kinds)) if len(kinds) > 1 else 0] + kind_shift) % KINDS
+            kind = kinds[below(flock.stream, len(kinds)) if len(kinds) > 1 else 0]
+            kind = (kind + kind_shift) % KINDS if kind_shift else kind
             make_neighbor(shop.setup_sums, source, target, kind, options.block_length, options.candidates, flock.stream)
 
 

@@ -13,9 +13,14 @@ from mbotune.solver.kernel.vector import copy_order
 
 Move = tuple[int, int, int]
 
-# In the order of configuration.MOVES: cycles, then rotations.
+# In the order of configuration.MOVES.
 INTERCHANGE, SWAP, INSERTION, BLOCK = range(4)
-KINDS = 4
+KINDS = 4  # that variable neighborhood search goes through
+
+
+@inlined
+def _is_cycle(kind: int) -> bool:
+    return kind <= SWAP
 
 
 @inlined
@@ -124,7 +129,7 @@ def _screen(
     for _ in range(candidates):
         word = draw(stream)
         move = _draw_move(kind, word, len(setup_sums) - 1, block_length)
-        if kind < INSERTION:
+        if _is_cycle(kind):
             change = _cycle_setup_change(setup_sums, source, copy, move, kind == SWAP)
         else:
             change = _rotation_setup_change(setup_sums, source, move)
@@ -154,7 +159,7 @@ def make_neighbor(
     else:
         word = _screen(setup_sums, source, target, kind, block_length, candidates, stream)
     chosen = _draw_move(kind, word, jobs, block_length)
-    if kind < INSERTION:
+    if _is_cycle(kind):
         cycle(source, target, chosen)
     else:
         _rotate(source, target, chosen)

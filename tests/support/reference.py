@@ -141,7 +141,7 @@ class Flight:
             pool = list(handed[rank % 2]) if rank else []
             for _ in range(min(c.neighbors - c.shared * (rank > 0), self.budget - shop.evaluations)):
                 move = moves[self.stream.below(len(moves))] if len(moves) > 1 else moves[0]
-                move = MOVES[(MOVES.index(move) + move_shift) % len(MOVES)]
+                move = MOVES[(MOVES.index(move) + move_shift) % 4] if move_shift else move
                 order = neighbor(shop, self.flock[rank][1], move, self.stream, c.block_length, c.candidates)
                 pool.append((shop.makespan(order), order))
             pool.sort(key=lambda bird: bird[0])
