@@ -53,9 +53,13 @@ class Verdict:
         self.winner: Configuration = self.ranking[0].configuration
         self.baselines = self.header.baselines
         self.sets = {TUNING: self.header.tuning} | ({UNSEEN: self.header.unseen} if self.header.unseen else {})
-        self.group_winners = {
-            group: stored.trials(group)[number].configuration for group, number in self.outcome.group_winners.items()
-        }
+        self.group_winners: dict[str, Configuration] = {}
+        for group, number in self.outcome.group_winners.items():
+            if number >= len(trials := stored.trials(group)):
+                raise InputError(
+                    f"the trials of group {group} were deleted from '{stored.name}'; run it under a new name"
+                )
+            self.group_winners[group] = trials[number].configuration
 
         tests: list[Gain] = []
         self.gains: dict[tuple[str, Algorithm, Algorithm], Gain] = {}

@@ -22,10 +22,11 @@ def _details(progress: Progress) -> str:
 
 class _Lines:
     def __init__(self) -> None:
-        self._phase, self._printed_at = "", 0.0
+        self._phase, self._printed_at, self._started = "", 0.0, time.monotonic()
 
     def __call__(self, progress: Progress) -> None:
-        if progress.phase != self._phase or time.monotonic() - self._printed_at > _LINE_SECONDS:
+        pause = max(_LINE_SECONDS, (self._printed_at - self._started) / 10)  # a night's log stays short
+        if progress.phase != self._phase or time.monotonic() - self._printed_at > pause:
             self._phase, self._printed_at = progress.phase, time.monotonic()
             print(
                 f"[{progress.fraction:4.0%}] {progress.phase}: {_details(progress) or 'starting'}",

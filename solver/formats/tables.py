@@ -74,6 +74,11 @@ def _processing_sheet(name: str, sheets: list[Sheet]) -> tuple[Sheet, int]:
             like_a_matrix = any(row.filled[0] in opening[index].cells[1:] for row in opening[index + 1 : index + 3])
             found.append((like_a_matrix and "process" not in word(sheet.name), sheet, index))
     if not found:
+        if setups := next((row for opening in openings for row in opening if setup_columns(row)), None):
+            raise InputError(
+                f"{setups.where}: these setups have no processing times above them; name the file of those, "
+                "and give this one with --setups (in a study file: setups)"
+            )
         where = next((opening[0].where for opening in openings if opening), name)
         raise InputError(
             f"{where}: no table of processing times was found; it needs a header (job, then the machines' "

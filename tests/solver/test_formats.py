@@ -119,6 +119,7 @@ BAD = {
         JOBS + MATRICES.replace("Säge,A,B,C", "Säge,A,B,D"),
         "line 5: .* lacks job 'C'",
     ),
+    "setups alone": (ROWS, "line 1: .* --setups"),
     "a wrong total": (JOBS + "Total,6,9\n", "line 5: 'Total' is not the sum"),
     "too many decimals": (JOBS + "D,1,0.3333333\n", "more than 6 decimals"),
     "too long a time": (JOBS + "D,1,1e12\n", "above the limit"),

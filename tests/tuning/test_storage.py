@@ -139,6 +139,16 @@ def test_other_studies_in_the_storage_are_left_alone(tmp_path):
     assert [study.name for study in mbotune.list_studies(dir=tmp_path)] == ["ours"] and len(theirs.trials) == 1
 
 
+def test_deleting_part_of_a_grouped_study_never_mixes_up_results(tmp_path):
+    for name, deleted in (("a", "a"), ("b", "b [20x5]")):
+        run_small(tmp_path, name=name, group_by="size", trials=3)
+        optuna.delete_study(study_name=deleted, storage=optuna_storage(tmp_path))
+    with pytest.raises(InputError, match="left from a deleted study"):
+        run_small(tmp_path, name="a", group_by="size", trials=3, budget=50)
+    with pytest.raises(InputError, match="group 20x5 were deleted"):
+        mbotune.load_study("b", dir=tmp_path).export()
+
+
 def test_a_journal_damaged_in_the_middle_is_named_and_not_touched(finished, tmp_path):
     damaged = (finished[1] / "journal.log").read_text().replace("op_code", '"', 3)
     (tmp_path / "journal.log").write_text(damaged)

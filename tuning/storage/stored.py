@@ -1,5 +1,6 @@
 """One study in an Optuna storage. Every write is one record, so a crash leaves nothing half done."""
 
+import json
 import logging
 import platform
 from collections.abc import Callable, Iterator, Sequence
@@ -99,9 +100,20 @@ class StoredStudy:
             if not stored.finished and (began := stored.header.versions["optuna"]) != versions["optuna"]:
                 _log.warning("study '%s' began under Optuna %s, whose sampler may differ from this one", name, began)
             for group in header.groups:
-                stored._ids[group], _ = _adopt(store, stored._optuna_name(group), _GROUP_OF)
-                store.storage.set_study_system_attr(stored._ids[group], _GROUP_OF, name)
+                stored._adopt_group(group)
         return stored
+
+    def _adopt_group(self, group: str) -> None:
+        """A group's study outlives a parent that is deleted in the dashboard, and must not serve another."""
+        fingerprints = [record.fingerprint for record in self.header.instances]
+        parent = f"{derive_seed(json.dumps(self.header.settings, sort_keys=True), fingerprints):x}"
+        self._ids[group], existing = _adopt(self.store, self._optuna_name(group), _GROUP_OF)
+        if existing is None:
+            self.store.storage.set_study_system_attr(self._ids[group], _GROUP_OF, parent)
+        elif existing != parent:
+            raise InputError(
+                f"'{self._optuna_name(group)}' is left from a deleted study; delete it, or choose another --name"
+            )
 
     @property
     def finished(self) -> bool:
