@@ -46,6 +46,7 @@ class EntryPoint:
 
     def __init__(self, function: Callable[..., None]) -> None:
         self._function = function
+        self._dispatchers: list[Any] = []  # they own the machine code
         self._by_lane_type: dict[Any, Callable[..., None]] = {}
 
     def __call__(self, shop: Any, *arguments: Any) -> None:
@@ -55,15 +56,19 @@ class EntryPoint:
         self._by_lane_type[lane_type](shop, *arguments)
 
     def _compile(self, signature: tuple[Any, ...]) -> Callable[..., None]:
-        dispatcher = numba.njit(nogil=True, **_OPTIONS)(self._function)
+        dispatcher, uncached = (numba.njit(nogil=True, **_OPTIONS)(self._function) for _ in range(2))
+        self._dispatchers += [dispatcher, uncached]
         # The cache only saves time: whatever is wrong with it, compile without it.
         with contextlib.suppress(Exception):
             _cache_folder().mkdir(parents=True, exist_ok=True)
             # numba updates its cache index without a lock.
             with FileLock(_cache_folder() / "lock", timeout=_LOCK_SECONDS):
                 _enable_caching(dispatcher)
+                # numba's usual way in first imports all that compiling could need, which takes half a second.
+                if cached := dispatcher._cache._load_overload(signature, dispatcher.targetctx):
+                    dispatcher.add_overload(cached)
+                    return cast(Callable[..., None], cached.entry_point)
                 return cast(Callable[..., None], dispatcher.compile(signature))
-        uncached = numba.njit(nogil=True, **_OPTIONS)(self._function)
         return cast(Callable[..., None], uncached.compile(signature))
 
 

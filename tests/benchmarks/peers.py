@@ -24,11 +24,11 @@ SCORING_RUNS = 500
 HERE = Path(__file__).parent
 
 
-def ours(study, seed, sampler=None, **keys):
+def ours(study, seed, sampler=None, runs=RUNS, **keys):
     least = {"runs": 2, "ablation_runs": 0, "top": 1}
     definition = mbotune.load_definition(study).replace(unseen=[], validation=least, **keys)
     with tempfile.TemporaryDirectory() as folder:
-        done = mbotune.run(definition, seed=seed, runs=RUNS, trials=100_000, sampler=sampler, workers=0, dir=folder)
+        done = mbotune.run(definition, seed=seed, runs=runs, trials=100_000, sampler=sampler, workers=0, dir=folder)
         return done.winner, int((done.runs().phase != "validation").sum())
 
 
@@ -78,7 +78,8 @@ def tuners(smac_python):
         "mbotune": functools.partial(ours, "joint"),
         "plain Optuna TPE": functools.partial(plain_optuna, optuna.samplers.TPESampler),
         "random search": functools.partial(plain_optuna, optuna.samplers.RandomSampler),
-        "one at a time": functools.partial(ours, "one-at-a-time", space=wide),
+        # Its bound allows for 19 values of shared, and some 4 are swept; this one makes it use about RUNS.
+        "one at a time": functools.partial(ours, "one-at-a-time", space=wide, runs=21_120),
         "irace, a run an experiment": functools.partial(external, [*irace, "1"]),
         "irace, 16 runs an experiment": functools.partial(external, [*irace, "16"]),
         "SMAC3, 32 runs a trial": functools.partial(external, [smac_python, str(HERE / "peer_smac.py"), str(RUNS)]),

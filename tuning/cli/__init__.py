@@ -1,5 +1,6 @@
 """The command line. Commands import what they need when they run, so that `--help` is quick."""
 
+import gc
 import logging
 import os
 import signal
@@ -55,8 +56,11 @@ def main() -> None:
     sys.stdout.reconfigure(errors="replace")  # type: ignore[union-attr]
     # Nothing here gains from BLAS threads, and starting them is slow.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(50_000)  # imports make many objects and no garbage
     try:
         app(prog_name="mbotune")
     except (InputError, RunError) as error:
         _tell("error", str(error))
         sys.exit(2 if isinstance(error, InputError) else 1)
+    finally:
+        gc.freeze()  # nor need the exit search them
