@@ -68,8 +68,8 @@ class Validation(_Table):
     """Run counts are totals for each configuration."""
 
     top: int = Field(default=5, ge=1, le=100)
-    runs: RunCount = 4800
-    unseen_runs: RunCount = 1600
+    runs: RunCount = 3200
+    unseen_runs: RunCount = 800
     ablation_runs: int = Field(default=1600, ge=0, le=MAX_RUNS)
 
 

@@ -7,7 +7,7 @@ from mbotune.tuning.definition import StudyDefinition
 from mbotune.tuning.space import Space
 
 _FULL_RUNS = 1536
-_FINAL_RUNS = 16_000
+_FINAL_RUNS = 12_000
 _LEAST_FIRST_RUNS = 32
 _SWEEP_RUNS = 320  # the paper's 20 on each of 16 instances
 # Of a study bounded by runs: the part kept for the final race, and the most that one trial takes.

@@ -35,7 +35,9 @@ def run_watched(keys, *flags):
                 driver.wait(1)
         seconds = time.perf_counter() - started
         assert driver.returncode == 0
-        return mbotune.load_study("study", dir=Path(folder, "results")), seconds, peaks
+        study = mbotune.load_study("study", dir=Path(folder, "results"))
+        study.export()  # reads all that is needed before the folder goes
+        return study, seconds, peaks
 
 
 def search_time(study):
