@@ -1,7 +1,8 @@
 """Wall time of mbotune, Ray Tune with OptunaSearch, and Optuna with n_jobs=2. Needs `pip install 'ray[tune]'`.
 
-All three solve the same 200 trials with the same kernel and runs, on two cores, each in a new process. The others
-take the trials as a list, so they pay nothing for sampling; mbotune's time includes it, and its verdict.
+All solve the same 200 trials with the same kernel, on two cores, each in a new process. The others take the trials
+as a list, so they pay nothing for sampling, and are told how many runs mbotune's race gave each; Optuna is also
+timed running every trial in full. mbotune's time includes sampling, racing and starting Ray.
 """
 
 import json
@@ -29,7 +30,7 @@ def with_mbotune(file):
     study.trials()[[*NAMES, "runs"]].to_json(file, orient="records")
 
 
-def with_optuna(file):
+def with_optuna(file, in_full=False):
     import threading
 
     import optuna
@@ -42,8 +43,12 @@ def with_optuna(file):
     study = optuna.create_study(storage=optuna.storages.JournalStorage(journal))
     trials = json.loads(file.read_text())
     for trial in trials:
-        study.enqueue_trial(trial)
+        study.enqueue_trial(trial | {"runs": trials[0]["runs"]} if in_full else trial)
     study.optimize(lambda t: solve({name: t.suggest_int(name, 1, 9999) for name in trials[0]}), len(trials), n_jobs=2)
+
+
+def with_optuna_in_full(file):
+    with_optuna(file, in_full=True)
 
 
 def with_tune(file):
@@ -66,7 +71,7 @@ def with_tune(file):
 
 
 if __name__ == "__main__":
-    runners = {runner.__name__: runner for runner in (with_mbotune, with_optuna, with_tune)}
+    runners = {runner.__name__: runner for runner in (with_mbotune, with_optuna, with_optuna_in_full, with_tune)}
     if sys.argv[1:]:
         runners[sys.argv[1]](Path(sys.argv[2]))
     else:
