@@ -1,5 +1,6 @@
 """The verdict and the main figures, placed on the study where optuna-dashboard shows them."""
 
+import textwrap
 import warnings
 
 from optuna_dashboard import get_note, save_note, save_plotly_graph_object
@@ -56,5 +57,6 @@ def _note(verdict: Verdict) -> str:
         *map(markdown_text, sentences(verdict)),
         relation + " Trial values are search figures, not results.",
     ]
-    tables = [table.as_markdown() for table in verdict_tables(verdict).values()]
+    # As code, since the dashboard draws Markdown tables with no space between the columns.
+    tables = [textwrap.indent(str(table), "    ") for table in verdict_tables(verdict).values()]
     return "\n\n".join(["## Verdict", *paragraphs, *tables, _END])

@@ -83,7 +83,7 @@ class Effects:
             return {f"{tenth / 10:.1f}": min(tenth / 10, 0.999) for tenth in range(11)}
         values = self._space.values[name]
         picks = np.unique(np.linspace(0, len(values) - 1, min(len(values), _GRID)).round().astype(int))
-        return {str(values[index]): self._space.coordinate(name, index, len(values)) for index in picks}
+        return {_short(values[index]): self._space.coordinate(name, index, len(values)) for index in picks}
 
 
 def effects_of(verdict: Verdict) -> Effects | None:
@@ -91,6 +91,12 @@ def effects_of(verdict: Verdict) -> Effects | None:
     space = Space(verdict.header.settings["space"])
     enough = sum(trial.point is not None for trial in verdict.trials) >= _LEAST_TRIALS
     return Effects(verdict, space) if enough else None
+
+
+def _short(value: object) -> str:
+    """A mixture of moves is too long for an axis."""
+    parts = str(value).split("+")
+    return "+".join(part[:3] for part in parts) if len(parts) > 1 else parts[0]
 
 
 def _bin_means(values: Floats, bins: NDArray[Any]) -> Floats:

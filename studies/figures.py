@@ -106,7 +106,7 @@ def landscape_figure(effects: Effects) -> go.Figure | None:
         return None
     columns = min(3, len(slices))
     rows = -(-len(slices) // columns)
-    figure = make_subplots(rows, columns, horizontal_spacing=0.11, vertical_spacing=0.16)
+    figure = make_subplots(rows, columns, horizontal_spacing=0.13, vertical_spacing=0.25)
     for index, cut in enumerate(slices):
         panel = {"row": index // columns + 1, "col": index % columns + 1}
         across, down = cut.labels
@@ -124,6 +124,8 @@ def landscape_figure(effects: Effects) -> go.Figure | None:
                 nticks=11,
                 **panel,
             )
+        if cut.names[0] == "move":
+            figure.update_xaxes(tickangle=-35, **panel)
     values = np.concatenate([cut.deviations.ravel() for cut in slices])
     scale = {
         # Most of the colours go to the good end, where the differences that matter are small.
@@ -133,7 +135,7 @@ def landscape_figure(effects: Effects) -> go.Figure | None:
         "colorbar": {"title": "%"},
     }
     title = "Modelled mean deviation for each pair, the other parameters as in the winner (★)"
-    return finish(figure, title, 60 + 330 * rows, coloraxis=scale, showlegend=False)
+    return finish(figure, title, 80 + 370 * rows, coloraxis=scale, showlegend=False)
 
 
 def importance_figure(effects: Effects) -> go.Figure:

@@ -48,6 +48,11 @@ def option_worths(extended, runs):
             )
         if any(cells):
             print("| `{}={}` | {} | {} |".format(*change.popitem(), *cells), flush=True)
+    strict, ties = (
+        deviations(mbotune.Configuration(move="insertion", acceptance=rule), "options", 4 * runs)
+        for rule in ("strict", "ties")
+    )
+    print(f"gain of ties with insertions alone: {with_margin((strict - ties).mean(axis=0), 2)}")
 
 
 def main():
