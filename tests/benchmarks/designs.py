@@ -83,9 +83,8 @@ def main():
                 ]
                 cells.append(with_margin(sum(tables) / len(tables), 2))
             print(f"{jobs} jobs, {label}: {statistics.mean(timed):,.0f} evaluations at equal time")
-        print(
-            f"{jobs} jobs: {1000 * statistics.mean(seconds_a_run(extended, n, PAPER_BUDGET) for n in names):.1f} ms a run"
-        )
+        pace = statistics.mean(seconds_a_run(extended, name, PAPER_BUDGET) for name in names)
+        print(f"{jobs} jobs: {1000 * pace:.1f} ms a run")
     headings = [f"{jobs} jobs, equal {what}" for what in ("evaluations", "time") for jobs in SIZES]
     print(f"| solver | {' | '.join(headings)} |\n|---|{'---:|' * len(headings)}")
     for label, (by_evaluations, by_time) in rows.items():

@@ -118,9 +118,8 @@ def main():
     simulate(2, (1e-9, 0, 0), {"trials": 2000}, lambda trials, now: reached.setdefault(trials, now))
     for trials in (200, 500, 1000, 2000):
         print(f"driver at {trials:,} trials stored: {10 * (reached[trials] - reached[trials - 100]):.1f} ms a trial")
-    print(
-        f"\nspeed-up of the search over one core\n| setting | {' | '.join(map(str, CORES))} |\n|---|{'---:|' * len(CORES)}"
-    )
+    print("\nspeed-up of the search over one core")
+    print(f"| setting | {' | '.join(map(str, CORES))} |\n|---|{'---:|' * len(CORES)}")
     for label, keys in {
         "default": {},
         "in_flight = 64": {"race": {"in_flight": 64}},
