@@ -37,7 +37,7 @@ def publish(verdict: Verdict) -> None:
             if figure is not None:
                 save_plotly_graph_object(study, figure, graph_object_id=f"mbotune-{name}")
         with warnings.catch_warnings(action="ignore"):  # Optuna calls it experimental
-            study.set_metric_names(["mean deviation (%) in the search"])
+            study.set_metric_names(["deviation (%)"])
         study.set_user_attr("winner", f"trial {verdict.ranking[0].number}: {verdict.winner}")
         study.set_user_attr(_PUBLISHED, verdict.outcome.trials)
 

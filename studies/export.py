@@ -34,7 +34,7 @@ def _gain(gain: Gain, key: str) -> dict[str, Any]:
     return {
         key: round(gain.estimate.value, _DIGITS),
         "gain_interval": interval and [round(end, _DIGITS) for end in interval],
-        "p_value": round(gain.p_value, _DIGITS),
+        "p_value": float(f"{gain.p_value:.4g}"),
         "difference_shown": gain.shown,
         **dict(zip(("wins", "ties", "losses"), gain.record, strict=True)),
     }

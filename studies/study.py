@@ -25,7 +25,7 @@ _log = logging.getLogger(__name__)
 
 
 class Study:
-    """Get one from `run` or `load_study`. It shows the storage as it was then."""
+    """Get one from `run` or `load_study`. Load it again to follow a study that is still running."""
 
     def __init__(self, stored: StoredStudy) -> None:
         self._stored = stored

@@ -91,7 +91,9 @@ def _default_unseen(tuning: list[Instance]) -> list[Instance]:
     known = {benchmark.identify(instance) for instance in tuning}
     if None in known:
         return []
-    return [benchmark.generate(name) for name in benchmark.UNSEEN_TESTBED if name not in known]
+    # The four sets share their processing times, so tuning on one of them has seen all four.
+    seen = benchmark.testbed(*(name.partition("_")[2] for name in known if name))
+    return [benchmark.generate(name) for name in benchmark.UNSEEN_TESTBED if name not in seen]
 
 
 def _check_apart(tuning: list[Instance], unseen: list[Instance]) -> None:

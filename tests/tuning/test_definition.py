@@ -76,7 +76,7 @@ def test_a_copy_under_another_name_is_not_unseen(tmp_path):
 
 def test_the_default_unseen_set_leaves_out_what_is_tuned_on(tmp_path):
     assert len(plan_of(tmp_path, "seed = 1").header.unseen) == 16
-    assert len(plan_of(tmp_path, 'instances = "SDST10_ta00*"').header.unseen) == 15
+    assert len(plan_of(tmp_path, 'instances = "SDST10_ta00*"').header.unseen) == 12
 
 
 @pytest.mark.parametrize("name", shipped_names())
