@@ -40,6 +40,16 @@ def stored_trials(folder):
     ]
 
 
+def hold_in_the_search(driver, folder, until):
+    """The dashboard caches trials for two seconds, and could miss the whole of so short a search."""
+    wait_until(lambda: journal_has(folder, *PHASES["search"]))
+    driver.suspend()
+    try:
+        wait_until(until)
+    finally:
+        driver.resume()
+
+
 def test_two_workers_on_loopback_with_a_polled_dashboard_and_a_second_driver(undisturbed, tmp_path):
     file, expected = undisturbed
     run = ("run", file, "--workers", psutil.cpu_count() + 1, "--dir", tmp_path)
@@ -49,6 +59,7 @@ def test_two_workers_on_loopback_with_a_polled_dashboard_and_a_second_driver(und
         wait_until(lambda: journal_has(tmp_path, "mbotune:header"))
         with concurrent.futures.ThreadPoolExecutor() as threads:
             second = threads.submit(refusal, *run)
+            held = threads.submit(hold_in_the_search, driver, tmp_path, lambda: seen - {0})
             while driver.poll() is None:
                 seen.add(len(json.load(urllib.request.urlopen(f"{url}api/studies/0"))["trials"]))
                 with contextlib.suppress(psutil.NoSuchProcess, subprocess.TimeoutExpired, psutil.TimeoutExpired):
@@ -59,6 +70,7 @@ def test_two_workers_on_loopback_with_a_polled_dashboard_and_a_second_driver(und
         output, progress = driver.communicate()
     assert export_in(tmp_path) == expected
     assert "another driver" in second.result()
+    held.result()
     assert len(seen) > 2
     assert addresses and all(ipaddress.ip_address(each.removeprefix("::ffff:")).is_loopback for each in addresses)
     assert len(started) > 4 and not any(map(alive, started))
