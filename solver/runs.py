@@ -70,6 +70,7 @@ class Solver:
             neighbors=chosen.neighbors,
             tours=chosen.tours,
             shared=chosen.shared,
+            tour_size=chosen.neighbors + (chosen.birds - 1) * (chosen.neighbors - chosen.shared),
             budget=budget,
             kinds=np.array([MOVES.index(kind) for kind in chosen.move.split("+")], np.int64),
             block_length=chosen.block_length,

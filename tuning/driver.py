@@ -17,7 +17,7 @@ from mbotune.tuning.progress import Display, Tracker
 from mbotune.tuning.runner import REFERENCE_RUNS, Runner
 from mbotune.tuning.search import Search
 from mbotune.tuning.sizes import per_instance
-from mbotune.tuning.storage.records import Outcome, PhaseTime, Sweep, Trial
+from mbotune.tuning.storage.records import Outcome, PhaseTime, Sweep, Trial, phase_name
 from mbotune.tuning.storage.stored import StoredStudy
 from mbotune.tuning.sweeps import one_at_a_time
 from mbotune.tuning.workers.dispatcher import Dispatcher
@@ -54,7 +54,7 @@ class _Driver:
 
         runs = per_instance(validation.runs, len(header.tuning), least=2)
         unseen_runs = per_instance(validation.unseen_runs, len(header.unseen), least=2) if header.unseen else 0
-        contenders = [*(trial.configuration for trial in ranking), *self._plan.baselines.values()]
+        contenders = [*(trial.configuration for trial in ranking), *header.baselines.values()]
         wanted = [(algorithm, header.tuning, runs) for algorithm in contenders]
         wanted += [(algorithm, header.unseen, unseen_runs) for algorithm in contenders if header.unseen]
         wanted += [(trial.configuration, header.groups[group], runs) for group, trial in group_winners.items()]
@@ -115,7 +115,7 @@ class _Driver:
         dispatcher = self._dispatcher
         before = (time.perf_counter(), time.process_time(), dispatcher.kernel_seconds, dispatcher.runs_solved)
         yield
-        self._times[f"{phase} {group}" if group else phase] = PhaseTime(
+        self._times[phase_name(phase, group)] = PhaseTime(
             seconds=time.perf_counter() - before[0],
             driver_seconds=time.process_time() - before[1],
             kernel_seconds=dispatcher.kernel_seconds - before[2],

@@ -28,7 +28,6 @@ class Plan:
     space: Space
     instances: list[Instance]  # those for tuning, then the unseen
     header: Header
-    baselines: dict[str, Algorithm]
     sampler: SamplerFactory | None  # the user's own
 
     def sizes(self, instances: tuple[int, ...]) -> Sizes:
@@ -44,18 +43,22 @@ def make_plan(definition: StudyDefinition, sampler: SamplerFactory | None = None
     settings["baselines"] = [[name, algorithm.parameters()] for name, algorithm in baselines.items()]
 
     tuning = _load(definition, definition.instances)
-    unseen = _default_unseen(tuning) if definition.unseen is None else _load(definition, definition.unseen)
+    known_as = [benchmark.identify(instance) for instance in tuning]
+    unseen = _default_unseen(known_as) if definition.unseen is None else _load(definition, definition.unseen)
     _check_apart(tuning, unseen)
     names = [instance.name for instance in tuning + unseen]
     for name in definition.references:
         if name not in names:
             raise InputError(f"references: the study has no instance '{name}'.{suggestion(name, names)}")
-    records = [_record(instance, definition, instance in unseen) for instance in tuning + unseen]
+    known_as += map(benchmark.identify, unseen)
+    records = [
+        _record(each, name, definition, each in unseen) for each, name in zip(tuning + unseen, known_as, strict=True)
+    ]
 
     header = Header(settings=settings, trials=definition.trial_limit, instances=records)
     if definition.group_by and len(header.groups) < 2:
         raise InputError(f"group_by: all the instances have the same {definition.group_by}, so there is one group")
-    plan = Plan(definition, space, tuning + unseen, header, baselines, sampler)
+    plan = Plan(definition, space, tuning + unseen, header, sampler)
     for instances in (header.tuning, *header.groups.values()):
         plan.sizes(instances)
     return plan
@@ -86,9 +89,8 @@ def _load(definition: StudyDefinition, sources: list[Source]) -> list[Instance]:
     return instances
 
 
-def _default_unseen(tuning: list[Instance]) -> list[Instance]:
+def _default_unseen(known: list[str | None]) -> list[Instance]:
     """Benchmark instances say nothing about a user's own shop, so only a benchmark study gets them."""
-    known = {benchmark.identify(instance) for instance in tuning}
     if None in known:
         return []
     # The four sets share their processing times, so tuning on one of them has seen all four.
@@ -109,8 +111,7 @@ def _check_apart(tuning: list[Instance], unseen: list[Instance]) -> None:
         names.add(instance.name)
 
 
-def _record(instance: Instance, definition: StudyDefinition, unseen: bool) -> InstanceRecord:
-    known_as = benchmark.identify(instance)
+def _record(instance: Instance, known_as: str | None, definition: StudyDefinition, unseen: bool) -> InstanceRecord:
     reference, kind = None, "computed"
     if instance.name in definition.references:
         given = Decimal(repr(definition.references[instance.name]))

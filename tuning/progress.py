@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from mbotune.tuning.plan import Plan
-from mbotune.tuning.storage.records import Trial
+from mbotune.tuning.storage.records import Trial, phase_name
 
 _ABLATION_GUESS = 8  # configurations, until the winner is known
 
@@ -33,7 +33,7 @@ class Tracker:
         most = sum(len(plan.space.values[name]) for name in plan.space.axes) if sweeping else plan.space.size
         self._trial_limit = min(trial_limit, most + 2)
         self._searches_left = 1 + len(header.groups)
-        contenders = validation.top + len(plan.baselines)
+        contenders = validation.top + len(header.baselines)
         self._later = {
             "validation": contenders * (validation.runs + bool(header.unseen) * validation.unseen_runs),
             "ablation": _ABLATION_GUESS * validation.ablation_runs,
@@ -44,7 +44,7 @@ class Tracker:
         self._started = time.monotonic()
 
     def begin(self, phase: str, group: str | None, runs: int | None) -> None:
-        self._phase, self._label = phase, f"{phase} {group}" if group else phase
+        self._phase, self._label = phase, phase_name(phase, group)
         self._later.pop(phase, None)
         if phase == "search":
             self._searches_left -= 1

@@ -69,7 +69,7 @@ class Proposer:
         """A new point, which counts as running until it is told. A `known` point is taken as it is."""
         seed = derive_seed(self._seed, trial) % 2**32
         sampling = self._factory is not None and (known is None or self._ask_again)
-        if self._factory and (sampling or self._ask_again):
+        if self._factory and sampling:
             self._study.sampler = self._factory(seed)
         asked = self._study.ask(self._axes if sampling else None)
         if known is not None:

@@ -29,6 +29,7 @@ class Options(NamedTuple):
     neighbors: int
     tours: int
     shared: int
+    tour_size: int  # neighbors made in a whole tour
     budget: int
     kinds: Numbers  # of move, drawn with equal chances
     block_length: int
@@ -55,8 +56,7 @@ class Flock(NamedTuple):
 
 def blank_flock(options: Options, jobs: int) -> Flock:
     orders = blank_orders(options.birds, jobs)
-    tour = options.neighbors + (options.birds - 1) * (options.neighbors - options.shared)
-    neighbors = blank_orders(min(tour, options.budget), jobs)
+    neighbors = blank_orders(min(options.tour_size, options.budget), jobs)
     return Flock(
         orders,
         np.zeros(len(orders), np.int64),
@@ -178,11 +178,10 @@ def _restructure(shop: Shop, options: Options, flock: Flock, results: Results, r
 @inlined
 def _fly(shop: Shop, options: Options, flock: Flock, results: Results, run: int) -> None:
     budget, spent = options.budget, results.evaluations
-    tour_size = options.neighbors + (options.birds - 1) * (options.neighbors - options.shared)
     tours_led, wing = 0, _RIGHT
     best, improved_at, restructured_at = results.makespans[run], spent[run], spent[run]
     while spent[run] < budget:
-        count = min(tour_size, budget - spent[run])
+        count = min(options.tour_size, budget - spent[run])
         kind_shift = (spent[run] - improved_at) // options.vns_stall if options.vns_stall else 0
         slack = int(options.accept_ties)
         if options.threshold:

@@ -56,12 +56,11 @@ class RayPool:
         *,
         elastic: bool,
         wait_seconds: float,
-        grace_seconds: float = _GRACE_SECONDS,
     ) -> None:
         self._instances = [ray.put(instance) for instance in instances]
         self._actor_class: Any = ray.remote(_Actor).options(num_cpus=1, enable_task_events=False)
         self._workers, self._elastic = workers, elastic
-        self._wait_seconds, self._grace_seconds = wait_seconds, grace_seconds
+        self._wait_seconds = wait_seconds
         self._seats: list[_Seat] = []
         self._failed_starts = 0
         self._census_at = 0.0
@@ -128,7 +127,7 @@ class RayPool:
     def _overdue(self, seat: _Seat) -> float:
         block = seat.blocks[0][0]
         # Each failure allows longer, so that a block that is merely slow does finish.
-        allowed = (self._grace_seconds + _SLOWNESS * block.expected_seconds) * 2**block.failures
+        allowed = (_GRACE_SECONDS + _SLOWNESS * block.expected_seconds) * 2**block.failures
         return allowed if time.monotonic() - seat.busy_since > allowed else 0.0
 
     def _dismiss(self, seat: _Seat, cause: str) -> list[Answer]:
