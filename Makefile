@@ -22,7 +22,7 @@ lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	rm -rf build/typecheck && mkdir -p build/typecheck/mbotune
-	ln -s "$(CURDIR)"/mbotune/*.py $(foreach folder,configs solver studies tuning,"$(CURDIR)/$(folder)") build/typecheck/mbotune
+	ln -s "$(CURDIR)"/mbotune/*.py $(foreach folder,mbotune/cli configs solver studies tuning,"$(CURDIR)/$(folder)") build/typecheck/mbotune
 	cd build/typecheck && ../../$(BIN)/mypy --config-file ../../pyproject.toml --cache-dir ../mypy --package mbotune
 
 # SOURCE may name another way to install, such as git+file://$(CURDIR).

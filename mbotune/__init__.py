@@ -13,36 +13,36 @@ FORMAT_VERSION = 1  # of stored studies and exports
 if TYPE_CHECKING:
     from mbotune.api import dashboard, list_studies, load_study, run
     from mbotune.errors import InputError, RunError
-    from mbotune.reproduction import reproduce
+    from mbotune.jobs import Job, submit
+    from mbotune.paper_tables import reproduce
     from mbotune.solver.configuration import Configuration, IteratedGreedy
     from mbotune.solver.formats.writing import write_instance
     from mbotune.solver.instance import Instance
     from mbotune.solver.presets import preset, read_export
     from mbotune.solver.schedule import write_schedule
-    from mbotune.solver.solving import Solution, solve
+    from mbotune.solver.solution import Solution, solve
     from mbotune.solver.sources import load_instance, load_instances
-    from mbotune.studies.gantt import write_gantt
-    from mbotune.studies.study import Study, compare
-    from mbotune.tuning.definition import StudyDefinition, load_definition
-    from mbotune.tuning.jobs import Job, submit
-    from mbotune.tuning.template import write_study_file
+    from mbotune.studies.pages.gantt import write_gantt
+    from mbotune.study import Study, compare
+    from mbotune.template import write_study_file
+    from mbotune.tuning.definition.keys import StudyDefinition, load_definition
 
 _MODULES = {
     "api": ("dashboard", "list_studies", "load_study", "run"),
     "errors": ("InputError", "RunError"),
-    "reproduction": ("reproduce",),
+    "paper_tables": ("reproduce",),
     "solver.configuration": ("Configuration", "IteratedGreedy"),
     "solver.formats.writing": ("write_instance",),
     "solver.instance": ("Instance",),
     "solver.presets": ("preset", "read_export"),
     "solver.schedule": ("write_schedule",),
-    "solver.solving": ("Solution", "solve"),
+    "solver.solution": ("Solution", "solve"),
     "solver.sources": ("load_instance", "load_instances"),
-    "studies.gantt": ("write_gantt",),
-    "studies.study": ("Study", "compare"),
-    "tuning.definition": ("StudyDefinition", "load_definition"),
-    "tuning.jobs": ("Job", "submit"),
-    "tuning.template": ("write_study_file",),
+    "studies.pages.gantt": ("write_gantt",),
+    "study": ("Study", "compare"),
+    "tuning.definition.keys": ("StudyDefinition", "load_definition"),
+    "jobs": ("Job", "submit"),
+    "template": ("write_study_file",),
 }
 
 __all__ = [

@@ -1,4 +1,4 @@
-from mbotune.tuning.cli import main
+from mbotune.cli import main
 
 if __name__ == "__main__":
     main()

@@ -10,17 +10,17 @@ from typing import TYPE_CHECKING
 from mbotune.errors import InputError, RunError
 from mbotune.files import write_atomically
 from mbotune.solver.limits import check_whole
-from mbotune.studies.study import Study
-from mbotune.studies.verdict import Verdict
-from mbotune.tuning.definition import StudyDefinition, as_definition
-from mbotune.tuning.samplers import SamplerFactory
-from mbotune.tuning.storage.store import Store
-from mbotune.tuning.storage.stored import StoredStudy, study_names
+from mbotune.studies.analysis.verdict import Verdict
+from mbotune.study import Study
+from mbotune.tuning.definition.keys import StudyDefinition, as_definition
+from mbotune.tuning.search.samplers import SamplerFactory
+from mbotune.tuning.storage.backend import Backend
+from mbotune.tuning.storage.ledger import Ledger, study_names
 from mbotune.tuning.workers import MAX_WORKERS, WAIT_SECONDS
 
 if TYPE_CHECKING:
-    from mbotune.tuning.driver import OpenPool
-    from mbotune.tuning.progress import Display
+    from mbotune.tuning.search.driver import OpenPool
+    from mbotune.tuning.search.progress import Display
 
 _log = logging.getLogger(__name__)
 
@@ -46,18 +46,18 @@ def run(
     a function from a seed to an Optuna sampler. Without `address`, Ray is embedded; `workers=0` solves in this
     process, without Ray. `wait` is how many seconds a cluster may be without a free CPU.
     """
-    from mbotune.studies.dashboard_notes import publish
-    from mbotune.tuning.display import progress_display
-    from mbotune.tuning.driver import drive
-    from mbotune.tuning.plan import make_plan
+    from mbotune.progress_bar import progress_display
+    from mbotune.studies.pages.dashboard_notes import publish
+    from mbotune.tuning.definition.plan import make_plan
+    from mbotune.tuning.search.driver import drive
 
     named, own = (sampler, None) if isinstance(sampler, str) else (None, sampler)
     definition = as_definition(study).replace(name=name, seed=seed, trials=trials, runs=runs, sampler=named)
     open_pool = _pool_opener(workers, address, wait)
-    store = Store(dir, storage, create=True)
+    store = Backend(dir, storage, create=True)
     plan = make_plan(definition, own)
     with store.claim(definition.name) as still_claimed:
-        stored = StoredStudy.begin(store, definition.name, plan.header, still_claimed)
+        stored = Ledger.begin(store, definition.name, plan.header, still_claimed)
         display: Display | None
         with progress_display() if progress and not stored.finished else contextlib.nullcontext() as display:
             drive(plan, stored, open_pool, display)
@@ -84,15 +84,15 @@ def _pool_opener(workers: int | None, address: str | None, wait: float) -> "Open
 
 
 def load_study(name: str, *, dir: str | Path = "results", storage: str | None = None) -> Study:
-    return Study(StoredStudy(Store(dir, storage), name))
+    return Study(Ledger(Backend(dir, storage), name))
 
 
 def list_studies(*, dir: str | Path = "results", storage: str | None = None) -> list[Study]:
     """A study that this release cannot open is left out, with a notice."""
-    store, studies = Store(dir, storage), []
+    store, studies = Backend(dir, storage), []
     for name in study_names(store):
         try:
-            studies.append(Study(StoredStudy(store, name)))
+            studies.append(Study(Ledger(store, name)))
         except InputError as error:
             _log.warning("%s", error)
     return studies
@@ -108,7 +108,7 @@ def dashboard(
     on_ready: Callable[[str], None] = print,
 ) -> None:
     """Serves optuna-dashboard until interrupted. `on_ready` gets its URL; port 0 takes a free one."""
-    from mbotune.studies.dashboard import serve
+    from mbotune.studies.pages.dashboard import serve
 
     # Created if need be, so that the dashboard can be opened before the first study starts.
-    serve(Store(dir, storage, create=True), host, port, allow_remote, on_ready)
+    serve(Backend(dir, storage, create=True), host, port, allow_remote, on_ready)

@@ -11,7 +11,7 @@ import numpy as np
 
 from mbotune.solver.benchmark import generate
 from mbotune.solver.configuration import PAPER_BUDGET, Configuration
-from mbotune.solver.runs import Solver
+from mbotune.solver.engine import Engine
 
 BASES = ("ta001", "ta011", "ta021", "ta031", "ta071", "ta101", "ta111")
 SETTINGS = ((11, 5, 1, 4), (21, 5, 2, 2), (5, 20, 1, 2))
@@ -22,7 +22,7 @@ def nanoseconds(baseline, instance, setting, rounds):
     tables = (instance.processing, instance.setup.transpose(1, 2, 0))
     numbers = " ".join(map(str, [instance.jobs, instance.machines, *np.concatenate(tables, axis=None).tolist()]))
     runs = max(2, 6000 // (instance.jobs * instance.machines))
-    solver = Solver(instance)
+    solver = Engine(instance)
     solver.compile()
     theirs, ours = [], []
     for _ in range(rounds):

@@ -16,13 +16,13 @@ from threadpoolctl import threadpool_limits
 
 import mbotune
 from mbotune.solver.kernel.results import CHECKPOINTS
-from mbotune.tuning.arena import Arena
-from mbotune.tuning.plan import make_plan
-from mbotune.tuning.progress import Tracker
-from mbotune.tuning.runner import Runner
-from mbotune.tuning.search import Search
-from mbotune.tuning.storage.store import Store
-from mbotune.tuning.storage.stored import StoredStudy
+from mbotune.tuning.definition.plan import make_plan
+from mbotune.tuning.search.arena import Arena
+from mbotune.tuning.search.joint import Search
+from mbotune.tuning.search.progress import Tracker
+from mbotune.tuning.search.run_requests import Runner
+from mbotune.tuning.storage.backend import Backend
+from mbotune.tuning.storage.ledger import Ledger
 from mbotune.tuning.workers.blocks import Block, BlockResult, Piece, PieceResult, Worker
 from mbotune.tuning.workers.dispatcher import Dispatcher
 from mbotune.tuning.workers.ray_session import ray_pool
@@ -97,7 +97,7 @@ class SimulatedPool:
 def simulate(cores, costs, keys, on_progress=None):
     plan = make_plan(mbotune.StudyDefinition(unseen=[], **keys))
     with tempfile.TemporaryDirectory() as folder:
-        stored = StoredStudy.begin(Store(folder, create=True), "simulated", plan.header, lambda: None)
+        stored = Ledger.begin(Backend(folder, create=True), "simulated", plan.header, lambda: None)
         pool = SimulatedPool(cores, costs, [record.reference for record in plan.header.instances])
         tracker = Tracker(
             plan, plan.header.trials, on_progress and (lambda progress: on_progress(progress.trials, pool.now))

@@ -5,15 +5,15 @@ import functools
 import numpy as np
 from scipy import stats
 
+from mbotune.seeds import derive_seed, run_seeds
 from mbotune.solver.benchmark import PAPER_TESTBED, best_known_makespans, generate
 from mbotune.solver.configuration import PAPER_BUDGET
-from mbotune.solver.runs import Solver
-from mbotune.solver.seeds import derive_seed, run_seeds
+from mbotune.solver.engine import Engine
 
 
 @functools.cache
 def solver(name):
-    return Solver(generate(name))
+    return Engine(generate(name))
 
 
 def deviations(algorithm, stream, runs, names=PAPER_TESTBED, budget=PAPER_BUDGET):

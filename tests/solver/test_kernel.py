@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 
 from mbotune import Configuration, Instance, IteratedGreedy
 from mbotune.solver.configuration import CHOICES, DEFAULTS, MOVES
+from mbotune.solver.engine import Engine
 from mbotune.solver.kernel.shop import lane_type, makespan_bound
 from mbotune.solver.limits import MAX_JOBS, MAX_MACHINES, MAX_TIME
-from mbotune.solver.runs import Solver
 from support import reference
 from support.shops import random_shop
 
@@ -52,7 +52,7 @@ def configurations(draw, options):
 
 
 def run_once(instance, algorithm, budget, seed):
-    runs = Solver(instance).run(algorithm, budget, np.array([seed], np.uint64))
+    runs = Engine(instance).run(algorithm, budget, np.array([seed], np.uint64))
     return int(runs.makespans[0]), runs.orders[0].tolist(), int(runs.evaluations[0])
 
 
@@ -154,14 +154,14 @@ def test_no_order_exceeds_the_bound(instance):
 
 @given(shops, st.one_of(configurations(OPTIONS), st.just(IteratedGreedy())))
 def test_a_run_does_not_depend_on_the_runs_before_it(instance, algorithm):
-    together = Solver(instance).run(algorithm, 150, np.arange(4, dtype=np.uint64))
+    together = Engine(instance).run(algorithm, 150, np.arange(4, dtype=np.uint64))
     assert (together.makespans[3], together.orders[3].tolist(), 150) == run_once(instance, algorithm, 150, 3)
     assert (together.curves[:, -1] == together.makespans).all()
 
 
 def test_a_curve_is_what_a_shorter_budget_would_reach():
     instance, whole_tours = random_shop(3, 30, 4), Configuration(3, 2, 1, 1)
-    curve = Solver(instance).run(whole_tours, 1000, np.array([5], np.uint64)).curves[0]
+    curve = Engine(instance).run(whole_tours, 1000, np.array([5], np.uint64)).curves[0]
     assert curve[1::7].tolist() == [run_once(instance, whole_tours, budget, 5)[0] for budget in range(20, 1001, 140)]
 
 

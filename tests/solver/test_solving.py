@@ -5,7 +5,7 @@ import pytest
 
 import mbotune
 from mbotune import Configuration, InputError, Instance
-from mbotune.solver import solving
+from mbotune.solver import solution as solving
 from support.shops import random_shop
 
 

@@ -8,8 +8,8 @@ import pytest
 
 import mbotune
 from mbotune import Configuration, InputError
-from mbotune.studies.table import Table
-from mbotune.tuning.ablation import ablation_steps
+from mbotune.studies.pages.table import Table
+from mbotune.tuning.search.ablation import ablation_steps
 from support.studies import run_small
 
 

@@ -3,9 +3,9 @@ import pytest
 from scipy import stats
 
 import mbotune
-from mbotune.solver.seeds import derive_seed
-from mbotune.studies.statistics import holm, on_such_instances, on_these_instances, wins_ties_losses
-from mbotune.studies.study import Study
+from mbotune.seeds import derive_seed
+from mbotune.studies.analysis.statistics import holm, on_such_instances, on_these_instances, wins_ties_losses
+from mbotune.study import Study
 from support.studies import small
 from support.synthetic import SyntheticPool, run_synthetic, synthetic_plan
 

@@ -6,12 +6,12 @@ from collections import Counter
 import numpy as np
 import optuna
 
+from mbotune.seeds import derive_seed
 from mbotune.solver.kernel.results import CHECKPOINTS
-from mbotune.solver.seeds import derive_seed
-from mbotune.tuning.driver import drive
-from mbotune.tuning.plan import make_plan
-from mbotune.tuning.storage.store import Store
-from mbotune.tuning.storage.stored import StoredStudy
+from mbotune.tuning.definition.plan import make_plan
+from mbotune.tuning.search.driver import drive
+from mbotune.tuning.storage.backend import Backend
+from mbotune.tuning.storage.ledger import Ledger
 from mbotune.tuning.workers.blocks import BlockResult, PieceResult
 
 REFERENCE = 10**6
@@ -61,8 +61,8 @@ def synthetic_plan(definition, sampler=None):
 
 
 def run_synthetic(plan, pool):
-    store = Store("unused", create=True)
+    store = Backend("unused", create=True)
     store.storage = optuna.storages.InMemoryStorage()
-    stored = StoredStudy.begin(store, "synthetic", plan.header, lambda: None)
+    stored = Ledger.begin(store, "synthetic", plan.header, lambda: None)
     drive(plan, stored, lambda _: contextlib.nullcontext(pool))
     return stored

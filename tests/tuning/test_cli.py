@@ -143,7 +143,7 @@ def test_the_layers_import_one_way():
 
     assert not any_of(imports("solver"), "ray", "optuna", "mbotune.tuning", "mbotune.studies")
     assert not any_of(imports("tuning"), "mbotune.studies", "mbotune.api")
-    assert not any_of(imports("studies"), "ray", "mbotune.tuning.workers", "mbotune.tuning.driver")
+    assert not any_of(imports("studies"), "ray", "mbotune.tuning.workers", "mbotune.tuning.search.driver")
 
 
 def test_the_guide_from_a_spreadsheet_works_as_typed(tmp_path):

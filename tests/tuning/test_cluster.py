@@ -62,7 +62,7 @@ def test_another_version_of_ray_is_named(cluster, undisturbed, tmp_path, command
     older = [
         sys.executable,
         "-c",
-        "import ray; ray.__version__ = '2.1.0'; from mbotune.tuning.cli import main; main()",
+        "import ray; ray.__version__ = '2.1.0'; from mbotune.cli import main; main()",
     ]
     address = cluster.address if command == "run" else cluster.job_address
     with background(

@@ -7,7 +7,7 @@ import pytest
 
 import mbotune
 from mbotune import InputError
-from mbotune.tuning.storage.store import Store
+from mbotune.tuning.storage.backend import Backend
 from support.postgres import PASSWORD, Postgres
 from support.processes import background, cli, refusal, wait_until
 
@@ -35,7 +35,7 @@ def test_two_studies_share_a_new_storage_at_once(request, undisturbed, tmp_path,
     assert (one.returncode, two.returncode) == (0, 0), outputs
     for name in ("one", "two"):
         assert mbotune.load_study(name, dir=tmp_path, storage=url).export() == expected | {"study": name}
-    with Store(tmp_path, url).claim("one"):
+    with Backend(tmp_path, url).claim("one"):
         assert "another driver" in refusal(*run, "--name", "one")
     if url:
         assert (
@@ -52,7 +52,7 @@ def test_a_lost_database_is_named_without_its_password_and_the_study_resumes(pos
         with contextlib.suppress(InputError):
             return mbotune.load_study("small", storage=postgres.url).summary()["trials"] > 2
 
-    Store(tmp_path, postgres.url, create=True).storage.get_all_studies()
+    Backend(tmp_path, postgres.url, create=True).storage.get_all_studies()
     with background("run", file, "--workers", 0, *place) as driver:
         wait_until(under_way, pause=0.05)
         postgres.crash()

@@ -4,8 +4,8 @@ import pytest
 
 import mbotune
 from mbotune import InputError
-from mbotune.tuning.definition import shipped_names
-from mbotune.tuning.plan import make_plan
+from mbotune.tuning.definition.keys import shipped_names
+from mbotune.tuning.definition.plan import make_plan
 from support.shops import random_shop
 
 

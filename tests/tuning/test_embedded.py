@@ -147,9 +147,9 @@ def test_a_block_that_always_fails_stops_the_study_with_the_cause(undisturbed, t
     (tmp_path / "sitecustomize.py").write_text(
         "import sys\n"
         "if 'default_worker' in ' '.join(sys.orig_argv) and 'setup_worker' not in ' '.join(sys.orig_argv):\n"
-        "    import mbotune.solver.runs as runs\n"
-        "    run = runs.Solver.run\n"
-        "    runs.Solver.run = lambda self, mbo, *rest: 1 / 0 if mbo.birds == 21 else run(self, mbo, *rest)\n"
+        "    import mbotune.solver.engine as runs\n"
+        "    run = runs.Engine.run\n"
+        "    runs.Engine.run = lambda self, mbo, *rest: 1 / 0 if mbo.birds == 21 else run(self, mbo, *rest)\n"
     )
     message = refusal("run", file, "--dir", tmp_path, env={"PYTHONPATH": str(tmp_path)}, code=1)
     assert "failed 4 times" in message and "ZeroDivisionError" in message

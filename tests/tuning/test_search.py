@@ -6,8 +6,8 @@ import pytest
 
 import mbotune
 from mbotune import Configuration
-from mbotune.studies.study import Study
-from mbotune.tuning.racing import clearly_worse, gap_to
+from mbotune.study import Study
+from mbotune.tuning.search.racing import clearly_worse, gap_to
 from support.studies import run_small, small
 from support.synthetic import SyntheticPool, run_synthetic, synthetic_plan
 

@@ -4,7 +4,7 @@ import pytest
 
 import mbotune
 from mbotune import Configuration
-from mbotune.tuning.space import Space
+from mbotune.tuning.definition.space import Space
 
 CONDITIONAL = {
     "l": {"min": 3, "max": 7},

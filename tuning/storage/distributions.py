@@ -12,7 +12,7 @@ from mbotune.solver.configuration import (
     Configuration,
     has_effect,
 )
-from mbotune.tuning.space import Space, is_numeric
+from mbotune.tuning.definition.space import Space, is_numeric
 
 
 def distributions_for(table: Mapping[str, Any]) -> Callable[[Configuration], dict[str, BaseDistribution]]:

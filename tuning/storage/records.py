@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from pydantic import BaseModel
 
 from mbotune import FORMAT_VERSION
+from mbotune.seeds import derive_seed
 from mbotune.solver.configuration import Algorithm, Configuration, algorithm_from
-from mbotune.solver.seeds import derive_seed
 
 Numbers = NDArray[np.int64]
 

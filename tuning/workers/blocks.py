@@ -5,11 +5,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from mbotune.seeds import run_seeds
 from mbotune.solver.configuration import Algorithm
+from mbotune.solver.engine import Engine
 from mbotune.solver.instance import Instance
 from mbotune.solver.kernel.shop import Numbers, Order
-from mbotune.solver.runs import Solver
-from mbotune.solver.seeds import run_seeds
 
 _TABLE_BYTES = 256 * 2**20
 
@@ -48,7 +48,7 @@ class Worker:
 
     def __init__(self, fetch: Callable[[int], Instance], node: str) -> None:
         self._fetch, self._node = fetch, node
-        self._solvers: OrderedDict[int, tuple[Solver, str]] = OrderedDict()
+        self._solvers: OrderedDict[int, tuple[Engine, str]] = OrderedDict()
 
     def warm_up(self) -> None:
         self._solver(0)[0].compile()
@@ -62,11 +62,11 @@ class Worker:
             seconds += runs.kernel_seconds
         return BlockResult(results, seconds, self._node)
 
-    def _solver(self, index: int) -> tuple[Solver, str]:
+    def _solver(self, index: int) -> tuple[Engine, str]:
         solvers = self._solvers
         if index not in solvers:
             instance = self._fetch(index)
-            solvers[index] = (Solver(instance), instance.fingerprint)
+            solvers[index] = (Engine(instance), instance.fingerprint)
             while len(solvers) > 1 and sum(solver.table_bytes for solver, _ in solvers.values()) > _TABLE_BYTES:
                 solvers.popitem(last=False)
         solvers.move_to_end(index)

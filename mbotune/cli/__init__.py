@@ -1,0 +1,66 @@
+"""The command line. Commands import what they need when they run, so that `--help` is quick."""
+
+import gc
+import logging
+import os
+import signal
+import sys
+from types import FrameType
+from typing import Annotated
+
+import typer
+
+import mbotune
+from mbotune.cli import job_commands, solver_commands, study_commands
+from mbotune.errors import InputError, RunError
+from mbotune.files import printable
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
+for commands in (study_commands, solver_commands, job_commands):
+    app.add_typer(commands.app)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"mbotune {mbotune.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Tune Migrating Birds Optimization for flow shops with setup times."""
+
+
+class _Notices(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        _tell("notice", record.getMessage())
+
+
+def _tell(kind: str, message: str) -> None:
+    print(f"{kind}: {printable(message)}", file=sys.stderr, flush=True)
+
+
+def _terminate(number: int, _: FrameType | None) -> None:
+    raise SystemExit(128 + number)
+
+
+def main() -> None:
+    logger = logging.getLogger("mbotune")
+    logger.addHandler(_Notices())
+    logger.propagate = False
+    signal.signal(signal.SIGTERM, _terminate)
+    sys.stdout.reconfigure(errors="replace")  # type: ignore[union-attr]
+    # Nothing here gains from BLAS threads, and starting them is slow.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(50_000)  # imports make many objects and no garbage
+    try:
+        app(prog_name="mbotune")
+    except (InputError, RunError) as error:
+        _tell("error", str(error))
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    finally:
+        gc.freeze()  # nor need the exit search them

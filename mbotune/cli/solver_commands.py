@@ -1,0 +1,137 @@
+"""Commands on instances. None of them needs Ray or Optuna."""
+
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option, Typer
+
+import mbotune
+from mbotune.cli.options import Json
+from mbotune.errors import InputError
+
+if TYPE_CHECKING:
+    from mbotune.solver.configuration import Algorithm
+
+app = Typer()
+
+_Source = Annotated[str, Argument(metavar="INSTANCE", help="A benchmark name, a file, or FILE#N for one of several.")]
+_Setups = Annotated[list[Path] | None, Option(help="A CSV or xlsx file with the setups; may be repeated.")]
+_Encoding = Annotated[str | None, Option(help="Of a text file that is not Unicode, such as cp1250.")]
+_Decimal = Annotated[str | None, Option(help="The decimal mark, where a number such as 1,234 is ambiguous.")]
+
+
+@app.command()
+def solve(
+    instance: _Source,
+    config: Annotated[Path | None, Option(help="An export; its best configuration and its budget are used.")] = None,
+    rank: Annotated[int | None, Option(help="Use this rank of the export instead.")] = None,
+    group: Annotated[str | None, Option(help="Use this group's configuration of the export instead.")] = None,
+    preset: Annotated[str | None, Option(help="paper (the default), paper-start, extended or iterated-greedy.")] = None,
+    birds: Annotated[int | None, Option(help="l: the size of the flock; odd.")] = None,
+    neighbors: Annotated[int | None, Option(help="k: neighbors that a bird weighs in a tour.")] = None,
+    tours: Annotated[int | None, Option(help="t: tours until the leader changes.")] = None,
+    shared: Annotated[int | None, Option(help="x: neighbors handed to the bird behind.")] = None,
+    options: Annotated[
+        list[str] | None, Option("--set", metavar="OPTION=VALUE", help="Such as move=block; may be repeated.")
+    ] = None,
+    budget: Annotated[int | None, Option(help="Evaluations a run; by default 10000.")] = None,
+    runs: Annotated[int, Option(help="The best of so many is shown.")] = 1,
+    seed: int = 0,
+    schedule: Annotated[Path | None, Option(help="Write the schedule to this CSV file.")] = None,
+    gantt: Annotated[Path | None, Option(help="Write a Gantt chart to this HTML file.")] = None,
+    setups: _Setups = None,
+    encoding: _Encoding = None,
+    decimal: _Decimal = None,
+    as_json: Json = False,
+) -> None:
+    """Solve an instance."""
+    from mbotune.solver.configuration import PAPER_BUDGET
+    from mbotune.solver.sources import only
+
+    algorithm: Algorithm
+    if config and preset:
+        raise InputError("give --config or --preset, not both")
+    if config:
+        algorithm, usual_budget = mbotune.read_export(config, rank=1 if rank is None else rank, group=group)
+    elif rank is not None or group:
+        raise InputError("--rank and --group choose within an export; give it with --config")
+    else:
+        algorithm, usual_budget = mbotune.preset(preset or "paper"), PAPER_BUDGET
+    four = {"birds": birds, "neighbors": neighbors, "tours": tours, "shared": shared}
+    algorithm = _changed(algorithm, {name: value for name, value in four.items() if value is not None}, options or [])
+
+    instances = mbotune.load_instances(instance, setups=setups or (), encoding=encoding, decimal=decimal)
+    if schedule or gantt:
+        only(instances, instance)
+        _check_not_input(instance, setups, schedule, gantt)
+    if gantt and gantt.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"{gantt}: the Gantt chart is written as .html")
+    budget = usual_budget if budget is None else budget
+    solutions = [mbotune.solve(each, algorithm, budget=budget, runs=runs, seed=seed) for each in instances]
+    if schedule:
+        mbotune.write_schedule(solutions[0].schedule(), schedule)
+    if gantt:
+        mbotune.write_gantt(solutions[0].schedule(), gantt, title=instances[0].name)
+    print(_json([solution.as_json() for solution in solutions]) if as_json else "\n\n".join(map(str, solutions)))
+
+
+def _changed(algorithm: "Algorithm", changes: dict[str, Any], options: list[str]) -> "Algorithm":
+    from mbotune.solver.configuration import has_effect, parsed_value, with_full_names
+
+    pairs = [option.partition("=") for option in options]
+    if not all(equals for _, equals, _ in pairs):
+        raise InputError("--set takes OPTION=VALUE, such as move=block")
+    texts = with_full_names({name.strip(): value for name, _, value in pairs})
+    changes = changes | {name: parsed_value(name, text) for name, text in texts.items()}
+    if not changes:
+        return algorithm
+    if not isinstance(algorithm, mbotune.Configuration):
+        raise InputError(f"{algorithm} has no parameters to set")
+    changed = mbotune.Configuration(**(vars(algorithm) | changes))
+    if idle := [name for name in changes if not has_effect(name, vars(changed))]:
+        raise InputError(f"{idle[0]} has no effect in {changed}")
+    return changed
+
+
+def _check_not_input(source: str, setups: list[Path] | None, *outputs: Path | None) -> None:
+    inputs = {Path(path).resolve() for path in (source, source.rpartition("#")[0], *(setups or ()))}
+    for output in outputs:
+        if output and output.resolve() in inputs:
+            raise InputError(f"{output} is the input, and would be overwritten; choose another name")
+
+
+def _json(documents: list[dict[str, Any]]) -> str:
+    return json.dumps(documents[0] if len(documents) == 1 else documents)
+
+
+@app.command()
+def instance(
+    instance: _Source,
+    output: Annotated[
+        Path | None, Option("--output", "-o", help="Convert to this .csv, .xlsx, .json or .txt file.")
+    ] = None,
+    matrices: Annotated[bool, Option("--matrices", help="Write setups as one matrix a machine, not as rows.")] = False,
+    setups: _Setups = None,
+    encoding: _Encoding = None,
+    decimal: _Decimal = None,
+    as_json: Json = False,
+) -> None:
+    """Show an instance, or convert it."""
+    from mbotune.solver.formats import writing
+    from mbotune.solver.sources import only
+
+    instances = mbotune.load_instances(instance, setups=setups or (), encoding=encoding, decimal=decimal)
+    if output:
+        _check_not_input(instance, setups, output)
+        mbotune.write_instance(only(instances, instance), output, matrices=matrices)
+    print(_json(list(map(writing.as_json, instances))) if as_json else "\n".join(map(writing.summary, instances)))
+
+
+@app.command()
+def reproduce(
+    runs: Annotated[int, Option(help="On each instance.")] = 200, seed: int = 0, as_json: Json = False
+) -> None:
+    """Show the paper's tables beside ours."""
+    reproduction = mbotune.reproduce(runs=runs, seed=seed)
+    print(json.dumps(reproduction.as_json(), indent=2) if as_json else reproduction)

@@ -1,0 +1,170 @@
+"""Commands on studies."""
+
+import json
+import os
+import shlex
+import sys
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option, Typer
+
+import mbotune
+from mbotune.cli import options as shared
+from mbotune.tuning.workers import WAIT_SECONDS
+
+app = Typer()
+
+
+@app.command()
+def init(
+    file: Annotated[Path, Argument(help="The study file to write.")] = Path("study.toml"),
+    instances: Annotated[list[str] | None, Option(help="A name, file, folder or pattern; may be repeated.")] = None,
+) -> None:
+    """Write a commented study file."""
+    mbotune.write_study_file(file, instances=instances or ())
+    print(f"Wrote {file}. Edit it, then: mbotune run {shlex.quote(str(file))}")
+
+
+@app.command()
+def run(
+    study: shared.StudySource = "joint",
+    name: shared.Name = None,
+    seed: shared.Seed = None,
+    trials: shared.Trials = None,
+    runs: shared.Runs = None,
+    sampler: shared.Sampler = None,
+    workers: shared.Workers = None,
+    address: Annotated[
+        str | None, Option(help="A Ray cluster's HOST:PORT, or auto. By default Ray is embedded.")
+    ] = None,
+    wait: shared.Wait = WAIT_SECONDS,
+    folder: shared.Folder = shared.RESULTS,
+    storage: shared.Storage = None,
+) -> None:
+    """Run a study, or resume it."""
+    try:
+        finished = mbotune.run(
+            study,
+            name=name,
+            seed=seed,
+            trials=trials,
+            runs=runs,
+            sampler=sampler,
+            workers=workers,
+            address=address,
+            wait=wait,
+            dir=folder,
+            storage=storage,
+            progress=True,
+        )
+    except (KeyboardInterrupt, SystemExit):
+        print("Stopped. The same command resumes the study.", file=sys.stderr)
+        raise
+    print(mbotune.compare(finished))
+    print(_next_steps(finished.name, folder, storage))
+
+
+def _next_steps(name: str, folder: Path, storage: str | None) -> str:
+    from mbotune.tuning.storage.backend import Backend
+
+    store = Backend(folder, storage)
+    place = [] if folder == shared.RESULTS else ["--dir", str(folder)]
+    place += ["--storage", str(store)] if storage and storage != os.environ.get("MBOTUNE_STORAGE") else []
+    study = [*place, "--", name] if name.startswith("-") else [name, *place]
+    commands = (
+        ["report", *study],
+        ["dashboard", *place],
+        ["export", *study],
+        ["solve", "INSTANCE", "--config", str(store.outputs(name) / "export.json")],
+    )
+    return "\n".join(["\nGo on with:", *(f"  mbotune {shlex.join(command)}" for command in commands)])
+
+
+@app.command("list")
+def list_studies(
+    folder: shared.Folder = shared.RESULTS, storage: shared.Storage = None, as_json: shared.Json = False
+) -> None:
+    """List the stored studies."""
+    from mbotune.studies.pages.table import Table
+
+    summaries = [study.summary() for study in mbotune.list_studies(dir=folder, storage=storage)]
+    rows = [
+        [
+            each["study"],
+            "finished" if each["finished"] else "unfinished",
+            *(each[key] for key in ("trials", "mean_deviation", "gain_over_paper")),
+            str(mbotune.Configuration(**each["winner"])) if each["winner"] else "",
+        ]
+        for each in summaries
+    ]
+    table = Table("Studies", ("name", "state", "trials", "deviation %", "gain", "winner"), rows)
+    print(
+        json.dumps(summaries, indent=2) if as_json else table if rows else "No studies yet. Start one with: mbotune run"
+    )
+
+
+@app.command()
+def compare(
+    names: Annotated[list[str], Argument(metavar="NAME...", help="One stored study, or several.")],
+    folder: shared.Folder = shared.RESULTS,
+    storage: shared.Storage = None,
+    as_json: shared.Json = False,
+) -> None:
+    """Compare a study with the paper, or studies with each other."""
+    studies = [mbotune.load_study(name, dir=folder, storage=storage) for name in names]
+    print(json.dumps([study.export() for study in studies], indent=2) if as_json else mbotune.compare(*studies))
+
+
+@app.command()
+def report(
+    name: shared.StudyName,
+    output: Annotated[Path | None, Option("--output", "-o", help="By default in the study's folder.")] = None,
+    folder: shared.Folder = shared.RESULTS,
+    storage: shared.Storage = None,
+) -> None:
+    """Write an offline HTML report, and its tables."""
+    print(mbotune.load_study(name, dir=folder, storage=storage).report(output))
+
+
+@app.command()
+def export(
+    name: shared.StudyName,
+    format: Annotated[str | None, Option(help="json, toml or csv. By default the output's suffix, else json.")] = None,
+    top: Annotated[int | None, Option(help="Only the best so many.")] = None,
+    output: Annotated[Path | None, Option("--output", "-o", help="By default standard output.")] = None,
+    folder: shared.Folder = shared.RESULTS,
+    storage: shared.Storage = None,
+) -> None:
+    """Export the best configurations."""
+    from mbotune.files import write_atomically
+    from mbotune.studies.analysis.export import FORMATS
+
+    suffix = output.suffix.lower().removeprefix(".") if output else ""
+    study = mbotune.load_study(name, dir=folder, storage=storage)
+    text = study.export_text(format or (suffix if suffix in FORMATS else "json"), top=top)
+    if output:
+        write_atomically(output, text)
+    else:
+        print(text, end="")
+
+
+@app.command()
+def dashboard(
+    port: Annotated[int, Option(help="0 takes a free one.")] = 8080,
+    host: Annotated[str, Option(help="The address to listen on.")] = "127.0.0.1",
+    allow_remote: Annotated[
+        bool, Option("--allow-remote", help="Permit a host beyond loopback. There is no login.")
+    ] = False,
+    folder: shared.Folder = shared.RESULTS,
+    storage: shared.Storage = None,
+) -> None:
+    """Serve the Optuna dashboard."""
+    mbotune.dashboard(
+        dir=folder,
+        storage=storage,
+        host=host,
+        port=port,
+        allow_remote=allow_remote,
+        on_ready=lambda url: print(f"The dashboard is at {url} (Ctrl-C stops it)", flush=True),
+    )

@@ -1,0 +1,86 @@
+"""Running an algorithm on an instance: the bridge from Python's objects to the kernel's arrays."""
+
+import time
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mbotune.solver.configuration import MOVES, PAPER_CHOICE, Algorithm, Configuration
+from mbotune.solver.instance import Instance
+from mbotune.solver.kernel.greedy import TEMPERATURE, blank_walk, run_greedy
+from mbotune.solver.kernel.insertion import blank_scratch
+from mbotune.solver.kernel.mbo import Options, blank_flock, run_mbo
+from mbotune.solver.kernel.results import blank_results
+from mbotune.solver.kernel.shop import Numbers, Order, prepare
+
+
+@dataclass(frozen=True)
+class Runs:
+    makespans: Numbers  # [run], in ticks
+    evaluations: Numbers  # [run]
+    orders: Order  # [run][position], jobs from 0
+    curves: Numbers  # [run][checkpoint]: the best makespan at even steps from no evaluation to the budget
+    kernel_seconds: float  # of CPU time
+
+
+class Engine:
+    """Holds one instance's tables. A run is a pure function of the algorithm, the budget and its seed."""
+
+    def __init__(self, instance: Instance) -> None:
+        self._shop = prepare(instance)
+        self._scratch = blank_scratch(self._shop)
+        operations = instance.jobs * instance.machines
+        self._mean_processing = int(instance.processing.sum(dtype=np.int64)) / operations
+        self._mean_setup = int(instance.setup.sum(dtype=np.int64)) / (operations * max(instance.jobs - 1, 1))
+
+    @property
+    def table_bytes(self) -> int:
+        return self._shop.steps.nbytes + self._shop.setup_sums.nbytes
+
+    def compile(self, algorithm: Algorithm = PAPER_CHOICE) -> None:
+        """Loads the machine code now, so that no run is timed with its compilation."""
+        self.run(algorithm, 1, np.zeros(0, np.uint64))
+
+    def run(self, algorithm: Algorithm, budget: int, seeds: NDArray[np.uint64]) -> Runs:
+        shop = self._shop
+        results = blank_results(len(seeds), shop.jobs)
+        if isinstance(algorithm, Configuration):
+            options = self._options(algorithm, budget)
+            kernel, settings = run_mbo, (options, blank_flock(options, shop.jobs))
+        else:
+            temperature = max(TEMPERATURE * self._mean_processing, 1e-9)
+            kernel, settings = run_greedy, (budget, temperature, blank_walk(shop.jobs))  # type: ignore[assignment]
+        started = time.thread_time()
+        kernel(shop, *settings, self._scratch, seeds, results)
+        seconds = time.thread_time() - started
+        return Runs(
+            results.makespans,
+            results.evaluations,
+            results.orders[: len(seeds), 1 : shop.jobs + 1],
+            np.minimum.accumulate(results.improvements, axis=1),
+            seconds,
+        )
+
+    def _options(self, chosen: Configuration, budget: int) -> Options:
+        plain = chosen.move == PAPER_CHOICE.move and chosen.candidates == 1 and not chosen.vns
+        threshold = chosen.threshold * (self._mean_processing + self._mean_setup)
+        return Options(
+            birds=chosen.birds,
+            neighbors=chosen.neighbors,
+            tours=chosen.tours,
+            shared=chosen.shared,
+            tour_size=chosen.neighbors + (chosen.birds - 1) * (chosen.neighbors - chosen.shared),
+            budget=budget,
+            kinds=np.array([MOVES.index(kind) for kind in chosen.move.split("+")], np.int64),
+            block_length=chosen.block_length,
+            candidates=chosen.candidates,
+            paper_moves=plain and self._shop.jobs >= 3,
+            accept_ties=chosen.acceptance != "strict",
+            threshold=int(threshold) if chosen.acceptance == "threshold" else 0,
+            construct=chosen.start == "neh",
+            vns_stall=chosen.vns_stall if chosen.vns else 0,
+            restructure_stall=chosen.restructure_stall if chosen.restructure else 0,
+            alternate_wings=chosen.wing == "alternate",
+            deal=chosen.sharing == "dealt",
+        )

@@ -1,0 +1,121 @@
+"""Solving one instance in this process, on one thread."""
+
+import logging
+import time
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from mbotune.files import printable
+from mbotune.seeds import run_seeds
+from mbotune.solver.benchmark import best_known
+from mbotune.solver.configuration import PAPER_BUDGET, PAPER_CHOICE, Algorithm
+from mbotune.solver.engine import Engine
+from mbotune.solver.instance import Instance
+from mbotune.solver.limits import MAX_BUDGET, MAX_RUNS, MAX_SEED, check_whole
+from mbotune.solver.schedule import Operation, schedule
+from mbotune.solver.sources import load_instance
+
+_log = logging.getLogger(__name__)
+# Ctrl-C is noticed only between calls of the kernel.
+_OPERATIONS_A_CALL = 10**9
+
+
+@dataclass(frozen=True)
+class Solution:
+    instance: Instance
+    configuration: Algorithm
+    makespan: int | float
+    sequence: list[int]  # of the best run; jobs from 1
+    makespans: list[int | float]
+    evaluations: int
+    best_known: int | None
+    seconds_per_run: float
+
+    def schedule(self) -> list[Operation]:
+        return schedule(self.instance, self.sequence)
+
+    def as_json(self) -> dict[str, Any]:
+        return {
+            "instance": self.instance.name,
+            "parameters": self.configuration.parameters(),
+            "makespan": self.makespan,
+            "sequence": self.sequence,
+            "job_names": self._job_names(),
+            "makespans": self.makespans,
+            "evaluations": self.evaluations,
+            "best_known": self.best_known,
+            "seconds_per_run": self.seconds_per_run,
+        }
+
+    def _job_names(self) -> list[str]:
+        return [self.instance.job_names[job - 1] for job in self.sequence]
+
+    def _against_best_known(self, makespan: float) -> str:
+        return f" ({100 * (makespan / self.best_known - 1):+.2f}% against {self.best_known})" if self.best_known else ""
+
+    def __str__(self) -> str:
+        runs, mean = len(self.makespans), sum(self.makespans) / len(self.makespans)
+        lines = [
+            f"instance  {self.instance.name}: {self.instance.jobs} jobs × {self.instance.machines} machines",
+            f"solver    {self.configuration}",
+            f"runs      {runs:,} of {self.evaluations:,} evaluations, {1000 * self.seconds_per_run:.2f} ms each",
+            f"makespan  {self.makespan}{self._against_best_known(self.makespan)}",
+            *([f"mean      {mean:.2f}{self._against_best_known(mean)}"] if runs > 1 else []),
+            f"sequence  {', '.join(self._job_names())}",
+        ]
+        return "\n".join(map(printable, lines))
+
+
+def solve(
+    instance: Instance | str | Path,
+    configuration: Algorithm = PAPER_CHOICE,
+    *,
+    budget: int = PAPER_BUDGET,
+    runs: int = 1,
+    seed: int = 0,
+) -> Solution:
+    """The best of `runs` runs of `budget` evaluations each.
+
+    >>> solution = solve("SDST10_ta001", runs=3)
+    >>> solution.evaluations, solution.best_known, len(solution.makespans)
+    (10000, 1330, 3)
+    """
+    check_whole("budget", budget, 1, MAX_BUDGET)
+    check_whole("runs", runs, 1, MAX_RUNS)
+    check_whole("seed", seed, 0, MAX_SEED)
+    if not isinstance(instance, Instance):
+        instance = load_instance(instance)
+    solver = Engine(instance)
+    solver.compile(configuration)
+
+    at_once = min(1000, max(1, _OPERATIONS_A_CALL // (budget * instance.jobs * instance.machines)))
+    makespans: list[int] = []
+    started = time.perf_counter()
+    for first in range(0, runs, at_once):
+        seeds = run_seeds(seed, instance.fingerprint, range(first, min(first + at_once, runs)))
+        done = solver.run(configuration, budget, seeds)
+        if not makespans or done.makespans.min() < min(makespans):
+            sequence = (done.orders[done.makespans.argmin()] + 1).tolist()
+        makespans += done.makespans.tolist()
+    seconds = time.perf_counter() - started
+
+    record = best_known(instance)
+    if record and min(makespans) < record:
+        _log.warning(
+            "%s: makespan %d is below the best known %d, with %s",
+            instance.name,
+            min(makespans),
+            record,
+            sequence,
+        )
+    return Solution(
+        instance,
+        configuration,
+        instance.time(min(makespans)),
+        sequence,
+        [instance.time(makespan) for makespan in makespans],
+        int(done.evaluations[-1]),
+        record,
+        seconds / runs,
+    )

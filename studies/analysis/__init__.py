@@ -1,0 +1,1 @@
+"""A stored study as numbers: the verdict, statistics, effects and the export."""

@@ -1,0 +1,1 @@
+"""A stored study for readers: the report, the dashboard, figures and tables."""

@@ -1,0 +1,60 @@
+"""Serving optuna-dashboard on a store."""
+
+import ipaddress
+import logging
+import socket
+from collections.abc import Callable
+from socketserver import TCPServer, ThreadingMixIn
+from typing import Any
+from wsgiref.simple_server import WSGIRequestHandler, WSGIServer
+
+from mbotune.errors import InputError
+from mbotune.solver.limits import check_whole
+from mbotune.tuning.storage.backend import Backend
+
+_log = logging.getLogger(__name__)
+
+
+class _Server(ThreadingMixIn, WSGIServer):
+    daemon_threads = True
+
+    def server_bind(self) -> None:
+        # The standard server looks its own name up, which can mean a DNS query.
+        TCPServer.server_bind(self)
+        self.server_name, self.server_port = self.socket.getsockname()[:2]
+        self.setup_environ()
+
+
+class _Server6(_Server):
+    address_family = socket.AF_INET6
+
+
+class _QuietHandler(WSGIRequestHandler):
+    def log_message(self, format: str, *args: Any) -> None: ...
+
+
+def _is_loopback(host: str) -> bool:
+    try:
+        return host == "localhost" or ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return False
+
+
+def serve(store: Backend, host: str, port: int, allow_remote: bool, on_ready: Callable[[str], None]) -> None:
+    from optuna_dashboard import wsgi
+
+    check_whole("port", port, 0, 65535)
+    if not _is_loopback(host):
+        risk = f"the dashboard has no login: anyone who reaches {host} can read and delete your studies"
+        if not allow_remote:
+            raise InputError(f"{risk}. Use an SSH tunnel, or pass --allow-remote")
+        _log.warning(risk)
+    application = wsgi(store.storage)
+    try:
+        server = (_Server6 if ":" in host else _Server)((host, port), _QuietHandler)
+    except OSError as error:
+        raise InputError(f"cannot listen on {host}:{port}: {error.strerror}; try another --port") from None
+    with server:
+        server.set_app(application)
+        on_ready(f"http://{f'[{host}]' if ':' in host else host}:{server.server_port}/")
+        server.serve_forever()

@@ -1,0 +1,1 @@
+"""What a study is: study files, spaces, conditions, and the checked plan."""
