@@ -17,13 +17,14 @@ run: install
 test: install
 	$(BIN)/pytest --numprocesses 2 --dist loadfile $(ARGS)
 
-# mypy cannot follow setuptools' mapping of folders, so it gets them as they are installed.
+# mypy and import-linter cannot follow setuptools' mapping of folders, so they get them as they are installed.
 lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	rm -rf build/typecheck && mkdir -p build/typecheck/mbotune
 	ln -s "$(CURDIR)"/mbotune/*.py $(foreach folder,mbotune/cli configs solver studies tuning,"$(CURDIR)/$(folder)") build/typecheck/mbotune
 	cd build/typecheck && ../../$(BIN)/mypy --config-file ../../pyproject.toml --cache-dir ../mypy --package mbotune
+	cd build/typecheck && PYTHONPATH=. ../../$(BIN)/lint-imports --config ../../pyproject.toml --no-cache
 
 # SOURCE may name another way to install, such as git+file://$(CURDIR).
 wheel-check: install

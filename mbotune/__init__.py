@@ -8,13 +8,16 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 __version__ = "0.1.0"
-FORMAT_VERSION = 1  # of stored studies and exports
+FORMAT_VERSION = 2  # of stored studies and exports
 
 if TYPE_CHECKING:
-    from mbotune.api import dashboard, list_studies, load_study, run
+    from mbotune.charts import write_gantt
+    from mbotune.definition import StudyDefinition, load_definition
     from mbotune.errors import InputError, RunError
     from mbotune.jobs import Job, submit
+    from mbotune.managing import dashboard, list_studies, load_study
     from mbotune.paper_tables import reproduce
+    from mbotune.running import run
     from mbotune.solver.configuration import Configuration, IteratedGreedy
     from mbotune.solver.formats.writing import write_instance
     from mbotune.solver.instance import Instance
@@ -22,13 +25,12 @@ if TYPE_CHECKING:
     from mbotune.solver.schedule import write_schedule
     from mbotune.solver.solution import Solution, solve
     from mbotune.solver.sources import load_instance, load_instances
-    from mbotune.studies.pages.gantt import write_gantt
     from mbotune.study import Study, compare
     from mbotune.template import write_study_file
-    from mbotune.tuning.definition.keys import StudyDefinition, load_definition
 
 _MODULES = {
-    "api": ("dashboard", "list_studies", "load_study", "run"),
+    "managing": ("dashboard", "list_studies", "load_study"),
+    "running": ("run",),
     "errors": ("InputError", "RunError"),
     "paper_tables": ("reproduce",),
     "solver.configuration": ("Configuration", "IteratedGreedy"),
@@ -38,9 +40,9 @@ _MODULES = {
     "solver.schedule": ("write_schedule",),
     "solver.solution": ("Solution", "solve"),
     "solver.sources": ("load_instance", "load_instances"),
-    "studies.pages.gantt": ("write_gantt",),
+    "charts": ("write_gantt",),
     "study": ("Study", "compare"),
-    "tuning.definition.keys": ("StudyDefinition", "load_definition"),
+    "definition": ("StudyDefinition", "load_definition"),
     "jobs": ("Job", "submit"),
     "template": ("write_study_file",),
 }

@@ -17,15 +17,15 @@ from urllib.parse import urlsplit
 
 import tomli_w
 
+from mbotune import checks
+from mbotune.definition import StudyDefinition, as_definition, plan_of
 from mbotune.errors import InputError
 from mbotune.solver.formats.writing import write_instance
-from mbotune.solver.limits import check_whole
-from mbotune.tuning.definition.keys import StudyDefinition, as_definition
-from mbotune.tuning.definition.plan import Plan, make_plan
+from mbotune.tuning.definition.plan import Plan
 from mbotune.tuning.storage.backend import Backend
 from mbotune.tuning.workers import JOB_ADDRESS, MAX_WORKERS, WAIT_SECONDS
 from mbotune.tuning.workers.ray_session import CONNECT_SECONDS, TOKEN_ADVICE, environment
-from mbotune.tuning.workers.shipping import SHIPPED_MARK, copy_package, prefer_this_python
+from mbotune.tuning.workers.shipping import copy_package, prefer_this_python
 
 
 @dataclass(frozen=True)
@@ -76,9 +76,9 @@ def submit(
 
     definition = as_definition(study).replace(name=name, seed=seed, trials=trials, runs=runs, sampler=sampler)
     if workers is not None:
-        check_whole("workers", workers, 1, MAX_WORKERS)
+        workers = checks.whole("workers", workers, 1, MAX_WORKERS)
     store = Backend(dir, storage)
-    plan = make_plan(definition)
+    plan = plan_of(definition)
     command = ["python", "-P", "-m", "mbotune", "run", "study.toml", "--address=auto", f"--wait={wait}"]
     command += [f"--dir={store.folder.absolute()}", *([f"--workers={workers}"] if workers else [])]
     with tempfile.TemporaryDirectory(prefix="mbotune-") as scratch, _client(address) as client:
@@ -92,7 +92,6 @@ def submit(
         runtime = {
             "working_dir": str(bundle),
             "py_modules": [str(copy_package(Path(scratch)))],
-            "env_vars": {SHIPPED_MARK: "1"},
         }
         # Named under `worker_process_setup_hook` alone, a hook would run only in the job's workers.
         export_setup_func_module(runtime, f"{prefer_this_python.__module__}.{prefer_this_python.__name__}")
@@ -110,12 +109,12 @@ def _write_bundle(plan: Plan, folder: Path) -> None:
     """The study file and every instance that is no benchmark instance, with nothing left to look up."""
     sources: dict[str, list[dict[str, str]]] = {"instances": [], "unseen": []}
     for number, (instance, record) in enumerate(zip(plan.instances, plan.header.instances, strict=True)):
-        file = record.benchmark if record.benchmark == record.name else None
+        file = record.known_as if record.known_as == record.name else None
         if file is None:
             write_instance(instance, folder / (file := f"instance-{number}.json"))
         sources["unseen" if record.unseen else "instances"].append({"file": file, "name": record.name})
     folder.mkdir(exist_ok=True)
-    keys = json.loads(plan.definition.model_dump_json(exclude_none=True)) | sources
+    keys = json.loads(plan.keys.model_dump_json(exclude_none=True, exclude_unset=True)) | sources
     (folder / "study.toml").write_text(tomli_w.dumps(keys), encoding="utf-8")
 
 

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from mbotune import checks
 from mbotune.solver import benchmark, paper
 from mbotune.solver.configuration import PAPER_BUDGET, PAPER_CHOICE
-from mbotune.solver.limits import MAX_RUNS, check_whole
 from mbotune.solver.solution import solve
 from mbotune.studies.analysis.statistics import Floats, on_these_instances
 from mbotune.studies.pages.table import Cell, Table
@@ -35,7 +35,7 @@ class Reproduction:
 
 def reproduce(*, runs: int = 200, seed: int = 0) -> Reproduction:
     """Tables 2 and 3, and the mean at 6,000 evaluations, from `runs` runs an instance in this process."""
-    check_whole("runs", runs, 2, MAX_RUNS)
+    runs = checks.whole("runs", runs, 2, checks.MAX_RUNS)
     names = benchmark.PAPER_TESTBED
     best = np.array([[benchmark.best_known_makespans()[name]] for name in names])
     full, short = (

@@ -1,22 +1,22 @@
 """A stored study as Python users see it."""
 
 import logging
-from collections.abc import Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from mbotune import checks
+from mbotune.errors import InputError
 from mbotune.files import printable
-from mbotune.solver.configuration import Algorithm, Configuration
-from mbotune.solver.limits import MAX_RUNS, check_whole
+from mbotune.solver.configuration import Configuration
 from mbotune.studies.analysis.export import export_document, export_text
 from mbotune.studies.analysis.verdict import Verdict
 from mbotune.studies.pages.comparisons import across_studies_table, verdict_tables
-from mbotune.studies.pages.wording import sentences
-from mbotune.tuning.storage.ledger import Ledger
-from mbotune.tuning.storage.records import Numbers, Trial, phase_name
+from mbotune.studies.pages.sentences import sentences
+from mbotune.tuning.records import phase_name
+from mbotune.tuning.storage.contents import Contents
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -25,125 +25,151 @@ _log = logging.getLogger(__name__)
 
 
 class Study:
-    """Get one from `run` or `load_study`. Load it again to follow a study that is still running."""
+    """A stored study. Get one from `run` or `load_study`, and load it again to follow one that is still running.
 
-    def __init__(self, stored: Ledger) -> None:
-        self._stored = stored
+    Attributes:
+        name: Its name in the storage.
+        finished: Whether it has its verdict.
+        winner: A `Configuration` for MBO, and a dictionary of parameters for a solver of your own.
+
+    Example:
+        >>> study = run(StudyDefinition(instances="SDST10_ta001", unseen=[], budget=100, trials=4), workers=0)
+        >>> study.finished, len(study.trials()), study.export(top=1)["configurations"][0]["rank"]
+        (True, 4, 1)
+    """
+
+    def __init__(self, contents: Contents, outputs: Path) -> None:
+        self._contents, self._outputs = contents, outputs
 
     def __repr__(self) -> str:
         return f"<Study {self.name!r}, {f'won by {self.winner}' if self.finished else 'unfinished'}>"
 
     @property
     def name(self) -> str:
-        return self._stored.name
+        return self._contents.name
 
     @property
     def finished(self) -> bool:
-        return self._stored.finished
+        return self._contents.finished
 
     @property
-    def winner(self) -> Configuration:
-        return self._verdict.winner
+    def winner(self) -> Any:
+        values = self._verdict.winner
+        return dict(values) if self._contents.header.profile.name else Configuration(**values)
 
     @cached_property
     def _verdict(self) -> Verdict:
-        verdict = Verdict(self._stored)
+        verdict = Verdict(self._contents)
         if not self.finished:
             _log.warning(
-                "study '%s' is being extended; this is its result at %d trials",
-                self.name,
-                len(verdict.trials),
+                "study '%s' is being extended; this is its result at %d trials", self.name, len(verdict.trials)
             )
         return verdict
 
     def summary(self) -> dict[str, Any]:
         """What `mbotune list` shows."""
-        summary = {"study": self.name, "finished": self.finished, "trials": len(self._stored.trials())}
-        if self._stored.outcome is None:
-            return summary | {"winner": None, "mean_deviation": None, "gain_over_paper": None}
+        header = self._contents.header
+        summary = {"study": self.name, "finished": self.finished, "trials": len(self._contents.trials())}
+        keys = (f"mean_{header.measure}", f"gain_over_{header.baselines[0].name}")
+        if self._contents.outcome is None:
+            return summary | dict.fromkeys(("winner", *keys))
         best = self.export(top=1)["configurations"][0]
-        figures = {key: best["validation"][key] for key in ("mean_deviation", "gain_over_paper")}
-        return summary | {"winner": best["parameters"]} | figures
+        return summary | {"winner": best["parameters"]} | {key: best["validation"][key] for key in keys}
 
     def export(self, *, top: int | None = None) -> dict[str, Any]:
-        """The validated configurations, best first, as the JSON export has them."""
+        """The validated configurations, best first, as the JSON export has them.
+
+        Args:
+            top: Only the best so many.
+        """
         if top is not None:
-            check_whole("top", top, 1, MAX_RUNS)
+            top = checks.whole("top", top, 1, checks.MAX_RUNS)
             if top > (validated := len(self._verdict.ranking)):
                 _log.warning("study '%s' validated %d configurations, so no more are exported", self.name, validated)
         return export_document(self._verdict, top)
 
     def export_text(self, format: str = "json", *, top: int | None = None) -> str:
-        """As json, toml or csv."""
-        return export_text(self.export(top=top), format)
+        """The export as the text of a file.
+
+        Args:
+            format: "json", "toml" or "csv".
+            top: Only the best so many.
+        """
+        return export_text(self.export(top=top), format, list(self._contents.header.profile.parameters))
 
     def report(self, path: str | Path | None = None) -> Path:
-        """Writes the HTML report, by default into the study's folder, and returns where."""
+        """Writes the HTML report, and returns where.
+
+        Args:
+            path: By default `report.html` in the study's folder.
+        """
         from mbotune.studies.pages.report import write_report
 
-        path = Path(path) if path else self._stored.store.outputs(self.name) / "report.html"
+        path = self._outputs / "report.html" if path in (None, "") else checks.path("path", path)
         write_report(self._verdict, path)
         return path
 
     def trials(self) -> "pd.DataFrame":
-        """A row for each trial. Its mean is a search figure, not a result."""
+        """A row for each trial. Its mean allows for the instances that it ran on, and is a search figure, no result."""
         import pandas as pd
 
-        return pd.DataFrame(
-            {"trial": trial.number, "group": group, "state": "COMPLETE" if trial.complete else "PRUNED"}
-            | {"runs": trial.makespans.size, "mean_deviation": trial.mean}
-            | trial.configuration.parameters()
-            for group, trial in self._trials()
-        )
+        from mbotune.tuning.search.evidence import Evidence
+
+        header, rows = self._contents.header, []
+        for group in (None, *header.groups):
+            trials = self._contents.trials(group)
+            estimates = Evidence.stored(self._contents, group, ["search"]).estimates(len(trials))
+            means = np.where(estimates.runs > estimates.failures, estimates.in_measure(estimates.effects), np.nan)
+            for trial, runs, mean in zip(trials, estimates.runs, means, strict=True):
+                row = {"trial": trial.number, "group": group, "state": "PRUNED" if trial.dropped else "COMPLETE"}
+                row |= {"runs": runs, f"mean_{header.measure}": mean}
+                values = header.mentioned(trial.configuration)
+                rows.append(row | {f"parameter:{key}" if key in row else key: values[key] for key in values})
+        return pd.DataFrame(rows)
 
     def runs(self) -> "pd.DataFrame":
-        """A row for each solver run of each phase."""
+        """A row for each solver run of each phase. A run that failed has no cost, and an `error`."""
         import pandas as pd
 
-        header = self._stored.header
+        contents, header = self._contents, self._contents.header
         searched = [
-            (
-                phase_name("search", group),
-                trial.configuration,
-                header.groups[group] if group else header.tuning,
-                0,
-                trial.makespans,
-            )
-            for group, trial in self._trials()
-        ]
-        later = [
-            (each.phase, each.algorithm, each.instances, each.runs.start, each.makespans)
-            for each in self._stored.run_sets
+            (phase_name("search", group), trial.configuration)
+            for group in (None, *header.groups)
+            for trial in contents.trials(group)
         ]
         # Stored in the order of arrival, which timing decides.
-        later.sort(key=lambda each: (each[0], each[3], str(each[1]), each[2]))
-        frames = [pd.DataFrame(self._columns(*each)) for each in (*searched, *later)]
-        return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame()
-
-    def _trials(self) -> Iterator[tuple[str | None, Trial]]:
-        for group in (None, *self._stored.header.groups):
-            for trial in self._stored.trials(group):
-                yield group, trial
-
-    def _columns(
-        self, phase: str, algorithm: Algorithm, instances: Sequence[int], first: int, makespans: Numbers
-    ) -> dict[str, Any]:
-        records = [self._stored.header.instances[index] for index in instances]
-        runs = makespans.shape[1]
-        scales = np.array([[10**record.decimals] for record in records])
-        return {
-            "phase": phase,
-            "configuration": str(algorithm),
-            "instance": np.repeat([record.name for record in records], runs),
-            "run": np.tile(np.arange(first, first + runs), len(records)),
-            "makespan": (makespans / scales if scales.max() > 1 else makespans).ravel(),
-            "deviation": self._stored.deviations(makespans, instances).ravel(),
-        }
+        later = sorted(contents.runs.keys() - set(searched), key=lambda key: (key[0], header.label(key[1])))
+        errors = {(each.phase, each.configuration, each.instance, each.run): each.error for each in contents.failures}
+        rows: list[tuple[Any, ...]] = []
+        for phase, configuration in (*searched, *later):
+            label = header.label(configuration)
+            for instance, first, costs in contents.pieces(phase, configuration):
+                record = header.instances[instance]
+                for run, cost in enumerate(costs, first):
+                    if header.has_references:
+                        last: Any = 100 * (cost - record.reference) / record.reference if record.reference else np.nan
+                    else:
+                        last = errors.get((phase, configuration, instance, run))
+                    rows.append((phase, label, record.name, run, record.in_units(cost), last))
+        names = (header.profile.cost, "deviation" if header.has_references else "error")
+        return pd.DataFrame(rows, columns=["phase", "configuration", "instance", "run", *names])
 
 
 def compare(*studies: Study) -> str:
-    """One study's verdict, or the winners of several side by side. `Study.export` has the figures as data."""
-    verdicts = [study._verdict for study in studies]
+    """One study's verdict, or the winners of several side by side. `Study.export` has the figures as data.
+
+    Args:
+        *studies: One or more finished studies.
+
+    Example:
+        >>> study = run(StudyDefinition(instances="SDST10_ta001", unseen=[], budget=100, trials=4), workers=0)
+        >>> print(compare(study))
+        Gain over the paper's choice on the tuning instances...
+    """
+    if not studies:
+        raise InputError("compare needs at least one study")
+    wanted = "a Study, such as load_study gives"
+    verdicts = [checks.instance_of("what is compared", study, Study, wanted)._verdict for study in studies]
     if len(verdicts) > 1:
         return str(across_studies_table(verdicts))
     words = "\n".join(map(printable, sentences(verdicts[0])))

@@ -3,10 +3,11 @@
 import json
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, fields
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
+from mbotune import checks
 from mbotune.errors import InputError, suggestion
-from mbotune.solver.limits import MAX_BIRDS, MAX_BUDGET, MAX_JOBS, MAX_NEIGHBORS, check_whole
+from mbotune.solver.limits import MAX_BIRDS, MAX_BUDGET, MAX_JOBS, MAX_NEIGHBORS
 
 PAPER_BUDGET = 10_000
 PAPER_PARAMETERS = ("birds", "neighbors", "tours", "shared")
@@ -20,7 +21,7 @@ CHOICES: dict[str, tuple[str, ...]] = {
     "wing": ("alternate", "right"),
     "sharing": ("same", "dealt"),
 }
-_WHOLE_RANGES = {
+RANGES: dict[str, tuple[Any, Any]] = {
     "birds": (3, MAX_BIRDS),
     "neighbors": (2, MAX_NEIGHBORS),
     "tours": (1, MAX_BUDGET),
@@ -29,15 +30,25 @@ _WHOLE_RANGES = {
     "candidates": (1, 1_000),
     "vns_stall": (1, MAX_BUDGET),
     "restructure_stall": (1, MAX_BUDGET),
+    "threshold": (1e-9, 10),
 }
-_MAX_THRESHOLD = 10
 
-# A dependent parameter: the option that it refines, and when it has any effect.
-DEPENDENT: dict[str, tuple[str, Callable[[Mapping[str, Any]], bool]]] = {
-    "block_length": ("move", lambda values: "block" in values["move"] or values["vns"]),
-    "threshold": ("acceptance", lambda values: values["acceptance"] == "threshold"),
-    "vns_stall": ("vns", lambda values: values["vns"]),
-    "restructure_stall": ("restructure", lambda values: values["restructure"]),
+
+class Dependent(NamedTuple):
+    option: str  # that it refines
+    condition: str  # on which it has any effect, for a study's space
+    holds: Callable[[Mapping[str, Any]], bool]  # the same, for the solver
+
+
+DEPENDENT = {
+    "block_length": Dependent(
+        "move", "'block' in move or vns", lambda values: "block" in values["move"] or values["vns"]
+    ),
+    "threshold": Dependent(
+        "acceptance", "acceptance == 'threshold'", lambda values: values["acceptance"] == "threshold"
+    ),
+    "vns_stall": Dependent("vns", "vns", lambda values: values["vns"]),
+    "restructure_stall": Dependent("restructure", "restructure", lambda values: values["restructure"]),
 }
 
 
@@ -70,15 +81,19 @@ class Configuration:
 
     def __post_init__(self) -> None:
         values = {name: checked_value(name, getattr(self, name)) for name in DEFAULTS}
-        if self.shared >= self.neighbors:
-            raise InputError(f"shared ({self.shared}) must be less than neighbors ({self.neighbors})")
+        if values["shared"] >= values["neighbors"]:
+            raise InputError(f"shared ({values['shared']}) must be less than neighbors ({values['neighbors']})")
         for name, value in values.items():
             object.__setattr__(self, name, value if has_effect(name, values) else DEFAULTS[name])
 
     @classmethod
     def from_mapping(cls, values: Mapping[str, Any]) -> Self:
-        """Takes l, k, t and x as names too."""
-        return cls(**with_full_names(values))
+        """Takes l, k, t and x as names too, and values as a row of `Study.trials` has them."""
+        if not hasattr(values, "items"):
+            raise checks.refuse("the parameters", "a mapping", values)
+        # In a table, a parameter that a trial leaves out is NaN, and the other values of its column are floats.
+        cells = {name: checks.plain(value) for name, value in with_full_names(values).items() if value == value}
+        return cls(**{name: _whole_if_so(value, DEFAULTS[name]) for name, value in cells.items()})
 
     def parameters(self) -> dict[str, Any]:
         """The paper's four, and every option in which this departs from the paper's algorithm."""
@@ -119,18 +134,22 @@ def algorithm_from(parameters: Mapping[str, Any]) -> Algorithm:
     return Configuration.from_mapping(parameters)
 
 
+def _whole_if_so(value: Any, default: Any) -> Any:
+    return int(value) if type(default) is int and isinstance(value, float) and value.is_integer() else value
+
+
 def has_effect(name: str, values: Mapping[str, Any]) -> bool:
-    return name not in DEPENDENT or DEPENDENT[name][1](values)
+    return name not in DEPENDENT or DEPENDENT[name].holds(values)
 
 
 def with_full_names(values: Mapping[str, Any]) -> dict[str, Any]:
     named: dict[str, Any] = {}
     for key, value in values.items():
-        name = SYMBOLS.get(key.lower(), key.lower())
+        name = SYMBOLS.get(str(key).lower(), str(key).lower())
         if name == "budget":
             raise InputError("budget is a setting of a study, never a parameter")
         if name not in DEFAULTS:
-            raise InputError(f"unknown parameter '{key}'.{suggestion(key, DEFAULTS)}")
+            raise InputError(f"unknown parameter '{key}'.{suggestion(str(key), DEFAULTS)}")
         if name in named:
             raise InputError(f"{name} is given twice, once as '{key}'")
         named[name] = value
@@ -147,8 +166,13 @@ def parsed_value(name: str, text: str) -> Any:
 
 def checked_value(name: str, value: Any) -> Any:
     """`value` in its one spelling, if the parameter can take it."""
-    if name in _WHOLE_RANGES:
-        check_whole(name, value, *_WHOLE_RANGES[name])
+    value = checks.plain(value)
+    if name == "threshold":
+        if not checks.is_number(value) or not 0 < value <= RANGES[name][1]:
+            raise checks.refuse(name, f"above 0 and at most {RANGES[name][1]}", value)
+        return float(value)
+    if name in RANGES:
+        checks.whole(name, value, *RANGES[name])
         if name == "birds" and value % 2 == 0:
             raise InputError(f"birds must be odd (a leader and two equal wings), not {value}")
     elif name in CHOICES:
@@ -158,10 +182,6 @@ def checked_value(name: str, value: Any) -> Any:
         for kind in kinds:
             _check_choice(name, kind, MOVES)
         return "+".join(kind for kind in MOVES if kind in kinds)
-    elif name == "threshold":
-        if isinstance(value, bool) or not isinstance(value, int | float) or not 0 < value <= _MAX_THRESHOLD:
-            raise InputError(f"threshold must be above 0 and at most {_MAX_THRESHOLD}, not {value!r}")
-        return float(value)
     elif not isinstance(value, bool):
         raise InputError(f"{name} must be true or false, not {value!r}")
     return value

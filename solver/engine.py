@@ -25,11 +25,10 @@ class Runs:
 
 
 class Engine:
-    """Holds one instance's tables. A run is a pure function of the algorithm, the budget and its seed."""
+    """One instance's tables, which threads can share. A run is a pure function of algorithm, budget and seed."""
 
     def __init__(self, instance: Instance) -> None:
         self._shop = prepare(instance)
-        self._scratch = blank_scratch(self._shop)
         operations = instance.jobs * instance.machines
         self._mean_processing = int(instance.processing.sum(dtype=np.int64)) / operations
         self._mean_setup = int(instance.setup.sum(dtype=np.int64)) / (operations * max(instance.jobs - 1, 1))
@@ -52,7 +51,7 @@ class Engine:
             temperature = max(TEMPERATURE * self._mean_processing, 1e-9)
             kernel, settings = run_greedy, (budget, temperature, blank_walk(shop.jobs))  # type: ignore[assignment]
         started = time.thread_time()
-        kernel(shop, *settings, self._scratch, seeds, results)
+        kernel(shop, *settings, blank_scratch(shop), seeds, results)
         seconds = time.thread_time() - started
         return Runs(
             results.makespans,

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from mbotune import checks
 from mbotune.errors import InputError
-from mbotune.solver.limits import MAX_DECIMALS, MAX_TIME, check_size, check_whole
+from mbotune.solver.limits import MAX_DECIMALS, MAX_TIME, check_size
 
 Times = NDArray[np.integer[Any]]
 
@@ -36,9 +37,8 @@ class Instance:
         job_names: Sequence[str] | None = None,
         machine_names: Sequence[str] | None = None,
     ) -> None:
-        check_whole("decimals", decimals, 0, MAX_DECIMALS)
-        self.name = name
-        self.decimals = decimals
+        self.name = checks.text("name", name)
+        self.decimals = checks.whole("decimals", decimals, 0, MAX_DECIMALS)
         self.processing = _times("processing times", processing)
         if self.processing.ndim != 2:
             raise InputError("processing times must be a table of [job][machine]")
@@ -102,6 +102,9 @@ def _setups(what: str, values: ArrayLike | None, shape: tuple[int, ...]) -> Time
 def _names(what: str, names: Sequence[str] | None, count: int) -> tuple[str, ...]:
     if names is None:
         return tuple(str(number) for number in range(1, count + 1))
+    if isinstance(names, str) or not hasattr(names, "__len__"):
+        raise checks.refuse(f"{what}_names", "a list of texts", names)
+    names = [str(name) for name in names]
     if len(names) != count:
         raise InputError(f"{len(names)} {what} names for {count} {what}s")
     name, uses = Counter(names).most_common(1)[0]

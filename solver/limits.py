@@ -10,8 +10,6 @@ MAX_DECIMALS = 6
 MAX_BIRDS = 501
 MAX_NEIGHBORS = 200
 MAX_BUDGET = 100_000_000
-MAX_RUNS = 1_000_000
-MAX_SEED = 2**63 - 1
 
 
 def check_size(jobs: int, machines: int) -> None:
@@ -23,8 +21,3 @@ def check_size(jobs: int, machines: int) -> None:
         raise InputError(
             f"{jobs:,} jobs on {machines} machines have {jobs * jobs * machines:,} setups; the limit is {MAX_SETUPS:,}"
         )
-
-
-def check_whole(name: str, value: object, low: int, high: int) -> None:
-    if isinstance(value, bool) or not isinstance(value, int) or not low <= value <= high:
-        raise InputError(f"{name} must be a whole number from {low:,} to {high:,}, not {value!r}")

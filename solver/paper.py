@@ -1,6 +1,7 @@
 """The published figures of Benkalai, Rebaine, Gagné and Baptiste (2016)."""
 
 from mbotune.solver.benchmark import PAPER_TESTBED
+from mbotune.solver.configuration import PAPER_BUDGET
 
 RUNS = 5
 # Table 2: mean deviation in %.
@@ -18,3 +19,11 @@ MEAN_DEVIATION_AT_SHORT_BUDGET = 6.57
 SECONDS = {"ta001": 509.5, "ta011": 652.35, "ta021": 2617.75, "ta031": 3117.9}
 # The figure that shows each parameter's sweep.
 SWEEP_FIGURES = {"birds": 4, "neighbors": 5, "tours": 6, "shared": 7}
+# What a study stores of all this, to show beside its own figures.
+PUBLISHED = {
+    "by_instance": DEVIATIONS,
+    "mean": MEAN_DEVIATION,
+    "runs": RUNS,
+    "settings": {"budget": PAPER_BUDGET},
+    "sweep_figures": SWEEP_FIGURES,
+}

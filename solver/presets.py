@@ -1,15 +1,10 @@
 """Algorithms by name, and configurations read back from an export."""
 
-import csv
-import io
-import json
-import tomllib
 from pathlib import Path
-from typing import Any
 
-from mbotune import FORMAT_VERSION, configs
+from mbotune import checks, configs
 from mbotune.errors import InputError, suggestion
-from mbotune.files import read_text, without_formula_guard
+from mbotune.export_files import read_exported
 from mbotune.solver.configuration import (
     DEFAULTS,
     PAPER_BUDGET,
@@ -18,6 +13,7 @@ from mbotune.solver.configuration import (
     Algorithm,
     Configuration,
     IteratedGreedy,
+    algorithm_from,
     parsed_value,
 )
 
@@ -32,11 +28,15 @@ _BUILT_IN: dict[str, Algorithm] = {
 def preset(name: str) -> Algorithm:
     """A shipped algorithm.
 
-    >>> print(preset("paper"))
-    (11, 5, 1, 4)
+    Args:
+        name: "paper", "paper-start", "extended" or "iterated-greedy".
+
+    Example:
+        >>> print(preset("paper"))
+        (11, 5, 1, 4)
     """
     exported = {path.stem: path for path in sorted(_EXPORTED.glob("*.toml"))}
-    if name in exported:
+    if checks.text("a preset's name", name) in exported:
         return read_export(exported[name])[0]
     if name not in _BUILT_IN:
         names = [*_BUILT_IN, *exported]
@@ -44,50 +44,40 @@ def preset(name: str) -> Algorithm:
     return _BUILT_IN[name]
 
 
+def as_algorithm(given: object) -> Algorithm:
+    if isinstance(given, Algorithm):
+        return given
+    if isinstance(given, str):
+        return preset(given)
+    if not hasattr(given, "items"):
+        wanted = "a Configuration, IteratedGreedy(), a preset's name or a mapping of parameters"
+        raise checks.refuse("configuration", wanted, given)
+    return algorithm_from(dict(given.items()))
+
+
 def read_export(path: str | Path, *, rank: int = 1, group: str | None = None) -> tuple[Configuration, int]:
-    """A configuration of an export in any format, and the budget that it was tuned for."""
-    text = read_text(Path(path))
+    """A configuration of an export, and the budget that it was tuned for.
+
+    Args:
+        path: An export as JSON, TOML or CSV.
+        rank: Which of its configurations to take; 1 is the winner.
+        group: Take this group's configuration instead.
+
+    Example:
+        >>> study = run(StudyDefinition(instances="SDST10_ta001", unseen=[], budget=100, trials=4), workers=0)
+        >>> read_export("results/study/export.json") == (study.winner, 100)
+        True
+    """
+    exported = read_exported(checks.path("path", path), DEFAULTS, parsed_value)
+    if exported.solver is not None:
+        raise InputError(f"{path} is an export for the solver {exported.solver}, not for MBO")
+    if group is None:
+        key, wanted, found = "rank", str(checks.plain(rank)), exported.by_rank
+    else:
+        key, wanted, found = "group", checks.text("group", group), exported.by_group
     try:
-        document = _parse(text)
-        if int(document.get("format_version", FORMAT_VERSION)) > FORMAT_VERSION:
-            raise InputError(
-                f"it has format version {document['format_version']}, and this mbotune reads up to "
-                f"{FORMAT_VERSION}; upgrade mbotune"
-            )
-        key, wanted, entries = ("rank", rank, "configurations") if group is None else ("group", group, "groups")
-        found = {str(entry[key]): entry["parameters"] for entry in document.get(entries, [])}
-        if not found and group is None:
-            raise KeyError(entries)
-        if str(wanted) not in found:
+        if wanted not in found:
             raise InputError(f"it has no {key} {wanted}; it has {', '.join(found) or 'none'}")
-        return Configuration.from_mapping(found[str(wanted)]), int(document.get("budget", PAPER_BUDGET))
+        return Configuration.from_mapping(found[wanted]), PAPER_BUDGET if exported.budget is None else exported.budget
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    except (
-        ArithmeticError,
-        AttributeError,
-        LookupError,
-        RecursionError,
-        TypeError,
-        ValueError,
-        csv.Error,
-    ) as error:
-        cause = f"'{error.args[0]}' is missing" if isinstance(error, KeyError) else error
-        raise InputError(f"{path} is not an export of mbotune: {cause}") from None
-
-
-def _parse(text: str) -> Any:
-    if text.lstrip().startswith("{"):
-        return json.loads(text)
-    header = text.lstrip().partition("\n")[0]
-    if "=" in header or "birds" not in header or header.startswith("#"):
-        return tomllib.loads(text)
-    table = csv.DictReader(io.StringIO(text.lstrip()), delimiter=max(",;\t", key=header.count))
-    rows: list[dict[str, Any]] = [row for row in table if row["birds"]]
-    for row in rows:
-        row["parameters"] = {name: parsed_value(name, row[name]) for name in DEFAULTS if row.get(name)}
-        row["group"] = without_formula_guard(row.get("group") or "")
-    return rows[0] | {
-        "configurations": [row for row in rows if not row["group"]],
-        "groups": [row for row in rows if row["group"]],
-    }

@@ -1,9 +1,10 @@
 """When each job is set up and processed on each machine."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from mbotune import checks
 from mbotune.files import csv_text, write_atomically
 from mbotune.solver.instance import Instance
 
@@ -33,6 +34,23 @@ def schedule(instance: Instance, sequence: Sequence[int]) -> list[Operation]:
     return operations
 
 
+def checked_operations(operations: object) -> list[Operation]:
+    rows = checks.plain(list(operations) if isinstance(operations, Iterator) else operations)
+    if not (
+        isinstance(rows, list) and rows and all(isinstance(row, list) and len(row) == 5 for row in rows)
+    ) or not all(checks.is_number(time) for row in rows for time in row[2:]):
+        raise checks.refuse("operations", "what Solution.schedule() gives", operations)
+    return list(map(Operation._make, rows))
+
+
 def write_schedule(operations: Sequence[Operation], path: str | Path) -> None:
-    """As CSV."""
-    write_atomically(Path(path), csv_text([Operation._fields, *operations]))
+    """Writes a schedule as CSV, with a row for each operation.
+
+    Args:
+        operations: As `Solution.schedule` gives them.
+        path: The file to write.
+
+    Example:
+        >>> write_schedule(solve("SDST10_ta001").schedule(), "schedule.csv")
+    """
+    write_atomically(checks.path("path", path), csv_text([Operation._fields, *checked_operations(operations)]))

@@ -2,17 +2,20 @@
 
 import logging
 import time
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from mbotune import checks
 from mbotune.files import printable
 from mbotune.seeds import run_seeds
 from mbotune.solver.benchmark import best_known
 from mbotune.solver.configuration import PAPER_BUDGET, PAPER_CHOICE, Algorithm
 from mbotune.solver.engine import Engine
 from mbotune.solver.instance import Instance
-from mbotune.solver.limits import MAX_BUDGET, MAX_RUNS, MAX_SEED, check_whole
+from mbotune.solver.limits import MAX_BUDGET
+from mbotune.solver.presets import as_algorithm
 from mbotune.solver.schedule import Operation, schedule
 from mbotune.solver.sources import load_instance
 
@@ -69,7 +72,7 @@ class Solution:
 
 def solve(
     instance: Instance | str | Path,
-    configuration: Algorithm = PAPER_CHOICE,
+    configuration: Algorithm | str | Mapping[str, Any] = PAPER_CHOICE,
     *,
     budget: int = PAPER_BUDGET,
     runs: int = 1,
@@ -81,9 +84,10 @@ def solve(
     >>> solution.evaluations, solution.best_known, len(solution.makespans)
     (10000, 1330, 3)
     """
-    check_whole("budget", budget, 1, MAX_BUDGET)
-    check_whole("runs", runs, 1, MAX_RUNS)
-    check_whole("seed", seed, 0, MAX_SEED)
+    configuration = as_algorithm(configuration)
+    budget = checks.whole("budget", budget, 1, MAX_BUDGET)
+    runs = checks.whole("runs", runs, 1, checks.MAX_RUNS)
+    seed = checks.whole("seed", seed, 0, checks.MAX_SEED)
     if not isinstance(instance, Instance):
         instance = load_instance(instance)
     solver = Engine(instance)

@@ -86,22 +86,17 @@ def list_studies(
     folder: shared.Folder = shared.RESULTS, storage: shared.Storage = None, as_json: shared.Json = False
 ) -> None:
     """List the stored studies."""
-    from mbotune.studies.pages.table import Table
+    from mbotune.studies.pages.comparisons import list_table
 
-    summaries = [study.summary() for study in mbotune.list_studies(dir=folder, storage=storage)]
-    rows = [
-        [
-            each["study"],
-            "finished" if each["finished"] else "unfinished",
-            *(each[key] for key in ("trials", "mean_deviation", "gain_over_paper")),
-            str(mbotune.Configuration(**each["winner"])) if each["winner"] else "",
-        ]
-        for each in summaries
-    ]
-    table = Table("Studies", ("name", "state", "trials", "deviation %", "gain", "winner"), rows)
-    print(
-        json.dumps(summaries, indent=2) if as_json else table if rows else "No studies yet. Start one with: mbotune run"
-    )
+    studies = mbotune.list_studies(dir=folder, storage=storage)
+    if as_json:
+        print(json.dumps([study.summary() for study in studies], indent=2))
+    else:
+        print(
+            list_table([study._contents for study in studies])
+            if studies
+            else "No studies yet. Start one with: mbotune run"
+        )
 
 
 @app.command()

@@ -3,6 +3,7 @@
 import contextlib
 import hashlib
 import os
+import threading
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -47,12 +48,15 @@ class EntryPoint:
     def __init__(self, function: Callable[..., None]) -> None:
         self._function = function
         self._dispatchers: list[Any] = []  # they own the machine code
+        self._compiling = threading.Lock()
         self._by_lane_type: dict[Any, Callable[..., None]] = {}
 
     def __call__(self, shop: Any, *arguments: Any) -> None:
         lane_type = shop.steps.dtype
         if lane_type not in self._by_lane_type:
-            self._by_lane_type[lane_type] = self._compile(tuple(map(numba.typeof, (shop, *arguments))))
+            with self._compiling:
+                if lane_type not in self._by_lane_type:
+                    self._by_lane_type[lane_type] = self._compile(tuple(map(numba.typeof, (shop, *arguments))))
         self._by_lane_type[lane_type](shop, *arguments)
 
     def _compile(self, signature: tuple[Any, ...]) -> Callable[..., None]:

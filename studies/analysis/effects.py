@@ -6,97 +6,104 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from mbotune.studies.analysis.landscape import Landscape
 from mbotune.studies.analysis.statistics import Floats
 from mbotune.studies.analysis.verdict import Verdict
-from mbotune.studies.pages.table import Table
-from mbotune.tuning.definition.space import Space
-from mbotune.tuning.search.surrogate import Surrogate
+from mbotune.tuning.definition.domains import Listed
+from mbotune.tuning.definition.space import Point
+from mbotune.tuning.search.model import Model
 
 _LEAST_TRIALS = 8
 _SAMPLES = 4096
 _BINS = 6
 _GRID = 20
 _MOST_PAIRS = 10
+_MOST_PAIRED = 12
 
 
 class Slice(NamedTuple):
     """The model over two parameters, with the others at the winner's values."""
 
-    names: tuple[str, str]
+    titles: tuple[str, str]
     labels: tuple[list[str], list[str]]
-    deviations: Floats  # [second][first]
+    scores: Floats  # [second][first]; NaN where it is forbidden
     winner: tuple[int, int]
 
 
 class Effects:
-    def __init__(self, verdict: Verdict, space: Space) -> None:
-        self._space, self._winner = space, verdict.winner
-        trials = [trial for trial in verdict.trials if trial.point is not None]
-        deviations = [verdict.stored.deviations(trial.makespans, verdict.header.tuning) for trial in trials]
-        self._model = Surrogate(space, [trial.configuration for trial in trials], deviations)
-
+    def __init__(self, verdict: Verdict, landscape: Landscape, model: Model) -> None:
+        space = self._space = verdict.header.space
+        self._winner, self._model, self._in_measure = verdict.winner, model, landscape.estimates.in_measure
         points = np.random.default_rng(0).random((_SAMPLES, len(space.axes)))
         predicted = self._predict([dict(zip(space.axes, point, strict=True)) for point in points.tolist()])
+        points, predicted = points[~np.isnan(predicted)], predicted[~np.isnan(predicted)]
+        predicted -= predicted.sum() / max(len(predicted), 1)
         bins = {name: self._bins(name, column) for name, column in zip(space.axes, points.T, strict=True)}
-        total = float(predicted.var()) or 1.0
-        main = {name: _bin_means(predicted - predicted.mean(), bins[name]) for name in space.axes}
-        rest = predicted - predicted.mean() - sum(main.values())
-        # Shares of the variance over the space.
-        self.importances = _largest_first({name: float(effect.var()) / total for name, effect in main.items()})
-        self.interactions = _largest_first(
-            {
-                f"{one} × {other}": float(_bin_means(rest, bins[one] * _GRID + bins[other]).var()) / total
-                for one, other in itertools.combinations(space.axes, 2)
-            }
-        )
-        self.interactions = dict(itertools.islice(self.interactions.items(), _MOST_PAIRS))
 
-    def table(self) -> Table:
-        rows = [(name, 100 * share) for name, share in (self.importances | self.interactions).items()]
-        return Table("Importances and interactions, by a model of the trials", ("parameters", "% of variance"), rows, 1)
+        def share(part: Floats) -> float:  # of the variance over the space
+            return float(part @ part / (predicted @ predicted or 1.0))
+
+        main = {name: _bin_means(predicted, bins[name]) for name in space.axes}
+        rest = predicted - sum(main.values())
+        self.importances = _largest_first({name: share(effect) for name, effect in main.items()})
+        pairs = itertools.combinations(self._most_important(_MOST_PAIRED), 2)
+        interactions = {
+            f"{one} × {other}": share(_bin_means(rest, bins[one] * _GRID + bins[other])) for one, other in pairs
+        }
+        self.interactions = dict(itertools.islice(_largest_first(interactions).items(), _MOST_PAIRS))
+
+    def _most_important(self, count: int) -> list[str]:
+        return [name for name in self._space.axes if name in list(self.importances)[:count]]
 
     def slices(self) -> list[Slice]:
         """For each pair of the four most important parameters."""
-        chosen = [name for name in self._space.axes if name in list(self.importances)[:4]]
-        centre = self._space.point_of(self._winner)
-        slices = []
-        for one, other in itertools.combinations(chosen, 2):
+        centre, slices = self._space.point_of(self._winner), []
+        for one, other in itertools.combinations(self._most_important(4), 2):
             across, down = self._ticks(one), self._ticks(other)
             points = [centre | {one: x, other: y} for y in down.values() for x in across.values()]
-            deviations = self._predict(points).reshape(len(down), len(across))
-            at = [
+            scores = self._in_measure(self._predict(points)).reshape(len(down), len(across))
+            x, y = (
                 int(np.abs(np.array(list(ticks.values())) - centre[name]).argmin())
                 for name, ticks in ((one, across), (other, down))
-            ]
-            slices.append(Slice((one, other), (list(across), list(down)), deviations, (at[0], at[1])))
+            )
+            slices.append(Slice((self._title(one), self._title(other)), (list(across), list(down)), scores, (x, y)))
         return slices
 
-    def _predict(self, points: list[dict[str, float]]) -> Floats:
-        return self._model.predict([self._space.configuration_at(point) for point in points])
+    def _predict(self, points: list[Point]) -> Floats:
+        configurations = list(map(self._space.at, points))
+        effects = np.full(len(points), np.nan)
+        allowed = [each is not None for each in configurations]
+        effects[allowed] = self._model.expected_effects([each for each in configurations if each is not None])
+        return effects
 
     def _bins(self, name: str, coordinates: Floats) -> NDArray[np.int64]:
-        values = len(self._space.values[name])
-        return (coordinates * (values if values <= _BINS + 2 else _BINS)).astype(np.int64)
+        domain = self._space.parameters[name].fixed_domain
+        values = len(domain.values) if isinstance(domain, Listed) else _BINS
+        few = values <= _BINS + 2 or (values <= _GRID and not self._space.parameters[name].ordered)
+        return (coordinates * (values if few else _BINS)).astype(np.int64)
+
+    def _title(self, name: str) -> str:
+        return name if self._space.parameters[name].fixed_domain else f"{name}, as a part of its range"
 
     def _ticks(self, name: str) -> dict[str, float]:
-        if name == "shared":
+        domain = self._space.parameters[name].fixed_domain
+        if domain is None:
             return {f"{tenth / 10:.1f}": min(tenth / 10, 0.999) for tenth in range(11)}
-        values = self._space.values[name]
-        picks = np.unique(np.linspace(0, len(values) - 1, min(len(values), _GRID)).round().astype(int))
-        return {_short(values[index]): self._space.coordinate(name, index, len(values)) for index in picks}
+        few = isinstance(domain, Listed) and len(domain.values) <= _GRID
+        values = domain.values if few else [domain.at(step / (_GRID - 1)) for step in range(_GRID)]
+        return {_short(value): domain.place(value) for value in values}
 
 
-def effects_of(verdict: Verdict) -> Effects | None:
+def effects_of(verdict: Verdict, landscape: Landscape) -> Effects | None:
     """None where there are too few trials for a model."""
-    space = Space(verdict.header.settings["space"])
-    enough = sum(trial.point is not None for trial in verdict.trials) >= _LEAST_TRIALS
-    return Effects(verdict, space) if enough else None
+    model = landscape.model
+    return Effects(verdict, landscape, model) if model and len(model.known) >= _LEAST_TRIALS else None
 
 
 def _short(value: object) -> str:
-    """A mixture of moves is too long for an axis."""
-    parts = str(value).split("+")
-    return "+".join(part[:3] for part in parts) if len(parts) > 1 else parts[0]
+    """A mixture such as one+other is too long for an axis."""
+    parts = (f"{value:.4g}" if isinstance(value, float) else str(value)).split("+")
+    return "+".join(part[:3] for part in parts) if isinstance(value, str) and len(parts) > 1 else "+".join(parts)
 
 
 def _bin_means(values: Floats, bins: NDArray[Any]) -> Floats:

@@ -1,32 +1,36 @@
 """A study's best configurations, with all that is needed to repeat their validation. It holds no times."""
 
 import json
+from collections.abc import Sequence
 from typing import Any
 
 import tomli_w
 
-from mbotune import FORMAT_VERSION
 from mbotune.errors import InputError
+from mbotune.export_files import PARAMETER_PREFIX
 from mbotune.files import csv_text
-from mbotune.solver.configuration import DEFAULTS, PAPER_CHOICE, Algorithm
-from mbotune.solver.instance import in_units
-from mbotune.studies.analysis.statistics import Floats, on_these_instances
+from mbotune.studies.analysis.statistics import on_these_instances
 from mbotune.studies.analysis.verdict import TUNING, UNSEEN, Gain, Verdict
-from mbotune.tuning.storage.records import phase_seed
+from mbotune.tuning.definition.space import Assignment
+from mbotune.tuning.records import phase_seed
 
 FORMATS = ("json", "toml", "csv")
 _KEYS = {TUNING: "validation", UNSEEN: "unseen"}
 _DIGITS = 6
 
 
-def _score(deviations: Floats) -> dict[str, Any]:
-    mean = on_these_instances(deviations)
+def _score(verdict: Verdict, configuration: Assignment, instances: Sequence[int]) -> dict[str, Any]:
+    def rounded(value: float) -> float:  # a user's costs may all be tiny
+        return round(value, _DIGITS) if verdict.header.has_references else float(f"{value:.12g}")
+
+    scores = verdict.scores(configuration, instances)
+    mean = on_these_instances(scores)
     return {
-        "mean_deviation": round(mean.value, _DIGITS),
-        "standard_error": round(mean.error, _DIGITS),
-        "runs": deviations.size,
-        "runs_per_instance": deviations.shape[1],
-    }
+        f"mean_{verdict.measure}": rounded(mean.value),
+        "standard_error": rounded(mean.error),
+        "runs": scores.size,
+        "runs_per_instance": scores.shape[1],
+    } | ({"failed_runs": verdict.failed_runs(configuration, instances)} if verdict.header.profile.name else {})
 
 
 def _gain(gain: Gain, key: str) -> dict[str, Any]:
@@ -41,21 +45,21 @@ def _gain(gain: Gain, key: str) -> dict[str, Any]:
 
 
 def export_document(verdict: Verdict, top: int | None = None) -> dict[str, Any]:
-    header, settings = verdict.header, verdict.header.settings
+    header, settings, profile = verdict.header, verdict.header.settings, verdict.header.profile
 
-    def scores(algorithm: Algorithm, contender: Algorithm, baseline: Algorithm, key: str) -> dict[str, Any]:
-        return {"parameters": algorithm.parameters()} | {
-            _KEYS[where]: _score(verdict.deviations(algorithm, where))
+    def figures(configuration: Assignment, contender: Assignment, baseline: Assignment, key: str) -> dict[str, Any]:
+        return {"parameters": header.mentioned(configuration)} | {
+            _KEYS[where]: _score(verdict, configuration, instances)
             | _gain(verdict.gains[where, contender, baseline], key)
-            for where in verdict.sets
+            for where, instances in verdict.sets.items()
         }
 
     document = {
-        "format_version": FORMAT_VERSION,
-        "study": verdict.stored.name,
+        "format_version": 1,
+        "study": verdict.contents.name,
         "seed": settings["seed"],
         "validation_seed": phase_seed(settings["seed"], "validation"),
-        "budget": settings["budget"],
+        **({"solver": profile.name} if profile.name else profile.settings),
         "strategy": settings["strategy"],
         "sampler": settings["sampler"],
         "trials": len(verdict.trials),
@@ -64,33 +68,25 @@ def export_document(verdict: Verdict, top: int | None = None) -> dict[str, Any]:
         "versions": header.versions,
         "configurations": [
             {"rank": rank, "trial": trial.number}
-            | scores(trial.configuration, trial.configuration, PAPER_CHOICE, "gain_over_paper")
+            | figures(
+                trial.configuration, trial.configuration, header.standard, f"gain_over_{header.baselines[0].name}"
+            )
             for rank, trial in enumerate(verdict.ranking[:top], 1)
         ],
         "baselines": [
-            {"name": name} | scores(baseline, verdict.winner, baseline, "gain_of_winner")
+            {"name": name} | figures(baseline, verdict.winner, baseline, "gain_of_winner")
             for name, baseline in verdict.baselines.items()
         ],
-        "references": [
-            {"instance": record.name, "makespan": record.reference_in_units, "kind": record.reference_kind}
-            for record in header.instances
-        ],
-        "below_reference": [
-            {
-                "instance": header.instances[index].name,
-                "makespan": in_units(best.makespan, header.instances[index].decimals),
-                "sequence": best.sequence,
-            }
-            for index, best in sorted(verdict.stored.new_bests.items())
-        ],
     }
+    if header.has_references:
+        document |= _references(verdict)
     if verdict.group_gains:
         document["groups"] = [
             {
                 "group": group,
                 "instances": [header.instances[index].name for index in header.groups[group]],
-                "parameters": own.parameters(),
-                "validation": _score(verdict.in_group(own, group))
+                "parameters": header.mentioned(own),
+                "validation": _score(verdict, own, header.groups[group])
                 | _gain(verdict.group_gains[group], "gain_over_winner"),
             }
             for group, own in verdict.group_winners.items()
@@ -99,14 +95,37 @@ def export_document(verdict: Verdict, top: int | None = None) -> dict[str, Any]:
     return document
 
 
-def export_text(document: dict[str, Any], format: str) -> str:
+def _references(verdict: Verdict) -> dict[str, Any]:
+    records, profile = verdict.header.instances, verdict.header.profile
+    return {
+        "references": [
+            {
+                "instance": each.name,
+                profile.cost: float(each.in_units(each.reference or 0)),
+                "kind": each.reference_kind,
+            }
+            for each in records
+        ],
+        "below_reference": [
+            {
+                "instance": records[at].name,
+                profile.cost: records[at].in_units(best.cost),
+                profile.solution: best.solution,
+            }
+            for at, best in sorted(verdict.contents.below_reference.items())
+        ],
+    }
+
+
+def export_text(document: dict[str, Any], format: str, parameters: Sequence[str]) -> str:
+    """`parameters` are all that the solver has, in the order of the columns."""
     match format:
         case "json":
             return json.dumps(document, indent=2) + "\n"
         case "toml":
             return tomli_w.dumps(_without_nulls(document))
         case "csv":
-            return _as_csv(document)
+            return _as_csv(document, parameters)
     raise InputError(f"the format must be one of {', '.join(FORMATS)}, not '{format}'")
 
 
@@ -116,21 +135,26 @@ def _without_nulls(value: Any) -> Any:
     return [_without_nulls(item) for item in value] if isinstance(value, list) else value
 
 
-def _as_csv(document: dict[str, Any]) -> str:
+def _as_csv(document: dict[str, Any], parameters: Sequence[str]) -> str:
     entries = document["configurations"] + document.get("groups", [])
-    parameters = [name for name in DEFAULTS if any(name in entry["parameters"] for entry in entries)]
-    provenance = {key: document[key] for key in ("seed", "budget", "format_version")} | {
+    used = [name for name in parameters if any(name in entry["parameters"] for entry in entries)]
+    provenance = {key: document[key] for key in ("seed", "budget", "solver", "format_version") if key in document} | {
         "instances": " ".join(document["instances"]),
         "versions": " ".join(f"{package}={version}" for package, version in document["versions"].items()),
     }
-    rows = []
-    for entry in entries:
-        row = {"study": document["study"], **{key: entry[key] for key in ("rank", "group") if key in entry}}
-        row |= {name: entry["parameters"].get(name) for name in parameters}
+    figures: list[dict[str, Any]] = [{} for _ in entries]
+    for row, entry in zip(figures, entries, strict=True):
         for key, prefix in (("validation", ""), ("unseen", "unseen_")):
-            if figures := dict(entry.get(key, {})):
-                figures["gain_low"], figures["gain_high"] = figures.pop("gain_interval") or (None, None)
-                row |= {prefix + name: value for name, value in figures.items()}
-        rows.append(row | provenance)
+            if cells := dict(entry.get(key, {})):
+                cells["gain_low"], cells["gain_high"] = cells.pop("gain_interval") or (None, None)
+                row |= {prefix + name: value for name, value in cells.items()}
+    taken = {"study", "rank", "group", "budget", *provenance, *(column for row in figures for column in row)}
+    rows = [
+        {"study": document["study"], **{key: entry[key] for key in ("rank", "group") if key in entry}}
+        | {PARAMETER_PREFIX * (name in taken) + name: entry["parameters"].get(name) for name in used}
+        | row
+        | provenance
+        for row, entry in zip(figures, entries, strict=True)
+    ]
     columns = list(dict.fromkeys(column for row in rows for column in row))
     return csv_text([columns, *([row.get(column) for column in columns] for row in rows)])

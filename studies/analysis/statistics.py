@@ -19,11 +19,12 @@ class Estimate(NamedTuple):
     freedom: float  # 0: there is no interval
 
     @property
+    def margin(self) -> float | None:
+        return float(stdtrit(self.freedom, 1 - LEVEL / 2)) * self.error if self.freedom else None
+
+    @property
     def interval(self) -> tuple[float, float] | None:
-        if not self.freedom:
-            return None
-        half = float(stdtrit(self.freedom, 1 - LEVEL / 2)) * self.error
-        return self.value - half, self.value + half
+        return None if (margin := self.margin) is None else (self.value - margin, self.value + margin)
 
     @property
     def p_value(self) -> float:
@@ -36,7 +37,7 @@ class Estimate(NamedTuple):
 def _from_parts(value: float, variances: Floats, freedoms: Floats) -> Estimate:
     """A sum of independent parts, with Welch and Satterthwaite's degrees of freedom."""
     total = float(variances.sum())
-    freedom = total**2 / float((variances**2 / freedoms).sum()) if total else float(freedoms.sum())
+    freedom = 1 / float(((variances / total) ** 2 / freedoms).sum()) if total else float(freedoms.sum())
     return Estimate(value, math.sqrt(total), freedom)
 
 
@@ -52,6 +53,22 @@ def on_such_instances(table: Floats) -> Estimate:
     means = table.mean(axis=1)
     error = float(means.std(ddof=1)) / math.sqrt(len(means)) if len(means) > 1 else 0.0
     return Estimate(float(means.mean()), error, len(means) - 1)
+
+
+def relative_gains(theirs: Floats, ours: Floats) -> Floats:
+    """Our saving on each instance, in % of the larger mean absolute cost, so that no instance can swamp the others.
+
+    The cells are jackknife values: each row has that saving as its mean, and gives its standard error.
+    """
+
+    def saving(sums: Floats) -> Floats:
+        scale = np.maximum(sums[1], sums[2])
+        return 100 * np.divide(sums[0], scale, out=np.zeros_like(scale), where=scale > 0)
+
+    parts = np.array([theirs - ours, np.abs(theirs), np.abs(ours)])
+    totals = parts.sum(axis=2, keepdims=True)
+    without_each = saving(totals - parts).clip(-200, 200)
+    return np.asarray(saving(totals) + (ours.shape[1] - 1) * (without_each.mean(axis=1, keepdims=True) - without_each))
 
 
 def independent_difference(first: Estimate, second: Estimate) -> Estimate:

@@ -1,13 +1,13 @@
 """The validation of a study as numbers: every contender against every baseline, on fresh seeds."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from mbotune.errors import InputError
-from mbotune.solver import paper
-from mbotune.solver.configuration import PAPER_BUDGET, Algorithm, Configuration
 from mbotune.studies.analysis.statistics import (
     LEVEL,
     Estimate,
@@ -15,17 +15,19 @@ from mbotune.studies.analysis.statistics import (
     holm,
     on_such_instances,
     on_these_instances,
+    relative_gains,
     wins_ties_losses,
 )
+from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.search.ablation import Step, ablation_steps
-from mbotune.tuning.storage.ledger import Ledger
+from mbotune.tuning.storage.contents import Contents
 
 TUNING, UNSEEN = "tuning", "unseen"
 
 
 @dataclass
 class Gain:
-    """In points of deviation, positive where the contender is better."""
+    """Positive where the contender is better: in points of deviation, or without references in % of the cost."""
 
     estimate: Estimate
     record: tuple[int, int, int]  # wins, ties and losses by instance
@@ -37,87 +39,124 @@ class Gain:
 
 
 class Worth(NamedTuple):
+    """An estimate is None where its configuration is forbidden."""
+
     step: Step
-    alone: Estimate  # gain over the paper's choice
-    so_far: Estimate  # likewise
-    in_winner: Estimate  # what the winner loses without it
+    alone: Estimate | None  # gain over the standard
+    so_far: Estimate | None  # likewise
+    in_winner: Estimate | None  # what the winner loses without it
 
 
 class Verdict:
-    def __init__(self, stored: Ledger) -> None:
-        if stored.outcome is None:
-            raise InputError(f"study '{stored.name}' has not finished; the command that started it resumes it")
-        self.stored, self.header, self.outcome = stored, stored.header, stored.outcome
-        self.trials = stored.trials()[: self.outcome.trials]
+    def __init__(self, contents: Contents) -> None:
+        if contents.outcome is None:
+            raise InputError(f"study '{contents.name}' has not finished; the command that started it resumes it")
+        self.contents, self.header, self.outcome = contents, contents.header, contents.outcome
+        self.label, self.standard = self.header.label, self.header.standard
+        self.measure = self.header.measure
+        self.trials = contents.trials()[: self.outcome.trials]
         self.ranking = [self.trials[number] for number in self.outcome.ranking]
-        self.winner: Configuration = self.ranking[0].configuration
-        self.baselines = self.header.baselines
+        self.winner = self.ranking[0].configuration
+        self.baselines = {named.name: named.configuration for named in self.header.baselines}
         self.sets = {TUNING: self.header.tuning} | ({UNSEEN: self.header.unseen} if self.header.unseen else {})
-        self.group_winners: dict[str, Configuration] = {}
+        self.group_winners: dict[str, Assignment] = {}
         for group, number in self.outcome.group_winners.items():
-            if number >= len(trials := stored.trials(group)):
+            if number >= len(trials := contents.trials(group)):
                 raise InputError(
-                    f"the trials of group {group} were deleted from '{stored.name}'; run it under a new name"
+                    f"the trials of group {group} were deleted from '{contents.name}'; run it under a new name"
                 )
             self.group_winners[group] = trials[number].configuration
+        self._cost_of_failing = cache(self._work_out_cost_of_failing)
 
         tests: list[Gain] = []
-        self.gains: dict[tuple[str, Algorithm, Algorithm], Gain] = {}
-        for where in self.sets:
+        self.gains: dict[tuple[str, Assignment, Assignment], Gain] = {}
+        for where, instances in self.sets.items():
             for contender in (trial.configuration for trial in self.ranking):
                 for baseline in dict.fromkeys(self.baselines.values()):
-                    gain = _gain(self.deviations(baseline, where) - self.deviations(contender, where), where)
-                    self.gains[where, contender, baseline] = gain
+                    self.gains[where, contender, baseline] = gain = self._gain(contender, baseline, instances)
                     tests += [gain] if contender != baseline else []
         # Each group's own configuration against the one for all; under None, the groups together.
         tables = {
-            group: self.in_group(self.winner, group) - self.in_group(own, group)
+            group: self.gain_table(own, self.winner, self.header.groups[group])
             for group, own in self.group_winners.items()
         }
-        self.group_gains: dict[str | None, Gain] = {group: _gain(table, TUNING) for group, table in tables.items()}
-        if tables:
-            self.group_gains[None] = _gain(np.vstack(list(tables.values())), TUNING)
+        together = {None: np.vstack(list(tables.values()))} if tables else {}
+        self.group_gains: dict[str | None, Gain] = {
+            group: Gain(on_these_instances(table), wins_ties_losses(table))
+            for group, table in (*tables.items(), *together.items())
+        }
         tests += self.group_gains.values()
         self.tests = len(tests)
-        for gain, p_value in zip(tests, holm([gain.estimate.p_value for gain in tests]), strict=True):
-            gain.p_value = p_value
+        _correct(tests)
 
     @property
-    def is_papers_experiment(self) -> bool:
-        """Whether the paper's published figures measure the same thing."""
+    def is_published_experiment(self) -> bool:
+        """Whether the solver's published figures measure the same thing."""
+        profile = self.header.profile
         records = [self.header.instances[index] for index in self.header.tuning]
-        known = {record.benchmark if record.reference_kind == "best known" else None for record in records}
-        return known == paper.DEVIATIONS.keys() and self.header.settings["budget"] == PAPER_BUDGET
+        known = {record.known_as if record.reference_kind == "best known" else None for record in records}
+        published = profile.published or {"by_instance": {}}
+        return bool(known == published["by_instance"].keys() and profile.settings == published["settings"])
 
-    def runs(self, where: str) -> range:
-        return range(self.outcome.validation_runs if where == TUNING else self.outcome.unseen_runs)
+    def runs(self, instances: Sequence[int], phase: str = "validation") -> int:
+        """On each instance."""
+        if phase == "ablation":
+            return self.outcome.ablation_runs
+        return self.outcome.unseen_runs if self.header.instances[instances[0]].unseen else self.outcome.validation_runs
 
-    def deviations(self, algorithm: Algorithm, where: str = TUNING) -> Floats:
-        return self._deviations("validation", algorithm, self.sets[where], self.runs(where))
+    def scores(self, configuration: Assignment, instances: Sequence[int], phase: str = "validation") -> Floats:
+        """In the study's `measure`, by [instance][run]."""
+        costs = self.contents.costs(phase, configuration, instances, self.runs(instances, phase))
+        for row in np.flatnonzero(np.isnan(costs).any(axis=1)):
+            costs[row, np.isnan(costs[row])] = self._cost_of_failing(instances[row])
+        return self.contents.deviations(costs, instances) if self.header.has_references else costs
 
-    def in_group(self, algorithm: Algorithm, group: str) -> Floats:
-        return self._deviations("validation", algorithm, self.header.groups[group], self.runs(TUNING))
+    def failed_runs(self, configuration: Assignment, instances: Sequence[int]) -> int:
+        return int(np.isnan(self.contents.costs("validation", configuration, instances, self.runs(instances))).sum())
 
-    def curve(self, algorithm: Algorithm) -> Floats:
-        makespans = self.stored.curves(algorithm, self.header.tuning, self.runs(TUNING))
-        return np.asarray(self.stored.deviations(makespans, self.header.tuning).mean(axis=0))
+    def _work_out_cost_of_failing(self, instance: int) -> float:
+        """Twice the worst validated cost; for costs that are not positive, as far above it as they reach."""
+        validated = dict.fromkeys([*(trial.configuration for trial in self.ranking), *self.baselines.values()])
+        costs = np.hstack([self.contents.costs("validation", c, [instance], self.runs([instance])) for c in validated])
+        costs = costs[~np.isnan(costs)]
+        return float(costs.max() + (np.abs(costs).max() or 1)) if costs.size else 0.0
+
+    def gain_table(
+        self, contender: Assignment, over: Assignment, instances: Sequence[int], phase: str = "validation"
+    ) -> Floats:
+        ours, theirs = (self.scores(each, instances, phase) for each in (contender, over))
+        return theirs - ours if self.header.has_references else relative_gains(theirs, ours)
+
+    def _gain(self, contender: Assignment, over: Assignment, instances: Sequence[int]) -> Gain:
+        table = self.gain_table(contender, over, instances)
+        unseen = self.header.instances[instances[0]].unseen
+        return Gain(on_such_instances(table) if unseen else on_these_instances(table), wins_ties_losses(table))
+
+    def curve(self, configuration: Assignment) -> Floats | None:
+        """The mean deviation of the best so far, at even steps of a validation run."""
+        traces = [self.contents.traces.get((configuration, index)) for index in self.header.tuning]
+        if None in traces:
+            return None
+        costs = np.array([np.array(trace.curve) / trace.runs for trace in traces if trace])
+        return np.asarray(self.contents.deviations(costs, self.header.tuning).mean(axis=0))
 
     def ablation(self) -> list[Worth]:
-        def gain(contender: Algorithm, over: Algorithm) -> Estimate:
-            runs = range(self.outcome.ablation_runs)
-            better, worse = (self._deviations("ablation", each, self.header.tuning, runs) for each in (contender, over))
-            return on_these_instances(worse - better)
+        instances = self.outcome.ablation_instances or self.header.tuning
 
-        start = self.baselines["paper"]
+        def gain(contender: Assignment | None, over: Assignment | None) -> Estimate | None:
+            if contender is None or over is None:
+                return None
+            return on_these_instances(self.gain_table(contender, over, instances, "ablation"))
+
+        steps = ablation_steps(self.header.space, self.standard, self.winner) if self.outcome.ablation_runs else []
         return [
-            Worth(step, gain(step.alone, start), gain(step.so_far, start), gain(self.winner, step.without))
-            for step in (ablation_steps(self.winner) if self.outcome.ablation_runs else [])
+            Worth(
+                step, gain(step.alone, self.standard), gain(step.so_far, self.standard), gain(self.winner, step.without)
+            )
+            for step in steps
         ]
 
-    def _deviations(self, phase: str, algorithm: Algorithm, instances: tuple[int, ...], runs: range) -> Floats:
-        return self.stored.deviations(self.stored.makespans(phase, algorithm, instances, runs), instances)
 
-
-def _gain(table: Floats, where: str) -> Gain:
-    estimate = on_these_instances(table) if where == TUNING else on_such_instances(table)
-    return Gain(estimate, wins_ties_losses(table))
+def _correct(tests: Sequence[Gain]) -> None:
+    for gain, p_value in zip(tests, holm([gain.estimate.p_value for gain in tests]), strict=True):
+        gain.p_value = p_value

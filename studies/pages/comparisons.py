@@ -1,14 +1,16 @@
 """The tables of a study."""
 
+from collections import Counter
 from collections.abc import Sequence
 
-from mbotune.solver import paper
-from mbotune.solver.configuration import DEPENDENT, PAPER_CHOICE
-from mbotune.studies.analysis.statistics import Estimate, independent_difference, on_these_instances
+from mbotune.studies.analysis.statistics import Estimate, independent_difference, on_these_instances, relative_gains
 from mbotune.studies.analysis.verdict import TUNING, Gain, Verdict
 from mbotune.studies.pages.table import Cell, Table
+from mbotune.studies.pages.terms import terms_of
+from mbotune.tuning.storage.contents import Contents
 
 _GAIN_COLUMNS = ("gain", "95% low", "95% high", "p (Holm)", "win/tie/loss")
+_MOST_FAILURES_LISTED = 200
 
 
 def _with_interval(estimate: Estimate) -> list[Cell]:
@@ -20,23 +22,30 @@ def _gain_cells(gain: Gain) -> list[Cell]:
     return [*_with_interval(gain.estimate), p_value, "/".join(map(str, gain.record))]
 
 
+def _gain_title(verdict: Verdict) -> str:
+    return "Gain" if verdict.header.has_references else "Gain in %"
+
+
 def validation_table(verdict: Verdict, where: str) -> Table:
-    rows: list[list[Cell]] = []
-    for rank, trial in enumerate(verdict.ranking, 1):
-        contender = trial.configuration
-        gain = _gain_cells(verdict.gains[where, contender, PAPER_CHOICE])
-        rows.append([str(rank), float(verdict.deviations(contender, where).mean()), *gain, str(contender)])
-    for name, baseline in verdict.baselines.items():
-        rows.append(
-            [
-                name,
-                float(verdict.deviations(baseline, where).mean()),
-                *[None] * len(_GAIN_COLUMNS),
-                str(baseline),
-            ]
-        )
-    title = f"Gain over the paper's choice on the {where} instances, {len(verdict.runs(where)):,} fresh runs on each"
-    return Table(title, ("rank", "deviation %", *_GAIN_COLUMNS, "configuration"), rows)
+    terms, instances = terms_of(verdict.header), verdict.sets[where]
+    entries = [(str(rank), trial.configuration, True) for rank, trial in enumerate(verdict.ranking, 1)]
+    entries += [(name, baseline, False) for name, baseline in verdict.baselines.items()]
+    failed = [verdict.failed_runs(configuration, instances) for _, configuration, _ in entries]
+    rows: list[list[Cell]] = [
+        [
+            name,
+            terms.cell(verdict.scores(each, instances).mean()),
+            *(_gain_cells(verdict.gains[where, each, verdict.standard]) if ranked else [None] * len(_GAIN_COLUMNS)),
+            *[failures] * any(failed),
+            verdict.label(each),
+        ]
+        for (name, each, ranked), failures in zip(entries, failed, strict=True)
+    ]
+    title = (
+        f"{_gain_title(verdict)} over {verdict.header.profile.standard_title} on the {where} instances, "
+        f"{verdict.runs(instances):,} fresh runs on each"
+    )
+    return Table(title, ("rank", terms.column, *_GAIN_COLUMNS, *["failed runs"] * any(failed), "configuration"), rows)
 
 
 def baseline_table(verdict: Verdict) -> Table:
@@ -49,95 +58,122 @@ def baseline_table(verdict: Verdict) -> Table:
 
 
 def group_table(verdict: Verdict) -> Table:
+    terms = terms_of(verdict.header)
     rows: list[list[Cell]] = []
     for group, gain in verdict.group_gains.items():
         if group is None:
             rows.append(["all groups", None, *_gain_cells(gain), ""])
         else:
             own = verdict.group_winners[group]
-            rows.append([group, float(verdict.in_group(own, group).mean()), *_gain_cells(gain), str(own)])
-    columns = ("group", "deviation %", *_GAIN_COLUMNS, "configuration")
-    return Table("Gain of each group's own configuration over the one for all", columns, rows)
+            mean = verdict.scores(own, verdict.header.groups[group]).mean()
+            rows.append([group, terms.cell(mean), *_gain_cells(gain), verdict.label(own)])
+    columns = ("group", terms.column, *_GAIN_COLUMNS, "configuration")
+    return Table(f"{_gain_title(verdict)} of each group's own configuration over the one for all", columns, rows)
 
 
 def instance_table(verdict: Verdict) -> Table:
-    """The paper's Table 2, for this study's instances."""
+    header, terms = verdict.header, terms_of(verdict.header)
+    published = (verdict.is_published_experiment and header.profile.published) or {"by_instance": {}, "mean": None}
     rows: list[list[Cell]] = []
-    comparable = verdict.is_papers_experiment
     for where, instances in verdict.sets.items():
-        theirs, ours = (verdict.deviations(each, where) for each in (PAPER_CHOICE, verdict.winner))
+        theirs, ours = (verdict.scores(each, instances) for each in (verdict.standard, verdict.winner))
+        gains = verdict.gain_table(verdict.winner, verdict.standard, instances)
         for row, index in enumerate(instances):
-            record = verdict.header.instances[index]
-            published = paper.DEVIATIONS.get(record.benchmark or "") if comparable else None
-            gain = _with_interval(on_these_instances((theirs - ours)[row : row + 1]))
-            reference = f"{record.reference_in_units:.15g} ({record.reference_kind})"
-            rows.append(
-                [
-                    record.name,
-                    where,
-                    reference,
-                    published,
-                    float(theirs[row].mean()),
-                    float(ours[row].mean()),
-                    *gain,
-                ]
-            )
-        published = paper.MEAN_DEVIATION if comparable and where == TUNING else None
-        gain = _with_interval(verdict.gains[where, verdict.winner, PAPER_CHOICE].estimate)
-        rows.append(["mean", where, "", published, float(theirs.mean()), float(ours.mean()), *gain])
-    columns = ("instance", "set", "reference", "published", "reproduced", "tuned", *_GAIN_COLUMNS[:3])
-    return Table("Mean deviation in % by instance, as in the paper's Table 2", columns, rows)
+            record = header.instances[index]
+            reference = f"{record.in_units(record.reference or 0):.15g} ({record.reference_kind})"
+            figures = [
+                published["by_instance"].get(record.known_as),
+                *(terms.cell(s[row].mean()) for s in (theirs, ours)),
+            ]
+            rows.append([record.name, where, reference, *figures, *_with_interval(on_these_instances(gains[[row]]))])
+        figures = [published["mean"] if where == TUNING else None, terms.cell(theirs.mean()), terms.cell(ours.mean())]
+        gain = verdict.gains[where, verdict.winner, verdict.standard].estimate
+        rows.append(["mean", where, "", *figures, *_with_interval(gain)])
+    if header.has_references:
+        columns = ("instance", "set", "reference", "published", "reproduced", "tuned", *_GAIN_COLUMNS[:3])
+        return Table("Mean deviation in % by instance, as in the paper's Table 2", columns, rows)
+    return Table(
+        "Mean cost and gain in %, by instance",
+        ("instance", "set", "defaults", "tuned", *_GAIN_COLUMNS[:3]),
+        [row[:2] + row[4:] for row in rows],
+    )
 
 
-def change_label(verdict: Verdict, option: str) -> str:
-    values = verdict.winner.parameters()
-    names = [
-        option,
-        *(name for name, (parent, _) in DEPENDENT.items() if parent == option and name in values),
+def failure_table(verdict: Verdict) -> Table:
+    failures = sorted(verdict.contents.failures, key=lambda each: (each.instance, each.phase, each.run))
+    counts = Counter(each.configuration for each in failures)
+    first = {each.configuration: each for each in reversed(failures)}
+    rows: list[list[Cell]] = [
+        [verdict.label(each), counts[each], verdict.header.instances[first[each].instance].name, first[each].error]
+        for each in sorted(counts, key=lambda each: (-counts[each], verdict.label(each)))[:_MOST_FAILURES_LISTED]
     ]
-    return ", ".join(f"{name}={values[name]}" for name in names)
+    return Table("Failed runs, with one example each", ("configuration", "failed runs", "instance", "error"), rows)
+
+
+def change_label(verdict: Verdict, parameter: str) -> str:
+    """With the parameters that come with the change."""
+    parameters = verdict.header.space.parameters
+    coming = [name for name in verdict.winner if name not in verdict.standard and parameter in parameters[name].parents]
+    return ", ".join(f"{name}={verdict.winner[name]}" for name in (parameter, *coming))
 
 
 def ablation_table(verdict: Verdict) -> Table:
-    def with_margin(estimate: Estimate) -> list[Cell]:
-        return [estimate.value, estimate.interval and estimate.interval[1] - estimate.value]
+    def with_margin(estimate: Estimate | None) -> list[Cell]:
+        return [estimate.value, estimate.margin] if estimate else [None, None]
 
     rows = [
-        [
-            change_label(verdict, step.option),
-            *with_margin(alone),
-            *with_margin(so_far),
-            *with_margin(in_winner),
-        ]
+        [change_label(verdict, step.parameter), *with_margin(alone), *with_margin(so_far), *with_margin(in_winner)]
         for step, alone, so_far, in_winner in verdict.ablation()
     ]
     columns = ("change", "gain alone", "± alone", "gain so far", "± so far", "loss if undone", "± undone")
-    return Table("Ablation from the paper's choice to the winner, in points with 95% margins", columns, rows)
+    title = f"Ablation from {verdict.header.profile.standard_title} to the winner"
+    return Table(f"{title}, in {terms_of(verdict.header).gain.strip()} with 95% margins", columns, rows)
+
+
+def list_table(studies: Sequence[Contents]) -> Table:
+    rows: list[list[Cell]] = []
+    for contents in studies:
+        figures: list[Cell] = [None, None, ""]
+        if contents.outcome:
+            verdict = Verdict(contents)
+            mean = terms_of(contents.header).cell(verdict.scores(verdict.winner, contents.header.tuning).mean())
+            gain = verdict.gains[TUNING, verdict.winner, verdict.standard].estimate.value
+            figures = [mean, gain, verdict.label(verdict.winner)]
+        rows.append(
+            [contents.name, "finished" if contents.finished else "unfinished", len(contents.trials()), *figures]
+        )
+    means = " or ".join(dict.fromkeys(terms_of(contents.header).column for contents in studies))
+    return Table("Studies", ("name", "state", "trials", means, "gain", "winner"), rows)
 
 
 def across_studies_table(verdicts: Sequence[Verdict]) -> Table:
     rows: list[list[Cell]] = []
     for verdict in verdicts:
-        gain = verdict.gains[TUNING, verdict.winner, PAPER_CHOICE].estimate
-        mean = float(verdict.deviations(verdict.winner).mean())
-        tuning_runs = sum(trial.makespans.size for trial in verdict.trials)
-        tuning_runs += sum(runs.makespans.size for runs in verdict.stored.run_sets if runs.phase == "final")
+        gain = verdict.gains[TUNING, verdict.winner, verdict.standard].estimate
+        mean = terms_of(verdict.header).cell(verdict.scores(verdict.winner, verdict.header.tuning).mean())
+        contents = verdict.contents
+        tuning_runs = sum(contents.run_count(*key) for key in contents.runs if key[0] in ("search", "final"))
         against = _against_first(verdicts[0], verdict) if verdict is not verdicts[0] else ""
-        rows.append([verdict.stored.name, tuning_runs, mean, *_with_interval(gain), against, str(verdict.winner)])
-    columns = ("study", "tuning runs", "deviation %", *_GAIN_COLUMNS[:3], "gain over the first", "winner")
-    return Table("Each study's winner, and its gain over the paper's choice", columns, rows)
+        rows.append([contents.name, tuning_runs, mean, *_with_interval(gain), against, verdict.label(verdict.winner)])
+    means = " or ".join(dict.fromkeys(terms_of(verdict.header).column for verdict in verdicts))
+    standards = {verdict.header.profile.standard_title for verdict in verdicts}
+    standard = standards.pop() if len(standards) == 1 else "what it compares with"
+    columns = ("study", "tuning runs", means, *_GAIN_COLUMNS[:3], "gain over the first", "winner")
+    return Table(f"Each study's winner, and its gain over {standard}", columns, rows)
 
 
 def _against_first(first: Verdict, other: Verdict) -> str:
     def scored_on(verdict: Verdict) -> object:
         records = [verdict.header.instances[index] for index in verdict.header.tuning]
-        return verdict.header.settings["budget"], [(record.fingerprint, record.reference) for record in records]
+        return verdict.header.profile.settings, [(record.fingerprint, record.reference) for record in records]
 
     if scored_on(first) != scored_on(other):
-        return "other instances or budget"
-    theirs, ours = first.deviations(first.winner), other.deviations(other.winner)
-    if first.header.settings["seed"] == other.header.settings["seed"]:  # the same validation seeds
-        runs = min(theirs.shape[1], ours.shape[1])
+        return "other instances or budget" if first.header.profile.name is None else "another solver or instances"
+    theirs, ours = (verdict.scores(verdict.winner, verdict.header.tuning) for verdict in (first, other))
+    runs = min(theirs.shape[1], ours.shape[1])
+    if not first.header.has_references:
+        gain = on_these_instances(relative_gains(theirs[:, :runs], ours[:, :runs]))
+    elif first.header.settings["seed"] == other.header.settings["seed"]:  # the same validation seeds
         gain = on_these_instances(theirs[:, :runs] - ours[:, :runs])
     else:
         gain = independent_difference(on_these_instances(theirs), on_these_instances(ours))

@@ -8,8 +8,8 @@ from socketserver import TCPServer, ThreadingMixIn
 from typing import Any
 from wsgiref.simple_server import WSGIRequestHandler, WSGIServer
 
+from mbotune import checks
 from mbotune.errors import InputError
-from mbotune.solver.limits import check_whole
 from mbotune.tuning.storage.backend import Backend
 
 _log = logging.getLogger(__name__)
@@ -43,7 +43,7 @@ def _is_loopback(host: str) -> bool:
 def serve(store: Backend, host: str, port: int, allow_remote: bool, on_ready: Callable[[str], None]) -> None:
     from optuna_dashboard import wsgi
 
-    check_whole("port", port, 0, 65535)
+    port = checks.whole("port", port, 0, 65535)
     if not _is_loopback(host):
         risk = f"the dashboard has no login: anyone who reaches {host} can read and delete your studies"
         if not allow_remote:

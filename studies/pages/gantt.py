@@ -1,19 +1,26 @@
 """A schedule as a Gantt chart."""
 
 from collections.abc import Sequence
-from pathlib import Path
+from typing import Any, NamedTuple
 
 import plotly.graph_objects as go
 from plotly.colors import qualitative
 
-from mbotune.files import write_atomically
-from mbotune.solver.schedule import Operation
 from mbotune.studies.pages.style import finish, label, page
 
 _COLOURS = qualitative.Set3[:8]
 
 
-def gantt_figure(operations: Sequence[Operation], title: str) -> go.Figure:
+class _Bar(NamedTuple):
+    job: str
+    machine: str
+    setup: float
+    start: float
+    end: float
+
+
+def gantt_figure(schedule: Sequence[Sequence[Any]], title: str) -> go.Figure:
+    operations = list(map(_Bar._make, schedule))
     rows = {machine: row for row, machine in enumerate(dict.fromkeys(each.machine for each in operations))}
     jobs = {job: place for place, job in enumerate(dict.fromkeys(each.job for each in operations))}
     setups = [each for each in operations if each.setup]
@@ -53,7 +60,5 @@ def gantt_figure(operations: Sequence[Operation], title: str) -> go.Figure:
     return finish(figure, label(title), max(300, 150 + 38 * len(rows)), barmode="overlay", showlegend=True)
 
 
-def write_gantt(operations: Sequence[Operation], path: str | Path, *, title: str = "Schedule") -> None:
-    """One HTML file that works offline."""
-    figure = gantt_figure(operations, f"Makespan {operations[-1].end:.15g}")
-    write_atomically(Path(path), page(title, [("Gantt chart", [figure])]))
+def gantt_page(operations: Sequence[Sequence[Any]], title: str) -> str:
+    return page(title, [("Gantt chart", [gantt_figure(operations, f"Makespan {operations[-1][-1]:.15g}")])])

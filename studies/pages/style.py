@@ -11,7 +11,7 @@ from plotly.offline import get_plotlyjs
 from mbotune.files import printable
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
-WINNER, PAPER, MUTED = "#0072B2", "#D55E00", "#B0B0B0"
+WINNER, STANDARD, MUTED = "#0072B2", "#D55E00", "#B0B0B0"
 OTHERS = ("#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from mbotune.files import csv_text, printable
+from mbotune.studies.pages.terms import Cost
 
 Cell = str | int | float | None
 
@@ -46,6 +47,8 @@ class Table:
         return not any(isinstance(row[column], str) for row in self.rows)
 
     def _format(self, cell: Cell) -> str:
+        if isinstance(cell, Cost):
+            return f"{cell:z.6g}"
         if isinstance(cell, float):
             return f"{cell:z.{self.decimals}f}"
         return "" if cell is None else printable(str(cell))
@@ -58,7 +61,10 @@ class Table:
         return "\n".join([printable(self.title), *lines])
 
     def as_csv(self) -> str:
-        rounded = [[round(cell, 6) if isinstance(cell, float) else cell for cell in row] for row in self.rows]
+        rounded = [
+            [round(cell, 6) if isinstance(cell, float) and not isinstance(cell, Cost) else cell for cell in row]
+            for row in self.rows
+        ]
         return csv_text([self.columns, *rounded])
 
     def as_markdown(self) -> str:

@@ -1,160 +1,206 @@
-"""A definition with its instances loaded and every check made, before any worker starts."""
+"""A study's keys and its solver, with the instances loaded and every check made, before any worker starts."""
 
+import contextlib
+import json
 import logging
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from decimal import Decimal
-from typing import Any
-
-import numpy as np
+from typing import TYPE_CHECKING, Any
 
 from mbotune.errors import InputError, suggestion
-from mbotune.solver import benchmark
-from mbotune.solver.configuration import PAPER_CHOICE, Algorithm, Configuration
-from mbotune.solver.instance import Instance
-from mbotune.solver.presets import preset
-from mbotune.solver.sources import load_instances
-from mbotune.tuning.definition.keys import Source, StudyDefinition
+from mbotune.export_files import read_exported
+from mbotune.tuning.definition.keys import StudyKeys
+from mbotune.tuning.definition.parameters import spelled
 from mbotune.tuning.definition.sizes import Sizes, sizes_for
-from mbotune.tuning.definition.space import Space
-from mbotune.tuning.search.samplers import SamplerFactory, sampler_name
-from mbotune.tuning.storage.records import Header, InstanceRecord
+from mbotune.tuning.definition.space import Assignment, Space
+from mbotune.tuning.interface import Solver, Spelling
+from mbotune.tuning.records import Header, InstanceRecord, Named, Profile
+
+if TYPE_CHECKING:
+    from optuna.samplers import BaseSampler
+
+SamplerFactory = Callable[[int], "BaseSampler"]
+SAMPLERS = ("tpe", "random", "grid")
 
 _log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
 class Plan:
-    definition: StudyDefinition
-    space: Space
-    instances: list[Instance]  # those for tuning, then the unseen
+    keys: StudyKeys
+    solver: Solver
+    instances: list[Any]  # as the solver takes them
     header: Header
+    first_trials: dict[Assignment, str]  # with where each comes from
     sampler: SamplerFactory | None  # the user's own
 
     def sizes(self, instances: tuple[int, ...]) -> Sizes:
-        return sizes_for(self.definition, self.space, len(instances))
+        return sizes_for(self.keys, self.header, len(instances))
 
 
-def make_plan(definition: StudyDefinition, sampler: SamplerFactory | None = None) -> Plan:
-    space = Space(definition.space)
-    settings = definition.model_dump(exclude={"name", "trials", "instances", "unseen", "references"})
-    settings["sampler"] = sampler_name(definition.sampler, sampler)
-    settings["space"] = {name: list(values) for name, values in space.given.items()}
-    baselines = _baselines(definition.baselines)
-    settings["baselines"] = [[name, algorithm.parameters()] for name, algorithm in baselines.items()]
+def make_plan(keys: StudyKeys, solver: Solver, sampler: SamplerFactory | None = None) -> Plan:
+    settings = keys.model_dump(include={"seed", "runs", "strategy", "group_by", "race", "validation"})
+    settings |= {"sampler": _sampler_name(keys.sampler, sampler), "forbidden": keys.forbidden or None}
+    profile = Profile(**solver.profile())
+    space = Space(profile.parameters, keys.forbidden)
+    _check_usable(space, isinstance(solver, Spelling))
+    starts = [each for entry in keys.start_from for each in _starts(entry, keys, solver, space)]
+    settings["start_from"] = list(map(dict, starts)) or None
+    profile.standard = profile.standard or _defaults(profile, space)
 
-    tuning = _load(definition, definition.instances)
-    known_as = [benchmark.identify(instance) for instance in tuning]
-    unseen = _default_unseen(known_as) if definition.unseen is None else _load(definition, definition.unseen)
-    _check_apart(tuning, unseen)
-    names = [instance.name for instance in tuning + unseen]
-    for name in definition.references:
-        if name not in names:
-            raise InputError(f"references: the study has no instance '{name}'.{suggestion(name, names)}")
-    known_as += map(benchmark.identify, unseen)
-    records = [
-        _record(each, name, definition, each in unseen) for each, name in zip(tuning + unseen, known_as, strict=True)
-    ]
-
-    header = Header(settings=settings, trials=definition.trial_limit, instances=records)
-    if definition.group_by and len(header.groups) < 2:
-        raise InputError(f"group_by: all the instances have the same {definition.group_by}, so there is one group")
-    plan = Plan(definition, space, tuning + unseen, header, sampler)
-    for instances in (header.tuning, *header.groups.values()):
-        plan.sizes(instances)
+    loaded = solver.instances()
+    records = [InstanceRecord(**fields) for fields, _ in loaded]
+    _check_apart(records)
+    header = Header(
+        settings=settings, trials=keys.trial_limit, profile=profile, instances=records, baselines=[profile.standard]
+    )
+    _add_baselines(header, keys, solver)
+    _check_groups(header)
+    instances = [instance for _, instance in loaded]
+    plan = Plan(keys, solver, instances, header, _first_trials(header, starts), sampler)
+    for searched in (header.tuning, *header.groups.values()):
+        plan.sizes(searched)
     return plan
 
 
-def _load(definition: StudyDefinition, sources: list[Source]) -> list[Instance]:
-    instances: list[Instance] = []
-    for source in sources:
-        found = load_instances(
-            source.file,
-            setups=source.setups,
-            encoding=source.encoding,
-            decimal=source.decimal,
-            relative_to=definition.folder,
-        )
-        if source.name is not None:
-            if len(found) > 1:
-                raise InputError(f"{source.file} stands for {len(found)} instances, so it cannot take one name")
-            found[0].name = source.name
-        for instance in found:
-            twin = next((other for other in instances if other.fingerprint == instance.fingerprint), None)
-            if twin:
-                _log.warning("%s has the same numbers as %s, and counts once", instance.name, twin.name)
-            elif not instance.processing.any():
-                raise InputError(f"{instance.name}: every processing time is zero, so there is nothing to score")
-            else:
-                instances.append(instance)
-    return instances
+def configuration_from(entry: Mapping[str, Any], solver: Solver, space: Space) -> Assignment:
+    """A user's table of parameters. The others get their defaults, or the nearest values in the space."""
+    if not isinstance(solver, Spelling):
+        return space.completed(entry)
+    given = {solver.parameter_name(name): value for name, value in entry.items()}
+    usual: Mapping[str, Any] = {}
+    with contextlib.suppress(InputError):  # the solver names the cause below
+        usual = space.nearest(given) or {}
+    return Assignment(solver.configuration({**usual, **given}))
 
 
-def _default_unseen(known: list[str | None]) -> list[Instance]:
-    """Benchmark instances say nothing about a user's own shop, so only a benchmark study gets them."""
-    if None in known:
-        return []
-    # The four sets share their processing times, so tuning on one of them has seen all four.
-    seen = benchmark.testbed(*(name.partition("_")[2] for name in known if name))
-    return [benchmark.generate(name) for name in benchmark.UNSEEN_TESTBED if name not in seen]
+def _sampler_name(name: str, own: SamplerFactory | None) -> str:
+    """What a study records of its sampler."""
+    if own is not None:
+        from optuna.samplers import BaseSampler
+
+        with contextlib.suppress(TypeError):
+            if not isinstance(own, type) and isinstance(sampler := own(0), BaseSampler):
+                return f"own:{type(sampler).__name__}"
+        raise InputError("sampler must be a name, or a function from a seed to an Optuna sampler")
+    if name not in SAMPLERS:
+        raise InputError(f"sampler must be one of {', '.join(SAMPLERS)}, not '{name}'.{suggestion(name, SAMPLERS)}")
+    return name
 
 
-def _check_apart(tuning: list[Instance], unseen: list[Instance]) -> None:
-    tuned_on = {instance.fingerprint: instance.name for instance in tuning}
-    for instance in unseen:
-        if twin := tuned_on.get(instance.fingerprint):
-            alias = "" if twin == instance.name else f" (as {twin})"
-            raise InputError(f"{instance.name} is in both the unseen and the tuning instances{alias}")
-    names = set()
-    for instance in tuning + unseen:
-        if instance.name in names:
-            raise InputError(f"two different instances are called '{instance.name}'; give one a name")
-        names.add(instance.name)
+def _check_usable(space: Space, has_own_conditions: bool) -> None:
+    samples = space.samples(100)
+    if not samples and not space.samples(5000) and next(iter(space), None) is None:
+        raise InputError("the space is empty: forbidden, or a bound, rules out every configuration")
+    # A solver's own conditions may well name values that this study leaves out.
+    conditions = [each.tuned_when if has_own_conditions else each.when for each in space.parameters.values()]
+    for rule in filter(None, (*conditions, *space.forbidden)):
+        for name, value in rule.compared_values():
+            known = space.parameters[name].values
+            if known is not None and value not in known:
+                hint = suggestion(spelled(value), map(spelled, known)) if isinstance(value, str) else ""
+                _log.warning("%s", rule.error(f"{name} is never {value!r}.{hint}"))
 
 
-def _record(instance: Instance, known_as: str | None, definition: StudyDefinition, unseen: bool) -> InstanceRecord:
-    reference, kind = None, "computed"
-    if instance.name in definition.references:
-        given = Decimal(repr(definition.references[instance.name]))
-        reference, kind = float(given.scaleb(instance.decimals)), "given"
-    elif known_as:
-        reference, kind = benchmark.best_known_makespans()[known_as], "best known"
-    groups = {
-        None: None,
-        "size": f"{instance.jobs}x{instance.machines}",
-        "setups": known_as.partition("_")[0] if known_as else _setup_level(instance),
-    }
-    return InstanceRecord(
-        name=instance.name,
-        fingerprint=instance.fingerprint,
-        benchmark=known_as,
-        jobs=instance.jobs,
-        machines=instance.machines,
-        decimals=instance.decimals,
-        unseen=unseen,
-        group=groups[definition.group_by],
-        reference=reference,
-        reference_kind=kind,
-    )
+def _defaults(profile: Profile, space: Space) -> Named:
+    given = {name: each.default for name, each in space.parameters.items() if each.default is not None}
+    configuration = space.nearest(given)
+    if configuration is not None and configuration.keys() <= given.keys():
+        if rule := space.forbids(configuration):
+            raise InputError(f'the defaults are forbidden by "{rule}"')
+        for name, value in configuration.items():
+            if value != given[name]:
+                raise InputError(f"{name}: the default {given[name]!r} lies outside its range")
+        return Named(name="defaults", configuration=configuration)
+    lacking = [name for name in configuration or () if name not in given]
+    profile.standard_title = "the middle of the space"
+    if configuration is None or space.forbids(configuration):
+        profile.standard_title = "an arbitrary allowed configuration"
+        configuration = next(iter(space.samples(5000) or space))
+    elif given:
+        profile.standard_title = f"the defaults, with the middle of the space for {', '.join(lacking)}"
+    return Named(name="defaults", configuration=configuration)
 
 
-def _setup_level(instance: Instance) -> str:
-    """The benchmark's level with the nearest ratio of setup to processing time."""
-    setups = instance.setup.sum(dtype=np.int64) / max(instance.jobs - 1, 1)
-    percent = 100 * setups / instance.processing.sum(dtype=np.int64)
-    return min(benchmark.LONGEST_SETUP, key=lambda level: abs(benchmark.LONGEST_SETUP[level] + 1 - percent))
+def _starts(entry: str | dict[str, Any], keys: StudyKeys, solver: Solver, space: Space) -> list[Assignment]:
+    def typed(name: str, cell: str) -> Any:
+        if any(isinstance(value, str) for value in space.parameters[name].values or ()):
+            return cell
+        return json.loads(cell.lower().replace(",", "."))
+
+    try:
+        if isinstance(entry, dict):
+            found = [configuration_from(entry, solver, space)]
+        elif isinstance(solver, Spelling) and entry.replace("-", "").isalnum() and len(entry) < 50:
+            found = [Assignment(solver.configuration(entry))]
+        else:
+            complete = solver.configuration if isinstance(solver, Spelling) else space.completed
+            exported = read_exported(keys.folder / entry, space.parameters, typed)
+            found = [Assignment(complete(each)) for each in (*exported.by_rank.values(), *exported.by_group.values())]
+        for configuration in found:
+            if configuration.keys() - space.parameters.keys():
+                raise InputError(f"'{entry}' is no configuration of the solver that is tuned")
+            if isinstance(entry, dict) and (rule := space.forbids(configuration)):
+                raise InputError(f'{entry} is forbidden by "{rule}"')
+    except InputError as error:
+        raise InputError(f"start_from: {error}") from None
+    return found
 
 
-def _baselines(entries: list[str | dict[str, Any]]) -> dict[str, Algorithm]:
-    baselines: dict[str, Algorithm] = {"paper": PAPER_CHOICE}
-    for entry in entries:
+def _first_trials(header: Header, starts: list[Assignment]) -> dict[Assignment, str]:
+    profile, trials = header.profile, dict[Assignment, str]()
+    known = [(header.standard, profile.standard_title), *((each.configuration, each.name) for each in profile.others)]
+    for configuration, origin in known:
+        if not header.space.forbids(configuration):
+            trials.setdefault(configuration, origin)
+    if header.standard not in trials:
+        _log.warning("%s is forbidden; it runs only as what the verdict compares with", profile.standard_title)
+    for configuration in starts:
+        if rule := header.space.forbids(configuration):
+            _log.warning('start_from: %s is forbidden by "%s", and is left out', header.label(configuration), rule)
+            continue
+        if configuration not in header.space:
+            _log.warning("start_from: %s lies outside the space, so it cannot win", header.label(configuration))
+        trials.setdefault(configuration, "start_from")
+    return trials
+
+
+def _add_baselines(header: Header, keys: StudyKeys, solver: Solver) -> None:
+    for entry in keys.baselines:
         try:
-            if isinstance(entry, str):
-                name, algorithm = entry, preset(entry)
+            values = entry if isinstance(entry, str) else {key: entry[key] for key in entry if key != "name"}
+            if isinstance(solver, Spelling):
+                configuration = Assignment(solver.configuration(values))
+            elif isinstance(values, str):
+                raise InputError(f"give '{entry}' as a table of parameters with a name")
             else:
-                algorithm = Configuration.from_mapping({key: entry[key] for key in entry if key != "name"})
-                name = str(entry.get("name", algorithm))
+                configuration = header.space.completed(values)
+            name = entry if isinstance(entry, str) else str(entry.get("name", header.label(configuration)))
+            if configuration != header.standard and (rule := header.space.forbids(configuration)):
+                raise InputError(f"'{name}' is forbidden by \"{rule}\"")
+            known = next((named for named in header.baselines if named.name == name), None)
+            if known and known.configuration != configuration:
+                raise InputError(f"the name '{name}' is taken")
         except InputError as error:
             raise InputError(f"baselines: {error}") from None
-        if baselines.setdefault(name, algorithm) != algorithm:
-            raise InputError(f"baselines: the name '{name}' is taken")
-    return baselines
+        header.baselines += [] if known else [Named(name=name, configuration=configuration)]
+
+
+def _check_apart(records: list[InstanceRecord]) -> None:
+    tuned_on = {record.fingerprint: record.name for record in records if not record.unseen}
+    names = set()
+    for record in records:
+        if record.unseen and (twin := tuned_on.get(record.fingerprint)):
+            alias = "" if twin == record.name else f" (as {twin})"
+            raise InputError(f"{record.name} is in both the unseen and the tuning instances{alias}")
+        if record.name in names:
+            raise InputError(f"two different instances are called '{record.name}'; give one a name")
+        names.add(record.name)
+
+
+def _check_groups(header: Header) -> None:
+    kind, kinds = header.settings["group_by"], list(header.instances[0].classes)
+    if kind is not None and kind not in kinds:
+        raise InputError(f"group_by must be {' or '.join(kinds) or 'left out'}, not '{kind}'.{suggestion(kind, kinds)}")
+    if kind and len(header.groups) < 2:
+        raise InputError(f"group_by: all the instances have the same {kind}, so there is one group")

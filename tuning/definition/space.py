@@ -1,180 +1,135 @@
 """The configurations that a study may try, and their place in a unit cube.
 
-Samplers work in the cube, whose axes never change. So `shared`, whose range depends on `neighbors`, is sampled
-jointly with the rest: its coordinate is a fraction of the values allowed. Other numbers are spread by their
-logarithm, as the step from 3 to 5 birds matters more than that from 39 to 41.
+Samplers work in the cube, whose axes never change. So a parameter whose bounds depend on others is sampled jointly
+with the rest: its coordinate is a fraction of the values allowed.
 """
 
-import bisect
-import itertools
-import math
-from collections.abc import Iterator, Mapping
-from decimal import Decimal
-from functools import cached_property
+import graphlib
+import random
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 from mbotune.errors import InputError, suggestion
-from mbotune.solver.configuration import (
-    DEFAULTS,
-    DEPENDENT,
-    Configuration,
-    checked_value,
-    has_effect,
-    with_full_names,
-)
+from mbotune.tuning.definition.domains import Domain
+from mbotune.tuning.definition.expressions import Expression
+from mbotune.tuning.definition.parameters import Parameter
 
 Point = dict[str, float]
 
-_MAX_VALUES = 10_000
-_RANGE_KEYS = ("min", "max", "step")
+_MOST_PARAMETERS = 500
+_MOST_DEAD_ENDS = 50_000
 
 
-def is_numeric(name: str) -> bool:
-    return not isinstance(DEFAULTS[name], str | bool)
+class Assignment(dict[str, Any]):
+    """A configuration of any solver: the value of each active parameter. It is never changed once made."""
+
+    def __hash__(self) -> int:  # type: ignore[override]
+        if "_hash" not in vars(self):
+            self._hash = hash(frozenset(self.items()))
+        return self._hash
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Assignment, (dict(self),)  # a text's hash differs between processes
 
 
 class Space:
-    """Each parameter has a list of values. One that is left out keeps the paper's."""
+    def __init__(self, table: Mapping[str, Mapping[str, Any]], forbidden: Sequence[str] = ()) -> None:
+        if len(table) > _MOST_PARAMETERS:
+            raise InputError(f"a space has at most {_MOST_PARAMETERS} parameters")
+        self.parameters = {name: Parameter(name, entry, table) for name, entry in table.items()}
+        self.forbidden = [Expression(text, table, "forbidden") for text in forbidden]
+        self.axes = tuple(name for name, parameter in self.parameters.items() if parameter.varies)
+        parents = {name: sorted(parameter.parents) for name, parameter in self.parameters.items()}
+        try:
+            self._parents_first = [self.parameters[name] for name in graphlib.TopologicalSorter(parents).static_order()]
+        except graphlib.CycleError as error:
+            raise InputError(f"parameters depend on each other in a circle: {' → '.join(error.args[1])}") from None
 
-    def __init__(self, table: Mapping[str, Any]) -> None:
-        given = {name: _values(name, entry) for name, entry in with_full_names(table).items()}
-        self.given = {name: given[name] for name in DEFAULTS if name in given}
-        self.values = {name: (default,) for name, default in DEFAULTS.items()} | self.given
-        most_neighbors = self.values["neighbors"][-1]
-        self.values["neighbors"] = tuple(k for k in self.values["neighbors"] if self._shared_for(k))
-        if not self.values["neighbors"]:
-            raise InputError(
-                f"the space is empty: shared is at least {self.values['shared'][0]} and must be less than "
-                f"neighbors, which is at most {most_neighbors}"
-            )
-        self.values["shared"] = tuple(sorted({x for k in self.values["neighbors"] for x in self._shared_for(k)}))
-        for name in self.given:
-            if not any(has_effect(name, switches) for switches in self._switches()):
-                raise InputError(f"{name} has no effect with the values given for {DEPENDENT[name][0]}")
-        self.axes = tuple(name for name in self.given if len(self.values[name]) > 1)
-
-    def _shared_for(self, neighbors: int) -> tuple[int, ...]:
-        if "shared" not in self.given:
-            return (min(DEFAULTS["shared"], neighbors - 1),)
-        return tuple(shared for shared in self.given["shared"] if shared < neighbors)
-
-    def allowed(self, name: str, neighbors: int) -> tuple[Any, ...]:
-        return self._shared_for(neighbors) if name == "shared" else self.values[name]
-
-    def _switches(self) -> Iterator[dict[str, Any]]:
-        """Every combination of the options that others depend on."""
-        names = [option for option, _ in DEPENDENT.values()]
-        for values in itertools.product(*(self.values[name] for name in names)):
-            yield dict(zip(names, values, strict=True))
-
-    def _free(self, switches: dict[str, Any]) -> list[str]:
-        tied = {*switches, "neighbors", "shared"}
-        return [name for name in DEFAULTS if name not in tied and has_effect(name, switches)]
-
-    @cached_property
-    def _pairs(self) -> list[dict[str, int]]:
-        return [{"neighbors": k, "shared": x} for k in self.values["neighbors"] for x in self._shared_for(k)]
-
-    @cached_property
-    def size(self) -> int:
-        return len(self._pairs) * sum(
-            math.prod(len(self.values[name]) for name in self._free(switches)) for switches in self._switches()
-        )
-
-    def __getitem__(self, number: int) -> Configuration:
-        """Every configuration has one number below `size`."""
-        number, pair = divmod(number, len(self._pairs))
-        for switches in self._switches():
-            values: dict[str, Any] = switches | self._pairs[pair]
-            rest = number
-            for name in self._free(switches):
-                rest, index = divmod(rest, len(self.values[name]))
-                values[name] = self.values[name][index]
-            if rest == 0:
-                return Configuration(**values)
-            number -= math.prod(len(self.values[name]) for name in self._free(switches))
-        raise IndexError("past the end of the space")
-
-    def __contains__(self, configuration: Configuration) -> bool:
-        values = vars(configuration)
-        return all(
-            value in self.allowed(name, configuration.neighbors) or not has_effect(name, values)
-            for name, value in values.items()
-        )
-
-    @cached_property
-    def _edges(self) -> dict[str, list[float]]:
-        return {name: _log_edges(self.values[name]) for name in self.axes if is_numeric(name) and name != "shared"}
-
-    def configuration_at(self, point: Point) -> Configuration:
+    def build(self, choose: Callable[[Parameter, Domain | None, dict[str, Any]], Any]) -> Assignment | None:
+        """Asks for the value of each active parameter, after those that it depends on. None if `choose` has none."""
         chosen: dict[str, Any] = {}
-        for name in DEFAULTS:
-            values = self.allowed(name, chosen.get("neighbors", 0))
-            if name in self._edges:
-                index = bisect.bisect(self._edges[name], point[name]) - 1
-            else:
-                index = int(point.get(name, 0) * len(values))
-            chosen[name] = values[min(index, len(values) - 1)]
-        return Configuration(**chosen)
+        for parameter in self._parents_first:
+            if parameter.is_active(chosen):
+                if (value := choose(parameter, parameter.domain(chosen), chosen)) is None:
+                    return None
+                chosen[parameter.name] = value
+        return self._in_order(chosen)
 
-    def point_of(self, configuration: Configuration) -> Point:
+    def _in_order(self, chosen: Mapping[str, Any]) -> Assignment:
+        return Assignment((name, chosen[name]) for name in self.parameters if name in chosen)
+
+    def forbids(self, configuration: Mapping[str, Any]) -> str | None:
+        """The rule that it breaks."""
+        return next((rule.text for rule in self.forbidden if rule(configuration)), None)
+
+    def at(self, point: Point) -> Assignment | None:
+        """None where the point is forbidden, or leaves a parameter no value."""
+        configuration = self.build(lambda parameter, domain, _: domain and domain.at(point.get(parameter.name, 0.0)))
+        return None if configuration is None or self.forbids(configuration) else configuration
+
+    def nearest(self, values: Mapping[str, Any]) -> Assignment | None:
+        """With each value moved into its domain, and defaults for those that are missing. It may be forbidden."""
+        return self.build(
+            lambda parameter, domain, _: domain and domain.nearest(_given_or_usual(values, parameter, domain))
+        )
+
+    def completed(self, values: Mapping[str, Any]) -> Assignment:
+        """A user's table with defaults for the rest, less what is inactive. Given values may lie outside the space."""
+        for name in values:
+            if name not in self.parameters:
+                raise InputError(f"unknown parameter '{name}'.{suggestion(str(name), self.parameters)}")
+
+        def choose(parameter: Parameter, domain: Domain | None, _: object) -> Any:
+            if parameter.name in values:
+                return parameter.typed(values[parameter.name])
+            return domain and domain.nearest(_given_or_usual({}, parameter, domain))
+
+        if (configuration := self.build(choose)) is None:
+            raise InputError(f"with {dict(values)}, the bounds of another parameter leave it no value")
+        return configuration
+
+    def __contains__(self, configuration: Assignment) -> bool:
+        return self.nearest(configuration) == configuration and not self.forbids(configuration)
+
+    def point_of(self, configuration: Mapping[str, Any]) -> Point:
         """The middle of the configuration's cell, or of the nearest one in the space."""
+        inside = self.nearest(configuration) or configuration
         point = {}
-        neighbors = _nearest(self.values["neighbors"], configuration.neighbors)
         for name in self.axes:
-            values = self.allowed(name, neighbors)
-            index = values.index(_nearest(values, getattr(configuration, name)))
-            point[name] = self.coordinate(name, index, len(values))
+            parameter = self.parameters[name]
+            domain = parameter.domain(inside)
+            point[name] = domain.place(_given_or_usual(inside, parameter, domain)) if domain else 0.5
         return point
 
-    def coordinate(self, name: str, index: int, count: int) -> float:
-        """Of the value at `index` among the `count` allowed."""
-        edges = self._edges.get(name)
-        return (edges[index] + edges[index + 1]) / 2 if edges else (index + 0.5) / count
+    def samples(self, count: int) -> list[Assignment]:
+        """The allowed ones among `count` random points, which are the same each time."""
+        rng = random.Random(0)
+        found = (self.at({name: rng.random() for name in self.axes}) for _ in range(count))
+        return [configuration for configuration in found if configuration is not None]
+
+    def __iter__(self) -> Iterator[Assignment]:
+        """Every allowed configuration. It gives up where nearly all are forbidden."""
+        dead_ends = 0
+
+        def extend(chosen: dict[str, Any], depth: int) -> Iterator[Assignment]:
+            nonlocal dead_ends
+            if depth == len(self._parents_first):
+                dead_ends = dead_ends + 1 if self.forbids(chosen) else 0
+                yield from () if dead_ends else (self._in_order(chosen),)
+            elif not (parameter := self._parents_first[depth]).is_active(chosen):
+                yield from extend(chosen, depth + 1)
+            elif (domain := parameter.domain(chosen)) is None:
+                dead_ends += 1
+            else:
+                for value in domain.values:
+                    if dead_ends > _MOST_DEAD_ENDS:
+                        return
+                    yield from extend(chosen | {parameter.name: value}, depth + 1)
+
+        return extend({}, 0)
 
 
-def _nearest(values: tuple[Any, ...], value: Any) -> Any:
-    if isinstance(value, str):
-        return value if value in values else values[0]
-    return min(values, key=lambda other: abs(other - value))
-
-
-def _log_edges(values: tuple[float, ...]) -> list[float]:
-    logs = [math.log(value) for value in values]
-    inner = [(low + high) / 2 for low, high in itertools.pairwise(logs)]
-    low, high = 2 * logs[0] - inner[0], 2 * logs[-1] - inner[-1]
-    return [round((edge - low) / (high - low), 9) for edge in (low, *inner, high)]
-
-
-def _values(name: str, entry: Any) -> tuple[Any, ...]:
-    listed = _range(name, entry) if isinstance(entry, Mapping) else entry
-    if not isinstance(listed, list | tuple | range):
-        listed = [listed]
-    if not listed:
-        raise InputError(f"the space is empty: {name} has no values")
-    values = dict.fromkeys(checked_value(name, value) for value in listed)
-    return tuple(sorted(values) if is_numeric(name) else values)
-
-
-def _range(name: str, entry: Mapping[str, Any]) -> list[Any]:
-    for key in entry:
-        if key not in _RANGE_KEYS:
-            raise InputError(
-                f"{name}: unknown key '{key}'; a range has min, max and step.{suggestion(key, _RANGE_KEYS)}"
-            )
-    if not is_numeric(name):
-        raise InputError(f"{name} takes a value or a list, not a range")
-    whole = isinstance(DEFAULTS[name], int)
-    if "min" not in entry or "max" not in entry or not (whole or "step" in entry):
-        raise InputError(f"{name}: a range needs min and max{'' if whole else ' and step'}")
-    low, high = checked_value(name, entry["min"]), checked_value(name, entry["max"])
-    step = entry.get("step", 2 if name == "birds" else 1)
-    if not isinstance(step, int if whole else int | float) or not 0 < step < math.inf:
-        raise InputError(f"{name}: step must be a positive {'whole ' if whole else ''}number, not {step!r}")
-    if low > high:
-        raise InputError(f"the space is empty: {name} has min {low} above max {high}")
-    start, stop, stride = (Decimal(repr(float(number))) for number in (low, high, step))
-    count = int((stop - start) / stride) + 1
-    if count > _MAX_VALUES:
-        raise InputError(f"{name}: the range has {count:,} values, and the limit is {_MAX_VALUES:,}; raise its step")
-    return [type(low)(start + index * stride) for index in range(count)]
+def _given_or_usual(values: Mapping[str, Any], parameter: Parameter, domain: Domain) -> Any:
+    """Without a default, that is the middle of a range or an ordered list, and else the first value."""
+    value = values.get(parameter.name, parameter.default)
+    return domain.at(0.5 * parameter.ordered) if value is None else value

@@ -1,34 +1,40 @@
-"""The configurations between the paper's choice and a winner."""
+"""The configurations between a study's standard and its winner."""
 
-from collections.abc import Sequence
-from dataclasses import asdict
-from typing import NamedTuple
+from collections.abc import Collection
+from typing import Any, NamedTuple
 
-from mbotune.solver.configuration import DEFAULTS, DEPENDENT, PAPER_CHOICE, Configuration
+from mbotune.tuning.definition.domains import Domain
+from mbotune.tuning.definition.parameters import Parameter
+from mbotune.tuning.definition.space import Assignment, Space
 
 
 class Step(NamedTuple):
-    option: str
-    alone: Configuration  # the paper's choice with this change only
-    so_far: Configuration  # with this change and those before it
-    without: Configuration  # the winner with this change undone
+    """A configuration is None where the space forbids it."""
+
+    parameter: str
+    alone: Assignment | None  # the standard with this change only
+    so_far: Assignment | None  # with this change and those before it
+    without: Assignment | None  # the winner with this change undone
 
 
-def ablation_steps(winner: Configuration) -> list[Step]:
-    """In the parameters' own order. An order chosen by results would flatter the first steps."""
-    changed = [name for name in DEFAULTS if name not in DEPENDENT and getattr(winner, name) != DEFAULTS[name]]
+def ablation_steps(space: Space, standard: Assignment, winner: Assignment) -> list[Step]:
+    """In the parameters' own order. An order chosen by results would flatter the first steps.
+
+    A parameter that only one of the two has comes and goes with the change that makes it active.
+    """
+
+    def blend(changes: Collection[str]) -> Assignment | None:
+        def choose(parameter: Parameter, domain: Domain | None, chosen: dict[str, Any]) -> Any:
+            name = parameter.name
+            source = winner if name in winner and (name in changes or name not in standard) else standard
+            value = source.get(name, parameter.default)
+            return domain and domain.at(0.5) if value is None else parameter.within_bounds(value, chosen)
+
+        configuration = space.build(choose)
+        return None if configuration is None or space.forbids(configuration) else configuration
+
+    changed = [name for name in winner if standard.get(name, winner[name]) != winner[name]]
     return [
-        Step(
-            option,
-            _blend(winner, [option]),
-            _blend(winner, changed[: index + 1]),
-            _blend(winner, [other for other in changed if other != option]),
-        )
-        for index, option in enumerate(changed)
+        Step(name, blend([name]), blend(changed[: index + 1]), blend([other for other in changed if other != name]))
+        for index, name in enumerate(changed)
     ]
-
-
-def _blend(winner: Configuration, options: Sequence[str]) -> Configuration:
-    values = asdict(PAPER_CHOICE) | {name: getattr(winner, name) for name in (*options, *DEPENDENT)}
-    values["shared"] = min(values["shared"], values["neighbors"] - 1)
-    return Configuration(**values)

@@ -1,43 +1,61 @@
-"""One search's surroundings: its instances, its seeds, and the Optuna study that takes its trials."""
+"""One search's surroundings: its instances, its seeds, and where its trials go."""
 
-from datetime import datetime
+from collections.abc import Collection, Iterable, Mapping
+from typing import Any
 
-from mbotune.solver.configuration import Configuration
-from mbotune.solver.kernel.shop import Numbers
-from mbotune.tuning.search.racing import Deviations
+from mbotune.tuning.definition.plan import Plan
+from mbotune.tuning.definition.space import Assignment, Point
+from mbotune.tuning.records import Trial, phase_name, phase_seed
+from mbotune.tuning.search.evidence import Estimates, Evidence
 from mbotune.tuning.search.run_requests import Request, Runner
-from mbotune.tuning.storage.records import Trial, phase_name, phase_seed
-from mbotune.tuning.workers.dispatcher import Ticket
+from mbotune.tuning.storage.board import Board
+from mbotune.tuning.storage.contents import Floats
 
 
 class Arena:
     """For all the tuning instances, or for one `group` of them."""
 
-    def __init__(self, runner: Runner, group: str | None) -> None:
-        self.runner, self.plan, self.group = runner, runner.plan, group
-        header = runner.stored.header
-        self.instances = header.tuning if group is None else header.groups[group]
-        self.sizes = self.plan.sizes(self.instances)
-        self.trial_limit = header.trials
-        self._stored = runner.stored.trials(group)
+    def __init__(self, plan: Plan, runner: Runner, board: Board, group: str | None) -> None:
+        self.plan, self.runner, self.board, self.group = plan, runner, board, group
+        self.contents = runner.contents
+        self.space = self.contents.header.space
+        self.instances = self.contents.header.searched(group)
+        self.sizes = plan.sizes(self.instances)
+        self.trials = self.contents.trials(group)
 
     def seed(self, phase: str) -> int:
-        return phase_seed(self.plan.definition.seed, phase_name(phase, self.group))
+        return phase_seed(self.plan.keys.seed, phase_name(phase, self.group))
 
-    def deviations(self, makespans: Numbers) -> Deviations:
-        return self.runner.stored.deviations(makespans, self.instances)
+    def add_trial(self, configuration: Assignment, point: Point | None, origin: str | None = None) -> Trial:
+        trial = Trial(
+            group=self.group, number=len(self.trials), configuration=configuration, point=point, origin=origin
+        )
+        self.contents.add(trial)
+        return trial
 
-    def stored_trial(self, number: int) -> Trial | None:
-        return self._stored[number] if number < len(self._stored) else None
+    def add_given_trial(self, configuration: Assignment, origin: str | None = None) -> Trial:
+        point = self.space.point_of(configuration) if configuration in self.space else None
+        return self.add_trial(configuration, point, origin)
 
-    def submit_search(self, configuration: Configuration, runs: range, priority: int) -> Ticket:
-        return self.runner.submit(phase_name("search", self.group), configuration, self.instances, runs, priority)
+    def request(self, phase: str, trial: Trial, runs: Mapping[int, range], priority: float) -> Request:
+        return self.runner.request(phase_name(phase, self.group), trial.configuration, runs, priority)
 
-    def request_final(self, configuration: Configuration, runs: range) -> Request:
-        return self.runner.request(phase_name("final", self.group), configuration, self.instances, runs)
+    def collect(self, trial: Trial, request: Request, evidence: Evidence) -> None:
+        """Waits for the request's runs, and adds them to the evidence."""
+        self.runner.finish(request)
+        held = self.contents.runs[request.phase, request.configuration]
+        for instance, runs in request.runs.items():
+            costs: Any = held[instance][runs.start : runs.stop]
+            evidence.add(trial.number, request.phase, instance, runs.start, costs)
 
-    def keep(self, trial: Trial, started: datetime) -> None:
-        """Trials must come in order."""
-        if trial.number >= len(self._stored):
-            self.runner.stored.add_trial(self.group, trial, started)
-        self.runner.tracker.trial_done(trial)
+    def show(self, trials: Iterable[Trial], estimates: Estimates, effects: Floats, running: Collection[int]) -> None:
+        scores = estimates.in_measure(effects)
+        self.board.save()
+        for trial in trials:
+            runs, failures = int(estimates.runs[trial.number]), estimates.failures[trial.number]
+            score = float(scores[trial.number]) if runs > failures else None
+            self.board.show_trial(trial, runs, score, over=trial.number not in running)
+
+    def deviations(self, phase: str, trial: Trial, runs: int) -> Floats:
+        costs = self.contents.costs(phase_name(phase, self.group), trial.configuration, self.instances, runs)
+        return self.contents.deviations(costs, self.instances)

@@ -1,88 +1,83 @@
-"""Gets a study's runs solved, and never solves what its storage already holds."""
+"""Gets a study's runs solved and stored, and never solves what its storage already holds."""
 
-from collections.abc import Sequence
+import math
+from collections import Counter
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
-from mbotune.solver.configuration import Algorithm
-from mbotune.solver.kernel.shop import Numbers
-from mbotune.tuning.definition.plan import Plan
-from mbotune.tuning.search.progress import Tracker
-from mbotune.tuning.storage.ledger import Ledger
-from mbotune.tuning.storage.records import NewBest, RunSet, phase_seed
-from mbotune.tuning.workers.dispatcher import Batch, Dispatcher, Ticket
+from mbotune.tuning.definition.space import Assignment
+from mbotune.tuning.records import Best, Failure, Trace, phase_seed
+from mbotune.tuning.storage.contents import Contents, better
+from mbotune.tuning.workers.blocks import Piece, PieceResult
+from mbotune.tuning.workers.dispatcher import Dispatcher
 
-# Iterated greedy's best of this many long runs stands in for a best-known makespan.
-REFERENCE_RUNS = 10
-REFERENCE_BUDGET = 1_000_000
+SPARE_TIME = math.inf  # the priority of work that is done when nothing else waits
 
 
-@dataclass(frozen=True)
+@dataclass
 class Request:
     phase: str
-    algorithm: Algorithm
-    instances: tuple[int, ...]
-    runs: range
+    configuration: Assignment
+    runs: Mapping[int, range]  # by instance
+    awaited: list[int]  # the instances that are not known to be done
 
 
 class Runner:
-    def __init__(self, plan: Plan, stored: Ledger, dispatcher: Dispatcher, tracker: Tracker) -> None:
-        self.plan, self.stored, self.tracker = plan, stored, tracker
-        self._dispatcher = dispatcher
-        self._unstored: dict[Ticket, str] = {}
+    """`on_progress` is called whenever runs may have arrived, and must store them."""
 
-    def submit(self, phase: str, algorithm: Algorithm, instances: Sequence[int], runs: range, priority: int) -> Ticket:
-        """For runs that the caller stores itself."""
-        definition = self.plan.definition
+    def __init__(self, contents: Contents, dispatcher: Dispatcher, on_progress: Callable[[], None]) -> None:
+        self.contents, self.dispatcher, self.on_progress = contents, dispatcher, on_progress
+        self._asked: Counter[tuple[str, Assignment, int]] = Counter()
+        self.outstanding = 0  # runs
+        self.seconds: Counter[Assignment] = Counter()
+        self.solved: Counter[Assignment] = Counter()
+
+    def request(self, phase: str, configuration: Assignment, runs: Mapping[int, range], priority: float) -> Request:
+        """Starts those that are neither stored nor under way. An instance's runs must be asked for in order."""
+        header = self.contents.header
         # A reference must be the same in every study of its instance.
-        seed, budget = (0, REFERENCE_BUDGET) if phase == "reference" else (definition.seed, definition.budget)
-        return self._dispatcher.submit(
-            Batch(algorithm, budget, phase_seed(seed, phase), tuple(instances), runs), priority
-        )
+        seed = phase_seed(0 if phase == "reference" else header.settings["seed"], phase)
+        for instance, wanted in runs.items():
+            new = range(max(wanted.start, self._asked[key := (phase, configuration, instance)]), wanted.stop)
+            self._asked[key] = max(self._asked[key], wanted.stop)
+            for missing in self.contents.missing(phase, configuration, instance, new) if new else ():
+                fingerprint = header.instances[instance].fingerprint
+                self.dispatcher.submit(Piece(phase, configuration, seed, instance, fingerprint, missing), priority)
+                self.outstanding += len(missing)
+        return Request(phase, configuration, runs, list(runs))
 
-    def request(self, phase: str, algorithm: Algorithm, instances: Sequence[int], runs: range) -> Request:
-        """Starts whichever of these runs are neither stored nor under way; they are stored as they arrive."""
-        under_way = {
-            instance
-            for ticket, its_phase in self._unstored.items()
-            if (its_phase, ticket.batch.algorithm, ticket.batch.runs) == (phase, algorithm, runs)
-            for instance in ticket.batch.instances
-        }
-        missing = [i for i in instances if i not in under_way and not self.stored.has_runs(phase, algorithm, i, runs)]
-        if missing:
-            self._unstored[self.submit(phase, algorithm, missing, runs, priority=0)] = phase
-        return Request(phase, algorithm, tuple(instances), runs)
-
-    def makespans(self, request: Request) -> Numbers:
-        while not all(
-            self.stored.has_runs(request.phase, request.algorithm, i, request.runs) for i in request.instances
-        ):
-            self.wait()
-        return self.stored.makespans(request.phase, request.algorithm, request.instances, request.runs)
+    def finish(self, request: Request) -> None:
+        while request.awaited:
+            instance = request.awaited[-1]
+            if self.contents.missing(request.phase, request.configuration, instance, request.runs[instance]):
+                self.wait()
+            else:
+                request.awaited.pop()
 
     def wait(self, seconds: float = 0.2) -> None:
         """Returns when some runs have arrived, or after `seconds` without any."""
-        for ticket in self._dispatcher.wait(seconds):
-            self._note_new_bests(ticket)
-            if phase := self._unstored.pop(ticket, None):
-                self.stored.add_runs(_run_set(phase, ticket))
-        self.tracker.runs_done(self._dispatcher.runs_solved)
+        for piece, result in self.dispatcher.wait(seconds):
+            self._keep(piece, result)
+        self.on_progress()
 
-    def _note_new_bests(self, ticket: Ticket) -> None:
-        for row, makespan in enumerate(ticket.makespans.min(axis=1).tolist()):
-            index = ticket.batch.instances[row]
-            instance = self.stored.header.instances[index]
-            if instance.reference is not None and makespan < instance.reference:
-                self.stored.offer_best(NewBest(instance=index, makespan=makespan, sequence=ticket.sequence(row)))
-
-
-def _run_set(phase: str, ticket: Ticket) -> RunSet:
-    batch, detailed = ticket.batch, phase == "validation"
-    return RunSet(
-        phase,
-        batch.algorithm,
-        batch.instances,
-        batch.runs,
-        ticket.makespans,
-        ticket.curves if detailed else None,
-        [ticket.sequence(row) for row in range(len(batch.instances))] if detailed else None,
-    )
+    def _keep(self, piece: Piece, result: PieceResult) -> None:
+        contents, configuration, instance = self.contents, piece.configuration, piece.instance
+        contents.add_runs(piece.phase, configuration, (instance, piece.runs.start, result.costs))
+        self.outstanding -= len(piece.runs)
+        self.seconds[configuration] += result.seconds  # type: ignore[assignment]
+        self.solved[configuration] += len(piece.runs)
+        if result.error is not None:
+            where = {"phase": piece.phase, "configuration": configuration, "instance": instance}
+            contents.add(Failure(**where, run=piece.runs.start, error=result.error))
+        if result.solution is None or result.curve is None:
+            return
+        record, least = contents.header.instances[instance], min(result.costs)
+        below = record.reference is not None and least < record.reference
+        traced = piece.phase == "validation" and not record.unseen
+        drawn = traced and instance == contents.header.illustrated
+        best = Best(instance=instance, cost=least, solution=result.solution) if below or drawn else None
+        if best and below and better(best, contents.below_reference.get(instance)) is best:
+            contents.add(best)
+        if traced:
+            summary = {"runs": len(piece.runs), "curve": result.curve, "best": best if drawn else None}
+            contents.add(Trace(configuration=configuration, instance=instance, **summary))

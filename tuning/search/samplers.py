@@ -1,24 +1,24 @@
 """Proposing configurations that have not been tried.
 
 The sampler works on a study of its own, in memory, that holds unit-cube points. It sees exactly what the search
-tells it, in the order told, and is made anew from a seed for each trial; so it has no state to store.
+tells it, and is made anew from a seed for each trial; so it has no state to store.
 """
 
-import math
 import random
-from collections.abc import Callable
+from collections.abc import Iterator
 
 import optuna
 from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution
-from optuna.samplers import BaseSampler
 from optuna.trial import FrozenTrial
 
-from mbotune.errors import InputError, suggestion
 from mbotune.seeds import derive_seed
-from mbotune.solver.configuration import Configuration
-from mbotune.tuning.definition.space import Point, Space, is_numeric
+from mbotune.tuning.definition.parameters import Parameter
+from mbotune.tuning.definition.plan import SamplerFactory
+from mbotune.tuning.definition.space import Assignment, Point, Space
+from mbotune.tuning.records import Trial
 
-SamplerFactory = Callable[[int], BaseSampler]
+_NUDGES = 60
+_GRID_MISSES = 200
 
 
 class _CubeTPE(optuna.samplers.TPESampler):
@@ -32,20 +32,6 @@ _OPTUNA_SAMPLERS: dict[str, SamplerFactory] = {
     "tpe": lambda seed: _CubeTPE(seed=seed),
     "random": lambda seed: optuna.samplers.RandomSampler(seed=seed),
 }
-_GRID = "grid"
-_NUDGES = 60
-
-
-def sampler_name(name: str, own: SamplerFactory | None) -> str:
-    """What a study records of its sampler."""
-    if own is not None:
-        if not callable(own) or not isinstance(sampler := own(0), BaseSampler):
-            raise InputError("sampler must be a function from a seed to an Optuna sampler")
-        return f"own:{type(sampler).__name__}"
-    names = [*_OPTUNA_SAMPLERS, _GRID]
-    if name not in names:
-        raise InputError(f"sampler must be one of {', '.join(names)}, not '{name}'.{suggestion(name, names)}")
-    return name
 
 
 class Proposer:
@@ -55,62 +41,74 @@ class Proposer:
         # A user's sampler may keep state in the trials, so it must be asked again on a resume.
         self._ask_again = own is not None
         self._storage = optuna.storages.InMemoryStorage()
-        self._study_id = self._storage.create_new_study([optuna.study.StudyDirection.MINIMIZE], "cube")
-        self._study = optuna.load_study(study_name="cube", storage=self._storage)
-        self._axes = {name: _axis(name, len(space.values[name])) for name in space.axes}
-        self._numbers: dict[Configuration, int] = {}
-        self._grid_steps = 0
+        self._study = optuna.create_study(storage=self._storage)
+        self._axes = {name: _axis(space.parameters[name]) for name in space.axes}
+        self._trial_ids: dict[Assignment, int] = {}
+        self._grid = self._spread_out()
+        self._used_up = False
 
-    @property
-    def used_up(self) -> bool:
-        return len(self._numbers) == self._space.size
+    def propose(self, number: int) -> tuple[Assignment, Point] | None:
+        """It counts as running until it is told. None if the space is used up."""
+        if self._used_up:
+            return None
+        asked = self._ask(number, sampling=self._factory is not None)
+        rng = random.Random(derive_seed(self._seed, number) % 2**32)
+        found = (self._factory and self._untried_near(asked.params, rng)) or next(self._grid, None)
+        self._used_up = found is None
+        if found:
+            self._fix(asked, *found)
+        return found
 
-    def propose(self, trial: int, known: Point | None = None) -> Point:
-        """A new point, which counts as running until it is told. A `known` point is taken as it is."""
-        seed = derive_seed(self._seed, trial) % 2**32
-        sampling = self._factory is not None and (known is None or self._ask_again)
-        if self._factory and sampling:
-            self._study.sampler = self._factory(seed)
-        asked = self._study.ask(self._axes if sampling else None)
-        if known is not None:
-            point = known
-        elif sampling:
-            point = self._untried_near({name: asked.params[name] for name in self._axes}, random.Random(seed))
-        else:
-            point = self._next_on_grid()
-        trial_id = self._storage.get_trial_id_from_study_id_trial_number(self._study_id, asked.number)
-        for name, axis in self._axes.items():
-            value = int(point[name] * len(axis.choices)) if isinstance(axis, CategoricalDistribution) else point[name]
-            self._storage.set_trial_param(trial_id, name, value, axis)
-        self._numbers[self._space.configuration_at(point)] = asked.number
-        return point
+    def take(self, trial: Trial) -> None:
+        """One that is given, or stored."""
+        if trial.point is not None:
+            self._fix(self._ask(trial.number, self._ask_again), trial.configuration, trial.point)
 
-    def tell(self, configuration: Configuration, score: float) -> None:
+    def tell(self, configuration: Assignment, score: float) -> None:
         # Dropped trials are told as complete too: most samplers would ignore a pruned one.
-        self._study.tell(self._numbers[configuration], score)
+        self._study.tell(self._storage.get_trial_number_from_id(self._trial_ids[configuration]), score)
 
-    def _untried_near(self, point: Point, rng: random.Random) -> Point:
+    def _ask(self, number: int, sampling: bool) -> optuna.Trial:
+        if self._factory and sampling:
+            self._study.sampler = self._factory(derive_seed(self._seed, number) % 2**32)
+        return self._study.ask(self._axes if sampling else None)
+
+    def _fix(self, asked: optuna.Trial, configuration: Assignment, point: Point) -> None:
+        for name, axis in self._axes.items():
+            place = point.get(name, 0.5)
+            value = int(place * len(axis.choices)) if isinstance(axis, CategoricalDistribution) else place
+            self._storage.set_trial_param(asked._trial_id, name, value, axis)
+        self._trial_ids[configuration] = asked._trial_id
+
+    def _untried(self, point: Point) -> tuple[Assignment, Point] | None:
+        configuration = self._space.at(point)
+        return None if configuration is None or configuration in self._trial_ids else (configuration, point)
+
+    def _untried_near(self, point: Point, rng: random.Random) -> tuple[Assignment, Point] | None:
         for nudge in range(_NUDGES):
-            moved = {
-                name: round(min(max(value + nudge * rng.uniform(-0.03, 0.03), 0.0), 0.999999), 6)
-                for name, value in point.items()
-            }
-            if self._space.configuration_at(moved) not in self._numbers:
-                return moved
-        return self._next_on_grid()
+            moved = {name: point[name] + nudge * rng.uniform(-0.03, 0.03) for name in self._axes}
+            if found := self._untried({name: round(min(max(at, 0.0), 0.999999), 6) for name, at in moved.items()}):
+                return found
+        return None
 
-    def _next_on_grid(self) -> Point:
-        """Visits the whole space in strides of the golden ratio, so that any start of it is spread out."""
-        size = self._space.size
-        stride = size * 618_034 // 1_000_000 or 1
-        while math.gcd(stride, size) != 1:
-            stride += 1
-        while (configuration := self._space[self._grid_steps * stride % size]) in self._numbers:
-            self._grid_steps += 1
-        return self._space.point_of(configuration)
+    def _spread_out(self) -> Iterator[tuple[Assignment, Point]]:
+        """Every untried configuration. Steps of irrational lengths along the axes spread out any start of them."""
+        ratio = 2.0
+        for _ in range(60):  # Roberts's generalisation of the golden ratio
+            ratio = (1 + ratio) ** (1 / (max(len(self._axes), 1) + 1))
+        step = misses = 0
+        while misses < _GRID_MISSES:
+            step += 1
+            point = {name: (0.5 + step / ratio**axis) % 1 for axis, name in enumerate(self._axes, 1)}
+            misses = 0 if (found := self._untried(point)) else misses + 1
+            yield from [found] if found else []
+        for configuration in self._space:
+            if configuration not in self._trial_ids:
+                yield configuration, self._space.point_of(configuration)
 
 
-def _axis(name: str, values: int) -> BaseDistribution:
-    if is_numeric(name):
+def _axis(parameter: Parameter) -> BaseDistribution:
+    if parameter.ordered:
         return FloatDistribution(0, 1)
-    return CategoricalDistribution([(index + 0.5) / values for index in range(values)])
+    count = len(parameter.values or ())
+    return CategoricalDistribution([(index + 0.5) / count for index in range(count)])

@@ -8,8 +8,7 @@ from scipy.linalg import cho_factor, cho_solve
 from scipy.optimize import minimize
 from scipy.spatial.distance import cdist
 
-from mbotune.solver.configuration import Configuration, has_effect
-from mbotune.tuning.definition.space import Space, is_numeric
+from mbotune.tuning.definition.space import Assignment, Space
 from mbotune.tuning.search.racing import Deviations
 
 Floats = NDArray[np.float64]
@@ -28,7 +27,7 @@ def run_variance(deviations: Sequence[Deviations]) -> float:
 
 
 class Surrogate:
-    def __init__(self, space: Space, configurations: Sequence[Configuration], deviations: Sequence[Deviations]) -> None:
+    def __init__(self, space: Space, configurations: Sequence[Assignment], deviations: Sequence[Deviations]) -> None:
         self._space = space
         means = np.array([table.mean() for table in deviations])
         errors = np.sqrt(run_variance(deviations) / np.array([table.size for table in deviations]))
@@ -49,25 +48,25 @@ class Surrogate:
         covariance = self._covariance(self._known) + np.diag(noise[kept])
         self._weights = cho_solve(cho_factor(covariance), targets[kept])
 
-    def predict(self, configurations: Sequence[Configuration]) -> Floats:
+    def predict(self, configurations: Sequence[Assignment]) -> Floats:
         targets = self._covariance(self._features(configurations)) @ self._weights
         return np.asarray(self._floor + np.exp(self._centre + self._scale * targets))
 
     def _columns(self, name: str) -> range:
-        return range(1 if is_numeric(name) else len(self._space.values[name]))
+        return range(1 if self._space.parameters[name].ordered else len(self._space.parameters[name].values or ()))
 
-    def _features(self, configurations: Sequence[Configuration]) -> Floats:
+    def _features(self, configurations: Sequence[Assignment]) -> Floats:
         rows = []
         for configuration in configurations:
             row: list[float] = []
             for name, value in self._space.point_of(configuration).items():
-                if not is_numeric(name):
+                if not (parameter := self._space.parameters[name]).ordered:
                     columns = self._columns(name)
                     row += [0.5 * (column == int(value * len(columns))) for column in columns]
-                elif name == "shared":  # a fraction of one value would say nothing
-                    row.append(configuration.shared / configuration.neighbors)
+                elif parameter.fixed_domain is None and (domain := parameter.domain(configuration)):
+                    row.append((domain.values.index(configuration[name]) + 1) / (len(domain.values) + 1))
                 else:
-                    row.append(value if has_effect(name, vars(configuration)) else 0.5)
+                    row.append(value if name in configuration else 0.5)
             rows.append(row)
         return np.array(rows)
 

@@ -1,6 +1,7 @@
 """Where studies are kept: a folder's journal, SQLite or PostgreSQL."""
 
 import contextlib
+import fcntl
 import re
 from collections.abc import Callable, Iterator
 from functools import cached_property
@@ -8,16 +9,16 @@ from pathlib import Path
 from urllib.parse import quote
 
 import optuna
-from filelock import FileLock, Timeout
 from optuna.exceptions import StorageInternalError
 from optuna.storages import BaseStorage
 from sqlalchemy import URL, create_engine, make_url, text
 from sqlalchemy.exc import ArgumentError, SQLAlchemyError
 
+from mbotune import checks
 from mbotune.errors import InputError, RunError
 from mbotune.files import file_name
 from mbotune.seeds import derive_seed
-from mbotune.tuning.storage.journal import Journal
+from mbotune.tuning.storage.journal import Journal, needing
 
 JOURNAL = "journal.log"
 # Without keepalives, a database that vanishes would be waited for without end.
@@ -34,8 +35,9 @@ class Backend:
     """Outputs always go below `folder`; the studies too, unless there is a database `url`."""
 
     def __init__(self, folder: str | Path, url: str | None = None, *, create: bool = False) -> None:
-        self.folder = Path(folder)
-        self._url = None if url is None else _parse(url)
+        self.folder = checks.path("dir", folder)
+        self._url = None if url is None else _parse(checks.text("storage", url))
+        self._journal: Journal | None = None
         self._create = create
         optuna.logging.set_verbosity(optuna.logging.WARNING)
 
@@ -73,7 +75,8 @@ class Backend:
                 self._make_folder(self._file.parent)
             if self._url is None:
                 try:
-                    return optuna.storages.JournalStorage(Journal(self.folder / JOURNAL))
+                    self._journal = Journal(self.folder / JOURNAL)
+                    return optuna.storages.JournalStorage(self._journal)
                 except (ValueError, LookupError, TypeError) as error:
                     raise InputError(f"{self} is damaged before its last line, or is no journal: {error}") from None
             options = {"timeout": 60} if self._file else _POSTGRES_OPTIONS
@@ -82,6 +85,11 @@ class Backend:
                 return optuna.storages.RDBStorage(
                     self._url.render_as_string(hide_password=False), engine_kwargs={"connect_args": options}
                 )
+
+    def sync(self) -> None:
+        """Makes what was written safe from a power cut. A database sees to that itself."""
+        if self._journal:
+            self._journal.sync()
 
     @contextlib.contextmanager
     def reporting_faults(self) -> Iterator[None]:
@@ -107,16 +115,14 @@ class Backend:
         if self._file:
             file = self._file.resolve()
             self._make_folder(file.parent)
-            lock = FileLock(file.with_name(f".{file.name}.{name}"), timeout=-1 if wait else 0)
-            with self.reporting_faults():
-                try:
-                    lock.acquire()
-                except Timeout:
-                    raise taken from None
-            try:
+            with contextlib.ExitStack() as stack:
+                with self.reporting_faults(), needing("flock"):
+                    lock = stack.enter_context(file.with_name(f".{file.name}.{name}").open("ab"))
+                    try:
+                        fcntl.flock(lock, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
+                    except BlockingIOError:
+                        raise taken from None
                 yield lambda: None
-            finally:
-                lock.release()
             return
         assert self._url is not None
         with self.reporting_faults():

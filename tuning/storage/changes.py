@@ -3,21 +3,28 @@
 from collections.abc import Iterator
 from typing import Any
 
-from mbotune.tuning.storage.records import Header
+from mbotune.tuning.records import Header
 
 _MOST_NAMED = 6
 
 
 def changes_between(stored: Header, asked: Header) -> list[str]:
-    changes = [*_setting_changes("", stored.settings, asked.settings), *_instance_changes(stored, asked)]
+    changes = [*_setting_changes("", _compared(stored), _compared(asked)), *_instance_changes(stored, asked)]
     rest = len(changes) - _MOST_NAMED
     return changes[:_MOST_NAMED] + ([f"and {rest} more"] if rest > 0 else [])
 
 
+def _compared(header: Header) -> dict[str, Any]:
+    baselines = [[named.name, header.label(named.configuration)] for named in header.baselines]
+    return header.settings | header.profile.settings | {"baselines": baselines, "space": header.profile.parameters}
+
+
 def _setting_changes(path: str, old: Any, new: Any) -> Iterator[str]:
+    """A key that is absent equals one that is None, so later releases can add keys."""
     if isinstance(old, dict) and isinstance(new, dict):
         for key in old | new:
-            yield from _setting_changes(f"{path}.{key}" if path else key, old.get(key), new.get(key))
+            inner = path if key == "values" else f"{path}.{key}" if path else key
+            yield from _setting_changes(inner, old.get(key), new.get(key))
     elif old != new:
         yield f"{path} was {_brief(old)} and is now {_brief(new)}"
 

@@ -1,33 +1,43 @@
 """A space as Optuna distributions, so that stored trials show the parameters that ran."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Iterable
 from typing import Any
 
 from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution, IntDistribution
 
-from mbotune.solver.configuration import (
-    PAPER_CHOICE,
-    PAPER_PARAMETERS,
-    PAPER_START,
-    Configuration,
-    has_effect,
-)
-from mbotune.tuning.definition.space import Space, is_numeric
+from mbotune.tuning.definition.space import Assignment, Space
 
 
-def distributions_for(table: Mapping[str, Any]) -> Callable[[Configuration], dict[str, BaseDistribution]]:
-    space = Space(table)
-    distributions = {name: _distribution(name, space) for name in (*PAPER_PARAMETERS, *space.given)}
-    return lambda configuration: {
-        name: distribution for name, distribution in distributions.items() if has_effect(name, vars(configuration))
-    }
+class Distributions:
+    """They cover the space and the `known` configurations, which may lie outside it."""
 
+    def __init__(self, space: Space, known: Iterable[Assignment]) -> None:
+        self._parameters = space.parameters
+        self._values: dict[str, dict[Any, None]] = {}
+        for name, parameter in space.parameters.items():
+            domain = parameter.fixed_domain
+            self._values[name] = dict.fromkeys(parameter.values or ((domain.at(0), domain.at(1)) if domain else ()))
+        self._distributions: dict[str, BaseDistribution] = {}
+        for configuration in (*known, *space.samples(50)):
+            for name in configuration.keys() & self._values.keys():
+                self._values[name][configuration[name]] = None
 
-def _distribution(name: str, space: Space) -> BaseDistribution:
-    # The paper's two points are trials even where they lie outside the space.
-    values = list(dict.fromkeys([*space.values[name], getattr(PAPER_CHOICE, name), getattr(PAPER_START, name)]))
-    if not is_numeric(name):
-        return CategoricalDistribution(values)
-    if isinstance(values[0], float):
-        return FloatDistribution(min(values), max(values))
-    return IntDistribution(min(values), max(values), step=2 if name == "birds" else 1)
+    def of(self, configuration: Assignment) -> dict[str, BaseDistribution]:
+        shown = {}
+        for name, value in configuration.items():
+            parameter, values = self._parameters.get(name), self._values.get(name, {})
+            if parameter is None or (parameter.implied and list(values) == [parameter.default]):
+                continue
+            known = self._distributions.get(name)
+            if known is None or (parameter.numeric and parameter.ordered and not known._contains(value)):
+                values[value] = None
+                self._distributions[name] = self._distribution(name)
+            shown[name] = self._distributions[name]
+        return shown
+
+    def _distribution(self, name: str) -> BaseDistribution:
+        parameter, values = self._parameters[name], list(self._values[name])
+        if not (parameter.numeric and parameter.ordered):
+            return CategoricalDistribution(values)
+        kind = IntDistribution if parameter.whole else FloatDistribution
+        return kind(min(values), max(values), log=parameter.log and min(values) > 0)

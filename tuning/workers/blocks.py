@@ -1,33 +1,36 @@
 """The unit of work, and what solves it wherever it runs."""
 
-from collections import OrderedDict
+import math
+import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from mbotune.seeds import run_seeds
-from mbotune.solver.configuration import Algorithm
-from mbotune.solver.engine import Engine
-from mbotune.solver.instance import Instance
-from mbotune.solver.kernel.shop import Numbers, Order
-
-_TABLE_BYTES = 256 * 2**20
+from mbotune.tuning.definition.space import Assignment
+from mbotune.tuning.interface import Prepared, Quick, RunFailure, Solver, Tracing
 
 
 class Piece(NamedTuple):
-    """Consecutive runs of one algorithm on one instance."""
+    """Consecutive runs of one configuration on one instance."""
 
-    algorithm: Algorithm
-    budget: int
+    phase: str
+    configuration: Assignment
     seed: int
     instance: int
+    fingerprint: str
     runs: range
 
 
 class PieceResult(NamedTuple):
-    makespans: Numbers
-    best_order: Order  # of the first run with the least makespan
-    curve: Numbers  # summed over the runs
+    costs: list[float]  # NaN for a run that failed
+    seconds: float
+    error: str | None = None
+    curve: list[int] | None = None  # summed over the runs
+    solution: list[int] | None = None  # of a run with the least cost
 
 
 @dataclass(eq=False)
@@ -39,35 +42,41 @@ class Block:
 
 class BlockResult(NamedTuple):
     pieces: list[PieceResult]
-    kernel_seconds: float
     node: str
 
 
 class Worker:
-    """Holds tables and compiled code, and nothing that could be lost."""
+    """Holds a solver and its instances, and nothing that could be lost. Threads share one."""
 
-    def __init__(self, fetch: Callable[[int], Instance], node: str) -> None:
-        self._fetch, self._node = fetch, node
-        self._solvers: OrderedDict[int, tuple[Engine, str]] = OrderedDict()
+    def __init__(self, solver: Solver, fetch: Callable[[int], Any], node: str) -> None:
+        self._solver, self._fetch, self._node = solver, cache(fetch), node
+        self._trace = solver.trace if isinstance(solver, Tracing) else None
+        # A solver that is not quick may well run in another process.
+        self._clock = time.thread_time if isinstance(solver, Quick) else time.perf_counter
 
-    def warm_up(self) -> None:
-        self._solver(0)[0].compile()
+    def prepare(self) -> None:
+        if isinstance(self._solver, Prepared):
+            self._solver.prepare(self._fetch(0))
+
+    def close(self) -> None:
+        if isinstance(self._solver, Prepared):
+            self._solver.close()
 
     def solve(self, pieces: list[Piece]) -> BlockResult:
-        results, seconds = [], 0.0
-        for piece in pieces:
-            solver, fingerprint = self._solver(piece.instance)
-            runs = solver.run(piece.algorithm, piece.budget, run_seeds(piece.seed, fingerprint, piece.runs))
-            results.append(PieceResult(runs.makespans, runs.orders[runs.makespans.argmin()], runs.curves.sum(axis=0)))
-            seconds += runs.kernel_seconds
-        return BlockResult(results, seconds, self._node)
+        return BlockResult(list(map(self._solve, pieces)), self._node)
 
-    def _solver(self, index: int) -> tuple[Engine, str]:
-        solvers = self._solvers
-        if index not in solvers:
-            instance = self._fetch(index)
-            solvers[index] = (Engine(instance), instance.fingerprint)
-            while len(solvers) > 1 and sum(solver.table_bytes for solver, _ in solvers.values()) > _TABLE_BYTES:
-                solvers.popitem(last=False)
-        solvers.move_to_end(index)
-        return solvers[index]
+    def _solve(self, piece: Piece) -> PieceResult:
+        arguments = (
+            piece.configuration,
+            self._fetch(piece.instance),
+            run_seeds(piece.seed, piece.fingerprint, piece.runs),
+        )
+        started, error, curve, solution = self._clock(), None, None, None
+        try:
+            if self._trace:
+                costs, curve, solution = self._trace(*arguments)
+            else:
+                costs = self._solver.run(*arguments)
+        except RunFailure as failure:
+            costs, error = [math.nan] * len(piece.runs), str(failure)
+        return PieceResult(np.asarray(costs).tolist(), self._clock() - started, error, curve, solution)

@@ -1,149 +1,117 @@
-"""Cuts batches of runs into blocks by their expected cost, and puts the answers together again."""
+"""Gathers pieces of work into blocks by their expected time, and keeps the workers supplied with them."""
 
 import heapq
 import itertools
 import logging
+import math
 from collections import Counter, deque
-from collections.abc import Sequence
-from typing import NamedTuple
-
-import numpy as np
+from collections.abc import Callable
 
 from mbotune.errors import RunError
-from mbotune.solver.configuration import Algorithm, Configuration
-from mbotune.solver.instance import Instance
-from mbotune.solver.kernel.results import CHECKPOINTS
-from mbotune.solver.kernel.shop import Order
+from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.workers.blocks import Block, BlockResult, Piece, PieceResult
 from mbotune.tuning.workers.pool import Lost, Pool
 
 _log = logging.getLogger(__name__)
 # A call costs the driver about a millisecond. Blocks shrink as the queue empties, so workers end together.
-_SHORTEST_BLOCK = 0.05
-_LONGEST_BLOCK = 0.25
+_SHORTEST_BLOCK = 0.03
+_LONGEST_BLOCK = 0.2
+_DRIVER_SECONDS_A_BLOCK = 0.002  # with a margin: at many cores, blocks grow so that the driver keeps up
+_SHORT_RUN = 0.5  # a block of a longer one never waits behind another, as some other core may be free sooner
 _MOST_FAILURES = 4
 
 
-class Batch(NamedTuple):
-    algorithm: Algorithm
-    budget: int
-    seed: int
-    instances: tuple[int, ...]
-    runs: range
-
-
-class Ticket:
-    """A batch's results. They do not depend on how it was cut, or on the order of the answers."""
-
-    def __init__(self, batch: Batch) -> None:
-        self.batch = batch
-        self.makespans = np.zeros((len(batch.instances), len(batch.runs)), np.int64)
-        self.curves = np.zeros((len(batch.instances), CHECKPOINTS + 1), np.int64)
-        self.handed_out = 0  # runs, counted instance by instance
-        self._missing = self.makespans.size
-        self._best: dict[int, tuple[tuple[int, int], Order]] = {}
-
-    @property
-    def done(self) -> bool:
-        return self._missing == 0
-
-    def sequence(self, row: int) -> list[int]:
-        """The best on that instance; jobs from 1."""
-        return [job + 1 for job in self._best[row][1].tolist()]
-
-    def add(self, row: int, runs: range, result: PieceResult) -> None:
-        start = runs.start - self.batch.runs.start
-        self.makespans[row, start : start + len(runs)] = result.makespans
-        self.curves[row] += result.curve
-        rank = (int(result.makespans.min()), start)
-        if row not in self._best or rank < self._best[row][0]:
-            self._best[row] = (rank, result.best_order)
-        self._missing -= len(runs)
-
-
 class Dispatcher:
-    def __init__(self, pool: Pool, instances: Sequence[Instance]) -> None:
-        self._pool = pool
-        self._steps = [instance.jobs * -(-instance.machines // 8) for instance in instances]
-        self._queue: list[tuple[int, int, Ticket]] = []
+    """`estimate` gives a run's seconds, roughly. Without it, each run is a block, so no finished one can be lost."""
+
+    def __init__(
+        self, pool: Pool, estimate: Callable[[Assignment, int], float] | None, label: Callable[[Assignment], str]
+    ) -> None:
+        self._pool, self._estimate, self._label = pool, estimate, label
+        self._queue: list[tuple[float, int, Piece, float]] = []
         self._arrivals = itertools.count()
         self._retries: deque[Block] = deque()
-        self._under_way: dict[Block, tuple[float, list[tuple[Ticket, int]]]] = {}
+        self._under_way: dict[Block, float] = {}
         self._backlog = 0.0  # by the rough estimate
-        self._estimated = 0.0  # of the work that `kernel_seconds` measured
-        self.kernel_seconds = 0.0
+        self._queued_runs = 0
+        self._estimated = 0.0  # of the work that `solver_seconds` measured
+        self.solver_seconds = 0.0
         self.runs_solved = 0
         self.runs_by_node: Counter[str] = Counter()
 
-    def submit(self, batch: Batch, priority: int) -> Ticket:
-        """Lower priorities are served first."""
-        ticket = Ticket(batch)
-        heapq.heappush(self._queue, (priority, next(self._arrivals), ticket))
-        self._backlog += len(batch.runs) * sum(self._estimate(batch, instance) for instance in batch.instances)
-        return ticket
+    @property
+    def cores(self) -> int:
+        return self._pool.size()
 
-    def wait(self, seconds: float) -> list[Ticket]:
-        """Keeps the workers supplied, and returns the tickets that the next answers complete, if any."""
+    def submit(self, piece: Piece, priority: float) -> None:
+        """Lower priorities are served first."""
+        each = self._estimate(piece.configuration, piece.instance) if self._estimate else 1.0
+        heapq.heappush(self._queue, (priority, next(self._arrivals), piece, each))
+        self._backlog += each * len(piece.runs)
+        self._queued_runs += len(piece.runs)
+
+    def wait(self, seconds: float) -> list[tuple[Piece, PieceResult]]:
+        """The next answers, if any come. Their pieces may be parts of those that were submitted."""
         self._hand_out()
-        done = []
-        for block, answer in self._pool.collect(seconds, self._backlog * self._pace):
+        blocks = math.ceil(self._backlog * self._pace / _SHORTEST_BLOCK) if self._estimate else self._queued_runs
+        done: list[tuple[Piece, PieceResult]] = []
+        for block, answer in self._pool.collect(seconds, len(self._under_way) + min(blocks, self._queued_runs)):
             if isinstance(answer, Lost):
                 self._retry(block, answer)
             else:
-                done += self._book(block, answer)
+                self._book(block, answer)
+                done += zip(block.pieces, answer.pieces, strict=True)
         self._hand_out()
         return done
 
-    def _estimate(self, batch: Batch, instance: int) -> float:
-        """Seconds a run, roughly. `_pace` corrects it for the machines at hand."""
-        candidates = batch.algorithm.candidates if isinstance(batch.algorithm, Configuration) else 1
-        return 2e-6 + 1e-9 * batch.budget * (10 * candidates + 0.6 * self._steps[instance])
-
     @property
     def _pace(self) -> float:
-        return (self.kernel_seconds + _SHORTEST_BLOCK) / (self._estimated + _SHORTEST_BLOCK)
+        """Corrects the estimates for the computers at hand."""
+        prior = _SHORTEST_BLOCK if self._estimate else 1e-3
+        return (self.solver_seconds + prior) / (self._estimated + prior)
 
     def _hand_out(self) -> None:
-        while (self._retries or self._queue) and self._pool.has_room():
-            self._pool.start(self._retries.popleft() if self._retries else self._cut_block())
+        while self._retries and self._pool.has_room(1):
+            self._pool.start(self._retries.popleft())
+        # The block that waits keeps its core busy while the driver samples and stores.
+        while self._queue and self._pool.has_room(1 + (self._queue[0][3] * self._pace < _SHORT_RUN)):
+            if self._retries:
+                return
+            self._pool.start(self._cut_block())
 
     def _cut_block(self) -> Block:
-        share = self._backlog * self._pace / (2 * self._pool.size())
-        wanted = min(max(share, _SHORTEST_BLOCK), _LONGEST_BLOCK) / self._pace
-        pieces, places, estimate = [], [], 0.0
+        cores = self._pool.size()
+        share = self._backlog * self._pace / (2 * cores)
+        wanted = max(min(share, _LONGEST_BLOCK), _SHORTEST_BLOCK, min(2 * share, _DRIVER_SECONDS_A_BLOCK * cores))
+        wanted = wanted / self._pace if self._estimate else 0.5
+        pieces, estimate = [], 0.0
         while self._queue and estimate < wanted:
-            ticket = self._queue[0][2]
-            batch = ticket.batch
-            row, start = divmod(ticket.handed_out, len(batch.runs))
-            each = self._estimate(batch, batch.instances[row])
-            runs = batch.runs[start : start + 1 + int((wanted - estimate) / each)]
-            pieces.append(Piece(batch.algorithm, batch.budget, batch.seed, batch.instances[row], runs))
-            places.append((ticket, row))
-            estimate += each * len(runs)
-            ticket.handed_out += len(runs)
-            if ticket.handed_out == ticket.makespans.size:
-                heapq.heappop(self._queue)
-        self._backlog -= estimate
+            priority, arrival, piece, each = heapq.heappop(self._queue)
+            taken = 1 + int((wanted - estimate) / each)
+            if rest := piece.runs[taken:]:
+                heapq.heappush(self._queue, (priority, arrival, piece._replace(runs=rest), each))
+                piece = piece._replace(runs=piece.runs[:taken])
+            pieces.append(piece)
+            estimate += each * len(piece.runs)
+            self._queued_runs -= len(piece.runs)
+        self._backlog = self._backlog - estimate if self._queue else 0.0
         block = Block(pieces, estimate * self._pace)
-        self._under_way[block] = (estimate, places)
+        self._under_way[block] = estimate
         return block
 
-    def _book(self, block: Block, result: BlockResult) -> list[Ticket]:
-        estimate, places = self._under_way.pop(block)
-        for piece, answer, (ticket, row) in zip(block.pieces, result.pieces, places, strict=True):
-            ticket.add(row, piece.runs, answer)
-            self.runs_solved += len(piece.runs)
-            self.runs_by_node[result.node] += len(piece.runs)
-        self._estimated += estimate
-        self.kernel_seconds += result.kernel_seconds
-        return [ticket for ticket in dict.fromkeys(ticket for ticket, _ in places) if ticket.done]
+    def _book(self, block: Block, result: BlockResult) -> None:
+        runs = sum(len(piece.runs) for piece in block.pieces)
+        self.runs_solved += runs
+        self.runs_by_node[result.node] += runs
+        self._estimated += self._under_way.pop(block)
+        self.solver_seconds += sum(piece.seconds for piece in result.pieces)
 
     def _retry(self, block: Block, lost: Lost) -> None:
         if lost.cause is not None:
             block.failures += 1
             if block.failures == _MOST_FAILURES:
                 raise RunError(
-                    f"a block of runs of {block.pieces[0].algorithm} failed {_MOST_FAILURES} times, "
+                    f"a block of runs of {self._label(block.pieces[0].configuration)} failed {_MOST_FAILURES} times, "
                     f"the last time with: {lost.cause}"
                 )
             _log.warning("a block of runs is issued again: %s", lost.cause)

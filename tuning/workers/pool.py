@@ -1,14 +1,23 @@
 """The one interface to workers, and its twin that needs no Ray."""
 
+import contextlib
+import math
+import os
+import queue
+import threading
 from collections.abc import Sequence
-from typing import NamedTuple, Protocol
+from pathlib import Path
+from typing import Any, NamedTuple, Protocol, TypeVar
 
-from mbotune.solver.instance import Instance
+from mbotune.errors import InputError, RunError
+from mbotune.tuning.interface import Solver
 from mbotune.tuning.workers.blocks import Block, BlockResult, Worker
+
+Item = TypeVar("Item")
 
 
 class Lost(NamedTuple):
-    cause: str | None  # None where the block was only waiting behind the one that failed
+    cause: str | None  # None where the block was only lost with another one that is blamed
 
 
 Answer = tuple[Block, BlockResult | Lost]
@@ -16,37 +25,75 @@ Answer = tuple[Block, BlockResult | Lost]
 
 class Pool(Protocol):
     def size(self) -> int:
-        """Workers that are ready."""
+        """Cores that are ready."""
 
-    def has_room(self) -> bool: ...
+    def has_room(self, depth: int) -> bool:
+        """Whether a core has fewer than `depth` blocks."""
 
     def start(self, block: Block) -> None:
-        """Only while `has_room()`. Every block started is answered once."""
+        """Only while it has room. Every block started is answered once."""
 
-    def collect(self, seconds: float, backlog_seconds: float) -> list[Answer]:
-        """Waits `seconds` at most. The backlog says whether more workers would be of use."""
+    def collect(self, seconds: float, useful_cores: int) -> list[Answer]:
+        """Waits `seconds` at most. `useful_cores` is how many the present work could keep busy."""
 
 
-class InProcessPool:
-    def __init__(self, instances: Sequence[Instance]) -> None:
-        self._worker = Worker(instances.__getitem__, "driver")
-        self._worker.warm_up()
-        self._block: Block | None = None
+def local_cores() -> int:
+    """Those that affinity, a cpuset and a container's quota leave to this process."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    for files in (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"]):
+        with contextlib.suppress(OSError, ValueError):
+            quota, period = map(int, " ".join(Path("/sys/fs/cgroup", file).read_text() for file in files).split())
+            cores = min(cores, math.ceil(quota / period)) if quota > 0 else cores
+    return cores
+
+
+def arrivals(mailbox: queue.SimpleQueue[Item], seconds: float) -> list[Item]:
+    """All that is there, after waiting up to `seconds` for the first."""
+    items: list[Item] = []
+    with contextlib.suppress(queue.Empty):
+        items.append(mailbox.get(timeout=seconds) if seconds else mailbox.get_nowait())
+        while True:
+            items.append(mailbox.get_nowait())
+    return items
+
+
+class ThreadPool:
+    def __init__(self, solver: Solver, instances: Sequence[Any], cores: int) -> None:
+        self._worker, self._cores, self._started = Worker(solver, instances.__getitem__, "driver"), cores, 0
+        self._blocks: queue.SimpleQueue[Block | None] = queue.SimpleQueue()
+        self._answers: queue.SimpleQueue[Answer] = queue.SimpleQueue()
+        try:
+            self._worker.prepare()
+        except (InputError, RunError):
+            self._worker.close()
+            raise
+        for _ in range(cores):
+            threading.Thread(target=self._work, daemon=True).start()  # Ctrl-C must not wait for a long run
+
+    def close(self) -> None:
+        arrivals(self._blocks, 0)
+        for _ in range(self._cores):
+            self._blocks.put(None)
+        self._worker.close()
+
+    def _work(self) -> None:
+        while block := self._blocks.get():
+            try:
+                self._answers.put((block, self._worker.solve(block.pieces)))
+            except Exception as error:
+                self._answers.put((block, Lost(f"{type(error).__name__}: {error}")))
 
     def size(self) -> int:
-        return 1
+        return self._cores
 
-    def has_room(self) -> bool:
-        return self._block is None
+    def has_room(self, depth: int) -> bool:
+        return self._started < depth * self._cores
 
     def start(self, block: Block) -> None:
-        self._block = block
+        self._started += 1
+        self._blocks.put(block)
 
-    def collect(self, seconds: float, backlog_seconds: float) -> list[Answer]:
-        block, self._block = self._block, None
-        if block is None:
-            return []
-        try:
-            return [(block, self._worker.solve(block.pieces))]
-        except Exception as error:
-            return [(block, Lost(f"{type(error).__name__}: {error}"))]
+    def collect(self, seconds: float, useful_cores: int) -> list[Answer]:
+        answers = arrivals(self._answers, seconds)
+        self._started -= len(answers)
+        return answers

@@ -1,165 +1,219 @@
-"""Ray actors that follow the cluster as it grows and shrinks. The dead and the hung are replaced."""
+"""One Ray actor on each node where the study holds CPUs. The dead and the hung are replaced."""
 
 import logging
 import pickle
+import queue
 import time
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import ray
+from ray import cloudpickle
 from ray.exceptions import RayError, RayTaskError
+from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from mbotune.errors import RunError
-from mbotune.solver.instance import Instance
-from mbotune.tuning.workers.blocks import Block, BlockResult, Worker
-from mbotune.tuning.workers.pool import Answer, Lost
+from mbotune.tuning.interface import Solver
+from mbotune.tuning.workers import ray_actor
+from mbotune.tuning.workers.blocks import Block
+from mbotune.tuning.workers.leases import Leases
+from mbotune.tuning.workers.pool import Answer, Lost, arrivals
 
 _log = logging.getLogger(__name__)
-_BLOCKS_A_WORKER = 2  # the one waiting keeps it busy while the driver samples and stores
-_CENSUS_SECONDS = 1.0
-_GRACE_SECONDS = 20.0  # covers compiling for another lane width
-_SLOWNESS = 20
+_CENSUS_SECONDS = 0.5
+_IDLE_SECONDS = 2.0  # until a CPU is given back
+_SILENCE_SECONDS = 20.0  # an actor answers pings however long its runs take
+_START_SECONDS = 120.0
 _NOTICE_SECONDS = 20.0
 _MOST_FAILED_STARTS = 3
-_SPARE_BACKLOG = 0.1  # seconds a worker
-
-
-class _Actor:
-    def __init__(self, instances: list[Any]) -> None:
-        self._worker = Worker(lambda index: ray.get(instances[index]), ray.get_runtime_context().get_node_id()[:8])
-        self._worker.warm_up()
-
-    def ready(self) -> None: ...
-
-    def solve(self, pieces: bytes) -> bytes:
-        # Ray's own serialiser is several times slower on many small objects.
-        return pickle.dumps(self._worker.solve(pickle.loads(pieces)))
+_PING, _PREPARE = "ping", "prepare"
 
 
 @dataclass(eq=False)
-class _Seat:
+class _Node:
+    id: str
     actor: Any
-    starting: Any  # the call that returns once it is ready; then None
-    blocks: deque[tuple[Block, Any]] = field(default_factory=deque)
-    busy_since: float = 0.0
+    ready: bool = False
+    cores: int = 0
+    blocks: dict[Block, None] = field(default_factory=dict)
+    # Leases to give back, each once the blocks that may be using it are answered.
+    retiring: dict[Any, set[Block]] = field(default_factory=dict)
+    silence: float | None = None  # seconds since a ping that is not answered yet
+    used_at: float = 0.0
 
 
 class RayPool:
-    """With `workers` None, one actor for each of the cluster's CPUs; if `elastic`, it also asks for more."""
+    """Holds as many CPUs as it can use, up to `workers`. `code` is mbotune for nodes that may lack it."""
 
     def __init__(
-        self,
-        instances: Sequence[Instance],
-        workers: int | None,
-        *,
-        elastic: bool,
-        wait_seconds: float,
+        self, solver: Solver, instances: Sequence[Any], workers: int | None, code: bytes | None, wait_seconds: float
     ) -> None:
-        self._instances = [ray.put(instance) for instance in instances]
-        self._actor_class: Any = ray.remote(_Actor).options(num_cpus=1, enable_task_events=False)
-        self._workers, self._elastic = workers, elastic
-        self._wait_seconds = wait_seconds
-        self._seats: list[_Seat] = []
-        self._failed_starts = 0
-        self._census_at = 0.0
-        self._last_ready = time.monotonic()
+        cloudpickle.register_pickle_by_value(ray_actor)
+        self._actor_class: Any = ray.remote(ray_actor.NodeActor)
+        self._supplies = ray.put(code), ray.put(pickle.dumps(solver)), [ray.put(each) for each in instances]
+        self._workers, self._wait_seconds = workers, wait_seconds
+        self._leases = Leases()
+        self._nodes: dict[str, _Node] = {}
+        self._unusable: dict[str, str] = {}  # why, by node
+        self._failed_starts: Counter[str] = Counter()
+        self._replies: queue.SimpleQueue[tuple[_Node, Block | str, Any]] = queue.SimpleQueue()
+        self._demands: deque[tuple[float, int]] = deque()
+        self._census_at = self._next_census = self._last_held = self._last_ready = self._began = time.monotonic()
         self._said: set[str] = set()
-        while not self.size():
-            self.collect(_CENSUS_SECONDS, 0.0)
 
     def close(self) -> None:
-        for seat in self._seats:
-            ray.kill(seat.actor)
-
-    def _ready(self) -> list[_Seat]:
-        return [seat for seat in self._seats if seat.starting is None]
+        for node in self._nodes.values():
+            ray.kill(node.actor)
+        self._leases.close()
 
     def size(self) -> int:
-        return len(self._ready())
+        return sum(node.cores for node in self._nodes.values() if node.ready)
 
-    def has_room(self) -> bool:
-        return any(len(seat.blocks) < _BLOCKS_A_WORKER for seat in self._ready())
+    def has_room(self, depth: int) -> bool:
+        return any(node.ready and len(node.blocks) < depth * node.cores for node in self._nodes.values())
 
     def start(self, block: Block) -> None:
-        seat = min(self._ready(), key=lambda seat: (len(seat.blocks), seat.busy_since))
-        if not seat.blocks:
-            seat.busy_since = time.monotonic()
-        seat.blocks.append((block, seat.actor.solve.remote(pickle.dumps(block.pieces))))
+        usable = (node for node in self._nodes.values() if node.ready and node.cores)
+        node = min(usable, key=lambda node: len(node.blocks) / node.cores)
+        node.blocks[block] = None
+        self._call(node, block, node.actor.solve.remote(pickle.dumps(block.pieces), node.cores))
 
-    def collect(self, seconds: float, backlog_seconds: float) -> list[Answer]:
-        self._follow_cluster(backlog_seconds)
-        awaited = {seat.starting or seat.blocks[0][1]: seat for seat in self._seats if seat.starting or seat.blocks}
-        arrived = ray.wait(list(awaited), timeout=seconds)[0]
-        if arrived and len(awaited) > 1:
-            arrived = ray.wait(list(awaited), num_returns=len(awaited), timeout=0)[0]
-        answers = [answer for call in arrived for answer in self._receive(awaited[call], call)]
-        for call, seat in awaited.items():
-            if call not in arrived and seat.blocks and (allowed := self._overdue(seat)):
-                answers += self._dismiss(seat, f"its worker gave no answer in {allowed:.0f} s")
+    def _call(self, node: _Node, purpose: Block | str, reference: Any) -> None:
+        # The callback holds the reference, without which Ray would drop the answer.
+        reference.future().add_done_callback(lambda future, _=reference: self._replies.put((node, purpose, future)))
+
+    def collect(self, seconds: float, useful_cores: int) -> list[Answer]:
+        now = time.monotonic()
+        while self._demands and (self._demands[-1][1] <= useful_cores or self._demands[0][0] < now - _IDLE_SECONDS):
+            self._demands.pop() if self._demands[-1][1] <= useful_cores else self._demands.popleft()
+        self._demands.append((now, useful_cores))
+        answers = self._take_census(now) if now >= self._next_census else []
+        patience = 0 if answers else min(seconds, max(self._next_census - time.monotonic(), 0.001))
+        for node, purpose, future in arrivals(self._replies, patience):
+            if self._nodes.get(node.id) is node:
+                answers += self._receive(node, purpose, future)
         return answers
 
-    def _receive(self, seat: _Seat, call: Any) -> list[Answer]:
-        answer: BlockResult | Lost
-        try:
-            reply: Any = ray.get(call)
-            answer = reply and pickle.loads(reply)
-        except RayTaskError as error:
-            answer = Lost(f"{type(error.cause).__name__}: {error.cause}")
-        except RayError as error:
-            if seat.starting is not None:
-                self._note_failed_start(error)
-            return self._dismiss(seat, "its worker died")
-        if seat.starting is not None:
-            seat.starting, self._failed_starts = None, 0
-            return []
-        seat.busy_since = time.monotonic()
-        return [(seat.blocks.popleft()[0], answer)]
+    def _receive(self, node: _Node, purpose: Block | str, future: Any) -> list[Answer]:
+        error = future.exception()
+        cause = f"{type(error.cause).__name__}: {error.cause}" if isinstance(error, RayTaskError) else None
+        if error and not node.ready:
+            self._note_failed_start(node, error, cause)
+        if error and not (cause and isinstance(purpose, Block)):
+            return self._dismiss(node, "its worker died")
+        if isinstance(purpose, Block):
+            del node.blocks[purpose]
+            self._give_back(node)
+            return [(purpose, Lost(cause) if cause else pickle.loads(future.result()))]
+        if purpose == _PING:
+            node.silence = None
+        else:
+            node.ready = True
+            del self._failed_starts[node.id]
+        return []
 
-    def _note_failed_start(self, error: RayError) -> None:
-        # A node that is taken away while its workers start is no reason to give up.
-        if getattr(error, "actor_init_failed", False) or "node" not in str(error).lower():
-            self._failed_starts += 1
-        if self._failed_starts >= _MOST_FAILED_STARTS and not self.size():
-            raise RunError(f"workers fail to start: {str(error).strip().splitlines()[-1]}")
-
-    def _overdue(self, seat: _Seat) -> float:
-        block = seat.blocks[0][0]
-        # Each failure allows longer, so that a block that is merely slow does finish.
-        allowed = (_GRACE_SECONDS + _SLOWNESS * block.expected_seconds) * 2**block.failures
-        return allowed if time.monotonic() - seat.busy_since > allowed else 0.0
-
-    def _dismiss(self, seat: _Seat, cause: str) -> list[Answer]:
-        ray.kill(seat.actor)
-        self._seats.remove(seat)
-        self._census_at = 0.0
-        return [(block, Lost(None if place else cause)) for place, (block, _) in enumerate(seat.blocks)]
-
-    def _follow_cluster(self, backlog_seconds: float) -> None:
-        now = time.monotonic()
-        if now - self._census_at < _CENSUS_SECONDS:
+    def _note_failed_start(self, node: _Node, error: Exception, cause: str | None) -> None:
+        living = {each["NodeID"]: each for each in ray.nodes() if each["Alive"]}
+        self._failed_starts[node.id] += 1
+        # A node that is taken away while its actor starts is not at fault.
+        if node.id not in living or not (cause or self._failed_starts[node.id] >= _MOST_FAILED_STARTS):
             return
-        self._census_at = now
+        cause = (cause or str(error).strip().splitlines()[-1]).removeprefix("InputError: ")
+        name = f"{living[node.id]['NodeManagerHostname']} ({node.id[:8]})"
+        self._unusable[node.id] = cause
+        if all(key in self._unusable for key, each in living.items() if each["Resources"].get("CPU")):
+            raise RunError(f"workers fail to start, the last on node {name}: {cause}")
+        _log.warning("the study goes on without node %s, where workers fail to start: %s", name, cause)
+        self._leases.withdraw()
+
+    def _dismiss(self, node: _Node, cause: str) -> list[Answer]:
+        ray.kill(node.actor)
+        del self._nodes[node.id]
+        for lease in node.retiring:
+            self._leases.release(lease)
+        self._next_census = 0.0
+        # Blocks that were lost before come first, so one that kills its workers is the one to be blamed.
+        blocks = sorted(node.blocks, key=lambda block: -block.failures)
+        return [(block, Lost(None if place else cause)) for place, block in enumerate(blocks)]
+
+    def _take_census(self, now: float) -> list[Answer]:
+        # A driver that was suspended must not take its own absence for the actors' silence.
+        passed, self._census_at = min(now - self._census_at, 4 * _CENSUS_SECONDS), now
+        wanted = min(self._demands[0][1], self._workers or self._demands[0][1])
         try:
-            cpus = int(ray.cluster_resources().get("CPU", 0))
+            self._follow_leases(self._leases.update(wanted, self._unusable), now)
         except (RayError, OSError) as error:
             raise RunError(f"the Ray cluster is gone: {error}") from None
-        # An actor that has no place yet is the demand that an autoscaler sees.
-        spare = self._elastic and backlog_seconds >= _SPARE_BACKLOG * cpus
-        for _ in range((self._workers or cpus + spare) - len(self._seats)):
-            actor = self._actor_class.remote(self._instances)
-            self._seats.append(_Seat(actor, actor.ready.remote()))
+        answers = [answer for node in list(self._nodes.values()) for answer in self._watch(node, now, passed)]
+        self._report_waiting(now, wanted)
+        eager = self._leases.is_asking and now - self._began < _IDLE_SECONDS
+        self._next_census = now + max(0.02 if eager else _CENSUS_SECONDS, 10 * (time.monotonic() - now))
+        return answers
+
+    def _follow_leases(self, allowed: int, now: float) -> None:
+        kept: dict[str, list[Any]] = {key: [] for key in self._nodes}
+        for lease, key in list(self._leases.nodes.items()):
+            if key in self._unusable:
+                self._leases.release(lease)
+            elif key not in self._nodes or lease not in self._nodes[key].retiring:
+                kept.setdefault(key, []).append(lease)
+        for key in kept.keys() - self._nodes.keys():
+            self._start_actor(key, now)
+        for _ in range(sum(map(len, kept.values())) - allowed):
+            # Idle CPUs go first, and from the node with the fewest, so that an autoscaler can remove it.
+            key = min(filter(kept.get, kept), key=lambda k: (len(self._nodes[k].blocks) >= len(kept[k]), len(kept[k])))
+            self._nodes[key].retiring[kept[key].pop()] = set(self._nodes[key].blocks)
+        for key, node in self._nodes.items():
+            node.cores = len(kept[key])
+            self._give_back(node)
+
+    def _give_back(self, node: _Node) -> None:
+        for lease, blocks in list(node.retiring.items()):
+            if len(node.blocks) < node.cores + len(node.retiring) or blocks.isdisjoint(node.blocks):
+                del node.retiring[lease]
+                self._leases.release(lease)
+
+    def _start_actor(self, key: str, now: float) -> None:
+        actor = self._actor_class.options(
+            num_cpus=0,
+            max_concurrency=100_000,
+            enable_task_events=False,
+            scheduling_strategy=NodeAffinitySchedulingStrategy(key, soft=False),
+        ).remote()
+        node = self._nodes[key] = _Node(key, actor, used_at=now)
+        self._call(node, _PREPARE, actor.prepare.remote(*self._supplies, key[:8]))
+
+    def _watch(self, node: _Node, now: float, passed: float) -> list[Answer]:
+        if node.cores or node.blocks:
+            node.used_at = now
+        elif now - node.used_at > 2 * _IDLE_SECONDS:
+            return self._dismiss(node, "")
+        if node.silence is None:
+            node.silence = 0.0
+            self._call(node, _PING, node.actor.ping.remote())
+            return []
+        node.silence += passed
+        allowed = _SILENCE_SECONDS if node.ready else _START_SECONDS
+        return self._dismiss(node, f"its worker gave no answer in {allowed:.0f} s") if node.silence > allowed else []
+
+    def _report_waiting(self, now: float, wanted: int) -> None:
+        cpus = self._leases.cluster_cpus
         if self._workers and self._workers > cpus:
             self._say(f"{self._workers} workers were asked for, but the cluster has {cpus} CPUs; more join if it grows")
-        if self.size():
+        if self._leases.nodes or not wanted:
+            self._last_held = now
+        if self.size() or not self._leases.nodes:
             self._last_ready = now
-        elif now - self._last_ready > self._wait_seconds:
+        if now - self._last_held > self._wait_seconds:
             raise RunError(
                 f"no worker became ready in {self._wait_seconds:g} s; the cluster has {cpus} CPUs, none free"
             )
-        elif now - self._last_ready > _NOTICE_SECONDS:
+        if now - self._last_held > _NOTICE_SECONDS:
             self._say(f"waiting up to {self._wait_seconds:g} s for a free CPU in the cluster")
+        elif now - self._last_ready > _NOTICE_SECONDS:
+            self._say("the workers are still preparing the solver, which a node may have to compile at first")
 
     def _say(self, notice: str) -> None:
         if notice not in self._said:

@@ -7,20 +7,22 @@ import re
 import secrets
 import signal
 import site
+import socket
 import tempfile
 import threading
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 from mbotune.errors import InputError, RunError
-from mbotune.solver.instance import Instance
-from mbotune.solver.kernel.compiling import cache_root
-from mbotune.tuning.workers.pool import Pool
-from mbotune.tuning.workers.shipping import SHIPPED_MARK, copy_package
+from mbotune.tuning.interface import Portable, Solver
+from mbotune.tuning.workers.pool import Pool, local_cores
+from mbotune.tuning.workers.shipping import archive, package_files
 
 _log = logging.getLogger(__name__)
 CONNECT_SECONDS = 8
 TOKEN_ADVICE = "give this machine the cluster's token in RAY_AUTH_TOKEN or ~/.ray/auth_token"
+_LONGEST_TEMPORARY_FOLDER = 30  # Ray's sockets lie below it, and a socket's path may have 107 bytes
 _ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 _QUIET = {"RAY_USAGE_STATS_ENABLED": "0", "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0"}
 
@@ -41,8 +43,11 @@ def environment(variables: dict[str, str]) -> Iterator[None]:
 
 @contextlib.contextmanager
 def ray_pool(
-    instances: Sequence[Instance], *, workers: int | None, address: str | None, wait_seconds: float
+    solver: Solver, instances: Sequence[Any], *, workers: int | None, address: str | None, wait_seconds: float
 ) -> Iterator[Pool]:
+    code = None if address is None else archive(package_files())
+    if address is not None and isinstance(solver, Portable):
+        solver = solver.with_files()
     with environment(_QUIET), tempfile.TemporaryDirectory(prefix="mbotune-") as scratch:
         import ray
 
@@ -50,23 +55,31 @@ def ray_pool(
 
         with contextlib.ExitStack() as stack:
             if ray.is_initialized():
-                if address is None:
-                    raise InputError("Ray is already running in this process; pass address='auto' to use it")
+                _check_same_cluster(address, ray.get_runtime_context().gcs_address)
             elif address is None:
                 workers = _within_cores(workers)
                 stack.enter_context(_embedded(workers, Path(scratch)))
             else:
-                stack.enter_context(_joined(address, Path(scratch)))
-            pool = RayPool(instances, workers, elastic=address is not None, wait_seconds=wait_seconds)
-            yield stack.enter_context(contextlib.closing(pool))
+                stack.enter_context(_joined(address))
+            yield stack.enter_context(contextlib.closing(RayPool(solver, instances, workers, code, wait_seconds)))
+
+
+def _check_same_cluster(address: str | None, joined: str) -> None:
+    if address is None:
+        raise InputError("Ray is already running in this process; pass address='auto' to use it")
+    (host, _, port), (its_host, _, its_port) = address.rpartition(":"), joined.rpartition(":")
+    local = ("localhost", "127.0.0.1", socket.gethostname())
+    if address != "auto" and (port != its_port or host not in (its_host, *local)):
+        raise InputError(
+            f"this process has joined the Ray cluster at {joined}, not {address}; "
+            "pass address='auto' to use that one, or call ray.shutdown() first"
+        )
 
 
 def _within_cores(workers: int | None) -> int:
-    from ray._private.utils import get_num_cpus  # knows a container's quota
-
-    cores = max(1, int(get_num_cpus(override_docker_cpu_warning=True)))
+    cores = local_cores()
     if workers and workers > cores:
-        _log.warning("%d workers were asked for, but this machine has %d cores; using %d", workers, cores, cores)
+        _log.warning("%d workers were asked for, but this process may use %d cores; using %d", workers, cores, cores)
     return min(workers or cores, cores)
 
 
@@ -95,9 +108,11 @@ def _embedded(workers: int, scratch: Path) -> Iterator[None]:
     (scratch / "ray_bootstrap_config.yaml").write_text("{}\n")
     moved_home = {
         "HOME": str(scratch),
-        "NUMBA_CACHE_DIR": str(cache_root()),
+        "XDG_CACHE_HOME": os.environ.get("XDG_CACHE_HOME") or str(Path.home() / ".cache"),
         "PYTHONUSERBASE": site.getuserbase(),
     }
+    if len(os.fsencode(os.environ.get("RAY_TMPDIR") or os.environ.get("TMPDIR") or "")) > _LONGEST_TEMPORARY_FOLDER:
+        moved_home["RAY_TMPDIR"] = "/tmp"
     private = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0", "RAY_AUTH_TOKEN": secrets.token_hex(32)}
     # Ray reads both once, perhaps before this call.
     routable, ray_constants.ENABLE_RAY_CLUSTER = ray_constants.ENABLE_RAY_CLUSTER, False
@@ -117,17 +132,13 @@ def _embedded(workers: int, scratch: Path) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def _joined(address: str, scratch: Path) -> Iterator[None]:
+def _joined(address: str) -> Iterator[None]:
     from ray.exceptions import AuthenticationError
 
     _check_reachable(address)
-    runtime: dict[str, object] = {"env_vars": _ONE_THREAD}
-    if SHIPPED_MARK not in os.environ:
-        # As a working directory, since Ray would otherwise put the driver's own first on the workers' path.
-        runtime["working_dir"] = str(copy_package(scratch).parent)
     with contextlib.ExitStack() as stack:
         try:
-            stack.enter_context(_session(address=address, runtime_env=runtime))
+            stack.enter_context(_session(address=address))
         except AuthenticationError:
             raise InputError(
                 f"the Ray cluster at {address} needs a token, and ours is missing or wrong; {TOKEN_ADVICE}"

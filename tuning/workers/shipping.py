@@ -1,26 +1,42 @@
-"""This package as one folder, for nodes that have only its dependencies."""
+"""Files as one archive, for nodes that have only mbotune's dependencies."""
 
 import importlib.util
+import io
 import os
-import shutil
 import sys
+import zipfile
+from collections.abc import Mapping
 from pathlib import Path
 
-SHIPPED_MARK = "MBOTUNE_SHIPPED"  # set in a job, whose workers inherit the code that came with it
 _PACKAGES = ("mbotune", "mbotune.configs", "mbotune.solver", "mbotune.studies", "mbotune.tuning")
 
 
-def copy_package(into: Path) -> Path:
+def archive(files: Mapping[str, Path]) -> bytes:
+    """Equal files give equal bytes."""
+    data = io.BytesIO()
+    with zipfile.ZipFile(data, "w") as zipped:
+        for name, path in sorted(files.items()):
+            entry = zipfile.ZipInfo(name + "/" * path.is_dir())
+            entry.external_attr = path.stat().st_mode << 16
+            zipped.writestr(entry, b"" if path.is_dir() else path.read_bytes(), zipfile.ZIP_DEFLATED, 1)
+    return data.getvalue()
+
+
+def package_files() -> dict[str, Path]:
     """In a checkout the subpackages lie side by side, so each is looked up by itself."""
+    files = {}
     for package in _PACKAGES:
         spec = importlib.util.find_spec(package)
         assert spec is not None and spec.origin is not None
-        shutil.copytree(
-            Path(spec.origin).parent,
-            into.joinpath(*package.split(".")),
-            ignore=shutil.ignore_patterns("__pycache__"),
-            dirs_exist_ok=True,
-        )
+        folder = Path(spec.origin).parent
+        for path in folder.rglob("*"):
+            if path.is_file() and "__pycache__" not in path.parts:
+                files[str(Path(*package.split("."), path.relative_to(folder)))] = path
+    return files
+
+
+def copy_package(into: Path) -> Path:
+    zipfile.ZipFile(io.BytesIO(archive(package_files()))).extractall(into)
     return into / "mbotune"
 
 

@@ -1,0 +1,111 @@
+"""What a study is: the keys that every solver shares, and those of the built-in MBO."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field, field_validator
+
+from mbotune import checks, configs
+from mbotune.errors import InputError, suggestion
+from mbotune.solver.configuration import DEFAULTS, PAPER_BUDGET, SYMBOLS
+from mbotune.solver.limits import MAX_BUDGET
+from mbotune.solver.tunable import TunableMbo
+from mbotune.solver.tunable_space import JOINT_SPACE, parameter_table, without_symbols
+from mbotune.tuning.definition.keys import StudyKeys, Table, Texts, as_list, read_keys
+from mbotune.tuning.definition.plan import Plan, SamplerFactory, make_plan
+from mbotune.tuning.definition.space import Space
+
+SHIPPED = Path(configs.__file__).parent
+
+
+def _as_files(value: Any) -> Any:
+    entries = as_list(value)
+    if not isinstance(entries, list):
+        return entries
+    return [{"file": entry} if isinstance(entry, str) else entry for entry in entries]
+
+
+class Source(Table):
+    file: str
+    name: str | None = None
+    setups: Texts = []
+    encoding: str | None = None
+    decimal: Literal[".", ","] | None = None
+
+
+Sources = Annotated[list[Source], BeforeValidator(_as_files)]
+
+
+class StudyDefinition(StudyKeys):
+    """A study, with the keys of a study file as keyword arguments.
+
+    Args:
+        **keys: Any keys of a study file (docs/studies.md). A table is given as a dictionary.
+        folder: What relative paths start from. By default the working directory.
+
+    Example:
+        >>> definition = StudyDefinition(name="mine", instances="SDST50_ta00*", space={"l": [3, 5, 7]})
+        >>> definition.budget, definition.replace(budget=500).budget
+        (10000, 500)
+    """
+
+    budget: int = Field(default=PAPER_BUDGET, ge=1, le=MAX_BUDGET)
+    instances: Sources = Field(default=[Source(file="paper")], min_length=1)
+    unseen: Sources | None = None
+    references: dict[str, Annotated[float, Field(gt=0)]] = {}
+    space: dict[str, Any] = JOINT_SPACE
+
+    @field_validator("space")
+    @classmethod
+    def _check_space(cls, table: dict[str, Any]) -> dict[str, Any]:
+        Space(parameter_table(table))
+        return table
+
+    @classmethod
+    def _homes(cls) -> dict[str, str]:
+        return dict.fromkeys([*DEFAULTS, *SYMBOLS], "under [space]") | super()._homes()
+
+
+def shipped_names() -> list[str]:
+    return sorted(path.stem for path in SHIPPED.glob("*.toml"))
+
+
+def load_definition(study: str | Path) -> StudyDefinition:
+    """Reads a study file.
+
+    Args:
+        study: A TOML file, or the name of a shipped study such as "joint".
+
+    Example:
+        >>> load_definition("quick").trials
+        24
+    """
+    path = checks.path("study", study)
+    path = SHIPPED / f"{study}.toml" if study in shipped_names() else path
+    if not path.suffix and len(path.name) < 200 and not path.is_file():
+        raise InputError(
+            f"'{study}' is neither a study file nor one of {', '.join(shipped_names())}."
+            + suggestion(str(study), [*shipped_names(), *(file.name for file in path.parent.glob("*.toml"))])
+        )
+    keys = read_keys(path)
+    try:
+        return StudyDefinition(**keys)
+    except (InputError, RecursionError) as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def as_definition(study: object) -> StudyDefinition:
+    if isinstance(study, StudyDefinition):
+        return study
+    if isinstance(study, dict):
+        return StudyDefinition(**{str(key): value for key, value in study.items()})
+    if not isinstance(study, str | Path):
+        raise checks.refuse("study", "a shipped study's name, a TOML file or a StudyDefinition", study)
+    return load_definition(study)
+
+
+def plan_of(definition: StudyDefinition, sampler: SamplerFactory | None = None) -> Plan:
+    tuning = [source.model_dump() for source in definition.instances]
+    unseen = None if definition.unseen is None else [source.model_dump() for source in definition.unseen]
+    solver = TunableMbo(definition.space, definition.budget, tuning, unseen, definition.references, definition.folder)
+    return make_plan(definition.replace(forbidden=list(map(without_symbols, definition.forbidden))), solver, sampler)

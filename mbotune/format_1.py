@@ -1,0 +1,108 @@
+"""Reading a study of format 1, which knew MBO alone and kept its records in system attributes."""
+
+import base64
+import zlib
+from typing import Any
+
+import numpy as np
+
+from mbotune.errors import InputError
+from mbotune.solver.configuration import algorithm_from
+from mbotune.solver.tunable import REFERENCE_METHOD, TunableMbo, active_values
+from mbotune.tuning.definition.space import Assignment
+from mbotune.tuning.records import Best, Header, InstanceRecord, Named, Outcome, Profile, Trace, Trial, phase_name
+from mbotune.tuning.storage import snapshots
+from mbotune.tuning.storage.backend import Backend
+from mbotune.tuning.storage.board import optuna_name
+from mbotune.tuning.storage.contents import Contents
+
+HEADER = "mbotune:header"
+_SHARED_SETTINGS = ("seed", "runs", "strategy", "sampler", "group_by", "race", "validation")
+
+
+def read(backend: Backend, name: str, snapshot: snapshots.Snapshot) -> Contents:
+    attributes = snapshot.system_attrs
+    contents = Contents(name, _header(attributes[HEADER]))
+    for group in (None, *contents.header.groups):
+        holder = snapshot if group is None else snapshots.read(backend, optuna_name(name, group))
+        for trial in holder.trials if holder else ():
+            if record := trial.system_attrs.get("mbotune:trial"):
+                _add_trial(contents, group, record)
+    searches = {phase_name("search", group): len(contents.trials(group)) for group in (None, *contents.header.groups)}
+    contents.change_header(inherited=searches)
+    for key, record in attributes.items():
+        if key.startswith("mbotune:runs:"):
+            _add_runs(contents, record)
+        elif key.startswith("mbotune:best:"):
+            contents.add(Best(instance=record["instance"], cost=record["makespan"], solution=record["sequence"]))
+    if outcome := attributes.get("mbotune:outcome"):
+        contents.add(_outcome(contents, outcome))
+    return contents
+
+
+def _configuration(parameters: dict[str, Any]) -> Assignment:
+    return Assignment(active_values(algorithm_from(parameters)))
+
+
+def _header(old: dict[str, Any]) -> Header:
+    if old["format_version"] != 1:
+        raise InputError(f"the study has format version {old['format_version']}; upgrade mbotune")
+    settings = old["settings"]
+    return Header(
+        settings={key: settings[key] for key in _SHARED_SETTINGS},
+        trials=old["trials"],
+        profile=Profile(**TunableMbo(settings["space"], settings["budget"]).profile()),
+        instances=[_instance(record, settings["group_by"]) for record in old["instances"]],
+        baselines=[Named(name=name, configuration=_configuration(values)) for name, values in settings["baselines"]],
+        versions=old["versions"],
+    )
+
+
+def _instance(old: dict[str, Any], group_by: str | None) -> InstanceRecord:
+    level, _, base = (old["benchmark"] or "").partition("_")
+    classes = {"size": f"{old['jobs']}x{old['machines']}", "setups": level or "unknown"}
+    return InstanceRecord(
+        **{key: old[key] for key in ("name", "fingerprint", "unseen", "decimals", "reference", "reference_kind")},
+        classes=classes | ({group_by: old["group"]} if group_by else {}),
+        family=base or None,
+        known_as=old["benchmark"],
+        work=old["jobs"] * old["machines"],
+    )
+
+
+def _unpack(text: str) -> list[list[int]]:
+    rows, data = text.split(":")
+    return np.frombuffer(zlib.decompress(base64.b64decode(data)), "<i8").reshape(int(rows), -1).tolist()  # type: ignore[no-any-return]
+
+
+def _add_trial(contents: Contents, group: str | None, old: dict[str, Any]) -> None:
+    profile, number, configuration = contents.header.profile, old["number"], _configuration(old["parameters"])
+    origins = {0: profile.standard_title, 1: profile.others[0].name}
+    fields = {"point": old["point"], "origin": origins.get(number), "dropped": not old["complete"]}
+    contents.add(Trial(group=group, number=number, configuration=configuration, **fields))
+    for instance, costs in zip(contents.header.searched(group), _unpack(old["makespans"]), strict=True):
+        contents.add_runs(phase_name("search", group), configuration, (instance, 0, costs))
+
+
+def _add_runs(contents: Contents, old: dict[str, Any]) -> None:
+    phase = old["phase"]
+    configuration = Assignment(REFERENCE_METHOD) if phase == "reference" else _configuration(old["parameters"])
+    curves = old["curves"] and _unpack(old["curves"])
+    for row, (instance, costs) in enumerate(zip(old["instances"], _unpack(old["makespans"]), strict=True)):
+        contents.add_runs(phase, configuration, (instance, old["runs"][0], costs))
+        if curves and not contents.header.instances[instance].unseen:
+            best = Best(instance=instance, cost=min(costs), solution=old["sequences"][row])
+            contents.add(
+                Trace(configuration=configuration, instance=instance, runs=len(costs), curve=curves[row], best=best)
+            )
+
+
+def _outcome(contents: Contents, old: dict[str, Any]) -> Outcome:
+    kept = ("ranking", "group_winners", "sweeps", "validation_runs", "unseen_runs", "ablation_runs", "runs_by_node")
+    return Outcome(
+        **{key: old[key] for key in kept},
+        limit=old["trials"],
+        trials=min(old["trials"], len(contents.trials())),
+        illustration=old["schedule"],
+        times={phase: time | {"solver_seconds": time["kernel_seconds"]} for phase, time in old["times"].items()},
+    )

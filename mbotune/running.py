@@ -1,0 +1,83 @@
+"""Running studies. Here the solver, the tuner and the reports meet."""
+
+import contextlib
+from pathlib import Path
+
+from mbotune import checks, shelf
+from mbotune.definition import StudyDefinition, as_definition, plan_of
+from mbotune.errors import InputError, RunError
+from mbotune.files import write_atomically
+from mbotune.progress_bar import progress_display
+from mbotune.studies.pages.settling import settle
+from mbotune.study import Study
+from mbotune.tuning.definition.plan import Plan, SamplerFactory
+from mbotune.tuning.search.driver import drive
+from mbotune.tuning.search.opening import opened
+from mbotune.tuning.storage.backend import Backend
+from mbotune.tuning.storage.board import Board
+from mbotune.tuning.workers import MAX_WORKERS, WAIT_SECONDS
+from mbotune.tuning.workers.pool import Pool, ThreadPool, local_cores
+from mbotune.tuning.workers.ray_session import ray_pool
+
+
+def run(
+    study: str | Path | StudyDefinition = "joint",
+    *,
+    name: str | None = None,
+    seed: int | None = None,
+    trials: int | None = None,
+    runs: int | None = None,
+    sampler: str | SamplerFactory | None = None,
+    workers: int | None = None,
+    address: str | None = None,
+    wait: float = WAIT_SECONDS,
+    dir: str | Path = "results",
+    storage: str | None = None,
+    progress: bool = False,
+) -> Study:
+    """Runs a study, or resumes the stored one of its name.
+
+    Args:
+        study: The name of a shipped study, a TOML file or a definition.
+        name, seed, trials, runs: These replace the study's keys of the same names.
+        sampler: A sampler's name, or a function from a seed to an Optuna sampler.
+        workers: The most cores to use; by default all. 0 uses this machine's cores without Ray.
+        address: A Ray cluster's HOST:PORT, or "auto". Without it, a private Ray is started.
+        wait: How many seconds a cluster may be without a free CPU.
+        dir: The folder for the journal of studies and for their outputs.
+        storage: The URL of a SQLite or PostgreSQL database, to use in place of the journal.
+        progress: Whether to show progress on standard error.
+
+    Example:
+        >>> run(StudyDefinition(instances="SDST10_ta001", unseen=[], budget=100), trials=4, workers=0).finished
+        True
+    """
+    named, own = (sampler, None) if isinstance(sampler, str) else (None, sampler)
+    definition = as_definition(study).replace(name=name, seed=seed, trials=trials, runs=runs, sampler=named)
+    address = None if address is None else checks.text("address", address)
+    workers = None if workers is None else checks.whole("workers", workers, 1 if address else 0, MAX_WORKERS)
+    wait, progress = checks.seconds("wait", wait), checks.flag("progress", progress)
+    backend = Backend(dir, storage, create=True)
+    plan = plan_of(definition, own)
+    with backend.claim(definition.name) as still_claimed:
+        contents = opened(definition.name, plan.header, shelf.find(backend, definition.name))
+        if not contents.finished:
+            board = Board(backend, contents, list(plan.first_trials), still_claimed)
+            with (
+                progress_display() if progress else contextlib.nullcontext() as display,
+                _pool(plan, workers, address, wait) as pool,
+            ):
+                drive(plan, board, pool, display)
+        finished = Study(contents, backend.outputs(contents.name))
+        settle(backend, finished._verdict)
+        try:
+            write_atomically(backend.outputs(contents.name) / "export.json", finished.export_text())
+        except InputError as error:
+            raise RunError(f"{error}. The study itself is finished and stored") from None
+    return finished
+
+
+def _pool(plan: Plan, workers: int | None, address: str | None, wait: float) -> contextlib.AbstractContextManager[Pool]:
+    if workers == 0:
+        return contextlib.closing(ThreadPool(plan.solver, plan.instances, local_cores()))
+    return ray_pool(plan.solver, plan.instances, workers=workers, address=address, wait_seconds=wait)

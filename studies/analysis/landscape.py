@@ -1,0 +1,24 @@
+"""The search's model of a stored study, fitted again to its runs."""
+
+import numpy as np
+
+from mbotune.tuning.search.evidence import Evidence
+from mbotune.tuning.search.model import Features, Model
+from mbotune.tuning.storage.contents import Contents, Floats
+
+
+class Landscape:
+    def __init__(self, contents: Contents, group: str | None = None) -> None:
+        self.trials = contents.trials(group)
+        self.estimates = Evidence.stored(contents, group).estimates(len(self.trials))
+        known = np.flatnonzero(np.array([each.point is not None for each in self.trials]) & (self.estimates.runs > 0))
+        encode = Features(contents.header.space)
+        features = encode([self.trials[number].configuration for number in known])
+        self.model = Model(encode, features, self.estimates, known) if len(known) else None
+
+    def scores(self) -> Floats:
+        """Of each trial, as a mean deviation or cost. Luck is taken out as far as the other trials show it."""
+        effects = self.estimates.effects.copy()
+        if self.model:
+            effects[self.model.known] = self.model.as_effects(self.model.means)
+        return self.estimates.in_measure(effects)

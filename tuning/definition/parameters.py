@@ -1,0 +1,199 @@
+"""One entry of a space, checked."""
+
+import math
+import re
+from collections.abc import Collection, Mapping
+from decimal import ROUND_CEILING, Decimal
+from functools import lru_cache
+from typing import Any
+
+from mbotune.checks import is_number, refuse
+from mbotune.errors import InputError, suggestion
+from mbotune.tuning.definition.domains import Domain, Interval, Listed, Steps
+from mbotune.tuning.definition.expressions import Expression
+
+KEYS = ("values", "ordered", "min", "max", "step", "digits", "type", "log", "default", "when")
+_LARGEST = 1e18
+_MOST_STEPS = 2**62
+_RESERVED = ("and", "or", "not", "in", "true", "false", "True", "False")
+
+
+def is_usable_name(name: object) -> bool:
+    return isinstance(name, str) and name not in _RESERVED and bool(re.fullmatch(r"[^\W\d][\w.-]{0,99}", name))
+
+
+def as_table(name: str, entry: Any) -> dict[str, Any]:
+    """A user's entry, which may be a bare list or one value."""
+    if not isinstance(entry, Mapping):
+        return {"values": list(entry) if isinstance(entry, list | tuple | range) else [entry]}
+    for key in entry:
+        if key not in KEYS:
+            raise InputError(
+                f"{name}: unknown key '{key}'; the keys are {', '.join(KEYS)}.{suggestion(str(key), KEYS)}"
+            )
+    return dict(entry)
+
+
+def spelled(value: Any) -> str:
+    """As a command line gets it: never with an exponent, and a whole number without a point."""
+    if isinstance(value, bool):
+        return str(value).lower()
+    return format(Decimal(repr(value + 0.0)).normalize(), "f") if isinstance(value, float) else str(value)
+
+
+class Parameter:
+    """A solver's own profile may use two keys beyond `KEYS`.
+
+    Unless `tuned_when` holds, the parameter is active but keeps its default. An `implied` one is not mentioned
+    while it has its default.
+    """
+
+    def __init__(self, name: str, table: Mapping[str, Any], names: Collection[str]) -> None:
+        if not is_usable_name(name):
+            raise InputError(f"'{name}' cannot be a parameter's name; use a word of letters, digits, _, . and -")
+        self.name = name
+        for key in ("ordered", "log"):
+            if not isinstance(table.get(key, False), bool):
+                raise refuse(f"{name}: {key}", "true or false", table[key])
+        self.log: bool = table.get("log", False)
+        self.implied: bool = table.get("implied", False)
+        self.when, self.tuned_when = (
+            Expression(table[key], names, f"{name}: when") if key in table else None for key in ("when", "tuned_when")
+        )
+        self._bounds = [self._bound(table.get(key), key, names) for key in ("min", "max")]
+        self._moving = [bound for bound in self._bounds if isinstance(bound, Expression)]
+        self.values: tuple[Any, ...] | None = None
+        if "values" in table:
+            self._read_values(table)
+        else:
+            self._read_range(table)
+        self._between = lru_cache(512)(self._domain_between)
+        self.fixed_domain = None if self._moving else self._domain_between(*self._bounds)
+        if not self._moving and self.fixed_domain is None:
+            raise InputError(f"the space is empty: {name} has no value from {self._bounds[0]} to {self._bounds[1]}")
+        self.default = table.get("default")
+        conditions = (each for each in (self.when, self.tuned_when) if each)
+        self.parents = {parent for each in (*conditions, *self._moving) for parent in each.names}
+
+    def _bound(self, bound: Any, key: str, names: Collection[str]) -> Any:
+        if isinstance(bound, str):
+            return Expression(bound, names, f"{self.name}: {key}")
+        if bound is not None and not (is_number(bound) and abs(bound) <= _LARGEST):
+            raise refuse(f"{self.name}: {key}", f"a number within ±{_LARGEST:g}, or an expression in quotes", bound)
+        return bound
+
+    def _read_values(self, table: Mapping[str, Any]) -> None:
+        name, values = self.name, table["values"]
+        if stray := [key for key in ("step", "digits", "type") if key in table]:
+            raise InputError(f"{name}: {stray[0]} belongs to a range, and this has a list of values")
+        if not isinstance(values, list | tuple) or not all(isinstance(v, str | bool) or is_number(v) for v in values):
+            raise refuse(f"{name}: values", "a list of numbers, texts, true or false", values)
+        if not values:
+            raise InputError(f"the space is empty: {name} has no values")
+        if any(isinstance(value, str) and "\0" in value for value in values):
+            raise InputError(f"{name}: a value holds a null character")
+        self.numeric = all(map(is_number, values))
+        self.whole = all(type(value) is int for value in values)
+        self.ordered: bool = table.get("ordered", self.numeric)
+        rising = self.numeric and (self.log or "ordered" not in table)
+        self.values = tuple(sorted(set(values)) if rising else dict.fromkeys(values))
+        if not self.numeric and (self.log or self._bounds != [None, None]):
+            raise InputError(f"{name}: log, min and max need values that are numbers")
+        if self.log and min(values) <= 0:
+            raise InputError(f"{name}: log needs values above zero")
+
+    def _read_range(self, table: Mapping[str, Any]) -> None:
+        name, step, digits = self.name, table.get("step"), table.get("digits")
+        if None in self._bounds or "ordered" in table:
+            raise InputError(f"{name} needs either values, or both min and max; ordered goes with values")
+        if step is not None and not (is_number(step) and step > 0):
+            raise refuse(f"{name}: step", "a positive number", step)
+        if digits is not None and (type(digits) is not int or not 0 <= digits <= 15 or step):
+            raise InputError(f"{name}: digits is a whole number from 0 to 15, and cannot go with step")
+        numbers = [each for each in (*self._bounds, step, table.get("default")) if is_number(each)]
+        kind = table.get("type", "real" if digits is not None or float in map(type, numbers) else "integer")
+        if kind not in ("integer", "real") or not (numbers or "type" in table or digits is not None):
+            raise InputError(f'{name} needs type = "integer" or type = "real"')
+        self.numeric, self.ordered, self.whole = True, True, kind == "integer"
+        if self.whole and (digits is not None or (step or 1) % 1):
+            raise InputError(f"{name} is an integer, so it takes no digits, and its step must be a whole number")
+        self._step, self._digits = step, digits
+        low, high = self._bounds
+        if not self._moving and low > high:
+            raise InputError(f"the space is empty: {name} has min {low} above max {high}")
+        if self.log and is_number(low) and low <= 0:
+            raise InputError(f"{name}: log needs a min above zero")
+
+    @property
+    def varies(self) -> bool:
+        """Whether there is anything to choose."""
+        if self.fixed_domain is not None:
+            return isinstance(self.fixed_domain, Interval) or len(self.fixed_domain.values) > 1
+        derived = len(self._moving) == 2 and self._moving[0].text == self._moving[1].text
+        return not derived and (self.values is None or len(self.values) > 1 or self.tuned_when is not None)
+
+    def is_active(self, chosen: Mapping[str, Any]) -> bool:
+        """A bound that rests on an inactive parameter makes this one inactive too, as in irace."""
+        return (self.when is None or bool(self.when(chosen))) and all(each(chosen) is not None for each in self._moving)
+
+    def domain(self, chosen: Mapping[str, Any]) -> Domain | None:
+        """Given the parameters that it depends on. None if they leave it no value."""
+        domain = self.fixed_domain or self._between(*(self._worked_out(bound, chosen) for bound in self._bounds))
+        if self.tuned_when is not None and not self.tuned_when(chosen):
+            kept = self.within_bounds(self.default, chosen)
+            return None if kept is None else Listed((kept,), log=False)
+        return domain
+
+    def within_bounds(self, value: Any, chosen: Mapping[str, Any]) -> Any:
+        """`value`, moved within the bounds that other parameters set. None if they cross."""
+        low, high = (self._worked_out(each, chosen) if isinstance(each, Expression) else None for each in self._bounds)
+        if low is not None and value < low:
+            value = math.ceil(low) if self.whole else float(low)
+        if high is not None and value > high:
+            value = math.floor(high) if self.whole else float(high)
+        return None if low is not None and value < low else value
+
+    def _worked_out(self, bound: Any, chosen: Mapping[str, Any]) -> Any:
+        if not isinstance(bound, Expression):
+            return bound
+        value = bound(chosen)
+        if value is not None and not (is_number(value) and abs(value) <= _LARGEST):
+            raise bound.error(f"a bound must be a number within ±{_LARGEST:g}, and this gives {value!r}")
+        return value
+
+    def _domain_between(self, low: Any, high: Any) -> Domain | None:
+        values: Any
+        if self.values is not None:
+            values = tuple(v for v in self.values if (low is None or v >= low) and (high is None or v <= high))
+        elif low is None or high is None or low > high or (self.log and low <= 0):
+            return None
+        elif self.whole:
+            values = range(math.ceil(low), math.floor(high) + 1, int(self._step or 1))
+        elif self._step is None and self._digits is None:
+            return Interval(float(low), float(high), self.log) if low < high else Listed((float(low),), log=False)
+        else:
+            start, stop = Decimal(repr(low)), Decimal(repr(high))
+            step = Decimal(repr(self._step)) if self._step else Decimal(1).scaleb(-self._digits)
+            if (stop - start) / step > _MOST_STEPS:
+                raise InputError(f"{self.name}: the range has too many steps; leave its step or digits out")
+            if not self._step:
+                start = (start / step).to_integral_value(ROUND_CEILING) * step
+            values = Steps(start, stop, step)
+        return Listed(values, self.log) if len(values) else None
+
+    def typed(self, value: Any) -> Any:
+        """`value` as this parameter spells it, if it is of the right kind. It may lie outside the range."""
+        if self.values is not None:
+            for own in self.values:
+                if (own == value and isinstance(own, bool) == isinstance(value, bool)) or (
+                    isinstance(value, str) and not isinstance(own, str) and value.lower() in (spelled(own), str(own))
+                ):
+                    return own
+            if not self.numeric:
+                known = [spelled(each) for each in self.values]
+                raise InputError(
+                    f"{self.name} must be one of {', '.join(known)}, not {value!r}.{suggestion(str(value), known)}"
+                )
+        if not is_number(value) or (self.whole and value % 1):
+            raise refuse(self.name, "a whole number" if self.whole else "a number", value)
+        return int(value) if self.whole else float(value)

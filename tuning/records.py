@@ -1,0 +1,194 @@
+"""What a stored study consists of. Changing any of it needs a new FORMAT_VERSION and a migration."""
+
+from functools import cached_property
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BaseModel, GetPydanticSchema
+
+from mbotune.seeds import derive_seed
+from mbotune.tuning.definition.space import Assignment, Space
+
+Values = Annotated[Assignment, GetPydanticSchema(lambda _, schema: schema(dict[str, Any])), AfterValidator(Assignment)]
+
+
+def phase_name(phase: str, group: str | None) -> str:
+    return phase if group is None else f"{phase} {group}"
+
+
+def phase_seed(study_seed: int, phase: str) -> int:
+    """Each phase has seeds of its own, so no result rests on the luck that selected it."""
+    return derive_seed(study_seed, phase)
+
+
+class InstanceRecord(BaseModel):
+    name: str
+    fingerprint: str  # of its content; its runs' seeds follow from it
+    unseen: bool = False
+    classes: dict[str, str] = {}  # the strata, such as {"size": "small"}
+    family: str | None = None  # instances that share data are one unit in the statistics
+    known_as: str | None = None  # in a public benchmark
+    work: int = 0  # the instance with the least is the one that a report draws
+    decimals: int = 0  # its costs are counted in this decimal place
+    reference: float | None = None  # None until it is computed, or if the solver has no references
+    reference_kind: str | None = None  # best known, given or computed
+
+    def in_units(self, cost: float) -> int | float:
+        # Whole costs have under 15 digits, so the quotient prints as the exact decimal.
+        return round(cost / int(10**self.decimals), 9) if self.decimals else int(cost) if cost % 1 == 0 else cost
+
+
+class Named(BaseModel):
+    name: str
+    configuration: Values
+    label: str | None = None  # for one that is no configuration of the space
+
+
+class Profile(BaseModel):
+    """All that storage, analysis and pages know of a solver."""
+
+    name: str | None = None  # None for the built-in one
+    parameters: dict[str, dict[str, Any]]
+    leading: list[str] = []  # parameters that a label gives first, without their names
+    cost: str = "cost"  # what to call one
+    solution: str = "solution"
+    standard: Named | None = None  # what the verdict compares with; by default the parameters' defaults
+    standard_title: str = "the defaults"
+    others: list[Named] = []  # known configurations that are raced too; sweeps start from the last
+    reference_method: Named | None = None  # the best of its runs is the reference of an instance without one
+    labels: list[Named] = []
+    published: dict[str, Any] | None = None  # figures to show beside ours
+    usual_runs: int = 2000  # the size that a study without `runs` is laid out for
+    settings: dict[str, Any] = {}  # a study cannot go on if they change
+    version: str | None = None  # a study goes on with a notice if it changes
+
+
+class Header(BaseModel):
+    settings: dict[str, Any]
+    trials: int
+    profile: Profile
+    instances: list[InstanceRecord]
+    baselines: list[Named]  # the standard first
+    versions: dict[str, str] = {}
+    inherited: dict[str, int] | None = None  # by phase: the trials of a study that began in format 1
+
+    @cached_property
+    def space(self) -> Space:
+        return Space(self.profile.parameters, self.settings.get("forbidden") or ())
+
+    @property
+    def tuning(self) -> tuple[int, ...]:
+        return tuple(index for index, record in enumerate(self.instances) if not record.unseen)
+
+    @property
+    def unseen(self) -> tuple[int, ...]:
+        return tuple(index for index, record in enumerate(self.instances) if record.unseen)
+
+    @property
+    def groups(self) -> dict[str, tuple[int, ...]]:
+        kind = self.settings["group_by"]
+        return self.classes(kind, self.tuning) if kind else {}
+
+    def classes(self, kind: str, instances: tuple[int, ...]) -> dict[str, tuple[int, ...]]:
+        members: dict[str, list[int]] = {}
+        for index in instances:
+            members.setdefault(self.instances[index].classes.get(kind, ""), []).append(index)
+        return {name: tuple(indices) for name, indices in members.items()}
+
+    def searched(self, group: str | None) -> tuple[int, ...]:
+        return self.tuning if group is None else self.groups[group]
+
+    @property
+    def standard(self) -> Assignment:
+        return self.baselines[0].configuration
+
+    @cached_property
+    def illustrated(self) -> int:
+        return min(self.tuning, key=lambda index: self.instances[index].work)
+
+    @property
+    def has_references(self) -> bool:
+        """If so, a run's score is its deviation in % from its instance's reference."""
+        return self.instances[0].reference_kind is not None
+
+    @property
+    def measure(self) -> str:
+        return "deviation" if self.has_references else "cost"
+
+    def mentioned(self, configuration: Assignment) -> dict[str, Any]:
+        """The parameters that exports and labels give."""
+        parameters = self.space.parameters
+        return {
+            name: value
+            for name, value in configuration.items()
+            if name not in parameters or not parameters[name].implied or value != parameters[name].default
+        }
+
+    def label(self, configuration: Assignment) -> str:
+        for named in self.profile.labels:
+            if named.configuration == configuration:
+                return named.label or named.name
+        values = self.mentioned(configuration)
+        leading = tuple(values.pop(name) for name in self.profile.leading)
+        return " ".join([str(leading)] * bool(leading) + [f"{name}={value}" for name, value in values.items()])
+
+
+class Trial(BaseModel):
+    group: str | None = None
+    number: int
+    configuration: Values
+    point: dict[str, float] | None  # where the sampler saw it; None outside the space
+    origin: str | None = None  # if no sampler proposed it
+    dropped: bool = False
+
+
+class Failure(BaseModel):
+    phase: str
+    configuration: Values
+    instance: int
+    run: int
+    error: str
+
+
+class Best(BaseModel):
+    instance: int
+    cost: float
+    solution: list[int]
+
+
+class Trace(BaseModel):
+    """Of a configuration's validation runs on one instance."""
+
+    configuration: Values
+    instance: int
+    runs: int
+    curve: list[int]  # summed over the runs
+    best: Best | None
+
+
+class Sweep(BaseModel):
+    parameter: str
+    trials: list[int]
+
+
+class PhaseTime(BaseModel):
+    """Of the process that finished the study."""
+
+    seconds: float
+    driver_seconds: float
+    solver_seconds: float
+    runs: int
+
+
+class Outcome(BaseModel):
+    limit: int  # on trials, that this outcome is for
+    trials: int
+    ranking: list[int]  # trial numbers
+    group_winners: dict[str, int]
+    sweeps: list[Sweep]
+    validation_runs: int  # these three are for each instance
+    unseen_runs: int
+    ablation_runs: int
+    ablation_instances: list[int] | None = None  # by default all that are tuned on
+    illustration: list[Any]
+    times: dict[str, PhaseTime]
+    runs_by_node: dict[str, int]

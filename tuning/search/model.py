@@ -1,0 +1,161 @@
+"""A smooth model of the trials' effects over a space: a Gaussian process that knows how noisy each trial is."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve, solve_triangular
+from scipy.optimize import minimize
+from scipy.spatial.distance import cdist
+
+from mbotune.tuning.definition.domains import Listed
+from mbotune.tuning.definition.space import Assignment, Space
+from mbotune.tuning.search.evidence import Estimates, Whole
+from mbotune.tuning.storage.contents import Floats
+
+_MOST_TO_SHAPE = 200  # trials that set the length scales
+_MOST_TO_FIT = 600
+_MOST_REMEMBERED = 200_000
+
+
+class Features:
+    """Configurations as vectors: a number by its place in its range, a category as one column for each value."""
+
+    def __init__(self, space: Space) -> None:
+        self._parameters = [space.parameters[name] for name in space.axes]
+        widths = [1 if each.ordered else len(each.values or ()) for each in self._parameters]
+        self.axes, self.axis_of_column = len(widths), np.repeat(np.arange(len(widths)), widths)
+        self._rows: dict[Assignment, list[float]] = {}
+
+    def __call__(self, configurations: Sequence[Assignment]) -> Floats:
+        if len(self._rows) > _MOST_REMEMBERED:
+            self._rows.clear()
+        rows = [self._rows.get(each) or self._rows.setdefault(each, self._row(each)) for each in configurations]
+        return np.array(rows).reshape(len(rows), len(self.axis_of_column))
+
+    def _row(self, configuration: Assignment) -> list[float]:
+        row: list[float] = []
+        for parameter in self._parameters:
+            value = configuration.get(parameter.name)
+            if not parameter.ordered:
+                row += [math.sqrt(0.5) * (value == other) for other in parameter.values or ()]
+            elif value is None or (domain := parameter.fixed_domain or parameter.domain(configuration)) is None:
+                row.append(0.5)
+            elif parameter.fixed_domain is None and isinstance(domain, Listed) and not parameter.log:
+                row.append((domain.index(value) + 1) / (len(domain.values) + 1))  # as its range may hold few values
+            else:
+                row.append(domain.place(value))
+        return row
+
+
+class Shape(NamedTuple):
+    """Logarithms of each axis's length scale, of the smooth part's variance, and of what is each trial's own."""
+
+    logs: Floats
+    trials: int  # that it was fitted to
+
+
+class Model:
+    """Of the trials `known`, which lie in the space and have runs. `features` has a row for each of them.
+
+    It works on a logarithmic scale above the best trial, so that far worse trials do not drown the small differences
+    near the top.
+    """
+
+    def __init__(
+        self, encode: Features, features: Floats, estimates: Estimates, known: Whole, earlier: Shape | None = None
+    ) -> None:
+        self._encode, self.known = encode, known
+        effects, errors = estimates.effects[known], estimates.errors[known]
+        depth = max(4 * float(np.median(errors)), float(np.median(effects) - effects.min()), 1e-9)
+        self._floor = effects.min() - depth
+        heights = np.log(effects - self._floor)
+        self._centre, self._scale = float(heights.mean()), float(heights.std()) or 1.0
+        targets = (heights - self._centre) / self._scale
+        noise = (errors / (effects - self._floor + errors) / self._scale) ** 2 + 1e-6
+
+        merit = np.argsort(targets + np.sqrt(noise), kind="stable")
+        if earlier is None or len(known) > 1.3 * earlier.trials:
+            few = _best_and_spread(merit, _MOST_TO_SHAPE)
+            earlier = Shape(self._likeliest_shape(features[few], targets[few], noise[few], earlier), len(known))
+        self.shape = earlier
+        self._lengths = np.exp(earlier.logs[:-2])[encode.axis_of_column]
+        self._height, self._own = np.exp(earlier.logs[-2:])
+
+        kept = _best_and_spread(merit, _MOST_TO_FIT)
+        self._inputs = features[kept]
+        covariance = self._covariance(self._inputs, self._inputs) + np.diag(noise[kept] + self._own)
+        self._factor = np.linalg.cholesky(covariance)
+        inverse = cho_solve((self._factor, True), np.eye(len(kept)))
+        self._weights = inverse @ targets[kept]
+
+        # What the model and a trial's own runs together say of it.
+        self.means, self.spreads = targets.copy(), np.sqrt(noise)
+        self.means[kept] -= noise[kept] * self._weights
+        self.spreads[kept] = np.sqrt(np.maximum(noise[kept] - noise[kept] ** 2 * np.diag(inverse), 1e-12))
+        left_out = np.setdiff1d(merit, kept)
+        self.means[left_out] = np.maximum(self.means[left_out], self.mean_at(features[left_out]))
+        self.means = self.means.round(9)
+
+    def as_effects(self, means: Floats) -> Floats:
+        return np.asarray(self._floor + np.exp(self._centre + self._scale * means))
+
+    def mean_at(self, features: Floats) -> Floats:
+        return self._covariance(features, self._inputs) @ self._weights
+
+    def expected_effects(self, configurations: Sequence[Assignment]) -> Floats:
+        return self.as_effects(self.mean_at(self._encode(configurations)))
+
+    def belief_at(self, features: Floats) -> tuple[Floats, Floats]:
+        """The mean and the covariance of the smooth part."""
+        across = self._covariance(self._inputs, features)
+        explained = solve_triangular(self._factor, across, lower=True, check_finite=False)
+        return across.T @ self._weights, self._covariance(features, features) - explained.T @ explained
+
+    def _covariance(self, ones: Floats, others: Floats) -> Floats:
+        squares = cdist(ones / self._lengths, others / self._lengths, "sqeuclidean")
+        return np.asarray(self._height * _matern(squares)[0])
+
+    def _likeliest_shape(self, features: Floats, targets: Floats, noise: Floats, earlier: Shape | None) -> Floats:
+        axes = self._encode.axes
+        parts = [features[:, self._encode.axis_of_column == axis] for axis in range(axes)]
+        squares = np.array([cdist(part, part, "sqeuclidean") for part in parts]).reshape(axes, len(targets) ** 2)
+        # Longer scales for more axes, as distances grow with their number (Hvarfner, Hellsten and Nardi 2024).
+        usual = np.log([0.5 * math.sqrt(max(axes, 1))] * axes + [1.5, 0.01])
+        identity = np.eye(len(targets))
+
+        def surprise(logs: Floats) -> tuple[float, Floats]:
+            inverse_squares, (height, own) = np.exp(-2 * logs[:-2]), np.exp(logs[-2:])
+            correlation, slope = _matern((inverse_squares @ squares).reshape(identity.shape))
+            factor = cho_factor(height * correlation + np.diag(noise + own), check_finite=False)
+            inverse = cho_solve(factor, identity, check_finite=False)
+            weights = inverse @ targets
+            pull = inverse - np.outer(weights, weights)
+            gradient = [
+                *(-height * inverse_squares * (squares @ (pull * slope).ravel())),
+                height * (pull * correlation).sum() / 2,
+                own * np.trace(pull) / 2,
+            ]
+            value = targets @ weights / 2 + np.log(np.diag(factor[0])).sum() + ((logs - usual) ** 2).sum() / 2
+            return float(value), np.array(gradient) + logs - usual
+
+        start, bounds = usual if earlier is None else earlier.logs, [(-3, 5)] * (axes + 1) + [(-9, 1)]
+        best = minimize(surprise, start, jac=True, method="L-BFGS-B", bounds=bounds, options={"ftol": 1e-4})
+        # Rounded, so that the last digits of another CPU's linear algebra are unlikely to change a choice.
+        return np.asarray(best.x.round(1))
+
+
+def _matern(squares: Floats) -> tuple[Floats, Floats]:
+    """Matérn 5/2 of squared distances, and its derivative by them."""
+    distance = np.sqrt(5 * squares)
+    decay = np.exp(-distance)
+    return (1 + distance + distance**2 / 3) * decay, -5 / 6 * (1 + distance) * decay
+
+
+def _best_and_spread(best_first: Whole, most: int) -> Whole:
+    """Half are the best, and half are spread over the rest."""
+    if len(best_first) <= most:
+        return np.sort(best_first)
+    others = np.linspace(most // 2, len(best_first) - 1, most - most // 2).round().astype(np.int64)
+    return np.sort(best_first[np.r_[: most // 2, others]])

@@ -1,0 +1,34 @@
+"""Where a study starts from: nothing, or the stored study of its name."""
+
+import logging
+import platform
+from importlib.metadata import version
+
+from mbotune import __version__
+from mbotune.errors import InputError
+from mbotune.tuning.records import Header
+from mbotune.tuning.storage.changes import changes_between
+from mbotune.tuning.storage.contents import Contents
+
+_log = logging.getLogger(__name__)
+
+
+def opened(name: str, asked: Header, stored: Contents | None) -> Contents:
+    """Refuses to go on with a stored study that `asked` does not describe."""
+    versions = {package: version(package) for package in ("optuna", "ray", "numba", "numpy", "scipy")}
+    if stored is None:
+        asked.versions = {"mbotune": __version__, "python": platform.python_version(), **versions}
+        return Contents(name, asked)
+    if changes := changes_between(stored.header, asked):
+        raise InputError(f"study '{name}' exists, and this differs: {'; '.join(changes)}. Choose another --name")
+    if asked.trials > stored.header.trials:
+        stored.change_header(trials=asked.trials)
+    elif asked.trials < stored.header.trials:
+        _log.warning("study '%s' keeps its %s trials; a study cannot shrink", name, stored.header.trials)
+    if stored.finished:
+        return stored
+    if (began := stored.header.versions["optuna"]) != versions["optuna"]:
+        _log.warning("study '%s' began under Optuna %s, whose sampler may differ from this one", name, began)
+    if stored.header.profile.version != asked.profile.version:
+        _log.warning("the solver's files have changed since study '%s' began, and its earlier runs are kept", name)
+    return stored

@@ -1,0 +1,84 @@
+"""Whole Optuna studies: read, written and replaced.
+
+Optuna cannot change a finished trial, so a study whose values must change is written anew. A spare copy is made
+first, and stands in if a crash comes between the old study and the new one.
+"""
+
+import contextlib
+import re
+from dataclasses import dataclass, field
+from typing import Any
+
+from optuna.study import StudyDirection
+from optuna.trial import FrozenTrial
+
+from mbotune.tuning.storage.backend import Backend
+
+# The user attribute that marks a study as ours and whole. It is written last.
+FORMAT = "mbotune format"
+SPARE = " [being rewritten]"
+_OF_A_TRIAL = re.compile(r"(?<=^dashboard:)\d+(?=:)")  # the dashboard keeps a trial's note under the trial's id
+
+
+@dataclass
+class Snapshot:
+    user_attrs: dict[str, Any] = field(default_factory=dict)
+    system_attrs: dict[str, Any] = field(default_factory=dict)
+    trials: list[FrozenTrial] = field(default_factory=list)
+    id: int = -1
+    is_spare: bool = False
+
+
+def find(backend: Backend, name: str) -> int | None:
+    with contextlib.suppress(KeyError):
+        return backend.storage.get_study_id_from_name(name)
+    return None
+
+
+def read(backend: Backend, name: str) -> Snapshot | None:
+    storage = backend.storage
+    with backend.reporting_faults(), contextlib.suppress(KeyError):
+        study = storage.get_study_id_from_name(name)
+        attributes = dict(storage.get_study_user_attrs(study)), dict(storage.get_study_system_attrs(study))
+        return Snapshot(*attributes, list(storage.get_all_trials(study, deepcopy=False)), study, name.endswith(SPARE))
+    return None
+
+
+def read_or_spare(backend: Backend, name: str) -> Snapshot | None:
+    snapshot = read(backend, name)
+    if snapshot and FORMAT in snapshot.user_attrs:
+        return snapshot
+    spare = read(backend, name + SPARE)
+    # Without a spare, a rewrite may have ended meanwhile.
+    return spare if spare and FORMAT in spare.user_attrs else read(backend, name)
+
+
+def delete(backend: Backend, name: str) -> None:
+    with backend.reporting_faults():
+        if (study := find(backend, name)) is not None:
+            backend.storage.delete_study(study)
+
+
+def write(backend: Backend, name: str, snapshot: Snapshot) -> None:
+    """In place of any study of that name."""
+    storage = backend.storage
+    delete(backend, name)
+    with backend.reporting_faults():
+        study = storage.create_new_study([StudyDirection.MINIMIZE], name)
+        ids = {str(trial._trial_id): str(storage.create_new_trial(study, trial)) for trial in snapshot.trials}
+        for key, value in snapshot.system_attrs.items():
+            if not (trial := _OF_A_TRIAL.search(key)):
+                storage.set_study_system_attr(study, key, value)
+            elif trial[0] in ids:
+                storage.set_study_system_attr(study, _OF_A_TRIAL.sub(ids[trial[0]], key), value)
+        for key in sorted(snapshot.user_attrs, key=FORMAT.__eq__):
+            storage.set_study_user_attr(study, key, snapshot.user_attrs[key])
+        backend.sync()
+
+
+def replace(backend: Backend, name: str, old: Snapshot | None, new: Snapshot) -> None:
+    """Like `write`, but no crash can lose both `old` and `new`."""
+    if old is not None and not old.is_spare:
+        write(backend, name + SPARE, new)
+    write(backend, name, new)
+    delete(backend, name + SPARE)
