@@ -8,6 +8,10 @@ class InputError(ValueError):
     """A file, name or setting cannot be used. The command line exits with 2."""
 
 
+class SolverError(InputError):
+    """A user's solver does not work. The message has its output, on further lines."""
+
+
 class RunError(RuntimeError):
     """A disk, database or cluster failed. The study can be resumed; the command line exits with 1."""
 

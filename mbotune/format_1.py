@@ -23,13 +23,13 @@ _SHARED_SETTINGS = ("seed", "runs", "strategy", "sampler", "group_by", "race", "
 def read(backend: Backend, name: str, snapshot: snapshots.Snapshot) -> Contents:
     attributes = snapshot.system_attrs
     contents = Contents(name, _header(attributes[HEADER]))
+    inherited: dict[str, list[int]] = {}
     for group in (None, *contents.header.groups):
         holder = snapshot if group is None else snapshots.read(backend, optuna_name(name, group))
         for trial in holder.trials if holder else ():
             if record := trial.system_attrs.get("mbotune:trial"):
-                _add_trial(contents, group, record)
-    searches = {phase_name("search", group): len(contents.trials(group)) for group in (None, *contents.header.groups)}
-    contents.change_header(inherited=searches)
+                inherited.setdefault(phase_name("search", group), []).append(_add_trial(contents, group, record))
+    contents.change_header(inherited=inherited)
     for key, record in attributes.items():
         if key.startswith("mbotune:runs:"):
             _add_runs(contents, record)
@@ -75,13 +75,15 @@ def _unpack(text: str) -> list[list[int]]:
     return np.frombuffer(zlib.decompress(base64.b64decode(data)), "<i8").reshape(int(rows), -1).tolist()  # type: ignore[no-any-return]
 
 
-def _add_trial(contents: Contents, group: str | None, old: dict[str, Any]) -> None:
+def _add_trial(contents: Contents, group: str | None, old: dict[str, Any]) -> int:
+    """Returns its runs on each instance."""
     profile, number, configuration = contents.header.profile, old["number"], _configuration(old["parameters"])
     origins = {0: profile.standard_title, 1: profile.others[0].name}
     fields = {"point": old["point"], "origin": origins.get(number), "dropped": not old["complete"]}
     contents.add(Trial(group=group, number=number, configuration=configuration, **fields))
     for instance, costs in zip(contents.header.searched(group), _unpack(old["makespans"]), strict=True):
         contents.add_runs(phase_name("search", group), configuration, (instance, 0, costs))
+    return len(costs)
 
 
 def _add_runs(contents: Contents, old: dict[str, Any]) -> None:

@@ -69,7 +69,8 @@ class Header(BaseModel):
     instances: list[InstanceRecord]
     baselines: list[Named]  # the standard first
     versions: dict[str, str] = {}
-    inherited: dict[str, int] | None = None  # by phase: the trials of a study that began in format 1
+    # Of a study that began in format 1, by phase: the runs on each instance that each trial had by then.
+    inherited: dict[str, list[int]] | None = None
 
     @cached_property
     def space(self) -> Space:

@@ -12,7 +12,7 @@ import typer
 
 import mbotune
 from mbotune.cli import job_commands, solver_commands, study_commands
-from mbotune.errors import InputError, RunError
+from mbotune.errors import InputError, RunError, SolverError
 from mbotune.files import printable
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
@@ -60,7 +60,10 @@ def main() -> None:
     try:
         app(prog_name="mbotune")
     except (InputError, RunError) as error:
-        _tell("error", str(error))
+        first, *output = str(error).splitlines() if isinstance(error, SolverError) else [str(error)]
+        _tell("error", first)
+        for line in output:
+            print(f"    {printable(line)}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
     finally:
         gc.freeze()  # nor need the exit search them

@@ -36,7 +36,7 @@ class Race(Table):
     first_runs: RunCount | None = None
     full_runs: RunCount | None = None
     confidence: float = Field(default=0.9, ge=0.5, lt=1)
-    in_flight: int = Field(default=16, ge=1, le=4096)
+    in_flight: int | None = Field(default=None, ge=1, le=4096)
     finalists: int = Field(default=8, ge=1, le=100)
     final_runs: int | None = Field(default=None, ge=0, le=100 * MAX_RUNS)
 
@@ -46,7 +46,7 @@ class Validation(Table):
 
     top: int = Field(default=5, ge=1, le=100)
     runs: RunCount = 3200
-    unseen_runs: RunCount = 800
+    unseen_runs: RunCount = 2880
     ablation_runs: int = Field(default=1600, ge=0, le=MAX_RUNS)
 
 
@@ -56,7 +56,7 @@ class StudyKeys(Table):
     trials: int | None = Field(default=None, ge=2, le=MAX_TRIALS)
     runs: int | None = Field(default=None, ge=1, le=10**10)
     strategy: Literal["joint", "one-at-a-time"] = "joint"
-    sampler: str = "tpe"
+    sampler: str = "gp"
     baselines: Configurations = []
     start_from: Configurations = []
     forbidden: Texts = []

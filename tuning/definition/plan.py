@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from optuna.samplers import BaseSampler
 
 SamplerFactory = Callable[[int], "BaseSampler"]
-SAMPLERS = ("tpe", "random", "grid")
+SAMPLERS = ("gp", "tpe", "random", "grid")
 
 _log = logging.getLogger(__name__)
 
@@ -42,6 +42,8 @@ def make_plan(keys: StudyKeys, solver: Solver, sampler: SamplerFactory | None = 
     settings = keys.model_dump(include={"seed", "runs", "strategy", "group_by", "race", "validation"})
     settings |= {"sampler": _sampler_name(keys.sampler, sampler), "forbidden": keys.forbidden or None}
     profile = Profile(**solver.profile())
+    if profile.name is not None:  # what it leaves out depends on its search; see `validation_sizes`
+        settings["validation"] = keys.validation.model_dump(exclude_unset=True)
     space = Space(profile.parameters, keys.forbidden)
     _check_usable(space, isinstance(solver, Spelling))
     starts = [each for entry in keys.start_from for each in _starts(entry, keys, solver, space)]
@@ -150,6 +152,7 @@ def _starts(entry: str | dict[str, Any], keys: StudyKeys, solver: Solver, space:
 def _first_trials(header: Header, starts: list[Assignment]) -> dict[Assignment, str]:
     profile, trials = header.profile, dict[Assignment, str]()
     known = [(header.standard, profile.standard_title), *((each.configuration, each.name) for each in profile.others)]
+    known += [(each.configuration, f"baseline {each.name}") for each in header.baselines[1:]]
     for configuration, origin in known:
         if not header.space.forbids(configuration):
             trials.setdefault(configuration, origin)

@@ -1,66 +1,92 @@
-"""How many runs each part of a study gets."""
+"""How many runs each part of a study gets. It follows from the study's size and space, never from its workers."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from mbotune.errors import InputError
-from mbotune.tuning.definition.keys import StudyKeys
+from mbotune.tuning.definition.keys import StudyKeys, Validation
 from mbotune.tuning.definition.parameters import Parameter
 from mbotune.tuning.records import Header
 
-_FULL_RUNS = 1536
-_FINAL_RUNS = 12_000
-_LEAST_FIRST_RUNS = 32
+_FINAL_SHARE = 0.25  # of the runs of a search and its final race
+_ROUNDS = 28  # of a search of its intended size
+_LEAST_RUNS = 24
 _SWEEP_RUNS = 320
-# Of a study bounded by runs: the part kept for the final race, and the most that one trial takes.
-_FINAL_SHARE = 0.35
-_TRIAL_SHARE = 1 / 50
+_MOST_SWEPT = 100  # of a longer range, a sweep takes `_SPREAD` values
+_SPREAD = 9
 
 
 @dataclass(frozen=True)
 class Sizes:
-    rungs: tuple[int, ...]  # the runs an instance that a trial has had at each test
-    search_runs: int | None  # at most, in all
-    final_runs: int  # at least, if the race lasts
-    instances: int
-
-    @property
-    def full_runs(self) -> int:
-        return self.rungs[-1] * self.instances
-
-
-def swept_values(parameter: Parameter, chosen: dict[str, Any]) -> Sequence[Any]:
-    domain = parameter.domain(chosen)
-    return domain.values if domain else ()
+    first_runs: int  # of every trial
+    full_runs: int  # the most that a trial gets in the search
+    newcomers: int  # new trials in a round; the round gives as many runs again to earlier ones
+    search_runs: int | None  # at most
 
 
 def per_instance(total: int, instances: int, least: int = 1) -> int:
     return max(least, -(-total // instances))
 
 
-def sizes_for(definition: StudyKeys, header: Header, instances: int) -> Sizes:
-    race, bound = definition.race, definition.runs
-    if definition.strategy == "one-at-a-time":
-        most_trials = 2 + sum(len(header.space.parameters[name].values or range(9)) - 1 for name in header.space.axes)
-        if bound is None:
-            return Sizes((per_instance(race.full_runs or _SWEEP_RUNS, instances),), None, 0, instances)
-        _check_bound(bound, most_trials * instances)
-        return Sizes((bound // (most_trials * instances),), bound, 0, instances)
+def swept_values(parameter: Parameter, chosen: Mapping[str, Any]) -> Sequence[Any]:
+    domain = parameter.domain(chosen)
+    if domain is None or (hasattr(domain, "index") and len(domain.values) <= _MOST_SWEPT):
+        return domain.values if domain else ()
+    return [domain.at(step / (_SPREAD - 1)) for step in range(_SPREAD)]
 
-    default_full = _FULL_RUNS if bound is None else min(_FULL_RUNS, int(bound * _TRIAL_SHARE))
-    full = per_instance(race.full_runs or default_full, instances)
-    first_runs = race.first_runs or max(_LEAST_FIRST_RUNS, full * instances // 16)
-    rungs = [min(per_instance(first_runs, instances), full)]
-    while rungs[-1] < full:
-        rungs.append(full if 3 * rungs[-1] > full else 2 * rungs[-1])
-    final_runs = race.final_runs
-    if final_runs is None:
-        final_runs = _FINAL_RUNS if bound is None else int(bound * _FINAL_SHARE)
+
+def sizes_for(keys: StudyKeys, header: Header, instances: int) -> Sizes:
+    race, bound = keys.race, keys.runs
+    if keys.strategy == "one-at-a-time":
+        return _sweep_sizes(keys, header, instances)
+    runs = bound or header.profile.usual_runs
+    searching = runs * (1 - _FINAL_SHARE)
+    # More runs and more parameters both call for more trials, but each trial should be measured better too.
+    trials = 4 * (runs * max(len(header.space.axes), 1)) ** 0.36
+    first = race.first_runs or 2 ** max(round(math.log2(searching / 2 / trials)), 1)
+    full = race.full_runs or max(runs // 16, first)
+    first = min(first, full)
+    newcomers = max(round(searching / (2 * first * _ROUNDS)), 3) if race.in_flight is None else -(-race.in_flight // 2)
     if bound is None:
-        return Sizes(tuple(rungs), None, final_runs, instances)
-    _check_bound(bound, final_runs + 3 * full * instances)
-    return Sizes(tuple(rungs), bound - final_runs, final_runs, instances)
+        return Sizes(first, full, newcomers, None)
+    final = int(bound * _FINAL_SHARE) if race.final_runs is None else race.final_runs
+    _check_bound(bound, max(final + 3 * first, _LEAST_RUNS))
+    return Sizes(first, full, newcomers, bound - final)
+
+
+def final_runs(keys: StudyKeys, searched: int, bound_reached: bool) -> int:
+    """After a search of `searched` runs. It gets all that is left of a bound that stopped the search."""
+    left = math.inf if keys.runs is None else max(keys.runs - searched, 0)
+    usual = round(searched * _FINAL_SHARE / (1 - _FINAL_SHARE))
+    return int(left if bound_reached else min(left, usual if keys.race.final_runs is None else keys.race.final_runs))
+
+
+def validation_sizes(keys: StudyKeys, header: Header, tuned_runs: int) -> Validation:
+    """A user's solver may take minutes a run, so what the study leaves out is in proportion to its tuning."""
+    if header.profile.name is None:
+        return keys.validation
+    usual, each = Validation(), max(tuned_runs // 12, 24)
+    scaled = {
+        "top": 3,
+        "runs": min(each, usual.runs),
+        "unseen_runs": min(each, usual.unseen_runs),
+        "ablation_runs": min(max(tuned_runs // 60, 12), usual.ablation_runs),
+    }
+    return Validation(**(scaled | keys.validation.model_dump(exclude_unset=True)))
+
+
+def _sweep_sizes(keys: StudyKeys, header: Header, instances: int) -> Sizes:
+    if keys.runs is None:
+        each = per_instance(keys.race.full_runs or (_SWEEP_RUNS if header.profile.name is None else 32), instances)
+    else:
+        parameters = [header.space.parameters[name] for name in header.space.axes]
+        counts = [len(each.values or (swept_values(each, {}) if each.fixed_domain else range(_MOST_SWEPT))) for each in parameters]
+        most_trials = 1 + len(header.baselines) + len(keys.start_from) + sum(counts) - len(counts)
+        _check_bound(keys.runs, most_trials * instances)
+        each = keys.runs // (most_trials * instances)
+    return Sizes(each * instances, each * instances, 1, keys.runs)
 
 
 def _check_bound(bound: int, needed: int) -> None:

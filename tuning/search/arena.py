@@ -6,6 +6,7 @@ from typing import Any
 from mbotune.tuning.definition.plan import Plan
 from mbotune.tuning.definition.space import Assignment, Point
 from mbotune.tuning.records import Trial, phase_name, phase_seed
+from mbotune.tuning.search.course import spread_order
 from mbotune.tuning.search.evidence import Estimates, Evidence
 from mbotune.tuning.search.run_requests import Request, Runner
 from mbotune.tuning.storage.board import Board
@@ -21,6 +22,7 @@ class Arena:
         self.space = self.contents.header.space
         self.instances = self.contents.header.searched(group)
         self.sizes = plan.sizes(self.instances)
+        self.order = spread_order(self.contents.header, self.instances, self.seed("order"))
         self.trials = self.contents.trials(group)
 
     def seed(self, phase: str) -> int:
@@ -55,7 +57,3 @@ class Arena:
             runs, failures = int(estimates.runs[trial.number]), estimates.failures[trial.number]
             score = float(scores[trial.number]) if runs > failures else None
             self.board.show_trial(trial, runs, score, over=trial.number not in running)
-
-    def deviations(self, phase: str, trial: Trial, runs: int) -> Floats:
-        costs = self.contents.costs(phase_name(phase, self.group), trial.configuration, self.instances, runs)
-        return self.contents.deviations(costs, self.instances)

@@ -1,99 +1,120 @@
 """A study from start to end. Resuming is running it again: whatever is stored is read instead of solved."""
 
+import logging
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 
 from threadpoolctl import threadpool_limits
 
+from mbotune.errors import SolverError
 from mbotune.tuning.definition.plan import Plan
-from mbotune.tuning.definition.sizes import per_instance
+from mbotune.tuning.definition.sizes import final_runs, validation_sizes
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.interface import Quick, Tracing
 from mbotune.tuning.records import Outcome, PhaseTime, Sweep, Trial, phase_name
-from mbotune.tuning.search.ablation import ablation_steps
 from mbotune.tuning.search.arena import Arena
-from mbotune.tuning.search.final_race import choose_finalists, final_race
+from mbotune.tuning.search.deadline import Deadline
+from mbotune.tuning.search.final_race import final_race
 from mbotune.tuning.search.joint import Search
 from mbotune.tuning.search.progress import Display, Tracker
-from mbotune.tuning.search.run_requests import Runner
+from mbotune.tuning.search.queued import admit_queued
+from mbotune.tuning.search.run_requests import SPARE_TIME, Request, Runner
 from mbotune.tuning.search.sweeps import Sweeps
+from mbotune.tuning.search.validation import ValidationPlan, Wanted, total_runs
 from mbotune.tuning.storage.board import Board
 from mbotune.tuning.workers.dispatcher import Dispatcher
 from mbotune.tuning.workers.pool import Pool
 
+_log = logging.getLogger(__name__)
 _REFERENCE_RUNS = 10
 
 
-def drive(plan: Plan, board: Board, pool: Pool, display: Display | None = None) -> None:
+def drive(
+    plan: Plan, board: Board, pool: Pool, display: Display | None = None, limit: tuple[float, float] | None = None
+) -> None:
+    """`limit` is the seconds that the study may take, and when they began by `time.monotonic`."""
     # The driver's matrices are small, and idle BLAS threads would spin on the workers' cores.
     with threadpool_limits(1):
-        board.contents.add(_Driver(plan, board, pool, display).run())
+        board.contents.add(_Driver(plan, board, pool, display, limit).run())
     board.save()
 
 
 class _Driver:
-    def __init__(self, plan: Plan, board: Board, pool: Pool, display: Display | None) -> None:
+    def __init__(
+        self, plan: Plan, board: Board, pool: Pool, display: Display | None, limit: tuple[float, float] | None
+    ) -> None:
         self._plan, self._board, self._contents = plan, board, board.contents
         solver, instances = plan.solver, plan.instances
-        estimate = (
-            (lambda each, at: solver.expected_seconds(each, instances[at])) if isinstance(solver, Quick) else None
-        )
+        estimate = (lambda each, at: solver.expected_seconds(each, instances[at])) if isinstance(solver, Quick) else None
         self._dispatcher = Dispatcher(pool, estimate, plan.header.label)
-        self._tracker = Tracker(board, self._dispatcher, {"all": 150_000}, display)
-        self._runner = Runner(self._contents, self._dispatcher, self._on_progress)
+        self._tracker = Tracker(board, self._dispatcher, display)
+        self._runner = Runner(self._contents, self._dispatcher, self._tracker.show)
+        self._deadline = limit and Deadline(*limit, self._runner)
+        self._tracker.end = limit and sum(limit)
         self._times: dict[str, PhaseTime] = {}
-
-    def _on_progress(self) -> None:
-        self._board.save()
-        self._tracker.show()
+        self._leader: Assignment | None = None
+        self._tuned_runs = 0  # of the search over all instances, with its final race
 
     def run(self) -> Outcome:
+        self._expect(self._intended_search_runs())
+        self._make_first_run()
+        self._runner.on_progress = self._save_and_show
         self._compute_references()
-        header, validation = self._contents.header, self._plan.keys.validation
+        header = self._contents.header
         ranking, sweeps = self._tune(None)
-        ranking = ranking[: validation.top]
         group_winners = {group: self._tune(group)[0][0] for group in header.groups}
-        winner = ranking[0].configuration
 
-        runs = per_instance(validation.runs, len(header.tuning), least=2)
-        unseen_runs = per_instance(validation.unseen_runs, len(header.unseen), least=2) if header.unseen else 0
-        contenders = [each.configuration for each in (*ranking, *header.baselines)]
-        wanted = [(each, header.tuning, runs) for each in contenders]
-        wanted += [(each, header.unseen, unseen_runs) for each in contenders if header.unseen]
-        wanted += [(trial.configuration, header.groups[group], runs) for group, trial in group_winners.items()]
-        self._solve("validation", wanted)
+        totals = validation_sizes(self._plan.keys, header, self._tuned_runs)
+        ranked = [trial.configuration for trial in ranking[: totals.top]]
+        own = {group: trial.configuration for group, trial in group_winners.items()}
+        planned = ValidationPlan.of(header, totals)
+        wanted = total_runs(planned.validation(ranked, own) + planned.ablation(ranked[0]))
+        if self._deadline and (share := self._deadline.share_of(wanted, ranked[0])) < 1:
+            _log.warning("the time limit leaves room for %.0f%% of the validation's runs", 100 * share)
+            planned = ValidationPlan.of(header, totals, share)
+        phases = {"validation": planned.validation(ranked, own), "ablation": planned.ablation(ranked[0])}
+        requests = {phase: self._request(phase, phases[phase], priority) for priority, phase in enumerate(phases)}
+        self._tracker.expect_only(self._runner.outstanding)
+        for phase in filter(requests.get, requests):
+            self._finish(phase, requests[phase])
 
-        ablation_runs = 0
-        if validation.ablation_runs and winner != header.standard:
-            ablation_runs = per_instance(validation.ablation_runs, len(header.tuning), least=2)
-            between = [each for step in ablation_steps(header.space, header.standard, winner) for each in step[1:]]
-            self._solve(
-                "ablation", [(each, header.tuning, ablation_runs) for each in (header.standard, *between) if each]
-            )
-
-        illustration, trace = [], self._contents.traces.get((winner, header.illustrated))
-        if isinstance(self._plan.solver, Tracing) and trace and trace.best:
-            illustration = self._plan.solver.illustrate(self._plan.instances[header.illustrated], trace.best.solution)
         return Outcome(
-            limit=header.trials,
+            limit=self._contents.header.trials,
             trials=len(self._contents.trials()),
-            ranking=[trial.number for trial in ranking],
+            ranking=[trial.number for trial in ranking[: totals.top]],
             group_winners={group: trial.number for group, trial in group_winners.items()},
             sweeps=sweeps,
-            validation_runs=runs,
-            unseen_runs=unseen_runs,
-            ablation_runs=ablation_runs,
-            illustration=illustration,
+            validation_runs=planned.runs,
+            unseen_runs=planned.unseen_runs,
+            ablation_runs=planned.ablation_runs if phases["ablation"] else 0,
+            ablation_instances=list(planned.ablation_instances),
+            illustration=self._illustration(ranked[0]),
             times=self._times,
             runs_by_node=dict(self._dispatcher.runs_by_node),
         )
+
+    def _save_and_show(self) -> None:
+        self._board.save()
+        self._tracker.show()
+
+    def _make_first_run(self) -> None:
+        """Nothing is stored before a solver has shown that it works. A time limit needs the run's time."""
+        contents, arena = self._contents, Arena(self._plan, self._runner, self._board, None)
+        if contents.runs or (isinstance(self._plan.solver, Quick) and not self._deadline):
+            return
+        self._tracker.begin("first run")
+        configuration = next(iter(self._plan.first_trials), contents.header.standard)
+        instance = arena.order[0]
+        self._runner.finish(self._runner.request("search", configuration, {instance: range(1)}, 0))
+        if contents.failures:
+            raise SolverError(f"the first run failed, so the study did not start: {contents.failures[0].error}")
 
     def _compute_references(self) -> None:
         header, method = self._contents.header, self._contents.header.profile.reference_method
         lacking = [index for index, record in enumerate(header.instances) if record.reference is None]
         if lacking and method:
-            self._solve("reference", [(method.configuration, lacking, _REFERENCE_RUNS)])
+            self._finish("reference", self._request("reference", [(method.configuration, lacking, _REFERENCE_RUNS)], 0))
             least = self._contents.costs("reference", method.configuration, lacking, _REFERENCE_RUNS).min(axis=1)
             records = list(header.instances)
             for index, cost in zip(lacking, least.tolist(), strict=True):
@@ -101,20 +122,80 @@ class _Driver:
             self._contents.change_header(instances=records)
 
     def _tune(self, group: str | None) -> tuple[list[Trial], list[Sweep]]:
-        arena = Arena(self._plan, self._runner, self._board, group)
-        with self._phase("search", group):
-            if self._plan.keys.strategy == "one-at-a-time":
-                return Sweeps(arena).run()
-            results = Search(arena).run()
-        bound = self._plan.keys.runs
-        runs = arena.sizes.final_runs if bound is None else bound - sum(table.size for table in results)
-        with self._phase("final race", group):
-            return final_race(arena, choose_finalists(arena, results), runs), []
+        arena, keys = Arena(self._plan, self._runner, self._board, group), self._plan.keys
+        if keys.strategy == "one-at-a-time":
+            with self._phase("search", group):
+                ranking, sweeps = Sweeps(arena).run()
+            self._tuned_runs = self._tuned_runs or len(arena.trials) * arena.sizes.full_runs
+            return ranking, sweeps
 
-    def _solve(self, phase: str, wanted: Sequence[tuple[Assignment, Sequence[int], int]]) -> None:
+        def on_round() -> None:
+            self._tracker.trials = len(arena.trials)
+            for number in search.standings.leaders(1):
+                score = search.standings.estimates.in_measure(search.standings.effects[[number]])[0]
+                self._leader = arena.trials[number].configuration
+                self._tracker.best = f"{score:.4g}{'%' * header.has_references} {header.label(self._leader)}"
+
+        header, whole = self._contents.header, group is None
+        admit = (lambda: admit_queued(self._plan, self._board)) if whole else lambda: None
+        search = Search(arena, admit, self._has_time if whole else lambda *_: True, on_round)
+        with self._phase("search", group):
+            search.run()
+        runs = final_runs(keys, search.runs, search.bound_reached)
+        if whole:
+            self._tuned_runs = search.runs + runs
+            self._expect(search.runs)
+            if not self._deadline:  # the baselines' validation is sure to be needed, and fills the gaps of the final race
+                planned = ValidationPlan.of(header, validation_sizes(keys, header, self._tuned_runs))
+                self._request("validation", planned.validation([], {}), SPARE_TIME)
+        with self._phase("final race", group):
+            return final_race(arena, search.standings, runs), []
+
+    def _has_time(self, search_runs: int, trials: int) -> bool:
+        """If not, the trials so far become the study's limit."""
+        contents, keys = self._contents, self._plan.keys
+        if not self._deadline or trials < max(2, contents.outcome.limit if contents.outcome else 0):
+            return True
+        final, groups = final_runs(keys, search_runs, False), len(contents.header.groups)
+        coming = self._runner.outstanding + max(search_runs - self._runner.requested["search"], 0)
+        later = self._later_runs(search_runs + final)
+        if self._deadline.allows(coming + groups * search_runs, (1 + groups) * final, later, self._leader):
+            return True
+        contents.change_header(trials=trials)
+        _log.warning("the time limit ends the search at %d trials; the export's counts repeat the study", trials)
+        return False
+
+    def _intended_search_runs(self) -> int:
+        header = self._contents.header
+        sizes = self._plan.sizes(header.tuning)
+        if self._plan.keys.strategy == "one-at-a-time":
+            return sizes.search_runs or 8 * len(header.space.axes) * sizes.full_runs
+        return min(2 * sizes.first_runs * header.trials, sizes.search_runs or 10**12)
+
+    def _later_runs(self, tuned_runs: int) -> int:
+        """Of the validation and the ablation, until the winner is known."""
+        header = self._contents.header
+        totals = validation_sizes(self._plan.keys, header, tuned_runs)
+        each = max(totals.runs, 2 * len(header.tuning)) + bool(header.unseen) * max(totals.unseen_runs, 2 * len(header.unseen))
+        return (totals.top + len(header.baselines)) * each + 2 * len(header.space.axes) * totals.ablation_runs
+
+    def _expect(self, search_runs: int) -> None:
+        tuned = search_runs + final_runs(self._plan.keys, search_runs, False)
+        self._tracker.expected = (1 + len(self._contents.header.groups)) * tuned + self._later_runs(tuned)
+
+    def _illustration(self, winner: Assignment) -> list[object]:
+        index = self._contents.header.illustrated
+        trace = self._contents.traces.get((winner, index))
+        if isinstance(self._plan.solver, Tracing) and trace and trace.best:
+            return self._plan.solver.illustrate(self._plan.instances[index], trace.best.solution)
+        return []
+
+    def _request(self, phase: str, wanted: Wanted, priority: float) -> list[Request]:
+        return [self._runner.request(phase, each, dict.fromkeys(on, range(runs)), priority) for each, on, runs in wanted]
+
+    def _finish(self, phase: str, requests: list[Request]) -> None:
         with self._phase(phase):
-            spans = [(each, dict.fromkeys(instances, range(runs))) for each, instances, runs in wanted]
-            for request in [self._runner.request(phase, each, runs, 0) for each, runs in spans]:
+            for request in requests:
                 self._runner.finish(request)
 
     @contextmanager

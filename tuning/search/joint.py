@@ -1,100 +1,169 @@
-"""The joint search: a window of trials, each racing an incumbent that is fixed when it starts.
+"""The joint search, in rounds. A round gives new trials their first few runs, and promising trials more.
 
-Trial i is proposed from, and raced against, the trials up to i − `in_flight` alone. So timing decides nothing.
+Two rounds are under way at a time, and a round is planned from those before the last alone. So timing decides
+nothing, workers have runs while the driver thinks, and a longer study begins with the very rounds of a shorter one.
 """
 
+import math
 from collections import deque
-from dataclasses import dataclass
+from collections.abc import Callable
+from statistics import NormalDist
 
-from mbotune.tuning.records import Trial
+import numpy as np
+
+from mbotune.tuning.records import Trial, phase_name
 from mbotune.tuning.search.arena import Arena
-from mbotune.tuning.search.racing import Deviations, clearly_worse
+from mbotune.tuning.search.course import Course
+from mbotune.tuning.search.proposals import Proposer
 from mbotune.tuning.search.run_requests import Request
-from mbotune.tuning.search.samplers import Proposer
+from mbotune.tuning.search.standings import Standings
 
+_OPTIMISM = 1.0  # standard deviations, in choosing the trials that get more runs
+_GROWTH = 24  # a search that outgrows its intended size has rounds of this part of its trials
 
-@dataclass
-class _Race:
-    trial: Trial
-    incumbent: Deviations | None
-    rung: int = 0
-    request: Request | None = None
-    deviations: Deviations | None = None
+Round = list[tuple[Trial, Request]]
 
 
 class Search:
-    def __init__(self, arena: Arena) -> None:
+    """`admit` may add queued trials. `has_time` is asked before each new trial, with the runs and trials so far."""
+
+    def __init__(
+        self, arena: Arena, admit: Callable[[], None], has_time: Callable[[int, int], bool], on_round: Callable[[], None]
+    ) -> None:
         plan = arena.plan
-        self._arena, self._race, self._first = arena, plan.keys.race, list(plan.first_trials.items())
-        self._proposer = Proposer(arena.space, arena.seed("sampler"), plan.keys.sampler, plan.sampler)
-        self._window: deque[_Race] = deque()
-        self._results: list[Deviations] = []
-        self._incumbent: Deviations | None = None
+        self._arena, self._sizes, self._race = arena, arena.sizes, plan.keys.race
+        self._admit, self._has_time, self._on_round = admit, has_time, on_round
+        self.standings = Standings(arena)
+        sampler = arena.contents.header.settings["sampler"]
+        self._proposer = Proposer(arena.space, arena.seed("sampler"), sampler, plan.sampler)
+        self._given = deque(plan.first_trials.items())
+        self._rounds: deque[Round] = deque()
+        self._courses: list[Course] = []
+        self._tested_at: dict[int, int] = {}  # a trial's runs at its last test
+        self._dropped: set[int] = set()
+        self._leaders: list[int] = []
+        self._rounds_begun = 0
+        self.places = 0  # for trials, so far; they stay empty once the space is used up
+        self.runs = 0
+        self.bound_reached = False
 
-    def run(self) -> list[Deviations]:
-        self._fill_window()
-        while self._window:
-            for race in self._window:
-                self._advance(race)
-            if self._window[0].request is None:
-                self._retire(self._window.popleft())
-                self._fill_window()
-            else:
-                self._arena.runner.wait()
-        return self._results
+    def run(self) -> None:
+        self._take_inherited()
+        while True:
+            while len(self._rounds) >= min(self._race.in_flight or 2, 2):
+                self._judge()
+            self._admit()
+            if not self._begin_round():
+                break
+            self._on_round()
+        while self._rounds:
+            self._judge()
 
-    def _fill_window(self) -> None:
-        while self._may_start(number := len(self._results) + len(self._window)) and (trial := self._trial(number)):
-            self._window.append(_Race(trial, self._incumbent))
-            self._run_rung(self._window[-1])
+    def _take_inherited(self) -> None:
+        """Trials that an earlier release raced, on every instance alike."""
+        arena, inherited = self._arena, self._arena.contents.header.inherited or {}
+        old: Round = []
+        for trial, laps in zip(arena.trials, inherited.get(phase_name("search", arena.group), ()), strict=False):
+            self._proposer.take(trial)
+            self._courses.append(Course(self._arena.order, 0, laps))
+            self._dropped |= {trial.number} if trial.dropped else set()
+            old.append((trial, arena.request("search", trial, dict.fromkeys(self._arena.order, range(laps)), 0)))
+        if old:
+            self.places, self.runs = len(old), sum(course.runs for course in self._courses)
+            self._rounds.append(old)
+            self._judge()
 
-    def _may_start(self, number: int) -> bool:
-        sizes, spent = self._arena.sizes, sum(table.size for table in self._results)
-        at_worst = spent + (len(self._window) + 1) * sizes.rungs[-1] * len(self._arena.instances)
-        awaiting_incumbent = self._incumbent is None and any(race.trial.point is not None for race in self._window)
-        return (
-            number < self._arena.contents.header.trials
-            and len(self._window) < self._race.in_flight
-            and (sizes.search_runs is None or at_worst <= sizes.search_runs)
-            and not awaiting_incumbent
-        )
+    def _begin_round(self) -> bool:
+        """Whether the search goes on."""
+        arena, sizes = self._arena, self._sizes
+        size = sizes.newcomers if self._race.in_flight else max(sizes.newcomers, len(self._courses) // _GROWTH)
+        # Until the first round is judged, there is no trial to give more runs to.
+        wanted = 2 * size if not self._leaders and not self._race.in_flight else size
+        planned: Round = []
+        filled = 0
+        while filled < wanted and self._has_place(more_runs=filled * sizes.first_runs * bool(self._leaders)):
+            filled += 1
+            self.places += 1
+            if trial := self._next_trial():
+                self._courses.append(Course(self._arena.order, self._rounds_begun * sizes.first_runs))
+                planned.append(self._run_more(trial, sizes.first_runs))
+                arena.runner.wait(0)  # sampling is slow: do not let the workers run dry meanwhile
+        planned += self._promote((2 * filled - len(planned)) * sizes.first_runs)
+        if filled and (planned or any(self._rounds)):
+            self._rounds.append(planned)
+            self._rounds_begun += 1
+            return True
+        return False
 
-    def _trial(self, number: int) -> Trial | None:
-        arena = self._arena
-        if number == len(arena.trials) and number < len(self._first):
-            arena.add_given_trial(*self._first[number])
+    def _has_place(self, more_runs: int) -> bool:
+        arena, bound = self._arena, self._sizes.search_runs
+        if len(self._courses) < len(arena.trials):  # stored or queued
+            return True
+        if self.places >= arena.contents.header.trials:
+            return False
+        self.bound_reached = bound is not None and self.runs + self._sizes.first_runs > bound
+        return not self.bound_reached and self._has_time(self.runs + more_runs + self._sizes.first_runs, self.places)
+
+    def _next_trial(self) -> Trial | None:
+        arena, number = self._arena, len(self._courses)
+        while number == len(arena.trials) and self._given:
+            configuration, origin = self._given.popleft()
+            if all(trial.configuration != configuration for trial in arena.trials):
+                arena.add_given_trial(configuration, origin)
         if number < len(arena.trials):
             self._proposer.take(arena.trials[number])
             return arena.trials[number]
         proposal = self._proposer.propose(number)
         return proposal and arena.add_trial(*proposal)
 
-    def _run_rung(self, race: _Race) -> None:
-        runs = dict.fromkeys(self._arena.instances, range(self._arena.sizes.rungs[race.rung]))
-        race.request = self._arena.request("search", race.trial, runs, race.trial.number)
+    def _run_more(self, trial: Trial, runs: int) -> tuple[Trial, Request]:
+        self.runs += runs
+        return trial, self._arena.request("search", trial, self._courses[trial.number].go_on(runs), self._rounds_begun)
 
-    def _advance(self, race: _Race) -> None:
-        arena, request = self._arena, race.request
-        if request is None or any(
-            arena.contents.missing(request.phase, request.configuration, *each) for each in request.runs.items()
-        ):
-            return
-        race.request, race.deviations = None, arena.deviations("search", race.trial, arena.sizes.rungs[race.rung])
-        race.rung += 1
-        if race.rung == len(arena.sizes.rungs):
-            return
-        if race.incumbent is not None and clearly_worse(race.incumbent, race.deviations, self._race.confidence):
-            arena.contents.add(race.trial.model_copy(update={"dropped": True}))
-        else:
-            self._run_rung(race)
+    def _promote(self, runs: int) -> Round:
+        """Doubles the runs of the trials that may well be the best, as far as `runs` reach."""
+        sizes, standings = self._sizes, self.standings
+        if sizes.search_runs is not None:
+            runs = min(runs, sizes.search_runs - self.runs)
+        most = max(runs // 2 // sizes.first_runs, 1) * sizes.first_runs
+        busy = {trial.number for planned in self._rounds for trial, _ in planned} | self._dropped
+        hopes = (standings.means - _OPTIMISM * standings.spreads).round(6)
+        promoted: Round = []
+        for number in np.argsort(hopes, kind="stable").tolist():
+            if runs <= 0 or math.isinf(hopes[number]):
+                break
+            had = self._courses[number].runs
+            if number not in busy and had < sizes.full_runs:
+                more = min(had, sizes.full_runs - had, most, runs)
+                promoted.append(self._run_more(self._arena.trials[number], more))
+                runs -= more
+        return promoted
 
-    def _retire(self, race: _Race) -> None:
-        trial, deviations = race.trial, race.deviations
-        assert deviations is not None
-        self._results.append(deviations)
-        self._arena.board.show_trial(trial, deviations.size, float(deviations.mean()), over=True)
-        if trial.point is not None:
-            self._proposer.tell(trial.configuration, float(deviations.mean()))
-            complete = race.rung == len(self._arena.sizes.rungs)
-            if complete and (self._incumbent is None or deviations.mean() < self._incumbent.mean()):
-                self._incumbent = deviations
+    def _judge(self) -> None:
+        arena, standings = self._arena, self.standings
+        judged = self._rounds.popleft()
+        for trial, request in judged:
+            arena.collect(trial, request, standings.evidence)
+        standings.update(len(self._courses))
+        former, self._leaders = self._leaders, standings.leaders(self._race.finalists)
+        self._proposer.learn(standings, arena.trials)
+        for trial, _ in judged:
+            if self._is_clearly_worse(trial.number):
+                self._dropped.add(trial.number)
+                if not arena.trials[trial.number].dropped:
+                    arena.contents.add(trial.model_copy(update={"dropped": True}))
+        running = {*self._leaders, *(trial.number for planned in self._rounds for trial, _ in planned)}
+        changed = dict.fromkeys([*(trial.number for trial, _ in judged), *(each for each in former if each not in running)])
+        arena.show([arena.trials[number] for number in changed], standings.estimates, standings.effects, running)
+
+    def _is_clearly_worse(self, number: int) -> bool:
+        """A trial is tested each time that its runs have doubled, and the confidence holds for all its tests together."""
+        sizes, estimates, leader = self._sizes, self.standings.estimates, self._leaders[0]
+        runs = int(estimates.runs[number])
+        if number == leader or runs >= sizes.full_runs or runs < 2 * self._tested_at.get(number, 0):
+            return False
+        self._tested_at[number] = runs
+        tests = max(math.ceil(math.log2(sizes.full_runs / sizes.first_runs)), 1)
+        errors = NormalDist().inv_cdf(1 - (1 - self._race.confidence) / tests)
+        gap = estimates.effects[number] - self.standings.effects[leader]
+        return bool(round(gap, 9) > errors * math.hypot(estimates.errors[number], estimates.errors[leader]))

@@ -26,13 +26,17 @@ Display = Callable[[Progress], None]
 class Tracker:
     """Counts in runs, and shows itself on a display and in the dashboard."""
 
-    def __init__(self, board: Board, dispatcher: Dispatcher, expected: dict[str, int], display: Display | None) -> None:
+    def __init__(self, board: Board, dispatcher: Dispatcher, display: Display | None) -> None:
         self._board, self._dispatcher, self._display = board, dispatcher, display
-        self.expected = expected  # the runs of each phase
+        self.expected = 0  # runs in all
+        self.end: float | None = None  # of a time limit, by `time.monotonic`
         self.phase, self.trials, self.best = "starting", 0, ""
         self._stored_before = sum(board.contents.run_count(*key) for key in board.contents.runs)
         self._first_answer: tuple[float, int] | None = None
         self._status_at = 0.0
+
+    def expect_only(self, more_runs: int) -> None:
+        self.expected = self._stored_before + self._dispatcher.runs_solved + more_runs
 
     def begin(self, phase: str) -> None:
         self.phase, self._status_at = phase, 0.0
@@ -41,12 +45,15 @@ class Tracker:
     def show(self) -> None:
         now, solved = time.monotonic(), self._dispatcher.runs_solved
         done = self._stored_before + solved
-        left = max(sum(self.expected.values()) - done, 0)
+        left = max(self.expected - done, 0)
         self._first_answer = self._first_answer or ((now, solved) if solved else None)
         since, then = self._first_answer or (now, solved)
         seconds = (now - since) * left / (solved - then) if solved > then else None
+        fraction = done / max(done + left, 1)
+        if self.end is not None and seconds is not None and seconds > self.end - now:
+            seconds, fraction = max(self.end - now, 0), min((now - since) / max(self.end - since, 1e-3), 1)
         if self._display:
-            self._display(Progress(self.phase, self.trials, self.best, done / max(done + left, 1), seconds))
+            self._display(Progress(self.phase, self.trials, self.best, fraction, seconds))
         if now - self._status_at > _STATUS_SECONDS:
             self._status_at = now
             remaining = "unknown" if seconds is None else f"about {timedelta(seconds=round(seconds))}"

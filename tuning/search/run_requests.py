@@ -1,7 +1,7 @@
 """Gets a study's runs solved and stored, and never solves what its storage already holds."""
 
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
@@ -29,7 +29,8 @@ class Runner:
         self.contents, self.dispatcher, self.on_progress = contents, dispatcher, on_progress
         self._asked: Counter[tuple[str, Assignment, int]] = Counter()
         self.outstanding = 0  # runs
-        self.seconds: Counter[Assignment] = Counter()
+        self.requested: Counter[str] = Counter()  # runs by phase, stored ones too
+        self.seconds: defaultdict[Assignment, float] = defaultdict(float)
         self.solved: Counter[Assignment] = Counter()
 
     def request(self, phase: str, configuration: Assignment, runs: Mapping[int, range], priority: float) -> Request:
@@ -40,6 +41,7 @@ class Runner:
         for instance, wanted in runs.items():
             new = range(max(wanted.start, self._asked[key := (phase, configuration, instance)]), wanted.stop)
             self._asked[key] = max(self._asked[key], wanted.stop)
+            self.requested[phase] += len(new)
             for missing in self.contents.missing(phase, configuration, instance, new) if new else ():
                 fingerprint = header.instances[instance].fingerprint
                 self.dispatcher.submit(Piece(phase, configuration, seed, instance, fingerprint, missing), priority)
@@ -64,7 +66,7 @@ class Runner:
         contents, configuration, instance = self.contents, piece.configuration, piece.instance
         contents.add_runs(piece.phase, configuration, (instance, piece.runs.start, result.costs))
         self.outstanding -= len(piece.runs)
-        self.seconds[configuration] += result.seconds  # type: ignore[assignment]
+        self.seconds[configuration] += result.seconds
         self.solved[configuration] += len(piece.runs)
         if result.error is not None:
             where = {"phase": piece.phase, "configuration": configuration, "instance": instance}

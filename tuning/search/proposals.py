@@ -1,12 +1,13 @@
 """Proposing configurations that have not been tried.
 
 The sampler works on a study of its own, in memory, that holds unit-cube points. It sees exactly what the search
-tells it, and is made anew from a seed for each trial; so it has no state to store.
+tells it, and its randomness comes from a seed for each trial; so it has no state to store.
 """
 
 import random
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
+import numpy as np
 import optuna
 from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution
 from optuna.trial import FrozenTrial
@@ -16,6 +17,8 @@ from mbotune.tuning.definition.parameters import Parameter
 from mbotune.tuning.definition.plan import SamplerFactory
 from mbotune.tuning.definition.space import Assignment, Point, Space
 from mbotune.tuning.records import Trial
+from mbotune.tuning.search.standings import Standings
+from mbotune.tuning.search.thompson import ThompsonSampler
 
 _NUDGES = 60
 _GRID_MISSES = 200
@@ -28,6 +31,12 @@ class _CubeTPE(optuna.samplers.TPESampler):
         return dict(sorted(study.get_trials(deepcopy=False)[0].distributions.items()))
 
 
+class _Revisable(optuna.storages.InMemoryStorage):
+    """A trial's value changes as it gets more runs, so its best trial cannot be kept from earlier."""
+
+    get_best_trial = optuna.storages.BaseStorage.get_best_trial
+
+
 _OPTUNA_SAMPLERS: dict[str, SamplerFactory] = {
     "tpe": lambda seed: _CubeTPE(seed=seed),
     "random": lambda seed: optuna.samplers.RandomSampler(seed=seed),
@@ -37,18 +46,20 @@ _OPTUNA_SAMPLERS: dict[str, SamplerFactory] = {
 class Proposer:
     def __init__(self, space: Space, seed: int, name: str, own: SamplerFactory | None) -> None:
         self._space, self._seed = space, seed
-        self._factory = own or _OPTUNA_SAMPLERS.get(name)
         # A user's sampler may keep state in the trials, so it must be asked again on a resume.
         self._ask_again = own is not None
-        self._storage = optuna.storages.InMemoryStorage()
+        self._storage = _Revisable()
         self._study = optuna.create_study(storage=self._storage)
         self._axes = {name: _axis(space.parameters[name]) for name in space.axes}
         self._trial_ids: dict[Assignment, int] = {}
+        self._thompson = ThompsonSampler(space, self._axes, self._trial_ids, seed) if name == "gp" else None
+        thompson = self._thompson
+        self._factory = own or ((lambda _: thompson) if thompson else _OPTUNA_SAMPLERS.get(name))
         self._grid = self._spread_out()
         self._used_up = False
 
     def propose(self, number: int) -> tuple[Assignment, Point] | None:
-        """It counts as running until it is told. None if the space is used up."""
+        """It counts as running until its first runs are learnt. None if the space is used up."""
         if self._used_up:
             return None
         asked = self._ask(number, sampling=self._factory is not None)
@@ -64,9 +75,21 @@ class Proposer:
         if trial.point is not None:
             self._fix(self._ask(trial.number, self._ask_again), trial.configuration, trial.point)
 
-    def tell(self, configuration: Assignment, score: float) -> None:
+    def learn(self, standings: Standings, trials: Sequence[Trial]) -> None:
+        if (model := standings.model) is None:
+            return
+        known = [trials[number] for number in model.known]
+        if self._thompson:
+            best_first = [known[at].point or {} for at in np.argsort(model.means, kind="stable")]
+            self._thompson.learn(model, standings.encode, best_first)
+        scores = standings.estimates.in_measure(standings.estimates.effects[model.known]).round(12).tolist()
         # Dropped trials are told as complete too: most samplers would ignore a pruned one.
-        self._study.tell(self._storage.get_trial_number_from_id(self._trial_ids[configuration]), score)
+        for trial, score in zip(known, scores, strict=True):
+            told = self._storage.get_trial(self._trial_ids[trial.configuration])
+            if told.state.is_finished():
+                told.value = score
+            else:
+                self._study.tell(told.number, score)
 
     def _ask(self, number: int, sampling: bool) -> optuna.Trial:
         if self._factory and sampling:

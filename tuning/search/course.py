@@ -1,0 +1,49 @@
+"""The order in which trials meet the instances."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+
+from mbotune.tuning.records import Header
+
+
+def spread_order(header: Header, instances: Sequence[int], seed: int) -> list[int]:
+    """Any stretch of it has the instances' classes in about their true proportions."""
+    shuffled = np.random.default_rng(seed).permutation(instances).tolist()
+    classes = [header.instances[index].classes for index in shuffled]
+    kinds = [[each.get(kind, "") for each in classes] for kind in classes[0]]
+    codes = [np.unique(names, return_inverse=True)[1] for names in (*kinds, list(map(str, classes)))]
+    steps = [1 / np.bincount(code)[code] for code in codes]
+    # How far each instance's classes would be ahead, as parts of their sizes, if it came next.
+    ahead = sum(steps, np.zeros(len(shuffled))) / 2
+    order = []
+    for _ in shuffled:
+        chosen = int(ahead.round(9).argmin())
+        order.append(shuffled[chosen])
+        for code, step in zip(codes, steps, strict=True):
+            ahead += step * (code == code[chosen])
+        ahead[chosen] = np.inf
+    return order
+
+
+class Course:
+    """One trial's way round the instances. Its n-th run on an instance has the same seed as any other trial's."""
+
+    def __init__(self, order: Sequence[int], start: int, laps: int = 0) -> None:
+        self._order, self._place = order, start
+        self._on_instance: Counter[int] = Counter(dict.fromkeys(order, laps) if laps else {})
+        self.runs = laps * len(order)
+
+    def go_on(self, runs: int) -> dict[int, range]:
+        """The next runs, by instance."""
+        laps, rest = divmod(runs, len(self._order))
+        spans = {}
+        for step in range(len(self._order) if laps else rest):
+            instance = self._order[(self._place + step) % len(self._order)]
+            first = self._on_instance[instance]
+            self._on_instance[instance] += laps + (step < rest)
+            spans[instance] = range(first, self._on_instance[instance])
+        self._place += runs
+        self.runs += runs
+        return spans

@@ -1,0 +1,50 @@
+"""How a search's trials stand: by their own runs, and by the model that pools them."""
+
+import numpy as np
+
+from mbotune.tuning.search.arena import Arena
+from mbotune.tuning.search.evidence import Evidence
+from mbotune.tuning.search.model import Features, Model
+
+# A rival that would have failed so often at another trial's rate, and never did, is the more reliable.
+_FAILURES_EXPECTED = 3
+
+
+class Standings:
+    def __init__(self, arena: Arena) -> None:
+        self._arena = arena
+        self.evidence = Evidence(arena.contents.header, arena.instances)
+        self.encode = Features(arena.space)
+        self.model: Model | None = None
+        self.update(0)
+
+    def update(self, trials: int) -> None:
+        """Takes in the evidence on the first `trials` trials. Those that the model does not know are infinitely bad."""
+        self.estimates = estimates = self.evidence.estimates(trials)
+        self.means, self.spreads = np.full(trials, np.inf), np.zeros(trials)
+        self.effects = estimates.effects.copy()
+        inside = [trial for trial in self._arena.trials[:trials] if trial.point is not None and estimates.runs[trial.number]]
+        if inside:
+            self._arena.runner.wait(0)  # modelling is slow: do not let the workers run dry meanwhile
+            known = np.array([trial.number for trial in inside])
+            features = self.encode([trial.configuration for trial in inside])
+            self.model = Model(self.encode, features, estimates, known, self.model and self.model.shape)
+            self.means[known], self.spreads[known] = self.model.means, self.model.spreads
+            self.effects[known] = self.model.as_effects(self.model.means)
+
+    def best_first(self, numbers: list[int]) -> list[int]:
+        """Trials that clearly fail more than another of them come last."""
+        runs, failures = self.estimates.runs, self.estimates.failures
+        flawless = max((runs[number] for number in numbers if not failures[number]), default=0)
+
+        def standing(number: int) -> tuple[bool, float, float]:
+            unreliable = flawless * failures[number] >= _FAILURES_EXPECTED * runs[number] > 0
+            return bool(unreliable), self.means[number], round(self.effects[number], 9)
+
+        return sorted(numbers, key=standing)
+
+    def leaders(self, count: int) -> list[int]:
+        """Of the trials in the space; of the others only if it has none."""
+        order = np.argsort(self.means, kind="stable")
+        inside = order[np.isfinite(self.means[order])].tolist()
+        return self.best_first(inside[: 4 * count] or np.flatnonzero(self.estimates.runs).tolist())[:count]
