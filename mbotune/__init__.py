@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from mbotune.definition import StudyDefinition, load_definition
     from mbotune.errors import InputError, RunError
     from mbotune.jobs import Job, submit
-    from mbotune.managing import dashboard, list_studies, load_study
+    from mbotune.managing import dashboard, delete_study, list_studies, load_study, rename_study
     from mbotune.paper_tables import reproduce
     from mbotune.running import run
     from mbotune.solver.configuration import Configuration, IteratedGreedy
@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     from mbotune.template import write_study_file
 
 _MODULES = {
-    "managing": ("dashboard", "list_studies", "load_study"),
+    "managing": ("dashboard", "delete_study", "list_studies", "load_study", "rename_study"),
     "running": ("run",),
     "errors": ("InputError", "RunError"),
     "paper_tables": ("reproduce",),
@@ -59,6 +59,7 @@ __all__ = [
     "StudyDefinition",
     "compare",
     "dashboard",
+    "delete_study",
     "list_studies",
     "load_definition",
     "load_instance",
@@ -66,6 +67,7 @@ __all__ = [
     "load_study",
     "preset",
     "read_export",
+    "rename_study",
     "reproduce",
     "run",
     "solve",

@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -70,3 +70,11 @@ def instance_of(name: str, value: object, kind: type[Kind], wanted: str) -> Kind
     if not isinstance(value, kind):
         raise refuse(name, wanted, value)
     return value
+
+
+def texts(name: str, value: object) -> list[str]:
+    """Names or paths. One may stand without a list."""
+    entries = [value] if isinstance(value, str | os.PathLike) else [] if value is None else value
+    if not isinstance(entries, Iterable) or isinstance(entries, bytes | Mapping):
+        raise refuse(name, "a list of names or paths", value)
+    return [text(name, os.fspath(each) if isinstance(each, os.PathLike) else each) for each in entries]

@@ -1,9 +1,9 @@
 """What a study is: the keys that every solver shares, and those of the built-in MBO."""
 
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, field_validator
+from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
 from mbotune import checks, configs
 from mbotune.errors import InputError, suggestion
@@ -14,6 +14,7 @@ from mbotune.solver.tunable_space import JOINT_SPACE, parameter_table, without_s
 from mbotune.tuning.definition.keys import StudyKeys, Table, Texts, as_list, read_keys
 from mbotune.tuning.definition.plan import Plan, SamplerFactory, make_plan
 from mbotune.tuning.definition.space import Space
+from mbotune.tuning.external import program
 
 SHIPPED = Path(configs.__file__).parent
 
@@ -26,11 +27,12 @@ def _as_files(value: Any) -> Any:
 
 
 class Source(Table):
-    file: str
+    file: str | None = None
     name: str | None = None
     setups: Texts = []
     encoding: str | None = None
     decimal: Literal[".", ","] | None = None
+    arguments: Texts = []  # for a command
 
 
 Sources = Annotated[list[Source], BeforeValidator(_as_files)]
@@ -53,13 +55,30 @@ class StudyDefinition(StudyKeys):
     instances: Sources = Field(default=[Source(file="paper")], min_length=1)
     unseen: Sources | None = None
     references: dict[str, Annotated[float, Field(gt=0)]] = {}
+    solver: program.SolverTable | None = None
     space: dict[str, Any] = JOINT_SPACE
 
     @field_validator("space")
     @classmethod
-    def _check_space(cls, table: dict[str, Any]) -> dict[str, Any]:
-        Space(parameter_table(table))
+    def _check_space(cls, table: dict[str, Any], info: ValidationInfo) -> dict[str, Any]:
+        if "solver" in info.data:  # else that table's own fault is named
+            Space(program.parameter_table(table) if info.data["solver"] else parameter_table(table))
         return table
+
+    @model_validator(mode="after")
+    def _check_keys_suit_the_solver(self) -> Self:
+        given = self.model_fields_set
+        of_sources = {key for source in (*self.instances, *(self.unseen or ())) for key in source.model_fields_set}
+        if self.solver is None:
+            if "arguments" in of_sources or any(each.file is None for each in (*self.instances, *(self.unseen or ()))):
+                raise ValueError("instances: each needs a file, and only a [solver] with a command takes arguments")
+        elif lacking := [key for key in ("instances", "space") if key not in given or not getattr(self, key)]:
+            raise ValueError(f"a study with a [solver] needs {' and '.join(lacking)} of its own")
+        elif for_mbo := sorted(given & {"budget", "references"} | of_sources - {"file", "name", "arguments"}):
+            raise ValueError(f"{for_mbo[0]} is a key for the built-in MBO, and this study has a [solver]")
+        elif "arguments" in of_sources and self.solver.function:
+            raise ValueError("instances: arguments go with a command, not with a function")
+        return self
 
     @classmethod
     def _homes(cls) -> dict[str, str]:
@@ -105,7 +124,12 @@ def as_definition(study: object) -> StudyDefinition:
 
 
 def plan_of(definition: StudyDefinition, sampler: SamplerFactory | None = None) -> Plan:
-    tuning = [source.model_dump() for source in definition.instances]
-    unseen = None if definition.unseen is None else [source.model_dump() for source in definition.unseen]
+    tuning = [source.model_dump(exclude_unset=True) for source in definition.instances]
+    unseen = (
+        None if definition.unseen is None else [source.model_dump(exclude_unset=True) for source in definition.unseen]
+    )
+    if definition.solver:
+        own = program.Program(definition.solver, definition.space, tuning, unseen or [], definition.folder)
+        return make_plan(definition, own, sampler)
     solver = TunableMbo(definition.space, definition.budget, tuning, unseen, definition.references, definition.folder)
     return make_plan(definition.replace(forbidden=list(map(without_symbols, definition.forbidden))), solver, sampler)

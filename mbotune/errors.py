@@ -5,7 +5,15 @@ from difflib import get_close_matches
 
 
 class InputError(ValueError):
-    """A file, name or setting cannot be used. The command line exits with 2."""
+    """A file, name or setting cannot be used. Its one argument names the cause. The command line exits with 2.
+
+    Example:
+        >>> try:
+        ...     Configuration(birds=4)
+        ... except InputError as error:
+        ...     print(error)
+        birds must be odd (a leader and two equal wings), not 4
+    """
 
 
 class SolverError(InputError):
@@ -13,7 +21,18 @@ class SolverError(InputError):
 
 
 class RunError(RuntimeError):
-    """A disk, database or cluster failed. The study can be resumed; the command line exits with 1."""
+    """A disk, database or cluster failed, and the study can be resumed. Its one argument names the cause.
+
+    The command line exits with 1.
+
+    Example:
+        >>> _ = open("damaged.db", "w").write("no database" * 100)
+        >>> try:
+        ...     list_studies(storage="sqlite:///damaged.db")
+        ... except RunError as error:
+        ...     print(error)
+        cannot use the storage sqlite:///damaged.db: file is not a database...
+    """
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

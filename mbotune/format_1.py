@@ -2,11 +2,14 @@
 
 import base64
 import zlib
+from collections import Counter
 from typing import Any
 
 import numpy as np
 
+from mbotune.definition import StudyDefinition
 from mbotune.errors import InputError
+from mbotune.solver.benchmark import UNSEEN_TESTBED
 from mbotune.solver.configuration import algorithm_from
 from mbotune.solver.tunable import REFERENCE_METHOD, TunableMbo, active_values
 from mbotune.tuning.definition.space import Assignment
@@ -40,6 +43,18 @@ def read(backend: Backend, name: str, snapshot: snapshots.Snapshot) -> Contents:
     return contents
 
 
+def with_its_defaults(definition: StudyDefinition, header: Header) -> StudyDefinition:
+    """What a study file leaves out meant other values in format 1, and a study that began then keeps them."""
+    old = {"race": {"in_flight": 16}, "validation": {"unseen_runs": 800}}
+    keys: dict[str, Any] = {
+        table: old[table] | getattr(definition, table).model_dump(exclude_unset=True) for table in old
+    }
+    keys["sampler"] = None if "sampler" in definition.model_fields_set else "tpe"
+    unseen = [header.instances[index].name for index in header.unseen]
+    keys["unseen"] = unseen if definition.unseen is None and set(unseen) <= set(UNSEEN_TESTBED) else None
+    return definition.replace(**keys)
+
+
 def _configuration(parameters: dict[str, Any]) -> Assignment:
     return Assignment(active_values(algorithm_from(parameters)))
 
@@ -48,11 +63,17 @@ def _header(old: dict[str, Any]) -> Header:
     if old["format_version"] != 1:
         raise InputError(f"the study has format version {old['format_version']}; upgrade mbotune")
     settings = old["settings"]
+    instances = [_instance(record, settings["group_by"]) for record in old["instances"]]
+    unseen = [record for record in instances if record.unseen]
+    members = Counter(classes for classes, _ in {(str(each.classes), each.family or each.name) for each in unseen})
+    if min(members.values(), default=2) < 2:  # too few for strata, so the verdict stays as it was given
+        for record in unseen:
+            record.classes, record.family = {}, None
     return Header(
         settings={key: settings[key] for key in _SHARED_SETTINGS},
         trials=old["trials"],
         profile=Profile(**TunableMbo(settings["space"], settings["budget"]).profile()),
-        instances=[_instance(record, settings["group_by"]) for record in old["instances"]],
+        instances=instances,
         baselines=[Named(name=name, configuration=_configuration(values)) for name, values in settings["baselines"]],
         versions=old["versions"],
     )

@@ -1,37 +1,67 @@
 """Studies that run detached, as Ray jobs."""
 
+import base64
 import contextlib
 import json
-import logging
 import os
 import re
 import secrets
-import shlex
-import socket
 import tempfile
+import time
+import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
-from urllib.parse import urlsplit
 
 import tomli_w
 
-from mbotune import checks
+from mbotune import checks, shelf
 from mbotune.definition import StudyDefinition, as_definition, plan_of
-from mbotune.errors import InputError
+from mbotune.errors import InputError, RunError
+from mbotune.files import write_atomically
+from mbotune.job_client import connected, job_address, start_job
+from mbotune.job_entry import STUDY_FOLLOWS
 from mbotune.solver.formats.writing import write_instance
+from mbotune.study import Study
+from mbotune.tuning.definition.keys import checked_name
 from mbotune.tuning.definition.plan import Plan
+from mbotune.tuning.external.luggage import files_to_ship
+from mbotune.tuning.external.program import Program
 from mbotune.tuning.storage.backend import Backend
-from mbotune.tuning.workers import JOB_ADDRESS, MAX_WORKERS, WAIT_SECONDS
-from mbotune.tuning.workers.ray_session import CONNECT_SECONDS, TOKEN_ADVICE, environment
-from mbotune.tuning.workers.shipping import copy_package, prefer_this_python
+from mbotune.tuning.storage.changes import changes_between
+from mbotune.tuning.storage.contents import Contents
+from mbotune.tuning.workers import MAX_WORKERS, WAIT_SECONDS
+from mbotune.tuning.workers.shipping import archive
+
+_ENDED = ("STOPPED", "SUCCEEDED", "FAILED")
+_UNDER_WAY = re.compile(r"(?m)^\[ *\d+%\] (?!first run)")  # a line of progress
+_START_SECONDS = 60.0  # that `submit` watches a job which shows no progress
+_POLL_SECONDS = 0.5
 
 
 @dataclass(frozen=True)
 class Job:
+    """A study that runs on a cluster's head, whether or not its client stays.
+
+    Args:
+        id: As `submit` gave it.
+        address: The cluster's job server, as for `submit`.
+
+    Example:
+        >>> job = submit(StudyDefinition(instances="SDST10_ta001", unseen=[], budget=100, trials=4))
+        >>> print("".join(Job(job.id, job.address).follow()))
+        [  0%] search...Winner...
+        >>> job.status(), job.fetch().finished
+        ('SUCCEEDED', True)
+    """
+
     id: str
-    address: str = JOB_ADDRESS
+    address: str | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "address", job_address(self.address))
+        checks.text("a job's id", self.id)
 
     def status(self) -> str:
         """PENDING, RUNNING, STOPPED, SUCCEEDED or FAILED."""
@@ -39,24 +69,83 @@ class Job:
             return str(client.get_job_status(self.id).value)
 
     def logs(self) -> str:
+        """All that it has printed."""
         with self._client() as client:
             return str(client.get_job_logs(self.id))
+
+    def follow(self) -> Iterator[str]:
+        """What it prints, as it comes, until it ends. Raises RunError if it fails."""
+        return filter(None, self._watch())
 
     def stop(self) -> bool:
         """Whether it was still running. Submitting the study again resumes it."""
         with self._client() as client:
             return bool(client.stop_job(self.id))
 
+    def fetch(self, *, name: str | None = None, dir: str | Path = "results", storage: str | None = None) -> Study:
+        """Copies its study here, as far as it has come. A later fetch brings the copy up to date.
+
+        Args:
+            name: For the copy; by default the study's own.
+            dir, storage: Where the copy goes, as for `run`.
+        """
+        backend = Backend(dir, storage, create=True)
+        with self._client() as client:
+            info = client.get_job_info(self.id)
+            if "whereabouts" not in (info.metadata or {}):
+                raise InputError(f"job '{self.id}' is no study, or keeps it in a database; read that with --storage")
+            name = info.metadata["study"] if name is None else checked_name(name)
+            printer = Job(start_job(client, json.loads(info.metadata["whereabouts"]), {}, {}), self.address)
+            try:
+                printed = "".join(printer.follow()).partition(STUDY_FOLLOWS)[2].split()[0]
+            finally:
+                with contextlib.suppress(RuntimeError):
+                    client.delete_job(printer.id)
+        fetched = Contents.from_events(name, json.loads(zlib.decompress(base64.b64decode(printed))))
+        return _keep(backend, fetched, f"fetched while the job was {info.status.value.lower()}")
+
+    def _watch(self) -> Iterator[str]:
+        with self._client() as client:
+            shown, status = 0, ""
+            while status not in _ENDED:
+                time.sleep(_POLL_SECONDS if status else 0)
+                info = client.get_job_info(self.id)
+                status, log = info.status.value, client.get_job_logs(self.id)
+                yield log[shown:]
+                shown = len(log)
+        if status == "FAILED":
+            errors = re.findall(r"(?m)^error: (.*)", log) or (log or info.message or "?").strip().splitlines()
+            raise RunError(f"job {self.id} failed: {errors[-1]}")
+
     def _client(self) -> contextlib.AbstractContextManager[Any]:
         if not re.fullmatch(r"[\w-]+", self.id):
             raise InputError(f"'{self.id}' is not a job id")
-        return _client(self.address, self.id)
+        return connected(job_address(self.address), self.id)
+
+
+def _keep(backend: Backend, fetched: Contents, phase: str) -> Study:
+    def holds_all(one: Contents, other: Contents) -> bool:
+        return not changes_between(one.header, other.header) and all(
+            one.run_count(*key) >= other.run_count(*key) for key in other.runs
+        )
+
+    name, here = fetched.name, shelf.find(backend, fetched.name)
+    if here and holds_all(here, fetched) and here.finished >= fetched.finished:  # it may be the very same storage
+        return Study(here, backend.outputs(name))
+    with backend.claim(name):
+        if (here := shelf.find(backend, name)) and not holds_all(fetched, here):
+            raise InputError(f"{backend} has another study '{name}', which would be lost; fetch with another --name")
+        shelf.put(backend, fetched, phase, anew=True)
+    study = Study(fetched, backend.outputs(name))
+    if study.finished:
+        write_atomically(backend.outputs(name) / "export.json", study.export_text())
+    return study
 
 
 def submit(
     study: str | Path | StudyDefinition = "joint",
     *,
-    address: str = JOB_ADDRESS,
+    address: str | None = None,
     name: str | None = None,
     seed: int | None = None,
     trials: int | None = None,
@@ -64,105 +153,73 @@ def submit(
     sampler: str | None = None,
     workers: int | None = None,
     wait: float = WAIT_SECONDS,
-    dir: str | Path = "results",
+    dir: str | Path | None = None,
     storage: str | None = None,
+    time_limit: float | None = None,
 ) -> Job:
-    """Checks the study here, and runs it on the cluster's head.
+    """Checks a study here, and runs it on a cluster's head. It returns once the study is under way.
 
-    `dir` and a SQLite file are paths on the head. Relative ones are made absolute here, as a job's own folder is
-    deleted after it.
+    Args:
+        study, name, seed, trials, runs, sampler, workers, wait, storage, time_limit: As for `run`.
+        address: The cluster's job server. By default RAY_API_SERVER_ADDRESS, RAY_ADDRESS or this machine.
+        dir: The results folder on the head, where ~ is its home. A relative path starts from the working directory
+            here. By default `results` in that directory if the head has it too, and else in the head's home.
+
+    Example:
+        >>> job = submit(StudyDefinition(instances="SDST10_ta001", unseen=[], budget=100, trials=4), name="mine")
+        >>> job.status() in ("RUNNING", "SUCCEEDED")
+        True
     """
-    from ray._private.runtime_env.setup_hook import export_setup_func_module
-
     definition = as_definition(study).replace(name=name, seed=seed, trials=trials, runs=runs, sampler=sampler)
-    if workers is not None:
-        workers = checks.whole("workers", workers, 1, MAX_WORKERS)
-    store = Backend(dir, storage)
-    plan = plan_of(definition)
-    command = ["python", "-P", "-m", "mbotune", "run", "study.toml", "--address=auto", f"--wait={wait}"]
-    command += [f"--dir={store.folder.absolute()}", *([f"--workers={workers}"] if workers else [])]
-    with tempfile.TemporaryDirectory(prefix="mbotune-") as scratch, _client(address) as client:
-        bundle = Path(scratch) / "job"
-        _write_bundle(plan, bundle)
-        entrypoint = shlex.join(command)
-        if url := store.absolute_url():
-            # In a file, as Ray logs a job's command and its environment.
-            (bundle / "storage").write_text(url)
-            entrypoint = f'MBOTUNE_STORAGE="$(cat storage)" {entrypoint}'
-        runtime = {
-            "working_dir": str(bundle),
-            "py_modules": [str(copy_package(Path(scratch)))],
+    flags = [f"--wait={checks.seconds('wait', wait)}"]
+    flags += [] if workers is None else [f"--workers={checks.whole('workers', workers, 1, MAX_WORKERS)}"]
+    flags += [] if time_limit is None else [f"--time-limit={checks.seconds('time_limit', time_limit)}"]
+    address, backend = job_address(address), Backend("results" if dir is None else dir, storage)
+    folder = str(backend.folder if str(backend.folder).startswith("~") else backend.folder.absolute())
+    whereabouts = {"study": definition.name, "clients_dir" if dir is None else "dir": folder}
+    whereabouts |= {"storage": url} if (url := backend.absolute_url()) else {}
+    order, files = _bundle(plan_of(definition))
+    metadata = {"study": definition.name} | ({} if backend.is_server else {"whereabouts": json.dumps(whereabouts)})
+    with connected(address) as client:
+        job = Job(start_job(client, whereabouts | order | {"flags": flags}, files, metadata), address)
+    log, deadline = "", time.monotonic() + _START_SECONDS
+    for more in job._watch():
+        if (_UNDER_WAY.search(log := log + more) and "error: " not in log) or time.monotonic() > deadline:
+            break
+    return job
+
+
+def _bundle(plan: Plan) -> tuple[dict[str, Any], dict[str, bytes]]:
+    """What the job is told, and its files: the study with nothing left to look up."""
+    keys = json.loads(plan.keys.model_dump_json(exclude_none=True, exclude_unset=True))
+    starts = plan.header.settings["start_from"] or []
+    keys |= {"name": plan.keys.name, "start_from": [each for each in starts if not plan.header.space.forbids(each)]}
+    keys |= {"instances": [], "unseen": []}
+    solver, files = plan.solver, {}
+    with tempfile.TemporaryDirectory(prefix="mbotune-") as scratch:
+        for number, (instance, record) in enumerate(zip(plan.instances, plan.header.instances, strict=True)):
+            source: dict[str, Any] = {"name": record.name}
+            if isinstance(solver, Program):
+                source = {"name": instance.name} | (
+                    {"arguments": list(instance.arguments)} if instance.arguments else {}
+                )
+                source |= {"file": f"./{os.path.relpath(instance.path, solver.folder)}"} if instance.path else {}
+            elif record.known_as == record.name:
+                source["file"] = record.name
+            else:
+                source["file"] = f"instance-{number}.json"
+                write_instance(instance, path := Path(scratch, source["file"]))
+                files[path.name] = path.read_bytes()
+            keys["unseen" if record.unseen else "instances"].append(source)
+        text = tomli_w.dumps(keys).encode()
+        if not isinstance(solver, Program):
+            return {}, files | {"study.toml": text}
+        (study := Path(scratch, f"job-{secrets.token_hex(4)}.toml")).write_bytes(text)
+        shipped = files_to_ship(solver.files, solver.folder, [solver.directory])
+        shipped[str((solver.folder / study.name).relative_to("/"))] = study
+        order = {
+            "folder": str(solver.folder),
+            "file": study.name,
+            "module_home": solver.module and str(solver.module.parent),
         }
-        # Named under `worker_process_setup_hook` alone, a hook would run only in the job's workers.
-        export_setup_func_module(runtime, f"{prefer_this_python.__module__}.{prefer_this_python.__name__}")
-        job_id = f"mbotune-{secrets.token_hex(4)}"
-        client.submit_job(
-            entrypoint=entrypoint,
-            runtime_env=runtime,
-            submission_id=job_id,
-            metadata={"study": definition.name},
-        )
-    return Job(job_id, address)
-
-
-def _write_bundle(plan: Plan, folder: Path) -> None:
-    """The study file and every instance that is no benchmark instance, with nothing left to look up."""
-    sources: dict[str, list[dict[str, str]]] = {"instances": [], "unseen": []}
-    for number, (instance, record) in enumerate(zip(plan.instances, plan.header.instances, strict=True)):
-        file = record.known_as if record.known_as == record.name else None
-        if file is None:
-            write_instance(instance, folder / (file := f"instance-{number}.json"))
-        sources["unseen" if record.unseen else "instances"].append({"file": file, "name": record.name})
-    folder.mkdir(exist_ok=True)
-    keys = json.loads(plan.keys.model_dump_json(exclude_none=True, exclude_unset=True)) | sources
-    (folder / "study.toml").write_text(tomli_w.dumps(keys), encoding="utf-8")
-
-
-@contextlib.contextmanager
-def _client(address: str, job_id: str = "") -> Iterator[Any]:
-    import ray
-    from ray.exceptions import AuthenticationError
-    from ray.job_submission import JobSubmissionClient
-
-    url = address if "://" in address else f"http://{address}"
-    _check_reachable(url)
-    for chatty in ("ray.dashboard.modules.dashboard_sdk", "ray._private.runtime_env.packaging"):
-        logging.getLogger(chatty).setLevel(logging.WARNING)
-    try:
-        # Ray lets these two variables override the address that it is given.
-        with environment({name: url for name in ("RAY_ADDRESS", "RAY_API_SERVER_ADDRESS") if name in os.environ}):
-            client = JobSubmissionClient(url)
-        theirs = client._do_request("GET", "/api/version").json()["ray_version"]
-        if not job_id and theirs.split(".")[:2] != ray.__version__.split(".")[:2]:
-            raise InputError(
-                f"version mismatch: the cluster at {url} runs Ray {theirs}, and this mbotune needs {ray.__version__}"
-            )
-        yield client
-    except AuthenticationError:
-        raise InputError(
-            f"the Ray cluster at {url} needs a token, and ours is missing or wrong; {TOKEN_ADVICE}"
-        ) from None
-    except OSError:
-        raise InputError(
-            f"{url} does not answer as a Ray job server; that is the dashboard's port, usually 8265"
-        ) from None
-    except RuntimeError as error:
-        if job_id and "404" in str(error):
-            raise InputError(f"the cluster at {url} has no job '{job_id}'") from None
-        raise InputError(f"the cluster at {url} refused: {str(error).strip().splitlines()[-1]}") from None
-
-
-def _check_reachable(url: str) -> None:
-    """Ray's client has no time limit of its own."""
-    try:
-        parts = urlsplit(url)
-        if parts.scheme not in ("http", "https") or not parts.hostname:
-            raise ValueError(url)
-        port = parts.port or (443 if parts.scheme == "https" else 80)
-        with socket.create_connection((parts.hostname, port), CONNECT_SECONDS) as connection:
-            connection.sendall(b"HEAD /api/version HTTP/1.0\r\n\r\n")
-            connection.recv(1)
-    except ValueError:
-        raise InputError(f"'{url}' is not the address of a Ray job server, such as {JOB_ADDRESS}") from None
-    except OSError as error:
-        raise InputError(f"no Ray job server answers at {url}: {error.strerror or error}") from None
+        return order, {"files.zip": archive(shipped)}

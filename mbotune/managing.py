@@ -1,12 +1,16 @@
-"""Opening, listing and showing stored studies."""
+"""Opening, listing, renaming, deleting and showing stored studies."""
 
+import contextlib
 import logging
 from collections.abc import Callable
 from pathlib import Path
 
 from mbotune import checks, shelf
 from mbotune.errors import InputError
+from mbotune.files import write_atomically
 from mbotune.study import Study
+from mbotune.tuning.definition.keys import checked_name
+from mbotune.tuning.storage import ledger, snapshots
 from mbotune.tuning.storage.backend import Backend
 
 _log = logging.getLogger(__name__)
@@ -47,6 +51,74 @@ def list_studies(*, dir: str | Path = "results", storage: str | None = None) -> 
     return studies
 
 
+def rename_study(name: str, new_name: str, *, dir: str | Path = "results", storage: str | None = None) -> Study:
+    """Renames a stored study with its groups and notes, and moves its folder of outputs.
+
+    Args:
+        name: The study's name.
+        new_name: One that the storage does not have yet. Pass it to `run` as `name` to resume or extend the study.
+        dir, storage: Where it is stored, as for `run`.
+
+    Example:
+        >>> study = run(StudyDefinition(instances="SDST10_ta001", unseen=[], budget=100, trials=4), workers=0)
+        >>> rename_study("study", "monday").name
+        'monday'
+    """
+    backend = Backend(dir, storage)
+    shelf.read(backend, name)
+    if checked_name(new_name) == name:
+        raise InputError(f"the study is called '{name}' already")
+    with backend.claim(name), backend.claim(new_name):
+        contents = shelf.read(backend, name)
+        if shelf.find(backend, new_name):
+            raise InputError(f"{backend} has a study '{new_name}' already")
+        shelf.put(backend, contents)
+        snapshots.write(backend, new_name, snapshots.read(backend, name) or snapshots.Snapshot())
+        shelf.remove(backend, contents)
+        shelf.put(backend, contents := shelf.read(backend, new_name))
+    renamed = Study(contents, backend.outputs(new_name))
+    with contextlib.suppress(OSError):  # it has none, or the new name has one already
+        backend.outputs(name).rename(backend.outputs(new_name))
+    if renamed.finished:
+        write_atomically(backend.outputs(new_name) / "export.json", renamed.export_text())
+    return renamed
+
+
+def delete_study(name: str, *, dir: str | Path = "results", storage: str | None = None) -> None:
+    """Deletes a stored study with its groups, without asking. Its folder of outputs stays.
+
+    Args:
+        name: The study's name, which is free afterwards.
+        dir, storage: Where it is stored, as for `run`.
+
+    Example:
+        >>> study = run(StudyDefinition(instances="SDST10_ta001", unseen=[], budget=100, trials=4), workers=0)
+        >>> delete_study("study")
+        >>> list_studies()
+        []
+    """
+    backend = Backend(dir, storage)
+    shelf.read(backend, name)
+    with backend.claim(name):
+        shelf.remove(backend, shelf.read(backend, name))
+
+
+def _tidy(backend: Backend) -> None:
+    """Upgrades studies of format 1, which Rename would destroy, and mends what Rename and Delete leave behind."""
+    from mbotune.studies.pages.settling import is_settled
+
+    for name in shelf.study_names(backend):
+        snapshot = snapshots.read(backend, name)
+        if not (snapshot and is_settled(snapshot)):
+            try:
+                with backend.claim(name):
+                    shelf.put(backend, shelf.read(backend, name))
+            except InputError as error:
+                if not ledger.holds_study(snapshot):
+                    _log.warning("do not rename study '%s' in the dashboard, as it was not upgraded: %s", name, error)
+    shelf.drop_orphans(backend)
+
+
 def dashboard(
     *,
     dir: str | Path = "results",
@@ -56,7 +128,7 @@ def dashboard(
     allow_remote: bool = False,
     on_ready: Callable[[str], None] = print,
 ) -> None:
-    """Serves optuna-dashboard until it is interrupted.
+    """Serves optuna-dashboard until it is interrupted. Studies of format 1 are upgraded first.
 
     Args:
         dir, storage: Where the studies are stored, as for `run`.
@@ -77,4 +149,5 @@ def dashboard(
         raise checks.refuse("on_ready", "a function", on_ready)
     # Created if need be, so that the dashboard can be opened before the first study starts.
     backend = Backend(dir, storage, create=True)
-    serve(backend, checks.text("host", host), port, checks.flag("allow_remote", allow_remote), on_ready)
+    host, allow_remote = checks.text("host", host), checks.flag("allow_remote", allow_remote)
+    serve(backend, host, port, allow_remote, on_ready, tidy=lambda: _tidy(backend))

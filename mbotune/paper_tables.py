@@ -34,7 +34,16 @@ class Reproduction:
 
 
 def reproduce(*, runs: int = 200, seed: int = 0) -> Reproduction:
-    """Tables 2 and 3, and the mean at 6,000 evaluations, from `runs` runs an instance in this process."""
+    """The paper's Tables 2 and 3, and its mean at 6,000 evaluations, beside ours. Print it, or call `as_json()`.
+
+    Args:
+        runs: On each of the 16 instances, in this process.
+        seed: Decides the runs.
+
+    Example:
+        >>> reproduce(runs=2).as_json()["deviations"][0]["published"]
+        1.26
+    """
     runs = checks.whole("runs", runs, 2, checks.MAX_RUNS)
     names = benchmark.PAPER_TESTBED
     best = np.array([[benchmark.best_known_makespans()[name]] for name in names])

@@ -1,23 +1,29 @@
 """Running studies. Here the solver, the tuner and the reports meet."""
 
 import contextlib
+import logging
+import time
 from pathlib import Path
 
-from mbotune import checks, shelf
+from mbotune import checks, format_1, shelf
 from mbotune.definition import StudyDefinition, as_definition, plan_of
 from mbotune.errors import InputError, RunError
 from mbotune.files import write_atomically
 from mbotune.progress_bar import progress_display
 from mbotune.studies.pages.settling import settle
 from mbotune.study import Study
+from mbotune.tuning.definition.keys import MAX_TRIALS
 from mbotune.tuning.definition.plan import Plan, SamplerFactory
 from mbotune.tuning.search.driver import drive
 from mbotune.tuning.search.opening import opened
+from mbotune.tuning.search.queued import admit_queued
 from mbotune.tuning.storage.backend import Backend
 from mbotune.tuning.storage.board import Board
 from mbotune.tuning.workers import MAX_WORKERS, WAIT_SECONDS
 from mbotune.tuning.workers.pool import Pool, ThreadPool, local_cores
 from mbotune.tuning.workers.ray_session import ray_pool
+
+_log = logging.getLogger(__name__)
 
 
 def run(
@@ -34,6 +40,7 @@ def run(
     dir: str | Path = "results",
     storage: str | None = None,
     progress: bool = False,
+    time_limit: float | None = None,
 ) -> Study:
     """Runs a study, or resumes the stored one of its name.
 
@@ -47,27 +54,39 @@ def run(
         dir: The folder for the journal of studies and for their outputs.
         storage: The URL of a SQLite or PostgreSQL database, to use in place of the journal.
         progress: Whether to show progress on standard error.
+        time_limit: Seconds for the whole study. The search ends in time for the validation.
 
     Example:
         >>> run(StudyDefinition(instances="SDST10_ta001", unseen=[], budget=100), trials=4, workers=0).finished
         True
     """
+    limit = None if time_limit is None else (checks.seconds("time_limit", time_limit), time.monotonic())
     named, own = (sampler, None) if isinstance(sampler, str) else (None, sampler)
     definition = as_definition(study).replace(name=name, seed=seed, trials=trials, runs=runs, sampler=named)
+    if limit and definition.strategy != "joint":
+        raise InputError("a time limit needs the joint strategy, as sweeps cannot end early")
+    definition = definition.replace(trials=MAX_TRIALS) if limit and definition.trials is None else definition
     address = None if address is None else checks.text("address", address)
     workers = None if workers is None else checks.whole("workers", workers, 1 if address else 0, MAX_WORKERS)
     wait, progress = checks.seconds("wait", wait), checks.flag("progress", progress)
     backend = Backend(dir, storage, create=True)
     plan = plan_of(definition, own)
     with backend.claim(definition.name) as still_claimed:
-        contents = opened(definition.name, plan.header, shelf.find(backend, definition.name))
+        stored = shelf.find(backend, definition.name)
+        if stored and stored.header.inherited is not None:
+            plan = plan_of(format_1.with_its_defaults(definition, stored.header), own)
+        contents = opened(definition.name, plan.header, stored)
+        board = Board(backend, contents, list(plan.first_trials), still_claimed)
+        if stored:
+            admit_queued(plan, board)
         if not contents.finished:
-            board = Board(backend, contents, list(plan.first_trials), still_claimed)
             with (
                 progress_display() if progress else contextlib.nullcontext() as display,
                 _pool(plan, workers, address, wait) as pool,
             ):
-                drive(plan, board, pool, display)
+                drive(plan, board, pool, display, limit)
+            if board.queued():
+                _log.warning("a queued trial came too late for the search; the same command races it")
         finished = Study(contents, backend.outputs(contents.name))
         settle(backend, finished._verdict)
         try:

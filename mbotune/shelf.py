@@ -2,8 +2,10 @@
 
 from mbotune import checks, format_1
 from mbotune.errors import InputError, suggestion
+from mbotune.tuning.definition.keys import SPARE
 from mbotune.tuning.storage import ledger, snapshots
 from mbotune.tuning.storage.backend import Backend
+from mbotune.tuning.storage.board import optuna_name
 from mbotune.tuning.storage.contents import Contents
 
 
@@ -14,7 +16,7 @@ def study_names(backend: Backend) -> list[str]:
     with backend.reporting_faults():
         studies = backend.storage.get_all_studies()
     names = [
-        study.study_name.removesuffix(snapshots.SPARE)
+        study.study_name.removesuffix(SPARE)
         for study in studies
         if ledger.holds_study(snapshots.Snapshot(study.user_attrs)) or format_1.HEADER in study.system_attrs
     ]
@@ -37,3 +39,37 @@ def read(backend: Backend, name: str) -> Contents:
     if (contents := find(backend, checks.text("name", name))) is None:
         raise InputError(f"there is no study '{name}' in {backend}.{suggestion(name, study_names(backend))}")
     return contents
+
+
+def put(backend: Backend, contents: Contents, phase: str = "stopped", anew: bool = False) -> None:
+    """Brings a study into the form that Optuna and the dashboard can use, with `anew` whatever form it has.
+
+    The caller must hold the study's claim.
+    """
+    from mbotune.studies.analysis.verdict import Verdict
+    from mbotune.studies.pages.settling import settle, show_unfinished
+
+    if contents.finished:
+        settle(backend, Verdict(contents), anew)
+    elif anew or not ledger.holds_study(snapshots.read(backend, contents.name)):
+        show_unfinished(backend, contents, phase)
+
+
+def drop_orphans(backend: Backend) -> None:
+    """Deletes what shows the groups of a study that is gone. The study itself holds their records."""
+    with backend.reporting_faults():
+        studies = backend.storage.get_all_studies()
+    names = set(study_names(backend))
+    for study in studies:
+        parent = study.user_attrs.get(ledger.VIEW_OF)
+        if parent is not None and (parent not in names or not study.study_name.startswith(f"{parent} [")):
+            snapshots.delete(backend, study.study_name)
+
+
+def remove(backend: Backend, contents: Contents) -> None:
+    """The study itself goes last, so that a crash leaves nothing that could be taken for it."""
+    for group in contents.header.groups:
+        if ledger.is_vacant(snapshots.read(backend, name := optuna_name(contents.name, group))):
+            snapshots.delete(backend, name)
+    snapshots.delete(backend, contents.name + SPARE)
+    snapshots.delete(backend, contents.name)

@@ -38,6 +38,12 @@ def best_known_makespans() -> dict[str, int]:
     return {name: int(makespan) for name, makespan in _rows("best_known.csv")}
 
 
+def class_of(name: str) -> tuple[str, int, int]:
+    """Its setup level, jobs and machines."""
+    level, base = name.split("_")
+    return level, *_seeds()[base][:2]
+
+
 def _draws(seed: int, count: int, high: int) -> NDArray[np.int64]:
     """Taillard's generator. Each pass doubles the states known, by jumping ahead."""
     states = np.array([seed * _MULTIPLIER % _MODULUS], np.int64)

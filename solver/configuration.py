@@ -58,8 +58,18 @@ class Configuration:
 
     A parameter without effect is reset to its default, so equal behaviour means equal objects.
 
-    >>> print(Configuration(birds=5, move="block+insertion"))
-    (5, 5, 1, 4) move=insertion+block block_length=8
+    Args:
+        birds: The size of the flock, ℓ; odd.
+        neighbors: How many a bird weighs in a tour, k.
+        tours: Until the leader changes, t.
+        shared: The neighbors that a bird hands on, x; fewer than `neighbors`.
+        move, block_length, candidates, acceptance, threshold, start: How birds start, move and choose.
+        vns, vns_stall, restructure, restructure_stall: What happens when the flock stalls.
+        wing, sharing: Other readings of the paper. docs/algorithm.md explains every option.
+
+    Example:
+        >>> print(Configuration(birds=5, move="block+insertion"))
+        (5, 5, 1, 4) move=insertion+block block_length=8
     """
 
     birds: int = 11
@@ -115,7 +125,12 @@ DEFAULTS: dict[str, Any] = {field.name: field.default for field in fields(Config
 
 @dataclass(frozen=True)
 class IteratedGreedy:
-    """Ruiz and Stützle's (2008) method with local search, as a reference. It has nothing to tune."""
+    """Ruiz and Stützle's (2008) method with local search, as a reference. It takes no arguments.
+
+    Example:
+        >>> solve("SDST10_ta001", IteratedGreedy(), budget=500).evaluations
+        500
+    """
 
     def parameters(self) -> dict[str, Any]:
         return {"algorithm": "iterated-greedy"}

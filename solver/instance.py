@@ -17,13 +17,19 @@ Times = NDArray[np.integer[Any]]
 
 
 class Instance:
-    """Times are whole numbers of ticks; a tick is `10 ** -decimals` of the user's unit.
+    """A flow shop. Its times are whole numbers of ticks.
 
-    `processing` is [job][machine], `setup` is [machine][previous][next] (the diagonal is ignored), and
-    `initial_setup` is [machine][job]. Setups that are left out are zero.
+    Args:
+        name: What results call it.
+        processing: By [job][machine].
+        setup: By [machine][previous job][next job]. The diagonal is ignored, and setups that are left out are zero.
+        initial_setup: By [machine][job], for the job that comes first.
+        decimals: A tick is `10 ** -decimals` of your unit of time.
+        job_names, machine_names: By default their numbers, from 1.
 
-    >>> Instance("two", [[3, 1], [2, 4]])
-    Instance('two', 2 jobs × 2 machines)
+    Example:
+        >>> Instance("two", [[3, 1], [2, 4]])
+        Instance('two', 2 jobs × 2 machines)
     """
 
     def __init__(

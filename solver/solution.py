@@ -26,10 +26,25 @@ _OPERATIONS_A_CALL = 10**9
 
 @dataclass(frozen=True)
 class Solution:
+    """What `solve` found. It prints as `mbotune solve` does.
+
+    Attributes:
+        instance, configuration: What was solved, and with what.
+        makespan, sequence: Of the best run. Jobs are numbered from 1.
+        makespans: Of every run.
+        evaluations, seconds_per_run: What a run took.
+        best_known: The benchmark's makespan, if the instance is one of it.
+
+    Example:
+        >>> solution = solve(Instance("two", [[3, 1], [2, 4]]))
+        >>> solution.makespan, solution.sequence, solution.schedule()[0].job
+        (7, [2, 1], '2')
+    """
+
     instance: Instance
     configuration: Algorithm
     makespan: int | float
-    sequence: list[int]  # of the best run; jobs from 1
+    sequence: list[int]
     makespans: list[int | float]
     evaluations: int
     best_known: int | None
@@ -78,11 +93,19 @@ def solve(
     runs: int = 1,
     seed: int = 0,
 ) -> Solution:
-    """The best of `runs` runs of `budget` evaluations each.
+    """Solves an instance in this process.
 
-    >>> solution = solve("SDST10_ta001", runs=3)
-    >>> solution.evaluations, solution.best_known, len(solution.makespans)
-    (10000, 1330, 3)
+    Args:
+        instance: An `Instance`, a benchmark name or a file.
+        configuration: A `Configuration`, `IteratedGreedy()`, a preset's name or a mapping of parameters.
+        budget: Evaluations a run.
+        runs: The best of so many is returned.
+        seed: Decides the runs. More runs begin with the same ones.
+
+    Example:
+        >>> solution = solve("SDST10_ta001", {"birds": 5}, runs=3)
+        >>> solution.evaluations, solution.best_known, len(solution.makespans)
+        (10000, 1330, 3)
     """
     configuration = as_algorithm(configuration)
     budget = checks.whole("budget", budget, 1, MAX_BUDGET)

@@ -6,6 +6,7 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
+from mbotune import checks
 from mbotune.errors import InputError, suggestion
 from mbotune.solver import benchmark
 from mbotune.solver.formats.reading import read_file
@@ -23,14 +24,23 @@ def load_instances(
     decimal: str | None = None,
     relative_to: str | Path = ".",
 ) -> list[Instance]:
-    """Every instance that `source` stands for. A file that exists goes before a benchmark name.
+    """Every instance that `source` stands for.
 
-    >>> [instance.name for instance in load_instances("SDST50_ta00[12]")]
-    ['SDST50_ta001', 'SDST50_ta002']
+    Args:
+        source: A benchmark name, a file, FILE#N, a folder or a pattern. A file goes before a benchmark name.
+        setups: Further CSV or xlsx files with the setups.
+        encoding: Of a text file that is not Unicode, such as "cp1250".
+        decimal: "." or ",", where a number such as 1,234 is ambiguous.
+        relative_to: What relative paths start from.
+
+    Example:
+        >>> [instance.name for instance in load_instances("SDST50_ta00[12]")]
+        ['SDST50_ta001', 'SDST50_ta002']
     """
-    text, folder = str(source), Path(relative_to)
-    if not text or "\0" in text:
-        raise InputError("an instance needs a name or a path")
+    if not isinstance(source, str | os.PathLike) or not (text := os.fsdecode(source)) or "\0" in text:
+        raise checks.refuse("an instance", "a name or a path", source)
+    folder, setups = checks.path("relative_to", relative_to), checks.texts("setups", setups)
+    encoding = None if encoding is None else checks.text("encoding", encoding)
 
     def read(path: Path) -> list[Instance]:
         return read_file(path, setups=[_locate(str(s), folder) for s in setups], encoding=encoding, decimal=decimal)
@@ -69,8 +79,12 @@ def load_instance(
 ) -> Instance:
     """The one instance that `source` stands for.
 
-    >>> load_instance("SDST10_ta031")
-    Instance('SDST10_ta031', 50 jobs × 5 machines)
+    Args:
+        source, setups, encoding, decimal: As for `load_instances`.
+
+    Example:
+        >>> load_instance("SDST10_ta031")
+        Instance('SDST10_ta031', 50 jobs × 5 machines)
     """
     return only(load_instances(source, setups=setups, encoding=encoding, decimal=decimal), source)
 

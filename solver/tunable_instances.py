@@ -41,12 +41,15 @@ def study_instances(
 
 
 def default_unseen(known: Sequence[str | None]) -> list[str]:
-    """Benchmark instances say nothing about a user's own shop, so only a benchmark study gets them."""
-    if None in known:
+    """The other benchmark instances of the same sizes and setup levels. They say nothing of a user's own shop."""
+    names = [name for name in known if name]
+    if len(names) < len(known):
         return []
     # The four sets share their processing times, so tuning on one of them has seen all four.
-    seen = benchmark.testbed(*(name.partition("_")[2] for name in known if name))
-    return [name for name in benchmark.UNSEEN_TESTBED if name not in seen]
+    seen = set(benchmark.testbed(*(name.partition("_")[2] for name in names)))
+    classes = set(map(benchmark.class_of, names))
+    alike = [name for name in benchmark.best_known_makespans() if benchmark.class_of(name) in classes]
+    return [name for name in alike if name not in seen] or [n for n in benchmark.UNSEEN_TESTBED if n not in seen]
 
 
 def _load(sources: Sources, folder: Path) -> list[Instance]:

@@ -13,6 +13,10 @@ class RunFailure(Exception):
     """A run gave no cost, which counts against its configuration. Any other error is a fault of the worker."""
 
 
+class StartError(Exception):
+    """The solver could not even be started. That is no fault of the configuration, so the study stops."""
+
+
 class Solver(Protocol):
     """It is pickled for the workers, and run from several threads at once."""
 

@@ -32,7 +32,7 @@ def _root(
         bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
     ] = False,
 ) -> None:
-    """Tune Migrating Birds Optimization for flow shops with setup times."""
+    """Tune Migrating Birds Optimization for flow shops with setup times, or a solver of your own."""
 
 
 class _Notices(logging.Handler):

@@ -2,6 +2,7 @@
 
 import json
 import shlex
+from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option, Typer
@@ -12,14 +13,20 @@ from mbotune.tuning.workers import JOB_ADDRESS, WAIT_SECONDS
 
 app = Typer()
 
-_Address = Annotated[str, Option(help="The cluster's job server: the address of Ray's own dashboard.")]
+_Address = Annotated[
+    str | None,
+    Option(help=f"The cluster's job server. By default RAY_API_SERVER_ADDRESS, RAY_ADDRESS or {JOB_ADDRESS}."),
+]
 _JobId = Annotated[str, Argument(metavar="JOB", help="As `mbotune submit` printed it.")]
+_Follow = Annotated[
+    bool, Option("--follow", "-f", help="Show the progress until the job ends. Ctrl-C leaves it running.")
+]
 
 
 @app.command()
 def submit(
     study: shared.StudySource = "joint",
-    address: _Address = JOB_ADDRESS,
+    address: _Address = None,
     name: shared.Name = None,
     seed: shared.Seed = None,
     trials: shared.Trials = None,
@@ -27,35 +34,54 @@ def submit(
     sampler: shared.Sampler = None,
     workers: shared.Workers = None,
     wait: shared.Wait = WAIT_SECONDS,
-    folder: shared.Folder = shared.RESULTS,
+    time_limit: shared.TimeLimit = None,
+    folder: Annotated[str | None, Option("--dir", help="The results folder on the head; '~' is its home.")] = None,
     storage: shared.Storage = None,
     as_json: shared.Json = False,
 ) -> None:
     """Run a study detached, as a Ray job."""
     overrides = {"name": name, "seed": seed, "trials": trials, "runs": runs, "sampler": sampler}
     definition = mbotune.load_definition(study).replace(**overrides)
-    job = mbotune.submit(definition, address=address, workers=workers, wait=wait, dir=folder, storage=storage)
+    job = mbotune.submit(
+        definition, address=address, workers=workers, wait=wait, dir=folder, storage=storage, time_limit=time_limit
+    )
     if as_json:
-        print(json.dumps({"job": job.id, "study": definition.name, "dir": str(folder.absolute())}))
+        place = folder if folder and folder.startswith("~") else str(Path(folder or shared.RESULTS).absolute())
+        print(json.dumps({"job": job.id, "study": definition.name, "dir": place}))
         return
-    print(f"Submitted {job.id}. Its outputs go to {folder.absolute()} on the head node.")
-    for command in ("status", "logs", "stop"):
-        print(f"  mbotune {command} {job.id} --address {shlex.quote(address)}")
+    print(f"Submitted {job.id}. Go on with:")
+    for command in ("logs --follow", "fetch", "status", "stop"):
+        print(f"  mbotune {command} {job.id} --address {shlex.quote(str(job.address))}")
 
 
 @app.command()
-def status(job: _JobId, address: _Address = JOB_ADDRESS) -> None:
+def status(job: _JobId, address: _Address = None) -> None:
     """Show a job's state."""
     print(mbotune.Job(job, address).status())
 
 
 @app.command()
-def logs(job: _JobId, address: _Address = JOB_ADDRESS) -> None:
+def logs(job: _JobId, address: _Address = None, follow: _Follow = False) -> None:
     """Show what a job has printed."""
-    print(mbotune.Job(job, address).logs(), end="")
+    for text in mbotune.Job(job, address).follow() if follow else [mbotune.Job(job, address).logs()]:
+        print(text, end="", flush=True)
 
 
 @app.command()
-def stop(job: _JobId, address: _Address = JOB_ADDRESS) -> None:
+def fetch(
+    job: _JobId,
+    address: _Address = None,
+    name: Annotated[str | None, Option(help="For the copy; by default the study's own.")] = None,
+    folder: shared.Folder = shared.RESULTS,
+    storage: shared.Storage = None,
+) -> None:
+    """Copy a job's study into the results folder here, while it runs or after it."""
+    study = mbotune.Job(job, address).fetch(name=name, dir=folder, storage=storage)
+    state = "finished" if study.finished else "not finished; fetch it again later"
+    print(f"Fetched study '{study.name}' with {len(study._contents.trials())} trials. It is {state}.")
+
+
+@app.command()
+def stop(job: _JobId, address: _Address = None) -> None:
     """Stop a job. Submitting its study again resumes it."""
     print("Stopping." if mbotune.Job(job, address).stop() else "It had ended already.")

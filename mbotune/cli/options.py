@@ -16,9 +16,12 @@ Name = Annotated[str | None, Option(help="The study's name; by default STUDY's."
 Seed = Annotated[int | None, Option(help="The study's seed.")]
 Trials = Annotated[int | None, Option(help="Configurations to try. A larger number extends a finished study.")]
 Runs = Annotated[int | None, Option(help="Bound the solver runs of the search and its final race.")]
-Sampler = Annotated[str | None, Option(help="tpe, random or grid.")]
-Workers = Annotated[int | None, Option(help="By default one for each CPU. 0 solves in this process, without Ray.")]
+Sampler = Annotated[str | None, Option(help="gp (the default), tpe, random or grid.")]
+Workers = Annotated[
+    int | None, Option(help="The most cores to use; by default all. 0 uses this machine's without Ray.")
+]
 Wait = Annotated[float, Option(help="Seconds that a cluster may be without a free CPU.")]
+TimeLimit = Annotated[float | None, Option(metavar="SECONDS", help="End the search in time to finish within this.")]
 Folder = Annotated[Path, Option("--dir", help="Holds the studies' journal and their outputs.")]
 Storage = Annotated[
     str | None,

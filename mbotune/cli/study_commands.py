@@ -11,6 +11,7 @@ from typer import Argument, Option, Typer
 
 import mbotune
 from mbotune.cli import options as shared
+from mbotune.errors import InputError
 from mbotune.tuning.workers import WAIT_SECONDS
 
 app = Typer()
@@ -20,9 +21,10 @@ app = Typer()
 def init(
     file: Annotated[Path, Argument(help="The study file to write.")] = Path("study.toml"),
     instances: Annotated[list[str] | None, Option(help="A name, file, folder or pattern; may be repeated.")] = None,
+    from_irace: Annotated[Path | None, Option(metavar="SCENARIO", help="Convert this irace scenario.")] = None,
 ) -> None:
-    """Write a commented study file."""
-    mbotune.write_study_file(file, instances=instances or ())
+    """Write a commented study file, or convert an irace scenario."""
+    mbotune.write_study_file(file, instances=instances or (), from_irace=from_irace)
     print(f"Wrote {file}. Edit it, then: mbotune run {shlex.quote(str(file))}")
 
 
@@ -39,6 +41,7 @@ def run(
         str | None, Option(help="A Ray cluster's HOST:PORT, or auto. By default Ray is embedded.")
     ] = None,
     wait: shared.Wait = WAIT_SECONDS,
+    time_limit: shared.TimeLimit = None,
     folder: shared.Folder = shared.RESULTS,
     storage: shared.Storage = None,
 ) -> None:
@@ -57,15 +60,16 @@ def run(
             dir=folder,
             storage=storage,
             progress=True,
+            time_limit=time_limit,
         )
     except (KeyboardInterrupt, SystemExit):
         print("Stopped. The same command resumes the study.", file=sys.stderr)
         raise
     print(mbotune.compare(finished))
-    print(_next_steps(finished.name, folder, storage))
+    print(_next_steps(finished.name, folder, storage, isinstance(finished.winner, mbotune.Configuration)))
 
 
-def _next_steps(name: str, folder: Path, storage: str | None) -> str:
+def _next_steps(name: str, folder: Path, storage: str | None, is_mbo: bool) -> str:
     from mbotune.tuning.storage.backend import Backend
 
     store = Backend(folder, storage)
@@ -76,7 +80,7 @@ def _next_steps(name: str, folder: Path, storage: str | None) -> str:
         ["report", *study],
         ["dashboard", *place],
         ["export", *study],
-        ["solve", "INSTANCE", "--config", str(store.outputs(name) / "export.json")],
+        *[["solve", "INSTANCE", "--config", str(store.outputs(name) / "export.json")]] * is_mbo,
     )
     return "\n".join(["\nGo on with:", *(f"  mbotune {shlex.join(command)}" for command in commands)])
 
@@ -142,6 +146,37 @@ def export(
         write_atomically(output, text)
     else:
         print(text, end="")
+
+
+@app.command()
+def rename(
+    name: shared.StudyName,
+    new_name: Annotated[str, Argument(metavar="NEW-NAME")],
+    folder: shared.Folder = shared.RESULTS,
+    storage: shared.Storage = None,
+) -> None:
+    """Rename a stored study."""
+    mbotune.rename_study(name, new_name, dir=folder, storage=storage)
+    print(f"Renamed. To resume or extend it, give mbotune run: --name={shlex.quote(new_name)}")
+
+
+@app.command()
+def delete(
+    name: shared.StudyName,
+    yes: Annotated[bool, Option("--yes", "-y", help="Do not ask.")] = False,
+    folder: shared.Folder = shared.RESULTS,
+    storage: shared.Storage = None,
+) -> None:
+    """Delete a stored study. Its folder of outputs stays."""
+    trials = len(mbotune.load_study(name, dir=folder, storage=storage)._contents.trials())
+    if not yes:
+        print(f"Delete study '{name}' and its {trials} trials for good? [y/N] ", end="", file=sys.stderr, flush=True)
+        answer = sys.stdin.readline()
+        if answer.strip().lower() not in ("y", "yes"):
+            print(end="" if answer and sys.stdin.isatty() else "\n", file=sys.stderr)
+            raise InputError("nothing was deleted; answer y, or give --yes")
+    mbotune.delete_study(name, dir=folder, storage=storage)
+    print("Deleted.")
 
 
 @app.command()

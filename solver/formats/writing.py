@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from mbotune import checks
 from mbotune.errors import InputError
 from mbotune.files import csv_text, printable, write_atomically
 from mbotune.solver.benchmark import best_known, best_known_makespans, identify
@@ -118,8 +119,20 @@ def _as_text(instance: Instance) -> str:
 
 
 def write_instance(instance: Instance, path: str | Path, *, matrices: bool = False) -> None:
-    """Writes .csv, .xlsx, .json or .txt. With `matrices`, tables hold one setup matrix a machine, not rows."""
-    path = Path(path)
+    """Writes an instance to a file that reads back the same.
+
+    Args:
+        instance: What to write.
+        path: A .csv, .xlsx, .json or .txt file.
+        matrices: Whether tables hold one setup matrix a machine, and not a row for each setup.
+
+    Example:
+        >>> write_instance(load_instance("SDST10_ta001"), "shop.csv", matrices=True)
+        >>> load_instance("shop.csv")
+        Instance('shop', 20 jobs × 5 machines)
+    """
+    instance = checks.instance_of("instance", instance, Instance, "an Instance, such as load_instance gives")
+    path, matrices = checks.path("path", path), checks.flag("matrices", matrices)
     content: str | bytes
     match path.suffix.lower():
         case ".csv":

@@ -6,6 +6,7 @@ from typing import Any
 
 import tomli_w
 
+from mbotune import FORMAT_VERSION
 from mbotune.errors import InputError
 from mbotune.export_files import PARAMETER_PREFIX
 from mbotune.files import csv_text
@@ -55,7 +56,7 @@ def export_document(verdict: Verdict, top: int | None = None) -> dict[str, Any]:
         }
 
     document = {
-        "format_version": 1,
+        "format_version": FORMAT_VERSION,
         "study": verdict.contents.name,
         "seed": settings["seed"],
         "validation_seed": phase_seed(settings["seed"], "validation"),
@@ -77,6 +78,11 @@ def export_document(verdict: Verdict, top: int | None = None) -> dict[str, Any]:
             {"name": name} | figures(baseline, verdict.winner, baseline, "gain_of_winner")
             for name, baseline in verdict.baselines.items()
         ],
+        "by_class": [
+            {"instances": where, "kind": kind, "class": name} | _gain(gain, "gain_of_winner")
+            for (where, kind, name), gain in verdict.class_gains.items()
+        ],
+        "counts": _counts(verdict),
     }
     if header.has_references:
         document |= _references(verdict)
@@ -93,6 +99,18 @@ def export_document(verdict: Verdict, top: int | None = None) -> dict[str, Any]:
         ]
         document["grouping"] = _gain(verdict.group_gains[None], "gain_over_winner")
     return document
+
+
+def _counts(verdict: Verdict) -> dict[str, Any]:
+    """As keys of a study file, they repeat a study whose counts a time limit decided."""
+    header, outcome = verdict.header, verdict.outcome
+    validation = {
+        "top": len(verdict.ranking),
+        "runs": outcome.validation_runs * len(header.tuning),
+        **({"unseen_runs": outcome.unseen_runs * len(header.unseen)} if header.unseen else {}),
+        "ablation_runs": outcome.ablation_runs * len(outcome.ablation_instances or header.tuning),
+    }
+    return {"trials": outcome.limit, "validation": validation}
 
 
 def _references(verdict: Verdict) -> dict[str, Any]:

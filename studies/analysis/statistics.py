@@ -1,7 +1,8 @@
 """Estimates from tables of [instance][run]. Intervals are two-sided Student intervals at 95%."""
 
 import math
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -48,11 +49,26 @@ def on_these_instances(table: Floats) -> Estimate:
     return _from_parts(float(table.mean()), variances, np.full(instances, runs - 1.0))
 
 
-def on_such_instances(table: Floats) -> Estimate:
-    """The mean over instances like these: the instance is the unit, however many runs it had."""
+def on_such_instances(table: Floats, strata: Sequence[Hashable], units: Sequence[Hashable]) -> Estimate:
+    """The mean over instances like these, with the same share of each stratum.
+
+    The strata are fixed, so differences between them are no noise. The units are the sample, however many instances
+    and runs each has; one may reach into several strata. Each stratum needs two units for there to be an interval.
+    """
     means = table.mean(axis=1)
-    error = float(means.std(ddof=1)) / math.sqrt(len(means)) if len(means) > 1 else 0.0
-    return Estimate(float(means.mean()), error, len(means) - 1)
+    deviations, reach = defaultdict[Hashable, float](float), defaultdict[Hashable, set[Hashable]](set)
+    for stratum in dict.fromkeys(strata):
+        rows = [row for row, each in enumerate(strata) if each == stratum]
+        if (count := len({units[row] for row in rows})) < 2:
+            return Estimate(float(means.mean()), 0.0, 0)
+        for row, deviation in zip(rows, means[rows] - means[rows].mean(), strict=True):
+            deviations[units[row]] += deviation * math.sqrt(count / (count - 1)) / len(means)
+            reach[units[row]].add(stratum)
+    alike = defaultdict[frozenset[Hashable], list[float]](list)
+    for unit, deviation in deviations.items():
+        alike[frozenset(reach[unit])].append(deviation**2)
+    variances, counts = np.array([(sum(squares), len(squares)) for squares in alike.values()]).T
+    return _from_parts(float(means.mean()), variances, np.maximum(counts - 1, 1))
 
 
 def relative_gains(theirs: Floats, ours: Floats) -> Floats:

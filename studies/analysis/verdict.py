@@ -1,8 +1,9 @@
 """The validation of a study as numbers: every contender against every baseline, on fresh seeds."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -129,8 +130,43 @@ class Verdict:
 
     def _gain(self, contender: Assignment, over: Assignment, instances: Sequence[int]) -> Gain:
         table = self.gain_table(contender, over, instances)
-        unseen = self.header.instances[instances[0]].unseen
-        return Gain(on_such_instances(table) if unseen else on_these_instances(table), wins_ties_losses(table))
+        if not self.header.instances[instances[0]].unseen:
+            return Gain(on_these_instances(table), wins_ties_losses(table))
+        strata = self._strata(instances, self.fixed_kinds(instances))
+        return Gain(on_such_instances(table, strata, self.units(instances)), wins_ties_losses(table))
+
+    def units(self, instances: Sequence[int]) -> list[str]:
+        """Instances that share data are one unit."""
+        return [self.header.instances[index].family or self.header.instances[index].name for index in instances]
+
+    def _strata(self, instances: Sequence[int], kinds: Sequence[str]) -> list[tuple[str, ...]]:
+        return [tuple(self.header.instances[index].classes[kind] for kind in kinds) for index in instances]
+
+    def _varying_kinds(self, instances: Sequence[int]) -> list[str]:
+        kinds = self.header.instances[instances[0]].classes
+        return [kind for kind in kinds if len(self.header.classes(kind, tuple(instances))) > 1]
+
+    def fixed_kinds(self, instances: Sequence[int]) -> list[str]:
+        """The kinds of class that are strata: as many as leave two units in each, without which there is no spread."""
+        kinds, units = self._varying_kinds(instances), self.units(instances)
+        for chosen in (kinds, *([kind] for kind in kinds)):
+            members = Counter(stratum for stratum, _ in set(zip(self._strata(instances, chosen), units, strict=True)))
+            if min(members.values()) > 1:
+                return chosen
+        return []
+
+    @cached_property
+    def class_gains(self) -> dict[tuple[str, str, str], Gain]:
+        """The winner's over the standard, by set, kind and class. Their p-values are corrected among themselves."""
+        gains = {
+            (where, kind, name): self._gain(self.winner, self.standard, members)
+            for where, instances in self.sets.items()
+            for kind in self._varying_kinds(instances)
+            for name, members in self.header.classes(kind, instances).items()
+            if self.winner != self.standard
+        }
+        _correct(list(gains.values()))
+        return gains
 
     def curve(self, configuration: Assignment) -> Floats | None:
         """The mean deviation of the best so far, at even steps of a validation run."""

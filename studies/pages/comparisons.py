@@ -57,6 +57,12 @@ def baseline_table(verdict: Verdict) -> Table:
     return Table("The winner's gain over each baseline", ("baseline", "instances", *_GAIN_COLUMNS), rows)
 
 
+def class_table(verdict: Verdict) -> Table:
+    rows = [[kind, name, where, *_gain_cells(gain)] for (where, kind, name), gain in verdict.class_gains.items()]
+    title = f"{_gain_title(verdict)} of the winner over {verdict.header.profile.standard_title}, by class of instance"
+    return Table(title, ("by", "class", "instances", *_GAIN_COLUMNS), rows)
+
+
 def group_table(verdict: Verdict) -> Table:
     terms = terms_of(verdict.header)
     rows: list[list[Cell]] = []

@@ -40,7 +40,15 @@ def _is_loopback(host: str) -> bool:
         return False
 
 
-def serve(store: Backend, host: str, port: int, allow_remote: bool, on_ready: Callable[[str], None]) -> None:
+def serve(
+    backend: Backend,
+    host: str,
+    port: int,
+    allow_remote: bool,
+    on_ready: Callable[[str], None],
+    tidy: Callable[[], None],
+) -> None:
+    """`tidy` is called before the first request, and after each that renames or deletes a study."""
     from optuna_dashboard import wsgi
 
     port = checks.whole("port", port, 0, 65535)
@@ -49,12 +57,20 @@ def serve(store: Backend, host: str, port: int, allow_remote: bool, on_ready: Ca
         if not allow_remote:
             raise InputError(f"{risk}. Use an SSH tunnel, or pass --allow-remote")
         _log.warning(risk)
-    application = wsgi(store.storage)
+    stock = wsgi(backend.storage)
+
+    def application(request: dict[str, Any], start_response: Any) -> Any:
+        response = stock(request, start_response)
+        if request["REQUEST_METHOD"] == "DELETE" or request["PATH_INFO"].endswith("/rename"):
+            tidy()
+        return response
+
     try:
         server = (_Server6 if ":" in host else _Server)((host, port), _QuietHandler)
     except OSError as error:
         raise InputError(f"cannot listen on {host}:{port}: {error.strerror}; try another --port") from None
     with server:
+        tidy()
         server.set_app(application)
         on_ready(f"http://{f'[{host}]' if ':' in host else host}:{server.server_port}/")
         server.serve_forever()

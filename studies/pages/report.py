@@ -8,7 +8,7 @@ from mbotune.studies.analysis.effects import effects_of
 from mbotune.studies.analysis.landscape import Landscape
 from mbotune.studies.analysis.verdict import Verdict
 from mbotune.studies.pages import figures
-from mbotune.studies.pages.comparisons import ablation_table, failure_table, instance_table, verdict_tables
+from mbotune.studies.pages.comparisons import ablation_table, class_table, failure_table, instance_table, verdict_tables
 from mbotune.studies.pages.sentences import sentences
 from mbotune.studies.pages.style import page
 from mbotune.studies.pages.table import Table
@@ -19,6 +19,8 @@ def write_report(verdict: Verdict, path: Path) -> None:
     tables = verdict_tables(verdict)
     opening = [*sentences(verdict), figures.gain_figure(verdict), *tables.values()]
     tables["instances"] = instance_table(verdict)
+    if verdict.class_gains:
+        tables["classes"] = class_table(verdict)
     if verdict.contents.failures:
         tables["failures"] = failure_table(verdict)
 
@@ -38,7 +40,7 @@ def write_report(verdict: Verdict, path: Path) -> None:
 
     sections: list[tuple[str, list[Any]]] = [
         ("Verdict", opening),
-        ("By instance", [tables["instances"]]),
+        ("By instance", [tables.get("classes"), tables["instances"]]),
         ("Failed runs", [tables.get("failures")]),
         ("Search", [figures.history_figure(verdict, landscape), figures.sweep_figure(verdict)]),
         ("Landscape", modelled),
@@ -66,8 +68,8 @@ def _method(verdict: Verdict) -> list[Any]:
         f"Seed {settings['seed']}; {len(verdict.trials):,} trials by {how}; {solver}. "
         "The ranks were fixed before validation, which ran on seeds of its own.",
         "Gains are paired by instance and seed. On the tuning instances the interval covers the choice of seeds; "
-        "on unseen ones the instance is the unit. Intervals are for one comparison each; p-values carry Holm's "
-        f"correction for all {verdict.tests} comparisons of the study. "
+        "on unseen ones it covers the choice of instances too. Intervals are for one comparison each. P-values carry "
+        f"Holm's correction for the study's {verdict.tests} comparisons, and those by class one among themselves. "
         "An instance is a tie unless its own interval excludes zero.",
         "Versions: " + ", ".join(f"{package} {version}" for package, version in verdict.header.versions.items()) + ".",
     ]

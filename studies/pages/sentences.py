@@ -1,6 +1,6 @@
 """A verdict in sentences."""
 
-from mbotune.studies.analysis.verdict import Gain, Verdict
+from mbotune.studies.analysis.verdict import TUNING, UNSEEN, Gain, Verdict
 from mbotune.studies.pages.terms import terms_of
 
 
@@ -38,14 +38,41 @@ def sentences(verdict: Verdict) -> list[str]:
                     f"{ours} against {theirs} for {name if place else terms.standard}: "
                     + _judgement(verdict, gain, "The winner is better.", "The winner is worse.")
                 )
-    if len(verdict.sets) == 1:
-        lines.append("The study has no unseen instances, so this says nothing about other instances.")
+    lines += [_population(verdict), *_class_notes(verdict)]
     if verdict.group_gains:
         judgement = _judgement(
             verdict, verdict.group_gains[None], "Tuning by group is better.", "One for all is better."
         )
         lines.append(f"A configuration for each group against one for all: {judgement}")
     return lines + _method_notes(verdict) + _reference_notes(verdict)
+
+
+def _population(verdict: Verdict) -> str:
+    if not (unseen := verdict.header.unseen):
+        return "The study has no unseen instances, so this says nothing about other instances."
+    kinds, units = verdict.fixed_kinds(unseen), len(set(verdict.units(unseen)))
+    mix = f", in the same mix of {' and '.join(kinds)}" if kinds else ""
+    shared = f"; those that share data count as one, which leaves {units}" if units < len(unseen) else ""
+    return f"The unseen interval speaks for new instances made as these were{mix}. It takes them as a sample{shared}."
+
+
+def _class_notes(verdict: Verdict) -> list[str]:
+    gains, notes = verdict.class_gains, []
+    for kind in dict.fromkeys(kind for _, kind, _ in gains):
+        where = UNSEEN if any(key[:2] == (UNSEEN, kind) and gains[key].estimate.interval for key in gains) else TUNING
+        if of_kind := {name: gain for (*place, name), gain in gains.items() if place == [where, kind]}:
+            figures = ", ".join(f"{name} {gain.estimate.value:z.2f}" for name, gain in of_kind.items())
+            better = [name for name, gain in of_kind.items() if gain.shown and gain.estimate.value > 0]
+            shown = "all" if len(better) == len(of_kind) else f"{', '.join(better)} alone" if better else "none alone"
+            notes.append(f"Gain by {kind} on the {where} instances: {figures}. It is shown for {shown}.")
+    for (where, kind, name), gain in gains.items():
+        if gain.estimate.interval and gain.estimate.interval[1] < 0:
+            low, high = gain.estimate.interval
+            notes.append(
+                f"The winner {'is' if gain.shown else 'may be'} worse on the {where} instances of {kind} {name}: "
+                f"gain {gain.estimate.value:.2f}, 95% interval {low:.2f} to {high:.2f}."
+            )
+    return notes
 
 
 def _failure_notes(verdict: Verdict) -> list[str]:

@@ -15,10 +15,12 @@ from mbotune.studies.pages.comparisons import verdict_tables
 from mbotune.studies.pages.sentences import sentences
 from mbotune.studies.pages.table import markdown_text
 from mbotune.studies.pages.terms import terms_of
+from mbotune.tuning.definition.keys import SPARE
 from mbotune.tuning.records import Trial, phase_name
 from mbotune.tuning.storage import ledger, snapshots
 from mbotune.tuning.storage.backend import Backend
 from mbotune.tuning.storage.board import optuna_name
+from mbotune.tuning.storage.contents import Contents
 from mbotune.tuning.storage.distributions import Distributions
 
 _END = "*mbotune rewrites the text above this line.*"
@@ -26,18 +28,33 @@ _FIGURES_DRAWN = "mbotune:figures"
 _VALUES = "The winner has its validated mean. Any other trial has that, plus its estimated distance behind the winner."
 
 
-def settle(backend: Backend, verdict: Verdict) -> None:
-    """Does only what is not done yet. The caller must hold the study's claim."""
+def is_settled(snapshot: snapshots.Snapshot) -> bool:
+    return _FIGURES_DRAWN in snapshot.system_attrs and snapshot.user_attrs.get(ledger.PHASE) == ledger.FINISHED
+
+
+def show_unfinished(backend: Backend, contents: Contents, phase: str) -> None:
+    """Writes a study that no driver is running here, with each trial's present estimate."""
+    landscape, old = Landscape(contents), snapshots.read_or_spare(backend, contents.name)
+    distributions = Distributions(contents.header.space, [trial.configuration for trial in landscape.trials])
+    shown = []
+    for trial, score, runs in zip(landscape.trials, landscape.scores().tolist(), landscape.estimates.runs, strict=True):
+        ending = (TrialState.COMPLETE, score) if trial.number and runs else (TrialState.RUNNING, None)
+        shown.append(ledger.as_optuna_trial(trial, distributions, *ending, {"runs": int(runs)}))
+    snapshots.replace(backend, contents.name, old, ledger.laid_out(old, shown, {ledger.PHASE: phase}, contents))
+
+
+def settle(backend: Backend, verdict: Verdict, anew: bool = False) -> None:
+    """Unless `anew`, it does only what is not done yet. The caller must hold the study's claim."""
     name = verdict.contents.name
     old = snapshots.read_or_spare(backend, name) or snapshots.Snapshot()
-    rewriting = old.is_spare or old.user_attrs.get(ledger.PHASE) != ledger.FINISHED
+    rewriting = anew or old.is_spare or old.user_attrs.get(ledger.PHASE) != ledger.FINISHED
     if rewriting:
         winner = f"trial {verdict.ranking[0].number}: {verdict.label(verdict.winner)}"
         attributes = {"winner": winner, ledger.PHASE: ledger.FINISHED, "values": _VALUES}
         new = ledger.laid_out(old, _trials(verdict, None), attributes, verdict.contents)
         new.system_attrs = _with_note(new.system_attrs, verdict)
         snapshots.replace(backend, name, old, new)
-    snapshots.delete(backend, name + snapshots.SPARE)
+    snapshots.delete(backend, name + SPARE)
     for group in verdict.group_winners:
         view = snapshots.read(backend, optuna_name(name, group))
         current = view and (view.user_attrs.get(ledger.VIEW_OF), view.user_attrs.get(ledger.PHASE)) == (
@@ -49,7 +66,7 @@ def settle(backend: Backend, verdict: Verdict) -> None:
             snapshots.write(
                 backend, optuna_name(name, group), ledger.laid_out(view, _trials(verdict, group), attributes)
             )
-    if rewriting or _FIGURES_DRAWN not in old.system_attrs:
+    if rewriting or not is_settled(old):
         _draw_figures(backend, verdict)
 
 

@@ -13,6 +13,7 @@ from mbotune.files import read_text
 
 DEFAULT_TRIALS = 200
 MAX_TRIALS = 100_000
+SPARE = " [being rewritten]"  # ends the name of a copy that the storage makes of a study
 
 
 def as_list(value: Any) -> Any:
@@ -122,6 +123,8 @@ def _table_in(annotation: Any) -> type[Table] | None:
 def checked_name(name: object) -> str:
     if not isinstance(name, str) or not 1 <= len(name) <= 100 or not name.isprintable() or name != name.strip():
         raise InputError("a study's name has 1 to 100 printable characters, and no space at either end")
+    if name.endswith(SPARE):
+        raise InputError(f"a study's name cannot end in '{SPARE.strip()}'")
     return name
 
 

@@ -23,6 +23,7 @@ SamplerFactory = Callable[[int], "BaseSampler"]
 SAMPLERS = ("gp", "tpe", "random", "grid")
 
 _log = logging.getLogger(__name__)
+_EMPTY = "the space is empty: forbidden, or a bound, rules out every configuration"
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,9 @@ def make_plan(keys: StudyKeys, solver: Solver, sampler: SamplerFactory | None = 
     _check_usable(space, isinstance(solver, Spelling))
     starts = [each for entry in keys.start_from for each in _starts(entry, keys, solver, space)]
     settings["start_from"] = list(map(dict, starts)) or None
-    profile.standard = profile.standard or _defaults(profile, space)
+    if profile.standard is None:
+        configuration, profile.standard_title = standard_of(space)
+        profile.standard = Named(name="defaults", configuration=configuration)
 
     loaded = solver.instances()
     records = [InstanceRecord(**fields) for fields, _ in loaded]
@@ -93,7 +96,7 @@ def _sampler_name(name: str, own: SamplerFactory | None) -> str:
 def _check_usable(space: Space, has_own_conditions: bool) -> None:
     samples = space.samples(100)
     if not samples and not space.samples(5000) and next(iter(space), None) is None:
-        raise InputError("the space is empty: forbidden, or a bound, rules out every configuration")
+        raise InputError(_EMPTY)
     # A solver's own conditions may well name values that this study leaves out.
     conditions = [each.tuned_when if has_own_conditions else each.when for each in space.parameters.values()]
     for rule in filter(None, (*conditions, *space.forbidden)):
@@ -104,7 +107,8 @@ def _check_usable(space: Space, has_own_conditions: bool) -> None:
                 _log.warning("%s", rule.error(f"{name} is never {value!r}.{hint}"))
 
 
-def _defaults(profile: Profile, space: Space) -> Named:
+def standard_of(space: Space) -> tuple[Assignment, str]:
+    """The defaults, or what stands in for them; and what to call it."""
     given = {name: each.default for name, each in space.parameters.items() if each.default is not None}
     configuration = space.nearest(given)
     if configuration is not None and configuration.keys() <= given.keys():
@@ -112,16 +116,14 @@ def _defaults(profile: Profile, space: Space) -> Named:
             raise InputError(f'the defaults are forbidden by "{rule}"')
         for name, value in configuration.items():
             if value != given[name]:
-                raise InputError(f"{name}: the default {given[name]!r} lies outside its range")
-        return Named(name="defaults", configuration=configuration)
-    lacking = [name for name in configuration or () if name not in given]
-    profile.standard_title = "the middle of the space"
+                raise InputError(f"{name}: the default {given[name]!r} lies outside the bounds that the others set")
+        return configuration, "the defaults"
     if configuration is None or space.forbids(configuration):
-        profile.standard_title = "an arbitrary allowed configuration"
-        configuration = next(iter(space.samples(5000) or space))
-    elif given:
-        profile.standard_title = f"the defaults, with the middle of the space for {', '.join(lacking)}"
-    return Named(name="defaults", configuration=configuration)
+        if (allowed := next(iter(space.samples(100) or space.samples(5000) or space), None)) is None:
+            raise InputError(_EMPTY)
+        return allowed, "an arbitrary allowed configuration"
+    some = any(name in given for name in space.axes)
+    return configuration, "the defaults and the middle of the space" if some else "the middle of the space"
 
 
 def _starts(entry: str | dict[str, Any], keys: StudyKeys, solver: Solver, space: Space) -> list[Assignment]:

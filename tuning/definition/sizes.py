@@ -82,7 +82,10 @@ def _sweep_sizes(keys: StudyKeys, header: Header, instances: int) -> Sizes:
         each = per_instance(keys.race.full_runs or (_SWEEP_RUNS if header.profile.name is None else 32), instances)
     else:
         parameters = [header.space.parameters[name] for name in header.space.axes]
-        counts = [len(each.values or (swept_values(each, {}) if each.fixed_domain else range(_MOST_SWEPT))) for each in parameters]
+        counts = [
+            len(each.values or (swept_values(each, {}) if each.fixed_domain else range(_MOST_SWEPT)))
+            for each in parameters
+        ]
         most_trials = 1 + len(header.baselines) + len(keys.start_from) + sum(counts) - len(counts)
         _check_bound(keys.runs, most_trials * instances)
         each = keys.runs // (most_trials * instances)

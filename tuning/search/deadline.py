@@ -5,7 +5,7 @@ import time
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.search.run_requests import Runner
 
-_CLOSING_SECONDS = 2.0  # to stop the workers and to store the verdict
+_CLOSING_SECONDS = 3.0  # to stop the workers and to store the verdict
 _MOST_RESERVED = 0.6  # of the limit, for the validation and the ablation
 _TOLERANCE = 0.05  # of the limit: overrunning by less is better than a smaller validation
 
@@ -41,4 +41,8 @@ class Deadline:
     def share_of(self, runs: float, winner: Assignment) -> float:
         """How much of these runs there is time for."""
         needed = runs * self._seconds_a_run(winner)
-        return 1.0 if needed <= self.seconds_left + _TOLERANCE * self._seconds else max(self.seconds_left, 0) / (needed or 1)
+        return (
+            1.0
+            if needed <= self.seconds_left + _TOLERANCE * self._seconds
+            else max(self.seconds_left, 0) / (needed or 1)
+        )

@@ -3,11 +3,11 @@
 import logging
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from threadpoolctl import threadpool_limits
 
-from mbotune.errors import SolverError
+from mbotune.errors import InputError, RunError, SolverError
 from mbotune.tuning.definition.plan import Plan
 from mbotune.tuning.definition.sizes import final_runs, validation_sizes
 from mbotune.tuning.definition.space import Assignment
@@ -36,7 +36,13 @@ def drive(
     """`limit` is the seconds that the study may take, and when they began by `time.monotonic`."""
     # The driver's matrices are small, and idle BLAS threads would spin on the workers' cores.
     with threadpool_limits(1):
-        board.contents.add(_Driver(plan, board, pool, display, limit).run())
+        try:
+            outcome = _Driver(plan, board, pool, display, limit).run()
+        except (KeyboardInterrupt, SystemExit, InputError, RunError):
+            with suppress(RunError):  # it may be the storage that failed
+                board.show_status({"phase": "stopped", "time left": "unknown"})
+            raise
+    board.contents.add(outcome)
     board.save()
 
 
@@ -46,7 +52,9 @@ class _Driver:
     ) -> None:
         self._plan, self._board, self._contents = plan, board, board.contents
         solver, instances = plan.solver, plan.instances
-        estimate = (lambda each, at: solver.expected_seconds(each, instances[at])) if isinstance(solver, Quick) else None
+        estimate = (
+            (lambda each, at: solver.expected_seconds(each, instances[at])) if isinstance(solver, Quick) else None
+        )
         self._dispatcher = Dispatcher(pool, estimate, plan.header.label)
         self._tracker = Tracker(board, self._dispatcher, display)
         self._runner = Runner(self._contents, self._dispatcher, self._tracker.show)
@@ -145,7 +153,9 @@ class _Driver:
         if whole:
             self._tuned_runs = search.runs + runs
             self._expect(search.runs)
-            if not self._deadline:  # the baselines' validation is sure to be needed, and fills the gaps of the final race
+            if (
+                not self._deadline
+            ):  # the baselines' validation is sure to be needed, and fills the gaps of the final race
                 planned = ValidationPlan.of(header, validation_sizes(keys, header, self._tuned_runs))
                 self._request("validation", planned.validation([], {}), SPARE_TIME)
         with self._phase("final race", group):
@@ -176,7 +186,9 @@ class _Driver:
         """Of the validation and the ablation, until the winner is known."""
         header = self._contents.header
         totals = validation_sizes(self._plan.keys, header, tuned_runs)
-        each = max(totals.runs, 2 * len(header.tuning)) + bool(header.unseen) * max(totals.unseen_runs, 2 * len(header.unseen))
+        each = max(totals.runs, 2 * len(header.tuning)) + bool(header.unseen) * max(
+            totals.unseen_runs, 2 * len(header.unseen)
+        )
         return (totals.top + len(header.baselines)) * each + 2 * len(header.space.axes) * totals.ablation_runs
 
     def _expect(self, search_runs: int) -> None:
@@ -191,7 +203,9 @@ class _Driver:
         return []
 
     def _request(self, phase: str, wanted: Wanted, priority: float) -> list[Request]:
-        return [self._runner.request(phase, each, dict.fromkeys(on, range(runs)), priority) for each, on, runs in wanted]
+        return [
+            self._runner.request(phase, each, dict.fromkeys(on, range(runs)), priority) for each, on, runs in wanted
+        ]
 
     def _finish(self, phase: str, requests: list[Request]) -> None:
         with self._phase(phase):

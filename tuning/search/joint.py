@@ -28,7 +28,11 @@ class Search:
     """`admit` may add queued trials. `has_time` is asked before each new trial, with the runs and trials so far."""
 
     def __init__(
-        self, arena: Arena, admit: Callable[[], None], has_time: Callable[[int, int], bool], on_round: Callable[[], None]
+        self,
+        arena: Arena,
+        admit: Callable[[], None],
+        has_time: Callable[[int, int], bool],
+        on_round: Callable[[], None],
     ) -> None:
         plan = arena.plan
         self._arena, self._sizes, self._race = arena, arena.sizes, plan.keys.race
@@ -153,11 +157,13 @@ class Search:
                 if not arena.trials[trial.number].dropped:
                     arena.contents.add(trial.model_copy(update={"dropped": True}))
         running = {*self._leaders, *(trial.number for planned in self._rounds for trial, _ in planned)}
-        changed = dict.fromkeys([*(trial.number for trial, _ in judged), *(each for each in former if each not in running)])
+        changed = dict.fromkeys(
+            [*(trial.number for trial, _ in judged), *(each for each in former if each not in running)]
+        )
         arena.show([arena.trials[number] for number in changed], standings.estimates, standings.effects, running)
 
     def _is_clearly_worse(self, number: int) -> bool:
-        """A trial is tested each time that its runs have doubled, and the confidence holds for all its tests together."""
+        """A trial is tested whenever its runs have doubled. The confidence holds for all its tests together."""
         sizes, estimates, leader = self._sizes, self.standings.estimates, self._leaders[0]
         runs = int(estimates.runs[number])
         if number == leader or runs >= sizes.full_runs or runs < 2 * self._tested_at.get(number, 0):

@@ -27,6 +27,11 @@ def opened(name: str, asked: Header, stored: Contents | None) -> Contents:
         _log.warning("study '%s' keeps its %s trials; a study cannot shrink", name, stored.header.trials)
     if stored.finished:
         return stored
+    if stored.header.inherited is not None:
+        _log.warning("study '%s' began in format 1; it goes on from its stored trials with this release's search", name)
+        described = zip(stored.header.instances, asked.instances, strict=True)
+        records = [new.model_copy(update={"reference": old.reference}) for old, new in described]
+        stored.change_header(instances=records)
     if (began := stored.header.versions["optuna"]) != versions["optuna"]:
         _log.warning("study '%s' began under Optuna %s, whose sampler may differ from this one", name, began)
     if stored.header.profile.version != asked.profile.version:

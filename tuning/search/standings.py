@@ -23,7 +23,9 @@ class Standings:
         self.estimates = estimates = self.evidence.estimates(trials)
         self.means, self.spreads = np.full(trials, np.inf), np.zeros(trials)
         self.effects = estimates.effects.copy()
-        inside = [trial for trial in self._arena.trials[:trials] if trial.point is not None and estimates.runs[trial.number]]
+        inside = [
+            trial for trial in self._arena.trials[:trials] if trial.point is not None and estimates.runs[trial.number]
+        ]
         if inside:
             self._arena.runner.wait(0)  # modelling is slow: do not let the workers run dry meanwhile
             known = np.array([trial.number for trial in inside])

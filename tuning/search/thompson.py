@@ -25,7 +25,9 @@ _RANDOM_SHARE = 0.1
 class ThompsonSampler(optuna.samplers.BaseSampler):
     """It proposes random points until it is given a model."""
 
-    def __init__(self, space: Space, axes: dict[str, BaseDistribution], tried: Container[Assignment], seed: int) -> None:
+    def __init__(
+        self, space: Space, axes: dict[str, BaseDistribution], tried: Container[Assignment], seed: int
+    ) -> None:
         self._space, self._axes, self._tried, self._seed = space, axes, tried, seed
         self._unordered = np.array([isinstance(axis, CategoricalDistribution) for axis in axes.values()])
         self._knowledge: tuple[Model, Features, Sequence[Point]] | None = None

@@ -36,7 +36,9 @@ class ValidationPlan:
             header,
             per_instance(round(totals.runs * share), len(header.tuning), least=2),
             per_instance(round(totals.unseen_runs * share), len(header.unseen), least=2) if header.unseen else 0,
-            max(ablation // len(instances), 2) if len(instances) < len(header.tuning) else ablation and per_instance(ablation, len(instances)),
+            max(ablation // len(instances), 2)
+            if len(instances) < len(header.tuning)
+            else ablation and per_instance(ablation, len(instances)),
             instances,
         )
 

@@ -63,6 +63,10 @@ class Backend:
         return Path(self._url.database or "") if self._url.get_backend_name() == "sqlite" else None
 
     @property
+    def is_server(self) -> bool:
+        return self._file is None
+
+    @property
     def exists(self) -> bool:
         return self._file is None or self._file.is_file()
 
@@ -111,7 +115,9 @@ class Backend:
 
     @contextlib.contextmanager
     def _lock(self, name: str, key: int, *, wait: bool, study: str = "") -> Iterator[Callable[[], None]]:
-        taken = InputError(f"study '{study}' is being run by another driver; wait for it, or choose another --name")
+        taken = InputError(
+            f"study '{study}' is being run by another driver; wait for it to end, or choose another --name"
+        )
         if self._file:
             file = self._file.resolve()
             self._make_folder(file.parent)

@@ -10,6 +10,7 @@ from optuna.exceptions import UpdateFinishedTrialError
 from optuna.trial import FrozenTrial, TrialState
 
 from mbotune.errors import InputError, RunError
+from mbotune.tuning.definition.keys import SPARE
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.records import Trial
 from mbotune.tuning.storage import ledger, snapshots
@@ -113,7 +114,7 @@ class Board:
         live = old and not old.is_spare and old.user_attrs.get(ledger.PHASE, ledger.FINISHED) != ledger.FINISHED
         if old and live and group is None and ledger.holds_study(old) and numbers == list(range(len(numbers))):
             self._attach(group, old)
-            snapshots.delete(self._backend, self.contents.name + snapshots.SPARE)
+            snapshots.delete(self._backend, self.contents.name + SPARE)
             for key, value in self._status.items():
                 self._backend.storage.set_study_user_attr(old.id, key, value)
         else:

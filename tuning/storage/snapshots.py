@@ -12,11 +12,11 @@ from typing import Any
 from optuna.study import StudyDirection
 from optuna.trial import FrozenTrial
 
+from mbotune.tuning.definition.keys import SPARE
 from mbotune.tuning.storage.backend import Backend
 
 # The user attribute that marks a study as ours and whole. It is written last.
 FORMAT = "mbotune format"
-SPARE = " [being rewritten]"
 _OF_A_TRIAL = re.compile(r"(?<=^dashboard:)\d+(?=:)")  # the dashboard keeps a trial's note under the trial's id
 
 

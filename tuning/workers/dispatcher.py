@@ -7,8 +7,9 @@ import math
 from collections import Counter, deque
 from collections.abc import Callable
 
-from mbotune.errors import RunError
+from mbotune.errors import InputError, RunError
 from mbotune.tuning.definition.space import Assignment
+from mbotune.tuning.interface import StartError
 from mbotune.tuning.workers.blocks import Block, BlockResult, Piece, PieceResult
 from mbotune.tuning.workers.pool import Lost, Pool
 
@@ -108,6 +109,8 @@ class Dispatcher:
 
     def _retry(self, block: Block, lost: Lost) -> None:
         if lost.cause is not None:
+            if lost.cause.startswith(f"{StartError.__name__}: "):
+                raise InputError(lost.cause.partition(" ")[2])
             block.failures += 1
             if block.failures == _MOST_FAILURES:
                 raise RunError(

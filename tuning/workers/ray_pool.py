@@ -14,7 +14,7 @@ from ray import cloudpickle
 from ray.exceptions import RayError, RayTaskError
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
-from mbotune.errors import RunError
+from mbotune.errors import InputError, RunError, SolverError
 from mbotune.tuning.interface import Solver
 from mbotune.tuning.workers import ray_actor
 from mbotune.tuning.workers.blocks import Block
@@ -120,11 +120,14 @@ class RayPool:
         # A node that is taken away while its actor starts is not at fault.
         if node.id not in living or not (cause or self._failed_starts[node.id] >= _MOST_FAILED_STARTS):
             return
-        cause = (cause or str(error).strip().splitlines()[-1]).removeprefix("InputError: ")
+        cause = (
+            (cause or str(error).strip().splitlines()[-1]).removeprefix("InputError: ").removeprefix("SolverError: ")
+        )
         name = f"{living[node.id]['NodeManagerHostname']} ({node.id[:8]})"
         self._unusable[node.id] = cause
         if all(key in self._unusable for key, each in living.items() if each["Resources"].get("CPU")):
-            raise RunError(f"workers fail to start, the last on node {name}: {cause}")
+            kind = SolverError if isinstance(getattr(error, "cause", None), InputError) else RunError
+            raise kind(f"workers fail to start, the last on node {name}: {cause}")
         _log.warning("the study goes on without node %s, where workers fail to start: %s", name, cause)
         self._leases.withdraw()
 

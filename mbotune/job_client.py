@@ -1,0 +1,99 @@
+"""Talking to a Ray job server."""
+
+import contextlib
+import json
+import logging
+import os
+import secrets
+import socket
+import tempfile
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+from urllib.parse import urlsplit
+
+from mbotune import checks
+from mbotune.errors import InputError
+from mbotune.job_entry import ORDER
+from mbotune.tuning.workers import JOB_ADDRESS
+from mbotune.tuning.workers.ray_session import CONNECT_SECONDS, TOKEN_ADVICE, environment
+from mbotune.tuning.workers.shipping import copy_package, prefer_this_python
+
+_VARIABLES = ("RAY_API_SERVER_ADDRESS", "RAY_ADDRESS")
+
+
+def job_address(given: str | None) -> str:
+    """Ray's variables stand in for an address that is not given. RAY_ADDRESS may name another port of the head."""
+    if given is not None:
+        return checks.text("address", given)
+    server, cluster = (os.environ.get(name, "") for name in _VARIABLES)
+    if server or cluster.startswith(("http://", "https://")):
+        return server or cluster
+    host = cluster.removeprefix("ray://").rpartition(":")[0]
+    return f"http://{host}:{urlsplit(JOB_ADDRESS).port}" if host else JOB_ADDRESS
+
+
+def start_job(client: Any, order: Mapping[str, Any], files: Mapping[str, bytes], metadata: dict[str, str]) -> str:
+    """Runs `job_entry` on the order. That goes in a file, as Ray logs a job's command and its environment."""
+    from ray._private.runtime_env.setup_hook import export_setup_func_module
+
+    with tempfile.TemporaryDirectory(prefix="mbotune-") as scratch:
+        (bundle := Path(scratch, "job")).mkdir()
+        for name, data in {ORDER: json.dumps(order).encode(), **files}.items():
+            (bundle / name).write_bytes(data)
+        runtime = {"working_dir": str(bundle), "py_modules": [str(copy_package(Path(scratch)))]}
+        # Named under `worker_process_setup_hook` alone, a hook would run only in the job's workers.
+        export_setup_func_module(runtime, f"{prefer_this_python.__module__}.{prefer_this_python.__name__}")
+        job_id, entrypoint = f"mbotune-{secrets.token_hex(4)}", "python -P -m mbotune.job_entry"
+        client.submit_job(entrypoint=entrypoint, runtime_env=runtime, submission_id=job_id, metadata=metadata)
+    return job_id
+
+
+@contextlib.contextmanager
+def connected(address: str, job_id: str = "") -> Iterator[Any]:
+    import ray
+    from ray.exceptions import AuthenticationError
+    from ray.job_submission import JobSubmissionClient
+
+    url = address if "://" in address else f"http://{address}"
+    _check_reachable(url)
+    for chatty in ("ray.dashboard.modules.dashboard_sdk", "ray._private.runtime_env.packaging"):
+        logging.getLogger(chatty).setLevel(logging.WARNING)
+    try:
+        # Ray lets these two variables override the address that it is given.
+        with environment({name: url for name in _VARIABLES if name in os.environ}):
+            client = JobSubmissionClient(url)
+        theirs = client._do_request("GET", "/api/version").json()["ray_version"]
+        if not job_id and theirs.split(".")[:2] != ray.__version__.split(".")[:2]:
+            raise InputError(
+                f"version mismatch: the cluster at {url} runs Ray {theirs}, and this mbotune needs {ray.__version__}"
+            )
+        yield client
+    except AuthenticationError:
+        raise InputError(
+            f"the Ray cluster at {url} needs a token, and ours is missing or wrong; {TOKEN_ADVICE}"
+        ) from None
+    except OSError:
+        raise InputError(
+            f"{url} does not answer as a Ray job server; that is the dashboard's port, usually 8265"
+        ) from None
+    except RuntimeError as error:
+        if job_id and "404" in str(error):
+            raise InputError(f"the cluster at {url} has no job '{job_id}'") from None
+        raise InputError(f"the cluster at {url} refused: {str(error).strip().splitlines()[-1]}") from None
+
+
+def _check_reachable(url: str) -> None:
+    """Ray's client has no time limit of its own."""
+    try:
+        parts = urlsplit(url)
+        if parts.scheme not in ("http", "https") or not parts.hostname:
+            raise ValueError(url)
+        port = parts.port or (443 if parts.scheme == "https" else 80)
+        with socket.create_connection((parts.hostname, port), CONNECT_SECONDS) as connection:
+            connection.sendall(b"HEAD /api/version HTTP/1.0\r\n\r\n")
+            connection.recv(1)
+    except ValueError:
+        raise InputError(f"'{url}' is not the address of a Ray job server, such as {JOB_ADDRESS}") from None
+    except OSError as error:
+        raise InputError(f"no Ray job server answers at {url}: {error.strerror or error}") from None

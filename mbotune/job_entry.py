@@ -1,0 +1,50 @@
+"""What a job runs on a cluster's head, in the folder that came with it: a study, or the printing of one."""
+
+import base64
+import json
+import os
+import runpy
+import sys
+import zlib
+from pathlib import Path
+
+ORDER = "order.json"
+STUDY_FOLLOWS = "the study follows: "
+
+
+def _results_folder(order: dict[str, str]) -> str:
+    """The client's own folder serves as the default only where the head has it too, as on a shared disk."""
+    if folder := order.get("dir"):
+        return os.path.expanduser(folder)  # noqa: PTH111 (Path.expanduser raises for an unknown user)
+    shared = Path(order["clients_dir"])
+    return str(shared if os.access(shared.parent, os.W_OK) else Path.home() / "results")
+
+
+def _print_study(order: dict[str, str]) -> None:
+    from mbotune import InputError, RunError, shelf
+    from mbotune.tuning.storage.backend import Backend
+
+    try:
+        contents = shelf.read(Backend(_results_folder(order), order.get("storage")), order["study"])
+    except (InputError, RunError) as error:
+        sys.exit(f"error: {error}")
+    print(STUDY_FOLLOWS + base64.b64encode(zlib.compress(json.dumps(contents.take_all_events()).encode())).decode())
+
+
+def _run_study(order: dict[str, str]) -> None:
+    study = Path("study.toml")
+    if folder := order.get("folder"):  # of a user's solver, among its files
+        from mbotune.tuning.workers.ray_actor import unpacked
+
+        root = unpacked(Path("files.zip").read_bytes(), "solver")
+        study = root / folder.lstrip("/") / order["file"]
+        sys.path += [str(root / home.lstrip("/")) for home in filter(None, [order.get("module_home")])]
+    if storage := order.get("storage"):
+        os.environ["MBOTUNE_STORAGE"] = storage
+    sys.argv[1:] = ["run", str(study), "--address=auto", f"--dir={_results_folder(order)}", *order["flags"]]
+    runpy.run_module("mbotune", run_name="__main__")
+
+
+if __name__ == "__main__":
+    given = json.loads(Path(ORDER).read_text())
+    _run_study(given) if "flags" in given else _print_study(given)

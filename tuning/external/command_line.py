@@ -1,0 +1,57 @@
+"""A command with placeholders, and the cost in its output."""
+
+import re
+import shlex
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
+
+from mbotune.errors import InputError, suggestion
+from mbotune.tuning.definition.parameters import spelled
+
+RUN_FIELDS = ("instance", "seed", "instance_id", "configuration_id")
+_PLACEHOLDER = re.compile(r"\{\{|\}\}|\{(?P<name>[^\W\d][\w.-]*)(?P<split>:split)?\}")
+_NUMBER = re.compile(r"(?i)(?<![\w.])[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|(?:nan|inf|infinity)\b)")
+
+
+def _names(argument: str) -> list[str]:
+    return [found["name"] for found in _PLACEHOLDER.finditer(argument) if found["name"]]
+
+
+class CommandLine:
+    def __init__(self, command: Sequence[str | Sequence[str]], parameters: Collection[str]) -> None:
+        self._groups = [[entry] if isinstance(entry, str) else list(entry) for entry in command]
+        self.arguments = [argument for group in self._groups for argument in group]
+        if not self.arguments or not self.arguments[0] or any("\0" in argument for argument in self.arguments):
+            raise InputError("solver.command needs a program first, and cannot hold a null character")
+        self.names = {name for argument in self.arguments for name in _names(argument)}
+        if clash := next((name for name in RUN_FIELDS if name in parameters), None):
+            raise InputError(f"a command's parameter cannot be called '{clash}', as {{{clash}}} is the run's own")
+        for name in sorted(self.names - {*parameters, *RUN_FIELDS}):
+            hint = suggestion(name, [*parameters, *RUN_FIELDS]) or " For braces that are text, write {{ and }}."
+            raise InputError(f"solver.command names {{{name}}}, which is no parameter of the space.{hint}")
+
+    @property
+    def fixed_arguments(self) -> list[str]:
+        return [argument for argument in self.arguments if not _names(argument)]
+
+    def filled(self, values: Mapping[str, Any], after_instance: Sequence[str] = ()) -> list[str]:
+        """An argument, or a list of them, that names a parameter without a value is left out."""
+
+        def fill(found: re.Match[str]) -> str:
+            return spelled(values[found["name"]]) if found["name"] else found[0][0]
+
+        line: list[str] = []
+        for group in self._groups:
+            if all(name in values for argument in group for name in _names(argument)):
+                for argument in group:
+                    text = _PLACEHOLDER.sub(fill, argument)
+                    splitting = any(found["split"] for found in _PLACEHOLDER.finditer(argument))
+                    line += shlex.split(text) if splitting else [text]
+                    line += after_instance if "instance" in _names(argument) else ()
+        return line
+
+
+def cost_in(output: str) -> float | None:
+    """The first number on the last line that is not blank."""
+    found = _NUMBER.search(next(reversed(output.strip().splitlines()), ""))
+    return found and float(found[0])

@@ -1,0 +1,94 @@
+"""The instances of a user's solver: files, which are handed over by path and never parsed, or mere names."""
+
+import glob
+import hashlib
+import logging
+import os
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from mbotune.errors import InputError, suggestion
+
+Sources = Sequence[Mapping[str, Any]]  # each has `file` or `name` or both, and may have `arguments`
+
+_log = logging.getLogger(__name__)
+
+
+class Case(NamedTuple):
+    number: int  # from 1
+    name: str
+    path: Path | None  # absolute
+    arguments: tuple[str, ...]
+
+
+def files_below(path: Path) -> list[Path]:
+    return sorted(file for file in path.rglob("*") if file.is_file()) if path.is_dir() else [path]
+
+
+def digest(path: Path) -> str:
+    """Of a file's content, or of a folder's files."""
+    summary = hashlib.sha256()
+    try:
+        for file in files_below(path):
+            with file.open("rb") as stream:
+                summary.update(bytes(file.relative_to(path)) + hashlib.file_digest(stream, "sha256").digest())
+    except OSError as error:
+        raise InputError(f"cannot read {error.filename}: {error.strerror}") from None
+    return summary.hexdigest()[:16]
+
+
+def study_cases(tuning: Sources, unseen: Sources, folder: Path) -> list[tuple[dict[str, Any], Case]]:
+    entries: list[tuple[dict[str, Any], Case]] = []
+    for sources in (tuning, unseen):
+        known: set[tuple[Any, ...]] = set()
+        for source in sources:
+            arguments = tuple(source.get("arguments", ()))
+            for name, path in _matches(source, folder):
+                if (key := (path or name, arguments)) not in known:
+                    known.add(key)
+                    label = " ".join([name, *arguments]).encode(errors="replace").decode()
+                    record = {"name": label, "unseen": sources is unseen, "fingerprint": path and digest(path)}
+                    record["classes"] = {"folder": os.path.dirname(name) or "."}
+                    entries.append((record, Case(len(entries) + 1, name, path, arguments)))
+    _warn_of_copies([record for record, case in entries if not case.arguments])
+    for record, _ in entries:
+        # With its name, as a solver may well read that rather than the content. So copies are no family either.
+        record["fingerprint"] = hashlib.sha256(f"{record['fingerprint']} {record['name']}".encode()).hexdigest()[:16]
+    return entries
+
+
+def _warn_of_copies(records: list[dict[str, Any]]) -> None:
+    tuned_on = {each["fingerprint"]: each["name"] for each in records if each["fingerprint"] and not each["unseen"]}
+    for record in records:
+        if record["unseen"] and tuned_on.get(record["fingerprint"], record["name"]) != record["name"]:
+            twin = tuned_on[record["fingerprint"]]
+            _log.warning("the unseen instance %s has the same content as %s, which is tuned on", record["name"], twin)
+            return
+
+
+def _matches(source: Mapping[str, Any], folder: Path) -> list[tuple[str, Path | None]]:
+    text = source.get("file")
+    texts = [each for each in (text, source.get("name")) if each is not None]
+    if not texts or not all(texts) or any("\0" in each for each in (*texts, *source.get("arguments", ()))):
+        raise InputError("an instance needs a file or a name, without null characters")
+    if text is None:
+        return [(source["name"], None)]
+    pattern = os.path.expanduser(text)
+    if os.path.isdir(folder / pattern):
+        pattern = os.path.join(glob.escape(pattern), "*")
+    elif os.path.exists(folder / pattern):
+        pattern = glob.escape(pattern)
+    matches = sorted(glob.glob(pattern, root_dir=folder, recursive=True))
+    # A pattern such as "train/*" may mean folders that are instances, but only if it finds no file.
+    matches = [each for each in matches if (folder / each).is_file()] or [m for m in matches if (folder / m).is_dir()]
+    if not matches and re.fullmatch(r"[\w -]{1,200}", text) and not (folder / text).exists():
+        _log.warning("the instance '%s' is no file, so the solver gets it as a name", text)
+        return [(text, None)]
+    if not matches:
+        hint = suggestion(text, glob.glob(os.path.join(glob.escape(os.path.dirname(text)), "*"), root_dir=folder))
+        raise InputError(f"instances: no file matches '{text}' in {folder}.{hint}")
+    if source.get("name") is not None and len(matches) > 1:
+        raise InputError(f"{text} stands for {len(matches)} instances, so it cannot take one name")
+    return [(source.get("name") or os.path.normpath(each), Path(os.path.abspath(folder / each))) for each in matches]

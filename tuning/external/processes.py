@@ -1,0 +1,104 @@
+"""The owner's side of the wardens: one for each run under way."""
+
+import contextlib
+import json
+import os
+import subprocess
+import sys
+import threading
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from mbotune.errors import SolverError
+
+_SCRIPT = Path(__file__).with_name("warden.py")
+
+
+class Ending(NamedTuple):
+    status: int | None  # None after a timeout, and negative for a signal
+    output: str  # the ends of the two streams
+    errors: str
+    result: str  # what a function returned, or why a command did not start
+
+
+class _Warden:
+    def __init__(self, directory: Path, environment: Mapping[str, str], function: str | None) -> None:
+        held, self._lifeline = os.pipe()
+        try:
+            self._process = subprocess.Popen(
+                [sys.executable, *(["-P"] if function else ["-I", "-S"]), _SCRIPT, str(held)],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                cwd=directory,
+                env=environment,
+                pass_fds=[held],
+                start_new_session=True,  # Ctrl-C must not look like a crash of the run
+                text=True,
+            )
+        finally:
+            os.close(held)
+
+    def ask(self, message: dict[str, Any]) -> dict[str, Any]:
+        assert self._process.stdin and self._process.stdout
+        print(json.dumps(message), file=self._process.stdin, flush=True)
+        if not (line := self._process.stdout.readline()):
+            raise ChildProcessError("the process that watches the solver's runs has ended")
+        return dict(json.loads(line))
+
+    def close(self) -> None:
+        os.close(self._lifeline)
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            self._process.wait(10)
+        for pipe in filter(None, (self._process.stdin, self._process.stdout)):
+            with contextlib.suppress(OSError):
+                pipe.close()
+
+
+class Wardens:
+    """A function is imported once by each warden, and each of its runs is a fork of that."""
+
+    def __init__(self, directory: Path, environment: Mapping[str, str], function: str | None, path: list[str]) -> None:
+        self._settings, self._setup = (directory, environment, function), {"function": function, "path": path}
+        self._idle: list[_Warden] = []
+        self._all: set[_Warden] | None = set()
+        self._lock = threading.Lock()
+
+    def warm_up(self) -> None:
+        self._idle.append(self._take())
+
+    def run(self, request: dict[str, Any]) -> Ending:
+        warden = self._take()
+        ending = Ending(**self._ask(warden, request))
+        self._idle.append(warden)
+        return ending
+
+    def _take(self) -> _Warden:
+        with self._lock:
+            if self._all is None:
+                raise ChildProcessError("the study has ended")
+            if self._idle:
+                return self._idle.pop()
+            self._all.add(warden := _Warden(*self._settings))
+        if error := self._ask(warden, self._setup).get("error"):
+            last = error.strip().splitlines()[-1]
+            raise SolverError(
+                f"the function {self._setup['function']} cannot be imported: {last}\n{error.rpartition(last)[0]}"
+            )
+        return warden
+
+    def _ask(self, warden: _Warden, message: dict[str, Any]) -> dict[str, Any]:
+        try:
+            return warden.ask(message)
+        except (OSError, ValueError):
+            with self._lock:
+                if self._all:
+                    self._all.remove(warden)
+                    warden.close()
+            raise
+
+    def close(self) -> None:
+        with self._lock:
+            wardens, self._all = self._all or (), None
+        for warden in wardens:
+            warden.close()

@@ -1,0 +1,213 @@
+"""A user's command or function as a solver."""
+
+import copy
+import math
+import os
+import re
+import shlex
+import shutil
+import signal
+import sys
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from mbotune.errors import InputError
+from mbotune.seeds import derive_seed
+from mbotune.tuning.definition.keys import Table, Texts
+from mbotune.tuning.definition.parameters import as_table
+from mbotune.tuning.definition.space import Space
+from mbotune.tuning.external.command_line import CommandLine, cost_in
+from mbotune.tuning.external.instances import Case, Sources, digest, study_cases
+from mbotune.tuning.external.luggage import Luggage, module_file, named_files, packed
+from mbotune.tuning.external.processes import Ending, Wardens
+from mbotune.tuning.interface import RunFailure, Seeds, StartError
+
+_LARGEST_SEED = 2**31 - 1  # what any program's integer can hold
+_LARGEST_COST = 1e100  # squares of costs must stay finite
+_KEPT_CHARACTERS = 1000  # of each stream of a failed run
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+
+def _as_name(function: Any) -> Any:
+    if not callable(function):
+        return function
+    module, name = getattr(function, "__module__", "__main__"), getattr(function, "__qualname__", "<")
+    if module == "__main__" or "<" in name:
+        raise ValueError("workers must be able to import the function, so define it at the top of a module of its own")
+    return f"{module}:{name}"
+
+
+def _as_arguments(command: Any) -> Any:
+    if isinstance(command, str):
+        raise ValueError('give a list of arguments, such as ["./solver", "{instance}"]; no shell reads it')
+    return command
+
+
+class SolverTable(Table):
+    command: Annotated[list[str | list[str]] | None, BeforeValidator(_as_arguments)] = None
+    function: Annotated[str | None, BeforeValidator(_as_name)] = None
+    timeout: float | None = Field(default=None, gt=0)
+    directory: str | None = None
+    files: Texts = []
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if (self.command is None) == (self.function is None):
+            raise ValueError("give either a command or a function")
+        if self.function is not None and not re.fullmatch(r"[\w-]+(\.\w+)*:\w+(\.\w+)*", self.function):
+            raise ValueError(f"write the function as module:name, such as my_module:solve, not '{self.function}'")
+        if any("\0" in text for text in (self.directory or "", *self.files)):
+            raise ValueError("a path cannot hold a null character")
+        return self
+
+
+def parameter_table(space: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    table = {name: as_table(name, entry) for name, entry in space.items()}
+    for name, parameter in Space(table).parameters.items():
+        if "default" in table[name]:
+            table[name]["default"] = parameter.typed(table[name]["default"])
+            if (
+                parameter.fixed_domain
+                and parameter.fixed_domain.nearest(table[name]["default"]) != table[name]["default"]
+            ):
+                raise InputError(f"{name}: the default {table[name]['default']!r} is not among its values")
+        elif parameter.values and len(parameter.values) == 1:
+            table[name]["default"] = parameter.values[0]
+    return table
+
+
+class Program:
+    def __init__(
+        self, table: SolverTable, space: Mapping[str, Any], tuning: Sources, unseen: Sources, folder: Path
+    ) -> None:
+        self._table, self._parameters = table, parameter_table(space)
+        self.folder = Path(os.path.abspath(folder))
+        self.directory = Path(os.path.normpath(self.folder / (table.directory or "")))
+        if not os.path.isdir(self.directory):
+            raise InputError(f"solver.directory: there is no folder {self.directory}")
+        self._line = None if table.command is None else CommandLine(table.command, self._parameters)
+        self._cases = study_cases(tuning, unseen, self.folder)
+        self.module = module_file(table.function, [self.directory, self.folder]) if table.function else None
+        arguments = self._line.fixed_arguments if self._line else []
+        named = named_files(arguments, table.files, self.directory, self.folder)
+        self._own_files = [self.module, *named] if self.module else named
+        # A private Ray has a home and a token of its own, which are not for the solver.
+        self._environment: dict[str, str] | None = dict(os.environ)
+        self._path = [os.path.abspath(each) for each in sys.path]
+        self._luggage: Luggage | None = None
+        self._root = Path("/")
+        self._wardens: Wardens | None = None
+        if self._line:
+            _check_all_passed(self._line, Space(self._parameters), len(self._cases))
+            self._check_program(self.directory)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_wardens": None}
+
+    @property
+    def files(self) -> list[Path]:
+        """All that the study names, except installed programs."""
+        return [*self._own_files, *(case.path for _, case in self._cases if case.path)]
+
+    def profile(self) -> dict[str, Any]:
+        table = self._table
+        program = self._line and next(iter(self._own_files), Path(self._line.arguments[0])).name
+        return {
+            "name": table.function or program,
+            "parameters": self._parameters,
+            "settings": {"solver": table.model_dump(include={"command", "function", "timeout"})},
+            "version": " ".join(map(digest, self._own_files)),
+        }
+
+    def instances(self) -> list[tuple[dict[str, Any], Case]]:
+        return self._cases
+
+    def with_files(self) -> "Program":
+        traveller = copy.copy(self)
+        traveller._luggage, traveller._environment = packed(self.files, self.folder, self.directory), None
+        return traveller
+
+    def prepare(self, instance: Case) -> None:
+        self._root = self._luggage.root() if self._luggage else Path("/")
+        directory, function = self._here(self.directory), self._table.function
+        if self._line:
+            self._check_program(directory)
+        homes = [self.directory, self.folder, *([self.module.parent] if self.module else [])]
+        path = [*(str(self._here(home)) for home in homes), *(sys.path if self._luggage else self._path)]
+        self._wardens = Wardens(directory, _ONE_THREAD | (self._environment or dict(os.environ)), function, path)
+        self._wardens.warm_up()
+
+    def close(self) -> None:
+        if self._wardens:
+            self._wardens.close()
+
+    def run(self, configuration: Mapping[str, Any], instance: Case, seeds: Seeds) -> list[float]:
+        return [self._run_once(configuration, instance, 1 + seed % (_LARGEST_SEED - 1)) for seed in seeds.tolist()]
+
+    def _run_once(self, configuration: Mapping[str, Any], case: Case, seed: int) -> float:
+        assert self._wardens is not None
+        instance = str(self._here(case.path)) if case.path else case.name
+        if self._line:
+            identity = 1 + derive_seed(sorted(configuration.items())) % (_LARGEST_SEED - 1)
+            fields = {"instance": instance, "seed": seed, "instance_id": case.number, "configuration_id": identity}
+            command = [self._shipped(each) for each in self._line.filled({**configuration, **fields}, case.arguments)]
+            ending, call = self._wardens.run({"command": command, "timeout": self._table.timeout}), shlex.join(command)
+            if ending.result:
+                raise StartError(f"cannot start {call}: {ending.result}")
+            cost = cost_in(ending.output)
+        else:
+            arguments = [dict(configuration), instance, seed]
+            ending = self._wardens.run({"arguments": arguments, "timeout": self._table.timeout})
+            call = f"{self._table.function}({', '.join(map(repr, arguments))})"
+            cost = float(ending.result) if re.fullmatch(r"-?(\d[\d.e+-]*|nan|inf)", ending.result) else None
+        if ending.status == 0 and cost is not None and abs(cost) < _LARGEST_COST:
+            return cost
+        raise RunFailure(self._account(ending, cost, call))
+
+    def _account(self, ending: Ending, cost: float | None, call: str) -> str:
+        if ending.status is None:
+            cause = f"it took longer than the timeout of {self._table.timeout:g} s"
+        elif ending.status < 0:
+            cause = f"it was ended by signal {-ending.status} ({signal.strsignal(-ending.status)})"
+        elif ending.status:
+            cause = f"it exited with code {ending.status}" if self._line else "it raised an error"
+        elif cost is not None:
+            cause = f"its cost is {cost}" + f", beyond ±{_LARGEST_COST:g}" * math.isfinite(cost)
+        else:
+            cause = "the last line of its output has no number" if self._line else f"it returned {ending.result}"
+        streams = {"output": ending.output.strip(), "error output": ending.errors.strip()}
+        ends = [f"its {name} ends with:\n{text[-_KEPT_CHARACTERS:]}" for name, text in streams.items() if text]
+        return "\n".join([cause, f"the run was: {call}", *ends]).replace("\0", " ").encode(errors="replace").decode()
+
+    def _here(self, path: Path) -> Path:
+        return self._root / path.relative_to("/")
+
+    def _shipped(self, argument: str) -> str:
+        """An absolute path of the solver's own files holds on the driver's computer only."""
+        moved = self._root != Path("/") and argument.startswith("/") and Path(argument) in self._own_files
+        return str(self._here(Path(argument))) if moved else argument
+
+    def _check_program(self, directory: Path) -> None:
+        assert self._line is not None
+        program = self._line.arguments[0]
+        if program not in self._line.fixed_arguments:
+            return
+        if "/" not in program:
+            if not shutil.which(program, path=(self._environment or os.environ).get("PATH")):
+                hint = f"; for the file here, write ./{program}" if os.path.isfile(directory / program) else ""
+                raise InputError(f"solver.command: there is no program '{program}' on the PATH{hint}")
+        elif not os.path.isfile(path := directory / self._shipped(program)):
+            raise InputError(f"solver.command: there is no file {os.path.normpath(path)}")
+        elif not os.access(path, os.X_OK):
+            raise InputError(f"solver.command: {program} is not executable; use chmod +x, or name its interpreter")
+
+
+def _check_all_passed(line: CommandLine, space: Space, instances: int) -> None:
+    if instances > 1 and not line.names & {"instance", "instance_id"}:
+        raise InputError("solver.command never names {instance}, so the solver could not tell the instances apart")
+    steering = {parent for each in space.parameters.values() for parent in each.parents}
+    if unused := [name for name in space.axes if name not in line.names | steering]:
+        raise InputError(f"{unused[0]} is tuned, but solver.command never names {{{unused[0]}}}")

@@ -1,0 +1,148 @@
+"""irace's parameters, forbidden combinations and configurations, as a study's space and command."""
+
+import re
+import shlex
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from mbotune.errors import InputError
+from mbotune.files import read_text
+from mbotune.tuning.definition.parameters import is_usable_name, spelled
+from mbotune.tuning.external.command_line import RUN_FIELDS
+from mbotune.tuning.irace.conditions import translated
+
+_LINE = re.compile(
+    r"""(?P<name>[\w.]+)\s+(?:"(?P<label>[^"]*)"|'(?P<other>[^']*)')\s+(?P<kind>[ir],log|[icro])\s*"""
+    r"""\((?P<domain>(?:"[^"]*"|[^"|])*)\)\s*(?:\|(?P<condition>.+))?"""
+)
+_VALUE = re.compile(r"""\s*(?:"([^"]*)"|'([^']*)'|([^,]+))\s*(?:,|$)""")
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,2})?")
+
+
+class _Declaration(NamedTuple):
+    name: str
+    label: str
+    kind: str
+    domain: list[str]
+    condition: str | None
+    place: str
+
+
+def lines_of(path: Path) -> Iterator[tuple[str, str]]:
+    """Those that say anything, without comments, and each with its place for messages."""
+    for number, line in enumerate(read_text(path).split("\n"), 1):
+        if text := re.sub(r"""("[^"]*"|'[^']*')|#.*""", r"\1", line).strip():
+            yield text, f"{path}, line {number}"
+
+
+class ParameterFile:
+    def __init__(self, path: Path, digits: int) -> None:
+        self._digits = digits
+        self._declared: dict[str, _Declaration] = {}
+        rules, section = [], ""
+        for line, place in lines_of(path):
+            if line in ("[forbidden]", "[global]"):
+                section = line
+            elif section == "[forbidden]":
+                rules.append((line, place))
+            elif not section:
+                self._declare(line, place)
+            elif found := re.fullmatch(r"digits\s*=\s*(\d{1,2})L?", line):
+                self._digits = int(found[1])
+            else:
+                raise InputError(f"{place}: only digits can be set under [global]")
+        if not self._declared:
+            raise InputError(f"{path} declares no parameter")
+        self.names = {
+            name: name if is_usable_name(name) and name not in RUN_FIELDS else f"p_{name}" for name in self._declared
+        }
+        self._listed = {name: _typed(each.domain) for name, each in self._declared.items() if each.kind in "co"}
+        self.space = {self.names[name]: self._entry(each) for name, each in self._declared.items()}
+        self.forbidden = [self.expression(*rule) for rule in rules]
+
+    def _declare(self, line: str, place: str) -> None:
+        if not (found := _LINE.fullmatch(line)):
+            raise InputError(f'{place}: a parameter is written as name "switch" type (values) | condition')
+        if found["name"] in self._declared:
+            raise InputError(f"{place}: {found['name']} is declared twice")
+        values = [quoted or single or bare.strip() for quoted, single, bare in _VALUE.findall(found["domain"].strip())]
+        label = found["other"] if found["label"] is None else found["label"]
+        self._declared[found["name"]] = _Declaration(
+            found["name"], label, found["kind"], values, found["condition"], place
+        )
+
+    def expression(self, text: str, place: str) -> str:
+        try:
+            return translated(text, self.names, self._listed)
+        except InputError as error:
+            raise InputError(f"{place}: {error}") from None
+
+    def _entry(self, declared: _Declaration) -> dict[str, Any]:
+        entry: dict[str, Any]
+        if declared.kind in "co":
+            entry = {"values": self._listed[declared.name], "ordered": declared.kind == "o"}
+        elif len(declared.domain) != 2:
+            raise InputError(f"{declared.place}: the range of {declared.name} needs two bounds")
+        else:
+            whole = declared.kind[0] == "i"
+            low, high = (self._bound(text, whole, declared.place) for text in declared.domain)
+            entry = {"min": low, "max": high} | ({"type": "integer"} if whole else {"digits": self._digits})
+            entry |= {"log": True} if declared.kind.endswith("log") else {}
+        return entry | ({"when": self.expression(declared.condition, declared.place)} if declared.condition else {})
+
+    def _bound(self, text: str, whole: bool, place: str) -> Any:
+        if not _NUMBER.fullmatch(text):
+            return f"trunc({self.expression(text, place)})" if whole else self.expression(text, place)
+        if whole and float(text) % 1:
+            raise InputError(f"{place}: an integer's bounds must be whole numbers, not {text}")
+        return int(float(text)) if whole else round(float(text), self._digits)
+
+    def switches(self) -> list[str | list[str]]:
+        """irace joins a label and its value, and lets a shell split the two at spaces."""
+        switches: list[str | list[str]] = []
+        for name, declared in self._declared.items():
+            texts = list(map(spelled, self._listed.get(name, [0])))
+            if any(re.search(r"[$`;&|<>*?~(){}]", declared.label + text) for text in texts):
+                raise InputError(f"{declared.place}: the switch of {name} needs a shell, and commands run without one")
+            lines = [_split(declared.label + text, declared.place) for text in texts]
+            words = _split(f"{declared.label}{{{self.names[name]}}}", declared.place)
+            if lines != [[word.replace(f"{{{self.names[name]}}}", text) for word in words] for text in texts]:
+                words = [f"{declared.label}{{{self.names[name]}:split}}".strip()]
+            switches.append(words if len(words) > 1 else words[0])
+        return switches
+
+    def configurations(self, path: Path) -> list[dict[str, Any]]:
+        """A table with a header of names, in which NA stands for an inactive parameter."""
+        header, *rows = [(_split(line, place), place) for line, place in lines_of(path)] or [([], "")]
+        if unknown := [name for name in header[0] if name not in self._declared]:
+            raise InputError(f"{header[1]}: there is no parameter '{unknown[0]}'")
+        configurations = []
+        for cells, place in rows:
+            cells = cells[1:] if len(cells) == len(header[0]) + 1 else cells  # R's row names
+            if len(cells) != len(header[0]):
+                raise InputError(f"{place} has {len(cells)} values for {len(header[0])} parameters")
+            given = {name: cell for name, cell in zip(header[0], cells, strict=True) if cell not in ("NA", "<NA>")}
+            configurations.append({self.names[name]: self._value(name, cell, place) for name, cell in given.items()})
+        return configurations
+
+    def _value(self, name: str, cell: str, place: str) -> Any:
+        if name in self._listed:
+            return next((value for value in self._listed[name] if spelled(value) == cell), cell)
+        if not _NUMBER.fullmatch(cell):
+            raise InputError(f"{place}: {name} must be a number, not '{cell}'")
+        number = round(float(cell), self._digits)
+        return int(number) if self._declared[name].kind[0] == "i" and number.is_integer() else number
+
+
+def _split(text: str, place: str) -> list[str]:
+    try:
+        return shlex.split(text)
+    except ValueError:
+        raise InputError(f"{place}: a quote is not closed") from None
+
+
+def _typed(texts: list[str]) -> list[Any]:
+    """Numbers, if the runner then gets each of them as it was written."""
+    numbers = [(int if re.fullmatch(r"-?\d{1,18}", text) else float)(text) for text in texts if _NUMBER.fullmatch(text)]
+    return numbers if list(map(spelled, numbers)) == texts else texts

@@ -1,0 +1,141 @@
+"""An irace scenario as the keys of a study file."""
+
+import glob
+import logging
+import os
+import re
+import shlex
+from pathlib import Path
+from typing import Any
+
+from mbotune.errors import InputError, suggestion
+from mbotune.files import read_text
+from mbotune.tuning.irace.parameter_file import ParameterFile, lines_of
+
+_log = logging.getLogger(__name__)
+_ASSIGNMENT = re.compile(r"""([\w.]+)\s*(?:=|<-)\s*("[^"]*"|'[^']*'|[-+\w.]+)\s*;?""")
+_PATHS = {
+    "parameterFile": "./parameters.txt",
+    "targetRunner": "./target-runner",
+    "execDir": "./",
+    "trainInstancesDir": "./Instances",
+    **dict.fromkeys(("trainInstancesFile", "testInstancesDir", "testInstancesFile"), ""),
+    **dict.fromkeys(("configurationsFile", "forbiddenFile"), ""),
+}
+_CONVERTED = (*_PATHS, "maxExperiments", "seed", "digits", "targetRunnerTimeout", "boundMax", "targetRunnerLauncher")
+_REFUSED = {
+    "targetEvaluator": "mbotune takes the cost from the runner itself, so let the runner print it",
+    "aclib": "the runner would be called in another way",
+    "batchmode": "the runner would only submit its runs; mbotune runs them on a Ray cluster itself",
+    "targetCmdline": "write the runner's arguments into solver.command",
+    "targetRunnerLauncherArgs": "write the launcher's arguments into solver.command",
+}
+_ADVICE = {
+    "maxTime": "use mbotune run --time-limit, which counts wall time",
+    "parallel": "use mbotune run --workers",
+    "deterministic": "runs are repeated with other seeds all the same",
+}
+
+
+def study_keys(path: Path, folder: Path) -> dict[str, Any]:
+    """With paths relative to `folder`. What has no counterpart is named in a notice."""
+    scenario = _Scenario(path)
+    parameters = ParameterFile(scenario.path("parameterFile"), scenario.number("digits", 4))
+    keys: dict[str, Any] = {"instances": scenario.instances("train", folder)}
+    if not keys["instances"]:
+        raise InputError(f"{path} names no training instances")
+    forbidden = list(parameters.forbidden)
+    if scenario.text("forbiddenFile"):
+        forbidden += [parameters.expression(*rule) for rule in lines_of(scenario.path("forbiddenFile"))]
+    starts = (
+        parameters.configurations(scenario.path("configurationsFile")) if scenario.text("configurationsFile") else []
+    )
+    for name, value in starts[0].items() if starts else ():
+        parameters.space[name]["default"] = value
+    optional = {
+        "unseen": scenario.instances("test", folder),
+        "runs": scenario.number("maxExperiments"),
+        "seed": scenario.number("seed"),
+        "forbidden": forbidden,
+        "start_from": starts[1:],
+    }
+    keys |= {key: value for key, value in optional.items() if value}
+
+    directory, runner = scenario.path("execDir"), scenario.path("targetRunner")
+    for needed in (directory, runner):
+        if not os.path.exists(needed):
+            _log.warning("%s does not exist yet; the study needs it to run", needed)
+    launcher = [scenario.text("targetRunnerLauncher")] if scenario.text("targetRunnerLauncher") else []
+    bound = [str(scenario.number("boundMax"))] if scenario.number("boundMax") else []
+    program = [_as_text(each) for each in (*launcher, os.path.join(".", _relative(runner, directory)))]
+    command = [*program, "{configuration_id}", "{instance_id}", "{seed}", "{instance}", *bound, *parameters.switches()]
+    solver = {"command": command, "timeout": scenario.number("targetRunnerTimeout")}
+    solver["directory"] = _relative(directory, folder).removeprefix(".") and _relative(directory, folder)
+    for name, new in parameters.names.items():
+        if name != new:
+            _log.warning("the parameter %s is called %s in the study", name, new)
+    return keys | {"solver": {key: value for key, value in solver.items() if value}, "space": parameters.space}
+
+
+def _relative(path: Path, folder: Path) -> str:
+    return os.path.relpath(os.path.realpath(path.parent) + f"/{path.name}", os.path.realpath(folder))
+
+
+def _as_text(argument: str) -> str:
+    return argument.replace("{", "{{").replace("}", "}}")
+
+
+class _Scenario:
+    def __init__(self, path: Path) -> None:
+        self._file, self._values = path, dict[str, str]()
+        for line, place in lines_of(path):
+            if not (found := _ASSIGNMENT.fullmatch(line)):
+                raise InputError(
+                    f"{place} is R code, and only plain settings can be converted: {line[:80]}. "
+                    "A targetRunner that is an R function must first become a script"
+                )
+            self._values[found[1]] = found[2][1:-1] if found[2][0] in "\"'" else found[2]
+        used = [name for name, text in self._values.items() if text not in ("", "0", "FALSE", "NA", "NULL")]
+        for name in used:
+            if name in _REFUSED:
+                raise InputError(f"{path}: {name} cannot be converted, as {_REFUSED[name]}")
+        if left := [name for name in used if name not in _CONVERTED]:
+            named = [f"{name} ({_ADVICE[name]})" if name in _ADVICE else name for name in left]
+            hint = suggestion(left[0], _CONVERTED) if left[0].lower() in map(str.lower, _CONVERTED) else ""
+            _log.warning("%s: mbotune has no counterpart of %s.%s", path, ", ".join(named), hint)
+
+    def text(self, name: str) -> str:
+        text = self._values.get(name, _PATHS.get(name, ""))
+        return "" if text in ("NULL", "NA") else text
+
+    def path(self, name: str) -> Path:
+        return self._file.parent / os.path.expanduser(self.text(name))
+
+    def number(self, name: str, default: int = 0) -> int:
+        text = self.text(name).removesuffix("L") or str(default)
+        if not re.fullmatch(r"\d{1,15}(\.0*)?([eE]\+?0?\d)?", text):
+            raise InputError(f"{self._file}: {name} must be a whole number, not {text}")
+        return int(float(text))
+
+    def instances(self, kind: str, folder: Path) -> list[Any]:
+        has_folder, directory = bool(self.text(f"{kind}InstancesDir")), self.path(f"{kind}InstancesDir")
+        if not self.text(f"{kind}InstancesFile"):
+            if has_folder and not os.path.isdir(directory):
+                _log.warning("%s does not exist yet; the study needs its instances to run", directory)
+            return [f"{glob.escape(_relative(directory, folder))}/**/*"] if has_folder else []
+        listing, entries = self.path(f"{kind}InstancesFile"), list[Any]()
+        for number, line in enumerate(read_text(listing).split("\n"), 1):
+            try:
+                name, *arguments = shlex.split(line.partition("#")[0]) or [""]
+            except ValueError:
+                raise InputError(f"{listing}, line {number}: a quote is not closed") from None
+            # irace 3 puts ./Instances before each line unless told otherwise, and irace 4 does not.
+            in_folder = has_folder and (f"{kind}InstancesDir" in self._values or os.path.isdir(directory))
+            homes = [directory] if in_folder else [self.path("execDir"), self._file.parent]
+            file = next((home / name for home in homes if os.path.isfile(home / name)), None)
+            if name and file:
+                entry: dict[str, Any] = {"file": _relative(file, folder)}
+            else:
+                entry = {"name": os.path.abspath(f"{directory}/{name}") if in_folder else name}
+            entries += [entry | {"arguments": arguments} if arguments else entry.get("file", entry)] if name else []
+        return entries
