@@ -25,6 +25,7 @@ from mbotune.job_entry import STUDY_FOLLOWS
 from mbotune.solver.formats.writing import write_instance
 from mbotune.study import Study
 from mbotune.tuning.definition.keys import checked_name
+from mbotune.tuning.definition.parameters import as_table
 from mbotune.tuning.definition.plan import Plan
 from mbotune.tuning.external.luggage import files_to_ship
 from mbotune.tuning.external.program import Program
@@ -195,6 +196,8 @@ def _bundle(plan: Plan) -> tuple[dict[str, Any], dict[str, bytes]]:
     starts = plan.header.settings["start_from"] or []
     keys |= {"name": plan.keys.name, "start_from": [each for each in starts if not plan.header.space.forbids(each)]}
     keys |= {"instances": [], "unseen": []}
+    if isinstance(plan.solver, Program):  # TOML writes plain entries before tables, which would reorder the space
+        keys["space"] = {name: as_table(name, entry) for name, entry in keys["space"].items()}
     solver, files = plan.solver, {}
     with tempfile.TemporaryDirectory(prefix="mbotune-") as scratch:
         for number, (instance, record) in enumerate(zip(plan.instances, plan.header.instances, strict=True)):

@@ -40,6 +40,8 @@ def load_instances(
     if not isinstance(source, str | os.PathLike) or not (text := os.fsdecode(source)) or "\0" in text:
         raise checks.refuse("an instance", "a name or a path", source)
     folder, setups = checks.path("relative_to", relative_to), checks.texts("setups", setups)
+    if decimal not in (None, ".", ","):
+        raise checks.refuse("the decimal mark", "'.' or ','", decimal)
     encoding = None if encoding is None else checks.text("encoding", encoding)
 
     def read(path: Path) -> list[Instance]:

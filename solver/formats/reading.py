@@ -22,8 +22,6 @@ _OLD_OFFICE = b"\xd0\xcf\x11\xe0"
 def read_file(
     path: Path, *, setups: Sequence[Path] = (), encoding: str | None = None, decimal: str | None = None
 ) -> list[Instance]:
-    if decimal not in (None, ".", ","):
-        raise InputError(f"the decimal mark is '.' or ',', not '{decimal}'")
     content = _content(path, encoding)
     read: Callable[[TimeParser], list[Instance]]
     if isinstance(content, str) and content.lstrip()[:1] in "{[":

@@ -5,7 +5,7 @@ import pytest
 
 import mbotune
 from mbotune import Configuration, InputError, Instance
-from mbotune.solver import solution as solving
+from mbotune.solver import solution
 from support.shops import random_shop
 
 
@@ -60,9 +60,9 @@ def test_the_schedule_has_exact_decimals_initial_setups_and_names_as_text(tmp_pa
     setup = [[[0, 1], [90, 0]], [[0, 2], [90, 0]]]
     names = {"job_names": ["=A1", "b"], "machine_names": ["saw", "@mill"]}
     instance = Instance("two", [[1, 2], [2, 1]], setup, initial_setup=[[2, 2], [0, 0]], decimals=1, **names)
-    solution = mbotune.solve(instance, budget=10)
-    mbotune.write_schedule(solution.schedule(), tmp_path / "s.csv")
-    assert solution.makespan == 0.8
+    found = mbotune.solve(instance, budget=10)
+    mbotune.write_schedule(found.schedule(), tmp_path / "s.csv")
+    assert found.makespan == 0.8
     assert list(csv.reader((tmp_path / "s.csv").read_text().splitlines())) == [
         ["job", "machine", "setup", "start", "end"],
         ["'=A1", "saw", "0.2", "0.2", "0.3"],
@@ -73,7 +73,7 @@ def test_the_schedule_has_exact_decimals_initial_setups_and_names_as_text(tmp_pa
 
 
 def test_a_makespan_below_the_best_known_is_pointed_out(monkeypatch, caplog):
-    monkeypatch.setattr(solving, "best_known", lambda _: 9999)
+    monkeypatch.setattr(solution, "best_known", lambda _: 9999)
     with caplog.at_level(logging.WARNING):
-        solution = mbotune.solve("SDST10_ta001")
-    assert f"below the best known 9999, with {solution.sequence}" in caplog.text
+        found = mbotune.solve("SDST10_ta001")
+    assert f"below the best known 9999, with {found.sequence}" in caplog.text

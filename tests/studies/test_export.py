@@ -8,7 +8,10 @@ import pytest
 
 import mbotune
 from mbotune import Configuration, InputError
+from mbotune.solver.tunable import active_values
+from mbotune.solver.tunable_space import parameter_table
 from mbotune.studies.pages.table import Table
+from mbotune.tuning.definition.space import Assignment, Space
 from mbotune.tuning.search.ablation import ablation_steps
 from support.studies import run_small
 
@@ -36,7 +39,7 @@ def test_the_three_formats_agree_and_carry_the_provenance(finished):
     study, _ = finished
     document = json.loads(study.export_text("json", top=2))
     assert tomllib.loads(study.export_text("toml", top=2)) == document
-    assert (document["seed"], document["budget"], document["format_version"]) == (1, 1000, 1)
+    assert (document["seed"], document["budget"], document["format_version"]) == (1, 1000, 2)
     assert {"mbotune", "optuna", "ray", "numba"} <= document["versions"].keys()
     rows = list(csv.DictReader(io.StringIO(study.export_text("csv", top=2))))
     assert [row["rank"] for row in rows] == ["1", "2"] and rows[0]["instances"].split() == document["instances"]
@@ -66,11 +69,21 @@ def test_several_studies_side_by_side(finished, tmp_path):
 
 
 def test_ablation_walks_from_the_paper_to_the_winner_through_valid_steps():
+    def steps_to(winner, forbidden=()):
+        space = Space(parameter_table(mbotune.load_definition("extended").space), forbidden)
+        steps = ablation_steps(space, *(Assignment(active_values(each)) for each in (Configuration(), winner)))
+        return {name: [each and Configuration(**each) for each in between] for name, *between in steps}
+
     winner = Configuration(5, 2, 1, 1, acceptance="threshold", threshold=0.7)
-    steps = ablation_steps(winner)
-    assert [step.option for step in steps] == ["birds", "neighbors", "shared", "acceptance"]
-    assert steps[1].alone == Configuration(11, 2, 1, 1) and steps[-1].so_far == winner
-    assert (steps[3].alone.threshold, steps[3].without) == (0.7, Configuration(5, 2, 1, 1))
+    steps = steps_to(winner)
+    assert list(steps) == ["birds", "neighbors", "shared", "acceptance"]
+    assert steps["neighbors"][0] == Configuration(11, 2, 1, 1)
+    assert steps["acceptance"] == [
+        Configuration(acceptance="threshold", threshold=0.7),
+        winner,
+        Configuration(5, 2, 1, 1),
+    ]
+    assert steps_to(winner, ["birds == 11 and neighbors == 2"])["neighbors"][:2] == [None, Configuration(5, 2, 1, 1)]
 
 
 def test_names_stay_text_in_every_form_of_a_table():

@@ -27,23 +27,28 @@ class Cluster(contextlib.ExitStack):
         self.port, self.job_port = free_port(), free_port()
         self.address, self.job_address = f"{HOST}:{self.port}", f"http://{HOST}:{self.job_port}"
 
-    def start_head(self):
+    def start_head(self, **options):
         ports = [
             f"--port={self.port}",
             f"--dashboard-port={self.job_port}",
             f"--ray-client-server-port={free_port()}",
         ]
-        return self._start("--head", "--num-cpus=0", "--disable-usage-stats", *ports)
+        return self._start("--head", "--num-cpus=0", "--disable-usage-stats", *ports, **options)
 
-    def add_node(self):
-        return self._start(f"--address={self.address}", "--num-cpus=1")
+    def add_node(self, cpus=1, **options):
+        return self._start(f"--address={self.address}", f"--num-cpus={cpus}", **options)
 
-    def _start(self, *flags):
+    def status(self):
+        command = [self.python, "-m", "ray.scripts.scripts", "status", "--address", self.address]
+        with background(command=command, env=self.env) as asked:
+            return asked.communicate()[0]
+
+    def _start(self, *flags, env=None, within=()):
         log = self.folder / f"node-{secrets.token_hex(3)}.log"
         common = ["--block", "--object-store-memory=100000000", "--min-worker-port=0", "--max-worker-port=0"]
         common += [f"--dashboard-agent-listen-port={free_port()}", f"--node-ip-address={HOST}"]
-        command = [str(self.python), "-u", "-m", "ray.scripts.scripts", "start"]
-        env = self.env | {"PATH": os.defpath}
+        command = [*within, str(self.python), "-u", "-m", "ray.scripts.scripts", "start"]
+        env = self.env | {"PATH": os.defpath} | (env or {})
         output = self.enter_context(log.open("w"))
         node = self.enter_context(background(*flags, *common, command=command, env=env, output=output, cwd=self.folder))
         wait_until(lambda: "Ray runtime started" in log.read_text() or node.poll() is not None, pause=0.1)

@@ -7,6 +7,7 @@ import socket
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import psutil
 
@@ -72,11 +73,12 @@ def alive(process):
 
 
 def actors_of(process):
-    """Those that are solving at this moment."""
+    """Those that have loaded the solver."""
     found = []
     for child in process.children(recursive=True):
-        with contextlib.suppress(psutil.NoSuchProcess):
-            found += [child] if "ray::_Actor.solve" in "".join(child.cmdline()[:1]) else []
+        with contextlib.suppress(psutil.NoSuchProcess, OSError):
+            if "ray::NodeActor" in "".join(child.cmdline()[:1]):
+                found += [child] * ("llvmlite" in Path(f"/proc/{child.pid}/maps").read_text())
     return found
 
 

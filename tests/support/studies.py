@@ -1,5 +1,6 @@
 """Studies that take about a second."""
 
+import optuna
 import tomli_w
 
 import mbotune
@@ -17,15 +18,15 @@ SMALL = {
 # Each phase lasts long enough to be disturbed.
 SLOWER = {
     "budget": 10_000,
-    "race": {"first_runs": 24, "full_runs": 192, "in_flight": 4, "finalists": 4, "final_runs": 2400},
-    "validation": {"top": 3, "runs": 450, "unseen_runs": 100, "ablation_runs": 300},
+    "race": {"first_runs": 48, "full_runs": 192, "in_flight": 4, "finalists": 4, "final_runs": 2400},
+    "validation": {"top": 3, "runs": 450, "unseen_runs": 100, "ablation_runs": 450},
 }
 # What the journal holds once a phase is under way, and how often.
 PHASES = {
-    "search": ("mbotune:trial", 5),
-    "final race": ('"phase":"final"', 1),
-    "validation": ('"phase":"validation"', 1),
-    "ablation": ('"phase":"ablation"', 1),
+    "search": ('["trial",', 8),
+    "final race": ('"phase":"final",', 1),
+    "validation": ('{"phase":"validation"}', 1),
+    "ablation": ('"phase":"ablation","configuration"', 1),
 }
 
 
@@ -41,3 +42,11 @@ def study_file(folder, **keys):
     path = folder / "small.toml"
     path.write_text(tomli_w.dumps(SMALL | keys))
     return path
+
+
+def optuna_storage(folder):
+    return optuna.storages.JournalStorage(optuna.storages.journal.JournalFileBackend(str(folder / "journal.log")))
+
+
+def optuna_study(folder, name="small"):
+    return optuna.load_study(study_name=name, storage=optuna_storage(folder))

@@ -31,6 +31,10 @@ def cluster(tmp_path_factory, own_network):
         yield cluster
 
 
+def is_pending(cluster):
+    return "pending" in cluster.status().partition("Demands")[2].lower()
+
+
 def test_what_keeps_a_driver_from_a_cluster_is_named(cluster, undisturbed, tmp_path):
     file, nobody = undisturbed[0], f"127.0.0.1:{free_port()}"
     with socket.create_server(("127.0.0.1", 0)) as mute:
@@ -96,13 +100,8 @@ def test_a_cluster_without_a_free_cpu_is_not_waited_for_without_end(cluster, und
 def test_the_pool_follows_nodes_that_die_and_join(cluster, undisturbed, tmp_path):
     file, expected = undisturbed
 
-    def demand():
-        status = [cluster.python, "-m", "ray.scripts.scripts", "status", "--address", cluster.address]
-        with background(command=status, env=cluster.env) as asked:
-            return "{'CPU': 1.0}: 1+ pending" in asked.communicate()[0]
-
     with background("run", file, "--address", cluster.address, "--dir", tmp_path, env=cluster.env) as driver:
-        wait_until(demand)
+        wait_until(lambda: is_pending(cluster))
         driver.suspend()  # so that the study does not end while nodes start
         first, second = cluster.add_node(), cluster.add_node()
         driver.resume()
@@ -116,9 +115,10 @@ def test_the_pool_follows_nodes_that_die_and_join(cluster, undisturbed, tmp_path
         wait_until(lambda: actors_of(third))
         kill_tree(second)
         errors = driver.communicate(timeout=200)[1]
+        kill_tree(third)
     study = mbotune.load_study("small", dir=tmp_path)
     assert study.export() == expected and "issued again" in errors
-    assert len(study._stored.outcome.runs_by_node) == 3
+    assert len(study._contents.outcome.runs_by_node) == 3
 
 
 def test_a_submitted_job_outlives_its_client_and_a_stopped_one_resumes(cluster, undisturbed, tmp_path):
@@ -134,27 +134,28 @@ def test_a_submitted_job_outlives_its_client_and_a_stopped_one_resumes(cluster, 
     def status(job):
         return cli("status", job, *at, env=cluster.env).stdout.strip()
 
-    cluster.add_node()
     first = submit()
-    wait_until(lambda: journal_has(results, "mbotune:header"))
+    wait_until(lambda: journal_has(results, "mbotune format"))
     cli("stop", first, *at, env=cluster.env)
     wait_until(lambda: status(first) == "STOPPED")
+    node = cluster.add_node()
     second = submit()
     shutil.rmtree(client)
     wait_until(lambda: status(second) in ("SUCCEEDED", "FAILED"), pause=2)
     assert "Winner" in cli("logs", second, *at, env=cluster.env).stdout
     assert mbotune.load_study("small", dir=results).export() == expected
     assert "no job" in refusal("status", "mbotune-none", *at, env=cluster.env)
+    kill_tree(node)
 
 
-def test_a_password_reaches_a_job_but_none_of_rays_logs(cluster, undisturbed, tmp_path):
+def test_a_job_that_fails_at_once_fails_submit_and_its_password_reaches_none_of_rays_logs(
+    cluster, undisturbed, tmp_path
+):
     url = f"postgresql://tuner:hunter2@127.0.0.1:{free_port()}/none"
     at = ("--address", cluster.job_address)
-    job = json.loads(
-        cli("submit", undisturbed[0], *at, "--storage", url, "--dir", tmp_path, "--json", env=cluster.env).stdout
-    )["job"]
-    wait_until(lambda: "FAILED" in cli("status", job, *at, env=cluster.env).stdout, pause=1)
-    assert "cannot use the storage postgresql+psycopg://tuner:***@" in cli("logs", job, *at, env=cluster.env).stdout
+    message = refusal("submit", undisturbed[0], *at, "--storage", url, "--dir", tmp_path, env=cluster.env, code=1)
+    assert "failed: cannot use the storage postgresql+psycopg://tuner:***@" in message
+    job = message.split()[2]
     search = 'grep -rl "$0" "$RAY_TMPDIR"/ray/session_*/logs'
     assert subprocess.run(["sh", "-c", search, job], capture_output=True).stdout
     assert not subprocess.run(["sh", "-c", search, "hunter2"], capture_output=True).stdout

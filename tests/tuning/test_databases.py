@@ -1,8 +1,12 @@
 import contextlib
+import io
+import json
 import tempfile
 from pathlib import Path
+from wsgiref.util import setup_testing_defaults
 
 import optuna
+import optuna_dashboard
 import pytest
 
 import mbotune
@@ -10,6 +14,7 @@ from mbotune import InputError
 from mbotune.tuning.storage.backend import Backend
 from support.postgres import PASSWORD, Postgres
 from support.processes import background, cli, refusal, wait_until
+from support.studies import optuna_storage, small
 
 
 @pytest.fixture(scope="module")
@@ -42,6 +47,70 @@ def test_two_studies_share_a_new_storage_at_once(request, undisturbed, tmp_path,
             len(optuna.load_study(study_name="two", storage=url.replace("postgresql:", "postgresql+psycopg:")).trials)
             == 30
         )
+
+
+@pytest.fixture(params=["journal", "sqlite", "postgres"])
+def place(request, tmp_path):
+    """The keywords for a storage, and that storage as plain Optuna opens it."""
+    if request.param == "journal":
+        return {"dir": tmp_path}, optuna_storage(tmp_path)
+    url = request.getfixturevalue("postgres").url if request.param == "postgres" else f"sqlite:///{tmp_path}/s.db"
+    return {"dir": tmp_path, "storage": url}, optuna.storages.RDBStorage(
+        url.replace("postgresql:", "postgresql+psycopg:")
+    )
+
+
+def test_queueing_extending_renaming_copying_and_deleting_lose_nothing(place, caplog):
+    place, storage = place
+
+    def run(name, trials):
+        return mbotune.run(small(group_by="size"), name=name, trials=trials, workers=0, **place)
+
+    def agreed(study):
+        shown, (best, *_) = optuna.load_study(study_name=study.name, storage=storage), study.export()["configurations"]
+        assert (shown.best_trial.number, shown.best_params) == (best["trial"], best["parameters"])
+        assert shown.best_value == pytest.approx(best["validation"]["mean_deviation"])
+        ours = study.trials().query("group.isna()")[["birds", "neighbors", "tours", "shared"]]
+        assert [trial.params for trial in shown.trials] == ours.to_dict("records")
+        return shown
+
+    shown = agreed(run("first", 6))
+    shown.set_user_attr("mine", "kept")
+    optuna_dashboard.save_note(shown, optuna_dashboard.get_note(shown) + "\nMy note")
+    optuna_dashboard.save_note(optuna.Trial(shown, shown.trials[2]._trial_id), "Trial note")
+    shown.enqueue_trial({"birds": 7, "tours": 9}, user_attrs={"why": "a hunch"})
+    shown.enqueue_trial({"birds": 8})
+    queued = agreed(run("first", 6)).trials[6]
+    assert (queued.params["tours"], queued.user_attrs["why"], queued.user_attrs["runs"] > 0) == (9, "a hunch", True)
+    assert "raced as trial 6" in caplog.text and "refused and removed: birds must be odd" in caplog.text
+
+    before = mbotune.load_study("first", **place).export()
+    answer = call(
+        optuna_dashboard.wsgi(storage), f"/api/studies/{storage.get_study_id_from_name('first')}/rename", "second"
+    )
+    assert answer == "201 Created" and mbotune.load_study("second", **place).export() == before | {"study": "second"}
+    assert mbotune.rename_study("second", "third", **place).export()["groups"] == before["groups"]
+    optuna.copy_study(from_study_name="third", from_storage=storage, to_storage=storage, to_study_name="copy")
+    longer = run("copy", 10)
+    shown = agreed(longer)
+    assert longer.export()["trials"] == 10 and mbotune.load_study("third", **place).export()["trials"] == 7
+    assert shown.user_attrs["mine"] == "kept" and optuna_dashboard.get_note(shown).endswith("My note")
+    assert optuna_dashboard.get_note(optuna.Trial(shown, shown.trials[2]._trial_id)) == "Trial note"
+
+    optuna.delete_study(study_name="copy", storage=storage)
+    assert mbotune.run(small(group_by="size", budget=50), name="copy", trials=3, workers=0, **place).finished
+    for name in ("copy", "third"):
+        mbotune.delete_study(name, **place)
+    assert not [name for name in optuna.get_all_study_names(storage) if name.startswith(("copy", "third", "second"))]
+
+
+def call(application, path, name):
+    body, answers = json.dumps({"study_name": name}).encode(), []
+    request = {"REQUEST_METHOD": "POST", "PATH_INFO": path, "CONTENT_TYPE": "application/json"}
+    request |= {"CONTENT_LENGTH": str(len(body)), "wsgi.input": io.BytesIO(body)}
+    setup_testing_defaults(request)
+    application(request, lambda status, *_: answers.append(status))
+    return answers[0]
 
 
 def test_a_lost_database_is_named_without_its_password_and_the_study_resumes(postgres, undisturbed, tmp_path):

@@ -4,12 +4,13 @@ import concurrent.futures
 import contextlib
 import ipaddress
 import json
+import os
 import shutil
 import signal
 import subprocess
+import urllib.error
 import urllib.request
 
-import optuna
 import psutil
 import pytest
 
@@ -25,7 +26,7 @@ from support.processes import (
     refusal,
     wait_until,
 )
-from support.studies import PHASES, study_file
+from support.studies import PHASES, optuna_study, study_file
 
 
 def export_in(folder):
@@ -33,11 +34,8 @@ def export_in(folder):
 
 
 def stored_trials(folder):
-    storage = optuna.storages.JournalStorage(optuna.storages.journal.JournalFileBackend(str(folder / "journal.log")))
-    return [
-        (trial.state.name, trial.datetime_complete)
-        for trial in optuna.load_study(study_name="small", storage=storage).trials
-    ]
+    """When each finished."""
+    return {trial.number: trial.datetime_complete for trial in optuna_study(folder).trials if trial.datetime_complete}
 
 
 def hold_in_the_search(driver, folder, until):
@@ -56,12 +54,13 @@ def test_two_workers_on_loopback_with_a_polled_dashboard_and_a_second_driver(und
     seen, addresses, started = set(), set(), set()
     with background("dashboard", "--dir", tmp_path, "--port", 0) as server, background(*run) as driver:
         url = server.stdout.readline().split()[4]
-        wait_until(lambda: journal_has(tmp_path, "mbotune:header"))
+        wait_until(lambda: journal_has(tmp_path, "mbotune format"))
         with concurrent.futures.ThreadPoolExecutor() as threads:
             second = threads.submit(refusal, *run)
             held = threads.submit(hold_in_the_search, driver, tmp_path, lambda: seen - {0})
             while driver.poll() is None:
-                seen.add(len(json.load(urllib.request.urlopen(f"{url}api/studies/0"))["trials"]))
+                with contextlib.suppress(urllib.error.HTTPError):  # at its end, the study gets another id
+                    seen.add(len(json.load(urllib.request.urlopen(f"{url}api/studies/0"))["trials"]))
                 with contextlib.suppress(psutil.NoSuchProcess, subprocess.TimeoutExpired, psutil.TimeoutExpired):
                     started |= set(driver.children(recursive=True))
                     ours = {process.pid for process in started} | {driver.pid}
@@ -105,7 +104,7 @@ def test_a_driver_killed_in_every_phase_resumes(undisturbed, tmp_path, workers):
     file, expected = undisturbed
     run = ("run", file, "--workers", workers, "--dir", "relative")
     signals = [signal.SIGINT, signal.SIGTERM, signal.SIGKILL, signal.SIGKILL][:: 1 if workers else -1]
-    folder, before = tmp_path / "relative", []
+    folder, before = tmp_path / "relative", {}
     for number, mark in zip(signals, PHASES.values(), strict=True):
         with background(
             *run, cwd=tmp_path, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -123,19 +122,23 @@ def test_a_driver_killed_in_every_phase_resumes(undisturbed, tmp_path, workers):
         assert driver.returncode in (128 + number, -signal.SIGKILL) and "Traceback" not in errors
         assert ("resumes" in errors) == (number != signal.SIGKILL)
         now = stored_trials(folder)
-        assert now[: len(before)] == before and {state for state, _ in now} <= {"COMPLETE", "PRUNED"}
+        assert before.items() <= now.items()
         before = now
     assert "has not finished" in refusal("export", "small", "--dir", folder)
     cli(*run, cwd=tmp_path)
-    assert export_in(folder) == expected and stored_trials(folder) == before
+    assert export_in(folder) == expected and before.items() <= stored_trials(folder).items()
+    assert len(stored_trials(folder)) == len(optuna_study(folder).trials) == 30  # none stays RUNNING
 
 
 def test_the_blocks_of_a_hung_and_of_a_dead_actor_run_elsewhere(undisturbed, tmp_path):
     file, expected = undisturbed
     with background("run", file, "--workers", 2, "--dir", tmp_path) as driver:
-        hung, dead = wait_until(lambda: len(actors := actors_of(driver)) == 2 and actors)
-        hung.suspend()
+        wait_until(lambda: journal_has(tmp_path, *PHASES["search"]))
+        (dead,) = actors_of(driver)
         dead.kill()
+        wait_until(lambda: journal_has(tmp_path, *PHASES["final race"]))
+        (hung,) = actors_of(driver)
+        hung.suspend()
         errors = driver.communicate(timeout=200)[1]
         assert not alive(hung)
     assert "its worker died" in errors and "gave no answer" in errors
@@ -156,6 +159,16 @@ def test_a_block_that_always_fails_stops_the_study_with_the_cause(undisturbed, t
     assert mbotune.run(file, workers=0, dir=tmp_path).export() == expected
 
 
+def test_affinity_limits_the_workers_and_a_long_temporary_folder_does_no_harm(tmp_path):
+    (long := tmp_path / ("long" * 20)).mkdir()
+    done = cli(
+        *("run", study_file(tmp_path, trials=3), "--workers", 2, "--dir", tmp_path),
+        env={"TMPDIR": str(long), "RAY_TMPDIR": str(long)},
+        preexec_fn=lambda: os.sched_setaffinity(0, [min(os.sched_getaffinity(0))]),
+    )
+    assert "may use 1 cores; using 1" in done.stderr and "Winner" in done.stdout
+
+
 def test_a_full_disk_is_named_and_the_study_resumes(undisturbed, tmp_path, need):
     file, expected = undisturbed
     need(
@@ -163,7 +176,7 @@ def test_a_full_disk_is_named_and_the_study_resumes(undisturbed, tmp_path, need)
         "a mount namespace",
     )
     (tmp_path / "tiny").mkdir()
-    script = 'mount -t tmpfs -o size=32k none tiny && "$@"; code=$?; cp -r tiny roomy; exit $code'
+    script = 'mount -t tmpfs -o size=48k none tiny && "$@"; code=$?; cp -r tiny roomy; exit $code'
     command = ["unshare", "-rm", "sh", "-c", script, "sh", *COMMAND]
     with background("run", file, "--workers", 0, "--dir", "tiny", command=command, cwd=tmp_path) as driver:
         errors = driver.communicate()[1]

@@ -5,42 +5,51 @@ import pytest
 
 import mbotune
 from mbotune import Configuration, IteratedGreedy, RunError
-from mbotune.tuning.workers.dispatcher import Batch, Dispatcher
-from mbotune.tuning.workers.pool import InProcessPool
+from mbotune.solver.tunable import TunableMbo, active_values
+from mbotune.tuning.definition.space import Assignment
+from mbotune.tuning.workers import ray_pool as ray_pool_module
+from mbotune.tuning.workers.blocks import Piece
+from mbotune.tuning.workers.dispatcher import Dispatcher
+from mbotune.tuning.workers.pool import ThreadPool
 from mbotune.tuning.workers.ray_session import ray_pool
 from support.shops import random_shop
+from support.solvers import shell_study
 from support.studies import run_small, small
 
 INSTANCES = [random_shop(1, 20, 5), random_shop(2, 9, 3)]
+SOLVER = TunableMbo({}, 5000)
 
 
-@pytest.fixture(scope="class", params=["in process", "ray"])
+@pytest.fixture(scope="class", params=["threads", "ray"])
 def pool(request):
-    on_ray = ray_pool(INSTANCES, workers=2, address=None, wait_seconds=120)
-    with on_ray if request.param == "ray" else contextlib.nullcontext(InProcessPool(INSTANCES)) as pool:
+    on_ray = ray_pool(SOLVER, INSTANCES, workers=2, address=None, wait_seconds=120)
+    with on_ray if request.param == "ray" else contextlib.closing(ThreadPool(SOLVER, INSTANCES, 3)) as pool:
         yield pool
+
+
+def piece(algorithm, index, runs):
+    return Piece("any", Assignment(active_values(algorithm)), 7, index, INSTANCES[index % 2].fingerprint, range(runs))
 
 
 class TestEveryPool:
     def test_gives_what_solve_gives_however_the_runs_are_cut(self, pool):
-        dispatcher = Dispatcher(pool, INSTANCES)
-        batches = [Batch(each, 5000, 7, (1, 0), range(400)) for each in (Configuration(), IteratedGreedy())]
-        tickets = [dispatcher.submit(batch, priority=0) for batch in batches]
-        while not all(ticket.done for ticket in tickets):
-            dispatcher.wait(1)
-        for ticket in tickets:
-            for row, index in enumerate(ticket.batch.instances):
-                alone = mbotune.solve(INSTANCES[index], ticket.batch.algorithm, budget=5000, runs=400, seed=7)
-                assert (ticket.makespans[row].tolist(), ticket.sequence(row)) == (
-                    alone.makespans,
-                    alone.sequence,
-                )
-                assert ticket.curves[row, -1] == sum(alone.makespans)
-        assert dispatcher.runs_solved == 1600 and pool.has_room()
+        dispatcher = Dispatcher(pool, lambda *_: 1e-3, str)
+        wanted = [(algorithm, index) for algorithm in (Configuration(), IteratedGreedy()) for index in (1, 0)]
+        for algorithm, index in wanted:
+            dispatcher.submit(piece(algorithm, index, 400), priority=0)
+        answers = []
+        while dispatcher.runs_solved < 1600:
+            answers += dispatcher.wait(1)
+        assert len(answers) > len(wanted) and pool.has_room(1)
+        for algorithm, index in wanted:
+            own = [(part.runs.start, result) for part, result in answers if part[:5] == piece(algorithm, index, 1)[:5]]
+            alone = mbotune.solve(INSTANCES[index], algorithm, budget=5000, runs=400, seed=7)
+            assert [cost for _, result in sorted(own) for cost in result.costs] == alone.makespans
+            assert sum(result.curve[-1] for _, result in own) == sum(alone.makespans)
 
     def test_reports_a_failing_block_with_its_cause(self, pool):
-        dispatcher = Dispatcher(pool, INSTANCES * 2)
-        dispatcher.submit(Batch(Configuration(), 10, 7, (3,), range(1)), priority=0)
+        dispatcher = Dispatcher(pool, None, str)
+        dispatcher.submit(piece(Configuration(), 3, 1), priority=0)
         with pytest.raises(RunError, match=r"failed 4 times.*IndexError"):
             while True:
                 dispatcher.wait(1)
@@ -50,3 +59,19 @@ def test_ray_starts_again_in_the_same_process_and_leaves_its_environment_alone(t
     home = os.environ["HOME"]
     assert mbotune.run(small(), workers=1, dir=tmp_path / "ray").export() == run_small(tmp_path / "here").export()
     assert os.environ["HOME"] == home and "RAY_AUTH_TOKEN" not in os.environ
+
+
+def test_a_slow_run_is_not_taken_for_a_hung_worker_and_has_the_users_environment(tmp_path, monkeypatch, caplog):
+    monkeypatch.setattr(ray_pool_module, "_SILENCE_SECONDS", 3)
+    script = (
+        f'[ -e slept ] || {{ touch slept; sleep 6; }}; [ "$HOME$RAY_AUTH_TOKEN" = "{os.environ["HOME"]}" ] && echo $1'
+    )
+    study = mbotune.run(shell_study(tmp_path, script, runs=30), workers=1, dir=tmp_path / "results")
+    assert study.runs().error.isna().all() and "issued again" not in caplog.text
+
+
+def test_a_slow_compilation_is_not_reported_as_a_lack_of_cpus(tmp_path, monkeypatch, caplog):
+    monkeypatch.setattr(ray_pool_module, "_NOTICE_SECONDS", 2)
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "empty"))
+    assert mbotune.run(small(trials=2), workers=1, wait=3, dir=tmp_path).finished
+    assert "compile" in caplog.text and "free CPU" not in caplog.text

@@ -1,18 +1,20 @@
+import errno
 import json
 import os
-import shutil
+import time
+from concurrent.futures import ThreadPoolExecutor, wait
 from pathlib import Path
 
 import optuna
 import pytest
+from optuna.storages.journal import JournalFileSymlinkLock
 
 import mbotune
 from mbotune import InputError
+from mbotune.tuning.storage.journal import Journal
 from mbotune.tuning.workers.blocks import Worker
 from support.shops import random_shop
-from support.studies import run_small, small
-
-FORMAT_1 = Path(__file__).parents[1] / "fixtures/format-1"
+from support.studies import optuna_storage, optuna_study, run_small, small
 
 
 @pytest.fixture
@@ -27,10 +29,6 @@ def solved(monkeypatch):
     return counts
 
 
-def optuna_storage(folder):
-    return optuna.storages.JournalStorage(optuna.storages.journal.JournalFileBackend(str(folder / "journal.log")))
-
-
 @pytest.mark.parametrize(
     "keys", [{"trials": 8, "group_by": "size"}, {"trials": 16}, {"trials": 12, "strategy": "one-at-a-time"}]
 )
@@ -38,21 +36,25 @@ def test_a_study_resumes_from_a_journal_torn_anywhere_and_solves_only_the_rest(t
     whole = run_small(tmp_path / "whole", **keys)
     lines = (tmp_path / "whole/journal.log").read_bytes().splitlines(keepends=True)
     monkeypatch.chdir(tmp_path)
-    for cut in sorted({0, 1, 2, 3, len(lines) - 1, *range(4, len(lines), len(lines) // 9)}):
+    rewrites = [number + after for number, line in enumerate(lines) if b'"op_code":1,' in line for after in (0, 1, 3)]
+    for cut in sorted({0, 1, 2, 3, len(lines) - 1, *rewrites[:6], *range(4, len(lines), len(lines) // 7)}):
         folder = Path(f"cut{cut}")  # relative, as Optuna's own lock would then never expire
         folder.mkdir()
         (folder / "journal.log").write_bytes(b"".join(lines[:cut]) + lines[cut][:-9])
         if cut % 3 == 0:
-            (folder / "journal.log.lock").symlink_to(folder / "journal.log")
+            os.symlink("./journal.log", folder / "journal.log.lock")  # noqa: PTH211
         kept = sum(len(study.runs()) for study in mbotune.list_studies(dir=folder))
         solved.clear()
         assert run_small(folder, **keys).export() == whole.export()
         assert sum(solved) == len(whole.runs()) - kept
-        assert len(optuna.load_study(study_name="small", storage=optuna_storage(folder)).trials) == keys["trials"]
+        assert [trial.state.is_finished() for trial in optuna_study(folder).trials] == [True] * keys["trials"]
+        assert optuna.get_all_study_names(optuna_storage(folder)) == optuna.get_all_study_names(
+            optuna_storage(tmp_path / "whole")
+        )
 
 
 @pytest.mark.parametrize(
-    "sampler", ["tpe", "grid", lambda seed: optuna.samplers.NSGAIISampler(population_size=5, seed=seed)]
+    "sampler", ["gp", "tpe", "grid", lambda seed: optuna.samplers.NSGAIISampler(population_size=5, seed=seed)]
 )
 def test_more_trials_extend_a_study_to_what_it_would_have_been(tmp_path, solved, sampler):
     def run(folder, trials):
@@ -62,6 +64,7 @@ def test_more_trials_extend_a_study_to_what_it_would_have_been(tmp_path, solved,
     solved.clear()
     grown = run("grown", 30)
     assert sum(solved) == len(grown.runs()) - before
+    assert optuna_study(tmp_path / "grown").best_trial.number == grown.export()["configurations"][0]["trial"]
     assert grown.export() == run("direct", 30).export()
     solved.clear()
     assert run("grown", 17).export() == grown.export() and not solved
@@ -106,28 +109,15 @@ def test_a_makespan_below_a_given_reference_is_pointed_out_with_its_sequence(tmp
 
 def test_a_newer_format_is_refused(finished, tmp_path):
     journal = (finished[1] / "journal.log").read_text()
-    (tmp_path / "journal.log").write_text(journal.replace('"format_version":1', '"format_version":2'))
-    (tmp_path / "export.json").write_text(json.dumps(finished[0].export() | {"format_version": 2}))
+    (tmp_path / "journal.log").write_text(journal.replace('"mbotune format":2', '"mbotune format":3'))
+    (tmp_path / "export.json").write_text(json.dumps(finished[0].export() | {"format_version": 3}))
     for attempt in (
         lambda: mbotune.load_study("small", dir=tmp_path),
         lambda: run_small(tmp_path),
         lambda: mbotune.read_export(tmp_path / "export.json"),
     ):
-        with pytest.raises(InputError, match=r"format version 2.*upgrade mbotune"):
+        with pytest.raises(InputError, match=r"format version 3.*upgrade mbotune"):
             attempt()
-
-
-def test_a_study_of_format_1_opens_whole_and_extends(tmp_path):
-    folder = shutil.copytree(FORMAT_1, tmp_path / "old")
-    study, then = mbotune.load_study("study", dir=folder), json.loads((folder / "export.json").read_text())
-    assert {key: study.export()[key] for key in then} == then
-    assert set(study.runs().phase) >= {"reference", "search", "final", "validation", "ablation"}
-    assert "Verdict" in study.report().read_text()
-    assert mbotune.read_export(folder / "export.json") == (study.winner, 300)
-    longer = mbotune.run(folder / "study.toml", trials=14, workers=0, dir=folder)
-    fresh = mbotune.run(folder / "study.toml", trials=14, workers=0, dir=tmp_path / "new")
-    assert longer.trials().mean_deviation[:2].equals(fresh.trials().mean_deviation[:2])
-    assert longer.export()["trials"] == 14
 
 
 def test_other_studies_in_the_storage_are_left_alone(tmp_path):
@@ -139,14 +129,29 @@ def test_other_studies_in_the_storage_are_left_alone(tmp_path):
     assert [study.name for study in mbotune.list_studies(dir=tmp_path)] == ["ours"] and len(theirs.trials) == 1
 
 
-def test_deleting_part_of_a_grouped_study_never_mixes_up_results(tmp_path):
-    for name, deleted in (("a", "a"), ("b", "b [20x5]")):
-        run_small(tmp_path, name=name, group_by="size", trials=3)
-        optuna.delete_study(study_name=deleted, storage=optuna_storage(tmp_path))
-    with pytest.raises(InputError, match="left from a deleted study"):
-        run_small(tmp_path, name="a", group_by="size", trials=3, budget=50)
-    with pytest.raises(InputError, match="group 20x5 were deleted"):
-        mbotune.load_study("b", dir=tmp_path).export()
+def test_a_living_optuna_writer_keeps_its_lock_and_a_dead_one_loses_it(tmp_path):
+    journal, lock = Journal(tmp_path / "journal.log"), JournalFileSymlinkLock(str(tmp_path / "journal.log"))
+    with ThreadPoolExecutor() as threads:
+        lock.acquire()
+        writing = threads.submit(journal.append_logs, [{"first": 1}])
+        assert not wait([writing], timeout=1.5).done
+        lock.release()  # raises if the lock was taken from it
+        writing.result()
+    lock.acquire()
+    os.utime(tmp_path / "journal.log.lock", (time.time() - 31,) * 2, follow_symlinks=False)
+    journal.append_logs([{"second": 2}])
+    assert list(journal.read_logs(0)) == [{"first": 1}, {"second": 2}]
+
+
+@pytest.mark.parametrize(("call", "named"), [("fcntl.flock", "flock"), ("os.symlink", "symbolic links")])
+def test_a_file_system_that_cannot_lock_is_named_and_can_still_be_read(finished, tmp_path, monkeypatch, call, named):
+    def unsupported(*_):
+        raise OSError(errno.ENOSYS, "Function not implemented")
+
+    monkeypatch.setattr(call, unsupported)
+    with pytest.raises(mbotune.RunError, match=f"file system does not support {named}"):
+        run_small(tmp_path)
+    assert mbotune.load_study("small", dir=finished[1]).finished
 
 
 def test_a_journal_damaged_in_the_middle_is_named_and_not_touched(finished, tmp_path):

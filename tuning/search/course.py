@@ -7,24 +7,34 @@ import numpy as np
 
 from mbotune.tuning.records import Header
 
+_PICKS = 640  # in all: few instances get several tries, as the last picks of a try may be forced
+
 
 def spread_order(header: Header, instances: Sequence[int], seed: int) -> list[int]:
     """Any stretch of it has the instances' classes in about their true proportions."""
-    shuffled = np.random.default_rng(seed).permutation(instances).tolist()
-    classes = [header.instances[index].classes for index in shuffled]
+    rng = np.random.default_rng(seed)
+    tries = [_evenly(header, rng.permutation(instances).tolist()) for _ in range(min(max(_PICKS // len(instances), 1), 20))]
+    return min(tries)[1]
+
+
+def _evenly(header: Header, instances: list[int]) -> tuple[float, list[int]]:
+    """Always takes an instance whose classes are furthest behind. Gives how uneven that came out, too."""
+    classes = [header.instances[index].classes for index in instances]
     kinds = [[each.get(kind, "") for each in classes] for kind in classes[0]]
     codes = [np.unique(names, return_inverse=True)[1] for names in (*kinds, list(map(str, classes)))]
     steps = [1 / np.bincount(code)[code] for code in codes]
+    steps[-1] /= len(instances)  # the combination of classes only breaks ties
     # How far each instance's classes would be ahead, as parts of their sizes, if it came next.
-    ahead = sum(steps, np.zeros(len(shuffled))) / 2
-    order = []
-    for _ in shuffled:
+    ahead = np.sum(steps, axis=0) / 2
+    order, unevenness = [], 0.0
+    for left in range(len(instances), 0, -1):
         chosen = int(ahead.round(9).argmin())
-        order.append(shuffled[chosen])
+        order.append(instances[chosen])
+        unevenness += left * ahead[chosen]
         for code, step in zip(codes, steps, strict=True):
             ahead += step * (code == code[chosen])
         ahead[chosen] = np.inf
-    return order
+    return round(unevenness, 6), order
 
 
 class Course:

@@ -1,5 +1,3 @@
-import doctest
-import importlib
 import json
 import os
 import pty
@@ -84,6 +82,10 @@ def test_from_a_stored_study_to_a_solution(finished, tmp_path):
         ("solve SDST10_ta121", "Did you mean"),
         ("instance SDST10_ta001 -o shop.pdf", ".csv, .xlsx"),
         ("export nothing", "no studies"),
+        ("delete nothing", "no studies"),
+        ("run quick --time-limit 0", "positive number of seconds"),
+        ("run one-at-a-time --time-limit 9", "joint strategy"),
+        ("init --from-irace absent.txt", "No such file"),
     ],
 )
 def test_bad_input_exits_with_2_and_one_message_and_writes_nothing(tmp_path, arguments, cause):
@@ -114,36 +116,6 @@ def test_a_terminal_gets_a_progress_bar(tmp_path):
             shown += os.read(reader, 65536)
     os.close(reader), os.close(terminal)
     assert all(part.encode() in shown for part in ("━", "left", "best so far"))
-
-
-def test_the_public_names_are_exactly_those_listed():
-    assert sorted(name for names in mbotune._MODULES.values() for name in names) == sorted(mbotune.__all__)
-    documented = (ROOT / "docs/python.md").read_text()
-    assert [
-        name for name in mbotune.__all__ if f"`{name}" not in documented or not getattr(mbotune, name).__name__
-    ] == []
-
-
-def test_the_examples_in_docstrings_run():
-    results = [doctest.testmod(importlib.import_module(f"mbotune.{module}")) for module in mbotune._MODULES]
-    assert sum(result.attempted for result in results) > 5 and not any(result.failed for result in results)
-
-
-def test_the_layers_import_one_way():
-    def imports(folder):
-        return {
-            name
-            for file in (ROOT / folder).rglob("*.py")
-            for name in re.findall(r"(?m)^\s*(?:from|import) ([\w.]+)", file.read_text())
-            if "cli" not in file.parts
-        }
-
-    def any_of(names, *starts):
-        return [name for name in names if name.startswith(starts)]
-
-    assert not any_of(imports("solver"), "ray", "optuna", "mbotune.tuning", "mbotune.studies")
-    assert not any_of(imports("tuning"), "mbotune.studies", "mbotune.api")
-    assert not any_of(imports("studies"), "ray", "mbotune.tuning.workers", "mbotune.tuning.search.driver")
 
 
 def test_the_guide_from_a_spreadsheet_works_as_typed(tmp_path):

@@ -3,15 +3,14 @@ import re
 import pytest
 
 import mbotune
-from mbotune import InputError
-from mbotune.tuning.definition.keys import shipped_names
-from mbotune.tuning.definition.plan import make_plan
+from mbotune import InputError, definition
+from mbotune.definition import shipped_names
 from support.shops import random_shop
 
 
 def plan_of(folder, text):
     (folder / "mine.toml").write_text(text)
-    return make_plan(mbotune.load_definition(folder / "mine.toml"))
+    return definition.plan_of(mbotune.load_definition(folder / "mine.toml"))
 
 
 @pytest.mark.parametrize(
@@ -40,6 +39,14 @@ def plan_of(folder, text):
         ("[references]\nSDST10_ta01 = 5", "no instance 'SDST10_ta01'"),
         ('instances = "SDST10_ta00*"\ngroup_by = "size"', "one group"),
         ("runs = 20", "too few"),
+        ('group_by = "sizes"', "size or setups"),
+        ('forbidden = "bird > 3"', "Did you mean 'birds'"),
+        ('forbidden = "birds > 1"', "rules out every configuration"),
+        ('[space]\nt = {min = 1, max = 3, when = "t > 1"}', "in a circle"),
+        ("[space]\nt = {min = 1, max = 3, default = 2}", "through baselines"),
+        ("start_from = [{ birds = 4 }]", "start_from: birds must be odd"),
+        ('start_from = "absent.json"', "start_from: cannot read"),
+        ("timeout = 5", r"belongs under \[solver\]"),
         ('name = "a\\nb"', "printable"),
     ],
 )
@@ -75,18 +82,22 @@ def test_a_copy_under_another_name_is_not_unseen(tmp_path):
 
 
 def test_the_default_unseen_set_leaves_out_what_is_tuned_on(tmp_path):
-    assert len(plan_of(tmp_path, "seed = 1").header.unseen) == 16
-    assert len(plan_of(tmp_path, 'instances = "SDST10_ta00*"').header.unseen) == 12
+    assert len(plan_of(tmp_path, "seed = 1").header.unseen) == 9 * 16
+    plan = plan_of(tmp_path, 'instances = ["SDST10_ta00[1-8]", "SDST50_ta009"]')
+    assert [plan.instances[index].name for index in plan.header.unseen] == ["SDST10_ta010", "SDST50_ta010"]
 
 
 @pytest.mark.parametrize("name", shipped_names())
 def test_shipped_studies_are_valid(name):
-    assert len(make_plan(mbotune.load_definition(name)).header.tuning) == 16
+    assert len(definition.plan_of(mbotune.load_definition(name)).header.tuning) == 16
 
 
 def test_the_template_is_the_default_study_and_its_examples_are_valid(tmp_path):
     path = mbotune.write_study_file(tmp_path / "joint.toml")
-    assert make_plan(mbotune.load_definition(path)).header == make_plan(mbotune.load_definition("joint")).header
+    assert (
+        definition.plan_of(mbotune.load_definition(path)).header
+        == definition.plan_of(mbotune.load_definition("joint")).header
+    )
     path.write_text(re.sub(r"(?m)^# (\w+ = |\[)", r"\1", path.read_text()))
     assert mbotune.load_definition(path).references == {"shop": 1234.5}
     with pytest.raises(InputError, match="exists already"):

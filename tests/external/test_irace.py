@@ -1,0 +1,225 @@
+"""Conversions, checked against irace itself and on the examples that its Debian package installs."""
+
+import json
+import random
+import re
+import shlex
+import shutil
+import subprocess
+from pathlib import Path
+
+import pytest
+
+import mbotune
+from mbotune import InputError
+from mbotune.definition import plan_of
+from mbotune.tuning.definition.space import Space
+from mbotune.tuning.external.command_line import CommandLine
+from support.solvers import SPACE, solver_study
+
+# Reads the configurations as initial ones, which checks domains and conditions, and prints their switches.
+JUDGE = """
+suppressMessages(library(irace)); given <- commandArgs(trailingOnly = TRUE)
+parameters <- readParameters(given[1], digits = as.integer(given[2]))
+moving <- names(which(parameters$isDependent))  # this reader cannot check them, so the loop does
+wide <- parameters
+for (name in moving) wide$domain[[name]] <- c(-1e9, 1e9)
+configurations <- readConfigurationsFile(given[3], wide)
+if (length(given) > 3) {
+  allowed <- irace:::checkForbidden(configurations, irace:::readForbiddenFile(given[4]))
+  stopifnot(nrow(allowed) == nrow(configurations))
+}
+for (row in seq_len(nrow(configurations))) {
+  values <- configurations[row, parameters$names, drop = FALSE]
+  for (name in parameters$names) {
+    stopifnot(irace:::conditionsSatisfied(parameters, values, name) == !is.na(values[[name]]))
+  }
+  for (name in moving) {
+    bounds <- irace:::getDependentBound(parameters, name, values)
+    stopifnot(bounds[1] <= values[[name]], values[[name]] <= bounds[2])
+  }
+  cat("LINE", buildCommandLine(values, parameters$switches), "\\n")
+}
+"""
+PARAMETERS = """
+# name   switch        type  values
+mode     "--"          c     (fast, "slow", "very slow")
+level    "-l "         o     (1, 2, 10, 0.50)
+lambda   "--lambda="   r,log (0.001, 10)      | mode != "fast"
+size     "--size "     i,log (2, 500)
+part     "--part "     i     (1, "size / 2")
+max.gap  "--gap "      r     (0, 1)           | level < 2 || !(deep %in% c("on"))
+deep     "--deep "     c     (on, off)        | level %in% c(1, 10) & size > 20
+seed     ""            c     ("", "--warm -v")
+"""
+RUNNER = """#!/bin/sh
+[ "$(basename "$PWD")" = arena ] && [ -f "$4" ] && [ "$5" = --hard ] || exit 1
+echo "$(($1 % 1 + $2 + $#)) 0.5"
+"""
+
+
+@pytest.fixture(scope="module")
+def examples(need):
+    asked = ["Rscript", "-e", 'cat(system.file("examples", package = "irace"))']
+    need(folder := shutil.which("Rscript") and subprocess.run(asked, capture_output=True, text=True).stdout, "irace")
+    return Path(folder)
+
+
+def own_scenario(folder):
+    for name, text in {
+        "scenario.txt": 'execDir = "arena"\ntrainInstancesDir <- "in"\ntrainInstancesFile = "list.txt"\ndigits = 3\n'
+        'maxExperiments = 4e1\nconfigurationsFile = "first.txt"\nforbiddenFile = "forbidden.txt"\ncapping = 1\nseed = 7\n',
+        "parameters.txt": PARAMETERS,
+        "forbidden.txt": 'mode == "slow" & size > 100\nlambda > 5\n',
+        "first.txt": 'mode level lambda size part max.gap deep seed\nfast 2 NA 10 3 0.5 NA ""\nslow 2 1 10 3 0.5 NA ""\n',
+        "list.txt": "a.txt --hard\n'b c.txt' --hard # a comment\n",
+        "in/a.txt": "a",
+        "in/b c.txt": "b",
+        "arena/.keep": "",
+        "target-runner": RUNNER,
+    }.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_text(text)
+    (folder / "target-runner").chmod(0o755)
+    return folder / "scenario.txt"
+
+
+def judged_by_irace(scenario, scratch, parameter_file, digits, forbidden=None):
+    definition = mbotune.load_definition(mbotune.write_study_file(scratch / "study.toml", from_irace=scenario))
+    space = Space(definition.space, definition.forbidden)
+    samples = list(dict.fromkeys(space.samples(150)))
+    rows = [[json.dumps(str(each[name])) if name in each else "NA" for name in space.parameters] for each in samples]
+    names = [name.removeprefix("p_") for name in space.parameters]
+    (scratch / "sampled.txt").write_text("".join(" ".join(row) + "\n" for row in (names, *rows)))
+    files = [scenario.with_name(parameter_file), digits, scratch / "sampled.txt"]
+    files += [scenario.with_name(forbidden)] if forbidden else []
+    (scratch / "judge.R").write_text(JUDGE)
+    done = subprocess.run(["Rscript", scratch / "judge.R", *map(str, files)], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    line = CommandLine(definition.solver.command, space.parameters)
+    theirs = [shlex.split(text) for text in re.findall(r"(?m)^LINE(.*)", done.stdout)]
+    assert len(samples) > 50 and [line.filled(each)[1:] for each in samples] == theirs
+
+
+@pytest.mark.parametrize(
+    ("example", "arguments"),
+    [
+        ("acotsp", ("parameters-acotsp.txt", 2, "forbidden.txt")),
+        ("Spear", ("parameters-cat.txt", 4)),
+        ("target-runner-python/trivial", ("parameters.txt", 4)),
+    ],
+)
+def test_irace_accepts_what_its_converted_examples_sample_and_builds_the_same_switches(
+    examples, tmp_path, example, arguments
+):
+    judged_by_irace(examples / example / "scenario.txt", tmp_path, *arguments)
+
+
+@pytest.mark.parametrize("parameters", ["moaco/parameters.txt", "Spear/parameters-mixed.txt", "matlab/parameters.txt"])
+def test_the_other_example_parameter_files_convert_too(examples, tmp_path, parameters):
+    shutil.copy(examples / parameters, tmp_path / "parameters.txt")
+    (tmp_path / "scenario.txt").write_text("maxExperiments = 100\n")
+    judged_by_irace(tmp_path / "scenario.txt", tmp_path, "parameters.txt", 4)
+
+
+def test_every_other_example_scenario_is_refused_with_its_cause(examples, tmp_path):
+    refused = {}
+    for number, scenario in enumerate(examples.rglob("scenario*")):
+        try:
+            mbotune.write_study_file(tmp_path / f"{number}.toml", from_irace=scenario)
+        except InputError as error:
+            refused[scenario.parent.name] = str(error)
+    assert refused.keys() == {"moaco", "matlab"} and len(list(tmp_path.iterdir())) == 3
+    assert "targetEvaluator" in refused["moaco"] and "is R code" in refused["matlab"]
+
+
+def test_texts_moving_bounds_and_inactive_parameters_mean_what_they_mean_to_irace(examples, tmp_path):
+    judged_by_irace(own_scenario(tmp_path / "irace"), tmp_path, "parameters.txt", 3, "forbidden.txt")
+
+
+def test_a_converted_scenario_calls_its_runner_unchanged_and_names_what_was_left(tmp_path, caplog):
+    file = mbotune.write_study_file(tmp_path / "other/place.toml", from_irace=own_scenario(tmp_path / "irace"))
+    assert "no counterpart of capping" in caplog.text and "seed is called p_seed" in caplog.text
+    study = mbotune.run(file, workers=0, dir=tmp_path)
+    assert study.runs().error.isna().all() and (study.export()["seed"], study.trials()["mode"][1]) == (7, "slow")
+    defaults = {"mode": "fast", "level": "2", "size": 10, "part": 3, "max.gap": 0.5, "p_seed": ""}
+    assert study.export()["baselines"][0]["parameters"] == defaults
+
+
+def test_the_sections_of_irace_4_convert(tmp_path):
+    (tmp_path / "scenario.txt").write_text("targetRunnerTimeout = 5\n")
+    (tmp_path / "parameters.txt").write_text('a "-a " r (0, 1)\n[forbidden]\na > 0.5\n[global]\ndigits = 1\n')
+    definition = mbotune.load_definition(
+        mbotune.write_study_file(tmp_path / "a.toml", from_irace=tmp_path / "scenario.txt")
+    )
+    assert [each["a"] for each in Space(definition.space, definition.forbidden)] == [0, 0.1, 0.2, 0.3, 0.4, 0.5]
+    assert definition.solver.timeout == 5
+
+
+PIECES = [
+    *"\"'()[]{},=|&!#<>-.\\ \n\0%",
+    "NA",
+    "0",
+    "1e999",
+    "-1",
+    "1e-320",
+    "9" * 30,
+    "nan",
+    "true",
+    "c(",
+    "%in%",
+    "é",
+    "[]",
+    "{}",
+]
+
+
+def mutated(text, rng):
+    tokens = re.findall(r"\w+|\W", text)
+    for _ in range(rng.choice([1, 1, 2, 4])):
+        words = [at for at, token in enumerate(tokens) if token[:1].isalnum()] or [0]
+        at = rng.choice(words) if rng.random() < 0.6 else rng.randrange(len(tokens))
+        tokens[at] = rng.choice(["", rng.choice(PIECES), rng.choice(tokens), tokens[rng.choice(words)], tokens[at] * 2])
+    return "".join(tokens)
+
+
+def survivors(file, attempt, count):
+    """How many mutations of the file are accepted. Any other must give an InputError."""
+    original, accepted = file.read_text(), 0
+    for seed in range(count):
+        file.write_text(text := mutated(original, random.Random(seed)))
+        try:
+            attempt(seed)
+            accepted += 1
+        except InputError:
+            pass
+        except Exception as error:
+            error.add_note(text)
+            raise
+    return accepted
+
+
+@pytest.mark.parametrize("name", ["scenario.txt", "parameters.txt", "forbidden.txt", "first.txt", "list.txt"])
+def test_mutated_irace_files_never_give_a_traceback(tmp_path, name):
+    def attempt(seed):
+        plan_of(mbotune.load_definition(mbotune.write_study_file(tmp_path / f"{seed}.toml", from_irace=scenario)))
+
+    scenario = own_scenario(tmp_path)
+    assert 0 < survivors(tmp_path / name, attempt, 400 if name == "parameters.txt" else 120) < 400
+
+
+@pytest.mark.parametrize("solver", ["command", "function", "mbo"])
+def test_mutated_study_files_never_give_a_traceback(tmp_path, solver):
+    if solver == "command":
+        file = mbotune.write_study_file(tmp_path / "study.toml", from_irace=own_scenario(tmp_path))
+    elif solver == "function":
+        space = SPACE | {"z": {"min": "x", "max": "x * 2 + y", "step": 0.5, "when": "x in [1, 8]", "default": 9.0}}
+        file = solver_study(tmp_path, space=space, baselines=[{"name": "b", "x": 1}], start_from=[{"y": 0.5}])
+    else:
+        (file := tmp_path / "study.toml").write_text(
+            'instances = ["SDST10_ta001"]\nunseen = []\nforbidden = ["l > 9 and t == 2"]\nstart_from = [{ k = 3 }]\n'
+            'baselines = ["extended", { x = 2 }]\n[space]\nl = { min = "k", max = 11 }\nk = [3, 5]\nmove = ["swap"]\n'
+            't = { min = 1, max = 3, log = false, when = "l > 3" }\nacceptance = "threshold"\n'
+            "threshold = { min = 0.1, max = 0.5 }\n[race]\nfirst_runs = 4\n"
+        )
+    assert 0 < survivors(file, lambda _: plan_of(mbotune.load_definition(file)), 500) < 500
