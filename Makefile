@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install run test lint wheel-check
+.PHONY: install run test test-cluster lint wheel-check
 
 install: .venv/.installed
 
@@ -16,6 +16,10 @@ run: install
 
 test: install
 	$(BIN)/pytest --numprocesses 2 --dist loadfile $(ARGS)
+
+# Slurm and Ray's autoscaler. They need root, and Debian's slurmctld, slurmd, slurm-client and munge.
+test-cluster: install
+	$(BIN)/pytest tests/launchers $(ARGS)
 
 # mypy and import-linter cannot follow setuptools' mapping of folders, so they get them as they are installed.
 lint: install

@@ -51,8 +51,8 @@ class Job:
 
     Example:
         >>> job = submit(StudyDefinition(instances="SDST10_ta001", unseen=[], budget=100, trials=4))
-        >>> print("".join(Job(job.id, job.address).follow()))
-        [  0%] search...Winner...
+        >>> "Winner" in "".join(Job(job.id, job.address).follow())
+        True
         >>> job.status(), job.fetch().finished
         ('SUCCEEDED', True)
     """

@@ -34,7 +34,7 @@ if TYPE_CHECKING:
 
 # Iterated greedy's best of a few such runs stands in for a best-known makespan.
 REFERENCE_METHOD = IteratedGreedy().parameters() | {"budget": 1_000_000}
-_USUAL_RUNS = 48_000
+_USUAL_RUNS = 80_000
 _MOST_OPERATIONS_SHOWN = 4000
 _TABLE_BYTES = 512 * 2**20
 

@@ -1,8 +1,10 @@
-# A RayCluster for the KubeRay operator. The image needs mbotune's dependencies; see docs/cluster.md.
+# A RayCluster for the KubeRay operator. Build YOUR-IMAGE from the Dockerfile beside this file.
 #   kubectl create secret generic ray-token --from-literal=token="$(openssl rand -hex 32)"
 #   kubectl apply -f kuberay.yaml
 #   kubectl port-forward service/mbotune-head-svc 8265:8265
-#   RAY_AUTH_TOKEN=... mbotune submit joint --dir /results
+#   export RAY_AUTH_TOKEN=...
+#   mbotune submit joint --dir /results
+#   mbotune fetch JOB
 apiVersion: v1
 kind: PersistentVolumeClaim
 metadata:
@@ -30,6 +32,8 @@ spec:
       num-cpus: "0"  # the head's cores are the driver's
     template:
       spec:
+        securityContext:
+          fsGroup: 100  # the group of the image's user, who could otherwise not write to the volume
         containers:
           - name: head
             image: &image YOUR-IMAGE

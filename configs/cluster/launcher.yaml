@@ -2,8 +2,8 @@
 # Python 3.11; see docs/cluster.md.
 #   ray up launcher.yaml
 #   ray dashboard launcher.yaml     # forwards port 8265
-#   mbotune submit joint --dir /home/ubuntu/results
-#   ray rsync-down launcher.yaml /home/ubuntu/results/ results/
+#   mbotune submit joint
+#   mbotune fetch JOB
 cluster_name: mbotune
 max_workers: 4
 provider:
@@ -31,7 +31,10 @@ file_mounts:
   ~/constraints.txt: ./constraints.txt
 setup_commands:
   - pip install -r ~/constraints.txt
+# A second `ray up` runs these again, where Ray is running already.
 head_start_ray_commands:
+  - ray stop
   - ray start --head --port=6379 --disable-usage-stats --autoscaling-config=~/ray_bootstrap_config.yaml
 worker_start_ray_commands:
+  - ray stop
   - ray start --address=$RAY_HEAD_IP:6379

@@ -5,22 +5,32 @@
 #SBATCH --nodes=4
 #SBATCH --ntasks-per-node=1
 #SBATCH --cpus-per-task=8
-#SBATCH --mem-per-cpu=1500M
+#SBATCH --mem-per-cpu=1000M
 #SBATCH --time=02:00:00
 #SBATCH --requeue
+#SBATCH --open-mode=append
 set -euo pipefail
 
 RAY_AUTH_TOKEN=$(python -c 'import secrets; print(secrets.token_hex(32))')
 export RAY_AUTH_TOKEN RAY_USAGE_STATS_ENABLED=0
-head=$(hostname -s)
-port=$((20000 + SLURM_JOB_ID % 10000))
+scratch=$(mktemp -d /tmp/ray-XXXXXX)
+trap 'rm -rf "$scratch"' EXIT
+# The system chooses every port, so that jobs can share a node. Ray would size its store by the whole node's memory.
+node=(--block --min-worker-port=0 --max-worker-port=0 --dashboard-agent-listen-port=0 --object-store-memory=1000000000)
 
 # This script runs on the first node, which keeps one core for the driver.
-ray start --head --port="$port" --num-cpus=$((SLURM_CPUS_PER_TASK - 1)) --include-dashboard=false
+ray start --head --port=0 --ray-client-server-port=0 --include-dashboard=false --temp-dir="$scratch" \
+  --num-cpus=$((SLURM_CPUS_PER_TASK - 1)) "${node[@]}" &
+until [[ -s $scratch/ray_current_cluster ]]; do
+  kill -0 $! && sleep 0.5 || exit 1
+done
+address=$(<"$scratch/ray_current_cluster")
+
 if ((SLURM_JOB_NUM_NODES > 1)); then
   others=$((SLURM_JOB_NUM_NODES - 1))
-  srun --nodes="$others" --ntasks="$others" --exclude="$head" --no-kill \
-    ray start --address="$head:$port" --num-cpus="$SLURM_CPUS_PER_TASK" --block &
+  # srun does not inherit --cpus-per-task from sbatch.
+  srun --nodes="$others" --ntasks="$others" --cpus-per-task="$SLURM_CPUS_PER_TASK" --exclude="$SLURMD_NODENAME" --no-kill \
+    ray start --address="$address" --num-cpus="$SLURM_CPUS_PER_TASK" "${node[@]}" &
 fi
 
-mbotune run "$@" --address "$head:$port"
+mbotune run "$@" --address "$address"

@@ -40,7 +40,7 @@ def show_unfinished(backend: Backend, contents: Contents, phase: str) -> None:
     for trial, score, runs in zip(landscape.trials, landscape.scores().tolist(), landscape.estimates.runs, strict=True):
         ending = (TrialState.COMPLETE, score) if trial.number and runs else (TrialState.RUNNING, None)
         shown.append(ledger.as_optuna_trial(trial, distributions, *ending, {"runs": int(runs)}))
-    snapshots.replace(backend, contents.name, old, ledger.laid_out(old, shown, {ledger.PHASE: phase}, contents))
+    ledger.rewrite(backend, contents.name, old, ledger.laid_out(old, shown, {ledger.PHASE: phase}, contents))
 
 
 def settle(backend: Backend, verdict: Verdict, anew: bool = False) -> None:
@@ -53,7 +53,7 @@ def settle(backend: Backend, verdict: Verdict, anew: bool = False) -> None:
         attributes = {"winner": winner, ledger.PHASE: ledger.FINISHED, "values": _VALUES}
         new = ledger.laid_out(old, _trials(verdict, None), attributes, verdict.contents)
         new.system_attrs = _with_note(new.system_attrs, verdict)
-        snapshots.replace(backend, name, old, new)
+        ledger.rewrite(backend, name, old, new)
     snapshots.delete(backend, name + SPARE)
     for group in verdict.group_winners:
         view = snapshots.read(backend, optuna_name(name, group))

@@ -7,12 +7,13 @@ import subprocess
 import sys
 from pathlib import Path
 
+import optuna
 import pytest
 
 import mbotune
 from support import reference
 from support.processes import COMMAND, background, cli, refusal
-from support.studies import study_file
+from support.studies import optuna_storage, run_small, study_file
 
 ROOT = Path(__file__).parents[2]
 
@@ -92,6 +93,18 @@ def test_bad_input_exits_with_2_and_one_message_and_writes_nothing(tmp_path, arg
     message = refusal(*arguments.split(), cwd=tmp_path)
     assert cause in message and "hunter2" not in message
     assert not list(tmp_path.iterdir())
+
+
+def test_delete_asks_first_and_rename_keeps_the_study(tmp_path):
+    run_small(tmp_path, trials=3, group_by="size")
+    run_small(tmp_path, trials=2, name="other")
+    assert "already" in refusal("rename", "small", "other", "--dir", tmp_path)
+    cli("rename", "small", "new", "--dir", tmp_path)
+    assert json.loads((tmp_path / "new/export.json").read_text())["study"] == "new"
+    for answer in ("", "n\n"):
+        assert "nothing was deleted" in refusal("delete", "new", "--dir", tmp_path, input=answer)
+    assert "its 3 trials" in cli("delete", "new", "--dir", tmp_path, input="y\n").stderr
+    assert optuna.get_all_study_names(optuna_storage(tmp_path)) == ["other"]
 
 
 def test_a_schedule_never_overwrites_its_instance(tmp_path):

@@ -1,12 +1,13 @@
-"""Wall time of mbotune, Ray Tune with OptunaSearch, and Optuna with n_jobs=2. Needs `pip install 'ray[tune]'`.
+"""Wall time of the default study, and of Optuna's threads on the very same runs. Each is a new process on two cores.
 
-All solve the same 200 trials with the same kernel, on two cores, each in a new process. The others take the trials
-as a list, so they pay nothing for sampling, and are told how many runs mbotune's race gave each; Optuna is also
-timed running every trial in full. mbotune's time includes sampling, racing and starting Ray.
+Optuna is told which runs each trial gets, so it pays nothing for sampling, modelling or a verdict. With `ray[tune]`
+installed, Ray Tune does the same.
 """
 
+import importlib.util
 import json
 import os
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -17,68 +18,64 @@ from scoring import deviations
 
 import mbotune
 
-NAMES = ("birds", "neighbors", "tours", "shared")
+MBOTUNE = str(Path(sys.executable).with_name("mbotune"))
 
 
 def solve(trial):
-    return deviations(mbotune.Configuration(*(trial[name] for name in NAMES)), "frameworks", trial["runs"] // 16).mean()
+    configuration = mbotune.Configuration(*trial["parameters"])
+    return sum(deviations(configuration, "frameworks", runs, [name]).sum() for name, runs in trial["runs"].items())
 
 
-def with_mbotune(file):
-    least = {"unseen": [], "race": {"final_runs": 0}, "validation": {"top": 1, "runs": 2, "ablation_runs": 0}}
-    study = mbotune.run(mbotune.StudyDefinition(**least), workers=2, dir=file.parent)
-    study.trials()[[*NAMES, "runs"]].to_json(file, orient="records")
+def trials_of(folder):
+    """A trial for each phase and configuration."""
+    runs = mbotune.load_study("joint", dir=folder).runs()
+    return [
+        {"parameters": json.loads(f"[{label[1:-1]}]"), "runs": own.instance.value_counts().to_dict()}
+        for (_, label), own in runs.groupby(["phase", "configuration"], sort=False)
+    ]
 
 
-def with_optuna(file, in_full=False):
-    import threading
-
+def with_optuna(file):
     import optuna
-    import scoring
 
-    # A solver's scratch arrays belong to one thread.
-    make, local = scoring.solver.__wrapped__, threading.local()
-    scoring.solver = lambda name: vars(local).get(name) or vars(local).setdefault(name, make(name))
-    journal = optuna.storages.journal.JournalFileBackend(str(file.with_name("optuna.log")))
-    study = optuna.create_study(storage=optuna.storages.JournalStorage(journal))
-    trials = json.loads(file.read_text())
-    for trial in trials:
-        study.enqueue_trial(trial | {"runs": trials[0]["runs"]} if in_full else trial)
-    study.optimize(lambda t: solve({name: t.suggest_int(name, 1, 9999) for name in trials[0]}), len(trials), n_jobs=2)
-
-
-def with_optuna_in_full(file):
-    with_optuna(file, in_full=True)
+    journal = optuna.storages.journal.JournalFileBackend(tempfile.mkstemp(dir=file.parent)[1])
+    study, trials = optuna.create_study(storage=optuna.storages.JournalStorage(journal)), json.loads(file.read_text())
+    study.optimize(lambda trial: solve(trials[trial.number]), len(trials), n_jobs=2)
 
 
 def with_tune(file):
     from ray import tune
-    from ray.tune.search.optuna import OptunaSearch
 
     from mbotune.tuning.workers.ray_session import _embedded
 
     trials = json.loads(file.read_text())
     os.environ["PYTHONPATH"] = str(Path(__file__).parent)
     with _embedded(2, file.parent):
-        search = OptunaSearch(points_to_evaluate=trials, metric="deviation", mode="min")
         results = tune.Tuner(
-            lambda trial: {"deviation": solve(trial)},
-            param_space={name: tune.randint(1, 9999) for name in trials[0]},
-            tune_config=tune.TuneConfig(search_alg=search, num_samples=len(trials), reuse_actors=True),
+            lambda chosen: {"deviation": solve(trials[chosen["trial"]])},
+            param_space={"trial": tune.grid_search(list(range(len(trials))))},
+            tune_config=tune.TuneConfig(reuse_actors=True),
             run_config=tune.RunConfig(storage_path=str(file.parent), verbose=0),
         ).fit()
         assert len(results) == len(trials) and not results.errors
 
 
-if __name__ == "__main__":
-    runners = {runner.__name__: runner for runner in (with_mbotune, with_optuna, with_optuna_in_full, with_tune)}
-    if sys.argv[1:]:
-        runners[sys.argv[1]](Path(sys.argv[2]))
-    else:
+def seconds(*command):
+    started = time.perf_counter()
+    subprocess.run(command, check=True, capture_output=True)
+    return time.perf_counter() - started
+
+
+if __name__ == "__main__" and sys.argv[1:]:
+    globals()[sys.argv[1]](Path(sys.argv[2]))
+elif __name__ == "__main__":
+    ratios = []
+    for _ in range(3):
         with tempfile.TemporaryDirectory() as folder:
-            for name in runners:
-                started = time.perf_counter()
-                subprocess.run(
-                    [sys.executable, __file__, name, Path(folder, "trials.json")], check=True, capture_output=True
-                )
-                print(f"{name}: {time.perf_counter() - started:.1f} s", flush=True)
+            ours, file = seconds(MBOTUNE, "run", "--workers", "0", "--dir", folder), Path(folder, "trials.json")
+            file.write_text(json.dumps(trials_of(folder)))
+            ratios.append(ours / (theirs := seconds(sys.executable, __file__, "with_optuna", file)))
+            print(f"mbotune --workers 0: {ours:.1f} s; Optuna's threads: {theirs:.1f} s", flush=True)
+            if len(ratios) == 3 and importlib.util.find_spec("pyarrow"):
+                print(f"Ray Tune: {seconds(sys.executable, __file__, 'with_tune', file):.1f} s")
+    print(f"median ratio: {statistics.median(ratios):.2f}")

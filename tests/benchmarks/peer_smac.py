@@ -1,31 +1,34 @@
-"""SMAC3 as a client of peers.py. Arguments: runs, seed.
+"""SMAC3 as a client of peers.py, in a folder with space.json. Arguments: trials, instances, seed."""
 
-A trial is two runs on each of the 16 instances. SMAC's own time grows with its trials: 1,000 take some six minutes.
-"""
-
+import json
 import sys
+from pathlib import Path
 
-from ConfigSpace import ConfigurationSpace, Float, Integer
+from ConfigSpace import Categorical, ConfigurationSpace, Float, InCondition, Integer, OrConjunction
 from smac import AlgorithmConfigurationFacade, Scenario
 
 
-def spelled(values):
-    neighbors = values["neighbors"]
-    shared = min(1 + int(values["shared"] * (neighbors - 1)), neighbors - 1)
-    return f"{2 * values['wing'] + 1} {neighbors} {values['tours']} {shared}"
+def spelled(configuration):
+    return " ".join(f"{name}={value}" for name, value in dict(configuration).items())
 
 
-def run(config, seed=0):
-    return sum(float(input(f"RUN 0 {2 * seed + half} {spelled(config)}\n")) for half in range(2)) / 2
+def run(config, instance, seed=0):
+    return float(input(f"RUN {instance} {seed} {spelled(config)}\n"))
 
 
-runs, seed = map(int, sys.argv[1:])
+trials, instances, seed = map(int, sys.argv[1:])
 space = ConfigurationSpace(seed=seed)
-space.add(
-    Integer("wing", (1, 20), log=True, default=5),
-    Integer("neighbors", (2, 20), log=True, default=5),
-    Integer("tours", (1, 10), log=True, default=1),
-    Float("shared", (0, 1), default=0.875),
+for name, (kind, domain, default, condition) in json.loads(Path("space.json").read_text()).items():
+    if kind in "co":
+        space.add(Categorical(name, domain, default=default, ordered=kind == "o"))
+    else:
+        space.add((Integer if kind[0] == "i" else Float)(name, tuple(domain), default=default, log="log" in kind))
+    if condition:
+        parts = [InCondition(space[name], space[parent], values) for parent, values in condition]
+        space.add(OrConjunction(*parts) if len(parts) > 1 else parts[0])
+names = [str(index) for index in range(instances)]
+features = {name: [float(name)] for name in names}
+scenario = Scenario(
+    space, n_trials=trials, instances=names, instance_features=features, use_default_config=True, seed=seed
 )
-scenario = Scenario(space, n_trials=runs // 32, deterministic=False, use_default_config=True, seed=seed)
 print("WINNER", spelled(AlgorithmConfigurationFacade(scenario, run, logging_level=False).optimize()), flush=True)

@@ -68,10 +68,12 @@ def examples(need):
 def own_scenario(folder):
     for name, text in {
         "scenario.txt": 'execDir = "arena"\ntrainInstancesDir <- "in"\ntrainInstancesFile = "list.txt"\ndigits = 3\n'
-        'maxExperiments = 4e1\nconfigurationsFile = "first.txt"\nforbiddenFile = "forbidden.txt"\ncapping = 1\nseed = 7\n',
+        'maxExperiments = 4e1\nconfigurationsFile = "first.txt"\nforbiddenFile = "forbidden.txt"\n'
+        "capping = 1\nseed = 7\n",
         "parameters.txt": PARAMETERS,
         "forbidden.txt": 'mode == "slow" & size > 100\nlambda > 5\n',
-        "first.txt": 'mode level lambda size part max.gap deep seed\nfast 2 NA 10 3 0.5 NA ""\nslow 2 1 10 3 0.5 NA ""\n',
+        "first.txt": 'mode level lambda size part max.gap deep seed\nfast 2 NA 10 3 0.5 NA ""\n'
+        'slow 2 1 10 3 0.5 NA ""\n',
         "list.txt": "a.txt --hard\n'b c.txt' --hard # a comment\n",
         "in/a.txt": "a",
         "in/b c.txt": "b",

@@ -1,18 +1,25 @@
 """The report and the real dashboard, in a real browser. Set SCREENSHOTS to a folder to keep the pictures."""
 
+import contextlib
+import json
 import os
+import re
 import shutil
 import sys
 import urllib.request
 from pathlib import Path
+from subprocess import DEVNULL
 
+import optuna
 import pytest
 from selenium import webdriver
+from selenium.common import WebDriverException
 
 import mbotune
-from support.processes import background, free_port, refusal, wait_until
+from support.processes import COMMAND, background, free_port, refusal, wait_until
 from support.shops import random_shop
-from support.studies import run_small
+from support.solvers import SPACE, shell_study, solver_study
+from support.studies import optuna_study, run_small, study_file
 
 ATTACK = "<img src=x onerror=document.title=1></script>*a*"
 DRAWN = """return [...document.querySelectorAll('.js-plotly-plot')].map(plot =>
@@ -93,40 +100,127 @@ def test_names_stay_text_in_the_report(browser, hostile):
     assert "<a href='x'>m</a>" in [tick.text for tick in browser.find_elements("css selector", ".ytick text")]
 
 
-def test_the_dashboard_shows_the_trials_the_verdict_and_the_figures(browser, finished):
-    study, folder = finished
-    with background("dashboard", "--dir", folder, "--port", 0) as server:
-        url = server.stdout.readline().split()[4]
-        assert url.startswith("http://127.0.0.1:")
-        show(browser, f"{url}dashboard/studies/0", "dashboard", plots=5, text="Best Trial")
-        assert "Convergence of the validation runs" in text_of(browser)
-        show(browser, f"{url}dashboard/studies/0/note", "dashboard-note", text=f"Winner: {study.winner}")
-        assert "the exported winner" in text_of(browser)
-
-
 def test_names_stay_text_in_the_dashboard(browser, hostile):
-    with background("dashboard", "--dir", hostile[1], "--port", 0) as server:
-        show(
-            browser,
-            f"{server.stdout.readline().split()[4]}dashboard/studies/0/note",
-            "hostile-note",
-            text="Winner:",
-        )
+    with serving("mbotune", hostile[1]) as url:
+        show(browser, f"{page_of(url, ATTACK)}/note", "hostile-note", text="Winner:")
         assert f"{ATTACK}: makespan" in text_of(browser)
         assert not browser.find_elements("css selector", "img[src='x']")
 
 
-def test_plain_optuna_dashboard_opens_the_journal(finished):
-    port, command = free_port(), [str(Path(sys.executable).with_name("optuna-dashboard"))]
+@contextlib.contextmanager
+def serving(server, folder):
+    port, stock = free_port(), [str(Path(sys.executable).with_name("optuna-dashboard"))]
+    arguments = [folder / "journal.log"] if server == "stock" else ["dashboard", "--dir", folder]
+    with background(*arguments, "--port", port, command=stock if server == "stock" else COMMAND, output=DEVNULL):
+        url = f"http://127.0.0.1:{port}"
+        wait_until(lambda: studies_at(url) is not None, pause=0.2)
+        yield url
 
-    def studies():
-        try:
-            return urllib.request.urlopen(f"http://127.0.0.1:{port}/api/studies").read()
-        except OSError:
-            return None
 
-    with background(finished[1] / "journal.log", "--port", port, command=command):
-        assert b'"small"' in wait_until(studies, pause=0.2)
+def studies_at(url):
+    with contextlib.suppress(OSError):
+        summaries = json.load(urllib.request.urlopen(f"{url}/api/studies"))["study_summaries"]
+        return {each["study_name"]: each["study_id"] for each in summaries}
+
+
+def page_of(url, name):
+    return f"{url}/dashboard/studies/{studies_at(url)[name]}"
+
+
+def click(browser, xpath):
+    def clicked():
+        with contextlib.suppress(WebDriverException):
+            browser.find_element("xpath", xpath).click()
+            return True
+
+    wait_until(clicked, 30, 0.2)
+
+
+def column(browser, heading):
+    headings, *rows = browser.execute_script(
+        "return [...document.querySelectorAll('table tr')].map(row => [...row.children].map(cell => cell.innerText))"
+    )
+    return [row[[each.strip() for each in headings].index(heading)] for row in rows if len(row) == len(headings)]
+
+
+@pytest.mark.parametrize(("server", "solver"), [("stock", "mbo"), ("mbotune", "own")])
+def test_the_dashboard_agrees_with_the_export_and_its_buttons_lose_nothing(browser, tmp_path, server, solver):
+    if solver == "mbo":
+        file = study_file(tmp_path, baselines=["iterated-greedy"], group_by="size", trials=40)
+    else:
+        space = SPACE | {"z": {"min": 0, "max": 5, "when": "x > 5", "default": 1}}
+        file = solver_study(tmp_path, name="small", space=space, runs=200)
+    study = mbotune.run(file, workers=0, dir=tmp_path)
+    export = study.export()
+    best = export["configurations"][0]
+    with serving(server, tmp_path) as url:
+        page = page_of(url, "small")
+        show(browser, page, f"{solver}-history", plots=4, text=f"Best Trial (number={best['trial']})")
+        card = text_of(browser).partition("Best Trial")[2]
+        assert all(f"{name}: {value}" in card for name, value in best["parameters"].items())
+        show(browser, f"{page}/analytics", f"{solver}-analytics", plots=3, text="Contour")
+        show(browser, f"{page}/trials?numbers={best['trial']}", f"{solver}-winner", text="validated gain")
+        show(browser, f"{page}/note", f"{solver}-note", text="Winner: ")
+
+        show(browser, f"{page}/trialTable", f"{solver}-table", text="UserAttribute gain")
+        roles = " ".join(column(browser, "UserAttribute role"))
+        labels = (
+            ["the paper's choice", "baseline iterated-greedy", "winner", "finalist"]
+            if solver == "mbo"
+            else ["defaults"]
+        )
+        assert all(label in roles for label in labels)
+        assert solver == "mbo" or {""} < set(column(browser, "Param z"))
+        for heading in ("UserAttribute runs", "UserAttribute gain"):
+            click(browser, f"//th//*[normalize-space(text())='{heading}']")
+            numbers = list(map(float, column(browser, heading)))
+            assert len(set(numbers)) > 2 and numbers in (sorted(numbers), sorted(numbers, reverse=True))
+
+        card = "//*[contains(@class, 'MuiCard-root')][.//*[text()='{}. {}']]"
+        show(browser, f"{url}/dashboard", f"{solver}-list", text="small")
+        click(browser, card.format(studies_at(url)["small"], "small") + "//button[@aria-label='rename study']")
+        wait_until(lambda: browser.find_elements("css selector", "[role=dialog] input"))[0].send_keys("renamed")
+        click(browser, "//*[@role='dialog']//button[text()='Rename']")
+        wait_until(lambda: "small" not in studies_at(url), pause=0.2)
+        assert mbotune.load_study("renamed", dir=tmp_path).export() == export | {"study": "renamed"}
+        assert mbotune.load_study("renamed", dir=tmp_path).report().is_file()
+
+        show(browser, f"{url}/dashboard", f"{solver}-renamed", text="renamed")
+        click(browser, card.format(studies_at(url)["renamed"], "renamed") + "//button[@aria-label='delete study']")
+        click(browser, "//*[@role='dialog']//button[text()='Yes']")
+        wait_until(lambda: "renamed" not in studies_at(url), pause=0.2)
+    assert mbotune.run(file, seed=5, trials=3, workers=0, dir=tmp_path).finished
+
+
+def test_the_dashboard_shows_a_running_study_and_a_trial_queued_meanwhile_is_raced(browser, tmp_path):
+    script = (
+        'echo >> log; [ "$(cat log | wc -l)" -ge 50 ] && until [ -e gate ]; do sleep 0.1; done; echo $(($1 + $4 % 3))'
+    )
+    file = shell_study(tmp_path, script, runs=200)
+    with background("run", file, "--workers", 0, "--dir", tmp_path) as driver:
+        wait_until(lambda: (tmp_path / "log").exists() and (tmp_path / "log").stat().st_size >= 50)
+        with serving("stock", tmp_path) as url:
+            show(browser, page_of(url, "mine"), "live-history", plots=1, text="about 0:")
+            assert re.search(r"(?s)phase\s+search", text_of(browser)) and "time left" in text_of(browser)
+            show(browser, f"{page_of(url, 'mine')}/trialTable", "live-table", text="Running")
+            assert {"Running", "Complete"} <= set(column(browser, "State"))
+        optuna_study(tmp_path, "mine").enqueue_trial({"x": 7, "y": 0.125})
+        (tmp_path / "gate").touch()
+        number = int(re.search(r"raced as trial (\d+)", driver.communicate(timeout=120)[1])[1])
+    shown, study = optuna_study(tmp_path, "mine"), mbotune.load_study("mine", dir=tmp_path)
+    assert shown.trials[number].params == {"x": 7, "y": 0.125} and study.trials().runs[number] > 0
+    assert [trial.params for trial in shown.trials] == study.trials()[["x", "y"]].to_dict("records")
+    assert {trial.state.name for trial in shown.trials} == {"COMPLETE"}
+
+
+def test_in_the_default_study_the_dashboard_and_the_report_both_find_birds_the_most_important(tmp_path):
+    least = {"top": 1, "runs": 2, "ablation_runs": 0}
+    study = mbotune.run(mbotune.load_definition("joint").replace(unseen=[], validation=least), workers=0, dir=tmp_path)
+    shown = optuna_study(tmp_path, "joint")
+    panel = optuna.importance.get_param_importances(shown, evaluator=optuna.importance.PedAnovaImportanceEvaluator())
+    report = (study.report().with_name("report-tables") / "importances.csv").read_text().splitlines()[1].split(",")
+    assert panel["birds"] >= 0.5 and report[0] == "birds" and float(report[1]) >= 50
+    assert max(trial.value for trial in shown.trials if trial.state.name == "COMPLETE") > shown.best_value + 1
 
 
 def test_going_beyond_loopback_takes_a_flag_and_warns(finished, own_network):

@@ -27,13 +27,13 @@ class Cluster(contextlib.ExitStack):
         self.port, self.job_port = free_port(), free_port()
         self.address, self.job_address = f"{HOST}:{self.port}", f"http://{HOST}:{self.job_port}"
 
-    def start_head(self, **options):
+    def start_head(self, *flags, **options):
         ports = [
             f"--port={self.port}",
             f"--dashboard-port={self.job_port}",
             f"--ray-client-server-port={free_port()}",
         ]
-        return self._start("--head", "--num-cpus=0", "--disable-usage-stats", *ports, **options)
+        return self._start("--head", "--num-cpus=0", "--disable-usage-stats", *ports, *flags, **options)
 
     def add_node(self, cpus=1, **options):
         return self._start(f"--address={self.address}", f"--num-cpus={cpus}", **options)

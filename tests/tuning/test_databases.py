@@ -61,10 +61,10 @@ def place(request, tmp_path):
 
 
 def test_queueing_extending_renaming_copying_and_deleting_lose_nothing(place, caplog):
-    place, storage = place
+    (place, storage), groups = place, {"instances": "SDST[15]0_ta001", "group_by": "setups"}
 
     def run(name, trials):
-        return mbotune.run(small(group_by="size"), name=name, trials=trials, workers=0, **place)
+        return mbotune.run(small(**groups), name=name, trials=trials, workers=0, **place)
 
     def agreed(study):
         shown, (best, *_) = optuna.load_study(study_name=study.name, storage=storage), study.export()["configurations"]
@@ -90,15 +90,16 @@ def test_queueing_extending_renaming_copying_and_deleting_lose_nothing(place, ca
     )
     assert answer == "201 Created" and mbotune.load_study("second", **place).export() == before | {"study": "second"}
     assert mbotune.rename_study("second", "third", **place).export()["groups"] == before["groups"]
+    shown = optuna.load_study(study_name="third", storage=storage)
+    assert optuna_dashboard.get_note(optuna.Trial(shown, shown.trials[2]._trial_id)) == "Trial note"
     optuna.copy_study(from_study_name="third", from_storage=storage, to_storage=storage, to_study_name="copy")
     longer = run("copy", 10)
     shown = agreed(longer)
     assert longer.export()["trials"] == 10 and mbotune.load_study("third", **place).export()["trials"] == 7
     assert shown.user_attrs["mine"] == "kept" and optuna_dashboard.get_note(shown).endswith("My note")
-    assert optuna_dashboard.get_note(optuna.Trial(shown, shown.trials[2]._trial_id)) == "Trial note"
 
     optuna.delete_study(study_name="copy", storage=storage)
-    assert mbotune.run(small(group_by="size", budget=50), name="copy", trials=3, workers=0, **place).finished
+    assert mbotune.run(small(**groups, budget=50), name="copy", trials=3, workers=0, **place).finished
     for name in ("copy", "third"):
         mbotune.delete_study(name, **place)
     assert not [name for name in optuna.get_all_study_names(storage) if name.startswith(("copy", "third", "second"))]

@@ -11,7 +11,6 @@ from mbotune.tuning.definition.parameters import Parameter
 from mbotune.tuning.records import Header
 
 _FINAL_SHARE = 0.25  # of the runs of a search and its final race
-_TRIALS = 4
 _ROUNDS = 28  # of a search of its intended size
 _LEAST_RUNS = 24
 _SWEEP_RUNS = 320
@@ -45,7 +44,7 @@ def sizes_for(keys: StudyKeys, header: Header, instances: int) -> Sizes:
     runs = bound or header.profile.usual_runs
     searching = runs * (1 - _FINAL_SHARE)
     # More runs and more parameters both call for more trials, but each trial should be measured better too.
-    trials = _TRIALS * (runs * max(len(header.space.axes), 1)) ** 0.36
+    trials = 6 * (runs * max(len(header.space.axes), 1)) ** 0.36
     first = race.first_runs or 2 ** max(round(math.log2(searching / 2 / trials)), 1)
     full = race.full_runs or max(runs // 16, first)
     first = min(first, full)

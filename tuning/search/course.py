@@ -13,7 +13,9 @@ _PICKS = 640  # in all: few instances get several tries, as the last picks of a 
 def spread_order(header: Header, instances: Sequence[int], seed: int) -> list[int]:
     """Any stretch of it has the instances' classes in about their true proportions."""
     rng = np.random.default_rng(seed)
-    tries = [_evenly(header, rng.permutation(instances).tolist()) for _ in range(min(max(_PICKS // len(instances), 1), 20))]
+    tries = [
+        _evenly(header, rng.permutation(instances).tolist()) for _ in range(min(max(_PICKS // len(instances), 1), 20))
+    ]
     return min(tries)[1]
 
 

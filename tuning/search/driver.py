@@ -28,6 +28,7 @@ from mbotune.tuning.workers.pool import Pool
 
 _log = logging.getLogger(__name__)
 _REFERENCE_RUNS = 10
+_SAVE_SECONDS = 0.2
 
 
 def drive(
@@ -60,6 +61,7 @@ class _Driver:
         self._runner = Runner(self._contents, self._dispatcher, self._tracker.show)
         self._deadline = limit and Deadline(*limit, self._runner)
         self._tracker.end = limit and sum(limit)
+        self._next_save, self._save_seconds = 0.0, _SAVE_SECONDS if estimate else 0.0
         self._times: dict[str, PhaseTime] = {}
         self._leader: Assignment | None = None
         self._tuned_runs = 0  # of the search over all instances, with its final race
@@ -103,8 +105,11 @@ class _Driver:
         )
 
     def _save_and_show(self) -> None:
-        self._board.save()
-        self._tracker.show()
+        """A slow solver's runs are stored at once, and a quick one's a few times a second."""
+        if time.monotonic() > self._next_save:
+            self._board.save()
+            self._tracker.show()
+            self._next_save = time.monotonic() + self._save_seconds
 
     def _make_first_run(self) -> None:
         """Nothing is stored before a solver has shown that it works. A time limit needs the run's time."""
@@ -214,6 +219,7 @@ class _Driver:
 
     @contextmanager
     def _phase(self, phase: str, group: str | None = None) -> Iterator[None]:
+        self._next_save = 0.0
         self._tracker.begin(phase_name(phase, group))
         dispatcher = self._dispatcher
         before = (time.perf_counter(), time.thread_time(), dispatcher.solver_seconds, dispatcher.runs_solved)

@@ -16,9 +16,6 @@ from mbotune.tuning.storage.contents import Floats
 
 _MOST_TO_SHAPE = 200  # trials that set the length scales
 _MOST_TO_FIT = 600
-_DEPTH = 4
-_D2 = 1
-_LENGTH = 0.5
 _MOST_REMEMBERED = 200_000
 
 
@@ -71,7 +68,7 @@ class Model:
     ) -> None:
         self._encode, self.known = encode, known
         effects, errors = estimates.effects[known], estimates.errors[known]
-        depth = max(_DEPTH * float(np.median(errors)), _D2 * float(np.median(effects) - effects.min()), 1e-9)
+        depth = max(4 * float(np.median(errors)), float(np.median(effects) - effects.min()), 1e-9)
         self._floor = effects.min() - depth
         heights = np.log(effects - self._floor)
         self._centre, self._scale = float(heights.mean()), float(heights.std()) or 1.0
@@ -125,7 +122,7 @@ class Model:
         parts = [features[:, self._encode.axis_of_column == axis] for axis in range(axes)]
         squares = np.array([cdist(part, part, "sqeuclidean") for part in parts]).reshape(axes, len(targets) ** 2)
         # Longer scales for more axes, as distances grow with their number (Hvarfner, Hellsten and Nardi 2024).
-        usual = np.log([_LENGTH * math.sqrt(max(axes, 1))] * axes + [1.5, 0.01])
+        usual = np.log([0.5 * math.sqrt(max(axes, 1))] * axes + [1.5, 0.01])
         identity = np.eye(len(targets))
 
         def surprise(logs: Floats) -> tuple[float, Floats]:

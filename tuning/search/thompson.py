@@ -18,11 +18,8 @@ from mbotune.tuning.storage.contents import Floats
 _CANDIDATES = 160  # in each generation
 _GENERATIONS = 2
 _PARENTS = 12
-_STEPS = (0.04, 0.1, 0.25)  # along an axis
+_STEPS = (0.05, 0.15, 0.4, 0.8)  # along an axis; the long ones can reach another valley
 _RANDOM_SHARE = 0.1
-_BOLD = 1
-_HOPE = 1
-_CAT = 0.12
 
 
 class ThompsonSampler(optuna.samplers.BaseSampler):
@@ -52,7 +49,7 @@ class ThompsonSampler(optuna.samplers.BaseSampler):
         if self._knowledge:
             self._pool = self._pool or self._candidates(*self._knowledge)
             configurations, points, means, factor = self._pool
-            drawn = (means + _BOLD * factor @ rng.standard_normal(len(means))).round(6)
+            drawn = (means + factor @ rng.standard_normal(len(means))).round(6)
             untried = (at for at in np.argsort(drawn, kind="stable") if configurations[at] not in self._tried)
             point = next((points[at] for at in untried), point)
         return {
@@ -78,7 +75,7 @@ class ThompsonSampler(optuna.samplers.BaseSampler):
                     found.setdefault(configuration, point)
             points = np.reshape(list(found.values()), (len(found), len(self._axes)))
             means, covariance = model.belief_at(encode(list(found)))
-            hopes = (means - _HOPE * np.sqrt(np.maximum(np.diag(covariance), 0))).round(6)
+            hopes = (means - np.sqrt(np.maximum(np.diag(covariance), 0))).round(6)
             parents = points[np.argsort(hopes, kind="stable")[:_PARENTS]] if found else parents
         return list(found), points, means, np.linalg.cholesky(covariance + 1e-6 * np.eye(len(found)))
 
@@ -89,6 +86,6 @@ class ThompsonSampler(optuna.samplers.BaseSampler):
         points = np.where(rng.random(shape) < 0.25, other, one)
         moved = points + rng.standard_normal(shape) * rng.choice(_STEPS, (_CANDIDATES, 1))
         changed = np.where(self._unordered, rng.random(shape), moved)
-        points = np.where(rng.random(shape) < np.where(self._unordered, _CAT, 0.5), changed, points)
+        points = np.where(rng.random(shape) < np.where(self._unordered, 0.12, 0.5), changed, points)
         points = np.where(rng.random((_CANDIDATES, 1)) < _RANDOM_SHARE, rng.random(shape), points)
         return np.asarray(points.clip(0, 0.999999).round(6))

@@ -71,7 +71,7 @@ class Board:
         trial_id = study.trial_ids[trial.number]
         with self._writing(), contextlib.suppress(UpdateFinishedTrialError):  # the dashboard can end a trial
             storage.set_trial_user_attr(trial_id, "runs", runs)
-            if estimate is not None:
+            if estimate is not None and not over:
                 storage.set_trial_intermediate_value(trial_id, runs, estimate)
             if over and (trial.number or trial.group):
                 study.finished.add(trial.number)
@@ -130,7 +130,7 @@ class Board:
             shown = () if before is None else (before.state, before.value, {"runs": before.user_attrs.get("runs", 0)})
             trials.append(ledger.as_optuna_trial(trial, self._distributions, *shown))
         if group is None:
-            snapshots.replace(self._backend, name, old, ledger.laid_out(old, trials, self._status, self.contents))
+            ledger.rewrite(self._backend, name, old, ledger.laid_out(old, trials, self._status, self.contents))
         else:
             snapshots.write(self._backend, name, ledger.laid_out(old, trials, {ledger.VIEW_OF: self.contents.name}))
         self._attach(group, snapshots.read(self._backend, name) or snapshots.Snapshot())

@@ -14,6 +14,8 @@ from optuna.trial import FrozenTrial, TrialState
 from mbotune import FORMAT_VERSION
 from mbotune.errors import InputError
 from mbotune.tuning.records import Trial
+from mbotune.tuning.storage import snapshots
+from mbotune.tuning.storage.backend import Backend
 from mbotune.tuning.storage.contents import Contents
 from mbotune.tuning.storage.distributions import Distributions
 from mbotune.tuning.storage.snapshots import FORMAT, Snapshot
@@ -25,7 +27,7 @@ VIEW_OF = "mbotune group of"  # marks a study that only shows a group's trials, 
 # The user attributes that are ours. Any other is the user's, and is kept.
 _STUDY_ATTRIBUTES = (FORMAT, VIEW_OF, PHASE, "time left", "leader", "winner", "values", "mbotune.published_for_trials")
 _TRIAL_ATTRIBUTES = ("runs", "role", "rank", "gain", "failed runs")
-VALIDATED = ("validated", "unseen")  # and those that begin so
+_VALIDATED = ("validated", "unseen")  # and those that begin so
 
 
 def holds_study(snapshot: Snapshot | None) -> bool:
@@ -103,13 +105,31 @@ def laid_out(
     system_attrs = {
         key: value
         for key, value in old.system_attrs.items()
-        if not key.startswith(("mbotune:", "dashboard:plot_data:mbotune-")) and value != ""
+        if not key.startswith(("mbotune:", "dashboard:plot_data:mbotune-"))
+        and value != ""
+        # Rename gives every trial an empty note.
+        and not (key.endswith(":note_ver") and not old.system_attrs.get(key.replace("note_ver", "note_str:0")))
     }
     return Snapshot(
         dict(attributes) | user_attrs | {FORMAT: FORMAT_VERSION},
         system_attrs,
         [*trials, *(queued_trials(old) if contents else ())],
     )
+
+
+def rewrite(backend: Backend, name: str, old: Snapshot | None, new: Snapshot) -> None:
+    """The spare copy leaves out the trials that the events alone can give again, as a database takes long over each."""
+    noted = {int(found[0]) for key in new.system_attrs if (found := snapshots.OF_A_TRIAL.search(key))}
+    kept = [
+        trial
+        for trial in new.trials
+        if trial.system_attrs.keys() != {NUMBER} or trial._trial_id in noted or any(map(_is_users, trial.user_attrs))
+    ]
+    snapshots.replace(backend, name, old, new, Snapshot(new.user_attrs, new.system_attrs, kept))
+
+
+def _is_users(attribute: str) -> bool:
+    return attribute not in _TRIAL_ATTRIBUTES and not attribute.startswith(_VALIDATED)
 
 
 def _inherit(trial: FrozenTrial, earlier: FrozenTrial) -> None:
@@ -119,7 +139,7 @@ def _inherit(trial: FrozenTrial, earlier: FrozenTrial) -> None:
         trial.datetime_complete = earlier.datetime_complete or datetime.now()
     trial.intermediate_values = dict(earlier.intermediate_values)
     for key, value in earlier.user_attrs.items():
-        if key not in _TRIAL_ATTRIBUTES and not key.startswith(VALIDATED):
+        if _is_users(key):
             trial.user_attrs[key] = value
     for key, value in earlier.system_attrs.items():
         if not key.startswith("mbotune:") and key != "fixed_params":

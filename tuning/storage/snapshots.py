@@ -17,7 +17,7 @@ from mbotune.tuning.storage.backend import Backend
 
 # The user attribute that marks a study as ours and whole. It is written last.
 FORMAT = "mbotune format"
-_OF_A_TRIAL = re.compile(r"(?<=^dashboard:)\d+(?=:)")  # the dashboard keeps a trial's note under the trial's id
+OF_A_TRIAL = re.compile(r"(?<=^dashboard:)\d+(?=:)")  # the dashboard keeps a trial's note under the trial's id
 
 
 @dataclass
@@ -67,18 +67,18 @@ def write(backend: Backend, name: str, snapshot: Snapshot) -> None:
         study = storage.create_new_study([StudyDirection.MINIMIZE], name)
         ids = {str(trial._trial_id): str(storage.create_new_trial(study, trial)) for trial in snapshot.trials}
         for key, value in snapshot.system_attrs.items():
-            if not (trial := _OF_A_TRIAL.search(key)):
+            if not (trial := OF_A_TRIAL.search(key)):
                 storage.set_study_system_attr(study, key, value)
             elif trial[0] in ids:
-                storage.set_study_system_attr(study, _OF_A_TRIAL.sub(ids[trial[0]], key), value)
+                storage.set_study_system_attr(study, OF_A_TRIAL.sub(ids[trial[0]], key), value)
         for key in sorted(snapshot.user_attrs, key=FORMAT.__eq__):
             storage.set_study_user_attr(study, key, snapshot.user_attrs[key])
         backend.sync()
 
 
-def replace(backend: Backend, name: str, old: Snapshot | None, new: Snapshot) -> None:
-    """Like `write`, but no crash can lose both `old` and `new`."""
+def replace(backend: Backend, name: str, old: Snapshot | None, new: Snapshot, essence: Snapshot) -> None:
+    """Like `write`, but no crash can lose both `old` and the `essence` of `new`."""
     if old is not None and not old.is_spare:
-        write(backend, name + SPARE, new)
+        write(backend, name + SPARE, essence)
     write(backend, name, new)
     delete(backend, name + SPARE)

@@ -50,7 +50,11 @@ class NodeActor:
         self._cores = self._busy = 0
         self._worker: Any = None
 
-    async def ping(self) -> None: ...
+    async def set_cores(self, cores: int) -> None:
+        """Its answer also shows that the actor is alive."""
+        async with self._core_freed:
+            self._cores = cores
+            self._core_freed.notify(max(cores - self._busy, 0))
 
     async def prepare(self, code: bytes | None, solver: bytes, instances: list[Any], node: str) -> None:
         await asyncio.get_running_loop().run_in_executor(self._threads, self._prepare, code, solver, instances, node)
@@ -67,10 +71,10 @@ class NodeActor:
         self._worker.prepare()
 
     async def solve(self, pieces: bytes, cores: int) -> bytes:
+        await self.set_cores(cores)
         async with self._core_freed:
-            self._cores = cores
-            self._core_freed.notify(max(cores - self._busy, 0))
-            await self._core_freed.wait_for(lambda: self._busy < self._cores)
+            # The last CPU is given back only after the blocks that were sent for it.
+            await self._core_freed.wait_for(lambda: self._busy < max(self._cores, 1))
             self._busy += 1
         try:
             return await asyncio.get_running_loop().run_in_executor(self._threads, self._solve, pieces)

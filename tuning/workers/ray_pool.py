@@ -195,7 +195,7 @@ class RayPool:
             return self._dismiss(node, "")
         if node.silence is None:
             node.silence = 0.0
-            self._call(node, _PING, node.actor.ping.remote())
+            self._call(node, _PING, node.actor.set_cores.remote(node.cores))
             return []
         node.silence += passed
         allowed = _SILENCE_SECONDS if node.ready else _START_SECONDS

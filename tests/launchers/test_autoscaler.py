@@ -1,0 +1,46 @@
+"""Ray's real autoscaler, whose nodes are local processes."""
+
+import json
+import re
+
+from ray.autoscaler._private.fake_multi_node.node_provider import FAKE_HEAD_NODE_ID
+from ray.cluster_utils import AutoscalingCluster
+
+from support.cluster import Cluster
+from support.processes import background, wait_until
+from support.solvers import shell_study
+
+
+def test_the_cluster_grows_under_load_and_shrinks_when_a_study_has_no_more_use_for_it(tmp_path, own_network):
+    kinds = {"solver": {"resources": {"CPU": 2, "object_store_memory": 10**8}, "node_config": {}, "max_workers": 3}}
+    # Only its configuration: its own start and shutdown would stop every Ray on this machine.
+    scaling = AutoscalingCluster(
+        {"CPU": 0}, kinds, autoscaler_v2=True, idle_timeout_minutes=0.1, upscaling_speed=9
+    )._config
+    (tmp_path / "scaling.json").write_text(json.dumps(scaling))
+    env = {"RAY_FAKE_CLUSTER": "1", "RAY_enable_autoscaler_v2": "1", "AUTOSCALER_UPDATE_INTERVAL_S": "1"}
+    env |= dict.fromkeys(("RAY_CLOUD_INSTANCE_ID", "RAY_OVERRIDE_NODE_ID_FOR_TESTING"), FAKE_HEAD_NODE_ID)
+    script = f"""
+        [ -e {tmp_path}/grown ] || sleep 1
+        [ -e {tmp_path}/grown ] && mkdir {tmp_path}/last && until [ -e {tmp_path}/shrunk ]; do sleep 0.2; done
+        echo $(( ($1 - 3) * ($1 - 3) ))"""
+    file = shell_study(tmp_path / "study", script, runs=600)
+    with Cluster(tmp_path) as cluster:
+        cluster.port, cluster.address = 6379, "127.0.0.1:6379"  # where the autoscaler's nodes look for their head
+        cluster.start_head(f"--autoscaling-config={tmp_path / 'scaling.json'}", env=env)
+
+        def cpus():
+            found = re.search(r"/([\d.]+) CPU", cluster.status())
+            return float(found[1]) if found else 0
+
+        with background(
+            "run", file, "--address", cluster.address, "--dir", tmp_path / "results", env=cluster.env
+        ) as driver:
+            wait_until(lambda: cpus() == 6 or driver.poll() is not None, 240, 1)
+            (tmp_path / "grown").touch()  # now all waits for one slow run
+            wait_until(lambda: cpus() == 2 or driver.poll() is not None, 120, 1)
+            assert driver.poll() is None, driver.stderr.read()
+            (tmp_path / "shrunk").touch()
+            output, errors = driver.communicate(timeout=240)
+        assert "Winner" in output and "issued again" not in errors
+        wait_until(lambda: cpus() == 0, 120, 1)
