@@ -10,6 +10,7 @@ job need no special case: the step from it holds the initial setups, and the ste
 steps also *lift* the delays and lower them again, so that no sum is negative and lanes can be unsigned.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -89,7 +90,7 @@ def _round_up(value: int, multiple: int) -> int:
 
 
 def _aligned_zeros(shape: tuple[int, ...], dtype: Any) -> NDArray[Any]:
-    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    size = math.prod(shape) * np.dtype(dtype).itemsize
     memory = np.zeros(size + _CACHE_LINE, np.uint8)
-    start = -memory.ctypes.data % _CACHE_LINE
+    start = -memory.__array_interface__["data"][0] % _CACHE_LINE
     return np.ndarray(shape, dtype, memory, start)

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import statistics
 import warnings
 from typing import Any
 
@@ -83,6 +84,13 @@ def _trials(verdict: Verdict, group: str | None) -> list[FrozenTrial]:
         gaps[behind] = max(gaps[behind], gaps[ahead] + step)
     standard = next((gaps[each.number] for each in landscape.trials if each.configuration == verdict.standard), None)
 
+    alike = [
+        number
+        for number in landscape.as_good_as(ranking[0])
+        if not _is_finalist(verdict, landscape.trials[number], ranking)
+    ]
+    pooled = dict.fromkeys(alike, statistics.fmean(gaps[number] for number in alike) if alike else 0.0)
+
     distributions = Distributions(header.space, [trial.configuration for trial in landscape.trials])
     shown = []
     for trial, gap in zip(landscape.trials, gaps, strict=True):
@@ -99,18 +107,19 @@ def _trials(verdict: Verdict, group: str | None) -> list[FrozenTrial]:
         elif trial.point is None:  # outside the space, it cannot be the best trial
             state, value = TrialState.PRUNED, level + gap
         else:
-            state, value = (
-                TrialState.COMPLETE,
-                level + max(gap, step * (1 if trial.number in ranking else len(ranking))),
-            )
+            least = step * (1 if trial.number in ranking else len(ranking))
+            state, value = TrialState.COMPLETE, level + max(pooled.get(trial.number, gap), least)
         shown.append(ledger.as_optuna_trial(trial, distributions, state, value, attributes))
     return shown
 
 
+def _is_finalist(verdict: Verdict, trial: Trial, ranking: list[int]) -> bool:
+    return trial.number in ranking or (phase_name("final", trial.group), trial.configuration) in verdict.contents.runs
+
+
 def _labels(verdict: Verdict, trial: Trial, ranking: list[int]) -> dict[str, Any]:
     configuration, standard = trial.configuration, verdict.standard
-    finalist = trial.number in ranking or (phase_name("final", trial.group), configuration) in verdict.contents.runs
-    roles = ["winner"] if trial.number == ranking[0] else ["finalist"] * finalist
+    roles = ["winner"] if trial.number == ranking[0] else ["finalist"] * _is_finalist(verdict, trial, ranking)
     roles += [f"baseline {name}" for name, each in verdict.baselines.items() if each == configuration != standard]
     labels: dict[str, Any] = {"role": ", ".join(dict.fromkeys(filter(None, (*roles, trial.origin))))}
     labels |= {"rank": ranking.index(trial.number) + 1} if trial.number in ranking else {}

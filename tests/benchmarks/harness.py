@@ -44,7 +44,7 @@ def default(options):
         scores.append(deviations(study.winner, ("default", seed), 1000).mean())
         unseen = study.export()["configurations"][0]["unseen"]
         print(f"seed {seed}: {seconds:.1f} s; {study.winner} scores {scores[-1]:.3f}; unseen {unseen}", flush=True)
-        if options.release and len(ratios) < 3:
+        if options.release and len(ratios) < 2:
             ratios.append(seconds / timed_study(options.release, {"seed": seed})[0])
             print(f"  {ratios[-1]:.2f} of the other release's time", flush=True)
     print(f"winners: {with_margin(scores)}")

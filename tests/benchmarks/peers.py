@@ -106,10 +106,10 @@ def contests(smac_python):
         ("evolution", 2000): [(1, "t-test")],
     }
     optuna_runs = dict(zip(irace_settings, (32, 80, 8, 16, 4, 16), strict=True))
-    smac_runs = {("four", 4000): 16, ("extended", 1000): 4, ("evolution", 500): 4}
+    smac_runs = {("four", 4000): 16, ("extended", 1000): 4}
     for contest, settings in irace_settings.items():
         tuners = {"mbotune": partial(ours, None)}
-        if contest in smac_runs:
+        if contest in list(irace_settings)[::2]:
             tuners["mbotune with TPE"] = partial(ours, "tpe")
         tuners |= {f"irace, {test}, runs an experiment: {n}": partial(irace, n, test) for n, test in settings}
         tuners[f"plain Optuna, runs a trial: {optuna_runs[contest]}"] = partial(plain_optuna, optuna_runs[contest])

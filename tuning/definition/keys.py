@@ -47,8 +47,8 @@ class Validation(Table):
 
     top: int = Field(default=5, ge=1, le=100)
     runs: RunCount = 3200
-    unseen_runs: RunCount = 2880
-    ablation_runs: int = Field(default=1600, ge=0, le=MAX_RUNS)
+    unseen_runs: RunCount = 1440
+    ablation_runs: int = Field(default=960, ge=0, le=MAX_RUNS)
 
 
 class StudyKeys(Table):

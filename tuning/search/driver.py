@@ -84,7 +84,9 @@ class _Driver:
             _log.warning("the time limit leaves room for %.0f%% of the validation's runs", 100 * share)
             planned = ValidationPlan.of(header, totals, share)
         phases = {"validation": planned.validation(ranked, own), "ablation": planned.ablation(ranked[0])}
-        requests = {phase: self._request(phase, phases[phase], priority) for priority, phase in enumerate(phases)}
+        requests = {
+            phase: self._request(phase, phases[phase], priority) for priority, phase in enumerate(phases, SPARE_TIME)
+        }
         self._tracker.expect_only(self._runner.outstanding)
         for phase in filter(requests.get, requests):
             self._finish(phase, requests[phase])

@@ -1,6 +1,5 @@
 """Gets a study's runs solved and stored, and never solves what its storage already holds."""
 
-import math
 from collections import Counter, defaultdict
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -11,7 +10,7 @@ from mbotune.tuning.storage.contents import Contents, better
 from mbotune.tuning.workers.blocks import Piece, PieceResult
 from mbotune.tuning.workers.dispatcher import Dispatcher
 
-SPARE_TIME = math.inf  # the priority of work that is done when nothing else waits
+SPARE_TIME = 10**9  # the priority of work that waits for all that a search may need
 
 
 @dataclass

@@ -19,7 +19,10 @@ _CANDIDATES = 160  # in each generation
 _GENERATIONS = 2
 _PARENTS = 12
 _STEPS = (0.05, 0.15, 0.4, 0.8)  # along an axis; the long ones can reach another valley
-_RANDOM_SHARE = 0.1
+_RANDOM_SHARE = 0.1  # of the candidates
+# After so many trials for each axis, every third is random. More trials at the best add little by then, and these
+# keep the model, the report and the dashboard true to the whole space.
+_SETTLED, _ROAMING = 15, 3
 
 
 class ThompsonSampler(optuna.samplers.BaseSampler):
@@ -46,7 +49,8 @@ class ThompsonSampler(optuna.samplers.BaseSampler):
     ) -> dict[str, Any]:
         rng = np.random.default_rng([self._seed, 0, trial.number])
         point = rng.random(len(self._axes))
-        if self._knowledge:
+        roaming = trial.number > _SETTLED * len(self._axes) and trial.number % _ROAMING == 0
+        if self._knowledge and not roaming:
             self._pool = self._pool or self._candidates(*self._knowledge)
             configurations, points, means, factor = self._pool
             drawn = (means + factor @ rng.standard_normal(len(means))).round(6)
