@@ -111,8 +111,9 @@ def _tidy(backend: Backend) -> None:
         snapshot = snapshots.read(backend, name)
         if not (snapshot and is_settled(snapshot)):
             try:
-                with backend.claim(name):
-                    shelf.put(backend, shelf.read(backend, name))
+                if not ledger.holds_study(snapshot) or shelf.read(backend, name).finished:
+                    with backend.claim(name):
+                        shelf.put(backend, shelf.read(backend, name))
             except InputError as error:
                 if not ledger.holds_study(snapshot):
                     _log.warning("do not rename study '%s' in the dashboard, as it was not upgraded: %s", name, error)

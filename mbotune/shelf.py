@@ -30,7 +30,8 @@ def find(backend: Backend, name: str) -> Contents | None:
         return ledger.read_contents(name, snapshot)
     if snapshot and format_1.HEADER in snapshot.system_attrs:
         return format_1.read(backend, name, snapshot)
-    if ledger.is_vacant(snapshot):
+    shows_a_group = snapshot is not None and name.rpartition(" [")[0] in study_names(backend)
+    if ledger.is_vacant(snapshot) and not shows_a_group:
         return None
     raise InputError(f"{backend} has another kind of study called '{name}'; choose another name")
 

@@ -79,7 +79,7 @@ def relative_gains(theirs: Floats, ours: Floats) -> Floats:
 
     def saving(sums: Floats) -> Floats:
         scale = np.maximum(sums[1], sums[2])
-        return 100 * np.divide(sums[0], scale, out=np.zeros_like(scale), where=scale > 0)
+        return np.asarray(100 * np.divide(sums[0], scale, out=np.zeros_like(scale), where=scale > 0))
 
     parts = np.array([theirs - ours, np.abs(theirs), np.abs(ours)])
     totals = parts.sum(axis=2, keepdims=True)

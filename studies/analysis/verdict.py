@@ -108,7 +108,7 @@ class Verdict:
     def scores(self, configuration: Assignment, instances: Sequence[int], phase: str = "validation") -> Floats:
         """In the study's `measure`, by [instance][run]."""
         costs = self.contents.costs(phase, configuration, instances, self.runs(instances, phase))
-        for row in np.flatnonzero(np.isnan(costs).any(axis=1)):
+        for row in np.flatnonzero(np.isnan(costs).any(axis=1)).tolist():
             costs[row, np.isnan(costs[row])] = self._cost_of_failing(instances[row])
         return self.contents.deviations(costs, instances) if self.header.has_references else costs
 

@@ -39,8 +39,8 @@ def show_unfinished(backend: Backend, contents: Contents, phase: str) -> None:
     distributions = Distributions(contents.header.space, [trial.configuration for trial in landscape.trials])
     shown = []
     for trial, score, runs in zip(landscape.trials, landscape.scores().tolist(), landscape.estimates.runs, strict=True):
-        ending = (TrialState.COMPLETE, score) if trial.number and runs else (TrialState.RUNNING, None)
-        shown.append(ledger.as_optuna_trial(trial, distributions, *ending, {"runs": int(runs)}))
+        state, value = (TrialState.COMPLETE, score) if trial.number and runs else (TrialState.RUNNING, None)
+        shown.append(ledger.as_optuna_trial(trial, distributions, state, value, {"runs": int(runs)}))
     ledger.rewrite(backend, contents.name, old, ledger.laid_out(old, shown, {ledger.PHASE: phase}, contents))
 
 
@@ -91,7 +91,9 @@ def _trials(verdict: Verdict, group: str | None) -> list[FrozenTrial]:
     ]
     pooled = dict.fromkeys(alike, statistics.fmean(gaps[number] for number in alike) if alike else 0.0)
 
-    distributions = Distributions(header.space, [trial.configuration for trial in landscape.trials])
+    tried = [trial.configuration for trial in landscape.trials]
+    untried = [each for each in dict.fromkeys(verdict.baselines.values()) if group is None and each not in tried]
+    distributions = Distributions(header.space, tried + untried)
     shown = []
     for trial, gap in zip(landscape.trials, gaps, strict=True):
         attributes: dict[str, Any] = {"runs": int(estimates.runs[trial.number])}
@@ -110,6 +112,12 @@ def _trials(verdict: Verdict, group: str | None) -> list[FrozenTrial]:
             least = step * (1 if trial.number in ranking else len(ranking))
             state, value = TrialState.COMPLETE, level + max(pooled.get(trial.number, gap), least)
         shown.append(ledger.as_optuna_trial(trial, distributions, state, value, attributes))
+    for baseline in untried:
+        trial = Trial(number=-1, configuration=baseline, point=None)
+        value = verdict.scores(baseline, header.tuning).mean()
+        gain = verdict.gain_table(baseline, verdict.standard, header.tuning).mean()
+        attributes = {"runs": 0, "gain": round(float(gain), 4)} | _labels(verdict, trial, ranking)
+        shown.append(ledger.as_optuna_trial(trial, distributions, TrialState.PRUNED, float(value), attributes))
     return shown
 
 
@@ -120,7 +128,11 @@ def _is_finalist(verdict: Verdict, trial: Trial, ranking: list[int]) -> bool:
 def _labels(verdict: Verdict, trial: Trial, ranking: list[int]) -> dict[str, Any]:
     configuration, standard = trial.configuration, verdict.standard
     roles = ["winner"] if trial.number == ranking[0] else ["finalist"] * _is_finalist(verdict, trial, ranking)
-    roles += [f"baseline {name}" for name, each in verdict.baselines.items() if each == configuration != standard]
+    roles += [
+        f"baseline {name}"
+        for name, each in verdict.baselines.items()
+        if each == configuration and (each != standard or not trial.origin)
+    ]
     labels: dict[str, Any] = {"role": ", ".join(dict.fromkeys(filter(None, (*roles, trial.origin))))}
     labels |= {"rank": ranking.index(trial.number) + 1} if trial.number in ranking else {}
     if trial.group is not None or not (trial.number in ranking or configuration in verdict.baselines.values()):

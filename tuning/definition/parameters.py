@@ -173,7 +173,7 @@ class Parameter:
             return Interval(float(low), float(high), self.log) if low < high else Listed((float(low),), log=False)
         else:
             start, stop = Decimal(repr(low)), Decimal(repr(high))
-            step = Decimal(repr(self._step)) if self._step else Decimal(1).scaleb(-self._digits)
+            step = Decimal(repr(self._step)) if self._step else Decimal(1).scaleb(-(self._digits or 0))
             if (stop - start) / step > _MOST_STEPS:
                 raise InputError(f"{self.name}: the range has too many steps; leave its step or digits out")
             if not self._step:

@@ -154,7 +154,6 @@ def _starts(entry: str | dict[str, Any], keys: StudyKeys, solver: Solver, space:
 def _first_trials(header: Header, starts: list[Assignment]) -> dict[Assignment, str]:
     profile, trials = header.profile, dict[Assignment, str]()
     known = [(header.standard, profile.standard_title), *((each.configuration, each.name) for each in profile.others)]
-    known += [(each.configuration, f"baseline {each.name}") for each in header.baselines[1:]]
     for configuration, origin in known:
         if not header.space.forbids(configuration):
             trials.setdefault(configuration, origin)

@@ -86,7 +86,7 @@ def _sweep_sizes(keys: StudyKeys, header: Header, instances: int) -> Sizes:
             len(each.values or (swept_values(each, {}) if each.fixed_domain else range(_MOST_SWEPT)))
             for each in parameters
         ]
-        most_trials = 1 + len(header.baselines) + len(keys.start_from) + sum(counts) - len(counts)
+        most_trials = 2 + len(keys.start_from) + sum(counts) - len(counts)
         _check_bound(keys.runs, most_trials * instances)
         each = keys.runs // (most_trials * instances)
     return Sizes(each * instances, each * instances, 1, keys.runs)

@@ -102,7 +102,7 @@ class Model:
         return np.asarray(self._floor + np.exp(self._centre + self._scale * means))
 
     def mean_at(self, features: Floats) -> Floats:
-        return self._covariance(features, self._inputs) @ self._weights
+        return np.asarray(self._covariance(features, self._inputs) @ self._weights)
 
     def expected_effects(self, configurations: Sequence[Assignment]) -> Floats:
         return self.as_effects(self.mean_at(self._encode(configurations)))

@@ -68,8 +68,10 @@ class Runner:
         self.seconds[configuration] += result.seconds
         self.solved[configuration] += len(piece.runs)
         if result.error is not None:
-            where = {"phase": piece.phase, "configuration": configuration, "instance": instance}
-            contents.add(Failure(**where, run=piece.runs.start, error=result.error))
+            run, error = piece.runs.start, result.error
+            contents.add(
+                Failure(phase=piece.phase, configuration=configuration, instance=instance, run=run, error=error)
+            )
         if result.solution is None or result.curve is None:
             return
         record, least = contents.header.instances[instance], min(result.costs)
@@ -80,5 +82,7 @@ class Runner:
         if best and below and better(best, contents.below_reference.get(instance)) is best:
             contents.add(best)
         if traced:
-            summary = {"runs": len(piece.runs), "curve": result.curve, "best": best if drawn else None}
-            contents.add(Trace(configuration=configuration, instance=instance, **summary))
+            runs, shown = len(piece.runs), best if drawn else None
+            contents.add(
+                Trace(configuration=configuration, instance=instance, runs=runs, curve=result.curve, best=shown)
+            )

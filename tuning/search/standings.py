@@ -30,7 +30,7 @@ class Standings:
             self._arena.runner.wait(0)  # modelling is slow: do not let the workers run dry meanwhile
             known = np.array([trial.number for trial in inside])
             features = self.encode([trial.configuration for trial in inside])
-            self.model = Model(self.encode, features, estimates, known, self.model and self.model.shape)
+            self.model = Model(self.encode, features, estimates, known, self.model.shape if self.model else None)
             self.means[known], self.spreads[known] = self.model.means, self.model.spreads
             self.effects[known] = self.model.as_effects(self.model.means)
 

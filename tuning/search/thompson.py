@@ -81,7 +81,8 @@ class ThompsonSampler(optuna.samplers.BaseSampler):
             means, covariance = model.belief_at(encode(list(found)))
             hopes = (means - np.sqrt(np.maximum(np.diag(covariance), 0))).round(6)
             parents = points[np.argsort(hopes, kind="stable")[:_PARENTS]] if found else parents
-        return list(found), points, means, np.linalg.cholesky(covariance + 1e-6 * np.eye(len(found)))
+        factor = np.linalg.cholesky(covariance + 1e-6 * np.eye(len(found)))
+        return list(found), points, means, np.asarray(factor, np.float64)
 
     def _varied(self, parents: Floats, rng: np.random.Generator) -> Floats:
         """Crosses of two parents, the better ones more often, with a few axes changed."""

@@ -59,7 +59,7 @@ def read_contents(name: str, snapshot: Snapshot) -> Contents:
 
 
 def number_of(trial: FrozenTrial) -> int | None:
-    """None for a trial that someone added through Optuna."""
+    """None for a trial that someone added through Optuna, and −1 for one that only shows a baseline."""
     number: int | None = trial.system_attrs.get(NUMBER, trial.system_attrs.get("mbotune:trial", {}).get("number"))
     return number
 
@@ -92,8 +92,8 @@ def laid_out(
     """Our trials, then those that are still queued, with all that users added to `old`. A view has no `contents`."""
     old = old or Snapshot()
     before = {number_of(trial): trial for trial in old.trials}
-    for number, trial in enumerate(trials):
-        if earlier := before.get(number):
+    for trial in trials:
+        if (earlier := before.get(number_of(trial))) and number_of(trial) != -1:
             _inherit(trial, earlier)
     user_attrs = {
         key: value
