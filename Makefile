@@ -28,7 +28,7 @@ lint: install
 	rm -rf build/typecheck && mkdir -p build/typecheck/mbotune
 	ln -s "$(CURDIR)"/mbotune/*.py $(foreach folder,mbotune/cli configs solver studies tuning,"$(CURDIR)/$(folder)") build/typecheck/mbotune
 	cd build/typecheck && ../../$(BIN)/mypy --config-file ../../pyproject.toml --cache-dir ../mypy --package mbotune
-	cd build/typecheck && PYTHONPATH=. ../../$(BIN)/lint-imports --config ../../pyproject.toml --no-cache
+	cd build/typecheck && PYTHONPATH=. ../../$(BIN)/lint-imports --no-logo ../../pyproject.toml --no-cache
 
 # SOURCE may name another way to install, such as git+file://$(CURDIR).
 wheel-check: install

@@ -26,7 +26,7 @@ from mbotune.tuning.storage.distributions import Distributions
 
 _END = "*mbotune rewrites the text above this line.*"
 _FIGURES_DRAWN = "mbotune:figures"
-_VALUES = "The winner has its validated mean. Any other trial has that, plus its estimated distance behind the winner."
+_VALUES = "The winner's validated mean, plus a trial's estimated distance behind it."
 
 
 def is_settled(snapshot: snapshots.Snapshot) -> bool:
@@ -77,17 +77,23 @@ def _trials(verdict: Verdict, group: str | None) -> list[FrozenTrial]:
     landscape = Landscape(contents, group)
     scores, estimates = landscape.scores().tolist(), landscape.estimates
     level = float(verdict.scores(landscape.trials[ranking[0]].configuration, header.searched(group)).mean())
+    level = float(f"{level:.7g}")  # the dashboard prints every digit
     gaps = [score - scores[ranking[0]] for score in scores]
     # The final race has the last word, so no trial that it put behind another comes out ahead of it.
     step = 1e-6 * (abs(level) or max((abs(gap) for gap in gaps if gap == gap), default=0) or 1)
     for ahead, behind in itertools.pairwise(ranking):
         gaps[behind] = max(gaps[behind], gaps[ahead] + step)
-    standard = next((gaps[each.number] for each in landscape.trials if each.configuration == verdict.standard), None)
+    # The search's gap between the winner and the standard is a lucky one, so validation replaces it.
+    standard = float(verdict.scores(verdict.standard, header.searched(group)).mean()) - level
+    for each in landscape.trials:
+        if each.configuration == verdict.standard:
+            gaps[each.number] = standard
 
     alike = [
         number
         for number in landscape.as_good_as(ranking[0])
         if not _is_finalist(verdict, landscape.trials[number], ranking)
+        and landscape.trials[number].configuration != verdict.standard
     ]
     pooled = dict.fromkeys(alike, statistics.fmean(gaps[number] for number in alike) if alike else 0.0)
 
@@ -97,7 +103,7 @@ def _trials(verdict: Verdict, group: str | None) -> list[FrozenTrial]:
     shown = []
     for trial, gap in zip(landscape.trials, gaps, strict=True):
         attributes: dict[str, Any] = {"runs": int(estimates.runs[trial.number])}
-        if standard is not None and math.isfinite(standard - gap):
+        if math.isfinite(standard - gap):
             scale = 1 if header.has_references else max(abs(level + standard), abs(level + gap)) / 100 or 1
             attributes["gain"] = round((standard - gap) / scale, 4)
         attributes |= {"failed runs": int(estimates.failures[trial.number])} if contents.failures else {}

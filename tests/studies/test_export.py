@@ -37,7 +37,9 @@ def test_an_export_loads_again_and_gives_the_validated_result(tmp_path, format):
 
 def test_the_three_formats_agree_and_carry_the_provenance(finished):
     study, _ = finished
-    document = json.loads(study.export_text("json", top=2))
+    document = json.loads(  # TOML has no null
+        study.export_text("json", top=2), object_pairs_hook=lambda pairs: {k: v for k, v in pairs if v is not None}
+    )
     assert tomllib.loads(study.export_text("toml", top=2)) == document
     assert (document["seed"], document["budget"], document["format_version"]) == (1, 1000, 2)
     assert {"mbotune", "optuna", "ray", "numba"} <= document["versions"].keys()

@@ -162,7 +162,7 @@ def test_the_dashboard_agrees_with_the_export_and_its_buttons_lose_nothing(brows
         show(browser, f"{page}/trials?numbers={best['trial']}", f"{solver}-winner", text="validated gain")
         show(browser, f"{page}/note", f"{solver}-note", text="Winner: ")
 
-        show(browser, f"{page}/trialTable", f"{solver}-table", text="UserAttribute gain")
+        show(browser, f"{page}/smartSelection", f"{solver}-table", text="UserAttribute gain")
         roles = " ".join(column(browser, "UserAttribute role"))
         labels = (
             ["the paper's choice", "baseline iterated-greedy", "winner", "finalist"]
@@ -202,7 +202,7 @@ def test_the_dashboard_shows_a_running_study_and_a_trial_queued_meanwhile_is_rac
         with serving("stock", tmp_path) as url:
             show(browser, page_of(url, "mine"), "live-history", plots=1, text="about 0:")
             assert re.search(r"(?s)phase\s+search", text_of(browser)) and "time left" in text_of(browser)
-            show(browser, f"{page_of(url, 'mine')}/trialTable", "live-table", text="Running")
+            show(browser, f"{page_of(url, 'mine')}/smartSelection", "live-table", text="Running")
             assert {"Running", "Complete"} <= set(column(browser, "State"))
         optuna_study(tmp_path, "mine").enqueue_trial({"x": 7, "y": 0.125})
         (tmp_path / "gate").touch()
