@@ -112,7 +112,7 @@ def _trials(verdict: Verdict, group: str | None) -> list[FrozenTrial]:
             state, value = TrialState.COMPLETE, level
         elif estimates.failures[trial.number] == estimates.runs[trial.number]:
             state, value = TrialState.FAIL, None
-        elif trial.point is None:  # outside the space, it cannot be the best trial
+        elif trial.point is None and gap <= 0:  # outside the space, it must not be the best trial
             state, value = TrialState.PRUNED, level + gap
         else:
             least = step * (1 if trial.number in ranking else len(ranking))
