@@ -96,7 +96,7 @@ def smac(python, together, problem, runs, seed):
 
 
 def contests(smac_python):
-    """The tuners of each problem and number of runs. SMAC's own time grows too fast for the larger numbers."""
+    """The tuners of each problem and number of runs. SMAC's own time grows too fast for all but the first."""
     irace_settings = {
         ("four", 4000): [(4, "t-test"), (16, "t-test")],
         ("four", 16_000): [(16, "t-test")],
@@ -106,15 +106,12 @@ def contests(smac_python):
         ("evolution", 2000): [(1, "t-test")],
     }
     optuna_runs = dict(zip(irace_settings, (32, 80, 8, 16, 4, 16), strict=True))
-    smac_runs = {("four", 4000): 16, ("extended", 1000): 4}
     for contest, settings in irace_settings.items():
-        tuners = {"mbotune": partial(ours, None)}
-        if contest in list(irace_settings)[::2]:
-            tuners["mbotune with TPE"] = partial(ours, "tpe")
+        tuners = {"mbotune": partial(ours, None), "mbotune with TPE": partial(ours, "tpe")}
         tuners |= {f"irace, {test}, runs an experiment: {n}": partial(irace, n, test) for n, test in settings}
         tuners[f"plain Optuna, runs a trial: {optuna_runs[contest]}"] = partial(plain_optuna, optuna_runs[contest])
-        if smac_python and contest in smac_runs:
-            tuners[f"SMAC3, runs a trial: {smac_runs[contest]}"] = partial(smac, smac_python, smac_runs[contest])
+        if smac_python and contest == ("four", 4000):
+            tuners["SMAC3, runs a trial: 16"] = partial(smac, smac_python, 16)
         yield contest, tuners
 
 
