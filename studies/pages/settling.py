@@ -92,8 +92,7 @@ def _trials(verdict: Verdict, group: str | None) -> list[FrozenTrial]:
     alike = [
         number
         for number in landscape.as_good_as(ranking[0])
-        if not _is_finalist(verdict, landscape.trials[number], ranking)
-        and landscape.trials[number].configuration != verdict.standard
+        if number not in ranking and landscape.trials[number].configuration != verdict.standard
     ]
     pooled = dict.fromkeys(alike, statistics.fmean(gaps[number] for number in alike) if alike else 0.0)
 
