@@ -17,9 +17,10 @@ scratch=$(mktemp -d /tmp/ray-XXXXXX)
 trap 'rm -rf "$scratch"' EXIT
 # The system chooses every port, so that jobs can share a node. Ray would size its store by the whole node's memory.
 node=(--block --min-worker-port=0 --max-worker-port=0 --dashboard-agent-listen-port=0 --object-store-memory=1000000000)
+spare_port=$(python -c 'import socket; print(socket.create_server(("", 0)).getsockname()[1])')
 
 # This script runs on the first node, which keeps one core for the driver.
-ray start --head --port=0 --ray-client-server-port=0 --include-dashboard=false --temp-dir="$scratch" \
+ray start --head --port=0 --ray-client-server-port="$spare_port" --include-dashboard=false --temp-dir="$scratch" \
   --num-cpus=$((SLURM_CPUS_PER_TASK - 1)) "${node[@]}" &
 until [[ -s $scratch/ray_current_cluster ]]; do
   kill -0 $! && sleep 0.5 || exit 1

@@ -4,7 +4,6 @@ import json
 import re
 
 from ray.autoscaler._private.fake_multi_node.node_provider import FAKE_HEAD_NODE_ID
-from ray.cluster_utils import AutoscalingCluster
 
 from support.cluster import Cluster
 from support.processes import background, wait_until
@@ -12,11 +11,26 @@ from support.solvers import shell_study
 
 
 def test_the_cluster_grows_under_load_and_shrinks_when_a_study_has_no_more_use_for_it(tmp_path, own_network):
-    kinds = {"solver": {"resources": {"CPU": 2, "object_store_memory": 10**8}, "node_config": {}, "max_workers": 3}}
-    # Only its configuration: its own start and shutdown would stop every Ray on this machine.
-    scaling = AutoscalingCluster(
-        {"CPU": 0}, kinds, autoscaler_v2=True, idle_timeout_minutes=0.1, upscaling_speed=9
-    )._config
+    # Not Ray's AutoscalingCluster, whose start and shutdown would stop every Ray on this machine.
+    provider = {"type": "fake_multinode", "head_node_id": FAKE_HEAD_NODE_ID, "launch_multiple": True}
+    provider |= dict.fromkeys(("use_node_id_as_ip", "disable_node_updaters", "disable_launch_config_check"), True)
+    solver = {"resources": {"CPU": 2, "object_store_memory": 10**8}, "node_config": {}, "max_workers": 3}
+    scaling = {
+        "cluster_name": "test",
+        "provider": provider,
+        "available_node_types": {
+            "ray.head.default": {"resources": {"CPU": 0}, "node_config": {}, "max_workers": 0},
+            "solver": solver,
+        },
+        "head_node_type": "ray.head.default",
+        "max_workers": 3,
+        "idle_timeout_minutes": 0.1,
+        "upscaling_speed": 9,
+        "auth": {},
+        "file_mounts": {},
+    }
+    commands = ("initialization", "setup", "head_setup", "worker_setup", "head_start_ray", "worker_start_ray")
+    scaling |= {f"{name}_commands": [] for name in commands} | {"cluster_synced_files": []}
     (tmp_path / "scaling.json").write_text(json.dumps(scaling))
     env = {"RAY_FAKE_CLUSTER": "1", "RAY_enable_autoscaler_v2": "1", "AUTOSCALER_UPDATE_INTERVAL_S": "1"}
     env |= dict.fromkeys(("RAY_CLOUD_INSTANCE_ID", "RAY_OVERRIDE_NODE_ID_FOR_TESTING"), FAKE_HEAD_NODE_ID)
@@ -36,7 +50,7 @@ def test_the_cluster_grows_under_load_and_shrinks_when_a_study_has_no_more_use_f
         with background(
             "run", file, "--address", cluster.address, "--dir", tmp_path / "results", env=cluster.env
         ) as driver:
-            wait_until(lambda: cpus() == 6 or driver.poll() is not None, 240, 1)
+            wait_until(lambda: cpus() == 6 or driver.poll() is not None, 120, 1)
             (tmp_path / "grown").touch()  # now all waits for one slow run
             wait_until(lambda: cpus() == 2 or driver.poll() is not None, 120, 1)
             assert driver.poll() is None, driver.stderr.read()

@@ -5,7 +5,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 import yaml
-from ray.autoscaler._private.util import validate_config
+from ray.autoscaler._private.util import prepare_config, validate_config
 
 from mbotune import configs
 
@@ -14,7 +14,7 @@ FOLDER = Path(configs.__file__).with_name("cluster")
 
 def test_the_launcher_file_is_valid_and_can_be_brought_up_twice():
     launcher = yaml.safe_load((FOLDER / "launcher.yaml").read_text())
-    validate_config(launcher)
+    validate_config(prepare_config(launcher))
     assert [launcher[f"{kind}_start_ray_commands"][0] for kind in ("head", "worker")] == ["ray stop"] * 2
 
 

@@ -14,6 +14,7 @@ import pytest
 
 import mbotune
 from mbotune import configs
+from support.isolation import add_a_second_address
 from support.processes import background, free_port, wait_until
 from support.solvers import shell_study
 
@@ -34,7 +35,6 @@ SelectType=select/cons_tres
 SelectTypeParameters=CR_CPU
 MpiDefault=none
 MailProg=/bin/true
-CommunicationParameters=NoCtldInAddrAny,NoInAddrAny
 NodeName=n1 NodeHostname={host} NodeAddr=127.0.0.1 Port={ports[1]} CPUs=4 RealMemory=8000
 NodeName=n2 NodeHostname={host} NodeAddr=127.0.0.1 Port={ports[2]} CPUs=4 RealMemory=8000
 PartitionName=all Nodes=n1,n2 Default=YES
@@ -46,6 +46,7 @@ def slurm(own_network, need):
     """A function that runs one of Slurm's commands."""
     path = f"{Path(sys.executable).parent}:{os.environ['PATH']}:/usr/sbin"
     need(os.geteuid() == 0 and all(shutil.which(name, path=path) for name in ("slurmd", "sbatch")), "root and Slurm")
+    add_a_second_address()
     with tempfile.TemporaryDirectory(dir="/tmp") as name, contextlib.ExitStack() as daemons:
         folder, host = Path(name), socket.gethostname().partition(".")[0]
         folder.chmod(0o755)
@@ -71,7 +72,10 @@ def slurm(own_network, need):
         start("slurmctld", "-D")
         for node in ("n1", "n2"):
             start("slurmd", "-D", "-N", node)
-        wait_until(lambda: call("sinfo", "--noheader", "--format=%D %t") == "2 idle", 60, 0.5)
+        try:
+            wait_until(lambda: call("sinfo", "--noheader", "--format=%D %t") == "2 idle", 60, 0.5)
+        finally:
+            print(*(log.read_text() for log in folder.glob("*.log")))
         yield call
         call("scancel", "--user=root")
         wait_until(lambda: not call("squeue", "--noheader"), 90, 0.5)

@@ -140,7 +140,8 @@ def column(browser, heading):
     headings, *rows = browser.execute_script(
         "return [...document.querySelectorAll('table tr')].map(row => [...row.children].map(cell => cell.innerText))"
     )
-    return [row[[each.strip() for each in headings].index(heading)] for row in rows if len(row) == len(headings)]
+    at = next(at for at, each in enumerate(headings) if each.strip().startswith(heading))
+    return [row[at] for row in rows if len(row) == len(headings)]
 
 
 @pytest.mark.parametrize(("server", "solver"), [("stock", "mbo"), ("mbotune", "own")])
@@ -176,7 +177,7 @@ def test_the_dashboard_agrees_with_the_export_and_its_buttons_lose_nothing(brows
             numbers = list(map(float, column(browser, heading)))
             assert len(set(numbers)) > 2 and numbers in (sorted(numbers), sorted(numbers, reverse=True))
 
-        card = "//*[contains(@class, 'MuiCard-root')][.//*[text()='{}. {}']]"
+        card = "//*[contains(@class, 'MuiCard-root')][.//h5[.='{}. {}']]"
         show(browser, f"{url}/dashboard", f"{solver}-list", text="small")
         click(browser, card.format(studies_at(url)["small"], "small") + "//button[@aria-label='rename study']")
         wait_until(lambda: browser.find_elements("css selector", "[role=dialog] input"))[0].send_keys("renamed")

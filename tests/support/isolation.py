@@ -9,7 +9,7 @@ import sys
 from pathlib import Path
 
 _NEW_USER, _NEW_NETWORK = 0x10000000, 0x40000000
-_SET_FLAGS, _UP_AND_RUNNING = 0x8914, 0x41
+_SET_FLAGS, _SET_ADDRESS, _UP_AND_RUNNING = 0x8914, 0x8916, 0x41
 
 
 def only_loopback():
@@ -32,6 +32,13 @@ def leave_the_network():
             Path("/proc/self", file).write_text(line)
     with socket.socket() as control:
         fcntl.ioctl(control, _SET_FLAGS, struct.pack("16sH22x", b"lo", _UP_AND_RUNNING))
+
+
+def add_a_second_address():
+    """Slurm asks glibc for addresses in a way that finds none while 127.0.0.1 is the only one."""
+    request = struct.pack("16sH2x4s16x", b"lo:1", socket.AF_INET, socket.inet_aton("127.0.0.2"))
+    with socket.socket() as control:
+        fcntl.ioctl(control, _SET_ADDRESS, request)
 
 
 def move_home(folder):
