@@ -32,6 +32,13 @@ class Source(Table):
     setups: Texts = []
     encoding: str | None = None
     decimal: Literal[".", ","] | None = None
+    sheet: str | None = None
+    rows: Literal["jobs", "machines"] | None = None
+    job_column: str | None = None
+    machines: Texts = []
+    direction: Literal["from-to", "to-from"] | None = None
+    unit: str | None = None
+    quantity: str | None = None
     arguments: Texts = []  # for a command
 
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import sys
 import time
 from pathlib import Path
 
@@ -10,6 +11,8 @@ from mbotune.definition import StudyDefinition, as_definition, plan_of
 from mbotune.errors import InputError, RunError
 from mbotune.files import write_atomically
 from mbotune.progress_bar import progress_display
+from mbotune.solver.instance import Instance
+from mbotune.solver.showing import summary, what_was_read
 from mbotune.studies.pages.settling import settle
 from mbotune.study import Study
 from mbotune.tuning.definition.keys import MAX_TRIALS
@@ -24,6 +27,7 @@ from mbotune.tuning.workers.pool import Pool, ThreadPool, local_cores
 from mbotune.tuning.workers.ray_session import ray_pool
 
 _log = logging.getLogger(__name__)
+_FILES_SHOWN = 5
 
 
 def run(
@@ -53,7 +57,7 @@ def run(
         wait: How many seconds a cluster may be without a free CPU.
         dir: The folder for the journal of studies and for their outputs.
         storage: The URL of a SQLite or PostgreSQL database, to use in place of the journal.
-        progress: Whether to show progress on standard error.
+        progress: Whether to show progress, and how files were read, on standard error.
         time_limit: Seconds for the whole study. The search ends in time for the validation.
 
     Example:
@@ -71,6 +75,8 @@ def run(
     wait, progress = checks.seconds("wait", wait), checks.flag("progress", progress)
     backend = Backend(dir, storage, create=True)
     plan = plan_of(definition, own)
+    if progress:
+        _show_files(plan)
     with backend.claim(definition.name) as still_claimed:
         stored = shelf.find(backend, definition.name)
         if stored and stored.header.inherited is not None:
@@ -100,3 +106,11 @@ def _pool(plan: Plan, workers: int | None, address: str | None, wait: float) -> 
     if workers == 0:
         return contextlib.closing(ThreadPool(plan.solver, plan.instances, local_cores()))
     return ray_pool(plan.solver, plan.instances, workers=workers, address=address, wait_seconds=wait)
+
+
+def _show_files(plan: Plan) -> None:
+    shops = [each for each in plan.instances if isinstance(each, Instance) and each.reading]
+    for shop in shops[:_FILES_SHOWN]:
+        print(summary(shop), *what_was_read(shop), sep="\n  ", file=sys.stderr)
+    if len(shops) > _FILES_SHOWN:
+        print(f"`mbotune instance` shows how the other {len(shops) - _FILES_SHOWN} were read", file=sys.stderr)

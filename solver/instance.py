@@ -4,7 +4,7 @@ import hashlib
 from collections import Counter
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -12,8 +12,16 @@ from numpy.typing import ArrayLike, NDArray
 from mbotune import checks
 from mbotune.errors import InputError
 from mbotune.solver.limits import MAX_DECIMALS, MAX_TIME, check_size
+from mbotune.solver.units import SECONDS
 
 Times = NDArray[np.integer[Any]]
+
+
+class Reading(NamedTuple):
+    """How a file was understood, in words."""
+
+    times: str
+    setups: str
 
 
 class Instance:
@@ -26,6 +34,7 @@ class Instance:
         initial_setup: By [machine][job], for the job that comes first.
         decimals: A tick is `10 ** -decimals` of your unit of time.
         job_names, machine_names: By default their numbers, from 1.
+        unit: Your unit of time, if schedules should name it: "s", "min", "h" or "d".
 
     Example:
         >>> Instance("two", [[3, 1], [2, 4]])
@@ -42,7 +51,12 @@ class Instance:
         decimals: int = 0,
         job_names: Sequence[str] | None = None,
         machine_names: Sequence[str] | None = None,
+        unit: str | None = None,
     ) -> None:
+        if unit is not None and checks.text("unit", unit) not in SECONDS:
+            raise checks.refuse("unit", "s, min, h or d", unit)
+        self.unit = unit
+        self.reading: Reading | None = None
         self.name = checks.text("name", name)
         self.decimals = checks.whole("decimals", decimals, 0, MAX_DECIMALS)
         self.processing = _times("processing times", processing)

@@ -43,14 +43,17 @@ def checked_operations(operations: object) -> list[Operation]:
     return list(map(Operation._make, rows))
 
 
-def write_schedule(operations: Sequence[Operation], path: str | Path) -> None:
+def write_schedule(operations: Sequence[Operation], path: str | Path, *, unit: str | None = None) -> None:
     """Writes a schedule as CSV, with a row for each operation.
 
     Args:
         operations: As `Solution.schedule` gives them.
         path: The file to write.
+        unit: The instance's. If there is one, a last column names it.
 
     Example:
         >>> write_schedule(solve("SDST10_ta001").schedule(), "schedule.csv")
     """
-    write_atomically(checks.path("path", path), csv_text([Operation._fields, *checked_operations(operations)]))
+    last = [] if unit is None else [checks.text("unit", unit)]
+    rows = [[*Operation._fields, *["unit"] * len(last)], *([*each, *last] for each in checked_operations(operations))]
+    write_atomically(checks.path("path", path), csv_text(rows))

@@ -17,6 +17,7 @@ from mbotune.solver.instance import Instance
 from mbotune.solver.limits import MAX_BUDGET
 from mbotune.solver.presets import as_algorithm
 from mbotune.solver.schedule import Operation, schedule
+from mbotune.solver.showing import what_was_read
 from mbotune.solver.sources import load_instance
 
 _log = logging.getLogger(__name__)
@@ -58,6 +59,7 @@ class Solution:
             "instance": self.instance.name,
             "parameters": self.configuration.parameters(),
             "makespan": self.makespan,
+            "unit": self.instance.unit,
             "sequence": self.sequence,
             "job_names": self._job_names(),
             "makespans": self.makespans,
@@ -74,12 +76,14 @@ class Solution:
 
     def __str__(self) -> str:
         runs, mean = len(self.makespans), sum(self.makespans) / len(self.makespans)
+        unit = f" {self.instance.unit}" if self.instance.unit else ""
         lines = [
             f"instance  {self.instance.name}: {self.instance.jobs} jobs × {self.instance.machines} machines",
+            *what_was_read(self.instance),
             f"solver    {self.configuration}",
             f"runs      {runs:,} of {self.evaluations:,} evaluations, {1000 * self.seconds_per_run:.2f} ms each",
-            f"makespan  {self.makespan}{self._against_best_known(self.makespan)}",
-            *([f"mean      {mean:.2f}{self._against_best_known(mean)}"] if runs > 1 else []),
+            f"makespan  {self.makespan}{unit}{self._against_best_known(self.makespan)}",
+            *([f"mean      {mean:.2f}{unit}{self._against_best_known(mean)}"] if runs > 1 else []),
             f"sequence  {', '.join(self._job_names())}",
         ]
         return "\n".join(map(printable, lines))

@@ -4,11 +4,14 @@ import fnmatch
 import glob
 import os
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 from mbotune import checks
 from mbotune.errors import InputError, suggestion
 from mbotune.solver import benchmark
+from mbotune.solver.formats.options import Options, flag
 from mbotune.solver.formats.reading import read_file
 from mbotune.solver.instance import Instance
 
@@ -22,6 +25,13 @@ def load_instances(
     setups: Sequence[str | Path] = (),
     encoding: str | None = None,
     decimal: str | None = None,
+    sheet: str | None = None,
+    rows: str | None = None,
+    job_column: str | None = None,
+    machines: Sequence[str] = (),
+    direction: str | None = None,
+    unit: str | None = None,
+    quantity: str | None = None,
     relative_to: str | Path = ".",
 ) -> list[Instance]:
     """Every instance that `source` stands for.
@@ -31,6 +41,13 @@ def load_instances(
         setups: Further CSV or xlsx files with the setups.
         encoding: Of a text file that is not Unicode, such as "cp1250".
         decimal: "." or ",", where a number such as 1,234 is ambiguous.
+        sheet: The sheet that holds the processing times.
+        rows: What a row of the processing times is for: "jobs" or "machines".
+        job_column: The heading of the jobs' names.
+        machines: The headings of the machines, in the order that jobs visit them.
+        direction: "from-to" if a setup matrix has a row for each job before, and "to-from" if it has a column.
+        unit: Of numbers that have none, and of the schedule: "s", "min", "h" or "d".
+        quantity: The heading of a column that the processing times are multiplied by.
         relative_to: What relative paths start from.
 
     Example:
@@ -39,13 +56,10 @@ def load_instances(
     """
     if not isinstance(source, str | os.PathLike) or not (text := os.fsdecode(source)) or "\0" in text:
         raise checks.refuse("an instance", "a name or a path", source)
-    folder, setups = checks.path("relative_to", relative_to), checks.texts("setups", setups)
-    if decimal not in (None, ".", ","):
-        raise checks.refuse("the decimal mark", "'.' or ','", decimal)
-    encoding = None if encoding is None else checks.text("encoding", encoding)
-
-    def read(path: Path) -> list[Instance]:
-        return read_file(path, setups=[_locate(str(s), folder) for s in setups], encoding=encoding, decimal=decimal)
+    folder = checks.path("relative_to", relative_to)
+    files_of_setups = [_locate(str(each), folder) for each in checks.texts("setups", setups)]
+    options = Options(files_of_setups, encoding, decimal, sheet, rows, job_column, machines, direction, unit, quantity)
+    read = partial(read_file, options=options)
 
     path = _locate(text, folder)
     names = _benchmark_names(text)
@@ -54,6 +68,8 @@ def load_instances(
     if names:
         if setups:
             raise InputError(f"{text} is a benchmark name and has its own setups")
+        if misplaced := options.for_tables() + [name for name in ("rows", "unit") if getattr(options, name)]:
+            raise InputError(f"{text} is a benchmark name, and {flag(misplaced[0])} goes with a file")
         return [benchmark.generate(name) for name in names]
     file, _, label = text.rpartition("#")
     if file and _exists(_locate(file, folder)):
@@ -72,23 +88,18 @@ def load_instances(
     return [instance for file in files for instance in read(file)]
 
 
-def load_instance(
-    source: str | Path,
-    *,
-    setups: Sequence[str | Path] = (),
-    encoding: str | None = None,
-    decimal: str | None = None,
-) -> Instance:
+def load_instance(source: str | Path, **reading: Any) -> Instance:
     """The one instance that `source` stands for.
 
     Args:
-        source, setups, encoding, decimal: As for `load_instances`.
+        source: As for `load_instances`.
+        reading: The keywords of `load_instances`, such as `setups`, `machines` or `unit`.
 
     Example:
         >>> load_instance("SDST10_ta031")
         Instance('SDST10_ta031', 50 jobs × 5 machines)
     """
-    return only(load_instances(source, setups=setups, encoding=encoding, decimal=decimal), source)
+    return only(load_instances(source, **reading), source)
 
 
 def only(instances: list[Instance], source: str | Path) -> Instance:

@@ -1,10 +1,12 @@
 """Commands on instances. None of them needs Ray or Optuna."""
 
+import csv
 import json
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Option, Typer
+from typer import Argument, Context, Option, Typer
 
 import mbotune
 from mbotune.cli.options import Json
@@ -12,17 +14,38 @@ from mbotune.errors import InputError
 
 if TYPE_CHECKING:
     from mbotune.solver.configuration import Algorithm
+    from mbotune.solver.instance import Instance
 
 app = Typer()
 
 _Source = Annotated[str, Argument(metavar="INSTANCE", help="A benchmark name, a file, or FILE#N for one of several.")]
-_Setups = Annotated[list[Path] | None, Option(help="A CSV or xlsx file with the setups; may be repeated.")]
-_Encoding = Annotated[str | None, Option(help="Of a text file that is not Unicode, such as cp1250.")]
-_Decimal = Annotated[str | None, Option(help="The decimal mark, where a number such as 1,234 is ambiguous.")]
+_reading = partial(Option, rich_help_panel="Reading a file")
+_Setups = Annotated[list[Path] | None, _reading(help="A CSV or xlsx file with the setups; may be repeated.")]
+_Encoding = Annotated[str | None, _reading(help="Of a text file that is not Unicode, such as cp1250.")]
+_Decimal = Annotated[str | None, _reading(help="The decimal mark, where a number such as 1,234 is ambiguous.")]
+_Sheet = Annotated[str | None, _reading(help="The sheet with the processing times.")]
+_Rows = Annotated[str | None, _reading(help="What a row of processing times is for: jobs or machines.")]
+_JobColumn = Annotated[str | None, _reading(help="The heading of the jobs' names.")]
+_Machines = Annotated[
+    str | None, _reading(metavar="A,B,C", help="The machines, in the order that jobs visit them, as a line of CSV.")
+]
+_Direction = Annotated[str | None, _reading(help="from-to if a setup matrix's rows are the job before, or to-from.")]
+_Unit = Annotated[str | None, _reading(help="Of numbers that have none, and of the schedule: s, min, h or d.")]
+_Quantity = Annotated[str | None, _reading(metavar="COLUMN", help="Multiply the processing times by this column.")]
+
+
+def _instances(source: str, context: Context) -> list["Instance"]:
+    """Read as the command's flags say."""
+    given = context.params
+    names = ("encoding", "decimal", "sheet", "rows", "job_column", "direction", "unit", "quantity")
+    machines = next(csv.reader([" ".join((given["machines"] or "").splitlines())], skipinitialspace=True))
+    reading = {name: given[name] for name in names}
+    return mbotune.load_instances(source, setups=given["setups"] or (), machines=machines, **reading)
 
 
 @app.command()
 def solve(
+    context: Context,
     instance: _Source,
     config: Annotated[Path | None, Option(help="An export; its best configuration and its budget are used.")] = None,
     rank: Annotated[int | None, Option(help="Use this rank of the export instead.")] = None,
@@ -43,6 +66,13 @@ def solve(
     setups: _Setups = None,
     encoding: _Encoding = None,
     decimal: _Decimal = None,
+    sheet: _Sheet = None,
+    rows: _Rows = None,
+    job_column: _JobColumn = None,
+    machines: _Machines = None,
+    direction: _Direction = None,
+    unit: _Unit = None,
+    quantity: _Quantity = None,
     as_json: Json = False,
 ) -> None:
     """Solve an instance."""
@@ -61,7 +91,7 @@ def solve(
     four = {"birds": birds, "neighbors": neighbors, "tours": tours, "shared": shared}
     algorithm = _changed(algorithm, {name: value for name, value in four.items() if value is not None}, options or [])
 
-    instances = mbotune.load_instances(instance, setups=setups or (), encoding=encoding, decimal=decimal)
+    instances = _instances(instance, context)
     if schedule or gantt:
         only(instances, instance)
         _check_not_input(instance, setups, schedule, gantt)
@@ -70,9 +100,9 @@ def solve(
     budget = usual_budget if budget is None else budget
     solutions = [mbotune.solve(each, algorithm, budget=budget, runs=runs, seed=seed) for each in instances]
     if schedule:
-        mbotune.write_schedule(solutions[0].schedule(), schedule)
+        mbotune.write_schedule(solutions[0].schedule(), schedule, unit=instances[0].unit)
     if gantt:
-        mbotune.write_gantt(solutions[0].schedule(), gantt, title=instances[0].name)
+        mbotune.write_gantt(solutions[0].schedule(), gantt, title=instances[0].name, unit=instances[0].unit)
     print(_json([solution.as_json() for solution in solutions]) if as_json else "\n\n".join(map(str, solutions)))
 
 
@@ -107,6 +137,7 @@ def _json(documents: list[dict[str, Any]]) -> str:
 
 @app.command()
 def instance(
+    context: Context,
     instance: _Source,
     output: Annotated[
         Path | None, Option("--output", "-o", help="Convert to this .csv, .xlsx, .json or .txt file.")
@@ -115,17 +146,25 @@ def instance(
     setups: _Setups = None,
     encoding: _Encoding = None,
     decimal: _Decimal = None,
+    sheet: _Sheet = None,
+    rows: _Rows = None,
+    job_column: _JobColumn = None,
+    machines: _Machines = None,
+    direction: _Direction = None,
+    unit: _Unit = None,
+    quantity: _Quantity = None,
     as_json: Json = False,
 ) -> None:
     """Show an instance, or convert it."""
+    from mbotune.solver import showing
     from mbotune.solver.formats import writing
     from mbotune.solver.sources import only
 
-    instances = mbotune.load_instances(instance, setups=setups or (), encoding=encoding, decimal=decimal)
+    instances = _instances(instance, context)
     if output:
         _check_not_input(instance, setups, output)
         mbotune.write_instance(only(instances, instance), output, matrices=matrices)
-    print(_json(list(map(writing.as_json, instances))) if as_json else "\n".join(map(writing.summary, instances)))
+    print(_json(list(map(writing.as_json, instances))) if as_json else showing.overview(instances))
 
 
 @app.command()

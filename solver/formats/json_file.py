@@ -10,7 +10,8 @@ import numpy as np
 from mbotune.errors import InputError, suggestion
 from mbotune.solver.formats.names import tidy, word
 from mbotune.solver.formats.times import Millionths, TimeParser, build_instance, checked_size
-from mbotune.solver.instance import Instance
+from mbotune.solver.instance import Instance, Reading
+from mbotune.solver.units import unit_named
 
 _log = logging.getLogger(__name__)
 _KEYS = (
@@ -23,6 +24,7 @@ _KEYS = (
     "setup",
     "initial_setup",
     "best_known",
+    "unit",
 )
 _BY_WORD = {word(key): key for key in _KEYS} | {
     "setups": "setup",
@@ -30,6 +32,10 @@ _BY_WORD = {word(key): key for key in _KEYS} | {
     "processingtimes": "processing",
     "initialsetups": "initial_setup",
 }
+
+
+def is_json(text: str) -> bool:
+    return text.lstrip()[:1] in "{["
 
 
 def _literal(number: str) -> str:
@@ -85,7 +91,10 @@ def _read_object(name: str, item: Any, where: str, times: TimeParser) -> Instanc
 
     processing = table("processing", jobs, machines)
     assert processing is not None
-    return build_instance(
+    unit = fields.get("unit")
+    if unit is not None and not (unit := unit_named(str(unit))):
+        _log.warning("%s: the key 'unit' is ignored, as it is none of s, min, h and d", where)
+    instance = build_instance(
         name,
         where,
         processing,
@@ -93,7 +102,11 @@ def _read_object(name: str, item: Any, where: str, times: TimeParser) -> Instanc
         table("initial_setup", machines, jobs),
         _names(fields, "job", jobs, where),
         _names(fields, "machine", machines, where),
+        unit,
     )
+    has_setups = fields.get("setup") is not None
+    instance.reading = Reading("a list for each job", "by [machine][job before][job after]" if has_setups else "none")
+    return instance
 
 
 def _fill(target: Millionths, values: Any, where: str, times: TimeParser, has_diagonal: bool, index: int = 0) -> None:

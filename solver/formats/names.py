@@ -2,13 +2,12 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable
+from typing import TypeVar
 
-from mbotune.errors import InputError, suggestion
+from mbotune.errors import InputError
 
-# Headings of columns that hold no times.
-ASIDE = re.compile(r"due(date)?s?|deadline|notes?|comments?|remarks?|description|priority|weight|quantity|qty")
-TOTAL = re.compile(r"(grand)?totals?|sum")
+Candidate = TypeVar("Candidate")
 
 
 def tidy(text: str) -> str:
@@ -21,31 +20,28 @@ def word(text: str) -> str:
     return re.sub(r"[\W_]+", "", text.casefold())
 
 
-def _folded(name: str) -> str:
+def folded(name: str) -> str:
     return name.casefold().replace(" ", "")
 
 
-class Names:
+def spaced(text: str) -> str:
+    """Its words in lower case, each between two spaces."""
+    return " ".join(["", *re.findall(r"[^\W_]+", text.casefold()), ""])
+
+
+def check_names(what: str, names: Iterable[tuple[str, str]]) -> None:
     """Of jobs or machines, each given with where it stands."""
+    seen = set()
+    for name, where in names:
+        if not name:
+            raise InputError(f"{where}: the {what} has no name")
+        if folded(name) in seen:
+            raise InputError(f"{where}: {what} '{name}' is named twice")
+        seen.add(folded(name))
 
-    def __init__(self, what: str, names: Sequence[tuple[str, str]]) -> None:
-        self._what = what
-        self.names = [name for name, _ in names]
-        self._exact = {name: index for index, name in enumerate(self.names)}
-        self._index: dict[str, int] = {}
-        for index, (name, where) in enumerate(names):
-            if not name:
-                raise InputError(f"{where}: the {what} has no name")
-            if self._index.setdefault(_folded(name), index) != index:
-                raise InputError(f"{where}: {what} '{name}' is named twice")
 
-    def __len__(self) -> int:
-        return len(self.names)
-
-    def find(self, name: str) -> int | None:
-        return self._exact[name] if name in self._exact else self._index.get(_folded(name))
-
-    def index(self, name: str, where: str) -> int:
-        if (index := self.find(name)) is None:
-            raise InputError(f"{where}: unknown {self._what} '{name[:40]}'.{suggestion(name, self.names)}")
-        return index
+def narrowed(candidates: list[Candidate], *hints: Callable[[Candidate], object]) -> list[Candidate]:
+    """Each hint in turn keeps those that it favours, unless it favours none."""
+    for hint in hints:
+        candidates = list(filter(hint, candidates)) or candidates
+    return candidates

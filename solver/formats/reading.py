@@ -1,17 +1,17 @@
 """From a file to its instances, whatever the file is called."""
 
 import logging
-from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 
 from mbotune.errors import InputError
 from mbotune.files import decode, read_bytes
-from mbotune.solver.formats.json_file import read_json
+from mbotune.solver.formats.json_file import is_json, read_json
+from mbotune.solver.formats.options import Options, flag
 from mbotune.solver.formats.sheets import Sheet, csv_sheet, workbook_sheets
 from mbotune.solver.formats.tables import read_tables
 from mbotune.solver.formats.text import looks_like_text, read_text_layouts
-from mbotune.solver.formats.times import TimeParser, read_with_decimal_mark
+from mbotune.solver.formats.times import read_with_decimal_mark
 from mbotune.solver.instance import Instance
 
 _log = logging.getLogger(__name__)
@@ -19,27 +19,25 @@ _ZIP = b"PK\x03\x04"
 _OLD_OFFICE = b"\xd0\xcf\x11\xe0"
 
 
-def read_file(
-    path: Path, *, setups: Sequence[Path] = (), encoding: str | None = None, decimal: str | None = None
-) -> list[Instance]:
-    content = _content(path, encoding)
-    read: Callable[[TimeParser], list[Instance]]
-    if isinstance(content, str) and content.lstrip()[:1] in "{[":
-        read, usual_mark = partial(read_json, content, path), None
-    elif isinstance(content, str) and looks_like_text(content):
-        read, usual_mark = partial(read_text_layouts, content, path), "."
+def read_file(path: Path, options: Options) -> list[Instance]:
+    content = _content(path, options.encoding)
+    if isinstance(content, str) and (is_json(content) or looks_like_text(content)):
+        if misplaced := options.for_tables() or ["rows"] * bool(options.rows and is_json(content)):
+            raise InputError(f"{path}: {flag(misplaced[0])} goes with a CSV or xlsx table only")
+        if is_json(content):
+            instances = read_with_decimal_mark(partial(read_json, content, path), options.decimal, None)
+        else:
+            read = partial(read_text_layouts, content, path, options.rows)
+            instances = read_with_decimal_mark(read, options.decimal, ".")
+        for instance in instances:
+            if options.unit and instance.unit not in (None, options.unit):
+                raise InputError(f"{path} gives its times in {instance.unit}, not in {options.unit}")
+            instance.unit = instance.unit or options.unit
     else:
         sheets = _sheets(content, path)
-        for other in setups:
-            sheets += _sheets(_content(other, encoding), other)
-        setups = ()
-        read = lambda times: [read_tables(path.stem, sheets, times)]  # noqa: E731
-        marks = {sheet.decimal_mark for sheet in sheets}
-        usual_mark = marks.pop() if len(marks) == 1 else None
-    if setups:
-        raise InputError(f"{path}: separate setup files go with a CSV or xlsx table only")
-
-    instances = read_with_decimal_mark(read, decimal, usual_mark)
+        for other in options.setups:
+            sheets += _sheets(_content(other, options.encoding), other)
+        instances = [read_tables(path.stem, sheets, options)]
     if not instances:
         raise InputError(f"{path} holds no instance")
     if len(instances) == 1:

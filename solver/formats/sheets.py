@@ -1,12 +1,15 @@
 """CSV files and workbooks, both as sheets of rows of trimmed text."""
 
 import csv
+import datetime
 import io
+import itertools
 import logging
 import re
 import warnings
 import zipfile
-from collections.abc import Callable, Iterator
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -14,17 +17,27 @@ from typing import Any, NamedTuple
 
 from mbotune.errors import InputError
 from mbotune.files import MAX_FILE_BYTES, without_formula_guard
+from mbotune.solver.formats.cells import is_time
 from mbotune.solver.formats.names import tidy
-from mbotune.solver.formats.times import is_number
+
+Batch = tuple[Sequence[int], list[list[str]]]  # the numbers of some rows, and their cells as they are stored
 
 _log = logging.getLogger(__name__)
 _DELIMITERS = ";\t|,"
 _SAMPLE_CHARACTERS = 200_000
+_BATCH_ROWS = 256
+_FORMULA_WITHOUT_RESULT = re.compile(rb"</f>(<v ?/>|<v></v>)?</c>")
 
 
 class Row(NamedTuple):
-    where: str
+    sheet: "Sheet"
+    number: int
     cells: list[str]  # never empty, and without empty cells at the end
+    after_gap: bool  # whether an empty row stands above it
+
+    @property
+    def where(self) -> str:
+        return self.sheet.place(self.number)
 
     @property
     def filled(self) -> list[str]:
@@ -34,18 +47,75 @@ class Row(NamedTuple):
         return self.cells[column] if column < len(self.cells) else ""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Sheet:
     name: str
-    rows: Callable[[], Iterator[Row]]
-    decimal_mark: str | None  # the usual one in such a file
+    where: str
+    batches: Callable[[], Iterator[Batch]]
+    decimal_mark: str | None = None  # the usual one in such a file
+    is_csv: bool = False
+
+    @property
+    def row_word(self) -> str:
+        return "line" if self.is_csv else "row"
+
+    def place(self, number: int) -> str:
+        return f"{self.where}, {self.row_word} {number}"
 
 
-def _trimmed(cells: list[str]) -> list[str]:
-    cells = list(map(tidy, cells))
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells
+class Memo(dict[str, Any]):
+    """Large tables repeat few texts, and a dictionary is far quicker than a function."""
+
+    def __init__(self, compute: Callable[[str], Any]) -> None:
+        self._compute = compute
+
+    def __missing__(self, key: str) -> Any:
+        value = self[key] = self._compute(key)
+        return value
+
+
+class Cursor:
+    """Goes through the filled rows of a sheet."""
+
+    def __init__(self, sheet: Sheet, end: int | None = None) -> None:
+        """It stops before the row with the number `end`."""
+        self.sheet, self._end = sheet, end
+        self.text = Memo((lambda cell: without_formula_guard(tidy(cell))) if sheet.is_csv else tidy)
+        self._batches = sheet.batches()
+        self._ahead: deque[Row] = deque()
+        self._after_gap = False
+
+    def __iter__(self) -> Iterator[Row]:
+        while self.peek():
+            yield self._ahead.popleft()
+
+    def peek(self, further: int = 0) -> Row | None:
+        while len(self._ahead) <= further and (batch := next(self._batches, None)):
+            self._unpack(batch)
+        return self._ahead[further] if len(self._ahead) > further else None
+
+    def take(self) -> Row:
+        return next(iter(self))
+
+    def offer_batches(self, accept: Callable[[Batch], bool]) -> None:
+        """Between two batches, hands over whole ones for as long as they are accepted."""
+        while not self._ahead and (batch := next(self._batches, None)):
+            if self._end is None and accept(batch):
+                self._after_gap = False
+            else:
+                self._unpack(batch)
+
+    def _unpack(self, batch: Batch) -> None:
+        for number, stored in zip(*batch, strict=True):
+            if self._end is not None and number >= self._end:
+                self._batches = iter(())
+                return
+            cells = list(map(self.text.__getitem__, stored))
+            while cells and not cells[-1]:
+                cells.pop()
+            if cells:
+                self._ahead.append(Row(self.sheet, number, cells, self._after_gap))
+            self._after_gap = not cells
 
 
 def csv_sheet(text: str, path: Path) -> Sheet:
@@ -53,26 +123,32 @@ def csv_sheet(text: str, path: Path) -> Sheet:
         delimiter, text = declared[1], text[declared.end() :]
     else:
         delimiter = max(_DELIMITERS, key=partial(_rows_split_by, text[:_SAMPLE_CHARACTERS]))
+    data = text.encode(errors="replace")  # a StringIO would hold four bytes for each character
 
-    def rows() -> Iterator[Row]:
-        reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    def batches() -> Iterator[Batch]:
+        lines = io.TextIOWrapper(io.BytesIO(data), "utf-8", newline="\n")
+        reader, done = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), 0
         try:
-            for record in reader:
-                if cells := _trimmed(record):
-                    yield Row(f"{path}, line {reader.line_num}", list(map(without_formula_guard, cells)))
+            while records := list(itertools.islice(reader, _BATCH_ROWS)):
+                numbers: Sequence[int] = range(done + 1, reader.line_num + 1)
+                if len(numbers) != len(records):  # a quoted cell has several lines
+                    heights = (1 + "".join(record).count("\n") for record in records)
+                    numbers = list(itertools.accumulate(heights, initial=done))[1:]
+                done = reader.line_num
+                yield numbers, records
         except csv.Error as error:
             raise InputError(f"{path}, line {reader.line_num}: {error}") from None
 
-    return Sheet(path.stem, rows, {",": ".", ";": ","}.get(delimiter))
+    return Sheet(path.stem, str(path), batches, {",": ".", ";": ","}.get(delimiter), is_csv=True)
 
 
 def _rows_split_by(sample: str, delimiter: str) -> int:
-    """Rows that this delimiter gives a number. Commas come last in a tie, as they may be decimal marks."""
+    """Rows that this delimiter gives a time. Commas come last in a tie, as they may be decimal marks."""
     try:
         records = list(csv.reader(io.StringIO(sample), delimiter=delimiter, skipinitialspace=True))
     except csv.Error:
         return 0
-    return sum(any(is_number(cell.strip()) for cell in record) for record in records if len(record) > 1)
+    return sum(any(is_time(cell.strip()) for cell in record) for record in records if len(record) > 1)
 
 
 def workbook_sheets(data: bytes, path: Path) -> list[Sheet]:
@@ -80,30 +156,46 @@ def workbook_sheets(data: bytes, path: Path) -> list[Sheet]:
 
     # A damaged workbook can raise nearly anything in openpyxl or zipfile.
     try:
-        unpacked = sum(member.file_size for member in zipfile.ZipFile(io.BytesIO(data)).infolist())
-        if unpacked > MAX_FILE_BYTES:
+        archive = zipfile.ZipFile(io.BytesIO(data))
+        if sum(member.file_size for member in archive.infolist()) > MAX_FILE_BYTES:
             raise InputError(f"{path} unpacks to more than the limit of {MAX_FILE_BYTES // 2**20} MB")
+        stored = (archive.read(name) for name in archive.namelist() if "worksheets/" in name)
+        load = partial(openpyxl.load_workbook, read_only=True)
         with warnings.catch_warnings(action="ignore"):
-            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+            book = load(io.BytesIO(data), data_only=True)
+            formulas = load(io.BytesIO(data)) if any(map(_FORMULA_WITHOUT_RESULT.search, stored)) else None
     except InputError:
         raise
     except Exception as error:
         raise InputError(f"{path} is not a readable xlsx workbook: {error}") from None
     sheets = []
-    for sheet in book.worksheets:
+    for at, sheet in enumerate(book.worksheets):
         if sheet.sheet_state == "visible":
-            sheets.append(Sheet(sheet.title, partial(_workbook_rows, sheet, f"{path}, sheet '{sheet.title}'"), None))
+            where = f"{path}, sheet '{sheet.title}'"
+            sheets.append(
+                Sheet(sheet.title, where, partial(_batches, sheet, formulas and formulas.worksheets[at], where))
+            )
         else:
             _log.warning("%s: the hidden sheet '%s' is ignored", path, sheet.title)
     return sheets
 
 
-def _workbook_rows(sheet: Any, where: str) -> Iterator[Row]:
+def _batches(sheet: Any, formulas: Any, where: str) -> Iterator[Batch]:
+    """A formula without a result must not look like an empty cell."""
+
+    def values(source: Any) -> Iterator[Sequence[object]]:
+        source.reset_dimensions()  # some programs store a wrong size
+        yield from source.iter_rows(values_only=True)
+
     try:
-        sheet.reset_dimensions()  # some programs store a wrong size
-        for number, values in enumerate(sheet.iter_rows(values_only=True), 1):
-            if cells := _trimmed([_cell_text(value) for value in values]):
-                yield Row(f"{where}, row {number}", cells)
+        rows, done = values(sheet), 0
+        if formulas is not None:
+            rows = (
+                [formula if value is None else value for value, formula in zip(*both, strict=True)]
+                for both in zip(rows, values(formulas), strict=True)
+            )
+        while records := [list(map(_cell_text, row)) for row in itertools.islice(rows, _BATCH_ROWS)]:
+            yield range(done + 1, (done := done + len(records)) + 1), records
     except Exception as error:
         raise InputError(f"{where} is damaged: {error}") from None
 
@@ -113,4 +205,11 @@ def _cell_text(value: object) -> str:
         # 15 digits are what a spreadsheet shows. A fourth decimal keeps a true 1.234 from looking like 1,234.
         text = f"{value:.15g}"
         return text + "0" if re.fullmatch(r"\d+\.\d{3}", text) else text
+    if isinstance(value, datetime.time):
+        value = datetime.datetime.combine(datetime.date.min, value) - datetime.datetime.min
+    elif isinstance(value, datetime.datetime) and value < datetime.datetime(1900, 2, 1):  # 24 hours or more
+        value -= datetime.datetime(1899, 12, 31)
+    if isinstance(value, datetime.timedelta):
+        minutes, seconds = divmod(round(value.total_seconds(), 3), 60)
+        return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:06.3f}".removesuffix(".000")
     return "" if value is None else str(value)

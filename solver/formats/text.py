@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from mbotune.errors import InputError
+from mbotune.solver.formats.options import flag
 from mbotune.solver.formats.times import (
     BLANKS,
     NUMBER,
@@ -17,13 +18,15 @@ from mbotune.solver.formats.times import (
     build_instance,
     checked_size,
 )
-from mbotune.solver.instance import Instance
+from mbotune.solver.instance import Instance, Reading
 
 _log = logging.getLogger(__name__)
 _DIGITS = re.compile(r"[0-9 \t]+")
 _INSTANCE_NAME = re.compile(r"instance\s+(\S+)", re.IGNORECASE)
 _SETUP_LABEL = re.compile(r"(ssd|sdst|set-?ups?( times)?|(m|machine)\s*(?P<machine>\d{1,9}))\s*:?", re.IGNORECASE)
 _DUE_LABEL = re.compile(r"(reldue|due[ _-]?dates?)\b", re.IGNORECASE)
+_USUAL_PROSE = re.compile(r"number of jobs|[\W_]*(eof|end of data)?[\W_]*$", re.IGNORECASE)
+_ASSIGNMENT = re.compile(r"\w+ ?=")
 _TAILLARD_HEADER = 5  # jobs, machines, seed, upper bound, lower bound
 
 
@@ -66,38 +69,68 @@ def looks_like_text(text: str) -> bool:
     table_rows = re.findall(r"^\S[^\n]*[,;\t]\s*\d[\d.,]*[ \t]*$", text[: header.start()], re.MULTILINE)
     following = text[header.end() : header.end() + 1000].lstrip().partition("\n")[0]
     tabbed_table = re.search(r"\t[^\n]*\n\s*\Z", text[: header.start()].lstrip()) and "\t" in header[0].strip()
+    # A year or a page number on a line of its own does not make a table one of these layouts.
+    is_alone = not re.search(
+        r"^[^\S\n]*[\d.,]+([^\S\n]+[\d.,]+)*[^\S\n]*$", text[header.end() : header.end() + 100_000], re.MULTILINE
+    )
+    if is_alone and re.search(r"[^\d\s][,;\t|] *\d", text[:100_000]):
+        return False
     return len(table_rows) < 2 and not re.search(r"[,;]\s*[^\d\s]", following) and not tabbed_table
 
 
-def read_text_layouts(text: str, path: Path, times: TimeParser) -> list[Instance]:
+def read_text_layouts(text: str, path: Path, rows: str | None, times: TimeParser) -> list[Instance]:
     lines = _lines(text, path)
     instances: list[Instance] = []
-    label = None
+    label, ignored = None, []
     while lines:
         if lines[0].is_data:
-            instances.append(_read_instance(f"{path.stem}#{label or len(instances) + 1}", lines, times))
+            if ignored and _ASSIGNMENT.match(ignored[-1].text):
+                raise _unknown_layout(ignored[-1], "has keywords")
+            instances.append(_read_instance(f"{path.stem}#{label or len(instances) + 1}", lines, rows, times))
             label, last_prose = None, None
             continue
         last_prose = lines.popleft()
         if named := _INSTANCE_NAME.fullmatch(last_prose.text):
             label = named[1]
+        elif not _USUAL_PROSE.match(last_prose.text):
+            ignored.append(last_prose)
         if not lines and (label or "number of jobs" in last_prose.text.lower()):
             raise InputError(f"{last_prose.where}: an instance is announced, but the file is cut off")
+    if ignored:
+        more = f", and so are {len(ignored) - 1:,} more lines of text" if len(ignored) > 1 else ""
+        _log.warning("%s: '%s' is ignored%s", ignored[0].where, ignored[0].text[:40], more)
     return instances
 
 
-def _read_instance(name: str, lines: deque[_Line], times: TimeParser) -> Instance:
+def _unknown_layout(line: _Line, fault: str) -> InputError:
+    return InputError(
+        f"{line.where}: this text layout is not known, as it {fault}. The known ones begin with the numbers "
+        "of jobs and machines; or save it as CSV with a header of 'job' and the machines' names"
+    )
+
+
+def _read_instance(name: str, lines: deque[_Line], rows_are: str | None, times: TimeParser) -> Instance:
     first = lines.popleft()
     header = first.cells
     if len(header) == 1 and lines:
         header += lines.popleft().cells
     if len(header) not in (2, _TAILLARD_HEADER) or not all(re.fullmatch(r"[0-9]{1,12}", cell) for cell in header):
-        raise InputError(f"{first.where}: expected the numbers of jobs and machines, found '{first.text[:40]}'")
+        raise _unknown_layout(first, f"begins with '{first.text[:40]}'")
     jobs, machines = int(header[0]), int(header[1])
-    checked_size(jobs, machines, first.where)
     while lines and re.match(r"processing\s+times", lines[0].text, re.IGNORECASE):
         lines.popleft()
-    if len(header) == _TAILLARD_HEADER:
+    width = len(lines[0].cells) if lines else None
+    by_machine = rows_are == "machines" or (len(header) == _TAILLARD_HEADER and not rows_are)
+    if rows_are == "machines" and width == machines != jobs:
+        jobs, machines = machines, jobs
+    fitting = (jobs,) if by_machine else (machines, 2 * machines)
+    if len(lines) > 1 and width not in fitting and width == len(lines[1].cells):
+        if width == jobs:
+            raise InputError(f"{lines[0].where}: its rows seem to be machines; say so with {flag('rows')}")
+        checked_size(jobs, machines, first.where)
+        raise _unknown_layout(first, f"announces {jobs} jobs on {machines} machines above rows of {width} numbers")
+    checked_size(jobs, machines, first.where)
+    if by_machine:
         rows = _take_rows(lines, machines, first)
         processing = np.array([times.row(_cells(row, jobs), row.where) for row in rows]).T
     else:
@@ -108,14 +141,20 @@ def _read_instance(name: str, lines: deque[_Line], times: TimeParser) -> Instanc
         for _ in range(jobs):
             if lines and lines[0].is_data:
                 lines.popleft()
-    return build_instance(name, first.where, processing, setup, initial_setup)
+    if not by_machine and not rows_are and width == machines and (setup is None or jobs == machines):
+        _log.warning("%s: a row is taken for a job; if it is a machine, say so with %s", first.where, flag("rows"))
+    instance = build_instance(name, first.where, processing, setup, initial_setup)
+    matrices = "by job, a matrix for each machine; a row is the job before and a column the job after"
+    layout = f"a row for each {'machine' if by_machine else 'job'}, under {first.where}"
+    instance.reading = Reading(layout, "none" if setup is None else matrices)
+    return instance
 
 
 def _take_rows(lines: deque[_Line], count: int, header: _Line) -> list[_Line]:
     rows = [lines.popleft() for _ in range(min(count, len(lines)))]
     for number, row in enumerate(rows, 1):
         if not any(NUMBER.fullmatch(cell) for cell in row.cells):
-            raise InputError(f"{row.where}: expected row {number} of {count} of processing times")
+            raise _unknown_layout(row, f"has text where row {number} of {count} of processing times belongs")
     if len(rows) < count:
         last = (rows or [header])[-1]
         raise InputError(f"{last.where}: the file is cut off after {len(rows)} of {count} rows of processing times")

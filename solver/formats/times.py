@@ -39,9 +39,7 @@ class TimeParser:
         self.marks_seen: set[str] = set()
         self.doubtful: dict[str, tuple[str, str]] = {}  # by separator: the first such cell, and where
 
-    def one(self, cell: str, where: str) -> int:
-        if (known := self._known.get(cell)) is not None:
-            return known
+    def exact(self, cell: str, where: str) -> Decimal:
         if not is_number(cell):
             raise InputError(f"{where}: '{cell[:40]}' is not a time" if cell else f"{where}: a time is missing")
         try:
@@ -52,6 +50,12 @@ class TimeParser:
             raise InputError(f"{where}: the time {cell[:40]} is negative")
         if value > MAX_TIME:
             raise InputError(f"{where}: the time {cell[:40]} is above the limit of {MAX_TIME:,}")
+        return value
+
+    def one(self, cell: str, where: str) -> int:
+        if (known := self._known.get(cell)) is not None:
+            return known
+        value = self.exact(cell, where)
         if value != round(value, MAX_DECIMALS):
             raise InputError(f"{where}: the time {cell[:40]} has more than {MAX_DECIMALS} decimals; round it")
         millionths = int(value * _UNIT)
@@ -59,9 +63,7 @@ class TimeParser:
             self._known[cell] = millionths
         return millionths
 
-    def row(
-        self, cells: Sequence[str], where: str, diagonal: int | None = None, headings: Sequence[str] = ()
-    ) -> list[int]:
+    def row(self, cells: Sequence[str], where: str, diagonal: int | None = None) -> list[int]:
         try:
             return list(map(self._known.__getitem__, cells))
         except KeyError:
@@ -73,8 +75,7 @@ class TimeParser:
             elif cell in self._known:
                 times.append(self._known[cell])
             else:
-                place = f"column '{headings[column]}'" if headings else f"value {column + 1}"
-                times.append(self.one(cell, f"{where}, {place}"))
+                times.append(self.one(cell, f"{where}, value {column + 1}"))
         return times
 
     def _with_point(self, cell: str, where: str) -> str:
@@ -124,6 +125,7 @@ def build_instance(
     initial_setup: Millionths | None = None,
     job_names: Sequence[str] | None = None,
     machine_names: Sequence[str] | None = None,
+    unit: str | None = None,
 ) -> Instance:
     """Scales the times, in place, to the coarsest ticks that keep them exact."""
     if setup is not None:
@@ -149,6 +151,7 @@ def build_instance(
             decimals=decimals,
             job_names=job_names,
             machine_names=machine_names,
+            unit=unit,
         )
     except InputError as error:
         raise InputError(f"{where}: {error}") from None

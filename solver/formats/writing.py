@@ -9,10 +9,12 @@ from typing import Any
 
 from mbotune import checks
 from mbotune.errors import InputError
-from mbotune.files import csv_text, printable, write_atomically
-from mbotune.solver.benchmark import best_known, best_known_makespans, identify
+from mbotune.files import csv_text, write_atomically
+from mbotune.solver.benchmark import best_known
 from mbotune.solver.formats.setup_tables import INITIAL, MATRIX_TITLE
+from mbotune.solver.formats.words import split_unit
 from mbotune.solver.instance import Instance, Times
+from mbotune.solver.units import NAMES
 
 _log = logging.getLogger(__name__)
 
@@ -32,26 +34,19 @@ def as_json(instance: Instance) -> dict[str, Any]:
         "processing": _in_units(instance, instance.processing),
         "setup": _in_units(instance, instance.setup),
     }
+    if instance.unit:
+        document["unit"] = instance.unit
     if instance.initial_setup.any():
         document["initial_setup"] = _in_units(instance, instance.initial_setup)
     return document
 
 
-def summary(instance: Instance) -> str:
-    parts = [
-        f"{instance.jobs} jobs × {instance.machines} machines",
-        f"processing times {instance.time(instance.processing.min())} to {instance.time(instance.processing.max())}",
-        f"setups up to {instance.time(instance.setup.max())}",
-    ]
-    if instance.initial_setup.any():
-        parts.append(f"initial setups up to {instance.time(instance.initial_setup.max())}")
-    if known_as := identify(instance):
-        parts.append(f"the benchmark's {known_as}, best known {best_known_makespans()[known_as]}")
-    return f"{printable(instance.name)}: {', '.join(parts)}"
-
-
 def _processing_table(instance: Instance) -> Iterator[list[Any]]:
+    if instance.unit:
+        yield [f"All times in {NAMES[instance.unit]}"]
     yield ["job", *instance.machine_names]
+    if instance.unit and any(split_unit(name)[1] not in (None, instance.unit) for name in instance.machine_names):
+        yield ["unit", *[instance.unit] * instance.machines]  # this overrules a name such as 'Saw (h)'
     for name, times in zip(instance.job_names, _in_units(instance, instance.processing), strict=True):
         yield [name, *times]
 

@@ -60,5 +60,7 @@ def gantt_figure(schedule: Sequence[Sequence[Any]], title: str) -> go.Figure:
     return finish(figure, label(title), max(300, 150 + 38 * len(rows)), barmode="overlay", showlegend=True)
 
 
-def gantt_page(operations: Sequence[Sequence[Any]], title: str) -> str:
-    return page(title, [("Gantt chart", [gantt_figure(operations, f"Makespan {operations[-1][-1]:.15g}")])])
+def gantt_page(operations: Sequence[Sequence[Any]], title: str, unit: str | None) -> str:
+    figure = gantt_figure(operations, f"Makespan {operations[-1][-1]:.15g} {unit or ''}".strip())
+    figure.update_xaxes(title=label(f"time ({unit})" if unit else "time"))
+    return page(title, [("Gantt chart", [figure])])

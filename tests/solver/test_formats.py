@@ -121,7 +121,7 @@ BAD = {
     ),
     "setups alone": (ROWS, "line 1: .* --setups"),
     "a wrong total": (JOBS + "Total,6,9\n", "line 5: 'Total' is not the sum"),
-    "too many decimals": (JOBS + "D,1,0.3333333\n", "more than 6 decimals"),
+    "too many decimals": (RUIZ.replace("2.5 3 0", "2.5 0.3333333 0"), "more than 6 decimals"),
     "too long a time": (JOBS + "D,1,1e12\n", "above the limit"),
     "a typing error": (RUIZ.replace("2.5 3 0", "2.5 3O 0"), "line 9, value 2: '3O' is not a time"),
     "cut off in the times": (PAIRS[:-10], "line 3: the file is cut off after 2 of 3"),

@@ -1,0 +1,226 @@
+"""Sheets as planners keep them give the right shop or a refusal, and all that is left out is named."""
+
+import collections
+import datetime
+import logging
+import re
+from pathlib import Path
+
+import openpyxl
+import pytest
+
+import mbotune
+from mbotune import InputError, load_instance
+from support.dressing import dressed, in_minutes
+from support.processes import cli
+
+SAMPLES = Path(__file__).parents[1] / "fixtures/planner"
+RIGHT = {
+    "clock-times.csv": (60, "min", "taken as minutes"),
+    "clock-times.xlsx": (60, "min", "taken as minutes"),
+    "unit-in-cell.csv": (74, "min", "taken as minutes"),
+    "to-from.csv": (31, None, ""),
+    "article-number.csv": (56, None, "'Article no' is no machine"),
+    "row-number.csv": (56, None, "'No' is no machine"),
+    "total-column.csv": (56, None, "sum of the others"),
+    "total-row.csv": (56, None, "sum of the others"),
+    "due-row.csv": (56, None, "the row 'Due date' .* not modelled"),
+    "stations-down.csv": (20, None, ""),
+    "machines-first.txt": (23, None, "a row is taken for a job.*--rows"),
+    "mixed-units.csv": (40, "min", ""),
+    "unread-sheet.xlsx": (56, None, "sheet 'Setups' is ignored"),
+    "zero-time.csv": (80, None, "pays its setups"),
+    "thirds.xlsx": (0.833333, None, "rounded"),
+    "families.csv": (65, None, ""),
+    "one-matrix.csv": (60, None, "serve every machine"),
+    "catalogue.csv": (36, None, "'Hub' are ignored"),
+    "unit-in-header.csv": (62, "min", "taken as minutes"),
+    "id-and-name.csv": (56, None, "'ID' is no machine"),
+    "long.csv": (56, None, ""),
+    "footer.csv": (56, "min", ""),
+    "numbers-above.csv": (56, None, "lines 1 to 2 are ignored"),
+}
+UNKNOWN = ["keywords.txt", "no-header.txt"]
+
+
+@pytest.mark.parametrize("name", sorted(path.name for path in SAMPLES.iterdir()))
+def test_each_sample_gives_its_right_value(name, caplog):
+    if name in UNKNOWN:
+        with pytest.raises(InputError, match="layout is not known"):
+            load_instance(SAMPLES / name)
+        return
+    makespan, unit, notice = RIGHT[name]
+    solution = mbotune.solve(SAMPLES / name, budget=200)
+    assert (solution.makespan, solution.instance.unit) == (makespan, unit) and re.search(notice, caplog.text)
+    assert name != "to-from.csv" or solution.as_json()["job_names"] == ["Cog", "Bolt"]
+
+
+def test_dressed_shops_are_read_rightly_or_refused_with_the_flag_that_settles_it(tmp_path, caplog):
+    outcomes = collections.Counter()
+    for seed in range(400):
+        shop = dressed(seed, tmp_path)
+        caplog.clear()
+        try:
+            with caplog.at_level(logging.WARNING):
+                instance = load_instance(shop.path, **shop.keywords)
+        except InputError as error:
+            assert re.search(r"(line|row) \d+.*: .*--(machines|job-column|sheet|unit|rows)", str(error)), seed
+            outcomes["refused"] += 1
+            continue
+        names = [name.partition(" (")[0] for name in instance.machine_names]
+        if shop.disguised in names:
+            assert shop.disguised in str(mbotune.solve(instance, budget=1)), seed
+            assert [name for name in names if name != shop.disguised] == shop.machines, seed
+            outcomes["disguised"] += 1
+            continue
+        assert (list(instance.job_names), names, bool(instance.unit)) == (shop.jobs, shop.machines, bool(shop.unit)), (
+            seed
+        )
+        assert in_minutes(instance, instance.processing) == shop.processing, seed
+        assert in_minutes(instance, instance.setup) == shop.setup, seed
+        assert all(text in caplog.text for text in shop.ignored), seed
+        outcomes["right"] += 1
+    assert outcomes["right"] > 320 and outcomes["refused"] and outcomes["disguised"]
+
+
+@pytest.fixture
+def read(tmp_path):
+    def load(text, **keywords):
+        (tmp_path / "shop.csv").write_text(text)
+        return load_instance(tmp_path / "shop.csv", **keywords)
+
+    return load
+
+
+SHOP = "Job,Cut,Coat\nBolt,12,30\nCog,20,14\nHub,8,22\n"
+TIMES = [[12, 30], [20, 14], [8, 22]]
+MATRIX = "Bolt,Cog,Hub\nBolt,-,1,2\nCog,3,-,4\nHub,5,6,-\n"
+IN_DOUBT = {
+    "another scale": (
+        "Job,Wert,Cut,Coat\nBolt,900,12,30\nCog,450,20,14\nHub,700,8,22\n",
+        {"machines": ["Cut", "Coat"]},
+    ),
+    "counting to three": ("Job,Cut,Rang,Coat\nBolt,12,1,30\nCog,20,2,14\nHub,8,3,22\n", {"machines": ["Cut", "Coat"]}),
+    "no unit": ("Job,Los,Cut (min),Coat (min)\nBolt,9,12,30\nCog,4,20,14\nHub,7,8,22\n", {"machines": ["Cut", "Coat"]}),
+    "a wrong total": ("Job,Cut,Coat,Total\nBolt,12,30,1\nCog,20,14,9\nHub,8,22,4\n", {"machines": ["Cut", "Coat"]}),
+    "numbered jobs": ("Los,Cut,Coat\n7,12,30\n4,20,14\n9,8,22\n", {"job_column": "Los"}),
+    "two tables": ("Wer,Tag,Lohn\nAnn,3,9\nBo,4,7\n\n" + SHOP.replace("Job", "Los"), {"job_column": "Los"}),
+    "two routes": (
+        "job,machine,time\nBolt,Cut,12\nBolt,Coat,30\nCog,Coat,14\nCog,Cut,20\nHub,Cut,8\nHub,Coat,22\n",
+        {"machines": ["Cut", "Coat"]},
+    ),
+    "a long table": (
+        "Wo,Was,Lang\nCut,Bolt,12\nCut,Cog,20\nCut,Hub,8\nCoat,Bolt,30\nCoat,Cog,14\nCoat,Hub,22\n",
+        {"job_column": "Was"},
+    ),
+    "a corner of one word": (f"{SHOP}\nTo,{MATRIX}", {"direction": "to-from"}),
+    "a bare number among units": ("Job,Cut,Coat\nBolt,720 s,0.5 h\nCog,20 min,14 min\nHub,8,22 min\n", {"unit": "min"}),
+    "machines as text": ("3 2\n12 20 8\n30 14 22\n", {"rows": "machines"}),
+}
+
+
+@pytest.mark.parametrize(("text", "keywords"), IN_DOUBT.values(), ids=IN_DOUBT)
+def test_a_doubt_is_refused_and_the_flag_that_is_named_settles_it(read, text, keywords):
+    with pytest.raises(InputError, match=rf"line \d.*--{next(iter(keywords)).replace('_', '-')} "):
+        read(text)
+    assert read(text, **keywords).processing.tolist() == TIMES
+
+
+REFUSED = {
+    "a skipped machine": (SHOP.replace("20,14", "20,-"), "line 3, column 'Coat': .* cannot skip a machine"),
+    "a skipped operation": ("job,machine,time\nA,Cut,1\nA,Coat,2\nB,Cut,3\n", "'B' has no time on 'Coat'"),
+    "a first job without times": (SHOP.replace("12,30", "soon,later") + f"\nFrom/To,{MATRIX}", "'soon' is not a time"),
+    "a range": (SHOP.replace("12,30", "10-12,25-30"), "'10-12' is not a time"),
+    "an unknown unit": ("Job,Cut,Coat\nBolt,12 wk,3\nCog,2 wk,1\n", "'12 wk' is not a time"),
+    "a clock under minutes": ("Job,Cut (min)\nBolt,1:30\n", r"\(h:mm\) or \(m:ss\)"),
+    "families without their column": (f"{SHOP}\nCut,red,blue\nred,0,1\nblue,2,0\n", "neither the jobs nor"),
+    "a family that is lacking": (
+        "Job,Typ,Cut\nA,red,1\nB,tan,2\nC,blue,3\n\n,red,blue\nred,0,1\nblue,2,0\n",
+        "family 'tan'",
+    ),
+    "a misspelt machine": (f"{SHOP}\nSetups on Coatt\n,{MATRIX}", "which machine"),
+    "a matrix beside the times": ("Job,Cut,,Bolt,Cog\nBolt,12,,-,4\nCog,20,,5,-\n", "a time is missing"),
+    "a matrix without its header": (f"{SHOP}\nCut\n0,1,2\n3,0,4\n5,6,0\n", "no header"),
+}
+
+
+@pytest.mark.parametrize(("text", "message"), REFUSED.values(), ids=REFUSED)
+def test_what_cannot_be_modelled_or_read_is_refused(read, text, message):
+    with pytest.raises(InputError, match=message):
+        read(text)
+
+
+@pytest.mark.parametrize(
+    ("heading", "cells", "unit", "times"),
+    [
+        ("Cut", ("1h 30m", "1h05"), "min", [90, 65]),
+        ("Cut", ("0:01:30", "0:00:20"), "s", [90, 20]),
+        ("Cut (m:ss)", ("1:30", "12:00"), "min", [1.5, 12]),
+        ("Cut [h]", ("1.5", "45 min"), "min", [90, 45]),
+        ("Cut in hours", ("1.5", "2"), "h", [1.5, 2]),
+        ("Press H", ("1.5", "2"), None, [1.5, 2]),
+        ("Cut", ("5000.33333333333", "2"), None, [5000.33333, 2]),
+    ],
+)
+def test_units_are_converted_exactly_where_they_can_be(read, heading, cells, unit, times):
+    instance = read("Job,{}\nA,{}\nB,{}\n".format(heading, *cells))
+    assert (instance.unit, [instance.time(ticks) for ticks in instance.processing[:, 0]]) == (unit, times)
+
+
+def test_each_machine_may_have_its_own_families_and_pays_within_a_family(read):
+    instance = read(
+        "Job,Gauge,Colour,Cut,Coat\nA,2,red,5,6\nB,2,tan,7,9\nC,4,red,1,8\n\n"
+        "Cut,2,4\n(start),0,0\n2,1,10\n4,20,0\n\nCoat,red,tan\n(start),3,4\nred,-,30\ntan,40,-\n\n"
+    )
+    assert instance.setup.tolist() == [[[0, 1, 10], [1, 0, 10], [20, 20, 0]], [[0, 30, 0], [40, 0, 40], [0, 30, 0]]]
+    assert instance.machine_names == ("Cut", "Coat") and instance.initial_setup[1].tolist() == [3, 4, 3]
+
+
+def test_a_list_may_have_a_column_for_each_machine(read):
+    instance = read("Job,Cut,Coat\nA,5,6\nB,7,9\n\nFrom,To,Coat,Cut\nA,B,1,2\nB,A,3,4\n")
+    assert instance.setup.tolist() == [[[0, 2], [4, 0]], [[0, 1], [3, 0]]]
+
+
+def test_a_quantity_is_multiplied_on_request_and_named_otherwise(read, caplog):
+    text = "Job,Qty,Cut\nA,3,0.333333333333333\nB,2,4\n"
+    assert read(text, quantity="qty").processing.tolist() == [[1], [8]]
+    assert read(text).machine_names == ("Cut",) and "give --quantity" in caplog.text
+
+
+def test_a_workbook_with_two_weeks_long_durations_and_a_formula_without_a_result(tmp_path):
+    book, path = openpyxl.Workbook(), tmp_path / "weeks.xlsx"
+    book.remove(book.active)
+    for name, time in (("Week 1", datetime.timedelta(hours=25)), ("Week 2", datetime.time(1, 30)), ("Week 3", "=1+1")):
+        for row in (sheet := book.create_sheet(name)) and (["Job", "Cut", "Coat"], ["A", "5 min", time]):
+            sheet.append(row)
+    book.save(path)
+    with pytest.raises(InputError, match=r"'Week 1', 'Week 2', 'Week 3' could each .* --sheet"):
+        load_instance(path)
+    assert [load_instance(path, sheet=f"week {week}").processing.tolist() for week in (1, 2)] == [
+        [[5, 1500]],
+        [[5, 90]],
+    ]
+    with pytest.raises(InputError, match="no stored result"):
+        load_instance(path, sheet="Week 3")
+
+
+@pytest.mark.parametrize("suffix", [".csv", ".xlsx", ".json"])
+def test_the_unit_survives_a_conversion(tmp_path, suffix):
+    mbotune.write_instance(load_instance(SAMPLES / "mixed-units.csv", unit="s"), path := tmp_path / f"shop{suffix}")
+    assert (load_instance(path).unit, mbotune.solve(path, budget=10).makespan) == ("s", 2400)
+
+
+def test_the_commands_show_what_was_read_and_take_the_same_keys(tmp_path):
+    assert "makespan  20" in cli("solve", SAMPLES / "machines-first.txt", "--rows", "machines").stdout
+    file = SAMPLES / "clock-times.csv"
+    flags = ("--machines", "Coat, Cut", "--direction", "to-from", "--unit", "min")
+    (tmp_path / "study.toml").write_text(
+        f'instances = [{{file = "{file}", machines = ["Coat", "Cut"], direction = "to-from", unit = "min"}}]\n'
+        "budget = 20\ntrials = 2\nreferences = {clock-times = 60}\n"
+    )
+    shown = cli("instance", file, *flags).stdout
+    solved = cli("solve", file, *flags, "--schedule", tmp_path / "s.csv").stdout
+    for text in (shown, solved, cli("run", tmp_path / "study.toml", "--workers", 0, "--dir", tmp_path).stderr):
+        assert re.search(r"(?s)Coat → Cut.*Bolt, Cog.*minutes.*for all machines; a row is the job after", text)
+    assert re.search(r"Bolt +30 +12\n", shown) and re.search(r"Bolt +0 +5\n", shown)
+    assert re.search(r"makespan  \d+ min", solved) and (tmp_path / "s.csv").read_text().count(",min\n") == 4
