@@ -55,5 +55,6 @@ def write_schedule(operations: Sequence[Operation], path: str | Path, *, unit: s
         >>> write_schedule(solve("SDST10_ta001").schedule(), "schedule.csv")
     """
     last = [] if unit is None else [checks.text("unit", unit)]
-    rows = [[*Operation._fields, *["unit"] * len(last)], *([*each, *last] for each in checked_operations(operations))]
+    rows: list[Sequence[object]] = [[*Operation._fields, *["unit"] * len(last)]]
+    rows += [[*each, *last] for each in checked_operations(operations)]
     write_atomically(checks.path("path", path), csv_text(rows))

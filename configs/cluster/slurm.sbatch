@@ -34,4 +34,6 @@ if ((SLURM_JOB_NUM_NODES > 1)); then
     ray start --address="$address" --num-cpus="$SLURM_CPUS_PER_TASK" "${node[@]}" &
 fi
 
+# The script must outlive the driver, or a requeued job could find the old one still holding the study.
+trap : TERM
 mbotune run "$@" --address "$address"

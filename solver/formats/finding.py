@@ -143,7 +143,8 @@ def _is_distinct(row: Row) -> bool:
 
 def _before_setups(blocks: list[_Block]) -> list[_Block]:
     """A table below setups counts only if a known heading marks it."""
-    tables, after_setups = [], False
+    tables: list[_Block] = []
+    after_setups = False
     for block in blocks:
         if block.holds_setups:
             after_setups = True

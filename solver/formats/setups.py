@@ -13,7 +13,7 @@ from mbotune.solver.formats.conversion import Cells, parsed
 from mbotune.solver.formats.grid import Column
 from mbotune.solver.formats.names import folded
 from mbotune.solver.formats.options import flag
-from mbotune.solver.formats.setup_tables import INITIAL, SetupFinder, SetupTable
+from mbotune.solver.formats.setup_tables import INITIAL, Findings, SetupTable
 from mbotune.solver.formats.times import BLANKS, Millionths, TimeParser
 
 Codes = NDArray[np.int32]
@@ -55,10 +55,10 @@ class _Placed:
 
 
 class Setups:
-    def __init__(self, finder: SetupFinder, account: Account) -> None:
-        self._texts, self._account = finder.texts, account
-        self._shares = [share for table in finder.tables for share in self._split(table, finder)]
-        self._labels = {table: self._labels_of(table) for table in finder.tables}
+    def __init__(self, found: Findings, account: Account) -> None:
+        self._texts, self._account = found.texts, account
+        self._shares = [share for table in found.tables for share in self._split(table, found)]
+        self._labels = {table: self._labels_of(table) for table in found.tables}
         self._is_blank = np.array([text in BLANKS for text in self._texts], bool)
         self._placed: dict[str | None, _Placed] = {}
         self.machines = {share.machine for share in self._shares if share.machine}
@@ -70,7 +70,7 @@ class Setups:
             labels.setdefault(folded(self._texts[code]), []).append(code)
         return labels
 
-    def _split(self, table: SetupTable, finder: SetupFinder) -> Iterator[_Share]:
+    def _split(self, table: SetupTable, found: Findings) -> Iterator[_Share]:
         if not table.machines:
             yield _Share(table, table.machine, slice(None))
             return
@@ -78,10 +78,10 @@ class Setups:
         order = np.argsort(codes, kind="stable")
         for rows in np.split(order, np.flatnonzero(np.diff(codes[order])) + 1):
             name = self._texts[codes[rows[0]]]
-            machine = finder.machine_named(name)
+            machine = found.machine_named(name)
             if machine is None and folded(name) not in ("all", "*"):
                 where = table.header.sheet.place(table.lines[rows[0]])
-                raise InputError(f"{where}: unknown machine '{name[:40]}'.{suggestion(name, finder.machine_names)}")
+                raise InputError(f"{where}: unknown machine '{name[:40]}'.{suggestion(name, found.machine_names)}")
             yield _Share(table, machine, rows)
 
     def key_columns(self, names: Column, columns: Sequence[Column]) -> dict[SetupTable, Column]:

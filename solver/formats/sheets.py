@@ -97,13 +97,14 @@ class Cursor:
     def take(self) -> Row:
         return next(iter(self))
 
-    def offer_batches(self, accept: Callable[[Batch], bool]) -> None:
-        """Between two batches, hands over whole ones for as long as they are accepted."""
+    def peek_after_batches(self, accept: Callable[[Batch], bool]) -> Row | None:
+        """The next row. If it would begin a batch, whole batches are first handed over while they are accepted."""
         while not self._ahead and (batch := next(self._batches, None)):
             if self._end is None and accept(batch):
                 self._after_gap = False
             else:
                 self._unpack(batch)
+        return self.peek()
 
     def _unpack(self, batch: Batch) -> None:
         for number, stored in zip(*batch, strict=True):

@@ -22,7 +22,8 @@ from mbotune.solver.formats.machines import Numbers, Values, machine_columns
 from mbotune.solver.formats.names import check_names, folded
 from mbotune.solver.formats.options import Options, flag
 from mbotune.solver.formats.rows import has_times
-from mbotune.solver.formats.setup_tables import SetupFinder
+from mbotune.solver.formats.setup_search import search_setups
+from mbotune.solver.formats.setup_tables import Findings
 from mbotune.solver.formats.setups import Setups
 from mbotune.solver.formats.sheets import Cursor, Sheet
 from mbotune.solver.formats.times import BLANKS, TimeParser, build_instance, checked_size, read_with_decimal_mark
@@ -48,10 +49,10 @@ def read_tables(name: str, sheets: list[Sheet], options: Options) -> Instance:
     timed = [column for column in columns if column.times and column.heading and column is not names]
     checked_size(max(1, len(names.cells) // 2), max(1, len(timed) // 2), table.header.where)  # before any long work
 
-    finder = SetupFinder(_products(columns), [column.heading for column in timed], options, account)
+    found = Findings(_products(columns), [column.heading for column in timed], options, account)
     for cursor in cursors:
-        finder.search(cursor, cursor.sheet is sheet)
-    setups = Setups(finder, account)
+        search_setups(found, cursor, cursor.sheet is sheet)
+    setups = Setups(found, account)
 
     rows = job_rows(names, summary_rows(names, timed, values), setups.products, account)
     kept = {column: column.keeping(rows) for column in columns}

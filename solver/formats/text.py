@@ -81,7 +81,8 @@ def looks_like_text(text: str) -> bool:
 def read_text_layouts(text: str, path: Path, rows: str | None, times: TimeParser) -> list[Instance]:
     lines = _lines(text, path)
     instances: list[Instance] = []
-    label, ignored = None, []
+    ignored: list[_Line] = []
+    label = None
     while lines:
         if lines[0].is_data:
             if ignored and _ASSIGNMENT.match(ignored[-1].text):

@@ -145,5 +145,6 @@ def test_the_guide_from_a_spreadsheet_works_as_typed(tmp_path):
         if arguments[0] == "init":
             study = tmp_path / arguments[1]
             study.write_text(study.read_text().replace("budget = 10000", "budget = 100"))
-    assert (tmp_path / "schedule.csv").read_text().startswith("job,machine,setup,start,end\n")
+    first, tuned = ((tmp_path / name).read_text() for name in ("schedule.csv", "tuned.csv"))
+    assert first.startswith("job,machine,setup,start,end,unit\n") and tuned.count(",min\n") == 12
     assert "Gantt" in (tmp_path / "gantt.html").read_text()

@@ -107,7 +107,9 @@ def contests(smac_python):
     }
     optuna_runs = dict(zip(irace_settings, (32, 80, 8, 16, 4, 16), strict=True))
     for contest, settings in irace_settings.items():
-        tuners = {"mbotune": partial(ours, None), "mbotune with TPE": partial(ours, "tpe")}
+        tuners = {"mbotune": partial(ours, None)}
+        if contest[0] == "extended" or contest == ("four", 4000):
+            tuners["mbotune with TPE"] = partial(ours, "tpe")
         tuners |= {f"irace, {test}, runs an experiment: {n}": partial(irace, n, test) for n, test in settings}
         tuners[f"plain Optuna, runs a trial: {optuna_runs[contest]}"] = partial(plain_optuna, optuna_runs[contest])
         if smac_python and contest == ("four", 4000):

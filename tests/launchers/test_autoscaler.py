@@ -3,7 +3,7 @@
 import json
 import re
 
-from ray.autoscaler._private.fake_multi_node.node_provider import FAKE_HEAD_NODE_ID
+from ray.autoscaler._private.fake_multi_node.node_provider import FAKE_HEAD_NODE_ID, FakeMultiNodeProvider
 
 from support.cluster import Cluster
 from support.processes import background, wait_until
@@ -12,7 +12,9 @@ from support.solvers import shell_study
 
 def test_the_cluster_grows_under_load_and_shrinks_when_a_study_has_no_more_use_for_it(tmp_path, own_network):
     # Not Ray's AutoscalingCluster, whose start and shutdown would stop every Ray on this machine.
-    provider = {"type": "fake_multinode", "head_node_id": FAKE_HEAD_NODE_ID, "launch_multiple": True}
+    # As an external provider, since Ray's wheel lacks the defaults that it would load for its own.
+    provider = {"type": "external", "module": f"{FakeMultiNodeProvider.__module__}.FakeMultiNodeProvider"}
+    provider |= {"head_node_id": FAKE_HEAD_NODE_ID, "launch_multiple": True}
     provider |= dict.fromkeys(("use_node_id_as_ip", "disable_node_updaters", "disable_launch_config_check"), True)
     solver = {"resources": {"CPU": 2, "object_store_memory": 10**8}, "node_config": {}, "max_workers": 3}
     scaling = {

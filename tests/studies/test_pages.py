@@ -181,6 +181,7 @@ def test_the_dashboard_agrees_with_the_export_and_its_buttons_lose_nothing(brows
         show(browser, f"{url}/dashboard", f"{solver}-list", text="small")
         click(browser, card.format(studies_at(url)["small"], "small") + "//button[@aria-label='rename study']")
         wait_until(lambda: browser.find_elements("css selector", "[role=dialog] input"))[0].send_keys("renamed")
+        browser.execute_async_script("setTimeout(arguments[0], 1000)")  # the field reports its text after 0.5 s
         click(browser, "//*[@role='dialog']//button[text()='Rename']")
         wait_until(lambda: "small" not in studies_at(url), pause=0.2)
         assert mbotune.load_study("renamed", dir=tmp_path).export() == export | {"study": "renamed"}
