@@ -82,7 +82,11 @@ def find_header(name: str, sheets: Sequence[Sheet], options: Options) -> Row:
     openings = [list(itertools.islice(Cursor(sheet), _OPENING_ROWS)) for sheet in sheets]
     given = {folded(name) for name in (options.job_column, *options.machines) if name}
     for row in itertools.chain(*openings):
-        if options.job_column and given <= {folded(name) for cell in row.filled for name in words.aliases(cell)}:
+        if (
+            options.job_column
+            and len(row.filled) > 1
+            and given <= {folded(name) for cell in row.filled for name in words.aliases(cell)}
+        ):
             return row
     blocks = [list(_blocks(opening)) for opening in openings]
     found = [_main_one(tables) for each in blocks if (tables := _before_setups(each))]

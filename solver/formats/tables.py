@@ -28,6 +28,7 @@ from mbotune.solver.formats.setups import Setups
 from mbotune.solver.formats.sheets import Cursor, Sheet
 from mbotune.solver.formats.times import BLANKS, TimeParser, build_instance, checked_size, read_with_decimal_mark
 from mbotune.solver.instance import Instance, Reading
+from mbotune.solver.limits import MAX_JOBS, MAX_MACHINES
 from mbotune.solver.units import SECONDS
 
 _ROWS_OF_EVIDENCE = 60
@@ -47,7 +48,8 @@ def read_tables(name: str, sheets: list[Sheet], options: Options) -> Instance:
     values = _rough_values(columns, options)
     names = job_column(columns, options, values)
     timed = [column for column in columns if column.times and column.heading and column is not names]
-    checked_size(max(1, len(names.cells) // 2), max(1, len(timed) // 2), table.header.where)  # before any long work
+    if len(names.cells) > 2 * MAX_JOBS or len(timed) > 2 * MAX_MACHINES:  # more than totals and notes could explain
+        checked_size(len(names.cells), len(timed), table.header.where)
 
     found = Findings(_products(columns), [column.heading for column in timed], options, account)
     for cursor in cursors:
