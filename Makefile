@@ -17,7 +17,7 @@ run: install
 test: install
 	$(BIN)/pytest --numprocesses 2 --dist loadfile $(ARGS)
 
-# Slurm and Ray's autoscaler. They need root, and Debian's slurmctld, slurmd, slurm-client and munge.
+# Shared clusters, Ray's autoscaler and Slurm. The last needs root, and Debian's slurmctld, slurmd, slurm-client and munge.
 test-cluster: install
 	$(BIN)/pytest tests/launchers $(ARGS)
 

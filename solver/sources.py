@@ -6,7 +6,6 @@ import os
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 from mbotune import checks
 from mbotune.errors import InputError, suggestion
@@ -88,18 +87,31 @@ def load_instances(
     return [instance for file in files for instance in read(file)]
 
 
-def load_instance(source: str | Path, **reading: Any) -> Instance:
+def load_instance(
+    source: str | Path,
+    *,
+    setups: Sequence[str | Path] = (),
+    encoding: str | None = None,
+    decimal: str | None = None,
+    sheet: str | None = None,
+    rows: str | None = None,
+    job_column: str | None = None,
+    machines: Sequence[str] = (),
+    direction: str | None = None,
+    unit: str | None = None,
+    quantity: str | None = None,
+) -> Instance:
     """The one instance that `source` stands for.
 
     Args:
-        source: As for `load_instances`.
-        reading: The keywords of `load_instances`, such as `setups`, `machines` or `unit`.
+        source, setups, encoding, decimal, sheet: As for `load_instances`.
+        rows, job_column, machines, direction, unit, quantity: As there too.
 
     Example:
         >>> load_instance("SDST10_ta031")
         Instance('SDST10_ta031', 50 jobs × 5 machines)
     """
-    return only(load_instances(source, **reading), source)
+    return only(load_instances(**locals()), source)
 
 
 def only(instances: list[Instance], source: str | Path) -> Instance:

@@ -14,7 +14,8 @@ set -euo pipefail
 RAY_AUTH_TOKEN=$(python -c 'import secrets; print(secrets.token_hex(32))')
 export RAY_AUTH_TOKEN RAY_USAGE_STATS_ENABLED=0
 scratch=$(mktemp -d /tmp/ray-XXXXXX)
-trap 'rm -rf "$scratch"' EXIT
+# Without cgroups, Slurm loses track of what the script leaves behind.
+trap 'kill $(jobs -p) 2>/dev/null || :; wait; rm -rf "$scratch"' EXIT
 # The system chooses every port, so that jobs can share a node. Ray would size its store by the whole node's memory.
 node=(--block --min-worker-port=0 --max-worker-port=0 --dashboard-agent-listen-port=0 --object-store-memory=1000000000)
 spare_port=$(python -c 'import socket; print(socket.create_server(("", 0)).getsockname()[1])')

@@ -68,11 +68,12 @@ def calls(study, folder):
     """A working call of each public function."""
     solution, place = mbotune.solve("SDST10_ta001", budget=5), {"dir": folder, "storage": None}
     flags = {"name": "x", "seed": 1, "trials": 3, "runs": 99, "sampler": "gp", "workers": 1, "wait": 1, "time_limit": 9}
-    reading = {"source": "SDST10_ta001", "setups": (), "encoding": None, "decimal": None}
+    reading = {"source": "SDST10_ta001", "setups": (), "encoding": None, "decimal": None, "machines": ()}
+    reading |= dict.fromkeys(("sheet", "rows", "job_column", "direction", "unit", "quantity"))
     shop = {"name": "a", "processing": [[1]], "setup": None, "decimals": 0, "job_names": None, "machine_names": None}
     return {
         mbotune.Configuration: vars(Configuration()),
-        mbotune.Instance: shop | {"initial_setup": None},
+        mbotune.Instance: shop | {"initial_setup": None, "unit": None},
         mbotune.Job: {"id": "a", "address": "127.0.0.1:1"},
         mbotune.dashboard: place | {"host": "127.0.0.1", "port": 0, "allow_remote": False, "on_ready": exit},
         mbotune.delete_study: {"name": "small"} | place,
@@ -88,9 +89,9 @@ def calls(study, folder):
         mbotune.run: {"study": "quick", "address": None, "progress": False} | flags | place,
         mbotune.solve: {"instance": "SDST10_ta001", "configuration": "paper", "budget": 5, "runs": 1, "seed": 0},
         mbotune.submit: {"study": "quick", "address": "127.0.0.1:1"} | flags | place,
-        mbotune.write_gantt: {"operations": solution.schedule(), "path": "a.html", "title": "a"},
+        mbotune.write_gantt: {"operations": solution.schedule(), "path": "a.html", "title": "a", "unit": None},
         mbotune.write_instance: {"instance": solution.instance, "path": "a.csv", "matrices": False},
-        mbotune.write_schedule: {"operations": solution.schedule(), "path": "a.csv"},
+        mbotune.write_schedule: {"operations": solution.schedule(), "path": "a.csv", "unit": None},
         mbotune.write_study_file: {"path": "a.toml", "instances": (), "from_irace": None},
         study.export: {"top": 1},
         study.export_text: {"format": "json", "top": 1},

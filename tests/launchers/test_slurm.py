@@ -55,7 +55,7 @@ def slurm(own_network, need):
         (folder / "slurm.conf").write_text(CONFIGURATION.format(host=host, folder=folder, ports=ports))
         (folder / "key").write_bytes(os.urandom(64))
         (folder / "key").chmod(0o600)
-        env = {"PATH": path, "SLURM_CONF": str(folder / "slurm.conf")}
+        env = {"PATH": path, "SLURM_CONF": str(folder / "slurm.conf"), "RAY_raylet_start_wait_time_s": "120"}
 
         def start(*command):
             log = daemons.enter_context((folder / f"{command[-1].replace('/', '')}.log").open("w"))
@@ -110,4 +110,4 @@ def test_two_jobs_share_the_nodes_and_a_requeued_one_resumes(slurm, tmp_path):
     assert requeued.export() == beside.export() and requeued.runs().error.isna().all()
     assert 0 < kept <= len(requeued.runs()) - (len(calls(files[0])) - before)
     assert set(calls(files[1])) == {"n1 2", "n2 2"}
-    assert not [each for each in psutil.Process().children(recursive=True) if "raylet" in each.name()]
+    wait_until(lambda: not any(str(tmp_path) in (each.info["cwd"] or "") for each in psutil.process_iter(["cwd"])), 90)

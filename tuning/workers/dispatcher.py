@@ -17,7 +17,7 @@ _log = logging.getLogger(__name__)
 # A call costs the driver about a millisecond. Blocks shrink as the queue empties, so workers end together.
 _SHORTEST_BLOCK = 0.03
 _LONGEST_BLOCK = 0.2
-_DRIVER_SECONDS_A_BLOCK = 0.002  # with a margin: at many cores, blocks grow so that the driver keeps up
+_DRIVER_SECONDS_A_BLOCK = 0.001  # at many cores, blocks grow so that the driver keeps up
 _SHORT_RUN = 0.5  # a block of a longer one never waits behind another, as some other core may be free sooner
 _MOST_FAILURES = 4
 
@@ -83,7 +83,10 @@ class Dispatcher:
     def _cut_block(self) -> Block:
         cores = self._pool.size()
         share = self._backlog * self._pace / (2 * cores)
-        wanted = max(min(share, _LONGEST_BLOCK), _SHORTEST_BLOCK, min(2 * share, _DRIVER_SECONDS_A_BLOCK * cores))
+        # The driver's time for all calls and the wait for the last block are least together at this length.
+        balanced = math.sqrt(_DRIVER_SECONDS_A_BLOCK * (self._backlog + sum(self._under_way.values())) * self._pace)
+        kept_up_with = min(balanced, 2 * _DRIVER_SECONDS_A_BLOCK * cores)
+        wanted = max(min(share, _LONGEST_BLOCK), _SHORTEST_BLOCK, kept_up_with)
         wanted = wanted / self._pace if self._estimate else 0.5
         pieces, estimate = [], 0.0
         while self._queue and estimate < wanted:
