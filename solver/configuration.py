@@ -102,7 +102,9 @@ class Configuration:
         if not hasattr(values, "items"):
             raise checks.refuse("the parameters", "a mapping", values)
         # In a table, a parameter that a trial leaves out is NaN, and the other values of its column are floats.
-        cells = {name: checks.plain(value) for name, value in with_full_names(values).items() if value == value}
+        cells = {name: checks.plain(value) for name, value in with_full_names(values).items()}
+        if not isinstance(values, Mapping):
+            cells = {name: value for name, value in cells.items() if value == value}
         return cls(**{name: _whole_if_so(value, DEFAULTS[name]) for name, value in cells.items()})
 
     def parameters(self) -> dict[str, Any]:
