@@ -1,5 +1,6 @@
 """Algorithms by name, and configurations read back from an export."""
 
+from collections.abc import Mapping
 from pathlib import Path
 
 from mbotune import checks, configs
@@ -52,7 +53,7 @@ def as_algorithm(given: object) -> Algorithm:
     if not hasattr(given, "items"):
         wanted = "a Configuration, IteratedGreedy(), a preset's name or a mapping of parameters"
         raise checks.refuse("configuration", wanted, given)
-    return algorithm_from(dict(given.items()))
+    return algorithm_from(given) if isinstance(given, Mapping) else Configuration.from_mapping(given)  # type: ignore[arg-type]
 
 
 def read_export(path: str | Path, *, rank: int = 1, group: str | None = None) -> tuple[Configuration, int]:

@@ -15,6 +15,8 @@ import numpy as np
 
 import mbotune
 from mbotune.definition import plan_of
+from mbotune.solver.configuration import PAPER_CHOICE
+from mbotune.solver.engine import Engine
 from mbotune.solver.tunable import TunableMbo
 from mbotune.tuning.search.driver import drive
 from mbotune.tuning.search.opening import opened
@@ -41,10 +43,14 @@ def measure_blocks():
 
 
 def measure_runs(plan):
-    """Seconds of a run on each instance."""
+    """CPU seconds of a run on each instance."""
     by_size = {}
     for instance in {each.processing.shape: each for each in plan.instances}.values():
-        seconds = mbotune.solve(instance, runs=max(4, 6000 // instance.processing.size)).seconds_per_run
+        engine, seeds = Engine(instance), np.arange(max(4, 20_000 // instance.processing.size), dtype=np.uint64)
+        engine.compile(PAPER_CHOICE)
+        started = time.thread_time()
+        engine.run(PAPER_CHOICE, 10_000, seeds)
+        seconds = (time.thread_time() - started) / len(seeds)
         by_size[instance.processing.shape] = seconds * plan.keys.budget / 10_000
     return [by_size[instance.processing.shape] for instance in plan.instances]
 

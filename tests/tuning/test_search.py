@@ -224,3 +224,10 @@ def test_conditional_options_are_stored_only_where_they_act(tmp_path):
     run_small(tmp_path, space=mbotune.load_definition("extended").space, trials=20)
     shown = {("threshold" in t.params, t.params["acceptance"] == "threshold") for t in optuna_study(tmp_path).trials}
     assert shown == {(True, True), (False, False)}
+
+
+def test_a_study_of_few_trials_learns_from_its_first_ones():
+    plan = synthetic_plan(mbotune.StudyDefinition(trials=60, unseen=[], validation={"runs": 32, "ablation_runs": 0}))
+    pool = SyntheticPool(lambda configuration, instance: 6 + abs(configuration["birds"] - 21) / 4)
+    late = run_synthetic(plan, pool).trials().birds[30:]
+    assert (abs(late - 21) <= 6).mean() > 0.7  # a fifth, if they were drawn at random

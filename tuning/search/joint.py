@@ -20,6 +20,8 @@ from mbotune.tuning.search.standings import Standings
 
 _OPTIMISM = 1.0  # standard deviations, in choosing the trials that get more runs
 _GROWTH = 24  # a search that outgrows its intended size has rounds of this part of its trials
+_EARLY_GROWTH = 3
+_FEWEST_NEWCOMERS = 5
 
 Round = list[tuple[Trial, Request]]
 
@@ -81,6 +83,9 @@ class Search:
         """Whether the search goes on."""
         arena, sizes = self._arena, self._sizes
         size = sizes.newcomers if self._race.in_flight else max(sizes.newcomers, len(self._courses) // _GROWTH)
+        if not self._race.in_flight and sizes.search_runs is None:
+            # Such a study may end after few trials, so the model must get its say early.
+            size = min(size, max(len(self._courses) // _EARLY_GROWTH, _FEWEST_NEWCOMERS))
         # Until the first round is judged, there is no trial to give more runs to.
         wanted = 2 * size if not self._leaders and not self._race.in_flight else size
         planned: Round = []
