@@ -167,7 +167,7 @@ def submit(
             here. By default `results` in that directory if the head has it too, and else in the head's home.
 
     Example:
-        >>> job = submit(StudyDefinition(instances="SDST10_ta001", unseen=[], budget=100, trials=4), name="mine")
+        >>> job = submit(StudyDefinition(instances="SDST10_ta001", unseen=[], budget=100, trials=4), name="away")
         >>> job.status() in ("RUNNING", "SUCCEEDED")
         True
     """
