@@ -20,6 +20,7 @@ CHOICES: dict[str, tuple[str, ...]] = {
     "start": ("random", "neh"),
     "wing": ("alternate", "right"),
     "sharing": ("same", "dealt"),
+    "judge": ("critical-path", "makespans"),
 }
 RANGES: dict[str, tuple[Any, Any]] = {
     "birds": (3, MAX_BIRDS),
@@ -28,6 +29,7 @@ RANGES: dict[str, tuple[Any, Any]] = {
     "shared": (1, MAX_NEIGHBORS - 1),
     "block_length": (2, MAX_JOBS),
     "candidates": (1, 1_000),
+    "shortlist": (1, 1_000),
     "vns_stall": (1, MAX_BUDGET),
     "restructure_stall": (1, MAX_BUDGET),
     "threshold": (1e-9, 10),
@@ -88,6 +90,8 @@ class Configuration:
     restructure_stall: int = 1_000
     wing: str = "alternate"
     sharing: str = "same"
+    shortlist: int = 1
+    judge: str = "critical-path"
 
     def __post_init__(self) -> None:
         values = {name: checked_value(name, getattr(self, name)) for name in DEFAULTS}

@@ -4,7 +4,7 @@ import contextlib
 import hashlib
 import os
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -17,6 +17,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Without numba's runtime, arrays are not reference counted; the price is that nothing can allocate.
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 _LOCK_SECONDS = 120
+_COMPILING = threading.Lock()
 
 
 def inlined(function: Function) -> Function:
@@ -48,18 +49,22 @@ class EntryPoint:
     def __init__(self, function: Callable[..., None]) -> None:
         self._function = function
         self._dispatchers: list[Any] = []  # they own the machine code
-        self._compiling = threading.Lock()
         self._by_lane_type: dict[Any, Callable[..., None]] = {}
 
     def __call__(self, shop: Any, *arguments: Any) -> None:
         lane_type = shop.steps.dtype
         if lane_type not in self._by_lane_type:
-            with self._compiling:
+            with _COMPILING:
                 if lane_type not in self._by_lane_type:
                     self._by_lane_type[lane_type] = self._compile(tuple(map(numba.typeof, (shop, *arguments))))
         self._by_lane_type[lane_type](shop, *arguments)
 
     def _compile(self, signature: tuple[Any, ...]) -> Callable[..., None]:
+        # The kernel's vector code is explicit. Its other loops are short, and slower if the compiler widens them.
+        with _numba_setting("LOOP_VECTORIZE", 0):
+            return self._load_or_compile(signature)
+
+    def _load_or_compile(self, signature: tuple[Any, ...]) -> Callable[..., None]:
         dispatcher, uncached = (numba.njit(nogil=True, **_OPTIONS)(self._function) for _ in range(2))
         self._dispatchers += [dispatcher, uncached]
         # The cache only saves time: whatever is wrong with it, compile without it.
@@ -67,7 +72,8 @@ class EntryPoint:
             _cache_folder().mkdir(parents=True, exist_ok=True)
             # numba updates its cache index without a lock.
             with FileLock(_cache_folder() / "lock", timeout=_LOCK_SECONDS):
-                _enable_caching(dispatcher)
+                with _numba_setting("CACHE_DIR", str(_cache_folder())):
+                    dispatcher.enable_caching()
                 # numba's usual way in first imports all that compiling could need, which takes half a second.
                 if cached := dispatcher._cache._load_overload(signature, dispatcher.targetctx):
                     dispatcher.add_overload(cached)
@@ -76,10 +82,11 @@ class EntryPoint:
         return cast(Callable[..., None], uncached.compile(signature))
 
 
-def _enable_caching(dispatcher: Any) -> None:
-    previous = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(_cache_folder())
+@contextlib.contextmanager
+def _numba_setting(name: str, value: object) -> Iterator[None]:
+    previous = getattr(numba.config, name)
+    setattr(numba.config, name, value)
     try:
-        dispatcher.enable_caching()
+        yield
     finally:
-        numba.config.CACHE_DIR = previous
+        setattr(numba.config, name, previous)

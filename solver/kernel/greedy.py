@@ -6,12 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mbotune.solver.kernel.compiling import EntryPoint, compiled, inlined
-from mbotune.solver.kernel.insertion import Scratch, construct, insert_best, put, take
+from mbotune.solver.kernel.insertion import construct, insert_best, put, take
 from mbotune.solver.kernel.moves import shuffle
 from mbotune.solver.kernel.randomness import Stream, below, draw, start_stream
-from mbotune.solver.kernel.results import Results, offer
+from mbotune.solver.kernel.results import NOTHING_YET, Results, offer
 from mbotune.solver.kernel.shop import Order, Shop, blank_orders
-from mbotune.solver.kernel.vector import copy_order
+from mbotune.solver.kernel.orders import copy_order
+from mbotune.solver.kernel.paths import Paths
 
 _DESTROYED = 4
 # Times the mean processing time: the authors' T = 0.5, over 10.
@@ -33,7 +34,7 @@ def blank_walk(jobs: int) -> Walk:
 
 @compiled
 def _local_search(
-    shop: Shop, scratch: Scratch, walk: Walk, makespan: int, budget: int, results: Results, run: int
+    shop: Shop, paths: Paths, walk: Walk, makespan: int, budget: int, results: Results, run: int
 ) -> int:
     """Reinserts each job, in random order, until a whole pass gains nothing."""
     jobs, order = shop.jobs, walk.candidate
@@ -44,13 +45,13 @@ def _local_search(
         shuffle(walk.visits, jobs, walk.stream)
         for visit in range(1, jobs + 1):
             positions = min(jobs, budget - results.evaluations[run])
-            if positions == 0:
+            if positions == 0 or results.stop[0]:
                 return makespan
             position = 1
             while order[position] != walk.visits[visit]:
                 position += 1
             job = take(order, jobs, position)
-            before, makespan = makespan, insert_best(shop, scratch, order, jobs - 1, job, positions)
+            before, makespan = makespan, insert_best(shop, paths, order, jobs - 1, job, positions)
             results.evaluations[run] += positions
             offer(results, run, order, makespan, budget)
             improved |= makespan < before
@@ -58,7 +59,7 @@ def _local_search(
 
 
 @compiled
-def _rebuild(shop: Shop, scratch: Scratch, walk: Walk, budget: int, results: Results, run: int) -> int:
+def _rebuild(shop: Shop, paths: Paths, walk: Walk, budget: int, results: Results, run: int) -> int:
     """Removes a few random jobs and inserts them again. If the budget ends first, the makespan is void."""
     jobs, order = shop.jobs, walk.candidate
     destroyed = min(_DESTROYED, jobs)
@@ -72,7 +73,7 @@ def _rebuild(shop: Shop, scratch: Scratch, walk: Walk, budget: int, results: Res
             put(order, length, 1, job)
             makespan = -1
         else:
-            makespan = insert_best(shop, scratch, order, length, job, positions)
+            makespan = insert_best(shop, paths, order, length, job, positions)
             results.evaluations[run] += positions
     return makespan
 
@@ -92,19 +93,19 @@ def run_greedy(
     budget: int,
     temperature: float,
     walk: Walk,
-    scratch: Scratch,
+    paths: Paths,
     seeds: NDArray[np.uint64],
     results: Results,
 ) -> None:
     for run in range(len(seeds)):
         start_stream(walk.stream, seeds[run])
-        makespan, results.evaluations[run] = construct(shop, scratch, walk.candidate, budget)
+        makespan, results.evaluations[run] = construct(shop, paths, walk.candidate, budget)
         current = makespan
-        while makespan >= 0:
-            makespan = _local_search(shop, scratch, walk, makespan, budget, results, run)
-            luck = float(draw(walk.stream) >> np.uint64(11)) / 2.0**53
+        while makespan >= 0 and not (results.stop[0] and results.makespans[run] < NOTHING_YET):
+            makespan = _local_search(shop, paths, walk, makespan, budget, results, run)
+            luck = float(np.uint64(draw(walk.stream)) >> np.uint64(11)) / 2.0**53
             if makespan <= current or luck < _chance_of_worsening((makespan - current) / temperature):
                 current = makespan
                 copy_order(walk.candidate, walk.current)
             copy_order(walk.current, walk.candidate)
-            makespan = _rebuild(shop, scratch, walk, budget, results, run)
+            makespan = _rebuild(shop, paths, walk, budget, results, run)

@@ -1,24 +1,14 @@
-"""Inserting a job at its best position with heads and tails (Taillard 1990), and NEH built on that.
+"""Inserting a job at its best position with heads and tails, and NEH built on that.
 
 Each position tried is one evaluation, accelerated though it is.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from mbotune.solver.kernel.compiling import compiled, inlined
-from mbotune.solver.kernel.shop import Numbers, Order, Shop
-
-
-class Scratch(NamedTuple):
-    head: Numbers  # [machine]
-    tails: Numbers  # [position][machine]: the longest way from there to the end
-
-
-def blank_scratch(shop: Shop) -> Scratch:
-    width = shop.steps.shape[2]
-    return Scratch(np.zeros(width, np.int64), np.zeros((shop.jobs + 2, width), np.int64))
+from mbotune.solver.kernel.lanes import at
+from mbotune.solver.kernel.paths import Paths, advance, follow, joined
+from mbotune.solver.kernel.shop import Order, Shop
 
 
 @inlined
@@ -38,39 +28,21 @@ def take(order: Order, length: int, position: int) -> int:
 
 
 @compiled
-def insert_best(shop: Shop, scratch: Scratch, order: Order, length: int, job: int, positions: int) -> int:
+def insert_best(shop: Shop, paths: Paths, order: Order, length: int, job: int, positions: int) -> int:
     """Puts `job` at the best of the first `positions` positions, and returns the makespan."""
-    steps, head, tails = shop.steps, scratch.head, scratch.tails
-    width = len(head)
-    for machine in range(width):
-        head[machine] = tails[length + 1, machine] = 0
-    for position in range(length, 0, -1):
-        step, behind, tail = steps[order[position], order[position + 1]], tails[position + 1], tails[position]
-        longest = -(1 << 62)
-        for machine in range(width - 1, -1, -1):
-            lane = np.uint64(machine)
-            longest = max(longest, step[lane] + behind[lane])
-            tail[lane] = longest
-
-    best, best_position = 1 << 62, 1
+    steps, heads, tails = shop.steps, paths.heads[0], paths.tails[0][shop.jobs - length :]
+    follow(steps, paths, 0, order, length)
+    best = 1 << 62  # a makespan, with the position below it
     for position in range(1, positions + 1):
-        previous, following = order[position - 1], order[position]
-        into, out, past = steps[previous, job], steps[job, following], steps[previous, following]
-        tail = tails[position]
-        delay = makespan = next_head = 0
-        for machine in range(width):
-            delay = max(delay, head[machine] + into[machine])
-            makespan = max(makespan, delay + out[machine] + tail[machine])
-            next_head = max(next_head, head[machine] + past[machine])
-            head[machine] = next_head
-        if makespan < best:
-            best, best_position = makespan, position
-    put(order, length, best_position, job)
-    return best
+        advance(at(heads, position - 1), steps[at(order, position - 1), np.uint64(job)], paths.spare)
+        makespan = joined(paths.spare, steps[np.uint64(job), at(order, position)], at(tails, position))
+        best = min(best, makespan << 16 | position)
+    put(order, length, best & 0xFFFF, job)
+    return (best >> 16) - shop.lift
 
 
 @compiled
-def construct(shop: Shop, scratch: Scratch, order: Order, budget: int) -> tuple[int, int]:
+def construct(shop: Shop, paths: Paths, order: Order, budget: int) -> tuple[int, int]:
     """NEH with setups; returns the makespan and the evaluations spent, at most `budget`.
 
     Where the budget cannot pay for all of it, the longest jobs keep their order and only the rest are inserted.
@@ -80,10 +52,9 @@ def construct(shop: Shop, scratch: Scratch, order: Order, budget: int) -> tuple[
     while kept > 1 and spent + kept <= budget:
         spent += kept
         kept -= 1
-    for position in range(kept):
-        order[position + 1] = shop.longest_first[position]
-    order[kept + 1] = jobs
+    for position in range(jobs):
+        order[position + 1] = shop.longest_first[position] if position < kept else jobs
     makespan = 0
     for length in range(kept, jobs):
-        makespan = insert_best(shop, scratch, order, length, int(shop.longest_first[length]), min(length + 1, budget))
+        makespan = insert_best(shop, paths, order, length, int(shop.longest_first[length]), min(length + 1, budget))
     return makespan, min(spent, budget)

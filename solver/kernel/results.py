@@ -6,7 +6,7 @@ import numpy as np
 
 from mbotune.solver.kernel.compiling import inlined
 from mbotune.solver.kernel.shop import Numbers, Order, blank_orders
-from mbotune.solver.kernel.vector import copy_order
+from mbotune.solver.kernel.orders import copy_order
 
 CHECKPOINTS = 50
 NOTHING_YET = 1 << 42
@@ -17,6 +17,7 @@ class Results(NamedTuple):
     evaluations: Numbers  # [run]
     orders: Order  # [run][position]
     improvements: Numbers  # [run][checkpoint]: the last new best up to there, if there was one
+    stop: Numbers  # another thread sets its one number to end the runs early
 
 
 def blank_results(runs: int, jobs: int) -> Results:
@@ -25,6 +26,7 @@ def blank_results(runs: int, jobs: int) -> Results:
         np.zeros(runs, np.int64),
         blank_orders(runs, jobs),
         np.full((runs, CHECKPOINTS + 1), NOTHING_YET),
+        np.zeros(1, np.int64),
     )
 
 

@@ -17,6 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mbotune.solver.instance import Instance
+from mbotune.solver.limits import MAX_SHORTLISTED_BLOCK
 
 Order = NDArray[np.uint16]
 Numbers = NDArray[np.int64]
@@ -24,31 +25,37 @@ Numbers = NDArray[np.int64]
 VECTOR_BYTES = 16
 COPY_LANES = 16
 OFFSET_LANES = 8
-ORDERS_AT_ONCE = 4
+ORDERS_AT_ONCE = 16
+DRAWS_AT_ONCE = 8
 _CACHE_LINE = 64
 
 
 class Shop(NamedTuple):
     jobs: int
+    machines: int
+    lift: int
     steps: NDArray[np.signedinteger[Any]]  # [previous][next][machine]
-    setup_sums: Numbers  # [previous][next], over all machines
+    setup_sums: NDArray[np.signedinteger[Any]]  # [previous][next], over all machines
     longest_first: Order
 
 
 def makespan_bound(instance: Instance) -> int:
-    """No order takes longer: a critical path enters each job once and each further machine once."""
+    """No order takes longer, even with a shortlisted block in it twice.
+
+    A critical path enters each job once and each further machine once.
+    """
     processing = instance.processing.astype(np.int64)
     longest_setup = np.maximum(instance.setup.max(axis=1), instance.initial_setup).T
-    return int((processing + longest_setup).max(axis=1).sum() + processing.max(axis=0)[1:].sum())
+    by_job = np.sort((processing + longest_setup).max(axis=1))
+    return int(by_job.sum() + by_job[-MAX_SHORTLISTED_BLOCK:].sum() + processing.max(axis=0)[1:].sum())
 
 
 def lane_type(instance: Instance) -> type[np.signedinteger[Any]]:
     """The narrowest lane that holds every step as a signed number, and every lifted delay as an unsigned one."""
-    lift = _lift(instance)
-    longest_step = lift + int(max(instance.setup.max(), instance.initial_setup.max()))
-    highest_delay = lift + makespan_bound(instance)
-    needed = max(longest_step, highest_delay // 2)
-    return np.int16 if needed < 2**15 else np.int32 if needed < 2**31 else np.int64
+    lift, longest_setup = _lift(instance), int(max(instance.setup.max(), instance.initial_setup.max()))
+    needed = max(lift + longest_setup, (lift + makespan_bound(instance)) // 2)
+    # Only the widest lanes come with setup sums of 64 bits.
+    return np.int16 if needed < 2**15 else np.int32 if max(needed, longest_setup * instance.machines) < 2**31 else np.int64
 
 
 def _lift(instance: Instance) -> int:
@@ -66,30 +73,31 @@ def prepare(instance: Instance) -> Shop:
     through = processing.cumsum(axis=1, dtype=lane)
     before = through - processing
 
-    steps = _aligned_zeros((edge + 1, edge + 1, width), lane)
+    steps = aligned_zeros((edge + 1, edge + 1, width), lane)
     steps[:edge, :edge, :machines] = instance.setup.transpose(1, 2, 0)
     steps[edge, :edge, :machines] = instance.initial_setup.T
-    setup_sums = steps.sum(axis=2, dtype=np.int64)
+    setup_sums = steps.sum(axis=2, dtype=np.promote_types(lane, np.int32))
     steps[:, :edge] -= before
     steps[:edge, :edge] += through[:, None]
     steps[edge] = np.maximum.accumulate(steps[edge], axis=1) + _lift(instance)
     steps[:edge, edge] = through[:, -1:] - _lift(instance)
-    return Shop(edge, steps, setup_sums, np.argsort(-through[:, -1], kind="stable").astype(np.uint16))
+    longest_first = np.argsort(-through[:, -1], kind="stable").astype(np.uint16)
+    return Shop(edge, machines, _lift(instance), steps, setup_sums, longest_first)
 
 
 def blank_orders(count: int, jobs: int) -> Order:
     """Rows for `count` orders, padded to what the vector code reads. Jobs stand at positions 1 to n."""
     length = _round_up(_round_up(jobs + 1, OFFSET_LANES) + 1, COPY_LANES)
-    orders = _aligned_zeros((_round_up(count, ORDERS_AT_ONCE), length), np.uint16)
+    orders = aligned_zeros((_round_up(count, ORDERS_AT_ONCE) + 2, length), np.uint16)
     orders[:] = jobs
-    return orders
+    return orders[1:-1]
 
 
 def _round_up(value: int, multiple: int) -> int:
     return -(-value // multiple) * multiple
 
 
-def _aligned_zeros(shape: tuple[int, ...], dtype: Any) -> NDArray[Any]:
+def aligned_zeros(shape: tuple[int, ...], dtype: Any) -> NDArray[Any]:
     size = math.prod(shape) * np.dtype(dtype).itemsize
     memory = np.zeros(size + _CACHE_LINE, np.uint8)
     start = -memory.__array_interface__["data"][0] % _CACHE_LINE

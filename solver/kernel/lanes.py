@@ -1,0 +1,164 @@
+"""A vector of unsigned integers as a value of compiled code, in generic LLVM IR that any CPU can run.
+
+It takes + − * & ^ >> >=, `min` and `max`, also with a plain integer, so one formula serves a number and a vector.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+from mbotune.solver.kernel.shop import DRAWS_AT_ONCE, VECTOR_BYTES
+
+
+class Lanes(types.Type):
+    def __init__(self, bits: int, count: int) -> None:
+        self.bits, self.count = bits, count
+        self.vector = ir.VectorType(ir.IntType(bits), count)
+        super().__init__(f"Lanes({bits}, {count})")
+
+
+@register_model(Lanes)  # type: ignore[no-untyped-call]
+class _Model(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Lanes) -> None:
+        super().__init__(manager, kind, kind.vector)
+
+
+def shuffled(builder: Any, one: Any, other: Any, picks: list[int]) -> Any:
+    return builder.shuffle_vector(one, other, ir.Constant(ir.VectorType(ir.IntType(32), len(picks)), picks))
+
+
+def splat(builder: Any, vector: Any, number: Any) -> Any:
+    """`number` in every lane."""
+    fitted = builder.trunc(number, vector.element) if number.type.width > vector.element.width else number
+    first = builder.insert_element(vector(None), builder.zext(fitted, vector.element), ir.IntType(32)(0))
+    return shuffled(builder, first, first, [0] * vector.count)
+
+
+def larger(builder: Any, one: Any, other: Any) -> Any:
+    return builder.select(builder.icmp_unsigned(">", one, other), one, other)
+
+
+def _define(function: Any, emit: Callable[[Any, Any, Any], Any]) -> None:
+    def typed(_: Any, one: Any, other: Any) -> Any:
+        kind = one if isinstance(one, Lanes) else other
+
+        def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            return emit(builder, *(v if v.type == kind.vector else splat(builder, kind.vector, v) for v in values))
+
+        return kind(one, other), lower
+
+    operation = intrinsic(typed)
+
+    @overload(function, jit_options={"forceinline": True})
+    def _(one, other):  # type: ignore[no-untyped-def]
+        return (lambda one, other: operation(one, other)) if Lanes in (type(one), type(other)) else None
+
+
+_define(operator.add, ir.IRBuilder.add)
+_define(operator.sub, ir.IRBuilder.sub)
+_define(operator.mul, ir.IRBuilder.mul)
+_define(operator.and_, ir.IRBuilder.and_)
+_define(operator.xor, ir.IRBuilder.xor)
+_define(operator.rshift, ir.IRBuilder.lshr)
+_define(operator.ge, lambda builder, one, other: builder.zext(builder.icmp_unsigned(">=", one, other), one.type))
+_define(max, larger)
+_define(min, lambda builder, one, other: builder.select(builder.icmp_unsigned("<", one, other), one, other))
+
+
+def _primitive(function: Callable[..., Any]) -> Any:
+    return intrinsic(function)
+
+
+def _pointer(context: Any, builder: Any, kind: Any, row: Any, start: Any, vector: Any) -> Any:
+    data = context.make_array(kind)(context, builder, row).data
+    return builder.bitcast(builder.gep(data, [start]), vector.as_pointer())
+
+
+@_primitive
+def at(typing: Any, table: Any, index: Any) -> Any:
+    """`table[index]`, without numba's test for a negative index."""
+    unsigned = typing.resolve_function_type(operator.getitem, (table, types.uint64), {})
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return context.get_function(operator.getitem, unsigned)(builder, values)
+
+    return unsigned.return_type(table, types.int64), lower
+
+
+@_primitive
+def lanes_of(_: Any, row: Any) -> Any:
+    """How many of the row's numbers one `load` takes."""
+    return types.int64(row), lambda *_: ir.IntType(64)(VECTOR_BYTES * 8 // row.dtype.bitwidth)
+
+
+@_primitive
+def load(_: Any, row: Any, start: Any) -> Any:
+    kind = Lanes(row.dtype.bitwidth, VECTOR_BYTES * 8 // row.dtype.bitwidth)
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(_pointer(context, builder, row, values[0], values[1], kind.vector), align=1)
+
+    return kind(row, types.int64), lower
+
+
+@_primitive
+def store(_: Any, row: Any, start: Any, lanes: Any) -> Any:
+    """Each lane is cut to the width of the row's numbers."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        vector = Lanes(row.dtype.bitwidth, lanes.count).vector
+        value = values[2] if vector == lanes.vector else builder.trunc(values[2], vector)
+        builder.store(value, _pointer(context, builder, row, values[0], values[1], vector), align=1)
+
+    return types.void(row, types.int64, lanes), lower
+
+
+@_primitive
+def counting(_: Any) -> Any:
+    """The words 1, 2, … `DRAWS_AT_ONCE`."""
+    kind = Lanes(64, DRAWS_AT_ONCE)
+    return kind(), lambda *_: ir.Constant(kind.vector, list(range(1, kind.count + 1)))
+
+
+@_primitive
+def running_max(_: Any, lanes: Any) -> Any:
+    """From the first lane on."""
+    return lanes(lanes), lambda _, builder, __, values: _scan(builder, values[0], -1)
+
+
+@_primitive
+def running_max_backwards(_: Any, lanes: Any) -> Any:
+    return lanes(lanes), lambda _, builder, __, values: _scan(builder, values[0], 1)
+
+
+def _scan(builder: Any, value: Any, direction: int) -> Any:
+    count = value.type.count
+    for shift in (direction * 2**power for power in range(count.bit_length() - 1)):
+        picks = [lane + shift if 0 <= lane + shift < count else count for lane in range(count)]
+        value = larger(builder, value, shuffled(builder, value, value.type(None), picks))
+    return value
+
+
+@_primitive
+def first_everywhere(_: Any, lanes: Any) -> Any:
+    return lanes(lanes), lambda _, builder, __, values: shuffled(builder, *values * 2, [0] * lanes.count)
+
+
+@_primitive
+def last_everywhere(_: Any, lanes: Any) -> Any:
+    return lanes(lanes), lambda _, builder, __, values: shuffled(builder, *values * 2, [lanes.count - 1] * lanes.count)
+
+
+@_primitive
+def largest(_: Any, lanes: Any) -> Any:
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        name = f"llvm.vector.reduce.umax.v{lanes.count}i{lanes.bits}"
+        kind = ir.FunctionType(lanes.vector.element, [lanes.vector])
+        return builder.zext(builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values), ir.IntType(64))
+
+    return types.int64(lanes), lower
