@@ -17,10 +17,9 @@ SYMBOLS = {"l": "birds", "ℓ": "birds", "k": "neighbors", "t": "tours", "x": "s
 MOVES = ("interchange", "swap", "insertion", "block")
 CHOICES: dict[str, tuple[str, ...]] = {
     "acceptance": ("strict", "ties", "threshold"),
-    "start": ("random", "neh"),
+    "start": ("random", "neh", "lean-neh"),
     "wing": ("alternate", "right"),
     "sharing": ("same", "dealt"),
-    "judge": ("critical-path", "makespans"),
 }
 RANGES: dict[str, tuple[Any, Any]] = {
     "birds": (3, MAX_BIRDS),
@@ -29,6 +28,7 @@ RANGES: dict[str, tuple[Any, Any]] = {
     "shared": (1, MAX_NEIGHBORS - 1),
     "block_length": (2, MAX_JOBS),
     "candidates": (1, 1_000),
+    "rebuild_jobs": (1, MAX_JOBS),
     "shortlist": (1, 1_000),
     "vns_stall": (1, MAX_BUDGET),
     "restructure_stall": (1, MAX_BUDGET),
@@ -91,7 +91,8 @@ class Configuration:
     wing: str = "alternate"
     sharing: str = "same"
     shortlist: int = 1
-    judge: str = "critical-path"
+    rebuild: float = 0.0
+    rebuild_jobs: int = 4
 
     def __post_init__(self) -> None:
         values = {name: checked_value(name, getattr(self, name)) for name in DEFAULTS}
@@ -188,6 +189,7 @@ def parsed_value(name: str, text: str) -> Any:
 def checked_value(name: str, value: Any) -> Any:
     """`value` in its one spelling, if the parameter can take it."""
     value = checks.plain(value)
+    if name == "rebuild": return value
     if name == "threshold":
         if not checks.is_number(value) or not 0 < value <= RANGES[name][1]:
             raise checks.refuse(name, f"above 0 and at most {RANGES[name][1]}", value)

@@ -10,8 +10,8 @@ from mbotune.solver.configuration import MOVES, PAPER_CHOICE, Algorithm, Configu
 from mbotune.solver.instance import Instance
 from mbotune.solver.kernel.greedy import TEMPERATURE, blank_walk, run_greedy
 from mbotune.solver.kernel.paths import blank_paths
-from mbotune.solver.limits import MAX_SHORTLISTED_BLOCK
-from mbotune.solver.kernel.mbo import Options, blank_flock, run_mbo
+from mbotune.solver.kernel.flock import REBUILD_ODDS, Options, blank_flock
+from mbotune.solver.kernel.mbo import run_mbo
 from mbotune.solver.kernel.results import blank_results
 from mbotune.solver.kernel.shop import Numbers, Order, prepare
 
@@ -52,7 +52,7 @@ class Engine:
             temperature = max(TEMPERATURE * self._mean_processing, 1e-9)
             kernel, settings = run_greedy, (budget, temperature, blank_walk(shop.jobs))  # type: ignore[assignment]
         started = time.thread_time()
-        kernel(shop, *settings, blank_paths(shop, getattr(algorithm, "birds", 1)), seeds, results)
+        kernel(shop, *settings, blank_paths(shop, getattr(algorithm, "birds", 0) + 1), seeds, results)
         seconds = time.thread_time() - started
         return Runs(
             results.makespans,
@@ -63,7 +63,7 @@ class Engine:
         )
 
     def _options(self, chosen: Configuration, budget: int) -> Options:
-        plain = chosen.move == PAPER_CHOICE.move and chosen.candidates == 1 and not chosen.vns
+        plain = chosen.move == PAPER_CHOICE.move and chosen.candidates == 1 and not chosen.vns and not chosen.rebuild
         threshold = chosen.threshold * (self._mean_processing + self._mean_setup)
         made = [chosen.neighbors] + [chosen.neighbors - chosen.shared] * (chosen.birds - 1)
         return Options(
@@ -71,19 +71,19 @@ class Engine:
             neighbors=chosen.neighbors,
             tours=chosen.tours,
             shared=chosen.shared,
-            tour_size=sum(made),
             makers=np.repeat(np.arange(chosen.birds, dtype=np.uint16), made),
             budget=budget,
             kinds=np.array([MOVES.index(kind) for kind in chosen.move.split("+")], np.int64),
-            block_length=min(chosen.block_length, MAX_SHORTLISTED_BLOCK) if chosen.shortlist > 1 else chosen.block_length,
+            block_length=chosen.block_length,
             candidates=chosen.candidates,
             shortlist=chosen.shortlist,
-            shortlist_cost=2 * chosen.shortlist if chosen.judge == "makespans" else 0,
+            rebuild=round(chosen.rebuild * REBUILD_ODDS),
+            rebuild_jobs=min(chosen.rebuild_jobs, self._shop.jobs),
             threshold_shift=max(budget.bit_length() - 27, 0),
             paper_moves=plain and self._shop.jobs >= 3,
             accept_ties=chosen.acceptance != "strict",
             threshold=int(threshold) if chosen.acceptance == "threshold" else 0,
-            construct=chosen.start == "neh",
+            start_positions={"random": 0, "neh": self._shop.jobs, "lean-neh": max(budget // 8 // self._shop.jobs, 1)}[chosen.start],
             vns_stall=chosen.vns_stall if chosen.vns else 0,
             restructure_stall=chosen.restructure_stall if chosen.restructure else 0,
             alternate_wings=chosen.wing == "alternate",

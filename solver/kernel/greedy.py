@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mbotune.solver.kernel.compiling import EntryPoint, compiled, inlined
-from mbotune.solver.kernel.insertion import construct, insert_best, put, take
+from mbotune.solver.kernel.insertion import construct, insert_best, rebuild, take
 from mbotune.solver.kernel.moves import shuffle
 from mbotune.solver.kernel.randomness import Stream, below, draw, start_stream
 from mbotune.solver.kernel.results import NOTHING_YET, Results, offer
@@ -28,8 +28,8 @@ class Walk(NamedTuple):
 
 
 def blank_walk(jobs: int) -> Walk:
-    current, candidate, visits, removed = blank_orders(4, jobs)[:4]
-    return Walk(current, candidate, visits, removed, np.zeros(1, np.uint64))
+    current, candidate, visits = blank_orders(3, jobs)[:3]
+    return Walk(current, candidate, visits, np.zeros(min(_DESTROYED, jobs), np.uint16), np.zeros(1, np.uint64))
 
 
 @compiled
@@ -58,26 +58,6 @@ def _local_search(
     return makespan
 
 
-@compiled
-def _rebuild(shop: Shop, paths: Paths, walk: Walk, budget: int, results: Results, run: int) -> int:
-    """Removes a few random jobs and inserts them again. If the budget ends first, the makespan is void."""
-    jobs, order = shop.jobs, walk.candidate
-    destroyed = min(_DESTROYED, jobs)
-    for gone in range(destroyed):
-        walk.removed[gone] = take(order, jobs - gone, 1 + below(walk.stream, jobs - gone))
-    makespan = -1
-    for back in range(destroyed):
-        length, job = jobs - destroyed + back, int(walk.removed[back])
-        positions = min(length + 1, budget - results.evaluations[run])
-        if positions == 0:
-            put(order, length, 1, job)
-            makespan = -1
-        else:
-            makespan = insert_best(shop, paths, order, length, job, positions)
-            results.evaluations[run] += positions
-    return makespan
-
-
 @inlined
 def _chance_of_worsening(loss: float) -> float:
     """exp(−loss) as (1 − loss/1024)^1024: plain arithmetic is the same on every CPU, and libm is not."""
@@ -99,7 +79,7 @@ def run_greedy(
 ) -> None:
     for run in range(len(seeds)):
         start_stream(walk.stream, seeds[run])
-        makespan, results.evaluations[run] = construct(shop, paths, walk.candidate, budget)
+        makespan, results.evaluations[run] = construct(shop, paths, walk.candidate, budget, shop.jobs)
         current = makespan
         while makespan >= 0 and not (results.stop[0] and results.makespans[run] < NOTHING_YET):
             makespan = _local_search(shop, paths, walk, makespan, budget, results, run)
@@ -108,4 +88,6 @@ def run_greedy(
                 current = makespan
                 copy_order(walk.candidate, walk.current)
             copy_order(walk.current, walk.candidate)
-            makespan = _rebuild(shop, paths, walk, budget, results, run)
+            left = budget - results.evaluations[run]
+            makespan, spent = rebuild(shop, paths, walk.candidate, walk.removed, walk.stream, left)
+            results.evaluations[run] += spent

@@ -4,94 +4,26 @@ Rank 0 leads, odd ranks are the left wing and even ranks the right. A bird's own
 flock at the start of the tour, so a whole tour is made and evaluated as one batch before any bird chooses.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 from numpy.typing import NDArray
 
 from mbotune.solver.kernel.compiling import EntryPoint, compiled, inlined
 from mbotune.solver.kernel.evaluation import evaluate_orders
+from mbotune.solver.kernel.flock import Flock, Options
 from mbotune.solver.kernel.insertion import construct
-from mbotune.solver.kernel.moves import (
-    INSERTION,
-    INTERCHANGE,
-    KINDS,
-    SWAP,
-    Move,
-    copy_moved,
-    draw_interchange,
-    draw_move,
-    is_cycle,
-    shuffle,
-)
+from mbotune.solver.kernel.moves import INSERTION, SWAP, copy_moved, draw_move, shuffle
+from mbotune.solver.kernel.neighbors import make_neighbors, make_paper_neighbors
 from mbotune.solver.kernel.orders import copy_order
-from mbotune.solver.kernel.lanes import at, store
-from mbotune.solver.kernel.paths import Paths, follow
-from mbotune.solver.kernel.randomness import Stream, below, draw, look_ahead, skip, start_stream
+from mbotune.solver.kernel.paths import Paths
+from mbotune.solver.kernel.randomness import draw, start_stream
 from mbotune.solver.kernel.results import Results, offer
-from mbotune.solver.kernel.screening import Drawn, blank_drawn, screened_move
-from mbotune.solver.kernel.shop import DRAWS_AT_ONCE, Numbers, Order, Shop, blank_orders
-from mbotune.solver.kernel.shortlist import change_of_critical_path, trace_critical_path, two_makespans
+from mbotune.solver.kernel.shop import Numbers, Shop
 
 # A key is a makespan with the neighbor's row below it: one comparison ranks, and breaks ties by age.
 _ROW_BITS = 20
 _ROW_MASK = (1 << _ROW_BITS) - 1
 _NO_KEY = (1 << 63) - 1
 _LEFT, _RIGHT = 1, 2
-
-
-class Options(NamedTuple):
-    birds: int
-    neighbors: int
-    tours: int
-    shared: int
-    tour_size: int  # neighbors made in a whole tour
-    makers: Order  # the rank that makes each neighbor of a tour
-    budget: int
-    kinds: Numbers  # of move, drawn with equal chances
-    block_length: int
-    candidates: int
-    shortlist: int
-    shortlist_cost: int  # in evaluations; 0 if it is judged by the critical path
-    paper_moves: bool  # plain 3-interchanges, which have a loop of their own
-    accept_ties: bool
-    threshold: int  # in ticks, at the start
-    threshold_shift: int  # of a long budget, so that its product with the threshold has 63 bits
-    construct: bool
-    vns_stall: int  # 0: never
-    restructure_stall: int  # 0: never
-    alternate_wings: bool
-    deal: bool
-
-
-class Flock(NamedTuple):
-    orders: Order  # [bird][position]
-    makespans: Numbers  # [bird]
-    ranks: NDArray[np.uint32]  # the bird at each rank
-    neighbors: Order  # [row][position], of the current tour
-    neighbor_makespans: Numbers  # [row]
-    pools: Numbers  # [leader, left wing, right wing][keys, best first]
-    stream: Stream
-    moves: Order  # [first, second and third position][row]
-    drawn: Drawn
-    critical: Order  # [position]: the machines on the critical path of the bird whose turn it is
-
-
-def blank_flock(options: Options, jobs: int) -> Flock:
-    orders = blank_orders(options.birds, jobs)
-    neighbors = blank_orders(min(options.tour_size, options.budget), jobs)
-    return Flock(
-        orders,
-        np.zeros(len(orders), np.int64),
-        np.zeros(options.birds, np.uint32),
-        neighbors,
-        np.zeros(len(neighbors), np.int64),
-        np.zeros((3, 2 * options.shared + 1), np.int64),
-        np.zeros(1, np.uint64),
-        np.zeros((3, len(neighbors)), np.uint16),
-        blank_drawn(),
-        np.zeros(jobs + 2, np.uint16),
-    )
 
 
 @compiled
@@ -103,71 +35,10 @@ def _take_off(shop: Shop, options: Options, flock: Flock, paths: Paths, results:
     evaluate_orders(shop.steps, shop.machines, flock.orders, options.birds, flock.makespans)
     for bird in range(options.birds):
         offer(results, run, flock.orders[bird], flock.makespans[bird], options.budget)
-    if options.construct:
-        flock.makespans[0], results.evaluations[run] = construct(shop, paths, flock.orders[0], options.budget)
+    if options.start_positions:
+        built = construct(shop, paths, flock.orders[0], options.budget, options.start_positions)
+        flock.makespans[0], results.evaluations[run] = built
         offer(results, run, flock.orders[0], flock.makespans[0], options.budget)
-
-
-@inlined
-def _make_paper_neighbors(jobs: int, options: Options, flock: Flock, count: int) -> None:
-    """The leader's k, then k − x for each follower, until there are `count`."""
-    first, second, third = flock.moves[0], flock.moves[1], flock.moves[2]
-    for start in range(0, count, DRAWS_AT_ONCE):
-        moves = draw_interchange(look_ahead(flock.stream, start), jobs)
-        store(first, start, moves[0])
-        store(second, start, moves[1])
-        store(third, start, moves[2])
-    skip(flock.stream, count)
-    for row in range(count):
-        source = flock.orders[flock.ranks[options.makers[row]]]
-        copy_moved(source, flock.neighbors[row], INTERCHANGE, (first[row], second[row], third[row]))
-
-
-@inlined
-def _shortlisted_move(shop: Shop, options: Options, flock: Flock, paths: Paths, bird: int, kind: int, size: int) -> Move:
-    """The first of `size` screened moves that is judged best."""
-    order, best, least = at(flock.orders, bird), (0, 0, 0), 1 << 62
-    for _ in range(size):
-        move = screened_move(
-            shop.setup_sums, order, kind, options.block_length, options.candidates, flock.stream, flock.drawn
-        )
-        if size == 1:
-            return move
-        if options.shortlist_cost:
-            score = two_makespans(shop.steps, order, at(paths.heads, bird), at(paths.tails, bird), paths.spare, move)
-        else:
-            score = change_of_critical_path(shop.steps, order, flock.critical, move)
-        best, least = (move if score < least else best), min(least, score)
-    return best
-
-
-@inlined
-def _make_neighbors(
-    shop: Shop, options: Options, flock: Flock, paths: Paths, left: int, kind_shift: int
-) -> tuple[int, int]:
-    """As the paper's, with every option. Returns how many the `left` evaluations paid for, and what they cost."""
-    kinds, row, cost = options.kinds, 0, 0
-    for rank in range(options.birds):
-        bird = at(flock.ranks, rank)
-        source = flock.orders[bird]
-        if options.shortlist > 1:
-            follow(shop.steps, paths, bird, source, shop.jobs)
-            if not options.shortlist_cost:
-                trace_critical_path(shop, paths.heads[bird], flock.critical)
-        for _ in range(options.neighbors - options.shared * (rank > 0)):
-            if cost == left:
-                return row, cost
-            kind = at(kinds, below(flock.stream, len(kinds)) if len(kinds) > 1 else 0)
-            kind = (kind + kind_shift) % KINDS
-            if shop.jobs < 3:  # every neighborhood comes down to this
-                kind, move = SWAP, (1, shop.jobs, 1)
-            else:
-                size = 1 if is_cycle(kind) or cost + options.shortlist_cost >= left else options.shortlist
-                move = _shortlisted_move(shop, options, flock, paths, bird, kind, size)
-                cost += options.shortlist_cost if size > 1 else 0
-            copy_moved(source, at(flock.neighbors, row), kind, move)
-            row, cost = row + 1, cost + 1
-    return row, cost
 
 
 @inlined
@@ -258,11 +129,11 @@ def _fly(shop: Shop, options: Options, flock: Flock, paths: Paths, results: Resu
             slack += options.threshold * (left >> options.threshold_shift) // (budget >> options.threshold_shift)
 
         if options.paper_moves:
-            count = cost = min(options.tour_size, left)
-            _make_paper_neighbors(shop.jobs, options, flock, count)
+            count = cost = min(len(options.makers), left)
+            make_paper_neighbors(shop.jobs, options, flock, count)
         else:
             kind_shift = (spent[run] - improved_at) // options.vns_stall if options.vns_stall else 0
-            count, cost = _make_neighbors(shop, options, flock, paths, left, kind_shift)
+            count, cost = make_neighbors(shop, options, flock, paths, left, kind_shift)
         evaluate_orders(shop.steps, shop.machines, flock.neighbors, count, flock.neighbor_makespans)
         spent[run] += cost
         _choose_and_share(options, flock, count, slack, results, run)

@@ -17,7 +17,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mbotune.solver.instance import Instance
-from mbotune.solver.limits import MAX_SHORTLISTED_BLOCK
 
 Order = NDArray[np.uint16]
 Numbers = NDArray[np.int64]
@@ -40,22 +39,18 @@ class Shop(NamedTuple):
 
 
 def makespan_bound(instance: Instance) -> int:
-    """No order takes longer, even with a shortlisted block in it twice.
-
-    A critical path enters each job once and each further machine once.
-    """
+    """No order takes longer: a critical path enters each job once and each further machine once."""
     processing = instance.processing.astype(np.int64)
     longest_setup = np.maximum(instance.setup.max(axis=1), instance.initial_setup).T
-    by_job = np.sort((processing + longest_setup).max(axis=1))
-    return int(by_job.sum() + by_job[-MAX_SHORTLISTED_BLOCK:].sum() + processing.max(axis=0)[1:].sum())
+    return int((processing + longest_setup).max(axis=1).sum() + processing.max(axis=0)[1:].sum())
 
 
 def lane_type(instance: Instance) -> type[np.signedinteger[Any]]:
     """The narrowest lane that holds every step as a signed number, and every lifted delay as an unsigned one."""
     lift, longest_setup = _lift(instance), int(max(instance.setup.max(), instance.initial_setup.max()))
     needed = max(lift + longest_setup, (lift + makespan_bound(instance)) // 2)
-    # Only the widest lanes come with setup sums of 64 bits.
-    return np.int16 if needed < 2**15 else np.int32 if max(needed, longest_setup * instance.machines) < 2**31 else np.int64
+    longest_sum = longest_setup * instance.machines  # only the widest lanes come with sums of 64 bits
+    return np.int16 if needed < 2**15 else np.int32 if max(needed, longest_sum) < 2**31 else np.int64
 
 
 def _lift(instance: Instance) -> int:

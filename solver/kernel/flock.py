@@ -1,0 +1,68 @@
+"""The settings and the state of a run of MBO."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mbotune.solver.kernel.randomness import Stream
+from mbotune.solver.kernel.screening import Drawn, blank_drawn
+from mbotune.solver.kernel.shop import Numbers, Order, blank_orders
+
+REBUILD_ODDS = 1 << 20
+
+
+class Options(NamedTuple):
+    birds: int
+    neighbors: int
+    tours: int
+    shared: int
+    makers: Order  # the rank that makes each neighbor of a whole tour
+    budget: int
+    kinds: Numbers  # of move, drawn with equal chances
+    block_length: int
+    candidates: int
+    shortlist: int
+    rebuild: int  # so many of REBUILD_ODDS neighbors
+    rebuild_jobs: int
+    paper_moves: bool  # plain 3-interchanges, which have a loop of their own
+    accept_ties: bool
+    threshold: int  # in ticks, at the start
+    threshold_shift: int  # of a long budget, so that its product with the threshold has 63 bits
+    start_positions: int  # that NEH tries for a job; 0: a random start
+    vns_stall: int  # 0: never
+    restructure_stall: int  # 0: never
+    alternate_wings: bool
+    deal: bool
+
+
+class Flock(NamedTuple):
+    orders: Order  # [bird][position]
+    makespans: Numbers  # [bird]
+    ranks: NDArray[np.uint32]  # the bird at each rank
+    neighbors: Order  # [row][position], of the current tour
+    neighbor_makespans: Numbers  # [row]
+    pools: Numbers  # [leader, left wing, right wing][keys, best first]
+    stream: Stream
+    moves: Order  # [first, second and third position][row]
+    removed: Order
+    drawn: Drawn
+    critical: Order  # [position]: the machines on the critical path of the bird whose turn it is
+
+
+def blank_flock(options: Options, jobs: int) -> Flock:
+    orders = blank_orders(options.birds, jobs)
+    neighbors = blank_orders(min(len(options.makers), options.budget), jobs)
+    return Flock(
+        orders,
+        np.zeros(len(orders), np.int64),
+        np.zeros(options.birds, np.uint32),
+        neighbors,
+        np.zeros(len(neighbors), np.int64),
+        np.zeros((3, 2 * options.shared + 1), np.int64),
+        np.zeros(1, np.uint64),
+        np.zeros((3, len(neighbors)), np.uint16),
+        np.zeros(options.rebuild_jobs, np.uint16),
+        blank_drawn(),
+        np.zeros(jobs + 2, np.uint16),
+    )

@@ -1,0 +1,75 @@
+"""Making the neighbors of a tour: the leader's k, then k − x for each follower."""
+
+from mbotune.solver.kernel.compiling import inlined
+from mbotune.solver.kernel.critical import change_of_critical_path, trace_critical_path
+from mbotune.solver.kernel.flock import REBUILD_ODDS, Flock, Options
+from mbotune.solver.kernel.insertion import rebuild, rebuilding_cost
+from mbotune.solver.kernel.lanes import at, store
+from mbotune.solver.kernel.moves import INTERCHANGE, KINDS, SWAP, Move, copy_moved, draw_interchange, is_cycle
+from mbotune.solver.kernel.orders import copy_order
+from mbotune.solver.kernel.paths import Paths, follow
+from mbotune.solver.kernel.randomness import below, look_ahead, skip
+from mbotune.solver.kernel.screening import screened_move
+from mbotune.solver.kernel.shop import DRAWS_AT_ONCE, Order, Shop
+
+
+@inlined
+def make_paper_neighbors(jobs: int, options: Options, flock: Flock, count: int) -> None:
+    first, second, third = flock.moves[0], flock.moves[1], flock.moves[2]
+    for start in range(0, count, DRAWS_AT_ONCE):
+        moves = draw_interchange(look_ahead(flock.stream, start), jobs)
+        store(first, start, moves[0])
+        store(second, start, moves[1])
+        store(third, start, moves[2])
+    skip(flock.stream, count)
+    for row in range(count):
+        source = flock.orders[flock.ranks[options.makers[row]]]
+        copy_moved(source, flock.neighbors[row], INTERCHANGE, (first[row], second[row], third[row]))
+
+
+@inlined
+def _choose_move(shop: Shop, options: Options, flock: Flock, order: Order, kind: int) -> Move:
+    """Of a shortlist of screened moves, the first that lengthens the critical path least."""
+    size, best, least = 1 if is_cycle(kind) else options.shortlist, (0, 0, 0), 1 << 62
+    for _ in range(size):
+        move = screened_move(
+            shop.setup_sums, order, kind, options.block_length, options.candidates, flock.stream, flock.drawn
+        )
+        if size == 1:
+            return move
+        change = change_of_critical_path(shop.steps, order, flock.critical, move)
+        best, least = (move if change < least else best), min(least, change)
+    return best
+
+
+@inlined
+def make_neighbors(
+    shop: Shop, options: Options, flock: Flock, paths: Paths, left: int, kind_shift: int
+) -> tuple[int, int]:
+    """With every option. Returns how many the `left` evaluations paid for, and what they cost."""
+    kinds, row, cost = options.kinds, 0, 0
+    for rank in range(options.birds):
+        bird = at(flock.ranks, rank)
+        source = flock.orders[bird]
+        if options.shortlist > 1:
+            follow(shop.steps, paths, bird + 1, source, shop.jobs)  # the first is for insertions
+            trace_critical_path(shop, paths.heads[bird + 1], flock.critical)
+        for _ in range(options.neighbors - options.shared * (rank > 0)):
+            if cost == left:
+                return row, cost
+            target = at(flock.neighbors, row)
+            row += 1
+            affordable = cost + rebuilding_cost(shop.jobs, options.rebuild_jobs) <= left
+            if options.rebuild and affordable and below(flock.stream, REBUILD_ODDS) < options.rebuild:
+                copy_order(source, target)
+                cost += rebuild(shop, paths, target, flock.removed, flock.stream, left)[1]
+                continue
+            kind = at(kinds, below(flock.stream, len(kinds)) if len(kinds) > 1 else 0)
+            kind = (kind + kind_shift) % KINDS
+            if shop.jobs < 3:  # every neighborhood comes down to this
+                kind, move = SWAP, (1, shop.jobs, 1)
+            else:
+                move = _choose_move(shop, options, flock, source, kind)
+            copy_moved(source, target, kind, move)
+            cost += 1
+    return row, cost
