@@ -23,7 +23,8 @@ if TYPE_CHECKING:
     from mbotune.solver.instance import Instance
     from mbotune.solver.presets import preset, read_export
     from mbotune.solver.schedule import write_schedule
-    from mbotune.solver.solution import Solution, solve
+    from mbotune.solver.solution import Solution
+    from mbotune.solver.solving import solve
     from mbotune.solver.sources import load_instance, load_instances
     from mbotune.study import Study, compare
     from mbotune.template import write_study_file
@@ -38,7 +39,8 @@ _MODULES = {
     "solver.instance": ("Instance",),
     "solver.presets": ("preset", "read_export"),
     "solver.schedule": ("write_schedule",),
-    "solver.solution": ("Solution", "solve"),
+    "solver.solution": ("Solution",),
+    "solver.solving": ("solve",),
     "solver.sources": ("load_instance", "load_instances"),
     "charts": ("write_gantt",),
     "study": ("Study", "compare"),

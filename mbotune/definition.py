@@ -11,6 +11,7 @@ from mbotune.solver.configuration import DEFAULTS, PAPER_BUDGET, SYMBOLS
 from mbotune.solver.limits import MAX_BUDGET
 from mbotune.solver.tunable import TunableMbo
 from mbotune.solver.tunable_space import JOINT_SPACE, parameter_table, without_symbols
+from mbotune.solver.work import Work
 from mbotune.tuning.definition.keys import StudyKeys, Table, Texts, as_list, read_keys
 from mbotune.tuning.definition.plan import Plan, SamplerFactory, make_plan
 from mbotune.tuning.definition.space import Space
@@ -24,6 +25,10 @@ def _as_files(value: Any) -> Any:
     if not isinstance(entries, list):
         return entries
     return [{"file": entry} if isinstance(entry, str) else entry for entry in entries]
+
+
+def _as_work(value: Any) -> Any:
+    return None if value is None else Work.of(value).spelled()
 
 
 class Source(Table):
@@ -59,6 +64,7 @@ class StudyDefinition(StudyKeys):
     """
 
     budget: int = Field(default=PAPER_BUDGET, ge=1, le=MAX_BUDGET)
+    work: Annotated[float | str | None, BeforeValidator(_as_work)] = None
     instances: Sources = Field(default=[Source(file="paper")], min_length=1)
     unseen: Sources | None = None
     references: dict[str, Annotated[float, Field(gt=0)]] = {}
@@ -76,12 +82,14 @@ class StudyDefinition(StudyKeys):
     def _check_keys_suit_the_solver(self) -> Self:
         given = self.model_fields_set
         of_sources = {key for source in (*self.instances, *(self.unseen or ())) for key in source.model_fields_set}
+        if self.work is not None and "budget" in given:
+            raise ValueError("give budget or work, not both")
         if self.solver is None:
             if "arguments" in of_sources or any(each.file is None for each in (*self.instances, *(self.unseen or ()))):
                 raise ValueError("instances: each needs a file, and only a [solver] with a command takes arguments")
         elif lacking := [key for key in ("instances", "space") if key not in given or not getattr(self, key)]:
             raise ValueError(f"a study with a [solver] needs {' and '.join(lacking)} of its own")
-        elif for_mbo := sorted(given & {"budget", "references"} | of_sources - {"file", "name", "arguments"}):
+        elif for_mbo := sorted(given & {"budget", "work", "references"} | of_sources - {"file", "name", "arguments"}):
             raise ValueError(f"{for_mbo[0]} is a key for the built-in MBO, and this study has a [solver]")
         elif "arguments" in of_sources and self.solver.function:
             raise ValueError("instances: arguments go with a command, not with a function")
@@ -138,5 +146,6 @@ def plan_of(definition: StudyDefinition, sampler: SamplerFactory | None = None) 
     if definition.solver:
         own = program.Program(definition.solver, definition.space, tuning, unseen or [], definition.folder)
         return make_plan(definition, own, sampler)
-    solver = TunableMbo(definition.space, definition.budget, tuning, unseen, definition.references, definition.folder)
+    budget = definition.budget if definition.work is None else Work.of(definition.work)
+    solver = TunableMbo(definition.space, budget, tuning, unseen, definition.references, definition.folder)
     return make_plan(definition.replace(forbidden=list(map(without_symbols, definition.forbidden))), solver, sampler)

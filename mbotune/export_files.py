@@ -21,6 +21,9 @@ class Exported(NamedTuple):
     by_group: dict[str, dict[str, Any]]
     solver: str | None  # None for the built-in one
     budget: int | None
+    work: float | str | None
+    instances: list[str]  # that it was tuned on
+    classes: list[str]  # of those
 
 
 def read_exported(path: Path, names: Collection[str], typed: Callable[[str, str], Any]) -> Exported:
@@ -40,7 +43,10 @@ def read_exported(path: Path, names: Collection[str], typed: Callable[[str, str]
         if not by_rank and not by_group:
             raise KeyError("configurations")
         budget = document.get("budget")
-        return Exported(by_rank, by_group, document.get("solver"), None if budget is None else int(budget))
+        names, classes = (document.get(key) or [] for key in ("instances", "classes"))
+        tuned_on = (each.split() if isinstance(each, str) else list(map(str, each)) for each in (names, classes))
+        budget = None if budget is None else int(budget)
+        return Exported(by_rank, by_group, document.get("solver"), budget, document.get("work"), *tuned_on)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except (ArithmeticError, AttributeError, LookupError, RecursionError, TypeError, ValueError, csv.Error) as error:

@@ -10,7 +10,7 @@ import numpy as np
 from mbotune import checks
 from mbotune.solver import benchmark, paper
 from mbotune.solver.configuration import PAPER_BUDGET, PAPER_CHOICE
-from mbotune.solver.solution import solve
+from mbotune.solver.solving import solve
 from mbotune.studies.analysis.statistics import Floats, on_these_instances
 from mbotune.studies.pages.table import Cell, Table
 

@@ -7,6 +7,7 @@ import time
 from pathlib import Path
 
 from mbotune import checks, format_1, shelf
+from mbotune.cores import local_cores
 from mbotune.definition import StudyDefinition, as_definition, plan_of
 from mbotune.errors import InputError, RunError
 from mbotune.files import write_atomically
@@ -23,7 +24,7 @@ from mbotune.tuning.search.queued import admit_queued
 from mbotune.tuning.storage.backend import Backend
 from mbotune.tuning.storage.board import Board
 from mbotune.tuning.workers import MAX_WORKERS, WAIT_SECONDS
-from mbotune.tuning.workers.pool import Pool, ThreadPool, local_cores
+from mbotune.tuning.workers.pool import Pool, ThreadPool
 from mbotune.tuning.workers.ray_session import ray_pool
 
 _log = logging.getLogger(__name__)

@@ -2,12 +2,14 @@
 
 import json
 from collections.abc import Callable, Mapping
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, fields, replace
+from functools import lru_cache
 from typing import Any, NamedTuple, Self
 
 from mbotune import checks
 from mbotune.errors import InputError, suggestion
-from mbotune.solver.limits import MAX_BIRDS, MAX_BUDGET, MAX_JOBS, MAX_NEIGHBORS
+from mbotune.solver.limits import MAX_BIRDS, MAX_BUDGET, MAX_CANDIDATES, MAX_JOBS, MAX_NEIGHBORS
+from mbotune.solver.shape import FEATURES, Shape
 
 PAPER_BUDGET = 10_000
 PAPER_PARAMETERS = ("birds", "neighbors", "tours", "shared")
@@ -21,18 +23,26 @@ CHOICES: dict[str, tuple[str, ...]] = {
     "wing": ("alternate", "right"),
     "sharing": ("same", "dealt"),
 }
+# The parameters that can scale with the instance, and the names of their exponents.
+EXPONENTS = {
+    name: tuple(f"{name}_by_{feature}" for feature in FEATURES)
+    for name in ("block_length", "candidates", "threshold", "rebuild")
+}
+SCALES = {exponent: name for name, exponents in EXPONENTS.items() for exponent in exponents}
 RANGES: dict[str, tuple[Any, Any]] = {
     "birds": (3, MAX_BIRDS),
     "neighbors": (2, MAX_NEIGHBORS),
     "tours": (1, MAX_BUDGET),
     "shared": (1, MAX_NEIGHBORS - 1),
     "block_length": (2, MAX_JOBS),
-    "candidates": (1, 1_000),
+    "candidates": (1, MAX_CANDIDATES),
     "rebuild_jobs": (1, MAX_JOBS),
     "shortlist": (1, 1_000),
     "vns_stall": (1, MAX_BUDGET),
     "restructure_stall": (1, MAX_BUDGET),
     "threshold": (1e-9, 10),
+    "rebuild": (0, 1),
+    **dict.fromkeys(SCALES, (-4, 4)),
 }
 
 
@@ -51,7 +61,20 @@ DEPENDENT = {
     ),
     "vns_stall": Dependent("vns", "vns", lambda values: values["vns"]),
     "restructure_stall": Dependent("restructure", "restructure", lambda values: values["restructure"]),
+    "shortlist": Dependent(
+        "move",
+        "'block' in move or 'insertion' in move or vns",
+        lambda values: "block" in values["move"] or "insertion" in values["move"] or values["vns"],
+    ),
+    "rebuild_jobs": Dependent("rebuild", "rebuild > 0", lambda values: values["rebuild"] > 0),
 }
+DEPENDENT |= {
+    exponent: DEPENDENT["rebuild_jobs" if name == "rebuild" else name]
+    for exponent, name in SCALES.items()
+    if name != "candidates"
+}
+# These are named whenever they have an effect. Any other option is named only where it departs from its default.
+ALWAYS_NAMED = (*PAPER_PARAMETERS, "block_length", "threshold", "vns_stall", "restructure_stall", "rebuild_jobs")
 
 
 @dataclass(frozen=True)
@@ -68,6 +91,11 @@ class Configuration:
         move, block_length, candidates, acceptance, threshold, start: How birds start, move and choose.
         vns, vns_stall, restructure, restructure_stall: What happens when the flock stalls.
         wing, sharing: Other readings of the paper. docs/algorithm.md explains every option.
+        shortlist, rebuild, rebuild_jobs: Further ways to make a neighbor.
+        block_length_by_jobs, block_length_by_machines, block_length_by_setups: Exponents that scale a parameter.
+        candidates_by_jobs, candidates_by_machines, candidates_by_setups: Likewise.
+        threshold_by_jobs, threshold_by_machines, threshold_by_setups: Likewise.
+        rebuild_by_jobs, rebuild_by_machines, rebuild_by_setups: Likewise.
 
     Example:
         >>> print(Configuration(birds=5, move="block+insertion"))
@@ -93,6 +121,18 @@ class Configuration:
     shortlist: int = 1
     rebuild: float = 0.0
     rebuild_jobs: int = 4
+    block_length_by_jobs: float = 0.0
+    block_length_by_machines: float = 0.0
+    block_length_by_setups: float = 0.0
+    candidates_by_jobs: float = 0.0
+    candidates_by_machines: float = 0.0
+    candidates_by_setups: float = 0.0
+    threshold_by_jobs: float = 0.0
+    threshold_by_machines: float = 0.0
+    threshold_by_setups: float = 0.0
+    rebuild_by_jobs: float = 0.0
+    rebuild_by_machines: float = 0.0
+    rebuild_by_setups: float = 0.0
 
     def __post_init__(self) -> None:
         values = {name: checked_value(name, getattr(self, name)) for name in DEFAULTS}
@@ -118,8 +158,12 @@ class Configuration:
         return {
             name: value
             for name, value in values.items()
-            if name in PAPER_PARAMETERS or (has_effect(name, values) if name in DEPENDENT else value != DEFAULTS[name])
+            if has_effect(name, values) and (name in ALWAYS_NAMED or value != DEFAULTS[name])
         }
+
+    @property
+    def has_paper_moves(self) -> bool:
+        return self.move == DEFAULTS["move"] and self.candidates == 1 and not self.vns and not self.rebuild
 
     def __str__(self) -> str:
         options = self.parameters()
@@ -147,6 +191,19 @@ class IteratedGreedy:
 
 
 Algorithm = Configuration | IteratedGreedy
+
+
+@lru_cache(4096)
+def fitted(algorithm: Algorithm, shape: Shape) -> Algorithm:
+    """With the values that its exponents give for this instance, and so without exponents."""
+    values: dict[str, Any] = {}
+    for name, names in EXPONENTS.items():
+        if any(exponents := tuple(getattr(algorithm, each, 0.0) for each in names)):
+            low, high = RANGES[name]
+            scaled = min(max(shape.scaled(getattr(algorithm, name), exponents), low), high)
+            values |= {name: round(scaled) if isinstance(DEFAULTS[name], int) else float(f"{scaled:.3g}")}
+            values |= dict.fromkeys(names, 0.0)
+    return replace(algorithm, **values) if values else algorithm
 
 
 def algorithm_from(parameters: Mapping[str, Any]) -> Algorithm:
@@ -189,11 +246,14 @@ def parsed_value(name: str, text: str) -> Any:
 def checked_value(name: str, value: Any) -> Any:
     """`value` in its one spelling, if the parameter can take it."""
     value = checks.plain(value)
-    if name == "rebuild": return value
     if name == "threshold":
         if not checks.is_number(value) or not 0 < value <= RANGES[name][1]:
             raise checks.refuse(name, f"above 0 and at most {RANGES[name][1]}", value)
         return float(value)
+    if isinstance(DEFAULTS[name], float):
+        if not checks.is_number(value) or not RANGES[name][0] <= value <= RANGES[name][1]:
+            raise checks.refuse(name, "a number from {} to {}".format(*RANGES[name]), value)
+        return value + 0.0
     if name in RANGES:
         checks.whole(name, value, *RANGES[name])
         if name == "birds" and value % 2 == 0:

@@ -1,19 +1,22 @@
 """Running an algorithm on an instance: the bridge from Python's objects to the kernel's arrays."""
 
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mbotune.solver.configuration import MOVES, PAPER_CHOICE, Algorithm, Configuration
+from mbotune.solver.configuration import MOVES, PAPER_CHOICE, Algorithm, Configuration, fitted
 from mbotune.solver.instance import Instance
-from mbotune.solver.kernel.greedy import TEMPERATURE, blank_walk, run_greedy
-from mbotune.solver.kernel.paths import blank_paths
 from mbotune.solver.kernel.flock import REBUILD_ODDS, Options, blank_flock
+from mbotune.solver.kernel.greedy import TEMPERATURE, blank_walk, run_greedy
 from mbotune.solver.kernel.mbo import run_mbo
-from mbotune.solver.kernel.results import blank_results
+from mbotune.solver.kernel.paths import blank_paths
+from mbotune.solver.kernel.results import Results, blank_results
 from mbotune.solver.kernel.shop import Numbers, Order, prepare
+from mbotune.solver.shape import shape_of
+from mbotune.solver.work import start_positions
 
 
 @dataclass(frozen=True)
@@ -29,7 +32,7 @@ class Engine:
     """One instance's tables, which threads can share. A run is a pure function of algorithm, budget and seed."""
 
     def __init__(self, instance: Instance) -> None:
-        self._shop = prepare(instance)
+        self._shop, self._shape = prepare(instance), shape_of(instance)
         operations = instance.jobs * instance.machines
         self._mean_processing = int(instance.processing.sum(dtype=np.int64)) / operations
         self._mean_setup = int(instance.setup.sum(dtype=np.int64)) / (operations * max(instance.jobs - 1, 1))
@@ -42,17 +45,27 @@ class Engine:
         """Loads the machine code now, so that no run is timed with its compilation."""
         self.run(algorithm, 1, np.zeros(0, np.uint64))
 
-    def run(self, algorithm: Algorithm, budget: int, seeds: NDArray[np.uint64]) -> Runs:
-        shop = self._shop
+    def run(
+        self,
+        algorithm: Algorithm,
+        budget: int,
+        seeds: NDArray[np.uint64],
+        watch: Callable[[Results], None] = lambda _: None,
+    ) -> Runs:
+        """`watch` gets the arrays that the kernel writes to, so that another thread can follow or stop the runs."""
+        shop, algorithm = self._shop, fitted(algorithm, self._shape)
         results = blank_results(len(seeds), shop.jobs)
+        watch(results)
         if isinstance(algorithm, Configuration):
             options = self._options(algorithm, budget)
             kernel, settings = run_mbo, (options, blank_flock(options, shop.jobs))
         else:
             temperature = max(TEMPERATURE * self._mean_processing, 1e-9)
             kernel, settings = run_greedy, (budget, temperature, blank_walk(shop.jobs))  # type: ignore[assignment]
+        shortlists = isinstance(algorithm, Configuration) and algorithm.shortlist > 1
+        paths = blank_paths(shop, 1 + (algorithm.birds if shortlists else 0))  # type: ignore[union-attr]
         started = time.thread_time()
-        kernel(shop, *settings, blank_paths(shop, getattr(algorithm, "birds", 0) + 1), seeds, results)
+        kernel(shop, *settings, paths, seeds, results)
         seconds = time.thread_time() - started
         return Runs(
             results.makespans,
@@ -63,7 +76,6 @@ class Engine:
         )
 
     def _options(self, chosen: Configuration, budget: int) -> Options:
-        plain = chosen.move == PAPER_CHOICE.move and chosen.candidates == 1 and not chosen.vns and not chosen.rebuild
         threshold = chosen.threshold * (self._mean_processing + self._mean_setup)
         made = [chosen.neighbors] + [chosen.neighbors - chosen.shared] * (chosen.birds - 1)
         return Options(
@@ -80,10 +92,10 @@ class Engine:
             rebuild=round(chosen.rebuild * REBUILD_ODDS),
             rebuild_jobs=min(chosen.rebuild_jobs, self._shop.jobs),
             threshold_shift=max(budget.bit_length() - 27, 0),
-            paper_moves=plain and self._shop.jobs >= 3,
+            paper_moves=chosen.has_paper_moves and self._shop.jobs >= 3,
             accept_ties=chosen.acceptance != "strict",
             threshold=int(threshold) if chosen.acceptance == "threshold" else 0,
-            start_positions={"random": 0, "neh": self._shop.jobs, "lean-neh": max(budget // 8 // self._shop.jobs, 1)}[chosen.start],
+            start_positions=start_positions(chosen, self._shop.jobs, budget),
             vns_stall=chosen.vns_stall if chosen.vns else 0,
             restructure_stall=chosen.restructure_stall if chosen.restructure else 0,
             alternate_wings=chosen.wing == "alternate",

@@ -1,13 +1,14 @@
 """Algorithms by name, and configurations read back from an export."""
 
+import logging
+import os
 from collections.abc import Mapping
+from functools import cache
 from pathlib import Path
 
 from mbotune import checks, configs
 from mbotune.errors import InputError, suggestion
-from mbotune.export_files import read_exported
 from mbotune.solver.configuration import (
-    DEFAULTS,
     PAPER_BUDGET,
     PAPER_CHOICE,
     PAPER_START,
@@ -15,9 +16,11 @@ from mbotune.solver.configuration import (
     Configuration,
     IteratedGreedy,
     algorithm_from,
-    parsed_value,
 )
+from mbotune.solver.tuned import Tuned, read_tuned
+from mbotune.solver.work import Work
 
+_log = logging.getLogger(__name__)
 _EXPORTED = Path(configs.__file__).parent / "presets"
 _BUILT_IN: dict[str, Algorithm] = {
     "paper": PAPER_CHOICE,
@@ -30,34 +33,48 @@ def preset(name: str) -> Algorithm:
     """A shipped algorithm.
 
     Args:
-        name: "paper", "paper-start", "extended" or "iterated-greedy".
+        name: "paper", "paper-start", "auto", "auto-timed", "extended" or "iterated-greedy". Where `solve` is given
+            the name "auto" with `seconds` or `work`, it takes "auto-timed".
 
     Example:
         >>> print(preset("paper"))
         (11, 5, 1, 4)
     """
+    return shipped(checks.text("a preset's name", name)).algorithm
+
+
+@cache
+def shipped(name: str, timed: bool = False) -> Tuned:
+    """`timed` says that time counts, not evaluations."""
+    name = "auto-timed" if timed and name == "auto" else name
     exported = {path.stem: path for path in sorted(_EXPORTED.glob("*.toml"))}
-    if checks.text("a preset's name", name) in exported:
-        return read_export(exported[name])[0]
+    if name in exported:
+        return read_tuned(exported[name], name=f"the preset {name}")
     if name not in _BUILT_IN:
         names = [*_BUILT_IN, *exported]
         raise InputError(f"no preset '{name}'; there are {', '.join(names)}.{suggestion(name, names)}")
-    return _BUILT_IN[name]
+    return Tuned(_BUILT_IN[name])
 
 
-def as_algorithm(given: object) -> Algorithm:
-    if isinstance(given, Algorithm):
+def as_tuned(given: object, timed: bool) -> Tuned:
+    if isinstance(given, Tuned):
         return given
+    if isinstance(given, Algorithm):
+        return Tuned(given)
     if isinstance(given, str):
-        return preset(given)
+        return shipped(given, timed)
+    if isinstance(given, os.PathLike):
+        return read_tuned(Path(given))
     if not hasattr(given, "items"):
-        wanted = "a Configuration, IteratedGreedy(), a preset's name or a mapping of parameters"
+        wanted = "a Configuration, IteratedGreedy(), a preset's name, an export's Path or a mapping of parameters"
         raise checks.refuse("configuration", wanted, given)
-    return algorithm_from(given) if isinstance(given, Mapping) else Configuration.from_mapping(given)  # type: ignore[arg-type]
+    return Tuned(algorithm_from(given) if isinstance(given, Mapping) else Configuration.from_mapping(given))  # type: ignore[arg-type]
 
 
 def read_export(path: str | Path, *, rank: int = 1, group: str | None = None) -> tuple[Configuration, int]:
-    """A configuration of an export, and the budget that it was tuned for.
+    """A configuration of an export, and the evaluations that it was tuned for.
+
+    `solve` also takes an export's Path. It then picks the instance's group by itself, and honours a budget of work.
 
     Args:
         path: An export as JSON, TOML or CSV.
@@ -69,16 +86,9 @@ def read_export(path: str | Path, *, rank: int = 1, group: str | None = None) ->
         >>> read_export("results/study/export.json") == (study.winner, 100)
         True
     """
-    exported = read_exported(checks.path("path", path), DEFAULTS, parsed_value)
-    if exported.solver is not None:
-        raise InputError(f"{path} is an export for the solver {exported.solver}, not for MBO")
-    if group is None:
-        key, wanted, found = "rank", str(checks.plain(rank)), exported.by_rank
-    else:
-        key, wanted, found = "group", checks.text("group", group), exported.by_group
-    try:
-        if wanted not in found:
-            raise InputError(f"it has no {key} {wanted}; it has {', '.join(found) or 'none'}")
-        return Configuration.from_mapping(found[wanted]), PAPER_BUDGET if exported.budget is None else exported.budget
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+    tuned = read_tuned(path, rank, group)
+    assert isinstance(tuned.algorithm, Configuration)
+    if isinstance(tuned.budget, Work):
+        _log.warning("%s was tuned for work=%r, not for evaluations; give that to solve", path, tuned.budget.spelled())
+        return tuned.algorithm, PAPER_BUDGET
+    return tuned.algorithm, tuned.budget

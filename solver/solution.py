@@ -1,28 +1,13 @@
-"""Solving one instance in this process, on one thread."""
+"""What `solve` returns."""
 
-import logging
-import time
-from collections.abc import Mapping
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
-from mbotune import checks
 from mbotune.files import printable
-from mbotune.seeds import run_seeds
-from mbotune.solver.benchmark import best_known
-from mbotune.solver.configuration import PAPER_BUDGET, PAPER_CHOICE, Algorithm
-from mbotune.solver.engine import Engine
+from mbotune.solver.configuration import Algorithm
 from mbotune.solver.instance import Instance
-from mbotune.solver.limits import MAX_BUDGET
-from mbotune.solver.presets import as_algorithm
 from mbotune.solver.schedule import Operation, schedule
 from mbotune.solver.showing import what_was_read
-from mbotune.solver.sources import load_instance
-
-_log = logging.getLogger(__name__)
-# Ctrl-C is noticed only between calls of the kernel.
-_OPERATIONS_A_CALL = 10**9
 
 
 @dataclass(frozen=True)
@@ -35,6 +20,9 @@ class Solution:
         makespans: Of every run.
         evaluations, seconds_per_run: What a run took.
         best_known: The benchmark's makespan, if the instance is one of it.
+        choice: How the configuration was picked or computed for the instance, if it was.
+        work: With a budget of work or a time, the `work` that repeats the runs.
+        cut_short: Whether the runs were stopped before their budget was spent.
 
     Example:
         >>> solution = solve(Instance("two", [[3, 1], [2, 4]]))
@@ -50,6 +38,9 @@ class Solution:
     evaluations: int
     best_known: int | None
     seconds_per_run: float
+    choice: str | None = None
+    work: float | None = None
+    cut_short: bool = False
 
     def schedule(self) -> list[Operation]:
         return schedule(self.instance, self.sequence)
@@ -66,6 +57,9 @@ class Solution:
             "evaluations": self.evaluations,
             "best_known": self.best_known,
             "seconds_per_run": self.seconds_per_run,
+            "choice": self.choice,
+            "work": self.work,
+            "cut_short": self.cut_short,
         }
 
     def _job_names(self) -> list[str]:
@@ -81,7 +75,9 @@ class Solution:
             f"instance  {self.instance.name}: {self.instance.jobs} jobs × {self.instance.machines} machines",
             *what_was_read(self.instance),
             f"solver    {self.configuration}",
-            f"runs      {runs:,} of {self.evaluations:,} evaluations, {1000 * self.seconds_per_run:.2f} ms each",
+            *([f"chosen    {self.choice}"] if self.choice else []),
+            f"runs      {runs:,} of {self.evaluations:,} evaluations, {1000 * self.seconds_per_run:.2f} ms each"
+            + ", cut short" * self.cut_short,
             f"makespan  {self.makespan}{unit}{self._against_best_known(self.makespan)}",
             *([f"mean      {mean:.2f}{unit}{self._against_best_known(mean)}"] if runs > 1 else []),
             f"sequence  {', '.join(self._job_names())}",
@@ -89,64 +85,7 @@ class Solution:
         return "\n".join(map(printable, lines))
 
 
-def solve(
-    instance: Instance | str | Path,
-    configuration: Algorithm | str | Mapping[str, Any] = PAPER_CHOICE,
-    *,
-    budget: int = PAPER_BUDGET,
-    runs: int = 1,
-    seed: int = 0,
-) -> Solution:
-    """Solves an instance in this process.
-
-    Args:
-        instance: An `Instance`, a benchmark name or a file.
-        configuration: A `Configuration`, `IteratedGreedy()`, a preset's name or a mapping of parameters.
-        budget: Evaluations a run.
-        runs: The best of so many is returned.
-        seed: Decides the runs. More runs begin with the same ones.
-
-    Example:
-        >>> solution = solve("SDST10_ta001", {"birds": 5}, runs=3)
-        >>> solution.evaluations, solution.best_known, len(solution.makespans)
-        (10000, 1330, 3)
-    """
-    configuration = as_algorithm(configuration)
-    budget = checks.whole("budget", budget, 1, MAX_BUDGET)
-    runs = checks.whole("runs", runs, 1, checks.MAX_RUNS)
-    seed = checks.whole("seed", seed, 0, checks.MAX_SEED)
-    if not isinstance(instance, Instance):
-        instance = load_instance(instance)
-    solver = Engine(instance)
-    solver.compile(configuration)
-
-    at_once = min(1000, max(1, _OPERATIONS_A_CALL // (budget * instance.jobs * instance.machines)))
-    makespans: list[int] = []
-    started = time.perf_counter()
-    for first in range(0, runs, at_once):
-        seeds = run_seeds(seed, instance.fingerprint, range(first, min(first + at_once, runs)))
-        done = solver.run(configuration, budget, seeds)
-        if not makespans or done.makespans.min() < min(makespans):
-            sequence = (done.orders[done.makespans.argmin()] + 1).tolist()
-        makespans += done.makespans.tolist()
-    seconds = time.perf_counter() - started
-
-    record = best_known(instance)
-    if record and min(makespans) < record:
-        _log.warning(
-            "%s: makespan %d is below the best known %d, with %s",
-            instance.name,
-            min(makespans),
-            record,
-            sequence,
-        )
-    return Solution(
-        instance,
-        configuration,
-        instance.time(min(makespans)),
-        sequence,
-        [instance.time(makespan) for makespan in makespans],
-        int(done.evaluations[-1]),
-        record,
-        seconds / runs,
-    )
+class Interrupted(KeyboardInterrupt):
+    def __init__(self, solution: Solution) -> None:
+        super().__init__()
+        self.solution = solution

@@ -1,5 +1,6 @@
 """MBO's side of the tuner's solver interface, with all its optional parts."""
 
+import json
 import threading
 from collections import OrderedDict
 from collections.abc import Mapping
@@ -20,20 +21,24 @@ from mbotune.solver.configuration import (
     Configuration,
     IteratedGreedy,
     algorithm_from,
+    fitted,
     has_effect,
     with_full_names,
 )
 from mbotune.solver.instance import Instance
-from mbotune.solver.presets import preset
+from mbotune.solver.presets import shipped
 from mbotune.solver.schedule import schedule
+from mbotune.solver.shape import Shape, shape_of
 from mbotune.solver.tunable_instances import Sources, study_instances
 from mbotune.solver.tunable_space import parameter_table
+from mbotune.solver.work import Work, evaluations_for, milliseconds_of
 
 if TYPE_CHECKING:
     from mbotune.solver.engine import Engine
 
 # Iterated greedy's best of a few such runs stands in for a best-known makespan.
 REFERENCE_METHOD = IteratedGreedy().parameters() | {"budget": 1_000_000}
+_TIME_OF = "time_of"  # a key for the parameters, as JSON, of the configuration whose time a rival gets
 _USUAL_RUNS = 80_000
 _MOST_OPERATIONS_SHOWN = 4000
 _TABLE_BYTES = 512 * 2**20
@@ -71,13 +76,21 @@ def active_values(algorithm: Algorithm) -> dict[str, Any]:
 
 @lru_cache(4096)
 def _algorithm(*values: tuple[str, Any]) -> Algorithm:
-    return algorithm_from({name: value for name, value in values if name != "budget"})
+    return algorithm_from({name: value for name, value in values if name not in ("budget", _TIME_OF)})
+
+
+@lru_cache(2**16)
+def _costed(algorithm: Algorithm, shape: Shape, budget: int | Work) -> tuple[Algorithm, int, float]:
+    """As it runs on such an instance, with its evaluations and their milliseconds."""
+    algorithm = fitted(algorithm, shape)
+    evaluations = evaluations_for(algorithm, shape, budget.on(shape)) if isinstance(budget, Work) else budget
+    return algorithm, evaluations, milliseconds_of(algorithm, shape, evaluations)
 
 
 @dataclass(frozen=True)
 class TunableMbo:
     space: Mapping[str, Any]
-    budget: int
+    budget: int | Work
     tuning: Sources = ()
     unseen: Sources | None = None
     references: Mapping[str, float] = field(default_factory=dict)
@@ -85,7 +98,6 @@ class TunableMbo:
     _engine: _Engines = field(default_factory=_Engines)
 
     def profile(self) -> dict[str, Any]:
-        greedy = [IteratedGreedy().parameters(), REFERENCE_METHOD]
         return {
             "parameters": parameter_table(self.space),
             "leading": list(PAPER_PARAMETERS),
@@ -95,10 +107,10 @@ class TunableMbo:
             "standard_title": "the paper's choice",
             "others": [{"name": "the paper's start", "configuration": active_values(PAPER_START)}],
             "reference_method": {"name": "iterated greedy", "configuration": REFERENCE_METHOD},
-            "labels": [{"name": str(IteratedGreedy()), "configuration": each} for each in greedy],
+            "labels": [{"name": str(IteratedGreedy()), "configuration": IteratedGreedy().parameters()}],
             "published": paper.PUBLISHED,
             "usual_runs": _USUAL_RUNS,
-            "settings": {"budget": self.budget},
+            "settings": {"work": self.budget.spelled()} if isinstance(self.budget, Work) else {"budget": self.budget},
         }
 
     def instances(self) -> list[tuple[dict[str, Any], Instance]]:
@@ -110,8 +122,7 @@ class TunableMbo:
     def trace(
         self, configuration: Mapping[str, Any], instance: Instance, seeds: NDArray[np.uint64]
     ) -> tuple[Any, list[int], list[int]]:
-        budget = configuration.get("budget", self.budget)
-        runs = self._engine(instance).run(_algorithm(*configuration.items()), budget, seeds)
+        runs = self._engine(instance).run(*self._as_run(configuration, instance)[:2], seeds)
         # Of equally good sequences the first in order, so that it does not matter how runs are cut into calls.
         sequence = min((runs.orders[runs.makespans == runs.makespans.min()] + 1).tolist())
         return runs.makespans, runs.curves.sum(axis=0).tolist(), sequence
@@ -120,15 +131,29 @@ class TunableMbo:
         return list(map(list, schedule(instance, solution)[:_MOST_OPERATIONS_SHOWN]))
 
     def configuration(self, entry: str | Mapping[str, Any]) -> dict[str, Any]:
-        return active_values(preset(entry) if isinstance(entry, str) else Configuration.from_mapping(entry))
+        if isinstance(entry, str):
+            return active_values(shipped(entry, isinstance(self.budget, Work)).algorithm)
+        return active_values(Configuration.from_mapping(entry))
 
     def parameter_name(self, name: str) -> str:
         return next(iter(with_full_names({name: None})))
 
     def expected_seconds(self, configuration: Mapping[str, Any], instance: Instance) -> float:
-        steps = instance.jobs * -(-instance.machines // 8)
-        each = 10 * configuration.get("candidates", 1) + 0.6 * steps
-        return float(2e-6 + 1e-9 * configuration.get("budget", self.budget) * each)
+        if isinstance(self.budget, Work) and "budget" not in configuration:
+            return self.budget.on(shape_of(instance)) / 1000
+        return self._as_run(configuration, instance)[2] / 1000
+
+    def at_equal_time(self, baseline: Mapping[str, Any], winner: Mapping[str, Any]) -> dict[str, Any] | None:
+        """Iterated greedy's evaluations are far cheaper than a screened neighbor."""
+        if isinstance(self.budget, Work) or baseline != IteratedGreedy().parameters():
+            return None
+        return {**baseline, _TIME_OF: json.dumps(_algorithm(*winner.items()).parameters())}
+
+    def _as_run(self, configuration: Mapping[str, Any], instance: Instance) -> tuple[Algorithm, int, float]:
+        budget = configuration.get("budget", self.budget)
+        if _TIME_OF in configuration:
+            budget = Work(self._as_run(json.loads(configuration[_TIME_OF]), instance)[2])
+        return _costed(_algorithm(*configuration.items()), shape_of(instance), budget)
 
     def prepare(self, instance: Instance) -> None:
         self._engine(instance).compile()

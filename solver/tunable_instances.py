@@ -7,11 +7,10 @@ from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from mbotune.errors import InputError, suggestion
 from mbotune.solver import benchmark
 from mbotune.solver.instance import Instance
+from mbotune.solver.shape import shape_of
 from mbotune.solver.sources import load_instances
 
 Sources = Sequence[Mapping[str, Any]]  # each has `file`, and may have `name` and the keywords of `load_instances`
@@ -83,7 +82,7 @@ def _record(instance: Instance, known_as: str | None, references: Mapping[str, f
         "fingerprint": instance.fingerprint,
         "classes": {
             "size": f"{instance.jobs}x{instance.machines}",
-            "setups": known_as.partition("_")[0] if known_as else setup_level(instance),
+            "setups": known_as.partition("_")[0] if known_as else shape_of(instance).setup_level,
         },
         "family": hashlib.sha256(instance.processing.astype("<u4").tobytes()).hexdigest()[:16],
         "known_as": known_as,
@@ -92,10 +91,3 @@ def _record(instance: Instance, known_as: str | None, references: Mapping[str, f
         "reference": reference,
         "reference_kind": kind,
     }
-
-
-def setup_level(instance: Instance) -> str:
-    """The benchmark's level with the nearest ratio of setup to processing time."""
-    setups = instance.setup.sum(dtype=np.int64) / max(instance.jobs - 1, 1)
-    percent = 100 * setups / instance.processing.sum(dtype=np.int64)
-    return min(benchmark.LONGEST_SETUP, key=lambda level: abs(benchmark.LONGEST_SETUP[level] + 1 - percent))

@@ -9,10 +9,11 @@ from typing import Any
 
 from mbotune.errors import InputError, suggestion
 from mbotune.solver.configuration import (
+    ALWAYS_NAMED,
     DEFAULTS,
     DEPENDENT,
-    PAPER_PARAMETERS,
     RANGES,
+    SCALES,
     SYMBOLS,
     checked_value,
     has_effect,
@@ -40,7 +41,7 @@ def parameter_table(space: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
         entry["default"] = DEFAULTS[name]
         if name in DEPENDENT:
             entry["when"] = DEPENDENT[name].condition
-        elif name not in PAPER_PARAMETERS:
+        if name not in ALWAYS_NAMED:
             entry["implied"] = True
     return table
 
@@ -65,7 +66,8 @@ def _entry(name: str, entry: Any) -> dict[str, Any]:
         raise InputError(f"{name} takes values or a range, not both")
     checked = _listed(name, keys["values"]) if "values" in keys else _range(name, keys)
     # The step from 3 to 5 birds matters more than that from 39 to 41.
-    if log := keys.get("log", name in RANGES and name != "shared"):
+    from_zero = 0 in (checked.get("min"), *checked.get("values", ()))
+    if log := keys.get("log", name in RANGES and name != "shared" and name not in SCALES and not from_zero):
         checked["log"] = log
     return checked | ({"tuned_when": without_symbols(keys["when"])} if "when" in keys else {})
 
@@ -132,10 +134,9 @@ def _tie_shared_to_neighbors(table: dict[str, dict[str, Any]], shared_is_given: 
 
 
 def _check_effects(table: dict[str, dict[str, Any]], given: Mapping[str, Any]) -> None:
-    options = [dependent.option for dependent in DEPENDENT.values()]
-    settings = [
-        dict(zip(options, each, strict=True)) for each in itertools.product(*(table[o]["values"] for o in options))
-    ]
+    options = list(dict.fromkeys(dependent.option for dependent in DEPENDENT.values()))
+    values = [table[option].get("values") or [RANGES[option][1]] for option in options]
+    settings = [dict(zip(options, each, strict=True)) for each in itertools.product(*values)]
     for name in given:
         if not any(has_effect(name, setting) for setting in settings):
             raise InputError(f"{name} has no effect with the values given for {DEPENDENT[name].option}")

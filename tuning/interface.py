@@ -48,6 +48,13 @@ class Quick(Protocol):
 
 
 @runtime_checkable
+class Paced(Protocol):
+    """Its budget is no measure of time, so some baselines are also run for as long as the winner."""
+
+    def at_equal_time(self, baseline: Mapping[str, Any], winner: Mapping[str, Any]) -> Mapping[str, Any] | None: ...
+
+
+@runtime_checkable
 class Tracing(Protocol):
     def trace(self, configuration: Mapping[str, Any], instance: Any, seeds: Seeds) -> tuple[Any, list[int], list[int]]:
         """The costs of `run`; the best cost so far at even steps of a run, summed over the runs; the best solution."""

@@ -90,9 +90,11 @@ class Header(BaseModel):
         return self.classes(kind, self.tuning) if kind else {}
 
     def classes(self, kind: str, instances: tuple[int, ...]) -> dict[str, tuple[int, ...]]:
+        """Kinds can be joined by +."""
         members: dict[str, list[int]] = {}
         for index in instances:
-            members.setdefault(self.instances[index].classes.get(kind, ""), []).append(index)
+            classes = self.instances[index].classes
+            members.setdefault("+".join(classes.get(each, "") for each in kind.split("+")), []).append(index)
         return {name: tuple(indices) for name, indices in members.items()}
 
     def searched(self, group: str | None) -> tuple[int, ...]:
@@ -126,7 +128,7 @@ class Header(BaseModel):
 
     def label(self, configuration: Assignment) -> str:
         for named in self.profile.labels:
-            if named.configuration == configuration:
+            if named.configuration.items() <= configuration.items():
                 return named.label or named.name
         values = self.mentioned(configuration)
         leading = tuple(values.pop(name) for name in self.profile.leading)
@@ -180,6 +182,11 @@ class PhaseTime(BaseModel):
     runs: int
 
 
+class Timed(BaseModel):
+    configuration: Values
+    seconds: float  # of a run on a tuning instance, by the solver's own model
+
+
 class Outcome(BaseModel):
     limit: int  # on trials, that this outcome is for
     trials: int
@@ -190,6 +197,8 @@ class Outcome(BaseModel):
     unseen_runs: int
     ablation_runs: int
     ablation_instances: list[int] | None = None  # by default all that are tuned on
+    rivals: list[Named] = []  # baselines that get the winner's time
+    run_times: list[Timed] = []
     illustration: list[Any]
     times: dict[str, PhaseTime]
     runs_by_node: dict[str, int]

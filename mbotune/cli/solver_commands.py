@@ -2,6 +2,9 @@
 
 import csv
 import json
+import shlex
+import sys
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -11,10 +14,12 @@ from typer import Argument, Context, Option, Typer
 import mbotune
 from mbotune.cli.options import Json
 from mbotune.errors import InputError
+from mbotune.files import printable
 
 if TYPE_CHECKING:
     from mbotune.solver.configuration import Algorithm
     from mbotune.solver.instance import Instance
+    from mbotune.solver.solution import Solution
 
 app = Typer()
 
@@ -47,10 +52,10 @@ def _instances(source: str, context: Context) -> list["Instance"]:
 def solve(
     context: Context,
     instance: _Source,
-    config: Annotated[Path | None, Option(help="An export; its best configuration and its budget are used.")] = None,
+    config: Annotated[Path | None, Option(help="An export; its budget and best configuration are used.")] = None,
     rank: Annotated[int | None, Option(help="Use this rank of the export instead.")] = None,
     group: Annotated[str | None, Option(help="Use this group's configuration of the export instead.")] = None,
-    preset: Annotated[str | None, Option(help="paper (the default), paper-start, extended or iterated-greedy.")] = None,
+    preset: Annotated[str | None, Option(help="auto, paper (the default), extended, iterated-greedy…")] = None,
     birds: Annotated[int | None, Option(help="l: the size of the flock; odd.")] = None,
     neighbors: Annotated[int | None, Option(help="k: neighbors that a bird weighs in a tour.")] = None,
     tours: Annotated[int | None, Option(help="t: tours until the leader changes.")] = None,
@@ -59,7 +64,12 @@ def solve(
         list[str] | None, Option("--set", metavar="OPTION=VALUE", help="Such as move=block; may be repeated.")
     ] = None,
     budget: Annotated[int | None, Option(help="Evaluations a run; by default 10000.")] = None,
+    time: Annotated[float | None, Option(metavar="SECONDS", help="Take about this long, for all runs.")] = None,
+    work: Annotated[
+        str | None, Option(metavar="MS", help="A repeatable time for each run, such as 20 or '2.5 * n * m'.")
+    ] = None,
     runs: Annotated[int, Option(help="The best of so many is shown.")] = 1,
+    workers: Annotated[int | None, Option(help="Cores; 0 is all. By default 1, and all with --time.")] = None,
     seed: int = 0,
     schedule: Annotated[Path | None, Option(help="Write the schedule to this CSV file.")] = None,
     gantt: Annotated[Path | None, Option(help="Write a Gantt chart to this HTML file.")] = None,
@@ -76,20 +86,22 @@ def solve(
     as_json: Json = False,
 ) -> None:
     """Solve an instance."""
-    from mbotune.solver.configuration import PAPER_BUDGET
+    from mbotune.solver.presets import shipped
+    from mbotune.solver.shape import shape_of
+    from mbotune.solver.solution import Interrupted
     from mbotune.solver.sources import only
+    from mbotune.solver.tuned import read_tuned
 
-    algorithm: Algorithm
     if config and preset:
         raise InputError("give --config or --preset, not both")
     if config:
-        algorithm, usual_budget = mbotune.read_export(config, rank=1 if rank is None else rank, group=group)
+        tuned = read_tuned(config, rank, group)
     elif rank is not None or group:
         raise InputError("--rank and --group choose within an export; give it with --config")
     else:
-        algorithm, usual_budget = mbotune.preset(preset or "paper"), PAPER_BUDGET
+        tuned = shipped(preset or "paper", time is not None or work is not None)
     four = {"birds": birds, "neighbors": neighbors, "tours": tours, "shared": shared}
-    algorithm = _changed(algorithm, {name: value for name, value in four.items() if value is not None}, options or [])
+    changed = partial(_changed, {name: value for name, value in four.items() if value is not None}, options or [])
 
     instances = _instances(instance, context)
     if schedule or gantt:
@@ -97,17 +109,41 @@ def solve(
         _check_not_input(instance, setups, schedule, gantt)
     if gantt and gantt.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{gantt}: the Gantt chart is written as .html")
-    budget = usual_budget if budget is None else budget
-    solutions = [mbotune.solve(each, algorithm, budget=budget, runs=runs, seed=seed) for each in instances]
+    solutions, interrupted = [], False
+    for each in instances:
+        algorithm, choice = tuned.choose(shape_of(each))
+        own = replace(tuned, algorithm=changed(algorithm), groups={}, choice=choice)
+        limits: dict[str, Any] = {"budget": budget, "work": work, "seconds": time}
+        try:
+            solutions.append(mbotune.solve(each, own, runs=runs, seed=seed, workers=workers, progress=True, **limits))
+        except Interrupted as interruption:
+            solutions.append(interruption.solution)
+            interrupted = True
+            break
     if schedule:
         mbotune.write_schedule(solutions[0].schedule(), schedule, unit=instances[0].unit)
     if gantt:
         mbotune.write_gantt(solutions[0].schedule(), gantt, title=instances[0].name, unit=instances[0].unit)
-    print(_json([solution.as_json() for solution in solutions]) if as_json else "\n\n".join(map(str, solutions)))
+    if as_json:
+        print(_json([each.as_json() | ({"repeat": _repeat(each)} if time else {}) for each in solutions]))
+    else:
+        repeats = [f"\nrepeat    {_repeat(each)}" if time and each.work else "" for each in solutions]
+        print("\n\n".join(f"{each}{repeat}" for each, repeat in zip(solutions, repeats, strict=True)))
+    if interrupted:
+        raise KeyboardInterrupt
 
 
-def _changed(algorithm: "Algorithm", changes: dict[str, Any], options: list[str]) -> "Algorithm":
-    from mbotune.solver.configuration import has_effect, parsed_value, with_full_names
+def _repeat(solution: "Solution") -> str | None:
+    """This command line, with the work that its time came to."""
+    words = [part for word in sys.argv[1:] for part in (word.split("=", 1) if word.startswith("--time=") else [word])]
+    while "--time" in words:
+        place = words.index("--time")
+        words[place : place + 2] = ["--work", f"{solution.work or 0:.15g}"]
+    return printable(shlex.join(["mbotune", *words])) if solution.work else None
+
+
+def _changed(changes: dict[str, Any], options: list[str], algorithm: "Algorithm") -> "Algorithm":
+    from mbotune.solver.configuration import EXPONENTS, has_effect, parsed_value, with_full_names
 
     pairs = [option.partition("=") for option in options]
     if not all(equals for _, equals, _ in pairs):
@@ -118,7 +154,9 @@ def _changed(algorithm: "Algorithm", changes: dict[str, Any], options: list[str]
         return algorithm
     if not isinstance(algorithm, mbotune.Configuration):
         raise InputError(f"{algorithm} has no parameters to set")
-    changed = mbotune.Configuration(**(vars(algorithm) | changes))
+    # A value that is set holds for this instance, whatever its size.
+    unscaled: dict[str, Any] = {exponent: 0.0 for name in changes for exponent in EXPONENTS.get(name, ())}
+    changed = mbotune.Configuration(**(vars(algorithm) | unscaled | changes))
     if idle := [name for name in changes if not has_effect(name, vars(changed))]:
         raise InputError(f"{idle[0]} has no effect in {changed}")
     return changed

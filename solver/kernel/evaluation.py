@@ -25,6 +25,7 @@ _OFFSETS = ir.VectorType(_OFFSET, OFFSET_LANES)
 _IN_PAIRS = 4  # orders
 # Up to this many sections get code of their own, with the delays in registers.
 _UNROLLED_SECTIONS = 5
+_CACHED_SECTIONS = 450  # of an order; beyond that, asking for steps early pays
 
 
 class _Evaluation:
@@ -43,7 +44,7 @@ class _Evaluation:
         self.row_length = builder.extract_value(orders.shape, 1)
         self.makespans = makespans.data
         # By [stretch of OFFSET_LANES steps][order][step in the stretch].
-        self.offsets = cgutils.alloca_once(builder, _OFFSETS, size=(MAX_JOBS // OFFSET_LANES + 1) * ORDERS_AT_ONCE)
+        self.offsets = cgutils.alloca_once(builder, _OFFSETS, size=(MAX_JOBS // OFFSET_LANES + 2) * ORDERS_AT_ONCE)
         self.columns = cgutils.alloca_once(builder, self.pair, size=MAX_MACHINES + self.lanes)
 
     def emit(self, count: Any) -> None:
@@ -75,6 +76,7 @@ class _Evaluation:
         builder, group = self.builder, 2 * self.lanes
         last_section = builder.sub(self.sections, _INDEX(1))
         carry = cgutils.alloca_once(builder, self.pair)
+        outgrows_cache = builder.icmp_signed(">", builder.mul(self.side, self.sections), _INDEX(_CACHED_SECTIONS))
 
         def advance_section(cells: Any, section: Any, machines: int) -> None:
             pairs = [self._load_pair(cells, order, order + self.lanes, section) for order in range(self.lanes)]
@@ -92,6 +94,8 @@ class _Evaluation:
             with cgutils.for_range(builder, self.side) as step:
                 cells = self._cells(step.index, group)
                 builder.store(self.pair(None), carry)
+                with builder.if_then(outgrows_cache):
+                    self._prefetch(cells, group)
                 with cgutils.for_range(builder, last_section) as section:
                     advance_section(cells, section.index, self.lanes)
                 advance_section(cells, last_section, last_machines)
@@ -159,6 +163,17 @@ class _Evaluation:
         within = builder.and_(step, _INDEX(OFFSET_LANES - 1))
         place = builder.add(builder.mul(builder.sub(step, within), _INDEX(count)), within)
         return builder.gep(builder.bitcast(self.offsets, _OFFSET.as_pointer()), [place])
+
+    def _prefetch(self, cells: Any, count: int) -> None:
+        """Both ends of the cells of a stretch later. Past the last one, that is a harmless guess."""
+        builder = self.builder
+        kind = ir.FunctionType(ir.VoidType(), [self.steps.type, _OFFSET, _OFFSET, _OFFSET])
+        prefetch = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        last = builder.gep(self.steps, [builder.mul(builder.sub(self.sections, _INDEX(1)), _INDEX(VECTOR_BYTES))])
+        for order in range(count):
+            offset = builder.zext(builder.load(builder.gep(cells, [_INDEX((count + order) * OFFSET_LANES)])), _INDEX)
+            for base in (self.steps, last):
+                builder.call(prefetch, [builder.gep(base, [offset]), _OFFSET(0), _OFFSET(3), _OFFSET(1)])
 
     def _load_pair(self, cells: Any, one: int, other: int, section: Any) -> Any:
         builder, halves = self.builder, []

@@ -8,11 +8,11 @@ from numpy.typing import NDArray
 from mbotune.solver.kernel.compiling import EntryPoint, compiled, inlined
 from mbotune.solver.kernel.insertion import construct, insert_best, rebuild, take
 from mbotune.solver.kernel.moves import shuffle
-from mbotune.solver.kernel.randomness import Stream, below, draw, start_stream
-from mbotune.solver.kernel.results import NOTHING_YET, Results, offer
-from mbotune.solver.kernel.shop import Order, Shop, blank_orders
 from mbotune.solver.kernel.orders import copy_order
 from mbotune.solver.kernel.paths import Paths
+from mbotune.solver.kernel.randomness import Stream, draw, start_stream
+from mbotune.solver.kernel.results import Results, offer
+from mbotune.solver.kernel.shop import Order, Shop, blank_orders
 
 _DESTROYED = 4
 # Times the mean processing time: the authors' T = 0.5, over 10.
@@ -33,9 +33,7 @@ def blank_walk(jobs: int) -> Walk:
 
 
 @compiled
-def _local_search(
-    shop: Shop, paths: Paths, walk: Walk, makespan: int, budget: int, results: Results, run: int
-) -> int:
+def _local_search(shop: Shop, paths: Paths, walk: Walk, makespan: int, budget: int, results: Results, run: int) -> int:
     """Reinserts each job, in random order, until a whole pass gains nothing."""
     jobs, order = shop.jobs, walk.candidate
     offer(results, run, order, makespan, budget)
@@ -81,8 +79,10 @@ def run_greedy(
         start_stream(walk.stream, seeds[run])
         makespan, results.evaluations[run] = construct(shop, paths, walk.candidate, budget, shop.jobs)
         current = makespan
-        while makespan >= 0 and not (results.stop[0] and results.makespans[run] < NOTHING_YET):
+        while makespan >= 0:
             makespan = _local_search(shop, paths, walk, makespan, budget, results, run)
+            if results.stop[0]:
+                return
             luck = float(np.uint64(draw(walk.stream)) >> np.uint64(11)) / 2.0**53
             if makespan <= current or luck < _chance_of_worsening((makespan - current) / temperature):
                 current = makespan

@@ -102,9 +102,7 @@ def rebuilding_cost(jobs: int, removed: int) -> int:
 
 
 @compiled
-def rebuild(
-    shop: Shop, paths: Paths, order: Order, removed: Order, stream: Stream, budget: int
-) -> tuple[int, int]:
+def rebuild(shop: Shop, paths: Paths, order: Order, removed: Order, stream: Stream, budget: int) -> tuple[int, int]:
     """Takes out as many random jobs as `removed` holds, and inserts each again at its best position.
 
     Returns the makespan, which is −1 if the budget ended first, and the evaluations spent.

@@ -15,15 +15,15 @@ from numba.extending import intrinsic, models, overload, register_model
 from mbotune.solver.kernel.shop import DRAWS_AT_ONCE, VECTOR_BYTES
 
 
-class Lanes(types.Type):
+class Lanes(types.Type):  # type: ignore[misc]
     def __init__(self, bits: int, count: int) -> None:
         self.bits, self.count = bits, count
         self.vector = ir.VectorType(ir.IntType(bits), count)
         super().__init__(f"Lanes({bits}, {count})")
 
 
-@register_model(Lanes)  # type: ignore[no-untyped-call]
-class _Model(models.PrimitiveModel):
+@register_model(Lanes)
+class _Model(models.PrimitiveModel):  # type: ignore[misc]
     def __init__(self, manager: Any, kind: Lanes) -> None:
         super().__init__(manager, kind, kind.vector)
 
@@ -32,11 +32,15 @@ def shuffled(builder: Any, one: Any, other: Any, picks: list[int]) -> Any:
     return builder.shuffle_vector(one, other, ir.Constant(ir.VectorType(ir.IntType(32), len(picks)), picks))
 
 
+def _spread(builder: Any, value: Any, lane: int) -> Any:
+    return shuffled(builder, value, value, [lane] * value.type.count)
+
+
 def splat(builder: Any, vector: Any, number: Any) -> Any:
     """`number` in every lane."""
     fitted = builder.trunc(number, vector.element) if number.type.width > vector.element.width else number
     first = builder.insert_element(vector(None), builder.zext(fitted, vector.element), ir.IntType(32)(0))
-    return shuffled(builder, first, first, [0] * vector.count)
+    return _spread(builder, first, 0)
 
 
 def larger(builder: Any, one: Any, other: Any) -> Any:
@@ -146,12 +150,12 @@ def _scan(builder: Any, value: Any, direction: int) -> Any:
 
 @_primitive
 def first_everywhere(_: Any, lanes: Any) -> Any:
-    return lanes(lanes), lambda _, builder, __, values: shuffled(builder, *values * 2, [0] * lanes.count)
+    return lanes(lanes), lambda _, builder, __, values: _spread(builder, values[0], 0)
 
 
 @_primitive
 def last_everywhere(_: Any, lanes: Any) -> Any:
-    return lanes(lanes), lambda _, builder, __, values: shuffled(builder, *values * 2, [lanes.count - 1] * lanes.count)
+    return lanes(lanes), lambda _, builder, __, values: _spread(builder, values[0], lanes.count - 1)
 
 
 @_primitive
@@ -159,6 +163,7 @@ def largest(_: Any, lanes: Any) -> Any:
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         name = f"llvm.vector.reduce.umax.v{lanes.count}i{lanes.bits}"
         kind = ir.FunctionType(lanes.vector.element, [lanes.vector])
-        return builder.zext(builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values), ir.IntType(64))
+        reduce = cgutils.get_or_insert_function(builder.module, kind, name)
+        return builder.zext(builder.call(reduce, values), ir.IntType(64))
 
     return types.int64(lanes), lower

@@ -159,3 +159,5 @@ def run_mbo(
         start_stream(flock.stream, seeds[run])
         _take_off(shop, options, flock, paths, results, run)
         _fly(shop, options, flock, paths, results, run)
+        if results.stop[0]:
+            return

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mbotune.solver.kernel.compiling import inlined
-from mbotune.solver.kernel.shop import Numbers, Order, blank_orders
 from mbotune.solver.kernel.orders import copy_order
+from mbotune.solver.kernel.shop import Numbers, Order, blank_orders
 
 CHECKPOINTS = 50
 NOTHING_YET = 1 << 42

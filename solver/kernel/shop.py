@@ -49,8 +49,11 @@ def lane_type(instance: Instance) -> type[np.signedinteger[Any]]:
     """The narrowest lane that holds every step as a signed number, and every lifted delay as an unsigned one."""
     lift, longest_setup = _lift(instance), int(max(instance.setup.max(), instance.initial_setup.max()))
     needed = max(lift + longest_setup, (lift + makespan_bound(instance)) // 2)
-    longest_sum = longest_setup * instance.machines  # only the widest lanes come with sums of 64 bits
-    return np.int16 if needed < 2**15 else np.int32 if max(needed, longest_sum) < 2**31 else np.int64
+    if needed < 2**15:
+        return np.int16
+    # Only the widest lanes come with setup sums of 64 bits.
+    sums = (int(each.sum(axis=0, dtype=np.int64).max()) for each in (instance.setup, instance.initial_setup))
+    return np.int32 if max(needed, *sums) < 2**31 else np.int64
 
 
 def _lift(instance: Instance) -> int:

@@ -1,4 +1,4 @@
-"""A study's best configurations, with all that is needed to repeat their validation. It holds no times."""
+"""A study's best configurations, with all that is needed to repeat their validation. It holds no measured time."""
 
 import json
 from collections.abc import Sequence
@@ -49,7 +49,9 @@ def export_document(verdict: Verdict, top: int | None = None) -> dict[str, Any]:
     header, settings, profile = verdict.header, verdict.header.settings, verdict.header.profile
 
     def figures(configuration: Assignment, contender: Assignment, baseline: Assignment, key: str) -> dict[str, Any]:
-        return {"parameters": header.mentioned(configuration)} | {
+        milliseconds = verdict.milliseconds.get(configuration)
+        work = {"modelled_ms": float(f"{milliseconds:.3g}")} if milliseconds else {}
+        return {"parameters": header.mentioned(configuration), **work} | {
             _KEYS[where]: _score(verdict, configuration, instances)
             | _gain(verdict.gains[where, contender, baseline], key)
             for where, instances in verdict.sets.items()
@@ -65,6 +67,7 @@ def export_document(verdict: Verdict, top: int | None = None) -> dict[str, Any]:
         "sampler": settings["sampler"],
         "trials": len(verdict.trials),
         "instances": [header.instances[index].name for index in header.tuning],
+        "classes": [name for kind in header.instances[0].classes for name in header.classes(kind, header.tuning)],
         "unseen_instances": [header.instances[index].name for index in header.unseen],
         "versions": header.versions,
         "configurations": [
@@ -156,8 +159,10 @@ def _without_nulls(value: Any) -> Any:
 def _as_csv(document: dict[str, Any], parameters: Sequence[str]) -> str:
     entries = document["configurations"] + document.get("groups", [])
     used = [name for name in parameters if any(name in entry["parameters"] for entry in entries)]
-    provenance = {key: document[key] for key in ("seed", "budget", "solver", "format_version") if key in document} | {
+    settings = ("seed", "budget", "work", "solver", "format_version")
+    provenance = {key: document[key] for key in settings if key in document} | {
         "instances": " ".join(document["instances"]),
+        "classes": " ".join(document["classes"]),
         "versions": " ".join(f"{package}={version}" for package, version in document["versions"].items()),
     }
     figures: list[dict[str, Any]] = [{} for _ in entries]

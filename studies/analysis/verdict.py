@@ -58,7 +58,8 @@ class Verdict:
         self.trials = contents.trials()[: self.outcome.trials]
         self.ranking = [self.trials[number] for number in self.outcome.ranking]
         self.winner = self.ranking[0].configuration
-        self.baselines = {named.name: named.configuration for named in self.header.baselines}
+        self.baselines = {named.name: named.configuration for named in (*self.header.baselines, *self.outcome.rivals)}
+        self.milliseconds = {each.configuration: 1000 * each.seconds for each in self.outcome.run_times}
         self.sets = {TUNING: self.header.tuning} | ({UNSEEN: self.header.unseen} if self.header.unseen else {})
         self.group_winners: dict[str, Assignment] = {}
         for group, number in self.outcome.group_winners.items():

@@ -31,12 +31,14 @@ def validation_table(verdict: Verdict, where: str) -> Table:
     entries = [(str(rank), trial.configuration, True) for rank, trial in enumerate(verdict.ranking, 1)]
     entries += [(name, baseline, False) for name, baseline in verdict.baselines.items()]
     failed = [verdict.failed_runs(configuration, instances) for _, configuration, _ in entries]
+    timed = bool(verdict.milliseconds) and where == TUNING
     rows: list[list[Cell]] = [
         [
             name,
             terms.cell(verdict.scores(each, instances).mean()),
             *(_gain_cells(verdict.gains[where, each, verdict.standard]) if ranked else [None] * len(_GAIN_COLUMNS)),
             *[failures] * any(failed),
+            *[f"{verdict.milliseconds.get(each, 0):.3g}"] * timed,
             verdict.label(each),
         ]
         for (name, each, ranked), failures in zip(entries, failed, strict=True)
@@ -45,7 +47,8 @@ def validation_table(verdict: Verdict, where: str) -> Table:
         f"{_gain_title(verdict)} over {verdict.header.profile.standard_title} on the {where} instances, "
         f"{verdict.runs(instances):,} fresh runs on each"
     )
-    return Table(title, ("rank", terms.column, *_GAIN_COLUMNS, *["failed runs"] * any(failed), "configuration"), rows)
+    optional = ["failed runs"] * any(failed) + ["model ms"] * timed
+    return Table(title, ("rank", terms.column, *_GAIN_COLUMNS, *optional, "configuration"), rows)
 
 
 def baseline_table(verdict: Verdict) -> Table:

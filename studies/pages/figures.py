@@ -179,19 +179,20 @@ def ablation_figure(verdict: Verdict) -> go.Figure | None:
 
 def convergence_figure(verdict: Verdict) -> go.Figure | None:
     figure = go.Figure()
+    budget = None if verdict.outcome.rivals else verdict.header.profile.settings.get("budget")  # if all have the same
     colours = itertools.chain([WINNER, STANDARD], itertools.cycle(OTHERS))
     for (name, configuration), colour in zip(
         [("winner", verdict.winner), *verdict.baselines.items()], colours, strict=False
     ):
         if (curve := verdict.curve(configuration)) is None:
             return None
-        evaluations = np.linspace(0, verdict.header.profile.settings["budget"], len(curve))
+        evaluations = np.linspace(0, budget or 100, len(curve))
         known = curve < 1e6  # a constructed start has no order at first
         known[0] = False
         figure.add_scatter(
             name=label(name), x=evaluations[known].tolist(), y=curve[known].round(3).tolist(), line_color=colour
         )
-    figure.update_xaxes(title="evaluations", rangemode="tozero")
+    figure.update_xaxes(title="evaluations" if budget else "% of the run", rangemode="tozero")
     figure.update_yaxes(title=f"best so far: {terms_of(verdict.header).axis}", rangemode="tozero")
     return finish(figure, "Convergence of the validation runs")
 

@@ -58,7 +58,7 @@ def write_report(verdict: Verdict, path: Path) -> None:
 
 def _method(verdict: Verdict) -> list[Any]:
     settings, profile = verdict.header.settings, verdict.header.profile
-    solver = f"the solver {profile.name}" if profile.name else f"{profile.settings['budget']:,} evaluations a run"
+    solver = f"the solver {profile.name}" if profile.name else _budget(profile.settings)
     how = (
         f"a joint search with the sampler {settings['sampler']}"
         if settings["strategy"] == "joint"
@@ -73,3 +73,7 @@ def _method(verdict: Verdict) -> list[Any]:
         "An instance is a tie unless its own interval excludes zero.",
         "Versions: " + ", ".join(f"{package} {version}" for package, version in verdict.header.versions.items()) + ".",
     ]
+
+
+def _budget(settings: dict[str, Any]) -> str:
+    return f"{settings['work']} ms of work a run" if "work" in settings else f"{settings['budget']:,} evaluations a run"

@@ -3,6 +3,9 @@
 from mbotune.studies.analysis.verdict import TUNING, UNSEEN, Gain, Verdict
 from mbotune.studies.pages.terms import terms_of
 
+_MOST_LISTED = 5
+_ABOUT_EQUAL = 1.5  # the ratio of two times
+
 
 def _count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'s' * (number != 1)}"
@@ -38,13 +41,23 @@ def sentences(verdict: Verdict) -> list[str]:
                     f"{ours} against {theirs} for {name if place else terms.standard}: "
                     + _judgement(verdict, gain, "The winner is better.", "The winner is worse.")
                 )
-    lines += [_population(verdict), *_class_notes(verdict)]
+    lines += [*_time_notes(verdict), _population(verdict), *_class_notes(verdict)]
     if verdict.group_gains:
         judgement = _judgement(
             verdict, verdict.group_gains[None], "Tuning by group is better.", "One for all is better."
         )
         lines.append(f"A configuration for each group against one for all: {judgement}")
     return lines + _method_notes(verdict) + _reference_notes(verdict)
+
+
+def _time_notes(verdict: Verdict) -> list[str]:
+    if not (times := verdict.milliseconds):
+        return []
+    others = {name: times[each] for name, each in verdict.baselines.items() if each != verdict.winner}
+    own, against = times[verdict.winner], "".join(f", {ms:.3g} ms for {name}" for name, ms in others.items())
+    unequal = [name for name, ms in others.items() if max(ms, own) > _ABOUT_EQUAL * min(ms, own)]
+    caveat = f" So the gain over {' and '.join(unequal)} is not one at equal time." if unequal else ""
+    return [f"By the solver's cost model, a run takes {own:.3g} ms for the winner{against}.{caveat}"]
 
 
 def _population(verdict: Verdict) -> str:
@@ -125,7 +138,7 @@ def _reference_notes(verdict: Verdict) -> list[str]:
             notes.append(
                 f"For {count} of {len(records)} instances, deviations are from a reference {profile.cost} {origin}."
             )
-    for index, best in sorted(verdict.contents.below_reference.items()):
+    for index, best in sorted(verdict.contents.below_reference.items())[:_MOST_LISTED]:
         record = records[index]
         reference = "best known" if record.reference_kind == "best known" else f"{record.reference_kind} reference"
         notes.append(
@@ -133,4 +146,6 @@ def _reference_notes(verdict: Verdict) -> list[str]:
             f"{record.in_units(record.reference or 0):.15g}, with the {profile.solution} "
             f"{' '.join(map(str, best.solution))}."
         )
+    if (rest := len(verdict.contents.below_reference) - _MOST_LISTED) > 0:
+        notes.append(f"The export lists {rest} more below their references.")
     return notes

@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mbotune import Configuration, Instance, IteratedGreedy
-from mbotune.solver.configuration import CHOICES, DEFAULTS, MOVES
+from mbotune.solver.configuration import CHOICES, DEFAULTS, MOVES, SCALES
 from mbotune.solver.engine import Engine
 from mbotune.solver.kernel.shop import lane_type, makespan_bound
 from mbotune.solver.limits import MAX_JOBS, MAX_MACHINES, MAX_TIME
@@ -29,7 +29,10 @@ shops = st.builds(
 OPTIONS = {
     "move": st.sets(st.sampled_from(MOVES), min_size=1).map("+".join),
     "block_length": st.integers(2, 20),
-    "candidates": st.integers(1, 4),
+    "candidates": st.one_of(st.integers(1, 4), st.sampled_from([8, 9, 17])),
+    "shortlist": st.integers(1, 3),
+    "rebuild": st.sampled_from([0, 0, 0.1, 0.5, 1]),
+    "rebuild_jobs": st.integers(1, 6),
     "threshold": st.floats(0.01, 3),
     "vns": st.booleans(),
     "vns_stall": st.integers(1, 40),
@@ -72,7 +75,7 @@ def test_the_reference_makes_the_papers_interchange():
 
 
 def test_the_properties_cover_every_option():
-    assert {*OPTIONS, "birds", "neighbors", "tours", "shared"} == set(DEFAULTS)
+    assert {*OPTIONS, "birds", "neighbors", "tours", "shared"} == DEFAULTS.keys() - SCALES.keys()
 
 
 @settings(max_examples=150)
@@ -103,13 +106,33 @@ def test_every_number_of_machines_at_every_lane_width(longest, lane):
     for machines in [*range(1, 67), MAX_MACHINES]:
         instance = random_shop(machines, 6 + machines % 13, machines, longest, initial=machines % 2 == 0)
         lanes.add(lane_type(instance))
-        check_run(instance, Configuration(5, 3, 1, 1), 24, machines)
+        check_run(instance, Configuration(5, 6, 1, 2), 30, machines)  # a tour fills a register, and a part of one
+        check_run(instance, Configuration(3, 2, 1, 1, move="block", shortlist=2, start="lean-neh"), 30, machines)
     assert lanes == {lane}
 
 
 def test_every_number_of_jobs_around_the_vector_lengths():
     for jobs in [*range(1, 67), 255, 256, 257, MAX_JOBS]:
         check_run(random_shop(jobs, jobs, 2), Configuration(3, 4, 1, 1), 13, jobs)
+        check_run(random_shop(jobs, jobs, 2), Configuration(3, 6, 1, 1, move="block", block_length=MAX_JOBS), 20, jobs)
+
+
+def test_long_orders_on_many_machines_equal_plain_python():
+    for longest in (9, 999):
+        check_run(random_shop(1, 170, 20, longest), Configuration(), 45, 1)
+
+
+def test_a_lean_start_tries_some_positions_and_with_enough_evaluations_all():
+    instance = random_shop(2, 12, 3, initial=True)
+    for budget in (300, 700):
+        check_run(instance, Configuration(start="lean-neh"), budget, 1)
+    lean, full = (run_once(instance, Configuration(start=start), 8 * 12 * 12, 1) for start in ("lean-neh", "neh"))
+    assert lean == full
+
+
+def test_setup_sums_beyond_32_bits_screen_rightly():
+    setup = np.random.default_rng(0).integers(0, 10**8, (60, 5, 5))
+    check_run(Instance("sums", np.ones((5, 60), int), setup), Configuration(candidates=9), 40, 1)
 
 
 @pytest.mark.parametrize(("bits", "narrow", "wide"), [(16, np.int16, np.int32), (32, np.int32, np.int64)])
@@ -123,6 +146,7 @@ def test_makespans_that_reach_the_border_of_a_lane(bits, narrow, wide, machines)
         setups = np.full((machines, 10, 10), setup)
         initials = np.full((machines, 10), setup)
         initials[:, 0] = initial
+        setups[1:] = initials[1:] = 0  # or their sums would need the wide lanes
         instance = Instance("full", np.full((10, machines), time), setups, initial_setup=initials)
         assert makespan_bound(instance) + machines * time == 2**bits + excess
         lanes.append(lane_type(instance))

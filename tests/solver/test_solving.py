@@ -5,7 +5,7 @@ import pytest
 
 import mbotune
 from mbotune import Configuration, InputError, Instance
-from mbotune.solver import solution
+from mbotune.solver import solving
 from support.shops import random_shop
 
 
@@ -19,6 +19,8 @@ from support.shops import random_shop
         ({"tours": True}, "whole number"),
         ({"move": "blok"}, "Did you mean 'block'"),
         ({"threshold": float("nan")}, "above 0"),
+        ({"rebuild": 1.5}, "from 0 to 1"),
+        ({"candidates_by_jobs": "much"}, "from -4 to 4"),
         ({"vns": 1}, "true or false"),
         ({"budget": 5}, "never a parameter"),
         ({"l": 5, "birds": 5}, "twice"),
@@ -73,7 +75,7 @@ def test_the_schedule_has_exact_decimals_initial_setups_and_names_as_text(tmp_pa
 
 
 def test_a_makespan_below_the_best_known_is_pointed_out(monkeypatch, caplog):
-    monkeypatch.setattr(solution, "best_known", lambda _: 9999)
+    monkeypatch.setattr(solving, "best_known", lambda _: 9999)
     with caplog.at_level(logging.WARNING):
         found = mbotune.solve("SDST10_ta001")
-    assert f"below the best known 9999, with {found.sequence}" in caplog.text
+    assert caplog.messages == [f"SDST10_ta001: makespan {found.makespan} improves on the 2021 table's best known 9999"]

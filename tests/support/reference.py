@@ -95,18 +95,73 @@ def neighbor(shop, order, move, stream, block_length=1, candidates=1):
     return min((moved(order, move, block_length, stream) for _ in range(candidates)), key=shop.setup_time)
 
 
-def best_insertion(shop, order, job, budget):
-    places = range(min(len(order) + 1, budget - shop.evaluations))
-    trials = [[*order[:place], job, *order[place:]] for place in places]
-    return min(((shop.makespan(trial), trial) for trial in trials), key=lambda pair: pair[0])
+def path_step(shop, previous, job, machine):
+    """What the step from one job to the next adds to a path, on this machine."""
+    if job is None:
+        return sum(shop.processing[previous])
+    if previous is None:
+        return max(shop.initial[i][job] - sum(shop.processing[job][:i]) for i in range(machine + 1))
+    left, before = sum(shop.processing[previous][: machine + 1]), sum(shop.processing[job][:machine])
+    return left + shop.setup[machine][previous][job] - before
 
 
-def neh(shop, budget):
+def critical_machines(shop, order):
+    """The machine on which a longest path enters each job, and at last the end."""
+    ends, table = [0] * shop.machines, []
+    for previous, job in zip([None, *order], order, strict=False):
+        table.append([])
+        for machine, setup in enumerate(shop.setups(previous, job)):
+            arrival = ends[machine - 1] if machine else 0
+            table[-1].append(machine > 0 and arrival >= ends[machine] + setup)
+            ends[machine] = max(arrival, ends[machine] + setup) + shop.processing[job][machine]
+    machines = [machine := shop.machines - 1]
+    for waited_for_the_job in reversed(table):
+        while waited_for_the_job[machine]:
+            machine -= 1
+        machines.insert(0, machine)
+    return machines
+
+
+def path_length(shop, order, machines, new):
+    """Of the critical path of `order`, with the shorter of the two stretches that `new` exchanges moved along it."""
+    changed = [place for place in range(len(order)) if order[place] != new[place]]
+    first, second, third = changed[0], order.index(new[changed[0]]), changed[-1] + 1
+    start, stop, target = (first, second, third) if second - first <= third - second else (second, third, first)
+    entered_on = dict(zip([*order, None], machines, strict=True))
+    entered_on |= dict.fromkeys(order[start:stop], machines[target]) | {[*order, None][stop]: machines[start]}
+    return sum(path_step(shop, a, b, entered_on[b]) for a, b in zip([None, *new], [*new, None], strict=True))
+
+
+def shortlisted(shop, order, move, stream, c):
+    size = c.shortlist if move in ("insertion", "block") and len(order) > 2 else 1
+    shortlist = [neighbor(shop, order, move, stream, c.block_length, c.candidates) for _ in range(size)]
+    if size == 1:
+        return shortlist[0]
+    machines = critical_machines(shop, order)
+    return min(shortlist, key=lambda new: path_length(shop, order, machines, new))
+
+
+def best_insertion(shop, order, job, budget, most=math.inf):
+    trials = [[*order[:place], job, *order[place:]] for place in range(len(order) + 1)]
+    if len(trials) > most:
+        cheapest = sorted(trials, key=shop.setup_time)[:most]
+        trials = [trial for trial in trials if trial in cheapest]
+    return min(((shop.makespan(each), each) for each in trials[: budget - shop.evaluations]), key=lambda pair: pair[0])
+
+
+def neh(shop, budget, most=math.inf):
     jobs = sorted(range(shop.jobs), key=lambda job: -sum(shop.processing[job]))
-    affordable = (kept for kept in range(1, shop.jobs) if sum(range(kept + 1, shop.jobs + 1)) <= budget)
-    kept = next(affordable, shop.jobs - 1)
+    costs = [min(length + 1, most) for length in range(shop.jobs)]
+    kept = next((kept for kept in range(1, shop.jobs) if sum(costs[kept:]) <= budget), shop.jobs - 1)
     order = jobs[:kept]
     for job in jobs[kept:]:
+        makespan, order = best_insertion(shop, order, job, budget, most)
+    return makespan, order
+
+
+def rebuilt(shop, order, count, stream, budget):
+    order = list(order)
+    for job in [order.pop(stream.below(len(order))) for _ in range(count)]:
         makespan, order = best_insertion(shop, order, job, budget)
     return makespan, order
 
@@ -122,11 +177,24 @@ class Flight:
         self.best = min(self.flock, key=lambda bird: bird[0])
         if configuration.start == "neh":
             self.place(0, neh(self.shop, budget))
+        elif configuration.start == "lean-neh":
+            self.place(0, neh(self.shop, budget, max(budget // 8 // instance.jobs, 1)))
 
     def place(self, rank, bird):
         self.flock[rank] = bird
         if bird[0] < self.best[0]:
             self.best = bird
+
+    def make_neighbor(self, order, move_shift):
+        c, shop, stream = self.c, self.shop, self.stream
+        count, odds = min(c.rebuild_jobs, shop.jobs), round(c.rebuild * 2**20)
+        affordable = shop.evaluations + sum(shop.jobs - gone for gone in range(count)) <= self.budget
+        if odds and affordable and stream.below(2**20) < odds:
+            return rebuilt(shop, order, count, stream, self.budget)
+        moves = c.move.split("+")
+        move = moves[stream.below(len(moves))] if len(moves) > 1 else moves[0]
+        order = shortlisted(shop, order, MOVES[(MOVES.index(move) + move_shift) % 4], stream, c)
+        return shop.makespan(order), order
 
     def tour(self, move_shift):
         c, shop = self.c, self.shop
@@ -134,16 +202,14 @@ class Flight:
         if c.acceptance == "threshold":
             start = int(c.threshold * (shop.mean_processing() + shop.mean_setup()))
             slack += start * (self.budget - shop.evaluations) // self.budget
-        moves, handed = c.move.split("+"), {}
+        handed = {}
         for rank in range(c.birds):
             if shop.evaluations == self.budget:
                 return
             pool = list(handed[rank % 2]) if rank else []
-            for _ in range(min(c.neighbors - c.shared * (rank > 0), self.budget - shop.evaluations)):
-                move = moves[self.stream.below(len(moves))] if len(moves) > 1 else moves[0]
-                move = MOVES[(MOVES.index(move) + move_shift) % 4] if move_shift else move
-                order = neighbor(shop, self.flock[rank][1], move, self.stream, c.block_length, c.candidates)
-                pool.append((shop.makespan(order), order))
+            for _ in range(c.neighbors - c.shared * (rank > 0)):
+                if shop.evaluations < self.budget:
+                    pool.append(self.make_neighbor(self.flock[rank][1], move_shift))
             pool.sort(key=lambda bird: bird[0])
             if pool[0][0] < self.flock[rank][0] + slack:
                 self.place(rank, pool.pop(0))

@@ -22,6 +22,10 @@ def as_list(value: Any) -> Any:
     return [str(entry) if isinstance(entry, Path) else entry for entry in entries] if type(entries) is list else entries
 
 
+def _joined(value: Any) -> Any:
+    return "+".join(map(str, value)) if isinstance(value, list) else value
+
+
 Texts = Annotated[list[str], BeforeValidator(as_list)]
 Configurations = Annotated[list[str | dict[str, Any]], BeforeValidator(as_list)]
 RunCount = Annotated[int, Field(ge=2, le=MAX_RUNS)]
@@ -61,7 +65,7 @@ class StudyKeys(Table):
     baselines: Configurations = []
     start_from: Configurations = []
     forbidden: Texts = []
-    group_by: str | None = None
+    group_by: Annotated[str | None, BeforeValidator(_joined)] = None
     race: Race = Race()
     validation: Validation = Validation()
     folder: Path = Field(default=Path(), exclude=True, strict=False)

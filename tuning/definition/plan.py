@@ -204,7 +204,11 @@ def _check_apart(records: list[InstanceRecord]) -> None:
 
 def _check_groups(header: Header) -> None:
     kind, kinds = header.settings["group_by"], list(header.instances[0].classes)
-    if kind is not None and kind not in kinds:
-        raise InputError(f"group_by must be {' or '.join(kinds) or 'left out'}, not '{kind}'.{suggestion(kind, kinds)}")
+    for each in () if kind is None else kind.split("+"):
+        if each not in kinds:
+            both = f", or {'+'.join(kinds)}" * (len(kinds) > 1)
+            raise InputError(
+                f"group_by must be {' or '.join(kinds) or 'left out'}{both}, not '{each}'.{suggestion(each, kinds)}"
+            )
     if kind and len(header.groups) < 2:
         raise InputError(f"group_by: all the instances have the same {kind}, so there is one group")

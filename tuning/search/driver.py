@@ -4,6 +4,7 @@ import logging
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from statistics import fmean
 
 from threadpoolctl import threadpool_limits
 
@@ -11,8 +12,8 @@ from mbotune.errors import InputError, RunError, SolverError
 from mbotune.tuning.definition.plan import Plan
 from mbotune.tuning.definition.sizes import final_runs, validation_sizes
 from mbotune.tuning.definition.space import Assignment
-from mbotune.tuning.interface import Quick, Tracing
-from mbotune.tuning.records import Outcome, PhaseTime, Sweep, Trial, phase_name
+from mbotune.tuning.interface import Paced, Quick, Tracing
+from mbotune.tuning.records import Named, Outcome, PhaseTime, Sweep, Timed, Trial, phase_name
 from mbotune.tuning.search.arena import Arena
 from mbotune.tuning.search.deadline import Deadline
 from mbotune.tuning.search.final_race import final_race
@@ -78,12 +79,14 @@ class _Driver:
         totals = validation_sizes(self._plan.keys, header, self._tuned_runs)
         ranked = [trial.configuration for trial in ranking[: totals.top]]
         own = {group: trial.configuration for group, trial in group_winners.items()}
+        rivals = self._rivals(ranked[0])
+        contenders = [*ranked, *(named.configuration for named in rivals)]
         planned = ValidationPlan.of(header, totals)
-        wanted = total_runs(planned.validation(ranked, own) + planned.ablation(ranked[0]))
+        wanted = total_runs(planned.validation(contenders, own) + planned.ablation(ranked[0]))
         if self._deadline and (share := self._deadline.share_of(wanted, ranked[0])) < 1:
             _log.warning("the time limit leaves room for %.0f%% of the validation's runs", 100 * share)
             planned = ValidationPlan.of(header, totals, share)
-        phases = {"validation": planned.validation(ranked, own), "ablation": planned.ablation(ranked[0])}
+        phases = {"validation": planned.validation(contenders, own), "ablation": planned.ablation(ranked[0])}
         requests = {
             phase: self._request(phase, phases[phase], priority) for priority, phase in enumerate(phases, SPARE_TIME)
         }
@@ -101,6 +104,8 @@ class _Driver:
             unseen_runs=planned.unseen_runs,
             ablation_runs=planned.ablation_runs if phases["ablation"] else 0,
             ablation_instances=list(planned.ablation_instances),
+            rivals=rivals,
+            run_times=self._run_times([*contenders, *(named.configuration for named in header.baselines)]),
             illustration=self._illustration(ranked[0]),
             times=self._times,
             runs_by_node=dict(self._dispatcher.runs_by_node),
@@ -201,6 +206,22 @@ class _Driver:
     def _expect(self, search_runs: int) -> None:
         tuned = search_runs + final_runs(self._plan.keys, search_runs, False)
         self._tracker.expected = (1 + len(self._contents.header.groups)) * tuned + self._later_runs(tuned)
+
+    def _rivals(self, winner: Assignment) -> list[Named]:
+        solver, baselines = self._plan.solver, self._contents.header.baselines
+        return [
+            Named(name=f"{named.name} at equal time", configuration=Assignment(paced))
+            for named in baselines
+            if isinstance(solver, Paced) and (paced := solver.at_equal_time(named.configuration, winner))
+        ]
+
+    def _run_times(self, configurations: list[Assignment]) -> list[Timed]:
+        solver, instances = self._plan.solver, [self._plan.instances[at] for at in self._contents.header.tuning]
+        return [
+            Timed(configuration=each, seconds=fmean(solver.expected_seconds(each, one) for one in instances))
+            for each in dict.fromkeys(configurations)
+            if isinstance(solver, Quick)
+        ]
 
     def _illustration(self, winner: Assignment) -> list[object]:
         index = self._contents.header.illustrated

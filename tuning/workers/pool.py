@@ -1,12 +1,9 @@
 """The one interface to workers, and its twin that needs no Ray."""
 
 import contextlib
-import math
-import os
 import queue
 import threading
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 from mbotune.errors import InputError, RunError
@@ -35,16 +32,6 @@ class Pool(Protocol):
 
     def collect(self, seconds: float, useful_cores: int) -> list[Answer]:
         """Waits `seconds` at most. `useful_cores` is how many the present work could keep busy."""
-
-
-def local_cores() -> int:
-    """Those that affinity, a cpuset and a container's quota leave to this process."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    for files in (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"]):
-        with contextlib.suppress(OSError, ValueError):
-            quota, period = map(int, " ".join(Path("/sys/fs/cgroup", file).read_text() for file in files).split())
-            cores = min(cores, math.ceil(quota / period)) if quota > 0 else cores
-    return cores
 
 
 def arrivals(mailbox: queue.SimpleQueue[Item], seconds: float) -> list[Item]:

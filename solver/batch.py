@@ -1,0 +1,87 @@
+"""Many runs on one instance, in threads, so that the calling thread can show progress and hear Ctrl-C."""
+
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
+
+from mbotune.seeds import run_seeds
+from mbotune.solver.configuration import Algorithm
+from mbotune.solver.engine import Engine
+from mbotune.solver.kernel.results import NOTHING_YET, Results
+
+_MOST_AT_ONCE = 1000
+_CALLS_A_THREAD = 8  # so that threads end together
+_LOOK_SECONDS = 0.1
+
+
+class Batch:
+    def __init__(self, engine: Engine, algorithm: Algorithm, budget: int, runs: int, threads: int) -> None:
+        self._engine, self._algorithm, self._budget = engine, algorithm, budget
+        self._runs, self._threads = runs, threads
+        self._lock = threading.Lock()
+        self._under_way: dict[int, Results] = {}
+        self._ended: dict[int, list[int]] = {}  # makespans, by the first run of a call
+        self._best: tuple[int, int, list[int]] = (NOTHING_YET, 0, [])  # makespan, that first run, sequence
+        self._spent = 0
+        self.seconds = 0.0  # of all runs together
+        self.stopped = False
+
+    def run(self, seed: int, fingerprint: str, look: Callable[[], None]) -> None:
+        """Whatever is raised meanwhile, the runs end at once, and what they have found is kept."""
+        calls = 1 if self._threads == 1 else _CALLS_A_THREAD * self._threads
+        at_once = min(-(-self._runs // calls), _MOST_AT_ONCE)
+        parts = [range(first, min(first + at_once, self._runs)) for first in range(0, self._runs, at_once)]
+        with ThreadPoolExecutor(self._threads) as pool:
+            try:
+                futures = [pool.submit(self._solve, seed, fingerprint, part) for part in parts]
+                while wait(futures, _LOOK_SECONDS).not_done:
+                    look()
+            except BaseException:
+                self.stop()
+                raise
+        for future in futures:
+            future.result()
+
+    def stop(self) -> None:
+        with self._lock:
+            self.stopped = True
+            for results in self._under_way.values():
+                results.stop[0] = 1
+
+    def _solve(self, seed: int, fingerprint: str, part: range) -> None:
+        def watch(results: Results) -> None:
+            with self._lock:
+                self._under_way[part.start], results.stop[0] = results, self.stopped
+
+        if self.stopped and part.start:
+            return
+        seeds, started = run_seeds(seed, fingerprint, part), time.perf_counter()
+        done = self._engine.run(self._algorithm, self._budget, seeds, watch)
+        seconds, best = time.perf_counter() - started, done.makespans.argmin()
+        with self._lock:
+            del self._under_way[part.start]
+            self._ended[part.start] = done.makespans[done.makespans < NOTHING_YET].tolist()
+            self._best = min(self._best, (int(done.makespans[best]), part.start, (done.orders[best] + 1).tolist()))
+            self._spent += sum(done.evaluations.tolist())
+            self.seconds += seconds
+
+    @property
+    def makespans(self) -> list[int]:
+        return [makespan for first in sorted(self._ended) for makespan in self._ended[first]]
+
+    @property
+    def sequence(self) -> list[int]:
+        return self._best[2]
+
+    @property
+    def evaluations(self) -> int:
+        """Of a run that has ended, on average."""
+        return self._spent // len(self.makespans)
+
+    def progress(self) -> tuple[float, int | None]:
+        """The part that is done, and the least makespan so far."""
+        with self._lock:
+            spent = self._spent + sum(int(each.evaluations.sum()) for each in self._under_way.values())
+            best = min([self._best[0], *(int(each.makespans.min()) for each in self._under_way.values())])
+        return spent / (self._budget * self._runs), best if best < NOTHING_YET else None
