@@ -82,7 +82,8 @@ def _algorithm(*values: tuple[str, Any]) -> Algorithm:
 @lru_cache(2**16)
 def _costed(algorithm: Algorithm, shape: Shape, budget: int | Work) -> tuple[Algorithm, int, float]:
     """As it runs on such an instance, with its evaluations and their milliseconds."""
-    algorithm = fitted(algorithm, shape)
+    # The ratio has no price, so all instances of a size can share the cost model's caches.
+    algorithm, shape = fitted(algorithm, shape), shape._replace(setup_ratio=0)
     evaluations = evaluations_for(algorithm, shape, budget.on(shape)) if isinstance(budget, Work) else budget
     return algorithm, evaluations, milliseconds_of(algorithm, shape, evaluations)
 
@@ -98,6 +99,7 @@ class TunableMbo:
     _engine: _Engines = field(default_factory=_Engines)
 
     def profile(self) -> dict[str, Any]:
+        greedy = [REFERENCE_METHOD, IteratedGreedy().parameters()]
         return {
             "parameters": parameter_table(self.space),
             "leading": list(PAPER_PARAMETERS),
@@ -107,7 +109,7 @@ class TunableMbo:
             "standard_title": "the paper's choice",
             "others": [{"name": "the paper's start", "configuration": active_values(PAPER_START)}],
             "reference_method": {"name": "iterated greedy", "configuration": REFERENCE_METHOD},
-            "labels": [{"name": str(IteratedGreedy()), "configuration": IteratedGreedy().parameters()}],
+            "labels": [{"name": str(IteratedGreedy()), "configuration": each} for each in greedy],
             "published": paper.PUBLISHED,
             "usual_runs": _USUAL_RUNS,
             "settings": {"work": self.budget.spelled()} if isinstance(self.budget, Work) else {"budget": self.budget},

@@ -143,6 +143,7 @@ def units(algorithm: Algorithm, shape: Shape, budget: int) -> Units:
     }
 
 
+@lru_cache(4096)
 def milliseconds_of(algorithm: Algorithm, shape: Shape, budget: int) -> float:
     return math.fsum(PRICES[name] * count for name, count in units(algorithm, shape, budget).items()) / 1e6
 

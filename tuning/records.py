@@ -55,7 +55,7 @@ class Profile(BaseModel):
     standard_title: str = "the defaults"
     others: list[Named] = []  # known configurations that are raced too; sweeps start from the last
     reference_method: Named | None = None  # the best of its runs is the reference of an instance without one
-    labels: list[Named] = []
+    labels: list[Named] = []  # the first that is part of a configuration names it
     published: dict[str, Any] | None = None  # figures to show beside ours
     usual_runs: int = 2000  # the size that a study without `runs` is laid out for
     settings: dict[str, Any] = {}  # a study cannot go on if they change
@@ -129,7 +129,8 @@ class Header(BaseModel):
     def label(self, configuration: Assignment) -> str:
         for named in self.profile.labels:
             if named.configuration.items() <= configuration.items():
-                return named.label or named.name
+                more = (f"{name}={value}" for name, value in configuration.items() if name not in named.configuration)
+                return " ".join([named.label or named.name, *more])
         values = self.mentioned(configuration)
         leading = tuple(values.pop(name) for name in self.profile.leading)
         return " ".join([str(leading)] * bool(leading) + [f"{name}={value}" for name, value in values.items()])

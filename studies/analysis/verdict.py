@@ -53,7 +53,7 @@ class Verdict:
         if contents.outcome is None:
             raise InputError(f"study '{contents.name}' has not finished; the command that started it resumes it")
         self.contents, self.header, self.outcome = contents, contents.header, contents.outcome
-        self.label, self.standard = self.header.label, self.header.standard
+        self.standard = self.header.standard
         self.measure = self.header.measure
         self.trials = contents.trials()[: self.outcome.trials]
         self.ranking = [self.trials[number] for number in self.outcome.ranking]
@@ -90,6 +90,10 @@ class Verdict:
         tests += self.group_gains.values()
         self.tests = len(tests)
         _correct(tests)
+
+    def label(self, configuration: Assignment) -> str:
+        rivals = (named.name for named in self.outcome.rivals if named.configuration == configuration)
+        return next(rivals, None) or self.header.label(configuration)
 
     @property
     def is_published_experiment(self) -> bool:

@@ -100,7 +100,7 @@ def calls(study, folder):
     }
 
 
-@pytest.mark.parametrize("wrong", [object(), -1.5, [object()], b"\xff"])
+@pytest.mark.parametrize("wrong", [object(), -5.5, [object()], b"\xff"])
 def test_every_argument_of_every_public_function_is_checked(finished, tmp_path, monkeypatch, wrong):
     monkeypatch.chdir(tmp_path)
     for function, arguments in calls(*finished).items():

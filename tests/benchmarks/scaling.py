@@ -109,7 +109,9 @@ def simulate(plan, cores, block_costs, run_seconds):
         contents = opened("simulated", plan.header.model_copy(), None)
         pool = SimulatedPool(cores, block_costs, run_seconds, plan.header)
         drive(plan, Board(Backend(folder, create=True), contents, list(plan.first_trials), lambda: None), pool)
-    return pool.busy, pool.busy / (max(pool.free_at) - pool.began)
+    # Runs that were guessed in vain do not count.
+    useful = sum(len(costs) * run_seconds[at] for held in contents.runs.values() for at, costs in held.items())
+    return useful, useful / (pool.now - pool.began)
 
 
 def main():

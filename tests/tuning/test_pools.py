@@ -4,11 +4,12 @@ import os
 import pytest
 
 import mbotune
-from mbotune import Configuration, IteratedGreedy, RunError
+from mbotune import Configuration, IteratedGreedy, RunError, running
 from mbotune.solver.tunable import TunableMbo, active_values
 from mbotune.tuning.definition.space import Assignment
+from mbotune.tuning.workers import dispatcher as dispatcher_module
 from mbotune.tuning.workers import ray_pool as ray_pool_module
-from mbotune.tuning.workers.blocks import Piece
+from mbotune.tuning.workers.blocks import Piece, Worker
 from mbotune.tuning.workers.dispatcher import Dispatcher
 from mbotune.tuning.workers.pool import ThreadPool
 from mbotune.tuning.workers.ray_session import ray_pool
@@ -75,3 +76,28 @@ def test_a_slow_compilation_is_not_reported_as_a_lack_of_cpus(tmp_path, monkeypa
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "empty"))
     assert mbotune.run(small(trials=2), workers=1, wait=3, dir=tmp_path).finished
     assert "compile" in caplog.text and "free CPU" not in caplog.text
+
+
+def test_idle_cores_run_ahead_and_leave_no_trace(tmp_path, monkeypatch):
+    plain = run_small(tmp_path / "plain")
+    monkeypatch.setattr(running, "local_cores", lambda: 40)
+    monkeypatch.setattr(dispatcher_module, "_GUESS_SECONDS_A_CORE", 0)
+    solved, solve = [], Worker._solve
+    monkeypatch.setattr(Worker, "_solve", lambda self, piece: solved.append(piece) or solve(self, piece))
+    ahead = run_small(tmp_path / "ahead")
+    assert ahead.export() == plain.export() and ahead.runs().equals(plain.runs())
+    assert ahead._contents.traces == plain._contents.traces
+    phases = [each.phase for each in solved]
+    assert "validation" in phases[: len(phases) - phases[::-1].index("search")]
+    runs = [(each.phase, each.configuration, each.instance, run) for each in solved for run in each.runs]
+    assert len(set(runs)) == len(runs) > len(plain.runs())  # none twice, and some in vain
+
+
+def test_of_equally_urgent_runs_the_longest_start_first():
+    with contextlib.closing(ThreadPool(SOLVER, INSTANCES, 1)) as pool:
+        dispatcher, answers = Dispatcher(pool, lambda _, index: 1.0 + index, str), []
+        for index, priority in ((0, 0), (1, 1), (1, 0)):
+            dispatcher.submit(piece(Configuration(), index, 1)._replace(phase=str(priority)), priority)
+        while len(answers) < 3:
+            answers += dispatcher.wait(0.2)
+    assert [(each.phase, each.instance) for each, _ in answers] == [("0", 1), ("0", 0), ("1", 1)]

@@ -2,8 +2,9 @@
 
 import logging
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import lru_cache
 from statistics import fmean
 
 from threadpoolctl import threadpool_limits
@@ -17,6 +18,7 @@ from mbotune.tuning.records import Named, Outcome, PhaseTime, Sweep, Timed, Tria
 from mbotune.tuning.search.arena import Arena
 from mbotune.tuning.search.deadline import Deadline
 from mbotune.tuning.search.final_race import final_race
+from mbotune.tuning.search.guesses import likely_runs
 from mbotune.tuning.search.joint import Search
 from mbotune.tuning.search.progress import Display, Tracker
 from mbotune.tuning.search.queued import admit_queued
@@ -48,15 +50,22 @@ def drive(
     board.save()
 
 
+def _estimator(plan: Plan) -> Callable[[Assignment, int], float] | None:
+    """Of a run's seconds. One instance stands for all of its classes, as the driver asks for every piece."""
+    if not isinstance(solver := plan.solver, Quick):
+        return None
+    firsts: dict[str, int] = {}
+    alike = [firsts.setdefault(str(record.classes), index) for index, record in enumerate(plan.header.instances)]
+    seconds = lru_cache(2**16)(lambda configuration, at: solver.expected_seconds(configuration, plan.instances[at]))
+    return lambda configuration, at: seconds(configuration, alike[at])
+
+
 class _Driver:
     def __init__(
         self, plan: Plan, board: Board, pool: Pool, display: Display | None, limit: tuple[float, float] | None
     ) -> None:
         self._plan, self._board, self._contents = plan, board, board.contents
-        solver, instances = plan.solver, plan.instances
-        estimate = (
-            (lambda each, at: solver.expected_seconds(each, instances[at])) if isinstance(solver, Quick) else None
-        )
+        estimate = _estimator(plan)
         self._dispatcher = Dispatcher(pool, estimate, plan.header.label)
         self._tracker = Tracker(board, self._dispatcher, display)
         self._runner = Runner(self._contents, self._dispatcher, self._tracker.show)
@@ -90,6 +99,7 @@ class _Driver:
         requests = {
             phase: self._request(phase, phases[phase], priority) for priority, phase in enumerate(phases, SPARE_TIME)
         }
+        self._runner.guess(())
         self._tracker.expect_only(self._runner.outstanding)
         for phase in filter(requests.get, requests):
             self._finish(phase, requests[phase])
@@ -149,7 +159,15 @@ class _Driver:
             self._tuned_runs = self._tuned_runs or len(arena.trials) * arena.sizes.full_runs
             return ranking, sweeps
 
+        def run_ahead(best_first: list[int], racing: int) -> None:
+            if whole and best_first:
+                searched = max(search.runs, 0 if self._tuned_runs else self._intended_search_runs())
+                final, trials = final_runs(keys, searched, False), [arena.trials[number] for number in best_first]
+                totals = validation_sizes(keys, header, searched + final)
+                self._runner.guess(likely_runs(arena, trials, racing, final, totals))
+
         def on_round() -> None:
+            run_ahead(search.standings.leaders(keys.race.finalists), keys.race.finalists)
             self._tracker.trials = len(arena.trials)
             for number in search.standings.leaders(1):
                 score = search.standings.estimates.in_measure(search.standings.effects[[number]])[0]
@@ -165,13 +183,12 @@ class _Driver:
         if whole:
             self._tuned_runs = search.runs + runs
             self._expect(search.runs)
-            if (
-                not self._deadline
-            ):  # the baselines' validation is sure to be needed, and fills the gaps of the final race
+            # The baselines' validation is sure to be needed, and fills the gaps of the final race.
+            if not self._deadline:
                 planned = ValidationPlan.of(header, validation_sizes(keys, header, self._tuned_runs))
                 self._request("validation", planned.validation([], {}), SPARE_TIME)
         with self._phase("final race", group):
-            return final_race(arena, search.standings, runs), []
+            return final_race(arena, search.standings, runs, run_ahead), []
 
     def _has_time(self, search_runs: int, trials: int) -> bool:
         """If not, the trials so far become the study's limit."""

@@ -1,6 +1,7 @@
 """Picking the winner among the search's best, with runs on seeds that the search never saw."""
 
 import math
+from collections.abc import Callable
 
 from mbotune.tuning.records import Trial
 from mbotune.tuning.search.arena import Arena
@@ -8,8 +9,13 @@ from mbotune.tuning.search.course import Course
 from mbotune.tuning.search.standings import Standings
 
 
-def final_race(arena: Arena, standings: Standings, runs: int) -> list[Trial]:
-    """The finalists, best first, after at most `runs` runs. The field halves after each even part of those."""
+def final_race(
+    arena: Arena, standings: Standings, runs: int, on_stage: Callable[[list[int], int], None]
+) -> list[Trial]:
+    """The finalists, best first, after at most `runs` runs. The field halves after each even part of those.
+
+    `on_stage` gets the finalists, best first, and how many of them are still racing.
+    """
     field = standings.leaders(arena.plan.keys.race.finalists)
     courses = {number: Course(arena.order, 0) for number in field}
     beaten: list[int] = []
@@ -19,6 +25,7 @@ def final_race(arena: Arena, standings: Standings, runs: int) -> list[Trial]:
         runs -= each * len(field)
         trials = [arena.trials[number] for number in field] if each else []
         requests = [arena.request("final", trial, courses[trial.number].go_on(each), 0) for trial in trials]
+        on_stage(field + beaten, len(field))
         for trial, request in zip(trials, requests, strict=True):
             arena.collect(trial, request, standings.evidence)
         standings.update(len(standings.means))

@@ -1,7 +1,7 @@
 """Gets a study's runs solved and stored, and never solves what its storage already holds."""
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 
 from mbotune.tuning.definition.space import Assignment
@@ -11,6 +11,8 @@ from mbotune.tuning.workers.blocks import Piece, PieceResult
 from mbotune.tuning.workers.dispatcher import Dispatcher
 
 SPARE_TIME = 10**9  # the priority of work that waits for all that a search may need
+
+Guess = tuple[str, Assignment, Mapping[int, range]]  # a phase, and runs by instance
 
 
 @dataclass
@@ -27,6 +29,8 @@ class Runner:
     def __init__(self, contents: Contents, dispatcher: Dispatcher, on_progress: Callable[[], None]) -> None:
         self.contents, self.dispatcher, self.on_progress = contents, dispatcher, on_progress
         self._asked: Counter[tuple[str, Assignment, int]] = Counter()
+        # By run; None while under way. They are stored only once asked for, so that timing leaves no trace.
+        self._guessed: dict[tuple[str, Assignment, int], dict[int, tuple[Piece, PieceResult] | None]] = {}
         self.outstanding = 0  # runs
         self.requested: Counter[str] = Counter()  # runs by phase, stored ones too
         self.seconds: defaultdict[Assignment, float] = defaultdict(float)
@@ -34,18 +38,46 @@ class Runner:
 
     def request(self, phase: str, configuration: Assignment, runs: Mapping[int, range], priority: float) -> Request:
         """Starts those that are neither stored nor under way. An instance's runs must be asked for in order."""
-        header = self.contents.header
-        # A reference must be the same in every study of its instance.
-        seed = phase_seed(0 if phase == "reference" else header.settings["seed"], phase)
+        seed = self._seed(phase)
         for instance, wanted in runs.items():
             new = range(max(wanted.start, self._asked[key := (phase, configuration, instance)]), wanted.stop)
             self._asked[key] = max(self._asked[key], wanted.stop)
             self.requested[phase] += len(new)
             for missing in self.contents.missing(phase, configuration, instance, new) if new else ():
-                fingerprint = header.instances[instance].fingerprint
-                self.dispatcher.submit(Piece(phase, configuration, seed, instance, fingerprint, missing), priority)
                 self.outstanding += len(missing)
+                piece = Piece(*key[:2], seed, instance, self.contents.header.instances[instance].fingerprint, missing)
+                self._start(piece, priority)
         return Request(phase, configuration, runs, list(runs))
+
+    def _seed(self, phase: str) -> int:
+        # A reference must be the same in every study of its instance.
+        return phase_seed(0 if phase == "reference" else self.contents.header.settings["seed"], phase)
+
+    def _start(self, piece: Piece, priority: float) -> None:
+        if not (guessed := self._guessed.get((piece.phase, piece.configuration, piece.instance))):
+            self.dispatcher.submit(piece, priority)
+            return
+        for run in piece.runs:
+            if run not in guessed:
+                self.dispatcher.submit(piece._replace(runs=range(run, run + 1)), priority)
+            elif answer := guessed.pop(run):
+                self._keep(*answer)
+
+    def guess(self, guesses: Iterable[Guess]) -> None:
+        """Idle cores take these, in place of earlier guesses."""
+
+        def pieces() -> Iterator[Piece]:
+            for phase, configuration, runs in guesses:
+                for instance in (each for each in runs if self.dispatcher.is_worth_a_guess(configuration, each)):
+                    key, record = (phase, configuration, instance), self.contents.header.instances[instance]
+                    guessed = self._guessed.setdefault(key, {})
+                    for run in runs[instance]:
+                        one = range(run, run + 1)
+                        if run >= self._asked[key] and run not in guessed and self.contents.missing(*key, one):
+                            guessed[run] = None
+                            yield Piece(phase, configuration, self._seed(phase), instance, record.fingerprint, one)
+
+        self.dispatcher.guess(pieces())
 
     def finish(self, request: Request) -> None:
         while request.awaited:
@@ -58,7 +90,11 @@ class Runner:
     def wait(self, seconds: float = 0.2) -> None:
         """Returns when some runs have arrived, or after `seconds` without any."""
         for piece, result in self.dispatcher.wait(seconds):
-            self._keep(piece, result)
+            guessed = self._guessed.get((piece.phase, piece.configuration, piece.instance), {})
+            if piece.runs.start in guessed:
+                guessed[piece.runs.start] = piece, result
+            else:
+                self._keep(piece, result)
         self.on_progress()
 
     def _keep(self, piece: Piece, result: PieceResult) -> None:

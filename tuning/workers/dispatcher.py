@@ -5,7 +5,7 @@ import itertools
 import logging
 import math
 from collections import Counter, deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 from mbotune.errors import InputError, RunError
 from mbotune.tuning.definition.space import Assignment
@@ -20,6 +20,8 @@ _LONGEST_BLOCK = 0.2
 _DRIVER_SECONDS_A_BLOCK = 0.001  # at many cores, blocks grow so that the driver keeps up
 _SHORT_RUN = 0.5  # a block of a longer one never waits behind another, as some other core may be free sooner
 _MOST_FAILURES = 4
+_CORES_TO_GUESS = 32  # fewer are hardly ever idle
+_GUESS_SECONDS_A_CORE = 0.0015  # with shorter runs, guesses for all cores would take up the driver
 
 
 class Dispatcher:
@@ -29,7 +31,9 @@ class Dispatcher:
         self, pool: Pool, estimate: Callable[[Assignment, int], float] | None, label: Callable[[Assignment], str]
     ) -> None:
         self._pool, self._estimate, self._label = pool, estimate, label
-        self._queue: list[tuple[float, int, Piece, float]] = []
+        self._queue: list[tuple[float, float, int, Piece]] = []  # priority, minus a run's estimate, arrival
+        self._guesses: Iterator[Piece] = iter(())
+        self._guessed: set[Block] = set()  # under way
         self._arrivals = itertools.count()
         self._retries: deque[Block] = deque()
         self._under_way: dict[Block, float] = {}
@@ -45,18 +49,27 @@ class Dispatcher:
         return self._pool.size()
 
     def submit(self, piece: Piece, priority: float) -> None:
-        """Lower priorities are served first."""
+        """Lower priorities are served first, and of equal ones the longest runs, as all must wait for the last."""
         each = self._estimate(piece.configuration, piece.instance) if self._estimate else 1.0
-        heapq.heappush(self._queue, (priority, next(self._arrivals), piece, each))
+        heapq.heappush(self._queue, (priority, -each, next(self._arrivals), piece))
         self._backlog += each * len(piece.runs)
         self._queued_runs += len(piece.runs)
+
+    def is_worth_a_guess(self, configuration: Assignment, instance: int) -> bool:
+        shortest = _GUESS_SECONDS_A_CORE * self.cores
+        return self._estimate is not None and self._estimate(configuration, instance) * self._pace > shortest
+
+    def guess(self, pieces: Iterator[Piece]) -> None:
+        """Replaces what cores do that would be idle. A piece that is drawn is run. Guesses never ask for cores."""
+        self._guesses = pieces
 
     def wait(self, seconds: float) -> list[tuple[Piece, PieceResult]]:
         """The next answers, if any come. Their pieces may be parts of those that were submitted."""
         self._hand_out()
         blocks = math.ceil(self._backlog * self._pace / _SHORTEST_BLOCK) if self._estimate else self._queued_runs
         done: list[tuple[Piece, PieceResult]] = []
-        for block, answer in self._pool.collect(seconds, len(self._under_way) + min(blocks, self._queued_runs)):
+        useful = len(self._under_way) - len(self._guessed) + min(blocks, self._queued_runs)
+        for block, answer in self._pool.collect(seconds, useful):
             if isinstance(answer, Lost):
                 self._retry(block, answer)
             else:
@@ -75,10 +88,17 @@ class Dispatcher:
         while self._retries and self._pool.has_room(1):
             self._pool.start(self._retries.popleft())
         # The block that waits keeps its core busy while the driver samples and stores.
-        while self._queue and self._pool.has_room(1 + (self._queue[0][3] * self._pace < _SHORT_RUN)):
+        while self._queue and self._pool.has_room(1 + (-self._queue[0][1] * self._pace < _SHORT_RUN)):
             if self._retries:
                 return
             self._pool.start(self._cut_block())
+        while self._estimate and not self._queue and self.cores >= _CORES_TO_GUESS and self._pool.has_room(1):
+            if (piece := next(self._guesses, None)) is None:
+                return
+            estimate = self._estimate(piece.configuration, piece.instance)
+            self._under_way[block := Block([piece], estimate * self._pace)] = estimate
+            self._guessed.add(block)
+            self._pool.start(block)
 
     def _cut_block(self) -> Block:
         cores = self._pool.size()
@@ -90,10 +110,11 @@ class Dispatcher:
         wanted = wanted / self._pace if self._estimate else 0.5
         pieces, estimate = [], 0.0
         while self._queue and estimate < wanted:
-            priority, arrival, piece, each = heapq.heappop(self._queue)
+            priority, rank, arrival, piece = heapq.heappop(self._queue)
+            each = -rank
             taken = 1 + int((wanted - estimate) / each)
             if rest := piece.runs[taken:]:
-                heapq.heappush(self._queue, (priority, arrival, piece._replace(runs=rest), each))
+                heapq.heappush(self._queue, (priority, rank, arrival, piece._replace(runs=rest)))
                 piece = piece._replace(runs=piece.runs[:taken])
             pieces.append(piece)
             estimate += each * len(piece.runs)
@@ -108,6 +129,7 @@ class Dispatcher:
         self.runs_solved += runs
         self.runs_by_node[result.node] += runs
         self._estimated += self._under_way.pop(block)
+        self._guessed.discard(block)
         self.solver_seconds += sum(piece.seconds for piece in result.pieces)
 
     def _retry(self, block: Block, lost: Lost) -> None:
