@@ -9,7 +9,7 @@ RESULTS = Path("results")
 
 StudySource = Annotated[
     str,
-    Argument(metavar="[STUDY]", help="A TOML file, or joint, paper-ranges, one-at-a-time, extended or quick."),
+    Argument(metavar="[STUDY]", help="A TOML file, or a shipped study such as joint, extended or quick."),
 ]
 StudyName = Annotated[str, Argument(metavar="NAME", help="A stored study.")]
 Name = Annotated[str | None, Option(help="The study's name; by default STUDY's.")]
