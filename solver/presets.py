@@ -3,6 +3,7 @@
 import logging
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -49,7 +50,7 @@ def shipped(name: str, timed: bool = False) -> Tuned:
     name = "auto-timed" if timed and name == "auto" else name
     exported = {path.stem: path for path in sorted(_EXPORTED.glob("*.toml"))}
     if name in exported:
-        return read_tuned(exported[name], name=f"the preset {name}")
+        return replace(read_tuned(exported[name]), name=f"the preset {name}", suits_long_runs=name.startswith("auto"))
     if name not in _BUILT_IN:
         names = [*_BUILT_IN, *exported]
         raise InputError(f"no preset '{name}'; there are {', '.join(names)}.{suggestion(name, names)}")

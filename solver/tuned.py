@@ -29,6 +29,7 @@ class Tuned:
     groups: dict[str, Configuration] = field(default_factory=dict)
     classes: tuple[str, ...] = ()  # the sizes and setup levels that it was tuned on
     choice: str | None = None  # how `algorithm` was picked, if it has been
+    suits_long_runs: bool = False  # however short those were that it was tuned on
 
     def choose(self, shape: Shape) -> tuple[Algorithm, str | None]:
         """And which one that is, if there was a choice."""
@@ -45,13 +46,16 @@ class Tuned:
         sizes = [tuple(map(int, each.split("x"))) for each in self.classes if re.fullmatch(r"\d{1,9}x\d{1,9}", each)]
         # A level stands for every ratio that is nearest to it.
         levels = [] if shape.setup_level in self.classes else set(self.classes) & benchmark.LONGEST_SETUP.keys()
+        what, given, tuned = (
+            ("ms of work", float(f"{milliseconds:.3g}"), self.budget.on(shape))
+            if isinstance(self.budget, Work)
+            else ("evaluations", evaluations, self.budget)
+        )
         outside = [
             _outside("jobs", shape.jobs, [size[0] for size in sizes], _FAR_INSTANCE),
             _outside("machines", shape.machines, [size[1] for size in sizes], _FAR_INSTANCE),
             _outside("as the setup ratio", round(shape.setup_ratio, 2), list(map(ratio_of, levels)), _FAR_INSTANCE),
-            _outside("ms of work", float(f"{milliseconds:.3g}"), [self.budget.on(shape)], _FAR_BUDGET)
-            if isinstance(self.budget, Work)
-            else _outside("evaluations", evaluations, [self.budget], _FAR_BUDGET),
+            None if self.suits_long_runs and given > tuned else _outside(what, given, [tuned], _FAR_BUDGET),
         ]
         if causes := "; ".join(each for each in outside if each):
             _log.warning("%s lies far outside what %s was tuned for: %s", instance, self.name, causes)
@@ -64,7 +68,7 @@ def _outside(what: str, value: float, tuned: list[float] | list[int], factor: fl
     return f"{value:,.10g} {what}, against {ends}"
 
 
-def read_tuned(path: str | Path, rank: int | None = None, group: str | None = None, name: str | None = None) -> Tuned:
+def read_tuned(path: str | Path, rank: int | None = None, group: str | None = None) -> Tuned:
     """With a `rank` or a `group`, that one configuration is used for every instance."""
     exported = read_exported(checks.path("path", path), DEFAULTS, parsed_value)
     if exported.solver is not None:
@@ -80,7 +84,7 @@ def read_tuned(path: str | Path, rank: int | None = None, group: str | None = No
         budget = PAPER_BUDGET if exported.budget is None else exported.budget
         return Tuned(
             Configuration.from_mapping(found[wanted]),
-            name or str(path),
+            str(path),
             budget if exported.work is None else Work.of(exported.work),
             {each: Configuration.from_mapping(parameters) for each, parameters in groups.items()},
             tuple(exported.classes or _classes_of(exported.instances)),

@@ -30,6 +30,11 @@ def compiled(function: Function) -> Function:
     return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
 
 
+def pasted(function: Function) -> Function:
+    """For large steps with one caller. numba makes machine code of all that a function calls, at every level."""
+    return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
+
+
 def cache_root() -> Path:
     if chosen := os.environ.get("NUMBA_CACHE_DIR"):
         return Path(chosen)

@@ -7,7 +7,7 @@ flock at the start of the tour, so a whole tour is made and evaluated as one bat
 import numpy as np
 from numpy.typing import NDArray
 
-from mbotune.solver.kernel.compiling import EntryPoint, compiled, inlined
+from mbotune.solver.kernel.compiling import EntryPoint, inlined, pasted
 from mbotune.solver.kernel.evaluation import evaluate_orders
 from mbotune.solver.kernel.flock import Flock, Options
 from mbotune.solver.kernel.insertion import construct
@@ -26,7 +26,7 @@ _NO_KEY = (1 << 63) - 1
 _LEFT, _RIGHT = 1, 2
 
 
-@compiled
+@pasted
 def _take_off(shop: Shop, options: Options, flock: Flock, paths: Paths, results: Results, run: int) -> None:
     """Random orders are free, as in the paper; a constructed leader is paid for."""
     for bird in range(options.birds):
@@ -96,7 +96,7 @@ def _change_leader(ranks: NDArray[np.uint32], wing: int) -> None:
     ranks[vacant] = leader
 
 
-@compiled
+@pasted
 def _restructure(shop: Shop, options: Options, flock: Flock, results: Results, run: int) -> None:
     """The best order leads, and each follower starts anew two random insertions away from it."""
     best, spare = results.orders[run], flock.orders[flock.ranks[0]]
@@ -118,7 +118,7 @@ def _restructure(shop: Shop, options: Options, flock: Flock, results: Results, r
         offer(results, run, flock.orders[bird], flock.makespans[bird], options.budget)
 
 
-@inlined
+@pasted
 def _fly(shop: Shop, options: Options, flock: Flock, paths: Paths, results: Results, run: int) -> None:
     budget, spent = options.budget, results.evaluations
     tours_led, wing = 0, _RIGHT

@@ -20,19 +20,19 @@ IMPROVEMENTS = Path(benchmark.__file__).parent / "data/improvements.csv"
 NAMES = list(benchmark.best_known_makespans())
 UNSEEN = [name for name in NAMES if name[-1] in "67890"]
 COLUMNS = {
-    "paper": ("paper", "evaluations"),
-    "extended": ("extended", "evaluations"),
-    "auto": ("auto", "evaluations"),
-    "greedy": ("iterated-greedy", "evaluations"),
-    "auto, timed": ("auto", "time"),
-    "greedy, timed": ("iterated-greedy", "time"),
+    "paper": ("paper", "budget"),
+    "extended": ("extended", "budget"),
+    "auto": ("auto", "budget"),
+    "greedy": ("iterated-greedy", "budget"),
+    "auto, timed": ("auto", "seconds"),
+    "greedy, timed": ("iterated-greedy", "seconds"),
 }
 
 
 def run(name, column, seed=0):
-    instance, (preset, budget) = benchmark.generate(name), COLUMNS[column]
-    limit = {"seconds": 0.0025 * instance.processing.size} if budget == "time" else {"budget": 10_000}
-    found = mbotune.solve(instance, preset, seed=seed, **limit)
+    instance, (preset, kind) = benchmark.generate(name), COLUMNS.get(column, ("auto", "work"))
+    limits = {"budget": 10_000, "seconds": 0.0025 * instance.processing.size, "work": "1 * n * m"}
+    found = mbotune.solve(instance, preset, seed=seed, **{kind: limits[kind]})
     flag = f"--work {found.work:.15g}" if found.work else "--budget 10000"
     return {
         "instance": name,
@@ -89,7 +89,7 @@ def main():
     logging.disable()
     wanted = [(name, column, 0) for name in UNSEEN for column in COLUMNS]
     wanted += [(name, "auto", seed) for name in benchmark.PAPER_TESTBED for seed in range(40)]
-    wanted += [(name, "auto, timed", 0) for name in NAMES if options.improvements and name not in UNSEEN]
+    wanted += [(name, "improving", 0) for name in NAMES if options.improvements and name not in UNSEEN]
     options.runs_file.parent.mkdir(exist_ok=True)
     with options.runs_file.open("a+") as file, ThreadPoolExecutor(options.threads) as pool:
         file.seek(0)

@@ -38,7 +38,9 @@ def test_auto_has_settings_for_any_shop(preset, shop):
     assert reference.Shop(instance).makespan([job - 1 for job in found.sequence]) == found.makespan
 
 
-def test_auto_suits_the_kind_of_budget_and_a_value_that_is_set_is_not_scaled():
+def test_auto_suits_the_kind_of_budget_and_a_value_that_is_set_is_not_scaled(caplog):
+    mbotune.solve("SDST10_ta001", "auto", budget=300_000)
+    assert not caplog.messages
     assert mbotune.solve("SDST50_ta031", "auto", budget=9).choice.startswith("the preset auto, scaled for 50x5")
     assert mbotune.solve("SDST50_ta031", "auto", work=0.1).choice.startswith("the preset auto-timed,")
     done = cli("solve", "SDST50_ta061", "--preset", "auto", "--set", "candidates=7", "--json")
