@@ -58,10 +58,14 @@ def _choose_and_share(options: Options, flock: Flock, count: int, slack: int, re
     pool = flock.pools[0]
     for place in range(handed + 1):
         pool[place] = _NO_KEY
+    hopeless = 0  # no bird would take such a makespan, so it need not be ranked
+    for each in range(options.birds):
+        hopeless = max(hopeless, flock.makespans[np.uint64(each)] + slack)
     rank, first, until = 0, 0, options.neighbors
     while first < count:
         for row in range(first, min(until, count)):
-            _add_to_pool(pool, handed + 1, flock.neighbor_makespans[np.uint64(row)] << _ROW_BITS | row)
+            if flock.neighbor_makespans[np.uint64(row)] < hopeless:
+                _add_to_pool(pool, handed + 1, flock.neighbor_makespans[np.uint64(row)] << _ROW_BITS | row)
         bird, makespan = flock.ranks[np.uint64(rank)], pool[0] >> _ROW_BITS
         if makespan < flock.makespans[bird] + slack:
             flock.makespans[bird] = makespan

@@ -1,35 +1,17 @@
-"""The paper's MBO, its four parameters tuned, the extended winner and iterated greedy, by number of jobs.
-
-At equal time, each gets the budget that it spends in the time of the extended winner's 10,000 evaluations.
-"""
+"""What each option is worth, changed one at a time."""
 
 import argparse
 import dataclasses
-import statistics
-import time
+import logging
 
-from scoring import deviations, solver, with_margin
+import numpy as np
+from scoring import deviations, with_margin
 
 import mbotune
-from mbotune.solver.benchmark import testbed
-from mbotune.solver.configuration import CHOICES, MOVES, PAPER_BUDGET
+from mbotune.solver.benchmark import generate, testbed
+from mbotune.solver.configuration import CHOICES, MOVES, SCALES
 
-# No study tunes on these.
-SIZES = {20: ("ta003", "ta013", "ta023"), 50: ("ta033", "ta043", "ta053"), 100: ("ta063", "ta073", "ta083")}
-
-
-def seconds_a_run(algorithm, name, budget):
-    started = time.thread_time()
-    deviations(algorithm, "timing", 3, [name], budget)
-    return (time.thread_time() - started) / 3
-
-
-def equal_time_budget(algorithm, pacer, name):
-    budget = PAPER_BUDGET
-    for _ in range(2):  # the time of an evaluation depends a little on the budget
-        ratios = [seconds_a_run(pacer, name, PAPER_BUDGET) / seconds_a_run(algorithm, name, budget) for _ in range(3)]
-        budget = round(budget * statistics.median(ratios))
-    return budget
+ONE_OF_EACH_CLASS = testbed(*(f"ta{number:03}" for number in range(6, 120, 10)))
 
 
 def option_worths(extended, runs):
@@ -55,41 +37,29 @@ def option_worths(extended, runs):
     print(f"gain of ties with insertions alone: {with_margin((strict - ties).mean(axis=0), 2)}")
 
 
+def worths_in_auto(preset, changes, **limit):
+    """What the preset loses by each change, on unseen instances of every class."""
+    instances = list(map(generate, ONE_OF_EACH_CLASS))
+
+    def scores(configuration):
+        solutions = [mbotune.solve(each, configuration, runs=2, workers=2, **limit) for each in instances]
+        return np.array([100 * (np.mean(each.makespans) / each.best_known - 1) for each in solutions])
+
+    before = scores(base := mbotune.preset(preset))
+    for label, change in (changes | {"no exponents": dict.fromkeys(SCALES, 0)}).items():
+        loss = scores(dataclasses.replace(base, **change)) - before
+        print(f"{preset}, {label}: {with_margin(loss, 2)}; on SDST10 alone {with_margin(loss[:12], 2)}", flush=True)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("export", help="of the default study")
-    parser.add_argument("--runs", type=int, default=30)
+    parser.add_argument("--runs", type=int, default=60)
     options = parser.parse_args()
-    extended, tuned = mbotune.preset("extended"), mbotune.read_export(options.export)[0]
-    algorithms = {
-        "the paper's (11, 5, 1, 4)": mbotune.preset("paper"),
-        f"tuned {tuned}": tuned,
-        "extended winner": extended,
-        "iterated greedy": mbotune.preset("iterated-greedy"),
-    }
-    rows = {label: ([], []) for label in algorithms}
-    for jobs, bases in SIZES.items():
-        names = testbed(*bases)
-        for label, algorithm in algorithms.items():
-            for name in names:
-                solver(name).compile(algorithm)
-            timed = [
-                PAPER_BUDGET if algorithm == extended else equal_time_budget(algorithm, extended, n) for n in names
-            ]
-            for cells, budgets in zip(rows[label], ([PAPER_BUDGET] * len(names), timed), strict=True):
-                tables = [
-                    deviations(algorithm, "designs", options.runs, [n], b)[0]
-                    for n, b in zip(names, budgets, strict=True)
-                ]
-                cells.append(with_margin(sum(tables) / len(tables), 2))
-            print(f"{jobs} jobs, {label}: {statistics.mean(timed):,.0f} evaluations at equal time")
-        pace = statistics.mean(seconds_a_run(extended, name, PAPER_BUDGET) for name in names)
-        print(f"{jobs} jobs: {1000 * pace:.1f} ms a run")
-    headings = [f"{jobs} jobs, equal {what}" for what in ("evaluations", "time") for jobs in SIZES]
-    print(f"| solver | {' | '.join(headings)} |\n|---|{'---:|' * len(headings)}")
-    for label, (by_evaluations, by_time) in rows.items():
-        print(f"| {label} | {' | '.join(by_evaluations + by_time)} |")
-    option_worths(extended, 2 * options.runs)
+    logging.disable()
+    random_start = {"random start": {"start": "random"}}
+    worths_in_auto("auto", random_start | {"no shortlist": {"shortlist": 1}})
+    worths_in_auto("auto-timed", random_start | {"no rebuilding": {"rebuild": 0}}, work="0.2 * n * m")
+    option_worths(mbotune.preset("extended"), options.runs)
 
 
 if __name__ == "__main__":

@@ -52,7 +52,7 @@ def main():
             ratios.append([theirs / ours for theirs, ours in row])
             cells = " | ".join(f"{theirs:.0f} / {ours:.0f} = {theirs / ours:.1f}×" for theirs, ours in row)
             print(f"| {instance.jobs}×{instance.machines} | {cells} |", flush=True)
-    print(f"geometric mean, the paper's sizes and choice: {statistics.geometric_mean(r[0] for r in ratios[:4]):.1f}×")
+    print(f"geometric mean for the paper's choice: {statistics.geometric_mean(row[0] for row in ratios):.1f}×")
     print(f"least ratio: {np.min(ratios):.1f}×")
 
 

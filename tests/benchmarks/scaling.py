@@ -129,7 +129,7 @@ def main():
         ("the default", {}, (8, 16, 32, 64, 256)),
         *(
             (f"480 instances, budget {budget:,}", {"instances": "SDST*", "budget": budget}, (256, 1024))
-            for budget in (100_000, 2_000_000, 20_000_000)
+            for budget in (250_000, 4_000_000, 40_000_000)
         ),
     ):
         plan = plan_of(mbotune.StudyDefinition(**keys))
