@@ -1,6 +1,6 @@
 """Every size, on the 240 instances ending in 6 to 0, at 10,000 evaluations and at 2.5 · n · m ms.
 
-Each run is a call of `solve`, on a thread of its own. Finished runs are kept in `--runs-file`, so it can be resumed.
+Each run is a call of `solve`. Finished runs are kept in `--runs-file`, so it can be resumed.
 """
 
 import argparse
@@ -29,7 +29,8 @@ COLUMNS = {
 }
 
 
-def run(name, column, seed=0):
+def run_case(case):
+    name, column, seed = case
     instance, (preset, kind) = benchmark.generate(name), COLUMNS.get(column, ("auto", "work"))
     limits = {"budget": 10_000, "seconds": 0.0025 * instance.processing.size, "work": "1 * n * m"}
     found = mbotune.solve(instance, preset, seed=seed, **{kind: limits[kind]})
@@ -60,7 +61,7 @@ def print_tables(runs):
         print(f"| {'×'.join(map(str, size)) or 'all'} | {' | '.join(cells)} |")
     by_instance = unseen.pivot_table("deviation", ["jobs", "machines", "level", "instance"], "column")
     gains = (by_instance["paper"] - by_instance["auto"]).groupby(["jobs", "machines", "level"]).mean()
-    print(f"auto's least gain over the paper's choice in {len(gains)} classes: {gains.min():.2f} at {gains.idxmin()}")
+    print(f"auto's least gain over the paper's choice in {len(gains)} classes: {gains.min():.2f}")
     lead = by_instance["greedy, timed"] - by_instance["auto, timed"]
     for kinds in (["jobs", "machines"], "level"):
         print("auto's lead at equal time:", lead.groupby(kinds).apply(with_margin).to_dict())
@@ -95,7 +96,11 @@ def main():
         file.seek(0)
         runs = list(map(json.loads, file))
         done = {(each["instance"], each["column"], each["seed"]) for each in runs}
-        for each in pool.map(lambda case: run(*case), [case for case in wanted if case not in done]):
+        missing = [case for case in wanted if case not in done]
+        # Short runs go alone, or their times would include waits for the interpreter lock.
+        short = [case for case in missing if COLUMNS.get(case[1], "")[-1:] == ("budget",)]
+        others = [case for case in missing if case not in short]
+        for each in (each for cases, apply in ((short, map), (others, pool.map)) for each in apply(run_case, cases)):
             runs.append(each)
             print(json.dumps(each), file=file, flush=True)
     print_tables(pd.DataFrame(runs))
