@@ -17,7 +17,8 @@ run: install
 test: install
 	$(BIN)/pytest --numprocesses 2 --dist loadfile $(ARGS)
 
-# Shared clusters, Ray's autoscaler and Slurm. The last needs root, and Debian's slurmctld, slurmd, slurm-client and munge.
+# Faults of workers and drivers, shared clusters, Ray's autoscaler and Slurm.
+# The last needs root, and Debian's slurmctld, slurmd, slurm-client and munge.
 test-cluster: install
 	$(BIN)/pytest tests/launchers $(ARGS)
 

@@ -7,7 +7,8 @@ import subprocess
 import sys
 
 SERVER = """
-import functools, json, sys, mbotune
+import functools, json, logging, sys, mbotune
+logging.disable()
 load = functools.cache(mbotune.load_instance)
 for line in sys.stdin:
     name, preset, budget, runs = json.loads(line)
