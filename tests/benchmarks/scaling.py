@@ -1,7 +1,7 @@
 """Whole studies on 8 to 1,024 simulated cores.
 
 The real driver, storage and dispatcher run against a clock. Their work takes the CPU time that it really takes here,
-a block costs what was measured on Ray, and a run takes its measured time. Its cost is noise around a bowl.
+a block costs what was measured on Ray, and a run takes its time by the cost model. Its cost is noise around a bowl.
 """
 
 import contextlib
@@ -15,8 +15,6 @@ import numpy as np
 
 import mbotune
 from mbotune.definition import plan_of
-from mbotune.solver.configuration import PAPER_CHOICE
-from mbotune.solver.engine import Engine
 from mbotune.solver.tunable import TunableMbo
 from mbotune.tuning.search.driver import drive
 from mbotune.tuning.search.opening import opened
@@ -40,19 +38,6 @@ def measure_blocks():
                 while not pool.collect(1, 1):
                     pass
         return (time.thread_time() - cpu) / 500, (time.perf_counter() - wall) / 500
-
-
-def measure_runs(plan):
-    """CPU seconds of a run on each instance."""
-    by_size = {}
-    for instance in {each.processing.shape: each for each in plan.instances}.values():
-        engine, seeds = Engine(instance), np.arange(max(4, 20_000 // instance.processing.size), dtype=np.uint64)
-        engine.compile(PAPER_CHOICE)
-        started = time.thread_time()
-        engine.run(PAPER_CHOICE, 10_000, seeds)
-        seconds = (time.thread_time() - started) / len(seeds)
-        by_size[instance.processing.shape] = seconds * plan.keys.budget / 10_000
-    return [by_size[instance.processing.shape] for instance in plan.instances]
 
 
 class SimulatedPool:
@@ -126,17 +111,17 @@ def main():
 
     print("| study | solver time | speed-up (efficiency) by cores |\n|---|---:|---|")
     for label, keys, counts in (
-        ("the default", {}, (8, 16, 32, 64, 256)),
+        ("the default", {}, (8, 16, 32, 64)),
         *(
             (f"480 instances, budget {budget:,}", {"instances": "SDST*", "budget": budget}, (256, 1024))
-            for budget in (250_000, 4_000_000, 40_000_000)
+            for budget in (250_000, 1_000_000, 4_000_000)
         ),
     ):
         plan = plan_of(mbotune.StudyDefinition(**keys))
-        run_seconds = measure_runs(plan)
+        run_seconds = [plan.solver.expected_seconds(plan.header.standard, each) for each in plan.instances]
         results = {cores: simulate(plan, cores, block_costs, run_seconds) for cores in counts}
         cells = ", ".join(f"{cores}: {gain:.0f} ({gain / cores:.0%})" for cores, (_, gain) in results.items())
-        print(f"| {label} | {results[256][0]:,.0f} s | {cells} |", flush=True)
+        print(f"| {label} | {results[counts[0]][0]:,.0f} s | {cells} |", flush=True)
 
 
 if __name__ == "__main__":
