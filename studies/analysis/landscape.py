@@ -9,19 +9,23 @@ from mbotune.tuning.storage.contents import Contents, Floats
 
 class Landscape:
     def __init__(self, contents: Contents, group: str | None = None) -> None:
-        self.trials = contents.trials(group)
+        self.group, self.trials = group, contents.trials(group)
         self.estimates = Evidence.stored(contents, group).estimates(len(self.trials))
         known = np.flatnonzero(np.array([each.point is not None for each in self.trials]) & (self.estimates.runs > 0))
         encode = Features(contents.header.space)
         features = encode([self.trials[number].configuration for number in known])
         self.model = Model(encode, features, self.estimates, known) if len(known) else None
 
-    def scores(self) -> Floats:
-        """Of each trial, as a mean deviation or cost. Luck is taken out as far as the other trials show it."""
+    def effects(self) -> Floats:
+        """Of each trial. Luck is taken out as far as the other trials show it."""
         effects = self.estimates.effects.copy()
         if self.model:
             effects[self.model.known] = self.model.as_effects(self.model.means)
-        return self.estimates.in_measure(effects)
+        return effects
+
+    def scores(self) -> Floats:
+        """The effects as mean deviations or costs."""
+        return self.estimates.in_measure(self.effects())
 
     def as_good_as(self, winner: int) -> list[int]:
         """The trials that lie behind it by less than the noise of a usual trial.

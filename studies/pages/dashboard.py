@@ -1,7 +1,9 @@
 """Serving optuna-dashboard on a store."""
 
 import ipaddress
+import json
 import logging
+import re
 import socket
 from collections.abc import Callable
 from socketserver import TCPServer, ThreadingMixIn
@@ -10,9 +12,11 @@ from wsgiref.simple_server import WSGIRequestHandler, WSGIServer
 
 from mbotune import checks
 from mbotune.errors import InputError
+from mbotune.tuning.storage import ledger
 from mbotune.tuning.storage.backend import Backend
 
 _log = logging.getLogger(__name__)
+_PANEL = re.compile(r"/api/studies/([0-9]{1,9})/param_importances")
 
 
 class _Server(ThreadingMixIn, WSGIServer):
@@ -40,6 +44,18 @@ def _is_loopback(host: str) -> bool:
         return False
 
 
+def _importance_panel(backend: Backend, study_id: int) -> dict[str, Any] | None:
+    """The report's figures. The stock panel judges by the trials made, and so misses what the search settled early."""
+    try:
+        shares = backend.storage.get_study_user_attrs(study_id).get(ledger.IMPORTANCES)
+    except KeyError:
+        return None
+    if not isinstance(shares, dict):
+        return None
+    bars = [{"name": name, "importance": share, "distribution": ""} for name, share in shares.items()]
+    return {"param_importances": [bars]}
+
+
 def serve(
     backend: Backend,
     host: str,
@@ -60,6 +76,9 @@ def serve(
     stock = wsgi(backend.storage)
 
     def application(request: dict[str, Any], start_response: Any) -> Any:
+        if (asked := _PANEL.fullmatch(request["PATH_INFO"])) and (panel := _importance_panel(backend, int(asked[1]))):
+            start_response("200 OK", [("Content-Type", "application/json")])
+            return [json.dumps(panel).encode()]
         response = stock(request, start_response)
         if request["REQUEST_METHOD"] == "DELETE" or request["PATH_INFO"].endswith("/rename"):
             tidy()

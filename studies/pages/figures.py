@@ -65,7 +65,7 @@ def history_figure(verdict: Verdict, landscape: Landscape) -> go.Figure:
         figure.add_scatter(
             name=name,
             x=[trial.number for trial in trials],
-            y=[float(f"{scores[trial.number]:.5g}") for trial in trials],
+            y=[float(scores[trial.number]) for trial in trials],
             hovertext=[label(f"{verdict.label(trial.configuration)}, {runs[trial.number]} runs") for trial in trials],
             mode="markers",
             marker=marker,
@@ -137,22 +137,14 @@ def landscape_figure(verdict: Verdict, effects: Effects) -> go.Figure | None:
     return finish(figure, title, 80 + 370 * rows, coloraxis=scale, showlegend=False)
 
 
-def importance_figure(effects: Effects) -> go.Figure:
+def importance_figure(alone: dict[str, float], in_pairs: dict[str, float] | None = None) -> go.Figure:
     figure = go.Figure()
-    for name, shares, colour in (
-        ("alone", effects.importances, WINNER),
-        ("in pairs", effects.interactions, OTHERS[0]),
-    ):
-        figure.add_bar(
-            name=name,
-            y=list(shares),
-            x=[100 * share for share in shares.values()],
-            orientation="h",
-            marker_color=colour,
-        )
-    figure.update_xaxes(title="share of the modelled variance over the space (%)").update_yaxes(autorange="reversed")
-    height = 170 + 24 * (len(effects.importances) + len(effects.interactions))
-    return finish(figure, "Parameter importances and interactions", height)
+    for name, shares, colour in (("alone", alone, WINNER), ("in pairs", in_pairs, OTHERS[0])):
+        if shares:
+            x = [100 * share for share in shares.values()]
+            figure.add_bar(name=name, y=list(map(label, shares)), x=x, orientation="h", marker_color=colour)
+    figure.update_xaxes(title="share of the modelled variance (%)").update_yaxes(autorange="reversed", type="category")
+    return finish(figure, "Importances over the whole space", 170 + 24 * (len(alone) + len(in_pairs or ())))
 
 
 def ablation_figure(verdict: Verdict) -> go.Figure | None:

@@ -31,7 +31,8 @@ def write_report(verdict: Verdict, path: Path) -> None:
         title = "Importances and interactions, by a model of the trials"
         tables["importances"] = Table(title, ("parameters", "% of variance"), shares, 1)
         caveat = "These come from a Gaussian process fitted to the search's trials: a guide, not a validated result."
-        modelled = [caveat, figures.landscape_figure(verdict, effects), figures.importance_figure(effects)]
+        bars = figures.importance_figure(effects.importances, effects.interactions)
+        modelled = [caveat, figures.landscape_figure(verdict, effects), bars]
     ablation: list[Any] = [f"There is none: the winner is {verdict.header.profile.standard_title}, or it got no runs."]
     if ablation_figure := figures.ablation_figure(verdict):
         tables["ablation"] = ablation_table(verdict)

@@ -53,7 +53,11 @@ def sentences(verdict: Verdict) -> list[str]:
 def _time_notes(verdict: Verdict) -> list[str]:
     if not (times := verdict.milliseconds):
         return []
-    others = {name: times[each] for name, each in verdict.baselines.items() if each != verdict.winner}
+    others = {
+        verdict.header.profile.standard_title if each == verdict.standard else name: times[each]
+        for name, each in verdict.baselines.items()
+        if each != verdict.winner
+    }
     own, against = times[verdict.winner], "".join(f", {ms:.3g} ms for {name}" for name, ms in others.items())
     unequal = [name for name, ms in others.items() if max(ms, own) > _ABOUT_EQUAL * min(ms, own)]
     caveat = f" So the gain over {' and '.join(unequal)} is not one at equal time." if unequal else ""
@@ -76,8 +80,10 @@ def _class_notes(verdict: Verdict) -> list[str]:
         if of_kind := {name: gain for (*place, name), gain in gains.items() if place == [where, kind]}:
             figures = ", ".join(f"{name} {gain.estimate.value:z.2f}" for name, gain in of_kind.items())
             better = [name for name, gain in of_kind.items() if gain.shown and gain.estimate.value > 0]
-            shown = "all" if len(better) == len(of_kind) else f"{', '.join(better)} alone" if better else "none alone"
-            notes.append(f"Gain by {kind} on the {where} instances: {figures}. It is shown for {shown}.")
+            shown = (
+                "each" if len(better) == len(of_kind) else f"{', '.join(better)} only" if better else "no single one"
+            )
+            notes.append(f"Gain by {kind} on the {where} instances: {figures}. It is beyond the noise for {shown}.")
     for (where, kind, name), gain in gains.items():
         if gain.estimate.interval and gain.estimate.interval[1] < 0:
             low, high = gain.estimate.interval

@@ -23,20 +23,16 @@ def label(text: object) -> str:
 def finish(figure: go.Figure, title: str, height: int = 420, **layout: Any) -> go.Figure:
     figure.update_layout(
         template="none",  # a template would be stored again with each figure in the dashboard
-        title={
-            "text": title,
-            "x": 0,
-            "xref": "paper",
-            "y": 1 - 34 / height,
-            "yanchor": "top",
-            "font": {"size": 15},
-        },
-        height=height,
+        title={"text": title, "x": 0, "xref": "paper", "yanchor": "top", "font": {"size": 15}},
         margin={"l": 70, "r": 30, "t": 100, "b": 60},
         legend={"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom"},
         **layout,
     )
-    return figure.update_xaxes(automargin=True).update_yaxes(automargin=True)
+    return resized(figure, height).update_xaxes(automargin=True).update_yaxes(automargin=True)
+
+
+def resized(figure: go.Figure, height: int) -> go.Figure:
+    return figure.update_layout(height=height, title_y=1 - 34 / height)
 
 
 def page(title: str, sections: list[tuple[str, list[Any]]]) -> str:

@@ -67,9 +67,9 @@ class Table:
         ]
         return csv_text([self.columns, *rounded])
 
-    def as_markdown(self) -> str:
+    def as_markdown(self, padding: str = "") -> str:
         rule = ["---:" if self.is_numeric(column) else "---" for column in range(len(self.columns))]
-        header, *body = [list(map(markdown_text, row)) for row in (self.columns, *self.cells())]
+        header, *body = [[padding + markdown_text(cell) for cell in row] for row in (self.columns, *self.cells())]
         lines = [f"| {' | '.join(row)} |" for row in (header, rule, *body)]
         return "\n".join([f"**{markdown_text(self.title)}**", "", *lines, ""])
 

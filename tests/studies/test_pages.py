@@ -1,6 +1,7 @@
 """The report and the real dashboard, in a real browser. Set SCREENSHOTS to a folder to keep the pictures."""
 
 import contextlib
+import csv
 import json
 import os
 import re
@@ -162,6 +163,7 @@ def test_the_dashboard_agrees_with_the_export_and_its_buttons_lose_nothing(brows
         show(browser, f"{page}/analytics", f"{solver}-analytics", plots=3, text="Contour")
         show(browser, f"{page}/trials?numbers={best['trial']}", f"{solver}-winner", text="validated gain")
         show(browser, f"{page}/note", f"{solver}-note", text="Winner: ")
+        assert browser.execute_script("return document.body.scrollWidth <= innerWidth")
 
         show(browser, f"{page}/smartSelection", f"{solver}-table", text="UserAttribute gain")
         roles = " ".join(column(browser, "UserAttribute role"))
@@ -215,14 +217,48 @@ def test_the_dashboard_shows_a_running_study_and_a_trial_queued_meanwhile_is_rac
     assert {trial.state.name for trial in shown.trials} == {"COMPLETE"}
 
 
+def importances(study):
+    lines = (study.report().with_name("report-tables") / "importances.csv").read_text().splitlines()
+    return {name: float(share) / 100 for name, share in csv.reader(lines[1:])}
+
+
 def test_in_the_default_study_the_dashboard_and_the_report_both_find_birds_the_most_important(tmp_path):
     least = {"top": 1, "runs": 2, "ablation_runs": 0}
     study = mbotune.run(mbotune.load_definition("joint").replace(unseen=[], validation=least), workers=0, dir=tmp_path)
     shown = optuna_study(tmp_path, "joint")
     panel = optuna.importance.get_param_importances(shown, evaluator=optuna.importance.PedAnovaImportanceEvaluator())
-    report = (study.report().with_name("report-tables") / "importances.csv").read_text().splitlines()[1].split(",")
-    assert panel["birds"] >= 0.5 and report[0] == "birds" and float(report[1]) >= 50
+    assert panel["birds"] >= 0.5 and importances(study)["birds"] >= 0.5
     assert max(trial.value for trial in shown.trials if trial.state.name == "COMPLETE") > shown.best_value + 1
+
+
+def test_our_panel_has_the_reports_figures_for_a_parameter_that_the_search_settles_early(browser, tmp_path):
+    source = """
+        def solve(parameters, instance, seed):
+            return {"u": 0, "v": 12, "w": 8}[parameters["kind"]] + 6 * (parameters["y"] - 0.3) ** 2 + seed % 7 / 7
+    """
+    space = {"y": SPACE["y"], "kind": {"values": list("uvw"), "default": "v"}}
+    study = mbotune.run(solver_study(tmp_path, source, space=space, runs=300), workers=0, dir=tmp_path)
+    report = {name: share for name, share in importances(study).items() if name in space}
+    assert report["kind"] > 0.7
+    assert optuna_study(tmp_path, "mine").user_attrs["shares of variance"] == pytest.approx(report, abs=1e-4)
+    with serving("mbotune", tmp_path) as url:
+        show(browser, page_of(url, "mine"), "settled-early", plots=5, text="Importances over the whole space")
+        plots = "return [...document.querySelectorAll('.js-plotly-plot')]"
+        bars = browser.execute_script(f"{plots}.find(plot => plot.id.includes('hyperparameter')).data[0]")
+        assert dict(zip(bars["y"], bars["x"], strict=True)) == pytest.approx(report, abs=1e-4)
+        assert max(browser.execute_script(f"{plots}.map(plot => plot._fullLayout.height - plot.clientHeight)")) <= 0
+
+
+@pytest.mark.parametrize("instances", [("1 5", "1000 0", "0.01 1"), ("1 1e10", "2 1e10"), ("1e-9 -3e-8", "2e-9 0")])
+def test_values_tell_trials_apart_and_the_winner_has_one_gain_at_any_scale_of_costs(tmp_path, instances):
+    study = mbotune.run(solver_study(tmp_path, instances=instances), workers=0, dir=tmp_path)
+    shown = optuna_study(tmp_path, "mine")
+    assert shown.best_params == study.winner
+    assert shown.best_trial.user_attrs["gain"] == shown.best_trial.user_attrs["validated gain"]
+    assert shown.trials[0].user_attrs["gain"] == 0
+    assert max(trial.user_attrs["gain"] for trial in shown.trials) == shown.best_trial.user_attrs["gain"]
+    near, far = ([each.value for each in shown.trials if abs(each.params["x"] - 3) in at] for at in ((0,), range(4, 8)))
+    assert min(far) > sum(near) / len(near) and len(set(far)) > 1
 
 
 def test_going_beyond_loopback_takes_a_flag_and_warns(finished, own_network):

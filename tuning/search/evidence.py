@@ -31,7 +31,12 @@ class Estimates(NamedTuple):
     errors: Floats  # standard
     runs: Whole
     failures: Whole
-    in_measure: Callable[[Floats], Floats]  # effects as mean deviations or mean costs
+    # Effects as costs, by [instance][trial]; or as mean deviations, in a single row.
+    by_instance: Callable[[Floats], Floats] = lambda effects: effects[np.newaxis]
+
+    def in_measure(self, effects: Floats) -> Floats:
+        """As mean deviations or mean costs."""
+        return np.asarray(self.by_instance(effects).mean(axis=0))
 
 
 class Evidence:
@@ -67,25 +72,24 @@ class Evidence:
         costs = self._table[:, 3]
         counts, failures = (np.bincount(each, minlength=trials) for each in (trial, trial[np.isnan(costs)]))
         if not len(costs):
-            return Estimates(
-                np.full(trials, np.nan), np.full(trials, np.inf), counts, failures, lambda effects: effects
-            )
+            return Estimates(np.full(trials, np.nan), np.full(trials, np.inf), counts, failures)
         if self._references is not None:
             fit = _Fit(trial, column, 100 * (costs / self._references[column] - 1), trials, self._classes)
-            return Estimates(fit.effects + fit.mean_level, fit.errors, counts, failures, lambda effects: effects)
+            return Estimates(fit.effects + fit.mean_level, fit.errors, counts, failures)
 
         scores, ladders = _normal_scores(column, costs)
         fit = _Fit(trial, column, scores, trials, self._classes)
         if (luck := _luck_of_seeds(seed, fit.residuals)).any():
             fit = _Fit(trial, column, scores - luck, trials, self._classes)
 
-        def in_measure(effects: Floats) -> Floats:
-            on_each = [
-                np.interp(fit.levels[at] + fit.sensitivities[at] * effects, *each) for at, each in ladders.items()
-            ]
-            return np.mean(on_each, axis=0) if on_each else effects * 0
+        def by_instance(effects: Floats) -> Floats:
+            known = {
+                at: np.interp(fit.levels[at] + fit.sensitivities[at] * effects, *each) for at, each in ladders.items()
+            }
+            usual = np.mean(list(known.values()), axis=0) if known else effects * 0
+            return np.array([known.get(at, usual) for at in self._columns.values()])
 
-        return Estimates(fit.effects, fit.errors, counts, failures, in_measure)
+        return Estimates(fit.effects, fit.errors, counts, failures, by_instance)
 
 
 class _Fit:

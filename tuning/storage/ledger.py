@@ -24,8 +24,19 @@ EVENTS = "mbotune:events:"
 NUMBER = "mbotune:number"
 PHASE, FINISHED = "phase", "finished"
 VIEW_OF = "mbotune group of"  # marks a study that only shows a group's trials, and can be made again
+IMPORTANCES = "shares of variance"  # by parameter, the largest first
 # The user attributes that are ours. Any other is the user's, and is kept.
-_STUDY_ATTRIBUTES = (FORMAT, VIEW_OF, PHASE, "time left", "leader", "winner", "values", "mbotune.published_for_trials")
+_STUDY_ATTRIBUTES = (
+    FORMAT,
+    VIEW_OF,
+    PHASE,
+    IMPORTANCES,
+    "time left",
+    "leader",
+    "winner",
+    "values",
+    "mbotune.published_for_trials",
+)
 _TRIAL_ATTRIBUTES = ("runs", "role", "rank", "gain", "failed runs")
 _VALIDATED = ("validated", "unseen")  # and those that begin so
 

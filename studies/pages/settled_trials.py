@@ -1,0 +1,124 @@
+"""A finished study's trials as Optuna shows them, with the exported winner as the best."""
+
+import itertools
+import math
+from typing import Any
+
+import numpy as np
+from optuna.trial import FrozenTrial, TrialState
+
+from mbotune.studies.analysis.landscape import Landscape
+from mbotune.studies.analysis.statistics import Floats, relative_gains
+from mbotune.studies.analysis.verdict import TUNING, Verdict
+from mbotune.tuning.records import Trial, phase_name
+from mbotune.tuning.storage import ledger
+from mbotune.tuning.storage.distributions import Distributions
+
+VALUES = (
+    "The winner's validated mean, plus a trial's estimated distance behind it. "
+    "Trials within noise of the winner share one value."
+)
+
+
+def settled_trials(verdict: Verdict, landscape: Landscape) -> list[FrozenTrial]:
+    """The landscape's trials; after them, the baselines that were no trial."""
+    header, estimates, group = verdict.header, landscape.estimates, landscape.group
+    ranking = verdict.outcome.ranking if group is None else [verdict.outcome.group_winners[group]]
+    tried = [trial.configuration for trial in landscape.trials]
+    untried = [each for each in dict.fromkeys(verdict.baselines.values()) if group is None and each not in tried]
+    distributions = Distributions(header.space, tried + untried)
+    values, gains = _values(verdict, landscape, ranking), _gains(verdict, landscape, ranking[0])
+    shown = []
+    for trial, value, gain in zip(landscape.trials, values, gains, strict=True):
+        runs, failures = int(estimates.runs[trial.number]), int(estimates.failures[trial.number])
+        attributes: dict[str, Any] = {"runs": runs} | ({"gain": round(gain, 4)} if math.isfinite(gain) else {})
+        attributes |= {"failed runs": failures} if verdict.contents.failures else {}
+        state = TrialState.COMPLETE
+        if trial.number != ranking[0] and failures == runs:
+            state = TrialState.FAIL
+        elif trial.number != ranking[0] and value <= values[ranking[0]]:  # outside the space, so it cannot win
+            state = TrialState.PRUNED
+        attributes |= _labels(verdict, trial, ranking)
+        shown.append(
+            ledger.as_optuna_trial(trial, distributions, state, None if state == TrialState.FAIL else value, attributes)
+        )
+    for baseline in untried:
+        trial = Trial(number=-1, configuration=baseline, point=None)
+        value = float(verdict.scores(baseline, header.tuning).mean())
+        gain = float(verdict.gain_table(baseline, verdict.standard, header.tuning).mean())
+        attributes = {"runs": 0, "gain": round(gain, 4)} | _labels(verdict, trial, ranking)
+        shown.append(ledger.as_optuna_trial(trial, distributions, TrialState.PRUNED, value, attributes))
+    return shown
+
+
+def _values(verdict: Verdict, landscape: Landscape, ranking: list[int]) -> list[float]:
+    """Only a trial outside the space can be level with the winner, or ahead of it."""
+    trials, instances = landscape.trials, verdict.header.searched(landscape.group)
+    level = float(verdict.scores(trials[ranking[0]].configuration, instances).mean())
+    gaps = (scores := landscape.scores()) - scores[ranking[0]]
+    decimals = _decimals(level, gaps)
+    step, level = 10.0**-decimals, round(level, decimals)
+    # The final race has the last word, so no trial that it put behind another comes out ahead of it.
+    for ahead, behind in itertools.pairwise(ranking):
+        gaps[behind] = max(gaps[behind], gaps[ahead] + step)
+    standard = [trial.number for trial in trials if trial.configuration == verdict.standard]
+    # The search's gap between the winner and the standard is a lucky one, so validation replaces it.
+    gaps[standard] = verdict.scores(verdict.standard, instances).mean() - level
+    if alike := [number for number in landscape.as_good_as(ranking[0]) if number not in (*ranking, *standard)]:
+        gaps[alike] = gaps[alike].mean()
+    for trial in trials:
+        if trial.point is not None or trial.number in ranking:
+            gaps[trial.number] = max(gaps[trial.number], step * (1 if trial.number in ranking else len(ranking)))
+    gaps[ranking[0]] = 0
+    return [round(level + gap, decimals) for gap in gaps.tolist()]
+
+
+def _decimals(level: float, gaps: Floats) -> int:
+    """The dashboard prints every digit. These tell the trials apart, however far from zero their costs lie."""
+    differences = np.abs(gaps[np.isfinite(gaps) & (gaps != 0)])
+    sizes = [abs(level) * 1e-6, float(np.median(differences)) * 1e-4 if len(differences) else 0]
+    least = min(filter(None, sizes), default=1e-6)
+    return -math.floor(math.log10(max(least, 100 * math.ulp(level), 1e-300)))
+
+
+def _gains(verdict: Verdict, landscape: Landscape, winner: int) -> list[float]:
+    """In the verdict's own terms: the winner's validation runs, moved back by each trial's distance behind it."""
+    trials, instances = landscape.trials, verdict.header.searched(landscape.group)
+    ours, theirs = (verdict.scores(each, instances) for each in (trials[winner].configuration, verdict.standard))
+    modelled = landscape.estimates.by_instance(landscape.effects())
+    gains = []
+    for trial in trials:
+        behind = modelled[:, [trial.number]] - modelled[:, [winner]]
+        moved = theirs if trial.configuration == verdict.standard else ours + behind
+        if trial.point is not None and trial.configuration != verdict.standard:
+            moved = np.maximum(moved, ours)
+        gain = (theirs - moved if verdict.header.has_references else relative_gains(theirs, moved)).mean()
+        gains.append(float(gain) if np.isfinite(moved).all() else math.nan)
+    return gains
+
+
+def _is_finalist(verdict: Verdict, trial: Trial, ranking: list[int]) -> bool:
+    return trial.number in ranking or (phase_name("final", trial.group), trial.configuration) in verdict.contents.runs
+
+
+def _labels(verdict: Verdict, trial: Trial, ranking: list[int]) -> dict[str, Any]:
+    configuration, standard = trial.configuration, verdict.standard
+    roles = ["winner"] if trial.number == ranking[0] else ["finalist"] * _is_finalist(verdict, trial, ranking)
+    roles += [
+        f"baseline {name}"
+        for name, each in verdict.baselines.items()
+        if each == configuration and (each != standard or not trial.origin)
+    ]
+    labels: dict[str, Any] = {"role": ", ".join(dict.fromkeys(filter(None, (*roles, trial.origin))))}
+    labels |= {"rank": ranking.index(trial.number) + 1} if trial.number in ranking else {}
+    if trial.group is not None or not (trial.number in ranking or configuration in verdict.baselines.values()):
+        return labels
+    for where, instances in verdict.sets.items():
+        prefix = "validated" if where == TUNING else "unseen"
+        labels[f"{prefix} {verdict.measure}"] = float(f"{verdict.scores(configuration, instances).mean():.6g}")
+        if trial.number in ranking:
+            gain = verdict.gains[where, configuration, standard].estimate
+            labels[f"{prefix} gain"] = round(gain.value, 4)
+            if interval := gain.interval:
+                labels[f"{prefix} gain, 95% interval"] = "{:z.2f} to {:z.2f}".format(*interval)
+    return labels
