@@ -117,6 +117,10 @@ class Header(BaseModel):
     def measure(self) -> str:
         return "deviation" if self.has_references else "cost"
 
+    @property
+    def objective(self) -> str:
+        return "mean deviation (%)" if self.has_references else "mean cost"
+
     def mentioned(self, configuration: Assignment) -> dict[str, Any]:
         """The parameters that exports and labels give."""
         parameters = self.space.parameters

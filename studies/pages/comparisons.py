@@ -121,8 +121,8 @@ def failure_table(verdict: Verdict) -> Table:
 
 def change_label(verdict: Verdict, parameter: str) -> str:
     """With the parameters that come with the change."""
-    parameters = verdict.header.space.parameters
-    coming = [name for name in verdict.winner if name not in verdict.standard and parameter in parameters[name].parents]
+    parameters, mentioned = verdict.header.space.parameters, verdict.header.mentioned(verdict.winner)
+    coming = [name for name in mentioned if name not in verdict.standard and parameter in parameters[name].parents]
     return ", ".join(f"{name}={verdict.winner[name]}" for name in (parameter, *coming))
 
 

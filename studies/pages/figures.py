@@ -18,6 +18,7 @@ from mbotune.studies.pages.style import MUTED, OTHERS, STANDARD, WINNER, finish,
 from mbotune.studies.pages.terms import terms_of
 
 _SHADES = sequential.Viridis
+_LONGEST_TICK = 32
 
 
 def _bars(estimates: Sequence[Estimate | None]) -> dict[str, object]:
@@ -70,7 +71,7 @@ def history_figure(verdict: Verdict, landscape: Landscape) -> go.Figure:
             mode="markers",
             marker=marker,
         )
-    figure.update_xaxes(title="trial", zeroline=False).update_yaxes(title=terms_of(verdict.header).axis)
+    figure.update_xaxes(title="trial", zeroline=False).update_yaxes(title=verdict.header.objective)
     return finish(figure, "Search history, as the model estimates each trial")
 
 
@@ -79,8 +80,7 @@ def sweep_figure(verdict: Verdict) -> go.Figure | None:
         return None
     contents, header, rows = verdict.contents, verdict.header, -(-len(sweeps) // 2)
     numbers = (header.profile.published or {}).get("sweep_figures", {})
-    titles = [f"as the paper's Figure {n}" if (n := numbers.get(sweep.parameter)) else "" for sweep in sweeps]
-    figure = make_subplots(rows, 2, subplot_titles=titles, vertical_spacing=0.35 / rows)
+    figure = make_subplots(rows, 2, horizontal_spacing=0.15, vertical_spacing=0.45 / rows)
     for index, sweep in enumerate(sweeps):
         swept = [verdict.trials[number].configuration for number in sweep.trials]
         runs = min(contents.run_count("search", each) for each in swept) // len(header.tuning)
@@ -96,8 +96,12 @@ def sweep_figure(verdict: Verdict) -> go.Figure | None:
             marker={"color": WINNER},
             **panel,
         )
-        figure.update_xaxes(title=sweep.parameter, **panel).update_yaxes(title=terms_of(header).axis, **panel)
-    return finish(figure, "One parameter at a time, with 95% intervals", 340 * rows, showlegend=False)
+        credit = f" (the paper's Figure {number})" if (number := numbers.get(sweep.parameter)) else ""
+        figure.update_xaxes(title={"text": sweep.parameter + credit, "standoff": 6}, **panel)
+        figure.update_yaxes(title=header.measure, **panel)
+    return finish(
+        figure, f"One parameter at a time: {header.objective}, with 95% intervals", 340 * rows, showlegend=False
+    )
 
 
 def landscape_figure(verdict: Verdict, effects: Effects) -> go.Figure | None:
@@ -151,6 +155,7 @@ def ablation_figure(verdict: Verdict) -> go.Figure | None:
     if not (worths := verdict.ablation()):
         return None
     figure = go.Figure()
+    changes = [change_label(verdict, worth.step.parameter) for worth in worths]
     for name, estimates, colour in (
         ("this change alone", [worth.alone for worth in worths], OTHERS[3]),
         ("with the changes above it", [worth.so_far for worth in worths], WINNER),
@@ -158,15 +163,18 @@ def ablation_figure(verdict: Verdict) -> go.Figure | None:
     ):
         figure.add_bar(
             name=name,
-            y=[label(change_label(verdict, worth.step.parameter)) for worth in worths],
+            y=list(map(label, changes)),
             x=[estimate and estimate.value for estimate in estimates],
             error_x=_bars(estimates),
             orientation="h",
             marker_color=colour,
         )
-    figure.update_xaxes(title=_gain_axis(verdict)).update_yaxes(autorange="reversed")
+    # A long label would leave no room for the bars; the table and the hover text have it whole.
+    ticks = [label(each if len(each) <= _LONGEST_TICK else f"{each[: _LONGEST_TICK - 1]}…") for each in changes]
+    figure.update_xaxes(title=_gain_axis(verdict))
+    figure.update_yaxes(autorange="reversed", tickvals=list(range(len(ticks))), ticktext=ticks)
     title = label(f"Ablation from {verdict.header.profile.standard_title} to the winner")
-    return finish(figure, title, 180 + 62 * len(worths))
+    return finish(figure, title, 205 + 62 * len(worths)).update_layout(margin_t=125)  # for a legend of three lines
 
 
 def convergence_figure(verdict: Verdict) -> go.Figure | None:
@@ -185,7 +193,7 @@ def convergence_figure(verdict: Verdict) -> go.Figure | None:
             name=label(name), x=evaluations[known].tolist(), y=curve[known].round(3).tolist(), line_color=colour
         )
     figure.update_xaxes(title="evaluations" if budget else "% of the run", rangemode="tozero")
-    figure.update_yaxes(title=f"best so far: {terms_of(verdict.header).axis}", rangemode="tozero")
+    figure.update_yaxes(title=f"best so far: {verdict.header.objective}", rangemode="tozero")
     return finish(figure, "Convergence of the validation runs")
 
 

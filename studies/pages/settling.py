@@ -14,7 +14,6 @@ from mbotune.studies.pages.comparisons import verdict_tables
 from mbotune.studies.pages.sentences import sentences
 from mbotune.studies.pages.settled_trials import VALUES, settled_trials
 from mbotune.studies.pages.table import markdown_text
-from mbotune.studies.pages.terms import terms_of
 from mbotune.tuning.definition.keys import SPARE
 from mbotune.tuning.storage import ledger, snapshots
 from mbotune.tuning.storage.backend import Backend
@@ -63,7 +62,7 @@ def settle(backend: Backend, verdict: Verdict, anew: bool = False) -> None:
         if ledger.is_vacant(view) and (rewriting or not current):
             landscape = Landscape(verdict.contents, group)
             attributes = {ledger.VIEW_OF: name} | _attributes(verdict, landscape)
-            new = ledger.laid_out(view, settled_trials(verdict, landscape), attributes)
+            new = ledger.laid_out(view, settled_trials(verdict, landscape), attributes, verdict.contents)
             snapshots.write(backend, optuna_name(name, group), new)
     if rewriting or not is_settled(old):
         _draw_figures(backend, verdict)
@@ -85,7 +84,7 @@ def _with_note(system_attrs: dict[str, Any], verdict: Verdict) -> dict[str, Any]
     except KeyError:  # a crash came between two of the note's records
         users_text = ""
     # The dashboard draws a table with no space between its columns.
-    tables = [table.as_markdown(padding="&emsp;") for table in verdict_tables(verdict).values()]
+    tables = [table.as_markdown(padding="&nbsp;" * 3) for table in verdict_tables(verdict).values()]
     note = "\n\n".join(["## Verdict", *map(markdown_text, sentences(verdict)), *tables, _END])
     if users_text and not users_text.startswith("## Verdict"):
         note += users_text if users_text.startswith("\n") else f"\n\n{users_text}"
@@ -111,6 +110,6 @@ def _draw_figures(backend: Backend, verdict: Verdict) -> None:
             if figure is not None:
                 save_plotly_graph_object(study, style.resized(figure, _CARD_HEIGHT), graph_object_id=f"mbotune-{name}")
         with warnings.catch_warnings(action="ignore"):  # Optuna calls it experimental
-            study.set_metric_names([terms_of(verdict.header).axis])
+            study.set_metric_names([verdict.header.objective])
         backend.storage.set_study_system_attr(study._study_id, _FIGURES_DRAWN, True)
         backend.sync()

@@ -69,7 +69,7 @@ class Table:
 
     def as_markdown(self, padding: str = "") -> str:
         rule = ["---:" if self.is_numeric(column) else "---" for column in range(len(self.columns))]
-        header, *body = [[padding + markdown_text(cell) for cell in row] for row in (self.columns, *self.cells())]
+        header, *body = [[markdown_text(cell) + padding for cell in row] for row in (self.columns, *self.cells())]
         lines = [f"| {' | '.join(row)} |" for row in (header, rule, *body)]
         return "\n".join([f"**{markdown_text(self.title)}**", "", *lines, ""])
 

@@ -7,7 +7,6 @@ from mbotune.tuning.records import Header
 
 class Terms(NamedTuple):
     column: str  # of a mean score
-    axis: str
     gain: str  # a gain's unit
     standard: str  # with its parameters, if they are short
     has_references: bool
@@ -27,5 +26,5 @@ def terms_of(header: Header) -> Terms:
     title = header.profile.standard_title
     standard = f"{title.removesuffix(' choice')} {header.label(header.standard)}" if header.profile.leading else title
     if header.has_references:
-        return Terms("deviation %", "mean deviation (%)", " points", standard, True)
-    return Terms("mean cost", "mean cost", "%", standard, False)
+        return Terms("deviation %", " points", standard, True)
+    return Terms("mean cost", "%", standard, False)

@@ -93,3 +93,10 @@ def test_names_stay_text_in_every_form_of_a_table():
     assert table.as_csv().splitlines()[1].startswith("\"'=1|") and table.as_csv().endswith(",-0.5\n")
     assert r"| =1\|\<b\>\\input\{x\}%  | -0.50 |" in table.as_markdown()
     assert r"=1\textbar{}\textless{}b\textgreater{}\textbackslash{}input\{x\}\%  & -0.50 \\" in table.as_latex()
+
+
+def test_an_ablation_step_names_the_parameters_that_come_with_it_but_no_unused_ones(tmp_path):
+    space = {"acceptance": {"values": ["threshold"]}, "threshold": {"values": [0.2, 0.3]}}
+    study = run_small(tmp_path, space=space, trials=6)
+    rows = csv.reader((study.report().with_name("report-tables") / "ablation.csv").read_text().splitlines())
+    assert f"acceptance=threshold, threshold={study.winner.threshold}" in [row[0] for row in rows]

@@ -196,7 +196,7 @@ def test_the_dashboard_agrees_with_the_export_and_its_buttons_lose_nothing(brows
     assert mbotune.run(file, seed=5, trials=3, workers=0, dir=tmp_path).finished
 
 
-def test_the_dashboard_shows_a_running_study_and_a_trial_queued_meanwhile_is_raced(browser, tmp_path):
+def test_the_dashboard_shows_a_running_study_that_outlives_fail_trial_and_races_a_queued_one(browser, tmp_path):
     script = (
         'echo >> log; [ "$(cat log | wc -l)" -ge 50 ] && until [ -e gate ]; do sleep 0.1; done; echo $(($1 + $4 % 3))'
     )
@@ -206,8 +206,13 @@ def test_the_dashboard_shows_a_running_study_and_a_trial_queued_meanwhile_is_rac
         with serving("stock", tmp_path) as url:
             show(browser, page_of(url, "mine"), "live-history", plots=1, text="about 0:")
             assert re.search(r"(?s)phase\s+search", text_of(browser)) and "time left" in text_of(browser)
+            assert "mean cost" in text_of(browser) and "Objective 0" not in text_of(browser)
             show(browser, f"{page_of(url, 'mine')}/smartSelection", "live-table", text="Running")
             assert {"Running", "Complete"} <= set(column(browser, "State"))
+            # The trial that holds the study's records.
+            show(browser, f"{page_of(url, 'mine')}/trials?numbers=0", "live-trial", text="Trial 0 (")
+            click(browser, "//button[contains(., 'Fail Trial')]")
+            wait_until(lambda: optuna_study(tmp_path, "mine").trials[0].state.name == "FAIL", pause=0.2)
         optuna_study(tmp_path, "mine").enqueue_trial({"x": 7, "y": 0.125})
         (tmp_path / "gate").touch()
         number = int(re.search(r"raced as trial (\d+)", driver.communicate(timeout=120)[1])[1])

@@ -172,7 +172,8 @@ class _Driver:
             for number in search.standings.leaders(1):
                 score = search.standings.estimates.in_measure(search.standings.effects[[number]])[0]
                 self._leader = arena.trials[number].configuration
-                self._tracker.best = f"{score:.4g}{'%' * header.has_references} {header.label(self._leader)}"
+                figure = f"{score:.4g}{'%' * header.has_references}"
+                self._tracker.best = f"{figure} in trial {number}: {header.label(self._leader)}"
 
         header, whole = self._contents.header, group is None
         admit = (lambda: admit_queued(self._plan, self._board)) if whole else lambda: None

@@ -18,7 +18,10 @@ from mbotune.tuning.storage.backend import Backend
 from mbotune.tuning.storage.contents import Contents
 from mbotune.tuning.storage.distributions import Distributions
 
-_LIVE_VALUES = "A finished trial has its estimate of that moment. When the study ends, open it again from the list."
+_LIVE_VALUES = (
+    "A finished trial has its estimate of that moment. The leaders are still running, so the Best Trial is not yet the "
+    "best. When the study ends, open it again from the list."
+)
 
 
 @dataclass
@@ -132,7 +135,8 @@ class Board:
         if group is None:
             ledger.rewrite(self._backend, name, old, ledger.laid_out(old, trials, self._status, self.contents))
         else:
-            snapshots.write(self._backend, name, ledger.laid_out(old, trials, {ledger.VIEW_OF: self.contents.name}))
+            view = ledger.laid_out(old, trials, {ledger.VIEW_OF: self.contents.name}, self.contents)
+            snapshots.write(self._backend, name, view)
         self._attach(group, snapshots.read(self._backend, name) or snapshots.Snapshot())
 
     def _attach(self, group: str | None, snapshot: snapshots.Snapshot) -> None:

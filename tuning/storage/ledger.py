@@ -22,6 +22,7 @@ from mbotune.tuning.storage.snapshots import FORMAT, Snapshot
 
 EVENTS = "mbotune:events:"
 NUMBER = "mbotune:number"
+_METRIC_NAMES = "study:metric_names"  # Optuna's
 PHASE, FINISHED = "phase", "finished"
 VIEW_OF = "mbotune group of"  # marks a study that only shows a group's trials, and can be made again
 IMPORTANCES = "shares of variance"  # by parameter, the largest first
@@ -98,10 +99,10 @@ def as_optuna_trial(
 
 
 def laid_out(
-    old: Snapshot | None, trials: Sequence[FrozenTrial], attributes: Mapping[str, Any], contents: Contents | None = None
+    old: Snapshot | None, trials: Sequence[FrozenTrial], attributes: Mapping[str, Any], contents: Contents
 ) -> Snapshot:
-    """Our trials, then those that are still queued, with all that users added to `old`. A view has no `contents`."""
-    old = old or Snapshot()
+    """Our trials, then those that are still queued, with all that users added to `old`."""
+    old, is_view = old or Snapshot(), VIEW_OF in attributes
     before = {number_of(trial): trial for trial in old.trials}
     for trial in trials:
         if (earlier := before.get(number_of(trial))) and number_of(trial) != -1:
@@ -111,7 +112,7 @@ def laid_out(
         for key, value in old.user_attrs.items()
         if key not in _STUDY_ATTRIBUTES and not key.startswith(EVENTS)
     }
-    if contents is not None:
+    if not is_view:
         (trials[0].system_attrs if trials else user_attrs)[f"{EVENTS}0"] = contents.take_all_events()
     system_attrs = {
         key: value
@@ -123,8 +124,8 @@ def laid_out(
     }
     return Snapshot(
         dict(attributes) | user_attrs | {FORMAT: FORMAT_VERSION},
-        system_attrs,
-        [*trials, *(queued_trials(old) if contents else ())],
+        system_attrs | {_METRIC_NAMES: [contents.header.objective]},
+        [*trials, *(() if is_view else queued_trials(old))],
     )
 
 
