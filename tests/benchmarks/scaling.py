@@ -1,14 +1,17 @@
 """Whole studies on 8 to 1,024 simulated cores.
 
 The real driver, storage and dispatcher run against a clock. Their work takes the CPU time that it really takes here,
-a block costs what was measured on Ray, and a run takes its time by the cost model. Its cost is noise around a bowl.
+calls to nodes cost what was measured on Ray, and a run takes its time by the cost model. Its result is noise around a
+bowl.
 """
 
 import contextlib
 import heapq
 import itertools
+import math
 import tempfile
 import time
+from collections import deque
 from pathlib import Path
 
 import numpy as np
@@ -23,29 +26,54 @@ from mbotune.tuning.storage.board import Board
 from mbotune.tuning.workers.blocks import Block, BlockResult, Piece, PieceResult
 from mbotune.tuning.workers.ray_session import ray_pool
 
+NODE_CORES = 32
 
-def measure_blocks():
-    """Seconds of the driver's CPU for a block, and of its round trip."""
+
+def measure_calls():
+    """Seconds of the driver's CPU for a call to a node and for each block in it, and of a call's round trip."""
     plan = plan_of(mbotune.StudyDefinition(unseen=[]))
     pieces = [Piece("any", plan.header.standard, 1, index, "", range(1)) for index in range(4)]
     with ray_pool(TunableMbo({}, 1), plan.instances, workers=1, address=None, wait_seconds=60) as pool:
         while not pool.size():
             pool.collect(0.1, 1)
-        for _ in range(2):  # the first round warms up
-            wall, cpu = time.perf_counter(), time.thread_time()
-            for _ in range(500):
-                pool.start(Block(pieces, 0))
-                while not pool.collect(1, 1):
-                    pass
-        return (time.thread_time() - cpu) / 500, (time.perf_counter() - wall) / 500
+
+        def exchange(blocks, repeats, pause=0.0):
+            """The driver's CPU time in all its threads, and the wall time. With a pause it takes two calls."""
+            wall, cpu = time.perf_counter(), time.process_time()
+            for _ in range(repeats):
+                for _ in range(left := blocks):
+                    pool.start(Block([each._replace() for each in pieces], 0))
+                while left:
+                    pool.send()
+                    left -= len(pool.collect(1, 1))
+                    time.sleep(pause)
+            return (time.process_time() - cpu) / repeats, (time.perf_counter() - wall) / repeats
+
+        exchange(1, 300)  # to warm up
+        call, round_trip = exchange(1, 500)
+        return call, (exchange(202, 10, pause=0.4)[0] - exchange(2, 10, pause=0.4)[0]) / 200, round_trip
+
+
+class SimulatedNode:
+    def __init__(self, cores):
+        self.cores, self.free_at = cores, [0.0] * cores
+        self.unsent, self.answers, self.calls = [], [], deque()  # the calls by when they reach the node
+
+    @property
+    def blocks(self):
+        return len(self.unsent) + len(self.answers)
+
+    def replies_at(self):
+        return max(self.calls[0], self.answers[0][0]) if self.calls else math.inf
 
 
 class SimulatedPool:
-    def __init__(self, cores, block_costs, run_seconds, header):
-        self.call, self.round_trip = block_costs
+    def __init__(self, cores, call_costs, run_seconds, header):
+        self.call, self.block, self.round_trip = call_costs
         self.run_seconds, self.header, self.rng = run_seconds, header, np.random.default_rng(0)
-        self.free_at, self.answers, self.order = [0.0] * cores, [], itertools.count()
-        self.now, self.mark, self.busy, self.began = 0.0, time.thread_time(), 0.0, None
+        self.nodes = [SimulatedNode(min(cores - first, NODE_CORES)) for first in range(0, cores, NODE_CORES)]
+        self.cores, self.order = cores, itertools.count()
+        self.now, self.mark, self.began = 0.0, time.thread_time(), None
 
     @contextlib.contextmanager
     def _outside_the_driver(self):
@@ -54,21 +82,27 @@ class SimulatedPool:
         self.mark = time.thread_time()
 
     def size(self):
-        return len(self.free_at)
+        return self.cores
 
     def has_room(self, depth):
-        return len(self.answers) < depth * len(self.free_at)
+        return any(node.blocks < depth * node.cores for node in self.nodes)
 
     def start(self, block):
+        min(self.nodes, key=lambda node: node.blocks / node.cores).unsent.append(block)
+
+    def send(self):
         with self._outside_the_driver():
-            self.now += self.call
-            self.began = self.began or self.now
-            result = BlockResult(list(map(self._results, block.pieces)), "simulated")
-            seconds = sum(piece.seconds for piece in result.pieces)
-            end = max(self.now + self.round_trip, self.free_at[0]) + seconds
-            heapq.heapreplace(self.free_at, end)
-            heapq.heappush(self.answers, (end, next(self.order), block, result))
-            self.busy += seconds
+            for node in self.nodes:
+                if node.unsent or (node.answers and not node.calls):
+                    self.now += self.call + self.block * len(node.unsent)
+                    self.began = self.began or self.now
+                    node.calls.append(self.now + self.round_trip)
+                    for block in node.unsent:
+                        result = BlockResult(list(map(self._results, block.pieces)), "simulated")
+                        end = max(node.calls[-1], node.free_at[0]) + sum(piece.seconds for piece in result.pieces)
+                        heapq.heapreplace(node.free_at, end)
+                        heapq.heappush(node.answers, (end, next(self.order), block, result))
+                    node.unsent = []
 
     def _results(self, piece):
         first, second, *_ = piece.configuration.values()
@@ -81,18 +115,21 @@ class SimulatedPool:
 
     def collect(self, seconds, useful_cores):
         with self._outside_the_driver():
-            self.now = max(self.now, min(self.answers[0][0], self.now + seconds)) if self.answers else self.now
+            self.now = max(self.now, min(self.now + seconds, *(node.replies_at() for node in self.nodes)))
             due = []
-            while self.answers and self.answers[0][0] <= self.now:
-                due.append(heapq.heappop(self.answers)[2:])
+            for node in self.nodes:
+                while (replied := node.replies_at()) <= self.now:
+                    while node.answers and node.answers[0][0] <= replied:
+                        due.append(heapq.heappop(node.answers)[2:])
+                    node.calls.popleft() if node.answers else node.calls.clear()
             return due
 
 
-def simulate(plan, cores, block_costs, run_seconds):
+def simulate(plan, cores, call_costs, run_seconds):
     """The solver's seconds, and the speed-up over one core from the first run to the last."""
     with tempfile.TemporaryDirectory() as folder:
         contents = opened("simulated", plan.header.model_copy(), None)
-        pool = SimulatedPool(cores, block_costs, run_seconds, plan.header)
+        pool = SimulatedPool(cores, call_costs, run_seconds, plan.header)
         drive(plan, Board(Backend(folder, create=True), contents, list(plan.first_trials), lambda: None), pool)
     # Runs that were guessed in vain do not count.
     useful = sum(len(costs) * run_seconds[at] for held in contents.runs.values() for at, costs in held.items())
@@ -100,26 +137,28 @@ def simulate(plan, cores, block_costs, run_seconds):
 
 
 def main():
-    block_costs = measure_blocks()
-    print(
-        "ms for a block: the driver's CPU {:.2f}, the round trip {:.2f}".format(*(1000 * each for each in block_costs))
-    )
+    call_costs = measure_calls()
+    in_ms = (1000 * each for each in call_costs)
+    print("ms of the driver's CPU for a call: {:.2f}, and for a block: {:.3f}; round trip: {:.2f}".format(*in_ms))
     space = {name: {"min": 0, "max": 100, "default": 50} for name in "xy"}
     sleeping = {"instances": [{"name": str(number)} for number in range(16)], "runs": 6000, "space": space}
     plan = plan_of(mbotune.StudyDefinition(**sleeping, solver={"function": f"{Path(__file__).stem}:main"}))
-    print(f"`harness.py fill`, simulated: {simulate(plan, 64, block_costs, [1.0] * 16)[1] / 64:.1%} of 64 CPUs in use")
+    print(f"`harness.py fill`, simulated: {simulate(plan, 64, call_costs, [1.0] * 16)[1] / 64:.1%} of 64 CPUs in use")
 
     print("| study | solver time | speed-up (efficiency) by cores |\n|---|---:|---|")
     for label, keys, counts in (
         ("the default", {}, (8, 16, 32, 64)),
         *(
             (f"480 instances, budget {budget:,}", {"instances": "SDST*", "budget": budget}, (256, 1024))
-            for budget in (250_000, 1_000_000, 4_000_000)
+            for budget in (250_000, 500_000, 1_000_000, 4_000_000)
         ),
     ):
         plan = plan_of(mbotune.StudyDefinition(**keys))
         run_seconds = [plan.solver.expected_seconds(plan.header.standard, each) for each in plan.instances]
-        results = {cores: simulate(plan, cores, block_costs, run_seconds) for cores in counts}
+        results = {
+            cores: np.median([simulate(plan, cores, call_costs, run_seconds) for _ in range(3)], axis=0)
+            for cores in counts
+        }
         cells = ", ".join(f"{cores}: {gain:.0f} ({gain / cores:.0%})" for cores, (_, gain) in results.items())
         print(f"| {label} | {results[counts[0]][0]:,.0f} s | {cells} |", flush=True)
 

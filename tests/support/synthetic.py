@@ -34,6 +34,8 @@ class SyntheticPool:
     def start(self, block):
         self.blocks.append(block)
 
+    def send(self): ...
+
     def collect(self, seconds, useful_cores):
         if not self.blocks or (not seconds and self.rng.random() < 0.5):
             return []

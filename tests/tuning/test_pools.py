@@ -10,12 +10,13 @@ from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.workers import dispatcher as dispatcher_module
 from mbotune.tuning.workers import ray_pool as ray_pool_module
 from mbotune.tuning.workers.blocks import Piece, Worker
-from mbotune.tuning.workers.dispatcher import Dispatcher
+from mbotune.tuning.workers.dispatcher import SPARE_TIME, Dispatcher
 from mbotune.tuning.workers.pool import ThreadPool
 from mbotune.tuning.workers.ray_session import ray_pool
 from support.shops import random_shop
 from support.solvers import shell_study
 from support.studies import run_small, small
+from support.synthetic import SyntheticPool
 
 INSTANCES = [random_shop(1, 20, 5), random_shop(2, 9, 3)]
 SOLVER = TunableMbo({}, 5000)
@@ -101,3 +102,16 @@ def test_of_equally_urgent_runs_the_longest_start_first():
         while len(answers) < 3:
             answers += dispatcher.wait(0.2)
     assert [(each.phase, each.instance) for each, _ in answers] == [("0", 1), ("0", 0), ("1", 1)]
+
+
+def test_spare_work_leaves_cores_free_for_urgent_work_and_shares_no_block_with_it():
+    pool = SyntheticPool(lambda *_: 0, workers=100)
+    pool.collect = lambda *_: []
+    dispatcher = Dispatcher(pool, lambda _, index: (1e-4, 1.0)[index], str)
+    dispatcher.submit(piece(Configuration(), 0, 1), priority=0)
+    dispatcher.submit(piece(Configuration(), 1, 500), priority=SPARE_TIME)
+    dispatcher.wait(0)
+    assert [each.instance for each in pool.blocks[0].pieces] == [0] and 50 < len(pool.blocks) < 90
+    dispatcher.urgent_work_ahead = False
+    dispatcher.wait(0)
+    assert len(pool.blocks) == 100

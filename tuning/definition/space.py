@@ -23,8 +23,10 @@ _MOST_DEAD_ENDS = 50_000
 class Assignment(dict[str, Any]):
     """A configuration of any solver: the value of each active parameter. It is never changed once made."""
 
+    _hash = 0
+
     def __hash__(self) -> int:  # type: ignore[override]
-        if "_hash" not in vars(self):
+        if not self._hash:
             self._hash = hash(frozenset(self.items()))
         return self._hash
 

@@ -1,5 +1,6 @@
 """A study from start to end. Resuming is running it again: whatever is stored is read instead of solved."""
 
+import gc
 import logging
 import time
 from collections.abc import Callable, Iterator
@@ -10,6 +11,7 @@ from statistics import fmean
 from threadpoolctl import threadpool_limits
 
 from mbotune.errors import InputError, RunError, SolverError
+from mbotune.tuning.definition.keys import Validation
 from mbotune.tuning.definition.plan import Plan
 from mbotune.tuning.definition.sizes import final_runs, validation_sizes
 from mbotune.tuning.definition.space import Assignment
@@ -22,16 +24,17 @@ from mbotune.tuning.search.guesses import likely_runs
 from mbotune.tuning.search.joint import Search
 from mbotune.tuning.search.progress import Display, Tracker
 from mbotune.tuning.search.queued import admit_queued
-from mbotune.tuning.search.run_requests import SPARE_TIME, Request, Runner
+from mbotune.tuning.search.run_requests import Request, Runner
 from mbotune.tuning.search.sweeps import Sweeps
 from mbotune.tuning.search.validation import ValidationPlan, Wanted, total_runs
 from mbotune.tuning.storage.board import Board
-from mbotune.tuning.workers.dispatcher import Dispatcher
+from mbotune.tuning.workers.dispatcher import SPARE_TIME, Dispatcher
 from mbotune.tuning.workers.pool import Pool
 
 _log = logging.getLogger(__name__)
 _REFERENCE_RUNS = 10
 _SAVE_SECONDS = 0.2
+_OBJECTS_BETWEEN_COLLECTIONS = 200_000
 
 
 def drive(
@@ -39,7 +42,7 @@ def drive(
 ) -> None:
     """`limit` is the seconds that the study may take, and when they began by `time.monotonic`."""
     # The driver's matrices are small, and idle BLAS threads would spin on the workers' cores.
-    with threadpool_limits(1):
+    with threadpool_limits(1), _rare_garbage_collection():
         try:
             outcome = _Driver(plan, board, pool, display, limit).run()
         except (KeyboardInterrupt, SystemExit, InputError, RunError):
@@ -48,6 +51,17 @@ def drive(
             raise
     board.contents.add(outcome)
     board.save()
+
+
+@contextmanager
+def _rare_garbage_collection() -> Iterator[None]:
+    """The driver makes many small objects that last, and workers would wait while Python goes through them."""
+    usual = gc.get_threshold()
+    gc.set_threshold(usual[0] and max(usual[0], _OBJECTS_BETWEEN_COLLECTIONS), *usual[1:])
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
 
 
 def _estimator(plan: Plan) -> Callable[[Assignment, int], float] | None:
@@ -100,6 +114,7 @@ class _Driver:
             phase: self._request(phase, phases[phase], priority) for priority, phase in enumerate(phases, SPARE_TIME)
         }
         self._runner.guess(())
+        self._dispatcher.urgent_work_ahead = False
         self._tracker.expect_only(self._runner.outstanding)
         for phase in filter(requests.get, requests):
             self._finish(phase, requests[phase])
@@ -159,15 +174,18 @@ class _Driver:
             self._tuned_runs = self._tuned_runs or len(arena.trials) * arena.sizes.full_runs
             return ranking, sweeps
 
-        def run_ahead(best_first: list[int], racing: int) -> None:
-            if whole and best_first:
-                searched = max(search.runs, 0 if self._tuned_runs else self._intended_search_runs())
-                final, trials = final_runs(keys, searched, False), [arena.trials[number] for number in best_first]
-                totals = validation_sizes(keys, header, searched + final)
-                self._runner.guess(likely_runs(arena, trials, racing, final, totals))
+        def run_ahead(best_first: list[int], racing: int | None) -> None:
+            """The first `racing` trials are still in the final race. Before that race, it is None."""
+            if whole:
+                trials = [arena.trials[number] for number in best_first]
+                final = final_runs(keys, search.runs, search.bound_reached)
+                totals = validation_sizes(keys, header, search.runs + final)
+                self._validate_early(trials[: totals.top] if racing and racing <= totals.top else [], totals)
+                self._runner.guess(likely_runs(arena, trials, racing or len(trials), final, totals))
 
         def on_round() -> None:
-            run_ahead(search.standings.leaders(keys.race.finalists), keys.race.finalists)
+            if whole:  # the totals only grow from here
+                self._validate_early([], validation_sizes(keys, header, search.runs))
             self._tracker.trials = len(arena.trials)
             for number in search.standings.leaders(1):
                 score = search.standings.estimates.in_measure(search.standings.effects[[number]])[0]
@@ -179,17 +197,19 @@ class _Driver:
         admit = (lambda: admit_queued(self._plan, self._board)) if whole else lambda: None
         search = Search(arena, admit, self._has_time if whole else lambda *_: True, on_round)
         with self._phase("search", group):
-            search.run()
+            search.run(lambda: run_ahead(search.standings.leaders(keys.race.finalists), None))
         runs = final_runs(keys, search.runs, search.bound_reached)
         if whole:
             self._tuned_runs = search.runs + runs
             self._expect(search.runs)
-            # The baselines' validation is sure to be needed, and fills the gaps of the final race.
-            if not self._deadline:
-                planned = ValidationPlan.of(header, validation_sizes(keys, header, self._tuned_runs))
-                self._request("validation", planned.validation([], {}), SPARE_TIME)
         with self._phase("final race", group):
             return final_race(arena, search.standings, runs, run_ahead), []
+
+    def _validate_early(self, sure: list[Trial], totals: Validation) -> None:
+        """Idle cores take the baselines and the trials that are sure of a rank, unless a limit may yet cut them."""
+        if not self._deadline:
+            planned = ValidationPlan.of(self._contents.header, totals)
+            self._request("validation", planned.validation([trial.configuration for trial in sure], {}), SPARE_TIME)
 
     def _has_time(self, search_runs: int, trials: int) -> bool:
         """If not, the trials so far become the study's limit."""

@@ -21,6 +21,7 @@ Whole = NDArray[np.int64]
 _RIDGE = 0.02  # in runs: ties down trials and instances that share no run with the others
 _SENSITIVITY_SPREAD = 0.3  # expected within a class of instances
 _LEAST_SENSITIVITY = 0.15
+_DENSE_ROWS = 1000  # at a time; a dense product is several times quicker than a sparse one
 _FAILURE_MARGIN = 1.0  # in normal scores, above the worst rank
 
 
@@ -120,7 +121,10 @@ class _Fit:
         """Least squares for levels and effects, with the effects eliminated. Returns the effects."""
         weights = runs @ self.sensitivities**2 + _RIDGE
         linked, totals = runs @ sparse.diags_array(self.sensitivities), sums @ self.sensitivities
-        system = np.diag(on_column + 1e-9) - (linked.T @ sparse.diags_array(1 / weights) @ linked).toarray()
+        system, scaled = np.diag(on_column + 1e-9), sparse.diags_array(weights**-0.5) @ linked
+        for first in range(0, len(weights), _DENSE_ROWS):
+            rows = scaled[first : first + _DENSE_ROWS].toarray()
+            system -= rows.T @ rows
         self.levels: Floats = np.linalg.solve(system, sums.sum(axis=0) - linked.T @ (totals / weights))
         return np.asarray((totals - linked @ self.levels) / weights)
 

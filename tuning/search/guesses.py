@@ -24,7 +24,6 @@ def likely_runs(
         return ((phase_name("final", arena.group), trial.configuration, runs) for trial in best_first[:racing])
 
     ranking = [trial.configuration for trial in best_first]
-    yield from of("validation", planned.validation([], {}))
     yield from race(1 / 8)  # with eight finalists, about what the first two stages give one
     if racing <= totals.top:  # the rest of the ranking is settled
         yield from race(1 / 3)

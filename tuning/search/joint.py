@@ -17,13 +17,12 @@ from mbotune.tuning.search.course import Course
 from mbotune.tuning.search.proposals import Proposer
 from mbotune.tuning.search.run_requests import Request
 from mbotune.tuning.search.standings import Standings
+from mbotune.tuning.search.stragglers import Round, Stragglers
 
 _OPTIMISM = 1.0  # standard deviations, in choosing the trials that get more runs
 _GROWTH = 24  # a search that outgrows its intended size has rounds of this part of its trials
 _EARLY_GROWTH = 3
 _FEWEST_NEWCOMERS = 5
-
-Round = list[tuple[Trial, Request]]
 
 
 class Search:
@@ -44,6 +43,7 @@ class Search:
         self._proposer = Proposer(arena.space, arena.seed("sampler"), sampler, plan.sampler)
         self._given = deque(plan.first_trials.items())
         self._rounds: deque[Round] = deque()
+        self._stragglers = Stragglers(arena)
         self._courses: list[Course] = []
         self._tested_at: dict[int, int] = {}  # a trial's runs at its last test
         self._dropped: set[int] = set()
@@ -53,7 +53,8 @@ class Search:
         self.runs = 0
         self.bound_reached = False
 
-    def run(self) -> None:
+    def run(self, on_ending: Callable[[], None]) -> None:
+        """`on_ending` is called before each wait once the last round has begun."""
         self._take_inherited()
         while True:
             while len(self._rounds) >= min(self._race.in_flight or 2, 2):
@@ -63,7 +64,11 @@ class Search:
                 break
             self._on_round()
         while self._rounds:
+            on_ending()
             self._judge()
+        if rest := self._stragglers.held():
+            on_ending()
+            self._take_in(rest)
 
     def _take_inherited(self) -> None:
         """Trials that an earlier release raced, on every instance alike."""
@@ -96,7 +101,7 @@ class Search:
             if trial := self._next_trial():
                 self._courses.append(Course(self._arena.order, self._rounds_begun * sizes.first_runs))
                 planned.append(self._run_more(trial, sizes.first_runs))
-                arena.runner.wait(0)  # sampling is slow: do not let the workers run dry meanwhile
+                arena.runner.serve()
         planned += self._promote((2 * filled - len(planned)) * sizes.first_runs)
         if filled and (planned or any(self._rounds)):
             self._rounds.append(planned)
@@ -148,12 +153,14 @@ class Search:
                 runs -= more
         return promoted
 
+    def _take_in(self, judged: Round) -> None:
+        for trial, request in judged:
+            self._arena.collect(trial, request, self.standings.evidence)
+        self.standings.update(len(self._courses))
+
     def _judge(self) -> None:
         arena, standings = self._arena, self.standings
-        judged = self._rounds.popleft()
-        for trial, request in judged:
-            arena.collect(trial, request, standings.evidence)
-        standings.update(len(self._courses))
+        self._take_in(judged := self._stragglers.due(self._rounds.popleft()))
         former, self._leaders = self._leaders, standings.leaders(self._race.finalists)
         self._proposer.learn(standings, arena.trials)
         for trial, _ in judged:

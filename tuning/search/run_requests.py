@@ -1,7 +1,8 @@
 """Gets a study's runs solved and stored, and never solves what its storage already holds."""
 
+import time
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 
 from mbotune.tuning.definition.space import Assignment
@@ -10,7 +11,8 @@ from mbotune.tuning.storage.contents import Contents, better
 from mbotune.tuning.workers.blocks import Piece, PieceResult
 from mbotune.tuning.workers.dispatcher import Dispatcher
 
-SPARE_TIME = 10**9  # the priority of work that waits for all that a search may need
+# Between two servings, for each core: with many, a serving is calls to many nodes.
+_THINKING_SECONDS = 0.0002
 
 Guess = tuple[str, Assignment, Mapping[int, range]]  # a phase, and runs by instance
 
@@ -22,6 +24,10 @@ class Request:
     runs: Mapping[int, range]  # by instance
     awaited: list[int]  # the instances that are not known to be done
 
+    def only(self, instances: Container[int]) -> "Request":
+        runs = {instance: each for instance, each in self.runs.items() if instance in instances}
+        return Request(self.phase, self.configuration, runs, list(runs))
+
 
 class Runner:
     """`on_progress` is called whenever runs may have arrived, and must store them."""
@@ -31,6 +37,7 @@ class Runner:
         self._asked: Counter[tuple[str, Assignment, int]] = Counter()
         # By run; None while under way. They are stored only once asked for, so that timing leaves no trace.
         self._guessed: dict[tuple[str, Assignment, int], dict[int, tuple[Piece, PieceResult] | None]] = {}
+        self._served_at = 0.0
         self.outstanding = 0  # runs
         self.requested: Counter[str] = Counter()  # runs by phase, stored ones too
         self.seconds: defaultdict[Assignment, float] = defaultdict(float)
@@ -96,6 +103,12 @@ class Runner:
             else:
                 self._keep(piece, result)
         self.on_progress()
+        self._served_at = time.thread_time()
+
+    def serve(self) -> None:
+        """Keeps the workers supplied while the driver thinks."""
+        if time.thread_time() - self._served_at > _THINKING_SECONDS * self.dispatcher.cores:
+            self.wait(0)
 
     def _keep(self, piece: Piece, result: PieceResult) -> None:
         contents, configuration, instance = self.contents, piece.configuration, piece.instance

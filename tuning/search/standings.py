@@ -27,7 +27,7 @@ class Standings:
             trial for trial in self._arena.trials[:trials] if trial.point is not None and estimates.runs[trial.number]
         ]
         if inside:
-            self._arena.runner.wait(0)  # modelling is slow: do not let the workers run dry meanwhile
+            self._arena.runner.serve()
             known = np.array([trial.number for trial in inside])
             features = self.encode([trial.configuration for trial in inside])
             self.model = Model(self.encode, features, estimates, known, self.model.shape if self.model else None)

@@ -13,15 +13,18 @@ from mbotune.tuning.interface import StartError
 from mbotune.tuning.workers.blocks import Block, BlockResult, Piece, PieceResult
 from mbotune.tuning.workers.pool import Lost, Pool
 
+SPARE_TIME = 10**9  # from this priority on, work waits for all that a search may need
+
 _log = logging.getLogger(__name__)
 # A call costs the driver about a millisecond. Blocks shrink as the queue empties, so workers end together.
 _SHORTEST_BLOCK = 0.03
 _LONGEST_BLOCK = 0.2
-_DRIVER_SECONDS_A_BLOCK = 0.001  # at many cores, blocks grow so that the driver keeps up
+_DRIVER_SECONDS_A_BLOCK = 0.0001  # at many cores, blocks grow so that the driver keeps up
 _SHORT_RUN = 0.5  # a block of a longer one never waits behind another, as some other core may be free sooner
 _MOST_FAILURES = 4
-_CORES_TO_GUESS = 32  # fewer are hardly ever idle
-_GUESS_SECONDS_A_CORE = 0.0015  # with shorter runs, guesses for all cores would take up the driver
+_KEPT_FREE = 0.2  # of the cores: spare work cannot be interrupted, so it must leave room for what is urgent
+_MANY_CORES = 32  # fewer are hardly ever idle
+_GUESS_SECONDS_A_CORE = 0.0001  # with shorter runs, guesses for all cores would take up the driver
 
 
 class Dispatcher:
@@ -34,6 +37,8 @@ class Dispatcher:
         self._queue: list[tuple[float, float, int, Piece]] = []  # priority, minus a run's estimate, arrival
         self._guesses: Iterator[Piece] = iter(())
         self._guessed: set[Block] = set()  # under way
+        self._spare: set[Block] = set()  # under way, guesses too
+        self.urgent_work_ahead = True
         self._arrivals = itertools.count()
         self._retries: deque[Block] = deque()
         self._under_way: dict[Block, float] = {}
@@ -85,31 +90,42 @@ class Dispatcher:
         return (self.solver_seconds + prior) / (self._estimated + prior)
 
     def _hand_out(self) -> None:
-        while self._retries and self._pool.has_room(1):
-            self._pool.start(self._retries.popleft())
-        # The block that waits keeps its core busy while the driver samples and stores.
-        while self._queue and self._pool.has_room(1 + (-self._queue[0][1] * self._pace < _SHORT_RUN)):
-            if self._retries:
-                return
-            self._pool.start(self._cut_block())
-        while self._estimate and not self._queue and self.cores >= _CORES_TO_GUESS and self._pool.has_room(1):
-            if (piece := next(self._guesses, None)) is None:
-                return
-            estimate = self._estimate(piece.configuration, piece.instance)
-            self._under_way[block := Block([piece], estimate * self._pace)] = estimate
-            self._guessed.add(block)
+        cores = self.cores
+        most_spare = (1 - _KEPT_FREE) * cores if self.urgent_work_ahead and cores >= _MANY_CORES else math.inf
+        while block := self._next_block(cores, len(self._spare) < most_spare):
             self._pool.start(block)
+        self._pool.send()
 
-    def _cut_block(self) -> Block:
-        cores = self._pool.size()
+    def _next_block(self, cores: int, spare_too: bool) -> Block | None:
+        if self._retries:
+            return self._retries.popleft() if self._pool.has_room(1) else None
+        if self._queue:
+            priority, rank, *_ = self._queue[0]
+            # The block that waits keeps its core busy while the driver samples and stores.
+            depth = 1 + (-rank * self._pace < _SHORT_RUN)
+            return (
+                self._cut_block(cores) if (spare_too or priority < SPARE_TIME) and self._pool.has_room(depth) else None
+            )
+        if not (self._estimate and spare_too and cores >= _MANY_CORES and self._pool.has_room(1)):
+            return None
+        if (piece := next(self._guesses, None)) is None:
+            return None
+        estimate = self._estimate(piece.configuration, piece.instance)
+        self._under_way[block := Block([piece], estimate * self._pace)] = estimate
+        self._guessed.add(block)
+        self._spare.add(block)
+        return block
+
+    def _cut_block(self, cores: int) -> Block:
+        """Of one priority, so that no run waits in it for a less urgent one."""
         share = self._backlog * self._pace / (2 * cores)
         # The driver's time for all calls and the wait for the last block are least together at this length.
         balanced = math.sqrt(_DRIVER_SECONDS_A_BLOCK * (self._backlog + sum(self._under_way.values())) * self._pace)
         kept_up_with = min(balanced, 2 * _DRIVER_SECONDS_A_BLOCK * cores)
         wanted = max(min(share, _LONGEST_BLOCK), _SHORTEST_BLOCK, kept_up_with)
         wanted = wanted / self._pace if self._estimate else 0.5
-        pieces, estimate = [], 0.0
-        while self._queue and estimate < wanted:
+        pieces, estimate, urgency = [], 0.0, self._queue[0][0]
+        while self._queue and self._queue[0][0] == urgency and estimate < wanted:
             priority, rank, arrival, piece = heapq.heappop(self._queue)
             each = -rank
             taken = 1 + int((wanted - estimate) / each)
@@ -122,6 +138,8 @@ class Dispatcher:
         self._backlog = self._backlog - estimate if self._queue else 0.0
         block = Block(pieces, estimate * self._pace)
         self._under_way[block] = estimate
+        if urgency >= SPARE_TIME:
+            self._spare.add(block)
         return block
 
     def _book(self, block: Block, result: BlockResult) -> None:
@@ -130,6 +148,7 @@ class Dispatcher:
         self.runs_by_node[result.node] += runs
         self._estimated += self._under_way.pop(block)
         self._guessed.discard(block)
+        self._spare.discard(block)
         self.solver_seconds += sum(piece.seconds for piece in result.pieces)
 
     def _retry(self, block: Block, lost: Lost) -> None:

@@ -30,6 +30,9 @@ class Pool(Protocol):
     def start(self, block: Block) -> None:
         """Only while it has room. Every block started is answered once."""
 
+    def send(self) -> None:
+        """Must follow `start` and `collect`, which may leave their calls to workers to be made together."""
+
     def collect(self, seconds: float, useful_cores: int) -> list[Answer]:
         """Waits `seconds` at most. `useful_cores` is how many the present work could keep busy."""
 
@@ -79,6 +82,8 @@ class ThreadPool:
     def start(self, block: Block) -> None:
         self._started += 1
         self._blocks.put(block)
+
+    def send(self) -> None: ...
 
     def collect(self, seconds: float, useful_cores: int) -> list[Answer]:
         answers = arrivals(self._answers, seconds)

@@ -49,6 +49,9 @@ class NodeActor:
         self._core_freed = asyncio.Condition()
         self._cores = self._busy = 0
         self._worker: Any = None
+        self._answered = asyncio.Condition()
+        self._answers: list[tuple[int, Any]] = []
+        self._unanswered: dict[int, asyncio.Task[None]] = {}
 
     async def set_cores(self, cores: int) -> None:
         """Its answer also shows that the actor is alive."""
@@ -70,19 +73,32 @@ class NodeActor:
         self._worker = Worker(pickle.loads(solver), lambda index: ray.get(instances[index]), node)
         self._worker.prepare()
 
-    async def solve(self, pieces: bytes, cores: int) -> bytes:
+    async def exchange(self, blocks: bytes, cores: int) -> bytes:
+        """Takes numbered blocks, and gives the next answers to any blocks: each a result, or the text of an error.
+
+        So a driver that is busy makes fewer calls. Both are pickled, as Ray's serialiser is slow on small objects.
+        """
         await self.set_cores(cores)
+        for number, pieces in pickle.loads(blocks):
+            self._unanswered[number] = asyncio.create_task(self._solve(number, pieces))
+        async with self._answered:
+            await self._answered.wait_for(lambda: self._answers or not self._unanswered)
+            answers, self._answers = self._answers, []
+        return pickle.dumps(answers)
+
+    async def _solve(self, number: int, pieces: list[Any]) -> None:
         async with self._core_freed:
             # The last CPU is given back only after the blocks that were sent for it.
             await self._core_freed.wait_for(lambda: self._busy < max(self._cores, 1))
             self._busy += 1
         try:
-            return await asyncio.get_running_loop().run_in_executor(self._threads, self._solve, pieces)
-        finally:
-            async with self._core_freed:
-                self._busy -= 1
-                self._core_freed.notify()
-
-    def _solve(self, pieces: bytes) -> bytes:
-        # Ray's own serialiser is several times slower on many small objects.
-        return pickle.dumps(self._worker.solve(pickle.loads(pieces)))
+            answer = await asyncio.get_running_loop().run_in_executor(self._threads, self._worker.solve, pieces)
+        except Exception as error:
+            answer = f"{type(error).__name__}: {error}"
+        async with self._core_freed:
+            self._busy -= 1
+            self._core_freed.notify()
+        async with self._answered:
+            del self._unanswered[number]
+            self._answers.append((number, answer))
+            self._answered.notify() if self._unanswered else self._answered.notify_all()

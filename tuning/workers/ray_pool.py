@@ -1,5 +1,6 @@
 """One Ray actor on each node where the study holds CPUs. The dead and the hung are replaced."""
 
+import itertools
 import logging
 import pickle
 import queue
@@ -28,7 +29,7 @@ _SILENCE_SECONDS = 20.0  # an actor answers pings however long its runs take
 _START_SECONDS = 120.0
 _NOTICE_SECONDS = 20.0
 _MOST_FAILED_STARTS = 3
-_PING, _PREPARE = "ping", "prepare"
+_PING, _PREPARE, _EXCHANGE = "ping", "prepare", "exchange"
 
 
 @dataclass(eq=False)
@@ -37,9 +38,11 @@ class _Node:
     actor: Any
     ready: bool = False
     cores: int = 0
-    blocks: dict[Block, None] = field(default_factory=dict)
+    blocks: dict[int, Block] = field(default_factory=dict)  # by number, until they are answered
+    unsent: list[int] = field(default_factory=list)
+    exchanges: int = 0  # under way
     # Leases to give back, each once the blocks that may be using it are answered.
-    retiring: dict[Any, set[Block]] = field(default_factory=dict)
+    retiring: dict[Any, set[int]] = field(default_factory=dict)
     silence: float | None = None  # seconds since a ping that is not answered yet
     used_at: float = 0.0
 
@@ -58,7 +61,8 @@ class RayPool:
         self._nodes: dict[str, _Node] = {}
         self._unusable: dict[str, str] = {}  # why, by node
         self._failed_starts: Counter[str] = Counter()
-        self._replies: queue.SimpleQueue[tuple[_Node, Block | str, Any]] = queue.SimpleQueue()
+        self._replies: queue.SimpleQueue[tuple[_Node, str, Any]] = queue.SimpleQueue()
+        self._numbers = itertools.count()
         self._demands: deque[tuple[float, int]] = deque()
         self._census_at = self._next_census = self._last_held = self._last_ready = self._began = time.monotonic()
         self._said: set[str] = set()
@@ -77,10 +81,17 @@ class RayPool:
     def start(self, block: Block) -> None:
         usable = (node for node in self._nodes.values() if node.ready and node.cores)
         node = min(usable, key=lambda node: len(node.blocks) / node.cores)
-        node.blocks[block] = None
-        self._call(node, block, node.actor.solve.remote(pickle.dumps(block.pieces), node.cores))
+        node.blocks[number := next(self._numbers)] = block
+        node.unsent.append(number)
 
-    def _call(self, node: _Node, purpose: Block | str, reference: Any) -> None:
+    def send(self) -> None:
+        for node in self._nodes.values():
+            if node.unsent or (node.blocks and not node.exchanges):
+                blocks = pickle.dumps([(number, node.blocks[number].pieces) for number in node.unsent])
+                node.unsent, node.exchanges = [], node.exchanges + 1
+                self._call(node, _EXCHANGE, node.actor.exchange.remote(blocks, node.cores))
+
+    def _call(self, node: _Node, purpose: str, reference: Any) -> None:
         # The callback holds the reference, without which Ray would drop the answer.
         reference.future().add_done_callback(lambda future, _=reference: self._replies.put((node, purpose, future)))
 
@@ -96,17 +107,21 @@ class RayPool:
                 answers += self._receive(node, purpose, future)
         return answers
 
-    def _receive(self, node: _Node, purpose: Block | str, future: Any) -> list[Answer]:
+    def _receive(self, node: _Node, purpose: str, future: Any) -> list[Answer]:
         error = future.exception()
         cause = f"{type(error.cause).__name__}: {error.cause}" if isinstance(error, RayTaskError) else None
         if error and not node.ready:
             self._note_failed_start(node, error, cause)
-        if error and not (cause and isinstance(purpose, Block)):
-            return self._dismiss(node, "its worker died")
-        if isinstance(purpose, Block):
-            del node.blocks[purpose]
+        if error:
+            return self._dismiss(node, cause or "its worker died")
+        if purpose == _EXCHANGE:
+            node.exchanges -= 1
+            answers: list[Answer] = [
+                (node.blocks.pop(number), Lost(answer) if isinstance(answer, str) else answer)
+                for number, answer in pickle.loads(future.result())
+            ]
             self._give_back(node)
-            return [(purpose, Lost(cause) if cause else pickle.loads(future.result()))]
+            return answers
         if purpose == _PING:
             node.silence = None
         else:
@@ -138,7 +153,7 @@ class RayPool:
             self._leases.release(lease)
         self._next_census = 0.0
         # Blocks that were lost before come first, so one that kills its workers is the one to be blamed.
-        blocks = sorted(node.blocks, key=lambda block: -block.failures)
+        blocks = sorted(node.blocks.values(), key=lambda block: -block.failures)
         return [(block, Lost(None if place else cause)) for place, block in enumerate(blocks)]
 
     def _take_census(self, now: float) -> list[Answer]:
