@@ -3,9 +3,8 @@
 import contextlib
 import logging
 import math
-import sys
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +18,8 @@ from mbotune.solver.engine import Engine
 from mbotune.solver.instance import Instance
 from mbotune.solver.limits import MAX_BUDGET
 from mbotune.solver.presets import as_tuned
-from mbotune.solver.shape import shape_of
+from mbotune.solver.progress_line import progress_line
+from mbotune.solver.shape import Shape, shape_of
 from mbotune.solver.solution import Interrupted, Solution
 from mbotune.solver.sources import load_instance
 from mbotune.solver.tuned import Tuned
@@ -28,10 +28,8 @@ from mbotune.solver.work import MAX_MILLISECONDS, Work, evaluations_for, millise
 _log = logging.getLogger(__name__)
 _PILOT_SHARE = 0.04
 _LONGEST_PILOT = 20.0  # seconds
-_OVERRUN = 1.5  # of a time, after which the runs are cut off
+_OVERRUN, _GRACE_SECONDS = 1.5, 0.5  # runs are cut off after this multiple of a time, and this much more
 _MOST_WORKERS = 4096
-_QUIET_SECONDS = 0.5
-_LINE_SECONDS = 5.0
 
 
 def solve(
@@ -95,7 +93,7 @@ def solve(
         def look() -> None:
             if show:
                 show(batch)
-            if seconds and not batch.stopped and time.monotonic() - started > _OVERRUN * seconds + _QUIET_SECONDS:
+            if seconds and not batch.stopped and time.monotonic() - started > _OVERRUN * seconds + _GRACE_SECONDS:
                 batch.stop()
 
         try:
@@ -106,14 +104,11 @@ def solve(
             raise Interrupted(solution_of(batch)) from None
         return batch
 
+    def pilot(evaluations: int) -> Batch:
+        return run(Batch(engine, algorithm, evaluations, threads, threads), None)
+
     if seconds:
-        # A short run of the same kind tells how fast this machine is now, under the same load.
-        turns = math.ceil(runs / threads)
-        trial = evaluations_for(algorithm, shape, 1000 * min(_PILOT_SHARE * seconds, _LONGEST_PILOT))
-        pilot = run(Batch(engine, algorithm, trial, threads, threads), None)
-        speed = milliseconds_of(algorithm, shape, pilot.evaluations) / (pilot.seconds / len(pilot.makespans))
-        left = max(seconds - (time.monotonic() - started), _PILOT_SHARE * seconds)
-        limit = Work(float(f"{min(max(speed * left / turns, 1e-6), MAX_MILLISECONDS):.3g}"))
+        limit = _work_for(seconds, math.ceil(runs / threads), algorithm, shape, pilot)
     if isinstance(limit, Work):
         paid = limit.on(shape)
         limit = evaluations_for(algorithm, shape, paid)
@@ -122,7 +117,7 @@ def solve(
         advice = "give it more, or use the preset auto"
         _log.warning("%s: the start takes %s of the %s evaluations; %s", shop.name, f"{start:,}", f"{limit:,}", advice)
 
-    with _display(shop) if progress else contextlib.nullcontext() as show:
+    with progress_line(shop) if progress else contextlib.nullcontext() as show:
         found = solution_of(run(Batch(engine, algorithm, limit, runs, threads), show))
     if found.cut_short:
         _log.warning("%s: the runs overran the time and were cut off, so they cannot be repeated", shop.name)
@@ -131,22 +126,10 @@ def solve(
     return found
 
 
-@contextlib.contextmanager
-def _display(instance: Instance) -> Iterator[Callable[[Batch], None]]:
-    """One line that is redrawn on a terminal, and a line now and then anywhere else."""
-    terminal, started = sys.stderr.isatty(), time.monotonic()
-    due = _QUIET_SECONDS
-
-    def show(batch: Batch) -> None:
-        nonlocal due
-        done, best = batch.progress()
-        if (elapsed := time.monotonic() - started) > due and best is not None:
-            due = elapsed if terminal else elapsed + max(min(elapsed, _LINE_SECONDS), elapsed / 10)
-            line = f"[{done:4.0%}] {elapsed:.0f} s, best so far {instance.time(best)}"
-            print(f"\r{line}\x1b[K" if terminal else line, end="" if terminal else "\n", file=sys.stderr, flush=True)
-
-    try:
-        yield show
-    finally:
-        if terminal:
-            print("\r\x1b[K", end="", file=sys.stderr, flush=True)
+def _work_for(seconds: float, turns: int, algorithm: Algorithm, shape: Shape, run_with: Callable[[int], Batch]) -> Work:
+    """Of each of `turns` runs in a row. A short run of the same kind tells how fast this machine is now."""
+    started = time.monotonic()
+    pilot = run_with(evaluations_for(algorithm, shape, 1000 * min(_PILOT_SHARE * seconds, _LONGEST_PILOT)))
+    speed = milliseconds_of(algorithm, shape, pilot.evaluations) / (pilot.seconds / len(pilot.makespans))
+    left = max(seconds - (time.monotonic() - started), _PILOT_SHARE * seconds)
+    return Work(float(f"{min(max(speed * left / turns, 1e-6), MAX_MILLISECONDS):.3g}"))

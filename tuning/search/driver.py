@@ -3,10 +3,8 @@
 import gc
 import logging
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from functools import lru_cache
-from statistics import fmean
 
 from threadpoolctl import threadpool_limits
 
@@ -16,7 +14,7 @@ from mbotune.tuning.definition.plan import Plan
 from mbotune.tuning.definition.sizes import final_runs, validation_sizes
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.interface import Paced, Quick, Tracing
-from mbotune.tuning.records import Named, Outcome, PhaseTime, Sweep, Timed, Trial, phase_name
+from mbotune.tuning.records import Named, Outcome, PhaseTime, Sweep, Trial, phase_name
 from mbotune.tuning.search.arena import Arena
 from mbotune.tuning.search.deadline import Deadline
 from mbotune.tuning.search.final_race import final_race
@@ -25,6 +23,7 @@ from mbotune.tuning.search.joint import Search
 from mbotune.tuning.search.progress import Display, Tracker
 from mbotune.tuning.search.queued import admit_queued
 from mbotune.tuning.search.run_requests import Request, Runner
+from mbotune.tuning.search.run_times import estimator, mean_times
 from mbotune.tuning.search.sweeps import Sweeps
 from mbotune.tuning.search.validation import ValidationPlan, Wanted, total_runs
 from mbotune.tuning.storage.board import Board
@@ -64,22 +63,12 @@ def _rare_garbage_collection() -> Iterator[None]:
         gc.set_threshold(*usual)
 
 
-def _estimator(plan: Plan) -> Callable[[Assignment, int], float] | None:
-    """Of a run's seconds. One instance stands for all of its classes, as the driver asks for every piece."""
-    if not isinstance(solver := plan.solver, Quick):
-        return None
-    firsts: dict[str, int] = {}
-    alike = [firsts.setdefault(str(record.classes), index) for index, record in enumerate(plan.header.instances)]
-    seconds = lru_cache(2**16)(lambda configuration, at: solver.expected_seconds(configuration, plan.instances[at]))
-    return lambda configuration, at: seconds(configuration, alike[at])
-
-
 class _Driver:
     def __init__(
         self, plan: Plan, board: Board, pool: Pool, display: Display | None, limit: tuple[float, float] | None
     ) -> None:
         self._plan, self._board, self._contents = plan, board, board.contents
-        estimate = _estimator(plan)
+        estimate = estimator(plan)
         self._dispatcher = Dispatcher(pool, estimate, plan.header.label)
         self._tracker = Tracker(board, self._dispatcher, display)
         self._runner = Runner(self._contents, self._dispatcher, self._tracker.show)
@@ -130,7 +119,7 @@ class _Driver:
             ablation_runs=planned.ablation_runs if phases["ablation"] else 0,
             ablation_instances=list(planned.ablation_instances),
             rivals=rivals,
-            run_times=self._run_times([*contenders, *(named.configuration for named in header.baselines)]),
+            run_times=mean_times(self._plan, [*contenders, *(named.configuration for named in header.baselines)]),
             illustration=self._illustration(ranked[0]),
             times=self._times,
             runs_by_node=dict(self._dispatcher.runs_by_node),
@@ -251,14 +240,6 @@ class _Driver:
             Named(name=f"{named.name} at equal time", configuration=Assignment(paced))
             for named in baselines
             if isinstance(solver, Paced) and (paced := solver.at_equal_time(named.configuration, winner))
-        ]
-
-    def _run_times(self, configurations: list[Assignment]) -> list[Timed]:
-        solver, instances = self._plan.solver, [self._plan.instances[at] for at in self._contents.header.tuning]
-        return [
-            Timed(configuration=each, seconds=fmean(solver.expected_seconds(each, one) for one in instances))
-            for each in dict.fromkeys(configurations)
-            if isinstance(solver, Quick)
         ]
 
     def _illustration(self, winner: Assignment) -> list[object]:

@@ -7,10 +7,10 @@ still decides nothing.
 from collections import deque
 from statistics import fmean
 
-from mbotune.tuning.interface import Quick
 from mbotune.tuning.records import Trial
 from mbotune.tuning.search.arena import Arena
 from mbotune.tuning.search.run_requests import Request
+from mbotune.tuning.search.run_times import estimator
 
 Round = list[tuple[Trial, Request]]
 
@@ -21,15 +21,11 @@ _LEAST_FIRST_RUNS = 32  # a trial with fewer cannot spare any
 
 class Stragglers:
     def __init__(self, arena: Arena) -> None:
-        plan = arena.plan
+        plan, estimate = arena.plan, estimator(arena.plan)
         self._slow: set[int] = set()
         self._held: deque[Round] = deque()
-        if (
-            isinstance(plan.solver, Quick)
-            and arena.sizes.first_runs >= _LEAST_FIRST_RUNS
-            and not plan.keys.race.in_flight
-        ):
-            seconds = [plan.solver.expected_seconds(plan.header.standard, plan.instances[at]) for at in arena.instances]
+        if estimate and arena.sizes.first_runs >= _LEAST_FIRST_RUNS and not plan.keys.race.in_flight:
+            seconds = [estimate(plan.header.standard, at) for at in arena.instances]
             limit = _SLOW * fmean(seconds)
             self._slow = {at for at, each in zip(arena.instances, seconds, strict=True) if each > limit}
 
