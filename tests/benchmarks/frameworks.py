@@ -19,6 +19,7 @@ from scoring import deviations
 import mbotune
 
 MBOTUNE = str(Path(sys.executable).with_name("mbotune"))
+ROUNDS = 7
 
 
 def solve(trial):
@@ -70,12 +71,12 @@ if __name__ == "__main__" and sys.argv[1:]:
     globals()[sys.argv[1]](Path(sys.argv[2]))
 elif __name__ == "__main__":
     ratios = []
-    for _ in range(3):
+    for _ in range(ROUNDS):
         with tempfile.TemporaryDirectory() as folder:
             ours, file = seconds(MBOTUNE, "run", "--workers", "0", "--dir", folder), Path(folder, "trials.json")
             file.write_text(json.dumps(trials_of(folder)))
             ratios.append(ours / (theirs := seconds(sys.executable, __file__, "with_optuna", file)))
             print(f"mbotune --workers 0: {ours:.1f} s; Optuna's threads: {theirs:.1f} s", flush=True)
-            if len(ratios) == 3 and importlib.util.find_spec("pyarrow"):
+            if len(ratios) == ROUNDS and importlib.util.find_spec("pyarrow"):
                 print(f"Ray Tune: {seconds(sys.executable, __file__, 'with_tune', file):.1f} s")
-    print(f"median ratio: {statistics.median(ratios):.2f}")
+    print(f"median ratio: {statistics.median(ratios):.2f}, from {min(ratios):.2f} to {max(ratios):.2f}")

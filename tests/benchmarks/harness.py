@@ -13,6 +13,7 @@ import sys
 import tempfile
 import time
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import psutil
@@ -59,6 +60,21 @@ def many(options):
         seconds = sum(study._contents.outcome.times[phase].solver_seconds for phase in ("search", "final race"))
         score = with_margin(deviations(study.winner, "many", 12, names).mean(axis=0))
         print(f"{command}: {seconds:.0f} s of solver time; {study.winner} scores {score}", flush=True)
+
+
+def late(options):
+    """What the winners lose where the slowest runs count late, at eight seeds."""
+    names = [name for name in best_known_makespans() if name.endswith("1")]
+
+    def score(seed):
+        with tempfile.TemporaryDirectory() as folder:
+            definition = mbotune.StudyDefinition(instances=names, trials=80, seed=seed, **SEARCH_ONLY)
+            return deviations(mbotune.run(definition, workers=0, dir=folder).winner, "late", 60, names).mean()
+
+    seeds = range(options.first_seed, options.first_seed + 8)
+    with mock.patch("mbotune.tuning.search.stragglers._SLOW", np.inf):
+        prompt = list(map(score, seeds))
+    print(f"points lost: {with_margin(np.subtract(list(map(score, seeds)), prompt))}")
 
 
 @contextlib.contextmanager
@@ -130,7 +146,7 @@ def startup(options):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (default, many, fill, memory, startup)}
+    parts = {part.__name__: part for part in (default, many, late, fill, memory, startup)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=parts)
     parser.add_argument("--release")

@@ -16,7 +16,7 @@ from mbotune.tuning.workers.pool import Lost, Pool
 SPARE_TIME = 10**9  # from this priority on, work waits for all that a search may need
 
 _log = logging.getLogger(__name__)
-# A call costs the driver about a millisecond. Blocks shrink as the queue empties, so workers end together.
+# A call to a node costs the driver about a millisecond. Blocks shrink as the queue empties, so workers end together.
 _SHORTEST_BLOCK = 0.03
 _LONGEST_BLOCK = 0.2
 _DRIVER_SECONDS_A_BLOCK = 0.0001  # at many cores, blocks grow so that the driver keeps up
@@ -119,7 +119,7 @@ class Dispatcher:
     def _cut_block(self, cores: int) -> Block:
         """Of one priority, so that no run waits in it for a less urgent one."""
         share = self._backlog * self._pace / (2 * cores)
-        # The driver's time for all calls and the wait for the last block are least together at this length.
+        # The driver's time for all blocks and the wait for the last block are least together at this length.
         balanced = math.sqrt(_DRIVER_SECONDS_A_BLOCK * (self._backlog + sum(self._under_way.values())) * self._pace)
         kept_up_with = min(balanced, 2 * _DRIVER_SECONDS_A_BLOCK * cores)
         wanted = max(min(share, _LONGEST_BLOCK), _SHORTEST_BLOCK, kept_up_with)
