@@ -65,7 +65,7 @@ class _Block:
         if len(down & set(map(folded, self.header.filled)) & names) > 1:
             return not self.is_named or not other.holds_setups
         column_of = {cell: at for row in other.rows for at, cell in enumerate(row.cells) if cell and not is_time(cell)}
-        known = ([column_of[cell] for cell in row.filled if cell in column_of] for row in self.rows)
+        known = ([column_of[cell] for cell in set(row.filled) if cell in column_of] for row in self.rows)
         return any(len(set(columns)) < len(columns) for columns in known) and not _lists_jobs(self)
 
     def pairs_the_header_of(self, other: "_Block") -> bool:

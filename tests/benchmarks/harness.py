@@ -5,6 +5,7 @@
 
 import argparse
 import contextlib
+import functools
 import os
 import secrets
 import statistics
@@ -66,10 +67,12 @@ def late(options):
     """What the winners lose where the slowest runs count late, at eight seeds."""
     names = [name for name in best_known_makespans() if name.endswith("1")]
 
+    fresh = functools.cache(lambda winner: deviations(winner, "late", 60, names).mean())
+
     def score(seed):
         with tempfile.TemporaryDirectory() as folder:
             definition = mbotune.StudyDefinition(instances=names, trials=80, seed=seed, **SEARCH_ONLY)
-            return deviations(mbotune.run(definition, workers=0, dir=folder).winner, "late", 60, names).mean()
+            return fresh(mbotune.run(definition, workers=0, dir=folder).winner)
 
     seeds = range(options.first_seed, options.first_seed + 8)
     with mock.patch("mbotune.tuning.search.stragglers._SLOW", np.inf):

@@ -224,3 +224,17 @@ def test_the_commands_show_what_was_read_and_take_the_same_keys(tmp_path):
         assert re.search(r"(?s)Coat → Cut.*Bolt, Cog.*minutes.*for all machines; a row is the job after", text)
     assert re.search(r"Bolt +30 +12\n", shown) and re.search(r"Bolt +0 +5\n", shown)
     assert re.search(r"makespan  \d+ min", solved) and (tmp_path / "s.csv").read_text().count(",min\n") == 4
+
+
+def test_a_row_of_families_does_not_make_the_times_look_like_setups(tmp_path):
+    book = openpyxl.Workbook()
+    for row in (["Station", "A", "B", "C"], ["Saw", 54, 61, 88], ["Mill", 32, 75, 57], ["Shade", "red", "red", "blue"]):
+        book.active.append(row)
+    other = book.create_sheet("Other")
+    other.append(["Where", "Old", "New", "Takes"])
+    for machine in ("Saw", "Mill"):
+        other.append([machine, "red", "blue", 29])
+        other.append([machine, "blue", "red", 30])
+    book.save(tmp_path / "shop.xlsx")
+    shop = load_instance(tmp_path / "shop.xlsx")
+    assert shop.job_names == ("A", "B", "C") and shop.setup.sum() == 4 * (29 + 30)
