@@ -228,13 +228,13 @@ def test_the_commands_show_what_was_read_and_take_the_same_keys(tmp_path):
 
 def test_a_row_of_families_does_not_make_the_times_look_like_setups(tmp_path):
     book = openpyxl.Workbook()
-    for row in (["Station", "A", "B", "C"], ["Saw", 54, 61, 88], ["Mill", 32, 75, 57], ["Shade", "red", "red", "blue"]):
+    for row in (["Station", "A", "B", "C"], ["Mill", 32, 75, 57], ["Shade", "red", "red", "blue"]):
         book.active.append(row)
     other = book.create_sheet("Other")
-    other.append(["Where", "Old", "New", "Takes"])
-    for machine in ("Saw", "Mill"):
-        other.append([machine, "red", "blue", 29])
-        other.append([machine, "blue", "red", 30])
+    for row in (["Spot", "One", "Two", "Rigging"], ["Mill", "red", "blue", 29], ["Mill", "blue", "red", 30]):
+        other.append(row)
     book.save(tmp_path / "shop.xlsx")
-    shop = load_instance(tmp_path / "shop.xlsx")
-    assert shop.job_names == ("A", "B", "C") and shop.setup.sum() == 4 * (29 + 30)
+    with pytest.raises(InputError, match="name one with --sheet"):
+        load_instance(tmp_path / "shop.xlsx")
+    shop = load_instance(tmp_path / "shop.xlsx", sheet="Sheet")
+    assert shop.job_names == ("A", "B", "C") and shop.setup.sum() == 2 * (29 + 30)

@@ -1,7 +1,8 @@
 """The joint search, in rounds. A round gives new trials their first few runs, and promising trials more.
 
-Two rounds are under way at a time, and a round is planned from those before the last alone. So timing decides
-nothing, workers have runs while the driver thinks, and a longer study begins with the very rounds of a shorter one.
+Two rounds are under way at a time, and a round is planned from those before the last alone, less their stragglers. So
+timing decides nothing, workers have runs while the driver thinks, and a longer study begins with the very rounds of a
+shorter one.
 """
 
 import math
