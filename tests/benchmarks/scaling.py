@@ -24,6 +24,7 @@ from mbotune.tuning.search.opening import opened
 from mbotune.tuning.storage.backend import Backend
 from mbotune.tuning.storage.board import Board
 from mbotune.tuning.workers.blocks import Block, BlockResult, Piece, PieceResult
+from mbotune.tuning.workers.pool import crowding
 from mbotune.tuning.workers.ray_session import ray_pool
 
 NODE_CORES = 32
@@ -88,7 +89,7 @@ class SimulatedPool:
         return any(node.blocks < depth * node.cores for node in self.nodes)
 
     def start(self, block):
-        min(self.nodes, key=lambda node: node.blocks / node.cores).unsent.append(block)
+        min(self.nodes, key=lambda node: crowding(block, node.blocks, node.cores)).unsent.append(block)
 
     def send(self):
         with self._outside_the_driver():
@@ -147,7 +148,7 @@ def main():
 
     print("| study | solver time | speed-up (efficiency) by cores |\n|---|---:|---|")
     for label, keys, counts in (
-        ("the default", {}, (8, 16, 32, 64)),
+        ("the default", {}, (8, 16, 32, 64, 256, 1024)),
         *(
             (f"480 instances, budget {budget:,}", {"instances": "SDST*", "budget": budget}, (256, 1024))
             for budget in (250_000, 500_000, 1_000_000, 4_000_000)

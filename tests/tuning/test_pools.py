@@ -9,9 +9,9 @@ from mbotune.solver.tunable import TunableMbo, active_values
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.workers import dispatcher as dispatcher_module
 from mbotune.tuning.workers import ray_pool as ray_pool_module
-from mbotune.tuning.workers.blocks import Piece, Worker
+from mbotune.tuning.workers.blocks import Block, Piece, Worker
 from mbotune.tuning.workers.dispatcher import SPARE_TIME, Dispatcher
-from mbotune.tuning.workers.pool import ThreadPool
+from mbotune.tuning.workers.pool import ThreadPool, crowding
 from mbotune.tuning.workers.ray_session import ray_pool
 from support.shops import random_shop
 from support.solvers import shell_study
@@ -115,3 +115,11 @@ def test_spare_work_leaves_cores_free_for_urgent_work_and_shares_no_block_with_i
     dispatcher.urgent_work_ahead = False
     dispatcher.wait(0)
     assert len(pool.blocks) == 100
+
+
+@pytest.mark.parametrize(("seconds", "expected"), [(0.03, "0012222012"), (1.0, "0122022012")])
+def test_brief_blocks_fill_the_nodes_in_turn_and_long_ones_are_spread(seconds, expected):
+    cores, order = {"0": 2, "1": 1, "2": 4}, ""
+    for _ in range(10):
+        order += min(cores, key=lambda node: crowding(Block([], seconds), order.count(node), cores[node]))
+    assert order == expected

@@ -12,6 +12,8 @@ from mbotune.tuning.workers.blocks import Block, BlockResult, Worker
 
 Item = TypeVar("Item")
 
+_BRIEF_SECONDS = 0.07
+
 
 class Lost(NamedTuple):
     cause: str | None  # None where the block was only lost with another one that is blamed
@@ -35,6 +37,15 @@ class Pool(Protocol):
 
     def collect(self, seconds: float, useful_cores: int) -> list[Answer]:
         """Waits `seconds` at most. `useful_cores` is how many the present work could keep busy."""
+
+
+def crowding(block: Block, blocks: int, cores: int) -> float:
+    """Of a node that has `blocks`. The block goes to the first node where this is least.
+
+    Brief blocks fill the nodes in turn, as each node in use costs calls. Others are spread, so that no node is taken up
+    by long runs alone, with urgent blocks waiting behind them.
+    """
+    return 0 if blocks < cores and block.expected_seconds < _BRIEF_SECONDS else blocks / cores
 
 
 def arrivals(mailbox: queue.SimpleQueue[Item], seconds: float) -> list[Item]:

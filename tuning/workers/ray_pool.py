@@ -20,7 +20,7 @@ from mbotune.tuning.interface import Solver
 from mbotune.tuning.workers import ray_actor
 from mbotune.tuning.workers.blocks import Block
 from mbotune.tuning.workers.leases import Leases
-from mbotune.tuning.workers.pool import Answer, Lost, arrivals
+from mbotune.tuning.workers.pool import Answer, Lost, arrivals, crowding
 
 _log = logging.getLogger(__name__)
 _CENSUS_SECONDS = 0.5
@@ -80,7 +80,7 @@ class RayPool:
 
     def start(self, block: Block) -> None:
         usable = (node for node in self._nodes.values() if node.ready and node.cores)
-        node = min(usable, key=lambda node: len(node.blocks) / node.cores)
+        node = min(usable, key=lambda node: crowding(block, len(node.blocks), node.cores))
         node.blocks[number := next(self._numbers)] = block
         node.unsent.append(number)
 
