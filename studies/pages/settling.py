@@ -1,6 +1,5 @@
 """Writing a study that no driver is running, as Optuna and its dashboard should show it."""
 
-import warnings
 from typing import Any
 
 import optuna
@@ -109,7 +108,6 @@ def _draw_figures(backend: Backend, verdict: Verdict) -> None:
         for name, figure in shown.items():
             if figure is not None:
                 save_plotly_graph_object(study, style.resized(figure, _CARD_HEIGHT), graph_object_id=f"mbotune-{name}")
-        with warnings.catch_warnings(action="ignore"):  # Optuna calls it experimental
-            study.set_metric_names([verdict.header.objective])
+        backend.storage.set_study_system_attr(study._study_id, ledger.METRIC_NAMES, [verdict.header.objective])
         backend.storage.set_study_system_attr(study._study_id, _FIGURES_DRAWN, True)
         backend.sync()

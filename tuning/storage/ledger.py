@@ -22,7 +22,7 @@ from mbotune.tuning.storage.snapshots import FORMAT, Snapshot
 
 EVENTS = "mbotune:events:"
 NUMBER = "mbotune:number"
-_METRIC_NAMES = "study:metric_names"  # Optuna's
+METRIC_NAMES = "study:metric_names"  # Optuna's
 PHASE, FINISHED = "phase", "finished"
 VIEW_OF = "mbotune group of"  # marks a study that only shows a group's trials, and can be made again
 IMPORTANCES = "shares of variance"  # by parameter, the largest first
@@ -124,7 +124,7 @@ def laid_out(
     }
     return Snapshot(
         dict(attributes) | user_attrs | {FORMAT: FORMAT_VERSION},
-        system_attrs | {_METRIC_NAMES: [contents.header.objective]},
+        system_attrs | {METRIC_NAMES: [contents.header.objective]},
         [*trials, *(() if is_view else queued_trials(old))],
     )
 
