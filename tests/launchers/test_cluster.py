@@ -11,6 +11,7 @@ import pytest
 
 import mbotune
 from support.cluster import Cluster
+from support.holding import holding
 from support.processes import (
     actors_of,
     background,
@@ -21,7 +22,6 @@ from support.processes import (
     refusal,
     wait_until,
 )
-from support.studies import PHASES
 
 
 @pytest.fixture(scope="module")
@@ -99,19 +99,18 @@ def test_a_cluster_without_a_free_cpu_is_not_waited_for_without_end(cluster, und
 
 def test_the_pool_follows_nodes_that_die_and_join(cluster, undisturbed, tmp_path):
     file, expected = undisturbed
-
-    with background("run", file, "--address", cluster.address, "--dir", tmp_path, env=cluster.env) as driver:
+    run = ("run", file, "--address", cluster.address, "--dir", tmp_path)
+    moments = ("early in the search", "before the validation")
+    with holding(moments, *run, env=cluster.env) as (driver, at):
         wait_until(lambda: is_pending(cluster))
-        driver.suspend()  # so that the study does not end while nodes start
-        first, second = cluster.add_node(), cluster.add_node()
-        driver.resume()
-        wait_until(lambda: (actors_of(first) and actors_of(second)) or driver.poll() is not None)
-        assert driver.poll() is None, driver.stderr.read()
-        wait_until(lambda: journal_has(tmp_path, *PHASES["validation"]))
-        kill_tree(first)
-        (stalled,) = wait_until(lambda: actors_of(second))
-        stalled.suspend()  # only a new node can finish the study now
-        third = cluster.add_node()
+        first = cluster.add_node()
+        with at(moments[0]):
+            second = cluster.add_node()
+            kill_tree(first)
+        with at(moments[1]):
+            (stalled,) = actors_of(second)
+            stalled.suspend()  # only a new node can finish the study now
+            third = cluster.add_node()
         wait_until(lambda: actors_of(third))
         kill_tree(second)
         errors = driver.communicate(timeout=200)[1]

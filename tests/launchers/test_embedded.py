@@ -15,18 +15,18 @@ import psutil
 import pytest
 
 import mbotune
+from support.holding import holding
 from support.processes import (
     COMMAND,
     actors_of,
     alive,
     background,
     cli,
-    journal_has,
     kill_tree,
     refusal,
     wait_until,
 )
-from support.studies import PHASES, optuna_study, study_file
+from support.studies import optuna_study, study_file
 
 
 def export_in(folder):
@@ -38,28 +38,24 @@ def stored_trials(folder):
     return {trial.number: trial.datetime_complete for trial in optuna_study(folder).trials if trial.datetime_complete}
 
 
-def hold_in_the_search(driver, folder, until):
-    """The dashboard caches trials for two seconds, and could miss the whole of so short a search."""
-    wait_until(lambda: journal_has(folder, *PHASES["search"]))
-    driver.suspend()
-    try:
-        wait_until(until)
-    finally:
-        driver.resume()
-
-
 def test_two_workers_on_loopback_with_a_polled_dashboard_and_a_second_driver(undisturbed, tmp_path):
     file, expected = undisturbed
     run = ("run", file, "--workers", psutil.cpu_count() + 1, "--dir", tmp_path)
     seen, addresses, started = set(), set(), set()
-    with background("dashboard", "--dir", tmp_path, "--port", 0) as server, background(*run) as driver:
+    moments = ("early in the search", "late in the search", "in the final race")
+
+    def watch_each_moment():
+        for moment in moments:
+            with at(moment):  # or the dashboard's cache could hide so short a search
+                wait_until(lambda: len(optuna_study(tmp_path).trials) in seen, pause=0.2)
+                assert moment != moments[0] or "another driver" in refusal(*run)
+
+    with background("dashboard", "--dir", tmp_path, "--port", 0) as server, holding(moments, *run) as (driver, at):
         url = server.stdout.readline().split()[4]
-        wait_until(lambda: journal_has(tmp_path, "mbotune format"))
         with concurrent.futures.ThreadPoolExecutor() as threads:
-            second = threads.submit(refusal, *run)
-            held = threads.submit(hold_in_the_search, driver, tmp_path, lambda: seen - {0})
+            watched = threads.submit(watch_each_moment)
             while driver.poll() is None:
-                with contextlib.suppress(urllib.error.HTTPError):  # at its end, the study gets another id
+                with contextlib.suppress(urllib.error.HTTPError):  # the study comes later, and ends with a new id
                     seen.add(len(json.load(urllib.request.urlopen(f"{url}api/studies/0"))["trials"]))
                 with contextlib.suppress(psutil.NoSuchProcess, subprocess.TimeoutExpired, psutil.TimeoutExpired):
                     started |= set(driver.children(recursive=True))
@@ -67,9 +63,8 @@ def test_two_workers_on_loopback_with_a_polled_dashboard_and_a_second_driver(und
                     addresses |= {link.laddr.ip for link in psutil.net_connections() if link.pid in ours}
                     driver.wait(0.1)
         output, progress = driver.communicate()
+    watched.result()
     assert export_in(tmp_path) == expected
-    assert "another driver" in second.result()
-    held.result()
     assert len(seen) > 2
     assert addresses and all(ipaddress.ip_address(each.removeprefix("::ffff:")).is_loopback for each in addresses)
     assert len(started) > 4 and not any(map(alive, started))
@@ -105,11 +100,10 @@ def test_a_driver_killed_in_every_phase_resumes(undisturbed, tmp_path, workers):
     run = ("run", file, "--workers", workers, "--dir", "relative")
     signals = [signal.SIGINT, signal.SIGTERM, signal.SIGKILL, signal.SIGKILL][:: 1 if workers else -1]
     folder, before = tmp_path / "relative", {}
-    for number, mark in zip(signals, PHASES.values(), strict=True):
-        with background(
-            *run, cwd=tmp_path, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler)
-        ) as driver:
-            wait_until(lambda mark=mark: journal_has(folder, *mark))
+    moments = ("early in the search", "in the final race", "before the validation", "in the ablation")
+    options = {"cwd": tmp_path, "preexec_fn": lambda: signal.signal(signal.SIGINT, signal.default_int_handler)}
+    for number, moment in zip(signals, moments, strict=True):
+        with holding([moment], *run, **options) as (driver, at), at(moment):
             children = driver.children(recursive=True)
             # After SIGKILL, Ray's two agents spend a minute trying to report the loss.
             lingering = [child for child in children if "Agent" in child.name() and number == signal.SIGKILL]
@@ -132,13 +126,14 @@ def test_a_driver_killed_in_every_phase_resumes(undisturbed, tmp_path, workers):
 
 def test_the_blocks_of_a_hung_and_of_a_dead_actor_run_elsewhere(undisturbed, tmp_path):
     file, expected = undisturbed
-    with background("run", file, "--workers", 2, "--dir", tmp_path) as driver:
-        wait_until(lambda: journal_has(tmp_path, *PHASES["search"]))
-        (dead,) = actors_of(driver)
-        dead.kill()
-        wait_until(lambda: journal_has(tmp_path, *PHASES["final race"]))
-        (hung,) = actors_of(driver)
-        hung.suspend()
+    moments = ("before the final race", "before the validation")
+    with holding(moments, "run", file, "--workers", 2, "--dir", tmp_path) as (driver, at):
+        with at(moments[0]):
+            (dead,) = actors_of(driver)
+            dead.kill()
+        with at(moments[1]):
+            (hung,) = actors_of(driver)
+            hung.suspend()
         errors = driver.communicate(timeout=200)[1]
         assert not alive(hung)
     assert "its worker died" in errors and "gave no answer" in errors

@@ -15,18 +15,11 @@ SMALL = {
     "validation": {"top": 3, "runs": 90, "unseen_runs": 40, "ablation_runs": 30},
 }
 
-# Each phase lasts long enough to be disturbed.
+# Each phase takes several blocks of runs.
 SLOWER = {
     "budget": 10_000,
     "race": {"first_runs": 48, "full_runs": 192, "in_flight": 4, "finalists": 4, "final_runs": 2400},
     "validation": {"top": 3, "runs": 450, "unseen_runs": 100, "ablation_runs": 450},
-}
-# What the journal holds once a phase is under way, and how often.
-PHASES = {
-    "search": ('["trial",', 8),
-    "final race": ('"phase":"final",', 1),
-    "validation": ('{"phase":"validation"}', 1),
-    "ablation": ('"phase":"ablation","configuration"', 1),
 }
 
 

@@ -1,4 +1,3 @@
-import contextlib
 import io
 import json
 import tempfile
@@ -10,10 +9,10 @@ import optuna_dashboard
 import pytest
 
 import mbotune
-from mbotune import InputError
 from mbotune.tuning.storage.backend import Backend
+from support.holding import holding
 from support.postgres import PASSWORD, Postgres
-from support.processes import background, cli, refusal, wait_until
+from support.processes import background, cli, refusal
 from support.studies import optuna_storage, small
 
 
@@ -117,15 +116,9 @@ def call(application, path, name):
 def test_a_lost_database_is_named_without_its_password_and_the_study_resumes(postgres, undisturbed, tmp_path):
     file, expected = undisturbed
     place = ("--dir", tmp_path, "--storage", postgres.url)
-
-    def under_way():
-        with contextlib.suppress(InputError):
-            return mbotune.load_study("small", storage=postgres.url).summary()["trials"] > 2
-
-    Backend(tmp_path, postgres.url, create=True).storage.get_all_studies()
-    with background("run", file, "--workers", 0, *place) as driver:
-        wait_until(under_way, pause=0.05)
-        postgres.crash()
+    with holding(["early in the search"], "run", file, "--workers", 0, *place) as (driver, at):
+        with at("early in the search"):
+            postgres.crash()
         shown = list(driver.communicate(timeout=120))
     assert driver.returncode == 1 and "cannot use the storage" in shown[1] and "Traceback" not in shown[1]
     shown.append(refusal("list", *place, code=1))

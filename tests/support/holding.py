@@ -1,0 +1,70 @@
+"""A driver that waits at chosen moments. A test that watched it from outside could find a short study already over."""
+
+import contextlib
+import sys
+import tempfile
+from pathlib import Path
+
+from support.processes import background, wait_until
+
+
+def _has_stored(phase):
+    return lambda board: any(key[0] == phase for key in board.contents.runs)
+
+
+def _shows(phase):
+    return lambda board: board._status["phase"] == phase
+
+
+# Before a phase, the driver has runs that no worker has been given yet.
+MOMENTS = {
+    "early in the search": lambda board: len(board.contents.trials()) >= 8,
+    "late in the search": lambda board: len(board.contents.trials()) >= 20,
+    "before the final race": _shows("final race"),
+    "in the final race": _has_stored("final"),
+    "before the validation": _shows("validation"),
+    "in the ablation": _has_stored("ablation"),
+}
+
+
+@contextlib.contextmanager
+def holding(moments, *arguments, **options):
+    """Gives the command's process, and `at(moment)`, a context in which its driver waits there."""
+    start = f"import sys; sys.path.append({str(Path(__file__).parents[1])!r}); import {__name__} as it; it.main()"
+    with tempfile.TemporaryDirectory() as folder:
+        command = [sys.executable, "-P", "-c", start, folder, ",".join(moments)]
+        with background(*arguments, command=command, **options) as driver:
+
+            @contextlib.contextmanager
+            def at(moment):
+                gate = Path(folder, moment)
+                wait_until(lambda: gate.exists() or driver.poll() is not None, 240)
+                assert gate.exists(), driver.communicate()
+                try:
+                    yield
+                finally:
+                    gate.unlink()
+
+            yield driver, at
+
+
+def main():
+    from mbotune import cli
+    from mbotune.tuning.search import driver
+    from mbotune.tuning.storage.board import Board
+
+    folder, moments = sys.argv.pop(1), sys.argv.pop(1).split(",")
+
+    def then_holding(write):
+        def written(board, *arguments):
+            write(board, *arguments)
+            if moments and MOMENTS[moments[0]](board):
+                (gate := Path(folder, moments.pop(0))).touch()
+                wait_until(lambda: not gate.exists(), 300)
+
+        return written
+
+    # The first is in the middle of a save: the events are stored, and their trials are not yet.
+    Board._append_events, Board.show_status = then_holding(Board._append_events), then_holding(Board.show_status)
+    driver._SAVE_SECONDS = 0  # or the last runs could be stored together with the outcome
+    cli.main()
