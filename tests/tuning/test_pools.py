@@ -1,5 +1,7 @@
 import contextlib
 import os
+import signal
+import sys
 
 import pytest
 
@@ -13,9 +15,10 @@ from mbotune.tuning.workers.blocks import Block, Piece, Worker
 from mbotune.tuning.workers.dispatcher import SPARE_TIME, Dispatcher
 from mbotune.tuning.workers.pool import ThreadPool, crowding
 from mbotune.tuning.workers.ray_session import ray_pool
+from support.processes import background
 from support.shops import random_shop
 from support.solvers import shell_study
-from support.studies import run_small, small
+from support.studies import run_small, small, study_file
 from support.synthetic import SyntheticPool
 
 INSTANCES = [random_shop(1, 20, 5), random_shop(2, 9, 3)]
@@ -61,6 +64,16 @@ def test_ray_starts_again_in_the_same_process_and_leaves_its_environment_alone(t
     home = os.environ["HOME"]
     assert mbotune.run(small(), workers=1, dir=tmp_path / "ray").export() == run_small(tmp_path / "here").export()
     assert os.environ["HOME"] == home and "RAY_AUTH_TOKEN" not in os.environ
+
+
+def test_a_programs_own_handler_of_sigterm_outlasts_ray(tmp_path):
+    program = (
+        "import mbotune, signal, sys; signal.signal(signal.SIGTERM, lambda *_: sys.exit(7));"
+        f"mbotune.run(sys.argv[1], workers=1); signal.raise_signal({signal.SIGTERM:d})"
+    )
+    with background(study_file(tmp_path, trials=2), command=[sys.executable, "-c", program], cwd=tmp_path) as caller:
+        errors = caller.communicate(timeout=200)[1]
+    assert caller.returncode == 7, errors
 
 
 def test_a_slow_run_is_not_taken_for_a_hung_worker_and_has_the_users_environment(tmp_path, monkeypatch, caplog):

@@ -88,16 +88,24 @@ def _within_cores(workers: int | None) -> int:
 def _session(**options: object) -> Iterator[None]:
     import ray
 
-    on_sigterm = signal.getsignal(signal.SIGTERM)
     try:
-        try:
+        with _keeping_sigterm():
             ray.init(logging_level=logging.ERROR, log_to_driver=False, **options)  # type: ignore[arg-type]
-        finally:
-            if threading.current_thread() is threading.main_thread() and on_sigterm is not None:
-                signal.signal(signal.SIGTERM, on_sigterm)  # Ray replaces it
         yield
     finally:
-        ray.shutdown(wait_for_processes=True)
+        with _keeping_sigterm():
+            ray.shutdown(wait_for_processes=True)
+
+
+@contextlib.contextmanager
+def _keeping_sigterm() -> Iterator[None]:
+    """Ray replaces the program's handler when it starts, and removes it when it ends."""
+    handler = signal.getsignal(signal.SIGTERM)
+    try:
+        yield
+    finally:
+        if threading.current_thread() is threading.main_thread() and handler is not None:
+            signal.signal(signal.SIGTERM, handler)
 
 
 @contextlib.contextmanager
