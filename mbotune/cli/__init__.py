@@ -5,6 +5,7 @@ import logging
 import os
 import signal
 import sys
+import threading
 from types import FrameType
 from typing import Annotated
 
@@ -48,11 +49,21 @@ def _terminate(number: int, _: FrameType | None) -> None:
     raise SystemExit(128 + number)
 
 
+def _repeat_a_dropped_signal(dropped: "sys.UnraisableHookArgs") -> None:
+    """Python drops what a finalizer raises, so a signal that arrives during one would not stop the command."""
+    if isinstance(dropped.exc_value, KeyboardInterrupt | SystemExit):
+        number = signal.SIGINT if isinstance(dropped.exc_value, KeyboardInterrupt) else signal.SIGTERM
+        threading.Timer(0.01, os.kill, (os.getpid(), number)).start()  # at once, it would be dropped here again
+    else:
+        sys.__unraisablehook__(dropped)
+
+
 def main() -> None:
     logger = logging.getLogger("mbotune")
     logger.addHandler(_Notices())
     logger.propagate = False
     signal.signal(signal.SIGTERM, _terminate)
+    sys.unraisablehook = _repeat_a_dropped_signal
     sys.stdout.reconfigure(errors="replace")  # type: ignore[union-attr]
     # Nothing here gains from BLAS threads, and starting them is slow.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

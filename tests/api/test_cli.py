@@ -3,6 +3,7 @@ import os
 import pty
 import re
 import shlex
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -148,3 +149,25 @@ def test_the_guide_from_a_spreadsheet_works_as_typed(tmp_path):
     first, tuned = ((tmp_path / name).read_text() for name in ("schedule.csv", "tuned.csv"))
     assert first.startswith("job,machine,setup,start,end,unit\n") and tuned.count(",min\n") == 12
     assert "Gantt" in (tmp_path / "gantt.html").read_text()
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_during_a_finalizer_still_stops_the_command(number, tmp_path):
+    program = f"""
+import mbotune.cli, signal, time
+class Finalized:
+    def __del__(self):
+        signal.raise_signal({number:d})
+signal.signal(signal.SIGINT, signal.default_int_handler)
+mbotune.run = lambda *_, **__: [bool(Finalized()), time.sleep(60)]
+mbotune.cli.main()"""
+    with background("run", command=[sys.executable, "-c", program], cwd=tmp_path) as command:
+        errors = command.communicate(timeout=120)[1]
+    assert command.returncode == 128 + number and "resumes" in errors and "Traceback" not in errors
+
+
+def test_progress_names_a_groups_trial_as_such_and_the_winner_once_it_is_known(tmp_path):
+    study = run_small(tmp_path, group_by="size", trials=12)
+    leaders = re.findall(r'"leader":"([^"]*)"', (tmp_path / "journal.log").read_text())
+    assert any(re.search(r"in trial \d+ of 50x5: ", text) for text in leaders)
+    assert leaders[-1].endswith(f"in trial {study.export()['configurations'][0]['trial']}: {study.winner}")

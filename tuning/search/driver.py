@@ -86,7 +86,9 @@ class _Driver:
         self._compute_references()
         header = self._contents.header
         ranking, sweeps = self._tune(None)
+        overall = self._tracker.trials, self._tracker.best
         group_winners = {group: self._tune(group)[0][0] for group in header.groups}
+        self._tracker.trials, self._tracker.best = overall
 
         totals = validation_sizes(self._plan.keys, header, self._tuned_runs)
         ranked = [trial.configuration for trial in ranking[: totals.top]]
@@ -172,15 +174,18 @@ class _Driver:
                 self._validate_early(trials[: totals.top] if racing and racing <= totals.top else [], totals)
                 self._runner.guess(likely_runs(arena, trials, racing or len(trials), final, totals))
 
+        def show_leader(number: int) -> None:
+            score = search.standings.estimates.in_measure(search.standings.effects[[number]])[0]
+            self._leader = arena.trials[number].configuration
+            figure, trial = f"{score:.4g}{'%' * header.has_references}", number if whole else f"{number} of {group}"
+            self._tracker.best = f"{figure} in trial {trial}: {header.label(self._leader)}"
+
         def on_round() -> None:
             if whole:  # the totals only grow from here
                 self._validate_early([], validation_sizes(keys, header, search.runs))
             self._tracker.trials = len(arena.trials)
             for number in search.standings.leaders(1):
-                score = search.standings.estimates.in_measure(search.standings.effects[[number]])[0]
-                self._leader = arena.trials[number].configuration
-                figure = f"{score:.4g}{'%' * header.has_references}"
-                self._tracker.best = f"{figure} in trial {number}: {header.label(self._leader)}"
+                show_leader(number)
 
         header, whole = self._contents.header, group is None
         admit = (lambda: admit_queued(self._plan, self._board)) if whole else lambda: None
@@ -192,7 +197,9 @@ class _Driver:
             self._tuned_runs = search.runs + runs
             self._expect(search.runs)
         with self._phase("final race", group):
-            return final_race(arena, search.standings, runs, run_ahead), []
+            ranking = final_race(arena, search.standings, runs, run_ahead)
+        show_leader(ranking[0].number)
+        return ranking, []
 
     def _validate_early(self, sure: list[Trial], totals: Validation) -> None:
         """Idle cores take the baselines and the trials that are sure of a rank, unless a limit may yet cut them."""
