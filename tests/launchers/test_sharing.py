@@ -5,6 +5,7 @@ import os
 import shutil
 import sys
 import textwrap
+import time
 from pathlib import Path
 
 import pytest
@@ -12,7 +13,7 @@ import pytest
 import mbotune
 from support.cluster import Cluster
 from support.examples import run_example
-from support.processes import background, cli, kill_tree, refusal, wait_until
+from support.processes import background, cli, journal_has, kill_tree, refusal, wait_until
 from support.solvers import BOWL, shell_study, solver_study
 from support.studies import run_small, study_file
 
@@ -82,27 +83,42 @@ def test_two_studies_both_make_progress(cluster, laptop):
 
 
 def test_idle_cpus_go_back_and_no_demand_stays_without_a_backlog(cluster, laptop):
-    """Its last run takes for ever, beside a tenant that wants all the other CPUs."""
-    last = f'[ "$1" = 3 ] && mkdir "$TMPDIR/once" && sleep 600; {SQUARE}'.replace("$TMPDIR", str(cluster.folder))
-    file = shell_study(laptop / "tail", last, runs=40, space={"x": {"values": [3, 8], "default": 8}, "y": 0})
+    """The study holds all CPUs when a tenant asks for three. Then all its runs end, but one."""
+    waiting, gate = cluster.folder / "waiting", cluster.folder / "go-on"
+    script = f"""
+        if [ "$1" = 3 ]; then
+            echo >> {waiting}; until [ -e {gate} ]; do sleep 0.1; done
+            mkdir {cluster.folder}/once && sleep 600
+        fi; {SQUARE}"""
+    space = {"x": {"values": [3, 8], "default": 8}, "y": 0}
+    file = shell_study(laptop / "tail", script, runs=40, space=space, race={"first_runs": 8})
     tenant = {"command": [cluster.python, "-c", TENANT], "env": cluster.env, "stdin": -1}
     with background(*run_on(cluster, file), env=cluster.env):
-        wait_until((cluster.folder / "once").exists)
+        wait_until(lambda: waiting.exists() and waiting.stat().st_size == 4)
         with background(cluster.address, 3, **tenant) as other:
 
-            def settled():
+            def tenant_and_held_and_pending():
                 print(file=other.stdin, flush=True)
-                return other.stdout.readline().split() == ["CREATED", "1", "0"]
+                return other.stdout.readline().split()
 
-            wait_until(settled, 60, 0.3)
+            assert tenant_and_held_and_pending()[:2] == ["PENDING", "4"]
+            gate.touch()
+            wait_until(lambda: tenant_and_held_and_pending() == ["CREATED", "1", "0"], 60, 0.3)
 
 
 def test_a_node_that_lacks_a_dependency_is_named_once(cluster, laptop):
     (cluster.folder / "broken").mkdir()
     (cluster.folder / "broken/simpleeval.py").write_text("raise ModuleNotFoundError(\"No module named 'simpleeval'\")")
     node = cluster.add_node(cpus=2, env={"PYTHONPATH": str(cluster.folder / "broken")})
-    file = shell_study(laptop / "broken", f"sleep 0.1; {SQUARE}", runs=100)
-    errors = cli(*run_on(cluster, file), env=cluster.env).stderr
+    first, gate = cluster.folder / "first", cluster.folder / "named"
+    script = f"mkdir {first} || until [ -e {gate} ]; do sleep 0.1; done; {SQUARE}"
+    file, log = shell_study(laptop / "broken", script, runs=100, race={"first_runs": 8}), laptop / "broken.log"
+    with log.open("w") as output, background(*run_on(cluster, file), env=cluster.env, output=output) as driver:
+        wait_until(lambda: "goes on without node" in log.read_text())
+        time.sleep(5)  # with a backlog, in which another start on that node would fail too
+        gate.touch()
+        assert driver.wait(120) == 0
+    errors = log.read_text()
     kill_tree(node)
     assert errors.count("No module named 'simpleeval'") == errors.count("goes on without node") == 1
 
@@ -141,6 +157,7 @@ def test_a_laptop_submits_follows_and_fetches_with_the_job_servers_address_alone
     file = shell_study(laptop / "away", script, runs=40, start_from=[{"x": 5}, {"x": 3}])
     here = {"cwd": file.parent, "env": cluster.env | {"RAY_API_SERVER_ADDRESS": cluster.job_address}}
     job = json.loads(cli("submit", file.name, "--json", **here).stdout)["job"]
+    wait_until(lambda: journal_has(cluster.folder / "results", '["runs",'))
     assert "not finished" in cli("fetch", job, **here).stdout
     assert len(mbotune.load_study("mine", dir=file.parent / "results").runs())
     gate.touch()
