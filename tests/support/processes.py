@@ -14,9 +14,9 @@ import psutil
 COMMAND = [sys.executable, "-P", "-m", "mbotune"]
 
 
-def cli(*arguments, code=0, env=None, **options):
+def cli(*arguments, command=COMMAND, code=0, env=None, **options):
     done = subprocess.run(
-        [*COMMAND, *map(str, arguments)],
+        [*command, *map(str, arguments)],
         capture_output=True,
         text=True,
         timeout=240,
