@@ -121,6 +121,7 @@ def test_a_node_that_lacks_a_dependency_is_named_once(cluster, laptop):
     errors = log.read_text()
     kill_tree(node)
     assert errors.count("No module named 'simpleeval'") == errors.count("goes on without node") == 1
+    assert "Traceback" not in errors
 
 
 def test_the_callers_own_ray_gets_the_code_and_another_address_is_refused(cluster, laptop):

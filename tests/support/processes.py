@@ -96,6 +96,6 @@ def free_port():
         return probe.getsockname()[1]
 
 
-def journal_has(folder, text, times=1):
+def journal_has(folder, text):
     journal = folder / "journal.log"
-    return journal.exists() and journal.read_bytes().count(text.encode()) >= times
+    return journal.exists() and text.encode() in journal.read_bytes()
