@@ -161,9 +161,7 @@ class Finalized:
 signal.signal(signal.SIGINT, signal.default_int_handler)
 mbotune.run = lambda *_, **__: [bool(Finalized()), time.sleep(60)]
 mbotune.cli.main()"""
-    with background("run", command=[sys.executable, "-c", program], cwd=tmp_path) as command:
-        errors = command.communicate(timeout=120)[1]
-    assert command.returncode == 128 + number and "resumes" in errors and "Traceback" not in errors
+    assert "resumes" in cli("run", command=[sys.executable, "-c", program], cwd=tmp_path, code=128 + number).stderr
 
 
 def test_progress_names_a_groups_trial_as_such_and_the_winner_once_it_is_known(tmp_path):

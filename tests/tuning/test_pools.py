@@ -15,7 +15,7 @@ from mbotune.tuning.workers.blocks import Block, Piece, Worker
 from mbotune.tuning.workers.dispatcher import SPARE_TIME, Dispatcher
 from mbotune.tuning.workers.pool import ThreadPool, crowding
 from mbotune.tuning.workers.ray_session import ray_pool
-from support.processes import background
+from support.processes import cli
 from support.shops import random_shop
 from support.solvers import shell_study
 from support.studies import run_small, small, study_file
@@ -71,9 +71,8 @@ def test_a_programs_own_handler_of_sigterm_outlasts_ray(tmp_path):
         "import mbotune, signal, sys; signal.signal(signal.SIGTERM, lambda *_: sys.exit(7));"
         f"mbotune.run(sys.argv[1], workers=1); signal.raise_signal({signal.SIGTERM:d})"
     )
-    with background(study_file(tmp_path, trials=2), command=[sys.executable, "-c", program], cwd=tmp_path) as caller:
-        errors = caller.communicate(timeout=200)[1]
-    assert caller.returncode == 7, errors
+    ended = cli(study_file(tmp_path, trials=2), command=[sys.executable, "-c", program], cwd=tmp_path, code=7)
+    assert "SIGTERM" not in ended.stderr  # as Ray's own handler would print
 
 
 def test_a_slow_run_is_not_taken_for_a_hung_worker_and_has_the_users_environment(tmp_path, monkeypatch, caplog):
