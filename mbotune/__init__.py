@@ -11,10 +11,10 @@ __version__ = "0.1.0"
 FORMAT_VERSION = 2  # of stored studies and exports
 
 if TYPE_CHECKING:
+    from mbotune.base.errors import InputError, RunError
     from mbotune.charts import write_gantt
     from mbotune.definition import StudyDefinition, load_definition
-    from mbotune.errors import InputError, RunError
-    from mbotune.jobs import Job, submit
+    from mbotune.jobs.submission import Job, submit
     from mbotune.managing import dashboard, delete_study, list_studies, load_study, rename_study
     from mbotune.paper_tables import reproduce
     from mbotune.running import run
@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 _MODULES = {
     "managing": ("dashboard", "delete_study", "list_studies", "load_study", "rename_study"),
     "running": ("run",),
-    "errors": ("InputError", "RunError"),
+    "base.errors": ("InputError", "RunError"),
     "paper_tables": ("reproduce",),
     "solver.configuration": ("Configuration", "IteratedGreedy"),
     "solver.formats.writing": ("write_instance",),
@@ -45,7 +45,7 @@ _MODULES = {
     "charts": ("write_gantt",),
     "study": ("Study", "compare"),
     "definition": ("StudyDefinition", "load_definition"),
-    "jobs": ("Job", "submit"),
+    "jobs.submission": ("Job", "submit"),
     "template": ("write_study_file",),
 }
 

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from mbotune import checks
-from mbotune.files import write_atomically
+from mbotune.base import checks
+from mbotune.base.files import write_atomically
 from mbotune.solver.schedule import Operation, checked_operations
 from mbotune.studies.pages.gantt import gantt_page
 

@@ -5,8 +5,9 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
-from mbotune import checks, configs
-from mbotune.errors import InputError, suggestion
+from mbotune import configs
+from mbotune.base import checks
+from mbotune.base.errors import InputError, suggestion
 from mbotune.solver.configuration import DEFAULTS, PAPER_BUDGET, SYMBOLS
 from mbotune.solver.limits import MAX_BUDGET
 from mbotune.solver.tunable import TunableMbo

@@ -5,9 +5,10 @@ import logging
 from collections.abc import Callable
 from pathlib import Path
 
-from mbotune import checks, shelf
-from mbotune.errors import InputError
-from mbotune.files import write_atomically
+from mbotune import repository
+from mbotune.base import checks
+from mbotune.base.errors import InputError
+from mbotune.base.files import write_atomically
 from mbotune.study import Study
 from mbotune.tuning.definition.keys import checked_name
 from mbotune.tuning.storage import ledger, snapshots
@@ -29,7 +30,7 @@ def load_study(name: str, *, dir: str | Path = "results", storage: str | None = 
         True
     """
     backend = Backend(dir, storage)
-    return Study(shelf.read(backend, name), backend.outputs(name))
+    return Study(repository.read(backend, name), backend.outputs(name))
 
 
 def list_studies(*, dir: str | Path = "results", storage: str | None = None) -> list[Study]:
@@ -43,9 +44,9 @@ def list_studies(*, dir: str | Path = "results", storage: str | None = None) -> 
         []
     """
     backend, studies = Backend(dir, storage), []
-    for name in shelf.study_names(backend):
+    for name in repository.study_names(backend):
         try:
-            studies.append(Study(shelf.read(backend, name), backend.outputs(name)))
+            studies.append(Study(repository.read(backend, name), backend.outputs(name)))
         except InputError as error:
             _log.warning("%s", error)
     return studies
@@ -65,17 +66,17 @@ def rename_study(name: str, new_name: str, *, dir: str | Path = "results", stora
         'monday'
     """
     backend = Backend(dir, storage)
-    shelf.read(backend, name)
+    repository.read(backend, name)
     if checked_name(new_name) == name:
         raise InputError(f"the study is called '{name}' already")
     with backend.claim(name), backend.claim(new_name):
-        contents = shelf.read(backend, name)
-        if shelf.find(backend, new_name):
+        contents = repository.read(backend, name)
+        if repository.find(backend, new_name):
             raise InputError(f"{backend} has a study '{new_name}' already")
-        shelf.put(backend, contents)
+        repository.put(backend, contents)
         snapshots.write(backend, new_name, snapshots.read(backend, name) or snapshots.Snapshot())
-        shelf.remove(backend, contents)
-        shelf.put(backend, contents := shelf.read(backend, new_name))
+        repository.remove(backend, contents)
+        repository.put(backend, contents := repository.read(backend, new_name))
     renamed = Study(contents, backend.outputs(new_name))
     with contextlib.suppress(OSError):  # it has none, or the new name has one already
         backend.outputs(name).rename(backend.outputs(new_name))
@@ -98,26 +99,26 @@ def delete_study(name: str, *, dir: str | Path = "results", storage: str | None 
         []
     """
     backend = Backend(dir, storage)
-    shelf.read(backend, name)
+    repository.read(backend, name)
     with backend.claim(name):
-        shelf.remove(backend, shelf.read(backend, name))
+        repository.remove(backend, repository.read(backend, name))
 
 
 def _tidy(backend: Backend) -> None:
     """Upgrades studies of format 1, which Rename would destroy, and mends what Rename and Delete leave behind."""
     from mbotune.studies.pages.settling import is_settled
 
-    for name in shelf.study_names(backend):
+    for name in repository.study_names(backend):
         snapshot = snapshots.read(backend, name)
         if not (snapshot and is_settled(snapshot)):
             try:
-                if not ledger.holds_study(snapshot) or shelf.read(backend, name).finished:
+                if not ledger.holds_study(snapshot) or repository.read(backend, name).finished:
                     with backend.claim(name):
-                        shelf.put(backend, shelf.read(backend, name))
+                        repository.put(backend, repository.read(backend, name))
             except InputError as error:
                 if not ledger.holds_study(snapshot):
                     _log.warning("do not rename study '%s' in the dashboard, as it was not upgraded: %s", name, error)
-    shelf.drop_orphans(backend)
+    repository.drop_orphans(backend)
 
 
 def dashboard(

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mbotune import checks
+from mbotune.base import checks
 from mbotune.solver import benchmark, paper
 from mbotune.solver.configuration import PAPER_BUDGET, PAPER_CHOICE
 from mbotune.solver.solving import solve

@@ -6,11 +6,13 @@ import sys
 import time
 from pathlib import Path
 
-from mbotune import checks, format_1, shelf
-from mbotune.cores import local_cores
+from mbotune import repository
+from mbotune.base import checks
+from mbotune.base.cores import local_cores
+from mbotune.base.errors import InputError, RunError
+from mbotune.base.files import write_atomically
 from mbotune.definition import StudyDefinition, as_definition, plan_of
-from mbotune.errors import InputError, RunError
-from mbotune.files import write_atomically
+from mbotune.migrations import format_1
 from mbotune.progress_bar import progress_display
 from mbotune.solver.instance import Instance
 from mbotune.solver.showing import summary, what_was_read
@@ -79,7 +81,7 @@ def run(
     if progress:
         _show_files(plan)
     with backend.claim(definition.name) as still_claimed:
-        stored = shelf.find(backend, definition.name)
+        stored = repository.find(backend, definition.name)
         if stored and stored.header.inherited is not None:
             plan = plan_of(format_1.with_its_defaults(definition, stored.header), own)
         contents = opened(definition.name, plan.header, stored)

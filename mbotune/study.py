@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mbotune import checks
-from mbotune.errors import InputError
-from mbotune.files import printable
+from mbotune.base import checks
+from mbotune.base.errors import InputError
+from mbotune.base.files import printable
 from mbotune.solver.configuration import Configuration
 from mbotune.studies.analysis.export import export_document, export_text
 from mbotune.studies.analysis.verdict import Verdict

@@ -7,9 +7,9 @@ from typing import Any
 
 import tomli_w
 
-from mbotune import checks
-from mbotune.errors import InputError
-from mbotune.files import write_atomically
+from mbotune.base import checks
+from mbotune.base.errors import InputError
+from mbotune.base.files import write_atomically
 
 
 def write_study_file(

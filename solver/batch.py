@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
 
-from mbotune.seeds import run_seeds
+from mbotune.base.seeds import run_seeds
 from mbotune.solver.configuration import Algorithm
 from mbotune.solver.engine import Engine
 from mbotune.solver.kernel.results import NOTHING_YET, Results

@@ -6,8 +6,8 @@ from dataclasses import asdict, dataclass, fields, replace
 from functools import lru_cache
 from typing import Any, NamedTuple, Self
 
-from mbotune import checks
-from mbotune.errors import InputError, suggestion
+from mbotune.base import checks
+from mbotune.base.errors import InputError, suggestion
 from mbotune.solver.limits import MAX_BIRDS, MAX_BUDGET, MAX_CANDIDATES, MAX_JOBS, MAX_NEIGHBORS
 from mbotune.solver.shape import FEATURES, Shape
 

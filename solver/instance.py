@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from mbotune import checks
-from mbotune.errors import InputError
+from mbotune.base import checks
+from mbotune.base.errors import InputError
 from mbotune.solver.limits import MAX_DECIMALS, MAX_TIME, check_size
 from mbotune.solver.units import SECONDS
 

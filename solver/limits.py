@@ -1,6 +1,6 @@
 """What the solver accepts. The limits keep every makespan below 2**42, which the kernel's keys need."""
 
-from mbotune.errors import InputError
+from mbotune.base.errors import InputError
 
 MAX_JOBS = 2_000
 MAX_MACHINES = 200

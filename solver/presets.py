@@ -7,8 +7,9 @@ from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
-from mbotune import checks, configs
-from mbotune.errors import InputError, suggestion
+from mbotune import configs
+from mbotune.base import checks
+from mbotune.base.errors import InputError, suggestion
 from mbotune.solver.configuration import (
     PAPER_BUDGET,
     PAPER_CHOICE,

@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from mbotune import checks
-from mbotune.files import csv_text, write_atomically
+from mbotune.base import checks
+from mbotune.base.files import csv_text, write_atomically
 from mbotune.solver.instance import Instance
 
 

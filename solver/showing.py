@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from mbotune.files import printable
+from mbotune.base.files import printable
 from mbotune.solver.benchmark import best_known_makespans, identify
 from mbotune.solver.instance import Instance, Times
 from mbotune.solver.units import NAMES

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from mbotune.files import printable
+from mbotune.base.files import printable
 from mbotune.solver.configuration import Algorithm
 from mbotune.solver.instance import Instance
 from mbotune.solver.schedule import Operation, schedule

@@ -8,9 +8,9 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from mbotune import checks
-from mbotune.cores import local_cores
-from mbotune.errors import InputError
+from mbotune.base import checks
+from mbotune.base.cores import local_cores
+from mbotune.base.errors import InputError
 from mbotune.solver.batch import Batch
 from mbotune.solver.benchmark import best_known
 from mbotune.solver.configuration import PAPER_CHOICE, Algorithm, fitted

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
-from mbotune import checks
-from mbotune.errors import InputError, suggestion
+from mbotune.base import checks
+from mbotune.base.errors import InputError, suggestion
 from mbotune.solver import benchmark
 from mbotune.solver.formats.options import Options, flag
 from mbotune.solver.formats.reading import read_file

@@ -7,7 +7,7 @@ from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
-from mbotune.errors import InputError, suggestion
+from mbotune.base.errors import InputError, suggestion
 from mbotune.solver import benchmark
 from mbotune.solver.instance import Instance
 from mbotune.solver.shape import shape_of

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from decimal import Decimal
 from typing import Any
 
-from mbotune.errors import InputError, suggestion
+from mbotune.base.errors import InputError, suggestion
 from mbotune.solver.configuration import (
     ALWAYS_NAMED,
     DEFAULTS,

@@ -6,9 +6,9 @@ import re
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from mbotune import checks
-from mbotune.errors import InputError
-from mbotune.export_files import read_exported
+from mbotune.base import checks
+from mbotune.base.errors import InputError
+from mbotune.base.export_files import read_exported
 from mbotune.solver import benchmark
 from mbotune.solver.configuration import DEFAULTS, PAPER_BUDGET, Algorithm, Configuration, parsed_value
 from mbotune.solver.shape import Shape, ratio_of

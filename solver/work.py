@@ -10,7 +10,7 @@ from bisect import bisect_right
 from functools import lru_cache
 from typing import NamedTuple
 
-from mbotune import checks
+from mbotune.base import checks
 from mbotune.solver.configuration import MOVES, Algorithm, Configuration
 from mbotune.solver.limits import MAX_BUDGET
 from mbotune.solver.shape import Shape

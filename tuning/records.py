@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, BaseModel, GetPydanticSchema
 
-from mbotune.seeds import derive_seed
+from mbotune.base.seeds import derive_seed
 from mbotune.tuning.definition.space import Assignment, Space
 
 Values = Annotated[Assignment, GetPydanticSchema(lambda _, schema: schema(dict[str, Any])), AfterValidator(Assignment)]

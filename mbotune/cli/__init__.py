@@ -12,9 +12,9 @@ from typing import Annotated
 import typer
 
 import mbotune
+from mbotune.base.errors import InputError, RunError, SolverError
+from mbotune.base.files import printable
 from mbotune.cli import job_commands, solver_commands, study_commands
-from mbotune.errors import InputError, RunError, SolverError
-from mbotune.files import printable
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
 for commands in (study_commands, solver_commands, job_commands):

@@ -12,9 +12,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Context, Option, Typer
 
 import mbotune
+from mbotune.base.errors import InputError
+from mbotune.base.files import printable
 from mbotune.cli.options import Json
-from mbotune.errors import InputError
-from mbotune.files import printable
 
 if TYPE_CHECKING:
     from mbotune.solver.configuration import Algorithm

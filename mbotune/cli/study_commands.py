@@ -10,8 +10,8 @@ from typing import Annotated
 from typer import Argument, Option, Typer
 
 import mbotune
+from mbotune.base.errors import InputError
 from mbotune.cli import options as shared
-from mbotune.errors import InputError
 from mbotune.tuning.workers import WAIT_SECONDS
 
 app = Typer()
@@ -136,7 +136,7 @@ def export(
     storage: shared.Storage = None,
 ) -> None:
     """Export the best configurations."""
-    from mbotune.files import write_atomically
+    from mbotune.base.files import write_atomically
     from mbotune.studies.analysis.export import FORMATS
 
     suffix = output.suffix.lower().removeprefix(".") if output else ""

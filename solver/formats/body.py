@@ -3,7 +3,7 @@
 import itertools
 from dataclasses import dataclass
 
-from mbotune.errors import InputError
+from mbotune.base.errors import InputError
 from mbotune.solver.formats import words
 from mbotune.solver.formats.account import Account
 from mbotune.solver.formats.cells import is_meant_as_time, is_time

@@ -4,7 +4,7 @@ import re
 from decimal import Decimal
 from typing import NamedTuple
 
-from mbotune.errors import InputError
+from mbotune.base.errors import InputError
 from mbotune.solver.formats.times import TimeParser, is_number
 from mbotune.solver.formats.words import MINUTES_AND_SECONDS
 from mbotune.solver.units import SECONDS, unit_named

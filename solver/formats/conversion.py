@@ -7,7 +7,7 @@ from decimal import Decimal
 import numpy as np
 from numpy.typing import NDArray
 
-from mbotune.errors import InputError
+from mbotune.base.errors import InputError
 from mbotune.solver.formats.account import Account
 from mbotune.solver.formats.cells import Time, parse_time
 from mbotune.solver.formats.options import flag

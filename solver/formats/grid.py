@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from mbotune.errors import InputError, suggestion
+from mbotune.base.errors import InputError, suggestion
 from mbotune.solver.formats import words
 from mbotune.solver.formats.account import Account
 from mbotune.solver.formats.body import Table

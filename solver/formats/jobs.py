@@ -4,7 +4,7 @@ from collections.abc import Container
 
 import numpy as np
 
-from mbotune.errors import InputError
+from mbotune.base.errors import InputError
 from mbotune.solver.formats import words
 from mbotune.solver.formats.account import Account
 from mbotune.solver.formats.grid import Column, column_named

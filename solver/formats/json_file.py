@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mbotune.errors import InputError, suggestion
+from mbotune.base.errors import InputError, suggestion
 from mbotune.solver.formats.names import tidy, word
 from mbotune.solver.formats.times import Millionths, TimeParser, build_instance, checked_size
 from mbotune.solver.instance import Instance, Reading

@@ -4,7 +4,7 @@ import graphlib
 import itertools
 from collections.abc import Sequence
 
-from mbotune.errors import InputError
+from mbotune.base.errors import InputError
 from mbotune.solver.formats import words
 from mbotune.solver.formats.account import Account, listed
 from mbotune.solver.formats.grid import Column, Paired, column_named

@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection
 import numpy as np
 from numpy.typing import NDArray
 
-from mbotune.errors import InputError
+from mbotune.base.errors import InputError
 from mbotune.solver.formats import words
 from mbotune.solver.formats.account import Account
 from mbotune.solver.formats.cells import is_time

@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Callable, Iterable
 from typing import TypeVar
 
-from mbotune.errors import InputError
+from mbotune.base.errors import InputError
 
 Candidate = TypeVar("Candidate")
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from mbotune import checks
+from mbotune.base import checks
 from mbotune.solver.units import unit_named
 
 _CHOICES = {"decimal": (".", ","), "rows": ("jobs", "machines"), "direction": ("from-to", "to-from")}

@@ -4,8 +4,8 @@ import logging
 from functools import partial
 from pathlib import Path
 
-from mbotune.errors import InputError
-from mbotune.files import decode, read_bytes
+from mbotune.base.errors import InputError
+from mbotune.base.files import decode, read_bytes
 from mbotune.solver.formats.json_file import is_json, read_json
 from mbotune.solver.formats.options import Options, flag
 from mbotune.solver.formats.sheets import Sheet, csv_sheet, workbook_sheets

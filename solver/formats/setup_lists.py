@@ -4,7 +4,7 @@ import itertools
 from array import array
 from dataclasses import replace
 
-from mbotune.errors import InputError
+from mbotune.base.errors import InputError
 from mbotune.solver.formats import words
 from mbotune.solver.formats.cells import is_meant_as_time, is_time
 from mbotune.solver.formats.names import folded

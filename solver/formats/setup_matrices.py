@@ -2,7 +2,7 @@
 
 import re
 
-from mbotune.errors import InputError
+from mbotune.base.errors import InputError
 from mbotune.solver.formats import words
 from mbotune.solver.formats.account import listed
 from mbotune.solver.formats.cells import is_time

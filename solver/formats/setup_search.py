@@ -1,6 +1,6 @@
 """Goes through the rows around the processing times. Each one is setups, or is accounted for."""
 
-from mbotune.errors import InputError
+from mbotune.base.errors import InputError
 from mbotune.solver.formats.cells import is_time
 from mbotune.solver.formats.rows import has_times
 from mbotune.solver.formats.setup_lists import pair_columns, read_list

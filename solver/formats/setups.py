@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from mbotune.errors import InputError, suggestion
+from mbotune.base.errors import InputError, suggestion
 from mbotune.solver.formats import words
 from mbotune.solver.formats.account import Account, listed
 from mbotune.solver.formats.conversion import Cells, parsed

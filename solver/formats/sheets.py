@@ -15,8 +15,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from mbotune.errors import InputError
-from mbotune.files import MAX_FILE_BYTES, without_formula_guard
+from mbotune.base.errors import InputError
+from mbotune.base.files import MAX_FILE_BYTES, without_formula_guard
 from mbotune.solver.formats.cells import is_time
 from mbotune.solver.formats.names import tidy
 

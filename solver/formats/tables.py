@@ -8,7 +8,7 @@ from functools import cache, partial
 
 import numpy as np
 
-from mbotune.errors import InputError
+from mbotune.base.errors import InputError
 from mbotune.solver.formats import words
 from mbotune.solver.formats.account import Account
 from mbotune.solver.formats.body import table_under

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mbotune.errors import InputError
+from mbotune.base.errors import InputError
 from mbotune.solver.formats.options import flag
 from mbotune.solver.formats.times import (
     BLANKS,

@@ -9,7 +9,7 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from mbotune.errors import InputError
+from mbotune.base.errors import InputError
 from mbotune.solver.instance import Instance
 from mbotune.solver.limits import MAX_DECIMALS, MAX_TIME, check_size
 

@@ -7,9 +7,9 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from mbotune import checks
-from mbotune.errors import InputError
-from mbotune.files import csv_text, write_atomically
+from mbotune.base import checks
+from mbotune.base.errors import InputError
+from mbotune.base.files import csv_text, write_atomically
 from mbotune.solver.benchmark import best_known
 from mbotune.solver.formats.setup_tables import INITIAL, MATRIX_TITLE
 from mbotune.solver.formats.words import split_unit

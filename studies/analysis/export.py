@@ -7,9 +7,9 @@ from typing import Any
 import tomli_w
 
 from mbotune import FORMAT_VERSION
-from mbotune.errors import InputError
-from mbotune.export_files import PARAMETER_PREFIX
-from mbotune.files import csv_text
+from mbotune.base.errors import InputError
+from mbotune.base.export_files import PARAMETER_PREFIX
+from mbotune.base.files import csv_text
 from mbotune.studies.analysis.statistics import on_these_instances
 from mbotune.studies.analysis.verdict import TUNING, UNSEEN, Gain, Verdict
 from mbotune.tuning.definition.space import Assignment

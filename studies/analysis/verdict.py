@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mbotune.errors import InputError
+from mbotune.base.errors import InputError
 from mbotune.studies.analysis.statistics import (
     LEVEL,
     Estimate,

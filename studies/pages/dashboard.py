@@ -10,8 +10,8 @@ from socketserver import TCPServer, ThreadingMixIn
 from typing import Any
 from wsgiref.simple_server import WSGIRequestHandler, WSGIServer
 
-from mbotune import checks
-from mbotune.errors import InputError
+from mbotune.base import checks
+from mbotune.base.errors import InputError
 from mbotune.tuning.storage import ledger
 from mbotune.tuning.storage.backend import Backend
 

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from mbotune.files import write_atomically
+from mbotune.base.files import write_atomically
 from mbotune.studies.analysis.effects import effects_of
 from mbotune.studies.analysis.landscape import Landscape
 from mbotune.studies.analysis.verdict import Verdict

@@ -8,7 +8,7 @@ import jinja2
 import plotly.graph_objects as go
 from plotly.offline import get_plotlyjs
 
-from mbotune.files import printable
+from mbotune.base.files import printable
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 WINNER, STANDARD, MUTED = "#0072B2", "#D55E00", "#B0B0B0"

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from mbotune.files import csv_text, printable
+from mbotune.base.files import csv_text, printable
 from mbotune.studies.pages.terms import Cost
 
 Cell = str | int | float | None

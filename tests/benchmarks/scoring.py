@@ -5,7 +5,7 @@ import functools
 import numpy as np
 from scipy import stats
 
-from mbotune.seeds import derive_seed, run_seeds
+from mbotune.base.seeds import derive_seed, run_seeds
 from mbotune.solver.benchmark import PAPER_TESTBED, best_known_makespans, generate
 from mbotune.solver.configuration import PAPER_BUDGET
 from mbotune.solver.engine import Engine

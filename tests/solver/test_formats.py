@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import mbotune
 from mbotune import InputError, Instance, load_instance, load_instances, write_instance
-from mbotune.files import MAX_FILE_BYTES
+from mbotune.base.files import MAX_FILE_BYTES
 from support.shops import random_shop
 
 FORMATS = [

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import mbotune
-from mbotune.seeds import derive_seed
+from mbotune.base.seeds import derive_seed
 from mbotune.studies.analysis.statistics import (
     holm,
     on_such_instances,

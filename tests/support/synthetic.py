@@ -5,8 +5,8 @@ from collections import Counter
 import numpy as np
 import optuna
 
+from mbotune.base.seeds import derive_seed
 from mbotune.definition import plan_of
-from mbotune.seeds import derive_seed
 from mbotune.study import Study
 from mbotune.tuning.search.driver import drive
 from mbotune.tuning.search.opening import opened

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from decimal import Decimal
 from typing import Any
 
-from mbotune.checks import is_number
+from mbotune.base.checks import is_number
 
 _SIGNIFICANT_DIGITS = 6
 _LISTED_REALS = 33

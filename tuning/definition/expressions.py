@@ -12,7 +12,7 @@ from typing import Any
 
 from simpleeval import EvalWithCompoundTypes, InvalidExpression
 
-from mbotune.errors import InputError, suggestion
+from mbotune.base.errors import InputError, suggestion
 
 _LONGEST = 5000
 _MOST_REMEMBERED = 20_000

@@ -7,9 +7,9 @@ from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, field_validator
 
-from mbotune.checks import MAX_RUNS, MAX_SEED, plain
-from mbotune.errors import InputError, suggestion
-from mbotune.files import read_text
+from mbotune.base.checks import MAX_RUNS, MAX_SEED, plain
+from mbotune.base.errors import InputError, suggestion
+from mbotune.base.files import read_text
 
 DEFAULT_TRIALS = 200
 MAX_TRIALS = 100_000

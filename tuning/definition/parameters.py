@@ -7,8 +7,8 @@ from decimal import ROUND_CEILING, Decimal
 from functools import lru_cache
 from typing import Any
 
-from mbotune.checks import is_number, refuse
-from mbotune.errors import InputError, suggestion
+from mbotune.base.checks import is_number, refuse
+from mbotune.base.errors import InputError, suggestion
 from mbotune.tuning.definition.domains import Domain, Interval, Listed, Steps
 from mbotune.tuning.definition.expressions import Expression
 

@@ -7,8 +7,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from mbotune.errors import InputError, suggestion
-from mbotune.export_files import read_exported
+from mbotune.base.errors import InputError, suggestion
+from mbotune.base.export_files import read_exported
 from mbotune.tuning.definition.keys import StudyKeys
 from mbotune.tuning.definition.parameters import spelled
 from mbotune.tuning.definition.sizes import Sizes, sizes_for

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from mbotune.errors import InputError
+from mbotune.base.errors import InputError
 from mbotune.tuning.definition.keys import StudyKeys, Validation
 from mbotune.tuning.definition.parameters import Parameter
 from mbotune.tuning.records import Header

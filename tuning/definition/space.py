@@ -9,7 +9,7 @@ import random
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
-from mbotune.errors import InputError, suggestion
+from mbotune.base.errors import InputError, suggestion
 from mbotune.tuning.definition.domains import Domain
 from mbotune.tuning.definition.expressions import Expression
 from mbotune.tuning.definition.parameters import Parameter

@@ -5,7 +5,7 @@ import shlex
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
-from mbotune.errors import InputError, suggestion
+from mbotune.base.errors import InputError, suggestion
 from mbotune.tuning.definition.parameters import spelled
 
 RUN_FIELDS = ("instance", "seed", "instance_id", "configuration_id")

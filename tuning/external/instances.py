@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from mbotune.errors import InputError, suggestion
+from mbotune.base.errors import InputError, suggestion
 
 Sources = Sequence[Mapping[str, Any]]  # each has `file` or `name` or both, and may have `arguments`
 

@@ -8,7 +8,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from mbotune.errors import InputError
+from mbotune.base.errors import InputError
 from mbotune.tuning.external.instances import digest, files_below
 from mbotune.tuning.workers.ray_actor import unpacked
 from mbotune.tuning.workers.shipping import archive

@@ -10,7 +10,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from mbotune.errors import SolverError
+from mbotune.base.errors import SolverError
 
 _SCRIPT = Path(__file__).with_name("warden.py")
 

@@ -14,8 +14,8 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from mbotune.errors import InputError
-from mbotune.seeds import derive_seed
+from mbotune.base.errors import InputError
+from mbotune.base.seeds import derive_seed
 from mbotune.tuning.definition.keys import Table, Texts
 from mbotune.tuning.definition.parameters import as_table
 from mbotune.tuning.definition.space import Space

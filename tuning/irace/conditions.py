@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from mbotune.errors import InputError
+from mbotune.base.errors import InputError
 from mbotune.tuning.definition.expressions import QUOTED, parsed, with_plain_names
 from mbotune.tuning.definition.parameters import spelled
 

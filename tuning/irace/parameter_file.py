@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from mbotune.errors import InputError
-from mbotune.files import read_text
+from mbotune.base.errors import InputError
+from mbotune.base.files import read_text
 from mbotune.tuning.definition.parameters import is_usable_name, spelled
 from mbotune.tuning.external.command_line import RUN_FIELDS
 from mbotune.tuning.irace.conditions import translated

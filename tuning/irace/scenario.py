@@ -8,8 +8,8 @@ import shlex
 from pathlib import Path
 from typing import Any
 
-from mbotune.errors import InputError, suggestion
-from mbotune.files import read_text
+from mbotune.base.errors import InputError, suggestion
+from mbotune.base.files import read_text
 from mbotune.tuning.irace.parameter_file import ParameterFile, lines_of
 
 _log = logging.getLogger(__name__)

@@ -8,7 +8,7 @@ from contextlib import contextmanager, suppress
 
 from threadpoolctl import threadpool_limits
 
-from mbotune.errors import InputError, RunError, SolverError
+from mbotune.base.errors import InputError, RunError, SolverError
 from mbotune.tuning.definition.keys import Validation
 from mbotune.tuning.definition.plan import Plan
 from mbotune.tuning.definition.sizes import final_runs, validation_sizes

@@ -5,7 +5,7 @@ import platform
 from importlib.metadata import version
 
 from mbotune import __version__
-from mbotune.errors import InputError
+from mbotune.base.errors import InputError
 from mbotune.tuning.records import Header
 from mbotune.tuning.storage.changes import changes_between
 from mbotune.tuning.storage.contents import Contents

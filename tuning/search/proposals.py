@@ -12,7 +12,7 @@ import optuna
 from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution
 from optuna.trial import FrozenTrial
 
-from mbotune.seeds import derive_seed
+from mbotune.base.seeds import derive_seed
 from mbotune.tuning.definition.parameters import Parameter
 from mbotune.tuning.definition.plan import SamplerFactory
 from mbotune.tuning.definition.space import Assignment, Point, Space

@@ -2,7 +2,7 @@
 
 import logging
 
-from mbotune.errors import InputError
+from mbotune.base.errors import InputError
 from mbotune.tuning.definition.plan import Plan, configuration_from
 from mbotune.tuning.records import Trial
 from mbotune.tuning.storage.board import Board

@@ -14,10 +14,10 @@ from optuna.storages import BaseStorage
 from sqlalchemy import URL, create_engine, make_url, text
 from sqlalchemy.exc import ArgumentError, SQLAlchemyError
 
-from mbotune import checks
-from mbotune.errors import InputError, RunError
-from mbotune.files import file_name
-from mbotune.seeds import derive_seed
+from mbotune.base import checks
+from mbotune.base.errors import InputError, RunError
+from mbotune.base.files import file_name
+from mbotune.base.seeds import derive_seed
 from mbotune.tuning.storage.journal import Journal, needing
 
 JOURNAL = "journal.log"

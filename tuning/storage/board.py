@@ -9,7 +9,7 @@ from typing import Any
 from optuna.exceptions import UpdateFinishedTrialError
 from optuna.trial import FrozenTrial, TrialState
 
-from mbotune.errors import InputError, RunError
+from mbotune.base.errors import InputError, RunError
 from mbotune.tuning.definition.keys import SPARE
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.records import Trial

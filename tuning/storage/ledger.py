@@ -12,7 +12,7 @@ import optuna
 from optuna.trial import FrozenTrial, TrialState
 
 from mbotune import FORMAT_VERSION
-from mbotune.errors import InputError
+from mbotune.base.errors import InputError
 from mbotune.tuning.records import Trial
 from mbotune.tuning.storage import snapshots
 from mbotune.tuning.storage.backend import Backend

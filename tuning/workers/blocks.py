@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mbotune.seeds import run_seeds
+from mbotune.base.seeds import run_seeds
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.interface import Prepared, Quick, RunFailure, Solver, Tracing
 

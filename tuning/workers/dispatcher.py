@@ -7,7 +7,7 @@ import math
 from collections import Counter, deque
 from collections.abc import Callable, Iterator
 
-from mbotune.errors import InputError, RunError
+from mbotune.base.errors import InputError, RunError
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.interface import StartError
 from mbotune.tuning.workers.blocks import Block, BlockResult, Piece, PieceResult

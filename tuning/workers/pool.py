@@ -6,7 +6,7 @@ import threading
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol, TypeVar
 
-from mbotune.errors import InputError, RunError
+from mbotune.base.errors import InputError, RunError
 from mbotune.tuning.interface import Solver
 from mbotune.tuning.workers.blocks import Block, BlockResult, Worker
 

@@ -15,7 +15,7 @@ from ray import cloudpickle
 from ray.exceptions import RayError, RayTaskError
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
-from mbotune.errors import InputError, RunError, SolverError
+from mbotune.base.errors import InputError, RunError, SolverError
 from mbotune.tuning.interface import Solver
 from mbotune.tuning.workers import ray_actor
 from mbotune.tuning.workers.blocks import Block

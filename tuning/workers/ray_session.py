@@ -14,8 +14,8 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from mbotune.cores import local_cores
-from mbotune.errors import InputError, RunError
+from mbotune.base.cores import local_cores
+from mbotune.base.errors import InputError, RunError
 from mbotune.tuning.interface import Portable, Solver
 from mbotune.tuning.workers.pool import Pool
 from mbotune.tuning.workers.shipping import archive, package_files

@@ -12,9 +12,9 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
 
-from mbotune import checks
-from mbotune.errors import InputError
-from mbotune.job_entry import ORDER
+from mbotune.base import checks
+from mbotune.base.errors import InputError
+from mbotune.jobs.entry import ORDER
 from mbotune.tuning.workers import JOB_ADDRESS
 from mbotune.tuning.workers.ray_session import CONNECT_SECONDS, TOKEN_ADVICE, environment
 from mbotune.tuning.workers.shipping import copy_package, prefer_this_python
@@ -44,7 +44,7 @@ def start_job(client: Any, order: Mapping[str, Any], files: Mapping[str, bytes],
         runtime = {"working_dir": str(bundle), "py_modules": [str(copy_package(Path(scratch)))]}
         # Named under `worker_process_setup_hook` alone, a hook would run only in the job's workers.
         export_setup_func_module(runtime, f"{prefer_this_python.__module__}.{prefer_this_python.__name__}")
-        job_id, entrypoint = f"mbotune-{secrets.token_hex(4)}", "python -P -m mbotune.job_entry"
+        job_id, entrypoint = f"mbotune-{secrets.token_hex(4)}", "python -P -m mbotune.jobs.entry"
         client.submit_job(entrypoint=entrypoint, runtime_env=runtime, submission_id=job_id, metadata=metadata)
     return job_id
 

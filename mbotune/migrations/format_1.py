@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from mbotune.base.errors import InputError
 from mbotune.definition import StudyDefinition
-from mbotune.errors import InputError
 from mbotune.solver.benchmark import UNSEEN_TESTBED
 from mbotune.solver.configuration import algorithm_from
 from mbotune.solver.tunable import REFERENCE_METHOD, TunableMbo, active_values

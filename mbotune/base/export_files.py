@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from mbotune import FORMAT_VERSION
-from mbotune.errors import InputError
-from mbotune.files import read_text, without_formula_guard
+from mbotune.base.errors import InputError
+from mbotune.base.files import read_text, without_formula_guard
 
 # In CSV, this goes before the name of a parameter that another column has too.
 PARAMETER_PREFIX = "parameter:"

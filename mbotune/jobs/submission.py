@@ -16,12 +16,13 @@ from typing import Any
 
 import tomli_w
 
-from mbotune import checks, shelf
+from mbotune import repository
+from mbotune.base import checks
+from mbotune.base.errors import InputError, RunError
+from mbotune.base.files import write_atomically
 from mbotune.definition import StudyDefinition, as_definition, plan_of
-from mbotune.errors import InputError, RunError
-from mbotune.files import write_atomically
-from mbotune.job_client import connected, job_address, start_job
-from mbotune.job_entry import STUDY_FOLLOWS
+from mbotune.jobs.client import connected, job_address, start_job
+from mbotune.jobs.entry import STUDY_FOLLOWS
 from mbotune.solver.formats.writing import write_instance
 from mbotune.study import Study
 from mbotune.tuning.definition.keys import checked_name
@@ -130,13 +131,13 @@ def _keep(backend: Backend, fetched: Contents, phase: str) -> Study:
             one.run_count(*key) >= other.run_count(*key) for key in other.runs
         )
 
-    name, here = fetched.name, shelf.find(backend, fetched.name)
+    name, here = fetched.name, repository.find(backend, fetched.name)
     if here and holds_all(here, fetched) and here.finished >= fetched.finished:  # it may be the very same storage
         return Study(here, backend.outputs(name))
     with backend.claim(name):
-        if (here := shelf.find(backend, name)) and not holds_all(fetched, here):
+        if (here := repository.find(backend, name)) and not holds_all(fetched, here):
             raise InputError(f"{backend} has another study '{name}', which would be lost; fetch with another --name")
-        shelf.put(backend, fetched, phase, anew=True)
+        repository.put(backend, fetched, phase, anew=True)
     study = Study(fetched, backend.outputs(name))
     if study.finished:
         write_atomically(backend.outputs(name) / "export.json", study.export_text())

@@ -11,7 +11,7 @@ import secrets
 from collections.abc import Iterable
 from pathlib import Path
 
-from mbotune.errors import InputError
+from mbotune.base.errors import InputError
 
 MAX_FILE_BYTES = 512 * 2**20
 

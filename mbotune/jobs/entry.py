@@ -21,11 +21,11 @@ def _results_folder(order: dict[str, str]) -> str:
 
 
 def _print_study(order: dict[str, str]) -> None:
-    from mbotune import InputError, RunError, shelf
+    from mbotune import InputError, RunError, repository
     from mbotune.tuning.storage.backend import Backend
 
     try:
-        contents = shelf.read(Backend(_results_folder(order), order.get("storage")), order["study"])
+        contents = repository.read(Backend(_results_folder(order), order.get("storage")), order["study"])
     except (InputError, RunError) as error:
         sys.exit(f"error: {error}")
     print(STUDY_FOLLOWS + base64.b64encode(zlib.compress(json.dumps(contents.take_all_events()).encode())).decode())

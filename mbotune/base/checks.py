@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
-from mbotune.errors import InputError
+from mbotune.base.errors import InputError
 
 MAX_RUNS = 1_000_000
 MAX_SEED = 2**63 - 1

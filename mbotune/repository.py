@@ -1,7 +1,8 @@
 """The studies of a storage, in whichever format they were written."""
 
-from mbotune import checks, format_1
-from mbotune.errors import InputError, suggestion
+from mbotune.base import checks
+from mbotune.base.errors import InputError, suggestion
+from mbotune.migrations import format_1
 from mbotune.tuning.definition.keys import SPARE
 from mbotune.tuning.storage import ledger, snapshots
 from mbotune.tuning.storage.backend import Backend

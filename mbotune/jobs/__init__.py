@@ -1,0 +1,1 @@
+"""Studies that run detached on a cluster, as Ray jobs."""
