@@ -19,13 +19,13 @@ if TYPE_CHECKING:
     from mbotune.paper_tables import reproduce
     from mbotune.running import run
     from mbotune.solver.configuration import Configuration, IteratedGreedy
+    from mbotune.solver.formats.sources import load_instance, load_instances
     from mbotune.solver.formats.writing import write_instance
-    from mbotune.solver.instance import Instance
-    from mbotune.solver.presets import preset, read_export
-    from mbotune.solver.schedule import write_schedule
-    from mbotune.solver.solution import Solution
-    from mbotune.solver.solving import solve
-    from mbotune.solver.sources import load_instance, load_instances
+    from mbotune.solver.problem.instance import Instance
+    from mbotune.solver.problem.schedule import write_schedule
+    from mbotune.solver.solving.presets import preset, read_export
+    from mbotune.solver.solving.solution import Solution
+    from mbotune.solver.solving.solve import solve
     from mbotune.study import Study, compare
     from mbotune.template import write_study_file
 
@@ -36,12 +36,12 @@ _MODULES = {
     "paper_tables": ("reproduce",),
     "solver.configuration": ("Configuration", "IteratedGreedy"),
     "solver.formats.writing": ("write_instance",),
-    "solver.instance": ("Instance",),
-    "solver.presets": ("preset", "read_export"),
-    "solver.schedule": ("write_schedule",),
-    "solver.solution": ("Solution",),
-    "solver.solving": ("solve",),
-    "solver.sources": ("load_instance", "load_instances"),
+    "solver.problem.instance": ("Instance",),
+    "solver.solving.presets": ("preset", "read_export"),
+    "solver.problem.schedule": ("write_schedule",),
+    "solver.solving.solution": ("Solution",),
+    "solver.solving.solve": ("solve",),
+    "solver.formats.sources": ("load_instance", "load_instances"),
     "charts": ("write_gantt",),
     "study": ("Study", "compare"),
     "definition": ("StudyDefinition", "load_definition"),

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from mbotune.base import checks
 from mbotune.base.files import write_atomically
-from mbotune.solver.schedule import Operation, checked_operations
+from mbotune.solver.problem.schedule import Operation, checked_operations
 from mbotune.studies.pages.gantt import gantt_page
 
 

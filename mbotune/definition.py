@@ -9,10 +9,10 @@ from mbotune import configs
 from mbotune.base import checks
 from mbotune.base.errors import InputError, suggestion
 from mbotune.solver.configuration import DEFAULTS, PAPER_BUDGET, SYMBOLS
-from mbotune.solver.limits import MAX_BUDGET
-from mbotune.solver.tunable import TunableMbo
-from mbotune.solver.tunable_space import JOINT_SPACE, parameter_table, without_symbols
-from mbotune.solver.work import Work
+from mbotune.solver.cost_model import Work
+from mbotune.solver.problem.limits import MAX_BUDGET
+from mbotune.solver.tunable.adapter import TunableMbo
+from mbotune.solver.tunable.space import JOINT_SPACE, parameter_table, without_symbols
 from mbotune.tuning.definition.keys import StudyKeys, Table, Texts, as_list, read_keys
 from mbotune.tuning.definition.plan import Plan, SamplerFactory, make_plan
 from mbotune.tuning.definition.space import Space

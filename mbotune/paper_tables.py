@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from mbotune.base import checks
-from mbotune.solver import benchmark, paper
+from mbotune.solver import paper
 from mbotune.solver.configuration import PAPER_BUDGET, PAPER_CHOICE
-from mbotune.solver.solving import solve
+from mbotune.solver.problem import benchmark
+from mbotune.solver.solving.solve import solve
 from mbotune.studies.analysis.statistics import Floats, on_these_instances
 from mbotune.studies.pages.table import Cell, Table
 

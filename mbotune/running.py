@@ -14,8 +14,8 @@ from mbotune.base.files import write_atomically
 from mbotune.definition import StudyDefinition, as_definition, plan_of
 from mbotune.migrations import format_1
 from mbotune.progress_bar import progress_display
-from mbotune.solver.instance import Instance
-from mbotune.solver.showing import summary, what_was_read
+from mbotune.solver.formats.overview import summary, what_was_read
+from mbotune.solver.problem.instance import Instance
 from mbotune.studies.pages.settling import settle
 from mbotune.study import Study
 from mbotune.tuning.definition.keys import MAX_TRIALS

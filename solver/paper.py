@@ -1,7 +1,7 @@
 """The published figures of Benkalai, Rebaine, Gagné and Baptiste (2016)."""
 
-from mbotune.solver.benchmark import PAPER_TESTBED
 from mbotune.solver.configuration import PAPER_BUDGET
+from mbotune.solver.problem.benchmark import PAPER_TESTBED
 
 RUNS = 5
 # Table 2: mean deviation in %.

@@ -18,8 +18,8 @@ from mbotune.cli.options import Json
 
 if TYPE_CHECKING:
     from mbotune.solver.configuration import Algorithm
-    from mbotune.solver.instance import Instance
-    from mbotune.solver.solution import Solution
+    from mbotune.solver.problem.instance import Instance
+    from mbotune.solver.solving.solution import Solution
 
 app = Typer()
 
@@ -86,11 +86,11 @@ def solve(
     as_json: Json = False,
 ) -> None:
     """Solve an instance."""
-    from mbotune.solver.presets import shipped
-    from mbotune.solver.shape import shape_of
-    from mbotune.solver.solution import Interrupted
-    from mbotune.solver.sources import only
-    from mbotune.solver.tuned import read_tuned
+    from mbotune.solver.formats.sources import only
+    from mbotune.solver.problem.features import shape_of
+    from mbotune.solver.solving.loaded_export import read_tuned
+    from mbotune.solver.solving.presets import shipped
+    from mbotune.solver.solving.solution import Interrupted
 
     if config and preset:
         raise InputError("give --config or --preset, not both")
@@ -194,15 +194,14 @@ def instance(
     as_json: Json = False,
 ) -> None:
     """Show an instance, or convert it."""
-    from mbotune.solver import showing
-    from mbotune.solver.formats import writing
-    from mbotune.solver.sources import only
+    from mbotune.solver.formats import overview, writing
+    from mbotune.solver.formats.sources import only
 
     instances = _instances(instance, context)
     if output:
         _check_not_input(instance, setups, output)
         mbotune.write_instance(only(instances, instance), output, matrices=matrices)
-    print(_json(list(map(writing.as_json, instances))) if as_json else showing.overview(instances))
+    print(_json(list(map(writing.as_json, instances))) if as_json else overview.overview(instances))
 
 
 @app.command()

@@ -9,9 +9,9 @@ import numpy as np
 
 from mbotune.base.errors import InputError
 from mbotune.definition import StudyDefinition
-from mbotune.solver.benchmark import UNSEEN_TESTBED
 from mbotune.solver.configuration import algorithm_from
-from mbotune.solver.tunable import REFERENCE_METHOD, TunableMbo, active_values
+from mbotune.solver.problem.benchmark import UNSEEN_TESTBED
+from mbotune.solver.tunable.adapter import REFERENCE_METHOD, TunableMbo, active_values
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.records import Best, Header, InstanceRecord, Named, Outcome, Profile, Trace, Trial, phase_name
 from mbotune.tuning.storage import snapshots

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from mbotune.base.errors import InputError, suggestion
-from mbotune.solver.formats.names import tidy, word
+from mbotune.solver.formats.sheets.names import tidy, word
 from mbotune.solver.formats.times import Millionths, TimeParser, build_instance, checked_size
-from mbotune.solver.instance import Instance, Reading
-from mbotune.solver.units import unit_named
+from mbotune.solver.problem.instance import Instance, Reading
+from mbotune.solver.problem.units import unit_named
 
 _log = logging.getLogger(__name__)
 _KEYS = (

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from mbotune.base import checks
-from mbotune.solver.units import unit_named
+from mbotune.solver.problem.units import unit_named
 
 _CHOICES = {"decimal": (".", ","), "rows": ("jobs", "machines"), "direction": ("from-to", "to-from")}
 

@@ -7,12 +7,12 @@ from pathlib import Path
 from mbotune.base.errors import InputError
 from mbotune.base.files import decode, read_bytes
 from mbotune.solver.formats.json_file import is_json, read_json
+from mbotune.solver.formats.literature_text import looks_like_text, read_text_layouts
 from mbotune.solver.formats.options import Options, flag
-from mbotune.solver.formats.sheets import Sheet, csv_sheet, workbook_sheets
-from mbotune.solver.formats.tables import read_tables
-from mbotune.solver.formats.text import looks_like_text, read_text_layouts
+from mbotune.solver.formats.planner_tables import read_tables
+from mbotune.solver.formats.sheets.loading import Sheet, csv_sheet, workbook_sheets
 from mbotune.solver.formats.times import read_with_decimal_mark
-from mbotune.solver.instance import Instance
+from mbotune.solver.problem.instance import Instance
 
 _log = logging.getLogger(__name__)
 _ZIP = b"PK\x03\x04"

@@ -10,11 +10,11 @@ from typing import Any
 from mbotune.base import checks
 from mbotune.base.errors import InputError
 from mbotune.base.files import csv_text, write_atomically
-from mbotune.solver.benchmark import best_known
-from mbotune.solver.formats.setup_tables import INITIAL, MATRIX_TITLE
-from mbotune.solver.formats.words import split_unit
-from mbotune.solver.instance import Instance, Times
-from mbotune.solver.units import NAMES
+from mbotune.solver.formats.setups.tables import INITIAL, MATRIX_TITLE
+from mbotune.solver.formats.sheets.vocabulary import split_unit
+from mbotune.solver.problem.benchmark import best_known
+from mbotune.solver.problem.instance import Instance, Times
+from mbotune.solver.problem.units import NAMES
 
 _log = logging.getLogger(__name__)
 

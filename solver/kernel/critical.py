@@ -5,10 +5,10 @@ The shorter of the two stretches is taken as a block, which leaves the path on o
 
 import numpy as np
 
-from mbotune.solver.kernel.compiling import inlined
-from mbotune.solver.kernel.lanes import at
 from mbotune.solver.kernel.moves import Move
 from mbotune.solver.kernel.paths import Row
+from mbotune.solver.kernel.primitives.compiling import inlined
+from mbotune.solver.kernel.primitives.lanes import at
 from mbotune.solver.kernel.shop import Order, Shop
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mbotune.solver.kernel.randomness import Stream
+from mbotune.solver.kernel.primitives.randomness import Stream
 from mbotune.solver.kernel.screening import Drawn, blank_drawn
 from mbotune.solver.kernel.shop import Numbers, Order, blank_orders
 

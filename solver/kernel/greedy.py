@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mbotune.solver.kernel.compiling import EntryPoint, compiled, inlined
 from mbotune.solver.kernel.insertion import construct, insert_best, rebuild, take
 from mbotune.solver.kernel.moves import shuffle
-from mbotune.solver.kernel.orders import copy_order
 from mbotune.solver.kernel.paths import Paths
-from mbotune.solver.kernel.randomness import Stream, draw, start_stream
+from mbotune.solver.kernel.primitives.compiling import EntryPoint, compiled, inlined
+from mbotune.solver.kernel.primitives.orders import copy_order
+from mbotune.solver.kernel.primitives.randomness import Stream, draw, start_stream
 from mbotune.solver.kernel.results import Results, offer
 from mbotune.solver.kernel.shop import Order, Shop, blank_orders
 

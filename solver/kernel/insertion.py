@@ -5,10 +5,10 @@ Each position tried is one evaluation, accelerated though it is.
 
 import numpy as np
 
-from mbotune.solver.kernel.compiling import compiled, inlined
-from mbotune.solver.kernel.lanes import at
 from mbotune.solver.kernel.paths import Paths, advance, follow, joined
-from mbotune.solver.kernel.randomness import Stream, below
+from mbotune.solver.kernel.primitives.compiling import compiled, inlined
+from mbotune.solver.kernel.primitives.lanes import at
+from mbotune.solver.kernel.primitives.randomness import Stream, below
 from mbotune.solver.kernel.shop import Order, Shop
 
 _POSITION_BITS = 12

@@ -7,15 +7,15 @@ flock at the start of the tour, so a whole tour is made and evaluated as one bat
 import numpy as np
 from numpy.typing import NDArray
 
-from mbotune.solver.kernel.compiling import EntryPoint, inlined, pasted
 from mbotune.solver.kernel.evaluation import evaluate_orders
 from mbotune.solver.kernel.flock import Flock, Options
 from mbotune.solver.kernel.insertion import construct
 from mbotune.solver.kernel.moves import INSERTION, SWAP, copy_moved, draw_move, shuffle
 from mbotune.solver.kernel.neighbors import make_neighbors, make_paper_neighbors
-from mbotune.solver.kernel.orders import copy_order
 from mbotune.solver.kernel.paths import Paths
-from mbotune.solver.kernel.randomness import draw, start_stream
+from mbotune.solver.kernel.primitives.compiling import EntryPoint, inlined, pasted
+from mbotune.solver.kernel.primitives.orders import copy_order
+from mbotune.solver.kernel.primitives.randomness import draw, start_stream
 from mbotune.solver.kernel.results import Results, offer
 from mbotune.solver.kernel.shop import Numbers, Shop
 

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from mbotune.solver.kernel.compiling import inlined
-from mbotune.solver.kernel.orders import copy_order, copy_rotated
-from mbotune.solver.kernel.randomness import Stream, below, pick
+from mbotune.solver.kernel.primitives.compiling import inlined
+from mbotune.solver.kernel.primitives.orders import copy_order, copy_rotated
+from mbotune.solver.kernel.primitives.randomness import Stream, below, pick
 from mbotune.solver.kernel.shop import Order
 
 Move = tuple[int, int, int]

@@ -1,14 +1,14 @@
 """Making the neighbors of a tour: the leader's k, then k − x for each follower."""
 
-from mbotune.solver.kernel.compiling import inlined
 from mbotune.solver.kernel.critical import change_of_critical_path, trace_critical_path
 from mbotune.solver.kernel.flock import REBUILD_ODDS, Flock, Options
 from mbotune.solver.kernel.insertion import rebuild, rebuilding_cost
-from mbotune.solver.kernel.lanes import at, store
 from mbotune.solver.kernel.moves import INTERCHANGE, KINDS, SWAP, Move, copy_moved, draw_interchange, is_cycle
-from mbotune.solver.kernel.orders import copy_order
 from mbotune.solver.kernel.paths import Paths, follow
-from mbotune.solver.kernel.randomness import below, look_ahead, skip
+from mbotune.solver.kernel.primitives.compiling import inlined
+from mbotune.solver.kernel.primitives.lanes import at, store
+from mbotune.solver.kernel.primitives.orders import copy_order
+from mbotune.solver.kernel.primitives.randomness import below, look_ahead, skip
 from mbotune.solver.kernel.screening import screened_move
 from mbotune.solver.kernel.shop import DRAWS_AT_ONCE, Order, Shop
 

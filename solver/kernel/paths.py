@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mbotune.solver.kernel.compiling import inlined
-from mbotune.solver.kernel.lanes import (
+from mbotune.solver.kernel.primitives.compiling import inlined
+from mbotune.solver.kernel.primitives.lanes import (
     at,
     first_everywhere,
     lanes_of,
@@ -20,7 +20,7 @@ from mbotune.solver.kernel.lanes import (
     running_max_backwards,
     store,
 )
-from mbotune.solver.kernel.orders import copy_order
+from mbotune.solver.kernel.primitives.orders import copy_order
 from mbotune.solver.kernel.shop import Order, Shop, aligned_zeros, blank_orders
 
 Row = NDArray[np.signedinteger[Any]]  # by machine

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mbotune.solver.kernel.compiling import inlined
-from mbotune.solver.kernel.orders import copy_order
+from mbotune.solver.kernel.primitives.compiling import inlined
+from mbotune.solver.kernel.primitives.orders import copy_order
 from mbotune.solver.kernel.shop import Numbers, Order, blank_orders
 
 CHECKPOINTS = 50

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mbotune.solver.instance import Instance
+from mbotune.solver.problem.instance import Instance
 
 Order = NDArray[np.uint16]
 Numbers = NDArray[np.int64]

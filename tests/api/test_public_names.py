@@ -35,7 +35,7 @@ def test_every_public_name_explains_its_arguments_and_has_an_example_that_runs(n
 def test_the_tuner_knows_nothing_of_the_flow_shop():
     words = re.compile(r"(?i)flow.?shop|makespan|\bbirds?\b|\bpaper\b|\bmbo\b|\bsdst|setup time")
     files = [file for file in (ROOT / "tuning").rglob("*.py") if words.search(file.read_text())]
-    assert files == [] and words.search((ROOT / "solver/tunable.py").read_text())
+    assert files == [] and words.search((ROOT / "solver/tunable/adapter.py").read_text())
 
 
 @pytest.mark.parametrize(

@@ -22,7 +22,7 @@ import tomli_w
 from scoring import deviations, with_margin
 
 import mbotune
-from mbotune.solver.benchmark import best_known_makespans
+from mbotune.solver.problem.benchmark import best_known_makespans
 
 MBOTUNE = str(Path(sys.executable).with_name("mbotune"))
 SEARCH_ONLY = {"unseen": [], "validation": {"top": 1, "runs": 2, "ablation_runs": 0}}

@@ -9,9 +9,9 @@ from pathlib import Path
 
 import numpy as np
 
-from mbotune.solver.benchmark import generate
 from mbotune.solver.configuration import PAPER_BUDGET, Configuration
 from mbotune.solver.engine import Engine
+from mbotune.solver.problem.benchmark import generate
 
 BASES = ("ta001", "ta011", "ta021", "ta031", "ta071", "ta101", "ta111")
 SETTINGS = ((11, 5, 1, 4), (21, 5, 2, 2), (5, 20, 1, 2))

@@ -12,7 +12,7 @@ import numpy as np
 from scoring import deviations
 
 import mbotune
-from mbotune.solver.benchmark import PAPER_TESTBED
+from mbotune.solver.problem.benchmark import PAPER_TESTBED
 
 GUIDE = Path(__file__).parents[2] / "docs/your-solver.md"
 MOVES = [

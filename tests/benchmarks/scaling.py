@@ -18,7 +18,7 @@ import numpy as np
 
 import mbotune
 from mbotune.definition import plan_of
-from mbotune.solver.tunable import TunableMbo
+from mbotune.solver.tunable.adapter import TunableMbo
 from mbotune.tuning.search.driver import drive
 from mbotune.tuning.search.opening import opened
 from mbotune.tuning.storage.backend import Backend

@@ -6,9 +6,9 @@ import numpy as np
 from scipy import stats
 
 from mbotune.base.seeds import derive_seed, run_seeds
-from mbotune.solver.benchmark import PAPER_TESTBED, best_known_makespans, generate
 from mbotune.solver.configuration import PAPER_BUDGET
 from mbotune.solver.engine import Engine
+from mbotune.solver.problem.benchmark import PAPER_TESTBED, best_known_makespans, generate
 
 
 @functools.cache

@@ -14,7 +14,7 @@ import pandas as pd
 from scoring import with_margin
 
 import mbotune
-from mbotune.solver import benchmark
+from mbotune.solver.problem import benchmark
 
 IMPROVEMENTS = Path(benchmark.__file__).parent / "data/improvements.csv"
 NAMES = list(benchmark.best_known_makespans())

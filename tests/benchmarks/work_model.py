@@ -7,10 +7,10 @@ import numpy as np
 from scipy.optimize import nnls
 
 from mbotune import Configuration, IteratedGreedy
-from mbotune.solver import work
-from mbotune.solver.benchmark import generate
+from mbotune.solver import cost_model
 from mbotune.solver.engine import Engine
-from mbotune.solver.shape import shape_of
+from mbotune.solver.problem.benchmark import generate
+from mbotune.solver.problem.features import shape_of
 
 MOVES = ["interchange", "swap", "insertion", "block", "insertion+block", "interchange+swap+insertion+block"]
 
@@ -51,16 +51,16 @@ def main():
         engine, shape = Engine(instance), shape_of(instance)
         for algorithm in (random_algorithm(rng) for _ in range(options.configurations)):
             engine.compile(algorithm)
-            cases.append((engine, algorithm, shape, work.evaluations_for(algorithm, shape, 4 + shape.jobs / 10)))
+            cases.append((engine, algorithm, shape, cost_model.evaluations_for(algorithm, shape, 4 + shape.jobs / 10)))
     # Passes far apart, as a shared machine's speed drifts.
     seed = np.ones(1, np.uint64)
     seconds = [[engine.run(one, budget, seed).kernel_seconds for engine, one, _, budget in cases] for _ in range(5)]
     measured = 1e9 * np.median(seconds, axis=0)
-    table = np.array([[work.units(*case[1:])[name] for name in work.PRICES] for case in cases])
-    prices = np.array(list(work.PRICES.values()))
+    table = np.array([[cost_model.units(*case[1:])[name] for name in cost_model.PRICES] for case in cases])
+    prices = np.array(list(cost_model.PRICES.values()))
     if options.fit:
         prices = nnls(table / measured[:, None], np.ones(len(cases)))[0]
-        print({name: float(f"{price:.2g}") for name, price in zip(work.PRICES, prices, strict=True)})
+        print({name: float(f"{price:.2g}") for name, price in zip(cost_model.PRICES, prices, strict=True)})
     ratios = measured / (table @ prices)
     low, middle, high = np.percentile(ratios, [5, 50, 95])
     within = np.mean(abs(np.log(ratios / middle)) < np.log(1.5))

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import mbotune
-from mbotune.solver import benchmark
+from mbotune.solver.problem import benchmark
 
 # Of the published files: n, m, processing[job][machine] and setup[machine][previous][next].
 CHECKSUMS = dict(list(csv.reader((Path(__file__).parents[1] / "fixtures/checksums.csv").read_text().splitlines()))[1:])

@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 
 import mbotune
 from mbotune import Configuration, InputError
-from mbotune.solver import solving
-from mbotune.solver.shape import Shape
-from mbotune.solver.work import Work, evaluations_for, milliseconds_of
+from mbotune.solver.cost_model import Work, evaluations_for, milliseconds_of
+from mbotune.solver.problem.features import Shape
+from mbotune.solver.solving import solve
 from support import reference
 from support.processes import background, cli, refusal
 from support.shops import random_shop
@@ -70,7 +70,7 @@ def test_threads_change_no_result():
 @pytest.mark.parametrize("flag", [["--time", "0.3"], ["--time=0.3"]])
 def test_a_timed_solve_prints_the_command_that_repeats_it(flag):
     # On a machine that stalls, the runs would be cut off.
-    patient = "from mbotune import cli; from mbotune.solver import solving; solving._GRACE_SECONDS = 99; cli.main()"
+    patient = "from mbotune import cli; from mbotune.solver import solving; solve._GRACE_SECONDS = 99; cli.main()"
     arguments = ("solve", "SDST50_ta051", "--preset", "auto", *flag, "--runs", 3, "--seed", 5)
     lines = cli(*arguments, command=[sys.executable, "-P", "-c", patient]).stdout.splitlines()
     assert lines[-1].startswith("repeat    mbotune solve SDST50_ta051 --preset auto --work ")
@@ -81,7 +81,7 @@ def test_a_timed_solve_prints_the_command_that_repeats_it(flag):
 
 
 def test_runs_that_overrun_their_time_are_cut_off_and_claim_no_repeat(monkeypatch, caplog):
-    monkeypatch.setattr(solving, "milliseconds_of", lambda *_: 1e7)  # as if the machine had slowed down after the pilot
+    monkeypatch.setattr(solve, "milliseconds_of", lambda *_: 1e7)  # as if the machine had slowed down after the pilot
     found = mbotune.solve("SDST10_ta031", seconds=0.05)
     assert found.cut_short and found.work is None and "cannot be repeated" in caplog.text
 

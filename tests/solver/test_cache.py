@@ -33,7 +33,7 @@ def test_a_cache_that_cannot_be_written_is_done_without():
 
 def test_an_edit_to_any_kernel_file_leaves_the_old_code_behind(tmp_path):
     package = copy_package(tmp_path)
-    script = "from mbotune.solver.kernel.compiling import _cache_folder; print(_cache_folder())"
+    script = "from mbotune.solver.kernel.primitives.compiling import _cache_folder; print(_cache_folder())"
 
     def folder():
         return subprocess.check_output(

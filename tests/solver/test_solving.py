@@ -5,7 +5,7 @@ import pytest
 
 import mbotune
 from mbotune import Configuration, InputError, Instance
-from mbotune.solver import solving
+from mbotune.solver.solving import solve
 from support.shops import random_shop
 
 
@@ -75,7 +75,7 @@ def test_the_schedule_has_exact_decimals_initial_setups_and_names_as_text(tmp_pa
 
 
 def test_a_makespan_below_the_best_known_is_pointed_out(monkeypatch, caplog):
-    monkeypatch.setattr(solving, "best_known", lambda _: 9999)
+    monkeypatch.setattr(solve, "best_known", lambda _: 9999)
     with caplog.at_level(logging.WARNING):
         found = mbotune.solve("SDST10_ta001")
     assert caplog.messages == [f"SDST10_ta001: makespan {found.makespan} improves on the 2021 table's best known 9999"]

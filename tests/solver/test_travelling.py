@@ -10,7 +10,7 @@ import pytest
 
 import mbotune
 from mbotune import Configuration, InputError, Instance
-from mbotune.solver import benchmark
+from mbotune.solver.problem import benchmark
 from support import reference
 from support.processes import cli
 from support.shops import random_shop

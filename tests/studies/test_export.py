@@ -8,8 +8,8 @@ import pytest
 
 import mbotune
 from mbotune import Configuration, InputError
-from mbotune.solver.tunable import active_values
-from mbotune.solver.tunable_space import parameter_table
+from mbotune.solver.tunable.adapter import active_values
+from mbotune.solver.tunable.space import parameter_table
 from mbotune.studies.pages.table import Table
 from mbotune.tuning.definition.space import Assignment, Space
 from mbotune.tuning.search.ablation import ablation_steps

@@ -7,7 +7,7 @@ import pytest
 
 import mbotune
 from mbotune import Configuration, IteratedGreedy, RunError, running
-from mbotune.solver.tunable import TunableMbo, active_values
+from mbotune.solver.tunable.adapter import TunableMbo, active_values
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.workers import dispatcher as dispatcher_module
 from mbotune.tuning.workers import ray_pool as ray_pool_module

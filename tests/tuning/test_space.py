@@ -6,8 +6,8 @@ import pytest
 import mbotune
 from mbotune import Configuration, InputError
 from mbotune.solver.configuration import DEPENDENT, has_effect
-from mbotune.solver.tunable import active_values
-from mbotune.solver.tunable_space import parameter_table
+from mbotune.solver.tunable.adapter import active_values
+from mbotune.solver.tunable.space import parameter_table
 from mbotune.tuning.definition.expressions import Expression
 from mbotune.tuning.definition.space import Assignment, Space
 from mbotune.tuning.external import program

@@ -102,7 +102,7 @@ def test_a_makespan_below_a_given_reference_is_pointed_out_with_its_sequence(tmp
     study = run_small(tmp_path, references={"SDST50_ta001": 5000}, trials=4)
     (best,) = study.export()["below_reference"]
     assert best["makespan"] == study.runs().query("instance == 'SDST50_ta001'").makespan.min()
-    schedule = mbotune.solver.schedule.schedule(mbotune.load_instance("SDST50_ta001"), best["sequence"])
+    schedule = mbotune.solver.problem.schedule.schedule(mbotune.load_instance("SDST50_ta001"), best["sequence"])
     assert schedule[-1].end == best["makespan"]
     assert f"below the given reference 5000, with the sequence {best['sequence'][0]} " in mbotune.compare(study)
 

@@ -1,0 +1,232 @@
+"""The plain-text layouts of the literature: Ruiz's, Naderi's, Taillard's, Vallada's and OR-Library's."""
+
+import logging
+import re
+from collections import deque
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from mbotune.base.errors import InputError
+from mbotune.solver.formats.options import flag
+from mbotune.solver.formats.times import (
+    BLANKS,
+    NUMBER,
+    Millionths,
+    TimeParser,
+    build_instance,
+    checked_size,
+)
+from mbotune.solver.problem.instance import Instance, Reading
+
+_log = logging.getLogger(__name__)
+_DIGITS = re.compile(r"[0-9 \t]+")
+_INSTANCE_NAME = re.compile(r"instance\s+(\S+)", re.IGNORECASE)
+_SETUP_LABEL = re.compile(r"(ssd|sdst|set-?ups?( times)?|(m|machine)\s*(?P<machine>\d{1,9}))\s*:?", re.IGNORECASE)
+_DUE_LABEL = re.compile(r"(reldue|due[ _-]?dates?)\b", re.IGNORECASE)
+_USUAL_PROSE = re.compile(r"number of jobs|[\W_]*(eof|end of data)?[\W_]*$", re.IGNORECASE)
+_ASSIGNMENT = re.compile(r"\w+ ?=")
+_TAILLARD_HEADER = 5  # jobs, machines, seed, upper bound, lower bound
+
+
+@dataclass(frozen=True)
+class _Line:
+    where: str
+    text: str
+
+    @property
+    def cells(self) -> list[str]:
+        return self.text.split()
+
+    @property
+    def is_data(self) -> bool:
+        """Mostly numbers: a row with a typing error must be reported, not skipped as prose."""
+        if _DIGITS.fullmatch(self.text):
+            return True
+        cells = self.cells
+        numbers = sum(bool(NUMBER.fullmatch(cell)) for cell in cells)
+        return numbers > sum(cell not in BLANKS for cell in cells) - numbers or self.text == "-"
+
+
+def _lines(text: str, path: Path) -> deque[_Line]:
+    lines = deque(
+        _Line(f"{path}, line {number}", content)
+        for number, line in enumerate(text.split("\n"), 1)
+        if (content := line.partition("#")[0].strip())
+    )
+    if any(_INSTANCE_NAME.fullmatch(line.text) for line in lines) and not lines[0].is_data:
+        while not _INSTANCE_NAME.fullmatch(lines[0].text):  # OR-Library's foreword
+            lines.popleft()
+    return lines
+
+
+def looks_like_text(text: str) -> bool:
+    """These layouts open with a line of whole numbers and nothing else, which no table with names has."""
+    header = re.compile(r"^[^\S\n]*\d+([^\S\n]+\d+){0,4}[^\S\n]*(#.*)?$", re.MULTILINE).search(text, 0, 100_000)
+    if not header:
+        return False
+    table_rows = re.findall(r"^\S[^\n]*[,;\t]\s*\d[\d.,]*[ \t]*$", text[: header.start()], re.MULTILINE)
+    following = text[header.end() : header.end() + 1000].lstrip().partition("\n")[0]
+    tabbed_table = re.search(r"\t[^\n]*\n\s*\Z", text[: header.start()].lstrip()) and "\t" in header[0].strip()
+    # A year or a page number on a line of its own does not make a table one of these layouts.
+    is_alone = not re.search(
+        r"^[^\S\n]*[\d.,]+([^\S\n]+[\d.,]+)*[^\S\n]*$", text[header.end() : header.end() + 100_000], re.MULTILINE
+    )
+    if is_alone and re.search(r"[^\d\s][,;\t|] *\d", text[:100_000]):
+        return False
+    return len(table_rows) < 2 and not re.search(r"[,;]\s*[^\d\s]", following) and not tabbed_table
+
+
+def read_text_layouts(text: str, path: Path, rows: str | None, times: TimeParser) -> list[Instance]:
+    lines = _lines(text, path)
+    instances: list[Instance] = []
+    ignored: list[_Line] = []
+    label = None
+    while lines:
+        if lines[0].is_data:
+            if ignored and _ASSIGNMENT.match(ignored[-1].text):
+                raise _unknown_layout(ignored[-1], "has keywords")
+            instances.append(_read_instance(f"{path.stem}#{label or len(instances) + 1}", lines, rows, times))
+            label, last_prose = None, None
+            continue
+        last_prose = lines.popleft()
+        if named := _INSTANCE_NAME.fullmatch(last_prose.text):
+            label = named[1]
+        elif not _USUAL_PROSE.match(last_prose.text):
+            ignored.append(last_prose)
+        if not lines and (label or "number of jobs" in last_prose.text.lower()):
+            raise InputError(f"{last_prose.where}: an instance is announced, but the file is cut off")
+    if ignored:
+        more = f", and so are {len(ignored) - 1:,} more lines of text" if len(ignored) > 1 else ""
+        _log.warning("%s: '%s' is ignored%s", ignored[0].where, ignored[0].text[:40], more)
+    return instances
+
+
+def _unknown_layout(line: _Line, fault: str) -> InputError:
+    return InputError(
+        f"{line.where}: this text layout is not known, as it {fault}. The known ones begin with the numbers "
+        "of jobs and machines; or save it as CSV with a header of 'job' and the machines' names"
+    )
+
+
+def _read_instance(name: str, lines: deque[_Line], rows_are: str | None, times: TimeParser) -> Instance:
+    first = lines.popleft()
+    header = first.cells
+    if len(header) == 1 and lines:
+        header += lines.popleft().cells
+    if len(header) not in (2, _TAILLARD_HEADER) or not all(re.fullmatch(r"[0-9]{1,12}", cell) for cell in header):
+        raise _unknown_layout(first, f"begins with '{first.text[:40]}'")
+    jobs, machines = int(header[0]), int(header[1])
+    while lines and re.match(r"processing\s+times", lines[0].text, re.IGNORECASE):
+        lines.popleft()
+    width = len(lines[0].cells) if lines else None
+    by_machine = rows_are == "machines" or (len(header) == _TAILLARD_HEADER and not rows_are)
+    if rows_are == "machines" and width == machines != jobs:
+        jobs, machines = machines, jobs
+    fitting = (jobs,) if by_machine else (machines, 2 * machines)
+    if len(lines) > 1 and width not in fitting and width == len(lines[1].cells):
+        if width == jobs:
+            raise InputError(f"{lines[0].where}: its rows seem to be machines; say so with {flag('rows')}")
+        checked_size(jobs, machines, first.where)
+        raise _unknown_layout(first, f"announces {jobs} jobs on {machines} machines above rows of {width} numbers")
+    checked_size(jobs, machines, first.where)
+    if by_machine:
+        rows = _take_rows(lines, machines, first)
+        processing = np.array([times.row(_cells(row, jobs), row.where) for row in rows]).T
+    else:
+        processing = _job_rows(_take_rows(lines, jobs, first), machines, times)
+    setup, initial_setup = _read_setups(lines, jobs, machines, times)
+    if lines and _DUE_LABEL.match(lines[0].text):
+        _log.warning("%s: the due dates are ignored; mbotune minimises the makespan", lines.popleft().where)
+        for _ in range(jobs):
+            if lines and lines[0].is_data:
+                lines.popleft()
+    if not by_machine and not rows_are and width == machines and (setup is None or jobs == machines):
+        _log.warning("%s: a row is taken for a job; if it is a machine, say so with %s", first.where, flag("rows"))
+    instance = build_instance(name, first.where, processing, setup, initial_setup)
+    matrices = "by job, a matrix for each machine; a row is the job before and a column the job after"
+    layout = f"a row for each {'machine' if by_machine else 'job'}, under {first.where}"
+    instance.reading = Reading(layout, "none" if setup is None else matrices)
+    return instance
+
+
+def _take_rows(lines: deque[_Line], count: int, header: _Line) -> list[_Line]:
+    rows = [lines.popleft() for _ in range(min(count, len(lines)))]
+    for number, row in enumerate(rows, 1):
+        if not any(NUMBER.fullmatch(cell) for cell in row.cells):
+            raise _unknown_layout(row, f"has text where row {number} of {count} of processing times belongs")
+    if len(rows) < count:
+        last = (rows or [header])[-1]
+        raise InputError(f"{last.where}: the file is cut off after {len(rows)} of {count} rows of processing times")
+    return rows
+
+
+def _cells(line: _Line, count: int) -> list[str]:
+    cells = line.cells
+    if len(cells) != count:
+        raise InputError(f"{line.where}: {len(cells)} values where {count} are expected")
+    return cells
+
+
+def _job_rows(rows: list[_Line], machines: int, times: TimeParser) -> Millionths:
+    if len(rows[0].cells) != 2 * machines:
+        return np.array([times.row(_cells(row, machines), row.where) for row in rows])
+    lowest = 1 if rows[0].cells[0] == "1" else 0
+    route = [str(lowest + machine) for machine in range(machines)]
+    for row in rows:
+        if _cells(row, 2 * machines)[::2] != route:
+            raise InputError(f"{row.where}: in a flow shop each job lists machines {lowest} to {route[-1]} in order")
+    return np.array([times.row(row.cells[1::2], row.where) for row in rows])
+
+
+def _setup_rows(lines: deque[_Line], jobs: int, machines: int) -> tuple[list[_Line], _Line | None]:
+    """The rows of all matrices, and the last line that belongs to them."""
+    rows: list[_Line] = []
+    last, labels = None, []
+    while lines:
+        if label := _SETUP_LABEL.fullmatch(lines[0].text):
+            labels += [int(label["machine"])] if label["machine"] else []
+            if labels[-2:-1] and labels[-1] != labels[-2] + 1 and label["machine"]:
+                raise InputError(f"{lines[0].where}: expected the matrix of machine {labels[-2] + 1}")
+        elif not lines[0].is_data:
+            break
+        elif len(lines[0].cells) == jobs:
+            rows.append(lines[0])
+        elif len(rows) in (jobs * machines, (jobs + 1) * machines) or (not last and len(lines[0].cells) <= 2):
+            break  # the next instance
+        else:
+            _cells(lines[0], jobs)
+        last = lines.popleft()
+    return rows, last
+
+
+def _read_setups(
+    lines: deque[_Line], jobs: int, machines: int, times: TimeParser
+) -> tuple[Millionths | None, Millionths | None]:
+    rows, last = _setup_rows(lines, jobs, machines)
+    if last is None:
+        return None, None
+    if len(rows) not in (jobs * machines, (jobs + 1) * machines):
+        raise InputError(
+            f"{(lines[0] if lines else last).where}: the setups end after {len(rows)} rows, but {machines} matrices "
+            f"have {jobs * machines}, or {(jobs + 1) * machines} with initial setups; is the file cut off?"
+        )
+    height = len(rows) // machines
+    initial_rows = height - jobs
+    # One layout can have as many rows as the other, cut off or with a stray line. The diagonal tells.
+    other_height = 2 * jobs + 1 - height
+    if jobs > 2 and not _diagonal_is_empty(rows, jobs, height) and _diagonal_is_empty(rows, jobs, other_height):
+        raise InputError(
+            f"{last.where}: the setups' diagonal fits matrices of {other_height} rows; is the file cut off?"
+        )
+    table = np.empty((len(rows), jobs), np.int64)
+    for number, row in enumerate(rows):
+        table[number] = times.row(row.cells, row.where, diagonal=number % height - initial_rows)
+    matrices = table.reshape(machines, height, jobs)
+    return matrices[:, initial_rows:], matrices[:, 0] if initial_rows else None
+
+
+def _diagonal_is_empty(rows: list[_Line], jobs: int, height: int) -> bool:
+    diagonal = (row.cells[job] for job, row in enumerate(rows[height - jobs : height]))
+    return all(cell in BLANKS or not cell.strip("0.,") for cell in diagonal)

@@ -1,0 +1,164 @@
+"""A shop from a planner's own tables. Every filled cell is used, or is named as ignored."""
+
+import contextlib
+import math
+from collections.abc import Sequence
+from decimal import Decimal
+from functools import cache, partial
+
+import numpy as np
+
+from mbotune.base.errors import InputError
+from mbotune.solver.formats.options import Options, flag
+from mbotune.solver.formats.processing.grid import Column, column_named, columns_of, turned_if_needed
+from mbotune.solver.formats.processing.job_column import job_column, job_rows, summary_rows
+from mbotune.solver.formats.processing.long_tables import widened_if_long
+from mbotune.solver.formats.processing.machine_columns import Numbers, Values, machine_columns
+from mbotune.solver.formats.processing.table_body import table_under
+from mbotune.solver.formats.processing.table_detection import find_header
+from mbotune.solver.formats.setups.assembly import Setups
+from mbotune.solver.formats.setups.detection import search_setups
+from mbotune.solver.formats.setups.tables import Findings
+from mbotune.solver.formats.sheets import vocabulary
+from mbotune.solver.formats.sheets.cells import Time, is_time, parse_time
+from mbotune.solver.formats.sheets.ignored_cells import Account
+from mbotune.solver.formats.sheets.loading import Cursor, Sheet
+from mbotune.solver.formats.sheets.names import check_names, folded
+from mbotune.solver.formats.sheets.rows import has_times
+from mbotune.solver.formats.sheets.unit_conversion import Cells, converted, parsed
+from mbotune.solver.formats.times import BLANKS, TimeParser, build_instance, checked_size, read_with_decimal_mark
+from mbotune.solver.problem.instance import Instance, Reading
+from mbotune.solver.problem.limits import MAX_JOBS, MAX_MACHINES
+from mbotune.solver.problem.units import SECONDS
+
+_ROWS_OF_EVIDENCE = 60
+
+
+def read_tables(name: str, sheets: list[Sheet], options: Options) -> Instance:
+    account = Account()
+    table = table_under(find_header(name, sheets, options), account)
+    sheet = table.header.sheet
+    account.used_sheets.add(sheet)
+    cursors = table.around + [Cursor(other) for other in sheets if other is not sheet]
+
+    columns, paired = columns_of(table), partial(_rows_with_a_pair, cursors)
+    columns = widened_if_long(columns, options, paired, account) or turned_if_needed(
+        table, columns, options, paired, account
+    )
+    values = _rough_values(columns, options)
+    names = job_column(columns, options, values)
+    timed = [column for column in columns if column.times and column.heading and column is not names]
+    if len(names.cells) > 2 * MAX_JOBS or len(timed) > 2 * MAX_MACHINES:  # more than totals and notes could explain
+        checked_size(len(names.cells), len(timed), table.header.where)
+
+    found = Findings(_products(columns), [column.heading for column in timed], options, account)
+    for cursor in cursors:
+        search_setups(found, cursor, cursor.sheet is sheet)
+    setups = Setups(found, account)
+
+    rows = job_rows(names, summary_rows(names, timed, values), setups.products, account)
+    kept = {column: column.keeping(rows) for column in columns}
+    columns, names = list(kept.values()), kept[names]
+    keys = setups.key_columns(names, columns)
+    quantity = column_named(options.quantity, columns) if options.quantity else None
+    used = [*keys.values(), *filter(None, [quantity])]
+    machines = machine_columns(columns, names, used, setups.machines, options, values, account)
+    checked_size(len(rows), len(machines), table.header.where)
+    check_names("job", zip(names.cells, names.places, strict=True))
+    check_names("machine", [(machine.heading, machine.where) for machine in machines])
+    headings = [machine.heading for machine in machines]
+
+    def parse(numbers: TimeParser) -> list[Cells]:
+        processing = [_processing(machine, quantity, numbers) for machine in machines]
+        return processing + setups.place(headings, names, keys, numbers)
+
+    marks = {each.decimal_mark for each in sheets}
+    parts = read_with_decimal_mark(parse, options.decimal, marks.pop() if len(marks) == 1 else None)
+    unit, times = converted(parts, options.unit, account)
+    processing = np.array([times[part] for part in parts[: len(machines)]]).T
+    setup, initial = setups.tables(headings, len(rows), times)
+    if setup is not None and not processing.all():
+        job, machine = np.argwhere(processing == 0)[0].tolist()
+        account.say(
+            machines[machine].place(job), "a job with no time on a machine still passes it, and pays its setups"
+        )
+    instance = build_instance(name, table.header.where, processing, setup, initial, names.cells, headings, unit)
+    layout = {"column": "a row for each job", "row": "a row for each machine"}.get(
+        machines[0].kind, "a row for each operation"
+    )
+    layout += f", times the {quantity.kind} '{quantity.heading}'" if quantity else ""
+    instance.reading = Reading(f"{layout}, under {table.header.where}", setups.description(names, keys))
+    account.tell()
+    return instance
+
+
+def _rows_with_a_pair(cursors: Sequence[Cursor], names: Sequence[str]) -> int:
+    """Setups name jobs in pairs, and machines one at a time. So they tell which names are the jobs."""
+    wanted, count = {folded(name) for name in names if not is_time(name)}, 0
+    for cursor in cursors:
+        for at in range(_ROWS_OF_EVIDENCE):
+            row, below = cursor.peek(at), cursor.peek(at + 1)
+            if row and len(wanted.intersection(map(folded, row.filled))) > 1:
+                count += has_times(row) or bool(below and below.filled[0] in row.cells[1:])
+    return count
+
+
+def _products(columns: Sequence[Column]) -> dict[str, set[Column]]:
+    products: dict[str, set[Column]] = {}
+    for column in columns:
+        for cell in set(column.cells) - {""}:
+            products.setdefault(folded(cell), set()).add(column)
+    return products
+
+
+def _rough_values(columns: Sequence[Column], options: Options) -> Values:
+    """Good enough to compare columns. It refuses nothing, as most faults matter only in a machine's column."""
+
+    def parse_all(numbers: TimeParser) -> dict[tuple[str, str | None], Time]:
+        times = {}
+        for key in {(cell, column.unit) for column in columns for cell in column.cells if is_time(cell)}:
+            with contextlib.suppress(InputError):
+                times[key] = parse_time(*key, numbers, "")
+        return times
+
+    try:
+        times = read_with_decimal_mark(parse_all, options.decimal, None)
+    except InputError:
+        times = parse_all(TimeParser(None))
+    units = [time.unit for time in times.values() if time.unit]
+    usual = SECONDS[options.unit or max(SECONDS, key=units.count)] if units else 1
+    rough = {key: float(time.value) / (usual if time.unit else 1) for key, time in times.items()}
+
+    @cache
+    def values(column: Column) -> Numbers:
+        # An identifier may be above the limit of a time.
+        return np.array(
+            [
+                rough.get((cell, column.unit), float(cell[:18]) if cell.isdecimal() else math.nan)
+                for cell in column.cells
+            ]
+        )
+
+    return values
+
+
+def _processing(machine: Column, quantity: Column | None, numbers: TimeParser) -> Cells:
+    if (blank := next((at for at, cell in enumerate(machine.cells) if cell in BLANKS), None)) is not None:
+        raise InputError(
+            f"{machine.place(blank)}: a time is missing; a job cannot skip a machine, but its time there may be 0. "
+            f"If this is no machine, list those that are with {flag('machines')}"
+        )
+    unit = None if machine.unit == vocabulary.NO_TIME else machine.unit
+    cells = parsed(machine.cells, np.arange(len(machine.cells), dtype=np.int32), unit, numbers, machine.place, False)
+    if quantity:
+        counts = [_count(cell, quantity.place(at), numbers) for at, cell in enumerate(quantity.cells)]
+        cells.times = [Time(time.value * count, time.unit) for time, count in zip(cells.times, counts, strict=True)]
+    return cells
+
+
+def _count(cell: str, where: str, numbers: TimeParser) -> Decimal:
+    number, _, unit = cell.rpartition(" ")
+    try:
+        return numbers.exact(number if vocabulary.as_unit(unit) == vocabulary.NO_TIME else cell, where)
+    except InputError:
+        raise InputError(f"{where}: '{cell[:40]}' is not a quantity") from None

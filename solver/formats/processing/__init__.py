@@ -1,0 +1,1 @@
+"""Finding and reading the processing times in a planner's file."""

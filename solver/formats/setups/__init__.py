@@ -1,0 +1,1 @@
+"""Finding and reading the setup times in a planner's file."""

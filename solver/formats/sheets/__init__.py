@@ -1,0 +1,1 @@
+"""The cells, rows and words of planners' spreadsheets."""

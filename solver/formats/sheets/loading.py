@@ -1,0 +1,216 @@
+"""CSV files and workbooks, both as sheets of rows of trimmed text."""
+
+import csv
+import datetime
+import io
+import itertools
+import logging
+import re
+import warnings
+import zipfile
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from mbotune.base.errors import InputError
+from mbotune.base.files import MAX_FILE_BYTES, without_formula_guard
+from mbotune.solver.formats.sheets.cells import is_time
+from mbotune.solver.formats.sheets.names import tidy
+
+Batch = tuple[Sequence[int], list[list[str]]]  # the numbers of some rows, and their cells as they are stored
+
+_log = logging.getLogger(__name__)
+_DELIMITERS = ";\t|,"
+_SAMPLE_CHARACTERS = 200_000
+_BATCH_ROWS = 256
+_FORMULA_WITHOUT_RESULT = re.compile(rb"</f>(<v ?/>|<v></v>)?</c>")
+
+
+class Row(NamedTuple):
+    sheet: "Sheet"
+    number: int
+    cells: list[str]  # never empty, and without empty cells at the end
+    after_gap: bool  # whether an empty row stands above it
+
+    @property
+    def where(self) -> str:
+        return self.sheet.place(self.number)
+
+    @property
+    def filled(self) -> list[str]:
+        return list(filter(None, self.cells))
+
+    def cell(self, column: int) -> str:
+        return self.cells[column] if column < len(self.cells) else ""
+
+
+@dataclass(frozen=True, eq=False)
+class Sheet:
+    name: str
+    where: str
+    batches: Callable[[], Iterator[Batch]]
+    decimal_mark: str | None = None  # the usual one in such a file
+    is_csv: bool = False
+
+    @property
+    def row_word(self) -> str:
+        return "line" if self.is_csv else "row"
+
+    def place(self, number: int) -> str:
+        return f"{self.where}, {self.row_word} {number}"
+
+
+class Memo(dict[str, Any]):
+    """Large tables repeat few texts, and a dictionary is far quicker than a function."""
+
+    def __init__(self, compute: Callable[[str], Any]) -> None:
+        self._compute = compute
+
+    def __missing__(self, key: str) -> Any:
+        value = self[key] = self._compute(key)
+        return value
+
+
+class Cursor:
+    """Goes through the filled rows of a sheet."""
+
+    def __init__(self, sheet: Sheet, end: int | None = None) -> None:
+        """It stops before the row with the number `end`."""
+        self.sheet, self._end = sheet, end
+        self.text = Memo((lambda cell: without_formula_guard(tidy(cell))) if sheet.is_csv else tidy)
+        self._batches = sheet.batches()
+        self._ahead: deque[Row] = deque()
+        self._after_gap = False
+
+    def __iter__(self) -> Iterator[Row]:
+        while self.peek():
+            yield self._ahead.popleft()
+
+    def peek(self, further: int = 0) -> Row | None:
+        while len(self._ahead) <= further and (batch := next(self._batches, None)):
+            self._unpack(batch)
+        return self._ahead[further] if len(self._ahead) > further else None
+
+    def take(self) -> Row:
+        return next(iter(self))
+
+    def peek_after_batches(self, accept: Callable[[Batch], bool]) -> Row | None:
+        """The next row. If it would begin a batch, whole batches are first handed over while they are accepted."""
+        while not self._ahead and (batch := next(self._batches, None)):
+            if self._end is None and accept(batch):
+                self._after_gap = False
+            else:
+                self._unpack(batch)
+        return self.peek()
+
+    def _unpack(self, batch: Batch) -> None:
+        for number, stored in zip(*batch, strict=True):
+            if self._end is not None and number >= self._end:
+                self._batches = iter(())
+                return
+            cells = list(map(self.text.__getitem__, stored))
+            while cells and not cells[-1]:
+                cells.pop()
+            if cells:
+                self._ahead.append(Row(self.sheet, number, cells, self._after_gap))
+            self._after_gap = not cells
+
+
+def csv_sheet(text: str, path: Path) -> Sheet:
+    if declared := re.match(r'"?sep=(.)"?[^\n]*', text, re.IGNORECASE):
+        delimiter, text = declared[1], text[declared.end() :]
+    else:
+        delimiter = max(_DELIMITERS, key=partial(_rows_split_by, text[:_SAMPLE_CHARACTERS]))
+    data = text.encode(errors="replace")  # a StringIO would hold four bytes for each character
+
+    def batches() -> Iterator[Batch]:
+        lines = io.TextIOWrapper(io.BytesIO(data), "utf-8", newline="\n")
+        reader, done = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), 0
+        try:
+            while records := list(itertools.islice(reader, _BATCH_ROWS)):
+                numbers: Sequence[int] = range(done + 1, reader.line_num + 1)
+                if len(numbers) != len(records):  # a quoted cell has several lines
+                    heights = (1 + "".join(record).count("\n") for record in records)
+                    numbers = list(itertools.accumulate(heights, initial=done))[1:]
+                done = reader.line_num
+                yield numbers, records
+        except csv.Error as error:
+            raise InputError(f"{path}, line {reader.line_num}: {error}") from None
+
+    return Sheet(path.stem, str(path), batches, {",": ".", ";": ","}.get(delimiter), is_csv=True)
+
+
+def _rows_split_by(sample: str, delimiter: str) -> int:
+    """Rows that this delimiter gives a time. Commas come last in a tie, as they may be decimal marks."""
+    try:
+        records = list(csv.reader(io.StringIO(sample), delimiter=delimiter, skipinitialspace=True))
+    except csv.Error:
+        return 0
+    return sum(any(is_time(cell.strip()) for cell in record) for record in records if len(record) > 1)
+
+
+def workbook_sheets(data: bytes, path: Path) -> list[Sheet]:
+    import openpyxl
+
+    # A damaged workbook can raise nearly anything in openpyxl or zipfile.
+    try:
+        archive = zipfile.ZipFile(io.BytesIO(data))
+        if sum(member.file_size for member in archive.infolist()) > MAX_FILE_BYTES:
+            raise InputError(f"{path} unpacks to more than the limit of {MAX_FILE_BYTES // 2**20} MB")
+        stored = (archive.read(name) for name in archive.namelist() if "worksheets/" in name)
+        load = partial(openpyxl.load_workbook, read_only=True)
+        with warnings.catch_warnings(action="ignore"):
+            book = load(io.BytesIO(data), data_only=True)
+            formulas = load(io.BytesIO(data)) if any(map(_FORMULA_WITHOUT_RESULT.search, stored)) else None
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(f"{path} is not a readable xlsx workbook: {error}") from None
+    sheets = []
+    for at, sheet in enumerate(book.worksheets):
+        if sheet.sheet_state == "visible":
+            where = f"{path}, sheet '{sheet.title}'"
+            sheets.append(
+                Sheet(sheet.title, where, partial(_batches, sheet, formulas and formulas.worksheets[at], where))
+            )
+        else:
+            _log.warning("%s: the hidden sheet '%s' is ignored", path, sheet.title)
+    return sheets
+
+
+def _batches(sheet: Any, formulas: Any, where: str) -> Iterator[Batch]:
+    """A formula without a result must not look like an empty cell."""
+
+    def values(source: Any) -> Iterator[Sequence[object]]:
+        source.reset_dimensions()  # some programs store a wrong size
+        yield from source.iter_rows(values_only=True)
+
+    try:
+        rows, done = values(sheet), 0
+        if formulas is not None:
+            rows = (
+                [formula if value is None else value for value, formula in zip(*both, strict=True)]
+                for both in zip(rows, values(formulas), strict=True)
+            )
+        while records := [list(map(_cell_text, row)) for row in itertools.islice(rows, _BATCH_ROWS)]:
+            yield range(done + 1, (done := done + len(records)) + 1), records
+    except Exception as error:
+        raise InputError(f"{where} is damaged: {error}") from None
+
+
+def _cell_text(value: object) -> str:
+    if isinstance(value, float):
+        # 15 digits are what a spreadsheet shows. A fourth decimal keeps a true 1.234 from looking like 1,234.
+        text = f"{value:.15g}"
+        return text + "0" if re.fullmatch(r"\d+\.\d{3}", text) else text
+    if isinstance(value, datetime.time):
+        value = datetime.datetime.combine(datetime.date.min, value) - datetime.datetime.min
+    elif isinstance(value, datetime.datetime) and value < datetime.datetime(1900, 2, 1):  # 24 hours or more
+        value -= datetime.datetime(1899, 12, 31)
+    if isinstance(value, datetime.timedelta):
+        minutes, seconds = divmod(round(value.total_seconds(), 3), 60)
+        return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:06.3f}".removesuffix(".000")
+    return "" if value is None else str(value)

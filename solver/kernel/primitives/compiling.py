@@ -1,0 +1,97 @@
+"""How kernel functions are compiled, and a cache that is safe to share."""
+
+import contextlib
+import hashlib
+import os
+import threading
+from collections.abc import Callable, Iterator
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from filelock import FileLock
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Without numba's runtime, arrays are not reference counted; the price is that nothing can allocate.
+_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_LOCK_SECONDS = 120
+_COMPILING = threading.Lock()
+
+
+def inlined(function: Function) -> Function:
+    """For the hot path. Callable from compiled code only."""
+    return cast(Function, numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+def compiled(function: Function) -> Function:
+    """For rare steps. Callable from compiled code only."""
+    return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+def pasted(function: Function) -> Function:
+    """For large steps with one caller. numba makes machine code of all that a function calls, at every level."""
+    return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
+
+
+def cache_root() -> Path:
+    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
+        return Path(chosen)
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "mbotune"
+
+
+@cache
+def _cache_folder() -> Path:
+    # numba notices edits to an entry point's own file only, so the folder is named after all of them.
+    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))
+    return cache_root() / f"kernel-{hashlib.sha256(sources).hexdigest()[:16]}"
+
+
+class EntryPoint:
+    """A kernel function that Python calls. It is compiled once for each lane type of the shop."""
+
+    def __init__(self, function: Callable[..., None]) -> None:
+        self._function = function
+        self._dispatchers: list[Any] = []  # they own the machine code
+        self._by_lane_type: dict[Any, Callable[..., None]] = {}
+
+    def __call__(self, shop: Any, *arguments: Any) -> None:
+        lane_type = shop.steps.dtype
+        if lane_type not in self._by_lane_type:
+            with _COMPILING:
+                if lane_type not in self._by_lane_type:
+                    self._by_lane_type[lane_type] = self._compile(tuple(map(numba.typeof, (shop, *arguments))))
+        self._by_lane_type[lane_type](shop, *arguments)
+
+    def _compile(self, signature: tuple[Any, ...]) -> Callable[..., None]:
+        # The kernel's vector code is explicit. Its other loops are short, and slower if the compiler widens them.
+        with _numba_setting("LOOP_VECTORIZE", 0):
+            return self._load_or_compile(signature)
+
+    def _load_or_compile(self, signature: tuple[Any, ...]) -> Callable[..., None]:
+        dispatcher, uncached = (numba.njit(nogil=True, **_OPTIONS)(self._function) for _ in range(2))
+        self._dispatchers += [dispatcher, uncached]
+        # The cache only saves time: whatever is wrong with it, compile without it.
+        with contextlib.suppress(Exception):
+            _cache_folder().mkdir(parents=True, exist_ok=True)
+            # numba updates its cache index without a lock.
+            with FileLock(_cache_folder() / "lock", timeout=_LOCK_SECONDS):
+                with _numba_setting("CACHE_DIR", str(_cache_folder())):
+                    dispatcher.enable_caching()
+                # numba's usual way in first imports all that compiling could need, which takes half a second.
+                if cached := dispatcher._cache._load_overload(signature, dispatcher.targetctx):
+                    dispatcher.add_overload(cached)
+                    return cast(Callable[..., None], cached.entry_point)
+                return cast(Callable[..., None], dispatcher.compile(signature))
+        return cast(Callable[..., None], uncached.compile(signature))
+
+
+@contextlib.contextmanager
+def _numba_setting(name: str, value: object) -> Iterator[None]:
+    previous = getattr(numba.config, name)
+    setattr(numba.config, name, value)
+    try:
+        yield
+    finally:
+        setattr(numba.config, name, previous)

@@ -1,0 +1,1 @@
+"""The flow shop: instances, the benchmark and schedules."""

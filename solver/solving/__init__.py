@@ -1,0 +1,1 @@
+"""Solving one instance in this process, as `mbotune solve` does."""

@@ -1,0 +1,91 @@
+"""What `solve` returns."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from mbotune.base.files import printable
+from mbotune.solver.configuration import Algorithm
+from mbotune.solver.formats.overview import what_was_read
+from mbotune.solver.problem.instance import Instance
+from mbotune.solver.problem.schedule import Operation, schedule
+
+
+@dataclass(frozen=True)
+class Solution:
+    """What `solve` found. It prints as `mbotune solve` does.
+
+    Attributes:
+        instance, configuration: What was solved, and with what.
+        makespan, sequence: Of the best run. Jobs are numbered from 1.
+        makespans: Of every run.
+        evaluations, seconds_per_run: What a run took.
+        best_known: The benchmark's makespan, if the instance is one of it.
+        choice: How the configuration was picked or computed for the instance, if it was.
+        work: With a budget of work or a time, the `work` that repeats the runs.
+        cut_short: Whether the runs were stopped before their budget was spent.
+
+    Example:
+        >>> solution = solve(Instance("two", [[3, 1], [2, 4]]))
+        >>> solution.makespan, solution.sequence, solution.schedule()[0].job
+        (7, [2, 1], '2')
+    """
+
+    instance: Instance
+    configuration: Algorithm
+    makespan: int | float
+    sequence: list[int]
+    makespans: list[int | float]
+    evaluations: int
+    best_known: int | None
+    seconds_per_run: float
+    choice: str | None = None
+    work: float | None = None
+    cut_short: bool = False
+
+    def schedule(self) -> list[Operation]:
+        return schedule(self.instance, self.sequence)
+
+    def as_json(self) -> dict[str, Any]:
+        return {
+            "instance": self.instance.name,
+            "parameters": self.configuration.parameters(),
+            "makespan": self.makespan,
+            "unit": self.instance.unit,
+            "sequence": self.sequence,
+            "job_names": self._job_names(),
+            "makespans": self.makespans,
+            "evaluations": self.evaluations,
+            "best_known": self.best_known,
+            "seconds_per_run": self.seconds_per_run,
+            "choice": self.choice,
+            "work": self.work,
+            "cut_short": self.cut_short,
+        }
+
+    def _job_names(self) -> list[str]:
+        return [self.instance.job_names[job - 1] for job in self.sequence]
+
+    def _against_best_known(self, makespan: float) -> str:
+        return f" ({100 * (makespan / self.best_known - 1):+.2f}% against {self.best_known})" if self.best_known else ""
+
+    def __str__(self) -> str:
+        runs, mean = len(self.makespans), sum(self.makespans) / len(self.makespans)
+        unit = f" {self.instance.unit}" if self.instance.unit else ""
+        lines = [
+            f"instance  {self.instance.name}: {self.instance.jobs} jobs × {self.instance.machines} machines",
+            *what_was_read(self.instance),
+            f"solver    {self.configuration}",
+            *([f"chosen    {self.choice}"] if self.choice else []),
+            f"runs      {runs:,} of {self.evaluations:,} evaluations, {1000 * self.seconds_per_run:.2f} ms each"
+            + ", cut short" * self.cut_short,
+            f"makespan  {self.makespan}{unit}{self._against_best_known(self.makespan)}",
+            *([f"mean      {mean:.2f}{unit}{self._against_best_known(mean)}"] if runs > 1 else []),
+            f"sequence  {', '.join(self._job_names())}",
+        ]
+        return "\n".join(map(printable, lines))
+
+
+class Interrupted(KeyboardInterrupt):
+    def __init__(self, solution: Solution) -> None:
+        super().__init__()
+        self.solution = solution

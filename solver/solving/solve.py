@@ -1,0 +1,135 @@
+"""Solving one instance in this process."""
+
+import contextlib
+import logging
+import math
+import time
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+from mbotune.base import checks
+from mbotune.base.cores import local_cores
+from mbotune.base.errors import InputError
+from mbotune.solver.configuration import PAPER_CHOICE, Algorithm, fitted
+from mbotune.solver.cost_model import MAX_MILLISECONDS, Work, evaluations_for, milliseconds_of, start_evaluations
+from mbotune.solver.engine import Engine
+from mbotune.solver.formats.sources import load_instance
+from mbotune.solver.problem.benchmark import best_known
+from mbotune.solver.problem.features import Shape, shape_of
+from mbotune.solver.problem.instance import Instance
+from mbotune.solver.problem.limits import MAX_BUDGET
+from mbotune.solver.solving.batch import Batch
+from mbotune.solver.solving.loaded_export import Tuned
+from mbotune.solver.solving.presets import as_tuned
+from mbotune.solver.solving.progress_line import progress_line
+from mbotune.solver.solving.solution import Interrupted, Solution
+
+_log = logging.getLogger(__name__)
+_PILOT_SHARE = 0.04
+_LONGEST_PILOT = 20.0  # seconds
+_OVERRUN, _GRACE_SECONDS = 1.5, 0.5  # runs are cut off after this multiple of a time, and this much more
+_MOST_WORKERS = 4096
+
+
+def solve(
+    instance: Instance | str | Path,
+    configuration: Algorithm | str | Path | Mapping[str, Any] | Tuned = PAPER_CHOICE,
+    *,
+    budget: int | None = None,
+    runs: int = 1,
+    seed: int = 0,
+    work: float | str | None = None,
+    seconds: float | None = None,
+    workers: int | None = None,
+    progress: bool = False,
+) -> Solution:
+    """Solves an instance in this process. After Ctrl-C, the KeyboardInterrupt has the best so far as `.solution`.
+
+    Args:
+        instance: An `Instance`, a benchmark name or a file.
+        configuration: A `Configuration`, `IteratedGreedy()`, a preset's name, an export's Path or a mapping.
+        budget: Evaluations a run. By default those that an export was tuned for, or else 10,000.
+        runs: The best of so many is returned.
+        seed: Decides the runs. More runs begin with the same ones.
+        work: In place of `budget`: milliseconds a run by a fixed cost model, such as 20 or "2.5 * n * m".
+        seconds: In place of `budget`: about the time for all runs together. The solution's `work` repeats them.
+        workers: Threads, or 0 for one on each core. By default one, and with `seconds` one on each core.
+        progress: Show it on standard error.
+
+    Example:
+        >>> solution = solve("SDST10_ta001", {"birds": 5}, runs=3)
+        >>> solution.evaluations, solution.best_known, len(solution.makespans)
+        (10000, 1330, 3)
+    """
+    if sum(each is not None for each in (budget, work, seconds)) > 1:
+        raise InputError("give one of a budget, work and a time, not several")
+    tuned = as_tuned(configuration, timed=work is not None or seconds is not None)
+    limit = tuned.budget if work is None else Work.of(work)
+    limit = limit if budget is None else checks.whole("budget", budget, 1, MAX_BUDGET)
+    if seconds is not None and (seconds := checks.seconds("the time", seconds)) > MAX_MILLISECONDS / 1000:
+        raise checks.refuse("the time", f"at most {MAX_MILLISECONDS / 1000:,.0f} seconds", seconds)
+    runs = checks.whole("runs", runs, 1, checks.MAX_RUNS)
+    seed = checks.whole("seed", seed, 0, checks.MAX_SEED)
+    workers = int(seconds is None) if workers is None else checks.whole("workers", workers, 0, _MOST_WORKERS)
+    threads, progress = min(workers or local_cores(), runs), checks.flag("progress", progress)
+    shop = instance if isinstance(instance, Instance) else load_instance(instance)
+
+    shape, engine, record = shape_of(shop), Engine(shop), best_known(shop)
+    given, choice = tuned.choose(shape)
+    algorithm = fitted(given, shape)
+    if algorithm != given:
+        source = choice or tuned.name or "the configuration"
+        choice = f"{source}, scaled for {shape.size} and a setup ratio of {shape.setup_ratio:.2f}"
+    engine.compile(algorithm)
+    started, paid = time.monotonic(), None
+
+    def solution_of(batch: Batch) -> Solution:
+        makespans = [shop.time(makespan) for makespan in batch.makespans]
+        figures = (min(makespans), batch.sequence, makespans, batch.evaluations, record, batch.seconds / len(makespans))
+        return Solution(shop, algorithm, *figures, choice, None if batch.stopped else paid, batch.stopped)
+
+    def run(batch: Batch, show: Callable[[Batch], None] | None) -> Batch:
+        def look() -> None:
+            if show:
+                show(batch)
+            if seconds and not batch.stopped and time.monotonic() - started > _OVERRUN * seconds + _GRACE_SECONDS:
+                batch.stop()
+
+        try:
+            batch.run(seed, shop.fingerprint, look)
+        except KeyboardInterrupt:
+            if not batch.makespans:
+                raise
+            raise Interrupted(solution_of(batch)) from None
+        return batch
+
+    def pilot(evaluations: int) -> Batch:
+        return run(Batch(engine, algorithm, evaluations, threads, threads), None)
+
+    if seconds:
+        limit = _work_for(seconds, math.ceil(runs / threads), algorithm, shape, pilot)
+    if isinstance(limit, Work):
+        paid = limit.on(shape)
+        limit = evaluations_for(algorithm, shape, paid)
+    tuned.warn_if_far(shop.name, shape, limit, milliseconds_of(algorithm, shape, limit))
+    if (start := start_evaluations(algorithm, shape.jobs, limit)) > limit / 2:
+        advice = "give it more, or use the preset auto"
+        _log.warning("%s: the start takes %s of the %s evaluations; %s", shop.name, f"{start:,}", f"{limit:,}", advice)
+
+    with progress_line(shop) if progress else contextlib.nullcontext() as show:
+        found = solution_of(run(Batch(engine, algorithm, limit, runs, threads), show))
+    if found.cut_short:
+        _log.warning("%s: the runs overran the time and were cut off, so they cannot be repeated", shop.name)
+    if record and found.makespan < record:
+        _log.warning("%s: makespan %d improves on the 2021 table's best known %d", shop.name, found.makespan, record)
+    return found
+
+
+def _work_for(seconds: float, turns: int, algorithm: Algorithm, shape: Shape, run_with: Callable[[int], Batch]) -> Work:
+    """Of each of `turns` runs in a row. A short run of the same kind tells how fast this machine is now."""
+    started = time.monotonic()
+    pilot = run_with(evaluations_for(algorithm, shape, 1000 * min(_PILOT_SHARE * seconds, _LONGEST_PILOT)))
+    speed = milliseconds_of(algorithm, shape, pilot.evaluations) / (pilot.seconds / len(pilot.makespans))
+    left = max(seconds - (time.monotonic() - started), _PILOT_SHARE * seconds)
+    return Work(float(f"{min(max(speed * left / turns, 1e-6), MAX_MILLISECONDS):.3g}"))

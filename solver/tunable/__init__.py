@@ -1,0 +1,1 @@
+"""MBO's side of the tuner's solver interface."""

@@ -1,0 +1,163 @@
+"""MBO's side of the tuner's solver interface, with all its optional parts."""
+
+import json
+import threading
+from collections import OrderedDict
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import lru_cache
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mbotune.solver import paper
+from mbotune.solver.configuration import (
+    PAPER_CHOICE,
+    PAPER_PARAMETERS,
+    PAPER_START,
+    Algorithm,
+    Configuration,
+    IteratedGreedy,
+    algorithm_from,
+    fitted,
+    has_effect,
+    with_full_names,
+)
+from mbotune.solver.cost_model import Work, evaluations_for, milliseconds_of
+from mbotune.solver.problem.features import Shape, shape_of
+from mbotune.solver.problem.instance import Instance
+from mbotune.solver.problem.schedule import schedule
+from mbotune.solver.solving.presets import shipped
+from mbotune.solver.tunable.instances import Sources, study_instances
+from mbotune.solver.tunable.space import parameter_table
+
+if TYPE_CHECKING:
+    from mbotune.solver.engine import Engine
+
+# Iterated greedy's best of a few such runs stands in for a best-known makespan.
+REFERENCE_METHOD = IteratedGreedy().parameters() | {"budget": 1_000_000}
+_TIME_OF = "time_of"  # a key for the parameters, as JSON, of the configuration whose time a rival gets
+_USUAL_RUNS = 80_000
+_MOST_OPERATIONS_SHOWN = 4000
+_TABLE_BYTES = 512 * 2**20
+
+
+class _Engines:
+    """The tables of the instances used last. All threads of a process share them."""
+
+    def __init__(self) -> None:
+        self._engines: OrderedDict[str, Engine] = OrderedDict()
+        self._lock = threading.Lock()
+        self._bytes = 0
+
+    def __call__(self, instance: Instance) -> "Engine":
+        from mbotune.solver.engine import Engine  # numba takes long to import
+
+        with self._lock:
+            if instance.fingerprint not in self._engines:
+                engine = self._engines[instance.fingerprint] = Engine(instance)
+                self._bytes += engine.table_bytes
+                while len(self._engines) > 1 and self._bytes > _TABLE_BYTES:
+                    self._bytes -= self._engines.popitem(last=False)[1].table_bytes
+            self._engines.move_to_end(instance.fingerprint)
+            return self._engines[instance.fingerprint]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Engines, ()
+
+
+def active_values(algorithm: Algorithm) -> dict[str, Any]:
+    if isinstance(algorithm, IteratedGreedy):
+        return algorithm.parameters()
+    return {name: value for name, value in vars(algorithm).items() if has_effect(name, vars(algorithm))}
+
+
+@lru_cache(4096)
+def _algorithm(*values: tuple[str, Any]) -> Algorithm:
+    return algorithm_from({name: value for name, value in values if name not in ("budget", _TIME_OF)})
+
+
+@lru_cache(2**16)
+def _costed(algorithm: Algorithm, shape: Shape, budget: int | Work) -> tuple[Algorithm, int, float]:
+    """As it runs on such an instance, with its evaluations and their milliseconds."""
+    # The ratio has no price, so all instances of a size can share the cost model's caches.
+    algorithm, shape = fitted(algorithm, shape), shape._replace(setup_ratio=0)
+    evaluations = evaluations_for(algorithm, shape, budget.on(shape)) if isinstance(budget, Work) else budget
+    return algorithm, evaluations, milliseconds_of(algorithm, shape, evaluations)
+
+
+@dataclass(frozen=True)
+class TunableMbo:
+    space: Mapping[str, Any]
+    budget: int | Work
+    tuning: Sources = ()
+    unseen: Sources | None = None
+    references: Mapping[str, float] = field(default_factory=dict)
+    folder: Path = Path()
+    _engine: _Engines = field(default_factory=_Engines)
+
+    def profile(self) -> dict[str, Any]:
+        greedy = [REFERENCE_METHOD, IteratedGreedy().parameters()]
+        return {
+            "parameters": parameter_table(self.space),
+            "leading": list(PAPER_PARAMETERS),
+            "cost": "makespan",
+            "solution": "sequence",
+            "standard": {"name": "paper", "configuration": active_values(PAPER_CHOICE)},
+            "standard_title": "the paper's choice",
+            "others": [{"name": "the paper's start", "configuration": active_values(PAPER_START)}],
+            "reference_method": {"name": "iterated greedy", "configuration": REFERENCE_METHOD},
+            "labels": [{"name": str(IteratedGreedy()), "configuration": each} for each in greedy],
+            "published": paper.PUBLISHED,
+            "usual_runs": _USUAL_RUNS,
+            "settings": {"work": self.budget.spelled()} if isinstance(self.budget, Work) else {"budget": self.budget},
+        }
+
+    def instances(self) -> list[tuple[dict[str, Any], Instance]]:
+        return study_instances(self.tuning, self.unseen, self.references, self.folder)
+
+    def run(self, configuration: Mapping[str, Any], instance: Instance, seeds: NDArray[np.uint64]) -> Any:
+        return self.trace(configuration, instance, seeds)[0]
+
+    def trace(
+        self, configuration: Mapping[str, Any], instance: Instance, seeds: NDArray[np.uint64]
+    ) -> tuple[Any, list[int], list[int]]:
+        runs = self._engine(instance).run(*self._as_run(configuration, instance)[:2], seeds)
+        # Of equally good sequences the first in order, so that it does not matter how runs are cut into calls.
+        sequence = min((runs.orders[runs.makespans == runs.makespans.min()] + 1).tolist())
+        return runs.makespans, runs.curves.sum(axis=0).tolist(), sequence
+
+    def illustrate(self, instance: Instance, solution: list[int]) -> list[Any]:
+        return list(map(list, schedule(instance, solution)[:_MOST_OPERATIONS_SHOWN]))
+
+    def configuration(self, entry: str | Mapping[str, Any]) -> dict[str, Any]:
+        if isinstance(entry, str):
+            return active_values(shipped(entry, isinstance(self.budget, Work)).algorithm)
+        return active_values(Configuration.from_mapping(entry))
+
+    def parameter_name(self, name: str) -> str:
+        return next(iter(with_full_names({name: None})))
+
+    def expected_seconds(self, configuration: Mapping[str, Any], instance: Instance) -> float:
+        if isinstance(self.budget, Work) and "budget" not in configuration:
+            return self.budget.on(shape_of(instance)) / 1000
+        return self._as_run(configuration, instance)[2] / 1000
+
+    def at_equal_time(self, baseline: Mapping[str, Any], winner: Mapping[str, Any]) -> dict[str, Any] | None:
+        """Iterated greedy's evaluations are far cheaper than a screened neighbor."""
+        if isinstance(self.budget, Work) or baseline != IteratedGreedy().parameters():
+            return None
+        return {**baseline, _TIME_OF: json.dumps(_algorithm(*winner.items()).parameters())}
+
+    def _as_run(self, configuration: Mapping[str, Any], instance: Instance) -> tuple[Algorithm, int, float]:
+        budget = configuration.get("budget", self.budget)
+        if _TIME_OF in configuration:
+            budget = Work(self._as_run(json.loads(configuration[_TIME_OF]), instance)[2])
+        return _costed(_algorithm(*configuration.items()), shape_of(instance), budget)
+
+    def prepare(self, instance: Instance) -> None:
+        self._engine(instance).compile()
+
+    def close(self) -> None: ...

@@ -1,0 +1,93 @@
+"""A study's flow shops, with what the tuner is told of each."""
+
+import hashlib
+import logging
+from collections.abc import Mapping, Sequence
+from decimal import Decimal
+from pathlib import Path
+from typing import Any
+
+from mbotune.base.errors import InputError, suggestion
+from mbotune.solver.formats.sources import load_instances
+from mbotune.solver.problem import benchmark
+from mbotune.solver.problem.features import shape_of
+from mbotune.solver.problem.instance import Instance
+
+Sources = Sequence[Mapping[str, Any]]  # each has `file`, and may have `name` and the keywords of `load_instances`
+
+_log = logging.getLogger(__name__)
+
+
+def study_instances(
+    tuning: Sources, unseen: Sources | None, references: Mapping[str, float], folder: Path
+) -> list[tuple[dict[str, Any], Instance]]:
+    tuned_on = _load(tuning, folder)
+    known_as = list(map(benchmark.identify, tuned_on))
+    if unseen is None:
+        names = default_unseen(known_as)
+        others, known_as = list(map(benchmark.generate, names)), [*known_as, *names]
+    else:
+        others = _load(unseen, folder)
+        known_as += map(benchmark.identify, others)
+    names = [instance.name for instance in tuned_on + others]
+    for name in references:
+        if name not in names:
+            raise InputError(f"references: the study has no instance '{name}'.{suggestion(name, names)}")
+    return [
+        (_record(instance, name, references) | {"unseen": index >= len(tuned_on)}, instance)
+        for index, (instance, name) in enumerate(zip(tuned_on + others, known_as, strict=True))
+    ]
+
+
+def default_unseen(known: Sequence[str | None]) -> list[str]:
+    """The other benchmark instances of the same sizes and setup levels. They say nothing of a user's own shop."""
+    names = [name for name in known if name]
+    if len(names) < len(known):
+        return []
+    # The four sets share their processing times, so tuning on one of them has seen all four.
+    seen = set(benchmark.testbed(*(name.partition("_")[2] for name in names)))
+    classes = set(map(benchmark.class_of, names))
+    alike = [name for name in benchmark.best_known_makespans() if benchmark.class_of(name) in classes]
+    return [name for name in alike if name not in seen] or [n for n in benchmark.UNSEEN_TESTBED if n not in seen]
+
+
+def _load(sources: Sources, folder: Path) -> list[Instance]:
+    instances: dict[str, Instance] = {}
+    for source in sources:
+        reading = {key: value for key, value in source.items() if key not in ("file", "name")}
+        found = load_instances(source["file"], relative_to=folder, **reading)
+        if source.get("name") is not None:
+            if len(found) > 1:
+                raise InputError(f"{source['file']} stands for {len(found)} instances, so it cannot take one name")
+            found[0].name = source["name"]
+        for instance in found:
+            if twin := instances.get(instance.fingerprint):
+                _log.warning("%s has the same numbers as %s, and counts once", instance.name, twin.name)
+            elif not instance.processing.any():
+                raise InputError(f"{instance.name}: every processing time is zero, so there is nothing to score")
+            else:
+                instances[instance.fingerprint] = instance
+    return list(instances.values())
+
+
+def _record(instance: Instance, known_as: str | None, references: Mapping[str, float]) -> dict[str, Any]:
+    reference, kind = None, "computed"
+    if instance.name in references:
+        given = Decimal(repr(references[instance.name]))
+        reference, kind = float(given.scaleb(instance.decimals)), "given"
+    elif known_as:
+        reference, kind = benchmark.best_known_makespans()[known_as], "best known"
+    return {
+        "name": instance.name,
+        "fingerprint": instance.fingerprint,
+        "classes": {
+            "size": f"{instance.jobs}x{instance.machines}",
+            "setups": known_as.partition("_")[0] if known_as else shape_of(instance).setup_level,
+        },
+        "family": hashlib.sha256(instance.processing.astype("<u4").tobytes()).hexdigest()[:16],
+        "known_as": known_as,
+        "work": instance.processing.size,
+        "decimals": instance.decimals,
+        "reference": reference,
+        "reference_kind": kind,
+    }
