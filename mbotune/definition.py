@@ -13,8 +13,8 @@ from mbotune.solver.cost_model import Work
 from mbotune.solver.problem.limits import MAX_BUDGET
 from mbotune.solver.tunable.adapter import TunableMbo
 from mbotune.solver.tunable.space import JOINT_SPACE, parameter_table, without_symbols
-from mbotune.tuning.definition.keys import StudyKeys, Table, Texts, as_list, read_keys
 from mbotune.tuning.definition.plan import Plan, SamplerFactory, make_plan
+from mbotune.tuning.definition.schema import StudyKeys, Table, Texts, as_list, read_keys
 from mbotune.tuning.definition.space import Space
 from mbotune.tuning.external import program
 

@@ -10,8 +10,8 @@ from mbotune.base import checks
 from mbotune.base.errors import InputError
 from mbotune.base.files import write_atomically
 from mbotune.study import Study
-from mbotune.tuning.definition.keys import checked_name
-from mbotune.tuning.storage import ledger, snapshots
+from mbotune.tuning.definition.schema import checked_name
+from mbotune.tuning.storage import optuna_encoding, snapshots
 from mbotune.tuning.storage.backend import Backend
 
 _log = logging.getLogger(__name__)
@@ -106,17 +106,17 @@ def delete_study(name: str, *, dir: str | Path = "results", storage: str | None 
 
 def _tidy(backend: Backend) -> None:
     """Upgrades studies of format 1, which Rename would destroy, and mends what Rename and Delete leave behind."""
-    from mbotune.studies.pages.settling import is_settled
+    from mbotune.studies.dashboard.finalize import is_settled
 
     for name in repository.study_names(backend):
         snapshot = snapshots.read(backend, name)
         if not (snapshot and is_settled(snapshot)):
             try:
-                if not ledger.holds_study(snapshot) or repository.read(backend, name).finished:
+                if not optuna_encoding.holds_study(snapshot) or repository.read(backend, name).finished:
                     with backend.claim(name):
                         repository.put(backend, repository.read(backend, name))
             except InputError as error:
-                if not ledger.holds_study(snapshot):
+                if not optuna_encoding.holds_study(snapshot):
                     _log.warning("do not rename study '%s' in the dashboard, as it was not upgraded: %s", name, error)
     repository.drop_orphans(backend)
 
@@ -145,7 +145,7 @@ def dashboard(
         ...     dashboard(port=0, on_ready=lambda url: sys.exit(print(url)))
         http://127.0.0.1:...
     """
-    from mbotune.studies.pages.dashboard import serve
+    from mbotune.studies.dashboard.server import serve
 
     if not callable(on_ready):
         raise checks.refuse("on_ready", "a function", on_ready)

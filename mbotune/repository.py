@@ -3,11 +3,11 @@
 from mbotune.base import checks
 from mbotune.base.errors import InputError, suggestion
 from mbotune.migrations import format_1
-from mbotune.tuning.definition.keys import SPARE
-from mbotune.tuning.storage import ledger, snapshots
+from mbotune.tuning.definition.schema import SPARE
+from mbotune.tuning.storage import optuna_encoding, snapshots
 from mbotune.tuning.storage.backend import Backend
-from mbotune.tuning.storage.board import optuna_name
-from mbotune.tuning.storage.contents import Contents
+from mbotune.tuning.storage.live_writer import optuna_name
+from mbotune.tuning.storage.run_history import Contents
 
 
 def study_names(backend: Backend) -> list[str]:
@@ -19,7 +19,7 @@ def study_names(backend: Backend) -> list[str]:
     names = [
         study.study_name.removesuffix(SPARE)
         for study in studies
-        if ledger.holds_study(snapshots.Snapshot(study.user_attrs)) or format_1.HEADER in study.system_attrs
+        if optuna_encoding.holds_study(snapshots.Snapshot(study.user_attrs)) or format_1.HEADER in study.system_attrs
     ]
     return list(dict.fromkeys(names))
 
@@ -27,12 +27,12 @@ def study_names(backend: Backend) -> list[str]:
 def find(backend: Backend, name: str) -> Contents | None:
     """None if the name is free."""
     snapshot = snapshots.read_or_spare(backend, name)
-    if snapshot and ledger.holds_study(snapshot):
-        return ledger.read_contents(name, snapshot)
+    if snapshot and optuna_encoding.holds_study(snapshot):
+        return optuna_encoding.read_contents(name, snapshot)
     if snapshot and format_1.HEADER in snapshot.system_attrs:
         return format_1.read(backend, name, snapshot)
     shows_a_group = snapshot is not None and name.rpartition(" [")[0] in study_names(backend)
-    if ledger.is_vacant(snapshot) and not shows_a_group:
+    if optuna_encoding.is_vacant(snapshot) and not shows_a_group:
         return None
     raise InputError(f"{backend} has another kind of study called '{name}'; choose another name")
 
@@ -49,11 +49,11 @@ def put(backend: Backend, contents: Contents, phase: str = "stopped", anew: bool
     The caller must hold the study's claim.
     """
     from mbotune.studies.analysis.verdict import Verdict
-    from mbotune.studies.pages.settling import settle, show_unfinished
+    from mbotune.studies.dashboard.finalize import settle, show_unfinished
 
     if contents.finished:
         settle(backend, Verdict(contents), anew)
-    elif anew or not ledger.holds_study(snapshots.read(backend, contents.name)):
+    elif anew or not optuna_encoding.holds_study(snapshots.read(backend, contents.name)):
         show_unfinished(backend, contents, phase)
 
 
@@ -63,7 +63,7 @@ def drop_orphans(backend: Backend) -> None:
         studies = backend.storage.get_all_studies()
     names = set(study_names(backend))
     for study in studies:
-        parent = study.user_attrs.get(ledger.VIEW_OF)
+        parent = study.user_attrs.get(optuna_encoding.VIEW_OF)
         if parent is not None and (parent not in names or not study.study_name.startswith(f"{parent} [")):
             snapshots.delete(backend, study.study_name)
 
@@ -71,7 +71,7 @@ def drop_orphans(backend: Backend) -> None:
 def remove(backend: Backend, contents: Contents) -> None:
     """The study itself goes last, so that a crash leaves nothing that could be taken for it."""
     for group in contents.header.groups:
-        if ledger.is_vacant(snapshots.read(backend, name := optuna_name(contents.name, group))):
+        if optuna_encoding.is_vacant(snapshots.read(backend, name := optuna_name(contents.name, group))):
             snapshots.delete(backend, name)
     snapshots.delete(backend, contents.name + SPARE)
     snapshots.delete(backend, contents.name)

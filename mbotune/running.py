@@ -16,15 +16,15 @@ from mbotune.migrations import format_1
 from mbotune.progress_bar import progress_display
 from mbotune.solver.formats.overview import summary, what_was_read
 from mbotune.solver.problem.instance import Instance
-from mbotune.studies.pages.settling import settle
+from mbotune.studies.dashboard.finalize import settle
 from mbotune.study import Study
-from mbotune.tuning.definition.keys import MAX_TRIALS
 from mbotune.tuning.definition.plan import Plan, SamplerFactory
+from mbotune.tuning.definition.schema import MAX_TRIALS
 from mbotune.tuning.search.driver import drive
-from mbotune.tuning.search.opening import opened
-from mbotune.tuning.search.queued import admit_queued
+from mbotune.tuning.search.queued_trials import admit_queued
+from mbotune.tuning.search.resume import opened
 from mbotune.tuning.storage.backend import Backend
-from mbotune.tuning.storage.board import Board
+from mbotune.tuning.storage.live_writer import Board
 from mbotune.tuning.workers import MAX_WORKERS, WAIT_SECONDS
 from mbotune.tuning.workers.pool import Pool, ThreadPool
 from mbotune.tuning.workers.ray_session import ray_pool

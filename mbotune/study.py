@@ -16,7 +16,7 @@ from mbotune.studies.analysis.verdict import Verdict
 from mbotune.studies.pages.comparisons import across_studies_table, verdict_tables
 from mbotune.studies.pages.sentences import sentences
 from mbotune.tuning.records import phase_name
-from mbotune.tuning.storage.contents import Contents
+from mbotune.tuning.storage.run_history import Contents
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -113,7 +113,7 @@ class Study:
         """A row for each trial. Its mean allows for the instances that it ran on, and is a search figure, no result."""
         import pandas as pd
 
-        from mbotune.tuning.search.evidence import Evidence
+        from mbotune.tuning.search.model.performance_estimates import Evidence
 
         header, rows = self._contents.header, []
         for group in (None, *header.groups):

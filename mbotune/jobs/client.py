@@ -16,8 +16,8 @@ from mbotune.base import checks
 from mbotune.base.errors import InputError
 from mbotune.jobs.entry import ORDER
 from mbotune.tuning.workers import JOB_ADDRESS
+from mbotune.tuning.workers.archive import copy_package, prefer_this_python
 from mbotune.tuning.workers.ray_session import CONNECT_SECONDS, TOKEN_ADVICE, environment
-from mbotune.tuning.workers.shipping import copy_package, prefer_this_python
 
 _VARIABLES = ("RAY_API_SERVER_ADDRESS", "RAY_ADDRESS")
 

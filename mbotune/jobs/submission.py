@@ -25,16 +25,16 @@ from mbotune.jobs.client import connected, job_address, start_job
 from mbotune.jobs.entry import STUDY_FOLLOWS
 from mbotune.solver.formats.writing import write_instance
 from mbotune.study import Study
-from mbotune.tuning.definition.keys import checked_name
 from mbotune.tuning.definition.parameters import as_table
 from mbotune.tuning.definition.plan import Plan
-from mbotune.tuning.external.luggage import files_to_ship
+from mbotune.tuning.definition.schema import checked_name
+from mbotune.tuning.external.file_bundle import files_to_ship
 from mbotune.tuning.external.program import Program
 from mbotune.tuning.storage.backend import Backend
 from mbotune.tuning.storage.changes import changes_between
-from mbotune.tuning.storage.contents import Contents
+from mbotune.tuning.storage.run_history import Contents
 from mbotune.tuning.workers import MAX_WORKERS, WAIT_SECONDS
-from mbotune.tuning.workers.shipping import archive
+from mbotune.tuning.workers.archive import archive
 
 _ENDED = ("STOPPED", "SUCCEEDED", "FAILED")
 _UNDER_WAY = re.compile(r"(?m)^\[ *\d+%\] (?!first run)")  # a line of progress

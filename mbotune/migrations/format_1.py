@@ -16,8 +16,8 @@ from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.records import Best, Header, InstanceRecord, Named, Outcome, Profile, Trace, Trial, phase_name
 from mbotune.tuning.storage import snapshots
 from mbotune.tuning.storage.backend import Backend
-from mbotune.tuning.storage.board import optuna_name
-from mbotune.tuning.storage.contents import Contents
+from mbotune.tuning.storage.live_writer import optuna_name
+from mbotune.tuning.storage.run_history import Contents
 
 HEADER = "mbotune:header"
 _SHARED_SETTINGS = ("seed", "runs", "strategy", "sampler", "group_by", "race", "validation")

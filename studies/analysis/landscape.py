@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from mbotune.tuning.search.evidence import Evidence
-from mbotune.tuning.search.model import Features, Model
-from mbotune.tuning.storage.contents import Contents, Floats
+from mbotune.tuning.search.model.gaussian_process import Features, Model
+from mbotune.tuning.search.model.performance_estimates import Evidence
+from mbotune.tuning.storage.run_history import Contents, Floats
 
 
 class Landscape:

@@ -20,8 +20,8 @@ from mbotune.studies.analysis.statistics import (
     wins_ties_losses,
 )
 from mbotune.tuning.definition.space import Assignment
-from mbotune.tuning.search.ablation import Step, ablation_steps
-from mbotune.tuning.storage.contents import Contents
+from mbotune.tuning.search.phases.ablation import Step, ablation_steps
+from mbotune.tuning.storage.run_history import Contents
 
 TUNING, UNSEEN = "tuning", "unseen"
 

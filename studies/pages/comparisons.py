@@ -7,7 +7,7 @@ from mbotune.studies.analysis.statistics import Estimate, independent_difference
 from mbotune.studies.analysis.verdict import TUNING, Gain, Verdict
 from mbotune.studies.pages.table import Cell, Table
 from mbotune.studies.pages.terms import terms_of
-from mbotune.tuning.storage.contents import Contents
+from mbotune.tuning.storage.run_history import Contents
 
 _GAIN_COLUMNS = ("gain", "95% low", "95% high", "p (Holm)", "win/tie/loss")
 _MOST_FAILURES_LISTED = 200

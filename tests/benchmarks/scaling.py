@@ -20,9 +20,9 @@ import mbotune
 from mbotune.definition import plan_of
 from mbotune.solver.tunable.adapter import TunableMbo
 from mbotune.tuning.search.driver import drive
-from mbotune.tuning.search.opening import opened
+from mbotune.tuning.search.resume import opened
 from mbotune.tuning.storage.backend import Backend
-from mbotune.tuning.storage.board import Board
+from mbotune.tuning.storage.live_writer import Board
 from mbotune.tuning.workers.blocks import Block, BlockResult, Piece, PieceResult
 from mbotune.tuning.workers.pool import crowding
 from mbotune.tuning.workers.ray_session import ray_pool

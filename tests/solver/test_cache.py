@@ -4,7 +4,7 @@ import subprocess
 import sys
 
 import mbotune
-from mbotune.tuning.workers.shipping import copy_package
+from mbotune.tuning.workers.archive import copy_package
 from support.processes import background, cli
 
 SOLVE = ("solve", "SDST50_ta001", "--runs", 3, "--json")

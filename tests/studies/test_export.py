@@ -12,7 +12,7 @@ from mbotune.solver.tunable.adapter import active_values
 from mbotune.solver.tunable.space import parameter_table
 from mbotune.studies.pages.table import Table
 from mbotune.tuning.definition.space import Assignment, Space
-from mbotune.tuning.search.ablation import ablation_steps
+from mbotune.tuning.search.phases.ablation import ablation_steps
 from support.studies import run_small
 
 

@@ -51,7 +51,7 @@ def holding(moments, *arguments, **options):
 def main():
     from mbotune import cli
     from mbotune.tuning.search import driver
-    from mbotune.tuning.storage.board import Board
+    from mbotune.tuning.storage.live_writer import Board
 
     folder, moments = sys.argv.pop(1), sys.argv.pop(1).split(",")
 

@@ -9,9 +9,9 @@ from mbotune.base.seeds import derive_seed
 from mbotune.definition import plan_of
 from mbotune.study import Study
 from mbotune.tuning.search.driver import drive
-from mbotune.tuning.search.opening import opened
+from mbotune.tuning.search.resume import opened
 from mbotune.tuning.storage.backend import Backend
-from mbotune.tuning.storage.board import Board
+from mbotune.tuning.storage.live_writer import Board
 from mbotune.tuning.workers.blocks import BlockResult, PieceResult
 
 REFERENCE = 10**6

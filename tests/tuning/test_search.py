@@ -7,8 +7,8 @@ import pytest
 
 import mbotune
 from mbotune import Configuration
-from mbotune.tuning.search.course import spread_order
-from mbotune.tuning.search.evidence import Evidence
+from mbotune.tuning.search.instance_order import spread_order
+from mbotune.tuning.search.model.performance_estimates import Evidence
 from support.solvers import shell_study
 from support.studies import optuna_study, run_small, small
 from support.synthetic import REFERENCE, SyntheticPool, run_synthetic, synthetic_plan

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 from mbotune.base.errors import InputError, suggestion
 from mbotune.base.export_files import read_exported
-from mbotune.tuning.definition.keys import StudyKeys
 from mbotune.tuning.definition.parameters import spelled
-from mbotune.tuning.definition.sizes import Sizes, sizes_for
+from mbotune.tuning.definition.run_budgets import Sizes, sizes_for
+from mbotune.tuning.definition.schema import StudyKeys
 from mbotune.tuning.definition.space import Assignment, Space
 from mbotune.tuning.interface import Solver, Spelling
 from mbotune.tuning.records import Header, InstanceRecord, Named, Profile

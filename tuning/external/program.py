@@ -16,13 +16,13 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from mbotune.base.errors import InputError
 from mbotune.base.seeds import derive_seed
-from mbotune.tuning.definition.keys import Table, Texts
 from mbotune.tuning.definition.parameters import as_table
+from mbotune.tuning.definition.schema import Table, Texts
 from mbotune.tuning.definition.space import Space
 from mbotune.tuning.external.command_line import CommandLine, cost_in
+from mbotune.tuning.external.file_bundle import Luggage, module_file, named_files, packed
 from mbotune.tuning.external.instances import Case, Sources, digest, study_cases
-from mbotune.tuning.external.luggage import Luggage, module_file, named_files, packed
-from mbotune.tuning.external.processes import Ending, Wardens
+from mbotune.tuning.external.supervisor_pool import Ending, Wardens
 from mbotune.tuning.interface import RunFailure, Seeds, StartError
 
 _LARGEST_SEED = 2**31 - 1  # what any program's integer can hold

@@ -9,24 +9,24 @@ from contextlib import contextmanager, suppress
 from threadpoolctl import threadpool_limits
 
 from mbotune.base.errors import InputError, RunError, SolverError
-from mbotune.tuning.definition.keys import Validation
 from mbotune.tuning.definition.plan import Plan
-from mbotune.tuning.definition.sizes import final_runs, validation_sizes
+from mbotune.tuning.definition.run_budgets import final_runs, validation_sizes
+from mbotune.tuning.definition.schema import Validation
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.interface import Paced, Quick, Tracing
 from mbotune.tuning.records import Named, Outcome, PhaseTime, Sweep, Trial, phase_name
-from mbotune.tuning.search.arena import Arena
+from mbotune.tuning.search.context import Arena
 from mbotune.tuning.search.deadline import Deadline
-from mbotune.tuning.search.final_race import final_race
 from mbotune.tuning.search.guesses import likely_runs
-from mbotune.tuning.search.joint import Search
+from mbotune.tuning.search.phases.final_race import final_race
+from mbotune.tuning.search.phases.racing import Search
+from mbotune.tuning.search.phases.sweeps import Sweeps
+from mbotune.tuning.search.phases.validation import ValidationPlan, Wanted, total_runs
 from mbotune.tuning.search.progress import Display, Tracker
-from mbotune.tuning.search.queued import admit_queued
+from mbotune.tuning.search.queued_trials import admit_queued
 from mbotune.tuning.search.run_requests import Request, Runner
 from mbotune.tuning.search.run_times import estimator, mean_times
-from mbotune.tuning.search.sweeps import Sweeps
-from mbotune.tuning.search.validation import ValidationPlan, Wanted, total_runs
-from mbotune.tuning.storage.board import Board
+from mbotune.tuning.storage.live_writer import Board
 from mbotune.tuning.workers.dispatcher import SPARE_TIME, Dispatcher
 from mbotune.tuning.workers.pool import Pool
 

@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator, Sequence
 
-from mbotune.tuning.definition.keys import Validation
+from mbotune.tuning.definition.schema import Validation
 from mbotune.tuning.records import Trial, phase_name
-from mbotune.tuning.search.arena import Arena
-from mbotune.tuning.search.course import Course
+from mbotune.tuning.search.context import Arena
+from mbotune.tuning.search.instance_order import Course
+from mbotune.tuning.search.phases.validation import ValidationPlan, Wanted
 from mbotune.tuning.search.run_requests import Guess
-from mbotune.tuning.search.validation import ValidationPlan, Wanted
 
 
 def likely_runs(

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import timedelta
 
-from mbotune.tuning.storage.board import Board
+from mbotune.tuning.storage.live_writer import Board
 from mbotune.tuning.workers.dispatcher import Dispatcher
 
 _STATUS_SECONDS = 2.0

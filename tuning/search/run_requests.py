@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.records import Best, Failure, Trace, phase_seed
-from mbotune.tuning.storage.contents import Contents, better
+from mbotune.tuning.storage.run_history import Contents, better
 from mbotune.tuning.workers.blocks import Piece, PieceResult
 from mbotune.tuning.workers.dispatcher import Dispatcher
 

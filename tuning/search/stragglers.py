@@ -8,7 +8,7 @@ from collections import deque
 from statistics import fmean
 
 from mbotune.tuning.records import Trial
-from mbotune.tuning.search.arena import Arena
+from mbotune.tuning.search.context import Arena
 from mbotune.tuning.search.run_requests import Request
 from mbotune.tuning.search.run_times import estimator
 

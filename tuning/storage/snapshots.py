@@ -12,7 +12,7 @@ from typing import Any
 from optuna.study import StudyDirection
 from optuna.trial import FrozenTrial
 
-from mbotune.tuning.definition.keys import SPARE
+from mbotune.tuning.definition.schema import SPARE
 from mbotune.tuning.storage.backend import Backend
 
 # The user attribute that marks a study as ours and whole. It is written last.

@@ -17,8 +17,8 @@ from typing import Any
 from mbotune.base.cores import local_cores
 from mbotune.base.errors import InputError, RunError
 from mbotune.tuning.interface import Portable, Solver
+from mbotune.tuning.workers.archive import archive, package_files
 from mbotune.tuning.workers.pool import Pool
-from mbotune.tuning.workers.shipping import archive, package_files
 
 _log = logging.getLogger(__name__)
 CONNECT_SECONDS = 8

@@ -10,8 +10,8 @@ from pathlib import Path
 
 from mbotune.base.errors import InputError
 from mbotune.tuning.external.instances import digest, files_below
+from mbotune.tuning.workers.archive import archive
 from mbotune.tuning.workers.ray_actor import unpacked
-from mbotune.tuning.workers.shipping import archive
 
 _log = logging.getLogger(__name__)
 _MOST_UNNAMED_BYTES = 100 * 2**20

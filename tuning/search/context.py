@@ -6,11 +6,11 @@ from typing import Any
 from mbotune.tuning.definition.plan import Plan
 from mbotune.tuning.definition.space import Assignment, Point
 from mbotune.tuning.records import Trial, phase_name, phase_seed
-from mbotune.tuning.search.course import spread_order
-from mbotune.tuning.search.evidence import Estimates, Evidence
+from mbotune.tuning.search.instance_order import spread_order
+from mbotune.tuning.search.model.performance_estimates import Estimates, Evidence
 from mbotune.tuning.search.run_requests import Request, Runner
-from mbotune.tuning.storage.board import Board
-from mbotune.tuning.storage.contents import Floats
+from mbotune.tuning.storage.live_writer import Board
+from mbotune.tuning.storage.run_history import Floats
 
 
 class Arena:

@@ -14,7 +14,7 @@ from scipy import sparse
 from scipy.special import ndtri
 
 from mbotune.tuning.records import Header, phase_name
-from mbotune.tuning.storage.contents import Contents, Floats
+from mbotune.tuning.storage.run_history import Contents, Floats
 
 Whole = NDArray[np.int64]
 

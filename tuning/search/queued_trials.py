@@ -5,7 +5,7 @@ import logging
 from mbotune.base.errors import InputError
 from mbotune.tuning.definition.plan import Plan, configuration_from
 from mbotune.tuning.records import Trial
-from mbotune.tuning.storage.board import Board
+from mbotune.tuning.storage.live_writer import Board
 
 _log = logging.getLogger(__name__)
 

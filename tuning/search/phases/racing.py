@@ -13,11 +13,11 @@ from statistics import NormalDist
 import numpy as np
 
 from mbotune.tuning.records import Trial, phase_name
-from mbotune.tuning.search.arena import Arena
-from mbotune.tuning.search.course import Course
-from mbotune.tuning.search.proposals import Proposer
+from mbotune.tuning.search.context import Arena
+from mbotune.tuning.search.instance_order import Course
+from mbotune.tuning.search.model.proposals import Proposer
+from mbotune.tuning.search.model.ranking import Standings
 from mbotune.tuning.search.run_requests import Request
-from mbotune.tuning.search.standings import Standings
 from mbotune.tuning.search.stragglers import Round, Stragglers
 
 _OPTIMISM = 1.0  # standard deviations, in choosing the trials that get more runs

@@ -16,8 +16,8 @@ from mbotune.base.errors import InputError
 from mbotune.tuning.records import Trial
 from mbotune.tuning.storage import snapshots
 from mbotune.tuning.storage.backend import Backend
-from mbotune.tuning.storage.contents import Contents
 from mbotune.tuning.storage.distributions import Distributions
+from mbotune.tuning.storage.run_history import Contents
 from mbotune.tuning.storage.snapshots import FORMAT, Snapshot
 
 EVENTS = "mbotune:events:"

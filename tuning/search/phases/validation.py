@@ -3,12 +3,12 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from mbotune.tuning.definition.keys import Validation
-from mbotune.tuning.definition.sizes import per_instance
+from mbotune.tuning.definition.run_budgets import per_instance
+from mbotune.tuning.definition.schema import Validation
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.records import Header
-from mbotune.tuning.search.ablation import ablation_steps
-from mbotune.tuning.search.course import spread_order
+from mbotune.tuning.search.instance_order import spread_order
+from mbotune.tuning.search.phases.ablation import ablation_steps
 
 Wanted = list[tuple[Assignment, Sequence[int], int]]  # with the runs on each of the instances
 

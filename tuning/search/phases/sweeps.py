@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from mbotune.tuning.definition.sizes import swept_values
+from mbotune.tuning.definition.run_budgets import swept_values
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.records import Sweep, Trial
-from mbotune.tuning.search.arena import Arena
-from mbotune.tuning.search.evidence import Evidence
+from mbotune.tuning.search.context import Arena
+from mbotune.tuning.search.model.performance_estimates import Evidence
 
 
 class Sweeps:

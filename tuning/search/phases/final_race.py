@@ -4,9 +4,9 @@ import math
 from collections.abc import Callable
 
 from mbotune.tuning.records import Trial
-from mbotune.tuning.search.arena import Arena
-from mbotune.tuning.search.course import Course
-from mbotune.tuning.search.standings import Standings
+from mbotune.tuning.search.context import Arena
+from mbotune.tuning.search.instance_order import Course
+from mbotune.tuning.search.model.ranking import Standings
 
 
 def final_race(

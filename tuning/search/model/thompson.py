@@ -12,8 +12,8 @@ from optuna.distributions import BaseDistribution, CategoricalDistribution
 from optuna.trial import FrozenTrial
 
 from mbotune.tuning.definition.space import Assignment, Point, Space
-from mbotune.tuning.search.model import Features, Model
-from mbotune.tuning.storage.contents import Floats
+from mbotune.tuning.search.model.gaussian_process import Features, Model
+from mbotune.tuning.storage.run_history import Floats
 
 _CANDIDATES = 160  # in each generation
 _GENERATIONS = 2

@@ -8,7 +8,7 @@ from mbotune import __version__
 from mbotune.base.errors import InputError
 from mbotune.tuning.records import Header
 from mbotune.tuning.storage.changes import changes_between
-from mbotune.tuning.storage.contents import Contents
+from mbotune.tuning.storage.run_history import Contents
 
 _log = logging.getLogger(__name__)
 

@@ -17,8 +17,8 @@ from mbotune.tuning.definition.parameters import Parameter
 from mbotune.tuning.definition.plan import SamplerFactory
 from mbotune.tuning.definition.space import Assignment, Point, Space
 from mbotune.tuning.records import Trial
-from mbotune.tuning.search.standings import Standings
-from mbotune.tuning.search.thompson import ThompsonSampler
+from mbotune.tuning.search.model.ranking import Standings
+from mbotune.tuning.search.model.thompson import ThompsonSampler
 
 _NUDGES = 60
 _GRID_MISSES = 200

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 from mbotune.base.errors import SolverError
 
-_SCRIPT = Path(__file__).with_name("warden.py")
+_SCRIPT = Path(__file__).with_name("supervisor.py")
 
 
 class Ending(NamedTuple):

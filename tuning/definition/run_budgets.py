@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from mbotune.base.errors import InputError
-from mbotune.tuning.definition.keys import StudyKeys, Validation
 from mbotune.tuning.definition.parameters import Parameter
+from mbotune.tuning.definition.schema import StudyKeys, Validation
 from mbotune.tuning.records import Header
 
 _FINAL_SHARE = 0.25  # of the runs of a search and its final race

@@ -12,7 +12,7 @@ from wsgiref.simple_server import WSGIRequestHandler, WSGIServer
 
 from mbotune.base import checks
 from mbotune.base.errors import InputError
-from mbotune.tuning.storage import ledger
+from mbotune.tuning.storage import optuna_encoding
 from mbotune.tuning.storage.backend import Backend
 
 _log = logging.getLogger(__name__)
@@ -47,7 +47,7 @@ def _is_loopback(host: str) -> bool:
 def _importance_panel(backend: Backend, study_id: int) -> dict[str, Any] | None:
     """The report's figures. The stock panel judges by the trials made, and so misses what the search settled early."""
     try:
-        shares = backend.storage.get_study_user_attrs(study_id).get(ledger.IMPORTANCES)
+        shares = backend.storage.get_study_user_attrs(study_id).get(optuna_encoding.IMPORTANCES)
     except KeyError:
         return None
     if not isinstance(shares, dict):

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from mbotune.tuning.search.arena import Arena
-from mbotune.tuning.search.evidence import Evidence
-from mbotune.tuning.search.model import Features, Model
+from mbotune.tuning.search.context import Arena
+from mbotune.tuning.search.model.gaussian_process import Features, Model
+from mbotune.tuning.search.model.performance_estimates import Evidence
 
 # A rival that would have failed so often at another trial's rate, and never did, is the more reliable.
 _FAILURES_EXPECTED = 3

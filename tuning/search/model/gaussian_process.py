@@ -11,8 +11,8 @@ from scipy.spatial.distance import cdist
 
 from mbotune.tuning.definition.domains import Listed
 from mbotune.tuning.definition.space import Assignment, Space
-from mbotune.tuning.search.evidence import Estimates, Whole
-from mbotune.tuning.storage.contents import Floats
+from mbotune.tuning.search.model.performance_estimates import Estimates, Whole
+from mbotune.tuning.storage.run_history import Floats
 
 _MOST_TO_SHAPE = 200  # trials that set the length scales
 _MOST_TO_FIT = 600

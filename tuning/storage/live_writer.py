@@ -10,13 +10,13 @@ from optuna.exceptions import UpdateFinishedTrialError
 from optuna.trial import FrozenTrial, TrialState
 
 from mbotune.base.errors import InputError, RunError
-from mbotune.tuning.definition.keys import SPARE
+from mbotune.tuning.definition.schema import SPARE
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.records import Trial
-from mbotune.tuning.storage import ledger, snapshots
+from mbotune.tuning.storage import optuna_encoding, snapshots
 from mbotune.tuning.storage.backend import Backend
-from mbotune.tuning.storage.contents import Contents
 from mbotune.tuning.storage.distributions import Distributions
+from mbotune.tuning.storage.run_history import Contents
 
 _LIVE_VALUES = (
     "A finished trial has its estimate of that moment. The leaders are still running, so the Best Trial is not yet the "
@@ -45,10 +45,14 @@ class Board:
         self._known = known
         self._distributions = self._new_distributions()
         self._studies: dict[str | None, _OptunaStudy] = {}
-        self._status: dict[str, Any] = {ledger.PHASE: "starting", "time left": "unknown", "values": _LIVE_VALUES}
+        self._status: dict[str, Any] = {
+            optuna_encoding.PHASE: "starting",
+            "time left": "unknown",
+            "values": _LIVE_VALUES,
+        }
         self._batches = 0
         for group in contents.header.groups:
-            if not ledger.is_vacant(snapshots.read(backend, name := optuna_name(contents.name, group))):
+            if not optuna_encoding.is_vacant(snapshots.read(backend, name := optuna_name(contents.name, group))):
                 raise InputError(f"{backend} has another study called '{name}'; choose another --name")
 
     def _new_distributions(self) -> Distributions:
@@ -97,7 +101,7 @@ class Board:
                     self._backend.storage.get_trial_id_from_study_id_trial_number(study.id, len(study.trial_ids))
                 except KeyError:
                     return []
-        return ledger.queued_trials(snapshots.read_or_spare(self._backend, self.contents.name))
+        return optuna_encoding.queued_trials(snapshots.read_or_spare(self._backend, self.contents.name))
 
     def unqueue(self, numbers: Mapping[int, int | None]) -> None:
         """By Optuna's id of each queued trial: the number that it now has in the contents, or None if it is refused."""
@@ -105,7 +109,7 @@ class Board:
         kept = [copy.copy(trial) for trial in old.trials if numbers.get(trial._trial_id, 0) is not None]
         for trial in kept:
             if trial._trial_id in numbers:
-                trial.system_attrs = {ledger.NUMBER: numbers[trial._trial_id]}
+                trial.system_attrs = {optuna_encoding.NUMBER: numbers[trial._trial_id]}
                 trial.state = TrialState.RUNNING
         old.trials = kept
         with self._writing():
@@ -113,9 +117,13 @@ class Board:
 
     def _open(self, group: str | None) -> None:
         old = snapshots.read_or_spare(self._backend, optuna_name(self.contents.name, group))
-        numbers = [ledger.number_of(trial) for trial in old.trials] if old else []
-        live = old and not old.is_spare and old.user_attrs.get(ledger.PHASE, ledger.FINISHED) != ledger.FINISHED
-        if old and live and group is None and ledger.holds_study(old) and numbers == list(range(len(numbers))):
+        numbers = [optuna_encoding.number_of(trial) for trial in old.trials] if old else []
+        live = (
+            old
+            and not old.is_spare
+            and old.user_attrs.get(optuna_encoding.PHASE, optuna_encoding.FINISHED) != optuna_encoding.FINISHED
+        )
+        if old and live and group is None and optuna_encoding.holds_study(old) and numbers == list(range(len(numbers))):
             self._attach(group, old)
             snapshots.delete(self._backend, self.contents.name + SPARE)
             for key, value in self._status.items():
@@ -126,30 +134,34 @@ class Board:
     def _lay_out(self, group: str | None, old: snapshots.Snapshot | None) -> None:
         name = optuna_name(self.contents.name, group)
         self._distributions = self._new_distributions()
-        ended = {ledger.number_of(each): each for each in (old.trials if old else ()) if each.state.is_finished()}
+        ended = {
+            optuna_encoding.number_of(each): each for each in (old.trials if old else ()) if each.state.is_finished()
+        }
         trials = []
         for trial in self.contents.trials(group):
             before = ended.get(trial.number) if trial.number and group is None else None
             shown = () if before is None else (before.state, before.value, {"runs": before.user_attrs.get("runs", 0)})
-            trials.append(ledger.as_optuna_trial(trial, self._distributions, *shown))
+            trials.append(optuna_encoding.as_optuna_trial(trial, self._distributions, *shown))
         if group is None:
-            ledger.rewrite(self._backend, name, old, ledger.laid_out(old, trials, self._status, self.contents))
+            optuna_encoding.rewrite(
+                self._backend, name, old, optuna_encoding.laid_out(old, trials, self._status, self.contents)
+            )
         else:
-            view = ledger.laid_out(old, trials, {ledger.VIEW_OF: self.contents.name}, self.contents)
+            view = optuna_encoding.laid_out(old, trials, {optuna_encoding.VIEW_OF: self.contents.name}, self.contents)
             snapshots.write(self._backend, name, view)
         self._attach(group, snapshots.read(self._backend, name) or snapshots.Snapshot())
 
     def _attach(self, group: str | None, snapshot: snapshots.Snapshot) -> None:
-        ours = [trial for trial in snapshot.trials if ledger.number_of(trial) is not None]
+        ours = [trial for trial in snapshot.trials if optuna_encoding.number_of(trial) is not None]
         finished = {trial.number for trial in ours if trial.state.is_finished()}
         self._studies[group] = _OptunaStudy(snapshot.id, [trial._trial_id for trial in ours], finished)
         if group is None:
-            self._batches = max(ledger.numbered_events(snapshot)) + 1
+            self._batches = max(optuna_encoding.numbered_events(snapshot)) + 1
 
     def _append_events(self) -> None:
         if not (events := self.contents.take_new_events()):
             return
-        study, storage, key = self._studies[None], self._backend.storage, f"{ledger.EVENTS}{self._batches}"
+        study, storage, key = self._studies[None], self._backend.storage, f"{optuna_encoding.EVENTS}{self._batches}"
         self._batches += 1
         self._still_claimed()
         # A journal would go on taking attributes for the trials of a deleted study.
@@ -165,7 +177,7 @@ class Board:
         storage, trials = self._backend.storage, self.contents.trials(group)
         while trials and len((study := self._studies[group]).trial_ids) < len(trials):
             trial = trials[len(study.trial_ids)]
-            trial_id = storage.create_new_trial(study.id, ledger.as_optuna_trial(trial, self._distributions))
+            trial_id = storage.create_new_trial(study.id, optuna_encoding.as_optuna_trial(trial, self._distributions))
             study.trial_ids.append(trial_id)
             if storage.get_trial_number_from_id(trial_id) != trial.number:  # a queued trial took its number
                 self._lay_out(group, snapshots.read(self._backend, optuna_name(self.contents.name, group)))

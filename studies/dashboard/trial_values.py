@@ -11,7 +11,7 @@ from mbotune.studies.analysis.landscape import Landscape
 from mbotune.studies.analysis.statistics import Floats, relative_gains
 from mbotune.studies.analysis.verdict import TUNING, Verdict
 from mbotune.tuning.records import Trial, phase_name
-from mbotune.tuning.storage import ledger
+from mbotune.tuning.storage import optuna_encoding
 from mbotune.tuning.storage.distributions import Distributions
 
 VALUES = (
@@ -40,14 +40,16 @@ def settled_trials(verdict: Verdict, landscape: Landscape) -> list[FrozenTrial]:
             state = TrialState.PRUNED
         attributes |= _labels(verdict, trial, ranking)
         shown.append(
-            ledger.as_optuna_trial(trial, distributions, state, None if state == TrialState.FAIL else value, attributes)
+            optuna_encoding.as_optuna_trial(
+                trial, distributions, state, None if state == TrialState.FAIL else value, attributes
+            )
         )
     for baseline in untried:
         trial = Trial(number=-1, configuration=baseline, point=None)
         value = float(verdict.scores(baseline, header.tuning).mean())
         gain = float(verdict.gain_table(baseline, verdict.standard, header.tuning).mean())
         attributes = {"runs": 0, "gain": round(gain, 4)} | _labels(verdict, trial, ranking)
-        shown.append(ledger.as_optuna_trial(trial, distributions, TrialState.PRUNED, value, attributes))
+        shown.append(optuna_encoding.as_optuna_trial(trial, distributions, TrialState.PRUNED, value, attributes))
     return shown
 
 

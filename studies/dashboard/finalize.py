@@ -9,16 +9,16 @@ from optuna_dashboard import get_note, save_note, save_plotly_graph_object
 from mbotune.studies.analysis.effects import effects_of
 from mbotune.studies.analysis.landscape import Landscape
 from mbotune.studies.analysis.verdict import Verdict
+from mbotune.studies.dashboard.trial_values import VALUES, settled_trials
 from mbotune.studies.pages.comparisons import verdict_tables
 from mbotune.studies.pages.sentences import sentences
-from mbotune.studies.pages.settled_trials import VALUES, settled_trials
 from mbotune.studies.pages.table import markdown_text
-from mbotune.tuning.definition.keys import SPARE
-from mbotune.tuning.storage import ledger, snapshots
+from mbotune.tuning.definition.schema import SPARE
+from mbotune.tuning.storage import optuna_encoding, snapshots
 from mbotune.tuning.storage.backend import Backend
-from mbotune.tuning.storage.board import optuna_name
-from mbotune.tuning.storage.contents import Contents
 from mbotune.tuning.storage.distributions import Distributions
+from mbotune.tuning.storage.live_writer import optuna_name
+from mbotune.tuning.storage.run_history import Contents
 
 _END = "*mbotune rewrites the text above this line.*"
 _FIGURES_DRAWN = "mbotune:figures"
@@ -27,7 +27,10 @@ _CARD_HEIGHT = 450  # pixels; the dashboard cuts off a taller figure
 
 
 def is_settled(snapshot: snapshots.Snapshot) -> bool:
-    return _FIGURES_DRAWN in snapshot.system_attrs and snapshot.user_attrs.get(ledger.PHASE) == ledger.FINISHED
+    return (
+        _FIGURES_DRAWN in snapshot.system_attrs
+        and snapshot.user_attrs.get(optuna_encoding.PHASE) == optuna_encoding.FINISHED
+    )
 
 
 def show_unfinished(backend: Backend, contents: Contents, phase: str) -> None:
@@ -37,31 +40,35 @@ def show_unfinished(backend: Backend, contents: Contents, phase: str) -> None:
     shown = []
     for trial, score, runs in zip(landscape.trials, landscape.scores().tolist(), landscape.estimates.runs, strict=True):
         state, value = (TrialState.COMPLETE, score) if trial.number and runs else (TrialState.RUNNING, None)
-        shown.append(ledger.as_optuna_trial(trial, distributions, state, value, {"runs": int(runs)}))
-    ledger.rewrite(backend, contents.name, old, ledger.laid_out(old, shown, {ledger.PHASE: phase}, contents))
+        shown.append(optuna_encoding.as_optuna_trial(trial, distributions, state, value, {"runs": int(runs)}))
+    optuna_encoding.rewrite(
+        backend, contents.name, old, optuna_encoding.laid_out(old, shown, {optuna_encoding.PHASE: phase}, contents)
+    )
 
 
 def settle(backend: Backend, verdict: Verdict, anew: bool = False) -> None:
     """Unless `anew`, it does only what is not done yet. The caller must hold the study's claim."""
     name = verdict.contents.name
     old = snapshots.read_or_spare(backend, name) or snapshots.Snapshot()
-    rewriting = anew or old.is_spare or old.user_attrs.get(ledger.PHASE) != ledger.FINISHED
+    rewriting = anew or old.is_spare or old.user_attrs.get(optuna_encoding.PHASE) != optuna_encoding.FINISHED
     if rewriting:
         winner = f"trial {verdict.ranking[0].number}: {verdict.label(verdict.winner)}"
         landscape = Landscape(verdict.contents)
         attributes = {"winner": winner} | _attributes(verdict, landscape)
-        new = ledger.laid_out(old, settled_trials(verdict, landscape), attributes, verdict.contents)
+        new = optuna_encoding.laid_out(old, settled_trials(verdict, landscape), attributes, verdict.contents)
         new.system_attrs = _with_note(new.system_attrs, verdict)
-        ledger.rewrite(backend, name, old, new)
+        optuna_encoding.rewrite(backend, name, old, new)
     snapshots.delete(backend, name + SPARE)
     for group in verdict.group_winners:
         view = snapshots.read(backend, optuna_name(name, group))
         shown = view.user_attrs if view else {}
-        current = shown.get(ledger.VIEW_OF) == name and shown.get(ledger.PHASE) == ledger.FINISHED
-        if ledger.is_vacant(view) and (rewriting or not current):
+        current = (
+            shown.get(optuna_encoding.VIEW_OF) == name and shown.get(optuna_encoding.PHASE) == optuna_encoding.FINISHED
+        )
+        if optuna_encoding.is_vacant(view) and (rewriting or not current):
             landscape = Landscape(verdict.contents, group)
-            attributes = {ledger.VIEW_OF: name} | _attributes(verdict, landscape)
-            new = ledger.laid_out(view, settled_trials(verdict, landscape), attributes, verdict.contents)
+            attributes = {optuna_encoding.VIEW_OF: name} | _attributes(verdict, landscape)
+            new = optuna_encoding.laid_out(view, settled_trials(verdict, landscape), attributes, verdict.contents)
             snapshots.write(backend, optuna_name(name, group), new)
     if rewriting or not is_settled(old):
         _draw_figures(backend, verdict)
@@ -70,7 +77,9 @@ def settle(backend: Backend, verdict: Verdict, anew: bool = False) -> None:
 def _attributes(verdict: Verdict, landscape: Landscape) -> dict[str, Any]:
     effects = effects_of(verdict, landscape)
     shares = {name: round(share, 4) for name, share in effects.importances.items()} if effects else {}
-    return {ledger.PHASE: ledger.FINISHED, "values": VALUES} | ({ledger.IMPORTANCES: shares} if shares else {})
+    return {optuna_encoding.PHASE: optuna_encoding.FINISHED, "values": VALUES} | (
+        {optuna_encoding.IMPORTANCES: shares} if shares else {}
+    )
 
 
 def _with_note(system_attrs: dict[str, Any], verdict: Verdict) -> dict[str, Any]:
@@ -97,7 +106,7 @@ def _draw_figures(backend: Backend, verdict: Verdict) -> None:
 
     with backend.reporting_faults():
         study = optuna.load_study(study_name=verdict.contents.name, storage=backend.storage)
-        shares = study.user_attrs.get(ledger.IMPORTANCES)
+        shares = study.user_attrs.get(optuna_encoding.IMPORTANCES)
         shown = {
             "importances": shares and figures.importance_figure(dict(list(shares.items())[:_MOST_BARS])),
             "gain": figures.gain_figure(verdict),
@@ -108,6 +117,6 @@ def _draw_figures(backend: Backend, verdict: Verdict) -> None:
         for name, figure in shown.items():
             if figure is not None:
                 save_plotly_graph_object(study, style.resized(figure, _CARD_HEIGHT), graph_object_id=f"mbotune-{name}")
-        backend.storage.set_study_system_attr(study._study_id, ledger.METRIC_NAMES, [verdict.header.objective])
+        backend.storage.set_study_system_attr(study._study_id, optuna_encoding.METRIC_NAMES, [verdict.header.objective])
         backend.storage.set_study_system_attr(study._study_id, _FIGURES_DRAWN, True)
         backend.sync()

@@ -1,0 +1,1 @@
+"""A stored study as Optuna and its dashboard show it."""

@@ -1,0 +1,1 @@
+"""The statistical model of the trials, and the samplers that propose new ones."""
