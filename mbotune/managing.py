@@ -70,14 +70,14 @@ def rename_study(name: str, new_name: str, *, dir: str | Path = "results", stora
     if checked_name(new_name) == name:
         raise InputError(f"the study is called '{name}' already")
     with backend.claim(name), backend.claim(new_name):
-        contents = repository.read(backend, name)
+        history = repository.read(backend, name)
         if repository.find(backend, new_name):
             raise InputError(f"{backend} has a study '{new_name}' already")
-        repository.put(backend, contents)
+        repository.put(backend, history)
         snapshots.write(backend, new_name, snapshots.read(backend, name) or snapshots.Snapshot())
-        repository.remove(backend, contents)
-        repository.put(backend, contents := repository.read(backend, new_name))
-    renamed = Study(contents, backend.outputs(new_name))
+        repository.remove(backend, history)
+        repository.put(backend, history := repository.read(backend, new_name))
+    renamed = Study(history, backend.outputs(new_name))
     with contextlib.suppress(OSError):  # it has none, or the new name has one already
         backend.outputs(name).rename(backend.outputs(new_name))
     if renamed.finished:
@@ -106,11 +106,11 @@ def delete_study(name: str, *, dir: str | Path = "results", storage: str | None 
 
 def _tidy(backend: Backend) -> None:
     """Upgrades studies of format 1, which Rename would destroy, and mends what Rename and Delete leave behind."""
-    from mbotune.studies.dashboard.finalize import is_settled
+    from mbotune.studies.dashboard.finalize import is_finalized
 
     for name in repository.study_names(backend):
         snapshot = snapshots.read(backend, name)
-        if not (snapshot and is_settled(snapshot)):
+        if not (snapshot and is_finalized(snapshot)):
             try:
                 if not optuna_encoding.holds_study(snapshot) or repository.read(backend, name).finished:
                     with backend.claim(name):

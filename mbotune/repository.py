@@ -7,7 +7,7 @@ from mbotune.tuning.definition.schema import SPARE
 from mbotune.tuning.storage import optuna_encoding, snapshots
 from mbotune.tuning.storage.backend import Backend
 from mbotune.tuning.storage.live_writer import optuna_name
-from mbotune.tuning.storage.run_history import Contents
+from mbotune.tuning.storage.run_history import RunHistory
 
 
 def study_names(backend: Backend) -> list[str]:
@@ -24,11 +24,11 @@ def study_names(backend: Backend) -> list[str]:
     return list(dict.fromkeys(names))
 
 
-def find(backend: Backend, name: str) -> Contents | None:
+def find(backend: Backend, name: str) -> RunHistory | None:
     """None if the name is free."""
     snapshot = snapshots.read_or_spare(backend, name)
     if snapshot and optuna_encoding.holds_study(snapshot):
-        return optuna_encoding.read_contents(name, snapshot)
+        return optuna_encoding.read_history(name, snapshot)
     if snapshot and format_1.HEADER in snapshot.system_attrs:
         return format_1.read(backend, name, snapshot)
     shows_a_group = snapshot is not None and name.rpartition(" [")[0] in study_names(backend)
@@ -37,24 +37,24 @@ def find(backend: Backend, name: str) -> Contents | None:
     raise InputError(f"{backend} has another kind of study called '{name}'; choose another name")
 
 
-def read(backend: Backend, name: str) -> Contents:
-    if (contents := find(backend, checks.text("name", name))) is None:
+def read(backend: Backend, name: str) -> RunHistory:
+    if (history := find(backend, checks.text("name", name))) is None:
         raise InputError(f"there is no study '{name}' in {backend}.{suggestion(name, study_names(backend))}")
-    return contents
+    return history
 
 
-def put(backend: Backend, contents: Contents, phase: str = "stopped", anew: bool = False) -> None:
+def put(backend: Backend, history: RunHistory, phase: str = "stopped", anew: bool = False) -> None:
     """Brings a study into the form that Optuna and the dashboard can use, with `anew` whatever form it has.
 
     The caller must hold the study's claim.
     """
     from mbotune.studies.analysis.verdict import Verdict
-    from mbotune.studies.dashboard.finalize import settle, show_unfinished
+    from mbotune.studies.dashboard.finalize import finalize, show_unfinished
 
-    if contents.finished:
-        settle(backend, Verdict(contents), anew)
-    elif anew or not optuna_encoding.holds_study(snapshots.read(backend, contents.name)):
-        show_unfinished(backend, contents, phase)
+    if history.finished:
+        finalize(backend, Verdict(history), anew)
+    elif anew or not optuna_encoding.holds_study(snapshots.read(backend, history.name)):
+        show_unfinished(backend, history, phase)
 
 
 def drop_orphans(backend: Backend) -> None:
@@ -68,10 +68,10 @@ def drop_orphans(backend: Backend) -> None:
             snapshots.delete(backend, study.study_name)
 
 
-def remove(backend: Backend, contents: Contents) -> None:
+def remove(backend: Backend, history: RunHistory) -> None:
     """The study itself goes last, so that a crash leaves nothing that could be taken for it."""
-    for group in contents.header.groups:
-        if optuna_encoding.is_vacant(snapshots.read(backend, name := optuna_name(contents.name, group))):
+    for group in history.header.groups:
+        if optuna_encoding.is_vacant(snapshots.read(backend, name := optuna_name(history.name, group))):
             snapshots.delete(backend, name)
-    snapshots.delete(backend, contents.name + SPARE)
-    snapshots.delete(backend, contents.name)
+    snapshots.delete(backend, history.name + SPARE)
+    snapshots.delete(backend, history.name)

@@ -16,7 +16,7 @@ from mbotune.migrations import format_1
 from mbotune.progress_bar import progress_display
 from mbotune.solver.formats.overview import summary, what_was_read
 from mbotune.solver.problem.instance import Instance
-from mbotune.studies.dashboard.finalize import settle
+from mbotune.studies.dashboard.finalize import finalize
 from mbotune.study import Study
 from mbotune.tuning.definition.plan import Plan, SamplerFactory
 from mbotune.tuning.definition.schema import MAX_TRIALS
@@ -24,7 +24,7 @@ from mbotune.tuning.search.driver import drive
 from mbotune.tuning.search.queued_trials import admit_queued
 from mbotune.tuning.search.resume import opened
 from mbotune.tuning.storage.backend import Backend
-from mbotune.tuning.storage.live_writer import Board
+from mbotune.tuning.storage.live_writer import LiveWriter
 from mbotune.tuning.workers import MAX_WORKERS, WAIT_SECONDS
 from mbotune.tuning.workers.pool import Pool, ThreadPool
 from mbotune.tuning.workers.ray_session import ray_pool
@@ -84,22 +84,22 @@ def run(
         stored = repository.find(backend, definition.name)
         if stored and stored.header.inherited is not None:
             plan = plan_of(format_1.with_its_defaults(definition, stored.header), own)
-        contents = opened(definition.name, plan.header, stored)
-        board = Board(backend, contents, list(plan.first_trials), still_claimed)
+        history = opened(definition.name, plan.header, stored)
+        writer = LiveWriter(backend, history, list(plan.first_trials), still_claimed)
         if stored:
-            admit_queued(plan, board)
-        if not contents.finished:
+            admit_queued(plan, writer)
+        if not history.finished:
             with (
                 progress_display() if progress else contextlib.nullcontext() as display,
                 _pool(plan, workers, address, wait) as pool,
             ):
-                drive(plan, board, pool, display, limit)
-            if board.queued():
+                drive(plan, writer, pool, display, limit)
+            if writer.queued():
                 _log.warning("a queued trial came too late for the search; the same command races it")
-        finished = Study(contents, backend.outputs(contents.name))
-        settle(backend, finished._verdict)
+        finished = Study(history, backend.outputs(history.name))
+        finalize(backend, finished._verdict)
         try:
-            write_atomically(backend.outputs(contents.name) / "export.json", finished.export_text())
+            write_atomically(backend.outputs(history.name) / "export.json", finished.export_text())
         except InputError as error:
             raise RunError(f"{error}. The study itself is finished and stored") from None
     return finished

@@ -16,7 +16,7 @@ from mbotune.studies.analysis.verdict import Verdict
 from mbotune.studies.pages.comparisons import across_studies_table, verdict_tables
 from mbotune.studies.pages.sentences import sentences
 from mbotune.tuning.records import phase_name
-from mbotune.tuning.storage.run_history import Contents
+from mbotune.tuning.storage.run_history import RunHistory
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -38,28 +38,28 @@ class Study:
         (True, 4, 1)
     """
 
-    def __init__(self, contents: Contents, outputs: Path) -> None:
-        self._contents, self._outputs = contents, outputs
+    def __init__(self, history: RunHistory, outputs: Path) -> None:
+        self._history, self._outputs = history, outputs
 
     def __repr__(self) -> str:
         return f"<Study {self.name!r}, {f'won by {self.winner}' if self.finished else 'unfinished'}>"
 
     @property
     def name(self) -> str:
-        return self._contents.name
+        return self._history.name
 
     @property
     def finished(self) -> bool:
-        return self._contents.finished
+        return self._history.finished
 
     @property
     def winner(self) -> Any:
         values = self._verdict.winner
-        return dict(values) if self._contents.header.profile.name else Configuration(**values)
+        return dict(values) if self._history.header.profile.name else Configuration(**values)
 
     @cached_property
     def _verdict(self) -> Verdict:
-        verdict = Verdict(self._contents)
+        verdict = Verdict(self._history)
         if not self.finished:
             _log.warning(
                 "study '%s' is being extended; this is its result at %d trials", self.name, len(verdict.trials)
@@ -68,10 +68,10 @@ class Study:
 
     def summary(self) -> dict[str, Any]:
         """What `mbotune list` shows."""
-        header = self._contents.header
-        summary = {"study": self.name, "finished": self.finished, "trials": len(self._contents.trials())}
+        header = self._history.header
+        summary = {"study": self.name, "finished": self.finished, "trials": len(self._history.trials())}
         keys = (f"mean_{header.measure}", f"gain_over_{header.baselines[0].name}")
-        if self._contents.outcome is None:
+        if self._history.outcome is None:
             return summary | dict.fromkeys(("winner", *keys))
         best = self.export(top=1)["configurations"][0]
         return summary | {"winner": best["parameters"]} | {key: best["validation"][key] for key in keys}
@@ -95,7 +95,7 @@ class Study:
             format: "json", "toml" or "csv".
             top: Only the best so many.
         """
-        return export_text(self.export(top=top), format, list(self._contents.header.profile.parameters))
+        return export_text(self.export(top=top), format, list(self._history.header.profile.parameters))
 
     def report(self, path: str | Path | None = None) -> Path:
         """Writes the HTML report, and returns where.
@@ -113,12 +113,12 @@ class Study:
         """A row for each trial. Its mean allows for the instances that it ran on, and is a search figure, no result."""
         import pandas as pd
 
-        from mbotune.tuning.search.model.performance_estimates import Evidence
+        from mbotune.tuning.search.model.performance_estimates import PerformanceEstimator
 
-        header, rows = self._contents.header, []
+        header, rows = self._history.header, []
         for group in (None, *header.groups):
-            trials = self._contents.trials(group)
-            estimates = Evidence.stored(self._contents, group, ["search"]).estimates(len(trials))
+            trials = self._history.trials(group)
+            estimates = PerformanceEstimator.stored(self._history, group, ["search"]).estimates(len(trials))
             means = np.where(estimates.runs > estimates.failures, estimates.in_measure(estimates.effects), np.nan)
             for trial, runs, mean in zip(trials, estimates.runs, means, strict=True):
                 row = {"trial": trial.number, "group": group, "state": "PRUNED" if trial.dropped else "COMPLETE"}
@@ -131,19 +131,19 @@ class Study:
         """A row for each solver run of each phase. A run that failed has no cost, and an `error`."""
         import pandas as pd
 
-        contents, header = self._contents, self._contents.header
+        history, header = self._history, self._history.header
         searched = [
             (phase_name("search", group), trial.configuration)
             for group in (None, *header.groups)
-            for trial in contents.trials(group)
+            for trial in history.trials(group)
         ]
         # Stored in the order of arrival, which timing decides.
-        later = sorted(contents.runs.keys() - set(searched), key=lambda key: (key[0], header.label(key[1])))
-        errors = {(each.phase, each.configuration, each.instance, each.run): each.error for each in contents.failures}
+        later = sorted(history.runs.keys() - set(searched), key=lambda key: (key[0], header.label(key[1])))
+        errors = {(each.phase, each.configuration, each.instance, each.run): each.error for each in history.failures}
         rows: list[tuple[Any, ...]] = []
         for phase, configuration in (*searched, *later):
             label = header.label(configuration)
-            for instance, first, costs in contents.pieces(phase, configuration):
+            for instance, first, costs in history.pieces(phase, configuration):
                 record = header.instances[instance]
                 for run, cost in enumerate(costs, first):
                     if header.has_references:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Self
 
 from mbotune.base import checks
 from mbotune.base.errors import InputError, suggestion
-from mbotune.solver.problem.features import FEATURES, Shape
+from mbotune.solver.problem.features import FEATURES, Features
 from mbotune.solver.problem.limits import MAX_BIRDS, MAX_BUDGET, MAX_CANDIDATES, MAX_JOBS, MAX_NEIGHBORS
 
 PAPER_BUDGET = 10_000
@@ -194,13 +194,13 @@ Algorithm = Configuration | IteratedGreedy
 
 
 @lru_cache(4096)
-def fitted(algorithm: Algorithm, shape: Shape) -> Algorithm:
+def fitted(algorithm: Algorithm, features: Features) -> Algorithm:
     """With the values that its exponents give for this instance, and so without exponents."""
     values: dict[str, Any] = {}
     for name, names in EXPONENTS.items():
         if any(exponents := tuple(getattr(algorithm, each, 0.0) for each in names)):
             low, high = RANGES[name]
-            scaled = min(max(shape.scaled(getattr(algorithm, name), exponents), low), high)
+            scaled = min(max(features.scaled(getattr(algorithm, name), exponents), low), high)
             values |= {name: round(scaled) if isinstance(DEFAULTS[name], int) else float(f"{scaled:.3g}")}
             values |= dict.fromkeys(names, 0.0)
     return replace(algorithm, **values) if values else algorithm

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from mbotune.base import checks
 from mbotune.solver.configuration import MOVES, Algorithm, Configuration
-from mbotune.solver.problem.features import Shape
+from mbotune.solver.problem.features import Features
 from mbotune.solver.problem.limits import MAX_BUDGET
 
 MAX_MILLISECONDS = 1e10
@@ -61,8 +61,8 @@ class Work(NamedTuple):
             raise checks.refuse("work", 'milliseconds above 0 and at most 1e10, such as 20 or "2.5 * n * m"', given)
         return work
 
-    def on(self, shape: Shape) -> float:
-        return self.milliseconds * (shape.jobs * shape.machines if self.per_operation else 1)
+    def on(self, features: Features) -> float:
+        return self.milliseconds * (features.jobs * features.machines if self.per_operation else 1)
 
     def spelled(self) -> float | str:
         return f"{self.milliseconds:.15g} * n * m" if self.per_operation else float(self.milliseconds)
@@ -85,10 +85,10 @@ def _far(table_bytes: float) -> float:
     return min(math.sqrt(table_bytes / 2**20), 5.0)
 
 
-def _tour(chosen: Configuration, shape: Shape, sections: int) -> tuple[Units, float]:
+def _tour(chosen: Configuration, features: Features, sections: int) -> tuple[Units, float]:
     """What a tour does, other than its insertions; and the evaluations of those."""
-    jobs, rows = shape.jobs, chosen.neighbors + (chosen.birds - 1) * (chosen.neighbors - chosen.shared)
-    group = 32 // shape.lane_bytes
+    jobs, rows = features.jobs, chosen.neighbors + (chosen.birds - 1) * (chosen.neighbors - chosen.shared)
+    group = 32 // features.lane_bytes
     transposed = (rows + max(group - 5, 0)) // group * group
     paired = -(-max(rows - transposed, 0) // 4) * 4
     kinds = MOVES if chosen.vns else chosen.move.split("+")
@@ -118,13 +118,13 @@ def _tour(chosen: Configuration, shape: Shape, sections: int) -> tuple[Units, fl
     }, rows * chosen.rebuild * (removed * jobs - removed * (removed - 1) / 2)
 
 
-def units(algorithm: Algorithm, shape: Shape, budget: int) -> Units:
+def units(algorithm: Algorithm, features: Features, budget: int) -> Units:
     """How much of each thing in `PRICES` a run does."""
-    jobs, sections = shape.jobs, -(-shape.machines * shape.lane_bytes // 16)
+    jobs, sections = features.jobs, -(-features.machines * features.lane_bytes // 16)
     positions: float = start_evaluations(algorithm, jobs, budget)
     done: Units = dict.fromkeys(PRICES, 0.0)
     if isinstance(algorithm, Configuration):
-        each, inserting = _tour(algorithm, shape, sections)
+        each, inserting = _tour(algorithm, features, sections)
         tours = (budget - positions) / (each["neighbor"] * (1 - algorithm.rebuild) + inserting)
         done |= {name: count * tours for name, count in each.items()}
         if 0 < (most := start_positions(algorithm, jobs, budget)) < jobs:
@@ -144,12 +144,12 @@ def units(algorithm: Algorithm, shape: Shape, budget: int) -> Units:
 
 
 @lru_cache(4096)
-def milliseconds_of(algorithm: Algorithm, shape: Shape, budget: int) -> float:
-    return math.fsum(PRICES[name] * count for name, count in units(algorithm, shape, budget).items()) / 1e6
+def milliseconds_of(algorithm: Algorithm, features: Features, budget: int) -> float:
+    return math.fsum(PRICES[name] * count for name, count in units(algorithm, features, budget).items()) / 1e6
 
 
 @lru_cache(4096)
-def evaluations_for(algorithm: Algorithm, shape: Shape, milliseconds: float) -> int:
+def evaluations_for(algorithm: Algorithm, features: Features, milliseconds: float) -> int:
     """As many as the work pays for, and at least one."""
     budgets = range(1, MAX_BUDGET + 1)
-    return max(bisect_right(budgets, milliseconds, key=lambda budget: milliseconds_of(algorithm, shape, budget)), 1)
+    return max(bisect_right(budgets, milliseconds, key=lambda budget: milliseconds_of(algorithm, features, budget)), 1)

@@ -15,7 +15,7 @@ from mbotune.solver.kernel.mbo import run_mbo
 from mbotune.solver.kernel.paths import blank_paths
 from mbotune.solver.kernel.results import Results, blank_results
 from mbotune.solver.kernel.shop import Numbers, Order, prepare
-from mbotune.solver.problem.features import shape_of
+from mbotune.solver.problem.features import features_of
 from mbotune.solver.problem.instance import Instance
 
 
@@ -32,7 +32,7 @@ class Engine:
     """One instance's tables, which threads can share. A run is a pure function of algorithm, budget and seed."""
 
     def __init__(self, instance: Instance) -> None:
-        self._shop, self._shape = prepare(instance), shape_of(instance)
+        self._shop, self._features = prepare(instance), features_of(instance)
         operations = instance.jobs * instance.machines
         self._mean_processing = int(instance.processing.sum(dtype=np.int64)) / operations
         self._mean_setup = int(instance.setup.sum(dtype=np.int64)) / (operations * max(instance.jobs - 1, 1))
@@ -53,7 +53,7 @@ class Engine:
         watch: Callable[[Results], None] = lambda _: None,
     ) -> Runs:
         """`watch` gets the arrays that the kernel writes to, so that another thread can follow or stop the runs."""
-        shop, algorithm = self._shop, fitted(algorithm, self._shape)
+        shop, algorithm = self._shop, fitted(algorithm, self._features)
         results = blank_results(len(seeds), shop.jobs)
         watch(results)
         if isinstance(algorithm, Configuration):

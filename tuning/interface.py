@@ -31,7 +31,7 @@ class Solver(Protocol):
 
 
 @runtime_checkable
-class Spelling(Protocol):
+class ParsesConfigurations(Protocol):
     def configuration(self, entry: str | Mapping[str, Any]) -> Mapping[str, Any]:
         """The checked values of all active parameters, from a preset's name or a table in the solver's own terms."""
 
@@ -40,7 +40,7 @@ class Spelling(Protocol):
 
 
 @runtime_checkable
-class Quick(Protocol):
+class HasCostModel(Protocol):
     """Runs are short and never fail, so many of them go to a worker in one call."""
 
     def expected_seconds(self, configuration: Mapping[str, Any], instance: Any) -> float:
@@ -48,7 +48,7 @@ class Quick(Protocol):
 
 
 @runtime_checkable
-class Paced(Protocol):
+class ComparesAtEqualTime(Protocol):
     """Its budget is no measure of time, so some baselines are also run for as long as the winner."""
 
     def at_equal_time(self, baseline: Mapping[str, Any], winner: Mapping[str, Any]) -> Mapping[str, Any] | None: ...

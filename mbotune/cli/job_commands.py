@@ -78,7 +78,7 @@ def fetch(
     """Copy a job's study into the results folder here, while it runs or after it."""
     study = mbotune.Job(job, address).fetch(name=name, dir=folder, storage=storage)
     state = "finished" if study.finished else "not finished; fetch it again later"
-    print(f"Fetched study '{study.name}' with {len(study._contents.trials())} trials. It is {state}.")
+    print(f"Fetched study '{study.name}' with {len(study._history.trials())} trials. It is {state}.")
 
 
 @app.command()

@@ -87,15 +87,15 @@ def solve(
 ) -> None:
     """Solve an instance."""
     from mbotune.solver.formats.sources import only
-    from mbotune.solver.problem.features import shape_of
-    from mbotune.solver.solving.loaded_export import read_tuned
+    from mbotune.solver.problem.features import features_of
+    from mbotune.solver.solving.loaded_export import load_export
     from mbotune.solver.solving.presets import shipped
     from mbotune.solver.solving.solution import Interrupted
 
     if config and preset:
         raise InputError("give --config or --preset, not both")
     if config:
-        tuned = read_tuned(config, rank, group)
+        tuned = load_export(config, rank, group)
     elif rank is not None or group:
         raise InputError("--rank and --group choose within an export; give it with --config")
     else:
@@ -111,7 +111,7 @@ def solve(
         raise InputError(f"{gantt}: the Gantt chart is written as .html")
     solutions, interrupted = [], False
     for each in instances:
-        algorithm, choice = tuned.choose(shape_of(each))
+        algorithm, choice = tuned.choose(features_of(each))
         own = replace(tuned, algorithm=changed(algorithm), groups={}, choice=choice)
         limits: dict[str, Any] = {"budget": budget, "work": work, "seconds": time}
         try:

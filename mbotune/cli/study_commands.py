@@ -97,7 +97,7 @@ def list_studies(
         print(json.dumps([study.summary() for study in studies], indent=2))
     else:
         print(
-            list_table([study._contents for study in studies])
+            list_table([study._history for study in studies])
             if studies
             else "No studies yet. Start one with: mbotune run"
         )
@@ -168,7 +168,7 @@ def delete(
     storage: shared.Storage = None,
 ) -> None:
     """Delete a stored study. Its folder of outputs stays."""
-    trials = len(mbotune.load_study(name, dir=folder, storage=storage)._contents.trials())
+    trials = len(mbotune.load_study(name, dir=folder, storage=storage)._history.trials())
     if not yes:
         print(f"Delete study '{name}' and its {trials} trials for good? [y/N] ", end="", file=sys.stderr, flush=True)
         answer = sys.stdin.readline()

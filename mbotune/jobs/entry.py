@@ -25,10 +25,10 @@ def _print_study(order: dict[str, str]) -> None:
     from mbotune.tuning.storage.backend import Backend
 
     try:
-        contents = repository.read(Backend(_results_folder(order), order.get("storage")), order["study"])
+        history = repository.read(Backend(_results_folder(order), order.get("storage")), order["study"])
     except (InputError, RunError) as error:
         sys.exit(f"error: {error}")
-    print(STUDY_FOLLOWS + base64.b64encode(zlib.compress(json.dumps(contents.take_all_events()).encode())).decode())
+    print(STUDY_FOLLOWS + base64.b64encode(zlib.compress(json.dumps(history.take_all_events()).encode())).decode())
 
 
 def _run_study(order: dict[str, str]) -> None:

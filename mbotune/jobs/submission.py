@@ -32,7 +32,7 @@ from mbotune.tuning.external.file_bundle import files_to_ship
 from mbotune.tuning.external.program import Program
 from mbotune.tuning.storage.backend import Backend
 from mbotune.tuning.storage.changes import changes_between
-from mbotune.tuning.storage.run_history import Contents
+from mbotune.tuning.storage.run_history import RunHistory
 from mbotune.tuning.workers import MAX_WORKERS, WAIT_SECONDS
 from mbotune.tuning.workers.archive import archive
 
@@ -103,7 +103,7 @@ class Job:
             finally:
                 with contextlib.suppress(RuntimeError):
                     client.delete_job(printer.id)
-        fetched = Contents.from_events(name, json.loads(zlib.decompress(base64.b64decode(printed))))
+        fetched = RunHistory.from_events(name, json.loads(zlib.decompress(base64.b64decode(printed))))
         return _keep(backend, fetched, f"fetched while the job was {info.status.value.lower()}")
 
     def _watch(self) -> Iterator[str]:
@@ -125,8 +125,8 @@ class Job:
         return connected(job_address(self.address), self.id)
 
 
-def _keep(backend: Backend, fetched: Contents, phase: str) -> Study:
-    def holds_all(one: Contents, other: Contents) -> bool:
+def _keep(backend: Backend, fetched: RunHistory, phase: str) -> Study:
+    def holds_all(one: RunHistory, other: RunHistory) -> bool:
         return not changes_between(one.header, other.header) and all(
             one.run_count(*key) >= other.run_count(*key) for key in other.runs
         )

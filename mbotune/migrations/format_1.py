@@ -17,30 +17,30 @@ from mbotune.tuning.records import Best, Header, InstanceRecord, Named, Outcome,
 from mbotune.tuning.storage import snapshots
 from mbotune.tuning.storage.backend import Backend
 from mbotune.tuning.storage.live_writer import optuna_name
-from mbotune.tuning.storage.run_history import Contents
+from mbotune.tuning.storage.run_history import RunHistory
 
 HEADER = "mbotune:header"
 _SHARED_SETTINGS = ("seed", "runs", "strategy", "sampler", "group_by", "race", "validation")
 
 
-def read(backend: Backend, name: str, snapshot: snapshots.Snapshot) -> Contents:
+def read(backend: Backend, name: str, snapshot: snapshots.Snapshot) -> RunHistory:
     attributes = snapshot.system_attrs
-    contents = Contents(name, _header(attributes[HEADER]))
+    history = RunHistory(name, _header(attributes[HEADER]))
     inherited: dict[str, list[int]] = {}
-    for group in (None, *contents.header.groups):
+    for group in (None, *history.header.groups):
         holder = snapshot if group is None else snapshots.read(backend, optuna_name(name, group))
         for trial in holder.trials if holder else ():
             if record := trial.system_attrs.get("mbotune:trial"):
-                inherited.setdefault(phase_name("search", group), []).append(_add_trial(contents, group, record))
-    contents.change_header(inherited=inherited)
+                inherited.setdefault(phase_name("search", group), []).append(_add_trial(history, group, record))
+    history.change_header(inherited=inherited)
     for key, record in attributes.items():
         if key.startswith("mbotune:runs:"):
-            _add_runs(contents, record)
+            _add_runs(history, record)
         elif key.startswith("mbotune:best:"):
-            contents.add(Best(instance=record["instance"], cost=record["makespan"], solution=record["sequence"]))
+            history.add(Best(instance=record["instance"], cost=record["makespan"], solution=record["sequence"]))
     if outcome := attributes.get("mbotune:outcome"):
-        contents.add(_outcome(contents, outcome))
-    return contents
+        history.add(_outcome(history, outcome))
+    return history
 
 
 def with_its_defaults(definition: StudyDefinition, header: Header) -> StudyDefinition:
@@ -96,36 +96,36 @@ def _unpack(text: str) -> list[list[int]]:
     return np.frombuffer(zlib.decompress(base64.b64decode(data)), "<i8").reshape(int(rows), -1).tolist()  # type: ignore[no-any-return]
 
 
-def _add_trial(contents: Contents, group: str | None, old: dict[str, Any]) -> int:
+def _add_trial(history: RunHistory, group: str | None, old: dict[str, Any]) -> int:
     """Returns its runs on each instance."""
-    profile, number, configuration = contents.header.profile, old["number"], _configuration(old["parameters"])
+    profile, number, configuration = history.header.profile, old["number"], _configuration(old["parameters"])
     origins = {0: profile.standard_title, 1: profile.others[0].name}
     fields = {"point": old["point"], "origin": origins.get(number), "dropped": not old["complete"]}
-    contents.add(Trial(group=group, number=number, configuration=configuration, **fields))
-    for instance, costs in zip(contents.header.searched(group), _unpack(old["makespans"]), strict=True):
-        contents.add_runs(phase_name("search", group), configuration, (instance, 0, costs))
+    history.add(Trial(group=group, number=number, configuration=configuration, **fields))
+    for instance, costs in zip(history.header.searched(group), _unpack(old["makespans"]), strict=True):
+        history.add_runs(phase_name("search", group), configuration, (instance, 0, costs))
     return len(costs)
 
 
-def _add_runs(contents: Contents, old: dict[str, Any]) -> None:
+def _add_runs(history: RunHistory, old: dict[str, Any]) -> None:
     phase = old["phase"]
     configuration = Assignment(REFERENCE_METHOD) if phase == "reference" else _configuration(old["parameters"])
     curves = old["curves"] and _unpack(old["curves"])
     for row, (instance, costs) in enumerate(zip(old["instances"], _unpack(old["makespans"]), strict=True)):
-        contents.add_runs(phase, configuration, (instance, old["runs"][0], costs))
-        if curves and not contents.header.instances[instance].unseen:
+        history.add_runs(phase, configuration, (instance, old["runs"][0], costs))
+        if curves and not history.header.instances[instance].unseen:
             best = Best(instance=instance, cost=min(costs), solution=old["sequences"][row])
-            contents.add(
+            history.add(
                 Trace(configuration=configuration, instance=instance, runs=len(costs), curve=curves[row], best=best)
             )
 
 
-def _outcome(contents: Contents, old: dict[str, Any]) -> Outcome:
+def _outcome(history: RunHistory, old: dict[str, Any]) -> Outcome:
     kept = ("ranking", "group_winners", "sweeps", "validation_runs", "unseen_runs", "ablation_runs", "runs_by_node")
     return Outcome(
         **{key: old[key] for key in kept},
         limit=old["trials"],
-        trials=min(old["trials"], len(contents.trials())),
+        trials=min(old["trials"], len(history.trials())),
         illustration=old["schedule"],
         times={phase: time | {"solver_seconds": time["kernel_seconds"]} for phase, time in old["times"].items()},
     )

@@ -21,7 +21,7 @@ from mbotune.solver.formats.setups.detection import search_setups
 from mbotune.solver.formats.setups.tables import Findings
 from mbotune.solver.formats.sheets import vocabulary
 from mbotune.solver.formats.sheets.cells import Time, is_time, parse_time
-from mbotune.solver.formats.sheets.ignored_cells import Account
+from mbotune.solver.formats.sheets.ignored_cells import IgnoredCells
 from mbotune.solver.formats.sheets.loading import Cursor, Sheet
 from mbotune.solver.formats.sheets.names import check_names, folded
 from mbotune.solver.formats.sheets.rows import has_times
@@ -35,15 +35,15 @@ _ROWS_OF_EVIDENCE = 60
 
 
 def read_tables(name: str, sheets: list[Sheet], options: Options) -> Instance:
-    account = Account()
-    table = table_under(find_header(name, sheets, options), account)
+    ignored = IgnoredCells()
+    table = table_under(find_header(name, sheets, options), ignored)
     sheet = table.header.sheet
-    account.used_sheets.add(sheet)
+    ignored.used_sheets.add(sheet)
     cursors = table.around + [Cursor(other) for other in sheets if other is not sheet]
 
     columns, paired = columns_of(table), partial(_rows_with_a_pair, cursors)
-    columns = widened_if_long(columns, options, paired, account) or turned_if_needed(
-        table, columns, options, paired, account
+    columns = widened_if_long(columns, options, paired, ignored) or turned_if_needed(
+        table, columns, options, paired, ignored
     )
     values = _rough_values(columns, options)
     names = job_column(columns, options, values)
@@ -51,18 +51,18 @@ def read_tables(name: str, sheets: list[Sheet], options: Options) -> Instance:
     if len(names.cells) > 2 * MAX_JOBS or len(timed) > 2 * MAX_MACHINES:  # more than totals and notes could explain
         checked_size(len(names.cells), len(timed), table.header.where)
 
-    found = Findings(_products(columns), [column.heading for column in timed], options, account)
+    found = Findings(_products(columns), [column.heading for column in timed], options, ignored)
     for cursor in cursors:
         search_setups(found, cursor, cursor.sheet is sheet)
-    setups = Setups(found, account)
+    setups = Setups(found, ignored)
 
-    rows = job_rows(names, summary_rows(names, timed, values), setups.products, account)
+    rows = job_rows(names, summary_rows(names, timed, values), setups.products, ignored)
     kept = {column: column.keeping(rows) for column in columns}
     columns, names = list(kept.values()), kept[names]
     keys = setups.key_columns(names, columns)
     quantity = column_named(options.quantity, columns) if options.quantity else None
     used = [*keys.values(), *filter(None, [quantity])]
-    machines = machine_columns(columns, names, used, setups.machines, options, values, account)
+    machines = machine_columns(columns, names, used, setups.machines, options, values, ignored)
     checked_size(len(rows), len(machines), table.header.where)
     check_names("job", zip(names.cells, names.places, strict=True))
     check_names("machine", [(machine.heading, machine.where) for machine in machines])
@@ -74,12 +74,12 @@ def read_tables(name: str, sheets: list[Sheet], options: Options) -> Instance:
 
     marks = {each.decimal_mark for each in sheets}
     parts = read_with_decimal_mark(parse, options.decimal, marks.pop() if len(marks) == 1 else None)
-    unit, times = converted(parts, options.unit, account)
+    unit, times = converted(parts, options.unit, ignored)
     processing = np.array([times[part] for part in parts[: len(machines)]]).T
     setup, initial = setups.tables(headings, len(rows), times)
     if setup is not None and not processing.all():
         job, machine = np.argwhere(processing == 0)[0].tolist()
-        account.say(
+        ignored.say(
             machines[machine].place(job), "a job with no time on a machine still passes it, and pays its setups"
         )
     instance = build_instance(name, table.header.where, processing, setup, initial, names.cells, headings, unit)
@@ -88,7 +88,7 @@ def read_tables(name: str, sheets: list[Sheet], options: Options) -> Instance:
     )
     layout += f", times the {quantity.kind} '{quantity.heading}'" if quantity else ""
     instance.reading = Reading(f"{layout}, under {table.header.where}", setups.description(names, keys))
-    account.tell()
+    ignored.tell()
     return instance
 
 

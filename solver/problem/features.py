@@ -13,10 +13,10 @@ FEATURES = ("jobs", "machines", "setups")
 _USUAL_JOBS, _USUAL_MACHINES = 50, 10
 _LEAST_RATIO, _MOST_RATIO = 0.05, 4.0  # a power of the ratio would run away beyond these
 _EXACTLY = Context(prec=20)  # decimal powers are the same on every CPU, and libm's are not
-_SHAPES: dict[str, "Shape"] = {}
+_KNOWN: dict[str, "Features"] = {}
 
 
-class Shape(NamedTuple):
+class Features(NamedTuple):
     jobs: int
     machines: int
     setup_ratio: float  # the mean setup over the mean processing time
@@ -44,10 +44,10 @@ def ratio_of(level: str) -> float:
     return (LONGEST_SETUP[level] + 1) / 100
 
 
-def shape_of(instance: Instance) -> Shape:
-    if instance.fingerprint not in _SHAPES:
+def features_of(instance: Instance) -> Features:
+    if instance.fingerprint not in _KNOWN:
         setups = int(instance.setup.sum(dtype=np.int64)) / max(instance.jobs - 1, 1)
         ratio = setups / max(int(instance.processing.sum(dtype=np.int64)), 1)
         lane_bytes = np.dtype(lane_type(instance)).itemsize
-        _SHAPES[instance.fingerprint] = Shape(instance.jobs, instance.machines, ratio, lane_bytes)
-    return _SHAPES[instance.fingerprint]
+        _KNOWN[instance.fingerprint] = Features(instance.jobs, instance.machines, ratio, lane_bytes)
+    return _KNOWN[instance.fingerprint]

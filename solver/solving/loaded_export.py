@@ -12,7 +12,7 @@ from mbotune.base.export_files import read_exported
 from mbotune.solver.configuration import DEFAULTS, PAPER_BUDGET, Algorithm, Configuration, parsed_value
 from mbotune.solver.cost_model import Work
 from mbotune.solver.problem import benchmark
-from mbotune.solver.problem.features import Shape, ratio_of
+from mbotune.solver.problem.features import Features, ratio_of
 
 _log = logging.getLogger(__name__)
 _FAR_INSTANCE = 2.5  # factors beyond what was tuned
@@ -20,7 +20,7 @@ _FAR_BUDGET = 20
 
 
 @dataclass(frozen=True)
-class Tuned:
+class LoadedExport:
     """A plain algorithm is one with nothing else known."""
 
     algorithm: Algorithm
@@ -31,30 +31,33 @@ class Tuned:
     choice: str | None = None  # how `algorithm` was picked, if it has been
     suits_long_runs: bool = False  # however short those were that it was tuned on
 
-    def choose(self, shape: Shape) -> tuple[Algorithm, str | None]:
+    def choose(self, features: Features) -> tuple[Algorithm, str | None]:
         """And which one that is, if there was a choice."""
         for group, configuration in self.groups.items():
-            if set(group.split("+")) <= {shape.size, shape.setup_level}:
+            if set(group.split("+")) <= {features.size, features.setup_level}:
                 return configuration, f"group {group} of {self.name}"
         if not self.groups:
             return self.algorithm, self.choice
-        return self.algorithm, f"the winner of {self.name}, as no group fits {shape.size} with {shape.setup_level}"
+        return (
+            self.algorithm,
+            f"the winner of {self.name}, as no group fits {features.size} with {features.setup_level}",
+        )
 
-    def warn_if_far(self, instance: str, shape: Shape, evaluations: int, milliseconds: float) -> None:
+    def warn_if_far(self, instance: str, features: Features, evaluations: int, milliseconds: float) -> None:
         if not self.name:
             return
         sizes = [tuple(map(int, each.split("x"))) for each in self.classes if re.fullmatch(r"\d{1,9}x\d{1,9}", each)]
         # A level stands for every ratio that is nearest to it.
-        levels = [] if shape.setup_level in self.classes else set(self.classes) & benchmark.LONGEST_SETUP.keys()
+        levels = [] if features.setup_level in self.classes else set(self.classes) & benchmark.LONGEST_SETUP.keys()
         what, given, tuned = (
-            ("ms of work", float(f"{milliseconds:.3g}"), self.budget.on(shape))
+            ("ms of work", float(f"{milliseconds:.3g}"), self.budget.on(features))
             if isinstance(self.budget, Work)
             else ("evaluations", evaluations, self.budget)
         )
         outside = [
-            _outside("jobs", shape.jobs, [size[0] for size in sizes], _FAR_INSTANCE),
-            _outside("machines", shape.machines, [size[1] for size in sizes], _FAR_INSTANCE),
-            _outside("as the setup ratio", round(shape.setup_ratio, 2), list(map(ratio_of, levels)), _FAR_INSTANCE),
+            _outside("jobs", features.jobs, [size[0] for size in sizes], _FAR_INSTANCE),
+            _outside("machines", features.machines, [size[1] for size in sizes], _FAR_INSTANCE),
+            _outside("as the setup ratio", round(features.setup_ratio, 2), list(map(ratio_of, levels)), _FAR_INSTANCE),
             None if self.suits_long_runs and given > tuned else _outside(what, given, [tuned], _FAR_BUDGET),
         ]
         if causes := "; ".join(each for each in outside if each):
@@ -68,7 +71,7 @@ def _outside(what: str, value: float, tuned: list[float] | list[int], factor: fl
     return f"{value:,.10g} {what}, against {ends}"
 
 
-def read_tuned(path: str | Path, rank: int | None = None, group: str | None = None) -> Tuned:
+def load_export(path: str | Path, rank: int | None = None, group: str | None = None) -> LoadedExport:
     """With a `rank` or a `group`, that one configuration is used for every instance."""
     exported = read_exported(checks.path("path", path), DEFAULTS, parsed_value)
     if exported.solver is not None:
@@ -82,7 +85,7 @@ def read_tuned(path: str | Path, rank: int | None = None, group: str | None = No
             raise InputError(f"it has no {key} {wanted}; it has {', '.join(found) or 'none'}")
         groups = exported.by_group if rank is None and group is None else {}
         budget = PAPER_BUDGET if exported.budget is None else exported.budget
-        return Tuned(
+        return LoadedExport(
             Configuration.from_mapping(found[wanted]),
             str(path),
             budget if exported.work is None else Work.of(exported.work),

@@ -20,7 +20,7 @@ from mbotune.solver.configuration import (
     algorithm_from,
 )
 from mbotune.solver.cost_model import Work
-from mbotune.solver.solving.loaded_export import Tuned, read_tuned
+from mbotune.solver.solving.loaded_export import LoadedExport, load_export
 
 _log = logging.getLogger(__name__)
 _EXPORTED = Path(configs.__file__).parent / "presets"
@@ -46,31 +46,31 @@ def preset(name: str) -> Algorithm:
 
 
 @cache
-def shipped(name: str, timed: bool = False) -> Tuned:
+def shipped(name: str, timed: bool = False) -> LoadedExport:
     """`timed` says that time counts, not evaluations."""
     name = "auto-timed" if timed and name == "auto" else name
     exported = {path.stem: path for path in sorted(_EXPORTED.glob("*.toml"))}
     if name in exported:
-        return replace(read_tuned(exported[name]), name=f"the preset {name}", suits_long_runs=name.startswith("auto"))
+        return replace(load_export(exported[name]), name=f"the preset {name}", suits_long_runs=name.startswith("auto"))
     if name not in _BUILT_IN:
         names = [*_BUILT_IN, *exported]
         raise InputError(f"no preset '{name}'; there are {', '.join(names)}.{suggestion(name, names)}")
-    return Tuned(_BUILT_IN[name])
+    return LoadedExport(_BUILT_IN[name])
 
 
-def as_tuned(given: object, timed: bool) -> Tuned:
-    if isinstance(given, Tuned):
+def as_loaded_export(given: object, timed: bool) -> LoadedExport:
+    if isinstance(given, LoadedExport):
         return given
     if isinstance(given, Algorithm):
-        return Tuned(given)
+        return LoadedExport(given)
     if isinstance(given, str):
         return shipped(given, timed)
     if isinstance(given, os.PathLike):
-        return read_tuned(Path(given))
+        return load_export(Path(given))
     if not hasattr(given, "items"):
         wanted = "a Configuration, IteratedGreedy(), a preset's name, an export's Path or a mapping of parameters"
         raise checks.refuse("configuration", wanted, given)
-    return Tuned(algorithm_from(given) if isinstance(given, Mapping) else Configuration.from_mapping(given))  # type: ignore[arg-type]
+    return LoadedExport(algorithm_from(given) if isinstance(given, Mapping) else Configuration.from_mapping(given))  # type: ignore[arg-type]
 
 
 def read_export(path: str | Path, *, rank: int = 1, group: str | None = None) -> tuple[Configuration, int]:
@@ -88,7 +88,7 @@ def read_export(path: str | Path, *, rank: int = 1, group: str | None = None) ->
         >>> read_export("results/study/export.json") == (study.winner, 100)
         True
     """
-    tuned = read_tuned(path, rank, group)
+    tuned = load_export(path, rank, group)
     assert isinstance(tuned.algorithm, Configuration)
     if isinstance(tuned.budget, Work):
         _log.warning("%s was tuned for work=%r, not for evaluations; give that to solve", path, tuned.budget.spelled())

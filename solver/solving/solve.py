@@ -16,12 +16,12 @@ from mbotune.solver.cost_model import MAX_MILLISECONDS, Work, evaluations_for, m
 from mbotune.solver.engine import Engine
 from mbotune.solver.formats.sources import load_instance
 from mbotune.solver.problem.benchmark import best_known
-from mbotune.solver.problem.features import Shape, shape_of
+from mbotune.solver.problem.features import Features, features_of
 from mbotune.solver.problem.instance import Instance
 from mbotune.solver.problem.limits import MAX_BUDGET
 from mbotune.solver.solving.batch import Batch
-from mbotune.solver.solving.loaded_export import Tuned
-from mbotune.solver.solving.presets import as_tuned
+from mbotune.solver.solving.loaded_export import LoadedExport
+from mbotune.solver.solving.presets import as_loaded_export
 from mbotune.solver.solving.progress_line import progress_line
 from mbotune.solver.solving.solution import Interrupted, Solution
 
@@ -34,7 +34,7 @@ _MOST_WORKERS = 4096
 
 def solve(
     instance: Instance | str | Path,
-    configuration: Algorithm | str | Path | Mapping[str, Any] | Tuned = PAPER_CHOICE,
+    configuration: Algorithm | str | Path | Mapping[str, Any] | LoadedExport = PAPER_CHOICE,
     *,
     budget: int | None = None,
     runs: int = 1,
@@ -64,7 +64,7 @@ def solve(
     """
     if sum(each is not None for each in (budget, work, seconds)) > 1:
         raise InputError("give one of a budget, work and a time, not several")
-    tuned = as_tuned(configuration, timed=work is not None or seconds is not None)
+    tuned = as_loaded_export(configuration, timed=work is not None or seconds is not None)
     limit = tuned.budget if work is None else Work.of(work)
     limit = limit if budget is None else checks.whole("budget", budget, 1, MAX_BUDGET)
     if seconds is not None and (seconds := checks.seconds("the time", seconds)) > MAX_MILLISECONDS / 1000:
@@ -75,12 +75,12 @@ def solve(
     threads, progress = min(workers or local_cores(), runs), checks.flag("progress", progress)
     shop = instance if isinstance(instance, Instance) else load_instance(instance)
 
-    shape, engine, record = shape_of(shop), Engine(shop), best_known(shop)
-    given, choice = tuned.choose(shape)
-    algorithm = fitted(given, shape)
+    features, engine, record = features_of(shop), Engine(shop), best_known(shop)
+    given, choice = tuned.choose(features)
+    algorithm = fitted(given, features)
     if algorithm != given:
         source = choice or tuned.name or "the configuration"
-        choice = f"{source}, scaled for {shape.size} and a setup ratio of {shape.setup_ratio:.2f}"
+        choice = f"{source}, scaled for {features.size} and a setup ratio of {features.setup_ratio:.2f}"
     engine.compile(algorithm)
     started, paid = time.monotonic(), None
 
@@ -108,12 +108,12 @@ def solve(
         return run(Batch(engine, algorithm, evaluations, threads, threads), None)
 
     if seconds:
-        limit = _work_for(seconds, math.ceil(runs / threads), algorithm, shape, pilot)
+        limit = _work_for(seconds, math.ceil(runs / threads), algorithm, features, pilot)
     if isinstance(limit, Work):
-        paid = limit.on(shape)
-        limit = evaluations_for(algorithm, shape, paid)
-    tuned.warn_if_far(shop.name, shape, limit, milliseconds_of(algorithm, shape, limit))
-    if (start := start_evaluations(algorithm, shape.jobs, limit)) > limit / 2:
+        paid = limit.on(features)
+        limit = evaluations_for(algorithm, features, paid)
+    tuned.warn_if_far(shop.name, features, limit, milliseconds_of(algorithm, features, limit))
+    if (start := start_evaluations(algorithm, features.jobs, limit)) > limit / 2:
         advice = "give it more, or use the preset auto"
         _log.warning("%s: the start takes %s of the %s evaluations; %s", shop.name, f"{start:,}", f"{limit:,}", advice)
 
@@ -126,10 +126,12 @@ def solve(
     return found
 
 
-def _work_for(seconds: float, turns: int, algorithm: Algorithm, shape: Shape, run_with: Callable[[int], Batch]) -> Work:
+def _work_for(
+    seconds: float, turns: int, algorithm: Algorithm, features: Features, run_with: Callable[[int], Batch]
+) -> Work:
     """Of each of `turns` runs in a row. A short run of the same kind tells how fast this machine is now."""
     started = time.monotonic()
-    pilot = run_with(evaluations_for(algorithm, shape, 1000 * min(_PILOT_SHARE * seconds, _LONGEST_PILOT)))
-    speed = milliseconds_of(algorithm, shape, pilot.evaluations) / (pilot.seconds / len(pilot.makespans))
+    pilot = run_with(evaluations_for(algorithm, features, 1000 * min(_PILOT_SHARE * seconds, _LONGEST_PILOT)))
+    speed = milliseconds_of(algorithm, features, pilot.evaluations) / (pilot.seconds / len(pilot.makespans))
     left = max(seconds - (time.monotonic() - started), _PILOT_SHARE * seconds)
     return Work(float(f"{min(max(speed * left / turns, 1e-6), MAX_MILLISECONDS):.3g}"))

@@ -26,7 +26,7 @@ from mbotune.solver.configuration import (
     with_full_names,
 )
 from mbotune.solver.cost_model import Work, evaluations_for, milliseconds_of
-from mbotune.solver.problem.features import Shape, shape_of
+from mbotune.solver.problem.features import Features, features_of
 from mbotune.solver.problem.instance import Instance
 from mbotune.solver.problem.schedule import schedule
 from mbotune.solver.solving.presets import shipped
@@ -80,12 +80,12 @@ def _algorithm(*values: tuple[str, Any]) -> Algorithm:
 
 
 @lru_cache(2**16)
-def _costed(algorithm: Algorithm, shape: Shape, budget: int | Work) -> tuple[Algorithm, int, float]:
+def _costed(algorithm: Algorithm, features: Features, budget: int | Work) -> tuple[Algorithm, int, float]:
     """As it runs on such an instance, with its evaluations and their milliseconds."""
     # The ratio has no price, so all instances of a size can share the cost model's caches.
-    algorithm, shape = fitted(algorithm, shape), shape._replace(setup_ratio=0)
-    evaluations = evaluations_for(algorithm, shape, budget.on(shape)) if isinstance(budget, Work) else budget
-    return algorithm, evaluations, milliseconds_of(algorithm, shape, evaluations)
+    algorithm, features = fitted(algorithm, features), features._replace(setup_ratio=0)
+    evaluations = evaluations_for(algorithm, features, budget.on(features)) if isinstance(budget, Work) else budget
+    return algorithm, evaluations, milliseconds_of(algorithm, features, evaluations)
 
 
 @dataclass(frozen=True)
@@ -142,7 +142,7 @@ class TunableMbo:
 
     def expected_seconds(self, configuration: Mapping[str, Any], instance: Instance) -> float:
         if isinstance(self.budget, Work) and "budget" not in configuration:
-            return self.budget.on(shape_of(instance)) / 1000
+            return self.budget.on(features_of(instance)) / 1000
         return self._as_run(configuration, instance)[2] / 1000
 
     def at_equal_time(self, baseline: Mapping[str, Any], winner: Mapping[str, Any]) -> dict[str, Any] | None:
@@ -155,7 +155,7 @@ class TunableMbo:
         budget = configuration.get("budget", self.budget)
         if _TIME_OF in configuration:
             budget = Work(self._as_run(json.loads(configuration[_TIME_OF]), instance)[2])
-        return _costed(_algorithm(*configuration.items()), shape_of(instance), budget)
+        return _costed(_algorithm(*configuration.items()), features_of(instance), budget)
 
     def prepare(self, instance: Instance) -> None:
         self._engine(instance).compile()

@@ -10,7 +10,7 @@ from typing import Any
 from mbotune.base.errors import InputError, suggestion
 from mbotune.solver.formats.sources import load_instances
 from mbotune.solver.problem import benchmark
-from mbotune.solver.problem.features import shape_of
+from mbotune.solver.problem.features import features_of
 from mbotune.solver.problem.instance import Instance
 
 Sources = Sequence[Mapping[str, Any]]  # each has `file`, and may have `name` and the keywords of `load_instances`
@@ -82,7 +82,7 @@ def _record(instance: Instance, known_as: str | None, references: Mapping[str, f
         "fingerprint": instance.fingerprint,
         "classes": {
             "size": f"{instance.jobs}x{instance.machines}",
-            "setups": known_as.partition("_")[0] if known_as else shape_of(instance).setup_level,
+            "setups": known_as.partition("_")[0] if known_as else features_of(instance).setup_level,
         },
         "family": hashlib.sha256(instance.processing.astype("<u4").tobytes()).hexdigest()[:16],
         "known_as": known_as,

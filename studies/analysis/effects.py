@@ -11,7 +11,7 @@ from mbotune.studies.analysis.statistics import Floats
 from mbotune.studies.analysis.verdict import Verdict
 from mbotune.tuning.definition.domains import Listed
 from mbotune.tuning.definition.space import Point
-from mbotune.tuning.search.model.gaussian_process import Model
+from mbotune.tuning.search.model.gaussian_process import GaussianProcess
 
 _LEAST_TRIALS = 8
 _SAMPLES = 4096
@@ -31,7 +31,7 @@ class Slice(NamedTuple):
 
 
 class Effects:
-    def __init__(self, verdict: Verdict, landscape: Landscape, model: Model) -> None:
+    def __init__(self, verdict: Verdict, landscape: Landscape, model: GaussianProcess) -> None:
         space = self._space = verdict.header.space
         self._winner, self._model, self._in_measure = verdict.winner, model, landscape.estimates.in_measure
         points = np.random.default_rng(0).random((_SAMPLES, len(space.axes)))

@@ -59,7 +59,7 @@ def export_document(verdict: Verdict, top: int | None = None) -> dict[str, Any]:
 
     document = {
         "format_version": FORMAT_VERSION,
-        "study": verdict.contents.name,
+        "study": verdict.history.name,
         "seed": settings["seed"],
         "validation_seed": phase_seed(settings["seed"], "validation"),
         **({"solver": profile.name} if profile.name else profile.settings),
@@ -133,7 +133,7 @@ def _references(verdict: Verdict) -> dict[str, Any]:
                 profile.cost: records[at].in_units(best.cost),
                 profile.solution: best.solution,
             }
-            for at, best in sorted(verdict.contents.below_reference.items())
+            for at, best in sorted(verdict.history.below_reference.items())
         ],
     }
 

@@ -2,19 +2,19 @@
 
 import numpy as np
 
-from mbotune.tuning.search.model.gaussian_process import Features, Model
-from mbotune.tuning.search.model.performance_estimates import Evidence
-from mbotune.tuning.storage.run_history import Contents, Floats
+from mbotune.tuning.search.model.gaussian_process import Encoder, GaussianProcess
+from mbotune.tuning.search.model.performance_estimates import PerformanceEstimator
+from mbotune.tuning.storage.run_history import Floats, RunHistory
 
 
 class Landscape:
-    def __init__(self, contents: Contents, group: str | None = None) -> None:
-        self.group, self.trials = group, contents.trials(group)
-        self.estimates = Evidence.stored(contents, group).estimates(len(self.trials))
+    def __init__(self, history: RunHistory, group: str | None = None) -> None:
+        self.group, self.trials = group, history.trials(group)
+        self.estimates = PerformanceEstimator.stored(history, group).estimates(len(self.trials))
         known = np.flatnonzero(np.array([each.point is not None for each in self.trials]) & (self.estimates.runs > 0))
-        encode = Features(contents.header.space)
+        encode = Encoder(history.header.space)
         features = encode([self.trials[number].configuration for number in known])
-        self.model = Model(encode, features, self.estimates, known) if len(known) else None
+        self.model = GaussianProcess(encode, features, self.estimates, known) if len(known) else None
 
     def effects(self) -> Floats:
         """Of each trial. Luck is taken out as far as the other trials show it."""

@@ -21,7 +21,7 @@ from mbotune.studies.analysis.statistics import (
 )
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.search.phases.ablation import Step, ablation_steps
-from mbotune.tuning.storage.run_history import Contents
+from mbotune.tuning.storage.run_history import RunHistory
 
 TUNING, UNSEEN = "tuning", "unseen"
 
@@ -39,7 +39,7 @@ class Gain:
         return self.p_value < LEVEL
 
 
-class Worth(NamedTuple):
+class AblationGain(NamedTuple):
     """An estimate is None where its configuration is forbidden."""
 
     step: Step
@@ -49,13 +49,13 @@ class Worth(NamedTuple):
 
 
 class Verdict:
-    def __init__(self, contents: Contents) -> None:
-        if contents.outcome is None:
-            raise InputError(f"study '{contents.name}' has not finished; the command that started it resumes it")
-        self.contents, self.header, self.outcome = contents, contents.header, contents.outcome
+    def __init__(self, history: RunHistory) -> None:
+        if history.outcome is None:
+            raise InputError(f"study '{history.name}' has not finished; the command that started it resumes it")
+        self.history, self.header, self.outcome = history, history.header, history.outcome
         self.standard = self.header.standard
         self.measure = self.header.measure
-        self.trials = contents.trials()[: self.outcome.trials]
+        self.trials = history.trials()[: self.outcome.trials]
         self.ranking = [self.trials[number] for number in self.outcome.ranking]
         self.winner = self.ranking[0].configuration
         self.baselines = {named.name: named.configuration for named in (*self.header.baselines, *self.outcome.rivals)}
@@ -63,9 +63,9 @@ class Verdict:
         self.sets = {TUNING: self.header.tuning} | ({UNSEEN: self.header.unseen} if self.header.unseen else {})
         self.group_winners: dict[str, Assignment] = {}
         for group, number in self.outcome.group_winners.items():
-            if number >= len(trials := contents.trials(group)):
+            if number >= len(trials := history.trials(group)):
                 raise InputError(
-                    f"the trials of group {group} were deleted from '{contents.name}'; run it under a new name"
+                    f"the trials of group {group} were deleted from '{history.name}'; run it under a new name"
                 )
             self.group_winners[group] = trials[number].configuration
         self._cost_of_failing = cache(self._work_out_cost_of_failing)
@@ -112,18 +112,18 @@ class Verdict:
 
     def scores(self, configuration: Assignment, instances: Sequence[int], phase: str = "validation") -> Floats:
         """In the study's `measure`, by [instance][run]."""
-        costs = self.contents.costs(phase, configuration, instances, self.runs(instances, phase))
+        costs = self.history.costs(phase, configuration, instances, self.runs(instances, phase))
         for row in np.flatnonzero(np.isnan(costs).any(axis=1)).tolist():
             costs[row, np.isnan(costs[row])] = self._cost_of_failing(instances[row])
-        return self.contents.deviations(costs, instances) if self.header.has_references else costs
+        return self.history.deviations(costs, instances) if self.header.has_references else costs
 
     def failed_runs(self, configuration: Assignment, instances: Sequence[int]) -> int:
-        return int(np.isnan(self.contents.costs("validation", configuration, instances, self.runs(instances))).sum())
+        return int(np.isnan(self.history.costs("validation", configuration, instances, self.runs(instances))).sum())
 
     def _work_out_cost_of_failing(self, instance: int) -> float:
         """Twice the worst validated cost; for costs that are not positive, as far above it as they reach."""
         validated = dict.fromkeys([*(trial.configuration for trial in self.ranking), *self.baselines.values()])
-        costs = np.hstack([self.contents.costs("validation", c, [instance], self.runs([instance])) for c in validated])
+        costs = np.hstack([self.history.costs("validation", c, [instance], self.runs([instance])) for c in validated])
         costs = costs[~np.isnan(costs)]
         return float(costs.max() + (np.abs(costs).max() or 1)) if costs.size else 0.0
 
@@ -175,13 +175,13 @@ class Verdict:
 
     def curve(self, configuration: Assignment) -> Floats | None:
         """The mean deviation of the best so far, at even steps of a validation run."""
-        traces = [self.contents.traces.get((configuration, index)) for index in self.header.tuning]
+        traces = [self.history.traces.get((configuration, index)) for index in self.header.tuning]
         if None in traces:
             return None
         costs = np.array([np.array(trace.curve) / trace.runs for trace in traces if trace])
-        return np.asarray(self.contents.deviations(costs, self.header.tuning).mean(axis=0))
+        return np.asarray(self.history.deviations(costs, self.header.tuning).mean(axis=0))
 
-    def ablation(self) -> list[Worth]:
+    def ablation(self) -> list[AblationGain]:
         instances = self.outcome.ablation_instances or self.header.tuning
 
         def gain(contender: Assignment | None, over: Assignment | None) -> Estimate | None:
@@ -191,7 +191,7 @@ class Verdict:
 
         steps = ablation_steps(self.header.space, self.standard, self.winner) if self.outcome.ablation_runs else []
         return [
-            Worth(
+            AblationGain(
                 step, gain(step.alone, self.standard), gain(step.so_far, self.standard), gain(self.winner, step.without)
             )
             for step in steps

@@ -9,7 +9,7 @@ from optuna_dashboard import get_note, save_note, save_plotly_graph_object
 from mbotune.studies.analysis.effects import effects_of
 from mbotune.studies.analysis.landscape import Landscape
 from mbotune.studies.analysis.verdict import Verdict
-from mbotune.studies.dashboard.trial_values import VALUES, settled_trials
+from mbotune.studies.dashboard.trial_values import VALUES, final_trials
 from mbotune.studies.pages.comparisons import verdict_tables
 from mbotune.studies.pages.sentences import sentences
 from mbotune.studies.pages.table import markdown_text
@@ -18,7 +18,7 @@ from mbotune.tuning.storage import optuna_encoding, snapshots
 from mbotune.tuning.storage.backend import Backend
 from mbotune.tuning.storage.distributions import Distributions
 from mbotune.tuning.storage.live_writer import optuna_name
-from mbotune.tuning.storage.run_history import Contents
+from mbotune.tuning.storage.run_history import RunHistory
 
 _END = "*mbotune rewrites the text above this line.*"
 _FIGURES_DRAWN = "mbotune:figures"
@@ -26,36 +26,36 @@ _MOST_BARS = 12
 _CARD_HEIGHT = 450  # pixels; the dashboard cuts off a taller figure
 
 
-def is_settled(snapshot: snapshots.Snapshot) -> bool:
+def is_finalized(snapshot: snapshots.Snapshot) -> bool:
     return (
         _FIGURES_DRAWN in snapshot.system_attrs
         and snapshot.user_attrs.get(optuna_encoding.PHASE) == optuna_encoding.FINISHED
     )
 
 
-def show_unfinished(backend: Backend, contents: Contents, phase: str) -> None:
+def show_unfinished(backend: Backend, history: RunHistory, phase: str) -> None:
     """Writes a study that no driver is running here, with each trial's present estimate."""
-    landscape, old = Landscape(contents), snapshots.read_or_spare(backend, contents.name)
-    distributions = Distributions(contents.header.space, [trial.configuration for trial in landscape.trials])
+    landscape, old = Landscape(history), snapshots.read_or_spare(backend, history.name)
+    distributions = Distributions(history.header.space, [trial.configuration for trial in landscape.trials])
     shown = []
     for trial, score, runs in zip(landscape.trials, landscape.scores().tolist(), landscape.estimates.runs, strict=True):
         state, value = (TrialState.COMPLETE, score) if trial.number and runs else (TrialState.RUNNING, None)
         shown.append(optuna_encoding.as_optuna_trial(trial, distributions, state, value, {"runs": int(runs)}))
     optuna_encoding.rewrite(
-        backend, contents.name, old, optuna_encoding.laid_out(old, shown, {optuna_encoding.PHASE: phase}, contents)
+        backend, history.name, old, optuna_encoding.laid_out(old, shown, {optuna_encoding.PHASE: phase}, history)
     )
 
 
-def settle(backend: Backend, verdict: Verdict, anew: bool = False) -> None:
+def finalize(backend: Backend, verdict: Verdict, anew: bool = False) -> None:
     """Unless `anew`, it does only what is not done yet. The caller must hold the study's claim."""
-    name = verdict.contents.name
+    name = verdict.history.name
     old = snapshots.read_or_spare(backend, name) or snapshots.Snapshot()
     rewriting = anew or old.is_spare or old.user_attrs.get(optuna_encoding.PHASE) != optuna_encoding.FINISHED
     if rewriting:
         winner = f"trial {verdict.ranking[0].number}: {verdict.label(verdict.winner)}"
-        landscape = Landscape(verdict.contents)
+        landscape = Landscape(verdict.history)
         attributes = {"winner": winner} | _attributes(verdict, landscape)
-        new = optuna_encoding.laid_out(old, settled_trials(verdict, landscape), attributes, verdict.contents)
+        new = optuna_encoding.laid_out(old, final_trials(verdict, landscape), attributes, verdict.history)
         new.system_attrs = _with_note(new.system_attrs, verdict)
         optuna_encoding.rewrite(backend, name, old, new)
     snapshots.delete(backend, name + SPARE)
@@ -66,11 +66,11 @@ def settle(backend: Backend, verdict: Verdict, anew: bool = False) -> None:
             shown.get(optuna_encoding.VIEW_OF) == name and shown.get(optuna_encoding.PHASE) == optuna_encoding.FINISHED
         )
         if optuna_encoding.is_vacant(view) and (rewriting or not current):
-            landscape = Landscape(verdict.contents, group)
+            landscape = Landscape(verdict.history, group)
             attributes = {optuna_encoding.VIEW_OF: name} | _attributes(verdict, landscape)
-            new = optuna_encoding.laid_out(view, settled_trials(verdict, landscape), attributes, verdict.contents)
+            new = optuna_encoding.laid_out(view, final_trials(verdict, landscape), attributes, verdict.history)
             snapshots.write(backend, optuna_name(name, group), new)
-    if rewriting or not is_settled(old):
+    if rewriting or not is_finalized(old):
         _draw_figures(backend, verdict)
 
 
@@ -105,7 +105,7 @@ def _draw_figures(backend: Backend, verdict: Verdict) -> None:
     from mbotune.studies.pages import figures, style
 
     with backend.reporting_faults():
-        study = optuna.load_study(study_name=verdict.contents.name, storage=backend.storage)
+        study = optuna.load_study(study_name=verdict.history.name, storage=backend.storage)
         shares = study.user_attrs.get(optuna_encoding.IMPORTANCES)
         shown = {
             "importances": shares and figures.importance_figure(dict(list(shares.items())[:_MOST_BARS])),

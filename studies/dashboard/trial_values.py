@@ -20,7 +20,7 @@ VALUES = (
 )
 
 
-def settled_trials(verdict: Verdict, landscape: Landscape) -> list[FrozenTrial]:
+def final_trials(verdict: Verdict, landscape: Landscape) -> list[FrozenTrial]:
     """The landscape's trials; after them, the baselines that were no trial."""
     header, estimates, group = verdict.header, landscape.estimates, landscape.group
     ranking = verdict.outcome.ranking if group is None else [verdict.outcome.group_winners[group]]
@@ -32,7 +32,7 @@ def settled_trials(verdict: Verdict, landscape: Landscape) -> list[FrozenTrial]:
     for trial, value, gain in zip(landscape.trials, values, gains, strict=True):
         runs, failures = int(estimates.runs[trial.number]), int(estimates.failures[trial.number])
         attributes: dict[str, Any] = {"runs": runs} | ({"gain": round(gain, 4)} if math.isfinite(gain) else {})
-        attributes |= {"failed runs": failures} if verdict.contents.failures else {}
+        attributes |= {"failed runs": failures} if verdict.history.failures else {}
         state = TrialState.COMPLETE
         if trial.number != ranking[0] and failures == runs:
             state = TrialState.FAIL
@@ -100,7 +100,7 @@ def _gains(verdict: Verdict, landscape: Landscape, winner: int) -> list[float]:
 
 
 def _is_finalist(verdict: Verdict, trial: Trial, ranking: list[int]) -> bool:
-    return trial.number in ranking or (phase_name("final", trial.group), trial.configuration) in verdict.contents.runs
+    return trial.number in ranking or (phase_name("final", trial.group), trial.configuration) in verdict.history.runs
 
 
 def _labels(verdict: Verdict, trial: Trial, ranking: list[int]) -> dict[str, Any]:

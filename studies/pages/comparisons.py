@@ -7,7 +7,7 @@ from mbotune.studies.analysis.statistics import Estimate, independent_difference
 from mbotune.studies.analysis.verdict import TUNING, Gain, Verdict
 from mbotune.studies.pages.table import Cell, Table
 from mbotune.studies.pages.terms import terms_of
-from mbotune.tuning.storage.run_history import Contents
+from mbotune.tuning.storage.run_history import RunHistory
 
 _GAIN_COLUMNS = ("gain", "95% low", "95% high", "p (Holm)", "win/tie/loss")
 _MOST_FAILURES_LISTED = 200
@@ -109,7 +109,7 @@ def instance_table(verdict: Verdict) -> Table:
 
 
 def failure_table(verdict: Verdict) -> Table:
-    failures = sorted(verdict.contents.failures, key=lambda each: (each.instance, each.phase, each.run))
+    failures = sorted(verdict.history.failures, key=lambda each: (each.instance, each.phase, each.run))
     counts = Counter(each.configuration for each in failures)
     first = {each.configuration: each for each in reversed(failures)}
     rows: list[list[Cell]] = [
@@ -139,19 +139,17 @@ def ablation_table(verdict: Verdict) -> Table:
     return Table(f"{title}, in {terms_of(verdict.header).gain.strip()} with 95% margins", columns, rows)
 
 
-def list_table(studies: Sequence[Contents]) -> Table:
+def list_table(studies: Sequence[RunHistory]) -> Table:
     rows: list[list[Cell]] = []
-    for contents in studies:
+    for history in studies:
         figures: list[Cell] = [None, None, ""]
-        if contents.outcome:
-            verdict = Verdict(contents)
-            mean = terms_of(contents.header).cell(verdict.scores(verdict.winner, contents.header.tuning).mean())
+        if history.outcome:
+            verdict = Verdict(history)
+            mean = terms_of(history.header).cell(verdict.scores(verdict.winner, history.header.tuning).mean())
             gain = verdict.gains[TUNING, verdict.winner, verdict.standard].estimate.value
             figures = [mean, gain, verdict.label(verdict.winner)]
-        rows.append(
-            [contents.name, "finished" if contents.finished else "unfinished", len(contents.trials()), *figures]
-        )
-    means = " or ".join(dict.fromkeys(terms_of(contents.header).column for contents in studies))
+        rows.append([history.name, "finished" if history.finished else "unfinished", len(history.trials()), *figures])
+    means = " or ".join(dict.fromkeys(terms_of(history.header).column for history in studies))
     return Table("Studies", ("name", "state", "trials", means, "gain", "winner"), rows)
 
 
@@ -160,10 +158,10 @@ def across_studies_table(verdicts: Sequence[Verdict]) -> Table:
     for verdict in verdicts:
         gain = verdict.gains[TUNING, verdict.winner, verdict.standard].estimate
         mean = terms_of(verdict.header).cell(verdict.scores(verdict.winner, verdict.header.tuning).mean())
-        contents = verdict.contents
-        tuning_runs = sum(contents.run_count(*key) for key in contents.runs if key[0] in ("search", "final"))
+        history = verdict.history
+        tuning_runs = sum(history.run_count(*key) for key in history.runs if key[0] in ("search", "final"))
         against = _against_first(verdicts[0], verdict) if verdict is not verdicts[0] else ""
-        rows.append([contents.name, tuning_runs, mean, *_with_interval(gain), against, verdict.label(verdict.winner)])
+        rows.append([history.name, tuning_runs, mean, *_with_interval(gain), against, verdict.label(verdict.winner)])
     means = " or ".join(dict.fromkeys(terms_of(verdict.header).column for verdict in verdicts))
     standards = {verdict.header.profile.standard_title for verdict in verdicts}
     standard = standards.pop() if len(standards) == 1 else "what it compares with"

@@ -78,14 +78,14 @@ def history_figure(verdict: Verdict, landscape: Landscape) -> go.Figure:
 def sweep_figure(verdict: Verdict) -> go.Figure | None:
     if not (sweeps := verdict.outcome.sweeps):
         return None
-    contents, header, rows = verdict.contents, verdict.header, -(-len(sweeps) // 2)
+    history, header, rows = verdict.history, verdict.header, -(-len(sweeps) // 2)
     numbers = (header.profile.published or {}).get("sweep_figures", {})
     figure = make_subplots(rows, 2, horizontal_spacing=0.15, vertical_spacing=0.45 / rows)
     for index, sweep in enumerate(sweeps):
         swept = [verdict.trials[number].configuration for number in sweep.trials]
-        runs = min(contents.run_count("search", each) for each in swept) // len(header.tuning)
-        tables = [contents.costs("search", each, header.tuning, runs) for each in swept]
-        tables = [contents.deviations(each, header.tuning) for each in tables] if header.has_references else tables
+        runs = min(history.run_count("search", each) for each in swept) // len(header.tuning)
+        tables = [history.costs("search", each, header.tuning, runs) for each in swept]
+        tables = [history.deviations(each, header.tuning) for each in tables] if header.has_references else tables
         values = [each[sweep.parameter] for each in swept]
         panel = {"row": index // 2 + 1, "col": index % 2 + 1}
         figure.add_scatter(
@@ -152,14 +152,14 @@ def importance_figure(alone: dict[str, float], in_pairs: dict[str, float] | None
 
 
 def ablation_figure(verdict: Verdict) -> go.Figure | None:
-    if not (worths := verdict.ablation()):
+    if not (gains := verdict.ablation()):
         return None
     figure = go.Figure()
-    changes = [change_label(verdict, worth.step.parameter) for worth in worths]
+    changes = [change_label(verdict, gain.step.parameter) for gain in gains]
     for name, estimates, colour in (
-        ("this change alone", [worth.alone for worth in worths], OTHERS[3]),
-        ("with the changes above it", [worth.so_far for worth in worths], WINNER),
-        ("lost if the winner undoes it", [worth.in_winner for worth in worths], OTHERS[2]),
+        ("this change alone", [gain.alone for gain in gains], OTHERS[3]),
+        ("with the changes above it", [gain.so_far for gain in gains], WINNER),
+        ("lost if the winner undoes it", [gain.in_winner for gain in gains], OTHERS[2]),
     ):
         figure.add_bar(
             name=name,
@@ -174,7 +174,7 @@ def ablation_figure(verdict: Verdict) -> go.Figure | None:
     figure.update_xaxes(title=_gain_axis(verdict))
     figure.update_yaxes(autorange="reversed", tickvals=list(range(len(ticks))), ticktext=ticks)
     title = label(f"Ablation from {verdict.header.profile.standard_title} to the winner")
-    return finish(figure, title, 205 + 62 * len(worths)).update_layout(margin_t=125)  # for a legend of three lines
+    return finish(figure, title, 205 + 62 * len(gains)).update_layout(margin_t=125)  # for a legend of three lines
 
 
 def convergence_figure(verdict: Verdict) -> go.Figure | None:

@@ -21,10 +21,10 @@ def write_report(verdict: Verdict, path: Path) -> None:
     tables["instances"] = instance_table(verdict)
     if verdict.class_gains:
         tables["classes"] = class_table(verdict)
-    if verdict.contents.failures:
+    if verdict.history.failures:
         tables["failures"] = failure_table(verdict)
 
-    landscape = Landscape(verdict.contents)
+    landscape = Landscape(verdict.history)
     modelled: list[Any] = ["The study has too few trials to model its landscape."]
     if effects := effects_of(verdict, landscape):
         shares = [(name, 100 * share) for name, share in (effects.importances | effects.interactions).items()]
@@ -51,7 +51,7 @@ def write_report(verdict: Verdict, path: Path) -> None:
         ("Method", _method(verdict)),
     ]
     shown = [(heading, [item for item in items if item is not None]) for heading, items in sections]
-    write_atomically(path, page(f"mbotune study: {verdict.contents.name}", shown))
+    write_atomically(path, page(f"mbotune study: {verdict.history.name}", shown))
     for name, table in tables.items():
         for suffix, text in (("csv", table.as_csv()), ("md", table.as_markdown()), ("tex", table.as_latex())):
             write_atomically(path.with_name(f"{path.stem}-tables") / f"{name}.{suffix}", text)

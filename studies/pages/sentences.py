@@ -95,7 +95,7 @@ def _class_notes(verdict: Verdict) -> list[str]:
 
 
 def _failure_notes(verdict: Verdict) -> list[str]:
-    failures = sorted(verdict.contents.failures, key=lambda each: (each.phase, each.instance, each.run, each.error))
+    failures = sorted(verdict.history.failures, key=lambda each: (each.phase, each.instance, each.run, each.error))
     notes = []
     named = [("the winner", verdict.winner), (verdict.header.profile.standard_title, verdict.standard)]
     for name, configuration in named[: 1 + (verdict.winner != verdict.standard)]:
@@ -144,7 +144,7 @@ def _reference_notes(verdict: Verdict) -> list[str]:
             notes.append(
                 f"For {count} of {len(records)} instances, deviations are from a reference {profile.cost} {origin}."
             )
-    for index, best in sorted(verdict.contents.below_reference.items())[:_MOST_LISTED]:
+    for index, best in sorted(verdict.history.below_reference.items())[:_MOST_LISTED]:
         record = records[index]
         reference = "best known" if record.reference_kind == "best known" else f"{record.reference_kind} reference"
         notes.append(
@@ -152,6 +152,6 @@ def _reference_notes(verdict: Verdict) -> list[str]:
             f"{record.in_units(record.reference or 0):.15g}, with the {profile.solution} "
             f"{' '.join(map(str, best.solution))}."
         )
-    if (rest := len(verdict.contents.below_reference) - _MOST_LISTED) > 0:
+    if (rest := len(verdict.history.below_reference) - _MOST_LISTED) > 0:
         notes.append(f"The export lists {rest} more below their references.")
     return notes

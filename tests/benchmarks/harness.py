@@ -58,7 +58,7 @@ def many(options):
     keys = {"instances": names, "trials": 60, "seed": options.first_seed} | SEARCH_ONLY
     for command in filter(None, (MBOTUNE, options.release)):
         study = timed_study(command, keys)[1]
-        seconds = sum(study._contents.outcome.times[phase].solver_seconds for phase in ("search", "final race"))
+        seconds = sum(study._history.outcome.times[phase].solver_seconds for phase in ("search", "final race"))
         score = with_margin(deviations(study.winner, "many", 12, names).mean(axis=0))
         print(f"{command}: {seconds:.0f} s of solver time; {study.winner} scores {score}", flush=True)
 

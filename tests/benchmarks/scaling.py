@@ -22,7 +22,7 @@ from mbotune.solver.tunable.adapter import TunableMbo
 from mbotune.tuning.search.driver import drive
 from mbotune.tuning.search.resume import opened
 from mbotune.tuning.storage.backend import Backend
-from mbotune.tuning.storage.live_writer import Board
+from mbotune.tuning.storage.live_writer import LiveWriter
 from mbotune.tuning.workers.blocks import Block, BlockResult, Piece, PieceResult
 from mbotune.tuning.workers.pool import crowding
 from mbotune.tuning.workers.ray_session import ray_pool
@@ -129,11 +129,11 @@ class SimulatedPool:
 def simulate(plan, cores, call_costs, run_seconds):
     """The solver's seconds, and the speed-up over one core from the first run to the last."""
     with tempfile.TemporaryDirectory() as folder:
-        contents = opened("simulated", plan.header.model_copy(), None)
+        history = opened("simulated", plan.header.model_copy(), None)
         pool = SimulatedPool(cores, call_costs, run_seconds, plan.header)
-        drive(plan, Board(Backend(folder, create=True), contents, list(plan.first_trials), lambda: None), pool)
+        drive(plan, LiveWriter(Backend(folder, create=True), history, list(plan.first_trials), lambda: None), pool)
     # Runs that were guessed in vain do not count.
-    useful = sum(len(costs) * run_seconds[at] for held in contents.runs.values() for at, costs in held.items())
+    useful = sum(len(costs) * run_seconds[at] for held in history.runs.values() for at, costs in held.items())
     return useful, useful / (pool.now - pool.began)
 
 

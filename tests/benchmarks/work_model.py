@@ -10,7 +10,7 @@ from mbotune import Configuration, IteratedGreedy
 from mbotune.solver import cost_model
 from mbotune.solver.engine import Engine
 from mbotune.solver.problem.benchmark import generate
-from mbotune.solver.problem.features import shape_of
+from mbotune.solver.problem.features import features_of
 
 MOVES = ["interchange", "swap", "insertion", "block", "insertion+block", "interchange+swap+insertion+block"]
 
@@ -48,7 +48,7 @@ def main():
     rng, cases = random.Random(options.seed), []
     for name in (f"{level}_ta{number:03}" for level in ("SDST10", "SDST125") for number in range(1, 120, 10)):
         instance = generate(name)
-        engine, shape = Engine(instance), shape_of(instance)
+        engine, shape = Engine(instance), features_of(instance)
         for algorithm in (random_algorithm(rng) for _ in range(options.configurations)):
             engine.compile(algorithm)
             cases.append((engine, algorithm, shape, cost_model.evaluations_for(algorithm, shape, 4 + shape.jobs / 10)))

@@ -61,7 +61,7 @@ def test_a_stored_study_needs_none_of_the_users_files_and_its_exports_start_anot
     for format in ("json", "toml", "csv"):
         (tmp_path / f"best.{format}").write_text(first.export_text(format, top=1))
         second = run(solver_study(tmp_path / format, space=space, runs=40, start_from=f"../best.{format}"))
-        assert first.winner in [trial.configuration for trial in second._contents.trials()[:2]]
+        assert first.winner in [trial.configuration for trial in second._history.trials()[:2]]
     (tmp_path / "a/solver.py").unlink()
     assert mbotune.load_study("mine", dir=tmp_path / "a/results").report().is_file()
     assert "for the solver solver:solve" in refusal("solve", "SDST10_ta001", "--config", tmp_path / "best.json")

@@ -117,7 +117,7 @@ def test_the_pool_follows_nodes_that_die_and_join(cluster, undisturbed, tmp_path
         kill_tree(third)
     study = mbotune.load_study("small", dir=tmp_path)
     assert study.export() == expected and "issued again" in errors
-    assert len(study._contents.outcome.runs_by_node) == 3
+    assert len(study._history.outcome.runs_by_node) == 3
 
 
 def test_a_submitted_job_outlives_its_client_and_a_stopped_one_resumes(cluster, undisturbed, tmp_path):

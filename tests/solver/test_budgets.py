@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 import mbotune
 from mbotune import Configuration, InputError
 from mbotune.solver.cost_model import Work, evaluations_for, milliseconds_of
-from mbotune.solver.problem.features import Shape
+from mbotune.solver.problem.features import Features
 from mbotune.solver.solving import solve
 from support import reference
 from support.processes import background, cli, refusal
@@ -27,7 +27,7 @@ ALGORITHMS = [
 @pytest.mark.parametrize(("given", "milliseconds"), [(20, 20), ("20", 20), ("2.5 * n * m", 250), ("1e-1*m*n", 10)])
 def test_work_is_a_number_or_in_proportion_to_the_operations(given, milliseconds):
     work = Work.of(given)
-    assert work.on(Shape(20, 5, 1.0, 2)) == pytest.approx(milliseconds)
+    assert work.on(Features(20, 5, 1.0, 2)) == pytest.approx(milliseconds)
     assert Work.of(work.spelled()) == work
 
 
@@ -39,14 +39,14 @@ def test_other_work_is_refused(wrong):
 
 def test_the_cost_model_is_fixed():
     """Results under a budget of work depend on it."""
-    shapes = (Shape(20, 5, 1.0, 2), Shape(500, 20, 1.0, 4))
+    shapes = (Features(20, 5, 1.0, 2), Features(500, 20, 1.0, 4))
     bought = [evaluations_for(each, shape, 100) for shape in shapes for each in ALGORITHMS]
     assert bought == [3048246, 314438, 5485307, 802783, 41540, 156423, 818280, 354355]
 
 
 @given(
     st.sampled_from(ALGORITHMS),
-    st.builds(Shape, st.integers(1, 2000), st.integers(1, 200), st.just(1.0), st.sampled_from([2, 4, 8])),
+    st.builds(Features, st.integers(1, 2000), st.integers(1, 200), st.just(1.0), st.sampled_from([2, 4, 8])),
     st.floats(1e-6, 1e10),
 )
 def test_work_buys_as_many_evaluations_as_it_pays_for(algorithm, shape, work):

@@ -48,7 +48,7 @@ def test_auto_suits_the_kind_of_budget_and_a_value_that_is_set_is_not_scaled(cap
 
 
 @pytest.mark.parametrize(("preset", "study"), [("auto", "benchmark"), ("auto-timed", "benchmark-timed")])
-def test_auto_was_tuned_on_no_instance_that_ends_in_6_to_0(preset, study):
+def test_auto_was_loaded_export_on_no_instance_that_ends_in_6_to_0(preset, study):
     export = tomllib.loads((ROOT / f"configs/presets/{preset}.toml").read_text())
     names = [each.name for each in mbotune.load_instances(mbotune.load_definition(study).instances[0].file)]
     assert export["instances"] == names and len(names) == 240 and {name[-1] for name in names} == set("12345")

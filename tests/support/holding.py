@@ -9,17 +9,17 @@ from support.processes import background, wait_until
 
 
 def _has_stored(phase):
-    return lambda board: any(key[0] == phase for key in board.contents.runs)
+    return lambda writer: any(key[0] == phase for key in writer.history.runs)
 
 
 def _shows(phase):
-    return lambda board: board._status["phase"] == phase
+    return lambda writer: writer._status["phase"] == phase
 
 
 # Before a phase, the driver has runs that no worker has been given yet.
 MOMENTS = {
-    "early in the search": lambda board: len(board.contents.trials()) >= 8,
-    "late in the search": lambda board: len(board.contents.trials()) >= 20,
+    "early in the search": lambda writer: len(writer.history.trials()) >= 8,
+    "late in the search": lambda writer: len(writer.history.trials()) >= 20,
     "before the final race": _shows("final race"),
     "in the final race": _has_stored("final"),
     "before the validation": _shows("validation"),
@@ -51,20 +51,23 @@ def holding(moments, *arguments, **options):
 def main():
     from mbotune import cli
     from mbotune.tuning.search import driver
-    from mbotune.tuning.storage.live_writer import Board
+    from mbotune.tuning.storage.live_writer import LiveWriter
 
     folder, moments = sys.argv.pop(1), sys.argv.pop(1).split(",")
 
     def then_holding(write):
-        def written(board, *arguments):
-            write(board, *arguments)
-            if moments and MOMENTS[moments[0]](board):
+        def written(writer, *arguments):
+            write(writer, *arguments)
+            if moments and MOMENTS[moments[0]](writer):
                 (gate := Path(folder, moments.pop(0))).touch()
                 wait_until(lambda: not gate.exists(), 300)
 
         return written
 
     # The first is in the middle of a save: the events are stored, and their trials are not yet.
-    Board._append_events, Board.show_status = then_holding(Board._append_events), then_holding(Board.show_status)
+    LiveWriter._append_events, LiveWriter.show_status = (
+        then_holding(LiveWriter._append_events),
+        then_holding(LiveWriter.show_status),
+    )
     driver._SAVE_SECONDS = 0  # or the last runs could be stored together with the outcome
     cli.main()

@@ -11,7 +11,7 @@ from mbotune.study import Study
 from mbotune.tuning.search.driver import drive
 from mbotune.tuning.search.resume import opened
 from mbotune.tuning.storage.backend import Backend
-from mbotune.tuning.storage.live_writer import Board
+from mbotune.tuning.storage.live_writer import LiveWriter
 from mbotune.tuning.workers.blocks import BlockResult, PieceResult
 
 REFERENCE = 10**6
@@ -64,6 +64,6 @@ def synthetic_plan(definition, sampler=None):
 def run_synthetic(plan, pool):
     backend = Backend("unused", create=True)
     backend.storage = optuna.storages.InMemoryStorage()
-    contents = opened("synthetic", plan.header, None)
-    drive(plan, Board(backend, contents, list(plan.first_trials), lambda: None), pool)
-    return Study(contents, backend.folder)
+    history = opened("synthetic", plan.header, None)
+    drive(plan, LiveWriter(backend, history, list(plan.first_trials), lambda: None), pool)
+    return Study(history, backend.folder)

@@ -99,7 +99,7 @@ def test_idle_cores_run_ahead_and_leave_no_trace(tmp_path, monkeypatch):
     monkeypatch.setattr(Worker, "_solve", lambda self, piece: solved.append(piece) or solve(self, piece))
     ahead = run_small(tmp_path / "ahead")
     assert ahead.export() == plain.export() and ahead.runs().equals(plain.runs())
-    assert ahead._contents.traces == plain._contents.traces
+    assert ahead._history.traces == plain._history.traces
     phases = [each.phase for each in solved]
     assert "validation" in phases[: len(phases) - phases[::-1].index("search")]
     runs = [(each.phase, each.configuration, each.instance, run) for each in solved for run in each.runs]

@@ -8,7 +8,7 @@ import pytest
 import mbotune
 from mbotune import Configuration
 from mbotune.tuning.search.instance_order import spread_order
-from mbotune.tuning.search.model.performance_estimates import Evidence
+from mbotune.tuning.search.model.performance_estimates import PerformanceEstimator
 from support.solvers import shell_study
 from support.studies import optuna_study, run_small, small
 from support.synthetic import REFERENCE, SyntheticPool, run_synthetic, synthetic_plan
@@ -27,7 +27,7 @@ def synthetic(pool=None, sampler=None, **keys):
 
 
 def tried(study):
-    return [Configuration(**trial.configuration) for trial in study._contents.trials()]
+    return [Configuration(**trial.configuration) for trial in study._history.trials()]
 
 
 @pytest.mark.parametrize("sampler", ["gp", "tpe"])
@@ -128,18 +128,18 @@ def test_the_first_instances_are_spread_over_sizes_and_setup_levels():
 
 def test_trials_on_different_instances_are_compared_fairly():
     header = synthetic_plan(small(instances="SDST*_ta001", unseen=[])).header
-    evidence, levels, sensitivities = Evidence(header, header.tuning), [2, 4, 10, 20], [0.5, 0.5, 1, 2]
+    estimator, levels, sensitivities = PerformanceEstimator(header, header.tuning), [2, 4, 10, 20], [0.5, 0.5, 1, 2]
     truths = [0, 1, 2, 3, 1.5, 1.5]
     for trial, truth in enumerate(truths):
         for instance in {4: [0], 5: [3]}.get(trial, range(4)):
             cost = REFERENCE * (1 + (levels[instance] + sensitivities[instance] * truth) / 100)
-            evidence.add(trial, "search", instance, 0, [cost] * 20)
-    assert evidence.estimates(6).effects == pytest.approx(np.mean(levels) + np.array(truths), abs=0.1)
+            estimator.add(trial, "search", instance, 0, [cost] * 20)
+    assert estimator.estimates(6).effects == pytest.approx(np.mean(levels) + np.array(truths), abs=0.1)
 
 
 def test_a_large_study_offers_hundreds_of_runs_at_a_time():
-    sizes = synthetic_plan(small(runs=6000, trials=None, race={})).sizes((0, 1, 2))
-    assert 2 * (2 * sizes.newcomers * sizes.first_runs) >= 300
+    budgets = synthetic_plan(small(runs=6000, trials=None, race={})).budgets((0, 1, 2))
+    assert 2 * (2 * budgets.new_trials * budgets.first_runs) >= 300
 
 
 def test_all_four_parameters_are_sampled_jointly_by_a_users_own_sampler():
@@ -163,7 +163,7 @@ def test_all_four_parameters_are_sampled_jointly_by_a_users_own_sampler():
 
 def test_one_at_a_time_sweeps_from_the_papers_start_and_keeps_each_best():
     study = synthetic(strategy="one-at-a-time", trials=None, race={"full_runs": 600})
-    sweeps = {sweep.parameter: [tried(study)[n] for n in sweep.trials] for sweep in study._contents.outcome.sweeps}
+    sweeps = {sweep.parameter: [tried(study)[n] for n in sweep.trials] for sweep in study._history.outcome.sweeps}
     assert list(sweeps) == FOUR
     assert sweeps["birds"] == [Configuration(birds, 5, 2, 2) for birds in range(3, 42, 2)]
     assert {each.birds for each in sweeps["neighbors"]} == {7}

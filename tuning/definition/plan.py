@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Any
 from mbotune.base.errors import InputError, suggestion
 from mbotune.base.export_files import read_exported
 from mbotune.tuning.definition.parameters import spelled
-from mbotune.tuning.definition.run_budgets import Sizes, sizes_for
+from mbotune.tuning.definition.run_budgets import RunBudgets, run_budgets
 from mbotune.tuning.definition.schema import StudyKeys
 from mbotune.tuning.definition.space import Assignment, Space
-from mbotune.tuning.interface import Solver, Spelling
+from mbotune.tuning.interface import ParsesConfigurations, Solver
 from mbotune.tuning.records import Header, InstanceRecord, Named, Profile
 
 if TYPE_CHECKING:
@@ -35,18 +35,18 @@ class Plan:
     first_trials: dict[Assignment, str]  # with where each comes from
     sampler: SamplerFactory | None  # the user's own
 
-    def sizes(self, instances: tuple[int, ...]) -> Sizes:
-        return sizes_for(self.keys, self.header, len(instances))
+    def budgets(self, instances: tuple[int, ...]) -> RunBudgets:
+        return run_budgets(self.keys, self.header, len(instances))
 
 
 def make_plan(keys: StudyKeys, solver: Solver, sampler: SamplerFactory | None = None) -> Plan:
     settings = keys.model_dump(include={"seed", "runs", "strategy", "group_by", "race", "validation"})
     settings |= {"sampler": _sampler_name(keys.sampler, sampler), "forbidden": keys.forbidden or None}
     profile = Profile(**solver.profile())
-    if profile.name is not None:  # what it leaves out depends on its search; see `validation_sizes`
+    if profile.name is not None:  # what it leaves out depends on its search; see `validation_totals`
         settings["validation"] = keys.validation.model_dump(exclude_unset=True)
     space = Space(profile.parameters, keys.forbidden)
-    _check_usable(space, isinstance(solver, Spelling))
+    _check_usable(space, isinstance(solver, ParsesConfigurations))
     starts = [each for entry in keys.start_from for each in _starts(entry, keys, solver, space)]
     settings["start_from"] = list(map(dict, starts)) or None
     if profile.standard is None:
@@ -64,13 +64,13 @@ def make_plan(keys: StudyKeys, solver: Solver, sampler: SamplerFactory | None = 
     instances = [instance for _, instance in loaded]
     plan = Plan(keys, solver, instances, header, _first_trials(header, starts), sampler)
     for searched in (header.tuning, *header.groups.values()):
-        plan.sizes(searched)
+        plan.budgets(searched)
     return plan
 
 
 def configuration_from(entry: Mapping[str, Any], solver: Solver, space: Space) -> Assignment:
     """A user's table of parameters. The others get their defaults, or the nearest values in the space."""
-    if not isinstance(solver, Spelling):
+    if not isinstance(solver, ParsesConfigurations):
         return space.completed(entry)
     given = {solver.parameter_name(name): value for name, value in entry.items()}
     usual: Mapping[str, Any] = {}
@@ -135,10 +135,10 @@ def _starts(entry: str | dict[str, Any], keys: StudyKeys, solver: Solver, space:
     try:
         if isinstance(entry, dict):
             found = [configuration_from(entry, solver, space)]
-        elif isinstance(solver, Spelling) and entry.replace("-", "").isalnum() and len(entry) < 50:
+        elif isinstance(solver, ParsesConfigurations) and entry.replace("-", "").isalnum() and len(entry) < 50:
             found = [Assignment(solver.configuration(entry))]
         else:
-            complete = solver.configuration if isinstance(solver, Spelling) else space.completed
+            complete = solver.configuration if isinstance(solver, ParsesConfigurations) else space.completed
             exported = read_exported(keys.folder / entry, space.parameters, typed)
             found = [Assignment(complete(each)) for each in (*exported.by_rank.values(), *exported.by_group.values())]
         for configuration in found:
@@ -173,7 +173,7 @@ def _add_baselines(header: Header, keys: StudyKeys, solver: Solver) -> None:
     for entry in keys.baselines:
         try:
             values = entry if isinstance(entry, str) else {key: entry[key] for key in entry if key != "name"}
-            if isinstance(solver, Spelling):
+            if isinstance(solver, ParsesConfigurations):
                 configuration = Assignment(solver.configuration(values))
             elif isinstance(values, str):
                 raise InputError(f"give '{entry}' as a table of parameters with a name")

@@ -19,10 +19,10 @@ _SPREAD = 9
 
 
 @dataclass(frozen=True)
-class Sizes:
+class RunBudgets:
     first_runs: int  # of every trial
     full_runs: int  # the most that a trial gets in the search
-    newcomers: int  # new trials in a round; the round gives as many runs again to earlier ones
+    new_trials: int  # new trials in a round; the round gives as many runs again to earlier ones
     search_runs: int | None  # at most
 
 
@@ -37,10 +37,10 @@ def swept_values(parameter: Parameter, chosen: Mapping[str, Any]) -> Sequence[An
     return [domain.at(step / (_SPREAD - 1)) for step in range(_SPREAD)]
 
 
-def sizes_for(keys: StudyKeys, header: Header, instances: int) -> Sizes:
+def run_budgets(keys: StudyKeys, header: Header, instances: int) -> RunBudgets:
     race, bound = keys.race, keys.runs
     if keys.strategy == "one-at-a-time":
-        return _sweep_sizes(keys, header, instances)
+        return _sweep_budgets(keys, header, instances)
     runs = bound or header.profile.usual_runs
     searching = runs * (1 - _FINAL_SHARE)
     # More runs and more parameters both call for more trials, but each trial should be measured better too.
@@ -48,12 +48,12 @@ def sizes_for(keys: StudyKeys, header: Header, instances: int) -> Sizes:
     first = race.first_runs or 2 ** max(round(math.log2(searching / 2 / trials)), 1)
     full = race.full_runs or max(runs // 16, first)
     first = min(first, full)
-    newcomers = max(round(searching / (2 * first * _ROUNDS)), 3) if race.in_flight is None else -(-race.in_flight // 2)
+    new_trials = max(round(searching / (2 * first * _ROUNDS)), 3) if race.in_flight is None else -(-race.in_flight // 2)
     if bound is None:
-        return Sizes(first, full, newcomers, None)
+        return RunBudgets(first, full, new_trials, None)
     final = int(bound * _FINAL_SHARE) if race.final_runs is None else race.final_runs
     _check_bound(bound, max(final + 3 * first, _LEAST_RUNS))
-    return Sizes(first, full, newcomers, bound - final)
+    return RunBudgets(first, full, new_trials, bound - final)
 
 
 def final_runs(keys: StudyKeys, searched: int, bound_reached: bool) -> int:
@@ -63,7 +63,7 @@ def final_runs(keys: StudyKeys, searched: int, bound_reached: bool) -> int:
     return int(left if bound_reached else min(left, usual if keys.race.final_runs is None else keys.race.final_runs))
 
 
-def validation_sizes(keys: StudyKeys, header: Header, tuned_runs: int) -> Validation:
+def validation_totals(keys: StudyKeys, header: Header, tuned_runs: int) -> Validation:
     """A user's solver may take minutes a run, so what the study leaves out is in proportion to its tuning."""
     if header.profile.name is None:
         return keys.validation
@@ -77,7 +77,7 @@ def validation_sizes(keys: StudyKeys, header: Header, tuned_runs: int) -> Valida
     return Validation(**(scaled | keys.validation.model_dump(exclude_unset=True)))
 
 
-def _sweep_sizes(keys: StudyKeys, header: Header, instances: int) -> Sizes:
+def _sweep_budgets(keys: StudyKeys, header: Header, instances: int) -> RunBudgets:
     if keys.runs is None:
         each = per_instance(keys.race.full_runs or (_SWEEP_RUNS if header.profile.name is None else 32), instances)
     else:
@@ -89,7 +89,7 @@ def _sweep_sizes(keys: StudyKeys, header: Header, instances: int) -> Sizes:
         most_trials = 2 + len(keys.start_from) + sum(counts) - len(counts)
         _check_bound(keys.runs, most_trials * instances)
         each = keys.runs // (most_trials * instances)
-    return Sizes(each * instances, each * instances, 1, keys.runs)
+    return RunBudgets(each * instances, each * instances, 1, keys.runs)
 
 
 def _check_bound(bound: int, needed: int) -> None:

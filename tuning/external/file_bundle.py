@@ -22,7 +22,7 @@ _MARKS_OF_NOT_SHIPPED = ("pyvenv.cfg", "conda-meta", "journal.log")  # environme
 
 
 @dataclass(frozen=True)
-class Luggage:
+class FileBundle:
     """An archive that mirrors absolute paths, so that relative ones between its files hold anywhere."""
 
     archive: bytes
@@ -68,12 +68,12 @@ def files_to_ship(named: Collection[Path], folder: Path, folders: Collection[Pat
     return {str(path.relative_to("/")): path for path in (*files, *_rest_of(folder, files), folder, *folders)}
 
 
-def packed(named: Collection[Path], folder: Path, directory: Path) -> Luggage:
+def packed(named: Collection[Path], folder: Path, directory: Path) -> FileBundle:
     try:
         data = archive(files_to_ship(named, folder, [directory]))
     except OSError as error:
         raise InputError(f"cannot ship {error.filename}: {error.strerror}") from None
-    return Luggage(data, {path: digest(path) for path in named}, (folder, directory))
+    return FileBundle(data, {path: digest(path) for path in named}, (folder, directory))
 
 
 def _rest_of(folder: Path, named: Collection[Path]) -> list[Path]:

@@ -16,7 +16,7 @@ Sources = Sequence[Mapping[str, Any]]  # each has `file` or `name` or both, and 
 _log = logging.getLogger(__name__)
 
 
-class Case(NamedTuple):
+class UserInstance(NamedTuple):
     number: int  # from 1
     name: str
     path: Path | None  # absolute
@@ -39,8 +39,8 @@ def digest(path: Path) -> str:
     return summary.hexdigest()[:16]
 
 
-def study_cases(tuning: Sources, unseen: Sources, folder: Path) -> list[tuple[dict[str, Any], Case]]:
-    entries: list[tuple[dict[str, Any], Case]] = []
+def study_instances(tuning: Sources, unseen: Sources, folder: Path) -> list[tuple[dict[str, Any], UserInstance]]:
+    entries: list[tuple[dict[str, Any], UserInstance]] = []
     for sources in (tuning, unseen):
         known: set[tuple[Any, ...]] = set()
         for source in sources:
@@ -51,7 +51,7 @@ def study_cases(tuning: Sources, unseen: Sources, folder: Path) -> list[tuple[di
                     label = " ".join([name, *arguments]).encode(errors="replace").decode()
                     record = {"name": label, "unseen": sources is unseen, "fingerprint": path and digest(path)}
                     record["classes"] = {"folder": os.path.dirname(name) or "."}
-                    entries.append((record, Case(len(entries) + 1, name, path, arguments)))
+                    entries.append((record, UserInstance(len(entries) + 1, name, path, arguments)))
     _warn_of_copies([record for record, case in entries if not case.arguments])
     for record, _ in entries:
         # With its name, as a solver may well read that rather than the content. So copies are no family either.

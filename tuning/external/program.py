@@ -20,9 +20,9 @@ from mbotune.tuning.definition.parameters import as_table
 from mbotune.tuning.definition.schema import Table, Texts
 from mbotune.tuning.definition.space import Space
 from mbotune.tuning.external.command_line import CommandLine, cost_in
-from mbotune.tuning.external.file_bundle import Luggage, module_file, named_files, packed
-from mbotune.tuning.external.instances import Case, Sources, digest, study_cases
-from mbotune.tuning.external.supervisor_pool import Ending, Wardens
+from mbotune.tuning.external.file_bundle import FileBundle, module_file, named_files, packed
+from mbotune.tuning.external.instances import Sources, UserInstance, digest, study_instances
+from mbotune.tuning.external.supervisor_pool import ProcessResult, SupervisorPool
 from mbotune.tuning.interface import RunFailure, Seeds, StartError
 
 _LARGEST_SEED = 2**31 - 1  # what any program's integer can hold
@@ -89,7 +89,7 @@ class Program:
         if not os.path.isdir(self.directory):
             raise InputError(f"solver.directory: there is no folder {self.directory}")
         self._line = None if table.command is None else CommandLine(table.command, self._parameters)
-        self._cases = study_cases(tuning, unseen, self.folder)
+        self._instances = study_instances(tuning, unseen, self.folder)
         self.module = module_file(table.function, [self.directory, self.folder]) if table.function else None
         arguments = self._line.fixed_arguments if self._line else []
         named = named_files(arguments, table.files, self.directory, self.folder)
@@ -97,20 +97,20 @@ class Program:
         # A private Ray has a home and a token of its own, which are not for the solver.
         self._environment: dict[str, str] | None = dict(os.environ)
         self._path = [os.path.abspath(each) for each in sys.path]
-        self._luggage: Luggage | None = None
+        self._bundle: FileBundle | None = None
         self._root = Path("/")
-        self._wardens: Wardens | None = None
+        self._supervisors: SupervisorPool | None = None
         if self._line:
-            _check_all_passed(self._line, Space(self._parameters), len(self._cases))
+            _check_all_passed(self._line, Space(self._parameters), len(self._instances))
             self._check_program(self.directory)
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_wardens": None}
+        return vars(self) | {"_supervisors": None}
 
     @property
     def files(self) -> list[Path]:
         """All that the study names, except installed programs."""
-        return [*self._own_files, *(case.path for _, case in self._cases if case.path)]
+        return [*self._own_files, *(case.path for _, case in self._instances if case.path)]
 
     def profile(self) -> dict[str, Any]:
         table = self._table
@@ -122,63 +122,68 @@ class Program:
             "version": " ".join(map(digest, self._own_files)),
         }
 
-    def instances(self) -> list[tuple[dict[str, Any], Case]]:
-        return self._cases
+    def instances(self) -> list[tuple[dict[str, Any], UserInstance]]:
+        return self._instances
 
     def with_files(self) -> "Program":
-        traveller = copy.copy(self)
-        traveller._luggage, traveller._environment = packed(self.files, self.folder, self.directory), None
-        return traveller
+        portable = copy.copy(self)
+        portable._bundle, portable._environment = packed(self.files, self.folder, self.directory), None
+        return portable
 
-    def prepare(self, instance: Case) -> None:
-        self._root = self._luggage.root() if self._luggage else Path("/")
+    def prepare(self, instance: UserInstance) -> None:
+        self._root = self._bundle.root() if self._bundle else Path("/")
         directory, function = self._here(self.directory), self._table.function
         if self._line:
             self._check_program(directory)
         homes = [self.directory, self.folder, *([self.module.parent] if self.module else [])]
-        path = [*(str(self._here(home)) for home in homes), *(sys.path if self._luggage else self._path)]
-        self._wardens = Wardens(directory, _ONE_THREAD | (self._environment or dict(os.environ)), function, path)
-        self._wardens.warm_up()
+        path = [*(str(self._here(home)) for home in homes), *(sys.path if self._bundle else self._path)]
+        self._supervisors = SupervisorPool(
+            directory, _ONE_THREAD | (self._environment or dict(os.environ)), function, path
+        )
+        self._supervisors.warm_up()
 
     def close(self) -> None:
-        if self._wardens:
-            self._wardens.close()
+        if self._supervisors:
+            self._supervisors.close()
 
-    def run(self, configuration: Mapping[str, Any], instance: Case, seeds: Seeds) -> list[float]:
+    def run(self, configuration: Mapping[str, Any], instance: UserInstance, seeds: Seeds) -> list[float]:
         return [self._run_once(configuration, instance, 1 + seed % (_LARGEST_SEED - 1)) for seed in seeds.tolist()]
 
-    def _run_once(self, configuration: Mapping[str, Any], case: Case, seed: int) -> float:
-        assert self._wardens is not None
+    def _run_once(self, configuration: Mapping[str, Any], case: UserInstance, seed: int) -> float:
+        assert self._supervisors is not None
         instance = str(self._here(case.path)) if case.path else case.name
         if self._line:
             identity = 1 + derive_seed(sorted(configuration.items())) % (_LARGEST_SEED - 1)
             fields = {"instance": instance, "seed": seed, "instance_id": case.number, "configuration_id": identity}
             command = [self._shipped(each) for each in self._line.filled({**configuration, **fields}, case.arguments)]
-            ending, call = self._wardens.run({"command": command, "timeout": self._table.timeout}), shlex.join(command)
-            if ending.result:
-                raise StartError(f"cannot start {call}: {ending.result}")
-            cost = cost_in(ending.output)
+            ended, call = (
+                self._supervisors.run({"command": command, "timeout": self._table.timeout}),
+                shlex.join(command),
+            )
+            if ended.result:
+                raise StartError(f"cannot start {call}: {ended.result}")
+            cost = cost_in(ended.output)
         else:
             arguments = [dict(configuration), instance, seed]
-            ending = self._wardens.run({"arguments": arguments, "timeout": self._table.timeout})
+            ended = self._supervisors.run({"arguments": arguments, "timeout": self._table.timeout})
             call = f"{self._table.function}({', '.join(map(repr, arguments))})"
-            cost = float(ending.result) if re.fullmatch(r"-?(\d[\d.e+-]*|nan|inf)", ending.result) else None
-        if ending.status == 0 and cost is not None and abs(cost) < _LARGEST_COST:
+            cost = float(ended.result) if re.fullmatch(r"-?(\d[\d.e+-]*|nan|inf)", ended.result) else None
+        if ended.status == 0 and cost is not None and abs(cost) < _LARGEST_COST:
             return cost
-        raise RunFailure(self._account(ending, cost, call))
+        raise RunFailure(self._describe_failure(ended, cost, call))
 
-    def _account(self, ending: Ending, cost: float | None, call: str) -> str:
-        if ending.status is None:
+    def _describe_failure(self, ended: ProcessResult, cost: float | None, call: str) -> str:
+        if ended.status is None:
             cause = f"it took longer than the timeout of {self._table.timeout:g} s"
-        elif ending.status < 0:
-            cause = f"it was ended by signal {-ending.status} ({signal.strsignal(-ending.status)})"
-        elif ending.status:
-            cause = f"it exited with code {ending.status}" if self._line else "it raised an error"
+        elif ended.status < 0:
+            cause = f"it was ended by signal {-ended.status} ({signal.strsignal(-ended.status)})"
+        elif ended.status:
+            cause = f"it exited with code {ended.status}" if self._line else "it raised an error"
         elif cost is not None:
             cause = f"its cost is {cost}" + f", beyond ±{_LARGEST_COST:g}" * math.isfinite(cost)
         else:
-            cause = "the last line of its output has no number" if self._line else f"it returned {ending.result}"
-        streams = {"output": ending.output.strip(), "error output": ending.errors.strip()}
+            cause = "the last line of its output has no number" if self._line else f"it returned {ended.result}"
+        streams = {"output": ended.output.strip(), "error output": ended.errors.strip()}
         ends = [f"its {name} ends with:\n{text[-_KEPT_CHARACTERS:]}" for name, text in streams.items() if text]
         return "\n".join([cause, f"the run was: {call}", *ends]).replace("\0", " ").encode(errors="replace").decode()
 

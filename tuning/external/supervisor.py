@@ -54,8 +54,8 @@ def _end_descendants() -> None:
         time.sleep(0.001)
 
 
-def _guard(lifeline: int) -> None:
-    os.read(lifeline, 1)
+def _guard(owner_pipe: int) -> None:
+    os.read(owner_pipe, 1)
     _end_descendants()
     os._exit(0)
 
@@ -152,9 +152,9 @@ def main() -> None:
         os.close(1)
         os._exit(os.waitstatus_to_exitcode(os.wait()[1]) & 0xFF)
     _prctl(_SET_SUBREAPER, 1)
-    lifeline = int(sys.argv[1])
-    os.set_inheritable(lifeline, False)
-    threading.Thread(target=_guard, args=(lifeline,), daemon=True).start()
+    owner_pipe = int(sys.argv[1])
+    os.set_inheritable(owner_pipe, False)
+    threading.Thread(target=_guard, args=(owner_pipe,), daemon=True).start()
     requests, replies = os.fdopen(os.dup(0)), os.fdopen(os.dup(1), "w")
     nothing = os.open(os.devnull, os.O_RDWR)
     for standard in range(3):

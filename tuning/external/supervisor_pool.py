@@ -1,4 +1,4 @@
-"""The owner's side of the wardens: one for each run under way."""
+"""The owner's side of the supervisors: one for each run under way."""
 
 import contextlib
 import json
@@ -15,16 +15,16 @@ from mbotune.base.errors import SolverError
 _SCRIPT = Path(__file__).with_name("supervisor.py")
 
 
-class Ending(NamedTuple):
+class ProcessResult(NamedTuple):
     status: int | None  # None after a timeout, and negative for a signal
     output: str  # the ends of the two streams
     errors: str
     result: str  # what a function returned, or why a command did not start
 
 
-class _Warden:
+class _Supervisor:
     def __init__(self, directory: Path, environment: Mapping[str, str], function: str | None) -> None:
-        held, self._lifeline = os.pipe()
+        held, self._owner_pipe = os.pipe()
         try:
             self._process = subprocess.Popen(
                 [sys.executable, *(["-P"] if function else ["-I", "-S"]), _SCRIPT, str(held)],
@@ -47,7 +47,7 @@ class _Warden:
         return dict(json.loads(line))
 
     def close(self) -> None:
-        os.close(self._lifeline)
+        os.close(self._owner_pipe)
         with contextlib.suppress(subprocess.TimeoutExpired):
             self._process.wait(10)
         for pipe in filter(None, (self._process.stdin, self._process.stdout)):
@@ -55,50 +55,50 @@ class _Warden:
                 pipe.close()
 
 
-class Wardens:
-    """A function is imported once by each warden, and each of its runs is a fork of that."""
+class SupervisorPool:
+    """A function is imported once by each supervisor, and each of its runs is a fork of that."""
 
     def __init__(self, directory: Path, environment: Mapping[str, str], function: str | None, path: list[str]) -> None:
         self._settings, self._setup = (directory, environment, function), {"function": function, "path": path}
-        self._idle: list[_Warden] = []
-        self._all: set[_Warden] | None = set()
+        self._idle: list[_Supervisor] = []
+        self._all: set[_Supervisor] | None = set()
         self._lock = threading.Lock()
 
     def warm_up(self) -> None:
         self._idle.append(self._take())
 
-    def run(self, request: dict[str, Any]) -> Ending:
-        warden = self._take()
-        ending = Ending(**self._ask(warden, request))
-        self._idle.append(warden)
-        return ending
+    def run(self, request: dict[str, Any]) -> ProcessResult:
+        supervisor = self._take()
+        ended = ProcessResult(**self._ask(supervisor, request))
+        self._idle.append(supervisor)
+        return ended
 
-    def _take(self) -> _Warden:
+    def _take(self) -> _Supervisor:
         with self._lock:
             if self._all is None:
                 raise ChildProcessError("the study has ended")
             if self._idle:
                 return self._idle.pop()
-            self._all.add(warden := _Warden(*self._settings))
-        if error := self._ask(warden, self._setup).get("error"):
+            self._all.add(supervisor := _Supervisor(*self._settings))
+        if error := self._ask(supervisor, self._setup).get("error"):
             last = error.strip().splitlines()[-1]
             raise SolverError(
                 f"the function {self._setup['function']} cannot be imported: {last}\n{error.rpartition(last)[0]}"
             )
-        return warden
+        return supervisor
 
-    def _ask(self, warden: _Warden, message: dict[str, Any]) -> dict[str, Any]:
+    def _ask(self, supervisor: _Supervisor, message: dict[str, Any]) -> dict[str, Any]:
         try:
-            return warden.ask(message)
+            return supervisor.ask(message)
         except (OSError, ValueError):
             with self._lock:
                 if self._all:
-                    self._all.remove(warden)
-                    warden.close()
+                    self._all.remove(supervisor)
+                    supervisor.close()
             raise
 
     def close(self) -> None:
         with self._lock:
-            wardens, self._all = self._all or (), None
-        for warden in wardens:
-            warden.close()
+            supervisors, self._all = self._all or (), None
+        for supervisor in supervisors:
+            supervisor.close()

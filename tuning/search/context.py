@@ -7,23 +7,23 @@ from mbotune.tuning.definition.plan import Plan
 from mbotune.tuning.definition.space import Assignment, Point
 from mbotune.tuning.records import Trial, phase_name, phase_seed
 from mbotune.tuning.search.instance_order import spread_order
-from mbotune.tuning.search.model.performance_estimates import Estimates, Evidence
+from mbotune.tuning.search.model.performance_estimates import Estimates, PerformanceEstimator
 from mbotune.tuning.search.run_requests import Request, Runner
-from mbotune.tuning.storage.live_writer import Board
+from mbotune.tuning.storage.live_writer import LiveWriter
 from mbotune.tuning.storage.run_history import Floats
 
 
-class Arena:
+class SearchContext:
     """For all the tuning instances, or for one `group` of them."""
 
-    def __init__(self, plan: Plan, runner: Runner, board: Board, group: str | None) -> None:
-        self.plan, self.runner, self.board, self.group = plan, runner, board, group
-        self.contents = runner.contents
-        self.space = self.contents.header.space
-        self.instances = self.contents.header.searched(group)
-        self.sizes = plan.sizes(self.instances)
-        self.order = spread_order(self.contents.header, self.instances, self.seed("order"))
-        self.trials = self.contents.trials(group)
+    def __init__(self, plan: Plan, runner: Runner, writer: LiveWriter, group: str | None) -> None:
+        self.plan, self.runner, self.writer, self.group = plan, runner, writer, group
+        self.history = runner.history
+        self.space = self.history.header.space
+        self.instances = self.history.header.searched(group)
+        self.budgets = plan.budgets(self.instances)
+        self.order = spread_order(self.history.header, self.instances, self.seed("order"))
+        self.trials = self.history.trials(group)
 
     def seed(self, phase: str) -> int:
         return phase_seed(self.plan.keys.seed, phase_name(phase, self.group))
@@ -32,7 +32,7 @@ class Arena:
         trial = Trial(
             group=self.group, number=len(self.trials), configuration=configuration, point=point, origin=origin
         )
-        self.contents.add(trial)
+        self.history.add(trial)
         return trial
 
     def add_given_trial(self, configuration: Assignment, origin: str | None = None) -> Trial:
@@ -42,18 +42,18 @@ class Arena:
     def request(self, phase: str, trial: Trial, runs: Mapping[int, range], priority: float) -> Request:
         return self.runner.request(phase_name(phase, self.group), trial.configuration, runs, priority)
 
-    def collect(self, trial: Trial, request: Request, evidence: Evidence) -> None:
-        """Waits for the request's runs, and adds them to the evidence."""
+    def collect(self, trial: Trial, request: Request, estimator: PerformanceEstimator) -> None:
+        """Waits for the request's runs, and adds them to the estimator."""
         self.runner.finish(request)
-        held = self.contents.runs[request.phase, request.configuration]
+        held = self.history.runs[request.phase, request.configuration]
         for instance, runs in request.runs.items():
             costs: Any = held[instance][runs.start : runs.stop]
-            evidence.add(trial.number, request.phase, instance, runs.start, costs)
+            estimator.add(trial.number, request.phase, instance, runs.start, costs)
 
     def show(self, trials: Iterable[Trial], estimates: Estimates, effects: Floats, running: Collection[int]) -> None:
         scores = estimates.in_measure(effects)
-        self.board.save()
+        self.writer.save()
         for trial in trials:
             runs, failures = int(estimates.runs[trial.number]), estimates.failures[trial.number]
             score = float(scores[trial.number]) if runs > failures else None
-            self.board.show_trial(trial, runs, score, over=trial.number not in running)
+            self.writer.show_trial(trial, runs, score, over=trial.number not in running)

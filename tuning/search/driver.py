@@ -10,23 +10,23 @@ from threadpoolctl import threadpool_limits
 
 from mbotune.base.errors import InputError, RunError, SolverError
 from mbotune.tuning.definition.plan import Plan
-from mbotune.tuning.definition.run_budgets import final_runs, validation_sizes
+from mbotune.tuning.definition.run_budgets import final_runs, validation_totals
 from mbotune.tuning.definition.schema import Validation
 from mbotune.tuning.definition.space import Assignment
-from mbotune.tuning.interface import Paced, Quick, Tracing
+from mbotune.tuning.interface import ComparesAtEqualTime, HasCostModel, Tracing
 from mbotune.tuning.records import Named, Outcome, PhaseTime, Sweep, Trial, phase_name
-from mbotune.tuning.search.context import Arena
+from mbotune.tuning.search.context import SearchContext
 from mbotune.tuning.search.deadline import Deadline
 from mbotune.tuning.search.guesses import likely_runs
 from mbotune.tuning.search.phases.final_race import final_race
-from mbotune.tuning.search.phases.racing import Search
+from mbotune.tuning.search.phases.racing import Racing
 from mbotune.tuning.search.phases.sweeps import Sweeps
 from mbotune.tuning.search.phases.validation import ValidationPlan, Wanted, total_runs
 from mbotune.tuning.search.progress import Display, Tracker
 from mbotune.tuning.search.queued_trials import admit_queued
 from mbotune.tuning.search.run_requests import Request, Runner
 from mbotune.tuning.search.run_times import estimator, mean_times
-from mbotune.tuning.storage.live_writer import Board
+from mbotune.tuning.storage.live_writer import LiveWriter
 from mbotune.tuning.workers.dispatcher import SPARE_TIME, Dispatcher
 from mbotune.tuning.workers.pool import Pool
 
@@ -37,19 +37,19 @@ _OBJECTS_BETWEEN_COLLECTIONS = 200_000
 
 
 def drive(
-    plan: Plan, board: Board, pool: Pool, display: Display | None = None, limit: tuple[float, float] | None = None
+    plan: Plan, writer: LiveWriter, pool: Pool, display: Display | None = None, limit: tuple[float, float] | None = None
 ) -> None:
     """`limit` is the seconds that the study may take, and when they began by `time.monotonic`."""
     # The driver's matrices are small, and idle BLAS threads would spin on the workers' cores.
     with threadpool_limits(1), _rare_garbage_collection():
         try:
-            outcome = _Driver(plan, board, pool, display, limit).run()
+            outcome = _Driver(plan, writer, pool, display, limit).run()
         except (KeyboardInterrupt, SystemExit, InputError, RunError):
             with suppress(RunError):  # it may be the storage that failed
-                board.show_status({"phase": "stopped", "time left": "unknown"})
+                writer.show_status({"phase": "stopped", "time left": "unknown"})
             raise
-    board.contents.add(outcome)
-    board.save()
+    writer.history.add(outcome)
+    writer.save()
 
 
 @contextmanager
@@ -65,13 +65,13 @@ def _rare_garbage_collection() -> Iterator[None]:
 
 class _Driver:
     def __init__(
-        self, plan: Plan, board: Board, pool: Pool, display: Display | None, limit: tuple[float, float] | None
+        self, plan: Plan, writer: LiveWriter, pool: Pool, display: Display | None, limit: tuple[float, float] | None
     ) -> None:
-        self._plan, self._board, self._contents = plan, board, board.contents
+        self._plan, self._writer, self._history = plan, writer, writer.history
         estimate = estimator(plan)
         self._dispatcher = Dispatcher(pool, estimate, plan.header.label)
-        self._tracker = Tracker(board, self._dispatcher, display)
-        self._runner = Runner(self._contents, self._dispatcher, self._tracker.show)
+        self._tracker = Tracker(writer, self._dispatcher, display)
+        self._runner = Runner(self._history, self._dispatcher, self._tracker.show)
         self._deadline = limit and Deadline(*limit, self._runner)
         self._tracker.end = limit and sum(limit)
         self._next_save, self._save_seconds = 0.0, _SAVE_SECONDS if estimate else 0.0
@@ -84,13 +84,13 @@ class _Driver:
         self._make_first_run()
         self._runner.on_progress = self._save_and_show
         self._compute_references()
-        header = self._contents.header
+        header = self._history.header
         ranking, sweeps = self._tune(None)
         overall = self._tracker.trials, self._tracker.best
         group_winners = {group: self._tune(group)[0][0] for group in header.groups}
         self._tracker.trials, self._tracker.best = overall
 
-        totals = validation_sizes(self._plan.keys, header, self._tuned_runs)
+        totals = validation_totals(self._plan.keys, header, self._tuned_runs)
         ranked = [trial.configuration for trial in ranking[: totals.top]]
         own = {group: trial.configuration for group, trial in group_winners.items()}
         rivals = self._rivals(ranked[0])
@@ -111,8 +111,8 @@ class _Driver:
             self._finish(phase, requests[phase])
 
         return Outcome(
-            limit=self._contents.header.trials,
-            trials=len(self._contents.trials()),
+            limit=self._history.header.trials,
+            trials=len(self._history.trials()),
             ranking=[trial.number for trial in ranking[: totals.top]],
             group_winners={group: trial.number for group, trial in group_winners.items()},
             sweeps=sweeps,
@@ -130,108 +130,108 @@ class _Driver:
     def _save_and_show(self) -> None:
         """A slow solver's runs are stored at once, and a quick one's a few times a second."""
         if time.monotonic() > self._next_save:
-            self._board.save()
+            self._writer.save()
             self._tracker.show()
             self._next_save = time.monotonic() + self._save_seconds
 
     def _make_first_run(self) -> None:
         """Nothing is stored before a solver has shown that it works. A time limit needs the run's time."""
-        contents, arena = self._contents, Arena(self._plan, self._runner, self._board, None)
-        if contents.runs or (isinstance(self._plan.solver, Quick) and not self._deadline):
+        history, context = self._history, SearchContext(self._plan, self._runner, self._writer, None)
+        if history.runs or (isinstance(self._plan.solver, HasCostModel) and not self._deadline):
             return
         self._tracker.begin("first run")
-        configuration = next(iter(self._plan.first_trials), contents.header.standard)
-        instance = arena.order[0]
+        configuration = next(iter(self._plan.first_trials), history.header.standard)
+        instance = context.order[0]
         self._runner.finish(self._runner.request("search", configuration, {instance: range(1)}, 0))
-        if contents.failures:
-            raise SolverError(f"the first run failed, so the study did not start: {contents.failures[0].error}")
+        if history.failures:
+            raise SolverError(f"the first run failed, so the study did not start: {history.failures[0].error}")
 
     def _compute_references(self) -> None:
-        header, method = self._contents.header, self._contents.header.profile.reference_method
+        header, method = self._history.header, self._history.header.profile.reference_method
         lacking = [index for index, record in enumerate(header.instances) if record.reference is None]
         if lacking and method:
             self._finish("reference", self._request("reference", [(method.configuration, lacking, _REFERENCE_RUNS)], 0))
-            least = self._contents.costs("reference", method.configuration, lacking, _REFERENCE_RUNS).min(axis=1)
+            least = self._history.costs("reference", method.configuration, lacking, _REFERENCE_RUNS).min(axis=1)
             records = list(header.instances)
             for index, cost in zip(lacking, least.tolist(), strict=True):
                 records[index] = records[index].model_copy(update={"reference": cost})
-            self._contents.change_header(instances=records)
+            self._history.change_header(instances=records)
 
     def _tune(self, group: str | None) -> tuple[list[Trial], list[Sweep]]:
-        arena, keys = Arena(self._plan, self._runner, self._board, group), self._plan.keys
+        context, keys = SearchContext(self._plan, self._runner, self._writer, group), self._plan.keys
         if keys.strategy == "one-at-a-time":
             with self._phase("search", group):
-                ranking, sweeps = Sweeps(arena).run()
-            self._tuned_runs = self._tuned_runs or len(arena.trials) * arena.sizes.full_runs
+                ranking, sweeps = Sweeps(context).run()
+            self._tuned_runs = self._tuned_runs or len(context.trials) * context.budgets.full_runs
             return ranking, sweeps
 
         def run_ahead(best_first: list[int], racing: int | None) -> None:
             """The first `racing` trials are still in the final race. Before that race, it is None."""
             if whole:
-                trials = [arena.trials[number] for number in best_first]
+                trials = [context.trials[number] for number in best_first]
                 final = final_runs(keys, search.runs, search.bound_reached)
-                totals = validation_sizes(keys, header, search.runs + final)
+                totals = validation_totals(keys, header, search.runs + final)
                 self._validate_early(trials[: totals.top] if racing and racing <= totals.top else [], totals)
-                self._runner.guess(likely_runs(arena, trials, racing or len(trials), final, totals))
+                self._runner.guess(likely_runs(context, trials, racing or len(trials), final, totals))
 
         def show_leader(number: int) -> None:
-            score = search.standings.estimates.in_measure(search.standings.effects[[number]])[0]
-            self._leader = arena.trials[number].configuration
+            score = search.ranking.estimates.in_measure(search.ranking.effects[[number]])[0]
+            self._leader = context.trials[number].configuration
             figure, trial = f"{score:.4g}{'%' * header.has_references}", number if whole else f"{number} of {group}"
             self._tracker.best = f"{figure} in trial {trial}: {header.label(self._leader)}"
 
         def on_round() -> None:
             if whole:  # the totals only grow from here
-                self._validate_early([], validation_sizes(keys, header, search.runs))
-            self._tracker.trials = len(arena.trials)
-            for number in search.standings.leaders(1):
+                self._validate_early([], validation_totals(keys, header, search.runs))
+            self._tracker.trials = len(context.trials)
+            for number in search.ranking.leaders(1):
                 show_leader(number)
 
-        header, whole = self._contents.header, group is None
-        admit = (lambda: admit_queued(self._plan, self._board)) if whole else lambda: None
-        search = Search(arena, admit, self._has_time if whole else lambda *_: True, on_round)
+        header, whole = self._history.header, group is None
+        admit = (lambda: admit_queued(self._plan, self._writer)) if whole else lambda: None
+        search = Racing(context, admit, self._has_time if whole else lambda *_: True, on_round)
         with self._phase("search", group):
-            search.run(lambda: run_ahead(search.standings.leaders(keys.race.finalists), None))
+            search.run(lambda: run_ahead(search.ranking.leaders(keys.race.finalists), None))
         runs = final_runs(keys, search.runs, search.bound_reached)
         if whole:
             self._tuned_runs = search.runs + runs
             self._expect(search.runs)
         with self._phase("final race", group):
-            ranking = final_race(arena, search.standings, runs, run_ahead)
+            ranking = final_race(context, search.ranking, runs, run_ahead)
         show_leader(ranking[0].number)
         return ranking, []
 
     def _validate_early(self, sure: list[Trial], totals: Validation) -> None:
         """Idle cores take the baselines and the trials that are sure of a rank, unless a limit may yet cut them."""
         if not self._deadline:
-            planned = ValidationPlan.of(self._contents.header, totals)
+            planned = ValidationPlan.of(self._history.header, totals)
             self._request("validation", planned.validation([trial.configuration for trial in sure], {}), SPARE_TIME)
 
     def _has_time(self, search_runs: int, trials: int) -> bool:
         """If not, the trials so far become the study's limit."""
-        contents, keys = self._contents, self._plan.keys
-        if not self._deadline or trials < max(2, contents.outcome.limit if contents.outcome else 0):
+        history, keys = self._history, self._plan.keys
+        if not self._deadline or trials < max(2, history.outcome.limit if history.outcome else 0):
             return True
-        final, groups = final_runs(keys, search_runs, False), len(contents.header.groups)
+        final, groups = final_runs(keys, search_runs, False), len(history.header.groups)
         coming = self._runner.outstanding + max(search_runs - self._runner.requested["search"], 0)
         later = self._later_runs(search_runs + final)
         if self._deadline.allows(coming + groups * search_runs, (1 + groups) * final, later, self._leader):
             return True
-        contents.change_header(trials=trials)
+        history.change_header(trials=trials)
         _log.warning("the time limit ends the search at %d trials; the export's counts repeat the study", trials)
         return False
 
     def _intended_search_runs(self) -> int:
-        header = self._contents.header
-        sizes = self._plan.sizes(header.tuning)
+        header = self._history.header
+        budgets = self._plan.budgets(header.tuning)
         if self._plan.keys.strategy == "one-at-a-time":
-            return sizes.search_runs or 8 * len(header.space.axes) * sizes.full_runs
-        return min(2 * sizes.first_runs * header.trials, sizes.search_runs or 10**12)
+            return budgets.search_runs or 8 * len(header.space.axes) * budgets.full_runs
+        return min(2 * budgets.first_runs * header.trials, budgets.search_runs or 10**12)
 
     def _later_runs(self, tuned_runs: int) -> int:
         """Of the validation and the ablation, until the winner is known."""
-        header = self._contents.header
-        totals = validation_sizes(self._plan.keys, header, tuned_runs)
+        header = self._history.header
+        totals = validation_totals(self._plan.keys, header, tuned_runs)
         each = max(totals.runs, 2 * len(header.tuning)) + bool(header.unseen) * max(
             totals.unseen_runs, 2 * len(header.unseen)
         )
@@ -239,19 +239,19 @@ class _Driver:
 
     def _expect(self, search_runs: int) -> None:
         tuned = search_runs + final_runs(self._plan.keys, search_runs, False)
-        self._tracker.expected = (1 + len(self._contents.header.groups)) * tuned + self._later_runs(tuned)
+        self._tracker.expected = (1 + len(self._history.header.groups)) * tuned + self._later_runs(tuned)
 
     def _rivals(self, winner: Assignment) -> list[Named]:
-        solver, baselines = self._plan.solver, self._contents.header.baselines
+        solver, baselines = self._plan.solver, self._history.header.baselines
         return [
             Named(name=f"{named.name} at equal time", configuration=Assignment(paced))
             for named in baselines
-            if isinstance(solver, Paced) and (paced := solver.at_equal_time(named.configuration, winner))
+            if isinstance(solver, ComparesAtEqualTime) and (paced := solver.at_equal_time(named.configuration, winner))
         ]
 
     def _illustration(self, winner: Assignment) -> list[object]:
-        index = self._contents.header.illustrated
-        trace = self._contents.traces.get((winner, index))
+        index = self._history.header.illustrated
+        trace = self._history.traces.get((winner, index))
         if isinstance(self._plan.solver, Tracing) and trace and trace.best:
             return self._plan.solver.illustrate(self._plan.instances[index], trace.best.solution)
         return []

@@ -39,22 +39,22 @@ def _evenly(header: Header, instances: list[int]) -> tuple[float, list[int]]:
     return round(unevenness, 6), order
 
 
-class Course:
+class RunSequence:
     """One trial's way round the instances. Its n-th run on an instance has the same seed as any other trial's."""
 
-    def __init__(self, order: Sequence[int], start: int, laps: int = 0) -> None:
+    def __init__(self, order: Sequence[int], start: int, passes: int = 0) -> None:
         self._order, self._place = order, start
-        self._on_instance: Counter[int] = Counter(dict.fromkeys(order, laps) if laps else {})
-        self.runs = laps * len(order)
+        self._on_instance: Counter[int] = Counter(dict.fromkeys(order, passes) if passes else {})
+        self.runs = passes * len(order)
 
-    def go_on(self, runs: int) -> dict[int, range]:
+    def next_runs(self, runs: int) -> dict[int, range]:
         """The next runs, by instance."""
-        laps, rest = divmod(runs, len(self._order))
+        passes, rest = divmod(runs, len(self._order))
         spans = {}
-        for step in range(len(self._order) if laps else rest):
+        for step in range(len(self._order) if passes else rest):
             instance = self._order[(self._place + step) % len(self._order)]
             first = self._on_instance[instance]
-            self._on_instance[instance] += laps + (step < rest)
+            self._on_instance[instance] += passes + (step < rest)
             spans[instance] = range(first, self._on_instance[instance])
         self._place += runs
         self.runs += runs

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import timedelta
 
-from mbotune.tuning.storage.live_writer import Board
+from mbotune.tuning.storage.live_writer import LiveWriter
 from mbotune.tuning.workers.dispatcher import Dispatcher
 
 _STATUS_SECONDS = 2.0
@@ -26,12 +26,12 @@ Display = Callable[[Progress], None]
 class Tracker:
     """Counts in runs, and shows itself on a display and in the dashboard."""
 
-    def __init__(self, board: Board, dispatcher: Dispatcher, display: Display | None) -> None:
-        self._board, self._dispatcher, self._display = board, dispatcher, display
+    def __init__(self, writer: LiveWriter, dispatcher: Dispatcher, display: Display | None) -> None:
+        self._writer, self._dispatcher, self._display = writer, dispatcher, display
         self.expected = 0  # runs in all
         self.end: float | None = None  # of a time limit, by `time.monotonic`
         self.phase, self.trials, self.best = "starting", 0, ""
-        self._stored_before = sum(board.contents.run_count(*key) for key in board.contents.runs)
+        self._stored_before = sum(writer.history.run_count(*key) for key in writer.history.runs)
         self._first_answer: tuple[float, int] | None = None
         self._status_at = 0.0
 
@@ -57,4 +57,4 @@ class Tracker:
         if now - self._status_at > _STATUS_SECONDS:
             self._status_at = now
             remaining = "unknown" if seconds is None else f"about {timedelta(seconds=round(seconds))}"
-            self._board.show_status({"phase": self.phase, "time left": remaining, "leader": self.best or "none yet"})
+            self._writer.show_status({"phase": self.phase, "time left": remaining, "leader": self.best or "none yet"})

@@ -5,15 +5,15 @@ import logging
 from mbotune.base.errors import InputError
 from mbotune.tuning.definition.plan import Plan, configuration_from
 from mbotune.tuning.records import Trial
-from mbotune.tuning.storage.live_writer import Board
+from mbotune.tuning.storage.live_writer import LiveWriter
 
 _log = logging.getLogger(__name__)
 
 
-def admit_queued(plan: Plan, board: Board) -> None:
-    contents, space = board.contents, board.contents.header.space
+def admit_queued(plan: Plan, writer: LiveWriter) -> None:
+    history, space = writer.history, writer.history.header.space
     numbers: dict[int, int | None] = {}
-    for queued in board.queued():
+    for queued in writer.queued():
         values = queued.system_attrs.get("fixed_params", {}) | queued.params
         try:
             if plan.keys.strategy != "joint":
@@ -23,15 +23,15 @@ def admit_queued(plan: Plan, board: Board) -> None:
                 raise InputError(f'it is forbidden by "{rule}"')
             if configuration not in space:
                 raise InputError("it lies outside the study's space")
-            if twin := next((trial for trial in contents.trials() if trial.configuration == configuration), None):
+            if twin := next((trial for trial in history.trials() if trial.configuration == configuration), None):
                 raise InputError(f"it is trial {twin.number} already")
         except InputError as error:
             _log.warning("the queued trial %s is refused and removed: %s", values, error)
             numbers[queued._trial_id] = None
         else:
-            number = numbers[queued._trial_id] = len(contents.trials())
+            number = numbers[queued._trial_id] = len(history.trials())
             point = space.point_of(configuration)
-            contents.add(Trial(number=number, configuration=configuration, point=point, origin="queued"))
+            history.add(Trial(number=number, configuration=configuration, point=point, origin="queued"))
             _log.warning("the queued trial %s is raced as trial %d", values, number)
     if numbers:
-        board.unqueue(numbers)
+        writer.unqueue(numbers)

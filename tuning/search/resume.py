@@ -8,17 +8,17 @@ from mbotune import __version__
 from mbotune.base.errors import InputError
 from mbotune.tuning.records import Header
 from mbotune.tuning.storage.changes import changes_between
-from mbotune.tuning.storage.run_history import Contents
+from mbotune.tuning.storage.run_history import RunHistory
 
 _log = logging.getLogger(__name__)
 
 
-def opened(name: str, asked: Header, stored: Contents | None) -> Contents:
+def opened(name: str, asked: Header, stored: RunHistory | None) -> RunHistory:
     """Refuses to go on with a stored study that `asked` does not describe."""
     versions = {package: version(package) for package in ("optuna", "ray", "numba", "numpy", "scipy")}
     if stored is None:
         asked.versions = {"mbotune": __version__, "python": platform.python_version(), **versions}
-        return Contents(name, asked)
+        return RunHistory(name, asked)
     if changes := changes_between(stored.header, asked):
         raise InputError(f"study '{name}' exists, and this differs: {'; '.join(changes)}. Choose another --name")
     if asked.trials > stored.header.trials:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.records import Best, Failure, Trace, phase_seed
-from mbotune.tuning.storage.run_history import Contents, better
+from mbotune.tuning.storage.run_history import RunHistory, better
 from mbotune.tuning.workers.blocks import Piece, PieceResult
 from mbotune.tuning.workers.dispatcher import Dispatcher
 
@@ -32,8 +32,8 @@ class Request:
 class Runner:
     """`on_progress` is called whenever runs may have arrived, and must store them."""
 
-    def __init__(self, contents: Contents, dispatcher: Dispatcher, on_progress: Callable[[], None]) -> None:
-        self.contents, self.dispatcher, self.on_progress = contents, dispatcher, on_progress
+    def __init__(self, history: RunHistory, dispatcher: Dispatcher, on_progress: Callable[[], None]) -> None:
+        self.history, self.dispatcher, self.on_progress = history, dispatcher, on_progress
         self._asked: Counter[tuple[str, Assignment, int]] = Counter()
         # By run; None while under way. They are stored only once asked for, so that timing leaves no trace.
         self._guessed: dict[tuple[str, Assignment, int], dict[int, tuple[Piece, PieceResult] | None]] = {}
@@ -50,15 +50,15 @@ class Runner:
             new = range(max(wanted.start, self._asked[key := (phase, configuration, instance)]), wanted.stop)
             self._asked[key] = max(self._asked[key], wanted.stop)
             self.requested[phase] += len(new)
-            for missing in self.contents.missing(phase, configuration, instance, new) if new else ():
+            for missing in self.history.missing(phase, configuration, instance, new) if new else ():
                 self.outstanding += len(missing)
-                piece = Piece(*key[:2], seed, instance, self.contents.header.instances[instance].fingerprint, missing)
+                piece = Piece(*key[:2], seed, instance, self.history.header.instances[instance].fingerprint, missing)
                 self._start(piece, priority)
         return Request(phase, configuration, runs, list(runs))
 
     def _seed(self, phase: str) -> int:
         # A reference must be the same in every study of its instance.
-        return phase_seed(0 if phase == "reference" else self.contents.header.settings["seed"], phase)
+        return phase_seed(0 if phase == "reference" else self.history.header.settings["seed"], phase)
 
     def _start(self, piece: Piece, priority: float) -> None:
         if not (guessed := self._guessed.get((piece.phase, piece.configuration, piece.instance))):
@@ -76,11 +76,11 @@ class Runner:
         def pieces() -> Iterator[Piece]:
             for phase, configuration, runs in guesses:
                 for instance in (each for each in runs if self.dispatcher.is_worth_a_guess(configuration, each)):
-                    key, record = (phase, configuration, instance), self.contents.header.instances[instance]
+                    key, record = (phase, configuration, instance), self.history.header.instances[instance]
                     guessed = self._guessed.setdefault(key, {})
                     for run in runs[instance]:
                         one = range(run, run + 1)
-                        if run >= self._asked[key] and run not in guessed and self.contents.missing(*key, one):
+                        if run >= self._asked[key] and run not in guessed and self.history.missing(*key, one):
                             guessed[run] = None
                             yield Piece(phase, configuration, self._seed(phase), instance, record.fingerprint, one)
 
@@ -89,7 +89,7 @@ class Runner:
     def finish(self, request: Request) -> None:
         while request.awaited:
             instance = request.awaited[-1]
-            if self.contents.missing(request.phase, request.configuration, instance, request.runs[instance]):
+            if self.history.missing(request.phase, request.configuration, instance, request.runs[instance]):
                 self.wait()
             else:
                 request.awaited.pop()
@@ -111,27 +111,27 @@ class Runner:
             self.wait(0)
 
     def _keep(self, piece: Piece, result: PieceResult) -> None:
-        contents, configuration, instance = self.contents, piece.configuration, piece.instance
-        contents.add_runs(piece.phase, configuration, (instance, piece.runs.start, result.costs))
+        history, configuration, instance = self.history, piece.configuration, piece.instance
+        history.add_runs(piece.phase, configuration, (instance, piece.runs.start, result.costs))
         self.outstanding -= len(piece.runs)
         self.seconds[configuration] += result.seconds
         self.solved[configuration] += len(piece.runs)
         if result.error is not None:
             run, error = piece.runs.start, result.error
-            contents.add(
+            history.add(
                 Failure(phase=piece.phase, configuration=configuration, instance=instance, run=run, error=error)
             )
         if result.solution is None or result.curve is None:
             return
-        record, least = contents.header.instances[instance], min(result.costs)
+        record, least = history.header.instances[instance], min(result.costs)
         below = record.reference is not None and least < record.reference
         traced = piece.phase == "validation" and not record.unseen
-        drawn = traced and instance == contents.header.illustrated
+        drawn = traced and instance == history.header.illustrated
         best = Best(instance=instance, cost=least, solution=result.solution) if below or drawn else None
-        if best and below and better(best, contents.below_reference.get(instance)) is best:
-            contents.add(best)
+        if best and below and better(best, history.below_reference.get(instance)) is best:
+            history.add(best)
         if traced:
             runs, shown = len(piece.runs), best if drawn else None
-            contents.add(
+            history.add(
                 Trace(configuration=configuration, instance=instance, runs=runs, curve=result.curve, best=shown)
             )

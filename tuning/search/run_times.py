@@ -6,13 +6,13 @@ from statistics import fmean
 
 from mbotune.tuning.definition.plan import Plan
 from mbotune.tuning.definition.space import Assignment
-from mbotune.tuning.interface import Quick
+from mbotune.tuning.interface import HasCostModel
 from mbotune.tuning.records import Timed
 
 
 def estimator(plan: Plan) -> Callable[[Assignment, int], float] | None:
     """Of a run's seconds. One instance stands for all of its classes, as the driver asks for every piece."""
-    if not isinstance(solver := plan.solver, Quick):
+    if not isinstance(solver := plan.solver, HasCostModel):
         return None
     firsts: dict[str, int] = {}
     alike = [firsts.setdefault(str(record.classes), index) for index, record in enumerate(plan.header.instances)]
@@ -26,5 +26,5 @@ def mean_times(plan: Plan, configurations: Iterable[Assignment]) -> list[Timed]:
     return [
         Timed(configuration=each, seconds=fmean(solver.expected_seconds(each, one) for one in instances))
         for each in dict.fromkeys(configurations)
-        if isinstance(solver, Quick)
+        if isinstance(solver, HasCostModel)
     ]

@@ -8,7 +8,7 @@ from collections import deque
 from statistics import fmean
 
 from mbotune.tuning.records import Trial
-from mbotune.tuning.search.context import Arena
+from mbotune.tuning.search.context import SearchContext
 from mbotune.tuning.search.run_requests import Request
 from mbotune.tuning.search.run_times import estimator
 
@@ -20,14 +20,14 @@ _LEAST_FIRST_RUNS = 32  # a trial with fewer cannot spare any
 
 
 class Stragglers:
-    def __init__(self, arena: Arena) -> None:
-        plan, estimate = arena.plan, estimator(arena.plan)
+    def __init__(self, context: SearchContext) -> None:
+        plan, estimate = context.plan, estimator(context.plan)
         self._slow: set[int] = set()
         self._held: deque[Round] = deque()
-        if estimate and arena.sizes.first_runs >= _LEAST_FIRST_RUNS and not plan.keys.race.in_flight:
-            seconds = [estimate(plan.header.standard, at) for at in arena.instances]
+        if estimate and context.budgets.first_runs >= _LEAST_FIRST_RUNS and not plan.keys.race.in_flight:
+            seconds = [estimate(plan.header.standard, at) for at in context.instances]
             limit = _SLOW * fmean(seconds)
-            self._slow = {at for at, each in zip(arena.instances, seconds, strict=True) if each > limit}
+            self._slow = {at for at, each in zip(context.instances, seconds, strict=True) if each > limit}
 
     def due(self, planned: Round) -> Round:
         """What counts now: the round without its slow runs, and those of an earlier one."""

@@ -16,7 +16,7 @@ from mbotune.tuning.records import Trial
 from mbotune.tuning.storage import optuna_encoding, snapshots
 from mbotune.tuning.storage.backend import Backend
 from mbotune.tuning.storage.distributions import Distributions
-from mbotune.tuning.storage.run_history import Contents
+from mbotune.tuning.storage.run_history import RunHistory
 
 _LIVE_VALUES = (
     "A finished trial has its estimate of that moment. The leaders are still running, so the Best Trial is not yet the "
@@ -35,13 +35,13 @@ def optuna_name(name: str, group: str | None) -> str:
     return name if group is None else f"{name} [{group}]"
 
 
-class Board:
+class LiveWriter:
     """Nothing is written before the first `save`. The first trial stays RUNNING, as it takes the events."""
 
     def __init__(
-        self, backend: Backend, contents: Contents, known: Sequence[Assignment], still_claimed: Callable[[], None]
+        self, backend: Backend, history: RunHistory, known: Sequence[Assignment], still_claimed: Callable[[], None]
     ) -> None:
-        self._backend, self.contents, self._still_claimed = backend, contents, still_claimed
+        self._backend, self.history, self._still_claimed = backend, history, still_claimed
         self._known = known
         self._distributions = self._new_distributions()
         self._studies: dict[str | None, _OptunaStudy] = {}
@@ -51,22 +51,22 @@ class Board:
             "values": _LIVE_VALUES,
         }
         self._batches = 0
-        for group in contents.header.groups:
-            if not optuna_encoding.is_vacant(snapshots.read(backend, name := optuna_name(contents.name, group))):
+        for group in history.header.groups:
+            if not optuna_encoding.is_vacant(snapshots.read(backend, name := optuna_name(history.name, group))):
                 raise InputError(f"{backend} has another study called '{name}'; choose another --name")
 
     def _new_distributions(self) -> Distributions:
-        tried = [trial.configuration for trial in self.contents.trials()]
-        return Distributions(self.contents.header.space, [*self._known, *tried])
+        tried = [trial.configuration for trial in self.history.trials()]
+        return Distributions(self.history.header.space, [*self._known, *tried])
 
     def save(self) -> None:
-        """Stores what is new in the contents. New trials appear as RUNNING."""
+        """Stores what is new in the history. New trials appear as RUNNING."""
         with self._writing():
             if None not in self._studies:
                 self._open(None)
             self._append_events()
-            for group in (None, *self.contents.header.groups):
-                if group not in self._studies and self.contents.trials(group):
+            for group in (None, *self.history.header.groups):
+                if group not in self._studies and self.history.trials(group):
                     self._open(group)
                 self._create_trials(group)
 
@@ -82,8 +82,8 @@ class Board:
                 storage.set_trial_intermediate_value(trial_id, runs, estimate)
             if over and (trial.number or trial.group):
                 study.finished.add(trial.number)
-                ending = (TrialState.FAIL, None) if estimate is None else (TrialState.COMPLETE, [estimate])
-                storage.set_trial_state_values(trial_id, *ending)
+                ended = (TrialState.FAIL, None) if estimate is None else (TrialState.COMPLETE, [estimate])
+                storage.set_trial_state_values(trial_id, *ended)
 
     def show_status(self, status: Mapping[str, str]) -> None:
         changed = {key: value for key, value in status.items() if self._status.get(key) != value}
@@ -101,11 +101,11 @@ class Board:
                     self._backend.storage.get_trial_id_from_study_id_trial_number(study.id, len(study.trial_ids))
                 except KeyError:
                     return []
-        return optuna_encoding.queued_trials(snapshots.read_or_spare(self._backend, self.contents.name))
+        return optuna_encoding.queued_trials(snapshots.read_or_spare(self._backend, self.history.name))
 
     def unqueue(self, numbers: Mapping[int, int | None]) -> None:
-        """By Optuna's id of each queued trial: the number that it now has in the contents, or None if it is refused."""
-        old = snapshots.read_or_spare(self._backend, self.contents.name) or snapshots.Snapshot()
+        """By Optuna's id of each queued trial: the number that it now has in the history, or None if it is refused."""
+        old = snapshots.read_or_spare(self._backend, self.history.name) or snapshots.Snapshot()
         kept = [copy.copy(trial) for trial in old.trials if numbers.get(trial._trial_id, 0) is not None]
         for trial in kept:
             if trial._trial_id in numbers:
@@ -116,7 +116,7 @@ class Board:
             self._lay_out(None, old)
 
     def _open(self, group: str | None) -> None:
-        old = snapshots.read_or_spare(self._backend, optuna_name(self.contents.name, group))
+        old = snapshots.read_or_spare(self._backend, optuna_name(self.history.name, group))
         numbers = [optuna_encoding.number_of(trial) for trial in old.trials] if old else []
         live = (
             old
@@ -125,29 +125,29 @@ class Board:
         )
         if old and live and group is None and optuna_encoding.holds_study(old) and numbers == list(range(len(numbers))):
             self._attach(group, old)
-            snapshots.delete(self._backend, self.contents.name + SPARE)
+            snapshots.delete(self._backend, self.history.name + SPARE)
             for key, value in self._status.items():
                 self._backend.storage.set_study_user_attr(old.id, key, value)
         else:
             self._lay_out(group, old)
 
     def _lay_out(self, group: str | None, old: snapshots.Snapshot | None) -> None:
-        name = optuna_name(self.contents.name, group)
+        name = optuna_name(self.history.name, group)
         self._distributions = self._new_distributions()
         ended = {
             optuna_encoding.number_of(each): each for each in (old.trials if old else ()) if each.state.is_finished()
         }
         trials = []
-        for trial in self.contents.trials(group):
+        for trial in self.history.trials(group):
             before = ended.get(trial.number) if trial.number and group is None else None
             shown = () if before is None else (before.state, before.value, {"runs": before.user_attrs.get("runs", 0)})
             trials.append(optuna_encoding.as_optuna_trial(trial, self._distributions, *shown))
         if group is None:
             optuna_encoding.rewrite(
-                self._backend, name, old, optuna_encoding.laid_out(old, trials, self._status, self.contents)
+                self._backend, name, old, optuna_encoding.laid_out(old, trials, self._status, self.history)
             )
         else:
-            view = optuna_encoding.laid_out(old, trials, {optuna_encoding.VIEW_OF: self.contents.name}, self.contents)
+            view = optuna_encoding.laid_out(old, trials, {optuna_encoding.VIEW_OF: self.history.name}, self.history)
             snapshots.write(self._backend, name, view)
         self._attach(group, snapshots.read(self._backend, name) or snapshots.Snapshot())
 
@@ -159,13 +159,13 @@ class Board:
             self._batches = max(optuna_encoding.numbered_events(snapshot)) + 1
 
     def _append_events(self) -> None:
-        if not (events := self.contents.take_new_events()):
+        if not (events := self.history.take_new_events()):
             return
         study, storage, key = self._studies[None], self._backend.storage, f"{optuna_encoding.EVENTS}{self._batches}"
         self._batches += 1
         self._still_claimed()
         # A journal would go on taking attributes for the trials of a deleted study.
-        if storage.get_study_name_from_id(study.id) != self.contents.name:
+        if storage.get_study_name_from_id(study.id) != self.history.name:
             raise KeyError(study.id)
         if study.trial_ids:
             with contextlib.suppress(UpdateFinishedTrialError):
@@ -174,13 +174,13 @@ class Board:
         storage.set_study_user_attr(study.id, key, events)
 
     def _create_trials(self, group: str | None) -> None:
-        storage, trials = self._backend.storage, self.contents.trials(group)
+        storage, trials = self._backend.storage, self.history.trials(group)
         while trials and len((study := self._studies[group]).trial_ids) < len(trials):
             trial = trials[len(study.trial_ids)]
             trial_id = storage.create_new_trial(study.id, optuna_encoding.as_optuna_trial(trial, self._distributions))
             study.trial_ids.append(trial_id)
             if storage.get_trial_number_from_id(trial_id) != trial.number:  # a queued trial took its number
-                self._lay_out(group, snapshots.read(self._backend, optuna_name(self.contents.name, group)))
+                self._lay_out(group, snapshots.read(self._backend, optuna_name(self.history.name, group)))
 
     @contextlib.contextmanager
     def _writing(self) -> Iterator[None]:
@@ -189,6 +189,6 @@ class Board:
                 yield
             except KeyError:
                 raise RunError(
-                    f"study '{self.contents.name}' was deleted or renamed in {self._backend} while it ran; "
+                    f"study '{self.history.name}' was deleted or renamed in {self._backend} while it ran; "
                     "a renamed study resumes with --name"
                 ) from None

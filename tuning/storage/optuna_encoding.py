@@ -17,7 +17,7 @@ from mbotune.tuning.records import Trial
 from mbotune.tuning.storage import snapshots
 from mbotune.tuning.storage.backend import Backend
 from mbotune.tuning.storage.distributions import Distributions
-from mbotune.tuning.storage.run_history import Contents
+from mbotune.tuning.storage.run_history import RunHistory
 from mbotune.tuning.storage.snapshots import FORMAT, Snapshot
 
 EVENTS = "mbotune:events:"
@@ -59,7 +59,7 @@ def numbered_events(snapshot: Snapshot) -> dict[int, Any]:
     return {int(key[len(EVENTS) :]): each[key] for each in holders for key in each if key.startswith(EVENTS)}
 
 
-def read_contents(name: str, snapshot: Snapshot) -> Contents:
+def read_history(name: str, snapshot: Snapshot) -> RunHistory:
     if (found := snapshot.user_attrs[FORMAT]) > FORMAT_VERSION:
         raise InputError(
             f"study '{name}' has format version {found}, and this mbotune reads up to {FORMAT_VERSION}; upgrade mbotune"
@@ -67,7 +67,7 @@ def read_contents(name: str, snapshot: Snapshot) -> Contents:
     batches = numbered_events(snapshot)
     if 0 not in batches:
         raise InputError(f"study '{name}' was copied without its first trial, which holds its records")
-    return Contents.from_events(name, [event for number in sorted(batches) for event in batches[number]])
+    return RunHistory.from_events(name, [event for number in sorted(batches) for event in batches[number]])
 
 
 def number_of(trial: FrozenTrial) -> int | None:
@@ -99,7 +99,7 @@ def as_optuna_trial(
 
 
 def laid_out(
-    old: Snapshot | None, trials: Sequence[FrozenTrial], attributes: Mapping[str, Any], contents: Contents
+    old: Snapshot | None, trials: Sequence[FrozenTrial], attributes: Mapping[str, Any], history: RunHistory
 ) -> Snapshot:
     """Our trials, then those that are still queued, with all that users added to `old`."""
     old, is_view = old or Snapshot(), VIEW_OF in attributes
@@ -113,7 +113,7 @@ def laid_out(
         if key not in _STUDY_ATTRIBUTES and not key.startswith(EVENTS)
     }
     if not is_view:
-        (trials[0].system_attrs if trials else user_attrs)[f"{EVENTS}0"] = contents.take_all_events()
+        (trials[0].system_attrs if trials else user_attrs)[f"{EVENTS}0"] = history.take_all_events()
     system_attrs = {
         key: value
         for key, value in old.system_attrs.items()
@@ -124,7 +124,7 @@ def laid_out(
     }
     return Snapshot(
         dict(attributes) | user_attrs | {FORMAT: FORMAT_VERSION},
-        system_attrs | {METRIC_NAMES: [contents.header.objective]},
+        system_attrs | {METRIC_NAMES: [history.header.objective]},
         [*trials, *(() if is_view else queued_trials(old))],
     )
 

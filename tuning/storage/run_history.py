@@ -26,7 +26,7 @@ _KINDS: dict[str, type[BaseModel]] = {
 _NAMES = {kind: name for name, kind in _KINDS.items()}
 
 
-class Contents:
+class RunHistory:
     def __init__(self, name: str, header: Header) -> None:
         self.name, self.header = name, header
         self.outcome: Outcome | None = None
@@ -40,17 +40,17 @@ class Contents:
         self._unsaved_runs: dict[tuple[str, Assignment], list[Piece]] = {}
 
     @classmethod
-    def from_events(cls, name: str, events: Iterable[Event]) -> "Contents":
+    def from_events(cls, name: str, events: Iterable[Event]) -> "RunHistory":
         (_, header), *rest = events
-        contents = cls(name, Header(**header))
+        history = cls(name, Header(**header))
         for kind, fields in rest:
             if kind == "runs":
                 for instance, first, costs in fields["pieces"]:
                     costs = [math.nan if cost is None else cost for cost in costs]
-                    contents._put_runs(fields["phase"], Assignment(fields["configuration"]), (instance, first, costs))
+                    history._put_runs(fields["phase"], Assignment(fields["configuration"]), (instance, first, costs))
             else:
-                contents._put(_KINDS[kind](**fields))
-        return contents
+                history._put(_KINDS[kind](**fields))
+        return history
 
     @property
     def finished(self) -> bool:

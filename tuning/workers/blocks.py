@@ -11,7 +11,7 @@ import numpy as np
 
 from mbotune.base.seeds import run_seeds
 from mbotune.tuning.definition.space import Assignment
-from mbotune.tuning.interface import Prepared, Quick, RunFailure, Solver, Tracing
+from mbotune.tuning.interface import HasCostModel, Prepared, RunFailure, Solver, Tracing
 
 
 class Piece(NamedTuple):
@@ -52,7 +52,7 @@ class Worker:
         self._solver, self._fetch, self._node = solver, cache(fetch), node
         self._trace = solver.trace if isinstance(solver, Tracing) else None
         # A solver that is not quick may well run in another process.
-        self._clock = time.thread_time if isinstance(solver, Quick) else time.perf_counter
+        self._clock = time.thread_time if isinstance(solver, HasCostModel) else time.perf_counter
 
     def prepare(self) -> None:
         if isinstance(self._solver, Prepared):

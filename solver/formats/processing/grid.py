@@ -10,7 +10,7 @@ from mbotune.solver.formats.options import Options
 from mbotune.solver.formats.processing.table_body import Table
 from mbotune.solver.formats.sheets import vocabulary
 from mbotune.solver.formats.sheets.cells import is_meant_as_time, is_time
-from mbotune.solver.formats.sheets.ignored_cells import Account
+from mbotune.solver.formats.sheets.ignored_cells import IgnoredCells
 from mbotune.solver.formats.sheets.names import folded
 from mbotune.solver.formats.sheets.rows import name_column
 from mbotune.solver.formats.sheets.vocabulary import says
@@ -73,7 +73,7 @@ def columns_of(table: Table) -> list[Column]:
 
 
 def turned_if_needed(
-    table: Table, columns: list[Column], options: Options, paired: Paired, account: Account
+    table: Table, columns: list[Column], options: Options, paired: Paired, ignored: IgnoredCells
 ) -> list[Column]:
     """The columns as they are if the rows are jobs. If the rows are machines, one column for each of them."""
     known = name_column(table.header)
@@ -87,7 +87,7 @@ def turned_if_needed(
     jobs = [each for each in across if _is_job(each, across)]
     for column in columns:
         if column not in (side, units, *jobs):
-            account.say(column.where, f"{column} is no job, and is ignored")
+            ignored.say(column.where, f"{column} is no job, and is ignored")
     if not jobs:
         raise InputError(f"{side.where}: the header names no job")
     if len({job.unit for job in jobs}) > 1:

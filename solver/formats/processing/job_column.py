@@ -9,7 +9,7 @@ from mbotune.solver.formats.options import Options, flag
 from mbotune.solver.formats.processing.grid import Column, column_named
 from mbotune.solver.formats.processing.machine_columns import Values, counts_up
 from mbotune.solver.formats.sheets import vocabulary
-from mbotune.solver.formats.sheets.ignored_cells import Account
+from mbotune.solver.formats.sheets.ignored_cells import IgnoredCells
 from mbotune.solver.formats.sheets.names import folded, word
 from mbotune.solver.formats.sheets.vocabulary import says
 
@@ -86,7 +86,7 @@ def summary_rows(names: Column, timed: list[Column], values: Values) -> dict[int
     return found
 
 
-def job_rows(names: Column, summaries: dict[int, str], in_setups: Container[str], account: Account) -> list[int]:
+def job_rows(names: Column, summaries: dict[int, str], in_setups: Container[str], ignored: IgnoredCells) -> list[int]:
     """A row that has setups is a job, whatever its numbers look like."""
     rows = []
     for at, (name, where) in enumerate(zip(names.cells, names.places, strict=True)):
@@ -95,5 +95,5 @@ def job_rows(names: Column, summaries: dict[int, str], in_setups: Container[str]
         elif summaries[at] == "wrong":
             raise InputError(f"{where}: '{name}' is not the sum of the others; correct, rename or remove it")
         else:
-            account.say(where, f"'{name[:40]}' is the {summaries[at]} of the others, and is ignored")
+            ignored.say(where, f"'{name[:40]}' is the {summaries[at]} of the others, and is ignored")
     return rows

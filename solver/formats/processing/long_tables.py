@@ -8,7 +8,7 @@ from mbotune.base.errors import InputError
 from mbotune.solver.formats.options import Options, flag
 from mbotune.solver.formats.processing.grid import Column, Paired, column_named
 from mbotune.solver.formats.sheets import vocabulary
-from mbotune.solver.formats.sheets.ignored_cells import Account, listed
+from mbotune.solver.formats.sheets.ignored_cells import IgnoredCells, listed
 from mbotune.solver.formats.sheets.names import folded, narrowed
 from mbotune.solver.formats.sheets.vocabulary import says
 from mbotune.solver.formats.times import is_number
@@ -60,7 +60,9 @@ def _keys(columns: list[Column], options: Options, paired: Paired) -> tuple[Colu
     return job, machine
 
 
-def widened_if_long(columns: list[Column], options: Options, paired: Paired, account: Account) -> list[Column] | None:
+def widened_if_long(
+    columns: list[Column], options: Options, paired: Paired, ignored: IgnoredCells
+) -> list[Column] | None:
     if not 3 <= len(columns) <= _MOST_COLUMNS or not (keys := _keys(columns, options, paired)):
         return None
     job, machine = keys
@@ -80,7 +82,7 @@ def widened_if_long(columns: list[Column], options: Options, paired: Paired, acc
             wide.append(column.keeping(first_rows))
         elif column not in (time, steps, units):
             why = vocabulary.why_no_machine(column.heading)
-            account.say(column.where, f"{column} is ignored" + (f": {why}" if why else ""))
+            ignored.say(column.where, f"{column} is ignored" + (f": {why}" if why else ""))
     for name in _route(job, machine, steps, options):
         skipping = next((at for at in first_rows if (job.cells[at], name) not in row_of), None)
         if skipping is not None:

@@ -11,7 +11,7 @@ from mbotune.solver.formats.options import Options, flag
 from mbotune.solver.formats.processing.grid import Column, column_named
 from mbotune.solver.formats.sheets import vocabulary
 from mbotune.solver.formats.sheets.cells import is_time
-from mbotune.solver.formats.sheets.ignored_cells import Account
+from mbotune.solver.formats.sheets.ignored_cells import IgnoredCells
 from mbotune.solver.formats.sheets.names import folded
 from mbotune.solver.formats.sheets.vocabulary import says
 from mbotune.solver.formats.times import BLANKS, is_number
@@ -34,7 +34,7 @@ def machine_columns(
     with_setups: Collection[str],
     options: Options,
     values: Values,
-    account: Account,
+    ignored: IgnoredCells,
 ) -> list[Column]:
     """`used` are the columns of names, families and quantities. A column that has setups is a machine."""
     others = [column for column in columns if column is not names]
@@ -42,7 +42,7 @@ def machine_columns(
         chosen = [column_named(name, others or columns) for name in options.machines]
         for column in others:
             if column not in chosen and column not in used:
-                account.say(column.where, f"{column} is not among the machines given, and is ignored")
+                ignored.say(column.where, f"{column} is not among the machines given, and is ignored")
         return chosen
 
     certain = [each for each in others if each.kind == "machine" or (each.times and each.heading in with_setups)]
@@ -83,7 +83,7 @@ def machine_columns(
             )
     for column in others:
         if column in reasons:
-            account.say(column.where, f"{column} is no machine, and is ignored: {reasons[column]}")
+            ignored.say(column.where, f"{column} is no machine, and is ignored: {reasons[column]}")
     if not candidates:
         raise InputError(f"{names.where}: the header names no machine; list the machines with {flag('machines')}")
     return candidates

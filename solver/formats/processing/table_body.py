@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from mbotune.base.errors import InputError
 from mbotune.solver.formats.sheets import vocabulary
 from mbotune.solver.formats.sheets.cells import is_meant_as_time, is_time
-from mbotune.solver.formats.sheets.ignored_cells import Account
+from mbotune.solver.formats.sheets.ignored_cells import IgnoredCells
 from mbotune.solver.formats.sheets.loading import Cursor, Row
 from mbotune.solver.formats.sheets.names import folded
 from mbotune.solver.formats.sheets.rows import has_times, is_list_header, is_row_of_units, name_column
@@ -24,7 +24,7 @@ class Table:
     around: list[Cursor]  # the rest of its sheet: below it, then above it
 
 
-def table_under(header: Row, account: Account) -> Table:
+def table_under(header: Row, ignored: IgnoredCells) -> Table:
     cursor, above, units = Cursor(header.sheet), None, None
     while (row := cursor.take()).number != header.number:
         above = row
@@ -33,13 +33,13 @@ def table_under(header: Row, account: Account) -> Table:
         units = cursor.take()
     elif above and is_row_of_units(above) and (len(above.filled) > 2 or not above.cells[0]):
         top = units = above
-    rows = _without_notes(header, _rows(header, cursor, account), account)
+    rows = _without_notes(header, _rows(header, cursor, ignored), ignored)
     if not rows:
         raise InputError(f"{header.where}: there are no rows below the header")
     return Table(header, units, rows, [cursor, Cursor(header.sheet, end=top.number)])
 
 
-def _rows(header: Row, cursor: Cursor, account: Account) -> list[Row]:
+def _rows(header: Row, cursor: Cursor, ignored: IgnoredCells) -> list[Row]:
     rows: list[Row] = []
     names, margin = set(map(folded, header.filled)), name_column(header) or 0
     while first := cursor.peek():
@@ -53,7 +53,7 @@ def _rows(header: Row, cursor: Cursor, account: Account) -> list[Row]:
             break
         for _ in range(lone):
             _check_is_note(note := cursor.take())
-            account.pass_over(note)
+            ignored.pass_over(note)
         cursor.take()
         if not repeats:
             rows.append(row)
@@ -100,7 +100,7 @@ def _opens_a_table(row: Row, title: Row | None, below: Row | None, header: Row, 
     return heads_its_rows and next_name in names and labels <= names and (set_apart or not is_time(corner))
 
 
-def _without_notes(header: Row, rows: list[Row], account: Account) -> list[Row]:
+def _without_notes(header: Row, rows: list[Row], ignored: IgnoredCells) -> list[Row]:
     """Rows at the end are notes if they lack times that the jobs have, and stand apart or have no time at all."""
     gaps_tell = 2 * sum(row.after_gap for row in rows[1:]) <= len(rows) and not (rows and rows[0].after_gap)
     opening = [row for row in rows[:9] if has_times(row)]
@@ -117,5 +117,5 @@ def _without_notes(header: Row, rows: list[Row], account: Account) -> list[Row]:
         if (gaps_tell and row.after_gap) or (is_short and not has_times(row) and end == at + 1):
             end = at
     for row in rows[end:]:
-        account.pass_over(row)
+        ignored.pass_over(row)
     return rows[:end]

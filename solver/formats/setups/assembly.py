@@ -11,7 +11,7 @@ from mbotune.solver.formats.options import flag
 from mbotune.solver.formats.processing.grid import Column
 from mbotune.solver.formats.setups.tables import INITIAL, Findings, SetupTable
 from mbotune.solver.formats.sheets import vocabulary
-from mbotune.solver.formats.sheets.ignored_cells import Account, listed
+from mbotune.solver.formats.sheets.ignored_cells import IgnoredCells, listed
 from mbotune.solver.formats.sheets.names import folded
 from mbotune.solver.formats.sheets.unit_conversion import Cells, parsed
 from mbotune.solver.formats.times import BLANKS, Millionths, TimeParser
@@ -55,8 +55,8 @@ class _Placed:
 
 
 class Setups:
-    def __init__(self, found: Findings, account: Account) -> None:
-        self._texts, self._account = found.texts, account
+    def __init__(self, found: Findings, ignored: IgnoredCells) -> None:
+        self._texts, self._ignored = found.texts, ignored
         self._shares = [share for table in found.tables for share in self._split(table, found)]
         self._labels = {table: self._labels_of(table) for table in found.tables}
         self._is_blank = np.array([text in BLANKS for text in self._texts], bool)
@@ -113,7 +113,7 @@ class Setups:
             shares = [_Share(self._shares[0].table, machines[0], slice(None))]
         for share in shares:
             if share.machine and share.machine not in machines:
-                self._account.say(share.table.header.where, f"the setups on '{share.machine}' are ignored")
+                self._ignored.say(share.table.header.where, f"the setups on '{share.machine}' are ignored")
         shares = [share for share in shares if share.machine in (None, *machines)]
         if not shares:
             return []
@@ -124,7 +124,7 @@ class Setups:
                     f"{unnamed.table.header.where}: which machine are these setups for? Write its name in the top "
                     "left cell, in a row above, or as the sheet's name"
                 )
-            self._account.say(unnamed.table.header.where, "these setups name no machine, so they serve every machine")
+            self._ignored.say(unnamed.table.header.where, "these setups name no machine, so they serve every machine")
         for machine in [None] if unnamed else machines:
             own = [share for share in shares if unnamed or share.machine == machine]
             if not own and len(names.cells) > 1:
@@ -233,7 +233,7 @@ class Setups:
                         f"{table.header.sheet.place(line)}: unknown {what} '{name[:40]}'.{suggestion(name, labels)}"
                     )
         if others:
-            self._account.say(
+            self._ignored.say(
                 table.header.where, f"the setups of {listed(list(others))} are ignored, as no job needs them"
             )
         return kind_of

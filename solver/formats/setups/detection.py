@@ -24,10 +24,10 @@ def search_setups(found: Findings, cursor: Cursor, has_the_jobs: bool) -> None:
             _check_is_no_setup(row, cursor)
             titles.append(row)
         for title in titles:
-            found.account.pass_over(title)
+            found.ignored.pass_over(title)
         titles.clear()
     for title in titles:
-        found.account.pass_over(title)
+        found.ignored.pass_over(title)
 
 
 def _check_is_no_setup(row: Row, cursor: Cursor) -> None:

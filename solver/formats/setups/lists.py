@@ -111,7 +111,7 @@ def _list_columns(
             raise InputError(f"{header.where}: these setups need one column of times; head it 'time'")
     for at, cell in others.items():
         if at not in times:
-            found.account.say(header.where, f"the column '{cell[:40]}' of the setups is ignored")
+            found.ignored.say(header.where, f"the column '{cell[:40]}' of the setups is ignored")
     return machine, times
 
 
@@ -125,7 +125,7 @@ def _left_is_before(found: Findings, header: Row, pair: tuple[int, int]) -> bool
     ):
         return says(vocabulary.FROM, left) or says(vocabulary.TO, right)
     if not found.options.direction:
-        found.account.say(
+        found.ignored.say(
             header.where, f"'{left[:40]}' is taken for the job before; {flag('direction')} turns that round"
         )
     return found.options.direction != "to-from"

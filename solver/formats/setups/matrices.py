@@ -85,5 +85,5 @@ def _rows_are_before(found: Findings, header: Row, margin: int, titles: list[Row
             f"say which way the setups run with {flag('direction')}"
         )
     if re.search(r"\w ?[\\/] ?\w", corner) and not found.machine_named(corner):
-        found.account.say(header.where, f"a row is taken for the job before; {flag('direction')} turns that round")
+        found.ignored.say(header.where, f"a row is taken for the job before; {flag('direction')} turns that round")
     return True

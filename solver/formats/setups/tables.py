@@ -10,7 +10,7 @@ from mbotune.base.errors import InputError
 from mbotune.solver.formats.options import Options
 from mbotune.solver.formats.sheets import vocabulary
 from mbotune.solver.formats.sheets.cells import is_time
-from mbotune.solver.formats.sheets.ignored_cells import Account
+from mbotune.solver.formats.sheets.ignored_cells import IgnoredCells
 from mbotune.solver.formats.sheets.loading import Memo, Row
 from mbotune.solver.formats.sheets.names import folded, spaced
 
@@ -46,14 +46,14 @@ class SetupTable:
 
 class Findings:
     def __init__(
-        self, products: Mapping[str, Set[object]], machines: Sequence[str], options: Options, account: Account
+        self, products: Mapping[str, Set[object]], machines: Sequence[str], options: Options, ignored: IgnoredCells
     ) -> None:
         """`products` has every folded cell that could name a job or a family, and the columns that hold it."""
         self.tables: list[SetupTable] = []
         self.texts: list[str] = []
         self.machine_names = machines
         self.code = Memo(self._new_code)
-        self.products, self.options, self.account = products, options, account
+        self.products, self.options, self.ignored = products, options, ignored
         self._machines = {folded(alias): name for name in machines for alias in vocabulary.aliases(name)}
         self._machines |= {folded(name): name for name in machines}
 
@@ -73,12 +73,12 @@ class Findings:
                 if cell and at > margin and not header.cell(at) and is_time(cell):
                     raise InputError(f"{row.where}: '{cell[:40]}' stands in a column without a heading")
                 if cell and (at < margin or (at > margin and not header.cell(at))):
-                    self.account.say(row.where, f"'{cell[:40]}' stands beside the setups, and is ignored")
+                    self.ignored.say(row.where, f"'{cell[:40]}' stands beside the setups, and is ignored")
 
     def new_table(self, header: Row, corner: list[str], titles: list[Row], has_the_jobs: bool) -> SetupTable:
         """Takes the machine and the unit from the corner, the titles or the sheet's name. Used titles are removed."""
         table = SetupTable(header, False, None, True)
-        self.account.used_sheets.add(header.sheet)
+        self.ignored.used_sheets.add(header.sheet)
         labels: list[tuple[str, Row | None]] = [(text, None) for text in corner]
         labels += [(" ".join(title.filled), title) for title in titles[:-4:-1]]
         labels.sort(key=lambda label: not self._machine_in(label[0], False))
@@ -89,8 +89,8 @@ class Findings:
             table.machine, table.unit = table.machine or machine, table.unit or unit
             if title and machine:
                 titles.remove(title)
-            if unit and not machine and not self.account.noted_units[True]:
-                self.account.noted_units[True].add(unit)  # it speaks for the tables that follow too
+            if unit and not machine and not self.ignored.noted_units[True]:
+                self.ignored.noted_units[True].add(unit)  # it speaks for the tables that follow too
             if title and unit and not machine:
                 titles.remove(title)
             near = difflib.get_close_matches(folded(self._bare(text)[-1]), self._machines, 1, 0.8) if loosely else None

@@ -17,7 +17,7 @@ def listed(names: Sequence[str], most: int = 5) -> str:
     return shown + (f" and {len(names) - most:,} more" if len(names) > most else "")
 
 
-class Account:
+class IgnoredCells:
     def __init__(self) -> None:
         self.used_sheets: set[Sheet] = set()
         self.noted_units: dict[bool, set[str]] = {False: set(), True: set()}  # by whether the note is about setups

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from mbotune.base.errors import InputError
 from mbotune.solver.formats.options import flag
 from mbotune.solver.formats.sheets.cells import Time, parse_time
-from mbotune.solver.formats.sheets.ignored_cells import Account
+from mbotune.solver.formats.sheets.ignored_cells import IgnoredCells
 from mbotune.solver.formats.times import Millionths, TimeParser
 from mbotune.solver.problem.limits import MAX_DECIMALS, MAX_TIME
 from mbotune.solver.problem.units import NAMES, SECONDS
@@ -48,7 +48,9 @@ def parsed(
     return Cells(times, index, place, is_setup)
 
 
-def converted(parts: list[Cells], given: str | None, account: Account) -> tuple[str | None, dict[Cells, Millionths]]:
+def converted(
+    parts: list[Cells], given: str | None, ignored: IgnoredCells
+) -> tuple[str | None, dict[Cells, Millionths]]:
     """The shop's unit, if the file or the user names one, and each part in millionths of it."""
     stated = {
         is_setup: {unit for part in parts if part.is_setup == is_setup for unit in part.units}
@@ -61,13 +63,13 @@ def converted(parts: list[Cells], given: str | None, account: Account) -> tuple[
         bare = next((at for at, time in enumerate(part.times) if not time.unit and time.value), None)
         unit = None
         if bare is not None:
-            unit, is_told = (given, True) if given else _unit_of_bare(part, stated, account, part.place_of(bare))
+            unit, is_told = (given, True) if given else _unit_of_bare(part, stated, ignored, part.place_of(bare))
             read_as[part.is_setup].update([unit] if unit else [])
             assumed = assumed or (unit and not is_told and (part.place_of(bare), unit))
         factor = SECONDS[unit] if unit else 1
         seconds[part] = [time.value if time.unit else time.value * factor for time in part.times]
     if assumed:
-        account.say(
+        ignored.say(
             assumed[0], f"numbers without a unit are taken as {NAMES[assumed[1]]}; {flag('unit')} names another"
         )
 
@@ -86,13 +88,15 @@ def converted(parts: list[Cells], given: str | None, account: Account) -> tuple[
         for at, value in enumerate(seconds[part])
         if not _is_exact(value / SECONDS[usual or "s"])
     )
-    account.say(where, f"this time has too many decimals, so times are rounded to {decimals}")
+    ignored.say(where, f"this time has too many decimals, so times are rounded to {decimals}")
     return usual, {part: _millionths(part, seconds[part], usual, decimals) for part in parts}
 
 
-def _unit_of_bare(part: Cells, stated: dict[bool, set[str]], account: Account, where: str) -> tuple[str | None, bool]:
+def _unit_of_bare(
+    part: Cells, stated: dict[bool, set[str]], ignored: IgnoredCells, where: str
+) -> tuple[str | None, bool]:
     """The nearest word on the matter, and whether it is about these very numbers."""
-    noted = account.noted_units
+    noted = ignored.noted_units
     for units, is_told in (
         (noted[part.is_setup], True),
         (part.units, False),

@@ -14,12 +14,12 @@ from mbotune.tuning.definition.space import Assignment, Space
 from mbotune.tuning.search.model.performance_estimates import Estimates, Whole
 from mbotune.tuning.storage.run_history import Floats
 
-_MOST_TO_SHAPE = 200  # trials that set the length scales
+_MOST_FOR_HYPERPARAMETERS = 200  # trials that set the length scales
 _MOST_TO_FIT = 600
 _MOST_REMEMBERED = 200_000
 
 
-class Features:
+class Encoder:
     """Configurations as vectors: a number by its place in its range, a category as one column for each value."""
 
     def __init__(self, space: Space) -> None:
@@ -49,14 +49,14 @@ class Features:
         return row
 
 
-class Shape(NamedTuple):
+class Hyperparameters(NamedTuple):
     """Logarithms of each axis's length scale, of the smooth part's variance, and of what is each trial's own."""
 
     logs: Floats
     trials: int  # that it was fitted to
 
 
-class Model:
+class GaussianProcess:
     """Of the trials `known`, which lie in the space and have runs. `features` has a row for each of them.
 
     It works on a logarithmic scale above the best trial, so that far worse trials do not drown the small differences
@@ -64,7 +64,12 @@ class Model:
     """
 
     def __init__(
-        self, encode: Features, features: Floats, estimates: Estimates, known: Whole, earlier: Shape | None = None
+        self,
+        encode: Encoder,
+        features: Floats,
+        estimates: Estimates,
+        known: Whole,
+        earlier: Hyperparameters | None = None,
     ) -> None:
         self._encode, self.known = encode, known
         effects, errors = estimates.effects[known], estimates.errors[known]
@@ -75,15 +80,17 @@ class Model:
         targets = (heights - self._centre) / self._scale
         noise = (errors / (effects - self._floor + errors) / self._scale) ** 2 + 1e-6
 
-        merit = np.argsort(targets + np.sqrt(noise), kind="stable")
+        best_first = np.argsort(targets + np.sqrt(noise), kind="stable")
         if earlier is None or len(known) > 1.3 * earlier.trials:
-            few = _best_and_spread(merit, _MOST_TO_SHAPE)
-            earlier = Shape(self._likeliest_shape(features[few], targets[few], noise[few], earlier), len(known))
-        self.shape = earlier
+            few = _best_and_spread(best_first, _MOST_FOR_HYPERPARAMETERS)
+            earlier = Hyperparameters(
+                self._likeliest_hyperparameters(features[few], targets[few], noise[few], earlier), len(known)
+            )
+        self.hyperparameters = earlier
         self._lengths = np.exp(earlier.logs[:-2])[encode.axis_of_column]
         self._height, self._own = np.exp(earlier.logs[-2:])
 
-        kept = _best_and_spread(merit, _MOST_TO_FIT)
+        kept = _best_and_spread(best_first, _MOST_TO_FIT)
         self._inputs = features[kept]
         covariance = self._covariance(self._inputs, self._inputs) + np.diag(noise[kept] + self._own)
         self._factor = np.linalg.cholesky(covariance)
@@ -94,7 +101,7 @@ class Model:
         self.means, self.spreads = targets.copy(), np.sqrt(noise)
         self.means[kept] -= noise[kept] * self._weights
         self.spreads[kept] = np.sqrt(np.maximum(noise[kept] - noise[kept] ** 2 * np.diag(inverse), 1e-12))
-        left_out = np.setdiff1d(merit, kept)
+        left_out = np.setdiff1d(best_first, kept)
         self.means[left_out] = np.maximum(self.means[left_out], self.mean_at(features[left_out]))
         self.means = self.means.round(9)
 
@@ -107,7 +114,7 @@ class Model:
     def expected_effects(self, configurations: Sequence[Assignment]) -> Floats:
         return self.as_effects(self.mean_at(self._encode(configurations)))
 
-    def belief_at(self, features: Floats) -> tuple[Floats, Floats]:
+    def posterior_at(self, features: Floats) -> tuple[Floats, Floats]:
         """The mean and the covariance of the smooth part."""
         across = self._covariance(self._inputs, features)
         explained = solve_triangular(self._factor, across, lower=True, check_finite=False)
@@ -117,7 +124,9 @@ class Model:
         squares = cdist(ones / self._lengths, others / self._lengths, "sqeuclidean")
         return np.asarray(self._height * _matern(squares)[0])
 
-    def _likeliest_shape(self, features: Floats, targets: Floats, noise: Floats, earlier: Shape | None) -> Floats:
+    def _likeliest_hyperparameters(
+        self, features: Floats, targets: Floats, noise: Floats, earlier: Hyperparameters | None
+    ) -> Floats:
         axes = self._encode.axes
         parts = [features[:, self._encode.axis_of_column == axis] for axis in range(axes)]
         squares = np.array([cdist(part, part, "sqeuclidean") for part in parts]).reshape(axes, len(targets) ** 2)
@@ -125,7 +134,7 @@ class Model:
         usual = np.log([0.5 * math.sqrt(max(axes, 1))] * axes + [1.5, 0.01])
         identity = np.eye(len(targets))
 
-        def surprise(logs: Floats) -> tuple[float, Floats]:
+        def negative_log_posterior(logs: Floats) -> tuple[float, Floats]:
             inverse_squares, (height, own) = np.exp(-2 * logs[:-2]), np.exp(logs[-2:])
             correlation, slope = _matern((inverse_squares @ squares).reshape(identity.shape))
             factor = cho_factor(height * correlation + np.diag(noise + own), check_finite=False)
@@ -141,7 +150,9 @@ class Model:
             return float(value), np.array(gradient) + logs - usual
 
         start, bounds = usual if earlier is None else earlier.logs, [(-3, 5)] * (axes + 1) + [(-9, 1)]
-        best = minimize(surprise, start, jac=True, method="L-BFGS-B", bounds=bounds, options={"ftol": 1e-4})
+        best = minimize(
+            negative_log_posterior, start, jac=True, method="L-BFGS-B", bounds=bounds, options={"ftol": 1e-4}
+        )
         # Rounded, so that the last digits of another CPU's linear algebra are unlikely to change a choice.
         return np.asarray(best.x.round(1))
 

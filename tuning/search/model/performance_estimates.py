@@ -14,7 +14,7 @@ from scipy import sparse
 from scipy.special import ndtri
 
 from mbotune.tuning.records import Header, phase_name
-from mbotune.tuning.storage.run_history import Contents, Floats
+from mbotune.tuning.storage.run_history import Floats, RunHistory
 
 Whole = NDArray[np.int64]
 
@@ -40,7 +40,7 @@ class Estimates(NamedTuple):
         return np.asarray(self.by_instance(effects).mean(axis=0))
 
 
-class Evidence:
+class PerformanceEstimator:
     def __init__(self, header: Header, instances: Sequence[int]) -> None:
         self._columns = {instance: column for column, instance in enumerate(instances)}
         records = [header.instances[instance] for instance in instances]
@@ -51,13 +51,13 @@ class Evidence:
         self._new: list[tuple[int, int, int, float]] = []
 
     @classmethod
-    def stored(cls, contents: Contents, group: str | None, phases: Sequence[str] = ("search", "final")) -> Self:
-        evidence = cls(contents.header, contents.header.searched(group))
-        for trial in contents.trials(group):
+    def stored(cls, history: RunHistory, group: str | None, phases: Sequence[str] = ("search", "final")) -> Self:
+        estimator = cls(history.header, history.header.searched(group))
+        for trial in history.trials(group):
             for phase in phases:
-                for instance, first, costs in contents.pieces(phase_name(phase, group), trial.configuration):
-                    evidence.add(trial.number, phase, instance, first, costs)
-        return evidence
+                for instance, first, costs in history.pieces(phase_name(phase, group), trial.configuration):
+                    estimator.add(trial.number, phase, instance, first, costs)
+        return estimator
 
     def add(self, trial: int, phase: str, instance: int, first_run: int, costs: Sequence[float]) -> None:
         column, seeds = self._columns[instance], self._seeds
@@ -78,14 +78,15 @@ class Evidence:
             fit = _Fit(trial, column, 100 * (costs / self._references[column] - 1), trials, self._classes)
             return Estimates(fit.effects + fit.mean_level, fit.errors, counts, failures)
 
-        scores, ladders = _normal_scores(column, costs)
+        scores, costs_by_score = _normal_scores(column, costs)
         fit = _Fit(trial, column, scores, trials, self._classes)
-        if (luck := _luck_of_seeds(seed, fit.residuals)).any():
-            fit = _Fit(trial, column, scores - luck, trials, self._classes)
+        if (seed_effects := _seed_effects(seed, fit.residuals)).any():
+            fit = _Fit(trial, column, scores - seed_effects, trials, self._classes)
 
         def by_instance(effects: Floats) -> Floats:
             known = {
-                at: np.interp(fit.levels[at] + fit.sensitivities[at] * effects, *each) for at, each in ladders.items()
+                at: np.interp(fit.levels[at] + fit.sensitivities[at] * effects, *each)
+                for at, each in costs_by_score.items()
             }
             usual = np.mean(list(known.values()), axis=0) if known else effects * 0
             return np.array([known.get(at, usual) for at in self._columns.values()])
@@ -144,7 +145,7 @@ class _Fit:
 
 def _normal_scores(column: Whole, costs: Floats) -> tuple[Floats, dict[int, tuple[Floats, Floats]]]:
     """Of each run; and for each instance its distinct scores with their costs."""
-    scores, ladders = np.zeros(len(costs)), {}
+    scores, costs_by_score = np.zeros(len(costs)), {}
     order = np.argsort(column, kind="stable")
     for runs in np.split(order, np.flatnonzero(np.diff(column[order])) + 1):
         distinct, places, ties = np.unique(costs[runs], return_inverse=True, return_counts=True)
@@ -153,11 +154,11 @@ def _normal_scores(column: Whole, costs: Floats) -> tuple[Floats, dict[int, tupl
         steps[failed] = ndtri(1 - 0.5 / len(runs)) + _FAILURE_MARGIN
         scores[runs] = steps[places]
         if not failed.all():
-            ladders[int(column[runs[0]])] = steps[~failed], distinct[~failed]
-    return scores, ladders
+            costs_by_score[int(column[runs[0]])] = steps[~failed], distinct[~failed]
+    return scores, costs_by_score
 
 
-def _luck_of_seeds(seed: Whole, residuals: Floats) -> Floats:
+def _seed_effects(seed: Whole, residuals: Floats) -> Floats:
     """The part of each run's score that all configurations get from its seed."""
     counts, sums = np.bincount(seed), np.bincount(seed, residuals)
     pairs = float((counts * (counts - 1)).sum())

@@ -17,7 +17,7 @@ from mbotune.tuning.definition.parameters import Parameter
 from mbotune.tuning.definition.plan import SamplerFactory
 from mbotune.tuning.definition.space import Assignment, Point, Space
 from mbotune.tuning.records import Trial
-from mbotune.tuning.search.model.ranking import Standings
+from mbotune.tuning.search.model.ranking import Ranking
 from mbotune.tuning.search.model.thompson import ThompsonSampler
 
 _NUDGES = 60
@@ -75,14 +75,14 @@ class Proposer:
         if trial.point is not None:
             self._fix(self._ask(trial.number, self._ask_again), trial.configuration, trial.point)
 
-    def learn(self, standings: Standings, trials: Sequence[Trial]) -> None:
-        if (model := standings.model) is None:
+    def learn(self, ranking: Ranking, trials: Sequence[Trial]) -> None:
+        if (model := ranking.model) is None:
             return
         known = [trials[number] for number in model.known]
         if self._thompson:
             best_first = [known[at].point or {} for at in np.argsort(model.means, kind="stable")]
-            self._thompson.learn(model, standings.encode, best_first)
-        scores = standings.estimates.in_measure(standings.estimates.effects[model.known]).round(12).tolist()
+            self._thompson.learn(model, ranking.encode, best_first)
+        scores = ranking.estimates.in_measure(ranking.estimates.effects[model.known]).round(12).tolist()
         # Dropped trials are told as complete too: most samplers would ignore a pruned one.
         for trial, score in zip(known, scores, strict=True):
             told = self._storage.get_trial(self._trial_ids[trial.configuration])

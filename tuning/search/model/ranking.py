@@ -2,35 +2,37 @@
 
 import numpy as np
 
-from mbotune.tuning.search.context import Arena
-from mbotune.tuning.search.model.gaussian_process import Features, Model
-from mbotune.tuning.search.model.performance_estimates import Evidence
+from mbotune.tuning.search.context import SearchContext
+from mbotune.tuning.search.model.gaussian_process import Encoder, GaussianProcess
+from mbotune.tuning.search.model.performance_estimates import PerformanceEstimator
 
 # A rival that would have failed so often at another trial's rate, and never did, is the more reliable.
 _FAILURES_EXPECTED = 3
 
 
-class Standings:
-    def __init__(self, arena: Arena) -> None:
-        self._arena = arena
-        self.evidence = Evidence(arena.contents.header, arena.instances)
-        self.encode = Features(arena.space)
-        self.model: Model | None = None
+class Ranking:
+    def __init__(self, context: SearchContext) -> None:
+        self._context = context
+        self.estimator = PerformanceEstimator(context.history.header, context.instances)
+        self.encode = Encoder(context.space)
+        self.model: GaussianProcess | None = None
         self.update(0)
 
     def update(self, trials: int) -> None:
-        """Takes in the evidence on the first `trials` trials. Those that the model does not know are infinitely bad."""
-        self.estimates = estimates = self.evidence.estimates(trials)
+        """Fits the models to the runs of the first `trials` trials."""
+        self.estimates = estimates = self.estimator.estimates(trials)
         self.means, self.spreads = np.full(trials, np.inf), np.zeros(trials)
         self.effects = estimates.effects.copy()
         inside = [
-            trial for trial in self._arena.trials[:trials] if trial.point is not None and estimates.runs[trial.number]
+            trial for trial in self._context.trials[:trials] if trial.point is not None and estimates.runs[trial.number]
         ]
         if inside:
-            self._arena.runner.serve()
+            self._context.runner.serve()
             known = np.array([trial.number for trial in inside])
             features = self.encode([trial.configuration for trial in inside])
-            self.model = Model(self.encode, features, estimates, known, self.model.shape if self.model else None)
+            self.model = GaussianProcess(
+                self.encode, features, estimates, known, self.model.hyperparameters if self.model else None
+            )
             self.means[known], self.spreads[known] = self.model.means, self.model.spreads
             self.effects[known] = self.model.as_effects(self.model.means)
 

@@ -12,7 +12,7 @@ from optuna.distributions import BaseDistribution, CategoricalDistribution
 from optuna.trial import FrozenTrial
 
 from mbotune.tuning.definition.space import Assignment, Point, Space
-from mbotune.tuning.search.model.gaussian_process import Features, Model
+from mbotune.tuning.search.model.gaussian_process import Encoder, GaussianProcess
 from mbotune.tuning.storage.run_history import Floats
 
 _CANDIDATES = 160  # in each generation
@@ -22,7 +22,7 @@ _STEPS = (0.05, 0.15, 0.4, 0.8)  # along an axis; the long ones can reach anothe
 _RANDOM_SHARE = 0.1  # of the candidates
 # After so many trials for each axis, every third is random. More trials at the best add little by then, and these
 # keep the model, the report and the dashboard true to the whole space.
-_SETTLED, _ROAMING = 15, 3
+_TRIALS_BEFORE_RANDOM, _RANDOM_EVERY = 15, 3
 
 
 class ThompsonSampler(optuna.samplers.BaseSampler):
@@ -33,13 +33,13 @@ class ThompsonSampler(optuna.samplers.BaseSampler):
     ) -> None:
         self._space, self._axes, self._tried, self._seed = space, axes, tried, seed
         self._unordered = np.array([isinstance(axis, CategoricalDistribution) for axis in axes.values()])
-        self._knowledge: tuple[Model, Features, Sequence[Point]] | None = None
+        self._fitted: tuple[GaussianProcess, Encoder, Sequence[Point]] | None = None
         self._pool: tuple[list[Assignment], Floats, Floats, Floats] | None = None
-        self._lessons = 0
+        self._updates = 0
 
-    def learn(self, model: Model, encode: Features, best_first: Sequence[Point]) -> None:
-        self._knowledge, self._pool = (model, encode, best_first[:_PARENTS]), None
-        self._lessons += 1
+    def learn(self, model: GaussianProcess, encode: Encoder, best_first: Sequence[Point]) -> None:
+        self._fitted, self._pool = (model, encode, best_first[:_PARENTS]), None
+        self._updates += 1
 
     def infer_relative_search_space(self, study: optuna.Study, trial: FrozenTrial) -> dict[str, BaseDistribution]:
         return self._axes
@@ -49,9 +49,9 @@ class ThompsonSampler(optuna.samplers.BaseSampler):
     ) -> dict[str, Any]:
         rng = np.random.default_rng([self._seed, 0, trial.number])
         point = rng.random(len(self._axes))
-        roaming = trial.number > _SETTLED * len(self._axes) and trial.number % _ROAMING == 0
-        if self._knowledge and not roaming:
-            self._pool = self._pool or self._candidates(*self._knowledge)
+        at_random = trial.number > _TRIALS_BEFORE_RANDOM * len(self._axes) and trial.number % _RANDOM_EVERY == 0
+        if self._fitted and not at_random:
+            self._pool = self._pool or self._candidates(*self._fitted)
             configurations, points, means, factor = self._pool
             drawn = (means + factor @ rng.standard_normal(len(means))).round(6)
             untried = (at for at in np.argsort(drawn, kind="stable") if configurations[at] not in self._tried)
@@ -67,10 +67,10 @@ class ThompsonSampler(optuna.samplers.BaseSampler):
         raise NotImplementedError("all axes are sampled jointly")
 
     def _candidates(
-        self, model: Model, encode: Features, best: Sequence[Point]
+        self, model: GaussianProcess, encode: Encoder, best: Sequence[Point]
     ) -> tuple[list[Assignment], Floats, Floats, Floats]:
         """With their points, their means, and a factor of their covariance."""
-        rng = np.random.default_rng([self._seed, 1, self._lessons])
+        rng = np.random.default_rng([self._seed, 1, self._updates])
         parents = np.array([[point.get(name, 0.5) for name in self._axes] for point in best])
         found: dict[Assignment, Floats] = {}
         for _ in range(_GENERATIONS):
@@ -78,9 +78,9 @@ class ThompsonSampler(optuna.samplers.BaseSampler):
                 if (configuration := self._space.at(dict(zip(self._axes, point.tolist(), strict=True)))) is not None:
                     found.setdefault(configuration, point)
             points = np.reshape(list(found.values()), (len(found), len(self._axes)))
-            means, covariance = model.belief_at(encode(list(found)))
-            hopes = (means - np.sqrt(np.maximum(np.diag(covariance), 0))).round(6)
-            parents = points[np.argsort(hopes, kind="stable")[:_PARENTS]] if found else parents
+            means, covariance = model.posterior_at(encode(list(found)))
+            lower_bounds = (means - np.sqrt(np.maximum(np.diag(covariance), 0))).round(6)
+            parents = points[np.argsort(lower_bounds, kind="stable")[:_PARENTS]] if found else parents
         factor = np.linalg.cholesky(covariance + 1e-6 * np.eye(len(found)))
         return list(found), points, means, np.asarray(factor, np.float64)
 

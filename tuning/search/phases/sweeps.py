@@ -7,22 +7,22 @@ import numpy as np
 from mbotune.tuning.definition.run_budgets import swept_values
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.records import Sweep, Trial
-from mbotune.tuning.search.context import Arena
-from mbotune.tuning.search.model.performance_estimates import Evidence
+from mbotune.tuning.search.context import SearchContext
+from mbotune.tuning.search.model.performance_estimates import PerformanceEstimator
 
 
 class Sweeps:
-    def __init__(self, arena: Arena) -> None:
-        self._arena, self._evidence = arena, Evidence(arena.contents.header, arena.instances)
+    def __init__(self, context: SearchContext) -> None:
+        self._context, self._estimator = context, PerformanceEstimator(context.history.header, context.instances)
         self._trials: dict[Assignment, Trial] = {}
         self._effects = np.zeros(0)
 
     def run(self) -> tuple[list[Trial], list[Sweep]]:
         """The trials, the procedure's choice first and the rest by their means; and the sweeps."""
-        arena, space, header = self._arena, self._arena.space, self._arena.contents.header
+        context, space, header = self._context, self._context.space, self._context.history.header
         start = header.profile.others[-1].configuration if header.profile.others else header.standard
         current = self._allowed(start) or next(iter(space.samples(5000) or space))
-        self._run([*arena.plan.first_trials, current])
+        self._run([*context.plan.first_trials, current])
         sweeps = []
         for name in space.axes:
             if name in current:
@@ -40,21 +40,21 @@ class Sweeps:
 
     def _allowed(self, values: dict[str, Any]) -> Assignment | None:
         """With one value changed, another may have to move into its range, or become active."""
-        configuration = self._arena.space.nearest(values)
-        return None if configuration is None or self._arena.space.forbids(configuration) else configuration
+        configuration = self._context.space.nearest(values)
+        return None if configuration is None or self._context.space.forbids(configuration) else configuration
 
     def _run(self, configurations: list[Assignment]) -> None:
-        arena = self._arena
-        runs = dict.fromkeys(arena.instances, range(arena.sizes.full_runs // len(arena.instances)))
-        stored, requests = {trial.configuration: trial for trial in arena.trials}, []
+        context = self._context
+        runs = dict.fromkeys(context.instances, range(context.budgets.full_runs // len(context.instances)))
+        stored, requests = {trial.configuration: trial for trial in context.trials}, []
         for configuration in configurations:
-            if configuration not in self._trials and len(self._trials) < arena.contents.header.trials:
-                origin = arena.plan.first_trials.get(configuration)
-                trial = stored.get(configuration) or arena.add_given_trial(configuration, origin)
+            if configuration not in self._trials and len(self._trials) < context.history.header.trials:
+                origin = context.plan.first_trials.get(configuration)
+                trial = stored.get(configuration) or context.add_given_trial(configuration, origin)
                 self._trials[configuration] = trial
-                requests.append((trial, arena.request("search", trial, runs, trial.number)))
+                requests.append((trial, context.request("search", trial, runs, trial.number)))
         for trial, request in requests:
-            arena.collect(trial, request, self._evidence)
-        estimates = self._evidence.estimates(len(arena.trials))
+            context.collect(trial, request, self._estimator)
+        estimates = self._estimator.estimates(len(context.trials))
         self._effects = estimates.effects
-        arena.show([trial for trial, _ in requests], estimates, estimates.effects, running=())
+        context.show([trial for trial, _ in requests], estimates, estimates.effects, running=())
