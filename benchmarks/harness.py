@@ -5,7 +5,6 @@
 
 import argparse
 import contextlib
-import functools
 import os
 import secrets
 import statistics
@@ -14,7 +13,6 @@ import sys
 import tempfile
 import time
 from pathlib import Path
-from unittest import mock
 
 import numpy as np
 import psutil
@@ -63,27 +61,10 @@ def many(options):
         print(f"{command}: {seconds:.0f} s of solver time; {study.winner} scores {score}", flush=True)
 
 
-def late(options):
-    """What the winners lose where the slowest runs count late, at eight seeds."""
-    names = [name for name in best_known_makespans() if name.endswith("1")]
-
-    fresh = functools.cache(lambda winner: deviations(winner, "late", 60, names).mean())
-
-    def score(seed):
-        with tempfile.TemporaryDirectory() as folder:
-            definition = mbotune.StudyDefinition(instances=names, trials=80, seed=seed, **SEARCH_ONLY)
-            return fresh(mbotune.run(definition, workers=0, dir=folder).winner)
-
-    seeds = range(options.first_seed, options.first_seed + 8)
-    with mock.patch("mbotune.tuning.search.stragglers._SLOW", np.inf):
-        prompt = list(map(score, seeds))
-    print(f"points lost: {with_margin(np.subtract(list(map(score, seeds)), prompt))}")
-
-
 @contextlib.contextmanager
 def declared_cluster(cpus):
     """A Ray on this machine with more CPUs than it has, and with loopback as its only network."""
-    sys.path.insert(0, str(Path(__file__).parents[1]))
+    sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
     from support.cluster import Cluster
     from support.isolation import leave_the_network, move_home, only_loopback
 
@@ -149,7 +130,7 @@ def startup(options):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (default, many, late, fill, memory, startup)}
+    parts = {part.__name__: part for part in (default, many, fill, memory, startup)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=parts)
     parser.add_argument("--release")

@@ -14,7 +14,7 @@ from scoring import deviations
 import mbotune
 from mbotune.solver.problem.benchmark import PAPER_TESTBED
 
-GUIDE = Path(__file__).parents[2] / "docs/your-solver.md"
+GUIDE = Path(__file__).parents[1] / "docs/your-solver.md"
 MOVES = [
     "interchange",
     "swap",

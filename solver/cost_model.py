@@ -1,7 +1,7 @@
 """Work: a run's time by a fixed cost model, in milliseconds of the machine that the model was fitted on.
 
 A budget of work becomes a number of evaluations before the run starts, so it repeats exactly on any machine.
-Results depend on the prices, so they are as fixed as the algorithm. tests/benchmarks/work_model.py checks them.
+Results depend on the prices, so they are as fixed as the algorithm. benchmarks/work_model.py checks them.
 """
 
 import math

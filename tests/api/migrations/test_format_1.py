@@ -10,7 +10,7 @@ import pytest
 import mbotune
 from support.studies import optuna_storage, optuna_study
 
-FIXTURES = Path(__file__).parents[1] / "fixtures"
+FIXTURES = Path(__file__).parents[2] / "fixtures"
 
 
 def copied(tmp_path, fixture):

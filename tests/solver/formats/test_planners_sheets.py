@@ -14,7 +14,7 @@ from mbotune import InputError, load_instance
 from support.dressing import dressed, in_minutes
 from support.processes import cli
 
-SAMPLES = Path(__file__).parents[1] / "fixtures/planner"
+SAMPLES = Path(__file__).parents[2] / "fixtures/planner"
 RIGHT = {
     "clock-times.csv": (60, "min", "taken as minutes"),
     "clock-times.xlsx": (60, "min", "taken as minutes"),

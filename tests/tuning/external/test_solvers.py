@@ -19,7 +19,7 @@ from support.processes import COMMAND, alive, background, cli, refusal, wait_unt
 from support.solvers import BOWL, PYTHON, SPACE, shell_study, solver_study
 from support.studies import optuna_study
 
-ROOT = Path(__file__).parents[2]
+ROOT = Path(__file__).parents[3]
 SQUARE = "echo $(( ($1 - 3) * ($1 - 3) + 1 ))"
 
 
