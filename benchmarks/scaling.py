@@ -1,4 +1,4 @@
-"""Whole studies on 8 to 1,024 simulated cores.
+"""Whole studies on 8 to 256 simulated cores.
 
 The real driver, storage and dispatcher run against a clock. Their work takes the CPU time that it really takes here,
 calls to nodes cost what was measured on Ray, and a run takes its time by the cost model. Its result is noise around a
@@ -132,7 +132,6 @@ def simulate(plan, cores, call_costs, run_seconds):
         history = opened("simulated", plan.header.model_copy(), None)
         pool = SimulatedPool(cores, call_costs, run_seconds, plan.header)
         drive(plan, LiveWriter(Backend(folder, create=True), history, list(plan.first_trials), lambda: None), pool)
-    # Runs that were guessed in vain do not count.
     useful = sum(len(costs) * run_seconds[at] for held in history.runs.values() for at, costs in held.items())
     return useful, useful / (pool.now - pool.began)
 
@@ -148,10 +147,10 @@ def main():
 
     print("| study | solver time | speed-up (efficiency) by cores |\n|---|---:|---|")
     for label, keys, counts in (
-        ("the default", {}, (8, 16, 32, 64, 256, 1024)),
+        ("the default", {}, (8, 16, 32, 256)),
         *(
-            (f"480 instances, budget {budget:,}", {"instances": "SDST*", "budget": budget}, (256, 1024))
-            for budget in (250_000, 500_000, 1_000_000, 4_000_000)
+            (f"480 instances, budget {budget:,}", {"instances": "SDST*", "budget": budget}, (32, 256))
+            for budget in (250_000, 1_000_000, 9_000_000)
         ),
     ):
         plan = plan_of(mbotune.StudyDefinition(**keys))

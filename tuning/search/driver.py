@@ -5,19 +5,18 @@ import logging
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from statistics import fmean
 
 from threadpoolctl import threadpool_limits
 
 from mbotune.base.errors import InputError, RunError, SolverError
 from mbotune.tuning.definition.plan import Plan
 from mbotune.tuning.definition.run_budgets import final_runs, validation_totals
-from mbotune.tuning.definition.schema import Validation
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.interface import ComparesAtEqualTime, HasCostModel, Tracing
-from mbotune.tuning.records import Named, Outcome, PhaseTime, Sweep, Trial, phase_name
+from mbotune.tuning.records import Named, Outcome, PhaseTime, Sweep, Timed, Trial, phase_name
 from mbotune.tuning.search.context import SearchContext
 from mbotune.tuning.search.deadline import Deadline
-from mbotune.tuning.search.guesses import likely_runs
 from mbotune.tuning.search.phases.final_race import final_race
 from mbotune.tuning.search.phases.racing import Racing
 from mbotune.tuning.search.phases.sweeps import Sweeps
@@ -25,10 +24,10 @@ from mbotune.tuning.search.phases.validation import ValidationPlan, Wanted, tota
 from mbotune.tuning.search.progress import Display, Tracker
 from mbotune.tuning.search.queued_trials import admit_queued
 from mbotune.tuning.search.run_requests import Request, Runner
-from mbotune.tuning.search.run_times import estimator, mean_times
 from mbotune.tuning.storage.live_writer import LiveWriter
-from mbotune.tuning.workers.dispatcher import SPARE_TIME, Dispatcher
+from mbotune.tuning.workers.dispatcher import Dispatcher
 from mbotune.tuning.workers.pool import Pool
+from mbotune.tuning.workers.run_times import RunTimes, cost_model_of
 
 _log = logging.getLogger(__name__)
 _REFERENCE_RUNS = 10
@@ -68,13 +67,13 @@ class _Driver:
         self, plan: Plan, writer: LiveWriter, pool: Pool, display: Display | None, limit: tuple[float, float] | None
     ) -> None:
         self._plan, self._writer, self._history = plan, writer, writer.history
-        estimate = estimator(plan)
-        self._dispatcher = Dispatcher(pool, estimate, plan.header.label)
+        cost_model = cost_model_of(plan)
+        self._dispatcher = Dispatcher(pool, RunTimes(cost_model), plan.header.label)
         self._tracker = Tracker(writer, self._dispatcher, display)
         self._runner = Runner(self._history, self._dispatcher, self._tracker.show)
-        self._deadline = limit and Deadline(*limit, self._runner)
+        self._deadline = limit and Deadline(*limit, self._dispatcher)
         self._tracker.end = limit and sum(limit)
-        self._next_save, self._save_seconds = 0.0, _SAVE_SECONDS if estimate else 0.0
+        self._next_save, self._save_seconds = 0.0, _SAVE_SECONDS if cost_model else 0.0
         self._times: dict[str, PhaseTime] = {}
         self._leader: Assignment | None = None
         self._tuned_runs = 0  # of the search over all instances, with its final race
@@ -101,11 +100,7 @@ class _Driver:
             _log.warning("the time limit leaves room for %.0f%% of the validation's runs", 100 * share)
             planned = ValidationPlan.of(header, totals, share)
         phases = {"validation": planned.validation(contenders, own), "ablation": planned.ablation(ranked[0])}
-        requests = {
-            phase: self._request(phase, phases[phase], priority) for priority, phase in enumerate(phases, SPARE_TIME)
-        }
-        self._runner.guess(())
-        self._dispatcher.urgent_work_ahead = False
+        requests = {phase: self._request(phase, phases[phase], priority) for priority, phase in enumerate(phases)}
         self._tracker.expect_only(self._runner.outstanding)
         for phase in filter(requests.get, requests):
             self._finish(phase, requests[phase])
@@ -121,7 +116,7 @@ class _Driver:
             ablation_runs=planned.ablation_runs if phases["ablation"] else 0,
             ablation_instances=list(planned.ablation_instances),
             rivals=rivals,
-            run_times=mean_times(self._plan, [*contenders, *(named.configuration for named in header.baselines)]),
+            run_times=self._modelled_times([*contenders, *(named.configuration for named in header.baselines)]),
             illustration=self._illustration(ranked[0]),
             times=self._times,
             runs_by_node=dict(self._dispatcher.runs_by_node),
@@ -165,15 +160,6 @@ class _Driver:
             self._tuned_runs = self._tuned_runs or len(context.trials) * context.budgets.full_runs
             return ranking, sweeps
 
-        def run_ahead(best_first: list[int], racing: int | None) -> None:
-            """The first `racing` trials are still in the final race. Before that race, it is None."""
-            if whole:
-                trials = [context.trials[number] for number in best_first]
-                final = final_runs(keys, search.runs, search.bound_reached)
-                totals = validation_totals(keys, header, search.runs + final)
-                self._validate_early(trials[: totals.top] if racing and racing <= totals.top else [], totals)
-                self._runner.guess(likely_runs(context, trials, racing or len(trials), final, totals))
-
         def show_leader(number: int) -> None:
             score = search.ranking.estimates.in_measure(search.ranking.effects[[number]])[0]
             self._leader = context.trials[number].configuration
@@ -181,8 +167,6 @@ class _Driver:
             self._tracker.best = f"{figure} in trial {trial}: {header.label(self._leader)}"
 
         def on_round() -> None:
-            if whole:  # the totals only grow from here
-                self._validate_early([], validation_totals(keys, header, search.runs))
             self._tracker.trials = len(context.trials)
             for number in search.ranking.leaders(1):
                 show_leader(number)
@@ -191,21 +175,15 @@ class _Driver:
         admit = (lambda: admit_queued(self._plan, self._writer)) if whole else lambda: None
         search = Racing(context, admit, self._has_time if whole else lambda *_: True, on_round)
         with self._phase("search", group):
-            search.run(lambda: run_ahead(search.ranking.leaders(keys.race.finalists), None))
+            search.run()
         runs = final_runs(keys, search.runs, search.bound_reached)
         if whole:
             self._tuned_runs = search.runs + runs
             self._expect(search.runs)
         with self._phase("final race", group):
-            ranking = final_race(context, search.ranking, runs, run_ahead)
+            ranking = final_race(context, search.ranking, runs)
         show_leader(ranking[0].number)
         return ranking, []
-
-    def _validate_early(self, sure: list[Trial], totals: Validation) -> None:
-        """Idle cores take the baselines and the trials that are sure of a rank, unless a limit may yet cut them."""
-        if not self._deadline:
-            planned = ValidationPlan.of(self._history.header, totals)
-            self._request("validation", planned.validation([trial.configuration for trial in sure], {}), SPARE_TIME)
 
     def _has_time(self, search_runs: int, trials: int) -> bool:
         """If not, the trials so far become the study's limit."""
@@ -249,6 +227,14 @@ class _Driver:
             if isinstance(solver, ComparesAtEqualTime) and (paced := solver.at_equal_time(named.configuration, winner))
         ]
 
+    def _modelled_times(self, configurations: list[Assignment]) -> list[Timed]:
+        solver, instances = self._plan.solver, [self._plan.instances[at] for at in self._plan.header.tuning]
+        return [
+            Timed(configuration=each, seconds=fmean(solver.expected_seconds(each, one) for one in instances))
+            for each in dict.fromkeys(configurations)
+            if isinstance(solver, HasCostModel)
+        ]
+
     def _illustration(self, winner: Assignment) -> list[object]:
         index = self._history.header.illustrated
         trace = self._history.traces.get((winner, index))
@@ -270,12 +256,12 @@ class _Driver:
     def _phase(self, phase: str, group: str | None = None) -> Iterator[None]:
         self._next_save = 0.0
         self._tracker.begin(phase_name(phase, group))
-        dispatcher = self._dispatcher
-        before = (time.perf_counter(), time.thread_time(), dispatcher.solver_seconds, dispatcher.runs_solved)
+        times = self._dispatcher.times
+        before = (time.perf_counter(), time.thread_time(), times.seconds, times.runs)
         yield
         self._times[phase_name(phase, group)] = PhaseTime(
             seconds=time.perf_counter() - before[0],
             driver_seconds=time.thread_time() - before[1],
-            solver_seconds=dispatcher.solver_seconds - before[2],
-            runs=dispatcher.runs_solved - before[3],
+            solver_seconds=times.seconds - before[2],
+            runs=times.runs - before[3],
         )

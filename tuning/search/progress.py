@@ -24,7 +24,7 @@ Display = Callable[[Progress], None]
 
 
 class Tracker:
-    """Counts in runs, and shows itself on a display and in the dashboard."""
+    """Counts the runs done against those expected, and shows that on a display and in the dashboard."""
 
     def __init__(self, writer: LiveWriter, dispatcher: Dispatcher, display: Display | None) -> None:
         self._writer, self._dispatcher, self._display = writer, dispatcher, display
@@ -32,26 +32,23 @@ class Tracker:
         self.end: float | None = None  # of a time limit, by `time.monotonic`
         self.phase, self.trials, self.best = "starting", 0, ""
         self._stored_before = sum(writer.history.run_count(*key) for key in writer.history.runs)
-        self._first_answer: tuple[float, int] | None = None
-        self._status_at = 0.0
+        self._began, self._status_at = time.monotonic(), 0.0
 
     def expect_only(self, more_runs: int) -> None:
-        self.expected = self._stored_before + self._dispatcher.runs_solved + more_runs
+        self.expected = self._stored_before + self._dispatcher.times.runs + more_runs
 
     def begin(self, phase: str) -> None:
         self.phase, self._status_at = phase, 0.0
         self.show()
 
     def show(self) -> None:
-        now, solved = time.monotonic(), self._dispatcher.runs_solved
-        done = self._stored_before + solved
+        now, times = time.monotonic(), self._dispatcher.times
+        done = self._stored_before + times.runs
         left = max(self.expected - done, 0)
-        self._first_answer = self._first_answer or ((now, solved) if solved else None)
-        since, then = self._first_answer or (now, solved)
-        seconds = (now - since) * left / (solved - then) if solved > then else None
+        seconds = left * times.wall_seconds_a_run(self._dispatcher.cores) if times.runs else None
         fraction = done / max(done + left, 1)
         if self.end is not None and seconds is not None and seconds > self.end - now:
-            seconds, fraction = max(self.end - now, 0), min((now - since) / max(self.end - since, 1e-3), 1)
+            seconds, fraction = max(self.end - now, 0), min((now - self._began) / max(self.end - self._began, 1e-3), 1)
         if self._display:
             self._display(Progress(self.phase, self.trials, self.best, fraction, seconds))
         if now - self._status_at > _STATUS_SECONDS:

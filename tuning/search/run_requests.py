@@ -1,8 +1,8 @@
 """Gets a study's runs solved and stored, and never solves what its storage already holds."""
 
 import time
-from collections import Counter, defaultdict
-from collections.abc import Callable, Container, Iterable, Iterator, Mapping
+from collections import Counter
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 from mbotune.tuning.definition.space import Assignment
@@ -14,79 +14,47 @@ from mbotune.tuning.workers.dispatcher import Dispatcher
 # Between two servings, for each core: with many, a serving is calls to many nodes.
 _THINKING_SECONDS = 0.0002
 
-Guess = tuple[str, Assignment, Mapping[int, range]]  # a phase, and runs by instance
-
 
 @dataclass
 class Request:
+    """Runs of one configuration that a phase has asked for."""
+
     phase: str
     configuration: Assignment
     runs: Mapping[int, range]  # by instance
     awaited: list[int]  # the instances that are not known to be done
 
-    def only(self, instances: Container[int]) -> "Request":
-        runs = {instance: each for instance, each in self.runs.items() if instance in instances}
-        return Request(self.phase, self.configuration, runs, list(runs))
-
 
 class Runner:
-    """`on_progress` is called whenever runs may have arrived, and must store them."""
+    """Sends the runs that the history lacks to the dispatcher, and adds their results to the history.
+
+    `on_progress` is called whenever runs may have arrived, and must store them.
+    """
 
     def __init__(self, history: RunHistory, dispatcher: Dispatcher, on_progress: Callable[[], None]) -> None:
         self.history, self.dispatcher, self.on_progress = history, dispatcher, on_progress
         self._asked: Counter[tuple[str, Assignment, int]] = Counter()
-        # By run; None while under way. They are stored only once asked for, so that timing leaves no trace.
-        self._guessed: dict[tuple[str, Assignment, int], dict[int, tuple[Piece, PieceResult] | None]] = {}
         self._served_at = 0.0
         self.outstanding = 0  # runs
         self.requested: Counter[str] = Counter()  # runs by phase, stored ones too
-        self.seconds: defaultdict[Assignment, float] = defaultdict(float)
-        self.solved: Counter[Assignment] = Counter()
 
     def request(self, phase: str, configuration: Assignment, runs: Mapping[int, range], priority: float) -> Request:
-        """Starts those that are neither stored nor under way. An instance's runs must be asked for in order."""
-        seed = self._seed(phase)
+        """Starts the runs that are neither stored nor under way. An instance's runs must be asked for in order."""
+        header = self.history.header
+        # A reference must be the same in every study of its instance.
+        seed = phase_seed(0 if phase == "reference" else header.settings["seed"], phase)
         for instance, wanted in runs.items():
             new = range(max(wanted.start, self._asked[key := (phase, configuration, instance)]), wanted.stop)
             self._asked[key] = max(self._asked[key], wanted.stop)
             self.requested[phase] += len(new)
             for missing in self.history.missing(phase, configuration, instance, new) if new else ():
                 self.outstanding += len(missing)
-                piece = Piece(*key[:2], seed, instance, self.history.header.instances[instance].fingerprint, missing)
-                self._start(piece, priority)
+                piece = Piece(phase, configuration, seed, instance, header.instances[instance].fingerprint, missing)
+                self.dispatcher.submit(piece, priority)
         return Request(phase, configuration, runs, list(runs))
 
-    def _seed(self, phase: str) -> int:
-        # A reference must be the same in every study of its instance.
-        return phase_seed(0 if phase == "reference" else self.history.header.settings["seed"], phase)
-
-    def _start(self, piece: Piece, priority: float) -> None:
-        if not (guessed := self._guessed.get((piece.phase, piece.configuration, piece.instance))):
-            self.dispatcher.submit(piece, priority)
-            return
-        for run in piece.runs:
-            if run not in guessed:
-                self.dispatcher.submit(piece._replace(runs=range(run, run + 1)), priority)
-            elif answer := guessed.pop(run):
-                self._keep(*answer)
-
-    def guess(self, guesses: Iterable[Guess]) -> None:
-        """Idle cores take these, in place of earlier guesses."""
-
-        def pieces() -> Iterator[Piece]:
-            for phase, configuration, runs in guesses:
-                for instance in (each for each in runs if self.dispatcher.is_worth_a_guess(configuration, each)):
-                    key, record = (phase, configuration, instance), self.history.header.instances[instance]
-                    guessed = self._guessed.setdefault(key, {})
-                    for run in runs[instance]:
-                        one = range(run, run + 1)
-                        if run >= self._asked[key] and run not in guessed and self.history.missing(*key, one):
-                            guessed[run] = None
-                            yield Piece(phase, configuration, self._seed(phase), instance, record.fingerprint, one)
-
-        self.dispatcher.guess(pieces())
-
     def finish(self, request: Request) -> None:
+        """Waits until the history has all runs of the request."""
         while request.awaited:
             instance = request.awaited[-1]
             if self.history.missing(request.phase, request.configuration, instance, request.runs[instance]):
@@ -97,11 +65,7 @@ class Runner:
     def wait(self, seconds: float = 0.2) -> None:
         """Returns when some runs have arrived, or after `seconds` without any."""
         for piece, result in self.dispatcher.wait(seconds):
-            guessed = self._guessed.get((piece.phase, piece.configuration, piece.instance), {})
-            if piece.runs.start in guessed:
-                guessed[piece.runs.start] = piece, result
-            else:
-                self._keep(piece, result)
+            self._keep(piece, result)
         self.on_progress()
         self._served_at = time.thread_time()
 
@@ -114,8 +78,6 @@ class Runner:
         history, configuration, instance = self.history, piece.configuration, piece.instance
         history.add_runs(piece.phase, configuration, (instance, piece.runs.start, result.costs))
         self.outstanding -= len(piece.runs)
-        self.seconds[configuration] += result.seconds
-        self.solved[configuration] += len(piece.runs)
         if result.error is not None:
             run, error = piece.runs.start, result.error
             history.add(

@@ -231,35 +231,3 @@ def test_a_study_of_few_trials_learns_from_its_first_ones():
     pool = SyntheticPool(lambda configuration, instance: 6 + abs(configuration["birds"] - 21) / 4)
     late = run_synthetic(plan, pool).trials().birds[30:]
     assert (abs(late - 21) <= 6).mean() > 0.7  # a fifth, if they were drawn at random
-
-
-class Straggling(SyntheticPool):
-    """Answers for the last instance only when nothing else is left, and notes the trials begun by then."""
-
-    trials_at_first_wait = None
-
-    def collect(self, seconds, useful_cores):
-        slow = [block for block in self.blocks if block.pieces[0].instance == 7]
-        if len(slow) == len(self.blocks) and seconds:
-            self.trials_at_first_wait = self.trials_at_first_wait or len({each for each, *_ in self.solved})
-            return super().collect(seconds, useful_cores)
-        self.blocks = [block for block in self.blocks if block not in slow]
-        answers = super().collect(seconds, useful_cores)
-        self.blocks += slow
-        return answers
-
-
-def test_rounds_go_on_without_their_slowest_runs_and_timing_still_decides_nothing():
-    def uneven(pool, trials, first_runs=32):
-        instances = [f"SDST50_ta00{number}" for number in range(1, 8)] + ["SDST50_ta101"]
-        race = {"first_runs": first_runs, "full_runs": 128, "final_runs": 100}
-        validation = {"top": 1, "runs": 16, "ablation_runs": 0}
-        keys = {"instances": instances, "unseen": [], "budget": 10**7, "race": race, "validation": validation}
-        return synthetic(pool, trials=trials, **keys)
-
-    late, waiting = Straggling(bowl, workers=10**4), Straggling(bowl, workers=10**4)
-    study, orderly, shorter = uneven(late, 40), uneven(SyntheticPool(bowl, workers=1), 40), uneven(None, 25)
-    uneven(waiting, 40, first_runs=24)
-    assert late.trials_at_first_wait > 1.5 * waiting.trials_at_first_wait
-    assert study.export() == orderly.export() and study.runs().equals(orderly.runs())
-    assert tried(study)[:25] == tried(shorter)

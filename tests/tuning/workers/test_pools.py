@@ -6,20 +6,19 @@ import sys
 import pytest
 
 import mbotune
-from mbotune import Configuration, IteratedGreedy, RunError, running
+from mbotune import Configuration, IteratedGreedy, RunError
 from mbotune.solver.tunable.adapter import TunableMbo, active_values
 from mbotune.tuning.definition.space import Assignment
-from mbotune.tuning.workers import dispatcher as dispatcher_module
 from mbotune.tuning.workers import ray_pool as ray_pool_module
-from mbotune.tuning.workers.blocks import Block, Piece, Worker
-from mbotune.tuning.workers.dispatcher import SPARE_TIME, Dispatcher
+from mbotune.tuning.workers.blocks import Block, Piece
+from mbotune.tuning.workers.dispatcher import Dispatcher
 from mbotune.tuning.workers.pool import ThreadPool, crowding
 from mbotune.tuning.workers.ray_session import ray_pool
+from mbotune.tuning.workers.run_times import RunTimes
 from support.processes import cli
 from support.shops import random_shop
 from support.solvers import shell_study
 from support.studies import run_small, small, study_file
-from support.synthetic import SyntheticPool
 
 INSTANCES = [random_shop(1, 20, 5), random_shop(2, 9, 3)]
 SOLVER = TunableMbo({}, 5000)
@@ -38,12 +37,12 @@ def piece(algorithm, index, runs):
 
 class TestEveryPool:
     def test_gives_what_solve_gives_however_the_runs_are_cut(self, pool):
-        dispatcher = Dispatcher(pool, lambda *_: 1e-3, str)
+        dispatcher = Dispatcher(pool, RunTimes(lambda *_: 1e-3), str)
         wanted = [(algorithm, index) for algorithm in (Configuration(), IteratedGreedy()) for index in (1, 0)]
         for algorithm, index in wanted:
             dispatcher.submit(piece(algorithm, index, 400), priority=0)
         answers = []
-        while dispatcher.runs_solved < 1600:
+        while dispatcher.times.runs < 1600:
             answers += dispatcher.wait(1)
         assert len(answers) > len(wanted) and pool.has_room(1)
         for algorithm, index in wanted:
@@ -53,7 +52,7 @@ class TestEveryPool:
             assert sum(result.curve[-1] for _, result in own) == sum(alone.makespans)
 
     def test_reports_a_failing_block_with_its_cause(self, pool):
-        dispatcher = Dispatcher(pool, None, str)
+        dispatcher = Dispatcher(pool, RunTimes(None), str)
         dispatcher.submit(piece(Configuration(), 3, 1), priority=0)
         with pytest.raises(RunError, match=r"failed 4 times.*IndexError"):
             while True:
@@ -91,42 +90,14 @@ def test_a_slow_compilation_is_not_reported_as_a_lack_of_cpus(tmp_path, monkeypa
     assert "compile" in caplog.text and "free CPU" not in caplog.text
 
 
-def test_idle_cores_run_ahead_and_leave_no_trace(tmp_path, monkeypatch):
-    plain = run_small(tmp_path / "plain")
-    monkeypatch.setattr(running, "local_cores", lambda: 40)
-    monkeypatch.setattr(dispatcher_module, "_GUESS_SECONDS_A_CORE", 0)
-    solved, solve = [], Worker._solve
-    monkeypatch.setattr(Worker, "_solve", lambda self, piece: solved.append(piece) or solve(self, piece))
-    ahead = run_small(tmp_path / "ahead")
-    assert ahead.export() == plain.export() and ahead.runs().equals(plain.runs())
-    assert ahead._history.traces == plain._history.traces
-    phases = [each.phase for each in solved]
-    assert "validation" in phases[: len(phases) - phases[::-1].index("search")]
-    runs = [(each.phase, each.configuration, each.instance, run) for each in solved for run in each.runs]
-    assert len(set(runs)) == len(runs) > len(plain.runs())  # none twice, and some in vain
-
-
 def test_of_equally_urgent_runs_the_longest_start_first():
     with contextlib.closing(ThreadPool(SOLVER, INSTANCES, 1)) as pool:
-        dispatcher, answers = Dispatcher(pool, lambda _, index: 1.0 + index, str), []
+        dispatcher, answers = Dispatcher(pool, RunTimes(lambda _, index: 1.0 + index), str), []
         for index, priority in ((0, 0), (1, 1), (1, 0)):
             dispatcher.submit(piece(Configuration(), index, 1)._replace(phase=str(priority)), priority)
         while len(answers) < 3:
             answers += dispatcher.wait(0.2)
     assert [(each.phase, each.instance) for each, _ in answers] == [("0", 1), ("0", 0), ("1", 1)]
-
-
-def test_spare_work_leaves_cores_free_for_urgent_work_and_shares_no_block_with_it():
-    pool = SyntheticPool(lambda *_: 0, workers=100)
-    pool.collect = lambda *_: []
-    dispatcher = Dispatcher(pool, lambda _, index: (1e-4, 1.0)[index], str)
-    dispatcher.submit(piece(Configuration(), 0, 1), priority=0)
-    dispatcher.submit(piece(Configuration(), 1, 500), priority=SPARE_TIME)
-    dispatcher.wait(0)
-    assert [each.instance for each in pool.blocks[0].pieces] == [0] and 50 < len(pool.blocks) < 90
-    dispatcher.urgent_work_ahead = False
-    dispatcher.wait(0)
-    assert len(pool.blocks) == 100
 
 
 @pytest.mark.parametrize(("seconds", "expected"), [(0.03, "0012222012"), (1.0, "0122022012")])

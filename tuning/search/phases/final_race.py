@@ -1,7 +1,6 @@
 """Picking the winner among the search's best, with runs on seeds that the search never saw."""
 
 import math
-from collections.abc import Callable
 
 from mbotune.tuning.records import Trial
 from mbotune.tuning.search.context import SearchContext
@@ -9,13 +8,8 @@ from mbotune.tuning.search.instance_order import RunSequence
 from mbotune.tuning.search.model.ranking import Ranking
 
 
-def final_race(
-    context: SearchContext, ranking: Ranking, runs: int, on_stage: Callable[[list[int], int], None]
-) -> list[Trial]:
-    """The finalists, best first, after at most `runs` runs. The field halves after each even part of those.
-
-    `on_stage` gets the finalists, best first, and how many of them are still racing.
-    """
+def final_race(context: SearchContext, ranking: Ranking, runs: int) -> list[Trial]:
+    """Returns the finalists, best first, after at most `runs` runs. The field halves after each even part of those."""
     field = ranking.leaders(context.plan.keys.race.finalists)
     sequences = {number: RunSequence(context.order, 0) for number in field}
     beaten: list[int] = []
@@ -25,7 +19,6 @@ def final_race(
         runs -= each * len(field)
         trials = [context.trials[number] for number in field] if each else []
         requests = [context.request("final", trial, sequences[trial.number].next_runs(each), 0) for trial in trials]
-        on_stage(field + beaten, len(field))
         for trial, request in zip(trials, requests, strict=True):
             context.collect(trial, request, ranking.estimator)
         ranking.update(len(ranking.means))

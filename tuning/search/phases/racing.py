@@ -1,8 +1,7 @@
 """The joint search, in rounds. A round gives new trials their first few runs, and promising trials more.
 
-Two rounds are under way at a time, and a round is planned from those before the last alone, less their stragglers. So
-timing decides nothing, workers have runs while the driver thinks, and a longer study begins with the very rounds of a
-shorter one.
+Two rounds are under way at a time, and a round is planned from those before the last alone. So timing decides nothing,
+workers have runs while the driver thinks, and a longer study begins with the very rounds of a shorter one.
 """
 
 import math
@@ -18,7 +17,8 @@ from mbotune.tuning.search.instance_order import RunSequence
 from mbotune.tuning.search.model.proposals import Proposer
 from mbotune.tuning.search.model.ranking import Ranking
 from mbotune.tuning.search.run_requests import Request
-from mbotune.tuning.search.stragglers import Round, Stragglers
+
+Round = list[tuple[Trial, Request]]
 
 _OPTIMISM = 1.0  # standard deviations, in choosing the trials that get more runs
 _GROWTH = 24  # a search that outgrows its intended size has rounds of this part of its trials
@@ -44,7 +44,6 @@ class Racing:
         self._proposer = Proposer(context.space, context.seed("sampler"), sampler, plan.sampler)
         self._given = deque(plan.first_trials.items())
         self._rounds: deque[Round] = deque()
-        self._stragglers = Stragglers(context)
         self._sequences: list[RunSequence] = []
         self._tested_at: dict[int, int] = {}  # a trial's runs at its last test
         self._dropped: set[int] = set()
@@ -54,8 +53,8 @@ class Racing:
         self.runs = 0
         self.bound_reached = False
 
-    def run(self, on_ended: Callable[[], None]) -> None:
-        """`on_ended` is called before each wait once the last round has begun."""
+    def run(self) -> None:
+        """Runs rounds until the trials, the budget or the space are used up."""
         self._take_inherited()
         while True:
             while len(self._rounds) >= min(self._race.in_flight or 2, 2):
@@ -65,11 +64,7 @@ class Racing:
                 break
             self._on_round()
         while self._rounds:
-            on_ended()
             self._end_round()
-        if rest := self._stragglers.held():
-            on_ended()
-            self._take_in(rest)
 
     def _take_inherited(self) -> None:
         """Trials that an earlier release raced, on every instance alike."""
@@ -156,14 +151,12 @@ class Racing:
                 runs -= more
         return promoted
 
-    def _take_in(self, judged: Round) -> None:
-        for trial, request in judged:
-            self._context.collect(trial, request, self.ranking.estimator)
-        self.ranking.update(len(self._sequences))
-
     def _end_round(self) -> None:
-        context, ranking = self._context, self.ranking
-        self._take_in(judged := self._stragglers.due(self._rounds.popleft()))
+        """Waits for the oldest round, updates the ranking and the sampler, and drops the clearly worse trials."""
+        context, ranking, judged = self._context, self.ranking, self._rounds.popleft()
+        for trial, request in judged:
+            context.collect(trial, request, ranking.estimator)
+        ranking.update(len(self._sequences))
         former, self._leaders = self._leaders, ranking.leaders(self._race.finalists)
         self._proposer.learn(ranking, context.trials)
         for trial, _ in judged:
