@@ -75,9 +75,15 @@ def start_positions(algorithm: Algorithm, jobs: int, budget: int) -> int:
 
 
 def start_evaluations(algorithm: Algorithm, jobs: int, budget: int) -> int:
-    """At most."""
+    """Returns the most evaluations that the start can take."""
     most = start_positions(algorithm, jobs, budget)
     return min(max(most * jobs - most * (most - 1) // 2 - 1, 0), budget)
+
+
+def rebuild_evaluations(chosen: Configuration, jobs: int) -> int:
+    """Returns the evaluations of one rebuild, in which each removed job tries every position."""
+    removed = min(chosen.rebuild_jobs, jobs)
+    return removed * jobs - removed * (removed - 1) // 2
 
 
 def _far(table_bytes: float) -> float:
@@ -99,7 +105,7 @@ def _tour(chosen: Configuration, features: Features, sections: int) -> tuple[Uni
     block = (3 + min(chosen.block_length, jobs // 2)) / 4  # against the move of one job
     shortlisted = (chosen.shortlist > 1) * (drawn.get("insertion", 0) + drawn.get("block", 0) * block)
     followed = (chosen.shortlist > 1) * chosen.birds * jobs
-    far, removed = _far(jobs * jobs * sections * 16), min(chosen.rebuild_jobs, jobs)
+    far = _far(jobs * jobs * sections * 16)
     return {
         "tour": 1,
         "neighbor": rows,
@@ -115,7 +121,7 @@ def _tour(chosen: Configuration, features: Features, sections: int) -> tuple[Uni
         "shortlisted move": shortlisted,
         "followed step": followed,
         "followed section": followed * sections,
-    }, rows * chosen.rebuild * (removed * jobs - removed * (removed - 1) / 2)
+    }, rows * chosen.rebuild * rebuild_evaluations(chosen, jobs)
 
 
 def units(algorithm: Algorithm, features: Features, budget: int) -> Units:

@@ -8,14 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mbotune.solver.configuration import MOVES, PAPER_CHOICE, Algorithm, Configuration, fitted
-from mbotune.solver.cost_model import start_positions
+from mbotune.solver.cost_model import rebuild_evaluations, start_positions
 from mbotune.solver.kernel.flock import REBUILD_ODDS, Options, blank_flock
 from mbotune.solver.kernel.greedy import TEMPERATURE, blank_walk, run_greedy
 from mbotune.solver.kernel.mbo import run_mbo
 from mbotune.solver.kernel.paths import blank_paths
 from mbotune.solver.kernel.results import Results, blank_results
 from mbotune.solver.kernel.shop import Numbers, Order, prepare
-from mbotune.solver.problem.features import features_of
+from mbotune.solver.problem.features import features_of, mean_times
 from mbotune.solver.problem.instance import Instance
 
 
@@ -33,9 +33,7 @@ class Engine:
 
     def __init__(self, instance: Instance) -> None:
         self._shop, self._features = prepare(instance), features_of(instance)
-        operations = instance.jobs * instance.machines
-        self._mean_processing = int(instance.processing.sum(dtype=np.int64)) / operations
-        self._mean_setup = int(instance.setup.sum(dtype=np.int64)) / (operations * max(instance.jobs - 1, 1))
+        self._mean_processing, self._mean_setup = mean_times(instance)
 
     @property
     def table_bytes(self) -> int:
@@ -91,6 +89,7 @@ class Engine:
             shortlist=chosen.shortlist,
             rebuild=round(chosen.rebuild * REBUILD_ODDS),
             rebuild_jobs=min(chosen.rebuild_jobs, self._shop.jobs),
+            rebuild_evaluations=rebuild_evaluations(chosen, self._shop.jobs),
             threshold_shift=max(budget.bit_length() - 27, 0),
             paper_moves=chosen.has_paper_moves and self._shop.jobs >= 3,
             accept_ties=chosen.acceptance != "strict",

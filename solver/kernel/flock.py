@@ -25,6 +25,7 @@ class Options(NamedTuple):
     shortlist: int
     rebuild: int  # so many of REBUILD_ODDS neighbors
     rebuild_jobs: int
+    rebuild_evaluations: int
     paper_moves: bool  # plain 3-interchanges, which have a loop of their own
     accept_ties: bool
     threshold: int  # in ticks, at the start

@@ -96,11 +96,6 @@ def construct(shop: Shop, paths: Paths, order: Order, budget: int, most_position
     return makespan, min(spent, budget)
 
 
-@inlined
-def rebuilding_cost(jobs: int, removed: int) -> int:
-    return removed * jobs - removed * (removed - 1) // 2
-
-
 @compiled
 def rebuild(shop: Shop, paths: Paths, order: Order, removed: Order, stream: Stream, budget: int) -> tuple[int, int]:
     """Takes out as many random jobs as `removed` holds, and inserts each again at its best position.

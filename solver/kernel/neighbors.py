@@ -2,7 +2,7 @@
 
 from mbotune.solver.kernel.critical import change_of_critical_path, trace_critical_path
 from mbotune.solver.kernel.flock import REBUILD_ODDS, Flock, Options
-from mbotune.solver.kernel.insertion import rebuild, rebuilding_cost
+from mbotune.solver.kernel.insertion import rebuild
 from mbotune.solver.kernel.moves import INTERCHANGE, KINDS, SWAP, Move, copy_moved, draw_interchange, is_cycle
 from mbotune.solver.kernel.paths import Paths, follow
 from mbotune.solver.kernel.primitives.compiling import inlined
@@ -59,7 +59,7 @@ def make_neighbors(
                 return row, cost
             target = at(flock.neighbors, row)
             row += 1
-            affordable = cost + rebuilding_cost(shop.jobs, options.rebuild_jobs) <= left
+            affordable = cost + options.rebuild_evaluations <= left
             if options.rebuild and affordable and below(flock.stream, REBUILD_ODDS) < options.rebuild:
                 copy_order(source, target)
                 cost += rebuild(shop, paths, target, flock.removed, flock.stream, left)[1]

@@ -13,10 +13,12 @@ FEATURES = ("jobs", "machines", "setups")
 _USUAL_JOBS, _USUAL_MACHINES = 50, 10
 _LEAST_RATIO, _MOST_RATIO = 0.05, 4.0  # a power of the ratio would run away beyond these
 _EXACTLY = Context(prec=20)  # decimal powers are the same on every CPU, and libm's are not
-_KNOWN: dict[str, "Features"] = {}
+_KNOWN: dict[str, tuple["Features", int, int]] = {}  # by fingerprint, with the sums of processing times and setups
 
 
 class Features(NamedTuple):
+    """An instance's size, its ratio of setups, and the width of the numbers that the kernel needs for it."""
+
     jobs: int
     machines: int
     setup_ratio: float  # the mean setup over the mean processing time
@@ -41,13 +43,25 @@ class Features(NamedTuple):
 
 
 def ratio_of(level: str) -> float:
+    """Returns the setup ratio of a benchmark level, such as SDST50."""
     return (LONGEST_SETUP[level] + 1) / 100
 
 
 def features_of(instance: Instance) -> Features:
+    """Returns the instance's features. They are worked out once for each instance."""
+    return _measured(instance)[0]
+
+
+def mean_times(instance: Instance) -> tuple[float, float]:
+    """Returns the mean processing time of an operation, and the mean setup between two different jobs."""
+    operations, (_, processing, setups) = instance.jobs * instance.machines, _measured(instance)
+    return processing / operations, setups / (operations * max(instance.jobs - 1, 1))
+
+
+def _measured(instance: Instance) -> tuple[Features, int, int]:
     if instance.fingerprint not in _KNOWN:
-        setups = int(instance.setup.sum(dtype=np.int64)) / max(instance.jobs - 1, 1)
-        ratio = setups / max(int(instance.processing.sum(dtype=np.int64)), 1)
-        lane_bytes = np.dtype(lane_type(instance)).itemsize
-        _KNOWN[instance.fingerprint] = Features(instance.jobs, instance.machines, ratio, lane_bytes)
+        processing, setups = (int(each.sum(dtype=np.int64)) for each in (instance.processing, instance.setup))
+        ratio = setups / max(instance.jobs - 1, 1) / max(processing, 1)
+        features = Features(instance.jobs, instance.machines, ratio, np.dtype(lane_type(instance)).itemsize)
+        _KNOWN[instance.fingerprint] = features, processing, setups
     return _KNOWN[instance.fingerprint]
