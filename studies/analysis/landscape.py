@@ -26,14 +26,3 @@ class Landscape:
     def scores(self) -> Floats:
         """The effects as mean deviations or costs."""
         return self.estimates.in_measure(self.effects())
-
-    def as_good_as(self, winner: int) -> list[int]:
-        """The trials that lie behind it by less than the noise of a usual trial.
-
-        The order among them is the model's guess, and an importance panel would take it for a finding.
-        """
-        if self.model is None or winner not in self.model.known:
-            return []
-        known, effects = self.model.known, self.model.as_effects(self.model.means)
-        noise = np.median(self.estimates.errors[known])
-        return known[effects - effects[known == winner] < noise].tolist()  # type: ignore[no-any-return]

@@ -14,10 +14,7 @@ from mbotune.tuning.records import Trial, phase_name
 from mbotune.tuning.storage import optuna_encoding
 from mbotune.tuning.storage.distributions import Distributions
 
-VALUES = (
-    "The winner's validated mean, plus a trial's estimated distance behind it. "
-    "Trials within noise of the winner share one value."
-)
+VALUES = "The winner's validated mean, plus the distance by which the search estimates a trial to be behind it."
 
 
 def final_trials(verdict: Verdict, landscape: Landscape) -> list[FrozenTrial]:
@@ -66,11 +63,11 @@ def _values(verdict: Verdict, landscape: Landscape, ranking: list[int]) -> list[
     standard = [trial.number for trial in trials if trial.configuration == verdict.standard]
     # The search's gap between the winner and the standard is a lucky one, so validation replaces it.
     gaps[standard] = verdict.scores(verdict.standard, instances).mean() - level
-    if alike := [number for number in landscape.as_good_as(ranking[0]) if number not in (*ranking, *standard)]:
-        gaps[alike] = gaps[alike].mean()
-    for trial in trials:
-        if trial.point is not None or trial.number in ranking:
-            gaps[trial.number] = max(gaps[trial.number], step * (1 if trial.number in ranking else len(ranking)))
+    # The final race overrules the model. Trials that the model puts ahead of the winner follow the ranks closely, in
+    # the model's order.
+    ahead_of_winner = [each.number for each in trials if each.point is not None and gaps[each.number] < step]
+    others = sorted((number for number in ahead_of_winner if number not in ranking), key=gaps.__getitem__)
+    gaps[others] = step * np.arange(len(ranking), len(ranking) + len(others))
     gaps[ranking[0]] = 0
     return [round(level + gap, decimals) for gap in gaps.tolist()]
 

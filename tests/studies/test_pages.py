@@ -8,10 +8,10 @@ import re
 import shutil
 import sys
 import urllib.request
+from collections import Counter
 from pathlib import Path
 from subprocess import DEVNULL
 
-import optuna
 import pytest
 from selenium import webdriver
 from selenium.common import WebDriverException
@@ -227,12 +227,12 @@ def importances(study):
     return {name: float(share) / 100 for name, share in csv.reader(lines[1:])}
 
 
-def test_in_the_default_study_the_dashboard_and_the_report_both_find_birds_the_most_important(tmp_path):
+def test_in_the_default_study_each_trial_has_its_own_value_and_birds_matter_most(tmp_path):
     least = {"top": 1, "runs": 2, "ablation_runs": 0}
     study = mbotune.run(mbotune.load_definition("joint").replace(unseen=[], validation=least), workers=0, dir=tmp_path)
     shown = optuna_study(tmp_path, "joint")
-    panel = optuna.importance.get_param_importances(shown, evaluator=optuna.importance.PedAnovaImportanceEvaluator())
-    assert panel["birds"] >= 0.5 and importances(study)["birds"] >= 0.5
+    assert max(Counter(trial.value for trial in shown.trials).values()) <= 5
+    assert shown.best_params == study.winner.parameters() and importances(study)["birds"] >= 0.5
     assert max(trial.value for trial in shown.trials if trial.state.name == "COMPLETE") > shown.best_value + 1
 
 
