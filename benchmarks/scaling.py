@@ -111,8 +111,8 @@ class SimulatedPool:
         costs = (self.header.instances[piece.instance].reference or 1e4) * (
             1 + self.rng.normal(mean, 0.9, len(piece.runs)) / 100
         )
-        traced = ([0] * 51, [0]) if self.header.has_references else ()
-        return PieceResult(costs.round().tolist(), len(piece.runs) * self.run_seconds[piece.instance], None, *traced)
+        traced = ([0] * 51, [0]) if self.header.profile.reference_method else ()
+        return PieceResult(costs.round().tolist(), len(piece.runs) * self.run_seconds[piece.instance], (), *traced)
 
     def collect(self, seconds, useful_cores):
         with self._outside_the_driver():

@@ -2,7 +2,7 @@
 
 from mbotune.base import checks
 from mbotune.base.errors import InputError, suggestion
-from mbotune.migrations import format_1
+from mbotune.migrations import format_1, format_2
 from mbotune.tuning.definition.schema import SPARE
 from mbotune.tuning.storage import optuna_encoding, snapshots
 from mbotune.tuning.storage.backend import Backend
@@ -11,7 +11,7 @@ from mbotune.tuning.storage.run_history import RunHistory
 
 
 def study_names(backend: Backend) -> list[str]:
-    """Of mbotune's studies; a storage may hold others."""
+    """Returns the names of mbotune's studies; a storage may hold others."""
     if not backend.exists:
         return []
     with backend.reporting_faults():
@@ -25,10 +25,12 @@ def study_names(backend: Backend) -> list[str]:
 
 
 def find(backend: Backend, name: str) -> RunHistory | None:
-    """None if the name is free."""
+    """Returns the stored study of that name, or None if the name is free."""
     snapshot = snapshots.read_or_spare(backend, name)
     if snapshot and optuna_encoding.holds_study(snapshot):
-        return optuna_encoding.read_history(name, snapshot)
+        events = optuna_encoding.stored_events(name, snapshot)
+        older = snapshot.user_attrs[snapshots.FORMAT] == 2
+        return RunHistory.from_events(name, format_2.upgraded(events) if older else events)
     if snapshot and format_1.HEADER in snapshot.system_attrs:
         return format_1.read(backend, name, snapshot)
     shows_a_group = snapshot is not None and name.rpartition(" [")[0] in study_names(backend)
@@ -38,6 +40,7 @@ def find(backend: Backend, name: str) -> RunHistory | None:
 
 
 def read(backend: Backend, name: str) -> RunHistory:
+    """Returns the stored study of that name. Raises InputError if there is none."""
     if (history := find(backend, checks.text("name", name))) is None:
         raise InputError(f"there is no study '{name}' in {backend}.{suggestion(name, study_names(backend))}")
     return history

@@ -12,14 +12,13 @@ from mbotune.base.cores import local_cores
 from mbotune.base.errors import InputError, RunError
 from mbotune.base.files import write_atomically
 from mbotune.definition import StudyDefinition, as_definition, plan_of
-from mbotune.migrations import format_1
+from mbotune.migrations import format_1, format_2
 from mbotune.progress_bar import progress_display
 from mbotune.solver.formats.overview import summary, what_was_read
 from mbotune.solver.problem.instance import Instance
 from mbotune.studies.dashboard.finalize import finalize
 from mbotune.study import Study
 from mbotune.tuning.definition.plan import Plan, SamplerFactory
-from mbotune.tuning.definition.schema import MAX_TRIALS
 from mbotune.tuning.search.driver import drive
 from mbotune.tuning.search.queued_trials import admit_queued
 from mbotune.tuning.search.resume import opened
@@ -72,7 +71,6 @@ def run(
     definition = as_definition(study).replace(name=name, seed=seed, trials=trials, runs=runs, sampler=named)
     if limit and definition.strategy != "joint":
         raise InputError("a time limit needs the joint strategy, as sweeps cannot end early")
-    definition = definition.replace(trials=MAX_TRIALS) if limit and definition.trials is None else definition
     address = None if address is None else checks.text("address", address)
     workers = None if workers is None else checks.whole("workers", workers, 1 if address else 0, MAX_WORKERS)
     wait, progress = checks.seconds("wait", wait), checks.flag("progress", progress)
@@ -84,6 +82,9 @@ def run(
         stored = repository.find(backend, definition.name)
         if stored and stored.header.inherited is not None:
             plan = plan_of(format_1.with_its_defaults(definition, stored.header), own)
+        plan = format_2.with_its_rules(plan, stored.header) if stored else plan
+        if limit and definition.trials is None:
+            plan.header.trials = None
         history = opened(definition.name, plan.header, stored)
         writer = LiveWriter(backend, history, list(plan.first_trials), still_claimed)
         if stored:

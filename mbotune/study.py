@@ -1,6 +1,7 @@
 """A stored study as Python users see it."""
 
 import logging
+from collections.abc import Callable
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,10 +12,12 @@ from mbotune.base import checks
 from mbotune.base.errors import InputError
 from mbotune.base.files import printable
 from mbotune.solver.configuration import Configuration
+from mbotune.solver.tunable.adapter import KIND
 from mbotune.studies.analysis.export import export_document, export_text
 from mbotune.studies.analysis.verdict import Verdict
 from mbotune.studies.pages.comparisons import across_studies_table, verdict_tables
 from mbotune.studies.pages.sentences import sentences
+from mbotune.tuning.objective import objective_of
 from mbotune.tuning.records import phase_name
 from mbotune.tuning.storage.run_history import RunHistory
 
@@ -22,6 +25,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _log = logging.getLogger(__name__)
+_WINNER_TYPES: dict[str, Callable[..., Any]] = {KIND: Configuration}
 
 
 class Study:
@@ -55,7 +59,7 @@ class Study:
     @property
     def winner(self) -> Any:
         values = self._verdict.winner
-        return dict(values) if self._history.header.profile.name else Configuration(**values)
+        return _WINNER_TYPES.get(self._history.header.profile.kind, dict)(**values)
 
     @cached_property
     def _verdict(self) -> Verdict:
@@ -70,7 +74,7 @@ class Study:
         """What `mbotune list` shows."""
         header = self._history.header
         summary = {"study": self.name, "finished": self.finished, "trials": len(self._history.trials())}
-        keys = (f"mean_{header.measure}", f"gain_over_{header.baselines[0].name}")
+        keys = (f"mean_{objective_of(self._history).name}", f"gain_over_{header.baselines[0].name}")
         if self._history.outcome is None:
             return summary | dict.fromkeys(("winner", *keys))
         best = self.export(top=1)["configurations"][0]
@@ -115,14 +119,14 @@ class Study:
 
         from mbotune.tuning.search.model.performance_estimates import PerformanceEstimator
 
-        header, rows = self._history.header, []
+        header, measure, rows = self._history.header, objective_of(self._history).name, []
         for group in (None, *header.groups):
             trials = self._history.trials(group)
             estimates = PerformanceEstimator.stored(self._history, group, ["search"]).estimates(len(trials))
             means = np.where(estimates.runs > estimates.failures, estimates.in_measure(estimates.effects), np.nan)
             for trial, runs, mean in zip(trials, estimates.runs, means, strict=True):
                 row = {"trial": trial.number, "group": group, "state": "PRUNED" if trial.dropped else "COMPLETE"}
-                row |= {"runs": runs, f"mean_{header.measure}": mean}
+                row |= {"runs": runs, f"mean_{measure}": mean}
                 values = header.mentioned(trial.configuration)
                 rows.append(row | {f"parameter:{key}" if key in row else key: values[key] for key in values})
         return pd.DataFrame(rows)
@@ -131,7 +135,7 @@ class Study:
         """A row for each solver run of each phase. A run that failed has no cost, and an `error`."""
         import pandas as pd
 
-        history, header = self._history, self._history.header
+        history, header, objective = self._history, self._history.header, objective_of(self._history)
         searched = [
             (phase_name("search", group), trial.configuration)
             for group in (None, *header.groups)
@@ -143,15 +147,15 @@ class Study:
         rows: list[tuple[Any, ...]] = []
         for phase, configuration in (*searched, *later):
             label = header.label(configuration)
-            for instance, first, costs in history.pieces(phase, configuration):
-                record = header.instances[instance]
-                for run, cost in enumerate(costs, first):
-                    if header.has_references:
-                        last: Any = 100 * (cost - record.reference) / record.reference if record.reference else np.nan
-                    else:
-                        last = errors.get((phase, configuration, instance, run))
-                    rows.append((phase, label, record.name, run, record.in_units(cost), last))
-        names = (header.profile.cost, "deviation" if header.has_references else "error")
+            for instance, first, costs, _ in history.pieces(phase, configuration):
+                record, last = header.instances[instance], list[Any]()
+                if objective.price_note:
+                    last += [errors.get((phase, configuration, instance, first + at)) for at in range(len(costs))]
+                else:
+                    last += objective.scores(np.array([costs]), [instance])[0].tolist()
+                for run, (cost, cell) in enumerate(zip(costs, last, strict=True), first):
+                    rows.append((phase, label, record.name, run, record.in_units(cost), cell))
+        names = (header.profile.cost, "error" if objective.price_note else objective.name)
         return pd.DataFrame(rows, columns=["phase", "configuration", "instance", "run", *names])
 
 

@@ -1,16 +1,14 @@
-"""What the tuner needs from a solver. `Solver` is required; the other protocols are optional parts."""
+"""What the tuner needs from a solver: `Solver`, one of the two ways to run, and any of the optional protocols."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
+
+from mbotune.tuning.results import RunResult
 
 Seeds = NDArray[np.uint64]
-
-
-class RunFailure(Exception):
-    """A run gave no cost, which counts against its configuration. Any other error is a fault of the worker."""
 
 
 class StartError(Exception):
@@ -18,53 +16,65 @@ class StartError(Exception):
 
 
 class Solver(Protocol):
-    """It is pickled for the workers, and run from several threads at once."""
+    """A solver with its instances. It is pickled for the workers, and run from several threads at once."""
 
     def profile(self) -> Mapping[str, Any]:
-        """Its parameters with their defaults, and how to speak of it: the fields of `records.Profile`."""
+        """Returns the fields of `records.Profile`: its parameters, its objective, and how to speak of it."""
 
     def instances(self) -> Sequence[tuple[Mapping[str, Any], Any]]:
-        """For each, the fields of `records.InstanceRecord`, and the object that `run` takes. The unseen come last."""
+        """Returns each instance as the fields of `records.InstanceRecord` and the object to run on, the unseen last."""
 
-    def run(self, configuration: Mapping[str, Any], instance: Any, seeds: Seeds) -> ArrayLike:
-        """A cost for each seed, to be minimised. `configuration` holds the active parameters."""
+
+@runtime_checkable
+class RunsSingly(Protocol):
+    """The usual way to run: one run a call, which may fail."""
+
+    def run(self, configuration: Mapping[str, Any], instance: Any, seed: int) -> RunResult:
+        """Runs the active parameters in `configuration` on an instance, and returns the result."""
+
+
+@runtime_checkable
+class RunsInBlocks(Protocol):
+    """The way to run for a solver whose runs are brief and never fail: many runs a call, as arrays."""
+
+    def trace(self, configuration: Mapping[str, Any], instance: Any, seeds: Seeds) -> tuple[Any, list[int], list[int]]:
+        """Returns a cost for each seed, the sum of the runs' best costs so far at even steps, and the best solution."""
+
+    def illustrate(self, instance: Any, solution: list[int]) -> list[Any]:
+        """Returns the rows from which a report draws the solution."""
 
 
 @runtime_checkable
 class ParsesConfigurations(Protocol):
+    """A solver with presets, short names for its parameters, and checks of its own."""
+
     def configuration(self, entry: str | Mapping[str, Any]) -> Mapping[str, Any]:
-        """The checked values of all active parameters, from a preset's name or a table in the solver's own terms."""
+        """Returns the checked values of all active parameters, from a preset's name or a user's table."""
 
     def parameter_name(self, name: str) -> str:
-        """The name that `profile` uses for one that a user wrote."""
+        """Returns the name that `profile` uses for one that a user wrote."""
 
 
 @runtime_checkable
 class HasCostModel(Protocol):
-    """Runs are short and never fail, so many of them go to a worker in one call."""
+    """A solver that can tell how long a run will take, so that many short runs can go to a worker together."""
 
     def expected_seconds(self, configuration: Mapping[str, Any], instance: Any) -> float:
-        """Of one run, roughly."""
+        """Returns the rough time of one run."""
 
 
 @runtime_checkable
 class ComparesAtEqualTime(Protocol):
-    """Its budget is no measure of time, so some baselines are also run for as long as the winner."""
+    """A solver whose budget does not fix a run's time, so that some baselines are also given the winner's time."""
 
-    def at_equal_time(self, baseline: Mapping[str, Any], winner: Mapping[str, Any]) -> Mapping[str, Any] | None: ...
-
-
-@runtime_checkable
-class Tracing(Protocol):
-    def trace(self, configuration: Mapping[str, Any], instance: Any, seeds: Seeds) -> tuple[Any, list[int], list[int]]:
-        """The costs of `run`; the best cost so far at even steps of a run, summed over the runs; the best solution."""
-
-    def illustrate(self, instance: Any, solution: list[int]) -> list[Any]:
-        """The rows from which a report draws the solution."""
+    def at_equal_time(self, baseline: Mapping[str, Any], winner: Mapping[str, Any]) -> Mapping[str, Any] | None:
+        """Returns the baseline with the winner's time as its budget, or None if that would add nothing."""
 
 
 @runtime_checkable
 class Prepared(Protocol):
+    """A solver that has something to set up on each computer, and to end afterwards."""
+
     def prepare(self, instance: Any) -> None:
         """Called once where it will run. An error here means that this machine cannot run it."""
 
@@ -74,5 +84,7 @@ class Prepared(Protocol):
 
 @runtime_checkable
 class Portable(Protocol):
+    """A solver that needs files."""
+
     def with_files(self) -> Solver:
-        """A copy that carries the files that it needs on another machine."""
+        """Returns a copy that carries the files that it needs on another machine."""

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, BaseModel, GetPydanticSchema
 
 from mbotune.base.seeds import derive_seed
+from mbotune.tuning.definition.schema import MAX_TRIALS
 from mbotune.tuning.definition.space import Assignment, Space
 
 Values = Annotated[Assignment, GetPydanticSchema(lambda _, schema: schema(dict[str, Any])), AfterValidator(Assignment)]
@@ -16,11 +17,13 @@ def phase_name(phase: str, group: str | None) -> str:
 
 
 def phase_seed(study_seed: int, phase: str) -> int:
-    """Each phase has seeds of its own, so no result rests on the luck that selected it."""
+    """Returns the seed of a phase. Each has its own, so no result rests on the chance that selected it."""
     return derive_seed(study_seed, phase)
 
 
 class InstanceRecord(BaseModel):
+    """What a study stores of an instance."""
+
     name: str
     fingerprint: str  # of its content; its runs' seeds follow from it
     unseen: bool = False
@@ -38,33 +41,59 @@ class InstanceRecord(BaseModel):
 
 
 class Named(BaseModel):
+    """A configuration with a name, such as a baseline."""
+
     name: str
     configuration: Values
     label: str | None = None  # for one that is no configuration of the space
 
 
+class ObjectiveRecord(BaseModel):
+    """What a study optimises. `tuning.objective` acts on it."""
+
+    measure: str = "cost"  # or deviation, cpu-time, wall-time or reported-time
+    direction: str = "minimize"
+    aggregate: str  # over the instances: mean, relative or rank; "typical" in a user's study that began in format 2
+    cutoff: int | float | None = None  # in seconds
+    penalty: float = 10.0
+    capping: bool = False
+
+    @property
+    def title(self) -> str:
+        """The name of a trial's value."""
+        return {"deviation": "mean deviation (%)", "cost": "mean cost"}.get(self.measure, f"mean {self.measure} (s)")
+
+
 class Profile(BaseModel):
     """All that storage, analysis and pages know of a solver."""
 
-    name: str | None = None  # None for the built-in one
+    kind: str  # tells the API which type a winner has
+    description: str  # for a report's method
+    exported: dict[str, Any]  # the keys that name the solver or its budget in an export
+    objective: ObjectiveRecord
     parameters: dict[str, dict[str, Any]]
     leading: list[str] = []  # parameters that a label gives first, without their names
     cost: str = "cost"  # what to call one
     solution: str = "solution"
     standard: Named | None = None  # what the verdict compares with; by default the parameters' defaults
     standard_title: str = "the defaults"
+    lacks_defaults: bool = False  # so the standard only stands in for them
     others: list[Named] = []  # known configurations that are raced too; sweeps start from the last
     reference_method: Named | None = None  # the best of its runs is the reference of an instance without one
     labels: list[Named] = []  # the first that is part of a configuration names it
     published: dict[str, Any] | None = None  # figures to show beside ours
     usual_runs: int = 2000  # the size that a study without `runs` is laid out for
+    sweep_runs: int = 32  # of each value in such a study, if it tunes one parameter at a time
+    validation_rule: str  # sizes what the study file leaves out: fixed, scaled or half; see `validation_totals`
     settings: dict[str, Any] = {}  # a study cannot go on if they change
     version: str | None = None  # a study goes on with a notice if it changes
 
 
 class Header(BaseModel):
+    """A study's definition as it is stored: its settings, its solver and its instances."""
+
     settings: dict[str, Any]
-    trials: int
+    trials: int | None  # at most; None if the user set no limit
     profile: Profile
     instances: list[InstanceRecord]
     baselines: list[Named]  # the standard first
@@ -90,7 +119,7 @@ class Header(BaseModel):
         return self.classes(kind, self.tuning) if kind else {}
 
     def classes(self, kind: str, instances: tuple[int, ...]) -> dict[str, tuple[int, ...]]:
-        """Kinds can be joined by +."""
+        """Returns the instances by their class of a `kind`, such as "size". Kinds can be joined by +."""
         members: dict[str, list[int]] = {}
         for index in instances:
             classes = self.instances[index].classes
@@ -98,6 +127,7 @@ class Header(BaseModel):
         return {name: tuple(indices) for name, indices in members.items()}
 
     def searched(self, group: str | None) -> tuple[int, ...]:
+        """Returns the instances of a group, or for None all that are tuned on."""
         return self.tuning if group is None else self.groups[group]
 
     @property
@@ -109,20 +139,15 @@ class Header(BaseModel):
         return min(self.tuning, key=lambda index: self.instances[index].work)
 
     @property
-    def has_references(self) -> bool:
-        """If so, a run's score is its deviation in % from its instance's reference."""
-        return self.instances[0].reference_kind is not None
+    def objective(self) -> ObjectiveRecord:
+        return self.profile.objective
 
     @property
-    def measure(self) -> str:
-        return "deviation" if self.has_references else "cost"
-
-    @property
-    def objective(self) -> str:
-        return "mean deviation (%)" if self.has_references else "mean cost"
+    def most_trials(self) -> int:
+        return self.trials or MAX_TRIALS
 
     def mentioned(self, configuration: Assignment) -> dict[str, Any]:
-        """The parameters that exports and labels give."""
+        """Returns the parameters that exports and labels give: all but the implied ones that have their default."""
         parameters = self.space.parameters
         return {
             name: value
@@ -131,6 +156,7 @@ class Header(BaseModel):
         }
 
     def label(self, configuration: Assignment) -> str:
+        """Returns a configuration as tables and messages show it."""
         for named in self.profile.labels:
             if named.configuration.items() <= configuration.items():
                 more = (f"{name}={value}" for name, value in configuration.items() if name not in named.configuration)
@@ -141,6 +167,8 @@ class Header(BaseModel):
 
 
 class Trial(BaseModel):
+    """A configuration that a search has tried."""
+
     group: str | None = None
     number: int
     configuration: Values
@@ -150,6 +178,8 @@ class Trial(BaseModel):
 
 
 class Failure(BaseModel):
+    """Why a run is unsolved."""
+
     phase: str
     configuration: Values
     instance: int
@@ -158,13 +188,15 @@ class Failure(BaseModel):
 
 
 class Best(BaseModel):
+    """The best solution found on an instance."""
+
     instance: int
     cost: float
     solution: list[int]
 
 
 class Trace(BaseModel):
-    """Of a configuration's validation runs on one instance."""
+    """How a configuration's validation runs on one instance converged."""
 
     configuration: Values
     instance: int
@@ -174,12 +206,14 @@ class Trace(BaseModel):
 
 
 class Sweep(BaseModel):
+    """The trials that varied one parameter."""
+
     parameter: str
     trials: list[int]
 
 
 class PhaseTime(BaseModel):
-    """Of the process that finished the study."""
+    """How long a phase took in the process that finished the study."""
 
     seconds: float
     driver_seconds: float
@@ -188,12 +222,16 @@ class PhaseTime(BaseModel):
 
 
 class Timed(BaseModel):
+    """How long a run of a configuration takes."""
+
     configuration: Values
     seconds: float  # of a run on a tuning instance, by the solver's own model
 
 
 class Outcome(BaseModel):
-    limit: int  # on trials, that this outcome is for
+    """How a finished study ended: its ranking, and the runs that its verdict rests on."""
+
+    limit: int | None  # on trials, that this outcome is for
     trials: int
     ranking: list[int]  # trial numbers
     group_winners: dict[str, int]
@@ -202,6 +240,10 @@ class Outcome(BaseModel):
     unseen_runs: int
     ablation_runs: int
     ablation_instances: list[int] | None = None  # by default all that are tuned on
+    validation_instances: list[int] | None = None  # likewise
+    unseen_instances: list[int] | None = None  # by default all that are unseen
+    scales: list[float | None] = []  # by instance, if the objective has scales
+    processors: list[str] = []  # the kinds of CPU that timed the runs
     rivals: list[Named] = []  # baselines that get the winner's time
     run_times: list[Timed] = []
     illustration: list[Any]

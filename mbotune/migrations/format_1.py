@@ -9,6 +9,7 @@ import numpy as np
 
 from mbotune.base.errors import InputError
 from mbotune.definition import StudyDefinition
+from mbotune.migrations.format_2 import limit
 from mbotune.solver.configuration import algorithm_from
 from mbotune.solver.problem.benchmark import UNSEEN_TESTBED
 from mbotune.solver.tunable.adapter import REFERENCE_METHOD, TunableMbo, active_values
@@ -17,7 +18,7 @@ from mbotune.tuning.records import Best, Header, InstanceRecord, Named, Outcome,
 from mbotune.tuning.storage import snapshots
 from mbotune.tuning.storage.backend import Backend
 from mbotune.tuning.storage.live_writer import optuna_name
-from mbotune.tuning.storage.run_history import RunHistory
+from mbotune.tuning.storage.run_history import RunHistory, StoredRuns
 
 HEADER = "mbotune:header"
 _SHARED_SETTINGS = ("seed", "runs", "strategy", "sampler", "group_by", "race", "validation")
@@ -71,7 +72,7 @@ def _header(old: dict[str, Any]) -> Header:
             record.classes, record.family = {}, None
     return Header(
         settings={key: settings[key] for key in _SHARED_SETTINGS},
-        trials=old["trials"],
+        trials=limit(old["trials"]),
         profile=Profile(**TunableMbo(settings["space"], settings["budget"]).profile()),
         instances=instances,
         baselines=[Named(name=name, configuration=_configuration(values)) for name, values in settings["baselines"]],
@@ -103,7 +104,7 @@ def _add_trial(history: RunHistory, group: str | None, old: dict[str, Any]) -> i
     fields = {"point": old["point"], "origin": origins.get(number), "dropped": not old["complete"]}
     history.add(Trial(group=group, number=number, configuration=configuration, **fields))
     for instance, costs in zip(history.header.searched(group), _unpack(old["makespans"]), strict=True):
-        history.add_runs(phase_name("search", group), configuration, (instance, 0, costs))
+        history.add_runs(phase_name("search", group), configuration, StoredRuns(instance, 0, costs))
     return len(costs)
 
 
@@ -112,7 +113,7 @@ def _add_runs(history: RunHistory, old: dict[str, Any]) -> None:
     configuration = Assignment(REFERENCE_METHOD) if phase == "reference" else _configuration(old["parameters"])
     curves = old["curves"] and _unpack(old["curves"])
     for row, (instance, costs) in enumerate(zip(old["instances"], _unpack(old["makespans"]), strict=True)):
-        history.add_runs(phase, configuration, (instance, old["runs"][0], costs))
+        history.add_runs(phase, configuration, StoredRuns(instance, old["runs"][0], costs))
         if curves and not history.header.instances[instance].unseen:
             best = Best(instance=instance, cost=min(costs), solution=old["sequences"][row])
             history.add(
@@ -124,7 +125,7 @@ def _outcome(history: RunHistory, old: dict[str, Any]) -> Outcome:
     kept = ("ranking", "group_winners", "sweeps", "validation_runs", "unseen_runs", "ablation_runs", "runs_by_node")
     return Outcome(
         **{key: old[key] for key in kept},
-        limit=old["trials"],
+        limit=limit(old["trials"]),
         trials=min(old["trials"], len(history.trials())),
         illustration=old["schedule"],
         times={phase: time | {"solver_seconds": time["kernel_seconds"]} for phase, time in old["times"].items()},

@@ -36,10 +36,11 @@ from mbotune.solver.tunable.space import parameter_table
 if TYPE_CHECKING:
     from mbotune.solver.engine import Engine
 
+KIND = "mbo"
 # Iterated greedy's best of a few such runs stands in for a best-known makespan.
 REFERENCE_METHOD = IteratedGreedy().parameters() | {"budget": 1_000_000}
 _TIME_OF = "time_of"  # a key for the parameters, as JSON, of the configuration whose time a rival gets
-_USUAL_RUNS = 80_000
+_USUAL_RUNS, _SWEEP_RUNS = 80_000, 320  # runs are so brief that precision is worth more than saving them
 _MOST_OPERATIONS_SHOWN = 4000
 _TABLE_BYTES = 512 * 2**20
 
@@ -90,6 +91,8 @@ def _costed(algorithm: Algorithm, features: Features, budget: int | Work) -> tup
 
 @dataclass(frozen=True)
 class TunableMbo:
+    """MBO with a study's space, budget and instances, as `tuning.interface` describes a solver."""
+
     space: Mapping[str, Any]
     budget: int | Work
     tuning: Sources = ()
@@ -100,7 +103,14 @@ class TunableMbo:
 
     def profile(self) -> dict[str, Any]:
         greedy = [REFERENCE_METHOD, IteratedGreedy().parameters()]
+        settings = {"work": self.budget.spelled()} if isinstance(self.budget, Work) else {"budget": self.budget}
         return {
+            "kind": KIND,
+            "description": f"{settings['work']} ms of work a run"
+            if "work" in settings
+            else f"{self.budget:,} evaluations a run",
+            "exported": settings,
+            "objective": {"measure": "deviation", "aggregate": "mean"},
             "parameters": parameter_table(self.space),
             "leading": list(PAPER_PARAMETERS),
             "cost": "makespan",
@@ -112,14 +122,13 @@ class TunableMbo:
             "labels": [{"name": str(IteratedGreedy()), "configuration": each} for each in greedy],
             "published": paper.PUBLISHED,
             "usual_runs": _USUAL_RUNS,
-            "settings": {"work": self.budget.spelled()} if isinstance(self.budget, Work) else {"budget": self.budget},
+            "sweep_runs": _SWEEP_RUNS,
+            "validation_rule": "fixed",
+            "settings": settings,
         }
 
     def instances(self) -> list[tuple[dict[str, Any], Instance]]:
         return study_instances(self.tuning, self.unseen, self.references, self.folder)
-
-    def run(self, configuration: Mapping[str, Any], instance: Instance, seeds: NDArray[np.uint64]) -> Any:
-        return self.trace(configuration, instance, seeds)[0]
 
     def trace(
         self, configuration: Mapping[str, Any], instance: Instance, seeds: NDArray[np.uint64]

@@ -12,6 +12,7 @@ from mbotune.base.export_files import PARAMETER_PREFIX
 from mbotune.base.files import csv_text
 from mbotune.studies.analysis.statistics import on_these_instances
 from mbotune.studies.analysis.verdict import TUNING, UNSEEN, Gain, Verdict
+from mbotune.tuning.definition.schema import MAX_TRIALS
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.records import phase_seed
 
@@ -22,16 +23,16 @@ _DIGITS = 6
 
 def _score(verdict: Verdict, configuration: Assignment, instances: Sequence[int]) -> dict[str, Any]:
     def rounded(value: float) -> float:  # a user's costs may all be tiny
-        return round(value, _DIGITS) if verdict.header.has_references else float(f"{value:.12g}")
+        return round(value, _DIGITS) if verdict.objective.decimals else float(f"{value:.12g}")
 
     scores = verdict.scores(configuration, instances)
     mean = on_these_instances(scores)
     return {
-        f"mean_{verdict.measure}": rounded(mean.value),
+        f"mean_{verdict.objective.name}": rounded(mean.value),
         "standard_error": rounded(mean.error),
         "runs": scores.size,
         "runs_per_instance": scores.shape[1],
-    } | ({"failed_runs": verdict.failed_runs(configuration, instances)} if verdict.header.profile.name else {})
+    } | ({"failed_runs": verdict.failed_runs(configuration, instances)} if verdict.objective.price_note else {})
 
 
 def _gain(gain: Gain, key: str) -> dict[str, Any]:
@@ -62,7 +63,7 @@ def export_document(verdict: Verdict, top: int | None = None) -> dict[str, Any]:
         "study": verdict.history.name,
         "seed": settings["seed"],
         "validation_seed": phase_seed(settings["seed"], "validation"),
-        **({"solver": profile.name} if profile.name else profile.settings),
+        **profile.exported,
         "strategy": settings["strategy"],
         "sampler": settings["sampler"],
         "trials": len(verdict.trials),
@@ -87,7 +88,7 @@ def export_document(verdict: Verdict, top: int | None = None) -> dict[str, Any]:
         ],
         "counts": _counts(verdict),
     }
-    if header.has_references:
+    if profile.reference_method:
         document |= _references(verdict)
     if verdict.group_gains:
         document["groups"] = [
@@ -113,7 +114,7 @@ def _counts(verdict: Verdict) -> dict[str, Any]:
         **({"unseen_runs": outcome.unseen_runs * len(header.unseen)} if header.unseen else {}),
         "ablation_runs": outcome.ablation_runs * len(outcome.ablation_instances or header.tuning),
     }
-    return {"trials": outcome.limit, "validation": validation}
+    return {"trials": outcome.limit or MAX_TRIALS, "validation": validation}
 
 
 def _references(verdict: Verdict) -> dict[str, Any]:

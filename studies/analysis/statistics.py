@@ -71,27 +71,6 @@ def on_such_instances(table: Floats, strata: Sequence[Hashable], units: Sequence
     return _from_parts(float(means.mean()), variances, np.maximum(counts - 1, 1))
 
 
-def relative_gains(theirs: Floats, ours: Floats) -> Floats:
-    """Our saving on each instance, in % of the larger mean absolute cost, so that no instance can swamp the others.
-
-    The cells are jackknife values: each row has that saving as its mean, and gives its standard error.
-    """
-
-    def saving(sums: Floats) -> Floats:
-        scale = np.maximum(sums[1], sums[2])
-        return np.asarray(100 * np.divide(sums[0], scale, out=np.zeros_like(scale), where=scale > 0))
-
-    parts = np.array([theirs - ours, np.abs(theirs), np.abs(ours)])
-    totals = parts.sum(axis=2, keepdims=True)
-    without_each = saving(totals - parts).clip(-200, 200)
-    return np.asarray(saving(totals) + (ours.shape[1] - 1) * (without_each.mean(axis=1, keepdims=True) - without_each))
-
-
-def independent_difference(first: Estimate, second: Estimate) -> Estimate:
-    variances = np.array([first.error, second.error]) ** 2
-    return _from_parts(first.value - second.value, variances, np.array([first.freedom, second.freedom]))
-
-
 def wins_ties_losses(gains: Floats) -> tuple[int, int, int]:
     """An instance is a tie unless its own interval excludes zero."""
     estimates = [on_these_instances(row[None]) for row in gains]

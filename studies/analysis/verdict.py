@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -16,10 +16,10 @@ from mbotune.studies.analysis.statistics import (
     holm,
     on_such_instances,
     on_these_instances,
-    relative_gains,
     wins_ties_losses,
 )
 from mbotune.tuning.definition.space import Assignment
+from mbotune.tuning.objective import objective_of
 from mbotune.tuning.search.phases.ablation import Step, ablation_steps
 from mbotune.tuning.storage.run_history import RunHistory
 
@@ -54,7 +54,7 @@ class Verdict:
             raise InputError(f"study '{history.name}' has not finished; the command that started it resumes it")
         self.history, self.header, self.outcome = history, history.header, history.outcome
         self.standard = self.header.standard
-        self.measure = self.header.measure
+        self.objective = objective_of(history)
         self.trials = history.trials()[: self.outcome.trials]
         self.ranking = [self.trials[number] for number in self.outcome.ranking]
         self.winner = self.ranking[0].configuration
@@ -68,7 +68,6 @@ class Verdict:
                     f"the trials of group {group} were deleted from '{history.name}'; run it under a new name"
                 )
             self.group_winners[group] = trials[number].configuration
-        self._cost_of_failing = cache(self._work_out_cost_of_failing)
 
         tests: list[Gain] = []
         self.gains: dict[tuple[str, Assignment, Assignment], Gain] = {}
@@ -96,6 +95,12 @@ class Verdict:
         return next(rivals, None) or self.header.label(configuration)
 
     @property
+    def standard_label(self) -> str:
+        """What the verdict compares with, followed by its parameters if they are short."""
+        title, short = self.header.profile.standard_title, self.header.profile.leading
+        return f"{title.removesuffix(' choice')} {self.header.label(self.standard)}" if short else title
+
+    @property
     def is_published_experiment(self) -> bool:
         """Whether the solver's published figures measure the same thing."""
         profile = self.header.profile
@@ -111,27 +116,18 @@ class Verdict:
         return self.outcome.unseen_runs if self.header.instances[instances[0]].unseen else self.outcome.validation_runs
 
     def scores(self, configuration: Assignment, instances: Sequence[int], phase: str = "validation") -> Floats:
-        """In the study's `measure`, by [instance][run]."""
+        """Returns a configuration's scores in the objective's unit, by [instance][run]."""
         costs = self.history.costs(phase, configuration, instances, self.runs(instances, phase))
-        for row in np.flatnonzero(np.isnan(costs).any(axis=1)).tolist():
-            costs[row, np.isnan(costs[row])] = self._cost_of_failing(instances[row])
-        return self.history.deviations(costs, instances) if self.header.has_references else costs
+        return self.objective.scores(costs, instances)
 
     def failed_runs(self, configuration: Assignment, instances: Sequence[int]) -> int:
         return int(np.isnan(self.history.costs("validation", configuration, instances, self.runs(instances))).sum())
-
-    def _work_out_cost_of_failing(self, instance: int) -> float:
-        """Twice the worst validated cost; for costs that are not positive, as far above it as they reach."""
-        validated = dict.fromkeys([*(trial.configuration for trial in self.ranking), *self.baselines.values()])
-        costs = np.hstack([self.history.costs("validation", c, [instance], self.runs([instance])) for c in validated])
-        costs = costs[~np.isnan(costs)]
-        return float(costs.max() + (np.abs(costs).max() or 1)) if costs.size else 0.0
 
     def gain_table(
         self, contender: Assignment, over: Assignment, instances: Sequence[int], phase: str = "validation"
     ) -> Floats:
         ours, theirs = (self.scores(each, instances, phase) for each in (contender, over))
-        return theirs - ours if self.header.has_references else relative_gains(theirs, ours)
+        return self.objective.gains(theirs, ours, instances)
 
     def _gain(self, contender: Assignment, over: Assignment, instances: Sequence[int]) -> Gain:
         table = self.gain_table(contender, over, instances)
@@ -179,7 +175,7 @@ class Verdict:
         if None in traces:
             return None
         costs = np.array([np.array(trace.curve) / trace.runs for trace in traces if trace])
-        return np.asarray(self.history.deviations(costs, self.header.tuning).mean(axis=0))
+        return np.asarray(self.objective.scores(costs, self.header.tuning).mean(axis=0))
 
     def ablation(self) -> list[AblationGain]:
         instances = self.outcome.ablation_instances or self.header.tuning

@@ -117,6 +117,8 @@ def _draw_figures(backend: Backend, verdict: Verdict) -> None:
         for name, figure in shown.items():
             if figure is not None:
                 save_plotly_graph_object(study, style.resized(figure, _CARD_HEIGHT), graph_object_id=f"mbotune-{name}")
-        backend.storage.set_study_system_attr(study._study_id, optuna_encoding.METRIC_NAMES, [verdict.header.objective])
+        backend.storage.set_study_system_attr(
+            study._study_id, optuna_encoding.METRIC_NAMES, [verdict.header.objective.title]
+        )
         backend.storage.set_study_system_attr(study._study_id, _FIGURES_DRAWN, True)
         backend.sync()

@@ -8,7 +8,7 @@ import numpy as np
 from optuna.trial import FrozenTrial, TrialState
 
 from mbotune.studies.analysis.landscape import Landscape
-from mbotune.studies.analysis.statistics import Floats, relative_gains
+from mbotune.studies.analysis.statistics import Floats
 from mbotune.studies.analysis.verdict import TUNING, Verdict
 from mbotune.tuning.records import Trial, phase_name
 from mbotune.tuning.storage import optuna_encoding
@@ -91,7 +91,7 @@ def _gains(verdict: Verdict, landscape: Landscape, winner: int) -> list[float]:
         moved = theirs if trial.configuration == verdict.standard else ours + behind
         if trial.point is not None and trial.configuration != verdict.standard:
             moved = np.maximum(moved, ours)
-        gain = (theirs - moved if verdict.header.has_references else relative_gains(theirs, moved)).mean()
+        gain = verdict.objective.gains(theirs, moved, instances).mean()
         gains.append(float(gain) if np.isfinite(moved).all() else math.nan)
     return gains
 
@@ -114,7 +114,7 @@ def _labels(verdict: Verdict, trial: Trial, ranking: list[int]) -> dict[str, Any
         return labels
     for where, instances in verdict.sets.items():
         prefix = "validated" if where == TUNING else "unseen"
-        labels[f"{prefix} {verdict.measure}"] = float(f"{verdict.scores(configuration, instances).mean():.6g}")
+        labels[f"{prefix} {verdict.objective.name}"] = float(f"{verdict.scores(configuration, instances).mean():.6g}")
         if trial.number in ranking:
             gain = verdict.gains[where, configuration, standard].estimate
             labels[f"{prefix} gain"] = round(gain.value, 4)

@@ -3,10 +3,10 @@
 from collections import Counter
 from collections.abc import Sequence
 
-from mbotune.studies.analysis.statistics import Estimate, independent_difference, on_these_instances, relative_gains
+from mbotune.studies.analysis.statistics import Estimate, Floats, on_these_instances
 from mbotune.studies.analysis.verdict import TUNING, Gain, Verdict
-from mbotune.studies.pages.table import Cell, Table
-from mbotune.studies.pages.terms import terms_of
+from mbotune.studies.pages.table import Cell, Cost, Table
+from mbotune.tuning.objective import objective_of
 from mbotune.tuning.storage.run_history import RunHistory
 
 _GAIN_COLUMNS = ("gain", "95% low", "95% high", "p (Holm)", "win/tie/loss")
@@ -22,12 +22,12 @@ def _gain_cells(gain: Gain) -> list[Cell]:
     return [*_with_interval(gain.estimate), p_value, "/".join(map(str, gain.record))]
 
 
-def _gain_title(verdict: Verdict) -> str:
-    return "Gain" if verdict.header.has_references else "Gain in %"
+def _mean_cell(verdict: Verdict, scores: Floats) -> float:
+    return (float if verdict.objective.decimals else Cost)(scores.mean())
 
 
 def validation_table(verdict: Verdict, where: str) -> Table:
-    terms, instances = terms_of(verdict.header), verdict.sets[where]
+    instances = verdict.sets[where]
     entries = [(str(rank), trial.configuration, True) for rank, trial in enumerate(verdict.ranking, 1)]
     entries += [(name, baseline, False) for name, baseline in verdict.baselines.items()]
     failed = [verdict.failed_runs(configuration, instances) for _, configuration, _ in entries]
@@ -35,7 +35,7 @@ def validation_table(verdict: Verdict, where: str) -> Table:
     rows: list[list[Cell]] = [
         [
             name,
-            terms.cell(verdict.scores(each, instances).mean()),
+            _mean_cell(verdict, verdict.scores(each, instances)),
             *(_gain_cells(verdict.gains[where, each, verdict.standard]) if ranked else [None] * len(_GAIN_COLUMNS)),
             *[failures] * any(failed),
             *[f"{verdict.milliseconds.get(each, 0):.3g}"] * timed,
@@ -44,11 +44,11 @@ def validation_table(verdict: Verdict, where: str) -> Table:
         for (name, each, ranked), failures in zip(entries, failed, strict=True)
     ]
     title = (
-        f"{_gain_title(verdict)} over {verdict.header.profile.standard_title} on the {where} instances, "
+        f"{verdict.objective.gain_title} over {verdict.header.profile.standard_title} on the {where} instances, "
         f"{verdict.runs(instances):,} fresh runs on each"
     )
     optional = ["failed runs"] * any(failed) + ["model ms"] * timed
-    return Table(title, ("rank", terms.column, *_GAIN_COLUMNS, *optional, "configuration"), rows)
+    return Table(title, ("rank", verdict.objective.column, *_GAIN_COLUMNS, *optional, "configuration"), rows)
 
 
 def baseline_table(verdict: Verdict) -> Table:
@@ -62,26 +62,28 @@ def baseline_table(verdict: Verdict) -> Table:
 
 def class_table(verdict: Verdict) -> Table:
     rows = [[kind, name, where, *_gain_cells(gain)] for (where, kind, name), gain in verdict.class_gains.items()]
-    title = f"{_gain_title(verdict)} of the winner over {verdict.header.profile.standard_title}, by class of instance"
+    standard = verdict.header.profile.standard_title
+    title = f"{verdict.objective.gain_title} of the winner over {standard}, by class of instance"
     return Table(title, ("by", "class", "instances", *_GAIN_COLUMNS), rows)
 
 
 def group_table(verdict: Verdict) -> Table:
-    terms = terms_of(verdict.header)
     rows: list[list[Cell]] = []
     for group, gain in verdict.group_gains.items():
         if group is None:
             rows.append(["all groups", None, *_gain_cells(gain), ""])
         else:
             own = verdict.group_winners[group]
-            mean = verdict.scores(own, verdict.header.groups[group]).mean()
-            rows.append([group, terms.cell(mean), *_gain_cells(gain), verdict.label(own)])
-    columns = ("group", terms.column, *_GAIN_COLUMNS, "configuration")
-    return Table(f"{_gain_title(verdict)} of each group's own configuration over the one for all", columns, rows)
+            mean = _mean_cell(verdict, verdict.scores(own, verdict.header.groups[group]))
+            rows.append([group, mean, *_gain_cells(gain), verdict.label(own)])
+    columns = ("group", verdict.objective.column, *_GAIN_COLUMNS, "configuration")
+    return Table(
+        f"{verdict.objective.gain_title} of each group's own configuration over the one for all", columns, rows
+    )
 
 
 def instance_table(verdict: Verdict) -> Table:
-    header, terms = verdict.header, terms_of(verdict.header)
+    header = verdict.header
     published = (verdict.is_published_experiment and header.profile.published) or {"by_instance": {}, "mean": None}
     rows: list[list[Cell]] = []
     for where, instances in verdict.sets.items():
@@ -92,13 +94,17 @@ def instance_table(verdict: Verdict) -> Table:
             reference = f"{record.in_units(record.reference or 0):.15g} ({record.reference_kind})"
             figures = [
                 published["by_instance"].get(record.known_as),
-                *(terms.cell(s[row].mean()) for s in (theirs, ours)),
+                *(_mean_cell(verdict, s[row]) for s in (theirs, ours)),
             ]
             rows.append([record.name, where, reference, *figures, *_with_interval(on_these_instances(gains[[row]]))])
-        figures = [published["mean"] if where == TUNING else None, terms.cell(theirs.mean()), terms.cell(ours.mean())]
+        figures = [
+            published["mean"] if where == TUNING else None,
+            _mean_cell(verdict, theirs),
+            _mean_cell(verdict, ours),
+        ]
         gain = verdict.gains[where, verdict.winner, verdict.standard].estimate
         rows.append(["mean", where, "", *figures, *_with_interval(gain)])
-    if header.has_references:
+    if header.profile.published:
         columns = ("instance", "set", "reference", "published", "reproduced", "tuned", *_GAIN_COLUMNS[:3])
         return Table("Mean deviation in % by instance, as in the paper's Table 2", columns, rows)
     return Table(
@@ -136,7 +142,7 @@ def ablation_table(verdict: Verdict) -> Table:
     ]
     columns = ("change", "gain alone", "± alone", "gain so far", "± so far", "loss if undone", "± undone")
     title = f"Ablation from {verdict.header.profile.standard_title} to the winner"
-    return Table(f"{title}, in {terms_of(verdict.header).gain.strip()} with 95% margins", columns, rows)
+    return Table(f"{title}, in {verdict.objective.gain_unit.strip()} with 95% margins", columns, rows)
 
 
 def list_table(studies: Sequence[RunHistory]) -> Table:
@@ -145,11 +151,11 @@ def list_table(studies: Sequence[RunHistory]) -> Table:
         figures: list[Cell] = [None, None, ""]
         if history.outcome:
             verdict = Verdict(history)
-            mean = terms_of(history.header).cell(verdict.scores(verdict.winner, history.header.tuning).mean())
+            mean = _mean_cell(verdict, verdict.scores(verdict.winner, verdict.sets[TUNING]))
             gain = verdict.gains[TUNING, verdict.winner, verdict.standard].estimate.value
             figures = [mean, gain, verdict.label(verdict.winner)]
         rows.append([history.name, "finished" if history.finished else "unfinished", len(history.trials()), *figures])
-    means = " or ".join(dict.fromkeys(terms_of(history.header).column for history in studies))
+    means = " or ".join(dict.fromkeys(objective_of(history).column for history in studies))
     return Table("Studies", ("name", "state", "trials", means, "gain", "winner"), rows)
 
 
@@ -157,12 +163,12 @@ def across_studies_table(verdicts: Sequence[Verdict]) -> Table:
     rows: list[list[Cell]] = []
     for verdict in verdicts:
         gain = verdict.gains[TUNING, verdict.winner, verdict.standard].estimate
-        mean = terms_of(verdict.header).cell(verdict.scores(verdict.winner, verdict.header.tuning).mean())
+        mean = _mean_cell(verdict, verdict.scores(verdict.winner, verdict.sets[TUNING]))
         history = verdict.history
         tuning_runs = sum(history.run_count(*key) for key in history.runs if key[0] in ("search", "final"))
         against = _against_first(verdicts[0], verdict) if verdict is not verdicts[0] else ""
         rows.append([history.name, tuning_runs, mean, *_with_interval(gain), against, verdict.label(verdict.winner)])
-    means = " or ".join(dict.fromkeys(terms_of(verdict.header).column for verdict in verdicts))
+    means = " or ".join(dict.fromkeys(verdict.objective.column for verdict in verdicts))
     standards = {verdict.header.profile.standard_title for verdict in verdicts}
     standard = standards.pop() if len(standards) == 1 else "what it compares with"
     columns = ("study", "tuning runs", means, *_GAIN_COLUMNS[:3], "gain over the first", "winner")
@@ -175,15 +181,11 @@ def _against_first(first: Verdict, other: Verdict) -> str:
         return verdict.header.profile.settings, [(record.fingerprint, record.reference) for record in records]
 
     if scored_on(first) != scored_on(other):
-        return "other instances or budget" if first.header.profile.name is None else "another solver or instances"
+        solvers = {(each.header.profile.kind, each.header.profile.exported.get("solver")) for each in (first, other)}
+        return "other instances or budget" if len(solvers) == 1 else "another solver"
     theirs, ours = (verdict.scores(verdict.winner, verdict.header.tuning) for verdict in (first, other))
     runs = min(theirs.shape[1], ours.shape[1])
-    if not first.header.has_references:
-        gain = on_these_instances(relative_gains(theirs[:, :runs], ours[:, :runs]))
-    elif first.header.settings["seed"] == other.header.settings["seed"]:  # the same validation seeds
-        gain = on_these_instances(theirs[:, :runs] - ours[:, :runs])
-    else:
-        gain = independent_difference(on_these_instances(theirs), on_these_instances(ours))
+    gain = on_these_instances(first.objective.gains(theirs[:, :runs], ours[:, :runs], first.header.tuning))
     low, high = gain.interval or (0.0, 0.0)
     return f"{gain.value:z.2f} ({low:z.2f} to {high:z.2f}){', no difference shown' * (low <= 0 <= high)}"
 

@@ -15,7 +15,6 @@ from mbotune.studies.analysis.verdict import Verdict
 from mbotune.studies.pages.comparisons import change_label
 from mbotune.studies.pages.gantt import gantt_figure
 from mbotune.studies.pages.style import MUTED, OTHERS, STANDARD, WINNER, finish, label
-from mbotune.studies.pages.terms import terms_of
 
 _SHADES = sequential.Viridis
 _LONGEST_TICK = 32
@@ -26,9 +25,7 @@ def _bars(estimates: Sequence[Estimate | None]) -> dict[str, object]:
 
 
 def _gain_axis(verdict: Verdict) -> str:
-    return (
-        f"gain in {'points of deviation' if verdict.header.has_references else '% of the cost'}, with its 95% interval"
-    )
+    return f"gain in {verdict.objective.gain_scale}, with its 95% interval"
 
 
 def gain_figure(verdict: Verdict) -> go.Figure:
@@ -48,7 +45,7 @@ def gain_figure(verdict: Verdict) -> go.Figure:
         title="rank", tickvals=list(range(len(names))), ticktext=names, range=[len(names) - 0.5, -0.5], zeroline=False
     )
     figure.update_xaxes(title=_gain_axis(verdict), rangemode="tozero", zerolinecolor=STANDARD, zerolinewidth=2)
-    title = label(f"Gain over {terms_of(verdict.header).standard} on fresh seeds")
+    title = label(f"Gain over {verdict.standard_label} on fresh seeds")
     return finish(figure, title, 200 + 40 * len(names), showlegend=True)
 
 
@@ -71,7 +68,7 @@ def history_figure(verdict: Verdict, landscape: Landscape) -> go.Figure:
             mode="markers",
             marker=marker,
         )
-    figure.update_xaxes(title="trial", zeroline=False).update_yaxes(title=verdict.header.objective)
+    figure.update_xaxes(title="trial", zeroline=False).update_yaxes(title=verdict.header.objective.title)
     return finish(figure, "Search history, as the model estimates each trial")
 
 
@@ -85,7 +82,7 @@ def sweep_figure(verdict: Verdict) -> go.Figure | None:
         swept = [verdict.trials[number].configuration for number in sweep.trials]
         runs = min(history.run_count("search", each) for each in swept) // len(header.tuning)
         tables = [history.costs("search", each, header.tuning, runs) for each in swept]
-        tables = [history.deviations(each, header.tuning) for each in tables] if header.has_references else tables
+        tables = [verdict.objective.scores(each, header.tuning) for each in tables]
         values = [each[sweep.parameter] for each in swept]
         panel = {"row": index // 2 + 1, "col": index % 2 + 1}
         figure.add_scatter(
@@ -98,9 +95,9 @@ def sweep_figure(verdict: Verdict) -> go.Figure | None:
         )
         credit = f" (the paper's Figure {number})" if (number := numbers.get(sweep.parameter)) else ""
         figure.update_xaxes(title={"text": sweep.parameter + credit, "standoff": 6}, **panel)
-        figure.update_yaxes(title=header.measure, **panel)
+        figure.update_yaxes(title=verdict.objective.name, **panel)
     return finish(
-        figure, f"One parameter at a time: {header.objective}, with 95% intervals", 340 * rows, showlegend=False
+        figure, f"One parameter at a time: {header.objective.title}, with 95% intervals", 340 * rows, showlegend=False
     )
 
 
@@ -135,9 +132,9 @@ def landscape_figure(verdict: Verdict, effects: Effects) -> go.Figure | None:
         "colorscale": [[(step / (len(_SHADES) - 1)) ** 2.5, colour] for step, colour in enumerate(_SHADES)],
         "cmin": np.nanmin(values),
         "cmax": np.nanmax(values),
-        "colorbar": {"title": "%" if verdict.header.has_references else "cost"},
+        "colorbar": {"title": verdict.objective.unit or verdict.objective.name},
     }
-    title = f"Modelled mean {verdict.measure} for each pair, the other parameters as in the winner (★)"
+    title = f"Modelled mean {verdict.objective.name} for each pair, the other parameters as in the winner (★)"
     return finish(figure, title, 80 + 370 * rows, coloraxis=scale, showlegend=False)
 
 
@@ -193,7 +190,7 @@ def convergence_figure(verdict: Verdict) -> go.Figure | None:
             name=label(name), x=evaluations[known].tolist(), y=curve[known].round(3).tolist(), line_color=colour
         )
     figure.update_xaxes(title="evaluations" if budget else "% of the run", rangemode="tozero")
-    figure.update_yaxes(title=f"best so far: {verdict.header.objective}", rangemode="tozero")
+    figure.update_yaxes(title=f"best so far: {verdict.header.objective.title}", rangemode="tozero")
     return finish(figure, "Convergence of the validation runs")
 
 

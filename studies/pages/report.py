@@ -59,14 +59,13 @@ def write_report(verdict: Verdict, path: Path) -> None:
 
 def _method(verdict: Verdict) -> list[Any]:
     settings, profile = verdict.header.settings, verdict.header.profile
-    solver = f"the solver {profile.name}" if profile.name else _budget(profile.settings)
     how = (
         f"a joint search with the sampler {settings['sampler']}"
         if settings["strategy"] == "joint"
         else "sweeps of one parameter at a time"
     )
     return [
-        f"Seed {settings['seed']}; {len(verdict.trials):,} trials by {how}; {solver}. "
+        f"Seed {settings['seed']}; {len(verdict.trials):,} trials by {how}; {profile.description}. "
         "The ranks were fixed before validation, which ran on seeds of its own.",
         "Gains are paired by instance and seed. On the tuning instances the interval covers the choice of seeds; "
         "on unseen ones it covers the choice of instances too. Intervals are for one comparison each. P-values carry "
@@ -74,7 +73,3 @@ def _method(verdict: Verdict) -> list[Any]:
         "An instance is a tie unless its own interval excludes zero.",
         "Versions: " + ", ".join(f"{package} {version}" for package, version in verdict.header.versions.items()) + ".",
     ]
-
-
-def _budget(settings: dict[str, Any]) -> str:
-    return f"{settings['work']} ms of work a run" if "work" in settings else f"{settings['budget']:,} evaluations a run"

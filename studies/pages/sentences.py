@@ -1,7 +1,6 @@
 """A verdict in sentences."""
 
 from mbotune.studies.analysis.verdict import TUNING, UNSEEN, Gain, Verdict
-from mbotune.studies.pages.terms import terms_of
 
 _MOST_LISTED = 5
 _ABOUT_EQUAL = 1.5  # the ratio of two times
@@ -12,7 +11,7 @@ def _count(number: int, noun: str) -> str:
 
 
 def _judgement(verdict: Verdict, gain: Gain, better: str, worse: str) -> str:
-    interval, figures = gain.estimate.interval, f"gain {gain.estimate.value:z.2f}{terms_of(verdict.header).gain}"
+    interval, figures = gain.estimate.interval, f"gain {gain.estimate.value:z.2f}{verdict.objective.gain_unit}"
     if interval is None:
         return f"{figures}. One independent instance gives no interval, so no difference was shown."
     figures += f", 95% interval {interval[0]:z.2f} to {interval[1]:z.2f}"
@@ -24,7 +23,7 @@ def _judgement(verdict: Verdict, gain: Gain, better: str, worse: str) -> str:
 
 
 def sentences(verdict: Verdict) -> list[str]:
-    header, winner, terms = verdict.header, verdict.winner, terms_of(verdict.header)
+    header, winner, objective = verdict.header, verdict.winner, verdict.objective
     lines = [f"Winner: {verdict.label(winner)}."]
     if leading := header.profile.leading:
         lines[0] += f" The numbers are {', '.join(leading[:-1])} and {leading[-1]}."
@@ -34,11 +33,11 @@ def sentences(verdict: Verdict) -> list[str]:
     for where, instances in verdict.sets.items():
         for place, (name, baseline) in enumerate(verdict.baselines.items()):
             if baseline != winner:
-                ours, theirs = (terms.score(verdict.scores(each, instances).mean()) for each in (winner, baseline))
+                ours, theirs = (objective.text(verdict.scores(each, instances).mean()) for each in (winner, baseline))
                 gain = verdict.gains[where, winner, baseline]
                 lines.append(
-                    f"On {_count(len(instances), f'{where} instance')}, {'mean cost ' * (not terms.has_references)}"
-                    f"{ours} against {theirs} for {name if place else terms.standard}: "
+                    f"On {_count(len(instances), f'{where} instance')}, {objective.mean_prefix}"
+                    f"{ours} against {theirs} for {name if place else verdict.standard_label}: "
                     + _judgement(verdict, gain, "The winner is better.", "The winner is worse.")
                 )
     lines += [*_time_notes(verdict), _population(verdict), *_class_notes(verdict)]
@@ -107,8 +106,8 @@ def _failure_notes(verdict: Verdict) -> list[str]:
     if failures:
         configurations = _count(len({each.configuration for each in failures}), "configuration")
         notes.append(
-            f"In all, {_count(len(failures), 'run')} of {configurations} failed, and counted as worse than any other "
-            "run. The report lists their errors."
+            f"In all, {_count(len(failures), 'run')} of {configurations} failed, and {verdict.objective.price_note}. "
+            "The report lists their errors."
         )
     return notes
 
@@ -121,13 +120,12 @@ def _method_notes(verdict: Verdict) -> list[str]:
             f"The paper published {published['mean']}% for {verdict.label(verdict.standard)}, from {published['runs']} "
             f"runs on each of {'these instances' if verdict.is_published_experiment else elsewhere}."
         )
-    if header.profile.standard_title != "the defaults" and header.profile.name:
+    if header.profile.lacks_defaults:
         notes.append(
             f"Not every parameter has a default, so the study compares with {header.profile.standard_title}: "
             f"{verdict.label(verdict.standard)}."
         )
-    if not header.has_references:
-        notes.append("A gain is the cost saved on an instance, in %, averaged so that each instance counts alike.")
+    notes += filter(None, [verdict.objective.gain_note])
     notes.append(f"All figures are from fresh seeds: {verdict.runs(header.tuning):,} runs on each tuning instance.")
     return notes
 

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from mbotune.base.files import csv_text, printable
-from mbotune.studies.pages.terms import Cost
 
 Cell = str | int | float | None
 
@@ -23,6 +22,10 @@ _LATEX = {
     "ℓ": r"$\ell$",
     **{character: "\\" + character for character in "&%$#_{}"},
 }
+
+
+class Cost(float):
+    """A table shows it to six significant digits, as a user's costs may have any scale."""
 
 
 def markdown_text(text: str) -> str:

@@ -10,9 +10,9 @@ from mbotune.studies.analysis.statistics import (
     holm,
     on_such_instances,
     on_these_instances,
-    relative_gains,
     wins_ties_losses,
 )
+from mbotune.tuning.objective.typical_cost import relative_gains
 from support.studies import small
 from support.synthetic import SyntheticPool, run_synthetic, synthetic_plan
 

@@ -28,6 +28,8 @@ _EMPTY = "the space is empty: forbidden, or a bound, rules out every configurati
 
 @dataclass(frozen=True)
 class Plan:
+    """All that the driver needs to run a study."""
+
     keys: StudyKeys
     solver: Solver
     instances: list[Any]  # as the solver takes them
@@ -40,17 +42,18 @@ class Plan:
 
 
 def make_plan(keys: StudyKeys, solver: Solver, sampler: SamplerFactory | None = None) -> Plan:
-    settings = keys.model_dump(include={"seed", "runs", "strategy", "group_by", "race", "validation"})
+    """Loads the instances, checks the keys against the solver, and returns the plan. Raises InputError."""
+    settings = keys.model_dump(include={"seed", "runs", "strategy", "group_by", "race"})
+    settings["validation"] = keys.validation.model_dump(exclude_unset=True)  # the rest may depend on the search
     settings |= {"sampler": _sampler_name(keys.sampler, sampler), "forbidden": keys.forbidden or None}
     profile = Profile(**solver.profile())
-    if profile.name is not None:  # what it leaves out depends on its search; see `validation_totals`
-        settings["validation"] = keys.validation.model_dump(exclude_unset=True)
     space = Space(profile.parameters, keys.forbidden)
     _check_usable(space, isinstance(solver, ParsesConfigurations))
     starts = [each for entry in keys.start_from for each in _starts(entry, keys, solver, space)]
     settings["start_from"] = list(map(dict, starts)) or None
     if profile.standard is None:
         configuration, profile.standard_title = standard_of(space)
+        profile.lacks_defaults = profile.standard_title != "the defaults"
         profile.standard = Named(name="defaults", configuration=configuration)
 
     loaded = solver.instances()

@@ -13,7 +13,6 @@ from mbotune.tuning.records import Header
 _FINAL_SHARE = 0.25  # of the runs of a search and its final race
 _ROUNDS = 28  # of a search of its intended size
 _LEAST_RUNS = 24
-_SWEEP_RUNS = 320
 _MOST_SWEPT = 100  # of a longer range, a sweep takes `_SPREAD` values
 _SPREAD = 9
 
@@ -65,7 +64,7 @@ def final_runs(keys: StudyKeys, searched: int, bound_reached: bool) -> int:
 
 def validation_totals(keys: StudyKeys, header: Header, tuned_runs: int) -> Validation:
     """A user's solver may take minutes a run, so what the study leaves out is in proportion to its tuning."""
-    if header.profile.name is None:
+    if header.profile.validation_rule == "fixed":
         return keys.validation
     usual, each = Validation(), max(tuned_runs // 12, 24)
     scaled = {
@@ -79,7 +78,7 @@ def validation_totals(keys: StudyKeys, header: Header, tuned_runs: int) -> Valid
 
 def _sweep_budgets(keys: StudyKeys, header: Header, instances: int) -> RunBudgets:
     if keys.runs is None:
-        each = per_instance(keys.race.full_runs or (_SWEEP_RUNS if header.profile.name is None else 32), instances)
+        each = per_instance(keys.race.full_runs or header.profile.sweep_runs, instances)
     else:
         parameters = [header.space.parameters[name] for name in header.space.axes]
         counts = [

@@ -82,9 +82,10 @@ class StudyKeys(Table):
         return checked_name(name)
 
     @property
-    def trial_limit(self) -> int:
+    def trial_limit(self) -> int | None:
+        """The most trials, or None if something else ends the search."""
         unbounded = self.runs is not None or self.strategy == "one-at-a-time"
-        return self.trials or (MAX_TRIALS if unbounded else DEFAULT_TRIALS)
+        return self.trials or (None if unbounded else DEFAULT_TRIALS)
 
     def replace(self, /, **keys: Any) -> Self:
         """A checked copy with these keys changed; None changes nothing."""

@@ -52,7 +52,7 @@ def study_instances(tuning: Sources, unseen: Sources, folder: Path) -> list[tupl
                     record = {"name": label, "unseen": sources is unseen, "fingerprint": path and digest(path)}
                     record["classes"] = {"folder": os.path.dirname(name) or "."}
                     entries.append((record, UserInstance(len(entries) + 1, name, path, arguments)))
-    _warn_of_copies([record for record, case in entries if not case.arguments])
+    _warn_of_copies([record for record, each in entries if not each.arguments])
     for record, _ in entries:
         # With its name, as a solver may well read that rather than the content. So copies are no family either.
         record["fingerprint"] = hashlib.sha256(f"{record['fingerprint']} {record['name']}".encode()).hexdigest()[:16]

@@ -8,6 +8,7 @@ import shlex
 import shutil
 import signal
 import sys
+import time
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Self
@@ -23,7 +24,8 @@ from mbotune.tuning.external.command_line import CommandLine, cost_in
 from mbotune.tuning.external.file_bundle import FileBundle, module_file, named_files, packed
 from mbotune.tuning.external.instances import Sources, UserInstance, digest, study_instances
 from mbotune.tuning.external.supervisor_pool import ProcessResult, SupervisorPool
-from mbotune.tuning.interface import RunFailure, Seeds, StartError
+from mbotune.tuning.interface import StartError
+from mbotune.tuning.results import RunResult, Status
 
 _LARGEST_SEED = 2**31 - 1  # what any program's integer can hold
 _LARGEST_COST = 1e100  # squares of costs must stay finite
@@ -79,7 +81,14 @@ def parameter_table(space: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
     return table
 
 
+def names_of(solver: str) -> dict[str, Any]:
+    """Returns the fields of a profile that name a user's solver."""
+    return {"kind": "program", "description": f"the solver {solver}", "exported": {"solver": solver}}
+
+
 class Program:
+    """A user's solver with its space and instances, as `tuning.interface` describes a solver."""
+
     def __init__(
         self, table: SolverTable, space: Mapping[str, Any], tuning: Sources, unseen: Sources, folder: Path
     ) -> None:
@@ -110,13 +119,15 @@ class Program:
     @property
     def files(self) -> list[Path]:
         """All that the study names, except installed programs."""
-        return [*self._own_files, *(case.path for _, case in self._instances if case.path)]
+        return [*self._own_files, *(each.path for _, each in self._instances if each.path)]
 
     def profile(self) -> dict[str, Any]:
         table = self._table
         program = self._line and next(iter(self._own_files), Path(self._line.arguments[0])).name
         return {
-            "name": table.function or program,
+            **names_of(table.function or str(program)),
+            "objective": {"aggregate": "typical"},
+            "validation_rule": "scaled",
             "parameters": self._parameters,
             "settings": {"solver": table.model_dump(include={"command", "function", "timeout"})},
             "version": " ".join(map(digest, self._own_files)),
@@ -146,16 +157,16 @@ class Program:
         if self._supervisors:
             self._supervisors.close()
 
-    def run(self, configuration: Mapping[str, Any], instance: UserInstance, seeds: Seeds) -> list[float]:
-        return [self._run_once(configuration, instance, 1 + seed % (_LARGEST_SEED - 1)) for seed in seeds.tolist()]
-
-    def _run_once(self, configuration: Mapping[str, Any], case: UserInstance, seed: int) -> float:
+    def run(self, configuration: Mapping[str, Any], instance: UserInstance, seed: int) -> RunResult:
+        seed, started = 1 + seed % (_LARGEST_SEED - 1), time.perf_counter()
         assert self._supervisors is not None
-        instance = str(self._here(case.path)) if case.path else case.name
+        path = str(self._here(instance.path)) if instance.path else instance.name
         if self._line:
             identity = 1 + derive_seed(sorted(configuration.items())) % (_LARGEST_SEED - 1)
-            fields = {"instance": instance, "seed": seed, "instance_id": case.number, "configuration_id": identity}
-            command = [self._shipped(each) for each in self._line.filled({**configuration, **fields}, case.arguments)]
+            fields = {"instance": path, "seed": seed, "instance_id": instance.number, "configuration_id": identity}
+            command = [
+                self._shipped(each) for each in self._line.filled({**configuration, **fields}, instance.arguments)
+            ]
             ended, call = (
                 self._supervisors.run({"command": command, "timeout": self._table.timeout}),
                 shlex.join(command),
@@ -164,13 +175,14 @@ class Program:
                 raise StartError(f"cannot start {call}: {ended.result}")
             cost = cost_in(ended.output)
         else:
-            arguments = [dict(configuration), instance, seed]
+            arguments = [dict(configuration), path, seed]
             ended = self._supervisors.run({"arguments": arguments, "timeout": self._table.timeout})
             call = f"{self._table.function}({', '.join(map(repr, arguments))})"
             cost = float(ended.result) if re.fullmatch(r"-?(\d[\d.e+-]*|nan|inf)", ended.result) else None
         if ended.status == 0 and cost is not None and abs(cost) < _LARGEST_COST:
-            return cost
-        raise RunFailure(self._describe_failure(ended, cost, call))
+            return RunResult(cost, time.perf_counter() - started)
+        status = Status.TIMED_OUT if ended.status is None else Status.FAILED
+        return RunResult(math.nan, time.perf_counter() - started, status, self._describe_failure(ended, cost, call))
 
     def _describe_failure(self, ended: ProcessResult, cost: float | None, call: str) -> str:
         if ended.status is None:

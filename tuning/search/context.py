@@ -1,10 +1,10 @@
 """One search's surroundings: its instances, its seeds, and where its trials go."""
 
 from collections.abc import Collection, Iterable, Mapping
-from typing import Any
 
 from mbotune.tuning.definition.plan import Plan
 from mbotune.tuning.definition.space import Assignment, Point
+from mbotune.tuning.objective import objective_of
 from mbotune.tuning.records import Trial, phase_name, phase_seed
 from mbotune.tuning.search.instance_order import spread_order
 from mbotune.tuning.search.model.performance_estimates import Estimates, PerformanceEstimator
@@ -19,6 +19,7 @@ class SearchContext:
     def __init__(self, plan: Plan, runner: Runner, writer: LiveWriter, group: str | None) -> None:
         self.plan, self.runner, self.writer, self.group = plan, runner, writer, group
         self.history = runner.history
+        self.objective = objective_of(self.history)
         self.space = self.history.header.space
         self.instances = self.history.header.searched(group)
         self.budgets = plan.budgets(self.instances)
@@ -47,8 +48,7 @@ class SearchContext:
         self.runner.finish(request)
         held = self.history.runs[request.phase, request.configuration]
         for instance, runs in request.runs.items():
-            costs: Any = held[instance][runs.start : runs.stop]
-            estimator.add(trial.number, request.phase, instance, runs.start, costs)
+            estimator.add(trial.number, request.phase, instance, runs.start, held[instance][runs.start : runs.stop])  # type: ignore[arg-type]
 
     def show(self, trials: Iterable[Trial], estimates: Estimates, effects: Floats, running: Collection[int]) -> None:
         scores = estimates.in_measure(effects)

@@ -13,7 +13,7 @@ from mbotune.base.errors import InputError, RunError, SolverError
 from mbotune.tuning.definition.plan import Plan
 from mbotune.tuning.definition.run_budgets import final_runs, validation_totals
 from mbotune.tuning.definition.space import Assignment
-from mbotune.tuning.interface import ComparesAtEqualTime, HasCostModel, Tracing
+from mbotune.tuning.interface import ComparesAtEqualTime, HasCostModel, RunsInBlocks
 from mbotune.tuning.records import Named, Outcome, PhaseTime, Sweep, Timed, Trial, phase_name
 from mbotune.tuning.search.context import SearchContext
 from mbotune.tuning.search.deadline import Deadline
@@ -163,7 +163,7 @@ class _Driver:
         def show_leader(number: int) -> None:
             score = search.ranking.estimates.in_measure(search.ranking.effects[[number]])[0]
             self._leader = context.trials[number].configuration
-            figure, trial = f"{score:.4g}{'%' * header.has_references}", number if whole else f"{number} of {group}"
+            figure, trial = f"{score:.4g}{context.objective.unit}", number if whole else f"{number} of {group}"
             self._tracker.best = f"{figure} in trial {trial}: {header.label(self._leader)}"
 
         def on_round() -> None:
@@ -188,7 +188,7 @@ class _Driver:
     def _has_time(self, search_runs: int, trials: int) -> bool:
         """If not, the trials so far become the study's limit."""
         history, keys = self._history, self._plan.keys
-        if not self._deadline or trials < max(2, history.outcome.limit if history.outcome else 0):
+        if not self._deadline or trials < max(2, history.outcome.trials if history.outcome else 0):
             return True
         final, groups = final_runs(keys, search_runs, False), len(history.header.groups)
         coming = self._runner.outstanding + max(search_runs - self._runner.requested["search"], 0)
@@ -204,7 +204,7 @@ class _Driver:
         budgets = self._plan.budgets(header.tuning)
         if self._plan.keys.strategy == "one-at-a-time":
             return budgets.search_runs or 8 * len(header.space.axes) * budgets.full_runs
-        return min(2 * budgets.first_runs * header.trials, budgets.search_runs or 10**12)
+        return min(2 * budgets.first_runs * header.most_trials, budgets.search_runs or 10**12)
 
     def _later_runs(self, tuned_runs: int) -> int:
         """Of the validation and the ablation, until the winner is known."""
@@ -238,7 +238,7 @@ class _Driver:
     def _illustration(self, winner: Assignment) -> list[object]:
         index = self._history.header.illustrated
         trace = self._history.traces.get((winner, index))
-        if isinstance(self._plan.solver, Tracing) and trace and trace.best:
+        if isinstance(self._plan.solver, RunsInBlocks) and trace and trace.best:
             return self._plan.solver.illustrate(self._plan.instances[index], trace.best.solution)
         return []
 

@@ -14,17 +14,17 @@ _log = logging.getLogger(__name__)
 
 
 def opened(name: str, asked: Header, stored: RunHistory | None) -> RunHistory:
-    """Refuses to go on with a stored study that `asked` does not describe."""
+    """Returns the history to go on with: a new one, or the stored one. Raises InputError if `asked` differs from it."""
     versions = {package: version(package) for package in ("optuna", "ray", "numba", "numpy", "scipy")}
     if stored is None:
         asked.versions = {"mbotune": __version__, "python": platform.python_version(), **versions}
         return RunHistory(name, asked)
     if changes := changes_between(stored.header, asked):
         raise InputError(f"study '{name}' exists, and this differs: {'; '.join(changes)}. Choose another --name")
-    if asked.trials > stored.header.trials:
+    if asked.most_trials > stored.header.most_trials:
         stored.change_header(trials=asked.trials)
-    elif asked.trials < stored.header.trials:
-        _log.warning("study '%s' keeps its %s trials; a study cannot shrink", name, stored.header.trials)
+    elif asked.most_trials < stored.header.most_trials:
+        _log.warning("study '%s' keeps its %s trials; a study cannot shrink", name, stored.header.most_trials)
     if stored.finished:
         return stored
     if stored.header.inherited is not None:

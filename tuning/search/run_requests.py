@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.records import Best, Failure, Trace, phase_seed
-from mbotune.tuning.storage.run_history import RunHistory, better
+from mbotune.tuning.storage.run_history import RunHistory, StoredRuns, better
 from mbotune.tuning.workers.blocks import Piece, PieceResult
 from mbotune.tuning.workers.dispatcher import Dispatcher
 
@@ -76,13 +76,16 @@ class Runner:
 
     def _keep(self, piece: Piece, result: PieceResult) -> None:
         history, configuration, instance = self.history, piece.configuration, piece.instance
-        history.add_runs(piece.phase, configuration, (instance, piece.runs.start, result.costs))
+        endings = [(round(each.seconds, 6), each.status) for each in result.results]
+        history.add_runs(piece.phase, configuration, StoredRuns(instance, piece.runs.start, result.costs, endings))
         self.outstanding -= len(piece.runs)
-        if result.error is not None:
-            run, error = piece.runs.start, result.error
-            history.add(
-                Failure(phase=piece.phase, configuration=configuration, instance=instance, run=run, error=error)
-            )
+        for run, each in enumerate(result.results, piece.runs.start):
+            if each.error is not None:
+                history.add(
+                    Failure(
+                        phase=piece.phase, configuration=configuration, instance=instance, run=run, error=each.error
+                    )
+                )
         if result.solution is None or result.curve is None:
             return
         record, least = history.header.instances[instance], min(result.costs)

@@ -3,20 +3,25 @@
 from collections.abc import Iterator
 from typing import Any
 
+from mbotune.tuning.definition.schema import Validation
 from mbotune.tuning.records import Header
 
 _MOST_NAMED = 6
 
 
 def changes_between(stored: Header, asked: Header) -> list[str]:
-    changes = [*_setting_changes("", _compared(stored), _compared(asked)), *_instance_changes(stored, asked)]
+    """Returns a phrase for each difference that keeps a study from going on, up to a few."""
+    usual = Validation().model_dump() if stored.profile.validation_rule == "fixed" else {}
+    old, new = (_compared(each) | {"validation": usual | each.settings["validation"]} for each in (stored, asked))
+    changes = [*_setting_changes("", old, new), *_instance_changes(stored, asked)]
     rest = len(changes) - _MOST_NAMED
     return changes[:_MOST_NAMED] + ([f"and {rest} more"] if rest > 0 else [])
 
 
 def _compared(header: Header) -> dict[str, Any]:
     baselines = [[named.name, header.label(named.configuration)] for named in header.baselines]
-    return header.settings | header.profile.settings | {"baselines": baselines, "space": header.profile.parameters}
+    tables = {"space": header.profile.parameters, "objective": header.objective.model_dump()}
+    return header.settings | header.profile.settings | {"baselines": baselines} | tables
 
 
 def _setting_changes(path: str, old: Any, new: Any) -> Iterator[str]:

@@ -9,6 +9,7 @@ from typing import Any
 from optuna.exceptions import UpdateFinishedTrialError
 from optuna.trial import FrozenTrial, TrialState
 
+from mbotune import FORMAT_VERSION
 from mbotune.base.errors import InputError, RunError
 from mbotune.tuning.definition.schema import SPARE
 from mbotune.tuning.definition.space import Assignment
@@ -36,7 +37,10 @@ def optuna_name(name: str, group: str | None) -> str:
 
 
 class LiveWriter:
-    """Nothing is written before the first `save`. The first trial stays RUNNING, as it takes the events."""
+    """Writes a running study to its storage, from the first `save` on. Trial 0 stays RUNNING, as it takes the events.
+
+    `known` are configurations that may lie outside the space, and `still_claimed` raises if the study's lock is lost.
+    """
 
     def __init__(
         self, backend: Backend, history: RunHistory, known: Sequence[Assignment], still_claimed: Callable[[], None]
@@ -71,7 +75,7 @@ class LiveWriter:
                 self._create_trials(group)
 
     def show_trial(self, trial: Trial, runs: int, estimate: float | None, over: bool) -> None:
-        """Without an estimate, all its runs failed."""
+        """Shows a trial's runs and estimate, and ends it if it is `over`. Without an estimate, all its runs failed."""
         study, storage = self._studies.get(trial.group), self._backend.storage
         if study is None or trial.number in study.finished or trial.number >= len(study.trial_ids):
             return
@@ -123,7 +127,8 @@ class LiveWriter:
             and not old.is_spare
             and old.user_attrs.get(optuna_encoding.PHASE, optuna_encoding.FINISHED) != optuna_encoding.FINISHED
         )
-        if old and live and group is None and optuna_encoding.holds_study(old) and numbers == list(range(len(numbers))):
+        current = old and optuna_encoding.holds_study(old) and old.user_attrs[snapshots.FORMAT] == FORMAT_VERSION
+        if old and live and current and group is None and numbers == list(range(len(numbers))):
             self._attach(group, old)
             snapshots.delete(self._backend, self.history.name + SPARE)
             for key, value in self._status.items():

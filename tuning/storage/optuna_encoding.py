@@ -1,7 +1,7 @@
 """How a study's events lie in one Optuna study.
 
 The dashboard's Rename copies trials and user attributes, but no system attribute of the study. So the events are
-system attributes of the first trial, or user attributes of the study while that trial cannot take them.
+system attributes of trials, or user attributes of the study while no trial can take them.
 """
 
 from collections.abc import Mapping, Sequence
@@ -17,7 +17,7 @@ from mbotune.tuning.records import Trial
 from mbotune.tuning.storage import snapshots
 from mbotune.tuning.storage.backend import Backend
 from mbotune.tuning.storage.distributions import Distributions
-from mbotune.tuning.storage.run_history import RunHistory
+from mbotune.tuning.storage.run_history import Event, RunHistory
 from mbotune.tuning.storage.snapshots import FORMAT, Snapshot
 
 EVENTS = "mbotune:events:"
@@ -43,6 +43,7 @@ _VALIDATED = ("validated", "unseen")  # and those that begin so
 
 
 def holds_study(snapshot: Snapshot | None) -> bool:
+    """Returns whether it is a whole study of format 2 or later."""
     return snapshot is not None and FORMAT in snapshot.user_attrs and VIEW_OF not in snapshot.user_attrs
 
 
@@ -55,11 +56,13 @@ def is_vacant(snapshot: Snapshot | None) -> bool:
 
 
 def numbered_events(snapshot: Snapshot) -> dict[int, Any]:
-    holders = [snapshot.user_attrs, *(trial.system_attrs for trial in snapshot.trials[:1])]
+    """Returns the batches of events by their numbers."""
+    holders = [snapshot.user_attrs, *(trial.system_attrs for trial in snapshot.trials)]
     return {int(key[len(EVENTS) :]): each[key] for each in holders for key in each if key.startswith(EVENTS)}
 
 
-def read_history(name: str, snapshot: Snapshot) -> RunHistory:
+def stored_events(name: str, snapshot: Snapshot) -> list[Event]:
+    """Returns a study's events in order, in the format that they were written in. Raises InputError for a newer one."""
     if (found := snapshot.user_attrs[FORMAT]) > FORMAT_VERSION:
         raise InputError(
             f"study '{name}' has format version {found}, and this mbotune reads up to {FORMAT_VERSION}; upgrade mbotune"
@@ -67,7 +70,7 @@ def read_history(name: str, snapshot: Snapshot) -> RunHistory:
     batches = numbered_events(snapshot)
     if 0 not in batches:
         raise InputError(f"study '{name}' was copied without its first trial, which holds its records")
-    return RunHistory.from_events(name, [event for number in sorted(batches) for event in batches[number]])
+    return [event for number in sorted(batches) for event in batches[number]]
 
 
 def number_of(trial: FrozenTrial) -> int | None:
@@ -101,7 +104,7 @@ def as_optuna_trial(
 def laid_out(
     old: Snapshot | None, trials: Sequence[FrozenTrial], attributes: Mapping[str, Any], history: RunHistory
 ) -> Snapshot:
-    """Our trials, then those that are still queued, with all that users added to `old`."""
+    """Returns the study to write: our trials, then the queued ones, with all that users added to `old`."""
     old, is_view = old or Snapshot(), VIEW_OF in attributes
     before = {number_of(trial): trial for trial in old.trials}
     for trial in trials:
@@ -124,8 +127,9 @@ def laid_out(
     }
     return Snapshot(
         dict(attributes) | user_attrs | {FORMAT: FORMAT_VERSION},
-        system_attrs | {METRIC_NAMES: [history.header.objective]},
+        system_attrs | {METRIC_NAMES: [history.header.objective.title]},
         [*trials, *(() if is_view else queued_trials(old))],
+        history.header.objective.direction,
     )
 
 
@@ -137,7 +141,7 @@ def rewrite(backend: Backend, name: str, old: Snapshot | None, new: Snapshot) ->
         for trial in new.trials
         if trial.system_attrs.keys() != {NUMBER} or trial._trial_id in noted or any(map(_is_users, trial.user_attrs))
     ]
-    snapshots.replace(backend, name, old, new, Snapshot(new.user_attrs, new.system_attrs, kept))
+    snapshots.replace(backend, name, old, new, Snapshot(new.user_attrs, new.system_attrs, kept, new.direction))
 
 
 def _is_users(attribute: str) -> bool:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,10 +10,10 @@ from pydantic import BaseModel
 
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.records import Best, Failure, Header, Outcome, Trace, Trial
+from mbotune.tuning.results import Status
 
 Floats = NDArray[np.float64]
 Event = tuple[str, Any]
-Piece = tuple[int, int, Sequence[float]]  # an instance, the number of a run, and the costs from that run on
 
 _KINDS: dict[str, type[BaseModel]] = {
     "header": Header,
@@ -26,28 +26,43 @@ _KINDS: dict[str, type[BaseModel]] = {
 _NAMES = {kind: name for name, kind in _KINDS.items()}
 
 
+class StoredRuns(NamedTuple):
+    """Consecutive runs on one instance. Those of a solver that runs in blocks have no seconds and no status."""
+
+    instance: int
+    first: int  # the number of the first run
+    costs: Sequence[float]
+    endings: Sequence[tuple[float, Status]] = ()  # each run's seconds and status
+
+
 class RunHistory:
+    """A study's header, trials and runs, and its outcome once it has one. It also keeps what is not yet saved."""
+
     def __init__(self, name: str, header: Header) -> None:
         self.name, self.header = name, header
         self.outcome: Outcome | None = None
         self.failures: list[Failure] = []
         self.below_reference: dict[int, Best] = {}
         self.traces: dict[tuple[Assignment, int], Trace] = {}
-        # By phase and configuration, then by instance, then by run. A failed run is NaN, and a missing one None.
+        # By phase and configuration, then by instance, then by run. An unsolved run is NaN, and a missing one None.
         self.runs: dict[tuple[str, Assignment], dict[int, list[float | None]]] = {}
+        self.endings: dict[tuple[str, Assignment, int, int], tuple[float, Status]] = {}  # also by instance and run
         self._trials: dict[str | None, list[Trial]] = {}
         self._unsaved: list[BaseModel] = []
-        self._unsaved_runs: dict[tuple[str, Assignment], list[Piece]] = {}
+        self._unsaved_runs: dict[tuple[str, Assignment], list[StoredRuns]] = {}
 
     @classmethod
     def from_events(cls, name: str, events: Iterable[Event]) -> "RunHistory":
+        """Replays events of the present format, of which the first is a header."""
         (_, header), *rest = events
         history = cls(name, Header(**header))
         for kind, fields in rest:
             if kind == "runs":
-                for instance, first, costs in fields["pieces"]:
+                configuration = Assignment(fields["configuration"])
+                for instance, first, costs, *endings in fields["pieces"]:
+                    ended = [(seconds, Status(status)) for seconds, status in endings]
                     costs = [math.nan if cost is None else cost for cost in costs]
-                    history._put_runs(fields["phase"], Assignment(fields["configuration"]), (instance, first, costs))
+                    history._put_runs(fields["phase"], configuration, StoredRuns(instance, first, costs, ended))
             else:
                 history._put(_KINDS[kind](**fields))
         return history
@@ -61,11 +76,11 @@ class RunHistory:
         return self._trials.setdefault(group, [])
 
     def add(self, record: BaseModel) -> None:
-        """A header, an outcome, a best and a trial of the same number replace the one before."""
+        """Adds a record. A header, an outcome, a best and a trial of the same number replace the one before."""
         self._put(record)
         self._unsaved.append(record)
 
-    def add_runs(self, phase: str, configuration: Assignment, piece: Piece) -> None:
+    def add_runs(self, phase: str, configuration: Assignment, piece: StoredRuns) -> None:
         self._put_runs(phase, configuration, piece)
         self._unsaved_runs.setdefault((phase, configuration), []).append(piece)
 
@@ -88,42 +103,46 @@ class RunHistory:
                 held = self.traces.get(key := (record.configuration, record.instance))
                 self.traces[key] = record if held is None else _joined(held, record)
 
-    def _put_runs(self, phase: str, configuration: Assignment, piece: Piece) -> None:
-        instance, first, costs = piece
+    def _put_runs(self, phase: str, configuration: Assignment, piece: StoredRuns) -> None:
+        instance, first, costs, endings = piece
+        self.endings |= {(phase, configuration, instance, run): each for run, each in enumerate(endings, first)}
         held = self.runs.setdefault((phase, configuration), {}).setdefault(instance, [])
         held += [None] * (first - len(held))
         held[first : first + len(costs)] = costs
 
     def missing(self, phase: str, configuration: Assignment, instance: int, runs: range) -> list[range]:
+        """Returns those of `runs` that are not held, as ranges."""
         held = self.runs.get((phase, configuration), {}).get(instance, [])[runs.start : runs.stop]
         if None not in held:
             return [runs[len(held) :]] if len(held) < len(runs) else []
         return _stretches([cost is None for cost in held] + [True] * (len(runs) - len(held)), runs.start)
 
     def costs(self, phase: str, configuration: Assignment, instances: Sequence[int], runs: int) -> Floats:
-        """The first `runs` runs, by [instance][run]."""
+        """Returns the costs of the first `runs` runs, by [instance][run]."""
         held = self.runs[phase, configuration]
         return np.array([held[instance][:runs] for instance in instances], np.float64)
 
-    def pieces(self, phase: str, configuration: Assignment) -> Iterator[Piece]:
+    def pieces(self, phase: str, configuration: Assignment) -> Iterator[StoredRuns]:
+        """Yields all runs of a configuration in a phase, by instance."""
         for instance, held in sorted(self.runs.get((phase, configuration), {}).items()):
-            for runs in _stretches([cost is not None for cost in held], 0):
-                yield instance, runs.start, held[runs.start : runs.stop]  # type: ignore[misc]
+            stretches = _stretches([cost is not None for cost in held], 0)
+            if self.endings:  # a study that began in format 2 has runs without them, which must be pieces of their own
+                stretches = [range(run, run + 1) for each in stretches for run in each]
+            for runs in stretches:
+                endings = [each for run in runs if (each := self.endings.get((phase, configuration, instance, run)))]
+                yield StoredRuns(instance, runs.start, held[runs.start : runs.stop], endings)  # type: ignore[arg-type]
 
     def run_count(self, phase: str, configuration: Assignment) -> int:
         return sum(len(held) - held.count(None) for held in self.runs.get((phase, configuration), {}).values())
 
-    def deviations(self, costs: Floats, instances: Sequence[int]) -> Floats:
-        references = np.array([[self.header.instances[index].reference] for index in instances], np.float64)
-        return 100 * (costs - references) / references
-
     def take_new_events(self) -> list[Event]:
-        """What was added since events were last taken."""
+        """Returns what was added since events were last taken."""
         events = [*map(_event, self._unsaved), *(_runs_event(*key, new) for key, new in self._unsaved_runs.items())]
         self._unsaved, self._unsaved_runs = [], {}
         return events
 
     def take_all_events(self) -> list[Event]:
+        """Returns the whole study as the fewest events."""
         self.take_new_events()
         trials = [trial for group in self._trials.values() for trial in group]
         records = [self.header, *trials, *self.failures, *self.below_reference.values(), *self.traces.values()]
@@ -135,13 +154,16 @@ def _event(record: BaseModel) -> Event:
     return _NAMES[type(record)], record.model_dump()
 
 
-def _runs_event(phase: str, configuration: Assignment, pieces: Iterable[Piece]) -> Event:
-    spelled = [[instance, first, [None if c != c else c for c in costs]] for instance, first, costs in pieces]
+def _runs_event(phase: str, configuration: Assignment, pieces: Iterable[StoredRuns]) -> Event:
+    spelled = [
+        [instance, first, [None if c != c else c for c in costs], *([s, status.value] for s, status in endings)]
+        for instance, first, costs, endings in pieces
+    ]
     return "runs", {"phase": phase, "configuration": dict(configuration), "pieces": spelled}
 
 
 def _stretches(marks: list[bool], start: int) -> list[range]:
-    """Those in which `marks` is true, counted from `start`."""
+    """Returns the ranges in which `marks` is true, counted from `start`."""
     if all(marks):
         return [range(start, start + len(marks))]
     edges = (np.flatnonzero(np.diff([False, *marks, False])) + start).tolist()
@@ -149,7 +171,7 @@ def _stretches(marks: list[bool], start: int) -> list[range]:
 
 
 def better(one: Best, other: Best | None) -> Best:
-    """Ties go by the solution, so that the order of arrival decides nothing."""
+    """Returns the one with the lower cost. Ties go by the solution, so that the order of arrival decides nothing."""
     return one if other is None or (one.cost, one.solution) < (other.cost, other.solution) else other
 
 

@@ -22,17 +22,14 @@ OF_A_TRIAL = re.compile(r"(?<=^dashboard:)\d+(?=:)")  # the dashboard keeps a tr
 
 @dataclass
 class Snapshot:
+    """An Optuna study in memory."""
+
     user_attrs: dict[str, Any] = field(default_factory=dict)
     system_attrs: dict[str, Any] = field(default_factory=dict)
     trials: list[FrozenTrial] = field(default_factory=list)
+    direction: str = "minimize"
     id: int = -1
     is_spare: bool = False
-
-
-def find(backend: Backend, name: str) -> int | None:
-    with contextlib.suppress(KeyError):
-        return backend.storage.get_study_id_from_name(name)
-    return None
 
 
 def read(backend: Backend, name: str) -> Snapshot | None:
@@ -40,7 +37,8 @@ def read(backend: Backend, name: str) -> Snapshot | None:
     with backend.reporting_faults(), contextlib.suppress(KeyError):
         study = storage.get_study_id_from_name(name)
         attributes = dict(storage.get_study_user_attrs(study)), dict(storage.get_study_system_attrs(study))
-        return Snapshot(*attributes, list(storage.get_all_trials(study, deepcopy=False)), study, name.endswith(SPARE))
+        trials, direction = storage.get_all_trials(study, deepcopy=False), storage.get_study_directions(study)[0]
+        return Snapshot(*attributes, list(trials), direction.name.lower(), study, name.endswith(SPARE))
     return None
 
 
@@ -54,17 +52,17 @@ def read_or_spare(backend: Backend, name: str) -> Snapshot | None:
 
 
 def delete(backend: Backend, name: str) -> None:
-    with backend.reporting_faults():
-        if (study := find(backend, name)) is not None:
-            backend.storage.delete_study(study)
+    """Deletes the study of that name, if there is one."""
+    with backend.reporting_faults(), contextlib.suppress(KeyError):
+        backend.storage.delete_study(backend.storage.get_study_id_from_name(name))
 
 
 def write(backend: Backend, name: str, snapshot: Snapshot) -> None:
-    """In place of any study of that name."""
+    """Writes a study in place of any study of that name."""
     storage = backend.storage
     delete(backend, name)
     with backend.reporting_faults():
-        study = storage.create_new_study([StudyDirection.MINIMIZE], name)
+        study = storage.create_new_study([StudyDirection[snapshot.direction.upper()]], name)
         ids = {str(trial._trial_id): str(storage.create_new_trial(study, trial)) for trial in snapshot.trials}
         for key, value in snapshot.system_attrs.items():
             if not (trial := OF_A_TRIAL.search(key)):

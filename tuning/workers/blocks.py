@@ -1,8 +1,7 @@
 """The unit of work, and what solves it wherever it runs."""
 
-import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
 from typing import Any, NamedTuple
@@ -11,7 +10,8 @@ import numpy as np
 
 from mbotune.base.seeds import run_seeds
 from mbotune.tuning.definition.space import Assignment
-from mbotune.tuning.interface import HasCostModel, Prepared, RunFailure, Solver, Tracing
+from mbotune.tuning.interface import Prepared, RunsInBlocks, RunsSingly, Solver
+from mbotune.tuning.results import RunResult
 
 
 class Piece(NamedTuple):
@@ -26,21 +26,27 @@ class Piece(NamedTuple):
 
 
 class PieceResult(NamedTuple):
-    costs: list[float]  # NaN for a run that failed
-    seconds: float
-    error: str | None = None
+    """The results of a piece: a `RunResult` for each run, or only their costs if the solver runs in blocks."""
+
+    costs: list[float]
+    seconds: float  # of all its runs
+    results: Sequence[RunResult] = ()
     curve: list[int] | None = None  # summed over the runs
     solution: list[int] | None = None  # of a run with the least cost
 
 
 @dataclass(eq=False)
 class Block:
+    """The pieces that one core solves in one go."""
+
     pieces: list[Piece]
     expected_seconds: float
     failures: int = 0
 
 
 class BlockResult(NamedTuple):
+    """The results of a block's pieces, and the node that solved them."""
+
     pieces: list[PieceResult]
     node: str
 
@@ -50,9 +56,7 @@ class Worker:
 
     def __init__(self, solver: Solver, fetch: Callable[[int], Any], node: str) -> None:
         self._solver, self._fetch, self._node = solver, cache(fetch), node
-        self._trace = solver.trace if isinstance(solver, Tracing) else None
-        # A solver that is not quick may well run in another process.
-        self._clock = time.thread_time if isinstance(solver, HasCostModel) else time.perf_counter
+        self._in_blocks = solver if isinstance(solver, RunsInBlocks) else None
 
     def prepare(self) -> None:
         if isinstance(self._solver, Prepared):
@@ -63,20 +67,15 @@ class Worker:
             self._solver.close()
 
     def solve(self, pieces: list[Piece]) -> BlockResult:
+        """Makes the runs of a block, and returns their results."""
         return BlockResult(list(map(self._solve, pieces)), self._node)
 
     def _solve(self, piece: Piece) -> PieceResult:
-        arguments = (
-            piece.configuration,
-            self._fetch(piece.instance),
-            run_seeds(piece.seed, piece.fingerprint, piece.runs),
-        )
-        started, error, curve, solution = self._clock(), None, None, None
-        try:
-            if self._trace:
-                costs, curve, solution = self._trace(*arguments)
-            else:
-                costs = self._solver.run(*arguments)
-        except RunFailure as failure:
-            costs, error = [math.nan] * len(piece.runs), str(failure)
-        return PieceResult(np.asarray(costs).tolist(), self._clock() - started, error, curve, solution)
+        instance, seeds = self._fetch(piece.instance), run_seeds(piece.seed, piece.fingerprint, piece.runs)
+        if self._in_blocks:
+            started = time.thread_time()
+            costs, curve, solution = self._in_blocks.trace(piece.configuration, instance, seeds)
+            return PieceResult(np.asarray(costs).tolist(), time.thread_time() - started, (), curve, solution)
+        assert isinstance(self._solver, RunsSingly)
+        results = [self._solver.run(piece.configuration, instance, seed) for seed in seeds.tolist()]
+        return PieceResult([each.cost for each in results], sum(each.seconds for each in results), results)

@@ -1,17 +1,15 @@
 import math
 from collections import Counter
 
-import numpy as np
 import optuna
 import pytest
 
 import mbotune
 from mbotune import Configuration
 from mbotune.tuning.search.instance_order import spread_order
-from mbotune.tuning.search.model.performance_estimates import PerformanceEstimator
 from support.solvers import shell_study
 from support.studies import optuna_study, run_small, small
-from support.synthetic import REFERENCE, SyntheticPool, run_synthetic, synthetic_plan
+from support.synthetic import SyntheticPool, run_synthetic, synthetic_plan
 
 PAPER, START = Configuration(), Configuration(21, 5, 2, 2)
 FOUR = ["birds", "neighbors", "tours", "shared"]
@@ -124,17 +122,6 @@ def test_the_first_instances_are_spread_over_sizes_and_setup_levels():
         for kind in ("size", "setups"):
             for start in range(0, 16, 4):
                 assert len({header.instances[index].classes[kind] for index in order[start : start + 4]}) == 4
-
-
-def test_trials_on_different_instances_are_compared_fairly():
-    header = synthetic_plan(small(instances="SDST*_ta001", unseen=[])).header
-    estimator, levels, sensitivities = PerformanceEstimator(header, header.tuning), [2, 4, 10, 20], [0.5, 0.5, 1, 2]
-    truths = [0, 1, 2, 3, 1.5, 1.5]
-    for trial, truth in enumerate(truths):
-        for instance in {4: [0], 5: [3]}.get(trial, range(4)):
-            cost = REFERENCE * (1 + (levels[instance] + sensitivities[instance] * truth) / 100)
-            estimator.add(trial, "search", instance, 0, [cost] * 20)
-    assert estimator.estimates(6).effects == pytest.approx(np.mean(levels) + np.array(truths), abs=0.1)
 
 
 def test_a_large_study_offers_hundreds_of_runs_at_a_time():

@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.special import ndtri
 
-from mbotune.tuning.records import Header, phase_name
+from mbotune.tuning.objective import Objective, objective_of
+from mbotune.tuning.records import phase_name
 from mbotune.tuning.storage.run_history import Floats, RunHistory
 
 Whole = NDArray[np.int64]
@@ -41,10 +42,12 @@ class Estimates(NamedTuple):
 
 
 class PerformanceEstimator:
-    def __init__(self, header: Header, instances: Sequence[int]) -> None:
+    """Collects the runs of a search on `instances`, and estimates each trial's objective from them."""
+
+    def __init__(self, objective: Objective, instances: Sequence[int]) -> None:
+        self._objective, self._instances = objective, np.array(instances)
         self._columns = {instance: column for column, instance in enumerate(instances)}
-        records = [header.instances[instance] for instance in instances]
-        self._references = np.array([each.reference for each in records], float) if header.has_references else None
+        records = [objective.header.instances[instance] for instance in instances]
         self._classes = np.unique([str(each.classes) for each in records], return_inverse=True)[1]
         self._seeds: dict[tuple[str, int, int], int] = {}
         self._table = np.zeros((0, 4))  # a row for each run: trial, column, seed and cost
@@ -52,16 +55,16 @@ class PerformanceEstimator:
 
     @classmethod
     def stored(cls, history: RunHistory, group: str | None, phases: Sequence[str] = ("search", "final")) -> Self:
-        estimator = cls(history.header, history.header.searched(group))
+        estimator = cls(objective_of(history), history.header.searched(group))
         for trial in history.trials(group):
             for phase in phases:
-                for instance, first, costs in history.pieces(phase_name(phase, group), trial.configuration):
+                for instance, first, costs, _ in history.pieces(phase_name(phase, group), trial.configuration):
                     estimator.add(trial.number, phase, instance, first, costs)
         return estimator
 
     def add(self, trial: int, phase: str, instance: int, first_run: int, costs: Sequence[float]) -> None:
         column, seeds = self._columns[instance], self._seeds
-        if self._references is not None:  # such solvers share too little between the runs of a seed to model it
+        if not self._objective.by_rank:  # such solvers share too little between the runs of a seed to model it
             self._new += [(trial, column, 0, cost) for cost in costs]
         else:
             numbered = enumerate(costs, first_run)
@@ -74,8 +77,9 @@ class PerformanceEstimator:
         counts, failures = (np.bincount(each, minlength=trials) for each in (trial, trial[np.isnan(costs)]))
         if not len(costs):
             return Estimates(np.full(trials, np.nan), np.full(trials, np.inf), counts, failures)
-        if self._references is not None:
-            fit = _Fit(trial, column, 100 * (costs / self._references[column] - 1), trials, self._classes)
+        if not self._objective.by_rank:
+            scores = self._objective.scores(costs[:, np.newaxis], self._instances[column])[:, 0]
+            fit = _Fit(trial, column, scores, trials, self._classes)
             return Estimates(fit.effects + fit.mean_level, fit.errors, counts, failures)
 
         scores, costs_by_score = _normal_scores(column, costs)

@@ -13,7 +13,7 @@ _FAILURES_EXPECTED = 3
 class Ranking:
     def __init__(self, context: SearchContext) -> None:
         self._context = context
-        self.estimator = PerformanceEstimator(context.history.header, context.instances)
+        self.estimator = PerformanceEstimator(context.objective, context.instances)
         self.encode = Encoder(context.space)
         self.model: GaussianProcess | None = None
         self.update(0)

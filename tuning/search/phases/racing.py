@@ -109,7 +109,7 @@ class Racing:
         context, bound = self._context, self._budgets.search_runs
         if len(self._sequences) < len(context.trials):  # stored or queued
             return True
-        if self.places >= context.history.header.trials:
+        if self.places >= context.history.header.most_trials:
             return False
         self.bound_reached = bound is not None and self.runs + self._budgets.first_runs > bound
         return not self.bound_reached and self._has_time(self.runs + more_runs + self._budgets.first_runs, self.places)

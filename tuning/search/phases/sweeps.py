@@ -13,7 +13,7 @@ from mbotune.tuning.search.model.performance_estimates import PerformanceEstimat
 
 class Sweeps:
     def __init__(self, context: SearchContext) -> None:
-        self._context, self._estimator = context, PerformanceEstimator(context.history.header, context.instances)
+        self._context, self._estimator = context, PerformanceEstimator(context.objective, context.instances)
         self._trials: dict[Assignment, Trial] = {}
         self._effects = np.zeros(0)
 
@@ -48,7 +48,7 @@ class Sweeps:
         runs = dict.fromkeys(context.instances, range(context.budgets.full_runs // len(context.instances)))
         stored, requests = {trial.configuration: trial for trial in context.trials}, []
         for configuration in configurations:
-            if configuration not in self._trials and len(self._trials) < context.history.header.trials:
+            if configuration not in self._trials and len(self._trials) < context.history.header.most_trials:
                 origin = context.plan.first_trials.get(configuration)
                 trial = stored.get(configuration) or context.add_given_trial(configuration, origin)
                 self._trials[configuration] = trial

@@ -1,0 +1,62 @@
+"""Studies that release a79e33b wrote."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+
+import mbotune
+from support.studies import optuna_study
+
+FIXTURES = Path(__file__).parents[2] / "fixtures"
+
+
+def copied(tmp_path, solver):
+    return shutil.copytree(FIXTURES / f"format-2-{solver}", tmp_path / "old")
+
+
+def exported_then(solver, name="finished"):
+    return json.loads((FIXTURES / f"format-2-{solver}/export.json").read_text()) | {"format_version": 3, "study": name}
+
+
+@pytest.mark.parametrize("solver", ["mbo", "own"])
+def test_a_finished_study_keeps_its_verdict_and_export_and_is_not_written_to(tmp_path, solver):
+    folder = copied(tmp_path, solver)
+    study = mbotune.load_study("finished", dir=folder)
+    assert study.finished and study.export() == exported_then(solver)
+    assert mbotune.compare(study) + "\n" == (folder / "verdict.txt").read_text()
+    assert "Ablation from" in study.report().read_text()
+    assert (folder / "journal.log").read_bytes() == (FIXTURES / f"format-2-{solver}/journal.log").read_bytes()
+    assert mbotune.run(folder / "study.toml", name="finished", workers=0, dir=folder).export() == study.export()
+    renamed = mbotune.rename_study("finished", "new", dir=folder)
+    assert renamed.export() == exported_then(solver, "new") and renamed.runs().equals(study.runs())
+
+
+@pytest.mark.parametrize("solver", ["mbo", "own"])
+@pytest.mark.parametrize("name", ["searching", "validating"])
+def test_an_unfinished_study_ends_as_that_release_would_have_ended_it(tmp_path, solver, name):
+    folder = copied(tmp_path, solver)
+    stopped = mbotune.load_study(name, dir=folder)
+    assert not stopped.finished and len(stopped.runs())
+    assert mbotune.run(folder / "study.toml", name=name, workers=0, dir=folder).export() == exported_then(solver, name)
+    reopened = mbotune.load_study(name, dir=folder)
+    assert reopened.export() == exported_then(solver, name)
+    assert len(reopened.runs().merge(stopped.runs())) == len(stopped.runs())
+    assert optuna_study(folder, name).user_attrs["mbotune format"] == 3
+
+
+def test_a_study_that_counted_slow_runs_late_goes_on_from_its_trials(tmp_path):
+    folder = copied(tmp_path, "uneven")
+    stopped = mbotune.load_study("searching", dir=folder)
+    resumed = mbotune.run(folder / "study.toml", name="searching", workers=0, dir=folder)
+    assert resumed.export()["trials"] == 30 and resumed.trials().birds[:22].equals(stopped.trials().birds)
+    assert len(resumed.runs().merge(stopped.runs())) == len(stopped.runs())
+
+
+def test_a_finished_study_extends(tmp_path):
+    folder = copied(tmp_path, "mbo")
+    before = mbotune.load_study("finished", dir=folder).runs()
+    mbotune.run(folder / "study.toml", name="finished", trials=20, workers=0, dir=folder)
+    longer = mbotune.load_study("finished", dir=folder)
+    assert longer.export()["trials"] == 20 and len(longer.runs().merge(before)) == len(before)

@@ -1,0 +1,39 @@
+"""What every objective can tell."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+
+from mbotune.tuning.storage.run_history import Floats, RunHistory
+
+
+class Objective(ABC):
+    """Turns the costs of runs into scores, and two configurations' scores into gains.
+
+    A score is a run's result in the objective's unit, with a price in place of an unsolved run. Tables of costs,
+    scores and gains are indexed by [instance][run].
+    """
+
+    name = "cost"  # of a score, also in the keys of exports
+    unit = ""
+    column = "mean cost"  # heads a table's column of mean scores
+    mean_prefix = "mean cost "  # stands before a mean score in a sentence
+    decimals: int | None = None  # that a score is shown with; None for six significant digits
+    gain_unit, gain_title, gain_scale = "%", "Gain in %", "% of the cost"
+    gain_note: str | None = None  # what a gain is, as a sentence
+    price_note: str | None = None  # what an unsolved run counts as; None if runs cannot fail
+    by_rank = False  # whether the search compares the ranks of runs
+
+    def __init__(self, history: RunHistory) -> None:
+        self.header, self.record = history.header, history.header.objective
+
+    @abstractmethod
+    def scores(self, costs: Floats, instances: Sequence[int]) -> Floats:
+        """Returns the scores of a table of costs, whose rows belong to `instances`."""
+
+    @abstractmethod
+    def gains(self, theirs: Floats, ours: Floats, instances: Sequence[int]) -> Floats:
+        """Returns what our scores gain over theirs, paired by seed. It is positive where ours are better."""
+
+    def text(self, score: float) -> str:
+        """Returns a score with its unit."""
+        return (f"{score:z.6g}" if self.decimals is None else f"{score:.{self.decimals}f}") + self.unit

@@ -1,0 +1,26 @@
+"""The objective of a solver whose instances have reference costs."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mbotune.tuning.objective.base import Objective
+from mbotune.tuning.storage.run_history import Floats, RunHistory
+
+
+class Deviation(Objective):
+    """The mean deviation from each instance's reference, in %. A gain is a difference of deviations, in points."""
+
+    name, unit, column, mean_prefix, decimals = "deviation", "%", "deviation %", "", 2
+    gain_unit, gain_title, gain_scale = " points", "Gain", "points of deviation"
+
+    def __init__(self, history: RunHistory) -> None:
+        super().__init__(history)
+        self._references = np.array([[each.reference] for each in self.header.instances], np.float64)
+
+    def scores(self, costs: Floats, instances: Sequence[int]) -> Floats:
+        references = self._references[np.asarray(instances)]
+        return np.asarray(100 * (costs - references) / references)
+
+    def gains(self, theirs: Floats, ours: Floats, instances: Sequence[int]) -> Floats:
+        return theirs - ours

@@ -1,0 +1,27 @@
+"""What one run of a solver gives."""
+
+from enum import StrEnum
+from typing import NamedTuple
+
+
+class Status(StrEnum):
+    """How a run ended."""
+
+    OK = "ok"
+    FAILED = "failed"
+    TIMED_OUT = "timed out"
+    CAPPED = "capped"  # stopped before the cutoff, as it could no longer help its trial
+    OUT_OF_MEMORY = "out of memory"
+
+
+class RunResult(NamedTuple):
+    """A run's cost, the seconds that it took, and how it ended.
+
+    Where time is the aim, the cost is that time. The cost of a capped run is a lower bound. Any other run that is not
+    OK is unsolved: its cost is NaN, and the objective decides its price.
+    """
+
+    cost: float
+    seconds: float
+    status: Status = Status.OK
+    error: str | None = None  # why it is unsolved, in words
