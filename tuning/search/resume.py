@@ -21,10 +21,7 @@ def opened(name: str, asked: Header, stored: RunHistory | None) -> RunHistory:
         return RunHistory(name, asked)
     if changes := changes_between(stored.header, asked):
         raise InputError(f"study '{name}' exists, and this differs: {'; '.join(changes)}. Choose another --name")
-    if asked.most_trials > stored.header.most_trials:
-        stored.change_header(trials=asked.trials)
-    elif asked.most_trials < stored.header.most_trials:
-        _log.warning("study '%s' keeps its %s trials; a study cannot shrink", name, stored.header.most_trials)
+    _change_limit(stored, asked.trials)
     if stored.finished:
         return stored
     if stored.header.inherited is not None:
@@ -37,3 +34,18 @@ def opened(name: str, asked: Header, stored: RunHistory | None) -> RunHistory:
     if stored.header.profile.version != asked.profile.version:
         _log.warning("the solver's files have changed since study '%s' began, and its earlier runs are kept", name)
     return stored
+
+
+def _change_limit(stored: RunHistory, asked: int | None) -> None:
+    """Takes a higher limit on trials, or a first one. A study never drops trials that it has."""
+    limit, made = stored.header.trials, len(stored.trials())
+    if limit is None and asked is not None:
+        kept = max(asked, made)
+        wanted = None if stored.finished else kept
+    else:
+        kept = max(asked or 0, limit or 0)
+        wanted = asked and kept
+    if asked is not None and asked < kept:
+        _log.warning("study '%s' keeps its %s trials; a study cannot shrink", stored.name, kept)
+    if wanted != limit:
+        stored.change_header(trials=wanted)
