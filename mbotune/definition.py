@@ -85,9 +85,13 @@ class StudyDefinition(StudyKeys):
         of_sources = {key for source in (*self.instances, *(self.unseen or ())) for key in source.model_fields_set}
         if self.work is not None and "budget" in given:
             raise ValueError("give budget or work, not both")
+        if self.time_budget and self.strategy != "joint":
+            raise ValueError("time_budget needs the joint strategy, as sweeps cannot end early")
         if self.solver is None:
             if "arguments" in of_sources or any(each.file is None for each in (*self.instances, *(self.unseen or ()))):
                 raise ValueError("instances: each needs a file, and only a [solver] with a command takes arguments")
+            if "objective" in given:
+                raise ValueError("[objective] goes with a [solver]; MBO always minimizes the mean deviation")
         elif lacking := [key for key in ("instances", "space") if key not in given or not getattr(self, key)]:
             raise ValueError(f"a study with a [solver] needs {' and '.join(lacking)} of its own")
         elif for_mbo := sorted(given & {"budget", "work", "references"} | of_sources - {"file", "name", "arguments"}):
@@ -145,7 +149,9 @@ def plan_of(definition: StudyDefinition, sampler: SamplerFactory | None = None) 
         None if definition.unseen is None else [source.model_dump(exclude_unset=True) for source in definition.unseen]
     )
     if definition.solver:
-        own = program.Program(definition.solver, definition.space, tuning, unseen or [], definition.folder)
+        own = program.Program(
+            definition.solver, definition.objective, definition.space, tuning, unseen or [], definition.folder
+        )
         return make_plan(definition, own, sampler)
     budget = definition.budget if definition.work is None else Work.of(definition.work)
     solver = TunableMbo(definition.space, budget, tuning, unseen, definition.references, definition.folder)

@@ -20,6 +20,7 @@ from mbotune.studies.dashboard.finalize import finalize
 from mbotune.study import Study
 from mbotune.tuning.definition.plan import Plan, SamplerFactory
 from mbotune.tuning.search.driver import drive
+from mbotune.tuning.search.forecast import planned_spending
 from mbotune.tuning.search.queued_trials import admit_queued
 from mbotune.tuning.search.resume import opened
 from mbotune.tuning.storage.backend import Backend
@@ -90,6 +91,8 @@ def run(
         if stored:
             admit_queued(plan, writer)
         if not history.finished:
+            if progress:
+                print(planned_spending(plan.keys, history.header), file=sys.stderr)
             with (
                 progress_display() if progress else contextlib.nullcontext() as display,
                 _pool(plan, workers, address, wait) as pool,

@@ -19,6 +19,7 @@ from mbotune.studies.pages.comparisons import across_studies_table, verdict_tabl
 from mbotune.studies.pages.sentences import sentences
 from mbotune.tuning.objective import objective_of
 from mbotune.tuning.records import phase_name
+from mbotune.tuning.results import Status
 from mbotune.tuning.storage.run_history import RunHistory
 
 if TYPE_CHECKING:
@@ -132,7 +133,11 @@ class Study:
         return pd.DataFrame(rows)
 
     def runs(self) -> "pd.DataFrame":
-        """A row for each solver run of each phase. A run that failed has no cost, and an `error`."""
+        """A row for each solver run of each phase.
+
+        A run of your own solver has a `status`. An unsolved one has no cost and an `error`, and the cost of a capped
+        one is a lower bound. Where time is the aim or the budget, each run has its `seconds` too.
+        """
         import pandas as pd
 
         history, header, objective = self._history, self._history.header, objective_of(self._history)
@@ -147,16 +152,23 @@ class Study:
         rows: list[tuple[Any, ...]] = []
         for phase, configuration in (*searched, *later):
             label = header.label(configuration)
-            for instance, first, costs, _ in history.pieces(phase, configuration):
-                record, last = header.instances[instance], list[Any]()
-                if objective.price_note:
-                    last += [errors.get((phase, configuration, instance, first + at)) for at in range(len(costs))]
-                else:
-                    last += objective.scores(np.array([costs]), [instance])[0].tolist()
-                for run, (cost, cell) in enumerate(zip(costs, last, strict=True), first):
-                    rows.append((phase, label, record.name, run, record.in_units(cost), cell))
-        names = (header.profile.cost, "error" if objective.price_note else objective.name)
-        return pd.DataFrame(rows, columns=["phase", "configuration", "instance", "run", *names])
+            for instance, first, costs, endings in history.pieces(phase, configuration):
+                record, more = header.instances[instance], list[tuple[Any, ...]]()
+                if not objective.price_note:
+                    more += [(score,) for score in objective.scores(np.array([costs]), [instance])[0].tolist()]
+                for run in range(first, first + len(costs)) if objective.price_note else ():
+                    error = errors.get((phase, configuration, instance, run))
+                    seconds, status = (
+                        endings[run - first] if endings else (np.nan, Status.FAILED if error else Status.OK)
+                    )
+                    more.append((error, status.value, seconds))
+                for run, (cost, cells) in enumerate(zip(costs, more, strict=True), first):
+                    rows.append((phase, label, record.name, run, record.in_units(cost), *cells))
+        last = ["error", "status", "seconds"] if objective.price_note else [objective.name]
+        frame = pd.DataFrame(rows, columns=["phase", "configuration", "instance", "run", header.profile.cost, *last])
+        # Measured times would keep the runs of two equal studies from being equal.
+        timed = header.objective.is_time or header.settings.get("time_budget")
+        return frame if timed else frame.drop(columns="seconds", errors="ignore")
 
 
 def compare(*studies: Study) -> str:

@@ -64,13 +64,11 @@ def _converted(path: Path, scenario: Path) -> str:
         list(map(space.completed, keys.get("start_from", ())))
     except InputError as error:
         raise InputError(f"{scenario} cannot be converted: {error}") from None
-    solver, table = keys.pop("solver"), keys.pop("space")
+    tables, table = {name: keys.pop(name) for name in ("objective", "solver")}, keys.pop("space")
     parts = [tomli_w.dumps({key: []}).replace("[]", _inline(value, may_break=True)) for key, value in keys.items()]
-    parts += [
-        "\n[solver]\n",
-        *(f"{key} = {_inline(value, may_break=True)}\n" for key, value in solver.items()),
-        "\n[space]\n",
-    ]
+    for name, entries in tables.items():
+        parts += [f"\n[{name}]\n", *(f"{key} = {_inline(value, may_break=True)}\n" for key, value in entries.items())]
+    parts.append("\n[space]\n")
     parts += [tomli_w.dumps({name: []}).replace("[]", _inline(entry)) for name, entry in table.items()]
     return "# Converted from an irace scenario. Its target runner is called as irace calls it.\n" + "".join(parts)
 

@@ -29,8 +29,8 @@ class Solver(Protocol):
 class RunsSingly(Protocol):
     """The usual way to run: one run a call, which may fail."""
 
-    def run(self, configuration: Mapping[str, Any], instance: Any, seed: int) -> RunResult:
-        """Runs the active parameters in `configuration` on an instance, and returns the result."""
+    def run(self, configuration: Mapping[str, Any], instance: Any, seed: int, cap: float | None) -> RunResult:
+        """Runs the active parameters on an instance, for at most `cap` seconds if that is below the study's cutoff."""
 
 
 @runtime_checkable

@@ -59,9 +59,17 @@ class ObjectiveRecord(BaseModel):
     capping: bool = False
 
     @property
+    def is_time(self) -> bool:
+        return self.measure.endswith("-time")
+
+    @property
+    def time_name(self) -> str:
+        return self.measure.replace("-", " ").replace("cpu", "CPU")
+
+    @property
     def title(self) -> str:
         """The name of a trial's value."""
-        return {"deviation": "mean deviation (%)", "cost": "mean cost"}.get(self.measure, f"mean {self.measure} (s)")
+        return {"deviation": "mean deviation (%)", "cost": "mean cost"}.get(self.measure, f"mean {self.time_name} (s)")
 
 
 class Profile(BaseModel):

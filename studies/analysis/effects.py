@@ -31,6 +31,8 @@ class Slice(NamedTuple):
 
 
 class Effects:
+    """The `importances` and `interactions` of a study's parameters, as shares of the model's variance."""
+
     def __init__(self, verdict: Verdict, landscape: Landscape, model: GaussianProcess) -> None:
         space = self._space = verdict.header.space
         self._winner, self._model, self._in_measure = verdict.winner, model, landscape.estimates.in_measure
@@ -56,7 +58,7 @@ class Effects:
         return [name for name in self._space.axes if name in list(self.importances)[:count]]
 
     def slices(self) -> list[Slice]:
-        """For each pair of the four most important parameters."""
+        """Returns a slice for each pair of the four most important parameters."""
         centre, slices = self._space.point_of(self._winner), []
         for one, other in itertools.combinations(self._most_important(4), 2):
             across, down = self._ticks(one), self._ticks(other)
@@ -95,7 +97,7 @@ class Effects:
 
 
 def effects_of(verdict: Verdict, landscape: Landscape) -> Effects | None:
-    """None where there are too few trials for a model."""
+    """Returns the parameters' effects, or None where there are too few trials for a model."""
     model = landscape.model
     return Effects(verdict, landscape, model) if model and len(model.known) >= _LEAST_TRIALS else None
 

@@ -14,7 +14,9 @@ from mbotune.studies.analysis.statistics import on_these_instances
 from mbotune.studies.analysis.verdict import TUNING, UNSEEN, Gain, Verdict
 from mbotune.tuning.definition.schema import MAX_TRIALS
 from mbotune.tuning.definition.space import Assignment
+from mbotune.tuning.objective import MeanCost
 from mbotune.tuning.records import phase_seed
+from mbotune.tuning.results import Status
 
 FORMATS = ("json", "toml", "csv")
 _KEYS = {TUNING: "validation", UNSEEN: "unseen"}
@@ -32,7 +34,14 @@ def _score(verdict: Verdict, configuration: Assignment, instances: Sequence[int]
         "standard_error": rounded(mean.error),
         "runs": scores.size,
         "runs_per_instance": scores.shape[1],
-    } | ({"failed_runs": verdict.failed_runs(configuration, instances)} if verdict.objective.price_note else {})
+    } | _unsolved(verdict, configuration, instances)
+
+
+def _unsolved(verdict: Verdict, configuration: Assignment, instances: Sequence[int]) -> dict[str, int]:
+    counts = {"failed_runs": verdict.failed_runs(configuration, instances)} if verdict.objective.price_note else {}
+    if verdict.header.objective.cutoff:
+        counts["timed_out_runs"] = verdict.statuses(configuration, instances)[Status.TIMED_OUT]
+    return counts
 
 
 def _gain(gain: Gain, key: str) -> dict[str, Any]:
@@ -47,6 +56,7 @@ def _gain(gain: Gain, key: str) -> dict[str, Any]:
 
 
 def export_document(verdict: Verdict, top: int | None = None) -> dict[str, Any]:
+    """Returns the export as data, with the best `top` configurations or all that were validated."""
     header, settings, profile = verdict.header, verdict.header.settings, verdict.header.profile
 
     def figures(configuration: Assignment, contender: Assignment, baseline: Assignment, key: str) -> dict[str, Any]:
@@ -90,13 +100,17 @@ def export_document(verdict: Verdict, top: int | None = None) -> dict[str, Any]:
     }
     if profile.reference_method:
         document |= _references(verdict)
+    if isinstance(verdict.objective, MeanCost):
+        document |= _objective(verdict)
+    if verdict.sampled or len(verdict.sets.get(UNSEEN, ())) < len(header.unseen):
+        document["validated_instances"] = [header.instances[at].name for each in verdict.sets.values() for at in each]
     if verdict.group_gains:
         document["groups"] = [
             {
                 "group": group,
                 "instances": [header.instances[index].name for index in header.groups[group]],
                 "parameters": header.mentioned(own),
-                "validation": _score(verdict, own, header.groups[group])
+                "validation": _score(verdict, own, verdict.groups[group])
                 | _gain(verdict.group_gains[group], "gain_over_winner"),
             }
             for group, own in verdict.group_winners.items()
@@ -106,15 +120,24 @@ def export_document(verdict: Verdict, top: int | None = None) -> dict[str, Any]:
 
 
 def _counts(verdict: Verdict) -> dict[str, Any]:
-    """As keys of a study file, they repeat a study whose counts a time limit decided."""
+    """Returns the keys of a study file that repeat a study whose counts a time limit decided."""
     header, outcome = verdict.header, verdict.outcome
     validation = {
         "top": len(verdict.ranking),
-        "runs": outcome.validation_runs * len(header.tuning),
-        **({"unseen_runs": outcome.unseen_runs * len(header.unseen)} if header.unseen else {}),
+        "runs": outcome.validation_runs * len(verdict.sets[TUNING]),
+        **({"unseen_runs": outcome.unseen_runs * len(verdict.sets[UNSEEN])} if header.unseen else {}),
         "ablation_runs": outcome.ablation_runs * len(outcome.ablation_instances or header.tuning),
     }
+    for key, where, whole in (("instances", TUNING, header.tuning), ("unseen_instances", UNSEEN, header.unseen)):
+        validation |= {key: count} if (count := len(verdict.sets.get(where, ()))) < len(whole) else {}
     return {"trials": outcome.limit or MAX_TRIALS, "validation": validation}
+
+
+def _objective(verdict: Verdict) -> dict[str, Any]:
+    record, scales = verdict.header.objective, sorted(verdict.objective.scales.items())
+    used = record.aggregate == "relative" or not record.is_time  # as weights, or for the price of an unsolved run
+    named = {verdict.header.instances[index].name: scale for index, scale in scales}
+    return {"objective": record.model_dump(exclude_none=True)} | ({"scales": named} if used else {})
 
 
 def _references(verdict: Verdict) -> dict[str, Any]:
@@ -140,7 +163,7 @@ def _references(verdict: Verdict) -> dict[str, Any]:
 
 
 def export_text(document: dict[str, Any], format: str, parameters: Sequence[str]) -> str:
-    """`parameters` are all that the solver has, in the order of the columns."""
+    """Returns the export as text. `parameters` are all that the solver has, in the order of a CSV file's columns."""
     match format:
         case "json":
             return json.dumps(document, indent=2) + "\n"

@@ -8,6 +8,8 @@ from mbotune.tuning.storage.run_history import Floats, RunHistory
 
 
 class Landscape:
+    """The trials of a study or of one `group`, with their estimates and the Gaussian process over them."""
+
     def __init__(self, history: RunHistory, group: str | None = None) -> None:
         self.group, self.trials = group, history.trials(group)
         self.estimates = PerformanceEstimator.stored(history, group).estimates(len(self.trials))
@@ -17,12 +19,12 @@ class Landscape:
         self.model = GaussianProcess(encode, features, self.estimates, known) if len(known) else None
 
     def effects(self) -> Floats:
-        """Of each trial. Luck is taken out as far as the other trials show it."""
+        """Returns each trial's effect, with chance taken out as far as the other trials show it."""
         effects = self.estimates.effects.copy()
         if self.model:
             effects[self.model.known] = self.model.as_effects(self.model.means)
         return effects
 
     def scores(self) -> Floats:
-        """The effects as mean deviations or costs."""
+        """Returns the effects as mean scores, in the objective's unit."""
         return self.estimates.in_measure(self.effects())

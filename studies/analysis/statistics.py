@@ -15,6 +15,8 @@ LEVEL = 0.05
 
 
 class Estimate(NamedTuple):
+    """A mean with its Student interval."""
+
     value: float
     error: float  # standard
     freedom: float  # 0: there is no interval
@@ -29,28 +31,28 @@ class Estimate(NamedTuple):
 
     @property
     def p_value(self) -> float:
-        """Of the hypothesis that the true value is zero."""
+        """The p-value of the hypothesis that the true value is zero."""
         if not self.freedom or not self.value:
             return 1.0
         return 2 * float(stdtr(self.freedom, -abs(self.value) / self.error)) if self.error else 0.0
 
 
 def _from_parts(value: float, variances: Floats, freedoms: Floats) -> Estimate:
-    """A sum of independent parts, with Welch and Satterthwaite's degrees of freedom."""
+    """Returns the estimate of a sum of independent parts, with Welch's degrees of freedom."""
     total = float(variances.sum())
     freedom = 1 / float(((variances / total) ** 2 / freedoms).sum()) if total else float(freedoms.sum())
     return Estimate(value, math.sqrt(total), freedom)
 
 
 def on_these_instances(table: Floats) -> Estimate:
-    """The mean over exactly these instances: only the seeds are a sample."""
+    """Estimates the mean over exactly these instances: only the seeds are a sample."""
     instances, runs = table.shape
     variances = table.var(axis=1, ddof=1) / (runs * instances**2)
     return _from_parts(float(table.mean()), variances, np.full(instances, runs - 1.0))
 
 
 def on_such_instances(table: Floats, strata: Sequence[Hashable], units: Sequence[Hashable]) -> Estimate:
-    """The mean over instances like these, with the same share of each stratum.
+    """Estimates the mean over instances like these, with the same share of each stratum.
 
     The strata are fixed, so differences between them are no noise. The units are the sample, however many instances
     and runs each has; one may reach into several strata. Each stratum needs two units for there to be an interval.
@@ -72,14 +74,14 @@ def on_such_instances(table: Floats, strata: Sequence[Hashable], units: Sequence
 
 
 def wins_ties_losses(gains: Floats) -> tuple[int, int, int]:
-    """An instance is a tie unless its own interval excludes zero."""
+    """Counts the instances that are won, tied and lost. One is a tie unless its own interval excludes zero."""
     estimates = [on_these_instances(row[None]) for row in gains]
     signs = [np.sign(estimate.value) if estimate.p_value < LEVEL else 0 for estimate in estimates]
     return signs.count(1), signs.count(0), signs.count(-1)
 
 
 def holm(p_values: Sequence[float]) -> list[float]:
-    """Corrected so that the chance of any false claim among them stays at the level."""
+    """Returns the p-values, corrected so that the chance of any false claim among them stays at the level."""
     corrected, highest = [0.0] * len(p_values), 0.0
     for place, index in enumerate(sorted(range(len(p_values)), key=p_values.__getitem__)):
         corrected[index] = highest = min(1.0, max(highest, (len(p_values) - place) * p_values[index]))

@@ -3,23 +3,24 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from mbotune.base.errors import InputError
+from mbotune.studies.analysis.gains import GainEstimate, GainEstimator
+from mbotune.studies.analysis.ratios import Ratio
 from mbotune.studies.analysis.statistics import (
     LEVEL,
-    Estimate,
     Floats,
     holm,
     on_such_instances,
-    on_these_instances,
     wins_ties_losses,
 )
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.objective import objective_of
+from mbotune.tuning.results import Status
 from mbotune.tuning.search.phases.ablation import Step, ablation_steps
 from mbotune.tuning.storage.run_history import RunHistory
 
@@ -28,9 +29,9 @@ TUNING, UNSEEN = "tuning", "unseen"
 
 @dataclass
 class Gain:
-    """Positive where the contender is better: in points of deviation, or without references in % of the cost."""
+    """A contender's gain in the objective's terms, which is positive where the contender is better."""
 
-    estimate: Estimate
+    estimate: GainEstimate
     record: tuple[int, int, int]  # wins, ties and losses by instance
     p_value: float = 1.0  # corrected
 
@@ -40,15 +41,17 @@ class Gain:
 
 
 class AblationGain(NamedTuple):
-    """An estimate is None where its configuration is forbidden."""
+    """What one change from the standard to the winner is worth. An estimate is None where it is forbidden."""
 
     step: Step
-    alone: Estimate | None  # gain over the standard
-    so_far: Estimate | None  # likewise
-    in_winner: Estimate | None  # what the winner loses without it
+    alone: GainEstimate | None  # gain over the standard
+    so_far: GainEstimate | None  # likewise
+    in_winner: GainEstimate | None  # what the winner loses without it
 
 
 class Verdict:
+    """The gains of a finished study's ranks over its baselines. Raises InputError if it has not finished."""
+
     def __init__(self, history: RunHistory) -> None:
         if history.outcome is None:
             raise InputError(f"study '{history.name}' has not finished; the command that started it resumes it")
@@ -60,7 +63,13 @@ class Verdict:
         self.winner = self.ranking[0].configuration
         self.baselines = {named.name: named.configuration for named in (*self.header.baselines, *self.outcome.rivals)}
         self.milliseconds = {each.configuration: 1000 * each.seconds for each in self.outcome.run_times}
-        self.sets = {TUNING: self.header.tuning} | ({UNSEEN: self.header.unseen} if self.header.unseen else {})
+        self.estimator = GainEstimator(history, self.objective)
+        # The instances that were validated on, which may be samples.
+        self.sets = {TUNING: tuple(self.outcome.validation_instances or self.header.tuning)}
+        self.sets |= {UNSEEN: tuple(self.outcome.unseen_instances or self.header.unseen)} if self.header.unseen else {}
+        self.sampled = len(self.sets[TUNING]) < len(self.header.tuning)
+        validated = set(self.sets[TUNING])
+        self.groups = {group: [at for at in each if at in validated] for group, each in self.header.groups.items()}
         self.group_winners: dict[str, Assignment] = {}
         for group, number in self.outcome.group_winners.items():
             if number >= len(trials := history.trials(group)):
@@ -77,15 +86,8 @@ class Verdict:
                     self.gains[where, contender, baseline] = gain = self._gain(contender, baseline, instances)
                     tests += [gain] if contender != baseline else []
         # Each group's own configuration against the one for all; under None, the groups together.
-        tables = {
-            group: self.gain_table(own, self.winner, self.header.groups[group])
-            for group, own in self.group_winners.items()
-        }
-        together = {None: np.vstack(list(tables.values()))} if tables else {}
-        self.group_gains: dict[str | None, Gain] = {
-            group: Gain(on_these_instances(table), wins_ties_losses(table))
-            for group, table in (*tables.items(), *together.items())
-        }
+        self.group_gains: dict[str | None, Gain] = {group: self._group_gain([group]) for group in self.group_winners}
+        self.group_gains |= {None: self._group_gain(list(self.group_winners))} if self.group_winners else {}
         tests += self.group_gains.values()
         self.tests = len(tests)
         _correct(tests)
@@ -104,13 +106,13 @@ class Verdict:
     def is_published_experiment(self) -> bool:
         """Whether the solver's published figures measure the same thing."""
         profile = self.header.profile
-        records = [self.header.instances[index] for index in self.header.tuning]
+        records = [self.header.instances[index] for index in self.sets[TUNING]]
         known = {record.known_as if record.reference_kind == "best known" else None for record in records}
         published = profile.published or {"by_instance": {}}
         return bool(known == published["by_instance"].keys() and profile.settings == published["settings"])
 
     def runs(self, instances: Sequence[int], phase: str = "validation") -> int:
-        """On each instance."""
+        """Returns a configuration's runs on each of these instances."""
         if phase == "ablation":
             return self.outcome.ablation_runs
         return self.outcome.unseen_runs if self.header.instances[instances[0]].unseen else self.outcome.validation_runs
@@ -123,21 +125,43 @@ class Verdict:
     def failed_runs(self, configuration: Assignment, instances: Sequence[int]) -> int:
         return int(np.isnan(self.history.costs("validation", configuration, instances, self.runs(instances))).sum())
 
-    def gain_table(
-        self, contender: Assignment, over: Assignment, instances: Sequence[int], phase: str = "validation"
-    ) -> Floats:
-        ours, theirs = (self.scores(each, instances, phase) for each in (contender, over))
-        return self.objective.gains(theirs, ours, instances)
-
     def _gain(self, contender: Assignment, over: Assignment, instances: Sequence[int]) -> Gain:
-        table = self.gain_table(contender, over, instances)
-        if not self.header.instances[instances[0]].unseen:
-            return Gain(on_these_instances(table), wins_ties_losses(table))
-        strata = self._strata(instances, self.fixed_kinds(instances))
-        return Gain(on_such_instances(table, strata, self.units(instances)), wins_ties_losses(table))
+        if contender == over and self.objective.base(self.scores(over, instances), instances) is not None:
+            return Gain(Ratio(0.0, (0.0, 0.0), 1.0), (0, len(instances), 0))
+        others = [
+            (self.scores(over, each), self.scores(contender, each), each)
+            for each in self.sets.values()
+            if instances[0] not in each
+        ]
+        return self._compared(self.scores(over, instances), self.scores(contender, instances), instances, others)
+
+    def _group_gain(self, groups: Sequence[str]) -> Gain:
+        instances = [index for group in groups for index in self.groups[group]]
+        ours = np.vstack([self.scores(self.group_winners[group], self.groups[group]) for group in groups])
+        return self._compared(self.scores(self.winner, instances), ours, instances, [])
+
+    def _compared(
+        self,
+        theirs: Floats,
+        ours: Floats,
+        instances: Sequence[int],
+        others: Sequence[tuple[Floats, Floats, Sequence[int]]],
+    ) -> Gain:
+        over_instances = None
+        if self.sampled or self.header.instances[instances[0]].unseen:
+            strata = self._strata(instances, self.fixed_kinds(instances))
+            over_instances = partial(on_such_instances, strata=strata, units=self.units(instances))
+        estimate = self.estimator.estimate(theirs, ours, instances, over_instances, others)
+        return Gain(estimate, wins_ties_losses(self.objective.gains(theirs, ours, instances)))
+
+    def statuses(self, configuration: Assignment, instances: Sequence[int]) -> Counter[Status]:
+        """Returns how many of a configuration's validation runs ended in each way."""
+        runs = range(self.runs(instances))
+        stored = (self.history.stored_runs("validation", configuration, index, runs) for index in instances)
+        return Counter(status for each in stored for _, status in each.endings)
 
     def units(self, instances: Sequence[int]) -> list[str]:
-        """Instances that share data are one unit."""
+        """Returns each instance's unit of sampling: instances that share data are one."""
         return [self.header.instances[index].family or self.header.instances[index].name for index in instances]
 
     def _strata(self, instances: Sequence[int], kinds: Sequence[str]) -> list[tuple[str, ...]]:
@@ -148,7 +172,7 @@ class Verdict:
         return [kind for kind in kinds if len(self.header.classes(kind, tuple(instances))) > 1]
 
     def fixed_kinds(self, instances: Sequence[int]) -> list[str]:
-        """The kinds of class that are strata: as many as leave two units in each, without which there is no spread."""
+        """Returns the kinds of class that are strata: as many as leave two units in each, to give a spread."""
         kinds, units = self._varying_kinds(instances), self.units(instances)
         for chosen in (kinds, *([kind] for kind in kinds)):
             members = Counter(stratum for stratum, _ in set(zip(self._strata(instances, chosen), units, strict=True)))
@@ -170,20 +194,22 @@ class Verdict:
         return gains
 
     def curve(self, configuration: Assignment) -> Floats | None:
-        """The mean deviation of the best so far, at even steps of a validation run."""
-        traces = [self.history.traces.get((configuration, index)) for index in self.header.tuning]
+        """Returns the mean score of the best so far at even steps of a validation run, if the solver traces runs."""
+        traces = [self.history.traces.get((configuration, index)) for index in self.sets[TUNING]]
         if None in traces:
             return None
         costs = np.array([np.array(trace.curve) / trace.runs for trace in traces if trace])
-        return np.asarray(self.objective.scores(costs, self.header.tuning).mean(axis=0))
+        return np.asarray(self.objective.scores(costs, self.sets[TUNING]).mean(axis=0))
 
     def ablation(self) -> list[AblationGain]:
+        """Returns what each change from the standard to the winner is worth, in the parameters' order."""
         instances = self.outcome.ablation_instances or self.header.tuning
 
-        def gain(contender: Assignment | None, over: Assignment | None) -> Estimate | None:
+        def gain(contender: Assignment | None, over: Assignment | None) -> GainEstimate | None:
             if contender is None or over is None:
                 return None
-            return on_these_instances(self.gain_table(contender, over, instances, "ablation"))
+            theirs, ours = (self.scores(each, instances, "ablation") for each in (over, contender))
+            return self.estimator.estimate(theirs, ours, instances)
 
         steps = ablation_steps(self.header.space, self.standard, self.winner) if self.outcome.ablation_runs else []
         return [

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ VALUES = "The winner's validated mean, plus the distance by which the search est
 
 
 def final_trials(verdict: Verdict, landscape: Landscape) -> list[FrozenTrial]:
-    """The landscape's trials; after them, the baselines that were no trial."""
+    """Returns the landscape's trials, and after them the baselines that were no trial."""
     header, estimates, group = verdict.header, landscape.estimates, landscape.group
     ranking = verdict.outcome.ranking if group is None else [verdict.outcome.group_winners[group]]
     tried = [trial.configuration for trial in landscape.trials]
@@ -33,7 +34,9 @@ def final_trials(verdict: Verdict, landscape: Landscape) -> list[FrozenTrial]:
         state = TrialState.COMPLETE
         if trial.number != ranking[0] and failures == runs:
             state = TrialState.FAIL
-        elif trial.number != ranking[0] and value <= values[ranking[0]]:  # outside the space, so it cannot win
+        elif (
+            trial.number != ranking[0] and verdict.objective.sign * (value - values[ranking[0]]) <= 0
+        ):  # outside the space, so it cannot win
             state = TrialState.PRUNED
         attributes |= _labels(verdict, trial, ranking)
         shown.append(
@@ -43,18 +46,25 @@ def final_trials(verdict: Verdict, landscape: Landscape) -> list[FrozenTrial]:
         )
     for baseline in untried:
         trial = Trial(number=-1, configuration=baseline, point=None)
-        value = float(verdict.scores(baseline, header.tuning).mean())
-        gain = float(verdict.gain_table(baseline, verdict.standard, header.tuning).mean())
-        attributes = {"runs": 0, "gain": round(gain, 4)} | _labels(verdict, trial, ranking)
+        ours, theirs = (verdict.scores(each, verdict.sets[TUNING]) for each in (baseline, verdict.standard))
+        value, gain = float(ours.mean()), verdict.objective.mean_gain(theirs, ours, verdict.sets[TUNING])
+        attributes = (
+            {"runs": 0} | ({"gain": round(gain, 4)} if math.isfinite(gain) else {}) | _labels(verdict, trial, ranking)
+        )
         shown.append(optuna_encoding.as_optuna_trial(trial, distributions, TrialState.PRUNED, value, attributes))
     return shown
 
 
+def _validated(verdict: Verdict, landscape: Landscape) -> Sequence[int]:
+    return verdict.sets[TUNING] if landscape.group is None else verdict.groups[landscape.group]
+
+
 def _values(verdict: Verdict, landscape: Landscape, ranking: list[int]) -> list[float]:
-    """Only a trial outside the space can be level with the winner, or ahead of it."""
-    trials, instances = landscape.trials, verdict.header.searched(landscape.group)
+    """Returns each trial's value. Only a trial outside the space can be level with the winner, or ahead of it."""
+    trials, instances = landscape.trials, _validated(verdict, landscape)
+    sign = verdict.objective.sign
     level = float(verdict.scores(trials[ranking[0]].configuration, instances).mean())
-    gaps = (scores := landscape.scores()) - scores[ranking[0]]
+    gaps = sign * ((scores := landscape.scores()) - scores[ranking[0]])
     decimals = _decimals(level, gaps)
     step, level = 10.0**-decimals, round(level, decimals)
     # The final race has the last word, so no trial that it put behind another comes out ahead of it.
@@ -62,18 +72,18 @@ def _values(verdict: Verdict, landscape: Landscape, ranking: list[int]) -> list[
         gaps[behind] = max(gaps[behind], gaps[ahead] + step)
     standard = [trial.number for trial in trials if trial.configuration == verdict.standard]
     # The search's gap between the winner and the standard is a lucky one, so validation replaces it.
-    gaps[standard] = verdict.scores(verdict.standard, instances).mean() - level
+    gaps[standard] = sign * (verdict.scores(verdict.standard, instances).mean() - level)
     # The final race overrules the model. Trials that the model puts ahead of the winner follow the ranks closely, in
     # the model's order.
     ahead_of_winner = [each.number for each in trials if each.point is not None and gaps[each.number] < step]
     others = sorted((number for number in ahead_of_winner if number not in ranking), key=gaps.__getitem__)
     gaps[others] = step * np.arange(len(ranking), len(ranking) + len(others))
     gaps[ranking[0]] = 0
-    return [round(level + gap, decimals) for gap in gaps.tolist()]
+    return [round(level + sign * gap, decimals) for gap in gaps.tolist()]
 
 
 def _decimals(level: float, gaps: Floats) -> int:
-    """The dashboard prints every digit. These tell the trials apart, however far from zero their costs lie."""
+    """Returns the decimals that tell the trials apart at any level of costs. The dashboard prints every digit."""
     differences = np.abs(gaps[np.isfinite(gaps) & (gaps != 0)])
     sizes = [abs(level) * 1e-6, float(np.median(differences)) * 1e-4 if len(differences) else 0]
     least = min(filter(None, sizes), default=1e-6)
@@ -81,18 +91,18 @@ def _decimals(level: float, gaps: Floats) -> int:
 
 
 def _gains(verdict: Verdict, landscape: Landscape, winner: int) -> list[float]:
-    """In the verdict's own terms: the winner's validation runs, moved back by each trial's distance behind it."""
-    trials, instances = landscape.trials, verdict.header.searched(landscape.group)
+    """Returns each trial's gain: that of the winner's validation runs, moved back by the trial's distance behind it."""
+    trials, instances, objective = landscape.trials, _validated(verdict, landscape), verdict.objective
     ours, theirs = (verdict.scores(each, instances) for each in (trials[winner].configuration, verdict.standard))
-    modelled = landscape.estimates.by_instance(landscape.effects())
+    rows = np.searchsorted(verdict.header.searched(landscape.group), instances)
+    modelled = landscape.estimates.by_instance(landscape.effects())[rows]
     gains = []
     for trial in trials:
         behind = modelled[:, [trial.number]] - modelled[:, [winner]]
+        if trial.point is not None:
+            behind = objective.sign * np.maximum(objective.sign * behind, 0)
         moved = theirs if trial.configuration == verdict.standard else ours + behind
-        if trial.point is not None and trial.configuration != verdict.standard:
-            moved = np.maximum(moved, ours)
-        gain = verdict.objective.gains(theirs, moved, instances).mean()
-        gains.append(float(gain) if np.isfinite(moved).all() else math.nan)
+        gains.append(objective.mean_gain(theirs, moved, instances) if np.isfinite(moved).all() else math.nan)
     return gains
 
 

@@ -3,17 +3,19 @@
 from collections import Counter
 from collections.abc import Sequence
 
-from mbotune.studies.analysis.statistics import Estimate, Floats, on_these_instances
+from mbotune.studies.analysis.gains import GainEstimate
+from mbotune.studies.analysis.statistics import Floats
 from mbotune.studies.analysis.verdict import TUNING, Gain, Verdict
 from mbotune.studies.pages.table import Cell, Cost, Table
 from mbotune.tuning.objective import objective_of
+from mbotune.tuning.results import Status
 from mbotune.tuning.storage.run_history import RunHistory
 
 _GAIN_COLUMNS = ("gain", "95% low", "95% high", "p (Holm)", "win/tie/loss")
 _MOST_FAILURES_LISTED = 200
 
 
-def _with_interval(estimate: Estimate) -> list[Cell]:
+def _with_interval(estimate: GainEstimate) -> list[Cell]:
     return [estimate.value, *(estimate.interval or (None, None))]
 
 
@@ -47,7 +49,9 @@ def validation_table(verdict: Verdict, where: str) -> Table:
         f"{verdict.objective.gain_title} over {verdict.header.profile.standard_title} on the {where} instances, "
         f"{verdict.runs(instances):,} fresh runs on each"
     )
-    optional = ["failed runs"] * any(failed) + ["model ms"] * timed
+    optional = [f"{'unsolved' if verdict.header.objective.is_time else 'failed'} runs"] * any(failed) + [
+        "model ms"
+    ] * timed
     return Table(title, ("rank", verdict.objective.column, *_GAIN_COLUMNS, *optional, "configuration"), rows)
 
 
@@ -74,7 +78,7 @@ def group_table(verdict: Verdict) -> Table:
             rows.append(["all groups", None, *_gain_cells(gain), ""])
         else:
             own = verdict.group_winners[group]
-            mean = _mean_cell(verdict, verdict.scores(own, verdict.header.groups[group]))
+            mean = _mean_cell(verdict, verdict.scores(own, verdict.groups[group]))
             rows.append([group, mean, *_gain_cells(gain), verdict.label(own)])
     columns = ("group", verdict.objective.column, *_GAIN_COLUMNS, "configuration")
     return Table(
@@ -88,7 +92,6 @@ def instance_table(verdict: Verdict) -> Table:
     rows: list[list[Cell]] = []
     for where, instances in verdict.sets.items():
         theirs, ours = (verdict.scores(each, instances) for each in (verdict.standard, verdict.winner))
-        gains = verdict.gain_table(verdict.winner, verdict.standard, instances)
         for row, index in enumerate(instances):
             record = header.instances[index]
             reference = f"{record.in_units(record.reference or 0):.15g} ({record.reference_kind})"
@@ -96,7 +99,8 @@ def instance_table(verdict: Verdict) -> Table:
                 published["by_instance"].get(record.known_as),
                 *(_mean_cell(verdict, s[row]) for s in (theirs, ours)),
             ]
-            rows.append([record.name, where, reference, *figures, *_with_interval(on_these_instances(gains[[row]]))])
+            own = verdict.estimator.estimate(theirs[[row]], ours[[row]], [index])
+            rows.append([record.name, where, reference, *figures, *_with_interval(own)])
         figures = [
             published["mean"] if where == TUNING else None,
             _mean_cell(verdict, theirs),
@@ -108,7 +112,7 @@ def instance_table(verdict: Verdict) -> Table:
         columns = ("instance", "set", "reference", "published", "reproduced", "tuned", *_GAIN_COLUMNS[:3])
         return Table("Mean deviation in % by instance, as in the paper's Table 2", columns, rows)
     return Table(
-        "Mean cost and gain in %, by instance",
+        f"{header.objective.title[0].upper()}{header.objective.title[1:]} and gain in %, by instance",
         ("instance", "set", "defaults", "tuned", *_GAIN_COLUMNS[:3]),
         [row[:2] + row[4:] for row in rows],
     )
@@ -125,15 +129,27 @@ def failure_table(verdict: Verdict) -> Table:
     return Table("Failed runs, with one example each", ("configuration", "failed runs", "instance", "error"), rows)
 
 
+def timeout_table(verdict: Verdict) -> Table:
+    """Returns how the validation runs of the winner and of each baseline ended."""
+    rows: list[list[Cell]] = []
+    for where, instances in verdict.sets.items():
+        for name, configuration in (("winner", verdict.winner), *verdict.baselines.items()):
+            counts = verdict.statuses(configuration, instances)
+            solved, timeouts = counts[Status.OK], counts[Status.TIMED_OUT]
+            rows.append([name, where, counts.total(), solved, timeouts, counts.total() - solved - timeouts])
+    title = f"Validation runs that reached the cutoff of {verdict.header.objective.cutoff:g} s"
+    return Table(title, ("configuration", "instances", "runs", "solved", "timeouts", "failed"), rows)
+
+
 def change_label(verdict: Verdict, parameter: str) -> str:
-    """With the parameters that come with the change."""
+    """Returns a step of the ablation in words, with the parameters that it makes active."""
     parameters, mentioned = verdict.header.space.parameters, verdict.header.mentioned(verdict.winner)
     coming = [name for name in mentioned if name not in verdict.standard and parameter in parameters[name].parents]
     return ", ".join(f"{name}={verdict.winner[name]}" for name in (parameter, *coming))
 
 
 def ablation_table(verdict: Verdict) -> Table:
-    def with_margin(estimate: Estimate | None) -> list[Cell]:
+    def with_margin(estimate: GainEstimate | None) -> list[Cell]:
         return [estimate.value, estimate.margin] if estimate else [None, None]
 
     rows = [
@@ -180,13 +196,21 @@ def _against_first(first: Verdict, other: Verdict) -> str:
         records = [verdict.header.instances[index] for index in verdict.header.tuning]
         return verdict.header.profile.settings, [(record.fingerprint, record.reference) for record in records]
 
-    if scored_on(first) != scored_on(other):
-        solvers = {(each.header.profile.kind, each.header.profile.exported.get("solver")) for each in (first, other)}
-        return "other instances or budget" if len(solvers) == 1 else "another solver"
-    theirs, ours = (verdict.scores(verdict.winner, verdict.header.tuning) for verdict in (first, other))
-    runs = min(theirs.shape[1], ours.shape[1])
-    gain = on_these_instances(first.objective.gains(theirs[:, :runs], ours[:, :runs], first.header.tuning))
-    low, high = gain.interval or (0.0, 0.0)
+    if len({(each.header.profile.kind, each.header.profile.exported.get("solver")) for each in (first, other)}) > 1:
+        return "another solver"
+    shared = sorted(set(first.sets[TUNING]) & set(other.sets[TUNING]))
+    if scored_on(first) != scored_on(other) or not shared:
+        return "other instances or budget"
+    if len({(each.header.objective.measure, each.header.objective.cutoff) for each in (first, other)}) > 1:
+        return "another objective"
+    # Both by the first study's objective, and on the runs that both have.
+    runs = min(first.runs(shared), other.runs(shared))
+    costs = (each.history.costs("validation", each.winner, shared, runs) for each in (first, other))
+    theirs, ours = (first.objective.scores(each, shared) for each in costs)
+    gain = first.estimator.estimate(theirs, ours, shared)
+    if gain.interval is None:
+        return f"{gain.value:z.2f}, from too few runs to tell"
+    low, high = gain.interval
     return f"{gain.value:z.2f} ({low:z.2f} to {high:z.2f}){', no difference shown' * (low <= 0 <= high)}"
 
 

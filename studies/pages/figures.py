@@ -9,8 +9,9 @@ from plotly.colors import sequential
 from plotly.subplots import make_subplots
 
 from mbotune.studies.analysis.effects import Effects
+from mbotune.studies.analysis.gains import GainEstimate
 from mbotune.studies.analysis.landscape import Landscape
-from mbotune.studies.analysis.statistics import Estimate, on_these_instances
+from mbotune.studies.analysis.statistics import on_these_instances
 from mbotune.studies.analysis.verdict import Verdict
 from mbotune.studies.pages.comparisons import change_label
 from mbotune.studies.pages.gantt import gantt_figure
@@ -20,8 +21,12 @@ _SHADES = sequential.Viridis
 _LONGEST_TICK = 32
 
 
-def _bars(estimates: Sequence[Estimate | None]) -> dict[str, object]:
-    return {"type": "data", "array": [(each and each.margin) or 0 for each in estimates], "thickness": 1.5}
+def _bars(estimates: Sequence[GainEstimate | None]) -> dict[str, object]:
+    sides = [
+        [abs(end - each.value) for end in each.interval] if each and each.interval else [0, 0] for each in estimates
+    ]
+    below, above = map(list, zip(*sides, strict=True))
+    return {"type": "data", "symmetric": False, "array": above, "arrayminus": below, "thickness": 1.5}
 
 
 def _gain_axis(verdict: Verdict) -> str:
@@ -69,6 +74,7 @@ def history_figure(verdict: Verdict, landscape: Landscape) -> go.Figure:
             marker=marker,
         )
     figure.update_xaxes(title="trial", zeroline=False).update_yaxes(title=verdict.header.objective.title)
+    figure.update_yaxes(type="log" if verdict.header.objective.is_time else "linear")
     return finish(figure, "Search history, as the model estimates each trial")
 
 
@@ -127,14 +133,15 @@ def landscape_figure(verdict: Verdict, effects: Effects) -> go.Figure | None:
         if max(map(len, across)) > 6:
             figure.update_xaxes(tickangle=-35, **panel)
     values = np.concatenate([cut.scores.ravel() for cut in slices])
+    shades = [[(step / (len(_SHADES) - 1)) ** 2.5, colour] for step, colour in enumerate(_SHADES)]
     scale = {
         # Most of the colours go to the good end, where the differences that matter are small.
-        "colorscale": [[(step / (len(_SHADES) - 1)) ** 2.5, colour] for step, colour in enumerate(_SHADES)],
+        "colorscale": shades if verdict.objective.sign > 0 else [[1 - place, colour] for place, colour in shades[::-1]],
         "cmin": np.nanmin(values),
         "cmax": np.nanmax(values),
-        "colorbar": {"title": verdict.objective.unit or verdict.objective.name},
+        "colorbar": {"title": verdict.objective.unit.strip() or verdict.objective.name},
     }
-    title = f"Modelled mean {verdict.objective.name} for each pair, the other parameters as in the winner (★)"
+    title = f"Modelled {verdict.header.objective.title} for each pair, the other parameters as in the winner (★)"
     return finish(figure, title, 80 + 370 * rows, coloraxis=scale, showlegend=False)
 
 

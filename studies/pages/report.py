@@ -7,15 +7,22 @@ from mbotune.base.files import write_atomically
 from mbotune.studies.analysis.effects import effects_of
 from mbotune.studies.analysis.landscape import Landscape
 from mbotune.studies.analysis.verdict import Verdict
-from mbotune.studies.pages import figures
-from mbotune.studies.pages.comparisons import ablation_table, class_table, failure_table, instance_table, verdict_tables
+from mbotune.studies.pages import figures, time_figures
+from mbotune.studies.pages.comparisons import (
+    ablation_table,
+    class_table,
+    failure_table,
+    instance_table,
+    timeout_table,
+    verdict_tables,
+)
 from mbotune.studies.pages.sentences import sentences
 from mbotune.studies.pages.style import page
 from mbotune.studies.pages.table import Table
 
 
 def write_report(verdict: Verdict, path: Path) -> None:
-    """The tables go into the folder `<stem>-tables`, as CSV, Markdown and LaTeX."""
+    """Writes the report to `path`. The tables go into the folder `<stem>-tables`, as CSV, Markdown and LaTeX."""
     tables = verdict_tables(verdict)
     opening = [*sentences(verdict), figures.gain_figure(verdict), *tables.values()]
     tables["instances"] = instance_table(verdict)
@@ -23,6 +30,10 @@ def write_report(verdict: Verdict, path: Path) -> None:
         tables["classes"] = class_table(verdict)
     if verdict.history.failures:
         tables["failures"] = failure_table(verdict)
+    times: list[Any] = []
+    if verdict.header.objective.is_time:
+        tables["timeouts"] = timeout_table(verdict)
+        times = [time_figures.solved_figure(verdict), time_figures.time_scatter(verdict), tables["timeouts"]]
 
     landscape = Landscape(verdict.history)
     modelled: list[Any] = ["The study has too few trials to model its landscape."]
@@ -33,7 +44,10 @@ def write_report(verdict: Verdict, path: Path) -> None:
         caveat = "These come from a Gaussian process fitted to the search's trials: a guide, not a validated result."
         bars = figures.importance_figure(effects.importances, effects.interactions)
         modelled = [caveat, figures.landscape_figure(verdict, effects), bars]
-    ablation: list[Any] = [f"There is none: the winner is {verdict.header.profile.standard_title}, or it got no runs."]
+    ablation: list[Any] = [
+        f"There is none: the winner is {verdict.header.profile.standard_title}, or the study had no runs left for it. "
+        "The key validation.ablation_runs asks for some."
+    ]
     if ablation_figure := figures.ablation_figure(verdict):
         tables["ablation"] = ablation_table(verdict)
         limits = "Where a change moves another parameter's bound, that one moves with it. Forbidden steps are left out."
@@ -41,6 +55,7 @@ def write_report(verdict: Verdict, path: Path) -> None:
 
     sections: list[tuple[str, list[Any]]] = [
         ("Verdict", opening),
+        ("Times", times),
         ("By instance", [tables.get("classes"), tables["instances"]]),
         ("Failed runs", [tables.get("failures")]),
         ("Search", [figures.history_figure(verdict, landscape), figures.sweep_figure(verdict)]),
@@ -68,8 +83,8 @@ def _method(verdict: Verdict) -> list[Any]:
         f"Seed {settings['seed']}; {len(verdict.trials):,} trials by {how}; {profile.description}. "
         "The ranks were fixed before validation, which ran on seeds of its own.",
         "Gains are paired by instance and seed. On the tuning instances the interval covers the choice of seeds; "
-        "on unseen ones it covers the choice of instances too. Intervals are for one comparison each. P-values carry "
-        f"Holm's correction for the study's {verdict.tests} comparisons, and those by class one among themselves. "
-        "An instance is a tie unless its own interval excludes zero.",
+        "on unseen or sampled ones it covers the choice of instances too. Intervals are for one comparison each. "
+        f"P-values carry Holm's correction for the study's {verdict.tests} comparisons, and those by class one among "
+        "themselves. An instance is a tie unless its own interval excludes zero.",
         "Versions: " + ", ".join(f"{package} {version}" for package, version in verdict.header.versions.items()) + ".",
     ]

@@ -1,6 +1,11 @@
 """A verdict in sentences."""
 
+import math
+
+from mbotune.studies.analysis.ratios import Ratio, speed_up
 from mbotune.studies.analysis.verdict import TUNING, UNSEEN, Gain, Verdict
+from mbotune.tuning.definition.space import Assignment
+from mbotune.tuning.objective import MeanCost
 
 _MOST_LISTED = 5
 _ABOUT_EQUAL = 1.5  # the ratio of two times
@@ -11,42 +16,78 @@ def _count(number: int, noun: str) -> str:
 
 
 def _judgement(verdict: Verdict, gain: Gain, better: str, worse: str) -> str:
-    interval, figures = gain.estimate.interval, f"gain {gain.estimate.value:z.2f}{verdict.objective.gain_unit}"
+    estimate = gain.estimate
+    interval, figures = estimate.interval, f"gain {estimate.value:z.2f}{verdict.objective.gain_unit}"
+    if interval is None and isinstance(estimate, Ratio):
+        return f"{figures}. The runs are too few to tell: they give no interval, so no difference was shown."
     if interval is None:
         return f"{figures}. One independent instance gives no interval, so no difference was shown."
     figures += f", 95% interval {interval[0]:z.2f} to {interval[1]:z.2f}"
+    if isinstance(estimate, Ratio) and estimate.widened:
+        return f"{figures}. A few rare large losses could undo that, so the runs are too few to tell."
     if interval[0] <= 0 <= interval[1]:
         return f"{figures}. The interval includes zero: no difference was shown."
     if not gain.shown:
         return f"{figures}. After correcting for the number of comparisons, no difference was shown."
-    return f"{figures}. {better if gain.estimate.value > 0 else worse}"
+    return f"{figures}. {better if estimate.value > 0 else worse}"
 
 
 def sentences(verdict: Verdict) -> list[str]:
-    header, winner, objective = verdict.header, verdict.winner, verdict.objective
+    """Returns the verdict as paragraphs: the winner, its comparison with each baseline, and what they rest on."""
+    header, winner = verdict.header, verdict.winner
     lines = [f"Winner: {verdict.label(winner)}."]
     if leading := header.profile.leading:
         lines[0] += f" The numbers are {', '.join(leading[:-1])} and {leading[-1]}."
     lines += _failure_notes(verdict)
     if winner == verdict.standard:
         lines.append(f"That is {header.profile.standard_title}: no difference was shown, and the gain is zero.")
-    for where, instances in verdict.sets.items():
+    for where in verdict.sets:
         for place, (name, baseline) in enumerate(verdict.baselines.items()):
             if baseline != winner:
-                ours, theirs = (objective.text(verdict.scores(each, instances).mean()) for each in (winner, baseline))
-                gain = verdict.gains[where, winner, baseline]
-                lines.append(
-                    f"On {_count(len(instances), f'{where} instance')}, {objective.mean_prefix}"
-                    f"{ours} against {theirs} for {name if place else verdict.standard_label}: "
-                    + _judgement(verdict, gain, "The winner is better.", "The winner is worse.")
-                )
-    lines += [*_time_notes(verdict), _population(verdict), *_class_notes(verdict)]
+                lines.append(_comparison(verdict, where, baseline, name if place else verdict.standard_label))
+    lines += [*_time_notes(verdict), *_sample_notes(verdict), _population(verdict), *_class_notes(verdict)]
     if verdict.group_gains:
         judgement = _judgement(
             verdict, verdict.group_gains[None], "Tuning by group is better.", "One for all is better."
         )
         lines.append(f"A configuration for each group against one for all: {judgement}")
     return lines + _method_notes(verdict) + _reference_notes(verdict)
+
+
+def _comparison(verdict: Verdict, where: str, baseline: Assignment, name: str) -> str:
+    """Returns the winner's figures beside a baseline's, and says so where the mean and the typical instance differ."""
+    objective, instances, gain = verdict.objective, verdict.sets[where], verdict.gains[where, verdict.winner, baseline]
+    ours, theirs = (verdict.scores(each, instances) for each in (verdict.winner, baseline))
+    better, worse, notes = "The winner is better.", "The winner is worse.", []
+    if isinstance(objective, MeanCost):
+        saved = objective.sign * (theirs - ours).mean(axis=1)
+        won, lost, mean = int((saved > 0).sum()), int((saved < 0).sum()), objective.mean_prefix.strip()
+        if saved.mean() < 0:
+            better = f"It gains by the study's objective, although its plain {mean} is worse."
+        elif saved.mean() > 0:
+            worse = f"It loses by the study's objective, although its plain {mean} is ahead."
+        if saved.mean() * (won - lost) < 0:
+            notes.append(
+                f"The mean and the typical instance disagree: the winner is ahead on {_count(won, 'instance')} and "
+                f"behind on {lost}, but the {'losses' if won > lost else 'gains'} are larger, and decide the mean."
+            )
+        if objective.record.is_time and not objective.by_rank and gain.estimate.interval:
+            low, high = map(speed_up, gain.estimate.interval)
+            ends = f"{low:.3g} to {high:.3g}" if high < math.inf else f"{low:.3g} and up"
+            notes.insert(0, f"That is a speed-up of {speed_up(gain.estimate.value):.3g}×, 95% interval {ends}.")
+    figures = f"{objective.mean_prefix}{objective.text(ours.mean())} against {objective.text(theirs.mean())}"
+    opening = f"On {_count(len(instances), f'{where} instance')}, {figures} for {name}"
+    return " ".join([f"{opening}: {_judgement(verdict, gain, better, worse)}", *notes])
+
+
+def _sample_notes(verdict: Verdict) -> list[str]:
+    whole = {TUNING: verdict.header.tuning, UNSEEN: verdict.header.unseen}
+    return [
+        f"The validation drew {len(sample):,} of the {len(whole[where]):,} {where} instances, spread over their "
+        "classes. Its interval takes them as a sample, so it speaks for all of them."
+        for where, sample in verdict.sets.items()
+        if len(sample) < len(whole[where])
+    ]
 
 
 def _time_notes(verdict: Verdict) -> list[str]:
@@ -64,7 +105,7 @@ def _time_notes(verdict: Verdict) -> list[str]:
 
 
 def _population(verdict: Verdict) -> str:
-    if not (unseen := verdict.header.unseen):
+    if not (unseen := verdict.sets.get(UNSEEN)):
         return "The study has no unseen instances, so this says nothing about other instances."
     kinds, units = verdict.fixed_kinds(unseen), len(set(verdict.units(unseen)))
     mix = f", in the same mix of {' and '.join(kinds)}" if kinds else ""
@@ -95,18 +136,18 @@ def _class_notes(verdict: Verdict) -> list[str]:
 
 def _failure_notes(verdict: Verdict) -> list[str]:
     failures = sorted(verdict.history.failures, key=lambda each: (each.phase, each.instance, each.run, each.error))
-    notes = []
+    notes, ended = [], "failed or timed out" if verdict.header.objective.cutoff else "failed"
     named = [("the winner", verdict.winner), (verdict.header.profile.standard_title, verdict.standard)]
     for name, configuration in named[: 1 + (verdict.winner != verdict.standard)]:
         if own := [each for each in failures if each.configuration == configuration]:
             notes.append(
-                f"Warning: {_count(len(own), 'run')} of {name} failed, such as on "
+                f"Warning: {_count(len(own), 'run')} of {name} {ended}, such as on "
                 f"{verdict.header.instances[own[0].instance].name}: {' '.join(own[0].error.split())[:300]}"
             )
     if failures:
         configurations = _count(len({each.configuration for each in failures}), "configuration")
         notes.append(
-            f"In all, {_count(len(failures), 'run')} of {configurations} failed, and {verdict.objective.price_note}. "
+            f"In all, {_count(len(failures), 'run')} of {configurations} {ended}, and {verdict.objective.price_note}. "
             "The report lists their errors."
         )
     return notes
@@ -126,7 +167,10 @@ def _method_notes(verdict: Verdict) -> list[str]:
             f"{verdict.label(verdict.standard)}."
         )
     notes += filter(None, [verdict.objective.gain_note])
-    notes.append(f"All figures are from fresh seeds: {verdict.runs(header.tuning):,} runs on each tuning instance.")
+    if len(processors := verdict.outcome.processors) > 1:
+        notes.append(f"Warning: the runs were timed on unlike nodes ({'; '.join(processors)}), which adds noise.")
+    each = f"each {'sampled ' * verdict.sampled}tuning instance"
+    notes.append(f"All figures are from fresh seeds: {verdict.runs(header.tuning):,} runs on {each}.")
     return notes
 
 

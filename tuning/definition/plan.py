@@ -37,16 +37,19 @@ class Plan:
     first_trials: dict[Assignment, str]  # with where each comes from
     sampler: SamplerFactory | None  # the user's own
 
-    def budgets(self, instances: tuple[int, ...]) -> RunBudgets:
-        return run_budgets(self.keys, self.header, len(instances))
+    def budgets(self, instances: tuple[int, ...], expected_runs: int | None = None) -> RunBudgets:
+        """Returns the run budgets of a search on `instances`; see `run_budgets`."""
+        return run_budgets(self.keys, self.header, len(instances), expected_runs)
 
 
 def make_plan(keys: StudyKeys, solver: Solver, sampler: SamplerFactory | None = None) -> Plan:
     """Loads the instances, checks the keys against the solver, and returns the plan. Raises InputError."""
-    settings = keys.model_dump(include={"seed", "runs", "strategy", "group_by", "race"})
+    settings = keys.model_dump(include={"seed", "runs", "time_budget", "strategy", "group_by", "race"})
     settings["validation"] = keys.validation.model_dump(exclude_unset=True)  # the rest may depend on the search
     settings |= {"sampler": _sampler_name(keys.sampler, sampler), "forbidden": keys.forbidden or None}
     profile = Profile(**solver.profile())
+    if keys.runs or keys.time_budget:
+        profile.validation_rule = "half"
     space = Space(profile.parameters, keys.forbidden)
     _check_usable(space, isinstance(solver, ParsesConfigurations))
     starts = [each for entry in keys.start_from for each in _starts(entry, keys, solver, space)]

@@ -5,65 +5,101 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from mbotune.base.checks import MAX_RUNS
 from mbotune.base.errors import InputError
 from mbotune.tuning.definition.parameters import Parameter
 from mbotune.tuning.definition.schema import StudyKeys, Validation
 from mbotune.tuning.records import Header
 
-_FINAL_SHARE = 0.25  # of the runs of a search and its final race
-_ROUNDS = 28  # of a search of its intended size
-_LEAST_RUNS = 24
+# Of the runs or the time of a search and its final race. More picks the winner more surely, from fewer trials.
+FINAL_SHARE = 0.25
+# Of a search of its intended size. More let the model steer more often; fewer keep more cores busy.
+_ROUNDS = 28
+_LEAST_RUNS = 24  # with fewer, there is no race to speak of
+_RUNS_FOR_A_VERDICT = 96  # a search that ends early, as in a small space, still gets these if half its `runs` allow it
 _MOST_SWEPT = 100  # of a longer range, a sweep takes `_SPREAD` values
 _SPREAD = 9
+# The defaults' runs for the scales take about one in so many runs. More would give steadier scales, or let the search
+# see more of many instances.
+_RUNS_A_SCALE_RUN = 10
+_MOST_SCALE_RUNS = 3  # on an instance
 
 
 @dataclass(frozen=True)
 class RunBudgets:
+    """The sizes of one search."""
+
     first_runs: int  # of every trial
     full_runs: int  # the most that a trial gets in the search
-    new_trials: int  # new trials in a round; the round gives as many runs again to earlier ones
+    new_trials: int  # in a round; the round gives as many runs again to earlier ones
     search_runs: int | None  # at most
+    instances: int  # that the search may use
+    reserved: int = 0  # runs for the scales of those instances
 
 
 def per_instance(total: int, instances: int, least: int = 1) -> int:
+    """Returns the runs on each instance that give at least `total` runs."""
     return max(least, -(-total // instances))
 
 
 def swept_values(parameter: Parameter, chosen: Mapping[str, Any]) -> Sequence[Any]:
+    """Returns the values that a sweep of the parameter visits, given the values of the others."""
     domain = parameter.domain(chosen)
     if domain is None or (hasattr(domain, "index") and len(domain.values) <= _MOST_SWEPT):
         return domain.values if domain else ()
     return [domain.at(step / (_SPREAD - 1)) for step in range(_SPREAD)]
 
 
-def run_budgets(keys: StudyKeys, header: Header, instances: int) -> RunBudgets:
+def scale_runs(keys: StudyKeys, header: Header) -> int:
+    """Returns how often the defaults are run on an instance to find its scale; 0 if the objective needs no scales."""
+    if header.objective.aggregate != "relative":
+        return 0
+    return min(max((keys.runs or 0) // (_RUNS_A_SCALE_RUN * len(header.tuning)), 1), _MOST_SCALE_RUNS)
+
+
+def run_budgets(keys: StudyKeys, header: Header, instances: int, expected_runs: int | None = None) -> RunBudgets:
+    """Returns the sizes of a search on so many instances. `expected_runs` is what a time budget is likely to pay for.
+
+    Raises InputError if the study's `runs` are too few.
+    """
     race, bound = keys.race, keys.runs
     if keys.strategy == "one-at-a-time":
         return _sweep_budgets(keys, header, instances)
-    runs = bound or header.profile.usual_runs
-    searching = runs * (1 - _FINAL_SHARE)
+    runs = max(min(filter(None, (bound, expected_runs)), default=header.profile.usual_runs), _LEAST_RUNS)
+    searching = runs * (1 - FINAL_SHARE)
     # More runs and more parameters both call for more trials, but each trial should be measured better too.
     trials = 6 * (runs * max(len(header.space.axes), 1)) ** 0.36
     first = race.first_runs or 2 ** max(round(math.log2(searching / 2 / trials)), 1)
     full = race.full_runs or max(runs // 16, first)
     first = min(first, full)
     new_trials = max(round(searching / (2 * first * _ROUNDS)), 3) if race.in_flight is None else -(-race.in_flight // 2)
+    if (scaling := scale_runs(keys, header)) and instances > 2 * runs // _RUNS_A_SCALE_RUN:
+        instances = max(runs // _RUNS_A_SCALE_RUN, 4)
     if bound is None:
-        return RunBudgets(first, full, new_trials, None)
-    final = int(bound * _FINAL_SHARE) if race.final_runs is None else race.final_runs
-    _check_bound(bound, max(final + 3 * first, _LEAST_RUNS))
-    return RunBudgets(first, full, new_trials, bound - final)
+        return RunBudgets(first, full, new_trials, None, instances)
+    final, reserved = int(bound * FINAL_SHARE) if race.final_runs is None else race.final_runs, scaling * instances
+    _check_bound(bound, max(final + reserved + 3 * first, _LEAST_RUNS))
+    return RunBudgets(first, full, new_trials, bound - final - reserved, instances, reserved)
 
 
 def final_runs(keys: StudyKeys, searched: int, bound_reached: bool) -> int:
-    """After a search of `searched` runs. It gets all that is left of a bound that stopped the search."""
-    left = math.inf if keys.runs is None else max(keys.runs - searched, 0)
-    usual = round(searched * _FINAL_SHARE / (1 - _FINAL_SHARE))
-    return int(left if bound_reached else min(left, usual if keys.race.final_runs is None else keys.race.final_runs))
+    """Returns the final race's runs after a search of `searched`. It gets all that is left of a bound that was hit."""
+    left = MAX_RUNS * 100 if keys.runs is None else max(keys.runs - searched, 0)
+    usual = round(searched * FINAL_SHARE / (1 - FINAL_SHARE))
+    return left if bound_reached else min(left, usual if keys.race.final_runs is None else keys.race.final_runs)
+
+
+def allowed_runs(keys: StudyKeys, tuned_runs: int) -> int:
+    """Returns the runs that validation and ablation may take by default, after a tuning of `tuned_runs`."""
+    return max(tuned_runs // 2, min((keys.runs or 0) // 2, _RUNS_FOR_A_VERDICT))
 
 
 def validation_totals(keys: StudyKeys, header: Header, tuned_runs: int) -> Validation:
-    """A user's solver may take minutes a run, so what the study leaves out is in proportion to its tuning."""
+    """Returns the validation's keys, with defaults by the study's rule.
+
+    "fixed" has constant defaults, and "scaled" ones in proportion to the tuning. "half" starts from the latter, and
+    `Validator` then fits what the user left out into half of the tuning.
+    """
     if header.profile.validation_rule == "fixed":
         return keys.validation
     usual, each = Validation(), max(tuned_runs // 12, 24)
@@ -86,9 +122,10 @@ def _sweep_budgets(keys: StudyKeys, header: Header, instances: int) -> RunBudget
             for each in parameters
         ]
         most_trials = 2 + len(keys.start_from) + sum(counts) - len(counts)
-        _check_bound(keys.runs, most_trials * instances)
-        each = keys.runs // (most_trials * instances)
-    return RunBudgets(each * instances, each * instances, 1, keys.runs)
+        reserved = scale_runs(keys, header) * instances
+        _check_bound(keys.runs, most_trials * instances + reserved)
+        each = (keys.runs - reserved) // (most_trials * instances)
+    return RunBudgets(each * instances, each * instances, 1, keys.runs, instances)
 
 
 def _check_bound(bound: int, needed: int) -> None:

@@ -5,7 +5,7 @@ import tomllib
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, get_args
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, field_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, field_validator, model_validator
 
 from mbotune.base.checks import MAX_RUNS, MAX_SEED, plain
 from mbotune.base.errors import InputError, suggestion
@@ -13,6 +13,7 @@ from mbotune.base.files import read_text
 
 DEFAULT_TRIALS = 200
 MAX_TRIALS = 100_000
+MAX_SECONDS = 10**12
 SPARE = " [being rewritten]"  # ends the name of a copy that the storage makes of a study
 
 
@@ -32,11 +33,13 @@ RunCount = Annotated[int, Field(ge=2, le=MAX_RUNS)]
 
 
 class Table(BaseModel):
+    """A table of a study file: it takes no unknown key, and converts no value."""
+
     model_config = ConfigDict(frozen=True, extra="forbid", strict=True, allow_inf_nan=False)
 
 
 class Race(Table):
-    """Run counts are totals, spread evenly over the instances. What is left out follows from the study's size."""
+    """The `[race]` table. Run counts are totals over the instances. What is left out follows from the study's size."""
 
     first_runs: RunCount | None = None
     full_runs: RunCount | None = None
@@ -47,25 +50,61 @@ class Race(Table):
 
 
 class Validation(Table):
-    """Run counts are totals for each configuration."""
+    """The `[validation]` table. Run counts are totals for each configuration."""
 
     top: int = Field(default=5, ge=1, le=100)
     runs: RunCount = 3200
     unseen_runs: RunCount = 1440
     ablation_runs: int = Field(default=960, ge=0, le=MAX_RUNS)
+    instances: int | None = Field(default=None, ge=1)  # to sample of those tuned on; by default all
+    unseen_instances: int | None = Field(default=None, ge=1)
+
+
+class ObjectiveTable(Table):
+    """The `[objective]` table: what is optimised, and what an unsolved run costs."""
+
+    measure: Literal["cost", "cpu-time", "wall-time", "reported-time"] = "cost"
+    direction: Literal["minimize", "maximize"] = "minimize"
+    aggregate: Literal["relative", "mean", "rank"] | None = None
+    cutoff: Annotated[int | float, Field(gt=0, le=MAX_SECONDS)] | None = None
+    penalty: float = Field(default=10.0, ge=1, le=1e9)
+    capping: bool | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.measure != "cost" and self.direction == "maximize":
+            raise ValueError("a time is always minimized; only a cost can be maximized")
+        if self.capping and (self.measure == "cost" or self.aggregate == "rank"):
+            raise ValueError('capping needs a time as the measure, and aggregate "mean" or "relative"')
+        return self
+
+    def resolved(self, timeout: float | None) -> dict[str, Any]:
+        """Returns the keys with their defaults filled in. A time's cutoff is by default the solver's `timeout`."""
+        timed = self.measure != "cost"
+        if timed and not (self.cutoff or timeout):
+            raise InputError(f"objective: {self.measure} needs a cutoff, the seconds after which a run is unsolved")
+        return self.model_dump() | {
+            "aggregate": self.aggregate or ("mean" if timed else "relative"),
+            "cutoff": self.cutoff or (timeout if timed else None),
+            "capping": timed and self.aggregate != "rank" if self.capping is None else self.capping,
+        }
 
 
 class StudyKeys(Table):
+    """The keys of a study file that do not depend on the solver. A bad one raises InputError."""
+
     name: str = "study"
     seed: int = Field(default=1, ge=0, le=MAX_SEED)
     trials: int | None = Field(default=None, ge=2, le=MAX_TRIALS)
     runs: int | None = Field(default=None, ge=1, le=10**10)
+    time_budget: float | None = Field(default=None, gt=0, le=MAX_SECONDS)
     strategy: Literal["joint", "one-at-a-time"] = "joint"
     sampler: str = "gp"
     baselines: Configurations = []
     start_from: Configurations = []
     forbidden: Texts = []
     group_by: Annotated[str | None, BeforeValidator(_joined)] = None
+    objective: ObjectiveTable = ObjectiveTable()
     race: Race = Race()
     validation: Validation = Validation()
     folder: Path = Field(default=Path(), exclude=True, strict=False)
@@ -84,7 +123,7 @@ class StudyKeys(Table):
     @property
     def trial_limit(self) -> int | None:
         """The most trials, or None if something else ends the search."""
-        unbounded = self.runs is not None or self.strategy == "one-at-a-time"
+        unbounded = self.runs or self.time_budget or self.strategy == "one-at-a-time"
         return self.trials or (None if unbounded else DEFAULT_TRIALS)
 
     def replace(self, /, **keys: Any) -> Self:
@@ -94,12 +133,12 @@ class StudyKeys(Table):
 
     @classmethod
     def _homes(cls) -> dict[str, str]:
-        """Where each key belongs."""
+        """Returns where in a file each key belongs."""
         tables = {name: _table_in(field.annotation) for name, field in cls.model_fields.items()}
         inner = {
             key: f"under [{name}]"
             for name, table in tables.items()
-            if table and name in ("race", "validation", "solver")
+            if table and name in ("objective", "race", "validation", "solver")
             for key in table.model_fields
         }
         return inner | dict.fromkeys(cls.model_fields.keys() - {"folder"}, "above the first table")
@@ -134,7 +173,7 @@ def checked_name(name: object) -> str:
 
 
 def read_keys(path: Path) -> dict[str, Any]:
-    """The keys of a study file, with its name and folder."""
+    """Returns the keys of a study file, with its name and folder."""
     text = read_text(path)
     try:
         # Text pasted from a web page may have no-break spaces around its equals signs.

@@ -1,5 +1,6 @@
 """A command with placeholders, and the cost in its output."""
 
+import math
 import re
 import shlex
 from collections.abc import Collection, Mapping, Sequence
@@ -9,7 +10,8 @@ from mbotune.base.errors import InputError, suggestion
 from mbotune.tuning.definition.parameters import spelled
 
 RUN_FIELDS = ("instance", "seed", "instance_id", "configuration_id")
-_PLACEHOLDER = re.compile(r"\{\{|\}\}|\{(?P<name>[^\W\d][\w.-]*)(?P<split>:split)?\}")
+CUTOFF = "cutoff"  # the run's own, unless the space has a parameter of this name
+_PLACEHOLDER = re.compile(r"\{\{|\}\}|\{(?P<name>[^\W\d][\w.-]*)(?:(?P<split>:split)|(?P<whole>:whole))?\}")
 _NUMBER = re.compile(r"(?i)(?<![\w.])[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|(?:nan|inf|infinity)\b)")
 
 
@@ -18,16 +20,25 @@ def _names(argument: str) -> list[str]:
 
 
 class CommandLine:
+    """A study's `command`, checked against the names of its `parameters`."""
+
     def __init__(self, command: Sequence[str | Sequence[str]], parameters: Collection[str]) -> None:
         self._groups = [[entry] if isinstance(entry, str) else list(entry) for entry in command]
         self.arguments = [argument for group in self._groups for argument in group]
         if not self.arguments or not self.arguments[0] or any("\0" in argument for argument in self.arguments):
             raise InputError("solver.command needs a program first, and cannot hold a null character")
         self.names = {name for argument in self.arguments for name in _names(argument)}
+        self.takes_cutoff = CUTOFF in self.names and CUTOFF not in parameters
+        rounded = {
+            each["name"] for argument in self.arguments for each in _PLACEHOLDER.finditer(argument) if each["whole"]
+        }
+        if rounded - ({CUTOFF} if self.takes_cutoff else set()):
+            raise InputError("solver.command: only the run's {cutoff} can be written with :whole")
+        self.rounds_cutoff = bool(rounded)
         if clash := next((name for name in RUN_FIELDS if name in parameters), None):
             raise InputError(f"a command's parameter cannot be called '{clash}', as {{{clash}}} is the run's own")
-        for name in sorted(self.names - {*parameters, *RUN_FIELDS}):
-            hint = suggestion(name, [*parameters, *RUN_FIELDS]) or " For braces that are text, write {{ and }}."
+        for name in sorted(self.names - {*parameters, *RUN_FIELDS, CUTOFF}):
+            hint = suggestion(name, [*parameters, *RUN_FIELDS, CUTOFF]) or " For braces that are text, write {{ and }}."
             raise InputError(f"solver.command names {{{name}}}, which is no parameter of the space.{hint}")
 
     @property
@@ -35,9 +46,11 @@ class CommandLine:
         return [argument for argument in self.arguments if not _names(argument)]
 
     def filled(self, values: Mapping[str, Any], after_instance: Sequence[str] = ()) -> list[str]:
-        """An argument, or a list of them, that names a parameter without a value is left out."""
+        """Returns the arguments of a run. One that names a parameter without a value is left out, with its list."""
 
         def fill(found: re.Match[str]) -> str:
+            if found["whole"]:
+                return str(math.ceil(values[CUTOFF]))
             return spelled(values[found["name"]]) if found["name"] else found[0][0]
 
         line: list[str] = []
@@ -52,6 +65,6 @@ class CommandLine:
 
 
 def cost_in(output: str) -> float | None:
-    """The first number on the last line that is not blank."""
+    """Returns the first number on the last line that is not blank."""
     found = _NUMBER.search(next(reversed(output.strip().splitlines()), ""))
     return found and float(found[0])

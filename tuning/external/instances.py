@@ -17,6 +17,8 @@ _log = logging.getLogger(__name__)
 
 
 class UserInstance(NamedTuple):
+    """An instance as a run gets it: a file or a mere name, with any further arguments for a command."""
+
     number: int  # from 1
     name: str
     path: Path | None  # absolute

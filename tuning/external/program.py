@@ -6,9 +6,7 @@ import os
 import re
 import shlex
 import shutil
-import signal
 import sys
-import time
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Self
@@ -18,18 +16,18 @@ from pydantic import BeforeValidator, Field, model_validator
 from mbotune.base.errors import InputError
 from mbotune.base.seeds import derive_seed
 from mbotune.tuning.definition.parameters import as_table
-from mbotune.tuning.definition.schema import Table, Texts
+from mbotune.tuning.definition.schema import ObjectiveTable, Table, Texts
 from mbotune.tuning.definition.space import Space
-from mbotune.tuning.external.command_line import CommandLine, cost_in
+from mbotune.tuning.external.command_line import CUTOFF, CommandLine, cost_in
 from mbotune.tuning.external.file_bundle import FileBundle, module_file, named_files, packed
 from mbotune.tuning.external.instances import Sources, UserInstance, digest, study_instances
-from mbotune.tuning.external.supervisor_pool import ProcessResult, SupervisorPool
+from mbotune.tuning.external.run_limits import RunLimits
+from mbotune.tuning.external.supervisor_pool import SupervisorPool
 from mbotune.tuning.interface import StartError
-from mbotune.tuning.results import RunResult, Status
+from mbotune.tuning.records import ObjectiveRecord
+from mbotune.tuning.results import RunResult
 
 _LARGEST_SEED = 2**31 - 1  # what any program's integer can hold
-_LARGEST_COST = 1e100  # squares of costs must stay finite
-_KEPT_CHARACTERS = 1000  # of each stream of a failed run
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
@@ -49,9 +47,12 @@ def _as_arguments(command: Any) -> Any:
 
 
 class SolverTable(Table):
+    """The `[solver]` table of a study file."""
+
     command: Annotated[list[str | list[str]] | None, BeforeValidator(_as_arguments)] = None
     function: Annotated[str | None, BeforeValidator(_as_name)] = None
     timeout: float | None = Field(default=None, gt=0)
+    exit_codes: list[Annotated[int, Field(ge=0, le=255)]] = Field(default=[0], min_length=1)
     directory: str | None = None
     files: Texts = []
 
@@ -61,12 +62,15 @@ class SolverTable(Table):
             raise ValueError("give either a command or a function")
         if self.function is not None and not re.fullmatch(r"[\w-]+(\.\w+)*:\w+(\.\w+)*", self.function):
             raise ValueError(f"write the function as module:name, such as my_module:solve, not '{self.function}'")
+        if self.function is not None and self.exit_codes != [0]:
+            raise ValueError("exit_codes go with a command, not with a function")
         if any("\0" in text for text in (self.directory or "", *self.files)):
             raise ValueError("a path cannot hold a null character")
         return self
 
 
 def parameter_table(space: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    """Returns a user's `[space]` as a table for each parameter, with its default checked."""
     table = {name: as_table(name, entry) for name, entry in space.items()}
     for name, parameter in Space(table).parameters.items():
         if "default" in table[name]:
@@ -90,9 +94,16 @@ class Program:
     """A user's solver with its space and instances, as `tuning.interface` describes a solver."""
 
     def __init__(
-        self, table: SolverTable, space: Mapping[str, Any], tuning: Sources, unseen: Sources, folder: Path
+        self,
+        table: SolverTable,
+        objective: ObjectiveTable,
+        space: Mapping[str, Any],
+        tuning: Sources,
+        unseen: Sources,
+        folder: Path,
     ) -> None:
         self._table, self._parameters = table, parameter_table(space)
+        self._objective = ObjectiveRecord(**objective.resolved(table.timeout))
         self.folder = Path(os.path.abspath(folder))
         self.directory = Path(os.path.normpath(self.folder / (table.directory or "")))
         if not os.path.isdir(self.directory):
@@ -112,6 +123,8 @@ class Program:
         if self._line:
             _check_all_passed(self._line, Space(self._parameters), len(self._instances))
             self._check_program(self.directory)
+            if self._line.takes_cutoff and not self._objective.cutoff:
+                raise InputError("solver.command names {cutoff}, but [objective] has no cutoff")
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_supervisors": None}
@@ -126,10 +139,14 @@ class Program:
         program = self._line and next(iter(self._own_files), Path(self._line.arguments[0])).name
         return {
             **names_of(table.function or str(program)),
-            "objective": {"aggregate": "typical"},
-            "validation_rule": "scaled",
+            "objective": self._objective,
+            "validation_rule": "half",
             "parameters": self._parameters,
-            "settings": {"solver": table.model_dump(include={"command", "function", "timeout"})},
+            "settings": {
+                "solver": table.model_dump(
+                    include={"command", "function", "timeout", "exit_codes"}, exclude_defaults=True
+                )
+            },
             "version": " ".join(map(digest, self._own_files)),
         }
 
@@ -157,47 +174,51 @@ class Program:
         if self._supervisors:
             self._supervisors.close()
 
-    def run(self, configuration: Mapping[str, Any], instance: UserInstance, seed: int) -> RunResult:
-        seed, started = 1 + seed % (_LARGEST_SEED - 1), time.perf_counter()
-        assert self._supervisors is not None
-        path = str(self._here(instance.path)) if instance.path else instance.name
+    def run(self, configuration: Mapping[str, Any], instance: UserInstance, seed: int, cap: float | None) -> RunResult:
+        seed, path = 1 + seed % (_LARGEST_SEED - 1), str(self._here(instance.path)) if instance.path else instance.name
+        limits = self._limits(cap)
         if self._line:
-            identity = 1 + derive_seed(sorted(configuration.items())) % (_LARGEST_SEED - 1)
-            fields = {"instance": path, "seed": seed, "instance_id": instance.number, "configuration_id": identity}
-            command = [
-                self._shipped(each) for each in self._line.filled({**configuration, **fields}, instance.arguments)
-            ]
-            ended, call = (
-                self._supervisors.run({"command": command, "timeout": self._table.timeout}),
-                shlex.join(command),
-            )
-            if ended.result:
-                raise StartError(f"cannot start {call}: {ended.result}")
-            cost = cost_in(ended.output)
-        else:
-            arguments = [dict(configuration), path, seed]
-            ended = self._supervisors.run({"arguments": arguments, "timeout": self._table.timeout})
-            call = f"{self._table.function}({', '.join(map(repr, arguments))})"
-            cost = float(ended.result) if re.fullmatch(r"-?(\d[\d.e+-]*|nan|inf)", ended.result) else None
-        if ended.status == 0 and cost is not None and abs(cost) < _LARGEST_COST:
-            return RunResult(cost, time.perf_counter() - started)
-        status = Status.TIMED_OUT if ended.status is None else Status.FAILED
-        return RunResult(math.nan, time.perf_counter() - started, status, self._describe_failure(ended, cost, call))
+            return self._run_command(self._line, configuration, instance, {"instance": path, "seed": seed}, limits)
+        assert self._supervisors is not None
+        arguments = [dict(configuration), path, seed]
+        keywords = {CUTOFF: limits.seconds} if self._supervisors.takes_cutoff and limits.seconds else {}
+        ended = self._supervisors.run({"arguments": arguments, "keywords": keywords} | limits.for_supervisor())
+        number = float(ended.result) if re.fullmatch(r"-?(\d[\d.e+-]*|nan|inf)", ended.result) else None
+        cause = "it raised an error" if ended.status else f"it returned {ended.result}"
+        call = f"{self._table.function}({', '.join(map(repr, arguments))})"
+        return limits.result(ended, ended.status == 0, number, cause, call)
 
-    def _describe_failure(self, ended: ProcessResult, cost: float | None, call: str) -> str:
-        if ended.status is None:
-            cause = f"it took longer than the timeout of {self._table.timeout:g} s"
-        elif ended.status < 0:
-            cause = f"it was ended by signal {-ended.status} ({signal.strsignal(-ended.status)})"
-        elif ended.status:
-            cause = f"it exited with code {ended.status}" if self._line else "it raised an error"
-        elif cost is not None:
-            cause = f"its cost is {cost}" + f", beyond ±{_LARGEST_COST:g}" * math.isfinite(cost)
-        else:
-            cause = "the last line of its output has no number" if self._line else f"it returned {ended.result}"
-        streams = {"output": ended.output.strip(), "error output": ended.errors.strip()}
-        ends = [f"its {name} ends with:\n{text[-_KEPT_CHARACTERS:]}" for name, text in streams.items() if text]
-        return "\n".join([cause, f"the run was: {call}", *ends]).replace("\0", " ").encode(errors="replace").decode()
+    def _run_command(
+        self,
+        line: CommandLine,
+        values: Mapping[str, Any],
+        instance: UserInstance,
+        fields: dict[str, Any],
+        limits: RunLimits,
+    ) -> RunResult:
+        assert self._supervisors is not None
+        identity = 1 + derive_seed(sorted(values.items())) % (_LARGEST_SEED - 1)
+        fields |= {"instance_id": instance.number, "configuration_id": identity}
+        if line.takes_cutoff:
+            # Solvers limit their CPU time through the system, in whole seconds. We stop them at the exact cap.
+            whole = self._objective.measure == "cpu-time" and isinstance(self._objective.cutoff, int)
+            fields[CUTOFF] = math.ceil(limits.seconds or 0) if whole else limits.seconds
+        command = [self._shipped(each) for each in line.filled({**values, **fields}, instance.arguments)]
+        ended, call = self._supervisors.run({"command": command} | limits.for_supervisor()), shlex.join(command)
+        if ended.result:
+            raise StartError(f"cannot start {call}: {ended.result}")
+        succeeded = ended.status in self._table.exit_codes
+        cause = "the last line of its output has no number" if succeeded else f"it exited with code {ended.status}"
+        return limits.result(ended, succeeded, cost_in(ended.output), cause, call)
+
+    def _limits(self, cap: float | None) -> RunLimits:
+        """Returns a run's limits. A time that the solver reports can only be capped as far as the solver is told."""
+        assert self._supervisors is not None
+        if cap and self._objective.measure == "reported-time":
+            told = self._line.takes_cutoff if self._line else self._supervisors.takes_cutoff
+            cap = (math.ceil(cap) if self._line and self._line.rounds_cutoff else cap) if told else None
+        seconds = min(filter(None, (self._objective.cutoff, cap)), default=None)
+        return RunLimits(self._objective, seconds, self._table.timeout)
 
     def _here(self, path: Path) -> Path:
         return self._root / path.relative_to("/")

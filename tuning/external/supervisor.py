@@ -8,8 +8,10 @@ import contextlib
 import ctypes
 import gc
 import importlib
+import inspect
 import json
 import os
+import resource
 import select
 import signal
 import sys
@@ -21,6 +23,7 @@ from pathlib import Path
 from typing import Any
 
 _KEPT_BYTES = 65536  # of each stream's end
+_SHORTEST_POLL = 0.005  # seconds between two looks at a run's CPU time: how far it overruns, against their own cost
 _SET_DEATH_SIGNAL, _SET_SUBREAPER = 1, 36
 _LIBC = ctypes.CDLL(None)
 
@@ -30,10 +33,10 @@ def _prctl(option: int, value: int) -> None:
         _LIBC.prctl(option, ctypes.c_ulong(value), 0, 0, 0)
 
 
-def _children() -> list[int]:
-    own = os.getpid()
+def _children(own: int) -> list[int]:
     with contextlib.suppress(OSError):
-        return [int(pid) for pid in Path(f"/proc/{own}/task/{own}/children").read_text().split()]
+        if files := list(Path(f"/proc/{own}/task").glob("*/children")):
+            return [int(pid) for file in files for pid in file.read_text().split()]
     found = []
     for file in Path("/proc").glob("[0-9]*/stat"):
         with contextlib.suppress(OSError):
@@ -48,10 +51,31 @@ def _end_descendants() -> None:
                 continue
         except ChildProcessError:
             return
-        for pid in _children():
+        for pid in _children(os.getpid()):
             with contextlib.suppress(OSError):
                 os.killpg(pid, signal.SIGKILL) if os.getpgid(pid) == pid else os.kill(pid, signal.SIGKILL)
         time.sleep(0.001)
+
+
+def _running_cpu_seconds(parents: list[int]) -> float:
+    """Returns the CPU time of these processes and all below them, with that of the children that they waited for."""
+    seconds = 0.0
+    for pid in parents:
+        with contextlib.suppress(OSError):  # it may end meanwhile
+            ticks = Path(f"/proc/{pid}/stat").read_bytes().rpartition(b")")[2].split()[11:15]
+            seconds += sum(map(int, ticks)) / os.sysconf("SC_CLK_TCK") + _running_cpu_seconds(_children(pid))
+    return seconds
+
+
+def _ended_cpu_seconds() -> float:
+    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return usage.ru_utime + usage.ru_stime
+
+
+def _takes_cutoff(function: Callable[..., Any]) -> bool:
+    with contextlib.suppress(TypeError, ValueError):  # some built-in functions have no signature
+        return "cutoff" in list(inspect.signature(function).parameters)[3:]
+    return False
 
 
 def _guard(owner_pipe: int) -> None:
@@ -90,7 +114,7 @@ def _be_the_run(request: dict[str, Any], function: Callable[..., Any] | None, pi
                 os.write(pipes[2], str(getattr(error, "strerror", None) or error).encode())
         else:
             own = os.getpid()
-            result = function(*request["arguments"])
+            result = function(*request["arguments"], **request["keywords"])
             spelled = repr(result)[:200]
             with contextlib.suppress(TypeError, ValueError, OverflowError):
                 spelled = spelled if isinstance(result, str | bytes) else repr(float(result))
@@ -109,6 +133,8 @@ def _be_the_run(request: dict[str, Any], function: Callable[..., Any] | None, pi
 
 
 def _run(request: dict[str, Any], function: Callable[..., Any] | None, wakeup: int, own: list[int]) -> dict[str, Any]:
+    """Makes one run, within the request's `timeout` and `cpu_limit`, and returns the fields of a `ProcessResult`."""
+    started, cpu_before = time.monotonic(), _ended_cpu_seconds()
     readers, writers = map(list, zip(*(os.pipe() for _ in range(3)), strict=True))
     if not (child := os.fork()):
         for descriptor in (*readers, *own):
@@ -117,7 +143,9 @@ def _run(request: dict[str, Any], function: Callable[..., Any] | None, wakeup: i
     for descriptor in writers:
         os.close(descriptor)
     ends = dict.fromkeys(readers, b"")
-    deadline = time.monotonic() + (request["timeout"] or float("inf"))
+    deadline, cpu_limit = started + (request["timeout"] or float("inf")), request["cpu_limit"]
+    cores = os.cpu_count() or 1
+    next_poll = started + (cpu_limit / cores if cpu_limit else float("inf"))
     watched, status = [*readers, wakeup], None
 
     def read(seconds: float) -> bool:
@@ -130,9 +158,14 @@ def _run(request: dict[str, Any], function: Callable[..., Any] | None, wakeup: i
         return bool(ready)
 
     while status is None and (left := deadline - time.monotonic()) > 0:
-        read(min(left, 1.0))
+        read(max(min(left, 1.0, next_poll - time.monotonic()), 0))
         if (ended := os.waitpid(child, os.WNOHANG))[0]:
             status = os.waitstatus_to_exitcode(ended[1])
+        elif time.monotonic() >= next_poll:
+            if (cpu_left := cpu_limit - _running_cpu_seconds(_children(os.getpid()))) <= 0:
+                break
+            next_poll = time.monotonic() + max(cpu_left / cores, _SHORTEST_POLL)  # it cannot be used up sooner
+    wall_seconds = time.monotonic() - started
     with contextlib.suppress(OSError):
         os.killpg(child, signal.SIGKILL)
     _end_descendants()
@@ -142,7 +175,8 @@ def _run(request: dict[str, Any], function: Callable[..., Any] | None, wakeup: i
     for descriptor in readers:
         os.close(descriptor)
     output, errors, result = (ends[descriptor].decode(errors="replace") for descriptor in readers)
-    return {"status": status, "output": output, "errors": errors, "result": result}
+    times = {"wall_seconds": wall_seconds, "cpu_seconds": _ended_cpu_seconds() - cpu_before}
+    return {"status": status, "output": output, "errors": errors, "result": result} | times
 
 
 def main() -> None:
@@ -179,7 +213,7 @@ def main() -> None:
         os.set_blocking(on_signal, False)
         signal.signal(signal.SIGCHLD, lambda *_: None)
         signal.set_wakeup_fd(on_signal, warn_on_full_buffer=False)
-        reply({})
+        reply({"takes_cutoff": bool(function) and _takes_cutoff(function)})
         for line in requests:
             reply(_run(json.loads(line), function, wakeup, [requests.fileno(), replies.fileno()]))
     finally:

@@ -16,10 +16,14 @@ _SCRIPT = Path(__file__).with_name("supervisor.py")
 
 
 class ProcessResult(NamedTuple):
-    status: int | None  # None after a timeout, and negative for a signal
+    """How the process of a run ended."""
+
+    status: int | None  # None if it was stopped at a limit, and negative for a signal
     output: str  # the ends of the two streams
     errors: str
     result: str  # what a function returned, or why a command did not start
+    wall_seconds: float
+    cpu_seconds: float  # of all its processes
 
 
 class _Supervisor:
@@ -56,18 +60,20 @@ class _Supervisor:
 
 
 class SupervisorPool:
-    """A function is imported once by each supervisor, and each of its runs is a fork of that."""
+    """Starts supervisors as runs need them. Each imports a `function` once, and each of its runs is a fork of that."""
 
     def __init__(self, directory: Path, environment: Mapping[str, str], function: str | None, path: list[str]) -> None:
         self._settings, self._setup = (directory, environment, function), {"function": function, "path": path}
         self._idle: list[_Supervisor] = []
         self._all: set[_Supervisor] | None = set()
         self._lock = threading.Lock()
+        self.takes_cutoff = False  # whether the function does; known after `warm_up`
 
     def warm_up(self) -> None:
         self._idle.append(self._take())
 
     def run(self, request: dict[str, Any]) -> ProcessResult:
+        """Has an idle supervisor make the run, and waits for its end."""
         supervisor = self._take()
         ended = ProcessResult(**self._ask(supervisor, request))
         self._idle.append(supervisor)
@@ -80,7 +86,9 @@ class SupervisorPool:
             if self._idle:
                 return self._idle.pop()
             self._all.add(supervisor := _Supervisor(*self._settings))
-        if error := self._ask(supervisor, self._setup).get("error"):
+        answer = self._ask(supervisor, self._setup)
+        self.takes_cutoff = answer.get("takes_cutoff", False)
+        if error := answer.get("error"):
             last = error.strip().splitlines()[-1]
             raise SolverError(
                 f"the function {self._setup['function']} cannot be imported: {last}\n{error.rpartition(last)[0]}"

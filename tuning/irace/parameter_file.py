@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from mbotune.base.errors import InputError
 from mbotune.base.files import read_text
 from mbotune.tuning.definition.parameters import is_usable_name, spelled
-from mbotune.tuning.external.command_line import RUN_FIELDS
+from mbotune.tuning.external.command_line import CUTOFF, RUN_FIELDS
 from mbotune.tuning.irace.conditions import translated
 
 _LINE = re.compile(
@@ -55,7 +55,8 @@ class ParameterFile:
         if not self._declared:
             raise InputError(f"{path} declares no parameter")
         self.names = {
-            name: name if is_usable_name(name) and name not in RUN_FIELDS else f"p_{name}" for name in self._declared
+            name: name if is_usable_name(name) and name not in (*RUN_FIELDS, CUTOFF) else f"p_{name}"
+            for name in self._declared
         }
         self._listed = {name: _typed(each.domain) for name, each in self._declared.items() if each.kind in "co"}
         self.space = {self.names[name]: self._entry(each) for name, each in self._declared.items()}

@@ -10,6 +10,7 @@ from typing import Any
 
 from mbotune.base.errors import InputError, suggestion
 from mbotune.base.files import read_text
+from mbotune.tuning.definition.parameters import spelled
 from mbotune.tuning.irace.parameter_file import ParameterFile, lines_of
 
 _log = logging.getLogger(__name__)
@@ -22,7 +23,20 @@ _PATHS = {
     **dict.fromkeys(("trainInstancesFile", "testInstancesDir", "testInstancesFile"), ""),
     **dict.fromkeys(("configurationsFile", "forbiddenFile"), ""),
 }
-_CONVERTED = (*_PATHS, "maxExperiments", "seed", "digits", "targetRunnerTimeout", "boundMax", "targetRunnerLauncher")
+_CONVERTED = (
+    *_PATHS,
+    "maxExperiments",
+    "seed",
+    "digits",
+    "targetRunnerTimeout",
+    "boundMax",
+    "targetRunnerLauncher",
+    "maxTime",
+    "capping",
+    "boundPar",
+    "boundDigits",
+    "testType",
+)
 _REFUSED = {
     "targetEvaluator": "mbotune takes the cost from the runner itself, so let the runner print it",
     "aclib": "the runner would be called in another way",
@@ -31,14 +45,13 @@ _REFUSED = {
     "targetRunnerLauncherArgs": "write the launcher's arguments into solver.command",
 }
 _ADVICE = {
-    "maxTime": "use mbotune run --time-limit, which counts wall time",
     "parallel": "use mbotune run --workers",
     "deterministic": "runs are repeated with other seeds all the same",
 }
 
 
 def study_keys(path: Path, folder: Path) -> dict[str, Any]:
-    """With paths relative to `folder`. What has no counterpart is named in a notice."""
+    """Returns a scenario as a study's keys, with paths relative to `folder`. A notice names what is left out."""
     scenario = _Scenario(path)
     parameters = ParameterFile(scenario.path("parameterFile"), scenario.number("digits", 4))
     keys: dict[str, Any] = {"instances": scenario.instances("train", folder)}
@@ -55,6 +68,7 @@ def study_keys(path: Path, folder: Path) -> dict[str, Any]:
     optional = {
         "unseen": scenario.instances("test", folder),
         "runs": scenario.number("maxExperiments"),
+        "time_budget": scenario.seconds("maxTime"),
         "seed": scenario.number("seed"),
         "forbidden": forbidden,
         "start_from": starts[1:],
@@ -66,7 +80,9 @@ def study_keys(path: Path, folder: Path) -> dict[str, Any]:
         if not os.path.exists(needed):
             _log.warning("%s does not exist yet; the study needs it to run", needed)
     launcher = [scenario.text("targetRunnerLauncher")] if scenario.text("targetRunnerLauncher") else []
-    bound = [str(scenario.number("boundMax"))] if scenario.number("boundMax") else []
+    objective, bound = _objective(scenario), [spelled(most)] if (most := scenario.seconds("boundMax")) else []
+    if "cutoff" in objective:
+        bound = ["{cutoff}" if scenario.number("boundDigits") else "{cutoff:whole}"]
     program = [_as_text(each) for each in (*launcher, os.path.join(".", _relative(runner, directory)))]
     command = [*program, "{configuration_id}", "{instance_id}", "{seed}", "{instance}", *bound, *parameters.switches()]
     solver = {"command": command, "timeout": scenario.number("targetRunnerTimeout")}
@@ -74,7 +90,23 @@ def study_keys(path: Path, folder: Path) -> dict[str, Any]:
     for name, new in parameters.names.items():
         if name != new:
             _log.warning("the parameter %s is called %s in the study", name, new)
-    return keys | {"solver": {key: value for key, value in solver.items() if value}, "space": parameters.space}
+    tables = {"objective": objective, "solver": {key: value for key, value in solver.items() if value}}
+    return keys | tables | {"space": parameters.space}
+
+
+def _objective(scenario: "_Scenario") -> dict[str, Any]:
+    """Returns what irace would optimise: ranks under its F-test, and the mean under a t-test, as with capping."""
+    most, asked = scenario.seconds("boundMax"), scenario.text("capping")
+    capping = asked not in ("0", "FALSE") if asked else bool(scenario.seconds("maxTime"))
+    if asked and capping and not most:
+        _log.warning("capping is left out, as it needs boundMax")
+    test = scenario.text("testType").lower() or ("t-test" if capping and most else "f-test")
+    objective: dict[str, Any] = {"aggregate": "mean" if test.startswith("t") else "rank"}
+    if capping and most:
+        objective |= {"measure": "reported-time", "cutoff": most, "penalty": scenario.seconds("boundPar") or 1}
+    elif scenario.seconds("maxTime"):
+        _log.warning("maxTime becomes time_budget, which counts the runs' wall time and not the time that they print")
+    return objective
 
 
 def _relative(path: Path, folder: Path) -> str:
@@ -116,6 +148,14 @@ class _Scenario:
         if not re.fullmatch(r"\d{1,15}(\.0*)?([eE]\+?0?\d)?", text):
             raise InputError(f"{self._file}: {name} must be a whole number, not {text}")
         return int(float(text))
+
+    def seconds(self, name: str) -> int | float:
+        """Returns a number that need not be whole, or 0 if it is not set."""
+        if not re.fullmatch(
+            r"(\d{1,15}\.?\d*|\.\d+)([eE][-+]?0?\d)?", text := self.text(name).removesuffix("L") or "0"
+        ):
+            raise InputError(f"{self._file}: {name} must be a number, not {text}")
+        return int(float(text)) if float(text).is_integer() else float(text)
 
     def instances(self, kind: str, folder: Path) -> list[Any]:
         has_folder, directory = bool(self.text(f"{kind}InstancesDir")), self.path(f"{kind}InstancesDir")

@@ -1,5 +1,6 @@
 """What every objective can tell."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
@@ -25,6 +26,8 @@ class Objective(ABC):
 
     def __init__(self, history: RunHistory) -> None:
         self.header, self.record = history.header, history.header.objective
+        self.sign = -1 if self.record.direction == "maximize" else 1  # turns a score into a loss, to be minimised
+        self.scales: dict[int, float] = {}  # by instance
 
     @abstractmethod
     def scores(self, costs: Floats, instances: Sequence[int]) -> Floats:
@@ -33,6 +36,18 @@ class Objective(ABC):
     @abstractmethod
     def gains(self, theirs: Floats, ours: Floats, instances: Sequence[int]) -> Floats:
         """Returns what our scores gain over theirs, paired by seed. It is positive where ours are better."""
+
+    def observe(self, instance: int, costs: Sequence[float | None]) -> None:  # noqa: B027
+        """Takes note of runs that count. An objective with scales fixes the instance's by the first that tell it."""
+
+    def base(self, theirs: Floats, instances: Sequence[int]) -> Floats | None:
+        """Returns the table by whose mean the mean of `gains` is divided, or None if that mean is the gain itself."""
+        return None
+
+    def mean_gain(self, theirs: Floats, ours: Floats, instances: Sequence[int]) -> float:
+        """Returns the gain of our scores over theirs as one number."""
+        base = self.base(theirs, instances)
+        return float(self.gains(theirs, ours, instances).mean() / (1 if base is None else base.mean() or math.nan))
 
     def text(self, score: float) -> str:
         """Returns a score with its unit."""

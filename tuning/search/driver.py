@@ -11,34 +11,45 @@ from threadpoolctl import threadpool_limits
 
 from mbotune.base.errors import InputError, RunError, SolverError
 from mbotune.tuning.definition.plan import Plan
-from mbotune.tuning.definition.run_budgets import final_runs, validation_totals
+from mbotune.tuning.definition.run_budgets import FINAL_SHARE, final_runs, scale_runs
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.interface import ComparesAtEqualTime, HasCostModel, RunsInBlocks
-from mbotune.tuning.records import Named, Outcome, PhaseTime, Sweep, Timed, Trial, phase_name
+from mbotune.tuning.objective import objective_of
+from mbotune.tuning.records import Named, Outcome, PhaseTime, Sweep, Timed, Trial, phase_name, phase_seed
+from mbotune.tuning.search import forecast
 from mbotune.tuning.search.context import SearchContext
 from mbotune.tuning.search.deadline import Deadline
+from mbotune.tuning.search.instance_order import spread_order
 from mbotune.tuning.search.phases.final_race import final_race
 from mbotune.tuning.search.phases.racing import Racing
 from mbotune.tuning.search.phases.sweeps import Sweeps
-from mbotune.tuning.search.phases.validation import ValidationPlan, Wanted, total_runs
+from mbotune.tuning.search.phases.validation import Validator
 from mbotune.tuning.search.progress import Display, Tracker
 from mbotune.tuning.search.queued_trials import admit_queued
-from mbotune.tuning.search.run_requests import Request, Runner
+from mbotune.tuning.search.run_requests import Runner
+from mbotune.tuning.search.scales import ScaleRuns
+from mbotune.tuning.search.spending import Spending
 from mbotune.tuning.storage.live_writer import LiveWriter
 from mbotune.tuning.workers.dispatcher import Dispatcher
 from mbotune.tuning.workers.pool import Pool
 from mbotune.tuning.workers.run_times import RunTimes, cost_model_of
 
 _log = logging.getLogger(__name__)
-_REFERENCE_RUNS = 10
-_SAVE_SECONDS = 0.2
+_REFERENCE_RUNS = 10  # more give a reference nearer to the optimum, and delay the search
+_SAVE_SECONDS = 0.2  # between saves of a quick solver's runs: what a crash can lose, against the driver's time
+# So many configurations must fail, with no run that does not, before the solver is taken to be broken. More would
+# start in a space with fewer working configurations, and report a broken solver later.
+_FAILED_CONFIGURATIONS = 12
 _OBJECTS_BETWEEN_COLLECTIONS = 200_000
 
 
 def drive(
     plan: Plan, writer: LiveWriter, pool: Pool, display: Display | None = None, limit: tuple[float, float] | None = None
 ) -> None:
-    """`limit` is the seconds that the study may take, and when they began by `time.monotonic`."""
+    """Runs a study to its end on `pool`, and stores it with its outcome through `writer`.
+
+    `limit` is the seconds that the study may take, and when they began by `time.monotonic`.
+    """
     # The driver's matrices are small, and idle BLAS threads would spin on the workers' cores.
     with threadpool_limits(1), _rare_garbage_collection():
         try:
@@ -77,75 +88,95 @@ class _Driver:
         self._times: dict[str, PhaseTime] = {}
         self._leader: Assignment | None = None
         self._tuned_runs = 0  # of the search over all instances, with its final race
+        self._spent: list[Spending] = []  # by each search
+        self._warned_of_nodes = False
 
     def run(self) -> Outcome:
-        self._expect(self._intended_search_runs())
+        self._expect(forecast.search_runs(self._plan.keys, self._history.header))
         self._make_first_run()
         self._runner.on_progress = self._save_and_show
         self._compute_references()
         header = self._history.header
+        self._objective = objective_of(self._history, replaying=True)
+        self._scales = ScaleRuns(self._runner, self._objective, scale_runs(self._plan.keys, header))
         ranking, sweeps = self._tune(None)
         overall = self._tracker.trials, self._tracker.best
         group_winners = {group: self._tune(group)[0][0] for group in header.groups}
         self._tracker.trials, self._tracker.best = overall
 
-        totals = validation_totals(self._plan.keys, header, self._tuned_runs)
-        ranked = [trial.configuration for trial in ranking[: totals.top]]
-        own = {group: trial.configuration for group, trial in group_winners.items()}
+        ranked = [trial.configuration for trial in ranking]
         rivals = self._rivals(ranked[0])
-        contenders = [*ranked, *(named.configuration for named in rivals)]
-        planned = ValidationPlan.of(header, totals)
-        wanted = total_runs(planned.validation(contenders, own) + planned.ablation(ranked[0]))
-        if self._deadline and (share := self._deadline.share_of(wanted, ranked[0])) < 1:
-            _log.warning("the time limit leaves room for %.0f%% of the validation's runs", 100 * share)
-            planned = ValidationPlan.of(header, totals, share)
-        phases = {"validation": planned.validation(contenders, own), "ablation": planned.ablation(ranked[0])}
-        requests = {phase: self._request(phase, phases[phase], priority) for priority, phase in enumerate(phases)}
-        self._tracker.expect_only(self._runner.outstanding)
-        for phase in filter(requests.get, requests):
-            self._finish(phase, requests[phase])
-
+        paced = [named.configuration for named in rivals]
+        own = {group: trial.configuration for group, trial in group_winners.items()}
+        validator = Validator(self._plan, self._runner, self._objective, self._scales, self._spent, ranked, paced, own)
+        planned = validator.run(self._tuned_runs, self._deadline or None, self._phase)
+        timed = [*ranked[: planned.top], *paced, *(named.configuration for named in header.baselines)]
+        scales = self._objective.scales
         return Outcome(
             limit=self._history.header.trials,
             trials=len(self._history.trials()),
-            ranking=[trial.number for trial in ranking[: totals.top]],
+            ranking=[trial.number for trial in ranking[: planned.top]],
             group_winners={group: trial.number for group, trial in group_winners.items()},
             sweeps=sweeps,
             validation_runs=planned.runs,
             unseen_runs=planned.unseen_runs,
-            ablation_runs=planned.ablation_runs if phases["ablation"] else 0,
+            ablation_runs=planned.ablation_runs,
+            validation_instances=list(planned.instances),
+            unseen_instances=list(planned.unseen_instances),
             ablation_instances=list(planned.ablation_instances),
+            scales=list(map(scales.get, range(len(header.instances)))) if scales else [],
+            processors=sorted(self._dispatcher.processors) if self._times_count else [],
             rivals=rivals,
-            run_times=self._modelled_times([*contenders, *(named.configuration for named in header.baselines)]),
+            run_times=self._modelled_times(timed),
             illustration=self._illustration(ranked[0]),
             times=self._times,
             runs_by_node=dict(self._dispatcher.runs_by_node),
         )
 
+    @property
+    def _times_count(self) -> bool:
+        return self._history.header.objective.is_time
+
     def _save_and_show(self) -> None:
-        """A slow solver's runs are stored at once, and a quick one's a few times a second."""
+        """Stores a slow solver's runs at once, and a quick one's a few times a second."""
+        self._check_solver_works(_FAILED_CONFIGURATIONS)
+        if self._times_count and len(processors := self._dispatcher.processors) > 1 and not self._warned_of_nodes:
+            self._warned_of_nodes = True
+            _log.warning("the nodes differ (%s), so times depend on where a run is made", "; ".join(sorted(processors)))
         if time.monotonic() > self._next_save:
             self._writer.save()
             self._tracker.show()
             self._next_save = time.monotonic() + self._save_seconds
 
+    def _check_solver_works(self, configurations: int) -> None:
+        """Raises SolverError if so many configurations have run, and every run has failed."""
+        failures = self._history.failures
+        if self._history.has_only_failures and len({each.configuration for each in failures}) >= configurations:
+            raise SolverError(
+                f"the first run failed, as did the next {len(failures) - 1}, so the study did not start: "
+                + failures[0].error
+            )
+
     def _make_first_run(self) -> None:
-        """Nothing is stored before a solver has shown that it works. A time limit needs the run's time."""
-        history, context = self._history, SearchContext(self._plan, self._runner, self._writer, None)
+        """Makes one run alone, so that a broken solver shows before anything is stored. A time limit needs its time."""
+        history, header = self._history, self._history.header
         if history.runs or (isinstance(self._plan.solver, HasCostModel) and not self._deadline):
             return
         self._tracker.begin("first run")
-        configuration = next(iter(self._plan.first_trials), history.header.standard)
-        instance = context.order[0]
+        configuration = next(iter(self._plan.first_trials), header.standard)
+        instance = spread_order(header, header.tuning, phase_seed(self._plan.keys.seed, "order"))[0]
         self._runner.finish(self._runner.request("search", configuration, {instance: range(1)}, 0))
-        if history.failures:
-            raise SolverError(f"the first run failed, so the study did not start: {history.failures[0].error}")
+        for failure in history.failures:
+            cause = failure.error.partition("\n")[0]
+            _log.warning("the first run is unsolved, as %s; other instances and configurations are tried", cause)
 
     def _compute_references(self) -> None:
         header, method = self._history.header, self._history.header.profile.reference_method
         lacking = [index for index, record in enumerate(header.instances) if record.reference is None]
         if lacking and method:
-            self._finish("reference", self._request("reference", [(method.configuration, lacking, _REFERENCE_RUNS)], 0))
+            runs = dict.fromkeys(lacking, range(_REFERENCE_RUNS))
+            with self._phase("reference"):
+                self._runner.finish(self._runner.request("reference", method.configuration, runs, 0))
             least = self._history.costs("reference", method.configuration, lacking, _REFERENCE_RUNS).min(axis=1)
             records = list(header.instances)
             for index, cost in zip(lacking, least.tolist(), strict=True):
@@ -153,10 +184,14 @@ class _Driver:
             self._history.change_header(instances=records)
 
     def _tune(self, group: str | None) -> tuple[list[Trial], list[Sweep]]:
-        context, keys = SearchContext(self._plan, self._runner, self._writer, group), self._plan.keys
+        """Returns the best trials for a group or for all instances, best first, and the sweeps if there were any."""
+        keys = self._plan.keys
+        context = SearchContext(self._plan, self._runner, self._writer, self._objective, self._scales, group)
+        self._spent.append(context.spending)
         if keys.strategy == "one-at-a-time":
             with self._phase("search", group):
                 ranking, sweeps = Sweeps(context).run()
+            self._check_solver_works(1)
             self._tuned_runs = self._tuned_runs or len(context.trials) * context.budgets.full_runs
             return ranking, sweeps
 
@@ -168,56 +203,53 @@ class _Driver:
 
         def on_round() -> None:
             self._tracker.trials = len(context.trials)
+            if whole and (affordable := context.spending.affordable(share=1 - FINAL_SHARE)) is not None:
+                self._expect(
+                    min(context.spending.runs + affordable, forecast.search_runs(self._plan.keys, self._history.header))
+                )
             for number in search.ranking.leaders(1):
                 show_leader(number)
 
         header, whole = self._history.header, group is None
         admit = (lambda: admit_queued(self._plan, self._writer)) if whole else lambda: None
         search = Racing(context, admit, self._has_time if whole else lambda *_: True, on_round)
-        with self._phase("search", group):
-            search.run()
-        runs = final_runs(keys, search.runs, search.bound_reached)
-        if whole:
-            self._tuned_runs = search.runs + runs
-            self._expect(search.runs)
-        with self._phase("final race", group):
-            ranking = final_race(context, search.ranking, runs)
+        phases = [phase_name("search", group), phase_name("final", group), *["reference"] * whole]
+        with self._runner.bounded(keys.time_budget, phases):
+            with self._phase("search", group):
+                search.run()
+            self._check_solver_works(1)
+            if not search.ranking.leaders(1):
+                raise InputError(
+                    f"time_budget: {keys.time_budget:g} s were spent before one configuration was measured"
+                )
+            searched = search.runs + context.budgets.reserved
+            runs = final_runs(keys, searched, search.bound_reached)
+            if whole:
+                self._tuned_runs = searched + min(runs, context.spending.affordable() or runs)
+                self._expect(search.runs)
+            with self._phase("final race", group):
+                ranking = final_race(context, search.ranking, runs)
         show_leader(ranking[0].number)
         return ranking, []
 
     def _has_time(self, search_runs: int, trials: int) -> bool:
-        """If not, the trials so far become the study's limit."""
+        """Returns whether the time limit allows one more trial. If not, the trials so far become the study's limit."""
         history, keys = self._history, self._plan.keys
         if not self._deadline or trials < max(2, history.outcome.trials if history.outcome else 0):
             return True
         final, groups = final_runs(keys, search_runs, False), len(history.header.groups)
         coming = self._runner.outstanding + max(search_runs - self._runner.requested["search"], 0)
-        later = self._later_runs(search_runs + final)
+        later = forecast.later_runs(keys, history.header, search_runs + final)
         if self._deadline.allows(coming + groups * search_runs, (1 + groups) * final, later, self._leader):
             return True
         history.change_header(trials=trials)
         _log.warning("the time limit ends the search at %d trials; the export's counts repeat the study", trials)
         return False
 
-    def _intended_search_runs(self) -> int:
-        header = self._history.header
-        budgets = self._plan.budgets(header.tuning)
-        if self._plan.keys.strategy == "one-at-a-time":
-            return budgets.search_runs or 8 * len(header.space.axes) * budgets.full_runs
-        return min(2 * budgets.first_runs * header.most_trials, budgets.search_runs or 10**12)
-
-    def _later_runs(self, tuned_runs: int) -> int:
-        """Of the validation and the ablation, until the winner is known."""
-        header = self._history.header
-        totals = validation_totals(self._plan.keys, header, tuned_runs)
-        each = max(totals.runs, 2 * len(header.tuning)) + bool(header.unseen) * max(
-            totals.unseen_runs, 2 * len(header.unseen)
-        )
-        return (totals.top + len(header.baselines)) * each + 2 * len(header.space.axes) * totals.ablation_runs
-
     def _expect(self, search_runs: int) -> None:
-        tuned = search_runs + final_runs(self._plan.keys, search_runs, False)
-        self._tracker.expected = (1 + len(self._history.header.groups)) * tuned + self._later_runs(tuned)
+        keys, header = self._plan.keys, self._history.header
+        tuned = search_runs + final_runs(keys, search_runs, False)
+        self._tracker.expected = (1 + len(header.groups)) * tuned + forecast.later_runs(keys, header, tuned)
 
     def _rivals(self, winner: Assignment) -> list[Named]:
         solver, baselines = self._plan.solver, self._history.header.baselines
@@ -241,16 +273,6 @@ class _Driver:
         if isinstance(self._plan.solver, RunsInBlocks) and trace and trace.best:
             return self._plan.solver.illustrate(self._plan.instances[index], trace.best.solution)
         return []
-
-    def _request(self, phase: str, wanted: Wanted, priority: float) -> list[Request]:
-        return [
-            self._runner.request(phase, each, dict.fromkeys(on, range(runs)), priority) for each, on, runs in wanted
-        ]
-
-    def _finish(self, phase: str, requests: list[Request]) -> None:
-        with self._phase(phase):
-            for request in requests:
-                self._runner.finish(request)
 
     @contextmanager
     def _phase(self, phase: str, group: str | None = None) -> Iterator[None]:

@@ -11,7 +11,7 @@ _PICKS = 640  # in all: few instances get several tries, as the last picks of a 
 
 
 def spread_order(header: Header, instances: Sequence[int], seed: int) -> list[int]:
-    """Any stretch of it has the instances' classes in about their true proportions."""
+    """Returns the instances in a random order, any stretch of which has the classes in about their true shares."""
     rng = np.random.default_rng(seed)
     tries = [
         _evenly(header, rng.permutation(instances).tolist()) for _ in range(min(max(_PICKS // len(instances), 1), 20))
@@ -40,7 +40,10 @@ def _evenly(header: Header, instances: list[int]) -> tuple[float, list[int]]:
 
 
 class RunSequence:
-    """One trial's way round the instances. Its n-th run on an instance has the same seed as any other trial's."""
+    """Deals one trial's runs out to the instances in `order`, from the place `start` on, after `passes` whole passes.
+
+    Its n-th run on an instance has the same seed as any other trial's.
+    """
 
     def __init__(self, order: Sequence[int], start: int, passes: int = 0) -> None:
         self._order, self._place = order, start
@@ -48,7 +51,7 @@ class RunSequence:
         self.runs = passes * len(order)
 
     def next_runs(self, runs: int) -> dict[int, range]:
-        """The next runs, by instance."""
+        """Returns the numbers of the next `runs` runs, by instance."""
         passes, rest = divmod(runs, len(self._order))
         spans = {}
         for step in range(len(self._order) if passes else rest):

@@ -13,6 +13,8 @@ _STATUS_SECONDS = 2.0
 
 @dataclass(frozen=True)
 class Progress:
+    """What a display is told."""
+
     phase: str
     trials: int  # of the current search
     best: str  # a search figure, and no result
@@ -33,9 +35,6 @@ class Tracker:
         self.phase, self.trials, self.best = "starting", 0, ""
         self._stored_before = sum(writer.history.run_count(*key) for key in writer.history.runs)
         self._began, self._status_at = time.monotonic(), 0.0
-
-    def expect_only(self, more_runs: int) -> None:
-        self.expected = self._stored_before + self._dispatcher.times.runs + more_runs
 
     def begin(self, phase: str) -> None:
         self.phase, self._status_at = phase, 0.0

@@ -1,8 +1,10 @@
 """Gets a study's runs solved and stored, and never solves what its storage already holds."""
 
+import math
 import time
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 from mbotune.tuning.definition.space import Assignment
@@ -25,6 +27,10 @@ class Request:
     awaited: list[int]  # the instances that are not known to be done
 
 
+class TimeSpent(Exception):
+    """The runs that were waited for lie beyond the bound on the solver's time."""
+
+
 class Runner:
     """Sends the runs that the history lacks to the dispatcher, and adds their results to the history.
 
@@ -37,9 +43,20 @@ class Runner:
         self._served_at = 0.0
         self.outstanding = 0  # runs
         self.requested: Counter[str] = Counter()  # runs by phase, stored ones too
+        self._seconds_left = math.inf
 
-    def request(self, phase: str, configuration: Assignment, runs: Mapping[int, range], priority: float) -> Request:
-        """Starts the runs that are neither stored nor under way. An instance's runs must be asked for in order."""
+    def request(
+        self,
+        phase: str,
+        configuration: Assignment,
+        runs: Mapping[int, range],
+        priority: float,
+        caps: Mapping[int, float] | None = None,
+    ) -> Request:
+        """Starts the runs that are neither stored nor under way. An instance's runs must be asked for in order.
+
+        `caps` gives the seconds that a run may take, by instance.
+        """
         header = self.history.header
         # A reference must be the same in every study of its instance.
         seed = phase_seed(0 if phase == "reference" else header.settings["seed"], phase)
@@ -50,20 +67,53 @@ class Runner:
             for missing in self.history.missing(phase, configuration, instance, new) if new else ():
                 self.outstanding += len(missing)
                 piece = Piece(phase, configuration, seed, instance, header.instances[instance].fingerprint, missing)
-                self.dispatcher.submit(piece, priority)
+                self.dispatcher.submit(piece._replace(cap=caps.get(instance)) if caps else piece, priority)
         return Request(phase, configuration, runs, list(runs))
 
     def finish(self, request: Request) -> None:
-        """Waits until the history has all runs of the request."""
+        """Waits until the history has all runs of the request. Raises TimeSpent if a bound keeps it from them."""
         while request.awaited:
             instance = request.awaited[-1]
-            if self.history.missing(request.phase, request.configuration, instance, request.runs[instance]):
-                self.wait()
-            else:
+            if not self.history.missing(request.phase, request.configuration, instance, request.runs[instance]):
                 request.awaited.pop()
+            elif self._seconds_left <= 0:
+                raise TimeSpent
+            else:
+                self.wait()
+
+    def seconds_of(self, request: Request) -> float:
+        """Returns the solver's time for a finished request: by the cost model if there is one, so that it repeats."""
+        phase, configuration, spans = request.phase, request.configuration, request.runs.items()
+        if cost_model := self.dispatcher.times.cost_model:
+            return sum(len(runs) * cost_model(configuration, instance) for instance, runs in spans)
+        stored = (self.history.stored_runs(phase, configuration, instance, runs) for instance, runs in spans)
+        return sum(seconds for runs in stored for seconds, _ in runs.endings)
+
+    @contextmanager
+    def bounded(self, seconds: float | None, phases: Collection[str]) -> Iterator[None]:
+        """Starts no run once `seconds` are spent, counting the stored runs of `phases`.
+
+        Budgets are planned from expected times. This holds them when runs take far longer than expected.
+        """
+        endings = self.history.endings.items() if seconds is not None else ()
+        spent = sum(each for (phase, *_), (each, _) in endings if phase in phases)
+        self._seconds_left = math.inf if seconds is None else seconds - spent
+        try:
+            yield
+        finally:
+            self._withdraw()
+            self._seconds_left = math.inf
+
+    def _withdraw(self) -> None:
+        for piece in self.dispatcher.withdraw():
+            key = (piece.phase, piece.configuration, piece.instance)
+            self._asked[key] = min(self._asked[key], piece.runs.start)
+            self.outstanding -= len(piece.runs)
 
     def wait(self, seconds: float = 0.2) -> None:
         """Returns when some runs have arrived, or after `seconds` without any."""
+        if self._seconds_left <= 0:
+            self._withdraw()
         for piece, result in self.dispatcher.wait(seconds):
             self._keep(piece, result)
         self.on_progress()
@@ -79,6 +129,7 @@ class Runner:
         endings = [(round(each.seconds, 6), each.status) for each in result.results]
         history.add_runs(piece.phase, configuration, StoredRuns(instance, piece.runs.start, result.costs, endings))
         self.outstanding -= len(piece.runs)
+        self._seconds_left -= sum(seconds for seconds, _ in endings)
         for run, each in enumerate(result.results, piece.runs.start):
             if each.error is not None:
                 history.add(

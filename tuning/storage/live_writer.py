@@ -64,7 +64,12 @@ class LiveWriter:
         return Distributions(self.history.header.space, [*self._known, *tried])
 
     def save(self) -> None:
-        """Stores what is new in the history. New trials appear as RUNNING."""
+        """Stores what is new in the history. New trials appear as RUNNING.
+
+        A study is not begun in the storage while all its runs have failed.
+        """
+        if None not in self._studies and self.history.has_only_failures:
+            return
         with self._writing():
             if None not in self._studies:
                 self._open(None)

@@ -129,8 +129,19 @@ class RunHistory:
             if self.endings:  # a study that began in format 2 has runs without them, which must be pieces of their own
                 stretches = [range(run, run + 1) for each in stretches for run in each]
             for runs in stretches:
-                endings = [each for run in runs if (each := self.endings.get((phase, configuration, instance, run)))]
-                yield StoredRuns(instance, runs.start, held[runs.start : runs.stop], endings)  # type: ignore[arg-type]
+                yield self.stored_runs(phase, configuration, instance, runs)
+
+    def stored_runs(self, phase: str, configuration: Assignment, instance: int, runs: range) -> StoredRuns:
+        """Returns these runs, which must be held."""
+        costs: Any = self.runs[phase, configuration][instance][runs.start : runs.stop]
+        endings = [self.endings.get((phase, configuration, instance, run)) for run in runs] if self.endings else []
+        return StoredRuns(instance, runs.start, costs, endings if all(endings) else ())  # type: ignore[arg-type]
+
+    @property
+    def has_only_failures(self) -> bool:
+        """Whether runs were made and all failed outright, so that the solver may not work at all."""
+        failed = bool(self.endings) and all(status is Status.FAILED for _, status in self.endings.values())
+        return failed and len(self.endings) == sum(self.run_count(*key) for key in self.runs)
 
     def run_count(self, phase: str, configuration: Assignment) -> int:
         return sum(len(held) - held.count(None) for held in self.runs.get((phase, configuration), {}).values())

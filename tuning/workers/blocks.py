@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mbotune.base.cores import processor_name
 from mbotune.base.seeds import run_seeds
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.interface import Prepared, RunsInBlocks, RunsSingly, Solver
@@ -23,6 +24,7 @@ class Piece(NamedTuple):
     instance: int
     fingerprint: str
     runs: range
+    cap: float | None = None  # seconds after which a run is of no more use
 
 
 class PieceResult(NamedTuple):
@@ -49,6 +51,7 @@ class BlockResult(NamedTuple):
 
     pieces: list[PieceResult]
     node: str
+    processor: str = ""
 
 
 class Worker:
@@ -68,7 +71,7 @@ class Worker:
 
     def solve(self, pieces: list[Piece]) -> BlockResult:
         """Makes the runs of a block, and returns their results."""
-        return BlockResult(list(map(self._solve, pieces)), self._node)
+        return BlockResult(list(map(self._solve, pieces)), self._node, processor_name())
 
     def _solve(self, piece: Piece) -> PieceResult:
         instance, seeds = self._fetch(piece.instance), run_seeds(piece.seed, piece.fingerprint, piece.runs)
@@ -77,5 +80,5 @@ class Worker:
             costs, curve, solution = self._in_blocks.trace(piece.configuration, instance, seeds)
             return PieceResult(np.asarray(costs).tolist(), time.thread_time() - started, (), curve, solution)
         assert isinstance(self._solver, RunsSingly)
-        results = [self._solver.run(piece.configuration, instance, seed) for seed in seeds.tolist()]
+        results = [self._solver.run(piece.configuration, instance, seed, piece.cap) for seed in seeds.tolist()]
         return PieceResult([each.cost for each in results], sum(each.seconds for each in results), results)

@@ -39,6 +39,7 @@ class Dispatcher:
         self._backlog = 0.0  # in units
         self._queued_runs = 0
         self.runs_by_node: Counter[str] = Counter()
+        self.processors: set[str] = set()
 
     @property
     def cores(self) -> int:
@@ -50,6 +51,11 @@ class Dispatcher:
         heapq.heappush(self._queue, (priority, -each, next(self._arrivals), piece))
         self._backlog += each * len(piece.runs)
         self._queued_runs += len(piece.runs)
+
+    def withdraw(self) -> list[Piece]:
+        """Empties the queue, and returns the pieces that no worker has been given."""
+        pieces, self._queue, self._backlog, self._queued_runs = [entry[3] for entry in self._queue], [], 0.0, 0
+        return pieces
 
     def wait(self, seconds: float) -> list[tuple[Piece, PieceResult]]:
         """Returns the answers that come within `seconds`. Their pieces may be parts of those that were submitted."""
@@ -107,6 +113,7 @@ class Dispatcher:
 
     def _record(self, block: Block, result: BlockResult) -> None:
         del self._under_way[block]
+        self.processors.add(result.processor)
         for piece, answer in zip(block.pieces, result.pieces, strict=True):
             self.times.record(piece.configuration, piece.instance, len(piece.runs), answer.seconds)
             self.runs_by_node[result.node] += len(piece.runs)

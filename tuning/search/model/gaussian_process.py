@@ -11,16 +11,17 @@ from scipy.spatial.distance import cdist
 
 from mbotune.tuning.definition.domains import Listed
 from mbotune.tuning.definition.space import Assignment, Space
-from mbotune.tuning.search.model.performance_estimates import Estimates, Whole
+from mbotune.tuning.search.model.performance_estimates import Estimates
+from mbotune.tuning.search.model.two_way_fit import Whole
 from mbotune.tuning.storage.run_history import Floats
 
-_MOST_FOR_HYPERPARAMETERS = 200  # trials that set the length scales
-_MOST_TO_FIT = 600
+# Trials that set the length scales, and trials that the model holds. More are more exact, at a cubic cost in time.
+_MOST_FOR_HYPERPARAMETERS, _MOST_TO_FIT = 200, 600
 _MOST_REMEMBERED = 200_000
 
 
 class Encoder:
-    """Configurations as vectors: a number by its place in its range, a category as one column for each value."""
+    """Turns configurations into vectors: a number into its place in its range, a category into a column a value."""
 
     def __init__(self, space: Space) -> None:
         self._parameters = [space.parameters[name] for name in space.axes]
@@ -57,7 +58,7 @@ class Hyperparameters(NamedTuple):
 
 
 class GaussianProcess:
-    """Of the trials `known`, which lie in the space and have runs. `features` has a row for each of them.
+    """A model of the trials `known`, which lie in the space and have runs. `features` has a row for each of them.
 
     It works on a logarithmic scale above the best trial, so that far worse trials do not drown the small differences
     near the top.
@@ -106,6 +107,7 @@ class GaussianProcess:
         self.means = self.means.round(9)
 
     def as_effects(self, means: Floats) -> Floats:
+        """Returns values of the model's own scale as effects."""
         return np.asarray(self._floor + np.exp(self._centre + self._scale * means))
 
     def mean_at(self, features: Floats) -> Floats:
@@ -115,7 +117,7 @@ class GaussianProcess:
         return self.as_effects(self.mean_at(self._encode(configurations)))
 
     def posterior_at(self, features: Floats) -> tuple[Floats, Floats]:
-        """The mean and the covariance of the smooth part."""
+        """Returns the mean and the covariance of the smooth part at these features."""
         across = self._covariance(self._inputs, features)
         explained = solve_triangular(self._factor, across, lower=True, check_finite=False)
         return across.T @ self._weights, self._covariance(features, features) - explained.T @ explained
@@ -165,7 +167,7 @@ def _matern(squares: Floats) -> tuple[Floats, Floats]:
 
 
 def _best_and_spread(best_first: Whole, most: int) -> Whole:
-    """Half are the best, and half are spread over the rest."""
+    """Returns at most `most` of the indices: half are the best, and half are spread over the rest."""
     if len(best_first) <= most:
         return np.sort(best_first)
     others = np.linspace(most // 2, len(best_first) - 1, most - most // 2).round().astype(np.int64)

@@ -20,8 +20,9 @@ from mbotune.tuning.records import Trial
 from mbotune.tuning.search.model.ranking import Ranking
 from mbotune.tuning.search.model.thompson import ThompsonSampler
 
-_NUDGES = 60
-_GRID_MISSES = 200
+# Tries to find an untried point near a proposal, and misses in a row that end the grid's spread-out order. More keep
+# nearer to the sampler's wish in a space that is nearly used up, and take longer there.
+_NUDGES, _GRID_MISSES = 60, 200
 
 
 class _CubeTPE(optuna.samplers.TPESampler):
@@ -44,6 +45,8 @@ _OPTUNA_SAMPLERS: dict[str, SamplerFactory] = {
 
 
 class Proposer:
+    """Asks the sampler of this `name`, or the user's `own`, for configurations that are allowed and untried."""
+
     def __init__(self, space: Space, seed: int, name: str, own: SamplerFactory | None) -> None:
         self._space, self._seed = space, seed
         # A user's sampler may keep state in the trials, so it must be asked again on a resume.
@@ -59,7 +62,7 @@ class Proposer:
         self._used_up = False
 
     def propose(self, number: int) -> tuple[Assignment, Point] | None:
-        """It counts as running until its first runs are learnt. None if the space is used up."""
+        """Returns the configuration of trial `number` with its point, or None if the space is used up."""
         if self._used_up:
             return None
         asked = self._ask(number, sampling=self._factory is not None)
@@ -71,20 +74,21 @@ class Proposer:
         return found
 
     def take(self, trial: Trial) -> None:
-        """One that is given, or stored."""
+        """Tells the sampler of a trial that it did not propose now: a given or a stored one."""
         if trial.point is not None:
             self._fix(self._ask(trial.number, self._ask_again), trial.configuration, trial.point)
 
     def learn(self, ranking: Ranking, trials: Sequence[Trial]) -> None:
+        """Tells the sampler the trials' present estimates."""
         if (model := ranking.model) is None:
             return
         known = [trials[number] for number in model.known]
         if self._thompson:
             best_first = [known[at].point or {} for at in np.argsort(model.means, kind="stable")]
             self._thompson.learn(model, ranking.encode, best_first)
-        scores = ranking.estimates.in_measure(ranking.estimates.effects[model.known]).round(12).tolist()
+        losses = ranking.objective.sign * ranking.estimates.in_measure(ranking.estimates.effects[model.known])
         # Dropped trials are told as complete too: most samplers would ignore a pruned one.
-        for trial, score in zip(known, scores, strict=True):
+        for trial, score in zip(known, losses.round(12).tolist(), strict=True):
             told = self._storage.get_trial(self._trial_ids[trial.configuration])
             if told.state.is_finished():
                 told.value = score

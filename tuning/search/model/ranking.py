@@ -11,8 +11,10 @@ _FAILURES_EXPECTED = 3
 
 
 class Ranking:
+    """Orders a search's trials by a Gaussian process over their estimates. One that it lacks is infinitely bad."""
+
     def __init__(self, context: SearchContext) -> None:
-        self._context = context
+        self._context, self.objective = context, context.objective
         self.estimator = PerformanceEstimator(context.objective, context.instances)
         self.encode = Encoder(context.space)
         self.model: GaussianProcess | None = None
@@ -37,18 +39,18 @@ class Ranking:
             self.effects[known] = self.model.as_effects(self.model.means)
 
     def best_first(self, numbers: list[int]) -> list[int]:
-        """Trials that clearly fail more than another of them come last."""
+        """Returns the trials in order. Ranks hide how bad a failure is, so by rank, unreliable trials come last."""
         runs, failures = self.estimates.runs, self.estimates.failures
         flawless = max((runs[number] for number in numbers if not failures[number]), default=0)
 
-        def standing(number: int) -> tuple[bool, float, float]:
-            unreliable = flawless * failures[number] >= _FAILURES_EXPECTED * runs[number] > 0
+        def place(number: int) -> tuple[bool, float, float]:
+            unreliable = self.objective.by_rank and flawless * failures[number] >= _FAILURES_EXPECTED * runs[number] > 0
             return bool(unreliable), self.means[number], round(self.effects[number], 9)
 
-        return sorted(numbers, key=standing)
+        return sorted(numbers, key=place)
 
     def leaders(self, count: int) -> list[int]:
-        """Of the trials in the space; of the others only if it has none."""
+        """Returns the best `count` trials in the space, best first; trials outside it only if it has none."""
         order = np.argsort(self.means, kind="stable")
         inside = order[np.isfinite(self.means[order])].tolist()
         return self.best_first(inside[: 4 * count] or np.flatnonzero(self.estimates.runs).tolist())[:count]

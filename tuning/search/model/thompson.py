@@ -15,18 +15,18 @@ from mbotune.tuning.definition.space import Assignment, Point, Space
 from mbotune.tuning.search.model.gaussian_process import Encoder, GaussianProcess
 from mbotune.tuning.storage.run_history import Floats
 
-_CANDIDATES = 160  # in each generation
-_GENERATIONS = 2
-_PARENTS = 12
+# More candidates and generations find the model's optimum more surely, at a cubic cost in the driver's time.
+_CANDIDATES, _GENERATIONS = 160, 2
+_PARENTS = 12  # fewer close in sooner, and more keep several valleys alive
 _STEPS = (0.05, 0.15, 0.4, 0.8)  # along an axis; the long ones can reach another valley
-_RANDOM_SHARE = 0.1  # of the candidates
+_RANDOM_SHARE = 0.1  # of the candidates; more explore, and leave fewer near the best
 # After so many trials for each axis, every third is random. More trials at the best add little by then, and these
 # keep the model, the report and the dashboard true to the whole space.
 _TRIALS_BEFORE_RANDOM, _RANDOM_EVERY = 15, 3
 
 
 class ThompsonSampler(optuna.samplers.BaseSampler):
-    """It proposes random points until it is given a model."""
+    """Proposes the candidate that is best in one draw from the model, and random points until it has a model."""
 
     def __init__(
         self, space: Space, axes: dict[str, BaseDistribution], tried: Container[Assignment], seed: int
@@ -69,7 +69,7 @@ class ThompsonSampler(optuna.samplers.BaseSampler):
     def _candidates(
         self, model: GaussianProcess, encode: Encoder, best: Sequence[Point]
     ) -> tuple[list[Assignment], Floats, Floats, Floats]:
-        """With their points, their means, and a factor of their covariance."""
+        """Returns candidates with their points, their means, and a factor of their covariance."""
         rng = np.random.default_rng([self._seed, 1, self._updates])
         parents = np.array([[point.get(name, 0.5) for name in self._axes] for point in best])
         found: dict[Assignment, Floats] = {}
@@ -85,7 +85,7 @@ class ThompsonSampler(optuna.samplers.BaseSampler):
         return list(found), points, means, np.asarray(factor, np.float64)
 
     def _varied(self, parents: Floats, rng: np.random.Generator) -> Floats:
-        """Crosses of two parents, the better ones more often, with a few axes changed."""
+        """Returns crosses of two parents, the better ones more often, with a few axes changed."""
         shape = (_CANDIDATES, len(self._axes))
         one, other = parents[(rng.random((2, _CANDIDATES)) ** 2 * len(parents)).astype(int)]
         points = np.where(rng.random(shape) < 0.25, other, one)

@@ -7,6 +7,7 @@ workers have runs while the driver thinks, and a longer study begins with the ve
 import math
 from collections import deque
 from collections.abc import Callable
+from contextlib import suppress
 from statistics import NormalDist
 
 import numpy as np
@@ -16,18 +17,28 @@ from mbotune.tuning.search.context import SearchContext
 from mbotune.tuning.search.instance_order import RunSequence
 from mbotune.tuning.search.model.proposals import Proposer
 from mbotune.tuning.search.model.ranking import Ranking
-from mbotune.tuning.search.run_requests import Request
+from mbotune.tuning.search.phases.capping import Caps
+from mbotune.tuning.search.run_requests import Request, TimeSpent
 
 Round = list[tuple[Trial, Request]]
 
-_OPTIMISM = 1.0  # standard deviations, in choosing the trials that get more runs
-_GROWTH = 24  # a search that outgrows its intended size has rounds of this part of its trials
-_EARLY_GROWTH = 3
+# In standard deviations, in choosing the trials that get more runs. More favours the little measured over the good.
+_OPTIMISM = 1.0
+# A round has at most a third as many new trials as there are while the study's size is open, so that the model gets
+# its say early, and at least a 24th, so that a search that outgrows its intended size needs few rounds.
+_EARLY_GROWTH, _GROWTH = 3, 24
 _FEWEST_NEW_TRIALS = 5
+# Where time counts, the first trial runs alone on this many instances, within this share of a time budget. More give
+# the first caps and the first estimate of a run's time a wider base, and leave cores idle for longer.
+_PILOT_INSTANCES, _PILOT_SHARE = 16, 0.02
 
 
 class Racing:
-    """`admit` may add queued trials. `has_time` is asked before each new trial, with the runs and trials so far."""
+    """Runs the rounds of one search, and keeps its `ranking`.
+
+    `admit` may add queued trials. `has_time` is asked before each new trial, with the runs and the trials so far.
+    `on_round` is called when a round has begun.
+    """
 
     def __init__(
         self,
@@ -42,6 +53,7 @@ class Racing:
         self.ranking = Ranking(context)
         sampler = context.history.header.settings["sampler"]
         self._proposer = Proposer(context.space, context.seed("sampler"), sampler, plan.sampler)
+        self._caps = Caps(context, self.ranking)
         self._given = deque(plan.first_trials.items())
         self._rounds: deque[Round] = deque()
         self._sequences: list[RunSequence] = []
@@ -55,7 +67,12 @@ class Racing:
 
     def run(self) -> None:
         """Runs rounds until the trials, the budget or the space are used up."""
-        self._take_inherited()
+        with suppress(TimeSpent):
+            self._take_inherited()
+            self._run_pilot()
+            self._run_rounds()
+
+    def _run_rounds(self) -> None:
         while True:
             while len(self._rounds) >= min(self._race.in_flight or 2, 2):
                 self._end_round()
@@ -67,7 +84,7 @@ class Racing:
             self._end_round()
 
     def _take_inherited(self) -> None:
-        """Trials that an earlier release raced, on every instance alike."""
+        """Takes in the trials of a study that began in format 1, which ran on every instance alike."""
         context, inherited = self._context, self._context.history.header.inherited or {}
         old: Round = []
         for trial, passes in zip(context.trials, inherited.get(phase_name("search", context.group), ()), strict=False):
@@ -80,12 +97,36 @@ class Racing:
             self._rounds.append(old)
             self._end_round()
 
+    def _run_pilot(self) -> None:
+        """Runs the first trial alone, as caps and a time budget need to know how long runs take."""
+        context, spending = self._context, self._context.spending
+        if not (context.objective.record.capping or spending.budget) or not (trial := self._next_trial()):
+            return
+        self.places += 1
+        self._sequences.append(RunSequence(context.order, 0))
+        most = min(max(len(context.order), 2), _PILOT_INSTANCES, self._budgets.full_runs)
+        while (runs := min(max(self.runs, 1), most - self.runs)) > 0:
+            self._rounds.append([self._run_more(trial, runs)])
+            self._end_round()
+            if self.runs > 1 and spending.affordable(share=_PILOT_SHARE) == 0:
+                break
+
+    def _first_place(self) -> int:
+        """Returns where in the order of instances a round's new trials begin. Caps need instances that were met."""
+        context, first_runs = self._context, self._budgets.first_runs
+        place = self._rounds_begun * first_runs
+        if not context.objective.record.capping or len(context.met) == len(context.order):
+            return place
+        return place % max(len(context.met) - first_runs + 1, 1)
+
     def _begin_round(self) -> bool:
-        """Whether the search goes on."""
-        context, budgets = self._context, self._budgets
+        """Starts the runs of a round, and returns whether the search goes on."""
+        context, spending = self._context, self._context.spending
+        if (affordable := spending.affordable()) is not None:
+            self._budgets = context.plan.budgets(context.instances, spending.runs + affordable)
+        budgets = self._budgets
         size = budgets.new_trials if self._race.in_flight else max(budgets.new_trials, len(self._sequences) // _GROWTH)
-        if not self._race.in_flight and budgets.search_runs is None:
-            # Such a study may end after few trials, so the model must get its say early.
+        if not self._race.in_flight and (budgets.search_runs is None or spending.budget):
             size = min(size, max(len(self._sequences) // _EARLY_GROWTH, _FEWEST_NEW_TRIALS))
         # Until the first round is judged, there is no trial to give more runs to.
         wanted = 2 * size if not self._leaders and not self._race.in_flight else size
@@ -95,7 +136,7 @@ class Racing:
             filled += 1
             self.places += 1
             if trial := self._next_trial():
-                self._sequences.append(RunSequence(self._context.order, self._rounds_begun * budgets.first_runs))
+                self._sequences.append(RunSequence(self._context.order, self._first_place()))
                 planned.append(self._run_more(trial, budgets.first_runs))
                 context.runner.serve()
         planned += self._promote((2 * filled - len(planned)) * budgets.first_runs)
@@ -112,6 +153,9 @@ class Racing:
         if self.places >= context.history.header.most_trials:
             return False
         self.bound_reached = bound is not None and self.runs + self._budgets.first_runs > bound
+        under_way = sum(len(runs) for each in self._rounds for _, request in each for runs in request.runs.values())
+        # The new trials of this round are not under way yet, and each brings as many runs again for earlier ones.
+        self.bound_reached |= not context.spending.allows_search(under_way + 2 * more_runs + self._budgets.first_runs)
         return not self.bound_reached and self._has_time(self.runs + more_runs + self._budgets.first_runs, self.places)
 
     def _next_trial(self) -> Trial | None:
@@ -128,8 +172,9 @@ class Racing:
 
     def _run_more(self, trial: Trial, runs: int) -> tuple[Trial, Request]:
         self.runs += runs
+        spans = self._sequences[trial.number].next_runs(runs)
         return trial, self._context.request(
-            "search", trial, self._sequences[trial.number].next_runs(runs), self._rounds_begun
+            "search", trial, spans, self._rounds_begun, self._caps.of(trial.number, spans)
         )
 
     def _promote(self, runs: int) -> Round:
@@ -158,6 +203,7 @@ class Racing:
             context.collect(trial, request, ranking.estimator)
         ranking.update(len(self._sequences))
         former, self._leaders = self._leaders, ranking.leaders(self._race.finalists)
+        self._caps = Caps(context, ranking)
         self._proposer.learn(ranking, context.trials)
         for trial, _ in judged:
             if self._is_clearly_worse(trial.number):
@@ -171,7 +217,7 @@ class Racing:
         context.show([context.trials[number] for number in changed], ranking.estimates, ranking.effects, running)
 
     def _is_clearly_worse(self, number: int) -> bool:
-        """A trial is tested whenever its runs have doubled. The confidence holds for all its tests together."""
+        """Tests a trial against the leader if its runs have doubled. The confidence holds for all tests together."""
         budgets, estimates, leader = self._budgets, self.ranking.estimates, self._leaders[0]
         runs = int(estimates.runs[number])
         if number == leader or runs >= budgets.full_runs or runs < 2 * self._tested_at.get(number, 0):

@@ -12,13 +12,15 @@ from mbotune.tuning.search.model.performance_estimates import PerformanceEstimat
 
 
 class Sweeps:
+    """Runs the sweeps of one search. Every value gets the same runs, and nothing is raced."""
+
     def __init__(self, context: SearchContext) -> None:
         self._context, self._estimator = context, PerformanceEstimator(context.objective, context.instances)
         self._trials: dict[Assignment, Trial] = {}
         self._effects = np.zeros(0)
 
     def run(self) -> tuple[list[Trial], list[Sweep]]:
-        """The trials, the procedure's choice first and the rest by their means; and the sweeps."""
+        """Returns the trials, with the procedure's choice first and the rest by their estimates, and the sweeps."""
         context, space, header = self._context, self._context.space, self._context.history.header
         start = header.profile.others[-1].configuration if header.profile.others else header.standard
         current = self._allowed(start) or next(iter(space.samples(5000) or space))

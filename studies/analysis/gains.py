@@ -1,0 +1,85 @@
+"""One configuration's gain over another, from their validation or ablation runs, with its interval."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from mbotune.studies.analysis.ratios import Ratio, rare_loss, ratio_of_means
+from mbotune.studies.analysis.statistics import Estimate, Floats, on_these_instances
+from mbotune.tuning.definition.space import Assignment
+from mbotune.tuning.objective import MeanCost, Objective
+from mbotune.tuning.storage.run_history import RunHistory
+
+GainEstimate = Estimate | Ratio
+
+
+class GainEstimator:
+    """Estimates gains by a study's objective. It learns from the study's stored runs how large a rare loss can be."""
+
+    def __init__(self, history: RunHistory, objective: Objective) -> None:
+        self._history, self._objective = history, objective
+
+    def estimate(
+        self,
+        theirs: Floats,
+        ours: Floats,
+        instances: Sequence[int],
+        over_instances: Callable[[Floats], Estimate] | None = None,
+        also_seen: Sequence[tuple[Floats, Floats, Sequence[int]]] = (),
+    ) -> GainEstimate:
+        """Returns the gain of our scores over theirs on `instances`.
+
+        If the instances are a sample, `over_instances` estimates a table's mean, and the same two configurations'
+        scores on other instances, `also_seen`, show how unlike the rest a single instance can be.
+        """
+        objective = self._objective
+        gains, base = objective.gains(theirs, ours, instances), objective.base(theirs, instances)
+        if base is None:
+            return (over_instances or on_these_instances)(gains)
+        if objective.by_rank:
+            losses = np.full(2, 100 / (len(gains) if over_instances else gains.size))
+        else:
+            losses = np.array([self._rare_loss(each, instances) for each in (ours, theirs)]) / gains.size
+        if over_instances and not objective.by_rank and base.any():
+            ratio = gains.mean() / base.mean()
+            rests = np.hstack([self._rest(*each, ratio) for each in [(theirs, ours, instances), *also_seen]])
+            losses = np.maximum(losses, np.array([rare_loss([-rests]), rare_loss([rests])]) / len(gains))
+        return ratio_of_means(gains, base, over_instances or on_these_instances, *losses)
+
+    def _rest(self, theirs: Floats, ours: Floats, instances: Sequence[int], ratio: float) -> Floats:
+        """Returns how far each instance's gain is from what the overall ratio would give it."""
+        base = self._objective.base(theirs, instances)
+        assert base is not None
+        return np.asarray((self._objective.gains(theirs, ours, instances) - ratio * base).mean(axis=1))
+
+    def _rare_loss(self, scores: Floats, instances: Sequence[int]) -> float:
+        """Returns the size of a rare loss of the configuration with these scores, in the unit of a table of gains."""
+        assert isinstance(self._objective, MeanCost)
+        level = float(np.abs(np.median(scores, axis=1)) @ self._objective.weights(instances)) / len(instances)
+        relative, absolute = self._seen_losses
+        return 100 * max(relative * level, absolute)
+
+    @cached_property
+    def _seen_losses(self) -> tuple[float, float]:
+        """The largest rare loss of a finalist or baseline: as a multiple of its level, and plain where that is 0."""
+        objective, history = self._objective, self._history
+        assert isinstance(objective, MeanCost)
+        cells: dict[Assignment, dict[int, list[float]]] = {
+            configuration: {} for phase, configuration in history.runs if phase.startswith(("final", "validation"))
+        }
+        for phase, configuration in sorted(history.runs, key=lambda key: key[0]):  # stored in the order of arrival
+            for instance, _, costs, _ in history.pieces(phase, configuration) if configuration in cells else ():
+                cells[configuration].setdefault(instance, []).extend(costs)
+        relative = absolute = 0.0
+        for own in cells.values():
+            weights, prices = objective.sign * objective.weights(list(own)), objective.prices(list(own))
+            losses = [
+                weight * np.nan_to_num(costs, nan=price)
+                for costs, weight, price in zip(own.values(), weights, prices, strict=True)
+            ]
+            if level := float(np.mean([abs(np.median(each)) for each in losses])):
+                relative = max(relative, rare_loss(losses) / level)
+            else:
+                absolute = max(absolute, rare_loss(losses))
+        return relative, absolute

@@ -1,0 +1,60 @@
+"""The figures of a study that tunes for time."""
+
+import itertools
+
+import numpy as np
+import plotly.graph_objects as go
+
+from mbotune.studies.analysis.statistics import Floats
+from mbotune.studies.analysis.verdict import Verdict
+from mbotune.studies.pages.style import MUTED, OTHERS, STANDARD, WINNER, finish, label
+from mbotune.tuning.definition.space import Assignment
+
+
+def _times(verdict: Verdict, configuration: Assignment, where: str) -> Floats:
+    """Returns the validation runs' times by [instance][run], with NaN for an unsolved one."""
+    instances = verdict.sets[where]
+    times = verdict.history.costs("validation", configuration, instances, verdict.runs(instances))
+    return np.asarray(np.maximum(times, 1e-6 * (verdict.header.objective.cutoff or 0)))  # a logarithmic axis has no 0
+
+
+def solved_figure(verdict: Verdict) -> go.Figure:
+    """Returns how many instances the winner and each baseline solve within a time, averaged over the seeds."""
+    figure, record = go.Figure(), verdict.header.objective
+    colours = itertools.chain([WINNER, STANDARD], itertools.cycle(OTHERS))
+    for (name, each), colour in zip([("winner", verdict.winner), *verdict.baselines.items()], colours, strict=False):
+        tables = [_times(verdict, each, where) for where in verdict.sets]
+        times = np.hstack([table.ravel() for table in tables])
+        shares = np.hstack([np.full(table.size, 1 / table.shape[1]) for table in tables])
+        order = np.argsort(times)[: np.isfinite(times).sum()]
+        solved = [0.0, *shares[order].cumsum().round(6).tolist()]
+        x = [*times[order].tolist(), record.cutoff]
+        figure.add_scatter(name=label(name), x=x, y=[*solved[1:], solved[-1]], line={"color": colour, "shape": "hv"})
+    count = sum(map(len, verdict.sets.values()))
+    figure.update_xaxes(title=f"{record.time_name} (s), up to the cutoff", type="log")
+    figure.update_yaxes(title=f"instances solved, of {count}", range=[0, 1.03 * count])
+    return finish(figure, "Instances solved against time")
+
+
+def time_scatter(verdict: Verdict) -> go.Figure:
+    """Returns the winner's mean time against the standard's on each instance. An unsolved run counts as the cutoff."""
+    figure, cutoff, least = go.Figure(), verdict.header.objective.cutoff or 0, np.inf
+    for (where, instances), colour in zip(verdict.sets.items(), (WINNER, OTHERS[0]), strict=False):
+        theirs, ours = (
+            np.nan_to_num(_times(verdict, each, where), nan=cutoff).mean(axis=1)
+            for each in (verdict.standard, verdict.winner)
+        )
+        names, least = [label(verdict.header.instances[at].name) for at in instances], min(least, *theirs, *ours)
+        figure.add_scatter(
+            name=f"{where} instances",
+            x=theirs.tolist(),
+            y=ours.tolist(),
+            hovertext=names,
+            mode="markers",
+            marker_color=colour,
+        )
+    ends = [least / 1.5, cutoff]
+    figure.add_scatter(name="equal time", x=ends, y=ends, mode="lines", line={"color": MUTED, "dash": "dash"})
+    figure.update_xaxes(title=f"{verdict.header.profile.standard_title} (s)", type="log")
+    figure.update_yaxes(title="the winner (s)", type="log")
+    return finish(figure, "Mean time on each instance, with an unsolved run at the cutoff", 520)

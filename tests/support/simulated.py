@@ -1,0 +1,57 @@
+"""A user's solver that is a formula, run in this process, so that a whole study takes a fraction of a second."""
+
+import dataclasses
+import math
+import random
+
+from mbotune import StudyDefinition
+from mbotune.definition import plan_of
+from mbotune.tuning.external.run_limits import RunLimits
+from mbotune.tuning.external.supervisor_pool import ProcessResult
+from mbotune.tuning.workers.blocks import Worker
+from support.synthetic import SyntheticPool, run_synthetic
+
+X = {"x": {"min": 0.0, "max": 1.0, "default": 0.2}}
+
+
+class Formula:
+    """`cost(parameters, instance number, rng)` gives a cost or a time, or None for a crash."""
+
+    def __init__(self, cost, objective):
+        self.cost, self.objective, self.seconds = cost, objective, []
+
+    def run(self, configuration, instance, seed, cap):
+        number = self.cost(configuration, int(instance.name), random.Random(repr((seed, configuration))))
+        limit = min(filter(None, (cap, self.objective.cutoff)), default=None)
+        if number is not None and self.objective.is_time:
+            number = min(number, limit)
+        ended = ProcessResult(int(number is None), "", "", "", 1.0, 1.0)
+        result = RunLimits(self.objective, limit, None).result(ended, number is not None, number, "it crashed", "")
+        self.seconds.append(result.seconds)
+        return result
+
+
+class FormulaPool(SyntheticPool):
+    def __init__(self, solver, instances, **options):
+        super().__init__(None, **options)
+        self.worker = Worker(solver, instances.__getitem__, "formula")
+
+    def _solve(self, piece, block):
+        return self.worker.solve([piece]).pieces[0]
+
+
+def simulate(cost, instances=12, unseen=0, space=X, shuffle_seed=0, workers=3, **keys):
+    """Returns the finished study of a formula. Its instances are numbered from 1."""
+    named = [{"name": str(number)} for number in range(1, 1 + instances + unseen)]
+    keys |= {"instances": named[:instances], "unseen": named[instances:], "space": space}
+    plan = plan_of(StudyDefinition(**keys, solver={"function": "unused:solve"}))
+    solver = Formula(cost, plan.header.objective)
+    pool = FormulaPool(solver, plan.instances, shuffle_seed=shuffle_seed, workers=workers)
+    return run_synthetic(dataclasses.replace(plan, solver=solver), pool)
+
+
+def orders_of_magnitude(parameters, instance, rng=None):
+    """A time that the instance moves by a factor of 30, and the parameters by one of 1,000. Without `rng`, its mean."""
+    distance = sum((value - 0.3 - 0.1 * at) ** 2 for at, value in enumerate(parameters.values()))
+    noise = rng.lognormvariate(0, 0.5) if rng else math.exp(0.5**2 / 2)
+    return 0.05 * 30 ** (instance * 0.618 % 1) * 1000 ** min(math.sqrt(distance), 1) * noise

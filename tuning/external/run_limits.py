@@ -1,0 +1,74 @@
+"""The limits of one run of a user's solver, and what its process's end means under them."""
+
+import math
+import signal
+from typing import NamedTuple
+
+from mbotune.tuning.external.supervisor_pool import ProcessResult
+from mbotune.tuning.records import ObjectiveRecord
+from mbotune.tuning.results import RunResult, Status
+
+_LARGEST_COST = 1e100  # squares of costs must stay finite
+_KEPT_CHARACTERS = 1000  # of each stream of an unsolved run
+# A run with a limit on its CPU time is stopped after this multiple of the cutoff in wall time, and this many seconds
+# more. Less would end a hung run sooner, and take a run on a crowded machine for one.
+_HUNG_FACTOR, _HUNG_SECONDS = 5, 5.0
+# A solver that gives up at its limit may do so a little early by our clock. More would take late crashes for timeouts.
+_GIVING_UP_EARLY = 0.05
+
+
+class RunLimits(NamedTuple):
+    """`seconds` is the run's own cutoff, in the objective's time; `timeout` is the solver's limit on wall time."""
+
+    objective: ObjectiveRecord
+    seconds: float | None
+    timeout: float | None
+
+    def for_supervisor(self) -> dict[str, float | None]:
+        """Returns the limits that our own clocks enforce. They do not judge a time that the solver reports."""
+        measure, wall = self.objective.measure, self.seconds
+        if measure == "cpu-time":
+            wall = _HUNG_FACTOR * (self.objective.cutoff or 0) + _HUNG_SECONDS
+        walls = filter(None, (self.timeout, None if measure == "reported-time" else wall))
+        return {"timeout": min(walls, default=None), "cpu_limit": self.seconds if measure == "cpu-time" else None}
+
+    def result(self, ended: ProcessResult, succeeded: bool, number: float | None, cause: str, call: str) -> RunResult:
+        """Returns the result of a run.
+
+        Args:
+            ended: How its process ended.
+            succeeded: Whether it ended with a code that means success.
+            number: What it printed or returned, if that is a number.
+            cause: Why it would have failed if it gave no number, or did not succeed.
+            call: Its command line or function call.
+        """
+        objective, measure = self.objective, self.objective.measure
+        usable = number is not None and abs(number) < _LARGEST_COST and (measure == "cost" or number >= 0)
+        seconds = ended.cpu_seconds if measure == "cpu-time" else ended.wall_seconds
+        if measure == "reported-time" and number is not None and usable:
+            seconds = min(number, objective.cutoff or math.inf)
+        limit = self.seconds or math.inf
+        if measure == "reported-time" and not usable:
+            limit = math.inf
+        if objective.is_time and seconds >= limit * (1 - _GIVING_UP_EARLY * (not succeeded)):
+            if limit < (objective.cutoff or 0) and seconds < (objective.cutoff or 0):
+                return RunResult(seconds, seconds, Status.CAPPED)
+            return _unsolved(ended, seconds, Status.TIMED_OUT, f"it reached the cutoff of {objective.cutoff:g} s", call)
+        if ended.status is None:
+            cause = f"it took longer than the timeout of {self.for_supervisor()['timeout']:g} s"
+            return _unsolved(ended, seconds, Status.TIMED_OUT, cause, call)
+        if succeeded and (usable or measure in ("cpu-time", "wall-time")):
+            return RunResult(seconds if objective.is_time else number or 0.0, seconds)
+        if ended.status < 0:
+            cause = f"it was ended by signal {-ended.status} ({signal.strsignal(-ended.status)})"
+        elif succeeded and number is not None:
+            beyond = f", beyond ±{_LARGEST_COST:g}" * (_LARGEST_COST <= abs(number) < math.inf)
+            cause = f"its {'time' if objective.is_time else 'cost'} is {number}{beyond}"
+        return _unsolved(ended, seconds, Status.FAILED, cause, call)
+
+
+def _unsolved(ended: ProcessResult, seconds: float, status: Status, cause: str, call: str) -> RunResult:
+    streams = {"output": ended.output.strip(), "error output": ended.errors.strip()}
+    ends = [f"its {name} ends with:\n{text[-_KEPT_CHARACTERS:]}" for name, text in streams.items() if text]
+    error = "\n".join([cause, f"the run was: {call}", *ends]).replace("\0", " ").encode(errors="replace").decode()
+    return RunResult(math.nan, seconds, status, error)

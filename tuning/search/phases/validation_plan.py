@@ -1,0 +1,99 @@
+"""Which runs a verdict rests on."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+from mbotune.tuning.definition.run_budgets import per_instance
+from mbotune.tuning.definition.schema import Validation
+from mbotune.tuning.definition.space import Assignment
+from mbotune.tuning.records import Header, phase_seed
+from mbotune.tuning.search.instance_order import spread_order
+from mbotune.tuning.search.phases.ablation import ablation_steps
+
+Wanted = list[tuple[Assignment, Sequence[int], int]]  # with the runs on each of the instances
+
+_LEAST_ABLATION_SHARE = 0.25  # a time limit that leaves less of the validation leaves no ablation
+
+
+class InstanceSamples:
+    """Draws samples of a study's instances, spread over their classes. A larger sample holds every smaller one."""
+
+    def __init__(self, header: Header) -> None:
+        self.header = header
+        self._seed = phase_seed(header.settings["seed"], "sample") if header.profile.validation_rule == "half" else 0
+
+    @cached_property
+    def _tuning_order(self) -> list[int]:
+        order = spread_order(self.header, self.header.tuning, self._seed)
+        groups = self.header.groups.values() if self._seed else ()
+        return list(dict.fromkeys([*(min(members, key=order.index) for members in groups), *order]))
+
+    @cached_property
+    def _unseen_order(self) -> list[int]:
+        return spread_order(self.header, self.header.unseen, self._seed)
+
+    def tuning(self, count: int | None) -> Sequence[int]:
+        """Returns so many tuning instances, or all for None."""
+        everything = count is None or count >= len(self.header.tuning)
+        return self.header.tuning if everything else sorted(self._tuning_order[:count])
+
+    def unseen(self, count: int | None) -> Sequence[int]:
+        """Returns so many unseen instances, or all for None."""
+        everything = count is None or count >= len(self.header.unseen)
+        return self.header.unseen if everything else sorted(self._unseen_order[:count])
+
+
+@dataclass(frozen=True)
+class ValidationPlan:
+    """The instances of the validation and the ablation, with the runs on each: at least two, to give a spread."""
+
+    header: Header
+    top: int
+    instances: Sequence[int]
+    runs: int
+    unseen_instances: Sequence[int]
+    unseen_runs: int
+    ablation_instances: Sequence[int]
+    ablation_runs: int
+
+    @classmethod
+    def of(cls, samples: InstanceSamples, totals: Validation, share: float = 1.0) -> "ValidationPlan":
+        """Returns the plan for a `share` of the runs in `totals`."""
+        header = samples.header
+        tuning = samples.tuning(totals.instances and max(totals.instances, len(header.groups)))
+        unseen = samples.unseen(totals.unseen_instances)
+        ablation = round(totals.ablation_runs * share) if share > _LEAST_ABLATION_SHARE else 0
+        on, ablation_runs = tuning, ablation and per_instance(ablation, len(tuning), least=2)
+        if 0 < ablation < 2 * len(tuning):
+            on = samples.tuning(max(ablation // 2, 1))
+            ablation_runs = max(ablation // len(on), 2)
+        runs = per_instance(round(totals.runs * share), len(tuning), least=2)
+        unseen_runs = per_instance(round(totals.unseen_runs * share), len(unseen), least=2) if unseen else 0
+        return cls(header, totals.top, tuning, runs, unseen, unseen_runs, on, ablation_runs)
+
+    def validation(self, contenders: Sequence[Assignment], group_winners: Mapping[str, Assignment]) -> Wanted:
+        """Returns the runs of the contenders and the baselines, and those of each group's winner on its group."""
+        header, sampled = self.header, set(self.instances)
+        everyone = dict.fromkeys([*contenders, *(named.configuration for named in header.baselines)])
+        wanted: Wanted = [(each, self.instances, self.runs) for each in everyone]
+        wanted += [(each, self.unseen_instances, self.unseen_runs) for each in everyone if self.unseen_instances]
+        for group, own in group_winners.items():
+            wanted.append((own, [index for index in header.groups[group] if index in sampled], self.runs))
+        return wanted
+
+    def ablation(self, winner: Assignment) -> Wanted:
+        """Returns the runs of the configurations from the standard to the winner."""
+        between = ablated(self.header, winner) if self.ablation_runs else []
+        return [(each, self.ablation_instances, self.ablation_runs) for each in between]
+
+
+def ablated(header: Header, winner: Assignment) -> list[Assignment]:
+    """Returns the distinct configurations that an ablation runs."""
+    steps = ablation_steps(header.space, header.standard, winner)
+    between = [each for step in steps for each in (step.alone, step.so_far, step.without) if each is not None]
+    return list(dict.fromkeys([header.standard, winner, *between])) if steps else []
+
+
+def total_runs(wanted: Wanted) -> int:
+    return sum(len(instances) * runs for _, instances, runs in wanted)
