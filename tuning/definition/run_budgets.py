@@ -52,7 +52,8 @@ def swept_values(parameter: Parameter, chosen: Mapping[str, Any]) -> Sequence[An
 
 def scale_runs(keys: StudyKeys, header: Header) -> int:
     """Returns how often the defaults are run on an instance to find its scale; 0 if the objective needs no scales."""
-    if header.objective.aggregate != "relative":
+    objective = header.objective
+    if objective.aggregate != "relative" and (objective.measure, objective.aggregate) != ("cost", "mean"):
         return 0
     return min(max((keys.runs or 0) // (_RUNS_A_SCALE_RUN * len(header.tuning)), 1), _MOST_SCALE_RUNS)
 

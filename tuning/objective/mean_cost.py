@@ -13,8 +13,8 @@ from mbotune.tuning.storage.run_history import Floats, RunHistory
 class MeanCost(Objective):
     """The mean over the instances of the score times the instance's weight, which is 1 or one over its scale.
 
-    An instance's scale is the mean absolute cost of the first runs on it that are solved and not all zero. For the
-    aggregate "relative" those are runs of the defaults, made for this purpose alone. An unsolved run costs `penalty`
+    An instance's scale is the mean absolute cost of the first runs on it that are solved and not all zero. As a
+    rule those are runs of the defaults, made for this purpose alone. An unsolved run costs `penalty`
     times the cutoff if time is the aim, and else `penalty` times the scale, on the bad side of zero. A gain is in % of
     the objective of what is compared with.
     """

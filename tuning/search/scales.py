@@ -1,4 +1,4 @@
-"""The runs of the defaults that fix each instance's scale, for an objective that is relative to scales."""
+"""The runs of the defaults that fix each instance's scale, for an objective that needs scales."""
 
 from collections.abc import Iterable
 

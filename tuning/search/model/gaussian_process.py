@@ -12,6 +12,7 @@ from scipy.spatial.distance import cdist
 from mbotune.tuning.definition.domains import Listed
 from mbotune.tuning.definition.space import Assignment, Space
 from mbotune.tuning.search.model.performance_estimates import Estimates
+from mbotune.tuning.search.model.rare_losses import LossRegions
 from mbotune.tuning.search.model.two_way_fit import Whole
 from mbotune.tuning.storage.run_history import Floats
 
@@ -61,7 +62,7 @@ class GaussianProcess:
     """A model of the trials `known`, which lie in the space and have runs. `features` has a row for each of them.
 
     It works on a logarithmic scale above the best trial, so that far worse trials do not drown the small differences
-    near the top.
+    near the top. If the estimates have rare losses, it smooths the ordinary runs, and adds the losses by region.
     """
 
     def __init__(
@@ -73,7 +74,10 @@ class GaussianProcess:
         earlier: Hyperparameters | None = None,
     ) -> None:
         self._encode, self.known = encode, known
-        effects, errors = estimates.effects[known], estimates.errors[known]
+        losses = estimates.rare_losses
+        self._regions = LossRegions(features, losses, known) if losses and losses.exposed[known].any() else None
+        smoothed = losses if losses and self._regions else estimates
+        effects, errors = smoothed.effects[known], smoothed.errors[known]
         depth = max(4 * float(np.median(errors)), float(np.median(effects) - effects.min()), 1e-9)
         self._floor = effects.min() - depth
         heights = np.log(effects - self._floor)
@@ -103,24 +107,36 @@ class GaussianProcess:
         self.means[kept] -= noise[kept] * self._weights
         self.spreads[kept] = np.sqrt(np.maximum(noise[kept] - noise[kept] ** 2 * np.diag(inverse), 1e-12))
         left_out = np.setdiff1d(best_first, kept)
-        self.means[left_out] = np.maximum(self.means[left_out], self.mean_at(features[left_out]))
-        self.means = self.means.round(9)
+        self.means[left_out] = np.maximum(self.means[left_out], self._smooth_mean_at(features[left_out]))
+        self.means = (self._plus(self.means, self._regions.of_trials) if self._regions else self.means).round(9)
 
     def as_effects(self, means: Floats) -> Floats:
         """Returns values of the model's own scale as effects."""
         return np.asarray(self._floor + np.exp(self._centre + self._scale * means))
 
-    def mean_at(self, features: Floats) -> Floats:
+    def _smooth_mean_at(self, features: Floats) -> Floats:
         return np.asarray(self._covariance(features, self._inputs) @ self._weights)
 
     def expected_effects(self, configurations: Sequence[Assignment]) -> Floats:
-        return self.as_effects(self.mean_at(self._encode(configurations)))
+        """Returns the model's mean for configurations that need not have been tried."""
+        features = self._encode(configurations)
+        return self.as_effects(self._with_losses(self._smooth_mean_at(features), features))
+
+    def _with_losses(self, means: Floats, features: Floats) -> Floats:
+        return self._plus(means, self._regions.at(features)) if self._regions else means
+
+    def _plus(self, means: Floats, excess: Floats) -> Floats:
+        effects = self.as_effects(means)
+        effects = effects + np.log1p(excess * np.exp(-effects))
+        return np.asarray((np.log(effects - self._floor) - self._centre) / self._scale)
 
     def posterior_at(self, features: Floats) -> tuple[Floats, Floats]:
         """Returns the mean and the covariance of the smooth part at these features."""
         across = self._covariance(self._inputs, features)
         explained = solve_triangular(self._factor, across, lower=True, check_finite=False)
-        return across.T @ self._weights, self._covariance(features, features) - explained.T @ explained
+        return self._with_losses(across.T @ self._weights, features), self._covariance(
+            features, features
+        ) - explained.T @ explained
 
     def _covariance(self, ones: Floats, others: Floats) -> Floats:
         squares = cdist(ones / self._lengths, others / self._lengths, "sqeuclidean")

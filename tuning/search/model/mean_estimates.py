@@ -5,50 +5,97 @@ the instances that it met to all of them. So a rare large loss counts in full, a
 its measured mean as its estimate.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.special import log_ndtr
 
 from mbotune.tuning.objective import MeanCost
-from mbotune.tuning.search.model.two_way_fit import Fitted, RunTable, TwoWayFit, seed_effects
+from mbotune.tuning.search.model.rare_losses import RareLosses
+from mbotune.tuning.search.model.two_way_fit import Fitted, RunTable, TwoWayFit
 from mbotune.tuning.storage.run_history import Floats
 
+_GOOD = 0.1  # the quantile of the trials whose costs are the pattern; less is nearer to the winner's, and noisier
 _SHORTEST_TIME = 1e-5  # of the cutoff; is added to times, as a solver may report a time of zero
+# A run is a rare loss if it lies so many deviations above its trial's median, and this factor. Less would take
+# ordinary noise for losses, and more would leave losses to the smooth model, which cannot follow them.
+_RARE_DEVIATIONS, _RARE_FACTOR = 4, 2
+# Where losses depend on the seed, a trial's own runs count for half at this number, and its region's for the rest.
+_RUNS_FOR_OWN_RATE = 32
 
 
-def fit_means(table: RunTable, objective: MeanCost) -> Fitted:
-    """Estimates each trial's objective, as the logarithm of its distance above a floor that all runs exceed."""
+class _Means(NamedTuple):
+    effects: Floats
+    errors: Floats
+    profile: Floats  # what each instance costs a good configuration; its weighted mean is 1
+    unmeasured: Floats  # by trial: the share of its objective that its own runs do not settle
+
+
+def fit_means(table: RunTable, objective: MeanCost) -> tuple[Fitted, RareLosses | None]:
+    """Estimates each trial's objective, as the logarithm of its distance above a floor that all runs exceed.
+
+    If some runs are rare large losses, it also returns them apart from the ordinary runs.
+    """
     record, column, instances = objective.record, table.column, table.instances
     units = np.ones(len(instances)) if record.is_time else objective.scales_of(instances)
+    weights = objective.weights(instances) * units * (np.bincount(column, minlength=len(instances)) > 0)
+    weights /= weights.sum()
     prices = objective.prices(instances)
     losses = objective.sign * np.where(np.isnan(table.costs), prices[column], table.costs) / units[column]
     floor = -_SHORTEST_TIME * (record.cutoff or 0) if record.is_time else _floor_below(losses)
     logs = np.log(losses - floor)
-    fit = TwoWayFit(table, logs)
     if table.capped.any():
-        logs = np.where(table.capped, np.minimum(_beyond_caps(table, logs, fit), np.log(prices[0] - floor)), logs)
-        fit = TwoWayFit(table, logs)
-    within, between = _variances(table, logs, fit.residuals)
-    logs = logs - seed_effects(table.seed, fit.residuals - _cell_means(table, fit.residuals)[0])
+        beyond = np.minimum(_beyond_caps(table, logs, TwoWayFit(table, logs)), np.log(prices[0] - floor))
+        logs = np.where(table.capped, beyond, logs)
+    # The defaults' runs for the scales show that no instance need cost more than its scale.
+    ceiling = 1 - floor if not record.is_time and floor < 1 else np.inf
 
-    # By [trial][instance]: the runs, their mean, and what the model expects there, weighted as in the objective.
-    shape, cells = (table.trials, len(instances)), table.trial * len(instances) + column
+    means, rare = _means(table, logs, weights, ceiling), None
+    if (ordinary_logs := _without_rare_losses(table, logs, means.profile)) is not None:
+        ordinary = _means(table, ordinary_logs, weights, ceiling)
+        counts = np.bincount(table.trial, ordinary_logs < logs, table.trials)
+        excess = np.maximum(np.exp(means.effects) - np.exp(ordinary.effects), 0) * (counts > 0)
+        prone = np.unique(column[ordinary_logs < logs])
+        exposed = np.bincount(table.trial, np.isin(column, prone), table.trials)
+        on = {instances[at] for at in prone.tolist()}
+        rare = RareLosses(ordinary.effects, ordinary.errors, counts, exposed, excess, means.unmeasured, on)
+    scale = objective.sign * units[:, np.newaxis]
+    return (means.effects, means.errors, lambda at: scale * (floor + np.outer(means.profile, np.exp(at)))), rare
+
+
+def _means(table: RunTable, logs: Floats, weights: Floats, ceiling: float) -> _Means:
+    fit, shape = TwoWayFit(table, logs), (table.trials, len(table.instances))
+    within, between = _variances(table, logs, fit.residuals)
+    cells = table.trial * shape[1] + table.column
     runs = np.bincount(cells, minlength=shape[0] * shape[1]).reshape(shape)
-    seen = runs.any(axis=0)
-    weights = objective.weights(instances) * units * seen
-    weights /= weights.sum()
     measured = np.bincount(cells, np.exp(logs), runs.size).reshape(shape) / np.maximum(runs, 1)
-    modelled = np.exp(np.clip(fit.levels + np.outer(fit.effects, fit.sensitivities), logs.min(), logs.max()))
-    met = modelled * weights * (runs > 0)
+
+    # An instance on which most trials do badly is not hard for a good one if any trial does well on it.
+    best_seen = np.minimum(np.where(runs > 0, measured, np.inf).min(axis=0), ceiling)
+    good = fit.levels + fit.sensitivities * np.nanquantile(fit.effects, _GOOD)
+    profile = np.minimum(np.exp(good.clip(logs.min(), logs.max())), best_seen * np.exp(2 * np.sqrt(within)))
+    profile = np.where(weights > 0, profile / (profile @ weights), 1)
+
+    met = profile * weights * (runs > 0)
+    covered = met.sum(axis=1)
     with np.errstate(divide="ignore", invalid="ignore"):
-        covered = met.sum(axis=1) / (modelled @ weights)
-        shares = (met / met.sum(axis=1, keepdims=True)) ** 2
+        shares = (met / covered[:, np.newaxis]) ** 2
         variances = within * (shares / np.maximum(runs, 1)).sum(axis=1) + between * shares.sum(axis=1) * (1 - covered)
         effects = np.log(measured @ weights / covered)
-    errors = np.where(runs.any(axis=1), np.sqrt(np.maximum(variances, 0)), np.inf)
+    errors = np.where(covered > 0, np.sqrt(np.maximum(variances, 0)), np.inf)
+    by_seed = _RUNS_FOR_OWN_RATE / (_RUNS_FOR_OWN_RATE + runs.sum(axis=1))
+    return _Means(effects, errors, profile, (within * by_seed + between * (1 - covered)) / (within + between or 1))
 
-    best = modelled[np.nanargmin(effects)]
-    profile = np.where(seen, best / (best @ weights), 1)[:, np.newaxis]
-    return effects, errors, lambda at: objective.sign * units[:, np.newaxis] * (floor + profile * np.exp(at))
+
+def _without_rare_losses(table: RunTable, logs: Floats, profile: Floats) -> Floats | None:
+    """Returns the logarithms with each rare loss moved to its trial's median, or None if there is no such loss."""
+    levels, counts = logs - np.log(profile[table.column]), np.bincount(table.trial)
+    solved = np.bincount(table.trial, ~np.isnan(table.costs)).astype(np.int64)
+    middle = np.cumsum(counts) - counts + (np.where(solved > 0, solved, counts) - 1) // 2
+    above = levels - levels[np.lexsort((levels, table.trial))][middle[table.trial]]
+    deviation = 1.4826 * np.median(np.abs(above[above != 0])) if above.any() else 0.0
+    rare = above > max(_RARE_DEVIATIONS * deviation, np.log(_RARE_FACTOR))
+    return np.where(rare, logs - above, logs) if rare.any() else None
 
 
 def _floor_below(losses: Floats) -> float:

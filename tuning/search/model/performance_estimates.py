@@ -10,6 +10,7 @@ from mbotune.tuning.records import phase_name
 from mbotune.tuning.results import Status
 from mbotune.tuning.search.model.mean_estimates import fit_means
 from mbotune.tuning.search.model.rank_estimates import fit_ranks
+from mbotune.tuning.search.model.rare_losses import RareLosses
 from mbotune.tuning.search.model.two_way_fit import Fitted, RunTable, TwoWayFit, Whole
 from mbotune.tuning.storage.run_history import Floats, RunHistory, StoredRuns
 
@@ -22,6 +23,7 @@ class Estimates(NamedTuple):
     runs: Whole
     failures: Whole  # unsolved runs
     by_instance: Callable[[Floats], Floats]  # turns effects into scores, by [instance][trial]
+    rare_losses: RareLosses | None = None
 
     def in_measure(self, effects: Floats) -> Floats:
         """Returns effects as mean scores, in the objective's unit and sign."""
@@ -73,21 +75,21 @@ class PerformanceEstimator:
         counts, failures = (np.bincount(each, minlength=trials) for each in (trial, trial[np.isnan(costs)]))
         if not len(costs):
             return Estimates(np.full(trials, np.nan), np.full(trials, np.inf), counts, failures, self._on_each)
-        effects, errors, by_instance = self._fit(
+        (effects, errors, by_instance), rare_losses = self._fit(
             RunTable(trial, column, seed, costs, capped, trials, self._instances, self._classes)
         )
-        return Estimates(effects, errors, counts, failures, by_instance)
+        return Estimates(effects, errors, counts, failures, by_instance, rare_losses)
 
-    def _fit(self, table: RunTable) -> Fitted:
+    def _fit(self, table: RunTable) -> tuple[Fitted, RareLosses | None]:
         objective = self._objective
         if objective.by_rank:
-            return fit_ranks(table, objective.sign)
+            return fit_ranks(table, objective.sign), None
         if isinstance(objective, MeanCost):
             return fit_means(table, objective)
         # Deviations have one scale and light tails, so they are fitted as they are.
         scores = objective.scores(table.costs[:, np.newaxis], np.array(table.instances)[table.column].tolist())
         fit = TwoWayFit(table, scores[:, 0])
-        return fit.effects + fit.mean_level, fit.errors, self._on_each
+        return (fit.effects + fit.mean_level, fit.errors, self._on_each), None
 
     def _on_each(self, effects: Floats) -> Floats:
         return np.broadcast_to(effects, (len(self._instances), len(effects)))

@@ -22,7 +22,7 @@ def fit_ranks(table: RunTable, sign: int) -> Fitted:
             for at, each in costs_by_score.items()
         }
         usual = np.mean(list(known.values()), axis=0) if known else effects * 0
-        return np.array([sign * known.get(at, usual) for at in range(len(table.instances))])
+        return np.asarray(sign * np.array([known.get(at, usual) for at in range(len(table.instances))]))
 
     return fit.effects, fit.errors, by_instance
 

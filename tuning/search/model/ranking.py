@@ -38,6 +38,11 @@ class Ranking:
             self.means[known], self.spreads[known] = self.model.means, self.model.spreads
             self.effects[known] = self.model.as_effects(self.model.means)
 
+    def loss_prone_places(self) -> list[int]:
+        """Returns the places in the order of instances where any trial had a rare loss."""
+        losses = self.estimates.rare_losses
+        return [place for place, at in enumerate(self._context.order) if at in losses.instances] if losses else []
+
     def best_first(self, numbers: list[int]) -> list[int]:
         """Returns the trials in order. Ranks hide how bad a failure is, so by rank, unreliable trials come last."""
         runs, failures = self.estimates.runs, self.estimates.failures

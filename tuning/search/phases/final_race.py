@@ -17,7 +17,8 @@ def final_race(context: SearchContext, ranking: Ranking, runs: int) -> list[Tria
     The field halves after each even part of those.
     """
     field = ranking.leaders(context.plan.keys.race.finalists)
-    sequences = {number: RunSequence(context.order, 0) for number in field}
+    start = next(iter(ranking.loss_prone_places()), 0)
+    sequences = {number: RunSequence(context.order, start) for number in field}
     beaten: list[int] = []
     with suppress(TimeSpent):
         while len(field) > 1:

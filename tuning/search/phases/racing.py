@@ -112,12 +112,17 @@ class Racing:
                 break
 
     def _first_place(self) -> int:
-        """Returns where in the order of instances a round's new trials begin. Caps need instances that were met."""
+        """Returns where in the order of instances a round's new trials begin.
+
+        They begin on an instance with rare losses if there is one, so that a trial that has them shows it at once.
+        """
+        if prone := self.ranking.loss_prone_places():
+            return prone[self._rounds_begun % len(prone)]
         context, first_runs = self._context, self._budgets.first_runs
         place = self._rounds_begun * first_runs
         if not context.objective.record.capping or len(context.met) == len(context.order):
             return place
-        return place % max(len(context.met) - first_runs + 1, 1)
+        return place % max(len(context.met) - first_runs + 1, 1)  # a run on a new instance has no cap
 
     def _begin_round(self) -> bool:
         """Starts the runs of a round, and returns whether the search goes on."""
