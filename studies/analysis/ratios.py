@@ -19,6 +19,8 @@ from mbotune.studies.analysis.statistics import LEVEL, Estimate, Floats
 _NORMAL_SPREAD = 1.4826  # turns a median absolute deviation into a standard deviation
 # In standard deviations: what lies beyond is a rare loss. Less would widen the intervals of well-behaved costs too.
 _ORDINARY = 4
+# One rare loss makes Welch's rule count a single instance's few runs alone, although the room for losses covers it.
+_LEAST_FREEDOM = 8
 _FURTHEST = 1e7  # in %; an interval that reaches further is none
 
 
@@ -52,12 +54,14 @@ def ratio_of_means(
     value = plain.value / scale
     if not plain.freedom:
         return Ratio(value, None, 1.0)
+    least_freedom = min(_LEAST_FREEDOM, len(gains) - 1) if our_loss or their_loss else 0
 
     def beyond(ratio: float, side: int) -> float:
         """Is positive if the ratio lies outside the interval, on its lower (−1) or upper side."""
         rest = estimate(gains - ratio * base)
         loss = our_loss if side < 0 else their_loss * abs(1 - ratio / 100)
-        return -side * rest.value - float(stdtrit(rest.freedom, 1 - LEVEL / 2)) * math.hypot(rest.error, loss) - loss
+        quantile = float(stdtrit(max(rest.freedom, least_freedom), 1 - LEVEL / 2))
+        return -side * rest.value - quantile * math.hypot(rest.error, loss) - loss
 
     def end(side: int) -> float | None:
         if beyond(value, side) >= 0:
@@ -73,7 +77,7 @@ def ratio_of_means(
         return Ratio(value, None, 1.0)
     loss = our_loss if value > 0 else their_loss
     error, excess = math.hypot(plain.error, loss), max(abs(plain.value) - loss, 0)
-    p_value = 2 * float(stdtr(plain.freedom, -excess / error)) if error else float(not excess)
+    p_value = 2 * float(stdtr(max(plain.freedom, least_freedom), -excess / error)) if error else float(not excess)
     # No saving exceeds the whole, unless some of our scores lie on the other side of zero.
     high = min(high, 100) if (gains <= 100 * base * (1 + 1e-12)).all() else high
     return Ratio(value, (low, high), p_value, plain.p_value < LEVEL <= p_value)

@@ -53,10 +53,10 @@ def fit_means(table: RunTable, objective: MeanCost) -> tuple[Fitted, RareLosses 
     means, rare = _means(table, logs, weights, ceiling), None
     if (ordinary_logs := _without_rare_losses(table, logs, means.profile)) is not None:
         ordinary = _means(table, ordinary_logs, weights, ceiling)
-        counts = np.bincount(table.trial, ordinary_logs < logs, table.trials)
+        counts = np.bincount(table.trial, ordinary_logs < logs, table.trials).astype(np.float64)
         excess = np.maximum(np.exp(means.effects) - np.exp(ordinary.effects), 0) * (counts > 0)
         prone = np.unique(column[ordinary_logs < logs])
-        exposed = np.bincount(table.trial, np.isin(column, prone), table.trials)
+        exposed = np.bincount(table.trial, np.isin(column, prone), table.trials).astype(np.float64)
         on = {instances[at] for at in prone.tolist()}
         rare = RareLosses(ordinary.effects, ordinary.errors, counts, exposed, excess, means.unmeasured, on)
     scale = objective.sign * units[:, np.newaxis]
