@@ -14,6 +14,7 @@ settings.load_profile("seeded")
 
 def pytest_configure(config):
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or each of the many child processes compiles our source again
     leave_the_network()
     home = Path(tempfile.mkdtemp(prefix="h", dir="/tmp"))  # short, as Ray's socket paths go below it
     move_home(home)

@@ -45,7 +45,11 @@ class GainEstimator:
             ratio = gains.mean() / base.mean()
             rests = np.hstack([self._rest(*each, ratio) for each in [(theirs, ours, instances), *also_seen]])
             losses = np.maximum(losses, np.array([rare_loss([-rests]), rare_loss([rests])]) / len(gains))
-        return ratio_of_means(gains, base, over_instances or on_these_instances, *losses)
+        costs = objective.sign > 0 and not objective.by_rank and bool((theirs >= 0).all())
+        gain = ratio_of_means(gains, base, over_instances or on_these_instances, losses[0], losses[1], costs)
+        if objective.by_rank and gain.interval:
+            return gain._replace(interval=(max(gain.interval[0], -100), min(gain.interval[1], 100)))
+        return gain
 
     def _rest(self, theirs: Floats, ours: Floats, instances: Sequence[int], ratio: float) -> Floats:
         """Returns how far each instance's gain is from what the overall ratio would give it."""

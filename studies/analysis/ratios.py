@@ -21,6 +21,7 @@ _NORMAL_SPREAD = 1.4826  # turns a median absolute deviation into a standard dev
 _ORDINARY = 4
 # One rare loss makes Welch's rule count a single instance's few runs alone, although the room for losses covers it.
 _LEAST_FREEDOM = 8
+_CUTS = (0.5, 0.8)  # quantiles; more would show more leads, and each is one more chance of a false one
 _FURTHEST = 1e7  # in %; an interval that reaches further is none
 
 
@@ -39,7 +40,12 @@ class Ratio(NamedTuple):
 
 
 def ratio_of_means(
-    gains: Floats, base: Floats, estimate: Callable[[Floats], Estimate], our_loss: float, their_loss: float
+    gains: Floats,
+    base: Floats,
+    estimate: Callable[[Floats], Estimate],
+    our_loss: float,
+    their_loss: float,
+    costs: bool = True,
 ) -> Ratio:
     """Returns mean(gains) / mean(base) with its 95% interval.
 
@@ -47,40 +53,66 @@ def ratio_of_means(
         gains, base: Paired tables, as an objective gives them.
         estimate: Gives the mean of such a table with its standard error.
         our_loss, their_loss: How far one rare loss of either side would move the mean of `gains`.
+        costs: Whether `base` is their positive costs, so that `gains` is 100 times that less ours.
     """
     plain, scale = estimate(gains), float(base.mean())
     if not scale:  # what is compared with costs nothing, so no percentage can be given
         return Ratio(0.0, None if gains.any() else (0.0, 0.0), 1.0)
-    value = plain.value / scale
     if not plain.freedom:
-        return Ratio(value, None, 1.0)
-    least_freedom = min(_LEAST_FREEDOM, len(gains) - 1) if our_loss or their_loss else 0
+        return Ratio(plain.value / scale, None, 1.0)
+    sides = [_Side(gains, base, estimate, -1, our_loss), _Side(gains, base, estimate, 1, their_loss)]
+    lower, upper, ours = sides[:1], sides[1:], base - gains / 100
+    # One side's large losses only add to the other's lead, but they swell the standard error. So a lead that holds
+    # with those losses cut down holds all the more without.
+    if positive := costs and bool((ours >= -1e-9 * scale).all()):
+        for cut in np.quantile(base, _CUTS) if their_loss else ():
+            lower.append(sides[0]._replace(gains=100 * (np.minimum(base, cut) - ours), base=np.minimum(base, cut)))
+        for cut in np.quantile(ours, _CUTS) if our_loss else ():
+            upper.append(sides[1]._replace(gains=100 * (base - np.minimum(ours, cut))))
+    low, high = max(each.end() for each in lower), min(*(each.end() for each in upper), 100 if positive else math.inf)
+    if math.isinf(high - low):
+        return Ratio(plain.value / scale, None, 1.0)
+    p_value = min(each.p_value() for each in (lower if plain.value > 0 else upper))
+    return Ratio(plain.value / scale, (low, high), p_value, plain.p_value < LEVEL <= p_value)
 
-    def beyond(ratio: float, side: int) -> float:
-        """Is positive if the ratio lies outside the interval, on its lower (−1) or upper side."""
-        rest = estimate(gains - ratio * base)
-        loss = our_loss if side < 0 else their_loss * abs(1 - ratio / 100)
-        quantile = float(stdtrit(max(rest.freedom, least_freedom), 1 - LEVEL / 2))
-        return -side * rest.value - quantile * math.hypot(rest.error, loss) - loss
 
-    def end(side: int) -> float | None:
-        if beyond(value, side) >= 0:
+class _Side(NamedTuple):
+    """The test behind the lower (`sign` −1) or the upper end of an interval. `loss` is the one that threatens it."""
+
+    gains: Floats
+    base: Floats
+    estimate: Callable[[Floats], Estimate]
+    sign: int
+    loss: float
+
+    def _statistic(self, ratio: float) -> tuple[float, float, float]:
+        """Returns how far the data speak against this ratio, with the standard error and the degrees of freedom."""
+        rest = self.estimate(self.gains - ratio * self.base)
+        loss = self.loss * (1 if self.sign < 0 else abs(1 - ratio / 100))
+        least_freedom = min(_LEAST_FREEDOM, len(self.gains) - 1) if self.loss else 0
+        return -self.sign * rest.value - loss, math.hypot(rest.error, loss), max(rest.freedom, least_freedom)
+
+    def _beyond(self, ratio: float) -> float:
+        excess, error, freedom = self._statistic(ratio)
+        return excess - float(stdtrit(freedom, 1 - LEVEL / 2)) * error
+
+    def end(self) -> float:
+        """Returns the end, which is infinite if the runs do not bound the ratio."""
+        if not (scale := float(self.base.mean())):
+            return self.sign * math.inf
+        value = float(self.gains.mean()) / scale
+        if self._beyond(value) >= 0:
             return value
-        step = max(-beyond(value, side) / scale, 1e-12)
-        while beyond(value + side * step, side) < 0:
+        step = max(-self._beyond(value) / scale, 1e-12)
+        while self._beyond(value + self.sign * step) < 0:
             if (step := 2 * step) > _FURTHEST:
-                return None
-        return float(brentq(beyond, value, value + side * step, (side,), xtol=1e-9))
+                return self.sign * math.inf
+        return float(brentq(self._beyond, value, value + self.sign * step, xtol=1e-9))
 
-    low, high = end(-1), end(1)
-    if low is None or high is None:
-        return Ratio(value, None, 1.0)
-    loss = our_loss if value > 0 else their_loss
-    error, excess = math.hypot(plain.error, loss), max(abs(plain.value) - loss, 0)
-    p_value = 2 * float(stdtr(max(plain.freedom, least_freedom), -excess / error)) if error else float(not excess)
-    # No saving exceeds the whole, unless some of our scores lie on the other side of zero.
-    high = min(high, 100) if (gains <= 100 * base * (1 + 1e-12)).all() else high
-    return Ratio(value, (low, high), p_value, plain.p_value < LEVEL <= p_value)
+    def p_value(self) -> float:
+        """Returns the two-sided p-value of a ratio of zero."""
+        excess, error, freedom = self._statistic(0.0)
+        return min(2 * float(stdtr(freedom, -excess / error)), 1.0) if error else float(excess <= 0)
 
 
 def rare_loss(samples: list[Floats]) -> float:

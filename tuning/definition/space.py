@@ -6,7 +6,8 @@ with the rest: its coordinate is a fraction of the values allowed.
 
 import graphlib
 import random
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 from mbotune.base.errors import InputError, suggestion
@@ -15,6 +16,7 @@ from mbotune.tuning.definition.expressions import Expression
 from mbotune.tuning.definition.parameters import Parameter
 
 Point = dict[str, float]
+Choice = Callable[[Parameter, Domain | None, dict[str, Any]], Any]  # picks a value, given those of the others so far
 
 _MOST_PARAMETERS = 500
 _MOST_DEAD_ENDS = 50_000
@@ -35,6 +37,8 @@ class Assignment(dict[str, Any]):
 
 
 class Space:
+    """The parameters in `table`, less the combinations that the `forbidden` expressions rule out."""
+
     def __init__(self, table: Mapping[str, Mapping[str, Any]], forbidden: Sequence[str] = ()) -> None:
         if len(table) > _MOST_PARAMETERS:
             raise InputError(f"a space has at most {_MOST_PARAMETERS} parameters")
@@ -46,37 +50,55 @@ class Space:
             self._parents_first = [self.parameters[name] for name in graphlib.TopologicalSorter(parents).static_order()]
         except graphlib.CycleError as error:
             raise InputError(f"parameters depend on each other in a circle: {' → '.join(error.args[1])}") from None
+        self._varying: dict[str, Parameter] = {}  # the axes and what depends on them, after their parents
+        for each in self._parents_first:
+            if each.varies or not each.parents.isdisjoint(self._varying):
+                self._varying[each.name] = each
 
-    def build(self, choose: Callable[[Parameter, Domain | None, dict[str, Any]], Any]) -> Assignment | None:
+    def build(self, choose: Choice) -> Assignment | None:
         """Asks for the value of each active parameter, after those that it depends on. None if `choose` has none."""
-        chosen: dict[str, Any] = {}
-        for parameter in self._parents_first:
+        return self._extended({}, self._parents_first, choose)
+
+    def _extended(self, chosen: dict[str, Any], parameters: Iterable[Parameter], choose: Choice) -> Assignment | None:
+        for parameter in parameters:
             if parameter.is_active(chosen):
                 if (value := choose(parameter, parameter.domain(chosen), chosen)) is None:
                     return None
                 chosen[parameter.name] = value
         return self._in_order(chosen)
 
+    @cached_property
+    def _constants(self) -> Assignment | None:
+        """The values that every point has. Samplers try many points, and most of a solver's parameters may be fixed."""
+        fixed = (each for each in self._parents_first if each.name not in self._varying)
+        return self._extended({}, fixed, lambda _, domain, __: domain and domain.at(0.0))
+
     def _in_order(self, chosen: Mapping[str, Any]) -> Assignment:
-        return Assignment((name, chosen[name]) for name in self.parameters if name in chosen)
+        return Assignment({name: chosen[name] for name in self.parameters if name in chosen})
 
     def forbids(self, configuration: Mapping[str, Any]) -> str | None:
-        """The rule that it breaks."""
+        """Returns the rule that the configuration breaks, or None."""
         return next((rule.text for rule in self.forbidden if rule(configuration)), None)
 
     def at(self, point: Point) -> Assignment | None:
-        """None where the point is forbidden, or leaves a parameter no value."""
-        configuration = self.build(lambda parameter, domain, _: domain and domain.at(point.get(parameter.name, 0.0)))
+        """Returns the configuration at a point, or None where that is forbidden or leaves a parameter no value."""
+        if self._constants is None:
+            return None
+        configuration = self._extended(
+            dict(self._constants),
+            self._varying.values(),
+            lambda parameter, domain, _: domain and domain.at(point.get(parameter.name, 0.0)),
+        )
         return None if configuration is None or self.forbids(configuration) else configuration
 
     def nearest(self, values: Mapping[str, Any]) -> Assignment | None:
-        """With each value moved into its domain, and defaults for those that are missing. It may be forbidden."""
+        """Returns the values moved into their domains, with defaults for the rest. The result may be forbidden."""
         return self.build(
             lambda parameter, domain, _: domain and domain.nearest(_given_or_usual(values, parameter, domain))
         )
 
     def completed(self, values: Mapping[str, Any]) -> Assignment:
-        """A user's table with defaults for the rest, less what is inactive. Given values may lie outside the space."""
+        """Returns a user's values with defaults for the rest, less what is inactive. They may lie outside the space."""
         for name in values:
             if name not in self.parameters:
                 raise InputError(f"unknown parameter '{name}'.{suggestion(str(name), self.parameters)}")
@@ -94,7 +116,7 @@ class Space:
         return self.nearest(configuration) == configuration and not self.forbids(configuration)
 
     def point_of(self, configuration: Mapping[str, Any]) -> Point:
-        """The middle of the configuration's cell, or of the nearest one in the space."""
+        """Returns the middle of the configuration's cell, or of the nearest one in the space."""
         inside = self.nearest(configuration) or configuration
         point = {}
         for name in self.axes:
@@ -104,13 +126,13 @@ class Space:
         return point
 
     def samples(self, count: int) -> list[Assignment]:
-        """The allowed ones among `count` random points, which are the same each time."""
+        """Returns the allowed ones among `count` random points, which are the same each time."""
         rng = random.Random(0)
         found = (self.at({name: rng.random() for name in self.axes}) for _ in range(count))
         return [configuration for configuration in found if configuration is not None]
 
     def __iter__(self) -> Iterator[Assignment]:
-        """Every allowed configuration. It gives up where nearly all are forbidden."""
+        """Yields every allowed configuration. It gives up where nearly all are forbidden."""
         dead_ends = 0
 
         def extend(chosen: dict[str, Any], depth: int) -> Iterator[Assignment]:

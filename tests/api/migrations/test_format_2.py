@@ -60,3 +60,10 @@ def test_a_finished_study_extends(tmp_path):
     mbotune.run(folder / "study.toml", name="finished", trials=20, workers=0, dir=folder)
     longer = mbotune.load_study("finished", dir=folder)
     assert longer.export()["trials"] == 20 and len(longer.runs().merge(before)) == len(before)
+
+
+def test_an_old_study_cannot_take_a_new_objective(tmp_path):
+    folder = copied(tmp_path, "own")
+    definition = mbotune.load_definition(folder / "study.toml").replace(objective={"aggregate": "mean"})
+    with pytest.raises(mbotune.InputError, match=r"objective\.aggregate was typical and is now mean"):
+        mbotune.run(definition, name="searching", workers=0, dir=folder)

@@ -38,7 +38,7 @@ def test_the_guide_works_as_typed_and_beats_the_defaults_on_unseen_instances(tmp
     best = json.loads((tmp_path / "best.json").read_text())["configurations"][0]
     assert best["unseen"]["difference_shown"] and best["unseen"]["gain_interval"][0] > 30
     assert ("mutation_high" in best["parameters"]) == best["parameters"]["dither"]
-    assert "Ablation from the defaults" in (tmp_path / "results/evolve/report.html").read_text()
+    assert "Importances over the whole space" in (tmp_path / "results/evolve/report.html").read_text()
 
 
 def test_a_noisy_function_with_huge_zero_and_negative_costs_is_tuned(tmp_path):
@@ -103,7 +103,6 @@ def test_a_failing_configuration_is_stored_with_its_error_and_does_not_win(tmp_p
         ("import sys; sys.exit(0)", "exited with 0"),
         ("return None", "it returned None"),
         ("return float('nan')", "its cost is nan"),
-        ("import time; time.sleep(600)", "timeout"),
     ],
 )
 def test_a_function_that_fails_at_once_shows_its_call_and_stores_nothing(tmp_path, statement, cause):

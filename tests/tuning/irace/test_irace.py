@@ -141,7 +141,7 @@ def test_texts_moving_bounds_and_inactive_parameters_mean_what_they_mean_to_irac
 
 def test_a_converted_scenario_calls_its_runner_unchanged_and_names_what_was_left(tmp_path, caplog):
     file = mbotune.write_study_file(tmp_path / "other/place.toml", from_irace=own_scenario(tmp_path / "irace"))
-    assert "no counterpart of capping" in caplog.text and "seed is called p_seed" in caplog.text
+    assert "capping is left out" in caplog.text and "seed is called p_seed" in caplog.text
     study = mbotune.run(file, workers=0, dir=tmp_path)
     assert study.runs().error.isna().all() and (study.export()["seed"], study.trials()["mode"][1]) == (7, "slow")
     defaults = {"mode": "fast", "level": "2", "size": 10, "part": 3, "max.gap": 0.5, "p_seed": ""}
@@ -225,3 +225,32 @@ def test_mutated_study_files_never_give_a_traceback(tmp_path, solver):
             "threshold = { min = 0.1, max = 0.5 }\n[race]\nfirst_runs = 4\n"
         )
     assert 0 < survivors(file, lambda _: plan_of(mbotune.load_definition(file)), 500) < 500
+
+
+@pytest.mark.parametrize(
+    ("settings", "objective", "budget", "bound"),
+    [
+        ("", {"aggregate": "rank"}, None, []),
+        ('testType = "t-test-holm"', {"aggregate": "mean"}, None, []),
+        ("maxTime = 500", {"aggregate": "rank"}, 500, []),
+        ("maxTime = 500\nboundMax = 20\ncapping = 0", {"aggregate": "rank"}, 500, ["20"]),
+        (
+            "maxTime = 500\nboundMax = 20\nboundPar = 10",
+            {"aggregate": "mean", "measure": "reported-time", "cutoff": 20, "penalty": 10},
+            500,
+            ["{cutoff:whole}"],
+        ),
+        (
+            "capping = 1\nboundMax = 0.5\nboundDigits = 2",
+            {"aggregate": "mean", "measure": "reported-time", "cutoff": 0.5, "penalty": 1},
+            None,
+            ["{cutoff}"],
+        ),
+    ],
+)
+def test_a_scenario_gets_the_objective_that_irace_would_use(tmp_path, settings, objective, budget, bound):
+    (tmp_path / "scenario.txt").write_text(settings + "\n")
+    (tmp_path / "parameters.txt").write_text('a "-a=" r (0, 1)\n')
+    study = mbotune.load_definition(mbotune.write_study_file(tmp_path / "a.toml", from_irace=tmp_path / "scenario.txt"))
+    assert study.objective.model_dump(exclude_unset=True) == objective and study.time_budget == budget
+    assert study.solver.command[5:-1] == bound

@@ -218,3 +218,14 @@ def test_a_study_of_few_trials_learns_from_its_first_ones():
     pool = SyntheticPool(lambda configuration, instance: 6 + abs(configuration["birds"] - 21) / 4)
     late = run_synthetic(plan, pool).trials().birds[30:]
     assert (abs(late - 21) <= 6).mean() > 0.7  # a fifth, if they were drawn at random
+
+
+@pytest.mark.parametrize("keys", [{"runs": 2000}, {"time_budget": 0.2}])
+def test_a_bounded_study_of_mbo_adds_half_as_much_again(keys):
+    plan = synthetic_plan(small(instances="SDST10_ta00[1-4]", unseen=None, trials=None, race={}, validation={}, **keys))
+    runs = run_synthetic(plan, SyntheticPool(bowl)).runs()
+    tuning = runs.phase.isin(["search", "final"]).sum()
+    most = keys.get("runs") or keys["time_budget"] / plan.solver.expected_seconds(
+        plan.header.standard, plan.instances[0]
+    )
+    assert 0.4 * most < tuning < 2 * most and 0.3 * tuning < len(runs) - tuning <= 0.5 * tuning

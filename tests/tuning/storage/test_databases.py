@@ -13,7 +13,7 @@ from mbotune.tuning.storage.backend import Backend
 from support.holding import holding
 from support.postgres import PASSWORD, Postgres
 from support.processes import background, cli, refusal
-from support.studies import optuna_storage, small
+from support.studies import optuna_storage, small, study_file
 
 
 @pytest.fixture(scope="module")
@@ -26,8 +26,8 @@ def postgres():
 
 
 @pytest.mark.parametrize("kind", ["journal", "sqlite", "postgres"])
-def test_two_studies_share_a_new_storage_at_once(request, undisturbed, tmp_path, kind):
-    file, expected = undisturbed
+def test_two_studies_share_a_new_storage_at_once(request, finished, tmp_path, kind):
+    file, expected = study_file(tmp_path, baselines=["iterated-greedy"]), finished[0].export()
     url = (
         request.getfixturevalue(kind).url
         if kind == "postgres"
@@ -113,8 +113,8 @@ def call(application, path, name):
     return answers[0]
 
 
-def test_a_lost_database_is_named_without_its_password_and_the_study_resumes(postgres, undisturbed, tmp_path):
-    file, expected = undisturbed
+def test_a_lost_database_is_named_without_its_password_and_the_study_resumes(postgres, finished, tmp_path):
+    file, expected = study_file(tmp_path, baselines=["iterated-greedy"]), finished[0].export()
     place = ("--dir", tmp_path, "--storage", postgres.url)
     with holding(["early in the search"], "run", file, "--workers", 0, *place) as (driver, at):
         with at("early in the search"):

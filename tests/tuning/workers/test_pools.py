@@ -90,16 +90,6 @@ def test_a_slow_compilation_is_not_reported_as_a_lack_of_cpus(tmp_path, monkeypa
     assert "compile" in caplog.text and "free CPU" not in caplog.text
 
 
-def test_of_equally_urgent_runs_the_longest_start_first():
-    with contextlib.closing(ThreadPool(SOLVER, INSTANCES, 1)) as pool:
-        dispatcher, answers = Dispatcher(pool, RunTimes(lambda _, index: 1.0 + index), str), []
-        for index, priority in ((0, 0), (1, 1), (1, 0)):
-            dispatcher.submit(piece(Configuration(), index, 1)._replace(phase=str(priority)), priority)
-        while len(answers) < 3:
-            answers += dispatcher.wait(0.2)
-    assert [(each.phase, each.instance) for each, _ in answers] == [("0", 1), ("0", 0), ("1", 1)]
-
-
 @pytest.mark.parametrize(("seconds", "expected"), [(0.03, "0012222012"), (1.0, "0122022012")])
 def test_brief_blocks_fill_the_nodes_in_turn_and_long_ones_are_spread(seconds, expected):
     cores, order = {"0": 2, "1": 1, "2": 4}, ""

@@ -12,7 +12,7 @@ from scipy.special import log_ndtr
 
 from mbotune.tuning.objective import MeanCost
 from mbotune.tuning.search.model.rare_losses import RareLosses
-from mbotune.tuning.search.model.two_way_fit import Fitted, RunTable, TwoWayFit
+from mbotune.tuning.search.model.two_way_fit import Fitted, RunTable, TwoWayFit, Whole
 from mbotune.tuning.storage.run_history import Floats
 
 _GOOD = 0.1  # the quantile of the trials whose costs are the pattern; less is nearer to the winner's, and noisier
@@ -51,7 +51,7 @@ def fit_means(table: RunTable, objective: MeanCost) -> tuple[Fitted, RareLosses 
     ceiling = 1 - floor if not record.is_time and floor < 1 else np.inf
 
     means, rare = _means(table, logs, weights, ceiling), None
-    if (ordinary_logs := _without_rare_losses(table, logs, means.profile)) is not None:
+    if (ordinary_logs := _without_rare_losses(table, logs, ceiling)) is not None:
         ordinary = _means(table, ordinary_logs, weights, ceiling)
         counts = np.bincount(table.trial, ordinary_logs < logs, table.trials).astype(np.float64)
         excess = np.maximum(np.exp(means.effects) - np.exp(ordinary.effects), 0) * (counts > 0)
@@ -64,11 +64,10 @@ def fit_means(table: RunTable, objective: MeanCost) -> tuple[Fitted, RareLosses 
 
 
 def _means(table: RunTable, logs: Floats, weights: Floats, ceiling: float) -> _Means:
-    fit, shape = TwoWayFit(table, logs), (table.trials, len(table.instances))
+    fit = TwoWayFit(table, logs)
     within, between = _variances(table, logs, fit.residuals)
-    cells = table.trial * shape[1] + table.column
-    runs = np.bincount(cells, minlength=shape[0] * shape[1]).reshape(shape)
-    measured = np.bincount(cells, np.exp(logs), runs.size).reshape(shape) / np.maximum(runs, 1)
+    runs = table.by_cell(np.ones(len(logs)))
+    measured = table.by_cell(np.exp(logs)) / np.maximum(runs, 1)
 
     # An instance on which most trials do badly is not hard for a good one if any trial does well on it.
     best_seen = np.minimum(np.where(runs > 0, measured, np.inf).min(axis=0), ceiling)
@@ -87,15 +86,29 @@ def _means(table: RunTable, logs: Floats, weights: Floats, ceiling: float) -> _M
     return _Means(effects, errors, profile, (within * by_seed + between * (1 - covered)) / (within + between or 1))
 
 
-def _without_rare_losses(table: RunTable, logs: Floats, profile: Floats) -> Floats | None:
-    """Returns the logarithms with each rare loss moved to its trial's median, or None if there is no such loss."""
-    levels, counts = logs - np.log(profile[table.column]), np.bincount(table.trial)
-    solved = np.bincount(table.trial, ~np.isnan(table.costs)).astype(np.int64)
-    middle = np.cumsum(counts) - counts + (np.where(solved > 0, solved, counts) - 1) // 2
-    above = levels - levels[np.lexsort((levels, table.trial))][middle[table.trial]]
-    deviation = 1.4826 * np.median(np.abs(above[above != 0])) if above.any() else 0.0
-    rare = above > max(_RARE_DEVIATIONS * deviation, np.log(_RARE_FACTOR))
+def _without_rare_losses(table: RunTable, logs: Floats, ceiling: float) -> Floats | None:
+    """Returns the logarithms with each rare loss moved to what its trial usually costs, or None if there is none.
+
+    Trials and instances get their levels from quantiles, as means would be drawn towards the losses.
+    """
+    trial, column = table.trial, table.column
+    solved = np.where(np.isnan(table.costs), np.nan, logs)
+    of_trial = _quantiles(trial, solved, 0.5)
+    for _ in range(2):
+        of_instance = _quantiles(column, logs - of_trial, _GOOD)
+        of_instance = np.fmin(of_instance, np.log(ceiling) - np.nanquantile(np.r_[of_trial, logs.min()], _GOOD))
+        of_trial = _quantiles(trial, solved - of_instance, 0.5)
+    above = np.nan_to_num(logs - of_instance - of_trial)
+    steps = np.abs(above[~np.isclose(above, 0) & ~np.isnan(solved)])
+    rare = above > max(_RARE_DEVIATIONS * 1.4826 * np.median(steps) if len(steps) else 0, np.log(_RARE_FACTOR))
     return np.where(rare, logs - above, logs) if rare.any() else None
+
+
+def _quantiles(group: Whole, values: Floats, share: float) -> Floats:
+    """Returns for each value the quantile of its group, rounded down to a member. NaNs count for nothing."""
+    sizes, known = np.bincount(group), np.bincount(group, ~np.isnan(values))
+    places = np.cumsum(sizes) - sizes + (np.maximum(known - 1, 0) * share).astype(np.int64)
+    return np.asarray(values[np.lexsort((values, group))][places[group]])
 
 
 def _floor_below(losses: Floats) -> float:
@@ -105,15 +118,10 @@ def _floor_below(losses: Floats) -> float:
     return float(least - max(gap, 16 * np.spacing(abs(least))))
 
 
-def _cell_means(table: RunTable, values: Floats) -> tuple[Floats, int]:
-    """Returns for each run the mean of `values` over its trial's runs on its instance, and the number of such cells."""
-    distinct, cell = np.unique(table.trial * len(table.instances) + table.column, return_inverse=True)
-    return (np.bincount(cell, values) / np.bincount(cell))[cell], len(distinct)
-
-
 def _variances(table: RunTable, logs: Floats, residuals: Floats) -> tuple[float, float]:
     """Returns the variance between seeds, and that of how differently the trials suit the instances."""
-    means, cells = _cell_means(table, logs)
+    runs = table.by_cell(np.ones(len(logs)))
+    means, cells = (table.by_cell(logs) / np.maximum(runs, 1))[table.trial, table.column], int(np.count_nonzero(runs))
     freedom = len(logs) - len(np.unique(table.trial)) - len(np.unique(table.column)) + 1
     total = float(residuals @ residuals / freedom if freedom > 0 else logs.var())
     within = float(((logs - means) ** 2).sum() / (len(logs) - cells)) if len(logs) > cells + 2 else total

@@ -2,12 +2,14 @@
 
 import numpy as np
 
+from mbotune.tuning.objective import MeanCost
 from mbotune.tuning.search.context import SearchContext
 from mbotune.tuning.search.model.gaussian_process import Encoder, GaussianProcess
 from mbotune.tuning.search.model.performance_estimates import PerformanceEstimator
 
 # A rival that would have failed so often at another trial's rate, and never did, is the more reliable.
 _FAILURES_EXPECTED = 3
+_LARGE = 3  # times the mean instance's part of the objective; with less, trials would keep to too few instances
 
 
 class Ranking:
@@ -38,10 +40,17 @@ class Ranking:
             self.means[known], self.spreads[known] = self.model.means, self.model.spreads
             self.effects[known] = self.model.as_effects(self.model.means)
 
-    def loss_prone_places(self) -> list[int]:
-        """Returns the places in the order of instances where any trial had a rare loss."""
-        losses = self.estimates.rare_losses
-        return [place for place, at in enumerate(self._context.order) if at in losses.instances] if losses else []
+    def decisive_places(self) -> list[int]:
+        """Returns the places in the order of instances that a trial should meet early, as they can decide its fate.
+
+        Those are the instances where any trial had a rare loss, and those that make up much of a mean of plain costs.
+        """
+        losses, objective, order = self.estimates.rare_losses, self.objective, self._context.order
+        decisive = set(losses.instances) if losses else set()
+        if isinstance(objective, MeanCost) and not (objective.by_rank or objective.record.is_time):
+            sizes = objective.scales_of(order) * objective.weights(order)
+            decisive |= {at for at, size in zip(order, sizes, strict=True) if size > _LARGE * sizes.mean()}
+        return [place for place, at in enumerate(order) if at in decisive]
 
     def best_first(self, numbers: list[int]) -> list[int]:
         """Returns the trials in order. Ranks hide how bad a failure is, so by rank, unreliable trials come last."""

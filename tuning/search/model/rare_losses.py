@@ -2,12 +2,13 @@
 
 They often begin at a sharp edge, and most runs beyond it do not show them. A smooth model would blur the edge, and
 believe the trials that were lucky. So a decision tree finds the regions, and each region's runs share their losses.
+The tree is our own because Optuna imports scikit-learn wherever that is installed, which adds a second to every study.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import xlogy
 
 from mbotune.tuning.search.model.two_way_fit import Whole
 from mbotune.tuning.storage.run_history import Floats
@@ -32,23 +33,45 @@ class LossRegions:
     """Fits regions to the trials `known`, which have these `features`."""
 
     def __init__(self, features: Floats, losses: RareLosses, known: Whole) -> None:
-        from sklearn.tree import DecisionTreeClassifier  # it is slow to import, and most studies have no losses
-
-        counts, excess, unmeasured = losses.counts[known], losses.excess[known], losses.unmeasured[known]
-        runs = losses.exposed[known]
-        least = _LEAST_DEVIANCE / (2 * runs.sum() * math.log(2))
-        self._tree = DecisionTreeClassifier(criterion="entropy", min_impurity_decrease=least, random_state=0)
-        padded = self._padded(features)
-        self._tree.fit(np.vstack([padded, padded]), np.repeat([0, 1], len(known)), np.r_[runs - counts, counts])
-        leaves = self._tree.apply(padded)
-        nodes = self._tree.tree_.node_count
-        self._by_leaf = np.bincount(leaves, excess * runs, nodes) / np.maximum(np.bincount(leaves, runs, nodes), 1)
-        self.of_trials: Floats = (1 - unmeasured) * excess + unmeasured * self._by_leaf[leaves]
+        self._features, self._counts, self._runs = features, losses.counts[known], losses.exposed[known]
+        self._excess, unmeasured = losses.excess[known], losses.unmeasured[known]
+        self._regions: list[tuple[Floats, Floats, float]] = []  # the features lie above the first, up to the second
+        pending = [
+            (np.flatnonzero(self._runs), np.full(features.shape[1], -np.inf), np.full(features.shape[1], np.inf))
+        ]
+        while pending:
+            rows, low, high = pending.pop()
+            if split := self._best_split(rows):
+                left, on_axis = features[rows, split[0]] <= split[1], np.arange(len(low)) == split[0]
+                pending.append((rows[left], low, np.where(on_axis, split[1], high)))
+                pending.append((rows[~left], np.where(on_axis, split[1], low), high))
+            else:
+                self._regions.append((low, high, float(np.average(self._excess[rows], weights=self._runs[rows]))))
+        self.of_trials: Floats = (1 - unmeasured) * self._excess + unmeasured * self.at(features)
 
     def at(self, features: Floats) -> Floats:
         """Returns what rare losses are expected to add to the exp(effect) of untried configurations."""
-        return np.asarray(self._by_leaf[self._tree.apply(self._padded(features))] if len(features) else [], np.float64)
+        excess = np.zeros(len(features))
+        for low, high, own in self._regions:
+            excess[((low < features) & (features <= high)).all(axis=1)] = own
+        return excess
 
-    @staticmethod
-    def _padded(features: Floats) -> Floats:
-        return features if features.shape[1] else np.zeros((len(features), 1))  # a space may have nothing to choose
+    def _best_split(self, rows: Whole) -> tuple[int, float] | None:
+        """Returns the feature and the threshold that best part these trials' rates of losses, if one clearly does."""
+        if len(rows) < 2 or not self._features.shape[1]:
+            return None
+        order = np.argsort(self._features[rows], axis=0, kind="stable")
+        values = np.take_along_axis(self._features[rows], order, axis=0)
+        counts, runs = (each[rows][order].cumsum(axis=0) for each in (self._counts, self._runs))
+        parted = _likelihood(counts[:-1], runs[:-1]) + _likelihood(counts[-1] - counts[:-1], runs[-1] - runs[:-1])
+        deviance = np.where(values[1:] > values[:-1], 2 * (parted - _likelihood(counts[-1], runs[-1])), 0).round(9)
+        place, feature = np.unravel_index(deviance.argmax(), deviance.shape)
+        if deviance[place, feature] < _LEAST_DEVIANCE:
+            return None
+        below, above = values[place : place + 2, feature]
+        return int(feature), float(min((below + above) / 2, np.nextafter(above, below)))
+
+
+def _likelihood(counts: Floats, runs: Floats) -> Floats:
+    """Returns the greatest log-likelihood of so many losses in so many runs."""
+    return np.asarray(xlogy(counts, counts / runs) + xlogy(runs - counts, 1 - counts / runs))

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
 
 from mbotune.tuning.storage.run_history import Floats
 
@@ -16,7 +15,6 @@ Fitted = tuple[Floats, Floats, Callable[[Floats], Floats]]
 _RIDGE = 0.02  # in runs: ties down trials and instances that share no run with the others; more would bias the rest
 _SENSITIVITY_SPREAD = 0.3  # expected within a class; more follows unlike instances sooner, and their noise too
 _LEAST_SENSITIVITY = 0.15  # with less, one run on a flat instance could make a trial look excellent
-_DENSE_ROWS = 1000  # at a time; a dense product is several times quicker than a sparse one
 
 
 class RunTable(NamedTuple):
@@ -31,6 +29,11 @@ class RunTable(NamedTuple):
     instances: list[int]
     classes: Whole  # by column
 
+    def by_cell(self, values: Floats) -> Floats:
+        """Returns the sums of a value of each run, by [trial][column]."""
+        cells, shape = self.trial * len(self.instances) + self.column, (self.trials, len(self.instances))
+        return np.asarray(np.bincount(cells, values, shape[0] * shape[1]), np.float64).reshape(shape)
+
 
 class TwoWayFit:
     """Fits score = levels[instance] + sensitivities[instance] · effects[trial] + noise to the runs of a table."""
@@ -43,7 +46,7 @@ class TwoWayFit:
             table.classes,
             len(table.classes),
         )
-        runs, sums = (sparse.csr_array((each, (trial, column)), (trials, columns)) for each in (scores * 0 + 1, scores))
+        runs, sums = table.by_cell(np.ones(len(scores))), table.by_cell(scores)
         on_column = np.bincount(column, minlength=columns)
         seen = on_column > 0
         self.sensitivities = np.ones(columns)
@@ -64,14 +67,12 @@ class TwoWayFit:
             variance = (self.residuals[good] ** 2).sum() / freedom if freedom >= 1 else scores.var()
             self.errors: Floats = np.where(counts > 0, np.sqrt(variance * counts) / weights, np.inf)
 
-    def _fit_levels(self, runs: sparse.csr_array, sums: sparse.csr_array, on_column: Whole) -> Floats:
+    def _fit_levels(self, runs: Floats, sums: Floats, on_column: Whole) -> Floats:
         """Least squares for levels and effects, with the effects eliminated. Returns the effects."""
         weights, seen = runs @ self.sensitivities**2 + _RIDGE, np.flatnonzero(on_column)
-        linked, totals = runs @ sparse.diags_array(self.sensitivities), sums @ self.sensitivities
-        system, scaled = np.diag(on_column[seen] + 1e-9), sparse.diags_array(weights**-0.5) @ linked
-        for first in range(0, len(weights), _DENSE_ROWS):
-            rows = scaled[first : first + _DENSE_ROWS].toarray()[:, seen]
-            system -= rows.T @ rows
+        linked, totals = runs * self.sensitivities, sums @ self.sensitivities
+        scaled = linked[:, seen] / np.sqrt(weights)[:, np.newaxis]
+        system = np.diag(on_column[seen] + 1e-9) - scaled.T @ scaled
         self.levels: Floats = np.zeros(len(on_column))
         self.levels[seen] = np.linalg.solve(system, (sums.sum(axis=0) - linked.T @ (totals / weights))[seen])
         return np.asarray((totals - linked @ self.levels) / weights)

@@ -17,7 +17,7 @@ def final_race(context: SearchContext, ranking: Ranking, runs: int) -> list[Tria
     The field halves after each even part of those.
     """
     field = ranking.leaders(context.plan.keys.race.finalists)
-    start = next(iter(ranking.loss_prone_places()), 0)
+    start = next(iter(ranking.decisive_places()), 0)
     sequences = {number: RunSequence(context.order, start) for number in field}
     beaten: list[int] = []
     with suppress(TimeSpent):

@@ -77,9 +77,12 @@ class Racing:
             while len(self._rounds) >= min(self._race.in_flight or 2, 2):
                 self._end_round()
             self._admit()
-            if not self._begin_round():
+            if self._begin_round():
+                self._on_round()
+            elif self._rounds and self._context.spending.budget:
+                self._end_round()  # its runs may take less time than was set aside for them
+            else:
                 break
-            self._on_round()
         while self._rounds:
             self._end_round()
 
@@ -114,10 +117,10 @@ class Racing:
     def _first_place(self) -> int:
         """Returns where in the order of instances a round's new trials begin.
 
-        They begin on an instance with rare losses if there is one, so that a trial that has them shows it at once.
+        They begin on a decisive instance if there is one, so that a trial that does badly there shows it at once.
         """
-        if prone := self.ranking.loss_prone_places():
-            return prone[self._rounds_begun % len(prone)]
+        if decisive := self.ranking.decisive_places():
+            return decisive[self._rounds_begun % len(decisive)]
         context, first_runs = self._context, self._budgets.first_runs
         place = self._rounds_begun * first_runs
         if not context.objective.record.capping or len(context.met) == len(context.order):
@@ -152,16 +155,25 @@ class Racing:
         return False
 
     def _has_place(self, more_runs: int) -> bool:
-        context, bound = self._context, self._budgets.search_runs
-        if len(self._sequences) < len(context.trials):  # stored or queued
+        """Returns whether the round can take another trial, after `more_runs` that it owes to earlier ones."""
+        context, bound, first_runs = self._context, self._budgets.search_runs, self._budgets.first_runs
+        waiting = context.trials[len(self._sequences) :]  # stored or queued
+        # A resume must find the time short wherever the stored study did, or its rounds would differ.
+        if not self._has_solver_time(2 * more_runs + first_runs) and all(each.origin != "queued" for each in waiting):
+            self.bound_reached = True
+            return False
+        if waiting:
             return True
         if self.places >= context.history.header.most_trials:
             return False
-        self.bound_reached = bound is not None and self.runs + self._budgets.first_runs > bound
-        under_way = sum(len(runs) for each in self._rounds for _, request in each for runs in request.runs.values())
-        # The new trials of this round are not under way yet, and each brings as many runs again for earlier ones.
-        self.bound_reached |= not context.spending.allows_search(under_way + 2 * more_runs + self._budgets.first_runs)
-        return not self.bound_reached and self._has_time(self.runs + more_runs + self._budgets.first_runs, self.places)
+        self.bound_reached = bound is not None and self.runs + first_runs > bound
+        return not self.bound_reached and self._has_time(self.runs + more_runs + first_runs, self.places)
+
+    def _has_solver_time(self, runs: int) -> bool:
+        if self._context.spending.budget is None:
+            return True
+        under_way = sum(len(span) for each in self._rounds for _, request in each for span in request.runs.values())
+        return self._context.spending.allows_search(under_way + runs)
 
     def _next_trial(self) -> Trial | None:
         context, number = self._context, len(self._sequences)

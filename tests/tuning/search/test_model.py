@@ -1,0 +1,100 @@
+"""The estimates and the ranking, on runs that are given."""
+
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from mbotune import StudyDefinition
+from mbotune.definition import plan_of
+from mbotune.tuning.definition.space import Assignment
+from mbotune.tuning.objective import objective_of
+from mbotune.tuning.records import Trial
+from mbotune.tuning.results import Status
+from mbotune.tuning.search.model.performance_estimates import PerformanceEstimator
+from mbotune.tuning.search.model.ranking import Ranking
+from mbotune.tuning.storage.run_history import RunHistory, StoredRuns
+from support.simulated import X
+from support.studies import small
+from support.synthetic import REFERENCE, synthetic_plan
+
+
+def objective(instances=4, **table):
+    named = [{"name": str(number)} for number in range(instances)]
+    plan = plan_of(StudyDefinition(instances=named, solver={"function": "a:b"}, space=X, objective=table))
+    return objective_of(RunHistory("any", plan.header))
+
+
+def filled(estimator, costs):
+    """`costs` has a dictionary for each trial, of the costs by instance."""
+    for trial, own in enumerate(costs):
+        for instance, each in own.items():
+            estimator.add(trial, "search", StoredRuns(instance, 0, each))
+    return estimator
+
+
+def test_deviations_on_different_instances_are_compared_fairly():
+    header = synthetic_plan(small(instances="SDST*_ta001", unseen=[])).header
+    levels, sensitivities, truths = [2, 4, 10, 20], [0.5, 0.5, 1, 2], [0, 1, 2, 3, 1.5, 1.5]
+    costs = [
+        {at: [REFERENCE * (1 + (levels[at] + sensitivities[at] * truth) / 100)] * 20 for at in met}
+        for truth, met in zip(truths, [range(4)] * 4 + [[0], [3]], strict=True)
+    ]
+    estimates = filled(PerformanceEstimator(objective_of(RunHistory("any", header)), range(4)), costs).estimates(6)
+    assert estimates.effects == pytest.approx(np.mean(levels) + np.array(truths), abs=0.1)
+
+
+def test_a_trial_that_met_every_instance_has_its_measured_mean_and_others_are_scaled_to_all():
+    sizes = [1, 10, 100, 1000]
+    costs = [{at: [factor * size] * 2 for at, size in enumerate(sizes)} for factor in (1, 2, 4)]
+    costs += [{0: [3, 3]}, {0: [1, 1], 1: [10, 10], 2: [100, 100], 3: [1000, float("nan")]}]
+    estimates = filled(PerformanceEstimator(objective(measure="wall-time", cutoff=5000), range(4)), costs).estimates(5)
+    means = np.mean(sizes) * np.array([1, 2, 4, 3, 1]) + [0, 0, 0, 0, (50_000 - 1000) / 8]
+    assert estimates.in_measure(estimates.effects)[[0, 1, 2, 4]] == pytest.approx(means[[0, 1, 2, 4]])
+    assert estimates.in_measure(estimates.rare_losses.effects)[3] == pytest.approx(means[3], rel=0.25)
+    assert estimates.failures.tolist() == [0, 0, 0, 0, 1] and estimates.rare_losses.instances == {3}
+
+
+def test_a_capped_run_is_a_lower_bound_and_neither_a_time_nor_a_failure():
+    costs = [{at: [factor * (1 + at % 2 / 5), factor] for at in range(4)} for factor in (1.0, 2.0, 3.0)]
+    estimator = filled(PerformanceEstimator(objective(measure="wall-time", cutoff=100), range(4)), costs)
+    for trial, status in ((3, Status.OK), (4, Status.CAPPED)):
+        estimator.add(trial, "search", StoredRuns(0, 0, [2.0], [(2.0, status)]))
+    estimates = estimator.estimates(5)
+    measured, capped = estimates.in_measure(estimates.effects)[3:]
+    assert 1.1 * measured < capped < 100 and not estimates.failures.any()
+
+
+def ranking_of(objective, costs_at):
+    space = objective.header.space
+    trials = [
+        Trial(number=number, configuration=Assignment(x=x), point=space.point_of({"x": x}))
+        for number, x in enumerate(costs_at)
+    ]
+    runner, instances = SimpleNamespace(serve=lambda: None), objective.header.tuning
+    ranking = Ranking(
+        SimpleNamespace(objective=objective, instances=instances, space=space, trials=trials, runner=runner)
+    )
+    filled(ranking.estimator, list(costs_at.values()))
+    ranking.update(len(trials))
+    return [trials[number].configuration["x"] for number in ranking.leaders(len(trials))]
+
+
+def test_a_trial_that_missed_the_losses_of_its_region_does_not_lead():
+    def costs(x, met):
+        return {at: [float("nan") if x > 0.5 and at == 0 else 20 - 12 * x + at / 100] for at in met}
+
+    runs = {step / 20: costs(step / 20, range(4)) for step in range(20)} | {0.93: costs(0.93, (1, 2))}
+    assert ranking_of(objective(), runs)[:3] == [0.5, 0.45, 0.4]
+
+
+@pytest.mark.parametrize(("direction", "best"), [("minimize", 0.0), ("maximize", 0.9)])
+@pytest.mark.parametrize("aggregate", ["relative", "mean", "rank"])
+def test_the_leader_is_the_best_in_the_objectives_direction(direction, best, aggregate):
+    runs = {step / 10: {at: [(1 + at) * (5 + step)] for at in range(4)} for step in range(10)}
+    assert ranking_of(objective(direction=direction, aggregate=aggregate), runs)[0] == best
+
+
+def test_by_rank_a_trial_that_clearly_fails_more_comes_last():
+    flaky = {at: [1.0, 1.0, 1.0, float("nan")] for at in range(4)}
+    assert ranking_of(objective(aggregate="rank"), {0.1: flaky, 0.9: {at: [2.0] * 4 for at in range(4)}}) == [0.9, 0.1]

@@ -1,0 +1,44 @@
+import pytest
+
+from mbotune.tuning.definition.space import Assignment
+from mbotune.tuning.workers.blocks import Piece
+from mbotune.tuning.workers.dispatcher import Dispatcher
+from mbotune.tuning.workers.run_times import RunTimes
+from support.synthetic import SyntheticPool
+
+QUICK, SLOW = Assignment(x=0), Assignment(x=1)
+
+
+def dispatched(cost_model, workers, *pieces):
+    """The dispatcher, and the blocks that it starts while none is answered."""
+    pool = SyntheticPool(lambda *_: 0, workers=workers)
+    pool.collect = lambda *_: []
+    dispatcher = Dispatcher(pool, RunTimes(cost_model), str)
+    for priority, instance, runs in pieces:
+        dispatcher.submit(Piece(str(priority), QUICK, 1, instance, "", range(runs)), priority)
+    dispatcher.wait(0)
+    return dispatcher, [[(each.phase, each.instance, len(each.runs)) for each in block.pieces] for block in pool.blocks]
+
+
+def test_urgent_runs_go_first_and_of_equally_urgent_ones_the_longest():
+    blocks = dispatched(lambda _, instance: 1.0 + instance, 9, (0, 0, 1), (1, 1, 1), (0, 1, 1))[1]
+    assert blocks == [[("0", 1, 1)], [("0", 0, 1)], [("1", 1, 1)]]
+
+
+def test_brief_runs_share_a_block_but_not_with_less_urgent_ones():
+    blocks = dispatched(lambda *_: 1e-4, 9, (0, 0, 5), (0, 1, 5), (1, 0, 5))[1]
+    assert blocks == [[("0", 0, 5), ("0", 1, 5)], [("1", 0, 5)]]
+
+
+def test_without_a_cost_model_each_run_is_a_block_and_the_rest_can_be_withdrawn():
+    dispatcher, blocks = dispatched(None, 2, (0, 0, 5))
+    assert blocks == [[("0", 0, 1)]] * 2 and [piece.runs for piece in dispatcher.withdraw()] == [range(2, 5)]
+
+
+def test_run_times_follow_the_machine_and_the_configuration():
+    times = RunTimes(lambda *_: 1.0)
+    assert times.wall_seconds_a_run(4) == 0
+    times.record(QUICK, 0, runs=3, seconds=3.0)
+    times.record(SLOW, 0, runs=1, seconds=9.0)
+    assert times.seconds_a_unit == pytest.approx(3, rel=0.01)
+    assert [times.wall_seconds_a_run(4, each) for each in (None, QUICK, SLOW)] == [0.75, 0.75, 2.25]
