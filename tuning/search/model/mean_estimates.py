@@ -17,9 +17,9 @@ from mbotune.tuning.storage.run_history import Floats
 
 _GOOD = 0.1  # the quantile of the trials whose costs are the pattern; less is nearer to the winner's, and noisier
 _SHORTEST_TIME = 1e-5  # of the cutoff; is added to times, as a solver may report a time of zero
-# A run is a rare loss if it lies so many deviations above its trial's median, and this factor. Less would take
+# A run is a rare loss if it lies so many deviations above its trial's better runs, and this factor. Less would take
 # ordinary noise for losses, and more would leave losses to the smooth model, which cannot follow them.
-_RARE_DEVIATIONS, _RARE_FACTOR = 4, 2
+_RARE_DEVIATIONS, _RARE_FACTOR = 6, 2
 # Where losses depend on the seed, a trial's own runs count for half at this number, and its region's for the rest.
 _RUNS_FOR_OWN_RATE = 32
 
@@ -65,7 +65,7 @@ def fit_means(table: RunTable, objective: MeanCost) -> tuple[Fitted, RareLosses 
 
 def _means(table: RunTable, logs: Floats, weights: Floats, ceiling: float) -> _Means:
     fit = TwoWayFit(table, logs)
-    within, between = _variances(table, logs, fit.residuals)
+    within = _variances(table, logs, fit.residuals)[0]
     runs = table.by_cell(np.ones(len(logs)))
     measured = table.by_cell(np.exp(logs)) / np.maximum(runs, 1)
 
@@ -75,6 +75,9 @@ def _means(table: RunTable, logs: Floats, weights: Floats, ceiling: float) -> _M
     profile = np.minimum(np.exp(good.clip(logs.min(), logs.max())), best_seen * np.exp(2 * np.sqrt(within)))
     profile = np.where(weights > 0, profile / (profile @ weights), 1)
 
+    levels = logs - np.log(profile[table.column])
+    of_trials = np.bincount(table.trial, levels, table.trials) / np.maximum(runs.sum(axis=1), 1)
+    between = _variances(table, logs, levels - of_trials[table.trial])[1]
     met = profile * weights * (runs > 0)
     covered = met.sum(axis=1)
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -89,19 +92,20 @@ def _means(table: RunTable, logs: Floats, weights: Floats, ceiling: float) -> _M
 def _without_rare_losses(table: RunTable, logs: Floats, ceiling: float) -> Floats | None:
     """Returns the logarithms with each rare loss moved to what its trial usually costs, or None if there is none.
 
-    Trials and instances get their levels from quantiles, as means would be drawn towards the losses.
+    Trials and instances get their levels from low quantiles, as most of a trial's first few runs may be losses.
     """
     trial, column = table.trial, table.column
     solved = np.where(np.isnan(table.costs), np.nan, logs)
-    of_trial = _quantiles(trial, solved, 0.5)
+    of_trial = _quantiles(trial, solved, 0.25)
     for _ in range(2):
         of_instance = _quantiles(column, logs - of_trial, _GOOD)
         of_instance = np.fmin(of_instance, np.log(ceiling) - np.nanquantile(np.r_[of_trial, logs.min()], _GOOD))
-        of_trial = _quantiles(trial, solved - of_instance, 0.5)
+        of_trial = _quantiles(trial, solved - of_instance, 0.25)
     above = np.nan_to_num(logs - of_instance - of_trial)
     steps = np.abs(above[~np.isclose(above, 0) & ~np.isnan(solved)])
-    rare = above > max(_RARE_DEVIATIONS * 1.4826 * np.median(steps) if len(steps) else 0, np.log(_RARE_FACTOR))
-    return np.where(rare, logs - above, logs) if rare.any() else None
+    deviation = 2 * np.quantile(steps, 0.25) if len(steps) else 0.0  # roughly, for normal noise
+    rare = above > max(_RARE_DEVIATIONS * deviation, np.log(_RARE_FACTOR))
+    return np.where(rare, logs - above + above[~rare].mean(), logs) if rare.any() else None
 
 
 def _quantiles(group: Whole, values: Floats, share: float) -> Floats:
