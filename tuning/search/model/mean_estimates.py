@@ -27,6 +27,7 @@ _RUNS_FOR_OWN_RATE = 32
 class _Means(NamedTuple):
     effects: Floats
     errors: Floats
+    steadied: tuple[Floats, Floats]  # effects and errors, for runs without rare losses
     profile: Floats  # what each instance costs a good configuration; its weighted mean is 1
     unmeasured: Floats  # by trial: the share of its objective that its own runs do not settle
 
@@ -58,14 +59,15 @@ def fit_means(table: RunTable, objective: MeanCost) -> tuple[Fitted, RareLosses 
         prone = np.unique(column[ordinary_logs < logs])
         exposed = np.bincount(table.trial, np.isin(column, prone), table.trials).astype(np.float64)
         on = {instances[at] for at in prone.tolist()}
-        rare = RareLosses(ordinary.effects, ordinary.errors, counts, exposed, excess, means.unmeasured, on)
+        rare = RareLosses(*ordinary.steadied, counts, exposed, excess, means.unmeasured, on)
     scale = objective.sign * units[:, np.newaxis]
-    return (means.effects, means.errors, lambda at: scale * (floor + np.outer(means.profile, np.exp(at)))), rare
+    effects, errors = (means.effects, means.errors) if rare else means.steadied
+    return (effects, np.nan_to_num(errors, nan=np.inf), lambda at: scale * (floor + np.outer(means.profile, np.exp(at)))), rare
 
 
 def _means(table: RunTable, logs: Floats, weights: Floats, ceiling: float) -> _Means:
     fit = TwoWayFit(table, logs)
-    within = _variances(table, logs, fit.residuals)[0]
+    within, unexplained = _variances(table, logs, fit.residuals)
     runs = table.by_cell(np.ones(len(logs)))
     measured = table.by_cell(np.exp(logs)) / np.maximum(runs, 1)
 
@@ -86,7 +88,15 @@ def _means(table: RunTable, logs: Floats, weights: Floats, ceiling: float) -> _M
         effects = np.log(measured @ weights / covered)
     errors = np.where(covered > 0, np.sqrt(np.maximum(variances, 0)), np.inf)
     by_seed = _RUNS_FOR_OWN_RATE / (_RUNS_FOR_OWN_RATE + runs.sum(axis=1))
-    return _Means(effects, errors, profile, (within * by_seed + between * (1 - covered)) / (within + between or 1))
+    unmeasured = (within * by_seed + between * (1 - covered)) / (within + between or 1)
+
+    # The mean of a few noisy costs is a poor estimate, so it leans on the logarithms' model while that explains them.
+    parts = np.exp(np.clip(fit.levels + np.outer(fit.effects, fit.sensitivities), logs.min(), logs.max())) * weights
+    modelled, slope = np.log(parts.sum(axis=1)) + within / 2, parts @ fit.sensitivities / parts.sum(axis=1)
+    leaning = by_seed * within / (within + unexplained or 1)
+    with np.errstate(invalid="ignore"):
+        steadied = effects + leaning * (modelled - effects), errors + leaning * (slope * fit.errors - errors)
+    return _Means(effects, errors, steadied, profile, unmeasured)
 
 
 def _without_rare_losses(table: RunTable, logs: Floats, ceiling: float) -> Floats | None:
