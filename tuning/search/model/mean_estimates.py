@@ -16,6 +16,9 @@ from mbotune.tuning.search.model.two_way_fit import Fitted, RunTable, TwoWayFit,
 from mbotune.tuning.storage.run_history import Floats
 
 _GOOD = 0.1  # the quantile of the trials whose costs are the pattern; less is nearer to the winner's, and noisier
+_SLIGHT = 0.1  # times the mean instance's part of the objective; a loss on a slighter instance decides nothing
+# The floor's greatest depth, in spreads of the losses. Less makes differences near the best count more, and noise too.
+_SPREADS = 10
 _SHORTEST_TIME = 1e-5  # of the cutoff; is added to times, as a solver may report a time of zero
 # A run is a rare loss if it lies so many deviations above its trial's better runs, and this factor. Less would take
 # ordinary noise for losses, and more would leave losses to the smooth model, which cannot follow them.
@@ -52,7 +55,7 @@ def fit_means(table: RunTable, objective: MeanCost) -> tuple[Fitted, RareLosses 
     ceiling = 1 - floor if not record.is_time and floor < 1 else np.inf
 
     means, rare = _means(table, logs, weights, ceiling), None
-    if (ordinary_logs := _without_rare_losses(table, logs, ceiling)) is not None:
+    if (ordinary_logs := _without_rare_losses(table, logs, weights, ceiling)) is not None:
         ordinary = _means(table, ordinary_logs, weights, ceiling)
         counts = np.bincount(table.trial, ordinary_logs < logs, table.trials).astype(np.float64)
         excess = np.maximum(np.exp(means.effects) - np.exp(ordinary.effects), 0) * (counts > 0)
@@ -62,7 +65,11 @@ def fit_means(table: RunTable, objective: MeanCost) -> tuple[Fitted, RareLosses 
         rare = RareLosses(*ordinary.steadied, counts, exposed, excess, means.unmeasured, on)
     scale = objective.sign * units[:, np.newaxis]
     effects, errors = (means.effects, means.errors) if rare else means.steadied
-    return (effects, np.nan_to_num(errors, nan=np.inf), lambda at: scale * (floor + np.outer(means.profile, np.exp(at)))), rare
+    return (
+        effects,
+        np.nan_to_num(errors, nan=np.inf),
+        lambda at: scale * (floor + np.outer(means.profile, np.exp(at))),
+    ), rare
 
 
 def _means(table: RunTable, logs: Floats, weights: Floats, ceiling: float) -> _Means:
@@ -93,25 +100,27 @@ def _means(table: RunTable, logs: Floats, weights: Floats, ceiling: float) -> _M
     # The mean of a few noisy costs is a poor estimate, so it leans on the logarithms' model while that explains them.
     parts = np.exp(np.clip(fit.levels + np.outer(fit.effects, fit.sensitivities), logs.min(), logs.max())) * weights
     modelled, slope = np.log(parts.sum(axis=1)) + within / 2, parts @ fit.sensitivities / parts.sum(axis=1)
-    leaning = by_seed * within / (within + unexplained or 1)
+    misfit = np.average((effects - modelled)[covered > 0] ** 2, weights=covered[covered > 0]) - within
+    leaning = by_seed * within / (within + max(unexplained, misfit) or 1)
     with np.errstate(invalid="ignore"):
         steadied = effects + leaning * (modelled - effects), errors + leaning * (slope * fit.errors - errors)
     return _Means(effects, errors, steadied, profile, unmeasured)
 
 
-def _without_rare_losses(table: RunTable, logs: Floats, ceiling: float) -> Floats | None:
+def _without_rare_losses(table: RunTable, logs: Floats, weights: Floats, ceiling: float) -> Floats | None:
     """Returns the logarithms with each rare loss moved to what its trial usually costs, or None if there is none.
 
     Trials and instances get their levels from low quantiles, as most of a trial's first few runs may be losses.
     """
     trial, column = table.trial, table.column
-    solved = np.where(np.isnan(table.costs), np.nan, logs)
+    matters = weights[column] > _SLIGHT * weights[weights > 0].mean()
+    solved = np.where(np.isnan(table.costs) | ~matters, np.nan, logs)
     of_trial = _quantiles(trial, solved, 0.25)
     for _ in range(2):
         of_instance = _quantiles(column, logs - of_trial, _GOOD)
         of_instance = np.fmin(of_instance, np.log(ceiling) - np.nanquantile(np.r_[of_trial, logs.min()], _GOOD))
         of_trial = _quantiles(trial, solved - of_instance, 0.25)
-    above = np.nan_to_num(logs - of_instance - of_trial)
+    above = np.nan_to_num(logs - of_instance - of_trial) * matters
     steps = np.abs(above[~np.isclose(above, 0) & ~np.isnan(solved)])
     deviation = 2 * np.quantile(steps, 0.25) if len(steps) else 0.0  # roughly, for normal noise
     rare = above > max(_RARE_DEVIATIONS * deviation, np.log(_RARE_FACTOR))
@@ -126,9 +135,10 @@ def _quantiles(group: Whole, values: Floats, share: float) -> Floats:
 
 
 def _floor_below(losses: Floats) -> float:
-    """Returns a number as far below the least loss as the best quarter reaches above it, or more if those are equal."""
+    """Returns a number below all losses: zero for positive ones, unless they lie close together far above it."""
     least = losses.min()
-    gap = next(filter(None, np.quantile(losses - least, [0.25, 0.5, 1])), 1.0)
+    near, far = (next(filter(None, np.quantile(losses - least, [share, 0.9, 1])), 1.0) for share in (0.25, 0.75))
+    gap = max(near, min(abs(least), _SPREADS * far))
     return float(least - max(gap, 16 * np.spacing(abs(least))))
 
 

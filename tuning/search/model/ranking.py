@@ -9,9 +9,7 @@ from mbotune.tuning.search.model.performance_estimates import PerformanceEstimat
 
 # A rival that would have failed so often at another trial's rate, and never did, is the more reliable.
 _FAILURES_EXPECTED = 3
-# Times the mean instance's part of the objective: above the first an instance is decisive, and below the second its
-# losses are not. Closer bounds would keep trials to too few instances.
-_LARGE, _SMALL = 3, 0.1
+_LARGE = 3  # times the mean instance's part of the objective; with less, trials would keep to too few instances
 
 
 class Ranking:
@@ -51,8 +49,7 @@ class Ranking:
         decisive = set(losses.instances) if losses else set()
         if isinstance(objective, MeanCost) and not (objective.by_rank or objective.record.is_time):
             sizes = objective.scales_of(order) * objective.weights(order)
-            parts = dict(zip(order, sizes / sizes.mean(), strict=True))
-            decisive = {at for at in order if parts[at] > (_SMALL if at in decisive else _LARGE)}
+            decisive |= {at for at, size in zip(order, sizes, strict=True) if size > _LARGE * sizes.mean()}
         return [place for place, at in enumerate(order) if at in decisive]
 
     def best_first(self, numbers: list[int]) -> list[int]:
