@@ -47,11 +47,12 @@ def with_optuna(file):
 def with_tune(file):
     from ray import tune
 
+    from mbotune.tuning.records import Resources
     from mbotune.tuning.workers.ray_session import _embedded
 
     trials = json.loads(file.read_text())
     os.environ["PYTHONPATH"] = str(Path(__file__).parent)
-    with _embedded(2, file.parent):
+    with _embedded(2, file.parent, Resources()):
         results = tune.Tuner(
             lambda chosen: {"deviation": solve(trials[chosen["trial"]])},
             param_space={"trial": tune.grid_search(list(range(len(trials))))},

@@ -1,5 +1,6 @@
 """What a study is: the keys that every solver shares, and those of the built-in MBO."""
 
+import sys
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -17,6 +18,7 @@ from mbotune.tuning.definition.plan import Plan, SamplerFactory, make_plan
 from mbotune.tuning.definition.schema import StudyKeys, Table, Texts, as_list, read_keys
 from mbotune.tuning.definition.space import Space
 from mbotune.tuning.external import program
+from mbotune.tuning.external.solver_table import SolverTable
 
 SHIPPED = Path(configs.__file__).parent
 
@@ -69,7 +71,7 @@ class StudyDefinition(StudyKeys):
     instances: Sources = Field(default=[Source(file="paper")], min_length=1)
     unseen: Sources | None = None
     references: dict[str, Annotated[float, Field(gt=0)]] = {}
-    solver: program.SolverTable | None = None
+    solver: SolverTable | None = None
     space: dict[str, Any] = JOINT_SPACE
 
     @field_validator("space")
@@ -144,6 +146,7 @@ def as_definition(study: object) -> StudyDefinition:
 
 
 def plan_of(definition: StudyDefinition, sampler: SamplerFactory | None = None) -> Plan:
+    """Returns a definition's plan, with its solver and its instances loaded."""
     tuning = [source.model_dump(exclude_unset=True) for source in definition.instances]
     unseen = (
         None if definition.unseen is None else [source.model_dump(exclude_unset=True) for source in definition.unseen]
@@ -156,3 +159,16 @@ def plan_of(definition: StudyDefinition, sampler: SamplerFactory | None = None) 
     budget = definition.budget if definition.work is None else Work.of(definition.work)
     solver = TunableMbo(definition.space, budget, tuning, unseen, definition.references, definition.folder)
     return make_plan(definition.replace(forbidden=list(map(without_symbols, definition.forbidden))), solver, sampler)
+
+
+def check_runnable(definition: StudyDefinition) -> None:
+    """Raises the InputError that `run` would raise for a command's study, except for its program and its instances.
+
+    A study is often converted before those are in place.
+    """
+    assert definition.solver is not None and definition.solver.command is not None
+    stand_in = {"command": [sys.executable, *definition.solver.command[1:]], "directory": None}
+    solver = definition.solver.model_copy(update=stand_in)
+    one = len(definition.instances) == 1 and definition.instances[0].file is None
+    named = [{"name": "one"}, {"name": "other"}][: 2 - one]
+    plan_of(definition.replace(instances=named, unseen=[], solver=solver))

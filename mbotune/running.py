@@ -17,6 +17,7 @@ from mbotune.progress_bar import progress_display
 from mbotune.solver.formats.overview import summary, what_was_read
 from mbotune.solver.problem.instance import Instance
 from mbotune.studies.dashboard.finalize import finalize
+from mbotune.studies.pages.sentences import solver_warnings
 from mbotune.study import Study
 from mbotune.tuning.definition.plan import Plan, SamplerFactory
 from mbotune.tuning.search.driver import drive
@@ -26,7 +27,7 @@ from mbotune.tuning.search.resume import opened
 from mbotune.tuning.storage.backend import Backend
 from mbotune.tuning.storage.live_writer import LiveWriter
 from mbotune.tuning.workers import MAX_WORKERS, WAIT_SECONDS
-from mbotune.tuning.workers.pool import Pool, ThreadPool
+from mbotune.tuning.workers.pool import Pool, ThreadPool, local_runs
 from mbotune.tuning.workers.ray_session import ray_pool
 
 _log = logging.getLogger(__name__)
@@ -101,6 +102,8 @@ def run(
             if writer.queued():
                 _log.warning("a queued trial came too late for the search; the same command races it")
         finished = Study(history, backend.outputs(history.name))
+        for warning in solver_warnings(finished._verdict):
+            _log.warning("%s", warning.removeprefix("Warning: "))
         finalize(backend, finished._verdict)
         try:
             write_atomically(backend.outputs(history.name) / "export.json", finished.export_text())
@@ -110,9 +113,13 @@ def run(
 
 
 def _pool(plan: Plan, workers: int | None, address: str | None, wait: float) -> contextlib.AbstractContextManager[Pool]:
+    resources = plan.header.profile.resources
     if workers == 0:
-        return contextlib.closing(ThreadPool(plan.solver, plan.instances, local_cores()))
-    return ray_pool(plan.solver, plan.instances, workers=workers, address=address, wait_seconds=wait)
+        runs = local_runs(resources, local_cores())
+        return contextlib.closing(ThreadPool(plan.solver, plan.instances, runs, resources.gpus))
+    return ray_pool(
+        plan.solver, plan.instances, workers=workers, address=address, wait_seconds=wait, resources=resources
+    )
 
 
 def _show_files(plan: Plan) -> None:

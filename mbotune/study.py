@@ -1,6 +1,7 @@
 """A stored study as Python users see it."""
 
 import logging
+import shlex
 from collections.abc import Callable
 from functools import cached_property
 from pathlib import Path
@@ -17,6 +18,9 @@ from mbotune.studies.analysis.export import export_document, export_text
 from mbotune.studies.analysis.verdict import Verdict
 from mbotune.studies.pages.comparisons import across_studies_table, verdict_tables
 from mbotune.studies.pages.sentences import sentences
+from mbotune.tuning.definition.parameters import spelled
+from mbotune.tuning.definition.space import Assignment
+from mbotune.tuning.external.command_line import CUTOFF, RUN_FIELDS, CommandLine
 from mbotune.tuning.objective import objective_of
 from mbotune.tuning.records import phase_name
 from mbotune.tuning.results import Status
@@ -97,10 +101,29 @@ class Study:
         """The export as the text of a file.
 
         Args:
-            format: "json", "toml" or "csv".
+            format: "json", "toml" or "csv"; or "command" for the winner's command line, quoted for a shell.
             top: Only the best so many.
         """
+        if format == "command":
+            ranks = self._verdict.ranking[: 1 if top is None else checks.whole("top", top, 1, checks.MAX_RUNS)]
+            return "".join(f"{self._command_line(trial.configuration)}\n" for trial in ranks)
         return export_text(self.export(top=top), format, list(self._history.header.profile.parameters))
+
+    def _command_line(self, configuration: Assignment) -> str:
+        """Returns the command of one run, with placeholders for what differs from run to run."""
+        header = self._history.header
+        if header.profile.kind == KIND:
+            limit = [f"--{key}={value}" for key, value in header.profile.settings.items()]
+            options = [f"--set={name}={spelled(value)}" for name, value in header.mentioned(configuration).items()]
+            return shlex.join(["mbotune", "solve", "{instance}", *limit, *options])
+        solver = header.profile.settings["solver"]
+        if not solver.get("command"):
+            raise InputError(f"study '{self.name}' tunes a function, which has no command line; export it as json")
+        line = CommandLine(solver["command"], header.profile.parameters)
+        fields: dict[str, Any] = {name: f"{{{name}}}" for name in RUN_FIELDS}
+        fields |= {CUTOFF: header.objective.cutoff} if line.takes_cutoff else {}
+        variables = [f"{name}={value}" for name, value in solver.get("env", {}).items()]
+        return shlex.join([*["env"] * bool(variables), *variables, *line.filled({**configuration, **fields})])
 
     def report(self, path: str | Path | None = None) -> Path:
         """Writes the HTML report, and returns where.
@@ -166,6 +189,8 @@ class Study:
                     rows.append((phase, label, record.name, run, record.in_units(cost), *cells))
         last = ["error", "status", "seconds"] if objective.price_note else [objective.name]
         frame = pd.DataFrame(rows, columns=["phase", "configuration", "instance", "run", header.profile.cost, *last])
+        if header.profile.deterministic:  # a phase that needs a known result gets a copy of it
+            frame = frame.drop_duplicates(["configuration", "instance", "cost", "status"], ignore_index=True)
         # Measured times would keep the runs of two equal studies from being equal.
         timed = header.objective.is_time or header.settings.get("time_budget")
         return frame if timed else frame.drop(columns="seconds", errors="ignore")

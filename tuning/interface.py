@@ -29,8 +29,10 @@ class Solver(Protocol):
 class RunsSingly(Protocol):
     """The usual way to run: one run a call, which may fail."""
 
-    def run(self, configuration: Mapping[str, Any], instance: Any, seed: int, cap: float | None) -> RunResult:
-        """Runs the active parameters on an instance, for at most `cap` seconds if that is below the study's cutoff."""
+    def run(
+        self, configuration: Mapping[str, Any], instance: Any, seed: int, cap: float | None, gpus: Sequence[str]
+    ) -> RunResult:
+        """Runs the active parameters on an instance, with these `gpus`, for at most `cap` seconds if there is one."""
 
 
 @runtime_checkable

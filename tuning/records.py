@@ -72,6 +72,22 @@ class ObjectiveRecord(BaseModel):
         return {"deviation": "mean deviation (%)", "cost": "mean cost"}.get(self.measure, f"mean {self.time_name} (s)")
 
 
+class Resources(BaseModel):
+    """What one run takes, or what one computer has."""
+
+    cpus: int = 1
+    gpus: int = 0
+    memory: int = 0  # in bytes
+
+    def fitting(self, into: "Resources") -> int:
+        """Returns how many such runs fit into a computer at once."""
+        pairs = ((self.cpus, into.cpus), (self.gpus, into.gpus), (self.memory, into.memory))
+        return min(has // takes for takes, has in pairs if takes)
+
+    def __str__(self) -> str:
+        return f"{self.cpus} CPUs, {self.gpus} GPUs and {self.memory / 1e6:,.0f} MB"
+
+
 class Profile(BaseModel):
     """All that storage, analysis and pages know of a solver."""
 
@@ -80,6 +96,9 @@ class Profile(BaseModel):
     exported: dict[str, Any]  # the keys that name the solver or its budget in an export
     objective: ObjectiveRecord
     parameters: dict[str, dict[str, Any]]
+    deterministic: bool = False  # a run's result does not depend on its seed
+    resources: Resources = Resources()
+    exclusive_runs: bool = False  # two runs of one configuration on one instance must not overlap
     leading: list[str] = []  # parameters that a label gives first, without their names
     cost: str = "cost"  # what to call one
     solution: str = "solution"
@@ -193,6 +212,7 @@ class Failure(BaseModel):
     instance: int
     run: int
     error: str
+    rejects: bool = False  # whether it rules its configuration out
 
 
 class Best(BaseModel):

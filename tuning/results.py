@@ -25,3 +25,5 @@ class RunResult(NamedTuple):
     seconds: float
     status: Status = Status.OK
     error: str | None = None  # why it is unsolved, in words
+    rejects: bool = False  # whether it rules its configuration out
+    remark: str | None = None  # how its cost was chosen, if the user should check that

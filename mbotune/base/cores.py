@@ -1,4 +1,4 @@
-"""The cores that this process may use."""
+"""The cores, GPUs and memory that this process may use."""
 
 import contextlib
 import math
@@ -26,3 +26,19 @@ def processor_name() -> str:
         if found := re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text()):
             return found[1].strip()
     return platform.machine()
+
+
+def local_gpus() -> list[str]:
+    """Returns the ids of the GPUs that this process may use: those in CUDA_VISIBLE_DEVICES, or else all of NVIDIA's."""
+    if (visible := os.environ.get("CUDA_VISIBLE_DEVICES")) is not None:
+        return [each for each in visible.replace(" ", "").split(",") if each not in ("", "-1", "NoDevFiles")]
+    return [str(number) for number, _ in enumerate(Path("/dev").glob("nvidia[0-9]*"))]
+
+
+def local_memory() -> int:
+    """Returns the bytes of memory that this computer has, or that its container allows."""
+    memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    for file in ("memory.max", "memory/memory.limit_in_bytes"):
+        with contextlib.suppress(OSError, ValueError):
+            memory = min(memory, int(Path("/sys/fs/cgroup", file).read_text()))
+    return memory

@@ -22,9 +22,10 @@ def init(
     file: Annotated[Path, Argument(help="The study file to write.")] = Path("study.toml"),
     instances: Annotated[list[str] | None, Option(help="A name, file, folder or pattern; may be repeated.")] = None,
     from_irace: Annotated[Path | None, Option(metavar="SCENARIO", help="Convert this irace scenario.")] = None,
+    from_pcs: Annotated[Path | None, Option(metavar="FILE", help="Convert this parameter file of SMAC's.")] = None,
 ) -> None:
-    """Write a commented study file, or convert an irace scenario."""
-    mbotune.write_study_file(file, instances=instances or (), from_irace=from_irace)
+    """Write a commented study file, or convert irace's or SMAC's files."""
+    mbotune.write_study_file(file, instances=instances or (), from_irace=from_irace, from_pcs=from_pcs)
     print(f"Wrote {file}. Edit it, then: mbotune run {shlex.quote(str(file))}")
 
 
@@ -129,7 +130,9 @@ def report(
 @app.command()
 def export(
     name: shared.StudyName,
-    format: Annotated[str | None, Option(help="json, toml or csv. By default the output's suffix, else json.")] = None,
+    format: Annotated[
+        str | None, Option(help="json, toml, csv or command. By default the output's suffix, else json.")
+    ] = None,
     top: Annotated[int | None, Option(help="Only the best so many.")] = None,
     output: Annotated[Path | None, Option("--output", "-o", help="By default standard output.")] = None,
     folder: shared.Folder = shared.RESULTS,

@@ -171,7 +171,7 @@ def export_text(document: dict[str, Any], format: str, parameters: Sequence[str]
             return tomli_w.dumps(_without_nulls(document))
         case "csv":
             return _as_csv(document, parameters)
-    raise InputError(f"the format must be one of {', '.join(FORMATS)}, not '{format}'")
+    raise InputError(f"the format must be one of {', '.join(FORMATS)} or command, not '{format}'")
 
 
 def _without_nulls(value: Any) -> Any:

@@ -45,8 +45,13 @@ def _from_parts(value: float, variances: Floats, freedoms: Floats) -> Estimate:
 
 
 def on_these_instances(table: Floats) -> Estimate:
-    """Estimates the mean over exactly these instances: only the seeds are a sample."""
+    """Estimates the mean over exactly these instances: only the seeds are a sample.
+
+    With one run on each, as a deterministic solver has, the instances are the sample.
+    """
     instances, runs = table.shape
+    if runs == 1:
+        return on_such_instances(table, [0] * instances, range(instances))
     variances = table.var(axis=1, ddof=1) / (runs * instances**2)
     return _from_parts(float(table.mean()), variances, np.full(instances, runs - 1.0))
 
@@ -76,7 +81,9 @@ def on_such_instances(table: Floats, strata: Sequence[Hashable], units: Sequence
 def wins_ties_losses(gains: Floats) -> tuple[int, int, int]:
     """Counts the instances that are won, tied and lost. One is a tie unless its own interval excludes zero."""
     estimates = [on_these_instances(row[None]) for row in gains]
-    signs = [np.sign(estimate.value) if estimate.p_value < LEVEL else 0 for estimate in estimates]
+    signs = [
+        np.sign(estimate.value) if estimate.p_value < LEVEL or gains.shape[1] == 1 else 0 for estimate in estimates
+    ]
     return signs.count(1), signs.count(0), signs.count(-1)
 
 

@@ -1,6 +1,6 @@
 """The validation of a study as numbers: every contender against every baseline, on fresh seeds."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -148,7 +148,7 @@ class Verdict:
         others: Sequence[tuple[Floats, Floats, Sequence[int]]],
     ) -> Gain:
         over_instances = None
-        if self.sampled or self.header.instances[instances[0]].unseen:
+        if self.sampled or self.header.profile.deterministic or self.header.instances[instances[0]].unseen:
             strata = self._strata(instances, self.fixed_kinds(instances))
             over_instances = partial(on_such_instances, strata=strata, units=self.units(instances))
         estimate = self.estimator.estimate(theirs, ours, instances, over_instances, others)
@@ -159,6 +159,27 @@ class Verdict:
         runs = range(self.runs(instances))
         stored = (self.history.stored_runs("validation", configuration, index, runs) for index in instances)
         return Counter(status for each in stored for _, status in each.endings)
+
+    @property
+    def seeds_change_nothing(self) -> bool:
+        """Whether every validated configuration had one cost on each instance, whatever the seed."""
+        held = (
+            costs for (phase, _), own in self.history.runs.items() if phase == "validation" for costs in own.values()
+        )
+        solved = [costs for costs in held if len(costs) > 1 and costs[0] == costs[0]]
+        return bool(solved) and all(len(set(costs)) == 1 for costs in solved)
+
+    @property
+    def parameters_change_nothing(self) -> bool:
+        """Whether all configurations that shared an instance and a seed had the same cost, and some did share them."""
+        costs: defaultdict[tuple[str, int, int], list[float]] = defaultdict(list)
+        for phase, configuration in self.history.runs:
+            for instance, first, own, _ in self.history.pieces(phase, configuration):
+                for run, cost in enumerate(own, first):
+                    costs[phase, instance, run].append(cost)
+                    if costs[phase, instance, run][0] != cost:
+                        return False
+        return any(len(each) > 1 for each in costs.values())
 
     def units(self, instances: Sequence[int]) -> list[str]:
         """Returns each instance's unit of sampling: instances that share data are one."""

@@ -47,7 +47,11 @@ def validation_table(verdict: Verdict, where: str) -> Table:
     ]
     title = (
         f"{verdict.objective.gain_title} over {verdict.header.profile.standard_title} on the {where} instances, "
-        f"{verdict.runs(instances):,} fresh runs on each"
+        + (
+            "one run on each"
+            if verdict.header.profile.deterministic
+            else f"{verdict.runs(instances):,} fresh runs on each"
+        )
     )
     optional = [f"{'unsolved' if verdict.header.objective.is_time else 'failed'} runs"] * any(failed) + [
         "model ms"

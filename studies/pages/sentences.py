@@ -38,7 +38,7 @@ def sentences(verdict: Verdict) -> list[str]:
     lines = [f"Winner: {verdict.label(winner)}."]
     if leading := header.profile.leading:
         lines[0] += f" The numbers are {', '.join(leading[:-1])} and {leading[-1]}."
-    lines += _failure_notes(verdict)
+    lines += [*_failure_notes(verdict), *solver_warnings(verdict)]
     if winner == verdict.standard:
         lines.append(f"That is {header.profile.standard_title}: no difference was shown, and the gain is zero.")
     for where in verdict.sets:
@@ -78,6 +78,23 @@ def _comparison(verdict: Verdict, where: str, baseline: Assignment, name: str) -
     figures = f"{objective.mean_prefix}{objective.text(ours.mean())} against {objective.text(theirs.mean())}"
     opening = f"On {_count(len(instances), f'{where} instance')}, {figures} for {name}"
     return " ".join([f"{opening}: {_judgement(verdict, gain, better, worse)}", *notes])
+
+
+def solver_warnings(verdict: Verdict) -> list[str]:
+    """Returns what the runs suggest is wrong with how a user's solver is set up."""
+    if not isinstance(verdict.objective, MeanCost):
+        return []
+    if verdict.parameters_change_nothing:
+        return [
+            "Warning: all configurations cost the same, so none is better. "
+            "Check that the parameters reach the solver, and that the right number is read as its cost."
+        ]
+    if verdict.seeds_change_nothing:
+        return [
+            "Warning: the solver looks deterministic, as no seed changed a cost. Its repeats are then no evidence, and "
+            "the intervals too short; set deterministic = true under [solver]."
+        ]
+    return []
 
 
 def _sample_notes(verdict: Verdict) -> list[str]:
@@ -169,6 +186,12 @@ def _method_notes(verdict: Verdict) -> list[str]:
     notes += filter(None, [verdict.objective.gain_note])
     if len(processors := verdict.outcome.processors) > 1:
         notes.append(f"Warning: the runs were timed on unlike nodes ({'; '.join(processors)}), which adds noise.")
+    if header.profile.deterministic:
+        return [
+            *notes,
+            "The solver is deterministic, so intervals are over the instances. The winner was chosen on the tuning "
+            "instances, which flatters it there; only unseen ones test it afresh.",
+        ]
     each = f"each {'sampled ' * verdict.sampled}tuning instance"
     notes.append(f"All figures are from fresh seeds: {verdict.runs(header.tuning):,} runs on {each}.")
     return notes

@@ -6,6 +6,7 @@ import random
 
 from mbotune import StudyDefinition
 from mbotune.definition import plan_of
+from mbotune.tuning.external.cost_reading import Reading
 from mbotune.tuning.external.run_limits import RunLimits
 from mbotune.tuning.external.supervisor_pool import ProcessResult
 from mbotune.tuning.workers.blocks import Worker
@@ -20,13 +21,15 @@ class Formula:
     def __init__(self, cost, objective):
         self.cost, self.objective, self.seconds = cost, objective, []
 
-    def run(self, configuration, instance, seed, cap):
+    def run(self, configuration, instance, seed, cap, gpus):
         number = self.cost(configuration, int(instance.name), random.Random(repr((seed, configuration))))
         limit = min(filter(None, (cap, self.objective.cutoff)), default=None)
         if number is not None and self.objective.is_time:
             number = min(number, limit)
         ended = ProcessResult(int(number is None), "", "", "", 1.0, 1.0)
-        result = RunLimits(self.objective, limit, None).result(ended, number is not None, number, "it crashed", "")
+        result = RunLimits(self.objective, limit, None).result(
+            ended, "it crashed" if number is None else None, Reading(number), ""
+        )
         self.seconds.append(result.seconds)
         return result
 
@@ -40,11 +43,11 @@ class FormulaPool(SyntheticPool):
         return self.worker.solve([piece]).pieces[0]
 
 
-def simulate(cost, instances=12, unseen=0, space=X, shuffle_seed=0, workers=3, **keys):
+def simulate(cost, instances=12, unseen=0, space=X, shuffle_seed=0, workers=3, solver=None, **keys):
     """Returns the finished study of a formula. Its instances are numbered from 1."""
     named = [{"name": str(number)} for number in range(1, 1 + instances + unseen)]
     keys |= {"instances": named[:instances], "unseen": named[instances:], "space": space}
-    plan = plan_of(StudyDefinition(**keys, solver={"function": "unused:solve"}))
+    plan = plan_of(StudyDefinition(**keys, solver={"function": "unused:solve"} | (solver or {})))
     solver = Formula(cost, plan.header.objective)
     pool = FormulaPool(solver, plan.instances, shuffle_seed=shuffle_seed, workers=workers)
     return run_synthetic(dataclasses.replace(plan, solver=solver), pool)

@@ -19,7 +19,8 @@ _RESERVED = ("and", "or", "not", "in", "true", "false", "True", "False")
 
 
 def is_usable_name(name: object) -> bool:
-    return isinstance(name, str) and name not in _RESERVED and bool(re.fullmatch(r"[^\W\d][\w.-]{0,99}", name))
+    """Returns whether expressions and commands could tell the name from a number and from their own words."""
+    return isinstance(name, str) and name not in _RESERVED and bool(re.fullmatch(r"([^\W\d]|@)[\w.:@-]{0,99}", name))
 
 
 def as_table(name: str, entry: Any) -> dict[str, Any]:
@@ -50,7 +51,7 @@ class Parameter:
 
     def __init__(self, name: str, table: Mapping[str, Any], names: Collection[str]) -> None:
         if not is_usable_name(name):
-            raise InputError(f"'{name}' cannot be a parameter's name; use a word of letters, digits, _, . and -")
+            raise InputError(f"'{name}' cannot be a parameter's name; use a word of letters, digits and _ . - : @")
         self.name = name
         for key in ("ordered", "log"):
             if not isinstance(table.get(key, False), bool):

@@ -55,7 +55,8 @@ def scale_runs(keys: StudyKeys, header: Header) -> int:
     objective = header.objective
     if objective.aggregate != "relative" and (objective.measure, objective.aggregate) != ("cost", "mean"):
         return 0
-    return min(max((keys.runs or 0) // (_RUNS_A_SCALE_RUN * len(header.tuning)), 1), _MOST_SCALE_RUNS)
+    most = 1 if header.profile.deterministic else _MOST_SCALE_RUNS
+    return min(max((keys.runs or 0) // (_RUNS_A_SCALE_RUN * len(header.tuning)), 1), most)
 
 
 def run_budgets(keys: StudyKeys, header: Header, instances: int, expected_runs: int | None = None) -> RunBudgets:
@@ -76,9 +77,12 @@ def run_budgets(keys: StudyKeys, header: Header, instances: int, expected_runs: 
     new_trials = max(round(searching / (2 * first * _ROUNDS)), 3) if race.in_flight is None else -(-race.in_flight // 2)
     if (scaling := scale_runs(keys, header)) and instances > 2 * runs // _RUNS_A_SCALE_RUN:
         instances = max(runs // _RUNS_A_SCALE_RUN, 4)
+    if header.profile.deterministic:
+        first, full = min(first, instances), min(full, instances)
     if bound is None:
         return RunBudgets(first, full, new_trials, None, instances)
     final, reserved = int(bound * FINAL_SHARE) if race.final_runs is None else race.final_runs, scaling * instances
+    final = min(final, race.finalists * instances) if header.profile.deterministic else final
     _check_bound(bound, max(final + reserved + 3 * first, _LEAST_RUNS))
     return RunBudgets(first, full, new_trials, bound - final - reserved, instances, reserved)
 
@@ -126,6 +130,7 @@ def _sweep_budgets(keys: StudyKeys, header: Header, instances: int) -> RunBudget
         reserved = scale_runs(keys, header) * instances
         _check_bound(keys.runs, most_trials * instances + reserved)
         each = (keys.runs - reserved) // (most_trials * instances)
+    each = 1 if header.profile.deterministic else each
     return RunBudgets(each * instances, each * instances, 1, keys.runs, instances)
 
 

@@ -1,4 +1,4 @@
-"""A command with placeholders, and the cost in its output."""
+"""A command with placeholders."""
 
 import math
 import re
@@ -11,26 +11,28 @@ from mbotune.tuning.definition.parameters import spelled
 
 RUN_FIELDS = ("instance", "seed", "instance_id", "configuration_id")
 CUTOFF = "cutoff"  # the run's own, unless the space has a parameter of this name
-_PLACEHOLDER = re.compile(r"\{\{|\}\}|\{(?P<name>[^\W\d][\w.-]*)(?:(?P<split>:split)|(?P<whole>:whole))?\}")
-_NUMBER = re.compile(r"(?i)(?<![\w.])[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|(?:nan|inf|infinity)\b)")
-
-
-def _names(argument: str) -> list[str]:
-    return [found["name"] for found in _PLACEHOLDER.finditer(argument) if found["name"]]
 
 
 class CommandLine:
     """A study's `command`, checked against the names of its `parameters`."""
 
     def __init__(self, command: Sequence[str | Sequence[str]], parameters: Collection[str]) -> None:
+        # Braces around other text stay text, so a name with unusual characters is a placeholder only if it is known.
+        unusual = "".join(f"{re.escape(name)}|" for name in parameters if re.search("[:@]", name))
+        self._placeholder = re.compile(
+            rf"\{{\{{|\}}\}}|\{{(?P<name>{unusual}[^\W\d][\w.-]*)(?:(?P<split>:split)|(?P<whole>:whole))?\}}"
+        )
         self._groups = [[entry] if isinstance(entry, str) else list(entry) for entry in command]
         self.arguments = [argument for group in self._groups for argument in group]
         if not self.arguments or not self.arguments[0] or any("\0" in argument for argument in self.arguments):
             raise InputError("solver.command needs a program first, and cannot hold a null character")
-        self.names = {name for argument in self.arguments for name in _names(argument)}
+        self.names = {name for argument in self.arguments for name in self._names(argument)}
         self.takes_cutoff = CUTOFF in self.names and CUTOFF not in parameters
         rounded = {
-            each["name"] for argument in self.arguments for each in _PLACEHOLDER.finditer(argument) if each["whole"]
+            each["name"]
+            for argument in self.arguments
+            for each in self._placeholder.finditer(argument)
+            if each["whole"]
         }
         if rounded - ({CUTOFF} if self.takes_cutoff else set()):
             raise InputError("solver.command: only the run's {cutoff} can be written with :whole")
@@ -41,9 +43,12 @@ class CommandLine:
             hint = suggestion(name, [*parameters, *RUN_FIELDS, CUTOFF]) or " For braces that are text, write {{ and }}."
             raise InputError(f"solver.command names {{{name}}}, which is no parameter of the space.{hint}")
 
+    def _names(self, argument: str) -> list[str]:
+        return [found["name"] for found in self._placeholder.finditer(argument) if found["name"]]
+
     @property
     def fixed_arguments(self) -> list[str]:
-        return [argument for argument in self.arguments if not _names(argument)]
+        return [argument for argument in self.arguments if not self._names(argument)]
 
     def filled(self, values: Mapping[str, Any], after_instance: Sequence[str] = ()) -> list[str]:
         """Returns the arguments of a run. One that names a parameter without a value is left out, with its list."""
@@ -55,16 +60,10 @@ class CommandLine:
 
         line: list[str] = []
         for group in self._groups:
-            if all(name in values for argument in group for name in _names(argument)):
+            if all(name in values for argument in group for name in self._names(argument)):
                 for argument in group:
-                    text = _PLACEHOLDER.sub(fill, argument)
-                    splitting = any(found["split"] for found in _PLACEHOLDER.finditer(argument))
+                    text = self._placeholder.sub(fill, argument)
+                    splitting = any(found["split"] for found in self._placeholder.finditer(argument))
                     line += shlex.split(text) if splitting else [text]
-                    line += after_instance if "instance" in _names(argument) else ()
+                    line += after_instance if "instance" in self._names(argument) else ()
         return line
-
-
-def cost_in(output: str) -> float | None:
-    """Returns the first number on the last line that is not blank."""
-    found = _NUMBER.search(next(reversed(output.strip().splitlines()), ""))
-    return found and float(found[0])

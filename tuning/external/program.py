@@ -1,72 +1,35 @@
 """A user's command or function as a solver."""
 
 import copy
+import itertools
 import math
 import os
 import re
 import shlex
 import shutil
 import sys
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Annotated, Any, Self
-
-from pydantic import BeforeValidator, Field, model_validator
+from typing import Any
 
 from mbotune.base.errors import InputError
 from mbotune.base.seeds import derive_seed
 from mbotune.tuning.definition.parameters import as_table
-from mbotune.tuning.definition.schema import ObjectiveTable, Table, Texts
+from mbotune.tuning.definition.schema import ObjectiveTable
 from mbotune.tuning.definition.space import Space
-from mbotune.tuning.external.command_line import CUTOFF, CommandLine, cost_in
+from mbotune.tuning.external.command_line import CUTOFF, CommandLine
+from mbotune.tuning.external.cost_reading import Reading, read_cost
 from mbotune.tuning.external.file_bundle import FileBundle, module_file, named_files, packed
 from mbotune.tuning.external.instances import Sources, UserInstance, digest, study_instances
 from mbotune.tuning.external.run_limits import RunLimits
+from mbotune.tuning.external.solver_table import RESULT_KEYS, SolverTable
 from mbotune.tuning.external.supervisor_pool import SupervisorPool
 from mbotune.tuning.interface import StartError
 from mbotune.tuning.records import ObjectiveRecord
-from mbotune.tuning.results import RunResult
+from mbotune.tuning.results import RunResult, Status
 
 _LARGEST_SEED = 2**31 - 1  # what any program's integer can hold
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-
-
-def _as_name(function: Any) -> Any:
-    if not callable(function):
-        return function
-    module, name = getattr(function, "__module__", "__main__"), getattr(function, "__qualname__", "<")
-    if module == "__main__" or "<" in name:
-        raise ValueError("workers must be able to import the function, so define it at the top of a module of its own")
-    return f"{module}:{name}"
-
-
-def _as_arguments(command: Any) -> Any:
-    if isinstance(command, str):
-        raise ValueError('give a list of arguments, such as ["./solver", "{instance}"]; no shell reads it')
-    return command
-
-
-class SolverTable(Table):
-    """The `[solver]` table of a study file."""
-
-    command: Annotated[list[str | list[str]] | None, BeforeValidator(_as_arguments)] = None
-    function: Annotated[str | None, BeforeValidator(_as_name)] = None
-    timeout: float | None = Field(default=None, gt=0)
-    exit_codes: list[Annotated[int, Field(ge=0, le=255)]] = Field(default=[0], min_length=1)
-    directory: str | None = None
-    files: Texts = []
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        if (self.command is None) == (self.function is None):
-            raise ValueError("give either a command or a function")
-        if self.function is not None and not re.fullmatch(r"[\w-]+(\.\w+)*:\w+(\.\w+)*", self.function):
-            raise ValueError(f"write the function as module:name, such as my_module:solve, not '{self.function}'")
-        if self.function is not None and self.exit_codes != [0]:
-            raise ValueError("exit_codes go with a command, not with a function")
-        if any("\0" in text for text in (self.directory or "", *self.files)):
-            raise ValueError("a path cannot hold a null character")
-        return self
+_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 
 def parameter_table(space: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
@@ -141,12 +104,11 @@ class Program:
             **names_of(table.function or str(program)),
             "objective": self._objective,
             "validation_rule": "half",
+            "deterministic": table.deterministic,
+            "resources": {"cpus": table.cpus or 1, "gpus": table.gpus, "memory": table.memory or 0},
+            "exclusive_runs": bool(self._line and "configuration_id" in self._line.names),
             "parameters": self._parameters,
-            "settings": {
-                "solver": table.model_dump(
-                    include={"command", "function", "timeout", "exit_codes"}, exclude_defaults=True
-                )
-            },
+            "settings": {"solver": table.model_dump(include=RESULT_KEYS, exclude_defaults=True)},
             "version": " ".join(map(digest, self._own_files)),
         }
 
@@ -165,51 +127,79 @@ class Program:
             self._check_program(directory)
         homes = [self.directory, self.folder, *([self.module.parent] if self.module else [])]
         path = [*(str(self._here(home)) for home in homes), *(sys.path if self._bundle else self._path)]
-        self._supervisors = SupervisorPool(
-            directory, _ONE_THREAD | (self._environment or dict(os.environ)), function, path
-        )
+        self._supervisors = SupervisorPool(directory, self._variables(), function, path)
         self._supervisors.warm_up()
+
+    def _variables(self) -> dict[str, str]:
+        """Returns the environment of the runs. Its thread variables yield to the user's own, unless `cpus` is given."""
+        inherited, threads = self._environment or dict(os.environ), str(self._table.cpus or 1)
+        variables = dict.fromkeys(_THREAD_VARIABLES, threads)
+        return (inherited | variables if self._table.cpus else variables | inherited) | self._table.env
 
     def close(self) -> None:
         if self._supervisors:
             self._supervisors.close()
 
-    def run(self, configuration: Mapping[str, Any], instance: UserInstance, seed: int, cap: float | None) -> RunResult:
-        seed, path = 1 + seed % (_LARGEST_SEED - 1), str(self._here(instance.path)) if instance.path else instance.name
-        limits = self._limits(cap)
-        if self._line:
-            return self._run_command(self._line, configuration, instance, {"instance": path, "seed": seed}, limits)
-        assert self._supervisors is not None
-        arguments = [dict(configuration), path, seed]
-        keywords = {CUTOFF: limits.seconds} if self._supervisors.takes_cutoff and limits.seconds else {}
-        ended = self._supervisors.run({"arguments": arguments, "keywords": keywords} | limits.for_supervisor())
-        number = float(ended.result) if re.fullmatch(r"-?(\d[\d.e+-]*|nan|inf)", ended.result) else None
-        cause = "it raised an error" if ended.status else f"it returned {ended.result}"
-        call = f"{self._table.function}({', '.join(map(repr, arguments))})"
-        return limits.result(ended, ended.status == 0, number, cause, call)
-
-    def _run_command(
+    def run(
         self,
-        line: CommandLine,
-        values: Mapping[str, Any],
+        configuration: Mapping[str, Any],
         instance: UserInstance,
-        fields: dict[str, Any],
-        limits: RunLimits,
+        seed: int,
+        cap: float | None,
+        gpus: Sequence[str],
     ) -> RunResult:
+        path, limits = str(self._here(instance.path)) if instance.path else instance.name, self._limits(cap)
+        fields = {"instance": path, "seed": 1 + seed % (_LARGEST_SEED - 1)}
+        request: dict[str, Any] = {"scratch": self._table.scratch, **limits.for_supervisor()}
+        request["environment"] = {"CUDA_VISIBLE_DEVICES": ",".join(gpus)} if gpus else {}
+        seconds = 0.0
+        for _ in range(1 + self._table.retries):
+            if self._line:
+                result = self._run_command(self._command(configuration, instance, fields, limits), request, limits)
+            else:
+                result = self._run_function([dict(configuration), *fields.values()], request, limits)
+            seconds += result.seconds
+            if result.status is not Status.FAILED or result.rejects:
+                break
+        return result._replace(seconds=seconds)
+
+    def _run_function(self, arguments: list[Any], request: dict[str, Any], limits: RunLimits) -> RunResult:
         assert self._supervisors is not None
-        identity = 1 + derive_seed(sorted(values.items())) % (_LARGEST_SEED - 1)
-        fields |= {"instance_id": instance.number, "configuration_id": identity}
-        if line.takes_cutoff:
-            # Solvers limit their CPU time through the system, in whole seconds. We stop them at the exact cap.
-            whole = self._objective.measure == "cpu-time" and isinstance(self._objective.cutoff, int)
-            fields[CUTOFF] = math.ceil(limits.seconds or 0) if whole else limits.seconds
-        command = [self._shipped(each) for each in line.filled({**values, **fields}, instance.arguments)]
-        ended, call = self._supervisors.run({"command": command} | limits.for_supervisor()), shlex.join(command)
+        keywords = {CUTOFF: limits.seconds} if self._supervisors.takes_cutoff and limits.seconds else {}
+        ended = self._supervisors.run(request | {"arguments": arguments, "keywords": keywords})
+        is_number = re.fullmatch(r"-?(\d[\d.e+-]*|nan|inf)", ended.result)
+        reading = Reading(float(ended.result)) if is_number else Reading(None, f"it returned {ended.result}")
+        call = f"{self._table.function}({', '.join(map(repr, arguments))})"
+        return limits.result(ended, "it raised an error" if ended.status else None, reading, call)
+
+    def _run_command(self, command: list[str], request: dict[str, Any], limits: RunLimits) -> RunResult:
+        assert self._supervisors is not None
+        ended, call = self._supervisors.run(request | {"command": command}), shlex.join(command)
         if ended.result:
             raise StartError(f"cannot start {call}: {ended.result}")
-        succeeded = ended.status in self._table.exit_codes
-        cause = "the last line of its output has no number" if succeeded else f"it exited with code {ended.status}"
-        return limits.result(ended, succeeded, cost_in(ended.output), cause, call)
+        failure = None if ended.status in self._table.exit_codes else f"it exited with code {ended.status}"
+        return limits.result(ended, failure, read_cost(self._table.cost, ended.output, ended.errors), call)
+
+    def _command(
+        self, configuration: Mapping[str, Any], instance: UserInstance, fields: dict[str, Any], limits: RunLimits
+    ) -> list[str]:
+        assert self._line is not None
+        identity = 1 + derive_seed(sorted(configuration.items())) % (_LARGEST_SEED - 1)
+        values = {**configuration, **fields, "instance_id": instance.number, "configuration_id": identity}
+        if self._line.takes_cutoff:
+            # Solvers limit their CPU time through the system, in whole seconds. We stop them at the exact cap.
+            whole = self._objective.measure == "cpu-time" and isinstance(self._objective.cutoff, int)
+            values[CUTOFF] = math.ceil(limits.seconds or 0) if whole else limits.seconds
+        command = [self._shipped(each) for each in self._line.filled(values, instance.arguments)]
+        return list(map(self._from_anywhere, command, itertools.count())) if self._table.scratch else command
+
+    def _from_anywhere(self, argument: str, place: int) -> str:
+        """Returns an argument with a relative path of the solver's own files made absolute, for a scratch folder."""
+        for start in (0, argument.find("=") + 1):
+            path = Path(os.path.normpath(self.directory / argument[start:]))
+            if path in self._own_files and (place or "/" in argument):
+                return argument[:start] + str(self._here(path))
+        return argument
 
     def _limits(self, cap: float | None) -> RunLimits:
         """Returns a run's limits. A time that the solver reports can only be capped as far as the solver is told."""
@@ -218,7 +208,7 @@ class Program:
             told = self._line.takes_cutoff if self._line else self._supervisors.takes_cutoff
             cap = (math.ceil(cap) if self._line and self._line.rounds_cutoff else cap) if told else None
         seconds = min(filter(None, (self._objective.cutoff, cap)), default=None)
-        return RunLimits(self._objective, seconds, self._table.timeout)
+        return RunLimits(self._objective, seconds, self._table.timeout, self._table.memory)
 
     def _here(self, path: Path) -> Path:
         return self._root / path.relative_to("/")
@@ -234,7 +224,7 @@ class Program:
         if program not in self._line.fixed_arguments:
             return
         if "/" not in program:
-            if not shutil.which(program, path=(self._environment or os.environ).get("PATH")):
+            if not shutil.which(program, path=self._variables().get("PATH")):
                 hint = f"; for the file here, write ./{program}" if os.path.isfile(directory / program) else ""
                 raise InputError(f"solver.command: there is no program '{program}' on the PATH{hint}")
         elif not os.path.isfile(path := directory / self._shipped(program)):

@@ -4,6 +4,7 @@ import math
 import signal
 from typing import NamedTuple
 
+from mbotune.tuning.external.cost_reading import Reading
 from mbotune.tuning.external.supervisor_pool import ProcessResult
 from mbotune.tuning.records import ObjectiveRecord
 from mbotune.tuning.results import RunResult, Status
@@ -23,6 +24,7 @@ class RunLimits(NamedTuple):
     objective: ObjectiveRecord
     seconds: float | None
     timeout: float | None
+    memory: int | None = None  # in bytes
 
     def for_supervisor(self) -> dict[str, float | None]:
         """Returns the limits that our own clocks enforce. They do not judge a time that the solver reports."""
@@ -30,23 +32,34 @@ class RunLimits(NamedTuple):
         if measure == "cpu-time":
             wall = _HUNG_FACTOR * (self.objective.cutoff or 0) + _HUNG_SECONDS
         walls = filter(None, (self.timeout, None if measure == "reported-time" else wall))
-        return {"timeout": min(walls, default=None), "cpu_limit": self.seconds if measure == "cpu-time" else None}
+        return {
+            "timeout": min(walls, default=None),
+            "cpu_limit": self.seconds if measure == "cpu-time" else None,
+            "memory": self.memory,
+        }
 
-    def result(self, ended: ProcessResult, succeeded: bool, number: float | None, cause: str, call: str) -> RunResult:
+    def result(self, ended: ProcessResult, failure: str | None, reading: Reading, call: str) -> RunResult:
         """Returns the result of a run.
 
         Args:
             ended: How its process ended.
-            succeeded: Whether it ended with a code that means success.
-            number: What it printed or returned, if that is a number.
-            cause: Why it would have failed if it gave no number, or did not succeed.
+            failure: Why that end is no success, or None if it is one.
+            reading: What it printed or returned.
             call: Its command line or function call.
         """
+        number, succeeded = reading.number, failure is None
         objective, measure = self.objective, self.objective.measure
+        if measure == "reported-time" and number is not None and number >= 0:
+            number = max(number, reading.seconds or 0)
         usable = number is not None and abs(number) < _LARGEST_COST and (measure == "cost" or number >= 0)
         seconds = ended.cpu_seconds if measure == "cpu-time" else ended.wall_seconds
         if measure == "reported-time" and number is not None and usable:
             seconds = min(number, objective.cutoff or math.inf)
+        elif measure == "cost" and reading.seconds is not None:
+            seconds = reading.seconds
+        if ended.out_of_memory:
+            cause = f"it used more than its memory of {(self.memory or 0) / 1e6:,.10g} MB"
+            return _unsolved(ended, seconds, Status.OUT_OF_MEMORY, cause, call)
         limit = self.seconds or math.inf
         if measure == "reported-time" and not usable:
             limit = math.inf
@@ -57,14 +70,17 @@ class RunLimits(NamedTuple):
         if ended.status is None:
             cause = f"it took longer than the timeout of {self.for_supervisor()['timeout']:g} s"
             return _unsolved(ended, seconds, Status.TIMED_OUT, cause, call)
-        if succeeded and (usable or measure in ("cpu-time", "wall-time")):
-            return RunResult(seconds if objective.is_time else number or 0.0, seconds)
+        if succeeded and measure in ("cpu-time", "wall-time"):
+            return RunResult(seconds, seconds)
+        if succeeded and usable:
+            return RunResult(seconds if objective.is_time else number or 0.0, seconds, remark=reading.remark)
+        cause = failure or reading.remark or ""
         if ended.status < 0:
             cause = f"it was ended by signal {-ended.status} ({signal.strsignal(-ended.status)})"
         elif succeeded and number is not None:
             beyond = f", beyond ±{_LARGEST_COST:g}" * (_LARGEST_COST <= abs(number) < math.inf)
             cause = f"its {'time' if objective.is_time else 'cost'} is {number}{beyond}"
-        return _unsolved(ended, seconds, Status.FAILED, cause, call)
+        return _unsolved(ended, seconds, Status.FAILED, cause, call)._replace(rejects=succeeded and reading.rejects)
 
 
 def _unsolved(ended: ProcessResult, seconds: float, status: Status, cause: str, call: str) -> RunResult:

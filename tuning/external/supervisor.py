@@ -13,19 +13,23 @@ import json
 import os
 import resource
 import select
+import shutil
 import signal
 import sys
+import tempfile
 import threading
 import time
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-_KEPT_BYTES = 65536  # of each stream's end
+_KEPT_BYTES = 2**22  # of each stream's end; more would find a cost further back, and cost a flooding run more time
+_MEMORY_POLL = 0.02  # seconds between two looks at a run's memory
 _SHORTEST_POLL = 0.005  # seconds between two looks at a run's CPU time: how far it overruns, against their own cost
 _SET_DEATH_SIGNAL, _SET_SUBREAPER = 1, 36
 _LIBC = ctypes.CDLL(None)
+_scratch: list[str] = []  # the folder of the run under way, which must go even if the owner dies
 
 
 def _prctl(option: int, value: int) -> None:
@@ -44,27 +48,48 @@ def _children(own: int) -> list[int]:
     return found
 
 
-def _end_descendants() -> None:
-    while True:
-        try:
-            if os.waitpid(-1, os.WNOHANG)[0]:
-                continue
-        except ChildProcessError:
-            return
-        for pid in _children(os.getpid()):
+def _end_descendants(spared: Collection[int] = ()) -> None:
+    """Kills and reaps every process below this one, except the `spared` children and what is below them."""
+    while children := [pid for pid in _children(os.getpid()) if pid not in spared]:
+        for pid in children:
             with contextlib.suppress(OSError):
                 os.killpg(pid, signal.SIGKILL) if os.getpgid(pid) == pid else os.kill(pid, signal.SIGKILL)
-        time.sleep(0.001)
+                os.waitpid(pid, 0)
 
 
-def _running_cpu_seconds(parents: list[int]) -> float:
-    """Returns the CPU time of these processes and all below them, with that of the children that they waited for."""
-    seconds = 0.0
+def _tree(parents: Iterable[int]) -> Iterator[int]:
     for pid in parents:
-        with contextlib.suppress(OSError):  # it may end meanwhile
-            ticks = Path(f"/proc/{pid}/stat").read_bytes().rpartition(b")")[2].split()[11:15]
-            seconds += sum(map(int, ticks)) / os.sysconf("SC_CLK_TCK") + _running_cpu_seconds(_children(pid))
-    return seconds
+        yield pid
+        yield from _tree(_children(pid))
+
+
+def _proc(pid: int, name: str) -> bytes:
+    with contextlib.suppress(OSError):  # it may end meanwhile
+        return Path(f"/proc/{pid}/{name}").read_bytes()
+    return b""
+
+
+def _running_cpu_seconds(processes: list[int]) -> float:
+    """Returns the CPU time of these processes, with that of the children that they waited for."""
+    ticks = (int(each) for pid in processes for each in _proc(pid, "stat").rpartition(b")")[2].split()[11:15])
+    return sum(ticks) / os.sysconf("SC_CLK_TCK")
+
+
+def _exceeds(processes: list[int], memory: int) -> bool:
+    """Returns whether the processes hold more memory. Pages that they share count once, which is slower to find out."""
+    resident = sum(int(each) for pid in processes for each in _proc(pid, "statm").split()[1:2])
+    if resident * os.sysconf("SC_PAGE_SIZE") <= memory:
+        return False
+    shares = (_proc(pid, "smaps_rollup").partition(b"\nPss:")[2].split()[:1] for pid in processes)
+    return len(processes) == 1 or 1024 * sum(int(each) for share in shares for each in share) > memory
+
+
+def _abridge(stream: bytearray) -> None:
+    """Drops early lines of a long stream, and the middle of a line that is too long by itself."""
+    if len(stream) > 2 * _KEPT_BYTES:
+        del stream[: max(stream.rfind(end, 0, -_KEPT_BYTES) for end in (b"\n", b"\r")) + 1]
+        if len(stream) > 1.5 * _KEPT_BYTES:
+            stream[_KEPT_BYTES // 4 : -_KEPT_BYTES] = b" ... "
 
 
 def _ended_cpu_seconds() -> float:
@@ -81,6 +106,7 @@ def _takes_cutoff(function: Callable[..., Any]) -> bool:
 def _guard(owner_pipe: int) -> None:
     os.read(owner_pipe, 1)
     _end_descendants()
+    _remove_scratch()
     os._exit(0)
 
 
@@ -103,6 +129,9 @@ def _be_the_run(request: dict[str, Any], function: Callable[..., Any] | None, pi
         _prctl(_SET_DEATH_SIGNAL, signal.SIGKILL)
         signal.set_wakeup_fd(-1)
         signal.signal(signal.SIGCHLD, signal.SIG_DFL)
+        os.environ.update(request["environment"])
+        if request["scratch"]:
+            os.chdir(request["scratch"])
         os.dup2(pipes[0], 1)
         os.dup2(pipes[1], 2)
         if function is None:
@@ -132,8 +161,15 @@ def _be_the_run(request: dict[str, Any], function: Callable[..., Any] | None, pi
         os._exit(status)
 
 
-def _run(request: dict[str, Any], function: Callable[..., Any] | None, wakeup: int, own: list[int]) -> dict[str, Any]:
-    """Makes one run, within the request's `timeout` and `cpu_limit`, and returns the fields of a `ProcessResult`."""
+def _run(
+    request: dict[str, Any], function: Callable[..., Any] | None, wakeup: int, own: list[int], helpers: list[int]
+) -> dict[str, Any]:
+    """Makes one run within the request's limits, and returns the fields of a `ProcessResult`.
+
+    `own` are descriptors that the run must not get, and `helpers` the processes that the function's module started.
+    """
+    request["scratch"] = request["scratch"] and tempfile.mkdtemp(prefix="mbotune-run-")
+    _scratch[:] = filter(None, [request["scratch"]])
     started, cpu_before = time.monotonic(), _ended_cpu_seconds()
     readers, writers = map(list, zip(*(os.pipe() for _ in range(3)), strict=True))
     if not (child := os.fork()):
@@ -142,41 +178,80 @@ def _run(request: dict[str, Any], function: Callable[..., Any] | None, wakeup: i
         _be_the_run(request, function, writers)
     for descriptor in writers:
         os.close(descriptor)
-    ends = dict.fromkeys(readers, b"")
-    deadline, cpu_limit = started + (request["timeout"] or float("inf")), request["cpu_limit"]
-    cores = os.cpu_count() or 1
-    next_poll = started + (cpu_limit / cores if cpu_limit else float("inf"))
-    watched, status = [*readers, wakeup], None
+    streams, watched = {descriptor: bytearray() for descriptor in readers}, [*readers, wakeup]
 
     def read(seconds: float) -> bool:
-        ready = select.select(watched, [], [], seconds)[0]
+        ready = select.select(watched, [], [], max(seconds, 0))[0]
         for descriptor in ready:
-            if not (chunk := os.read(descriptor, _KEPT_BYTES)):
+            if not (chunk := os.read(descriptor, 65536)):
                 watched.remove(descriptor)
-            elif descriptor in ends:
-                ends[descriptor] = (ends[descriptor] + chunk)[-_KEPT_BYTES:]
+            elif descriptor in streams:
+                streams[descriptor] += chunk
+                _abridge(streams[descriptor])
         return bool(ready)
 
-    while status is None and (left := deadline - time.monotonic()) > 0:
-        read(max(min(left, 1.0, next_poll - time.monotonic()), 0))
-        if (ended := os.waitpid(child, os.WNOHANG))[0]:
-            status = os.waitstatus_to_exitcode(ended[1])
-        elif time.monotonic() >= next_poll:
-            if (cpu_left := cpu_limit - _running_cpu_seconds(_children(os.getpid()))) <= 0:
-                break
-            next_poll = time.monotonic() + max(cpu_left / cores, _SHORTEST_POLL)  # it cannot be used up sooner
+    status, out_of_memory = _watch(child, request, started, read, helpers)
     wall_seconds = time.monotonic() - started
     with contextlib.suppress(OSError):
         os.killpg(child, signal.SIGKILL)
-    _end_descendants()
+        os.waitpid(child, 0)
+    _end_descendants(helpers)
     for _ in range(64):  # what is left in the pipes
         if not read(0):
             break
     for descriptor in readers:
         os.close(descriptor)
-    output, errors, result = (ends[descriptor].decode(errors="replace") for descriptor in readers)
+    _remove_scratch()
+    output, errors, result = (streams[descriptor].decode(errors="replace") for descriptor in readers)
     times = {"wall_seconds": wall_seconds, "cpu_seconds": _ended_cpu_seconds() - cpu_before}
-    return {"status": status, "output": output, "errors": errors, "result": result} | times
+    return {
+        "status": status,
+        "output": output,
+        "errors": errors,
+        "result": result,
+        "out_of_memory": out_of_memory,
+    } | times
+
+
+def _watch(
+    child: int, request: dict[str, Any], started: float, read: Callable[[float], bool], helpers: list[int]
+) -> tuple[int | None, bool]:
+    """Reads until the run ends or passes a limit. Returns its exit code or None, and whether it ran out of memory."""
+    cpu_limit, memory, cores = request["cpu_limit"], request["memory"], os.cpu_count() or 1
+    deadline = started + (request["timeout"] or float("inf"))
+
+    def pause(cpu_seconds: float) -> float:
+        """The CPU time that is left cannot be used up sooner."""
+        return min(
+            max((cpu_limit - cpu_seconds) / cores, _SHORTEST_POLL) if cpu_limit else 1, _MEMORY_POLL if memory else 1
+        )
+
+    next_poll = started + pause(0)
+    while (now := time.monotonic()) < deadline:
+        read(min(deadline, next_poll) - now)
+        pid, status, usage = os.wait4(child, os.WNOHANG)
+        if pid:  # a peak between two looks counts too, so that the result does not depend on timing
+            return os.waitstatus_to_exitcode(status), bool(memory and 1024 * usage.ru_maxrss > memory)
+        if time.monotonic() >= next_poll:
+            processes = list(_tree(set(_children(os.getpid())) - set(helpers))) if cpu_limit or memory else []
+            used = _running_cpu_seconds(processes)
+            if (too_large := bool(memory) and _exceeds(processes, memory)) or (cpu_limit and used >= cpu_limit):
+                return None, too_large
+            next_poll = time.monotonic() + pause(used)
+    return None, False
+
+
+def _remove_scratch() -> None:
+    while _scratch:
+        shutil.rmtree(_scratch.pop(), ignore_errors=True)
+
+
+def _reset_signals() -> None:
+    """Ray's workers block SIGINT, and a shell ignores signals for a background job."""
+    signal.pthread_sigmask(signal.SIG_SETMASK, ())
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    for number in (signal.SIGQUIT, signal.SIGHUP, signal.SIGTERM):
+        signal.signal(number, signal.SIG_DFL)
 
 
 def main() -> None:
@@ -186,6 +261,7 @@ def main() -> None:
         os.close(1)
         os._exit(os.waitstatus_to_exitcode(os.wait()[1]) & 0xFF)
     _prctl(_SET_SUBREAPER, 1)
+    _reset_signals()
     owner_pipe = int(sys.argv[1])
     os.set_inheritable(owner_pipe, False)
     threading.Thread(target=_guard, args=(owner_pipe,), daemon=True).start()
@@ -208,6 +284,7 @@ def main() -> None:
             reply({"error": "".join([*traceback.format_list(frames), *traceback.format_exception_only(error)])})
             return
         sys.stdout.flush()
+        helpers = _children(os.getpid())
         gc.freeze()  # so that a fork need not copy the pages of all that was imported
         wakeup, on_signal = os.pipe()
         os.set_blocking(on_signal, False)
@@ -215,7 +292,7 @@ def main() -> None:
         signal.set_wakeup_fd(on_signal, warn_on_full_buffer=False)
         reply({"takes_cutoff": bool(function) and _takes_cutoff(function)})
         for line in requests:
-            reply(_run(json.loads(line), function, wakeup, [requests.fileno(), replies.fileno()]))
+            reply(_run(json.loads(line), function, wakeup, [requests.fileno(), replies.fileno()], helpers))
     finally:
         _end_descendants()
         os._exit(0)

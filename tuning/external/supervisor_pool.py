@@ -19,11 +19,12 @@ class ProcessResult(NamedTuple):
     """How the process of a run ended."""
 
     status: int | None  # None if it was stopped at a limit, and negative for a signal
-    output: str  # the ends of the two streams
+    output: str  # the ends of the two streams, in whole lines
     errors: str
     result: str  # what a function returned, or why a command did not start
     wall_seconds: float
     cpu_seconds: float  # of all its processes
+    out_of_memory: bool = False
 
 
 class _Supervisor:

@@ -30,6 +30,7 @@ class SearchContext:
         self.trials = self.history.trials(group)
         self.spending = Spending(plan.keys.time_budget)
         self.met: set[int] = set()  # the instances with runs that were collected
+        self.rejected: set[int] = set()  # the trials that one of those runs rules out
 
     def seed(self, purpose: str) -> int:
         """Returns this search's seed for a purpose, such as "sampler"."""
@@ -68,6 +69,10 @@ class SearchContext:
         for instance, runs in request.runs.items():
             stored = self.history.stored_runs(request.phase, request.configuration, instance, runs)
             estimator.add(trial.number, request.phase, stored)
+            if (rejecting := self.runner.rejecting) and any(
+                (request.phase, trial.configuration, instance, run) in rejecting for run in runs
+            ):
+                self.rejected.add(trial.number)
         self.met.update(request.runs)
         self.spending.add(trial.configuration, sum(map(len, request.runs.values())), self.runner.seconds_of(request))
 

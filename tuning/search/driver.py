@@ -79,7 +79,7 @@ class _Driver:
     ) -> None:
         self._plan, self._writer, self._history = plan, writer, writer.history
         cost_model = cost_model_of(plan)
-        self._dispatcher = Dispatcher(pool, RunTimes(cost_model), plan.header.label)
+        self._dispatcher = Dispatcher(pool, RunTimes(cost_model), plan.header.label, plan.header.profile.exclusive_runs)
         self._tracker = Tracker(writer, self._dispatcher, display)
         self._runner = Runner(self._history, self._dispatcher, self._tracker.show)
         self._deadline = limit and Deadline(*limit, self._dispatcher)

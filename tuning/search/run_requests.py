@@ -1,18 +1,22 @@
 """Gets a study's runs solved and stored, and never solves what its storage already holds."""
 
+import logging
 import math
 import time
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import Any
 
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.records import Best, Failure, Trace, phase_seed
+from mbotune.tuning.search.repeats import Repeats
 from mbotune.tuning.storage.run_history import RunHistory, StoredRuns, better
 from mbotune.tuning.workers.blocks import Piece, PieceResult
 from mbotune.tuning.workers.dispatcher import Dispatcher
 
+_log = logging.getLogger(__name__)
 # Between two servings, for each core: with many, a serving is calls to many nodes.
 _THINKING_SECONDS = 0.0002
 
@@ -44,6 +48,11 @@ class Runner:
         self.outstanding = 0  # runs
         self.requested: Counter[str] = Counter()  # runs by phase, stored ones too
         self._seconds_left = math.inf
+        self._repeats = Repeats(history) if history.header.profile.deterministic else None
+        self._remarked = bool(history.runs)
+        self.rejecting = {
+            (each.phase, each.configuration, each.instance, each.run) for each in history.failures if each.rejects
+        }
 
     def request(
         self,
@@ -67,8 +76,18 @@ class Runner:
             for missing in self.history.missing(phase, configuration, instance, new) if new else ():
                 self.outstanding += len(missing)
                 piece = Piece(phase, configuration, seed, instance, header.instances[instance].fingerprint, missing)
-                self.dispatcher.submit(piece._replace(cap=caps.get(instance)) if caps else piece, priority)
+                self._start(piece._replace(cap=caps.get(instance)) if caps else piece, priority)
         return Request(phase, configuration, runs, list(runs))
+
+    def _start(self, piece: Piece, priority: float) -> None:
+        if self._repeats is None:
+            self.dispatcher.submit(piece, priority)
+            return
+        for one in (piece._replace(runs=range(run, run + 1)) for run in piece.runs):
+            if known := self._repeats.known(one):
+                self._keep(one, PieceResult([known.cost], 0.0, [known]))
+            elif not self._repeats.must_wait(one):
+                self.dispatcher.submit(one, priority)
 
     def finish(self, request: Request) -> None:
         """Waits until the history has all runs of the request. Raises TimeSpent if a bound keeps it from them."""
@@ -105,7 +124,9 @@ class Runner:
             self._seconds_left = math.inf
 
     def _withdraw(self) -> None:
-        for piece in self.dispatcher.withdraw():
+        pieces = self.dispatcher.withdraw()
+        waiting = [each for piece in pieces for each in self._repeats.release(piece, None)] if self._repeats else []
+        for piece in pieces + waiting:
             key = (piece.phase, piece.configuration, piece.instance)
             self._asked[key] = min(self._asked[key], piece.runs.start)
             self.outstanding -= len(piece.runs)
@@ -116,6 +137,8 @@ class Runner:
             self._withdraw()
         for piece, result in self.dispatcher.wait(seconds):
             self._keep(piece, result)
+            for waiting in self._repeats.release(piece, result.results[0]) if self._repeats else ():
+                self._start(waiting, 0)
         self.on_progress()
         self._served_at = time.thread_time()
 
@@ -131,12 +154,18 @@ class Runner:
         self.outstanding -= len(piece.runs)
         self._seconds_left -= sum(seconds for seconds, _ in endings)
         for run, each in enumerate(result.results, piece.runs.start):
+            if each.remark and not self._remarked:
+                self._remarked = True
+                _log.warning("in the first run, %s", each.remark)
             if each.error is not None:
-                history.add(
-                    Failure(
-                        phase=piece.phase, configuration=configuration, instance=instance, run=run, error=each.error
-                    )
-                )
+                place: dict[str, Any] = {
+                    "phase": piece.phase,
+                    "configuration": configuration,
+                    "instance": instance,
+                    "run": run,
+                }
+                history.add(Failure(**place, error=each.error, rejects=each.rejects))
+                self.rejecting |= {(piece.phase, configuration, instance, run)} if each.rejects else set()
         if result.solution is None or result.curve is None:
             return
         record, least = history.header.instances[instance], min(result.costs)

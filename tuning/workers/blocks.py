@@ -69,16 +69,16 @@ class Worker:
         if isinstance(self._solver, Prepared):
             self._solver.close()
 
-    def solve(self, pieces: list[Piece]) -> BlockResult:
-        """Makes the runs of a block, and returns their results."""
-        return BlockResult(list(map(self._solve, pieces)), self._node, processor_name())
+    def solve(self, pieces: list[Piece], gpus: Sequence[str] = ()) -> BlockResult:
+        """Makes the runs of a block on these GPUs, and returns their results."""
+        return BlockResult([self._solve(piece, gpus) for piece in pieces], self._node, processor_name())
 
-    def _solve(self, piece: Piece) -> PieceResult:
+    def _solve(self, piece: Piece, gpus: Sequence[str]) -> PieceResult:
         instance, seeds = self._fetch(piece.instance), run_seeds(piece.seed, piece.fingerprint, piece.runs)
         if self._in_blocks:
             started = time.thread_time()
             costs, curve, solution = self._in_blocks.trace(piece.configuration, instance, seeds)
             return PieceResult(np.asarray(costs).tolist(), time.thread_time() - started, (), curve, solution)
         assert isinstance(self._solver, RunsSingly)
-        results = [self._solver.run(piece.configuration, instance, seed, piece.cap) for seed in seeds.tolist()]
+        results = [self._solver.run(piece.configuration, instance, seed, piece.cap, gpus) for seed in seeds.tolist()]
         return PieceResult([each.cost for each in results], sum(each.seconds for each in results), results)

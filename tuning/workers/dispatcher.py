@@ -27,10 +27,12 @@ class Dispatcher:
     """Queues runs by priority, and hands them to a pool in blocks.
 
     Without a cost model each run is a block of its own, so that no finished run can be lost. `label` names a
-    configuration in an error.
+    configuration in an error. With `exclusive`, the runs of one configuration on one instance go one after another.
     """
 
-    def __init__(self, pool: Pool, times: RunTimes, label: Callable[[Assignment], str]) -> None:
+    def __init__(
+        self, pool: Pool, times: RunTimes, label: Callable[[Assignment], str], exclusive: bool = False
+    ) -> None:
         self._pool, self.times, self._label = pool, times, label
         self._queue: list[tuple[float, float, int, Piece]] = []  # priority, minus a run's units, arrival
         self._arrivals = itertools.count()
@@ -38,6 +40,9 @@ class Dispatcher:
         self._under_way: dict[Block, float] = {}  # with their units
         self._backlog = 0.0  # in units
         self._queued_runs = 0
+        # By configuration and instance with a run under way: the entries of the queue that wait for it.
+        self._held: dict[tuple[Assignment, int], list[tuple[float, float, int, Piece]]] = {}
+        self._exclusive = exclusive
         self.runs_by_node: Counter[str] = Counter()
         self.processors: set[str] = set()
 
@@ -54,13 +59,14 @@ class Dispatcher:
 
     def withdraw(self) -> list[Piece]:
         """Empties the queue, and returns the pieces that no worker has been given."""
-        pieces, self._queue, self._backlog, self._queued_runs = [entry[3] for entry in self._queue], [], 0.0, 0
+        pieces = [entry[3] for entries in (self._queue, *self._held.values()) for entry in entries]
+        self._queue, self._held, self._backlog, self._queued_runs = [], {key: [] for key in self._held}, 0.0, 0
         return pieces
 
     def wait(self, seconds: float) -> list[tuple[Piece, PieceResult]]:
         """Returns the answers that come within `seconds`. Their pieces may be parts of those that were submitted."""
         self._hand_out()
-        blocks = self._queued_runs
+        blocks = min(self._queued_runs, len(self._queue)) if self._exclusive else self._queued_runs
         if self.times.cost_model:
             blocks = min(math.ceil(self._backlog * self.times.seconds_a_unit / _SHORTEST_BLOCK), blocks)
         done: list[tuple[Piece, PieceResult]] = []
@@ -82,6 +88,8 @@ class Dispatcher:
     def _next_block(self, cores: int) -> Block | None:
         if self._retries:
             return self._retries.popleft() if self._pool.has_room(1) else None
+        while self._queue and (key := (self._queue[0][3].configuration, self._queue[0][3].instance)) in self._held:
+            self._held[key].append(heapq.heappop(self._queue))
         if not self._queue:
             return None
         # The block that waits keeps its core busy while the driver samples and stores.
@@ -105,6 +113,8 @@ class Dispatcher:
                 heapq.heappush(self._queue, (priority, rank, arrival, piece._replace(runs=rest)))
                 piece = piece._replace(runs=piece.runs[:taken])
             pieces.append(piece)
+            if self._exclusive:
+                self._held[piece.configuration, piece.instance] = []
             units += each * len(piece.runs)
             self._queued_runs -= len(piece.runs)
         self._backlog = self._backlog - units if self._queue else 0.0
@@ -117,6 +127,8 @@ class Dispatcher:
         for piece, answer in zip(block.pieces, result.pieces, strict=True):
             self.times.record(piece.configuration, piece.instance, len(piece.runs), answer.seconds)
             self.runs_by_node[result.node] += len(piece.runs)
+            for entry in self._held.pop((piece.configuration, piece.instance), ()):
+                heapq.heappush(self._queue, entry)
 
     def _retry(self, block: Block, lost: Lost) -> None:
         if lost.cause is not None:

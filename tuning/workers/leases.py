@@ -7,19 +7,34 @@ import itertools
 import secrets
 import time
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import ray
 from ray.util.placement_group import placement_group, placement_group_table, remove_placement_group
+from ray.util.scheduling_strategies import PlacementGroupSchedulingStrategy
+
+from mbotune.tuning.records import Resources
 
 _PREFIX = "mbotune-cpu-"
 _TURN_SECONDS = 10.0  # where there are more studies than CPUs
 _MAKE_WAY_SECONDS = 3.0  # for the other study to take what was given back
 
 
+def as_resources(offered: Mapping[str, float]) -> Resources:
+    """Returns what Ray says of a node or a cluster."""
+    return Resources(
+        cpus=int(offered.get("CPU", 0)), gpus=int(offered.get("GPU", 0)), memory=int(offered.get("memory", 0))
+    )
+
+
 class Leases:
-    def __init__(self) -> None:
+    """Takes and gives back leases, each of which has the `resources` for one run."""
+
+    def __init__(self, resources: Resources) -> None:
+        self._resources = resources
+        self._gpu_tasks: dict[Any, Any] = {}  # by lease: the task that finds out which GPUs it has
+        self.gpus: dict[Any, tuple[str, ...]] = {}  # by lease
         self._owner, self._numbers = secrets.token_hex(4), itertools.count()
         self.nodes: dict[Any, str] = {}  # of the leases that are held
         self._pending: list[Any] = []
@@ -34,7 +49,7 @@ class Leases:
         self._locate(table)
         self._holding_since = self._holding_since if had else now
         self.cluster_cpus = int(ray.cluster_resources().get("CPU", 0))
-        free, held = int(ray.available_resources().get("CPU", 0)), len(self.nodes)
+        free, held = self._resources.fitting(as_resources(ray.available_resources())), len(self.nodes)
 
         others = [(entry["name"].split("-")[2], entry["state"]) for entry in table.values() if self._is_rival(entry)]
         theirs = Counter(owner for owner, state in others if state == "CREATED")
@@ -61,10 +76,23 @@ class Leases:
         for lease in [*self.nodes, *self._pending]:
             entry = table.get(lease.id.hex(), {})
             if entry.get("state") == "CREATED":
-                self.nodes[lease] = entry["bundles_to_node_id"][0]
+                if self._knows_gpus(lease):
+                    self.nodes[lease] = entry["bundles_to_node_id"][0]
             elif lease in self.nodes:  # its node is gone
                 self.release(lease)
         self._pending = [lease for lease in self._pending if lease not in self.nodes]
+
+    def _knows_gpus(self, lease: Any) -> bool:
+        """Returns whether the lease's GPUs are known. Ray tells them only to a task that runs in the lease."""
+        if self._resources.gpus and lease not in self.gpus:
+            if lease not in self._gpu_tasks:
+                inside = PlacementGroupSchedulingStrategy(lease)
+                ask = ray.remote(num_cpus=0, num_gpus=self._resources.gpus, scheduling_strategy=inside)
+                self._gpu_tasks[lease] = ask(lambda: tuple(map(str, ray.get_gpu_ids()))).remote()
+            if not ray.wait([self._gpu_tasks[lease]], timeout=0)[0]:
+                return False
+            self.gpus[lease] = ray.get(self._gpu_tasks.pop(lease))
+        return True
 
     def _ask_for(self, count: int, avoided_nodes: Collection[str]) -> None:
         while len(self._pending) > max(count, 0):
@@ -72,7 +100,9 @@ class Leases:
         selector: Any = [{"ray.io/node-id": f"!in({','.join(avoided_nodes)})"}] if avoided_nodes else None
         while len(self._pending) < count:
             name = f"{_PREFIX}{self._owner}-{next(self._numbers)}"
-            self._pending.append(placement_group([{"CPU": 1}], name=name, bundle_label_selector=selector))
+            amounts = zip(("CPU", "GPU", "memory"), vars(self._resources).values(), strict=True)
+            bundle = {key: amount for key, amount in amounts if amount}
+            self._pending.append(placement_group([bundle], name=name, bundle_label_selector=selector))
 
     @property
     def is_asking(self) -> bool:

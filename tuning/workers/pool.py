@@ -6,16 +6,21 @@ import threading
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol, TypeVar
 
+from mbotune.base.cores import local_gpus, local_memory
 from mbotune.base.errors import InputError, RunError
 from mbotune.tuning.interface import Solver
+from mbotune.tuning.records import Resources
 from mbotune.tuning.workers.blocks import Block, BlockResult, Worker
 
 Item = TypeVar("Item")
 
-_BRIEF_SECONDS = 0.07
+SAME_PRIORITY = {"RAY_worker_niceness": "0"}  # Ray would run its workers, and so a user's solver, at nice 15
+_BRIEF_SECONDS = 0.07  # shorter blocks fill one node before the next; more saves calls, and spreads work less evenly
 
 
 class Lost(NamedTuple):
+    """The answer for a block whose worker failed."""
+
     cause: str | None  # None where the block was only lost with another one that is blamed
 
 
@@ -23,14 +28,16 @@ Answer = tuple[Block, BlockResult | Lost]
 
 
 class Pool(Protocol):
+    """Solves blocks. A *core* here is the room for one run, which may take several CPUs."""
+
     def size(self) -> int:
-        """Cores that are ready."""
+        """Returns the number of cores that are ready."""
 
     def has_room(self, depth: int) -> bool:
         """Whether a core has fewer than `depth` blocks."""
 
     def start(self, block: Block) -> None:
-        """Only while it has room. Every block started is answered once."""
+        """Starts a block, which there must be room for. Every block started is answered once."""
 
     def send(self) -> None:
         """Must follow `start` and `collect`, which may leave their calls to workers to be made together."""
@@ -40,7 +47,7 @@ class Pool(Protocol):
 
 
 def crowding(block: Block, blocks: int, cores: int) -> float:
-    """Of a node that has `blocks`. The block goes to the first node where this is least.
+    """Returns how crowded a node with so many `blocks` is. A block goes to the first node where this is least.
 
     Brief blocks fill the nodes in turn, as each node in use costs calls. Others are spread, so that no node is taken up
     by long runs alone, with urgent blocks waiting behind them.
@@ -49,7 +56,7 @@ def crowding(block: Block, blocks: int, cores: int) -> float:
 
 
 def arrivals(mailbox: queue.SimpleQueue[Item], seconds: float) -> list[Item]:
-    """All that is there, after waiting up to `seconds` for the first."""
+    """Returns all that is there, after waiting up to `seconds` for the first."""
     items: list[Item] = []
     with contextlib.suppress(queue.Empty):
         items.append(mailbox.get(timeout=seconds) if seconds else mailbox.get_nowait())
@@ -58,8 +65,23 @@ def arrivals(mailbox: queue.SimpleQueue[Item], seconds: float) -> list[Item]:
     return items
 
 
+def local_runs(resources: Resources, cores: int) -> int:
+    """Returns how many runs fit on so many cores of this computer at once. Raises InputError if none does."""
+    return runs_fitting(resources, [Resources(cpus=cores, gpus=len(local_gpus()), memory=local_memory())])
+
+
+def runs_fitting(resources: Resources, computers: Sequence[Resources]) -> int:
+    """Returns how many runs fit on these computers at once. Raises InputError if none does."""
+    if not (runs := sum(map(resources.fitting, computers))):
+        offers = "; ".join(dict.fromkeys(map(str, computers)))
+        raise InputError(f"a run needs {resources}, and no computer of this study has that; they have {offers}")
+    return runs
+
+
 class ThreadPool:
-    def __init__(self, solver: Solver, instances: Sequence[Any], cores: int) -> None:
+    """Makes `cores` runs at a time in this process, each with `gpus` of its own."""
+
+    def __init__(self, solver: Solver, instances: Sequence[Any], cores: int, gpus: int = 0) -> None:
         self._worker, self._cores, self._started = Worker(solver, instances.__getitem__, "driver"), cores, 0
         self._blocks: queue.SimpleQueue[Block | None] = queue.SimpleQueue()
         self._answers: queue.SimpleQueue[Answer] = queue.SimpleQueue()
@@ -68,8 +90,9 @@ class ThreadPool:
         except (InputError, RunError):
             self._worker.close()
             raise
-        for _ in range(cores):
-            threading.Thread(target=self._work, daemon=True).start()  # Ctrl-C must not wait for a long run
+        for core in range(cores):
+            own = local_gpus()[core * gpus : (core + 1) * gpus]
+            threading.Thread(target=self._work, args=[own], daemon=True).start()  # Ctrl-C must not wait for a long run
 
     def close(self) -> None:
         arrivals(self._blocks, 0)
@@ -77,10 +100,10 @@ class ThreadPool:
             self._blocks.put(None)
         self._worker.close()
 
-    def _work(self) -> None:
+    def _work(self, gpus: Sequence[str]) -> None:
         while block := self._blocks.get():
             try:
-                self._answers.put((block, self._worker.solve(block.pieces)))
+                self._answers.put((block, self._worker.solve(block.pieces, gpus)))
             except Exception as error:
                 self._answers.put((block, Lost(f"{type(error).__name__}: {error}")))
 

@@ -44,19 +44,23 @@ def unpacked(archive: bytes, kind: str) -> Path:
 
 
 class NodeActor:
+    """Runs as many blocks at a time as the study holds cores on its node."""
+
     def __init__(self) -> None:
         self._threads = ThreadPoolExecutor(_MOST_THREADS)
         self._core_freed = asyncio.Condition()
         self._cores = self._busy = 0
+        self._gpus: list[tuple[str, ...]] = []  # for each core, if runs need any
+        self._busy_gpus: set[tuple[str, ...]] = set()
         self._worker: Any = None
         self._answered = asyncio.Condition()
         self._answers: list[tuple[int, Any]] = []
         self._unanswered: dict[int, asyncio.Task[None]] = {}
 
-    async def set_cores(self, cores: int) -> None:
+    async def set_cores(self, cores: int, gpus: list[tuple[str, ...]]) -> None:
         """Its answer also shows that the actor is alive."""
         async with self._core_freed:
-            self._cores = cores
+            self._cores, self._gpus = cores, gpus or self._gpus
             self._core_freed.notify(max(cores - self._busy, 0))
 
     async def prepare(self, code: bytes | None, solver: bytes, instances: list[Any], node: str) -> None:
@@ -73,12 +77,12 @@ class NodeActor:
         self._worker = Worker(pickle.loads(solver), lambda index: ray.get(instances[index]), node)
         self._worker.prepare()
 
-    async def exchange(self, blocks: bytes, cores: int) -> bytes:
+    async def exchange(self, blocks: bytes, cores: int, gpus: list[tuple[str, ...]]) -> bytes:
         """Takes numbered blocks, and gives the next answers to any blocks: each a result, or the text of an error.
 
         So a driver that is busy makes fewer calls. Both are pickled, as Ray's serialiser is slow on small objects.
         """
-        await self.set_cores(cores)
+        await self.set_cores(cores, gpus)
         for number, pieces in pickle.loads(blocks):
             self._unanswered[number] = asyncio.create_task(self._solve(number, pieces))
         async with self._answered:
@@ -91,12 +95,15 @@ class NodeActor:
             # The last CPU is given back only after the blocks that were sent for it.
             await self._core_freed.wait_for(lambda: self._busy < max(self._cores, 1))
             self._busy += 1
+            gpus = next((each for each in self._gpus if each not in self._busy_gpus), ())
+            self._busy_gpus.add(gpus)
         try:
-            answer = await asyncio.get_running_loop().run_in_executor(self._threads, self._worker.solve, pieces)
+            answer = await asyncio.get_running_loop().run_in_executor(self._threads, self._worker.solve, pieces, gpus)
         except Exception as error:
             answer = f"{type(error).__name__}: {error}"
         async with self._core_freed:
             self._busy -= 1
+            self._busy_gpus.discard(gpus)
             self._core_freed.notify()
         async with self._answered:
             del self._unanswered[number]

@@ -17,10 +17,11 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from mbotune.base.errors import InputError, RunError, SolverError
 from mbotune.tuning.interface import Solver
+from mbotune.tuning.records import Resources
 from mbotune.tuning.workers import ray_actor
 from mbotune.tuning.workers.blocks import Block
-from mbotune.tuning.workers.leases import Leases
-from mbotune.tuning.workers.pool import Answer, Lost, arrivals, crowding
+from mbotune.tuning.workers.leases import Leases, as_resources
+from mbotune.tuning.workers.pool import SAME_PRIORITY, Answer, Lost, arrivals, crowding, runs_fitting
 
 _log = logging.getLogger(__name__)
 _CENSUS_SECONDS = 0.5
@@ -38,6 +39,7 @@ class _Node:
     actor: Any
     ready: bool = False
     cores: int = 0
+    gpus: list[tuple[str, ...]] = field(default_factory=list)  # for each core, if runs need any
     blocks: dict[int, Block] = field(default_factory=dict)  # by number, until they are answered
     unsent: list[int] = field(default_factory=list)
     exchanges: int = 0  # under way
@@ -51,13 +53,25 @@ class RayPool:
     """Holds as many CPUs as it can use, up to `workers`. `code` is mbotune for nodes that may lack it."""
 
     def __init__(
-        self, solver: Solver, instances: Sequence[Any], workers: int | None, code: bytes | None, wait_seconds: float
+        self,
+        solver: Solver,
+        instances: Sequence[Any],
+        workers: int | None,
+        code: bytes | None,
+        wait_seconds: float,
+        resources: Resources,
     ) -> None:
+        nodes = [as_resources(each["Resources"]) for each in ray.nodes() if each["Alive"]]
+        if usable := [each for each in nodes if each.cpus]:  # an autoscaler may have yet to start the first
+            runs_fitting(resources, usable)
+        if workers is not None and workers < resources.cpus:
+            raise InputError(f"a run needs {resources.cpus} CPUs, and --workers allows {workers}")
+        self._run_cpus, self._on_cluster = resources.cpus, code is not None
         cloudpickle.register_pickle_by_value(ray_actor)
         self._actor_class: Any = ray.remote(ray_actor.NodeActor)
         self._supplies = ray.put(code), ray.put(pickle.dumps(solver)), [ray.put(each) for each in instances]
         self._workers, self._wait_seconds = workers, wait_seconds
-        self._leases = Leases()
+        self._leases = Leases(resources)
         self._nodes: dict[str, _Node] = {}
         self._unusable: dict[str, str] = {}  # why, by node
         self._failed_starts: Counter[str] = Counter()
@@ -89,7 +103,7 @@ class RayPool:
             if node.unsent or (node.blocks and not node.exchanges):
                 blocks = pickle.dumps([(number, node.blocks[number].pieces) for number in node.unsent])
                 node.unsent, node.exchanges = [], node.exchanges + 1
-                self._call(node, _EXCHANGE, node.actor.exchange.remote(blocks, node.cores))
+                self._call(node, _EXCHANGE, node.actor.exchange.remote(blocks, node.cores, node.gpus))
 
     def _call(self, node: _Node, purpose: str, reference: Any) -> None:
         # The callback holds the reference, without which Ray would drop the answer.
@@ -159,7 +173,7 @@ class RayPool:
     def _take_census(self, now: float) -> list[Answer]:
         # A driver that was suspended must not take its own absence for the actors' silence.
         passed, self._census_at = min(now - self._census_at, 4 * _CENSUS_SECONDS), now
-        wanted = min(self._demands[0][1], self._workers or self._demands[0][1])
+        wanted = min(self._demands[0][1], self._workers // self._run_cpus if self._workers else self._demands[0][1])
         try:
             self._follow_leases(self._leases.update(wanted, self._unusable), now)
         except (RayError, OSError) as error:
@@ -185,6 +199,7 @@ class RayPool:
             self._nodes[key].retiring[kept[key].pop()] = set(self._nodes[key].blocks)
         for key, node in self._nodes.items():
             node.cores = len(kept[key])
+            node.gpus = [self._leases.gpus[lease] for lease in kept[key] if lease in self._leases.gpus]
             self._give_back(node)
 
     def _give_back(self, node: _Node) -> None:
@@ -198,6 +213,7 @@ class RayPool:
             num_cpus=0,
             max_concurrency=100_000,
             enable_task_events=False,
+            runtime_env={"env_vars": SAME_PRIORITY} if self._on_cluster else None,
             scheduling_strategy=NodeAffinitySchedulingStrategy(key, soft=False),
         ).remote()
         node = self._nodes[key] = _Node(key, actor, used_at=now)
@@ -210,7 +226,7 @@ class RayPool:
             return self._dismiss(node, "")
         if node.silence is None:
             node.silence = 0.0
-            self._call(node, _PING, node.actor.set_cores.remote(node.cores))
+            self._call(node, _PING, node.actor.set_cores.remote(node.cores, node.gpus))
             return []
         node.silence += passed
         allowed = _SILENCE_SECONDS if node.ready else _START_SECONDS

@@ -14,11 +14,12 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from mbotune.base.cores import local_cores
+from mbotune.base.cores import local_cores, local_gpus, local_memory
 from mbotune.base.errors import InputError, RunError
 from mbotune.tuning.interface import Portable, Solver
+from mbotune.tuning.records import Resources
 from mbotune.tuning.workers.archive import archive, package_files
-from mbotune.tuning.workers.pool import Pool
+from mbotune.tuning.workers.pool import SAME_PRIORITY, Pool, local_runs
 
 _log = logging.getLogger(__name__)
 CONNECT_SECONDS = 8
@@ -44,8 +45,16 @@ def environment(variables: dict[str, str]) -> Iterator[None]:
 
 @contextlib.contextmanager
 def ray_pool(
-    solver: Solver, instances: Sequence[Any], *, workers: int | None, address: str | None, wait_seconds: float
+    solver: Solver,
+    instances: Sequence[Any],
+    *,
+    workers: int | None,
+    address: str | None,
+    wait_seconds: float,
+    resources: Resources | None = None,
 ) -> Iterator[Pool]:
+    """Gives a pool on the cluster at `address`, or on a private Ray. `workers` is the most CPUs that it may hold."""
+    resources = resources or Resources()
     code = None if address is None else archive(package_files())
     if address is not None and isinstance(solver, Portable):
         solver = solver.with_files()
@@ -59,10 +68,12 @@ def ray_pool(
                 _check_same_cluster(address, ray.get_runtime_context().gcs_address)
             elif address is None:
                 workers = _within_cores(workers)
-                stack.enter_context(_embedded(workers, Path(scratch)))
+                local_runs(resources, workers)
+                stack.enter_context(_embedded(workers, Path(scratch), resources))
             else:
                 stack.enter_context(_joined(address))
-            yield stack.enter_context(contextlib.closing(RayPool(solver, instances, workers, code, wait_seconds)))
+            pool = RayPool(solver, instances, workers, code, wait_seconds, resources)
+            yield stack.enter_context(contextlib.closing(pool))
 
 
 def _check_same_cluster(address: str | None, joined: str) -> None:
@@ -109,10 +120,12 @@ def _keeping_sigterm() -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def _embedded(workers: int, scratch: Path) -> Iterator[None]:
+def _embedded(workers: int, scratch: Path, resources: Resources) -> Iterator[None]:
     from ray._private import ray_constants
     from ray._raylet import AuthenticationTokenLoader  # type: ignore[attr-defined]
 
+    declared = {"num_gpus": len(local_gpus())} if resources.gpus else {}
+    declared |= {"_memory": local_memory()} if resources.memory else {}  # as much as without Ray
     # A head asks the cloud metadata addresses where it is, unless its home holds this file.
     (scratch / "ray_bootstrap_config.yaml").write_text("{}\n")
     moved_home = {
@@ -129,9 +142,11 @@ def _embedded(workers: int, scratch: Path) -> Iterator[None]:
     tokens.reset_cache()
     try:
         with environment(private), contextlib.ExitStack() as stack:
-            with environment(moved_home | _ONE_THREAD):
+            with environment(moved_home | _ONE_THREAD | SAME_PRIORITY):
                 try:
-                    stack.enter_context(_session(address="local", num_cpus=workers, include_dashboard=False))
+                    stack.enter_context(
+                        _session(address="local", num_cpus=workers, include_dashboard=False, **declared)
+                    )
                 except (OSError, RuntimeError, ValueError) as error:
                     raise RunError(f"Ray did not start: {error}") from None
             yield

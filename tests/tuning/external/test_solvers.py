@@ -14,7 +14,8 @@ import pytest
 
 import mbotune
 from mbotune import InputError
-from mbotune.tuning.external.command_line import CommandLine, cost_in
+from mbotune.tuning.external.command_line import CommandLine
+from mbotune.tuning.external.cost_reading import read_cost
 from support.processes import COMMAND, alive, background, cli, refusal, wait_until
 from support.solvers import BOWL, PYTHON, SPACE, shell_study, solver_study
 from support.studies import optuna_study
@@ -215,7 +216,7 @@ def test_names_stay_one_argument_and_reach_no_shell(tmp_path):
     ],
 )
 def test_the_cost_is_the_first_number_on_the_last_line(output, cost):
-    assert cost_in(output) == cost
+    assert read_cost(None, output, "").number == cost
 
 
 def test_an_argument_can_be_split_on_request():

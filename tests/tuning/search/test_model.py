@@ -73,7 +73,9 @@ def ranking_of(objective, costs_at):
     ]
     runner, instances = SimpleNamespace(serve=lambda: None), objective.header.tuning
     ranking = Ranking(
-        SimpleNamespace(objective=objective, instances=instances, space=space, trials=trials, runner=runner)
+        SimpleNamespace(
+            objective=objective, instances=instances, space=space, trials=trials, runner=runner, rejected=set()
+        )
     )
     filled(ranking.estimator, list(costs_at.values()))
     ranking.update(len(trials))

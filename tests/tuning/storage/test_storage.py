@@ -24,7 +24,7 @@ def solved(monkeypatch):
     monkeypatch.setattr(
         Worker,
         "solve",
-        lambda self, pieces: counts.extend(len(p.runs) for p in pieces) or solve(self, pieces),
+        lambda self, pieces, _: counts.extend(len(p.runs) for p in pieces) or solve(self, pieces),
     )
     return counts
 

@@ -149,7 +149,7 @@ def _variances(table: RunTable, logs: Floats, residuals: Floats) -> tuple[float,
     freedom = len(logs) - len(np.unique(table.trial)) - len(np.unique(table.column)) + 1
     total = float(residuals @ residuals / freedom if freedom > 0 else logs.var())
     within = float(((logs - means) ** 2).sum() / (len(logs) - cells)) if len(logs) > cells + 2 else total
-    return within, max(total - within, 0.0)
+    return (0.0, total) if table.deterministic else (within, max(total - within, 0.0))
 
 
 def _beyond_caps(table: RunTable, logs: Floats, fit: TwoWayFit) -> Floats:

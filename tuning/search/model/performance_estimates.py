@@ -39,6 +39,7 @@ class PerformanceEstimator:
         classes = [str(objective.header.instances[instance].classes) for instance in instances]
         self._classes = np.unique(classes, return_inverse=True)[1]
         self._seeds: dict[tuple[str, int, int], int] = {}
+        self._settled: set[tuple[int, int]] = set()
         self._table = np.zeros((0, 5))  # a row for each run: trial, column, seed, cost, and whether it was capped
         self._new: list[tuple[int, int, int, float, bool]] = []
 
@@ -57,6 +58,11 @@ class PerformanceEstimator:
         column, seeds = self.columns[runs.instance], self._seeds
         self._objective.observe(runs.instance, runs.costs)
         capped = [status is Status.CAPPED for _, status in runs.endings] or [False] * len(runs.costs)
+        if self._objective.header.profile.deterministic:  # a repeat is no evidence
+            if (trial, column) in self._settled:
+                return
+            self._settled |= set() if capped[0] else {(trial, column)}
+            runs, capped = runs._replace(costs=runs.costs[:1]), capped[:1]
         self._new += [
             (trial, column, seeds.setdefault((phase, column, run), len(seeds)), cost, stopped)
             for run, (cost, stopped) in enumerate(zip(runs.costs, capped, strict=True), runs.first)
@@ -76,7 +82,17 @@ class PerformanceEstimator:
         if not len(costs):
             return Estimates(np.full(trials, np.nan), np.full(trials, np.inf), counts, failures, self._on_each)
         (effects, errors, by_instance), rare_losses = self._fit(
-            RunTable(trial, column, seed, costs, capped, trials, self._instances, self._classes)
+            RunTable(
+                trial,
+                column,
+                seed,
+                costs,
+                capped,
+                trials,
+                self._instances,
+                self._classes,
+                self._objective.header.profile.deterministic,
+            )
         )
         return Estimates(effects, errors, counts, failures, by_instance, rare_losses)
 

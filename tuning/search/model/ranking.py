@@ -39,6 +39,7 @@ class Ranking:
             )
             self.means[known], self.spreads[known] = self.model.means, self.model.spreads
             self.effects[known] = self.model.as_effects(self.model.means)
+            self.means[list(self._context.rejected)] = np.inf
 
     def decisive_places(self) -> list[int]:
         """Returns the places in the order of instances that a trial should meet early, as they can decide its fate.

@@ -28,6 +28,7 @@ class RunTable(NamedTuple):
     trials: int
     instances: list[int]
     classes: Whole  # by column
+    deterministic: bool
 
     def by_cell(self, values: Floats) -> Floats:
         """Returns the sums of a value of each run, by [trial][column]."""

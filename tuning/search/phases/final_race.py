@@ -28,6 +28,8 @@ def final_race(context: SearchContext, ranking: Ranking, runs: int) -> list[Tria
                 min(runs, runs if affordable is None else affordable) // math.ceil(math.log2(len(field))) // len(field)
             )
             each -= each % len(context.order) if each > 4 * len(context.order) else 0
+            if context.history.header.profile.deterministic:
+                each = min(each if len(field) > 2 else runs // 2, len(context.order) - sequences[field[0]].runs)
             runs -= each * len(field)
             _run_stage(context, ranking, {number: sequences[number].next_runs(each) for number in field if each})
             field, staying = ranking.best_first(field), -(-len(field) // 2)

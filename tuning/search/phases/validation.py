@@ -143,14 +143,23 @@ class Validator:
         return Validation(**(keys | self._keys.validation.model_dump(exclude_unset=True)))
 
     def _largest_size(self, top: int) -> int:
-        most = max(Validation().runs, 2 * len(self._header.instances))
-        sizes = range(_LEAST_SIZE, min(most, max(self._allowed_runs, _LEAST_SIZE)) + 1)
+        sizes = range(_LEAST_SIZE, max(Validation().runs, 2 * len(self._header.instances)) + 1)
         return sizes[max(bisect_right(sizes, False, key=lambda size: not self._fits(size, top)) - 1, 0)]
 
     def _fits(self, size: int, top: int) -> bool:
         planned = ValidationPlan.of(self._samples, self._totals(size, top))
         lacking = self._scales.lacking([*planned.instances, *planned.unseen_instances])
         wanted = [*self._all_runs(planned), (self._header.standard, lacking, self._scales.runs)]
+        if self._header.profile.deterministic:  # what the search has run costs nothing again
+            stored = self._runner.history.runs
+            wanted = [
+                (
+                    each,
+                    [at for at in on if not any(at in stored.get((phase, each), ()) for phase in ("search", "final"))],
+                    runs,
+                )
+                for each, on, runs in wanted
+            ]
         if self._scaled[0] + total_runs(wanted) > self._allowed_runs:
             return False
         ends = (self._ranking[0], self._header.standard)

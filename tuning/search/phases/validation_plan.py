@@ -46,7 +46,7 @@ class InstanceSamples:
 
 @dataclass(frozen=True)
 class ValidationPlan:
-    """The instances of the validation and the ablation, with the runs on each: at least two, to give a spread."""
+    """The instances of the validation and the ablation, with the runs on each: two or more, if seeds count."""
 
     header: Header
     top: int
@@ -70,6 +70,8 @@ class ValidationPlan:
             ablation_runs = max(ablation // len(on), 2)
         runs = per_instance(round(totals.runs * share), len(tuning), least=2)
         unseen_runs = per_instance(round(totals.unseen_runs * share), len(unseen), least=2) if unseen else 0
+        if header.profile.deterministic:
+            runs, unseen_runs, ablation_runs = 1, min(unseen_runs, 1), min(ablation_runs, 1)
         return cls(header, totals.top, tuning, runs, unseen, unseen_runs, on, ablation_runs)
 
     def validation(self, contenders: Sequence[Assignment], group_winners: Mapping[str, Assignment]) -> Wanted:

@@ -10,8 +10,9 @@ from typing import Any
 
 from mbotune.base.errors import InputError, suggestion
 from mbotune.base.files import read_text
+from mbotune.tuning.converters.irace_parameters import ParameterFile, lines_of
 from mbotune.tuning.definition.parameters import spelled
-from mbotune.tuning.irace.parameter_file import ParameterFile, lines_of
+from mbotune.tuning.definition.space import Space
 
 _log = logging.getLogger(__name__)
 _ASSIGNMENT = re.compile(r"""([\w.]+)\s*(?:=|<-)\s*("[^"]*"|'[^']*'|[-+\w.]+)\s*;?""")
@@ -25,29 +26,30 @@ _PATHS = {
 }
 _CONVERTED = (
     *_PATHS,
-    "maxExperiments",
-    "seed",
-    "digits",
-    "targetRunnerTimeout",
-    "boundMax",
-    "targetRunnerLauncher",
-    "maxTime",
-    "capping",
-    "boundPar",
-    "boundDigits",
-    "testType",
+    *("maxExperiments", "seed", "digits", "deterministic", "testType"),
+    *("maxTime", "capping", "boundMax", "boundPar", "boundDigits"),
+    *(
+        "targetCmdline",
+        "targetRunnerLauncher",
+        "targetRunnerLauncherArgs",
+        "targetRunnerRetries",
+        "targetRunnerTimeout",
+    ),
 )
 _REFUSED = {
     "targetEvaluator": "mbotune takes the cost from the runner itself, so let the runner print it",
     "aclib": "the runner would be called in another way",
     "batchmode": "the runner would only submit its runs; mbotune runs them on a Ray cluster itself",
-    "targetCmdline": "write the runner's arguments into solver.command",
-    "targetRunnerLauncherArgs": "write the launcher's arguments into solver.command",
 }
-_ADVICE = {
-    "parallel": "use mbotune run --workers",
-    "deterministic": "runs are repeated with other seeds all the same",
+_ADVICE = {"parallel": "use mbotune run --workers"}
+_USUAL_ARGUMENTS = "{configurationID} {instanceID} {seed} {instance} {bound} {targetRunnerArgs}"
+_FIELDS = {
+    "configurationID": "{configuration_id}",
+    "instanceID": "{instance_id}",
+    "seed": "{seed}",
+    "instance": "{instance}",
 }
+_NEEDS_A_SHELL = re.compile(r"[$`;&|<>]")
 
 
 def study_keys(path: Path, folder: Path) -> dict[str, Any]:
@@ -60,13 +62,14 @@ def study_keys(path: Path, folder: Path) -> dict[str, Any]:
     forbidden = list(parameters.forbidden)
     if scenario.text("forbiddenFile"):
         forbidden += [parameters.expression(*rule) for rule in lines_of(scenario.path("forbiddenFile"))]
-    starts = (
-        parameters.configurations(scenario.path("configurationsFile")) if scenario.text("configurationsFile") else []
-    )
+    starts = _starts(scenario, parameters, forbidden)
     for name, value in starts[0].items() if starts else ():
         parameters.space[name]["default"] = value
+    unseen = scenario.instances("test", folder)
+    if shared := [each for each in unseen if each in keys["instances"]]:
+        _log.warning("test instances that are trained on too are not unseen, and are left out: %s", shared[0])
     optional = {
-        "unseen": scenario.instances("test", folder),
+        "unseen": [each for each in unseen if each not in shared],
         "runs": scenario.number("maxExperiments"),
         "time_budget": scenario.seconds("maxTime"),
         "seed": scenario.number("seed"),
@@ -75,23 +78,90 @@ def study_keys(path: Path, folder: Path) -> dict[str, Any]:
     }
     keys |= {key: value for key, value in optional.items() if value}
 
-    directory, runner = scenario.path("execDir"), scenario.path("targetRunner")
-    for needed in (directory, runner):
-        if not os.path.exists(needed):
-            _log.warning("%s does not exist yet; the study needs it to run", needed)
-    launcher = [scenario.text("targetRunnerLauncher")] if scenario.text("targetRunnerLauncher") else []
-    objective, bound = _objective(scenario), [spelled(most)] if (most := scenario.seconds("boundMax")) else []
-    if "cutoff" in objective:
-        bound = ["{cutoff}" if scenario.number("boundDigits") else "{cutoff:whole}"]
-    program = [_as_text(each) for each in (*launcher, os.path.join(".", _relative(runner, directory)))]
-    command = [*program, "{configuration_id}", "{instance_id}", "{seed}", "{instance}", *bound, *parameters.switches()]
-    solver = {"command": command, "timeout": scenario.number("targetRunnerTimeout")}
-    solver["directory"] = _relative(directory, folder).removeprefix(".") and _relative(directory, folder)
+    objective, directory = _objective(scenario), scenario.path("execDir")
+    solver = {
+        "command": _command(scenario, parameters, "cutoff" in objective),
+        "cost": {"format": "irace"},
+        "deterministic": scenario.text("deterministic") in ("1", "TRUE", "T"),
+        "retries": scenario.number("targetRunnerRetries"),
+        "timeout": scenario.seconds("targetRunnerTimeout"),
+        "directory": _relative(directory, folder).removeprefix(".") and _relative(directory, folder),
+    }
     for name, new in parameters.names.items():
         if name != new:
             _log.warning("the parameter %s is called %s in the study", name, new)
     tables = {"objective": objective, "solver": {key: value for key, value in solver.items() if value}}
     return keys | tables | {"space": parameters.space}
+
+
+def _starts(scenario: "_Scenario", parameters: ParameterFile, forbidden: list[str]) -> list[dict[str, Any]]:
+    """Returns the initial configurations, without the forbidden ones, which irace drops too."""
+    if not scenario.text("configurationsFile"):
+        return []
+    space, starts = Space(parameters.space, forbidden), []
+    for values, place in parameters.configurations(scenario.path("configurationsFile")):
+        try:
+            configuration = space.completed(values)
+            if not (rule := space.forbids(configuration)) and configuration not in space:
+                raise InputError("the configuration lies outside the parameters' ranges")
+        except InputError as error:
+            raise InputError(f"{place}: {error}") from None
+        if rule:
+            _log.warning('%s: the configuration is left out, as it is forbidden by "%s"', place, rule)
+        starts += [] if rule else [values]
+    return starts
+
+
+def _command(scenario: "_Scenario", parameters: ParameterFile, capping: bool) -> list[Any]:
+    """Returns the call of the target runner, with paths from the folder that it runs in."""
+    directory, runner = scenario.path("execDir"), scenario.path("targetRunner")
+    for needed in (directory, runner):
+        if not os.path.exists(needed):
+            _log.warning("%s does not exist yet; the study needs it to run", needed)
+    program = _as_text(os.path.join(".", _relative(runner, directory)))
+    fields = _FIELDS | {"targetRunner": program, "bound": spelled(scenario.seconds("boundMax") or "")}
+    if capping:
+        fields["bound"] = "{cutoff}" if scenario.number("boundDigits") else "{cutoff:whole}"
+    setting, template = "targetCmdline", scenario.text("targetCmdline") or _USUAL_ARGUMENTS
+    if launcher := scenario.text("targetRunnerLauncher"):
+        if own := scenario.text("targetRunnerLauncherArgs"):  # irace 3's form
+            setting, template = "targetRunnerLauncherArgs", own.replace("{targetRunnerArgs}", template)
+        template = template if "{targetRunner}" in template else f"{{targetRunner}} {template}"
+        is_file = "/" in launcher or os.path.isfile(scenario.path("targetRunnerLauncher"))
+        program = _as_text(
+            os.path.join(".", _relative(scenario.path("targetRunnerLauncher"), directory)) if is_file else launcher
+        )
+
+    elif os.path.isfile(runner) and not os.access(runner, os.X_OK):
+        _log.warning("%s is not executable yet; the study needs chmod +x on it to run", runner)
+
+    def filled(found: re.Match[str]) -> str:
+        if found[1] and found[1] not in fields:
+            raise InputError(f"{scenario.place(setting)}: {found[0]} cannot be converted in this place")
+        return fields[found[1]] if found[1] else _as_text(found[0])
+
+    command: list[Any] = [program]
+    for word in _words(template, scenario.place(setting)):
+        if word == "{targetRunnerArgs}":
+            command += parameters.switches()
+        elif argument := re.sub(r"\{(\w+)\}|[{}]", filled, word):
+            command.append(argument)
+    return command
+
+
+def _words(line: str, place: str) -> list[str]:
+    """Returns a line's words as the shell would that irace hands it to, with this process's variables filled in."""
+    parts = re.split(r"('[^']*')", line)
+    parts[::2] = [os.path.expandvars(part) for part in parts[::2]]
+    if found := _NEEDS_A_SHELL.search(re.sub(r'"[^"$`]*"', "", "".join(parts[::2]))):
+        cause = (
+            "a variable is not set" if found[0] == "$" else f"{found[0]} needs a shell, and commands run without one"
+        )
+        raise InputError(f"{place}: {cause}")
+    try:
+        return [os.path.expanduser(word) for word in shlex.split("".join(parts))]
+    except ValueError:
+        raise InputError(f"{place}: a quote is not closed") from None
 
 
 def _objective(scenario: "_Scenario") -> dict[str, Any]:
@@ -104,8 +174,6 @@ def _objective(scenario: "_Scenario") -> dict[str, Any]:
     objective: dict[str, Any] = {"aggregate": "mean" if test.startswith("t") else "rank"}
     if capping and most:
         objective |= {"measure": "reported-time", "cutoff": most, "penalty": scenario.seconds("boundPar") or 1}
-    elif scenario.seconds("maxTime"):
-        _log.warning("maxTime becomes time_budget, which counts the runs' wall time and not the time that they print")
     return objective
 
 
@@ -119,7 +187,7 @@ def _as_text(argument: str) -> str:
 
 class _Scenario:
     def __init__(self, path: Path) -> None:
-        self._file, self._values = path, dict[str, str]()
+        self._file, self._values, self._places = path, dict[str, str](), dict[str, str]()
         for line, place in lines_of(path):
             if not (found := _ASSIGNMENT.fullmatch(line)):
                 raise InputError(
@@ -127,14 +195,20 @@ class _Scenario:
                     "A targetRunner that is an R function must first become a script"
                 )
             self._values[found[1]] = found[2][1:-1] if found[2][0] in "\"'" else found[2]
+            self._places[found[1]] = place
         used = [name for name, text in self._values.items() if text not in ("", "0", "FALSE", "NA", "NULL")]
         for name in used:
             if name in _REFUSED:
-                raise InputError(f"{path}: {name} cannot be converted, as {_REFUSED[name]}")
+                raise InputError(f"{self.place(name)}: {name} cannot be converted, as {_REFUSED[name]}")
         if left := [name for name in used if name not in _CONVERTED]:
-            named = [f"{name} ({_ADVICE[name]})" if name in _ADVICE else name for name in left]
+            lines = {name: self.place(name).rpartition(", ")[2] for name in left}
+            named = [f"{name} ({lines[name]}{'; ' + _ADVICE[name] if name in _ADVICE else ''})" for name in left]
             hint = suggestion(left[0], _CONVERTED) if left[0].lower() in map(str.lower, _CONVERTED) else ""
             _log.warning("%s: mbotune has no counterpart of %s.%s", path, ", ".join(named), hint)
+
+    def place(self, name: str) -> str:
+        """Returns the file and line of a setting."""
+        return self._places.get(name, str(self._file))
 
     def text(self, name: str) -> str:
         text = self._values.get(name, _PATHS.get(name, ""))
@@ -146,7 +220,7 @@ class _Scenario:
     def number(self, name: str, default: int = 0) -> int:
         text = self.text(name).removesuffix("L") or str(default)
         if not re.fullmatch(r"\d{1,15}(\.0*)?([eE]\+?0?\d)?", text):
-            raise InputError(f"{self._file}: {name} must be a whole number, not {text}")
+            raise InputError(f"{self.place(name)}: {name} must be a whole number, not {text}")
         return int(float(text))
 
     def seconds(self, name: str) -> int | float:
@@ -154,7 +228,7 @@ class _Scenario:
         if not re.fullmatch(
             r"(\d{1,15}\.?\d*|\.\d+)([eE][-+]?0?\d)?", text := self.text(name).removesuffix("L") or "0"
         ):
-            raise InputError(f"{self._file}: {name} must be a number, not {text}")
+            raise InputError(f"{self.place(name)}: {name} must be a number, not {text}")
         return int(float(text)) if float(text).is_integer() else float(text)
 
     def instances(self, kind: str, folder: Path) -> list[Any]:
@@ -165,10 +239,7 @@ class _Scenario:
             return [f"{glob.escape(_relative(directory, folder))}/**/*"] if has_folder else []
         listing, entries = self.path(f"{kind}InstancesFile"), list[Any]()
         for number, line in enumerate(read_text(listing).split("\n"), 1):
-            try:
-                name, *arguments = shlex.split(line.partition("#")[0]) or [""]
-            except ValueError:
-                raise InputError(f"{listing}, line {number}: a quote is not closed") from None
+            name, *arguments = _words(line.partition("#")[0], f"{listing}, line {number}") or [""]
             # irace 3 puts ./Instances before each line unless told otherwise, and irace 4 does not.
             in_folder = has_folder and (f"{kind}InstancesDir" in self._values or os.path.isdir(directory))
             homes = [directory] if in_folder else [self.path("execDir"), self._file.parent]

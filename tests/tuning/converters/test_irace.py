@@ -15,6 +15,7 @@ from mbotune import InputError
 from mbotune.definition import plan_of
 from mbotune.tuning.definition.space import Space
 from mbotune.tuning.external.command_line import CommandLine
+from support.mutations import survivors
 from support.solvers import SPACE, solver_study
 
 # Reads the configurations as initial ones, which checks domains and conditions, and prints their switches.
@@ -158,49 +159,6 @@ def test_the_sections_of_irace_4_convert(tmp_path):
     assert definition.solver.timeout == 5
 
 
-PIECES = [
-    *"\"'()[]{},=|&!#<>-.\\ \n\0%",
-    "NA",
-    "0",
-    "1e999",
-    "-1",
-    "1e-320",
-    "9" * 30,
-    "nan",
-    "true",
-    "c(",
-    "%in%",
-    "é",
-    "[]",
-    "{}",
-]
-
-
-def mutated(text, rng):
-    tokens = re.findall(r"\w+|\W", text)
-    for _ in range(rng.choice([1, 1, 2, 4])):
-        words = [at for at, token in enumerate(tokens) if token[:1].isalnum()] or [0]
-        at = rng.choice(words) if rng.random() < 0.6 else rng.randrange(len(tokens))
-        tokens[at] = rng.choice(["", rng.choice(PIECES), rng.choice(tokens), tokens[rng.choice(words)], tokens[at] * 2])
-    return "".join(tokens)
-
-
-def survivors(file, attempt, count):
-    """How many mutations of the file are accepted. Any other must give an InputError."""
-    original, accepted = file.read_text(), 0
-    for seed in range(count):
-        file.write_text(text := mutated(original, random.Random(seed)))
-        try:
-            attempt(seed)
-            accepted += 1
-        except InputError:
-            pass
-        except Exception as error:
-            error.add_note(text)
-            raise
-    return accepted
-
-
 @pytest.mark.parametrize("name", ["scenario.txt", "parameters.txt", "forbidden.txt", "first.txt", "list.txt"])
 def test_mutated_irace_files_never_give_a_traceback(tmp_path, name):
     def attempt(seed):
@@ -254,3 +212,90 @@ def test_a_scenario_gets_the_objective_that_irace_would_use(tmp_path, settings, 
     study = mbotune.load_definition(mbotune.write_study_file(tmp_path / "a.toml", from_irace=tmp_path / "scenario.txt"))
     assert study.objective.model_dump(exclude_unset=True) == objective and study.time_budget == budget
     assert study.solver.command[5:-1] == bound
+
+
+def converted(folder, settings, parameters='a "-a=" r (0, 1)', instances="one"):
+    for name, text in (
+        ("scenario.txt", f'trainInstancesFile = "list.txt"\n{settings}'),
+        ("parameters.txt", parameters),
+        ("list.txt", instances),
+    ):
+        (folder / name).write_text(text + "\n")
+    return mbotune.load_definition(mbotune.write_study_file(folder / "a.toml", from_irace=folder / "scenario.txt"))
+
+
+@pytest.mark.parametrize(
+    ("settings", "command"),
+    [
+        (
+            "targetCmdline = \"--in={instance} -s {seed} {bound} {targetRunnerArgs} 'a {{b'\"",
+            ["./target-runner", "--in={instance}", "-s", "{seed}", "-a={a}", "a {{{{b"],
+        ),
+        (
+            'targetRunnerLauncher = "sh"\ntargetCmdline = "-e {targetRunner} {targetRunnerArgs}"',
+            ["sh", "-e", "./target-runner", "-a={a}"],
+        ),
+        (
+            'targetRunnerLauncher = "sh"\ntargetRunnerLauncherArgs = "-e {targetRunner} -- {targetRunnerArgs}"',
+            [
+                "sh",
+                "-e",
+                "./target-runner",
+                "--",
+                "{configuration_id}",
+                "{instance_id}",
+                "{seed}",
+                "{instance}",
+                "-a={a}",
+            ],
+        ),
+    ],
+)
+def test_the_runner_is_called_by_the_scenarios_template(tmp_path, settings, command):
+    assert converted(tmp_path, settings).solver.command == command
+
+
+def test_retries_determinism_and_variables_convert(tmp_path, monkeypatch):
+    monkeypatch.setenv("PLACE", "far")
+    study = converted(tmp_path, "deterministic = 1\ntargetRunnerRetries = 2", instances="$PLACE/a '$PLACE' ${PLACE}")
+    assert (study.solver.deterministic, study.solver.retries) == (True, 2)
+    assert (study.instances[0].name, study.instances[0].arguments) == ("far/a", ["$PLACE", "far"])
+
+
+@pytest.mark.parametrize(
+    ("files", "cause"),
+    [
+        (
+            {"settings": 'targetCmdline = "{instance} {targetRunnerArgs} > log"'},
+            "scenario.txt, line 2: > needs a shell",
+        ),
+        ({"settings": 'targetCmdline = "{instance} {other}"'}, "scenario.txt, line 2: {other} cannot"),
+        ({"settings": "\nbatchmode = 1"}, "scenario.txt, line 3: batchmode"),
+        ({"settings": "maxExperiments = 5"}, "too few"),
+        ({"settings": "", "instances": "a\n$NOT_SET/b"}, "list.txt, line 2: a variable is not set"),
+        ({"settings": "", "parameters": '\na "" r,log (0, 1)'}, "parameters.txt, line 2: a: log needs"),
+    ],
+)
+def test_what_cannot_be_converted_is_named_with_its_file_and_line(tmp_path, files, cause):
+    with pytest.raises(InputError, match=cause):
+        converted(tmp_path, **files)
+    assert not (tmp_path / "a.toml").exists()
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_a_generated_scenario_converts_to_the_space_that_it_was_made_from(tmp_path, seed):
+    rng, lines, space = random.Random(seed), [], {}
+    for number in range(rng.randint(1, 8)):
+        name, kind, low = f"p.{number}", rng.choice(["i", "r", "i,log", "r,log", "c", "o"]), rng.randint(1, 50)
+        values = rng.sample(["x", "y y", "z,1", "#"], 3) if kind in "co" else [low, low + rng.randint(1, 99)]
+        space[name] = {"values": values, "ordered": kind == "o"} if kind in "co" else {"min": low, "max": values[1]}
+        gap = rng.choice([" ", "\t", "   "])
+        lines.append(
+            gap.join(
+                [name, f'"--{name} "', kind, f"({', '.join(map(json.dumps, values))})", rng.choice(["", "# note"])]
+            )
+        )
+    runs, equals = rng.randint(100, 999), rng.choice([" = ", "=", " <- "])
+    study = converted(tmp_path, f"maxExperiments{equals}{runs} # enough", "\n".join(lines))
+    assert study.runs == runs and list(study.space) == list(space)
+    assert all(entry.items() <= study.space[name].items() for name, entry in space.items())

@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 
 from mbotune.base.errors import InputError
 from mbotune.base.files import read_text
-from mbotune.tuning.definition.parameters import is_usable_name, spelled
+from mbotune.tuning.converters.r_conditions import translated
+from mbotune.tuning.definition.expressions import Expression
+from mbotune.tuning.definition.parameters import Parameter, is_usable_name, spelled
 from mbotune.tuning.external.command_line import CUTOFF, RUN_FIELDS
-from mbotune.tuning.irace.conditions import translated
 
 _LINE = re.compile(
     r"""(?P<name>[\w.]+)\s+(?:"(?P<label>[^"]*)"|'(?P<other>[^']*)')\s+(?P<kind>[ir],log|[icro])\s*"""
@@ -30,13 +31,15 @@ class _Declaration(NamedTuple):
 
 
 def lines_of(path: Path) -> Iterator[tuple[str, str]]:
-    """Those that say anything, without comments, and each with its place for messages."""
+    """Yields the lines that say anything, without comments, and each with its place for messages."""
     for number, line in enumerate(read_text(path).split("\n"), 1):
         if text := re.sub(r"""("[^"]*"|'[^']*')|#.*""", r"\1", line).strip():
             yield text, f"{path}, line {number}"
 
 
 class ParameterFile:
+    """Reads a parameter file into a `space` and its `forbidden` rules. Reals are rounded to `digits` decimals."""
+
     def __init__(self, path: Path, digits: int) -> None:
         self._digits = digits
         self._declared: dict[str, _Declaration] = {}
@@ -58,7 +61,14 @@ class ParameterFile:
             name: name if is_usable_name(name) and name not in (*RUN_FIELDS, CUTOFF) else f"p_{name}"
             for name in self._declared
         }
-        self._listed = {name: _typed(each.domain) for name, each in self._declared.items() if each.kind in "co"}
+        self._listed = {name: typed_values(each.domain) for name, each in self._declared.items() if each.kind in "co"}
+        self._ranges = {
+            name: range(int(each.domain[0]), int(each.domain[1]) + 1)
+            for name, each in self._declared.items()
+            if each.kind[0] == "i"
+            and len(each.domain) == 2
+            and all(re.fullmatch(r"-?\d{1,9}", end) for end in each.domain)
+        }
         self.space = {self.names[name]: self._entry(each) for name, each in self._declared.items()}
         self.forbidden = [self.expression(*rule) for rule in rules]
 
@@ -75,7 +85,9 @@ class ParameterFile:
 
     def expression(self, text: str, place: str) -> str:
         try:
-            return translated(text, self.names, self._listed)
+            return Expression(
+                translated(text, self.names, self._listed, self._ranges), self.names.values(), "the condition"
+            ).text
         except InputError as error:
             raise InputError(f"{place}: {error}") from None
 
@@ -90,7 +102,19 @@ class ParameterFile:
             low, high = (self._bound(text, whole, declared.place) for text in declared.domain)
             entry = {"min": low, "max": high} | ({"type": "integer"} if whole else {"digits": self._digits})
             entry |= {"log": True} if declared.kind.endswith("log") else {}
-        return entry | ({"when": self.expression(declared.condition, declared.place)} if declared.condition else {})
+            if (
+                "digits" in entry
+                and not isinstance(low, str)
+                and not isinstance(high, str)
+                and (high - low) * 10**self._digits > 2**53
+            ):
+                del entry["digits"]  # more steps than a float can tell apart
+        entry |= {"when": self.expression(declared.condition, declared.place)} if declared.condition else {}
+        try:
+            Parameter(self.names[declared.name], entry, self.names.values())
+        except InputError as error:
+            raise InputError(f"{declared.place}: {error}") from None
+        return entry
 
     def _bound(self, text: str, whole: bool, place: str) -> Any:
         if not _NUMBER.fullmatch(text):
@@ -100,7 +124,7 @@ class ParameterFile:
         return int(float(text)) if whole else round(float(text), self._digits)
 
     def switches(self) -> list[str | list[str]]:
-        """irace joins a label and its value, and lets a shell split the two at spaces."""
+        """Returns the command's arguments. irace joins a label and its value, and lets a shell split them at spaces."""
         switches: list[str | list[str]] = []
         for name, declared in self._declared.items():
             texts = list(map(spelled, self._listed.get(name, [0])))
@@ -113,8 +137,8 @@ class ParameterFile:
             switches.append(words if len(words) > 1 else words[0])
         return switches
 
-    def configurations(self, path: Path) -> list[dict[str, Any]]:
-        """A table with a header of names, in which NA stands for an inactive parameter."""
+    def configurations(self, path: Path) -> list[tuple[dict[str, Any], str]]:
+        """Returns each row, with its place, of a table with a header of names. NA stands for an inactive parameter."""
         header, *rows = [(_split(line, place), place) for line, place in lines_of(path)] or [([], "")]
         if unknown := [name for name in header[0] if name not in self._declared]:
             raise InputError(f"{header[1]}: there is no parameter '{unknown[0]}'")
@@ -124,7 +148,8 @@ class ParameterFile:
             if len(cells) != len(header[0]):
                 raise InputError(f"{place} has {len(cells)} values for {len(header[0])} parameters")
             given = {name: cell for name, cell in zip(header[0], cells, strict=True) if cell not in ("NA", "<NA>")}
-            configurations.append({self.names[name]: self._value(name, cell, place) for name, cell in given.items()})
+            values = {self.names[name]: self._value(name, cell, place) for name, cell in given.items()}
+            configurations.append((values, place))
         return configurations
 
     def _value(self, name: str, cell: str, place: str) -> Any:
@@ -143,7 +168,7 @@ def _split(text: str, place: str) -> list[str]:
         raise InputError(f"{place}: a quote is not closed") from None
 
 
-def _typed(texts: list[str]) -> list[Any]:
-    """Numbers, if the runner then gets each of them as it was written."""
+def typed_values(texts: list[str]) -> list[Any]:
+    """Returns the values as numbers if a solver then gets each as it was written, and else as text."""
     numbers = [(int if re.fullmatch(r"-?\d{1,18}", text) else float)(text) for text in texts if _NUMBER.fullmatch(text)]
     return numbers if list(map(spelled, numbers)) == texts else texts

@@ -1,0 +1,113 @@
+"""Finding the cost in what a command prints."""
+
+import contextlib
+import json
+import re
+from typing import Annotated, Any, Literal, NamedTuple, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from mbotune.tuning.definition.schema import Table
+
+_NUMBER = re.compile(r"(?i)(?<![\w.])[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|(?:nan|inf|infinity)\b)")
+# A comma that may be a decimal mark or part thousands. One in a longer list, or before a fraction, is neither.
+_WITH_COMMA = re.compile(r"(?i)[-+]?(\d{1,3}(,\d{3})+(\.\d+)?|(\d{1,3}(\.\d{3})+|\d+),\d+(e[-+]?\d+)?)(?![\d.]|,\d)")
+_DECIMAL_COMMA = re.compile(r"(?i)[-+]?(0,\d+|\d{4,},\d+|\d+,(\d{1,2}|\d{4,}))(e[-+]?\d+)?")
+_SHOWN_CHARACTERS = 120
+
+
+def _checked_pattern(pattern: str) -> str:
+    try:
+        groups = re.compile(pattern).groups
+    except (re.error, RecursionError, OverflowError) as error:
+        raise ValueError(f"it is no regular expression: {error}") from None
+    if groups > 1:
+        raise ValueError("the pattern may have one group, around the number; write any other as (?:...)")
+    return pattern
+
+
+class CostTable(Table):
+    """The table form of `solver.cost`: a key in JSON output, or the output of an irace target runner."""
+
+    key: str | None = Field(default=None, alias="json")
+    format: Literal["irace"] | None = None
+    model_config = Table.model_config | {"serialize_by_alias": True}
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if (self.key is None) == (self.format is None):
+            raise ValueError('write a pattern, { json = "KEY" } or { format = "irace" }')
+        return self
+
+
+CostRule = Annotated[str, AfterValidator(_checked_pattern)] | CostTable
+
+
+class Reading(NamedTuple):
+    """What a run's output says. Without a `number`, `remark` says why; with one, it may say how that was chosen."""
+
+    number: float | None
+    remark: str | None = None
+    seconds: float | None = None  # if the output gives its time beside its cost
+    rejects: bool = False  # whether it rules its configuration out
+
+
+def read_cost(rule: str | CostTable | None, output: str, errors: str) -> Reading:
+    """Reads a run's standard output and error output by the study's rule, or by the last line if it has none."""
+    if rule is None:
+        return _by_last_line(output)
+    if isinstance(rule, str):
+        return _by_pattern(rule, output, errors)
+    return _as_irace(f"{output}\n{errors}") if rule.key is None else _by_json(rule.key, output)
+
+
+def _shown(text: str) -> str:
+    return repr(text if len(text) <= _SHOWN_CHARACTERS else text[:_SHOWN_CHARACTERS] + "…")
+
+
+def _by_last_line(output: str) -> Reading:
+    line = next(reversed(output.strip().splitlines()), "").strip()
+    if not (found := _NUMBER.search(line)):
+        return Reading(None, "the last line of its output has no number")
+    if doubtful := _WITH_COMMA.match(line, found.start()):
+        advice = "print it with a point, or give solver.cost a pattern that takes the number"
+        return Reading(None, f"the comma in {doubtful[0]} may be a decimal comma or may part numbers; {advice}")
+    advice = "" if output.strip() == found[0] else "; if that is not the cost, solver.cost says where it is"
+    return Reading(float(found[0]), f"the cost {found[0]} is the first number of the last line, {_shown(line)}{advice}")
+
+
+def _as_number(text: str, place: str) -> Reading:
+    text = text.strip().rstrip(".,;")
+    if _NUMBER.fullmatch(text) or _DECIMAL_COMMA.fullmatch(text):
+        return Reading(float(text.replace(",", ".")))
+    cause = "whose comma may be a decimal comma or may part thousands" if _WITH_COMMA.fullmatch(text) else "no number"
+    return Reading(None, f"{place} is {_shown(text)}, {cause}")
+
+
+def _by_pattern(pattern: str, output: str, errors: str) -> Reading:
+    for text in (output, errors):
+        if matches := re.findall(pattern, text.replace("\r\n", "\n"), re.MULTILINE):
+            return _as_number(matches[-1], "the last match of solver.cost")
+    return Reading(None, "nothing in its output matches solver.cost")
+
+
+def _by_json(key: str, output: str) -> Reading:
+    """Takes the last JSON value that starts a line and has the key. A key with points leads into objects and lists."""
+    decoder = json.JSONDecoder()
+    for start in reversed([found.start() for found in re.finditer(r"(?m)^[{\[]", output.lstrip())]):
+        with contextlib.suppress(ValueError, LookupError, TypeError, RecursionError):
+            value: Any = decoder.raw_decode(output.lstrip(), start)[0]
+            for part in [key] if isinstance(value, dict) and key in value else key.split("."):
+                value = value[int(part) if isinstance(value, list) else part]
+            return _as_number(value if isinstance(value, str) else json.dumps(value), f"its JSON's {key}")
+    return Reading(None, f"its output has no JSON with the key {key}")
+
+
+def _as_irace(text: str) -> Reading:
+    words = text.split(maxsplit=2)
+    if len(words) not in (1, 2) or not all(map(_NUMBER.fullmatch, words)):
+        return Reading(None, "a target runner must print its cost, or its cost and its time, and nothing else")
+    cost, *time = map(float, words)
+    if cost == float("inf"):
+        return Reading(None, "it printed Inf, which rejects its configuration", rejects=True)
+    return Reading(cost, seconds=time[0] if time and 0 <= time[0] < float("inf") else None)
