@@ -44,8 +44,16 @@ def _is_loopback(host: str) -> bool:
         return False
 
 
+def _is_foreign(request: dict[str, Any], allow_remote: bool) -> bool:
+    """Returns whether a web page may have made the request: from another origin, or by a name that it points at us."""
+    host, origin = request.get("HTTP_HOST", "").lower(), request.get("HTTP_ORIGIN")
+    name = re.sub(r":\d*$", "", host).removeprefix("[").removesuffix("]").removesuffix(".")
+    rebound = bool(host) and not (allow_remote or _is_loopback(name) or name.endswith(".localhost"))
+    return rebound or (origin is not None and origin.lower().partition("://")[2] != host)
+
+
 def _importance_panel(backend: Backend, study_id: int) -> dict[str, Any] | None:
-    """The report's figures. The stock panel judges by the trials made, and so misses what the search settled early."""
+    """Returns the report's figures. The stock panel judges by the trials made, and misses what was settled early."""
     try:
         shares = backend.storage.get_study_user_attrs(study_id).get(optuna_encoding.IMPORTANCES)
     except KeyError:
@@ -76,6 +84,9 @@ def serve(
     stock = wsgi(backend.storage)
 
     def application(request: dict[str, Any], start_response: Any) -> Any:
+        if _is_foreign(request, allow_remote):
+            start_response("403 Forbidden", [("Content-Type", "text/plain")])
+            return [b"The dashboard answers its own pages only, under a loopback name unless it has --allow-remote."]
         if (asked := _PANEL.fullmatch(request["PATH_INFO"])) and (panel := _importance_panel(backend, int(asked[1]))):
             start_response("200 OK", [("Content-Type", "application/json")])
             return [json.dumps(panel).encode()]

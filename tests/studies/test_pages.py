@@ -271,3 +271,22 @@ def test_going_beyond_loopback_takes_a_flag_and_warns(finished, own_network):
     assert "--allow-remote" in refusal(*beyond)
     with background(*beyond, "--allow-remote") as server:
         assert "no login" in server.stderr.readline() and "0.0.0.0" in server.stdout.readline()
+
+
+def test_the_dashboard_refuses_requests_of_foreign_pages(finished, tmp_path):
+    def status(method, path, **headers):
+        try:
+            return urllib.request.urlopen(urllib.request.Request(url + path, headers=headers, method=method)).status
+        except urllib.error.HTTPError as error:
+            return error.code
+
+    shutil.copy(finished[1] / "journal.log", tmp_path)
+    with serving("mbotune", tmp_path) as url:
+        for host in ("localhost:9999", "[::1]:80", "127.0.0.1"):
+            assert status("GET", "/api/studies", Host=host, Origin=f"http://{host}") == 200
+        study = f"/api/studies/{studies_at(url)['small']}"
+        foreign = [{"Origin": "http://evil.example"}, {"Origin": "null"}, {"Origin": "http://127.0.0.1:1"}]
+        foreign += [
+            {"Host": name, "Origin": f"http://{name}"} for name in ("evil.example", "127.0.0.1.evil.example:80")
+        ]
+        assert {status("DELETE", study, **headers) for headers in foreign} == {403} and "small" in studies_at(url)

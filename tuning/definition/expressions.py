@@ -17,11 +17,20 @@ from mbotune.base.errors import InputError, suggestion
 _LONGEST = 5000
 _MOST_REMEMBERED = 20_000
 _CONSTANTS = {"true": True, "false": False}
+_MOST_DIGITS = 300  # of a whole number, and of a rounding; the time for either grows with them
+
+
+def _round(number: float, digits: int | None = None) -> float:
+    if digits is not None and abs(digits) > _MOST_DIGITS:
+        raise OverflowError(f"round takes at most {_MOST_DIGITS} digits")
+    return round(number, digits)
+
+
 _FUNCTIONS = {
     "abs": abs,
     "min": min,
     "max": max,
-    "round": round,
+    "round": _round,
     "floor": math.floor,
     "ceil": math.ceil,
     "trunc": math.trunc,
@@ -52,6 +61,16 @@ class _Evaluator(EvalWithCompoundTypes):  # type: ignore[misc]
         if self.names[node.id] is None:
             raise _Inactive
         return self.names[node.id]
+
+    def _eval_binop(self, node: ast.BinOp) -> Any:
+        """Works on numbers alone, as a text or a list could be made to grow without bound."""
+        operands = self._eval(node.left), self._eval(node.right)
+        if not all(isinstance(each, int | float) for each in operands):
+            raise TypeError("arithmetic needs numbers")
+        result = self.operators[type(node.op)](*operands)
+        if isinstance(result, int) and abs(result) >= 10**_MOST_DIGITS:
+            raise OverflowError(f"a whole number has more than {_MOST_DIGITS} digits")
+        return result
 
     def _eval_boolop(self, node: ast.BoolOp) -> bool:
         deciding, unknown = isinstance(node.op, ast.Or), False
@@ -98,6 +117,8 @@ def parsed(text: str) -> ast.Expression:
 
 
 class Expression:
+    """A checked expression over the parameters `names`. `place` says where it stands, for errors."""
+
     def __init__(self, text: object, names: Collection[str], place: str) -> None:
         if not isinstance(text, str) or len(text) > _LONGEST:
             raise InputError(f"{place} must be an expression in quotes, of at most {_LONGEST:,} characters")
@@ -129,7 +150,7 @@ class Expression:
                 raise self.error(f"there is no parameter '{node.id}'.{hint}")
 
     def __call__(self, values: Mapping[str, Any]) -> Any:
-        """None if it rests on an inactive parameter."""
+        """Returns its value for these values of the parameters, or None if it rests on an inactive one."""
         key = tuple(map(values.get, self.names))
         if key not in self._remembered:
             if len(self._remembered) > _MOST_REMEMBERED:
@@ -145,7 +166,7 @@ class Expression:
         return self._remembered[key]
 
     def compared_values(self) -> Iterator[tuple[str, Any]]:
-        """The constants that it tests parameters to be equal to."""
+        """Yields the constants that it tests parameters to be equal to."""
         for node in ast.walk(self._tree):
             if isinstance(node, ast.Compare) and isinstance(node.ops[0], ast.Eq | ast.NotEq | ast.In | ast.NotIn):
                 name, right = self._stand_ins.get(getattr(node.left, "id", "")), node.comparators[0]

@@ -129,3 +129,17 @@ def test_expressions_are_data(text, monkeypatch):
     with pytest.raises(InputError, match="when"):
         Expression(text, ["a"], "when")({"a": 1})
     monkeypatch.undo()
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "round(8, -888888888) > 1",
+        "[[[x] * 88888] * 88888] * 88888 == [1]",
+        "'%888888888d' % x",
+        "9" * 200 + " * " + "9" * 200,
+    ],
+)
+def test_an_expression_that_could_grow_without_bound_is_refused(text):
+    with pytest.raises(InputError, match="cannot be worked out"):
+        Space({"x": {"min": 1, "max": 3}}, [text]).samples(1)
