@@ -35,6 +35,8 @@ def _as_work(value: Any) -> Any:
 
 
 class Source(Table):
+    """An entry of `instances` or `unseen`, with the keys that say how to read it."""
+
     file: str | None = None
     name: str | None = None
     setups: Texts = []

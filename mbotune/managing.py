@@ -34,7 +34,7 @@ def load_study(name: str, *, dir: str | Path = "results", storage: str | None = 
 
 
 def list_studies(*, dir: str | Path = "results", storage: str | None = None) -> list[Study]:
-    """All stored studies. One that this release cannot open is left out, with a notice.
+    """Returns all stored studies. One that this release cannot open is left out, with a notice.
 
     Args:
         dir, storage: Where they are stored, as for `run`.

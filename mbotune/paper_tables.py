@@ -18,6 +18,8 @@ from mbotune.studies.pages.table import Cell, Table
 
 @dataclass(frozen=True)
 class Reproduction:
+    """The paper's tables beside ours. It prints as text, and `as_json` gives it as data."""
+
     _deviations: Table
     _times: Table
 
@@ -35,7 +37,7 @@ class Reproduction:
 
 
 def reproduce(*, runs: int = 200, seed: int = 0) -> Reproduction:
-    """The paper's Tables 2 and 3, and its mean at 6,000 evaluations, beside ours. Print it, or call `as_json()`.
+    """Runs the paper's experiment, and returns its Tables 2 and 3 beside ours. Print that, or call `as_json()`.
 
     Args:
         runs: On each of the 16 instances, in this process.

@@ -72,7 +72,7 @@ def drop_orphans(backend: Backend) -> None:
 
 
 def remove(backend: Backend, history: RunHistory) -> None:
-    """The study itself goes last, so that a crash leaves nothing that could be taken for it."""
+    """Deletes a study. Its groups go first, so that a crash leaves nothing that could be taken for it."""
     for group in history.header.groups:
         if optuna_encoding.is_vacant(snapshots.read(backend, name := optuna_name(history.name, group))):
             snapshots.delete(backend, name)

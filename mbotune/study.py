@@ -76,7 +76,7 @@ class Study:
         return verdict
 
     def summary(self) -> dict[str, Any]:
-        """What `mbotune list` shows."""
+        """Returns what `mbotune list` shows."""
         header = self._history.header
         summary = {"study": self.name, "finished": self.finished, "trials": len(self._history.trials())}
         keys = (f"mean_{objective_of(self._history).name}", f"gain_over_{header.baselines[0].name}")
@@ -86,7 +86,7 @@ class Study:
         return summary | {"winner": best["parameters"]} | {key: best["validation"][key] for key in keys}
 
     def export(self, *, top: int | None = None) -> dict[str, Any]:
-        """The validated configurations, best first, as the JSON export has them.
+        """Returns the validated configurations, best first, as the JSON export has them.
 
         Args:
             top: Only the best so many.
@@ -98,7 +98,7 @@ class Study:
         return export_document(self._verdict, top)
 
     def export_text(self, format: str = "json", *, top: int | None = None) -> str:
-        """The export as the text of a file.
+        """Returns the export as the text of a file.
 
         Args:
             format: "json", "toml" or "csv"; or "command" for the winner's command line, quoted for a shell.
@@ -138,7 +138,10 @@ class Study:
         return path
 
     def trials(self) -> "pd.DataFrame":
-        """A row for each trial. Its mean allows for the instances that it ran on, and is a search figure, no result."""
+        """Returns a row for each trial.
+
+        Its mean allows for the instances that it ran on, and is a search figure, no result.
+        """
         import pandas as pd
 
         from mbotune.tuning.search.model.performance_estimates import PerformanceEstimator
@@ -156,7 +159,7 @@ class Study:
         return pd.DataFrame(rows)
 
     def runs(self) -> "pd.DataFrame":
-        """A row for each solver run of each phase.
+        """Returns a row for each solver run of each phase.
 
         A run of your own solver has a `status`. An unsolved one has no cost and an `error`, and the cost of a capped
         one is a lower bound. Where time is the aim or the budget, each run has its `seconds` too.
@@ -197,7 +200,7 @@ class Study:
 
 
 def compare(*studies: Study) -> str:
-    """One study's verdict, or the winners of several side by side. `Study.export` has the figures as data.
+    """Returns one study's verdict, or the winners of several side by side. `Study.export` has the figures as data.
 
     Args:
         *studies: One or more finished studies.

@@ -47,6 +47,8 @@ RANGES: dict[str, tuple[Any, Any]] = {
 
 
 class Dependent(NamedTuple):
+    """A parameter that has an effect only under some values of another option."""
+
     option: str  # that it refines
     condition: str  # on which it has any effect, for a study's space
     holds: Callable[[Mapping[str, Any]], bool]  # the same, for the solver
@@ -153,7 +155,7 @@ class Configuration:
         return cls(**{name: _whole_if_so(value, DEFAULTS[name]) for name, value in cells.items()})
 
     def parameters(self) -> dict[str, Any]:
-        """The paper's four, and every option in which this departs from the paper's algorithm."""
+        """Returns the paper's four, and every option in which this departs from the paper's algorithm."""
         values = asdict(self)
         return {
             name: value
@@ -195,7 +197,7 @@ Algorithm = Configuration | IteratedGreedy
 
 @lru_cache(4096)
 def fitted(algorithm: Algorithm, features: Features) -> Algorithm:
-    """With the values that its exponents give for this instance, and so without exponents."""
+    """Returns the algorithm with the values that its exponents give for this instance, and without exponents."""
     values: dict[str, Any] = {}
     for name, names in EXPONENTS.items():
         if any(exponents := tuple(getattr(algorithm, each, 0.0) for each in names)):
@@ -207,7 +209,7 @@ def fitted(algorithm: Algorithm, features: Features) -> Algorithm:
 
 
 def algorithm_from(parameters: Mapping[str, Any]) -> Algorithm:
-    """The inverse of `parameters()`."""
+    """Returns the algorithm whose `parameters()` these are."""
     if parameters == IteratedGreedy().parameters():
         return IteratedGreedy()
     return Configuration.from_mapping(parameters)
@@ -236,7 +238,10 @@ def with_full_names(values: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def parsed_value(name: str, text: str) -> Any:
-    """A value as typed, or as a spreadsheet saved it. What does not parse is left for `checked_value` to name."""
+    """Returns a value as typed, or as a spreadsheet saved it.
+
+    What does not parse is left for `checked_value` to name.
+    """
     try:
         return text.strip() if isinstance(DEFAULTS[name], str) else json.loads(text.lower().replace(",", "."))
     except ValueError:
@@ -244,7 +249,7 @@ def parsed_value(name: str, text: str) -> Any:
 
 
 def checked_value(name: str, value: Any) -> Any:
-    """`value` in its one spelling, if the parameter can take it."""
+    """Returns the value in its one spelling. Raises InputError if the parameter cannot take it."""
     value = checks.plain(value)
     if name == "threshold":
         if not checks.is_number(value) or not 0 < value <= RANGES[name][1]:

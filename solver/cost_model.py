@@ -46,12 +46,14 @@ Units = dict[str, float]
 
 
 class Work(NamedTuple):
+    """A run's budget in modelled milliseconds, in all or for each operation."""
+
     milliseconds: float
     per_operation: bool = False
 
     @classmethod
     def of(cls, given: object) -> "Work":
-        """From a number, or a text such as "2.5 * n * m"."""
+        """Returns the work that a number or a text such as "2.5 * n * m" stands for."""
         if isinstance(given := checks.plain(given), str):
             found = re.fullmatch(r"(\d+\.?\d*(?:e[-+]?\d+)?|\.\d+)([*·]?(?:n[*·]?m|m[*·]?n))?", given.replace(" ", ""))
             work = cls(float(found[1]), bool(found[2])) if found else cls(0)
@@ -69,7 +71,7 @@ class Work(NamedTuple):
 
 
 def start_positions(algorithm: Algorithm, jobs: int, budget: int) -> int:
-    """The most positions that the start tries for a job; 0 for a random one."""
+    """Returns the most positions that the start tries for a job; 0 for a random one."""
     start = algorithm.start if isinstance(algorithm, Configuration) else "neh"
     return {"random": 0, "neh": jobs, "lean-neh": min(max(budget // (_LEAN_SHARE * jobs), 1), jobs)}[start]
 
@@ -125,7 +127,7 @@ def _tour(chosen: Configuration, features: Features, sections: int) -> tuple[Uni
 
 
 def units(algorithm: Algorithm, features: Features, budget: int) -> Units:
-    """How much of each thing in `PRICES` a run does."""
+    """Returns how much of each thing in `PRICES` a run does."""
     jobs, sections = features.jobs, -(-features.machines * features.lane_bytes // 16)
     positions: float = start_evaluations(algorithm, jobs, budget)
     done: Units = dict.fromkeys(PRICES, 0.0)
@@ -156,6 +158,6 @@ def milliseconds_of(algorithm: Algorithm, features: Features, budget: int) -> fl
 
 @lru_cache(4096)
 def evaluations_for(algorithm: Algorithm, features: Features, milliseconds: float) -> int:
-    """As many as the work pays for, and at least one."""
+    """Returns as many evaluations as the work pays for, and at least one."""
     budgets = range(1, MAX_BUDGET + 1)
     return max(bisect_right(budgets, milliseconds, key=lambda budget: milliseconds_of(algorithm, features, budget)), 1)

@@ -21,6 +21,8 @@ from mbotune.solver.problem.instance import Instance
 
 @dataclass(frozen=True)
 class Runs:
+    """The results of a block of runs, as arrays."""
+
     makespans: Numbers  # [run], in ticks
     evaluations: Numbers  # [run]
     orders: Order  # [run][position], jobs from 0
@@ -50,7 +52,7 @@ class Engine:
         seeds: NDArray[np.uint64],
         watch: Callable[[Results], None] = lambda _: None,
     ) -> Runs:
-        """`watch` gets the arrays that the kernel writes to, so that another thread can follow or stop the runs."""
+        """Makes a run for each seed. `watch` gets the kernel's arrays, so that another thread can follow or stop it."""
         shop, algorithm = self._shop, fitted(algorithm, self._features)
         results = blank_results(len(seeds), shop.jobs)
         watch(results)

@@ -78,7 +78,7 @@ class Prepared(Protocol):
     """A solver that has something to set up on each computer, and to end afterwards."""
 
     def prepare(self, instance: Any) -> None:
-        """Called once where it will run. An error here means that this machine cannot run it."""
+        """Sets the solver up, once, where it will run. An error here means that this machine cannot run it."""
 
     def close(self) -> None:
         """Ends what it started, also runs under way."""

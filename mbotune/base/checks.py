@@ -15,7 +15,7 @@ Kind = TypeVar("Kind")
 
 
 def plain(value: Any) -> Any:
-    """With numpy's numbers and arrays turned into Python's, at any depth."""
+    """Returns the value with numpy's numbers and arrays turned into Python's, at any depth."""
     if isinstance(value, Mapping):
         return {plain(key): plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):

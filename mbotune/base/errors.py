@@ -36,7 +36,7 @@ class RunError(RuntimeError):
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
-    """A sentence to append to a message about `word`; empty if nothing known is close."""
+    """Returns a sentence to append to a message about `word`; empty if nothing known is close."""
     by_lower_case = {name.lower(): name for name in known}
     close = get_close_matches(word.lower(), by_lower_case, n=1)
     return f" Did you mean '{by_lower_case[close[0]]}'?" if close else ""

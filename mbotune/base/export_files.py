@@ -17,6 +17,8 @@ PARAMETER_PREFIX = "parameter:"
 
 
 class Exported(NamedTuple):
+    """What an export says: its configurations, and what they were tuned on."""
+
     by_rank: dict[str, dict[str, Any]]
     by_group: dict[str, dict[str, Any]]
     solver: str | None  # None for the built-in one
@@ -27,7 +29,7 @@ class Exported(NamedTuple):
 
 
 def read_exported(path: Path, names: Collection[str], typed: Callable[[str, str], Any]) -> Exported:
-    """CSV marks neither parameters nor types, so `names` picks its columns, and `typed` reads their cells."""
+    """Reads an export in any format. For CSV, `names` picks the parameters' columns and `typed` reads their cells."""
     text = read_text(path)
     try:
         document = _parse(text, names, typed)

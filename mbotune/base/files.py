@@ -42,7 +42,7 @@ def read_bytes(path: Path) -> bytes:
 
 
 def decode(data: bytes, path: Path, encoding: str | None = None) -> str:
-    """The text, with `\\n` for every kind of line end."""
+    """Returns the text, with `\n` for every kind of line end."""
     encoding = encoding or _marked_encoding(data)
     try:
         try:
@@ -101,7 +101,7 @@ def write_atomically(path: Path, content: str | bytes) -> None:
 
 
 def file_name(name: str) -> str:
-    """One harmless path component for each name."""
+    """Returns one harmless path component for each name."""
     if re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_-]*", name):
         return name
     slug = re.sub(r"[^A-Za-z0-9]+", "-", name).strip("-")[:60] or "study"
@@ -109,12 +109,12 @@ def file_name(name: str) -> str:
 
 
 def printable(text: str) -> str:
-    """A name in a file must not be able to break a line, or send escape codes to a terminal."""
+    """Returns the text with spaces for what could break a line or send escape codes to a terminal."""
     return "".join(character if character.isprintable() else " " for character in text)
 
 
 def csv_text(rows: Iterable[Iterable[object]]) -> str:
-    """An apostrophe goes before text that a spreadsheet would run as a formula."""
+    """Returns rows as CSV, with an apostrophe before text that a spreadsheet would run as a formula."""
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(
         [f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell for cell in row] for row in rows

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 
 def derive_seed(*parts: object) -> int:
-    """An unrelated seed for each list of parts. It has 53 bits, so any JSON reader keeps it exact."""
+    """Returns an unrelated seed for each list of parts. It has 53 bits, so any JSON reader keeps it exact."""
     digest = hashlib.sha256("\x1f".join(map(str, parts)).encode()).digest()
     return int.from_bytes(digest[:8], "big") >> 11
 

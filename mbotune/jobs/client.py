@@ -23,7 +23,7 @@ _VARIABLES = ("RAY_API_SERVER_ADDRESS", "RAY_ADDRESS")
 
 
 def job_address(given: str | None) -> str:
-    """Ray's variables stand in for an address that is not given. RAY_ADDRESS may name another port of the head."""
+    """Returns the job server's address: the one given, or else the one that Ray's variables lead to."""
     if given is not None:
         return checks.text("address", given)
     server, cluster = (os.environ.get(name, "") for name in _VARIABLES)

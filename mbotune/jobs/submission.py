@@ -66,21 +66,21 @@ class Job:
         checks.text("a job's id", self.id)
 
     def status(self) -> str:
-        """PENDING, RUNNING, STOPPED, SUCCEEDED or FAILED."""
+        """Returns PENDING, RUNNING, STOPPED, SUCCEEDED or FAILED."""
         with self._client() as client:
             return str(client.get_job_status(self.id).value)
 
     def logs(self) -> str:
-        """All that it has printed."""
+        """Returns all that it has printed."""
         with self._client() as client:
             return str(client.get_job_logs(self.id))
 
     def follow(self) -> Iterator[str]:
-        """What it prints, as it comes, until it ends. Raises RunError if it fails."""
+        """Yields what it prints, as it comes, until it ends. Raises RunError if it fails."""
         return filter(None, self._watch())
 
     def stop(self) -> bool:
-        """Whether it was still running. Submitting the study again resumes it."""
+        """Stops the job, and returns whether it was still running. Submitting the study again resumes it."""
         with self._client() as client:
             return bool(client.stop_job(self.id))
 

@@ -45,7 +45,7 @@ def read(backend: Backend, name: str, snapshot: snapshots.Snapshot) -> RunHistor
 
 
 def with_its_defaults(definition: StudyDefinition, header: Header) -> StudyDefinition:
-    """What a study file leaves out meant other values in format 1, and a study that began then keeps them."""
+    """Returns the definition with format 1's defaults for what it leaves out, as such a study keeps them."""
     old = {"race": {"in_flight": 16}, "validation": {"unseen_runs": 800, "ablation_runs": 1600}}
     keys: dict[str, Any] = {
         table: old[table] | getattr(definition, table).model_dump(exclude_unset=True) for table in old

@@ -62,7 +62,7 @@ def _lines(text: str, path: Path) -> deque[_Line]:
 
 
 def looks_like_text(text: str) -> bool:
-    """These layouts open with a line of whole numbers and nothing else, which no table with names has."""
+    """Returns whether the text opens with whole numbers alone, as these layouts do and tables do not."""
     header = re.compile(r"^[^\S\n]*\d+([^\S\n]+\d+){0,4}[^\S\n]*(#.*)?$", re.MULTILINE).search(text, 0, 100_000)
     if not header:
         return False

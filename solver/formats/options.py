@@ -12,6 +12,8 @@ _CHOICES = {"decimal": (".", ","), "rows": ("jobs", "machines"), "direction": ("
 
 @dataclass
 class Options:
+    """What a user says about how to read a file."""
+
     setups: Sequence[Path] = ()
     encoding: str | None = None
     decimal: str | None = None
@@ -35,7 +37,7 @@ class Options:
             self.unit = unit_named(self.unit)
 
     def for_tables(self) -> list[str]:
-        """Those that are given and mean something in a CSV or xlsx table alone."""
+        """Returns those that are given and mean something in a CSV or xlsx table alone."""
         names = ("setups", "sheet", "job_column", "machines", "direction", "quantity")
         return [name for name in names if getattr(self, name)]
 

@@ -11,7 +11,7 @@ _CORNER = 4
 
 
 def what_was_read(instance: Instance) -> list[str]:
-    """Nothing for an instance that came from no file."""
+    """Returns lines on how an instance's file was read; none for an instance that came from no file."""
     if not instance.reading:
         return []
     jobs = instance.job_names if instance.jobs <= 8 else (*instance.job_names[:6], "…", instance.job_names[-1])
@@ -40,7 +40,7 @@ def summary(instance: Instance) -> str:
 
 
 def overview(instances: Sequence[Instance]) -> str:
-    """A single instance is shown with the corners of its tables."""
+    """Returns instances in words. A single one is shown with the corners of its tables."""
     lines = [line for instance in instances for line in (summary(instance), *what_was_read(instance))]
     if len(instances) == 1:
         (instance,) = instances

@@ -33,7 +33,7 @@ def load_instances(
     quantity: str | None = None,
     relative_to: str | Path = ".",
 ) -> list[Instance]:
-    """Every instance that `source` stands for.
+    """Returns every instance that `source` stands for.
 
     Args:
         source: A benchmark name, a file, FILE#N, a folder or a pattern. A file goes before a benchmark name.
@@ -101,7 +101,7 @@ def load_instance(
     unit: str | None = None,
     quantity: str | None = None,
 ) -> Instance:
-    """The one instance that `source` stands for.
+    """Returns the one instance that `source` stands for.
 
     Args:
         source, setups, encoding, decimal, sheet: As for `load_instances`.

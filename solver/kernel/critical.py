@@ -14,7 +14,7 @@ from mbotune.solver.kernel.shop import Order, Shop
 
 @inlined
 def trace_critical_path(shop: Shop, heads: Row, machines: Order) -> None:
-    """For each position, the machine on which a longest path reaches it from the position before."""
+    """Finds for each position the machine on which a longest path reaches it from the position before."""
     machine = machines[shop.jobs + 1] = shop.machines - 1
     for position in range(shop.jobs, 0, -1):
         head = at(heads, position)

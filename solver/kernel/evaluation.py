@@ -235,5 +235,5 @@ _evaluate = cast(Callable[[Any, int, Order, int, Numbers], None], intrinsic(_eva
 
 @compiled
 def evaluate_orders(steps: Any, machines: int, orders: Order, count: int, makespans: Numbers) -> None:
-    """A function of its own, so that its code is compiled once."""
+    """Works out the makespans of orders. It is a function of its own, so that its code is compiled once."""
     _evaluate(steps, machines, orders, count, makespans)

@@ -13,6 +13,8 @@ REBUILD_ODDS = 1 << 20
 
 
 class Options(NamedTuple):
+    """A configuration and a budget, in the form that the kernel reads."""
+
     birds: int
     neighbors: int
     tours: int
@@ -38,6 +40,8 @@ class Options(NamedTuple):
 
 
 class Flock(NamedTuple):
+    """The arrays that a run of MBO works in."""
+
     orders: Order  # [bird][position]
     makespans: Numbers  # [bird]
     ranks: NDArray[np.uint32]  # the bird at each rank

@@ -20,6 +20,8 @@ TEMPERATURE = 0.05
 
 
 class Walk(NamedTuple):
+    """The arrays that a run of iterated greedy works in."""
+
     current: Order
     candidate: Order
     visits: Order  # the order in which local search tries the jobs

@@ -18,7 +18,7 @@ _NOTHING = 1 << 62
 
 @inlined
 def put(order: Order, length: int, position: int, job: int) -> None:
-    """`order` holds `length` jobs, and the edge behind them."""
+    """Inserts a job into `order`, which holds `length` jobs and the edge behind them."""
     for moved in range(length + 1, position - 1, -1):
         order[np.uint64(moved + 1)] = order[np.uint64(moved)]
     order[position] = job
@@ -75,7 +75,7 @@ def _insert_screened(shop: Shop, paths: Paths, order: Order, length: int, job: i
 
 @compiled
 def construct(shop: Shop, paths: Paths, order: Order, budget: int, most_positions: int) -> tuple[int, int]:
-    """NEH with setups, trying at most `most_positions` for a job. Returns the makespan and the evaluations spent.
+    """Builds an order by NEH, trying at most `most_positions` for a job. Returns the makespan and the evaluations.
 
     Where the budget cannot pay for all of it, the longest jobs keep their order and only the rest are inserted.
     """

@@ -46,7 +46,7 @@ def _choose_move(shop: Shop, options: Options, flock: Flock, order: Order, kind:
 def make_neighbors(
     shop: Shop, options: Options, flock: Flock, paths: Paths, left: int, kind_shift: int
 ) -> tuple[int, int]:
-    """With every option. Returns how many the `left` evaluations paid for, and what they cost."""
+    """Makes neighbors with every option. Returns how many the `left` evaluations paid for, and their cost."""
     kinds, row, cost = options.kinds, 0, 0
     for rank in range(options.birds):
         bird = at(flock.ranks, rank)

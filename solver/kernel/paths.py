@@ -66,7 +66,7 @@ def retreat(tail: Row, step: Row, earlier_tail: Row) -> None:
 
 @inlined
 def joined(head: Row, step: Row, tail: Row) -> int:
-    """The lifted makespan of an order that is cut at `step`."""
+    """Returns the lifted makespan of an order that is cut at `step`."""
     longest = load(head, 0) + load(step, 0) + load(tail, 0)
     start = lanes_of(step)
     while start < len(step):

@@ -13,6 +13,8 @@ NOTHING_YET = 1 << 42
 
 
 class Results(NamedTuple):
+    """The arrays that the kernel writes the results of its runs to."""
+
     makespans: Numbers  # [run]
     evaluations: Numbers  # [run]
     orders: Order  # [run][position]

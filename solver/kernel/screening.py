@@ -81,7 +81,7 @@ def _best_place(sums: Sums, order: Order, kind: int, drawn: Drawn, candidates: i
 def screened_move(
     sums: Sums, order: Order, kind: int, block_length: int, candidates: int, stream: Stream, drawn: Drawn
 ) -> Move:
-    """Of `candidates` random moves, the first that adds the least setup time."""
+    """Returns the first of `candidates` random moves that adds the least setup time."""
     jobs = len(sums) - 1
     if candidates == 1:
         return draw_move(kind, draw(stream), jobs, block_length)

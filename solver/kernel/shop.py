@@ -30,6 +30,8 @@ _CACHE_LINE = 64
 
 
 class Shop(NamedTuple):
+    """An instance's tables, as the kernel reads them."""
+
     jobs: int
     machines: int
     lift: int
@@ -39,14 +41,14 @@ class Shop(NamedTuple):
 
 
 def makespan_bound(instance: Instance) -> int:
-    """No order takes longer: a critical path enters each job once and each further machine once."""
+    """Returns a time that no order exceeds: a critical path enters each job once and each further machine once."""
     processing = instance.processing.astype(np.int64)
     longest_setup = np.maximum(instance.setup.max(axis=1), instance.initial_setup).T
     return int((processing + longest_setup).max(axis=1).sum() + processing.max(axis=0)[1:].sum())
 
 
 def lane_type(instance: Instance) -> type[np.signedinteger[Any]]:
-    """The narrowest lane that holds every step as a signed number, and every lifted delay as an unsigned one."""
+    """Returns the narrowest lane that holds every step as a signed number, and every lifted delay as an unsigned one."""
     lift, longest_setup = _lift(instance), int(max(instance.setup.max(), instance.initial_setup.max()))
     needed = max(lift + longest_setup, (lift + makespan_bound(instance)) // 2)
     if needed < 2**15:

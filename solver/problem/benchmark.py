@@ -34,12 +34,12 @@ def _seeds() -> dict[str, tuple[int, int, int]]:
 
 @cache
 def best_known_makespans() -> dict[str, int]:
-    """By instance name, in the benchmark's order."""
+    """Returns the best-known makespans by instance name, in the benchmark's order."""
     return {name: int(makespan) for name, makespan in _rows("best_known.csv")}
 
 
 def class_of(name: str) -> tuple[str, int, int]:
-    """Its setup level, jobs and machines."""
+    """Returns a benchmark instance's setup level, jobs and machines."""
     level, base = name.split("_")
     return level, *_seeds()[base][:2]
 
@@ -68,7 +68,7 @@ def generate(name: str) -> Instance:
 
 
 def identify(instance: Instance) -> str | None:
-    """The benchmark instance with exactly these numbers. A name proves nothing."""
+    """Returns the benchmark instance with exactly these numbers. A name proves nothing."""
     level = next((name for name, high in LONGEST_SETUP.items() if instance.setup.max() <= high), None)
     for base, (jobs, machines, _) in _seeds().items():
         same_size = (jobs, machines) == instance.processing.shape

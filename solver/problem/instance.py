@@ -86,7 +86,7 @@ class Instance:
         return digest.hexdigest()[:16]
 
     def time(self, ticks: int) -> int | float:
-        """`ticks` in the user's unit."""
+        """Returns `ticks` in the user's unit."""
         return in_units(ticks, self.decimals)
 
 

@@ -10,6 +10,8 @@ from mbotune.solver.problem.instance import Instance
 
 
 class Operation(NamedTuple):
+    """One job on one machine, with its setup, start and end."""
+
     job: str
     machine: str
     setup: int | float  # its length; it ends at `start`
@@ -18,7 +20,7 @@ class Operation(NamedTuple):
 
 
 def schedule(instance: Instance, sequence: Sequence[int]) -> list[Operation]:
-    """The earliest schedule for jobs in this order, numbered from 1."""
+    """Returns the earliest schedule for jobs in this order, numbered from 1."""
     operations = []
     free = [0] * instance.machines
     previous = None

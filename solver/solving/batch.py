@@ -16,6 +16,8 @@ _LOOK_SECONDS = 0.1
 
 
 class Batch:
+    """So many runs of an algorithm on one instance, spread over threads."""
+
     def __init__(self, engine: Engine, algorithm: Algorithm, budget: int, runs: int, threads: int) -> None:
         self._engine, self._algorithm, self._budget = engine, algorithm, budget
         self._runs, self._threads = runs, threads
@@ -28,7 +30,10 @@ class Batch:
         self.stopped = False
 
     def run(self, seed: int, fingerprint: str, look: Callable[[], None]) -> None:
-        """Whatever is raised meanwhile, the runs end at once, and what they have found is kept."""
+        """Makes the runs, calling `look` now and then.
+
+        If that raises, they end at once, and keep what they have found.
+        """
         calls = 1 if self._threads == 1 else _CALLS_A_THREAD * self._threads
         at_once = min(-(-self._runs // calls), _MOST_AT_ONCE)
         parts = [range(first, min(first + at_once, self._runs)) for first in range(0, self._runs, at_once)]
@@ -80,7 +85,7 @@ class Batch:
         return self._spent // len(self.makespans)
 
     def progress(self) -> tuple[float, int | None]:
-        """The part that is done, and the least makespan so far."""
+        """Returns the part that is done, and the least makespan so far."""
         with self._lock:
             spent = self._spent + sum(int(each.evaluations.sum()) for each in self._under_way.values())
             best = min([self._best[0], *(int(each.makespans.min()) for each in self._under_way.values())])

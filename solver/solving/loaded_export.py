@@ -32,7 +32,7 @@ class LoadedExport:
     suits_long_runs: bool = False  # however short those were that it was tuned on
 
     def choose(self, features: Features) -> tuple[Algorithm, str | None]:
-        """And which one that is, if there was a choice."""
+        """Returns the configuration for an instance, and which one that is if there was a choice."""
         for group, configuration in self.groups.items():
             if set(group.split("+")) <= {features.size, features.setup_level}:
                 return configuration, f"group {group} of {self.name}"
@@ -72,7 +72,7 @@ def _outside(what: str, value: float, tuned: list[float] | list[int], factor: fl
 
 
 def load_export(path: str | Path, rank: int | None = None, group: str | None = None) -> LoadedExport:
-    """With a `rank` or a `group`, that one configuration is used for every instance."""
+    """Reads an export. With a `rank` or a `group`, that one configuration is used for every instance."""
     exported = read_exported(checks.path("path", path), DEFAULTS, parsed_value)
     if exported.solver is not None:
         raise InputError(f"{path} is an export for the solver {exported.solver}, not for MBO")

@@ -32,7 +32,7 @@ _BUILT_IN: dict[str, Algorithm] = {
 
 
 def preset(name: str) -> Algorithm:
-    """A shipped algorithm.
+    """Returns a shipped algorithm.
 
     Args:
         name: "paper", "paper-start", "auto", "auto-timed", "extended" or "iterated-greedy". Where `solve` is given
@@ -47,7 +47,7 @@ def preset(name: str) -> Algorithm:
 
 @cache
 def shipped(name: str, timed: bool = False) -> LoadedExport:
-    """`timed` says that time counts, not evaluations."""
+    """Returns the preset of this name. `timed` says that time counts, not evaluations."""
     name = "auto-timed" if timed and name == "auto" else name
     exported = {path.stem: path for path in sorted(_EXPORTED.glob("*.toml"))}
     if name in exported:
@@ -74,7 +74,7 @@ def as_loaded_export(given: object, timed: bool) -> LoadedExport:
 
 
 def read_export(path: str | Path, *, rank: int = 1, group: str | None = None) -> tuple[Configuration, int]:
-    """A configuration of an export, and the evaluations that it was tuned for.
+    """Returns a configuration of an export, and the evaluations that it was tuned for.
 
     `solve` also takes an export's Path. It then picks the instance's group by itself, and honours a budget of work.
 

@@ -14,7 +14,7 @@ _LINE_SECONDS = 5.0
 
 @contextlib.contextmanager
 def progress_line(instance: Instance) -> Iterator[Callable[[Batch], None]]:
-    """One line that is redrawn on a terminal, and a line now and then anywhere else."""
+    """Gives a function that shows a batch: as one line on a terminal, and a line now and then elsewhere."""
     terminal, started = sys.stderr.isatty(), time.monotonic()
     due = _QUIET_SECONDS
 

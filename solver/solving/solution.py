@@ -86,6 +86,8 @@ class Solution:
 
 
 class Interrupted(KeyboardInterrupt):
+    """Ctrl-C during `solve`, with the best solution so far."""
+
     def __init__(self, solution: Solution) -> None:
         super().__init__()
         self.solution = solution

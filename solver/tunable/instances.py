@@ -40,7 +40,10 @@ def study_instances(
 
 
 def default_unseen(known: Sequence[str | None]) -> list[str]:
-    """The other benchmark instances of the same sizes and setup levels. They say nothing of a user's own shop."""
+    """Returns the other benchmark instances of the same sizes and setup levels.
+
+    They say nothing of a user's own shop.
+    """
     names = [name for name in known if name]
     if len(names) < len(known):
         return []

@@ -32,7 +32,7 @@ _MOST_SHARED = "neighbors - 1"
 
 
 def parameter_table(space: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
-    """It holds every parameter. One that `space` leaves out keeps the paper's value."""
+    """Returns the table of every parameter. One that `space` leaves out keeps the paper's value."""
     given = {name: _entry(name, entry) for name, entry in with_full_names(space).items()}
     table = {name: given.get(name, {"values": [default]}) for name, default in DEFAULTS.items()}
     _tie_shared_to_neighbors(table, "shared" in given)
@@ -47,7 +47,7 @@ def parameter_table(space: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
 
 
 def without_symbols(expression: Any) -> Any:
-    """With l, k, t and x spelled out."""
+    """Returns the expression with l, k, t and x spelled out."""
     if not isinstance(expression, str):
         return expression
     return re.sub(r"""'[^']*'|"[^"]*"|[\w.]+""", lambda word: SYMBOLS.get(word[0], word[0]), expression)

@@ -72,7 +72,10 @@ def serve(
     on_ready: Callable[[str], None],
     tidy: Callable[[], None],
 ) -> None:
-    """`tidy` is called before the first request, and after each that renames or deletes a study."""
+    """Serves until interrupted.
+
+    `tidy` is called at the start, and after each request that renames or deletes a study.
+    """
     from optuna_dashboard import wsgi
 
     port = checks.whole("port", port, 0, 65535)

@@ -16,7 +16,7 @@ OTHERS = ("#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 
 
 def label(text: object) -> str:
-    """Plotly reads tags in labels."""
+    """Returns text escaped for Plotly, which reads tags in labels."""
     return html.escape(printable(str(text)), quote=False)
 
 
@@ -36,7 +36,7 @@ def resized(figure: go.Figure, height: int) -> go.Figure:
 
 
 def page(title: str, sections: list[tuple[str, list[Any]]]) -> str:
-    """One HTML file that needs no network. A section holds sentences, tables and figures."""
+    """Returns one HTML file that needs no network. A section holds sentences, tables and figures."""
     loader = jinja2.FileSystemLoader(Path(__file__).parent)
     environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True)
     environment.tests["figure"] = lambda item: isinstance(item, go.Figure)

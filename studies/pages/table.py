@@ -38,6 +38,8 @@ def latex_text(text: str) -> str:
 
 @dataclass(frozen=True)
 class Table:
+    """A title, the columns' names and rows of cells."""
+
     title: str
     columns: Sequence[str]
     rows: Sequence[Sequence[Cell]]

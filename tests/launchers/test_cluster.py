@@ -1,6 +1,7 @@
 """A head without CPUs, and worker nodes that cannot import mbotune."""
 
 import json
+import os
 import shutil
 import socket
 import subprocess
@@ -22,6 +23,7 @@ from support.processes import (
     refusal,
     wait_until,
 )
+from support.solvers import solver_study
 
 
 @pytest.fixture(scope="module")
@@ -158,3 +160,21 @@ def test_a_job_that_fails_at_once_fails_submit_and_its_password_reaches_none_of_
     search = 'grep -rl "$0" "$RAY_TMPDIR"/ray/session_*/logs'
     assert subprocess.run(["sh", "-c", search, job], capture_output=True).stdout
     assert not subprocess.run(["sh", "-c", search, "hunter2"], capture_output=True).stdout
+
+
+def test_a_run_on_a_node_gets_its_cpus_and_gpus_at_normal_priority_and_too_large_a_one_is_refused(
+    tmp_path, own_network
+):
+    """The GPUs are only declared; none is used."""
+    script = f"mkdir {tmp_path}/$CUDA_VISIBLE_DEVICES || exit 1; sleep 0.05; rmdir {tmp_path}/$CUDA_VISIBLE_DEVICES; "
+    script += "echo $(($CUDA_VISIBLE_DEVICES * 100 + $OMP_NUM_THREADS * 10 + $(nice) - $0))"
+    solver = {"command": ["sh", "-c", script, str(os.nice(0)), "{x}", "{y}", "{instance}"], "cpus": 2, "gpus": 1}
+    (tmp_path / "cluster").mkdir()
+    with Cluster(tmp_path / "cluster") as own:
+        own.start_head()
+        own._start(f"--address={own.address}", "--num-cpus=6", "--num-gpus=2")
+        run = ("--address", own.address, "--dir", tmp_path / "results")
+        cli("run", solver_study(tmp_path / "fits", solver=solver), *run, env=own.env)
+        too_large = solver_study(tmp_path / "large", solver=solver | {"cpus": 7}, name="large")
+        assert "no computer of this study has that" in refusal("run", too_large, *run, env=own.env)
+    assert set(mbotune.load_study("mine", dir=tmp_path / "results").runs().cost) == {20, 120}

@@ -15,6 +15,8 @@ _COMPARISON, _POWER = _BINDING["=="], _BINDING["^"]
 
 
 class Name(NamedTuple):
+    """The name of a parameter."""
+
     name: str
 
 

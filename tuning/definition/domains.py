@@ -56,7 +56,7 @@ class Listed:
         return self.values[min(max(index, 0), self._count - 1)]
 
     def index(self, value: Any) -> int:
-        """Of the value, or else of the nearest number or the first value."""
+        """Returns the index of the value, or else of the nearest number or the first value."""
         if self._rising and is_number(value):
             above = min(bisect.bisect_left(self.values, value), self._count - 1)
             return above - (above > 0 and value - self.values[above - 1] <= self.values[above] - value)

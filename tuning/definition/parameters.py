@@ -24,7 +24,7 @@ def is_usable_name(name: object) -> bool:
 
 
 def as_table(name: str, entry: Any) -> dict[str, Any]:
-    """A user's entry, which may be a bare list or one value."""
+    """Returns a user's entry as a table. It may have been a bare list or one value."""
     if not isinstance(entry, Mapping):
         return {"values": list(entry) if isinstance(entry, list | tuple | range) else [entry]}
     for key in entry:
@@ -36,7 +36,7 @@ def as_table(name: str, entry: Any) -> dict[str, Any]:
 
 
 def spelled(value: Any) -> str:
-    """As a command line gets it: never with an exponent, and a whole number without a point."""
+    """Returns a value as a command line gets it: never with an exponent, and a whole number without a point."""
     if isinstance(value, bool):
         return str(value).lower()
     return format(Decimal(repr(value + 0.0)).normalize(), "f") if isinstance(value, float) else str(value)
@@ -134,11 +134,11 @@ class Parameter:
         return not derived and (self.values is None or len(self.values) > 1 or self.tuned_when is not None)
 
     def is_active(self, chosen: Mapping[str, Any]) -> bool:
-        """A bound that rests on an inactive parameter makes this one inactive too, as in irace."""
+        """Returns whether it is active. A bound that rests on an inactive parameter makes it inactive, as in irace."""
         return (self.when is None or bool(self.when(chosen))) and all(each(chosen) is not None for each in self._moving)
 
     def domain(self, chosen: Mapping[str, Any]) -> Domain | None:
-        """Given the parameters that it depends on. None if they leave it no value."""
+        """Returns its values, given the parameters that it depends on, or None if they leave it no value."""
         domain = self.fixed_domain or self._between(*(self._worked_out(bound, chosen) for bound in self._bounds))
         if self.tuned_when is not None and not self.tuned_when(chosen):
             kept = self.within_bounds(self.default, chosen)
@@ -146,7 +146,7 @@ class Parameter:
         return domain
 
     def within_bounds(self, value: Any, chosen: Mapping[str, Any]) -> Any:
-        """`value`, moved within the bounds that other parameters set. None if they cross."""
+        """Returns `value`, moved within the bounds that other parameters set, or None if they cross."""
         low, high = (self._worked_out(each, chosen) if isinstance(each, Expression) else None for each in self._bounds)
         if low is not None and value < low:
             value = math.ceil(low) if self.whole else float(low)
@@ -183,7 +183,7 @@ class Parameter:
         return Listed(values, self.log) if len(values) else None
 
     def typed(self, value: Any) -> Any:
-        """`value` as this parameter spells it, if it is of the right kind. It may lie outside the range."""
+        """Returns `value` as this parameter spells it, if it is of the right kind. It may lie outside the range."""
         if self.values is not None:
             for own in self.values:
                 if (own == value and isinstance(own, bool) == isinstance(value, bool)) or (

@@ -75,7 +75,7 @@ def make_plan(keys: StudyKeys, solver: Solver, sampler: SamplerFactory | None = 
 
 
 def configuration_from(entry: Mapping[str, Any], solver: Solver, space: Space) -> Assignment:
-    """A user's table of parameters. The others get their defaults, or the nearest values in the space."""
+    """Returns a user's table as a configuration. Other parameters get their defaults, or the nearest values."""
     if not isinstance(solver, ParsesConfigurations):
         return space.completed(entry)
     given = {solver.parameter_name(name): value for name, value in entry.items()}
@@ -114,7 +114,7 @@ def _check_usable(space: Space, has_own_conditions: bool) -> None:
 
 
 def standard_of(space: Space) -> tuple[Assignment, str]:
-    """The defaults, or what stands in for them; and what to call it."""
+    """Returns the defaults, or what stands in for them; and what to call it."""
     given = {name: each.default for name, each in space.parameters.items() if each.default is not None}
     configuration = space.nearest(given)
     if configuration is not None and configuration.keys() <= given.keys():

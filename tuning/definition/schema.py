@@ -18,7 +18,7 @@ SPARE = " [being rewritten]"  # ends the name of a copy that the storage makes o
 
 
 def as_list(value: Any) -> Any:
-    """One entry may stand without brackets."""
+    """Returns entries as a list, as one entry may stand without brackets."""
     entries = [value] if isinstance(value, str | dict | Path) else value
     return [str(entry) if isinstance(entry, Path) else entry for entry in entries] if type(entries) is list else entries
 
@@ -127,7 +127,7 @@ class StudyKeys(Table):
         return self.trials or (None if unbounded else DEFAULT_TRIALS)
 
     def replace(self, /, **keys: Any) -> Self:
-        """A checked copy with these keys changed; None changes nothing."""
+        """Returns a checked copy with these keys changed; None changes nothing."""
         given = {key: getattr(self, key) for key in self.model_fields_set}
         return type(self)(**(given | {key: value for key, value in keys.items() if value is not None}))
 

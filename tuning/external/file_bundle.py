@@ -30,13 +30,13 @@ class FileBundle:
     folders: tuple[Path, ...]
 
     def root(self) -> Path:
-        """Where the paths start on this computer. Files that it has already, as on a shared disk, stay in use."""
+        """Returns where the paths start on this computer. Files that it has, as on a shared disk, stay in use."""
         same = all(path.exists() and digest(path) == known for path, known in self.digests.items())
         return Path("/") if same and all(map(Path.is_dir, self.folders)) else unpacked(self.archive, "solver")
 
 
 def module_file(function: str, homes: Sequence[Path]) -> Path | None:
-    """The function's top module or package, unless it is an installed one."""
+    """Returns the function's top module or package, unless it is an installed one."""
     top = function.partition(":")[0].partition(".")[0]
     others = [Path(each).absolute() for each in sys.path if not each.startswith((sys.prefix, sys.base_prefix))]
     places = (home / name for home in (*homes, *others) for name in (f"{top}.py", top))
@@ -46,7 +46,7 @@ def module_file(function: str, homes: Sequence[Path]) -> Path | None:
 
 
 def named_files(arguments: Sequence[str], patterns: Sequence[str], directory: Path, folder: Path) -> list[Path]:
-    """The files among a command's fixed arguments, except installed ones; then those that the patterns match."""
+    """Returns the files among a command's fixed arguments, except installed ones; then those that the patterns match."""
     found = []
     for place, argument in enumerate(arguments):
         for text in filter(None, (argument, argument.partition("=")[2])):
@@ -61,7 +61,7 @@ def named_files(arguments: Sequence[str], patterns: Sequence[str], directory: Pa
 
 
 def files_to_ship(named: Collection[Path], folder: Path, folders: Collection[Path]) -> dict[str, Path]:
-    """The `named` files, and the rest of the study's `folder` if that is small; by their paths below the root."""
+    """Returns the `named` files, and the rest of the study's `folder` if that is small; by their paths below the root."""
     files = {file for path in named for file in files_below(path)}
     if (size := sum(file.stat().st_size for file in files)) > _MOST_BYTES:
         raise InputError(f"the solver and its instances have {size // 2**20:,} MB; at most 2,048 MB are shipped")

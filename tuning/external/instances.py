@@ -30,7 +30,7 @@ def files_below(path: Path) -> list[Path]:
 
 
 def digest(path: Path) -> str:
-    """Of a file's content, or of a folder's files."""
+    """Returns a digest of a file's content, or of a folder's files."""
     summary = hashlib.sha256()
     try:
         for file in files_below(path):

@@ -47,7 +47,7 @@ class Backend:
         return self._url.difference_update_query(["password", "sslpassword"]).render_as_string(hide_password=True)
 
     def absolute_url(self) -> str | None:
-        """With its password, and valid from any working directory."""
+        """Returns the database's URL with its password, valid from any working directory."""
         if self._url is None:
             return None
         url = self._url.set(database=str(self._file.absolute())) if self._file else self._url

@@ -34,6 +34,8 @@ def needing(feature: str) -> Iterator[None]:
 
 
 class Journal(JournalFileBackend):
+    """Appends whole lines under a lock, and repairs a torn last line."""
+
     def __init__(self, path: Path) -> None:
         self._path = path.resolve()
         self._synced_at = 0.0

@@ -113,7 +113,7 @@ class LiveWriter:
         return optuna_encoding.queued_trials(snapshots.read_or_spare(self._backend, self.history.name))
 
     def unqueue(self, numbers: Mapping[int, int | None]) -> None:
-        """By Optuna's id of each queued trial: the number that it now has in the history, or None if it is refused."""
+        """Makes queued trials ours. `numbers` has each one's new number by Optuna's id, or None if it is refused."""
         old = snapshots.read_or_spare(self._backend, self.history.name) or snapshots.Snapshot()
         kept = [copy.copy(trial) for trial in old.trials if numbers.get(trial._trial_id, 0) is not None]
         for trial in kept:

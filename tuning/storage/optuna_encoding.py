@@ -48,7 +48,7 @@ def holds_study(snapshot: Snapshot | None) -> bool:
 
 
 def is_vacant(snapshot: Snapshot | None) -> bool:
-    """Whether a new study may take its place: it is a view, what a crash left, or nothing but queued trials."""
+    """Returns whether a new study may take its place: it is a view, what a crash left, or nothing but queued trials."""
     if snapshot is None or VIEW_OF in snapshot.user_attrs or "mbotune:group_of" in snapshot.system_attrs:
         return True
     unused = all(trial.state == TrialState.WAITING or NUMBER in trial.system_attrs for trial in snapshot.trials)
@@ -74,7 +74,7 @@ def stored_events(name: str, snapshot: Snapshot) -> list[Event]:
 
 
 def number_of(trial: FrozenTrial) -> int | None:
-    """None for a trial that someone added through Optuna, and −1 for one that only shows a baseline."""
+    """Returns our number of a trial: None if someone added it through Optuna, and −1 for a mere baseline."""
     number: int | None = trial.system_attrs.get(NUMBER, trial.system_attrs.get("mbotune:trial", {}).get("number"))
     return number
 
@@ -134,7 +134,7 @@ def laid_out(
 
 
 def rewrite(backend: Backend, name: str, old: Snapshot | None, new: Snapshot) -> None:
-    """The spare copy leaves out the trials that the events alone can give again, as a database takes long over each."""
+    """Replaces a study. The spare copy leaves out trials that the events can give again, as they are slow to write."""
     noted = {int(found[0]) for key in new.system_attrs if (found := snapshots.OF_A_TRIAL.search(key))}
     kept = [
         trial

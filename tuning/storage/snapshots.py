@@ -75,7 +75,7 @@ def write(backend: Backend, name: str, snapshot: Snapshot) -> None:
 
 
 def replace(backend: Backend, name: str, old: Snapshot | None, new: Snapshot, essence: Snapshot) -> None:
-    """Like `write`, but no crash can lose both `old` and the `essence` of `new`."""
+    """Writes a study like `write`, but so that no crash can lose both `old` and the `essence` of `new`."""
     if old is not None and not old.is_spare:
         write(backend, name + SPARE, essence)
     write(backend, name, new)

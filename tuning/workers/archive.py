@@ -12,7 +12,7 @@ _PACKAGES = ("mbotune", "mbotune.configs", "mbotune.solver", "mbotune.studies", 
 
 
 def archive(files: Mapping[str, Path]) -> bytes:
-    """Equal files give equal bytes."""
+    """Returns the files as a zip archive. Equal files give equal bytes."""
     data = io.BytesIO()
     with zipfile.ZipFile(data, "w") as zipped:
         for name, path in sorted(files.items()):
@@ -23,7 +23,7 @@ def archive(files: Mapping[str, Path]) -> bytes:
 
 
 def package_files() -> dict[str, Path]:
-    """In a checkout the subpackages lie side by side, so each is looked up by itself."""
+    """Returns mbotune's files. In a checkout the subpackages lie side by side, so each is looked up."""
     files = {}
     for package in _PACKAGES:
         spec = importlib.util.find_spec(package)

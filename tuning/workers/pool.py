@@ -34,13 +34,13 @@ class Pool(Protocol):
         """Returns the number of cores that are ready."""
 
     def has_room(self, depth: int) -> bool:
-        """Whether a core has fewer than `depth` blocks."""
+        """Returns whether a core has fewer than `depth` blocks."""
 
     def start(self, block: Block) -> None:
         """Starts a block, which there must be room for. Every block started is answered once."""
 
     def send(self) -> None:
-        """Must follow `start` and `collect`, which may leave their calls to workers to be made together."""
+        """Makes the calls to workers that `start` and `collect` have left to be made together. It must follow them."""
 
     def collect(self, seconds: float, useful_cores: int) -> list[Answer]:
         """Waits `seconds` at most. `useful_cores` is how many the present work could keep busy."""

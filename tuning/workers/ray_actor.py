@@ -22,7 +22,10 @@ _MOST_THREADS = 4096
 
 
 def unpacked(archive: bytes, kind: str) -> Path:
-    """A folder with the archive's files. It is named after them, so that what is compiled from them stays cached."""
+    """Returns a folder with the archive's files.
+
+    It is named after them, so that what is compiled from them stays cached.
+    """
     name = f"{kind}-{hashlib.sha256(archive).hexdigest()[:16]}"
     cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "mbotune"
     if (cache / name).is_dir():

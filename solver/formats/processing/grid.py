@@ -21,6 +21,8 @@ Paired = Callable[[Sequence[str]], int]  # how many rows of the setups hold two 
 
 @dataclass(eq=False)
 class Column:
+    """One column of a table, with its heading and its cells."""
+
     heading: str
     unit: str | None
     cells: list[str]
@@ -75,7 +77,7 @@ def columns_of(table: Table) -> list[Column]:
 def turned_if_needed(
     table: Table, columns: list[Column], options: Options, paired: Paired, ignored: IgnoredCells
 ) -> list[Column]:
-    """The columns as they are if the rows are jobs. If the rows are machines, one column for each of them."""
+    """Returns the columns as they are if the rows are jobs. If the rows are machines, one column for each of them."""
     known = name_column(table.header)
     side = next((each for each in columns if known is not None and each.heading == table.header.cells[known]), None)
     if side is None or (side.times and not says(vocabulary.MACHINE, side.heading)):

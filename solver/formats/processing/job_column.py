@@ -49,7 +49,7 @@ def job_column(columns: list[Column], options: Options, values: Values) -> Colum
 
 
 def summary_rows(names: Column, timed: list[Column], values: Values) -> dict[int, str]:
-    """The rows that sum or average those above them, and which of the two they do."""
+    """Returns the rows that sum or average those above them, and which of the two they do."""
     timed = [column for column in timed if not vocabulary.why_no_machine(column.heading)]
     if not timed:
         return {}
@@ -87,7 +87,7 @@ def summary_rows(names: Column, timed: list[Column], values: Values) -> dict[int
 
 
 def job_rows(names: Column, summaries: dict[int, str], in_setups: Container[str], ignored: IgnoredCells) -> list[int]:
-    """A row that has setups is a job, whatever its numbers look like."""
+    """Returns the rows that are jobs. One that has setups is a job, whatever its numbers look like."""
     rows = []
     for at, (name, where) in enumerate(zip(names.cells, names.places, strict=True)):
         if at not in summaries or (folded(name) in in_setups and name and not says(vocabulary.TOTAL, name)):

@@ -17,7 +17,7 @@ _MOST_COLUMNS = 30
 
 
 def _follows(column: Column, key: Column) -> bool:
-    """Whether rows that agree in `key` agree in `column`."""
+    """Returns whether rows that agree in `key` agree in `column`."""
     return len(set(zip(key.cells, column.cells, strict=True))) == len(set(key.cells))
 
 
@@ -101,7 +101,7 @@ def widened_if_long(
 
 
 def _is_step(column: Column, machine: Column) -> bool:
-    """Whether it numbers the machines, as 1, 2, 3 or 10, 20, 30 do."""
+    """Returns whether it numbers the machines, as 1, 2, 3 or 10, 20, 30 do."""
     if not all(cell.isdecimal() and len(cell) < 9 for cell in column.cells):
         return False
     values = sorted(set(map(int, column.cells)))

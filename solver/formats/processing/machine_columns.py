@@ -36,7 +36,7 @@ def machine_columns(
     values: Values,
     ignored: IgnoredCells,
 ) -> list[Column]:
-    """`used` are the columns of names, families and quantities. A column that has setups is a machine."""
+    """Returns the columns that are machines, leaving out the `used` ones. One that has setups is a machine."""
     others = [column for column in columns if column is not names]
     if options.machines:
         chosen = [column_named(name, others or columns) for name in options.machines]
@@ -169,7 +169,7 @@ def _doubt(column: Column, numbers: dict[Column, Numbers], peers: list[Column], 
 
 
 def _sums_some(own: Numbers, peers: list[Numbers]) -> bool:
-    """Whether it is the sum of some neighbouring columns, or a multiple of the sum of all but one."""
+    """Returns whether it is the sum of some neighbouring columns, or a multiple of the sum of all but one."""
     running = np.cumsum([np.zeros_like(own), *peers], axis=0)
     firsts, lasts = np.nonzero(np.isclose(running[None, :, 0] - running[:, None, 0], own[0]))
     if any(

@@ -18,6 +18,8 @@ _MOST_ROWS = 2 * MAX_JOBS * MAX_MACHINES  # a long table has a row for each oper
 
 @dataclass
 class Table:
+    """A header with the rows below it."""
+
     header: Row
     units: Row | None
     rows: list[Row]

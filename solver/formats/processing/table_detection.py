@@ -59,7 +59,7 @@ class _Block:
         )
 
     def refers_to(self, other: "_Block") -> bool:
-        """Whether it is setups for the jobs or families of `other`, as a matrix or as rows of pairs."""
+        """Returns whether it is setups for the jobs or families of `other`, as a matrix or as rows of pairs."""
         names = other.names | {folded(row.filled[0]) for row in other.rows}
         down = {folded(row.filled[0]) for row in self.rows}
         if len(down & set(map(folded, self.header.filled)) & names) > 1:
@@ -69,7 +69,7 @@ class _Block:
         return any(len(set(columns)) < len(columns) for columns in known) and not _lists_jobs(self)
 
     def pairs_the_header_of(self, other: "_Block") -> bool:
-        """As setups do where the jobs run across."""
+        """Returns whether it pairs the names in the other's header, as setups do where the jobs run across."""
         across = {cell for cell in other.header.filled[1:] if not is_time(cell)}
         return any(len(across.intersection(row.filled)) > 1 for row in self.rows)
 
@@ -119,7 +119,7 @@ def _blocks(opening: list[Row]) -> Iterator[_Block]:
 
 
 def _heads(row: Row, below: list[Row], running: _Block | None) -> bool:
-    """Whether the row is a header. `running` is the table that it would otherwise continue."""
+    """Returns whether the row is a header. `running` is the table that it would otherwise continue."""
     if len(row.cells) < 2 or (running and not running.rows):
         return False
     is_named = len(row.filled) > 1 and name_column(row) is not None
@@ -196,7 +196,7 @@ def _among_sheets(candidates: list[_Block]) -> _Block:
         return not all(map(vocabulary.why_no_machine, timed)) and not vocabulary.mentions_setups(sheet.name)
 
     def is_more_than_a_list(table: _Block) -> bool:
-        """Two columns, such as of settings or prices, give way to a wider table of jobs."""
+        """Returns whether it has more than two columns, as a list of settings or prices gives way to such a table."""
         wider = [each for each in candidates if not each.is_narrow]
         return not table.is_narrow or not any(_lists_jobs(each) or not _lists_jobs(table) for each in wider)
 

@@ -29,7 +29,7 @@ class _Share:
     rows: NDArray[np.intp] | slice
 
     def codes(self) -> tuple[Codes, Codes, Codes, Codes]:
-        """For each cell: the job before, the job after, the time and the line."""
+        """Returns for each cell the job before, the job after, the time and the line."""
         first, second, times, lines = (
             np.asarray(each, np.int32)
             for each in (self.table.first, self.table.second, self.table.times, self.table.lines)
@@ -55,6 +55,8 @@ class _Placed:
 
 
 class Setups:
+    """Puts the tables of setups that were found together, for the shop's jobs and machines."""
+
     def __init__(self, found: Findings, ignored: IgnoredCells) -> None:
         self._texts, self._ignored = found.texts, ignored
         self._shares = [share for table in found.tables for share in self._split(table, found)]
@@ -85,7 +87,7 @@ class Setups:
             yield _Share(table, machine, rows)
 
     def key_columns(self, names: Column, columns: Sequence[Column]) -> dict[SetupTable, Column]:
-        """For each table, the column whose values it lists: the jobs' names, or their families."""
+        """Returns for each table the column whose values it lists: the jobs' names, or their families."""
         options = [names, *sorted((each for each in columns if each is not names), key=lambda each: each.times > 0)]
         values = [set(map(folded, column.cells)) - {""} for column in options]
 
@@ -241,7 +243,7 @@ class Setups:
     def tables(
         self, machines: Sequence[str], jobs: int, values: dict[Cells, Millionths]
     ) -> tuple[Millionths | None, Millionths | None]:
-        """The setups and the initial setups."""
+        """Returns the setups and the initial setups."""
         if not self._placed:
             return None, None
         setup, initial = np.zeros((len(machines), jobs, jobs), np.int64), np.zeros((len(machines), jobs), np.int64)

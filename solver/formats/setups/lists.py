@@ -18,7 +18,7 @@ _ROWS_TO_JUDGE = 200  # a catalogue may begin with products that are not made to
 
 
 def pair_columns(found: Findings, row: Row, cursor: Cursor) -> tuple[int, int] | None:
-    """If the row heads a list, the columns of its two jobs."""
+    """Returns the columns of the two jobs, if the row heads a list of setups."""
     if is_list_header(row):
         left, right = (
             at for at, cell in enumerate(row.cells) if says(vocabulary.FROM, cell) or says(vocabulary.TO, cell)
@@ -58,7 +58,7 @@ def read_list(
     readable = Memo(lambda stored: is_time(cursor.text[stored]))
 
     def take_batch(batch: Batch) -> bool:
-        """A long list is read by columns, wherever all its rows are plain ones."""
+        """Reads a batch of a long list by columns, which is quicker, if all its rows are plain ones."""
         numbers, records = batch
         if len(set(map(len, records))) > 1 or len(records[0]) < len(header.cells):
             return False

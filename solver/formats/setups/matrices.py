@@ -15,7 +15,7 @@ from mbotune.solver.formats.sheets.vocabulary import says
 
 
 def matrix_margin(found: Findings, row: Row, cursor: Cursor) -> int | None:
-    """If the row heads a matrix, the column in which the names of its rows stand."""
+    """Returns the column in which the names of the rows stand, if the row heads a matrix."""
     if len(row.cells) < 2 or is_list_header(row):
         return None
     across = {folded(cell): at for at, cell in enumerate(row.cells) if cell}

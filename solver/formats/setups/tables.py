@@ -45,6 +45,8 @@ class SetupTable:
 
 
 class Findings:
+    """The tables of setups found so far, and what is needed to recognise more."""
+
     def __init__(
         self, products: Mapping[str, Set[object]], machines: Sequence[str], options: Options, ignored: IgnoredCells
     ) -> None:

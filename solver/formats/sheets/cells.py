@@ -19,6 +19,8 @@ _MEANT_AS_TIME = re.compile(
 
 
 class Time(NamedTuple):
+    """The time in a cell."""
+
     value: Decimal  # in seconds if there is a unit
     unit: str | None  # that it is written in
 
@@ -45,7 +47,7 @@ def is_time(cell: str) -> bool:
 
 
 def is_meant_as_time(cell: str) -> bool:
-    """Also one that cannot be read, such as '12-15' or a formula without a result. It must not pass for a name."""
+    """Returns whether a cell is a time, even an unreadable one such as '12-15', which must not pass for a name."""
     return is_time(cell) or bool(_MEANT_AS_TIME.fullmatch(cell))
 
 

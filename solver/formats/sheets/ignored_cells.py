@@ -18,6 +18,8 @@ def listed(names: Sequence[str], most: int = 5) -> str:
 
 
 class IgnoredCells:
+    """Collects notices on cells and sheets that are not part of the shop, and the units that notes name."""
+
     def __init__(self) -> None:
         self.used_sheets: set[Sheet] = set()
         self.noted_units: dict[bool, set[str]] = {False: set(), True: set()}  # by whether the note is about setups
@@ -28,7 +30,7 @@ class IgnoredCells:
         self._notices.append(f"{where}: {notice}")
 
     def pass_over(self, row: Row) -> None:
-        """A title, a note or a row of some other table. A note may still give the unit."""
+        """Records that a title, a note or a row of another table is ignored. A note may still give the unit."""
         text = ", ".join(row.filled[:8])
         clauses = [text] if unit_of_note(text) else re.split(r"[,;.] | and ", text[:300])
         units = [(unit, clause) for clause in clauses if len(row.filled) < 3 and (unit := unit_of_note(clause))]

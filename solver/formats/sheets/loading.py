@@ -30,6 +30,8 @@ _FORMULA_WITHOUT_RESULT = re.compile(rb"</f>(<v ?/>|<v></v>)?</c>")
 
 
 class Row(NamedTuple):
+    """A row of cells, with its place in its sheet."""
+
     sheet: "Sheet"
     number: int
     cells: list[str]  # never empty, and without empty cells at the end
@@ -49,6 +51,8 @@ class Row(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Sheet:
+    """A worksheet, or the whole of a CSV file."""
+
     name: str
     where: str
     batches: Callable[[], Iterator[Batch]]
@@ -98,7 +102,10 @@ class Cursor:
         return next(iter(self))
 
     def peek_after_batches(self, accept: Callable[[Batch], bool]) -> Row | None:
-        """The next row. If it would begin a batch, whole batches are first handed over while they are accepted."""
+        """Returns the next row.
+
+        If it would begin a batch, whole batches are first handed over while they are accepted.
+        """
         while not self._ahead and (batch := next(self._batches, None)):
             if self._end is None and accept(batch):
                 self._after_gap = False

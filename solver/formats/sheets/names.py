@@ -11,12 +11,12 @@ Candidate = TypeVar("Candidate")
 
 
 def tidy(text: str) -> str:
-    """With one kind of space, and one spelling of each accent."""
+    """Returns the name with one kind of space, and one spelling of each accent."""
     return " ".join((text if text.isascii() else unicodedata.normalize("NFC", text)).split())
 
 
 def word(text: str) -> str:
-    """A heading without its case, spaces and punctuation."""
+    """Returns a heading without its case, spaces and punctuation."""
     return re.sub(r"[\W_]+", "", text.casefold())
 
 
@@ -25,12 +25,12 @@ def folded(name: str) -> str:
 
 
 def spaced(text: str) -> str:
-    """Its words in lower case, each between two spaces."""
+    """Returns its words in lower case, each between two spaces."""
     return " ".join(["", *re.findall(r"[^\W_]+", text.casefold()), ""])
 
 
 def check_names(what: str, names: Iterable[tuple[str, str]]) -> None:
-    """Of jobs or machines, each given with where it stands."""
+    """Refuses unusable names of jobs or machines, each of which is given with where it stands."""
     seen = set()
     for name, where in names:
         if not name:
@@ -41,7 +41,7 @@ def check_names(what: str, names: Iterable[tuple[str, str]]) -> None:
 
 
 def narrowed(candidates: list[Candidate], *hints: Callable[[Candidate], object]) -> list[Candidate]:
-    """Each hint in turn keeps those that it favours, unless it favours none."""
+    """Returns the candidates that each hint in turn favours. A hint that favours none is skipped."""
     for hint in hints:
         candidates = list(filter(hint, candidates)) or candidates
     return candidates

@@ -15,14 +15,14 @@ def has_times(row: Row) -> bool:
 
 
 def is_list_header(row: Row) -> bool:
-    """Of setups with a column for the job before and one for the job after."""
+    """Returns whether the row heads setups with a column for the job before and one for the job after."""
     if not 3 <= len(row.filled) <= _MOST_HEADINGS or has_times(row) or says(vocabulary.JOB, row.filled[0]):
         return False
     return all(sum(says(role, cell) for cell in row.filled) == 1 for role in (vocabulary.FROM, vocabulary.TO))
 
 
 def is_row_of_units(row: Row) -> bool:
-    """Its first cell may be a label, such as 'Unit'. Lone letters could as well be names."""
+    """Returns whether the row holds units, perhaps after a label. Lone letters could as well be names."""
     if len(row.cells) < 2 or not all(map(vocabulary.as_unit, row.filled[bool(row.cells[0]) :])):
         return False
     times = [cell for cell in row.cells[1:] if vocabulary.as_unit(cell) not in (None, vocabulary.NO_TIME)]
@@ -30,7 +30,10 @@ def is_row_of_units(row: Row) -> bool:
 
 
 def name_column(row: Row) -> int | None:
-    """Where a known heading says that names stand. Further right only 'job' counts: a machine may be called 'Part'."""
+    """Returns the column that a known heading gives to names.
+
+    Further right only 'job' counts, as a machine may be called 'Part'.
+    """
     leftmost = row.cells.index(row.filled[0])
     for column, cell in enumerate(row.cells[:_MOST_HEADINGS]):
         if column == leftmost and (says(vocabulary.JOB, cell) or says(vocabulary.MACHINE, cell)):

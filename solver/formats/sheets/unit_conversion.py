@@ -51,7 +51,7 @@ def parsed(
 def converted(
     parts: list[Cells], given: str | None, ignored: IgnoredCells
 ) -> tuple[str | None, dict[Cells, Millionths]]:
-    """The shop's unit, if the file or the user names one, and each part in millionths of it."""
+    """Returns the shop's unit, if the file or the user names one, and each part in millionths of it."""
     stated = {
         is_setup: {unit for part in parts if part.is_setup == is_setup for unit in part.units}
         for is_setup in (False, True)

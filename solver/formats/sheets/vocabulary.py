@@ -47,7 +47,7 @@ _ROLE_OF_LINES = re.compile(rf"\b(row|column)s?\b(?:\W+\w+){{0,4}}?\W+({_FROM}|{
 
 
 def as_unit(text: str) -> str | None:
-    """A unit of time, one of the two clock formats, or NO_TIME for the unit of something else."""
+    """Returns a unit of time, one of the two clock formats, or NO_TIME for the unit of something else."""
     text = _PER_PIECE.sub("", text).casefold().strip("()[] ").removeprefix("in ")
     if re.fullmatch(r"(m|mm|min):(s|ss|sec)", text):
         return MINUTES_AND_SECONDS
@@ -57,7 +57,10 @@ def as_unit(text: str) -> str | None:
 
 
 def split_unit(heading: str) -> tuple[str, str | None]:
-    """'Cut (min)' is ('Cut', 'min'). A lone letter needs brackets and lower case, as 'Press H' is a machine."""
+    """Splits 'Cut (min)' into ('Cut', 'min').
+
+    A lone letter needs brackets and lower case, as 'Press H' is a machine.
+    """
     if found := _UNIT_AT_END.search(_PER_PIECE.sub("", heading[:200])):
         text = found[1] or found[2]
         is_marked = len(text) > 1 or (text == text.lower() and not re.fullmatch(r"[ _]\w", found[0]))
@@ -87,14 +90,17 @@ def mentions_setups(text: str) -> bool:
 
 
 def unit_of_note(text: str) -> str | None:
-    """As in 'All times in minutes'. A note such as 'Due in days' or 'Shift (h), 8' is about something else."""
+    """Returns the unit in a note such as 'All times in minutes'. 'Due in days' or 'Shift (h), 8' give none."""
     units = {unit for found in _NOTE_OF_UNIT.findall(text[:300]) if (unit := unit_named(found))}
     about_another = re.search(r"\d|\b(due|deadline|release|shift|capacity)", text, re.IGNORECASE)
     return units.pop() if len(units) == 1 and not about_another else None
 
 
 def rows_are_before(corner: str, titles: Sequence[str]) -> bool | None:
-    """Whether a matrix's rows are the job before, if its corner or a title tells. A corner names the rows first."""
+    """Returns whether a matrix's rows are the job before, if its corner or a title tells.
+
+    A corner names the rows first.
+    """
     for text in (corner, *titles):
         if found := _ROLE_OF_LINES.search(text[:300]):
             return (found[1].lower() == "row") == bool(FROM.fullmatch(found[2].casefold()))
@@ -110,7 +116,7 @@ def rows_are_before(corner: str, titles: Sequence[str]) -> bool | None:
 
 
 def alike(name: str, others: Sequence[str]) -> bool:
-    """Whether it is one of a series, as M3 is beside M1 and M2, or C beside A and B."""
+    """Returns whether it is one of a series, as M3 is beside M1 and M2, or C beside A and B."""
 
     def stem(text: str) -> str:
         return re.sub(r"\d+|\b[^\W\d]\b", "#", text.casefold())
@@ -124,7 +130,7 @@ def aliases(heading: str) -> tuple[str, str]:
 
 
 def unit_of_label(text: str) -> str | None:
-    """Of a table of setups, from its corner, a title or its sheet's name."""
+    """Returns the unit of a table of setups, from its corner, a title or its sheet's name."""
     if re.search(r"\b(all|process\w*)\b", text, re.IGNORECASE) and not mentions_setups(text):
         return None
     unit = split_unit(text)[1] or unit_of_note(text)

@@ -21,17 +21,19 @@ _COMPILING = threading.Lock()
 
 
 def inlined(function: Function) -> Function:
-    """For the hot path. Callable from compiled code only."""
+    """Compiles a function of the hot path into its callers. It is callable from compiled code only."""
     return cast(Function, numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function))
 
 
 def compiled(function: Function) -> Function:
-    """For rare steps. Callable from compiled code only."""
+    """Compiles a rare step. It is callable from compiled code only."""
     return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
 
 
 def pasted(function: Function) -> Function:
-    """For large steps with one caller. numba makes machine code of all that a function calls, at every level."""
+    """Pastes a large step into its one caller, as numba makes machine code of all that a function calls, at every
+    level.
+    """
     return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
 
 

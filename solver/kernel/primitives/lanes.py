@@ -16,6 +16,8 @@ from mbotune.solver.kernel.shop import DRAWS_AT_ONCE, VECTOR_BYTES
 
 
 class Lanes(types.Type):  # type: ignore[misc]
+    """The numba type of a vector of whole numbers."""
+
     def __init__(self, bits: int, count: int) -> None:
         self.bits, self.count = bits, count
         self.vector = ir.VectorType(ir.IntType(bits), count)
@@ -37,7 +39,7 @@ def _spread(builder: Any, value: Any, lane: int) -> Any:
 
 
 def splat(builder: Any, vector: Any, number: Any) -> Any:
-    """`number` in every lane."""
+    """Returns a vector with `number` in every lane."""
     fitted = builder.trunc(number, vector.element) if number.type.width > vector.element.width else number
     first = builder.insert_element(vector(None), builder.zext(fitted, vector.element), ir.IntType(32)(0))
     return _spread(builder, first, 0)
@@ -85,7 +87,7 @@ def _pointer(context: Any, builder: Any, kind: Any, row: Any, start: Any, vector
 
 @_primitive
 def at(typing: Any, table: Any, index: Any) -> Any:
-    """`table[index]`, without numba's test for a negative index."""
+    """Returns `table[index]`, without numba's test for a negative index."""
     unsigned = typing.resolve_function_type(operator.getitem, (table, types.uint64), {})
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -96,7 +98,7 @@ def at(typing: Any, table: Any, index: Any) -> Any:
 
 @_primitive
 def lanes_of(_: Any, row: Any) -> Any:
-    """How many of the row's numbers one `load` takes."""
+    """Returns how many of the row's numbers one `load` takes."""
     return types.int64(row), lambda *_: ir.IntType(64)(VECTOR_BYTES * 8 // row.dtype.bitwidth)
 
 
@@ -112,7 +114,7 @@ def load(_: Any, row: Any, start: Any) -> Any:
 
 @_primitive
 def store(_: Any, row: Any, start: Any, lanes: Any) -> Any:
-    """Each lane is cut to the width of the row's numbers."""
+    """Stores a vector in a row. Each lane is cut to the width of the row's numbers."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> None:
         vector = Lanes(row.dtype.bitwidth, lanes.count).vector
@@ -124,14 +126,14 @@ def store(_: Any, row: Any, start: Any, lanes: Any) -> Any:
 
 @_primitive
 def counting(_: Any) -> Any:
-    """The words 1, 2, … `DRAWS_AT_ONCE`."""
+    """Returns the words 1, 2, … `DRAWS_AT_ONCE`."""
     kind = Lanes(64, DRAWS_AT_ONCE)
     return kind(), lambda *_: ir.Constant(kind.vector, list(range(1, kind.count + 1)))
 
 
 @_primitive
 def running_max(_: Any, lanes: Any) -> Any:
-    """From the first lane on."""
+    """Returns the running maximum, from the first lane on."""
     return lanes(lanes), lambda _, builder, __, values: _scan(builder, values[0], -1)
 
 

@@ -20,7 +20,7 @@ def load_jobs(builder: Any, first: Any, count: int) -> Any:
 
 
 def opened(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
-    """The arguments, with each array opened into its fields."""
+    """Returns the arguments, with each array opened into its fields."""
     return [
         context.make_array(kind)(context, builder, value) if isinstance(kind, types.Array) else value
         for kind, value in zip(signature.args, values, strict=True)

@@ -28,14 +28,14 @@ def skip(stream: Stream, words: int) -> None:
 
 @inlined
 def draw(stream: Stream) -> Any:
-    """A word, as a signed number."""
+    """Returns a word, as a signed number."""
     skip(stream, 1)
     return np.int64(_scrambled(stream[0]))
 
 
 @inlined
 def look_ahead(stream: Stream, skipped: int) -> Any:
-    """A vector of the words that come after the next `skipped`."""
+    """Returns a vector of the words that come after the next `skipped`."""
     return _scrambled(counting() * _INCREMENT + (stream[0] + np.uint64(skipped) * _INCREMENT))
 
 
@@ -47,7 +47,7 @@ def start_stream(stream: Stream, seed: np.uint64) -> None:
 
 @inlined
 def pick(word: Any, field: int, bound: Any) -> Any:
-    """A number below `bound` from field 0, 1 or 2 of a word, so that one draw serves a whole move."""
+    """Returns a number below `bound` from field 0, 1 or 2 of a word, so that one draw serves a whole move."""
     # Masking the bound tells the compiler that a short multiplication will do.
     mask = (1 << _FIELD_BITS) - 1
     return (word >> field * _FIELD_BITS & mask) * (bound & mask) >> _FIELD_BITS

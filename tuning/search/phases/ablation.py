@@ -18,7 +18,7 @@ class Step(NamedTuple):
 
 
 def ablation_steps(space: Space, standard: Assignment, winner: Assignment) -> list[Step]:
-    """In the parameters' own order. An order chosen by results would flatter the first steps.
+    """Returns a step for each change, in the parameters' own order, as one chosen by results would flatter.
 
     A parameter that only one of the two has comes and goes with the change that makes it active.
     """
