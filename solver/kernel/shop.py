@@ -48,7 +48,7 @@ def makespan_bound(instance: Instance) -> int:
 
 
 def lane_type(instance: Instance) -> type[np.signedinteger[Any]]:
-    """Returns the narrowest lane that holds every step as a signed number, and every lifted delay as an unsigned one."""
+    """Returns the narrowest lane that holds every step as a signed number, and each lifted delay as an unsigned."""
     lift, longest_setup = _lift(instance), int(max(instance.setup.max(), instance.initial_setup.max()))
     needed = max(lift + longest_setup, (lift + makespan_bound(instance)) // 2)
     if needed < 2**15:

@@ -34,7 +34,7 @@ class Features(NamedTuple):
         return min(LONGEST_SETUP, key=lambda level: abs(ratio_of(level) - self.setup_ratio))
 
     def scaled(self, value: float, exponents: tuple[float, ...]) -> Decimal:
-        """Returns `value`, which is that for 50 jobs on 10 machines with a ratio of 1, times a power of each feature."""
+        """Returns `value`, which holds for 50 jobs on 10 machines with a ratio of 1, times a power of each feature."""
         ratio = min(max(self.setup_ratio, _LEAST_RATIO), _MOST_RATIO)
         result, bases = Decimal(value), (self.jobs / _USUAL_JOBS, self.machines / _USUAL_MACHINES, ratio)
         for base, exponent in zip(bases, exponents, strict=True):

@@ -155,7 +155,7 @@ class TunableMbo:
         return self._as_run(configuration, instance)[2] / 1000
 
     def at_equal_time(self, baseline: Mapping[str, Any], winner: Mapping[str, Any]) -> dict[str, Any] | None:
-        """Returns iterated greedy with the winner's time, as its evaluations are far cheaper than a screened neighbor."""
+        """Returns iterated greedy with the winner's time, as its evaluations cost far less than screened ones."""
         if isinstance(self.budget, Work) or baseline != IteratedGreedy().parameters():
             return None
         return {**baseline, _TIME_OF: json.dumps(_algorithm(*winner.items()).parameters())}

@@ -46,7 +46,7 @@ def module_file(function: str, homes: Sequence[Path]) -> Path | None:
 
 
 def named_files(arguments: Sequence[str], patterns: Sequence[str], directory: Path, folder: Path) -> list[Path]:
-    """Returns the files among a command's fixed arguments, except installed ones; then those that the patterns match."""
+    """Returns the files among a command's fixed arguments, except installed ones; then the patterns' matches."""
     found = []
     for place, argument in enumerate(arguments):
         for text in filter(None, (argument, argument.partition("=")[2])):
@@ -61,7 +61,7 @@ def named_files(arguments: Sequence[str], patterns: Sequence[str], directory: Pa
 
 
 def files_to_ship(named: Collection[Path], folder: Path, folders: Collection[Path]) -> dict[str, Path]:
-    """Returns the `named` files, and the rest of the study's `folder` if that is small; by their paths below the root."""
+    """Returns the `named` files, and the rest of the study's `folder` if it is small; by paths below the root."""
     files = {file for path in named for file in files_below(path)}
     if (size := sum(file.stat().st_size for file in files)) > _MOST_BYTES:
         raise InputError(f"the solver and its instances have {size // 2**20:,} MB; at most 2,048 MB are shipped")
