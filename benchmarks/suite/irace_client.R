@@ -1,4 +1,4 @@
-# irace as a client of peers.py, in a folder with its parameters and defaults.
+# irace as a client of tuners.py, in a folder with its parameters and defaults.
 # Arguments: experiments, instances, test, seed.
 suppressMessages(library(irace))
 arguments <- commandArgs(trailingOnly = TRUE)

@@ -1,4 +1,4 @@
-"""SMAC3 as a client of peers.py, in a folder with space.json. Arguments: trials, instances, seed."""
+"""SMAC3 as a client of tuners.py, in a folder with space.json. Arguments: trials, instances, seed."""
 
 import json
 import sys
@@ -20,7 +20,7 @@ trials, instances, seed = map(int, sys.argv[1:])
 space = ConfigurationSpace(seed=seed)
 for name, (kind, domain, default, condition) in json.loads(Path("space.json").read_text()).items():
     if kind in "co":
-        space.add(Categorical(name, domain, default=default or domain[0], ordered=kind == "o"))
+        space.add(Categorical(name, domain, default=default, ordered=kind == "o"))
     else:
         space.add((Integer if kind[0] == "i" else Float)(name, tuple(domain), default=default, log="log" in kind))
     if condition:
