@@ -7,8 +7,9 @@ from pathlib import Path
 
 from mbotune import repository
 from mbotune.base import checks
-from mbotune.base.errors import InputError
+from mbotune.base.errors import InputError, RunError
 from mbotune.base.files import write_atomically
+from mbotune.cleanup import clean_up
 from mbotune.study import Study
 from mbotune.tuning.definition.schema import checked_name
 from mbotune.tuning.storage import optuna_encoding, snapshots
@@ -77,6 +78,7 @@ def rename_study(name: str, new_name: str, *, dir: str | Path = "results", stora
         snapshots.write(backend, new_name, snapshots.read(backend, name) or snapshots.Snapshot())
         repository.remove(backend, history)
         repository.put(backend, history := repository.read(backend, new_name))
+    clean_up(backend)
     renamed = Study(history, backend.outputs(new_name))
     with contextlib.suppress(OSError):  # it has none, or the new name has one already
         backend.outputs(name).rename(backend.outputs(new_name))
@@ -102,6 +104,7 @@ def delete_study(name: str, *, dir: str | Path = "results", storage: str | None 
     repository.read(backend, name)
     with backend.claim(name):
         repository.remove(backend, repository.read(backend, name))
+    clean_up(backend, deleted=True)
 
 
 def _tidy(backend: Backend) -> None:
@@ -152,4 +155,13 @@ def dashboard(
     # Created if need be, so that the dashboard can be opened before the first study starts.
     backend = Backend(dir, storage, create=True)
     host, allow_remote = checks.text("host", host), checks.flag("allow_remote", allow_remote)
-    serve(backend, host, port, allow_remote, on_ready, tidy=lambda: _tidy(backend))
+    clean_up(backend)
+    before = set(repository.study_names(backend))
+    try:
+        with contextlib.ExitStack() as stack:
+            with contextlib.suppress(RunError):  # a folder that cannot be written can still be shown
+                stack.enter_context(backend.in_use())  # its pages hold the ids of trials
+            serve(backend, host, port, allow_remote, on_ready, tidy=lambda: _tidy(backend))
+    finally:
+        if not before <= set(repository.study_names(backend)):
+            clean_up(backend, deleted=True)

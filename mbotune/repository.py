@@ -1,13 +1,19 @@
 """The studies of a storage, in whichever format they were written."""
 
+import logging
+
+from mbotune import FORMAT_VERSION
 from mbotune.base import checks
 from mbotune.base.errors import InputError, suggestion
 from mbotune.migrations import format_1, format_2
+from mbotune.studies.analysis.listing import Listing, listing_of
 from mbotune.tuning.definition.schema import SPARE
 from mbotune.tuning.storage import optuna_encoding, snapshots
 from mbotune.tuning.storage.backend import Backend
 from mbotune.tuning.storage.live_writer import optuna_name
 from mbotune.tuning.storage.run_history import RunHistory
+
+_log = logging.getLogger(__name__)
 
 
 def study_names(backend: Backend) -> list[str]:
@@ -24,11 +30,32 @@ def study_names(backend: Backend) -> list[str]:
     return list(dict.fromkeys(names))
 
 
-def find(backend: Backend, name: str) -> RunHistory | None:
-    """Returns the stored study of that name, or None if the name is free."""
+def listings(backend: Backend) -> list[Listing]:
+    """Returns what `mbotune list` shows of each study. One that this release cannot open is left out, with a notice."""
+    names, found = study_names(backend), []
+    with backend.reporting_faults():
+        studies = {study.study_name: study for study in backend.storage.get_all_studies()} if names else {}
+    for name in names:
+        study = studies.get(name)
+        current = study and study.user_attrs.get(snapshots.FORMAT) == FORMAT_VERSION
+        if study and current and (kept := study.system_attrs.get(optuna_encoding.LISTING)):
+            found.append(Listing(kept[0] | {"study": name}, *kept[1:]))
+            continue
+        try:
+            if history := find(backend, name, search_runs=False):
+                found.append(listing_of(history))
+        except InputError as error:
+            _log.warning("%s", error)
+    return found
+
+
+def find(backend: Backend, name: str, search_runs: bool = True) -> RunHistory | None:
+    """Returns the stored study of that name, or None if the name is free. A verdict needs no `search_runs`."""
     snapshot = snapshots.read_or_spare(backend, name)
     if snapshot and optuna_encoding.holds_study(snapshot):
         events = optuna_encoding.stored_events(name, snapshot)
+        if not search_runs:
+            events = [each for each in events if each[0] != "runs" or not each[1]["phase"].startswith("search")]
         older = snapshot.user_attrs[snapshots.FORMAT] == 2
         return RunHistory.from_events(name, format_2.upgraded(events) if older else events)
     if snapshot and format_1.HEADER in snapshot.system_attrs:

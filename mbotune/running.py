@@ -11,6 +11,7 @@ from mbotune.base import checks
 from mbotune.base.cores import local_cores
 from mbotune.base.errors import InputError, RunError
 from mbotune.base.files import write_atomically
+from mbotune.cleanup import clean_up
 from mbotune.definition import StudyDefinition, as_definition, plan_of
 from mbotune.migrations import format_1, format_2
 from mbotune.progress_bar import progress_display
@@ -109,6 +110,7 @@ def run(
             write_atomically(backend.outputs(history.name) / "export.json", finished.export_text())
         except InputError as error:
             raise RunError(f"{error}. The study itself is finished and stored") from None
+    clean_up(backend)
     return finished
 
 

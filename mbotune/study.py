@@ -15,6 +15,7 @@ from mbotune.base.files import printable
 from mbotune.solver.configuration import Configuration
 from mbotune.solver.tunable.adapter import KIND
 from mbotune.studies.analysis.export import export_document, export_text
+from mbotune.studies.analysis.listing import listing_of
 from mbotune.studies.analysis.verdict import Verdict
 from mbotune.studies.pages.comparisons import across_studies_table, verdict_tables
 from mbotune.studies.pages.sentences import sentences
@@ -77,13 +78,7 @@ class Study:
 
     def summary(self) -> dict[str, Any]:
         """Returns what `mbotune list` shows."""
-        header = self._history.header
-        summary = {"study": self.name, "finished": self.finished, "trials": len(self._history.trials())}
-        keys = (f"mean_{objective_of(self._history).name}", f"gain_over_{header.baselines[0].name}")
-        if self._history.outcome is None:
-            return summary | dict.fromkeys(("winner", *keys))
-        best = self.export(top=1)["configurations"][0]
-        return summary | {"winner": best["parameters"]} | {key: best["validation"][key] for key in keys}
+        return listing_of(self._history).summary
 
     def export(self, *, top: int | None = None) -> dict[str, Any]:
         """Returns the validated configurations, best first, as the JSON export has them.

@@ -91,17 +91,15 @@ def list_studies(
     folder: shared.Folder = shared.RESULTS, storage: shared.Storage = None, as_json: shared.Json = False
 ) -> None:
     """List the stored studies."""
-    from mbotune.studies.pages.comparisons import list_table
+    from mbotune.repository import listings
+    from mbotune.studies.pages.table import list_table
+    from mbotune.tuning.storage.backend import Backend
 
-    studies = mbotune.list_studies(dir=folder, storage=storage)
+    studies = listings(Backend(folder, storage))
     if as_json:
-        print(json.dumps([study.summary() for study in studies], indent=2))
+        print(json.dumps([study.summary for study in studies], indent=2))
     else:
-        print(
-            list_table([study._history for study in studies])
-            if studies
-            else "No studies yet. Start one with: mbotune run"
-        )
+        print(list_table(studies) if studies else "No studies yet. Start one with: mbotune run")
 
 
 @app.command()

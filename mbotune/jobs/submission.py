@@ -20,6 +20,7 @@ from mbotune import repository
 from mbotune.base import checks
 from mbotune.base.errors import InputError, RunError
 from mbotune.base.files import write_atomically
+from mbotune.cleanup import clean_up
 from mbotune.definition import StudyDefinition, as_definition, plan_of
 from mbotune.jobs.client import connected, job_address, start_job
 from mbotune.jobs.entry import STUDY_FOLLOWS
@@ -40,6 +41,7 @@ _ENDED = ("STOPPED", "SUCCEEDED", "FAILED")
 _UNDER_WAY = re.compile(r"(?m)^\[ *\d+%\] (?!first run)")  # a line of progress
 _START_SECONDS = 60.0  # that `submit` watches a job which shows no progress
 _POLL_SECONDS = 0.5
+_MOST_UPLOADED = 99 * 2**20  # bytes; Ray's job server takes 100 MiB, with the order and its own wrapping
 
 
 @dataclass(frozen=True)
@@ -138,6 +140,7 @@ def _keep(backend: Backend, fetched: RunHistory, phase: str) -> Study:
         if (here := repository.find(backend, name)) and not holds_all(fetched, here):
             raise InputError(f"{backend} has another study '{name}', which would be lost; fetch with another --name")
         repository.put(backend, fetched, phase, anew=True)
+    clean_up(backend)
     study = Study(fetched, backend.outputs(name))
     if study.finished:
         write_atomically(backend.outputs(name) / "export.json", study.export_text())
@@ -181,6 +184,11 @@ def submit(
     whereabouts = {"study": definition.name, "clients_dir" if dir is None else "dir": folder}
     whereabouts |= {"storage": url} if (url := backend.absolute_url()) else {}
     order, files = _bundle(plan_of(definition))
+    if sum(map(len, files.values())) > _MOST_UPLOADED:
+        raise InputError(
+            f"the study's files pack to more than {_MOST_UPLOADED >> 20} MiB, and a Ray job server takes no more. "
+            "Copy them to the cluster's head, and start the study there with `mbotune run --address auto`"
+        )
     metadata = {"study": definition.name} | ({} if backend.is_server else {"whereabouts": json.dumps(whereabouts)})
     with connected(address) as client:
         job = Job(start_job(client, whereabouts | order | {"flags": flags}, files, metadata), address)
@@ -226,4 +234,4 @@ def _bundle(plan: Plan) -> tuple[dict[str, Any], dict[str, bytes]]:
             "file": study.name,
             "module_home": solver.module and str(solver.module.parent),
         }
-        return order, {"files.zip": archive(shipped)}
+        return order, {"files.zip": archive(shipped, enough=_MOST_UPLOADED)}

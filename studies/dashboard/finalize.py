@@ -8,6 +8,7 @@ from optuna_dashboard import get_note, save_note, save_plotly_graph_object
 
 from mbotune.studies.analysis.effects import effects_of
 from mbotune.studies.analysis.landscape import Landscape
+from mbotune.studies.analysis.listing import listing_of
 from mbotune.studies.analysis.verdict import Verdict
 from mbotune.studies.dashboard.trial_values import VALUES, final_trials
 from mbotune.studies.pages.comparisons import verdict_tables
@@ -101,7 +102,7 @@ def _with_note(system_attrs: dict[str, Any], verdict: Verdict) -> dict[str, Any]
 
 
 def _draw_figures(backend: Backend, verdict: Verdict) -> None:
-    """Apart from the rest, as the dashboard's Rename drops them."""
+    """Stores the figures and the listing. They come apart from the rest, as the dashboard's Rename drops them."""
     from mbotune.studies.pages import figures, style
 
     with backend.reporting_faults():
@@ -120,5 +121,6 @@ def _draw_figures(backend: Backend, verdict: Verdict) -> None:
         backend.storage.set_study_system_attr(
             study._study_id, optuna_encoding.METRIC_NAMES, [verdict.header.objective.title]
         )
+        backend.storage.set_study_system_attr(study._study_id, optuna_encoding.LISTING, [*listing_of(verdict.history)])
         backend.storage.set_study_system_attr(study._study_id, _FIGURES_DRAWN, True)
         backend.sync()

@@ -7,9 +7,7 @@ from mbotune.studies.analysis.gains import GainEstimate
 from mbotune.studies.analysis.statistics import Floats
 from mbotune.studies.analysis.verdict import TUNING, Gain, Verdict
 from mbotune.studies.pages.table import Cell, Cost, Table
-from mbotune.tuning.objective import objective_of
 from mbotune.tuning.results import Status
-from mbotune.tuning.storage.run_history import RunHistory
 
 _GAIN_COLUMNS = ("gain", "95% low", "95% high", "p (Holm)", "win/tie/loss")
 _MOST_FAILURES_LISTED = 200
@@ -163,20 +161,6 @@ def ablation_table(verdict: Verdict) -> Table:
     columns = ("change", "gain alone", "± alone", "gain so far", "± so far", "loss if undone", "± undone")
     title = f"Ablation from {verdict.header.profile.standard_title} to the winner"
     return Table(f"{title}, in {verdict.objective.gain_unit.strip()} with 95% margins", columns, rows)
-
-
-def list_table(studies: Sequence[RunHistory]) -> Table:
-    rows: list[list[Cell]] = []
-    for history in studies:
-        figures: list[Cell] = [None, None, ""]
-        if history.outcome:
-            verdict = Verdict(history)
-            mean = _mean_cell(verdict, verdict.scores(verdict.winner, verdict.sets[TUNING]))
-            gain = verdict.gains[TUNING, verdict.winner, verdict.standard].estimate.value
-            figures = [mean, gain, verdict.label(verdict.winner)]
-        rows.append([history.name, "finished" if history.finished else "unfinished", len(history.trials()), *figures])
-    means = " or ".join(dict.fromkeys(objective_of(history).column for history in studies))
-    return Table("Studies", ("name", "state", "trials", means, "gain", "winner"), rows)
 
 
 def across_studies_table(verdicts: Sequence[Verdict]) -> Table:

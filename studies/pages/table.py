@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from mbotune.base.files import csv_text, printable
+from mbotune.studies.analysis.listing import Listing
 
 Cell = str | int | float | None
 
@@ -89,3 +90,13 @@ class Table:
         return "\n".join(
             [*opening, r"\hline", header, r"\hline", *body, r"\hline", r"\end{tabular}", r"\end{table}", ""]
         )
+
+
+def list_table(listings: Sequence[Listing]) -> Table:
+    """Returns the table of `mbotune list`."""
+    rows: list[list[Cell]] = []
+    for summary, _, plain, mean, gain, winner in listings:
+        state, shown = "finished" if summary["finished"] else "unfinished", Cost(mean) if plain and mean else mean
+        rows.append([summary["study"], state, summary["trials"], shown, gain, winner])
+    means = " or ".join(dict.fromkeys(listing.heading for listing in listings))
+    return Table("Studies", ("name", "state", "trials", means, "gain", "winner"), rows)

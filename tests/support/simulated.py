@@ -43,14 +43,19 @@ class FormulaPool(SyntheticPool):
         return self.worker.solve([piece]).pieces[0]
 
 
-def simulate(cost, instances=12, unseen=0, space=X, shuffle_seed=0, workers=3, solver=None, **keys):
-    """Returns the finished study of a formula. Its instances are numbered from 1."""
+def formula_plan(cost, instances=12, unseen=0, space=X, shuffle_seed=0, workers=3, solver=None, **keys):
+    """Returns the plan of a formula's study, and its pool. Its instances are numbered from 1."""
     named = [{"name": str(number)} for number in range(1, 1 + instances + unseen)]
     keys |= {"instances": named[:instances], "unseen": named[instances:], "space": space}
     plan = plan_of(StudyDefinition(**keys, solver={"function": "unused:solve"} | (solver or {})))
     solver = Formula(cost, plan.header.objective)
     pool = FormulaPool(solver, plan.instances, shuffle_seed=shuffle_seed, workers=workers)
-    return run_synthetic(dataclasses.replace(plan, solver=solver), pool)
+    return dataclasses.replace(plan, solver=solver), pool
+
+
+def simulate(*arguments, **keys):
+    """Returns the finished study of a formula."""
+    return run_synthetic(*formula_plan(*arguments, **keys))
 
 
 def orders_of_magnitude(parameters, instance, rng=None):

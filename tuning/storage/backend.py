@@ -2,6 +2,7 @@
 
 import contextlib
 import fcntl
+import glob
 import re
 from collections.abc import Callable, Iterator
 from functools import cached_property
@@ -19,6 +20,8 @@ from mbotune.base.errors import InputError, RunError
 from mbotune.base.files import file_name
 from mbotune.base.seeds import derive_seed
 from mbotune.tuning.storage.journal import Journal, needing
+from mbotune.tuning.storage.replay import JournalStorage
+from mbotune.tuning.storage.sqlite_ids import stop_reusing_ids
 
 JOURNAL = "journal.log"
 # Without keepalives, a database that vanishes would be waited for without end.
@@ -80,15 +83,18 @@ class Backend:
             if self._url is None:
                 try:
                     self._journal = Journal(self.folder / JOURNAL)
-                    return optuna.storages.JournalStorage(self._journal)
+                    return JournalStorage(self._journal)
                 except (ValueError, LookupError, TypeError) as error:
                     raise InputError(f"{self} is damaged before its last line, or is no journal: {error}") from None
             options = {"timeout": 60} if self._file else _POSTGRES_OPTIONS
             # Two drivers that both find an empty database must not both create its tables.
             with self._lock("schema", _SCHEMA_LOCK, wait=True) if self._create else contextlib.nullcontext():
-                return optuna.storages.RDBStorage(
+                storage = optuna.storages.RDBStorage(
                     self._url.render_as_string(hide_password=False), engine_kwargs={"connect_args": options}
                 )
+            if self._file and self._create:
+                stop_reusing_ids(self._file)
+            return storage
 
     def sync(self) -> None:
         """Makes what was written safe from a power cut. A database sees to that itself."""
@@ -109,9 +115,50 @@ class Backend:
         except ImportError:
             raise InputError("PostgreSQL needs its driver: pip install 'psycopg[binary]'") from None
 
-    def claim(self, study: str) -> contextlib.AbstractContextManager[Callable[[], None]]:
+    @contextlib.contextmanager
+    def claim(self, study: str) -> Iterator[Callable[[], None]]:
         """Makes this the study's only driver until it exits or dies. Gives a check that it still is."""
-        return self._lock(f"{file_name(study)}.driver", derive_seed("mbotune driver", study), wait=False, study=study)
+        key = derive_seed("mbotune driver", study)
+        with self.in_use(), self._lock(f"{file_name(study)}.driver", key, wait=False, study=study) as still_claimed:
+            if self._url and self._file and self.exists:
+                stop_reusing_ids(self._file)
+            yield still_claimed
+
+    def in_use(self) -> contextlib.AbstractContextManager[object]:
+        """Keeps the journal from being compacted, which gives trials other ids."""
+        return contextlib.nullcontext() if self._url else self._file_lock("use", fcntl.LOCK_SH)
+
+    @contextlib.contextmanager
+    def alone(self) -> Iterator[bool]:
+        """Gives whether no driver or dashboard uses the journal. If so, those that come have to wait."""
+        journal = (self.folder / JOURNAL).resolve()
+        with contextlib.ExitStack() as stack:
+            try:
+                stack.enter_context(self._file_lock("use", fcntl.LOCK_EX | fcntl.LOCK_NB))
+                for claim in journal.parent.glob(f".{glob.escape(journal.name)}.*.driver"):  # for earlier releases
+                    with claim.open("rb") as lock:
+                        fcntl.flock(lock, fcntl.LOCK_SH | fcntl.LOCK_NB)
+                free = True
+            except BlockingIOError:
+                free = False
+            yield free
+
+    @contextlib.contextmanager
+    def _file_lock(self, name: str, operation: int) -> Iterator[None]:
+        """Holds a lock on a file beside the storage's. Raises BlockingIOError if it is taken and must not wait."""
+        assert self._file is not None
+        file, taken = self._file.resolve(), False
+        self._make_folder(file.parent)
+        with contextlib.ExitStack() as stack:
+            with self.reporting_faults(), needing("flock"):
+                lock = stack.enter_context(file.with_name(f".{file.name}.{name}").open("a+b"))
+                try:
+                    fcntl.flock(lock, operation)
+                except BlockingIOError:
+                    taken = True
+            if taken:
+                raise BlockingIOError
+            yield
 
     @contextlib.contextmanager
     def _lock(self, name: str, key: int, *, wait: bool, study: str = "") -> Iterator[Callable[[], None]]:
@@ -119,15 +166,11 @@ class Backend:
             f"study '{study}' is being run by another driver; wait for it to end, or choose another --name"
         )
         if self._file:
-            file = self._file.resolve()
-            self._make_folder(file.parent)
             with contextlib.ExitStack() as stack:
-                with self.reporting_faults(), needing("flock"):
-                    lock = stack.enter_context(file.with_name(f".{file.name}.{name}").open("ab"))
-                    try:
-                        fcntl.flock(lock, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
-                    except BlockingIOError:
-                        raise taken from None
+                try:
+                    stack.enter_context(self._file_lock(name, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB)))
+                except BlockingIOError:
+                    raise taken from None
                 yield lambda: None
             return
         assert self._url is not None

@@ -9,21 +9,33 @@ import os
 import tempfile
 import time
 from collections.abc import Iterator
+from io import FileIO
 from pathlib import Path
 from typing import Any
 
-from optuna.storages.journal import JournalFileBackend
+from optuna.storages.journal import BaseJournalBackend
 
 _log = logging.getLogger(__name__)
 _STALE_SECONDS = 30.0  # Optuna's own limit for a lock
 _NOTICE_SECONDS = 3.0
 _SYNC_SECONDS = 1.0  # what a power cut can lose; a killed process loses nothing
 _CHUNK = 65536
+_HEAD = 128  # bytes of the first line that tell journals apart, as they hold its writer's random id
 _UNSUPPORTED = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP, errno.EINVAL, errno.EPERM)
+
+
+class Replaced(Exception):
+    """The journal has been written anew since it was last read."""
+
+
+def as_line(record: dict[str, Any]) -> bytes:
+    """Returns a record as the journal holds it."""
+    return json.dumps(record, separators=(",", ":")).encode() + b"\n"
 
 
 @contextlib.contextmanager
 def needing(feature: str) -> Iterator[None]:
+    """Names the `feature` in the error of a file system that lacks it."""
     try:
         yield
     except OSError as error:
@@ -33,43 +45,74 @@ def needing(feature: str) -> Iterator[None]:
         raise OSError(error.errno, f"its file system does not support {feature}; {advice}") from None
 
 
-class Journal(JournalFileBackend):
-    """Appends whole lines under a lock, and repairs a torn last line."""
+class Journal(BaseJournalBackend):
+    """Reads on from where it stopped. It appends whole lines under a lock, and repairs a torn last line."""
 
     def __init__(self, path: Path) -> None:
-        self._path = path.resolve()
+        self.path = path.resolve()
         self._synced_at = 0.0
-        super().__init__(str(self._path))
+        self._head, self._lines, self._offset = b"", 0, 0  # of what has been read
+        self.last_length = 0  # in bytes, of the record that was read last
+        if not self.path.exists():
+            self.path.touch()
+
+    def read_logs(self, log_number_from: int) -> Iterator[dict[str, Any]]:
+        """Yields the records from this number on. Raises Replaced if the earlier ones are no longer the file's."""
+        with self.path.open("rb") as file:
+            if log_number_from != self._lines:
+                self._head, self._lines, self._offset = b"", 0, 0
+            elif os.pread(file.fileno(), len(self._head), 0) != self._head:
+                raise Replaced
+            file.seek(self._offset)
+            for line in file:
+                if not line.endswith(b"\n"):
+                    return  # it is being written, or torn
+                try:
+                    record = json.loads(line)
+                except ValueError:
+                    if file.readline():
+                        raise
+                    return
+                self._head, self.last_length = self._head or line[:_HEAD], len(line)
+                self._lines, self._offset = self._lines + 1, self._offset + len(line)
+                if self._lines > log_number_from:
+                    yield record
 
     def append_logs(self, logs: list[dict[str, Any]]) -> None:
-        lines = memoryview("".join(json.dumps(log, separators=(",", ":")) + "\n" for log in logs).encode())
-        with self._path.open("r+b", buffering=0) as file:
-            with needing("flock"):
-                fcntl.flock(file, fcntl.LOCK_EX)  # the kernel releases this one when its holder dies
-            with self._optuna_lock():
-                end = _end_of_last_line(file.fileno())
-                try:
-                    if file.seek(0, os.SEEK_END) != end:
-                        file.truncate(end)
-                        file.seek(end)
-                    while lines:
-                        lines = lines[file.write(lines) :]
-                except OSError:
+        lines = memoryview(b"".join(map(as_line, logs)))
+        with self.locked() as file:
+            end = _end_of_last_line(file.fileno())
+            try:
+                if file.seek(0, os.SEEK_END) != end:
                     file.truncate(end)
-                    raise
-                os.close(os.dup(file.fileno()))  # a close makes NFS send the lines, before the next writer comes
+                    file.seek(end)
+                while lines:
+                    lines = lines[file.write(lines) :]
+            except OSError:
+                file.truncate(end)
+                raise
+            os.close(os.dup(file.fileno()))  # a close makes NFS send the lines, before the next writer comes
         if time.monotonic() - self._synced_at > _SYNC_SECONDS:
             self.sync()
 
+    @contextlib.contextmanager
+    def locked(self) -> Iterator[FileIO]:
+        """Keeps all other writers out, and gives the open file."""
+        with self.path.open("r+b", buffering=0) as file:
+            with needing("flock"):
+                fcntl.flock(file, fcntl.LOCK_EX)  # the kernel releases this one when its holder dies
+            with self._optuna_lock():
+                yield file
+
     def sync(self) -> None:
-        with self._path.open("rb") as file:
+        with self.path.open("rb") as file:
             os.fsync(file.fileno())
         self._synced_at = time.monotonic()
 
     @contextlib.contextmanager
     def _optuna_lock(self) -> Iterator[None]:
         """Keeps out writers that use Optuna's own backend, such as a plain optuna-dashboard."""
-        link, ours = f"{self._path}.lock", f"./{self._path.name}"  # Optuna's links are spelled otherwise
+        link, ours = f"{self.path}.lock", f"./{self.path.name}"  # Optuna's links are spelled otherwise
         began, told = time.monotonic(), False
         while True:
             with needing("symbolic links"), contextlib.suppress(FileExistsError):
@@ -90,7 +133,7 @@ class Journal(JournalFileBackend):
         # We hold the flock, so no living mbotune holds the link.
         if Path(link).is_symlink() and os.readlink(link) == ours:  # noqa: PTH115
             return True
-        with tempfile.TemporaryFile(dir=self._path.parent) as probe:  # by the file server's clock, not by ours
+        with tempfile.TemporaryFile(dir=self.path.parent) as probe:  # by the file server's clock, not by ours
             return os.fstat(probe.fileno()).st_mtime - os.lstat(link).st_mtime > _STALE_SECONDS
 
 

@@ -4,6 +4,9 @@ The dashboard's Rename copies trials and user attributes, but no system attribut
 system attributes of trials, or user attributes of the study while no trial can take them.
 """
 
+import base64
+import json
+import zlib
 from collections.abc import Mapping, Sequence
 from datetime import datetime
 from typing import Any
@@ -22,6 +25,7 @@ from mbotune.tuning.storage.snapshots import FORMAT, Snapshot
 
 EVENTS = "mbotune:events:"
 NUMBER = "mbotune:number"
+LISTING = "mbotune:listing"  # of a finished study, so that a list of studies need not read their runs
 METRIC_NAMES = "study:metric_names"  # Optuna's
 PHASE, FINISHED = "phase", "finished"
 VIEW_OF = "mbotune group of"  # marks a study that only shows a group's trials, and can be made again
@@ -70,7 +74,16 @@ def stored_events(name: str, snapshot: Snapshot) -> list[Event]:
     batches = numbered_events(snapshot)
     if 0 not in batches:
         raise InputError(f"study '{name}' was copied without its first trial, which holds its records")
-    return [event for number in sorted(batches) for event in batches[number]]
+    return [event for number in sorted(batches) for event in _unpacked(batches[number])]
+
+
+def _packed(events: list[Event]) -> str:
+    """Returns a whole study as one short text, which costs next to nothing to read past."""
+    return base64.b64encode(zlib.compress(json.dumps(events, separators=(",", ":")).encode(), 1)).decode()
+
+
+def _unpacked(batch: str | list[Event]) -> list[Event]:
+    return json.loads(zlib.decompress(base64.b64decode(batch))) if isinstance(batch, str) else batch
 
 
 def number_of(trial: FrozenTrial) -> int | None:
@@ -116,7 +129,7 @@ def laid_out(
         if key not in _STUDY_ATTRIBUTES and not key.startswith(EVENTS)
     }
     if not is_view:
-        (trials[0].system_attrs if trials else user_attrs)[f"{EVENTS}0"] = history.take_all_events()
+        (trials[0].system_attrs if trials else user_attrs)[f"{EVENTS}0"] = _packed(history.take_all_events())
     system_attrs = {
         key: value
         for key, value in old.system_attrs.items()

@@ -9,6 +9,7 @@ import re
 from dataclasses import dataclass, field
 from typing import Any
 
+from optuna.storages import BaseStorage
 from optuna.study import StudyDirection
 from optuna.trial import FrozenTrial
 
@@ -63,15 +64,20 @@ def write(backend: Backend, name: str, snapshot: Snapshot) -> None:
     delete(backend, name)
     with backend.reporting_faults():
         study = storage.create_new_study([StudyDirection[snapshot.direction.upper()]], name)
-        ids = {str(trial._trial_id): str(storage.create_new_trial(study, trial)) for trial in snapshot.trials}
-        for key, value in snapshot.system_attrs.items():
-            if not (trial := OF_A_TRIAL.search(key)):
-                storage.set_study_system_attr(study, key, value)
-            elif trial[0] in ids:
-                storage.set_study_system_attr(study, OF_A_TRIAL.sub(ids[trial[0]], key), value)
-        for key in sorted(snapshot.user_attrs, key=FORMAT.__eq__):
-            storage.set_study_user_attr(study, key, snapshot.user_attrs[key])
+        fill(storage, study, snapshot)
         backend.sync()
+
+
+def fill(storage: BaseStorage, study: int, snapshot: Snapshot) -> None:
+    """Gives an empty study the snapshot's trials and attributes. Notes follow their trials to their new ids."""
+    ids = {str(trial._trial_id): str(storage.create_new_trial(study, trial)) for trial in snapshot.trials}
+    for key, value in snapshot.system_attrs.items():
+        if not (trial := OF_A_TRIAL.search(key)):
+            storage.set_study_system_attr(study, key, value)
+        elif trial[0] in ids:
+            storage.set_study_system_attr(study, OF_A_TRIAL.sub(ids[trial[0]], key), value)
+    for key in sorted(snapshot.user_attrs, key=FORMAT.__eq__):
+        storage.set_study_user_attr(study, key, snapshot.user_attrs[key])
 
 
 def replace(backend: Backend, name: str, old: Snapshot | None, new: Snapshot, essence: Snapshot) -> None:

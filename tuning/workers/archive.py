@@ -2,6 +2,7 @@
 
 import importlib.util
 import io
+import math
 import os
 import sys
 import zipfile
@@ -11,14 +12,16 @@ from pathlib import Path
 _PACKAGES = ("mbotune", "mbotune.configs", "mbotune.solver", "mbotune.studies", "mbotune.tuning")
 
 
-def archive(files: Mapping[str, Path]) -> bytes:
-    """Returns the files as a zip archive. Equal files give equal bytes."""
+def archive(files: Mapping[str, Path], enough: float = math.inf) -> bytes:
+    """Returns the files as a zip archive. Equal files give equal bytes. It stops once it is longer than `enough`."""
     data = io.BytesIO()
     with zipfile.ZipFile(data, "w") as zipped:
         for name, path in sorted(files.items()):
             entry = zipfile.ZipInfo(name + "/" * path.is_dir())
             entry.external_attr = path.stat().st_mode << 16
             zipped.writestr(entry, b"" if path.is_dir() else path.read_bytes(), zipfile.ZIP_DEFLATED, 1)
+            if data.tell() > enough:
+                break
     return data.getvalue()
 
 

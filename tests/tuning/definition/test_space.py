@@ -1,5 +1,8 @@
 import builtins
 import random
+import subprocess
+import sys
+from pathlib import Path
 
 import pytest
 
@@ -143,3 +146,10 @@ def test_expressions_are_data(text, monkeypatch):
 def test_an_expression_that_could_grow_without_bound_is_refused(text):
     with pytest.raises(InputError, match="cannot be worked out"):
         Space({"x": {"min": 1, "max": 3}}, [text]).samples(1)
+
+
+def test_random_expressions_are_worked_out_or_refused_within_caps_on_time_and_memory():
+    fuzz = Path(__file__).parents[2] / "support/expression_fuzz.py"
+    done = subprocess.run([sys.executable, "-P", fuzz, "0", "3000"], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr[-3000:]
+    assert min(map(int, done.stdout.split())) > 500

@@ -44,7 +44,7 @@ def test_two_studies_share_a_new_storage_at_once(request, finished, tmp_path, ki
     if url:
         assert (
             len(optuna.load_study(study_name="two", storage=url.replace("postgresql:", "postgresql+psycopg:")).trials)
-            == 30
+            == 30 + 2  # iterated greedy, at equal evaluations and at equal time
         )
 
 
@@ -135,3 +135,28 @@ def test_a_lost_database_is_named_without_its_password_and_the_study_resumes(pos
         *(path.read_text() for path in tmp_path.rglob("*") if path.is_file()),
     ]
     assert not any("s3cret" in text for text in shown)
+
+
+@pytest.mark.parametrize("begun_by", ["mbotune", "optuna"])
+def test_a_running_dashboard_shows_the_study_that_is_there_in_sqlite(tmp_path, begun_by):
+    place = {"dir": tmp_path, "storage": f"sqlite:///{tmp_path}/s.db"}
+    if begun_by == "optuna":
+        optuna.create_study(study_name="theirs", storage=place["storage"]).optimize(lambda _: 1, n_trials=2)
+    mbotune.run(small(), trials=3, workers=0, **place)
+    stock, ids = optuna_dashboard.wsgi(storage := optuna.storages.RDBStorage(place["storage"])), []
+
+    def trials_shown():
+        ids.append(storage.get_study_id_from_name("small"))
+        setup_testing_defaults(request := {"PATH_INFO": f"/api/studies/{ids[-1]}"})
+        return len(json.loads(b"".join(stock(request, lambda *_: None)))["trials"])
+
+    assert trials_shown() == 3
+    storage.delete_study(ids[-1])
+    mbotune.run(small(), trials=4, workers=0, **place)
+    assert trials_shown() == 4
+    mbotune.run(small(), trials=5, workers=0, **place)
+    assert trials_shown() == 5 and len(set(ids)) == 3
+    if begun_by == "optuna":
+        assert len(optuna.load_study(study_name="theirs", storage=storage).trials) == 2
+        with pytest.raises(optuna.exceptions.DuplicatedStudyError):
+            optuna.create_study(study_name="theirs", storage=storage)

@@ -11,7 +11,6 @@ from optuna.storages.journal import JournalFileSymlinkLock
 
 import mbotune
 from mbotune import InputError
-from mbotune.tuning.search.phases.racing import Racing
 from mbotune.tuning.storage.journal import Journal
 from mbotune.tuning.workers.blocks import Worker
 from support.shops import random_shop
@@ -170,18 +169,3 @@ def test_a_name_cannot_lead_out_of_the_results_folder(tmp_path, name):
     written = [Path(folder, file) for folder, _, files in os.walk(tmp_path) for file in files]
     assert all(results in path.parents for path in written)
     assert [path.parent.parent for path in written if path.name == "export.json"] == [results]
-
-
-@pytest.mark.parametrize(("trials", "expected"), [(12, 12), (2, None), (None, 200)])
-def test_a_study_that_was_stopped_under_a_time_limit_takes_the_trials_that_resume_it(
-    tmp_path, monkeypatch, trials, expected
-):
-    def stop(*_):
-        raise KeyboardInterrupt
-
-    keys = {"trials": None, "budget": 20, "sampler": "grid", "race": {"first_runs": 2, "full_runs": 2, "in_flight": 4}}
-    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(Racing, "_end_round", lambda racing: [racing._context.writer.save(), stop()])
-        mbotune.run(small(**keys), time_limit=10**6, workers=0, dir=tmp_path)
-    made = len(mbotune.load_study("small", dir=tmp_path).trials())
-    assert mbotune.run(small(**keys), trials=trials, workers=0, dir=tmp_path).export()["trials"] == (expected or made)

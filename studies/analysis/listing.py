@@ -1,0 +1,34 @@
+"""A study as one line of a list."""
+
+from typing import Any, NamedTuple
+
+from mbotune.tuning.objective import objective_of
+from mbotune.tuning.storage.run_history import RunHistory
+
+
+class Listing(NamedTuple):
+    """A study's `summary` as data, and what a table shows of its verdict. A `plain` mean is in a user's unit."""
+
+    summary: dict[str, Any]
+    heading: str
+    plain: bool = False
+    mean: float | None = None
+    gain: float | None = None
+    winner: str = ""
+
+
+def listing_of(history: RunHistory) -> Listing:
+    """Returns a study's listing. It reads the runs of the validation alone."""
+    objective = objective_of(history)
+    summary = {"study": history.name, "finished": history.finished, "trials": len(history.trials())}
+    keys = (f"mean_{objective.name}", f"gain_over_{history.header.baselines[0].name}")
+    if history.outcome is None:
+        return Listing(summary | dict.fromkeys(("winner", *keys)), objective.column)
+    from mbotune.studies.analysis.export import export_document
+    from mbotune.studies.analysis.verdict import Verdict
+
+    verdict = Verdict(history)
+    best = export_document(verdict, 1)["configurations"][0]
+    mean, gain = (best["validation"][key] for key in keys)
+    summary |= {"winner": best["parameters"], keys[0]: mean, keys[1]: gain}
+    return Listing(summary, objective.column, not objective.decimals, mean, gain, verdict.label(verdict.winner))
