@@ -22,8 +22,8 @@ if TYPE_CHECKING:
     from mbotune.solver.formats.sources import load_instance, load_instances
     from mbotune.solver.formats.writing import write_instance
     from mbotune.solver.problem.instance import Instance
-    from mbotune.solver.problem.schedule import write_schedule
     from mbotune.solver.solving.presets import preset, read_export
+    from mbotune.solver.solving.schedule_files import write_schedule
     from mbotune.solver.solving.solution import Solution
     from mbotune.solver.solving.solve import solve
     from mbotune.study import Study, compare
@@ -38,7 +38,7 @@ _MODULES = {
     "solver.formats.writing": ("write_instance",),
     "solver.problem.instance": ("Instance",),
     "solver.solving.presets": ("preset", "read_export"),
-    "solver.problem.schedule": ("write_schedule",),
+    "solver.solving.schedule_files": ("write_schedule",),
     "solver.solving.solution": ("Solution",),
     "solver.solving.solve": ("solve",),
     "solver.formats.sources": ("load_instance", "load_instances"),

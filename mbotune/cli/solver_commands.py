@@ -71,7 +71,7 @@ def solve(
     runs: Annotated[int, Option(help="The best of so many is shown.")] = 1,
     workers: Annotated[int | None, Option(help="Cores; 0 is all. By default 1, and all with --time.")] = None,
     seed: int = 0,
-    schedule: Annotated[Path | None, Option(help="Write the schedule to this CSV file.")] = None,
+    schedule: Annotated[Path | None, Option(help="Write the schedule to this .xlsx or .csv file.")] = None,
     gantt: Annotated[Path | None, Option(help="Write a Gantt chart to this HTML file.")] = None,
     setups: _Setups = None,
     encoding: _Encoding = None,
@@ -121,7 +121,7 @@ def solve(
             interrupted = True
             break
     if schedule:
-        mbotune.write_schedule(solutions[0].schedule(), schedule, unit=instances[0].unit)
+        mbotune.write_schedule(solutions[0].schedule(), schedule, instance=instances[0])
     if gantt:
         mbotune.write_gantt(solutions[0].schedule(), gantt, title=instances[0].name, unit=instances[0].unit)
     if as_json:

@@ -1,5 +1,6 @@
 """The plain-text layouts of the literature: Ruiz's, Naderi's, Taillard's, Vallada's and OR-Library's."""
 
+import itertools
 import logging
 import re
 from collections import deque
@@ -22,6 +23,8 @@ from mbotune.solver.problem.instance import Instance, Reading
 
 _log = logging.getLogger(__name__)
 _DIGITS = re.compile(r"[0-9 \t]+")
+_NUMBERS = re.compile(r"[\s,;]*[-+.]?\d[-+\d\s.,;]*")
+_COUNTED = 5_000_000  # characters, for a refusal
 _INSTANCE_NAME = re.compile(r"instance\s+(\S+)", re.IGNORECASE)
 _SETUP_LABEL = re.compile(r"(ssd|sdst|set-?ups?( times)?|(m|machine)\s*(?P<machine>\d{1,9}))\s*:?", re.IGNORECASE)
 _DUE_LABEL = re.compile(r"(reldue|due[ _-]?dates?)\b", re.IGNORECASE)
@@ -79,14 +82,21 @@ def looks_like_text(text: str) -> bool:
 
 
 def read_text_layouts(text: str, path: Path, rows: str | None, times: TimeParser) -> list[Instance]:
-    lines = _lines(text, path)
+    """Returns the instances of a file in one of the layouts. Raises InputError."""
+    try:
+        return _read_all(_lines(text, path), path, rows, times)
+    except _Misfit as fault:
+        raise misfit(fault.args[0], fault.args[1], text) from None
+
+
+def _read_all(lines: deque[_Line], path: Path, rows: str | None, times: TimeParser) -> list[Instance]:
     instances: list[Instance] = []
     ignored: list[_Line] = []
     label = None
     while lines:
         if lines[0].is_data:
             if ignored and _ASSIGNMENT.match(ignored[-1].text):
-                raise _unknown_layout(ignored[-1], "has keywords")
+                raise _Misfit(ignored[-1].where, "it has keywords")
             instances.append(_read_instance(f"{path.stem}#{label or len(instances) + 1}", lines, rows, times))
             label, last_prose = None, None
             continue
@@ -103,10 +113,31 @@ def read_text_layouts(text: str, path: Path, rows: str | None, times: TimeParser
     return instances
 
 
-def _unknown_layout(line: _Line, fault: str) -> InputError:
+class _Misfit(Exception):
+    """Its arguments are where the file leaves every known layout, and how."""
+
+
+def is_plain_numbers(text: str) -> bool:
+    """Returns whether nearly all lines of a text hold nothing but numbers."""
+    lines = list(filter(str.strip, text[:_COUNTED].split("\n")))
+    return 4 * sum(bool(_NUMBERS.fullmatch(line)) for line in lines) >= 3 * len(lines)
+
+
+def misfit(where: str, fault: str, text: str) -> InputError:
+    """Returns the refusal of a file of numbers, with what was counted and which layouts were tried."""
+    lines = (line for line in text[:_COUNTED].split("\n") if _NUMBERS.fullmatch(line))
+    widths = (len(re.split(r"[\s;]+|,\s" if re.search(r"\d\s+\d|;", line) else ",", line.strip())) for line in lines)
+    runs = [(len(list(group)), width) for width, group in itertools.groupby(filter(None, widths))]
+    counted = ", then ".join(f"{count:,} line{'s' * (count > 1)} of {width:,}" for count, width in runs[:6])
+    counted += ", and more" * (len(runs) > 6)
+    if len(runs) == 1 and runs[0][0] > 1:
+        fault = "no line gives the numbers of jobs and machines"
     return InputError(
-        f"{line.where}: this text layout is not known, as it {fault}. The known ones begin with the numbers "
-        "of jobs and machines; or save it as CSV with a header of 'job' and the machines' names"
+        f"{where}: this text layout is not known: {fault}. Its numbers stand in {counted}. "
+        "The layouts that were tried begin with the numbers of jobs n and machines m. Then come n lines of m times or "
+        "of m pairs of machine and time (Naderi, Ruiz, Vallada, OR-Library), or m lines of n (Taillard); and for each "
+        "machine n or n + 1 lines of n setups, or none. Write the file so, or as CSV with a header of 'job' and the "
+        "machines' names"
     )
 
 
@@ -116,7 +147,7 @@ def _read_instance(name: str, lines: deque[_Line], rows_are: str | None, times: 
     if len(header) == 1 and lines:
         header += lines.popleft().cells
     if len(header) not in (2, _TAILLARD_HEADER) or not all(re.fullmatch(r"[0-9]{1,12}", cell) for cell in header):
-        raise _unknown_layout(first, f"begins with '{first.text[:40]}'")
+        raise _Misfit(first.where, f"it begins with '{first.text[:40]}'")
     jobs, machines = int(header[0]), int(header[1])
     while lines and re.match(r"processing\s+times", lines[0].text, re.IGNORECASE):
         lines.popleft()
@@ -129,7 +160,7 @@ def _read_instance(name: str, lines: deque[_Line], rows_are: str | None, times: 
         if width == jobs:
             raise InputError(f"{lines[0].where}: its rows seem to be machines; say so with {flag('rows')}")
         checked_size(jobs, machines, first.where)
-        raise _unknown_layout(first, f"announces {jobs} jobs on {machines} machines above rows of {width} numbers")
+        raise _Misfit(first.where, f"it announces {jobs} jobs on {machines} machines above rows of {width} numbers")
     checked_size(jobs, machines, first.where)
     if by_machine:
         rows = _take_rows(lines, machines, first)
@@ -155,17 +186,18 @@ def _take_rows(lines: deque[_Line], count: int, header: _Line) -> list[_Line]:
     rows = [lines.popleft() for _ in range(min(count, len(lines)))]
     for number, row in enumerate(rows, 1):
         if not any(NUMBER.fullmatch(cell) for cell in row.cells):
-            raise _unknown_layout(row, f"has text where row {number} of {count} of processing times belongs")
+            raise _Misfit(row.where, f"it has text where row {number} of {count} of processing times belongs")
     if len(rows) < count:
         last = (rows or [header])[-1]
-        raise InputError(f"{last.where}: the file is cut off after {len(rows)} of {count} rows of processing times")
+        cut = "it may be cut off" if rows and len({len(row.cells) for row in rows}) == 1 < len(rows) else "it ends"
+        raise _Misfit(last.where, f"{cut} after {len(rows)} of {count} rows of processing times")
     return rows
 
 
 def _cells(line: _Line, count: int) -> list[str]:
     cells = line.cells
     if len(cells) != count:
-        raise InputError(f"{line.where}: {len(cells)} values where {count} are expected")
+        raise _Misfit(line.where, f"{len(cells)} values where {count} are expected")
     return cells
 
 
@@ -208,9 +240,10 @@ def _read_setups(
     if last is None:
         return None, None
     if len(rows) not in (jobs * machines, (jobs + 1) * machines):
-        raise InputError(
-            f"{(lines[0] if lines else last).where}: the setups end after {len(rows)} rows, but {machines} matrices "
-            f"have {jobs * machines}, or {(jobs + 1) * machines} with initial setups; is the file cut off?"
+        raise _Misfit(
+            (lines[0] if lines else last).where,
+            f"the setups end after {len(rows)} rows, but {machines} matrices have {jobs * machines}, or "
+            f"{(jobs + 1) * machines} with initial setups" + ", so it may be cut off" * (len(rows) > jobs + 1),
         )
     height = len(rows) // machines
     initial_rows = height - jobs

@@ -11,9 +11,9 @@ import numpy as np
 from mbotune.base.errors import InputError
 from mbotune.solver.formats.options import Options, flag
 from mbotune.solver.formats.processing.grid import Column, column_named, columns_of, turned_if_needed
-from mbotune.solver.formats.processing.job_column import job_column, job_rows, summary_rows
+from mbotune.solver.formats.processing.job_column import job_column, job_rows, numbered, summary_rows, told_apart
 from mbotune.solver.formats.processing.long_tables import widened_if_long
-from mbotune.solver.formats.processing.machine_columns import Numbers, Values, machine_columns
+from mbotune.solver.formats.processing.machine_columns import Numbers, Values, machine_columns, setup_columns
 from mbotune.solver.formats.processing.table_body import table_under
 from mbotune.solver.formats.processing.table_detection import find_header
 from mbotune.solver.formats.setups.assembly import Setups
@@ -32,6 +32,7 @@ from mbotune.solver.problem.limits import MAX_JOBS, MAX_MACHINES
 from mbotune.solver.problem.units import SECONDS
 
 _ROWS_OF_EVIDENCE = 60
+_OWN_SETUPS = "one for each operation, the first too; each runs once the machine is free, even before its job arrives"
 
 
 def read_tables(name: str, sheets: list[Sheet], options: Options) -> Instance:
@@ -39,21 +40,24 @@ def read_tables(name: str, sheets: list[Sheet], options: Options) -> Instance:
     table = table_under(find_header(name, sheets, options), ignored)
     sheet = table.header.sheet
     ignored.used_sheets.add(sheet)
-    cursors = table.around + [Cursor(other) for other in sheets if other is not sheet]
+    for notice in sheet.notices:
+        ignored.say(*notice)
+    cursors = table.around + [Cursor(other.unhidden or other) for other in sheets if other is not sheet]
 
     columns, paired = columns_of(table), partial(_rows_with_a_pair, cursors)
     columns = widened_if_long(columns, options, paired, ignored) or turned_if_needed(
         table, columns, options, paired, ignored
     )
     values = _rough_values(columns, options)
-    names = job_column(columns, options, values)
+    if (names := job_column(columns, options, values)) is None:
+        columns.insert(0, names := numbered(columns[0], ignored))
     timed = [column for column in columns if column.times and column.heading and column is not names]
     if len(names.cells) > 2 * MAX_JOBS or len(timed) > 2 * MAX_MACHINES:  # more than totals and notes could explain
         checked_size(len(names.cells), len(timed), table.header.where)
 
     found = Findings(_products(columns), [column.heading for column in timed], options, ignored)
     for cursor in cursors:
-        search_setups(found, cursor, cursor.sheet is sheet)
+        search_setups(found, cursor, cursor.sheet.where.startswith(sheet.where.partition(" from column ")[0]))
     setups = Setups(found, ignored)
 
     rows = job_rows(names, summary_rows(names, timed, values), setups.products, ignored)
@@ -61,8 +65,11 @@ def read_tables(name: str, sheets: list[Sheet], options: Options) -> Instance:
     columns, names = list(kept.values()), kept[names]
     keys = setups.key_columns(names, columns)
     quantity = column_named(options.quantity, columns) if options.quantity else None
-    used = [*keys.values(), *filter(None, [quantity])]
+    own_setups = setup_columns([column for column in columns if column is not names])
+    used = [*keys.values(), *filter(None, [quantity]), *own_setups.values()]
     machines = machine_columns(columns, names, used, setups.machines, options, values, ignored)
+    own_setups = {machine: setup for machine, setup in own_setups.items() if machine in machines}
+    names = told_apart(names, ignored)
     checked_size(len(rows), len(machines), table.header.where)
     check_names("job", zip(names.cells, names.places, strict=True))
     check_names("machine", [(machine.heading, machine.where) for machine in machines])
@@ -70,6 +77,7 @@ def read_tables(name: str, sheets: list[Sheet], options: Options) -> Instance:
 
     def parse(numbers: TimeParser) -> list[Cells]:
         processing = [_processing(machine, quantity, numbers) for machine in machines]
+        processing += [_times(setup, numbers) for setup in own_setups.values()]
         return processing + setups.place(headings, names, keys, numbers)
 
     marks = {each.decimal_mark for each in sheets}
@@ -77,6 +85,13 @@ def read_tables(name: str, sheets: list[Sheet], options: Options) -> Instance:
     unit, times = converted(parts, options.unit, ignored)
     processing = np.array([times[part] for part in parts[: len(machines)]]).T
     setup, initial = setups.tables(headings, len(rows), times)
+    for machine, part in zip(own_setups, parts[len(machines) :], strict=False):
+        if setup is None or initial is None:
+            setup, initial = (np.zeros((len(machines), *[len(rows)] * count), np.int64) for count in (2, 1))
+        at = machines.index(machine)
+        setup[at] += times[part] * ~np.eye(len(rows), dtype=bool)
+        initial[at] += times[part]
+        ignored.say(table.header.where, f"the setups are {_OWN_SETUPS}")
     if setup is not None and not processing.all():
         job, machine = np.argwhere(processing == 0)[0].tolist()
         ignored.say(
@@ -87,7 +102,8 @@ def read_tables(name: str, sheets: list[Sheet], options: Options) -> Instance:
         machines[0].kind, "a row for each operation"
     )
     layout += f", times the {quantity.kind} '{quantity.heading}'" if quantity else ""
-    instance.reading = Reading(f"{layout}, under {table.header.where}", setups.description(names, keys))
+    ways = [*setups.descriptions(names, keys), *[_OWN_SETUPS] * bool(own_setups)]
+    instance.reading = Reading(f"{layout}, under {table.header.where}", "; also ".join(ways) or "none")
     ignored.tell()
     return instance
 
@@ -97,9 +113,9 @@ def _rows_with_a_pair(cursors: Sequence[Cursor], names: Sequence[str]) -> int:
     wanted, count = {folded(name) for name in names if not is_time(name)}, 0
     for cursor in cursors:
         for at in range(_ROWS_OF_EVIDENCE):
-            row, below = cursor.peek(at), cursor.peek(at + 1)
+            row, below = cursor.peek(at), filter(None, (cursor.peek(at + 1), cursor.peek(at + 2)))
             if row and len(wanted.intersection(map(folded, row.filled))) > 1:
-                count += has_times(row) or bool(below and below.filled[0] in row.cells[1:])
+                count += has_times(row) or any(each.filled[0] in row.cells[1:] for each in below)
     return count
 
 
@@ -148,12 +164,22 @@ def _processing(machine: Column, quantity: Column | None, numbers: TimeParser) -
             f"{machine.place(blank)}: a time is missing; a job cannot skip a machine, but its time there may be 0. "
             f"If this is no machine, list those that are with {flag('machines')}"
         )
-    unit = None if machine.unit == vocabulary.NO_TIME else machine.unit
-    cells = parsed(machine.cells, np.arange(len(machine.cells), dtype=np.int32), unit, numbers, machine.place, False)
+    if machine.unit == vocabulary.SPEED:
+        raise InputError(
+            f"{machine.where}: {machine} holds speeds, not times; write each job's time there, or if it is no machine, "
+            f"list those that are with {flag('machines')}"
+        )
+    cells = _times(machine, numbers)
     if quantity:
         counts = [_count(cell, quantity.place(at), numbers) for at, cell in enumerate(quantity.cells)]
         cells.times = [Time(time.value * count, time.unit) for time, count in zip(cells.times, counts, strict=True)]
     return cells
+
+
+def _times(column: Column, numbers: TimeParser) -> Cells:
+    texts = ["0" if cell in BLANKS else cell for cell in column.cells]
+    unit, index = None if column.unit == vocabulary.NO_TIME else column.unit, np.arange(len(texts), dtype=np.int32)
+    return parsed(texts, index, unit, numbers, column.place, False, column.unknown_unit)
 
 
 def _count(cell: str, where: str, numbers: TimeParser) -> Decimal:

@@ -7,10 +7,13 @@ from pathlib import Path
 from mbotune.base.errors import InputError
 from mbotune.base.files import decode, read_bytes
 from mbotune.solver.formats.json_file import is_json, read_json
-from mbotune.solver.formats.literature_text import looks_like_text, read_text_layouts
+from mbotune.solver.formats.literature_text import is_plain_numbers, looks_like_text, misfit, read_text_layouts
 from mbotune.solver.formats.options import Options, flag
 from mbotune.solver.formats.planner_tables import read_tables
-from mbotune.solver.formats.sheets.loading import Sheet, csv_sheet, workbook_sheets
+from mbotune.solver.formats.processing.table_detection import NoTable
+from mbotune.solver.formats.sheets.layout import plain_sheets
+from mbotune.solver.formats.sheets.loading import Sheet, csv_sheet
+from mbotune.solver.formats.sheets.workbooks import workbook_sheets
 from mbotune.solver.formats.times import read_with_decimal_mark
 from mbotune.solver.problem.instance import Instance
 
@@ -37,7 +40,12 @@ def read_file(path: Path, options: Options) -> list[Instance]:
         sheets = _sheets(content, path)
         for other in options.setups:
             sheets += _sheets(_content(other, options.encoding), other)
-        instances = [read_tables(path.stem, sheets, options)]
+        try:
+            instances = [read_tables(path.stem, sheets, options)]
+        except NoTable:
+            if isinstance(content, str) and is_plain_numbers(content):
+                raise misfit(f"{path}, line 1", "it does not begin with the shop's size", content) from None
+            raise
     if not instances:
         raise InputError(f"{path} holds no instance")
     if len(instances) == 1:
@@ -53,7 +61,9 @@ def _content(path: Path, encoding: str | None) -> str | list[Sheet]:
     if data.startswith(_ZIP):
         return workbook_sheets(data, path)
     if data.startswith(_OLD_OFFICE):
-        raise InputError(f"{path} is an xls or a password-protected workbook; save it as plain xlsx or CSV")
+        raise InputError(
+            f"{path} is an old Excel (.xls) or a password-protected workbook; save it as plain xlsx or CSV"
+        )
     text = decode(data, path, encoding)
     if not text.strip():
         raise InputError(f"{path} is empty")
@@ -61,4 +71,5 @@ def _content(path: Path, encoding: str | None) -> str | list[Sheet]:
 
 
 def _sheets(content: str | list[Sheet], path: Path) -> list[Sheet]:
-    return [csv_sheet(content, path)] if isinstance(content, str) else content
+    sheets = [csv_sheet(content, path)] if isinstance(content, str) else content
+    return [plain for sheet in sheets for plain in plain_sheets(sheet)]

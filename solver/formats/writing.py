@@ -3,7 +3,7 @@
 import io
 import json
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +11,7 @@ from mbotune.base import checks
 from mbotune.base.errors import InputError
 from mbotune.base.files import csv_text, write_atomically
 from mbotune.solver.formats.setups.tables import INITIAL, MATRIX_TITLE
-from mbotune.solver.formats.sheets.vocabulary import split_unit
+from mbotune.solver.formats.sheets.vocabulary import split_unit, unknown_unit
 from mbotune.solver.problem.benchmark import best_known
 from mbotune.solver.problem.instance import Instance, Times
 from mbotune.solver.problem.units import NAMES
@@ -45,7 +45,9 @@ def _processing_table(instance: Instance) -> Iterator[list[Any]]:
     if instance.unit:
         yield [f"All times in {NAMES[instance.unit]}"]
     yield ["job", *instance.machine_names]
-    if instance.unit and any(split_unit(name)[1] not in (None, instance.unit) for name in instance.machine_names):
+    if instance.unit and any(
+        split_unit(name)[1] not in (None, instance.unit) or unknown_unit(name) for name in instance.machine_names
+    ):
         yield ["unit", *[instance.unit] * instance.machines]  # this overrules a name such as 'Saw (h)'
     for name, times in zip(instance.job_names, _in_units(instance, instance.processing), strict=True):
         yield [name, *times]
@@ -78,26 +80,41 @@ def _as_csv(instance: Instance, matrices: bool) -> str:
     return "\n".join(map(csv_text, [_processing_table(instance), *_setup_tables(instance, matrices)]))
 
 
-def _as_workbook(instance: Instance, matrices: bool) -> bytes:
+def workbook(sheets: Iterable[tuple[str, Iterable[Sequence[Any]]]], width: int | None = None) -> bytes:
+    """Returns an xlsx file with these titles and rows, in which text stays text.
+
+    With a `width` for the columns, the first row of each sheet is a heading that stays in view.
+    """
     from openpyxl import Workbook
     from openpyxl.cell import WriteOnlyCell
     from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
+    from openpyxl.styles import Font
 
-    def text_cell(sheet: Any, text: str) -> Any:
+    def text_cell(sheet: Any, text: str, bold: bool) -> Any:
         cell = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub(" ", text))
         cell.data_type = "s"  # openpyxl takes text that starts with = for a formula
+        if bold:
+            cell.font = Font(name="Calibri", size=11, bold=True)
         return cell
 
-    rows_in_a_sheet = 2**20
-    matrices = matrices or instance.setup.size >= rows_in_a_sheet
-    book = Workbook(write_only=True)
-    for number, table in enumerate([_processing_table(instance), *_setup_tables(instance, matrices)]):
-        sheet = book.create_sheet("processing" if not number else f"matrix {number}" if matrices else "setups")
-        for row in table:
-            sheet.append([text_cell(sheet, cell) if isinstance(cell, str) else cell for cell in row])
-    data = io.BytesIO()
+    book, data = Workbook(write_only=True), io.BytesIO()
+    for title, rows in sheets:
+        sheet = book.create_sheet(title)
+        if width:
+            sheet.sheet_format.defaultColWidth, sheet.freeze_panes = width, "A2"
+        for at, row in enumerate(rows):
+            sheet.append(
+                [text_cell(sheet, cell, bool(width) and not at) if isinstance(cell, str) else cell for cell in row]
+            )
     book.save(data)
     return data.getvalue()
+
+
+def _as_workbook(instance: Instance, matrices: bool) -> bytes:
+    rows_in_a_sheet = 2**20
+    matrices = matrices or instance.setup.size >= rows_in_a_sheet
+    tables = enumerate([_processing_table(instance), *_setup_tables(instance, matrices)])
+    return workbook(("processing" if not at else f"matrix {at}" if matrices else "setups", rows) for at, rows in tables)
 
 
 def _as_text(instance: Instance) -> str:

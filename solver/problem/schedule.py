@@ -1,11 +1,9 @@
 """When each job is set up and processed on each machine."""
 
 from collections.abc import Iterator, Sequence
-from pathlib import Path
 from typing import NamedTuple
 
 from mbotune.base import checks
-from mbotune.base.files import csv_text, write_atomically
 from mbotune.solver.problem.instance import Instance
 
 
@@ -43,20 +41,3 @@ def checked_operations(operations: object) -> list[Operation]:
     ) or not all(checks.is_number(time) for row in rows for time in row[2:]):
         raise checks.refuse("operations", "what Solution.schedule() gives", operations)
     return list(map(Operation._make, rows))
-
-
-def write_schedule(operations: Sequence[Operation], path: str | Path, *, unit: str | None = None) -> None:
-    """Writes a schedule as CSV, with a row for each operation.
-
-    Args:
-        operations: As `Solution.schedule` gives them.
-        path: The file to write.
-        unit: The instance's. If there is one, a last column names it.
-
-    Example:
-        >>> write_schedule(solve("SDST10_ta001").schedule(), "schedule.csv")
-    """
-    last = [] if unit is None else [checks.text("unit", unit)]
-    rows: list[Sequence[object]] = [[*Operation._fields, *["unit"] * len(last)]]
-    rows += [[*each, *last] for each in checked_operations(operations)]
-    write_atomically(checks.path("path", path), csv_text(rows))

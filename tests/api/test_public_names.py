@@ -92,7 +92,7 @@ def calls(study, folder):
         mbotune.submit: {"study": "quick", "address": "127.0.0.1:1"} | flags | place,
         mbotune.write_gantt: {"operations": solution.schedule(), "path": "a.html", "title": "a", "unit": None},
         mbotune.write_instance: {"instance": solution.instance, "path": "a.csv", "matrices": False},
-        mbotune.write_schedule: {"operations": solution.schedule(), "path": "a.csv", "unit": None},
+        mbotune.write_schedule: {"operations": solution.schedule(), "path": "a.csv", "unit": None, "instance": None},
         mbotune.write_study_file: {"path": "a.toml", "instances": (), "from_irace": None, "from_pcs": None},
         study.export: {"top": 1},
         study.export_text: {"format": "json", "top": 1},

@@ -9,7 +9,7 @@ from mbotune.base.errors import InputError, suggestion
 from mbotune.solver.formats.options import Options
 from mbotune.solver.formats.processing.table_body import Table
 from mbotune.solver.formats.sheets import vocabulary
-from mbotune.solver.formats.sheets.cells import is_meant_as_time, is_time
+from mbotune.solver.formats.sheets.cells import DATE, is_meant_as_time, is_time
 from mbotune.solver.formats.sheets.ignored_cells import IgnoredCells
 from mbotune.solver.formats.sheets.names import folded
 from mbotune.solver.formats.sheets.rows import name_column
@@ -29,6 +29,7 @@ class Column:
     places: list[str]  # of each cell's row
     where: str  # of its heading
     kind: str = "column"  # what it is in the file
+    unknown_unit: str | None = None
 
     def __str__(self) -> str:
         return f"the {self.kind} '{self.heading[:40]}'" if self.heading else f"the {self.kind} without a heading"
@@ -43,6 +44,10 @@ class Column:
     @property
     def is_unique(self) -> bool:
         return len(set(map(folded, self.cells))) == len(self.cells) and all(self.cells)
+
+    @property
+    def holds_dates(self) -> bool:
+        return all(map(DATE.match, self.cells))
 
     @property
     def holds_units(self) -> bool:
@@ -70,7 +75,8 @@ def columns_of(table: Table) -> list[Column]:
         cells = [row.cell(at) for row in table.rows]
         unit = (table.units and vocabulary.as_unit(table.units.cell(at))) or vocabulary.split_unit(header.cell(at))[1]
         if header.cell(at) or any(cells):
-            columns.append(Column(header.cell(at), unit, cells, places, header.where))
+            unknown = None if unit else vocabulary.unknown_unit(header.cell(at))
+            columns.append(Column(header.cell(at), unit, cells, places, header.where, unknown_unit=unknown))
     return columns
 
 
@@ -103,7 +109,8 @@ def turned_if_needed(
             or side.unit
         )
         places = [f"{where}, column '{job.heading}'" for job in jobs]
-        turned.append(Column(name, unit, [job.cells[at] for job in jobs], places, where, "row"))
+        unknown = None if unit else vocabulary.unknown_unit(name) or side.unknown_unit
+        turned.append(Column(name, unit, [job.cells[at] for job in jobs], places, where, "row", unknown))
     return turned
 
 

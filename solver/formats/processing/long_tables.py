@@ -9,7 +9,7 @@ from mbotune.solver.formats.options import Options, flag
 from mbotune.solver.formats.processing.grid import Column, Paired, column_named
 from mbotune.solver.formats.sheets import vocabulary
 from mbotune.solver.formats.sheets.ignored_cells import IgnoredCells, listed
-from mbotune.solver.formats.sheets.names import folded, narrowed
+from mbotune.solver.formats.sheets.names import folded, narrowed, near
 from mbotune.solver.formats.sheets.vocabulary import says
 from mbotune.solver.formats.times import is_number
 
@@ -38,14 +38,22 @@ def _keys(columns: list[Column], options: Options, paired: Paired) -> tuple[Colu
             or all(says(vocabulary.A_MACHINE, cell) for cell in column.cells[:3])
         )
 
-    labels = [each for each in columns if all(each.cells) and (not each.times or is_job(each) or is_machine(each))]
+    labels = [
+        each
+        for each in columns
+        if all(each.cells) and (not (each.times or each.holds_dates) or is_job(each) or is_machine(each))
+    ]
     pairs = []
     for job, machine in itertools.permutations(labels, 2):
         jobs, machines = len(set(job.cells)), len(set(machine.cells))
         by_words = is_job(job) and is_machine(machine) and not machine.times and len(columns) == 3
         repeats = max(jobs, machines) < len(job.cells) and not any(each.is_unique and not each.times for each in labels)
         is_a_grid = is_machine(machine) or 2 * len(job.cells) > jobs * machines
-        if (repeats or by_words) and is_a_grid and (not _follows(machine, job) or 1 in (jobs, machines)):
+        if (
+            (repeats or by_words)
+            and is_a_grid
+            and (not (_follows(machine, job) or _follows(job, machine)) or 1 in (jobs, machines))
+        ):
             hints = (is_job(job), is_machine(machine), paired(job.cells) > paired(machine.cells))
             once = len(set(zip(job.cells, machine.cells, strict=True))) == len(job.cells)
             pairs.append(((all(hints[:2]), once, sum(hints), not machine.times, not job.times), job, machine))
@@ -77,7 +85,9 @@ def widened_if_long(
     wide = [job.keeping(first_rows)]
     steps = next((each for each in others if each is not time and _is_step(each, machine)), None)
     units = next((each for each in others if each.holds_units), None)
-    for column in others:
+    setups = (each for each in others if each is not time and each.times and says(vocabulary.OWN_SETUP, each.heading))
+    setup = next(setups, None)
+    for column in [each for each in others if each is not setup]:
         if column not in (time, steps, units) and _follows(column, job) and (column is quantity or not column.times):
             wide.append(column.keeping(first_rows))
         elif column not in (time, steps, units):
@@ -86,17 +96,24 @@ def widened_if_long(
     for name in _route(job, machine, steps, options):
         skipping = next((at for at in first_rows if (job.cells[at], name) not in row_of), None)
         if skipping is not None:
+            lacking, other = job.cells[skipping], near(name, set(machine.cells) - {name})
+            alike = (name, other) if other else (lacking, near(lacking, set(job.cells) - {lacking}))
             raise InputError(
-                f"{job.places[skipping]}: job '{job.cells[skipping]}' has no time on '{name}'; "
+                f"{job.places[skipping]}: job '{lacking}' has no time on '{name}'; "
                 "a job cannot skip a machine, but its time there may be 0"
+                + ("; '{}' and '{}' are spelt nearly alike".format(*alike) if alike[1] else "")
             )
         rows = [row_of[job.cells[at], name] for at in first_rows]
-        cells = [
-            f"{time.cells[at]} {units.cells[at].lower()}" if units and is_number(time.cells[at]) else time.cells[at]
-            for at in rows
-        ]
-        unit = time.unit or vocabulary.split_unit(name)[1]
-        wide.append(Column(name, unit, cells, [time.place(at) for at in rows], machine.where, "machine"))
+        for source, heading, kind in ((time, name, "machine"), (setup, f"setup {name}", "setup")):
+            if source:
+                cells = [
+                    f"{cell} {units.cells[at].lower()}"
+                    if units and is_number(cell := source.cells[at])
+                    else source.cells[at]
+                    for at in rows
+                ]
+                unit, places = source.unit or vocabulary.split_unit(name)[1], [source.place(at) for at in rows]
+                wide.append(Column(heading, unit, cells, places, machine.where, kind, source.unknown_unit))
     return wide
 
 
@@ -121,7 +138,10 @@ def _time_column(others: Sequence[Column], job: Column, machine: Column) -> Colu
     )
     if len(found) != 1:
         which = f"{listed([each.heading for each in found])} could each hold the times" if found else "it has no times"
-        raise InputError(f"{job.where}: the table has a row for each operation, but {which}; keep one column of times")
+        raise InputError(
+            f"{job.where}: the table has a row for each operation, but {which}; keep one column of times, and head "
+            "any of setups 'Setup'"
+        )
     return found[0]
 
 

@@ -89,6 +89,19 @@ def machine_columns(
     return candidates
 
 
+def setup_columns(columns: list[Column]) -> dict[Column, Column]:
+    """Returns the columns that hold a setup for each job on one machine, by that machine's column."""
+    timed = [column for column in columns if column.times]
+    setups = [column for column in timed if says(vocabulary.OWN_SETUP, column.heading) or column.kind == "setup"]
+    machines = [column for column in timed if column not in setups and not vocabulary.why_no_machine(column.heading)]
+    found: dict[Column, Column] = {}
+    for setup in setups:
+        part = vocabulary.machine_part(setup.heading)
+        own = [each for each in machines if not part or vocabulary.machine_part(each.heading) == part]
+        found |= {own[0]: setup} if len(own) == 1 else {}
+    return found
+
+
 def _by_its_cells(column: Column, is_left_of_names: bool, names: Column) -> str | None:
     if not column.heading:
         stray = next((at for at, cell in enumerate(column.cells) if is_time(cell)), None)

@@ -1,6 +1,7 @@
 """The rows of the table of processing times, up to the notes or the tables below it."""
 
 import itertools
+import sys
 from dataclasses import dataclass
 
 from mbotune.base.errors import InputError
@@ -38,7 +39,10 @@ def table_under(header: Row, ignored: IgnoredCells) -> Table:
     rows = _without_notes(header, _rows(header, cursor, ignored), ignored)
     if not rows:
         raise InputError(f"{header.where}: there are no rows below the header")
-    return Table(header, units, rows, [cursor, Cursor(header.sheet, end=top.number)])
+    if whole := header.sheet.unhidden:
+        ignored.used_sheets.add(whole)
+        cursor = Cursor(whole, after=rest.number - 1 if (rest := cursor.peek()) else sys.maxsize)
+    return Table(header, units, rows, [cursor, Cursor(whole or header.sheet, end=top.number)])
 
 
 def _rows(header: Row, cursor: Cursor, ignored: IgnoredCells) -> list[Row]:

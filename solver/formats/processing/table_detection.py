@@ -1,14 +1,13 @@
 """Which of a file's tables holds the processing times. It is chosen by shape, before any time is read."""
 
 import itertools
-import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
 from mbotune.base.errors import InputError
 from mbotune.solver.formats.options import Options, flag
 from mbotune.solver.formats.sheets import vocabulary
-from mbotune.solver.formats.sheets.cells import is_meant_as_time, is_time
+from mbotune.solver.formats.sheets.cells import DATE, is_meant_as_time, is_time
 from mbotune.solver.formats.sheets.ignored_cells import listed
 from mbotune.solver.formats.sheets.loading import Cursor, Row, Sheet
 from mbotune.solver.formats.sheets.names import folded, narrowed, word
@@ -16,7 +15,10 @@ from mbotune.solver.formats.sheets.rows import has_times, is_list_header, is_row
 from mbotune.solver.formats.times import BLANKS
 
 _OPENING_ROWS = 200
-_DATE = re.compile(r"\d+[-./]\d+[-./]\d+")
+
+
+class NoTable(InputError):
+    """A file has no header with times below it."""
 
 
 @dataclass
@@ -97,7 +99,7 @@ def find_header(name: str, sheets: Sequence[Sheet], options: Options) -> Row:
             f"{setups.header.where}: these setups have no processing times above them; name the file of those, "
             f"and give this one with {flag('setups')}"
         )
-    raise InputError(
+    raise NoTable(
         f"{next((opening[0].where for opening in openings if opening), name)}: no table of processing times was "
         "found; it needs a header (job, then the machines' names) and a row for each job"
     )
@@ -142,7 +144,7 @@ def _heads(row: Row, below: list[Row], running: _Block | None) -> bool:
 
 def _is_distinct(row: Row) -> bool:
     cells = row.cells[row.cells.index(row.filled[0]) :]
-    return len(set(cells)) == len(cells) and not any(map(_DATE.match, cells))
+    return len(set(cells)) == len(cells) and not any(map(DATE.match, cells))
 
 
 def _before_setups(blocks: list[_Block]) -> list[_Block]:
@@ -215,8 +217,9 @@ def _among_sheets(candidates: list[_Block]) -> _Block:
         ),
     )
     if len(tables) > 1:
+        names = list(dict.fromkeys(table.header.sheet.name for table in tables))
+        which, key = (listed(names), "sheet") if len(names) > 1 else ("tables that stand side by side", "job_column")
         raise InputError(
-            f"{tables[0].header.where}: {listed([table.header.sheet.name for table in tables])} could each hold "
-            f"the processing times; name one with {flag('sheet')}"
+            f"{tables[0].header.where}: {which} could each hold the processing times; name one with {flag(key)}"
         )
     return tables[0]

@@ -1,6 +1,6 @@
 """From the tables of setups that a file has to the setups of its jobs, directly or through their families."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +12,7 @@ from mbotune.solver.formats.processing.grid import Column
 from mbotune.solver.formats.setups.tables import INITIAL, Findings, SetupTable
 from mbotune.solver.formats.sheets import vocabulary
 from mbotune.solver.formats.sheets.ignored_cells import IgnoredCells, listed
-from mbotune.solver.formats.sheets.names import folded
+from mbotune.solver.formats.sheets.names import folded, near
 from mbotune.solver.formats.sheets.unit_conversion import Cells, parsed
 from mbotune.solver.formats.times import BLANKS, Millionths, TimeParser
 
@@ -59,8 +59,12 @@ class Setups:
 
     def __init__(self, found: Findings, ignored: IgnoredCells) -> None:
         self._texts, self._ignored = found.texts, ignored
-        self._shares = [share for table in found.tables for share in self._split(table, found)]
-        self._labels = {table: self._labels_of(table) for table in found.tables}
+        tables = [table for table in found.tables if table.unit not in (vocabulary.NO_TIME, vocabulary.SPEED)]
+        for table in found.tables:
+            if table not in tables:
+                ignored.say(table.header.where, "this table is ignored: by its title or heading it holds no times")
+        self._shares = [share for table in tables for share in self._split(table, found)]
+        self._labels = {table: self._labels_of(table) for table in tables}
         self._is_blank = np.array([text in BLANKS for text in self._texts], bool)
         self._placed: dict[str | None, _Placed] = {}
         self.machines = {share.machine for share in self._shares if share.machine}
@@ -121,38 +125,27 @@ class Setups:
             return []
         unnamed = next((share for share in shares if not share.machine), None)
         if unnamed and len(machines) > 1:
-            if len(shares) > 1 or unnamed.table.unknown_label:
+            if len(shares) > 1 or unnamed.table.near_miss:
                 raise InputError(
-                    f"{unnamed.table.header.where}: which machine are these setups for? Write its name in the top "
-                    "left cell, in a row above, or as the sheet's name"
+                    f"{unnamed.table.header.where}: which machine are these setups for? {unnamed.table.near_miss}"
+                    "Write its name in the top left cell, in a row above, or as the sheet's name"
                 )
             self._ignored.say(unnamed.table.header.where, "these setups name no machine, so they serve every machine")
         for machine in [None] if unnamed else machines:
             own = [share for share in shares if unnamed or share.machine == machine]
-            if not own and len(names.cells) > 1:
-                self._refuse_lacking(machine, machines, shares, names)
-            if own:
+            if not own:
+                doubt = f"if it is no machine, list those that are with {flag('machines')}"
+                self._ignored.say(names.where, f"no setups are given for '{machine}', so it has none; {doubt}")
+            else:
                 self._placed[machine] = self._place(
                     machine or machines[0], own, keys[own[0].table], names, numbers, len(machines)
                 )
         with_start = [machine for machine, placed in self._placed.items() if (placed.cell_of[-1] != _UNKNOWN).any()]
-        for machine in machines if with_start and not unnamed else ():
+        for machine in self._placed if with_start else ():
             if machine not in with_start:
                 where = shares[-1].table.header.where
                 raise InputError(f"{where}: the setup on '{machine}' from '{INITIAL}' to '{names.cells[0]}' is missing")
         return [part for placed in self._placed.values() for part in placed.parts]
-
-    def _refuse_lacking(
-        self, machine: str | None, machines: Sequence[str], shares: list[_Share], names: Column
-    ) -> None:
-        jobs, table = len(names.cells), shares[-1].table
-        more = sum(each not in self.machines for each in machines) * jobs * (jobs - 1) - 1
-        where = table.header.sheet.place(table.lines[-1]) if table.lines else table.header.where
-        raise InputError(
-            f"{where}: the setup on '{machine}' from "
-            f"'{names.cells[0]}' to '{names.cells[1]}' is missing, and {more:,} more; "
-            f"if '{machine}' is no machine, list those that are with {flag('machines')}"
-        )
 
     def _place(
         self, machine: str, shares: list[_Share], key: Column, names: Column, numbers: TimeParser, machines: int
@@ -187,11 +180,8 @@ class Setups:
                 )
             distinct, index = np.unique(times, return_inverse=True)
             texts = [self._texts[code] for code in distinct.tolist()]
-            parts.append(
-                parsed(
-                    texts, index.astype(np.int32), table.unit, numbers, _Places(table, lines, across, self._texts), True
-                )
-            )
+            places = _Places(table, lines, across, self._texts)
+            parts.append(parsed(texts, index.astype(np.int32), table.unit, numbers, places, True, table.unknown_unit))
             done += len(times)
             where = table.header.sheet.place(lines[-1]) if len(lines) else where
         missing = cell_of == _UNKNOWN
@@ -202,8 +192,18 @@ class Setups:
             raise InputError(
                 f"{where}: {describe(before_at, after_at)} is missing"
                 + (f", and {count - 1:,} more" if count > 1 else "")
+                + self._near_miss([labels[before_at], labels[after_at]], shares[-1].table, number)
             )
         return _Placed(np.array([number[folded(cell)] for cell in key.cells]), cell_of, parts, key is not names)
+
+    def _near_miss(self, lacking: list[str], table: SetupTable, needed: Container[str]) -> str:
+        """Returns in words which other name of the table, or of the jobs, one of these may be a misspelling of."""
+        names = {label: self._texts[codes[0]] for label, codes in self._labels[table].items()}
+        for name in lacking[:5]:
+            others = [each for label, each in names.items() if label not in needed or folded(name) not in names]
+            if other := near(name, others):
+                return f"; '{name[:40]}' and '{other[:40]}' are spelt nearly alike"
+        return ""
 
     def _kinds(
         self,
@@ -225,7 +225,10 @@ class Setups:
         if table.is_matrix:
             across = set(kind_of[np.asarray(table.second, np.int32)].tolist())
             if lacking := [label for at, label in enumerate(labels[:-1]) if at not in across]:
-                raise InputError(f"{table.header.where}: this header of a setup matrix lacks {what} '{lacking[0]}'")
+                raise InputError(
+                    f"{table.header.where}: this header of a setup matrix lacks {what} '{lacking[0]}'"
+                    + self._near_miss(lacking, table, number)
+                )
         elif others:  # a product of a catalogue comes before and after others, and a typing error does not
             left, entered = (np.bincount(each, minlength=len(kind_of)) for each in (before, after))
             for name, codes in others.items():
@@ -255,7 +258,8 @@ class Setups:
                     np.fill_diagonal(setup[at], 0)
         return setup, initial
 
-    def description(self, names: Column, keys: dict[SetupTable, Column]) -> str:
+    def descriptions(self, names: Column, keys: dict[SetupTable, Column]) -> list[str]:
+        """Returns in words each way in which setups were given."""
         ways = []
         for table, key in keys.items():
             by = "by job" if key is names else f"by the family in {key}"
@@ -267,7 +271,7 @@ class Setups:
                 ways.append(
                     f"{by}, a list {serves}; the job {'before' if table.first_is_before else 'after'} stands first"
                 )
-        return "; also ".join(dict.fromkeys(ways)) if self._placed else "none"
+        return list(dict.fromkeys(ways)) if self._placed else []
 
 
 @dataclass

@@ -3,6 +3,7 @@
 import itertools
 from array import array
 from dataclasses import replace
+from typing import Any
 
 from mbotune.base.errors import InputError
 from mbotune.solver.formats.options import flag
@@ -45,15 +46,18 @@ def read_list(
     titled.first_is_before = _left_is_before(found, header, pair)
     targets = {pair[0]: titled.first, pair[1]: titled.second}
     if machine_at is not None:
-        titled.machine = titled.unknown_label = None
+        titled.machine, titled.near_miss = None, ""
         targets[machine_at] = titled.machines
     for at in time_columns:  # each is a table, and they share the other columns
         machine = found.machine_named(header.cells[at]) if machine_at is None else None
         unit = (units and vocabulary.as_unit(units.cell(at))) or vocabulary.split_unit(header.cells[at])[1]
+        unit = unit or (None if machine else vocabulary.unit_of_label(header.cells[at]))
         targets[at] = array("i")
-        found.tables.append(
-            replace(titled, machine=machine or titled.machine, unit=unit or titled.unit, times=targets[at])
+        unknown = vocabulary.unknown_unit(header.cells[at]) if header.cells[at] not in found.machine_names else None
+        own: dict[str, Any] = (
+            {"unit": None, "unknown_unit": unknown} if unknown and not unit else {"unit": unit or titled.unit}
         )
+        found.tables.append(replace(titled, machine=machine or titled.machine, times=targets[at], **own))
     code = Memo(lambda stored: found.code[cursor.text[stored]])
     readable = Memo(lambda stored: is_time(cursor.text[stored]))
 

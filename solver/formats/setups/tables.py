@@ -2,6 +2,7 @@
 
 import difflib
 import re
+import unicodedata
 from array import array
 from collections.abc import Mapping, Sequence, Set
 from dataclasses import dataclass, field
@@ -41,7 +42,8 @@ class SetupTable:
     times: "array[int]" = field(default_factory=_codes)
     machines: "array[int]" = field(default_factory=_codes)
     lines: "array[int]" = field(default_factory=_codes)
-    unknown_label: str | None = None  # a title that is nearly a machine's name
+    near_miss: str = ""  # in words, if a title is nearly a machine's name
+    unknown_unit: str | None = None
 
 
 class Findings:
@@ -89,14 +91,19 @@ class Findings:
             machine = None if table.machine else self._machine_in(text, loosely)
             unit = None if folded(text) in self._machines or not loosely else vocabulary.unit_of_label(text)
             table.machine, table.unit = table.machine or machine, table.unit or unit
-            if title and machine:
-                titles.remove(title)
-            if unit and not machine and not self.ignored.noted_units[True]:
+            if (
+                loosely
+                and not self._machine_in(vocabulary.split_bracket(text)[1], True)
+                and not self._machines.get(folded(text))
+            ):
+                table.unknown_unit = table.unknown_unit or vocabulary.unknown_unit(text)
+            if unit and unit != vocabulary.NO_TIME and not machine and not self.ignored.noted_units[True]:
                 self.ignored.noted_units[True].add(unit)  # it speaks for the tables that follow too
-            if title and unit and not machine:
+            if title and (machine or unit) and unit != vocabulary.NO_TIME:
                 titles.remove(title)
-            near = difflib.get_close_matches(folded(self._bare(text)[-1]), self._machines, 1, 0.8) if loosely else None
-            table.unknown_label = table.unknown_label or (text if near else None)
+            for name in (self._bare(text)[-1], *text[:200].split()) if loosely and not table.near_miss else ():
+                for near in difflib.get_close_matches(folded(name), self._machines, 1, 0.8):
+                    table.near_miss = f"'{name[:40]}' is nearly '{self._machines[near]}'. "
         return table
 
     def _bare(self, text: str) -> list[str]:
@@ -109,8 +116,14 @@ class Findings:
             if machine := self._machines.get(folded(name)):
                 return machine
         whole = {
-            name: spaced(vocabulary.split_unit(name)[0]) for name in self.machine_names if loosely and not is_time(name)
+            name: spaced(vocabulary.aliases(name)[1]) for name in self.machine_names if loosely and not is_time(name)
         }
-        within = {name: alias for name, alias in whole.items() if len(alias) > 3 and alias in spaced(text)}
+        # Chinese and Japanese have no spaces between their words.
+        whole |= {name: alias.strip() for name, alias in whole.items() if unicodedata.east_asian_width(name[0]) == "W"}
+        within = {
+            name: alias
+            for name, alias in whole.items()
+            if (len(alias) > 3 or not alias.isascii()) and alias in spaced(text)
+        }
         longest = max(within, key=lambda name: len(within[name]), default=None)
         return longest if longest and all(alias in within[longest] for alias in within.values()) else None

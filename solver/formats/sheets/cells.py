@@ -9,6 +9,7 @@ from mbotune.solver.formats.sheets.vocabulary import MINUTES_AND_SECONDS
 from mbotune.solver.formats.times import TimeParser, is_number
 from mbotune.solver.problem.units import SECONDS, unit_named
 
+DATE = re.compile(r"\d+[-./]\d+[-./]\d+")
 _CLOCK = re.compile(r"(\d{1,9}):([0-5]\d)(?::([0-5]\d(?:[.,]\d{1,15})?))?", re.ASCII)
 _WITH_UNIT = re.compile(r"(\d[\d.,]{0,30}|[.,]\d{1,30}) ?([^\W\d]{1,10}\.?) ?")
 _HOURS_THEN_MINUTES = re.compile(r"\d{1,9} ?h ?[0-5]\d", re.ASCII)

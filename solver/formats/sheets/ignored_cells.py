@@ -47,13 +47,14 @@ class IgnoredCells:
                 _log.warning("%s is ignored, as it holds no table of this shop: %s", sheet.where, texts)
             else:
                 plural, verb = ("s", "are") if len(rows) > 1 else ("", "is")
-                ranges = _ranges(sorted(number for number, _ in rows))
-                _log.warning("%s: %s%s %s %s ignored: %s", sheet.where, sheet.row_word, plural, ranges, verb, texts)
+                numbers = ranges(sorted(number for number, _ in rows))
+                _log.warning("%s: %s%s %s %s ignored: %s", sheet.where, sheet.row_word, plural, numbers, verb, texts)
         for notice in dict.fromkeys(self._notices):
             _log.warning("%s", notice)
 
 
-def _ranges(numbers: list[int]) -> str:
+def ranges(numbers: list[int]) -> str:
+    """Returns rising numbers in words, such as '2, 5 to 7'."""
     spans = [[numbers[0], numbers[0]]]
     for number in numbers[1:]:
         if number == spans[-1][1] + 1:

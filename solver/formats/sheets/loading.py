@@ -1,13 +1,9 @@
-"""CSV files and workbooks, both as sheets of rows of trimmed text."""
+"""Sheets as rows of trimmed text, and a CSV file as such a sheet."""
 
 import csv
-import datetime
 import io
 import itertools
-import logging
 import re
-import warnings
-import zipfile
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -16,17 +12,15 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from mbotune.base.errors import InputError
-from mbotune.base.files import MAX_FILE_BYTES, without_formula_guard
+from mbotune.base.files import without_formula_guard
 from mbotune.solver.formats.sheets.cells import is_time
 from mbotune.solver.formats.sheets.names import tidy
 
 Batch = tuple[Sequence[int], list[list[str]]]  # the numbers of some rows, and their cells as they are stored
 
-_log = logging.getLogger(__name__)
 _DELIMITERS = ";\t|,"
 _SAMPLE_CHARACTERS = 200_000
-_BATCH_ROWS = 256
-_FORMULA_WITHOUT_RESULT = re.compile(rb"</f>(<v ?/>|<v></v>)?</c>")
+BATCH_ROWS = 256
 
 
 class Row(NamedTuple):
@@ -58,6 +52,8 @@ class Sheet:
     batches: Callable[[], Iterator[Batch]]
     decimal_mark: str | None = None  # the usual one in such a file
     is_csv: bool = False
+    unhidden: "Sheet | None" = None  # with the rows and columns that it hides, as setups hold whatever is in view
+    notices: tuple[tuple[str, str], ...] = ()  # where and what, for when it holds the processing times
 
     @property
     def row_word(self) -> str:
@@ -81,9 +77,9 @@ class Memo(dict[str, Any]):
 class Cursor:
     """Goes through the filled rows of a sheet."""
 
-    def __init__(self, sheet: Sheet, end: int | None = None) -> None:
-        """It stops before the row with the number `end`."""
-        self.sheet, self._end = sheet, end
+    def __init__(self, sheet: Sheet, end: int | None = None, after: int = 0) -> None:
+        """It gives the rows whose numbers lie between `after` and `end`."""
+        self.sheet, self._end, self._after = sheet, end, after
         self.text = Memo((lambda cell: without_formula_guard(tidy(cell))) if sheet.is_csv else tidy)
         self._batches = sheet.batches()
         self._ahead: deque[Row] = deque()
@@ -121,7 +117,7 @@ class Cursor:
             cells = list(map(self.text.__getitem__, stored))
             while cells and not cells[-1]:
                 cells.pop()
-            if cells:
+            if cells and number > self._after:
                 self._ahead.append(Row(self.sheet, number, cells, self._after_gap))
             self._after_gap = not cells
 
@@ -137,7 +133,7 @@ def csv_sheet(text: str, path: Path) -> Sheet:
         lines = io.TextIOWrapper(io.BytesIO(data), "utf-8", newline="\n")
         reader, done = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), 0
         try:
-            while records := list(itertools.islice(reader, _BATCH_ROWS)):
+            while records := list(itertools.islice(reader, BATCH_ROWS)):
                 numbers: Sequence[int] = range(done + 1, reader.line_num + 1)
                 if len(numbers) != len(records):  # a quoted cell has several lines
                     heights = (1 + "".join(record).count("\n") for record in records)
@@ -159,65 +155,6 @@ def _rows_split_by(sample: str, delimiter: str) -> int:
     return sum(any(is_time(cell.strip()) for cell in record) for record in records if len(record) > 1)
 
 
-def workbook_sheets(data: bytes, path: Path) -> list[Sheet]:
-    import openpyxl
-
-    # A damaged workbook can raise nearly anything in openpyxl or zipfile.
-    try:
-        archive = zipfile.ZipFile(io.BytesIO(data))
-        if sum(member.file_size for member in archive.infolist()) > MAX_FILE_BYTES:
-            raise InputError(f"{path} unpacks to more than the limit of {MAX_FILE_BYTES // 2**20} MB")
-        stored = (archive.read(name) for name in archive.namelist() if "worksheets/" in name)
-        load = partial(openpyxl.load_workbook, read_only=True)
-        with warnings.catch_warnings(action="ignore"):
-            book = load(io.BytesIO(data), data_only=True)
-            formulas = load(io.BytesIO(data)) if any(map(_FORMULA_WITHOUT_RESULT.search, stored)) else None
-    except InputError:
-        raise
-    except Exception as error:
-        raise InputError(f"{path} is not a readable xlsx workbook: {error}") from None
-    sheets = []
-    for at, sheet in enumerate(book.worksheets):
-        if sheet.sheet_state == "visible":
-            where = f"{path}, sheet '{sheet.title}'"
-            sheets.append(
-                Sheet(sheet.title, where, partial(_batches, sheet, formulas and formulas.worksheets[at], where))
-            )
-        else:
-            _log.warning("%s: the hidden sheet '%s' is ignored", path, sheet.title)
-    return sheets
-
-
-def _batches(sheet: Any, formulas: Any, where: str) -> Iterator[Batch]:
-    """A formula without a result must not look like an empty cell."""
-
-    def values(source: Any) -> Iterator[Sequence[object]]:
-        source.reset_dimensions()  # some programs store a wrong size
-        yield from source.iter_rows(values_only=True)
-
-    try:
-        rows, done = values(sheet), 0
-        if formulas is not None:
-            rows = (
-                [formula if value is None else value for value, formula in zip(*both, strict=True)]
-                for both in zip(rows, values(formulas), strict=True)
-            )
-        while records := [list(map(_cell_text, row)) for row in itertools.islice(rows, _BATCH_ROWS)]:
-            yield range(done + 1, (done := done + len(records)) + 1), records
-    except Exception as error:
-        raise InputError(f"{where} is damaged: {error}") from None
-
-
-def _cell_text(value: object) -> str:
-    if isinstance(value, float):
-        # 15 digits are what a spreadsheet shows. A fourth decimal keeps a true 1.234 from looking like 1,234.
-        text = f"{value:.15g}"
-        return text + "0" if re.fullmatch(r"\d+\.\d{3}", text) else text
-    if isinstance(value, datetime.time):
-        value = datetime.datetime.combine(datetime.date.min, value) - datetime.datetime.min
-    elif isinstance(value, datetime.datetime) and value < datetime.datetime(1900, 2, 1):  # 24 hours or more
-        value -= datetime.datetime(1899, 12, 31)
-    if isinstance(value, datetime.timedelta):
-        minutes, seconds = divmod(round(value.total_seconds(), 3), 60)
-        return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:06.3f}".removesuffix(".000")
-    return "" if value is None else str(value)
+def column_letters(column: int) -> str:
+    """Returns what a spreadsheet calls the column with this index."""
+    return (column_letters(column // 26 - 1) if column >= 26 else "") + chr(ord("A") + column % 26)

@@ -1,5 +1,6 @@
 """Names and headings, whatever their case and spacing."""
 
+import difflib
 import re
 import unicodedata
 from collections.abc import Callable, Iterable
@@ -45,3 +46,10 @@ def narrowed(candidates: list[Candidate], *hints: Callable[[Candidate], object])
     for hint in hints:
         candidates = list(filter(hint, candidates)) or candidates
     return candidates
+
+
+def near(name: str, others: Iterable[str]) -> str | None:
+    """Returns the one of the others that is the same name, or may be a misspelling of it."""
+    spellings = {folded(other): other for other in others}
+    close = [folded(name)] if folded(name) in spellings else difflib.get_close_matches(folded(name), spellings, 1, 0.66)
+    return spellings[close[0]] if close else None

@@ -24,6 +24,7 @@ class Cells:
     index: NDArray[np.int32]  # into `times`, for each cell
     place: Callable[[int], str]
     is_setup: bool
+    unknown_unit: str | None = None  # what its heading has in place of a unit
 
     @property
     def units(self) -> set[str]:
@@ -40,12 +41,13 @@ def parsed(
     numbers: TimeParser,
     place: Callable[[int], str],
     is_setup: bool,
+    unknown_unit: str | None,
 ) -> Cells:
     firsts = np.unique(index, return_index=True)[1]
     times: list[Time] = [Time(Decimal(), None)] * len(texts)
     for at in np.argsort(firsts).tolist():  # so that the first fault in the file is the one reported
         times[at] = parse_time(texts[at], unit, numbers, place(int(firsts[at])))
-    return Cells(times, index, place, is_setup)
+    return Cells(times, index, place, is_setup, unknown_unit)
 
 
 def converted(
@@ -59,6 +61,11 @@ def converted(
     seconds: dict[Cells, list[Decimal]] = {}
     read_as: dict[bool, set[str]] = {False: set(stated[False]), True: set(stated[True])}
     assumed = None
+    doubtful = [
+        part for part in parts if part.unknown_unit and any(time.value and not time.unit for time in part.times)
+    ]
+    for part in [] if given else doubtful:
+        _check_unknown_unit(part, parts, ignored)
     for part in parts:
         bare = next((at for at, time in enumerate(part.times) if not time.unit and time.value), None)
         unit = None
@@ -75,7 +82,7 @@ def converted(
 
     usual = given or min(read_as[False] or read_as[True], key=SECONDS.__getitem__, default=None)
     # A finer unit is better than rounding: 20 seconds are no whole number of millionths of a minute.
-    finer = [unit for unit in reversed(SECONDS) if usual and not given and SECONDS[unit] < SECONDS[usual]]
+    finer = [unit for unit in reversed(SECONDS) if usual and (doubtful or not given) and SECONDS[unit] < SECONDS[usual]]
     values = {value for each in seconds.values() for value in each}
     for unit in (usual, *finer):
         if all(_is_exact(value / SECONDS[unit or "s"]) for value in values):
@@ -90,6 +97,19 @@ def converted(
     )
     ignored.say(where, f"this time has too many decimals, so times are rounded to {decimals}")
     return usual, {part: _millionths(part, seconds[part], usual, decimals) for part in parts}
+
+
+def _check_unknown_unit(part: Cells, parts: list[Cells], ignored: IgnoredCells) -> None:
+    """Refuses it if the schedule depends on what it is. If it may be the unit of all the times, a notice will do."""
+    word, where = part.unknown_unit or "", part.place(0)
+    others_are_known = any(each.units for each in parts) or any(ignored.noted_units.values())
+    is_the_shops = not part.is_setup or word in {each.unknown_unit for each in parts if not each.is_setup}
+    if others_are_known or not is_the_shops or "/" in word:
+        raise InputError(
+            f"{where}: '{word[:40]}' is no known unit of time. If these are times, write (s), (min), (h) or (d) in its "
+            f"place, or name the unit with {flag('unit')}; if not, remove them"
+        )
+    ignored.say(where, f"'{word[:40]}' is no known unit; these numbers are taken as times like the others")
 
 
 def _unit_of_bare(

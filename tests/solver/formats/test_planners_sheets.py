@@ -2,7 +2,6 @@
 
 import collections
 import datetime
-import logging
 import re
 from pathlib import Path
 
@@ -11,7 +10,7 @@ import pytest
 
 import mbotune
 from mbotune import InputError, load_instance
-from support.dressing import dressed, in_minutes
+from support.dressing import outcome
 from support.processes import cli
 
 SAMPLES = Path(__file__).parents[2] / "fixtures/planner"
@@ -55,32 +54,52 @@ def test_each_sample_gives_its_right_value(name, caplog):
     assert name != "to-from.csv" or solution.as_json()["job_names"] == ["Cog", "Bolt"]
 
 
-def test_dressed_shops_are_read_rightly_or_refused_with_the_flag_that_settles_it(tmp_path, caplog):
-    outcomes = collections.Counter()
-    for seed in range(400):
-        shop = dressed(seed, tmp_path)
-        caplog.clear()
-        try:
-            with caplog.at_level(logging.WARNING):
-                instance = load_instance(shop.path, **shop.keywords)
-        except InputError as error:
-            assert re.search(r"(line|row) \d+.*: .*--(machines|job-column|sheet|unit|rows)", str(error)), seed
-            outcomes["refused"] += 1
-            continue
-        names = [name.partition(" (")[0] for name in instance.machine_names]
-        if shop.disguised in names:
-            assert shop.disguised in str(mbotune.solve(instance, budget=1)), seed
-            assert [name for name in names if name != shop.disguised] == shop.machines, seed
-            outcomes["disguised"] += 1
-            continue
-        assert (list(instance.job_names), names, bool(instance.unit)) == (shop.jobs, shop.machines, bool(shop.unit)), (
-            seed
-        )
-        assert in_minutes(instance, instance.processing) == shop.processing, seed
-        assert in_minutes(instance, instance.setup) == shop.setup, seed
-        assert all(text in caplog.text for text in shop.ignored), seed
-        outcomes["right"] += 1
-    assert outcomes["right"] > 320 and outcomes["refused"] and outcomes["disguised"]
+MORE = SAMPLES.with_name("planner-2")
+MORE_RIGHT = {
+    "filtered.xlsx": (85, r"filtered out .*: row 3 \('Old'\)"),
+    "struck.xlsx": (85, r"struck through is ignored: row 3 \('Old'\)"),
+    "hidden-column.xlsx": (85, "hidden .* column C"),
+    "capacity-row.csv": (85, "'Capacity' stands below the total"),
+    "cost-matrix.csv": (85, r"ignored: 'Changeover cost \(EUR\)'"),
+    "routing-setup.csv": (117, "even before its job arrives"),
+    "one-machine.csv": (110, "no setups are given for 'Cure"),
+    "two-row-header.xlsx": (85, ""),
+    "merged-family.xlsx": (95, ""),
+    "same-product-twice.csv": (95, "further order"),
+    "side-by-side.csv": (110, ""),
+    "nocache-total.xlsx": (85, "'Total' is the sum"),
+    "chinese.xlsx": (300, ""),
+    "machines-only.csv": (107, "numbered from 1.*--job-column"),
+}
+MORE_REFUSED = {
+    "rate.csv": "holds speeds, not times",
+    "hours-pl.csv": "'godz.' is no known unit.*--unit",
+    "header-typo.csv": "'white' and 'whtie'",
+    "plan.ods": r"OpenDocument \(.ods\)",
+    "bare.txt": "no line gives the numbers of jobs and machines.*4 lines of 3.*Taillard",
+}
+
+
+@pytest.mark.parametrize("name", sorted(path.name for path in MORE.iterdir()))
+def test_each_further_sample_gives_its_right_result(name, caplog):
+    if name in MORE_REFUSED:
+        with pytest.raises(InputError, match=MORE_REFUSED[name]):
+            load_instance(MORE / name)
+    else:
+        makespan, notice = MORE_RIGHT[name]
+        assert mbotune.solve(MORE / name, budget=500).makespan == makespan and re.search(notice, caplog.text)
+
+
+def test_the_flag_settles_an_unknown_unit():
+    solution = mbotune.solve(load_instance(MORE / "hours-pl.csv", unit="h"), budget=50)
+    assert (solution.makespan, solution.instance.unit) == (170, "min")
+
+
+def test_dressed_shops_are_read_rightly_or_refused_with_the_cause(tmp_path):
+    outcomes = [outcome(seed, tmp_path) for seed in range(500)]
+    counts = collections.Counter(how for how, _ in outcomes)
+    assert counts["right"] > 370 and counts["refused at a cell"] < 5 < counts["refused for its fault"]
+    assert len({kind for how, kinds in outcomes if how == "right" for kind in kinds}) == 13
 
 
 @pytest.fixture
@@ -103,7 +122,9 @@ IN_DOUBT = {
     "counting to three": ("Job,Cut,Rang,Coat\nBolt,12,1,30\nCog,20,2,14\nHub,8,3,22\n", {"machines": ["Cut", "Coat"]}),
     "no unit": ("Job,Los,Cut (min),Coat (min)\nBolt,9,12,30\nCog,4,20,14\nHub,7,8,22\n", {"machines": ["Cut", "Coat"]}),
     "a wrong total": ("Job,Cut,Coat,Total\nBolt,12,30,1\nCog,20,14,9\nHub,8,22,4\n", {"machines": ["Cut", "Coat"]}),
-    "numbered jobs": ("Los,Cut,Coat\n7,12,30\n4,20,14\n9,8,22\n", {"job_column": "Los"}),
+    "a speed": ("Job,Cut,Belt [m/min],Coat\nBolt,12,9,30\nCog,20,7,14\nHub,8,16,22\n", {"machines": ["Cut", "Coat"]}),
+    "an unknown unit": (SHOP.replace("Cut,Coat", "Cut (min),Coat (perc)"), {"unit": "min"}),
+    "an unknown rate": (SHOP.replace("Cut,Coat", "Cut (szt/godz),Coat"), {"unit": "min"}),
     "two tables": ("Wer,Tag,Lohn\nAnn,3,9\nBo,4,7\n\n" + SHOP.replace("Job", "Los"), {"job_column": "Los"}),
     "two routes": (
         "job,machine,time\nBolt,Cut,12\nBolt,Coat,30\nCog,Coat,14\nCog,Cut,20\nHub,Cut,8\nHub,Coat,22\n",
@@ -138,8 +159,12 @@ REFUSED = {
         "Job,Typ,Cut\nA,red,1\nB,tan,2\nC,blue,3\n\n,red,blue\nred,0,1\nblue,2,0\n",
         "family 'tan'",
     ),
-    "a misspelt machine": (f"{SHOP}\nSetups on Coatt\n,{MATRIX}", "which machine"),
-    "a matrix beside the times": ("Job,Cut,,Bolt,Cog\nBolt,12,,-,4\nCog,20,,5,-\n", "a time is missing"),
+    "a misspelt machine": (f"{SHOP}\nSetups on Coatt\n,{MATRIX}", "which machine.*'Coatt' is nearly 'Coat'"),
+    "a misspelt row": (f"{SHOP}\n,{MATRIX.replace('Cog,3', 'Cgo,3')}", "'Cog' and 'Cgo'"),
+    "a misspelt operation": ("job,machine,time\nA,Cut,1\nA,Coat,2\nB,Cut,3\nB,Caot,3\n", "'Coat' and 'Caot'"),
+    "setups in another unknown unit": (f"{SHOP}\nAtallas (ora)\n,{MATRIX}", "'ora' is no known unit"),
+    "numbers between commas": ("5,9,8\n9,3,10\n", "no line gives.*2 lines of 3"),
+    "one matrix of numbers": ("2 3\n1 2 3\n4 5 6\n0 1\n2 0\n", r"setups\. .*2 lines of 3, then 2 lines of 2"),
     "a matrix without its header": (f"{SHOP}\nCut\n0,1,2\n3,0,4\n5,6,0\n", "no header"),
 }
 
@@ -238,3 +263,39 @@ def test_a_row_of_families_does_not_make_the_times_look_like_setups(tmp_path):
         load_instance(tmp_path / "shop.xlsx")
     shop = load_instance(tmp_path / "shop.xlsx", sheet="Sheet")
     assert shop.job_names == ("A", "B", "C") and shop.setup.sum() == 2 * (29 + 30)
+
+
+SAME_TIMES = {
+    "a matrix beside the times": "Job,Cut,Coat,,,Bolt,Cog,Hub\n"
+    "Bolt,12,30,,Bolt,-,1,2\nCog,20,14,,Cog,3,-,4\nHub,8,22,,Hub,5,6,-",
+    "a list beside the times": "Job,Cut,Coat,,Who,Wage\nBolt,12,30,,Ann,21\nCog,20,14,,Bo,19\nHub,8,22\n",
+    "an empty column in the table": "Job,Cut,,Coat\nBolt,12,,30\nCog,20,,14\nHub,8,,22\n",
+    "money in a column": "Job,Cut,Wert (£),Coat\nBolt,12,9,30\nCog,20,7,14\nHub,8,16,22\n",
+    "groups of headings": ",Run,,Price (EUR),\nJob,Cut,Coat,Net,Gross\nBolt,12,30,9,11\nCog,20,14,7,8\nHub,8,22,5,6\n",
+    "a setup and a run for each machine": ",Cut,,Coat,\nJob,Setup,Run,Setup,Run\n"
+    "Bolt,1,12,2,30\nCog,3,20,4,14\nHub,5,8,6,22\n",
+    "one unknown unit for all": SHOP.replace("Cut,Coat", "Cut [godz.],Coat [godz.]"),
+    "rows below a total in another language": f"{SHOP}Razem,40,66\nMoc,480,480\nWolne,440,414\n",
+    "subtotals": "Job,Cut,Coat\nBolt,12,30\nCog,20,14\nSubtotal,32,44\nHub,8,22\n",
+}
+
+
+@pytest.mark.parametrize("text", SAME_TIMES.values(), ids=SAME_TIMES)
+def test_a_sheet_is_read_as_its_owner_sees_it(read, text):
+    assert read(text).processing.tolist() == TIMES
+
+
+def test_jobs_with_numbers_for_names_need_their_column_named(read, caplog):
+    text = "Los,Cut,Coat\n7,12,30\n4,20,14\n9,8,22\n"
+    assert read(text).machines == 3 and re.search("'Los' holds their numbers, say so with --job-column", caplog.text)
+    assert read(text, job_column="Los").processing.tolist() == TIMES
+
+
+def test_a_filter_on_the_setups_hides_none_of_them(tmp_path):
+    book = openpyxl.Workbook()
+    for line in f"{SHOP}\n,{MATRIX}".splitlines():
+        book.active.append([int(cell) if cell.isdecimal() else cell for cell in line.split(",")])
+    book.active.row_dimensions[8].hidden = book.active.column_dimensions["C"].hidden = True
+    book.save(tmp_path / "shop.xlsx")
+    shop = load_instance(tmp_path / "shop.xlsx")
+    assert shop.machine_names == ("Cut",) and shop.setup.tolist() == [[[0, 1, 2], [3, 0, 4], [5, 6, 0]]]
