@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install run test test-cluster lint wheel-check
+.PHONY: install run test test-cluster lint docs wheel-check
 
 install: .venv/.installed
 
@@ -30,6 +30,10 @@ lint: install
 	ln -s "$(CURDIR)"/mbotune/*.py $(foreach folder,mbotune/base mbotune/cli mbotune/jobs mbotune/migrations configs solver studies tuning,"$(CURDIR)/$(folder)") build/typecheck/mbotune
 	cd build/typecheck && ../../$(BIN)/mypy --config-file ../../pyproject.toml --cache-dir ../mypy --package mbotune
 	cd build/typecheck && PYTHONPATH=. ../../$(BIN)/lint-imports --no-logo ../../pyproject.toml --no-cache
+
+docs: install
+	$(BIN)/python docs/reference/generate.py
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
 
 # SOURCE may name another way to install, such as git+file://$(CURDIR).
 wheel-check: install

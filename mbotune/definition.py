@@ -38,18 +38,31 @@ class Source(Table):
     """An entry of `instances` or `unseen`, with the keys that say how to read it."""
 
     file: str | None = None
+    """A file, a folder, a pattern or a benchmark name."""
     name: str | None = None
+    """What to call the instance. For your own solver, it may stand without a `file`."""
     setups: Texts = []
+    """Further CSV or xlsx files with the setups."""
     encoding: str | None = None
+    """The encoding of a text file that is not Unicode, such as `"cp1250"`."""
     decimal: Literal[".", ","] | None = None
+    """The decimal mark, where a number such as 1,234 is ambiguous."""
     sheet: str | None = None
+    """The sheet with the processing times."""
     rows: Literal["jobs", "machines"] | None = None
+    """What a row of the processing times is for."""
     job_column: str | None = None
+    """The heading of the jobs' names."""
     machines: Texts = []
+    """The headings of the machines, in the order in which jobs visit them."""
     direction: Literal["from-to", "to-from"] | None = None
+    """Whether a row of a setup matrix is the job before, or the job after."""
     unit: str | None = None
+    """The unit of numbers that have no known one, and of the schedule: s, min, h or d."""
     quantity: str | None = None
-    arguments: Texts = []  # for a command
+    """The heading of a column that the processing times are multiplied by."""
+    arguments: Texts = []
+    """For a command, further arguments that follow the instance."""
 
 
 Sources = Annotated[list[Source], BeforeValidator(_as_files)]
@@ -59,7 +72,7 @@ class StudyDefinition(StudyKeys):
     """A study, with the keys of a study file as keyword arguments.
 
     Args:
-        **keys: Any keys of a study file (docs/studies.md). A table is given as a dictionary.
+        **keys: Any keys of a study file (docs/reference/study-file.md). A table is given as a dictionary.
         folder: What relative paths start from. By default the working directory.
 
     Example:
@@ -69,12 +82,21 @@ class StudyDefinition(StudyKeys):
     """
 
     budget: int = Field(default=PAPER_BUDGET, ge=1, le=MAX_BUDGET)
+    """For MBO, the evaluations of a run."""
     work: Annotated[float | str | None, BeforeValidator(_as_work)] = None
+    """For MBO, in place of `budget`: the milliseconds of a run by a fixed cost model, such as `20` or `"0.2 * n *
+    m"`."""
     instances: Sources = Field(default=[Source(file="paper")], min_length=1)
+    """The instances to tune on: names, files, folders or patterns, relative to the study file; or tables, as below. By
+    default they are the paper's."""
     unseen: Sources | None = None
+    """Instances for the validation alone. For benchmark instances they are by default the others of the same sizes and
+    setup levels."""
     references: dict[str, Annotated[float, Field(gt=0)]] = {}
+    """For MBO, the makespans that deviations are measured from, by the instances' names."""
     solver: SolverTable | None = None
     space: dict[str, Any] = JOINT_SPACE
+    """The parameters and their values. By default they are those of the study `joint`."""
 
     @field_validator("space")
     @classmethod

@@ -1,9 +1,10 @@
-"""Installs mbotune into a new environment and runs it from a folder full of namesakes.
+"""Installs mbotune into a new environment, runs it from a folder full of namesakes, and follows the guides.
 
 Without an argument it builds a wheel from a source distribution; an argument is passed to pip instead.
 """
 
 import json
+import os
 import subprocess
 import sys
 import tempfile
@@ -47,4 +48,6 @@ with tempfile.TemporaryDirectory(dir="/tmp") as scratch:
     assert (work / mbotune("report", "quick").strip()).is_file()
     assert json.loads(mbotune("solve", "SDST50_ta001", "--preset", "extended", "--json"))["evaluations"] == 10_000
     assert "Wrote" in mbotune("init")
+    guides = [sys.executable, "-m", "pytest", "-q", ROOT / "tests/guides"]
+    subprocess.run(guides, env=os.environ | {"GUIDES_BIN": str(folder / "env/bin")}, check=True)
 print("The installed package works.")

@@ -96,6 +96,7 @@ class Profile(BaseModel):
     exported: dict[str, Any]  # the keys that name the solver or its budget in an export
     objective: ObjectiveRecord
     parameters: dict[str, dict[str, Any]]
+    limits: dict[str, tuple[float, float]] | None = None  # that no range can pass; None in a study of an older format
     deterministic: bool = False  # a run's result does not depend on its seed
     resources: Resources = Resources()
     exclusive_runs: bool = False  # two runs of one configuration on one instance must not overlap

@@ -31,7 +31,7 @@ class Formula(Problem):
 class Conditional(Formula):
     """A tree of choices, four deep. Each choice has a price, and brings a real parameter of its own: 45 in all."""
 
-    budgets = (800, 3000)  # irace refuses less than 728 runs here
+    budgets = (800, 2400)  # irace refuses less than 728 runs here
 
     def __init__(self):
         rng, self.space, self._prices, self._best = random.Random(1), {}, {}, {}
@@ -52,6 +52,8 @@ class Conditional(Formula):
 class Categorical(Formula):
     """Sixteen choices of two to six values, with effects that fall off and 12 pairs that interact; and two reals."""
 
+    budgets = (600, 2000)  # irace refuses less than 504 runs here
+
     def __init__(self):
         rng = np.random.default_rng(2)
         counts = rng.integers(2, 7, 16)
@@ -69,7 +71,7 @@ class Categorical(Formula):
 class Sparse(Formula):
     """A hundred parameters, of which five reals and two choices matter."""
 
-    budgets = (1200, 4000)  # irace refuses less than 1,008 runs here
+    budgets = (1200, 3000)  # irace refuses less than 1,008 runs here
     space = {f"p{at}": Axis("r", UNIT, 0.5) if at % 4 else Axis("c", list("abc"), "a") for at in range(100)}
 
     def mean(self, values, instance):

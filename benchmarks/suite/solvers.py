@@ -19,7 +19,15 @@ from suite.problem import Axis, Problem
 
 GUIDE = Path(__file__).parents[2] / "docs/your-solver.md"
 NO_YES = ["no", "yes"]
-MOVES = ["interchange", "swap", "insertion", "block", "insertion+block", "swap+block", "interchange+swap+insertion+block"]
+MOVES = [
+    "interchange",
+    "swap",
+    "insertion",
+    "block",
+    "insertion+block",
+    "swap+block",
+    "interchange+swap+insertion+block",
+]
 STRATEGIES = ["best1bin", "best1exp", "rand1bin", "best2bin", "randtobest1bin", "currenttobest1bin"]
 # In this order, each four of the paper's instances cover all sizes and setup levels.
 SPREAD = [PAPER_TESTBED[4 * ((place + place // 4) % 4) + place % 4] for place in range(16)]
@@ -92,14 +100,16 @@ class Extended(Four):
         "block_length": Axis("i,log", (2, 30), 8, [("move", MOVES[3:]), ("vns", ["yes"])]),
         "threshold": Axis("r,log", (0.05, 1.5), 0.3, [("acceptance", ["threshold"])]),
         "vns_stall": Axis("o", ["50", "100", "200", "500", "1000", "2000"], "200", [("vns", ["yes"])]),
-        "restructure_stall": Axis("o", ["100", "200", "500", "1000", "2000", "4000"], "500", [("restructure", ["yes"])]),
+        "restructure_stall": Axis(
+            "o", ["100", "200", "500", "1000", "2000", "4000"], "500", [("restructure", ["yes"])]
+        ),
     }
 
 
 class Minisat(Solver):
     """Debian's minisat on random 3-SAT, for CPU time. Budgets are in runs, so no tuner caps."""
 
-    instances, relative, fitting_runs = 24, False, 8000
+    instances, relative, fitting_runs = 24, False, 12_000
     objective = {"measure": "reported-time", "cutoff": 1000, "capping": False}  # in milliseconds
     space = {
         "var_decay": Axis("r", (0.5, 0.999), 0.95),
@@ -123,9 +133,13 @@ class Minisat(Solver):
 
     def run(self, values, instance, rng):
         spelling = {"yes": "-{}", "no": "-no-{}"}
-        switches = [spelling.get(value, "-{}={}").format(name.replace("_", "-"), value) for name, value in values.items()]
+        switches = [
+            spelling.get(value, "-{}={}").format(name.replace("_", "-"), value) for name, value in values.items()
+        ]
         fixed = ["minisat", "-verb=0", "-cpu-lim=1", "-rnd-init", f"-rnd-seed={rng.randint(1, 2**30)}"]
-        with subprocess.Popen([*fixed, *switches, self._formulas / f"{instance}.cnf"], stdout=subprocess.DEVNULL) as run:
+        with subprocess.Popen(
+            [*fixed, *switches, self._formulas / f"{instance}.cnf"], stdout=subprocess.DEVNULL
+        ) as run:
             used = os.wait4(run.pid, 0)[2]
         return min(1000 * (used.ru_utime + used.ru_stime), 999)
 

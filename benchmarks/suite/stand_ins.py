@@ -10,6 +10,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+from scipy.linalg import block_diag
 
 FOLDER = Path(__file__).with_name("fitted")
 _ROUNDS = 5  # of gathering runs, each nearer to the best so far, as that is where tuners look
@@ -64,20 +65,36 @@ def stand_in(name, solver):
     return type(solver.__name__, (StandIn, solver), {"name": name})()
 
 
-def _fitted(rows, instances, costs):
+def _network(rows, targets, sizes, seed):
     from sklearn.neural_network import MLPRegressor
 
+    # Without so strong a penalty it follows the noise, and tuners find optima that the solver does not have.
+    net = MLPRegressor(hidden_layer_sizes=sizes, activation="tanh", alpha=2000 / len(rows), batch_size=256)
+    net.set_params(random_state=seed, warm_start=True, n_iter_no_change=10**6, max_iter=1500 * 256 // len(rows))
+    for rate in (0.01, 0.001):  # a falling rate, so that the small differences near the best settle
+        net.set_params(learning_rate_init=rate).fit(rows, targets)
+    return list(zip(net.coefs_, net.intercepts_, strict=True))
+
+
+def _mean_of(networks):
+    """Returns one network that gives the mean of these."""
+    first, middle, last = (list(zip(*layers, strict=True)) for layers in zip(*networks, strict=True))
+    return [
+        (np.hstack(first[0]), np.hstack(first[1])),
+        (block_diag(*middle[0]), np.hstack(middle[1])),
+        (np.vstack(last[0]) / len(networks), np.mean(last[1], axis=0)),
+    ]
+
+
+def _fitted(rows, instances, costs, networks):
     centres = np.bincount(instances, costs) / np.bincount(instances)
     arrays = {"centres": centres, "scale": (costs - centres[instances]).std()}
     targets = (costs - centres[instances]) / arrays["scale"]
-    for name, sizes in (("mean", (64, 32)), ("spread", (16,))):
-        net = MLPRegressor(hidden_layer_sizes=sizes, activation="tanh", alpha=0.003, batch_size=256, random_state=0)
-        for rate in (0.01, 0.003, 0.0005):  # a falling rate, so that the small differences near the best settle
-            net.set_params(learning_rate_init=rate, max_iter=max(6000 * 256 // len(rows), 5) // len(sizes), tol=0)
-            net.set_params(warm_start=True, n_iter_no_change=10**6).fit(rows, targets)
-        for at, layer in enumerate(zip(net.coefs_, net.intercepts_, strict=True)):
+    mean = _mean_of([_network(rows, targets, (48, 24), seed) for seed in range(networks)])
+    spread = _network(rows, np.abs(targets - _through(mean, rows)) * np.sqrt(np.pi / 2), (16,), 0)
+    for name, layers in (("mean", mean), ("spread", spread)):
+        for at, layer in enumerate(layers):
             arrays[f"{name} weights {at}"], arrays[f"{name} biases {at}"] = (each.astype(np.float32) for each in layer)
-        targets = np.abs(targets - net.predict(rows)) * np.sqrt(np.pi / 2)
     return arrays
 
 
@@ -96,8 +113,9 @@ def fit(name, solver):
             rows.append([*features(real.space, values), *np.eye(real.instances)[instances[-1]]])
         points += list(new)
         model = stand_in(name, solver)
-        model.arrays = _fitted(np.array(rows, np.float32), instances, np.log(costs) if real.logarithmic else np.array(costs))
-        some = np.array(points)[rng.permutation(len(points))[:10_000]]
+        scaled = np.log(costs) if real.logarithmic else np.array(costs)
+        model.arrays = _fitted(np.array(rows, np.float32), instances, scaled, 5 if lap == _ROUNDS - 1 else 1)
+        some = np.array(points)[rng.permutation(len(points))[:4000]]
         elites = some[np.argsort([model.score(real.at(point)) for point in some])[: len(some) // 20]]
     FOLDER.mkdir(exist_ok=True)
     np.savez_compressed(FOLDER / f"{name}.npz", **model.arrays)

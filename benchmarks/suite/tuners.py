@@ -42,7 +42,10 @@ def ours(problem, runs, seed):
         study = run_synthetic(plan, _MboPool(problem, plan.header.instances))
     else:
         study = simulate(
-            lambda values, number, rng: problem.run(values, number - 1, rng), problem.instances, **keys, **problem.keys()
+            lambda values, number, rng: problem.run(values, number - 1, rng),
+            problem.instances,
+            **keys,
+            **problem.keys(),
         )
     history = study._history
     assert sum(history.run_count(*key) for key in history.runs if key[0] != "validation") <= runs

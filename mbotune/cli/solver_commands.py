@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 app = Typer()
 
 _Source = Annotated[str, Argument(metavar="INSTANCE", help="A benchmark name, a file, or FILE#N for one of several.")]
+_Seed = Annotated[int, Option(help="All random choices follow from it.")]
 _reading = partial(Option, rich_help_panel="Reading a file")
 _Setups = Annotated[list[Path] | None, _reading(help="A CSV or xlsx file with the setups; may be repeated.")]
 _Encoding = Annotated[str | None, _reading(help="Of a text file that is not Unicode, such as cp1250.")]
@@ -70,7 +71,7 @@ def solve(
     ] = None,
     runs: Annotated[int, Option(help="The best of so many is shown.")] = 1,
     workers: Annotated[int | None, Option(help="Cores; 0 is all. By default 1, and all with --time.")] = None,
-    seed: int = 0,
+    seed: _Seed = 0,
     schedule: Annotated[Path | None, Option(help="Write the schedule to this .xlsx or .csv file.")] = None,
     gantt: Annotated[Path | None, Option(help="Write a Gantt chart to this HTML file.")] = None,
     setups: _Setups = None,
@@ -206,7 +207,7 @@ def instance(
 
 @app.command()
 def reproduce(
-    runs: Annotated[int, Option(help="On each instance.")] = 200, seed: int = 0, as_json: Json = False
+    runs: Annotated[int, Option(help="On each instance.")] = 200, seed: _Seed = 0, as_json: Json = False
 ) -> None:
     """Show the paper's tables beside ours."""
     reproduction = mbotune.reproduce(runs=runs, seed=seed)

@@ -152,7 +152,7 @@ def export(
 @app.command()
 def rename(
     name: shared.StudyName,
-    new_name: Annotated[str, Argument(metavar="NEW-NAME")],
+    new_name: Annotated[str, Argument(metavar="NEW-NAME", help="One that no stored study has.")],
     folder: shared.Folder = shared.RESULTS,
     storage: shared.Storage = None,
 ) -> None:

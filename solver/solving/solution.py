@@ -43,9 +43,11 @@ class Solution:
     cut_short: bool = False
 
     def schedule(self) -> list[Operation]:
+        """Returns each operation's job, machine, setup, start and end. The setup is a length, and ends at the start."""
         return schedule(self.instance, self.sequence)
 
     def as_json(self) -> dict[str, Any]:
+        """Returns what `mbotune solve --json` prints."""
         return {
             "instance": self.instance.name,
             "parameters": self.configuration.parameters(),

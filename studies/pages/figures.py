@@ -78,6 +78,22 @@ def history_figure(verdict: Verdict, landscape: Landscape) -> go.Figure:
     return finish(figure, "Search history, as the model estimates each trial")
 
 
+def progress_figure(verdict: Verdict, landscape: Landscape) -> go.Figure:
+    """Returns the best trial so far against the runs spent. It judges by all runs, so an early fluke is not best."""
+    sign, trials = verdict.objective.sign, verdict.trials
+    spent = np.cumsum([verdict.history.run_count("search", trial.configuration) for trial in trials])
+    losses = np.where([trial.point is not None for trial in trials], sign * landscape.scores()[: len(trials)], np.nan)
+    line = {"color": WINNER, "shape": "hv"}
+    figure = go.Figure(
+        go.Scatter(x=spent.tolist(), y=(sign * np.fmin.accumulate(losses)).tolist(), mode="lines", line=line)
+    )
+    figure.update_xaxes(title="search runs of the trials so far", rangemode="tozero")
+    figure.update_yaxes(
+        title=verdict.header.objective.title, type="log" if verdict.header.objective.is_time else "linear"
+    )
+    return finish(figure, "Best trial against the runs spent, as the model estimates it at the end", 360)
+
+
 def sweep_figure(verdict: Verdict) -> go.Figure | None:
     if not (sweeps := verdict.outcome.sweeps):
         return None

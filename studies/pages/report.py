@@ -53,12 +53,15 @@ def write_report(verdict: Verdict, path: Path) -> None:
         limits = "Where a change moves another parameter's bound, that one moves with it. Forbidden steps are left out."
         ablation = [ablation_figure, tables["ablation"], limits]
 
+    advice = "If the best trial still improves near the right end, more runs are likely to find a better one."
+    search = [figures.progress_figure(verdict, landscape), advice, figures.history_figure(verdict, landscape)]
+
     sections: list[tuple[str, list[Any]]] = [
         ("Verdict", opening),
         ("Times", times),
         ("By instance", [tables.get("classes"), tables["instances"]]),
         ("Failed runs", [tables.get("failures")]),
-        ("Search", [figures.history_figure(verdict, landscape), figures.sweep_figure(verdict)]),
+        ("Search", [*search, figures.sweep_figure(verdict)]),
         ("Landscape", modelled),
         ("Ablation", ablation),
         ("Convergence", [figures.convergence_figure(verdict)]),

@@ -2,6 +2,7 @@
 
 import math
 
+from mbotune.studies.analysis.edges import at_edges
 from mbotune.studies.analysis.ratios import Ratio, speed_up
 from mbotune.studies.analysis.verdict import TUNING, UNSEEN, Gain, Verdict
 from mbotune.tuning.definition.space import Assignment
@@ -51,7 +52,7 @@ def sentences(verdict: Verdict) -> list[str]:
             verdict, verdict.group_gains[None], "Tuning by group is better.", "One for all is better."
         )
         lines.append(f"A configuration for each group against one for all: {judgement}")
-    return lines + _method_notes(verdict) + _reference_notes(verdict)
+    return lines + _edge_notes(verdict) + _method_notes(verdict) + _reference_notes(verdict)
 
 
 def _comparison(verdict: Verdict, where: str, baseline: Assignment, name: str) -> str:
@@ -95,6 +96,14 @@ def solver_warnings(verdict: Verdict) -> list[str]:
             "the intervals too short; set deterministic = true under [solver]."
         ]
     return []
+
+
+def _edge_notes(verdict: Verdict) -> list[str]:
+    edges = [f"the {side} end of {name} ({end:g})" for name, side, end in at_edges(verdict.header, verdict.winner)]
+    if not edges or verdict.winner == verdict.standard:
+        return []
+    more = f" and {len(edges) - _MOST_LISTED} more" * (len(edges) > _MOST_LISTED)
+    return [f"The winner lies at {', '.join(edges[:_MOST_LISTED])}{more}. A wider range may hold a better one."]
 
 
 def _sample_notes(verdict: Verdict) -> list[str]:

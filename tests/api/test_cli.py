@@ -2,9 +2,7 @@ import json
 import os
 import pty
 import re
-import shlex
 import signal
-import subprocess
 import sys
 from pathlib import Path
 
@@ -13,7 +11,7 @@ import pytest
 
 import mbotune
 from support import reference
-from support.processes import COMMAND, background, cli, refusal
+from support.processes import background, cli, refusal
 from support.studies import optuna_storage, run_small, study_file
 
 ROOT = Path(__file__).parents[2]
@@ -130,25 +128,6 @@ def test_a_terminal_gets_a_progress_bar(tmp_path):
             shown += os.read(reader, 65536)
     os.close(reader), os.close(terminal)
     assert all(part.encode() in shown for part in ("━", "left", "best so far"))
-
-
-def test_the_guide_from_a_spreadsheet_works_as_typed(tmp_path):
-    blocks = re.findall(r"(?ms)^```(\w+)\n(.*?)^```", (ROOT / "docs/your-shop.md").read_text())
-    (tmp_path / "shop.csv").write_text(next(text for language, text in blocks if language == "csv"))
-    commands = [
-        shlex.split(line, comments=True) for language, text in blocks if language == "sh" for line in text.splitlines()
-    ]
-    for program, *arguments in commands:
-        assert program == "mbotune"
-        # The guide's study, only smaller.
-        smaller = ["--trials", "4", "--workers", "0"] if arguments[0] == "run" else []
-        subprocess.run([*COMMAND, *arguments, *smaller], cwd=tmp_path, check=True, stdout=sys.stderr)
-        if arguments[0] == "init":
-            study = tmp_path / arguments[1]
-            study.write_text(study.read_text().replace("budget = 10000", "budget = 100"))
-    first, tuned = ((tmp_path / name).read_text() for name in ("schedule.csv", "tuned.csv"))
-    assert first.startswith("job,machine,setup,start,end,unit\n") and tuned.count(",min\n") == 12
-    assert "Gantt" in (tmp_path / "gantt.html").read_text()
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])

@@ -16,8 +16,6 @@ ON_A_CLUSTER = ("Job", "submit")  # the cluster's tests run their examples
 
 def test_the_public_names_are_exactly_those_listed():
     assert sorted(name for names in mbotune._MODULES.values() for name in names) == sorted(mbotune.__all__)
-    documented = (ROOT / "docs/python.md").read_text()
-    assert [name for name in mbotune.__all__ if f"`{name}" not in documented] == []
 
 
 @pytest.mark.parametrize("name", mbotune.__all__)

@@ -42,33 +42,51 @@ class Race(Table):
     """The `[race]` table. Run counts are totals over the instances. What is left out follows from the study's size."""
 
     first_runs: RunCount | None = None
+    """The runs that every trial gets at first. By default they follow from the study's size."""
     full_runs: RunCount | None = None
+    """The most runs that a trial gets in the race. By default that is a sixteenth of the study's runs."""
     confidence: float = Field(default=0.9, ge=0.5, lt=1)
+    """How sure the race must be, over all its tests together, to drop a trial."""
     in_flight: int | None = Field(default=None, ge=1, le=4096)
+    """How many new trials run at once. By default this follows from the study's size."""
     finalists: int = Field(default=8, ge=1, le=100)
+    """How many trials enter the final race."""
     final_runs: int | None = Field(default=None, ge=0, le=100 * MAX_RUNS)
+    """The runs of the final race. By default they follow from the search's, and include any that it left over."""
 
 
 class Validation(Table):
     """The `[validation]` table. Run counts are totals for each configuration."""
 
     top: int = Field(default=5, ge=1, le=100)
+    """How many of the finalists are validated, and can be exported."""
     runs: RunCount = 3200
+    """The runs of each of them on the tuning instances, with at least two on each instance."""
     unseen_runs: RunCount = 1440
+    """The same for the unseen instances."""
     ablation_runs: int = Field(default=960, ge=0, le=MAX_RUNS)
-    instances: int | None = Field(default=None, ge=1)  # to sample of those tuned on; by default all
+    """The runs of each step of the ablation. With 0, there is none."""
+    instances: int | None = Field(default=None, ge=1)
+    """How many of the tuning instances to draw as a sample. By default all are used, if the runs allow."""
     unseen_instances: int | None = Field(default=None, ge=1)
+    """The same for the unseen instances."""
 
 
 class ObjectiveTable(Table):
     """The `[objective]` table: what is optimised, and what an unsolved run costs."""
 
     measure: Literal["cost", "cpu-time", "wall-time", "reported-time"] = "cost"
+    """What a run is judged by."""
     direction: Literal["minimize", "maximize"] = "minimize"
+    """A score is maximized. All figures keep your own sign, also in Optuna."""
     aggregate: Literal["relative", "mean", "rank"] | None = None
+    """How the instances are combined. By default that is `"relative"` for costs, and `"mean"` for times."""
     cutoff: Annotated[int | float, Field(gt=0, le=MAX_SECONDS)] | None = None
+    """The seconds after which a run is unsolved. A time needs one; by default it is the solver's `timeout`."""
     penalty: float = Field(default=10.0, ge=1, le=1e9)
+    """An unsolved run counts as so many times the cutoff, or for a cost, its instance's scale."""
     capping: bool | None = None
+    """Whether to stop a run that can no longer help its trial. By default this is on for times, except by rank."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -94,16 +112,30 @@ class StudyKeys(Table):
     """The keys of a study file that do not depend on the solver. A bad one raises InputError."""
 
     name: str = "study"
+    """The study's name in the results folder. In a study file, it is by default the file's name."""
     seed: int = Field(default=1, ge=0, le=MAX_SEED)
+    """All random choices of the study follow from this number."""
     trials: int | None = Field(default=None, ge=2, le=MAX_TRIALS)
+    """The most configurations to try. By default that is 200, unless `runs`, `time_budget` or a time limit ends the
+    search."""
     runs: int | None = Field(default=None, ge=1, le=10**10)
+    """The most solver runs for the search and its final race. The validation comes on top."""
     time_budget: float | None = Field(default=None, gt=0, le=MAX_SECONDS)
+    """The most seconds of solver time for the search and its final race."""
     strategy: Literal["joint", "one-at-a-time"] = "joint"
+    """Whether to search all parameters together, or to sweep one after the other as the paper does."""
     sampler: str = "gp"
+    """What proposes the configurations: `"gp"`, Optuna's `"tpe"` or `"random"`, or `"grid"` to visit the whole
+    space."""
     baselines: Configurations = []
+    """Presets, or tables of parameters with a `name`, that the winner is compared with too."""
     start_from: Configurations = []
+    """Tables of parameters, presets or exports, whose configurations are tried first."""
     forbidden: Texts = []
+    """Conditions on combinations of parameters that must never run."""
     group_by: Annotated[str | None, BeforeValidator(_joined)] = None
+    """Also tunes each group of instances by itself: by `"size"`, `"setups"` or both for MBO, and by `"folder"` for your
+    own solver."""
     objective: ObjectiveTable = ObjectiveTable()
     race: Race = Race()
     validation: Validation = Validation()

@@ -108,6 +108,7 @@ class Program:
             "resources": {"cpus": table.cpus or 1, "gpus": table.gpus, "memory": table.memory or 0},
             "exclusive_runs": bool(self._line and "configuration_id" in self._line.names),
             "parameters": self._parameters,
+            "limits": {},
             "settings": {"solver": table.model_dump(include=RESULT_KEYS, exclude_defaults=True)},
             "version": " ".join(map(digest, self._own_files)),
         }

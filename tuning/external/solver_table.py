@@ -50,22 +50,38 @@ def _as_texts(variables: Any) -> Any:
 
 
 class SolverTable(Table):
-    """What to run, how to read its result, and what each run gets. docs/solvers.md explains the keys."""
+    """What to run, how to read its result, and what each run gets."""
 
     command: Annotated[list[str | list[str]] | None, BeforeValidator(_as_arguments)] = None
+    """The program and its arguments, with placeholders such as `{instance}`."""
     function: Annotated[str | None, BeforeValidator(_as_name)] = None
+    """In place of a command: a Python function, as `module:name`."""
     timeout: float | None = Field(default=None, gt=0)
+    """The seconds of wall time that a run may take. By default there is no limit."""
     exit_codes: list[Annotated[int, Field(ge=0, le=255)]] = Field(default=[0], min_length=1)
+    """The exit codes that mean success."""
     cost: CostRule | None = None
+    """Where a command's output has the cost: a regular expression, `{ json = "KEY" }` or `{ format = "irace" }`."""
     deterministic: bool = False
+    """Whether the seed changes nothing, so that no run is made twice."""
     retries: int = Field(default=0, ge=0, le=100)
+    """How often a failed run is tried again with the same seed. A timeout or a lack of memory is not."""
     scratch: bool = False
+    """Whether each run starts in an empty folder of its own, which is removed afterwards."""
     cpus: int | None = Field(default=None, ge=1, le=4096)
+    """How many cores a run counts as; by default one. It sets `OMP_NUM_THREADS`, `OPENBLAS_NUM_THREADS` and
+    `MKL_NUM_THREADS`, but does not pin the run."""
     gpus: int = Field(default=0, ge=0, le=64)
+    """How many GPUs a run gets. It sees only its own in `CUDA_VISIBLE_DEVICES`."""
     memory: Annotated[int | None, BeforeValidator(_as_bytes)] = None
+    """A size such as `"300MB"`. A run whose processes hold more is stopped, and is unsolved. It is looked at every 20
+    ms, and a function's memory includes its module."""
     env: Annotated[dict[str, str], BeforeValidator(_as_texts)] = {}
+    """Environment variables for the runs."""
     directory: str | None = None
+    """Where the solver runs. By default that is the study file's folder."""
     files: Texts = []
+    """Further files, folders or patterns that the solver needs on a cluster."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:

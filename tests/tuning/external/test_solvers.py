@@ -5,7 +5,6 @@ import os
 import re
 import shlex
 import signal
-import subprocess
 from collections import Counter
 from pathlib import Path
 
@@ -16,7 +15,7 @@ import mbotune
 from mbotune import InputError
 from mbotune.tuning.external.command_line import CommandLine
 from mbotune.tuning.external.cost_reading import read_cost
-from support.processes import COMMAND, alive, background, cli, refusal, wait_until
+from support.processes import alive, background, cli, refusal, wait_until
 from support.solvers import BOWL, PYTHON, SPACE, shell_study, solver_study
 from support.studies import optuna_study
 
@@ -26,20 +25,6 @@ SQUARE = "echo $(( ($1 - 3) * ($1 - 3) + 1 ))"
 
 def run(file, **keys):
     return mbotune.run(file, workers=0, dir=file.parent / "results", **keys)
-
-
-def test_the_guide_works_as_typed_and_beats_the_defaults_on_unseen_instances(tmp_path):
-    page = (ROOT / "docs/your-solver.md").read_text()
-    for before, language, text in re.findall(r"(?ms)(.*?)^```(\w+)\n(.*?)^```", page):
-        if language == "sh":
-            env = os.environ | {"PATH": f"{Path(COMMAND[0]).parent}:{os.environ['PATH']}"}
-            subprocess.run(["sh", "-ec", text], cwd=tmp_path, env=env, check=True)
-        else:
-            (tmp_path / re.findall(r"Save this as `(.*?)`", before)[-1]).write_text(text)
-    best = json.loads((tmp_path / "best.json").read_text())["configurations"][0]
-    assert best["unseen"]["difference_shown"] and best["unseen"]["gain_interval"][0] > 30
-    assert ("mutation_high" in best["parameters"]) == best["parameters"]["dither"]
-    assert "Importances over the whole space" in (tmp_path / "results/evolve/report.html").read_text()
 
 
 def test_a_noisy_function_with_huge_zero_and_negative_costs_is_tuned(tmp_path):

@@ -1,0 +1,26 @@
+site_name: mbotune
+site_dir: build/site
+strict: true
+use_directory_urls: false  # so that the pages open from a folder
+exclude_docs: "*.py\n__pycache__/"
+plugins: []  # the search needs a server
+theme:
+  name: material
+  font: false  # nothing is fetched from the network
+  features: [navigation.sections]
+markdown_extensions:
+  - pymdownx.superfences
+  - toc:
+      permalink: true
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+nav:
+  - index.md
+  - concepts.md
+  - Guides: [paper-study.md, your-shop.md, your-solver.md, faster-solver.md, from-irace.md, cluster.md]
+  - Topics: [studies.md, solvers.md, objective.md, dashboard.md, results.md, sheets.md, instances.md, algorithm.md]
+  - Reference: [reference/study-file.md, reference/commands.md, reference/exports.md, reference/python.md]
+  - Project: [benchmarks.md, development.md]

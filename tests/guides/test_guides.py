@@ -1,0 +1,86 @@
+"""Each guide, as it is written, in an empty folder. GUIDES_BIN may name another installation's commands."""
+
+import contextlib
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+import urllib.request
+from pathlib import Path
+
+import openpyxl
+import pytest
+
+from support.processes import background, wait_until
+
+DOCS = Path(__file__).parents[2] / "docs"
+READY = {"mbotune dashboard": "http://127.0.0.1", "ray start": "Ray runtime started"}  # these run until Ctrl-C
+
+
+@pytest.fixture
+def follow(tmp_path, own_network):
+    """Saves a page's files and runs its commands. Returns what the last block of them printed."""
+    env = {"PATH": f"{os.environ.get('GUIDES_BIN', Path(sys.executable).parent)}:{os.environ['PATH']}"}
+
+    def steps(page):
+        printed = ""
+        for before, language, text in re.findall(r"(?ms)(.*?)^```(\w+)\n(.*?)^```", (DOCS / page).read_text()):
+            if language != "sh":
+                (tmp_path / re.findall(r"[Ss]ave this as `(.*?)`", before)[-1]).write_text(text)
+            elif ready := next((sign for start, sign in READY.items() if text.startswith(start)), None):
+                log = tmp_path / f"{abs(hash(text))}.log"
+                options = {"env": env | {"PYTHONUNBUFFERED": "1"}, "output": stack.enter_context(log.open("w"))}
+                server = stack.enter_context(background(command=["sh", "-ec", text], cwd=tmp_path, **options))
+                wait_until(lambda: ready in log.read_text() or server.poll() is not None, pause=0.2)  # noqa: B023
+                assert server.poll() is None, log.read_text()
+            else:
+                printed = subprocess.check_output(["sh", "-ec", text], cwd=tmp_path, env=os.environ | env, text=True)
+        return printed
+
+    with contextlib.ExitStack() as stack:
+        yield steps
+
+
+def best(folder):
+    return json.loads((folder / "best.json").read_text())["configurations"][0]
+
+
+def test_the_papers_study(follow, tmp_path):
+    assert "makespan" in follow("paper-study.md")
+    assert best(tmp_path)["validation"]["difference_shown"] and best(tmp_path)["validation"]["gain_over_paper"] > 0
+    assert "Best trial against the runs spent" in (tmp_path / "results/joint/report.html").read_text()
+    assert b'"joint"' in urllib.request.urlopen("http://127.0.0.1:8080/api/studies").read()
+
+
+def test_from_a_spreadsheet_to_a_schedule(follow, tmp_path):
+    follow("your-shop.md")
+    assert openpyxl.load_workbook(tmp_path / "plan.xlsx")["Machines"].max_row == 13
+    assert (tmp_path / "tuned.csv").read_text().count(",min\n") == 12
+
+
+def test_a_solver_for_its_cost(follow, tmp_path):
+    follow("your-solver.md")
+    winner = best(tmp_path)
+    assert winner["unseen"]["difference_shown"] and winner["unseen"]["gain_interval"][0] > 30
+    assert ("mutation_high" in winner["parameters"]) == winner["parameters"]["dither"]
+    assert "Importances" in (tmp_path / "results/evolve/report.html").read_text()
+
+
+def test_a_solver_for_its_time(follow, need):
+    need(shutil.which("minisat"), "minisat")
+    printed = follow("faster-solver.md")
+    assert "mean CPU time" in printed or "That is the defaults" in printed
+    assert printed.splitlines()[-1].startswith("minisat -cpu-lim=1 ")
+
+
+def test_coming_from_irace_or_smac(follow, tmp_path):
+    follow("from-irace.md")
+    assert 0.05 < best(tmp_path)["parameters"]["step"] < 0.18 and "log = true" in (tmp_path / "smac.toml").read_text()
+
+
+def test_a_cluster(follow, tmp_path):
+    follow("cluster.md")
+    attached, away = (json.loads((tmp_path / name).read_text()) for name in ("results/quick/export.json", "best.json"))
+    assert away == attached | {"study": "away"}

@@ -1,0 +1,69 @@
+import re
+import runpy
+from pathlib import Path
+
+import pytest
+import typer
+import yaml
+
+import mbotune
+from mbotune.cli import app
+from support.simulated import simulate
+from support.studies import run_small
+
+ROOT = Path(__file__).parents[1]
+REFERENCE = ROOT / "docs/reference"
+GENERATOR = runpy.run_path(REFERENCE / "generate.py")
+
+
+@pytest.mark.parametrize("name", GENERATOR["pages"]())
+def test_a_generated_page_is_current(name):
+    assert (REFERENCE / name).read_text() == GENERATOR["pages"]()[name], "run make docs"
+
+
+def test_every_public_name_and_method_is_in_the_reference():
+    page = (REFERENCE / "python.md").read_text()
+    methods = [
+        f"{name}.{member}"
+        for name in ("Job", "Solution", "Study")
+        for member, value in vars(getattr(mbotune, name)).items()
+        if callable(value) and member[0] != "_"
+    ]
+    assert [name for name in (*mbotune.__all__, *methods) if f"# {name}\n" not in page] == []
+
+
+def test_every_study_key_is_in_the_reference_with_its_meaning():
+    sections = dict(each.split("\n", 1) for each in (REFERENCE / "study-file.md").read_text().split("\n## "))
+    for title, (model, _) in GENERATOR["TABLES"].items():
+        keys = [key for key in model.model_fields if key != "folder" and f"`[{key}]`" not in sections]
+        assert [key for key in keys if not re.search(rf"\| `{key}` \|.*\| \w", sections[title])] == []
+
+
+def test_every_flag_is_in_the_reference_with_its_meaning():
+    sections = dict(each.split("\n", 1) for each in (REFERENCE / "commands.md").read_text().split("\n## "))
+    for name, command in typer.main.get_command(app).commands.items():
+        assert all(each.help for each in command.params), name
+        assert [
+            flag for each in command.params for flag in each.opts if flag[0] == "-" and flag not in sections[name]
+        ] == []
+
+
+def keys_of(value):
+    if isinstance(value, list):
+        return {key for each in value for key in keys_of(each)}
+    free = ("parameters", "versions", "classes", "scales", "objective", "counts")
+    inner = [keys_of(each) for key, each in value.items() if key not in free] if isinstance(value, dict) else []
+    return set(value).union(*inner) if isinstance(value, dict) else set()
+
+
+def test_every_key_of_an_export_is_in_the_reference(tmp_path):
+    timed = simulate(lambda p, *_: 1 + p["x"], unseen=3, runs=100, objective={"measure": "reported-time", "cutoff": 9})
+    grouped = run_small(tmp_path, trials=3, group_by="size", references={"SDST50_ta001": 5000})
+    keys = keys_of([timed.export(), grouped.export(), mbotune.solve("SDST10_ta001", budget=9).as_json()])
+    assert [key for key in keys if f"`{key}`" not in (REFERENCE / "exports.md").read_text()] == []
+
+
+def test_the_readme_links_to_what_is_there_and_the_citation_has_this_version():
+    links = re.findall(r"\]\(([^)#]+)", (ROOT / "README.md").read_text())
+    assert len(links) > 10 and [link for link in links if not (ROOT / link).exists()] == []
+    assert yaml.safe_load((ROOT / "CITATION.cff").read_text())["version"] == mbotune.__version__
