@@ -131,7 +131,7 @@ def python():
         thing = getattr(mbotune, name)
         is_called = name not in ("InputError", "RunError", "Study", "Solution", "StudyDefinition")
         call = textwrap.fill(f"mbotune.{name}{signature(thing)}", 100, subsequent_indent="    ") if is_called else ""
-        parts += [f"## {name}", *[f"```python\n{call}\n```"] * is_called, *documented(thing)]
+        parts += [f"## {name}", *[f"```text\n{call}\n```"] * is_called, *documented(thing)]
         methods = inspect.getmembers(thing, inspect.isfunction) if inspect.isclass(thing) else []
         for member, method in methods:
             if member[0] != "_" and method.__module__.startswith("mbotune") and method.__doc__:

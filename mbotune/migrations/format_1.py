@@ -73,7 +73,9 @@ def _header(old: dict[str, Any]) -> Header:
     return Header(
         settings={key: settings[key] for key in _SHARED_SETTINGS},
         trials=limit(old["trials"]),
-        profile=Profile(**TunableMbo(settings["space"], settings["budget"]).profile() | {"limits": None}),
+        profile=Profile(**TunableMbo(settings["space"], settings["budget"]).profile()).model_copy(
+            update={"limits": None}
+        ),
         instances=instances,
         baselines=[Named(name=name, configuration=_configuration(values)) for name, values in settings["baselines"]],
         versions=old["versions"],

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from mbotune.tuning.search.model.gaussian_process import Encoder, GaussianProcess
+from mbotune.tuning.search.model.encoding import Encoder
+from mbotune.tuning.search.model.gaussian_process import GaussianProcess
 from mbotune.tuning.search.model.performance_estimates import PerformanceEstimator
 from mbotune.tuning.storage.run_history import Floats, RunHistory
 

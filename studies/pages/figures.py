@@ -168,7 +168,7 @@ def importance_figure(alone: dict[str, float], in_pairs: dict[str, float] | None
             x = [100 * share for share in shares.values()]
             figure.add_bar(name=name, y=list(map(label, shares)), x=x, orientation="h", marker_color=colour)
     figure.update_xaxes(title="share of the modelled variance (%)").update_yaxes(autorange="reversed", type="category")
-    return finish(figure, "Importances over the whole space", 170 + 24 * (len(alone) + len(in_pairs or ())))
+    return finish(figure, "Importances, surest near the best trials", 170 + 24 * (len(alone) + len(in_pairs or ())))
 
 
 def ablation_figure(verdict: Verdict) -> go.Figure | None:

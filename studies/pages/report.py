@@ -41,7 +41,10 @@ def write_report(verdict: Verdict, path: Path) -> None:
         shares = [(name, 100 * share) for name, share in (effects.importances | effects.interactions).items()]
         title = "Importances and interactions, by a model of the trials"
         tables["importances"] = Table(title, ("parameters", "% of variance"), shares, 1)
-        caveat = "These come from a Gaussian process fitted to the search's trials: a guide, not a validated result."
+        caveat = (
+            "These come from a model of the search's trials, and are a guide, not a validated result. The trials "
+            "gather near the best ones, so the figures are surest there, and may understate what happens far from them."
+        )
         bars = figures.importance_figure(effects.importances, effects.interactions)
         modelled = [caveat, figures.landscape_figure(verdict, effects), bars]
     ablation: list[Any] = [

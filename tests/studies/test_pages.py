@@ -247,7 +247,7 @@ def test_our_panel_has_the_reports_figures_for_a_parameter_that_the_search_settl
     assert report["kind"] > 0.7
     assert optuna_study(tmp_path, "mine").user_attrs["shares of variance"] == pytest.approx(report, abs=1e-4)
     with serving("mbotune", tmp_path) as url:
-        show(browser, page_of(url, "mine"), "settled-early", plots=5, text="Importances over the whole space")
+        show(browser, page_of(url, "mine"), "settled-early", plots=5, text="Importances, surest near the best trials")
         plots = "return [...document.querySelectorAll('.js-plotly-plot')]"
         bars = browser.execute_script(f"{plots}.find(plot => plot.id.includes('hyperparameter')).data[0]")
         assert dict(zip(bars["y"], bars["x"], strict=True)) == pytest.approx(report, abs=1e-4)

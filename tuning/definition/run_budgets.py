@@ -12,7 +12,7 @@ from mbotune.tuning.definition.schema import StudyKeys, Validation
 from mbotune.tuning.records import Header
 
 # Of the runs or the time of a search and its final race. More picks the winner more surely, from fewer trials.
-FINAL_SHARE = 0.25
+FINAL_SHARE = 0.15
 # Of a search of its intended size. More let the model steer more often; fewer keep more cores busy.
 _ROUNDS = 28
 _LEAST_RUNS = 24  # with fewer, there is no race to speak of

@@ -47,17 +47,17 @@ class Space:
         self.axes = tuple(name for name, parameter in self.parameters.items() if parameter.varies)
         parents = {name: sorted(parameter.parents) for name, parameter in self.parameters.items()}
         try:
-            self._parents_first = [self.parameters[name] for name in graphlib.TopologicalSorter(parents).static_order()]
+            self.parents_first = [self.parameters[name] for name in graphlib.TopologicalSorter(parents).static_order()]
         except graphlib.CycleError as error:
             raise InputError(f"parameters depend on each other in a circle: {' → '.join(error.args[1])}") from None
         self._varying: dict[str, Parameter] = {}  # the axes and what depends on them, after their parents
-        for each in self._parents_first:
+        for each in self.parents_first:
             if each.varies or not each.parents.isdisjoint(self._varying):
                 self._varying[each.name] = each
 
     def build(self, choose: Choice) -> Assignment | None:
         """Asks for the value of each active parameter, after those that it depends on. None if `choose` has none."""
-        return self._extended({}, self._parents_first, choose)
+        return self._extended({}, self.parents_first, choose)
 
     def _extended(self, chosen: dict[str, Any], parameters: Iterable[Parameter], choose: Choice) -> Assignment | None:
         for parameter in parameters:
@@ -70,7 +70,7 @@ class Space:
     @cached_property
     def _constants(self) -> Assignment | None:
         """The values that every point has. Samplers try many points, and most of a solver's parameters may be fixed."""
-        fixed = (each for each in self._parents_first if each.name not in self._varying)
+        fixed = (each for each in self.parents_first if each.name not in self._varying)
         return self._extended({}, fixed, lambda _, domain, __: domain and domain.at(0.0))
 
     def _in_order(self, chosen: Mapping[str, Any]) -> Assignment:
@@ -137,10 +137,10 @@ class Space:
 
         def extend(chosen: dict[str, Any], depth: int) -> Iterator[Assignment]:
             nonlocal dead_ends
-            if depth == len(self._parents_first):
+            if depth == len(self.parents_first):
                 dead_ends = dead_ends + 1 if self.forbids(chosen) else 0
                 yield from () if dead_ends else (self._in_order(chosen),)
-            elif not (parameter := self._parents_first[depth]).is_active(chosen):
+            elif not (parameter := self.parents_first[depth]).is_active(chosen):
                 yield from extend(chosen, depth + 1)
             elif (domain := parameter.domain(chosen)) is None:
                 dead_ends += 1

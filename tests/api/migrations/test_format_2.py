@@ -35,13 +35,19 @@ def test_a_finished_study_keeps_its_verdict_and_export_and_is_not_written_to(tmp
 
 @pytest.mark.parametrize("solver", ["mbo", "own"])
 @pytest.mark.parametrize("name", ["searching", "validating"])
-def test_an_unfinished_study_ends_as_that_release_would_have_ended_it(tmp_path, solver, name):
+def test_an_unfinished_study_goes_on_from_its_trials_with_its_objective(tmp_path, solver, name):
     folder = copied(tmp_path, solver)
     stopped = mbotune.load_study(name, dir=folder)
     assert not stopped.finished and len(stopped.runs())
-    assert mbotune.run(folder / "study.toml", name=name, workers=0, dir=folder).export() == exported_then(solver, name)
-    reopened = mbotune.load_study(name, dir=folder)
-    assert reopened.export() == exported_then(solver, name)
+    export = mbotune.run(folder / "study.toml", name=name, workers=0, dir=folder).export()
+    reopened, then = mbotune.load_study(name, dir=folder), exported_then(solver, name)
+    assert reopened.export() == export and export.keys() == then.keys()
+    assert reopened._history.header.objective == stopped._history.header.objective
+    assert (
+        export["baselines"][0]["validation"]["standard_error"] == then["baselines"][0]["validation"]["standard_error"]
+    )
+    before, after = ([trial.configuration for trial in each._history.trials()] for each in (stopped, reopened))
+    assert after[: len(before)] == before
     assert len(reopened.runs().merge(stopped.runs())) == len(stopped.runs())
     assert optuna_study(folder, name).user_attrs["mbotune format"] == 3
 

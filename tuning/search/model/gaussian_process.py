@@ -1,4 +1,8 @@
-"""A smooth model of the trials' effects over a space: a Gaussian process that knows how noisy each trial is."""
+"""A smooth model of the trials' effects over a space: a Gaussian process that knows how noisy each trial is.
+
+It is the sum of each parameter's effect alone, which all trials tell about, and of a part for their interplay, which
+only nearby trials do.
+"""
 
 import math
 from collections.abc import Sequence
@@ -9,8 +13,8 @@ from scipy.linalg import cho_factor, cho_solve, solve_triangular
 from scipy.optimize import minimize
 from scipy.spatial.distance import cdist
 
-from mbotune.tuning.definition.domains import Listed
-from mbotune.tuning.definition.space import Assignment, Space
+from mbotune.tuning.definition.space import Assignment
+from mbotune.tuning.search.model.encoding import Encoder
 from mbotune.tuning.search.model.performance_estimates import Estimates
 from mbotune.tuning.search.model.rare_losses import LossRegions
 from mbotune.tuning.search.model.two_way_fit import Whole
@@ -18,41 +22,10 @@ from mbotune.tuning.storage.run_history import Floats
 
 # Trials that set the length scales, and trials that the model holds. More are more exact, at a cubic cost in time.
 _MOST_FOR_HYPERPARAMETERS, _MOST_TO_FIT = 200, 600
-_MOST_REMEMBERED = 200_000
-
-
-class Encoder:
-    """Turns configurations into vectors: a number into its place in its range, a category into a column a value."""
-
-    def __init__(self, space: Space) -> None:
-        self._parameters = [space.parameters[name] for name in space.axes]
-        widths = [1 if each.ordered else len(each.values or ()) for each in self._parameters]
-        self.axes, self.axis_of_column = len(widths), np.repeat(np.arange(len(widths)), widths)
-        self._rows: dict[Assignment, list[float]] = {}
-
-    def __call__(self, configurations: Sequence[Assignment]) -> Floats:
-        if len(self._rows) > _MOST_REMEMBERED:
-            self._rows.clear()
-        rows = [self._rows.get(each) or self._rows.setdefault(each, self._row(each)) for each in configurations]
-        return np.array(rows).reshape(len(rows), len(self.axis_of_column))
-
-    def _row(self, configuration: Assignment) -> list[float]:
-        row: list[float] = []
-        for parameter in self._parameters:
-            value = configuration.get(parameter.name)
-            if not parameter.ordered:
-                row += [math.sqrt(0.5) * (value == other) for other in parameter.values or ()]
-            elif value is None or (domain := parameter.fixed_domain or parameter.domain(configuration)) is None:
-                row.append(0.5)
-            elif parameter.fixed_domain is None and isinstance(domain, Listed) and not parameter.log:
-                row.append((domain.index(value) + 1) / (len(domain.values) + 1))  # as its range may hold few values
-            else:
-                row.append(domain.place(value))
-        return row
 
 
 class Hyperparameters(NamedTuple):
-    """Logarithms of each axis's length scale, of the smooth part's variance, and of what is each trial's own."""
+    """Logarithms: of each axis's length scale; of the variances of each axis alone, the interplay and a trial."""
 
     logs: Floats
     trials: int  # that it was fitted to
@@ -92,20 +65,19 @@ class GaussianProcess:
                 self._likeliest_hyperparameters(features[few], targets[few], noise[few], earlier), len(known)
             )
         self.hyperparameters = earlier
-        self._lengths = np.exp(earlier.logs[:-2])[encode.axis_of_column]
+        self._lengths = np.exp(earlier.logs[: encode.axes])[encode.axis_of_column]
+        self._alone = np.exp(earlier.logs[encode.axes : -2])[encode.axis_of_basis]
         self._height, self._own = np.exp(earlier.logs[-2:])
 
         kept = _best_and_spread(best_first, _MOST_TO_FIT)
         self._inputs = features[kept]
         covariance = self._covariance(self._inputs, self._inputs) + np.diag(noise[kept] + self._own)
         self._factor = np.linalg.cholesky(covariance)
-        inverse = cho_solve((self._factor, True), np.eye(len(kept)))
-        self._weights = inverse @ targets[kept]
+        self._weights = cho_solve((self._factor, True), targets[kept])
 
         # What the model and a trial's own runs together say of it.
-        self.means, self.spreads = targets.copy(), np.sqrt(noise)
+        self.means = targets.copy()
         self.means[kept] -= noise[kept] * self._weights
-        self.spreads[kept] = np.sqrt(np.maximum(noise[kept] - noise[kept] ** 2 * np.diag(inverse), 1e-12))
         left_out = np.setdiff1d(best_first, kept)
         self.means[left_out] = np.maximum(self.means[left_out], self._smooth_mean_at(features[left_out]))
         self.means = (self._plus(self.means, self._regions.of_trials) if self._regions else self.means).round(9)
@@ -119,8 +91,11 @@ class GaussianProcess:
 
     def expected_effects(self, configurations: Sequence[Assignment]) -> Floats:
         """Returns the model's mean for configurations that need not have been tried."""
-        features = self._encode(configurations)
-        return self.as_effects(self._with_losses(self._smooth_mean_at(features), features))
+        return self.as_effects(self.mean_at(self._encode(configurations)))
+
+    def mean_at(self, features: Floats) -> Floats:
+        """Returns the same at these features, on the model's own scale."""
+        return self._with_losses(self._smooth_mean_at(features), features)
 
     def _with_losses(self, means: Floats, features: Floats) -> Floats:
         return self._plus(means, self._regions.at(features)) if self._regions else means
@@ -140,7 +115,8 @@ class GaussianProcess:
 
     def _covariance(self, ones: Floats, others: Floats) -> Floats:
         squares = cdist(ones / self._lengths, others / self._lengths, "sqeuclidean")
-        return np.asarray(self._height * _matern(squares)[0])
+        alone = (self._encode.basis(ones) * self._alone) @ self._encode.basis(others).T
+        return np.asarray(self._height * _matern(squares)[0] + alone)
 
     def _likeliest_hyperparameters(
         self, features: Floats, targets: Floats, noise: Floats, earlier: Hyperparameters | None
@@ -149,25 +125,29 @@ class GaussianProcess:
         parts = [features[:, self._encode.axis_of_column == axis] for axis in range(axes)]
         squares = np.array([cdist(part, part, "sqeuclidean") for part in parts]).reshape(axes, len(targets) ** 2)
         # Longer scales for more axes, as distances grow with their number (Hvarfner, Hellsten and Nardi 2024).
-        usual = np.log([0.5 * math.sqrt(max(axes, 1))] * axes + [1.5, 0.01])
+        usual = np.log([0.5 * math.sqrt(max(axes, 1))] * axes + [1 / max(axes, 1)] * axes + [0.7, 0.01])
+        basis, axis_of = self._encode.basis(features), self._encode.axis_of_basis
         identity = np.eye(len(targets))
 
         def negative_log_posterior(logs: Floats) -> tuple[float, Floats]:
-            inverse_squares, (height, own) = np.exp(-2 * logs[:-2]), np.exp(logs[-2:])
+            inverse_squares, alone, (height, own) = np.exp(-2 * logs[:axes]), np.exp(logs[axes:-2]), np.exp(logs[-2:])
             correlation, slope = _matern((inverse_squares @ squares).reshape(identity.shape))
-            factor = cho_factor(height * correlation + np.diag(noise + own), check_finite=False)
+            covariance = height * correlation + (basis * alone[axis_of]) @ basis.T + np.diag(noise + own)
+            factor = cho_factor(covariance, check_finite=False)
             inverse = cho_solve(factor, identity, check_finite=False)
             weights = inverse @ targets
             pull = inverse - np.outer(weights, weights)
             gradient = [
                 *(-height * inverse_squares * (squares @ (pull * slope).ravel())),
+                *(alone * np.bincount(axis_of, (basis * (pull @ basis)).sum(axis=0), axes) / 2),
                 height * (pull * correlation).sum() / 2,
                 own * np.trace(pull) / 2,
             ]
             value = targets @ weights / 2 + np.log(np.diag(factor[0])).sum() + ((logs - usual) ** 2).sum() / 2
             return float(value), np.array(gradient) + logs - usual
 
-        start, bounds = usual if earlier is None else earlier.logs, [(-3, 5)] * (axes + 1) + [(-9, 1)]
+        start = usual if earlier is None else earlier.logs
+        bounds = [(-3, 5)] * axes + [(-12, 3)] * axes + [(-5, 5), (-9, 1)]
         best = minimize(
             negative_log_posterior, start, jac=True, method="L-BFGS-B", bounds=bounds, options={"ftol": 1e-4}
         )

@@ -4,7 +4,8 @@ import numpy as np
 
 from mbotune.tuning.objective import MeanCost
 from mbotune.tuning.search.context import SearchContext
-from mbotune.tuning.search.model.gaussian_process import Encoder, GaussianProcess
+from mbotune.tuning.search.model.encoding import Encoder
+from mbotune.tuning.search.model.gaussian_process import GaussianProcess
 from mbotune.tuning.search.model.performance_estimates import PerformanceEstimator
 
 # A rival that would have failed so often at another trial's rate, and never did, is the more reliable.
@@ -25,7 +26,7 @@ class Ranking:
     def update(self, trials: int) -> None:
         """Fits the models to the runs of the first `trials` trials."""
         self.estimates = estimates = self.estimator.estimates(trials)
-        self.means, self.spreads = np.full(trials, np.inf), np.zeros(trials)
+        self.means = np.full(trials, np.inf)
         self.effects = estimates.effects.copy()
         inside = [
             trial for trial in self._context.trials[:trials] if trial.point is not None and estimates.runs[trial.number]
@@ -37,7 +38,7 @@ class Ranking:
             self.model = GaussianProcess(
                 self.encode, features, estimates, known, self.model.hyperparameters if self.model else None
             )
-            self.means[known], self.spreads[known] = self.model.means, self.model.spreads
+            self.means[known] = self.model.means
             self.effects[known] = self.model.as_effects(self.model.means)
             self.means[list(self._context.rejected)] = np.inf
 

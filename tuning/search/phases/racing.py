@@ -22,8 +22,6 @@ from mbotune.tuning.search.run_requests import Request, TimeSpent
 
 Round = list[tuple[Trial, Request]]
 
-# In standard deviations, in choosing the trials that get more runs. More favours the little measured over the good.
-_OPTIMISM = 1.0
 # A round has at most a third as many new trials as there are while the study's size is open, so that the model gets
 # its say early, and at least a 24th, so that a search that outgrows its intended size needs few rounds.
 _EARLY_GROWTH, _GROWTH = 3, 24
@@ -195,16 +193,16 @@ class Racing:
         )
 
     def _promote(self, runs: int) -> Round:
-        """Doubles the runs of the trials that may well be the best, as far as `runs` reach."""
+        """Doubles the runs of the best trials, as far as `runs` reach."""
         budgets, ranking = self._budgets, self.ranking
         if budgets.search_runs is not None:
             runs = min(runs, budgets.search_runs - self.runs)
         most = max(runs // 2 // budgets.first_runs, 1) * budgets.first_runs
         busy = {trial.number for planned in self._rounds for trial, _ in planned} | self._dropped
-        lower_bounds = (ranking.means - _OPTIMISM * ranking.spreads).round(6)
+        means = ranking.means.round(6)
         promoted: Round = []
-        for number in np.argsort(lower_bounds, kind="stable").tolist():
-            if runs <= 0 or math.isinf(lower_bounds[number]):
+        for number in np.argsort(means, kind="stable").tolist():
+            if runs <= 0 or math.isinf(means[number]):
                 break
             had = self._sequences[number].runs
             if number not in busy and had < budgets.full_runs:
