@@ -16,7 +16,9 @@ FINAL_SHARE = 0.15
 # Of a search of its intended size. More let the model steer more often; fewer keep more cores busy.
 _ROUNDS = 28
 _LEAST_RUNS = 24  # with fewer, there is no race to speak of
-_RUNS_FOR_A_VERDICT = 96  # a search that ends early, as in a small space, still gets these if half its `runs` allow it
+# After a search that ends early, as in a small space, the final race and the validation still get so many runs each,
+# if half of `runs` allow it.
+_LEAST_AFTER_A_SEARCH = 96
 _MOST_SWEPT = 100  # of a longer range, a sweep takes `_SPREAD` values
 _SPREAD = 9
 # The defaults' runs for the scales take about one in so many runs. More would give steadier scales, or let the search
@@ -90,13 +92,13 @@ def run_budgets(keys: StudyKeys, header: Header, instances: int, expected_runs: 
 def final_runs(keys: StudyKeys, searched: int, bound_reached: bool) -> int:
     """Returns the final race's runs after a search of `searched`. It gets all that is left of a bound that was hit."""
     left = MAX_RUNS * 100 if keys.runs is None else max(keys.runs - searched, 0)
-    usual = round(searched * FINAL_SHARE / (1 - FINAL_SHARE))
+    usual = max(round(searched * FINAL_SHARE / (1 - FINAL_SHARE)), min((keys.runs or 0) // 2, _LEAST_AFTER_A_SEARCH))
     return left if bound_reached else min(left, usual if keys.race.final_runs is None else keys.race.final_runs)
 
 
 def allowed_runs(keys: StudyKeys, tuned_runs: int) -> int:
     """Returns the runs that validation and ablation may take by default, after a tuning of `tuned_runs`."""
-    return max(tuned_runs // 2, min((keys.runs or 0) // 2, _RUNS_FOR_A_VERDICT))
+    return max(tuned_runs // 2, min((keys.runs or 0) // 2, _LEAST_AFTER_A_SEARCH))
 
 
 def validation_totals(keys: StudyKeys, header: Header, tuned_runs: int) -> Validation:

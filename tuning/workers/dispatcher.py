@@ -117,7 +117,7 @@ class Dispatcher:
                 self._held[piece.configuration, piece.instance] = []
             units += each * len(piece.runs)
             self._queued_runs -= len(piece.runs)
-        self._backlog = self._backlog - units if self._queue else 0.0
+        self._backlog = max(self._backlog - units, 0.0) if self._queued_runs else 0.0
         self._under_way[block := Block(pieces, units * pace)] = units
         return block
 

@@ -102,6 +102,7 @@ def test_minisat_is_tuned_for_cpu_time_from_a_study_file_alone(tmp_path, need):
     keys = {
         "objective": {"measure": "cpu-time", "cutoff": 5},
         "space": {"random": {"min": 0.0, "max": 1.0, "default": 1.0}},
+        "validation": {"runs": 48, "instances": 8},  # or it would depend on how long the defaults happen to take
     }
     file = solver_study(tmp_path, instances=formulas, solver={"command": command, "exit_codes": [10, 20]}, **keys)
     study = mbotune.run(file, workers=0, dir=tmp_path)

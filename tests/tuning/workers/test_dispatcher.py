@@ -42,3 +42,14 @@ def test_run_times_follow_the_machine_and_the_configuration():
     times.record(SLOW, 0, runs=1, seconds=9.0)
     assert times.seconds_a_unit == pytest.approx(3, rel=0.01)
     assert [times.wall_seconds_a_run(4, each) for each in (None, QUICK, SLOW)] == [0.75, 0.75, 2.25]
+
+
+def test_runs_that_wait_for_one_another_stay_in_the_backlog_and_are_all_made():
+    dispatcher, made = Dispatcher(SyntheticPool(lambda *_: 0, workers=4), RunTimes(None), str, exclusive=True), 0
+    for instance in range(2):
+        dispatcher.submit(Piece("search", QUICK, 1, instance, "", range(1)), 1)
+        dispatcher.submit(Piece("final", QUICK, 1, instance, "", range(9)), 0)
+    dispatcher.submit(Piece("search", SLOW, 1, 0, "", range(1)), 2)
+    while made < 21:
+        made += sum(len(piece.runs) for piece, _ in dispatcher.wait(1))
+        assert dispatcher._backlog == pytest.approx(dispatcher._queued_runs)
