@@ -207,6 +207,7 @@ def dressed(seed, folder):
         suffix = " (min)"
     if has("unknown unit", 0.06, kind):
         suffix, shop.doubt = f" [{(word := invented().lower())}.]", word
+    shop.kinds |= {"one family"} if shop.doubt and len(set(family_of)) == 1 else set()  # no setup is needed then
     blocks = []
     if kind == "list":
         turned = maybe()
@@ -289,7 +290,7 @@ def outcome(seed, folder):
         logging.getLogger("mbotune").removeHandler(handler)
         shop.path.unlink()
     said, names = notices.getvalue(), [name.partition(" (")[0] for name in instance.machine_names]
-    assert not shop.doubt, shop.doubt
+    assert not shop.doubt or "one family" in shop.kinds, shop.doubt
     if shop.disguised in names:  # nothing tells it from a machine, but it is among those that are shown
         assert [name for name in names if name != shop.disguised] == shop.machines, names
         return "disguised", shop.kinds

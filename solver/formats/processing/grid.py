@@ -47,7 +47,7 @@ class Column:
 
     @property
     def holds_dates(self) -> bool:
-        return all(map(DATE.match, self.cells))
+        return any(self.cells) and all(map(DATE.match, filter(None, self.cells)))
 
     @property
     def holds_units(self) -> bool:

@@ -170,7 +170,10 @@ def _with_totals_of_the_rest(grid: Grid, gone: Any) -> Grid:
                 filled = np.isfinite(lines[at]) & left[at]
                 sums = np.isclose(before[at] - before[: at - 1], lines[at]) & filled  # by the line that they begin at
                 first = int(sums.sum(axis=1).argmax())
-                if 3 * (own := sums[first]).sum() > 2 * filled.sum() and (own.sum() > 1 or at - first > 2):
+                own = sums[first]
+                # One equal number may be chance, unless it sums all that stands before it.
+                beyond_chance = own.sum() > 1 or (at - first > 2 and not before[first, own].any())
+                if 3 * own.sum() > 2 * filled.sum() and beyond_chance:
                     out[at, own] = [sum(filter(_is_number, terms)) for terms in out[first:at, own].T]
     return list(seen.tolist())
 

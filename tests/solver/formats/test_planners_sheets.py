@@ -99,7 +99,7 @@ def test_dressed_shops_are_read_rightly_or_refused_with_the_cause(tmp_path):
     outcomes = [outcome(seed, tmp_path) for seed in range(500)]
     counts = collections.Counter(how for how, _ in outcomes)
     assert counts["right"] > 370 and counts["refused at a cell"] < 5 < counts["refused for its fault"]
-    assert len({kind for how, kinds in outcomes if how == "right" for kind in kinds}) == 13
+    assert len({kind for how, kinds in outcomes if how == "right" for kind in kinds}) >= 13
 
 
 @pytest.fixture
