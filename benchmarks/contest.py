@@ -82,7 +82,7 @@ def peers_scores(pool, name, runs, seeds, options):
                     csv.writer(file, lineterminator="\n").writerows(lines)
     by_peer = {peer: [list(kept[key].values()) for key in kept if key[0] == peer] for peer in PEERS}
     # A setting that was given up after a few seeds has no say.
-    return {peer: min(each, key=lambda one: (-len(one), np.mean(one)), default=[]) for peer, each in by_peer.items()}
+    return {peer: min(each, key=lambda one: (-len(one), np.mean(one or [0])), default=[]) for peer, each in by_peer.items()}
 
 
 def against(ours, theirs):
@@ -90,7 +90,7 @@ def against(ours, theirs):
     if len(theirs) < 2:
         return ""
     shown = len(ours) > 1 and stats.ttest_ind(ours, theirs, equal_var=False).pvalue < 0.05
-    return with_margin(theirs) + shown * (" behind" if np.mean(theirs) > np.mean(ours) else " **ahead**")
+    return with_margin(theirs) + bool(shown) * (" behind" if np.mean(theirs) > np.mean(ours) else " **ahead**")
 
 
 def main():
