@@ -15,7 +15,7 @@ run: install
 	$(BIN)/mbotune run $(ARGS)
 
 test: install
-	$(BIN)/pytest --numprocesses 2 --dist loadfile $(ARGS)
+	$(BIN)/pytest --numprocesses 2 --dist worksteal $(ARGS)
 
 # Faults of workers and drivers, shared clusters, Ray's autoscaler and Slurm.
 # The last needs root, and Debian's slurmctld, slurmd, slurm-client and munge.

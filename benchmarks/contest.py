@@ -82,7 +82,9 @@ def peers_scores(pool, name, runs, seeds, options):
                     csv.writer(file, lineterminator="\n").writerows(lines)
     by_peer = {peer: [list(kept[key].values()) for key in kept if key[0] == peer] for peer in PEERS}
     # A setting that was given up after a few seeds has no say.
-    return {peer: min(each, key=lambda one: (-len(one), np.mean(one or [0])), default=[]) for peer, each in by_peer.items()}
+    return {
+        peer: min(each, key=lambda one: (-len(one), np.mean(one or [0])), default=[]) for peer, each in by_peer.items()
+    }
 
 
 def against(ours, theirs):

@@ -40,7 +40,7 @@ def capping(pool, seeds, _):
     """Four parameters that move the time by a factor of 1,000, on 30 instances that move it by one of 30."""
     print("| defaults, budget, cutoff | capping | trials | the winner's mean time | most spent | most on top |")
     print("|---|---|---:|---:|---:|---:|")
-    for setting in ((0.6, 3000, 100), (0.6, 30_000, 100), (0.9, 6000, 60)):
+    for setting in ((0.6, 1000, 100), (0.6, 3000, 100), (0.6, 30_000, 100), (0.9, 6000, 60)):
         for capped in (True, False):
             trials, times, spent, on_top = np.array(
                 pool.starmap(capped_study, [(*setting, capped, s) for s in seeds])

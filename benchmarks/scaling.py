@@ -150,7 +150,7 @@ def main():
         ("the default", {}, (8, 16, 32, 256)),
         *(
             (f"480 instances, budget {budget:,}", {"instances": "SDST*", "budget": budget}, (32, 256))
-            for budget in (250_000, 1_000_000, 9_000_000)
+            for budget in (250_000, 1_000_000)
         ),
     ):
         plan = plan_of(mbotune.StudyDefinition(**keys))

@@ -7,7 +7,7 @@ from mbotune import repository
 from mbotune.base.errors import InputError, RunError
 from mbotune.tuning.definition.schema import SPARE
 from mbotune.tuning.storage.backend import Backend
-from mbotune.tuning.storage.compaction import compact, programs_naming
+from mbotune.tuning.storage.compaction import compact, other_readers
 from mbotune.tuning.storage.optuna_encoding import VIEW_OF
 from mbotune.tuning.storage.replay import JournalStorage
 
@@ -40,8 +40,8 @@ def clean_up(backend: Backend, deleted: bool = False) -> None:
 
 
 def _other_user(backend: Backend, storage: JournalStorage) -> str | None:
-    for process in programs_naming(storage.journal.path):
-        return f"{process} has it open"
+    for reader in other_readers(storage.journal.path):
+        return f"{reader} has it open"
     ours, since = set(repository.study_names(backend)), datetime.now() - _FOREIGN_PAUSE
     for study in storage.get_all_studies():
         if study.study_name.removesuffix(SPARE) not in ours and VIEW_OF not in study.user_attrs:

@@ -123,7 +123,7 @@ class StudyKeys(Table):
     time_budget: float | None = Field(default=None, gt=0, le=MAX_SECONDS)
     """The most seconds of solver time for the search and its final race."""
     strategy: Literal["joint", "one-at-a-time"] = "joint"
-    """Whether to search all parameters together, or to sweep one after the other as the paper does."""
+    """Whether to search all parameters together, or to sweep one after the other."""
     sampler: str = "gp"
     """What proposes the configurations: `"gp"`, Optuna's `"tpe"` or `"random"`, or `"grid"` to visit the whole
     space."""
@@ -134,8 +134,8 @@ class StudyKeys(Table):
     forbidden: Texts = []
     """Conditions on combinations of parameters that must never run."""
     group_by: Annotated[str | None, BeforeValidator(_joined)] = None
-    """Also tunes each group of instances by itself: by `"size"`, `"setups"` or both for MBO, and by `"folder"` for your
-    own solver."""
+    """Also tunes each group of instances by itself. The built-in solver groups by `"size"`, `"setups"` or both, and
+    your own by `"folder"`."""
     objective: ObjectiveTable = ObjectiveTable()
     race: Race = Race()
     validation: Validation = Validation()

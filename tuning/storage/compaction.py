@@ -5,6 +5,7 @@ caller must make sure that no writer has the journal open. Studies keep their id
 can never delete or rename another study than it means.
 """
 
+import gc
 import os
 import shutil
 import uuid
@@ -13,7 +14,7 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 import optuna
-from optuna.storages.journal import BaseJournalBackend
+from optuna.storages.journal import BaseJournalBackend, JournalFileBackend
 from optuna.study import StudyDirection
 from optuna.study._frozen import FrozenStudy
 
@@ -79,8 +80,15 @@ def _copy_study(study: FrozenStudy, source: JournalStorage, target: optuna.stora
     fill(target, study_id, Snapshot(study.user_attrs, study.system_attrs, trials))
 
 
-def programs_naming(path: Path) -> Iterator[str]:
-    """Yields the other processes of this machine with the file among their arguments, such as a stock dashboard."""
+def other_readers(path: Path) -> Iterator[str]:
+    """Yields who else has the journal open, as far as can be seen.
+
+    Optuna holds no lock or descriptor between its reads. So this looks for its objects in this program, as in a
+    notebook, and for processes of this machine with the file among their arguments, such as a stock dashboard.
+    """
+    gc.collect()
+    if any(type(each) is JournalFileBackend and Path(each._file_path).resolve() == path for each in gc.get_objects()):
+        yield "Optuna in this program"
     for process in Path("/proc").glob("[0-9]*"):
         try:
             words = os.fsdecode((process / "cmdline").read_bytes()).split("\0")

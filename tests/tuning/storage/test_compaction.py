@@ -52,6 +52,7 @@ def test_what_stays_is_the_same_to_optuna_and_keeps_its_notes_its_id_and_the_fil
     kept.enqueue_trial({"birds": 9})
     (folder / "journal.log").chmod(0o660)
     before, length = seen(kept), size(folder)
+    del kept
     mbotune.delete_study("small", dir=folder)
     kept = optuna_study(folder, "other")
     assert (
@@ -115,6 +116,12 @@ def test_it_is_put_off_beside_the_stock_dashboard(folder, caplog):
             put_off(folder, caplog, f"process {stock.pid} has it open")
         finally:
             stock.kill()
+
+
+def test_it_is_put_off_while_optuna_has_the_journal_open_in_this_program(folder, caplog):
+    storage = optuna_storage(folder)
+    put_off(folder, caplog, "Optuna in this program")
+    assert optuna.get_all_study_names(storage) == ["small"]
 
 
 def test_it_is_put_off_while_another_program_may_be_running_a_study(folder, caplog):
