@@ -106,14 +106,25 @@ def test_a_study_tunes_exponents_at_equal_work_and_its_export_repeats_the_valida
         assert mbotune.solve("SDST50_ta031", file, runs=4, seed=export["validation_seed"]).makespans == validated
 
 
-def test_a_verdict_gives_times_and_runs_iterated_greedy_for_as_long_as_the_winner(finished):
+def test_a_verdict_gives_times_and_runs_iterated_greedy_for_as_long_as_the_winner(finished, monkeypatch):
     study, _ = finished
     export = study.export()
     winner, (_, by_evaluations, by_time) = export["configurations"][0], export["baselines"]
     assert by_time["name"] == "iterated-greedy at equal time"
     assert by_time["modelled_ms"] == pytest.approx(winner["modelled_ms"], rel=0.01) != by_evaluations["modelled_ms"]
     assert by_time["validation"]["mean_deviation"] < by_evaluations["validation"]["mean_deviation"]
-    assert "So the gain over iterated-greedy is not one at equal time." in mbotune.compare(study)
+    ratio = max(by_evaluations["modelled_ms"], winner["modelled_ms"]) / min(
+        by_evaluations["modelled_ms"], winner["modelled_ms"]
+    )
+    for about_equal, said in ((ratio * 0.98, True), (ratio * 1.02, False)):
+        monkeypatch.setattr("mbotune.studies.pages.sentences._ABOUT_EQUAL", about_equal)
+        assert (
+            "iterated-greedy"
+            in mbotune.compare(study)
+            .partition("So the gain over")[2]
+            .partition("\n")[0]
+            .replace("iterated-greedy at equal", "")
+        ) == said
 
 
 def test_an_exponent_of_an_option_that_is_off_is_refused():

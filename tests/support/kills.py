@@ -8,11 +8,12 @@ import sys
 import tempfile
 import time
 from collections import Counter
+from functools import partial
 from pathlib import Path
 
 import mbotune
 from mbotune import cleanup
-from mbotune.tuning.storage import snapshots
+from mbotune.tuning.storage import compaction, snapshots
 from mbotune.tuning.storage.backend import Backend
 from support.studies import optuna_study, run_small
 
@@ -28,6 +29,12 @@ def _forked(work):
         os._exit(1)
 
 
+def _clean_up(folder, stall):
+    if stall:  # so that some kills fall inside it at any speed
+        compaction._copy_study = lambda *_: time.sleep(600)
+    cleanup.clean_up(Backend(folder), deleted=True)
+
+
 def kill_clean_ups(folder, tries, rng):
     """Each try starts a second study just before a clean-up or during it. Returns how the tries went."""
     kept, second = run_small(folder, trials=12).export(), run_small(folder / "alone", name="second", trials=4).export()
@@ -39,7 +46,7 @@ def kill_clean_ups(folder, tries, rng):
             snapshots.delete(backend, name)
         draft.unlink(missing_ok=True)
         driver = _forked(lambda: run_small(folder, name="second", trials=4)) if number % 4 == 3 else None
-        cleaner = _forked(lambda: cleanup.clean_up(Backend(folder), deleted=True))
+        cleaner = _forked(partial(_clean_up, folder, stall=number < 2))
         while not draft.exists() and not os.waitid(os.P_PID, cleaner, os.WEXITED | os.WNOHANG | os.WNOWAIT):
             time.sleep(0.0005)
         began = draft.exists()
