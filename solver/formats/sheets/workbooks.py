@@ -108,9 +108,9 @@ def _as_seen(sheet: Sheet, stored: Any, formulas: Any, xml: bytes) -> Sheet:
             if column == left or not isinstance(grid[top][left], str):
                 grid[row][column], struck[row, column] = grid[top][left], struck[top, left]
 
-    hidden = np.zeros_like(struck)
-    rows = {int(tag[b"r"]) - 1 for tag in _hidden(xml) if b"r" in tag}
-    spans = (range(int(tag[b"min"]) - 1, min(int(tag[b"max"]), width)) for tag in _hidden(xml) if b"min" in tag)
+    hidden, tags = np.zeros_like(struck), _hidden(xml)
+    rows = {int(tag[b"r"]) - 1 for tag in tags if b"r" in tag}
+    spans = (range(int(tag[b"min"]) - 1, min(int(tag[b"max"]), width)) for tag in tags if b"min" in tag)
     columns = {column for span in spans for column in span}
     hidden[[row for row in rows if row < len(grid)]] = hidden[:, list(columns)] = True
     filled = np.array([[value is not None for value in row] for row in grid], bool).reshape(struck.shape)
@@ -118,8 +118,9 @@ def _as_seen(sheet: Sheet, stored: Any, formulas: Any, xml: bytes) -> Sheet:
     names = (filled & ~crossed_columns).argmax(axis=1) if width else []
     crossed = {row for row, at in enumerate(names) if struck[row, at] or 2 * struck[row].sum() > filled[row].sum()}
     struck[list(crossed)] = True
+    unseen_rows = crossed | rows
     for what, marks in (("struck through", struck & filled), ("hidden or filtered out", hidden & filled & ~struck)):
-        whole = [row for row in np.flatnonzero(marks.any(axis=1)).tolist() if row in crossed | rows]
+        whole = [row for row in np.flatnonzero(marks.any(axis=1)).tolist() if row in unseen_rows]
         rest = np.delete(marks, whole, axis=0).any(axis=0)
         parts = (
             [f"row{'s' * (len(whole) > 1)} {ranges([row + 1 for row in whole])} ({_first_texts(grid, whole)})"]
@@ -142,7 +143,7 @@ def _as_seen(sheet: Sheet, stored: Any, formulas: Any, xml: bytes) -> Sheet:
     emptied = set(np.flatnonzero(crossed_columns).tolist())
     whole_sheet = view(struck, crossed, emptied)
     return (
-        replace(view(struck | hidden, crossed | rows, emptied | columns), unhidden=whole_sheet)
+        replace(view(struck | hidden, unseen_rows, emptied | columns), unhidden=whole_sheet)
         if hidden.any()
         else whole_sheet
     )
