@@ -44,13 +44,8 @@ def list_studies(*, dir: str | Path = "results", storage: str | None = None) -> 
         >>> list_studies(dir="an-empty-folder")
         []
     """
-    backend, studies = Backend(dir, storage), []
-    for name in repository.study_names(backend):
-        try:
-            studies.append(Study(repository.read(backend, name), backend.outputs(name)))
-        except InputError as error:
-            _log.warning("%s", error)
-    return studies
+    backend = Backend(dir, storage)
+    return repository.of_each_study(backend, lambda name: Study(repository.read(backend, name), backend.outputs(name)))
 
 
 def rename_study(name: str, new_name: str, *, dir: str | Path = "results", storage: str | None = None) -> Study:
@@ -112,10 +107,10 @@ def _tidy(backend: Backend) -> None:
     from mbotune.studies.dashboard.finalize import is_finalized
 
     for name in repository.study_names(backend):
-        snapshot = snapshots.read(backend, name)
+        snapshot = snapshots.read(backend, name, with_trials=False)
         if not (snapshot and is_finalized(snapshot)):
             try:
-                if not optuna_encoding.holds_study(snapshot) or repository.read(backend, name).finished:
+                if not optuna_encoding.holds_study(snapshot) or repository.is_finished(backend, name):
                     with backend.claim(name):
                         repository.put(backend, repository.read(backend, name))
             except InputError as error:

@@ -1,6 +1,8 @@
 """The studies of a storage, in whichever format they were written."""
 
 import logging
+from collections.abc import Callable
+from typing import TypeVar
 
 from mbotune import FORMAT_VERSION
 from mbotune.base import checks
@@ -14,6 +16,7 @@ from mbotune.tuning.storage.live_writer import optuna_name
 from mbotune.tuning.storage.run_history import RunHistory
 
 _log = logging.getLogger(__name__)
+_T = TypeVar("_T")
 
 
 def study_names(backend: Backend) -> list[str]:
@@ -30,23 +33,33 @@ def study_names(backend: Backend) -> list[str]:
     return list(dict.fromkeys(names))
 
 
-def listings(backend: Backend) -> list[Listing]:
-    """Returns what `mbotune list` shows of each study. One that this release cannot open is left out, with a notice."""
-    names, found = study_names(backend), []
-    with backend.reporting_faults():
-        studies = {study.study_name: study for study in backend.storage.get_all_studies()} if names else {}
-    for name in names:
-        study = studies.get(name)
-        current = study and study.user_attrs.get(snapshots.FORMAT) == FORMAT_VERSION
-        if study and current and (kept := study.system_attrs.get(optuna_encoding.LISTING)):
-            found.append(Listing(kept[0] | {"study": name}, *kept[1:]))
-            continue
+def of_each_study(backend: Backend, opened: Callable[[str], _T]) -> list[_T]:
+    """Returns what `opened` gives for each name. A study that this release cannot open is left out, with a notice."""
+    found = []
+    for name in study_names(backend):
         try:
-            if history := find(backend, name, search_runs=False):
-                found.append(listing_of(history))
+            found.append(opened(name))
         except InputError as error:
             _log.warning("%s", error)
     return found
+
+
+def listing(backend: Backend, name: str) -> Listing:
+    """Returns what `mbotune list` shows of a study. Its runs are read only if it has no stored listing."""
+    return _stored_listing(backend, name) or listing_of(read(backend, name, search_runs=False))
+
+
+def is_finished(backend: Backend, name: str) -> bool:
+    """Returns whether a study has its verdict, likewise without its runs where it can."""
+    stored = _stored_listing(backend, name)
+    return bool(stored.summary["finished"]) if stored else read(backend, name, search_runs=False).finished
+
+
+def _stored_listing(backend: Backend, name: str) -> Listing | None:
+    study = snapshots.read(backend, name, with_trials=False) or snapshots.Snapshot()
+    kept = study.system_attrs.get(optuna_encoding.LISTING)
+    current = study.user_attrs.get(snapshots.FORMAT) == FORMAT_VERSION
+    return Listing(kept[0] | {"study": name}, *kept[1:]) if kept and current else None
 
 
 def find(backend: Backend, name: str, search_runs: bool = True) -> RunHistory | None:
@@ -66,9 +79,9 @@ def find(backend: Backend, name: str, search_runs: bool = True) -> RunHistory | 
     raise InputError(f"{backend} has another kind of study called '{name}'; choose another name")
 
 
-def read(backend: Backend, name: str) -> RunHistory:
+def read(backend: Backend, name: str, search_runs: bool = True) -> RunHistory:
     """Returns the stored study of that name. Raises InputError if there is none."""
-    if (history := find(backend, checks.text("name", name))) is None:
+    if (history := find(backend, checks.text("name", name), search_runs)) is None:
         raise InputError(f"there is no study '{name}' in {backend}.{suggestion(name, study_names(backend))}")
     return history
 

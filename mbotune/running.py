@@ -17,6 +17,7 @@ from mbotune.migrations import format_1, format_2
 from mbotune.progress_bar import progress_display
 from mbotune.solver.formats.overview import summary, what_was_read
 from mbotune.solver.problem.instance import Instance
+from mbotune.studies.analysis.listing import listing_of
 from mbotune.studies.dashboard.finalize import finalize
 from mbotune.studies.pages.sentences import solver_warnings
 from mbotune.study import Study
@@ -89,7 +90,7 @@ def run(
         if limit and definition.trials is None:
             plan.header.trials = None
         history = opened(definition.name, plan.header, stored)
-        writer = LiveWriter(backend, history, list(plan.first_trials), still_claimed)
+        writer = LiveWriter(backend, history, list(plan.first_trials), still_claimed, listing_of)
         if stored:
             admit_queued(plan, writer)
         if not history.finished:

@@ -69,16 +69,11 @@ class Study:
 
     @cached_property
     def _verdict(self) -> Verdict:
-        verdict = Verdict(self._history)
-        if not self.finished:
-            _log.warning(
-                "study '%s' is being extended; this is its result at %d trials", self.name, len(verdict.trials)
-            )
-        return verdict
+        return Verdict(self._history)
 
     def summary(self) -> dict[str, Any]:
         """Returns what `mbotune list` shows."""
-        return listing_of(self._history).summary
+        return listing_of(self._history, self._verdict if self._history.outcome else None).summary
 
     def export(self, *, top: int | None = None) -> dict[str, Any]:
         """Returns the validated configurations, best first, as the JSON export has them.

@@ -91,11 +91,12 @@ def list_studies(
     folder: shared.Folder = shared.RESULTS, storage: shared.Storage = None, as_json: shared.Json = False
 ) -> None:
     """List the stored studies."""
-    from mbotune.repository import listings
+    from mbotune import repository
     from mbotune.studies.pages.table import list_table
     from mbotune.tuning.storage.backend import Backend
 
-    studies = listings(Backend(folder, storage))
+    backend = Backend(folder, storage)
+    studies = repository.of_each_study(backend, lambda name: repository.listing(backend, name))
     if as_json:
         print(json.dumps([study.summary for study in studies], indent=2))
     else:

@@ -1,9 +1,12 @@
 """A study as one line of a list."""
 
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from mbotune.tuning.objective import objective_of
 from mbotune.tuning.storage.run_history import RunHistory
+
+if TYPE_CHECKING:
+    from mbotune.studies.analysis.verdict import Verdict
 
 
 class Listing(NamedTuple):
@@ -17,8 +20,8 @@ class Listing(NamedTuple):
     winner: str = ""
 
 
-def listing_of(history: RunHistory) -> Listing:
-    """Returns a study's listing. It reads the runs of the validation alone."""
+def listing_of(history: RunHistory, verdict: "Verdict | None" = None) -> Listing:
+    """Returns a study's listing, from its `verdict` if the caller has one. It reads no run of the search."""
     objective = objective_of(history)
     summary = {"study": history.name, "finished": history.finished, "trials": len(history.trials())}
     keys = (f"mean_{objective.name}", f"gain_over_{history.header.baselines[0].name}")
@@ -27,7 +30,7 @@ def listing_of(history: RunHistory) -> Listing:
     from mbotune.studies.analysis.export import export_document
     from mbotune.studies.analysis.verdict import Verdict
 
-    verdict = Verdict(history)
+    verdict = verdict or Verdict(history)
     best = export_document(verdict, 1)["configurations"][0]
     mean, gain = (best["validation"][key] for key in keys)
     summary |= {"winner": best["parameters"], keys[0]: mean, keys[1]: gain}

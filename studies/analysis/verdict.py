@@ -1,5 +1,6 @@
 """The validation of a study as numbers: every contender against every baseline, on fresh seeds."""
 
+import logging
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -24,6 +25,7 @@ from mbotune.tuning.results import Status
 from mbotune.tuning.search.phases.ablation import Step, ablation_steps
 from mbotune.tuning.storage.run_history import RunHistory
 
+_log = logging.getLogger(__name__)
 TUNING, UNSEEN = "tuning", "unseen"
 
 
@@ -59,6 +61,10 @@ class Verdict:
         self.standard = self.header.standard
         self.objective = objective_of(history)
         self.trials = history.trials()[: self.outcome.trials]
+        if not history.finished:
+            _log.warning(
+                "study '%s' is being extended; this is its result at %d trials", history.name, len(self.trials)
+            )
         self.ranking = [self.trials[number] for number in self.outcome.ranking]
         self.winner = self.ranking[0].configuration
         self.baselines = {named.name: named.configuration for named in (*self.header.baselines, *self.outcome.rivals)}

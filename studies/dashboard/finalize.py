@@ -42,9 +42,10 @@ def show_unfinished(backend: Backend, history: RunHistory, phase: str) -> None:
     for trial, score, runs in zip(landscape.trials, landscape.scores().tolist(), landscape.estimates.runs, strict=True):
         state, value = (TrialState.COMPLETE, score) if trial.number and runs else (TrialState.RUNNING, None)
         shown.append(optuna_encoding.as_optuna_trial(trial, distributions, state, value, {"runs": int(runs)}))
-    optuna_encoding.rewrite(
-        backend, history.name, old, optuna_encoding.laid_out(old, shown, {optuna_encoding.PHASE: phase}, history)
-    )
+    new = optuna_encoding.laid_out(old, shown, {optuna_encoding.PHASE: phase}, history)
+    if history.outcome is None:
+        new.system_attrs[optuna_encoding.LISTING] = [*listing_of(history)]
+    optuna_encoding.rewrite(backend, history.name, old, new)
 
 
 def finalize(backend: Backend, verdict: Verdict, anew: bool = False) -> None:
@@ -121,6 +122,7 @@ def _draw_figures(backend: Backend, verdict: Verdict) -> None:
         backend.storage.set_study_system_attr(
             study._study_id, optuna_encoding.METRIC_NAMES, [verdict.header.objective.title]
         )
-        backend.storage.set_study_system_attr(study._study_id, optuna_encoding.LISTING, [*listing_of(verdict.history)])
+        listing = listing_of(verdict.history, verdict)
+        backend.storage.set_study_system_attr(study._study_id, optuna_encoding.LISTING, [*listing])
         backend.storage.set_study_system_attr(study._study_id, _FIGURES_DRAWN, True)
         backend.sync()

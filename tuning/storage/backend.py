@@ -81,11 +81,8 @@ class Backend:
             if self._file:
                 self._make_folder(self._file.parent)
             if self._url is None:
-                try:
-                    self._journal = Journal(self.folder / JOURNAL)
-                    return JournalStorage(self._journal)
-                except (ValueError, LookupError, TypeError) as error:
-                    raise InputError(f"{self} is damaged before its last line, or is no journal: {error}") from None
+                self._journal = Journal(self.folder / JOURNAL)
+                return JournalStorage(self._journal)
             options = {"timeout": 60} if self._file else _POSTGRES_OPTIONS
             # Two drivers that both find an empty database must not both create its tables.
             with self._lock("schema", _SCHEMA_LOCK, wait=True) if self._create else contextlib.nullcontext():
@@ -120,7 +117,7 @@ class Backend:
         """Makes this the study's only driver until it exits or dies. Gives a check that it still is."""
         key = derive_seed("mbotune driver", study)
         with self.in_use(), self._lock(f"{file_name(study)}.driver", key, wait=False, study=study) as still_claimed:
-            if self._url and self._file and self.exists:
+            if self._url and self._file and self.exists:  # a rename or a delete opens it without `create`
                 stop_reusing_ids(self._file)
             yield still_claimed
 

@@ -11,9 +11,13 @@ import time
 from collections.abc import Iterator
 from io import FileIO
 from pathlib import Path
-from typing import Any
+from typing import Any, NotRequired
 
 from optuna.storages.journal import BaseJournalBackend
+from pydantic import TypeAdapter
+from typing_extensions import TypedDict
+
+from mbotune.base.errors import InputError
 
 _log = logging.getLogger(__name__)
 _STALE_SECONDS = 30.0  # Optuna's own limit for a lock
@@ -26,6 +30,24 @@ _UNSUPPORTED = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP, errno.EINVAL, errn
 
 class Replaced(Exception):
     """The journal has been written anew since it was last read."""
+
+
+class _Address(TypedDict):
+    op_code: int
+    study_id: NotRequired[int]
+    trial_id: NotRequired[int]
+
+
+_ADDRESS = TypeAdapter(_Address).validator
+
+
+def _address(line: bytes) -> dict[str, Any]:
+    """Returns a record's operation and what it applies to. The rest is checked to be JSON, but is not decoded."""
+    try:
+        address: dict[str, Any] = _ADDRESS.validate_json(line)
+    except ValueError:  # pydantic refuses some JSON that Python writes, such as a file name that is not UTF-8
+        address = _ADDRESS.validate_python(json.loads(line))
+    return address
 
 
 def as_line(record: dict[str, Any]) -> bytes:
@@ -52,12 +74,14 @@ class Journal(BaseJournalBackend):
         self.path = path.resolve()
         self._synced_at = 0.0
         self._head, self._lines, self._offset = b"", 0, 0  # of what has been read
-        self.last_length = 0  # in bytes, of the record that was read last
         if not self.path.exists():
             self.path.touch()
 
     def read_logs(self, log_number_from: int) -> Iterator[dict[str, Any]]:
-        """Yields the records from this number on. Raises Replaced if the earlier ones are no longer the file's."""
+        """Yields the records from this number on, as their "op_code", their "study_id" or "trial_id", and their "line".
+
+        Raises Replaced if the earlier ones are no longer the file's, and InputError if one is damaged.
+        """
         with self.path.open("rb") as file:
             if log_number_from != self._lines:
                 self._head, self._lines, self._offset = b"", 0, 0
@@ -68,15 +92,19 @@ class Journal(BaseJournalBackend):
                 if not line.endswith(b"\n"):
                     return  # it is being written, or torn
                 try:
-                    record = json.loads(line)
+                    record = _address(line)
                 except ValueError:
                     if file.readline():
-                        raise
+                        raise self.damaged(f"line {self._lines + 1} is no record") from None
                     return
-                self._head, self.last_length = self._head or line[:_HEAD], len(line)
+                self._head, record["line"] = self._head or line[:_HEAD], line
                 self._lines, self._offset = self._lines + 1, self._offset + len(line)
                 if self._lines > log_number_from:
                     yield record
+
+    def damaged(self, cause: str) -> InputError:
+        """Returns the error that tells of a damaged journal."""
+        return InputError(f"{self.path} is damaged before its last line, or is no journal: {cause}")
 
     def append_logs(self, logs: list[dict[str, Any]]) -> None:
         lines = memoryview(b"".join(map(as_line, logs)))

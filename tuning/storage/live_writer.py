@@ -40,13 +40,20 @@ class LiveWriter:
     """Writes a running study to its storage, from the first `save` on. Trial 0 stays RUNNING, as it takes the events.
 
     `known` are configurations that may lie outside the space, and `still_claimed` raises if the study's lock is lost.
+    `listing_of` gives what a list of studies shows of this one, which is stored until it has an outcome.
     """
 
     def __init__(
-        self, backend: Backend, history: RunHistory, known: Sequence[Assignment], still_claimed: Callable[[], None]
+        self,
+        backend: Backend,
+        history: RunHistory,
+        known: Sequence[Assignment],
+        still_claimed: Callable[[], None],
+        listing_of: Callable[[RunHistory], Sequence[Any]] = lambda _: (),
     ) -> None:
         self._backend, self.history, self._still_claimed = backend, history, still_claimed
-        self._known = known
+        self._known, self._listing_of = known, listing_of
+        self._listed: tuple[object, ...] = ()  # the `_state` that the stored listing is of
         self._distributions = self._new_distributions()
         self._studies: dict[str | None, _OptunaStudy] = {}
         self._status: dict[str, Any] = {
@@ -73,11 +80,23 @@ class LiveWriter:
         with self._writing():
             if None not in self._studies:
                 self._open(None)
+            if self._listed != self._state:
+                self._store_listing(None)  # or a kill just after the events would leave a wrong one
             self._append_events()
             for group in (None, *self.history.header.groups):
                 if group not in self._studies and self.history.trials(group):
                     self._open(group)
                 self._create_trials(group)
+            if self._listed != self._state:
+                self._listed = self._state
+                self._store_listing(None if self.history.outcome else [*self._listing_of(self.history)])
+
+    @property
+    def _state(self) -> tuple[object, ...]:
+        return self._studies[None].id, len(self.history.trials()), self.history.outcome is None
+
+    def _store_listing(self, listing: list[Any] | None) -> None:
+        self._backend.storage.set_study_system_attr(self._studies[None].id, optuna_encoding.LISTING, listing)
 
     def show_trial(self, trial: Trial, runs: int, estimate: float | None, over: bool) -> None:
         """Shows a trial's runs and estimate, and ends it if it is `over`. Without an estimate, all its runs failed."""

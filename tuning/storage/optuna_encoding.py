@@ -25,7 +25,7 @@ from mbotune.tuning.storage.snapshots import FORMAT, Snapshot
 
 EVENTS = "mbotune:events:"
 NUMBER = "mbotune:number"
-LISTING = "mbotune:listing"  # of a finished study, so that a list of studies need not read their runs
+LISTING = "mbotune:listing"  # so that a list of studies need not read their runs; None or absent where it is not known
 METRIC_NAMES = "study:metric_names"  # Optuna's
 PHASE, FINISHED = "phase", "finished"
 VIEW_OF = "mbotune group of"  # marks a study that only shows a group's trials, and can be made again

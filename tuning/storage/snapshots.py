@@ -33,12 +33,14 @@ class Snapshot:
     is_spare: bool = False
 
 
-def read(backend: Backend, name: str) -> Snapshot | None:
+def read(backend: Backend, name: str, with_trials: bool = True) -> Snapshot | None:
+    """Returns the study of that name, or None if there is none."""
     storage = backend.storage
     with backend.reporting_faults(), contextlib.suppress(KeyError):
         study = storage.get_study_id_from_name(name)
         attributes = dict(storage.get_study_user_attrs(study)), dict(storage.get_study_system_attrs(study))
-        trials, direction = storage.get_all_trials(study, deepcopy=False), storage.get_study_directions(study)[0]
+        trials = storage.get_all_trials(study, deepcopy=False) if with_trials else []
+        direction = storage.get_study_directions(study)[0]
         return Snapshot(*attributes, list(trials), direction.name.lower(), study, name.endswith(SPARE))
     return None
 

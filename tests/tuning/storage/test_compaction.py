@@ -1,5 +1,4 @@
 import errno
-import json
 import os
 import random
 import shutil
@@ -146,20 +145,3 @@ def test_a_full_disk_leaves_the_journal_as_it_was(folder, caplog, monkeypatch):
 
 def test_kills_during_clean_ups_lose_nothing(tmp_path):
     assert kill_clean_ups(tmp_path, 4, random.Random(0))["killed in a clean-up"] >= 2
-
-
-def test_batches_of_events_are_replayed_without_copying_the_earlier_ones(tmp_path):
-    storage = Backend(tmp_path, create=True).storage
-    trial = storage.create_new_trial(storage.create_new_study([optuna.study.StudyDirection.MINIMIZE]))
-    held, handed_out = storage._replay_result._trials[trial].system_attrs, storage.get_trial(trial)
-    storage.set_trial_system_attr(trial, "batch", [1])
-    assert storage._replay_result._trials[trial].system_attrs is held and held == {"batch": [1]}
-    assert handed_out.system_attrs == {}
-
-
-def test_list_reads_no_run_of_a_finished_study(finished, folder, monkeypatch, capsys):
-    from mbotune.cli.study_commands import list_studies
-
-    monkeypatch.setattr("mbotune.tuning.storage.optuna_encoding.stored_events", None)
-    list_studies(folder, None, True)
-    assert json.loads(capsys.readouterr().out) == [finished[0].summary() | {"study": n} for n in ("small", "other")]

@@ -133,14 +133,14 @@ def test_a_living_optuna_writer_keeps_its_lock_and_a_dead_one_loses_it(tmp_path)
     journal, lock = Journal(tmp_path / "journal.log"), JournalFileSymlinkLock(str(tmp_path / "journal.log"))
     with ThreadPoolExecutor() as threads:
         lock.acquire()
-        writing = threads.submit(journal.append_logs, [{"first": 1}])
+        writing = threads.submit(journal.append_logs, [{"op_code": 1}])
         assert not wait([writing], timeout=1.5).done
         lock.release()  # raises if the lock was taken from it
         writing.result()
     lock.acquire()
     os.utime(tmp_path / "journal.log.lock", (time.time() - 31,) * 2, follow_symlinks=False)
-    journal.append_logs([{"second": 2}])
-    assert list(journal.read_logs(0)) == [{"first": 1}, {"second": 2}]
+    journal.append_logs([{"op_code": 2}])
+    assert [record["op_code"] for record in journal.read_logs(0)] == [1, 2]
 
 
 @pytest.mark.parametrize(("call", "named"), [("fcntl.flock", "flock"), ("os.symlink", "symbolic links")])
