@@ -57,7 +57,7 @@ def read_tables(name: str, sheets: list[Sheet], options: Options) -> Instance:
 
     found = Findings(_products(columns), [column.heading for column in timed], options, ignored)
     for cursor in cursors:
-        search_setups(found, cursor, cursor.sheet.where.startswith(sheet.where.partition(" from column ")[0]))
+        search_setups(found, cursor, cursor.sheet.is_on(sheet))
     setups = Setups(found, ignored)
 
     rows = job_rows(names, summary_rows(names, timed, values), setups.products, ignored)

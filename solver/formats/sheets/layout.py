@@ -30,7 +30,10 @@ def plain_sheets(sheet: Sheet) -> list[Sheet]:
     beside = [part for _, *others in parts for part in others]
     wheres = (f"{sheet.where} from column {column_letters(_span(part).start)}" for part in beside)
     others = [
-        _of(replace(sheet, where=where, unhidden=None), _with_plain_headings(_cut(part, _span(part), shift=True)))
+        _of(
+            replace(sheet, where=where, unhidden=None, beside=sheet.where),
+            _with_plain_headings(_cut(part, _span(part), shift=True)),
+        )
         for where, part in zip(wheres, beside, strict=True)
     ]
     if sheet.unhidden:

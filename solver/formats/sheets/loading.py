@@ -54,10 +54,15 @@ class Sheet:
     is_csv: bool = False
     unhidden: "Sheet | None" = None  # with the rows and columns that it hides, as setups hold whatever is in view
     notices: tuple[tuple[str, str], ...] = ()  # where and what, for when it holds the processing times
+    beside: str = ""  # of a table that was cut from the right of a sheet: the `where` of that sheet
 
     @property
     def row_word(self) -> str:
         return "line" if self.is_csv else "row"
+
+    def is_on(self, other: "Sheet") -> bool:
+        """Returns whether both are, or were cut from, the same sheet."""
+        return (self.beside or self.where) == (other.beside or other.where)
 
     def place(self, number: int) -> str:
         return f"{self.where}, {self.row_word} {number}"

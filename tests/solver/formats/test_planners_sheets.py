@@ -7,6 +7,7 @@ from pathlib import Path
 
 import openpyxl
 import pytest
+from openpyxl.worksheet._read_only import ReadOnlyWorksheet
 
 import mbotune
 from mbotune import InputError, load_instance
@@ -299,3 +300,27 @@ def test_a_filter_on_the_setups_hides_none_of_them(tmp_path):
     book.save(tmp_path / "shop.xlsx")
     shop = load_instance(tmp_path / "shop.xlsx")
     assert shop.machine_names == ("Cut",) and shop.setup.tolist() == [[[0, 1, 2], [3, 0, 4], [5, 6, 0]]]
+
+
+def workbook(path, merged=None, **cells):
+    book = openpyxl.Workbook()
+    for row in (["Job", "Cut", "Coat"], *([name, *times] for name, times in zip("ABC", TIMES, strict=True))):
+        book.active.append(row)
+    for place, value in cells.items():
+        book.active[place] = value
+    if merged:
+        book.active.merge_cells(merged)
+    book.save(path)
+    return path
+
+
+@pytest.mark.parametrize("merged", [None, "A9:C9"])
+def test_a_worksheet_is_parsed_once(tmp_path, monkeypatch, merged):
+    parsed, rows = [], ReadOnlyWorksheet._cells_by_row
+    monkeypatch.setattr(ReadOnlyWorksheet, "_cells_by_row", lambda *a, **k: parsed.append(1) or rows(*a, **k))
+    assert load_instance(workbook(tmp_path / "shop.xlsx", merged)).processing.tolist() == TIMES and parsed == [1]
+
+
+def test_a_cell_far_from_the_tables_is_named_and_takes_no_memory(tmp_path):
+    with pytest.raises(InputError, match="as far as row 90000 and column XFD"):
+        load_instance(workbook(tmp_path / "shop.xlsx", "A9:C9", XFD90000="x"))
