@@ -151,12 +151,19 @@ def dashboard(
     backend = Backend(dir, storage, create=True)
     host, allow_remote = checks.text("host", host), checks.flag("allow_remote", allow_remote)
     clean_up(backend)
-    before = set(repository.study_names(backend))
+    before, deleted = set(repository.study_names(backend)), False
+
+    def tidy(after_delete: bool) -> None:
+        nonlocal deleted
+        _tidy(backend)
+        if after_delete:
+            deleted = True
+            clean_up(backend, deleted)  # it tells that this dashboard puts it off
+
     try:
         with contextlib.ExitStack() as stack:
             with contextlib.suppress(RunError):  # a folder that cannot be written can still be shown
                 stack.enter_context(backend.in_use())  # its pages hold the ids of trials
-            serve(backend, host, port, allow_remote, on_ready, tidy=lambda: _tidy(backend))
+            serve(backend, host, port, allow_remote, on_ready, tidy)
     finally:
-        if not before <= set(repository.study_names(backend)):
-            clean_up(backend, deleted=True)
+        clean_up(backend, deleted or not before <= set(repository.study_names(backend)))

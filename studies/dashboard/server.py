@@ -70,11 +70,11 @@ def serve(
     port: int,
     allow_remote: bool,
     on_ready: Callable[[str], None],
-    tidy: Callable[[], None],
+    tidy: Callable[[bool], None],
 ) -> None:
     """Serves until interrupted.
 
-    `tidy` is called at the start, and after each request that renames or deletes a study.
+    `tidy` is called at the start, and after each request that renames or deletes a study; with True after a delete.
     """
     from optuna_dashboard import wsgi
 
@@ -95,7 +95,7 @@ def serve(
             return [json.dumps(panel).encode()]
         response = stock(request, start_response)
         if request["REQUEST_METHOD"] == "DELETE" or request["PATH_INFO"].endswith("/rename"):
-            tidy()
+            tidy(request["REQUEST_METHOD"] == "DELETE")
         return response
 
     try:
@@ -103,7 +103,7 @@ def serve(
     except OSError as error:
         raise InputError(f"cannot listen on {host}:{port}: {error.strerror}; try another --port") from None
     with server:
-        tidy()
+        tidy(False)
         server.set_app(application)
         on_ready(f"http://{f'[{host}]' if ':' in host else host}:{server.server_port}/")
         server.serve_forever()

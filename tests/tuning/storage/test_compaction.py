@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import sys
 import time
+import urllib.request
 from pathlib import Path
 
 import optuna
@@ -16,6 +17,7 @@ from mbotune import cleanup
 from mbotune.tuning.storage import compaction, snapshots
 from mbotune.tuning.storage.backend import Backend
 from support.kills import kill_clean_ups
+from support.processes import background
 from support.studies import optuna_storage, optuna_study, run_small
 
 
@@ -115,6 +117,19 @@ def test_it_is_put_off_beside_the_stock_dashboard(folder, caplog):
             put_off(folder, caplog, f"process {stock.pid} has it open")
         finally:
             stock.kill()
+
+
+def test_a_delete_in_our_dashboard_gives_the_room_back_when_it_stops(tmp_path):
+    with background("dashboard", "--dir", tmp_path, "--port", 0) as server:
+        url = next(word for word in server.stdout.readline().split() if word.startswith("http://"))
+        run_small(tmp_path, trials=3)
+        before, study = size(tmp_path), Backend(tmp_path).storage.get_study_id_from_name("small")
+        headers = {"Content-Type": "application/json"}
+        urllib.request.urlopen(urllib.request.Request(f"{url}api/studies/{study}", b"{}", headers, method="DELETE"))
+        assert size(tmp_path) > before
+        server.terminate()
+        assert "a study or a dashboard is running on it" in server.communicate()[1]
+    assert size(tmp_path) < before / 10
 
 
 def test_it_is_put_off_while_optuna_has_the_journal_open_in_this_program(folder, caplog):
