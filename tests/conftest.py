@@ -1,5 +1,6 @@
 import os
 import shutil
+import signal
 import tempfile
 from pathlib import Path
 
@@ -15,6 +16,7 @@ settings.load_profile("seeded")
 def pytest_configure(config):
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
     os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or each of the many child processes compiles our source again
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job's children would ignore Ctrl-C
     leave_the_network()
     home = Path(tempfile.mkdtemp(prefix="h", dir="/tmp"))  # short, as Ray's socket paths go below it
     move_home(home)

@@ -137,7 +137,6 @@ import mbotune.cli, signal, time
 class Finalized:
     def __del__(self):
         signal.raise_signal({number:d})
-signal.signal(signal.SIGINT, signal.default_int_handler)
 mbotune.run = lambda *_, **__: [bool(Finalized()), time.sleep(60)]
 mbotune.cli.main()"""
     assert "resumes" in cli("run", command=[sys.executable, "-c", program], cwd=tmp_path, code=128 + number).stderr

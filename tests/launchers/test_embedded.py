@@ -101,9 +101,8 @@ def test_a_driver_killed_in_every_phase_resumes(undisturbed, tmp_path, workers):
     signals = [signal.SIGINT, signal.SIGTERM, signal.SIGKILL, signal.SIGKILL][:: 1 if workers else -1]
     folder, before = tmp_path / "relative", {}
     moments = ("early in the search", "in the final race", "before the validation", "in the ablation")
-    options = {"cwd": tmp_path, "preexec_fn": lambda: signal.signal(signal.SIGINT, signal.default_int_handler)}
     for number, moment in zip(signals, moments, strict=True):
-        with holding([moment], *run, **options) as (driver, at), at(moment):
+        with holding([moment], *run, cwd=tmp_path) as (driver, at), at(moment):
             children = driver.children(recursive=True)
             # After SIGKILL, Ray's two agents spend a minute trying to report the loss.
             lingering = [child for child in children if "Agent" in child.name() and number == signal.SIGKILL]
