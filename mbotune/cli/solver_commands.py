@@ -72,6 +72,9 @@ def solve(
     runs: Annotated[int, Option(help="The best of so many is shown.")] = 1,
     workers: Annotated[int | None, Option(help="Cores; 0 is all. By default 1, and all with --time.")] = None,
     seed: _Seed = 0,
+    run_seed: Annotated[
+        int | None, Option(help="In place of --seed: the first run's own, as `mbotune runs` lists it.")
+    ] = None,
     schedule: Annotated[Path | None, Option(help="Write the schedule to this .xlsx or .csv file.")] = None,
     gantt: Annotated[Path | None, Option(help="Write a Gantt chart to this HTML file.")] = None,
     setups: _Setups = None,
@@ -114,7 +117,7 @@ def solve(
     for each in instances:
         algorithm, choice = tuned.choose(features_of(each))
         own = replace(tuned, algorithm=changed(algorithm), groups={}, choice=choice)
-        limits: dict[str, Any] = {"budget": budget, "work": work, "seconds": time}
+        limits: dict[str, Any] = {"budget": budget, "work": work, "seconds": time, "run_seed": run_seed}
         try:
             solutions.append(mbotune.solve(each, own, runs=runs, seed=seed, workers=workers, progress=True, **limits))
         except Interrupted as interruption:

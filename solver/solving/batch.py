@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
 
-from mbotune.base.seeds import run_seeds
+from mbotune.base.seeds import seeds_from
 from mbotune.solver.configuration import Algorithm
 from mbotune.solver.engine import Engine
 from mbotune.solver.kernel.results import NOTHING_YET, Results
@@ -29,7 +29,7 @@ class Batch:
         self.seconds = 0.0  # of all runs together
         self.stopped = False
 
-    def run(self, seed: int, fingerprint: str, look: Callable[[], None]) -> None:
+    def run(self, first_seed: int, look: Callable[[], None]) -> None:
         """Makes the runs, calling `look` now and then.
 
         If that raises, they end at once, and keep what they have found.
@@ -39,7 +39,7 @@ class Batch:
         parts = [range(first, min(first + at_once, self._runs)) for first in range(0, self._runs, at_once)]
         with ThreadPoolExecutor(self._threads) as pool:
             try:
-                futures = [pool.submit(self._solve, seed, fingerprint, part) for part in parts]
+                futures = [pool.submit(self._solve, first_seed, part) for part in parts]
                 while wait(futures, _LOOK_SECONDS).not_done:
                     look()
             except BaseException:
@@ -54,14 +54,14 @@ class Batch:
             for results in self._under_way.values():
                 results.stop[0] = 1
 
-    def _solve(self, seed: int, fingerprint: str, part: range) -> None:
+    def _solve(self, first_seed: int, part: range) -> None:
         def watch(results: Results) -> None:
             with self._lock:
                 self._under_way[part.start], results.stop[0] = results, self.stopped
 
         if self.stopped and part.start:
             return
-        seeds, started = run_seeds(seed, fingerprint, part), time.perf_counter()
+        seeds, started = seeds_from(first_seed, part), time.perf_counter()
         done = self._engine.run(self._algorithm, self._budget, seeds, watch)
         seconds, best = time.perf_counter() - started, done.makespans.argmin()
         with self._lock:

@@ -11,6 +11,7 @@ from typing import Any
 from mbotune.base import checks
 from mbotune.base.cores import local_cores
 from mbotune.base.errors import InputError
+from mbotune.base.seeds import derive_seed
 from mbotune.solver.configuration import PAPER_CHOICE, Algorithm, fitted
 from mbotune.solver.cost_model import MAX_MILLISECONDS, Work, evaluations_for, milliseconds_of, start_evaluations
 from mbotune.solver.engine import Engine
@@ -43,6 +44,7 @@ def solve(
     seconds: float | None = None,
     workers: int | None = None,
     progress: bool = False,
+    run_seed: int | None = None,
 ) -> Solution:
     """Solves an instance in this process. After Ctrl-C, the KeyboardInterrupt has the best so far as `.solution`.
 
@@ -56,6 +58,7 @@ def solve(
         seconds: In place of `budget`: about the time for all runs together. The solution's `work` repeats them.
         workers: Threads, or 0 for one on each core. By default one, and with `seconds` one on each core.
         progress: Show it on standard error.
+        run_seed: In place of `seed`: the first run's own seed, as `Study.runs(details=True)` lists it.
 
     Example:
         >>> solution = solve("SDST10_ta001", {"birds": 5}, runs=3)
@@ -74,6 +77,9 @@ def solve(
     workers = int(seconds is None) if workers is None else checks.whole("workers", workers, 0, _MOST_WORKERS)
     threads, progress = min(workers or local_cores(), runs), checks.flag("progress", progress)
     shop = instance if isinstance(instance, Instance) else load_instance(instance)
+    first_seed = derive_seed(seed, shop.fingerprint)
+    if run_seed is not None:
+        first_seed = checks.whole("run_seed", run_seed, 0, checks.MAX_SEED)
 
     features, engine, record = features_of(shop), Engine(shop), best_known(shop)
     given, choice = tuned.choose(features)
@@ -97,7 +103,7 @@ def solve(
                 batch.stop()
 
         try:
-            batch.run(seed, shop.fingerprint, look)
+            batch.run(first_seed, look)
         except KeyboardInterrupt:
             if not batch.makespans:
                 raise

@@ -85,7 +85,14 @@ def calls(study, folder):
         mbotune.rename_study: {"name": "small", "new_name": "other"} | place,
         mbotune.reproduce: {"runs": 2, "seed": 0},
         mbotune.run: {"study": "quick", "address": None, "progress": False} | flags | place,
-        mbotune.solve: {"instance": "SDST10_ta001", "configuration": "paper", "runs": 1, "seed": 0, "progress": False}
+        mbotune.solve: {
+            "run_seed": 1,
+            "instance": "SDST10_ta001",
+            "configuration": "paper",
+            "runs": 1,
+            "seed": 0,
+            "progress": False,
+        }
         | dict.fromkeys(("budget", "work", "seconds", "workers")),
         mbotune.submit: {"study": "quick", "address": "127.0.0.1:1"} | flags | place,
         mbotune.write_gantt: {"operations": solution.schedule(), "path": "a.html", "title": "a", "unit": None},
