@@ -48,8 +48,10 @@ def read_file(path: Path, options: Options) -> list[Instance]:
             raise
     if not instances:
         raise InputError(f"{path} holds no instance")
+    for number, instance in enumerate(instances, 1):
+        instance.file = f"{path.absolute()}#{number}"
     if len(instances) == 1:
-        instances[0].name = path.stem
+        instances[0].name, instances[0].file = path.stem, str(path.absolute())
     if bare := sum(not (instance.setup.any() or instance.initial_setup.any()) for instance in instances):
         which = "" if bare == len(instances) else f" for {bare} of its instances"
         _log.warning("%s has no setup times%s: they are taken as zero", path, which)

@@ -56,11 +56,11 @@ def load_instances(
     if not isinstance(source, str | os.PathLike) or not (text := os.fsdecode(source)) or "\0" in text:
         raise checks.refuse("an instance", "a name or a path", source)
     folder = checks.path("relative_to", relative_to)
-    files_of_setups = [_locate(str(each), folder) for each in checks.texts("setups", setups)]
+    files_of_setups = [locate(str(each), folder) for each in checks.texts("setups", setups)]
     options = Options(files_of_setups, encoding, decimal, sheet, rows, job_column, machines, direction, unit, quantity)
     read = partial(read_file, options=options)
 
-    path = _locate(text, folder)
+    path = locate(text, folder)
     names = _benchmark_names(text)
     if _exists(path) and not path.is_dir():
         return read(path)
@@ -71,8 +71,8 @@ def load_instances(
             raise InputError(f"{text} is a benchmark name, and {flag(misplaced[0])} goes with a file")
         return [benchmark.generate(name) for name in names]
     file, _, label = text.rpartition("#")
-    if file and _exists(_locate(file, folder)):
-        return [_pick(read(_locate(file, folder)), label, file)]
+    if file and _exists(locate(file, folder)):
+        return [_pick(read(locate(file, folder)), label, file)]
     if _exists(path):
         found = [file for file in path.iterdir() if file.suffix.lower() not in _NOT_INSTANCES]
     else:
@@ -125,7 +125,8 @@ def _exists(path: Path) -> bool:
     return os.path.exists(path)  # noqa: PTH110 (Path.exists raises for a name that is too long)
 
 
-def _locate(text: str, folder: Path) -> Path:
+def locate(text: str, folder: Path) -> Path:
+    """Returns the path that a user's text stands for, also if it is written as on Windows."""
     path = folder / os.path.expanduser(text)  # noqa: PTH111 (Path.expanduser raises for an unknown user)
     from_windows = folder / text.replace("\\", "/")
     return from_windows if not _exists(path) and _exists(from_windows) else path

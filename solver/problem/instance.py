@@ -57,6 +57,7 @@ class Instance:
             raise checks.refuse("unit", "s, min, h or d", unit)
         self.unit = unit
         self.reading: Reading | None = None
+        self.file: str | None = None  # that it was read from, as FILE#N if that holds several
         self.name = checks.text("name", name)
         self.decimals = checks.whole("decimals", decimals, 0, MAX_DECIMALS)
         self.processing = _times("processing times", processing)
