@@ -73,15 +73,23 @@ def with_runs(runs, folder, url):
 
 def with_studies(count, folder, url):
     """Copies of one study of 1,000 runs, and then one more study."""
+    from mbotune import repository
     from mbotune.tuning.storage import snapshots
-    from mbotune.tuning.storage.backend import Backend
 
     measured([sys.executable, __file__, "store", 1000, url, "finish"], folder)
-    backend = Backend(Path(folder, "results"), url or None)
+    backend = repository.backend_of(Path(folder, "results"), url or None)
     copied = snapshots.read(backend, "study")
     for number in range(count - 1):
-        snapshots.write(backend, f"copy {number}", copied)
-    snapshots.delete(backend, "study")
+        with backend.claim(name := f"copy {number}"):
+            history = repository.read(backend, "study")
+            history.name, history.log.key = name, None
+            repository.keep(backend, history)
+            copied.user_attrs["mbotune log"], copied.system_attrs["mbotune:log size"] = (
+                history.log.key,
+                history.log.stored,
+            )
+            snapshots.write(backend, name, copied)
+    repository.remove(backend, "study")
     return with_runs(1000, folder, url)
 
 

@@ -18,11 +18,11 @@ import numpy as np
 
 import mbotune
 from mbotune.definition import plan_of
+from mbotune.repository import backend_of
 from mbotune.solver.tunable.adapter import TunableMbo
 from mbotune.tuning.search.driver import drive
 from mbotune.tuning.search.resume import opened
-from mbotune.tuning.storage.backend import Backend
-from mbotune.tuning.storage.live_writer import LiveWriter
+from mbotune.tuning.storage.study_writer import StudyWriter
 from mbotune.tuning.workers.blocks import Block, BlockResult, Piece, PieceResult
 from mbotune.tuning.workers.pool import crowding
 from mbotune.tuning.workers.ray_session import ray_pool
@@ -131,7 +131,7 @@ def simulate(plan, cores, call_costs, run_seconds):
     with tempfile.TemporaryDirectory() as folder:
         history = opened("simulated", plan.header.model_copy(), None)
         pool = SimulatedPool(cores, call_costs, run_seconds, plan.header)
-        drive(plan, LiveWriter(Backend(folder, create=True), history, list(plan.first_trials), lambda: None), pool)
+        drive(plan, StudyWriter(backend_of(folder, create=True), history, list(plan.first_trials), lambda: None), pool)
     useful = sum(len(costs) * run_seconds[at] for held in history.runs.values() for at, costs in held.items())
     return useful, useful / (pool.now - pool.began)
 

@@ -5,15 +5,13 @@ import logging
 from collections.abc import Callable
 from pathlib import Path
 
-from mbotune import repository
+from mbotune import cleanup, repository
 from mbotune.base import checks
 from mbotune.base.errors import InputError, RunError
 from mbotune.base.files import write_atomically
-from mbotune.cleanup import clean_up
 from mbotune.study import Study
 from mbotune.tuning.definition.schema import checked_name
-from mbotune.tuning.storage import optuna_encoding, snapshots
-from mbotune.tuning.storage.backend import Backend
+from mbotune.tuning.storage import snapshots
 
 _log = logging.getLogger(__name__)
 
@@ -30,7 +28,7 @@ def load_study(name: str, *, dir: str | Path = "results", storage: str | None = 
         >>> load_study("study").export() == study.export()
         True
     """
-    backend = Backend(dir, storage)
+    backend = repository.backend_of(dir, storage)
     return Study(repository.read(backend, name), backend.outputs(name))
 
 
@@ -44,7 +42,7 @@ def list_studies(*, dir: str | Path = "results", storage: str | None = None) -> 
         >>> list_studies(dir="an-empty-folder")
         []
     """
-    backend = Backend(dir, storage)
+    backend = repository.backend_of(dir, storage)
     return repository.of_each_study(backend, lambda name: Study(repository.read(backend, name), backend.outputs(name)))
 
 
@@ -61,7 +59,7 @@ def rename_study(name: str, new_name: str, *, dir: str | Path = "results", stora
         >>> rename_study("study", "monday").name
         'monday'
     """
-    backend = Backend(dir, storage)
+    backend = repository.backend_of(dir, storage)
     repository.read(backend, name)
     if checked_name(new_name) == name:
         raise InputError(f"the study is called '{name}' already")
@@ -70,10 +68,11 @@ def rename_study(name: str, new_name: str, *, dir: str | Path = "results", stora
         if repository.find(backend, new_name):
             raise InputError(f"{backend} has a study '{new_name}' already")
         repository.put(backend, history)
+        # The copy names the old log, as after the dashboard's Rename, until it gets one of its own.
         snapshots.write(backend, new_name, snapshots.read(backend, name) or snapshots.Snapshot())
-        repository.remove(backend, history)
+        repository.remove(backend, name)
         repository.put(backend, history := repository.read(backend, new_name))
-    clean_up(backend)
+    cleanup.tidy(backend)
     renamed = Study(history, backend.outputs(new_name))
     with contextlib.suppress(OSError):  # it has none, or the new name has one already
         backend.outputs(name).rename(backend.outputs(new_name))
@@ -95,28 +94,12 @@ def delete_study(name: str, *, dir: str | Path = "results", storage: str | None 
         >>> list_studies()
         []
     """
-    backend = Backend(dir, storage)
-    repository.read(backend, name)
+    backend = repository.backend_of(dir, storage)
+    if checks.text("name", name) not in repository.study_names(backend):
+        repository.read(backend, name)  # it names the cause
     with backend.claim(name):
-        repository.remove(backend, repository.read(backend, name))
-    clean_up(backend, deleted=True)
-
-
-def _tidy(backend: Backend) -> None:
-    """Upgrades studies of format 1, which Rename would destroy, and mends what Rename and Delete leave behind."""
-    from mbotune.studies.dashboard.finalize import is_finalized
-
-    for name in repository.study_names(backend):
-        snapshot = snapshots.read(backend, name, with_trials=False)
-        if not (snapshot and is_finalized(snapshot)):
-            try:
-                if not optuna_encoding.holds_study(snapshot) or repository.is_finished(backend, name):
-                    with backend.claim(name):
-                        repository.put(backend, repository.read(backend, name))
-            except InputError as error:
-                if not optuna_encoding.holds_study(snapshot):
-                    _log.warning("do not rename study '%s' in the dashboard, as it was not upgraded: %s", name, error)
-    repository.drop_orphans(backend)
+        repository.remove(backend, name)
+    cleanup.tidy(backend)
 
 
 def dashboard(
@@ -128,7 +111,7 @@ def dashboard(
     allow_remote: bool = False,
     on_ready: Callable[[str], None] = print,
 ) -> None:
-    """Serves optuna-dashboard until it is interrupted. Studies of format 1 are upgraded first.
+    """Serves optuna-dashboard until it is interrupted. It first upgrades studies of format 1, and mends the journal.
 
     Args:
         dir, storage: Where the studies are stored, as for `run`.
@@ -148,22 +131,11 @@ def dashboard(
     if not callable(on_ready):
         raise checks.refuse("on_ready", "a function", on_ready)
     # Created if need be, so that the dashboard can be opened before the first study starts.
-    backend = Backend(dir, storage, create=True)
+    backend = repository.backend_of(dir, storage, create=True)
     host, allow_remote = checks.text("host", host), checks.flag("allow_remote", allow_remote)
-    clean_up(backend)
-    before, deleted = set(repository.study_names(backend)), False
 
-    def tidy(after_delete: bool) -> None:
-        nonlocal deleted
-        _tidy(backend)
-        if after_delete:
-            deleted = True
-            clean_up(backend, deleted)  # it tells that this dashboard puts it off
+    def tidy() -> None:
+        with contextlib.suppress(RunError):  # a folder that cannot be written can still be shown
+            cleanup.tidy(backend, upgrading=True)
 
-    try:
-        with contextlib.ExitStack() as stack:
-            with contextlib.suppress(RunError):  # a folder that cannot be written can still be shown
-                stack.enter_context(backend.in_use())  # its pages hold the ids of trials
-            serve(backend, host, port, allow_remote, on_ready, tidy)
-    finally:
-        clean_up(backend, deleted or not before <= set(repository.study_names(backend)))
+    serve(backend, host, port, allow_remote, on_ready, tidy)

@@ -6,18 +6,16 @@ import sys
 import time
 from pathlib import Path
 
-from mbotune import repository
+from mbotune import cleanup, repository
 from mbotune.base import checks
 from mbotune.base.cores import local_cores
 from mbotune.base.errors import InputError, RunError
 from mbotune.base.files import write_atomically
-from mbotune.cleanup import clean_up
 from mbotune.definition import StudyDefinition, as_definition, plan_of
 from mbotune.migrations import format_1, format_2
 from mbotune.progress_bar import progress_display
 from mbotune.solver.formats.overview import summary, what_was_read
 from mbotune.solver.problem.instance import Instance
-from mbotune.studies.analysis.listing import listing_of
 from mbotune.studies.dashboard.finalize import finalize
 from mbotune.studies.pages.sentences import solver_warnings
 from mbotune.study import Study
@@ -26,8 +24,7 @@ from mbotune.tuning.search.driver import drive
 from mbotune.tuning.search.forecast import planned_spending
 from mbotune.tuning.search.queued_trials import admit_queued
 from mbotune.tuning.search.resume import opened
-from mbotune.tuning.storage.backend import Backend
-from mbotune.tuning.storage.live_writer import LiveWriter
+from mbotune.tuning.storage.study_writer import StudyWriter
 from mbotune.tuning.workers import MAX_WORKERS, WAIT_SECONDS
 from mbotune.tuning.workers.pool import Pool, ThreadPool, local_runs
 from mbotune.tuning.workers.ray_session import ray_pool
@@ -61,8 +58,8 @@ def run(
         workers: The most cores to use; by default all. 0 uses this machine's cores without Ray.
         address: A Ray cluster's HOST:PORT, or "auto". Without it, a private Ray is started.
         wait: How many seconds a cluster may be without a free CPU.
-        dir: The folder for the journal of studies and for their outputs.
-        storage: The URL of a SQLite or PostgreSQL database, to use in place of the journal.
+        dir: The folder for the studies and their outputs.
+        storage: The URL of a SQLite or PostgreSQL database, to keep the studies in instead.
         progress: Whether to show progress, and how files were read, on standard error.
         time_limit: Seconds for the whole study. The search ends in time for the validation.
 
@@ -78,7 +75,7 @@ def run(
     address = None if address is None else checks.text("address", address)
     workers = None if workers is None else checks.whole("workers", workers, 1 if address else 0, MAX_WORKERS)
     wait, progress = checks.seconds("wait", wait), checks.flag("progress", progress)
-    backend = Backend(dir, storage, create=True)
+    backend = repository.backend_of(dir, storage, create=True)
     plan = plan_of(definition, own)
     if progress:
         _show_files(plan)
@@ -90,8 +87,9 @@ def run(
         if limit and definition.trials is None:
             plan.header.trials = None
         history = opened(definition.name, plan.header, stored)
-        writer = LiveWriter(backend, history, list(plan.first_trials), still_claimed, listing_of)
+        writer = StudyWriter(backend, history, list(plan.first_trials), still_claimed)
         if stored:
+            repository.keep(backend, history)
             admit_queued(plan, writer)
         if not history.finished:
             if progress:
@@ -101,7 +99,7 @@ def run(
                 _pool(plan, workers, address, wait) as pool,
             ):
                 drive(plan, writer, pool, display, limit)
-            if writer.queued():
+            if writer.view.queued():
                 _log.warning("a queued trial came too late for the search; the same command races it")
         finished = Study(history, backend.outputs(history.name))
         for warning in solver_warnings(finished._verdict):
@@ -111,7 +109,7 @@ def run(
             write_atomically(backend.outputs(history.name) / "export.json", finished.export_text())
         except InputError as error:
             raise RunError(f"{error}. The study itself is finished and stored") from None
-    clean_up(backend)
+    cleanup.tidy(backend)
     return finished
 
 

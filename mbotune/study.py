@@ -1,7 +1,6 @@
 """A stored study as Python users see it."""
 
 import logging
-import shlex
 from collections.abc import Callable
 from functools import cached_property
 from pathlib import Path
@@ -12,16 +11,15 @@ import numpy as np
 from mbotune.base import checks
 from mbotune.base.errors import InputError
 from mbotune.base.files import printable
+from mbotune.commands import general_command
 from mbotune.solver.configuration import Configuration
 from mbotune.solver.tunable.adapter import KIND
 from mbotune.studies.analysis.export import export_document, export_text
 from mbotune.studies.analysis.listing import listing_of
+from mbotune.studies.analysis.run_table import run_rows
 from mbotune.studies.analysis.verdict import Verdict
 from mbotune.studies.pages.comparisons import across_studies_table, verdict_tables
 from mbotune.studies.pages.sentences import sentences
-from mbotune.tuning.definition.parameters import spelled
-from mbotune.tuning.definition.space import Assignment
-from mbotune.tuning.external.command_line import CUTOFF, RUN_FIELDS, CommandLine
 from mbotune.tuning.objective import objective_of
 from mbotune.tuning.records import phase_name
 from mbotune.tuning.results import Status
@@ -96,24 +94,9 @@ class Study:
         """
         if format == "command":
             ranks = self._verdict.ranking[: 1 if top is None else checks.whole("top", top, 1, checks.MAX_RUNS)]
-            return "".join(f"{self._command_line(trial.configuration)}\n" for trial in ranks)
+            header = self._history.header
+            return "".join(f"{general_command(self.name, header, trial.configuration)}\n" for trial in ranks)
         return export_text(self.export(top=top), format, list(self._history.header.profile.parameters))
-
-    def _command_line(self, configuration: Assignment) -> str:
-        """Returns the command of one run, with placeholders for what differs from run to run."""
-        header = self._history.header
-        if header.profile.kind == KIND:
-            limit = [f"--{key}={value}" for key, value in header.profile.settings.items()]
-            options = [f"--set={name}={spelled(value)}" for name, value in header.mentioned(configuration).items()]
-            return shlex.join(["mbotune", "solve", "{instance}", *limit, *options])
-        solver = header.profile.settings["solver"]
-        if not solver.get("command"):
-            raise InputError(f"study '{self.name}' tunes a function, which has no command line; export it as json")
-        line = CommandLine(solver["command"], header.profile.parameters)
-        fields: dict[str, Any] = {name: f"{{{name}}}" for name in RUN_FIELDS}
-        fields |= {CUTOFF: header.objective.cutoff} if line.takes_cutoff else {}
-        variables = [f"{name}={value}" for name, value in solver.get("env", {}).items()]
-        return shlex.join([*["env"] * bool(variables), *variables, *line.filled({**configuration, **fields})])
 
     def report(self, path: str | Path | None = None) -> Path:
         """Writes the HTML report, and returns where.
@@ -148,14 +131,22 @@ class Study:
                 rows.append(row | {f"parameter:{key}" if key in row else key: values[key] for key in values})
         return pd.DataFrame(rows)
 
-    def runs(self) -> "pd.DataFrame":
+    def runs(self, *, details: bool = False) -> "pd.DataFrame":
         """Returns a row for each solver run of each phase.
 
         A run of your own solver has a `status`. An unsolved one has no cost and an `error`, and the cost of a capped
         one is a lower bound. Where time is the aim or the budget, each run has its `seconds` too.
+
+        Args:
+            details: Return the table of `mbotune runs` instead, with each run's id, seed, node, start and parameters.
+                Equal studies differ in it, as it tells when and where their runs were made.
         """
         import pandas as pd
 
+        if checks.flag("details", details):
+            table = run_rows(self._history)
+            frame = pd.DataFrame(table.rows, columns=table.columns).astype({"trial": "Int64", "seconds": float})
+            return frame.assign(started=pd.to_datetime(frame["started"], utc=True), cost=pd.to_numeric(frame["cost"]))
         history, header, objective = self._history, self._history.header, objective_of(self._history)
         searched = [
             (phase_name("search", group), trial.configuration)

@@ -40,6 +40,21 @@ def own_network():
     _need(only_loopback(), "a network namespace of its own")
 
 
+@pytest.fixture
+def solved(monkeypatch):
+    """Counts the runs that in-process workers solve."""
+    from mbotune.tuning.workers.blocks import Worker
+
+    counts, solve = [], Worker.solve
+
+    def counting(worker, pieces, gpus=()):
+        counts.extend(len(piece.runs) for piece in pieces)
+        return solve(worker, pieces, gpus)
+
+    monkeypatch.setattr(Worker, "solve", counting)
+    return counts
+
+
 @pytest.fixture(scope="session")
 def finished(tmp_path_factory):
     """A finished study and its folder. Read-only."""

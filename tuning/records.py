@@ -1,7 +1,7 @@
 """What a stored study consists of. Changing any of it needs a new FORMAT_VERSION and a migration."""
 
 from functools import cached_property
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 from pydantic import AfterValidator, BaseModel, GetPydanticSchema
 
@@ -18,7 +18,8 @@ def phase_name(phase: str, group: str | None) -> str:
 
 def phase_seed(study_seed: int, phase: str) -> int:
     """Returns the seed of a phase. Each has its own, so no result rests on the chance that selected it."""
-    return derive_seed(study_seed, phase)
+    # A reference must be the same in every study of its instance.
+    return derive_seed(0 if phase == "reference" else study_seed, phase)
 
 
 class InstanceRecord(BaseModel):
@@ -34,6 +35,7 @@ class InstanceRecord(BaseModel):
     decimals: int = 0  # its costs are counted in this decimal place
     reference: float | None = None  # None until it is computed, or if the solver has no references
     reference_kind: str | None = None  # best known, given or computed
+    source: dict[str, Any] = {}  # the solver's own note of where it was found, for the command that repeats a run
 
     def in_units(self, cost: float) -> int | float:
         # Whole costs have under 15 digits, so the quotient prints as the exact decimal.
@@ -115,6 +117,8 @@ class Profile(BaseModel):
     validation_rule: str  # sizes what the study file leaves out: fixed, scaled or half; see `validation_totals`
     settings: dict[str, Any] = {}  # a study cannot go on if they change
     version: str | None = None  # a study goes on with a notice if it changes
+    directory: str | None = None  # where its runs start
+    import_path: list[str] = []  # the folders besides that one in which its function is looked for
 
 
 class Header(BaseModel):
@@ -205,11 +209,11 @@ class Trial(BaseModel):
     dropped: bool = False
 
 
-class Failure(BaseModel):
-    """Why a run is unsolved."""
+class Failure(NamedTuple):
+    """Why a run is unsolved, with the end of its output. It follows from the run's record, and is not stored."""
 
     phase: str
-    configuration: Values
+    configuration: Assignment
     instance: int
     run: int
     error: str

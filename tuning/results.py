@@ -1,5 +1,6 @@
 """What one run of a solver gives."""
 
+from collections.abc import Mapping
 from enum import StrEnum
 from typing import NamedTuple
 
@@ -27,3 +28,10 @@ class RunResult(NamedTuple):
     error: str | None = None  # why it is unsolved, in words
     rejects: bool = False  # whether it rules its configuration out
     remark: str | None = None  # how its cost was chosen, if the user should check that
+    metrics: Mapping[str, float] | None = None
+    seed: int | None = None  # as the solver got it
+    cutoff: float | None = None  # the run's own
+    started: float | None = None  # in seconds since 1970
+    call: str = ""  # the command or function call of an unsolved run
+    output: str = ""  # the ends of its two streams
+    error_output: str = ""

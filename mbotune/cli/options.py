@@ -22,7 +22,7 @@ Workers = Annotated[
 ]
 Wait = Annotated[float, Option(help="Seconds that a cluster may be without a free CPU.")]
 TimeLimit = Annotated[float | None, Option(metavar="SECONDS", help="End the search in time to finish within this.")]
-Folder = Annotated[Path, Option("--dir", help="Holds the studies' journal and their outputs.")]
+Folder = Annotated[Path, Option("--dir", help="Holds the studies and their outputs.")]
 Storage = Annotated[
     str | None,
     Option(

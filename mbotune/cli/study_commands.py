@@ -1,5 +1,6 @@
 """Commands on studies."""
 
+import contextlib
 import json
 import os
 import shlex
@@ -11,6 +12,7 @@ from typer import Argument, Option, Typer
 
 import mbotune
 from mbotune.base.errors import InputError
+from mbotune.base.files import write_atomically
 from mbotune.cli import options as shared
 from mbotune.tuning.workers import WAIT_SECONDS
 
@@ -68,12 +70,19 @@ def run(
         raise
     print(mbotune.compare(finished))
     print(_next_steps(finished.name, folder, storage, isinstance(finished.winner, mbotune.Configuration)))
+    _compact(folder, storage)
+
+
+def _compact(folder: Path, storage: str | None, deleted: bool = False) -> None:
+    from mbotune import cleanup, repository
+
+    cleanup.compact(repository.backend_of(folder, storage), deleted)
 
 
 def _next_steps(name: str, folder: Path, storage: str | None, is_mbo: bool) -> str:
-    from mbotune.tuning.storage.backend import Backend
+    from mbotune.repository import backend_of
 
-    store = Backend(folder, storage)
+    store = backend_of(folder, storage)
     place = [] if folder == shared.RESULTS else ["--dir", str(folder)]
     place += ["--storage", str(store)] if storage and storage != os.environ.get("MBOTUNE_STORAGE") else []
     study = [*place, "--", name] if name.startswith("-") else [name, *place]
@@ -93,9 +102,8 @@ def list_studies(
     """List the stored studies."""
     from mbotune import repository
     from mbotune.studies.pages.table import list_table
-    from mbotune.tuning.storage.backend import Backend
 
-    backend = Backend(folder, storage)
+    backend = repository.backend_of(folder, storage)
     studies = repository.of_each_study(backend, lambda name: repository.listing(backend, name))
     if as_json:
         print(json.dumps([study.summary for study in studies], indent=2))
@@ -138,12 +146,14 @@ def export(
     storage: shared.Storage = None,
 ) -> None:
     """Export the best configurations."""
-    from mbotune.base.files import write_atomically
     from mbotune.studies.analysis.export import FORMATS
 
     suffix = output.suffix.lower().removeprefix(".") if output else ""
     study = mbotune.load_study(name, dir=folder, storage=storage)
-    text = study.export_text(format or (suffix if suffix in FORMATS else "json"), top=top)
+    _write(study.export_text(format or (suffix if suffix in FORMATS else "json"), top=top), output)
+
+
+def _write(text: str, output: Path | None) -> None:
     if output:
         write_atomically(output, text)
     else:
@@ -170,14 +180,22 @@ def delete(
     storage: shared.Storage = None,
 ) -> None:
     """Delete a stored study. Its folder of outputs stays."""
-    trials = len(mbotune.load_study(name, dir=folder, storage=storage)._history.trials())
+    from mbotune import repository
+
     if not yes:
-        print(f"Delete study '{name}' and its {trials} trials for good? [y/N] ", end="", file=sys.stderr, flush=True)
+        backend, content = repository.backend_of(folder, storage), ""
+        try:
+            content = f" and its {len(repository.read(backend, name).trials())} trials"
+        except InputError:  # one that cannot be opened can still be deleted
+            if name not in repository.study_names(backend):
+                raise
+        print(f"Delete study '{name}'{content} for good? [y/N] ", end="", file=sys.stderr, flush=True)
         answer = sys.stdin.readline()
         if answer.strip().lower() not in ("y", "yes"):
             print(end="" if answer and sys.stdin.isatty() else "\n", file=sys.stderr)
             raise InputError("nothing was deleted; answer y, or give --yes")
     mbotune.delete_study(name, dir=folder, storage=storage)
+    _compact(folder, storage, deleted=True)
     print("Deleted.")
 
 
@@ -192,11 +210,10 @@ def dashboard(
     storage: shared.Storage = None,
 ) -> None:
     """Serve the Optuna dashboard."""
-    mbotune.dashboard(
-        dir=folder,
-        storage=storage,
-        host=host,
-        port=port,
-        allow_remote=allow_remote,
-        on_ready=lambda url: print(f"The dashboard is at {url} (Ctrl-C stops it)", flush=True),
-    )
+    with contextlib.ExitStack() as at_the_end:
+
+        def ready(url: str) -> None:
+            at_the_end.callback(_compact, folder, storage)
+            print(f"The dashboard is at {url} (Ctrl-C stops it)", flush=True)
+
+        mbotune.dashboard(dir=folder, storage=storage, host=host, port=port, allow_remote=allow_remote, on_ready=ready)

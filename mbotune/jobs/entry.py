@@ -1,11 +1,9 @@
 """What a job runs on a cluster's head, in the folder that came with it: a study, or the printing of one."""
 
-import base64
 import json
 import os
 import runpy
 import sys
-import zlib
 from pathlib import Path
 
 ORDER = "order.json"
@@ -22,13 +20,12 @@ def _results_folder(order: dict[str, str]) -> str:
 
 def _print_study(order: dict[str, str]) -> None:
     from mbotune import InputError, RunError, repository
-    from mbotune.tuning.storage.backend import Backend
 
     try:
-        history = repository.read(Backend(_results_folder(order), order.get("storage")), order["study"])
+        history = repository.read(repository.backend_of(_results_folder(order), order.get("storage")), order["study"])
     except (InputError, RunError) as error:
         sys.exit(f"error: {error}")
-    print(STUDY_FOLLOWS + base64.b64encode(zlib.compress(json.dumps(history.take_all_events()).encode())).decode())
+    print(STUDY_FOLLOWS + history.log.packed())
 
 
 def _run_study(order: dict[str, str]) -> None:

@@ -1,6 +1,5 @@
 """Studies that run detached, as Ray jobs."""
 
-import base64
 import contextlib
 import json
 import os
@@ -8,7 +7,6 @@ import re
 import secrets
 import tempfile
 import time
-import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,11 +14,10 @@ from typing import Any
 
 import tomli_w
 
-from mbotune import repository
+from mbotune import cleanup, repository
 from mbotune.base import checks
 from mbotune.base.errors import InputError, RunError
 from mbotune.base.files import write_atomically
-from mbotune.cleanup import clean_up
 from mbotune.definition import StudyDefinition, as_definition, plan_of
 from mbotune.jobs.client import connected, job_address, start_job
 from mbotune.jobs.entry import STUDY_FOLLOWS
@@ -33,7 +30,9 @@ from mbotune.tuning.external.file_bundle import files_to_ship
 from mbotune.tuning.external.program import Program
 from mbotune.tuning.storage.backend import Backend
 from mbotune.tuning.storage.changes import changes_between
+from mbotune.tuning.storage.database import Database
 from mbotune.tuning.storage.run_history import RunHistory
+from mbotune.tuning.storage.study_log import unpacked
 from mbotune.tuning.workers import MAX_WORKERS, WAIT_SECONDS
 from mbotune.tuning.workers.archive import archive
 
@@ -93,7 +92,7 @@ class Job:
             name: For the copy; by default the study's own.
             dir, storage: Where the copy goes, as for `run`.
         """
-        backend = Backend(dir, storage, create=True)
+        backend = repository.backend_of(dir, storage, create=True)
         with self._client() as client:
             info = client.get_job_info(self.id)
             if "whereabouts" not in (info.metadata or {}):
@@ -105,7 +104,8 @@ class Job:
             finally:
                 with contextlib.suppress(RuntimeError):
                     client.delete_job(printer.id)
-        fetched = RunHistory.from_events(name, json.loads(zlib.decompress(base64.b64decode(printed))))
+        if (fetched := RunHistory.replayed(name, unpacked(printed))) is None:
+            raise RunError(f"the study of job '{self.id}' did not arrive whole; fetch it again")
         return _keep(backend, fetched, f"fetched while the job was {info.status.value.lower()}")
 
     def _watch(self) -> Iterator[str]:
@@ -139,8 +139,8 @@ def _keep(backend: Backend, fetched: RunHistory, phase: str) -> Study:
     with backend.claim(name):
         if (here := repository.find(backend, name)) and not holds_all(fetched, here):
             raise InputError(f"{backend} has another study '{name}', which would be lost; fetch with another --name")
-        repository.put(backend, fetched, phase, anew=True)
-    clean_up(backend)
+        repository.put(backend, fetched, phase)
+    cleanup.tidy(backend)
     study = Study(fetched, backend.outputs(name))
     if study.finished:
         write_atomically(backend.outputs(name) / "export.json", study.export_text())
@@ -179,17 +179,20 @@ def submit(
     flags = [f"--wait={checks.seconds('wait', wait)}"]
     flags += [] if workers is None else [f"--workers={checks.whole('workers', workers, 1, MAX_WORKERS)}"]
     flags += [] if time_limit is None else [f"--time-limit={checks.seconds('time_limit', time_limit)}"]
-    address, backend = job_address(address), Backend("results" if dir is None else dir, storage)
+    address, backend = job_address(address), repository.backend_of("results" if dir is None else dir, storage)
     folder = str(backend.folder if str(backend.folder).startswith("~") else backend.folder.absolute())
     whereabouts = {"study": definition.name, "clients_dir" if dir is None else "dir": folder}
-    whereabouts |= {"storage": url} if (url := backend.absolute_url()) else {}
+    if isinstance(backend, Database):
+        whereabouts["storage"] = backend.absolute_url()
     order, files = _bundle(plan_of(definition))
     if sum(map(len, files.values())) > _MOST_UPLOADED:
         raise InputError(
             f"the study's files pack to more than {_MOST_UPLOADED >> 20} MiB, and a Ray job server takes no more. "
             "Copy them to the cluster's head, and start the study there with `mbotune run --address auto`"
         )
-    metadata = {"study": definition.name} | ({} if backend.is_server else {"whereabouts": json.dumps(whereabouts)})
+    metadata = {"study": definition.name}
+    if not isinstance(backend, Database) or backend.file:  # a server's address holds its password
+        metadata["whereabouts"] = json.dumps(whereabouts)
     with connected(address) as client:
         job = Job(start_job(client, whereabouts | order | {"flags": flags}, files, metadata), address)
     log, deadline = "", time.monotonic() + _START_SECONDS

@@ -10,6 +10,7 @@ import numpy as np
 from mbotune.base.errors import InputError
 from mbotune.definition import StudyDefinition
 from mbotune.migrations.format_2 import limit
+from mbotune.migrations.format_3 import as_block
 from mbotune.solver.configuration import algorithm_from
 from mbotune.solver.problem.benchmark import UNSEEN_TESTBED
 from mbotune.solver.tunable.adapter import REFERENCE_METHOD, TunableMbo, active_values
@@ -17,16 +18,15 @@ from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.records import Best, Header, InstanceRecord, Named, Outcome, Profile, Trace, Trial, phase_name
 from mbotune.tuning.storage import snapshots
 from mbotune.tuning.storage.backend import Backend
-from mbotune.tuning.storage.live_writer import optuna_name
-from mbotune.tuning.storage.run_history import RunHistory, StoredRuns
+from mbotune.tuning.storage.optuna_encoding import optuna_name
+from mbotune.tuning.storage.run_history import RunHistory
 
-HEADER = "mbotune:header"
 _SHARED_SETTINGS = ("seed", "runs", "strategy", "sampler", "group_by", "race", "validation")
 
 
 def read(backend: Backend, name: str, snapshot: snapshots.Snapshot) -> RunHistory:
     attributes = snapshot.system_attrs
-    history = RunHistory(name, _header(attributes[HEADER]))
+    history = RunHistory(name, _header(attributes["mbotune:header"]))
     inherited: dict[str, list[int]] = {}
     for group in (None, *history.header.groups):
         holder = snapshot if group is None else snapshots.read(backend, optuna_name(name, group))
@@ -106,7 +106,7 @@ def _add_trial(history: RunHistory, group: str | None, old: dict[str, Any]) -> i
     fields = {"point": old["point"], "origin": origins.get(number), "dropped": not old["complete"]}
     history.add(Trial(group=group, number=number, configuration=configuration, **fields))
     for instance, costs in zip(history.header.searched(group), _unpack(old["makespans"]), strict=True):
-        history.add_runs(phase_name("search", group), configuration, StoredRuns(instance, 0, costs))
+        history.add(as_block(history, phase_name("search", group), configuration, instance, 0, costs))
     return len(costs)
 
 
@@ -115,7 +115,7 @@ def _add_runs(history: RunHistory, old: dict[str, Any]) -> None:
     configuration = Assignment(REFERENCE_METHOD) if phase == "reference" else _configuration(old["parameters"])
     curves = old["curves"] and _unpack(old["curves"])
     for row, (instance, costs) in enumerate(zip(old["instances"], _unpack(old["makespans"]), strict=True)):
-        history.add_runs(phase, configuration, StoredRuns(instance, old["runs"][0], costs))
+        history.add(as_block(history, phase, configuration, instance, old["runs"][0], costs))
         if curves and not history.header.instances[instance].unseen:
             best = Best(instance=instance, cost=min(costs), solution=old["sequences"][row])
             history.add(

@@ -162,6 +162,10 @@ class TunableMbo:
             return None
         return {**baseline, _TIME_OF: json.dumps(_algorithm(*winner.items()).parameters())}
 
+    def evaluations(self, configuration: Mapping[str, Any], instance: Instance) -> int:
+        """Returns the budget that a run of this configuration has on this instance."""
+        return self._as_run(configuration, instance)[1]
+
     def _as_run(self, configuration: Mapping[str, Any], instance: Instance) -> tuple[Algorithm, int, float]:
         budget = configuration.get("budget", self.budget)
         if _TIME_OF in configuration:

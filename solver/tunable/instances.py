@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from mbotune.base.errors import InputError, suggestion
-from mbotune.solver.formats.sources import load_instances
+from mbotune.solver.formats.sources import load_instances, locate
 from mbotune.solver.problem import benchmark
 from mbotune.solver.problem.features import features_of
 from mbotune.solver.problem.instance import Instance
@@ -21,20 +21,21 @@ _log = logging.getLogger(__name__)
 def study_instances(
     tuning: Sources, unseen: Sources | None, references: Mapping[str, float], folder: Path
 ) -> list[tuple[dict[str, Any], Instance]]:
-    tuned_on = _load(tuning, folder)
+    readings: dict[str, dict[str, Any]] = {}
+    tuned_on = _load(tuning, folder, readings)
     known_as = list(map(benchmark.identify, tuned_on))
     if unseen is None:
         names = default_unseen(known_as)
         others, known_as = list(map(benchmark.generate, names)), [*known_as, *names]
     else:
-        others = _load(unseen, folder)
+        others = _load(unseen, folder, readings)
         known_as += map(benchmark.identify, others)
     names = [instance.name for instance in tuned_on + others]
     for name in references:
         if name not in names:
             raise InputError(f"references: the study has no instance '{name}'.{suggestion(name, names)}")
     return [
-        (_record(instance, name, references) | {"unseen": index >= len(tuned_on)}, instance)
+        (_record(instance, name, references, readings) | {"unseen": index >= len(tuned_on)}, instance)
         for index, (instance, name) in enumerate(zip(tuned_on + others, known_as, strict=True))
     ]
 
@@ -54,7 +55,8 @@ def default_unseen(known: Sequence[str | None]) -> list[str]:
     return [name for name in alike if name not in seen] or [n for n in benchmark.UNSEEN_TESTBED if n not in seen]
 
 
-def _load(sources: Sources, folder: Path) -> list[Instance]:
+def _load(sources: Sources, folder: Path, readings: dict[str, dict[str, Any]]) -> list[Instance]:
+    """Returns the instances, and adds to `readings` the keywords that each was read with, by its fingerprint."""
     instances: dict[str, Instance] = {}
     for source in sources:
         reading = {key: value for key, value in source.items() if key not in ("file", "name")}
@@ -70,10 +72,16 @@ def _load(sources: Sources, folder: Path) -> list[Instance]:
                 raise InputError(f"{instance.name}: every processing time is zero, so there is nothing to score")
             else:
                 instances[instance.fingerprint] = instance
+                setups = [str(locate(each, folder).absolute()) for each in reading.get("setups", ())]
+                readings[instance.fingerprint] = {
+                    key: value for key, value in (reading | {"setups": setups}).items() if value
+                }
     return list(instances.values())
 
 
-def _record(instance: Instance, known_as: str | None, references: Mapping[str, float]) -> dict[str, Any]:
+def _record(
+    instance: Instance, known_as: str | None, references: Mapping[str, float], readings: Mapping[str, dict[str, Any]]
+) -> dict[str, Any]:
     reference, kind = None, "computed"
     if instance.name in references:
         given = Decimal(repr(references[instance.name]))
@@ -93,4 +101,5 @@ def _record(instance: Instance, known_as: str | None, references: Mapping[str, f
         "decimals": instance.decimals,
         "reference": reference,
         "reference_kind": kind,
+        "source": {"instance": instance.file or known_as} | readings.get(instance.fingerprint, {}),
     }

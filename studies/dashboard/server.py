@@ -1,11 +1,13 @@
 """Serving optuna-dashboard on a store."""
 
+import contextlib
 import ipaddress
 import json
 import logging
 import re
 import socket
 from collections.abc import Callable
+from functools import lru_cache
 from socketserver import TCPServer, ThreadingMixIn
 from typing import Any
 from wsgiref.simple_server import WSGIRequestHandler, WSGIServer
@@ -16,6 +18,7 @@ from mbotune.tuning.storage import optuna_encoding
 from mbotune.tuning.storage.backend import Backend
 
 _log = logging.getLogger(__name__)
+_OF_A_STUDY = re.compile(r"/(?:api/studies|csv)/([0-9]{1,9})")
 _PANEL = re.compile(r"/api/studies/([0-9]{1,9})/param_importances")
 
 
@@ -55,7 +58,7 @@ def _is_foreign(request: dict[str, Any], allow_remote: bool) -> bool:
 def _importance_panel(backend: Backend, study_id: int) -> dict[str, Any] | None:
     """Returns the report's figures. The stock panel judges by the trials made, and misses what was settled early."""
     try:
-        shares = backend.storage.get_study_user_attrs(study_id).get(optuna_encoding.IMPORTANCES)
+        shares = backend.storage().get_study_user_attrs(study_id).get(optuna_encoding.IMPORTANCES)
     except KeyError:
         return None
     if not isinstance(shares, dict):
@@ -70,11 +73,11 @@ def serve(
     port: int,
     allow_remote: bool,
     on_ready: Callable[[str], None],
-    tidy: Callable[[bool], None],
+    tidy: Callable[[], None],
 ) -> None:
     """Serves until interrupted.
 
-    `tidy` is called at the start, and after each request that renames or deletes a study; with True after a delete.
+    `tidy` is called at the start, and after each request that renames or deletes a study.
     """
     from optuna_dashboard import wsgi
 
@@ -84,7 +87,7 @@ def serve(
         if not allow_remote:
             raise InputError(f"{risk}. Use an SSH tunnel, or pass --allow-remote")
         _log.warning(risk)
-    stock = wsgi(backend.storage)
+    stock = lru_cache(1)(wsgi)  # made again when the journal is read anew
 
     def application(request: dict[str, Any], start_response: Any) -> Any:
         if _is_foreign(request, allow_remote):
@@ -93,9 +96,12 @@ def serve(
         if (asked := _PANEL.fullmatch(request["PATH_INFO"])) and (panel := _importance_panel(backend, int(asked[1]))):
             start_response("200 OK", [("Content-Type", "application/json")])
             return [json.dumps(panel).encode()]
-        response = stock(request, start_response)
+        study = _OF_A_STUDY.match(request["PATH_INFO"])
+        changes = request["REQUEST_METHOD"] != "GET"
+        with backend.writing() if changes else contextlib.nullcontext():
+            response = stock(backend.storage([int(study[1])] if study else []))(request, start_response)
         if request["REQUEST_METHOD"] == "DELETE" or request["PATH_INFO"].endswith("/rename"):
-            tidy(request["REQUEST_METHOD"] == "DELETE")
+            tidy()
         return response
 
     try:
@@ -103,7 +109,7 @@ def serve(
     except OSError as error:
         raise InputError(f"cannot listen on {host}:{port}: {error.strerror}; try another --port") from None
     with server:
-        tidy(False)
+        tidy()
         server.set_app(application)
         on_ready(f"http://{f'[{host}]' if ':' in host else host}:{server.server_port}/")
         server.serve_forever()

@@ -10,6 +10,7 @@ import optuna
 import pytest
 
 import mbotune
+from mbotune.tuning.storage.live_view import LiveView
 from support import reference
 from support.processes import background, cli, refusal
 from support.studies import optuna_storage, run_small, study_file
@@ -142,8 +143,9 @@ mbotune.cli.main()"""
     assert "resumes" in cli("run", command=[sys.executable, "-c", program], cwd=tmp_path, code=128 + number).stderr
 
 
-def test_progress_names_a_groups_trial_as_such_and_the_winner_once_it_is_known(tmp_path):
+def test_progress_names_a_groups_trial_as_such_and_the_winner_once_it_is_known(tmp_path, monkeypatch):
+    leaders = []
+    monkeypatch.setattr(LiveView, "update", lambda view: leaders.append(view.status.get("leader", "")))
     study = run_small(tmp_path, group_by="size", trials=12)
-    leaders = re.findall(r'"leader":"([^"]*)"', (tmp_path / "journal.log").read_text())
     assert any(re.search(r"in trial \d+ of 50x5: ", text) for text in leaders)
     assert leaders[-1].endswith(f"in trial {study.export()['configurations'][0]['trial']}: {study.winner}")

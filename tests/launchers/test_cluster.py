@@ -124,7 +124,7 @@ def test_the_pool_follows_nodes_that_die_and_join(cluster, undisturbed, tmp_path
 
 def test_a_submitted_job_outlives_its_client_and_a_stopped_one_resumes(cluster, undisturbed, tmp_path):
     file, expected = undisturbed
-    client = shutil.copytree(file.parent, tmp_path / "client", ignore=shutil.ignore_patterns("journal*"))
+    client = shutil.copytree(file.parent, tmp_path / "client", ignore=shutil.ignore_patterns("journal*", "study.logs"))
     results, at = tmp_path / "results; $(touch x)", ("--address", cluster.job_address)
 
     def submit():

@@ -13,7 +13,7 @@ import pytest
 import mbotune
 from support.cluster import Cluster
 from support.examples import run_example
-from support.processes import background, cli, journal_has, kill_tree, refusal, wait_until
+from support.processes import background, cli, kill_tree, refusal, wait_until
 from support.solvers import BOWL, shell_study, solver_study
 from support.studies import run_small, study_file
 
@@ -158,7 +158,7 @@ def test_a_laptop_submits_follows_and_fetches_with_the_job_servers_address_alone
     file = shell_study(laptop / "away", script, runs=40, start_from=[{"x": 5}, {"x": 3}])
     here = {"cwd": file.parent, "env": cluster.env | {"RAY_API_SERVER_ADDRESS": cluster.job_address}}
     job = json.loads(cli("submit", file.name, "--json", **here).stdout)["job"]
-    wait_until(lambda: journal_has(cluster.folder / "results", '["runs",'))
+    wait_until(lambda: any(" run {" in log.read_text() for log in cluster.folder.glob("results/study.logs/mine.*")))
     assert "not finished" in cli("fetch", job, **here).stdout
     assert len(mbotune.load_study("mine", dir=file.parent / "results").runs())
     gate.touch()

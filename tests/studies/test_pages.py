@@ -209,7 +209,6 @@ def test_the_dashboard_shows_a_running_study_that_outlives_fail_trial_and_races_
             assert "mean cost" in text_of(browser) and "Objective 0" not in text_of(browser)
             show(browser, f"{page_of(url, 'mine')}/smartSelection", "live-table", text="Running")
             assert {"Running", "Complete"} <= set(column(browser, "State"))
-            # The trial that holds the study's records.
             show(browser, f"{page_of(url, 'mine')}/trials?numbers=0", "live-trial", text="Trial 0 (")
             click(browser, "//button[contains(., 'Fail Trial')]")
             wait_until(lambda: optuna_study(tmp_path, "mine").trials[0].state.name == "FAIL", pause=0.2)

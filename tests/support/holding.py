@@ -13,7 +13,7 @@ def _has_stored(phase):
 
 
 def _shows(phase):
-    return lambda writer: writer._status["phase"] == phase
+    return lambda writer: writer.view.status["phase"] == phase
 
 
 # Before a phase, the driver has runs that no worker has been given yet.
@@ -51,23 +51,18 @@ def holding(moments, *arguments, **options):
 def main():
     from mbotune import cli
     from mbotune.tuning.search import driver
-    from mbotune.tuning.storage.live_writer import LiveWriter
+    from mbotune.tuning.storage.study_writer import StudyWriter
 
     folder, moments = sys.argv.pop(1), sys.argv.pop(1).split(",")
+    save = StudyWriter.save
 
-    def then_holding(write):
-        def written(writer, *arguments):
-            write(writer, *arguments)
-            if moments and MOMENTS[moments[0]](writer):
-                (gate := Path(folder, moments.pop(0))).touch()
-                wait_until(lambda: not gate.exists(), 300)
+    def save_and_hold(writer):
+        save(writer)
+        if moments and MOMENTS[moments[0]](writer):
+            writer.view.update(whole=True)
+            (gate := Path(folder, moments.pop(0))).touch()
+            wait_until(lambda: not gate.exists(), 300)
 
-        return written
-
-    # The first is in the middle of a save: the events are stored, and their trials are not yet.
-    LiveWriter._append_events, LiveWriter.show_status = (
-        then_holding(LiveWriter._append_events),
-        then_holding(LiveWriter.show_status),
-    )
+    StudyWriter.save = save_and_hold
     driver._SAVE_SECONDS = 0  # or the last runs could be stored together with the outcome
     cli.main()

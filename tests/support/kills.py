@@ -1,66 +1,156 @@
-"""Killing clean-ups of a journal at random moments. `python -m support.kills 100`, in tests/, makes so many tries."""
+"""Killing drivers at random moments of their writes and migrations.
 
+`python -m support.kills 100`, in tests/, makes so many tries on a folder, on SQLite and on PostgreSQL.
+"""
+
+import contextlib
+import itertools
 import logging
 import os
 import random
+import shutil
 import signal
 import sys
 import tempfile
-import time
+import traceback
 from collections import Counter
-from functools import partial
 from pathlib import Path
 
+import optuna
+import sqlalchemy
+
 import mbotune
-from mbotune import cleanup
-from mbotune.tuning.storage import compaction, snapshots
-from mbotune.tuning.storage.backend import Backend
-from support.studies import optuna_study, run_small
+from mbotune import cleanup, repository
+from mbotune.tuning.storage import log_stores
+from mbotune.tuning.storage.journal import Journal
+from mbotune.tuning.storage.study_writer import StudyWriter
+from support.postgres import Postgres
+from support.studies import optuna_storage
+
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+# With None for its name, a study starts afresh. The others were written by the three earlier releases.
+CASES = [
+    ("format-3-own", "searching"),
+    ("format-3-own", None),
+    ("format-2-own", "finished"),
+    ("format-1-unfinished", "validating"),
+    ("format-3-mbo", "finished"),
+    ("format-2-mbo", "searching"),
+]
 
 
-def _forked(work):
-    if pid := os.fork():
-        return pid
-    try:
-        logging.disable()
-        work()
-        os._exit(0)
-    finally:
-        os._exit(1)
+def copy_into_database(folder, name, url):
+    """Optuna's own copy keeps all that an earlier release stored."""
+    target = optuna.storages.RDBStorage(url.replace("postgresql:", "postgresql+psycopg:"))
+    optuna.copy_study(from_study_name=name, from_storage=optuna_storage(folder), to_storage=target)
+    target.engine.dispose()
 
 
-def _clean_up(folder, stall):
-    if stall:  # so that some kills fall inside it at any speed
-        compaction._copy_study = lambda *_: time.sleep(600)
-    cleanup.clean_up(Backend(folder), deleted=True)
+def _die_at(step, counter, rng):
+    """Makes this process count its writes, and die just before the one of this number, or in the middle of it."""
+    steps = itertools.count()
+
+    def is_due():
+        os.pwrite(counter, b"%9d" % (number := next(steps)), 0)
+        return number == step
+
+    def before(function, tear=None):
+        def call(*arguments, **keywords):
+            if is_due():
+                if tear and rng.random() < 0.5:
+                    tear(*arguments)
+                os.kill(os.getpid(), signal.SIGKILL)
+            return function(*arguments, **keywords)
+
+        return call
+
+    def tear_journal(journal, logs):
+        with journal.path.open("ab") as file:
+            file.write(b'{"op_code":4,"worker_id":"')
+
+    append = log_stores.FolderLogs.append
+    log_stores.FolderLogs.append = before(append, lambda *a: append(*a[:3], a[3][: rng.randrange(len(a[3]))]))
+    Journal.append_logs = before(Journal.append_logs, tear_journal)
+    Path.replace, Path.unlink = before(Path.replace), before(Path.unlink)
+    sqlalchemy.event.listen(sqlalchemy.Engine, "commit", before(lambda connection: None))
 
 
-def kill_clean_ups(folder, tries, rng):
-    """Each try starts a second study just before a clean-up or during it. Returns how the tries went."""
-    kept, second = run_small(folder, trials=12).export(), run_small(folder / "alone", name="second", trials=4).export()
-    draft, ends = folder / ".journal.log.compacted", Counter()
-    for number in range(tries):
-        backend = Backend(folder)
-        snapshots.write(backend, "dead", snapshots.read(backend, "small"))
-        for name in ("dead", "second"):
-            snapshots.delete(backend, name)
-        draft.unlink(missing_ok=True)
-        driver = _forked(lambda: run_small(folder, name="second", trials=4)) if number % 4 == 3 else None
-        cleaner = _forked(partial(_clean_up, folder, stall=number < 2))
-        while not draft.exists() and not os.waitid(os.P_PID, cleaner, os.WEXITED | os.WNOHANG | os.WNOWAIT):
-            time.sleep(0.0005)
-        began = draft.exists()
-        driver = driver or _forked(lambda: run_small(folder, name="second", trials=4))
-        time.sleep(rng.random() ** 2 * 0.03 * (number > 1))
-        os.kill(cleaner, signal.SIGKILL)
-        killed = os.waitpid(cleaner, 0)[1] == signal.SIGKILL
-        ends["killed in a clean-up" if began and killed else "ended first" if began else "put off or unseen"] += 1
-        assert os.waitpid(driver, 0)[1] == 0
-        assert [study.export() for study in mbotune.list_studies(dir=folder)] == [kept, second]
-        assert len(optuna_study(folder).trials) >= 12
+def _note_saved_runs(file):
+    save = StudyWriter.save
+
+    def saving(writer):
+        save(writer)
+        if writer.history.log.stored:
+            os.pwrite(file, b"%9d" % sum(writer.history.run_count(*key) for key in writer.history.runs), 0)
+
+    StudyWriter.save = saving
+
+
+def _run_until(step, study, name, place, rng):
+    """Runs and renames a study in a fork. Returns whether that was killed, its writes, and the runs that it saved."""
+    with tempfile.TemporaryFile() as counter, tempfile.TemporaryFile() as saved:
+        if not (pid := os.fork()):
+            try:
+                logging.disable()
+                _die_at(step, counter.fileno(), rng)
+                _note_saved_runs(saved.fileno())
+                mbotune.run(study, name=name, workers=0, **place)
+                mbotune.rename_study(name, "renamed", **place)
+                cleanup.compact(repository.backend_of(place["dir"], place["storage"]), deleted=True)
+                os._exit(0)
+            finally:
+                traceback.print_exc()
+                os._exit(1)
+        status = os.waitpid(pid, 0)[1]
+        assert status in (0, signal.SIGKILL)
+        return bool(status), int(counter.read()), int(saved.read() or 0)
+
+
+@contextlib.contextmanager
+def _stored(fixture, name, kind, postgres):
+    """Gives the keywords of a new storage that holds a fixture's study."""
+    with tempfile.TemporaryDirectory() as scratch:
+        folder, url = Path(scratch), None
+        if kind != "folder":
+            url = postgres.new_database() if kind == "postgres" else f"sqlite:///{folder}/studies.db"
+        if name:
+            shutil.copy(FIXTURES / fixture / "journal.log", folder)
+        if name and url:
+            copy_into_database(folder, name, url)
+        yield {"dir": folder, "storage": url}
+
+
+def kill_drivers(kind, tries, rng, postgres=None, cases=CASES):
+    """Returns how often each case was killed. After each kill, all saved runs must be there, and the study go on."""
+    ends, undisturbed = Counter(), {}
+    for fixture, old_name in itertools.islice(itertools.cycle(cases), tries):
+        study, name = FIXTURES / fixture / "study.toml", old_name or "new"
+        if (fixture, name) not in undisturbed:
+            with _stored(fixture, old_name, kind, postgres) as place:
+                writes = _run_until(None, study, name, place, rng)[1]
+                undisturbed[fixture, name] = writes, mbotune.load_study("renamed", **place).export()
+        writes, expected = undisturbed[fixture, name]
+        with _stored(fixture, old_name, kind, postgres) as place:
+            before = len(mbotune.load_study(name, **place).runs()) if old_name else 0
+            killed, _, saved = _run_until(int(writes * rng.random() ** 1.5), study, name, place, rng)
+            ends[f"{fixture} {name}" if killed else "ended first"] += 1
+            left = {each.name: each for each in mbotune.list_studies(**place) if each.name in (name, "renamed")}
+            assert left or not (before or saved)
+            assert all(len(each.runs()) >= max(before, saved) for each in left.values())
+            for each in left or [name]:
+                resumed = mbotune.run(study, name=each, workers=0, **place)
+                assert resumed.export() == expected | {"study": each}
+                assert repository.listing(repository.backend_of(*place.values()), each).summary == resumed.summary()
     return ends
 
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as scratch:
-        print(dict(kill_clean_ups(Path(scratch), int(sys.argv[1]), random.Random(1))))
+    logging.disable()
+    with tempfile.TemporaryDirectory(dir="/tmp") as home:
+        server = Postgres(Path(home))
+        server.start()
+        try:
+            for storage in sys.argv[2:] or ("folder", "sqlite", "postgres"):
+                print(storage, dict(kill_drivers(storage, int(sys.argv[1]), random.Random(1), server)), flush=True)
+        finally:
+            server.crash()

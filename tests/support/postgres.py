@@ -2,10 +2,13 @@
 
 import importlib.util
 import os
+import secrets
 import shutil
 import subprocess
 from pathlib import Path
 from urllib.parse import quote
+
+import psycopg
 
 from support.processes import free_port
 
@@ -50,6 +53,12 @@ class Postgres:
 
     def start(self):
         self._run("pg_ctl", "start", "-D", "data", "-l", "log", "-o", f"-h 127.0.0.1 -p {self.port} -k ''")
+
+    def new_database(self):
+        """Returns the URL of an empty database."""
+        with psycopg.connect(self.url, autocommit=True) as connection:
+            connection.execute(f"create database {(name := 'd' + secrets.token_hex(4))}")
+        return self.url.removesuffix("postgres") + name
 
     def crash(self):
         self._run("pg_ctl", "stop", "-D", "data", "-m", "immediate")

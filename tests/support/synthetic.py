@@ -1,17 +1,17 @@
 """A pool whose runs are noise around known means, in place of the solver."""
 
+import tempfile
 from collections import Counter
 
 import numpy as np
-import optuna
 
 from mbotune.base.seeds import derive_seed
 from mbotune.definition import plan_of
+from mbotune.repository import backend_of
 from mbotune.study import Study
 from mbotune.tuning.search.driver import drive
 from mbotune.tuning.search.resume import opened
-from mbotune.tuning.storage.backend import Backend
-from mbotune.tuning.storage.live_writer import LiveWriter
+from mbotune.tuning.storage.study_writer import StudyWriter
 from mbotune.tuning.workers.blocks import BlockResult, PieceResult
 
 REFERENCE = 10**6
@@ -62,8 +62,8 @@ def synthetic_plan(definition, sampler=None):
 
 
 def run_synthetic(plan, pool):
-    backend = Backend("unused", create=True)
-    backend.storage = optuna.storages.InMemoryStorage()
     history = opened("synthetic", plan.header, None)
-    drive(plan, LiveWriter(backend, history, list(plan.first_trials), lambda: None), pool)
+    with tempfile.TemporaryDirectory() as folder:
+        backend = backend_of(folder, create=True)
+        drive(plan, StudyWriter(backend, history, list(plan.first_trials), lambda: None), pool)
     return Study(history, backend.folder)

@@ -53,6 +53,7 @@ def study_instances(tuning: Sources, unseen: Sources, folder: Path) -> list[tupl
                     label = " ".join([name, *arguments]).encode(errors="replace").decode()
                     record = {"name": label, "unseen": sources is unseen, "fingerprint": path and digest(path)}
                     record["classes"] = {"folder": os.path.dirname(name) or "."}
+                    record["source"] = {"instance": str(path or name), "arguments": list(arguments)}
                     entries.append((record, UserInstance(len(entries) + 1, name, path, arguments)))
     _warn_of_copies([record for record, each in entries if not each.arguments])
     for record, _ in entries:

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from mbotune.base.errors import InputError
-from mbotune.base.seeds import derive_seed
+from mbotune.base.seeds import derive_seed, small_seed
 from mbotune.tuning.definition.parameters import as_table
 from mbotune.tuning.definition.schema import ObjectiveTable
 from mbotune.tuning.definition.space import Space
@@ -28,8 +28,7 @@ from mbotune.tuning.interface import StartError
 from mbotune.tuning.records import ObjectiveRecord
 from mbotune.tuning.results import RunResult, Status
 
-_LARGEST_SEED = 2**31 - 1  # what any program's integer can hold
-_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 
 def parameter_table(space: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
@@ -46,6 +45,19 @@ def parameter_table(space: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
         elif parameter.values and len(parameter.values) == 1:
             table[name]["default"] = parameter.values[0]
     return table
+
+
+def run_values(
+    line: CommandLine, objective: ObjectiveRecord, configuration: Mapping[str, Any], instance: int, cutoff: float | None
+) -> dict[str, Any]:
+    """Returns the values of a run's placeholders, except its instance and seed. `instance` is counted from 1."""
+    identity = small_seed(derive_seed(sorted(configuration.items())))
+    values = {**configuration, "instance_id": instance, "configuration_id": identity}
+    if line.takes_cutoff:
+        # Solvers limit their CPU time through the system, in whole seconds. We stop them at the exact cap.
+        whole = objective.measure == "cpu-time" and isinstance(objective.cutoff, int)
+        values[CUTOFF] = math.ceil(cutoff or 0) if whole else cutoff
+    return values
 
 
 def names_of(solver: str) -> dict[str, Any]:
@@ -97,6 +109,11 @@ class Program:
         """All that the study names, except installed programs."""
         return [*self._own_files, *(each.path for _, each in self._instances if each.path)]
 
+    @property
+    def _homes(self) -> list[Path]:
+        """The folders in which a function is looked for first."""
+        return list(dict.fromkeys([self.directory, self.folder, *([self.module.parent] if self.module else [])]))
+
     def profile(self) -> dict[str, Any]:
         table = self._table
         program = self._line and next(iter(self._own_files), Path(self._line.arguments[0])).name
@@ -111,6 +128,8 @@ class Program:
             "limits": {},
             "settings": {"solver": table.model_dump(include=RESULT_KEYS, exclude_defaults=True)},
             "version": " ".join(map(digest, self._own_files)),
+            "directory": str(self.directory),
+            "import_path": [str(home) for home in self._homes[1:]] if table.function else [],
         }
 
     def instances(self) -> list[tuple[dict[str, Any], UserInstance]]:
@@ -126,15 +145,14 @@ class Program:
         directory, function = self._here(self.directory), self._table.function
         if self._line:
             self._check_program(directory)
-        homes = [self.directory, self.folder, *([self.module.parent] if self.module else [])]
-        path = [*(str(self._here(home)) for home in homes), *(sys.path if self._bundle else self._path)]
+        path = [*(str(self._here(home)) for home in self._homes), *(sys.path if self._bundle else self._path)]
         self._supervisors = SupervisorPool(directory, self._variables(), function, path)
         self._supervisors.warm_up()
 
     def _variables(self) -> dict[str, str]:
         """Returns the environment of the runs. Its thread variables yield to the user's own, unless `cpus` is given."""
         inherited, threads = self._environment or dict(os.environ), str(self._table.cpus or 1)
-        variables = dict.fromkeys(_THREAD_VARIABLES, threads)
+        variables = dict.fromkeys(THREAD_VARIABLES, threads)
         return (inherited | variables if self._table.cpus else variables | inherited) | self._table.env
 
     def close(self) -> None:
@@ -150,7 +168,7 @@ class Program:
         gpus: Sequence[str],
     ) -> RunResult:
         path, limits = str(self._here(instance.path)) if instance.path else instance.name, self._limits(cap)
-        fields = {"instance": path, "seed": 1 + seed % (_LARGEST_SEED - 1)}
+        fields = {"instance": path, "seed": small_seed(seed)}
         request: dict[str, Any] = {"scratch": self._table.scratch, **limits.for_supervisor()}
         request["environment"] = {"CUDA_VISIBLE_DEVICES": ",".join(gpus)} if gpus else {}
         seconds = 0.0
@@ -162,7 +180,7 @@ class Program:
             seconds += result.seconds
             if result.status is not Status.FAILED or result.rejects:
                 break
-        return result._replace(seconds=seconds)
+        return result._replace(seconds=seconds, seed=small_seed(seed))
 
     def _run_function(self, arguments: list[Any], request: dict[str, Any], limits: RunLimits) -> RunResult:
         assert self._supervisors is not None
@@ -185,12 +203,7 @@ class Program:
         self, configuration: Mapping[str, Any], instance: UserInstance, fields: dict[str, Any], limits: RunLimits
     ) -> list[str]:
         assert self._line is not None
-        identity = 1 + derive_seed(sorted(configuration.items())) % (_LARGEST_SEED - 1)
-        values = {**configuration, **fields, "instance_id": instance.number, "configuration_id": identity}
-        if self._line.takes_cutoff:
-            # Solvers limit their CPU time through the system, in whole seconds. We stop them at the exact cap.
-            whole = self._objective.measure == "cpu-time" and isinstance(self._objective.cutoff, int)
-            values[CUTOFF] = math.ceil(limits.seconds or 0) if whole else limits.seconds
+        values = run_values(self._line, self._objective, configuration, instance.number, limits.seconds) | fields
         command = [self._shipped(each) for each in self._line.filled(values, instance.arguments)]
         return list(map(self._from_anywhere, command, itertools.count())) if self._table.scratch else command
 

@@ -10,7 +10,7 @@ from mbotune.tuning.records import ObjectiveRecord
 from mbotune.tuning.results import RunResult, Status
 
 _LARGEST_COST = 1e100  # squares of costs must stay finite
-_KEPT_CHARACTERS = 1000  # of each stream of an unsolved run
+_KEPT_CHARACTERS = 1000  # of the end of each stream
 # A run with a limit on its CPU time is stopped after this multiple of the cutoff in wall time, and this many seconds
 # more. Less would end a hung run sooner, and take a run on a crowded machine for one.
 _HUNG_FACTOR, _HUNG_SECONDS = 5, 5.0
@@ -47,6 +47,15 @@ class RunLimits(NamedTuple):
             reading: What it printed or returned.
             call: Its command line or function call.
         """
+        result = self._judged(ended, failure, reading)
+        return result._replace(
+            cutoff=self.seconds,
+            call="" if result.error is None else _storable(call),
+            output=_storable(ended.output.strip()[-_KEPT_CHARACTERS:]),
+            error_output=_storable(ended.errors.strip()[-_KEPT_CHARACTERS:]),
+        )
+
+    def _judged(self, ended: ProcessResult, failure: str | None, reading: Reading) -> RunResult:
         number, succeeded = reading.number, failure is None
         objective, measure = self.objective, self.objective.measure
         if measure == "reported-time" and number is not None and number >= 0:
@@ -59,17 +68,17 @@ class RunLimits(NamedTuple):
             seconds = reading.seconds
         if ended.out_of_memory:
             cause = f"it used more than its memory of {(self.memory or 0) / 1e6:,.10g} MB"
-            return _unsolved(ended, seconds, Status.OUT_OF_MEMORY, cause, call)
+            return _unsolved(seconds, Status.OUT_OF_MEMORY, cause)
         limit = self.seconds or math.inf
         if measure == "reported-time" and not usable:
             limit = math.inf
         if objective.is_time and seconds >= limit * (1 - _GIVING_UP_EARLY * (not succeeded)):
             if limit < (objective.cutoff or 0) and seconds < (objective.cutoff or 0):
                 return RunResult(seconds, seconds, Status.CAPPED)
-            return _unsolved(ended, seconds, Status.TIMED_OUT, f"it reached the cutoff of {objective.cutoff:g} s", call)
+            return _unsolved(seconds, Status.TIMED_OUT, f"it reached the cutoff of {objective.cutoff:g} s")
         if ended.status is None:
             cause = f"it took longer than the timeout of {self.for_supervisor()['timeout']:g} s"
-            return _unsolved(ended, seconds, Status.TIMED_OUT, cause, call)
+            return _unsolved(seconds, Status.TIMED_OUT, cause)
         if succeeded and measure in ("cpu-time", "wall-time"):
             return RunResult(seconds, seconds)
         if succeeded and usable:
@@ -80,11 +89,12 @@ class RunLimits(NamedTuple):
         elif succeeded and number is not None:
             beyond = f", beyond ±{_LARGEST_COST:g}" * (_LARGEST_COST <= abs(number) < math.inf)
             cause = f"its {'time' if objective.is_time else 'cost'} is {number}{beyond}"
-        return _unsolved(ended, seconds, Status.FAILED, cause, call)._replace(rejects=succeeded and reading.rejects)
+        return _unsolved(seconds, Status.FAILED, cause)._replace(rejects=succeeded and reading.rejects)
 
 
-def _unsolved(ended: ProcessResult, seconds: float, status: Status, cause: str, call: str) -> RunResult:
-    streams = {"output": ended.output.strip(), "error output": ended.errors.strip()}
-    ends = [f"its {name} ends with:\n{text[-_KEPT_CHARACTERS:]}" for name, text in streams.items() if text]
-    error = "\n".join([cause, f"the run was: {call}", *ends]).replace("\0", " ").encode(errors="replace").decode()
-    return RunResult(math.nan, seconds, status, error)
+def _unsolved(seconds: float, status: Status, cause: str) -> RunResult:
+    return RunResult(math.nan, seconds, status, _storable(cause))
+
+
+def _storable(text: str) -> str:
+    return text.replace("\0", " ").encode(errors="replace").decode()

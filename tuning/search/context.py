@@ -11,15 +11,22 @@ from mbotune.tuning.search.model.performance_estimates import Estimates, Perform
 from mbotune.tuning.search.run_requests import Request, Runner
 from mbotune.tuning.search.scales import ScaleRuns
 from mbotune.tuning.search.spending import Spending
-from mbotune.tuning.storage.live_writer import LiveWriter
+from mbotune.tuning.storage.live_view import Standing
 from mbotune.tuning.storage.run_history import Floats
+from mbotune.tuning.storage.study_writer import StudyWriter
 
 
 class SearchContext:
     """The state of the search over all tuning instances, or over one `group` of them."""
 
     def __init__(
-        self, plan: Plan, runner: Runner, writer: LiveWriter, objective: Objective, scales: ScaleRuns, group: str | None
+        self,
+        plan: Plan,
+        runner: Runner,
+        writer: StudyWriter,
+        objective: Objective,
+        scales: ScaleRuns,
+        group: str | None,
     ) -> None:
         self.plan, self.runner, self.writer, self.objective, self.group = plan, runner, writer, objective, group
         self.history, self._scales = runner.history, scales
@@ -79,8 +86,7 @@ class SearchContext:
     def show(self, trials: Iterable[Trial], estimates: Estimates, effects: Floats, running: Collection[int]) -> None:
         """Writes the trials' effects to Optuna, and ends those whose numbers are not among the `running`."""
         scores = estimates.in_measure(effects)
-        self.writer.save()
         for trial in trials:
             runs, failures = int(estimates.runs[trial.number]), estimates.failures[trial.number]
             score = float(scores[trial.number]) if runs > failures else None
-            self.writer.show_trial(trial, runs, score, over=trial.number not in running)
+            self.writer.view.show_trial(trial, Standing(runs, score, over=trial.number not in running))

@@ -29,7 +29,7 @@ from mbotune.tuning.search.queued_trials import admit_queued
 from mbotune.tuning.search.run_requests import Runner
 from mbotune.tuning.search.scales import ScaleRuns
 from mbotune.tuning.search.spending import Spending
-from mbotune.tuning.storage.live_writer import LiveWriter
+from mbotune.tuning.storage.study_writer import StudyWriter
 from mbotune.tuning.workers.dispatcher import Dispatcher
 from mbotune.tuning.workers.pool import Pool
 from mbotune.tuning.workers.run_times import RunTimes, cost_model_of
@@ -44,7 +44,11 @@ _OBJECTS_BETWEEN_COLLECTIONS = 200_000
 
 
 def drive(
-    plan: Plan, writer: LiveWriter, pool: Pool, display: Display | None = None, limit: tuple[float, float] | None = None
+    plan: Plan,
+    writer: StudyWriter,
+    pool: Pool,
+    display: Display | None = None,
+    limit: tuple[float, float] | None = None,
 ) -> None:
     """Runs a study to its end on `pool`, and stores it with its outcome through `writer`.
 
@@ -56,7 +60,9 @@ def drive(
             outcome = _Driver(plan, writer, pool, display, limit).run()
         except (KeyboardInterrupt, SystemExit, InputError, RunError):
             with suppress(RunError):  # it may be the storage that failed
-                writer.show_status({"phase": "stopped", "time left": "unknown"})
+                writer.save()
+                writer.view.status |= {"phase": "stopped", "time left": "unknown"}
+                writer.view.update(whole=True)
             raise
     writer.history.add(outcome)
     writer.save()
@@ -75,7 +81,7 @@ def _rare_garbage_collection() -> Iterator[None]:
 
 class _Driver:
     def __init__(
-        self, plan: Plan, writer: LiveWriter, pool: Pool, display: Display | None, limit: tuple[float, float] | None
+        self, plan: Plan, writer: StudyWriter, pool: Pool, display: Display | None, limit: tuple[float, float] | None
     ) -> None:
         self._plan, self._writer, self._history = plan, writer, writer.history
         cost_model = cost_model_of(plan)
@@ -146,6 +152,7 @@ class _Driver:
         if time.monotonic() > self._next_save:
             self._writer.save()
             self._tracker.show()
+            self._writer.view.update()
             self._next_save = time.monotonic() + self._save_seconds
 
     def _check_solver_works(self, configurations: int) -> None:
@@ -278,6 +285,7 @@ class _Driver:
     def _phase(self, phase: str, group: str | None = None) -> Iterator[None]:
         self._next_save = 0.0
         self._tracker.begin(phase_name(phase, group))
+        self._writer.save()
         times = self._dispatcher.times
         before = (time.perf_counter(), time.thread_time(), times.seconds, times.runs)
         yield

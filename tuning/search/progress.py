@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import timedelta
 
-from mbotune.tuning.storage.live_writer import LiveWriter
+from mbotune.tuning.storage.study_writer import StudyWriter
 from mbotune.tuning.workers.dispatcher import Dispatcher
 
 _STATUS_SECONDS = 2.0
@@ -28,7 +28,7 @@ Display = Callable[[Progress], None]
 class Tracker:
     """Counts the runs done against those expected, and shows that on a display and in the dashboard."""
 
-    def __init__(self, writer: LiveWriter, dispatcher: Dispatcher, display: Display | None) -> None:
+    def __init__(self, writer: StudyWriter, dispatcher: Dispatcher, display: Display | None) -> None:
         self._writer, self._dispatcher, self._display = writer, dispatcher, display
         self.expected = 0  # runs in all
         self.end: float | None = None  # of a time limit, by `time.monotonic`
@@ -53,4 +53,4 @@ class Tracker:
         if now - self._status_at > _STATUS_SECONDS:
             self._status_at = now
             remaining = "unknown" if seconds is None else f"about {timedelta(seconds=round(seconds))}"
-            self._writer.show_status({"phase": self.phase, "time left": remaining, "leader": self.best or "none yet"})
+            self._writer.view.status |= {"phase": self.phase, "time left": remaining, "leader": self.best or "none yet"}

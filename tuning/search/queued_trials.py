@@ -5,15 +5,15 @@ import logging
 from mbotune.base.errors import InputError
 from mbotune.tuning.definition.plan import Plan, configuration_from
 from mbotune.tuning.records import Trial
-from mbotune.tuning.storage.live_writer import LiveWriter
+from mbotune.tuning.storage.study_writer import StudyWriter
 
 _log = logging.getLogger(__name__)
 
 
-def admit_queued(plan: Plan, writer: LiveWriter) -> None:
+def admit_queued(plan: Plan, writer: StudyWriter) -> None:
     history, space = writer.history, writer.history.header.space
-    numbers: dict[int, int | None] = {}
-    for queued in writer.queued():
+    numbers: list[int | None] = []
+    for queued in writer.view.queued():
         values = queued.system_attrs.get("fixed_params", {}) | queued.params
         try:
             if plan.keys.strategy != "joint":
@@ -27,11 +27,12 @@ def admit_queued(plan: Plan, writer: LiveWriter) -> None:
                 raise InputError(f"it is trial {twin.number} already")
         except InputError as error:
             _log.warning("the queued trial %s is refused and removed: %s", values, error)
-            numbers[queued._trial_id] = None
+            numbers.append(None)
         else:
-            number = numbers[queued._trial_id] = len(history.trials())
+            numbers.append(number := len(history.trials()))
             point = space.point_of(configuration)
             history.add(Trial(number=number, configuration=configuration, point=point, origin="queued"))
             _log.warning("the queued trial %s is raced as trial %d", values, number)
     if numbers:
-        writer.unqueue(numbers)
+        writer.save()
+        writer.view.unqueue(numbers)

@@ -33,7 +33,20 @@ def opened(name: str, asked: Header, stored: RunHistory | None) -> RunHistory:
         _log.warning("study '%s' began under Optuna %s, whose sampler may differ from this one", name, began)
     if stored.header.profile.version != asked.profile.version:
         _log.warning("the solver's files have changed since study '%s' began, and its earlier runs are kept", name)
+    _note_whereabouts(stored, asked)
     return stored
+
+
+def _note_whereabouts(stored: RunHistory, asked: Header) -> None:
+    """Records the solver's version for the runs to come, and where it and its instances are now."""
+    header = stored.header
+    profile = header.profile.model_copy(
+        update=asked.profile.model_dump(include={"version", "directory", "import_path"})
+    )
+    pairs = zip(header.instances, asked.instances, strict=True)
+    instances = [old.model_copy(update={"source": new.source}) for old, new in pairs]
+    if profile != header.profile or instances != header.instances:
+        stored.change_header(profile=profile, instances=instances)
 
 
 def _change_limit(stored: RunHistory, asked: int | None) -> None:

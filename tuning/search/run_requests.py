@@ -7,12 +7,14 @@ from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
 
+from mbotune.base.seeds import derive_seed
 from mbotune.tuning.definition.space import Assignment
-from mbotune.tuning.records import Best, Failure, Trace, phase_seed
+from mbotune.tuning.records import Best, Trace, phase_seed
+from mbotune.tuning.results import RunResult
+from mbotune.tuning.run_records import Run, RunBlock
 from mbotune.tuning.search.repeats import Repeats
-from mbotune.tuning.storage.run_history import RunHistory, StoredRuns, better
+from mbotune.tuning.storage.run_history import RunHistory, better
 from mbotune.tuning.workers.blocks import Piece, PieceResult
 from mbotune.tuning.workers.dispatcher import Dispatcher
 
@@ -67,8 +69,7 @@ class Runner:
         `caps` gives the seconds that a run may take, by instance.
         """
         header = self.history.header
-        # A reference must be the same in every study of its instance.
-        seed = phase_seed(0 if phase == "reference" else header.settings["seed"], phase)
+        seed = phase_seed(header.settings["seed"], phase)
         for instance, wanted in runs.items():
             new = range(max(wanted.start, self._asked[key := (phase, configuration, instance)]), wanted.stop)
             self._asked[key] = max(self._asked[key], wanted.stop)
@@ -85,7 +86,7 @@ class Runner:
             return
         for one in (piece._replace(runs=range(run, run + 1)) for run in piece.runs):
             if known := self._repeats.known(one):
-                self._keep(one, PieceResult([known.cost], 0.0, [known]))
+                self._keep(one, PieceResult([known.cost], 0.0, [known]), reused=True)
             elif not self._repeats.must_wait(one):
                 self.dispatcher.submit(one, priority)
 
@@ -147,25 +148,19 @@ class Runner:
         if time.thread_time() - self._served_at > _THINKING_SECONDS * self.dispatcher.cores:
             self.wait(0)
 
-    def _keep(self, piece: Piece, result: PieceResult) -> None:
+    def _keep(self, piece: Piece, result: PieceResult, reused: bool = False) -> None:
         history, configuration, instance = self.history, piece.configuration, piece.instance
-        endings = [(round(each.seconds, 6), each.status) for each in result.results]
-        history.add_runs(piece.phase, configuration, StoredRuns(instance, piece.runs.start, result.costs, endings))
         self.outstanding -= len(piece.runs)
-        self._seconds_left -= sum(seconds for seconds, _ in endings)
-        for run, each in enumerate(result.results, piece.runs.start):
+        if not result.results:
+            history.add(_as_block(piece, result))
+        for number, each in enumerate(result.results, piece.runs.start):
+            history.add(run := _as_run(piece, number, each, result.node, reused))
+            self._seconds_left -= run.seconds or 0
+            if each.rejects:
+                self.rejecting.add(run[:4])
             if each.remark and not self._remarked:
                 self._remarked = True
                 _log.warning("in the first run, %s", each.remark)
-            if each.error is not None:
-                place: dict[str, Any] = {
-                    "phase": piece.phase,
-                    "configuration": configuration,
-                    "instance": instance,
-                    "run": run,
-                }
-                history.add(Failure(**place, error=each.error, rejects=each.rejects))
-                self.rejecting |= {(piece.phase, configuration, instance, run)} if each.rejects else set()
         if result.solution is None or result.curve is None:
             return
         record, least = history.header.instances[instance], min(result.costs)
@@ -180,3 +175,40 @@ class Runner:
             history.add(
                 Trace(configuration=configuration, instance=instance, runs=runs, curve=result.curve, best=shown)
             )
+
+
+def _as_block(piece: Piece, result: PieceResult) -> RunBlock:
+    return RunBlock(
+        phase=piece.phase,
+        configuration=piece.configuration,
+        instance=piece.instance,
+        number=piece.runs.start,
+        seed=derive_seed(piece.seed, piece.fingerprint) + piece.runs.start,
+        costs=result.costs,
+        seconds=round(result.seconds, 6),
+        node=result.node,
+        started=None if result.started is None else round(result.started, 3),
+    )
+
+
+def _as_run(piece: Piece, number: int, result: RunResult, node: str | None, reused: bool) -> Run:
+    return Run(
+        phase=piece.phase,
+        configuration=piece.configuration,
+        instance=piece.instance,
+        number=number,
+        seed=result.seed or 0,
+        cost=None if math.isnan(result.cost) else result.cost,
+        status=result.status,
+        seconds=round(result.seconds, 6),
+        node=node,
+        started=None if result.started is None else round(result.started, 3),
+        cutoff=result.cutoff,
+        metrics=result.metrics,
+        error=result.error,
+        rejects=result.rejects,
+        call=result.call,
+        output=result.output,
+        error_output=result.error_output,
+        reused=reused,
+    )

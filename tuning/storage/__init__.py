@@ -1,1 +1,1 @@
-"""Studies in an Optuna journal or database."""
+"""Each study's log, which holds it, and the Optuna study that shows it."""

@@ -1,105 +1,83 @@
-"""Where studies are kept: a folder's journal, SQLite or PostgreSQL."""
+"""Where studies are kept: a results folder, SQLite or PostgreSQL."""
 
 import contextlib
-import fcntl
-import glob
-import re
-from collections.abc import Callable, Iterator
-from functools import cached_property
+import logging
+import shutil
+import threading
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Collection, Iterator
 from pathlib import Path
-from urllib.parse import quote
 
 import optuna
 from optuna.exceptions import StorageInternalError
-from optuna.storages import BaseStorage
-from sqlalchemy import URL, create_engine, make_url, text
-from sqlalchemy.exc import ArgumentError, SQLAlchemyError
+from optuna.storages import BaseStorage, JournalStorage
+from optuna.study import StudyDirection
+from sqlalchemy.exc import SQLAlchemyError
 
-from mbotune.base import checks
 from mbotune.base.errors import InputError, RunError
 from mbotune.base.files import file_name
-from mbotune.base.seeds import derive_seed
-from mbotune.tuning.storage.journal import Journal, needing
-from mbotune.tuning.storage.replay import JournalStorage
-from mbotune.tuning.storage.sqlite_ids import stop_reusing_ids
+from mbotune.tuning.storage import locks
+from mbotune.tuning.storage.journal import Journal
+from mbotune.tuning.storage.log_stores import DatabaseLogs, FolderLogs
 
-JOURNAL = "journal.log"
-# Without keepalives, a database that vanishes would be waited for without end.
-_POSTGRES_OPTIONS = {
-    "connect_timeout": 10,
-    "keepalives_idle": 10,
-    "keepalives_interval": 5,
-    "tcp_user_timeout": 30_000,
-}
-_SCHEMA_LOCK = derive_seed("mbotune schema")
+_log = logging.getLogger(__name__)
+JOURNAL, LOGS = "journal.log", "study.logs"
 
 
-class Backend:
-    """Outputs always go below `folder`; the studies too, unless there is a database `url`."""
+class Claimed(InputError):
+    """Another driver has the study."""
 
-    def __init__(self, folder: str | Path, url: str | None = None, *, create: bool = False) -> None:
-        self.folder = checks.path("dir", folder)
-        self._url = None if url is None else _parse(checks.text("storage", url))
-        self._journal: Journal | None = None
-        self._create = create
+    def __init__(self, study: str) -> None:
+        super().__init__(
+            f"study '{study}' is being run by another driver; wait for it to end, or choose another --name"
+        )
+
+
+class Backend(ABC):
+    """The logs of studies, and the Optuna storage that shows them. Outputs always go below `folder`."""
+
+    def __init__(self, folder: Path, create: bool) -> None:
+        self.folder, self._create = folder, create
         optuna.logging.set_verbosity(optuna.logging.WARNING)
 
-    def __str__(self) -> str:
-        if self._url is None:
-            return str(self.folder / JOURNAL)
-        return self._url.difference_update_query(["password", "sslpassword"]).render_as_string(hide_password=True)
+    @property
+    @abstractmethod
+    def exists(self) -> bool: ...
 
-    def absolute_url(self) -> str | None:
-        """Returns the database's URL with its password, valid from any working directory."""
-        if self._url is None:
-            return None
-        url = self._url.set(database=str(self._file.absolute())) if self._file else self._url
-        return url.render_as_string(hide_password=False)
+    @property
+    @abstractmethod
+    def logs(self) -> FolderLogs | DatabaseLogs: ...
+
+    @abstractmethod
+    def storage(self, with_trials_of: Collection[int] = ()) -> BaseStorage:
+        """Returns Optuna's storage. It need know only the trials of these studies, and of those that it makes."""
+
+    @abstractmethod
+    def claim(self, study: str, patient: bool = True) -> contextlib.AbstractContextManager[Callable[[], None]]:
+        """Makes this the study's only writer until it exits or dies, and gives a check that it still is.
+
+        Raises Claimed if another is. If `patient`, it first waits to see whether a silent one is dead.
+        """
+
+    def writing(self) -> contextlib.AbstractContextManager[None]:
+        """Must be held to write to Optuna's storage."""
+        return self.reporting_faults()
+
+    def lost_logs(self) -> list[str]:
+        """Returns the keys of the logs that no Optuna study names, although theirs was not deleted; the newest last."""
+        return []
+
+    def create_study(self, name: str, direction: StudyDirection) -> int:
+        """Makes an Optuna study, and returns its id, which no study has had before."""
+        return self.storage().create_new_study([direction], name)
 
     def outputs(self, study: str) -> Path:
         return self.folder / file_name(study)
 
-    @property
-    def _file(self) -> Path | None:
-        if self._url is None:
-            return self.folder / JOURNAL
-        return Path(self._url.database or "") if self._url.get_backend_name() == "sqlite" else None
-
-    @property
-    def is_server(self) -> bool:
-        return self._file is None
-
-    @property
-    def exists(self) -> bool:
-        return self._file is None or self._file.is_file()
-
-    @cached_property
-    def storage(self) -> BaseStorage:
-        if not (self.exists or self._create):
-            raise InputError(f"there are no studies in {self}; start one with `mbotune run`")
-        with self.reporting_faults():
-            if self._file:
-                self._make_folder(self._file.parent)
-            if self._url is None:
-                self._journal = Journal(self.folder / JOURNAL)
-                return JournalStorage(self._journal)
-            options = {"timeout": 60} if self._file else _POSTGRES_OPTIONS
-            # Two drivers that both find an empty database must not both create its tables.
-            with self._lock("schema", _SCHEMA_LOCK, wait=True) if self._create else contextlib.nullcontext():
-                storage = optuna.storages.RDBStorage(
-                    self._url.render_as_string(hide_password=False), engine_kwargs={"connect_args": options}
-                )
-            if self._file and self._create:
-                stop_reusing_ids(self._file)
-            return storage
-
-    def sync(self) -> None:
-        """Makes what was written safe from a power cut. A database sees to that itself."""
-        if self._journal:
-            self._journal.sync()
-
     @contextlib.contextmanager
     def reporting_faults(self) -> Iterator[None]:
+        """Turns the faults of a disk or a database into a RunError."""
         try:
             yield
         except (OSError, SQLAlchemyError, StorageInternalError) as error:
@@ -109,110 +87,119 @@ class Backend:
                 f"cannot use the storage {self}: {self._without_password(detail).strip().splitlines()[0]}. "
                 "What was stored is safe; when that is mended, the same command goes on from there"
             ) from None
-        except ImportError:
-            raise InputError("PostgreSQL needs its driver: pip install 'psycopg[binary]'") from None
-
-    @contextlib.contextmanager
-    def claim(self, study: str) -> Iterator[Callable[[], None]]:
-        """Makes this the study's only driver until it exits or dies. Gives a check that it still is."""
-        key = derive_seed("mbotune driver", study)
-        with self.in_use(), self._lock(f"{file_name(study)}.driver", key, wait=False, study=study) as still_claimed:
-            if self._url and self._file and self.exists:  # a rename or a delete opens it without `create`
-                stop_reusing_ids(self._file)
-            yield still_claimed
-
-    def in_use(self) -> contextlib.AbstractContextManager[object]:
-        """Keeps the journal from being compacted, which gives trials other ids."""
-        return contextlib.nullcontext() if self._url else self._file_lock("use", fcntl.LOCK_SH)
-
-    @contextlib.contextmanager
-    def alone(self) -> Iterator[bool]:
-        """Gives whether no driver or dashboard uses the journal. If so, those that come have to wait."""
-        journal = (self.folder / JOURNAL).resolve()
-        with contextlib.ExitStack() as stack:
-            try:
-                stack.enter_context(self._file_lock("use", fcntl.LOCK_EX | fcntl.LOCK_NB))
-                for claim in journal.parent.glob(f".{glob.escape(journal.name)}.*.driver"):  # for earlier releases
-                    with claim.open("rb") as lock:
-                        fcntl.flock(lock, fcntl.LOCK_SH | fcntl.LOCK_NB)
-                free = True
-            except BlockingIOError:
-                free = False
-            yield free
-
-    @contextlib.contextmanager
-    def _file_lock(self, name: str, operation: int) -> Iterator[None]:
-        """Holds a lock on a file beside the storage's. Raises BlockingIOError if it is taken and must not wait."""
-        assert self._file is not None
-        file, taken = self._file.resolve(), False
-        self._make_folder(file.parent)
-        with contextlib.ExitStack() as stack:
-            with self.reporting_faults(), needing("flock"):
-                lock = stack.enter_context(file.with_name(f".{file.name}.{name}").open("a+b"))
-                try:
-                    fcntl.flock(lock, operation)
-                except BlockingIOError:
-                    taken = True
-            if taken:
-                raise BlockingIOError
-            yield
-
-    @contextlib.contextmanager
-    def _lock(self, name: str, key: int, *, wait: bool, study: str = "") -> Iterator[Callable[[], None]]:
-        taken = InputError(
-            f"study '{study}' is being run by another driver; wait for it to end, or choose another --name"
-        )
-        if self._file:
-            with contextlib.ExitStack() as stack:
-                try:
-                    stack.enter_context(self._file_lock(name, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB)))
-                except BlockingIOError:
-                    raise taken from None
-                yield lambda: None
-            return
-        assert self._url is not None
-        with self.reporting_faults():
-            engine = create_engine(self._url, connect_args=_POSTGRES_OPTIONS, isolation_level="AUTOCOMMIT")
-            connection = engine.connect()
-        try:
-            with self.reporting_faults():
-                function = "pg_advisory_lock" if wait else "pg_try_advisory_lock"
-                if connection.scalar(text(f"select {function}(:key)"), {"key": key}) is False:
-                    raise taken
-            # The lock lives as long as its connection.
-            yield lambda: connection.execute(text("select 1")).close()
-        finally:
-            connection.invalidate()
-            engine.dispose()
-
-    def _make_folder(self, folder: Path) -> None:
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-        except OSError as error:
-            raise InputError(f"cannot make the folder {folder}: {error.strerror}") from None
 
     def _without_password(self, message: str) -> str:
-        if self._url is not None:
-            for secret in filter(None, (self._url.password, *self._url.normalized_query.get("password", ()))):
-                message = message.replace(secret, "***").replace(quote(secret, safe=""), "***")
         return message
 
+    def _check_exists(self) -> None:
+        if not (self._create or self.exists):
+            raise InputError(f"there are no studies in {self}; start one with `mbotune run`")
 
-def _parse(address: str) -> URL:
-    # The address is never repeated here: where it does not parse, its password cannot be told apart.
-    advice = (
-        "--storage takes sqlite:///FILE or postgresql://USER:PASSWORD@HOST/DATABASE, with special characters %-encoded"
-    )
-    try:
-        url = make_url(re.sub(r"^postgres(ql)?://", "postgresql+psycopg://", address))
-    except (ArgumentError, ValueError):
-        raise InputError(advice) from None
-    backend = url.get_backend_name()
-    in_memory = backend == "sqlite" and url.database in (None, "", ":memory:")
-    if (
-        backend not in ("sqlite", "postgresql")
-        or in_memory
-        or "@" in (url.host or "") + (url.database or "") * bool(url.host)
-    ):
-        raise InputError(advice)
-    return url
+    def _beside(self, file: Path, name: str) -> Path:
+        """Returns the path of a lock beside the storage's file, whose folder it makes."""
+        try:
+            file.parent.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(f"cannot make the folder {file.parent}: {error.strerror}") from None
+        return file.with_name(f".{file.name}.{name}")
+
+    @contextlib.contextmanager
+    def _claim_beside(self, file: Path, study: str, key: str, patient: bool) -> Iterator[Callable[[], None]]:
+        lock = locks.lease(self._beside(file, f"{key}.claim"))
+        with self.reporting_faults():
+            if not locks.take_unless_renewed(lock, patient):
+                raise Claimed(study)
+
+        def check() -> None:
+            if lock.compromise:
+                raise RunError(f"another driver has taken study '{study}' over, as this one was silent for too long")
+
+        try:
+            yield check
+        finally:
+            lock.release()
+
+
+class Folder(Backend):
+    """A results folder: a file for each log, and one Optuna journal that shows them all."""
+
+    def __init__(self, folder: Path, create: bool) -> None:
+        super().__init__(folder, create)
+        self._file = (folder / JOURNAL).resolve()
+        self._logs = FolderLogs(self._file.with_name(LOGS))
+        self._opened: tuple[Journal, JournalStorage] | None = None
+        self._opening = threading.RLock()  # the dashboard's threads share a backend
+        self._writing = threading.local()
+
+    def __str__(self) -> str:
+        return str(self.folder / JOURNAL)
+
+    @property
+    def exists(self) -> bool:
+        return self._file.is_file() or self._file.with_name(LOGS).is_dir()
+
+    @property
+    def logs(self) -> FolderLogs:
+        return self._logs
+
+    @property
+    def journal(self) -> Journal:
+        """The journal, read to its end."""
+        with contextlib.suppress(KeyError):
+            self.storage().get_study_name_from_id(-1)  # any question makes Optuna read on
+        assert self._opened is not None
+        return self._opened[0]
+
+    def storage(self, with_trials_of: Collection[int] = ()) -> BaseStorage:
+        with self._opening, self.reporting_faults():
+            if self._opened is None or self._opened[0].is_replaced():
+                self._check_exists()
+                self._opened = self._read(with_trials_of, None)
+            elif not (journal := self._opened[0]).wanted.issuperset(with_trials_of):
+                self._opened = self._read(journal.wanted.union(with_trials_of), journal.damaged_line)
+            return self._opened[1]
+
+    def _read(self, wanted: Collection[int], damaged_line: int | None) -> tuple[Journal, JournalStorage]:
+        journal = Journal(self._file, wanted, damaged_line)
+        try:
+            storage = JournalStorage(journal)
+        except (ValueError, LookupError, TypeError, AssertionError):  # a line that is JSON, but no record
+            journal = Journal(self._file, wanted, journal.lines_read)
+            storage = JournalStorage(journal)
+        if journal.damaged_line not in (None, damaged_line):
+            advice = "Studies are read from their logs, and the next command that writes makes the journal again"
+            _log.warning("%s is damaged from line %d on. %s", self, journal.damaged_line, advice)
+        return journal, storage
+
+    def claim(self, study: str, patient: bool = True) -> contextlib.AbstractContextManager[Callable[[], None]]:
+        return self._claim_beside(self._file, study, file_name(study), patient)
+
+    @contextlib.contextmanager
+    def writing(self) -> Iterator[None]:
+        if getattr(self._writing, "held", False):
+            yield
+            return
+        with self.reporting_faults(), locks.lease(self._beside(self._file, "writer")), locks.optuna_lock(self._file):
+            self._writing.held = True
+            try:
+                self._file.touch()
+                if self.journal.damaged_line:
+                    self._repair()
+                yield
+            finally:
+                self._writing.held = False
+
+    def _repair(self) -> None:
+        kept = shutil.copy(self._file, f"{self._file}.damaged-{time.strftime('%Y%m%d-%H%M%S')}")
+        self.storage(range(self.journal.studies_ever))  # a senseless record shows only when it is decoded
+        self.journal.write_anew()
+        _log.warning(
+            "%s is made again from the logs. Notes, other programs' studies and studies of earlier releases "
+            "are in it as far as they were before the damage; the whole old file is kept as %s",
+            *(self, kept),
+        )
+
+    def lost_logs(self) -> list[str]:
+        with self.reporting_faults():
+            keys, named = self.logs.keys(), self.journal.named_logs
+            return sorted(set(keys) - named, key=self.logs.written_at)

@@ -29,7 +29,8 @@ class Distributions:
             if parameter is None or (parameter.implied and list(values) == [parameter.default]):
                 continue
             known = self._distributions.get(name)
-            if known is None or (parameter.numeric and parameter.ordered and not known._contains(value)):
+            is_range = isinstance(known, IntDistribution | FloatDistribution)
+            if known is None or (is_range and not min(values) <= value <= max(values)):
                 values[value] = None
                 self._distributions[name] = self._distribution(name)
             shown[name] = self._distributions[name]

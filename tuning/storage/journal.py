@@ -1,176 +1,174 @@
-"""Optuna's journal file, made to survive a writer that is killed or runs out of disk."""
+"""Optuna's journal file, read only as far as it is needed, and made to survive kills and damage.
 
-import contextlib
-import errno
-import fcntl
+This is the one module that knows the layout of the journal's lines, which Optuna does not document.
+"""
+
 import json
-import logging
 import os
-import tempfile
-import time
-from collections.abc import Iterator
-from io import FileIO
+import shutil
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterator
 from pathlib import Path
-from typing import Any, NotRequired
+from typing import Any, NamedTuple, NotRequired
 
 from optuna.storages.journal import BaseJournalBackend
 from pydantic import TypeAdapter
 from typing_extensions import TypedDict
 
-from mbotune.base.errors import InputError
+from mbotune.base.files import write_atomically
 
-_log = logging.getLogger(__name__)
-_STALE_SECONDS = 30.0  # Optuna's own limit for a lock
-_NOTICE_SECONDS = 3.0
-_SYNC_SECONDS = 1.0  # what a power cut can lose; a killed process loses nothing
-_CHUNK = 65536
-_HEAD = 128  # bytes of the first line that tell journals apart, as they hold its writer's random id
-_UNSUPPORTED = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP, errno.EINVAL, errno.EPERM)
+LOG = "mbotune log"  # the user attribute that names a study's log
+_CREATE_STUDY, _DELETE_STUDY, _SET_USER_ATTRIBUTE, _SET_SYSTEM_ATTRIBUTE, _CREATE_TRIAL = range(5)
+_EVENTS = b'"system_attr":{"mbotune:events:'  # of formats 2 and 3; Optuna would take quadratic time over them
 
-
-class Replaced(Exception):
-    """The journal has been written anew since it was last read."""
+_Named = TypedDict("_Named", {"mbotune log": NotRequired[Any]})
 
 
 class _Address(TypedDict):
     op_code: int
+    study_name: NotRequired[str]
     study_id: NotRequired[int]
     trial_id: NotRequired[int]
+    user_attr: NotRequired[_Named]
 
 
 _ADDRESS = TypeAdapter(_Address).validator
 
 
-def _address(line: bytes) -> dict[str, Any]:
-    """Returns a record's operation and what it applies to. The rest is checked to be JSON, but is not decoded."""
-    try:
-        address: dict[str, Any] = _ADDRESS.validate_json(line)
-    except ValueError:  # pydantic refuses some JSON that Python writes, such as a file name that is not UTF-8
-        address = _ADDRESS.validate_python(json.loads(line))
-    return address
-
-
-def as_line(record: dict[str, Any]) -> bytes:
-    """Returns a record as the journal holds it."""
-    return json.dumps(record, separators=(",", ":")).encode() + b"\n"
-
-
-@contextlib.contextmanager
-def needing(feature: str) -> Iterator[None]:
-    """Names the `feature` in the error of a file system that lacks it."""
-    try:
-        yield
-    except OSError as error:
-        if error.errno not in _UNSUPPORTED:
-            raise
-        advice = "choose a --dir on another file system, or PostgreSQL with --storage"
-        raise OSError(error.errno, f"its file system does not support {feature}; {advice}") from None
+class _Record(NamedTuple):
+    operation: int
+    study: int | None  # None if Optuna ignores the record, as its study is gone or its name is taken
+    names_log: bool
+    line: bytes
 
 
 class Journal(BaseJournalBackend):
-    """Reads on from where it stopped. It appends whole lines under a lock, and repairs a torn last line."""
+    """Gives Optuna the trials of the studies `wanted`, and of those that are made after the first reading.
 
-    def __init__(self, path: Path) -> None:
-        self.path = path.resolve()
-        self._synced_at = 0.0
-        self._head, self._lines, self._offset = b"", 0, 0  # of what has been read
-        if not self.path.exists():
-            self.path.touch()
+    A trial's id is its place among all trials, so the others come as blanks. Reading ends at `damaged_line`. The
+    caller must keep other writers out while it writes.
+    """
+
+    def __init__(self, path: Path, wanted: Collection[int] = (), damaged_line: int | None = None) -> None:
+        self.path, self.wanted, self.damaged_line = path, set(wanted), damaged_line
+        self.lines_read = 0
+        self.named_logs: set[str] = set()  # by any study, also by a deleted one
+        self.old_events: defaultdict[int, list[bytes]] = defaultdict(list)  # the lines of each wanted study
+        self._names: list[str | None] = []  # by study id; None once it is deleted
+        self._study_of_trial: list[int] = []
+        self._bytes: Counter[int | None] = Counter()
+        self._inode: int | None = None
+        self._offset, self._last_line = 0, b""
 
     def read_logs(self, log_number_from: int) -> Iterator[dict[str, Any]]:
-        """Yields the records from this number on, as their "op_code", their "study_id" or "trial_id", and their "line".
+        """Yields the records that are new since the last call."""
+        following = self._inode is not None
+        for record in self._new_records():
+            if record.study is None:
+                if following:  # Optuna learns from its own record that a write was refused
+                    yield json.loads(record.line)
+                continue
+            if following and record.operation == _CREATE_STUDY:
+                self.wanted.add(record.study)
+            if record.study in self.wanted and _EVENTS in record.line[:200]:
+                self.old_events[record.study].append(record.line)
+            elif record.study in self.wanted or record.operation < _CREATE_TRIAL:
+                yield json.loads(record.line)
+            elif record.operation == _CREATE_TRIAL:
+                yield _blank_trial(record.study)
 
-        Raises Replaced if the earlier ones are no longer the file's, and InputError if one is damaged.
-        """
+    @property
+    def studies_ever(self) -> int:
+        return len(self._names)
+
+    def is_replaced(self) -> bool:
+        """Returns whether the file is no longer the one that has been read."""
+        if not self.path.exists():
+            return bool(self._offset)
         with self.path.open("rb") as file:
-            if log_number_from != self._lines:
-                self._head, self._lines, self._offset = b"", 0, 0
-            elif os.pread(file.fileno(), len(self._head), 0) != self._head:
-                raise Replaced
+            last = os.pread(file.fileno(), len(self._last_line), self._offset - len(self._last_line))
+            return last != self._last_line or self._inode not in (None, os.fstat(file.fileno()).st_ino)
+
+    def _new_records(self) -> Iterator[_Record]:
+        if self.is_replaced():
+            raise OSError("it was written anew just now")
+        if not self.path.exists():
+            return
+        with self.path.open("rb") as file:
+            self._inode = os.fstat(file.fileno()).st_ino
             file.seek(self._offset)
             for line in file:
-                if not line.endswith(b"\n"):
-                    return  # it is being written, or torn
-                try:
-                    record = _address(line)
-                except ValueError:
-                    if file.readline():
-                        raise self.damaged(f"line {self._lines + 1} is no record") from None
+                if not line.endswith(b"\n") or self.damaged_line == self.lines_read + 1:
                     return
-                self._head, record["line"] = self._head or line[:_HEAD], line
-                self._lines, self._offset = self._lines + 1, self._offset + len(line)
-                if self._lines > log_number_from:
-                    yield record
+                try:
+                    record = self._placed(line)
+                except (ValueError, LookupError):
+                    self.damaged_line = self.lines_read + 1
+                    return
+                self.lines_read, self._offset, self._last_line = self.lines_read + 1, self._offset + len(line), line
+                yield record
 
-    def damaged(self, cause: str) -> InputError:
-        """Returns the error that tells of a damaged journal."""
-        return InputError(f"{self.path} is damaged before its last line, or is no journal: {cause}")
+    def _placed(self, line: bytes) -> _Record:
+        """Finds a line's study as Optuna would. The line is checked to be JSON, but is not decoded."""
+        try:
+            address = _ADDRESS.validate_json(line)
+        except ValueError:  # pydantic refuses some JSON that Python writes, such as a file name that is not UTF-8
+            address = json.loads(line)
+            _ADDRESS.validate_python({"op_code": address["op_code"]})
+        operation, study = address["op_code"], address.get("study_id")
+        if "trial_id" in address and 0 <= address["trial_id"] < len(self._study_of_trial):
+            study = self._study_of_trial[address["trial_id"]]
+        elif operation == _CREATE_STUDY and address["study_name"] not in self._names:
+            study = len(self._names)
+            self._names.append(address["study_name"])
+        elif study is None or not 0 <= study < len(self._names) or self._names[study] is None:
+            return _Record(operation, None, False, line)
+        names_log = operation == _SET_USER_ATTRIBUTE and LOG in address["user_attr"]
+        if names_log:
+            self.named_logs.add(str(address["user_attr"][LOG]))
+        elif operation == _DELETE_STUDY:
+            self._names[study] = None
+        elif operation == _CREATE_TRIAL:
+            self._study_of_trial.append(study)
+        if operation > _DELETE_STUDY and not names_log and not line.endswith(b'"datetime_start":null}\n'):
+            self._bytes[study] += len(line)
+        return _Record(operation, study, names_log, line)
 
     def append_logs(self, logs: list[dict[str, Any]]) -> None:
-        lines = memoryview(b"".join(map(as_line, logs)))
-        with self.locked() as file:
-            end = _end_of_last_line(file.fileno())
-            try:
-                if file.seek(0, os.SEEK_END) != end:
-                    file.truncate(end)
-                    file.seek(end)
-                while lines:
-                    lines = lines[file.write(lines) :]
-            except OSError:
-                file.truncate(end)
-                raise
-            os.close(os.dup(file.fileno()))  # a close makes NFS send the lines, before the next writer comes
-        if time.monotonic() - self._synced_at > _SYNC_SECONDS:
-            self.sync()
+        """Adds records, in place of a last line that a killed writer left without its end."""
+        with self.path.open("a+b") as file:
+            if file.tell() > self._offset and b"\n" not in os.pread(file.fileno(), file.tell(), self._offset):
+                file.truncate(self._offset)
+            file.write(b"".join(map(_as_line, logs)))
 
-    @contextlib.contextmanager
-    def locked(self) -> Iterator[FileIO]:
-        """Keeps all other writers out, and gives the open file."""
-        with self.path.open("r+b", buffering=0) as file:
-            with needing("flock"):
-                fcntl.flock(file, fcntl.LOCK_EX)  # the kernel releases this one when its holder dies
-            with self._optuna_lock():
-                yield file
+    def dead_bytes(self) -> int:
+        """Returns about how much shorter `write_anew` would make what has been read."""
+        return sum(self._bytes[study] for study, name in enumerate(self._names) if name is None)
 
-    def sync(self) -> None:
-        with self.path.open("rb") as file:
-            os.fsync(file.fileno())
-        self._synced_at = time.monotonic()
+    def write_anew(self) -> None:
+        """Replaces the file in one step, without its damage and the content of deleted studies.
 
-    @contextlib.contextmanager
-    def _optuna_lock(self) -> Iterator[None]:
-        """Keeps out writers that use Optuna's own backend, such as a plain optuna-dashboard."""
-        link, ours = f"{self.path}.lock", f"./{self.path.name}"  # Optuna's links are spelled otherwise
-        began, told = time.monotonic(), False
-        while True:
-            with needing("symbolic links"), contextlib.suppress(FileExistsError):
-                os.symlink(ours, link)  # noqa: PTH211 (pathlib would drop the dot)
-                break
-            with contextlib.suppress(FileNotFoundError):
-                if self._is_stale(link, ours):
-                    Path(link).unlink()
-            if not told and (told := time.monotonic() - began > _NOTICE_SECONDS):
-                _log.warning("another writer holds %s; it is taken to be dead after %.0f s", link, _STALE_SECONDS)
-            time.sleep(0.005)
-        try:
-            yield
-        finally:
-            Path(link).unlink(missing_ok=True)
-
-    def _is_stale(self, link: str, ours: str) -> bool:
-        # We hold the flock, so no living mbotune holds the link.
-        if Path(link).is_symlink() and os.readlink(link) == ours:  # noqa: PTH115
-            return True
-        with tempfile.TemporaryFile(dir=self.path.parent) as probe:  # by the file server's clock, not by ours
-            return os.fstat(probe.fileno()).st_mtime - os.lstat(link).st_mtime > _STALE_SECONDS
+        All ids stay. So does the sign that a log was named, by which a deleted study is told from a lost one.
+        """
+        lines = []
+        for record in Journal(self.path, damaged_line=self.damaged_line)._new_records():
+            if record.study is None:
+                continue
+            if self._names[record.study] is not None or record.operation <= _DELETE_STUDY or record.names_log:
+                lines.append(record.line)
+            elif record.operation == _CREATE_TRIAL:
+                lines.append(_as_line(_blank_trial(record.study)))
+        draft, before = self.path.with_name(f".{self.path.name}.new"), self.path.stat()
+        write_atomically(draft, b"".join(lines))
+        shutil.copymode(self.path, draft)
+        if before.st_gid != draft.stat().st_gid or os.geteuid() == 0:
+            os.chown(draft, -1 if os.geteuid() else before.st_uid, before.st_gid)
+        draft.replace(self.path)
 
 
-def _end_of_last_line(descriptor: int) -> int:
-    """What follows the last line end is a torn record."""
-    end, size = os.fstat(descriptor).st_size, 1
-    while end:
-        start = max(0, end - size)
-        if (found := os.pread(descriptor, end - start, start).rfind(b"\n")) >= 0:
-            return start + found + 1
-        end, size = start, _CHUNK
-    return 0
+def _blank_trial(study: int) -> dict[str, Any]:
+    return {"op_code": _CREATE_TRIAL, "worker_id": "", "study_id": study, "datetime_start": None}
+
+
+def _as_line(record: dict[str, Any]) -> bytes:
+    return json.dumps(record, separators=(",", ":")).encode() + b"\n"

@@ -1,29 +1,31 @@
-"""A study in memory. It is the sum of its events, which are what the storage holds."""
+"""A study in memory. It is the sum of the records in its log."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+import sys
+from collections.abc import Container, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel
 
+from mbotune import FORMAT_VERSION
+from mbotune.base.errors import InputError
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.records import Best, Failure, Header, Outcome, Trace, Trial
 from mbotune.tuning.results import Status
+from mbotune.tuning.run_records import Run, RunBlock, Withdrawal
+from mbotune.tuning.storage.study_log import Damaged, Line, StudyLog, checked_lines
 
 Floats = NDArray[np.float64]
-Event = tuple[str, Any]
+Record = BaseModel | Run | RunBlock | Withdrawal
 
-_KINDS: dict[str, type[BaseModel]] = {
-    "header": Header,
-    "trial": Trial,
-    "failure": Failure,
-    "best": Best,
-    "trace": Trace,
-    "outcome": Outcome,
-}
+_RUN_KINDS: dict[str, Any] = {"run": Run, "block": RunBlock, "withdrawal": Withdrawal}
+_KINDS = _RUN_KINDS | {"header": Header, "trial": Trial, "best": Best, "trace": Trace, "outcome": Outcome}
 _NAMES = {kind: name for name, kind in _KINDS.items()}
+# A run's output is kept while the study holds fewer characters of output than this. So the runs that explain the most
+# still find room when the others do not.
+_ROOM_FOR_VALIDATION, _ROOM_FOR_UNSOLVED, _ROOM_FOR_OTHERS = 20_000_000, 15_000_000, 10_000_000
 
 
 class StoredRuns(NamedTuple):
@@ -35,11 +37,23 @@ class StoredRuns(NamedTuple):
     endings: Sequence[tuple[float, Status]] = ()  # each run's seconds and status
 
 
-class RunHistory:
-    """A study's header, trials and runs, and its outcome once it has one. It also keeps what is not yet saved."""
+def check_format(name: str, version: int) -> None:
+    """Raises InputError for a study of a later release."""
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"study '{name}' has format version {version}, and this mbotune reads up to {FORMAT_VERSION}; "
+            "upgrade mbotune"
+        )
 
-    def __init__(self, name: str, header: Header) -> None:
-        self.name, self.header = name, header
+
+class RunHistory:
+    """A study's header, trials and runs, and its outcome once it has one. All that is added goes into its `log`."""
+
+    header: Header
+
+    def __init__(self, name: str, header: Header | None) -> None:
+        """Begins a study, or without a `header`, an empty history to replay a log into."""
+        self.name, self.log = name, StudyLog()
         self.outcome: Outcome | None = None
         self.failures: list[Failure] = []
         self.below_reference: dict[int, Best] = {}
@@ -47,25 +61,55 @@ class RunHistory:
         # By phase and configuration, then by instance, then by run. An unsolved run is NaN, and a missing one None.
         self.runs: dict[tuple[str, Assignment], dict[int, list[float | None]]] = {}
         self.endings: dict[tuple[str, Assignment, int, int], tuple[float, Status]] = {}  # also by instance and run
+        self.damaged_line: int | None = None  # of the stored log, which was read up to there
         self._trials: dict[str | None, list[Trial]] = {}
-        self._unsaved: list[BaseModel] = []
-        self._unsaved_runs: dict[tuple[str, Assignment], list[StoredRuns]] = {}
+        self._configurations: list[Assignment] = []  # the log names them by their places here
+        self._places: dict[Assignment, int] = {}
+        self._output_characters = 0
+        if header:
+            self.rename(name)
+            self.add(header)
 
     @classmethod
-    def from_events(cls, name: str, events: Iterable[Event]) -> "RunHistory":
-        """Replays events of the present format, of which the first is a header."""
-        (_, header), *rest = events
-        history = cls(name, Header(**header))
-        for kind, fields in rest:
-            if kind == "runs":
-                configuration = Assignment(fields["configuration"])
-                for instance, first, costs, *endings in fields["pieces"]:
-                    ended = [(seconds, Status(status)) for seconds, status in endings]
-                    costs = [math.nan if cost is None else cost for cost in costs]
-                    history._put_runs(fields["phase"], configuration, StoredRuns(instance, first, costs, ended))
-            else:
-                history._put(_KINDS[kind](**fields))
-        return history
+    def replayed(cls, name: str | None, texts: Iterable[bytes], with_runs: bool = True) -> "RunHistory | None":
+        """Returns the study in a log's lines as far as they are whole, or None if not even its header is.
+
+        For None as its `name`, it has the last that the log gives. One without its runs must not be written.
+        """
+        history = cls("", None)
+        try:
+            for line in checked_lines(texts):
+                if with_runs:
+                    history.log.take(line)
+                if with_runs or line.kind not in _RUN_KINDS:
+                    history._replay(line)
+        except Damaged as damage:
+            history.damaged_line = damage.args[0]
+        history.name = history.name if name is None else name
+        return history if hasattr(history, "header") else None
+
+    def _replay(self, line: Line) -> None:
+        match line.kind:
+            case "study":
+                self.name = line.fields["name"]
+                check_format(self.name, line.fields["format"])
+            case "configuration":
+                self._remember(Assignment(line.fields))
+            case kind:
+                self._put(self._decoded(kind, line.fields))
+
+    def _decoded(self, kind: str, fields: dict[str, Any]) -> Any:
+        if kind in _RUN_KINDS:
+            fields["configuration"] = self._configurations[fields["configuration"]]
+        if "status" in fields:
+            fields["status"] = Status(fields["status"])
+        return _KINDS[kind](**fields)
+
+    def records(self, kinds: Container[type]) -> Iterator[Record]:
+        """Yields the log's records of these kinds, in their order."""
+        for line in self.log.lines():
+            if _KINDS.get(line.kind) in kinds:
+                yield self._decoded(line.kind, line.fields)
 
     @property
     def finished(self) -> bool:
@@ -75,40 +119,82 @@ class RunHistory:
     def trials(self, group: str | None = None) -> list[Trial]:
         return self._trials.setdefault(group, [])
 
-    def add(self, record: BaseModel) -> None:
-        """Adds a record. A header, an outcome, a best and a trial of the same number replace the one before."""
-        self._put(record)
-        self._unsaved.append(record)
+    def rename(self, name: str) -> None:
+        """Gives the study this name from here on."""
+        self.name = name
+        self.log.append("study", {"format": FORMAT_VERSION, "name": name})
 
-    def add_runs(self, phase: str, configuration: Assignment, piece: StoredRuns) -> None:
-        self._put_runs(phase, configuration, piece)
-        self._unsaved_runs.setdefault((phase, configuration), []).append(piece)
+    def add(self, record: Record) -> None:
+        """Adds a record. A header, an outcome, a best and a trial of the same number replace the one before."""
+        if isinstance(record, Run):
+            record = self._within_room(record)
+        self._put(record)
+        if isinstance(record, BaseModel):
+            fields = record.model_dump()
+        else:
+            usual = record._field_defaults.items()
+            fields = record._asdict() | {"configuration": self._place_of(record.configuration)}
+            for key in [key for key, default in usual if fields[key] == default]:
+                del fields[key]
+        self.log.append(_NAMES[type(record)], fields)
+
+    def _within_room(self, run: Run) -> Run:
+        room = _ROOM_FOR_OTHERS if run.error is None else _ROOM_FOR_UNSOLVED
+        if run.phase == "validation":
+            room = _ROOM_FOR_VALIDATION
+        if self._output_characters + _characters(run) <= room or not _characters(run):
+            return run
+        return run._replace(call="", output=None, error_output="")
+
+    def _place_of(self, configuration: Assignment) -> int:
+        if configuration not in self._places:
+            self._remember(configuration)
+            self.log.append("configuration", dict(configuration))
+        return self._places[configuration]
+
+    def _remember(self, configuration: Assignment) -> None:
+        self._places[configuration] = len(self._configurations)
+        self._configurations.append(configuration)
 
     def change_header(self, **fields: Any) -> None:
         self.add(Header(**({key: getattr(self.header, key) for key in Header.model_fields} | fields)))
 
-    def _put(self, record: BaseModel) -> None:
+    def _put(self, record: Record) -> None:
         match record:
+            case Run():
+                self._put_run(record)
+            case RunBlock():
+                self._put_costs(record, record.costs)
+            case Withdrawal():
+                self._put_costs(record, [None])
+                self.endings.pop(record[:4], None)
+                self.failures = [each for each in self.failures if each[:4] != record[:4]]
             case Header():
                 self.header = record
             case Outcome():
                 self.outcome = record
             case Trial():
                 self.trials(record.group)[record.number : record.number + 1] = [record]
-            case Failure():
-                self.failures.append(record)
             case Best():
                 self.below_reference[record.instance] = record
             case Trace():
                 held = self.traces.get(key := (record.configuration, record.instance))
                 self.traces[key] = record if held is None else _joined(held, record)
 
-    def _put_runs(self, phase: str, configuration: Assignment, piece: StoredRuns) -> None:
-        instance, first, costs, endings = piece
-        self.endings |= {(phase, configuration, instance, run): each for run, each in enumerate(endings, first)}
-        held = self.runs.setdefault((phase, configuration), {}).setdefault(instance, [])
-        held += [None] * (first - len(held))
-        held[first : first + len(costs)] = costs
+    def _put_run(self, run: Run) -> None:
+        place = (sys.intern(run.phase), run.configuration, run.instance, run.number)
+        self._put_costs(run, [math.nan if run.cost is None else run.cost])
+        self._output_characters += _characters(run)
+        if run.seconds is not None:
+            self.endings[place] = run.seconds, run.status
+        if run.error is not None:
+            call = [f"the run was: {run.call}"] if run.call else []
+            self.failures.append(Failure(*place, "\n".join([run.error, *call, *run.ends_of_output]), run.rejects))
+
+    def _put_costs(self, first: Run | RunBlock | Withdrawal, costs: Sequence[float | None]) -> None:
+        held = self.runs.setdefault((first.phase, first.configuration), {}).setdefault(first.instance, [])
+        held += [None] * (first.number - len(held))
+        held[first.number : first.number + len(costs)] = costs
 
     def missing(self, phase: str, configuration: Assignment, instance: int, runs: range) -> list[range]:
         """Returns those of `runs` that are not held, as ranges."""
@@ -146,31 +232,9 @@ class RunHistory:
     def run_count(self, phase: str, configuration: Assignment) -> int:
         return sum(len(held) - held.count(None) for held in self.runs.get((phase, configuration), {}).values())
 
-    def take_new_events(self) -> list[Event]:
-        """Returns what was added since events were last taken."""
-        events = [*map(_event, self._unsaved), *(_runs_event(*key, new) for key, new in self._unsaved_runs.items())]
-        self._unsaved, self._unsaved_runs = [], {}
-        return events
 
-    def take_all_events(self) -> list[Event]:
-        """Returns the whole study as the fewest events."""
-        self.take_new_events()
-        trials = [trial for group in self._trials.values() for trial in group]
-        records = [self.header, *trials, *self.failures, *self.below_reference.values(), *self.traces.values()]
-        events = [_event(record) for record in (*records, self.outcome) if record is not None]
-        return events + [_runs_event(*key, self.pieces(*key)) for key in self.runs]
-
-
-def _event(record: BaseModel) -> Event:
-    return _NAMES[type(record)], record.model_dump()
-
-
-def _runs_event(phase: str, configuration: Assignment, pieces: Iterable[StoredRuns]) -> Event:
-    spelled = [
-        [instance, first, [None if c != c else c for c in costs], *([s, status.value] for s, status in endings)]
-        for instance, first, costs, endings in pieces
-    ]
-    return "runs", {"phase": phase, "configuration": dict(configuration), "pieces": spelled}
+def _characters(run: Run) -> int:
+    return len(run.call) + len(run.output or "") + len(run.error_output)
 
 
 def _stretches(marks: list[bool], start: int) -> list[range]:

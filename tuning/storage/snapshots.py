@@ -1,10 +1,11 @@
 """Whole Optuna studies: read, written and replaced.
 
-Optuna cannot change a finished trial, so a study whose values must change is written anew. A spare copy is made
-first, and stands in if a crash comes between the old study and the new one.
+Optuna cannot change a finished trial, so a study whose values must change is written anew. A spare study is made
+first. It keeps the name of the log and what users added, in case a crash comes between the old study and the new one.
 """
 
 import contextlib
+import copy
 import re
 from dataclasses import dataclass, field
 from typing import Any
@@ -15,10 +16,14 @@ from optuna.trial import FrozenTrial
 
 from mbotune.tuning.definition.schema import SPARE
 from mbotune.tuning.storage.backend import Backend
+from mbotune.tuning.storage.journal import LOG
 
-# The user attribute that marks a study as ours and whole. It is written last.
-FORMAT = "mbotune format"
-OF_A_TRIAL = re.compile(r"(?<=^dashboard:)\d+(?=:)")  # the dashboard keeps a trial's note under the trial's id
+FORMAT = "mbotune format"  # the user attribute that marks a study as ours
+VIEW_OF = "mbotune group of"  # marks a study that only shows a group's trials, and can be made again
+_FIRST_FORMAT_WITH_LOG = 4
+# The dashboard keeps a trial's note in the study, under the trial's id. In a snapshot it is with the trial, under "*".
+_TRIAL_NOTE = re.compile(r"dashboard:(\d+):(.*)")
+_OWN_NOTE = "dashboard:*:"
 
 
 @dataclass
@@ -32,59 +37,93 @@ class Snapshot:
     id: int = -1
     is_spare: bool = False
 
+    @property
+    def log(self) -> str | None:
+        """The key of the log that it shows."""
+        return self.user_attrs.get(LOG)
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether mbotune wrote it to its end, in format 2 or later. The attribute that tells is written last."""
+        if FORMAT not in self.user_attrs:
+            return False
+        return self.user_attrs[FORMAT] < _FIRST_FORMAT_WITH_LOG or LOG in self.user_attrs or VIEW_OF in self.user_attrs
+
+
+def read_all(backend: Backend) -> dict[str, Snapshot]:
+    """Returns every study by its name, with its attributes alone."""
+    if not backend.exists:
+        return {}
+    with backend.reporting_faults():
+        studies = backend.storage().get_all_studies()
+    return {study.study_name: Snapshot(study.user_attrs, study.system_attrs) for study in studies}
+
 
 def read(backend: Backend, name: str, with_trials: bool = True) -> Snapshot | None:
     """Returns the study of that name, or None if there is none."""
-    storage = backend.storage
     with backend.reporting_faults(), contextlib.suppress(KeyError):
-        study = storage.get_study_id_from_name(name)
-        attributes = dict(storage.get_study_user_attrs(study)), dict(storage.get_study_system_attrs(study))
-        trials = storage.get_all_trials(study, deepcopy=False) if with_trials else []
-        direction = storage.get_study_directions(study)[0]
-        return Snapshot(*attributes, list(trials), direction.name.lower(), study, name.endswith(SPARE))
+        study = backend.storage().get_study_id_from_name(name)
+        storage = backend.storage([study] if with_trials else [])
+        snapshot = Snapshot(
+            user_attrs=dict(storage.get_study_user_attrs(study)),
+            system_attrs=dict(storage.get_study_system_attrs(study)),
+            direction=storage.get_study_directions(study)[0].name.lower(),
+            id=study,
+            is_spare=name.endswith(SPARE),
+        )
+        if with_trials:
+            snapshot.trials = list(map(copy.copy, storage.get_all_trials(study, deepcopy=False)))
+            _move_notes_to_trials(snapshot, storage)
+        return snapshot
     return None
 
 
-def read_or_spare(backend: Backend, name: str) -> Snapshot | None:
-    snapshot = read(backend, name)
-    if snapshot and FORMAT in snapshot.user_attrs:
+def _move_notes_to_trials(snapshot: Snapshot, storage: BaseStorage) -> None:
+    for note in filter(None, list(map(_TRIAL_NOTE.fullmatch, snapshot.system_attrs))):
+        value = snapshot.system_attrs.pop(note[0])
+        with contextlib.suppress(LookupError):  # `copy_study` leaves notes under the ids of another storage
+            if value:  # Rename gives every trial an empty note
+                trial = snapshot.trials[storage.get_trial_number_from_id(int(note[1]))]
+                trial.system_attrs = {f"{_OWN_NOTE}note_ver": 0} | trial.system_attrs | {_OWN_NOTE + note[2]: value}
+
+
+def read_or_spare(backend: Backend, name: str, with_trials: bool = True) -> Snapshot | None:
+    """Returns the study of that name, or its spare if a crash came while it was being written anew."""
+    snapshot = read(backend, name, with_trials)
+    if snapshot and snapshot.is_whole:
         return snapshot
-    spare = read(backend, name + SPARE)
+    spare = read(backend, name + SPARE, with_trials)
     # Without a spare, a rewrite may have ended meanwhile.
-    return spare if spare and FORMAT in spare.user_attrs else read(backend, name)
+    return spare if spare and spare.is_whole else read(backend, name, with_trials)
 
 
 def delete(backend: Backend, name: str) -> None:
     """Deletes the study of that name, if there is one."""
-    with backend.reporting_faults(), contextlib.suppress(KeyError):
-        backend.storage.delete_study(backend.storage.get_study_id_from_name(name))
+    with backend.writing(), contextlib.suppress(KeyError):
+        backend.storage().delete_study(backend.storage().get_study_id_from_name(name))
 
 
 def write(backend: Backend, name: str, snapshot: Snapshot) -> None:
     """Writes a study in place of any study of that name."""
-    storage = backend.storage
-    delete(backend, name)
-    with backend.reporting_faults():
-        study = storage.create_new_study([StudyDirection[snapshot.direction.upper()]], name)
-        fill(storage, study, snapshot)
-        backend.sync()
-
-
-def fill(storage: BaseStorage, study: int, snapshot: Snapshot) -> None:
-    """Gives an empty study the snapshot's trials and attributes. Notes follow their trials to their new ids."""
-    ids = {str(trial._trial_id): str(storage.create_new_trial(study, trial)) for trial in snapshot.trials}
-    for key, value in snapshot.system_attrs.items():
-        if not (trial := OF_A_TRIAL.search(key)):
+    with backend.writing():
+        delete(backend, name)
+        study = backend.create_study(name, StudyDirection[snapshot.direction.upper()])
+        storage, attributes = backend.storage([study]), dict(snapshot.system_attrs)
+        for trial in map(copy.copy, snapshot.trials):
+            note = {key: value for key, value in trial.system_attrs.items() if key.startswith(_OWN_NOTE)}
+            trial.system_attrs = {key: value for key, value in trial.system_attrs.items() if key not in note}
+            trial_id = storage.create_new_trial(study, trial)
+            attributes |= {key.replace("*", str(trial_id), 1): value for key, value in note.items()}
+        for key, value in attributes.items():
             storage.set_study_system_attr(study, key, value)
-        elif trial[0] in ids:
-            storage.set_study_system_attr(study, OF_A_TRIAL.sub(ids[trial[0]], key), value)
-    for key in sorted(snapshot.user_attrs, key=FORMAT.__eq__):
-        storage.set_study_user_attr(study, key, snapshot.user_attrs[key])
+        for key in sorted(snapshot.user_attrs, key=lambda key: (key == LOG, key == FORMAT)):
+            storage.set_study_user_attr(study, key, snapshot.user_attrs[key])
 
 
 def replace(backend: Backend, name: str, old: Snapshot | None, new: Snapshot, essence: Snapshot) -> None:
     """Writes a study like `write`, but so that no crash can lose both `old` and the `essence` of `new`."""
-    if old is not None and not old.is_spare:
-        write(backend, name + SPARE, essence)
-    write(backend, name, new)
-    delete(backend, name + SPARE)
+    with backend.writing():
+        if old is not None and not old.is_spare:
+            write(backend, name + SPARE, essence)
+        write(backend, name, new)
+        delete(backend, name + SPARE)

@@ -35,6 +35,8 @@ class PieceResult(NamedTuple):
     results: Sequence[RunResult] = ()
     curve: list[int] | None = None  # summed over the runs
     solution: list[int] | None = None  # of a run with the least cost
+    started: float | None = None  # in seconds since 1970
+    node: str | None = None
 
 
 @dataclass(eq=False)
@@ -75,10 +77,17 @@ class Worker:
 
     def _solve(self, piece: Piece, gpus: Sequence[str]) -> PieceResult:
         instance, seeds = self._fetch(piece.instance), run_seeds(piece.seed, piece.fingerprint, piece.runs)
+        started, cpu_before = time.time(), time.thread_time()
         if self._in_blocks:
-            started = time.thread_time()
             costs, curve, solution = self._in_blocks.trace(piece.configuration, instance, seeds)
-            return PieceResult(np.asarray(costs).tolist(), time.thread_time() - started, (), curve, solution)
+            seconds = time.thread_time() - cpu_before
+            return PieceResult(np.asarray(costs).tolist(), seconds, (), curve, solution, started, self._node)
+        results = [self._run(piece, instance, seed, gpus) for seed in seeds.tolist()]
+        costs, seconds = [each.cost for each in results], sum(each.seconds for each in results)
+        return PieceResult(costs, seconds, results, started=started, node=self._node)
+
+    def _run(self, piece: Piece, instance: Any, seed: int, gpus: Sequence[str]) -> RunResult:
         assert isinstance(self._solver, RunsSingly)
-        results = [self._solver.run(piece.configuration, instance, seed, piece.cap, gpus) for seed in seeds.tolist()]
-        return PieceResult([each.cost for each in results], sum(each.seconds for each in results), results)
+        started = time.time()
+        result = self._solver.run(piece.configuration, instance, seed, piece.cap, gpus)
+        return result._replace(started=started, seed=seed if result.seed is None else result.seed)

@@ -2,6 +2,7 @@
 
 import contextlib
 import queue
+import socket
 import threading
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol, TypeVar
@@ -82,7 +83,8 @@ class ThreadPool:
     """Makes `cores` runs at a time in this process, each with `gpus` of its own."""
 
     def __init__(self, solver: Solver, instances: Sequence[Any], cores: int, gpus: int = 0) -> None:
-        self._worker, self._cores, self._started = Worker(solver, instances.__getitem__, "driver"), cores, 0
+        self._worker = Worker(solver, instances.__getitem__, socket.gethostname())
+        self._cores, self._started = cores, 0
         self._blocks: queue.SimpleQueue[Block | None] = queue.SimpleQueue()
         self._answers: queue.SimpleQueue[Answer] = queue.SimpleQueue()
         try:

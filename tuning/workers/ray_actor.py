@@ -11,6 +11,7 @@ import io
 import os
 import pickle
 import shutil
+import socket
 import sys
 import tempfile
 import zipfile
@@ -77,7 +78,8 @@ class NodeActor:
             sys.path.insert(0, str(unpacked(code, "code")))
         from mbotune.tuning.workers.blocks import Worker
 
-        self._worker = Worker(pickle.loads(solver), lambda index: ray.get(instances[index]), node)
+        name = f"{socket.gethostname()}/{node}"  # several of Ray's nodes may share a computer
+        self._worker = Worker(pickle.loads(solver), lambda index: ray.get(instances[index]), name)
         self._worker.prepare()
 
     async def exchange(self, blocks: bytes, cores: int, gpus: list[tuple[str, ...]]) -> bytes:

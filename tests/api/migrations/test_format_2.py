@@ -17,7 +17,7 @@ def copied(tmp_path, solver):
 
 
 def exported_then(solver, name="finished"):
-    return json.loads((FIXTURES / f"format-2-{solver}/export.json").read_text()) | {"format_version": 3, "study": name}
+    return json.loads((FIXTURES / f"format-2-{solver}/export.json").read_text()) | {"format_version": 4, "study": name}
 
 
 @pytest.mark.parametrize("solver", ["mbo", "own"])
@@ -49,7 +49,7 @@ def test_an_unfinished_study_goes_on_from_its_trials_with_its_objective(tmp_path
     before, after = ([trial.configuration for trial in each._history.trials()] for each in (stopped, reopened))
     assert after[: len(before)] == before
     assert len(reopened.runs().merge(stopped.runs())) == len(stopped.runs())
-    assert optuna_study(folder, name).user_attrs["mbotune format"] == 3
+    assert optuna_study(folder, name).user_attrs["mbotune format"] == 4
 
 
 def test_a_study_that_counted_slow_runs_late_goes_on_from_its_trials(tmp_path):

@@ -1,5 +1,6 @@
 import io
 import json
+import random
 import tempfile
 from pathlib import Path
 from wsgiref.util import setup_testing_defaults
@@ -9,8 +10,9 @@ import optuna_dashboard
 import pytest
 
 import mbotune
-from mbotune.tuning.storage.backend import Backend
+from mbotune.repository import backend_of
 from support.holding import holding
+from support.kills import CASES, kill_drivers
 from support.postgres import PASSWORD, Postgres
 from support.processes import background, cli, refusal
 from support.studies import optuna_storage, small, study_file
@@ -39,7 +41,7 @@ def test_two_studies_share_a_new_storage_at_once(request, finished, tmp_path, ki
     assert (one.returncode, two.returncode) == (0, 0), outputs
     for name in ("one", "two"):
         assert mbotune.load_study(name, dir=tmp_path, storage=url).export() == expected | {"study": name}
-    with Backend(tmp_path, url).claim("one"):
+    with backend_of(tmp_path, url).claim("one"):
         assert "another driver" in refusal(*run, "--name", "one")
     if url:
         assert (
@@ -160,3 +162,16 @@ def test_a_running_dashboard_shows_the_study_that_is_there_in_sqlite(tmp_path, b
         assert len(optuna.load_study(study_name="theirs", storage=storage).trials) == 2
         with pytest.raises(optuna.exceptions.DuplicatedStudyError):
             optuna.create_study(study_name="theirs", storage=storage)
+
+
+@pytest.mark.parametrize(("kind", "case"), [("sqlite", CASES[2]), ("postgres", CASES[0])])
+def test_kills_in_migrations_and_writes_lose_nothing(postgres, kind, case):
+    assert sum(kill_drivers(kind, 2, random.Random(0), postgres, [case]).values()) == 2
+
+
+def test_a_finished_study_is_copied_whole_to_another_storage_and_goes_on_there(finished, tmp_path):
+    place = {"dir": tmp_path, "storage": f"sqlite:///{tmp_path}/s.db"}
+    optuna.copy_study(from_study_name="small", from_storage=optuna_storage(finished[1]), to_storage=place["storage"])
+    assert mbotune.load_study("small", **place).runs(details=True).equals(finished[0].runs(details=True))
+    longer = mbotune.run(small(baselines=["iterated-greedy"]), trials=32, workers=0, **place)
+    assert mbotune.load_study("small", **place).export() == longer.export() and longer.export()["trials"] == 32

@@ -1,56 +1,14 @@
-import errno
 import json
 import os
-import time
-from concurrent.futures import ThreadPoolExecutor, wait
 from pathlib import Path
 
 import optuna
 import pytest
-from optuna.storages.journal import JournalFileSymlinkLock
 
 import mbotune
 from mbotune import InputError
-from mbotune.tuning.storage.journal import Journal
-from mbotune.tuning.workers.blocks import Worker
 from support.shops import random_shop
 from support.studies import optuna_storage, optuna_study, run_small, small
-
-
-@pytest.fixture
-def solved(monkeypatch):
-    """Counts the runs that in-process workers solve."""
-    counts, solve = [], Worker.solve
-    monkeypatch.setattr(
-        Worker,
-        "solve",
-        lambda self, pieces, _: counts.extend(len(p.runs) for p in pieces) or solve(self, pieces),
-    )
-    return counts
-
-
-@pytest.mark.parametrize(
-    "keys", [{"trials": 8, "group_by": "size"}, {"trials": 16}, {"trials": 12, "strategy": "one-at-a-time"}]
-)
-def test_a_study_resumes_from_a_journal_torn_anywhere_and_solves_only_the_rest(tmp_path, solved, monkeypatch, keys):
-    whole = run_small(tmp_path / "whole", **keys)
-    lines = (tmp_path / "whole/journal.log").read_bytes().splitlines(keepends=True)
-    monkeypatch.chdir(tmp_path)
-    rewrites = [number + after for number, line in enumerate(lines) if b'"op_code":1,' in line for after in (0, 1, 3)]
-    for cut in sorted({0, 1, 2, 3, len(lines) - 1, *rewrites[:6], *range(4, len(lines), len(lines) // 7)}):
-        folder = Path(f"cut{cut}")  # relative, as Optuna's own lock would then never expire
-        folder.mkdir()
-        (folder / "journal.log").write_bytes(b"".join(lines[:cut]) + lines[cut][:-9])
-        if cut % 3 == 0:
-            os.symlink("./journal.log", folder / "journal.log.lock")  # noqa: PTH211
-        kept = sum(len(study.runs()) for study in mbotune.list_studies(dir=folder))
-        solved.clear()
-        assert run_small(folder, **keys).export() == whole.export()
-        assert sum(solved) == len(whole.runs()) - kept
-        assert [trial.state.is_finished() for trial in optuna_study(folder).trials] == [True] * keys["trials"]
-        assert optuna.get_all_study_names(optuna_storage(folder)) == optuna.get_all_study_names(
-            optuna_storage(tmp_path / "whole")
-        )
 
 
 @pytest.mark.parametrize(
@@ -109,14 +67,14 @@ def test_a_makespan_below_a_given_reference_is_pointed_out_with_its_sequence(tmp
 
 def test_a_newer_format_is_refused(finished, tmp_path):
     journal = (finished[1] / "journal.log").read_text()
-    (tmp_path / "journal.log").write_text(journal.replace('"mbotune format":3', '"mbotune format":4'))
-    (tmp_path / "export.json").write_text(json.dumps(finished[0].export() | {"format_version": 4}))
+    (tmp_path / "journal.log").write_text(journal.replace('"mbotune format":4', '"mbotune format":5'))
+    (tmp_path / "export.json").write_text(json.dumps(finished[0].export() | {"format_version": 5}))
     for attempt in (
         lambda: mbotune.load_study("small", dir=tmp_path),
         lambda: run_small(tmp_path),
         lambda: mbotune.read_export(tmp_path / "export.json"),
     ):
-        with pytest.raises(InputError, match=r"format version 4.*upgrade mbotune"):
+        with pytest.raises(InputError, match=r"format version 5.*upgrade mbotune"):
             attempt()
 
 
@@ -127,39 +85,6 @@ def test_other_studies_in_the_storage_are_left_alone(tmp_path):
         run_small(tmp_path)
     run_small(tmp_path, name="ours", trials=3)
     assert [study.name for study in mbotune.list_studies(dir=tmp_path)] == ["ours"] and len(theirs.trials) == 1
-
-
-def test_a_living_optuna_writer_keeps_its_lock_and_a_dead_one_loses_it(tmp_path):
-    journal, lock = Journal(tmp_path / "journal.log"), JournalFileSymlinkLock(str(tmp_path / "journal.log"))
-    with ThreadPoolExecutor() as threads:
-        lock.acquire()
-        writing = threads.submit(journal.append_logs, [{"op_code": 1}])
-        assert not wait([writing], timeout=1.5).done
-        lock.release()  # raises if the lock was taken from it
-        writing.result()
-    lock.acquire()
-    os.utime(tmp_path / "journal.log.lock", (time.time() - 31,) * 2, follow_symlinks=False)
-    journal.append_logs([{"op_code": 2}])
-    assert [record["op_code"] for record in journal.read_logs(0)] == [1, 2]
-
-
-@pytest.mark.parametrize(("call", "named"), [("fcntl.flock", "flock"), ("os.symlink", "symbolic links")])
-def test_a_file_system_that_cannot_lock_is_named_and_can_still_be_read(finished, tmp_path, monkeypatch, call, named):
-    def unsupported(*_):
-        raise OSError(errno.ENOSYS, "Function not implemented")
-
-    monkeypatch.setattr(call, unsupported)
-    with pytest.raises(mbotune.RunError, match=f"file system does not support {named}"):
-        run_small(tmp_path)
-    assert mbotune.load_study("small", dir=finished[1]).finished
-
-
-def test_a_journal_damaged_in_the_middle_is_named_and_not_touched(finished, tmp_path):
-    damaged = (finished[1] / "journal.log").read_text().replace("op_code", '"', 3)
-    (tmp_path / "journal.log").write_text(damaged)
-    with pytest.raises(InputError, match="damaged"):
-        run_small(tmp_path)
-    assert (tmp_path / "journal.log").read_text() == damaged
 
 
 @pytest.mark.parametrize("name", ["../../escape", "/tmp/x", "..", "journal.log"])

@@ -53,6 +53,7 @@ class Proposer:
         self._ask_again = own is not None
         self._storage = _Revisable()
         self._study = optuna.create_study(storage=self._storage)
+        self._study_id = self._storage.get_study_id_from_name(self._study.study_name)
         self._axes = {name: _axis(space.parameters[name]) for name in space.axes}
         self._trial_ids: dict[Assignment, int] = {}
         self._thompson = ThompsonSampler(space, self._axes, self._trial_ids, seed) if name == "gp" else None
@@ -101,11 +102,12 @@ class Proposer:
         return self._study.ask(self._axes if sampling else None)
 
     def _fix(self, asked: optuna.Trial, configuration: Assignment, point: Point) -> None:
+        trial_id = self._storage.get_trial_id_from_study_id_trial_number(self._study_id, asked.number)
         for name, axis in self._axes.items():
             place = point.get(name, 0.5)
             value = int(place * len(axis.choices)) if isinstance(axis, CategoricalDistribution) else place
-            self._storage.set_trial_param(asked._trial_id, name, value, axis)
-        self._trial_ids[configuration] = asked._trial_id
+            self._storage.set_trial_param(trial_id, name, value, axis)
+        self._trial_ids[configuration] = trial_id
 
     def _untried(self, point: Point) -> tuple[Assignment, Point] | None:
         configuration = self._space.at(point)

@@ -1,0 +1,110 @@
+"""A study's runs one by one, as its log has them."""
+
+import math
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from typing import Any, NamedTuple
+
+from mbotune.base.export_files import PARAMETER_PREFIX
+from mbotune.tuning.definition.space import Assignment
+from mbotune.tuning.records import Header
+from mbotune.tuning.run_records import Run, RunBlock, Withdrawal
+from mbotune.tuning.storage.run_history import RunHistory
+
+_COLUMNS = ("id", "trial", "phase", "instance", "unseen", "seed", "node", "started", "seconds", "status", "cost")
+_METRIC_PREFIX = "metric:"
+
+
+class LoggedRun(NamedTuple):
+    """A run with what the log around it tells."""
+
+    id: int
+    run: Run
+    version: str | None  # of the solver
+    withdrawn: str | None = None  # why it does not count
+
+
+class RunRows(NamedTuple):
+    """The table of a study's runs."""
+
+    columns: list[str]
+    rows: Iterator[list[Any]]
+
+
+def logged_runs(history: RunHistory) -> list[LoggedRun]:
+    """Returns every call of the solver, in the order in which the results came."""
+    runs: list[LoggedRun] = []
+    latest: dict[tuple[Any, ...], int] = {}  # the id of the last run at each place
+    version = None
+    for record in history.records((Header, Run, RunBlock, Withdrawal)):
+        match record:
+            case Header():
+                version = record.profile.version
+            case RunBlock():
+                runs += [LoggedRun(id, run, version) for id, run in enumerate(_runs_of(record), len(runs) + 1)]
+            case Run() if not record.reused:
+                runs.append(LoggedRun(len(runs) + 1, record, version))
+                latest[record[:4]] = len(runs)
+            case Withdrawal() if id := latest.pop(record[:4], None):
+                runs[id - 1] = runs[id - 1]._replace(withdrawn=record.reason)
+    return runs
+
+
+def _runs_of(block: RunBlock) -> Iterator[Run]:
+    """A block is timed as a whole, so each of its runs gets its start and an even share of its seconds."""
+    seconds = None if block.seconds is None else round(block.seconds / len(block.costs), 9)
+    shared: dict[str, Any] = {"seconds": seconds, "node": block.node, "started": block.started, "origin": block.origin}
+    for step, cost in enumerate(block.costs):
+        yield Run(*block[:3], block.number + step, block.seed + step, cost, **shared)
+
+
+def run_rows(history: RunHistory) -> RunRows:
+    """Returns a row for each run: what was asked and what happened, then its metrics, then its parameters."""
+    header, runs = history.header, logged_runs(history)
+    metrics = list(dict.fromkeys(name for each in runs for name in each.run.metrics or ()))
+    configurations = dict.fromkeys(each.run.configuration for each in runs)
+    mentioned = {name for configuration in configurations for name in header.mentioned(configuration)}
+    parameters = [name for name in header.space.parameters if name in mentioned]
+    parameters += sorted(mentioned.difference(parameters))
+    trials = {
+        (group, trial.configuration): trial.number
+        for group in (None, *header.groups)
+        for trial in history.trials(group)
+    }
+    cells_of = {each: [each.get(name) for name in parameters] for each in configurations}
+
+    def row(logged: LoggedRun) -> list[Any]:
+        run, record = logged.run, header.instances[logged.run.instance]
+        return [
+            logged.id,
+            trials.get(_trial_key(run)),
+            run.phase,
+            record.name,
+            record.unseen,
+            run.seed,
+            run.node,
+            start_of(run),
+            run.seconds,
+            status_of(logged),
+            None if run.cost is None or math.isnan(run.cost) else record.in_units(run.cost),
+            *((run.metrics or {}).get(name) for name in metrics),
+            *cells_of[run.configuration],
+        ]
+
+    columns = [*_COLUMNS, *(_METRIC_PREFIX + name if name in _COLUMNS else name for name in metrics)]
+    columns += [PARAMETER_PREFIX + name if name in columns else name for name in parameters]
+    return RunRows(columns, map(row, runs))
+
+
+def _trial_key(run: Run) -> tuple[str | None, Assignment]:
+    _, _, group = run.phase.partition(" ")
+    return group or None, run.configuration
+
+
+def start_of(run: Run) -> str | None:
+    """Returns when a run started, in ISO 8601."""
+    return None if run.started is None else datetime.fromtimestamp(run.started, UTC).isoformat(timespec="milliseconds")
+
+
+def status_of(logged: LoggedRun) -> str:
+    return "withdrawn" if logged.withdrawn else logged.run.status.value

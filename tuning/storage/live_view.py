@@ -1,0 +1,213 @@
+"""A running study as Optuna and its dashboard show it."""
+
+import contextlib
+import math
+import time
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from optuna.exceptions import UpdateFinishedTrialError
+from optuna.storages import BaseStorage
+from optuna.trial import FrozenTrial, TrialState
+
+from mbotune.base.errors import InputError, RunError
+from mbotune.tuning.definition.schema import SPARE
+from mbotune.tuning.definition.space import Assignment
+from mbotune.tuning.records import Trial
+from mbotune.tuning.storage import optuna_encoding, snapshots
+from mbotune.tuning.storage.backend import Backend
+from mbotune.tuning.storage.distributions import Distributions
+from mbotune.tuning.storage.optuna_encoding import FINISHED, PHASE, as_optuna_trial, number_of, optuna_name
+from mbotune.tuning.storage.run_history import RunHistory
+
+_LIVE_VALUES = (
+    "A finished trial has its estimate of that moment. The leaders are still running, so the Best Trial is not yet the "
+    "best. When the study ends, open it again from the list."
+)
+# An update takes about this long at most, and the pause after it so many times as long, or the least pause. So a slow
+# database shows a quick study late, and never holds it up.
+_UPDATE_SECONDS, _PAUSE_FACTOR, _LEAST_PAUSE = 0.05, 9, 0.5
+
+
+class Standing(NamedTuple):
+    """How a trial stands in its search."""
+
+    runs: int
+    estimate: float | None  # None if all its runs failed
+    over: bool
+
+    @property
+    def state(self) -> TrialState:
+        if not self.over:
+            return TrialState.RUNNING
+        return TrialState.FAIL if self.estimate is None else TrialState.COMPLETE
+
+    @property
+    def value(self) -> float | None:
+        return self.estimate if self.over else None
+
+
+@dataclass
+class _OptunaStudy:
+    id: int
+    trials: int  # of ours
+
+
+class LiveView:
+    """Keeps the Optuna studies of a running study up to date. `known` configurations may lie outside the space."""
+
+    def __init__(self, backend: Backend, history: RunHistory, known: Sequence[Assignment]) -> None:
+        self._backend, self._history, self._known = backend, history, known
+        self._distributions = self._new_distributions()
+        self._studies: dict[str | None, _OptunaStudy] = {}
+        self._storage: BaseStorage | None = None  # that the ids belong to
+        self._unshown: dict[tuple[str | None, int], Standing] = {}  # by group and number
+        self.status = {PHASE: "starting", "time left": "unknown", "values": _LIVE_VALUES}
+        self._shown_status: dict[str, str] = {}
+        self._next_update = math.inf
+        for group in history.header.groups:
+            if not optuna_encoding.is_vacant(snapshots.read(backend, name := optuna_name(history.name, group))):
+                raise InputError(f"{backend} has another study called '{name}'; choose another --name")
+
+    def _new_distributions(self) -> Distributions:
+        tried = [trial.configuration for trial in self._history.trials()]
+        return Distributions(self._history.header.space, [*self._known, *tried])
+
+    def open(self) -> None:
+        """Shows the study from now on. Its log must have a key."""
+        with self._backend.writing():
+            self._open(None)
+        self._next_update = 0.0
+
+    def show_trial(self, trial: Trial, standing: Standing) -> None:
+        """Notes a trial's standing for the next update. A trial that is shown as over stays as it is."""
+        self._unshown[trial.group, trial.number] = standing
+
+    def update(self, whole: bool = False) -> None:
+        """Writes a part of what has changed, if it is time to; or with `whole`, all of it now."""
+        began = time.monotonic()
+        if self._next_update == math.inf or (began < self._next_update and not whole):
+            return
+        with self._backend.writing():
+            self._check_still_shown()
+            try:
+                for _ in self._writes():
+                    if not whole and time.monotonic() - began > _UPDATE_SECONDS:
+                        break
+            except KeyError:  # someone has deleted what shows a group
+                self._studies.clear()
+        self._next_update = time.monotonic() + max(_PAUSE_FACTOR * (time.monotonic() - began), _LEAST_PAUSE)
+
+    def _check_still_shown(self) -> None:
+        name, key = self._history.name, self._history.log.key
+        shown = snapshots.read_or_spare(self._backend, name, with_trials=False)
+        if (shown is None or shown.log != key) and key not in self._backend.lost_logs():
+            raise RunError(
+                f"study '{name}' was deleted or renamed in {self._backend} while it ran; "
+                "a renamed study resumes with --name"
+            )
+        if self._backend.storage() is not self._storage or None not in self._studies:
+            self._studies.clear()
+            self._open(None)
+
+    def _writes(self) -> Iterator[None]:
+        """Makes the writes that are due, and yields after each trial."""
+        for key, value in self.status.items():
+            if self._shown_status.get(key) != value:
+                self._backend.storage().set_study_user_attr(self._studies[None].id, key, value)
+                self._shown_status[key] = value
+        for group in (None, *self._history.header.groups):
+            trials = self._history.trials(group)
+            if trials and group not in self._studies:
+                self._open(group)
+            while trials and self._studies[group].trials < len(trials):
+                self._create_trial(trials[self._studies[group].trials])
+                yield
+        while self._unshown:
+            self._change_trial(*next(iter(self._unshown)))
+            yield
+
+    def _create_trial(self, trial: Trial) -> None:
+        storage, study = self._backend.storage(), self._studies[trial.group]
+        trial_id = storage.create_new_trial(study.id, self._as_shown(trial, None))
+        study.trials += 1
+        if storage.get_trial_number_from_id(trial_id) != trial.number:  # a queued trial took its number
+            self._lay_out(trial.group, snapshots.read(self._backend, optuna_name(self._history.name, trial.group)))
+
+    def _change_trial(self, group: str | None, number: int) -> None:
+        storage, standing = self._backend.storage(), self._unshown.pop((group, number))
+        trial_id = storage.get_trial_id_from_study_id_trial_number(self._studies[group].id, number)
+        with contextlib.suppress(UpdateFinishedTrialError):
+            storage.set_trial_user_attr(trial_id, "runs", standing.runs)
+            if standing.over:
+                values = None if standing.value is None else [standing.value]
+                storage.set_trial_state_values(trial_id, standing.state, values)
+            elif standing.estimate is not None:
+                storage.set_trial_intermediate_value(trial_id, standing.runs, standing.estimate)
+
+    def _as_shown(self, trial: Trial, before: FrozenTrial | None) -> FrozenTrial:
+        """Returns a trial as it has ended `before`, or else as it stands."""
+        if before and before.state.is_finished():
+            runs = {"runs": before.user_attrs.get("runs", 0)}
+            return as_optuna_trial(trial, self._distributions, before.state, before.value, runs)
+        if (standing := self._unshown.get((trial.group, trial.number))) and standing.over:
+            del self._unshown[trial.group, trial.number]
+            return as_optuna_trial(trial, self._distributions, standing.state, standing.value, {"runs": standing.runs})
+        return as_optuna_trial(trial, self._distributions)
+
+    def queued(self) -> list[FrozenTrial]:
+        """Returns the trials that someone added through Optuna."""
+        if study := self._studies.get(None):
+            with self._backend.reporting_faults():
+                try:
+                    self._backend.storage().get_trial_id_from_study_id_trial_number(study.id, study.trials)
+                except KeyError:
+                    return []
+        return optuna_encoding.queued_trials(snapshots.read_or_spare(self._backend, self._history.name))
+
+    def unqueue(self, numbers: Sequence[int | None]) -> None:
+        """Makes the first queued trials ours. `numbers` has each one's number as ours, or None if it is refused."""
+        with self._backend.writing():
+            old = snapshots.read_or_spare(self._backend, self._history.name) or snapshots.Snapshot()
+            for trial, number in zip(optuna_encoding.queued_trials(old), numbers, strict=False):
+                if number is None:
+                    old.trials.remove(trial)
+                else:
+                    trial.system_attrs, trial.state = {optuna_encoding.NUMBER: number}, TrialState.RUNNING
+            self._lay_out(None, old)
+
+    def _open(self, group: str | None) -> None:
+        name = optuna_name(self._history.name, group)
+        old = snapshots.read_or_spare(self._backend, name)
+        if old and group is None and self._can_go_on(old):
+            snapshots.delete(self._backend, name + SPARE)
+            self._attach(group, old)
+        else:
+            self._lay_out(group, old)
+
+    def _can_go_on(self, old: snapshots.Snapshot) -> bool:
+        """Returns whether it shows this very study running, with the first of its trials and no others."""
+        live = old.log == self._history.log.key and not old.is_spare and old.user_attrs.get(PHASE) != FINISHED
+        numbers = list(map(number_of, old.trials))
+        return live and numbers == [trial.number for trial in self._history.trials()[: len(numbers)]]
+
+    def _lay_out(self, group: str | None, old: snapshots.Snapshot | None) -> None:
+        name, history = optuna_name(self._history.name, group), self._history
+        self._distributions = self._new_distributions()
+        before = {number_of(trial): trial for trial in old.trials} if old and group is None else {}
+        trials = [self._as_shown(trial, before.get(trial.number)) for trial in history.trials(group)]
+        if group is None:
+            optuna_encoding.rewrite(
+                self._backend, name, old, optuna_encoding.laid_out(old, trials, self.status, history)
+            )
+        else:
+            view = optuna_encoding.laid_out(old, trials, {snapshots.VIEW_OF: history.name}, history)
+            snapshots.write(self._backend, name, view)
+        self._attach(group, snapshots.read(self._backend, name) or snapshots.Snapshot())
+
+    def _attach(self, group: str | None, shown: snapshots.Snapshot) -> None:
+        self._studies[group] = _OptunaStudy(shown.id, len(shown.trials) - len(optuna_encoding.queued_trials(shown)))
+        self._storage = self._backend.storage()
+        if group is None:
+            self._shown_status = dict(shown.user_attrs)

@@ -1,0 +1,39 @@
+"""Storing a running study."""
+
+from collections.abc import Callable, Sequence
+
+from mbotune.tuning.definition.space import Assignment
+from mbotune.tuning.storage.backend import Backend
+from mbotune.tuning.storage.live_view import LiveView
+from mbotune.tuning.storage.log_stores import new_key
+from mbotune.tuning.storage.run_history import RunHistory
+
+
+class StudyWriter:
+    """Appends what is new in a history to its log, and has a `view` that shows it in Optuna.
+
+    `known` are configurations that may lie outside the space, and `still_claimed` raises if the study's claim is lost.
+    """
+
+    def __init__(
+        self, backend: Backend, history: RunHistory, known: Sequence[Assignment], still_claimed: Callable[[], None]
+    ) -> None:
+        self._backend, self.history, self._still_claimed = backend, history, still_claimed
+        self.view = LiveView(backend, history, known)
+        self._is_shown = False
+
+    def save(self) -> None:
+        """Stores what is new. A study is not begun while all its runs have failed, as its solver may not work."""
+        log = self.history.log
+        if log.key is None:
+            if self.history.has_only_failures:
+                return
+            log.key = new_key(self.history.name)
+        if not self._is_shown:  # first, as a log in a database counts as deleted while no Optuna study names it
+            self.view.open()
+            self._is_shown = True
+        if new := bytes(log.data[log.stored :]):
+            with self._backend.reporting_faults():
+                self._still_claimed()
+                self._backend.logs.append(log.key, log.stored, new)
+            log.stored += len(new)
