@@ -1,6 +1,7 @@
 """Commands on studies."""
 
 import contextlib
+import itertools
 import json
 import os
 import shlex
@@ -158,6 +159,30 @@ def _write(text: str, output: Path | None) -> None:
         write_atomically(output, text)
     else:
         print(text, end="")
+
+
+@app.command()
+def runs(
+    name: shared.StudyName,
+    show: Annotated[
+        int | None, Option(metavar="ID", help="Show one run, the command that repeats it, and its output.")
+    ] = None,
+    output: Annotated[Path | None, Option("--output", "-o", help="By default standard output.")] = None,
+    folder: shared.Folder = shared.RESULTS,
+    storage: shared.Storage = None,
+) -> None:
+    """List a study's runs as CSV, also while it runs."""
+    from mbotune import repository
+    from mbotune.base.files import csv_text
+    from mbotune.run_details import describe_run
+    from mbotune.studies.analysis.run_table import run_rows
+
+    history = repository.read(repository.backend_of(folder, storage), name)
+    if show is None:
+        table = run_rows(history)
+        _write(csv_text(itertools.chain([table.columns], table.rows)), output)
+    else:
+        _write(describe_run(history, show) + "\n", output)
 
 
 @app.command()

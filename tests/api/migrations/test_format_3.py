@@ -1,0 +1,62 @@
+"""Studies that release 820d137 wrote."""
+
+import json
+import shutil
+import subprocess
+from pathlib import Path
+
+import pytest
+
+import mbotune
+from mbotune.run_details import describe_run
+from support.kills import copy_into_database
+from support.studies import optuna_study
+
+FIXTURES = Path(__file__).parents[2] / "fixtures"
+
+
+def copied(tmp_path, solver):
+    return shutil.copytree(FIXTURES / f"format-3-{solver}", tmp_path / "old")
+
+
+def exported_then(solver, name="finished"):
+    return json.loads((FIXTURES / f"format-3-{solver}/export.json").read_text()) | {"format_version": 4, "study": name}
+
+
+@pytest.mark.parametrize("solver", ["mbo", "own"])
+def test_a_finished_study_keeps_its_verdict_export_and_runs_and_is_not_written_to(tmp_path, solver):
+    folder = copied(tmp_path, solver)
+    study = mbotune.load_study("finished", dir=folder)
+    assert study.finished and study.export() == exported_then(solver)
+    assert mbotune.compare(study) + "\n" == (folder / "verdict.txt").read_text()
+    assert study.runs().to_csv(index=False) == (folder / "runs.csv").read_text()
+    assert (folder / "journal.log").read_bytes() == (FIXTURES / f"format-3-{solver}/journal.log").read_bytes()
+    assert not (folder / "study.logs").exists()
+    assert mbotune.run(folder / "study.toml", name="finished", workers=0, dir=folder).export() == study.export()
+    assert optuna_study(folder, "finished").user_attrs["mbotune format"] == 4
+    renamed = mbotune.rename_study("finished", "new", dir=folder)
+    assert renamed.export() == exported_then(solver, "new")
+    assert renamed.runs(details=True).equals(study.runs(details=True))
+
+
+@pytest.mark.parametrize(("solver", "database"), [("mbo", False), ("own", False), ("own", True)])
+@pytest.mark.parametrize("name", ["searching", "validating"])
+def test_an_unfinished_study_ends_as_it_would_have(tmp_path, solver, database, name):
+    folder = copied(tmp_path, solver)
+    place = {"dir": folder, "storage": f"sqlite:///{folder}/s.db" if database else None}
+    if database:
+        copy_into_database(folder, name, place["storage"])
+    stopped = mbotune.load_study(name, **place).runs(details=True)
+    assert mbotune.run(folder / "study.toml", name=name, workers=0, **place).export() == exported_then(solver, name)
+    runs = mbotune.load_study(name, **place).runs(details=True)
+    same = ["id", "phase", "instance", "seed"]
+    assert len(stopped) and runs[same][: len(stopped)].equals(stopped[same]) and runs.node[len(stopped) :].notna().all()
+
+
+@pytest.mark.parametrize("old", ["format-2-own", "format-3-own"])
+def test_the_runs_of_an_old_study_have_their_seeds_and_can_be_repeated(tmp_path, old):
+    study = mbotune.load_study("finished", dir=shutil.copytree(FIXTURES / old, tmp_path / "old"))
+    for run in study.runs(details=True)[::9].itertuples():
+        command = describe_run(study._history, run.id).partition("This command repeats it:\n")[2].splitlines()[0]
+        done = subprocess.run(command, shell=True, capture_output=True)
+        assert done.returncode == 1 if run.status == "failed" else float(done.stdout) == run.cost
