@@ -20,10 +20,11 @@ import mbotune
 from mbotune.definition import plan_of
 from mbotune.repository import backend_of
 from mbotune.solver.tunable.adapter import TunableMbo
-from mbotune.tuning.search.driver import drive
-from mbotune.tuning.search.resume import opened
+from mbotune.tuning.driver.loop import drive
+from mbotune.tuning.driver.resume import opened
+from mbotune.tuning.pieces import Piece, PieceResult
 from mbotune.tuning.storage.study_writer import StudyWriter
-from mbotune.tuning.workers.blocks import Block, BlockResult, Piece, PieceResult
+from mbotune.tuning.workers.blocks import Block, BlockResult
 from mbotune.tuning.workers.pool import crowding
 from mbotune.tuning.workers.ray_session import ray_pool
 
@@ -86,7 +87,7 @@ class SimulatedPool:
         return self.cores
 
     def has_room(self, depth):
-        return any(node.blocks < depth * node.cores for node in self.nodes)
+        return any(node.blocks + 1 <= depth * node.cores for node in self.nodes)
 
     def start(self, block):
         min(self.nodes, key=lambda node: crowding(block, node.blocks, node.cores)).unsent.append(block)

@@ -6,7 +6,7 @@ import time
 from collections.abc import Iterator
 from datetime import timedelta
 
-from mbotune.tuning.search.progress import Display, Progress
+from mbotune.tuning.driver.progress import Display, Progress
 
 _LINE_SECONDS = 5.0
 
@@ -15,6 +15,8 @@ def _details(progress: Progress) -> str:
     parts = [f"{progress.trials} trials"] if progress.trials else []
     if progress.seconds_left is not None:
         parts.append(f"about {timedelta(seconds=round(progress.seconds_left))} left")
+    if progress.cores:
+        parts.append(progress.use_of_cores)
     if progress.best:
         parts.append(f"best so far {progress.best}")
     return ", ".join(parts)

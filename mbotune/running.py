@@ -20,10 +20,11 @@ from mbotune.studies.dashboard.finalize import finalize
 from mbotune.studies.pages.sentences import solver_warnings
 from mbotune.study import Study
 from mbotune.tuning.definition.plan import Plan, SamplerFactory
-from mbotune.tuning.search.driver import drive
+from mbotune.tuning.driver.deadline import TimeAllowed
+from mbotune.tuning.driver.loop import drive
+from mbotune.tuning.driver.queued_trials import admit_queued
+from mbotune.tuning.driver.resume import opened
 from mbotune.tuning.search.forecast import planned_spending
-from mbotune.tuning.search.queued_trials import admit_queued
-from mbotune.tuning.search.resume import opened
 from mbotune.tuning.storage.study_writer import StudyWriter
 from mbotune.tuning.workers import MAX_WORKERS, WAIT_SECONDS
 from mbotune.tuning.workers.pool import Pool, ThreadPool, local_runs
@@ -67,7 +68,7 @@ def run(
         >>> run(StudyDefinition(instances="SDST10_ta001", unseen=[], budget=100), trials=4, workers=0).finished
         True
     """
-    limit = None if time_limit is None else (checks.seconds("time_limit", time_limit), time.monotonic())
+    limit = None if time_limit is None else TimeAllowed(checks.seconds("time_limit", time_limit), time.monotonic())
     named, own = (sampler, None) if isinstance(sampler, str) else (None, sampler)
     definition = as_definition(study).replace(name=name, seed=seed, trials=trials, runs=runs, sampler=named)
     if limit and definition.strategy != "joint":

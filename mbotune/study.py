@@ -161,9 +161,9 @@ class Study:
             label = header.label(configuration)
             for instance, first, costs, endings in history.pieces(phase, configuration):
                 record, more = header.instances[instance], list[tuple[Any, ...]]()
-                if not objective.price_note:
+                if not objective.runs_can_fail:
                     more += [(score,) for score in objective.scores(np.array([costs]), [instance])[0].tolist()]
-                for run in range(first, first + len(costs)) if objective.price_note else ():
+                for run in range(first, first + len(costs)) if objective.runs_can_fail else ():
                     error = errors.get((phase, configuration, instance, run))
                     seconds, status = (
                         endings[run - first] if endings else (np.nan, Status.FAILED if error else Status.OK)
@@ -171,7 +171,7 @@ class Study:
                     more.append((error, status.value, seconds))
                 for run, (cost, cells) in enumerate(zip(costs, more, strict=True), first):
                     rows.append((phase, label, record.name, run, record.in_units(cost), *cells))
-        last = ["error", "status", "seconds"] if objective.price_note else [objective.name]
+        last = ["error", "status", "seconds"] if objective.runs_can_fail else [objective.name]
         frame = pd.DataFrame(rows, columns=["phase", "configuration", "instance", "run", header.profile.cost, *last])
         if header.profile.deterministic:  # a phase that needs a known result gets a copy of it
             frame = frame.drop_duplicates(["configuration", "instance", "cost", "status"], ignore_index=True)

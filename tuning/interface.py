@@ -30,9 +30,18 @@ class RunsSingly(Protocol):
     """The usual way to run: one run a call, which may fail."""
 
     def run(
-        self, configuration: Mapping[str, Any], instance: Any, seed: int, cap: float | None, gpus: Sequence[str]
+        self,
+        configuration: Mapping[str, Any],
+        instance: Any,
+        seed: int,
+        cap: float | None,
+        gpus: Sequence[str],
+        time_limit: float | None,
     ) -> RunResult:
-        """Runs the active parameters on an instance, with these `gpus`, for at most `cap` seconds if there is one."""
+        """Runs the active parameters on an instance, with these `gpus`, for at most `cap` seconds if there is one.
+
+        After `time_limit` seconds of wall time, it ends the run as timed out.
+        """
 
 
 @runtime_checkable

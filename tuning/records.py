@@ -100,6 +100,7 @@ class Profile(BaseModel):
     parameters: dict[str, dict[str, Any]]
     limits: dict[str, tuple[float, float]] | None = None  # that no range can pass; None in a study of an older format
     deterministic: bool = False  # a run's result does not depend on its seed
+    reports_seconds: bool = False  # a run may give its own time beside its cost
     resources: Resources = Resources()
     exclusive_runs: bool = False  # two runs of one configuration on one instance must not overlap
     leading: list[str] = []  # parameters that a label gives first, without their names
@@ -119,6 +120,11 @@ class Profile(BaseModel):
     version: str | None = None  # a study goes on with a notice if it changes
     directory: str | None = None  # where its runs start
     import_path: list[str] = []  # the folders besides that one in which its function is looked for
+
+    @property
+    def may_hang(self) -> bool:
+        """Whether nothing ends a run that takes too long."""
+        return "solver" in self.settings and not (self.objective.cutoff or self.settings["solver"].get("timeout"))
 
 
 class Header(BaseModel):
@@ -175,6 +181,11 @@ class Header(BaseModel):
         return self.profile.objective
 
     @property
+    def repeatable(self) -> bool:
+        """Whether each decision sees a fixed set of results, and not all that have arrived."""
+        return self.settings.get("repeatable") is not False
+
+    @property
     def most_trials(self) -> int:
         return self.trials or MAX_TRIALS
 
@@ -195,7 +206,8 @@ class Header(BaseModel):
                 return " ".join([named.label or named.name, *more])
         values = self.mentioned(configuration)
         leading = tuple(values.pop(name) for name in self.profile.leading)
-        return " ".join([str(leading)] * bool(leading) + [f"{name}={value}" for name, value in values.items()])
+        named_values = [f"{name}={value}" for name, value in values.items()]
+        return " ".join([str(leading), *named_values] if leading else named_values)
 
 
 class Trial(BaseModel):
@@ -207,6 +219,27 @@ class Trial(BaseModel):
     point: dict[str, float] | None  # where the sampler saw it; None outside the space
     origin: str | None = None  # if no sampler proposed it
     dropped: bool = False
+
+
+class Standing(NamedTuple):
+    """How a trial stands in its search. It follows from the runs, and is not stored."""
+
+    group: str | None
+    number: int
+    runs: int
+    estimate: float | None  # None if all its runs failed
+    over: bool
+
+
+class Decision(BaseModel):
+    """How a phase of a study that is not repeatable ended, which its runs alone do not tell.
+
+    It holds until its search gets another trial, or the study another limit.
+    """
+
+    phase: str
+    trials: list[int] = []  # a final race's, best first
+    bound_reached: bool = False  # whether a search used up its runs or its time
 
 
 class Failure(NamedTuple):
@@ -280,5 +313,5 @@ class Outcome(BaseModel):
     rivals: list[Named] = []  # baselines that get the winner's time
     run_times: list[Timed] = []
     illustration: list[Any]
-    times: dict[str, PhaseTime]
-    runs_by_node: dict[str, int]
+    times: dict[str, PhaseTime] = {}
+    runs_by_node: dict[str, int] = {}

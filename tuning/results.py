@@ -32,6 +32,7 @@ class RunResult(NamedTuple):
     seed: int | None = None  # as the solver got it
     cutoff: float | None = None  # the run's own
     started: float | None = None  # in seconds since 1970
+    wall_seconds: float | None = None
     call: str = ""  # the command or function call of an unsolved run
     output: str = ""  # the ends of its two streams
     error_output: str = ""

@@ -26,6 +26,7 @@ class Run(NamedTuple):
     seconds: float | None = None
     node: str | None = None
     started: float | None = None  # in seconds since 1970
+    wall_seconds: float | None = None  # for which it held its core, whatever time the objective counts
     cutoff: float | None = None  # its own, which a cap lowers
     metrics: Mapping[str, float] | None = None
     error: str | None = None  # why it is unsolved
@@ -55,6 +56,7 @@ class RunBlock(NamedTuple):
     seconds: float | None = None  # of all of them
     node: str | None = None
     started: float | None = None
+    wall_seconds: float | None = None
     origin: str | None = None
 
 

@@ -11,12 +11,12 @@ import numpy as np
 import optuna
 
 import mbotune
-from mbotune.tuning.workers.blocks import PieceResult
+from mbotune.tuning.pieces import PieceResult
 from suite.solvers import SPREAD
 
 HERE = Path(__file__).parent
 sys.path.insert(0, str(HERE.parents[1] / "tests"))
-from support.simulated import simulate  # noqa: E402
+from support.simulated import formula_plan  # noqa: E402
 from support.synthetic import REFERENCE, SyntheticPool, run_synthetic, synthetic_plan  # noqa: E402
 
 
@@ -27,26 +27,23 @@ class _MboPool(SyntheticPool):
         super().__init__(None)
         self._problem, self._places = problem, [SPREAD.index(record.name) for record in records]
 
-    def _solve(self, piece, block):
+    def solve(self, piece):
         values, place = self._problem.values_of(piece.configuration), self._places[piece.instance]
         rngs = (random.Random(repr((piece.seed, place, run, values))) for run in piece.runs)
         return PieceResult([round(REFERENCE * (1 + self._problem.run(values, place, rng) / 100)) for rng in rngs], 1e-3)
 
 
-def ours(problem, runs, seed):
+def ours(problem, runs, seed, run_study=run_synthetic, **more_keys):
     """The real driver with its default settings, on a pool in this process. The validation is the least it can be."""
     keys = {"runs": runs, "seed": seed, "validation": {"runs": 2, "instances": 1, "ablation_runs": 0, "top": 1}}
+    keys |= more_keys
     if hasattr(problem, "study"):
         definition = mbotune.load_definition(problem.study).replace(unseen=[], baselines=[], race={}, trials=100_000)
         plan = synthetic_plan(definition.replace(**keys))
-        study = run_synthetic(plan, _MboPool(problem, plan.header.instances))
+        study = run_study(plan, _MboPool(problem, plan.header.instances))
     else:
-        study = simulate(
-            lambda values, number, rng: problem.run(values, number - 1, rng),
-            problem.instances,
-            **keys,
-            **problem.keys(),
-        )
+        cost = lambda values, number, rng: problem.run(values, number - 1, rng)  # noqa: E731
+        study = run_study(*formula_plan(cost, problem.instances, **keys, **problem.keys()))
     history = study._history
     assert sum(history.run_count(*key) for key in history.runs if key[0] != "validation") <= runs
     winner = history.trials()[history.outcome.ranking[0]].configuration

@@ -38,7 +38,7 @@ def _score(verdict: Verdict, configuration: Assignment, instances: Sequence[int]
 
 
 def _unsolved(verdict: Verdict, configuration: Assignment, instances: Sequence[int]) -> dict[str, int]:
-    counts = {"failed_runs": verdict.failed_runs(configuration, instances)} if verdict.objective.price_note else {}
+    counts = {"failed_runs": verdict.failed_runs(configuration, instances)} if verdict.objective.runs_can_fail else {}
     if verdict.header.objective.cutoff:
         counts["timed_out_runs"] = verdict.statuses(configuration, instances)[Status.TIMED_OUT]
     return counts
@@ -98,6 +98,8 @@ def export_document(verdict: Verdict, top: int | None = None) -> dict[str, Any]:
         ],
         "counts": _counts(verdict),
     }
+    if not header.repeatable:
+        document["repeatable"] = False
     if profile.reference_method:
         document |= _references(verdict)
     if isinstance(verdict.objective, MeanCost):

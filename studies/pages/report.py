@@ -65,6 +65,7 @@ def write_report(verdict: Verdict, path: Path) -> None:
         ("By instance", [tables.get("classes"), tables["instances"]]),
         ("Failed runs", [tables.get("failures")]),
         ("Search", [*search, figures.sweep_figure(verdict)]),
+        ("Cores", [time_figures.core_figure(verdict)]),
         ("Landscape", modelled),
         ("Ablation", ablation),
         ("Convergence", [figures.convergence_figure(verdict)]),

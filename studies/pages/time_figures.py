@@ -1,10 +1,11 @@
-"""The figures of a study that tunes for time."""
+"""The figures about time: those of a study that tunes for it, and any study's use of its cores."""
 
 import itertools
 
 import numpy as np
 import plotly.graph_objects as go
 
+from mbotune.studies.analysis.core_use import core_use
 from mbotune.studies.analysis.statistics import Floats
 from mbotune.studies.analysis.verdict import Verdict
 from mbotune.studies.pages.style import MUTED, OTHERS, STANDARD, WINNER, finish, label
@@ -58,3 +59,21 @@ def time_scatter(verdict: Verdict) -> go.Figure:
     figure.update_xaxes(title=f"{verdict.header.profile.standard_title} (s)", type="log")
     figure.update_yaxes(title="the winner (s)", type="log")
     return finish(figure, "Mean time on each instance, with an unsolved run at the cutoff", 520)
+
+
+def core_figure(verdict: Verdict) -> go.Figure | None:
+    """Returns the runs under way against the study's time, with a colour for each phase."""
+    if (use := core_use(verdict.history)) is None:
+        return None
+    figure, middles = go.Figure(), (use.seconds[:-1] + use.seconds[1:]) / 2
+    for (phase, cores), colour in zip(use.by_phase.items(), itertools.cycle([WINNER, STANDARD, *OTHERS])):
+        line = {"color": colour, "width": 0, "shape": "hvh"}
+        figure.add_scatter(
+            name=phase, x=middles.round(3).tolist(), y=cores.round(2).tolist(), stackgroup="all", line=line
+        )
+    total = np.sum(list(use.by_phase.values()), axis=0)
+    figure.update_xaxes(title="seconds since the first run, without breaks of over a minute")
+    figure.update_yaxes(title="runs under way", rangemode="tozero")
+    return finish(
+        figure, f"Use of cores: {total.mean():.1f} on average, and {total.max():.1f} at the most", 360, showlegend=True
+    )

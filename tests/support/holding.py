@@ -50,7 +50,7 @@ def holding(moments, *arguments, **options):
 
 def main():
     from mbotune import cli
-    from mbotune.tuning.search import driver
+    from mbotune.tuning.driver import loop
     from mbotune.tuning.storage.study_writer import StudyWriter
 
     folder, moments = sys.argv.pop(1), sys.argv.pop(1).split(",")
@@ -64,5 +64,5 @@ def main():
             wait_until(lambda: not gate.exists(), 300)
 
     StudyWriter.save = save_and_hold
-    driver._SAVE_SECONDS = 0  # or the last runs could be stored together with the outcome
+    loop._SAVE_SECONDS = 0  # or the last runs could be stored together with the outcome
     cli.main()

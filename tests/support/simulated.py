@@ -21,7 +21,7 @@ class Formula:
     def __init__(self, cost, objective):
         self.cost, self.objective, self.seconds = cost, objective, []
 
-    def run(self, configuration, instance, seed, cap, gpus):
+    def run(self, configuration, instance, seed, cap, gpus, time_limit):
         number = self.cost(configuration, int(instance.name), random.Random(repr((seed, configuration))))
         limit = min(filter(None, (cap, self.objective.cutoff)), default=None)
         if number is not None and self.objective.is_time:
@@ -39,7 +39,7 @@ class FormulaPool(SyntheticPool):
         super().__init__(None, **options)
         self.worker = Worker(solver, instances.__getitem__, "formula")
 
-    def _solve(self, piece, block):
+    def solve(self, piece):
         return self.worker.solve([piece]).pieces[0]
 
 

@@ -9,10 +9,11 @@ from mbotune.base.seeds import derive_seed
 from mbotune.definition import plan_of
 from mbotune.repository import backend_of
 from mbotune.study import Study
-from mbotune.tuning.search.driver import drive
-from mbotune.tuning.search.resume import opened
+from mbotune.tuning.driver.loop import drive
+from mbotune.tuning.driver.resume import opened
+from mbotune.tuning.pieces import PieceResult
 from mbotune.tuning.storage.study_writer import StudyWriter
-from mbotune.tuning.workers.blocks import BlockResult, PieceResult
+from mbotune.tuning.workers.blocks import BlockResult
 
 REFERENCE = 10**6
 
@@ -40,9 +41,9 @@ class SyntheticPool:
         if not self.blocks or (not seconds and self.rng.random() < 0.5):
             return []
         block = self.blocks.pop(self.rng.integers(len(self.blocks)))
-        return [(block, BlockResult([self._solve(piece, block) for piece in block.pieces], "synthetic"))]
+        return [(block, BlockResult([self.solve(piece) for piece in block.pieces], "synthetic"))]
 
-    def _solve(self, piece, block):
+    def solve(self, piece):
         self.solved.update((piece.configuration, piece.instance, piece.seed, run) for run in piece.runs)
 
         def noise(*parts):  # skewed, as makespans are
@@ -51,7 +52,7 @@ class SyntheticPool:
 
         luck = self.spread(piece.instance) * (noise(piece.configuration) + noise() / 2)
         costs = (REFERENCE * (1 + (self.mean_of(piece.configuration, piece.instance) + luck) / 100)).round()
-        return PieceResult(costs.tolist(), block.expected_seconds / len(block.pieces))
+        return PieceResult(costs.tolist(), 1e-4 * len(piece.runs))
 
 
 def synthetic_plan(definition, sampler=None):

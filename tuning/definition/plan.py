@@ -5,6 +5,7 @@ import json
 import logging
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING, Any
 
 from mbotune.base.errors import InputError, suggestion
@@ -13,13 +14,14 @@ from mbotune.tuning.definition.parameters import spelled
 from mbotune.tuning.definition.run_budgets import RunBudgets, run_budgets
 from mbotune.tuning.definition.schema import StudyKeys
 from mbotune.tuning.definition.space import Assignment, Space
-from mbotune.tuning.interface import ParsesConfigurations, Solver
+from mbotune.tuning.interface import HasCostModel, ParsesConfigurations, Solver
 from mbotune.tuning.records import Header, InstanceRecord, Named, Profile
 
 if TYPE_CHECKING:
     from optuna.samplers import BaseSampler
 
 SamplerFactory = Callable[[int], "BaseSampler"]
+CostModel = Callable[[Assignment, int], float]  # a run's seconds, from its configuration and its instance's index
 SAMPLERS = ("gp", "tpe", "random", "grid")
 
 _log = logging.getLogger(__name__)
@@ -37,6 +39,16 @@ class Plan:
     first_trials: dict[Assignment, str]  # with where each comes from
     sampler: SamplerFactory | None  # the user's own
 
+    @cached_property
+    def cost_model(self) -> CostModel | None:
+        """The solver's cost model, if it has one. One instance stands for all of the same classes."""
+        if not isinstance(solver := self.solver, HasCostModel):
+            return None
+        firsts: dict[str, int] = {}
+        alike = [firsts.setdefault(str(record.classes), index) for index, record in enumerate(self.header.instances)]
+        seconds = lru_cache(2**16)(lambda configuration, at: solver.expected_seconds(configuration, self.instances[at]))
+        return lambda configuration, at: seconds(configuration, alike[at])
+
     def budgets(self, instances: tuple[int, ...], expected_runs: int | None = None) -> RunBudgets:
         """Returns the run budgets of a search on `instances`; see `run_budgets`."""
         return run_budgets(self.keys, self.header, len(instances), expected_runs)
@@ -50,6 +62,8 @@ def make_plan(keys: StudyKeys, solver: Solver, sampler: SamplerFactory | None = 
     profile = Profile(**solver.profile())
     if keys.runs or keys.time_budget:
         profile.validation_rule = "half"
+    if keys.repeatable is False or (keys.repeatable is None and _rests_on_our_clock(keys, solver, profile)):
+        settings["repeatable"] = False
     space = Space(profile.parameters, keys.forbidden)
     _check_usable(space, isinstance(solver, ParsesConfigurations))
     starts = [each for entry in keys.start_from for each in _starts(entry, keys, solver, space)]
@@ -72,6 +86,13 @@ def make_plan(keys: StudyKeys, solver: Solver, sampler: SamplerFactory | None = 
     for searched in (header.tuning, *header.groups.values()):
         plan.budgets(searched)
     return plan
+
+
+def _rests_on_our_clock(keys: StudyKeys, solver: Solver, profile: Profile) -> bool:
+    """Returns whether mbotune's own clock is the study's measure or its budget, so that it could not repeat anyway."""
+    if profile.objective.is_time:
+        return profile.objective.measure != "reported-time"
+    return keys.time_budget is not None and not (isinstance(solver, HasCostModel) or profile.reports_seconds)
 
 
 def configuration_from(entry: Mapping[str, Any], solver: Solver, space: Space) -> Assignment:

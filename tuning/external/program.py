@@ -18,7 +18,7 @@ from mbotune.tuning.definition.parameters import as_table
 from mbotune.tuning.definition.schema import ObjectiveTable
 from mbotune.tuning.definition.space import Space
 from mbotune.tuning.external.command_line import CUTOFF, CommandLine
-from mbotune.tuning.external.cost_reading import Reading, read_cost
+from mbotune.tuning.external.cost_reading import CostTable, Reading, read_cost
 from mbotune.tuning.external.file_bundle import FileBundle, module_file, named_files, packed
 from mbotune.tuning.external.instances import Sources, UserInstance, digest, study_instances
 from mbotune.tuning.external.run_limits import RunLimits
@@ -122,6 +122,7 @@ class Program:
             "objective": self._objective,
             "validation_rule": "half",
             "deterministic": table.deterministic,
+            "reports_seconds": isinstance(table.cost, CostTable) and table.cost.format == "irace",
             "resources": {"cpus": table.cpus or 1, "gpus": table.gpus, "memory": table.memory or 0},
             "exclusive_runs": bool(self._line and "configuration_id" in self._line.names),
             "parameters": self._parameters,
@@ -166,8 +167,9 @@ class Program:
         seed: int,
         cap: float | None,
         gpus: Sequence[str],
+        time_limit: float | None,
     ) -> RunResult:
-        path, limits = str(self._here(instance.path)) if instance.path else instance.name, self._limits(cap)
+        path, limits = str(self._here(instance.path)) if instance.path else instance.name, self._limits(cap, time_limit)
         fields = {"instance": path, "seed": small_seed(seed)}
         request: dict[str, Any] = {"scratch": self._table.scratch, **limits.for_supervisor()}
         request["environment"] = {"CUDA_VISIBLE_DEVICES": ",".join(gpus)} if gpus else {}
@@ -215,14 +217,14 @@ class Program:
                 return argument[:start] + str(self._here(path))
         return argument
 
-    def _limits(self, cap: float | None) -> RunLimits:
+    def _limits(self, cap: float | None, time_limit: float | None) -> RunLimits:
         """Returns a run's limits. A time that the solver reports can only be capped as far as the solver is told."""
         assert self._supervisors is not None
         if cap and self._objective.measure == "reported-time":
             told = self._line.takes_cutoff if self._line else self._supervisors.takes_cutoff
             cap = (math.ceil(cap) if self._line and self._line.rounds_cutoff else cap) if told else None
         seconds = min(filter(None, (self._objective.cutoff, cap)), default=None)
-        return RunLimits(self._objective, seconds, self._table.timeout, self._table.memory)
+        return RunLimits(self._objective, seconds, self._table.timeout, self._table.memory, time_limit)
 
     def _here(self, path: Path) -> Path:
         return self._root / path.relative_to("/")

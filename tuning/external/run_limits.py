@@ -25,13 +25,14 @@ class RunLimits(NamedTuple):
     seconds: float | None
     timeout: float | None
     memory: int | None = None  # in bytes
+    time_limit: float | None = None  # the wall time that the study's time limit leaves to a run
 
     def for_supervisor(self) -> dict[str, float | None]:
         """Returns the limits that our own clocks enforce. They do not judge a time that the solver reports."""
         measure, wall = self.objective.measure, self.seconds
         if measure == "cpu-time":
             wall = _HUNG_FACTOR * (self.objective.cutoff or 0) + _HUNG_SECONDS
-        walls = filter(None, (self.timeout, None if measure == "reported-time" else wall))
+        walls = filter(None, (self.timeout, self.time_limit, None if measure == "reported-time" else wall))
         return {
             "timeout": min(walls, default=None),
             "cpu_limit": self.seconds if measure == "cpu-time" else None,
@@ -72,12 +73,14 @@ class RunLimits(NamedTuple):
         limit = self.seconds or math.inf
         if measure == "reported-time" and not usable:
             limit = math.inf
-        if objective.is_time and seconds >= limit * (1 - _GIVING_UP_EARLY * (not succeeded)):
+        if objective.is_time and seconds >= (limit if succeeded else limit * (1 - _GIVING_UP_EARLY)):
             if limit < (objective.cutoff or 0) and seconds < (objective.cutoff or 0):
                 return RunResult(seconds, seconds, Status.CAPPED)
             return _unsolved(seconds, Status.TIMED_OUT, f"it reached the cutoff of {objective.cutoff:g} s")
         if ended.status is None:
-            cause = f"it took longer than the timeout of {self.for_supervisor()['timeout']:g} s"
+            cause = f"it took longer than the timeout of {(timeout := self.for_supervisor()['timeout']):g} s"
+            if timeout == self.time_limit:
+                cause = f"the study's time limit ended it after {timeout:.3g} s"
             return _unsolved(seconds, Status.TIMED_OUT, cause)
         if succeeded and measure in ("cpu-time", "wall-time"):
             return RunResult(seconds, seconds)
@@ -87,7 +90,7 @@ class RunLimits(NamedTuple):
         if ended.status < 0:
             cause = f"it was ended by signal {-ended.status} ({signal.strsignal(-ended.status)})"
         elif succeeded and number is not None:
-            beyond = f", beyond ±{_LARGEST_COST:g}" * (_LARGEST_COST <= abs(number) < math.inf)
+            beyond = f", beyond ±{_LARGEST_COST:g}" if _LARGEST_COST <= abs(number) < math.inf else ""
             cause = f"its {'time' if objective.is_time else 'cost'} is {number}{beyond}"
         return _unsolved(seconds, Status.FAILED, cause)._replace(rejects=succeeded and reading.rejects)
 

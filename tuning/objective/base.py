@@ -21,7 +21,8 @@ class Objective(ABC):
     decimals: int | None = None  # that a score is shown with; None for six significant digits
     gain_unit, gain_title, gain_scale = "%", "Gain in %", "% of the cost"
     gain_note: str | None = None  # what a gain is, as a sentence
-    price_note: str | None = None  # what an unsolved run counts as; None if runs cannot fail
+    runs_can_fail = True
+    price_note = ""  # what an unsolved run counts as, in words
     by_rank = False  # whether the search compares the ranks of runs
 
     def __init__(self, history: RunHistory) -> None:

@@ -13,6 +13,7 @@ class Deviation(Objective):
 
     name, unit, column, mean_prefix, decimals = "deviation", "%", "deviation %", "", 2
     gain_unit, gain_title, gain_scale = " points", "Gain", "points of deviation"
+    runs_can_fail = False
 
     def __init__(self, history: RunHistory) -> None:
         super().__init__(history)

@@ -1,1 +1,1 @@
-"""Deciding what to run: the sampler, the model, the race, the final race and the sweeps."""
+"""Deciding what to run. The search is asked for runs and told their results, and knows no worker, storage or clock."""

@@ -1,10 +1,23 @@
 """What a study is likely to spend, as far as its definition tells."""
 
+from typing import Protocol
+
 from mbotune.tuning.definition.run_budgets import allowed_runs, final_runs, run_budgets, validation_totals
 from mbotune.tuning.definition.schema import StudyKeys
+from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.records import Header
 
 _SIZING_KEYS = {"top", "runs", "unseen_runs", "ablation_runs"}
+
+
+class TimeLimit(Protocol):
+    """What a search may ask of a limit on the study's wall time."""
+
+    def allows(self, search_runs: float, final_runs: float, later_runs: float, leader: Assignment | None) -> bool:
+        """Returns whether so many more runs fit: of the search, of the final race, and after those."""
+
+    def share_of(self, runs: float, winner: Assignment) -> float:
+        """Returns the part of these runs that there is time for, from 0 to 1."""
 
 
 def search_runs(keys: StudyKeys, header: Header) -> int:

@@ -1,7 +1,7 @@
 """The order in which trials meet the instances."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -40,25 +40,29 @@ def _evenly(header: Header, instances: list[int]) -> tuple[float, list[int]]:
 
 
 class RunSequence:
-    """Deals one trial's runs out to the instances in `order`, from the place `start` on, after `passes` whole passes.
+    """Deals one trial's runs out to the instances in `order`, from the place `start` on.
 
-    Its n-th run on an instance has the same seed as any other trial's.
+    Its n-th run on an instance has the same seed as any other trial's. If it has `made` runs before, which are counted
+    by instance, the instances that are behind come first.
     """
 
-    def __init__(self, order: Sequence[int], start: int, passes: int = 0) -> None:
+    def __init__(self, order: Sequence[int], start: int, made: Mapping[int, int] | None = None) -> None:
         self._order, self._place = order, start
-        self._on_instance: Counter[int] = Counter(dict.fromkeys(order, passes) if passes else {})
-        self.runs = passes * len(order)
+        self._on_instance = Counter(made)
+        self.runs = self._on_instance.total()
+        most = max(self._on_instance.values(), default=0)
+        levels = range(min(self._on_instance[instance] for instance in order), most) if most else ()
+        self._behind = [instance for level in levels for instance in order if self._on_instance[instance] <= level]
 
     def next_runs(self, runs: int) -> dict[int, range]:
         """Returns the numbers of the next `runs` runs, by instance."""
-        passes, rest = divmod(runs, len(self._order))
-        spans = {}
+        dealt, self._behind = Counter(self._behind[:runs]), self._behind[runs:]
+        in_turn = runs - dealt.total()
+        passes, rest = divmod(in_turn, len(self._order))
         for step in range(len(self._order) if passes else rest):
-            instance = self._order[(self._place + step) % len(self._order)]
-            first = self._on_instance[instance]
-            self._on_instance[instance] += passes + (step < rest)
-            spans[instance] = range(first, self._on_instance[instance])
-        self._place += runs
+            dealt[self._order[(self._place + step) % len(self._order)]] += passes + 1 if step < rest else passes
+        spans = {at: range(self._on_instance[at], self._on_instance[at] + count) for at, count in dealt.items()}
+        self._on_instance.update(dealt)
+        self._place += in_turn
         self.runs += runs
         return spans

@@ -1,9 +1,9 @@
 """Keeps a deterministic solver from being called twice with one configuration on one instance."""
 
 from mbotune.tuning.definition.space import Assignment
+from mbotune.tuning.pieces import Piece
 from mbotune.tuning.results import RunResult, Status
 from mbotune.tuning.storage.run_history import RunHistory
-from mbotune.tuning.workers.blocks import Piece
 
 
 class Repeats:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from mbotune.tuning.objective import Objective
-from mbotune.tuning.search.run_requests import Request, Runner
+from mbotune.tuning.search.run_requests import Request, RunRequests, Spent, Steps
 
 
 class ScaleRuns:
@@ -12,25 +12,30 @@ class ScaleRuns:
     They have seeds of their own and count for no trial, as a run that is divided by itself would look too steady.
     """
 
-    def __init__(self, runner: Runner, objective: Objective, runs: int) -> None:
-        self._runner, self._objective, self.runs = runner, objective, runs
-        self._collected: set[int] = set()
+    def __init__(self, requests: RunRequests, objective: Objective, runs: int) -> None:
+        self._requests, self._objective, self.runs = requests, objective, runs
+        self._taken: set[int] = set()
 
     def lacking(self, instances: Iterable[int]) -> list[int]:
-        """Returns the instances whose runs have not been collected yet."""
-        return [instance for instance in instances if self.runs and instance not in self._collected]
+        """Returns the instances whose runs have not been taken in yet."""
+        return [instance for instance in instances if self.runs and instance not in self._taken]
 
-    def request(self, instances: Iterable[int], priority: float) -> Request:
-        """Starts the runs that these instances lack."""
+    def request(self, instances: Iterable[int], priority: float = 0) -> Request:
+        """Asks for the runs that these instances lack."""
         runs = dict.fromkeys(self.lacking(instances), range(self.runs))
-        return self._runner.request("reference", self._objective.header.standard, runs, priority)
+        return self._requests.request("reference", self._objective.header.standard, runs, priority)
 
-    def collect(self, instances: Iterable[int]) -> tuple[int, float]:
-        """Waits for the runs that these instances lack, and fixes their scales. Returns their number and seconds."""
-        request = self.request(instances, 0)
-        self._runner.finish(request)
-        for instance, runs in request.runs.items():
-            stored = self._runner.history.stored_runs(request.phase, request.configuration, instance, runs)
-            self._objective.observe(instance, stored.costs)
-            self._collected.add(instance)
-        return self.runs * len(request.runs), self._runner.seconds_of(request)
+    def have_arrived(self, instances: Iterable[int]) -> bool:
+        return self._requests.is_done(self.request(instances))
+
+    def finish(self, instances: Iterable[int]) -> Steps[None]:
+        """Waits for the runs that these instances lack."""
+        return self._requests.finish(self.request(instances))
+
+    def take(self, instances: Iterable[int]) -> Spent:
+        """Fixes the scales that these instances lack, whose runs must have arrived. Returns what those took."""
+        request = self.request(instances)
+        for runs in self._requests.arrived(request):
+            self._objective.observe(runs.instance, runs.costs)
+            self._taken.add(runs.instance)
+        return self._requests.spent_on(request)

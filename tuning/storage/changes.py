@@ -21,7 +21,7 @@ def changes_between(stored: Header, asked: Header) -> list[str]:
 def _compared(header: Header) -> dict[str, Any]:
     baselines = [[named.name, header.label(named.configuration)] for named in header.baselines]
     tables = {"space": header.profile.parameters, "objective": header.objective.model_dump()}
-    return header.settings | header.profile.settings | {"baselines": baselines} | tables
+    return header.settings | header.profile.settings | {"baselines": baselines, "repeatable": None} | tables
 
 
 def _setting_changes(path: str, old: Any, new: Any) -> Iterator[str]:

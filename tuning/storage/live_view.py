@@ -5,7 +5,6 @@ import math
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 from optuna.exceptions import UpdateFinishedTrialError
 from optuna.storages import BaseStorage
@@ -14,7 +13,7 @@ from optuna.trial import FrozenTrial, TrialState
 from mbotune.base.errors import InputError, RunError
 from mbotune.tuning.definition.schema import SPARE
 from mbotune.tuning.definition.space import Assignment
-from mbotune.tuning.records import Trial
+from mbotune.tuning.records import Standing, Trial
 from mbotune.tuning.storage import optuna_encoding, snapshots
 from mbotune.tuning.storage.backend import Backend
 from mbotune.tuning.storage.distributions import Distributions
@@ -30,22 +29,9 @@ _LIVE_VALUES = (
 _UPDATE_SECONDS, _PAUSE_FACTOR, _LEAST_PAUSE = 0.05, 9, 0.5
 
 
-class Standing(NamedTuple):
-    """How a trial stands in its search."""
-
-    runs: int
-    estimate: float | None  # None if all its runs failed
-    over: bool
-
-    @property
-    def state(self) -> TrialState:
-        if not self.over:
-            return TrialState.RUNNING
-        return TrialState.FAIL if self.estimate is None else TrialState.COMPLETE
-
-    @property
-    def value(self) -> float | None:
-        return self.estimate if self.over else None
+def _ending(standing: Standing) -> tuple[TrialState, float | None]:
+    """Returns the state and the value of a trial that is over."""
+    return TrialState.FAIL if standing.estimate is None else TrialState.COMPLETE, standing.estimate
 
 
 @dataclass
@@ -80,9 +66,9 @@ class LiveView:
             self._open(None)
         self._next_update = 0.0
 
-    def show_trial(self, trial: Trial, standing: Standing) -> None:
-        """Notes a trial's standing for the next update. A trial that is shown as over stays as it is."""
-        self._unshown[trial.group, trial.number] = standing
+    def note(self, standings: Sequence[Standing]) -> None:
+        """Keeps trials' standings for the next update. A trial that is shown as over stays as it is."""
+        self._unshown |= {(each.group, each.number): each for each in standings}
 
     def update(self, whole: bool = False) -> None:
         """Writes a part of what has changed, if it is time to; or with `whole`, all of it now."""
@@ -141,8 +127,8 @@ class LiveView:
         with contextlib.suppress(UpdateFinishedTrialError):
             storage.set_trial_user_attr(trial_id, "runs", standing.runs)
             if standing.over:
-                values = None if standing.value is None else [standing.value]
-                storage.set_trial_state_values(trial_id, standing.state, values)
+                state, value = _ending(standing)
+                storage.set_trial_state_values(trial_id, state, None if value is None else [value])
             elif standing.estimate is not None:
                 storage.set_trial_intermediate_value(trial_id, standing.runs, standing.estimate)
 
@@ -153,7 +139,7 @@ class LiveView:
             return as_optuna_trial(trial, self._distributions, before.state, before.value, runs)
         if (standing := self._unshown.get((trial.group, trial.number))) and standing.over:
             del self._unshown[trial.group, trial.number]
-            return as_optuna_trial(trial, self._distributions, standing.state, standing.value, {"runs": standing.runs})
+            return as_optuna_trial(trial, self._distributions, *_ending(standing), {"runs": standing.runs})
         return as_optuna_trial(trial, self._distributions)
 
     def queued(self) -> list[FrozenTrial]:

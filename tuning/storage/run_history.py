@@ -12,7 +12,7 @@ from pydantic import BaseModel
 from mbotune import FORMAT_VERSION
 from mbotune.base.errors import InputError
 from mbotune.tuning.definition.space import Assignment
-from mbotune.tuning.records import Best, Failure, Header, Outcome, Trace, Trial
+from mbotune.tuning.records import Best, Decision, Failure, Header, Outcome, Trace, Trial, phase_name
 from mbotune.tuning.results import Status
 from mbotune.tuning.run_records import Run, RunBlock, Withdrawal
 from mbotune.tuning.storage.study_log import Damaged, Line, StudyLog, checked_lines
@@ -21,7 +21,14 @@ Floats = NDArray[np.float64]
 Record = BaseModel | Run | RunBlock | Withdrawal
 
 _RUN_KINDS: dict[str, Any] = {"run": Run, "block": RunBlock, "withdrawal": Withdrawal}
-_KINDS = _RUN_KINDS | {"header": Header, "trial": Trial, "best": Best, "trace": Trace, "outcome": Outcome}
+_KINDS = _RUN_KINDS | {
+    "header": Header,
+    "trial": Trial,
+    "best": Best,
+    "trace": Trace,
+    "outcome": Outcome,
+    "decision": Decision,
+}
 _NAMES = {kind: name for name, kind in _KINDS.items()}
 # A run's output is kept while the study holds fewer characters of output than this. So the runs that explain the most
 # still find room when the others do not.
@@ -61,6 +68,7 @@ class RunHistory:
         # By phase and configuration, then by instance, then by run. An unsolved run is NaN, and a missing one None.
         self.runs: dict[tuple[str, Assignment], dict[int, list[float | None]]] = {}
         self.endings: dict[tuple[str, Assignment, int, int], tuple[float, Status]] = {}  # also by instance and run
+        self.decisions: dict[str, Decision] = {}  # those that still hold, by phase
         self.damaged_line: int | None = None  # of the stored log, which was read up to there
         self._trials: dict[str | None, list[Trial]] = {}
         self._configurations: list[Assignment] = []  # the log names them by their places here
@@ -170,10 +178,17 @@ class RunHistory:
                 self.endings.pop(record[:4], None)
                 self.failures = [each for each in self.failures if each[:4] != record[:4]]
             case Header():
+                if self.decisions and record.trials != self.header.trials:
+                    self.decisions.clear()
                 self.header = record
+            case Decision():
+                self.decisions[record.phase] = record
             case Outcome():
                 self.outcome = record
             case Trial():
+                if record.number == len(self.trials(record.group)):
+                    for phase in ("search", "final"):
+                        self.decisions.pop(phase_name(phase, record.group), None)
                 self.trials(record.group)[record.number : record.number + 1] = [record]
             case Best():
                 self.below_reference[record.instance] = record
@@ -202,6 +217,12 @@ class RunHistory:
         if None not in held:
             return [runs[len(held) :]] if len(held) < len(runs) else []
         return _stretches([cost is None for cost in held] + [True] * (len(runs) - len(held)), runs.start)
+
+    def spans(self, phase: str, configuration: Assignment) -> dict[int, range]:
+        """Returns the numbers from a configuration's first run to its last, by instance. Some may be missing."""
+        held = self.runs.get((phase, configuration), {})
+        numbers = {at: [run for run, cost in enumerate(costs) if cost is not None] for at, costs in held.items()}
+        return {instance: range(runs[0], runs[-1] + 1) for instance, runs in numbers.items() if runs}
 
     def costs(self, phase: str, configuration: Assignment, instances: Sequence[int], runs: int) -> Floats:
         """Returns the costs of the first `runs` runs, by [instance][run]."""

@@ -53,6 +53,10 @@ class StudyLog:
         self.stored = 0
         self._checksum = 0
 
+    @property
+    def has_unstored(self) -> bool:
+        return len(self.data) > self.stored
+
     def append(self, kind: str, fields: dict[str, Any]) -> None:
         """Adds a record."""
         rest = f" {kind} {_encode(fields)}\n".encode()

@@ -10,33 +10,9 @@ import numpy as np
 
 from mbotune.base.cores import processor_name
 from mbotune.base.seeds import run_seeds
-from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.interface import Prepared, RunsInBlocks, RunsSingly, Solver
+from mbotune.tuning.pieces import Piece, PieceResult
 from mbotune.tuning.results import RunResult
-
-
-class Piece(NamedTuple):
-    """Consecutive runs of one configuration on one instance."""
-
-    phase: str
-    configuration: Assignment
-    seed: int
-    instance: int
-    fingerprint: str
-    runs: range
-    cap: float | None = None  # seconds after which a run is of no more use
-
-
-class PieceResult(NamedTuple):
-    """The results of a piece: a `RunResult` for each run, or only their costs if the solver runs in blocks."""
-
-    costs: list[float]
-    seconds: float  # of all its runs
-    results: Sequence[RunResult] = ()
-    curve: list[int] | None = None  # summed over the runs
-    solution: list[int] | None = None  # of a run with the least cost
-    started: float | None = None  # in seconds since 1970
-    node: str | None = None
 
 
 @dataclass(eq=False)
@@ -81,13 +57,18 @@ class Worker:
         if self._in_blocks:
             costs, curve, solution = self._in_blocks.trace(piece.configuration, instance, seeds)
             seconds = time.thread_time() - cpu_before
-            return PieceResult(np.asarray(costs).tolist(), seconds, (), curve, solution, started, self._node)
+            return PieceResult(
+                np.asarray(costs).tolist(), seconds, (), curve, solution, started, time.time() - started, self._node
+            )
         results = [self._run(piece, instance, seed, gpus) for seed in seeds.tolist()]
         costs, seconds = [each.cost for each in results], sum(each.seconds for each in results)
-        return PieceResult(costs, seconds, results, started=started, node=self._node)
+        return PieceResult(
+            costs, seconds, results, started=started, wall_seconds=time.time() - started, node=self._node
+        )
 
     def _run(self, piece: Piece, instance: Any, seed: int, gpus: Sequence[str]) -> RunResult:
         assert isinstance(self._solver, RunsSingly)
         started = time.time()
-        result = self._solver.run(piece.configuration, instance, seed, piece.cap, gpus)
-        return result._replace(started=started, seed=seed if result.seed is None else result.seed)
+        result = self._solver.run(piece.configuration, instance, seed, piece.cap, gpus, piece.time_limit)
+        given = seed if result.seed is None else result.seed
+        return result._replace(seed=given, started=started, wall_seconds=time.time() - started)

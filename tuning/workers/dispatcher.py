@@ -4,13 +4,17 @@ import heapq
 import itertools
 import logging
 import math
+import time
 from collections import Counter, deque
-from collections.abc import Callable
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+from typing import NamedTuple
 
 from mbotune.base.errors import InputError, RunError
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.interface import StartError
-from mbotune.tuning.workers.blocks import Block, BlockResult, Piece, PieceResult
+from mbotune.tuning.pieces import Piece, PieceResult, UnderWay
+from mbotune.tuning.workers.blocks import Block, BlockResult
 from mbotune.tuning.workers.pool import Lost, Pool
 from mbotune.tuning.workers.run_times import RunTimes
 
@@ -19,8 +23,27 @@ _log = logging.getLogger(__name__)
 _SHORTEST_BLOCK = 0.03
 _LONGEST_BLOCK = 0.2
 _DRIVER_SECONDS_A_BLOCK = 0.0001  # at many cores, blocks grow so that the driver keeps up
-_SHORT_RUN = 0.5  # a block of a longer one never waits behind another, as some other core may be free sooner
+_SHORT_RUN = (
+    0.5  # each core has a block of shorter runs in reserve; a longer one is better kept for the first free core
+)
+_FORGETTING_SECONDS = 30.0  # after which a pause of the driver's counts for a third
 _MOST_FAILURES = 4  # of one block; more would outlast flakier nodes, but hide a block that kills its worker for longer
+
+
+class _Queued(NamedTuple):
+    priority: float
+    shortness: float
+    arrival: int
+    piece: Piece
+
+
+@dataclass
+class CoreUse:
+    """How the most `cores` that a study has had were used, while it had runs under way."""
+
+    cores: int = 0
+    seconds: float = 0.0
+    idle_seconds: float = 0.0  # the time that was lost as the search had no run for a core
 
 
 class Dispatcher:
@@ -31,18 +54,28 @@ class Dispatcher:
     """
 
     def __init__(
-        self, pool: Pool, times: RunTimes, label: Callable[[Assignment], str], exclusive: bool = False
+        self,
+        pool: Pool,
+        times: RunTimes,
+        label: Callable[[Assignment], str],
+        exclusive: bool = False,
+        clock: Callable[[], float] = time.monotonic,
     ) -> None:
-        self._pool, self.times, self._label = pool, times, label
-        self._queue: list[tuple[float, float, int, Piece]] = []  # priority, minus a run's units, arrival
+        self._pool, self.times, self._label, self._clock = pool, times, label, clock
+        self._queue: list[_Queued] = []
         self._arrivals = itertools.count()
         self._retries: deque[Block] = deque()
-        self._under_way: dict[Block, float] = {}  # with their units
+        self._handed_out: dict[Block, float] = {}  # with their units
+        self._in_reserve: dict[Block, None] = {}  # those of them that wait for a core, the oldest first
+        self._started: dict[Block, float] = {}  # the others, with when they got one
         self._backlog = 0.0  # in units
         self._queued_runs = 0
         # By configuration and instance with a run under way: the entries of the queue that wait for it.
-        self._held: dict[tuple[Assignment, int], list[tuple[float, float, int, Piece]]] = {}
+        self._held: dict[tuple[Assignment, int], list[_Queued]] = {}
         self._exclusive = exclusive
+        self._served_at, self._pause = clock(), 0.0  # the longest that the driver has lately been away
+        self.time_limit: float | None = None  # for each run that starts from now on
+        self.use = CoreUse()
         self.runs_by_node: Counter[str] = Counter()
         self.processors: set[str] = set()
 
@@ -50,84 +83,126 @@ class Dispatcher:
     def cores(self) -> int:
         return self._pool.size()
 
-    def submit(self, piece: Piece, priority: float) -> None:
-        """Queues a piece. Lower priorities go first, and of equal ones the longest runs, as all wait for the last."""
-        each = self.times.units(piece.configuration, piece.instance)
-        heapq.heappush(self._queue, (priority, -each, next(self._arrivals), piece))
-        self._backlog += each * len(piece.runs)
-        self._queued_runs += len(piece.runs)
+    @property
+    def wants_runs(self) -> bool:
+        """Whether the queue would not last the workers through one of the driver's pauses."""
+        return not self._queue or self._backlog * self.times.seconds_a_unit <= self.cores * self._pause
 
-    def withdraw(self) -> list[Piece]:
-        """Empties the queue, and returns the pieces that no worker has been given."""
-        pieces = [entry[3] for entries in (self._queue, *self._held.values()) for entry in entries]
-        self._queue, self._held, self._backlog, self._queued_runs = [], {key: [] for key in self._held}, 0.0, 0
+    def under_way(self) -> list[UnderWay]:
+        """Returns the first piece of each block that has a core, the oldest first."""
+        now, converted = self._clock(), self.times.in_objective_time
+        return [UnderWay(block.pieces[0], now - at, converted(now - at)) for block, at in self._started.items()]
+
+    def submit(self, piece: Piece) -> None:
+        """Queues a piece. Lower priorities go first, and of equal ones the longest runs, as all wait for the last."""
+        length = self.times.length(piece.configuration, piece.instance)
+        heapq.heappush(self._queue, _Queued(piece.priority, -length, next(self._arrivals), piece))
+        self._count(piece, 1)
+
+    def _count(self, piece: Piece, sign: int) -> float:
+        """Adds a piece to the backlog, or takes it off with a `sign` of −1. Returns its units."""
+        units = self.times.units(piece.configuration, piece.instance) * len(piece.runs)
+        self._queued_runs += sign * len(piece.runs)
+        self._backlog = max(self._backlog + sign * units, 0.0) if self._queued_runs else 0.0
+        return units
+
+    def cancel(self, phases: Collection[str]) -> list[Piece]:
+        """Takes back the pieces of these phases that no worker has been given, and returns them."""
+        pieces: list[Piece] = []
+        for entries in (self._queue, *self._held.values()) if phases else ():
+            pieces += [entry.piece for entry in entries if entry.piece.phase in phases]
+            entries[:] = sorted(entry for entry in entries if entry.piece.phase not in phases)
+        for piece in pieces:
+            self._count(piece, -1)
         return pieces
 
     def wait(self, seconds: float) -> list[tuple[Piece, PieceResult]]:
         """Returns the answers that come within `seconds`. Their pieces may be parts of those that were submitted."""
+        away = self._clock() - self._served_at
+        self._pause = max(self._pause, away)
         self._hand_out()
         blocks = min(self._queued_runs, len(self._queue)) if self._exclusive else self._queued_runs
         if self.times.cost_model:
             blocks = min(math.ceil(self._backlog * self.times.seconds_a_unit / _SHORTEST_BLOCK), blocks)
+        began, answers = self._clock(), self._pool.collect(seconds, len(self._handed_out) + blocks)
+        self._count_use(away, self._clock() - began)
         done: list[tuple[Piece, PieceResult]] = []
-        for block, answer in self._pool.collect(seconds, len(self._under_way) + blocks):
+        for block, answer in answers:
+            self._started.pop(block, None)
+            self._in_reserve.pop(block, None)
             if isinstance(answer, Lost):
                 self._retry(block, answer)
             else:
                 self._record(block, answer)
                 done += zip(block.pieces, answer.pieces, strict=True)
         self._hand_out()
+        self._served_at = self._clock()
         return done
+
+    def _count_use(self, away: float, waited: float) -> None:
+        use = self.use
+        self._pause *= math.exp(-waited / _FORGETTING_SECONDS)
+        use.cores = max(use.cores, self.cores)
+        if self._started:
+            use.seconds += away + waited
+            if not self._queue:
+                use.idle_seconds += waited * max(1 - len(self._started) / use.cores, 0)
 
     def _hand_out(self) -> None:
         cores = self.cores
         while block := self._next_block(cores):
             self._pool.start(block)
+            self._in_reserve[block] = None
         self._pool.send()
+        while self._in_reserve and len(self._started) < cores:
+            del self._in_reserve[block := next(iter(self._in_reserve))]
+            self._started[block] = self._clock()
 
     def _next_block(self, cores: int) -> Block | None:
         if self._retries:
             return self._retries.popleft() if self._pool.has_room(1) else None
-        while self._queue and (key := (self._queue[0][3].configuration, self._queue[0][3].instance)) in self._held:
+        while self._queue and (key := _exclusion(self._queue[0].piece)) in self._held:
             self._held[key].append(heapq.heappop(self._queue))
         if not self._queue:
             return None
-        # The block that waits keeps its core busy while the driver samples and stores.
-        depth = 1 + (-self._queue[0][1] * self.times.seconds_a_unit < _SHORT_RUN)
-        return self._cut_block(cores) if self._pool.has_room(depth) else None
+        # Blocks in reserve keep the cores busy while the driver fits its model and stores.
+        seconds = self.times.units(*_exclusion(self._queue[0].piece)) * self.times.seconds_a_unit
+        reserve = 1.0 if seconds < _SHORT_RUN else min(self._pause / seconds, 1.0)
+        return self._cut_block(cores) if self._pool.has_room(1 + reserve) else None
 
-    def _cut_block(self, cores: int) -> Block:
-        """Takes the next block off the queue. It has one priority, so that no run waits in it for a less urgent one."""
+    def _block_units(self, cores: int) -> float:
+        """Returns the size that the next block should reach."""
         pace = self.times.seconds_a_unit
         share = self._backlog * pace / (2 * cores)
         # The driver's time for all blocks and the wait for the last block are least together at this length.
-        balanced = math.sqrt(_DRIVER_SECONDS_A_BLOCK * (self._backlog + sum(self._under_way.values())) * pace)
+        balanced = math.sqrt(_DRIVER_SECONDS_A_BLOCK * (self._backlog + sum(self._handed_out.values())) * pace)
         kept_up_with = min(balanced, 2 * _DRIVER_SECONDS_A_BLOCK * cores)
-        wanted = max(min(share, _LONGEST_BLOCK), _SHORTEST_BLOCK, kept_up_with) / pace if self.times.cost_model else 0.5
-        pieces, units, urgency = [], 0.0, self._queue[0][0]
-        while self._queue and self._queue[0][0] == urgency and units < wanted:
-            priority, rank, arrival, piece = heapq.heappop(self._queue)
-            each = -rank
-            taken = 1 + int((wanted - units) / each)
+        return max(min(share, _LONGEST_BLOCK), _SHORTEST_BLOCK, kept_up_with) / pace
+
+    def _cut_block(self, cores: int) -> Block:
+        """Takes the next block off the queue. It has one priority, so that no run waits in it for a less urgent one."""
+        wanted = self._block_units(cores) if self.times.cost_model else 0.5
+        pieces, units, urgency = [], 0.0, self._queue[0].priority
+        while self._queue and self._queue[0].priority == urgency and units < wanted:
+            entry = heapq.heappop(self._queue)
+            piece = entry.piece
+            taken = 1 + int((wanted - units) / self.times.units(piece.configuration, piece.instance))
             if rest := piece.runs[taken:]:
-                heapq.heappush(self._queue, (priority, rank, arrival, piece._replace(runs=rest)))
-                piece = piece._replace(runs=piece.runs[:taken])
-            pieces.append(piece)
+                heapq.heappush(self._queue, entry._replace(piece=piece._replace(runs=rest)))
+            pieces.append(piece := piece._replace(runs=piece.runs[:taken], time_limit=self.time_limit))
             if self._exclusive:
-                self._held[piece.configuration, piece.instance] = []
-            units += each * len(piece.runs)
-            self._queued_runs -= len(piece.runs)
-        self._backlog = max(self._backlog - units, 0.0) if self._queued_runs else 0.0
-        self._under_way[block := Block(pieces, units * pace)] = units
+                self._held[_exclusion(piece)] = []
+            units += self._count(piece, -1)
+        self._handed_out[block := Block(pieces, units * self.times.seconds_a_unit)] = units
         return block
 
     def _record(self, block: Block, result: BlockResult) -> None:
-        del self._under_way[block]
+        del self._handed_out[block]
         self.processors.add(result.processor)
         for piece, answer in zip(block.pieces, result.pieces, strict=True):
-            self.times.record(piece.configuration, piece.instance, len(piece.runs), answer.seconds)
+            self.times.record(piece, answer)
             self.runs_by_node[result.node] += len(piece.runs)
-            for entry in self._held.pop((piece.configuration, piece.instance), ()):
+            for entry in self._held.pop(_exclusion(piece), ()):
                 heapq.heappush(self._queue, entry)
 
     def _retry(self, block: Block, lost: Lost) -> None:
@@ -142,3 +217,7 @@ class Dispatcher:
                 )
             _log.warning("a block of runs is issued again: %s", lost.cause)
         self._retries.append(block)
+
+
+def _exclusion(piece: Piece) -> tuple[Assignment, int]:
+    return piece.configuration, piece.instance

@@ -34,8 +34,8 @@ class Pool(Protocol):
     def size(self) -> int:
         """Returns the number of cores that are ready."""
 
-    def has_room(self, depth: int) -> bool:
-        """Returns whether a core has fewer than `depth` blocks."""
+    def has_room(self, depth: float) -> bool:
+        """Returns whether a node can take another block, and then has at most `depth` for each of its cores."""
 
     def start(self, block: Block) -> None:
         """Starts a block, which there must be room for. Every block started is answered once."""
@@ -112,8 +112,8 @@ class ThreadPool:
     def size(self) -> int:
         return self._cores
 
-    def has_room(self, depth: int) -> bool:
-        return self._started < depth * self._cores
+    def has_room(self, depth: float) -> bool:
+        return self._started + 1 <= depth * self._cores
 
     def start(self, block: Block) -> None:
         self._started += 1

@@ -89,8 +89,8 @@ class RayPool:
     def size(self) -> int:
         return sum(node.cores for node in self._nodes.values() if node.ready)
 
-    def has_room(self, depth: int) -> bool:
-        return any(node.ready and len(node.blocks) < depth * node.cores for node in self._nodes.values())
+    def has_room(self, depth: float) -> bool:
+        return any(node.ready and len(node.blocks) + 1 <= depth * node.cores for node in self._nodes.values())
 
     def start(self, block: Block) -> None:
         usable = (node for node in self._nodes.values() if node.ready and node.cores)

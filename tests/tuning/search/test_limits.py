@@ -7,8 +7,8 @@ import pytest
 
 import mbotune
 from mbotune.definition import plan_of
+from mbotune.tuning.driver.resume import opened
 from mbotune.tuning.search.phases.racing import Racing
-from mbotune.tuning.search.resume import opened
 from support.studies import small
 
 KEYS = {
@@ -23,12 +23,11 @@ KEYS = {
 
 @contextlib.contextmanager
 def killed(monkeypatch):
-    def stop(racing):
-        racing._context.writer.save()
+    def stop(*_):
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(Racing, "_end_round", stop)
+        patch.setattr(Racing, "_judge", stop)
         yield
 
 

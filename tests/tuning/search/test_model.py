@@ -1,7 +1,5 @@
 """The estimates and the ranking, on runs that are given."""
 
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
 
@@ -71,14 +69,10 @@ def ranking_of(objective, costs_at):
         Trial(number=number, configuration=Assignment(x=x), point=space.point_of({"x": x}))
         for number, x in enumerate(costs_at)
     ]
-    runner, instances = SimpleNamespace(serve=lambda: None), objective.header.tuning
-    ranking = Ranking(
-        SimpleNamespace(
-            objective=objective, instances=instances, space=space, trials=trials, runner=runner, rejected=set()
-        )
-    )
+    instances = objective.header.tuning
+    ranking = Ranking(objective, PerformanceEstimator(objective, instances), instances)
     filled(ranking.estimator, list(costs_at.values()))
-    ranking.update(len(trials))
+    ranking.update(trials)
     return [trials[number].configuration["x"] for number in ranking.leaders(len(trials))]
 
 

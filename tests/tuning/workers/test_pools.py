@@ -9,8 +9,9 @@ import mbotune
 from mbotune import Configuration, IteratedGreedy, RunError
 from mbotune.solver.tunable.adapter import TunableMbo, active_values
 from mbotune.tuning.definition.space import Assignment
+from mbotune.tuning.pieces import Piece
 from mbotune.tuning.workers import ray_pool as ray_pool_module
-from mbotune.tuning.workers.blocks import Block, Piece
+from mbotune.tuning.workers.blocks import Block
 from mbotune.tuning.workers.dispatcher import Dispatcher
 from mbotune.tuning.workers.pool import ThreadPool, crowding
 from mbotune.tuning.workers.ray_session import ray_pool
@@ -40,7 +41,7 @@ class TestEveryPool:
         dispatcher = Dispatcher(pool, RunTimes(lambda *_: 1e-3), str)
         wanted = [(algorithm, index) for algorithm in (Configuration(), IteratedGreedy()) for index in (1, 0)]
         for algorithm, index in wanted:
-            dispatcher.submit(piece(algorithm, index, 400), priority=0)
+            dispatcher.submit(piece(algorithm, index, 400))
         answers = []
         while dispatcher.times.runs < 1600:
             answers += dispatcher.wait(1)
@@ -53,7 +54,7 @@ class TestEveryPool:
 
     def test_reports_a_failing_block_with_its_cause(self, pool):
         dispatcher = Dispatcher(pool, RunTimes(None), str)
-        dispatcher.submit(piece(Configuration(), 3, 1), priority=0)
+        dispatcher.submit(piece(Configuration(), 3, 1))
         with pytest.raises(RunError, match=r"failed 4 times.*IndexError"):
             while True:
                 dispatcher.wait(1)

@@ -30,6 +30,22 @@ class Estimates(NamedTuple):
         return np.asarray(self.by_instance(effects).mean(axis=0))
 
 
+class Observation(NamedTuple):
+    """Runs of the trial with this number."""
+
+    trial: int
+    phase: str
+    runs: StoredRuns
+
+
+class _Row(NamedTuple):
+    trial: int
+    column: int  # of its instance
+    seed: int  # equal for the runs that share an instance and a seed
+    cost: float
+    capped: bool
+
+
 class PerformanceEstimator:
     """Collects the runs of a search on `instances`, and estimates each trial's objective from them."""
 
@@ -40,8 +56,8 @@ class PerformanceEstimator:
         self._classes = np.unique(classes, return_inverse=True)[1]
         self._seeds: dict[tuple[str, int, int], int] = {}
         self._settled: set[tuple[int, int]] = set()
-        self._table = np.zeros((0, 5))  # a row for each run: trial, column, seed, cost, and whether it was capped
-        self._new: list[tuple[int, int, int, float, bool]] = []
+        self._table = _as_table([])
+        self._new: list[_Row] = []
 
     @classmethod
     def stored(cls, history: RunHistory, group: str | None, phases: Sequence[str] = ("search", "final")) -> Self:
@@ -55,29 +71,34 @@ class PerformanceEstimator:
 
     def add(self, trial: int, phase: str, runs: StoredRuns) -> None:
         """Takes in runs of the trial with this number."""
-        column, seeds = self.columns[runs.instance], self._seeds
         self._objective.observe(runs.instance, runs.costs)
+        self._new += (rows := self._rows(Observation(trial, phase, runs)))
+        if self._objective.header.profile.deterministic:
+            self._settled.update((row.trial, row.column) for row in rows if not row.capped)
+
+    def _rows(self, observed: Observation) -> list[_Row]:
+        trial, phase, runs = observed
+        column, seeds = self.columns[runs.instance], self._seeds
         capped = [status is Status.CAPPED for _, status in runs.endings] or [False] * len(runs.costs)
-        if self._objective.header.profile.deterministic:  # a repeat is no evidence
-            if (trial, column) in self._settled:
-                return
-            self._settled |= set() if capped[0] else {(trial, column)}
-            runs, capped = runs._replace(costs=runs.costs[:1]), capped[:1]
-        self._new += [
-            (trial, column, seeds.setdefault((phase, column, run), len(seeds)), cost, stopped)
+        rows = [
+            _Row(trial, column, seeds.setdefault((phase, column, run), len(seeds)), cost, stopped)
             for run, (cost, stopped) in enumerate(zip(runs.costs, capped, strict=True), runs.first)
         ]
+        if self._objective.header.profile.deterministic:  # a repeat is no evidence
+            return [] if (trial, column) in self._settled else rows[:1]
+        return rows
 
     def runs_of(self, trial: int) -> tuple[Whole, Floats]:
         """Returns the columns and the costs of the trial's runs that the last estimates rest on."""
         rows = self._table[self._table[:, 0] == trial]
         return rows[:, 1].astype(np.int64), rows[:, 3]
 
-    def estimates(self, trials: int) -> Estimates:
-        """Returns the estimates for the trials numbered below `trials`."""
-        self._table, self._new = np.vstack([self._table, np.reshape(self._new, (-1, 5))]), []
-        trial, column, seed = self._table[:, :3].T.astype(np.int64)
-        costs, capped = self._table[:, 3], self._table[:, 4] > 0
+    def estimates(self, trials: int, provisional: Sequence[Observation] = ()) -> Estimates:
+        """Returns the estimates for the first `trials` trials. The `provisional` runs count this once."""
+        self._table, self._new = np.vstack([self._table, _as_table(self._new)]), []
+        table = np.vstack([self._table, _as_table([row for each in provisional for row in self._rows(each)])])
+        trial, column, seed = table[:, :3].T.astype(np.int64)
+        costs, capped = table[:, 3], table[:, 4] > 0
         counts, failures = (np.bincount(each, minlength=trials) for each in (trial, trial[np.isnan(costs)]))
         if not len(costs):
             return Estimates(np.full(trials, np.nan), np.full(trials, np.inf), counts, failures, self._on_each)
@@ -109,3 +130,7 @@ class PerformanceEstimator:
 
     def _on_each(self, effects: Floats) -> Floats:
         return np.broadcast_to(effects, (len(self._instances), len(effects)))
+
+
+def _as_table(rows: list[_Row]) -> Floats:
+    return np.array(rows, np.float64).reshape(-1, len(_Row._fields))

@@ -1,12 +1,14 @@
 """How a search's trials stand: by their own runs, and by the model that pools them."""
 
+from collections.abc import Collection, Sequence
+
 import numpy as np
 
-from mbotune.tuning.objective import MeanCost
-from mbotune.tuning.search.context import SearchContext
+from mbotune.tuning.objective import MeanCost, Objective
+from mbotune.tuning.records import Trial
 from mbotune.tuning.search.model.encoding import Encoder
 from mbotune.tuning.search.model.gaussian_process import GaussianProcess
-from mbotune.tuning.search.model.performance_estimates import PerformanceEstimator
+from mbotune.tuning.search.model.performance_estimates import Observation, PerformanceEstimator
 
 # A rival that would have failed so often at another trial's rate, and never did, is the more reliable.
 _FAILURES_EXPECTED = 3
@@ -14,40 +16,45 @@ _LARGE = 3  # times the mean instance's part of the objective; with less, trials
 
 
 class Ranking:
-    """Orders a search's trials by a Gaussian process over their estimates. One that it lacks is infinitely bad."""
+    """Orders a search's trials by a Gaussian process over their estimates. One that it lacks is infinitely bad.
 
-    def __init__(self, context: SearchContext) -> None:
-        self._context, self.objective = context, context.objective
-        self.estimator = PerformanceEstimator(context.objective, context.instances)
-        self.encode = Encoder(context.space)
+    `order` has the instances of the search, in the order in which trials meet them.
+    """
+
+    def __init__(self, objective: Objective, estimator: PerformanceEstimator, order: Sequence[int]) -> None:
+        self.objective, self.estimator, self.order = objective, estimator, order
+        self.encode = Encoder(objective.header.space)
         self.model: GaussianProcess | None = None
-        self.update(0)
+        self.update([])
 
-    def update(self, trials: int) -> None:
-        """Fits the models to the runs of the first `trials` trials."""
-        self.estimates = estimates = self.estimator.estimates(trials)
-        self.means = np.full(trials, np.inf)
+    def update(
+        self, trials: Sequence[Trial], rejected: Collection[int] = (), overdue: Sequence[Observation] = ()
+    ) -> None:
+        """Fits the models to the runs of these trials, for now with the `overdue`. The `rejected` cannot lead."""
+        self.estimates = estimates = self.estimator.estimates(len(trials), overdue)
+        self.means = np.full(len(trials), np.inf)
         self.effects = estimates.effects.copy()
-        inside = [
-            trial for trial in self._context.trials[:trials] if trial.point is not None and estimates.runs[trial.number]
-        ]
-        if inside:
-            self._context.runner.serve()
+        if inside := [trial for trial in trials if trial.point is not None and estimates.runs[trial.number]]:
             known = np.array([trial.number for trial in inside])
             features = self.encode([trial.configuration for trial in inside])
-            self.model = GaussianProcess(
-                self.encode, features, estimates, known, self.model.hyperparameters if self.model else None
-            )
+            earlier = self.model.hyperparameters if self.model else None
+            self.model = GaussianProcess(self.encode, features, estimates, known, earlier)
             self.means[known] = self.model.means
             self.effects[known] = self.model.as_effects(self.model.means)
-            self.means[list(self._context.rejected)] = np.inf
+            self.means[list(rejected)] = np.inf
+
+    def leaders_times(self) -> dict[int, float]:
+        """Returns the leader's expected time on each instance; nothing unless the aim is a mean of times."""
+        if not self.objective.record.is_time or self.objective.by_rank or not (leader := self.leaders(1)):
+            return {}
+        return dict(zip(self.estimator.columns, self.estimates.by_instance(self.effects[leader])[:, 0], strict=True))
 
     def decisive_places(self) -> list[int]:
         """Returns the places in the order of instances that a trial should meet early, as they can decide its fate.
 
         Those are the instances where any trial had a rare loss, and those that make up much of a mean of plain costs.
         """
-        losses, objective, order = self.estimates.rare_losses, self.objective, self._context.order
+        losses, objective, order = self.estimates.rare_losses, self.objective, self.order
         decisive = set(losses.instances) if losses else set()
         if isinstance(objective, MeanCost) and not (objective.by_rank or objective.record.is_time):
             sizes = objective.scales_of(order) * objective.weights(order)

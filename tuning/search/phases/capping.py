@@ -1,11 +1,10 @@
 """Adaptive capping: a run is stopped once its trial has taken clearly longer than the leader would have."""
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 
 import numpy as np
 
 from mbotune.tuning.objective import MeanCost
-from mbotune.tuning.search.context import SearchContext
 from mbotune.tuning.search.model.ranking import Ranking
 
 # Times the leader's total. Less saves more time, and cuts off more good trials that had bad luck.
@@ -13,13 +12,17 @@ _SLACK = 1.5
 
 
 class Caps:
-    """Gives caps against the present leader of a ranking. It gives none if the objective does not allow capping."""
+    """Gives caps against the present leader of a ranking. It gives none if the objective does not allow capping.
 
-    def __init__(self, context: SearchContext, ranking: Ranking) -> None:
-        self._context, self._estimator, objective = context, ranking.estimator, context.objective
+    `met` are the instances that any trial has run on.
+    """
+
+    def __init__(self, ranking: Ranking, met: Container[int]) -> None:
+        self._met, self._estimator, objective = met, ranking.estimator, ranking.objective
         self._leader = next(iter(ranking.leaders(1)), None) if objective.record.capping else None
         if self._leader is not None and isinstance(objective, MeanCost):
-            self._weights, self._prices = objective.weights(context.instances), objective.prices(context.instances)
+            instances = list(self._estimator.columns)
+            self._weights, self._prices = objective.weights(instances), objective.prices(instances)
             self._expected = ranking.estimates.by_instance(ranking.effects[[self._leader]])[:, 0]
 
     def of(self, trial: int, runs: Mapping[int, range]) -> dict[int, float]:
@@ -32,7 +35,7 @@ class Caps:
         weights, expected, column = self._weights, self._expected, self._estimator.columns
         earlier, costs = self._estimator.runs_of(trial)
         used = weights[earlier] @ np.where(np.isnan(costs), self._prices[earlier], costs)
-        known = [instance for instance in runs if instance in self._context.met]
+        known = [instance for instance in runs if instance in self._met]
         columns = [*earlier, *(column[instance] for instance in known for _ in runs[instance])]
         left = _SLACK * weights[columns] @ expected[columns] - used
         caps = {each: max(left / weights[column[each]], _SLACK * expected[column[each]]) for each in known}

@@ -1,49 +1,119 @@
-"""Picking the winner among the search's best, with runs on seeds that the search never saw."""
+"""Picking the winner among the search's best, with runs on seeds that the search never saw.
+
+It is successive halving (Karnin, Koren and Somekh 2013), but the field is ranked by the model of all runs.
+"""
 
 import math
+from collections import Counter
 from contextlib import suppress
 
-from mbotune.tuning.records import Trial
-from mbotune.tuning.search.context import SearchContext
+from mbotune.tuning.records import Decision, Trial
 from mbotune.tuning.search.instance_order import RunSequence
+from mbotune.tuning.search.measurements import Measurements
 from mbotune.tuning.search.model.ranking import Ranking
 from mbotune.tuning.search.phases.capping import Caps
-from mbotune.tuning.search.run_requests import TimeSpent
+from mbotune.tuning.search.run_requests import Steps, TimeSpent
+from mbotune.tuning.search.trials import Trials
+
+_PRIORITY = 1e6  # after the search's last runs
 
 
-def final_race(context: SearchContext, ranking: Ranking, runs: int) -> list[Trial]:
-    """Returns the finalists, best first, after at most `runs` runs and what is left of the time budget.
+class FinalRace:
+    """Races the best `finalists` of a ranking. The field halves after each even part of its runs."""
 
-    The field halves after each even part of those.
-    """
-    field = ranking.leaders(context.plan.keys.race.finalists)
-    start = next(iter(ranking.decisive_places()), 0)
-    sequences = {number: RunSequence(context.order, start) for number in field}
-    beaten: list[int] = []
-    with suppress(TimeSpent):
-        while len(field) > 1:
-            trials = [context.trials[number] for number in field]
-            affordable = context.spending.affordable(trial.configuration for trial in trials)
-            each = (
-                min(runs, runs if affordable is None else affordable) // math.ceil(math.log2(len(field))) // len(field)
+    def __init__(self, trials: Trials, measurements: Measurements, ranking: Ranking, finalists: int) -> None:
+        self._trials, self._measurements, self._ranking, self._size = trials, measurements, ranking, finalists
+        self._history, self._requests, self._phase = trials.history, measurements.requests, trials.phase("final")
+        self._repeatable = self._history.header.repeatable
+        self._field: list[int] = []
+        self._beaten: list[int] = []  # the last to leave first
+
+    @property
+    def order(self) -> list[Trial]:
+        """The finalists, best first. Until `settle` has ended, that order may change."""
+        return [self._trials.all[number] for number in self._field + self._beaten]
+
+    def run(self, runs: int) -> Steps[None]:
+        """Asks for at most `runs` runs, within what is left of the time budget."""
+        self._field = self._ranking.leaders(self._size)
+        made = Counter[int]() if self._repeatable else self._take_stored()
+        runs -= self._requests.requested[self._phase]
+        if decision := self._history.decisions.get(self._phase):
+            self._field = decision.trials
+            return
+        sequence = RunSequence(self._ranking.order, next(iter(self._ranking.decisive_places()), 0), made)
+        with suppress(TimeSpent):
+            while len(self._field) > 1:
+                each = self._runs_each(runs, sequence.runs)
+                runs -= each * len(self._field)
+                yield from self._run_stage(sequence.next_runs(each))
+                raced = self._field
+                self._halve()
+                running = self._field + self._beaten
+                self._trials.note_standings(
+                    raced if each else [], self._ranking.estimates, self._ranking.effects, running
+                )
+
+    def _take_stored(self) -> Counter[int]:
+        """Takes in the runs of an earlier driver, and returns how far they reach on each instance."""
+        made = Counter[int]()
+        for trial in self._trials.all:
+            made |= Counter(self._measurements.start_stored("final", trial))
+        if made:
+            self._take_arrived()
+            self._field = self._ranking.leaders(self._size)
+        return made
+
+    def _runs_each(self, runs: int, had: int) -> int:
+        """Returns the runs of each finalist in the next stage, where `runs` are left and each has `had` so many."""
+        field, instances = self._field, len(self._ranking.order)
+        affordable = self._measurements.spending.affordable(self._trials.all[at].configuration for at in field)
+        left = runs if affordable is None else min(runs, affordable - self._measurements.pending_runs)
+        each = max(left, 0) // math.ceil(math.log2(len(field))) // len(field)
+        if each > 4 * instances:
+            each -= each % instances
+        if self._history.header.profile.deterministic:
+            each = min(each if len(field) > 2 else runs // 2, instances - had)
+        return max(each, 0)
+
+    def _run_stage(self, spans: dict[int, range]) -> Steps[None]:
+        measurements, caps = self._measurements, Caps(self._ranking, self._measurements.met)
+        for number in self._field if spans else ():
+            trial, own_caps = self._trials.all[number], caps.of(number, spans)
+            # All finalists meet the same instances and seeds, so the runs that end first can count at once.
+            for runs in [spans] if self._repeatable else ({instance: span} for instance, span in spans.items()):
+                measurements.start("final", trial, runs, _PRIORITY + 1 / len(self._field), own_caps)
+        if self._repeatable:
+            yield from measurements.wait_for(
+                batch for batch in measurements.pending.values() if batch.request.phase == self._phase
             )
-            each -= each % len(context.order) if each > 4 * len(context.order) else 0
-            if context.history.header.profile.deterministic:
-                each = min(each if len(field) > 2 else runs // 2, len(context.order) - sequences[field[0]].runs)
-            runs -= each * len(field)
-            _run_stage(context, ranking, {number: sequences[number].next_runs(each) for number in field if each})
-            field, staying = ranking.best_first(field), -(-len(field) // 2)
-            field, beaten = field[:staying], field[staying:] + beaten
-            context.show(trials if each else [], ranking.estimates, ranking.effects, running=sequences)
-    return [context.trials[number] for number in field + beaten]
+            self._ranking.update(self._trials.all[: len(self._ranking.means)], measurements.rejected)
+        else:
+            yield from self._requests.until_wanted(self._phase)
+            self._requests.check_bound(self._phase)
+            self._take_arrived()
 
+    def _take_arrived(self) -> None:
+        measurements, ranking = self._measurements, self._ranking
+        measurements.take_arrived()
+        ranking.update(self._trials.all, measurements.rejected, measurements.overdue(ranking.leaders_times()))
 
-def _run_stage(context: SearchContext, ranking: Ranking, runs: dict[int, dict[int, range]]) -> None:
-    caps, trials = Caps(context, ranking), [context.trials[number] for number in runs]
-    requests = [
-        context.request("final", trial, runs[trial.number], 0, caps.of(trial.number, runs[trial.number]))
-        for trial in trials
-    ]
-    for trial, request in zip(trials, requests, strict=True):
-        context.collect(trial, request, ranking.estimator)
-    ranking.update(len(ranking.means))
+    def _halve(self) -> None:
+        """Keeps the better half. Where results come late, the field is open to any trial that they bring to the top."""
+        staying = math.ceil(len(self._field) / 2)
+        if self._repeatable:
+            order = self._ranking.best_first(self._field) + self._beaten
+        else:
+            order = self._ranking.leaders(self._size)
+        self._field, self._beaten = order[:staying], order[staying:]
+
+    def settle(self) -> Steps[None]:
+        """Waits for the runs that are still under way, and fixes the order by all results."""
+        if self._repeatable:
+            return
+        with suppress(TimeSpent):
+            yield from self._measurements.wait_for(self._measurements.pending.values())
+        if self._phase not in self._history.decisions:
+            self._take_arrived()
+            self._field, self._beaten = self._ranking.leaders(self._size), []
+            self._history.add(Decision(phase=self._phase, trials=self._field))

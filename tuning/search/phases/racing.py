@@ -1,26 +1,27 @@
 """The joint search, in rounds. A round gives new trials their first few runs, and promising trials more.
 
-Two rounds are under way at a time, and a round is planned from those before the last alone. So timing decides nothing,
-workers have runs while the driver thinks, and a longer study begins with the very rounds of a shorter one.
+In a repeatable study two rounds are under way at a time, and a round is planned from those before the last alone. So
+timing decides nothing, and a longer study begins with the very rounds of a shorter one. In any other study a round
+begins whenever the workers want runs, and is planned from all that has arrived.
 """
 
 import math
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable
 from contextlib import suppress
 from statistics import NormalDist
 
 import numpy as np
 
-from mbotune.tuning.records import Trial, phase_name
-from mbotune.tuning.search.context import SearchContext
+from mbotune.tuning.definition.plan import Plan
+from mbotune.tuning.records import Decision, Trial
 from mbotune.tuning.search.instance_order import RunSequence
+from mbotune.tuning.search.measurements import Batch, Measurements
 from mbotune.tuning.search.model.proposals import Proposer
 from mbotune.tuning.search.model.ranking import Ranking
 from mbotune.tuning.search.phases.capping import Caps
-from mbotune.tuning.search.run_requests import Request, TimeSpent
-
-Round = list[tuple[Trial, Request]]
+from mbotune.tuning.search.run_requests import Next, Steps, TimeSpent
+from mbotune.tuning.search.trials import Trials
 
 # A round has at most a third as many new trials as there are while the study's size is open, so that the model gets
 # its say early, and at least a 24th, so that a search that outgrows its intended size needs few rounds.
@@ -29,87 +30,149 @@ _FEWEST_NEW_TRIALS = 5
 # Where time counts, the first trial runs alone on this many instances, within this share of a time budget. More give
 # the first caps and the first estimate of a run's time a wider base, and leave cores idle for longer.
 _PILOT_INSTANCES, _PILOT_SHARE = 16, 0.02
+# A study that is not repeatable has at most so many rounds' runs without a result, which is a quarter of its search.
+# More would use more cores for a small study, and leave its model too few turns.
+_MOST_OPEN_ROUNDS = 7
+# Until it has spent this share of a time budget, such a study does not end its search on a mere forecast.
+_SURELY_SPENT = 0.7
 
 
 class Racing:
-    """Runs the rounds of one search, and keeps its `ranking`.
+    """Runs the rounds of one search, and keeps its `ranking` up to date.
 
-    `admit` may add queued trials. `has_time` is asked before each new trial, with the runs and the trials so far.
-    `on_round` is called when a round has begun.
+    `has_time` is asked before each new trial, with the runs and the trials so far.
     """
 
     def __init__(
         self,
-        context: SearchContext,
-        admit: Callable[[], None],
+        plan: Plan,
+        trials: Trials,
+        measurements: Measurements,
+        ranking: Ranking,
         has_time: Callable[[int, int], bool],
-        on_round: Callable[[], None],
     ) -> None:
-        plan = context.plan
-        self._context, self._budgets, self._race = context, context.budgets, plan.keys.race
-        self._admit, self._has_time, self._on_round = admit, has_time, on_round
-        self.ranking = Ranking(context)
-        sampler = context.history.header.settings["sampler"]
-        self._proposer = Proposer(context.space, context.seed("sampler"), sampler, plan.sampler)
-        self._caps = Caps(context, self.ranking)
+        self._plan, self._trials, self._measurements, self._ranking = plan, trials, measurements, ranking
+        self._history, self._requests, self._spending = trials.history, measurements.requests, measurements.spending
+        self._budgets, self._race, self._has_time = plan.budgets(trials.instances), plan.keys.race, has_time
+        header = self._history.header
+        self._repeatable, self._phase = header.repeatable, trials.phase("search")
+        self._proposer = Proposer(header.space, trials.seed("sampler"), header.settings["sampler"], plan.sampler)
+        self._caps = Caps(ranking, measurements.met)
         self._given = deque(plan.first_trials.items())
-        self._rounds: deque[Round] = deque()
+        self._rounds: deque[list[Batch]] = deque()  # of a repeatable study, until they are judged
         self._sequences: list[RunSequence] = []
         self._tested_at: dict[int, int] = {}  # a trial's runs at its last test
         self._dropped: set[int] = set()
         self._leaders: list[int] = []
-        self._rounds_begun = 0
-        self.places = 0  # for trials, so far; they stay empty once the space is used up
+        self._places = 0  # for trials, so far; they stay empty once the space is used up
+        self.rounds_begun = 0
+        self.takes_trials = False  # whether one that is added to the history now will be raced
         self.runs = 0
         self.bound_reached = False
 
-    def run(self) -> None:
+    def run(self) -> Steps[None]:
         """Runs rounds until the trials, the budget or the space are used up."""
+        self.takes_trials = True
         with suppress(TimeSpent):
-            self._take_inherited()
-            self._run_pilot()
-            self._run_rounds()
-
-    def _run_rounds(self) -> None:
-        while True:
-            while len(self._rounds) >= min(self._race.in_flight or 2, 2):
-                self._end_round()
-            self._admit()
-            if self._begin_round():
-                self._on_round()
-            elif self._rounds and self._context.spending.budget:
-                self._end_round()  # its runs may take less time than was set aside for them
+            yield from self._take_stored()
+            if decision := self._history.decisions.get(self._phase):
+                self.bound_reached = decision.bound_reached
             else:
+                yield from self._run_pilot()
+                yield from self._run_rounds()
+        self.takes_trials = False
+        if not self._repeatable and self._phase not in self._history.decisions:
+            self._history.add(Decision(phase=self._phase, bound_reached=self.bound_reached))
+
+    def _run_rounds(self) -> Steps[None]:
+        while True:
+            yield from self._await_turn()
+            if (yield from self._begin_round()):
+                continue
+            if not self._may_gain_time():
                 break
-        while self._rounds:
-            self._end_round()
+            yield from self._judge_next()
+        self.takes_trials = False
+        while self._rounds or (self._measurements.pending and not self._leaders):
+            yield from self._judge_next()
 
-    def _take_inherited(self) -> None:
-        """Takes in the trials of a study that began in format 1, which ran on every instance alike."""
-        context, inherited = self._context, self._context.history.header.inherited or {}
-        old: Round = []
-        for trial, passes in zip(context.trials, inherited.get(phase_name("search", context.group), ()), strict=False):
-            self._proposer.take(trial)
-            self._sequences.append(RunSequence(self._context.order, 0, passes))
-            self._dropped |= {trial.number} if trial.dropped else set()
-            old.append((trial, context.request("search", trial, dict.fromkeys(self._context.order, range(passes)), 0)))
-        if old:
-            self.places, self.runs = len(old), sum(sequence.runs for sequence in self._sequences)
-            self._rounds.append(old)
-            self._end_round()
-
-    def _run_pilot(self) -> None:
-        """Runs the first trial alone, as caps and a time budget need to know how long runs take."""
-        context, spending = self._context, self._context.spending
-        if not (context.objective.record.capping or spending.budget) or not (trial := self._next_trial()):
+    def _await_turn(self) -> Steps[None]:
+        """Waits until the next round may begin, and judges the results that it may see."""
+        rounds_at_once = min(self._race.in_flight or 2, 2)
+        if self._repeatable:
+            while len(self._rounds) >= rounds_at_once:
+                yield from self._judge_next()
             return
-        self.places += 1
-        self._sequences.append(RunSequence(context.order, 0))
-        most = min(max(len(context.order), 2), _PILOT_INSTANCES, self._budgets.full_runs)
-        while (runs := min(max(self.runs, 1), most - self.runs)) > 0:
-            self._rounds.append([self._run_more(trial, runs)])
-            self._end_round()
-            if self.runs > 1 and spending.affordable(share=_PILOT_SHARE) == 0:
+        earlier_rounds = rounds_at_once - 1 if self._race.in_flight else _MOST_OPEN_ROUNDS - 1
+        yield from self._requests.until_wanted(self._phase, earlier_rounds * 2 * self._size * self._budgets.first_runs)
+        self._requests.check_bound(self._phase)
+        self._judge(self._measurements.take_arrived())
+
+    def _may_gain_time(self) -> bool:
+        """Returns whether the search should wait for runs that may take less time than was set aside for them."""
+        budget = self._spending.budget
+        if budget is None or not self._measurements.pending:
+            return False
+        return self._repeatable or (self.bound_reached and self._spending.seconds < _SURELY_SPENT * budget)
+
+    def _judge_next(self) -> Steps[None]:
+        """Waits for the oldest round, or in a study that is not repeatable for any batch, and judges it."""
+        if self._repeatable:
+            batches = self._rounds.popleft()
+            yield from self._measurements.wait_for(batches)
+        else:
+            while not (batches := self._measurements.take_arrived()):
+                self._requests.check_bound(self._phase)
+                yield Next.RESULTS
+        yield Next.NOTHING
+        self._judge(batches)
+
+    def _take_stored(self) -> Steps[None]:
+        """Takes in the stored trials that the rounds would not make again.
+
+        Those are all of a study that is not repeatable, and those that a study has from format 1.
+        """
+        order, inherited = self._ranking.order, (self._history.header.inherited or {}).get(self._phase, [])
+        for trial in self._trials.all[: len(inherited)] if self._repeatable else list(self._trials.all):
+            if self._repeatable:
+                made = dict.fromkeys(order, inherited[trial.number])
+                self._measurements.start("search", trial, dict.fromkeys(order, range(inherited[trial.number])), 0)
+            else:
+                made = self._measurements.start_stored("search", trial)
+            self._proposer.take(trial)
+            self._sequences.append(sequence := RunSequence(order, 0, made))
+            self._places, self.runs = self._places + 1, self.runs + sequence.runs
+            if trial.dropped:
+                self._dropped.add(trial.number)
+            if not self._repeatable and (lacking := self._budgets.first_runs - sequence.runs) > 0:
+                self._run_more(trial, lacking)
+        if self._sequences:
+            self._add_round(list(self._measurements.pending.values()))
+            yield from self._judge_next()
+
+    def _add_round(self, batches: list[Batch]) -> None:
+        if self._repeatable:
+            self._rounds.append(batches)
+
+    def _run_pilot(self) -> Steps[None]:
+        """Runs the first trial alone, as caps and a time budget need to know how long runs take."""
+        needed = self._ranking.objective.record.capping or self._spending.budget
+        if not needed or (self._sequences and not self._repeatable) or not (trial := self._next_trial()):
+            return
+        self._places += 1
+        self._sequences.append(RunSequence(self._ranking.order, 0))
+        most = min(max(len(self._ranking.order), 2), _PILOT_INSTANCES, self._budgets.full_runs)
+        in_steps = self._repeatable or self._spending.budget
+        while (runs := min(max(self.runs, 1) if in_steps else most, most - self.runs)) > 0:
+            if self._repeatable:
+                self._add_round([self._run_more(trial, runs)])
+                yield from self._judge_next()
+            else:
+                for _ in range(runs):
+                    self._run_more(trial, 1)
+                while 2 * self._measurements.pending_runs > self.runs:  # the quicker half tells enough
+                    yield from self._judge_next()
+            if self.runs > 1 and self._spending.affordable(share=_PILOT_SHARE) == 0:
                 break
 
     def _first_place(self) -> int:
@@ -117,128 +180,140 @@ class Racing:
 
         They begin on a decisive instance if there is one, so that a trial that does badly there shows it at once.
         """
-        if decisive := self.ranking.decisive_places():
-            return decisive[self._rounds_begun % len(decisive)]
-        context, first_runs = self._context, self._budgets.first_runs
-        place = self._rounds_begun * first_runs
-        if not context.objective.record.capping or len(context.met) == len(context.order):
+        if decisive := self._ranking.decisive_places():
+            return decisive[self.rounds_begun % len(decisive)]
+        met, first_runs = len(self._measurements.met), self._budgets.first_runs
+        place = self.rounds_begun * first_runs
+        if not self._ranking.objective.record.capping or met == len(self._ranking.order):
             return place
-        return place % max(len(context.met) - first_runs + 1, 1)  # a run on a new instance has no cap
+        return place % max(met - first_runs + 1, 1)  # a run on a new instance has no cap
 
-    def _begin_round(self) -> bool:
-        """Starts the runs of a round, and returns whether the search goes on."""
-        context, spending = self._context, self._context.spending
-        if (affordable := spending.affordable()) is not None:
-            self._budgets = context.plan.budgets(context.instances, spending.runs + affordable)
-        budgets = self._budgets
-        size = budgets.new_trials if self._race.in_flight else max(budgets.new_trials, len(self._sequences) // _GROWTH)
-        if not self._race.in_flight and (budgets.search_runs is None or spending.budget):
-            size = min(size, max(len(self._sequences) // _EARLY_GROWTH, _FEWEST_NEW_TRIALS))
-        # Until the first round is judged, there is no trial to give more runs to.
-        wanted = 2 * size if not self._leaders and not self._race.in_flight else size
-        planned: Round = []
+    @property
+    def _size(self) -> int:
+        """The new trials of the next round."""
+        budgets, made = self._budgets, len(self._sequences)
+        if self._race.in_flight:
+            return budgets.new_trials
+        size = max(budgets.new_trials, made // _GROWTH)
+        if budgets.search_runs is None or self._spending.budget:
+            return min(size, max(made // _EARLY_GROWTH, _FEWEST_NEW_TRIALS))
+        return size
+
+    def _begin_round(self) -> Steps[bool]:
+        """Asks for the runs of a round, and returns whether the search goes on."""
+        if (affordable := self._spending.affordable()) is not None:
+            self._budgets = self._plan.budgets(self._trials.instances, self._spending.runs + affordable)
+        first_runs, wanted = self._budgets.first_runs, self._size
+        owed_a_trial = first_runs  # to earlier trials
+        if not self._leaders:  # until the first round is judged, there is no trial to give more runs to
+            owed_a_trial = 0
+            wanted = wanted if self._race.in_flight else 2 * wanted
+        earlier_runs = self._measurements.pending_runs
+        batches: list[Batch] = []
         filled = 0
-        while filled < wanted and self._has_place(more_runs=filled * budgets.first_runs * bool(self._leaders)):
+        while filled < wanted and self._has_place(earlier_runs, more_runs=filled * owed_a_trial):
             filled += 1
-            self.places += 1
+            self._places += 1
             if trial := self._next_trial():
-                self._sequences.append(RunSequence(self._context.order, self._first_place()))
-                planned.append(self._run_more(trial, budgets.first_runs))
-                context.runner.serve()
-        planned += self._promote((2 * filled - len(planned)) * budgets.first_runs)
-        if filled and (planned or any(self._rounds)):
-            self._rounds.append(planned)
-            self._rounds_begun += 1
-            return True
-        return False
+                self._sequences.append(RunSequence(self._ranking.order, self._first_place()))
+                batches.append(self._run_more(trial, first_runs))
+                yield Next.NOTHING
+        batches += self._promote((2 * filled - len(batches)) * first_runs)
+        if not filled or not (batches or self._measurements.pending):
+            return False
+        self._add_round(batches)
+        self.rounds_begun += 1
+        if not batches and not self._repeatable:  # the space is used up, and every trial with runs to come is busy
+            yield from self._judge_next()
+        return True
 
-    def _has_place(self, more_runs: int) -> bool:
-        """Returns whether the round can take another trial, after `more_runs` that it owes to earlier ones."""
-        context, bound, first_runs = self._context, self._budgets.search_runs, self._budgets.first_runs
-        waiting = context.trials[len(self._sequences) :]  # stored or queued
+    def _has_place(self, earlier_runs: int, more_runs: int) -> bool:
+        """Returns whether the round can take another trial, after `more_runs` that it owes to earlier ones.
+
+        `earlier_runs` are those of earlier rounds that have not been taken in.
+        """
+        bound, first_runs = self._budgets.search_runs, self._budgets.first_runs
+        waiting = self._trials.all[len(self._sequences) :]  # stored or queued
         # A resume must find the time short wherever the stored study did, or its rounds would differ.
-        if not self._has_solver_time(2 * more_runs + first_runs) and all(each.origin != "queued" for each in waiting):
+        has_solver_time = self._spending.allows_search(earlier_runs + 2 * more_runs + first_runs)
+        if not has_solver_time and all(each.origin != "queued" for each in waiting):
             self.bound_reached = True
             return False
         if waiting:
             return True
-        if self.places >= context.history.header.most_trials:
+        if self._places >= self._history.header.most_trials:
             return False
         self.bound_reached = bound is not None and self.runs + first_runs > bound
-        return not self.bound_reached and self._has_time(self.runs + more_runs + first_runs, self.places)
-
-    def _has_solver_time(self, runs: int) -> bool:
-        if self._context.spending.budget is None:
-            return True
-        under_way = sum(len(span) for each in self._rounds for _, request in each for span in request.runs.values())
-        return self._context.spending.allows_search(under_way + runs)
+        return not self.bound_reached and self._has_time(self.runs + more_runs + first_runs, self._places)
 
     def _next_trial(self) -> Trial | None:
-        context, number = self._context, len(self._sequences)
-        while number == len(context.trials) and self._given:
+        trials, number = self._trials, len(self._sequences)
+        while number == len(trials.all) and self._given:
             configuration, origin = self._given.popleft()
-            if all(trial.configuration != configuration for trial in context.trials):
-                context.add_given_trial(configuration, origin)
-        if number < len(context.trials):
-            self._proposer.take(context.trials[number])
-            return context.trials[number]
+            if all(trial.configuration != configuration for trial in trials.all):
+                trials.add_given(configuration, origin)
+        if number < len(trials.all):
+            self._proposer.take(trials.all[number])
+            return trials.all[number]
         proposal = self._proposer.propose(number)
-        return proposal and context.add_trial(*proposal)
+        return trials.add(*proposal) if proposal else None
 
-    def _run_more(self, trial: Trial, runs: int) -> tuple[Trial, Request]:
+    def _run_more(self, trial: Trial, runs: int) -> Batch:
         self.runs += runs
         spans = self._sequences[trial.number].next_runs(runs)
-        return trial, self._context.request(
-            "search", trial, spans, self._rounds_begun, self._caps.of(trial.number, spans)
-        )
+        return self._measurements.start("search", trial, spans, self.rounds_begun, self._caps.of(trial.number, spans))
 
-    def _promote(self, runs: int) -> Round:
+    def _promote(self, runs: int) -> list[Batch]:
         """Doubles the runs of the best trials, as far as `runs` reach."""
-        budgets, ranking = self._budgets, self.ranking
+        budgets, means = self._budgets, self._ranking.means.round(6)
         if budgets.search_runs is not None:
             runs = min(runs, budgets.search_runs - self.runs)
         most = max(runs // 2 // budgets.first_runs, 1) * budgets.first_runs
-        busy = {trial.number for planned in self._rounds for trial, _ in planned} | self._dropped
-        means = ranking.means.round(6)
-        promoted: Round = []
+        pending = Counter[int]()
+        for batch in self._measurements.pending.values():
+            pending[batch.trial.number] += batch.request.count
+        promoted: list[Batch] = []
         for number in np.argsort(means, kind="stable").tolist():
             if runs <= 0 or math.isinf(means[number]):
                 break
             had = self._sequences[number].runs
-            if number not in busy and had < budgets.full_runs:
-                more = min(had, budgets.full_runs - had, most, runs)
-                promoted.append(self._run_more(self._context.trials[number], more))
-                runs -= more
+            # One straggler must not keep a good trial from more runs.
+            is_busy = pending[number] > (0 if self._repeatable else had / 2)
+            if is_busy or number in self._dropped or had >= budgets.full_runs:
+                continue
+            more = min(had, budgets.full_runs - had, most, runs)
+            size = more if self._repeatable else budgets.first_runs  # a small batch seldom waits for a straggler
+            promoted += [self._run_more(self._trials.all[number], min(size, more - at)) for at in range(0, more, size)]
+            runs -= more
         return promoted
 
-    def _end_round(self) -> None:
-        """Waits for the oldest round, updates the ranking and the sampler, and drops the clearly worse trials."""
-        context, ranking, judged = self._context, self.ranking, self._rounds.popleft()
-        for trial, request in judged:
-            context.collect(trial, request, ranking.estimator)
-        ranking.update(len(self._sequences))
+    def _judge(self, batches: list[Batch]) -> None:
+        """Updates the ranking and the sampler after these batches were taken in, and drops the clearly worse trials."""
+        ranking, measurements = self._ranking, self._measurements
+        overdue = [] if self._repeatable else measurements.overdue(ranking.leaders_times())
+        if not (batches or overdue or self._repeatable):
+            return
+        ranking.update(self._trials.all[: len(self._sequences)], measurements.rejected, overdue)
         former, self._leaders = self._leaders, ranking.leaders(self._race.finalists)
-        self._caps = Caps(context, ranking)
-        self._proposer.learn(ranking, context.trials)
-        for trial, _ in judged:
-            if self._is_clearly_worse(trial.number):
-                self._dropped.add(trial.number)
-                if not context.trials[trial.number].dropped:
-                    context.history.add(trial.model_copy(update={"dropped": True}))
-        running = {*self._leaders, *(trial.number for planned in self._rounds for trial, _ in planned)}
-        changed = dict.fromkeys(
-            [*(trial.number for trial, _ in judged), *(each for each in former if each not in running)]
-        )
-        context.show([context.trials[number] for number in changed], ranking.estimates, ranking.effects, running)
+        self._caps = Caps(ranking, measurements.met)
+        self._proposer.learn(ranking, self._trials.all)
+        judged = list(dict.fromkeys(batch.trial.number for batch in batches))
+        for number in filter(self._is_clearly_worse, judged):
+            self._dropped.add(number)
+            if not (trial := self._trials.all[number]).dropped:
+                self._history.add(trial.model_copy(update={"dropped": True}))
+        running = {*self._leaders, *(batch.trial.number for batch in measurements.pending.values())}
+        changed = dict.fromkeys([*judged, *(each for each in former if each not in running)])
+        self._trials.note_standings(changed, ranking.estimates, ranking.effects, running)
 
     def _is_clearly_worse(self, number: int) -> bool:
         """Tests a trial against the leader if its runs have doubled. The confidence holds for all tests together."""
-        budgets, estimates, leader = self._budgets, self.ranking.estimates, self._leaders[0]
+        budgets, estimates, leader = self._budgets, self._ranking.estimates, self._leaders[0]
         runs = int(estimates.runs[number])
         if number == leader or runs >= budgets.full_runs or runs < 2 * self._tested_at.get(number, 0):
             return False
         self._tested_at[number] = runs
         tests = max(math.ceil(math.log2(budgets.full_runs / budgets.first_runs)), 1)
         errors = NormalDist().inv_cdf(1 - (1 - self._race.confidence) / tests)
-        gap = estimates.effects[number] - self.ranking.effects[leader]
+        gap = estimates.effects[number] - self._ranking.effects[leader]
         return bool(round(gap, 9) > errors * math.hypot(estimates.errors[number], estimates.errors[leader]))

@@ -19,7 +19,7 @@ def opened(name: str, asked: Header, stored: RunHistory | None) -> RunHistory:
     if stored is None:
         asked.versions = {"mbotune": __version__, "python": platform.python_version(), **versions}
         return RunHistory(name, asked)
-    if changes := changes_between(stored.header, asked):
+    if changes := changes_between(stored.header, asked) + _repeatable_again(stored, asked):
         raise InputError(f"study '{name}' exists, and this differs: {'; '.join(changes)}. Choose another --name")
     _change_limit(stored, asked.trials)
     if stored.finished:
@@ -33,8 +33,15 @@ def opened(name: str, asked: Header, stored: RunHistory | None) -> RunHistory:
         _log.warning("study '%s' began under Optuna %s, whose sampler may differ from this one", name, began)
     if stored.header.profile.version != asked.profile.version:
         _log.warning("the solver's files have changed since study '%s' began, and its earlier runs are kept", name)
+    if stored.header.repeatable and not asked.repeatable:
+        stored.change_header(settings=stored.header.settings | {"repeatable": False})
     _note_whereabouts(stored, asked)
     return stored
+
+
+def _repeatable_again(stored: RunHistory, asked: Header) -> list[str]:
+    """A study can stop being repeatable at any time, but what timing has decided cannot be replayed."""
+    return ["repeatable was false and is now true"] if asked.repeatable and not stored.header.repeatable else []
 
 
 def _note_whereabouts(stored: RunHistory, asked: Header) -> None:
@@ -57,7 +64,7 @@ def _change_limit(stored: RunHistory, asked: int | None) -> None:
         wanted = None if stored.finished else kept
     else:
         kept = max(asked or 0, limit or 0)
-        wanted = asked and kept
+        wanted = None if asked is None else kept
     if asked is not None and asked < kept:
         _log.warning("study '%s' keeps its %s trials; a study cannot shrink", stored.name, kept)
     if wanted != limit:

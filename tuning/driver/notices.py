@@ -1,0 +1,79 @@
+"""What the driver says, once each, about how a study uses its workers."""
+
+import logging
+from collections.abc import Callable
+
+from mbotune.tuning.pieces import Piece, PieceResult
+from mbotune.tuning.results import Status
+from mbotune.tuning.search.search import Search
+from mbotune.tuning.storage.run_history import RunHistory
+from mbotune.tuning.workers.dispatcher import Dispatcher
+from mbotune.tuning.workers.run_times import FAR_LONGER
+
+_log = logging.getLogger(__name__)
+_LOOK_SECONDS = 0.5
+_LEAST_HANG_SECONDS = 10.0
+# Waiting is told of when it has left this share of the cores idle, and has cost so many seconds of the study's time.
+_MUCH_IDLE, _MUCH_SECONDS = 0.25, 20.0
+
+
+class Notices:
+    """Watches for a run that may hang, for waiting that costs much, and for unlike nodes."""
+
+    def __init__(self, search: Search, dispatcher: Dispatcher, history: RunHistory, clock: Callable[[], float]) -> None:
+        self._search, self._dispatcher, self._history, self._clock = search, dispatcher, history, clock
+        self._said: set[str] = set()
+        self._next_look = 0.0
+
+    def _say(self, topic: str, notice: str) -> None:
+        if topic not in self._said:
+            self._said.add(topic)
+            _log.warning("%s", notice)
+
+    def _named(self, piece: Piece) -> str:
+        header = self._history.header
+        return f"a run of {header.label(piece.configuration)} on {header.instances[piece.instance].name}"
+
+    def after(self, piece: Piece, result: PieceResult) -> None:
+        """Looks at a result."""
+        timed_out = any(each.status is Status.TIMED_OUT for each in result.results)
+        if timed_out and piece.time_limit and (result.wall_seconds or 0) >= piece.time_limit:
+            self._say(
+                "ended",
+                f"the time limit has ended {self._named(piece)} after {piece.time_limit:.3g} s, far longer than "
+                "any solved run took. It counts as timed out; `timeout` under [solver] sets a limit of your own",
+            )
+
+    def look(self) -> None:
+        """Looks at the workers, if it has not just done so."""
+        if self._clock() < self._next_look:
+            return
+        self._next_look = self._clock() + _LOOK_SECONDS
+        header, processors = self._history.header, sorted(self._dispatcher.processors)
+        if header.objective.is_time and len(processors) > 1:
+            self._say("nodes", f"the nodes differ ({'; '.join(processors)}), so times depend on where a run is made")
+        if header.profile.may_hang:
+            self._look_for_hang()
+        races = header.settings["strategy"] == "joint" and self._search.phase.startswith(("search", "final race"))
+        if races and header.repeatable:
+            self._look_at_waiting()
+
+    def _look_for_hang(self) -> None:
+        longest = self._dispatcher.times.longest_solved
+        for run in self._dispatcher.under_way()[:1]:
+            if longest and run.wall_seconds > max(FAR_LONGER * longest, _LEAST_HANG_SECONDS):
+                self._say(
+                    "hang",
+                    f"{self._named(run.piece)} has taken {run.wall_seconds:,.0f} s, and no solved run took more than "
+                    f"{longest:.3g} s. If the solver can hang, set `timeout` under [solver]",
+                )
+
+    def _look_at_waiting(self) -> None:
+        use = self._dispatcher.use
+        if use.idle_seconds > max(_MUCH_IDLE * use.seconds, _MUCH_SECONDS):
+            self._say(
+                "waiting",
+                f"{use.idle_seconds / use.seconds:.0%} of {use.cores} cores have stood idle so far, as a "
+                "repeatable study waits for the slowest runs of each round. With `repeatable = false` it does not; "
+                "you can stop the study, add that key and resume it",
+            )

@@ -1,0 +1,257 @@
+"""A study's search, from its first run to its outcome.
+
+Resuming a repeatable one is running it again, with whatever is stored read instead of asked for. Any other takes its
+stored trials and runs in, and goes on from them.
+"""
+
+import logging
+from collections.abc import Collection
+from statistics import fmean
+from typing import NamedTuple
+
+from mbotune.base.errors import SolverError
+from mbotune.tuning.definition.plan import Plan
+from mbotune.tuning.definition.run_budgets import final_runs, scale_runs
+from mbotune.tuning.definition.space import Assignment
+from mbotune.tuning.interface import ComparesAtEqualTime, HasCostModel, RunsInBlocks
+from mbotune.tuning.objective import Objective, objective_of
+from mbotune.tuning.pieces import Piece, PieceResult
+from mbotune.tuning.records import Named, Outcome, Standing, Timed, Trial, phase_seed
+from mbotune.tuning.search import forecast
+from mbotune.tuning.search.instance_order import spread_order
+from mbotune.tuning.search.phases.validation import Contenders, Validator
+from mbotune.tuning.search.phases.validation_plan import ValidationPlan
+from mbotune.tuning.search.run_requests import Demand, Next, RunRequests, Steps
+from mbotune.tuning.search.scales import ScaleRuns
+from mbotune.tuning.search.trials import Trials
+from mbotune.tuning.search.tuning import Leader, Tuning
+from mbotune.tuning.storage.run_history import RunHistory
+
+_log = logging.getLogger(__name__)
+_REFERENCE_RUNS = 10  # more give a reference nearer to the optimum, and delay the search
+# So many configurations must fail, with no run that does not, before the solver is taken to be broken. More would
+# start in a space with fewer working configurations, and report a broken solver later.
+_FAILED_CONFIGURATIONS = 12
+
+
+class Asked(NamedTuple):
+    """What a search answers when it is asked."""
+
+    pieces: list[Piece]  # to be run
+    cancelled: Collection[str]  # phases whose pieces must be told as None, unless a worker has begun them
+    standings: list[Standing]  # of the trials that were judged
+    waits: bool  # whether it has nothing more to say until it is told a result, or the demand changes
+
+
+class Search:
+    """Is asked for runs and told their results, until it has an `outcome`. It adds all its records to `history`."""
+
+    def __init__(self, plan: Plan, history: RunHistory, time_limit: forecast.TimeLimit | None = None) -> None:
+        self._plan, self._keys, self._history, self._time_limit = plan, plan.keys, history, time_limit
+        self._requests = RunRequests(history, plan.cost_model)
+        self._standings: list[Standing] = []
+        self._tunings: list[Tuning] = []  # the one over all instances first
+        self._shown: Tuning | None = None  # the one that is at work, and afterwards the first
+        self._steps = self._run()
+        self.phase = "starting"
+        self.outcome: Outcome | None = None
+
+    def ask(self, demand: Demand) -> Asked:
+        """Takes the search's next step, and returns what it wants done."""
+        requests = self._requests
+        requests.demand = demand
+        self._check_solver_works(_FAILED_CONFIGURATIONS)
+        waits = next(self._steps, Next.NOTHING) is Next.RESULTS
+        asked = Asked(requests.unsent, requests.cancelled, self._standings.copy(), waits)
+        requests.unsent, requests.cancelled = [], set()
+        self._standings.clear()
+        return asked
+
+    def tell(self, piece: Piece, result: PieceResult | None) -> None:
+        """Takes the result of a piece or of a part of one, or None if it was cancelled."""
+        is_first = not self._history.runs
+        self._requests.tell(piece, result)
+        if is_first and self._history.failures:
+            cause = self._history.failures[0].error.partition("\n")[0]
+            _log.warning("the first run is unsolved, as %s; other instances and configurations are tried", cause)
+
+    @property
+    def trials(self) -> int:
+        """The number of trials of the search that is at work."""
+        return len(self._shown.trials.all) if self._shown else 0
+
+    @property
+    def leader(self) -> Leader | None:
+        return self._shown.leader if self._shown else None
+
+    @property
+    def open_round(self) -> int | None:
+        """The number of the search's next round, while a trial that is added to the history would still be raced."""
+        if self._tunings and self._tunings[0].racing.takes_trials:
+            return self._tunings[0].racing.rounds_begun
+        return None
+
+    @property
+    def expected_runs(self) -> int:
+        """The runs that the whole study is likely to take."""
+        keys, header = self._keys, self._history.header
+        searched = self._tunings[0].expected_search_runs if self._tunings else forecast.search_runs(keys, header)
+        tuned = searched + final_runs(keys, searched, False)
+        return (1 + len(header.groups)) * tuned + forecast.later_runs(keys, header, tuned)
+
+    def _run(self) -> Steps[None]:
+        yield from self._make_first_run()
+        yield from self._compute_references()
+        header = self._history.header
+        objective = objective_of(self._history, replaying=True)
+        scales = ScaleRuns(self._requests, objective, scale_runs(self._keys, header))
+        for group in (None, *header.groups):
+            has_time = self._has_time if group is None else lambda *_: True
+            trials = Trials(self._history, group, self._standings)
+            self._tunings.append(tuning := Tuning(self._plan, trials, self._requests, scales, objective, has_time))
+            yield from self._tune(tuning)
+            if header.groups:
+                yield from tuning.settle()
+        self._shown = overall = self._tunings[0]
+        validator = Validator(self._plan, self._requests, objective, scales, [each.spending for each in self._tunings])
+        ranking = yield from self._settled_ranking(validator)
+        rivals = self._rivals(ranking[0].configuration)
+        group_winners = {each.trials.group: each.order[0] for each in self._tunings if each.trials.group is not None}
+        contenders = Contenders(
+            [trial.configuration for trial in ranking],
+            [named.configuration for named in rivals],
+            {group: trial.configuration for group, trial in group_winners.items()},
+        )
+        yield from self._begin("validation")
+        planned = yield from validator.validate(contenders, overall.runs or 0, self._time_limit)
+        yield from self._begin("ablation")
+        planned = yield from validator.ablate(planned)
+        self.outcome = self._outcome(planned, ranking[: planned.top], group_winners, rivals, objective)
+
+    def _begin(self, phase: str) -> Steps[None]:
+        self.phase = phase
+        yield Next.NOTHING
+
+    def _tune(self, tuning: Tuning) -> Steps[None]:
+        self._shown = tuning
+        yield from self._begin(tuning.trials.phase("search"))
+        yield from tuning.search()
+        while self._history.has_only_failures and self._requests.open.total():
+            yield Next.RESULTS
+        self._check_solver_works(1)
+        if self._keys.strategy == "joint":
+            yield from self._begin(tuning.trials.phase("final race"))
+            yield from tuning.race()
+
+    def _settled_ranking(self, validator: Validator) -> Steps[list[Trial]]:
+        """Waits for the final race's last runs. Meanwhile, a study that is not repeatable validates its leaders.
+
+        Those stay the ranks that are validated, in their final order, unless another trial has won.
+        """
+        overall, header = self._tunings[0], self._history.header
+        begun: list[Assignment] = []
+        if not (header.repeatable or header.groups or self._time_limit) and self._requests.open.total():
+            begun = validator.begin_early([trial.configuration for trial in overall.order], overall.runs or 0)
+        order_before = overall.order
+        yield from overall.settle()
+        if overall.order[0].configuration not in begun:
+            yield from self._requests.cancel(["validation"])
+            return overall.order
+        known = {trial.number: trial for trial in (*overall.order, *order_before)}
+        return sorted(known.values(), key=lambda trial: trial.configuration not in begun)
+
+    def _check_solver_works(self, configurations: int) -> None:
+        """Raises SolverError if so many configurations have run, and every run has failed."""
+        failures = self._history.failures
+        if self._history.has_only_failures and len({each.configuration for each in failures}) >= configurations:
+            raise SolverError(
+                f"the first run failed, as did the next {len(failures) - 1}, so the study did not start: "
+                + failures[0].error
+            )
+
+    def _make_first_run(self) -> Steps[None]:
+        """Makes one run alone for a time limit, which cannot plan before it knows how long one takes."""
+        header = self._history.header
+        if self._time_limit and not self._history.runs:
+            yield from self._begin("first run")
+            configuration = next(iter(self._plan.first_trials), header.standard)
+            instance = spread_order(header, header.tuning, phase_seed(self._keys.seed, "order"))[0]
+            yield from self._requests.finish(self._requests.request("search", configuration, {instance: range(1)}))
+
+    def _compute_references(self) -> Steps[None]:
+        records, method = list(self._history.header.instances), self._history.header.profile.reference_method
+        lacking = [index for index, record in enumerate(records) if record.reference is None]
+        if lacking and method:
+            yield from self._begin("reference")
+            runs = dict.fromkeys(lacking, range(_REFERENCE_RUNS))
+            yield from self._requests.finish(self._requests.request("reference", method.configuration, runs))
+            least = self._history.costs("reference", method.configuration, lacking, _REFERENCE_RUNS).min(axis=1)
+            for index, cost in zip(lacking, least.tolist(), strict=True):
+                records[index] = records[index].model_copy(update={"reference": cost})
+            self._history.change_header(instances=records)
+
+    def _has_time(self, search_runs: int, trials: int) -> bool:
+        """Returns whether the time limit allows one more trial. If not, the trials so far become the study's limit."""
+        history, keys = self._history, self._keys
+        if not self._time_limit or trials < max(2, history.outcome.trials if history.outcome else 0):
+            return True
+        final, groups = final_runs(keys, search_runs, False), len(history.header.groups)
+        coming = self._requests.open.total() + max(search_runs - self._requests.requested["search"], 0)
+        later = forecast.later_runs(keys, history.header, search_runs + final)
+        leader = self.leader.trial.configuration if self.leader else None
+        if self._time_limit.allows(coming + groups * search_runs, (1 + groups) * final, later, leader):
+            return True
+        history.change_header(trials=trials)
+        _log.warning("the time limit ends the search at %d trials; the export's counts repeat the study", trials)
+        return False
+
+    def _rivals(self, winner: Assignment) -> list[Named]:
+        solver = self._plan.solver
+        return [
+            Named(name=f"{named.name} at equal time", configuration=Assignment(paced))
+            for named in self._history.header.baselines
+            if isinstance(solver, ComparesAtEqualTime) and (paced := solver.at_equal_time(named.configuration, winner))
+        ]
+
+    def _outcome(
+        self,
+        planned: ValidationPlan,
+        ranking: list[Trial],
+        group_winners: dict[str, Trial],
+        rivals: list[Named],
+        objective: Objective,
+    ) -> Outcome:
+        header = self._history.header
+        compared = [each.configuration for each in (*ranking, *rivals, *header.baselines)]  # type: ignore[attr-defined]
+        return Outcome(
+            limit=header.trials,
+            trials=len(self._history.trials()),
+            ranking=[trial.number for trial in ranking],
+            group_winners={group: trial.number for group, trial in group_winners.items()},
+            sweeps=self._tunings[0].sweeps,
+            validation_runs=planned.runs,
+            unseen_runs=planned.unseen_runs,
+            ablation_runs=planned.ablation_runs,
+            validation_instances=list(planned.instances),
+            unseen_instances=list(planned.unseen_instances),
+            ablation_instances=list(planned.ablation_instances),
+            scales=list(map(objective.scales.get, range(len(header.instances)))) if objective.scales else [],
+            rivals=rivals,
+            run_times=self._modelled_times(compared),
+            illustration=self._illustration(ranking[0].configuration),
+        )
+
+    def _modelled_times(self, configurations: list[Assignment]) -> list[Timed]:
+        solver, instances = self._plan.solver, [self._plan.instances[at] for at in self._plan.header.tuning]
+        return [
+            Timed(configuration=each, seconds=fmean(solver.expected_seconds(each, one) for one in instances))
+            for each in dict.fromkeys(configurations)
+            if isinstance(solver, HasCostModel)
+        ]
+
+    def _illustration(self, winner: Assignment) -> list[object]:
+        index = self._history.header.illustrated
+        trace = self._history.traces.get((winner, index))
+        if isinstance(self._plan.solver, RunsInBlocks) and trace and trace.best:
+            return self._plan.solver.illustrate(self._plan.instances[index], trace.best.solution)
+        return []

@@ -1,0 +1,104 @@
+"""One search for a winner: over all tuning instances, or over one group of them."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from mbotune.base.errors import InputError
+from mbotune.tuning.definition.plan import Plan
+from mbotune.tuning.definition.run_budgets import FINAL_SHARE, final_runs
+from mbotune.tuning.objective import Objective
+from mbotune.tuning.records import Sweep, Trial
+from mbotune.tuning.search import forecast
+from mbotune.tuning.search.instance_order import spread_order
+from mbotune.tuning.search.measurements import Measurements
+from mbotune.tuning.search.model.ranking import Ranking
+from mbotune.tuning.search.phases.final_race import FinalRace
+from mbotune.tuning.search.phases.racing import Racing
+from mbotune.tuning.search.phases.sweeps import Sweeps
+from mbotune.tuning.search.run_requests import RunRequests, Steps
+from mbotune.tuning.search.scales import ScaleRuns
+from mbotune.tuning.search.trials import Trials
+
+
+class Leader(NamedTuple):
+    """The trial that is ahead, with its estimated mean. That is a search figure, and no result."""
+
+    trial: Trial
+    score: float
+
+
+class Tuning:
+    """Runs a joint search and its final race, or the sweeps. `has_time` is as for `Racing`."""
+
+    def __init__(
+        self,
+        plan: Plan,
+        trials: Trials,
+        requests: RunRequests,
+        scales: ScaleRuns,
+        objective: Objective,
+        has_time: Callable[[int, int], bool],
+    ) -> None:
+        self._plan, self._keys, self.trials, self._requests = plan, plan.keys, trials, requests
+        self._budgets = plan.budgets(trials.instances)
+        self._measurements = Measurements(requests, scales, objective, trials.instances, plan.keys.time_budget)
+        self.spending = self._measurements.spending
+        order = spread_order(objective.header, trials.instances, trials.seed("order"))[: self._budgets.instances]
+        self._ranking = Ranking(objective, self._measurements.estimator, order)
+        self.racing = Racing(plan, trials, self._measurements, self._ranking, has_time)
+        self._final_race = FinalRace(trials, self._measurements, self._ranking, plan.keys.race.finalists)
+        self._bounded = [trials.phase("search"), trials.phase("final")]  # the phases that a time budget pays for
+        if trials.group is None:
+            self._bounded.append("reference")
+        self._swept: list[Trial] = []
+        self.sweeps: list[Sweep] = []
+        self.runs: int | None = None  # of the search and its final race, once the search has ended
+
+    @property
+    def order(self) -> list[Trial]:
+        """The best trials, best first; none before the search has ended."""
+        return self._swept or self._final_race.order
+
+    @property
+    def leader(self) -> Leader | None:
+        ranking = self._ranking
+        numbers = [trial.number for trial in self._final_race.order] or ranking.leaders(1)
+        if not numbers:
+            return None
+        return Leader(self.trials.all[numbers[0]], float(ranking.estimates.in_measure(ranking.effects[numbers[:1]])[0]))
+
+    @property
+    def expected_search_runs(self) -> int:
+        if self.runs is not None and not self._swept:
+            return self.racing.runs
+        planned = forecast.search_runs(self._keys, self.trials.history.header)
+        affordable = self.spending.affordable(share=1 - FINAL_SHARE)
+        return planned if affordable is None else min(self.spending.runs + affordable, planned)
+
+    def search(self) -> Steps[None]:
+        """Runs the search or the sweeps."""
+        if self._keys.strategy == "one-at-a-time":
+            sweeps = Sweeps(self._plan, self.trials, self._measurements)
+            self._swept, self.sweeps = yield from sweeps.run()
+            self.runs = len(self.trials.all) * self._budgets.full_runs
+            return
+        self._requests.bound(self._keys.time_budget, self._bounded)
+        yield from self.racing.run()
+
+    def race(self) -> Steps[None]:
+        """Runs the final race of a joint search. Its last runs may still be under way afterwards; see `settle`."""
+        if not self._ranking.leaders(1):
+            raise InputError(
+                f"time_budget: {self._keys.time_budget:g} s were spent before one configuration was measured"
+            )
+        searched = self.racing.runs + self._budgets.reserved
+        runs = final_runs(self._keys, searched, self.racing.bound_reached)
+        self.runs = searched + min(runs, self.spending.affordable() or runs)
+        yield from self._final_race.run(runs)
+
+    def settle(self) -> Steps[None]:
+        """Waits for the last results, after which `order` is final."""
+        if not self._swept:
+            yield from self._final_race.settle()
+            yield from self._requests.cancel(self._bounded)
+            self._requests.bound(None, self._bounded)
