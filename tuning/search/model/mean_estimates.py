@@ -27,10 +27,15 @@ _RARE_DEVIATIONS, _RARE_FACTOR = 6, 2
 _RUNS_FOR_OWN_RATE = 32
 
 
+class _Estimate(NamedTuple):
+    effects: Floats
+    errors: Floats
+
+
 class _Means(NamedTuple):
     effects: Floats
     errors: Floats
-    steadied: tuple[Floats, Floats]  # effects and errors, for runs without rare losses
+    steadied: _Estimate  # for runs without rare losses
     profile: Floats  # what each instance costs a good configuration; its weighted mean is 1
     unmeasured: Floats  # by trial: the share of its objective that its own runs do not settle
 
@@ -73,38 +78,74 @@ def fit_means(table: RunTable, objective: MeanCost) -> tuple[Fitted, RareLosses 
 
 
 def _means(table: RunTable, logs: Floats, weights: Floats, ceiling: float) -> _Means:
+    """Estimates the logarithm of each trial's weighted mean over all instances, from the instances that it met.
+
+    It is the ratio estimator of survey sampling (Cochran 1977, Sampling Techniques, chapter 6): a trial's measured
+    total is divided by the share that those instances have of a good configuration's. Its variance is that of
+    two-stage sampling (chapter 10), with a part from the seeds and a part from the instances that were left out.
+    """
     fit = TwoWayFit(table, logs)
     within, unexplained = _variances(table, logs, fit.residuals)
     runs = table.by_cell(np.ones(len(logs)))
     measured = table.by_cell(np.exp(logs)) / np.maximum(runs, 1)
-
-    # An instance on which most trials do badly is not hard for a good one if any trial does well on it.
     best_seen = np.minimum(np.where(runs > 0, measured, np.inf).min(axis=0), ceiling)
-    good = fit.levels + fit.sensitivities * np.nanquantile(fit.effects, _GOOD)
-    profile = np.minimum(np.exp(good.clip(logs.min(), logs.max())), best_seen * np.exp(2 * np.sqrt(within)))
-    profile = np.where(weights > 0, profile / (profile @ weights), 1)
+    profile = _profile(fit, logs, best_seen * np.exp(2 * np.sqrt(within)), weights)
+    between = _variance_between_instances(table, logs, profile)
 
-    levels = logs - np.log(profile[table.column])
-    of_trials = np.bincount(table.trial, levels, table.trials) / np.maximum(runs.sum(axis=1), 1)
-    between = _variances(table, logs, levels - of_trials[table.trial])[1]
-    met = profile * weights * (runs > 0)
+    met = np.where(runs > 0, profile * weights, 0)
     covered = met.sum(axis=1)
     with np.errstate(divide="ignore", invalid="ignore"):
-        shares = (met / covered[:, np.newaxis]) ** 2
-        variances = within * (shares / np.maximum(runs, 1)).sum(axis=1) + between * shares.sum(axis=1) * (1 - covered)
         effects = np.log(measured @ weights / covered)
-    errors = np.where(covered > 0, np.sqrt(np.maximum(variances, 0)), np.inf)
-    by_seed = _RUNS_FOR_OWN_RATE / (_RUNS_FOR_OWN_RATE + runs.sum(axis=1))
-    unmeasured = (within * by_seed + between * (1 - covered)) / (within + between or 1)
+        squared_shares = (met / covered[:, np.newaxis]) ** 2
+        of_seeds = within * (squared_shares / np.maximum(runs, 1)).sum(axis=1)
+        of_instances = between * squared_shares.sum(axis=1) * (1 - covered)
+    errors = np.where(covered > 0, np.sqrt(np.maximum(of_seeds + of_instances, 0)), np.inf)
 
-    # The mean of a few noisy costs is a poor estimate, so it leans on the logarithms' model while that explains them.
+    by_seed = _RUNS_FOR_OWN_RATE / (_RUNS_FOR_OWN_RATE + runs.sum(axis=1))
+    unmeasured = (within * by_seed + between * (1 - covered)) / _nonzero(within + between)
+    modelled = _lognormal_means(fit, logs, weights, within)
+    misfit = np.average((effects - modelled.effects)[covered > 0] ** 2, weights=covered[covered > 0]) - within
+    leaning = by_seed * within / _nonzero(within + max(unexplained, misfit))
+    return _Means(effects, errors, _composite(_Estimate(effects, errors), modelled, leaning), profile, unmeasured)
+
+
+def _nonzero(divisor: float) -> float:
+    return divisor if divisor else 1.0
+
+
+def _profile(fit: TwoWayFit, logs: Floats, most: Floats, weights: Floats) -> Floats:
+    """Returns what each instance costs a good configuration, scaled to a weighted mean of 1.
+
+    That is at `most` a given cost: an instance on which most trials do badly is not hard if any does well on it.
+    """
+    good = fit.levels + fit.sensitivities * np.nanquantile(fit.effects, _GOOD)
+    profile = np.minimum(np.exp(good.clip(logs.min(), logs.max())), most)
+    return np.where(weights > 0, profile / (profile @ weights), 1)
+
+
+def _variance_between_instances(table: RunTable, logs: Floats, profile: Floats) -> float:
+    """Returns how much a trial's ratio to the profile varies from instance to instance, beyond what seeds explain."""
+    ratios = logs - np.log(profile[table.column])
+    runs = np.bincount(table.trial, minlength=table.trials)
+    of_trials = np.bincount(table.trial, ratios, table.trials) / np.maximum(runs, 1)
+    return _variances(table, logs, ratios - of_trials[table.trial])[1]
+
+
+def _lognormal_means(fit: TwoWayFit, logs: Floats, weights: Floats, within: float) -> _Estimate:
+    """Returns the trials' means as the model of the logarithms predicts them, with errors by the delta method."""
     parts = np.exp(np.clip(fit.levels + np.outer(fit.effects, fit.sensitivities), logs.min(), logs.max())) * weights
-    modelled, slope = np.log(parts.sum(axis=1)) + within / 2, parts @ fit.sensitivities / parts.sum(axis=1)
-    misfit = np.average((effects - modelled)[covered > 0] ** 2, weights=covered[covered > 0]) - within
-    leaning = by_seed * within / (within + max(unexplained, misfit) or 1)
+    slope = parts @ fit.sensitivities / parts.sum(axis=1)
     with np.errstate(invalid="ignore"):
-        steadied = effects + leaning * (modelled - effects), errors + leaning * (slope * fit.errors - errors)
-    return _Means(effects, errors, steadied, profile, unmeasured)
+        return _Estimate(np.log(parts.sum(axis=1)) + within / 2, slope * fit.errors)
+
+
+def _composite(direct: _Estimate, modelled: _Estimate, leaning: Floats) -> _Estimate:
+    """Moves the mean of a few noisy costs towards the model, by the share `leaning`.
+
+    This is the composite estimator of small-area statistics (Rao and Molina 2015, Small Area Estimation, chapter 3).
+    """
+    with np.errstate(invalid="ignore"):
+        return _Estimate(*(own + leaning * (other - own) for own, other in zip(direct, modelled, strict=True)))
 
 
 def _without_rare_losses(table: RunTable, logs: Floats, weights: Floats, ceiling: float) -> Floats | None:
@@ -155,7 +196,8 @@ def _variances(table: RunTable, logs: Floats, residuals: Floats) -> tuple[float,
 def _beyond_caps(table: RunTable, logs: Floats, fit: TwoWayFit) -> Floats:
     """Returns what each run is expected to take, given that it takes longer than it ran: a normal tail's mean.
 
-    A trial with few finished runs may be much slower than its caps show, so the spread between trials adds to its own.
+    This is one step of Schmee and Hahn's (1979) regression with censored data. A trial with few finished runs may be
+    much slower than its caps show, so the spread between trials adds to its own.
     """
     finished = np.bincount(table.trial[~table.capped], minlength=table.trials)[table.trial]
     spread = np.sqrt(fit.residuals.var() + np.nanvar(fit.effects) / (1 + finished)) + 1e-6

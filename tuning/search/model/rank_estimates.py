@@ -10,7 +10,7 @@ _FAILURE_MARGIN = 1.0  # in normal scores, above the worst rank; more would shun
 
 
 def fit_ranks(table: RunTable, sign: int) -> Fitted:
-    """Estimates each trial's mean normal score. `sign` is −1 where higher costs are better."""
+    """Estimates each trial's mean normal score (van der Waerden 1952). `sign` is −1 where higher costs are better."""
     scores, costs_by_score = _normal_scores(table.column, sign * table.costs)
     fit = TwoWayFit(table, scores)
     if (of_seeds := seed_effects(table.seed, fit.residuals)).any():

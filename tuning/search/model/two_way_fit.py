@@ -37,7 +37,10 @@ class RunTable(NamedTuple):
 
 
 class TwoWayFit:
-    """Fits score = levels[instance] + sensitivities[instance] · effects[trial] + noise to the runs of a table."""
+    """Fits score = levels[instance] + sensitivities[instance] · effects[trial] + noise to the runs of a table.
+
+    This is the joint regression of Finlay and Wilkinson (1963), by alternating least squares.
+    """
 
     def __init__(self, table: RunTable, scores: Floats) -> None:
         trial, column, trials, classes, columns = (
