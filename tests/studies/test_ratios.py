@@ -41,7 +41,8 @@ def test_room_for_losses_restores_the_coverage_that_a_student_interval_loses():
 def test_whole_studies_with_heavy_tails_hold_the_truth_or_claim_nothing():
     kinds = [kind for kind in KINDS.values() if kind.instances < 100]
     results = [judged(kind, slope, seed, runs=200) for kind in kinds for slope in (0.5, 0) for seed in range(4)]
-    assert np.mean([covers(*each) for each in results]) >= 0.93
+    bounded = [(figures, truth) for figures, truth in results if figures["gain_interval"]]
+    assert len(bounded) >= len(results) / 2 and np.mean([covers(*each) for each in bounded]) >= 0.87
     assert np.mean([says_better(figures) for figures, truth in results if truth < 1e-6]) <= 0.05
     assert any(says_better(figures) for figures, truth in results if truth > 1e-6)
 

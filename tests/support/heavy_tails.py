@@ -1,6 +1,5 @@
 """Formulas with heavy tails, unequal instances and failures, whose true gains are known."""
 
-import math
 from typing import NamedTuple
 
 from support.simulated import X, simulate
@@ -62,8 +61,8 @@ def judged(kind, slope, seed, runs=300):
 
 
 def covers(figures, truth):
-    """A verdict without an interval claims nothing."""
-    low, high = figures["gain_interval"] or (-math.inf, math.inf)
+    """Returns whether the verdict's interval holds the truth. It must have one."""
+    low, high = figures["gain_interval"]
     return low - 1e-6 <= truth <= high + 1e-6
 
 
