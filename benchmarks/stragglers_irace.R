@@ -9,17 +9,17 @@ elapsed <- 0
 one_run <- function(experiment) {
   bowl <- 1 + 3 * sum((unlist(experiment$configuration) - c(0.2, 0.4, 0.6, 0.8))^2)
   seconds <- 0.4 * min(rlnorm(1, 0, 1.5), 20)
-  if (!timed) return(list(cost = bowl * rlnorm(1, 0, 0.2), seconds = seconds))
+  if (!timed) return(list(cost = bowl * rlnorm(1, 0, 0.2), time = seconds))
   seconds <- min(bowl * seconds, experiment$bound)
-  list(cost = seconds, time = seconds, seconds = seconds)
+  list(cost = seconds, time = seconds)
 }
 batch <- function(experiments, ...) {
   results <- lapply(experiments, one_run)
   free_at <- rep(0, cores)
-  for (result in results) free_at[which.min(free_at)] <- min(free_at) + result$seconds
+  for (result in results) free_at[which.min(free_at)] <- min(free_at) + result$time
   busy <<- busy + sum(free_at)
   elapsed <<- elapsed + max(free_at)
-  lapply(results, function(result) result[names(result) != "seconds"])
+  results
 }
 scenario <- defaultScenario(c(
   list(

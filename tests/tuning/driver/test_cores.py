@@ -1,0 +1,64 @@
+"""How the driver uses many cores when run times are uneven, against a simulated clock; and what it says of that."""
+
+import random
+import re
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import mbotune
+from mbotune.studies.analysis.core_use import core_use
+from support.clocked import ClockedPool, lognormal_seconds, paid_seconds, run_clocked
+from support.simulated import formula_plan
+
+CORES = 16
+
+
+def uneven(repeatable, median=10, **options):
+    plan = formula_plan(lambda values, _, rng: 2 - values["x"] + rng.random() / 9, runs=960, repeatable=repeatable)[0]
+    rng = random.Random(1)
+    pool = ClockedPool(plan, CORES, lambda *_: lognormal_seconds(rng, median))
+    return run_clocked(plan, pool, **options), pool.now()
+
+
+def test_no_core_waits_unless_the_study_is_repeatable_which_then_says_so_once(caplog, tmp_path):
+    study, seconds = uneven(repeatable=False)
+    assert paid_seconds(study) / (CORES * seconds) > 0.8 and "idle" not in caplog.text
+    use = core_use(study._history)
+    busy = np.sum(list(use.by_phase.values()), axis=0)
+    assert busy.mean() == pytest.approx(paid_seconds(study) / seconds, rel=0.06) and busy.max() == pytest.approx(
+        CORES, abs=0.01
+    )
+    assert f"Use of cores: {busy.mean():.1f} on average" in study.report(tmp_path / "report.html").read_text()
+
+    study, seconds = uneven(repeatable=True)
+    (idle,) = re.findall(r"(\d+)% of 16 cores have stood idle.*`repeatable = false`", caplog.text)
+    assert int(idle) >= 25 and paid_seconds(study) / (CORES * seconds) < 0.75
+
+
+def test_waiting_that_costs_only_seconds_draws_no_notice(caplog):
+    uneven(repeatable=True, median=0.01)
+    assert "idle" not in caplog.text
+
+
+def test_progress_has_the_cores_in_use_and_a_run_that_may_hang_is_named_once(caplog):
+    plan, shown = formula_plan(lambda values, *_: 1 + values["x"], runs=60, start_from=[{"x": 0.95}])[0], []
+
+    def seconds_of(piece, _):
+        return 600 if (piece.phase, piece.configuration, piece.runs.start) == ("search", {"x": 0.95}, 0) else 2
+
+    run_clocked(plan, ClockedPool(plan, 4, seconds_of), display=shown.append)
+    assert len(re.findall(r"a run of x=0.95 on \d+ has taken 2\d s.*more than 2 s.*`timeout`", caplog.text)) == 1
+    assert max(each.busy_cores for each in shown) == 4 and 590 < max(each.longest_run for each in shown) <= 600
+    assert any(re.fullmatch(r"[12] of 4 cores \(longest run 0:09:\d\d\)", each.use_of_cores) for each in shown)
+
+
+def test_a_time_limit_ends_a_run_that_hangs(tmp_path, caplog):
+    folder = shutil.copytree(Path(__file__).parents[2] / "fixtures/faults/hang", tmp_path / "hang")
+    definition = mbotune.load_definition(folder / "study.toml").replace(start_from=[{"x": 0.95}], trials=6)
+    study = mbotune.run(definition, time_limit=12, workers=0, dir=tmp_path)
+    assert re.search(r"the time limit has ended a run of x=0.9\d* on \d after .*`timeout`", caplog.text)
+    assert "time limit ended it" in study.runs().query("status == 'timed out'").error.iloc[0]
+    assert study.winner["x"] <= 0.9
