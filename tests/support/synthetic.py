@@ -1,18 +1,17 @@
 """A pool whose runs are noise around known means, in place of the solver."""
 
-import tempfile
 from collections import Counter
+from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 
 from mbotune.base.seeds import derive_seed
 from mbotune.definition import plan_of
-from mbotune.repository import backend_of
 from mbotune.study import Study
 from mbotune.tuning.driver.loop import drive
 from mbotune.tuning.driver.resume import opened
 from mbotune.tuning.pieces import PieceResult
-from mbotune.tuning.storage.study_writer import StudyWriter
 from mbotune.tuning.workers.blocks import BlockResult
 
 REFERENCE = 10**6
@@ -62,9 +61,13 @@ def synthetic_plan(definition, sampler=None):
     return plan
 
 
+def unstored(history):
+    """A writer for a study that is kept in memory alone."""
+    view = SimpleNamespace(status={}, note=lambda standings: None, update=lambda whole=False: None, queued=list)
+    return SimpleNamespace(history=history, view=view, save=lambda: None)
+
+
 def run_synthetic(plan, pool):
     history = opened("synthetic", plan.header, None)
-    with tempfile.TemporaryDirectory() as folder:
-        backend = backend_of(folder, create=True)
-        drive(plan, StudyWriter(backend, history, list(plan.first_trials), lambda: None), pool)
-    return Study(history, backend.folder)
+    drive(plan, unstored(history), pool)
+    return Study(history, Path("unused"))

@@ -64,7 +64,8 @@ class FolderLogs:
 
     def append(self, key: str, start: int, data: bytes) -> None:
         """Adds lines to a log that must be `start` bytes long. A kill may leave a last line without its end."""
-        self._folder.mkdir(exist_ok=True)
+        if not start:
+            self._folder.mkdir(exist_ok=True)
         with self._path(key).open("ab") as file:
             if file.tell() != start:
                 raise OSError(f"another program has changed {self._path(key)}")

@@ -88,16 +88,19 @@ class RunHistory:
         try:
             for line in checked_lines(texts):
                 if with_runs:
-                    history.log.take(line)
+                    history.log.data += line.text
                 if with_runs or line.kind not in _RUN_KINDS:
                     history._replay(line)
         except Damaged as damage:
             history.damaged_line = damage.args[0]
+        history.log.stored = len(history.log.data)
         history.name = history.name if name is None else name
         return history if hasattr(history, "header") else None
 
     def _replay(self, line: Line) -> None:
         match line.kind:
+            case "run":  # nearly all lines are, so they take the shortest way
+                self._put_run(self._decoded("run", line.fields))
             case "study":
                 self.name = line.fields["name"]
                 check_format(self.name, line.fields["format"])

@@ -10,6 +10,8 @@ import zlib
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
+from pydantic_core import from_json
+
 _DIGITS = 8  # of a checksum, in hexadecimal
 _encode = json.JSONEncoder(separators=(",", ":")).encode
 
@@ -18,14 +20,19 @@ class Line(NamedTuple):
     """A whole line of a log."""
 
     text: bytes
-
-    @property
-    def kind(self) -> str:
-        return self.text[_DIGITS + 1 : self.text.index(b" ", _DIGITS + 1)].decode()
+    kind: str
 
     @property
     def fields(self) -> Any:
-        return json.loads(self.text[self.text.index(b"{") :].decode())
+        text = self.text[_DIGITS + len(self.kind) + 2 :]
+        try:
+            return from_json(text)
+        except ValueError:  # it is much the quicker, but refuses a file name that is not UTF-8
+            return json.loads(text)
+
+
+def _as_line(text: bytes) -> Line:
+    return Line(text, text[_DIGITS + 1 : text.index(b" ", _DIGITS + 1)].decode())
 
 
 class Damaged(Exception):
@@ -41,7 +48,7 @@ def checked_lines(texts: Iterable[bytes]) -> Iterator[Line]:
         checksum = zlib.crc32(text[_DIGITS:], checksum)
         if text[:_DIGITS] != b"%08x" % checksum:
             raise Damaged(number)
-        yield Line(text)
+        yield _as_line(text)
 
 
 class StudyLog:
@@ -51,7 +58,6 @@ class StudyLog:
         self.data = bytearray()
         self.key: str | None = None
         self.stored = 0
-        self._checksum = 0
 
     @property
     def has_unstored(self) -> bool:
@@ -60,17 +66,12 @@ class StudyLog:
     def append(self, kind: str, fields: dict[str, Any]) -> None:
         """Adds a record."""
         rest = f" {kind} {_encode(fields)}\n".encode()
-        self._checksum = zlib.crc32(rest, self._checksum)
-        self.data += b"%08x%b" % (self._checksum, rest)
-
-    def take(self, line: Line) -> None:
-        """Adds a line that was read from a store."""
-        self._checksum = int(line.text[:_DIGITS], 16)
-        self.data += line.text
-        self.stored = len(self.data)
+        last = self.data.rfind(b"\n", 0, -1) + 1
+        checksum = int(self.data[last : last + _DIGITS], 16) if self.data else 0
+        self.data += b"%08x%b" % (zlib.crc32(rest, checksum), rest)
 
     def lines(self) -> Iterator[Line]:
-        return map(Line, io.BytesIO(self.data))
+        return map(_as_line, io.BytesIO(self.data))
 
     def packed(self) -> str:
         """Returns the log as one short text."""

@@ -52,6 +52,7 @@ class Proposer:
         # A user's sampler may keep state in the trials, so it must be asked again on a resume.
         self._ask_again = own is not None
         self._storage = _Revisable()
+        optuna.logging.set_verbosity(optuna.logging.WARNING)
         self._study = optuna.create_study(storage=self._storage)
         self._study_id = self._storage.get_study_id_from_name(self._study.study_name)
         self._axes = {name: _axis(space.parameters[name]) for name in space.axes}
