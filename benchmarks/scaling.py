@@ -74,7 +74,7 @@ class SimulatedPool:
         self.call, self.block, self.round_trip = call_costs
         self.run_seconds, self.header, self.rng = run_seconds, header, np.random.default_rng(0)
         self.nodes = [SimulatedNode(min(cores - first, NODE_CORES)) for first in range(0, cores, NODE_CORES)]
-        self.cores, self.order = cores, itertools.count()
+        self.cores, self.order, self.avoided = cores, itertools.count(), ()
         self.now, self.mark, self.began = 0.0, time.thread_time(), None
 
     @contextlib.contextmanager
@@ -89,8 +89,9 @@ class SimulatedPool:
     def has_room(self, depth):
         return any(node.blocks + 1 <= depth * node.cores for node in self.nodes)
 
-    def start(self, block):
+    def start(self, block, node):
         min(self.nodes, key=lambda node: crowding(block, node.blocks, node.cores)).unsent.append(block)
+        return "simulated"
 
     def send(self):
         with self._outside_the_driver():

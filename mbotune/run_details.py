@@ -29,7 +29,8 @@ def describe_run(history: RunHistory, id: int) -> str:
         "started": start_of(run),
         "seconds": run.seconds,
         "status": status_of(logged),
-        "cause": logged.withdrawn or cause or None,
+        "withdrawn as": logged.withdrawn,
+        "cause": cause or None,
         "cost": None if run.cost is None else record.in_units(run.cost),
         **{f"metric {name}": value for name, value in (run.metrics or {}).items()},
     }

@@ -19,6 +19,12 @@ class Piece(NamedTuple):
     cap: float | None = None  # seconds after which a run is of no more use
     priority: float = 0.0  # lower ones start first
     time_limit: float | None = None  # seconds of wall time after which the study's time limit ends a run
+    node: str | None = None  # that a control run is for
+
+    @property
+    def is_compared(self) -> bool:
+        """Whether its phase compares configurations run by run, so that they must meet the same conditions."""
+        return self.phase.partition(" ")[0] in ("final", "validation", "ablation")
 
 
 class PieceResult(NamedTuple):

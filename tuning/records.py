@@ -100,6 +100,8 @@ class Profile(BaseModel):
     parameters: dict[str, dict[str, Any]]
     limits: dict[str, tuple[float, float]] | None = None  # that no range can pass; None in a study of an older format
     deterministic: bool = False  # a run's result does not depend on its seed
+    reads_last_line: bool = False  # a run's cost is merely the first number there
+    usual_words: list[str] | None = None  # of that line, in the study's first solved run
     reports_seconds: bool = False  # a run may give its own time beside its cost
     resources: Resources = Resources()
     exclusive_runs: bool = False  # two runs of one configuration on one instance must not overlap
@@ -120,6 +122,10 @@ class Profile(BaseModel):
     version: str | None = None  # a study goes on with a notice if it changes
     directory: str | None = None  # where its runs start
     import_path: list[str] = []  # the folders besides that one in which its function is looked for
+
+    def is_other_version_than(self, earlier: "Profile") -> bool:
+        """Returns whether the solver's files have changed. Earlier releases listed only the first ones."""
+        return not (self.version or "").startswith(earlier.version or "")
 
     @property
     def may_hang(self) -> bool:
@@ -232,13 +238,13 @@ class Standing(NamedTuple):
 
 
 class Decision(BaseModel):
-    """How a phase of a study that is not repeatable ended, which its runs alone do not tell.
+    """What the runs alone do not tell: how a phase of an unrepeatable study ended, or which trials are validated.
 
-    It holds until its search gets another trial, or the study another limit.
+    The former holds until its search gets another trial, or the study another limit.
     """
 
     phase: str
-    trials: list[int] = []  # a final race's, best first
+    trials: list[int] = []  # best first
     bound_reached: bool = False  # whether a search used up its runs or its time
 
 
@@ -310,6 +316,8 @@ class Outcome(BaseModel):
     unseen_instances: list[int] | None = None  # by default all that are unseen
     scales: list[float | None] = []  # by instance, if the objective has scales
     processors: list[str] = []  # the kinds of CPU that timed the runs
+    node_notes: list[str] = []  # on nodes that were broken or slow
+    of_format_3: bool = True  # whether its verdict follows the rules of that format, which a stored study keeps
     rivals: list[Named] = []  # baselines that get the winner's time
     run_times: list[Timed] = []
     illustration: list[Any]

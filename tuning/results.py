@@ -1,6 +1,6 @@
 """What one run of a solver gives."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from enum import StrEnum
 from typing import NamedTuple
 
@@ -33,6 +33,7 @@ class RunResult(NamedTuple):
     cutoff: float | None = None  # the run's own
     started: float | None = None  # in seconds since 1970
     wall_seconds: float | None = None
-    call: str = ""  # the command or function call of an unsolved run
+    words: Sequence[str] | None = None  # of the last line, if its cost was merely the first number there
+    call: str = ""  # its command or function call
     output: str = ""  # the ends of its two streams
     error_output: str = ""

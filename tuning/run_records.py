@@ -10,7 +10,8 @@ from typing import NamedTuple
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.results import Status
 
-CONTROL = "control"  # the phase of a run that repeats another to test a machine, and counts for no configuration
+# The phases of runs that repeat another to test a machine, and count for no configuration.
+CONTROL, SPEED_CONTROL = "control", "speed-control"
 
 
 class Run(NamedTuple):
@@ -36,6 +37,12 @@ class Run(NamedTuple):
     error_output: str = ""
     reused: bool = False  # whether it is a copy of an earlier run's result, for which no solver was called
     origin: str | None = None  # the study that made it, if that is another
+    withdrawn: str | None = None  # why it never counted
+
+    @property
+    def counts(self) -> bool:
+        """Whether it says something about its configuration."""
+        return self.withdrawn is None and self.phase not in (CONTROL, SPEED_CONTROL)
 
     @property
     def ends_of_output(self) -> list[str]:

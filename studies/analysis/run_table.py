@@ -43,8 +43,11 @@ def logged_runs(history: RunHistory) -> list[LoggedRun]:
             case RunBlock():
                 runs += [LoggedRun(id, run, version) for id, run in enumerate(_runs_of(record), len(runs) + 1)]
             case Run() if not record.reused:
-                runs.append(LoggedRun(len(runs) + 1, record, version))
-                latest[record[:4]] = len(runs)
+                runs.append(LoggedRun(len(runs) + 1, record, version, record.withdrawn))
+                if record.counts:
+                    latest[record[:4]] = len(runs)
+            case Run():  # a copy is no call, and taking it back takes none back
+                latest.pop(record[:4], None)
             case Withdrawal() if id := latest.pop(record[:4], None):
                 runs[id - 1] = runs[id - 1]._replace(withdrawn=record.reason)
     return runs

@@ -131,5 +131,5 @@ def test_metrics_versions_and_withdrawals_come_back_from_the_log(tmp_path):
     runs = mbotune.Study(again, tmp_path).runs(details=True)
     assert list(runs) == [*COLUMNS, "gap", "metric:seed", "x", "y"] and runs.status.tolist() == ["withdrawn", "ok"]
     assert again.costs(*place[:2], [0], 1) == 12 and runs.gap[1] == 0.25
-    assert re.search(r"cause +its node is broken(?s:.*)files have changed", describe_run(again, 1))
+    assert re.search(r"withdrawn as +its node is broken(?s:.*)files have changed", describe_run(again, 1))
     assert re.search(r"solver +second", describe_run(again, 2))

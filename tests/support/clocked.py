@@ -6,6 +6,7 @@ import math
 import tempfile
 import time
 from collections import deque
+from pathlib import Path
 
 from mbotune.repository import backend_of
 from mbotune.study import Study
@@ -15,6 +16,7 @@ from mbotune.tuning.run_records import Run
 from mbotune.tuning.storage.study_writer import StudyWriter
 from mbotune.tuning.workers.blocks import BlockResult, Worker
 from mbotune.tuning.workers.pool import crowding
+from support.synthetic import unstored
 
 NODE_CORES = 32
 
@@ -46,7 +48,7 @@ class ClockedPool:
         self._nodes = [_Node(f"n{at // node_cores}", min(cores - at, node_cores)) for at in range(0, cores, node_cores)]
         self._ends, self._order, self._called, self._answers = [], itertools.count(), set(), []
         self._call_seconds, self._killed_at, self._mark = call_seconds, killed_at, time.thread_time()
-        self._now, self.cores, self.made = 0.0, cores, []
+        self._now, self.cores, self.made, self.avoided = 0.0, cores, [], ()
         self.at, self.node = 0.0, None  # of the run that is being solved
 
     def now(self):
@@ -78,13 +80,23 @@ class ClockedPool:
         return sum(node.cores for node in self._nodes)
 
     def has_room(self, depth):
-        return any(node.blocks + 1 <= depth * node.cores for node in self._nodes)
+        return any(node.blocks + 1 <= depth * node.cores for node in self._nodes if node.name not in self.avoided)
 
-    def start(self, block):
+    def nodes(self):
+        return {node.name for node in self._nodes}
+
+    def leave_out(self, node, cause):
+        self._nodes = [each for each in self._nodes if each.name != node]
+
+    def start(self, block, node):
+        def unfitness(each):
+            return each.name != node, each.name in self.avoided, crowding(block, each.blocks, each.cores)
+
         self._advance(self.now())
-        node = min(self._nodes, key=lambda node: crowding(block, node.blocks, node.cores))
-        node.waiting.append(block)
-        self._called.add(node.name)
+        chosen = min(self._nodes, key=unfitness)
+        chosen.waiting.append(block)
+        self._called.add(chosen.name)
+        return chosen.name
 
     def send(self):
         self._advance(now := self.now() + len(self._called) * (self._call_seconds or 0))
@@ -102,15 +114,17 @@ class ClockedPool:
         return answers
 
 
-def run_clocked(plan, pool, history=None, **options):
+def run_clocked(plan, pool, history=None, stored=True, **options):
     """Returns the finished study, which goes on from a `history` if one is given."""
     history = opened("clocked", plan.header, history)
+    if not stored:
+        drive(plan, unstored(history), pool, clock=pool.now, **options)
+        return Study(history, Path("unused"))
     history.log.key, history.log.stored = None, 0
     with tempfile.TemporaryDirectory() as folder:
         backend = backend_of(folder, create=True)
-        drive(
-            plan, StudyWriter(backend, history, list(plan.first_trials), lambda: None), pool, clock=pool.now, **options
-        )
+        writer = StudyWriter(backend, history, list(plan.first_trials), lambda: None)
+        drive(plan, writer, pool, clock=pool.now, **options)
     return Study(history, backend.folder)
 
 

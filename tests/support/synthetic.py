@@ -20,6 +20,8 @@ REFERENCE = 10**6
 class SyntheticPool:
     """Takes many blocks at once, and answers them in an order that `shuffle_seed` decides."""
 
+    avoided = ()
+
     def __init__(self, mean_of, shuffle_seed=0, workers=3, spread=lambda instance: 0.5 + 0.3 * (instance % 5)):
         self.mean_of, self.workers, self.spread = mean_of, workers, spread
         self.blocks, self.rng = [], np.random.default_rng(shuffle_seed)
@@ -31,8 +33,9 @@ class SyntheticPool:
     def has_room(self, depth):
         return len(self.blocks) < self.workers
 
-    def start(self, block):
+    def start(self, block, node):
         self.blocks.append(block)
+        return "synthetic"
 
     def send(self): ...
 

@@ -9,7 +9,10 @@ from threadpoolctl import threadpool_limits
 
 from mbotune.base.errors import InputError, RunError
 from mbotune.tuning.definition.plan import Plan
+from mbotune.tuning.driver import wording
 from mbotune.tuning.driver.deadline import Deadline, TimeAllowed
+from mbotune.tuning.driver.machine_faults import Answer, MachineFaults
+from mbotune.tuning.driver.node_speeds import NodeSpeeds
 from mbotune.tuning.driver.notices import Notices
 from mbotune.tuning.driver.progress import Display, Tracker
 from mbotune.tuning.driver.queued_trials import admit_queued
@@ -62,7 +65,9 @@ def _loop(
     history, times = writer.history, RunTimes(plan.cost_model, clock)
     for (_, configuration, instance, _), (seconds, _) in history.endings.items():
         times.learn_length(configuration, instance, seconds)
-    dispatcher = Dispatcher(pool, times, history.header.label, history.header.profile.exclusive_runs, clock)
+    header = history.header
+    dispatcher = Dispatcher(pool, times, header.label, header.profile.exclusive_runs, header.objective.is_time, clock)
+    speeds, faults = NodeSpeeds(history, dispatcher), MachineFaults(history, dispatcher, clock)
     deadline = Deadline(allowed, dispatcher, clock) if allowed else None
     search = Search(plan, history, deadline)
     tracker = Tracker(search, dispatcher, writer, display, allowed, clock)
@@ -72,8 +77,7 @@ def _loop(
     admitted_for = search.open_round
     while search.outcome is None:
         asked = search.ask(Demand(dispatcher.wants_runs, dispatcher.under_way))
-        for piece in asked.pieces:
-            dispatcher.submit(piece)
+        dispatcher.submit(asked.pieces)
         for piece in dispatcher.cancel(asked.cancelled):
             search.tell(piece, None)
         writer.view.note(asked.standings)
@@ -87,7 +91,9 @@ def _loop(
             continue
         dispatcher.time_limit = deadline.for_a_run() if deadline else None
         patience = max(next_save - clock(), 0) if history.log.has_unstored and history.log.key else _WAIT_SECONDS
-        for piece, result in dispatcher.wait(patience if asked.waits and not asked.pieces else 0):
+        answered = dispatcher.wait(patience if asked.waits and not asked.pieces else 0)
+        answers = [Answer(piece, wording.checked(history, result)) for piece, result in answered]
+        for piece, result in faults.screened(speeds.screened(answers)):
             search.tell(piece, result)
             notices.after(piece, result)
         if (now := clock()) >= next_save and history.log.has_unstored:
@@ -97,7 +103,8 @@ def _loop(
         notices.look()
         writer.view.update()
         next_serving = clock() + _THINKING_SECONDS * dispatcher.cores
-    history.add(search.outcome.model_copy(update=tracker.facts()))
+    nodes = {"node_notes": [*faults.notes.values(), *speeds.notes.values()]}
+    history.add(search.outcome.model_copy(update=tracker.facts() | nodes))
     writer.save()
 
 

@@ -13,7 +13,7 @@ _NUMBER = re.compile(r"(?i)(?<![\w.])[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|(
 # A comma that may be a decimal mark or part thousands. One in a longer list, or before a fraction, is neither.
 _WITH_COMMA = re.compile(r"(?i)[-+]?(\d{1,3}(,\d{3})+(\.\d+)?|(\d{1,3}(\.\d{3})+|\d+),\d+(e[-+]?\d+)?)(?![\d.]|,\d)")
 _DECIMAL_COMMA = re.compile(r"(?i)[-+]?(0,\d+|\d{4,},\d+|\d+,(\d{1,2}|\d{4,}))(e[-+]?\d+)?")
-_SHOWN_CHARACTERS = 120
+_SHOWN_CHARACTERS, _WORDED_CHARACTERS = 120, 500
 
 
 def _checked_pattern(pattern: str) -> str:
@@ -50,6 +50,7 @@ class Reading(NamedTuple):
     remark: str | None = None
     seconds: float | None = None  # if the output gives its time beside its cost
     rejects: bool = False  # whether it rules its configuration out
+    words: list[str] | None = None  # of the last line, if the number is merely the first there
 
 
 def read_cost(rule: str | CostTable | None, output: str, errors: str) -> Reading:
@@ -73,7 +74,12 @@ def _by_last_line(output: str) -> Reading:
         advice = "print it with a point, or give solver.cost a pattern that takes the number"
         return Reading(None, f"the comma in {doubtful[0]} may be a decimal comma or may part numbers; {advice}")
     advice = "" if output.strip() == found[0] else "; if that is not the cost, solver.cost says where it is"
-    return Reading(float(found[0]), f"the cost {found[0]} is the first number of the last line, {_shown(line)}{advice}")
+    remark = f"the cost {found[0]} is the first number of the last line, {_shown(line)}{advice}"
+    return Reading(float(found[0]), remark, words=words_of(line[:_WORDED_CHARACTERS]))
+
+
+def words_of(text: str) -> list[str]:
+    return re.findall(r"[^\W\d_]{2,}", text.lower())
 
 
 def _as_number(text: str, place: str) -> Reading:

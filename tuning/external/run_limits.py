@@ -51,7 +51,7 @@ class RunLimits(NamedTuple):
         result = self._judged(ended, failure, reading)
         return result._replace(
             cutoff=self.seconds,
-            call="" if result.error is None else _storable(call),
+            call=_storable(call),
             output=_storable(ended.output.strip()[-_KEPT_CHARACTERS:]),
             error_output=_storable(ended.errors.strip()[-_KEPT_CHARACTERS:]),
         )
@@ -85,7 +85,9 @@ class RunLimits(NamedTuple):
         if succeeded and measure in ("cpu-time", "wall-time"):
             return RunResult(seconds, seconds)
         if succeeded and usable:
-            return RunResult(seconds if objective.is_time else number or 0.0, seconds, remark=reading.remark)
+            return RunResult(
+                seconds if objective.is_time else number or 0.0, seconds, remark=reading.remark, words=reading.words
+            )
         cause = failure or reading.remark or ""
         if ended.status < 0:
             cause = f"it was ended by signal {-ended.status} ({signal.strsignal(-ended.status)})"

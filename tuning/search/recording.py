@@ -10,12 +10,14 @@ from mbotune.tuning.run_records import Run, RunBlock
 from mbotune.tuning.storage.run_history import RunHistory, better
 
 
-def record(history: RunHistory, piece: Piece, result: PieceResult, reused: bool) -> None:
+def record(
+    history: RunHistory, piece: Piece, result: PieceResult, reused: bool = False, withdrawn: str | None = None
+) -> None:
     """Adds a piece's runs to the history, with what a report draws of them."""
     if not result.results:
         history.add(_as_block(piece, result))
     for number, each in enumerate(result.results, piece.runs.start):
-        history.add(_as_run(piece, number, each, result.node, reused))
+        history.add(_as_run(piece, number, each, result.node)._replace(reused=reused, withdrawn=withdrawn))
     if result.solution is not None and result.curve is not None:
         _add_solution(history, piece, min(result.costs), result.solution, result.curve)
 
@@ -55,7 +57,7 @@ def _as_block(piece: Piece, result: PieceResult) -> RunBlock:
     )
 
 
-def _as_run(piece: Piece, number: int, result: RunResult, node: str | None, reused: bool) -> Run:
+def _as_run(piece: Piece, number: int, result: RunResult, node: str | None) -> Run:
     return Run(
         phase=piece.phase,
         configuration=piece.configuration,
@@ -72,8 +74,7 @@ def _as_run(piece: Piece, number: int, result: RunResult, node: str | None, reus
         metrics=result.metrics,
         error=result.error,
         rejects=result.rejects,
-        call=result.call,
+        call="" if result.error is None else result.call,
         output=result.output,
         error_output=result.error_output,
-        reused=reused,
     )

@@ -14,6 +14,8 @@ class Repeats:
         self._waiting: dict[tuple[Assignment, int], list[Piece]] = {}
         failures = {(each.configuration, each.instance): each for each in history.failures}
         for (phase, configuration, instance, run), (_, status) in history.endings.items():
+            if (phase, configuration, instance, run) in history.of_earlier_version:
+                continue
             failure, cost = failures.get((configuration, instance)), history.runs[phase, configuration][instance][run]
             why = (failure.error, failure.rejects) if failure and cost != cost else (None, False)
             result = RunResult(cost or 0.0, 0.0, status, *why)

@@ -176,6 +176,11 @@ class RunRequests:
         self.cancelled.update(phases)
         yield Next.NOTHING
 
+    def withdraw(self, phases: Collection[str], reason: str) -> None:
+        """Takes back all runs of these phases, none of which may be under way, so that they can be asked for again."""
+        self.history.withdraw(self.history.places(phases), reason)
+        self._asked = Counter({key: runs for key, runs in self._asked.items() if key[0] not in phases})
+
     def is_done(self, request: Request) -> bool:
         """Returns whether the history has all runs of the request."""
         while request.awaited:

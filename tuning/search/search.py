@@ -31,7 +31,8 @@ _log = logging.getLogger(__name__)
 _REFERENCE_RUNS = 10  # more give a reference nearer to the optimum, and delay the search
 # So many configurations must fail, with no run that does not, before the solver is taken to be broken. More would
 # start in a space with fewer working configurations, and report a broken solver later.
-_FAILED_CONFIGURATIONS = 12
+FAILED_CONFIGURATIONS = 12
+FIRST_RUNS = 2  # at most so many are made alone, until one is solved
 
 
 class Asked(NamedTuple):
@@ -60,7 +61,7 @@ class Search:
         """Takes the search's next step, and returns what it wants done."""
         requests = self._requests
         requests.demand = demand
-        self._check_solver_works(_FAILED_CONFIGURATIONS)
+        self._check_solver_works(FAILED_CONFIGURATIONS)
         waits = next(self._steps, Next.NOTHING) is Next.RESULTS
         asked = Asked(requests.unsent, requests.cancelled, self._standings.copy(), waits)
         requests.unsent, requests.cancelled = [], set()
@@ -100,7 +101,7 @@ class Search:
         return (1 + len(header.groups)) * tuned + forecast.later_runs(keys, header, tuned)
 
     def _run(self) -> Steps[None]:
-        yield from self._make_first_run()
+        yield from self._make_first_runs()
         yield from self._compute_references()
         header = self._history.header
         objective = objective_of(self._history, replaying=True)
@@ -151,7 +152,9 @@ class Search:
         overall, header = self._tunings[0], self._history.header
         begun: list[Assignment] = []
         if not (header.repeatable or header.groups or self._time_limit) and self._requests.open.total():
-            begun = validator.begin_early([trial.configuration for trial in overall.order], overall.runs or 0)
+            begun = yield from validator.begin_early(
+                [trial.configuration for trial in overall.order], overall.runs or 0
+            )
         order_before = overall.order
         yield from overall.settle()
         if overall.order[0].configuration not in begun:
@@ -169,14 +172,17 @@ class Search:
                 + failures[0].error
             )
 
-    def _make_first_run(self) -> Steps[None]:
-        """Makes one run alone for a time limit, which cannot plan before it knows how long one takes."""
-        header = self._history.header
-        if self._time_limit and not self._history.runs:
-            yield from self._begin("first run")
-            configuration = next(iter(self._plan.first_trials), header.standard)
-            instance = spread_order(header, header.tuning, phase_seed(self._keys.seed, "order"))[0]
+    def _make_first_runs(self) -> Steps[None]:
+        """Makes a run alone where others depend on it: on its time for a time limit, or on its last line's words."""
+        history, header = self._history, self._history.header
+        if history.runs or not (self._time_limit or header.profile.reads_last_line):
+            return
+        yield from self._begin("first run")
+        configuration = next(iter(self._plan.first_trials), header.standard)
+        for instance in spread_order(header, header.tuning, phase_seed(self._keys.seed, "order"))[:FIRST_RUNS]:
             yield from self._requests.finish(self._requests.request("search", configuration, {instance: range(1)}))
+            if len(history.failures) < len(history.endings) or not history.endings:
+                return
 
     def _compute_references(self) -> Steps[None]:
         records, method = list(self._history.header.instances), self._history.header.profile.reference_method
@@ -236,6 +242,7 @@ class Search:
             unseen_instances=list(planned.unseen_instances),
             ablation_instances=list(planned.ablation_instances),
             scales=list(map(objective.scales.get, range(len(header.instances)))) if objective.scales else [],
+            of_format_3=False,
             rivals=rivals,
             run_times=self._modelled_times(compared),
             illustration=self._illustration(ranking[0].configuration),

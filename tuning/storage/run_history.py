@@ -69,6 +69,8 @@ class RunHistory:
         self.runs: dict[tuple[str, Assignment], dict[int, list[float | None]]] = {}
         self.endings: dict[tuple[str, Assignment, int, int], tuple[float, Status]] = {}  # also by instance and run
         self.decisions: dict[str, Decision] = {}  # those that still hold, by phase
+        self.withdrawn: set[tuple[str, Assignment, int, int]] = set()  # the places of runs that were taken back
+        self.of_earlier_version: set[tuple[str, Assignment, int, int]] = set()  # and of runs of other solver files
         self.damaged_line: int | None = None  # of the stored log, which was read up to there
         self._trials: dict[str | None, list[Trial]] = {}
         self._configurations: list[Assignment] = []  # the log names them by their places here
@@ -151,7 +153,7 @@ class RunHistory:
 
     def _within_room(self, run: Run) -> Run:
         room = _ROOM_FOR_OTHERS if run.error is None else _ROOM_FOR_UNSOLVED
-        if run.phase == "validation":
+        if run.phase == "validation" and run.counts:
             room = _ROOM_FOR_VALIDATION
         if self._output_characters + _characters(run) <= room or not _characters(run):
             return run
@@ -177,13 +179,9 @@ class RunHistory:
             case RunBlock():
                 self._put_costs(record, record.costs)
             case Withdrawal():
-                self._put_costs(record, [None])
-                self.endings.pop(record[:4], None)
-                self.failures = [each for each in self.failures if each[:4] != record[:4]]
+                self._put_withdrawal(record)
             case Header():
-                if self.decisions and record.trials != self.header.trials:
-                    self.decisions.clear()
-                self.header = record
+                self._put_header(record)
             case Decision():
                 self.decisions[record.phase] = record
             case Outcome():
@@ -199,10 +197,47 @@ class RunHistory:
                 held = self.traces.get(key := (record.configuration, record.instance))
                 self.traces[key] = record if held is None else _joined(held, record)
 
+    def _put_header(self, header: Header) -> None:
+        if before := getattr(self, "header", None):
+            if header.trials != before.trials:
+                self.decisions = {phase: each for phase, each in self.decisions.items() if phase == "validation"}
+            if header.profile.is_other_version_than(before.profile):
+                self.of_earlier_version = set(self.places())
+        self.header = header
+
+    def _put_withdrawal(self, withdrawal: Withdrawal) -> None:
+        place = withdrawal[:4]
+        self._put_costs(withdrawal, [None])
+        self.withdrawn.add(place)
+        self.of_earlier_version.discard(place)
+        if self.endings.pop(place, (0, Status.FAILED))[1] not in (Status.OK, Status.CAPPED):
+            self.failures = [each for each in self.failures if each[:4] != place]
+        self.outcome = None
+        if not withdrawal.phase.startswith(("validation", "ablation")):
+            self.decisions = {phase: each for phase, each in self.decisions.items() if not phase.startswith("final")}
+
+    def places(self, phases: Container[str] | None = None) -> list[tuple[str, Assignment, int, int]]:
+        """Returns the phase, configuration, instance and number of each run that counts, or of each in these phases."""
+        return [
+            (phase, configuration, instance, number)
+            for (phase, configuration), held in self.runs.items()
+            if phases is None or phase in phases
+            for instance, costs in held.items()
+            for number, cost in enumerate(costs)
+            if cost is not None
+        ]
+
+    def withdraw(self, places: Iterable[tuple[str, Assignment, int, int]], reason: str) -> None:
+        """Takes back the runs at these places, so that they are made again. The study's outcome goes with them."""
+        for place in list(places):
+            self.add(Withdrawal(*place, reason))
+
     def _put_run(self, run: Run) -> None:
+        self._output_characters += _characters(run)
+        if not run.counts:
+            return
         place = (sys.intern(run.phase), run.configuration, run.instance, run.number)
         self._put_costs(run, [math.nan if run.cost is None else run.cost])
-        self._output_characters += _characters(run)
         if run.seconds is not None:
             self.endings[place] = run.seconds, run.status
         if run.error is not None:
@@ -224,7 +259,14 @@ class RunHistory:
     def spans(self, phase: str, configuration: Assignment) -> dict[int, range]:
         """Returns the numbers from a configuration's first run to its last, by instance. Some may be missing."""
         held = self.runs.get((phase, configuration), {})
-        numbers = {at: [run for run, cost in enumerate(costs) if cost is not None] for at, costs in held.items()}
+        numbers = {
+            at: [
+                run
+                for run, cost in enumerate(costs)
+                if cost is not None or (phase, configuration, at, run) in self.withdrawn
+            ]
+            for at, costs in held.items()
+        }
         return {instance: range(runs[0], runs[-1] + 1) for instance, runs in numbers.items() if runs}
 
     def costs(self, phase: str, configuration: Assignment, instances: Sequence[int], runs: int) -> Floats:

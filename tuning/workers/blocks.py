@@ -21,6 +21,8 @@ class Block:
 
     pieces: list[Piece]
     expected_seconds: float
+    together: int | None = None  # equal for the blocks that must share a node
+    node: str | None = None  # where it was last started
     failures: int = 0
 
 
@@ -57,14 +59,10 @@ class Worker:
         if self._in_blocks:
             costs, curve, solution = self._in_blocks.trace(piece.configuration, instance, seeds)
             seconds = time.thread_time() - cpu_before
-            return PieceResult(
-                np.asarray(costs).tolist(), seconds, (), curve, solution, started, time.time() - started, self._node
-            )
+            return PieceResult(np.asarray(costs).tolist(), seconds, (), curve, solution, started, time.time() - started)
         results = [self._run(piece, instance, seed, gpus) for seed in seeds.tolist()]
         costs, seconds = [each.cost for each in results], sum(each.seconds for each in results)
-        return PieceResult(
-            costs, seconds, results, started=started, wall_seconds=time.time() - started, node=self._node
-        )
+        return PieceResult(costs, seconds, results, started=started, wall_seconds=time.time() - started)
 
     def _run(self, piece: Piece, instance: Any, seed: int, gpus: Sequence[str]) -> RunResult:
         assert isinstance(self._solver, RunsSingly)

@@ -5,8 +5,8 @@ import itertools
 import logging
 import math
 import time
-from collections import Counter, deque
-from collections.abc import Callable, Collection
+from collections import Counter, defaultdict, deque
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -35,6 +35,7 @@ class _Queued(NamedTuple):
     shortness: float
     arrival: int
     piece: Piece
+    together: int | None = None  # equal for the runs that must share a node
 
 
 @dataclass
@@ -51,6 +52,7 @@ class Dispatcher:
 
     Without a cost model each run is a block of its own, so that no finished run can be lost. `label` names a
     configuration in an error. With `exclusive`, the runs of one configuration on one instance go one after another.
+    With `timed`, the runs that are compared on one instance and seed share a node.
     """
 
     def __init__(
@@ -59,9 +61,10 @@ class Dispatcher:
         times: RunTimes,
         label: Callable[[Assignment], str],
         exclusive: bool = False,
+        timed: bool = False,
         clock: Callable[[], float] = time.monotonic,
     ) -> None:
-        self._pool, self.times, self._label, self._clock = pool, times, label, clock
+        self.pool, self.times, self._label, self._clock = pool, times, label, clock
         self._queue: list[_Queued] = []
         self._arrivals = itertools.count()
         self._retries: deque[Block] = deque()
@@ -72,32 +75,70 @@ class Dispatcher:
         self._queued_runs = 0
         # By configuration and instance with a run under way: the entries of the queue that wait for it.
         self._held: dict[tuple[Assignment, int], list[_Queued]] = {}
-        self._exclusive = exclusive
+        self._exclusive, self._timed = exclusive, timed
+        self._node_of: dict[int, str] = {}  # for runs that must share one, once the first has started
         self._served_at, self._pause = clock(), 0.0  # the longest that the driver has lately been away
         self.time_limit: float | None = None  # for each run that starts from now on
         self.use = CoreUse()
         self.runs_by_node: Counter[str] = Counter()
         self.processors: set[str] = set()
+        self.nodes_used: set[str] = set()
 
     @property
     def cores(self) -> int:
-        return self._pool.size()
+        return self.pool.size()
 
     @property
     def wants_runs(self) -> bool:
         """Whether the queue would not last the workers through one of the driver's pauses."""
         return not self._queue or self._backlog * self.times.seconds_a_unit <= self.cores * self._pause
 
+    @property
+    def is_busy(self) -> bool:
+        return bool(self._queue or self._handed_out)
+
+    def will_answer(self, node: str, since: float) -> bool:
+        """Returns whether a node is likely to answer a run that starts after this time."""
+        later = (block for block in self._handed_out if self._started.get(block, math.inf) >= since)
+        return bool(self._queue) or any(block.node == node for block in later)
+
     def under_way(self) -> list[UnderWay]:
         """Returns the first piece of each block that has a core, the oldest first."""
         now, converted = self._clock(), self.times.in_objective_time
         return [UnderWay(block.pieces[0], now - at, converted(now - at)) for block, at in self._started.items()]
 
-    def submit(self, piece: Piece) -> None:
-        """Queues a piece. Lower priorities go first, and of equal ones the longest runs, as all wait for the last."""
-        length = self.times.length(piece.configuration, piece.instance)
-        heapq.heappush(self._queue, _Queued(piece.priority, -length, next(self._arrivals), piece))
-        self._count(piece, 1)
+    def submit(self, pieces: Sequence[Piece]) -> None:
+        """Queues pieces. Lower priorities go first, and of equal ones the longest runs, as all wait for the last.
+
+        Compared runs of one instance and seed go side by side, in an order that rotates, so that a machine that drifts
+        or fails for a while favours none. A solver with a cost model does not feel its machine.
+        """
+        compared: defaultdict[tuple[str, int, int], list[Piece]] = defaultdict(list)
+        for piece in pieces:
+            if piece.is_compared and not self.times.cost_model:
+                for run in piece.runs:
+                    compared[piece.phase, piece.instance, run].append(piece._replace(runs=range(run, run + 1)))
+            else:
+                self._enqueue([piece], None)
+        for (_, instance, run), side_by_side in compared.items():
+            first = (instance + run) % len(side_by_side)
+            self._enqueue(side_by_side[first:] + side_by_side[:first], next(self._arrivals) if self._timed else None)
+
+    def _enqueue(self, pieces: list[Piece], together: int | None) -> None:
+        length = max(self.times.length(piece.configuration, piece.instance) for piece in pieces)
+        for piece in pieces:
+            heapq.heappush(self._queue, _Queued(piece.priority, -length, next(self._arrivals), piece, together))
+            self._count(piece, 1)
+
+    def start_now(self, piece: Piece) -> bool:
+        """Starts one run on its `node`, ahead of the queue. Returns False if it must wait for one that excludes it."""
+        if _exclusion(piece) in self._held or not self.cores:
+            return False
+        if self._exclusive:
+            self._held[_exclusion(piece)] = []
+        self._handed_out[block := Block([piece._replace(time_limit=self.time_limit)], self.times.seconds_a_unit)] = 1.0
+        self._start(block)
+        return True
 
     def _count(self, piece: Piece, sign: int) -> float:
         """Adds a piece to the backlog, or takes it off with a `sign` of −1. Returns its units."""
@@ -124,7 +165,7 @@ class Dispatcher:
         blocks = min(self._queued_runs, len(self._queue)) if self._exclusive else self._queued_runs
         if self.times.cost_model:
             blocks = min(math.ceil(self._backlog * self.times.seconds_a_unit / _SHORTEST_BLOCK), blocks)
-        began, answers = self._clock(), self._pool.collect(seconds, len(self._handed_out) + blocks)
+        began, answers = self._clock(), self.pool.collect(seconds, len(self._handed_out) + blocks)
         self._count_use(away, self._clock() - began)
         done: list[tuple[Piece, PieceResult]] = []
         for block, answer in answers:
@@ -134,7 +175,7 @@ class Dispatcher:
                 self._retry(block, answer)
             else:
                 self._record(block, answer)
-                done += zip(block.pieces, answer.pieces, strict=True)
+                done += zip(block.pieces, (each._replace(node=answer.node) for each in answer.pieces), strict=True)
         self._hand_out()
         self._served_at = self._clock()
         return done
@@ -151,16 +192,15 @@ class Dispatcher:
     def _hand_out(self) -> None:
         cores = self.cores
         while block := self._next_block(cores):
-            self._pool.start(block)
-            self._in_reserve[block] = None
-        self._pool.send()
+            self._start(block)
+        self.pool.send()
         while self._in_reserve and len(self._started) < cores:
             del self._in_reserve[block := next(iter(self._in_reserve))]
             self._started[block] = self._clock()
 
     def _next_block(self, cores: int) -> Block | None:
         if self._retries:
-            return self._retries.popleft() if self._pool.has_room(1) else None
+            return self._retries.popleft() if self.pool.has_room(1) else None
         while self._queue and (key := _exclusion(self._queue[0].piece)) in self._held:
             self._held[key].append(heapq.heappop(self._queue))
         if not self._queue:
@@ -168,7 +208,20 @@ class Dispatcher:
         # Blocks in reserve keep the cores busy while the driver fits its model and stores.
         seconds = self.times.units(*_exclusion(self._queue[0].piece)) * self.times.seconds_a_unit
         reserve = 1.0 if seconds < _SHORT_RUN else min(self._pause / seconds, 1.0)
-        return self._cut_block(cores) if self._pool.has_room(1 + reserve) else None
+        follows_another = cores > 0 and self._node_for(self._queue[0].together) is not None
+        return self._cut_block(cores) if follows_another or self.pool.has_room(1 + reserve) else None
+
+    def _node_for(self, together: int | None) -> str | None:
+        node = None if together is None else self._node_of.get(together)
+        return None if node in self.pool.avoided else node
+
+    def _start(self, block: Block) -> None:
+        node = block.pieces[0].node if block.together is None else self._node_for(block.together)
+        block.node = self.pool.start(block, node)
+        self.nodes_used.add(block.node)
+        self._in_reserve[block] = None
+        if block.together is not None:
+            self._node_of[block.together] = block.node
 
     def _block_units(self, cores: int) -> float:
         """Returns the size that the next block should reach."""
@@ -182,7 +235,7 @@ class Dispatcher:
     def _cut_block(self, cores: int) -> Block:
         """Takes the next block off the queue. It has one priority, so that no run waits in it for a less urgent one."""
         wanted = self._block_units(cores) if self.times.cost_model else 0.5
-        pieces, units, urgency = [], 0.0, self._queue[0].priority
+        pieces, units, urgency, together = [], 0.0, self._queue[0].priority, self._queue[0].together
         while self._queue and self._queue[0].priority == urgency and units < wanted:
             entry = heapq.heappop(self._queue)
             piece = entry.piece
@@ -193,7 +246,7 @@ class Dispatcher:
             if self._exclusive:
                 self._held[_exclusion(piece)] = []
             units += self._count(piece, -1)
-        self._handed_out[block := Block(pieces, units * self.times.seconds_a_unit)] = units
+        self._handed_out[block := Block(pieces, units * self.times.seconds_a_unit, together)] = units
         return block
 
     def _record(self, block: Block, result: BlockResult) -> None:
@@ -216,6 +269,7 @@ class Dispatcher:
                     f"the last time with: {lost.cause}"
                 )
             _log.warning("a block of runs is issued again: %s", lost.cause)
+        block.together = None  # its node may be the one that was lost
         self._retries.append(block)
 
 

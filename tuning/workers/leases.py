@@ -7,7 +7,7 @@ import itertools
 import secrets
 import time
 from collections import Counter
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import ray
@@ -40,13 +40,16 @@ class Leases:
         self._pending: list[Any] = []
         self._holding_since = self._making_way_until = 0.0
         self._kept = 0
+        self._avoided: set[str] = set()  # the nodes that the pending leases cannot get
         self.cluster_cpus = 0
 
-    def update(self, wanted: int, avoided_nodes: Collection[str]) -> int:
+    def update(self, wanted: int, avoided_nodes: set[str]) -> int:
         """Asks for CPUs or withdraws the demand. Returns how many of those held the study may keep."""
         now, table = time.monotonic(), placement_group_table()
         had = bool(self.nodes)
         self._locate(table)
+        for lease in [lease for lease, node in self.nodes.items() if node in avoided_nodes]:
+            self.release(lease)
         self._holding_since = self._holding_since if had else now
         self.cluster_cpus = int(ray.cluster_resources().get("CPU", 0))
         free, held = self._resources.fitting(as_resources(ray.available_resources())), len(self.nodes)
@@ -65,7 +68,10 @@ class Leases:
 
         # Beyond what there is to have, an autoscaler is asked to double it.
         fair_share = (held + free + theirs.total()) // (len({owner for owner, _ in others}) + 1)
-        self._ask_for(min(wanted, max(2 * held, held + free + 1, fair_share)) - held, avoided_nodes)
+        if avoided_nodes != self._avoided:
+            self._ask_for(0)
+            self._avoided = avoided_nodes
+        self._ask_for(min(wanted, max(2 * held, held + free + 1, fair_share)) - held)
         return wanted
 
     def _is_rival(self, entry: dict[str, Any]) -> bool:
@@ -94,10 +100,10 @@ class Leases:
             self.gpus[lease] = ray.get(self._gpu_tasks.pop(lease))
         return True
 
-    def _ask_for(self, count: int, avoided_nodes: Collection[str]) -> None:
+    def _ask_for(self, count: int) -> None:
         while len(self._pending) > max(count, 0):
             remove_placement_group(self._pending.pop())
-        selector: Any = [{"ray.io/node-id": f"!in({','.join(avoided_nodes)})"}] if avoided_nodes else None
+        selector: Any = [{"ray.io/node-id": f"!in({','.join(self._avoided)})"}] if self._avoided else None
         while len(self._pending) < count:
             name = f"{_PREFIX}{self._owner}-{next(self._numbers)}"
             amounts = zip(("CPU", "GPU", "memory"), vars(self._resources).values(), strict=True)
@@ -112,10 +118,7 @@ class Leases:
         if self.nodes.pop(lease, None):
             remove_placement_group(lease)
 
-    def withdraw(self) -> None:
-        self._ask_for(0, ())
-
     def close(self) -> None:
-        self.withdraw()
+        self._ask_for(0)
         for lease in list(self.nodes):
             self.release(lease)

@@ -4,7 +4,7 @@ import contextlib
 import queue
 import socket
 import threading
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 from mbotune.base.cores import local_gpus, local_memory
@@ -31,14 +31,22 @@ Answer = tuple[Block, BlockResult | Lost]
 class Pool(Protocol):
     """Solves blocks. A *core* here is the room for one run, which may take several CPUs."""
 
+    avoided: Collection[str]  # the nodes that get no block, unless it is started there by name
+
     def size(self) -> int:
         """Returns the number of cores that are ready."""
+
+    def nodes(self) -> set[str]:
+        """Returns the names of the nodes that could be used, whether they are or not."""
+
+    def leave_out(self, node: str, cause: str) -> None:
+        """Gives a node up, which must not be the only one."""
 
     def has_room(self, depth: float) -> bool:
         """Returns whether a node can take another block, and then has at most `depth` for each of its cores."""
 
-    def start(self, block: Block) -> None:
-        """Starts a block, which there must be room for. Every block started is answered once."""
+    def start(self, block: Block, node: str | None) -> str:
+        """Starts a block on `node`, or elsewhere if that is gone or None. Returns where. It will be answered once."""
 
     def send(self) -> None:
         """Makes the calls to workers that `start` and `collect` have left to be made together. It must follow them."""
@@ -83,7 +91,9 @@ class ThreadPool:
     """Makes `cores` runs at a time in this process, each with `gpus` of its own."""
 
     def __init__(self, solver: Solver, instances: Sequence[Any], cores: int, gpus: int = 0) -> None:
-        self._worker = Worker(solver, instances.__getitem__, socket.gethostname())
+        self._name = socket.gethostname()
+        self.avoided: Collection[str] = ()
+        self._worker = Worker(solver, instances.__getitem__, self._name)
         self._cores, self._started = cores, 0
         self._blocks: queue.SimpleQueue[Block | None] = queue.SimpleQueue()
         self._answers: queue.SimpleQueue[Answer] = queue.SimpleQueue()
@@ -112,12 +122,19 @@ class ThreadPool:
     def size(self) -> int:
         return self._cores
 
-    def has_room(self, depth: float) -> bool:
-        return self._started + 1 <= depth * self._cores
+    def nodes(self) -> set[str]:
+        return {self._name}
 
-    def start(self, block: Block) -> None:
+    def leave_out(self, node: str, cause: str) -> None:
+        raise RunError(cause)
+
+    def has_room(self, depth: float) -> bool:
+        return not self.avoided and self._started + 1 <= depth * self._cores
+
+    def start(self, block: Block, node: str | None) -> str:
         self._started += 1
         self._blocks.put(block)
+        return self._name
 
     def send(self) -> None: ...
 

@@ -11,7 +11,6 @@ import io
 import os
 import pickle
 import shutil
-import socket
 import sys
 import tempfile
 import zipfile
@@ -78,8 +77,7 @@ class NodeActor:
             sys.path.insert(0, str(unpacked(code, "code")))
         from mbotune.tuning.workers.blocks import Worker
 
-        name = f"{socket.gethostname()}/{node}"  # several of Ray's nodes may share a computer
-        self._worker = Worker(pickle.loads(solver), lambda index: ray.get(instances[index]), name)
+        self._worker = Worker(pickle.loads(solver), lambda index: ray.get(instances[index]), node)
         self._worker.prepare()
 
     async def exchange(self, blocks: bytes, cores: int, gpus: list[tuple[str, ...]]) -> bytes:

@@ -15,7 +15,7 @@ def dispatched(cost_model, workers, *pieces):
     pool.collect = lambda *_: []
     dispatcher = Dispatcher(pool, RunTimes(cost_model), str)
     for priority, instance, runs in pieces:
-        dispatcher.submit(Piece(str(priority), QUICK, 1, instance, "", range(runs), priority=priority))
+        dispatcher.submit([Piece(str(priority), QUICK, 1, instance, "", range(runs), priority=priority)])
     dispatcher.wait(0)
     return dispatcher, [[(each.phase, each.instance, len(each.runs)) for each in block.pieces] for block in pool.blocks]
 
@@ -47,9 +47,9 @@ def test_run_times_follow_the_machine_and_the_configuration():
 def test_runs_that_wait_for_one_another_stay_in_the_backlog_and_are_all_made():
     dispatcher, made = Dispatcher(SyntheticPool(lambda *_: 0, workers=4), RunTimes(None), str, exclusive=True), 0
     for instance in range(2):
-        dispatcher.submit(Piece("search", QUICK, 1, instance, "", range(1), priority=1))
-        dispatcher.submit(Piece("final", QUICK, 1, instance, "", range(9)))
-    dispatcher.submit(Piece("search", SLOW, 1, 0, "", range(1), priority=2))
+        dispatcher.submit([Piece("search", QUICK, 1, instance, "", range(1), priority=1)])
+        dispatcher.submit([Piece("final", QUICK, 1, instance, "", range(9))])
+    dispatcher.submit([Piece("search", SLOW, 1, 0, "", range(1), priority=2)])
     while made < 21:
         made += sum(len(piece.runs) for piece, _ in dispatcher.wait(1))
         assert dispatcher._backlog == pytest.approx(dispatcher._queued_runs)
@@ -62,7 +62,7 @@ def test_without_a_cost_model_the_runs_that_were_slow_before_go_first():
     pool.collect, dispatcher = lambda *_: [], Dispatcher(pool, times, str)
     for configuration in (QUICK, SLOW):
         for instance in range(3):
-            dispatcher.submit(Piece("any", configuration, 1, instance, "", range(1)))
+            dispatcher.submit([Piece("any", configuration, 1, instance, "", range(1))])
     dispatcher.wait(0)
     order = [(block.pieces[0].configuration, block.pieces[0].instance) for block in pool.blocks]
     assert order == [(SLOW, 1), (QUICK, 1), (SLOW, 0), (QUICK, 0), (SLOW, 2), (QUICK, 2)]

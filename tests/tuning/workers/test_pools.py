@@ -41,7 +41,7 @@ class TestEveryPool:
         dispatcher = Dispatcher(pool, RunTimes(lambda *_: 1e-3), str)
         wanted = [(algorithm, index) for algorithm in (Configuration(), IteratedGreedy()) for index in (1, 0)]
         for algorithm, index in wanted:
-            dispatcher.submit(piece(algorithm, index, 400))
+            dispatcher.submit([piece(algorithm, index, 400)])
         answers = []
         while dispatcher.times.runs < 1600:
             answers += dispatcher.wait(1)
@@ -54,7 +54,7 @@ class TestEveryPool:
 
     def test_reports_a_failing_block_with_its_cause(self, pool):
         dispatcher = Dispatcher(pool, RunTimes(None), str)
-        dispatcher.submit(piece(Configuration(), 3, 1))
+        dispatcher.submit([piece(Configuration(), 3, 1)])
         with pytest.raises(RunError, match=r"failed 4 times.*IndexError"):
             while True:
                 dispatcher.wait(1)

@@ -11,9 +11,10 @@ from mbotune.tuning.definition.run_budgets import allowed_runs, validation_total
 from mbotune.tuning.definition.schema import Validation
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.objective import Objective
+from mbotune.tuning.records import Decision
 from mbotune.tuning.search.forecast import TimeLimit
 from mbotune.tuning.search.phases.validation_plan import InstanceSamples, ValidationPlan, Wanted, ablated, total_runs
-from mbotune.tuning.search.run_requests import Request, RunRequests, Spent, Steps, TimeSpent
+from mbotune.tuning.search.run_requests import Next, Request, RunRequests, Spent, Steps, TimeSpent
 from mbotune.tuning.search.scales import ScaleRuns
 from mbotune.tuning.search.spending import Spending
 
@@ -66,11 +67,12 @@ class Validator:
             return ValidationPlan.of(self._samples, self._totals(size, self._top), share)
         return ValidationPlan.of(self._samples, validation_totals(self._keys, self._header, tuned_runs), share)
 
-    def begin_early(self, ranking: Sequence[Assignment], tuned_runs: int) -> list[Assignment]:
+    def begin_early(self, ranking: Sequence[Assignment], tuned_runs: int) -> Steps[list[Assignment]]:
         """Asks for the first part of the validation of a ranking that may still change. Returns the ranks in it."""
         self._take(Contenders(ranking))
         size = max(self._largest_size(self._top) // _EARLY_PART, _LEAST_SIZE) if self._is_fitted else 0
         planned = self._plan(size, tuned_runs, 1.0 if self._is_fitted else 1 / _EARLY_PART)
+        yield from self._keep_side_by_side(planned)
         self._request("validation", self._validation_runs(planned))
         return list(ranking[: planned.top])
 
@@ -82,6 +84,7 @@ class Validator:
             share = time_limit.share_of(total_runs(self._all_runs(self._plan(size, tuned_runs))), self._winner)
         if share < 1:
             _log.warning("the time limit leaves room for %.0f%% of the validation's runs", 100 * share)
+        yield from self._keep_side_by_side(self._plan(size, tuned_runs))
         done = 0
         # Runs without caps may take far longer than in the search, so a part of them tells how many more fit.
         while self._is_timed and (part := max(2 * done, size // 4, _LEAST_SIZE)) < size:
@@ -90,6 +93,26 @@ class Validator:
         planned = self._plan(size, tuned_runs, share)
         yield from self._validate(planned, with_ablation=not self._is_timed)
         return planned
+
+    def _keep_side_by_side(self, planned: ValidationPlan) -> Steps[None]:
+        """Where time is the aim, withdraws the runs that new contenders could no longer be made beside."""
+        history = self._requests.history
+        if not self._header.objective.is_time:
+            return
+        numbers = {trial.configuration: trial.number for trial in history.trials()}
+        ranks = [numbers[each] for each in self._contenders.ranking[: planned.top]]
+        decision, outcome = history.decisions.get("validation"), history.outcome
+        before = outcome.ranking if outcome else ranks
+        if decision:
+            before = decision.trials
+        phases = ["ablation"] if ranks[0] != before[0] else []
+        if not set(ranks) <= set(before):
+            phases = ["validation", "ablation"]
+        while any(self._requests.open[phase] for phase in phases):
+            yield Next.RESULTS
+        self._requests.withdraw(phases, "other configurations came to be compared, which it did not run beside")
+        if decision is None or decision.trials != ranks:
+            history.add(Decision(phase="validation", trials=ranks))
 
     def _validate(self, planned: ValidationPlan, with_ablation: bool = False) -> Steps[None]:
         """Asks for a plan's runs, and waits until it is known how long they take."""
