@@ -64,11 +64,16 @@ def _function_call(function: str, header: Header, arguments: list[Any], cutoff: 
     module, _, name = function.partition(":")
     steps = [f"sys.path[:0] = {_literal(header.profile.import_path)}"] if header.profile.import_path else []
     steps.append(f"solve = importlib.import_module({_literal(module)}).{name}")
+    steps.append(f"random.seed({arguments[-1]}); numpy.random.seed({arguments[-1]})")
     listed = ", ".join(map(_literal, arguments))
     if cutoff:
         steps.append(f'limit = {{"cutoff": {cutoff!r}}} if "cutoff" in inspect.signature(solve).parameters else {{}}')
         listed += ", **limit"
-    return [sys.executable, "-c", "; ".join(["import importlib, inspect, sys", *steps, f"print(solve({listed}))"])]
+    return [
+        sys.executable,
+        "-c",
+        "; ".join(["import importlib, inspect, numpy, random, sys", *steps, f"print(solve({listed}))"]),
+    ]
 
 
 def _literal(value: Any) -> str:

@@ -8,9 +8,11 @@ import contextlib
 import ctypes
 import gc
 import importlib
+import importlib.machinery
 import inspect
 import json
 import os
+import random
 import resource
 import select
 import shutil
@@ -121,6 +123,34 @@ def _load(target: str, path: list[str]) -> Callable[..., Any]:
     return function  # type: ignore[no-any-return]
 
 
+class _NumpySeeder:
+    """Seeds numpy's global generator when a run imports it. Importing it beforehand would slow every other function."""
+
+    def __init__(self, seed: int) -> None:
+        self._seed = seed
+
+    def find_spec(self, name: str, path: Any, target: Any = None) -> Any:
+        if name != "numpy.random":
+            return None
+        spec: Any = importlib.machinery.PathFinder.find_spec(name, path)
+        execute = spec.loader.exec_module
+
+        def execute_and_seed(module: Any) -> None:
+            execute(module)
+            module.seed(self._seed)
+
+        spec.loader.exec_module = execute_and_seed
+        return spec
+
+
+def _seed_global_generators(seed: int) -> None:
+    random.seed(seed)
+    if "numpy.random" in sys.modules:
+        sys.modules["numpy.random"].seed(seed)
+    else:
+        sys.meta_path.insert(0, _NumpySeeder(seed))
+
+
 def _be_the_run(request: dict[str, Any], function: Callable[..., Any] | None, pipes: list[int]) -> None:
     """In the child. The third pipe takes a function's result, or why a command did not start."""
     status = 1
@@ -143,6 +173,7 @@ def _be_the_run(request: dict[str, Any], function: Callable[..., Any] | None, pi
                 os.write(pipes[2], str(getattr(error, "strerror", None) or error).encode())
         else:
             own = os.getpid()
+            _seed_global_generators(request["arguments"][-1])
             result = function(*request["arguments"], **request["keywords"])
             spelled = repr(result)[:200]
             with contextlib.suppress(TypeError, ValueError, OverflowError):
