@@ -23,7 +23,7 @@ from mbotune.tuning.definition.plan import Plan, SamplerFactory
 from mbotune.tuning.driver.deadline import TimeAllowed
 from mbotune.tuning.driver.loop import drive
 from mbotune.tuning.driver.queued_trials import admit_queued
-from mbotune.tuning.driver.resume import opened
+from mbotune.tuning.driver.resume import follow_solver, opened, redo_failures
 from mbotune.tuning.search.forecast import planned_spending
 from mbotune.tuning.storage.study_writer import StudyWriter
 from mbotune.tuning.workers import MAX_WORKERS, WAIT_SECONDS
@@ -49,6 +49,7 @@ def run(
     storage: str | None = None,
     progress: bool = False,
     time_limit: float | None = None,
+    redo_failed: bool = False,
 ) -> Study:
     """Runs a study, or resumes the stored one of its name.
 
@@ -63,6 +64,7 @@ def run(
         storage: The URL of a SQLite or PostgreSQL database, to keep the studies in instead.
         progress: Whether to show progress, and how files were read, on standard error.
         time_limit: Seconds for the whole study. The search ends in time for the validation.
+        redo_failed: Whether to make a stored study's failed runs again, as after a fault of the machine.
 
     Example:
         >>> run(StudyDefinition(instances="SDST10_ta001", unseen=[], budget=100), trials=4, workers=0).finished
@@ -76,6 +78,7 @@ def run(
     address = None if address is None else checks.text("address", address)
     workers = None if workers is None else checks.whole("workers", workers, 1 if address else 0, MAX_WORKERS)
     wait, progress = checks.seconds("wait", wait), checks.flag("progress", progress)
+    redo_failed = checks.flag("redo_failed", redo_failed)
     backend = repository.backend_of(dir, storage, create=True)
     plan = plan_of(definition, own)
     if progress:
@@ -92,6 +95,9 @@ def run(
         if stored:
             repository.keep(backend, history)
             admit_queued(plan, writer)
+            if redo_failed:
+                redo_failures(history)
+            follow_solver(history, plan.header)
         if not history.finished:
             if progress:
                 print(planned_spending(plan.keys, history.header), file=sys.stderr)

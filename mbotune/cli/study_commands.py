@@ -46,6 +46,9 @@ def run(
     ] = None,
     wait: shared.Wait = WAIT_SECONDS,
     time_limit: shared.TimeLimit = None,
+    redo_failed: Annotated[
+        bool, Option("--redo-failed", help="Make the stored study's failed runs again, as after a machine's fault.")
+    ] = False,
     folder: shared.Folder = shared.RESULTS,
     storage: shared.Storage = None,
 ) -> None:
@@ -65,6 +68,7 @@ def run(
             storage=storage,
             progress=True,
             time_limit=time_limit,
+            redo_failed=redo_failed,
         )
     except (KeyboardInterrupt, SystemExit):
         print("Stopped. The same command resumes the study.", file=sys.stderr)

@@ -7,6 +7,7 @@ from importlib.metadata import version
 from mbotune import __version__
 from mbotune.base.errors import InputError
 from mbotune.tuning.records import Header
+from mbotune.tuning.results import Status
 from mbotune.tuning.storage.changes import changes_between
 from mbotune.tuning.storage.run_history import RunHistory
 
@@ -31,11 +32,8 @@ def opened(name: str, asked: Header, stored: RunHistory | None) -> RunHistory:
         stored.change_header(instances=records)
     if (began := stored.header.versions["optuna"]) != versions["optuna"]:
         _log.warning("study '%s' began under Optuna %s, whose sampler may differ from this one", name, began)
-    if stored.header.profile.version != asked.profile.version:
-        _log.warning("the solver's files have changed since study '%s' began, and its earlier runs are kept", name)
     if stored.header.repeatable and not asked.repeatable:
         stored.change_header(settings=stored.header.settings | {"repeatable": False})
-    _note_whereabouts(stored, asked)
     return stored
 
 
@@ -44,16 +42,40 @@ def _repeatable_again(stored: RunHistory, asked: Header) -> list[str]:
     return ["repeatable was false and is now true"] if asked.repeatable and not stored.header.repeatable else []
 
 
-def _note_whereabouts(stored: RunHistory, asked: Header) -> None:
-    """Records the solver's version for the runs to come, and where it and its instances are now."""
-    header = stored.header
-    profile = header.profile.model_copy(
-        update=asked.profile.model_dump(include={"version", "directory", "import_path"})
-    )
+def redo_failures(history: RunHistory) -> None:
+    """Withdraws the unsolved runs, so that they are made again. Where time is the aim, a timeout is a result."""
+    places = [each[:4] for each in history.failures]
+    if history.header.objective.is_time:
+        places = [place for place in places if history.endings[place][1] is not Status.TIMED_OUT]
+    history.withdraw(places, "--redo-failed")
+    _log.warning("%s failed runs are withdrawn; those that the study still needs are made again", len(places))
+
+
+def follow_solver(history: RunHistory, asked: Header) -> None:
+    """Records the solver's version for the runs to come, and where it and its instances are now.
+
+    If the version is another, the runs for a verdict are withdrawn. A finished study only says so.
+    """
+    header, name = history.header, history.name
+    has_changed = asked.profile.is_other_version_than(header.profile)
+    if history.finished:
+        if has_changed:
+            _log.warning("the solver's files have changed since study '%s' finished; its verdict is for the old", name)
+        return
+    present = asked.profile.model_dump(include={"version", "directory", "import_path"})
+    if has_changed:
+        _log.warning(
+            "the solver's files have changed since study '%s' began. The search keeps its earlier runs, and the "
+            "verdict will rest on the new solver alone",
+            name,
+        )
+        history.withdraw(history.places(("validation", "ablation")), "the solver's files have changed since")
+        present["usual_words"] = None
+    profile = header.profile.model_copy(update=present)
     pairs = zip(header.instances, asked.instances, strict=True)
     instances = [old.model_copy(update={"source": new.source}) for old, new in pairs]
     if profile != header.profile or instances != header.instances:
-        stored.change_header(profile=profile, instances=instances)
+        history.change_header(profile=profile, instances=instances)
 
 
 def _change_limit(stored: RunHistory, asked: int | None) -> None:

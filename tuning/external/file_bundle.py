@@ -3,10 +3,12 @@
 import glob
 import logging
 import os
+import site
 import sys
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 from mbotune.base.errors import InputError
 from mbotune.tuning.external.instances import digest, files_below
@@ -17,8 +19,24 @@ _log = logging.getLogger(__name__)
 _MOST_UNNAMED_BYTES = 100 * 2**20
 _MOST_UNNAMED_FILES = 5000
 _MOST_BYTES = 2 * 2**30
-_NOT_SHIPPED = ("__pycache__", "node_modules")
+_NOT_SHIPPED = ("__pycache__", "node_modules", "study.logs")
 _MARKS_OF_NOT_SHIPPED = ("pyvenv.cfg", "conda-meta", "journal.log")  # environments and results
+
+
+class _Shipped(NamedTuple):
+    """A file as the driver packed it."""
+
+    path: Path
+    digest: str
+    status: os.stat_result | None  # of a file that the study does not name, and a run may write to
+
+    def is_here(self) -> bool:
+        """Returns whether this computer has a true copy, or the very file, as on a shared disk."""
+        if not os.access(self.path, os.R_OK):
+            return False
+        found, packed_as = self.path.stat(), self.status
+        is_written_to = packed_as and found.st_ino == packed_as.st_ino and found.st_mtime > packed_as.st_mtime
+        return bool(is_written_to) or digest(self.path) == self.digest
 
 
 @dataclass(frozen=True)
@@ -26,33 +44,44 @@ class FileBundle:
     """An archive that mirrors absolute paths, so that relative ones between its files hold anywhere."""
 
     archive: bytes
-    digests: dict[Path, str]  # of the files that the study names
+    files: list[_Shipped]
     folders: tuple[Path, ...]
 
     def root(self) -> Path:
-        """Returns where the paths start on this computer. Files that it has, as on a shared disk, stay in use."""
-        same = all(path.exists() and digest(path) == known for path, known in self.digests.items())
-        return Path("/") if same and all(map(Path.is_dir, self.folders)) else unpacked(self.archive, "solver")
+        """Returns where the paths start on this computer. Its own files stay in use only if all are the driver's."""
+        same = all(map(Path.is_dir, self.folders)) and all(file.is_here() for file in self.files)
+        return Path("/") if same else unpacked(self.archive, "solver")
+
+
+def users_import_path() -> list[Path]:
+    """Returns the folders on Python's path that are not of its installation."""
+    installed = (sys.prefix, sys.base_prefix, site.getuserbase())
+    return [Path(each).absolute() for each in sys.path if not each.startswith(installed)]
 
 
 def module_file(function: str, homes: Sequence[Path]) -> Path | None:
     """Returns the function's top module or package, unless it is an installed one."""
     top = function.partition(":")[0].partition(".")[0]
-    others = [Path(each).absolute() for each in sys.path if not each.startswith((sys.prefix, sys.base_prefix))]
-    places = (home / name for home in (*homes, *others) for name in (f"{top}.py", top))
+    places = (home / name for home in (*homes, *users_import_path()) for name in (f"{top}.py", top))
     return next(
         (path for path in places if os.path.isfile(path) or (os.path.isdir(path) and any(path.glob("*.py")))), None
     )
 
 
-def named_files(arguments: Sequence[str], patterns: Sequence[str], directory: Path, folder: Path) -> list[Path]:
-    """Returns the files among a command's fixed arguments, except installed ones; then the patterns' matches."""
+def named_files(arguments: Sequence[str], directory: Path, folder: Path) -> list[Path]:
+    """Returns the files among a command's fixed arguments, except installed ones."""
     found = []
     for place, argument in enumerate(arguments):
         for text in filter(None, (argument, argument.partition("=")[2])):
             path = Path(os.path.normpath(directory / text))
             installed = path.is_relative_to(sys.prefix) or (os.path.isabs(text) and not path.is_relative_to(folder))
             found += [path] if not installed and os.path.isfile(path) and (place or "/" in text) else []
+    return list(dict.fromkeys(found))
+
+
+def matching_files(patterns: Sequence[str], folder: Path) -> list[Path]:
+    """Returns what `solver.files` names."""
+    found = []
     for pattern in patterns:
         if not (matches := glob.glob(pattern, root_dir=folder, recursive=True)):
             raise InputError(f"solver.files: no file matches '{pattern}' in {folder}")
@@ -70,10 +99,14 @@ def files_to_ship(named: Collection[Path], folder: Path, folders: Collection[Pat
 
 def packed(named: Collection[Path], folder: Path, directory: Path) -> FileBundle:
     try:
-        data = archive(files_to_ship(named, folder, [directory]))
+        paths = files_to_ship(named, folder, [directory])
+        unnamed = set(paths.values()) - {file for path in named for file in files_below(path)}
+        files = [_Shipped(path, digest(path), None) for path in named]
+        files += [_Shipped(path, digest(path), path.stat()) for path in sorted(unnamed) if path.is_file()]
+        data = archive(paths)
     except OSError as error:
         raise InputError(f"cannot ship {error.filename}: {error.strerror}") from None
-    return FileBundle(data, {path: digest(path) for path in named}, (folder, directory))
+    return FileBundle(data, files, (folder, directory))
 
 
 def _rest_of(folder: Path, named: Collection[Path]) -> list[Path]:

@@ -5,6 +5,7 @@ import hashlib
 import logging
 import os
 import re
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -26,7 +27,10 @@ class UserInstance(NamedTuple):
 
 
 def files_below(path: Path) -> list[Path]:
-    return sorted(file for file in path.rglob("*") if file.is_file()) if path.is_dir() else [path]
+    """Returns the file, or a folder's files without those that Python compiles as it goes."""
+    if not path.is_dir():
+        return [path]
+    return sorted(file for file in path.rglob("*") if file.is_file() and file.parent.name != "__pycache__")
 
 
 def digest(path: Path) -> str:
@@ -55,20 +59,30 @@ def study_instances(tuning: Sources, unseen: Sources, folder: Path) -> list[tupl
                     record["classes"] = {"folder": os.path.dirname(name) or "."}
                     record["source"] = {"instance": str(path or name), "arguments": list(arguments)}
                     entries.append((record, UserInstance(len(entries) + 1, name, path, arguments)))
-    _warn_of_copies([record for record, each in entries if not each.arguments])
+    _join_copies([record for record, each in entries if each.path])
     for record, _ in entries:
-        # With its name, as a solver may well read that rather than the content. So copies are no family either.
+        # With its name, as a solver may well read that rather than the content.
         record["fingerprint"] = hashlib.sha256(f"{record['fingerprint']} {record['name']}".encode()).hexdigest()[:16]
     return entries
 
 
-def _warn_of_copies(records: list[dict[str, Any]]) -> None:
-    tuned_on = {each["fingerprint"]: each["name"] for each in records if each["fingerprint"] and not each["unseen"]}
+def _join_copies(records: list[dict[str, Any]]) -> None:
+    """Makes one family of the files with equal content and arguments, and tells of them."""
+    alike: defaultdict[tuple[str, ...], list[dict[str, Any]]] = defaultdict(list)
     for record in records:
-        if record["unseen"] and tuned_on.get(record["fingerprint"], record["name"]) != record["name"]:
-            twin = tuned_on[record["fingerprint"]]
-            _log.warning("the unseen instance %s has the same content as %s, which is tuned on", record["name"], twin)
-            return
+        alike[record["fingerprint"], *record["source"]["arguments"]].append(record)
+    families = [each for each in alike.values() if len(each) > 1]
+    for family in families:
+        for record in family:
+            record["family"] = family[0]["name"]
+    if mixed := next((each for each in families if each[-1]["unseen"] and not each[0]["unseen"]), None):
+        unseen, twin = mixed[-1]["name"], mixed[0]["name"]
+        _log.warning("the unseen instance %s has the same content as %s, which is tuned on", unseen, twin)
+    elif families:
+        first, copy, *_ = (record["name"] for record in families[0])
+        _log.warning(
+            "instance %s has the same content as %s; a verdict over instances counts copies as one", copy, first
+        )
 
 
 def _matches(source: Mapping[str, Any], folder: Path) -> list[tuple[str, Path | None]]:

@@ -18,17 +18,26 @@ from mbotune.tuning.definition.parameters import as_table
 from mbotune.tuning.definition.schema import ObjectiveTable
 from mbotune.tuning.definition.space import Space
 from mbotune.tuning.external.command_line import CUTOFF, CommandLine
-from mbotune.tuning.external.cost_reading import CostTable, Reading, read_cost
-from mbotune.tuning.external.file_bundle import FileBundle, module_file, named_files, packed
+from mbotune.tuning.external.cost_reading import CostTable, Reading, read_cost, words_of
+from mbotune.tuning.external.file_bundle import (
+    FileBundle,
+    matching_files,
+    module_file,
+    named_files,
+    packed,
+    users_import_path,
+)
 from mbotune.tuning.external.instances import Sources, UserInstance, digest, study_instances
 from mbotune.tuning.external.run_limits import RunLimits
 from mbotune.tuning.external.solver_table import RESULT_KEYS, SolverTable
 from mbotune.tuning.external.supervisor_pool import SupervisorPool
+from mbotune.tuning.external.versions import WatchedFiles, imported_files, is_code
 from mbotune.tuning.interface import StartError
 from mbotune.tuning.records import ObjectiveRecord
 from mbotune.tuning.results import RunResult, Status
 
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+_OUR_TIMES = ("cpu-time", "wall-time")
 
 
 def parameter_table(space: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
@@ -87,8 +96,13 @@ class Program:
         self._instances = study_instances(tuning, unseen, self.folder)
         self.module = module_file(table.function, [self.directory, self.folder]) if table.function else None
         arguments = self._line.fixed_arguments if self._line else []
-        named = named_files(arguments, table.files, self.directory, self.folder)
-        self._own_files = [self.module, *named] if self.module else named
+        named, listed = named_files(arguments, self.directory, self.folder), matching_files(table.files, self.folder)
+        code = [self.module] if self.module else list(filter(is_code, named))
+        self._own_files = code + listed if self.module else list(dict.fromkeys(named + listed))
+        homes = [*self._homes, *self._python_path(), *users_import_path()]
+        self._imported = imported_files(code + listed, homes)
+        self._fixed_files = [*code, *listed, *self._imported]
+        self._watched = WatchedFiles([*self._fixed_files, *(each.path for _, each in self._instances if each.path)])
         # A private Ray has a home and a token of its own, which are not for the solver.
         self._environment: dict[str, str] | None = dict(os.environ)
         self._path = [os.path.abspath(each) for each in sys.path]
@@ -107,12 +121,25 @@ class Program:
     @property
     def files(self) -> list[Path]:
         """All that the study names, except installed programs."""
-        return [*self._own_files, *(each.path for _, each in self._instances if each.path)]
+        return [*self._own_files, *self._imported, *(each.path for _, each in self._instances if each.path)]
 
     @property
     def _homes(self) -> list[Path]:
         """The folders in which a function is looked for first."""
         return list(dict.fromkeys([self.directory, self.folder, *([self.module.parent] if self.module else [])]))
+
+    def _python_path(self) -> list[Path]:
+        """Returns the folders that the solver's `env` adds to Python's path."""
+        folders = filter(None, self._table.env.get("PYTHONPATH", "").split(os.pathsep))
+        return [Path(os.path.normpath(self.directory / each)) for each in folders]
+
+    def _version(self) -> str:
+        """Returns the digests of the solver's own files, of the modules that they import and of its program."""
+        files = [*self._own_files, *self._imported]
+        program = self._line and shutil.which(self._line.arguments[0], path=self._variables().get("PATH"))
+        if program and os.path.isabs(program) and Path(program) not in files and os.access(program, os.R_OK):
+            files.append(Path(program))
+        return " ".join(map(digest, files))
 
     def profile(self) -> dict[str, Any]:
         table = self._table
@@ -122,13 +149,14 @@ class Program:
             "objective": self._objective,
             "validation_rule": "half",
             "deterministic": table.deterministic,
+            "reads_last_line": bool(self._line and table.cost is None and self._objective.measure not in _OUR_TIMES),
             "reports_seconds": isinstance(table.cost, CostTable) and table.cost.format == "irace",
             "resources": {"cpus": table.cpus or 1, "gpus": table.gpus, "memory": table.memory or 0},
             "exclusive_runs": bool(self._line and "configuration_id" in self._line.names),
             "parameters": self._parameters,
             "limits": {},
             "settings": {"solver": table.model_dump(include=RESULT_KEYS, exclude_defaults=True)},
-            "version": " ".join(map(digest, self._own_files)),
+            "version": self._version(),
             "directory": str(self.directory),
             "import_path": [str(home) for home in self._homes[1:]] if table.function else [],
         }
@@ -146,7 +174,11 @@ class Program:
         directory, function = self._here(self.directory), self._table.function
         if self._line:
             self._check_program(directory)
-        path = [*(str(self._here(home)) for home in self._homes), *(sys.path if self._bundle else self._path)]
+        if self._bundle:
+            shipped = (Path(each) for each in self._path if any(file.is_relative_to(each) for file in self._imported))
+            path = [*(str(self._here(home)) for home in (*self._homes, *shipped)), *sys.path]
+        else:
+            path = [*map(str, self._homes), *self._path]
         self._supervisors = SupervisorPool(directory, self._variables(), function, path)
         self._supervisors.warm_up()
 
@@ -182,6 +214,9 @@ class Program:
             seconds += result.seconds
             if result.status is not Status.FAILED or result.rejects:
                 break
+        self._watched.check(self._fixed_files, self._here, "The same command goes on with the new solver")
+        if instance.path:
+            self._watched.check([instance.path], self._here, "Restore it to resume the study, or choose another --name")
         return result._replace(seconds=seconds, seed=small_seed(seed))
 
     def _run_function(self, arguments: list[Any], request: dict[str, Any], limits: RunLimits) -> RunResult:
@@ -199,7 +234,11 @@ class Program:
         if ended.result:
             raise StartError(f"cannot start {call}: {ended.result}")
         failure = None if ended.status in self._table.exit_codes else f"it exited with code {ended.status}"
-        return limits.result(ended, failure, read_cost(self._table.cost, ended.output, ended.errors), call)
+        reading = read_cost(self._table.cost, ended.output, ended.errors)
+        if reading.words:  # a solver may well repeat its instance's name or a parameter's value
+            given = set(words_of(call))
+            reading = reading._replace(words=[word for word in reading.words if word not in given])
+        return limits.result(ended, failure, reading, call)
 
     def _command(
         self, configuration: Mapping[str, Any], instance: UserInstance, fields: dict[str, Any], limits: RunLimits
