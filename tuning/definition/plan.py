@@ -122,7 +122,9 @@ def _sampler_name(name: str, own: SamplerFactory | None) -> str:
 
 def _check_usable(space: Space, has_own_conditions: bool) -> None:
     samples = space.samples(100)
-    if not samples and not space.samples(5000) and next(iter(space), None) is None:
+    usual = space.nearest({})
+    holds_defaults = usual is not None and not space.forbids(usual)
+    if not (samples or holds_defaults or space.samples(5000)) and next(iter(space), None) is None:
         raise InputError(_EMPTY)
     # A solver's own conditions may well name values that this study leaves out.
     conditions = [each.tuned_when if has_own_conditions else each.when for each in space.parameters.values()]

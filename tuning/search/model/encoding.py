@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import random
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
@@ -16,6 +17,9 @@ from mbotune.tuning.definition.space import Assignment, Space
 from mbotune.tuning.storage.run_history import Floats
 
 _MOST_REMEMBERED = 200_000
+# A category with more values gets a random code of this length for each. Codes are nearly as far apart as columns of
+# their own would be, which take memory by the square of their number.
+_MOST_COLUMNS = 128
 _STEPS = 840  # into which `approximately` cuts an axis; lists of up to eight values are cut exactly
 
 
@@ -24,7 +28,7 @@ class Encoder:
 
     def __init__(self, space: Space) -> None:
         self._space, self._parameters = space, [space.parameters[name] for name in space.axes]
-        widths = [1 if each.ordered else len(each.values or ()) for each in self._parameters]
+        widths = [1 if each.ordered else min(len(each.values or ()), _MOST_COLUMNS) for each in self._parameters]
         self.axes, self.axis_of_column = len(widths), np.repeat(np.arange(len(widths)), widths)
         self._ordered = np.repeat([each.ordered for each in self._parameters], widths).astype(bool)
         self.axis_of_basis = np.r_[self.axis_of_column[~self._ordered], np.tile(self.axis_of_column[self._ordered], 3)]
@@ -79,7 +83,14 @@ class Encoder:
         return tables
 
 
+def _code(value: Any) -> list[float]:
+    size = 0.0 if value is None else math.sqrt(0.5 / _MOST_COLUMNS)
+    return random.Random(repr(value)).choices((-size, size), k=_MOST_COLUMNS)
+
+
 def _columns(parameter: Parameter, value: Any, configuration: dict[str, Any]) -> list[float]:
+    if not parameter.ordered and len(parameter.values or ()) > _MOST_COLUMNS:
+        return _code(value)
     if not parameter.ordered:
         return [math.sqrt(0.5) * (value == other) for other in parameter.values or ()]
     if value is None or (domain := parameter.fixed_domain or parameter.domain(configuration)) is None:

@@ -4,6 +4,7 @@ The sampler works on a study of its own, in memory, that holds unit-cube points.
 tells it, and its randomness comes from a seed for each trial; so it has no state to store.
 """
 
+import logging
 import random
 from collections.abc import Iterator, Sequence
 
@@ -20,6 +21,8 @@ from mbotune.tuning.records import Trial
 from mbotune.tuning.search.model.ranking import Ranking
 from mbotune.tuning.search.model.thompson import ThompsonSampler
 
+_log = logging.getLogger(__name__)
+_WALK_STEPS_AN_AXIS = 30  # more spread the first trials further from the known ones, and take longer
 # Tries to find an untried point near a proposal, and misses in a row that end the grid's spread-out order. More keep
 # nearer to the sampler's wish in a space that is nearly used up, and take longer there.
 _NUDGES, _GRID_MISSES = 60, 200
@@ -60,7 +63,8 @@ class Proposer:
         self._thompson = ThompsonSampler(space, self._axes, self._trial_ids, seed) if name == "gp" else None
         thompson = self._thompson
         self._factory = own or ((lambda _: thompson) if thompson else _OPTUNA_SAMPLERS.get(name))
-        self._grid = self._spread_out()
+        self._points: list[Point] = []  # of the trials
+        self._grid, self._all = self._spread_out(), self._in_order()
         self._used_up = False
 
     def propose(self, number: int) -> tuple[Assignment, Point] | None:
@@ -69,11 +73,21 @@ class Proposer:
             return None
         asked = self._ask(number, sampling=self._factory is not None)
         rng = random.Random(derive_seed(self._seed, number) % 2**32)
-        found = (self._factory and self._untried_near(asked.params, rng)) or next(self._grid, None)
-        self._used_up = found is None
-        if found:
-            self._fix(asked, *found)
-        return found
+        for found in self._attempts(asked.params, rng):
+            if found:
+                self._fix(asked, *found)
+                return found
+        self._used_up = True
+        _log.warning("the search finds no allowed configuration beyond its %s, so it makes no more trials", number)
+        return None
+
+    def _attempts(self, wish: Point, rng: random.Random) -> Iterator[tuple[Assignment, Point] | None]:
+        """Yields what each way of finding an untried configuration gives, the nearest to the sampler's wish first."""
+        if self._factory:
+            yield self._untried_near(wish, rng)
+        yield next(self._grid, None)
+        yield self._walked(rng)
+        yield next(self._all, None)
 
     def take(self, trial: Trial) -> None:
         """Tells the sampler of a trial that it did not propose now: a given or a stored one."""
@@ -109,6 +123,7 @@ class Proposer:
             value = int(place * len(axis.choices)) if isinstance(axis, CategoricalDistribution) else place
             self._storage.set_trial_param(trial_id, name, value, axis)
         self._trial_ids[configuration] = trial_id
+        self._points.append(point)
 
     def _untried(self, point: Point) -> tuple[Assignment, Point] | None:
         configuration = self._space.at(point)
@@ -121,8 +136,25 @@ class Proposer:
                 return found
         return None
 
+    def _walked(self, rng: random.Random) -> tuple[Assignment, Point] | None:
+        """Returns the last untried point of a random walk from a trial. It works where few are allowed."""
+        if not self._points:
+            return None
+        point, found, names = rng.choice(self._points), None, list(self._axes)
+        for _ in range(_WALK_STEPS_AN_AXIS * len(names)):
+            moved = dict(point)
+            step = rng.choice((-1, 1)) * 10 ** rng.uniform(-2.5, 0)
+            for name in rng.sample(names, min(rng.choice((1, 1, 2, len(names))), len(names))):  # rules tie parameters
+                moved[name] = round(min(max(moved.get(name, 0.5) + step, 0.0), 0.999999), 6)
+                step *= rng.choice((1, 1, 1, -1))
+            if (configuration := self._space.at(moved)) is not None:
+                point = moved
+                if configuration not in self._trial_ids:
+                    found = configuration, point
+        return found
+
     def _spread_out(self) -> Iterator[tuple[Assignment, Point]]:
-        """Every untried configuration. Steps of irrational lengths along the axes spread out any start of them."""
+        """Untried configurations. Steps of irrational lengths along the axes spread out any start of them."""
         ratio = 2.0
         for _ in range(60):  # Roberts's generalisation of the golden ratio
             ratio = (1 + ratio) ** (1 / (max(len(self._axes), 1) + 1))
@@ -132,6 +164,8 @@ class Proposer:
             point = {name: (0.5 + step / ratio**axis) % 1 for axis, name in enumerate(self._axes, 1)}
             misses = 0 if (found := self._untried(point)) else misses + 1
             yield from [found] if found else []
+
+    def _in_order(self) -> Iterator[tuple[Assignment, Point]]:
         for configuration in self._space:
             if configuration not in self._trial_ids:
                 yield configuration, self._space.point_of(configuration)
