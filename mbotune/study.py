@@ -38,7 +38,8 @@ class Study:
     Attributes:
         name: Its name in the storage.
         finished: Whether it has its verdict.
-        winner: A `Configuration` for MBO, and a dictionary of parameters for a solver of your own.
+        winner: A `Configuration` for MBO, and a dictionary of parameters for a solver of your own. It is None if no
+            run was solved.
 
     Example:
         >>> study = run(StudyDefinition(instances="SDST10_ta001", unseen=[], budget=100, trials=4), workers=0)
@@ -62,6 +63,8 @@ class Study:
 
     @property
     def winner(self) -> Any:
+        if not self._verdict.has_winner:
+            return None
         values = self._verdict.winner
         return _WINNER_TYPES.get(self._history.header.profile.kind, dict)(**values)
 
@@ -93,6 +96,8 @@ class Study:
             top: Only the best so many.
         """
         if format == "command":
+            if not self._verdict.has_winner:
+                raise InputError(f"study '{self.name}' has no winner, as no run was solved")
             ranks = self._verdict.ranking[: 1 if top is None else checks.whole("top", top, 1, checks.MAX_RUNS)]
             header = self._history.header
             return "".join(f"{general_command(self.name, header, trial.configuration)}\n" for trial in ranks)

@@ -14,7 +14,7 @@ from mbotune.studies.analysis.statistics import on_these_instances
 from mbotune.studies.analysis.verdict import TUNING, UNSEEN, Gain, Verdict
 from mbotune.tuning.definition.schema import MAX_TRIALS
 from mbotune.tuning.definition.space import Assignment
-from mbotune.tuning.objective import MeanCost
+from mbotune.tuning.objective import MeanCost, MeanDifference
 from mbotune.tuning.records import phase_seed
 from mbotune.tuning.results import Status
 
@@ -44,11 +44,14 @@ def _unsolved(verdict: Verdict, configuration: Assignment, instances: Sequence[i
     return counts
 
 
-def _gain(gain: Gain, key: str) -> dict[str, Any]:
+def _gain(verdict: Verdict, gain: Gain, key: str) -> dict[str, Any]:
+    def rounded(value: float) -> float:
+        return float(f"{value:.12g}") if isinstance(verdict.objective, MeanDifference) else round(value, _DIGITS)
+
     interval = gain.estimate.interval
     return {
-        key: round(gain.estimate.value, _DIGITS),
-        "gain_interval": interval and [round(end, _DIGITS) for end in interval],
+        key: rounded(gain.estimate.value),
+        "gain_interval": interval and list(map(rounded, interval)),
         "p_value": float(f"{gain.p_value:.4g}"),
         "difference_shown": gain.shown,
         **dict(zip(("wins", "ties", "losses"), gain.record, strict=True)),
@@ -64,7 +67,7 @@ def export_document(verdict: Verdict, top: int | None = None) -> dict[str, Any]:
         work = {"modelled_ms": float(f"{milliseconds:.3g}")} if milliseconds else {}
         return {"parameters": header.mentioned(configuration), **work} | {
             _KEYS[where]: _score(verdict, configuration, instances)
-            | _gain(verdict.gains[where, contender, baseline], key)
+            | _gain(verdict, verdict.gains[where, contender, baseline], key)
             for where, instances in verdict.sets.items()
         }
 
@@ -87,19 +90,24 @@ def export_document(verdict: Verdict, top: int | None = None) -> dict[str, Any]:
                 trial.configuration, trial.configuration, header.standard, f"gain_over_{header.baselines[0].name}"
             )
             for rank, trial in enumerate(verdict.ranking[:top], 1)
+            if verdict.has_winner
         ],
         "baselines": [
             {"name": name} | figures(baseline, verdict.winner, baseline, "gain_of_winner")
             for name, baseline in verdict.baselines.items()
         ],
         "by_class": [
-            {"instances": where, "kind": kind, "class": name} | _gain(gain, "gain_of_winner")
+            {"instances": where, "kind": kind, "class": name} | _gain(verdict, gain, "gain_of_winner")
             for (where, kind, name), gain in verdict.class_gains.items()
         ],
         "counts": _counts(verdict),
     }
     if not header.repeatable:
         document["repeatable"] = False
+    if verdict.search_saw_another_solver:
+        document["search_saw_another_solver"] = True
+    if isinstance(verdict.objective, MeanDifference):
+        document["gains_in_own_unit"] = True
     if profile.reference_method:
         document |= _references(verdict)
     if isinstance(verdict.objective, MeanCost):
@@ -113,11 +121,11 @@ def export_document(verdict: Verdict, top: int | None = None) -> dict[str, Any]:
                 "instances": [header.instances[index].name for index in header.groups[group]],
                 "parameters": header.mentioned(own),
                 "validation": _score(verdict, own, verdict.groups[group])
-                | _gain(verdict.group_gains[group], "gain_over_winner"),
+                | _gain(verdict, verdict.group_gains[group], "gain_over_winner"),
             }
             for group, own in verdict.group_winners.items()
         ]
-        document["grouping"] = _gain(verdict.group_gains[None], "gain_over_winner")
+        document["grouping"] = _gain(verdict, verdict.group_gains[None], "gain_over_winner")
     return document
 
 

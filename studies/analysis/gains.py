@@ -34,13 +34,15 @@ class GainEstimator:
         scores on other instances, `also_seen`, show how unlike the rest a single instance can be.
         """
         objective = self._objective
-        gains, base = objective.gains(theirs, ours, instances), objective.base(theirs, instances)
+        gains, base = objective.gains(theirs, ours, instances), objective.base(theirs, ours, instances)
         if base is None:
             return (over_instances or on_these_instances)(gains)
         if objective.by_rank:
             losses = np.full(2, 100 / (len(gains) if over_instances else gains.size))
         else:
-            losses = np.array([self._rare_loss(each, instances) for each in (ours, theirs)]) / gains.size
+            assert isinstance(objective, MeanCost)
+            weights = objective.pair_weights(theirs, ours, instances)
+            losses = np.array([self._rare_loss(each * weights) for each in (ours, theirs)]) / gains.size
         if over_instances and not objective.by_rank and base.any():
             ratio = gains.mean() / base.mean()
             rests = np.hstack([self._rest(*each, ratio) for each in [(theirs, ours, instances), *also_seen]])
@@ -53,14 +55,13 @@ class GainEstimator:
 
     def _rest(self, theirs: Floats, ours: Floats, instances: Sequence[int], ratio: float) -> Floats:
         """Returns how far each instance's gain is from what the overall ratio would give it."""
-        base = self._objective.base(theirs, instances)
+        base = self._objective.base(theirs, ours, instances)
         assert base is not None
         return np.asarray((self._objective.gains(theirs, ours, instances) - ratio * base).mean(axis=1))
 
-    def _rare_loss(self, scores: Floats, instances: Sequence[int]) -> float:
-        """Returns the size of a rare loss of the configuration with these scores, in the unit of a table of gains."""
-        assert isinstance(self._objective, MeanCost)
-        level = float(np.abs(np.median(scores, axis=1)) @ self._objective.weights(instances)) / len(instances)
+    def _rare_loss(self, scores: Floats) -> float:
+        """Returns the size of a rare loss of the configuration with these weighted scores, in the unit of gains."""
+        level = float(np.abs(np.median(scores, axis=1)).mean())
         relative, absolute = self._seen_losses
         return 100 * max(relative * level, absolute)
 

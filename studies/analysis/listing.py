@@ -31,6 +31,8 @@ def listing_of(history: RunHistory, verdict: "Verdict | None" = None) -> Listing
     from mbotune.studies.analysis.verdict import Verdict
 
     verdict = verdict or Verdict(history)
+    if not verdict.has_winner:
+        return Listing(summary | dict.fromkeys(("winner", *keys)), objective.column, winner="none")
     best = export_document(verdict, 1)["configurations"][0]
     mean, gain = (best["validation"][key] for key in keys)
     summary |= {"winner": best["parameters"], keys[0]: mean, keys[1]: gain}

@@ -20,7 +20,7 @@ from mbotune.studies.analysis.statistics import (
     wins_ties_losses,
 )
 from mbotune.tuning.definition.space import Assignment
-from mbotune.tuning.objective import objective_of
+from mbotune.tuning.objective import MeanCost, objective_of
 from mbotune.tuning.results import Status
 from mbotune.tuning.search.phases.ablation import Step, ablation_steps
 from mbotune.tuning.storage.run_history import RunHistory
@@ -97,6 +97,30 @@ class Verdict:
         tests += self.group_gains.values()
         self.tests = len(tests)
         _correct(tests)
+        if self.header.profile.deterministic and not self.outcome.of_format_3:
+            # On the tuning instances, the validation's runs are the very ones that a rank was chosen for.
+            for (where, _, _), gain in self.gains.items():
+                if where == TUNING:
+                    gain.p_value = min(max(gain.p_value, gain.estimate.p_value * len(self.trials)), 1.0)
+
+    @cached_property
+    def has_winner(self) -> bool:
+        """Whether any run was solved. Otherwise the first rank is mere chance."""
+        if self.outcome.of_format_3 or not self.history.failures:
+            return True
+        return any(status is Status.OK for _, status in self.history.endings.values())
+
+    @property
+    def search_saw_another_solver(self) -> bool:
+        """Whether the solver's files changed after runs of the search. Those of the verdict were all made since."""
+        return not self.outcome.of_format_3 and bool(self.history.of_earlier_version)
+
+    @property
+    def tiny_instances(self) -> list[str]:
+        """The names of the instances whose costs are mere rounding noise beside the others'."""
+        objective = self.objective
+        least = objective.least_scale if isinstance(objective, MeanCost) else 0.0
+        return [self.header.instances[at].name for at, scale in sorted(objective.scales.items()) if scale < least]
 
     def label(self, configuration: Assignment) -> str:
         rivals = (named.name for named in self.outcome.rivals if named.configuration == configuration)
@@ -132,14 +156,15 @@ class Verdict:
         return int(np.isnan(self.history.costs("validation", configuration, instances, self.runs(instances))).sum())
 
     def _gain(self, contender: Assignment, over: Assignment, instances: Sequence[int]) -> Gain:
-        if contender == over and self.objective.base(self.scores(over, instances), instances) is not None:
+        theirs = self.scores(over, instances)
+        if contender == over and self.objective.base(theirs, theirs, instances) is not None:
             return Gain(Ratio(0.0, (0.0, 0.0), 1.0), (0, len(instances), 0))
         others = [
             (self.scores(over, each), self.scores(contender, each), each)
             for each in self.sets.values()
             if instances[0] not in each
         ]
-        return self._compared(self.scores(over, instances), self.scores(contender, instances), instances, others)
+        return self._compared(theirs, self.scores(contender, instances), instances, others)
 
     def _group_gain(self, groups: Sequence[str]) -> Gain:
         instances = [index for group in groups for index in self.groups[group]]

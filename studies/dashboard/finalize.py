@@ -68,7 +68,7 @@ def finalize(backend: Backend, verdict: Verdict) -> None:
 def _write_study(backend: Backend, verdict: Verdict) -> None:
     history, landscape = verdict.history, Landscape(verdict.history)
     winner = f"trial {verdict.ranking[0].number}: {verdict.label(verdict.winner)}"
-    attributes: dict[str, Any] = {"winner": winner} | _attributes(verdict, landscape)
+    attributes: dict[str, Any] = {"winner": winner if verdict.has_winner else "none"} | _attributes(verdict, landscape)
     trials = final_trials(verdict, landscape)
     trials[0].system_attrs[optuna_encoding.PACKED_LOG] = history.log.packed()
     ours = _figures(verdict, attributes.get(optuna_encoding.IMPORTANCES))

@@ -22,6 +22,11 @@ def _gain_cells(gain: Gain) -> list[Cell]:
     return [*_with_interval(gain.estimate), p_value, "/".join(map(str, gain.record))]
 
 
+def _unit(verdict: Verdict) -> str:
+    objective = verdict.objective
+    return objective.gain_unit.strip() if objective.gain_unit else objective.gain_scale
+
+
 def _mean_cell(verdict: Verdict, scores: Floats) -> float:
     return (float if verdict.objective.decimals else Cost)(scores.mean())
 
@@ -114,7 +119,7 @@ def instance_table(verdict: Verdict) -> Table:
         columns = ("instance", "set", "reference", "published", "reproduced", "tuned", *_GAIN_COLUMNS[:3])
         return Table("Mean deviation in % by instance, as in the paper's Table 2", columns, rows)
     return Table(
-        f"{header.objective.title[0].upper()}{header.objective.title[1:]} and gain in %, by instance",
+        f"{header.objective.title[0].upper()}{header.objective.title[1:]} and gain in {_unit(verdict)}, by instance",
         ("instance", "set", "defaults", "tuned", *_GAIN_COLUMNS[:3]),
         [row[:2] + row[4:] for row in rows],
     )
@@ -160,7 +165,7 @@ def ablation_table(verdict: Verdict) -> Table:
     ]
     columns = ("change", "gain alone", "± alone", "gain so far", "± so far", "loss if undone", "± undone")
     title = f"Ablation from {verdict.header.profile.standard_title} to the winner"
-    return Table(f"{title}, in {verdict.objective.gain_unit.strip()} with 95% margins", columns, rows)
+    return Table(f"{title}, in {_unit(verdict)} with 95% margins", columns, rows)
 
 
 def across_studies_table(verdicts: Sequence[Verdict]) -> Table:
@@ -171,7 +176,8 @@ def across_studies_table(verdicts: Sequence[Verdict]) -> Table:
         history = verdict.history
         tuning_runs = sum(history.run_count(*key) for key in history.runs if key[0] in ("search", "final"))
         against = _against_first(verdicts[0], verdict) if verdict is not verdicts[0] else ""
-        rows.append([history.name, tuning_runs, mean, *_with_interval(gain), against, verdict.label(verdict.winner)])
+        winner = verdict.label(verdict.winner) if verdict.has_winner else "none"
+        rows.append([history.name, tuning_runs, mean, *_with_interval(gain), against, winner])
     means = " or ".join(dict.fromkeys(verdict.objective.column for verdict in verdicts))
     standards = {verdict.header.profile.standard_title for verdict in verdicts}
     standard = standards.pop() if len(standards) == 1 else "what it compares with"
@@ -203,6 +209,8 @@ def _against_first(first: Verdict, other: Verdict) -> str:
 
 
 def verdict_tables(verdict: Verdict) -> dict[str, Table]:
+    if not verdict.has_winner:
+        return {}
     tables = {f"validation-{where}": validation_table(verdict, where) for where in verdict.sets}
     if len(verdict.baselines) > 1:
         tables["baselines"] = baseline_table(verdict)

@@ -4,6 +4,7 @@ import math
 
 from mbotune.studies.analysis.edges import at_edges
 from mbotune.studies.analysis.ratios import Ratio, speed_up
+from mbotune.studies.analysis.statistics import Floats
 from mbotune.studies.analysis.verdict import TUNING, UNSEEN, Gain, Verdict
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.objective import MeanCost
@@ -18,12 +19,13 @@ def _count(number: int, noun: str) -> str:
 
 def _judgement(verdict: Verdict, gain: Gain, better: str, worse: str) -> str:
     estimate = gain.estimate
-    interval, figures = estimate.interval, f"gain {estimate.value:z.2f}{verdict.objective.gain_unit}"
+    spec = verdict.objective.gain_format
+    interval, figures = estimate.interval, f"gain {estimate.value:{spec}}{verdict.objective.gain_unit}"
     if interval is None and isinstance(estimate, Ratio):
         return f"{figures}. The runs are too few to tell: they give no interval, so no difference was shown."
     if interval is None:
         return f"{figures}. One independent instance gives no interval, so no difference was shown."
-    figures += f", 95% interval {interval[0]:z.2f} to {interval[1]:z.2f}"
+    figures += f", 95% interval {interval[0]:{spec}} to {interval[1]:{spec}}"
     if isinstance(estimate, Ratio) and estimate.widened:
         return f"{figures}. A few rare large losses could undo that, so the runs are too few to tell."
     if interval[0] <= 0 <= interval[1]:
@@ -36,10 +38,13 @@ def _judgement(verdict: Verdict, gain: Gain, better: str, worse: str) -> str:
 def sentences(verdict: Verdict) -> list[str]:
     """Returns the verdict as paragraphs: the winner, its comparison with each baseline, and what they rest on."""
     header, winner = verdict.header, verdict.winner
+    if not verdict.has_winner:
+        advice = "A higher cutoff or timeout, or easier instances, would let the configurations differ."
+        return [f"There is no winner, as no run was solved. {advice}", *_failure_notes(verdict)[-1:]]
     lines = [f"Winner: {verdict.label(winner)}."]
     if leading := header.profile.leading:
         lines[0] += f" The numbers are {', '.join(leading[:-1])} and {leading[-1]}."
-    lines += [*_failure_notes(verdict), *solver_warnings(verdict)]
+    lines += [*_failure_notes(verdict), *solver_warnings(verdict), *_machine_notes(verdict)]
     if winner == verdict.standard:
         lines.append(f"That is {header.profile.standard_title}: no difference was shown, and the gain is zero.")
     for where in verdict.sets:
@@ -60,6 +65,7 @@ def _comparison(verdict: Verdict, where: str, baseline: Assignment, name: str) -
     objective, instances, gain = verdict.objective, verdict.sets[where], verdict.gains[where, verdict.winner, baseline]
     ours, theirs = (verdict.scores(each, instances) for each in (verdict.winner, baseline))
     better, worse, notes = "The winner is better.", "The winner is worse.", []
+    prefix = objective.mean_prefix
     if isinstance(objective, MeanCost):
         saved = objective.sign * (theirs - ours).mean(axis=1)
         won, lost, mean = int((saved > 0).sum()), int((saved < 0).sum()), objective.mean_prefix.strip()
@@ -72,18 +78,43 @@ def _comparison(verdict: Verdict, where: str, baseline: Assignment, name: str) -
                 f"The mean and the typical instance disagree: the winner is ahead on {_count(won, 'instance')} and "
                 f"behind on {lost}, but the {'losses' if won > lost else 'gains'} are larger, and decide the mean."
             )
-        if objective.record.is_time and not objective.by_rank and gain.estimate.interval:
+        solved = ~objective.are_unsolved(theirs, instances) & ~objective.are_unsolved(ours, instances)
+        has_speed_up = objective.record.is_time and isinstance(gain.estimate, Ratio) and not objective.by_rank
+        if not solved.all():
+            prefix = f"penalised {prefix}"
+        if has_speed_up and not solved.all():
+            notes.insert(0, _penalised_note(theirs[solved], ours[solved], solved.size))
+        elif has_speed_up and gain.estimate.interval:
             low, high = map(speed_up, gain.estimate.interval)
             ends = f"{low:.3g} to {high:.3g}" if high < math.inf else f"{low:.3g} and up"
             notes.insert(0, f"That is a speed-up of {speed_up(gain.estimate.value):.3g}×, 95% interval {ends}.")
-    figures = f"{objective.mean_prefix}{objective.text(ours.mean())} against {objective.text(theirs.mean())}"
+    figures = f"{prefix}{objective.text(ours.mean())} against {objective.text(theirs.mean())}"
     opening = f"On {_count(len(instances), f'{where} instance')}, {figures} for {name}"
     return " ".join([f"{opening}: {_judgement(verdict, gain, better, worse)}", *notes])
 
 
+def _penalised_note(theirs: Floats, ours: Floats, pairs: int) -> str:
+    """Takes the times of the paired runs that both solved."""
+    note = "That gain includes the penalty for unsolved runs, so it is no speed-up."
+    if not ours.sum():
+        return note
+    ratio = theirs.sum() / ours.sum()
+    return f"{note} Where both solved, in {len(ours):,} of {pairs:,} pairs of runs, the winner is {ratio:.3g}× as fast."
+
+
+def _machine_notes(verdict: Verdict) -> list[str]:
+    notes = []
+    if verdict.search_saw_another_solver:
+        notes.append(
+            "Warning: the solver's files changed during the study. These figures are from the new solver alone, but "
+            "the search saw another, so a new study may find a better winner."
+        )
+    return notes + [f"Warning: {note}." for note in verdict.outcome.node_notes]
+
+
 def solver_warnings(verdict: Verdict) -> list[str]:
     """Returns what the runs suggest is wrong with how a user's solver is set up."""
-    if not isinstance(verdict.objective, MeanCost):
+    if not isinstance(verdict.objective, MeanCost) or not verdict.has_winner:
         return []
     if verdict.parameters_change_nothing:
         return [
@@ -94,6 +125,12 @@ def solver_warnings(verdict: Verdict) -> list[str]:
         return [
             "Warning: the solver looks deterministic, as no seed changed a cost. Its repeats are then no evidence, and "
             "the intervals too short; set deterministic = true under [solver]."
+        ]
+    if tiny := verdict.tiny_instances:
+        more = f" and {len(tiny) - _MOST_LISTED} more" if len(tiny) > _MOST_LISTED else ""
+        return [
+            f"Warning: on instance {', '.join(tiny[:_MOST_LISTED])}{more}, the defaults' costs are so near zero that "
+            f"they look like rounding noise. Costs far below {verdict.objective.least_scale:.1g} count as zero."
         ]
     return []
 
@@ -144,7 +181,9 @@ def _class_notes(verdict: Verdict) -> list[str]:
     for kind in dict.fromkeys(kind for _, kind, _ in gains):
         where = UNSEEN if any(key[:2] == (UNSEEN, kind) and gains[key].estimate.interval for key in gains) else TUNING
         if of_kind := {name: gain for (*place, name), gain in gains.items() if place == [where, kind]}:
-            figures = ", ".join(f"{name} {gain.estimate.value:z.2f}" for name, gain in of_kind.items())
+            figures = ", ".join(
+                f"{name} {gain.estimate.value:{verdict.objective.gain_format}}" for name, gain in of_kind.items()
+            )
             better = [name for name, gain in of_kind.items() if gain.shown and gain.estimate.value > 0]
             shown = (
                 "each" if len(better) == len(of_kind) else f"{', '.join(better)} only" if better else "no single one"

@@ -2,13 +2,12 @@
 
 from mbotune.tuning.objective.base import Objective
 from mbotune.tuning.objective.deviation import Deviation
-from mbotune.tuning.objective.mean_cost import MeanCost, MeanRank
+from mbotune.tuning.objective.mean_cost import MeanCost, MeanDifference, MeanRank, has_zero_baseline
 from mbotune.tuning.objective.typical_cost import TypicalCost
+from mbotune.tuning.records import Outcome
 from mbotune.tuning.storage.run_history import RunHistory
 
-__all__ = ["MeanCost", "Objective", "objective_of"]
-
-_BY_AGGREGATE = {"mean": MeanCost, "relative": MeanCost, "rank": MeanRank, "typical": TypicalCost}
+__all__ = ["MeanCost", "MeanDifference", "Objective", "objective_of"]
 
 
 def objective_of(history: RunHistory, replaying: bool = False) -> Objective:
@@ -16,11 +15,23 @@ def objective_of(history: RunHistory, replaying: bool = False) -> Objective:
 
     It knows the stored scales, unless a driver is `replaying` the study and will show it the runs in their order.
     """
-    record = history.header.objective
-    objective: Objective = (Deviation if record.measure == "deviation" else _BY_AGGREGATE[record.aggregate])(history)
+    objective = _without_scales(history, None if replaying else history.outcome)
     if not replaying:
         for instance, scale in enumerate(history.outcome.scales if history.outcome else ()):
             objective.observe(instance, [scale or 0.0])
         for piece in history.pieces("reference", history.header.standard):
             objective.observe(piece.instance, history.runs["reference", history.header.standard][piece.instance])
     return objective
+
+
+def _without_scales(history: RunHistory, outcome: Outcome | None) -> Objective:
+    record, of_format_3 = history.header.objective, outcome is not None and outcome.of_format_3
+    if record.measure == "deviation":
+        return Deviation(history)
+    if record.aggregate == "typical":
+        return TypicalCost(history)
+    if record.aggregate == "rank":
+        return MeanRank(history, of_format_3)
+    if outcome is not None and not of_format_3 and has_zero_baseline(history):
+        return MeanDifference(history)
+    return MeanCost(history, of_format_3)

@@ -20,6 +20,7 @@ class Objective(ABC):
     mean_prefix = "mean cost "  # stands before a mean score in a sentence
     decimals: int | None = None  # that a score is shown with; None for six significant digits
     gain_unit, gain_title, gain_scale = "%", "Gain in %", "% of the cost"
+    gain_format = "z.2f"
     gain_note: str | None = None  # what a gain is, as a sentence
     runs_can_fail = True
     price_note = ""  # what an unsolved run counts as, in words
@@ -41,13 +42,13 @@ class Objective(ABC):
     def observe(self, instance: int, costs: Sequence[float | None]) -> None:  # noqa: B027
         """Takes note of runs that count. An objective with scales fixes the instance's by the first that tell it."""
 
-    def base(self, theirs: Floats, instances: Sequence[int]) -> Floats | None:
+    def base(self, theirs: Floats, ours: Floats, instances: Sequence[int]) -> Floats | None:
         """Returns the table by whose mean the mean of `gains` is divided, or None if that mean is the gain itself."""
         return None
 
     def mean_gain(self, theirs: Floats, ours: Floats, instances: Sequence[int]) -> float:
         """Returns the gain of our scores over theirs as one number."""
-        base = self.base(theirs, instances)
+        base = self.base(theirs, ours, instances)
         return float(self.gains(theirs, ours, instances).mean() / (1 if base is None else base.mean() or math.nan))
 
     def text(self, score: float) -> str:

@@ -2,12 +2,20 @@
 
 import math
 import statistics
+import warnings
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
+from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.objective.base import Objective
 from mbotune.tuning.storage.run_history import Floats, RunHistory
+
+# An instance whose costs are this much smaller than the others' has only rounding noise, which must not be scaled up.
+_ROUNDING = 1e-7
+# A pair's scale is at least this share of the dearer one's cost, or a cost near zero would outweigh the rest.
+_LEAST_SHARE = 1 / 3
 
 
 class MeanCost(Objective):
@@ -17,15 +25,18 @@ class MeanCost(Objective):
     rule those are runs of the defaults, made for this purpose alone. An unsolved run costs `penalty`
     times the cutoff if time is the aim, and else `penalty` times the scale, on the bad side of zero. A gain is in % of
     the objective of what is compared with.
+
+    A gain takes its scales from both configurations alike, unless the verdict is `of_format_3` or older.
     """
 
-    def __init__(self, history: RunHistory) -> None:
+    def __init__(self, history: RunHistory, of_format_3: bool = False) -> None:
         super().__init__(history)
+        self._of_format_3 = of_format_3
         record, self._relative = self.record, self.record.aggregate == "relative"
         noun = record.time_name if record.is_time else "cost"
         self.gain_scale = f"% of the {noun}"
         self.gain_note = f"A gain is in % of the mean {noun} of what the winner is compared with" + (
-            ", after each instance's figures are divided by a scale that is fixed for it." if self._relative else "."
+            ", after each instance's figures are divided by a scale of its own." if self._relative else "."
         )
         self.price_note = f"counted as {self.sign * record.penalty:g} times their instance's scale of costs"
         if record.is_time:
@@ -42,7 +53,39 @@ class MeanCost(Objective):
     def scales_of(self, instances: Sequence[int]) -> Floats:
         """Returns the instances' scales. One that has none yet gets the median of the others."""
         usual = statistics.median(self.scales.values()) if self.scales else 1.0
-        return np.array([self.scales.get(instance, usual) for instance in instances])
+        return np.maximum([self.scales.get(instance, usual) for instance in instances], self.least_scale)
+
+    @property
+    def least_scale(self) -> float:
+        """Where rounding noise begins. One huge scale, as from a solver's own penalty, does not raise it."""
+        if self._of_format_3 or not self._relative or not (scales := self.scales.values()):
+            return 0.0
+        return _ROUNDING * max(statistics.median(scales), min(max(scales), 1))
+
+    def pair_weights(self, theirs: Floats, ours: Floats, instances: Sequence[int]) -> Floats:
+        """Returns a column of weights that favours neither side: one over the geometric mean of their usual costs."""
+        if self._of_format_3 or not self._relative:
+            return self.weights(instances)[:, np.newaxis]
+        one, other = (self._usual_costs(each, instances) for each in (theirs, ours))
+        smaller, larger = np.fmin(one, other), np.fmax(one, other)
+        scales = np.maximum(np.sqrt(smaller) * np.sqrt(larger), _LEAST_SHARE * larger)
+        scales = np.where(scales > 0, scales, self.scales_of(instances))
+        return 1 / np.maximum(scales, self.least_scale)[:, np.newaxis]
+
+    def _usual_costs(self, scores: Floats, instances: Sequence[int]) -> Floats:
+        """Returns each row's median absolute cost, so that rare losses count in full; NaN if no run tells it."""
+        unsolved = self.record.cutoff if self.record.is_time else np.nan
+        costs = np.where(self.are_unsolved(scores, instances), unsolved or np.nan, np.abs(scores))
+        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+            return np.asarray(np.nanmedian(costs, axis=1))
+
+    def are_unsolved(self, scores: Floats, instances: Sequence[int]) -> NDArray[np.bool_]:
+        return np.asarray(scores == self._marked_prices(instances))
+
+    def _marked_prices(self, instances: Sequence[int]) -> Floats:
+        """Returns a column of prices that differ in their last digit from any cost that merely has the same value."""
+        prices = self.prices(instances)[:, np.newaxis]
+        return prices if self._of_format_3 else np.nextafter(prices, self.sign * np.inf)
 
     def weights(self, instances: Sequence[int]) -> Floats:
         """Returns what each instance's scores are multiplied by."""
@@ -55,13 +98,46 @@ class MeanCost(Objective):
         return self.sign * self.record.penalty * self.scales_of(instances)
 
     def scores(self, costs: Floats, instances: Sequence[int]) -> Floats:
-        return np.where(np.isnan(costs), self.prices(instances)[:, np.newaxis], costs)
+        return np.where(np.isnan(costs), self._marked_prices(instances), costs)
 
     def gains(self, theirs: Floats, ours: Floats, instances: Sequence[int]) -> Floats:
-        return np.asarray(100 * self.sign * (theirs - ours) * self.weights(instances)[:, np.newaxis])
+        return np.asarray(100 * self.sign * (theirs - ours) * self.pair_weights(theirs, ours, instances))
 
-    def base(self, theirs: Floats, instances: Sequence[int]) -> Floats:
-        return np.asarray(np.abs(theirs) * self.weights(instances)[:, np.newaxis])
+    def base(self, theirs: Floats, ours: Floats, instances: Sequence[int]) -> Floats | None:
+        return np.asarray(np.abs(theirs) * self.pair_weights(theirs, ours, instances))
+
+
+class MeanDifference(MeanCost):
+    """For a verdict whose baseline costs nothing, of which there is no percentage. A gain is in the cost's own unit."""
+
+    gain_format = "z.4g"
+
+    def __init__(self, history: RunHistory) -> None:
+        super().__init__(history)
+        self.gain_unit, self.gain_title, self.gain_scale = self.unit, "Gain", "the objective's own unit"
+        self.gain_note = "A baseline's figure is zero, so a gain is no percentage, but the difference of the means."
+
+    def gains(self, theirs: Floats, ours: Floats, instances: Sequence[int]) -> Floats:
+        return self.sign * (theirs - ours)
+
+    def base(self, theirs: Floats, ours: Floats, instances: Sequence[int]) -> None:
+        return None
+
+
+def has_zero_baseline(history: RunHistory) -> bool:
+    """Returns whether a baseline's validation runs on either set of instances cost nothing, beside the winner's."""
+    assert history.outcome is not None
+    header, winner = history.header, history.trials()[history.outcome.ranking[0]].configuration
+
+    def level(configuration: Assignment, instances: Sequence[int]) -> float:
+        runs = history.runs.get(("validation", configuration), {})
+        return sum(abs(cost) for at in instances for cost in runs.get(at, ()) if cost is not None)
+
+    return any(
+        level(named.configuration, instances) < _ROUNDING * level(winner, instances)
+        for named in header.baselines
+        for instances in (header.tuning, header.unseen)
+    )
 
 
 class MeanRank(MeanCost):
@@ -69,16 +145,18 @@ class MeanRank(MeanCost):
 
     by_rank = True
 
-    def __init__(self, history: RunHistory) -> None:
-        super().__init__(history)
-        self.gain_scale = "% of the runs, won less lost"
+    def __init__(self, history: RunHistory, of_format_3: bool = False) -> None:
+        super().__init__(history, of_format_3)
+        self.gain_scale = self.gain_unit = "% of the runs (won less lost)"
+        self.gain_title = "Runs won less lost, in %,"
         self.gain_note = "A gain is the share of runs that are won less the share that are lost, paired by seed."
         self.price_note = f"ranked last; in means they {self.price_note}"
 
     def gains(self, theirs: Floats, ours: Floats, instances: Sequence[int]) -> Floats:
-        price = self.prices(instances)[:, np.newaxis]
-        their_loss, our_loss = (np.where(each == price, np.inf, self.sign * each) for each in (theirs, ours))
+        their_loss, our_loss = (
+            np.where(self.are_unsolved(each, instances), np.inf, self.sign * each) for each in (theirs, ours)
+        )
         return np.asarray(100.0 * (their_loss > our_loss) - 100.0 * (their_loss < our_loss))
 
-    def base(self, theirs: Floats, instances: Sequence[int]) -> Floats:
+    def base(self, theirs: Floats, ours: Floats, instances: Sequence[int]) -> Floats:
         return np.ones_like(theirs)

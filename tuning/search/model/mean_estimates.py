@@ -49,6 +49,9 @@ def fit_means(table: RunTable, objective: MeanCost) -> tuple[Fitted, RareLosses 
     units = np.ones(len(instances)) if record.is_time else objective.scales_of(instances)
     weights = objective.weights(instances) * units * (np.bincount(column, minlength=len(instances)) > 0)
     weights /= weights.sum()
+    is_pooled = table.deterministic and record.aggregate == "relative" and not record.is_time
+    if is_pooled:
+        units = np.maximum(_pooled_scales(table, units), objective.least_scale)
     prices = objective.prices(instances)
     losses = objective.sign * np.where(np.isnan(table.costs), prices[column], table.costs) / units[column]
     floor = -_SHORTEST_TIME * (record.cutoff or 0) if record.is_time else _floor_below(losses)
@@ -57,7 +60,7 @@ def fit_means(table: RunTable, objective: MeanCost) -> tuple[Fitted, RareLosses 
         beyond = np.minimum(_beyond_caps(table, logs, TwoWayFit(table, logs)), np.log(prices[0] - floor))
         logs = np.where(table.capped, beyond, logs)
     # The defaults' runs for the scales show that no instance need cost more than its scale.
-    ceiling = 1 - floor if not record.is_time and floor < 1 else np.inf
+    ceiling = 1 - floor if not (record.is_time or is_pooled) and floor < 1 else np.inf
 
     means, rare = _means(table, logs, weights, ceiling), None
     if (ordinary_logs := _without_rare_losses(table, logs, weights, ceiling)) is not None:
@@ -75,6 +78,19 @@ def fit_means(table: RunTable, objective: MeanCost) -> tuple[Fitted, RareLosses 
         np.nan_to_num(errors, nan=np.inf),
         lambda at: scale * (floor + np.outer(means.profile, np.exp(at))),
     ), rare
+
+
+def _pooled_scales(table: RunTable, scales: Floats) -> Floats:
+    """Returns scales that all trials' costs have a say in.
+
+    A deterministic solver's scale is the very cost of its defaults, which would look perfectly steady beside the rest.
+    """
+    sizes = np.abs(table.costs) / scales[table.column]
+    logs = np.log(np.where(sizes > 0, sizes, np.nan))
+    levels = _quantiles(table.column, logs - _quantiles(table.trial, logs, 0.5), 0.5)
+    pooled = scales.copy()
+    pooled[table.column] = scales[table.column] * np.exp(np.nan_to_num(levels))
+    return pooled
 
 
 def _means(table: RunTable, logs: Floats, weights: Floats, ceiling: float) -> _Means:
