@@ -17,8 +17,8 @@ run: install
 test: install
 	$(BIN)/pytest --numprocesses 2 --dist worksteal $(ARGS)
 
-# Faults of workers and drivers, shared clusters, Ray's autoscaler and Slurm.
-# The last needs root, and Debian's slurmctld, slurmd, slurm-client and munge.
+# Faults of workers and drivers, shared clusters, Ray's autoscaler, separate hosts and Slurm. The last two need root,
+# and Debian's iproute2, nftables, gcc, slurmctld, slurmd, slurm-client and munge.
 test-cluster: install
 	$(BIN)/pytest tests/launchers $(ARGS)
 
