@@ -107,7 +107,9 @@ class MachineFaults:
     def _take_run(self, answer: Answer) -> None:
         node, run = self._node(answer.result.node), answer.result.results[0]
         started = run.started or 0.0
-        if run.error is None or run.rejects:
+        if run.status is Status.TIMED_OUT and self._history.header.objective.is_time:
+            self._cleared.append(answer)  # a time like any other, which says nothing of the node
+        elif run.error is None or run.rejects:
             self._cleared.append(answer)
             if run.status is Status.OK:
                 self._learn(answer.piece, run.seconds)

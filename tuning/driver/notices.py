@@ -36,6 +36,9 @@ class Notices:
 
     def after(self, piece: Piece, result: PieceResult) -> None:
         """Looks at a result."""
+        if len(self._dispatcher.processors) > 1 and self._history.header.objective.is_time:
+            processors = "; ".join(sorted(self._dispatcher.processors))
+            self._say("nodes", f"the nodes differ ({processors}), so times depend on where a run is made")
         timed_out = any(each.status is Status.TIMED_OUT for each in result.results)
         if timed_out and piece.time_limit and (result.wall_seconds or 0) >= piece.time_limit:
             self._say(
@@ -49,9 +52,7 @@ class Notices:
         if self._clock() < self._next_look:
             return
         self._next_look = self._clock() + _LOOK_SECONDS
-        header, processors = self._history.header, sorted(self._dispatcher.processors)
-        if header.objective.is_time and len(processors) > 1:
-            self._say("nodes", f"the nodes differ ({'; '.join(processors)}), so times depend on where a run is made")
+        header = self._history.header
         if header.profile.may_hang:
             self._look_for_hang()
         races = header.settings["strategy"] == "joint" and self._search.phase.startswith(("search", "final race"))
