@@ -101,8 +101,12 @@ def _gains(verdict: Verdict, landscape: Landscape, winner: int) -> list[float]:
         behind = modelled[:, [trial.number]] - modelled[:, [winner]]
         if trial.point is not None:
             behind = objective.sign * np.maximum(objective.sign * behind, 0)
-        moved = theirs if trial.configuration == verdict.standard else ours + behind
-        gains.append(objective.mean_gain(theirs, moved, instances) if np.isfinite(moved).all() else math.nan)
+        if trial.configuration == verdict.standard:
+            gains.append(objective.mean_gain(theirs, theirs, instances))
+        elif np.isfinite(behind).all():
+            gains.append(objective.gain_behind(theirs, ours, behind, instances))
+        else:
+            gains.append(math.nan)
     return gains
 
 

@@ -51,6 +51,10 @@ class Objective(ABC):
         base = self.base(theirs, ours, instances)
         return float(self.gains(theirs, ours, instances).mean() / (1 if base is None else base.mean() or math.nan))
 
+    def gain_behind(self, theirs: Floats, ours: Floats, behind: Floats, instances: Sequence[int]) -> float:
+        """Returns the gain over their scores of a configuration whose scores are ours plus the column `behind`."""
+        return self.mean_gain(theirs, ours + behind, instances)
+
     def text(self, score: float) -> str:
         """Returns a score with its unit."""
         return (f"{score:z.6g}" if self.decimals is None else f"{score:.{self.decimals}f}") + self.unit

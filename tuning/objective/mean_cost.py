@@ -36,7 +36,7 @@ class MeanCost(Objective):
         noun = record.time_name if record.is_time else "cost"
         self.gain_scale = f"% of the {noun}"
         self.gain_note = f"A gain is in % of the mean {noun} of what the winner is compared with" + (
-            ", after each instance's figures are divided by a scale of its own." if self._relative else "."
+            ", after each instance's figures are divided by a scale that is fixed for it." if self._relative else "."
         )
         self.price_note = f"counted as {self.sign * record.penalty:g} times their instance's scale of costs"
         if record.is_time:
@@ -105,6 +105,13 @@ class MeanCost(Objective):
 
     def base(self, theirs: Floats, ours: Floats, instances: Sequence[int]) -> Floats | None:
         return np.asarray(np.abs(theirs) * self.pair_weights(theirs, ours, instances))
+
+    def gain_behind(self, theirs: Floats, ours: Floats, behind: Floats, instances: Sequence[int]) -> float:
+        """The scales stay those of `ours`, so that a configuration further behind always gains less."""
+        if self.by_rank or (base := self.base(theirs, ours, instances)) is None or not base.any():
+            return super().gain_behind(theirs, ours, behind, instances)
+        lost = 100 * self.sign * behind * self.pair_weights(theirs, ours, instances)
+        return self.mean_gain(theirs, ours, instances) - float(lost.mean() / base.mean())
 
 
 class MeanDifference(MeanCost):
