@@ -79,6 +79,7 @@ def test_the_report_draws_every_figure_offline_with_the_verdict_first(browser, f
         "Verdict",
         "By instance",
         "Search",
+        "Cores",
         "Landscape",
         "Ablation",
         "Convergence",
@@ -209,9 +210,10 @@ def test_the_dashboard_shows_a_running_study_that_outlives_fail_trial_and_races_
             assert "mean cost" in text_of(browser) and "Objective 0" not in text_of(browser)
             show(browser, f"{page_of(url, 'mine')}/smartSelection", "live-table", text="Running")
             assert {"Running", "Complete"} <= set(column(browser, "State"))
-            show(browser, f"{page_of(url, 'mine')}/trials?numbers=0", "live-trial", text="Trial 0 (")
+            at = next(trial.number for trial in optuna_study(tmp_path, "mine").trials if trial.state.name == "RUNNING")
+            show(browser, f"{page_of(url, 'mine')}/trials?numbers={at}", "live-trial", text=f"Trial {at} (")
             click(browser, "//button[contains(., 'Fail Trial')]")
-            wait_until(lambda: optuna_study(tmp_path, "mine").trials[0].state.name == "FAIL", pause=0.2)
+            wait_until(lambda: optuna_study(tmp_path, "mine").trials[at].state.name == "FAIL", pause=0.2)
         optuna_study(tmp_path, "mine").enqueue_trial({"x": 7, "y": 0.125})
         (tmp_path / "gate").touch()
         number = int(re.search(r"raced as trial (\d+)", driver.communicate(timeout=120)[1])[1])

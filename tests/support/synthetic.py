@@ -30,8 +30,11 @@ class SyntheticPool:
     def size(self):
         return self.workers
 
+    def nodes(self):
+        return {"synthetic"}
+
     def has_room(self, depth):
-        return len(self.blocks) < self.workers
+        return not self.avoided and len(self.blocks) < self.workers
 
     def start(self, block, node):
         self.blocks.append(block)

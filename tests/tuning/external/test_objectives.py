@@ -35,7 +35,7 @@ def one_run(folder, solver, cap=None, **objective):
     plan = plan_of(StudyDefinition(**keys, folder=folder))
     plan.solver.prepare(plan.instances[0])
     try:
-        return plan.solver.run({"x": 1}, plan.instances[0], 1, cap, ())
+        return plan.solver.run({"x": 1}, plan.instances[0], 1, cap, (), None)
     finally:
         plan.solver.close()
 

@@ -88,9 +88,9 @@ def test_defaults_that_solve_nothing_do_not_stop_the_study(unsolved):
     assert study.winner["x"] >= 0.5 and study.export()["baselines"][0]["validation"]["mean_cost"] == 1000
 
 
-def test_a_study_in_which_every_run_times_out_names_no_winner_as_better():
+def test_a_study_in_which_every_run_times_out_names_no_winner():
     verdict = mbotune.compare(simulate(lambda *_: 1000, runs=60, objective=TIME))
-    assert "failed or timed out" in verdict and "is better" not in verdict
+    assert "failed or timed out" in verdict and verdict.startswith("There is no winner")
 
 
 def test_capping_tries_more_configurations_in_the_same_time_and_never_caps_the_validation():

@@ -141,6 +141,7 @@ def test_optuna_in_the_same_program_follows_all_that_the_python_api_does(folder)
 
 
 def test_what_stays_is_the_same_to_optuna_and_keeps_its_notes_and_the_files_mode(finished, folder):
+    cleanup.tidy(backend_of(folder))  # which gives the copy a log of its own
     kept = optuna_study(folder, "other")
     optuna_dashboard.save_note(optuna.Trial(kept, kept.trials[3]._trial_id), "mine")
     kept.enqueue_trial({"birds": 9})
