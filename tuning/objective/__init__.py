@@ -2,7 +2,8 @@
 
 from mbotune.tuning.objective.base import Objective
 from mbotune.tuning.objective.deviation import Deviation
-from mbotune.tuning.objective.mean_cost import MeanCost, MeanDifference, MeanRank, has_zero_baseline
+from mbotune.tuning.objective.mean_cost import MeanCost, MeanRank
+from mbotune.tuning.objective.mean_difference import MeanDifference, has_zero_baseline
 from mbotune.tuning.objective.typical_cost import TypicalCost
 from mbotune.tuning.records import Outcome
 from mbotune.tuning.storage.run_history import RunHistory

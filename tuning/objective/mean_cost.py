@@ -8,12 +8,11 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.objective.base import Objective
 from mbotune.tuning.storage.run_history import Floats, RunHistory
 
 # An instance whose costs are this much smaller than the others' has only rounding noise, which must not be scaled up.
-_ROUNDING = 1e-7
+ROUNDING = 1e-7
 # A pair's scale is at least this share of the dearer one's cost, or a cost near zero would outweigh the rest.
 _LEAST_SHARE = 1 / 3
 
@@ -60,7 +59,7 @@ class MeanCost(Objective):
         """Where rounding noise begins. One huge scale, as from a solver's own penalty, does not raise it."""
         if self._of_format_3 or not self._relative or not (scales := self.scales.values()):
             return 0.0
-        return _ROUNDING * max(statistics.median(scales), min(max(scales), 1))
+        return ROUNDING * max(statistics.median(scales), min(max(scales), 1))
 
     def pair_weights(self, theirs: Floats, ours: Floats, instances: Sequence[int]) -> Floats:
         """Returns a column of weights that favours neither side: one over the geometric mean of their usual costs."""
@@ -112,39 +111,6 @@ class MeanCost(Objective):
             return super().gain_behind(theirs, ours, behind, instances)
         lost = 100 * self.sign * behind * self.pair_weights(theirs, ours, instances)
         return self.mean_gain(theirs, ours, instances) - float(lost.mean() / base.mean())
-
-
-class MeanDifference(MeanCost):
-    """For a verdict whose baseline costs nothing, of which there is no percentage. A gain is in the cost's own unit."""
-
-    gain_format = "z.4g"
-
-    def __init__(self, history: RunHistory) -> None:
-        super().__init__(history)
-        self.gain_unit, self.gain_title, self.gain_scale = self.unit, "Gain", "the objective's own unit"
-        self.gain_note = "A baseline's figure is zero, so a gain is no percentage, but the difference of the means."
-
-    def gains(self, theirs: Floats, ours: Floats, instances: Sequence[int]) -> Floats:
-        return self.sign * (theirs - ours)
-
-    def base(self, theirs: Floats, ours: Floats, instances: Sequence[int]) -> None:
-        return None
-
-
-def has_zero_baseline(history: RunHistory) -> bool:
-    """Returns whether a baseline's validation runs on either set of instances cost nothing, beside the winner's."""
-    assert history.outcome is not None
-    header, winner = history.header, history.trials()[history.outcome.ranking[0]].configuration
-
-    def level(configuration: Assignment, instances: Sequence[int]) -> float:
-        runs = history.runs.get(("validation", configuration), {})
-        return sum(abs(cost) for at in instances for cost in runs.get(at, ()) if cost is not None)
-
-    return any(
-        level(named.configuration, instances) < _ROUNDING * level(winner, instances)
-        for named in header.baselines
-        for instances in (header.tuning, header.unseen)
-    )
 
 
 class MeanRank(MeanCost):

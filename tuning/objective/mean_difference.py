@@ -1,0 +1,40 @@
+"""The objective of a verdict whose baseline costs nothing, so that no gain is a percentage of it."""
+
+from collections.abc import Sequence
+
+from mbotune.tuning.definition.space import Assignment
+from mbotune.tuning.objective.mean_cost import ROUNDING, MeanCost
+from mbotune.tuning.storage.run_history import Floats, RunHistory
+
+
+class MeanDifference(MeanCost):
+    """A gain is the difference of the plain means, in the cost's own unit."""
+
+    gain_format = "z.4g"
+
+    def __init__(self, history: RunHistory) -> None:
+        super().__init__(history)
+        self.gain_unit, self.gain_title, self.gain_scale = self.unit, "Gain", "the objective's own unit"
+        self.gain_note = "A baseline's figure is zero, so a gain is no percentage, but the difference of the means."
+
+    def gains(self, theirs: Floats, ours: Floats, instances: Sequence[int]) -> Floats:
+        return self.sign * (theirs - ours)
+
+    def base(self, theirs: Floats, ours: Floats, instances: Sequence[int]) -> None:
+        return None
+
+
+def has_zero_baseline(history: RunHistory) -> bool:
+    """Returns whether a baseline's validation runs on either set of instances cost nothing, beside the winner's."""
+    assert history.outcome is not None
+    header, winner = history.header, history.trials()[history.outcome.ranking[0]].configuration
+
+    def level(configuration: Assignment, instances: Sequence[int]) -> float:
+        runs = history.runs.get(("validation", configuration), {})
+        return sum(abs(cost) for at in instances for cost in runs.get(at, ()) if cost is not None)
+
+    return any(
+        level(named.configuration, instances) < ROUNDING * level(winner, instances)
+        for named in header.baselines
+        for instances in (header.tuning, header.unseen)
+    )
