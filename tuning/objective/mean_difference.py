@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.objective.mean_cost import ROUNDING, MeanCost
 from mbotune.tuning.storage.run_history import Floats, RunHistory
@@ -29,12 +31,13 @@ def has_zero_baseline(history: RunHistory) -> bool:
     assert history.outcome is not None
     header, winner = history.header, history.trials()[history.outcome.ranking[0]].configuration
 
-    def level(configuration: Assignment, instances: Sequence[int]) -> float:
+    def sizes(configuration: Assignment, instances: Sequence[int]) -> Floats:
         runs = history.runs.get(("validation", configuration), {})
-        return sum(abs(cost) for at in instances for cost in runs.get(at, ()) if cost is not None)
+        return np.abs([cost for at in instances for cost in runs.get(at, ()) if cost is not None])
 
+    # A baseline's unsolved run has a price, and makes its sum NaN.
     return any(
-        level(named.configuration, instances) < ROUNDING * level(winner, instances)
+        sizes(named.configuration, instances).sum() < ROUNDING * np.nansum(sizes(winner, instances))
         for named in header.baselines
         for instances in (header.tuning, header.unseen)
     )
