@@ -23,10 +23,11 @@ class StudyWriter:
         self._is_shown = False
 
     def save(self) -> None:
-        """Stores what is new. A study is begun by its first run that has not failed, as its solver may not work."""
+        """Stores what is new. A user's solver may not work, so its study is begun by a run that has not failed."""
         log = self.history.log
         if log.key is None:
-            if not self.history.runs or self.history.has_only_failures:
+            can_fail = self.history.header.objective.measure != "deviation"
+            if can_fail and (not self.history.runs or self.history.has_only_failures):
                 return
             log.key = new_key(self.history.name)
         if not self._is_shown:  # first, as a log in a database counts as deleted while no Optuna study names it
