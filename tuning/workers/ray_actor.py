@@ -77,7 +77,11 @@ class NodeActor:
             sys.path.insert(0, str(unpacked(code, "code")))
         from mbotune.tuning.workers.blocks import Worker
 
-        self._worker = Worker(pickle.loads(solver), lambda index: ray.get(instances[index]), node)
+        def fetch(index: int) -> Any:
+            supplied = instances[index]
+            return pickle.loads(supplied) if isinstance(supplied, bytes) else ray.get(supplied)
+
+        self._worker = Worker(pickle.loads(solver), fetch, node)
         self._worker.prepare()
 
     async def exchange(self, blocks: bytes, cores: int, gpus: list[tuple[str, ...]]) -> bytes:

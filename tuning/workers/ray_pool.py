@@ -16,7 +16,7 @@ from ray.exceptions import RayError, RayTaskError
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from mbotune.base.errors import InputError, RunError, SolverError
-from mbotune.tuning.interface import Solver
+from mbotune.tuning.interface import RunsInBlocks, Solver
 from mbotune.tuning.records import Resources
 from mbotune.tuning.workers import ray_actor
 from mbotune.tuning.workers.blocks import Block, BlockResult
@@ -77,7 +77,10 @@ class RayPool:
         self._resources, self._on_cluster = resources, code is not None
         cloudpickle.register_pickle_by_value(ray_actor)
         self._actor_class: Any = ray.remote(ray_actor.NodeActor)
-        self._supplies = ray.put(code), ray.put(pickle.dumps(solver)), [ray.put(each) for each in instances]
+        # An instance that is fetched when first needed may be asked of a lost node, which stalls its run for a minute.
+        # So a user's, which are mere names and paths, go with the solver.
+        supplied = [ray.put(each) if isinstance(solver, RunsInBlocks) else pickle.dumps(each) for each in instances]
+        self._supplies = ray.put(code), ray.put(pickle.dumps(solver)), supplied
         self._workers, self._wait_seconds = workers, wait_seconds
         self._leases = Leases(resources)
         self._nodes: dict[str, _Node] = {}
