@@ -175,5 +175,6 @@ def test_a_full_disk_is_named_and_the_study_resumes(undisturbed, tmp_path, need)
     with background("run", file, "--workers", 0, "--dir", "tiny", command=command, cwd=tmp_path) as driver:
         errors = driver.communicate()[1]
     assert driver.returncode == 1 and "No space left on device" in errors and "Traceback" not in errors
-    assert 0 < len(stored_trials(tmp_path / "roomy")) < 30
+    stopped = mbotune.load_study("small", dir=tmp_path / "roomy")  # Optuna's view may be behind the log
+    assert not stopped.finished and len(stopped.runs())
     assert mbotune.run(file, workers=0, dir=tmp_path / "roomy").export() == expected
