@@ -66,7 +66,7 @@ def of_each_study(backend: Backend, opened: Callable[[str], _T]) -> list[_T]:
 
 
 def listing(backend: Backend, name: str) -> Listing:
-    """Returns what `mbotune list` shows of a study. It reads runs only for a verdict whose listing is not stored."""
+    """Returns what `mbotune list` shows of a study. It reads runs only if its verdict or leaders are not stored."""
     shown = snapshots.read_or_spare(backend, name, with_trials=False) or Snapshot()
     key, stored = _own_log(backend, name, shown), shown.system_attrs.get(LISTING)
     with backend.reporting_faults():
@@ -77,7 +77,7 @@ def listing(backend: Backend, name: str) -> Listing:
         if stored and is_current:
             return Listing(stored[0] | {"study": name}, *stored[1:])
         history = RunHistory.replayed(name, backend.logs.read(key), with_runs=False) if key else None
-    if history is None or history.outcome or history.damaged_line:
+    if history is None or history.outcome or history.damaged_line or not history.leaders:
         history = read(backend, name)
     return listing_of(history)
 

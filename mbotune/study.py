@@ -16,6 +16,7 @@ from mbotune.solver.configuration import Configuration
 from mbotune.solver.tunable.adapter import KIND
 from mbotune.studies.analysis.export import export_document, export_text
 from mbotune.studies.analysis.listing import listing_of
+from mbotune.studies.analysis.provisional import provisional_document
 from mbotune.studies.analysis.run_table import run_rows
 from mbotune.studies.analysis.verdict import Verdict
 from mbotune.studies.pages.comparisons import across_studies_table, verdict_tables
@@ -76,43 +77,51 @@ class Study:
         """Returns what `mbotune list` shows."""
         return listing_of(self._history, self._verdict if self._history.outcome else None).summary
 
-    def export(self, *, top: int | None = None) -> dict[str, Any]:
+    def export(self, *, top: int | None = None, provisional: bool = False) -> dict[str, Any]:
         """Returns the validated configurations, best first, as the JSON export has them.
 
         Args:
             top: Only the best so many.
+            provisional: If the study has not finished, return its leaders instead, marked as not validated.
         """
-        if top is not None:
-            top = checks.whole("top", top, 1, checks.MAX_RUNS)
-            if top > (validated := len(self._verdict.ranking)):
-                _log.warning("study '%s' validated %d configurations, so no more are exported", self.name, validated)
+        top = None if top is None else checks.whole("top", top, 1, checks.MAX_RUNS)
+        if checks.flag("provisional", provisional) and not self.finished:
+            return provisional_document(self._history, top)
+        if top is not None and top > (validated := len(self._verdict.ranking)):
+            _log.warning("study '%s' validated %d configurations, so no more are exported", self.name, validated)
         return export_document(self._verdict, top)
 
-    def export_text(self, format: str = "json", *, top: int | None = None) -> str:
+    def export_text(self, format: str = "json", *, top: int | None = None, provisional: bool = False) -> str:
         """Returns the export as the text of a file.
 
         Args:
             format: "json", "toml" or "csv"; or "command" for the winner's command line, quoted for a shell.
-            top: Only the best so many.
+            top, provisional: As for `export`.
         """
-        if format == "command":
-            if not self._verdict.has_winner:
-                raise InputError(f"study '{self.name}' has no winner, as no run was solved")
-            ranks = self._verdict.ranking[: 1 if top is None else checks.whole("top", top, 1, checks.MAX_RUNS)]
-            header = self._history.header
-            return "".join(f"{general_command(self.name, header, trial.configuration)}\n" for trial in ranks)
-        return export_text(self.export(top=top), format, list(self._history.header.profile.parameters))
+        header = self._history.header
+        if format != "command":
+            return export_text(self.export(top=top, provisional=provisional), format, list(header.profile.parameters))
+        document, trials = self.export(top=1 if top is None else top, provisional=provisional), self._history.trials()
+        if not document["configurations"]:
+            raise InputError(f"study '{self.name}' has no winner, as no run was solved")
+        lines = ["# not validated"] if document.get("provisional") else []
+        for entry in document["configurations"]:
+            lines.append(general_command(self.name, header, trials[entry["trial"]].configuration))
+        return "".join(f"{line}\n" for line in lines)
 
     def report(self, path: str | Path | None = None) -> Path:
-        """Writes the HTML report, and returns where.
+        """Writes the HTML report, and returns where. That of a study without a verdict shows its leaders.
 
         Args:
             path: By default `report.html` in the study's folder.
         """
-        from mbotune.studies.pages.report import write_report
+        from mbotune.studies.pages.report import write_provisional_report, write_report
 
         path = self._outputs / "report.html" if path in (None, "") else checks.path("path", path)
-        write_report(self._verdict, path)
+        if self._history.outcome is None:
+            write_provisional_report(self._history, path)
+        else:
+            write_report(self._verdict, path)
         return path
 
     def trials(self) -> "pd.DataFrame":

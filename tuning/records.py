@@ -237,6 +237,21 @@ class Standing(NamedTuple):
     over: bool
 
 
+class Leader(NamedTuple):
+    """A trial that is ahead, with its estimated mean. That is a search figure, and no result."""
+
+    trial: int
+    runs: int
+    estimate: float
+
+
+class Leaders(BaseModel):
+    """The trials that a search last judged the best, best first. None has only failed runs."""
+
+    group: str | None = None
+    best: list[Leader]
+
+
 class Decision(BaseModel):
     """What the runs alone do not tell: how a phase of an unrepeatable study ended, or which trials are validated.
 

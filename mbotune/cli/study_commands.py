@@ -146,6 +146,9 @@ def export(
         str | None, Option(help="json, toml, csv or command. By default the output's suffix, else json.")
     ] = None,
     top: Annotated[int | None, Option(help="Only the best so many.")] = None,
+    provisional: Annotated[
+        bool, Option("--provisional", help="Give an unfinished study's leaders, marked as not validated.")
+    ] = False,
     output: Annotated[Path | None, Option("--output", "-o", help="By default standard output.")] = None,
     folder: shared.Folder = shared.RESULTS,
     storage: shared.Storage = None,
@@ -155,7 +158,9 @@ def export(
 
     suffix = output.suffix.lower().removeprefix(".") if output else ""
     study = mbotune.load_study(name, dir=folder, storage=storage)
-    _write(study.export_text(format or (suffix if suffix in FORMATS else "json"), top=top), output)
+    if not format:
+        format = suffix if suffix in FORMATS else "json"
+    _write(study.export_text(format, top=top, provisional=provisional), output)
 
 
 def _write(text: str, output: Path | None) -> None:

@@ -15,7 +15,7 @@ from mbotune.studies.analysis.verdict import TUNING, UNSEEN, Gain, Verdict
 from mbotune.tuning.definition.schema import MAX_TRIALS
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.objective import MeanCost, MeanDifference
-from mbotune.tuning.records import phase_seed
+from mbotune.tuning.records import Header, phase_seed
 from mbotune.tuning.results import Status
 
 FORMATS = ("json", "toml", "csv")
@@ -58,9 +58,28 @@ def _gain(verdict: Verdict, gain: Gain, key: str) -> dict[str, Any]:
     }
 
 
+def provenance(name: str, header: Header, trials: int) -> dict[str, Any]:
+    """Returns the keys that every export begins with."""
+    settings = header.settings
+    return {
+        "format_version": FORMAT_VERSION,
+        "study": name,
+        "seed": settings["seed"],
+        "validation_seed": phase_seed(settings["seed"], "validation"),
+        **header.profile.exported,
+        "strategy": settings["strategy"],
+        "sampler": settings["sampler"],
+        "trials": trials,
+        "instances": [header.instances[index].name for index in header.tuning],
+        "classes": [each for kind in header.instances[0].classes for each in header.classes(kind, header.tuning)],
+        "unseen_instances": [header.instances[index].name for index in header.unseen],
+        "versions": header.versions,
+    }
+
+
 def export_document(verdict: Verdict, top: int | None = None) -> dict[str, Any]:
     """Returns the export as data, with the best `top` configurations or all that were validated."""
-    header, settings, profile = verdict.header, verdict.header.settings, verdict.header.profile
+    header, profile = verdict.header, verdict.header.profile
 
     def figures(configuration: Assignment, contender: Assignment, baseline: Assignment, key: str) -> dict[str, Any]:
         milliseconds = verdict.milliseconds.get(configuration)
@@ -71,19 +90,7 @@ def export_document(verdict: Verdict, top: int | None = None) -> dict[str, Any]:
             for where, instances in verdict.sets.items()
         }
 
-    document = {
-        "format_version": FORMAT_VERSION,
-        "study": verdict.history.name,
-        "seed": settings["seed"],
-        "validation_seed": phase_seed(settings["seed"], "validation"),
-        **profile.exported,
-        "strategy": settings["strategy"],
-        "sampler": settings["sampler"],
-        "trials": len(verdict.trials),
-        "instances": [header.instances[index].name for index in header.tuning],
-        "classes": [name for kind in header.instances[0].classes for name in header.classes(kind, header.tuning)],
-        "unseen_instances": [header.instances[index].name for index in header.unseen],
-        "versions": header.versions,
+    document = provenance(verdict.history.name, header, len(verdict.trials)) | {
         "configurations": [
             {"rank": rank, "trial": trial.number}
             | figures(
@@ -194,23 +201,25 @@ def _as_csv(document: dict[str, Any], parameters: Sequence[str]) -> str:
     entries = document["configurations"] + document.get("groups", [])
     used = [name for name in parameters if any(name in entry["parameters"] for entry in entries)]
     settings = ("seed", "budget", "work", "solver", "format_version")
-    provenance = {key: document[key] for key in settings if key in document} | {
+    origin = {key: document[key] for key in settings if key in document} | {
         "instances": " ".join(document["instances"]),
         "classes": " ".join(document["classes"]),
         "versions": " ".join(f"{package}={version}" for package, version in document["versions"].items()),
     }
     figures: list[dict[str, Any]] = [{} for _ in entries]
     for row, entry in zip(figures, entries, strict=True):
+        if "search" in entry:
+            row |= {"validated": entry["validated"], **entry["search"]}
         for key, prefix in (("validation", ""), ("unseen", "unseen_")):
             if cells := dict(entry.get(key, {})):
                 cells["gain_low"], cells["gain_high"] = cells.pop("gain_interval") or (None, None)
                 row |= {prefix + name: value for name, value in cells.items()}
-    taken = {"study", "rank", "group", "budget", *provenance, *(column for row in figures for column in row)}
+    taken = {"study", "rank", "group", "budget", *origin, *(column for row in figures for column in row)}
     rows = [
         {"study": document["study"], **{key: entry[key] for key in ("rank", "group") if key in entry}}
         | {PARAMETER_PREFIX * (name in taken) + name: entry["parameters"].get(name) for name in used}
         | row
-        | provenance
+        | origin
         for row, entry in zip(figures, entries, strict=True)
     ]
     columns = list(dict.fromkeys(column for row in rows for column in row))

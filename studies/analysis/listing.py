@@ -21,12 +21,12 @@ class Listing(NamedTuple):
 
 
 def listing_of(history: RunHistory, verdict: "Verdict | None" = None) -> Listing:
-    """Returns a study's listing, from its `verdict` if the caller has one. It reads no run of the search."""
+    """Returns a study's listing, from its `verdict` if the caller has one."""
     objective = objective_of(history)
     summary = {"study": history.name, "finished": history.finished, "trials": len(history.trials())}
     keys = (f"mean_{objective.name}", f"gain_over_{history.header.baselines[0].name}")
     if history.outcome is None:
-        return Listing(summary | dict.fromkeys(("winner", *keys)), objective.column)
+        return _with_leader(history, Listing(summary | dict.fromkeys(("winner", *keys)), objective.column))
     from mbotune.studies.analysis.export import export_document
     from mbotune.studies.analysis.verdict import Verdict
 
@@ -36,4 +36,18 @@ def listing_of(history: RunHistory, verdict: "Verdict | None" = None) -> Listing
     best = export_document(verdict, 1)["configurations"][0]
     mean, gain = (best["validation"][key] for key in keys)
     summary |= {"winner": best["parameters"], keys[0]: mean, keys[1]: gain}
-    return Listing(summary, objective.column, not objective.decimals, mean, gain, verdict.label(verdict.winner))
+    listing = Listing(summary, objective.column, not objective.decimals, mean, gain, verdict.label(verdict.winner))
+    return listing if history.finished else _with_leader(history, listing)
+
+
+def _with_leader(history: RunHistory, listing: Listing) -> Listing:
+    """A study that is growing keeps its last winner in the table, until it has the next."""
+    from mbotune.tuning.search.leaders import leaders_of
+
+    if not (leaders := leaders_of(history)):
+        return listing
+    header, configuration = history.header, history.trials()[leaders[0].trial].configuration
+    summary = listing.summary | {"leader": {"parameters": header.mentioned(configuration), "validated": False}}
+    if listing.winner:
+        return listing._replace(summary=summary)
+    return listing._replace(summary=summary, winner=f"leader, not validated: {header.label(configuration)}")

@@ -56,7 +56,10 @@ class Verdict:
 
     def __init__(self, history: RunHistory) -> None:
         if history.outcome is None:
-            raise InputError(f"study '{history.name}' has not finished; the command that started it resumes it")
+            raise InputError(
+                f"study '{history.name}' has not finished; the command that started it resumes it, and "
+                "`export --provisional` gives its leaders"
+            )
         self.history, self.header, self.outcome = history, history.header, history.outcome
         self.standard = self.header.standard
         self.objective = objective_of(history)

@@ -8,6 +8,7 @@ from mbotune.studies.analysis.statistics import Floats
 from mbotune.studies.analysis.verdict import TUNING, Gain, Verdict
 from mbotune.studies.pages.table import Cell, Cost, Table
 from mbotune.tuning.results import Status
+from mbotune.tuning.storage.run_history import RunHistory
 
 _GAIN_COLUMNS = ("gain", "95% low", "95% high", "p (Holm)", "win/tie/loss")
 _MOST_FAILURES_LISTED = 200
@@ -125,13 +126,13 @@ def instance_table(verdict: Verdict) -> Table:
     )
 
 
-def failure_table(verdict: Verdict) -> Table:
-    failures = sorted(verdict.history.failures, key=lambda each: (each.instance, each.phase, each.run))
+def failure_table(history: RunHistory) -> Table:
+    header, failures = history.header, sorted(history.failures, key=lambda each: (each.instance, each.phase, each.run))
     counts = Counter(each.configuration for each in failures)
     first = {each.configuration: each for each in reversed(failures)}
     rows: list[list[Cell]] = [
-        [verdict.label(each), counts[each], verdict.header.instances[first[each].instance].name, first[each].error]
-        for each in sorted(counts, key=lambda each: (-counts[each], verdict.label(each)))[:_MOST_FAILURES_LISTED]
+        [header.label(each), counts[each], header.instances[first[each].instance].name, first[each].error]
+        for each in sorted(counts, key=lambda each: (-counts[each], header.label(each)))[:_MOST_FAILURES_LISTED]
     ]
     return Table("Failed runs, with one example each", ("configuration", "failed runs", "instance", "error"), rows)
 

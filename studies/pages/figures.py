@@ -16,6 +16,8 @@ from mbotune.studies.analysis.verdict import Verdict
 from mbotune.studies.pages.comparisons import change_label
 from mbotune.studies.pages.gantt import gantt_figure
 from mbotune.studies.pages.style import MUTED, OTHERS, STANDARD, WINNER, finish, label
+from mbotune.tuning.records import Trial
+from mbotune.tuning.storage.run_history import RunHistory
 
 _SHADES = sequential.Viridis
 _LONGEST_TICK = 32
@@ -54,43 +56,41 @@ def gain_figure(verdict: Verdict) -> go.Figure:
     return finish(figure, title, 200 + 40 * len(names), showlegend=True)
 
 
-def history_figure(verdict: Verdict, landscape: Landscape) -> go.Figure:
-    figure, scores, runs = go.Figure(), landscape.scores(), landscape.estimates.runs
-    tried = [trial for trial in verdict.trials if runs[trial.number] > landscape.estimates.failures[trial.number]]
-    fewest = min(runs[: len(verdict.trials)])
-    standard = [trial for trial in tried if trial.configuration == verdict.standard]
+def history_figure(history: RunHistory, landscape: Landscape, best: Trial, role: str) -> go.Figure:
+    """Returns each trial's estimate. The `best` is marked with its `role`, such as "winner"."""
+    figure, header, scores, runs = go.Figure(), history.header, landscape.scores(), landscape.estimates.runs
+    tried = [trial for trial in landscape.trials if runs[trial.number] > landscape.estimates.failures[trial.number]]
+    fewest = min(runs[runs > 0])
+    standard = [trial for trial in tried if trial.configuration == header.standard]
     for name, trials, marker in (
         ("first runs only", [trial for trial in tried if runs[trial.number] == fewest], {"color": MUTED}),
         ("earned more runs", [trial for trial in tried if runs[trial.number] > fewest], {"color": WINNER}),
-        (verdict.header.baselines[0].name, standard, {"color": STANDARD, "symbol": "diamond", "size": 12}),
-        ("winner", verdict.ranking[:1], {"color": OTHERS[2], "symbol": "star", "size": 16, "line": {"width": 1}}),
+        (header.baselines[0].name, standard, {"color": STANDARD, "symbol": "diamond", "size": 12}),
+        (role, [best], {"color": OTHERS[2], "symbol": "star", "size": 16, "line": {"width": 1}}),
     ):
         figure.add_scatter(
             name=name,
             x=[trial.number for trial in trials],
             y=[float(scores[trial.number]) for trial in trials],
-            hovertext=[label(f"{verdict.label(trial.configuration)}, {runs[trial.number]} runs") for trial in trials],
+            hovertext=[label(f"{header.label(trial.configuration)}, {runs[trial.number]} runs") for trial in trials],
             mode="markers",
             marker=marker,
         )
-    figure.update_xaxes(title="trial", zeroline=False).update_yaxes(title=verdict.header.objective.title)
-    figure.update_yaxes(type="log" if verdict.header.objective.is_time else "linear")
+    figure.update_xaxes(title="trial", zeroline=False)
+    figure.update_yaxes(title=header.objective.title, type="log" if header.objective.is_time else "linear")
     return finish(figure, "Search history, as the model estimates each trial")
 
 
-def progress_figure(verdict: Verdict, landscape: Landscape) -> go.Figure:
+def progress_figure(history: RunHistory, landscape: Landscape) -> go.Figure:
     """Returns the best trial so far against the runs spent. It judges by all runs, so an early fluke is not best."""
-    sign, trials = verdict.objective.sign, verdict.trials
-    spent = np.cumsum([verdict.history.run_count("search", trial.configuration) for trial in trials])
-    losses = np.where([trial.point is not None for trial in trials], sign * landscape.scores()[: len(trials)], np.nan)
+    objective, trials = history.header.objective, landscape.trials
+    spent = np.cumsum([history.run_count("search", trial.configuration) for trial in trials])
+    scores = np.where([trial.point is not None for trial in trials], landscape.scores(), np.nan)
+    best_so_far = (np.fmax if objective.direction == "maximize" else np.fmin).accumulate(scores)
     line = {"color": WINNER, "shape": "hv"}
-    figure = go.Figure(
-        go.Scatter(x=spent.tolist(), y=(sign * np.fmin.accumulate(losses)).tolist(), mode="lines", line=line)
-    )
+    figure = go.Figure(go.Scatter(x=spent.tolist(), y=best_so_far.tolist(), mode="lines", line=line))
     figure.update_xaxes(title="search runs of the trials so far", rangemode="tozero")
-    figure.update_yaxes(
-        title=verdict.header.objective.title, type="log" if verdict.header.objective.is_time else "linear"
-    )
+    figure.update_yaxes(title=objective.title, type="log" if objective.is_time else "linear")
     return finish(figure, "Best trial against the runs spent, as the model estimates it at the end", 360)
 
 

@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any
 
+from mbotune.base.errors import InputError
 from mbotune.base.files import write_atomically
 from mbotune.studies.analysis.effects import effects_of
 from mbotune.studies.analysis.landscape import Landscape
@@ -18,7 +19,13 @@ from mbotune.studies.pages.comparisons import (
 )
 from mbotune.studies.pages.sentences import sentences
 from mbotune.studies.pages.style import page
-from mbotune.studies.pages.table import Table
+from mbotune.studies.pages.table import Cell, Cost, Table
+from mbotune.tuning.objective import objective_of
+from mbotune.tuning.records import Trial
+from mbotune.tuning.search.leaders import leaders_of
+from mbotune.tuning.storage.run_history import RunHistory
+
+Sections = list[tuple[str, list[Any]]]  # each has a heading, and sentences, tables or figures
 
 
 def write_report(verdict: Verdict, path: Path) -> None:
@@ -29,7 +36,7 @@ def write_report(verdict: Verdict, path: Path) -> None:
     if verdict.class_gains:
         tables["classes"] = class_table(verdict)
     if verdict.history.failures:
-        tables["failures"] = failure_table(verdict)
+        tables["failures"] = failure_table(verdict.history)
     times: list[Any] = []
     if verdict.header.objective.is_time:
         tables["timeouts"] = timeout_table(verdict)
@@ -56,10 +63,9 @@ def write_report(verdict: Verdict, path: Path) -> None:
         limits = "Where a change moves another parameter's bound, that one moves with it. Forbidden steps are left out."
         ablation = [ablation_figure, tables["ablation"], limits]
 
-    advice = "If the best trial still improves near the right end, more runs are likely to find a better one."
-    search = [figures.progress_figure(verdict, landscape), advice, figures.history_figure(verdict, landscape)]
+    search = _search(verdict.history, landscape, verdict.ranking[0], "winner")
 
-    sections: list[tuple[str, list[Any]]] = [
+    sections: Sections = [
         ("Verdict", opening),
         ("Times", times),
         ("By instance", [tables.get("classes"), tables["instances"]]),
@@ -72,8 +78,44 @@ def write_report(verdict: Verdict, path: Path) -> None:
         ("Schedule", [figures.schedule_figure(verdict)]),
         ("Method", _method(verdict)),
     ]
+    write_page(path, f"mbotune study: {verdict.history.name}", sections, tables)
+
+
+def write_provisional_report(history: RunHistory, path: Path) -> None:
+    """Writes the report of a study without a verdict: its leaders, and its search so far."""
+    objective, trials, leaders = objective_of(history), history.trials(), leaders_of(history)
+    if not leaders:
+        raise InputError(f"study '{history.name}' has no leader yet; the command that started it resumes it")
+    rows: list[list[Cell]] = [
+        [rank, each.trial, each.runs, Cost(each.estimate), history.header.label(trials[each.trial].configuration)]
+        for rank, each in enumerate(leaders, 1)
+    ]
+    columns = ("rank", "trial", "runs", f"estimated {objective.column}", "configuration")
+    tables = {"leaders": Table("Leaders, not validated", columns, rows)}
+    if history.failures:
+        tables["failures"] = failure_table(history)
+    opening = [
+        f"Leader, not validated: {rows[0][-1]}.",
+        "The study has not finished. The best of many noisy trials looks better than it is, so these figures are no "
+        "results. `mbotune run STUDY --finish RUNS` validates the leader within so many runs.",
+    ]
+    sections: Sections = [
+        ("Leaders", [*opening, tables["leaders"]]),
+        ("Failed runs", [tables.get("failures")]),
+        ("Search", _search(history, Landscape(history), trials[leaders[0].trial], "leader")),
+    ]
+    write_page(path, f"mbotune study: {history.name} (unfinished)", sections, tables)
+
+
+def _search(history: RunHistory, landscape: Landscape, best: Trial, role: str) -> list[Any]:
+    advice = "If the best trial still improves near the right end, more runs are likely to find a better one."
+    return [figures.progress_figure(history, landscape), advice, figures.history_figure(history, landscape, best, role)]
+
+
+def write_page(path: Path, title: str, sections: Sections, tables: dict[str, Table]) -> None:
+    """Writes the sections as a page, less the items that are None, and the tables beside it."""
     shown = [(heading, [item for item in items if item is not None]) for heading, items in sections]
-    write_atomically(path, page(f"mbotune study: {verdict.history.name}", shown))
+    write_atomically(path, page(title, shown))
     for name, table in tables.items():
         for suffix, text in (("csv", table.as_csv()), ("md", table.as_markdown()), ("tex", table.as_latex())):
             write_atomically(path.with_name(f"{path.stem}-tables") / f"{name}.{suffix}", text)

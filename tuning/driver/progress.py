@@ -116,8 +116,8 @@ class Tracker:
         )
 
     def _best(self) -> str:
-        if (leader := self._search.leader) is None:
+        if self._search.leader is None:
             return ""
-        trial = leader.trial
+        trial, leader = self._search.leader
         name = f"trial {trial.number}" if trial.group is None else f"trial {trial.number} of {trial.group}"
-        return f"{leader.score:.4g}{self._unit} in {name}: {self._history.header.label(trial.configuration)}"
+        return f"{leader.estimate:.4g}{self._unit} in {name}: {self._history.header.label(trial.configuration)}"

@@ -16,7 +16,7 @@ from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.interface import ComparesAtEqualTime, HasCostModel, RunsInBlocks
 from mbotune.tuning.objective import Objective, objective_of
 from mbotune.tuning.pieces import Piece, PieceResult
-from mbotune.tuning.records import Named, Outcome, Standing, Timed, Trial, phase_seed
+from mbotune.tuning.records import Leader, Named, Outcome, Standing, Timed, Trial, phase_seed
 from mbotune.tuning.search import forecast
 from mbotune.tuning.search.instance_order import spread_order
 from mbotune.tuning.search.phases.validation import Contenders, Validator
@@ -24,7 +24,7 @@ from mbotune.tuning.search.phases.validation_plan import ValidationPlan
 from mbotune.tuning.search.run_requests import Demand, Next, RunRequests, Steps
 from mbotune.tuning.search.scales import ScaleRuns
 from mbotune.tuning.search.trials import Trials
-from mbotune.tuning.search.tuning import Leader, Tuning
+from mbotune.tuning.search.tuning import Tuning
 from mbotune.tuning.storage.run_history import RunHistory
 
 _log = logging.getLogger(__name__)
@@ -72,6 +72,10 @@ class Search:
         """Takes the result of a piece or of a part of one, or None if it was cancelled."""
         is_first = not self._history.runs
         self._requests.tell(piece, result)
+        # Not at once, as a resume passes through all earlier leaders before it asks for a run.
+        for leaders in (tuning.trials.leaders for tuning in self._tunings):
+            if leaders.best and leaders is not self._history.leaders.get(leaders.group):
+                self._history.add(leaders)
         if is_first and self._history.failures:
             cause = self._history.failures[0].error.partition("\n")[0]
             _log.warning("the first run is unsolved, as %s; other instances and configurations are tried", cause)
@@ -82,8 +86,11 @@ class Search:
         return len(self._shown.trials.all) if self._shown else 0
 
     @property
-    def leader(self) -> Leader | None:
-        return self._shown.leader if self._shown else None
+    def leader(self) -> tuple[Trial, Leader] | None:
+        """The trial that is ahead in the search that is at work."""
+        if self._shown is None or not (best := self._shown.trials.leaders.best):
+            return None
+        return self._shown.trials.all[best[0].trial], best[0]
 
     @property
     def open_round(self) -> int | None:
@@ -204,7 +211,7 @@ class Search:
         final, groups = final_runs(keys, search_runs, False), len(history.header.groups)
         coming = self._requests.open.total() + max(search_runs - self._requests.requested["search"], 0)
         later = forecast.later_runs(keys, history.header, search_runs + final)
-        leader = self.leader.trial.configuration if self.leader else None
+        leader = self.leader[0].configuration if self.leader else None
         if self._time_limit.allows(coming + groups * search_runs, (1 + groups) * final, later, leader):
             return True
         history.change_header(trials=trials)

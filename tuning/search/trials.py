@@ -1,20 +1,22 @@
 """The trials of one search: over all tuning instances, or over one group of them."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 
 from mbotune.tuning.definition.space import Assignment, Point
-from mbotune.tuning.records import Standing, Trial, phase_name, phase_seed
+from mbotune.tuning.records import Leaders, Standing, Trial, phase_name, phase_seed
+from mbotune.tuning.search.leaders import as_leaders
 from mbotune.tuning.search.model.performance_estimates import Estimates
 from mbotune.tuning.storage.run_history import Floats, RunHistory
 
 
 class Trials:
-    """Adds trials to the history, and notes their `standings` for whoever shows them."""
+    """Adds trials to the history, and notes their `standings` and `leaders` for whoever shows them."""
 
     def __init__(self, history: RunHistory, group: str | None, standings: list[Standing]) -> None:
         self.history, self.group, self._standings = history, group, standings
         self.all = history.trials(group)
         self.instances = history.header.searched(group)
+        self.leaders = Leaders(group=group, best=[])
 
     def phase(self, name: str) -> str:
         """Returns what this search calls a phase."""
@@ -34,6 +36,10 @@ class Trials:
         """Adds a trial that no sampler proposed, and that may lie outside the space."""
         space = self.history.header.space
         return self.add(configuration, space.point_of(configuration) if configuration in space else None, origin)
+
+    def note_leaders(self, numbers: Sequence[int], estimates: Estimates, effects: Floats) -> None:
+        """Notes the trials with these numbers as the best, best first."""
+        self.leaders = Leaders(group=self.group, best=as_leaders(numbers, estimates, effects))
 
     def note_standings(
         self, numbers: Iterable[int], estimates: Estimates, effects: Floats, running: Collection[int]

@@ -1,7 +1,6 @@
 """One search for a winner: over all tuning instances, or over one group of them."""
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 from mbotune.base.errors import InputError
 from mbotune.tuning.definition.plan import Plan
@@ -18,13 +17,6 @@ from mbotune.tuning.search.phases.sweeps import Sweeps
 from mbotune.tuning.search.run_requests import RunRequests, Steps
 from mbotune.tuning.search.scales import ScaleRuns
 from mbotune.tuning.search.trials import Trials
-
-
-class Leader(NamedTuple):
-    """The trial that is ahead, with its estimated mean. That is a search figure, and no result."""
-
-    trial: Trial
-    score: float
 
 
 class Tuning:
@@ -58,14 +50,6 @@ class Tuning:
     def order(self) -> list[Trial]:
         """The best trials, best first; none before the search has ended."""
         return self._swept or self._final_race.order
-
-    @property
-    def leader(self) -> Leader | None:
-        ranking = self._ranking
-        numbers = [trial.number for trial in self._final_race.order] or ranking.leaders(1)
-        if not numbers:
-            return None
-        return Leader(self.trials.all[numbers[0]], float(ranking.estimates.in_measure(ranking.effects[numbers[:1]])[0]))
 
     @property
     def expected_search_runs(self) -> int:

@@ -12,7 +12,7 @@ from pydantic import BaseModel
 from mbotune import FORMAT_VERSION
 from mbotune.base.errors import InputError
 from mbotune.tuning.definition.space import Assignment
-from mbotune.tuning.records import Best, Decision, Failure, Header, Outcome, Trace, Trial, phase_name
+from mbotune.tuning.records import Best, Decision, Failure, Header, Leaders, Outcome, Trace, Trial, phase_name
 from mbotune.tuning.results import Status
 from mbotune.tuning.run_records import Run, RunBlock, Withdrawal
 from mbotune.tuning.storage.study_log import Damaged, Line, StudyLog, checked_lines
@@ -28,6 +28,7 @@ _KINDS = _RUN_KINDS | {
     "trace": Trace,
     "outcome": Outcome,
     "decision": Decision,
+    "leaders": Leaders,
 }
 _NAMES = {kind: name for name, kind in _KINDS.items()}
 # A run's output is kept while the study holds fewer characters of output than this. So the runs that explain the most
@@ -69,6 +70,7 @@ class RunHistory:
         self.runs: dict[tuple[str, Assignment], dict[int, list[float | None]]] = {}
         self.endings: dict[tuple[str, Assignment, int, int], tuple[float, Status]] = {}  # also by instance and run
         self.decisions: dict[str, Decision] = {}  # those that still hold, by phase
+        self.leaders: dict[str | None, Leaders] = {}  # by group
         self.withdrawn: set[tuple[str, Assignment, int, int]] = set()  # the places of runs that were taken back
         self.of_earlier_version: set[tuple[str, Assignment, int, int]] = set()  # and of runs of other solver files
         self.damaged_line: int | None = None  # of the stored log, which was read up to there
@@ -184,6 +186,8 @@ class RunHistory:
                 self._put_header(record)
             case Decision():
                 self.decisions[record.phase] = record
+            case Leaders():
+                self.leaders[record.group] = record
             case Outcome():
                 self.outcome = record
             case Trial():

@@ -103,7 +103,7 @@ def test_a_trial_is_not_judged_by_its_quick_runs_alone_and_a_run_under_way_bound
         asker.until(lambda asker=asker: asker.search.trials >= 25, held_for)
         ranking, trials = asker.search._tunings[0]._ranking, asker.history.trials()
         beyond = [trial.number for trial in trials[: len(ranking.means)] if trial.configuration["x"] > 0.5]
-        assert beyond and asker.search.leader.trial.configuration["x"] <= 0.5
+        assert beyond and asker.search.leader[0].configuration["x"] <= 0.5
         scores = ranking.estimates.in_measure(ranking.estimates.effects[beyond])
         assert any(scores > 5) == is_known_to_be_slow and not any(scores < 5)
 

@@ -50,6 +50,7 @@ class FinalRace:
                 raced = self._field
                 self._halve()
                 running = self._field + self._beaten
+                self._note_leaders()
                 self._trials.note_standings(
                     raced if each else [], self._ranking.estimates, self._ranking.effects, running
                 )
@@ -117,3 +118,7 @@ class FinalRace:
             self._take_arrived()
             self._field, self._beaten = self._ranking.leaders(self._size), []
             self._history.add(Decision(phase=self._phase, trials=self._field))
+            self._note_leaders()
+
+    def _note_leaders(self) -> None:
+        self._trials.note_leaders(self._field + self._beaten, self._ranking.estimates, self._ranking.effects)

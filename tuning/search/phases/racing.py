@@ -295,6 +295,7 @@ class Racing:
             return
         ranking.update(self._trials.all[: len(self._sequences)], measurements.rejected, overdue)
         former, self._leaders = self._leaders, ranking.leaders(self._race.finalists)
+        self._trials.note_leaders(self._leaders, ranking.estimates, ranking.effects)
         self._caps = Caps(ranking, measurements.met)
         self._proposer.learn(ranking, self._trials.all)
         judged = list(dict.fromkeys(batch.trial.number for batch in batches))

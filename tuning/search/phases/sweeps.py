@@ -2,8 +2,6 @@
 
 from typing import Any
 
-import numpy as np
-
 from mbotune.tuning.definition.plan import Plan
 from mbotune.tuning.definition.run_budgets import swept_values
 from mbotune.tuning.definition.space import Assignment
@@ -23,7 +21,7 @@ class Sweeps:
             trials.instances, range(plan.budgets(trials.instances).full_runs // len(trials.instances))
         )
         self._tried: dict[Assignment, Trial] = {}
-        self._effects = np.zeros(0)
+        self._estimates = measurements.estimator.estimates(0)
 
     def run(self) -> Steps[tuple[list[Trial], list[Sweep]]]:
         """Returns the trials, with the procedure's choice first and the rest by their estimates, and the sweeps."""
@@ -31,6 +29,7 @@ class Sweeps:
         start = others[-1].configuration if others else self._header.standard
         current = self._allowed(start) or next(iter(space.samples(5000) or space))
         yield from self._try([*self._given, current])
+        self._note_leader(current)
         sweeps = []
         for name in space.axes:
             if name in current:
@@ -39,12 +38,17 @@ class Sweeps:
                 yield from self._try(line)
                 if swept := [self._tried[each] for each in line if each in self._tried]:
                     current = min(swept, key=self._effect).configuration
+                    self._note_leader(current)
                     sweeps.append(Sweep(parameter=name, trials=[trial.number for trial in swept]))
         inside = [trial for trial in self._tried.values() if trial.point is not None] or list(self._tried.values())
         return sorted(inside, key=lambda trial: (trial.configuration != current, self._effect(trial))), sweeps
 
+    def _note_leader(self, current: Assignment) -> None:
+        if current in self._tried:
+            self._trials.note_leaders([self._tried[current].number], self._estimates, self._estimates.effects)
+
     def _effect(self, trial: Trial) -> float:
-        return round(float(self._effects[trial.number]), 9)
+        return round(float(self._estimates.effects[trial.number]), 9)
 
     def _allowed(self, values: dict[str, Any]) -> Assignment | None:
         """With one value changed, another may have to move into its range, or become active."""
@@ -61,6 +65,5 @@ class Sweeps:
                 self._tried[configuration] = trial
                 batches.append(self._measurements.start("search", trial, self._runs, priority=0))
         yield from self._measurements.wait_for(batches)
-        estimates = self._measurements.estimator.estimates(len(self._trials.all))
-        self._effects = estimates.effects
-        self._trials.note_standings([batch.trial.number for batch in batches], estimates, self._effects, running=())
+        self._estimates = estimates = self._measurements.estimator.estimates(len(self._trials.all))
+        self._trials.note_standings([batch.trial.number for batch in batches], estimates, estimates.effects, running=())

@@ -1,0 +1,30 @@
+"""What a study says before it has a verdict: its leaders, whose figures are not validated."""
+
+from typing import Any
+
+from mbotune.base.errors import InputError
+from mbotune.studies.analysis.export import provenance
+from mbotune.tuning.objective import objective_of
+from mbotune.tuning.search.leaders import leaders_of
+from mbotune.tuning.storage.run_history import RunHistory
+
+
+def provisional_document(history: RunHistory, top: int | None = None) -> dict[str, Any]:
+    """Returns the export of a study's best `top` leaders. Raises InputError if it has none yet."""
+    if not (leaders := leaders_of(history)):
+        raise InputError(f"study '{history.name}' has no leader yet; the command that started it resumes it")
+    trials, key = history.trials(), f"estimated_{objective_of(history).name}"
+    configurations = [
+        {
+            "rank": rank,
+            "trial": leader.trial,
+            "parameters": history.header.mentioned(trials[leader.trial].configuration),
+            "validated": False,
+            "search": {key: float(f"{leader.estimate:.6g}"), "runs": leader.runs},
+        }
+        for rank, leader in enumerate(leaders[:top], 1)
+    ]
+    return provenance(history.name, history.header, len(trials)) | {
+        "provisional": True,
+        "configurations": configurations,
+    }
