@@ -44,7 +44,7 @@ def command_of(header: Header, run: Run) -> str:
     cutoff = run.cutoff or header.objective.cutoff
     if solver.get("command"):
         line = CommandLine(solver["command"], header.profile.parameters)
-        values = run_values(line, header.objective, run.configuration, run.instance + 1, cutoff)
+        values = run_values(line, header.objective, run.configuration, source.get("number", run.instance + 1), cutoff)
         words = line.filled(values | {"instance": source["instance"], "seed": run.seed}, source.get("arguments", ()))
     else:
         words = _function_call(

@@ -21,10 +21,12 @@ from mbotune.studies.pages.sentences import solver_warnings
 from mbotune.study import Study
 from mbotune.tuning.definition.plan import Plan, SamplerFactory
 from mbotune.tuning.driver.deadline import TimeAllowed
+from mbotune.tuning.driver.growth import explain_standstill, in_stored_order, with_stored_budgets
 from mbotune.tuning.driver.loop import drive
 from mbotune.tuning.driver.queued_trials import admit_queued
 from mbotune.tuning.driver.resume import follow_solver, opened, redo_failures
 from mbotune.tuning.search.forecast import planned_spending
+from mbotune.tuning.storage.run_history import RunHistory
 from mbotune.tuning.storage.study_writer import StudyWriter
 from mbotune.tuning.workers import MAX_WORKERS, WAIT_SECONDS
 from mbotune.tuning.workers.pool import Pool, ThreadPool, local_runs
@@ -85,9 +87,9 @@ def run(
         _show_files(plan)
     with backend.claim(definition.name) as still_claimed:
         stored = repository.find(backend, definition.name)
-        if stored and stored.header.inherited is not None:
-            plan = plan_of(format_1.with_its_defaults(definition, stored.header), own)
-        plan = format_2.with_its_rules(plan, stored.header) if stored else plan
+        if stored:
+            plan = _plan_to_go_on(definition, plan, stored)
+        before = (stored.header, len(stored.trials())) if stored and stored.finished else None
         if limit and definition.trials is None:
             plan.header.trials = None
         history = opened(definition.name, plan.header, stored)
@@ -108,6 +110,8 @@ def run(
                 drive(plan, writer, pool, display, limit)
             if writer.view.queued():
                 _log.warning("a queued trial came too late for the search; the same command races it")
+        if before:
+            explain_standstill(history, *before, plan.header)
         finished = Study(history, backend.outputs(history.name))
         for warning in solver_warnings(finished._verdict):
             _log.warning("%s", warning.removeprefix("Warning: "))
@@ -118,6 +122,16 @@ def run(
             raise RunError(f"{error}. The study itself is finished and stored") from None
     cleanup.tidy(backend)
     return finished
+
+
+def _plan_to_go_on(definition: StudyDefinition, plan: Plan, stored: RunHistory) -> Plan:
+    """Returns a definition's `plan` with all that the stored study keeps."""
+    kept = with_stored_budgets(definition, stored)
+    if stored.header.inherited is not None:
+        kept = format_1.with_its_defaults(kept, stored.header)
+    if kept is not definition:
+        plan = plan_of(kept, plan.sampler)
+    return in_stored_order(format_2.with_its_rules(plan, stored.header), stored.header)
 
 
 def _pool(plan: Plan, workers: int | None, address: str | None, wait: float) -> contextlib.AbstractContextManager[Pool]:

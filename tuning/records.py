@@ -12,6 +12,10 @@ from mbotune.tuning.definition.space import Assignment, Space
 Values = Annotated[Assignment, GetPydanticSchema(lambda _, schema: schema(dict[str, Any])), AfterValidator(Assignment)]
 
 
+TUNING = ("search", "final")  # the phases whose runs choose the winner
+LIMITS = ("runs", "time_budget")
+
+
 def phase_name(phase: str, group: str | None) -> str:
     return phase if group is None else f"{phase} {group}"
 
@@ -133,6 +137,14 @@ class Profile(BaseModel):
         return "solver" in self.settings and not (self.objective.cutoff or self.settings["solver"].get("timeout"))
 
 
+class Stage(BaseModel):
+    """The limits that a study's tuning had before it grew. A repeatable study passes through each stage in turn."""
+
+    limits: dict[str, Any]  # the keys of the study file in LIMITS
+    trials: int | None  # at most
+    trials_made: int  # by the time that it grew
+
+
 class Header(BaseModel):
     """A study's definition as it is stored: its settings, its solver and its instances."""
 
@@ -144,6 +156,8 @@ class Header(BaseModel):
     versions: dict[str, str] = {}
     # Of a study that began in format 1, by phase: the runs on each instance that each trial had by then.
     inherited: dict[str, list[int]] | None = None
+    stages: list[Stage] = []
+    least_validation: dict[str, int] = {}  # its keys before it grew, so that no verdict rests on less than the last
 
     @cached_property
     def space(self) -> Space:
@@ -194,6 +208,16 @@ class Header(BaseModel):
     @property
     def most_trials(self) -> int:
         return self.trials or MAX_TRIALS
+
+    @property
+    def limits(self) -> dict[str, Any]:
+        """The keys that end the search, besides `trials`."""
+        return {key: self.settings.get(key) for key in LIMITS}
+
+    @property
+    def extent(self) -> tuple[Any, ...]:
+        """All that can change when a study grows."""
+        return self.trials, self.limits, self.settings["validation"], len(self.instances), len(self.baselines)
 
     def mentioned(self, configuration: Assignment) -> dict[str, Any]:
         """Returns the parameters that exports and labels give: all but the implied ones that have their default."""
@@ -260,7 +284,7 @@ class Decision(BaseModel):
 
     phase: str
     trials: list[int] = []  # best first
-    bound_reached: bool = False  # whether a search used up its runs or its time
+    ended_by: str = ""  # of a search; as for `Outcome`
 
 
 class Failure(NamedTuple):
@@ -320,6 +344,7 @@ class Outcome(BaseModel):
 
     limit: int | None  # on trials, that this outcome is for
     trials: int
+    ended_by: str | None = None  # what ended its search: the name of a key, or "space"
     ranking: list[int]  # trial numbers
     group_winners: dict[str, int]
     sweeps: list[Sweep]

@@ -14,8 +14,10 @@ StudySource = Annotated[
 StudyName = Annotated[str, Argument(metavar="NAME", help="A stored study.")]
 Name = Annotated[str | None, Option(help="The study's name; by default STUDY's.")]
 Seed = Annotated[int | None, Option(help="The study's seed.")]
-Trials = Annotated[int | None, Option(help="Configurations to try. A larger number extends a finished study.")]
-Runs = Annotated[int | None, Option(help="Bound the solver runs of the search and its final race.")]
+Trials = Annotated[int | None, Option(help="Configurations to try. A larger number grows a stored study.")]
+Runs = Annotated[
+    int | None, Option(help="Bound the solver runs of the search and its final race. More grow a stored study.")
+]
 Sampler = Annotated[str | None, Option(help="gp (the default), tpe, random or grid.")]
 Workers = Annotated[
     int | None, Option(help="The most cores to use; by default all. 0 uses this machine's without Ray.")

@@ -129,7 +129,7 @@ class Job:
 
 def _keep(backend: Backend, fetched: RunHistory, phase: str) -> Study:
     def holds_all(one: RunHistory, other: RunHistory) -> bool:
-        return not changes_between(one.header, other.header) and all(
+        return not changes_between(other.header, one.header) and all(
             one.run_count(*key) >= other.run_count(*key) for key in other.runs
         )
 

@@ -17,6 +17,7 @@ from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.objective import MeanCost, MeanDifference
 from mbotune.tuning.records import Header, phase_seed
 from mbotune.tuning.results import Status
+from mbotune.tuning.search.phases.validation_plan import validation_keys
 
 FORMATS = ("json", "toml", "csv")
 _KEYS = {TUNING: "validation", UNSEEN: "unseen"}
@@ -139,15 +140,7 @@ def export_document(verdict: Verdict, top: int | None = None) -> dict[str, Any]:
 def _counts(verdict: Verdict) -> dict[str, Any]:
     """Returns the keys of a study file that repeat a study whose counts a time limit decided."""
     header, outcome = verdict.header, verdict.outcome
-    validation = {
-        "top": len(verdict.ranking),
-        "runs": outcome.validation_runs * len(verdict.sets[TUNING]),
-        **({"unseen_runs": outcome.unseen_runs * len(verdict.sets[UNSEEN])} if header.unseen else {}),
-        "ablation_runs": outcome.ablation_runs * len(outcome.ablation_instances or header.tuning),
-    }
-    for key, where, whole in (("instances", TUNING, header.tuning), ("unseen_instances", UNSEEN, header.unseen)):
-        validation |= {key: count} if (count := len(verdict.sets.get(where, ()))) < len(whole) else {}
-    return {"trials": outcome.limit or MAX_TRIALS, "validation": validation}
+    return {"trials": outcome.limit or MAX_TRIALS, "validation": validation_keys(header, outcome)}
 
 
 def _objective(verdict: Verdict) -> dict[str, Any]:

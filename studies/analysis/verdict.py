@@ -60,7 +60,8 @@ class Verdict:
                 f"study '{history.name}' has not finished; the command that started it resumes it, and "
                 "`export --provisional` gives its leaders"
             )
-        self.history, self.header, self.outcome = history, history.header, history.outcome
+        self.history, self.outcome = history, history.outcome
+        self.header = history.outcome_header or history.header
         self.standard = self.header.standard
         self.objective = objective_of(history)
         self.trials = history.trials()[: self.outcome.trials]

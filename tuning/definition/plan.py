@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from mbotune.base.errors import InputError, suggestion
 from mbotune.base.export_files import read_exported
 from mbotune.tuning.definition.parameters import spelled
-from mbotune.tuning.definition.run_budgets import RunBudgets, run_budgets
+from mbotune.tuning.definition.run_budgets import run_budgets
 from mbotune.tuning.definition.schema import StudyKeys
 from mbotune.tuning.definition.space import Assignment, Space
 from mbotune.tuning.interface import HasCostModel, ParsesConfigurations, Solver
@@ -49,10 +49,6 @@ class Plan:
         seconds = lru_cache(2**16)(lambda configuration, at: solver.expected_seconds(configuration, self.instances[at]))
         return lambda configuration, at: seconds(configuration, alike[at])
 
-    def budgets(self, instances: tuple[int, ...], expected_runs: int | None = None) -> RunBudgets:
-        """Returns the run budgets of a search on `instances`; see `run_budgets`."""
-        return run_budgets(self.keys, self.header, len(instances), expected_runs)
-
 
 def make_plan(keys: StudyKeys, solver: Solver, sampler: SamplerFactory | None = None) -> Plan:
     """Loads the instances, checks the keys against the solver, and returns the plan. Raises InputError."""
@@ -82,10 +78,9 @@ def make_plan(keys: StudyKeys, solver: Solver, sampler: SamplerFactory | None = 
     _add_baselines(header, keys, solver)
     _check_groups(header)
     instances = [instance for _, instance in loaded]
-    plan = Plan(keys, solver, instances, header, _first_trials(header, starts), sampler)
     for searched in (header.tuning, *header.groups.values()):
-        plan.budgets(searched)
-    return plan
+        run_budgets(keys, header, len(searched))  # it refuses too few runs
+    return Plan(keys, solver, instances, header, _first_trials(header, starts), sampler)
 
 
 def _rests_on_our_clock(keys: StudyKeys, solver: Solver, profile: Profile) -> bool:

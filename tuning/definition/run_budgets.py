@@ -3,12 +3,12 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from mbotune.base.checks import MAX_RUNS
 from mbotune.base.errors import InputError
 from mbotune.tuning.definition.parameters import Parameter
-from mbotune.tuning.definition.schema import StudyKeys, Validation
+from mbotune.tuning.definition.schema import MAX_TRIALS, StudyKeys, Validation
 from mbotune.tuning.records import Header
 
 # Of the runs or the time of a search and its final race. More picks the winner more surely, from fewer trials.
@@ -39,6 +39,24 @@ class RunBudgets:
     reserved: int = 0  # runs for the scales of those instances
 
 
+class Limits(NamedTuple):
+    """What ends a search, in one stage of a study."""
+
+    keys: StudyKeys  # with that stage's budgets
+    trials: int  # at most
+    # The stored trials that it takes in whatever its limits are; None for all, which makes it the present stage.
+    stored_trials: int | None = None
+
+
+def stages_of(keys: StudyKeys, header: Header) -> list[Limits]:
+    """Returns the limits that a study's searches pass through. Only a repeatable race must pass the earlier ones."""
+    earlier = header.stages if header.repeatable and keys.strategy == "joint" else []
+    passed = [
+        Limits(keys.model_copy(update=each.limits), each.trials or MAX_TRIALS, each.trials_made) for each in earlier
+    ]
+    return [*passed, Limits(keys, header.most_trials)]
+
+
 def per_instance(total: int, instances: int, least: int = 1) -> int:
     """Returns the runs on each instance that give at least `total` runs."""
     return max(least, -(-total // instances))
@@ -58,7 +76,8 @@ def scale_runs(keys: StudyKeys, header: Header) -> int:
     if objective.aggregate != "relative" and (objective.measure, objective.aggregate) != ("cost", "mean"):
         return 0
     most = 1 if header.profile.deterministic else _MOST_SCALE_RUNS
-    return min(max((keys.runs or 0) // (_RUNS_A_SCALE_RUN * len(header.tuning)), 1), most)
+    runs = header.stages[0].limits["runs"] if header.stages else keys.runs  # scales stay when a study grows
+    return min(max((runs or 0) // (_RUNS_A_SCALE_RUN * len(header.tuning)), 1), most)
 
 
 def run_budgets(keys: StudyKeys, header: Header, instances: int, expected_runs: int | None = None) -> RunBudgets:

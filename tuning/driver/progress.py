@@ -76,7 +76,9 @@ class Tracker:
 
     def _end_phase(self) -> None:
         before, self._at_its_start = self._at_its_start, self._totals()
-        self._times[self.phase] = PhaseTime(**{key: now - before[key] for key, now in self._at_its_start.items()})
+        earlier = dict(self._times.get(self.phase, {}))  # a study that has grown passes a phase several times
+        spent = {key: now - before[key] + earlier.get(key, 0) for key, now in self._at_its_start.items()}
+        self._times[self.phase] = PhaseTime(**spent)
 
     def facts(self) -> dict[str, Any]:
         """Ends the last phase, and returns the fields of an `Outcome` that tell how the study was run."""

@@ -1,11 +1,13 @@
 """Where a study starts from: nothing, or the stored study of its name."""
 
+import json
 import logging
 import platform
 from importlib.metadata import version
 
 from mbotune import __version__
 from mbotune.base.errors import InputError
+from mbotune.tuning.driver.growth import grow
 from mbotune.tuning.records import Header
 from mbotune.tuning.results import Status
 from mbotune.tuning.storage.changes import changes_between
@@ -15,14 +17,20 @@ _log = logging.getLogger(__name__)
 
 
 def opened(name: str, asked: Header, stored: RunHistory | None) -> RunHistory:
-    """Returns the history to go on with: a new one, or the stored one. Raises InputError if `asked` differs from it."""
+    """Returns the history to go on with: a new one, or the stored one, grown to what is `asked`.
+
+    Raises InputError if that differs from the stored study in any other way.
+    """
     versions = {package: version(package) for package in ("optuna", "ray", "numba", "numpy", "scipy")}
     if stored is None:
         asked.versions = {"mbotune": __version__, "python": platform.python_version(), **versions}
         return RunHistory(name, asked)
     if changes := changes_between(stored.header, asked) + _repeatable_again(stored, asked):
-        raise InputError(f"study '{name}' exists, and this differs: {'; '.join(changes)}. Choose another --name")
-    _change_limit(stored, asked.trials)
+        raise InputError(
+            f"study '{name}' exists, and this differs: {'; '.join(changes)}. Choose another --name; "
+            f"continue_from = [{json.dumps(name, ensure_ascii=False)}] then starts with the runs that still hold"
+        )
+    grow(stored, asked)
     if stored.finished:
         return stored
     if stored.header.inherited is not None:
@@ -76,18 +84,3 @@ def follow_solver(history: RunHistory, asked: Header) -> None:
     instances = [old.model_copy(update={"source": new.source}) for old, new in pairs]
     if profile != header.profile or instances != header.instances:
         history.change_header(profile=profile, instances=instances)
-
-
-def _change_limit(stored: RunHistory, asked: int | None) -> None:
-    """Takes a higher limit on trials, or a first one. A study never drops trials that it has."""
-    limit, made = stored.header.trials, len(stored.trials())
-    if limit is None and asked is not None:
-        kept = max(asked, made)
-        wanted = None if stored.finished else kept
-    else:
-        kept = max(asked or 0, limit or 0)
-        wanted = None if asked is None else kept
-    if asked is not None and asked < kept:
-        _log.warning("study '%s' keeps its %s trials; a study cannot shrink", stored.name, kept)
-    if wanted != limit:
-        stored.change_header(trials=wanted)

@@ -54,11 +54,12 @@ def study_instances(tuning: Sources, unseen: Sources, folder: Path) -> list[tupl
             for name, path in _matches(source, folder):
                 if (key := (path or name, arguments)) not in known:
                     known.add(key)
+                    number = len(entries) + 1
                     label = " ".join([name, *arguments]).encode(errors="replace").decode()
                     record = {"name": label, "unseen": sources is unseen, "fingerprint": path and digest(path)}
                     record["classes"] = {"folder": os.path.dirname(name) or "."}
-                    record["source"] = {"instance": str(path or name), "arguments": list(arguments)}
-                    entries.append((record, UserInstance(len(entries) + 1, name, path, arguments)))
+                    record["source"] = {"instance": str(path or name), "arguments": list(arguments), "number": number}
+                    entries.append((record, UserInstance(number, name, path, arguments)))
     _join_copies([record for record, each in entries if each.path])
     for record, _ in entries:
         # With its name, as a solver may well read that rather than the content.

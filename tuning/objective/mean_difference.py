@@ -28,8 +28,8 @@ class MeanDifference(MeanCost):
 
 def has_zero_baseline(history: RunHistory) -> bool:
     """Returns whether a baseline's validation runs on either set of instances cost nothing, beside the winner's."""
-    assert history.outcome is not None
-    header, winner = history.header, history.trials()[history.outcome.ranking[0]].configuration
+    assert history.outcome is not None and history.outcome_header is not None
+    header, winner = history.outcome_header, history.trials()[history.outcome.ranking[0]].configuration
 
     def sizes(configuration: Assignment, instances: Sequence[int]) -> Floats:
         runs = history.runs.get(("validation", configuration), {})

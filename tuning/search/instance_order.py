@@ -48,11 +48,11 @@ class RunSequence:
 
     def __init__(self, order: Sequence[int], start: int, made: Mapping[int, int] | None = None) -> None:
         self._order, self._place = order, start
-        self._on_instance = Counter(made)
-        self.runs = self._on_instance.total()
-        most = max(self._on_instance.values(), default=0)
-        levels = range(min(self._on_instance[instance] for instance in order), most) if most else ()
-        self._behind = [instance for level in levels for instance in order if self._on_instance[instance] <= level]
+        self.made = Counter(made)
+        self.runs = self.made.total()
+        most = max(self.made.values(), default=0)
+        levels = range(min(self.made[instance] for instance in order), most) if most else ()
+        self._behind = [instance for level in levels for instance in order if self.made[instance] <= level]
 
     def next_runs(self, runs: int) -> dict[int, range]:
         """Returns the numbers of the next `runs` runs, by instance."""
@@ -61,8 +61,8 @@ class RunSequence:
         passes, rest = divmod(in_turn, len(self._order))
         for step in range(len(self._order) if passes else rest):
             dealt[self._order[(self._place + step) % len(self._order)]] += passes + 1 if step < rest else passes
-        spans = {at: range(self._on_instance[at], self._on_instance[at] + count) for at, count in dealt.items()}
-        self._on_instance.update(dealt)
+        spans = {at: range(self.made[at], self.made[at] + count) for at, count in dealt.items()}
+        self.made.update(dealt)
         self._place += in_turn
         self.runs += runs
         return spans

@@ -30,11 +30,10 @@ class Measurements:
         scales: ScaleRuns,
         objective: Objective,
         instances: Iterable[int],
-        budget: float | None,
     ) -> None:
         self.requests, self._scales, self._standard = requests, scales, objective.header.standard
         self.estimator = PerformanceEstimator(objective, list(instances))
-        self.spending = Spending(budget)
+        self.spending = Spending(None)
         self.pending: dict[Request, Batch] = {}  # asked for, and not yet taken in
         self.pending_runs = 0
         self.met: set[int] = set()  # the instances with runs that were taken in
@@ -68,6 +67,11 @@ class Measurements:
             yield from self._scales.finish(batch.request.runs)
             yield from self.requests.finish(batch.request)
             self._take(batch)
+
+    def abandon(self) -> None:
+        """Gives up the batches that have not been taken in."""
+        self.pending.clear()
+        self.pending_runs = 0
 
     def take_arrived(self) -> list[Batch]:
         """Takes in the batches that have arrived, and returns them."""

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from mbotune.base.errors import SolverError
 from mbotune.tuning.definition.plan import Plan
-from mbotune.tuning.definition.run_budgets import final_runs, scale_runs
+from mbotune.tuning.definition.run_budgets import Limits, final_runs, scale_runs, stages_of
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.interface import ComparesAtEqualTime, HasCostModel, RunsInBlocks
 from mbotune.tuning.objective import Objective, objective_of
@@ -19,8 +19,8 @@ from mbotune.tuning.pieces import Piece, PieceResult
 from mbotune.tuning.records import Leader, Named, Outcome, Standing, Timed, Trial, phase_seed
 from mbotune.tuning.search import forecast
 from mbotune.tuning.search.instance_order import spread_order
-from mbotune.tuning.search.phases.validation import Contenders, Validator
-from mbotune.tuning.search.phases.validation_plan import ValidationPlan
+from mbotune.tuning.search.phases.validation import Validator
+from mbotune.tuning.search.phases.validation_plan import Contenders, ValidationPlan
 from mbotune.tuning.search.run_requests import Demand, Next, RunRequests, Steps
 from mbotune.tuning.search.scales import ScaleRuns
 from mbotune.tuning.search.trials import Trials
@@ -116,10 +116,12 @@ class Search:
         for group in (None, *header.groups):
             has_time = self._has_time if group is None else lambda *_: True
             trials = Trials(self._history, group, self._standings)
-            self._tunings.append(tuning := Tuning(self._plan, trials, self._requests, scales, objective, has_time))
-            yield from self._tune(tuning)
-            if header.groups:
-                yield from tuning.settle()
+            self._tunings.append(Tuning(self._plan, trials, self._requests, scales, objective, has_time))
+        for limits in stages_of(self._keys, header):
+            for tuning in self._tunings:
+                yield from self._tune(tuning, limits)
+                if header.groups or limits.stored_trials is not None:
+                    yield from tuning.settle()
         self._shown = overall = self._tunings[0]
         validator = Validator(self._plan, self._requests, objective, scales, [each.spending for each in self._tunings])
         ranking = yield from self._settled_ranking(validator)
@@ -140,10 +142,10 @@ class Search:
         self.phase = phase
         yield Next.NOTHING
 
-    def _tune(self, tuning: Tuning) -> Steps[None]:
+    def _tune(self, tuning: Tuning, limits: Limits) -> Steps[None]:
         self._shown = tuning
         yield from self._begin(tuning.trials.phase("search"))
-        yield from tuning.search()
+        yield from tuning.search(limits)
         while self._history.has_only_failures and self._requests.open.total():
             yield Next.RESULTS
         self._check_solver_works(1)
@@ -239,6 +241,7 @@ class Search:
         return Outcome(
             limit=header.trials,
             trials=len(self._history.trials()),
+            ended_by=self._tunings[0].racing.ended_by,
             ranking=[trial.number for trial in ranking],
             group_winners={group: trial.number for group, trial in group_winners.items()},
             sweeps=self._tunings[0].sweeps,

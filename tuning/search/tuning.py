@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from mbotune.base.errors import InputError
 from mbotune.tuning.definition.plan import Plan
-from mbotune.tuning.definition.run_budgets import FINAL_SHARE, final_runs
+from mbotune.tuning.definition.run_budgets import FINAL_SHARE, Limits, final_runs, run_budgets
 from mbotune.tuning.objective import Objective
 from mbotune.tuning.records import Sweep, Trial
 from mbotune.tuning.search import forecast
@@ -32,16 +32,16 @@ class Tuning:
         has_time: Callable[[int, int], bool],
     ) -> None:
         self._plan, self._keys, self.trials, self._requests = plan, plan.keys, trials, requests
-        self._budgets = plan.budgets(trials.instances)
-        self._measurements = Measurements(requests, scales, objective, trials.instances, plan.keys.time_budget)
+        self._measurements = Measurements(requests, scales, objective, trials.instances)
         self.spending = self._measurements.spending
-        order = spread_order(objective.header, trials.instances, trials.seed("order"))[: self._budgets.instances]
-        self._ranking = Ranking(objective, self._measurements.estimator, order)
+        self._order = spread_order(objective.header, trials.instances, trials.seed("order"))
+        self._ranking = Ranking(objective, self._measurements.estimator, [])
         self.racing = Racing(plan, trials, self._measurements, self._ranking, has_time)
         self._final_race = FinalRace(trials, self._measurements, self._ranking, plan.keys.race.finalists)
         self._bounded = [trials.phase("search"), trials.phase("final")]  # the phases that a time budget pays for
         if trials.group is None:
             self._bounded.append("reference")
+        self._raced_after: int | None = None  # the search's runs before the last final race
         self._swept: list[Trial] = []
         self.sweeps: list[Sweep] = []
         self.runs: int | None = None  # of the search and its final race, once the search has ended
@@ -59,15 +59,21 @@ class Tuning:
         affordable = self.spending.affordable(share=1 - FINAL_SHARE)
         return planned if affordable is None else min(self.spending.runs + affordable, planned)
 
-    def search(self) -> Steps[None]:
-        """Runs the search or the sweeps."""
+    def search(self, limits: Limits) -> Steps[None]:
+        """Runs the sweeps, or the search up to these limits. After `settle`, it can go on to wider ones."""
+        self._keys, self.runs = limits.keys, None
+        self._budgets = run_budgets(limits.keys, self.trials.history.header, len(self.trials.instances))
         if self._keys.strategy == "one-at-a-time":
             sweeps = Sweeps(self._plan, self.trials, self._measurements)
             self._swept, self.sweeps = yield from sweeps.run()
             self.runs = len(self.trials.all) * self._budgets.full_runs
             return
+        # In place, as every trial's sequence of runs follows this list.
+        self._ranking.order += self._order[len(self._ranking.order) : self._budgets.instances]
+        self.spending.budget = self._keys.time_budget
+        self._measurements.abandon()
         self._requests.bound(self._keys.time_budget, self._bounded)
-        yield from self.racing.run()
+        yield from self.racing.run(limits)
 
     def race(self) -> Steps[None]:
         """Runs the final race of a joint search. Its last runs may still be under way afterwards; see `settle`."""
@@ -78,7 +84,9 @@ class Tuning:
         searched = self.racing.runs + self._budgets.reserved
         runs = final_runs(self._keys, searched, self.racing.bound_reached)
         self.runs = searched + min(runs, self.spending.affordable() or runs)
-        yield from self._final_race.run(runs)
+        if self.racing.runs != self._raced_after:
+            self._raced_after = self.racing.runs
+            yield from self._final_race.run(runs)
 
     def settle(self) -> Steps[None]:
         """Waits for the last results, after which `order` is final."""

@@ -63,6 +63,7 @@ class RunHistory:
         """Begins a study, or without a `header`, an empty history to replay a log into."""
         self.name, self.log = name, StudyLog()
         self.outcome: Outcome | None = None
+        self.outcome_header: Header | None = None  # what the study was by then
         self.failures: list[Failure] = []
         self.below_reference: dict[int, Best] = {}
         self.traces: dict[tuple[Assignment, int], Trace] = {}
@@ -128,8 +129,10 @@ class RunHistory:
 
     @property
     def finished(self) -> bool:
-        outcome = self.outcome
-        return outcome is not None and (outcome.limit, outcome.trials) == (self.header.trials, len(self.trials()))
+        """Whether it has an outcome, and has not grown since."""
+        if self.outcome is None or self.outcome_header is None or self.outcome_header.extent != self.header.extent:
+            return False
+        return (self.outcome.limit, self.outcome.trials) == (self.header.trials, len(self.trials()))
 
     def trials(self, group: str | None = None) -> list[Trial]:
         return self._trials.setdefault(group, [])
@@ -189,7 +192,7 @@ class RunHistory:
             case Leaders():
                 self.leaders[record.group] = record
             case Outcome():
-                self.outcome = record
+                self.outcome, self.outcome_header = record, self.header
             case Trial():
                 if record.number == len(self.trials(record.group)):
                     for phase in ("search", "final"):
@@ -203,7 +206,7 @@ class RunHistory:
 
     def _put_header(self, header: Header) -> None:
         if before := getattr(self, "header", None):
-            if header.trials != before.trials:
+            if (header.trials, header.limits) != (before.trials, before.limits):
                 self.decisions = {phase: each for phase, each in self.decisions.items() if phase == "validation"}
             if header.profile.is_other_version_than(before.profile):
                 self.of_earlier_version = set(self.places())

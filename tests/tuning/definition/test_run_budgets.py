@@ -17,7 +17,7 @@ def plan(instances=3, **keys):
 @given(st.integers(24, 10**6), st.integers(1, 60), st.sampled_from(["relative", "mean", "rank"]))
 def test_the_search_its_scales_and_the_final_race_share_the_runs_exactly(runs, instances, aggregate):
     planned = plan(instances, runs=runs, objective={"aggregate": aggregate})
-    budgets = planned.budgets(planned.header.tuning)
+    budgets = run_budgets(planned.keys, planned.header, instances)
     searched = budgets.search_runs + budgets.reserved
     assert searched + final_runs(planned.keys, searched, bound_reached=True) == runs
     assert 2 <= budgets.first_runs <= budgets.full_runs and 3 * budgets.first_runs <= budgets.search_runs

@@ -21,7 +21,7 @@ class Ranking:
     `order` has the instances of the search, in the order in which trials meet them.
     """
 
-    def __init__(self, objective: Objective, estimator: PerformanceEstimator, order: Sequence[int]) -> None:
+    def __init__(self, objective: Objective, estimator: PerformanceEstimator, order: list[int]) -> None:
         self.objective, self.estimator, self.order = objective, estimator, order
         self.encode = Encoder(objective.header.space)
         self.model: GaussianProcess | None = None

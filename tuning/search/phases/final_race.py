@@ -27,6 +27,7 @@ class FinalRace:
         self._repeatable = self._history.header.repeatable
         self._field: list[int] = []
         self._beaten: list[int] = []  # the last to leave first
+        self._made = Counter[int]()  # how far the runs of earlier stages reach on each instance
 
     @property
     def order(self) -> list[Trial]:
@@ -34,14 +35,16 @@ class FinalRace:
         return [self._trials.all[number] for number in self._field + self._beaten]
 
     def run(self, runs: int) -> Steps[None]:
-        """Asks for at most `runs` runs, within what is left of the time budget."""
-        self._field = self._ranking.leaders(self._size)
-        made = Counter[int]() if self._repeatable else self._take_stored()
+        """Asks for at most `runs` runs, with those of earlier stages, and within what is left of the time budget."""
+        self._field, self._beaten = self._ranking.leaders(self._size), []
+        made = self._made if self._repeatable else self._take_stored()
         runs -= self._requests.requested[self._phase]
         if decision := self._history.decisions.get(self._phase):
             self._field = decision.trials
             return
         sequence = RunSequence(self._ranking.order, next(iter(self._ranking.decisive_places()), 0), made)
+        if not self._history.header.profile.deterministic:  # else new finalists need those very runs
+            self._made = sequence.made
         with suppress(TimeSpent):
             while len(self._field) > 1:
                 each = self._runs_each(runs, sequence.runs)

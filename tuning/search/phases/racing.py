@@ -8,12 +8,12 @@ begins whenever the workers want runs, and is planned from all that has arrived.
 import math
 from collections import Counter, deque
 from collections.abc import Callable
-from contextlib import suppress
 from statistics import NormalDist
 
 import numpy as np
 
 from mbotune.tuning.definition.plan import Plan
+from mbotune.tuning.definition.run_budgets import Limits, run_budgets
 from mbotune.tuning.records import Decision, Trial
 from mbotune.tuning.search.instance_order import RunSequence
 from mbotune.tuning.search.measurements import Batch, Measurements
@@ -51,9 +51,9 @@ class Racing:
         ranking: Ranking,
         has_time: Callable[[int, int], bool],
     ) -> None:
-        self._plan, self._trials, self._measurements, self._ranking = plan, trials, measurements, ranking
+        self._trials, self._measurements, self._ranking = trials, measurements, ranking
         self._history, self._requests, self._spending = trials.history, measurements.requests, measurements.spending
-        self._budgets, self._race, self._has_time = plan.budgets(trials.instances), plan.keys.race, has_time
+        self._race, self._has_time = plan.keys.race, has_time
         header = self._history.header
         self._repeatable, self._phase = header.repeatable, trials.phase("search")
         self._proposer = Proposer(header.space, trials.seed("sampler"), header.settings["sampler"], plan.sampler)
@@ -68,21 +68,34 @@ class Racing:
         self.rounds_begun = 0
         self.takes_trials = False  # whether one that is added to the history now will be raced
         self.runs = 0
-        self.bound_reached = False
+        self.ended_by = "space"  # or the key that has kept it from another trial
 
-    def run(self) -> Steps[None]:
-        """Runs rounds until the trials, the budget or the space are used up."""
+    @property
+    def bound_reached(self) -> bool:
+        """Whether it has used up its runs or its time."""
+        return self.ended_by in ("runs", "time_budget")
+
+    def run(self, limits: Limits) -> Steps[None]:
+        """Runs rounds until the limits are reached or the space is used up. It can be called again, with wider ones."""
+        self._limits, self._budgets = (
+            limits,
+            run_budgets(limits.keys, self._history.header, len(self._trials.instances)),
+        )
         self.takes_trials = True
-        with suppress(TimeSpent):
-            yield from self._take_stored()
+        try:
+            if not self._sequences:
+                yield from self._take_stored()
             if decision := self._history.decisions.get(self._phase):
-                self.bound_reached = decision.bound_reached
+                self.ended_by = decision.ended_by
             else:
                 yield from self._run_pilot()
                 yield from self._run_rounds()
+        except TimeSpent:
+            self.ended_by = "time_budget"
+            self._rounds.clear()
         self.takes_trials = False
         if not self._repeatable and self._phase not in self._history.decisions:
-            self._history.add(Decision(phase=self._phase, bound_reached=self.bound_reached))
+            self._history.add(Decision(phase=self._phase, ended_by=self.ended_by))
 
     def _run_rounds(self) -> Steps[None]:
         while True:
@@ -157,7 +170,7 @@ class Racing:
     def _run_pilot(self) -> Steps[None]:
         """Runs the first trial alone, as caps and a time budget need to know how long runs take."""
         needed = self._ranking.objective.record.capping or self._spending.budget
-        if not needed or (self._sequences and not self._repeatable) or not (trial := self._next_trial()):
+        if not needed or self.runs or not (trial := self._next_trial()):
             return
         self._places += 1
         self._sequences.append(RunSequence(self._ranking.order, 0))
@@ -202,7 +215,8 @@ class Racing:
     def _begin_round(self) -> Steps[bool]:
         """Asks for the runs of a round, and returns whether the search goes on."""
         if (affordable := self._spending.affordable()) is not None:
-            self._budgets = self._plan.budgets(self._trials.instances, self._spending.runs + affordable)
+            expected = self._spending.runs + affordable
+            self._budgets = run_budgets(self._limits.keys, self._history.header, len(self._trials.instances), expected)
         first_runs, wanted = self._budgets.first_runs, self._size
         owed_a_trial = first_runs  # to earlier trials
         if not self._leaders:  # until the first round is judged, there is no trial to give more runs to
@@ -219,7 +233,10 @@ class Racing:
                 batches.append(self._run_more(trial, first_runs))
                 yield Next.NOTHING
         batches += self._promote((2 * filled - len(batches)) * first_runs)
-        if not filled or not (batches or self._measurements.pending):
+        if not filled:
+            return False
+        if not (batches or self._measurements.pending):
+            self.ended_by = "space"
             return False
         self._add_round(batches)
         self.rounds_begun += 1
@@ -232,19 +249,28 @@ class Racing:
 
         `earlier_runs` are those of earlier rounds that have not been taken in.
         """
+        if limit := self._reached_limit(earlier_runs, more_runs):
+            self.ended_by = limit
+        return limit is None
+
+    def _reached_limit(self, earlier_runs: int, more_runs: int) -> str | None:
         bound, first_runs = self._budgets.search_runs, self._budgets.first_runs
-        waiting = self._trials.all[len(self._sequences) :]  # stored or queued
+        is_present = self._limits.stored_trials is None
+        stored = self._limits.stored_trials if self._trials.group is None or is_present else 0
+        waiting = self._trials.all[len(self._sequences) : stored]  # stored or queued
         # A resume must find the time short wherever the stored study did, or its rounds would differ.
         has_solver_time = self._spending.allows_search(earlier_runs + 2 * more_runs + first_runs)
         if not has_solver_time and all(each.origin != "queued" for each in waiting):
-            self.bound_reached = True
-            return False
+            return "time_budget"
         if waiting:
-            return True
-        if self._places >= self._history.header.most_trials:
-            return False
-        self.bound_reached = bound is not None and self.runs + first_runs > bound
-        return not self.bound_reached and self._has_time(self.runs + more_runs + first_runs, self._places)
+            return None
+        if self._places >= self._limits.trials:
+            return "trials"
+        if bound is not None and self.runs + first_runs > bound:
+            return "runs"
+        if is_present and not self._has_time(self.runs + more_runs + first_runs, self._places):
+            return "trials"
+        return None
 
     def _next_trial(self) -> Trial | None:
         trials, number = self._trials, len(self._sequences)

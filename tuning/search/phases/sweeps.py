@@ -3,7 +3,7 @@
 from typing import Any
 
 from mbotune.tuning.definition.plan import Plan
-from mbotune.tuning.definition.run_budgets import swept_values
+from mbotune.tuning.definition.run_budgets import run_budgets, swept_values
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.records import Sweep, Trial
 from mbotune.tuning.search.measurements import Measurements
@@ -18,7 +18,8 @@ class Sweeps:
         self._trials, self._measurements, self._given = trials, measurements, plan.first_trials
         self._header, self._space = trials.history.header, trials.history.header.space
         self._runs = dict.fromkeys(
-            trials.instances, range(plan.budgets(trials.instances).full_runs // len(trials.instances))
+            trials.instances,
+            range(run_budgets(plan.keys, self._header, len(trials.instances)).full_runs // len(trials.instances)),
         )
         self._tried: dict[Assignment, Trial] = {}
         self._estimates = measurements.estimator.estimates(0)

@@ -1,46 +1,32 @@
 """Running the validation and the ablation, within what the study may spend on top of its tuning."""
 
 import logging
-from bisect import bisect_right
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
 
 from mbotune.tuning.definition.plan import Plan
 from mbotune.tuning.definition.run_budgets import allowed_runs, validation_totals
-from mbotune.tuning.definition.schema import Validation
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.objective import Objective
-from mbotune.tuning.records import Decision
+from mbotune.tuning.records import TUNING, Decision
 from mbotune.tuning.search.forecast import TimeLimit
-from mbotune.tuning.search.phases.validation_plan import InstanceSamples, ValidationPlan, Wanted, ablated, total_runs
+from mbotune.tuning.search.phases.validation_plan import Contenders, InstanceSamples, ValidationPlan, Wanted, total_runs
+from mbotune.tuning.search.phases.validation_sizes import LEAST_SIZE, ValidationSizes
 from mbotune.tuning.search.run_requests import Next, Request, RunRequests, Spent, Steps, TimeSpent
 from mbotune.tuning.search.scales import ScaleRuns
 from mbotune.tuning.search.spending import Spending
 
 _log = logging.getLogger(__name__)
-_LEAST_SIZE = 4  # two runs on each of two instances, without which there is no interval
-# Ranks are validated only if each gets so many runs, as they take those from the winner's own comparison.
-_TOPS = ((5, 400), (3, 40), (2, 40), (1, 0))
-_ABLATION_PART = 3  # it gets a third as many runs as the validation
 _EARLY_PART = 3  # of a validation may begin before the final race has ended
 _PLANNED = 0.9  # of the allowed time; the rest is for runs that take longer than expected
 _PRIORITIES = {"validation": 2e6, "ablation": 3e6}  # after the final race's last runs
 
 
-class Contenders(NamedTuple):
-    """What is validated against the baselines."""
-
-    ranking: Sequence[Assignment]  # the finalists, best first; the best few are validated
-    rivals: Sequence[Assignment] = ()
-    group_winners: Mapping[str, Assignment] = {}
-
-
 class Validator:
     """Validates contenders against the study's baselines.
 
-    `spent` is what each search took, the one over all instances first. A *size* is a configuration's runs on each set
-    of instances. Under the rule "half" it is the largest that the allowance pays for, unless the user gave the runs.
+    `spent` is what each search took, the one over all instances first. Under the rule "half", the validation is the
+    largest that half of that pays for, as far as the user has not given its runs.
     """
 
     def __init__(
@@ -57,42 +43,50 @@ class Validator:
 
     def _take(self, contenders: Contenders) -> None:
         self._contenders, self._winner = contenders, contenders.ranking[0]
-        self._ablated = len(ablated(self._header, self._winner))
+        self._sizes = ValidationSizes(self._samples, self._winner, self._keys.validation, self._header.least_validation)
         self._allowed_runs = allowed_runs(self._keys, sum(each.runs for each in self._spent))
         self._allowed_seconds = sum(each.seconds for each in self._spent) / 2
-        self._top = next(top for top, least in _TOPS if self._largest_size(top) >= least) if self._is_fitted else 0
+        self._top = self._sizes.top(self._fits) if self._is_fitted else 0
 
     def _plan(self, size: int, tuned_runs: int, share: float = 1.0) -> ValidationPlan:
         if self._is_fitted:
-            return ValidationPlan.of(self._samples, self._totals(size, self._top), share)
+            return ValidationPlan.of(self._samples, self._sizes.totals(size, self._top), share)
         return ValidationPlan.of(self._samples, validation_totals(self._keys, self._header, tuned_runs), share)
 
     def begin_early(self, ranking: Sequence[Assignment], tuned_runs: int) -> Steps[list[Assignment]]:
         """Asks for the first part of the validation of a ranking that may still change. Returns the ranks in it."""
         self._take(Contenders(ranking))
-        size = max(self._largest_size(self._top) // _EARLY_PART, _LEAST_SIZE) if self._is_fitted else 0
+        size = max(self._largest_size() // _EARLY_PART, LEAST_SIZE)
         planned = self._plan(size, tuned_runs, 1.0 if self._is_fitted else 1 / _EARLY_PART)
         yield from self._keep_side_by_side(planned)
-        self._request("validation", self._validation_runs(planned))
+        self._request("validation", planned.validation(self._contenders))
         return list(ranking[: planned.top])
 
     def validate(self, contenders: Contenders, tuned_runs: int, time_limit: TimeLimit | None) -> Steps[ValidationPlan]:
         """Asks for the validation's runs, and returns their plan. The last may still be under way; see `ablate`."""
         self._take(contenders)
-        size, share = self._largest_size(self._top) if self._is_fitted else 0, 1.0
+        size, share = self._largest_size(), 1.0
         if time_limit:
-            share = time_limit.share_of(total_runs(self._all_runs(self._plan(size, tuned_runs))), self._winner)
+            share = time_limit.share_of(total_runs(self._with_scales(self._plan(size, tuned_runs))), self._winner)
         if share < 1:
             _log.warning("the time limit leaves room for %.0f%% of the validation's runs", 100 * share)
         yield from self._keep_side_by_side(self._plan(size, tuned_runs))
         done = 0
         # Runs without caps may take far longer than in the search, so a part of them tells how many more fit.
-        while self._is_timed and (part := max(2 * done, size // 4, _LEAST_SIZE)) < size:
+        while self._is_timed and (part := max(2 * done, size // 4, LEAST_SIZE)) < size:
             yield from self._validate(self._plan(part, tuned_runs, share))
-            done, size = part, max(self._largest_size(self._top), part)
+            done, size = part, max(self._largest_size(), part)
         planned = self._plan(size, tuned_runs, share)
         yield from self._validate(planned, with_ablation=not self._is_timed)
         return planned
+
+    def validate_as(self, planned: ValidationPlan, contenders: Contenders) -> Steps[None]:
+        """Makes all runs of a plan that is fixed already."""
+        self._contenders, self._winner = contenders, contenders.ranking[0]
+        yield from self._keep_side_by_side(planned)
+        yield from self._validate(planned, with_ablation=True)
+        for request in self._request("ablation", planned.ablation(self._winner)):
+            yield from self._requests.finish(request)
 
     def _keep_side_by_side(self, planned: ValidationPlan) -> Steps[None]:
         """Where time is the aim, withdraws the runs that new contenders could no longer be made beside."""
@@ -118,7 +112,7 @@ class Validator:
         """Asks for a plan's runs, and waits until it is known how long they take."""
         requests, instances = self._requests, [*planned.instances, *planned.unseen_instances]
         for_scales = self._scales.request(instances, _PRIORITIES["validation"] - 1)
-        self._latest = self._request("validation", self._validation_runs(planned))
+        self._latest = self._request("validation", planned.validation(self._contenders))
         if with_ablation:
             self._request("ablation", planned.ablation(self._winner))
         if self._header.repeatable or with_ablation:
@@ -150,7 +144,7 @@ class Validator:
 
     def ablate(self, planned: ValidationPlan) -> Steps[ValidationPlan]:
         """Waits for the validation and the ablation. Returns the plan, less an ablation that ran out of time."""
-        if self._is_timed and not self._given("ablation_runs"):
+        if self._is_timed and "ablation_runs" not in self._keys.validation.model_fields_set:
             validating = sum(each.count * self._measured[each.configuration] for each in self._latest)
             self._requests.bound(self._allowed_seconds - validating - self._scaled.seconds, ["ablation"])
         ablation = self._request("ablation", planned.ablation(self._winner))
@@ -169,51 +163,20 @@ class Validator:
             self._requests.request(phase, each, dict.fromkeys(on, range(runs)), priority) for each, on, runs in wanted
         ]
 
-    def _validation_runs(self, planned: ValidationPlan) -> Wanted:
-        ranking, rivals, group_winners = self._contenders
-        return planned.validation([*ranking[: planned.top], *rivals], group_winners)
+    def _largest_size(self) -> int:
+        return self._sizes.largest_size(self._top, self._fits) if self._is_fitted else 0
 
-    def _all_runs(self, planned: ValidationPlan) -> Wanted:
-        return self._validation_runs(planned) + planned.ablation(self._winner)
-
-    def _given(self, key: str) -> bool:
-        return key in self._keys.validation.model_fields_set
-
-    def _totals(self, size: int, top: int) -> Validation:
-        """Returns the keys that a size stands for, with the user's own keys in their place."""
-        header, usual = self._header, Validation()
-        keys: dict[str, Any] = {"top": top}
-        for prefix, instances in (("", header.tuning), ("unseen_", header.unseen)):
-            if instances and not self._given(f"{prefix}runs"):
-                runs = min(size, max(getattr(usual, f"{prefix}runs"), 2 * len(instances)))
-                count = min(getattr(self._keys.validation, f"{prefix}instances") or runs // 2, len(instances))
-                keys |= {f"{prefix}runs": count * max(runs // count, 2), f"{prefix}instances": count}
-        sets = 2 if header.unseen else 1
-        validated = (top + len(header.baselines)) * sets * size
-        ablation = min(validated // (_ABLATION_PART * max(self._ablated, 1)), size, usual.ablation_runs)
-        # Rounded down to whole passes over the instances, as a plan would round up.
-        count = keys.get("instances", len(header.tuning))
-        keys["ablation_runs"] = (
-            0 if ablation < _LEAST_SIZE else ablation - ablation % (count if ablation > 2 * count else 2)
-        )
-        return Validation(**(keys | self._keys.validation.model_dump(exclude_unset=True)))
-
-    def _largest_size(self, top: int) -> int:
-        sizes = range(_LEAST_SIZE, max(Validation().runs, 2 * len(self._header.instances)) + 1)
-        return sizes[max(bisect_right(sizes, False, key=lambda size: not self._fits(size, top)) - 1, 0)]
-
-    def _fits(self, size: int, top: int) -> bool:
-        planned = ValidationPlan.of(self._samples, self._totals(size, top))
+    def _with_scales(self, planned: ValidationPlan) -> Wanted:
+        """Returns a plan's runs, with those for the scales that its instances lack."""
         lacking = self._scales.lacking([*planned.instances, *planned.unseen_instances])
-        wanted = [*self._all_runs(planned), (self._header.standard, lacking, self._scales.runs)]
+        return [*planned.all_runs(self._contenders), (self._header.standard, lacking, self._scales.runs)]
+
+    def _fits(self, planned: ValidationPlan) -> bool:
+        wanted = self._with_scales(planned)
         if self._header.profile.deterministic:  # what the search has run costs nothing again
             stored = self._requests.history.runs
             wanted = [
-                (
-                    each,
-                    [at for at in on if not any(at in stored.get((phase, each), ()) for phase in ("search", "final"))],
-                    runs,
-                )
+                (each, [at for at in on if not any(at in stored.get((phase, each), ()) for phase in TUNING)], runs)
                 for each, on, runs in wanted
             ]
         if self._scaled.runs + total_runs(wanted) > self._allowed_runs:

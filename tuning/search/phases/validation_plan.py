@@ -3,17 +3,26 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 from mbotune.tuning.definition.run_budgets import per_instance
 from mbotune.tuning.definition.schema import Validation
 from mbotune.tuning.definition.space import Assignment
-from mbotune.tuning.records import Header, phase_seed
+from mbotune.tuning.records import Header, Outcome, phase_seed
 from mbotune.tuning.search.instance_order import spread_order
 from mbotune.tuning.search.phases.ablation import ablation_steps
 
 Wanted = list[tuple[Assignment, Sequence[int], int]]  # with the runs on each of the instances
 
 _LEAST_ABLATION_SHARE = 0.25  # a time limit that leaves less of the validation leaves no ablation
+
+
+class Contenders(NamedTuple):
+    """What is validated against the baselines."""
+
+    ranking: Sequence[Assignment]  # the finalists, best first; the best few are validated
+    rivals: Sequence[Assignment] = ()
+    group_winners: Mapping[str, Assignment] = {}
 
 
 class InstanceSamples:
@@ -74,10 +83,11 @@ class ValidationPlan:
             runs, unseen_runs, ablation_runs = 1, min(unseen_runs, 1), min(ablation_runs, 1)
         return cls(header, totals.top, tuning, runs, unseen, unseen_runs, on, ablation_runs)
 
-    def validation(self, contenders: Sequence[Assignment], group_winners: Mapping[str, Assignment]) -> Wanted:
+    def validation(self, contenders: Contenders) -> Wanted:
         """Returns the runs of the contenders and the baselines, and those of each group's winner on its group."""
         header, sampled = self.header, set(self.instances)
-        everyone = dict.fromkeys([*contenders, *(named.configuration for named in header.baselines)])
+        ranking, rivals, group_winners = contenders
+        everyone = dict.fromkeys([*ranking[: self.top], *rivals, *(named.configuration for named in header.baselines)])
         wanted: Wanted = [(each, self.instances, self.runs) for each in everyone]
         wanted += [(each, self.unseen_instances, self.unseen_runs) for each in everyone if self.unseen_instances]
         for group, own in group_winners.items():
@@ -88,6 +98,24 @@ class ValidationPlan:
         """Returns the runs of the configurations from the standard to the winner."""
         between = ablated(self.header, winner) if self.ablation_runs else []
         return [(each, self.ablation_instances, self.ablation_runs) for each in between]
+
+    def all_runs(self, contenders: Contenders) -> Wanted:
+        """Returns the runs of the validation and of the ablation."""
+        return self.validation(contenders) + self.ablation(contenders.ranking[0])
+
+
+def validation_keys(header: Header, outcome: Outcome) -> dict[str, int]:
+    """Returns the keys of `[validation]` that give an outcome's validation."""
+    tuning, unseen = len(outcome.validation_instances or header.tuning), len(outcome.unseen_instances or header.unseen)
+    keys = {"top": len(outcome.ranking), "runs": outcome.validation_runs * tuning}
+    if header.unseen:
+        keys["unseen_runs"] = outcome.unseen_runs * unseen
+    keys["ablation_runs"] = outcome.ablation_runs * len(outcome.ablation_instances or header.tuning)
+    if tuning < len(header.tuning):
+        keys["instances"] = tuning
+    if unseen < len(header.unseen):
+        keys["unseen_instances"] = unseen
+    return keys
 
 
 def ablated(header: Header, winner: Assignment) -> list[Assignment]:
