@@ -28,9 +28,9 @@ def store(runs, url, stop):
     plan, pool = formula_plan(orders_of_magnitude, 30, space=space, runs=int(runs), workers=2)
     running.plan_of, running.ray_pool = lambda *_: plan, lambda *_, **__: contextlib.nullcontext(pool)
     if stop == "stop":
-        from mbotune.tuning.search.search import Search
+        from mbotune.tuning.search import search
 
-        Search._outcome = lambda *_: sys.exit()
+        search.outcome_of = lambda *_: sys.exit()
     mbotune.run(plan.keys, storage=url or None)
 
 

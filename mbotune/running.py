@@ -21,6 +21,7 @@ from mbotune.studies.pages.sentences import solver_warnings
 from mbotune.study import Study
 from mbotune.tuning.definition.plan import Plan, SamplerFactory
 from mbotune.tuning.driver.deadline import TimeAllowed
+from mbotune.tuning.driver.finishing import end_search, reopen_search
 from mbotune.tuning.driver.growth import explain_standstill, in_stored_order, with_stored_budgets
 from mbotune.tuning.driver.loop import drive
 from mbotune.tuning.driver.queued_trials import admit_queued
@@ -52,6 +53,7 @@ def run(
     progress: bool = False,
     time_limit: float | None = None,
     redo_failed: bool = False,
+    finish: int | None = None,
 ) -> Study:
     """Runs a study, or resumes the stored one of its name.
 
@@ -67,6 +69,7 @@ def run(
         progress: Whether to show progress, and how files were read, on standard error.
         time_limit: Seconds for the whole study. The search ends in time for the validation.
         redo_failed: Whether to make a stored study's failed runs again, as after a fault of the machine.
+        finish: End a stored study's search now, and reach a verdict within so many more runs.
 
     Example:
         >>> run(StudyDefinition(instances="SDST10_ta001", unseen=[], budget=100), trials=4, workers=0).finished
@@ -81,6 +84,7 @@ def run(
     workers = None if workers is None else checks.whole("workers", workers, 1 if address else 0, MAX_WORKERS)
     wait, progress = checks.seconds("wait", wait), checks.flag("progress", progress)
     redo_failed = checks.flag("redo_failed", redo_failed)
+    finish = None if finish is None else checks.whole("finish", finish, 1, checks.MAX_RUNS)
     backend = repository.backend_of(dir, storage, create=True)
     plan = plan_of(definition, own)
     if progress:
@@ -89,6 +93,10 @@ def run(
         stored = repository.find(backend, definition.name)
         if stored:
             plan = _plan_to_go_on(definition, plan, stored)
+            if not finish:
+                reopen_search(stored)
+        elif finish:
+            raise repository.no_such_study(backend, definition.name)
         before = (stored.header, len(stored.trials())) if stored and stored.finished else None
         if limit and definition.trials is None:
             plan.header.trials = None
@@ -100,8 +108,10 @@ def run(
             if redo_failed:
                 redo_failures(history)
             follow_solver(history, plan.header)
+            if finish:
+                end_search(plan, history, finish)
         if not history.finished:
-            if progress:
+            if progress and not finish:
                 print(planned_spending(plan.keys, history.header), file=sys.stderr)
             with (
                 progress_display() if progress else contextlib.nullcontext() as display,

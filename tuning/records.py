@@ -145,6 +145,15 @@ class Stage(BaseModel):
     trials_made: int  # by the time that it grew
 
 
+class Finishing(BaseModel):
+    """The leaders of a search that was ended early, and the validation that so many `runs` pay for."""
+
+    runs: int
+    ranking: list[int]  # trial numbers
+    group_winners: dict[str, int]
+    validation: dict[str, int]  # the keys of that table
+
+
 class Header(BaseModel):
     """A study's definition as it is stored: its settings, its solver and its instances."""
 
@@ -157,6 +166,7 @@ class Header(BaseModel):
     # Of a study that began in format 1, by phase: the runs on each instance that each trial had by then.
     inherited: dict[str, list[int]] | None = None
     stages: list[Stage] = []
+    finishing: Finishing | None = None  # until the study goes on with its search
     least_validation: dict[str, int] = {}  # its keys before it grew, so that no verdict rests on less than the last
 
     @cached_property
@@ -217,7 +227,8 @@ class Header(BaseModel):
     @property
     def extent(self) -> tuple[Any, ...]:
         """All that can change when a study grows."""
-        return self.trials, self.limits, self.settings["validation"], len(self.instances), len(self.baselines)
+        validated = self.settings["validation"], len(self.instances), len(self.baselines)
+        return self.trials, self.limits, self.finishing, validated
 
     def mentioned(self, configuration: Assignment) -> dict[str, Any]:
         """Returns the parameters that exports and labels give: all but the implied ones that have their default."""
@@ -344,7 +355,7 @@ class Outcome(BaseModel):
 
     limit: int | None  # on trials, that this outcome is for
     trials: int
-    ended_by: str | None = None  # what ended its search: the name of a key, or "space"
+    ended_by: str | None = None  # what ended its search: the name of a key, "space" or "finish"
     ranking: list[int]  # trial numbers
     group_winners: dict[str, int]
     sweeps: list[Sweep]

@@ -49,10 +49,14 @@ def run(
     redo_failed: Annotated[
         bool, Option("--redo-failed", help="Make the stored study's failed runs again, as after a machine's fault.")
     ] = False,
+    finish: Annotated[
+        int | None,
+        Option(metavar="RUNS", help="End the stored study's search, and reach a verdict within so many runs."),
+    ] = None,
     folder: shared.Folder = shared.RESULTS,
     storage: shared.Storage = None,
 ) -> None:
-    """Run a study, or resume it."""
+    """Run a study, resume it, or let it grow."""
     try:
         finished = mbotune.run(
             study,
@@ -69,6 +73,7 @@ def run(
             progress=True,
             time_limit=time_limit,
             redo_failed=redo_failed,
+            finish=finish,
         )
     except (KeyboardInterrupt, SystemExit):
         print("Stopped. The same command resumes the study.", file=sys.stderr)

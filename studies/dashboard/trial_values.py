@@ -32,7 +32,9 @@ def final_trials(verdict: Verdict, landscape: Landscape) -> list[FrozenTrial]:
         attributes: dict[str, Any] = {"runs": runs} | ({"gain": round(gain, 4)} if math.isfinite(gain) else {})
         attributes |= {"failed runs": failures} if verdict.history.failures else {}
         state = TrialState.COMPLETE
-        if trial.number != ranking[0] and failures == runs:
+        if not runs:  # the search was ended before its turn
+            state = TrialState.PRUNED
+        elif trial.number != ranking[0] and failures == runs:
             state = TrialState.FAIL
         elif (
             trial.number != ranking[0] and verdict.objective.sign * (value - values[ranking[0]]) <= 0
@@ -41,7 +43,7 @@ def final_trials(verdict: Verdict, landscape: Landscape) -> list[FrozenTrial]:
         attributes |= _labels(verdict, trial, ranking)
         shown.append(
             optuna_encoding.as_optuna_trial(
-                trial, distributions, state, None if state == TrialState.FAIL else value, attributes
+                trial, distributions, state, value if runs and state != TrialState.FAIL else None, attributes
             )
         )
     for baseline in untried:

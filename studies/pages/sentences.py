@@ -57,7 +57,7 @@ def sentences(verdict: Verdict) -> list[str]:
             verdict, verdict.group_gains[None], "Tuning by group is better.", "One for all is better."
         )
         lines.append(f"A configuration for each group against one for all: {judgement}")
-    return lines + _edge_notes(verdict) + _method_notes(verdict) + _reference_notes(verdict)
+    return lines + _ending_notes(verdict) + _edge_notes(verdict) + _method_notes(verdict) + _reference_notes(verdict)
 
 
 def _comparison(verdict: Verdict, where: str, baseline: Assignment, name: str) -> str:
@@ -132,6 +132,12 @@ def solver_warnings(verdict: Verdict) -> list[str]:
             f"Warning: on instance {', '.join(tiny[:_MOST_LISTED])}{more}, the defaults' costs are so near zero that "
             f"they look like rounding noise. Costs far below {verdict.objective.least_scale:.1g} count as zero."
         ]
+    return []
+
+
+def _ending_notes(verdict: Verdict) -> list[str]:
+    if verdict.outcome.ended_by == "finish":
+        return ["The search was ended early, without its final race. The study's command without --finish goes on."]
     return []
 
 

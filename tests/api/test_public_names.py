@@ -84,7 +84,9 @@ def calls(study, folder):
         mbotune.read_export: {"path": folder / "small/export.json", "rank": 1, "group": None},
         mbotune.rename_study: {"name": "small", "new_name": "other"} | place,
         mbotune.reproduce: {"runs": 2, "seed": 0},
-        mbotune.run: {"study": "quick", "address": None, "progress": False, "redo_failed": False} | flags | place,
+        mbotune.run: {"study": "quick", "address": None, "progress": False, "redo_failed": False, "finish": None}
+        | flags
+        | place,
         mbotune.solve: {
             "run_seed": 1,
             "instance": "SDST10_ta001",

@@ -6,21 +6,21 @@ stored trials and runs in, and goes on from them.
 
 import logging
 from collections.abc import Collection
-from statistics import fmean
 from typing import NamedTuple
 
 from mbotune.base.errors import SolverError
 from mbotune.tuning.definition.plan import Plan
 from mbotune.tuning.definition.run_budgets import Limits, final_runs, scale_runs, stages_of
+from mbotune.tuning.definition.schema import Validation
 from mbotune.tuning.definition.space import Assignment
-from mbotune.tuning.interface import ComparesAtEqualTime, HasCostModel, RunsInBlocks
 from mbotune.tuning.objective import Objective, objective_of
 from mbotune.tuning.pieces import Piece, PieceResult
-from mbotune.tuning.records import Leader, Named, Outcome, Standing, Timed, Trial, phase_seed
+from mbotune.tuning.records import Finishing, Leader, Outcome, Standing, Trial, phase_seed
 from mbotune.tuning.search import forecast
 from mbotune.tuning.search.instance_order import spread_order
+from mbotune.tuning.search.outcome import outcome_of, selected
 from mbotune.tuning.search.phases.validation import Validator
-from mbotune.tuning.search.phases.validation_plan import Contenders, ValidationPlan
+from mbotune.tuning.search.phases.validation_plan import InstanceSamples, ValidationPlan
 from mbotune.tuning.search.run_requests import Demand, Next, RunRequests, Steps
 from mbotune.tuning.search.scales import ScaleRuns
 from mbotune.tuning.search.trials import Trials
@@ -53,6 +53,7 @@ class Search:
         self._standings: list[Standing] = []
         self._tunings: list[Tuning] = []  # the one over all instances first
         self._shown: Tuning | None = None  # the one that is at work, and afterwards the first
+        self._planned_runs: int | None = None  # of the whole study, where no search is left to change them
         self._steps = self._run()
         self.phase = "starting"
         self.outcome: Outcome | None = None
@@ -102,6 +103,8 @@ class Search:
     @property
     def expected_runs(self) -> int:
         """The runs that the whole study is likely to take."""
+        if self._planned_runs is not None:
+            return self._planned_runs
         keys, header = self._keys, self._history.header
         searched = self._tunings[0].expected_search_runs if self._tunings else forecast.search_runs(keys, header)
         tuned = searched + final_runs(keys, searched, False)
@@ -113,9 +116,27 @@ class Search:
         header = self._history.header
         objective = objective_of(self._history, replaying=True)
         scales = ScaleRuns(self._requests, objective, scale_runs(self._keys, header))
+        if header.finishing:
+            self.outcome = yield from self._finish(header.finishing, objective, scales)
+        else:
+            self.outcome = yield from self._tune_and_validate(objective, scales)
+
+    def _finish(self, finishing: Finishing, objective: Objective, scales: ScaleRuns) -> Steps[Outcome]:
+        history = self._history
+        selection = selected(self._plan, history, finishing.ranking, finishing.group_winners)
+        planned = ValidationPlan.of(InstanceSamples(history.header), Validation(**finishing.validation))
+        self._planned_runs = sum(history.run_count(*key) for key in history.runs) + finishing.runs
+        yield from self._begin("validation")
+        validator = Validator(self._plan, self._requests, objective, scales, [])
+        yield from validator.validate_as(planned, selection.contenders)
+        outcome = outcome_of(self._plan, history, selection, planned, objective)
+        return outcome.model_copy(update={"ended_by": "finish"})
+
+    def _tune_and_validate(self, objective: Objective, scales: ScaleRuns) -> Steps[Outcome]:
+        history, header = self._history, self._history.header
         for group in (None, *header.groups):
             has_time = self._has_time if group is None else lambda *_: True
-            trials = Trials(self._history, group, self._standings)
+            trials = Trials(history, group, self._standings)
             self._tunings.append(Tuning(self._plan, trials, self._requests, scales, objective, has_time))
         for limits in stages_of(self._keys, header):
             for tuning in self._tunings:
@@ -125,18 +146,16 @@ class Search:
         self._shown = overall = self._tunings[0]
         validator = Validator(self._plan, self._requests, objective, scales, [each.spending for each in self._tunings])
         ranking = yield from self._settled_ranking(validator)
-        rivals = self._rivals(ranking[0].configuration)
-        group_winners = {each.trials.group: each.order[0] for each in self._tunings if each.trials.group is not None}
-        contenders = Contenders(
-            [trial.configuration for trial in ranking],
-            [named.configuration for named in rivals],
-            {group: trial.configuration for group, trial in group_winners.items()},
-        )
+        group_winners = {
+            group: each.order[0].number for group, each in zip(header.groups, self._tunings[1:], strict=True)
+        }
+        selection = selected(self._plan, history, [trial.number for trial in ranking], group_winners)
         yield from self._begin("validation")
-        planned = yield from validator.validate(contenders, overall.runs or 0, self._time_limit)
+        planned = yield from validator.validate(selection.contenders, overall.runs or 0, self._time_limit)
         yield from self._begin("ablation")
         planned = yield from validator.ablate(planned)
-        self.outcome = self._outcome(planned, ranking[: planned.top], group_winners, rivals, objective)
+        outcome = outcome_of(self._plan, history, selection, planned, objective)
+        return outcome.model_copy(update={"ended_by": overall.racing.ended_by, "sweeps": overall.sweeps})
 
     def _begin(self, phase: str) -> Steps[None]:
         self.phase = phase
@@ -219,56 +238,3 @@ class Search:
         history.change_header(trials=trials)
         _log.warning("the time limit ends the search at %d trials; the export's counts repeat the study", trials)
         return False
-
-    def _rivals(self, winner: Assignment) -> list[Named]:
-        solver = self._plan.solver
-        return [
-            Named(name=f"{named.name} at equal time", configuration=Assignment(paced))
-            for named in self._history.header.baselines
-            if isinstance(solver, ComparesAtEqualTime) and (paced := solver.at_equal_time(named.configuration, winner))
-        ]
-
-    def _outcome(
-        self,
-        planned: ValidationPlan,
-        ranking: list[Trial],
-        group_winners: dict[str, Trial],
-        rivals: list[Named],
-        objective: Objective,
-    ) -> Outcome:
-        header = self._history.header
-        compared = [each.configuration for each in (*ranking, *rivals, *header.baselines)]  # type: ignore[attr-defined]
-        return Outcome(
-            limit=header.trials,
-            trials=len(self._history.trials()),
-            ended_by=self._tunings[0].racing.ended_by,
-            ranking=[trial.number for trial in ranking],
-            group_winners={group: trial.number for group, trial in group_winners.items()},
-            sweeps=self._tunings[0].sweeps,
-            validation_runs=planned.runs,
-            unseen_runs=planned.unseen_runs,
-            ablation_runs=planned.ablation_runs,
-            validation_instances=list(planned.instances),
-            unseen_instances=list(planned.unseen_instances),
-            ablation_instances=list(planned.ablation_instances),
-            scales=list(map(objective.scales.get, range(len(header.instances)))) if objective.scales else [],
-            of_format_3=False,
-            rivals=rivals,
-            run_times=self._modelled_times(compared),
-            illustration=self._illustration(ranking[0].configuration),
-        )
-
-    def _modelled_times(self, configurations: list[Assignment]) -> list[Timed]:
-        solver, instances = self._plan.solver, [self._plan.instances[at] for at in self._plan.header.tuning]
-        return [
-            Timed(configuration=each, seconds=fmean(solver.expected_seconds(each, one) for one in instances))
-            for each in dict.fromkeys(configurations)
-            if isinstance(solver, HasCostModel)
-        ]
-
-    def _illustration(self, winner: Assignment) -> list[object]:
-        index = self._history.header.illustrated
-        trace = self._history.traces.get((winner, index))
-        if isinstance(self._plan.solver, RunsInBlocks) and trace and trace.best:
-            return self._plan.solver.illustrate(self._plan.instances[index], trace.best.solution)
-        return []

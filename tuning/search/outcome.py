@@ -1,0 +1,84 @@
+"""From the trials that a study has chosen, to the record of how it ended."""
+
+from statistics import fmean
+from typing import NamedTuple
+
+from mbotune.tuning.definition.plan import Plan
+from mbotune.tuning.definition.space import Assignment
+from mbotune.tuning.interface import ComparesAtEqualTime, HasCostModel, RunsInBlocks
+from mbotune.tuning.objective import Objective
+from mbotune.tuning.records import Named, Outcome, Timed, Trial
+from mbotune.tuning.search.phases.validation_plan import Contenders, ValidationPlan
+from mbotune.tuning.storage.run_history import RunHistory
+
+
+class Selection(NamedTuple):
+    """The trials that go on to the validation, with the baselines that get the winner's time."""
+
+    ranking: list[Trial]  # best first
+    group_winners: dict[str, Trial]
+    rivals: list[Named]
+
+    @property
+    def contenders(self) -> Contenders:
+        return Contenders(
+            [trial.configuration for trial in self.ranking],
+            [named.configuration for named in self.rivals],
+            {group: trial.configuration for group, trial in self.group_winners.items()},
+        )
+
+
+def selected(plan: Plan, history: RunHistory, ranking: list[int], group_winners: dict[str, int]) -> Selection:
+    """Returns the trials with these numbers, and the rivals of the first."""
+    trials = [history.trials()[number] for number in ranking]
+    solver, winner = plan.solver, trials[0].configuration
+    rivals = [
+        Named(name=f"{named.name} at equal time", configuration=Assignment(paced))
+        for named in history.header.baselines
+        if isinstance(solver, ComparesAtEqualTime) and (paced := solver.at_equal_time(named.configuration, winner))
+    ]
+    return Selection(trials, {group: history.trials(group)[at] for group, at in group_winners.items()}, rivals)
+
+
+def outcome_of(
+    plan: Plan, history: RunHistory, selection: Selection, planned: ValidationPlan, objective: Objective
+) -> Outcome:
+    """Returns the outcome of a selection whose `planned` runs have all been made."""
+    header, ranking = history.header, selection.ranking[: planned.top]
+    compared = [trial.configuration for trial in ranking]
+    compared += [named.configuration for named in (*selection.rivals, *header.baselines)]
+    return Outcome(
+        limit=header.trials,
+        trials=len(history.trials()),
+        ranking=[trial.number for trial in ranking],
+        group_winners={group: trial.number for group, trial in selection.group_winners.items()},
+        sweeps=[],
+        validation_runs=planned.runs,
+        unseen_runs=planned.unseen_runs,
+        ablation_runs=planned.ablation_runs,
+        validation_instances=list(planned.instances),
+        unseen_instances=list(planned.unseen_instances),
+        ablation_instances=list(planned.ablation_instances),
+        scales=list(map(objective.scales.get, range(len(header.instances)))) if objective.scales else [],
+        of_format_3=False,
+        rivals=selection.rivals,
+        run_times=_modelled_times(plan, compared),
+        illustration=_illustration(plan, history, ranking[0].configuration),
+    )
+
+
+def _modelled_times(plan: Plan, configurations: list[Assignment]) -> list[Timed]:
+    solver, instances = plan.solver, [plan.instances[at] for at in plan.header.tuning]
+    return [
+        Timed(configuration=each, seconds=fmean(solver.expected_seconds(each, one) for one in instances))
+        for each in dict.fromkeys(configurations)
+        if isinstance(solver, HasCostModel)
+    ]
+
+
+def _illustration(plan: Plan, history: RunHistory, winner: Assignment) -> list[object]:
+    index = history.header.illustrated
+    trace = history.traces.get((winner, index))
+    if isinstance(plan.solver, RunsInBlocks) and trace and trace.best:
+        return plan.solver.illustrate(plan.instances[index], trace.best.solution)
+    return []
