@@ -13,7 +13,7 @@ Values = Annotated[Assignment, GetPydanticSchema(lambda _, schema: schema(dict[s
 
 
 TUNING = ("search", "final")  # the phases whose runs choose the winner
-LIMITS = ("runs", "time_budget")
+LIMITS = ("runs", "time_budget", "target")
 
 
 def phase_name(phase: str, group: str | None) -> str:

@@ -4,7 +4,7 @@ import math
 
 from mbotune.studies.analysis.edges import at_edges
 from mbotune.studies.analysis.ratios import Ratio, speed_up
-from mbotune.studies.analysis.statistics import Floats
+from mbotune.studies.analysis.statistics import Floats, on_these_instances
 from mbotune.studies.analysis.verdict import TUNING, UNSEEN, Gain, Verdict
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.objective import MeanCost
@@ -138,7 +138,16 @@ def solver_warnings(verdict: Verdict) -> list[str]:
 def _ending_notes(verdict: Verdict) -> list[str]:
     if verdict.outcome.ended_by == "finish":
         return ["The search was ended early, without its final race. The study's command without --finish goes on."]
-    return []
+    if (target := verdict.header.limits["target"]) is None:
+        return []
+    objective, mean = verdict.objective, on_these_instances(verdict.scores(verdict.winner, verdict.sets[TUNING]))
+    ending = "ended at" if verdict.outcome.ended_by == "target" else "did not clearly reach"
+    ahead = objective.sign * (target - mean.value)
+    if verdict.sampled or mean.margin is None or abs(ahead) < mean.margin:
+        validation = "cannot tell whether the winner reaches it"
+    else:
+        validation = "shows that the winner reaches it" if ahead >= 0 else "shows that the winner misses it"
+    return [f"The search {ending} its target of {objective.text(target)}. The validation {validation}."]
 
 
 def _edge_notes(verdict: Verdict) -> list[str]:

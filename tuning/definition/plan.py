@@ -52,10 +52,12 @@ class Plan:
 
 def make_plan(keys: StudyKeys, solver: Solver, sampler: SamplerFactory | None = None) -> Plan:
     """Loads the instances, checks the keys against the solver, and returns the plan. Raises InputError."""
-    settings = keys.model_dump(include={"seed", "runs", "time_budget", "strategy", "group_by", "race"})
+    settings = keys.model_dump(include={"seed", "runs", "time_budget", "target", "strategy", "group_by", "race"})
     settings["validation"] = keys.validation.model_dump(exclude_unset=True)  # the rest may depend on the search
     settings |= {"sampler": _sampler_name(keys.sampler, sampler), "forbidden": keys.forbidden or None}
     profile = Profile(**solver.profile())
+    if keys.target is not None and (keys.strategy != "joint" or profile.objective.aggregate == "rank"):
+        raise InputError('target is a mean that ends a joint search, so it goes with neither sweeps nor "rank"')
     if keys.runs or keys.time_budget:
         profile.validation_rule = "half"
     if keys.repeatable is False or (keys.repeatable is None and _rests_on_our_clock(keys, solver, profile)):

@@ -122,6 +122,9 @@ class StudyKeys(Table):
     """The most solver runs for the search and its final race. The validation comes on top."""
     time_budget: float | None = Field(default=None, gt=0, le=MAX_SECONDS)
     """The most seconds of solver time for the search and its final race."""
+    target: float | None = None
+    """A mean cost, score, time or deviation on the tuning instances. The search ends once its leader has clearly
+    reached it."""
     repeatable: bool | None = None
     """Whether the result must depend on the study and its seed alone. Without that, no core waits for a slow run. By
     default it is true, unless mbotune's own clock is the measure or the budget."""

@@ -17,6 +17,7 @@ _ENDS = {
     "trials": "it has made all its trials; a larger `trials` lets it go on",
     "runs": "its runs are spent; a larger `runs` lets it go on",
     "time_budget": "its time budget is spent; a larger `time_budget` lets it go on",
+    "target": "it has reached its target; a harder `target`, or none, lets it go on",
     "space": "it has tried its whole space; `continue_from` hands its runs on to a study of a wider one",
     "finish": "it is finished early",
     None: "its runs or its time are spent; a larger `runs` or `time_budget` lets it go on",

@@ -22,8 +22,9 @@ def changes_between(stored: Header, asked: Header) -> list[str]:
 
 def _compared(header: Header) -> dict[str, Any]:
     baselines = {named.name: header.label(named.configuration) for named in header.baselines}
+    free = dict.fromkeys(("repeatable", "target"))
     tables = {"space": header.profile.parameters, "objective": header.objective.model_dump()}
-    return header.settings | header.profile.settings | {"baselines": baselines, "repeatable": None} | tables
+    return header.settings | header.profile.settings | {"baselines": baselines} | free | tables
 
 
 def _without_growth(old: dict[str, Any], new: dict[str, Any], keys: Iterable[str]) -> dict[str, Any]:

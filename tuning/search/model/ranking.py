@@ -1,6 +1,7 @@
 """How a search's trials stand: by their own runs, and by the model that pools them."""
 
 from collections.abc import Collection, Sequence
+from statistics import NormalDist
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from mbotune.tuning.search.model.performance_estimates import Observation, Perfo
 
 # A rival that would have failed so often at another trial's rate, and never did, is the more reliable.
 _FAILURES_EXPECTED = 3
+_TARGET_LEVEL = 0.025
 _LARGE = 3  # times the mean instance's part of the objective; with less, trials would keep to too few instances
 
 
@@ -48,6 +50,14 @@ class Ranking:
         if not self.objective.record.is_time or self.objective.by_rank or not (leader := self.leaders(1)):
             return {}
         return dict(zip(self.estimator.columns, self.estimates.by_instance(self.effects[leader])[:, 0], strict=True))
+
+    def clearly_reaches(self, number: int, target: float) -> bool:
+        """Returns whether a trial's mean is at least as good as the target, with Bonferroni's correction for all trials."""
+        estimates = self.estimates
+        errors = NormalDist().inv_cdf(1 - _TARGET_LEVEL / len(estimates.effects))
+        with np.errstate(over="ignore", invalid="ignore"):
+            worst = estimates.in_measure(estimates.effects[[number]] + errors * estimates.errors[number])[0]
+        return bool(self.objective.sign * (worst - target) <= 0)
 
     def decisive_places(self) -> list[int]:
         """Returns the places in the order of instances that a trial should meet early, as they can decide its fate.

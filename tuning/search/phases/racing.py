@@ -35,6 +35,7 @@ _PILOT_INSTANCES, _PILOT_SHARE = 16, 0.02
 _MOST_OPEN_ROUNDS = 7
 # Until it has spent this share of a time budget, such a study does not end its search on a mere forecast.
 _SURELY_SPENT = 0.7
+_TARGET_BATCHES = 4  # times a trial's first runs, before it can reach a target; fewer would miss more rare losses
 
 
 class Racing:
@@ -264,6 +265,8 @@ class Racing:
             return "time_budget"
         if waiting:
             return None
+        if self._is_at_target():
+            return "target"
         if self._places >= self._limits.trials:
             return "trials"
         if bound is not None and self.runs + first_runs > bound:
@@ -271,6 +274,15 @@ class Racing:
         if is_present and not self._has_time(self.runs + more_runs + first_runs, self._places):
             return "trials"
         return None
+
+    def _is_at_target(self) -> bool:
+        """Returns whether the leader's own runs show that it has reached the target, on a mean over all instances."""
+        target, ranking, budgets = self._limits.keys.target, self._ranking, self._budgets
+        if target is None or not self._leaders or not self._measurements.met.issuperset(ranking.order):
+            return False
+        if ranking.estimates.runs[self._leaders[0]] < min(_TARGET_BATCHES * budgets.first_runs, budgets.full_runs):
+            return False
+        return ranking.clearly_reaches(self._leaders[0], target)
 
     def _next_trial(self) -> Trial | None:
         trials, number = self._trials, len(self._sequences)
