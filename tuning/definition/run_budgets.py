@@ -138,16 +138,20 @@ def validation_totals(keys: StudyKeys, header: Header, tuned_runs: int) -> Valid
     return Validation(**(scaled | keys.validation.model_dump(exclude_unset=True)))
 
 
+def most_swept(keys: StudyKeys, header: Header) -> int:
+    """Returns the most trials that the sweeps can have, whichever values they keep."""
+    parameters = [header.space.parameters[name] for name in header.space.axes]
+    counts = [
+        len(each.values or (swept_values(each, {}) if each.fixed_domain else range(_MOST_SWEPT))) for each in parameters
+    ]
+    return 2 + len(keys.start_from) + sum(counts) - len(counts)
+
+
 def _sweep_budgets(keys: StudyKeys, header: Header, instances: int) -> RunBudgets:
     if keys.runs is None:
         each = per_instance(keys.race.full_runs or header.profile.sweep_runs, instances)
     else:
-        parameters = [header.space.parameters[name] for name in header.space.axes]
-        counts = [
-            len(each.values or (swept_values(each, {}) if each.fixed_domain else range(_MOST_SWEPT)))
-            for each in parameters
-        ]
-        most_trials = 2 + len(keys.start_from) + sum(counts) - len(counts)
+        most_trials = most_swept(keys, header)
         reserved = scale_runs(keys, header) * instances
         _check_bound(keys.runs, most_trials * instances + reserved)
         each = (keys.runs - reserved) // (most_trials * instances)

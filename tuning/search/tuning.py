@@ -64,9 +64,9 @@ class Tuning:
         self._keys, self.runs = limits.keys, None
         self._budgets = run_budgets(limits.keys, self.trials.history.header, len(self.trials.instances))
         if self._keys.strategy == "one-at-a-time":
-            sweeps = Sweeps(self._plan, self.trials, self._measurements)
+            sweeps = Sweeps(self._plan, self.trials, self._measurements, self._order)
             self._swept, self.sweeps = yield from sweeps.run()
-            self.runs = len(self.trials.all) * self._budgets.full_runs
+            self.runs = sweeps.runs
             return
         # In place, as every trial's sequence of runs follows this list.
         self._ranking.order += self._order[len(self._ranking.order) : self._budgets.instances]
