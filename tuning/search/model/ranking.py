@@ -52,7 +52,7 @@ class Ranking:
         return dict(zip(self.estimator.columns, self.estimates.by_instance(self.effects[leader])[:, 0], strict=True))
 
     def clearly_reaches(self, number: int, target: float) -> bool:
-        """Returns whether a trial's mean is at least as good as the target, with Bonferroni's correction for all trials."""
+        """Returns whether a trial's mean is as good as the target, with Bonferroni's correction for all trials."""
         estimates = self.estimates
         errors = NormalDist().inv_cdf(1 - _TARGET_LEVEL / len(estimates.effects))
         with np.errstate(over="ignore", invalid="ignore"):
