@@ -15,6 +15,7 @@ from mbotune.tuning.records import Header
 FINAL_SHARE = 0.15
 # Of a search of its intended size. More let the model steer more often; fewer keep more cores busy.
 _ROUNDS = 28
+REFERENCE_RUNS = 10  # on an instance; more give a reference nearer to the optimum, and delay the search
 _LEAST_RUNS = 24  # with fewer, there is no race to speak of
 # After a search that ends early, as in a small space, the final race and the validation still get so many runs each,
 # if half of `runs` allow it.

@@ -1,59 +1,183 @@
 """What a study is likely to spend, as far as its definition tells."""
 
-from typing import Protocol
+import itertools
+from collections import Counter
+from functools import cache, cached_property
+from typing import NamedTuple
 
-from mbotune.tuning.definition.run_budgets import allowed_runs, final_runs, run_budgets, validation_totals
+from mbotune.tuning.definition.run_budgets import (
+    FINAL_SHARE,
+    REFERENCE_RUNS,
+    allowed_runs,
+    final_runs,
+    run_budgets,
+    scale_runs,
+    validation_totals,
+)
 from mbotune.tuning.definition.schema import StudyKeys
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.records import Header
+from mbotune.tuning.search.phases.ablation import ablation_steps
+from mbotune.tuning.search.phases.sweeps import further_trials, starting_point
+from mbotune.tuning.search.phases.validation_plan import Contenders, InstanceSamples, ValidationPlan, total_runs
+from mbotune.tuning.search.phases.validation_sizes import ValidationSizes
 
-_SIZING_KEYS = {"top", "runs", "unseen_runs", "ablation_runs"}
+Runs = Counter[str]  # calls of the solver, by phase
 
-
-class TimeLimit(Protocol):
-    """What a search may ask of a limit on the study's wall time."""
-
-    def allows(self, search_runs: float, final_runs: float, later_runs: float, leader: Assignment | None) -> bool:
-        """Returns whether so many more runs fit: of the search, of the final race, and after those."""
-
-    def share_of(self, runs: float, winner: Assignment) -> float:
-        """Returns the part of these runs that there is time for, from 0 to 1."""
+PHASES = ("reference", "search", "final", "validation", "ablation")
+_SMALL_SPACE = 1000  # configurations; a larger space is not counted, as a search seldom uses it up
+_NEARLY_EQUAL = 0.8  # the ratio of two ends that are given as one figure
 
 
-def search_runs(keys: StudyKeys, header: Header) -> int:
-    """Returns the likely runs of the search over all instances, without its final race."""
-    budgets = run_budgets(keys, header, len(header.tuning))
-    if keys.strategy == "one-at-a-time":
-        return budgets.search_runs or 8 * len(header.space.axes) * budgets.full_runs
-    return min(2 * budgets.first_runs * header.most_trials, budgets.search_runs or 10**12)
+class Span(NamedTuple):
+    """The least and the most of something."""
+
+    least: float
+    most: float
+
+    def text(self, spec: str = ",.0f") -> str:
+        """Returns it as one figure if the ends are near, and else as a range."""
+        if self.least >= _NEARLY_EQUAL * self.most:
+            return f"{self.most:{spec}}"
+        return f"{self.least:{spec}} to {self.most:{spec}}"
 
 
-def later_runs(keys: StudyKeys, header: Header, tuned_runs: int) -> int:
-    """Returns the likely runs of the validation and the ablation, after a search and final race of `tuned_runs`."""
-    if header.profile.validation_rule == "half" and "runs" not in keys.validation.model_fields_set:
-        return allowed_runs(keys, (1 + len(header.groups)) * tuned_runs)
-    totals = validation_totals(keys, header, tuned_runs)
-    each = max(totals.runs, 2 * len(header.tuning))
-    each += max(totals.unseen_runs, 2 * len(header.unseen)) if header.unseen else 0
-    return (totals.top + len(header.baselines)) * each + 2 * len(header.space.axes) * totals.ablation_runs
+class _Searched(NamedTuple):
+    """One search with its final race."""
+
+    search: int
+    final: int
+    scaled: int  # the instances that it finds scales for
+
+
+class Forecast:
+    """Works out a study's runs by the rules that the study follows. A time budget needs the `seconds` of a run.
+
+    What the results decide, such as how many parameters the winner changes, gives a *small* and a *large* case.
+    """
+
+    def __init__(self, keys: StudyKeys, header: Header, seconds: float | None = None) -> None:
+        self._keys, self._header, self._samples = keys, header, InstanceSamples(header)
+        self._paid_for = int(keys.time_budget / seconds) if keys.time_budget and seconds else None
+        self._later_runs = cache(lambda tuned: self._later(tuned, len(header.tuning), large=True).total())
+
+    @cached_property
+    def search_runs(self) -> int:
+        """The most runs that the search over all instances is likely to take, without its final race."""
+        return self._searched(len(self._header.tuning), large=True).search
+
+    def later_runs(self, tuned_runs: int) -> int:
+        """Returns the likely runs of the validation and the ablation, where each search has taken `tuned_runs`."""
+        return self._later_runs((1 + len(self._header.groups)) * int(float(f"{tuned_runs:.2g}")))
+
+    @cached_property
+    def cases(self) -> tuple[Runs, Runs]:
+        """The runs of the small and of the large case."""
+        return self._case(large=False), self._case(large=True)
+
+    def runs(self, *phases: str) -> Span:
+        """Returns the runs of these phases together."""
+        return Span(*sorted(sum(case[phase] for phase in phases) for case in self.cases))
+
+    def _case(self, large: bool) -> Runs:
+        header, runs = self._header, Runs()
+        searches = [self._searched(len(each), large) for each in (header.tuning, *header.groups.values())]
+        runs["search"], runs["final"] = sum(each.search for each in searches), sum(each.final for each in searches)
+        runs["reference"] = searches[0].scaled * scale_runs(self._keys, header)
+        runs += self._later(runs.total(), searches[0].scaled, large)
+        if header.profile.reference_method:
+            runs["reference"] += REFERENCE_RUNS * sum(record.reference is None for record in header.instances)
+        if header.profile.deterministic:  # the final race needs only the calls that the search has left out
+            unmet = len(header.tuning) * len(searches) * min(self._keys.race.finalists, self._space_size)
+            runs["final"] = min(runs["final"], unmet, max(len(header.tuning) * self._space_size - runs["search"], 0))
+        return runs
+
+    @cached_property
+    def _space_size(self) -> int:
+        counted = sum(1 for _ in itertools.islice(self._header.space, _SMALL_SPACE))
+        return max(counted, 1) if counted < _SMALL_SPACE else self._header.most_trials
+
+    def _searched(self, instances: int, large: bool) -> _Searched:
+        keys, header = self._keys, self._header
+        budgets = run_budgets(keys, header, instances, self._paid_for)
+        scales = scale_runs(keys, header) * budgets.instances
+        if keys.strategy == "one-at-a-time":
+            trials = 1 + len(header.profile.others) + len(keys.start_from)
+            trials += further_trials(header.space, starting_point(header), header.space.axes)
+            spends_all = keys.runs and trials <= header.most_trials and not header.profile.deterministic
+            swept = (keys.runs or 0) - scales if spends_all else min(trials, header.most_trials) * budgets.full_runs
+            return _Searched(swept, 0, instances)
+        trials = header.most_trials
+        # A round gives as many runs to earlier trials as to new ones, except while no trial has been judged.
+        unpromoted = min(trials, (2 if keys.race.in_flight else 4) * budgets.new_trials)
+        runs = min(budgets.first_runs * (2 * trials - unpromoted), trials * budgets.full_runs)
+        if self._space_size < trials:
+            least = min(self._space_size * budgets.first_runs + budgets.full_runs, self._space_size * budgets.full_runs)
+            runs = min(runs, self._space_size * budgets.full_runs if large else least)
+        if keys.target is not None and not large:
+            runs = min(runs, unpromoted * budgets.first_runs)
+        bounds = [each for each in [budgets.search_runs] if each is not None]
+        if self._paid_for is not None:
+            bounds.append(max(int((1 - FINAL_SHARE) * self._paid_for) - scales, 0))
+        searched = min([runs, *bounds])
+        final = final_runs(keys, searched + budgets.reserved, searched == budgets.search_runs)
+        return _Searched(searched, final if self._space_size > 1 else 0, min(budgets.instances, searched // 2))
+
+    def _later(self, tuned_runs: int, scaled: int, large: bool) -> Runs:
+        """Returns the runs after a tuning that has found the scales of so many instances."""
+        keys, header, contenders = self._keys, self._header, self._contenders[large]
+
+        def runs_of(planned: ValidationPlan) -> Runs:
+            unscaled = max(len(planned.instances) - scaled, 0) + len(planned.unseen_instances)
+            validation = planned.validation(contenders)
+            if header.profile.deterministic and (not large or self._space_size < _SMALL_SPACE):
+                validation = [(each, on, runs) for each, on, runs in validation if header.instances[on[0]].unseen]
+            return Runs(
+                reference=unscaled * scale_runs(keys, header),
+                validation=total_runs(validation),
+                ablation=total_runs(planned.ablation(contenders.ranking[0])),
+            )
+
+        if header.profile.validation_rule == "half":
+            sizes = ValidationSizes(self._samples, contenders.ranking[0], keys.validation, header.least_validation)
+            totals = sizes.largest(lambda planned: runs_of(planned).total() <= allowed_runs(keys, tuned_runs))
+        else:
+            totals = validation_totals(keys, header, tuned_runs // (1 + len(header.groups)))
+        return runs_of(ValidationPlan.of(self._samples, totals))
+
+    @cached_property
+    def _contenders(self) -> dict[bool, Contenders]:
+        """Stand-ins for the finalists of each case. The winner changes few parameters in one, and many in the other."""
+        space, standard = self._header.space, self._header.standard
+        drawn = dict.fromkeys([*space.samples(4 * self._keys.race.finalists), *itertools.islice(space, 2)])
+        others = [each for each in drawn if each != standard]
+        if not others:
+            return dict.fromkeys((False, True), Contenders([standard]))
+        most = max(others, key=lambda each: len(each.items() - standard.items()))
+        changed = (step.alone for step in ablation_steps(space, standard, most))
+        fewest = next(filter(None, changed), most)
+
+        def led_by(winner: Assignment) -> Contenders:
+            ranking = list(dict.fromkeys([winner, *others]))[: self._keys.race.finalists]
+            return Contenders(ranking, group_winners=dict.fromkeys(self._header.groups, others[-1]))
+
+        return {False: led_by(fewest), True: led_by(most)}
 
 
 def planned_spending(keys: StudyKeys, header: Header) -> str:
     """Returns a sentence on what the tuning will take, and one on what comes on top of it."""
-    searches, searched = 1 + len(header.groups), search_runs(keys, header)
-    tuned = searched + final_runs(keys, searched, False)
-    bounds = [f"{searches * keys.runs:,} runs"] if keys.runs else []
-    bounds += [f"{searches * keys.time_budget:,.10g} s of solver time"] if keys.time_budget else []
-    if bounds:
-        tuning = f"at most {' and '.join(bounds)}"
-    elif header.trials is None and keys.strategy == "joint":
+    forecast = Forecast(keys, header)
+    if keys.time_budget:
+        searches = 1 + len(header.groups)
+        seconds = searches * keys.time_budget
+        runs = f" and {searches * keys.runs:,} runs" if keys.runs else ""
+        is_sized = keys.validation.model_fields_set & {"top", "runs", "unseen_runs", "ablation_runs"}
+        later = "what [validation] asks for" if is_sized else f"at most {seconds / 2:,.10g} s"
+        return f"The tuning takes at most {seconds:,.10g} s of solver time{runs}. Validation and ablation add {later}."
+    if header.trials is None and keys.runs is None and keys.strategy == "joint":
         return "The tuning and the validation share the time limit."
-    else:
-        tuning = f"about {searches * tuned:,} runs"
-    if header.profile.validation_rule == "half" and not keys.validation.model_fields_set & _SIZING_KEYS:
-        halves = [f"{searches * keys.runs // 2:,} runs"] if keys.runs else []
-        halves += [f"{searches * keys.time_budget / 2:,.10g} s"] if keys.time_budget else []
-        on_top = f"at most {' and '.join(halves) or 'half as many'}"
-    else:
-        on_top = "what [validation] asks for" if keys.time_budget else f"about {later_runs(keys, header, tuned):,} runs"
-    return f"The tuning takes {tuning}. Validation and ablation add {on_top}."
+    tuning, later = forecast.runs("search", "final").text(), forecast.runs("validation", "ablation").text()
+    sentences = f"The tuning takes about {tuning} runs. Validation and ablation add about {later} runs."
+    if (references := forecast.runs("reference")).most:
+        return f"{sentences} Finding the instances' usual costs takes about {references.text()} more."
+    return sentences

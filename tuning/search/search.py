@@ -10,25 +10,25 @@ from typing import NamedTuple
 
 from mbotune.base.errors import SolverError
 from mbotune.tuning.definition.plan import Plan
-from mbotune.tuning.definition.run_budgets import Limits, final_runs, scale_runs, stages_of
+from mbotune.tuning.definition.run_budgets import REFERENCE_RUNS, Limits, final_runs, scale_runs, stages_of
 from mbotune.tuning.definition.schema import Validation
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.objective import Objective, objective_of
 from mbotune.tuning.pieces import Piece, PieceResult
 from mbotune.tuning.records import Finishing, Leader, Outcome, Standing, Trial, phase_seed
-from mbotune.tuning.search import forecast
+from mbotune.tuning.search.forecast import Forecast
 from mbotune.tuning.search.instance_order import spread_order
 from mbotune.tuning.search.outcome import outcome_of, selected
 from mbotune.tuning.search.phases.validation import Validator
 from mbotune.tuning.search.phases.validation_plan import InstanceSamples, ValidationPlan
 from mbotune.tuning.search.run_requests import Demand, Next, RunRequests, Steps
 from mbotune.tuning.search.scales import ScaleRuns
+from mbotune.tuning.search.time_limit import TimeLimit
 from mbotune.tuning.search.trials import Trials
 from mbotune.tuning.search.tuning import Tuning
 from mbotune.tuning.storage.run_history import RunHistory
 
 _log = logging.getLogger(__name__)
-_REFERENCE_RUNS = 10  # more give a reference nearer to the optimum, and delay the search
 # So many configurations must fail, with no run that does not, before the solver is taken to be broken. More would
 # start in a space with fewer working configurations, and report a broken solver later.
 FAILED_CONFIGURATIONS = 12
@@ -47,9 +47,10 @@ class Asked(NamedTuple):
 class Search:
     """Is asked for runs and told their results, until it has an `outcome`. It adds all its records to `history`."""
 
-    def __init__(self, plan: Plan, history: RunHistory, time_limit: forecast.TimeLimit | None = None) -> None:
+    def __init__(self, plan: Plan, history: RunHistory, time_limit: TimeLimit | None = None) -> None:
         self._plan, self._keys, self._history, self._time_limit = plan, plan.keys, history, time_limit
         self._requests = RunRequests(history, plan.cost_model)
+        self._forecast = Forecast(plan.keys, history.header)
         self._standings: list[Standing] = []
         self._tunings: list[Tuning] = []  # the one over all instances first
         self._shown: Tuning | None = None  # the one that is at work, and afterwards the first
@@ -105,10 +106,12 @@ class Search:
         """The runs that the whole study is likely to take."""
         if self._planned_runs is not None:
             return self._planned_runs
-        keys, header = self._keys, self._history.header
-        searched = self._tunings[0].expected_search_runs if self._tunings else forecast.search_runs(keys, header)
-        tuned = searched + final_runs(keys, searched, False)
-        return (1 + len(header.groups)) * tuned + forecast.later_runs(keys, header, tuned)
+        tuned = self._forecast.search_runs
+        if self._tunings:
+            tuned = self._tunings[0].expected_search_runs(tuned)
+        if self._keys.strategy == "joint":
+            tuned += final_runs(self._keys, tuned, False)
+        return (1 + len(self._history.header.groups)) * tuned + self._forecast.later_runs(tuned)
 
     def _run(self) -> Steps[None]:
         yield from self._make_first_runs()
@@ -217,9 +220,9 @@ class Search:
         lacking = [index for index, record in enumerate(records) if record.reference is None]
         if lacking and method:
             yield from self._begin("reference")
-            runs = dict.fromkeys(lacking, range(_REFERENCE_RUNS))
+            runs = dict.fromkeys(lacking, range(REFERENCE_RUNS))
             yield from self._requests.finish(self._requests.request("reference", method.configuration, runs))
-            least = self._history.costs("reference", method.configuration, lacking, _REFERENCE_RUNS).min(axis=1)
+            least = self._history.costs("reference", method.configuration, lacking, REFERENCE_RUNS).min(axis=1)
             for index, cost in zip(lacking, least.tolist(), strict=True):
                 records[index] = records[index].model_copy(update={"reference": cost})
             self._history.change_header(instances=records)
@@ -231,7 +234,7 @@ class Search:
             return True
         final, groups = final_runs(keys, search_runs, False), len(history.header.groups)
         coming = self._requests.open.total() + max(search_runs - self._requests.requested["search"], 0)
-        later = forecast.later_runs(keys, history.header, search_runs + final)
+        later = self._forecast.later_runs(search_runs + final)
         leader = self.leader[0].configuration if self.leader else None
         if self._time_limit.allows(coming + groups * search_runs, (1 + groups) * final, later, leader):
             return True

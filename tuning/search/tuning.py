@@ -7,7 +7,6 @@ from mbotune.tuning.definition.plan import Plan
 from mbotune.tuning.definition.run_budgets import FINAL_SHARE, Limits, final_runs, run_budgets
 from mbotune.tuning.objective import Objective
 from mbotune.tuning.records import Sweep, Trial
-from mbotune.tuning.search import forecast
 from mbotune.tuning.search.instance_order import spread_order
 from mbotune.tuning.search.measurements import Measurements
 from mbotune.tuning.search.model.ranking import Ranking
@@ -51,11 +50,10 @@ class Tuning:
         """The best trials, best first; none before the search has ended."""
         return self._swept or self._final_race.order
 
-    @property
-    def expected_search_runs(self) -> int:
+    def expected_search_runs(self, planned: int) -> int:
+        """Returns the runs that the search has taken, or as many of the `planned` as its time budget pays for."""
         if self.runs is not None and not self._swept:
             return self.racing.runs
-        planned = forecast.search_runs(self._keys, self.trials.history.header)
         affordable = self.spending.affordable(share=1 - FINAL_SHARE)
         return planned if affordable is None else min(self.spending.runs + affordable, planned)
 
