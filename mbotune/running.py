@@ -4,6 +4,8 @@ import contextlib
 import logging
 import sys
 import time
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 from mbotune import cleanup, repository
@@ -12,6 +14,7 @@ from mbotune.base.cores import local_cores
 from mbotune.base.errors import InputError, RunError
 from mbotune.base.files import write_atomically
 from mbotune.definition import StudyDefinition, as_definition, plan_of
+from mbotune.dry_run import describe_plan
 from mbotune.migrations import format_1, format_2
 from mbotune.progress_bar import progress_display
 from mbotune.solver.formats.overview import summary, what_was_read
@@ -27,6 +30,7 @@ from mbotune.tuning.driver.loop import drive
 from mbotune.tuning.driver.queued_trials import admit_queued
 from mbotune.tuning.driver.resume import follow_solver, opened, redo_failures
 from mbotune.tuning.search.forecast import planned_spending
+from mbotune.tuning.storage.backend import Backend
 from mbotune.tuning.storage.run_history import RunHistory
 from mbotune.tuning.storage.study_writer import StudyWriter
 from mbotune.tuning.workers import MAX_WORKERS, WAIT_SECONDS
@@ -35,6 +39,52 @@ from mbotune.tuning.workers.ray_session import ray_pool
 
 _log = logging.getLogger(__name__)
 _FILES_SHOWN = 5
+PoolOpener = Callable[[Plan], contextlib.AbstractContextManager[Pool]]
+
+
+@dataclass(frozen=True)
+class Launch:
+    """Where and how a study is run, with the arguments of `run`. A bad one raises InputError."""
+
+    backend: Backend
+    workers: int | None = None
+    address: str | None = None
+    wait: float = WAIT_SECONDS
+    progress: bool = False
+    time_limit: float | None = None
+    redo_failed: bool = False
+    finish: int | None = None
+
+    def __post_init__(self) -> None:
+        checked = {
+            "wait": checks.seconds("wait", self.wait),
+            "progress": checks.flag("progress", self.progress),
+            "redo_failed": checks.flag("redo_failed", self.redo_failed),
+        }
+        if self.address is not None:
+            checks.text("address", self.address)
+        if self.workers is not None:
+            checked["workers"] = checks.whole("workers", self.workers, 1 if self.address else 0, MAX_WORKERS)
+        if self.time_limit is not None:
+            checked["time_limit"] = checks.seconds("time_limit", self.time_limit)
+        if self.finish is not None:
+            checked["finish"] = checks.whole("finish", self.finish, 1, checks.MAX_RUNS)
+        vars(self).update(checked)
+
+    def pool(self, plan: Plan) -> contextlib.AbstractContextManager[Pool]:
+        """Starts the workers for a plan, and stops them at the end of the `with` block."""
+        solver, resources = plan.solver, plan.header.profile.resources
+        if self.workers == 0:
+            runs = local_runs(resources, local_cores())
+            return contextlib.closing(ThreadPool(solver, plan.instances, runs, resources.gpus))
+        return ray_pool(
+            solver,
+            plan.instances,
+            workers=self.workers,
+            address=self.address,
+            wait_seconds=self.wait,
+            resources=resources,
+        )
 
 
 def run(
@@ -75,49 +125,57 @@ def run(
         >>> run(StudyDefinition(instances="SDST10_ta001", unseen=[], budget=100), trials=4, workers=0).finished
         True
     """
-    limit = None if time_limit is None else TimeAllowed(checks.seconds("time_limit", time_limit), time.monotonic())
     named, own = (sampler, None) if isinstance(sampler, str) else (None, sampler)
     definition = as_definition(study).replace(name=name, seed=seed, trials=trials, runs=runs, sampler=named)
-    if limit and definition.strategy != "joint":
-        raise InputError("a time limit needs the joint strategy, as sweeps cannot end early")
-    address = None if address is None else checks.text("address", address)
-    workers = None if workers is None else checks.whole("workers", workers, 1 if address else 0, MAX_WORKERS)
-    wait, progress = checks.seconds("wait", wait), checks.flag("progress", progress)
-    redo_failed = checks.flag("redo_failed", redo_failed)
-    finish = None if finish is None else checks.whole("finish", finish, 1, checks.MAX_RUNS)
     backend = repository.backend_of(dir, storage, create=True)
-    plan = plan_of(definition, own)
-    if progress:
-        _show_files(plan)
+    launch = Launch(backend, workers, address, wait, progress, time_limit, redo_failed, finish)
+    return run_study(definition, launch, launch.pool, own)
+
+
+def run_seeds(definition: StudyDefinition, seeds: Sequence[int], launch: Launch) -> Iterator[Study]:
+    """Runs a study once for each seed, as NAME-SEED, on one set of workers. Yields each as it ends."""
+    definitions = [definition.replace(name=f"{definition.name}-{seed}", seed=seed) for seed in seeds]
+    pools: dict[tuple[str, ...], Pool] = {}  # the one that is open, by the order of its instances
+    with contextlib.ExitStack() as stack:
+
+        def shared_pool(plan: Plan) -> contextlib.AbstractContextManager[Pool]:
+            if (order := tuple(record.name for record in plan.header.instances)) not in pools:
+                stack.close()
+                pools.clear()
+                pools[order] = stack.enter_context(launch.pool(plan))
+            return contextlib.nullcontext(pools[order])
+
+        for each in definitions:
+            yield run_study(each, launch, shared_pool)
+
+
+def run_study(
+    definition: StudyDefinition, launch: Launch, open_pool: PoolOpener, sampler: SamplerFactory | None = None
+) -> Study:
+    """Runs a study to its verdict on the workers from `open_pool`, unless it has that already."""
+    allowed = None if launch.time_limit is None else TimeAllowed(launch.time_limit, time.monotonic())
+    backend, plan = launch.backend, _checked_plan(definition, launch, sampler)
     with backend.claim(definition.name) as still_claimed:
         stored = repository.find(backend, definition.name)
-        if stored:
-            plan = _plan_to_go_on(definition, plan, stored)
-            if not finish:
-                reopen_search(stored)
-        elif finish:
-            raise repository.no_such_study(backend, definition.name)
         before = (stored.header, len(stored.trials())) if stored and stored.finished else None
-        if limit and definition.trials is None:
-            plan.header.trials = None
-        history = opened(definition.name, plan.header, stored)
+        plan, history = _opened(definition, plan, stored, launch)
         writer = StudyWriter(backend, history, list(plan.first_trials), still_claimed)
         if stored:
             repository.keep(backend, history)
             admit_queued(plan, writer)
-            if redo_failed:
+            if launch.redo_failed:
                 redo_failures(history)
             follow_solver(history, plan.header)
-            if finish:
-                end_search(plan, history, finish)
+            if launch.finish:
+                end_search(plan, history, launch.finish)
         if not history.finished:
-            if progress and not finish:
+            if launch.progress and not launch.finish:
                 print(planned_spending(plan.keys, history.header), file=sys.stderr)
             with (
-                progress_display() if progress else contextlib.nullcontext() as display,
-                _pool(plan, workers, address, wait) as pool,
+                progress_display() if launch.progress else contextlib.nullcontext() as display,
+                open_pool(plan) as pool,
             ):
-                drive(plan, writer, pool, display, limit)
+                drive(plan, writer, pool, display, allowed)
             if writer.view.queued():
                 _log.warning("a queued trial came too late for the search; the same command races it")
         if before:
@@ -134,6 +192,42 @@ def run(
     return finished
 
 
+def dry_run(definition: StudyDefinition, launch: Launch, run_seconds: float | None) -> str:
+    """Checks a study, also against the stored one of its name, and returns what it would spend. It writes nothing."""
+    if launch.finish or launch.time_limit or launch.redo_failed:
+        raise InputError(
+            "--dry-run shows a whole study, so it goes with none of --finish, --time-limit and --redo-failed"
+        )
+    run_seconds = None if run_seconds is None else checks.seconds("run-seconds", run_seconds)
+    stored = repository.find(launch.backend, definition.name) if launch.backend.exists else None
+    plan, history = _opened(definition, _checked_plan(definition, launch, None), stored, launch)
+    return describe_plan(plan, history, launch.workers or local_cores(), run_seconds)
+
+
+def _checked_plan(definition: StudyDefinition, launch: Launch, sampler: SamplerFactory | None) -> Plan:
+    if launch.time_limit and definition.strategy != "joint":
+        raise InputError("a time limit needs the joint strategy, as sweeps cannot end early")
+    plan = plan_of(definition, sampler)
+    if launch.progress:
+        _show_files(plan)
+    return plan
+
+
+def _opened(
+    definition: StudyDefinition, plan: Plan, stored: RunHistory | None, launch: Launch
+) -> tuple[Plan, RunHistory]:
+    """Returns the plan to follow and the history to go on with, which is the `stored` one if there is any."""
+    if stored:
+        plan = _plan_to_go_on(definition, plan, stored)
+        if not launch.finish:
+            reopen_search(stored)
+    elif launch.finish:
+        raise repository.no_such_study(launch.backend, definition.name)
+    if launch.time_limit and definition.trials is None:
+        plan.header.trials = None
+    return plan, opened(definition.name, plan.header, stored)
+
+
 def _plan_to_go_on(definition: StudyDefinition, plan: Plan, stored: RunHistory) -> Plan:
     """Returns a definition's `plan` with all that the stored study keeps."""
     kept = with_stored_budgets(definition, stored)
@@ -142,16 +236,6 @@ def _plan_to_go_on(definition: StudyDefinition, plan: Plan, stored: RunHistory) 
     if kept is not definition:
         plan = plan_of(kept, plan.sampler)
     return in_stored_order(format_2.with_its_rules(plan, stored.header), stored.header)
-
-
-def _pool(plan: Plan, workers: int | None, address: str | None, wait: float) -> contextlib.AbstractContextManager[Pool]:
-    resources = plan.header.profile.resources
-    if workers == 0:
-        runs = local_runs(resources, local_cores())
-        return contextlib.closing(ThreadPool(plan.solver, plan.instances, runs, resources.gpus))
-    return ray_pool(
-        plan.solver, plan.instances, workers=workers, address=address, wait_seconds=wait, resources=resources
-    )
 
 
 def _show_files(plan: Plan) -> None:

@@ -1,11 +1,15 @@
 """Arguments that several commands share."""
 
+import re
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
 
+from mbotune.base.errors import InputError
+
 RESULTS = Path("results")
+_MOST_SEEDS = 1000
 
 StudySource = Annotated[
     str,
@@ -22,6 +26,7 @@ Sampler = Annotated[str | None, Option(help="gp (the default), tpe, random or gr
 Workers = Annotated[
     int | None, Option(help="The most cores to use; by default all. 0 uses this machine's without Ray.")
 ]
+Address = Annotated[str | None, Option(help="A Ray cluster's HOST:PORT, or auto. By default Ray is embedded.")]
 Wait = Annotated[float, Option(help="Seconds that a cluster may be without a free CPU.")]
 TimeLimit = Annotated[float | None, Option(metavar="SECONDS", help="End the search in time to finish within this.")]
 Folder = Annotated[Path, Option("--dir", help="Holds the studies and their outputs.")]
@@ -34,3 +39,16 @@ Storage = Annotated[
     ),
 ]
 Json = Annotated[bool, Option("--json", help="Print the data alone, as JSON.")]
+
+
+def seeds_in(text: str) -> list[int]:
+    """Returns the seeds in a text such as "1-3,7"."""
+    seeds: dict[int, None] = {}
+    for part in text.split(","):
+        found = re.fullmatch(r" *([0-9]{1,18})(?:-([0-9]{1,18}))? *", part)
+        if not found or not (named := range(int(found[1]), int(found[2] or found[1]) + 1)):
+            raise InputError(f"--seeds takes numbers and rising ranges, such as 1-10 or 1,4,9, not '{text}'")
+        if len(seeds) + len(named) > _MOST_SEEDS:
+            raise InputError(f"--seeds takes at most {_MOST_SEEDS:,} seeds")
+        seeds |= dict.fromkeys(named)
+    return list(seeds)

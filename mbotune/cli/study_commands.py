@@ -6,6 +6,7 @@ import json
 import os
 import shlex
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated
 
@@ -37,13 +38,14 @@ def run(
     study: shared.StudySource = "joint",
     name: shared.Name = None,
     seed: shared.Seed = None,
+    seeds: Annotated[
+        str | None, Option(help="Such as 1-10 or 1,4,9: run the study once for each, as NAME-1 to NAME-10.")
+    ] = None,
     trials: shared.Trials = None,
     runs: shared.Runs = None,
     sampler: shared.Sampler = None,
     workers: shared.Workers = None,
-    address: Annotated[
-        str | None, Option(help="A Ray cluster's HOST:PORT, or auto. By default Ray is embedded.")
-    ] = None,
+    address: shared.Address = None,
     wait: shared.Wait = WAIT_SECONDS,
     time_limit: shared.TimeLimit = None,
     redo_failed: Annotated[
@@ -53,34 +55,49 @@ def run(
         int | None,
         Option(metavar="RUNS", help="End the stored study's search, and reach a verdict within so many runs."),
     ] = None,
+    dry_run: Annotated[
+        bool, Option("--dry-run", help="Check the study and show what each phase would spend. No run is made.")
+    ] = False,
+    run_seconds: Annotated[
+        float | None,
+        Option(metavar="SECONDS", help="For --dry-run: the time of a run. It gives hours on --workers cores."),
+    ] = None,
     folder: shared.Folder = shared.RESULTS,
     storage: shared.Storage = None,
 ) -> None:
     """Run a study, resume it, or let it grow."""
+    from mbotune import repository, running
+
+    definition = mbotune.load_definition(study).replace(name=name, seed=seed, trials=trials, runs=runs, sampler=sampler)
+    if seed is not None and seeds is not None:
+        raise InputError("give --seed or --seeds, not both")
+    if run_seconds is not None and not dry_run:
+        raise InputError("--run-seconds goes with --dry-run")
+    several = None if seeds is None else shared.seeds_in(seeds)
+    backend = repository.backend_of(folder, storage, create=True)
+    launch = running.Launch(backend, workers, address, wait, True, time_limit, redo_failed, finish)
+    if dry_run:
+        print(running.dry_run(definition, launch, run_seconds))
+        if several:
+            print(f"That is for each of the {len(several):,} seeds.")
+        return
+    with _resumable():
+        if several:
+            studies = list(running.run_seeds(definition, several, launch))
+        else:
+            studies = [running.run_study(definition, launch, launch.pool)]
+    print(mbotune.compare(*studies))
+    print(_next_steps(studies[0].name, folder, storage, isinstance(studies[0].winner, mbotune.Configuration)))
+    _compact(folder, storage)
+
+
+@contextlib.contextmanager
+def _resumable() -> Iterator[None]:
     try:
-        finished = mbotune.run(
-            study,
-            name=name,
-            seed=seed,
-            trials=trials,
-            runs=runs,
-            sampler=sampler,
-            workers=workers,
-            address=address,
-            wait=wait,
-            dir=folder,
-            storage=storage,
-            progress=True,
-            time_limit=time_limit,
-            redo_failed=redo_failed,
-            finish=finish,
-        )
+        yield
     except (KeyboardInterrupt, SystemExit):
         print("Stopped. The same command resumes the study.", file=sys.stderr)
         raise
-    print(mbotune.compare(finished))
-    print(_next_steps(finished.name, folder, storage, isinstance(finished.winner, mbotune.Configuration)))
-    _compact(folder, storage)
 
 
 def _compact(folder: Path, storage: str | None, deleted: bool = False) -> None:

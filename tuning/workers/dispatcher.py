@@ -169,6 +169,8 @@ class Dispatcher:
         self._count_use(away, self._clock() - began)
         done: list[tuple[Piece, PieceResult]] = []
         for block, answer in answers:
+            if block not in self._handed_out:  # an earlier study on these workers has left it
+                continue
             self._started.pop(block, None)
             self._in_reserve.pop(block, None)
             if isinstance(answer, Lost):
