@@ -165,6 +165,7 @@ class Header(BaseModel):
     versions: dict[str, str] = {}
     # Of a study that began in format 1, by phase: the runs on each instance that each trial had by then.
     inherited: dict[str, list[int]] | None = None
+    is_gradual: bool = False  # see the key `race.gradual`
     stages: list[Stage] = []
     finishing: Finishing | None = None  # until the study goes on with its search
     least_validation: dict[str, int] = {}  # its keys before it grew, so that no verdict rests on less than the last
@@ -356,6 +357,7 @@ class Outcome(BaseModel):
     limit: int | None  # on trials, that this outcome is for
     trials: int
     ended_by: str | None = None  # what ended its search: the name of a key, "space" or "finish"
+    final_runs: int | None = None  # of the final race, if a time limit cut it short
     ranking: list[int]  # trial numbers
     group_winners: dict[str, int]
     sweeps: list[Sweep]

@@ -142,7 +142,13 @@ def export_document(verdict: Verdict, top: int | None = None) -> dict[str, Any]:
 def _counts(verdict: Verdict) -> dict[str, Any]:
     """Returns the keys of a study file that repeat a study whose counts a time limit decided."""
     header, outcome = verdict.header, verdict.outcome
-    return {"trials": outcome.limit or MAX_TRIALS, "validation": validation_keys(header, outcome)}
+    counts: dict[str, Any] = {"trials": outcome.limit or MAX_TRIALS, "validation": validation_keys(header, outcome)}
+    race: dict[str, Any] = {"gradual": True} if header.is_gradual else {}
+    if outcome.final_runs is not None:
+        race["final_runs"] = outcome.final_runs
+    if race:
+        counts["race"] = {key: value for key, value in header.settings["race"].items() if value is not None} | race
+    return counts
 
 
 def _objective(verdict: Verdict) -> dict[str, Any]:

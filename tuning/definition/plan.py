@@ -77,6 +77,7 @@ def make_plan(keys: StudyKeys, solver: Solver, sampler: SamplerFactory | None = 
     header = Header(
         settings=settings, trials=keys.trial_limit, profile=profile, instances=records, baselines=[profile.standard]
     )
+    header.is_gradual = bool(keys.race.gradual)
     _add_baselines(header, keys, solver)
     _check_groups(header)
     instances = [instance for _, instance in loaded]

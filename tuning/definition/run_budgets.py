@@ -76,13 +76,13 @@ def scale_runs(keys: StudyKeys, header: Header) -> int:
     objective = header.objective
     if objective.aggregate != "relative" and (objective.measure, objective.aggregate) != ("cost", "mean"):
         return 0
-    most = 1 if header.profile.deterministic else _MOST_SCALE_RUNS
+    most = 1 if header.profile.deterministic or header.is_gradual else _MOST_SCALE_RUNS
     runs = header.stages[0].limits["runs"] if header.stages else keys.runs  # scales stay when a study grows
     return min(max((runs or 0) // (_RUNS_A_SCALE_RUN * len(header.tuning)), 1), most)
 
 
 def run_budgets(keys: StudyKeys, header: Header, instances: int, expected_runs: int | None = None) -> RunBudgets:
-    """Returns the sizes of a search on so many instances. `expected_runs` is what a time budget is likely to pay for.
+    """Returns the sizes of a search on so many instances. `expected_runs` is a size that it may not outgrow.
 
     Raises InputError if the study's `runs` are too few.
     """

@@ -1,5 +1,6 @@
 """A study's time limit. It decides counts, which the study records, and ends runs that seem to hang."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -7,8 +8,9 @@ from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.workers.dispatcher import Dispatcher
 from mbotune.tuning.workers.run_times import FAR_LONGER
 
-_CLOSING_SECONDS = 3.0  # to stop the workers and to store the verdict
-_MOST_RESERVED = 0.6  # of the limit, for validation and ablation; more would sharpen the verdict and shorten the search
+_CLOSING_SECONDS = 2.0  # to stop the workers and to store the verdict
+# Of the limit, for the final race and for the validation with its ablation. More would shorten the search.
+_MOST_FOR_FINAL, _MOST_FOR_LATER = 0.08, 0.25
 _TOLERANCE = 0.05  # of the limit: overrunning by less is better than a smaller validation
 _LEAST_FOR_A_RUN = 0.05  # of the limit; less would lose less to a run that hangs, and end more that are merely slow
 
@@ -37,10 +39,24 @@ class Deadline:
     def _time_for(self, runs: float, configuration: Assignment | None = None) -> float:
         return runs * self._dispatcher.times.wall_seconds_a_run(self._dispatcher.cores, configuration)
 
+    def _reserved_for(self, later_runs: float, leader: Assignment | None) -> float:
+        return min(self._time_for(later_runs, leader), _MOST_FOR_LATER * self._allowed.seconds)
+
+    def has_room_for(self, runs: int, configuration: Assignment, instance: int) -> bool:
+        """Returns whether so many runs fit that are like this one, which is the first that was made."""
+        if cost_model := self._dispatcher.times.cost_model:  # one brief run's own time is mostly its setting up
+            return runs * cost_model(configuration, instance) <= self._seconds_left * max(self._dispatcher.cores, 1)
+        return self._time_for(runs) <= self._seconds_left
+
     def allows(self, search_runs: float, final_runs: float, later_runs: float, leader: Assignment | None) -> bool:
         """Returns whether so many more runs fit. Those after the search are taken to be as slow as the leader's."""
-        later = min(self._time_for(later_runs, leader), _MOST_RESERVED * self._allowed.seconds)
-        return self._time_for(search_runs) + self._time_for(final_runs, leader) + later <= self._seconds_left
+        final = min(self._time_for(final_runs, leader), _MOST_FOR_FINAL * self._allowed.seconds)
+        return self._time_for(search_runs) + final + self._reserved_for(later_runs, leader) <= self._seconds_left
+
+    def most_final_runs(self, search_runs: float, later_runs: float, leader: Assignment | None) -> float:
+        """Returns how many runs of a final race fit, beside so many others."""
+        left = self._seconds_left - self._time_for(search_runs) - self._reserved_for(later_runs, leader)
+        return max(left, 0) / each if (each := self._time_for(1, leader)) else math.inf
 
     def share_of(self, runs: float, winner: Assignment) -> float:
         """Returns the part of these runs that there is time for, from 0 to 1."""

@@ -32,6 +32,7 @@ _log = logging.getLogger(__name__)
 # So many configurations must fail, with no run that does not, before the solver is taken to be broken. More would
 # start in a space with fewer working configurations, and report a broken solver later.
 FAILED_CONFIGURATIONS = 12
+_LEAST_PART = 4  # a time limit must leave one in so many of a study's runs, or its usual rounds are too large
 FIRST_RUNS = 2  # at most so many are made alone, until one is solved
 
 
@@ -55,6 +56,7 @@ class Search:
         self._tunings: list[Tuning] = []  # the one over all instances first
         self._shown: Tuning | None = None  # the one that is at work, and afterwards the first
         self._planned_runs: int | None = None  # of the whole study, where no search is left to change them
+        self._final_runs: int | None = None  # of each final race, if the time limit cuts it short
         self._steps = self._run()
         self.phase = "starting"
         self.outcome: Outcome | None = None
@@ -158,7 +160,8 @@ class Search:
         yield from self._begin("ablation")
         planned = yield from validator.ablate(planned)
         outcome = outcome_of(self._plan, history, selection, planned, objective)
-        return outcome.model_copy(update={"ended_by": overall.racing.ended_by, "sweeps": overall.sweeps})
+        ending = {"ended_by": overall.racing.ended_by, "final_runs": self._final_runs, "sweeps": overall.sweeps}
+        return outcome.model_copy(update=ending)
 
     def _begin(self, phase: str) -> Steps[None]:
         self.phase = phase
@@ -173,7 +176,23 @@ class Search:
         self._check_solver_works(1)
         if self._keys.strategy == "joint":
             yield from self._begin(tuning.trials.phase("final race"))
-            yield from tuning.race()
+            if tuning is self._tunings[0] and limits.stored_trials is None:
+                self._final_runs = self._final_runs_in_time(tuning)
+            yield from tuning.race(self._final_runs)
+
+    def _final_runs_in_time(self, overall: Tuning) -> int | None:
+        """Returns the runs of each final race if the time limit cuts it short."""
+        if self._time_limit is None or overall.racing.bound_reached:
+            return None
+        groups, searched = len(self._history.header.groups), overall.racing.runs
+        later = self._forecast.later_runs(searched + overall.final_runs)
+        coming = self._requests.open.total() + groups * searched
+        most = self._time_limit.most_final_runs(coming, later, self._leading_configuration) / (1 + groups)
+        return int(most) if most < overall.final_runs else None
+
+    @property
+    def _leading_configuration(self) -> Assignment | None:
+        return self.leader[0].configuration if self.leader else None
 
     def _settled_ranking(self, validator: Validator) -> Steps[list[Trial]]:
         """Waits for the final race's last runs. Meanwhile, a study that is not repeatable validates its leaders.
@@ -213,7 +232,10 @@ class Search:
         for instance in spread_order(header, header.tuning, phase_seed(self._keys.seed, "order"))[:FIRST_RUNS]:
             yield from self._requests.finish(self._requests.request("search", configuration, {instance: range(1)}))
             if len(history.failures) < len(history.endings) or not history.endings:
-                return
+                break
+        usual = (self._keys.runs or header.profile.usual_runs) // _LEAST_PART
+        if self._time_limit and not self._time_limit.has_room_for(usual, configuration, instance):
+            history.change_header(is_gradual=True)
 
     def _compute_references(self) -> Steps[None]:
         records, method = list(self._history.header.instances), self._history.header.profile.reference_method
@@ -235,8 +257,9 @@ class Search:
         final, groups = final_runs(keys, search_runs, False), len(history.header.groups)
         coming = self._requests.open.total() + max(search_runs - self._requests.requested["search"], 0)
         later = self._forecast.later_runs(search_runs + final)
-        leader = self.leader[0].configuration if self.leader else None
-        if self._time_limit.allows(coming + groups * search_runs, (1 + groups) * final, later, leader):
+        if self._time_limit.allows(
+            coming + groups * search_runs, (1 + groups) * final, later, self._leading_configuration
+        ):
             return True
         history.change_header(trials=trials)
         _log.warning("the time limit ends the search at %d trials; the export's counts repeat the study", trials)

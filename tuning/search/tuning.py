@@ -73,15 +73,19 @@ class Tuning:
         self._requests.bound(self._keys.time_budget, self._bounded)
         yield from self.racing.run(limits)
 
-    def race(self) -> Steps[None]:
+    @property
+    def final_runs(self) -> int:
+        """The runs that the final race is due, once the search has ended."""
+        return final_runs(self._keys, self.racing.runs + self._budgets.reserved, self.racing.bound_reached)
+
+    def race(self, most_runs: int | None) -> Steps[None]:
         """Runs the final race of a joint search. Its last runs may still be under way afterwards; see `settle`."""
         if not self._ranking.leaders(1):
             raise InputError(
                 f"time_budget: {self._keys.time_budget:g} s were spent before one configuration was measured"
             )
-        searched = self.racing.runs + self._budgets.reserved
-        runs = final_runs(self._keys, searched, self.racing.bound_reached)
-        self.runs = searched + min(runs, self.spending.affordable() or runs)
+        runs = self.final_runs if most_runs is None else min(most_runs, self.final_runs)
+        self.runs = self.racing.runs + self._budgets.reserved + min(runs, self.spending.affordable() or runs)
         if self.racing.runs != self._raced_after:
             self._raced_after = self.racing.runs
             yield from self._final_race.run(runs)

@@ -27,6 +27,7 @@ from mbotune.tuning.search.trials import Trials
 # its say early, and at least a 24th, so that a search that outgrows its intended size needs few rounds.
 _EARLY_GROWTH, _GROWTH = 3, 24
 _FEWEST_NEW_TRIALS = 5
+_GRADUAL_FACTOR = 4  # a gradual search is laid out for so many times its runs so far
 # Where time counts, the first trial runs alone on this many instances, within this share of a time budget. More give
 # the first caps and the first estimate of a run's time a wider base, and leave cores idle for longer.
 _PILOT_INSTANCES, _PILOT_SHARE = 16, 0.02
@@ -97,6 +98,15 @@ class Racing:
         self.takes_trials = False
         if not self._repeatable and self._phase not in self._history.decisions:
             self._history.add(Decision(phase=self._phase, ended_by=self.ended_by))
+
+    def _resize(self) -> None:
+        """Lays the next round out for the runs that the search is now likely to get."""
+        header, sizes = self._history.header, []
+        if self._spending.runs and (affordable := self._spending.affordable()) is not None:
+            sizes.append(self._spending.runs + affordable)
+        if header.is_gradual:
+            sizes.append(max(_GRADUAL_FACTOR * self.runs, 1))
+        self._budgets = run_budgets(self._limits.keys, header, len(self._trials.instances), min(sizes, default=None))
 
     def _run_rounds(self) -> Steps[None]:
         while True:
@@ -215,9 +225,7 @@ class Racing:
 
     def _begin_round(self) -> Steps[bool]:
         """Asks for the runs of a round, and returns whether the search goes on."""
-        if (affordable := self._spending.affordable()) is not None:
-            expected = self._spending.runs + affordable
-            self._budgets = run_budgets(self._limits.keys, self._history.header, len(self._trials.instances), expected)
+        self._resize()
         first_runs, wanted = self._budgets.first_runs, self._size
         owed_a_trial = first_runs  # to earlier trials
         if not self._leaders:  # until the first round is judged, there is no trial to give more runs to

@@ -70,15 +70,16 @@ class ValidationPlan:
     def of(cls, samples: InstanceSamples, totals: Validation, share: float = 1.0) -> "ValidationPlan":
         """Returns the plan for a `share` of the runs in `totals`."""
         header = samples.header
-        tuning = samples.tuning(totals.instances and max(totals.instances, len(header.groups)))
-        unseen = samples.unseen(totals.unseen_instances)
+        sampled = totals.instances and max(totals.instances, len(header.groups))
+        count, runs = _spread(totals.runs, len(samples.tuning(sampled)), share, len(header.groups))
+        tuning = samples.tuning(count)
+        count, unseen_runs = _spread(totals.unseen_runs, len(samples.unseen(totals.unseen_instances)), share)
+        unseen = samples.unseen(count)
         ablation = round(totals.ablation_runs * share) if share > _LEAST_ABLATION_SHARE else 0
         on, ablation_runs = tuning, ablation and per_instance(ablation, len(tuning), least=2)
         if 0 < ablation < 2 * len(tuning):
             on = samples.tuning(max(ablation // 2, 1))
             ablation_runs = max(ablation // len(on), 2)
-        runs = per_instance(round(totals.runs * share), len(tuning), least=2)
-        unseen_runs = per_instance(round(totals.unseen_runs * share), len(unseen), least=2) if unseen else 0
         if header.profile.deterministic:
             runs, unseen_runs, ablation_runs = 1, min(unseen_runs, 1), min(ablation_runs, 1)
         return cls(header, totals.top, tuning, runs, unseen, unseen_runs, on, ablation_runs)
@@ -102,6 +103,18 @@ class ValidationPlan:
     def all_runs(self, contenders: Contenders) -> Wanted:
         """Returns the runs of the validation and of the ablation."""
         return self.validation(contenders) + self.ablation(contenders.ranking[0])
+
+
+def _spread(total: int, instances: int, share: float, least_instances: int = 0) -> tuple[int, int]:
+    """Returns on how many of the instances a `share` of so many runs are made, and the runs on each."""
+    if not instances:
+        return 0, 0
+    each = per_instance(total, instances, least=2)
+    if share >= 1:
+        return instances, each
+    runs = int(share * each * instances)
+    count = min(max(runs // 2, 2, least_instances), instances)
+    return count, max(runs // count, 2)
 
 
 def validation_keys(header: Header, outcome: Outcome) -> dict[str, int]:
