@@ -23,6 +23,7 @@ from mbotune.studies.dashboard.finalize import finalize
 from mbotune.studies.pages.sentences import solver_warnings
 from mbotune.study import Study
 from mbotune.tuning.definition.plan import Plan, SamplerFactory
+from mbotune.tuning.driver.continuation import continue_from
 from mbotune.tuning.driver.deadline import TimeAllowed
 from mbotune.tuning.driver.finishing import end_search, reopen_search
 from mbotune.tuning.driver.growth import explain_standstill, in_stored_order, with_stored_budgets
@@ -225,7 +226,19 @@ def _opened(
         raise repository.no_such_study(launch.backend, definition.name)
     if launch.time_limit and definition.trials is None:
         plan.header.trials = None
-    return plan, opened(definition.name, plan.header, stored)
+    history = opened(definition.name, plan.header, stored)
+    if definition.continue_from and not history.header.continuation:
+        continue_from(plan, history, _earlier_studies(definition, launch.backend))
+    return plan, history
+
+
+def _earlier_studies(definition: StudyDefinition, backend: Backend) -> list[RunHistory]:
+    try:
+        if definition.name in definition.continue_from:
+            raise InputError(f"'{definition.name}' is this study's own name; give it another with --name")
+        return [repository.read(backend, name) for name in dict.fromkeys(definition.continue_from)]
+    except InputError as error:
+        raise InputError(f"continue_from: {error}") from None
 
 
 def _plan_to_go_on(definition: StudyDefinition, plan: Plan, stored: RunHistory) -> Plan:

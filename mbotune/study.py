@@ -22,7 +22,7 @@ from mbotune.studies.analysis.verdict import Verdict
 from mbotune.studies.pages.comparisons import across_studies_table, verdict_tables
 from mbotune.studies.pages.sentences import sentences
 from mbotune.tuning.objective import objective_of
-from mbotune.tuning.records import phase_name
+from mbotune.tuning.records import EARLIER, phase_name
 from mbotune.tuning.results import Status
 from mbotune.tuning.storage.run_history import RunHistory
 
@@ -136,7 +136,7 @@ class Study:
         header, measure, rows = self._history.header, objective_of(self._history).name, []
         for group in (None, *header.groups):
             trials = self._history.trials(group)
-            estimates = PerformanceEstimator.stored(self._history, group, ["search"]).estimates(len(trials))
+            estimates = PerformanceEstimator.stored(self._history, group, [EARLIER, "search"]).estimates(len(trials))
             means = np.where(estimates.runs > estimates.failures, estimates.in_measure(estimates.effects), np.nan)
             for trial, runs, mean in zip(trials, estimates.runs, means, strict=True):
                 row = {"trial": trial.number, "group": group, "state": "PRUNED" if trial.dropped else "COMPLETE"}

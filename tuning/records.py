@@ -13,6 +13,7 @@ Values = Annotated[Assignment, GetPydanticSchema(lambda _, schema: schema(dict[s
 
 
 TUNING = ("search", "final")  # the phases whose runs choose the winner
+EARLIER = "earlier"  # the phase of such runs that a study has taken from others
 LIMITS = ("runs", "time_budget", "target")
 
 
@@ -145,6 +146,15 @@ class Stage(BaseModel):
     trials_made: int  # by the time that it grew
 
 
+class Continuation(BaseModel):
+    """What a study has taken from the earlier ones that it continues from."""
+
+    generation: int  # one more than the highest of theirs; a study that continues from none has 0
+    trials: int  # its first trials are theirs
+    runs: int
+    tuned_on: list[str]  # the fingerprints of the instances that any of their searches has seen
+
+
 class Finishing(BaseModel):
     """The leaders of a search that was ended early, and the validation that so many `runs` pay for."""
 
@@ -166,6 +176,7 @@ class Header(BaseModel):
     # Of a study that began in format 1, by phase: the runs on each instance that each trial had by then.
     inherited: dict[str, list[int]] | None = None
     is_gradual: bool = False  # see the key `race.gradual`
+    continuation: Continuation | None = None
     stages: list[Stage] = []
     finishing: Finishing | None = None  # until the study goes on with its search
     least_validation: dict[str, int] = {}  # its keys before it grew, so that no verdict rests on less than the last
@@ -219,6 +230,24 @@ class Header(BaseModel):
     @property
     def most_trials(self) -> int:
         return self.trials or MAX_TRIALS
+
+    @property
+    def earlier_trials(self) -> int:
+        """The trials that it has taken from other studies. No limit counts them."""
+        return self.continuation.trials if self.continuation else 0
+
+    @property
+    def unseen_before_tuned_on(self) -> int:
+        """How many of its unseen instances a study that it continues from was tuned on."""
+        tuned_on = set(self.continuation.tuned_on if self.continuation else ())
+        return sum(self.instances[index].fingerprint in tuned_on for index in self.unseen)
+
+    def run_seed(self, phase: str) -> int:
+        """Returns the seed of a phase's runs. A tuning has other seeds than the studies that it continues from."""
+        seed = phase_seed(self.settings["seed"], phase)
+        if self.continuation and phase.partition(" ")[0] in TUNING:
+            return derive_seed(seed, self.continuation.generation)
+        return seed
 
     @property
     def limits(self) -> dict[str, Any]:

@@ -112,6 +112,8 @@ def export_document(verdict: Verdict, top: int | None = None) -> dict[str, Any]:
     }
     if not header.repeatable:
         document["repeatable"] = False
+    if header.continuation:
+        document["continued_from"] = {"studies": header.settings["continue_from"], "runs": header.continuation.runs}
     if verdict.outcome.ended_by in ("finish", "target"):
         document["search_ended_by"] = verdict.outcome.ended_by
     if verdict.search_saw_another_solver:

@@ -44,7 +44,7 @@ def sentences(verdict: Verdict) -> list[str]:
     lines = [f"Winner: {verdict.label(winner)}."]
     if leading := header.profile.leading:
         lines[0] += f" The numbers are {', '.join(leading[:-1])} and {leading[-1]}."
-    lines += [*_failure_notes(verdict), *solver_warnings(verdict), *_machine_notes(verdict)]
+    lines += [*_failure_notes(verdict), *solver_warnings(verdict), *_condition_notes(verdict)]
     if winner == verdict.standard:
         lines.append(f"That is {header.profile.standard_title}: no difference was shown, and the gain is zero.")
     for where in verdict.sets:
@@ -102,12 +102,17 @@ def _penalised_note(theirs: Floats, ours: Floats, pairs: int) -> str:
     return f"{note} Where both solved, in {len(ours):,} of {pairs:,} pairs of runs, the winner is {ratio:.3g}× as fast."
 
 
-def _machine_notes(verdict: Verdict) -> list[str]:
+def _condition_notes(verdict: Verdict) -> list[str]:
     notes = []
     if verdict.search_saw_another_solver:
         notes.append(
             "Warning: the solver's files changed during the study. These figures are from the new solver alone, but "
             "the search saw another, so a new study may find a better winner."
+        )
+    if seen := verdict.header.unseen_before_tuned_on:
+        notes.append(
+            f"Warning: a study that this one continues from was tuned on {seen:,} of the unseen instances. That chose "
+            "the first trials here, so the gain on unseen instances may be flattered."
         )
     return notes + [f"Warning: {note}." for note in verdict.outcome.node_notes]
 

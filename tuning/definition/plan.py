@@ -55,9 +55,12 @@ def make_plan(keys: StudyKeys, solver: Solver, sampler: SamplerFactory | None = 
     settings = keys.model_dump(include={"seed", "runs", "time_budget", "target", "strategy", "group_by", "race"})
     settings["validation"] = keys.validation.model_dump(exclude_unset=True)  # the rest may depend on the search
     settings |= {"sampler": _sampler_name(keys.sampler, sampler), "forbidden": keys.forbidden or None}
+    settings["continue_from"] = list(dict.fromkeys(keys.continue_from)) or None
     profile = Profile(**solver.profile())
     if keys.target is not None and (keys.strategy != "joint" or profile.objective.aggregate == "rank"):
         raise InputError('target is a mean that ends a joint search, so it goes with neither sweeps nor "rank"')
+    if keys.continue_from and keys.strategy != "joint":
+        raise InputError("continue_from needs the joint strategy, as sweeps compare their values on equal runs")
     if keys.runs or keys.time_budget:
         profile.validation_rule = "half"
     if keys.repeatable is False or (keys.repeatable is None and _rests_on_our_clock(keys, solver, profile)):

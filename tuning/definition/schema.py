@@ -140,6 +140,8 @@ class StudyKeys(Table):
     """Presets, or tables of parameters with a `name`, that the winner is compared with too."""
     start_from: Configurations = []
     """Tables of parameters, presets or exports, whose configurations are tried first."""
+    continue_from: Texts = []
+    """Stored studies whose runs this one starts with, as far as they would be the same runs. They are free."""
     forbidden: Texts = []
     """Conditions on combinations of parameters that must never run."""
     group_by: Annotated[str | None, BeforeValidator(_joined)] = None

@@ -94,7 +94,7 @@ def _check_not_smaller(stored: RunHistory, asked: dict[str, Any], made: dict[str
 
 def _change_trials(stored: RunHistory, asked: int | None) -> None:
     """Takes a higher limit on trials, or a first one. A study never drops trials that it has."""
-    limit, made = stored.header.trials, len(stored.trials())
+    limit, made = stored.header.trials, len(stored.trials()) - stored.header.earlier_trials
     if limit is None and asked is not None:
         kept = max(asked, made)
         wanted = None if stored.finished else kept
@@ -110,7 +110,7 @@ def _change_trials(stored: RunHistory, asked: int | None) -> None:
 def explain_standstill(history: RunHistory, before: Header, trials_before: int, asked: Header) -> None:
     """Says why a study that was finished `before` has no more trials, although larger limits were asked for."""
     larger = [key for key, value in asked.limits.items() if value != before.limits[key]]
-    if (asked.trials or 0) > max(before.trials or 0, trials_before):
+    if (asked.trials or 0) > max(before.trials or 0, trials_before - before.earlier_trials):
         larger.append("trials")
     if larger and history.outcome and len(history.trials()) == trials_before and asked.settings["strategy"] == "joint":
         cause = _ENDS[history.outcome.ended_by]

@@ -12,7 +12,7 @@ from typing import NamedTuple
 from mbotune.base.errors import RunError
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.pieces import Piece, PieceResult
-from mbotune.tuning.records import phase_seed
+from mbotune.tuning.records import EARLIER
 from mbotune.tuning.results import Status
 from mbotune.tuning.run_records import CONTROL
 from mbotune.tuning.search.recording import record
@@ -68,9 +68,9 @@ class MachineFaults:
         self._told_of_outage = False
         self.notes: dict[str, str] = {}  # on each node that is left out
         for place, (seconds, status) in history.endings.items():
-            if status is Status.OK and seconds and place not in history.of_earlier_version:
-                phase, configuration, instance, run = place
-                seed, record_ = phase_seed(history.header.settings["seed"], phase), history.header.instances[instance]
+            phase, configuration, instance, run = place
+            if status is Status.OK and seconds and phase != EARLIER and place not in history.of_earlier_version:
+                seed, record_ = history.header.run_seed(phase), history.header.instances[instance]
                 self._learn(
                     Piece(phase, configuration, seed, instance, record_.fingerprint, range(run, run + 1)), seconds
                 )

@@ -8,7 +8,7 @@ from typing import Any
 
 from mbotune.tuning.driver.deadline import TimeAllowed
 from mbotune.tuning.objective import objective_of
-from mbotune.tuning.records import PhaseTime
+from mbotune.tuning.records import EARLIER, PhaseTime
 from mbotune.tuning.search.search import Search
 from mbotune.tuning.storage.study_writer import StudyWriter
 from mbotune.tuning.workers.dispatcher import Dispatcher
@@ -54,7 +54,7 @@ class Tracker:
         self._search, self._dispatcher, self._display = search, dispatcher, display
         self._history, self._view, self._allowed, self._clock = writer.history, writer.view, allowed, clock
         self._unit = objective_of(self._history, replaying=True).unit
-        self._stored_before = sum(self._history.run_count(*key) for key in self._history.runs)
+        self._stored_before = sum(self._history.run_count(*key) for key in self._history.runs if key[0] != EARLIER)
         self._began, self._next_show, self._next_status = clock(), 0.0, 0.0
         self.phase, self._at_its_start = search.phase, self._totals()
         self._times: dict[str, PhaseTime] = {}

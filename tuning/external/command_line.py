@@ -50,6 +50,26 @@ class CommandLine:
     def fixed_arguments(self) -> list[str]:
         return [argument for argument in self.arguments if not self._names(argument)]
 
+    def is_extension_of(self, earlier: "CommandLine", added: Mapping[str, Any]) -> bool:
+        """Returns whether it is the `earlier` command but for the `added` parameters, which have these values.
+
+        Each may be new, with its list or with an option before it, or stand where its value was spelled out.
+        """
+
+        def fill(found: re.Match[str]) -> str:
+            return spelled(added[found["name"]]) if found["name"] in added else found[0]
+
+        rests = {tuple(earlier.arguments)}  # of the earlier command, by each way to match the groups so far
+        before_option: set[tuple[str, ...]] = set()
+        for group in self._groups:
+            written = tuple(self._placeholder.sub(fill, argument) for argument in group)
+            matched = {rest[len(written) :] for rest in rests if rest[: len(written)] == written}
+            if any(name in added for argument in group for name in self._names(argument)):
+                matched |= rests | before_option
+            is_option = len(group) == 1 and group[0].startswith("-") and not self._names(group[0])
+            rests, before_option = matched, rests if is_option else set()
+        return () in rests
+
     def filled(self, values: Mapping[str, Any], after_instance: Sequence[str] = ()) -> list[str]:
         """Returns the arguments of a run. One that names a parameter without a value is left out, with its list."""
 

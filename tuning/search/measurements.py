@@ -1,11 +1,11 @@
 """The runs of one search's trials, from being asked for to being taken into its estimates."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from mbotune.tuning.objective import Objective
-from mbotune.tuning.records import Trial, phase_name
+from mbotune.tuning.records import EARLIER, Trial, phase_name
 from mbotune.tuning.results import Status
 from mbotune.tuning.search.model.performance_estimates import Observation, PerformanceEstimator
 from mbotune.tuning.search.run_requests import Request, RunRequests, Steps
@@ -60,6 +60,20 @@ class Measurements:
         if spans:
             self.start(phase, trial, spans, 0)
         return {instance: runs.stop for instance, runs in spans.items()}
+
+    def take_earlier(self, trials: Sequence[Trial], searched: Collection[int]) -> Steps[None]:
+        """Takes in the runs that other studies made of these trials, after the scales of `searched` instances."""
+        history = self.requests.history
+        pieces = [(trial, runs) for trial in trials for runs in history.pieces(EARLIER, trial.configuration)]
+        instances = sorted({runs.instance for _, runs in pieces}.intersection(searched))
+        yield from self._scales.finish(instances)
+        if self._scales.lacking(instances):
+            self.spending.add(self._standard, *self._scales.take(instances))
+        for trial, runs in pieces:
+            self.estimator.add(trial.number, EARLIER, runs)
+            self.met.add(runs.instance)
+        rejecting = {place[1] for place in self.requests.rejecting if place[0] == EARLIER}
+        self.rejected.update(trial.number for trial in trials if trial.configuration in rejecting)
 
     def wait_for(self, batches: Iterable[Batch]) -> Steps[None]:
         """Takes these batches in, in their order, whenever they arrive."""

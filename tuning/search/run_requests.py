@@ -10,7 +10,6 @@ from typing import NamedTuple, TypeVar
 
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.pieces import Piece, PieceResult, UnderWay
-from mbotune.tuning.records import phase_seed
 from mbotune.tuning.search.recording import record
 from mbotune.tuning.search.repeats import Repeats
 from mbotune.tuning.storage.run_history import RunHistory, StoredRuns
@@ -99,7 +98,7 @@ class RunRequests:
         `caps` gives the seconds that a run may take, by instance.
         """
         header, caps = self.history.header, caps or {}
-        seed = phase_seed(header.settings["seed"], phase)
+        seed = header.run_seed(phase)
         for instance, wanted in runs.items():
             key, fingerprint = (phase, configuration, instance), header.instances[instance].fingerprint
             new = range(max(wanted.start, self._asked[key]), wanted.stop)

@@ -225,7 +225,8 @@ class Search:
     def _make_first_runs(self) -> Steps[None]:
         """Makes a run alone where others depend on it: on its time for a time limit, or on its last line's words."""
         history, header = self._history, self._history.header
-        if history.runs or not (self._time_limit or header.profile.reads_last_line):
+        has_begun = any(phase == "search" for phase, _ in history.runs)
+        if has_begun or not (self._time_limit or header.profile.reads_last_line):
             return
         yield from self._begin("first run")
         configuration = next(iter(self._plan.first_trials), header.standard)
@@ -252,7 +253,8 @@ class Search:
     def _has_time(self, search_runs: int, trials: int) -> bool:
         """Returns whether the time limit allows one more trial. If not, the trials so far become the study's limit."""
         history, keys = self._history, self._keys
-        if not self._time_limit or trials < max(2, history.outcome.trials if history.outcome else 0):
+        had = history.outcome.trials - history.header.earlier_trials if history.outcome else 0
+        if not self._time_limit or trials < max(2, had):
             return True
         final, groups = final_runs(keys, search_runs, False), len(history.header.groups)
         coming = self._requests.open.total() + max(search_runs - self._requests.requested["search"], 0)

@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from mbotune.tuning.objective import MeanCost, Objective, objective_of
-from mbotune.tuning.records import phase_name
+from mbotune.tuning.records import EARLIER, TUNING, phase_name
 from mbotune.tuning.results import Status
 from mbotune.tuning.search.model.mean_estimates import fit_means
 from mbotune.tuning.search.model.rank_estimates import fit_ranks
@@ -60,7 +60,7 @@ class PerformanceEstimator:
         self._new: list[_Row] = []
 
     @classmethod
-    def stored(cls, history: RunHistory, group: str | None, phases: Sequence[str] = ("search", "final")) -> Self:
+    def stored(cls, history: RunHistory, group: str | None, phases: Sequence[str] = (EARLIER, *TUNING)) -> Self:
         """Returns an estimator with the stored runs of these phases."""
         estimator = cls(objective_of(history), history.header.searched(group))
         for trial in history.trials(group):

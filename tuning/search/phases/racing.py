@@ -14,9 +14,10 @@ import numpy as np
 
 from mbotune.tuning.definition.plan import Plan
 from mbotune.tuning.definition.run_budgets import Limits, run_budgets
-from mbotune.tuning.records import Decision, Trial
+from mbotune.tuning.records import EARLIER, Decision, Trial
 from mbotune.tuning.search.instance_order import RunSequence
 from mbotune.tuning.search.measurements import Batch, Measurements
+from mbotune.tuning.search.model.performance_estimates import Observation
 from mbotune.tuning.search.model.proposals import Proposer
 from mbotune.tuning.search.model.ranking import Ranking
 from mbotune.tuning.search.phases.capping import Caps
@@ -154,25 +155,37 @@ class Racing:
     def _take_stored(self) -> Steps[None]:
         """Takes in the stored trials that the rounds would not make again.
 
-        Those are all of a study that is not repeatable, and those that a study has from format 1.
+        Those are all of a study that is not repeatable, and those that a study has from format 1 or from other studies.
         """
-        order, inherited = self._ranking.order, (self._history.header.inherited or {}).get(self._phase, [])
-        for trial in self._trials.all[: len(inherited)] if self._repeatable else list(self._trials.all):
-            if self._repeatable:
-                made = dict.fromkeys(order, inherited[trial.number])
-                self._measurements.start("search", trial, dict.fromkeys(order, range(inherited[trial.number])), 0)
+        header, order = self._history.header, self._ranking.order
+        inherited = (header.inherited or {}).get(self._phase, [])
+        earlier = self._trials.all[: header.earlier_trials if self._trials.group is None else 0]
+        yield from self._measurements.take_earlier(earlier, order)
+        for trial in self._trials.all[: len(inherited) + len(earlier)] if self._repeatable else list(self._trials.all):
+            free = Counter[int]()
+            if trial.number < len(earlier):
+                for runs in self._history.pieces(EARLIER, trial.configuration):
+                    free[runs.instance] += len(runs.costs)
             else:
-                made = self._measurements.start_stored("search", trial)
+                self._places += 1
+            made = Counter[int]()
+            if inherited and self._repeatable:
+                made = Counter(dict.fromkeys(order, inherited[trial.number]))
+                self._measurements.start("search", trial, dict.fromkeys(order, range(inherited[trial.number])), 0)
+            elif not self._repeatable:
+                made = Counter(self._measurements.start_stored("search", trial))
             self._proposer.take(trial)
-            self._sequences.append(sequence := RunSequence(order, 0, made))
-            self._places, self.runs = self._places + 1, self.runs + sequence.runs
-            if trial.dropped:
+            self._sequences.append(sequence := RunSequence(order, 0, made | free))
+            self.runs += (made - free).total()
+            if trial.dropped and not free:
                 self._dropped.add(trial.number)
-            if not self._repeatable and (lacking := self._budgets.first_runs - sequence.runs) > 0:
+            if not (self._repeatable or free) and (lacking := self._budgets.first_runs - sequence.runs) > 0:
                 self._run_more(trial, lacking)
-        if self._sequences:
+        if self._measurements.pending:
             self._add_round(list(self._measurements.pending.values()))
             yield from self._judge_next()
+        if earlier:
+            self._rank([trial.number for trial in earlier], [])
 
     def _add_round(self, batches: list[Batch]) -> None:
         if self._repeatable:
@@ -339,12 +352,15 @@ class Racing:
         overdue = [] if self._repeatable else measurements.overdue(ranking.leaders_times())
         if not (batches or overdue or self._repeatable):
             return
+        self._rank(list(dict.fromkeys(batch.trial.number for batch in batches)), overdue)
+
+    def _rank(self, judged: list[int], overdue: list[Observation]) -> None:
+        ranking, measurements = self._ranking, self._measurements
         ranking.update(self._trials.all[: len(self._sequences)], measurements.rejected, overdue)
         former, self._leaders = self._leaders, ranking.leaders(self._race.finalists)
         self._trials.note_leaders(self._leaders, ranking.estimates, ranking.effects)
         self._caps = Caps(ranking, measurements.met)
         self._proposer.learn(ranking, self._trials.all)
-        judged = list(dict.fromkeys(batch.trial.number for batch in batches))
         for number in filter(self._is_clearly_worse, judged):
             self._dropped.add(number)
             if not (trial := self._trials.all[number]).dropped:

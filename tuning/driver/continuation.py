@@ -1,0 +1,176 @@
+"""Starting a study with the runs of earlier ones.
+
+The runs that tuned them teach the new search, in a phase of their own. Their other runs keep their phase, so that none
+that a search has seen is ever a validation run.
+"""
+
+import logging
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from contextlib import suppress
+
+from mbotune.tuning.definition.plan import Plan
+from mbotune.tuning.definition.space import Assignment
+from mbotune.tuning.driver.same_runs import NotTheSame, SameRuns
+from mbotune.tuning.records import EARLIER, TUNING, Continuation, Trial
+from mbotune.tuning.results import Status
+from mbotune.tuning.run_records import Run, RunBlock, Withdrawal
+from mbotune.tuning.storage.run_history import RunHistory
+
+_log = logging.getLogger(__name__)
+
+
+def continue_from(plan: Plan, history: RunHistory, earlier: Sequence[RunHistory]) -> None:
+    """Adds the runs of `earlier` studies that still hold to a new study, and says how many those are."""
+    taker, tuned_on, generation = _Taker(plan, history), set[str](), 0
+    for study in earlier:
+        taker.take(study)
+        tuned_on.update(study.header.instances[index].fingerprint for index in study.header.tuning)
+        if before := study.header.continuation:
+            tuned_on.update(before.tuned_on)
+            generation = max(generation, before.generation)
+    runs = sum(history.run_count(*key) for key in history.runs)
+    # Last, as it tells a resume that all is there.
+    history.change_header(
+        continuation=Continuation(
+            generation=generation + 1, trials=len(history.trials()), runs=runs, tuned_on=sorted(tuned_on)
+        )
+    )
+    if seen := history.header.unseen_before_tuned_on:
+        _log.warning(
+            "continue_from: an earlier study was tuned on %d of the unseen instances, which flatters them", seen
+        )
+
+
+class _Taker:
+    """Copies runs into a history. It skips those that are there, so it can go on after a kill."""
+
+    def __init__(self, plan: Plan, history: RunHistory) -> None:
+        self._history, self._header, self._given = history, history.header, plan.first_trials
+        self._trials = {trial.configuration for trial in history.trials()}
+        # By instance, the number of each seed. Runs with one seed share it, which pairs them in the model.
+        self._numbers: defaultdict[int, dict[int, int]] = defaultdict(dict)
+
+    def take(self, study: RunHistory) -> None:
+        same, reasons, taken = SameRuns(study.header, self._header), Counter[str](), 0
+        for record in _counting_runs(study):
+            count = _calls(record)
+            try:
+                if record[:4] in study.of_earlier_version:
+                    raise NotTheSame("the solver's files have changed")
+                new = min(self._add(self._moved(record, same, study), study.name), count)
+            except NotTheSame as reason:
+                reasons[str(reason)] += count
+            else:
+                taken += new
+                reasons["they are there already"] += count - new
+        if taken and self._header.profile.reads_last_line and self._header.profile.usual_words is None:
+            words = {"usual_words": study.header.profile.usual_words}
+            self._history.change_header(profile=self._header.profile.model_copy(update=words))
+        self._take_traces(study, same)
+        others = "".join(f"; {count:,} are not, as {reason}" for reason, count in (+reasons).most_common())
+        whole = taken + reasons.total()
+        _log.warning(
+            "continue_from: %s of the %s runs of study '%s' are taken%s", f"{taken:,}", f"{whole:,}", study.name, others
+        )
+
+    def _moved(self, record: Run | RunBlock, same: SameRuns, study: RunHistory) -> Run | RunBlock:
+        """Returns a record with the new study's phase, configuration and instance."""
+        header, instance, phase = self._header, same.instance(record.instance), record.phase.partition(" ")[0]
+        configuration = same.configuration(record.configuration)
+        if phase in (*TUNING, EARLIER):
+            phase = EARLIER
+            if header.instances[instance].unseen:
+                raise NotTheSame("their instances are unseen ones now")
+            if not (configuration in self._trials or configuration in self._given or configuration in header.space):
+                raise NotTheSame("their configurations lie outside the space")
+        elif phase != "reference":
+            self._check_validates_here(study, phase)
+        record = same.result(record) if isinstance(record, Run) else record
+        if phase != EARLIER and isinstance(record, Run) and record.status is Status.CAPPED:
+            raise NotTheSame("the cutoff has changed")
+        return record._replace(
+            phase=phase, configuration=configuration, instance=instance, origin=record.origin or study.name
+        )
+
+    def _check_validates_here(self, study: RunHistory, phase: str) -> None:
+        if self._header.objective.is_time:
+            raise NotTheSame("they validated, and times are validated side by side")
+        if study.header.run_seed(phase) != self._header.run_seed(phase):
+            raise NotTheSame("they validated, and this study does so on other seeds")
+
+    def _add(self, record: Run | RunBlock, origin: str) -> int:
+        """Adds the runs of a record that the history lacks, and returns how many those are."""
+        count = len(record.costs) if isinstance(record, RunBlock) else 1
+        numbers: Sequence[int] = range(record.number, record.number + count)
+        if record.phase == EARLIER:
+            self._add_trial(record.configuration, origin)
+            known = self._numbers[record.instance]
+            seeds = [0] if self._header.profile.deterministic else range(record.seed, record.seed + count)
+            numbers = [known.setdefault(seed, len(known)) for seed in seeds]
+        lacking = [step for step, at in enumerate(numbers) if self._history.missing(*record[:3], range(at, at + 1))]
+        if isinstance(record, Run):
+            for step in lacking:
+                self._history.add(record._replace(number=numbers[step]))
+        else:
+            for steps in _consecutive(lacking, numbers):
+                self._history.add(_part_of(record, steps)._replace(number=numbers[steps.start]))
+        return len(lacking)
+
+    def _add_trial(self, configuration: Assignment, study: str) -> None:
+        if configuration not in self._trials:
+            self._trials.add(configuration)
+            space, origin = self._header.space, self._given.get(configuration, f"from {study}")
+            point = space.point_of(configuration) if configuration in space else None
+            number = len(self._history.trials())
+            self._history.add(Trial(number=number, configuration=configuration, point=point, origin=origin))
+
+    def _take_traces(self, study: RunHistory, same: SameRuns) -> None:
+        """Validation runs that are taken are not made again, so what a report draws of them comes along."""
+        for trace in study.traces.values():
+            with suppress(NotTheSame):
+                self._check_validates_here(study, "validation")
+                instance, configuration = same.instance(trace.instance), same.configuration(trace.configuration)
+                if (configuration, instance) not in self._history.traces:
+                    self._history.add(trace.model_copy(update={"instance": instance, "configuration": configuration}))
+
+
+def _calls(record: Run | RunBlock) -> int:
+    if isinstance(record, RunBlock):
+        return len(record.costs)
+    return 0 if record.reused else 1
+
+
+def _counting_runs(study: RunHistory) -> list[Run | RunBlock]:
+    """Returns a study's runs that count, in an order that timing has not decided."""
+    records: dict[tuple[object, ...], Run | RunBlock] = {}
+    for record in study.records((Run, RunBlock, Withdrawal)):
+        if isinstance(record, Withdrawal):
+            records.pop(record[:4], None)
+        elif isinstance(record, RunBlock) or (isinstance(record, Run) and record.counts):
+            records[record[:4]] = record
+    trials = [trial for group in (None, *study.header.groups) for trial in study.trials(group)]
+    places = {
+        configuration: at for at, configuration in enumerate(dict.fromkeys(each.configuration for each in trials))
+    }
+
+    def place(record: Run | RunBlock) -> tuple[int, str, int, int]:
+        return places.get(record.configuration, len(places)), record.phase, record.instance, record.number
+
+    return sorted(records.values(), key=place)
+
+
+def _consecutive(steps: list[int], numbers: Sequence[int]) -> list[range]:
+    """Returns a block's `steps` as ranges, in each of which their numbers rise by one too."""
+    stretches: list[range] = []
+    for step in steps:
+        if stretches and stretches[-1].stop == step and numbers[step] == numbers[step - 1] + 1:
+            stretches[-1] = range(stretches[-1].start, step + 1)
+        else:
+            stretches.append(range(step, step + 1))
+    return stretches
+
+
+def _part_of(block: RunBlock, steps: range) -> RunBlock:
+    seconds = block.seconds and round(block.seconds * len(steps) / len(block.costs), 6)
+    return block._replace(seed=block.seed + steps.start, costs=block.costs[steps.start : steps.stop], seconds=seconds)
