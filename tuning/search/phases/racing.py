@@ -80,10 +80,8 @@ class Racing:
 
     def run(self, limits: Limits) -> Steps[None]:
         """Runs rounds until the limits are reached or the space is used up. It can be called again, with wider ones."""
-        self._limits, self._budgets = (
-            limits,
-            run_budgets(limits.keys, self._history.header, len(self._trials.instances)),
-        )
+        self._limits = limits
+        self._resize()
         self.takes_trials = True
         try:
             if not self._sequences:
