@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from mbotune.base.errors import InputError, RunError
     from mbotune.charts import write_gantt
     from mbotune.definition import StudyDefinition, load_definition
+    from mbotune.evaluating import evaluate
     from mbotune.jobs.submission import Job, submit
     from mbotune.managing import dashboard, delete_study, list_studies, load_study, rename_study
     from mbotune.paper_tables import reproduce
@@ -31,6 +32,7 @@ if TYPE_CHECKING:
 
 _MODULES = {
     "managing": ("dashboard", "delete_study", "list_studies", "load_study", "rename_study"),
+    "evaluating": ("evaluate",),
     "running": ("run",),
     "base.errors": ("InputError", "RunError"),
     "paper_tables": ("reproduce",),
@@ -62,6 +64,7 @@ __all__ = [
     "compare",
     "dashboard",
     "delete_study",
+    "evaluate",
     "list_studies",
     "load_definition",
     "load_instance",

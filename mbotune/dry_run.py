@@ -67,7 +67,7 @@ def _stored_runs(history: RunHistory) -> Runs:
 
 def _notes(header: Header, seconds: float | None) -> list[str]:
     notes = []
-    if header.settings["strategy"] != "evaluation":
+    if not header.is_evaluation:
         notes.append(
             f"A range depends on the results. If {header.profile.standard_title} should win, there is no ablation."
         )

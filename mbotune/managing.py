@@ -9,7 +9,7 @@ from mbotune import cleanup, repository
 from mbotune.base import checks
 from mbotune.base.errors import InputError, RunError
 from mbotune.base.files import write_atomically
-from mbotune.study import Study
+from mbotune.study import Study, stored_study
 from mbotune.tuning.definition.schema import checked_name
 from mbotune.tuning.storage import snapshots
 
@@ -29,7 +29,7 @@ def load_study(name: str, *, dir: str | Path = "results", storage: str | None = 
         True
     """
     backend = repository.backend_of(dir, storage)
-    return Study(repository.read(backend, name), backend.outputs(name))
+    return stored_study(repository.read(backend, name), backend.outputs(name))
 
 
 def list_studies(*, dir: str | Path = "results", storage: str | None = None) -> list[Study]:
@@ -43,7 +43,9 @@ def list_studies(*, dir: str | Path = "results", storage: str | None = None) -> 
         []
     """
     backend = repository.backend_of(dir, storage)
-    return repository.of_each_study(backend, lambda name: Study(repository.read(backend, name), backend.outputs(name)))
+    return repository.of_each_study(
+        backend, lambda name: stored_study(repository.read(backend, name), backend.outputs(name))
+    )
 
 
 def rename_study(name: str, new_name: str, *, dir: str | Path = "results", storage: str | None = None) -> Study:
@@ -73,7 +75,7 @@ def rename_study(name: str, new_name: str, *, dir: str | Path = "results", stora
         repository.remove(backend, name)
         repository.put(backend, history := repository.read(backend, new_name))
     cleanup.tidy(backend)
-    renamed = Study(history, backend.outputs(new_name))
+    renamed = stored_study(history, backend.outputs(new_name))
     with contextlib.suppress(OSError):  # it has none, or the new name has one already
         backend.outputs(name).rename(backend.outputs(new_name))
     if renamed.finished:

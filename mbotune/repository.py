@@ -174,14 +174,14 @@ def keep(backend: Backend, history: RunHistory) -> None:
 
 def put(backend: Backend, history: RunHistory, phase: str = "stopped") -> None:
     """Stores a study that no driver is running, and shows it in Optuna. The caller must hold the study's claim."""
-    from mbotune.studies.analysis.verdict import Verdict
     from mbotune.studies.dashboard.finalize import finalize, show_unfinished
+    from mbotune.study import stored_study
 
     if history.damaged_line:
         raise InputError(f"{_damage(history)}; `mbotune run` goes on from what lies before it")
     keep(backend, history)
     if history.finished:
-        finalize(backend, Verdict(history))
+        finalize(backend, stored_study(history, backend.outputs(history.name))._result)
     else:
         show_unfinished(backend, history, phase)
 

@@ -21,7 +21,7 @@ from mbotune.solver.formats.overview import summary, what_was_read
 from mbotune.solver.problem.instance import Instance
 from mbotune.studies.dashboard.finalize import finalize
 from mbotune.studies.pages.sentences import solver_warnings
-from mbotune.study import Study
+from mbotune.study import Study, stored_study
 from mbotune.tuning.definition.plan import Plan, SamplerFactory
 from mbotune.tuning.driver.continuation import continue_from
 from mbotune.tuning.driver.deadline import TimeAllowed
@@ -181,10 +181,10 @@ def run_study(
                 _log.warning("a queued trial came too late for the search; the same command races it")
         if before:
             explain_standstill(history, *before, plan.header)
-        finished = Study(history, backend.outputs(history.name))
-        for warning in solver_warnings(finished._verdict):
+        finished = stored_study(history, backend.outputs(history.name))
+        for warning in () if history.header.is_evaluation else solver_warnings(finished._verdict):
             _log.warning("%s", warning.removeprefix("Warning: "))
-        finalize(backend, finished._verdict)
+        finalize(backend, finished._result)
         try:
             write_atomically(backend.outputs(history.name) / "export.json", finished.export_text())
         except InputError as error:
@@ -206,6 +206,8 @@ def dry_run(definition: StudyDefinition, launch: Launch, run_seconds: float | No
 
 
 def _checked_plan(definition: StudyDefinition, launch: Launch, sampler: SamplerFactory | None) -> Plan:
+    if definition.evaluation and (launch.time_limit or launch.finish):
+        raise InputError("an evaluation has no search that --time-limit or --finish could end; give it fewer runs")
     if launch.time_limit and definition.strategy != "joint":
         raise InputError("a time limit needs the joint strategy, as sweeps cannot end early")
     plan = plan_of(definition, sampler)

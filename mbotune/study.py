@@ -19,8 +19,12 @@ from mbotune.studies.analysis.listing import listing_of
 from mbotune.studies.analysis.provisional import provisional_document
 from mbotune.studies.analysis.run_table import run_rows
 from mbotune.studies.analysis.verdict import Verdict
+from mbotune.studies.evaluation.export import evaluation_document
+from mbotune.studies.evaluation.pages import evaluation_sentences, evaluation_tables, write_evaluation_report
+from mbotune.studies.evaluation.pairs import Evaluation
 from mbotune.studies.pages.comparisons import across_studies_table, verdict_tables
 from mbotune.studies.pages.sentences import sentences
+from mbotune.studies.pages.table import Table
 from mbotune.tuning.objective import objective_of
 from mbotune.tuning.records import EARLIER, phase_name
 from mbotune.tuning.results import Status
@@ -73,6 +77,13 @@ class Study:
     def _verdict(self) -> Verdict:
         return Verdict(self._history)
 
+    @property
+    def _result(self) -> Verdict | Evaluation:
+        return self._verdict
+
+    def _as_text(self) -> str:
+        return _text(verdict_tables(self._verdict), sentences(self._verdict))
+
     def summary(self) -> dict[str, Any]:
         """Returns what `mbotune list` shows."""
         return listing_of(self._history, self._verdict if self._history.outcome else None).summary
@@ -115,14 +126,17 @@ class Study:
         Args:
             path: By default `report.html` in the study's folder.
         """
+        path = self._outputs / "report.html" if path in (None, "") else checks.path("path", path)
+        self._write_report(path)
+        return path
+
+    def _write_report(self, path: Path) -> None:
         from mbotune.studies.pages.report import write_provisional_report, write_report
 
-        path = self._outputs / "report.html" if path in (None, "") else checks.path("path", path)
         if self._history.outcome is None:
             write_provisional_report(self._history, path)
         else:
             write_report(self._verdict, path)
-        return path
 
     def trials(self) -> "pd.DataFrame":
         """Returns a row for each trial.
@@ -194,6 +208,53 @@ class Study:
         return frame if timed else frame.drop(columns="seconds", errors="ignore")
 
 
+class EvaluationStudy(Study):
+    """A stored evaluation. It has no winner, and its export has every configuration and every pair."""
+
+    def __repr__(self) -> str:
+        return f"<Study {self.name!r}, {'an' if self.finished else 'an unfinished'} evaluation>"
+
+    @property
+    def winner(self) -> None:
+        return None
+
+    @property
+    def _verdict(self) -> Verdict:
+        raise InputError(f"'{self.name}' is an evaluation, which has no winner")
+
+    @cached_property
+    def _result(self) -> Evaluation:
+        return Evaluation(self._history)
+
+    def _as_text(self) -> str:
+        return _text(evaluation_tables(self._result), evaluation_sentences(self._result))
+
+    def summary(self) -> dict[str, Any]:
+        return listing_of(self._history).summary
+
+    def export(self, *, top: int | None = None, provisional: bool = False) -> dict[str, Any]:
+        if top is not None:
+            raise InputError(f"'{self.name}' is an evaluation, which has no ranks; export all of it")
+        return evaluation_document(self._result)
+
+    def _write_report(self, path: Path) -> None:
+        write_evaluation_report(self._result, path)
+
+    def trials(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        return pd.json_normalize(self.export()["configurations"])
+
+
+def stored_study(history: RunHistory, outputs: Path) -> Study:
+    """Returns a stored study or evaluation, whose files go into the folder `outputs`."""
+    return EvaluationStudy(history, outputs) if history.header.is_evaluation else Study(history, outputs)
+
+
+def _text(tables: dict[str, Table], paragraphs: list[str]) -> str:
+    return "\n\n".join([*map(str, tables.values()), "\n".join(map(printable, paragraphs))])
+
+
 def compare(*studies: Study) -> str:
     """Returns one study's verdict, or the winners of several side by side. `Study.export` has the figures as data.
 
@@ -208,8 +269,7 @@ def compare(*studies: Study) -> str:
     if not studies:
         raise InputError("compare needs at least one study")
     wanted = "a Study, such as load_study gives"
-    verdicts = [checks.instance_of("what is compared", study, Study, wanted)._verdict for study in studies]
-    if len(verdicts) > 1:
-        return str(across_studies_table(verdicts))
-    words = "\n".join(map(printable, sentences(verdicts[0])))
-    return "\n\n".join([*map(str, verdict_tables(verdicts[0]).values()), words])
+    checked = [checks.instance_of("what is compared", study, Study, wanted) for study in studies]
+    if len(checked) == 1:
+        return checked[0]._as_text()
+    return str(across_studies_table([study._verdict for study in checked]))

@@ -53,6 +53,7 @@ class Named(BaseModel):
     name: str
     configuration: Values
     label: str | None = None  # for one that is no configuration of the space
+    group: str | None = None  # in an evaluation
 
 
 class ObjectiveRecord(BaseModel):
@@ -77,6 +78,11 @@ class ObjectiveRecord(BaseModel):
     def title(self) -> str:
         """The name of a trial's value."""
         return {"deviation": "mean deviation (%)", "cost": "mean cost"}.get(self.measure, f"mean {self.time_name} (s)")
+
+    @property
+    def heading(self) -> str:
+        """The same, to begin a title with."""
+        return self.title[0].upper() + self.title[1:]
 
 
 class Resources(BaseModel):
@@ -171,7 +177,7 @@ class Header(BaseModel):
     trials: int | None  # at most; None if the user set no limit
     profile: Profile
     instances: list[InstanceRecord]
-    baselines: list[Named]  # the standard first
+    baselines: list[Named]  # the standard first; in an evaluation, all that it compares
     versions: dict[str, str] = {}
     # Of a study that began in format 1, by phase: the runs on each instance that each trial had by then.
     inherited: dict[str, list[int]] | None = None
@@ -232,6 +238,11 @@ class Header(BaseModel):
         return self.trials or MAX_TRIALS
 
     @property
+    def is_evaluation(self) -> bool:
+        """Whether it compares given configurations, and has no search."""
+        return bool(self.settings["strategy"] == "evaluation")
+
+    @property
     def earlier_trials(self) -> int:
         """The trials that it has taken from other studies. No limit counts them."""
         return self.continuation.trials if self.continuation else 0
@@ -245,6 +256,8 @@ class Header(BaseModel):
     def run_seed(self, phase: str) -> int:
         """Returns the seed of a phase's runs. A tuning has other seeds than the studies that it continues from."""
         seed = phase_seed(self.settings["seed"], phase)
+        if self.is_evaluation and phase == "validation":  # its configurations may have been picked by a validation
+            return derive_seed(seed, "evaluation")
         if self.continuation and phase.partition(" ")[0] in TUNING:
             return derive_seed(seed, self.continuation.generation)
         return seed

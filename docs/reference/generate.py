@@ -14,7 +14,7 @@ import typer
 import mbotune
 from mbotune.cli import app
 from mbotune.definition import Source, StudyDefinition
-from mbotune.tuning.definition.schema import ObjectiveTable, Race, Table, Validation
+from mbotune.tuning.definition.schema import Candidate, EvaluationTable, ObjectiveTable, Race, Table, Validation
 from mbotune.tuning.external.solver_table import SolverTable
 
 NOTICE = "<!-- generate.py writes this page from the source. -->\n"
@@ -35,6 +35,11 @@ TABLES = {
         "With `runs` or `time_budget`, and for your own solver, the defaults "
         "[follow the budget](../objective.md#budgets).",
     ),
+    "`[evaluation]`": (
+        EvaluationTable,
+        "With this table, a study [compares configurations](../growing.md#comparing-without-a-search).",
+    ),
+    "An entry of `configurations`": (Candidate, "`mbotune evaluate` writes these from its `--config` flags."),
 }
 
 

@@ -35,13 +35,21 @@ def submit(
     workers: shared.Workers = None,
     wait: shared.Wait = WAIT_SECONDS,
     time_limit: shared.TimeLimit = None,
+    configurations: shared.Configurations = None,
     folder: Annotated[str | None, Option("--dir", help="The results folder on the head; '~' is its home.")] = None,
     storage: shared.Storage = None,
     as_json: shared.Json = False,
 ) -> None:
-    """Run a study detached, as a Ray job."""
-    overrides = {"name": name, "seed": seed, "trials": trials, "runs": runs, "sampler": sampler}
-    definition = mbotune.load_definition(study).replace(**overrides)
+    """Run a study detached, as a Ray job. With --config, it is an evaluation, and --runs is as for that command."""
+    definition = mbotune.load_definition(study)
+    if configurations:
+        from mbotune import evaluating, repository
+
+        here = repository.backend_of(folder or shared.RESULTS, storage, create=True)
+        definition = evaluating.evaluation_of(definition, configurations, name, runs, here)
+    else:
+        definition = definition.replace(name=name, runs=runs)
+    definition = definition.replace(seed=seed, trials=trials, sampler=sampler)
     job = mbotune.submit(
         definition, address=address, workers=workers, wait=wait, dir=folder, storage=storage, time_limit=time_limit
     )

@@ -27,6 +27,14 @@ Workers = Annotated[
     int | None, Option(help="The most cores to use; by default all. 0 uses this machine's without Ray.")
 ]
 Address = Annotated[str | None, Option(help="A Ray cluster's HOST:PORT, or auto. By default Ray is embedded.")]
+Configurations = Annotated[
+    list[str] | None,
+    Option(
+        "--config",
+        help="Values such as x=0.6,mode=fine, a preset, an export or a stored study; may be repeated. A pattern "
+        "such as 'joint-*' is one group of winners.",
+    ),
+]
 Wait = Annotated[float, Option(help="Seconds that a cluster may be without a free CPU.")]
 TimeLimit = Annotated[float | None, Option(metavar="SECONDS", help="End the search in time to finish within this.")]
 Folder = Annotated[Path, Option("--dir", help="Holds the studies and their outputs.")]

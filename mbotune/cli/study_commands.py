@@ -8,7 +8,7 @@ import shlex
 import sys
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option, Typer
 
@@ -88,6 +88,32 @@ def run(
             studies = [running.run_study(definition, launch, launch.pool)]
     print(mbotune.compare(*studies))
     print(_next_steps(studies[0].name, folder, storage, isinstance(studies[0].winner, mbotune.Configuration)))
+    _compact(folder, storage)
+
+
+@app.command()
+def evaluate(
+    study: shared.StudySource = "joint",
+    configurations: shared.Configurations = None,
+    name: Annotated[str | None, Option(help="By default STUDY's, with -evaluation after it.")] = None,
+    runs: Annotated[
+        int | None, Option(help="The most for each configuration, over all instances. By default 10 on each.")
+    ] = None,
+    seed: shared.Seed = None,
+    workers: shared.Workers = None,
+    address: shared.Address = None,
+    wait: shared.Wait = WAIT_SECONDS,
+    folder: shared.Folder = shared.RESULTS,
+    storage: shared.Storage = None,
+) -> None:
+    """Compare configurations and the defaults on a study's instances, without a search."""
+    if not configurations:
+        raise InputError("give at least one --config")
+    place: dict[str, Any] = {"workers": workers, "address": address, "wait": wait, "dir": folder, "storage": storage}
+    with _resumable():
+        evaluated = mbotune.evaluate(study, configurations, name=name, runs=runs, seed=seed, progress=True, **place)
+    print(mbotune.compare(evaluated))
+    print(_next_steps(evaluated.name, folder, storage, is_mbo=False))
     _compact(folder, storage)
 
 

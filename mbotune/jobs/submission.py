@@ -22,7 +22,7 @@ from mbotune.definition import StudyDefinition, as_definition, plan_of
 from mbotune.jobs.client import connected, job_address, start_job
 from mbotune.jobs.entry import STUDY_FOLLOWS
 from mbotune.solver.formats.writing import write_instance
-from mbotune.study import Study
+from mbotune.study import Study, stored_study
 from mbotune.tuning.definition.parameters import as_table
 from mbotune.tuning.definition.plan import Plan
 from mbotune.tuning.definition.schema import checked_name
@@ -135,13 +135,13 @@ def _keep(backend: Backend, fetched: RunHistory, phase: str) -> Study:
 
     name, here = fetched.name, repository.find(backend, fetched.name)
     if here and holds_all(here, fetched) and here.finished >= fetched.finished:  # it may be the very same storage
-        return Study(here, backend.outputs(name))
+        return stored_study(here, backend.outputs(name))
     with backend.claim(name):
         if (here := repository.find(backend, name)) and not holds_all(fetched, here):
             raise InputError(f"{backend} has another study '{name}', which would be lost; fetch with another --name")
         repository.put(backend, fetched, phase)
     cleanup.tidy(backend)
-    study = Study(fetched, backend.outputs(name))
+    study = stored_study(fetched, backend.outputs(name))
     if study.finished:
         write_atomically(backend.outputs(name) / "export.json", study.export_text())
     return study

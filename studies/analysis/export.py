@@ -11,20 +11,23 @@ from mbotune.base.errors import InputError
 from mbotune.base.export_files import PARAMETER_PREFIX
 from mbotune.base.files import csv_text
 from mbotune.studies.analysis.statistics import on_these_instances
-from mbotune.studies.analysis.verdict import TUNING, UNSEEN, Gain, Verdict
+from mbotune.studies.analysis.validated import TUNING, UNSEEN, Gain, Validated
+from mbotune.studies.analysis.verdict import Verdict
 from mbotune.tuning.definition.schema import MAX_TRIALS
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.objective import MeanCost, MeanDifference
-from mbotune.tuning.records import Header, phase_seed
+from mbotune.tuning.records import Header
 from mbotune.tuning.results import Status
 from mbotune.tuning.search.phases.validation_plan import validation_keys
 
 FORMATS = ("json", "toml", "csv")
-_KEYS = {TUNING: "validation", UNSEEN: "unseen"}
+SET_KEYS = {TUNING: "validation", UNSEEN: "unseen"}
 _DIGITS = 6
 
 
-def _score(verdict: Verdict, configuration: Assignment, instances: Sequence[int]) -> dict[str, Any]:
+def score_keys(verdict: Validated, configuration: Assignment, instances: Sequence[int]) -> dict[str, Any]:
+    """Returns the keys that give a configuration's mean on these instances."""
+
     def rounded(value: float) -> float:  # a user's costs may all be tiny
         return round(value, _DIGITS) if verdict.objective.decimals else float(f"{value:.12g}")
 
@@ -38,14 +41,16 @@ def _score(verdict: Verdict, configuration: Assignment, instances: Sequence[int]
     } | _unsolved(verdict, configuration, instances)
 
 
-def _unsolved(verdict: Verdict, configuration: Assignment, instances: Sequence[int]) -> dict[str, int]:
+def _unsolved(verdict: Validated, configuration: Assignment, instances: Sequence[int]) -> dict[str, int]:
     counts = {"failed_runs": verdict.failed_runs(configuration, instances)} if verdict.objective.runs_can_fail else {}
     if verdict.header.objective.cutoff:
         counts["timed_out_runs"] = verdict.statuses(configuration, instances)[Status.TIMED_OUT]
     return counts
 
 
-def _gain(verdict: Verdict, gain: Gain, key: str) -> dict[str, Any]:
+def gain_keys(verdict: Validated, gain: Gain, key: str) -> dict[str, Any]:
+    """Returns the keys that give a gain, whose own figure is under `key`."""
+
     def rounded(value: float) -> float:
         return float(f"{value:.12g}") if isinstance(verdict.objective, MeanDifference) else round(value, _DIGITS)
 
@@ -66,7 +71,7 @@ def provenance(name: str, header: Header, trials: int) -> dict[str, Any]:
         "format_version": FORMAT_VERSION,
         "study": name,
         "seed": settings["seed"],
-        "validation_seed": phase_seed(settings["seed"], "validation"),
+        "validation_seed": header.run_seed("validation"),
         **header.profile.exported,
         "strategy": settings["strategy"],
         "sampler": settings["sampler"],
@@ -86,8 +91,8 @@ def export_document(verdict: Verdict, top: int | None = None) -> dict[str, Any]:
         milliseconds = verdict.milliseconds.get(configuration)
         work = {"modelled_ms": float(f"{milliseconds:.3g}")} if milliseconds else {}
         return {"parameters": header.mentioned(configuration), **work} | {
-            _KEYS[where]: _score(verdict, configuration, instances)
-            | _gain(verdict, verdict.gains[where, contender, baseline], key)
+            SET_KEYS[where]: score_keys(verdict, configuration, instances)
+            | gain_keys(verdict, verdict.gains[where, contender, baseline], key)
             for where, instances in verdict.sets.items()
         }
 
@@ -105,7 +110,7 @@ def export_document(verdict: Verdict, top: int | None = None) -> dict[str, Any]:
             for name, baseline in verdict.baselines.items()
         ],
         "by_class": [
-            {"instances": where, "kind": kind, "class": name} | _gain(verdict, gain, "gain_of_winner")
+            {"instances": where, "kind": kind, "class": name} | gain_keys(verdict, gain, "gain_of_winner")
             for (where, kind, name), gain in verdict.class_gains.items()
         ],
         "counts": _counts(verdict),
@@ -132,12 +137,12 @@ def export_document(verdict: Verdict, top: int | None = None) -> dict[str, Any]:
                 "group": group,
                 "instances": [header.instances[index].name for index in header.groups[group]],
                 "parameters": header.mentioned(own),
-                "validation": _score(verdict, own, verdict.groups[group])
-                | _gain(verdict, verdict.group_gains[group], "gain_over_winner"),
+                "validation": score_keys(verdict, own, verdict.groups[group])
+                | gain_keys(verdict, verdict.group_gains[group], "gain_over_winner"),
             }
             for group, own in verdict.group_winners.items()
         ]
-        document["grouping"] = _gain(verdict, verdict.group_gains[None], "gain_over_winner")
+        document["grouping"] = gain_keys(verdict, verdict.group_gains[None], "gain_over_winner")
     return document
 
 
@@ -189,6 +194,8 @@ def export_text(document: dict[str, Any], format: str, parameters: Sequence[str]
             return json.dumps(document, indent=2) + "\n"
         case "toml":
             return tomli_w.dumps(_without_nulls(document))
+        case "csv" if "pairs" in document:
+            return _evaluation_as_csv(document, parameters)
         case "csv":
             return _as_csv(document, parameters)
     raise InputError(f"the format must be one of {', '.join(FORMATS)} or command, not '{format}'")
@@ -198,6 +205,19 @@ def _without_nulls(value: Any) -> Any:
     if isinstance(value, dict):
         return {key: _without_nulls(item) for key, item in value.items() if item is not None}
     return [_without_nulls(item) for item in value] if isinstance(value, list) else value
+
+
+def _evaluation_as_csv(document: dict[str, Any], parameters: Sequence[str]) -> str:
+    entries = document["configurations"]
+    used = [name for name in parameters if any(name in entry["parameters"] for entry in entries)]
+    rows = [
+        {"study": document["study"], "name": entry["name"], "group": entry["group"]}
+        | {PARAMETER_PREFIX + name: entry["parameters"].get(name) for name in used}
+        | entry["validation"]
+        | {f"unseen_{key}": value for key, value in entry.get("unseen", {}).items()}
+        for entry in entries
+    ]
+    return csv_text([list(rows[0]), *(list(row.values()) for row in rows)])
 
 
 def _as_csv(document: dict[str, Any], parameters: Sequence[str]) -> str:

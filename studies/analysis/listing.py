@@ -25,6 +25,11 @@ def listing_of(history: RunHistory, verdict: "Verdict | None" = None) -> Listing
     objective = objective_of(history)
     summary = {"study": history.name, "finished": history.finished, "trials": len(history.trials())}
     keys = (f"mean_{objective.name}", f"gain_over_{history.header.baselines[0].name}")
+    if history.header.is_evaluation:
+        summary |= dict.fromkeys(("winner", *keys)) | {"evaluation": True}
+        return Listing(
+            summary, objective.column, winner=f"an evaluation of {len(history.header.baselines)} configurations"
+        )
     if history.outcome is None:
         return _with_leader(history, Listing(summary | dict.fromkeys(("winner", *keys)), objective.column))
     from mbotune.studies.analysis.export import export_document

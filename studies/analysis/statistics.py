@@ -37,7 +37,7 @@ class Estimate(NamedTuple):
         return 2 * float(stdtr(self.freedom, -abs(self.value) / self.error)) if self.error else 0.0
 
 
-def _from_parts(value: float, variances: Floats, freedoms: Floats) -> Estimate:
+def from_parts(value: float, variances: Floats, freedoms: Floats) -> Estimate:
     """Returns the estimate of a sum of independent parts, with Welch's degrees of freedom."""
     total = float(variances.sum())
     freedom = 1 / float(((variances / total) ** 2 / freedoms).sum()) if total else float(freedoms.sum())
@@ -53,7 +53,7 @@ def on_these_instances(table: Floats) -> Estimate:
     if runs == 1:
         return on_such_instances(table, [0] * instances, range(instances))
     variances = table.var(axis=1, ddof=1) / (runs * instances**2)
-    return _from_parts(float(table.mean()), variances, np.full(instances, runs - 1.0))
+    return from_parts(float(table.mean()), variances, np.full(instances, runs - 1.0))
 
 
 def on_such_instances(table: Floats, strata: Sequence[Hashable], units: Sequence[Hashable]) -> Estimate:
@@ -75,7 +75,7 @@ def on_such_instances(table: Floats, strata: Sequence[Hashable], units: Sequence
     for unit, deviation in deviations.items():
         alike[frozenset(reach[unit])].append(deviation**2)
     variances, counts = np.array([(sum(squares), len(squares)) for squares in alike.values()]).T
-    return _from_parts(float(means.mean()), variances, np.maximum(counts - 1, 1))
+    return from_parts(float(means.mean()), variances, np.maximum(counts - 1, 1))
 
 
 def wins_ties_losses(gains: Floats) -> tuple[int, int, int]:

@@ -1,45 +1,23 @@
 """The validation of a study as numbers: every contender against every baseline, on fresh seeds."""
 
-import logging
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from mbotune.base.errors import InputError
-from mbotune.studies.analysis.gains import GainEstimate, GainEstimator
-from mbotune.studies.analysis.ratios import Ratio
+from mbotune.studies.analysis.gains import GainEstimate
 from mbotune.studies.analysis.statistics import (
-    LEVEL,
     Floats,
-    holm,
-    on_such_instances,
-    wins_ties_losses,
 )
+from mbotune.studies.analysis.validated import TUNING, Gain, Validated, correct
 from mbotune.tuning.definition.space import Assignment
-from mbotune.tuning.objective import MeanCost, objective_of
+from mbotune.tuning.objective import MeanCost
 from mbotune.tuning.results import Status
 from mbotune.tuning.search.phases.ablation import Step, ablation_steps
 from mbotune.tuning.storage.run_history import RunHistory
-
-_log = logging.getLogger(__name__)
-TUNING, UNSEEN = "tuning", "unseen"
-
-
-@dataclass
-class Gain:
-    """A contender's gain in the objective's terms, which is positive where the contender is better."""
-
-    estimate: GainEstimate
-    record: tuple[int, int, int]  # wins, ties and losses by instance
-    p_value: float = 1.0  # corrected
-
-    @property
-    def shown(self) -> bool:
-        return self.p_value < LEVEL
 
 
 class AblationGain(NamedTuple):
@@ -51,33 +29,16 @@ class AblationGain(NamedTuple):
     in_winner: GainEstimate | None  # what the winner loses without it
 
 
-class Verdict:
+class Verdict(Validated):
     """The gains of a finished study's ranks over its baselines. Raises InputError if it has not finished."""
 
     def __init__(self, history: RunHistory) -> None:
-        if history.outcome is None:
-            raise InputError(
-                f"study '{history.name}' has not finished; the command that started it resumes it, and "
-                "`export --provisional` gives its leaders"
-            )
-        self.history, self.outcome = history, history.outcome
-        self.header = history.outcome_header or history.header
-        self.standard = self.header.standard
-        self.objective = objective_of(history)
+        super().__init__(history)
         self.trials = history.trials()[: self.outcome.trials]
-        if not history.finished:
-            _log.warning(
-                "study '%s' is being extended; this is its result at %d trials", history.name, len(self.trials)
-            )
         self.ranking = [self.trials[number] for number in self.outcome.ranking]
         self.winner = self.ranking[0].configuration
         self.baselines = {named.name: named.configuration for named in (*self.header.baselines, *self.outcome.rivals)}
         self.milliseconds = {each.configuration: 1000 * each.seconds for each in self.outcome.run_times}
-        self.estimator = GainEstimator(history, self.objective)
-        # The instances that were validated on, which may be samples.
-        self.sets = {TUNING: tuple(self.outcome.validation_instances or self.header.tuning)}
-        self.sets |= {UNSEEN: tuple(self.outcome.unseen_instances or self.header.unseen)} if self.header.unseen else {}
-        self.sampled = len(self.sets[TUNING]) < len(self.header.tuning)
         validated = set(self.sets[TUNING])
         self.groups = {group: [at for at in each if at in validated] for group, each in self.header.groups.items()}
         self.group_winners: dict[str, Assignment] = {}
@@ -93,14 +54,14 @@ class Verdict:
         for where, instances in self.sets.items():
             for contender in (trial.configuration for trial in self.ranking):
                 for baseline in dict.fromkeys(self.baselines.values()):
-                    self.gains[where, contender, baseline] = gain = self._gain(contender, baseline, instances)
+                    self.gains[where, contender, baseline] = gain = self.gain(contender, baseline, instances)
                     tests += [gain] if contender != baseline else []
         # Each group's own configuration against the one for all; under None, the groups together.
         self.group_gains: dict[str | None, Gain] = {group: self._group_gain([group]) for group in self.group_winners}
         self.group_gains |= {None: self._group_gain(list(self.group_winners))} if self.group_winners else {}
         tests += self.group_gains.values()
         self.tests = len(tests)
-        _correct(tests)
+        correct(tests)
         if self.header.profile.deterministic and not self.outcome.of_format_3:
             # On the tuning instances, the validation's runs are the very ones that a rank was chosen for.
             for (where, _, _), gain in self.gains.items():
@@ -145,55 +106,10 @@ class Verdict:
         published = profile.published or {"by_instance": {}}
         return bool(known == published["by_instance"].keys() and profile.settings == published["settings"])
 
-    def runs(self, instances: Sequence[int], phase: str = "validation") -> int:
-        """Returns a configuration's runs on each of these instances."""
-        if phase == "ablation":
-            return self.outcome.ablation_runs
-        return self.outcome.unseen_runs if self.header.instances[instances[0]].unseen else self.outcome.validation_runs
-
-    def scores(self, configuration: Assignment, instances: Sequence[int], phase: str = "validation") -> Floats:
-        """Returns a configuration's scores in the objective's unit, by [instance][run]."""
-        costs = self.history.costs(phase, configuration, instances, self.runs(instances, phase))
-        return self.objective.scores(costs, instances)
-
-    def failed_runs(self, configuration: Assignment, instances: Sequence[int]) -> int:
-        return int(np.isnan(self.history.costs("validation", configuration, instances, self.runs(instances))).sum())
-
-    def _gain(self, contender: Assignment, over: Assignment, instances: Sequence[int]) -> Gain:
-        theirs = self.scores(over, instances)
-        if contender == over and self.objective.base(theirs, theirs, instances) is not None:
-            return Gain(Ratio(0.0, (0.0, 0.0), 1.0), (0, len(instances), 0))
-        others = [
-            (self.scores(over, each), self.scores(contender, each), each)
-            for each in self.sets.values()
-            if instances[0] not in each
-        ]
-        return self._compared(theirs, self.scores(contender, instances), instances, others)
-
     def _group_gain(self, groups: Sequence[str]) -> Gain:
         instances = [index for group in groups for index in self.groups[group]]
         ours = np.vstack([self.scores(self.group_winners[group], self.groups[group]) for group in groups])
         return self._compared(self.scores(self.winner, instances), ours, instances, [])
-
-    def _compared(
-        self,
-        theirs: Floats,
-        ours: Floats,
-        instances: Sequence[int],
-        others: Sequence[tuple[Floats, Floats, Sequence[int]]],
-    ) -> Gain:
-        over_instances = None
-        if self.sampled or self.header.profile.deterministic or self.header.instances[instances[0]].unseen:
-            strata = self._strata(instances, self.fixed_kinds(instances))
-            over_instances = partial(on_such_instances, strata=strata, units=self.units(instances))
-        estimate = self.estimator.estimate(theirs, ours, instances, over_instances, others)
-        return Gain(estimate, wins_ties_losses(self.objective.gains(theirs, ours, instances)))
-
-    def statuses(self, configuration: Assignment, instances: Sequence[int]) -> Counter[Status]:
-        """Returns how many of a configuration's validation runs ended in each way."""
-        runs = range(self.runs(instances))
-        stored = (self.history.stored_runs("validation", configuration, index, runs) for index in instances)
-        return Counter(status for each in stored for _, status in each.endings)
 
     @property
     def seeds_change_nothing(self) -> bool:
@@ -216,37 +132,17 @@ class Verdict:
                         return False
         return any(len(each) > 1 for each in costs.values())
 
-    def units(self, instances: Sequence[int]) -> list[str]:
-        """Returns each instance's unit of sampling: instances that share data are one."""
-        return [self.header.instances[index].family or self.header.instances[index].name for index in instances]
-
-    def _strata(self, instances: Sequence[int], kinds: Sequence[str]) -> list[tuple[str, ...]]:
-        return [tuple(self.header.instances[index].classes[kind] for kind in kinds) for index in instances]
-
-    def _varying_kinds(self, instances: Sequence[int]) -> list[str]:
-        kinds = self.header.instances[instances[0]].classes
-        return [kind for kind in kinds if len(self.header.classes(kind, tuple(instances))) > 1]
-
-    def fixed_kinds(self, instances: Sequence[int]) -> list[str]:
-        """Returns the kinds of class that are strata: as many as leave two units in each, to give a spread."""
-        kinds, units = self._varying_kinds(instances), self.units(instances)
-        for chosen in (kinds, *([kind] for kind in kinds)):
-            members = Counter(stratum for stratum, _ in set(zip(self._strata(instances, chosen), units, strict=True)))
-            if min(members.values()) > 1:
-                return chosen
-        return []
-
     @cached_property
     def class_gains(self) -> dict[tuple[str, str, str], Gain]:
         """The winner's over the standard, by set, kind and class. Their p-values are corrected among themselves."""
         gains = {
-            (where, kind, name): self._gain(self.winner, self.standard, members)
+            (where, kind, name): self.gain(self.winner, self.standard, members)
             for where, instances in self.sets.items()
             for kind in self._varying_kinds(instances)
             for name, members in self.header.classes(kind, instances).items()
             if self.winner != self.standard
         }
-        _correct(list(gains.values()))
+        correct(list(gains.values()))
         return gains
 
     def curve(self, configuration: Assignment) -> Floats | None:
@@ -274,8 +170,3 @@ class Verdict:
             )
             for step in steps
         ]
-
-
-def _correct(tests: Sequence[Gain]) -> None:
-    for gain, p_value in zip(tests, holm([gain.estimate.p_value for gain in tests]), strict=True):
-        gain.p_value = p_value

@@ -2,20 +2,23 @@
 
 import contextlib
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import optuna
-from optuna.trial import TrialState
+from optuna.trial import FrozenTrial, TrialState
 from optuna_dashboard import get_note, save_note, save_plotly_graph_object
 
 from mbotune.studies.analysis.effects import effects_of
 from mbotune.studies.analysis.landscape import Landscape
-from mbotune.studies.analysis.listing import listing_of
+from mbotune.studies.analysis.listing import Listing, listing_of
+from mbotune.studies.analysis.validated import TUNING
 from mbotune.studies.analysis.verdict import Verdict
 from mbotune.studies.dashboard.trial_values import VALUES, final_trials
+from mbotune.studies.evaluation.pages import evaluation_sentences, evaluation_tables
+from mbotune.studies.evaluation.pairs import Evaluation
 from mbotune.studies.pages.comparisons import verdict_tables
 from mbotune.studies.pages.sentences import sentences
-from mbotune.studies.pages.table import markdown_text
+from mbotune.studies.pages.table import Table, markdown_text
 from mbotune.tuning.definition.schema import SPARE
 from mbotune.tuning.storage import optuna_encoding, snapshots
 from mbotune.tuning.storage.backend import Backend
@@ -44,15 +47,21 @@ def show_unfinished(backend: Backend, history: RunHistory, phase: str) -> None:
         )
 
 
-def finalize(backend: Backend, verdict: Verdict) -> None:
+def finalize(backend: Backend, result: Verdict | Evaluation) -> None:
     """Shows a finished study, as far as that is not done yet. The caller must hold its claim and store its log."""
-    history = verdict.history
+    history = result.history
     shown = snapshots.read(backend, history.name, with_trials=False) or snapshots.Snapshot()
     is_current = shown.log == history.log.key and shown.system_attrs.get(LOG_SIZE) == len(history.log.data)
     if not is_current:
-        _write_study(backend, verdict)
+        _write(backend, history, _of_verdict(result) if isinstance(result, Verdict) else _of_evaluation(result))
     if snapshots.read(backend, history.name + SPARE, with_trials=False):
         snapshots.delete(backend, history.name + SPARE)
+    if isinstance(result, Verdict):
+        _show_groups(backend, result, is_current)
+
+
+def _show_groups(backend: Backend, verdict: Verdict, is_current: bool) -> None:
+    history = verdict.history
     for group in verdict.group_winners:
         view = snapshots.read(backend, name := optuna_name(history.name, group))
         attributes = view.user_attrs if view and view.is_whole else {}
@@ -65,19 +74,45 @@ def finalize(backend: Backend, verdict: Verdict) -> None:
             )
 
 
-def _write_study(backend: Backend, verdict: Verdict) -> None:
-    history, landscape = verdict.history, Landscape(verdict.history)
+class _Content(NamedTuple):
+    """What Optuna shows of a finished study."""
+
+    trials: list[FrozenTrial]
+    attributes: dict[str, Any]
+    note: str
+    figures: dict[str, Any]  # as system attributes
+    listing: Listing
+
+
+def _of_verdict(verdict: Verdict) -> _Content:
+    landscape = Landscape(verdict.history)
     winner = f"trial {verdict.ranking[0].number}: {verdict.label(verdict.winner)}"
     attributes: dict[str, Any] = {"winner": winner if verdict.has_winner else "none"} | _attributes(verdict, landscape)
-    trials = final_trials(verdict, landscape)
-    trials[0].system_attrs[optuna_encoding.PACKED_LOG] = history.log.packed()
-    ours = _figures(verdict, attributes.get(optuna_encoding.IMPORTANCES))
-    ours |= {optuna_encoding.LISTING: [*listing_of(history, verdict)], LOG_SIZE: len(history.log.data)}
-    note = _verdict_note(verdict)
+    note = _note(sentences(verdict), verdict_tables(verdict))
+    figures = _figures(verdict, attributes.get(optuna_encoding.IMPORTANCES))
+    return _Content(final_trials(verdict, landscape), attributes, note, figures, listing_of(verdict.history, verdict))
+
+
+def _of_evaluation(evaluation: Evaluation) -> _Content:
+    history = evaluation.history
+    distributions = Distributions(history.header.space, [trial.configuration for trial in history.trials()])
+    trials = []
+    for trial in history.trials():
+        scores = evaluation.scores(trial.configuration, evaluation.sets[TUNING])
+        state, runs = TrialState.COMPLETE, {"runs": scores.size}
+        trials.append(optuna_encoding.as_optuna_trial(trial, distributions, state, float(scores.mean()), runs))
+    attributes = {PHASE: FINISHED, "values": "Each configuration's measured mean on the tuning instances."}
+    note = _note(evaluation_sentences(evaluation), evaluation_tables(evaluation))
+    return _Content(trials, attributes, note, {}, listing_of(history))
+
+
+def _write(backend: Backend, history: RunHistory, content: _Content) -> None:
+    content.trials[0].system_attrs[optuna_encoding.PACKED_LOG] = history.log.packed()
+    ours = content.figures | {optuna_encoding.LISTING: [*content.listing], LOG_SIZE: len(history.log.data)}
     with backend.writing():
         old = snapshots.read_or_spare(backend, history.name)
-        new = optuna_encoding.laid_out(old, trials, attributes, history)
-        new.system_attrs = _with_note(new.system_attrs, note) | ours
+        new = optuna_encoding.laid_out(old, content.trials, content.attributes, history)
+        new.system_attrs = _with_note(new.system_attrs, content.note) | ours
         optuna_encoding.rewrite(backend, history.name, old, new)
 
 
@@ -87,10 +122,10 @@ def _attributes(verdict: Verdict, landscape: Landscape) -> dict[str, Any]:
     return {PHASE: FINISHED, "values": VALUES} | ({optuna_encoding.IMPORTANCES: shares} if shares else {})
 
 
-def _verdict_note(verdict: Verdict) -> str:
+def _note(paragraphs: list[str], tables: dict[str, Table]) -> str:
     # The dashboard draws a table with no space between its columns.
-    tables = [table.as_markdown(padding="&nbsp;" * 3) for table in verdict_tables(verdict).values()]
-    return "\n\n".join(["## Verdict", *map(markdown_text, sentences(verdict)), *tables, _END])
+    drawn = [table.as_markdown(padding="&nbsp;" * 3) for table in tables.values()]
+    return "\n\n".join(["## Verdict", *map(markdown_text, paragraphs), *drawn, _END])
 
 
 @contextlib.contextmanager

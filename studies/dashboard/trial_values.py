@@ -10,7 +10,8 @@ from optuna.trial import FrozenTrial, TrialState
 
 from mbotune.studies.analysis.landscape import Landscape
 from mbotune.studies.analysis.statistics import Floats
-from mbotune.studies.analysis.verdict import TUNING, Verdict
+from mbotune.studies.analysis.validated import TUNING
+from mbotune.studies.analysis.verdict import Verdict
 from mbotune.tuning.records import Trial, phase_name
 from mbotune.tuning.storage import optuna_encoding
 from mbotune.tuning.storage.distributions import Distributions

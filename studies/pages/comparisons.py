@@ -5,12 +5,13 @@ from collections.abc import Sequence
 
 from mbotune.studies.analysis.gains import GainEstimate
 from mbotune.studies.analysis.statistics import Floats
-from mbotune.studies.analysis.verdict import TUNING, Gain, Verdict
+from mbotune.studies.analysis.validated import TUNING, Gain, Validated
+from mbotune.studies.analysis.verdict import Verdict
 from mbotune.studies.pages.table import Cell, Cost, Table
 from mbotune.tuning.results import Status
 from mbotune.tuning.storage.run_history import RunHistory
 
-_GAIN_COLUMNS = ("gain", "95% low", "95% high", "p (Holm)", "win/tie/loss")
+GAIN_COLUMNS = ("gain", "95% low", "95% high", "p (Holm)", "win/tie/loss")
 _MOST_FAILURES_LISTED = 200
 
 
@@ -18,17 +19,17 @@ def _with_interval(estimate: GainEstimate) -> list[Cell]:
     return [estimate.value, *(estimate.interval or (None, None))]
 
 
-def _gain_cells(gain: Gain) -> list[Cell]:
+def gain_cells(gain: Gain) -> list[Cell]:
     p_value = "<0.001" if gain.p_value < 0.001 else f"{gain.p_value:.3f}"
     return [*_with_interval(gain.estimate), p_value, "/".join(map(str, gain.record))]
 
 
-def _unit(verdict: Verdict) -> str:
+def gain_unit(verdict: Validated) -> str:
     objective = verdict.objective
     return objective.gain_unit.strip() if objective.gain_unit else objective.gain_scale
 
 
-def _mean_cell(verdict: Verdict, scores: Floats) -> float:
+def mean_cell(verdict: Validated, scores: Floats) -> float:
     return (float if verdict.objective.decimals else Cost)(scores.mean())
 
 
@@ -41,8 +42,8 @@ def validation_table(verdict: Verdict, where: str) -> Table:
     rows: list[list[Cell]] = [
         [
             name,
-            _mean_cell(verdict, verdict.scores(each, instances)),
-            *(_gain_cells(verdict.gains[where, each, verdict.standard]) if ranked else [None] * len(_GAIN_COLUMNS)),
+            mean_cell(verdict, verdict.scores(each, instances)),
+            *(gain_cells(verdict.gains[where, each, verdict.standard]) if ranked else [None] * len(GAIN_COLUMNS)),
             *[failures] * any(failed),
             *[f"{verdict.milliseconds.get(each, 0):.3g}"] * timed,
             verdict.label(each),
@@ -60,35 +61,35 @@ def validation_table(verdict: Verdict, where: str) -> Table:
     optional = [f"{'unsolved' if verdict.header.objective.is_time else 'failed'} runs"] * any(failed) + [
         "model ms"
     ] * timed
-    return Table(title, ("rank", verdict.objective.column, *_GAIN_COLUMNS, *optional, "configuration"), rows)
+    return Table(title, ("rank", verdict.objective.column, *GAIN_COLUMNS, *optional, "configuration"), rows)
 
 
 def baseline_table(verdict: Verdict) -> Table:
     rows = [
-        [name, where, *_gain_cells(verdict.gains[where, verdict.winner, baseline])]
+        [name, where, *gain_cells(verdict.gains[where, verdict.winner, baseline])]
         for name, baseline in verdict.baselines.items()
         for where in verdict.sets
     ]
-    return Table("The winner's gain over each baseline", ("baseline", "instances", *_GAIN_COLUMNS), rows)
+    return Table("The winner's gain over each baseline", ("baseline", "instances", *GAIN_COLUMNS), rows)
 
 
 def class_table(verdict: Verdict) -> Table:
-    rows = [[kind, name, where, *_gain_cells(gain)] for (where, kind, name), gain in verdict.class_gains.items()]
+    rows = [[kind, name, where, *gain_cells(gain)] for (where, kind, name), gain in verdict.class_gains.items()]
     standard = verdict.header.profile.standard_title
     title = f"{verdict.objective.gain_title} of the winner over {standard}, by class of instance"
-    return Table(title, ("by", "class", "instances", *_GAIN_COLUMNS), rows)
+    return Table(title, ("by", "class", "instances", *GAIN_COLUMNS), rows)
 
 
 def group_table(verdict: Verdict) -> Table:
     rows: list[list[Cell]] = []
     for group, gain in verdict.group_gains.items():
         if group is None:
-            rows.append(["all groups", None, *_gain_cells(gain), ""])
+            rows.append(["all groups", None, *gain_cells(gain), ""])
         else:
             own = verdict.group_winners[group]
-            mean = _mean_cell(verdict, verdict.scores(own, verdict.groups[group]))
-            rows.append([group, mean, *_gain_cells(gain), verdict.label(own)])
-    columns = ("group", verdict.objective.column, *_GAIN_COLUMNS, "configuration")
+            mean = mean_cell(verdict, verdict.scores(own, verdict.groups[group]))
+            rows.append([group, mean, *gain_cells(gain), verdict.label(own)])
+    columns = ("group", verdict.objective.column, *GAIN_COLUMNS, "configuration")
     return Table(
         f"{verdict.objective.gain_title} of each group's own configuration over the one for all", columns, rows
     )
@@ -105,23 +106,23 @@ def instance_table(verdict: Verdict) -> Table:
             reference = f"{record.in_units(record.reference or 0):.15g} ({record.reference_kind})"
             figures = [
                 published["by_instance"].get(record.known_as),
-                *(_mean_cell(verdict, s[row]) for s in (theirs, ours)),
+                *(mean_cell(verdict, s[row]) for s in (theirs, ours)),
             ]
             own = verdict.estimator.estimate(theirs[[row]], ours[[row]], [index])
             rows.append([record.name, where, reference, *figures, *_with_interval(own)])
         figures = [
             published["mean"] if where == TUNING else None,
-            _mean_cell(verdict, theirs),
-            _mean_cell(verdict, ours),
+            mean_cell(verdict, theirs),
+            mean_cell(verdict, ours),
         ]
         gain = verdict.gains[where, verdict.winner, verdict.standard].estimate
         rows.append(["mean", where, "", *figures, *_with_interval(gain)])
     if header.profile.published:
-        columns = ("instance", "set", "reference", "published", "reproduced", "tuned", *_GAIN_COLUMNS[:3])
+        columns = ("instance", "set", "reference", "published", "reproduced", "tuned", *GAIN_COLUMNS[:3])
         return Table("Mean deviation in % by instance, as in the paper's Table 2", columns, rows)
     return Table(
-        f"{header.objective.title[0].upper()}{header.objective.title[1:]} and gain in {_unit(verdict)}, by instance",
-        ("instance", "set", "defaults", "tuned", *_GAIN_COLUMNS[:3]),
+        f"{header.objective.heading} and gain in {gain_unit(verdict)}, by instance",
+        ("instance", "set", "defaults", "tuned", *GAIN_COLUMNS[:3]),
         [row[:2] + row[4:] for row in rows],
     )
 
@@ -166,14 +167,14 @@ def ablation_table(verdict: Verdict) -> Table:
     ]
     columns = ("change", "gain alone", "± alone", "gain so far", "± so far", "loss if undone", "± undone")
     title = f"Ablation from {verdict.header.profile.standard_title} to the winner"
-    return Table(f"{title}, in {_unit(verdict)} with 95% margins", columns, rows)
+    return Table(f"{title}, in {gain_unit(verdict)} with 95% margins", columns, rows)
 
 
 def across_studies_table(verdicts: Sequence[Verdict]) -> Table:
     rows: list[list[Cell]] = []
     for verdict in verdicts:
         gain = verdict.gains[TUNING, verdict.winner, verdict.standard].estimate
-        mean = _mean_cell(verdict, verdict.scores(verdict.winner, verdict.sets[TUNING]))
+        mean = mean_cell(verdict, verdict.scores(verdict.winner, verdict.sets[TUNING]))
         history = verdict.history
         tuning_runs = sum(history.run_count(*key) for key in history.runs if key[0] in ("search", "final"))
         against = _against_first(verdicts[0], verdict) if verdict is not verdicts[0] else ""
@@ -182,7 +183,7 @@ def across_studies_table(verdicts: Sequence[Verdict]) -> Table:
     means = " or ".join(dict.fromkeys(verdict.objective.column for verdict in verdicts))
     standards = {verdict.header.profile.standard_title for verdict in verdicts}
     standard = standards.pop() if len(standards) == 1 else "what it compares with"
-    columns = ("study", "tuning runs", means, *_GAIN_COLUMNS[:3], "gain over the first", "winner")
+    columns = ("study", "tuning runs", means, *GAIN_COLUMNS[:3], "gain over the first", "winner")
     return Table(f"Each study's winner, and its gain over {standard}", columns, rows)
 
 

@@ -1,7 +1,7 @@
 """The figures of a study."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import plotly.graph_objects as go
@@ -23,7 +23,7 @@ _SHADES = sequential.Viridis
 _LONGEST_TICK = 32
 
 
-def _bars(estimates: Sequence[GainEstimate | None]) -> dict[str, object]:
+def error_bars(estimates: Sequence[GainEstimate | None]) -> dict[str, object]:
     sides = [
         [abs(end - each.value) for end in each.interval] if each and each.interval else [0, 0] for each in estimates
     ]
@@ -31,29 +31,36 @@ def _bars(estimates: Sequence[GainEstimate | None]) -> dict[str, object]:
     return {"type": "data", "symmetric": False, "array": above, "arrayminus": below, "thickness": 1.5}
 
 
-def _gain_axis(verdict: Verdict) -> str:
-    return f"gain in {verdict.objective.gain_scale}, with its 95% interval"
+def _gain_axis(scale: str) -> str:
+    return f"gain in {scale}, with its 95% interval"
 
 
 def gain_figure(verdict: Verdict) -> go.Figure:
+    gains = {
+        where: [verdict.gains[where, trial.configuration, verdict.standard].estimate for trial in verdict.ranking]
+        for where in verdict.sets
+    }
+    names = [f"{rank}: trial {trial.number}" for rank, trial in enumerate(verdict.ranking, 1)]
+    title = f"Gain over {verdict.standard_label} on fresh seeds"
+    return gains_by_set(title, names, gains, verdict.objective.gain_scale).update_yaxes(title="rank")
+
+
+def gains_by_set(title: str, names: list[str], gains: Mapping[str, Sequence[GainEstimate]], scale: str) -> go.Figure:
+    """Returns a row for each name, with its gain on each set of instances."""
     figure = go.Figure()
-    for offset, where, colour in zip((-0.12, 0.12), verdict.sets, (WINNER, OTHERS[0]), strict=False):
-        gains = [verdict.gains[where, trial.configuration, verdict.standard].estimate for trial in verdict.ranking]
+    for offset, (where, own), colour in zip((-0.12, 0.12), gains.items(), (WINNER, OTHERS[0]), strict=False):
         figure.add_scatter(
             name=f"{where} instances",
-            x=[gain.value for gain in gains],
-            y=[rank + offset for rank in range(len(gains))],
-            error_x=_bars(gains),
+            x=[gain.value for gain in own],
+            y=[row + offset for row in range(len(own))],
+            error_x=error_bars(own),
             mode="markers",
             marker={"color": colour, "size": 9},
         )
-    names = [f"{rank}: trial {trial.number}" for rank, trial in enumerate(verdict.ranking, 1)]
-    figure.update_yaxes(
-        title="rank", tickvals=list(range(len(names))), ticktext=names, range=[len(names) - 0.5, -0.5], zeroline=False
-    )
-    figure.update_xaxes(title=_gain_axis(verdict), rangemode="tozero", zerolinecolor=STANDARD, zerolinewidth=2)
-    title = label(f"Gain over {verdict.standard_label} on fresh seeds")
-    return finish(figure, title, 200 + 40 * len(names), showlegend=True)
+    rows = {"tickvals": list(range(len(names))), "ticktext": list(map(label, names)), "range": [len(names) - 0.5, -0.5]}
+    figure.update_yaxes(zeroline=False, **rows)
+    figure.update_xaxes(title=_gain_axis(scale), rangemode="tozero", zerolinecolor=STANDARD, zerolinewidth=2)
+    return finish(figure, label(title), 200 + 40 * len(names), showlegend=True)
 
 
 def history_figure(history: RunHistory, landscape: Landscape, best: Trial, role: str) -> go.Figure:
@@ -110,7 +117,7 @@ def sweep_figure(verdict: Verdict) -> go.Figure | None:
         figure.add_scatter(
             x=[label(value) if isinstance(value, str) else value for value in values],
             y=[table.mean() for table in tables],
-            error_y=_bars([on_these_instances(table) for table in tables]) if runs > 1 else None,
+            error_y=error_bars([on_these_instances(table) for table in tables]) if runs > 1 else None,
             mode="lines+markers",
             marker={"color": WINNER},
             **panel,
@@ -185,13 +192,13 @@ def ablation_figure(verdict: Verdict) -> go.Figure | None:
             name=name,
             y=list(map(label, changes)),
             x=[estimate and estimate.value for estimate in estimates],
-            error_x=_bars(estimates),
+            error_x=error_bars(estimates),
             orientation="h",
             marker_color=colour,
         )
     # A long label would leave no room for the bars; the table and the hover text have it whole.
     ticks = [label(each if len(each) <= _LONGEST_TICK else f"{each[: _LONGEST_TICK - 1]}…") for each in changes]
-    figure.update_xaxes(title=_gain_axis(verdict))
+    figure.update_xaxes(title=_gain_axis(verdict.objective.gain_scale))
     figure.update_yaxes(autorange="reversed", tickvals=list(range(len(ticks))), ticktext=ticks)
     title = label(f"Ablation from {verdict.header.profile.standard_title} to the winner")
     return finish(figure, title, 205 + 62 * len(gains)).update_layout(margin_t=125)  # for a legend of three lines

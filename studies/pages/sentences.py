@@ -5,7 +5,8 @@ import math
 from mbotune.studies.analysis.edges import at_edges
 from mbotune.studies.analysis.ratios import Ratio, speed_up
 from mbotune.studies.analysis.statistics import Floats, on_these_instances
-from mbotune.studies.analysis.verdict import TUNING, UNSEEN, Gain, Verdict
+from mbotune.studies.analysis.validated import TUNING, UNSEEN, Gain, Validated
+from mbotune.studies.analysis.verdict import Verdict
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.objective import MeanCost
 
@@ -17,7 +18,8 @@ def _count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'s' * (number != 1)}"
 
 
-def _judgement(verdict: Verdict, gain: Gain, better: str, worse: str) -> str:
+def judgement(verdict: Validated, gain: Gain, better: str, worse: str) -> str:
+    """Returns a gain with its interval, and the sentence `better` or `worse` if a difference was shown."""
     estimate = gain.estimate
     spec = verdict.objective.gain_format
     interval, figures = estimate.interval, f"gain {estimate.value:{spec}}{verdict.objective.gain_unit}"
@@ -53,10 +55,8 @@ def sentences(verdict: Verdict) -> list[str]:
                 lines.append(_comparison(verdict, where, baseline, name if place else verdict.standard_label))
     lines += [*_time_notes(verdict), *_sample_notes(verdict), _population(verdict), *_class_notes(verdict)]
     if verdict.group_gains:
-        judgement = _judgement(
-            verdict, verdict.group_gains[None], "Tuning by group is better.", "One for all is better."
-        )
-        lines.append(f"A configuration for each group against one for all: {judgement}")
+        words = judgement(verdict, verdict.group_gains[None], "Tuning by group is better.", "One for all is better.")
+        lines.append(f"A configuration for each group against one for all: {words}")
     return lines + _ending_notes(verdict) + _edge_notes(verdict) + _method_notes(verdict) + _reference_notes(verdict)
 
 
@@ -90,7 +90,7 @@ def _comparison(verdict: Verdict, where: str, baseline: Assignment, name: str) -
             notes.insert(0, f"That is a speed-up of {speed_up(gain.estimate.value):.3g}×, 95% interval {ends}.")
     figures = f"{prefix}{objective.text(ours.mean())} against {objective.text(theirs.mean())}"
     opening = f"On {_count(len(instances), f'{where} instance')}, {figures} for {name}"
-    return " ".join([f"{opening}: {_judgement(verdict, gain, better, worse)}", *notes])
+    return " ".join([f"{opening}: {judgement(verdict, gain, better, worse)}", *notes])
 
 
 def _penalised_note(theirs: Floats, ours: Floats, pairs: int) -> str:

@@ -75,6 +75,9 @@ def calls(study, folder):
         mbotune.Job: {"id": "a", "address": "127.0.0.1:1"},
         mbotune.dashboard: place | {"host": "127.0.0.1", "port": 0, "allow_remote": False, "on_ready": exit},
         mbotune.delete_study: {"name": "small"} | place,
+        mbotune.evaluate: {"study": "quick", "configurations": ["birds=3"], "address": None, "progress": False}
+        | {key: flags[key] for key in ("name", "runs", "seed", "workers", "wait")}
+        | place,
         mbotune.list_studies: place,
         mbotune.load_definition: {"study": "quick"},
         mbotune.load_instance: reading,

@@ -12,7 +12,7 @@ from mbotune.base.errors import InputError, suggestion
 from mbotune.base.export_files import read_exported
 from mbotune.tuning.definition.parameters import spelled
 from mbotune.tuning.definition.run_budgets import run_budgets
-from mbotune.tuning.definition.schema import StudyKeys
+from mbotune.tuning.definition.schema import EvaluationTable, StudyKeys
 from mbotune.tuning.definition.space import Assignment, Space
 from mbotune.tuning.interface import HasCostModel, ParsesConfigurations, Solver
 from mbotune.tuning.records import Header, InstanceRecord, Named, Profile
@@ -25,6 +25,7 @@ CostModel = Callable[[Assignment, int], float]  # a run's seconds, from its conf
 SAMPLERS = ("gp", "tpe", "random", "grid")
 
 _log = logging.getLogger(__name__)
+_EVALUATION_RUNS = 10  # on each instance, by default
 _EMPTY = "the space is empty: forbidden, or a bound, rules out every configuration"
 
 
@@ -82,6 +83,8 @@ def make_plan(keys: StudyKeys, solver: Solver, sampler: SamplerFactory | None = 
     )
     header.is_gradual = bool(keys.race.gradual)
     _add_baselines(header, keys, solver)
+    if keys.evaluation:
+        _make_evaluation(header, keys.evaluation, solver)
     _check_groups(header)
     instances = [instance for _, instance in loaded]
     for searched in (header.tuning, *header.groups.values()):
@@ -200,24 +203,48 @@ def _first_trials(header: Header, starts: list[Assignment]) -> dict[Assignment, 
 
 
 def _add_baselines(header: Header, keys: StudyKeys, solver: Solver) -> None:
-    for entry in keys.baselines:
-        try:
-            values = entry if isinstance(entry, str) else {key: entry[key] for key in entry if key != "name"}
-            if isinstance(solver, ParsesConfigurations):
-                configuration = Assignment(solver.configuration(values))
-            elif isinstance(values, str):
-                raise InputError(f"give '{entry}' as a table of parameters with a name")
+    try:
+        for entry in keys.baselines:
+            if isinstance(entry, str):
+                _add_baseline(header, solver, entry, entry)
             else:
-                configuration = header.space.completed(values)
-            name = entry if isinstance(entry, str) else str(entry.get("name", header.label(configuration)))
-            if configuration != header.standard and (rule := header.space.forbids(configuration)):
-                raise InputError(f"'{name}' is forbidden by \"{rule}\"")
-            known = next((named for named in header.baselines if named.name == name), None)
-            if known and known.configuration != configuration:
-                raise InputError(f"the name '{name}' is taken")
+                _add_baseline(header, solver, entry.get("name"), {key: entry[key] for key in entry if key != "name"})
+    except InputError as error:
+        raise InputError(f"baselines: {error}") from None
+
+
+def _add_baseline(
+    header: Header, solver: Solver, name: object, values: str | dict[str, Any], group: str | None = None
+) -> None:
+    if isinstance(solver, ParsesConfigurations):
+        configuration = Assignment(solver.configuration(values))
+    elif isinstance(values, str):
+        raise InputError(f"give '{values}' as a table of parameters with a name")
+    else:
+        configuration = header.space.completed(values)
+    name = header.label(configuration) if name is None else str(name)
+    if configuration != header.standard and (rule := header.space.forbids(configuration)):
+        raise InputError(f"'{name}' is forbidden by \"{rule}\"")
+    known = next((named for named in header.baselines if named.name == name), None)
+    if known is None:
+        header.baselines.append(Named(name=name, configuration=configuration, group=group))
+    elif (known.configuration, known.group) != (configuration, group):
+        raise InputError(f"the name '{name}' is taken")
+
+
+def _make_evaluation(header: Header, evaluation: EvaluationTable, solver: Solver) -> None:
+    """An evaluation is a validation alone, with its configurations as the baselines."""
+    for each in evaluation.configurations:
+        try:
+            _add_baseline(header, solver, each.name, each.parameters, each.group)
         except InputError as error:
-            raise InputError(f"baselines: {error}") from None
-        header.baselines += [] if known else [Named(name=name, configuration=configuration)]
+            raise InputError(f"the configuration '{each.name}': {error}") from None
+    if len(header.baselines) < 2:
+        raise InputError(f"an evaluation needs a configuration besides {header.profile.standard_title}")
+    if clash := {each.group for each in header.baselines}.intersection(each.name for each in header.baselines):
+        raise InputError(f"'{clash.pop()}' is the name of both a configuration and a group")
+    runs = evaluation.runs or _EVALUATION_RUNS * len(header.instances)
+    header.settings |= {"strategy": "evaluation", "sampler": "none", "validation": {"runs": runs}}
 
 
 def _check_apart(records: list[InstanceRecord]) -> None:

@@ -74,6 +74,8 @@ def swept_values(parameter: Parameter, chosen: Mapping[str, Any]) -> Sequence[An
 def scale_runs(keys: StudyKeys, header: Header) -> int:
     """Returns how often the defaults are run on an instance to find its scale; 0 if the objective needs no scales."""
     objective = header.objective
+    if header.is_evaluation:  # it chooses nothing, so the defaults' own runs can give the scales
+        return 0
     if objective.aggregate != "relative" and (objective.measure, objective.aggregate) != ("cost", "mean"):
         return 0
     most = 1 if header.profile.deterministic or header.is_gradual else _MOST_SCALE_RUNS

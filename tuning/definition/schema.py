@@ -111,6 +111,33 @@ class ObjectiveTable(Table):
         }
 
 
+class Candidate(Table):
+    """An entry of `configurations` under `[evaluation]`."""
+
+    name: str = Field(min_length=1)
+    """What to call it."""
+    parameters: str | dict[str, Any]
+    """A table of values, or for MBO a preset. Other parameters have their defaults."""
+    group: str | None = Field(default=None, min_length=1)
+    """Configurations of one group count as a sample of what one way of tuning finds."""
+
+
+class EvaluationTable(Table):
+    """The `[evaluation]` table: configurations that are compared without a search."""
+
+    configurations: list[Candidate] = Field(min_length=1)
+    """What is compared, besides the defaults."""
+    runs: RunCount | None = None
+    """The most runs of each configuration, spread evenly over all instances. By default there are 10 on each."""
+
+
+# The keys that only a search can have.
+SEARCH_KEYS = (
+    *("trials", "runs", "time_budget", "target", "strategy", "sampler", "group_by"),
+    *("baselines", "start_from", "continue_from", "race", "validation"),
+)
+
+
 class StudyKeys(Table):
     """The keys of a study file that do not depend on the solver. A bad one raises InputError."""
 
@@ -150,6 +177,7 @@ class StudyKeys(Table):
     objective: ObjectiveTable = ObjectiveTable()
     race: Race = Race()
     validation: Validation = Validation()
+    evaluation: EvaluationTable | None = None
     folder: Path = Field(default=Path(), exclude=True, strict=False)
 
     def __init__(self, /, **keys: Any) -> None:
@@ -163,16 +191,28 @@ class StudyKeys(Table):
     def _check_name(cls, name: str) -> str:
         return checked_name(name)
 
+    @model_validator(mode="after")
+    def _check_evaluation(self) -> Self:
+        for key in SEARCH_KEYS if self.evaluation else ():
+            if getattr(self, key) != type(self).model_fields[key].default:
+                raise ValueError(f"{key} is a key for a search, and a study with [evaluation] has none")
+        return self
+
     @property
     def trial_limit(self) -> int | None:
         """The most trials, or None if something else ends the search."""
-        unbounded = self.runs or self.time_budget or self.strategy == "one-at-a-time"
+        unbounded = self.runs or self.time_budget or self.strategy == "one-at-a-time" or self.evaluation
         return self.trials or (None if unbounded else DEFAULT_TRIALS)
 
     def replace(self, /, **keys: Any) -> Self:
         """Returns a checked copy with these keys changed; None changes nothing."""
         given = {key: getattr(self, key) for key in self.model_fields_set}
         return type(self)(**(given | {key: value for key, value in keys.items() if value is not None}))
+
+    def as_evaluation(self, evaluation: dict[str, Any]) -> Self:
+        """Returns a checked copy with this `[evaluation]` table, and without the keys of a search."""
+        kept = {key: getattr(self, key) for key in self.model_fields_set if key not in SEARCH_KEYS}
+        return type(self)(**(kept | {"evaluation": evaluation}))
 
     @classmethod
     def _homes(cls) -> dict[str, str]:

@@ -61,7 +61,7 @@ def _grow_validation(stored: RunHistory, asked: Header) -> None:
     if not (baselines or unseen or keys != header.settings["validation"]):
         return
     least = header.least_validation
-    if stored.finished and stored.outcome:
+    if stored.finished and stored.outcome and not header.is_evaluation:
         least = _last_validation(stored, len(unseen))
         _check_not_smaller(stored, keys, validation_keys(header, stored.outcome))
     if baselines and header.objective.is_time:

@@ -16,7 +16,7 @@ def admit_queued(plan: Plan, writer: StudyWriter) -> None:
     for queued in writer.view.queued():
         values = queued.system_attrs.get("fixed_params", {}) | queued.params
         try:
-            if plan.keys.strategy != "joint":
+            if history.header.settings["strategy"] != "joint":
                 raise InputError("only a joint search can race it")
             configuration = configuration_from(values, plan.solver, space)
             if rule := space.forbids(configuration):

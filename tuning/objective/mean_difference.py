@@ -29,7 +29,8 @@ class MeanDifference(MeanCost):
 def has_zero_baseline(history: RunHistory) -> bool:
     """Returns whether a baseline's validation runs on either set of instances cost nothing, beside the winner's."""
     assert history.outcome is not None and history.outcome_header is not None
-    header, winner = history.outcome_header, history.trials()[history.outcome.ranking[0]].configuration
+    header = history.outcome_header
+    ranking = history.outcome.ranking if header.is_evaluation else history.outcome.ranking[:1]
 
     def sizes(configuration: Assignment, instances: Sequence[int]) -> Floats:
         runs = history.runs.get(("validation", configuration), {})
@@ -37,7 +38,9 @@ def has_zero_baseline(history: RunHistory) -> bool:
 
     # A baseline's unsolved run has a price, and makes its sum NaN.
     return any(
-        sizes(named.configuration, instances).sum() < ROUNDING * np.nansum(sizes(winner, instances))
+        sizes(named.configuration, instances).sum()
+        < ROUNDING * np.nansum(sizes(history.trials()[number].configuration, instances))
+        for number in ranking
         for named in header.baselines
         for instances in (header.tuning, header.unseen)
     )

@@ -81,12 +81,14 @@ class Forecast:
 
     def _case(self, large: bool) -> Runs:
         header, runs = self._header, Runs()
-        searches = [self._searched(len(each), large) for each in (header.tuning, *header.groups.values())]
-        runs["search"], runs["final"] = sum(each.search for each in searches), sum(each.final for each in searches)
-        runs["reference"] = searches[0].scaled * scale_runs(self._keys, header)
-        runs += self._later(runs.total(), searches[0].scaled, large)
         if header.profile.reference_method:
-            runs["reference"] += REFERENCE_RUNS * sum(record.reference is None for record in header.instances)
+            runs["reference"] = REFERENCE_RUNS * sum(record.reference is None for record in header.instances)
+        if header.is_evaluation:
+            return runs + Runs(validation=total_runs(ValidationPlan.of_evaluation(header).validation(Contenders([]))))
+        searches = [self._searched(len(each), large) for each in (header.tuning, *header.groups.values())]
+        tuning = Runs(search=sum(each.search for each in searches), final=sum(each.final for each in searches))
+        tuning["reference"] = searches[0].scaled * scale_runs(self._keys, header)
+        runs += tuning + self._later(tuning.total(), searches[0].scaled, large)
         if header.profile.deterministic:  # the final race needs only the calls that the search has left out
             unmet = len(header.tuning) * len(searches) * min(self._keys.race.finalists, self._space_size)
             runs["final"] = min(runs["final"], unmet, max(len(header.tuning) * self._space_size - runs["search"], 0))
@@ -167,6 +169,8 @@ class Forecast:
 def planned_spending(keys: StudyKeys, header: Header) -> str:
     """Returns a sentence on what the tuning will take, and one on what comes on top of it."""
     forecast = Forecast(keys, header)
+    if header.is_evaluation:
+        return f"The evaluation takes {forecast.runs(*PHASES).text()} runs."
     if keys.time_budget:
         searches = 1 + len(header.groups)
         seconds = searches * keys.time_budget

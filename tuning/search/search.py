@@ -15,12 +15,12 @@ from mbotune.tuning.definition.schema import Validation
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.objective import Objective, objective_of
 from mbotune.tuning.pieces import Piece, PieceResult
-from mbotune.tuning.records import Finishing, Leader, Outcome, Standing, Trial, phase_seed
+from mbotune.tuning.records import EARLIER, Finishing, Leader, Outcome, Standing, Trial, phase_seed
 from mbotune.tuning.search.forecast import Forecast
 from mbotune.tuning.search.instance_order import spread_order
-from mbotune.tuning.search.outcome import outcome_of, selected
+from mbotune.tuning.search.outcome import Selection, outcome_of, selected
 from mbotune.tuning.search.phases.validation import Validator
-from mbotune.tuning.search.phases.validation_plan import InstanceSamples, ValidationPlan
+from mbotune.tuning.search.phases.validation_plan import InstanceSamples, ValidationPlan, total_runs
 from mbotune.tuning.search.run_requests import Demand, Next, RunRequests, Steps
 from mbotune.tuning.search.scales import ScaleRuns
 from mbotune.tuning.search.time_limit import TimeLimit
@@ -121,21 +121,38 @@ class Search:
         header = self._history.header
         objective = objective_of(self._history, replaying=True)
         scales = ScaleRuns(self._requests, objective, scale_runs(self._keys, header))
-        if header.finishing:
+        if header.is_evaluation:
+            self.outcome = yield from self._evaluate(objective, scales)
+        elif header.finishing:
             self.outcome = yield from self._finish(header.finishing, objective, scales)
         else:
             self.outcome = yield from self._tune_and_validate(objective, scales)
+
+    def _evaluate(self, objective: Objective, scales: ScaleRuns) -> Steps[Outcome]:
+        history, trials = self._history, Trials(self._history, None, self._standings)
+        for named in history.header.baselines:
+            if all(trial.configuration != named.configuration for trial in trials.all):
+                trials.add_given(named.configuration, named.name)
+        selection, planned = Selection(list(trials.all), {}, []), ValidationPlan.of_evaluation(history.header)
+        self._planned_runs = total_runs(planned.validation(selection.contenders))
+        return (yield from self._validate_as(planned, selection, objective, scales))
 
     def _finish(self, finishing: Finishing, objective: Objective, scales: ScaleRuns) -> Steps[Outcome]:
         history = self._history
         selection = selected(self._plan, history, finishing.ranking, finishing.group_winners)
         planned = ValidationPlan.of(InstanceSamples(history.header), Validation(**finishing.validation))
-        self._planned_runs = sum(history.run_count(*key) for key in history.runs) + finishing.runs
+        self._planned_runs = sum(history.run_count(*key) for key in history.runs if key[0] != EARLIER) + finishing.runs
+        outcome = yield from self._validate_as(planned, selection, objective, scales)
+        return outcome.model_copy(update={"ended_by": "finish"})
+
+    def _validate_as(
+        self, planned: ValidationPlan, selection: Selection, objective: Objective, scales: ScaleRuns
+    ) -> Steps[Outcome]:
         yield from self._begin("validation")
         validator = Validator(self._plan, self._requests, objective, scales, [])
         yield from validator.validate_as(planned, selection.contenders)
-        outcome = outcome_of(self._plan, history, selection, planned, objective)
-        return outcome.model_copy(update={"ended_by": "finish"})
+        self._check_solver_works(1)
+        return outcome_of(self._plan, self._history, selection, planned, objective)
 
     def _tune_and_validate(self, objective: Objective, scales: ScaleRuns) -> Steps[Outcome]:
         history, header = self._history, self._history.header
@@ -225,13 +242,17 @@ class Search:
     def _make_first_runs(self) -> Steps[None]:
         """Makes a run alone where others depend on it: on its time for a time limit, or on its last line's words."""
         history, header = self._history, self._history.header
-        has_begun = any(phase == "search" for phase, _ in history.runs)
+        phase = "validation" if header.is_evaluation else "search"
+        has_begun = any(each == phase for each, _ in history.runs)
         if has_begun or not (self._time_limit or header.profile.reads_last_line):
             return
         yield from self._begin("first run")
         configuration = next(iter(self._plan.first_trials), header.standard)
-        for instance in spread_order(header, header.tuning, phase_seed(self._keys.seed, "order"))[:FIRST_RUNS]:
-            yield from self._requests.finish(self._requests.request("search", configuration, {instance: range(1)}))
+        instances = spread_order(header, header.tuning, phase_seed(self._keys.seed, "order"))
+        if header.is_evaluation:
+            instances = list(ValidationPlan.of_evaluation(header).instances)
+        for instance in instances[:FIRST_RUNS]:
+            yield from self._requests.finish(self._requests.request(phase, configuration, {instance: range(1)}))
             if len(history.failures) < len(history.endings) or not history.endings:
                 break
         usual = (self._keys.runs or header.profile.usual_runs) // _LEAST_PART

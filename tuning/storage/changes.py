@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from mbotune.tuning.definition.schema import Validation
-from mbotune.tuning.records import LIMITS, Header
+from mbotune.tuning.records import LIMITS, Header, Named
 
 _MOST_NAMED = 6
 
@@ -21,10 +21,15 @@ def changes_between(stored: Header, asked: Header) -> list[str]:
 
 
 def _compared(header: Header) -> dict[str, Any]:
-    baselines = {named.name: header.label(named.configuration) for named in header.baselines}
+    baselines = {named.name: _described(header, named) for named in header.baselines}
     free = dict.fromkeys(("repeatable", "target"))
     tables = {"space": header.profile.parameters, "objective": header.objective.model_dump()}
     return header.settings | header.profile.settings | {"baselines": baselines} | free | tables
+
+
+def _described(header: Header, named: Named) -> str:
+    label = header.label(named.configuration)
+    return label if named.group is None else f"{label} in the group {named.group}"
 
 
 def _without_growth(old: dict[str, Any], new: dict[str, Any], keys: Iterable[str]) -> dict[str, Any]:

@@ -84,6 +84,15 @@ class ValidationPlan:
             runs, unseen_runs, ablation_runs = 1, min(unseen_runs, 1), min(ablation_runs, 1)
         return cls(header, totals.top, tuning, runs, unseen, unseen_runs, on, ablation_runs)
 
+    @classmethod
+    def of_evaluation(cls, header: Header) -> "ValidationPlan":
+        """Returns the plan that spreads an evaluation's runs evenly, over a sample if the instances are more."""
+        samples, runs = InstanceSamples(header), header.settings["validation"]["runs"]
+        each = 1 if header.profile.deterministic else max(runs // len(header.instances), 1)
+        unseen = samples.unseen(max(runs // 2, runs - len(header.tuning)))
+        tuning = samples.tuning(runs - len(unseen))
+        return cls(header, len(header.baselines), tuning, each, unseen, each if unseen else 0, tuning, 0)
+
     def validation(self, contenders: Contenders) -> Wanted:
         """Returns the runs of the contenders and the baselines, and those of each group's winner on its group."""
         header, sampled = self.header, set(self.instances)

@@ -1,0 +1,132 @@
+"""The validation runs of a finished study, and what they say of any two configurations that had them."""
+
+import logging
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from mbotune.base.errors import InputError
+from mbotune.studies.analysis.gains import GainEstimate, GainEstimator
+from mbotune.studies.analysis.ratios import Ratio
+from mbotune.studies.analysis.statistics import LEVEL, Estimate, Floats, holm, on_such_instances, wins_ties_losses
+from mbotune.tuning.definition.space import Assignment
+from mbotune.tuning.objective import objective_of
+from mbotune.tuning.results import Status
+from mbotune.tuning.storage.run_history import RunHistory
+
+_log = logging.getLogger(__name__)
+TUNING, UNSEEN = "tuning", "unseen"
+
+
+@dataclass
+class Gain:
+    """A contender's gain in the objective's terms, which is positive where the contender is better."""
+
+    estimate: GainEstimate
+    record: tuple[int, int, int]  # wins, ties and losses by instance
+    p_value: float = 1.0  # corrected
+
+    @property
+    def shown(self) -> bool:
+        return self.p_value < LEVEL
+
+
+def correct(tests: Sequence[Gain]) -> None:
+    """Gives each gain its p-value with Holm's correction for all of them."""
+    for gain, p_value in zip(tests, holm([gain.estimate.p_value for gain in tests]), strict=True):
+        gain.p_value = p_value
+
+
+class Validated:
+    """Reads the runs that a study's last outcome rests on. Raises InputError if it has none."""
+
+    def __init__(self, history: RunHistory) -> None:
+        if history.outcome is None or history.outcome_header is None:
+            leaders = "" if history.header.is_evaluation else ", and `export --provisional` gives its leaders"
+            raise InputError(
+                f"study '{history.name}' has not finished; the command that started it resumes it{leaders}"
+            )
+        if not history.finished:
+            _log.warning(
+                "study '%s' is being extended; this is its result at %d trials", history.name, history.outcome.trials
+            )
+        self.history, self.outcome, self.header = history, history.outcome, history.outcome_header
+        self.standard, self.objective = self.header.standard, objective_of(history)
+        self.estimator = GainEstimator(history, self.objective)
+        # The instances that were validated on, which may be samples.
+        self.sets = {TUNING: tuple(self.outcome.validation_instances or self.header.tuning)}
+        if self.header.unseen:
+            self.sets[UNSEEN] = tuple(self.outcome.unseen_instances or self.header.unseen)
+        self.sampled = len(self.sets[TUNING]) < len(self.header.tuning)
+
+    def runs(self, instances: Sequence[int], phase: str = "validation") -> int:
+        """Returns a configuration's runs on each of these instances."""
+        if phase == "ablation":
+            return self.outcome.ablation_runs
+        return self.outcome.unseen_runs if self.header.instances[instances[0]].unseen else self.outcome.validation_runs
+
+    def scores(self, configuration: Assignment, instances: Sequence[int], phase: str = "validation") -> Floats:
+        """Returns a configuration's scores in the objective's unit, by [instance][run]."""
+        costs = self.history.costs(phase, configuration, instances, self.runs(instances, phase))
+        return self.objective.scores(costs, instances)
+
+    def failed_runs(self, configuration: Assignment, instances: Sequence[int]) -> int:
+        return int(np.isnan(self.history.costs("validation", configuration, instances, self.runs(instances))).sum())
+
+    def gain(self, contender: Assignment, over: Assignment, instances: Sequence[int]) -> Gain:
+        """Returns one configuration's gain over another, with a p-value that is yet to be corrected."""
+        theirs = self.scores(over, instances)
+        if contender == over and self.objective.base(theirs, theirs, instances) is not None:
+            return Gain(Ratio(0.0, (0.0, 0.0), 1.0), (0, len(instances), 0))
+        others = [
+            (self.scores(over, each), self.scores(contender, each), each)
+            for each in self.sets.values()
+            if instances[0] not in each
+        ]
+        return self._compared(theirs, self.scores(contender, instances), instances, others)
+
+    def _compared(
+        self,
+        theirs: Floats,
+        ours: Floats,
+        instances: Sequence[int],
+        others: Sequence[tuple[Floats, Floats, Sequence[int]]],
+    ) -> Gain:
+        estimate = self.estimator.estimate(theirs, ours, instances, self.over_instances(instances), others)
+        return Gain(estimate, wins_ties_losses(self.objective.gains(theirs, ours, instances)))
+
+    def over_instances(self, instances: Sequence[int]) -> Callable[[Floats], Estimate] | None:
+        """Returns the estimator of a table's mean if these instances are a sample, and None if only the seeds are."""
+        if not (self.sampled or self.runs(instances) == 1 or self.header.instances[instances[0]].unseen):
+            return None
+        strata = self._strata(instances, self.fixed_kinds(instances))
+        return partial(on_such_instances, strata=strata, units=self.units(instances))
+
+    def statuses(self, configuration: Assignment, instances: Sequence[int]) -> Counter[Status]:
+        """Returns how many of a configuration's validation runs ended in each way."""
+        runs = range(self.runs(instances))
+        stored = (self.history.stored_runs("validation", configuration, index, runs) for index in instances)
+        return Counter(status for each in stored for _, status in each.endings)
+
+    def units(self, instances: Sequence[int]) -> list[str]:
+        """Returns each instance's unit of sampling: instances that share data are one."""
+        return [self.header.instances[index].family or self.header.instances[index].name for index in instances]
+
+    def _strata(self, instances: Sequence[int], kinds: Sequence[str]) -> list[tuple[str, ...]]:
+        return [tuple(self.header.instances[index].classes[kind] for kind in kinds) for index in instances]
+
+    def _varying_kinds(self, instances: Sequence[int]) -> list[str]:
+        kinds = self.header.instances[instances[0]].classes
+        return [kind for kind in kinds if len(self.header.classes(kind, tuple(instances))) > 1]
+
+    def fixed_kinds(self, instances: Sequence[int]) -> list[str]:
+        """Returns the kinds of class that are strata: as many as leave two units in each, to give a spread."""
+        kinds, units = self._varying_kinds(instances), self.units(instances)
+        for chosen in (kinds, *([kind] for kind in kinds)):
+            members = Counter(stratum for stratum, _ in set(zip(self._strata(instances, chosen), units, strict=True)))
+            if min(members.values()) > 1:
+                return chosen
+        return []

@@ -1,0 +1,1 @@
+"""What a study without a search says of the configurations that it was given."""
