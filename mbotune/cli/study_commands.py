@@ -173,7 +173,16 @@ def compare(
 ) -> None:
     """Compare a study with the paper, or studies with each other."""
     studies = [mbotune.load_study(name, dir=folder, storage=storage) for name in names]
-    print(json.dumps([study.export() for study in studies], indent=2) if as_json else mbotune.compare(*studies))
+    if not as_json:
+        print(mbotune.compare(*studies))
+        return
+    from mbotune.studies.analysis.across_studies import comparison_keys
+
+    exports = [study.export() for study in studies]
+    if len(studies) > 1:
+        for export, study in zip(exports, studies, strict=True):
+            export["comparison"] = comparison_keys(studies[0]._verdict, study._verdict)
+    print(json.dumps(exports, indent=2))
 
 
 @app.command()

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 
+from mbotune.studies.analysis.across_studies import gain_over_first, tuning_runs
 from mbotune.studies.analysis.gains import GainEstimate
 from mbotune.studies.analysis.statistics import Floats
 from mbotune.studies.analysis.validated import TUNING, Gain, Validated
@@ -175,11 +176,9 @@ def across_studies_table(verdicts: Sequence[Verdict]) -> Table:
     for verdict in verdicts:
         gain = verdict.gains[TUNING, verdict.winner, verdict.standard].estimate
         mean = mean_cell(verdict, verdict.scores(verdict.winner, verdict.sets[TUNING]))
-        history = verdict.history
-        tuning_runs = sum(history.run_count(*key) for key in history.runs if key[0] in ("search", "final"))
-        against = _against_first(verdicts[0], verdict) if verdict is not verdicts[0] else ""
+        against = "" if verdict is verdicts[0] else _as_cell(gain_over_first(verdicts[0], verdict))
         winner = verdict.label(verdict.winner) if verdict.has_winner else "none"
-        rows.append([history.name, tuning_runs, mean, *_with_interval(gain), against, winner])
+        rows.append([verdict.history.name, tuning_runs(verdict), mean, *_with_interval(gain), against, winner])
     means = " or ".join(dict.fromkeys(verdict.objective.column for verdict in verdicts))
     standards = {verdict.header.profile.standard_title for verdict in verdicts}
     standard = standards.pop() if len(standards) == 1 else "what it compares with"
@@ -187,27 +186,14 @@ def across_studies_table(verdicts: Sequence[Verdict]) -> Table:
     return Table(f"Each study's winner, and its gain over {standard}", columns, rows)
 
 
-def _against_first(first: Verdict, other: Verdict) -> str:
-    def scored_on(verdict: Verdict) -> object:
-        records = [verdict.header.instances[index] for index in verdict.header.tuning]
-        return verdict.header.profile.settings, [(record.fingerprint, record.reference) for record in records]
-
-    if len({(each.header.profile.kind, each.header.profile.exported.get("solver")) for each in (first, other)}) > 1:
-        return "another solver"
-    shared = sorted(set(first.sets[TUNING]) & set(other.sets[TUNING]))
-    if scored_on(first) != scored_on(other) or not shared:
-        return "other instances or budget"
-    if len({(each.header.objective.measure, each.header.objective.cutoff) for each in (first, other)}) > 1:
-        return "another objective"
-    # Both by the first study's objective, and on the runs that both have.
-    runs = min(first.runs(shared), other.runs(shared))
-    costs = (each.history.costs("validation", each.winner, shared, runs) for each in (first, other))
-    theirs, ours = (first.objective.scores(each, shared) for each in costs)
-    gain = first.estimator.estimate(theirs, ours, shared)
+def _as_cell(gain: GainEstimate | str) -> str:
+    if isinstance(gain, str):
+        return gain
     if gain.interval is None:
         return f"{gain.value:z.2f}, from too few runs to tell"
     low, high = gain.interval
-    return f"{gain.value:z.2f} ({low:z.2f} to {high:z.2f}){', no difference shown' * (low <= 0 <= high)}"
+    doubt = ", no difference shown" if low <= 0 <= high else ""
+    return f"{gain.value:z.2f} ({low:z.2f} to {high:z.2f}){doubt}"
 
 
 def verdict_tables(verdict: Verdict) -> dict[str, Table]:
