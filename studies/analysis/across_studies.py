@@ -43,4 +43,8 @@ def comparison_keys(first: Verdict, other: Verdict) -> dict[str, Any]:
         return keys | {"not_comparable": gain}
     interval = gain.interval and [float(f"{end:.6g}") for end in gain.interval]
     is_shown = gain.interval is not None and not gain.interval[0] <= 0 <= gain.interval[1]
-    return keys | {"gain_over_first": float(f"{gain.value:.6g}"), "gain_interval": interval, "difference_shown": is_shown}
+    return keys | {
+        "gain_over_first": float(f"{gain.value:.6g}"),
+        "gain_interval": interval,
+        "difference_shown": is_shown,
+    }

@@ -154,8 +154,9 @@ def _counting_runs(study: RunHistory) -> list[Run | RunBlock]:
         configuration: at for at, configuration in enumerate(dict.fromkeys(each.configuration for each in trials))
     }
 
-    def place(record: Run | RunBlock) -> tuple[int, str, int, int]:
-        return places.get(record.configuration, len(places)), record.phase, record.instance, record.number
+    def place(record: Run | RunBlock) -> tuple[int, bool, str, int, int]:
+        is_copy = not _calls(record)  # which must not stand in for the call that it repeats
+        return places.get(record.configuration, len(places)), is_copy, record.phase, record.instance, record.number
 
     return sorted(records.values(), key=place)
 

@@ -92,6 +92,8 @@ class Forecast:
         if header.profile.deterministic:  # the final race needs only the calls that the search has left out
             unmet = len(header.tuning) * len(searches) * min(self._keys.race.finalists, self._space_size)
             runs["final"] = min(runs["final"], unmet, max(len(header.tuning) * self._space_size - runs["search"], 0))
+            if self._space_size < _SMALL_SPACE and tuning["reference"]:  # those are the defaults' own runs
+                runs["search"] -= min(tuning["reference"], runs["search"] // self._space_size)
         return runs
 
     @cached_property

@@ -23,6 +23,8 @@ def leaders_of(history: RunHistory, group: str | None = None) -> list[Leader]:
         return history.leaders[group].best
     trials, header = history.trials(group), history.header
     rejecting = {failure.configuration for failure in history.failures if failure.rejects}
-    ranking = Ranking(objective_of(history), PerformanceEstimator.stored(history, group), [*header.searched(group)])
-    ranking.update(trials, [trial.number for trial in trials if trial.configuration in rejecting])
-    return as_leaders(ranking.leaders(Race().finalists), ranking.estimates, ranking.effects)
+    ranking = Ranking(
+        objective_of(history), PerformanceEstimator.stored(history, group), [*header.searched(group)], trials
+    )
+    allowed = [number for number in ranking.leaders(len(trials)) if trials[number].configuration not in rejecting]
+    return as_leaders(allowed[: Race().finalists], ranking.estimates, ranking.effects)

@@ -20,14 +20,17 @@ _LARGE = 3  # times the mean instance's part of the objective; with less, trials
 class Ranking:
     """Orders a search's trials by a Gaussian process over their estimates. One that it lacks is infinitely bad.
 
-    `order` has the instances of the search, in the order in which trials meet them.
+    `order` has the instances of the search, in the order in which trials meet them. `trials` are those whose runs
+    the estimator has already.
     """
 
-    def __init__(self, objective: Objective, estimator: PerformanceEstimator, order: list[int]) -> None:
+    def __init__(
+        self, objective: Objective, estimator: PerformanceEstimator, order: list[int], trials: Sequence[Trial] = ()
+    ) -> None:
         self.objective, self.estimator, self.order = objective, estimator, order
         self.encode = Encoder(objective.header.space)
         self.model: GaussianProcess | None = None
-        self.update([])
+        self.update(trials)
 
     def update(
         self, trials: Sequence[Trial], rejected: Collection[int] = (), overdue: Sequence[Observation] = ()

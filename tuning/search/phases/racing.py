@@ -8,7 +8,7 @@ begins whenever the workers want runs, and is planned from all that has arrived.
 import math
 from collections import Counter, deque
 from collections.abc import Callable
-from statistics import NormalDist
+from statistics import NormalDist, median_low
 
 import numpy as np
 
@@ -173,17 +173,25 @@ class Racing:
             elif not self._repeatable:
                 made = Counter(self._measurements.start_stored("search", trial))
             self._proposer.take(trial)
-            self._sequences.append(sequence := RunSequence(order, 0, made | free))
+            self._sequences.append(RunSequence(order, 0, made | free))
             self.runs += (made - free).total()
             if trial.dropped and not free:
                 self._dropped.add(trial.number)
-            if not (self._repeatable or free) and (lacking := self._budgets.first_runs - sequence.runs) > 0:
-                self._run_more(trial, lacking)
+        if not self._repeatable:
+            self._complete_first_runs(self._trials.all[len(earlier) :])
         if self._measurements.pending:
             self._add_round(list(self._measurements.pending.values()))
             yield from self._judge_next()
         if earlier:
             self._rank([trial.number for trial in earlier], [])
+
+    def _complete_first_runs(self, stored: list[Trial]) -> None:
+        """Asks for the first runs that a kill has cut off. They are as many as most trials got, at any budget."""
+        had = {trial.number: self._sequences[trial.number].runs for trial in stored}
+        usual = median_low([runs for runs in had.values() if runs] or [self._budgets.first_runs])
+        for trial in stored:
+            if (lacking := min(max(usual, 2), self._budgets.first_runs) - had[trial.number]) > 0:
+                self._run_more(trial, lacking)
 
     def _add_round(self, batches: list[Batch]) -> None:
         if self._repeatable:
