@@ -8,6 +8,7 @@ import yaml
 
 import mbotune
 from mbotune.cli import app
+from support.commands import Commands
 from support.simulated import simulate
 from support.studies import run_small
 
@@ -51,7 +52,7 @@ def test_every_flag_is_in_the_reference_with_its_meaning():
 def keys_of(value):
     if isinstance(value, list):
         return {key for each in value for key in keys_of(each)}
-    free = ("parameters", "versions", "classes", "scales", "objective", "counts")
+    free = ("parameters", "versions", "classes", "scales", "objective", "counts", "means")
     inner = [keys_of(each) for key, each in value.items() if key not in free] if isinstance(value, dict) else []
     return set(value).union(*inner) if isinstance(value, dict) else set()
 
@@ -59,7 +60,10 @@ def keys_of(value):
 def test_every_key_of_an_export_is_in_the_reference(tmp_path):
     timed = simulate(lambda p, *_: 1 + p["x"], unseen=3, runs=100, objective={"measure": "reported-time", "cutoff": 9})
     grouped = run_small(tmp_path, trials=3, group_by="size", references={"SDST50_ta001": 5000})
-    keys = keys_of([timed.export(), grouped.export(), mbotune.solve("SDST10_ta001", budget=9).as_json()])
+    commands = Commands(tmp_path, runs=60)
+    others = [commands.run(killed_after=40).export(provisional=True), commands.run(finish=30).export()]
+    others += [commands.run(name="next", continue_from="study").export(), commands.evaluate(["x=1"], runs=20).export()]
+    keys = keys_of([*others, timed.export(), grouped.export(), mbotune.solve("SDST10_ta001", budget=9).as_json()])
     assert [key for key in keys if f"`{key}`" not in (REFERENCE / "exports.md").read_text()] == []
 
 

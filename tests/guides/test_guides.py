@@ -24,9 +24,11 @@ def follow(tmp_path, own_network):
     """Saves a page's files and runs its commands. Returns what the last block of them printed."""
     env = {"PATH": f"{os.environ.get('GUIDES_BIN', Path(sys.executable).parent)}:{os.environ['PATH']}"}
 
-    def steps(page):
-        printed = ""
-        for before, language, text in re.findall(r"(?ms)(.*?)^```(\w+)\n(.*?)^```", (DOCS / page).read_text()):
+    def steps(page, shortened=None):
+        printed, guide = "", (DOCS / page).read_text()
+        for long, short in (shortened or {}).items():
+            guide = guide.replace(long, short)
+        for before, language, text in re.findall(r"(?ms)(.*?)^```(\w+)\n(.*?)^```", guide):
             if language != "sh":
                 (tmp_path / re.findall(r"[Ss]ave this as `(.*?)`", before)[-1]).write_text(text)
             elif ready := next((sign for start, sign in READY.items() if text.startswith(start)), None):
@@ -48,7 +50,8 @@ def best(folder):
 
 
 def test_the_papers_study(follow, tmp_path):
-    assert "makespan" in follow("paper-study.md")
+    printed = follow("paper-study.md", {"--seeds 1-20": "--seeds 1-2", "--runs 16000": "--runs 320"})
+    assert printed.count("a group of 2") == 4 and re.search(r"wide-joint-\* +wide-sweeps-\* +unseen", printed)
     assert best(tmp_path)["validation"]["difference_shown"] and best(tmp_path)["validation"]["gain_over_paper"] > 0
     assert "Best trial against the runs spent" in (tmp_path / "results/joint/report.html").read_text()
     assert b'"joint"' in urllib.request.urlopen("http://127.0.0.1:8080/api/studies").read()

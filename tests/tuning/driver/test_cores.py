@@ -10,6 +10,7 @@ import pytest
 
 import mbotune
 from mbotune.studies.analysis.core_use import core_use
+from mbotune.tuning.driver.deadline import TimeAllowed
 from support.clocked import ClockedPool, lognormal_seconds, paid_seconds, run_clocked
 from support.simulated import formula_plan
 
@@ -62,3 +63,15 @@ def test_a_time_limit_ends_a_run_that_hangs(tmp_path, caplog):
     assert re.search(r"the time limit has ended a run of x=0.9\d* on \d after .*`timeout`", caplog.text)
     assert "time limit ended it" in study.runs().query("status == 'timed out'").error.iloc[0]
     assert study.winner["x"] <= 0.9
+
+
+@pytest.mark.parametrize("keys", [{"runs": 300}, {"runs": 100_000}, {}], ids=str)
+@pytest.mark.parametrize(("cores", "limit"), [(2, 30), (2, 300), (16, 60)])
+def test_a_time_limit_holds_and_goes_mostly_to_the_search(keys, cores, limit):
+    plan = formula_plan(lambda values, _, rng: 2 - values["x"] + rng.random() / 9, 20, 20, **keys)[0]
+    plan.header.trials = None
+    pool = ClockedPool(plan, cores, lambda *_: 1.0)
+    study = run_clocked(plan, pool, stored=False, allowed=TimeAllowed(limit, 0.0))
+    times = study._history.outcome.times
+    assert pool.now() <= 1.05 * limit and times["search"].seconds > pool.now() / 2
+    assert study.export()["configurations"][0]["unseen"]["runs"] >= 4
