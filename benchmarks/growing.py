@@ -30,7 +30,11 @@ def cost(values, instance=0, rng=None):
 def of_formula(folder, seed):
     """Returns how to run a study, the narrow space, and a winner's true score with its true gain."""
     commands = Commands(folder, cost, space=WIDE, seed=seed)
-    return commands.run, NARROW, lambda winner: (cost(winner), 100 * (1 - cost(winner) / cost(dict.fromkeys(BEST, 0.5))))
+    return (
+        commands.run,
+        NARROW,
+        lambda winner: (cost(winner), 100 * (1 - cost(winner) / cost(dict.fromkeys(BEST, 0.5)))),
+    )
 
 
 @functools.cache
@@ -63,7 +67,9 @@ def main(problem, seeds):
             low, high = study.export()["configurations"][0]["validation"]["gain_interval"]
             scores[name].append(score)
             covered[name].append(low <= gain <= high)
-    print("| study | the winner's score | behind the fresh 2,000 | intervals that hold the truth |\n|---|---:|---:|---:|")
+    print(
+        "| study | the winner's score | behind the fresh 2,000 | intervals that hold the truth |\n|---|---:|---:|---:|"
+    )
     for name, own in scores.items():
         behind = with_margin(np.subtract(own, scores["fresh, 2,000 runs"]))
         print(f"| {name} | {with_margin(own)} | {behind} | {sum(covered[name])} of {len(own)} |")

@@ -66,26 +66,31 @@ def run(
     storage: shared.Storage = None,
 ) -> None:
     """Run a study, resume it, or let it grow."""
-    from mbotune import repository, running
-
-    definition = mbotune.load_definition(study).replace(name=name, seed=seed, trials=trials, runs=runs, sampler=sampler)
     if seed is not None and seeds is not None:
         raise InputError("give --seed or --seeds, not both")
     if run_seconds is not None and not dry_run:
         raise InputError("--run-seconds goes with --dry-run")
-    several = None if seeds is None else shared.seeds_in(seeds)
-    backend = repository.backend_of(folder, storage, create=True)
-    launch = running.Launch(backend, workers, address, wait, True, time_limit, redo_failed, finish)
-    if dry_run:
-        print(running.dry_run(definition, launch, run_seconds))
-        if several:
-            print(f"That is for each of the {len(several):,} seeds.")
-        return
-    with _resumable():
-        if several:
+    keys: dict[str, Any] = {"name": name, "seed": seed, "trials": trials, "runs": runs, "sampler": sampler}
+    how: dict[str, Any] = {"workers": workers, "address": address, "wait": wait, "progress": True}
+    how |= {"time_limit": time_limit, "redo_failed": redo_failed, "finish": finish}
+    if dry_run or seeds is not None:
+        from mbotune import repository, running
+
+        definition, several = (
+            mbotune.load_definition(study).replace(**keys),
+            shared.seeds_in("1" if seeds is None else seeds),
+        )
+        launch = running.Launch(repository.backend_of(folder, storage, create=True), **how)
+        if dry_run:
+            print(running.dry_run(definition, launch, run_seconds))
+            if seeds:
+                print(f"That is for each of the {len(several):,} seeds.")
+            return
+        with _resumable():
             studies = list(running.run_seeds(definition, several, launch))
-        else:
-            studies = [running.run_study(definition, launch, launch.pool)]
+    else:
+        with _resumable():
+            studies = [mbotune.run(study, dir=folder, storage=storage, **keys, **how)]
     print(mbotune.compare(*studies))
     print(_next_steps(studies[0].name, folder, storage, isinstance(studies[0].winner, mbotune.Configuration)))
     _compact(folder, storage)

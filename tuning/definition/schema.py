@@ -117,7 +117,7 @@ class Candidate(Table):
     name: str = Field(min_length=1)
     """What to call it."""
     parameters: str | dict[str, Any]
-    """A table of values, or for MBO a preset. Other parameters have their defaults."""
+    """A table of values, or a preset of the built-in solver. Other parameters have their defaults."""
     group: str | None = Field(default=None, min_length=1)
     """Configurations of one group count as a sample of what one way of tuning finds."""
 

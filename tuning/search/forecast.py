@@ -14,7 +14,7 @@ from mbotune.tuning.definition.run_budgets import (
     scale_runs,
     validation_totals,
 )
-from mbotune.tuning.definition.schema import StudyKeys
+from mbotune.tuning.definition.schema import MAX_TRIALS, StudyKeys
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.records import Header
 from mbotune.tuning.search.phases.ablation import ablation_steps
@@ -98,8 +98,10 @@ class Forecast:
 
     @cached_property
     def _space_size(self) -> int:
-        counted = sum(1 for _ in itertools.islice(self._header.space, _SMALL_SPACE))
-        return max(counted, 1) if counted < _SMALL_SPACE else self._header.most_trials
+        """The number of configurations, or MAX_TRIALS for a space that no search uses up."""
+        listed = set(itertools.islice(self._header.space, _SMALL_SPACE))
+        is_whole = len(listed) < _SMALL_SPACE and listed.issuperset(self._header.space.samples(20))  # no real numbers
+        return max(len(listed), 1) if is_whole else MAX_TRIALS
 
     def _searched(self, instances: int, large: bool) -> _Searched:
         keys, header = self._keys, self._header
@@ -133,13 +135,17 @@ class Forecast:
 
         def runs_of(planned: ValidationPlan) -> Runs:
             unscaled = max(len(planned.instances) - scaled, 0) + len(planned.unseen_instances)
-            validation = planned.validation(contenders)
-            if header.profile.deterministic and (not large or self._space_size < _SMALL_SPACE):
-                validation = [(each, on, runs) for each, on, runs in validation if header.instances[on[0]].unseen]
+            validation, ablation = planned.validation(contenders), planned.ablation(contenders.ranking[0])
+            if header.profile.deterministic:  # it is not called for what the search and the scales have run
+                if scale_runs(keys, header):
+                    validation = [(each, on, runs) for each, on, runs in validation if each != header.standard]
+                if not large or self._space_size < _SMALL_SPACE:
+                    validation = [(each, on, runs) for each, on, runs in validation if header.instances[on[0]].unseen]
+                    ablation = []
             return Runs(
                 reference=unscaled * scale_runs(keys, header),
                 validation=total_runs(validation),
-                ablation=total_runs(planned.ablation(contenders.ranking[0])),
+                ablation=total_runs(ablation),
             )
 
         if header.profile.validation_rule == "half":
@@ -176,10 +182,10 @@ def planned_spending(keys: StudyKeys, header: Header) -> str:
     if keys.time_budget:
         searches = 1 + len(header.groups)
         seconds = searches * keys.time_budget
-        runs = f" and {searches * keys.runs:,} runs" if keys.runs else ""
+        runs = f"{searches * keys.runs:,} runs and " if keys.runs else ""
         is_sized = keys.validation.model_fields_set & {"top", "runs", "unseen_runs", "ablation_runs"}
         later = "what [validation] asks for" if is_sized else f"at most {seconds / 2:,.10g} s"
-        return f"The tuning takes at most {seconds:,.10g} s of solver time{runs}. Validation and ablation add {later}."
+        return f"The tuning takes at most {runs}{seconds:,.10g} s of solver time. Validation and ablation add {later}."
     if header.trials is None and keys.runs is None and keys.strategy == "joint":
         return "The tuning and the validation share the time limit."
     tuning, later = forecast.runs("search", "final").text(), forecast.runs("validation", "ablation").text()

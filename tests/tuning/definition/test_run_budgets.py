@@ -34,10 +34,10 @@ def test_a_time_budget_is_laid_out_like_the_runs_that_it_pays_for():
 @pytest.mark.parametrize(
     ("keys", "text"),
     [
-        ({"runs": 300}, "The tuning takes at most 300 runs. Validation and ablation add at most 150 runs."),
+        ({"runs": 300}, "The tuning takes about 291 runs. Validation and ablation add about 150 runs."),
         ({"time_budget": 7200}, "at most 7,200 s of solver time. Validation and ablation add at most 3,600 s."),
-        ({"trials": 30}, "Validation and ablation add at most half as many."),
-        ({"runs": 300, "validation": {"runs": 1000}}, "Validation and ablation add about 4,024 runs."),
+        ({"trials": 30}, "Validation and ablation add about 204 runs."),
+        ({"runs": 300, "validation": {"runs": 1000}}, "Validation and ablation add about 2,004 runs."),
     ],
 )
 def test_what_a_study_will_spend(keys, text):
