@@ -261,7 +261,7 @@ def _method_notes(verdict: Verdict) -> list[str]:
             "instances, which flatters it there; only unseen ones test it afresh.",
         ]
     each = f"each {'sampled ' * verdict.sampled}tuning instance"
-    notes.append(f"All figures are from fresh seeds: {verdict.runs(header.tuning):,} runs on {each}.")
+    notes.append(f"All figures are from fresh seeds: {_count(verdict.runs(header.tuning), 'run')} on {each}.")
     return notes
 
 

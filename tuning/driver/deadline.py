@@ -8,9 +8,10 @@ from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.workers.dispatcher import Dispatcher
 from mbotune.tuning.workers.run_times import FAR_LONGER
 
-_CLOSING_SECONDS = 2.0  # to stop the workers and to store the verdict
+_CLOSING_SECONDS = 3.0  # to stop the workers and to store the verdict
 # Of the limit, for the final race and for the validation with its ablation. More would shorten the search.
 _MOST_FOR_FINAL, _MOST_FOR_LATER = 0.08, 0.25
+_LEAST_FINAL_RUNS = 16  # fewer tell the finalists apart no better than so many more runs of the search
 _TOLERANCE = 0.05  # of the limit: overrunning by less is better than a smaller validation
 _LEAST_FOR_A_RUN = 0.05  # of the limit; less would lose less to a run that hangs, and end more that are merely slow
 
@@ -51,6 +52,8 @@ class Deadline:
     def allows(self, search_runs: float, final_runs: float, later_runs: float, leader: Assignment | None) -> bool:
         """Returns whether so many more runs fit. Those after the search are taken to be as slow as the leader's."""
         final = min(self._time_for(final_runs, leader), _MOST_FOR_FINAL * self._allowed.seconds)
+        if final < self._time_for(min(final_runs, _LEAST_FINAL_RUNS), leader):
+            final = 0
         return self._time_for(search_runs) + final + self._reserved_for(later_runs, leader) <= self._seconds_left
 
     def most_final_runs(self, search_runs: float, later_runs: float, leader: Assignment | None) -> float:

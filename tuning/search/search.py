@@ -157,7 +157,7 @@ class Search:
     def _tune_and_validate(self, objective: Objective, scales: ScaleRuns) -> Steps[Outcome]:
         history, header = self._history, self._history.header
         for group in (None, *header.groups):
-            has_time = self._has_time if group is None else lambda *_: True
+            has_time = self._has_time if group is None and self._time_limit else None
             trials = Trials(history, group, self._standings)
             self._tunings.append(Tuning(self._plan, trials, self._requests, scales, objective, has_time))
         for limits in stages_of(self._keys, header):
@@ -271,19 +271,23 @@ class Search:
                 records[index] = records[index].model_copy(update={"reference": cost})
             self._history.change_header(instances=records)
 
-    def _has_time(self, search_runs: int, trials: int) -> bool:
+    def _has_time(self, search_runs: int, trials: int) -> Steps[bool]:
         """Returns whether the time limit allows one more trial. If not, the trials so far become the study's limit."""
-        history, keys = self._history, self._keys
+        history = self._history
         had = history.outcome.trials - history.header.earlier_trials if history.outcome else 0
-        if not self._time_limit or trials < max(2, had):
+        if trials < max(2, had) or self._fits_in_time(search_runs):
             return True
-        final, groups = final_runs(keys, search_runs, False), len(history.header.groups)
-        coming = self._requests.open.total() + max(search_runs - self._requests.requested["search"], 0)
-        later = self._forecast.later_runs(search_runs + final)
-        if self._time_limit.allows(
-            coming + groups * search_runs, (1 + groups) * final, later, self._leading_configuration
-        ):
+        yield from self._requests.until_wanted("search")  # the runs under way tell the pace better than a forecast
+        if self._fits_in_time(search_runs):
             return True
         history.change_header(trials=trials)
         _log.warning("the time limit ends the search at %d trials; the export's counts repeat the study", trials)
         return False
+
+    def _fits_in_time(self, search_runs: int) -> bool:
+        assert self._time_limit is not None
+        final, groups = final_runs(self._keys, search_runs, False), len(self._history.header.groups)
+        coming = self._requests.open.total() + max(search_runs - self._requests.requested["search"], 0)
+        later = self._forecast.later_runs(search_runs + final)
+        leader = self._leading_configuration
+        return self._time_limit.allows(coming + groups * search_runs, (1 + groups) * final, later, leader)

@@ -1,7 +1,5 @@
 """One search for a winner: over all tuning instances, or over one group of them."""
 
-from collections.abc import Callable
-
 from mbotune.base.errors import InputError
 from mbotune.tuning.definition.plan import Plan
 from mbotune.tuning.definition.run_budgets import FINAL_SHARE, Limits, final_runs, run_budgets
@@ -11,7 +9,7 @@ from mbotune.tuning.search.instance_order import spread_order
 from mbotune.tuning.search.measurements import Measurements
 from mbotune.tuning.search.model.ranking import Ranking
 from mbotune.tuning.search.phases.final_race import FinalRace
-from mbotune.tuning.search.phases.racing import Racing
+from mbotune.tuning.search.phases.racing import HasTime, Racing
 from mbotune.tuning.search.phases.sweeps import Sweeps
 from mbotune.tuning.search.run_requests import RunRequests, Steps
 from mbotune.tuning.search.scales import ScaleRuns
@@ -28,7 +26,7 @@ class Tuning:
         requests: RunRequests,
         scales: ScaleRuns,
         objective: Objective,
-        has_time: Callable[[int, int], bool],
+        has_time: HasTime | None,
     ) -> None:
         self._plan, self._keys, self.trials, self._requests = plan, plan.keys, trials, requests
         self._measurements = Measurements(requests, scales, objective, trials.instances)

@@ -74,4 +74,4 @@ def test_a_time_limit_holds_and_goes_mostly_to_the_search(keys, cores, limit):
     study = run_clocked(plan, pool, stored=False, allowed=TimeAllowed(limit, 0.0))
     times = study._history.outcome.times
     assert pool.now() <= 1.05 * limit and times["search"].seconds > pool.now() / 2
-    assert study.export()["configurations"][0]["unseen"]["runs"] >= 4
+    assert study.export()["configurations"][0]["unseen"]["runs"] >= 2

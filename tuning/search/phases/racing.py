@@ -40,10 +40,13 @@ _SURELY_SPENT = 0.7
 _TARGET_BATCHES = 4  # times a trial's first runs, before it can reach a target; fewer would miss more rare losses
 
 
+HasTime = Callable[[int, int], Steps[bool]]
+
+
 class Racing:
     """Runs the rounds of one search, and keeps its `ranking` up to date.
 
-    `has_time` is asked before each new trial, with the runs and the trials so far.
+    Under a time limit, `has_time` is asked before each new trial, with the runs and the trials so far.
     """
 
     def __init__(
@@ -52,7 +55,7 @@ class Racing:
         trials: Trials,
         measurements: Measurements,
         ranking: Ranking,
-        has_time: Callable[[int, int], bool],
+        has_time: HasTime | None,
     ) -> None:
         self._trials, self._measurements, self._ranking = trials, measurements, ranking
         self._history, self._requests, self._spending = trials.history, measurements.requests, measurements.spending
@@ -253,7 +256,7 @@ class Racing:
         earlier_runs = self._measurements.pending_runs
         batches: list[Batch] = []
         filled = 0
-        while filled < wanted and self._has_place(earlier_runs, more_runs=filled * owed_a_trial):
+        while filled < wanted and (yield from self._has_place(earlier_runs, more_runs=filled * owed_a_trial)):
             filled += 1
             self._places += 1
             if trial := self._next_trial():
@@ -272,12 +275,17 @@ class Racing:
             yield from self._judge_next()
         return True
 
-    def _has_place(self, earlier_runs: int, more_runs: int) -> bool:
+    def _has_place(self, earlier_runs: int, more_runs: int) -> Steps[bool]:
         """Returns whether the round can take another trial, after `more_runs` that it owes to earlier ones.
 
         `earlier_runs` are those of earlier rounds that have not been taken in.
         """
-        if limit := self._reached_limit(earlier_runs, more_runs):
+        limit = self._reached_limit(earlier_runs, more_runs)
+        is_new = len(self._sequences) == len(self._trials.all) and self._limits.stored_trials is None
+        runs = self.runs + more_runs + self._budgets.first_runs
+        if limit is None and is_new and self._has_time and not (yield from self._has_time(runs, self._places)):
+            limit = "trials"
+        if limit:
             self.ended_by = limit
         return limit is None
 
@@ -298,8 +306,6 @@ class Racing:
             return "trials"
         if bound is not None and self.runs + first_runs > bound:
             return "runs"
-        if is_present and not self._has_time(self.runs + more_runs + first_runs, self._places):
-            return "trials"
         return None
 
     def _is_at_target(self) -> bool:

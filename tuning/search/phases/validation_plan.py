@@ -55,7 +55,7 @@ class InstanceSamples:
 
 @dataclass(frozen=True)
 class ValidationPlan:
-    """The instances of the validation and the ablation, with the runs on each: two or more, if seeds count."""
+    """The instances of the validation and the ablation, with the runs on each: as a rule two or more."""
 
     header: Header
     top: int
@@ -71,9 +71,11 @@ class ValidationPlan:
         """Returns the plan for a `share` of the runs in `totals`."""
         header = samples.header
         sampled = totals.instances and max(totals.instances, len(header.groups))
-        count, runs = _spread(totals.runs, len(samples.tuning(sampled)), share, len(header.groups))
+        count, runs = _spread(totals.runs, len(samples.tuning(sampled)), share, bool(sampled), len(header.groups))
         tuning = samples.tuning(count)
-        count, unseen_runs = _spread(totals.unseen_runs, len(samples.unseen(totals.unseen_instances)), share)
+        count, unseen_runs = _spread(
+            totals.unseen_runs, len(samples.unseen(totals.unseen_instances)), share, bool(totals.unseen_instances)
+        )
         unseen = samples.unseen(count)
         ablation = round(totals.ablation_runs * share) if share > _LEAST_ABLATION_SHARE else 0
         on, ablation_runs = tuning, ablation and per_instance(ablation, len(tuning), least=2)
@@ -114,14 +116,19 @@ class ValidationPlan:
         return self.validation(contenders) + self.ablation(contenders.ranking[0])
 
 
-def _spread(total: int, instances: int, share: float, least_instances: int = 0) -> tuple[int, int]:
-    """Returns on how many of the instances a `share` of so many runs are made, and the runs on each."""
+def _spread(total: int, instances: int, share: float, is_sample: bool, least_instances: int = 0) -> tuple[int, int]:
+    """Returns on how many of the instances a `share` of so many runs are made, and the runs on each.
+
+    Those are at least two, unless a sample was asked for with one run for each instance, or the share is tiny.
+    """
     if not instances:
         return 0, 0
     each = per_instance(total, instances, least=2)
     if share >= 1:
-        return instances, each
+        return instances, 1 if is_sample and total == instances else each
     runs = int(share * each * instances)
+    if runs < 4 and instances > 1:  # two instances are the least sample, and it needs no second seed
+        return min(max(runs, 2, least_instances), instances), 1
     count = min(max(runs // 2, 2, least_instances), instances)
     return count, max(runs // count, 2)
 
@@ -133,9 +140,10 @@ def validation_keys(header: Header, outcome: Outcome) -> dict[str, int]:
     if header.unseen:
         keys["unseen_runs"] = outcome.unseen_runs * unseen
     keys["ablation_runs"] = outcome.ablation_runs * len(outcome.ablation_instances or header.tuning)
-    if tuning < len(header.tuning):
+    has_single_runs = not header.profile.deterministic and 1 in (outcome.validation_runs, outcome.unseen_runs)
+    if tuning < len(header.tuning) or has_single_runs:
         keys["instances"] = tuning
-    if unseen < len(header.unseen):
+    if unseen < len(header.unseen) or (unseen and has_single_runs):
         keys["unseen_instances"] = unseen
     return keys
 
