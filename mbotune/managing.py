@@ -3,6 +3,7 @@
 import contextlib
 import logging
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 from mbotune import cleanup, repository
@@ -128,6 +129,8 @@ def dashboard(
         ...     dashboard(port=0, on_ready=lambda url: sys.exit(print(url)))
         http://127.0.0.1:...
     """
+    from mbotune.run_details import describe_run
+    from mbotune.studies.dashboard.application import Commands
     from mbotune.studies.dashboard.server import serve
 
     if not callable(on_ready):
@@ -140,4 +143,6 @@ def dashboard(
         with contextlib.suppress(RunError):  # a folder that cannot be written can still be shown
             cleanup.tidy(backend, upgrading=True)
 
-    serve(backend, host, port, allow_remote, on_ready, tidy)
+    rename = partial(rename_study, dir=dir, storage=storage)
+    commands = Commands(tidy, rename, partial(repository.read, backend), describe_run)
+    serve(backend, host, port, allow_remote, on_ready, commands)

@@ -1,24 +1,21 @@
 """Writing a study that no driver is running, as Optuna and its dashboard should show it."""
 
-import contextlib
-from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-import optuna
 from optuna.trial import FrozenTrial, TrialState
-from optuna_dashboard import get_note, save_note, save_plotly_graph_object
+from optuna_dashboard import save_plotly_graph_object
 
 from mbotune.studies.analysis.effects import effects_of
 from mbotune.studies.analysis.landscape import Landscape
 from mbotune.studies.analysis.listing import Listing, listing_of
 from mbotune.studies.analysis.validated import TUNING
 from mbotune.studies.analysis.verdict import Verdict
+from mbotune.studies.dashboard import notes
 from mbotune.studies.dashboard.trial_values import VALUES, final_trials
 from mbotune.studies.evaluation.pages import evaluation_sentences, evaluation_tables
 from mbotune.studies.evaluation.pairs import Evaluation
 from mbotune.studies.pages.comparisons import verdict_tables
 from mbotune.studies.pages.sentences import sentences
-from mbotune.studies.pages.table import Table, markdown_text
 from mbotune.tuning.definition.schema import SPARE
 from mbotune.tuning.storage import optuna_encoding, snapshots
 from mbotune.tuning.storage.backend import Backend
@@ -27,7 +24,6 @@ from mbotune.tuning.storage.optuna_encoding import FINISHED, LOG_SIZE, PHASE, op
 from mbotune.tuning.storage.run_history import RunHistory
 from mbotune.tuning.storage.snapshots import VIEW_OF
 
-_END = "*mbotune rewrites the text above this line.*"
 _MOST_BARS = 12
 _CARD_HEIGHT = 450  # pixels; the dashboard cuts off a taller figure
 
@@ -39,12 +35,13 @@ def show_unfinished(backend: Backend, history: RunHistory, phase: str) -> None:
     shown = []
     for trial, score, runs in zip(landscape.trials, landscape.scores().tolist(), landscape.estimates.runs, strict=True):
         state, value = (TrialState.COMPLETE, score) if runs else (TrialState.RUNNING, None)
-        shown.append(optuna_encoding.as_optuna_trial(trial, distributions, state, value, {"runs": int(runs)}))
+        attributes = optuna_encoding.run_attributes(int(runs), float(landscape.estimates.measured[trial.number]))
+        shown.append(optuna_encoding.as_optuna_trial(trial, distributions, state, value, attributes))
     with backend.writing():
         old = snapshots.read_or_spare(backend, history.name)
-        optuna_encoding.rewrite(
-            backend, history.name, old, optuna_encoding.laid_out(old, shown, {PHASE: phase}, history)
-        )
+        new = optuna_encoding.laid_out(old, shown, {PHASE: phase}, history)
+        new.system_attrs |= optuna_encoding.leader_attribute(history, None)
+        optuna_encoding.rewrite(backend, history.name, old, new)
 
 
 def finalize(backend: Backend, result: Verdict | Evaluation) -> None:
@@ -88,7 +85,7 @@ def _of_verdict(verdict: Verdict) -> _Content:
     landscape = Landscape(verdict.history)
     winner = f"trial {verdict.ranking[0].number}: {verdict.label(verdict.winner)}"
     attributes: dict[str, Any] = {"winner": winner if verdict.has_winner else "none"} | _attributes(verdict, landscape)
-    note = _note(sentences(verdict), verdict_tables(verdict))
+    note = notes.verdict_note(sentences(verdict), verdict_tables(verdict))
     figures = _figures(verdict, attributes.get(optuna_encoding.IMPORTANCES))
     return _Content(final_trials(verdict, landscape), attributes, note, figures, listing_of(verdict.history, verdict))
 
@@ -102,7 +99,7 @@ def _of_evaluation(evaluation: Evaluation) -> _Content:
         state, runs = TrialState.COMPLETE, {"runs": scores.size}
         trials.append(optuna_encoding.as_optuna_trial(trial, distributions, state, float(scores.mean()), runs))
     attributes = {PHASE: FINISHED, "values": "Each configuration's measured mean on the tuning instances."}
-    note = _note(evaluation_sentences(evaluation), evaluation_tables(evaluation))
+    note = notes.verdict_note(evaluation_sentences(evaluation), evaluation_tables(evaluation))
     return _Content(trials, attributes, note, {}, listing_of(history))
 
 
@@ -112,7 +109,7 @@ def _write(backend: Backend, history: RunHistory, content: _Content) -> None:
     with backend.writing():
         old = snapshots.read_or_spare(backend, history.name)
         new = optuna_encoding.laid_out(old, content.trials, content.attributes, history)
-        new.system_attrs = _with_note(new.system_attrs, content.note) | ours
+        new.system_attrs = notes.with_verdict(new.system_attrs, content.note) | ours
         optuna_encoding.rewrite(backend, history.name, old, new)
 
 
@@ -120,37 +117,6 @@ def _attributes(verdict: Verdict, landscape: Landscape) -> dict[str, Any]:
     effects = effects_of(verdict, landscape)
     shares = {name: round(share, 4) for name, share in effects.importances.items()} if effects else {}
     return {PHASE: FINISHED, "values": VALUES} | ({optuna_encoding.IMPORTANCES: shares} if shares else {})
-
-
-def _note(paragraphs: list[str], tables: dict[str, Table]) -> str:
-    # The dashboard draws a table with no space between its columns.
-    drawn = [table.as_markdown(padding="&nbsp;" * 3) for table in tables.values()]
-    return "\n\n".join(["## Verdict", *map(markdown_text, paragraphs), *drawn, _END])
-
-
-@contextlib.contextmanager
-def _as_study(system_attrs: dict[str, Any]) -> Iterator[optuna.Study]:
-    """Gives a study for the dashboard's functions to write to, and then takes its system attributes over."""
-    storage = optuna.storages.InMemoryStorage()
-    study = optuna.create_study(storage=storage)
-    study_id = storage.get_study_id_from_name(study.study_name)
-    for key, value in system_attrs.items():
-        storage.set_study_system_attr(study_id, key, value)
-    yield study
-    system_attrs.update(storage.get_study_system_attrs(study_id))
-
-
-def _with_note(system_attrs: dict[str, Any], note: str) -> dict[str, Any]:
-    """The verdict is the study's note, above whatever a user wrote there."""
-    with _as_study(system_attrs) as study:
-        try:
-            users_text = get_note(study).rpartition(_END)[2]
-        except KeyError:  # a crash came between two of the note's records
-            users_text = ""
-        if users_text and not users_text.startswith("## Verdict"):
-            note += users_text if users_text.startswith("\n") else f"\n\n{users_text}"
-        save_note(study, note)
-    return system_attrs
 
 
 def _figures(verdict: Verdict, shares: dict[str, float] | None) -> dict[str, Any]:
@@ -165,7 +131,7 @@ def _figures(verdict: Verdict, shares: dict[str, float] | None) -> dict[str, Any
         "sweeps": figures.sweep_figure(verdict),
     }
     system_attrs: dict[str, Any] = {}
-    with _as_study(system_attrs) as study:
+    with notes.as_study(system_attrs) as study:
         for name, figure in shown.items():
             if figure is not None:
                 save_plotly_graph_object(study, style.resized(figure, _CARD_HEIGHT), graph_object_id=f"mbotune-{name}")

@@ -30,7 +30,8 @@ def final_trials(verdict: Verdict, landscape: Landscape) -> list[FrozenTrial]:
     shown = []
     for trial, value, gain in zip(landscape.trials, values, gains, strict=True):
         runs, failures = int(estimates.runs[trial.number]), int(estimates.failures[trial.number])
-        attributes: dict[str, Any] = {"runs": runs} | ({"gain": round(gain, 4)} if math.isfinite(gain) else {})
+        attributes = optuna_encoding.run_attributes(runs, float(estimates.measured[trial.number]))
+        attributes |= {"gain": round(gain, 4)} if math.isfinite(gain) else {}
         attributes |= {"failed runs": failures} if verdict.history.failures else {}
         state = TrialState.COMPLETE
         if not runs:  # the search was ended before its turn
@@ -131,7 +132,7 @@ def _labels(verdict: Verdict, trial: Trial, ranking: list[int]) -> dict[str, Any
         return labels
     for where, instances in verdict.sets.items():
         prefix = "validated" if where == TUNING else "unseen"
-        labels[f"{prefix} {verdict.objective.name}"] = float(f"{verdict.scores(configuration, instances).mean():.6g}")
+        labels[f"{prefix} {verdict.objective.noun}"] = float(f"{verdict.scores(configuration, instances).mean():.6g}")
         if trial.number in ranking:
             gain = verdict.gains[where, configuration, standard].estimate
             labels[f"{prefix} gain"] = round(gain.value, 4)

@@ -3,12 +3,12 @@
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from datetime import timedelta
+from datetime import UTC, datetime, timedelta
 from typing import Any
 
 from mbotune.tuning.driver.deadline import TimeAllowed
 from mbotune.tuning.objective import objective_of
-from mbotune.tuning.records import EARLIER, PhaseTime
+from mbotune.tuning.records import EARLIER, PhaseTime, counted_failures
 from mbotune.tuning.search.search import Search
 from mbotune.tuning.storage.study_writer import StudyWriter
 from mbotune.tuning.workers.dispatcher import Dispatcher
@@ -37,6 +37,11 @@ class Progress:
 
 
 Display = Callable[[Progress], None]
+
+
+def _time_now() -> str:
+    """A killed driver leaves its last status behind, which must tell how old it is."""
+    return f"{datetime.now(UTC):%Y-%m-%d %H:%M:%S} UTC"
 
 
 class Tracker:
@@ -97,7 +102,11 @@ class Tracker:
             self._next_status, left = now + _STATUS_SECONDS, progress.seconds_left
             self._view.status |= {
                 "phase": self.phase,
-                "time left": "unknown" if left is None else f"about {timedelta(seconds=round(left))}",
+                "progress": f"{progress.fraction:.0%} done, on {progress.use_of_cores}",
+                "time left": "unknown"
+                if left is None
+                else f"about {timedelta(seconds=round(left))}, as of {_time_now()}",
+                "failures": counted_failures(self._history.failures) or "none",
                 "leader": progress.best or "none yet",
             }
 

@@ -15,6 +15,7 @@ class Objective(ABC):
     """
 
     name = "cost"  # of a score, also in the keys of exports
+    noun = "cost"  # for readers
     unit = ""
     column = "mean cost"  # heads a table's column of mean scores
     mean_prefix = "mean cost "  # stands before a mean score in a sentence
@@ -38,6 +39,10 @@ class Objective(ABC):
     @abstractmethod
     def gains(self, theirs: Floats, ours: Floats, instances: Sequence[int]) -> Floats:
         """Returns what our scores gain over theirs, paired by seed. It is positive where ours are better."""
+
+    def score_of(self, cost: float, instance: int) -> float:
+        """Returns the score of one solved run, or of the mean of several."""
+        return cost
 
     def observe(self, instance: int, costs: Sequence[float | None]) -> None:  # noqa: B027
         """Takes note of runs that count. An objective with scales fixes the instance's by the first that tell it."""

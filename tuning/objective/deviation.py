@@ -13,6 +13,7 @@ class Deviation(Objective):
 
     name, unit, column, mean_prefix, decimals = "deviation", "%", "deviation %", "", 2
     gain_unit, gain_title, gain_scale = " points", "Gain", "points of deviation"
+    noun = "deviation"
     runs_can_fail = False
 
     def __init__(self, history: RunHistory) -> None:
@@ -22,6 +23,9 @@ class Deviation(Objective):
     def scores(self, costs: Floats, instances: Sequence[int]) -> Floats:
         references = self._references[np.asarray(instances)]
         return np.asarray(100 * (costs - references) / references)
+
+    def score_of(self, cost: float, instance: int) -> float:
+        return 100 * (cost / float(self._references[instance, 0]) - 1)
 
     def gains(self, theirs: Floats, ours: Floats, instances: Sequence[int]) -> Floats:
         return theirs - ours

@@ -32,14 +32,15 @@ class MeanCost(Objective):
         super().__init__(history)
         self._of_format_3 = of_format_3
         record, self._relative = self.record, self.record.aggregate == "relative"
-        noun = record.time_name if record.is_time else "cost"
+        self.noun = noun = record.noun
+        self.column, self.mean_prefix = f"mean {noun}", f"mean {noun} "
         self.gain_scale = f"% of the {noun}"
         self.gain_note = f"A gain is in % of the mean {noun} of what the winner is compared with" + (
             ", after each instance's figures are divided by a scale that is fixed for it." if self._relative else "."
         )
-        self.price_note = f"counted as {self.sign * record.penalty:g} times their instance's scale of costs"
+        self.price_note = f"counted as {self.sign * record.penalty:g} times their instance's scale of {noun}s"
         if record.is_time:
-            self.unit, self.column, self.mean_prefix = " s", f"{noun} (s)", f"mean {noun} "
+            self.unit, self.column = " s", f"{noun} (s)"
             self.price_note = f"counted as {record.penalty:g} times the cutoff of {record.cutoff:g} s"
 
     def observe(self, instance: int, costs: Sequence[float | None]) -> None:

@@ -1,5 +1,6 @@
 """The trials of one search: over all tuning instances, or over one group of them."""
 
+import math
 from collections.abc import Collection, Iterable, Sequence
 
 from mbotune.tuning.definition.space import Assignment, Point
@@ -49,4 +50,5 @@ class Trials:
         for number in numbers:
             runs = int(estimates.runs[number])
             score = float(scores[number]) if runs > estimates.failures[number] else None
-            self._standings.append(Standing(self.group, number, runs, score, over=number not in running))
+            measured = None if math.isnan(mean := float(estimates.measured[number])) else mean
+            self._standings.append(Standing(self.group, number, runs, score, measured, over=number not in running))

@@ -60,6 +60,10 @@ class Backend(ABC):
         Raises Claimed if another is. If `patient`, it first waits to see whether a silent one is dead.
         """
 
+    @abstractmethod
+    def is_claimed(self, study: str) -> bool:
+        """Returns whether a live driver has the study. It disturbs none that wants it."""
+
     def writing(self) -> contextlib.AbstractContextManager[None]:
         """Must be held to write to Optuna's storage."""
         return self.reporting_faults()
@@ -103,9 +107,12 @@ class Backend(ABC):
             raise InputError(f"cannot make the folder {file.parent}: {error.strerror}") from None
         return file.with_name(f".{file.name}.{name}")
 
+    def _claim_file(self, file: Path, study: str) -> Path:
+        return self._beside(file, f"{file_name(study)}.claim")
+
     @contextlib.contextmanager
-    def _claim_beside(self, file: Path, study: str, key: str, patient: bool) -> Iterator[Callable[[], None]]:
-        lock = locks.lease(self._beside(file, f"{key}.claim"))
+    def _claim_beside(self, file: Path, study: str, patient: bool) -> Iterator[Callable[[], None]]:
+        lock = locks.lease(self._claim_file(file, study))
         with self.reporting_faults():
             if not locks.take_unless_renewed(lock, patient):
                 raise Claimed(study)
@@ -172,7 +179,10 @@ class Folder(Backend):
         return journal, storage
 
     def claim(self, study: str, patient: bool = True) -> contextlib.AbstractContextManager[Callable[[], None]]:
-        return self._claim_beside(self._file, study, file_name(study), patient)
+        return self._claim_beside(self._file, study, patient)
+
+    def is_claimed(self, study: str) -> bool:
+        return locks.is_renewed(self._claim_file(self._file, study))
 
     @contextlib.contextmanager
     def writing(self) -> Iterator[None]:

@@ -14,7 +14,6 @@ from optuna.study import StudyDirection
 from sqlalchemy.exc import ArgumentError
 
 from mbotune.base.errors import InputError
-from mbotune.base.files import file_name
 from mbotune.base.seeds import derive_seed
 from mbotune.tuning.definition.schema import SPARE
 from mbotune.tuning.storage import locks
@@ -29,6 +28,15 @@ _POSTGRES_OPTIONS = {
     "tcp_user_timeout": 30_000,
 }
 _USED_IDS = sql.Table("mbotune_study_ids", TABLES, sql.Column("study_id", sql.Integer))
+# PostgreSQL lists the two halves of an advisory lock's key.
+_HOLDERS = sql.text(
+    "select count(*) from pg_locks where locktype = 'advisory' and (classid::bigint << 32 | objid::bigint) = :key "
+    "and database = (select oid from pg_database where datname = current_database())"
+)
+
+
+def _driver_key(study: str) -> int:
+    return derive_seed("mbotune driver", study)
 
 
 class Database(Backend):
@@ -85,15 +93,20 @@ class Database(Backend):
                 TABLES.create_all(engine)
             self._has_tables = True
         if self.file:
-            with self._claim_beside(self.file, study, file_name(study), patient) as check:
+            with self._claim_beside(self.file, study, patient) as check:
                 yield check
             return
         with self._connection() as connection:  # the lock lives as long as its connection
             with self.reporting_faults():
-                key = derive_seed("mbotune driver", study)
-                if not connection.scalar(sql.select(sql.func.pg_try_advisory_lock(key))):
+                if not connection.scalar(sql.select(sql.func.pg_try_advisory_lock(_driver_key(study)))):
                     raise Claimed(study)
             yield lambda: connection.execute(sql.select(1)).close()
+
+    def is_claimed(self, study: str) -> bool:
+        if self.file:
+            return locks.is_renewed(self._claim_file(self.file, study))
+        with self.reporting_faults(), self._storage.engine.connect() as connection:
+            return bool(connection.scalar(_HOLDERS, {"key": _driver_key(study)}))
 
     @contextlib.contextmanager
     def _connection(self) -> Iterator[sql.Connection]:

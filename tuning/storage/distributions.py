@@ -7,6 +7,9 @@ from optuna.distributions import BaseDistribution, CategoricalDistribution, Floa
 
 from mbotune.tuning.definition.space import Assignment, Space
 
+# The dashboard rounds a selection on a logarithmic axis, so a range whose ends are no further apart gets a linear one.
+_LINEAR_RATIO = 100
+
 
 class Distributions:
     """They cover the space and the `known` configurations, which may lie outside it."""
@@ -41,4 +44,5 @@ class Distributions:
         if not (parameter.numeric and parameter.ordered):
             return CategoricalDistribution(values)
         kind = IntDistribution if parameter.whole else FloatDistribution
-        return kind(min(values), max(values), log=parameter.log and min(values) > 0)
+        is_wide = 0 < _LINEAR_RATIO * min(values) < max(values)
+        return kind(min(values), max(values), log=parameter.log and is_wide)

@@ -4,7 +4,8 @@ import contextlib
 import math
 import time
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 from optuna.exceptions import UpdateFinishedTrialError
 from optuna.storages import BaseStorage
@@ -17,12 +18,19 @@ from mbotune.tuning.records import Standing, Trial
 from mbotune.tuning.storage import optuna_encoding, snapshots
 from mbotune.tuning.storage.backend import Backend
 from mbotune.tuning.storage.distributions import Distributions
-from mbotune.tuning.storage.optuna_encoding import FINISHED, PHASE, as_optuna_trial, number_of, optuna_name
+from mbotune.tuning.storage.optuna_encoding import (
+    FINISHED,
+    PHASE,
+    as_optuna_trial,
+    number_of,
+    optuna_name,
+    run_attributes,
+)
 from mbotune.tuning.storage.run_history import RunHistory
 
 _LIVE_VALUES = (
-    "A finished trial has its estimate of that moment. The leaders are still running, so the Best Trial is not yet the "
-    "best. When the study ends, open it again from the list."
+    "A finished trial has its estimate of that moment, and the leaders are still running. Only `mbotune dashboard` "
+    "shows the leader as the Best Trial."
 )
 # An update takes about this long at most, and the pause after it so many times as long, or the least pause. So a slow
 # database shows a quick study late, and never holds it up.
@@ -38,6 +46,7 @@ def _ending(standing: Standing) -> tuple[TrialState, float | None]:
 class _OptunaStudy:
     id: int
     trials: int  # of ours
+    leader: dict[str, Any] = field(default_factory=dict)  # as it is shown
 
 
 class LiveView:
@@ -110,9 +119,17 @@ class LiveView:
             while trials and self._studies[group].trials < len(trials):
                 self._create_trial(trials[self._studies[group].trials])
                 yield
+            if trials:
+                self._show_leader(group)
         while self._unshown:
             self._change_trial(*next(iter(self._unshown)))
             yield
+
+    def _show_leader(self, group: str | None) -> None:
+        study, leader = self._studies[group], optuna_encoding.leader_attribute(self._history, group)
+        for key, value in leader.items() if leader != study.leader else ():
+            self._backend.storage().set_study_system_attr(study.id, key, value)
+        study.leader = leader
 
     def _create_trial(self, trial: Trial) -> None:
         storage, study = self._backend.storage(), self._studies[trial.group]
@@ -125,7 +142,8 @@ class LiveView:
         storage, standing = self._backend.storage(), self._unshown.pop((group, number))
         trial_id = storage.get_trial_id_from_study_id_trial_number(self._studies[group].id, number)
         with contextlib.suppress(UpdateFinishedTrialError):
-            storage.set_trial_user_attr(trial_id, "runs", standing.runs)
+            for key, figure in run_attributes(standing.runs, standing.measured).items():
+                storage.set_trial_user_attr(trial_id, key, figure)
             if standing.over:
                 state, value = _ending(standing)
                 storage.set_trial_state_values(trial_id, state, None if value is None else [value])
@@ -135,11 +153,13 @@ class LiveView:
     def _as_shown(self, trial: Trial, before: FrozenTrial | None) -> FrozenTrial:
         """Returns a trial as it has ended `before`, or else as it stands."""
         if before and before.state.is_finished():
-            runs = {"runs": before.user_attrs.get("runs", 0)}
+            runs = run_attributes(before.user_attrs.get("runs", 0), before.user_attrs.get(optuna_encoding.MEASURED))
             return as_optuna_trial(trial, self._distributions, before.state, before.value, runs)
         if (standing := self._unshown.get((trial.group, trial.number))) and standing.over:
             del self._unshown[trial.group, trial.number]
-            return as_optuna_trial(trial, self._distributions, *_ending(standing), {"runs": standing.runs})
+            return as_optuna_trial(
+                trial, self._distributions, *_ending(standing), run_attributes(standing.runs, standing.measured)
+            )
         return as_optuna_trial(trial, self._distributions)
 
     def queued(self) -> list[FrozenTrial]:

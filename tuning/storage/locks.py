@@ -13,6 +13,7 @@ from filelock import SoftFileLease, Timeout
 _log = logging.getLogger(__name__)
 LEASE_SECONDS = 30.0  # until a silent holder on another node is taken to be dead; also Optuna's own limit
 _RENEWAL_SECONDS = 1.0
+_SILENT_SECONDS = 8.0  # after which a holder is shown as gone, though nobody may take its lease yet
 _NOTICE_SECONDS = 3.0
 _POLL_SECONDS = 0.005
 
@@ -37,6 +38,15 @@ def take_unless_renewed(lock: SoftFileLease, patient: bool) -> bool:
         if len(renewals) > 1 or not patient:
             return False
         began = _tell_of_waiting(lock.lock_file, began)
+
+
+def is_renewed(path: Path) -> bool:
+    """Returns whether the holder of a lease has just renewed it, by this computer's clock."""
+    try:
+        with path.open("rb") as file:
+            return time.time() - os.fstat(file.fileno()).st_mtime < _SILENT_SECONDS
+    except FileNotFoundError:
+        return False
 
 
 @contextlib.contextmanager

@@ -4,6 +4,7 @@ The dashboard's Rename copies trials and user attributes, but no system attribut
 names the log, and a finished study carries its packed log in its first trial.
 """
 
+import math
 from collections.abc import Mapping, Sequence
 from datetime import datetime
 from typing import Any
@@ -24,12 +25,28 @@ NUMBER = "mbotune:number"
 PACKED_LOG = "mbotune:log"
 LOG_SIZE = "mbotune:log size"  # that a finished study was written from
 LISTING = "mbotune:listing"  # so that a list of studies need not read a finished one's runs
+LEADER = "mbotune:leader"  # of an unfinished study: its number and its estimate
+FORMER_IDS = "mbotune:former ids"  # of the Optuna studies that it has replaced, the first first
 METRIC_NAMES = "study:metric_names"  # Optuna's
 PHASE, FINISHED = "phase", "finished"
+PROGRESS, TIME_LEFT, STOPPED = "progress", "time left", "stopped"
+MEASURED = "measured mean"  # of a trial
 IMPORTANCES = "shares of variance"  # by parameter, the largest first
 # The user attributes that are ours. Any other is the user's, and is kept.
-_STUDY_ATTRIBUTES = (FORMAT, LOG, VIEW_OF, PHASE, IMPORTANCES, "time left", "leader", "winner", "values")
-_TRIAL_ATTRIBUTES = ("runs", "role", "rank", "gain", "failed runs")
+_STUDY_ATTRIBUTES = (
+    FORMAT,
+    LOG,
+    VIEW_OF,
+    PHASE,
+    IMPORTANCES,
+    PROGRESS,
+    TIME_LEFT,
+    "failures",
+    "leader",
+    "winner",
+    "values",
+)
+_TRIAL_ATTRIBUTES = ("runs", MEASURED, "role", "rank", "gain", "failed runs")
 _VALIDATED = ("validated", "unseen")  # and those that begin so
 
 
@@ -78,6 +95,19 @@ def as_optuna_trial(
     )
 
 
+def run_attributes(runs: int, measured: float | None) -> dict[str, Any]:
+    """Returns a trial's attributes for its runs, and for the mean of the solved ones if it has any."""
+    return {"runs": runs} | ({} if measured is None or math.isnan(measured) else {MEASURED: float(f"{measured:.6g}")})
+
+
+def leader_attribute(history: RunHistory, group: str | None) -> dict[str, Any]:
+    """Returns the system attribute that names a search's leader, if its log does."""
+    if group not in history.leaders:
+        return {}
+    leader = history.leaders[group].best[0]
+    return {LEADER: [leader.trial, float(f"{leader.estimate:.6g}")]}
+
+
 def laid_out(
     old: Snapshot | None, trials: Sequence[FrozenTrial], attributes: Mapping[str, Any], history: RunHistory
 ) -> Snapshot:
@@ -97,6 +127,10 @@ def laid_out(
         for key, value in old.system_attrs.items()
         if not key.startswith(("mbotune:", "dashboard:plot_data:mbotune-")) and value != ""
     }
+    system_attrs[FORMER_IDS] = [
+        *old.system_attrs.get(FORMER_IDS, ()),
+        *([old.id] if old.id >= 0 and not old.is_spare else ()),
+    ]
     new = Snapshot(
         dict(attributes) | user_attrs | {FORMAT: FORMAT_VERSION},
         system_attrs | {METRIC_NAMES: [history.header.objective.title]},
@@ -117,7 +151,7 @@ def rewrite(backend: Backend, name: str, old: Snapshot | None, new: Snapshot) ->
         for trial in new.trials
         if number_of(trial) is None or trial.system_attrs.keys() - ours or any(map(_is_users, trial.user_attrs))
     ]
-    system_attrs = {key: value for key, value in new.system_attrs.items() if "mbotune" not in key}
+    system_attrs = {key: value for key, value in new.system_attrs.items() if "mbotune" not in key or key == FORMER_IDS}
     snapshots.replace(backend, name, old, new, Snapshot(new.user_attrs, system_attrs, kept, new.direction))
 
 

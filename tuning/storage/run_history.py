@@ -249,7 +249,8 @@ class RunHistory:
             self.endings[place] = run.seconds, run.status
         if run.error is not None:
             call = [f"the run was: {run.call}"] if run.call else []
-            self.failures.append(Failure(*place, "\n".join([run.error, *call, *run.ends_of_output]), run.rejects))
+            error = "\n".join([run.error, *call, *run.ends_of_output])
+            self.failures.append(Failure(*place, error, run.rejects, run.status is Status.TIMED_OUT))
 
     def _put_costs(self, first: Run | RunBlock | Withdrawal, costs: Sequence[float | None]) -> None:
         held = self.runs.setdefault((first.phase, first.configuration), {}).setdefault(first.instance, [])

@@ -56,7 +56,10 @@ def read_all(backend: Backend) -> dict[str, Snapshot]:
         return {}
     with backend.reporting_faults():
         studies = backend.storage().get_all_studies()
-    return {study.study_name: Snapshot(study.user_attrs, study.system_attrs) for study in studies}
+    return {
+        study.study_name: Snapshot(study.user_attrs, study.system_attrs, is_spare=study.study_name.endswith(SPARE))
+        for study in studies
+    }
 
 
 def read(backend: Backend, name: str, with_trials: bool = True) -> Snapshot | None:

@@ -1,5 +1,7 @@
 """What all the runs of a search say about each trial, although the trials ran on different instances."""
 
+import math
+from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, Self
 
@@ -22,6 +24,7 @@ class Estimates(NamedTuple):
     errors: Floats  # standard
     runs: Whole
     failures: Whole  # unsolved runs
+    measured: Floats  # the plain mean score of its solved runs
     by_instance: Callable[[Floats], Floats]  # turns effects into scores, by [instance][trial]
     rare_losses: RareLosses | None = None
 
@@ -58,6 +61,7 @@ class PerformanceEstimator:
         self._settled: set[tuple[int, int]] = set()
         self._table = _as_table([])
         self._new: list[_Row] = []
+        self._solved_runs, self._solved_sums = Counter[int](), defaultdict[int, float](float)  # by trial
 
     @classmethod
     def stored(cls, history: RunHistory, group: str | None, phases: Sequence[str] = (EARLIER, *TUNING)) -> Self:
@@ -73,6 +77,9 @@ class PerformanceEstimator:
         """Takes in runs of the trial with this number."""
         self._objective.observe(runs.instance, runs.costs)
         self._new += (rows := self._rows(Observation(trial, phase, runs)))
+        if solved := [row.cost for row in rows if not (row.capped or math.isnan(row.cost))]:
+            self._solved_runs[trial] += len(solved)
+            self._solved_sums[trial] += self._objective.score_of(sum(solved) / len(solved), runs.instance) * len(solved)
         if self._objective.header.profile.deterministic:
             self._settled.update((row.trial, row.column) for row in rows if not row.capped)
 
@@ -101,7 +108,8 @@ class PerformanceEstimator:
         costs, capped = table[:, 3], table[:, 4] > 0
         counts, failures = (np.bincount(each, minlength=trials) for each in (trial, trial[np.isnan(costs)]))
         if not len(costs):
-            return Estimates(np.full(trials, np.nan), np.full(trials, np.inf), counts, failures, self._on_each)
+            unknown = np.full(trials, np.nan)
+            return Estimates(unknown, np.full(trials, np.inf), counts, failures, unknown, self._on_each)
         (effects, errors, by_instance), rare_losses = self._fit(
             RunTable(
                 trial,
@@ -115,7 +123,13 @@ class PerformanceEstimator:
                 self._objective.header.profile.deterministic,
             )
         )
-        return Estimates(effects, errors, counts, failures, by_instance, rare_losses)
+        return Estimates(effects, errors, counts, failures, self._measured_means(trials), by_instance, rare_losses)
+
+    def _measured_means(self, trials: int) -> Floats:
+        means = np.full(trials, np.nan)
+        for trial, runs in self._solved_runs.items():
+            means[trial] = self._solved_sums[trial] / runs
+        return means
 
     def _fit(self, table: RunTable) -> tuple[Fitted, RareLosses | None]:
         objective = self._objective

@@ -1,0 +1,71 @@
+"""Our own pages beside the dashboard's: the trials that meet a condition, a trial's runs, and one run."""
+
+from pathlib import Path
+from typing import Any
+
+import jinja2
+from optuna.trial import FrozenTrial
+
+from mbotune.base.errors import InputError
+from mbotune.studies.analysis.run_table import run_rows
+from mbotune.tuning.definition.expressions import Expression
+from mbotune.tuning.storage.optuna_encoding import MEASURED
+from mbotune.tuning.storage.run_history import RunHistory
+
+_MOST_RUNS = 5000  # on a page
+_ATTRIBUTES = (MEASURED, "runs", "failed runs", "gain", "role")
+_RUN_COLUMNS = ("id", "phase", "instance", "seed", "node", "started", "seconds", "status", "cost")
+
+
+def _page(address: int, title: str, **content: Any) -> str:
+    loader = jinja2.FileSystemLoader(Path(__file__).parent)
+    environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    return environment.get_template("listing.html.jinja").render(address=address, title=title, **content)
+
+
+def trials_page(address: int, name: str, trials: list[FrozenTrial], where: str) -> str:
+    """Returns the trials that meet the condition `where`, which is written as in a study file; all for none."""
+    parameters = list(dict.fromkeys(parameter for trial in trials for parameter in trial.params))
+    example = f"A condition, such as active({parameters[0]}) and {parameters[0]} <= 7" if parameters else ""
+    content: dict[str, Any] = {"where": where, "example": example}
+    try:
+        condition = Expression(where, parameters, "The condition") if where.strip() else None
+        chosen = [trial for trial in trials if condition is None or condition(trial.params)]
+    except InputError as error:
+        return _page(address, f"The trials of {name}", summary=str(error), **content)
+    attributes = [key for key in _ATTRIBUTES if any(key in trial.user_attrs for trial in trials)]
+    rows = [
+        (
+            f"/mbotune/studies/{address}/trials/{trial.number}",
+            [
+                trial.number,
+                trial.state.name.lower(),
+                trial.values and trial.values[0],
+                *map(trial.user_attrs.get, attributes),
+                *map(trial.params.get, parameters),
+            ],
+        )
+        for trial in chosen
+    ]
+    summary = f"{len(chosen):,} of {len(trials):,} trials. A trial's number leads to its runs."
+    columns = ["trial", "state", "value", *attributes, *parameters]
+    return _page(address, f"The trials of {name}", summary=summary, columns=columns, rows=rows, **content)
+
+
+def runs_page(address: int, history: RunHistory, group: str | None, number: int) -> str:
+    """Returns the runs of a trial of the search over a `group`, or over all instances."""
+    table = run_rows(history)
+    trial, phase, *shown = map(table.columns.index, ("trial", "phase", *_RUN_COLUMNS))
+    own = [row for row in table.rows if row[trial] == number and (row[phase].partition(" ")[2] or None) == group]
+    rows = [(f"/mbotune/studies/{address}/runs/{row[0]}", [row[at] for at in shown]) for row in own[:_MOST_RUNS]]
+    summary = f"{len(own):,} runs. A run's id leads to its command and its output."
+    if len(own) > _MOST_RUNS:
+        summary += f" These are the first {_MOST_RUNS:,}; `mbotune runs` has all."
+    trials = history.trials(group)
+    label = f": {history.header.label(trials[number].configuration)}" if number < len(trials) else ""
+    return _page(address, f"Trial {number} of {history.name}{label}", summary=summary, columns=_RUN_COLUMNS, rows=rows)
+
+
+def run_page(address: int, name: str, run: int, description: str) -> str:
+    """Returns the page of one run."""
+    return _page(address, f"Run {run} of {name}", text=description)
