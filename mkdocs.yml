@@ -3,7 +3,9 @@ site_dir: build/site
 strict: true
 use_directory_urls: false  # so that the pages open from a folder
 exclude_docs: "*.py\n__pycache__/"
-plugins: []  # the search needs a server
+plugins: [search, offline]
+extra:
+  polyfills: [iframe-worker.js]  # or the offline plugin would fetch one from the network
 theme:
   name: material
   font: false  # nothing is fetched from the network
