@@ -78,3 +78,11 @@ def undisturbed(tmp_path_factory):
     file = study_file(folder, instances=instances, references={"shop": 150.5}, **SLOWER)
     cli("run", file, "--workers", 1, "--dir", folder)
     return file, exported("small", "--dir", folder)
+
+
+@pytest.fixture(scope="module")
+def browser(need, own_network):
+    from support.browser import chromium
+
+    with chromium(need) as chrome:
+        yield chrome

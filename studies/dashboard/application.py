@@ -113,7 +113,8 @@ class Application:
 
     def _whole_file(self, request: Request) -> _Response:
         """Without the browser's headers, the file comes neither packed nor as unchanged."""
-        return self._stock({key: value for key, value in request.items() if not key.startswith("HTTP_")})
+        plain = {key: value for key, value in request.items() if not key.startswith("HTTP_")}
+        return self._stock(plain | {"HTTP_ACCEPT_ENCODING": "identity"})
 
     def _summaries(self, request: Request) -> list[dict[str, Any]]:
         listed = self._stock(request | {"REQUEST_METHOD": "GET", "PATH_INFO": "/api/studies", "body": b""})

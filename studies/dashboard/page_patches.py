@@ -25,6 +25,7 @@ _PATCHES = (
         r"if\((\w+\.values\[(\w+)\])&&(\w+\.values\[\2\])&&(\w+\.values)\)",
         r"if(null!=\1&&null!=\3&&\4)",
     ),
+    _Patch("plots that take a parameter at zero for a value", r"(\?\.param_internal_value)\|\|null", r"\1??null"),
     _Patch(
         "a page that follows finished trials, whose values change when a study ends or grows",
         r'(\["Running","Waiting"\]\.includes\(\w+\.state\)\);\w+=)-1===\w+\?\w+\.length:\w+',

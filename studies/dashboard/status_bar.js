@@ -38,7 +38,7 @@ async function refresh() {
       if (status && trial) bar.append(link(`Runs of trial ${trial}`, `${base}/trials/${trial}`));
     }
   }
-  document.body.style.paddingBottom = `${bar.offsetHeight}px`;
+  document.body.style.paddingBottom = document.documentElement.style.scrollPaddingBottom = `${bar.offsetHeight}px`;
   setTimeout(refresh, 1000);
 }
 

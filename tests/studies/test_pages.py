@@ -1,44 +1,22 @@
-"""The report and the real dashboard, in a real browser. Set SCREENSHOTS to a folder to keep the pictures."""
+"""The report and the real dashboard, in a real browser."""
 
-import contextlib
 import csv
 import json
-import os
 import re
 import shutil
-import sys
 import urllib.request
 from collections import Counter
-from pathlib import Path
-from subprocess import DEVNULL
 
 import pytest
-from selenium import webdriver
-from selenium.common import WebDriverException
 
 import mbotune
-from support.processes import COMMAND, background, free_port, refusal, wait_until
+from support.browser import DRAWN, click, column, page_of, serving, show, studies_at, text_of
+from support.processes import background, refusal, wait_until
 from support.shops import random_shop
 from support.solvers import SPACE, shell_study, solver_study
 from support.studies import optuna_study, run_small, study_file
 
 ATTACK = "<img src=x onerror=document.title=1></script>*a*"
-DRAWN = """return [...document.querySelectorAll('.js-plotly-plot')].map(plot =>
-    plot.querySelectorAll('.point, .js-line, .heatmaplayer image').length)"""
-
-
-@pytest.fixture(scope="module")
-def browser(need, own_network):
-    binary, driver = shutil.which("chromium"), shutil.which("chromedriver")
-    need(binary and driver, "chromium and chromedriver")
-    options = webdriver.ChromeOptions()
-    options.binary_location = binary
-    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking"
-    flags += " disable-component-update disable-sync"
-    for flag in [*flags.split(), "window-size=1280,900", *["no-sandbox"] * (os.geteuid() == 0)]:
-        options.add_argument(f"--{flag}")
-    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as chrome:
-        yield chrome
 
 
 @pytest.fixture(scope="module")
@@ -58,25 +36,13 @@ def hostile(tmp_path_factory):
     return run_small(folder, name=ATTACK, instances=instances, trials=None, **keys), folder
 
 
-def text_of(browser):
-    return browser.execute_script("return document.body.innerText")
-
-
-def show(browser, url, name, plots=0, text=""):
-    browser.get(url)
-    wait_until(lambda: text in text_of(browser) and sum(map(bool, browser.execute_script(DRAWN))) >= plots, 60, 0.2)
-    if folder := os.environ.get("SCREENSHOTS"):
-        browser.set_window_size(1280, browser.execute_script("return document.body.scrollHeight") + 200)
-        browser.save_screenshot(Path(folder) / f"{name}.png")
-        browser.set_window_size(1280, 900)
-
-
 def test_the_report_draws_every_figure_offline_with_the_verdict_first(browser, finished, tmp_path):
     study, _ = finished
     show(browser, study.report(tmp_path / "r.html").as_uri(), "report", plots=7)
     headings = [heading.text for heading in browser.find_elements("tag name", "h2")]
     assert headings == [
         "Verdict",
+        "Details",
         "By instance",
         "Search",
         "Cores",
@@ -92,6 +58,12 @@ def test_the_report_draws_every_figure_offline_with_the_verdict_first(browser, f
         plot.find_elements("css selector", ".xtitle") for plot in browser.find_elements("class name", "js-plotly-plot")
     )
     assert browser.execute_script("return performance.getEntriesByType('resource').length") == 0
+    assert not browser.find_elements(
+        "css selector", ".modebar-btn[data-title*='loud'], .modebar-btn[data-title*='Share']"
+    )
+    assert len(browser.find_elements("css selector", "#section-1 p")) == 3 and "The order of the jobs is" in text_of(
+        browser
+    )
     assert {path.suffix for path in (tmp_path / "r-tables").glob("instances.*")} == {".csv", ".md", ".tex"}
 
 
@@ -107,43 +79,6 @@ def test_names_stay_text_in_the_dashboard(browser, hostile):
         show(browser, f"{page_of(url, ATTACK)}/note", "hostile-note", text="Winner:")
         assert f"{ATTACK}: makespan" in text_of(browser)
         assert not browser.find_elements("css selector", "img[src='x']")
-
-
-@contextlib.contextmanager
-def serving(server, folder):
-    port, stock = free_port(), [str(Path(sys.executable).with_name("optuna-dashboard"))]
-    arguments = [folder / "journal.log"] if server == "stock" else ["dashboard", "--dir", folder]
-    with background(*arguments, "--port", port, command=stock if server == "stock" else COMMAND, output=DEVNULL):
-        url = f"http://127.0.0.1:{port}"
-        wait_until(lambda: studies_at(url) is not None, pause=0.2)
-        yield url
-
-
-def studies_at(url):
-    with contextlib.suppress(OSError):
-        summaries = json.load(urllib.request.urlopen(f"{url}/api/studies"))["study_summaries"]
-        return {each["study_name"]: each["study_id"] for each in summaries}
-
-
-def page_of(url, name):
-    return f"{url}/dashboard/studies/{studies_at(url)[name]}"
-
-
-def click(browser, xpath):
-    def clicked():
-        with contextlib.suppress(WebDriverException):
-            browser.find_element("xpath", xpath).click()
-            return True
-
-    wait_until(clicked, 30, 0.2)
-
-
-def column(browser, heading):
-    headings, *rows = browser.execute_script(
-        "return [...document.querySelectorAll('table tr')].map(row => [...row.children].map(cell => cell.innerText))"
-    )
-    at = next(at for at, each in enumerate(headings) if each.strip().startswith(heading))
-    return [row[at] for row in rows if len(row) == len(headings)]
 
 
 @pytest.mark.parametrize(("server", "solver"), [("stock", "mbo"), ("mbotune", "own")])
@@ -186,14 +121,17 @@ def test_the_dashboard_agrees_with_the_export_and_its_buttons_lose_nothing(brows
         wait_until(lambda: browser.find_elements("css selector", "[role=dialog] input"))[0].send_keys("renamed")
         browser.execute_async_script("setTimeout(arguments[0], 1000)")  # the field reports its text after 0.5 s
         click(browser, "//*[@role='dialog']//button[text()='Rename']")
-        wait_until(lambda: "small" not in studies_at(url), pause=0.2)
+        wait_until(lambda: "small" not in studies_at(url) and "renamed" in studies_at(url), pause=0.2)
         assert mbotune.load_study("renamed", dir=tmp_path).export() == export | {"study": "renamed"}
-        assert mbotune.load_study("renamed", dir=tmp_path).report().is_file()
+        if server == "mbotune":
+            wait_until(lambda: "Success to rename" in text_of(browser), 20)
+            assert (tmp_path / "renamed/export.json").exists() and not (tmp_path / "small").exists()
 
         show(browser, f"{url}/dashboard", f"{solver}-renamed", text="renamed")
         click(browser, card.format(studies_at(url)["renamed"], "renamed") + "//button[@aria-label='delete study']")
         click(browser, "//*[@role='dialog']//button[text()='Yes']")
         wait_until(lambda: "renamed" not in studies_at(url), pause=0.2)
+        assert server == "stock" or wait_until(lambda: "Success to delete" in text_of(browser), 20)
     assert mbotune.run(file, seed=5, trials=3, workers=0, dir=tmp_path).finished
 
 
@@ -291,3 +229,58 @@ def test_the_dashboard_refuses_requests_of_foreign_pages(finished, tmp_path):
             {"Host": name, "Origin": f"http://{name}"} for name in ("evil.example", "127.0.0.1.evil.example:80")
         ]
         assert {status("DELETE", study, **headers) for headers in foreign} == {403} and "small" in studies_at(url)
+
+
+def test_trials_can_be_filtered_exactly_and_lead_to_their_runs_and_the_contour_is_true(browser, tmp_path):
+    script = '[ "$1" -ge 9 ] && { echo "no memory" >&2; exit 1; }; echo "x is $1" >&2; echo $((1 + $1 * $1 + $4 % 3))'
+    space = SPACE | {"z": {"min": 1, "max": 40, "log": True, "when": "x > 2", "default": 1}}
+    file = shell_study(tmp_path, script, runs=120, space=space, start_from=[{"x": 10}, {"x": 0}])
+    file.write_text(file.read_text().replace('"{seed}",', '"{seed}", "{z}",'))
+    study = mbotune.run(file, workers=0, dir=tmp_path)
+    trials, runs, shown = study.trials(), study.runs(details=True), optuna_study(tmp_path, "mine").trials
+    with serving("mbotune", tmp_path) as url:
+        page = page_of(url, "mine")
+        show(browser, f"{page}/analytics", "contour", plots=3, text="Contour")
+        plots = "[...document.querySelectorAll('.js-plotly-plot')].map(plot => plot.data[0])"
+        contour = browser.execute_script(f"return {plots}.find(trace => trace?.type == 'contour')")
+        drawn = {
+            (float(x), float(y)): value
+            for y, row in zip(contour["y"], contour["z"], strict=True)
+            for x, value in zip(contour["x"], row, strict=True)
+            if value is not None
+        }
+        assert shown[1].state.name == "FAIL"
+        assert drawn == {
+            (each.params["x"], each.params["y"]): each.value for each in shown if each.state.name == "COMPLETE"
+        }
+        assert not shown[0].distributions["z"].log  # or a drag on its axis would jump
+
+        click(browser, "//a[text()='Filter the trials']")
+        for condition, meets in (
+            ("x <= 3", trials.x <= 3),
+            ("z > 1", trials.z > 1),
+            ("not active(z)", trials.z.isna()),
+        ):
+            field = wait_until(lambda: browser.find_elements("name", "where"))[0]
+            field.clear()
+            field.send_keys(f"{condition}\n")
+            wait_until(lambda meets=meets: f"{meets.sum()} of {len(trials)} trials" in text_of(browser), 20)
+            assert column(browser, "trial") == list(map(str, trials.trial[meets]))
+        browser.get(browser.current_url.partition("?")[0] + "?where=<b>w")
+        assert "does not parse" in text_of(browser) and not browser.find_elements("tag name", "b")
+
+        show(browser, f"{page}/trials?numbers=2", "trial", text="measured mean")
+        own = runs[(runs.trial == 2) & runs.phase.isin(["search", "final"])]
+        assert shown[2].user_attrs["measured mean"] == pytest.approx(own.cost.mean(), rel=1e-5)
+        click(browser, "//a[text()='Runs of trial 2']")
+        wait_until(lambda: "Trial 2 of mine" in text_of(browser))
+        assert column(browser, "id") == list(map(str, runs.id[runs.trial == 2]))
+        click(browser, f"//a[text()='{own.id.iloc[0]}']")
+        wait_until(lambda: "x is 0" in text_of(browser) and "./run.sh 0" in text_of(browser), 20)
+
+        study_api = f"{url}/api/studies/{studies_at(url)['mine']}"
+        for name in ("", " "):
+            renaming = urllib.request.Request(f"{study_api}/rename", json.dumps({"study_name": name}).encode())
+            with pytest.raises(urllib.error.HTTPError, match="400"):
+                urllib.request.urlopen(renaming)
+        assert list(studies_at(url)) == ["mine"]
