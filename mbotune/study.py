@@ -23,7 +23,7 @@ from mbotune.studies.evaluation.export import evaluation_document
 from mbotune.studies.evaluation.pages import evaluation_sentences, evaluation_tables, write_evaluation_report
 from mbotune.studies.evaluation.pairs import Evaluation
 from mbotune.studies.pages.comparisons import across_studies_table, verdict_tables
-from mbotune.studies.pages.sentences import sentences
+from mbotune.studies.pages.sentences import answer, details
 from mbotune.studies.pages.table import Table
 from mbotune.tuning.objective import objective_of
 from mbotune.tuning.records import EARLIER, phase_name
@@ -82,7 +82,7 @@ class Study:
         return self._verdict
 
     def _as_text(self) -> str:
-        return _text(verdict_tables(self._verdict), sentences(self._verdict))
+        return _text(answer(self._verdict), verdict_tables(self._verdict), details(self._verdict))
 
     def summary(self) -> dict[str, Any]:
         """Returns what `mbotune list` shows."""
@@ -122,6 +122,8 @@ class Study:
 
     def report(self, path: str | Path | None = None) -> Path:
         """Writes the HTML report, and returns where. That of a study without a verdict shows its leaders.
+
+        Its tables go into the folder `report-tables` beside it, and its figures into `report-figures`.
 
         Args:
             path: By default `report.html` in the study's folder.
@@ -227,7 +229,7 @@ class EvaluationStudy(Study):
         return Evaluation(self._history)
 
     def _as_text(self) -> str:
-        return _text(evaluation_tables(self._result), evaluation_sentences(self._result))
+        return _text(evaluation_sentences(self._result), evaluation_tables(self._result), [])
 
     def summary(self) -> dict[str, Any]:
         return listing_of(self._history).summary
@@ -251,8 +253,9 @@ def stored_study(history: RunHistory, outputs: Path) -> Study:
     return EvaluationStudy(history, outputs) if history.header.is_evaluation else Study(history, outputs)
 
 
-def _text(tables: dict[str, Table], paragraphs: list[str]) -> str:
-    return "\n\n".join([*map(str, tables.values()), "\n".join(map(printable, paragraphs))])
+def _text(opening: list[str], tables: dict[str, Table], closing: list[str]) -> str:
+    first, last = ("\n".join(map(printable, paragraphs)) for paragraphs in (opening, closing))
+    return "\n\n".join(filter(None, [first, *map(str, tables.values()), last]))
 
 
 def compare(*studies: Study) -> str:
@@ -264,7 +267,7 @@ def compare(*studies: Study) -> str:
     Example:
         >>> study = run(StudyDefinition(instances="SDST10_ta001", unseen=[], budget=100, trials=4), workers=0)
         >>> print(compare(study))
-        Gain over the paper's choice on the tuning instances...
+        Winner: ...
     """
     if not studies:
         raise InputError("compare needs at least one study")

@@ -1,5 +1,7 @@
 import re
 import runpy
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -9,6 +11,7 @@ import yaml
 import mbotune
 from mbotune.cli import app
 from support.commands import Commands
+from support.processes import wait_until
 from support.simulated import simulate
 from support.studies import run_small
 
@@ -71,3 +74,11 @@ def test_the_readme_links_to_what_is_there_and_the_citation_has_this_version():
     links = re.findall(r"\]\(([^)#]+)", (ROOT / "README.md").read_text())
     assert len(links) > 10 and [link for link in links if not (ROOT / link).exists()] == []
     assert yaml.safe_load((ROOT / "CITATION.cff").read_text())["version"] == mbotune.__version__
+
+
+def test_the_site_is_searched_from_a_folder_without_a_network(browser, tmp_path):
+    subprocess.run([sys.executable, "-m", "mkdocs", "build", "--quiet", "--site-dir", tmp_path], cwd=ROOT, check=True)
+    browser.get((tmp_path / "index.html").as_uri())
+    browser.find_element("name", "query").send_keys("capping")
+    (first, *_) = wait_until(lambda: browser.find_elements("css selector", ".md-search-result__link"), 30, 0.2)
+    assert first.get_attribute("href").startswith(tmp_path.as_uri()) and "unpkg" not in browser.page_source

@@ -41,6 +41,7 @@ class InstanceRecord(BaseModel):
     known_as: str | None = None  # in a public benchmark
     work: int = 0  # the instance with the least is the one that a report draws
     decimals: int = 0  # its costs are counted in this decimal place
+    unit: str | None = None  # of its costs, if it names one
     reference: float | None = None  # None until it is computed, or if the solver has no references
     reference_kind: str | None = None  # best known, given or computed
     source: dict[str, Any] = {}  # the solver's own note of where it was found, for the command that repeats a run

@@ -197,8 +197,15 @@ def report(
     folder: shared.Folder = shared.RESULTS,
     storage: shared.Storage = None,
 ) -> None:
-    """Write an offline HTML report, and its tables."""
-    print(mbotune.load_study(name, dir=folder, storage=storage).report(output))
+    """Write an offline HTML report, with its tables and figures for a paper."""
+    from mbotune.studies.pages.report_files import folders_beside
+
+    print(path := mbotune.load_study(name, dir=folder, storage=storage).report(output), flush=True)
+    tables, figures = folders_beside(path)
+    print(
+        f"Its tables are in {tables}, as CSV, Markdown and LaTeX. Its figures are in {figures}, as PDF.",
+        file=sys.stderr,
+    )
 
 
 @app.command()

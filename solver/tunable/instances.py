@@ -98,6 +98,7 @@ def _record(
         "family": hashlib.sha256(instance.processing.astype("<u4").tobytes()).hexdigest()[:16],
         "known_as": known_as,
         "work": instance.processing.size,
+        "unit": instance.unit,
         "decimals": instance.decimals,
         "reference": reference,
         "reference_kind": kind,

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from mbotune.studies.analysis.failure_regions import failure_regions
 from mbotune.studies.analysis.landscape import Landscape
 from mbotune.studies.analysis.statistics import Floats
 from mbotune.studies.analysis.verdict import Verdict
@@ -26,16 +27,23 @@ class Slice(NamedTuple):
 
     titles: tuple[str, str]
     labels: tuple[list[str], list[str]]
-    scores: Floats  # [second][first]; NaN where it is forbidden
+    scores: Floats  # [second][first]; NaN where it is forbidden, or runs fail
     winner: tuple[int, int]
 
 
 class Effects:
-    """The `importances` and `interactions` of a study's parameters, as shares of the model's variance."""
+    """The `importances` and `interactions` of a study's parameters, as shares of the model's variance.
+
+    The model is of the solved runs, and leaves out a clear region in which most runs fail.
+    """
 
     def __init__(self, verdict: Verdict, landscape: Landscape, model: GaussianProcess) -> None:
         space = self._space = verdict.header.space
-        self._winner, self._model, self._in_measure = verdict.winner, model, landscape.estimates.in_measure
+        solved = landscape.of_solved_runs
+        self._winner, self._model, self._in_measure = verdict.winner, model, solved.possible_scores
+        with np.errstate(invalid="ignore"):
+            regions = failure_regions(space, landscape.trials, 1 - solved.estimates.runs / landscape.estimates.runs)
+        self._failing = [region for region in regions[:1] if region.is_clear and region.inside > 1 / 2]
         points = np.random.default_rng(0).random((_SAMPLES, len(space.axes)))
         predicted = self._predict([dict(zip(space.axes, point, strict=True)) for point in points.tolist()])
         points, predicted = points[~np.isnan(predicted)], predicted[~np.isnan(predicted)]
@@ -72,7 +80,10 @@ class Effects:
         return slices
 
     def _predict(self, points: list[Point]) -> Floats:
-        configurations = list(map(self._space.at, points))
+        configurations = [
+            None if each is None or any(region.holds(each) for region in self._failing) else each
+            for each in map(self._space.at, points)
+        ]
         effects = np.full(len(points), np.nan)
         allowed = [each is not None for each in configurations]
         effects[allowed] = self._model.expected_effects([each for each in configurations if each is not None])
@@ -93,19 +104,30 @@ class Effects:
             return {f"{tenth / 10:.1f}": min(tenth / 10, 0.999) for tenth in range(11)}
         few = isinstance(domain, Listed) and len(domain.values) <= _GRID
         values = domain.values if few else [domain.at(step / (_GRID - 1)) for step in range(_GRID)]
-        return {_short(value): domain.place(value) for value in values}
+        values = list(dict.fromkeys(values))
+        return dict(zip(_labels(values), map(domain.place, values), strict=True))
 
 
 def effects_of(verdict: Verdict, landscape: Landscape) -> Effects | None:
     """Returns the parameters' effects, or None where there are too few trials for a model."""
-    model = landscape.model
+    model = landscape.of_solved_runs.model
     return Effects(verdict, landscape, model) if model and len(model.known) >= _LEAST_TRIALS else None
 
 
-def _short(value: object) -> str:
-    """A mixture such as one+other is too long for an axis."""
-    parts = (f"{value:.4g}" if isinstance(value, float) else str(value)).split("+")
-    return "+".join(part[:3] for part in parts) if isinstance(value, str) and len(parts) > 1 else "+".join(parts)
+def _labels(values: list[Any]) -> list[str]:
+    """Returns the shortest labels for an axis that still tell these values apart."""
+    for detail in range(3, 18):
+        if len(set(labels := [_short(value, detail) for value in values])) == len(values):
+            return labels
+    return list(map(repr, values))
+
+
+def _short(value: object, detail: int) -> str:
+    """Keeps so many letters of each part of a mixture such as one+other, and one more digit of a number."""
+    if isinstance(value, float):
+        return f"{value:.{detail + 1}g}"
+    parts = str(value).split("+")
+    return "+".join(part[:detail] for part in parts) if len(parts) > 1 else parts[0]
 
 
 def _bin_means(values: Floats, bins: NDArray[Any]) -> Floats:

@@ -1,5 +1,7 @@
 """The search's model of a stored study, fitted again to its runs."""
 
+from functools import cached_property
+
 import numpy as np
 
 from mbotune.tuning.search.model.encoding import Encoder
@@ -9,15 +11,30 @@ from mbotune.tuning.storage.run_history import Floats, RunHistory
 
 
 class Landscape:
-    """The trials of a study or of one `group`, with their estimates and the Gaussian process over them."""
+    """The trials of a study or of one `group`, with their estimates and the Gaussian process over them.
 
-    def __init__(self, history: RunHistory, group: str | None = None) -> None:
-        self.group, self.trials = group, history.trials(group)
-        self.estimates = PerformanceEstimator.stored(history, group).estimates(len(self.trials))
+    An unsolved run counts at its price, as in the search. If `unpriced`, see `of_solved_runs`.
+    """
+
+    def __init__(self, history: RunHistory, group: str | None = None, unpriced: bool = False) -> None:
+        self._history, self.group, self.trials = history, group, history.trials(group)
+        self._estimator = PerformanceEstimator.stored(history, group, unpriced=unpriced)
+        self.estimates = self._estimator.estimates(len(self.trials))
         known = np.flatnonzero(np.array([each.point is not None for each in self.trials]) & (self.estimates.runs > 0))
         encode = Encoder(history.header.space)
         features = encode([self.trials[number].configuration for number in known])
         self.model = GaussianProcess(encode, features, self.estimates, known) if len(known) else None
+
+    @cached_property
+    def of_solved_runs(self) -> "Landscape":
+        """The same without the failed runs, whose prices would drown all else. A timeout counts as the cutoff."""
+        return Landscape(self._history, self.group, unpriced=True) if self.estimates.failures.any() else self
+
+    def possible_scores(self, effects: Floats) -> Floats:
+        """Returns effects as mean scores, but none beyond what the best and the worst runs would give together."""
+        if not (self.estimates.runs > self.estimates.failures).any():
+            return np.full(len(effects), np.nan)
+        return np.clip(self.estimates.in_measure(effects), *self._estimator.possible_means())
 
     def effects(self) -> Floats:
         """Returns each trial's effect, with chance taken out as far as the other trials show it."""

@@ -3,14 +3,16 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mbotune.base.errors import InputError
 from mbotune.studies.analysis.gains import GainEstimate
 from mbotune.studies.analysis.statistics import (
+    Estimate,
     Floats,
+    on_these_instances,
 )
 from mbotune.studies.analysis.validated import TUNING, Gain, Validated, correct
 from mbotune.tuning.definition.space import Assignment
@@ -144,6 +146,18 @@ class Verdict(Validated):
         }
         correct(list(gains.values()))
         return gains
+
+    @cached_property
+    def sweeps(self) -> dict[str, dict[Any, Estimate]]:
+        """The search's mean score for each swept parameter and value, from the runs that all its values share."""
+        tuning, sweeps = self.header.tuning, {}
+        for sweep in self.outcome.sweeps:
+            swept = [self.trials[number].configuration for number in sweep.trials]
+            runs = min(self.history.run_count("search", each) for each in swept) // len(tuning)
+            tables = (self.objective.scores(self.history.costs("search", each, tuning, runs), tuning) for each in swept)
+            means = [on_these_instances(table) if runs > 1 else Estimate(float(table.mean()), 0, 0) for table in tables]
+            sweeps[sweep.parameter] = {each[sweep.parameter]: mean for each, mean in zip(swept, means, strict=True)}
+        return sweeps
 
     def curve(self, configuration: Assignment) -> Floats | None:
         """Returns the mean score of the best so far at even steps of a validation run, if the solver traces runs."""

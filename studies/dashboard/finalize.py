@@ -15,7 +15,7 @@ from mbotune.studies.dashboard.trial_values import VALUES, final_trials
 from mbotune.studies.evaluation.pages import evaluation_sentences, evaluation_tables
 from mbotune.studies.evaluation.pairs import Evaluation
 from mbotune.studies.pages.comparisons import verdict_tables
-from mbotune.studies.pages.sentences import sentences
+from mbotune.studies.pages.sentences import answer, details
 from mbotune.tuning.definition.schema import SPARE
 from mbotune.tuning.storage import optuna_encoding, snapshots
 from mbotune.tuning.storage.backend import Backend
@@ -85,7 +85,7 @@ def _of_verdict(verdict: Verdict) -> _Content:
     landscape = Landscape(verdict.history)
     winner = f"trial {verdict.ranking[0].number}: {verdict.label(verdict.winner)}"
     attributes: dict[str, Any] = {"winner": winner if verdict.has_winner else "none"} | _attributes(verdict, landscape)
-    note = notes.verdict_note(sentences(verdict), verdict_tables(verdict))
+    note = notes.verdict_note([*answer(verdict), *details(verdict)], verdict_tables(verdict))
     figures = _figures(verdict, attributes.get(optuna_encoding.IMPORTANCES))
     return _Content(final_trials(verdict, landscape), attributes, note, figures, listing_of(verdict.history, verdict))
 
@@ -121,14 +121,14 @@ def _attributes(verdict: Verdict, landscape: Landscape) -> dict[str, Any]:
 
 def _figures(verdict: Verdict, shares: dict[str, float] | None) -> dict[str, Any]:
     """Returns the system attributes that hold the figures of the dashboard's history page."""
-    from mbotune.studies.pages import figures, style
+    from mbotune.studies.pages import figures, search_figures, style
 
     shown = {
         "importances": figures.importance_figure(dict(list(shares.items())[:_MOST_BARS])) if shares else None,
         "gain": figures.gain_figure(verdict),
         "convergence": figures.convergence_figure(verdict),
         "ablation": figures.ablation_figure(verdict),
-        "sweeps": figures.sweep_figure(verdict),
+        "sweeps": search_figures.sweep_figure(verdict),
     }
     system_attrs: dict[str, Any] = {}
     with notes.as_study(system_attrs) as study:

@@ -8,6 +8,7 @@ from mbotune.studies.evaluation.pairs import Evaluation, Pair
 from mbotune.studies.pages.comparisons import GAIN_COLUMNS, failure_table, gain_cells, gain_unit, mean_cell
 from mbotune.studies.pages.sentences import judgement
 from mbotune.studies.pages.table import Cell, Table
+from mbotune.tuning.records import counted_failures
 
 if TYPE_CHECKING:
     import plotly.graph_objects as go
@@ -27,7 +28,9 @@ def evaluation_sentences(evaluation: Evaluation) -> list[str]:
             shown = sum(pair.gain.shown for pair in pairs)
             lines.append(f"{place}, a difference was shown for {shown:,} of {len(pairs):,} pairs.")
     if failures := evaluation.history.failures:
-        lines.append(f"Warning: {len(failures):,} runs are unsolved, and {evaluation.objective.price_note}.")
+        lines.append(
+            f"Warning: of the runs, {counted_failures(failures)}. They were {evaluation.objective.price_note}."
+        )
     lines += [f"Warning: {note}." for note in evaluation.outcome.node_notes]
     if any(entry.is_group for entry in evaluation.entries):
         lines.append(
@@ -106,10 +109,11 @@ def _gain_figure(evaluation: Evaluation) -> "go.Figure":
 
 def write_evaluation_report(evaluation: Evaluation, path: Path) -> None:
     """Writes the report to `path`, with its tables beside it as for a study."""
-    from mbotune.studies.pages.report import Sections, write_page
+    from mbotune.studies.pages.report_files import Sections, write_files
 
     tables, history = evaluation_tables(evaluation), evaluation.history
-    opening = [*evaluation_sentences(evaluation), _gain_figure(evaluation), *tables.values()]
+    figure = _gain_figure(evaluation)
+    opening = [*evaluation_sentences(evaluation), figure, *tables.values()]
     tables["instances"] = _instance_table(evaluation)
     if members := _member_table(evaluation):
         tables["members"] = members
@@ -121,4 +125,4 @@ def write_evaluation_report(evaluation: Evaluation, path: Path) -> None:
         ("By instance", [tables["instances"]]),
         ("Failed runs", [tables.get("failures")]),
     ]
-    write_page(path, f"mbotune evaluation: {history.name}", sections, tables)
+    write_files(path, f"mbotune evaluation: {history.name}", sections, tables, {"gain": figure})

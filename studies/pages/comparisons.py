@@ -1,7 +1,9 @@
 """The tables of a study."""
 
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Sequence
+
+import numpy as np
 
 from mbotune.studies.analysis.across_studies import gain_over_first, tuning_runs
 from mbotune.studies.analysis.gains import GainEstimate
@@ -9,6 +11,9 @@ from mbotune.studies.analysis.statistics import Floats
 from mbotune.studies.analysis.validated import TUNING, Gain, Validated
 from mbotune.studies.analysis.verdict import Verdict
 from mbotune.studies.pages.table import Cell, Cost, Table
+from mbotune.tuning.definition.parameters import spelled
+from mbotune.tuning.definition.space import Assignment
+from mbotune.tuning.records import Failure
 from mbotune.tuning.results import Status
 from mbotune.tuning.storage.run_history import RunHistory
 
@@ -129,14 +134,39 @@ def instance_table(verdict: Verdict) -> Table:
 
 
 def failure_table(history: RunHistory) -> Table:
-    header, failures = history.header, sorted(history.failures, key=lambda each: (each.instance, each.phase, each.run))
-    counts = Counter(each.configuration for each in failures)
-    first = {each.configuration: each for each in reversed(failures)}
+    """Returns the configurations with the most unsolved runs. The example of each is a failed run, if it has one."""
+    header, own = history.header, defaultdict[Assignment, list[Failure]](list)
+    for failure in sorted(history.failures, key=lambda each: (each.timed_out, each.instance, each.phase, each.run)):
+        own[failure.configuration].append(failure)
+    rows: list[list[Cell]] = []
+    for each in sorted(own, key=lambda each: (-len(own[each]), header.label(each)))[:_MOST_FAILURES_LISTED]:
+        example, timeouts = own[each][0], len([failure for failure in own[each] if failure.timed_out])
+        rows.append(
+            [
+                header.label(each),
+                len(own[each]) - timeouts,
+                timeouts,
+                header.instances[example.instance].name,
+                example.cause,
+            ]
+        )
+    return Table(
+        "Unsolved runs, with one example each", ("configuration", "failed runs", "timeouts", "instance", "error"), rows
+    )
+
+
+def sweep_table(verdict: Verdict) -> Table:
     rows: list[list[Cell]] = [
-        [header.label(each), counts[each], header.instances[first[each].instance].name, first[each].error]
-        for each in sorted(counts, key=lambda each: (-counts[each], header.label(each)))[:_MOST_FAILURES_LISTED]
+        [
+            parameter,
+            spelled(value),
+            *(each and mean_cell(verdict, np.array(each)) for each in (mean.value, mean.margin)),
+        ]
+        for parameter, means in verdict.sweeps.items()
+        for value, mean in means.items()
     ]
-    return Table("Failed runs, with one example each", ("configuration", "failed runs", "instance", "error"), rows)
+    title = f"One parameter at a time: {verdict.header.objective.title} in the search, with 95% margins"
+    return Table(title, ("parameter", "value", verdict.objective.column, "±"), rows)
 
 
 def timeout_table(verdict: Verdict) -> Table:

@@ -10,25 +10,27 @@ from plotly.subplots import make_subplots
 
 from mbotune.studies.analysis.effects import Effects
 from mbotune.studies.analysis.gains import GainEstimate
-from mbotune.studies.analysis.landscape import Landscape
-from mbotune.studies.analysis.statistics import on_these_instances
 from mbotune.studies.analysis.verdict import Verdict
 from mbotune.studies.pages.comparisons import change_label
-from mbotune.studies.pages.gantt import gantt_figure
-from mbotune.studies.pages.style import MUTED, OTHERS, STANDARD, WINNER, finish, label
-from mbotune.tuning.records import Trial
-from mbotune.tuning.storage.run_history import RunHistory
+from mbotune.studies.pages.gantt import gantt_figure, with_unit
+from mbotune.studies.pages.style import OTHERS, STANDARD, WINNER, finish, label, shortened
 
 _SHADES = sequential.Viridis
-_LONGEST_TICK = 32
 
 
 def error_bars(estimates: Sequence[GainEstimate | None]) -> dict[str, object]:
+    """Returns the intervals as Plotly's error bars. An estimate without one gets no bar."""
     sides = [
-        [abs(end - each.value) for end in each.interval] if each and each.interval else [0, 0] for each in estimates
+        [abs(end - each.value) for end in each.interval] if each and each.interval else [None, None]
+        for each in estimates
     ]
     below, above = map(list, zip(*sides, strict=True))
     return {"type": "data", "symmetric": False, "array": above, "arrayminus": below, "thickness": 1.5}
+
+
+def _missing_intervals(estimates: Sequence[GainEstimate | None]) -> list[str]:
+    """Returns what to write beside each estimate."""
+    return ["no interval" if each and each.interval is None else "" for each in estimates]
 
 
 def _gain_axis(scale: str) -> str:
@@ -54,85 +56,29 @@ def gains_by_set(title: str, names: list[str], gains: Mapping[str, Sequence[Gain
             x=[gain.value for gain in own],
             y=[row + offset for row in range(len(own))],
             error_x=error_bars(own),
-            mode="markers",
-            marker={"color": colour, "size": 9},
+            text=_missing_intervals(own),
+            textposition="middle right",
+            cliponaxis=False,
+            mode="markers+text",
+            marker={
+                "color": colour,
+                "size": 9,
+                "symbol": ["circle" if gain.interval else "circle-open" for gain in own],
+            },
         )
-    rows = {"tickvals": list(range(len(names))), "ticktext": list(map(label, names)), "range": [len(names) - 0.5, -0.5]}
+    rows = {
+        "tickvals": list(range(len(names))),
+        "ticktext": list(map(label, shortened(names))),
+        "range": [len(names) - 0.5, -0.5],
+    }
     figure.update_yaxes(zeroline=False, **rows)
     figure.update_xaxes(title=_gain_axis(scale), rangemode="tozero", zerolinecolor=STANDARD, zerolinewidth=2)
     return finish(figure, label(title), 200 + 40 * len(names), showlegend=True)
 
 
-def history_figure(history: RunHistory, landscape: Landscape, best: Trial, role: str) -> go.Figure:
-    """Returns each trial's estimate. The `best` is marked with its `role`, such as "winner"."""
-    figure, header, scores, runs = go.Figure(), history.header, landscape.scores(), landscape.estimates.runs
-    tried = [trial for trial in landscape.trials if runs[trial.number] > landscape.estimates.failures[trial.number]]
-    fewest = min(runs[runs > 0])
-    standard = [trial for trial in tried if trial.configuration == header.standard]
-    for name, trials, marker in (
-        ("first runs only", [trial for trial in tried if runs[trial.number] == fewest], {"color": MUTED}),
-        ("earned more runs", [trial for trial in tried if runs[trial.number] > fewest], {"color": WINNER}),
-        (header.baselines[0].name, standard, {"color": STANDARD, "symbol": "diamond", "size": 12}),
-        (role, [best], {"color": OTHERS[2], "symbol": "star", "size": 16, "line": {"width": 1}}),
-    ):
-        figure.add_scatter(
-            name=name,
-            x=[trial.number for trial in trials],
-            y=[float(scores[trial.number]) for trial in trials],
-            hovertext=[label(f"{header.label(trial.configuration)}, {runs[trial.number]} runs") for trial in trials],
-            mode="markers",
-            marker=marker,
-        )
-    figure.update_xaxes(title="trial", zeroline=False)
-    figure.update_yaxes(title=header.objective.title, type="log" if header.objective.is_time else "linear")
-    return finish(figure, "Search history, as the model estimates each trial")
-
-
-def progress_figure(history: RunHistory, landscape: Landscape) -> go.Figure:
-    """Returns the best trial so far against the runs spent. It judges by all runs, so an early fluke is not best."""
-    objective, trials = history.header.objective, landscape.trials
-    spent = np.cumsum([history.run_count("search", trial.configuration) for trial in trials])
-    scores = np.where([trial.point is not None for trial in trials], landscape.scores(), np.nan)
-    best_so_far = (np.fmax if objective.direction == "maximize" else np.fmin).accumulate(scores)
-    line = {"color": WINNER, "shape": "hv"}
-    figure = go.Figure(go.Scatter(x=spent.tolist(), y=best_so_far.tolist(), mode="lines", line=line))
-    figure.update_xaxes(title="search runs of the trials so far", rangemode="tozero")
-    figure.update_yaxes(title=objective.title, type="log" if objective.is_time else "linear")
-    return finish(figure, "Best trial against the runs spent, as the model estimates it at the end", 360)
-
-
-def sweep_figure(verdict: Verdict) -> go.Figure | None:
-    if not (sweeps := verdict.outcome.sweeps):
-        return None
-    history, header, rows = verdict.history, verdict.header, -(-len(sweeps) // 2)
-    numbers = (header.profile.published or {}).get("sweep_figures", {})
-    figure = make_subplots(rows, 2, horizontal_spacing=0.15, vertical_spacing=0.45 / rows)
-    for index, sweep in enumerate(sweeps):
-        swept = [verdict.trials[number].configuration for number in sweep.trials]
-        runs = min(history.run_count("search", each) for each in swept) // len(header.tuning)
-        tables = [history.costs("search", each, header.tuning, runs) for each in swept]
-        tables = [verdict.objective.scores(each, header.tuning) for each in tables]
-        values = [each[sweep.parameter] for each in swept]
-        panel = {"row": index // 2 + 1, "col": index % 2 + 1}
-        figure.add_scatter(
-            x=[label(value) if isinstance(value, str) else value for value in values],
-            y=[table.mean() for table in tables],
-            error_y=error_bars([on_these_instances(table) for table in tables]) if runs > 1 else None,
-            mode="lines+markers",
-            marker={"color": WINNER},
-            **panel,
-        )
-        credit = f" (the paper's Figure {number})" if (number := numbers.get(sweep.parameter)) else ""
-        figure.update_xaxes(title={"text": sweep.parameter + credit, "standoff": 6}, **panel)
-        figure.update_yaxes(title=verdict.objective.name, **panel)
-    return finish(
-        figure, f"One parameter at a time: {header.objective.title}, with 95% intervals", 340 * rows, showlegend=False
-    )
-
-
 def landscape_figure(verdict: Verdict, effects: Effects) -> go.Figure | None:
     slices = effects.slices()
-    if not slices:
+    if all(np.isnan(cut.scores).all() for cut in slices):
         return None
     columns = min(3, len(slices))
     rows = -(-len(slices) // columns)
@@ -142,7 +88,9 @@ def landscape_figure(verdict: Verdict, effects: Effects) -> go.Figure | None:
         across, down = ([label(tick) for tick in ticks] for ticks in cut.labels)
         figure.add_heatmap(x=across, y=down, z=cut.scores.tolist(), coloraxis="coloraxis", name="", **panel)
         star = {"symbol": "star", "size": 13, "color": "white", "line": {"width": 1, "color": "black"}}
-        figure.add_scatter(x=[across[cut.winner[0]]], y=[down[cut.winner[1]]], marker=star, name="winner", **panel)
+        figure.add_scatter(
+            x=[across[cut.winner[0]]], y=[down[cut.winner[1]]], mode="markers", marker=star, name="winner", **panel
+        )
         for title, ticks, update in zip(
             cut.titles, cut.labels, (figure.update_xaxes, figure.update_yaxes), strict=True
         ):
@@ -162,7 +110,7 @@ def landscape_figure(verdict: Verdict, effects: Effects) -> go.Figure | None:
         "colorscale": shades if verdict.objective.sign > 0 else [[1 - place, colour] for place, colour in shades[::-1]],
         "cmin": np.nanmin(values),
         "cmax": np.nanmax(values),
-        "colorbar": {"title": verdict.objective.unit.strip() or verdict.objective.name},
+        "colorbar": {"title": verdict.objective.unit.strip() or verdict.objective.noun},
     }
     title = f"Modelled {verdict.header.objective.title} for each pair, the other parameters as in the winner (★)"
     return finish(figure, title, 80 + 370 * rows, coloraxis=scale, showlegend=False)
@@ -193,11 +141,12 @@ def ablation_figure(verdict: Verdict) -> go.Figure | None:
             y=list(map(label, changes)),
             x=[estimate and estimate.value for estimate in estimates],
             error_x=error_bars(estimates),
+            text=_missing_intervals(estimates),
             orientation="h",
             marker_color=colour,
         )
     # A long label would leave no room for the bars; the table and the hover text have it whole.
-    ticks = [label(each if len(each) <= _LONGEST_TICK else f"{each[: _LONGEST_TICK - 1]}…") for each in changes]
+    ticks = list(map(label, shortened(changes)))
     figure.update_xaxes(title=_gain_axis(verdict.objective.gain_scale))
     figure.update_yaxes(autorange="reversed", tickvals=list(range(len(ticks))), ticktext=ticks)
     title = label(f"Ablation from {verdict.header.profile.standard_title} to the winner")
@@ -229,5 +178,9 @@ def schedule_figure(verdict: Verdict) -> go.Figure | None:
         return None
     record = verdict.header.instances[verdict.header.illustrated]
     whole = len(operations) == record.work
-    extent = f"makespan {operations[-1][-1]:.15g}" if whole else f"the first {len(operations):,} operations"
-    return gantt_figure(operations, f"The winner's best validation run on {record.name}: {extent}")
+    extent = (
+        f"makespan {with_unit(operations[-1][-1], record.unit)}"
+        if whole
+        else f"the first {len(operations):,} operations"
+    )
+    return gantt_figure(operations, f"The winner's best validation run on {record.name}: {extent}", record.unit)

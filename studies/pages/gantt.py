@@ -19,7 +19,16 @@ class _Bar(NamedTuple):
     end: float
 
 
-def gantt_figure(schedule: Sequence[Sequence[Any]], title: str) -> go.Figure:
+def with_unit(time: float, unit: str | None) -> str:
+    return f"{time:.15g} {unit}" if unit else f"{time:.15g}"
+
+
+def order_sentence(schedule: Sequence[Sequence[Any]]) -> str:
+    """Returns the order of the jobs, as narrow bars have no room for their names."""
+    return f"The order of the jobs is {', '.join(dict.fromkeys(str(_Bar._make(each).job) for each in schedule))}."
+
+
+def gantt_figure(schedule: Sequence[Sequence[Any]], title: str, unit: str | None) -> go.Figure:
     operations = list(map(_Bar._make, schedule))
     rows = {machine: row for row, machine in enumerate(dict.fromkeys(each.machine for each in operations))}
     jobs = {job: place for place, job in enumerate(dict.fromkeys(each.job for each in operations))}
@@ -56,11 +65,10 @@ def gantt_figure(schedule: Sequence[Sequence[Any]], title: str) -> go.Figure:
         autorange="reversed",
         zeroline=False,
     )
-    figure.update_xaxes(title="time", rangemode="tozero")
+    figure.update_xaxes(title=label(f"time ({unit})" if unit else "time"), rangemode="tozero")
     return finish(figure, label(title), max(300, 150 + 38 * len(rows)), barmode="overlay", showlegend=True)
 
 
 def gantt_page(operations: Sequence[Sequence[Any]], title: str, unit: str | None) -> str:
-    figure = gantt_figure(operations, f"Makespan {operations[-1][-1]:.15g} {unit or ''}".strip())
-    figure.update_xaxes(title=label(f"time ({unit})" if unit else "time"))
-    return page(title, [("Gantt chart", [figure])])
+    figure = gantt_figure(operations, f"Makespan {with_unit(operations[-1][-1], unit)}", unit)
+    return page(title, [("Gantt chart", [figure, order_sentence(operations)])])

@@ -1,84 +1,69 @@
-"""A study as one HTML file, with its tables beside it."""
+"""A study as one HTML file."""
 
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+import plotly.graph_objects as go
+
 from mbotune.base.errors import InputError
-from mbotune.base.files import write_atomically
 from mbotune.studies.analysis.effects import effects_of
+from mbotune.studies.analysis.failure_regions import failure_regions
 from mbotune.studies.analysis.landscape import Landscape
 from mbotune.studies.analysis.verdict import Verdict
-from mbotune.studies.pages import figures, time_figures
-from mbotune.studies.pages.comparisons import (
-    ablation_table,
-    class_table,
-    failure_table,
-    instance_table,
-    timeout_table,
-    verdict_tables,
-)
-from mbotune.studies.pages.sentences import sentences
-from mbotune.studies.pages.style import page
+from mbotune.studies.pages import comparisons, figures, search_figures, time_figures
+from mbotune.studies.pages.gantt import order_sentence
+from mbotune.studies.pages.report_files import Sections, write_files
+from mbotune.studies.pages.sentences import answer, details
 from mbotune.studies.pages.table import Cell, Cost, Table
 from mbotune.tuning.objective import objective_of
-from mbotune.tuning.records import Trial
+from mbotune.tuning.records import Trial, counted_failures
 from mbotune.tuning.search.leaders import leaders_of
 from mbotune.tuning.storage.run_history import RunHistory
 
-Sections = list[tuple[str, list[Any]]]  # each has a heading, and sentences, tables or figures
+
+class _Parts:
+    """Notes a report's tables and figures by name, as they are placed in its sections."""
+
+    def __init__(self) -> None:
+        self.tables: dict[str, Table] = {}
+        self.figures: dict[str, go.Figure | None] = {}
+
+    def table(self, name: str, table: Table) -> Table:
+        return self.tables.setdefault(name, table)
+
+    def figure(self, name: str, figure: go.Figure | None) -> go.Figure | None:
+        return self.figures.setdefault(name, figure)
 
 
 def write_report(verdict: Verdict, path: Path) -> None:
-    """Writes the report to `path`. The tables go into the folder `<stem>-tables`, as CSV, Markdown and LaTeX."""
-    tables = verdict_tables(verdict)
-    opening = [*sentences(verdict), figures.gain_figure(verdict), *tables.values()]
-    tables["instances"] = instance_table(verdict)
-    if verdict.class_gains:
-        tables["classes"] = class_table(verdict)
-    if verdict.history.failures:
-        tables["failures"] = failure_table(verdict.history)
-    times: list[Any] = []
-    if verdict.header.objective.is_time:
-        tables["timeouts"] = timeout_table(verdict)
-        times = [time_figures.solved_figure(verdict), time_figures.time_scatter(verdict), tables["timeouts"]]
-
-    landscape = Landscape(verdict.history)
-    modelled: list[Any] = ["The study has too few trials to model its landscape."]
-    if effects := effects_of(verdict, landscape):
-        shares = [(name, 100 * share) for name, share in (effects.importances | effects.interactions).items()]
-        title = "Importances and interactions, by a model of the trials"
-        tables["importances"] = Table(title, ("parameters", "% of variance"), shares, 1)
-        caveat = (
-            "These come from a model of the search's trials, and are a guide, not a validated result. The trials "
-            "gather near the best ones, so the figures are surest there, and may understate what happens far from them."
-        )
-        bars = figures.importance_figure(effects.importances, effects.interactions)
-        modelled = [caveat, figures.landscape_figure(verdict, effects), bars]
-    ablation: list[Any] = [
-        f"There is none: the winner is {verdict.header.profile.standard_title}, or the study had no runs left for it. "
-        "The key validation.ablation_runs asks for some."
-    ]
-    if ablation_figure := figures.ablation_figure(verdict):
-        tables["ablation"] = ablation_table(verdict)
-        limits = "Where a change moves another parameter's bound, that one moves with it. Forbidden steps are left out."
-        ablation = [ablation_figure, tables["ablation"], limits]
-
-    search = _search(verdict.history, landscape, verdict.ranking[0], "winner")
-
+    """Writes the report to `path`, with its tables and figures in folders beside it."""
+    history, parts, landscape = verdict.history, _Parts(), Landscape(verdict.history)
+    tables = [parts.table(name, table) for name, table in comparisons.verdict_tables(verdict).items()]
+    by_instance = [parts.table("classes", comparisons.class_table(verdict))] if verdict.class_gains else []
+    by_instance.append(parts.table("instances", comparisons.instance_table(verdict)))
+    search = _search(history, landscape, verdict.ranking[0], "winner", parts)
+    if verdict.sweeps:
+        search.append(parts.figure("sweeps", search_figures.sweep_figure(verdict)))
+        search.append(parts.table("sweeps", comparisons.sweep_table(verdict)))
+    schedule = [parts.figure("schedule", figures.schedule_figure(verdict))]
+    if operations := verdict.outcome.illustration:
+        schedule.append(order_sentence(operations))
     sections: Sections = [
-        ("Verdict", opening),
-        ("Times", times),
-        ("By instance", [tables.get("classes"), tables["instances"]]),
-        ("Failed runs", [tables.get("failures")]),
-        ("Search", [*search, figures.sweep_figure(verdict)]),
-        ("Cores", [time_figures.core_figure(verdict)]),
-        ("Landscape", modelled),
-        ("Ablation", ablation),
-        ("Convergence", [figures.convergence_figure(verdict)]),
-        ("Schedule", [figures.schedule_figure(verdict)]),
+        ("Verdict", [*answer(verdict), parts.figure("gain", figures.gain_figure(verdict))]),
+        ("Details", [*tables, *details(verdict)]),
+        ("Times", _times(verdict, parts)),
+        ("By instance", by_instance),
+        ("Failed runs", _failures(history, landscape, parts)),
+        ("Search", search),
+        ("Cores", [parts.figure("cores", time_figures.core_figure(verdict))]),
+        ("Landscape", _landscape(verdict, landscape, parts)),
+        ("Ablation", _ablation(verdict, parts)),
+        ("Convergence", [parts.figure("convergence", figures.convergence_figure(verdict))]),
+        ("Schedule", schedule),
         ("Method", _method(verdict)),
     ]
-    write_page(path, f"mbotune study: {verdict.history.name}", sections, tables)
+    write_files(path, f"mbotune study: {history.name}", sections, parts.tables, parts.figures)
 
 
 def write_provisional_report(history: RunHistory, path: Path) -> None:
@@ -86,39 +71,91 @@ def write_provisional_report(history: RunHistory, path: Path) -> None:
     objective, trials, leaders = objective_of(history), history.trials(), leaders_of(history)
     if not leaders:
         raise InputError(f"study '{history.name}' has no leader yet; the command that started it resumes it")
+    parts, landscape = _Parts(), Landscape(history)
     rows: list[list[Cell]] = [
         [rank, each.trial, each.runs, Cost(each.estimate), history.header.label(trials[each.trial].configuration)]
         for rank, each in enumerate(leaders, 1)
     ]
     columns = ("rank", "trial", "runs", f"estimated {objective.column}", "configuration")
-    tables = {"leaders": Table("Leaders, not validated", columns, rows)}
-    if history.failures:
-        tables["failures"] = failure_table(history)
     opening = [
         f"Leader, not validated: {rows[0][-1]}.",
         "The study has not finished. The best of many noisy trials looks better than it is, so these figures are no "
-        "results. `mbotune run STUDY --finish RUNS` validates the leader within so many runs.",
+        "results. The study's command with --finish validates the leader within a given number of runs.",
+        parts.table("leaders", Table("Leaders, not validated", columns, rows)),
     ]
     sections: Sections = [
-        ("Leaders", [*opening, tables["leaders"]]),
-        ("Failed runs", [tables.get("failures")]),
-        ("Search", _search(history, Landscape(history), trials[leaders[0].trial], "leader")),
+        ("Leaders", opening),
+        ("Failed runs", _failures(history, landscape, parts)),
+        ("Search", _search(history, landscape, trials[leaders[0].trial], "leader", parts)),
     ]
-    write_page(path, f"mbotune study: {history.name} (unfinished)", sections, tables)
+    write_files(path, f"mbotune study: {history.name} (unfinished)", sections, parts.tables, parts.figures)
 
 
-def _search(history: RunHistory, landscape: Landscape, best: Trial, role: str) -> list[Any]:
-    advice = "If the best trial still improves near the right end, more runs are likely to find a better one."
-    return [figures.progress_figure(history, landscape), advice, figures.history_figure(history, landscape, best, role)]
+def _times(verdict: Verdict, parts: _Parts) -> list[Any]:
+    if not verdict.header.objective.is_time:
+        return []
+    return [
+        parts.figure("solved", time_figures.solved_figure(verdict)),
+        parts.figure("times", time_figures.time_scatter(verdict)),
+        parts.table("timeouts", comparisons.timeout_table(verdict)),
+    ]
 
 
-def write_page(path: Path, title: str, sections: Sections, tables: dict[str, Table]) -> None:
-    """Writes the sections as a page, less the items that are None, and the tables beside it."""
-    shown = [(heading, [item for item in items if item is not None]) for heading, items in sections]
-    write_atomically(path, page(title, shown))
-    for name, table in tables.items():
-        for suffix, text in (("csv", table.as_csv()), ("md", table.as_markdown()), ("tex", table.as_latex())):
-            write_atomically(path.with_name(f"{path.stem}-tables") / f"{name}.{suffix}", text)
+def _failures(history: RunHistory, landscape: Landscape, parts: _Parts) -> list[Any]:
+    if not history.failures:
+        return []
+    with np.errstate(invalid="ignore"):
+        rates = landscape.estimates.failures / landscape.estimates.runs
+    regions = failure_regions(history.header.space, landscape.trials, rates)
+    lines = [f"Of the runs, {counted_failures(history.failures)}. `mbotune runs --show` gives any run's output."]
+    for region in (each for each in regions[:1] if each.is_clear):
+        lines.append(
+            f"Where {region.parameter} {region.relation} {region.value}, the trials left {region.inside:.0%} of their "
+            f"runs unsolved, and elsewhere {region.outside:.0%}."
+        )
+    figure = parts.figure("failures", search_figures.failure_figure(history.header, landscape, regions))
+    return [*lines, figure, parts.table("failures", comparisons.failure_table(history))]
+
+
+def _search(history: RunHistory, landscape: Landscape, best: Trial, role: str, parts: _Parts) -> list[Any]:
+    if not (landscape.estimates.runs > landscape.estimates.failures).any():
+        return ["No run of the search was solved."]
+    return [
+        parts.figure("progress", search_figures.progress_figure(history, landscape)),
+        "If the best trial still improves near the right end, more runs are likely to find a better one.",
+        parts.figure("history", search_figures.history_figure(history, landscape, best, role)),
+    ]
+
+
+def _landscape(verdict: Verdict, landscape: Landscape, parts: _Parts) -> list[Any]:
+    if not (effects := effects_of(verdict, landscape)):
+        return ["The study has too few trials with solved runs to model its landscape."]
+    shares = [(name, 100 * share) for name, share in (effects.importances | effects.interactions).items()]
+    title = "Importances and interactions, by a model of the trials"
+    parts.table("importances", Table(title, ("parameters", "% of variance"), shares, 1))
+    caveat = (
+        "These come from a model of the search's trials, and are a guide, not a validated result. The trials "
+        "gather near the best ones, so the figures are surest there, and may understate what happens far from them."
+    )
+    if landscape.estimates.failures.any():
+        caveat += " The model is of the solved runs, and a region where most runs fail is left blank."
+        if verdict.header.objective.is_time:
+            caveat += " A timeout counts as the cutoff."
+    return [
+        caveat,
+        parts.figure("landscape", figures.landscape_figure(verdict, effects)),
+        parts.figure("importances", figures.importance_figure(effects.importances, effects.interactions)),
+    ]
+
+
+def _ablation(verdict: Verdict, parts: _Parts) -> list[Any]:
+    if (figure := figures.ablation_figure(verdict)) is None:
+        return [
+            f"There is none: the winner is {verdict.header.profile.standard_title}, or the study had no runs left for "
+            "it. The key validation.ablation_runs asks for some."
+        ]
+    limits = "Where a change moves another parameter's bound, that one moves with it. Forbidden steps are left out."
+    return [parts.figure("ablation", figure), parts.table("ablation", comparisons.ablation_table(verdict)), limits]
 
 
 def _method(verdict: Verdict) -> list[Any]:

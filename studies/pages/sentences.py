@@ -9,6 +9,7 @@ from mbotune.studies.analysis.validated import TUNING, UNSEEN, Gain, Validated
 from mbotune.studies.analysis.verdict import Verdict
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.objective import MeanCost
+from mbotune.tuning.records import counted_failures
 
 _MOST_LISTED = 5
 _ABOUT_EQUAL = 1.5  # the ratio of two times
@@ -37,22 +38,35 @@ def judgement(verdict: Validated, gain: Gain, better: str, worse: str) -> str:
     return f"{figures}. {better if estimate.value > 0 else worse}"
 
 
-def sentences(verdict: Verdict) -> list[str]:
-    """Returns the verdict as paragraphs: the winner, its comparison with each baseline, and what they rest on."""
+def answer(verdict: Verdict) -> list[str]:
+    """Returns the paragraphs that a reader needs first: the winner, its gain, how sure that is, and any warning."""
     header, winner = verdict.header, verdict.winner
     if not verdict.has_winner:
         advice = "A higher cutoff or timeout, or easier instances, would let the configurations differ."
-        return [f"There is no winner, as no run was solved. {advice}", *_failure_notes(verdict)[-1:]]
+        return [f"There is no winner, as no run was solved. {advice}", *_failure_totals(verdict)]
     lines = [f"Winner: {verdict.label(winner)}."]
     if leading := header.profile.leading:
         lines[0] += f" The numbers are {', '.join(leading[:-1])} and {leading[-1]}."
-    lines += [*_failure_notes(verdict), *solver_warnings(verdict), *_condition_notes(verdict)]
+    if verdict.objective.sign < 0:
+        lines[0] += " A higher score is better."
     if winner == verdict.standard:
         lines.append(f"That is {header.profile.standard_title}: no difference was shown, and the gain is zero.")
-    for where in verdict.sets:
-        for place, (name, baseline) in enumerate(verdict.baselines.items()):
-            if baseline != winner:
-                lines.append(_comparison(verdict, where, baseline, name if place else verdict.standard_label))
+    else:
+        lines += [_comparison(verdict, where, verdict.standard, verdict.standard_label) for where in verdict.sets]
+    return [*lines, *_failure_warnings(verdict), *solver_warnings(verdict), *_condition_notes(verdict)]
+
+
+def details(verdict: Verdict) -> list[str]:
+    """Returns the other paragraphs of a verdict: further baselines, classes of instances, and what it rests on."""
+    if not verdict.has_winner:
+        return []
+    lines = [
+        _comparison(verdict, where, baseline, name)
+        for where in verdict.sets
+        for name, baseline in list(verdict.baselines.items())[1:]
+        if baseline != verdict.winner
+    ]
+    lines += _failure_totals(verdict)
     lines += [*_time_notes(verdict), *_sample_notes(verdict), _population(verdict), *_class_notes(verdict)]
     if verdict.group_gains:
         words = judgement(verdict, verdict.group_gains[None], "Tuning by group is better.", "One for all is better.")
@@ -109,6 +123,8 @@ def _condition_notes(verdict: Verdict) -> list[str]:
             "Warning: the solver's files changed during the study. These figures are from the new solver alone, but "
             "the search saw another, so a new study may find a better winner."
         )
+    if len(processors := verdict.outcome.processors) > 1:
+        notes.append(f"Warning: the runs were timed on unlike nodes ({'; '.join(processors)}), which adds noise.")
     if seen := verdict.header.unseen_before_tuned_on:
         notes.append(
             f"Warning: a study that this one continues from was tuned on {seen:,} of the unseen instances. That chose "
@@ -219,23 +235,23 @@ def _class_notes(verdict: Verdict) -> list[str]:
     return notes
 
 
-def _failure_notes(verdict: Verdict) -> list[str]:
-    failures = sorted(verdict.history.failures, key=lambda each: (each.phase, each.instance, each.run, each.error))
-    notes, ended = [], "failed or timed out" if verdict.header.objective.cutoff else "failed"
-    named = [("the winner", verdict.winner), (verdict.header.profile.standard_title, verdict.standard)]
-    for name, configuration in named[: 1 + (verdict.winner != verdict.standard)]:
-        if own := [each for each in failures if each.configuration == configuration]:
-            notes.append(
-                f"Warning: {_count(len(own), 'run')} of {name} {ended}, such as on "
-                f"{verdict.header.instances[own[0].instance].name}: {' '.join(own[0].error.split())[:300]}"
-            )
-    if failures:
-        configurations = _count(len({each.configuration for each in failures}), "configuration")
-        notes.append(
-            f"In all, {_count(len(failures), 'run')} of {configurations} {ended}, and {verdict.objective.price_note}. "
-            "The report lists their errors."
-        )
-    return notes
+def _failure_warnings(verdict: Verdict) -> list[str]:
+    names = {verdict.standard: verdict.header.profile.standard_title, verdict.winner: "the winner"}
+    return [
+        f"Warning: of the runs of {names[configuration]}, {counted_failures(own)}."
+        for configuration in dict.fromkeys((verdict.winner, verdict.standard))
+        if (own := [each for each in verdict.history.failures if each.configuration == configuration])
+    ]
+
+
+def _failure_totals(verdict: Verdict) -> list[str]:
+    if not (failures := verdict.history.failures):
+        return []
+    configurations = _count(len({each.configuration for each in failures}), "configuration")
+    return [
+        f"Of the runs of {configurations}, {counted_failures(failures)}. They were {verdict.objective.price_note}, "
+        "and the report lists their errors."
+    ]
 
 
 def _method_notes(verdict: Verdict) -> list[str]:
@@ -252,8 +268,6 @@ def _method_notes(verdict: Verdict) -> list[str]:
             f"{verdict.label(verdict.standard)}."
         )
     notes += filter(None, [verdict.objective.gain_note])
-    if len(processors := verdict.outcome.processors) > 1:
-        notes.append(f"Warning: the runs were timed on unlike nodes ({'; '.join(processors)}), which adds noise.")
     if header.profile.deterministic:
         return [
             *notes,

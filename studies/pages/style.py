@@ -1,6 +1,7 @@
 """What all figures and pages share."""
 
 import html
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,11 +14,21 @@ from mbotune.base.files import printable
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 WINNER, STANDARD, MUTED = "#0072B2", "#D55E00", "#B0B0B0"
 OTHERS = ("#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+_LONGEST_TICK = 32  # characters; a longer label would leave its figure no room
+# By default, a logarithmic axis labels 0.02 as 2, and a millionth as 1μ.
+_AXES = {"automargin": True, "minorloglabels": "complete", "exponentformat": "power"}
 
 
 def label(text: object) -> str:
     """Returns text escaped for Plotly, which reads tags in labels."""
     return html.escape(printable(str(text)), quote=False)
+
+
+def shortened(names: Sequence[str]) -> list[str]:
+    """Returns the names with the middle of long ones left out, except where two would then look the same."""
+    half = _LONGEST_TICK // 2
+    short = [name if len(name) <= _LONGEST_TICK else f"{name[:half]}…{name[1 - half :]}" for name in names]
+    return [cut if short.count(cut) == 1 else name for name, cut in zip(names, short, strict=True)]
 
 
 def finish(figure: go.Figure, title: str, height: int = 420, **layout: Any) -> go.Figure:
@@ -28,7 +39,7 @@ def finish(figure: go.Figure, title: str, height: int = 420, **layout: Any) -> g
         legend={"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom"},
         **layout,
     )
-    return resized(figure, height).update_xaxes(automargin=True).update_yaxes(automargin=True)
+    return resized(figure, height).update_xaxes(_AXES).update_yaxes(_AXES)
 
 
 def resized(figure: go.Figure, height: int) -> go.Figure:

@@ -9,21 +9,6 @@ from mbotune.studies.analysis.listing import Listing
 
 Cell = str | int | float | None
 
-_LATEX = {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "[": "{[}",
-    "*": "{*}",
-    "×": r"$\times$",
-    "±": r"$\pm$",
-    "ℓ": r"$\ell$",
-    **{character: "\\" + character for character in "&%$#_{}"},
-}
-
 
 class Cost(float):
     """A table shows it to six significant digits, as a user's costs may have any scale."""
@@ -31,10 +16,6 @@ class Cost(float):
 
 def markdown_text(text: str) -> str:
     return re.sub(r"([\\`*_{}\[\]<>#|!~$&@]|:(?=/)|(?<=www)\.)", r"\\\1", printable(text))
-
-
-def latex_text(text: str) -> str:
-    return "".join(_LATEX.get(character, character) for character in printable(text))
 
 
 @dataclass(frozen=True)
@@ -78,18 +59,6 @@ class Table:
         header, *body = [[markdown_text(cell) + padding for cell in row] for row in (self.columns, *self.cells())]
         lines = [f"| {' | '.join(row)} |" for row in (header, rule, *body)]
         return "\n".join([f"**{markdown_text(self.title)}**", "", *lines, ""])
-
-    def as_latex(self) -> str:
-        layout = "".join("r" if self.is_numeric(column) else "l" for column in range(len(self.columns)))
-        header, *body = [" & ".join(map(latex_text, row)) + r" \\" for row in (self.columns, *self.cells())]
-        opening = [
-            r"\begin{table}",
-            rf"\caption{{{latex_text(self.title)}}}",
-            rf"\begin{{tabular}}{{{layout}}}",
-        ]
-        return "\n".join(
-            [*opening, r"\hline", header, r"\hline", *body, r"\hline", r"\end{tabular}", r"\end{table}", ""]
-        )
 
 
 def list_table(listings: Sequence[Listing]) -> Table:

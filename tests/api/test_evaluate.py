@@ -54,7 +54,7 @@ def test_an_evaluation_keeps_to_its_runs_however_few(tmp_path, keys, runs):
     commands = Commands(tmp_path, cost, **keys)
     study = commands.evaluate(["x=0.7", "x=1"], runs=runs)
     assert 0 < (study.runs().phase == "validation").sum() <= 3 * runs
-    assert pairs(study)["x=1", "defaults"]["gain"] < 0 and "runs are unsolved" in mbotune.compare(study)
+    assert pairs(study)["x=1", "defaults"]["gain"] < 0 and "failed (it crashed)" in mbotune.compare(study)
 
 
 def test_groups_are_compared_over_their_members(tmp_path):

@@ -4,7 +4,7 @@ import mbotune
 from mbotune.definition import plan_of
 from mbotune.studies.analysis.edges import at_edges
 from mbotune.studies.analysis.landscape import Landscape
-from mbotune.studies.pages.figures import progress_figure
+from mbotune.studies.pages.search_figures import progress_figure
 from support.simulated import simulate
 from support.studies import small
 

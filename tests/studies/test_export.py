@@ -10,6 +10,7 @@ import mbotune
 from mbotune import Configuration, InputError
 from mbotune.solver.tunable.adapter import active_values
 from mbotune.solver.tunable.space import parameter_table
+from mbotune.studies.pages.latex import as_latex
 from mbotune.studies.pages.table import Table
 from mbotune.tuning.definition.space import Assignment, Space
 from mbotune.tuning.search.phases.ablation import ablation_steps
@@ -92,7 +93,7 @@ def test_names_stay_text_in_every_form_of_a_table():
     table = Table("a_b", ["name", "gain"], [["=1|<b>\\input{x}%\n", -0.5]])
     assert table.as_csv().splitlines()[1].startswith("\"'=1|") and table.as_csv().endswith(",-0.5\n")
     assert r"| =1\|\<b\>\\input\{x\}%  | -0.50 |" in table.as_markdown()
-    assert r"=1\textbar{}\textless{}b\textgreater{}\textbackslash{}input\{x\}\%  & -0.50 \\" in table.as_latex()
+    assert r"=1\textbar{}\textless{}b\textgreater{}\textbackslash{}input\{x\}\%  & -0.50 " in as_latex(table, "a")
 
 
 def test_an_ablation_step_names_the_parameters_that_come_with_it_but_no_unused_ones(tmp_path):

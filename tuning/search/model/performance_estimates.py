@@ -2,13 +2,13 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from mbotune.tuning.objective import MeanCost, Objective, objective_of
-from mbotune.tuning.records import EARLIER, TUNING, phase_name
+from mbotune.tuning.records import EARLIER, TUNING, ObjectiveRecord, phase_name
 from mbotune.tuning.results import Status
 from mbotune.tuning.search.model.mean_estimates import fit_means
 from mbotune.tuning.search.model.rank_estimates import fit_ranks
@@ -64,13 +64,19 @@ class PerformanceEstimator:
         self._solved_runs, self._solved_sums = Counter[int](), defaultdict[int, float](float)  # by trial
 
     @classmethod
-    def stored(cls, history: RunHistory, group: str | None, phases: Sequence[str] = (EARLIER, *TUNING)) -> Self:
-        """Returns an estimator with the stored runs of these phases."""
+    def stored(
+        cls, history: RunHistory, group: str | None, phases: Sequence[str] = (EARLIER, *TUNING), unpriced: bool = False
+    ) -> Self:
+        """Returns an estimator with the stored runs of these phases.
+
+        If `unpriced`, it has no unsolved run, except that a time which reached the cutoff counts as that.
+        """
         estimator = cls(objective_of(history), history.header.searched(group))
         for trial in history.trials(group):
             for phase in phases:
                 for runs in history.pieces(phase_name(phase, group), trial.configuration):
-                    estimator.add(trial.number, phase, runs)
+                    for part in _unpriced(runs, history.header.objective) if unpriced else [runs]:
+                        estimator.add(trial.number, phase, part)
         return estimator
 
     def add(self, trial: int, phase: str, runs: StoredRuns) -> None:
@@ -94,6 +100,16 @@ class PerformanceEstimator:
         if self._objective.header.profile.deterministic:  # a repeat is no evidence
             return [] if (trial, column) in self._settled else rows[:1]
         return rows
+
+    def possible_means(self) -> tuple[float, float]:
+        """Returns the means over the instances of their lowest and of their highest scores so far."""
+        columns, costs = self._table[:, 1].astype(np.int64), self._table[:, 3]
+        met = np.unique(columns[~np.isnan(costs)]).tolist()
+        ends = np.array([[np.nanmin(costs[columns == at]), np.nanmax(costs[columns == at])] for at in met])
+        scores = self._objective.scores(ends, [self._instances[at] for at in met])
+        if len(met) < len(self._instances):  # the others may be like any
+            return float(scores.min()), float(scores.max())
+        return float(scores[:, 0].mean()), float(scores[:, 1].mean())
 
     def runs_of(self, trial: int) -> tuple[Whole, Floats]:
         """Returns the columns and the costs of the trial's runs that the last estimates rest on."""
@@ -144,6 +160,15 @@ class PerformanceEstimator:
 
     def _on_each(self, effects: Floats) -> Floats:
         return np.broadcast_to(effects, (len(self._instances), len(effects)))
+
+
+def _unpriced(runs: StoredRuns, objective: ObjectiveRecord) -> Iterator[StoredRuns]:
+    for step, cost in enumerate(runs.costs):
+        ending = runs.endings[step : step + 1]
+        if not math.isnan(cost):
+            yield StoredRuns(runs.instance, runs.first + step, [cost], ending)
+        elif objective.is_time and objective.cutoff and ending and ending[0][1] is Status.TIMED_OUT:
+            yield StoredRuns(runs.instance, runs.first + step, [objective.cutoff], ending)
 
 
 def _as_table(rows: list[_Row]) -> Floats:

@@ -1,0 +1,122 @@
+"""The figures of a search: its trials, its progress, its sweeps, and where its runs were unsolved."""
+
+import numpy as np
+import plotly.graph_objects as go
+from plotly.subplots import make_subplots
+
+from mbotune.studies.analysis.failure_regions import Region
+from mbotune.studies.analysis.landscape import Landscape
+from mbotune.studies.analysis.statistics import Floats
+from mbotune.studies.analysis.verdict import Verdict
+from mbotune.studies.pages.figures import error_bars
+from mbotune.studies.pages.style import MUTED, OTHERS, STANDARD, WINNER, finish, label
+from mbotune.tuning.records import Header, Trial
+from mbotune.tuning.storage.run_history import RunHistory
+
+_MOST_PANELS = 3
+
+
+def _solved_scores(landscape: Landscape) -> Floats:
+    return landscape.of_solved_runs.possible_scores(landscape.of_solved_runs.effects())
+
+
+def history_figure(history: RunHistory, landscape: Landscape, best: Trial, role: str) -> go.Figure:
+    """Returns the estimate of each trial's solved runs. The `best` is marked with its `role`, such as "winner"."""
+    figure, header, scores = go.Figure(), history.header, _solved_scores(landscape)
+    runs, failures = landscape.estimates.runs, landscape.estimates.failures
+    tried = [trial for trial in landscape.trials if runs[trial.number] > failures[trial.number]]
+    flawless, fewest = [trial for trial in tried if not failures[trial.number]], min(runs[runs > 0])
+    standard = [trial for trial in tried if trial.configuration == header.standard]
+    for name, trials, marker in (
+        ("first runs only", [trial for trial in flawless if runs[trial.number] == fewest], {"color": MUTED}),
+        ("earned more runs", [trial for trial in flawless if runs[trial.number] > fewest], {"color": WINNER}),
+        ("some runs unsolved", [each for each in tried if failures[each.number]], {"color": OTHERS[1], "symbol": "x"}),
+        (header.baselines[0].name, standard, {"color": STANDARD, "symbol": "diamond", "size": 12}),
+        (role, [best], {"color": OTHERS[2], "symbol": "star", "size": 16, "line": {"width": 1}}),
+    ):
+        figure.add_scatter(
+            name=name,
+            x=[trial.number for trial in trials],
+            y=[float(scores[trial.number]) for trial in trials],
+            hovertext=[label(f"{header.label(trial.configuration)}, {runs[trial.number]} runs") for trial in trials],
+            mode="markers",
+            marker=marker,
+        )
+    figure.update_xaxes(title="trial", zeroline=False)
+    figure.update_yaxes(title=header.objective.title, type="log" if header.objective.is_time else "linear")
+    return finish(figure, "Search history, as the model estimates each trial")
+
+
+def progress_figure(history: RunHistory, landscape: Landscape) -> go.Figure:
+    """Returns the best trial so far against the runs spent. It judges by all runs, so an early fluke is not best.
+
+    Trials with unsolved runs count only if no trial is without any.
+    """
+    objective, trials = history.header.objective, landscape.trials
+    spent = np.cumsum([history.run_count("search", trial.configuration) for trial in trials])
+    counting = np.array([trial.point is not None for trial in trials]) & (landscape.estimates.runs > 0)
+    if (flawless := counting & (landscape.estimates.failures == 0)).any():
+        counting = flawless
+    scores = np.where(counting, _solved_scores(landscape), np.nan)
+    best_so_far = (np.fmax if objective.direction == "maximize" else np.fmin).accumulate(scores)
+    line = {"color": WINNER, "shape": "hv"}
+    figure = go.Figure(go.Scatter(x=spent.tolist(), y=best_so_far.tolist(), mode="lines", line=line))
+    figure.update_xaxes(title="search runs of the trials so far", rangemode="tozero")
+    figure.update_yaxes(title=objective.title, type="log" if objective.is_time else "linear")
+    return finish(figure, "Best trial against the runs spent, as the model estimates it at the end", 360)
+
+
+def sweep_figure(verdict: Verdict) -> go.Figure | None:
+    """Returns a panel for each sweep, or None for a joint search."""
+    if not (sweeps := verdict.sweeps):
+        return None
+    header, rows = verdict.header, -(-len(sweeps) // 2)
+    numbers = (header.profile.published or {}).get("sweep_figures", {})
+    figure = make_subplots(rows, 2, horizontal_spacing=0.15, vertical_spacing=0.45 / rows)
+    for index, (parameter, means) in enumerate(sweeps.items()):
+        panel = {"row": index // 2 + 1, "col": index % 2 + 1}
+        figure.add_scatter(
+            x=[label(value) if isinstance(value, str | bool) else value for value in means],
+            y=[mean.value for mean in means.values()],
+            error_y=error_bars(list(means.values())),
+            mode="lines+markers",
+            marker={"color": WINNER},
+            **panel,
+        )
+        credit = f" (the paper's Figure {number})" if (number := numbers.get(parameter)) else ""
+        figure.update_xaxes(
+            title={"text": label(parameter) + credit, "standoff": 6}, type=_kind(header, parameter), **panel
+        )
+        figure.update_yaxes(title=verdict.objective.noun, **panel)
+    title = f"One parameter at a time: {header.objective.title}, with 95% intervals"
+    return finish(figure, title, 340 * rows, showlegend=False)
+
+
+def _kind(header: Header, name: str) -> str:
+    """Returns the kind of axis for a parameter. Whole numbers get a linear one, as the paper draws them."""
+    parameter = header.space.parameters[name]
+    if not parameter.numeric:
+        return "category"
+    return "log" if parameter.log and not parameter.whole else "linear"
+
+
+def failure_figure(header: Header, landscape: Landscape, regions: list[Region]) -> go.Figure | None:
+    """Returns each trial's share of unsolved runs, against the parameters of the most telling `regions`."""
+    if not (names := [region.parameter for region in regions[:_MOST_PANELS]]):
+        return None
+    figure, estimates = make_subplots(1, len(names), horizontal_spacing=0.08), landscape.estimates
+    for column, name in enumerate(names, 1):
+        trials = [trial for trial in landscape.trials if name in trial.configuration and estimates.runs[trial.number]]
+        values, kind = [trial.configuration[name] for trial in trials], _kind(header, name)
+        figure.add_scatter(
+            x=list(map(label, values)) if kind == "category" else values,
+            y=[100 * int(estimates.failures[each.number]) / int(estimates.runs[each.number]) for each in trials],
+            hovertext=[label(header.label(trial.configuration)) for trial in trials],
+            mode="markers",
+            marker={"color": OTHERS[1], "opacity": 0.6},
+            row=1,
+            col=column,
+        )
+        figure.update_xaxes(title=label(name), type=kind, zeroline=False, row=1, col=column)
+    figure.update_yaxes(range=[-5, 105]).update_yaxes(title="unsolved runs (%)", row=1, col=1)
+    return finish(figure, "Where runs are unsolved, with a dot for each trial", 360, showlegend=False)

@@ -1,0 +1,158 @@
+"""What a report says and draws, and its files for a paper."""
+
+import csv
+import re
+import runpy
+import shutil
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import mbotune
+from mbotune.studies.analysis.effects import _labels, effects_of
+from mbotune.studies.analysis.landscape import Landscape
+from mbotune.studies.analysis.ratios import Ratio
+from mbotune.studies.pages import figures, search_figures
+from mbotune.studies.pages.latex import as_latex
+from mbotune.studies.pages.style import shortened
+from mbotune.studies.pages.table import Table
+from support.commands import XY
+from support.processes import cli
+from support.shops import random_shop
+from support.simulated import simulate
+from support.solvers import solver_study
+from support.studies import run_small
+
+CRASHING = Path(__file__).parents[1] / "fixtures/faults/crashing-score"
+
+
+def rows_of(file):
+    return list(csv.reader(file.read_text().splitlines()))[1:]
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_crashes_leave_the_model_of_a_score_alone_and_are_shown_apart(seed, tmp_path):
+    solve = runpy.run_path(CRASHING / "f.py")["solve"]
+
+    def score(values, instance, rng):
+        return None if values["lr"] > 0.3 else solve(values, instance, rng.random())
+
+    space = mbotune.load_definition(CRASHING / "study.toml").space
+    keys = {"objective": {"direction": "maximize"}, "start_from": [{"lr": 0.35}, {"lr": 0.9}], "seed": seed}
+    study = simulate(score, 4, 3, space, runs=300, **keys)
+    landscape = Landscape(study._history)
+    effects = effects_of(study._verdict, landscape)
+    assert next(iter(effects.importances)) == "kernel" and effects.importances["kernel"] > 0.4
+    drawn = [cut.scores.ravel() for cut in effects.slices()]
+    drawn += [
+        trace.y for trace in search_figures.history_figure(study._history, landscape, landscape.trials[0], "").data
+    ]
+    drawn += [search_figures.progress_figure(study._history, landscape).data[0].y]
+    costs = study.runs().cost
+    assert costs.min() <= np.nanmin(np.hstack(drawn)) and np.nanmax(np.hstack(drawn)) <= costs.max()
+    assert all(np.isnan(cut.scores).any() for cut in effects.slices() if "lr" in cut.titles)
+    text = mbotune.compare(study)
+    assert "A higher score is better" in text and "mean score" in text and "cost" not in text
+    if seed == 1:
+        assert re.search(
+            r"Where lr ≥ 0\.3\d*, the trials left 100% .* elsewhere 0%", study.report(tmp_path / "r.html").read_text()
+        )
+
+
+def test_the_answer_comes_first_and_a_warning_has_the_exception_with_timeouts_apart(tmp_path):
+    source = """
+        import time
+
+        def solve(parameters, instance, seed):
+            if parameters["x"] == 8 and instance.endswith("0.txt"):
+                raise ValueError("the matrix is singular")
+            if parameters["x"] == 8 and instance.endswith("1.txt") and seed % 2:
+                time.sleep(9)
+            return 1 + parameters["x"] + seed % 3
+    """
+    file = solver_study(tmp_path, source, solver={"function": "solver:solve", "timeout": 0.3}, runs=30)
+    lines = mbotune.compare(mbotune.run(file, workers=0, dir=tmp_path)).splitlines()
+    assert lines[0].startswith("Winner: ") and lines[1].startswith("On ") and "gain" in lines[1] and not lines[3]
+    cause = r"\(it raised an error: ValueError: the matrix is singular\)"
+    assert re.fullmatch(rf"Warning: of the runs of the defaults, \d+ failed {cause} and \d+ timed out\.", lines[2])
+
+
+def compiled(folder, files):
+    """Returns the log of an article with these tables, which uses no package."""
+    inputs = "".join(rf"\input{{{file.relative_to(folder)}}}\clearpage" for file in files)
+    (folder / "paper.tex").write_text(rf"\documentclass{{article}}\begin{{document}}{inputs}\end{{document}}")
+    command = ["pdflatex", "-interaction=nonstopmode", "-halt-on-error", "-no-shell-escape", "paper.tex"]
+    done = subprocess.run(command, cwd=folder, capture_output=True, text=True, errors="replace")
+    assert done.returncode == 0, done.stdout[-2000:]
+    return done.stdout
+
+
+def test_the_files_for_a_paper_fit_their_page_lose_no_row_and_replace_the_earlier_ones(tmp_path, need):
+    need(shutil.which("pdflatex"), "pdflatex")
+    keys = {"instances": "paper", "unseen": None, "budget": 50, "strategy": "one-at-a-time", "trials": None, "race": {}}
+    run_small(tmp_path, runs=2600, validation={"runs": 32, "unseen_runs": 288, "ablation_runs": 32}, **keys)
+    tables, pictures = tmp_path / "r-tables", tmp_path / "r-figures"
+    tables.mkdir()
+    for earlier in ("baselines.tex", "mine.tex"):
+        (tables / earlier).write_text("")
+    done = cli("report", "small", "--dir", tmp_path, "-o", tmp_path / "r.html")
+    assert done.stdout == f"{tmp_path / 'r.html'}\n" and str(tables) in done.stderr and str(pictures) in done.stderr
+    assert (tables / "mine.tex").exists() and not (tables / "baselines.tex").exists()
+    drawn = (tmp_path / "r.html").read_text().count('<div id="figure-')
+    assert len([file for file in pictures.iterdir() if file.read_bytes().startswith(b"%PDF")]) == drawn > 6
+    assert len(rows_of(tables / "sweeps.csv")) > 40
+
+    hard = [[f"{'W' * 60}/{row}_%&", "é", *(1e9 * row for _ in range(25)), "word " * 200] for row in range(12)]
+    columns = ["name", "set", *(f"x={column},long_parameter_name=MMMMMMMMMM" for column in range(25)), "error"]
+    (tables / "mine.tex").write_text(as_latex(Table("$wide$ & long", columns, hard), "mine"))
+    log = compiled(tmp_path, sorted(tables.glob("*.tex")))
+    assert "Overfull" not in log and "too large" not in log and "multiply" not in log
+    instances = (tables / "instances.tex").read_text()
+    assert all(
+        row[0].replace("_", r"\_") in instances.replace(r"\allowbreak{}", "")
+        for row in rows_of(tables / "instances.csv")
+    )
+    assert len(rows_of(tables / "instances.csv")) == 162 and r"\label{tab:instances}" in instances
+
+    (tables / "mine.tex").write_text(r"\begin{table}\begin{tabular}{l}" + r"row\\" * 160 + r"\end{tabular}\end{table}")
+    assert "too large" in compiled(tmp_path, [tables / "mine.tex"])  # so the log does tell
+
+
+def test_a_missing_interval_is_drawn_as_missing():
+    gains = {"tuning": [Ratio(5.0, None, 1.0), Ratio(5.0, (4.0, 7.0), 0.01)]}
+    (trace,) = figures.gains_by_set("gains", ["a", "b"], gains, "%").data
+    assert trace.error_x.array == (None, 2.0) and trace.text == ("no interval", "")
+
+
+def test_names_that_differ_stay_different_when_shortened():
+    names = [f"{'a' * 30}{middle}{'z' * 30}" for middle in "12"] + [f"{'b' * 50}={value}" for value in (1, 2)]
+    assert len(set(shortened(names))) == 4 and max(map(len, shortened(names)[2:])) <= 32
+    for values in (["insertion+swap", "inside+swap"], [1000.01, 1000.02, 1000.03], [1, "1"]):
+        assert len(set(_labels(values))) == len(values)
+
+
+def test_a_logarithmic_axis_has_whole_labels(browser, tmp_path):
+    study = simulate(
+        lambda values, number, rng: 0.02 + values["x"] / 9,
+        space=XY,
+        runs=60,
+        objective={"measure": "reported-time", "cutoff": 0.5},
+    )
+    browser.get(study.report(tmp_path / "r.html").as_uri())
+    ticks = browser.execute_script(
+        "return [...document.querySelectorAll('#section-3 .xtick text')].map(t => t.textContent)"
+    )
+    assert len(ticks) > 5 and not {"2", "5"} & set(ticks)  # all times are below 1
+
+
+def test_a_gantt_chart_lists_its_order_and_keeps_its_unit(tmp_path):
+    mbotune.write_instance(random_shop(1, 4, 2, job_names=list("wxyz"), unit="min"), tmp_path / "shop.json")
+    study = run_small(tmp_path, instances=[tmp_path / "shop.json"], unseen=[], references={"shop": 99.0}, trials=3)
+    figure = figures.schedule_figure(study._verdict)
+    assert figure.layout.xaxis.title.text == "time (min)" and figure.layout.title.text.endswith(" min")
+    operations = mbotune.solve(tmp_path / "shop.json").schedule()
+    mbotune.write_gantt(operations, tmp_path / "gantt.html")
+    order = ", ".join(dict.fromkeys(each.job for each in operations))
+    assert f"The order of the jobs is {order}." in (tmp_path / "gantt.html").read_text()
