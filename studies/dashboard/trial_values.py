@@ -100,18 +100,14 @@ def _gains(verdict: Verdict, landscape: Landscape, winner: int) -> list[float]:
     ours, theirs = (verdict.scores(each, instances) for each in (trials[winner].configuration, verdict.standard))
     rows = np.searchsorted(verdict.header.searched(landscape.group), instances)
     modelled = landscape.estimates.by_instance(landscape.effects())[rows]
-    gains = []
-    for trial in trials:
-        behind = modelled[:, [trial.number]] - modelled[:, [winner]]
-        if trial.point is not None:
-            behind = objective.sign * np.maximum(objective.sign * behind, 0)
-        if trial.configuration == verdict.standard:
-            gains.append(objective.mean_gain(theirs, theirs, instances))
-        elif np.isfinite(behind).all():
-            gains.append(objective.gain_behind(theirs, ours, behind, instances))
-        else:
-            gains.append(math.nan)
-    return gains
+    behind = modelled - modelled[:, [winner]]
+    could_win = [trial.number for trial in trials if trial.point is not None]
+    behind[:, could_win] = objective.sign * np.maximum(objective.sign * behind[:, could_win], 0)
+    gains, known = np.full(len(trials), np.nan), np.isfinite(behind).all(axis=0)
+    gains[known] = objective.gains_behind(theirs, ours, behind[:, known], instances)
+    standard = [trial.number for trial in trials if trial.configuration == verdict.standard]
+    gains[standard] = objective.mean_gain(theirs, theirs, instances)
+    return list(map(float, gains))
 
 
 def _is_finalist(verdict: Verdict, trial: Trial, ranking: list[int]) -> bool:

@@ -4,6 +4,8 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
+import numpy as np
+
 from mbotune.tuning.storage.run_history import Floats, RunHistory
 
 
@@ -56,9 +58,9 @@ class Objective(ABC):
         base = self.base(theirs, ours, instances)
         return float(self.gains(theirs, ours, instances).mean() / (1 if base is None else base.mean() or math.nan))
 
-    def gain_behind(self, theirs: Floats, ours: Floats, behind: Floats, instances: Sequence[int]) -> float:
-        """Returns the gain over their scores of a configuration whose scores are ours plus the column `behind`."""
-        return self.mean_gain(theirs, ours + behind, instances)
+    def gains_behind(self, theirs: Floats, ours: Floats, behind: Floats, instances: Sequence[int]) -> list[float]:
+        """Returns the gain over their scores of each configuration whose scores are ours plus a column of `behind`."""
+        return [self.mean_gain(theirs, ours + column[:, np.newaxis], instances) for column in behind.T]
 
     def text(self, score: float) -> str:
         """Returns a score with its unit."""

@@ -106,12 +106,12 @@ class MeanCost(Objective):
     def base(self, theirs: Floats, ours: Floats, instances: Sequence[int]) -> Floats | None:
         return np.asarray(np.abs(theirs) * self.pair_weights(theirs, ours, instances))
 
-    def gain_behind(self, theirs: Floats, ours: Floats, behind: Floats, instances: Sequence[int]) -> float:
+    def gains_behind(self, theirs: Floats, ours: Floats, behind: Floats, instances: Sequence[int]) -> list[float]:
         """The scales stay those of `ours`, so that a configuration further behind always gains less."""
         if self.by_rank or (base := self.base(theirs, ours, instances)) is None or not base.any():
-            return super().gain_behind(theirs, ours, behind, instances)
+            return super().gains_behind(theirs, ours, behind, instances)
         lost = 100 * self.sign * behind * self.pair_weights(theirs, ours, instances)
-        return self.mean_gain(theirs, ours, instances) - float(lost.mean() / base.mean())
+        return list(map(float, self.mean_gain(theirs, ours, instances) - lost.mean(axis=0) / base.mean()))
 
 
 class MeanRank(MeanCost):
