@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install run test test-cluster lint docs wheel-check
+.PHONY: install run test test-slow test-cluster lint docs wheel-check
 
 install: .venv/.installed
 
@@ -15,7 +15,11 @@ run: install
 	$(BIN)/mbotune run $(ARGS)
 
 test: install
-	$(BIN)/pytest --numprocesses 2 --dist worksteal $(ARGS)
+	$(BIN)/pytest --numprocesses 2 --dist worksteal -m 'not slow' $(ARGS)
+
+# The browser, PostgreSQL, LaTeX, compiling from nothing, and the checks that take hundreds of studies or files.
+test-slow: install
+	$(BIN)/pytest --numprocesses 2 --dist worksteal -m slow $(ARGS)
 
 # Faults of workers and drivers, shared clusters, Ray's autoscaler, separate hosts and Slurm. The last two need root,
 # and Debian's iproute2, nftables, gcc, slurmctld, slurmd, slurm-client and munge.

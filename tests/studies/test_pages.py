@@ -166,6 +166,7 @@ def importances(study):
     return {name: float(share) / 100 for name, share in csv.reader(lines[1:])}
 
 
+@pytest.mark.slow
 def test_in_the_default_study_each_trial_has_its_own_value_and_birds_matter_most(tmp_path):
     least = {"top": 1, "runs": 2, "ablation_runs": 0}
     study = mbotune.run(mbotune.load_definition("joint").replace(unseen=[], validation=least), workers=0, dir=tmp_path)

@@ -38,6 +38,7 @@ def test_room_for_losses_restores_the_coverage_that_a_student_interval_loses():
     assert np.mean(covered["plain"]) < 0.75 and np.mean(covered["with room"]) > 0.95
 
 
+@pytest.mark.slow
 def test_whole_studies_with_heavy_tails_hold_the_truth_or_claim_nothing():
     kinds = [kind for kind in KINDS.values() if kind.instances < 100]
     results = [judged(kind, slope, seed, runs=200) for kind in kinds for slope in (0.5, 0) for seed in range(4)]

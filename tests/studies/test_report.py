@@ -89,6 +89,7 @@ def compiled(folder, files):
     return done.stdout
 
 
+@pytest.mark.slow
 def test_the_files_for_a_paper_fit_their_page_lose_no_row_and_replace_the_earlier_ones(tmp_path, need):
     need(shutil.which("pdflatex"), "pdflatex")
     keys = {"instances": "paper", "unseen": None, "budget": 50, "strategy": "one-at-a-time", "trials": None, "race": {}}

@@ -112,6 +112,7 @@ def share_covering(entries, key, truth):
     return np.mean([entry[key]["gain_interval"][0] <= truth <= entry[key]["gain_interval"][1] for entry in entries])
 
 
+@pytest.mark.slow
 def test_intervals_cover_a_known_gain_95_times_in_100():
     def mean_of(algorithm, instance, seed):
         # The gain is 0.5 on the tuning instances, and 0.5 on average over the unseen ones.
@@ -124,6 +125,7 @@ def test_intervals_cover_a_known_gain_95_times_in_100():
     assert np.mean([winner["validation"]["gain_over_paper"] for winner in winners]) == pytest.approx(0.5, abs=0.04)
 
 
+@pytest.mark.slow
 def test_equal_configurations_are_called_different_5_times_in_100():
     studies = list(whole_studies(lambda algorithm, instance, seed: 20 + instance))
     exports = [study.export()["configurations"] for study in studies]

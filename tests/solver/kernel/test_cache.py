@@ -3,6 +3,8 @@ import os
 import subprocess
 import sys
 
+import pytest
+
 import mbotune
 from mbotune.tuning.workers.archive import copy_package
 from support.processes import background, cli
@@ -14,6 +16,7 @@ def expected():
     return mbotune.solve("SDST50_ta001", runs=3).makespans
 
 
+@pytest.mark.slow
 def test_an_empty_cache_is_filled_by_several_at_once_and_then_read(tmp_path):
     env = {"NUMBA_CACHE_DIR": str(tmp_path / "cache"), "NUMBA_DEBUG_CACHE": "1"}
     with (
@@ -26,6 +29,7 @@ def test_an_empty_cache_is_filled_by_several_at_once_and_then_read(tmp_path):
     assert sorted("data loaded" in output for output in outputs) == [False, True, True]
 
 
+@pytest.mark.slow
 def test_a_cache_that_cannot_be_written_is_done_without():
     # Unlike a mode bit, this refuses root too.
     assert json.loads(cli(*SOLVE, env={"NUMBA_CACHE_DIR": "/proc/self/none"}).stdout)["makespans"] == expected()

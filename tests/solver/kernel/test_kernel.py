@@ -200,6 +200,7 @@ def test_start_orders_and_interchanges_are_uniform():
         assert 400 < min(counts.values()) <= max(counts.values()) < 600
 
 
+@pytest.mark.slow
 def test_results_are_the_same_without_avx(tmp_path):
     script = "import mbotune; print([mbotune.solve(f'SDST125_ta0{i}1', runs=2).makespans for i in '0123'])"
     plain_cpu = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": "", "NUMBA_CACHE_DIR": str(tmp_path)}

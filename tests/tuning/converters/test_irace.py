@@ -160,6 +160,7 @@ def test_the_sections_of_irace_4_convert(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["scenario.txt", "parameters.txt", "forbidden.txt", "first.txt", "list.txt"])
+@pytest.mark.slow
 def test_mutated_irace_files_never_give_a_traceback(tmp_path, name):
     def attempt(seed):
         plan_of(mbotune.load_definition(mbotune.write_study_file(tmp_path / f"{seed}.toml", from_irace=scenario)))

@@ -92,6 +92,7 @@ def test_exit_codes_say_what_is_success(tmp_path, code, status):
     )
 
 
+@pytest.mark.slow
 def test_minisat_is_tuned_for_cpu_time_from_a_study_file_alone(tmp_path, need):
     need(shutil.which("minisat"), "minisat")
     rng, formulas = np.random.default_rng(0), []

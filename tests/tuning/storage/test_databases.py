@@ -115,6 +115,7 @@ def call(application, path, name):
     return answers[0]
 
 
+@pytest.mark.slow
 def test_a_lost_database_is_named_without_its_password_and_the_study_resumes(postgres, finished, tmp_path):
     file, expected = study_file(tmp_path, baselines=["iterated-greedy"]), finished[0].export()
     place = ("--dir", tmp_path, "--storage", postgres.url)
@@ -165,6 +166,7 @@ def test_a_running_dashboard_shows_the_study_that_is_there_in_sqlite(tmp_path, b
 
 
 @pytest.mark.parametrize(("kind", "case"), [("sqlite", CASES[2]), ("postgres", CASES[0])])
+@pytest.mark.slow
 def test_kills_in_migrations_and_writes_lose_nothing(postgres, kind, case):
     assert sum(kill_drivers(kind, 2, random.Random(0), postgres, [case]).values()) == 2
 

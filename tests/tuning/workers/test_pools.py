@@ -75,6 +75,7 @@ def test_a_programs_own_handler_of_sigterm_outlasts_ray(tmp_path):
     assert "SIGTERM" not in ended.stderr  # as Ray's own handler would print
 
 
+@pytest.mark.slow
 def test_a_slow_run_is_not_taken_for_a_hung_worker_and_has_the_users_environment(tmp_path, monkeypatch, caplog):
     monkeypatch.setattr(ray_pool_module, "_SILENCE_SECONDS", 3)
     script = (
@@ -84,6 +85,7 @@ def test_a_slow_run_is_not_taken_for_a_hung_worker_and_has_the_users_environment
     assert study.runs().error.isna().all() and "issued again" not in caplog.text
 
 
+@pytest.mark.slow
 def test_a_slow_compilation_is_not_reported_as_a_lack_of_cpus(tmp_path, monkeypatch, caplog):
     monkeypatch.setattr(ray_pool_module, "_NOTICE_SECONDS", 2)
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "empty"))
