@@ -93,7 +93,8 @@ def real(_, options):
         sleep $time; echo $cost"""
     script = script.replace("MEDIAN", str(MEDIAN)).replace("{", "{{").replace("}", "}}")
     with declared_cluster(64) as (cluster, _):
-        for kind, keys in KINDS.items():
+        for kind in options.problems or KINDS:
+            keys = KINDS[kind]
             cap = "{cutoff}" if "objective" in keys else "0"
             solver = {"command": ["bash", "-c", script, "{instance}", "{a}", "{b}", "{c}", "{d}", "{seed}", cap]}
             instances = [{"name": str(number)} for number in range(INSTANCES)]
@@ -139,7 +140,7 @@ if __name__ == "__main__":
     parts = {part.__name__: part for part in (simulated, real, winners)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=parts)
-    parser.add_argument("problems", nargs="*")
+    parser.add_argument("problems", nargs="*", help="for real, kinds of study")
     parser.add_argument("--first-seed", type=int, default=1001, help="try ideas on seeds below 1,000")
     parser.add_argument("--seeds", type=int, default=5)
     parser.add_argument("--cores", type=int, nargs="+", default=[64, 256])
