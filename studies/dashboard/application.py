@@ -152,9 +152,9 @@ class Application:
 
     def _of_api(self, request: Request, address: int, study: int, name: str, rest: str) -> _Response:
         method, shown = request["REQUEST_METHOD"], self._shown(name)
-        shares = shown.user_attrs.get(optuna_encoding.IMPORTANCES)
-        if rest == "/param_importances" and isinstance(shares, dict):
-            # The stock panel judges by the trials made, and misses what was settled early.
+        if rest == "/param_importances" and _is_ours(shown):
+            # The stock panel misses what was settled early, and sees only a running study's losers.
+            shares = shown.user_attrs.get(optuna_encoding.IMPORTANCES, {})
             bars = [{"name": each, "importance": share, "distribution": ""} for each, share in shares.items()]
             return _as_json({"param_importances": [bars]})
         if (method, rest) == ("POST", "/rename"):
@@ -184,8 +184,7 @@ class Application:
         for trial in (*detail["trials"], *detail["best_trials"]):
             trial["study_id"] = address
             self._trial_numbers[trial["trial_id"]] = trial["number"]
-        is_ours = shown.log is not None or snapshots.VIEW_OF in shown.user_attrs
-        if is_ours and shown.user_attrs.get(optuna_encoding.PHASE) != optuna_encoding.FINISHED:
+        if _is_ours(shown) and shown.user_attrs.get(optuna_encoding.PHASE) != optuna_encoding.FINISHED:
             number, estimate = shown.system_attrs.get(optuna_encoding.LEADER, (None, None))
             mark = {"key": "standing", "value": "the leader, not yet validated"}
             detail["best_trials"] = [
@@ -214,6 +213,10 @@ class Application:
             (each for each in history.header.groups if optuna_encoding.optuna_name(parent, each) == name), None
         )
         return _as_text(trial_pages.runs_page(address, history, group, number), "text/html")
+
+
+def _is_ours(shown: snapshots.Snapshot) -> bool:
+    return snapshots.FORMAT in shown.user_attrs
 
 
 def _fields(request: Request) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 const bar = document.createElement("div");
 bar.id = "mbotune-status";
 bar.style.cssText =
-  "position: fixed; inset: auto 0 0 0; z-index: 1250; padding: 6px 16px; background: #12395b; color: #fff;" +
+  "position: fixed; inset: auto 0 0 65px; z-index: 1250; padding: 6px 16px; background: #12395b; color: #fff;" +
   "font: 14px/1.4 system-ui, sans-serif; overflow-wrap: anywhere";
 bar.hidden = true;
 document.body.append(bar);

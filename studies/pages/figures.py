@@ -142,6 +142,7 @@ def ablation_figure(verdict: Verdict) -> go.Figure | None:
             x=[estimate and estimate.value for estimate in estimates],
             error_x=error_bars(estimates),
             text=_missing_intervals(estimates),
+            cliponaxis=False,
             orientation="h",
             marker_color=colour,
         )

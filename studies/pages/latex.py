@@ -4,7 +4,6 @@ A table that is too long or too wide becomes several. Widths are estimates, in p
 """
 
 import math
-import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -25,9 +24,18 @@ _ESCAPES = {
     "ℓ": r"$\ell$",
     **{character: "\\" + character for character in "&%$#_{}"},
 }
-_PAGE_WIDTH, _GAP = 345.0, 6.0
-_PAGE_LINES = 44  # of rows, which leaves room for the caption
-_NARROW, _WIDE = 4.3, 8.8  # a digit or a small letter, and at most any other character
+_PAGE_WIDTH, _GAP = 345.0, 5.0
+_PAGE_LINES = 48  # of rows, which leaves room for the caption
+_SCRIPT_SCALE = 0.945  # of the widths, in the smaller font that a wide table gets
+# At most what these characters take in Computer Modern.
+_WIDTHS = {
+    **dict.fromkeys("WM@mw%+=<>#&×±~", 8.8),
+    **dict.fromkeys("bdhknpquvxySJ", 4.8),
+    **dict.fromkeys("0123456789acegoz/*$", 4.3),
+    **dict.fromkeys("frstIj()_", 3.4),
+    **dict.fromkeys("il.,:;'[]- ", 2.9),
+}
+_OTHER_WIDTH = 6.8
 _LEAST_TEXT, _MOST_TEXT = 62.0, 200.0  # a column of text; longer text is wrapped
 _MOST_CHARACTERS = 400  # of a cell, so that a row fits on a page
 
@@ -47,18 +55,19 @@ def as_latex(table: Table, name: str) -> str:
         _column(_cut(heading), [row[at] for row in cells], table.is_numeric(at))
         for at, heading in enumerate(table.columns)
     ]
-    parts = [
-        _tabular(side_by_side, widths, rows)
-        for side_by_side in _fitting(columns)
-        for widths in [_widths(side_by_side)]
-        for rows in _pages(side_by_side, widths)
-    ]
+    columns = [column for column in columns if any(column.cells)] or columns
+    is_wide = sum(each.wanted + _GAP for each in columns) > _PAGE_WIDTH
+    font, scale = (r"\scriptsize", _SCRIPT_SCALE) if is_wide else (r"\footnotesize", 1.0)
+    parts = []
+    for side_by_side in _fitting(columns, _PAGE_WIDTH / scale):
+        widths = _widths(side_by_side, _PAGE_WIDTH / scale)
+        parts += [_tabular(side_by_side, widths, scale, rows) for rows in _pages(side_by_side, widths)]
     floats = []
     for number, tabular in enumerate(parts, 1):
         caption = _escaped(table.title) + (f" (part {number} of {len(parts)})" if len(parts) > 1 else "")
         label = name if number == 1 else f"{name}-{number}"
         opening = [r"\begin{table}[tbp]", rf"\caption{{{caption}}}\label{{tab:{label}}}"]
-        opening.append(rf"\centering\footnotesize\setlength{{\tabcolsep}}{{{_GAP / 2:g}pt}}")
+        opening.append(rf"\centering{font}\setlength{{\tabcolsep}}{{{_GAP * scale / 2:.2f}pt}}")
         floats.append("\n".join([*opening, *tabular, r"\end{table}", ""]))
     return "\n".join(floats)
 
@@ -72,39 +81,46 @@ def _escaped(text: str) -> str:
 
 
 def _width(text: str) -> float:
-    return _WIDE * len(text) - (_WIDE - _NARROW) * len(re.findall(r"[\da-gi-ln-vx-z.,:;/()' -]", text))
+    return sum(_WIDTHS.get(character, _OTHER_WIDTH) for character in text)
 
 
 def _column(heading: str, cells: list[str], is_numeric: bool) -> _Column:
-    wanted = max(map(_width, [*cells, *heading.split(), "00"])) + 3
+    wanted = max(map(_width, [*cells, *heading.split(), "00"])) + 1
     if is_numeric:
-        least = max(max(map(_width, cells), default=0), min(wanted, _LEAST_TEXT))
+        least = max(max(map(_width, cells), default=0) + 1, min(wanted, _LEAST_TEXT))
         return _Column(heading, cells, True, least, least)
     return _Column(heading, cells, False, min(wanted, _LEAST_TEXT), min(wanted, _MOST_TEXT))
 
 
-def _fitting(columns: list[_Column]) -> Iterator[list[_Column]]:
+def _fitting(columns: list[_Column], page: float) -> Iterator[list[_Column]]:
     """Yields as many columns at a time as fit the page. Each lot begins with the columns that name a row."""
     naming = columns[:2] if len(columns) > 1 and not columns[1].is_numeric else columns[:1]
     lot = list(naming)
     for column in columns[len(naming) :]:
-        if len(lot) > len(naming) and sum(each.least + _GAP for each in (*lot, column)) > _PAGE_WIDTH:
+        if len(lot) > len(naming) and sum(each.least + _GAP for each in (*lot, column)) > page:
             yield lot
             lot = list(naming)
         lot.append(column)
     yield lot
 
 
-def _widths(columns: list[_Column]) -> list[int]:
+def _widths(columns: list[_Column], page: float) -> list[int]:
     """Shares the room beyond the least widths out by what each column wants more."""
-    room = _PAGE_WIDTH - sum(each.least + _GAP for each in columns)
+    room = page - sum(each.least + _GAP for each in columns)
     share = min(max(room, 0) / max(sum(each.wanted - each.least for each in columns), 1), 1)
     return [math.floor(each.least + share * (each.wanted - each.least)) for each in columns]
 
 
 def _lines(text: str, width: int) -> int:
-    """Returns the most lines that a text is wrapped into, where each may be left half empty."""
-    return 1 if _width(text) <= width else math.ceil(2 * _width(text) / width)
+    """Returns the most lines that a text is wrapped into."""
+    lines, used = 1, 0.0
+    for word in map(_width, text.split(" ")):
+        if used and used + word > width:
+            lines, used = lines + 1, 0.0
+        if word > width:
+            lines += math.ceil(word / max(width - _WIDTHS["W"], 1)) - 1
+        used += min(word, width) + _WIDTHS[" "]
+    return lines
 
 
 def _pages(columns: list[_Column], widths: list[int]) -> Iterator[range]:
@@ -129,14 +145,14 @@ def _wrappable(text: str, width: int) -> str:
     )
 
 
-def _tabular(columns: list[_Column], widths: list[int], rows: range) -> list[str]:
+def _tabular(columns: list[_Column], widths: list[int], scale: float, rows: range) -> list[str]:
     sized = list(zip(columns, widths, strict=True))
-    layout = "".join("r" if column.is_numeric else f"p{{{width}pt}}" for column, width in sized)
+    layout = "".join("r" if column.is_numeric else f"p{{{width * scale:.1f}pt}}" for column, width in sized)
 
     def heading(column: _Column, width: int) -> str:
         text = _wrappable(column.heading, width)
         return (
-            rf"\multicolumn{{1}}{{p{{{width}pt}}}}{{\raggedleft {text}}}"
+            rf"\multicolumn{{1}}{{p{{{width * scale:.1f}pt}}}}{{\raggedleft {text}}}"
             if column.is_numeric
             else rf"\raggedright {text}"
         )

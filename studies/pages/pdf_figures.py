@@ -14,7 +14,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, MaxNLocator
+from matplotlib.ticker import MaxNLocator, NullLocator
 
 Part = dict[str, Any]  # a trace, an axis or a layout, as Plotly has it
 
@@ -23,7 +23,7 @@ _STYLE: Any = {"font.size": 8, "pdf.fonttype": 42, "axes.spines.top": False, "ax
 _MARKERS = {"circle": "o", "diamond": "D", "star": "*", "x": "X"}
 _STEPS = {"hv": "steps-post", "hvh": "steps-mid"}
 _MOST_NAMED_BARS = 200
-_TITLE_CHARACTERS = 95
+_TITLE_CHARACTERS = 85
 
 
 def as_pdf(figure: go.Figure) -> bytes:
@@ -169,13 +169,13 @@ def _lay_out_axis(axes: Axes, side: str, axis: Part) -> None:
     own.set_label_text(_title(axis))
     if axis.get("type") == "log":
         axes.set(**{f"{side}scale": "log"})
-        own.set_minor_locator(LogLocator(subs=(2, 5)))
-    elif "tickvals" in axis:
-        slanted: Any = {"rotation": 90} if side == "x" and len(axis["tickvals"]) > 3 else {}
-        own.set_ticks(list(axis["tickvals"]), list(map(_text, axis["ticktext"])), **slanted)
+        own.set_minor_locator(NullLocator())
+    low, high = axis.get("range", tuple(own.get_view_interval()))
+    if "tickvals" in axis:
+        is_upright = side == "x" and axis.get("type") == "category" and len(axis["tickvals"]) > 3
+        own.set_ticks(list(axis["tickvals"]), list(map(_text, axis["ticktext"])), rotation=90 if is_upright else 0)
     else:
         own.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10]))
-    low, high = axis.get("range", own.get_view_interval())
     if axis.get("rangemode") == "tozero":
         low, high = min(low, 0), max(high, 0)
     if "zerolinecolor" in axis:

@@ -107,7 +107,7 @@ def _failures(history: RunHistory, landscape: Landscape, parts: _Parts) -> list[
     with np.errstate(invalid="ignore"):
         rates = landscape.estimates.failures / landscape.estimates.runs
     regions = failure_regions(history.header.space, landscape.trials, rates)
-    lines = [f"Of the runs, {counted_failures(history.failures)}. `mbotune runs --show` gives any run's output."]
+    lines = [f"Of the runs, {counted_failures(history.failures)}. The command mbotune runs gives any run's output."]
     for region in (each for each in regions[:1] if each.is_clear):
         lines.append(
             f"Where {region.parameter} {region.relation} {region.value}, the trials left {region.inside:.0%} of their "

@@ -1,5 +1,8 @@
 """The figures of a search: its trials, its progress, its sweeps, and where its runs were unsolved."""
 
+from collections.abc import Iterable
+from typing import Any
+
 import numpy as np
 import plotly.graph_objects as go
 from plotly.subplots import make_subplots
@@ -9,7 +12,7 @@ from mbotune.studies.analysis.landscape import Landscape
 from mbotune.studies.analysis.statistics import Floats
 from mbotune.studies.analysis.verdict import Verdict
 from mbotune.studies.pages.figures import error_bars
-from mbotune.studies.pages.style import MUTED, OTHERS, STANDARD, WINNER, finish, label
+from mbotune.studies.pages.style import MUTED, OTHERS, STANDARD, WINNER, finish, label, logarithmic
 from mbotune.tuning.records import Header, Trial
 from mbotune.tuning.storage.run_history import RunHistory
 
@@ -18,6 +21,10 @@ _MOST_PANELS = 3
 
 def _solved_scores(landscape: Landscape) -> Floats:
     return landscape.of_solved_runs.possible_scores(landscape.of_solved_runs.effects())
+
+
+def _value_axis(header: Header, scores: Floats) -> dict[str, Any]:
+    return logarithmic(scores.tolist()) if header.objective.is_time else {}
 
 
 def history_figure(history: RunHistory, landscape: Landscape, best: Trial, role: str) -> go.Figure:
@@ -43,7 +50,7 @@ def history_figure(history: RunHistory, landscape: Landscape, best: Trial, role:
             marker=marker,
         )
     figure.update_xaxes(title="trial", zeroline=False)
-    figure.update_yaxes(title=header.objective.title, type="log" if header.objective.is_time else "linear")
+    figure.update_yaxes(title=header.objective.title, **_value_axis(header, scores))
     return finish(figure, "Search history, as the model estimates each trial")
 
 
@@ -62,7 +69,7 @@ def progress_figure(history: RunHistory, landscape: Landscape) -> go.Figure:
     line = {"color": WINNER, "shape": "hv"}
     figure = go.Figure(go.Scatter(x=spent.tolist(), y=best_so_far.tolist(), mode="lines", line=line))
     figure.update_xaxes(title="search runs of the trials so far", rangemode="tozero")
-    figure.update_yaxes(title=objective.title, type="log" if objective.is_time else "linear")
+    figure.update_yaxes(title=objective.title, **_value_axis(history.header, best_so_far))
     return finish(figure, "Best trial against the runs spent, as the model estimates it at the end", 360)
 
 
@@ -85,19 +92,19 @@ def sweep_figure(verdict: Verdict) -> go.Figure | None:
         )
         credit = f" (the paper's Figure {number})" if (number := numbers.get(parameter)) else ""
         figure.update_xaxes(
-            title={"text": label(parameter) + credit, "standoff": 6}, type=_kind(header, parameter), **panel
+            title={"text": label(parameter) + credit, "standoff": 6}, **_axis_of(header, parameter, means), **panel
         )
         figure.update_yaxes(title=verdict.objective.noun, **panel)
     title = f"One parameter at a time: {header.objective.title}, with 95% intervals"
     return finish(figure, title, 340 * rows, showlegend=False)
 
 
-def _kind(header: Header, name: str) -> str:
-    """Returns the kind of axis for a parameter. Whole numbers get a linear one, as the paper draws them."""
+def _axis_of(header: Header, name: str, values: Iterable[Any]) -> dict[str, Any]:
+    """Returns the keys of a parameter's axis. Whole numbers get a linear one, as the paper draws them."""
     parameter = header.space.parameters[name]
     if not parameter.numeric:
-        return "category"
-    return "log" if parameter.log and not parameter.whole else "linear"
+        return {"type": "category"}
+    return logarithmic(values) if parameter.log and not parameter.whole else {"type": "linear"}
 
 
 def failure_figure(header: Header, landscape: Landscape, regions: list[Region]) -> go.Figure | None:
@@ -107,9 +114,10 @@ def failure_figure(header: Header, landscape: Landscape, regions: list[Region]) 
     figure, estimates = make_subplots(1, len(names), horizontal_spacing=0.08), landscape.estimates
     for column, name in enumerate(names, 1):
         trials = [trial for trial in landscape.trials if name in trial.configuration and estimates.runs[trial.number]]
-        values, kind = [trial.configuration[name] for trial in trials], _kind(header, name)
+        values = [trial.configuration[name] for trial in trials]
+        axis = _axis_of(header, name, values)
         figure.add_scatter(
-            x=list(map(label, values)) if kind == "category" else values,
+            x=list(map(label, values)) if axis["type"] == "category" else values,
             y=[100 * int(estimates.failures[each.number]) / int(estimates.runs[each.number]) for each in trials],
             hovertext=[label(header.label(trial.configuration)) for trial in trials],
             mode="markers",
@@ -117,6 +125,6 @@ def failure_figure(header: Header, landscape: Landscape, regions: list[Region]) 
             row=1,
             col=column,
         )
-        figure.update_xaxes(title=label(name), type=kind, zeroline=False, row=1, col=column)
+        figure.update_xaxes(title=label(name), zeroline=False, row=1, col=column, **axis)
     figure.update_yaxes(range=[-5, 105]).update_yaxes(title="unsolved runs (%)", row=1, col=1)
     return finish(figure, "Where runs are unsolved, with a dot for each trial", 360, showlegend=False)

@@ -1,7 +1,8 @@
 """What all figures and pages share."""
 
 import html
-from collections.abc import Sequence
+import math
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,9 +15,8 @@ from mbotune.base.files import printable
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 WINNER, STANDARD, MUTED = "#0072B2", "#D55E00", "#B0B0B0"
 OTHERS = ("#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+_LEAST_LOG_RATIO = 5
 _LONGEST_TICK = 32  # characters; a longer label would leave its figure no room
-# By default, a logarithmic axis labels 0.02 as 2, and a millionth as 1μ.
-_AXES = {"automargin": True, "minorloglabels": "complete", "exponentformat": "power"}
 
 
 def label(text: object) -> str:
@@ -31,6 +31,20 @@ def shortened(names: Sequence[str]) -> list[str]:
     return [cut if short.count(cut) == 1 else name for name, cut in zip(names, short, strict=True)]
 
 
+def logarithmic(values: Iterable[float]) -> dict[str, Any]:
+    """Returns the keys of a logarithmic axis for these values, or of a linear one if they lie close together.
+
+    The ticks are our own, as Plotly labels 0.02 as 2, and a millionth as 1μ.
+    """
+    positive = [value for value in values if 0 < value < math.inf]
+    if not positive or max(positive) < _LEAST_LOG_RATIO * min(positive):
+        return {"type": "linear"}
+    powers = range(math.floor(math.log10(min(positive))), math.ceil(math.log10(max(positive))) + 1)
+    factors = (1, 2, 5) if len(powers) <= 4 else (1,)
+    ticks = [float(f"{factor}e{power}") for power in powers[:: len(powers) // 6 + 1] for factor in factors]
+    return {"type": "log", "tickvals": ticks, "ticktext": [f"{tick:g}" for tick in ticks]}
+
+
 def finish(figure: go.Figure, title: str, height: int = 420, **layout: Any) -> go.Figure:
     figure.update_layout(
         template="none",  # a template would be stored again with each figure in the dashboard
@@ -39,7 +53,7 @@ def finish(figure: go.Figure, title: str, height: int = 420, **layout: Any) -> g
         legend={"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom"},
         **layout,
     )
-    return resized(figure, height).update_xaxes(_AXES).update_yaxes(_AXES)
+    return resized(figure, height).update_xaxes(automargin=True).update_yaxes(automargin=True)
 
 
 def resized(figure: go.Figure, height: int) -> go.Figure:

@@ -8,7 +8,7 @@ import plotly.graph_objects as go
 from mbotune.studies.analysis.core_use import core_use
 from mbotune.studies.analysis.statistics import Floats
 from mbotune.studies.analysis.verdict import Verdict
-from mbotune.studies.pages.style import MUTED, OTHERS, STANDARD, WINNER, finish, label
+from mbotune.studies.pages.style import MUTED, OTHERS, STANDARD, WINNER, finish, label, logarithmic
 from mbotune.tuning.definition.space import Assignment
 
 
@@ -32,7 +32,9 @@ def solved_figure(verdict: Verdict) -> go.Figure:
         x = [*times[order].tolist(), record.cutoff]
         figure.add_scatter(name=label(name), x=x, y=[*solved[1:], solved[-1]], line={"color": colour, "shape": "hv"})
     count = sum(map(len, verdict.sets.values()))
-    figure.update_xaxes(title=f"{record.time_name} (s), up to the cutoff", type="log")
+    figure.update_xaxes(
+        title=f"{record.time_name} (s), up to the cutoff", **logarithmic(x for each in figure.data for x in each.x)
+    )
     figure.update_yaxes(title=f"instances solved, of {count}", range=[0, 1.03 * count])
     return finish(figure, "Instances solved against time")
 
@@ -56,8 +58,8 @@ def time_scatter(verdict: Verdict) -> go.Figure:
         )
     ends = [least / 1.5, cutoff]
     figure.add_scatter(name="equal time", x=ends, y=ends, mode="lines", line={"color": MUTED, "dash": "dash"})
-    figure.update_xaxes(title=f"{verdict.header.profile.standard_title} (s)", type="log")
-    figure.update_yaxes(title="the winner (s)", type="log")
+    figure.update_xaxes(title=f"{verdict.header.profile.standard_title} (s)", **logarithmic(ends))
+    figure.update_yaxes(title="the winner (s)", **logarithmic(ends))
     return finish(figure, "Mean time on each instance, with an unsolved run at the cutoff", 520)
 
 

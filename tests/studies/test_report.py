@@ -115,6 +115,7 @@ def test_the_files_for_a_paper_fit_their_page_lose_no_row_and_replace_the_earlie
         row[0].replace("_", r"\_") in instances.replace(r"\allowbreak{}", "")
         for row in rows_of(tables / "instances.csv")
     )
+    assert instances.count(r"\begin{table}") == 4 and (tables / "validation-tuning.tex").read_text().count("label") == 1
     assert len(rows_of(tables / "instances.csv")) == 162 and r"\label{tab:instances}" in instances
 
     (tables / "mine.tex").write_text(r"\begin{table}\begin{tabular}{l}" + r"row\\" * 160 + r"\end{tabular}\end{table}")
@@ -136,7 +137,7 @@ def test_names_that_differ_stay_different_when_shortened():
 
 def test_a_logarithmic_axis_has_whole_labels(browser, tmp_path):
     study = simulate(
-        lambda values, number, rng: 0.02 + values["x"] / 9,
+        lambda values, number, rng: 0.002 * 100 ** values["x"] * number,
         space=XY,
         runs=60,
         objective={"measure": "reported-time", "cutoff": 0.5},
@@ -145,7 +146,7 @@ def test_a_logarithmic_axis_has_whole_labels(browser, tmp_path):
     ticks = browser.execute_script(
         "return [...document.querySelectorAll('#section-3 .xtick text')].map(t => t.textContent)"
     )
-    assert len(ticks) > 5 and not {"2", "5"} & set(ticks)  # all times are below 1
+    assert len(ticks) > 5 and max(map(float, ticks)) < 1  # all times are below 1
 
 
 def test_a_gantt_chart_lists_its_order_and_keeps_its_unit(tmp_path):
