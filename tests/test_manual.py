@@ -68,6 +68,8 @@ def test_every_key_of_an_export_is_in_the_reference(tmp_path):
     others += [commands.run(name="next", continue_from="study").export(), commands.evaluate(["x=1"], runs=20).export()]
     keys = keys_of([*others, timed.export(), grouped.export(), mbotune.solve("SDST10_ta001", budget=9).as_json()])
     assert [key for key in keys if f"`{key}`" not in (REFERENCE / "exports.md").read_text()] == []
+    row = re.search(r"\| `by_class` \|(.*)", (REFERENCE / "exports.md").read_text())[1]
+    assert set(re.findall(r"`(\w+)`", row)) <= grouped.export()["by_class"][0].keys()
 
 
 def test_the_readme_links_to_what_is_there_and_the_citation_has_this_version():

@@ -46,6 +46,8 @@ def submit(
         from mbotune import evaluating, repository
 
         here = repository.backend_of(folder or shared.RESULTS, storage, create=True)
+        if not here.exists:  # --dir is a folder of the head's alone
+            here = repository.backend_of(shared.RESULTS, create=True)
         definition = evaluating.evaluation_of(definition, configurations, name, runs, here)
     else:
         definition = definition.replace(name=name, runs=runs)

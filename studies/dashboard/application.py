@@ -152,7 +152,7 @@ class Application:
 
     def _of_api(self, request: Request, address: int, study: int, name: str, rest: str) -> _Response:
         method, shown = request["REQUEST_METHOD"], self._shown(name)
-        if rest == "/param_importances" and _is_ours(shown):
+        if rest == "/param_importances" and (optuna_encoding.IMPORTANCES in shown.user_attrs or _is_unfinished(shown)):
             # The stock panel misses what was settled early, and sees only a running study's losers.
             shares = shown.user_attrs.get(optuna_encoding.IMPORTANCES, {})
             bars = [{"name": each, "importance": share, "distribution": ""} for each, share in shares.items()]
@@ -184,7 +184,7 @@ class Application:
         for trial in (*detail["trials"], *detail["best_trials"]):
             trial["study_id"] = address
             self._trial_numbers[trial["trial_id"]] = trial["number"]
-        if _is_ours(shown) and shown.user_attrs.get(optuna_encoding.PHASE) != optuna_encoding.FINISHED:
+        if _is_unfinished(shown):
             number, estimate = shown.system_attrs.get(optuna_encoding.LEADER, (None, None))
             mark = {"key": "standing", "value": "the leader, not yet validated"}
             detail["best_trials"] = [
@@ -215,8 +215,9 @@ class Application:
         return _as_text(trial_pages.runs_page(address, history, group, number), "text/html")
 
 
-def _is_ours(shown: snapshots.Snapshot) -> bool:
-    return snapshots.FORMAT in shown.user_attrs
+def _is_unfinished(shown: snapshots.Snapshot) -> bool:
+    """Returns whether it is a study of ours without a verdict."""
+    return shown.is_whole and shown.user_attrs.get(optuna_encoding.PHASE) != optuna_encoding.FINISHED
 
 
 def _fields(request: Request) -> dict[str, Any]:

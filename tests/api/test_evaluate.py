@@ -114,6 +114,13 @@ def test_a_bad_configuration_is_named(tmp_path, given, cause):
         commands.evaluate([given])
 
 
+def test_an_evaluation_cannot_take_a_studys_name(tmp_path):
+    commands = Commands(tmp_path, runs=40)
+    commands.run()
+    with pytest.raises(InputError, match=r"strategy was joint and is now evaluation.*Choose another --name$"):
+        commands.evaluate(["x=1"], name="study")
+
+
 FEW = {"x": {"values": [0.2, 0.5, 0.7], "default": 0.2}}
 
 

@@ -26,6 +26,8 @@ _ENDS = {
 
 def with_stored_budgets(keys: _Keys, stored: RunHistory) -> _Keys:
     """Returns the keys with the stored study's `runs` and `time_budget`, where those are larger."""
+    if keys.evaluation or stored.header.is_evaluation:
+        return keys
     spent = sum(stored.run_count(phase, each) for phase, each in stored.runs if phase in TUNING)
     if keys.runs and stored.header.limits["runs"] is None and keys.runs <= spent:
         raise InputError(f"runs: study '{stored.name}' has made {spent:,} already, and a study cannot shrink")

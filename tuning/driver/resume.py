@@ -26,10 +26,10 @@ def opened(name: str, asked: Header, stored: RunHistory | None) -> RunHistory:
         asked.versions = {"mbotune": __version__, "python": platform.python_version(), **versions}
         return RunHistory(name, asked)
     if changes := changes_between(stored.header, asked) + _repeatable_again(stored, asked):
-        raise InputError(
-            f"study '{name}' exists, and this differs: {'; '.join(changes)}. Choose another --name; "
-            f"continue_from = [{json.dumps(name, ensure_ascii=False)}] then starts with the runs that still hold"
-        )
+        advice = "Choose another --name"
+        if asked.settings["strategy"] == "joint" and not stored.header.is_evaluation:
+            advice += f"; continue_from = [{json.dumps(name, ensure_ascii=False)}] then takes the runs that still hold"
+        raise InputError(f"study '{name}' exists, and this differs: {'; '.join(changes)}. {advice}")
     grow(stored, asked)
     if stored.finished:
         return stored
