@@ -167,6 +167,15 @@ def test_a_laptop_submits_follows_and_fetches_with_the_job_servers_address_alone
     assert export_of(file) == mbotune.run(file, workers=0, dir=laptop / "direct").export()
     assert (cluster.folder / "results/mine/export.json").is_file()  # the head has no such folder as the laptop's
 
+    given = ("--config", "mine", "--config", "x=4", "--runs", 6)
+    evaluation = json.loads(cli("submit", file.name, *given, "--json", **here).stdout)["job"]
+    assert "Each pair's gain" in cli("logs", evaluation, "--follow", **here).stdout
+    cli("fetch", evaluation, **here)
+    fetched = mbotune.load_study("mine-evaluation", dir=file.parent / "results")
+    assert (
+        fetched.export() == mbotune.evaluate(file, ["mine", "x=4"], runs=6, workers=0, dir=laptop / "direct").export()
+    )
+
     run_small(file.parent / "taken", name="mine", trials=2)
     assert "would be lost" in refusal("fetch", job, "--dir", "taken", **here)
 
