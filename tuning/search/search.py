@@ -6,6 +6,7 @@ stored trials and runs in, and goes on from them.
 
 import logging
 from collections.abc import Collection
+from functools import partial
 from typing import NamedTuple
 
 from mbotune.base.errors import SolverError
@@ -19,6 +20,7 @@ from mbotune.tuning.records import EARLIER, Finishing, Leader, Outcome, Standing
 from mbotune.tuning.search.forecast import Forecast
 from mbotune.tuning.search.instance_order import spread_order
 from mbotune.tuning.search.outcome import Selection, outcome_of, selected
+from mbotune.tuning.search.phases.pacing import Pacing
 from mbotune.tuning.search.phases.validation import Validator
 from mbotune.tuning.search.phases.validation_plan import InstanceSamples, ValidationPlan, total_runs
 from mbotune.tuning.search.run_requests import Demand, Next, RunRequests, Steps
@@ -32,7 +34,6 @@ _log = logging.getLogger(__name__)
 # So many configurations must fail, with no run that does not, before the solver is taken to be broken. More would
 # start in a space with fewer working configurations, and report a broken solver later.
 FAILED_CONFIGURATIONS = 12
-_LEAST_PART = 4  # a time limit must leave one in so many of a study's runs, or its usual rounds are too large
 FIRST_RUNS = 2  # at most so many are made alone, until one is solved
 
 
@@ -52,6 +53,7 @@ class Search:
         self._plan, self._keys, self._history, self._time_limit = plan, plan.keys, history, time_limit
         self._requests = RunRequests(history, plan.cost_model)
         self._forecast = Forecast(plan.keys, history.header)
+        self._pacing = Pacing(time_limit, plan.keys, self._requests, self._forecast) if time_limit else None
         self._standings: list[Standing] = []
         self._tunings: list[Tuning] = []  # the one over all instances first
         self._shown: Tuning | None = None  # the one that is at work, and afterwards the first
@@ -157,8 +159,8 @@ class Search:
     def _tune_and_validate(self, objective: Objective, scales: ScaleRuns) -> Steps[Outcome]:
         history, header = self._history, self._history.header
         for group in (None, *header.groups):
-            has_time = self._has_time if group is None and self._time_limit else None
             trials = Trials(history, group, self._standings)
+            has_time = partial(self._pacing.allows_trial, trials) if self._pacing and group is None else None
             self._tunings.append(Tuning(self._plan, trials, self._requests, scales, objective, has_time))
         for limits in stages_of(self._keys, header):
             for tuning in self._tunings:
@@ -193,23 +195,10 @@ class Search:
         self._check_solver_works(1)
         if self._keys.strategy == "joint":
             yield from self._begin(tuning.trials.phase("final race"))
-            if tuning is self._tunings[0] and limits.stored_trials is None:
-                self._final_runs = self._final_runs_in_time(tuning)
+            may_be_cut = limits.stored_trials is None and not tuning.racing.bound_reached
+            if self._pacing and tuning is self._tunings[0] and may_be_cut:
+                self._final_runs = self._pacing.most_final_runs(tuning.trials, tuning.racing.runs, tuning.final_runs)
             yield from tuning.race(self._final_runs)
-
-    def _final_runs_in_time(self, overall: Tuning) -> int | None:
-        """Returns the runs of each final race if the time limit cuts it short."""
-        if self._time_limit is None or overall.racing.bound_reached:
-            return None
-        groups, searched = len(self._history.header.groups), overall.racing.runs
-        later = self._forecast.later_runs(searched + overall.final_runs)
-        coming = self._requests.open.total() + groups * searched
-        most = self._time_limit.most_final_runs(coming, later, self._leading_configuration) / (1 + groups)
-        return int(most) if most < overall.final_runs else None
-
-    @property
-    def _leading_configuration(self) -> Assignment | None:
-        return self.leader[0].configuration if self.leader else None
 
     def _settled_ranking(self, validator: Validator) -> Steps[list[Trial]]:
         """Waits for the final race's last runs. Meanwhile, a study that is not repeatable validates its leaders.
@@ -255,9 +244,8 @@ class Search:
             yield from self._requests.finish(self._requests.request(phase, configuration, {instance: range(1)}))
             if len(history.failures) < len(history.endings) or not history.endings:
                 break
-        usual = (self._keys.runs or header.profile.usual_runs) // _LEAST_PART
-        if self._time_limit and not self._time_limit.has_room_for(usual, configuration, instance):
-            history.change_header(is_gradual=True)
+        if self._pacing:
+            self._pacing.after_first_run(configuration, instance)
 
     def _compute_references(self) -> Steps[None]:
         records, method = list(self._history.header.instances), self._history.header.profile.reference_method
@@ -270,24 +258,3 @@ class Search:
             for index, cost in zip(lacking, least.tolist(), strict=True):
                 records[index] = records[index].model_copy(update={"reference": cost})
             self._history.change_header(instances=records)
-
-    def _has_time(self, search_runs: int, trials: int) -> Steps[bool]:
-        """Returns whether the time limit allows one more trial. If not, the trials so far become the study's limit."""
-        history = self._history
-        had = history.outcome.trials - history.header.earlier_trials if history.outcome else 0
-        if trials < max(2, had) or self._fits_in_time(search_runs):
-            return True
-        yield from self._requests.until_wanted("search")  # the runs under way tell the pace better than a forecast
-        if self._fits_in_time(search_runs):
-            return True
-        history.change_header(trials=trials)
-        _log.warning("the time limit ends the search at %d trials; the export's counts repeat the study", trials)
-        return False
-
-    def _fits_in_time(self, search_runs: int) -> bool:
-        assert self._time_limit is not None
-        final, groups = final_runs(self._keys, search_runs, False), len(self._history.header.groups)
-        coming = self._requests.open.total() + max(search_runs - self._requests.requested["search"], 0)
-        later = self._forecast.later_runs(search_runs + final)
-        leader = self._leading_configuration
-        return self._time_limit.allows(coming + groups * search_runs, (1 + groups) * final, later, leader)
