@@ -1,7 +1,5 @@
 """What a stored study consists of. Changing any of it needs a new FORMAT_VERSION and a migration."""
 
-from collections import Counter
-from collections.abc import Sequence
 from functools import cached_property
 from typing import Annotated, Any, NamedTuple
 
@@ -16,7 +14,6 @@ Values = Annotated[Assignment, GetPydanticSchema(lambda _, schema: schema(dict[s
 
 TUNING = ("search", "final")  # the phases whose runs choose the winner
 EARLIER = "earlier"  # the phase of such runs that a study has taken from others
-_LONGEST_CAUSE = 200  # characters
 LIMITS = ("runs", "time_budget", "target")
 
 
@@ -351,37 +348,6 @@ class Decision(BaseModel):
     phase: str
     trials: list[int] = []  # best first
     ended_by: str = ""  # of a search; as for `Outcome`
-
-
-class Failure(NamedTuple):
-    """Why a run is unsolved, with the end of its output. It follows from the run's record, and is not stored."""
-
-    phase: str
-    configuration: Assignment
-    instance: int
-    run: int
-    error: str
-    rejects: bool = False  # whether it rules its configuration out
-    timed_out: bool = False
-
-    @property
-    def cause(self) -> str:
-        """Why it is unsolved, in one line. That of a crash ends with what it printed last, such as an exception."""
-        first, _, rest = self.error.partition("\n")
-        if self.timed_out or "output ends with:\n" not in rest:
-            return first
-        return f"{first}: {rest.strip().splitlines()[-1].strip()[:_LONGEST_CAUSE]}"
-
-
-def counted_failures(failures: Sequence[Failure]) -> str:
-    """Returns how many runs failed, with the commonest cause, and how many timed out. It is empty if none did."""
-    causes = Counter(sorted(each.cause for each in failures if not each.timed_out))
-    parts = [f"{causes.total():,} failed ({cause})" for cause, _ in causes.most_common(1)]
-    if len(causes) > 1:
-        parts = [f"{causes.total():,} failed ({count:,} as {cause})" for cause, count in causes.most_common(1)]
-    if timeouts := len(failures) - causes.total():
-        parts.append(f"{timeouts:,} timed out")
-    return " and ".join(parts)
 
 
 class Best(BaseModel):

@@ -8,7 +8,7 @@ from mbotune.studies.evaluation.pairs import Evaluation, Pair
 from mbotune.studies.pages.comparisons import GAIN_COLUMNS, failure_table, gain_cells, gain_unit, mean_cell
 from mbotune.studies.pages.sentences import judgement
 from mbotune.studies.pages.table import Cell, Table
-from mbotune.tuning.records import counted_failures
+from mbotune.tuning.failures import counted_failures
 
 if TYPE_CHECKING:
     import plotly.graph_objects as go

@@ -13,7 +13,7 @@ from mbotune.studies.analysis.verdict import Verdict
 from mbotune.studies.pages.table import Cell, Cost, Table
 from mbotune.tuning.definition.parameters import spelled
 from mbotune.tuning.definition.space import Assignment
-from mbotune.tuning.records import Failure
+from mbotune.tuning.failures import Failure
 from mbotune.tuning.results import Status
 from mbotune.tuning.storage.run_history import RunHistory
 

@@ -8,8 +8,8 @@ from mbotune.studies.analysis.statistics import Floats, on_these_instances
 from mbotune.studies.analysis.validated import TUNING, UNSEEN, Gain, Validated
 from mbotune.studies.analysis.verdict import Verdict
 from mbotune.tuning.definition.space import Assignment
+from mbotune.tuning.failures import counted_failures
 from mbotune.tuning.objective import MeanCost
-from mbotune.tuning.records import counted_failures
 
 _MOST_LISTED = 5
 _ABOUT_EQUAL = 1.5  # the ratio of two times

@@ -7,8 +7,9 @@ from datetime import UTC, datetime, timedelta
 from typing import Any
 
 from mbotune.tuning.driver.deadline import TimeAllowed
+from mbotune.tuning.failures import counted_failures
 from mbotune.tuning.objective import objective_of
-from mbotune.tuning.records import EARLIER, PhaseTime, counted_failures
+from mbotune.tuning.records import EARLIER, PhaseTime
 from mbotune.tuning.search.search import Search
 from mbotune.tuning.storage.study_writer import StudyWriter
 from mbotune.tuning.workers.dispatcher import Dispatcher

@@ -12,7 +12,8 @@ from pydantic import BaseModel
 from mbotune import FORMAT_VERSION
 from mbotune.base.errors import InputError
 from mbotune.tuning.definition.space import Assignment
-from mbotune.tuning.records import Best, Decision, Failure, Header, Leaders, Outcome, Trace, Trial, phase_name
+from mbotune.tuning.failures import Failure
+from mbotune.tuning.records import Best, Decision, Header, Leaders, Outcome, Trace, Trial, phase_name
 from mbotune.tuning.results import Status
 from mbotune.tuning.run_records import Run, RunBlock, Withdrawal
 from mbotune.tuning.storage.study_log import Damaged, Line, StudyLog, checked_lines
