@@ -9,10 +9,9 @@ from pathlib import Path
 
 from mbotune import FORMAT_VERSION, repository
 from mbotune.base.errors import InputError, RunError
-from mbotune.base.files import file_name
 from mbotune.tuning.storage import snapshots
 from mbotune.tuning.storage.backend import Backend, Claimed, Folder
-from mbotune.tuning.storage.log_stores import owner
+from mbotune.tuning.storage.log_stores import belongs_to, owner
 from mbotune.tuning.storage.optuna_encoding import FINISHED, LISTING, LOG_SIZE, PHASE
 from mbotune.tuning.storage.snapshots import FORMAT, VIEW_OF, Snapshot
 
@@ -47,14 +46,14 @@ def _show_all(backend: Backend, upgrading: bool) -> None:
 
 
 def _is_current(backend: Backend, name: str, shown: Snapshot) -> bool:
-    if not shown.is_whole or any(owner(key) == file_name(name) for key in backend.lost_logs()):
+    if not shown.is_whole or any(belongs_to(key, name) for key in backend.lost_logs()):
         return False
     if shown.user_attrs.get(PHASE) != FINISHED:
         return not repository.listing(backend, name).summary["finished"]
     if shown.user_attrs[FORMAT] < FORMAT_VERSION or shown.log is None:
         return LISTING in shown.system_attrs or "mbotune:figures" in shown.system_attrs
     with backend.reporting_faults():
-        return owner(shown.log) == file_name(name) and shown.system_attrs.get(LOG_SIZE) == backend.logs.size(shown.log)
+        return belongs_to(shown.log, name) and shown.system_attrs.get(LOG_SIZE) == backend.logs.size(shown.log)
 
 
 def _remove_remains(backend: Backend) -> None:

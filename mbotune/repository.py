@@ -9,12 +9,12 @@ from typing import TypeVar
 from mbotune import FORMAT_VERSION
 from mbotune.base import checks
 from mbotune.base.errors import InputError, RunError, suggestion
-from mbotune.base.files import file_name, write_atomically
+from mbotune.base.files import write_atomically
 from mbotune.studies.analysis.listing import Listing, listing_of
 from mbotune.tuning.definition.schema import SPARE
 from mbotune.tuning.storage import optuna_encoding, snapshots
 from mbotune.tuning.storage.backend import Backend, Folder
-from mbotune.tuning.storage.log_stores import new_key, owner
+from mbotune.tuning.storage.log_stores import belongs_to, new_key, owner
 from mbotune.tuning.storage.optuna_encoding import LISTING, LOG_SIZE, PACKED_LOG, holds_study, optuna_name
 from mbotune.tuning.storage.run_history import RunHistory, check_format
 from mbotune.tuning.storage.snapshots import FORMAT, Snapshot
@@ -42,7 +42,7 @@ def name_in_log(backend: Backend, key: str) -> str:
     """Returns the name that a log gives its study, or what its key tells of that if it is too damaged."""
     with backend.reporting_faults(), contextlib.suppress(InputError):
         history = RunHistory.replayed(None, backend.logs.read(key), with_runs=False)
-        if history and file_name(history.name) == owner(key):
+        if history and belongs_to(key, history.name):
             return history.name
     return owner(key)
 
@@ -86,7 +86,7 @@ def _own_log(backend: Backend, name: str, shown: Snapshot | None) -> str | None:
     """Returns the key of the log that the study's driver writes. A copy has none yet, nor has one of an old format."""
     keys = [shown.log] if shown and shown.log else []
     keys += backend.lost_logs()
-    return next((key for key in reversed(keys) if owner(key) == file_name(name)), None)
+    return next((key for key in reversed(keys) if belongs_to(key, name)), None)
 
 
 def find(backend: Backend, name: str) -> RunHistory | None:
@@ -203,5 +203,5 @@ def remove_unnamed_logs(backend: Backend, name: str) -> None:
     named = {shown.log for shown in snapshots.read_all(backend).values()}
     with backend.reporting_faults():
         for key in backend.logs.keys():  # noqa: SIM118
-            if owner(key) == file_name(name) and key not in named:
+            if belongs_to(key, name) and key not in named:
                 backend.logs.remove(key)

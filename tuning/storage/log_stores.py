@@ -33,6 +33,11 @@ def owner(key: str) -> str:
     return key.rpartition(".")[0]
 
 
+def belongs_to(key: str, study: str) -> bool:
+    """Returns whether this study's driver is the one that may write a log."""
+    return owner(key) == file_name(study)
+
+
 class FolderLogs:
     """The logs in a folder."""
 
