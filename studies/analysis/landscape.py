@@ -31,10 +31,10 @@ class Landscape:
         return Landscape(self._history, self.group, unpriced=True) if self.estimates.failures.any() else self
 
     def possible_scores(self, effects: Floats) -> Floats:
-        """Returns effects as mean scores, but none beyond what the best and the worst runs would give together."""
+        """Returns effects as mean scores, but none beyond the best and the worst solved run."""
         if not (self.estimates.runs > self.estimates.failures).any():
             return np.full(len(effects), np.nan)
-        return np.clip(self.estimates.in_measure(effects), *self._estimator.possible_means())
+        return np.clip(self.estimates.in_measure(effects), *self._estimator.score_range())
 
     def effects(self) -> Floats:
         """Returns each trial's effect, with chance taken out as far as the other trials show it."""

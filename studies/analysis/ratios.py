@@ -69,7 +69,7 @@ def ratio_of_means(
             lower.append(sides[0]._replace(gains=100 * (np.minimum(base, cut) - ours), base=np.minimum(base, cut)))
         for cut in np.quantile(ours, _CUTS) if our_loss else ():
             upper.append(sides[1]._replace(gains=100 * (base - np.minimum(ours, cut))))
-    low, high = max(each.end() for each in lower), min(*(each.end() for each in upper), 100.0 if positive else math.inf)
+    low, high = max(each.end() for each in lower), min(*(each.end() for each in upper), 100 if positive else math.inf)
     if math.isinf(high - low):
         return Ratio(plain.value / scale, None, 1.0)
     p_value = min(each.p_value() for each in (lower if plain.value > 0 else upper))

@@ -1,23 +1,15 @@
 """Studies that release a79e33b wrote."""
 
-import json
-import shutil
-from pathlib import Path
+from functools import partial
 
 import pytest
 
 import mbotune
+from support import releases
+from support.releases import FIXTURES
 from support.studies import optuna_study
 
-FIXTURES = Path(__file__).parents[2] / "fixtures"
-
-
-def copied(tmp_path, solver):
-    return shutil.copytree(FIXTURES / f"format-2-{solver}", tmp_path / "old")
-
-
-def exported_then(solver, name="finished"):
-    return json.loads((FIXTURES / f"format-2-{solver}/export.json").read_text()) | {"format_version": 4, "study": name}
+copied, exported_then = partial(releases.copied, 2), partial(releases.exported_then, 2)
 
 
 @pytest.mark.parametrize("solver", ["mbo", "own"])
@@ -25,7 +17,7 @@ def test_a_finished_study_keeps_its_verdict_and_export_and_is_not_written_to(tmp
     folder = copied(tmp_path, solver)
     study = mbotune.load_study("finished", dir=folder)
     assert study.finished and study.export() == exported_then(solver)
-    assert mbotune.compare(study) + "\n" == (folder / "verdict.txt").read_text()
+    assert releases.has_its_verdict(study, folder)
     assert "Ablation from" in study.report().read_text()
     assert (folder / "journal.log").read_bytes() == (FIXTURES / f"format-2-{solver}/journal.log").read_bytes()
     assert mbotune.run(folder / "study.toml", name="finished", workers=0, dir=folder).export() == study.export()

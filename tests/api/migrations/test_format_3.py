@@ -1,26 +1,19 @@
 """Studies that release 820d137 wrote."""
 
-import json
 import shutil
 import subprocess
-from pathlib import Path
+from functools import partial
 
 import pytest
 
 import mbotune
 from mbotune.run_details import describe_run
+from support import releases
 from support.kills import copy_into_database
+from support.releases import FIXTURES
 from support.studies import optuna_study
 
-FIXTURES = Path(__file__).parents[2] / "fixtures"
-
-
-def copied(tmp_path, solver):
-    return shutil.copytree(FIXTURES / f"format-3-{solver}", tmp_path / "old")
-
-
-def exported_then(solver, name="finished"):
-    return json.loads((FIXTURES / f"format-3-{solver}/export.json").read_text()) | {"format_version": 4, "study": name}
+copied, exported_then = partial(releases.copied, 3), partial(releases.exported_then, 3)
 
 
 @pytest.mark.parametrize("solver", ["mbo", "own"])
@@ -28,7 +21,7 @@ def test_a_finished_study_keeps_its_verdict_export_and_runs_and_is_not_written_t
     folder = copied(tmp_path, solver)
     study = mbotune.load_study("finished", dir=folder)
     assert study.finished and study.export() == exported_then(solver)
-    assert mbotune.compare(study) + "\n" == (folder / "verdict.txt").read_text()
+    assert releases.has_its_verdict(study, folder)
     assert study.runs().to_csv(index=False) == (folder / "runs.csv").read_text()
     assert (folder / "journal.log").read_bytes() == (FIXTURES / f"format-3-{solver}/journal.log").read_bytes()
     assert not (folder / "study.logs").exists()

@@ -77,7 +77,9 @@ def test_a_failing_configuration_is_stored_with_its_error_and_does_not_win(tmp_p
     failed = study.runs().dropna(subset="error")
     assert set(failed.configuration) == {"x=3 y=0"} and failed.cost.isna().all()
     assert all(re.search(cause, error) and len(error) < 2500 for error in failed.error)
-    assert study.winner["x"] == 4 and "runs of 1 configuration failed" in mbotune.compare(study)
+    assert study.winner["x"] == 4 and re.search(
+        r"Of the runs of 1 configuration, \d+ (failed|timed out)", mbotune.compare(study)
+    )
     assert [t.state.name for t in optuna_study(tmp_path / "results", "mine").trials if t.params["x"] == 3] == ["FAIL"]
 
 
@@ -117,7 +119,7 @@ def test_a_winner_that_fails_now_and_then_is_pointed_out(tmp_path):
     )
     assert study.winner["x"] == 8  # the reliable one
     study = run(shell_study(tmp_path / "b", f"[ -e ran ] && [ $(($4 % 4)) = 0 ] && exit 1; touch ran; {SQUARE}"))
-    assert "Warning:" in mbotune.compare(study).partition("Winner:")[2].splitlines()[1]
+    assert mbotune.compare(study).splitlines()[2].startswith("Warning: of the runs of the winner")
     assert study.export()["configurations"][0]["validation"]["failed_runs"] > 0
     assert "exited with code 1" in study.report().read_text()
 

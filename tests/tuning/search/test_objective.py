@@ -90,7 +90,7 @@ def test_defaults_that_solve_nothing_do_not_stop_the_study(unsolved):
 
 def test_a_study_in_which_every_run_times_out_names_no_winner():
     verdict = mbotune.compare(simulate(lambda *_: 1000, runs=60, objective=TIME))
-    assert "failed or timed out" in verdict and verdict.startswith("There is no winner")
+    assert " timed out" in verdict and verdict.startswith("There is no winner")
 
 
 def test_capping_tries_more_configurations_in_the_same_time_and_never_caps_the_validation():

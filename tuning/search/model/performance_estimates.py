@@ -101,15 +101,12 @@ class PerformanceEstimator:
             return [] if (trial, column) in self._settled else rows[:1]
         return rows
 
-    def possible_means(self) -> tuple[float, float]:
-        """Returns the means over the instances of their lowest and of their highest scores so far."""
-        columns, costs = self._table[:, 1].astype(np.int64), self._table[:, 3]
-        met = np.unique(columns[~np.isnan(costs)]).tolist()
-        ends = np.array([[np.nanmin(costs[columns == at]), np.nanmax(costs[columns == at])] for at in met])
-        scores = self._objective.scores(ends, [self._instances[at] for at in met])
-        if len(met) < len(self._instances):  # the others may be like any
-            return float(scores.min()), float(scores.max())
-        return float(scores[:, 0].mean()), float(scores[:, 1].mean())
+    def score_range(self) -> tuple[float, float]:
+        """Returns the lowest and the highest score of the solved runs that the last estimates rest on."""
+        solved = self._table[~np.isnan(self._table[:, 3])]
+        instances = np.array(self._instances)[solved[:, 1].astype(np.int64)].tolist()
+        scores = self._objective.scores(solved[:, [3]], instances)
+        return float(scores.min()), float(scores.max())
 
     def runs_of(self, trial: int) -> tuple[Whole, Floats]:
         """Returns the columns and the costs of the trial's runs that the last estimates rest on."""
