@@ -300,6 +300,7 @@ def mutated(data, rng):
 
 
 @pytest.mark.parametrize(("suffix", "matrices"), FORMATS)
+@pytest.mark.slow
 def test_mutated_files_are_read_or_refused_but_never_crash(tmp_path, suffix, matrices):
     path, rng, refused = tmp_path / f"shop{suffix}", random.Random(suffix), 0
     write_instance(random_shop(1, 3, 2, initial=True), path, matrices=matrices)

@@ -96,6 +96,7 @@ def test_the_flag_settles_an_unknown_unit():
     assert (solution.makespan, solution.instance.unit) == (170, "min")
 
 
+@pytest.mark.slow
 def test_dressed_shops_are_read_rightly_or_refused_with_the_cause(tmp_path):
     outcomes = [outcome(seed, tmp_path) for seed in range(500)]
     counts = collections.Counter(how for how, _ in outcomes)

@@ -170,6 +170,7 @@ def test_mutated_irace_files_never_give_a_traceback(tmp_path, name):
 
 
 @pytest.mark.parametrize("solver", ["command", "function", "mbo"])
+@pytest.mark.slow
 def test_mutated_study_files_never_give_a_traceback(tmp_path, solver):
     if solver == "command":
         file = mbotune.write_study_file(tmp_path / "study.toml", from_irace=own_scenario(tmp_path))
