@@ -1,11 +1,16 @@
-// A bar at the foot of a study's pages, with how the study stands and links to its trials and runs.
+// Shows in the page's top bar how the study stands, with links to its trials and runs.
 const bar = document.createElement("div");
 bar.id = "mbotune-status";
 bar.style.cssText =
-  "position: fixed; inset: auto 0 0 65px; z-index: 1250; padding: 6px 16px; background: #12395b; color: #fff;" +
-  "font: 14px/1.4 system-ui, sans-serif; overflow-wrap: anywhere";
-bar.hidden = true;
+  "position: fixed; inset: 0 0 auto 35%; height: 64px; z-index: 1250; padding: 0 16px; align-items: center;" +
+  "background: #12395b; color: #fff; font: 13px/1.2 system-ui, sans-serif; display: none";
 document.body.append(bar);
+
+function sentences(text) {
+  const box = Object.assign(document.createElement("div"), { textContent: text });
+  box.style.cssText = "flex: 1; max-height: 64px; overflow-y: auto; overflow-wrap: anywhere";
+  return box;
+}
 
 function link(text, path) {
   const anchor = Object.assign(document.createElement("a"), { textContent: text, href: path });
@@ -26,7 +31,7 @@ let shown = "";
 
 async function refresh() {
   const study = location.pathname.match(/^\/dashboard\/studies\/(\d+)/);
-  bar.hidden = !study;
+  bar.style.display = study ? "flex" : "none";
   if (study) {
     const base = `/mbotune/studies/${study[1]}`;
     const status = await statusOf(base);
@@ -34,11 +39,10 @@ async function refresh() {
     const content = JSON.stringify([base, status, trial]);
     if (content !== shown) {
       shown = content;
-      bar.replaceChildren(status, link("Filter the trials", `${base}/trials`));
+      bar.replaceChildren(sentences(status), link("Filter the trials", `${base}/trials`));
       if (status && trial) bar.append(link(`Runs of trial ${trial}`, `${base}/trials/${trial}`));
     }
   }
-  document.body.style.paddingBottom = document.documentElement.style.scrollPaddingBottom = `${bar.offsetHeight}px`;
   setTimeout(refresh, 1000);
 }
 

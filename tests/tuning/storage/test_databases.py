@@ -135,7 +135,7 @@ def test_a_lost_database_is_named_without_its_password_and_the_study_resumes(pos
     shown += [
         resumed.stdout,
         resumed.stderr,
-        *(path.read_text() for path in tmp_path.rglob("*") if path.is_file()),
+        *(path.read_text(errors="replace") for path in tmp_path.rglob("*") if path.is_file()),
     ]
     assert not any("s3cret" in text for text in shown)
 
