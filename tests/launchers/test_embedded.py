@@ -170,7 +170,7 @@ def test_a_full_disk_is_named_and_the_study_resumes(undisturbed, tmp_path, need)
         "a mount namespace",
     )
     (tmp_path / "tiny").mkdir()
-    script = 'mount -t tmpfs -o size=48k none tiny && "$@"; code=$?; cp -r tiny roomy; exit $code'
+    script = 'mount -t tmpfs -o size=64k none tiny && "$@"; code=$?; cp -r tiny roomy; exit $code'
     command = ["unshare", "-rm", "sh", "-c", script, "sh", *COMMAND]
     with background("run", file, "--workers", 0, "--dir", "tiny", command=command, cwd=tmp_path) as driver:
         errors = driver.communicate()[1]
