@@ -60,7 +60,7 @@ def keys_of(value):
     return set(value).union(*inner) if isinstance(value, dict) else set()
 
 
-def test_every_key_of_an_export_is_in_the_reference(tmp_path):
+def test_every_key_of_an_export_is_in_the_reference(tmp_path, finished):
     timed = simulate(lambda p, *_: 1 + p["x"], unseen=3, runs=100, objective={"measure": "reported-time", "cutoff": 9})
     grouped = run_small(tmp_path, trials=3, group_by="size", references={"SDST50_ta001": 5000})
     commands = Commands(tmp_path, runs=60)
@@ -69,7 +69,7 @@ def test_every_key_of_an_export_is_in_the_reference(tmp_path):
     keys = keys_of([*others, timed.export(), grouped.export(), mbotune.solve("SDST10_ta001", budget=9).as_json()])
     assert [key for key in keys if f"`{key}`" not in (REFERENCE / "exports.md").read_text()] == []
     row = re.search(r"\| `by_class` \|(.*)", (REFERENCE / "exports.md").read_text())[1]
-    assert set(re.findall(r"`(\w+)`", row)) <= grouped.export()["by_class"][0].keys()
+    assert set(re.findall(r"`(\w+)`", row)) <= finished[0].export()["by_class"][0].keys()
 
 
 def test_the_readme_links_to_what_is_there_and_the_citation_has_this_version():
