@@ -17,7 +17,7 @@ run: install
 test: install
 	$(BIN)/pytest --numprocesses 2 --dist worksteal -m 'not slow' $(ARGS)
 
-# The browser, PostgreSQL, LaTeX, compiling from nothing, and the checks that take hundreds of studies or files.
+# The slowest tests, among them all that need the browser, PostgreSQL or LaTeX.
 test-slow: install
 	$(BIN)/pytest --numprocesses 2 --dist worksteal -m slow $(ARGS)
 

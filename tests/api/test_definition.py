@@ -88,6 +88,7 @@ def test_the_default_unseen_set_leaves_out_what_is_tuned_on(tmp_path):
 
 
 @pytest.mark.parametrize("name", shipped_names())
+@pytest.mark.slow
 def test_shipped_studies_are_valid(name):
     tuning = definition.plan_of(mbotune.load_definition(name)).header.tuning
     assert len(tuning) == (240 if name.startswith("benchmark") else 16)

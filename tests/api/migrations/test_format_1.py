@@ -35,6 +35,7 @@ def test_a_finished_study_opens_whole_without_being_written_to(tmp_path, fixture
     assert (folder / "journal.log").read_bytes() == (FIXTURES / fixture / "journal.log").read_bytes()
 
 
+@pytest.mark.slow
 def test_a_finished_study_is_upgraded_unchanged_and_extends(tmp_path):
     folder = copied(tmp_path, "format-1")
     before = mbotune.load_study("study", dir=folder).runs()

@@ -114,6 +114,7 @@ def test_a_run_gets_its_share_and_the_same_surroundings_on_ray_as_without(tmp_pa
     assert not [1 for one in gpus for other in gpus if one[1] < other[1] < one[2] and one[0] & other[0]]
 
 
+@pytest.mark.slow
 def test_the_sample_that_stops_itself_by_sigint_does_so_on_ray(tmp_path):
     file = Path(__file__).parents[2] / "fixtures/solvers/interrupted/study.toml"
     study = mbotune.run(file, trials=2, workers=2, dir=tmp_path)

@@ -123,6 +123,7 @@ def test_a_range_with_more_steps_than_a_float_has_runs(sample):
 
 
 @pytest.mark.parametrize("name", ["minisat", "knapsack", "irace"])
+@pytest.mark.slow
 def test_the_examples_run_as_they_stand(tmp_path, need, name):
     need(name != "minisat" or shutil.which("minisat"), "minisat")
     study = mbotune.run(ROOT / "examples" / name / "study.toml", workers=0, dir=tmp_path)

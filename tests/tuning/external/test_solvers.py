@@ -150,6 +150,7 @@ def test_no_child_outlives_its_run(tmp_path):
 
 
 @pytest.mark.parametrize("workers", [0, 2])
+@pytest.mark.slow
 def test_a_killed_driver_leaves_no_child_and_its_resume_repeats_no_finished_run(tmp_path, workers):
     script = f"""
         if [ -e hold ] && [ "$(cat log | wc -l)" -ge 9 ]; then

@@ -192,6 +192,7 @@ def test_start_from_takes_tables_presets_and_exports_in_every_format(tmp_path, c
     assert "outside the space, so it cannot win" in caplog.text
 
 
+@pytest.mark.slow
 def test_a_time_limit_ends_the_search_and_its_counts_repeat_and_extend_the_study(tmp_path, caplog):
     file = shell_study(
         tmp_path,

@@ -28,6 +28,7 @@ def postgres():
 
 
 @pytest.mark.parametrize("kind", ["journal", "sqlite", "postgres"])
+@pytest.mark.slow
 def test_two_studies_share_a_new_storage_at_once(request, finished, tmp_path, kind):
     file, expected = study_file(tmp_path, baselines=["iterated-greedy"]), finished[0].export()
     url = (
@@ -61,6 +62,7 @@ def place(request, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_queueing_extending_renaming_copying_and_deleting_lose_nothing(place, caplog):
     (place, storage), groups = place, {"instances": "SDST[15]0_ta001", "group_by": "setups"}
 

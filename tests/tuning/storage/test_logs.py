@@ -177,6 +177,7 @@ def test_a_study_that_is_being_extended_says_whose_result_it_shows(tmp_path, mon
         assert caplog.messages == ["study 'small' is being extended; this is its result at 4 trials"]
 
 
+@pytest.mark.slow
 def test_kills_in_migrations_and_writes_lose_nothing():
     assert sum(kill_drivers("folder", 4, random.Random(0)).values()) == 4
 
@@ -189,6 +190,7 @@ AS_ANOTHER_NODE = (
 )
 
 
+@pytest.mark.slow
 def test_studies_on_several_nodes_share_a_folder_and_a_second_driver_is_refused(finished, tmp_path):
     run = ("run", study_file(tmp_path, baselines=["iterated-greedy"]), "--workers", 0, "--dir", tmp_path, "--name")
     node = {"command": [sys.executable, "-P", "-c", AS_ANOTHER_NODE]}
