@@ -7,6 +7,8 @@ from collections.abc import Iterator
 from datetime import datetime, timedelta
 from pathlib import Path
 
+import psutil
+
 from mbotune import FORMAT_VERSION, repository
 from mbotune.base.errors import InputError, RunError
 from mbotune.tuning.storage import snapshots
@@ -101,12 +103,11 @@ def compact(backend: Backend, deleted: bool = False) -> None:
 
 def _other_users(backend: Folder) -> Iterator[str]:
     """Yields who else may have the journal open. Optuna holds no lock or descriptor between its reads."""
-    for process in Path("/proc").glob("[0-9]*"):
-        with contextlib.suppress(OSError):  # it has ended, or is another user's
-            words = os.fsdecode((process / "cmdline").read_bytes()).split("\0")
-            named = [process / "cwd" / word.removeprefix("--storage=") for word in words[1:] if word]
+    for process in psutil.process_iter():
+        with contextlib.suppress(psutil.Error, OSError):  # it has ended, or is another user's
+            named = [Path(process.cwd(), word.removeprefix("--storage=")) for word in process.cmdline()[1:] if word]
             if any(os.path.isfile(each) and each.samefile(backend.journal.path) for each in named):  # noqa: PTH113
-                yield f"process {process.name} has it open"
+                yield f"process {process.pid} has it open"
     since = datetime.now() - _FOREIGN_PAUSE
     for name, shown in snapshots.read_all(backend).items():
         if not (shown.log or VIEW_OF in shown.user_attrs or shown.user_attrs.get(PHASE) == FINISHED):

@@ -181,6 +181,9 @@ class Program:
             path = [*map(str, self._homes), *self._path]
         self._supervisors = SupervisorPool(directory, self._variables(), function, path)
         self._supervisors.warm_up()
+        if not self._supervisors.can_measure and (self._table.memory or self._objective.measure == "cpu-time"):
+            key = "solver.memory" if self._table.memory else 'the measure "cpu-time"'
+            raise InputError(f"{key} cannot work here, as this system does not show what a running process uses")
 
     def _variables(self) -> dict[str, str]:
         """Returns the environment of the runs. Its thread variables yield to the user's own, unless `cpus` is given."""

@@ -11,8 +11,17 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from mbotune.base.errors import SolverError
+from mbotune.tuning.external.supervisor.processes import has_proc
 
-_SCRIPT = Path(__file__).with_name("supervisor.py")
+_PACKAGE = Path(__file__).with_name("supervisor") / "__init__.py"
+# Under a name of its own and off Python's path, so that it hides none of the user's modules.
+_START = """
+import importlib.util, sys
+spec = importlib.util.spec_from_file_location("_mbotune_supervisor", sys.argv.pop(1))
+module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+spec.loader.exec_module(module)
+module.main()
+"""
 
 
 class ProcessResult(NamedTuple):
@@ -27,12 +36,19 @@ class ProcessResult(NamedTuple):
     out_of_memory: bool = False
 
 
+def _python_flags(function: str | None) -> list[str]:
+    if function:
+        return ["-P"]
+    # A command's variables are not for our Python. Only where psutil is needed are the installed packages.
+    return ["-I", "-S"] if has_proc() else ["-E", "-P"]
+
+
 class _Supervisor:
     def __init__(self, directory: Path, environment: Mapping[str, str], function: str | None) -> None:
         held, self._owner_pipe = os.pipe()
         try:
             self._process = subprocess.Popen(
-                [sys.executable, *(["-P"] if function else ["-I", "-S"]), _SCRIPT, str(held)],
+                [sys.executable, *_python_flags(function), "-c", _START, _PACKAGE, str(held)],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 cwd=directory,
@@ -68,7 +84,8 @@ class SupervisorPool:
         self._idle: list[_Supervisor] = []
         self._all: set[_Supervisor] | None = set()
         self._lock = threading.Lock()
-        self.takes_cutoff = False  # whether the function does; known after `warm_up`
+        # Known after `warm_up`: whether the function takes a cutoff, and whether a running process can be measured.
+        self.takes_cutoff = self.can_measure = False
 
     def warm_up(self) -> None:
         self._idle.append(self._take())
@@ -88,12 +105,12 @@ class SupervisorPool:
                 return self._idle.pop()
             self._all.add(supervisor := _Supervisor(*self._settings))
         answer = self._ask(supervisor, self._setup)
-        self.takes_cutoff = answer.get("takes_cutoff", False)
         if error := answer.get("error"):
             last = error.strip().splitlines()[-1]
             raise SolverError(
                 f"the function {self._setup['function']} cannot be imported: {last}\n{error.rpartition(last)[0]}"
             )
+        self.takes_cutoff, self.can_measure = answer["takes_cutoff"], answer["can_measure"]
         return supervisor
 
     def _ask(self, supervisor: _Supervisor, message: dict[str, Any]) -> dict[str, Any]:

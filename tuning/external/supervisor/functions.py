@@ -1,0 +1,65 @@
+"""Loading a user's function, and calling it in the process of a run."""
+
+import contextlib
+import importlib
+import importlib.machinery
+import inspect
+import random
+import sys
+from collections.abc import Callable
+from typing import Any
+
+
+def takes_cutoff(function: Callable[..., Any]) -> bool:
+    with contextlib.suppress(TypeError, ValueError):  # some built-in functions have no signature
+        return "cutoff" in list(inspect.signature(function).parameters)[3:]
+    return False
+
+
+def load(target: str, path: list[str]) -> Callable[..., Any]:
+    sys.path[:] = path
+    module, _, name = target.partition(":")
+    function: Any = importlib.import_module(module)
+    for part in name.split("."):
+        function = getattr(function, part)
+    if not callable(function):
+        raise TypeError(f"{target} is no function")
+    return function  # type: ignore[no-any-return]
+
+
+class _NumpySeeder:
+    """Seeds numpy's global generator when a run imports it. Importing it beforehand would slow every other function."""
+
+    def __init__(self, seed: int) -> None:
+        self._seed = seed
+
+    def find_spec(self, name: str, path: Any, target: Any = None) -> Any:
+        if name != "numpy.random":
+            return None
+        spec: Any = importlib.machinery.PathFinder.find_spec(name, path)
+        execute = spec.loader.exec_module
+
+        def execute_and_seed(module: Any) -> None:
+            execute(module)
+            module.seed(self._seed)
+
+        spec.loader.exec_module = execute_and_seed
+        return spec
+
+
+def _seed_global_generators(seed: int) -> None:
+    random.seed(seed)
+    if "numpy.random" in sys.modules:
+        sys.modules["numpy.random"].seed(seed)
+    else:
+        sys.meta_path.insert(0, _NumpySeeder(seed))
+
+
+def call(function: Callable[..., Any], arguments: list[Any], keywords: dict[str, Any]) -> str:
+    """Calls the function, whose last argument is the seed, and returns its result as text."""
+    _seed_global_generators(arguments[-1])
+    result = function(*arguments, **keywords)
+    if not isinstance(result, str | bytes):
+        with contextlib.suppress(TypeError, ValueError, OverflowError):
+            return repr(float(result))
+    return repr(result)[:200]
