@@ -94,12 +94,13 @@ class Program:
             raise InputError(f"solver.directory: there is no folder {self.directory}")
         self._line = None if table.command is None else CommandLine(table.command, self._parameters)
         self._instances = study_instances(tuning, unseen, self.folder)
-        self.module = module_file(table.function, [self.directory, self.folder]) if table.function else None
+        searched = [self.directory, self.folder, *self._python_path()]
+        self.module = module_file(table.function, searched) if table.function else None
         arguments = self._line.fixed_arguments if self._line else []
         named, listed = named_files(arguments, self.directory, self.folder), matching_files(table.files, self.folder)
         code = [self.module] if self.module else list(filter(is_code, named))
         self._own_files = code + listed if self.module else list(dict.fromkeys(named + listed))
-        homes = [*self._homes, *self._python_path(), *users_import_path()]
+        homes = [*self._homes, *users_import_path()]
         self._imported = imported_files(code + listed, homes)
         self._fixed_files = [*code, *listed, *self._imported]
         self._watched = WatchedFiles([*self._fixed_files, *(each.path for _, each in self._instances if each.path)])
@@ -125,8 +126,9 @@ class Program:
 
     @property
     def _homes(self) -> list[Path]:
-        """The folders in which a function is looked for first."""
-        return list(dict.fromkeys([self.directory, self.folder, *([self.module.parent] if self.module else [])]))
+        """The folders in which a function and its imports are looked for first."""
+        of_module = [self.module.parent] if self.module else []
+        return list(dict.fromkeys([self.directory, self.folder, *self._python_path(), *of_module]))
 
     def _python_path(self) -> list[Path]:
         """Returns the folders that the solver's `env` adds to Python's path."""
@@ -176,7 +178,7 @@ class Program:
             self._check_program(directory)
         if self._bundle:
             shipped = (Path(each) for each in self._path if any(file.is_relative_to(each) for file in self._imported))
-            path = [*(str(self._here(home)) for home in (*self._homes, *shipped)), *sys.path]
+            path = [*map(str, self._on_this_computer([*self._homes, *shipped])), *sys.path]
         else:
             path = [*map(str, self._homes), *self._path]
         self._supervisors = SupervisorPool(directory, self._variables(), function, path)
@@ -189,7 +191,15 @@ class Program:
         """Returns the environment of the runs. Its thread variables yield to the user's own, unless `cpus` is given."""
         inherited, threads = self._environment or dict(os.environ), str(self._table.cpus or 1)
         variables = dict.fromkeys(THREAD_VARIABLES, threads)
-        return (inherited | variables if self._table.cpus else variables | inherited) | self._table.env
+        variables = inherited | variables if self._table.cpus else variables | inherited
+        variables |= self._table.env
+        if folders := self._python_path():  # a run may start in another folder, and the files may have moved
+            variables["PYTHONPATH"] = os.pathsep.join(map(str, self._on_this_computer(folders)))
+        return variables
+
+    def _on_this_computer(self, folders: Sequence[Path]) -> list[Path]:
+        """Returns the shipped copy of each folder, or the folder itself if nothing of it was shipped."""
+        return [self._here(each) if self._here(each).exists() else each for each in folders]
 
     def close(self) -> None:
         if self._supervisors:

@@ -1,6 +1,7 @@
 """Solvers and machines that once gave a wrong verdict with full confidence. Each is a folder of fixtures/faults."""
 
 import shutil
+import sys
 from pathlib import Path
 
 import pytest
@@ -174,3 +175,13 @@ def test_a_chaotic_solver_that_halves_its_cost_gains_about_a_half(case):
     study = tune(case("chaotic"))
     assert study.winner["x"] < 0.25
     assert figures(study, "unseen")["gain_over_defaults"] == pytest.approx(50 - 100 * study.winner["x"], abs=20)
+
+
+@pytest.mark.parametrize("solver", ['function = "f:solve"', "scratch"])
+def test_the_python_path_of_env_reaches_a_functions_imports_and_a_command_in_a_scratch_folder(case, solver):
+    folder = case("python-path")
+    if solver == "scratch":
+        script = "import sys, extra; print((float(sys.argv[1]) - extra.BEST) ** 2)"
+        solver = f"command = {[sys.executable, '-c', script, '{x}', '{instance}']}\nscratch = true"
+    replace(folder / "study.toml", 'function = "f:solve"', solver)
+    assert set(tune(folder).runs().status) == {"ok"}
