@@ -5,19 +5,22 @@ import json
 import logging
 import os
 import secrets
-import socket
+import ssl
 import tempfile
 from collections.abc import Iterator, Mapping
+from http import HTTPStatus
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
 
 from mbotune.base import checks
 from mbotune.base.errors import InputError
+from mbotune.base.files import printable
 from mbotune.jobs.entry import ORDER
 from mbotune.tuning.workers import JOB_ADDRESS
 from mbotune.tuning.workers.archive import copy_package, prefer_this_python
-from mbotune.tuning.workers.ray_session import CONNECT_SECONDS, TOKEN_ADVICE, environment
+from mbotune.tuning.workers.ray_auth import authentication, environment, token_error
+from mbotune.tuning.workers.ray_session import CONNECT_SECONDS
 
 _VARIABLES = ("RAY_API_SERVER_ADDRESS", "RAY_ADDRESS")
 
@@ -56,12 +59,12 @@ def connected(address: str, job_id: str = "") -> Iterator[Any]:
     from ray.job_submission import JobSubmissionClient
 
     url = address if "://" in address else f"http://{address}"
-    _check_reachable(url)
+    needs_token = _needs_token(url)
     for chatty in ("ray.dashboard.modules.dashboard_sdk", "ray._private.runtime_env.packaging"):
         logging.getLogger(chatty).setLevel(logging.WARNING)
     try:
         # Ray lets these two variables override the address that it is given.
-        with environment({name: url for name in _VARIABLES if name in os.environ}):
+        with environment({name: url for name in _VARIABLES if name in os.environ}), authentication(needs_token):
             client = JobSubmissionClient(url)
         theirs = client._do_request("GET", "/api/version").json()["ray_version"]
         if not job_id and theirs.split(".")[:2] != ray.__version__.split(".")[:2]:
@@ -70,9 +73,7 @@ def connected(address: str, job_id: str = "") -> Iterator[Any]:
             )
         yield client
     except AuthenticationError:
-        raise InputError(
-            f"the Ray cluster at {url} needs a token, and ours is missing or wrong; {TOKEN_ADVICE}"
-        ) from None
+        raise token_error(url) from None
     except OSError:
         raise InputError(
             f"{url} does not answer as a Ray job server; that is the dashboard's port, usually 8265"
@@ -83,17 +84,28 @@ def connected(address: str, job_id: str = "") -> Iterator[Any]:
         raise InputError(f"the cluster at {url} refused: {str(error).strip().splitlines()[-1]}") from None
 
 
-def _check_reachable(url: str) -> None:
-    """Ray's client has no time limit of its own."""
+def _needs_token(url: str) -> bool:
+    """Asks a job server whether it needs a token. Raises InputError if none answers, as Ray's client waits for ever."""
+    import requests
+
     try:
         parts = urlsplit(url)
-        if parts.scheme not in ("http", "https") or not parts.hostname:
+        if parts.scheme not in ("http", "https") or not parts.hostname or parts.port == 0:
             raise ValueError(url)
-        port = parts.port or (443 if parts.scheme == "https" else 80)
-        with socket.create_connection((parts.hostname, port), CONNECT_SECONDS) as connection:
-            connection.sendall(b"HEAD /api/version HTTP/1.0\r\n\r\n")
-            connection.recv(1)
+        answer = requests.get(f"{url.rstrip('/')}/api/version", timeout=CONNECT_SECONDS)
+        return answer.status_code in (HTTPStatus.UNAUTHORIZED, HTTPStatus.FORBIDDEN)
     except ValueError:
         raise InputError(f"'{url}' is not the address of a Ray job server, such as {JOB_ADDRESS}") from None
     except OSError as error:
-        raise InputError(f"no Ray job server answers at {url}: {error.strerror or error}") from None
+        cause = _first_cause(error)
+        if isinstance(cause, ssl.SSLCertVerificationError):
+            advice = "name the file of its authority in REQUESTS_CA_BUNDLE"
+            raise InputError(f"the certificate of {url} is not trusted ({cause.verify_message}); {advice}") from None
+        reason = getattr(cause, "strerror", None) or printable(str(cause))
+        raise InputError(f"no Ray job server answers at {url}: {reason}") from None
+
+
+def _first_cause(error: BaseException) -> BaseException:
+    while error.__context__:
+        error = error.__context__
+    return error

@@ -20,27 +20,14 @@ from mbotune.tuning.interface import Portable, Solver
 from mbotune.tuning.records import Resources
 from mbotune.tuning.workers.archive import archive, package_files
 from mbotune.tuning.workers.pool import SAME_PRIORITY, Pool, local_runs
+from mbotune.tuning.workers.ray_auth import authentication, environment, token_error
 
 _log = logging.getLogger(__name__)
 CONNECT_SECONDS = 8
-TOKEN_ADVICE = "give this machine the cluster's token in RAY_AUTH_TOKEN or ~/.ray/auth_token"
+_ANY_CALL = "/ray.rpc.NodeInfoGcsService/GetClusterId"
 _LONGEST_TEMPORARY_FOLDER = 30  # Ray's sockets lie below it, and a socket's path may have 107 bytes
 _ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 _QUIET = {"RAY_USAGE_STATS_ENABLED": "0", "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0"}
-
-
-@contextlib.contextmanager
-def environment(variables: dict[str, str]) -> Iterator[None]:
-    before = {name: os.environ.get(name) for name in variables}
-    os.environ.update(variables)
-    try:
-        yield
-    finally:
-        for name, value in before.items():
-            if value is None:
-                os.environ.pop(name, None)
-            else:
-                os.environ[name] = value
 
 
 @contextlib.contextmanager
@@ -159,30 +146,28 @@ def _embedded(workers: int, scratch: Path, resources: Resources) -> Iterator[Non
 def _joined(address: str) -> Iterator[None]:
     from ray.exceptions import AuthenticationError
 
-    _check_reachable(address)
-    with contextlib.ExitStack() as stack:
+    with authentication(_needs_token(address)), contextlib.ExitStack() as stack:
         try:
             stack.enter_context(_session(address=address))
         except AuthenticationError:
-            raise InputError(
-                f"the Ray cluster at {address} needs a token, and ours is missing or wrong; {TOKEN_ADVICE}"
-            ) from None
+            raise token_error(address) from None
         except (ConnectionError, RuntimeError, ValueError) as error:
             cause = " ".join(str(error.__cause__ or error).split())
             raise InputError(f"cannot join the Ray cluster at {address}: {cause}") from None
         yield
 
 
-def _check_reachable(address: str) -> None:
-    """Ray itself would try again for minutes."""
+def _needs_token(address: str) -> bool:
+    """Asks a cluster whether it needs a token. Raises InputError if none answers, where Ray would try for minutes."""
     import grpc
+    from ray._private.authentication.authentication_utils import is_token_auth_enabled
     from ray._private.utils import read_ray_address
 
     if address == "auto":
         if not (found := os.environ.get("RAY_ADDRESS") or read_ray_address()):
             raise InputError("no Ray cluster was started on this machine; give its address as HOST:PORT")
         if found == "auto":
-            return
+            return is_token_auth_enabled()
         address = found
     if not re.fullmatch(r"(\[[\w:.]+\]|[\w.-]+):\d{1,5}", address):
         raise InputError(
@@ -194,3 +179,8 @@ def _check_reachable(address: str) -> None:
             grpc.channel_ready_future(channel).result(timeout=CONNECT_SECONDS)
         except grpc.FutureTimeoutError:
             raise InputError(f"no Ray cluster answers at {address}") from None
+        try:
+            channel.unary_unary(_ANY_CALL)(b"", timeout=CONNECT_SECONDS)
+        except grpc.RpcError as error:
+            return error.code() == grpc.StatusCode.UNAUTHENTICATED or is_token_auth_enabled()
+    return False
