@@ -44,10 +44,13 @@ def https(cluster, tmp_path, need):
 
     class Proxy(socketserver.BaseRequestHandler):
         def handle(self):
-            with contextlib.suppress(OSError), context.wrap_socket(self.request, server_side=True) as client:
-                with socket.create_connection((HOST, cluster.job_port)) as server:
-                    threading.Thread(target=copy, args=(server, client), daemon=True).start()
-                    copy(client, server)
+            with (
+                contextlib.suppress(OSError),
+                context.wrap_socket(self.request, server_side=True) as client,
+                socket.create_connection((HOST, cluster.job_port)) as server,
+            ):
+                threading.Thread(target=copy, args=(server, client), daemon=True).start()
+                copy(client, server)
 
     with socketserver.ThreadingTCPServer((HOST, 0), Proxy) as proxy:
         proxy.daemon_threads = True

@@ -178,3 +178,13 @@ def test_a_full_disk_is_named_and_the_study_resumes(undisturbed, tmp_path, need)
     stopped = mbotune.load_study("small", dir=tmp_path / "roomy")  # Optuna's view may be behind the log
     assert not stopped.finished and len(stopped.runs())
     assert mbotune.run(file, workers=0, dir=tmp_path / "roomy").export() == expected
+
+
+def test_a_ray_that_starts_too_slowly_gives_a_message(tmp_path):
+    """Its raylet is a program that only sleeps, so Ray waits for it until it gives up."""
+    (raylet := tmp_path / "raylet").write_text("#!/bin/sh\nexec sleep 60")
+    raylet.chmod(0o755)
+    start = f"from ray._private import services; services.RAYLET_EXECUTABLE = {str(raylet)!r}"
+    command = [COMMAND[0], "-c", f"{start}; from mbotune.cli import main; main()"]
+    message = refusal("run", "quick", "--dir", tmp_path, command=command, code=1)
+    assert "Ray did not start: The current node timed out" in message and "--workers 0" in message

@@ -134,8 +134,8 @@ def _embedded(workers: int, scratch: Path, resources: Resources) -> Iterator[Non
                     stack.enter_context(
                         _session(address="local", num_cpus=workers, include_dashboard=False, **declared)
                     )
-                except (OSError, RuntimeError, ValueError) as error:
-                    raise RunError(f"Ray did not start: {error}") from None
+                except Exception as error:
+                    raise _not_started(error) from None
             yield
     finally:
         ray_constants.ENABLE_RAY_CLUSTER = routable
@@ -154,7 +154,15 @@ def _joined(address: str) -> Iterator[None]:
         except (ConnectionError, RuntimeError, ValueError) as error:
             cause = " ".join(str(error.__cause__ or error).split())
             raise InputError(f"cannot join the Ray cluster at {address}: {cause}") from None
+        except Exception as error:
+            raise _not_started(error) from None
         yield
+
+
+def _not_started(error: Exception) -> RunError:
+    """Returns the message for any failure of Ray's start. For a slow one, Ray raises a bare Exception."""
+    cause = " ".join(str(error).split()).rstrip(".")
+    return RunError(f"Ray did not start: {cause}. Try the same command again, or run without Ray with --workers 0")
 
 
 def _needs_token(address: str) -> bool:
