@@ -114,7 +114,7 @@ def run(
         sampler: A sampler's name, or a function from a seed to an Optuna sampler.
         workers: The most cores to use; by default all. 0 uses this machine's cores without Ray.
         address: A Ray cluster's HOST:PORT, or "auto". Without it, a private Ray is started.
-        wait: How many seconds a cluster may be without a free CPU.
+        wait: How many seconds a cluster may be without room for a run.
         dir: The folder for the studies and their outputs.
         storage: The URL of a SQLite or PostgreSQL database, to keep the studies in instead.
         progress: Whether to show progress, and how files were read, on standard error.

@@ -35,7 +35,7 @@ Configurations = Annotated[
         "such as 'joint-*' is one group of winners.",
     ),
 ]
-Wait = Annotated[float, Option(help="Seconds that a cluster may be without a free CPU.")]
+Wait = Annotated[float, Option(help="Seconds that a cluster may be without room for a run.")]
 TimeLimit = Annotated[float | None, Option(metavar="SECONDS", help="End the search in time to finish within this.")]
 Folder = Annotated[Path, Option("--dir", help="Holds the studies and their outputs.")]
 Storage = Annotated[

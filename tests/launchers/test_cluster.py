@@ -162,7 +162,7 @@ def test_a_job_that_fails_at_once_fails_submit_and_its_password_reaches_none_of_
     assert not subprocess.run(["sh", "-c", search, "hunter2"], capture_output=True).stdout
 
 
-def test_a_run_on_a_node_gets_its_cpus_and_gpus_at_normal_priority_and_too_large_a_one_is_refused(
+def test_a_run_on_a_node_gets_its_cpus_and_gpus_at_normal_priority_and_a_larger_one_waits_for_its_node(
     tmp_path, own_network
 ):
     """The GPUs are only declared; none is used."""
@@ -175,6 +175,11 @@ def test_a_run_on_a_node_gets_its_cpus_and_gpus_at_normal_priority_and_too_large
         own._start(f"--address={own.address}", "--num-cpus=6", "--num-gpus=2")
         run = ("--address", own.address, "--dir", tmp_path / "results")
         cli("run", solver_study(tmp_path / "fits", solver=solver), *run, env=own.env)
-        too_large = solver_study(tmp_path / "large", solver=solver | {"cpus": 7}, name="large")
-        assert "no computer of this study has that" in refusal("run", too_large, *run, env=own.env)
+        larger = solver_study(tmp_path / "large", solver=solver | {"cpus": 7}, name="large", runs=24)
+        message = refusal("run", larger, *run, "--wait", 2, env=own.env)
+        assert "no node with room joined in 2 s" in message and "no computer of this study has that" in message
+        with background("run", larger, *run, env=own.env) as driver:
+            assert any("for a node with room" in line for line in driver.stderr)
+            own._start(f"--address={own.address}", "--num-cpus=7", "--num-gpus=1")
+            assert "Winner" in driver.communicate(timeout=200)[0]
     assert set(mbotune.load_study("mine", dir=tmp_path / "results").runs().cost) == {20, 120}

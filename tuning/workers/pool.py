@@ -82,9 +82,14 @@ def local_runs(resources: Resources, cores: int) -> int:
 def runs_fitting(resources: Resources, computers: Sequence[Resources]) -> int:
     """Returns how many runs fit on these computers at once. Raises InputError if none does."""
     if not (runs := sum(map(resources.fitting, computers))):
-        offers = "; ".join(dict.fromkeys(map(str, computers)))
-        raise InputError(f"a run needs {resources}, and no computer of this study has that; they have {offers}")
+        raise InputError(lack_of_room(resources, computers))
     return runs
+
+
+def lack_of_room(resources: Resources, computers: Sequence[Resources]) -> str:
+    """Returns a sentence for a run that fits none of these computers."""
+    offers = "; ".join(dict.fromkeys(map(str, computers)))
+    return f"a run needs {resources}, and no computer of this study has that; they have {offers}"
 
 
 class ThreadPool:

@@ -21,7 +21,7 @@ from mbotune.tuning.records import Resources
 from mbotune.tuning.workers import ray_actor
 from mbotune.tuning.workers.blocks import Block, BlockResult
 from mbotune.tuning.workers.leases import Leases, as_resources
-from mbotune.tuning.workers.pool import SAME_PRIORITY, Answer, Lost, arrivals, crowding, runs_fitting
+from mbotune.tuning.workers.pool import SAME_PRIORITY, Answer, Lost, arrivals, crowding, lack_of_room
 
 _log = logging.getLogger(__name__)
 _CENSUS_SECONDS = 0.5
@@ -69,9 +69,6 @@ class RayPool:
         wait_seconds: float,
         resources: Resources,
     ) -> None:
-        nodes = [as_resources(each["Resources"]) for each in ray.nodes() if each["Alive"]]
-        if usable := [each for each in nodes if each.cpus]:  # an autoscaler may have yet to start the first
-            runs_fitting(resources, usable)
         if workers is not None and workers < resources.cpus:
             raise InputError(f"a run needs {resources.cpus} CPUs, and --workers allows {workers}")
         self._resources, self._on_cluster = resources, code is not None
@@ -309,6 +306,8 @@ class RayPool:
             self._last_held = now
         if self.size() or not self._leases.nodes:
             self._last_ready = now
+        if not self._leases.nodes and wanted and self._awaits_larger_node(now):
+            return
         silent = ", ".join(node.name for node in self._nodes.values() if node.is_doubted)
         if now - self._last_held > self._wait_seconds:
             cause = f"the cluster has {cpus} CPUs, none free"
@@ -320,6 +319,18 @@ class RayPool:
             self._say(f"waiting up to {self._wait_seconds:g} s for {awaited}")
         elif now - self._last_ready > _NOTICE_SECONDS:
             self._say("the workers are still preparing the solver, which a node may have to compile at first")
+
+    def _awaits_larger_node(self, now: float) -> bool:
+        """Returns whether a run fits none of the nodes with CPUs. Raises InputError once that has lasted too long."""
+        offers = [as_resources(each["Resources"]) for each in ray.nodes() if each["Alive"]]
+        offers = [each for each in offers if each.cpus]
+        if not offers or any(map(self._resources.fitting, offers)):
+            return False
+        cause = lack_of_room(self._resources, offers)
+        if now - self._last_held > self._wait_seconds:
+            raise InputError(f"no node with room joined in {self._wait_seconds:g} s: {cause}")
+        self._say(f"waiting up to {self._wait_seconds:g} s for a node with room: {cause}")
+        return True
 
     def _say(self, notice: str) -> None:
         if notice not in self._said:
