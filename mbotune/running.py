@@ -35,6 +35,7 @@ from mbotune.tuning.storage.backend import Backend
 from mbotune.tuning.storage.run_history import RunHistory
 from mbotune.tuning.storage.study_writer import StudyWriter
 from mbotune.tuning.workers import MAX_WORKERS, WAIT_SECONDS
+from mbotune.tuning.workers.packages import check_installed, packages_of
 from mbotune.tuning.workers.pool import Pool, ThreadPool, local_runs
 from mbotune.tuning.workers.ray_session import ray_pool
 
@@ -76,6 +77,7 @@ class Launch:
         """Starts the workers for a plan, and stops them at the end of the `with` block."""
         solver, resources = plan.solver, plan.header.profile.resources
         if self.workers == 0:
+            check_installed(packages_of(solver))
             runs = local_runs(resources, local_cores())
             return contextlib.closing(ThreadPool(solver, plan.instances, runs, resources.gpus))
         return ray_pool(

@@ -1,6 +1,7 @@
 """What the tuner needs from a solver: `Solver`, one of the two ways to run, and any of the optional protocols."""
 
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
@@ -99,3 +100,12 @@ class Portable(Protocol):
 
     def with_files(self) -> Solver:
         """Returns a copy that carries the files that it needs on another machine."""
+
+
+@runtime_checkable
+class NeedsPackages(Protocol):
+    """A solver that needs Python packages on each computer."""
+
+    @property
+    def packages(self) -> Sequence[str | Path]:
+        """Requirements as pip reads them, and the files of wheels."""

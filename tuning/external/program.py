@@ -29,7 +29,7 @@ from mbotune.tuning.external.file_bundle import (
 )
 from mbotune.tuning.external.instances import Sources, UserInstance, digest, study_instances
 from mbotune.tuning.external.run_limits import RunLimits
-from mbotune.tuning.external.solver_table import RESULT_KEYS, SolverTable
+from mbotune.tuning.external.solver_table import RESULT_KEYS, SolverTable, is_wheel
 from mbotune.tuning.external.supervisor_pool import SupervisorPool
 from mbotune.tuning.external.versions import WatchedFiles, imported_files, is_code
 from mbotune.tuning.interface import StartError
@@ -94,6 +94,7 @@ class Program:
             raise InputError(f"solver.directory: there is no folder {self.directory}")
         self._line = None if table.command is None else CommandLine(table.command, self._parameters)
         self._instances = study_instances(tuning, unseen, self.folder)
+        self.packages = [_wheel_at(each, self.folder) if is_wheel(each) else each for each in table.pip]
         searched = [self.directory, self.folder, *self._python_path()]
         self.module = module_file(table.function, searched) if table.function else None
         arguments = self._line.fixed_arguments if self._line else []
@@ -112,7 +113,8 @@ class Program:
         self._supervisors: SupervisorPool | None = None
         if self._line:
             _check_all_passed(self._line, Space(self._parameters), len(self._instances))
-            self._check_program(self.directory)
+            if not self.packages:  # else one of them may bring the program
+                self._check_program(self.directory)
             if self._line.takes_cutoff and not self._objective.cutoff:
                 raise InputError("solver.command names {cutoff}, but [objective] has no cutoff")
 
@@ -122,7 +124,8 @@ class Program:
     @property
     def files(self) -> list[Path]:
         """All that the study names, except installed programs."""
-        return [*self._own_files, *self._imported, *(each.path for _, each in self._instances if each.path)]
+        wheels = [each for each in self.packages if isinstance(each, Path)]
+        return [*self._own_files, *self._imported, *wheels, *(each.path for _, each in self._instances if each.path)]
 
     @property
     def _homes(self) -> list[Path]:
@@ -136,12 +139,14 @@ class Program:
         return [Path(os.path.normpath(self.directory / each)) for each in folders]
 
     def _version(self) -> str:
-        """Returns the digests of the solver's own files, of the modules that they import and of its program."""
+        """Returns digests of the solver's packages, its own files, the modules that they import and its program."""
         files = [*self._own_files, *self._imported]
         program = self._line and shutil.which(self._line.arguments[0], path=self._variables().get("PATH"))
         if program and os.path.isabs(program) and Path(program) not in files and os.access(program, os.R_OK):
-            files.append(Path(program))
-        return " ".join(map(digest, files))
+            is_of_packages = self.packages and Path(program).is_relative_to(sys.prefix)
+            files += [] if is_of_packages else [Path(program)]
+        packages = [digest(each) if isinstance(each, Path) else each for each in self.packages]
+        return " ".join([*(f"{derive_seed(each):x}" for each in packages), *map(digest, files)])
 
     def profile(self) -> dict[str, Any]:
         table = self._table
@@ -176,6 +181,8 @@ class Program:
         directory, function = self._here(self.directory), self._table.function
         if self._line:
             self._check_program(directory)
+        if self.packages:  # this Python has them, and the driver's may not
+            self._path = [*sys.path, *self._path]
         if self._bundle:
             shipped = (Path(each) for each in self._path if any(file.is_relative_to(each) for file in self._imported))
             path = [*map(str, self._on_this_computer([*self._homes, *shipped])), *sys.path]
@@ -192,6 +199,8 @@ class Program:
         inherited, threads = self._environment or dict(os.environ), str(self._table.cpus or 1)
         variables = dict.fromkeys(THREAD_VARIABLES, threads)
         variables = inherited | variables if self._table.cpus else variables | inherited
+        if self.packages:
+            variables["PATH"] = os.pathsep.join([os.path.dirname(sys.executable), variables.get("PATH", os.defpath)])
         variables |= self._table.env
         if folders := self._python_path():  # a run may start in another folder, and the files may have moved
             variables["PYTHONPATH"] = os.pathsep.join(map(str, self._on_this_computer(folders)))
@@ -299,6 +308,13 @@ class Program:
             raise InputError(f"solver.command: there is no file {os.path.normpath(path)}")
         elif not os.access(path, os.X_OK):
             raise InputError(f"solver.command: {program} is not executable; use chmod +x, or name its interpreter")
+
+
+def _wheel_at(written: str, folder: Path) -> Path:
+    path = Path(os.path.normpath(folder / os.path.expanduser(written)))
+    if not os.path.isfile(path):
+        raise InputError(f"solver.pip: there is no file {path}")
+    return path
 
 
 def _check_all_passed(line: CommandLine, space: Space, instances: int) -> None:

@@ -1,9 +1,12 @@
 """The `[solver]` table of a study file."""
 
+import os
 import re
 from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from packaging.requirements import Requirement
+from packaging.utils import parse_wheel_filename
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from mbotune.tuning.definition.schema import Table, Texts
 from mbotune.tuning.external.cost_reading import CostRule
@@ -49,6 +52,22 @@ def _as_texts(variables: Any) -> Any:
     return {name: str(value) if type(value) in (int, float) else value for name, value in variables.items()}
 
 
+def is_wheel(package: str) -> bool:
+    return package.endswith(".whl") and "://" not in package
+
+
+def _checked_packages(packages: list[str]) -> list[str]:
+    for package in packages:
+        try:
+            if is_wheel(package):
+                parse_wheel_filename(os.path.basename(package))
+            else:
+                Requirement(package)
+        except ValueError:
+            raise ValueError(f'{package!r} is neither a requirement such as "highspy==1.7.2" nor a wheel') from None
+    return packages
+
+
 class SolverTable(Table):
     """What to run, how to read its result, and what each run gets."""
 
@@ -78,6 +97,8 @@ class SolverTable(Table):
     ms, and a function's memory includes its module."""
     env: Annotated[dict[str, str], BeforeValidator(_as_texts)] = {}
     """Environment variables for the runs."""
+    pip: Annotated[Texts, AfterValidator(_checked_packages)] = []
+    """Python packages that Ray installs for the solver on each node, such as `"highspy==1.7.2"`, or paths of wheels."""
     directory: str | None = None
     """Where the solver runs. By default that is the study file's folder."""
     files: Texts = []
@@ -91,7 +112,7 @@ class SolverTable(Table):
             raise ValueError(f"write the function as module:name, such as my_module:solve, not '{self.function}'")
         if self.function is not None and (self.exit_codes != [0] or self.cost is not None):
             raise ValueError("exit_codes and cost go with a command, not with a function")
-        if any("\0" in text for text in (self.directory or "", *self.files, *self.env, *self.env.values())):
+        if any("\0" in text for text in (self.directory or "", *self.files, *self.pip, *self.env, *self.env.values())):
             raise ValueError("a path or a variable cannot hold a null character")
         if any(not name or "=" in name for name in self.env):
             raise ValueError("env: a variable needs a name, without an equals sign")

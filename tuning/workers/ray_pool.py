@@ -12,7 +12,7 @@ from typing import Any
 
 import ray
 from ray import cloudpickle
-from ray.exceptions import RayError, RayTaskError
+from ray.exceptions import RayError, RayTaskError, RuntimeEnvSetupError
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from mbotune.base.errors import InputError, RunError, SolverError
@@ -21,6 +21,7 @@ from mbotune.tuning.records import Resources
 from mbotune.tuning.workers import ray_actor
 from mbotune.tuning.workers.blocks import Block, BlockResult
 from mbotune.tuning.workers.leases import Leases, as_resources
+from mbotune.tuning.workers.packages import RuntimeEnvironment, why_not_installed
 from mbotune.tuning.workers.pool import SAME_PRIORITY, Answer, Lost, arrivals, crowding, lack_of_room
 
 _log = logging.getLogger(__name__)
@@ -68,10 +69,11 @@ class RayPool:
         code: bytes | None,
         wait_seconds: float,
         resources: Resources,
+        runtime: RuntimeEnvironment,
     ) -> None:
         if workers is not None and workers < resources.cpus:
             raise InputError(f"a run needs {resources.cpus} CPUs, and --workers allows {workers}")
-        self._resources, self._on_cluster = resources, code is not None
+        self._resources, self._on_cluster, self._runtime = resources, code is not None, runtime
         cloudpickle.register_pickle_by_value(ray_actor)
         self._actor_class: Any = ray.remote(ray_actor.NodeActor)
         # An instance that is fetched when first needed may be asked of a lost node, which stalls its run for a minute.
@@ -174,6 +176,8 @@ class RayPool:
     def _receive(self, node: _Node, purpose: str, future: Any) -> list[Answer]:
         error = future.exception()
         cause = f"{type(error.cause).__name__}: {error.cause}" if isinstance(error, RayTaskError) else None
+        if isinstance(error, RuntimeEnvSetupError) and self._runtime.requirements:
+            cause = why_not_installed(error)
         if error and not node.ready:
             self._note_failed_start(node, error, cause)
         if error:
@@ -204,7 +208,8 @@ class RayPool:
         )
         self._unusable[node.id] = cause
         if all(key in self._unusable for key, each in living.items() if each["Resources"].get("CPU")):
-            kind = SolverError if isinstance(getattr(error, "cause", None), InputError) else RunError
+            is_the_solvers = isinstance(getattr(error, "cause", error), InputError | RuntimeEnvSetupError)
+            kind = SolverError if is_the_solvers else RunError
             raise kind(f"workers fail to start, the last on node {node.name}: {cause}")
         _log.warning("the study goes on without node %s, where workers fail to start: %s", node.name, cause)
 
@@ -264,11 +269,16 @@ class RayPool:
                 self._leases.release(lease)
 
     def _start_actor(self, key: str, now: float) -> None:
+        runtime = self._runtime.for_an_actor()
+        if self._on_cluster:
+            runtime["env_vars"] = SAME_PRIORITY
+        if self._runtime.requirements:
+            self._say("a node does not answer until it has installed the solver's packages, which may take minutes")
         actor = self._actor_class.options(
             num_cpus=0,
             max_concurrency=100_000,
             enable_task_events=False,
-            runtime_env={"env_vars": SAME_PRIORITY} if self._on_cluster else None,
+            runtime_env=runtime,
             scheduling_strategy=NodeAffinitySchedulingStrategy(key, soft=False),
         ).remote()
         if key not in self._names:

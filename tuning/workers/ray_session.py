@@ -19,6 +19,7 @@ from mbotune.base.errors import InputError, RunError
 from mbotune.tuning.interface import Portable, Solver
 from mbotune.tuning.records import Resources
 from mbotune.tuning.workers.archive import archive, package_files
+from mbotune.tuning.workers.packages import RuntimeEnvironment, missing, packages_of
 from mbotune.tuning.workers.pool import SAME_PRIORITY, Pool, local_runs
 from mbotune.tuning.workers.ray_auth import authentication, environment, token_error
 
@@ -43,6 +44,9 @@ def ray_pool(
     """Gives a pool on the cluster at `address`, or on a private Ray. `workers` is the most CPUs that it may hold."""
     resources = resources or Resources()
     code = None if address is None else archive(package_files())
+    packages = packages_of(solver)
+    if address is None and not missing(packages):
+        packages = ()
     if address is not None and isinstance(solver, Portable):
         solver = solver.with_files()
     with environment(_QUIET), tempfile.TemporaryDirectory(prefix="mbotune-") as scratch:
@@ -56,10 +60,14 @@ def ray_pool(
             elif address is None:
                 workers = _within_cores(workers)
                 local_runs(resources, workers)
+                if packages:  # Ray installs them into a copy of the whole environment, and would leave that behind
+                    installed_in = stack.enter_context(tempfile.TemporaryDirectory(prefix="ray-", dir="/tmp"))
+                    stack.enter_context(environment({"RAY_TMPDIR": installed_in}))
                 stack.enter_context(_embedded(workers, Path(scratch), resources))
             else:
                 stack.enter_context(_joined(address))
-            pool = RayPool(solver, instances, workers, code, wait_seconds, resources)
+            runtime = RuntimeEnvironment(packages, Path(scratch))
+            pool = RayPool(solver, instances, workers, code, wait_seconds, resources, runtime)
             yield stack.enter_context(contextlib.closing(pool))
 
 
@@ -118,6 +126,7 @@ def _embedded(workers: int, scratch: Path, resources: Resources) -> Iterator[Non
     moved_home = {
         "HOME": str(scratch),
         "XDG_CACHE_HOME": os.environ.get("XDG_CACHE_HOME") or str(Path.home() / ".cache"),
+        "XDG_CONFIG_HOME": os.environ.get("XDG_CONFIG_HOME") or str(Path.home() / ".config"),  # for pip's settings
         "PYTHONUSERBASE": site.getuserbase(),
     }
     if len(os.fsencode(os.environ.get("RAY_TMPDIR") or os.environ.get("TMPDIR") or "")) > _LONGEST_TEMPORARY_FOLDER:
