@@ -5,18 +5,27 @@ import math
 import os
 import platform
 import re
+from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
 
+_CGROUPS, _OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+
 
 def local_cores() -> int:
-    """Returns the number of cores that affinity, a cpuset and a container's quota leave to this process."""
+    """Returns the number of cores that affinity, a container's quota and Slurm leave to this process."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     for files in (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"]):
         with contextlib.suppress(OSError, ValueError):
-            quota, period = map(int, " ".join(Path("/sys/fs/cgroup", file).read_text() for file in files).split())
+            quota, period = map(int, " ".join((_CGROUPS / file).read_text() for file in files).split())
             cores = min(cores, math.ceil(quota / period)) if quota > 0 else cores
-    return cores
+    return min(cores, _of_slurm("CPUS_ON_NODE") or cores)
+
+
+def _of_slurm(name: str) -> int:
+    """Returns a number that Slurm tells a job, or 0 outside of one."""
+    text = os.environ.get(f"SLURM_{name}", "")
+    return int(text) if text.isdecimal() else 0
 
 
 @cache
@@ -36,9 +45,22 @@ def local_gpus() -> list[str]:
 
 
 def local_memory() -> int:
-    """Returns the bytes of memory that this computer has, or that its container allows."""
-    memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    for file in ("memory.max", "memory/memory.limit_in_bytes"):
+    """Returns the bytes of memory that this computer has, or that a container or Slurm allows this process."""
+    limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
+    for file in _memory_limit_files():
         with contextlib.suppress(OSError, ValueError):
-            memory = min(memory, int(Path("/sys/fs/cgroup", file).read_text()))
-    return memory
+            limits.append(int(file.read_text()))
+    if cores := _of_slurm("CPUS_ON_NODE"):  # not every cluster enforces its grants by a cgroup
+        limits += [_of_slurm("MEM_PER_NODE") * 2**20, _of_slurm("MEM_PER_CPU") * cores * 2**20]
+    return min(filter(None, limits))
+
+
+def _memory_limit_files() -> Iterator[Path]:
+    """Yields where the limits of this process's cgroup and of all above it may be, for both versions of cgroups."""
+    groups = ["/"]
+    with contextlib.suppress(OSError):
+        groups += re.findall(r"(?m)^\d+:(?:memory)?:(/.*)", _OWN_CGROUPS.read_text())
+    for group in (Path(each.lstrip("/")) for each in groups):
+        for level in (group, *group.parents):
+            yield _CGROUPS / level / "memory.max"
+            yield _CGROUPS / "memory" / level / "memory.limit_in_bytes"
