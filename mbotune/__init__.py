@@ -15,7 +15,9 @@ if TYPE_CHECKING:
     from mbotune.charts import write_gantt
     from mbotune.definition import StudyDefinition, load_definition
     from mbotune.evaluating import evaluate
-    from mbotune.jobs.submission import Job, submit
+    from mbotune.jobs.job import Job
+    from mbotune.jobs.slurm.options import Slurm
+    from mbotune.jobs.submission import submit
     from mbotune.managing import dashboard, delete_study, list_studies, load_study, rename_study
     from mbotune.paper_tables import reproduce
     from mbotune.running import run
@@ -47,7 +49,9 @@ _MODULES = {
     "charts": ("write_gantt",),
     "study": ("Study", "compare"),
     "definition": ("StudyDefinition", "load_definition"),
-    "jobs.submission": ("Job", "submit"),
+    "jobs.job": ("Job",),
+    "jobs.slurm.options": ("Slurm",),
+    "jobs.submission": ("submit",),
     "template": ("write_study_file",),
 }
 
@@ -58,6 +62,7 @@ __all__ = [
     "IteratedGreedy",
     "Job",
     "RunError",
+    "Slurm",
     "Solution",
     "Study",
     "StudyDefinition",

@@ -202,9 +202,13 @@ def dry_run(definition: StudyDefinition, launch: Launch, run_seconds: float | No
             "--dry-run shows a whole study, so it goes with none of --finish, --time-limit and --redo-failed"
         )
     run_seconds = None if run_seconds is None else checks.seconds("run-seconds", run_seconds)
+    return describe_plan(*rehearsed(definition, launch), launch.workers or local_cores(), run_seconds)
+
+
+def rehearsed(definition: StudyDefinition, launch: Launch) -> tuple[Plan, RunHistory]:
+    """Returns the plan and the history that a run would start from, or raises its InputError. It writes nothing."""
     stored = repository.find(launch.backend, definition.name) if launch.backend.exists else None
-    plan, history = _opened(definition, _checked_plan(definition, launch, None), stored, launch)
-    return describe_plan(plan, history, launch.workers or local_cores(), run_seconds)
+    return _opened(definition, _checked_plan(definition, launch, None), stored, launch)
 
 
 def _checked_plan(definition: StudyDefinition, launch: Launch, sampler: SamplerFactory | None) -> Plan:

@@ -1,11 +1,13 @@
 """The command line. Commands import what they need when they run, so that `--help` is quick."""
 
+import contextlib
 import gc
 import logging
 import os
 import signal
 import sys
 import threading
+from collections.abc import Iterator
 from types import FrameType
 from typing import Annotated
 
@@ -59,6 +61,13 @@ def _repeat_a_dropped_signal(dropped: "sys.UnraisableHookArgs") -> None:
 
 
 def main() -> None:
+    with as_command():
+        app(prog_name="mbotune")
+
+
+@contextlib.contextmanager
+def as_command() -> Iterator[None]:
+    """Sets this process up as a command: notices go to standard error, and an error is a message and an exit code."""
     logger = logging.getLogger("mbotune")
     logger.addHandler(_Notices())
     logger.propagate = False
@@ -69,7 +78,7 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(50_000)  # imports make many objects and no garbage
     try:
-        app(prog_name="mbotune")
+        yield
     except (InputError, RunError) as error:
         first, *output = str(error).splitlines() if isinstance(error, SolverError) else [str(error)]
         _tell("error", first)

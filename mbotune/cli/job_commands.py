@@ -2,22 +2,30 @@
 
 import json
 import shlex
+import time
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option, Typer
 
 import mbotune
+from mbotune.base.errors import InputError
 from mbotune.cli import options as shared
+from mbotune.jobs.slurm.options import JOBS
 from mbotune.tuning.workers import JOB_ADDRESS, WAIT_SECONDS
 
 app = Typer()
 
 _Address = Annotated[
     str | None,
-    Option(help=f"The cluster's job server. By default RAY_API_SERVER_ADDRESS, RAY_ADDRESS or {JOB_ADDRESS}."),
+    Option(
+        help="A Ray cluster's job server. By default RAY_API_SERVER_ADDRESS, RAY_ADDRESS, the one that the job was "
+        f"submitted to, or {JOB_ADDRESS}."
+    ),
 ]
-_JobId = Annotated[str, Argument(metavar="JOB", help="As `mbotune submit` printed it.")]
+_JobId = Annotated[
+    str, Argument(metavar="JOB", help="An id that `mbotune submit` printed, or a study's name for its newest job.")
+]
 _Follow = Annotated[
     bool, Option("--follow", "-f", help="Show the progress until the job ends. Ctrl-C leaves it running.")
 ]
@@ -36,11 +44,31 @@ def submit(
     wait: shared.Wait = WAIT_SECONDS,
     time_limit: shared.TimeLimit = None,
     configurations: shared.Configurations = None,
-    folder: Annotated[str | None, Option("--dir", help="The results folder on the head; '~' is its home.")] = None,
+    folder: Annotated[
+        str | None, Option("--dir", help="The results folder. On a Ray cluster it is the head's, and '~' is its home.")
+    ] = None,
     storage: shared.Storage = None,
     as_json: shared.Json = False,
+    on_slurm: Annotated[bool, Option("--slurm", help="Queue it on Slurm, from a login node.")] = False,
+    nodes: Annotated[int | None, Option(help="For Slurm: how many nodes.")] = None,
+    cores: Annotated[int | None, Option(help="For Slurm: the cores on each node.")] = None,
+    memory: Annotated[str | None, Option(help="For Slurm: the memory on each node, such as 16G.")] = None,
+    walltime: Annotated[str | None, Option(help="For Slurm: the time of each job, such as 2:00:00.")] = None,
+    most_jobs: Annotated[
+        int | None, Option("--jobs", help=f"For Slurm: the most jobs, one after the other; by default {JOBS}.")
+    ] = None,
+    interface: Annotated[str | None, Option(help="For Slurm: the nodes' network interface, such as ib0.")] = None,
+    sbatch: Annotated[
+        list[str] | None, Option(help="For Slurm: further options, as in --sbatch=--partition=short; may be repeated.")
+    ] = None,
 ) -> None:
-    """Run a study detached, as a Ray job. With --config, it is an evaluation, and --runs is as for that command."""
+    """Run a study detached, as a Ray job or on Slurm. With --config it is an evaluation, with --runs as for that."""
+    asked: dict[str, Any] = {"nodes": nodes, "cores": cores, "memory": memory, "walltime": walltime, "jobs": most_jobs}
+    asked |= {"interface": interface, "sbatch": " ".join(sbatch) if sbatch else None}
+    asked = {key: value for key, value in asked.items() if value is not None}
+    if asked and not on_slurm:
+        raise InputError(f"--{next(iter(asked))} goes with --slurm")
+    slurm = mbotune.Slurm(**asked) if on_slurm else None
     definition = mbotune.load_definition(study)
     if configurations:
         from mbotune import evaluating, repository
@@ -53,15 +81,40 @@ def submit(
         definition = definition.replace(name=name, runs=runs)
     definition = definition.replace(seed=seed, trials=trials, sampler=sampler)
     job = mbotune.submit(
-        definition, address=address, workers=workers, wait=wait, dir=folder, storage=storage, time_limit=time_limit
+        definition,
+        address=address,
+        workers=workers,
+        wait=wait,
+        dir=folder,
+        storage=storage,
+        time_limit=time_limit,
+        slurm=slurm,
     )
     if as_json:
         place = folder if folder and folder.startswith("~") else str(Path(folder or shared.RESULTS).absolute())
         print(json.dumps({"job": job.id, "study": definition.name, "dir": place}))
         return
     print(f"Submitted {job.id}. Go on with:")
+    place = f" --address {shlex.quote(job.address)}" if job.address else ""
     for command in ("logs --follow", "fetch", "status", "stop"):
-        print(f"  mbotune {command} {job.id} --address {shlex.quote(str(job.address))}")
+        print(f"  mbotune {command} {job.id}{place}")
+
+
+@app.command()
+def jobs(address: _Address = None, as_json: shared.Json = False) -> None:
+    """List your jobs on Slurm and the studies' jobs on a Ray cluster."""
+    from mbotune.jobs.job import list_jobs
+    from mbotune.studies.pages.table import Table
+
+    columns = ("job", "study", "status", "submitted", "place")
+    rows = [
+        (job.id, job.study, state.value, time.strftime("%Y-%m-%d %H:%M", time.localtime(job.time)), job.place)
+        for job, state in list_jobs(address)
+    ]
+    if as_json:
+        print(json.dumps([dict(zip(columns, row, strict=True)) for row in rows], indent=2))
+    else:
+        print(Table("Jobs", columns, rows) if rows else "No jobs yet. Start one with: mbotune submit")
 
 
 @app.command()
@@ -84,9 +137,12 @@ def fetch(
     name: Annotated[str | None, Option(help="For the copy; by default the study's own.")] = None,
     folder: shared.Folder = shared.RESULTS,
     storage: shared.Storage = None,
+    head_dir: Annotated[
+        str | None, Option(help="The results folder on a Ray cluster's head, if nothing remembers the study's job.")
+    ] = None,
 ) -> None:
     """Copy a job's study into the results folder here, while it runs or after it."""
-    study = mbotune.Job(job, address).fetch(name=name, dir=folder, storage=storage)
+    study = mbotune.Job(job, address).fetch(name=name, dir=folder, storage=storage, head_dir=head_dir)
     state = "finished" if study.finished else "not finished; fetch it again later"
     print(f"Fetched study '{study.name}' with {len(study._history.trials())} trials. It is {state}.")
 

@@ -1,1 +1,1 @@
-"""Studies that run detached on a cluster, as Ray jobs."""
+"""Studies that run detached on a cluster, as Ray jobs or on Slurm."""

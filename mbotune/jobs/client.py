@@ -4,7 +4,6 @@ import contextlib
 import json
 import logging
 import os
-import secrets
 import ssl
 import tempfile
 from collections.abc import Iterator, Mapping
@@ -14,9 +13,10 @@ from typing import Any
 from urllib.parse import urlsplit
 
 from mbotune.base import checks
-from mbotune.base.errors import InputError
+from mbotune.base.errors import InputError, RunError
 from mbotune.base.files import printable
 from mbotune.jobs.entry import ORDER
+from mbotune.jobs.submitted import new_id
 from mbotune.tuning.workers import JOB_ADDRESS
 from mbotune.tuning.workers.archive import copy_package, prefer_this_python
 from mbotune.tuning.workers.ray_auth import authentication, environment, token_error
@@ -25,15 +25,22 @@ from mbotune.tuning.workers.ray_session import CONNECT_SECONDS
 _VARIABLES = ("RAY_API_SERVER_ADDRESS", "RAY_ADDRESS")
 
 
-def job_address(given: str | None) -> str:
-    """Returns the job server's address: the one given, or else the one that Ray's variables lead to."""
+def job_address(given: str | None, last_used: str | None = None) -> str:
+    """Returns the job server's address: the one given, that of Ray's variables, the last one, or this machine's."""
     if given is not None:
         return checks.text("address", given)
+    return next(filter(None, (named_address(), last_used)), JOB_ADDRESS)
+
+
+def named_address() -> str | None:
+    """Returns the job server that Ray's variables lead to, if they name one."""
     server, cluster = (os.environ.get(name, "") for name in _VARIABLES)
-    if server or cluster.startswith(("http://", "https://")):
-        return server or cluster
+    if server:
+        return server
+    if cluster.startswith(("http://", "https://")):
+        return cluster
     host = cluster.removeprefix("ray://").rpartition(":")[0]
-    return f"http://{host}:{urlsplit(JOB_ADDRESS).port}" if host else JOB_ADDRESS
+    return f"http://{host}:{urlsplit(JOB_ADDRESS).port}" if host else None
 
 
 def start_job(client: Any, order: Mapping[str, Any], files: Mapping[str, bytes], metadata: dict[str, str]) -> str:
@@ -47,13 +54,14 @@ def start_job(client: Any, order: Mapping[str, Any], files: Mapping[str, bytes],
         runtime = {"working_dir": str(bundle), "py_modules": [str(copy_package(Path(scratch)))]}
         # Named under `worker_process_setup_hook` alone, a hook would run only in the job's workers.
         export_setup_func_module(runtime, f"{prefer_this_python.__module__}.{prefer_this_python.__name__}")
-        job_id, entrypoint = f"mbotune-{secrets.token_hex(4)}", "python -P -m mbotune.jobs.entry"
+        job_id, entrypoint = new_id(), "python -P -m mbotune.jobs.entry"
         client.submit_job(entrypoint=entrypoint, runtime_env=runtime, submission_id=job_id, metadata=metadata)
     return job_id
 
 
 @contextlib.contextmanager
-def connected(address: str, job_id: str = "") -> Iterator[Any]:
+def connected(address: str, to_start: bool = False) -> Iterator[Any]:
+    """Gives Ray's client, and turns its errors into messages. Only `to_start` a study must its Ray equal ours."""
     import ray
     from ray.exceptions import AuthenticationError
     from ray.job_submission import JobSubmissionClient
@@ -67,7 +75,7 @@ def connected(address: str, job_id: str = "") -> Iterator[Any]:
         with environment({name: url for name in _VARIABLES if name in os.environ}), authentication(needs_token):
             client = JobSubmissionClient(url)
         theirs = client._do_request("GET", "/api/version").json()["ray_version"]
-        if not job_id and theirs.split(".")[:2] != ray.__version__.split(".")[:2]:
+        if to_start and theirs.split(".")[:2] != ray.__version__.split(".")[:2]:
             raise InputError(
                 f"version mismatch: the cluster at {url} runs Ray {theirs}, and this mbotune needs {ray.__version__}"
             )
@@ -78,9 +86,9 @@ def connected(address: str, job_id: str = "") -> Iterator[Any]:
         raise InputError(
             f"{url} does not answer as a Ray job server; that is the dashboard's port, usually 8265"
         ) from None
+    except RunError:
+        raise
     except RuntimeError as error:
-        if job_id and "404" in str(error):
-            raise InputError(f"the cluster at {url} has no job '{job_id}'") from None
         raise InputError(f"the cluster at {url} refused: {str(error).strip().splitlines()[-1]}") from None
 
 

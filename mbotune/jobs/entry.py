@@ -10,6 +10,13 @@ ORDER = "order.json"
 STUDY_FOLLOWS = "the study follows: "
 
 
+def whereabouts_of(study: str, folder: Path | None) -> dict[str, str]:
+    """Returns, on a client, the part of an order that says where a study is kept. A `~` stands for the head's home."""
+    if folder is None:
+        return {"study": study, "clients_dir": str(Path("results").absolute())}
+    return {"study": study, "dir": str(folder if str(folder).startswith("~") else folder.absolute())}
+
+
 def _results_folder(order: dict[str, str]) -> str:
     """The client's own folder serves as the default only where the head has it too, as on a shared disk."""
     if folder := order.get("dir"):

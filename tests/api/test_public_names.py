@@ -73,6 +73,7 @@ def calls(study, folder):
         mbotune.Configuration: vars(Configuration()),
         mbotune.Instance: shop | {"initial_setup": None, "unit": None},
         mbotune.Job: {"id": "a", "address": "127.0.0.1:1"},
+        mbotune.Slurm: vars(mbotune.Slurm()),
         mbotune.dashboard: place | {"host": "127.0.0.1", "port": 0, "allow_remote": False, "on_ready": exit},
         mbotune.delete_study: {"name": "small"} | place,
         mbotune.evaluate: {"study": "quick", "configurations": ["birds=3"], "address": None, "progress": False}
@@ -99,7 +100,7 @@ def calls(study, folder):
             "progress": False,
         }
         | dict.fromkeys(("budget", "work", "seconds", "workers")),
-        mbotune.submit: {"study": "quick", "address": "127.0.0.1:1"} | flags | place,
+        mbotune.submit: {"study": "quick", "address": "127.0.0.1:1", "slurm": None} | flags | place,
         mbotune.write_gantt: {"operations": solution.schedule(), "path": "a.html", "title": "a", "unit": None},
         mbotune.write_instance: {"instance": solution.instance, "path": "a.csv", "matrices": False},
         mbotune.write_schedule: {"operations": solution.schedule(), "path": "a.csv", "unit": None, "instance": None},

@@ -1,113 +1,161 @@
-"""slurm.sbatch on a real Slurm of two nodes, which are both this machine."""
+"""`submit --slurm` on a real Slurm of two nodes, as a user without root."""
 
-import contextlib
+import json
 import os
+import re
 import shutil
-import socket
-import subprocess
-import sys
-import tempfile
 from pathlib import Path
 
 import psutil
 import pytest
 
 import mbotune
-from mbotune import configs
-from support.isolation import add_a_second_address
-from support.processes import background, free_port, wait_until
-from support.solvers import shell_study
+from support.processes import COMMAND, alive, cli, refusal, wait_until
+from support.slurm import USER, Slurm
+from support.solvers import shell_study, solver_study
 
-SCRIPT = Path(configs.__file__).with_name("cluster") / "slurm.sbatch"
-CONFIGURATION = """
-ClusterName=test
-SlurmctldHost={host}(127.0.0.1)
-SlurmctldPort={ports[0]}
-SlurmUser=root
-AuthInfo=socket={folder}/munge,cred_expire=5
-StateSaveLocation={folder}
-SlurmdSpoolDir={folder}/%n
-SlurmctldPidFile={folder}/ctld.pid
-SlurmdPidFile={folder}/%n.pid
-SlurmdParameters=config_overrides
-ProctrackType=proctrack/linuxproc
-SelectType=select/cons_tres
-SelectTypeParameters=CR_CPU
-MpiDefault=none
-KillWait=5
-MailProg=/bin/true
-NodeName=n1 NodeHostname={host} NodeAddr=127.0.0.1 Port={ports[1]} CPUs=4 RealMemory=8000
-NodeName=n2 NodeHostname={host} NodeAddr=127.0.0.1 Port={ports[2]} CPUs=4 RealMemory=8000
-PartitionName=all Nodes=n1,n2 Default=YES
-"""
+# Before its last job, a study gets a few runs a job, and then each of its runs hangs. So this holds at any speed.
+HELD = """
+    job=${{SLURM_ARRAY_TASK_ID:-{last}}}
+    echo "$SLURMD_NODENAME $(id -u)" >> "calls-$job"
+    [ "$job" -lt {last} ] && [ "$(wc -l < "calls-$job")" -gt 12 ] && exec sleep 600
+    mktemp > /dev/null
+    sleep 0.1; echo $(( ($1 - 3) * ($1 - 3) + $4 % 2 ))"""
+TWO_NODES = ("--slurm", "--nodes", 2, "--cores", 2)
 
 
 @pytest.fixture(scope="module")
-def slurm(own_network, need):
-    """A function that runs one of Slurm's commands."""
-    path = f"{Path(sys.executable).parent}:{os.environ['PATH']}:/usr/sbin"
-    need(os.geteuid() == 0 and all(shutil.which(name, path=path) for name in ("slurmd", "sbatch")), "root and Slurm")
-    add_a_second_address()
-    with tempfile.TemporaryDirectory(dir="/tmp") as name, contextlib.ExitStack() as daemons:
-        folder, host = Path(name), socket.gethostname().partition(".")[0]
-        folder.chmod(0o755)
-        ports = [free_port() for _ in range(3)]
-        (folder / "slurm.conf").write_text(CONFIGURATION.format(host=host, folder=folder, ports=ports))
-        (folder / "key").write_bytes(os.urandom(64))
-        (folder / "key").chmod(0o600)
-        env = {"PATH": path, "SLURM_CONF": str(folder / "slurm.conf"), "RAY_raylet_start_wait_time_s": "120"}
-
-        def start(*command):
-            log = daemons.enter_context((folder / f"{command[-1].replace('/', '')}.log").open("w"))
-            daemons.enter_context(background(command=command, env=env, output=log, cwd=folder))
-
-        def call(*command, **options):
-            done = subprocess.run(
-                list(map(str, command)), env=os.environ | env, capture_output=True, text=True, **options
-            )
-            return done.stdout.strip()
-
-        files = [f"--{kind}-file={folder}/munge.{kind}" for kind in ("pid", "seed", "log")]
-        start("munged", f"--socket={folder}/munge", f"--key-file={folder}/key", *files, "--force", "--foreground")
-        wait_until((folder / "munge").exists)
-        start("slurmctld", "-D")
-        for node in ("n1", "n2"):
-            start("slurmd", "-D", "-N", node)
-        try:
-            wait_until(lambda: call("sinfo", "--noheader", "--format=%D %t") == "2 idle", 60, 0.5)
-        finally:
-            print(*(log.read_text() for log in folder.glob("*.log")))
-        yield call
-        call("scancel", "--user=root")
-        wait_until(lambda: not call("squeue", "--noheader"), 90, 0.5)
+def cluster(own_network, need):
+    with Slurm(need, for_user=True) as slurm:
+        yield slurm
 
 
-def test_two_jobs_share_the_nodes_and_a_requeued_one_resumes(slurm, tmp_path):
-    script = """
-        echo "$SLURMD_NODENAME $SLURM_CPUS_ON_NODE" >> nodes
-        [ "$(grep -c n2 nodes)" -ge 9 ] && until [ -e ../gate ]; do sleep 0.1; done
-        sleep 0.2; echo $(( ($1 - 3) * ($1 - 3) + $4 % 2 ))"""
-    files = [shell_study(tmp_path / name, script, runs=200) for name in ("requeued", "beside")]
-    submit = ("sbatch", "--parsable", "--nodes=2", "--cpus-per-task=2", "--output=log", SCRIPT)
-    jobs = [slurm(*submit, file.name, cwd=file.parent, check=True) for file in files]
+class Login:
+    """The user's shell on the login node."""
 
-    def calls(file):
-        return (file.parent / "nodes").read_text().splitlines() if (file.parent / "nodes").exists() else []
+    def __init__(self, slurm):
+        self.slurm, self.home, self.command = slurm, slurm.home, [*slurm.as_user, *COMMAND]
 
-    def states():
-        return slurm("squeue", "--noheader", "--format=%T").split()
+    def __call__(self, *arguments):
+        return cli(*arguments, command=self.command).stdout
 
-    wait_until(lambda: all(calls(file).count("n2 2") >= 9 for file in files) or len(states()) < 2, 240, 0.5)
-    assert states() == ["RUNNING"] * 2, [(file.parent / "log").read_text() for file in files]
-    kept = len(mbotune.load_study("mine", dir=files[0].parent / "results").runs())
-    slurm("scontrol", "requeue", jobs[0], check=True)
-    wait_until(lambda: "PENDING" in states(), 90, 0.5)
-    before = len(calls(files[0]))
-    (tmp_path / "gate").touch()
-    wait_until(lambda: slurm("scontrol", "update", f"job={jobs[0]}", "starttime=now") or not states(), 400, 2)
+    def refusal(self, *arguments):
+        return refusal(*arguments, command=self.command)
 
-    requeued, beside = (mbotune.load_study("mine", dir=file.parent / "results") for file in files)
-    assert requeued.export() == beside.export() and requeued.runs().error.isna().all()
-    assert 0 < kept <= len(requeued.runs()) - (len(calls(files[0])) - before)
-    assert set(calls(files[1])) == {"n1 2", "n2 2"}
-    wait_until(lambda: not any(str(tmp_path) in (each.info["cwd"] or "") for each in psutil.process_iter(["cwd"])), 90)
+    def own(self, file):
+        os.chown(file.parent, USER.pw_uid, USER.pw_gid)
+        return file
+
+    def held_study(self, name, last_job, **keys):
+        file = self.own(shell_study(self.home / name, HELD.format(last=last_job), runs=60, name=name, **keys))
+        file.write_text(file.read_text().replace("[solver]", '[solver]\nmemory = "900MB"'))
+        return file
+
+    def ended(self, job):
+        """Waits until a job has ended. Returns its state and its log."""
+        self.slurm.wait_until_idle(600)
+        return self("status", job).strip(), self("logs", job)
+
+
+@pytest.fixture
+def login(cluster):
+    yield Login(cluster)
+    cluster.clear()
+    for log in cluster.home.glob("*/study.jobs/*/log"):
+        print(log.read_text())
+    for each in (*cluster.home.iterdir(), *cluster.folder.glob("broken-*")):
+        shutil.rmtree(each) if each.is_dir() else each.unlink()
+
+
+def calls(file, job):
+    log = file.parent / f"calls-{job}"
+    return log.read_text().splitlines() if log.exists() else []
+
+
+def undisturbed(file, tmp_path):
+    copy = shutil.copytree(file.parent, tmp_path / file.parent.name)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("TMPDIR", str(tmp_path))
+        return mbotune.run(copy / file.name, workers=0, dir=tmp_path).export()
+
+
+def litter():
+    files = [each for folder in ("/tmp", "/dev/shm") for each in Path(folder).iterdir()]
+    processes = [each for each in psutil.process_iter(["uids"]) if each.info["uids"] and alive(each)]
+    theirs = [each.pid for each in processes if each.info["uids"].real == USER.pw_uid]
+    return {*theirs, *(each for each in files if each.exists() and each.lstat().st_uid == USER.pw_uid)}
+
+
+def test_two_studies_in_one_results_folder_each_go_on_through_three_walltimes(login, tmp_path):
+    before = litter()
+    files = [login.held_study(name, last_job=3, seed=seed) for seed, name in enumerate(("one", "other"))]
+    expected = [undisturbed(file, tmp_path) for file in files]
+    results = login.home / "100% $(results)"
+    for file in files:
+        login("submit", file, *TWO_NODES, "--memory", "2500M", "--walltime", 1, "--interface", "lo:1", "--dir", results)
+    for file, export in zip(files, expected, strict=True):
+        state, log = login.ended(file.parent.name)
+        assert state == "SUCCEEDED" and "Winner" in log and log.count("DUE TO TIME LIMIT") >= 2
+        assert "2 of 2 nodes have joined, with room for 3 runs" in log  # 4 by the cores, and 16 by the nodes' memory
+        study = mbotune.load_study(file.parent.name, dir=results)
+        assert study.export() == export and study.runs().error.isna().all()
+        made = [calls(file, job) for job in range(1, 11)]
+        assert {call for job in made for call in job} == {f"n1 {USER.pw_uid}", f"n2 {USER.pw_uid}"}
+        cut_off = 3 * log.count("Slurm has ended job")
+        assert sum(map(len, made)) <= len(study.runs(details=True)) + cut_off
+    assert litter() <= before
+
+
+def test_a_study_goes_on_after_a_preemption_and_without_a_node_that_never_joins(login, cluster, tmp_path):
+    file = login.held_study("mine", last_job=2)
+    login("submit", file, *TWO_NODES, "--memory", "4G", "--sbatch", "--partition=short --comment='a b'")
+    wait_until(lambda: len(calls(file, 1)) > 12, 240, 0.5)
+    assert login("status", "mine") == "RUNNING\n" and "has the job" in login.refusal("submit", file, "--slurm")
+    assert "not finished" in login("fetch", "mine", "--dir", "copy")
+    (cluster.folder / "broken-n2").touch()
+    cluster.call("sbatch", "--partition=urgent", "--nodelist=n1", "--cpus-per-task=4", "--wrap=true")
+    log = login("logs", "mine", "--follow")
+    assert "PREEMPTION" in log and "notice: node n2 has not joined" in log and "1 of 2 nodes have joined" in log
+    assert "It is finished" in login("fetch", "mine", "--dir", "copy")
+    assert mbotune.load_study("mine", dir=login.home / "copy").export() == undisturbed(file, tmp_path)
+
+
+def test_a_stopped_study_and_one_whose_jobs_are_used_up_say_so_and_resume(login, cluster):
+    before = litter()
+    file = login.held_study("mine", last_job=2)
+    submit = ("submit", file, "--slurm", "--memory", "4G", "--json")
+    first = json.loads(login(*submit))["job"]
+    wait_until(lambda: len(calls(file, 1)) > 12, 240, 0.5)
+    assert login("stop", "mine") == "Stopping.\n" and not cluster.call("squeue", "--noheader")
+    assert litter() <= before and len(mbotune.load_study("mine", dir=login.home / "results").runs()) == 12
+
+    (file.parent / "calls-1").unlink()
+    second = json.loads(login(*submit, "--jobs", 1))["job"]
+    wait_until(lambda: len(calls(file, 1)) > 12, 240, 0.5)
+    cluster.call("sbatch", "--partition=urgent", "--nodes=2", "--cpus-per-task=4", "--wrap=true")
+    followed = cli("logs", "mine", "--follow", command=login.command, code=1)
+    assert "submit it again to resume" in followed.stderr
+    assert len(mbotune.load_study("mine", dir=login.home / "results").runs()) == 24
+    listed = [(each["job"], each["study"], each["status"]) for each in json.loads(login("jobs", "--json"))]
+    assert listed == [(first, "mine", "STOPPED"), (second, "mine", "FAILED")]
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause", "jobs"),
+    [
+        (("--memory", "2G"), "Ask for more with --cores or --memory", 1),
+        (("--interface", "ib7"), "no interface 'ib7'", 2),
+    ],
+)
+def test_only_a_fault_that_other_nodes_may_not_have_is_tried_again(login, flags, cause, jobs):
+    login("submit", login.held_study("mine", last_job=1), "--slurm", "--jobs", 2, *flags)
+    state, log = login.ended("mine")
+    assert state == "FAILED" and cause in log and len(re.findall(r"Job \d of", log)) == jobs
+
+
+def test_what_slurm_or_the_study_would_refuse_is_refused_on_the_login_node(login, cluster):
+    file = login.own(solver_study(login.home / "mine"))
+    assert "sbatch failed: invalid partition" in login.refusal("submit", file, "--slurm", "--sbatch=--partition=none")
+    login("run", file, "--workers", 0, "--runs", 24)
+    assert "seed was 1 and is now 2" in login.refusal("submit", file, "--slurm", "--seed", 2)
+    assert not cluster.call("squeue", "--noheader") and "No jobs yet" in login("jobs")

@@ -19,7 +19,7 @@ _log = logging.getLogger(__name__)
 _MOST_UNNAMED_BYTES = 100 * 2**20
 _MOST_UNNAMED_FILES = 5000
 _MOST_BYTES = 2 * 2**30
-_NOT_SHIPPED = ("__pycache__", "node_modules", "study.logs")
+_NOT_SHIPPED = ("__pycache__", "node_modules", "study.logs", "study.jobs")
 _MARKS_OF_NOT_SHIPPED = ("pyvenv.cfg", "conda-meta", "journal.log")  # environments and results
 
 

@@ -22,7 +22,7 @@ from mbotune.tuning.storage.journal import Journal
 from mbotune.tuning.storage.log_stores import DatabaseLogs, FolderLogs
 
 _log = logging.getLogger(__name__)
-JOURNAL, LOGS = "journal.log", "study.logs"
+JOURNAL, LOGS, JOBS = "journal.log", "study.logs", "study.jobs"
 
 
 class Claimed(InputError):

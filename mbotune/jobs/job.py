@@ -1,0 +1,163 @@
+"""Following, stopping and fetching a submitted study, wherever it runs."""
+
+import logging
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from mbotune import cleanup, repository
+from mbotune.base import checks
+from mbotune.base.errors import InputError
+from mbotune.base.files import write_atomically
+from mbotune.jobs import ray_job, submitted
+from mbotune.jobs.client import job_address, named_address
+from mbotune.jobs.entry import whereabouts_of
+from mbotune.jobs.ray_job import RayJob
+from mbotune.jobs.slurm.folder import JobFolder
+from mbotune.jobs.slurm.job import SlurmJob
+from mbotune.jobs.status import Status
+from mbotune.jobs.submitted import Submitted
+from mbotune.study import Study, stored_study
+from mbotune.tuning.definition.schema import checked_name
+from mbotune.tuning.storage.backend import Backend
+from mbotune.tuning.storage.changes import changes_between
+from mbotune.tuning.storage.run_history import RunHistory
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Job:
+    """A study that runs on a Ray cluster's head or on Slurm, whether or not its client stays.
+
+    Args:
+        id: As `submit` gave it. A study's name stands for its newest job.
+        address: The cluster's job server, as for `submit`. By default it is the one that the job was submitted to, and
+            a job on Slurm has none.
+
+    Example:
+        >>> job = submit(StudyDefinition(instances="SDST10_ta001", unseen=[], budget=100, trials=4))
+        >>> "Winner" in "".join(Job(job.id, job.address).follow())
+        True
+        >>> job.status(), job.fetch().finished
+        ('SUCCEEDED', True)
+    """
+
+    id: str
+    address: str | None = None
+
+    def __post_init__(self) -> None:
+        noted = submitted.newest(submitted.noted(), checks.text("a job's id", self.id))
+        if self.address is not None or not (noted and noted.slurm_folder):
+            object.__setattr__(self, "address", job_address(self.address, noted.address if noted else None))
+
+    def status(self) -> str:
+        """Returns PENDING, RUNNING, STOPPED, SUCCEEDED or FAILED."""
+        return self._found().status().value
+
+    def logs(self) -> str:
+        """Returns all that it has printed."""
+        return self._found().logs()
+
+    def follow(self) -> Iterator[str]:
+        """Yields what it prints, as it comes, until it ends. Raises RunError if it fails."""
+        return filter(None, self._found().watch())
+
+    def stop(self) -> bool:
+        """Stops the job, and returns whether it was still running. Submitting the study again resumes it."""
+        return self._found().stop()
+
+    def fetch(
+        self,
+        *,
+        name: str | None = None,
+        dir: str | Path = "results",
+        storage: str | None = None,
+        head_dir: str | Path | None = None,
+    ) -> Study:
+        """Copies its study here, as far as it has come. A later fetch brings the copy up to date.
+
+        Args:
+            name: For the copy; by default the study's own.
+            dir, storage: Where the copy goes, as for `run`.
+            head_dir: The results folder on a Ray cluster's head, for a study that neither the head nor this computer
+                remembers. By default it is looked for as `submit` would.
+        """
+        backend = repository.backend_of(dir, storage, create=True)
+        name = None if name is None else checked_name(name)
+        head_dir = None if head_dir is None else checks.path("head_dir", head_dir)
+        if self.address is None:
+            history = self._on_slurm().history()
+        else:
+            history = ray_job.read_study(self.address, self._whereabouts(self.address, head_dir))
+        if name is not None:
+            history.name = name
+        return _keep(backend, history)
+
+    def _found(self) -> RayJob | SlurmJob:
+        if self.address is None:
+            return self._on_slurm()
+        if found := ray_job.find(self.address, self.id):
+            return RayJob(found.id, self.address)
+        raise ray_job.no_such_job(self.address, self.id)
+
+    def _on_slurm(self) -> SlurmJob:
+        if noted := submitted.newest([job for job in submitted.noted() if job.slurm_folder], self.id):
+            return slurm_job(noted)
+        raise InputError(f"the folder of job '{self.id}' is gone")
+
+    def _whereabouts(self, address: str, head_dir: Path | None) -> dict[str, str]:
+        """Returns where the head keeps the study. If the head has restarted, only this computer may still know."""
+        known = ray_job.find(address, self.id)
+        if known is None:
+            known = submitted.newest([job for job in submitted.noted() if job.address], self.id)
+        if known is None or head_dir is not None:
+            return whereabouts_of(known.study if known else self.id, head_dir)
+        if known.whereabouts is None:
+            raise InputError(f"job '{self.id}' is no study, or keeps it in a database; read that with --storage")
+        return known.whereabouts
+
+
+def slurm_job(noted: Submitted) -> SlurmJob:
+    assert noted.slurm_folder is not None
+    return SlurmJob(JobFolder(Path(noted.slurm_folder)), noted.study)
+
+
+def list_jobs(address: str | None) -> list[tuple[Submitted, Status]]:
+    """Returns the studies' jobs with their states, oldest first.
+
+    With an address, they are those of that job server. Otherwise they are this user's on Slurm, and those of the
+    server that Ray's variables name or that was last submitted to.
+    """
+    noted = submitted.noted() if address is None else []
+    jobs = [(job, slurm_job(job).status()) for job in noted if job.slurm_folder]
+    last_server = next((job.address for job in reversed(noted) if job.address), None)
+    if last_server or named_address() or not jobs:
+        try:
+            jobs += [each for each in ray_job.jobs_at(job_address(address, last_server)).values() if each[0].study]
+        except InputError as error:
+            if address is not None:
+                raise
+            _log.warning("%s", error)
+    return sorted(jobs, key=lambda each: each[0].time)
+
+
+def _keep(backend: Backend, fetched: RunHistory) -> Study:
+    def holds_all(one: RunHistory, other: RunHistory) -> bool:
+        return not changes_between(other.header, one.header) and all(
+            one.run_count(*key) >= other.run_count(*key) for key in other.runs
+        )
+
+    name, here = fetched.name, repository.find(backend, fetched.name)
+    if here and holds_all(here, fetched) and here.finished >= fetched.finished:  # it may be the very same storage
+        return stored_study(here, backend.outputs(name))
+    fetched.log.key = None  # the copy gets a log of its own
+    with backend.claim(name):
+        if (here := repository.find(backend, name)) and not holds_all(fetched, here):
+            raise InputError(f"{backend} has another study '{name}', which would be lost; fetch with another --name")
+        repository.put(backend, fetched, "fetched before its end")
+    cleanup.tidy(backend)
+    study = stored_study(fetched, backend.outputs(name))
+    if study.finished:
+        write_atomically(backend.outputs(name) / "export.json", study.export_text())
+    return study

@@ -1,0 +1,132 @@
+"""A real Slurm of two nodes, which are both this machine."""
+
+import contextlib
+import os
+import pwd
+import shlex
+import shutil
+import socket
+import stat
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from support.isolation import add_a_second_address
+from support.processes import background, free_port, wait_until
+
+USER = pwd.getpwnam("nobody")
+CONFIGURATION = """
+ClusterName=test
+SlurmctldHost={host}(127.0.0.1)
+SlurmctldPort={ports[0]}
+SlurmUser=root
+AuthInfo=socket={folder}/munge
+StateSaveLocation={folder}
+SlurmdSpoolDir={folder}/%n
+SlurmctldPidFile={folder}/ctld.pid
+SlurmdPidFile={folder}/%n.pid
+SlurmdParameters=config_overrides
+ProctrackType=proctrack/linuxproc
+SelectType=select/cons_tres
+SelectTypeParameters=CR_CPU_Memory
+DefMemPerCPU=1000
+SchedulerParameters=sched_interval=2
+PreemptType=preempt/partition_prio
+PreemptMode=REQUEUE
+TaskProlog={folder}/prolog
+MpiDefault=none
+MailProg=/bin/true
+NodeName=n1 NodeHostname={host} NodeAddr=127.0.0.1 Port={ports[1]} CPUs=4 RealMemory=8000
+NodeName=n2 NodeHostname={host} NodeAddr=127.0.0.1 Port={ports[2]} CPUs=4 RealMemory=8000
+PartitionName=short Nodes=n1,n2 Default=YES
+PartitionName=urgent Nodes=n1,n2 PriorityTier=9
+"""
+
+
+def _showing(folders, spare):
+    """Shell commands that let every user reach these folders, in a mount namespace. Python may lie in root's home."""
+    before, covers, after = [], {}, []
+    for number, folder in enumerate(sorted(set(folders))):
+        closed = [each for each in (*reversed(folder.parents), folder) if not each.stat().st_mode & stat.S_IXOTH]
+        if closed:
+            kept, place = shlex.quote(f"{spare}/kept{number}"), shlex.quote(str(folder))
+            before.append(f"mkdir {kept}; mount --rbind {place} {kept}")
+            covers[f"mount -t tmpfs -o mode=755 none {shlex.quote(str(closed[0]))}"] = None
+            after.append(f"mkdir -p {place}; mount --rbind {kept} {place}")
+    return [*before, *covers, *after]
+
+
+class Slurm(contextlib.ExitStack):
+    """With `for_user`, `as_user` starts a command as a user without root, whose `home` all nodes share."""
+
+    def __init__(self, need, for_user=False):
+        super().__init__()
+        path = f"{Path(sys.executable).parent}:{os.environ['PATH']}:/usr/sbin"
+        tools = all(shutil.which(name, path=path) for name in ("slurmd", "sbatch", "setpriv"))
+        need(os.geteuid() == 0 and tools, "root and Slurm")
+        add_a_second_address()
+        self.folder = Path(self.enter_context(tempfile.TemporaryDirectory(dir="/tmp")))
+        self.folder.chmod(0o755)
+        self.env, self._path, self._within = {"SLURM_CONF": str(self.folder / "slurm.conf")}, path, []
+        self._for_user = for_user
+
+    def __enter__(self):
+        with contextlib.ExitStack() as unless_started:
+            unless_started.callback(self.close)
+            if self._for_user:
+                self._admit_user()
+            self._start_daemons()
+            unless_started.pop_all()
+        return self
+
+    def _admit_user(self):
+        needed = [Path(sys.base_prefix), Path(sys.prefix), Path(__file__).parents[2]]
+        script = "; ".join([*_showing(needed, self.folder), "echo ready", "exec sleep infinity"])
+        holder = self.enter_context(background(command=["unshare", "--mount", "sh", "-ec", script]))
+        assert holder.stdout.readline() == "ready\n", holder.stderr.read()
+        self._within = ["nsenter", f"--target={holder.pid}", "--mount"]
+        self.home = self.folder / "home"
+        self.home.mkdir()
+        os.chown(self.home, USER.pw_uid, USER.pw_gid)
+        user = ["setpriv", f"--reuid={USER.pw_uid}", f"--regid={USER.pw_gid}", "--clear-groups"]
+        variables = [f"{name}={value}" for name, value in self.env.items()]
+        variables += [f"HOME={self.home}", f"PATH={self._path}", "LANG=C.UTF-8", "OPENBLAS_NUM_THREADS=1"]
+        self.as_user = [*self._within, *user, "env", "-i", f"--chdir={self.home}", *variables]
+
+    def _start_daemons(self):
+        folder, host = self.folder, socket.gethostname().partition(".")[0]
+        ports = [free_port() for _ in range(3)]
+        (folder / "slurm.conf").write_text(CONFIGURATION.format(host=host, folder=folder, ports=ports))
+        (folder / "key").write_bytes(os.urandom(64))
+        (folder / "key").chmod(0o600)
+        (folder / "prolog").write_text(f'#!/bin/sh\n[ ! -e "{folder}/broken-$SLURMD_NODENAME" ]\n')
+        (folder / "prolog").chmod(0o755)
+        files = [f"--{kind}-file={folder}/munge.{kind}" for kind in ("pid", "seed", "log")]
+        self._start("munged", f"--socket={folder}/munge", f"--key-file={folder}/key", *files, "--force", "--foreground")
+        wait_until((folder / "munge").exists)
+        self._start("slurmctld", "-D")
+        for node in ("n1", "n2"):
+            self._start("slurmd", "-D", "-N", node)
+        self.callback(lambda: print(*(log.read_text() for log in folder.glob("*.log"))))
+        wait_until(lambda: self.call("sinfo", "--noheader", "--partition=short", "--format=%D %t") == "2 idle", 60, 0.5)
+        self.callback(self.clear)
+
+    def _start(self, *command):
+        log = self.enter_context((self.folder / f"{command[-1]}.log").open("w"))
+        env = self.env | {"PATH": self._path}
+        self.enter_context(background(command=[*self._within, *command], env=env, output=log, cwd=self.folder))
+
+    def call(self, *command):
+        """Runs one of Slurm's commands as root, and returns what it prints."""
+        env = os.environ | self.env | {"PATH": self._path}
+        return subprocess.run(command, env=env, cwd=self.folder, capture_output=True, text=True).stdout.strip()
+
+    def clear(self):
+        """Ends all jobs of this Slurm."""
+        for partition in ("short", "urgent"):
+            self.call("scancel", f"--partition={partition}")
+        self.wait_until_idle()
+
+    def wait_until_idle(self, seconds=90):
+        wait_until(lambda: not self.call("squeue", "--noheader"), seconds, 0.5)
