@@ -1,19 +1,5 @@
 # A RayCluster for the KubeRay operator. Build YOUR-IMAGE from the Dockerfile beside this file.
-#   kubectl create secret generic ray-token --from-literal=token="$(openssl rand -hex 32)"
-#   kubectl apply -f kuberay.yaml
-#   kubectl port-forward service/mbotune-head-svc 8265:8265
-#   export RAY_AUTH_TOKEN=...
-#   mbotune submit joint --dir /results
-#   mbotune fetch JOB
-apiVersion: v1
-kind: PersistentVolumeClaim
-metadata:
-  name: mbotune-results
-spec:
-  accessModes: [ReadWriteOnce]
-  resources:
-    requests: {storage: 5Gi}
----
+# It needs the volume of kuberay-results.yaml and the secret ray-token. docs/cluster.md has the steps.
 apiVersion: ray.io/v1
 kind: RayCluster
 metadata:
@@ -22,6 +8,7 @@ spec:
   rayVersion: "2.61.0"
   enableInTreeAutoscaling: true
   autoscalerOptions:
+    version: v2  # only then does KubeRay keep from restarting workers, as that autoscaler needs
     env: &token
       - {name: RAY_AUTH_MODE, value: token}
       - name: RAY_AUTH_TOKEN
