@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install run test test-slow test-cluster lint docs wheel-check
+.PHONY: install run test test-slow test-cluster lint docs wheel-check newest-check
 
 install: .venv/.installed
 
@@ -42,3 +42,8 @@ docs: install
 # SOURCE may name another way to install, such as git+file://$(CURDIR).
 wheel-check: install
 	$(BIN)/python tests/install_check.py $(SOURCE)
+
+# PYTHONS names the interpreters to compare with this one.
+PYTHONS ?= python3.14
+newest-check: install
+	$(BIN)/python tests/newest_check.py $(PYTHONS)
