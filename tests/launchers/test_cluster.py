@@ -183,3 +183,25 @@ def test_a_run_on_a_node_gets_its_cpus_and_gpus_at_normal_priority_and_a_larger_
             own._start(f"--address={own.address}", "--num-cpus=7", "--num-gpus=1")
             assert "Winner" in driver.communicate(timeout=200)[0]
     assert set(mbotune.load_study("mine", dir=tmp_path / "results").runs().cost) == {20, 120}
+
+
+def test_jobs_are_listed_and_found_by_name_and_a_study_is_fetched_after_its_head_has_restarted(tmp_path, own_network):
+    file, stranger = solver_study(tmp_path / "study", runs=24), {"XDG_STATE_HOME": str(tmp_path / "stranger")}
+    (tmp_path / "cluster").mkdir()
+    with Cluster(tmp_path / "cluster") as own:
+        env, at = own.env | {"XDG_STATE_HOME": str(tmp_path / "state")}, ("--address", own.job_address)
+        head = own.start_head("--num-cpus=1")
+        job = json.loads(cli("submit", file, *at, "--dir", tmp_path / "head", "--json", env=env).stdout)["job"]
+        assert "Winner" in cli("logs", "mine", "--follow", env=env).stdout
+        assert cli("status", "mine", *at, env=env | stranger).stdout == "SUCCEEDED\n"
+        (listed,) = json.loads(cli("jobs", "--json", env=env).stdout)
+        assert (listed["job"], listed["study"], listed["status"]) == (job, "mine", "SUCCEEDED")
+        assert "Did you mean 'mine'" in refusal("stop", "mien", *at, env=env)
+
+        kill_tree(head)
+        own.start_head()
+        assert "`mbotune fetch` still finds" in refusal("status", job, env=env)
+        cli("fetch", job, "--dir", tmp_path / "by-id", env=env)
+        cli("fetch", "mine", *at, "--head-dir", tmp_path / "head", "--dir", tmp_path / "by-name", env=env | stranger)
+    exports = [mbotune.load_study("mine", dir=tmp_path / name).export() for name in ("head", "by-id", "by-name")]
+    assert exports[1:] == exports[:1] * 2
