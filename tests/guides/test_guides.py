@@ -13,7 +13,9 @@ from pathlib import Path
 import openpyxl
 import pytest
 
+import mbotune
 from support.processes import background, wait_until
+from support.slurm import Slurm
 
 DOCS = Path(__file__).parents[2] / "docs"
 READY = {"mbotune dashboard": "http://127.0.0.1", "ray start": "Ray runtime started"}  # these run until Ctrl-C
@@ -24,11 +26,15 @@ def follow(tmp_path, own_network):
     """Saves a page's files and runs its commands. Returns what the last block of them printed."""
     env = {"PATH": f"{os.environ.get('GUIDES_BIN', Path(sys.executable).parent)}:{os.environ['PATH']}"}
 
-    def steps(page, shortened=None):
+    def steps(page, shortened=None, section=None):
         printed, guide = "", (DOCS / page).read_text()
+        if section:
+            guide = guide.split(f"\n## {section}\n")[1].split("\n## ")[0]
         for long, short in (shortened or {}).items():
             guide = guide.replace(long, short)
         for before, language, text in re.findall(r"(?ms)(.*?)^```(\w+)\n(.*?)^```", guide):
+            if language == "console":  # commands that cannot be run here
+                continue
             if language != "sh":
                 (tmp_path / re.findall(r"[Ss]ave this as `(.*?)`", before)[-1]).write_text(text)
             elif ready := next((sign for start, sign in READY.items() if text.startswith(start)), None):
@@ -83,7 +89,15 @@ def test_coming_from_irace_or_smac(follow, tmp_path):
     assert 0.05 < best(tmp_path)["parameters"]["step"] < 0.18 and "log = true" in (tmp_path / "smac.toml").read_text()
 
 
-def test_a_cluster(follow, tmp_path):
-    follow("cluster.md")
+def test_slurm(follow, tmp_path, need, monkeypatch):
+    with Slurm(need) as slurm:
+        monkeypatch.setenv("SLURM_CONF", slurm.env["SLURM_CONF"])
+        assert "2 of 2 nodes have joined" in follow("cluster.md", section="Slurm")
+    direct = mbotune.run("quick", workers=0, dir=tmp_path / "direct")
+    assert json.loads((tmp_path / "best.json").read_text()) == direct.export()
+
+
+def test_a_ray_cluster(follow, tmp_path):
+    follow("cluster.md", section="A Ray cluster")
     attached, away = (json.loads((tmp_path / name).read_text()) for name in ("results/quick/export.json", "best.json"))
     assert away == attached | {"study": "away"}
