@@ -16,6 +16,7 @@ from mbotune.solver.configuration import Configuration
 from mbotune.solver.tunable.adapter import KIND
 from mbotune.studies.analysis.export import export_document, export_text
 from mbotune.studies.analysis.listing import listing_of
+from mbotune.studies.analysis.metrics import metric_names, repeatable_metric_names
 from mbotune.studies.analysis.provisional import provisional_document
 from mbotune.studies.analysis.run_table import run_rows
 from mbotune.studies.analysis.verdict import Verdict
@@ -27,7 +28,7 @@ from mbotune.studies.pages.sentences import answer, details
 from mbotune.studies.pages.table import Table
 from mbotune.tuning.objective import objective_of
 from mbotune.tuning.records import EARLIER, phase_name
-from mbotune.tuning.results import Status
+from mbotune.tuning.results import SECONDS, Status
 from mbotune.tuning.storage.run_history import RunHistory
 
 if TYPE_CHECKING:
@@ -44,7 +45,7 @@ class Study:
         name: Its name in the storage.
         finished: Whether it has its verdict.
         winner: A `Configuration` for MBO, and a dictionary of parameters for a solver of your own. It is None if no
-            run was solved.
+            run was solved, or if no configuration was found that keeps the constraints.
 
     Example:
         >>> study = run(StudyDefinition(instances="SDST10_ta001", unseen=[], budget=100, trials=4), workers=0)
@@ -68,7 +69,7 @@ class Study:
 
     @property
     def winner(self) -> Any:
-        if not self._verdict.has_winner:
+        if not self._verdict.has_winner or self._verdict.breaks_constraints:
             return None
         values = self._verdict.winner
         return _WINNER_TYPES.get(self._history.header.profile.kind, dict)(**values)
@@ -116,6 +117,8 @@ class Study:
         if not document["configurations"]:
             raise InputError(f"study '{self.name}' has no winner, as no run was solved")
         lines = ["# not validated"] if document.get("provisional") else []
+        if document.get("none_keeps_the_constraints"):
+            lines.append("# breaks a constraint")
         for entry in document["configurations"]:
             lines.append(general_command(self.name, header, trials[entry["trial"]].configuration))
         return "".join(f"{line}\n" for line in lines)
@@ -150,6 +153,7 @@ class Study:
         from mbotune.tuning.search.model.performance_estimates import PerformanceEstimator
 
         header, measure, rows = self._history.header, objective_of(self._history).name, []
+        shown = repeatable_metric_names(self._history)
         for group in (None, *header.groups):
             trials = self._history.trials(group)
             estimates = PerformanceEstimator.stored(self._history, group, [EARLIER, "search"]).estimates(len(trials))
@@ -157,6 +161,8 @@ class Study:
             for trial, runs, mean in zip(trials, estimates.runs, means, strict=True):
                 row = {"trial": trial.number, "group": group, "state": "PRUNED" if trial.dropped else "COMPLETE"}
                 row |= {"runs": runs, f"mean_{measure}": mean}
+                metrics = estimates.metrics.means(trial.number)
+                row |= {f"mean({name})": metrics.get(name) for name in shown}
                 values = header.mentioned(trial.configuration)
                 rows.append(row | {f"parameter:{key}" if key in row else key: values[key] for key in values})
         return pd.DataFrame(rows)
@@ -164,8 +170,8 @@ class Study:
     def runs(self, *, details: bool = False) -> "pd.DataFrame":
         """Returns a row for each solver run of each phase.
 
-        A run of your own solver has a `status`. An unsolved one has no cost and an `error`, and the cost of a capped
-        one is a lower bound. Where time is the aim or the budget, each run has its `seconds` too.
+        A run of your own solver has a `status` and its metrics. An unsolved one has no cost and an `error`, and the
+        cost of a capped one is a lower bound. Where time is the aim or the budget, each run has its `seconds` too.
 
         Args:
             details: Return the table of `mbotune runs` instead, with each run's id, seed, node, start and parameters.
@@ -186,10 +192,11 @@ class Study:
         # Stored in the order of arrival, which timing decides.
         later = sorted(history.runs.keys() - set(searched), key=lambda key: (key[0], header.label(key[1])))
         errors = {(each.phase, each.configuration, each.instance, each.run): each.error for each in history.failures}
+        names = [name for name in metric_names(history) if name != SECONDS]
         rows: list[tuple[Any, ...]] = []
         for phase, configuration in (*searched, *later):
             label = header.label(configuration)
-            for instance, first, costs, endings in history.pieces(phase, configuration):
+            for instance, first, costs, endings, metrics in history.pieces(phase, configuration):
                 record, more = header.instances[instance], list[tuple[Any, ...]]()
                 if not objective.runs_can_fail:
                     more += [(score,) for score in objective.scores(np.array([costs]), [instance])[0].tolist()]
@@ -198,11 +205,14 @@ class Study:
                     seconds, status = (
                         endings[run - first] if endings else (np.nan, Status.FAILED if error else Status.OK)
                     )
-                    more.append((error, status.value, seconds))
+                    more.append(
+                        (error, status.value, seconds, *map((metrics[run - first] if metrics else {}).get, names))
+                    )
                 for run, (cost, cells) in enumerate(zip(costs, more, strict=True), first):
                     rows.append((phase, label, record.name, run, record.in_units(cost), *cells))
         last = ["error", "status", "seconds"] if objective.runs_can_fail else [objective.name]
-        frame = pd.DataFrame(rows, columns=["phase", "configuration", "instance", "run", header.profile.cost, *last])
+        columns = ["phase", "configuration", "instance", "run", header.profile.cost, *last]
+        frame = pd.DataFrame(rows, columns=columns + [f"metric:{name}" if name in columns else name for name in names])
         if header.profile.deterministic:  # a phase that needs a known result gets a copy of it
             frame = frame.drop_duplicates(["configuration", "instance", "cost", "status"], ignore_index=True)
         # Measured times would keep the runs of two equal studies from being equal.

@@ -6,6 +6,7 @@ from typing import Annotated, Any, NamedTuple
 from pydantic import AfterValidator, BaseModel, GetPydanticSchema
 
 from mbotune.base.seeds import derive_seed
+from mbotune.tuning.definition.constraints import Constraint, parse_constraint
 from mbotune.tuning.definition.schema import MAX_TRIALS
 from mbotune.tuning.definition.space import Assignment, Space
 
@@ -66,6 +67,12 @@ class ObjectiveRecord(BaseModel):
     cutoff: int | float | None = None  # in seconds
     penalty: float = 10.0
     capping: bool = False
+    constraints: list[str] | None = None
+
+    @property
+    def bounds(self) -> list[Constraint]:
+        """The constraints, read."""
+        return [parse_constraint(text) for text in self.constraints or ()]
 
     @property
     def is_time(self) -> bool:
@@ -322,6 +329,7 @@ class Standing(NamedTuple):
     estimate: float | None  # None if all its runs failed
     measured: float | None  # the plain mean of its solved runs
     over: bool
+    metrics: dict[str, float]  # the plain means
 
 
 class Leader(NamedTuple):

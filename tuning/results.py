@@ -4,6 +4,8 @@ from collections.abc import Mapping, Sequence
 from enum import StrEnum
 from typing import NamedTuple
 
+COST, SECONDS = "cost", "seconds"  # the metrics that every run has
+
 
 class Status(StrEnum):
     """How a run ended."""

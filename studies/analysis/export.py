@@ -10,6 +10,7 @@ from mbotune import FORMAT_VERSION
 from mbotune.base.errors import InputError
 from mbotune.base.export_files import PARAMETER_PREFIX
 from mbotune.base.files import csv_text
+from mbotune.studies.analysis.metrics import repeatable_metric_names, summary_of
 from mbotune.studies.analysis.statistics import on_these_instances
 from mbotune.studies.analysis.validated import TUNING, UNSEEN, Gain, Validated
 from mbotune.studies.analysis.verdict import Verdict
@@ -18,6 +19,7 @@ from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.objective import MeanCost, MeanDifference
 from mbotune.tuning.records import Header
 from mbotune.tuning.results import Status
+from mbotune.tuning.search.constraint_checks import Check
 from mbotune.tuning.search.phases.validation_plan import validation_keys
 
 FORMATS = ("json", "toml", "csv")
@@ -38,7 +40,31 @@ def score_keys(verdict: Validated, configuration: Assignment, instances: Sequenc
         "standard_error": rounded(mean.error),
         "runs": scores.size,
         "runs_per_instance": scores.shape[1],
-    } | _unsolved(verdict, configuration, instances)
+        **_unsolved(verdict, configuration, instances),
+        **_metric_keys(verdict, configuration, instances),
+    }
+
+
+def _metric_keys(verdict: Validated, configuration: Assignment, instances: Sequence[int]) -> dict[str, Any]:
+    metrics = {
+        name: {key: _short(value) for key, value in summary._asdict().items()}
+        for name in repeatable_metric_names(verdict.history)
+        if (summary := summary_of(verdict, configuration, name, instances))
+    }
+    keys = {"metrics": metrics, "constraints": list(map(_check_keys, verdict.checks(configuration, instances)))}
+    return {key: value for key, value in keys.items() if value}
+
+
+def _check_keys(check: Check) -> dict[str, Any]:
+    keys = {"constraint": check.constraint.text, "finding": check.finding.value, "value": _short(check.value)}
+    if check.constraint.is_worst_case:
+        return keys | {"runs": check.runs, "broken_runs": check.broken_runs, "highest_rate": _short(check.highest_rate)}
+    interval = None if check.interval is None else list(map(_short, check.interval))
+    return keys | {"runs": check.runs, "interval": interval, "confidence": _short(check.confidence)}
+
+
+def _short(value: float | None) -> float | None:
+    return None if value is None else float(f"{value:.10g}")
 
 
 def _unsolved(verdict: Validated, configuration: Assignment, instances: Sequence[int]) -> dict[str, int]:
@@ -115,6 +141,8 @@ def export_document(verdict: Verdict, top: int | None = None) -> dict[str, Any]:
         ],
         "counts": _counts(verdict),
     }
+    if verdict.breaks_constraints:
+        document["none_keeps_the_constraints"] = True
     if not header.repeatable:
         document["repeatable"] = False
     if header.continuation:
@@ -213,11 +241,24 @@ def _evaluation_as_csv(document: dict[str, Any], parameters: Sequence[str]) -> s
     rows = [
         {"study": document["study"], "name": entry["name"], "group": entry["group"]}
         | {PARAMETER_PREFIX + name: entry["parameters"].get(name) for name in used}
-        | entry["validation"]
-        | {f"unseen_{key}": value for key, value in entry.get("unseen", {}).items()}
+        | _cells(entry["validation"])
+        | {f"unseen_{key}": value for key, value in _cells(entry.get("unseen", {})).items()}
         for entry in entries
     ]
-    return csv_text([list(rows[0]), *(list(row.values()) for row in rows)])
+    return _rows_as_csv(rows)
+
+
+def _cells(figures: dict[str, Any]) -> dict[str, Any]:
+    """Returns a configuration's figures with a column for each figure of a metric, and one for each constraint."""
+    cells = {key: value for key, value in figures.items() if key not in ("metrics", "constraints")}
+    for name, summary in figures.get("metrics", {}).items():
+        cells |= {f"{statistic}({name})": value for statistic, value in summary.items()}
+    return cells | {check["constraint"]: check["finding"] for check in figures.get("constraints", ())}
+
+
+def _rows_as_csv(rows: list[dict[str, Any]]) -> str:
+    columns = list(dict.fromkeys(column for row in rows for column in row))
+    return csv_text([columns, *([row.get(column) for column in columns] for row in rows)])
 
 
 def _as_csv(document: dict[str, Any], parameters: Sequence[str]) -> str:
@@ -234,7 +275,7 @@ def _as_csv(document: dict[str, Any], parameters: Sequence[str]) -> str:
         if "search" in entry:
             row |= {"validated": entry["validated"], **entry["search"]}
         for key, prefix in (("validation", ""), ("unseen", "unseen_")):
-            if cells := dict(entry.get(key, {})):
+            if cells := _cells(entry.get(key, {})):
                 cells["gain_low"], cells["gain_high"] = cells.pop("gain_interval") or (None, None)
                 row |= {prefix + name: value for name, value in cells.items()}
     taken = {"study", "rank", "group", "budget", *origin, *(column for row in figures for column in row)}
@@ -245,5 +286,4 @@ def _as_csv(document: dict[str, Any], parameters: Sequence[str]) -> str:
         | origin
         for row, entry in zip(figures, entries, strict=True)
     ]
-    columns = list(dict.fromkeys(column for row in rows for column in row))
-    return csv_text([columns, *([row.get(column) for column in columns] for row in rows)])
+    return _rows_as_csv(rows)

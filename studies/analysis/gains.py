@@ -74,7 +74,7 @@ class GainEstimator:
             configuration: {} for phase, configuration in history.runs if phase.startswith(("final", "validation"))
         }
         for phase, configuration in sorted(history.runs, key=lambda key: key[0]):  # stored in the order of arrival
-            for instance, _, costs, _ in history.pieces(phase, configuration) if configuration in cells else ():
+            for instance, _, costs, *_ in history.pieces(phase, configuration) if configuration in cells else ():
                 cells[configuration].setdefault(instance, []).extend(costs)
         relative = absolute = 0.0
         for own in cells.values():

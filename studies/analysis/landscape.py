@@ -1,12 +1,16 @@
 """The search's model of a stored study, fitted again to its runs."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mbotune.tuning.search.model.encoding import Encoder
+from mbotune.tuning.search.model.feasibility import Feasibility
 from mbotune.tuning.search.model.gaussian_process import GaussianProcess
 from mbotune.tuning.search.model.performance_estimates import PerformanceEstimator
+from mbotune.tuning.storage.optuna_encoding import run_attributes
 from mbotune.tuning.storage.run_history import Floats, RunHistory
 
 
@@ -30,11 +34,26 @@ class Landscape:
         """The same without the failed runs, whose prices would drown all else. A timeout counts as the cutoff."""
         return Landscape(self._history, self.group, unpriced=True) if self.estimates.failures.any() else self
 
+    @cached_property
+    def breaks(self) -> NDArray[np.bool_]:
+        """Whether each trial is likely to break a constraint, by the search's models."""
+        header = self._history.header
+        margins = [
+            Feasibility(each, self._estimator, self.trials, header.profile.deterministic, Encoder(header.space)).margins
+            for each in header.objective.bounds
+        ]
+        return np.asarray(np.min([np.zeros(len(self.trials)), *margins], axis=0) < 0)
+
     def possible_scores(self, effects: Floats) -> Floats:
         """Returns effects as mean scores, but none beyond the best and the worst solved run."""
         if not (self.estimates.runs > self.estimates.failures).any():
             return np.full(len(effects), np.nan)
         return np.clip(self.estimates.in_measure(effects), *self._estimator.score_range())
+
+    def attributes(self, trial: int) -> dict[str, Any]:
+        """Returns what Optuna shows of a trial's runs."""
+        estimates = self.estimates
+        return run_attributes(int(estimates.runs[trial]), estimates.measured[trial], estimates.metrics.means(trial))
 
     def effects(self) -> Floats:
         """Returns each trial's effect, with chance taken out as far as the other trials show it."""

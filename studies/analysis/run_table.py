@@ -29,6 +29,7 @@ class RunRows(NamedTuple):
 
     columns: list[str]
     rows: Iterator[list[Any]]
+    metrics: list[str]  # those of the columns that are metrics
 
 
 def logged_runs(history: RunHistory) -> list[LoggedRun]:
@@ -64,7 +65,7 @@ def _runs_of(block: RunBlock) -> Iterator[Run]:
 def run_rows(history: RunHistory) -> RunRows:
     """Returns a row for each run: what was asked and what happened, then its metrics, then its parameters."""
     header, runs = history.header, logged_runs(history)
-    metrics = list(dict.fromkeys(name for each in runs for name in each.run.metrics or ()))
+    metrics = sorted({name for each in runs for name in each.run.metrics or ()})
     configurations = dict.fromkeys(each.run.configuration for each in runs)
     mentioned = {name for configuration in configurations for name in header.mentioned(configuration)}
     parameters = [name for name in header.space.parameters if name in mentioned]
@@ -94,9 +95,10 @@ def run_rows(history: RunHistory) -> RunRows:
             *cells_of[run.configuration],
         ]
 
-    columns = [*_COLUMNS, *(_METRIC_PREFIX + name if name in _COLUMNS else name for name in metrics)]
+    of_metrics = [_METRIC_PREFIX + name if name in _COLUMNS else name for name in metrics]
+    columns = [*_COLUMNS, *of_metrics]
     columns += [PARAMETER_PREFIX + name if name in columns else name for name in parameters]
-    return RunRows(columns, map(row, runs))
+    return RunRows(columns, map(row, runs), of_metrics)
 
 
 def _trial_key(run: Run) -> tuple[str | None, Assignment]:

@@ -15,6 +15,7 @@ from mbotune.studies.analysis.statistics import LEVEL, Estimate, Floats, holm, o
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.objective import objective_of
 from mbotune.tuning.results import Status
+from mbotune.tuning.search.constraint_checks import Check, Validating, checks
 from mbotune.tuning.storage.run_history import RunHistory
 
 _log = logging.getLogger(__name__)
@@ -100,10 +101,18 @@ class Validated:
 
     def over_instances(self, instances: Sequence[int]) -> Callable[[Floats], Estimate] | None:
         """Returns the estimator of a table's mean if these instances are a sample, and None if only the seeds are."""
-        if not (self.sampled or self.runs(instances) == 1 or self.header.instances[instances[0]].unseen):
+        if not (self.validating(instances).is_sample or self.runs(instances) == 1):
             return None
         strata = self._strata(instances, self.fixed_kinds(instances))
         return partial(on_such_instances, strata=strata, units=self.units(instances))
+
+    def validating(self, instances: Sequence[int]) -> Validating:
+        """Returns the validation's runs on these instances."""
+        return Validating(instances, self.runs(instances), self.sampled or self.header.instances[instances[0]].unseen)
+
+    def checks(self, configuration: Assignment, instances: Sequence[int]) -> list[Check]:
+        """Returns what a configuration's runs on these instances say of each constraint."""
+        return checks(self.history, configuration, self.validating(instances))
 
     def statuses(self, configuration: Assignment, instances: Sequence[int]) -> Counter[Status]:
         """Returns how many of a configuration's validation runs ended in each way."""

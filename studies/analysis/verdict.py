@@ -18,6 +18,7 @@ from mbotune.studies.analysis.validated import TUNING, Gain, Validated, correct
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.objective import MeanCost
 from mbotune.tuning.results import Status
+from mbotune.tuning.search.constraint_checks import are_broken
 from mbotune.tuning.search.phases.ablation import Step, ablation_steps
 from mbotune.tuning.storage.run_history import RunHistory
 
@@ -77,6 +78,17 @@ class Verdict(Validated):
             return True
         return any(status is Status.OK for _, status in self.history.endings.values())
 
+    @cached_property
+    def breaks_constraints(self) -> bool:
+        """Whether even the first rank is shown to break a constraint. It is then only the nearest, and no winner."""
+        return are_broken(self.checks(self.winner, self.sets[TUNING]))
+
+    @property
+    def ranks_and_baselines(self) -> list[tuple[str, Assignment]]:
+        """The validated configurations, each with what a table calls it."""
+        ranks = [(f"rank {rank}", trial.configuration) for rank, trial in enumerate(self.ranking, 1)]
+        return [*ranks, *self.baselines.items()]
+
     @property
     def search_saw_another_solver(self) -> bool:
         """Whether the solver's files changed after runs of the search. Those of the verdict were all made since."""
@@ -127,7 +139,7 @@ class Verdict(Validated):
         """Whether all configurations that shared an instance and a seed had the same cost, and some did share them."""
         costs: defaultdict[tuple[str, int, int], list[float]] = defaultdict(list)
         for phase, configuration in self.history.runs:
-            for instance, first, own, _ in self.history.pieces(phase, configuration):
+            for instance, first, own, *_ in self.history.pieces(phase, configuration):
                 for run, cost in enumerate(own, first):
                     costs[phase, instance, run].append(cost)
                     if costs[phase, instance, run][0] != cost:

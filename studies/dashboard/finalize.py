@@ -8,6 +8,7 @@ from optuna_dashboard import save_plotly_graph_object
 from mbotune.studies.analysis.effects import effects_of
 from mbotune.studies.analysis.landscape import Landscape
 from mbotune.studies.analysis.listing import Listing, listing_of
+from mbotune.studies.analysis.metrics import metric_names, summary_of
 from mbotune.studies.analysis.validated import TUNING
 from mbotune.studies.analysis.verdict import Verdict
 from mbotune.studies.dashboard import notes
@@ -35,7 +36,7 @@ def show_unfinished(backend: Backend, history: RunHistory, phase: str) -> None:
     shown = []
     for trial, score, runs in zip(landscape.trials, landscape.scores().tolist(), landscape.estimates.runs, strict=True):
         state, value = (TrialState.COMPLETE, score) if runs else (TrialState.RUNNING, None)
-        attributes = optuna_encoding.run_attributes(int(runs), float(landscape.estimates.measured[trial.number]))
+        attributes = landscape.attributes(trial.number)
         shown.append(optuna_encoding.as_optuna_trial(trial, distributions, state, value, attributes))
     with backend.writing():
         old = snapshots.read_or_spare(backend, history.name)
@@ -84,9 +85,11 @@ class _Content(NamedTuple):
 def _of_verdict(verdict: Verdict) -> _Content:
     landscape = Landscape(verdict.history)
     winner = f"trial {verdict.ranking[0].number}: {verdict.label(verdict.winner)}"
-    attributes: dict[str, Any] = {"winner": winner if verdict.has_winner else "none"} | _attributes(verdict, landscape)
+    if not verdict.has_winner or verdict.breaks_constraints:
+        winner = "none"
+    attributes: dict[str, Any] = {"winner": winner} | _attributes(verdict, landscape)
     note = notes.verdict_note([*answer(verdict), *details(verdict)], verdict_tables(verdict))
-    figures = _figures(verdict, attributes.get(optuna_encoding.IMPORTANCES))
+    figures = _figures(verdict, landscape, attributes.get(optuna_encoding.IMPORTANCES))
     return _Content(final_trials(verdict, landscape), attributes, note, figures, listing_of(verdict.history, verdict))
 
 
@@ -96,7 +99,12 @@ def _of_evaluation(evaluation: Evaluation) -> _Content:
     trials = []
     for trial in history.trials():
         scores = evaluation.scores(trial.configuration, evaluation.sets[TUNING])
-        state, runs = TrialState.COMPLETE, {"runs": scores.size}
+        summaries = {
+            name: summary_of(evaluation, trial.configuration, name, evaluation.sets[TUNING])
+            for name in metric_names(history)
+        }
+        means = {name: summary.mean for name, summary in summaries.items() if summary}
+        state, runs = TrialState.COMPLETE, optuna_encoding.run_attributes(scores.size, None, means)
         trials.append(optuna_encoding.as_optuna_trial(trial, distributions, state, float(scores.mean()), runs))
     attributes = {PHASE: FINISHED, "values": "Each configuration's measured mean on the tuning instances."}
     note = notes.verdict_note(evaluation_sentences(evaluation), evaluation_tables(evaluation))
@@ -119,13 +127,14 @@ def _attributes(verdict: Verdict, landscape: Landscape) -> dict[str, Any]:
     return {PHASE: FINISHED, "values": VALUES} | ({optuna_encoding.IMPORTANCES: shares} if shares else {})
 
 
-def _figures(verdict: Verdict, shares: dict[str, float] | None) -> dict[str, Any]:
+def _figures(verdict: Verdict, landscape: Landscape, shares: dict[str, float] | None) -> dict[str, Any]:
     """Returns the system attributes that hold the figures of the dashboard's history page."""
-    from mbotune.studies.pages import figures, search_figures, style
+    from mbotune.studies.pages import figures, metric_figures, search_figures, style
 
     shown = {
         "importances": figures.importance_figure(dict(list(shares.items())[:_MOST_BARS])) if shares else None,
         "gain": figures.gain_figure(verdict),
+        "metrics": metric_figures.trade_off_figure(verdict.history, landscape, verdict.ranking[0], "winner"),
         "convergence": figures.convergence_figure(verdict),
         "ablation": figures.ablation_figure(verdict),
         "sweeps": search_figures.sweep_figure(verdict),

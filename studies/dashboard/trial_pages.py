@@ -9,11 +9,11 @@ from optuna.trial import FrozenTrial
 from mbotune.base.errors import InputError
 from mbotune.studies.analysis.run_table import run_rows
 from mbotune.tuning.definition.expressions import Expression
-from mbotune.tuning.storage.optuna_encoding import MEASURED
+from mbotune.tuning.storage.optuna_encoding import CONSTRAINTS, MEASURED, METRIC
 from mbotune.tuning.storage.run_history import RunHistory
 
 _MOST_RUNS = 5000  # on a page
-_ATTRIBUTES = (MEASURED, "runs", "failed runs", "gain", "role")
+_ATTRIBUTES = (MEASURED, "runs", "failed runs", "gain", "role", CONSTRAINTS)
 _RUN_COLUMNS = ("id", "phase", "instance", "seed", "node", "started", "seconds", "status", "cost")
 
 
@@ -34,6 +34,7 @@ def trials_page(address: int, name: str, trials: list[FrozenTrial], where: str) 
     except InputError as error:
         return _page(address, f"The trials of {name}", summary=str(error), **content)
     attributes = [key for key in _ATTRIBUTES if any(key in trial.user_attrs for trial in trials)]
+    attributes += sorted({key for trial in trials for key in trial.user_attrs if key.startswith(METRIC)})
     rows = [
         (
             f"/mbotune/studies/{address}/trials/{trial.number}",
@@ -55,7 +56,8 @@ def trials_page(address: int, name: str, trials: list[FrozenTrial], where: str) 
 def runs_page(address: int, history: RunHistory, group: str | None, number: int) -> str:
     """Returns the runs of a trial of the search over a `group`, or over all instances."""
     table = run_rows(history)
-    trial, phase, *shown = map(table.columns.index, ("trial", "phase", *_RUN_COLUMNS))
+    columns = [*_RUN_COLUMNS, *table.metrics]
+    trial, phase, *shown = map(table.columns.index, ("trial", "phase", *columns))
     own = [row for row in table.rows if row[trial] == number and (row[phase].partition(" ")[2] or None) == group]
     rows = [(f"/mbotune/studies/{address}/runs/{row[0]}", [row[at] for at in shown]) for row in own[:_MOST_RUNS]]
     summary = f"{len(own):,} runs. A run's id leads to its command and its output."
@@ -63,7 +65,7 @@ def runs_page(address: int, history: RunHistory, group: str | None, number: int)
         summary += f" These are the first {_MOST_RUNS:,}; `mbotune runs` has all."
     trials = history.trials(group)
     label = f": {history.header.label(trials[number].configuration)}" if number < len(trials) else ""
-    return _page(address, f"Trial {number} of {history.name}{label}", summary=summary, columns=_RUN_COLUMNS, rows=rows)
+    return _page(address, f"Trial {number} of {history.name}{label}", summary=summary, columns=columns, rows=rows)
 
 
 def run_page(address: int, name: str, run: int, description: str) -> str:

@@ -15,6 +15,7 @@ from mbotune.studies.analysis.verdict import Verdict
 from mbotune.tuning.records import Trial, phase_name
 from mbotune.tuning.storage import optuna_encoding
 from mbotune.tuning.storage.distributions import Distributions
+from mbotune.tuning.storage.optuna_encoding import CONSTRAINTS
 
 VALUES = "The winner's validated mean, plus the distance by which the search estimates a trial to be behind it."
 
@@ -30,7 +31,7 @@ def final_trials(verdict: Verdict, landscape: Landscape) -> list[FrozenTrial]:
     shown = []
     for trial, value, gain in zip(landscape.trials, values, gains, strict=True):
         runs, failures = int(estimates.runs[trial.number]), int(estimates.failures[trial.number])
-        attributes = optuna_encoding.run_attributes(runs, float(estimates.measured[trial.number]))
+        attributes = landscape.attributes(trial.number)
         attributes |= {"gain": round(gain, 4)} if math.isfinite(gain) else {}
         attributes |= {"failed runs": failures} if verdict.history.failures else {}
         state = TrialState.COMPLETE
@@ -40,9 +41,9 @@ def final_trials(verdict: Verdict, landscape: Landscape) -> list[FrozenTrial]:
             state = TrialState.FAIL
         elif (
             trial.number != ranking[0] and verdict.objective.sign * (value - values[ranking[0]]) <= 0
-        ):  # outside the space, so it cannot win
+        ):  # outside the space or the constraints, so it cannot win
             state = TrialState.PRUNED
-        attributes |= _labels(verdict, trial, ranking)
+        attributes |= _labels(verdict, trial, ranking) | _constraint_label(verdict, landscape, trial, ranking)
         shown.append(
             optuna_encoding.as_optuna_trial(
                 trial, distributions, state, value if runs and state != TrialState.FAIL else None, attributes
@@ -63,8 +64,24 @@ def _validated(verdict: Verdict, landscape: Landscape) -> Sequence[int]:
     return verdict.sets[TUNING] if landscape.group is None else verdict.groups[landscape.group]
 
 
+def _could_win(verdict: Verdict, landscape: Landscape) -> list[int]:
+    """Returns the trials that lost by their objective. Under constraints, one that is ahead has lost by those."""
+    if verdict.header.objective.constraints:
+        return []
+    return [trial.number for trial in landscape.trials if trial.point is not None]
+
+
+def _constraint_label(verdict: Verdict, landscape: Landscape, trial: Trial, ranking: list[int]) -> dict[str, str]:
+    if not verdict.header.objective.constraints:
+        return {}
+    if trial.group is None and trial.number in ranking:
+        findings = verdict.checks(trial.configuration, verdict.sets[TUNING])
+        return {CONSTRAINTS: ", ".join(f"{check.constraint.text}: {check.finding}" for check in findings)}
+    return {CONSTRAINTS: "likely broken" if landscape.breaks[trial.number] else "likely kept"}
+
+
 def _values(verdict: Verdict, landscape: Landscape, ranking: list[int]) -> list[float]:
-    """Returns each trial's value. Only a trial outside the space can be level with the winner, or ahead of it."""
+    """Returns each trial's value. Only one that could not win can be level with the winner, or ahead of it."""
     trials, instances = landscape.trials, _validated(verdict, landscape)
     sign = verdict.objective.sign
     level = float(verdict.scores(trials[ranking[0]].configuration, instances).mean())
@@ -72,14 +89,15 @@ def _values(verdict: Verdict, landscape: Landscape, ranking: list[int]) -> list[
     decimals = _decimals(level, gaps)
     step, level = 10.0**-decimals, round(level, decimals)
     # The final race has the last word, so no trial that it put behind another comes out ahead of it.
-    for ahead, behind in itertools.pairwise(ranking):
+    could_win = _could_win(verdict, landscape)
+    for ahead, behind in itertools.pairwise(ranking if could_win else []):
         gaps[behind] = max(gaps[behind], gaps[ahead] + step)
     standard = [trial.number for trial in trials if trial.configuration == verdict.standard]
     # The search's gap between the winner and the standard is a lucky one, so validation replaces it.
     gaps[standard] = sign * (verdict.scores(verdict.standard, instances).mean() - level)
     # The final race overrules the model. Trials that the model puts ahead of the winner follow the ranks closely, in
     # the model's order.
-    ahead_of_winner = [each.number for each in trials if each.point is not None and gaps[each.number] < step]
+    ahead_of_winner = [number for number in could_win if gaps[number] < step]
     others = sorted((number for number in ahead_of_winner if number not in ranking), key=gaps.__getitem__)
     gaps[others] = step * np.arange(len(ranking), len(ranking) + len(others))
     gaps[ranking[0]] = 0
@@ -101,7 +119,7 @@ def _gains(verdict: Verdict, landscape: Landscape, winner: int) -> list[float]:
     rows = np.searchsorted(verdict.header.searched(landscape.group), instances)
     modelled = landscape.estimates.by_instance(landscape.effects())[rows]
     behind = modelled - modelled[:, [winner]]
-    could_win = [trial.number for trial in trials if trial.point is not None]
+    could_win = _could_win(verdict, landscape)
     behind[:, could_win] = objective.sign * np.maximum(objective.sign * behind[:, could_win], 0)
     gains, known = np.full(len(trials), np.nan), np.isfinite(behind).all(axis=0)
     gains[known] = objective.gains_behind(theirs, ours, behind[:, known], instances)

@@ -3,9 +3,11 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from mbotune.studies.analysis.metrics import metric_names, repeatable_metric_names
 from mbotune.studies.analysis.validated import TUNING
 from mbotune.studies.evaluation.pairs import Evaluation, Pair
 from mbotune.studies.pages.comparisons import GAIN_COLUMNS, failure_table, gain_cells, gain_unit, mean_cell
+from mbotune.studies.pages.metrics import Rows, constraint_sentences, metric_tables
 from mbotune.studies.pages.sentences import judgement
 from mbotune.studies.pages.table import Cell, Table
 from mbotune.tuning.failures import counted_failures
@@ -27,6 +29,11 @@ def evaluation_sentences(evaluation: Evaluation) -> list[str]:
         else:
             shown = sum(pair.gain.shown for pair in pairs)
             lines.append(f"{place}, a difference was shown for {shown:,} of {len(pairs):,} pairs.")
+    for named in evaluation.header.baselines:
+        sentences = constraint_sentences(evaluation, named.configuration, named.name)
+        lines += [
+            each for each in sentences if each.startswith("Warning: ") or len(evaluation.header.baselines) <= _MOST_TOLD
+        ]
     if failures := evaluation.history.failures:
         lines.append(
             f"Warning: of the runs, {counted_failures(failures)}. They were {evaluation.objective.price_note}."
@@ -69,7 +76,11 @@ def evaluation_tables(evaluation: Evaluation) -> dict[str, Table]:
         "pairs": Table(
             f"Each pair's gain, in {gain_unit(evaluation)}", ("name", "over", "instances", *GAIN_COLUMNS), gains
         ),
-    }
+    } | metric_tables(evaluation, _named(evaluation), repeatable_metric_names(evaluation.history))
+
+
+def _named(evaluation: Evaluation) -> Rows:
+    return [(named.name, named.configuration) for named in evaluation.header.baselines]
 
 
 def _instance_table(evaluation: Evaluation) -> Table:
@@ -112,6 +123,7 @@ def write_evaluation_report(evaluation: Evaluation, path: Path) -> None:
     from mbotune.studies.pages.report_files import Sections, write_files
 
     tables, history = evaluation_tables(evaluation), evaluation.history
+    tables |= metric_tables(evaluation, _named(evaluation), metric_names(history))
     figure = _gain_figure(evaluation)
     opening = [*evaluation_sentences(evaluation), figure, *tables.values()]
     tables["instances"] = _instance_table(evaluation)

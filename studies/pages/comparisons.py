@@ -7,9 +7,11 @@ import numpy as np
 
 from mbotune.studies.analysis.across_studies import gain_over_first, tuning_runs
 from mbotune.studies.analysis.gains import GainEstimate
+from mbotune.studies.analysis.metrics import repeatable_metric_names
 from mbotune.studies.analysis.statistics import Floats
 from mbotune.studies.analysis.validated import TUNING, Gain, Validated
 from mbotune.studies.analysis.verdict import Verdict
+from mbotune.studies.pages.metrics import metric_tables
 from mbotune.studies.pages.table import Cell, Cost, Table
 from mbotune.tuning.definition.parameters import spelled
 from mbotune.tuning.definition.space import Assignment
@@ -207,7 +209,7 @@ def across_studies_table(verdicts: Sequence[Verdict]) -> Table:
         gain = verdict.gains[TUNING, verdict.winner, verdict.standard].estimate
         mean = mean_cell(verdict, verdict.scores(verdict.winner, verdict.sets[TUNING]))
         against = "" if verdict is verdicts[0] else _as_cell(gain_over_first(verdicts[0], verdict))
-        winner = verdict.label(verdict.winner) if verdict.has_winner else "none"
+        winner = verdict.label(verdict.winner) if verdict.has_winner and not verdict.breaks_constraints else "none"
         rows.append([verdict.history.name, tuning_runs(verdict), mean, *_with_interval(gain), against, winner])
     means = " or ".join(dict.fromkeys(verdict.objective.column for verdict in verdicts))
     standards = {verdict.header.profile.standard_title for verdict in verdicts}
@@ -234,4 +236,4 @@ def verdict_tables(verdict: Verdict) -> dict[str, Table]:
         tables["baselines"] = baseline_table(verdict)
     if verdict.group_gains:
         tables["groups"] = group_table(verdict)
-    return tables
+    return tables | metric_tables(verdict, verdict.ranks_and_baselines, repeatable_metric_names(verdict.history))

@@ -10,9 +10,12 @@ from mbotune.base.errors import InputError
 from mbotune.studies.analysis.effects import effects_of
 from mbotune.studies.analysis.failure_regions import failure_regions
 from mbotune.studies.analysis.landscape import Landscape
+from mbotune.studies.analysis.metrics import metric_names
 from mbotune.studies.analysis.verdict import Verdict
 from mbotune.studies.pages import comparisons, figures, search_figures, time_figures
 from mbotune.studies.pages.gantt import order_sentence
+from mbotune.studies.pages.metric_figures import trade_off_figure
+from mbotune.studies.pages.metrics import metric_table
 from mbotune.studies.pages.report_files import Sections, write_files
 from mbotune.studies.pages.sentences import answer, details
 from mbotune.studies.pages.table import Cell, Cost, Table
@@ -40,7 +43,8 @@ class _Parts:
 def write_report(verdict: Verdict, path: Path) -> None:
     """Writes the report to `path`, with its tables and figures in folders beside it."""
     history, parts, landscape = verdict.history, _Parts(), Landscape(verdict.history)
-    tables = [parts.table(name, table) for name, table in comparisons.verdict_tables(verdict).items()]
+    of_verdict = {name: table for name, table in comparisons.verdict_tables(verdict).items() if name != "metrics"}
+    tables = [parts.table(name, table) for name, table in of_verdict.items()]
     by_instance = [parts.table("classes", comparisons.class_table(verdict))] if verdict.class_gains else []
     by_instance.append(parts.table("instances", comparisons.instance_table(verdict)))
     search = _search(history, landscape, verdict.ranking[0], "winner", parts)
@@ -53,6 +57,7 @@ def write_report(verdict: Verdict, path: Path) -> None:
     sections: Sections = [
         ("Verdict", [*answer(verdict), parts.figure("gain", figures.gain_figure(verdict))]),
         ("Details", [*tables, *details(verdict)]),
+        ("Metrics", _metrics(verdict, landscape, parts)),
         ("Times", _times(verdict, parts)),
         ("By instance", by_instance),
         ("Failed runs", _failures(history, landscape, parts)),
@@ -88,8 +93,19 @@ def write_provisional_report(history: RunHistory, path: Path) -> None:
         ("Leaders", opening),
         ("Failed runs", _failures(history, landscape, parts)),
         ("Search", _search(history, landscape, trials[leaders[0].trial], "leader", parts)),
+        (
+            "Metrics",
+            [parts.figure("metrics", trade_off_figure(history, landscape, trials[leaders[0].trial], "leader"))],
+        ),
     ]
     write_files(path, f"mbotune study: {history.name} (unfinished)", sections, parts.tables, parts.figures)
+
+
+def _metrics(verdict: Verdict, landscape: Landscape, parts: _Parts) -> list[Any]:
+    """Unlike the verdict's own table, this one always has the seconds."""
+    table = metric_table(verdict, verdict.ranks_and_baselines, metric_names(verdict.history))
+    figure = trade_off_figure(verdict.history, landscape, verdict.ranking[0], "winner")
+    return [parts.figure("metrics", figure), parts.table("metrics", table)] if table.rows else []
 
 
 def _times(verdict: Verdict, parts: _Parts) -> list[Any]:

@@ -18,11 +18,11 @@ Sections = list[tuple[str, list[Any]]]  # each has a heading, and sentences, tab
 # All that any report has. Files of these names are ours to remove, and others in their folders are the user's.
 _TABLES = (
     *("validation-tuning", "validation-unseen", "baselines", "groups", "instances", "classes", "failures", "timeouts"),
-    *("importances", "ablation", "sweeps", "leaders", "means", "pairs", "members"),
+    *("importances", "ablation", "sweeps", "leaders", "means", "pairs", "members", "metrics", "constraints"),
 )
 _FIGURES = (
     *("gain", "solved", "times", "failures", "progress", "history", "sweeps", "cores", "landscape", "importances"),
-    *("ablation", "convergence", "schedule"),
+    *("ablation", "convergence", "schedule", "metrics"),
 )
 
 

@@ -57,11 +57,12 @@ def history_figure(history: RunHistory, landscape: Landscape, best: Trial, role:
 def progress_figure(history: RunHistory, landscape: Landscape) -> go.Figure:
     """Returns the best trial so far against the runs spent. It judges by all runs, so an early fluke is not best.
 
-    Trials with unsolved runs count only if no trial is without any.
+    Trials that break a constraint do not count, and those with unsolved runs count only if no trial is without any.
     """
     objective, trials = history.header.objective, landscape.trials
     spent = np.cumsum([history.run_count("search", trial.configuration) for trial in trials])
     counting = np.array([trial.point is not None for trial in trials]) & (landscape.estimates.runs > 0)
+    counting &= ~landscape.breaks
     if (flawless := counting & (landscape.estimates.failures == 0)).any():
         counting = flawless
     scores = np.where(counting, _solved_scores(landscape), np.nan)

@@ -7,9 +7,11 @@ from mbotune.studies.analysis.ratios import Ratio, speed_up
 from mbotune.studies.analysis.statistics import Floats, on_these_instances
 from mbotune.studies.analysis.validated import TUNING, UNSEEN, Gain, Validated
 from mbotune.studies.analysis.verdict import Verdict
+from mbotune.studies.pages.metrics import constraint_sentences
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.failures import counted_failures
 from mbotune.tuning.objective import MeanCost
+from mbotune.tuning.search.constraint_checks import Finding
 
 _MOST_LISTED = 5
 _ABOUT_EQUAL = 1.5  # the ratio of two times
@@ -45,6 +47,15 @@ def answer(verdict: Verdict) -> list[str]:
         advice = "A higher cutoff or timeout, or easier instances, would let the configurations differ."
         return [f"There is no winner, as no run was solved. {advice}", *_failure_totals(verdict)]
     lines = [f"Winner: {verdict.label(winner)}."]
+    if verdict.breaks_constraints:
+        opening = "There is no winner: no configuration was found that keeps the constraints."
+        lines = [f"{opening} The nearest is {verdict.label(winner)}."]
+        return [
+            *lines,
+            *constraint_sentences(verdict, winner, "it"),
+            *_failure_warnings(verdict),
+            *_condition_notes(verdict),
+        ]
     if leading := header.profile.leading:
         lines[0] += f" The numbers are {', '.join(leading[:-1])} and {leading[-1]}."
     if verdict.objective.sign < 0:
@@ -53,12 +64,13 @@ def answer(verdict: Verdict) -> list[str]:
         lines.append(f"That is {header.profile.standard_title}: no difference was shown, and the gain is zero.")
     else:
         lines += [_comparison(verdict, where, verdict.standard, verdict.standard_label) for where in verdict.sets]
+    lines += _constraint_notes(verdict)
     return [*lines, *_failure_warnings(verdict), *solver_warnings(verdict), *_condition_notes(verdict)]
 
 
 def details(verdict: Verdict) -> list[str]:
     """Returns the other paragraphs of a verdict: further baselines, classes of instances, and what it rests on."""
-    if not verdict.has_winner:
+    if not verdict.has_winner or verdict.breaks_constraints:
         return []
     lines = [
         _comparison(verdict, where, baseline, name)
@@ -114,6 +126,15 @@ def _penalised_note(theirs: Floats, ours: Floats, pairs: int) -> str:
         return note
     ratio = theirs.sum() / ours.sum()
     return f"{note} Where both solved, in {len(ours):,} of {pairs:,} pairs of runs, the winner is {ratio:.3g}× as fast."
+
+
+def _constraint_notes(verdict: Verdict) -> list[str]:
+    notes = constraint_sentences(verdict, verdict.winner, "the winner")
+    of_standard = verdict.checks(verdict.standard, verdict.sets[TUNING])
+    if broken := [check.constraint.text for check in of_standard if check.finding is Finding.BROKEN]:
+        title = verdict.header.profile.standard_title
+        notes.append(f"With {title}, {' and '.join(broken)} is broken, so a winner may well have to lose to them.")
+    return notes
 
 
 def _condition_notes(verdict: Verdict) -> list[str]:

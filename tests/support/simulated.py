@@ -16,19 +16,21 @@ X = {"x": {"min": 0.0, "max": 1.0, "default": 0.2}}
 
 
 class Formula:
-    """`cost(parameters, instance number, rng)` gives a cost or a time, or None for a crash."""
+    """`cost(parameters, instance number, rng)` gives a cost or a time, a mapping with metrics, or None for a crash."""
 
     def __init__(self, cost, objective):
         self.cost, self.objective, self.seconds = cost, objective, []
 
     def run(self, configuration, instance, seed, cap, gpus, time_limit):
         number = self.cost(configuration, int(instance.name), random.Random(repr((seed, configuration))))
+        metrics = dict(number) if isinstance(number, dict) else {}
+        number = metrics.pop("cost", number)
         limit = min(filter(None, (cap, self.objective.cutoff)), default=None)
         if number is not None and self.objective.is_time:
             number = min(number, limit)
         ended = ProcessResult(int(number is None), "", "", "", 1.0, 1.0)
         result = RunLimits(self.objective, limit, None).result(
-            ended, "it crashed" if number is None else None, Reading(number), ""
+            ended, "it crashed" if number is None else None, Reading(number).with_metrics(metrics), ""
         )
         self.seconds.append(result.seconds)
         return result

@@ -16,6 +16,7 @@ from mbotune.tuning.definition.schema import EvaluationTable, StudyKeys
 from mbotune.tuning.definition.space import Assignment, Space
 from mbotune.tuning.interface import HasCostModel, ParsesConfigurations, Solver
 from mbotune.tuning.records import Header, InstanceRecord, Named, Profile
+from mbotune.tuning.results import SECONDS
 
 if TYPE_CHECKING:
     from optuna.samplers import BaseSampler
@@ -60,6 +61,8 @@ def make_plan(keys: StudyKeys, solver: Solver, sampler: SamplerFactory | None = 
     profile = Profile(**solver.profile())
     if keys.target is not None and (keys.strategy != "joint" or profile.objective.aggregate == "rank"):
         raise InputError('target is a mean that ends a joint search, so it goes with neither sweeps nor "rank"')
+    if profile.objective.constraints and keys.strategy != "joint":
+        raise InputError("constraints need the joint strategy, as a sweep has no model of where they hold")
     if keys.continue_from and keys.strategy != "joint":
         raise InputError("continue_from needs the joint strategy, as sweeps compare their values on equal runs")
     if keys.runs or keys.time_budget:
@@ -93,10 +96,11 @@ def make_plan(keys: StudyKeys, solver: Solver, sampler: SamplerFactory | None = 
 
 
 def _rests_on_our_clock(keys: StudyKeys, solver: Solver, profile: Profile) -> bool:
-    """Returns whether mbotune's own clock is the study's measure or its budget, so that it could not repeat anyway."""
+    """Returns whether mbotune's own clock is the study's measure, budget or constraint, so that it could not repeat."""
     if profile.objective.is_time:
         return profile.objective.measure != "reported-time"
-    return keys.time_budget is not None and not (isinstance(solver, HasCostModel) or profile.reports_seconds)
+    is_timed = keys.time_budget is not None or any(each.metric == SECONDS for each in profile.objective.bounds)
+    return is_timed and not (isinstance(solver, HasCostModel) or profile.reports_seconds)
 
 
 def configuration_from(entry: Mapping[str, Any], solver: Solver, space: Space) -> Assignment:

@@ -10,6 +10,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 from mbotune.base.checks import MAX_RUNS, MAX_SEED, plain
 from mbotune.base.errors import InputError, suggestion
 from mbotune.base.files import read_text
+from mbotune.tuning.definition.constraints import parse_constraint
 
 DEFAULT_TRIALS = 200
 MAX_TRIALS = 100_000
@@ -90,6 +91,13 @@ class ObjectiveTable(Table):
     """An unsolved run counts as so many times the cutoff, or for a cost, its instance's scale."""
     capping: bool | None = None
     """Whether to stop a run that can no longer help its trial. By default this is on for times, except by rank."""
+    constraints: Texts = []
+    """Bounds that the winner must keep, such as `"mean(gap) <= 0.01"` or `"max(violations) == 0"`."""
+
+    @field_validator("constraints")
+    @classmethod
+    def _check_constraints(cls, texts: list[str]) -> list[str]:
+        return list(dict.fromkeys(parse_constraint(text).text for text in texts))
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -108,6 +116,7 @@ class ObjectiveTable(Table):
             "aggregate": self.aggregate or ("mean" if timed else "relative"),
             "cutoff": self.cutoff or (timeout if timed else None),
             "capping": timed and self.aggregate != "rank" if self.capping is None else self.capping,
+            "constraints": self.constraints if self.constraints else None,
         }
 
 
@@ -157,7 +166,7 @@ class StudyKeys(Table):
     reached it."""
     repeatable: bool | None = None
     """Whether the result must depend on the study and its seed alone. Without that, no core waits for a slow run. By
-    default it is true, unless mbotune's own clock is the measure or the budget."""
+    default it is true, unless mbotune's own clock is the measure, the budget or a constraint."""
     strategy: Literal["joint", "one-at-a-time"] = "joint"
     """Whether to search all parameters together, or to sweep one after the other."""
     sampler: str = "gp"

@@ -1,18 +1,21 @@
-"""Finding the cost in what a command prints."""
+"""Finding the cost and the metrics in what a command prints, or in what a function returns."""
 
 import contextlib
 import json
 import re
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
 from mbotune.tuning.definition.schema import Table
+from mbotune.tuning.results import COST, SECONDS
 
 _NUMBER = re.compile(r"(?i)(?<![\w.])[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|(?:nan|inf|infinity)\b)")
 # A comma that may be a decimal mark or part thousands. One in a longer list, or before a fraction, is neither.
 _WITH_COMMA = re.compile(r"(?i)[-+]?(\d{1,3}(,\d{3})+(\.\d+)?|(\d{1,3}(\.\d{3})+|\d+),\d+(e[-+]?\d+)?)(?![\d.]|,\d)")
 _DECIMAL_COMMA = re.compile(r"(?i)[-+]?(0,\d+|\d{4,},\d+|\d+,(\d{1,2}|\d{4,}))(e[-+]?\d+)?")
+LARGEST_NUMBER = 1e100  # squares of costs and metrics must stay finite
 _SHOWN_CHARACTERS, _WORDED_CHARACTERS = 120, 500
 
 
@@ -51,6 +54,32 @@ class Reading(NamedTuple):
     seconds: float | None = None  # if the output gives its time beside its cost
     rejects: bool = False  # whether it rules its configuration out
     words: list[str] | None = None  # of the last line, if the number is merely the first there
+    metrics: dict[str, float] | None = None
+
+    def with_metrics(self, numbers: Mapping[str, float | None]) -> "Reading":
+        """Returns it with the finite ones of these numbers. One that is called `seconds` is the run's own time."""
+        metrics = {name: each for name, each in numbers.items() if each is not None and abs(each) < LARGEST_NUMBER}
+        seconds = metrics.pop(SECONDS, None)
+        if seconds is None or seconds < 0:
+            seconds = self.seconds
+        return self._replace(seconds=seconds, metrics=metrics if metrics else None)
+
+
+def read_returned(returned: str) -> Reading:
+    """Reads a function's result, which its process has written as JSON: a number, numbers by name, or a description."""
+    value = json.loads(returned) if returned else "nothing"
+    if isinstance(value, str):
+        return Reading(None, f"it returned {value}")
+    if not isinstance(value, dict):
+        return Reading(value)
+    cost = value.pop(COST, None)
+    remark = f"it returned no number under the key '{COST}'" if cost is None else None
+    return Reading(cost, remark).with_metrics(value)
+
+
+def read_metrics(rules: Mapping[str, str | CostTable], output: str, errors: str) -> dict[str, float | None]:
+    """Reads each metric as a cost is read. One that the output lacks is None."""
+    return {name: read_cost(rule, output, errors).number for name, rule in rules.items()}
 
 
 def read_cost(rule: str | CostTable | None, output: str, errors: str) -> Reading:

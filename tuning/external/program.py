@@ -4,7 +4,6 @@ import copy
 import itertools
 import math
 import os
-import re
 import shlex
 import shutil
 import sys
@@ -12,13 +11,13 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from mbotune.base.errors import InputError
+from mbotune.base.errors import InputError, suggestion
 from mbotune.base.seeds import derive_seed, small_seed
 from mbotune.tuning.definition.parameters import as_table
 from mbotune.tuning.definition.schema import ObjectiveTable
 from mbotune.tuning.definition.space import Space
 from mbotune.tuning.external.command_line import CUTOFF, CommandLine
-from mbotune.tuning.external.cost_reading import CostTable, Reading, read_cost, words_of
+from mbotune.tuning.external.cost_reading import CostTable, read_cost, read_metrics, read_returned, words_of
 from mbotune.tuning.external.file_bundle import (
     FileBundle,
     matching_files,
@@ -34,7 +33,7 @@ from mbotune.tuning.external.supervisor_pool import SupervisorPool
 from mbotune.tuning.external.versions import WatchedFiles, imported_files, is_code
 from mbotune.tuning.interface import StartError
 from mbotune.tuning.records import ObjectiveRecord
-from mbotune.tuning.results import RunResult, Status
+from mbotune.tuning.results import COST, SECONDS, RunResult, Status
 
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 _OUR_TIMES = ("cpu-time", "wall-time")
@@ -113,6 +112,7 @@ class Program:
         self._supervisors: SupervisorPool | None = None
         if self._line:
             _check_all_passed(self._line, Space(self._parameters), len(self._instances))
+            _check_metrics_read(self._objective, table)
             if not self.packages:  # else one of them may bring the program
                 self._check_program(self.directory)
             if self._line.takes_cutoff and not self._objective.cutoff:
@@ -157,7 +157,8 @@ class Program:
             "validation_rule": "half",
             "deterministic": table.deterministic,
             "reads_last_line": bool(self._line and table.cost is None and self._objective.measure not in _OUR_TIMES),
-            "reports_seconds": isinstance(table.cost, CostTable) and table.cost.format == "irace",
+            "reports_seconds": SECONDS in table.metrics
+            or (isinstance(table.cost, CostTable) and table.cost.format is not None),
             "resources": {"cpus": table.cpus or 1, "gpus": table.gpus, "memory": table.memory or 0},
             "exclusive_runs": bool(self._line and "configuration_id" in self._line.names),
             "parameters": self._parameters,
@@ -245,8 +246,7 @@ class Program:
         assert self._supervisors is not None
         keywords = {CUTOFF: limits.seconds} if self._supervisors.takes_cutoff and limits.seconds else {}
         ended = self._supervisors.run(request | {"arguments": arguments, "keywords": keywords})
-        is_number = re.fullmatch(r"-?(\d[\d.e+-]*|nan|inf)", ended.result)
-        reading = Reading(float(ended.result)) if is_number else Reading(None, f"it returned {ended.result}")
+        reading = read_returned(ended.result if ended.status == 0 else "")
         call = f"{self._table.function}({', '.join(map(repr, arguments))})"
         return limits.result(ended, "it raised an error" if ended.status else None, reading, call)
 
@@ -257,6 +257,7 @@ class Program:
             raise StartError(f"cannot start {call}: {ended.result}")
         failure = None if ended.status in self._table.exit_codes else f"it exited with code {ended.status}"
         reading = read_cost(self._table.cost, ended.output, ended.errors)
+        reading = reading.with_metrics(read_metrics(self._table.metrics, ended.output, ended.errors))
         if reading.words:  # a solver may well repeat its instance's name or a parameter's value
             given = set(words_of(call))
             reading = reading._replace(words=[word for word in reading.words if word not in given])
@@ -315,6 +316,14 @@ def _wheel_at(written: str, folder: Path) -> Path:
     if not os.path.isfile(path):
         raise InputError(f"solver.pip: there is no file {path}")
     return path
+
+
+def _check_metrics_read(objective: ObjectiveRecord, table: SolverTable) -> None:
+    known = [COST, SECONDS, *table.metrics]
+    for constraint in objective.bounds:
+        if constraint.metric not in known:
+            hint = suggestion(constraint.metric, known)
+            raise InputError(f'objective.constraints: solver.metrics does not read "{constraint.metric}".{hint}')
 
 
 def _check_all_passed(line: CommandLine, space: Space, instances: int) -> None:

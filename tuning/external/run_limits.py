@@ -4,12 +4,12 @@ import math
 import signal
 from typing import NamedTuple
 
-from mbotune.tuning.external.cost_reading import Reading
+from mbotune.base.errors import suggestion
+from mbotune.tuning.external.cost_reading import LARGEST_NUMBER, Reading
 from mbotune.tuning.external.supervisor_pool import ProcessResult
 from mbotune.tuning.records import ObjectiveRecord
-from mbotune.tuning.results import RunResult, Status
+from mbotune.tuning.results import COST, SECONDS, RunResult, Status
 
-_LARGEST_COST = 1e100  # squares of costs must stay finite
 _KEPT_CHARACTERS = 1000  # of the end of each stream
 # A run with a limit on its CPU time is stopped after this multiple of the cutoff in wall time, and this many seconds
 # more. Less would end a hung run sooner, and take a run on a crowded machine for one.
@@ -49,19 +49,31 @@ class RunLimits(NamedTuple):
             call: Its command line or function call.
         """
         result = self._judged(ended, failure, reading)
+        if result.status is Status.OK and (cause := self._lacking_metric(reading)):
+            result = _unsolved(result.seconds, Status.FAILED, cause)
         return result._replace(
+            metrics=reading.metrics,
             cutoff=self.seconds,
             call=_storable(call),
             output=_storable(ended.output.strip()[-_KEPT_CHARACTERS:]),
             error_output=_storable(ended.errors.strip()[-_KEPT_CHARACTERS:]),
         )
 
+    def _lacking_metric(self, reading: Reading) -> str | None:
+        """A run must give each metric that is constrained, or it could hide that it breaks the bound."""
+        given = [COST, SECONDS, *(reading.metrics or ())]
+        for constraint in self.objective.bounds:
+            if constraint.metric not in given:
+                hint = suggestion(constraint.metric, given)
+                return f"it gave no finite number for {constraint.metric}, which a constraint bounds.{hint}".rstrip(".")
+        return None
+
     def _judged(self, ended: ProcessResult, failure: str | None, reading: Reading) -> RunResult:
         number, succeeded = reading.number, failure is None
         objective, measure = self.objective, self.objective.measure
         if measure == "reported-time" and number is not None and number >= 0:
             number = max(number, reading.seconds or 0)
-        usable = number is not None and abs(number) < _LARGEST_COST and (measure == "cost" or number >= 0)
+        usable = number is not None and abs(number) < LARGEST_NUMBER and (measure == "cost" or number >= 0)
         seconds = ended.cpu_seconds if measure == "cpu-time" else ended.wall_seconds
         if measure == "reported-time" and number is not None and usable:
             seconds = min(number, objective.cutoff or math.inf)
@@ -92,7 +104,7 @@ class RunLimits(NamedTuple):
         if ended.status < 0:
             cause = f"it was ended by signal {-ended.status} ({signal.strsignal(-ended.status)})"
         elif succeeded and number is not None:
-            beyond = f", beyond ±{_LARGEST_COST:g}" if _LARGEST_COST <= abs(number) < math.inf else ""
+            beyond = f", beyond ±{LARGEST_NUMBER:g}" if LARGEST_NUMBER <= abs(number) < math.inf else ""
             cause = f"its {'time' if objective.is_time else 'cost'} is {number}{beyond}"
         return _unsolved(seconds, Status.FAILED, cause)._replace(rejects=succeeded and reading.rejects)
 

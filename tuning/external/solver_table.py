@@ -9,7 +9,8 @@ from packaging.utils import parse_wheel_filename
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from mbotune.tuning.definition.schema import Table, Texts
-from mbotune.tuning.external.cost_reading import CostRule
+from mbotune.tuning.external.cost_reading import CostRule, CostTable
+from mbotune.tuning.results import COST
 
 _BYTES = {
     prefix + binary: (1024 if binary else 1000) ** power
@@ -18,7 +19,10 @@ _BYTES = {
 }
 _LEAST_MEMORY = 20 * 10**6  # a run starts as a fork of a Python process
 # These decide what a run gives, so a study cannot go on if they change.
-RESULT_KEYS = {"command", "function", "timeout", "exit_codes", "cost", "deterministic", "cpus", "gpus", "memory", "env"}
+RESULT_KEYS = {
+    *("command", "function", "timeout", "exit_codes", "cost", "metrics", "deterministic"),
+    *("cpus", "gpus", "memory", "env"),
+}
 
 
 def _as_name(function: Any) -> Any:
@@ -68,6 +72,15 @@ def _checked_packages(packages: list[str]) -> list[str]:
     return packages
 
 
+def _checked_metrics(rules: dict[str, str | CostTable]) -> dict[str, str | CostTable]:
+    for name, rule in rules.items():
+        if name == COST or not name.strip() or not name.isprintable():
+            raise ValueError(f"{name!r} cannot be the name of a metric")
+        if isinstance(rule, CostTable) and rule.format:
+            raise ValueError(f'{name}: write a pattern or {{ json = "KEY" }}; a format gives only the cost')
+    return rules
+
+
 class SolverTable(Table):
     """What to run, how to read its result, and what each run gets."""
 
@@ -81,6 +94,8 @@ class SolverTable(Table):
     """The exit codes that mean success."""
     cost: CostRule | None = None
     """Where a command's output has the cost: a regular expression, `{ json = "KEY" }` or `{ format = "irace" }`."""
+    metrics: Annotated[dict[str, CostRule], AfterValidator(_checked_metrics)] = {}
+    """Further numbers in a command's output, by name. Each is a regular expression or `{ json = "KEY" }`."""
     deterministic: bool = False
     """Whether the seed changes nothing, so that no run is made twice."""
     retries: int = Field(default=0, ge=0, le=100)
@@ -112,6 +127,8 @@ class SolverTable(Table):
             raise ValueError(f"write the function as module:name, such as my_module:solve, not '{self.function}'")
         if self.function is not None and (self.exit_codes != [0] or self.cost is not None):
             raise ValueError("exit_codes and cost go with a command, not with a function")
+        if self.function is not None and self.metrics:
+            raise ValueError('metrics go with a command; a function returns them, as in {"cost": 12, "gap": 0.4}')
         if any("\0" in text for text in (self.directory or "", *self.files, *self.pip, *self.env, *self.env.values())):
             raise ValueError("a path or a variable cannot hold a null character")
         if any(not name or "=" in name for name in self.env):

@@ -8,6 +8,7 @@ from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.interface import ComparesAtEqualTime, HasCostModel, RunsInBlocks
 from mbotune.tuning.objective import Objective
 from mbotune.tuning.records import Named, Outcome, Timed, Trial
+from mbotune.tuning.search.constraint_checks import Validating, are_broken, checks, seem_kept
 from mbotune.tuning.search.phases.validation_plan import Contenders, ValidationPlan
 from mbotune.tuning.storage.run_history import RunHistory
 
@@ -38,6 +39,25 @@ def selected(plan: Plan, history: RunHistory, ranking: list[int], group_winners:
         if isinstance(solver, ComparesAtEqualTime) and (paced := solver.at_equal_time(named.configuration, winner))
     ]
     return Selection(trials, {group: history.trials(group)[at] for group, at in group_winners.items()}, rivals)
+
+
+def keeping_first(history: RunHistory, selection: Selection, planned: ValidationPlan) -> Selection:
+    """Returns the selection with the ranks that break a constraint in their validation behind those that do not.
+
+    The standard goes ahead if it alone is not shown to break one. Unseen instances have no say in this.
+    """
+    header, ranks = history.header, selection.ranking[: planned.top]
+    is_sample = len(planned.instances) < len(header.tuning)
+    on = Validating(planned.instances, planned.runs, is_sample)
+
+    def place(trial: Trial) -> tuple[bool, bool]:
+        found = checks(history, trial.configuration, on)
+        return are_broken(found), not seem_kept(found)
+
+    if all(are_broken(checks(history, trial.configuration, on)) for trial in ranks):
+        standard = [trial for trial in history.trials() if trial.configuration == header.standard]
+        ranks = [*ranks, *(trial for trial in standard if trial not in ranks and trial.point is not None)]
+    return selection._replace(ranking=sorted(ranks, key=place))
 
 
 def outcome_of(

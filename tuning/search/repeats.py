@@ -2,7 +2,7 @@
 
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.pieces import Piece
-from mbotune.tuning.results import RunResult, Status
+from mbotune.tuning.results import SECONDS, RunResult, Status
 from mbotune.tuning.storage.run_history import RunHistory
 
 
@@ -18,7 +18,9 @@ class Repeats:
                 continue
             failure, cost = failures.get((configuration, instance)), history.runs[phase, configuration][instance][run]
             why = (failure.error, failure.rejects) if failure and cost != cost else (None, False)
-            result = RunResult(cost or 0.0, 0.0, status, *why)
+            stored = history.metrics.get((phase, configuration, instance, run), {})
+            metrics = {name: value for name, value in stored.items() if name != SECONDS}
+            result = RunResult(cost or 0.0, 0.0, status, *why, metrics=metrics if metrics else None)
             self._learn((configuration, instance), result)
 
     def _learn(self, key: tuple[Assignment, int], result: RunResult) -> None:

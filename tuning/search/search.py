@@ -6,6 +6,7 @@ stored trials and runs in, and goes on from them.
 
 import logging
 from collections.abc import Collection
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -19,7 +20,7 @@ from mbotune.tuning.pieces import Piece, PieceResult
 from mbotune.tuning.records import EARLIER, Finishing, Leader, Outcome, Standing, Trial, phase_seed
 from mbotune.tuning.search.forecast import Forecast
 from mbotune.tuning.search.instance_order import spread_order
-from mbotune.tuning.search.outcome import Selection, outcome_of, selected
+from mbotune.tuning.search.outcome import Selection, keeping_first, outcome_of, selected
 from mbotune.tuning.search.phases.pacing import Pacing
 from mbotune.tuning.search.phases.validation import Validator
 from mbotune.tuning.search.phases.validation_plan import InstanceSamples, ValidationPlan, total_runs
@@ -154,6 +155,10 @@ class Search:
         validator = Validator(self._plan, self._requests, objective, scales, [])
         yield from validator.validate_as(planned, selection.contenders)
         self._check_solver_works(1)
+        if self._history.header.finishing:
+            first, selection = selection.ranking[0], keeping_first(self._history, selection, planned)
+            if selection.ranking[0] != first:  # no runs are left for another ablation
+                planned = replace(planned, ablation_runs=0)
         return outcome_of(self._plan, self._history, selection, planned, objective)
 
     def _tune_and_validate(self, objective: Objective, scales: ScaleRuns) -> Steps[Outcome]:
@@ -176,8 +181,11 @@ class Search:
         selection = selected(self._plan, history, [trial.number for trial in ranking], group_winners)
         yield from self._begin("validation")
         planned = yield from validator.validate(selection.contenders, overall.runs or 0, self._time_limit)
+        if header.objective.constraints:
+            yield from validator.settle(planned)
+            selection = keeping_first(history, selection, planned)
         yield from self._begin("ablation")
-        planned = yield from validator.ablate(planned)
+        planned = yield from validator.ablate(planned, selection.ranking[0].configuration)
         outcome = outcome_of(self._plan, history, selection, planned, objective)
         ending = {"ended_by": overall.racing.ended_by, "final_runs": self._final_runs, "sweeps": overall.sweeps}
         return outcome.model_copy(update=ending)

@@ -51,4 +51,5 @@ class Trials:
             runs = int(estimates.runs[number])
             score = float(scores[number]) if runs > estimates.failures[number] else None
             measured = None if math.isnan(mean := float(estimates.measured[number])) else mean
-            self._standings.append(Standing(self.group, number, runs, score, measured, over=number not in running))
+            over, metrics = number not in running, estimates.metrics.means(number)
+            self._standings.append(Standing(self.group, number, runs, score, measured, over, metrics))

@@ -20,6 +20,7 @@ from mbotune.tuning.storage.backend import Backend
 from mbotune.tuning.storage.distributions import Distributions
 from mbotune.tuning.storage.optuna_encoding import (
     FINISHED,
+    METRIC,
     PHASE,
     as_optuna_trial,
     number_of,
@@ -40,6 +41,10 @@ _UPDATE_SECONDS, _PAUSE_FACTOR, _LEAST_PAUSE = 0.05, 9, 0.5
 def _ending(standing: Standing) -> tuple[TrialState, float | None]:
     """Returns the state and the value of a trial that is over."""
     return TrialState.FAIL if standing.estimate is None else TrialState.COMPLETE, standing.estimate
+
+
+def _attributes(standing: Standing) -> dict[str, Any]:
+    return run_attributes(standing.runs, standing.measured, standing.metrics)
 
 
 @dataclass
@@ -142,7 +147,7 @@ class LiveView:
         storage, standing = self._backend.storage(), self._unshown.pop((group, number))
         trial_id = storage.get_trial_id_from_study_id_trial_number(self._studies[group].id, number)
         with contextlib.suppress(UpdateFinishedTrialError):
-            for key, figure in run_attributes(standing.runs, standing.measured).items():
+            for key, figure in _attributes(standing).items():
                 storage.set_trial_user_attr(trial_id, key, figure)
             if standing.over:
                 state, value = _ending(standing)
@@ -153,13 +158,13 @@ class LiveView:
     def _as_shown(self, trial: Trial, before: FrozenTrial | None) -> FrozenTrial:
         """Returns a trial as it has ended `before`, or else as it stands."""
         if before and before.state.is_finished():
-            runs = run_attributes(before.user_attrs.get("runs", 0), before.user_attrs.get(optuna_encoding.MEASURED))
+            shown = before.user_attrs
+            metrics = {key.removeprefix(METRIC): shown[key] for key in shown if key.startswith(METRIC)}
+            runs = run_attributes(shown.get("runs", 0), shown.get(optuna_encoding.MEASURED), metrics)
             return as_optuna_trial(trial, self._distributions, before.state, before.value, runs)
         if (standing := self._unshown.get((trial.group, trial.number))) and standing.over:
             del self._unshown[trial.group, trial.number]
-            return as_optuna_trial(
-                trial, self._distributions, *_ending(standing), run_attributes(standing.runs, standing.measured)
-            )
+            return as_optuna_trial(trial, self._distributions, *_ending(standing), _attributes(standing))
         return as_optuna_trial(trial, self._distributions)
 
     def queued(self) -> list[FrozenTrial]:

@@ -30,7 +30,8 @@ FORMER_IDS = "mbotune:former ids"  # of the Optuna studies that it has replaced,
 METRIC_NAMES = "study:metric_names"  # Optuna's
 PHASE, FINISHED = "phase", "finished"
 PROGRESS, TIME_LEFT, STOPPED = "progress", "time left", "stopped"
-MEASURED = "measured mean"  # of a trial
+MEASURED, CONSTRAINTS = "measured mean", "constraints"  # of a trial
+METRIC = "metric "  # begins the attribute for the mean of a trial's metric
 IMPORTANCES = "shares of variance"  # by parameter, the largest first
 # The user attributes that are ours. Any other is the user's, and is kept.
 _STUDY_ATTRIBUTES = (
@@ -46,8 +47,8 @@ _STUDY_ATTRIBUTES = (
     "winner",
     "values",
 )
-_TRIAL_ATTRIBUTES = ("runs", MEASURED, "role", "rank", "gain", "failed runs")
-_VALIDATED = ("validated", "unseen")  # and those that begin so
+_TRIAL_ATTRIBUTES = ("runs", MEASURED, CONSTRAINTS, "role", "rank", "gain", "failed runs")
+_BEGINNINGS = ("validated", "unseen", METRIC)  # and those that begin so
 
 
 def optuna_name(name: str, group: str | None) -> str:
@@ -95,9 +96,12 @@ def as_optuna_trial(
     )
 
 
-def run_attributes(runs: int, measured: float | None) -> dict[str, Any]:
-    """Returns a trial's attributes for its runs, and for the mean of the solved ones if it has any."""
-    return {"runs": runs} | ({} if measured is None or math.isnan(measured) else {MEASURED: float(f"{measured:.6g}")})
+def run_attributes(runs: int, measured: float | None, metrics: Mapping[str, float]) -> dict[str, Any]:
+    """Returns a trial's attributes for its runs, the mean of the solved ones if it has any, and its metrics' means."""
+    means = {METRIC + name: mean for name, mean in metrics.items()}
+    if measured is not None and not math.isnan(measured):
+        means = {MEASURED: measured} | means
+    return {"runs": runs} | {key: float(f"{mean:.6g}") for key, mean in means.items()}
 
 
 def leader_attribute(history: RunHistory, group: str | None) -> dict[str, Any]:
@@ -156,7 +160,7 @@ def rewrite(backend: Backend, name: str, old: Snapshot | None, new: Snapshot) ->
 
 
 def _is_users(attribute: str) -> bool:
-    return attribute not in _TRIAL_ATTRIBUTES and not attribute.startswith(_VALIDATED)
+    return attribute not in _TRIAL_ATTRIBUTES and not attribute.startswith(_BEGINNINGS)
 
 
 def _inherit(trial: FrozenTrial, earlier: FrozenTrial) -> None:

@@ -2,7 +2,7 @@
 
 import math
 import sys
-from collections.abc import Container, Iterable, Iterator, Sequence
+from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +14,7 @@ from mbotune.base.errors import InputError
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.failures import Failure
 from mbotune.tuning.records import Best, Decision, Header, Leaders, Outcome, Trace, Trial, phase_name
-from mbotune.tuning.results import Status
+from mbotune.tuning.results import COST, SECONDS, Status
 from mbotune.tuning.run_records import Run, RunBlock, Withdrawal
 from mbotune.tuning.storage.study_log import Damaged, Line, StudyLog, checked_lines
 
@@ -44,6 +44,22 @@ class StoredRuns(NamedTuple):
     first: int  # the number of the first run
     costs: Sequence[float]
     endings: Sequence[tuple[float, Status]] = ()  # each run's seconds and status
+    metrics: Sequence[Mapping[str, float]] = ()  # of each run, if any run of the study has one
+
+    def numbers(self) -> Iterator[dict[str, float]]:
+        """Yields what each run tells of its configuration's metrics, with its seconds and its cost among them.
+
+        A run that was stopped tells only that it takes at least so many seconds, and one that failed tells nothing.
+        """
+        for step, (seconds, status) in enumerate(self.endings):
+            numbers = {**(self.metrics[step] if self.metrics else {}), COST: self.costs[step]}
+            numbers.setdefault(SECONDS, seconds)
+            if status is Status.OK:
+                yield numbers
+            elif status in (Status.TIMED_OUT, Status.CAPPED):
+                yield {SECONDS: numbers[SECONDS]}
+            else:
+                yield {}
 
 
 def check_format(name: str, version: int) -> None:
@@ -71,6 +87,7 @@ class RunHistory:
         # By phase and configuration, then by instance, then by run. An unsolved run is NaN, and a missing one None.
         self.runs: dict[tuple[str, Assignment], dict[int, list[float | None]]] = {}
         self.endings: dict[tuple[str, Assignment, int, int], tuple[float, Status]] = {}  # also by instance and run
+        self.metrics: dict[tuple[str, Assignment, int, int], Mapping[str, float]] = {}  # of the runs that have any
         self.decisions: dict[str, Decision] = {}  # those that still hold, by phase
         self.leaders: dict[str | None, Leaders] = {}  # by group
         self.withdrawn: set[tuple[str, Assignment, int, int]] = set()  # the places of runs that were taken back
@@ -80,6 +97,7 @@ class RunHistory:
         self._configurations: list[Assignment] = []  # the log names them by their places here
         self._places: dict[Assignment, int] = {}
         self._output_characters = 0
+        self._call_seconds: dict[tuple[Assignment, int], float] = {}  # of a deterministic solver's last calls
         if header:
             self.rename(name)
             self.add(header)
@@ -217,6 +235,7 @@ class RunHistory:
         place = withdrawal[:4]
         self._put_costs(withdrawal, [None])
         self.withdrawn.add(place)
+        self.metrics.pop(place, None)
         self.of_earlier_version.discard(place)
         if self.endings.pop(place, (0, Status.FAILED))[1] not in (Status.OK, Status.CAPPED):
             self.failures = [each for each in self.failures if each[:4] != place]
@@ -248,10 +267,21 @@ class RunHistory:
         self._put_costs(run, [math.nan if run.cost is None else run.cost])
         if run.seconds is not None:
             self.endings[place] = run.seconds, run.status
+        if metrics := self._metrics_of(run):
+            self.metrics[place] = metrics
         if run.error is not None:
             call = [f"the run was: {run.call}"] if run.call else []
             error = "\n".join([run.error, *call, *run.ends_of_output])
             self.failures.append(Failure(*place, error, run.rejects, run.status is Status.TIMED_OUT))
+
+    def _metrics_of(self, run: Run) -> Mapping[str, float] | None:
+        """Returns a run's metrics. A copy spent no seconds, so as a metric it has those of the call that it copies."""
+        if run.seconds is None or not self.header.profile.deterministic:
+            return run.metrics
+        if not run.reused:
+            self._call_seconds[run.configuration, run.instance] = run.seconds
+            return run.metrics
+        return {**(run.metrics or {}), SECONDS: self._call_seconds.get((run.configuration, run.instance), 0.0)}
 
     def _put_costs(self, first: Run | RunBlock | Withdrawal, costs: Sequence[float | None]) -> None:
         held = self.runs.setdefault((first.phase, first.configuration), {}).setdefault(first.instance, [])
@@ -295,8 +325,12 @@ class RunHistory:
     def stored_runs(self, phase: str, configuration: Assignment, instance: int, runs: range) -> StoredRuns:
         """Returns these runs, which must be held."""
         costs: Any = self.runs[phase, configuration][instance][runs.start : runs.stop]
-        endings = [self.endings.get((phase, configuration, instance, run)) for run in runs] if self.endings else []
-        return StoredRuns(instance, runs.start, costs, endings if all(endings) else ())  # type: ignore[arg-type]
+        places = [(phase, configuration, instance, run) for run in runs] if self.endings else []
+        endings = [self.endings[place] for place in places if place in self.endings]
+        if len(endings) < len(runs):
+            return StoredRuns(instance, runs.start, costs)
+        metrics = [self.metrics.get(place, {}) for place in places] if self.metrics else []
+        return StoredRuns(instance, runs.start, costs, endings, metrics)
 
     @property
     def has_only_failures(self) -> bool:

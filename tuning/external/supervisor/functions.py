@@ -4,9 +4,10 @@ import contextlib
 import importlib
 import importlib.machinery
 import inspect
+import json
 import random
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 
@@ -56,10 +57,20 @@ def _seed_global_generators(seed: int) -> None:
 
 
 def call(function: Callable[..., Any], arguments: list[Any], keywords: dict[str, Any]) -> str:
-    """Calls the function, whose last argument is the seed, and returns its result as text."""
+    """Calls the function, whose last argument is the seed.
+
+    Returns its result as JSON: a number, the numbers of a mapping by their names, or else a description.
+    """
     _seed_global_generators(arguments[-1])
     result = function(*arguments, **keywords)
-    if not isinstance(result, str | bytes):
+    if isinstance(result, Mapping):
+        return json.dumps({str(name): _as_number(value) for name, value in result.items()})
+    number = _as_number(result)
+    return json.dumps(repr(result)[:200] if number is None else number)
+
+
+def _as_number(value: Any) -> float | None:
+    if not isinstance(value, str | bytes):
         with contextlib.suppress(TypeError, ValueError, OverflowError):
-            return repr(float(result))
-    return repr(result)[:200]
+            return float(value)
+    return None

@@ -31,6 +31,14 @@ class Hyperparameters(NamedTuple):
     trials: int  # that it was fitted to
 
 
+class Noisy(NamedTuple):
+    """A figure for each trial with its standard error, which is all that the model needs of `Estimates`."""
+
+    effects: Floats
+    errors: Floats
+    rare_losses: None = None
+
+
 class GaussianProcess:
     """A model of the trials `known`, which lie in the space and have runs. `features` has a row for each of them.
 
@@ -42,7 +50,7 @@ class GaussianProcess:
         self,
         encode: Encoder,
         features: Floats,
-        estimates: Estimates,
+        estimates: Estimates | Noisy,
         known: Whole,
         earlier: Hyperparameters | None = None,
     ) -> None:
@@ -70,7 +78,7 @@ class GaussianProcess:
         self._height, self._own = np.exp(earlier.logs[-2:])
 
         kept = _best_and_spread(best_first, _MOST_TO_FIT)
-        self._inputs = features[kept]
+        self._inputs, self._kept, self._noise = features[kept], kept, noise
         covariance = self._covariance(self._inputs, self._inputs) + np.diag(noise[kept] + self._own)
         self._factor = np.linalg.cholesky(covariance)
         self._weights = cho_solve((self._factor, True), targets[kept])
@@ -85,6 +93,17 @@ class GaussianProcess:
     def as_effects(self, means: Floats) -> Floats:
         """Returns values of the model's own scale as effects."""
         return np.asarray(self._floor + np.exp(self._centre + self._scale * means))
+
+    def as_means(self, effects: Floats) -> Floats:
+        """Returns effects on the model's own scale. One below all that the model can give is far below zero."""
+        return np.asarray((np.log(np.maximum(effects - self._floor, 1e-300)) - self._centre) / self._scale)
+
+    def deviations(self) -> Floats:
+        """Returns the standard deviation of each of `means`."""
+        variances, kept = self._noise.copy(), self._kept
+        inverse = solve_triangular(self._factor, np.eye(len(kept)), lower=True, check_finite=False)
+        variances[kept] -= variances[kept] ** 2 * (inverse**2).sum(axis=0)
+        return np.sqrt(np.maximum(variances, 1e-12))
 
     def _smooth_mean_at(self, features: Floats) -> Floats:
         return np.asarray(self._covariance(features, self._inputs) @ self._weights)

@@ -1,5 +1,6 @@
 """What all the runs of a search say about each trial, although the trials ran on different instances."""
 
+import itertools
 import math
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
@@ -11,6 +12,7 @@ from mbotune.tuning.objective import MeanCost, Objective, objective_of
 from mbotune.tuning.records import EARLIER, TUNING, ObjectiveRecord, phase_name
 from mbotune.tuning.results import Status
 from mbotune.tuning.search.model.mean_estimates import fit_means
+from mbotune.tuning.search.model.metric_runs import MetricRuns
 from mbotune.tuning.search.model.rank_estimates import fit_ranks
 from mbotune.tuning.search.model.rare_losses import RareLosses
 from mbotune.tuning.search.model.two_way_fit import Fitted, RunTable, TwoWayFit, Whole
@@ -25,6 +27,7 @@ class Estimates(NamedTuple):
     runs: Whole
     failures: Whole  # unsolved runs
     measured: Floats  # the plain mean score of its solved runs
+    metrics: MetricRuns
     by_instance: Callable[[Floats], Floats]  # turns effects into scores, by [instance][trial]
     rare_losses: RareLosses | None = None
 
@@ -61,6 +64,7 @@ class PerformanceEstimator:
         self._settled: set[tuple[int, int]] = set()
         self._table = _as_table([])
         self._new: list[_Row] = []
+        self.metrics = MetricRuns()
         self._solved_runs, self._solved_sums = Counter[int](), defaultdict[int, float](float)  # by trial
 
     @classmethod
@@ -83,6 +87,7 @@ class PerformanceEstimator:
         """Takes in runs of the trial with this number."""
         self._objective.observe(runs.instance, runs.costs)
         self._new += (rows := self._rows(Observation(trial, phase, runs)))
+        self.metrics.add(trial, self.columns[runs.instance], itertools.islice(runs.numbers(), len(rows)))
         if solved := [row.cost for row in rows if not (row.capped or math.isnan(row.cost))]:
             self._solved_runs[trial] += len(solved)
             self._solved_sums[trial] += self._objective.score_of(sum(solved) / len(solved), runs.instance) * len(solved)
@@ -122,7 +127,7 @@ class PerformanceEstimator:
         counts, failures = (np.bincount(each, minlength=trials) for each in (trial, trial[np.isnan(costs)]))
         if not len(costs):
             unknown = np.full(trials, np.nan)
-            return Estimates(unknown, np.full(trials, np.inf), counts, failures, unknown, self._on_each)
+            return Estimates(unknown, np.full(trials, np.inf), counts, failures, unknown, self.metrics, self._on_each)
         (effects, errors, by_instance), rare_losses = self._fit(
             RunTable(
                 trial,
@@ -136,7 +141,8 @@ class PerformanceEstimator:
                 self._objective.header.profile.deterministic,
             )
         )
-        return Estimates(effects, errors, counts, failures, self._measured_means(trials), by_instance, rare_losses)
+        measured = self._measured_means(trials)
+        return Estimates(effects, errors, counts, failures, measured, self.metrics, by_instance, rare_losses)
 
     def _measured_means(self, trials: int) -> Floats:
         means = np.full(trials, np.nan)

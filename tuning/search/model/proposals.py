@@ -100,9 +100,17 @@ class Proposer:
             return
         known = [trials[number] for number in model.known]
         if self._thompson:
-            best_first = [known[at].point or {} for at in np.argsort(model.means, kind="stable")]
-            self._thompson.learn(model, ranking.encode, best_first)
+            order = (
+                ranking.most_promising()
+                if ranking.feasibilities
+                else model.known[np.argsort(model.means, kind="stable")]
+            )
+            best_first = [trials[number].point or {} for number in order]
+            self._thompson.learn(model, ranking.encode, best_first, list(ranking.feasibilities.values()))
         losses = ranking.objective.sign * ranking.estimates.in_measure(ranking.estimates.effects[model.known])
+        # Other samplers know no constraints, so a trial that seems to break one is behind all that do not.
+        margins = ranking.margins[model.known]
+        losses = np.where(margins < 0, losses.max() + np.ptp(losses) * np.log1p(np.abs(margins)), losses)
         # Dropped trials are told as complete too: most samplers would ignore a pruned one.
         for trial, score in zip(known, losses.round(12).tolist(), strict=True):
             told = self._storage.get_trial(self._trial_ids[trial.configuration])

@@ -1,19 +1,25 @@
 """How a search's trials stand: by their own runs, and by the model that pools them."""
 
+import itertools
 from collections.abc import Collection, Sequence
 from statistics import NormalDist
 
 import numpy as np
 
+from mbotune.tuning.definition.constraints import Constraint
 from mbotune.tuning.objective import MeanCost, Objective
 from mbotune.tuning.records import Trial
 from mbotune.tuning.search.model.encoding import Encoder
+from mbotune.tuning.search.model.feasibility import CERTAIN, Feasibility
 from mbotune.tuning.search.model.gaussian_process import GaussianProcess
 from mbotune.tuning.search.model.performance_estimates import Observation, PerformanceEstimator
 
 # A rival that would have failed so often at another trial's rate, and never did, is the more reliable.
 _FAILURES_EXPECTED = 3
 _TARGET_LEVEL = 0.025
+# The standard deviations by which a trial must keep each constraint to lead. The best trial that seems to keep one is
+# likely to have had luck, so fewer would often choose one that breaks it; more keep further from its edge.
+SURE_MARGIN = 2.5
 _LARGE = 3  # times the mean instance's part of the objective; with less, trials would keep to too few instances
 
 
@@ -30,6 +36,7 @@ class Ranking:
         self.objective, self.estimator, self.order = objective, estimator, order
         self.encode = Encoder(objective.header.space)
         self.model: GaussianProcess | None = None
+        self.feasibilities: dict[Constraint, Feasibility] = {}
         self.update(trials)
 
     def update(
@@ -47,6 +54,35 @@ class Ranking:
             self.means[known] = self.model.means
             self.effects[known] = self.model.as_effects(self.model.means)
             self.means[list(rejected)] = np.inf
+        self._update_margins(trials)
+
+    def _update_margins(self, trials: Sequence[Trial]) -> None:
+        """Notes the least margin by which each trial keeps a constraint, and whether it surely `keeps` them all."""
+        self.margins = np.full(len(trials), CERTAIN)
+        is_tested, deterministic = np.ones(len(trials), np.bool_), self.objective.header.profile.deterministic
+        for constraint in self.objective.record.bounds:
+            earlier = self.feasibilities[constraint].model if constraint in self.feasibilities else None
+            hyperparameters = earlier.hyperparameters if earlier else None
+            feasibility = Feasibility(constraint, self.estimator, trials, deterministic, self.encode, hyperparameters)
+            self.feasibilities[constraint] = feasibility
+            self.margins = np.minimum(self.margins, feasibility.margins)
+            if constraint.is_worst_case:  # one instance may be all that breaks it
+                met = feasibility.instances_met
+                is_tested &= met >= met[feasibility.margins >= SURE_MARGIN].max(initial=0)
+        self.keeps = is_tested & (self.margins >= SURE_MARGIN)
+        self._doubts = np.where(self.keeps, 0, 1 + np.maximum(SURE_MARGIN - self.margins, 0))
+
+    def most_promising(self) -> list[int]:
+        """Returns the trials in the order in which they deserve more runs.
+
+        Under constraints, the best that surely keep them alternate with the best that may turn out to.
+        """
+        order = [at for at in np.argsort(self.means.round(6), kind="stable").tolist() if self.means[at] < np.inf]
+        sure = [at for at in order if self.margins[at] >= SURE_MARGIN]
+        likely = [at for at in order if self.margins[at] > 0]
+        in_turn = [at for pair in itertools.zip_longest(sure, likely) for at in pair if at is not None]
+        others = sorted(order, key=lambda at: -self.margins[at])
+        return list(dict.fromkeys([*in_turn, *others]))
 
     def leaders_times(self) -> dict[int, float]:
         """Returns the leader's expected time on each instance; nothing unless the aim is a mean of times."""
@@ -60,7 +96,7 @@ class Ranking:
         errors = NormalDist().inv_cdf(1 - _TARGET_LEVEL / len(estimates.effects))
         with np.errstate(over="ignore", invalid="ignore"):
             worst = estimates.in_measure(estimates.effects[[number]] + errors * estimates.errors[number])[0]
-        return bool(self.objective.sign * (worst - target) <= 0)
+        return bool(self.keeps[number] and self.objective.sign * (worst - target) <= 0)
 
     def decisive_places(self) -> list[int]:
         """Returns the places in the order of instances that a trial should meet early, as they can decide its fate.
@@ -75,18 +111,21 @@ class Ranking:
         return [place for place, at in enumerate(order) if at in decisive]
 
     def best_first(self, numbers: list[int]) -> list[int]:
-        """Returns the trials in order. Ranks hide how bad a failure is, so by rank, unreliable trials come last."""
+        """Returns the trials in order. Those that may break a constraint come last, the likeliest to do so at the end.
+
+        Ranks hide how bad a failure is, so by rank, unreliable trials come behind the others too.
+        """
         runs, failures = self.estimates.runs, self.estimates.failures
         flawless = max((runs[number] for number in numbers if not failures[number]), default=0)
 
-        def place(number: int) -> tuple[bool, float, float]:
+        def place(number: int) -> tuple[float, bool, float, float]:
             unreliable = self.objective.by_rank and flawless * failures[number] >= _FAILURES_EXPECTED * runs[number] > 0
-            return bool(unreliable), self.means[number], round(self.effects[number], 9)
+            return self._doubts[number], bool(unreliable), self.means[number], round(self.effects[number], 9)
 
         return sorted(numbers, key=place)
 
     def leaders(self, count: int) -> list[int]:
         """Returns the best `count` trials in the space, best first; trials outside it only if it has none."""
-        order = np.argsort(self.means, kind="stable")
+        order = np.lexsort((self.means, self._doubts))
         inside = order[np.isfinite(self.means[order])].tolist()
         return self.best_first(inside[: 4 * count] or np.flatnonzero(self.estimates.runs).tolist())[:count]

@@ -20,6 +20,8 @@ class Caps:
     def __init__(self, ranking: Ranking, met: Container[int]) -> None:
         self._met, self._estimator, objective = met, ranking.estimator, ranking.objective
         self._leader = next(iter(ranking.leaders(1)), None) if objective.record.capping else None
+        if self._leader is not None and not ranking.keeps[self._leader]:  # all that keep the constraints may be slower
+            self._leader = None
         if self._leader is not None and isinstance(objective, MeanCost):
             instances = list(self._estimator.columns)
             self._weights, self._prices = objective.weights(instances), objective.prices(instances)

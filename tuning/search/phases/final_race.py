@@ -103,9 +103,9 @@ class FinalRace:
         ranking.update(self._trials.all, measurements.rejected, measurements.overdue(ranking.leaders_times()))
 
     def _halve(self) -> None:
-        """Keeps the better half. Where results come late, the field is open to any trial that they bring to the top."""
+        """Keeps the better half. The field is open to any trial if results come late, or may rule all finalists out."""
         staying = math.ceil(len(self._field) / 2)
-        if self._repeatable:
+        if self._repeatable and not self._ranking.objective.record.constraints:
             order = self._ranking.best_first(self._field) + self._beaten
         else:
             order = self._ranking.leaders(self._size)

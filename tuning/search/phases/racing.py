@@ -10,8 +10,6 @@ from collections import Counter, deque
 from collections.abc import Callable
 from statistics import NormalDist, median_low
 
-import numpy as np
-
 from mbotune.tuning.definition.plan import Plan
 from mbotune.tuning.definition.run_budgets import Limits, run_budgets
 from mbotune.tuning.records import EARLIER, Decision, Trial
@@ -336,7 +334,7 @@ class Racing:
 
     def _promote(self, runs: int) -> list[Batch]:
         """Doubles the runs of the best trials, as far as `runs` reach."""
-        budgets, means = self._budgets, self._ranking.means.round(6)
+        budgets = self._budgets
         if budgets.search_runs is not None:
             runs = min(runs, budgets.search_runs - self.runs)
         most = max(runs // 2 // budgets.first_runs, 1) * budgets.first_runs
@@ -344,8 +342,8 @@ class Racing:
         for batch in self._measurements.pending.values():
             pending[batch.trial.number] += batch.request.count
         promoted: list[Batch] = []
-        for number in np.argsort(means, kind="stable").tolist():
-            if runs <= 0 or math.isinf(means[number]):
+        for number in self._ranking.most_promising():
+            if runs <= 0:
                 break
             had = self._sequences[number].runs
             # One straggler must not keep a good trial from more runs.
@@ -386,6 +384,8 @@ class Racing:
         budgets, estimates, leader = self._budgets, self._ranking.estimates, self._leaders[0]
         runs = int(estimates.runs[number])
         if number == leader or runs >= budgets.full_runs or runs < 2 * self._tested_at.get(number, 0):
+            return False
+        if not self._ranking.keeps[leader]:  # a worse trial may yet be the only one that keeps the constraints
             return False
         self._tested_at[number] = runs
         tests = max(math.ceil(math.log2(budgets.full_runs / budgets.first_runs)), 1)

@@ -77,8 +77,12 @@ class Validator:
             yield from self._validate(self._plan(part, tuned_runs, share))
             done, size = part, max(self._largest_size(), part)
         planned = self._plan(size, tuned_runs, share)
-        yield from self._validate(planned, with_ablation=not self._is_timed)
+        yield from self._validate(planned, with_ablation=not (self._is_timed or self._header.objective.constraints))
         return planned
+
+    def settle(self, planned: ValidationPlan) -> Steps[None]:
+        """Waits for the validation's last runs."""
+        yield from self._finish([*planned.instances, *planned.unseen_instances])
 
     def validate_as(self, planned: ValidationPlan, contenders: Contenders) -> Steps[None]:
         """Makes all runs of a plan that is fixed already."""
@@ -142,13 +146,13 @@ class Validator:
             for runs in self._requests.arrived(request):
                 self._objective.observe(runs.instance, runs.costs)
 
-    def ablate(self, planned: ValidationPlan) -> Steps[ValidationPlan]:
+    def ablate(self, planned: ValidationPlan, winner: Assignment) -> Steps[ValidationPlan]:
         """Waits for the validation and the ablation. Returns the plan, less an ablation that ran out of time."""
         if self._is_timed and "ablation_runs" not in self._keys.validation.model_fields_set:
             validating = sum(each.count * self._measured[each.configuration] for each in self._latest)
             self._requests.bound(self._allowed_seconds - validating - self._scaled.seconds, ["ablation"])
-        ablation = self._request("ablation", planned.ablation(self._winner))
-        yield from self._finish([*planned.instances, *planned.unseen_instances])
+        ablation = self._request("ablation", planned.ablation(winner))
+        yield from self.settle(planned)
         try:
             for request in ablation:
                 yield from self._requests.finish(request)

@@ -1,0 +1,42 @@
+"""The metrics of validated configurations, and what they say of the constraints."""
+
+import statistics
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from mbotune.studies.analysis.validated import Validated
+from mbotune.tuning.definition.space import Assignment
+from mbotune.tuning.results import SECONDS
+from mbotune.tuning.search.constraint_checks import metric_values
+from mbotune.tuning.storage.run_history import RunHistory
+
+
+class MetricSummary(NamedTuple):
+    """A metric over a configuration's validation runs. In the mean, each instance counts alike."""
+
+    mean: float
+    min: float
+    max: float
+
+
+def metric_names(history: RunHistory) -> list[str]:
+    """Returns the metrics that the solver gave, in alphabetical order, and then the seconds."""
+    if not history.endings:
+        return []
+    return [*sorted({name for metrics in history.metrics.values() for name in metrics} - {SECONDS}), SECONDS]
+
+
+def repeatable_metric_names(history: RunHistory) -> list[str]:
+    """Returns the same without the seconds, unless those are constrained. Equal studies then have equal figures."""
+    is_timed = any(constraint.metric == SECONDS for constraint in history.header.objective.bounds)
+    return [name for name in metric_names(history) if name != SECONDS or is_timed]
+
+
+def summary_of(
+    validated: Validated, configuration: Assignment, metric: str, instances: Sequence[int]
+) -> MetricSummary | None:
+    """Returns a metric's summary on these instances, or None if no run there gave it."""
+    values = metric_values(validated.history, configuration, metric, validated.validating(instances))
+    if not values:
+        return None
+    return MetricSummary(statistics.fmean(map(statistics.fmean, values)), min(map(min, values)), max(map(max, values)))
