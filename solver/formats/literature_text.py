@@ -24,6 +24,8 @@ from mbotune.solver.problem.instance import Instance, Reading
 _log = logging.getLogger(__name__)
 _DIGITS = re.compile(r"[0-9 \t]+")
 _NUMBERS = re.compile(r"[\s,;]*[-+.]?\d[-+\d\s.,;]*")
+_BARE_ROW = re.compile(r"(?m)^ *(?:([^\W\d][^:\n]*):)?[ \t]*(\d[\d \t.,;]*)$")
+_HEADING = re.compile(r"(?m)#.*|^.*:$")
 _COUNTED = 5_000_000  # characters, for a refusal
 _INSTANCE_NAME = re.compile(r"instance\s+(\S+)", re.IGNORECASE)
 _SETUP_LABEL = re.compile(r"(ssd|sdst|set-?ups?( times)?|(m|machine)\s*(?P<machine>\d{1,9}))\s*:?", re.IGNORECASE)
@@ -86,7 +88,7 @@ def read_text_layouts(text: str, path: Path, rows: str | None, times: TimeParser
     try:
         return _read_all(_lines(text, path), path, rows, times)
     except _Misfit as fault:
-        raise misfit(fault.args[0], fault.args[1], text) from None
+        raise _misfit(text, *fault.args) from None
 
 
 def _read_all(lines: deque[_Line], path: Path, rows: str | None, times: TimeParser) -> list[Instance]:
@@ -98,7 +100,7 @@ def _read_all(lines: deque[_Line], path: Path, rows: str | None, times: TimePars
             if ignored and _ASSIGNMENT.match(ignored[-1].text):
                 raise _Misfit(ignored[-1].where, "it has keywords")
             instances.append(_read_instance(f"{path.stem}#{label or len(instances) + 1}", lines, rows, times))
-            label, last_prose = None, None
+            label = None
             continue
         last_prose = lines.popleft()
         if named := _INSTANCE_NAME.fullmatch(last_prose.text):
@@ -117,27 +119,44 @@ class _Misfit(Exception):
     """Its arguments are where the file leaves every known layout, and how."""
 
 
-def is_plain_numbers(text: str) -> bool:
-    """Returns whether nearly all lines of a text hold nothing but numbers."""
-    lines = list(filter(str.strip, text[:_COUNTED].split("\n")))
-    return 4 * sum(bool(_NUMBERS.fullmatch(line)) for line in lines) >= 3 * len(lines)
+def _split(line: str) -> list[str]:
+    return re.split(r"[\s;]+|,\s" if re.search(r"\d\s+\d|;", line) else ",", line.strip())
 
 
-def misfit(where: str, fault: str, text: str) -> InputError:
+def is_bare_table(text: str) -> bool:
+    """Returns whether a text has only rows of equally many times, each perhaps after a name such as 'Saw:'."""
+    rows = [_split(times) for _, times in _BARE_ROW.findall(text)]
+    if len(set(map(len, rows))) != 1 or _HEADING.sub("", _BARE_ROW.sub("", text)).strip():
+        return False
+    # Otherwise its first row may be the size of a shop whose rows are as long as that.
+    return len(rows[0]) not in (1, 2, _TAILLARD_HEADER) or {"1", str(len(rows[0]))}.isdisjoint(rows[0][:2])
+
+
+def read_bare_table(text: str, path: Path, rows_are: str | None, times: TimeParser) -> list[Instance]:
+    """Returns the instance in such a text, whose `rows_are` jobs or machines."""
+    labels, rows = zip(*_BARE_ROW.findall(text), strict=True)
+    table = np.array([times.row(_split(row), str(path)) for row in rows])
+    names = labels if all(labels) else None
+    if rows_are == "jobs":
+        instance = build_instance("", str(path), table, job_names=names)
+    else:
+        instance = build_instance("", str(path), table.T, machine_names=names)
+    instance.reading = Reading(f"without a header; the rows are {rows_are}", "none")
+    return [instance]
+
+
+def _misfit(text: str, where: str, fault: str) -> InputError:
     """Returns the refusal of a file of numbers, with what was counted and which layouts were tried."""
     lines = (line for line in text[:_COUNTED].split("\n") if _NUMBERS.fullmatch(line))
-    widths = (len(re.split(r"[\s;]+|,\s" if re.search(r"\d\s+\d|;", line) else ",", line.strip())) for line in lines)
-    runs = [(len(list(group)), width) for width, group in itertools.groupby(filter(None, widths))]
+    runs = [(len(list(group)), width) for width, group in itertools.groupby(map(len, map(_split, lines)))]
     counted = ", then ".join(f"{count:,} line{'s' * (count > 1)} of {width:,}" for count, width in runs[:6])
     counted += ", and more" * (len(runs) > 6)
-    if len(runs) == 1 and runs[0][0] > 1:
-        fault = "no line gives the numbers of jobs and machines"
     return InputError(
         f"{where}: this text layout is not known: {fault}. Its numbers stand in {counted}. "
         "The layouts that were tried begin with the numbers of jobs n and machines m. Then come n lines of m times or "
         "of m pairs of machine and time (Naderi, Ruiz, Vallada, OR-Library), or m lines of n (Taillard); and for each "
         "machine n or n + 1 lines of n setups, or none. Write the file so, or as CSV with a header of 'job' and the "
-        "machines' names"
+        f"machines' names. Rows of times alone are read with {flag('rows')}"
     )
 
 

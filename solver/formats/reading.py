@@ -7,10 +7,9 @@ from pathlib import Path
 from mbotune.base.errors import InputError
 from mbotune.base.files import decode, read_bytes
 from mbotune.solver.formats.json_file import is_json, read_json
-from mbotune.solver.formats.literature_text import is_plain_numbers, looks_like_text, misfit, read_text_layouts
+from mbotune.solver.formats.literature_text import is_bare_table, looks_like_text, read_bare_table, read_text_layouts
 from mbotune.solver.formats.options import Options, flag
 from mbotune.solver.formats.planner_tables import read_tables
-from mbotune.solver.formats.processing.table_detection import NoTable
 from mbotune.solver.formats.sheets.layout import plain_sheets
 from mbotune.solver.formats.sheets.loading import Sheet, csv_sheet
 from mbotune.solver.formats.sheets.workbooks import workbook_sheets
@@ -24,13 +23,14 @@ _OLD_OFFICE = b"\xd0\xcf\x11\xe0"
 
 def read_file(path: Path, options: Options) -> list[Instance]:
     content = _content(path, options.encoding)
-    if isinstance(content, str) and (is_json(content) or looks_like_text(content)):
+    is_bare = isinstance(content, str) and options.rows and is_bare_table(content)
+    if isinstance(content, str) and (is_json(content) or is_bare or looks_like_text(content)):
         if misplaced := options.for_tables() or ["rows"] * bool(options.rows and is_json(content)):
             raise InputError(f"{path}: {flag(misplaced[0])} goes with a CSV or xlsx table only")
         if is_json(content):
             instances = read_with_decimal_mark(partial(read_json, content, path), options.decimal, None)
         else:
-            read = partial(read_text_layouts, content, path, options.rows)
+            read = partial(read_bare_table if is_bare else read_text_layouts, content, path, options.rows)
             instances = read_with_decimal_mark(read, options.decimal, ".")
         for instance in instances:
             if options.unit and instance.unit not in (None, options.unit):
@@ -40,12 +40,7 @@ def read_file(path: Path, options: Options) -> list[Instance]:
         sheets = _sheets(content, path)
         for other in options.setups:
             sheets += _sheets(_content(other, options.encoding), other)
-        try:
-            instances = [read_tables(path.stem, sheets, options)]
-        except NoTable:
-            if isinstance(content, str) and is_plain_numbers(content):
-                raise misfit(f"{path}, line 1", "it does not begin with the shop's size", content) from None
-            raise
+        instances = [read_tables(path.stem, sheets, options)]
     if not instances:
         raise InputError(f"{path} holds no instance")
     for number, instance in enumerate(instances, 1):

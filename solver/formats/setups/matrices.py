@@ -9,7 +9,7 @@ from mbotune.solver.formats.sheets import vocabulary
 from mbotune.solver.formats.sheets.cells import is_time
 from mbotune.solver.formats.sheets.ignored_cells import listed
 from mbotune.solver.formats.sheets.loading import Cursor, Row
-from mbotune.solver.formats.sheets.names import folded, near
+from mbotune.solver.formats.sheets.names import folded
 from mbotune.solver.formats.sheets.rows import has_times, is_list_header
 from mbotune.solver.formats.sheets.vocabulary import says
 
@@ -23,8 +23,12 @@ def matrix_margin(found: Findings, row: Row, cursor: Cursor) -> int | None:
         if folded(below.filled[0]) not in across and says(vocabulary.INITIAL, below.filled[0]):
             continue
         for at, cell in enumerate(below.cells[:3]):
-            misspelt = folded(cell) not in across and _misspelt(found, cell, row)
-            if cell and across.get(folded(misspelt or cell), at) > at and cell != row.cell(at):
+            # A job's number in the corner makes the row one of a table of jobs, such as of their orders.
+            corner = row.cell(at)
+            is_a_job = (
+                is_time(corner) and corner != "0" and found.is_product(corner) and not found.machine_named(corner)
+            )
+            if cell and across.get(folded(cell), at) > at and cell != corner and not is_a_job:
                 labels = list(filter(None, row.cells[at + 1 :]))
                 is_text = not any(map(is_time, labels))
                 if sum(map(found.is_product, labels)) >= (1 if is_text else min(2, len(labels))):
@@ -34,18 +38,10 @@ def matrix_margin(found: Findings, row: Row, cursor: Cursor) -> int | None:
                         f"{row.where}: this matrix lists {listed(labels, 3)}, which are neither the jobs "
                         "nor the values of a column beside them, such as their families"
                     )
-        if below.cells[0]:
+        if below.cells[0] and (has_times(row) or not has_times(below)):  # else its name may be misspelt
             break
     known = [at for at, cell in enumerate(row.cells) if at and found.is_product(cell) and not is_time(cell)]
     return known[0] - 1 if len(known) > 1 and not has_times(row) and not cursor.peek() else None
-
-
-def _misspelt(found: Findings, name: str, header: Row) -> str | None:
-    """Returns the heading that nearly spells a product's name, in a row that names other products."""
-    if has_times(header) or is_time(name) or not found.is_product(name):
-        return None
-    others = [cell for cell in header.filled if not found.is_product(cell)]
-    return near(name, others) if len(others) < len(header.filled) else None
 
 
 def read_matrix(

@@ -40,13 +40,16 @@ RIGHT = {
     "footer.csv": (56, "min", ""),
     "numbers-above.csv": (56, None, "lines 1 to 2 are ignored"),
 }
-UNKNOWN = ["keywords.txt", "no-header.txt"]
+UNKNOWN = {
+    "keywords.txt": "layout is not known",
+    "no-header.txt": "layout is not known.*times alone are read with --rows",
+}
 
 
 @pytest.mark.parametrize("name", sorted(path.name for path in SAMPLES.iterdir()))
 def test_each_sample_gives_its_right_value(name, caplog):
     if name in UNKNOWN:
-        with pytest.raises(InputError, match="layout is not known"):
+        with pytest.raises(InputError, match=UNKNOWN[name]):
             load_instance(SAMPLES / name)
         return
     makespan, unit, notice = RIGHT[name]
@@ -77,7 +80,7 @@ MORE_REFUSED = {
     "hours-pl.csv": "'godz.' is no known unit.*--unit",
     "header-typo.csv": "'white' and 'whtie'",
     "plan.ods": r"OpenDocument \(.ods\)",
-    "bare.txt": "no line gives the numbers of jobs and machines.*4 lines of 3.*Taillard",
+    "bare.txt": "4 lines of 3.*Taillard.*times alone are read with --rows",
 }
 
 
@@ -165,7 +168,7 @@ REFUSED = {
     "a misspelt row": (f"{SHOP}\n,{MATRIX.replace('Cog,3', 'Cgo,3')}", "'Cog' and 'Cgo'"),
     "a misspelt operation": ("job,machine,time\nA,Cut,1\nA,Coat,2\nB,Cut,3\nB,Caot,3\n", "'Coat' and 'Caot'"),
     "setups in another unknown unit": (f"{SHOP}\nAtallas (ora)\n,{MATRIX}", "'ora' is no known unit"),
-    "numbers between commas": ("5,9,8\n9,3,10\n", "no line gives.*2 lines of 3"),
+    "numbers between commas": ("5,9,8\n9,3,10\n", "times alone are read with --rows"),
     "one matrix of numbers": ("2 3\n1 2 3\n4 5 6\n0 1\n2 0\n", r"setups\. .*2 lines of 3, then 2 lines of 2"),
     "a matrix without its header": (f"{SHOP}\nCut\n0,1,2\n3,0,4\n5,6,0\n", "no header"),
 }
@@ -325,3 +328,34 @@ def test_a_worksheet_is_parsed_once(tmp_path, monkeypatch, merged):
 def test_a_cell_far_from_the_tables_is_named_and_takes_no_memory(tmp_path):
     with pytest.raises(InputError, match="as far as row 90000 and column XFD"):
         load_instance(workbook(tmp_path / "shop.xlsx", "A9:C9", XFD90000="x"))
+
+
+SHOPS = SAMPLES.with_name("faults") / "shops"
+BARE_TIMES = [[12, 30, 4], [20, 14, 6], [8, 22, 5], [15, 9, 3]]
+
+
+@pytest.mark.parametrize(
+    ("name", "rows", "machines"),
+    [("bare.txt", "jobs", ("1", "2", "3")), ("labelled.txt", "machines", ("Saw", "Paint", "Pack"))],
+)
+@pytest.mark.parametrize("between", [" ", ",", ";", "\t"])
+def test_times_without_a_header_are_read_once_it_is_said_what_a_row_is(tmp_path, name, rows, machines, between):
+    (tmp_path / name).write_text(re.sub(r"(?<=\d) ", between, (SHOPS / name).read_text()))
+    shop = load_instance(tmp_path / name, rows=rows)
+    assert shop.processing.tolist() == BARE_TIMES and shop.machine_names == machines
+
+
+def test_a_cut_off_shop_of_two_machines_is_not_taken_for_times_without_a_header(tmp_path):
+    (tmp_path / "cut.txt").write_text("5 2\n10 20\n30 40\n")
+    with pytest.raises(InputError, match="cut off"):
+        load_instance(tmp_path / "cut.txt", rows="jobs")
+
+
+def test_a_sheet_of_orders_of_numbered_jobs_is_no_setup_matrix(caplog):
+    shop = load_instance(SHOPS / "results.xlsx", sheet="Times")
+    assert (shop.jobs, shop.machines, shop.setup.any()) == (6, 2, False) and "'Results'" in caplog.text
+
+
+def test_a_misspelt_first_row_of_a_matrix_is_named():
+    with pytest.raises(InputError, match="'Dor'"):
+        load_instance(SHOPS / "misspelt.csv")
