@@ -10,6 +10,7 @@ import tomli_w
 from mbotune.base import checks
 from mbotune.base.errors import InputError
 from mbotune.base.files import write_atomically
+from mbotune.tuning.converters.paths import Given
 
 
 def write_study_file(
@@ -18,14 +19,20 @@ def write_study_file(
     instances: Sequence[str | Path] = (),
     from_irace: str | Path | None = None,
     from_pcs: str | Path | None = None,
+    from_smac: str | Path | None = None,
+    runner: str | Path | None = None,
 ) -> Path:
     """Writes a study file, and returns where. It never overwrites one.
 
     Args:
         path: The file to write.
-        instances: Names, files, folders or patterns. Paths are rewritten relative to the new file.
+        instances: Names, files, folders or patterns. Paths are rewritten relative to the new file. They replace a
+            scenario's own.
         from_irace: An irace scenario to convert. What has no counterpart is named in a notice.
-        from_pcs: A parameter file of SMAC's to convert. The study's command is then yours to fill in.
+        from_smac: A scenario of SMAC 2, ConfigSpace's JSON or YAML, or a .pcs file to convert. Only a scenario names a
+            command and instances; otherwise they are yours to fill in.
+        from_pcs: The same as `from_smac`.
+        runner: The target runner or the wrapper, in place of a scenario's own.
 
     Example:
         >>> load_definition(write_study_file("mine.toml", instances=["SDST50_ta00*"])).instances[0].file
@@ -35,12 +42,19 @@ def write_study_file(
     sources = checks.texts("instances", instances)
     if os.path.lexists(path):
         raise InputError(f"{path} exists already; choose another name")
-    if from_irace is not None and (sources or from_pcs is not None):
-        raise InputError("a scenario names its own instances and parameters; give --from-irace alone")
+    files = {"from_irace": from_irace, "from_smac": from_smac, "from_pcs": from_pcs}
+    converted = {name: checks.path(name, file) for name, file in files.items() if file is not None}
+    if runner is not None:
+        checks.path("runner", runner)
+    given = Given(sources, None if runner is None else os.fspath(runner))
+    if len(converted) > 1:
+        raise InputError("give one file to convert, with --from-irace or with --from-smac")
+    if runner is not None and not converted:
+        raise InputError("--runner goes with --from-irace or --from-smac")
     if from_irace is not None:
-        write_atomically(path, _from_irace(path, checks.path("from_irace", from_irace)))
-    elif from_pcs is not None:
-        write_atomically(path, _from_pcs(path, checks.path("from_pcs", from_pcs), sources))
+        write_atomically(path, _from_irace(path, converted["from_irace"], given))
+    elif converted:
+        write_atomically(path, _from_smac(path, next(iter(converted.values())), given))
     else:
         write_atomically(path, _commented(path, sources))
     return path
@@ -57,19 +71,21 @@ def _commented(path: Path, instances: list[str]) -> str:
     return template.replace('instances = ["paper"]\n', tomli_w.dumps({"instances": entries})) if entries else template
 
 
-def _from_irace(path: Path, scenario: Path) -> str:
+def _from_irace(path: Path, scenario: Path, given: Given) -> str:
     from mbotune.tuning.converters.irace_scenario import study_keys
 
     heading = "# Converted from an irace scenario. Its target runner is called as irace calls it.\n"
-    return heading + _as_toml(study_keys(scenario, path.parent), scenario)
+    return heading + _as_toml(study_keys(scenario, path.parent, given), scenario)
 
 
-def _from_pcs(path: Path, pcs: Path, instances: list[str]) -> str:
-    from mbotune.tuning.converters.pcs import study_keys
+def _from_smac(path: Path, file: Path, given: Given) -> str:
+    from mbotune.tuning.converters.smac import study_keys
 
-    keys = {"instances": [os.path.relpath(each, path.parent) for each in instances] or ["instances/*"], "runs": 2000}
-    heading = "# Converted from a .pcs file, which has the parameters alone. Fill in the instances and the command.\n"
-    return heading + _as_toml(keys | study_keys(pcs), pcs)
+    keys = study_keys(file, path.parent, given)
+    heading = "# Converted from a scenario of SMAC's. Its wrapper is called as SMAC calls it.\n"
+    if "objective" not in keys:
+        heading = "# Converted from a file with the parameters alone. Fill in the instances and the solver.\n"
+    return heading + _as_toml(keys, file)
 
 
 def _as_toml(keys: dict[str, Any], source: Path) -> str:

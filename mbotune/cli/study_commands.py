@@ -26,10 +26,19 @@ def init(
     file: Annotated[Path, Argument(help="The study file to write.")] = Path("study.toml"),
     instances: Annotated[list[str] | None, Option(help="A name, file, folder or pattern; may be repeated.")] = None,
     from_irace: Annotated[Path | None, Option(metavar="SCENARIO", help="Convert this irace scenario.")] = None,
-    from_pcs: Annotated[Path | None, Option(metavar="FILE", help="Convert this parameter file of SMAC's.")] = None,
+    from_smac: Annotated[
+        Path | None,
+        Option(
+            "--from-smac",
+            "--from-pcs",
+            metavar="FILE",
+            help="Convert a scenario of SMAC 2, ConfigSpace's JSON or YAML, or a .pcs file.",
+        ),
+    ] = None,
+    runner: Annotated[str | None, Option(help="The target runner or wrapper, if a scenario does not name it.")] = None,
 ) -> None:
     """Write a commented study file, or convert irace's or SMAC's files."""
-    mbotune.write_study_file(file, instances=instances or (), from_irace=from_irace, from_pcs=from_pcs)
+    mbotune.write_study_file(file, instances=instances or (), from_irace=from_irace, from_smac=from_smac, runner=runner)
     print(f"Wrote {file}. Edit it, then: mbotune run {shlex.quote(str(file))}")
 
 

@@ -1,5 +1,6 @@
 """irace's parameters, forbidden combinations and configurations, as a study's space and command."""
 
+import logging
 import re
 import shlex
 from collections.abc import Iterator
@@ -13,6 +14,7 @@ from mbotune.tuning.definition.expressions import Expression
 from mbotune.tuning.definition.parameters import Parameter, is_usable_name, spelled
 from mbotune.tuning.external.command_line import CUTOFF, RUN_FIELDS
 
+_log = logging.getLogger(__name__)
 _LINE = re.compile(
     r"""(?P<name>[\w.]+)\s+(?:"(?P<label>[^"]*)"|'(?P<other>[^']*)')\s+(?P<kind>[ir],log|[icro])\s*"""
     r"""\((?P<domain>(?:"[^"]*"|[^"|])*)\)\s*(?:\|(?P<condition>.+))?"""
@@ -38,7 +40,7 @@ def lines_of(path: Path) -> Iterator[tuple[str, str]]:
 
 
 class ParameterFile:
-    """Reads a parameter file into a `space` and its `forbidden` rules. Reals are rounded to `digits` decimals."""
+    """Reads a parameter file into a `space` and its `forbidden` rules. Reals get at least `digits` decimals."""
 
     def __init__(self, path: Path, digits: int) -> None:
         self._digits = digits
@@ -78,6 +80,8 @@ class ParameterFile:
         if found["name"] in self._declared:
             raise InputError(f"{place}: {found['name']} is declared twice")
         values = [quoted or single or bare.strip() for quoted, single, bare in _VALUE.findall(found["domain"].strip())]
+        if found["kind"] not in "co":
+            values = _whole_calls(values)
         label = found["other"] if found["label"] is None else found["label"]
         self._declared[found["name"]] = _Declaration(
             found["name"], label, found["kind"], values, found["condition"], place
@@ -100,15 +104,8 @@ class ParameterFile:
         else:
             whole = declared.kind[0] == "i"
             low, high = (self._bound(text, whole, declared.place) for text in declared.domain)
-            entry = {"min": low, "max": high} | ({"type": "integer"} if whole else {"digits": self._digits})
+            entry = {"min": low, "max": high} | ({"type": "integer"} if whole else self._rounding(declared, low, high))
             entry |= {"log": True} if declared.kind.endswith("log") else {}
-            if (
-                "digits" in entry
-                and not isinstance(low, str)
-                and not isinstance(high, str)
-                and (high - low) * 10**self._digits > 2**53
-            ):
-                del entry["digits"]  # more steps than a float can tell apart
         entry |= {"when": self.expression(declared.condition, declared.place)} if declared.condition else {}
         try:
             Parameter(self.names[declared.name], entry, self.names.values())
@@ -121,7 +118,19 @@ class ParameterFile:
             return f"trunc({self.expression(text, place)})" if whole else self.expression(text, place)
         if whole and float(text) % 1:
             raise InputError(f"{place}: an integer's bounds must be whole numbers, not {text}")
-        return int(float(text)) if whole else round(float(text), self._digits)
+        return int(float(text)) if whole else float(text)
+
+    def _rounding(self, declared: _Declaration, low: float | str, high: float | str) -> dict[str, Any]:
+        """Returns the key that rounds a real parameter, with as many digits as keep its bounds."""
+        fixed = [bound for bound in (low, high) if not isinstance(bound, str)]
+        enough = (digits for digits in range(self._digits, 16) if all(round(each, digits) == each for each in fixed))
+        if (digits := next(enough, None)) != self._digits:
+            _log.warning(
+                "%s: digits = %d would round the bounds of %s, so it gets more",
+                *(declared.place, self._digits, declared.name),
+            )
+        is_too_fine = digits is not None and len(fixed) == 2 and (fixed[1] - fixed[0]) * 10**digits > 2**53
+        return {} if digits is None or is_too_fine else {"digits": digits}
 
     def switches(self) -> list[str | list[str]]:
         """Returns the command's arguments. irace joins a label and its value, and lets a shell split them at spaces."""
@@ -157,8 +166,19 @@ class ParameterFile:
             return next((value for value in self._listed[name] if spelled(value) == cell), cell)
         if not _NUMBER.fullmatch(cell):
             raise InputError(f"{place}: {name} must be a number, not '{cell}'")
-        number = round(float(cell), self._digits)
+        number = round(float(cell), self.space[self.names[name]].get("digits", 15))
         return int(number) if self._declared[name].kind[0] == "i" and number.is_integer() else number
+
+
+def _whole_calls(parts: list[str]) -> list[str]:
+    """Joins what was split at a comma within brackets, as in min(a, b)."""
+    joined: list[str] = []
+    for part in parts:
+        if joined and joined[-1].count("(") > joined[-1].count(")"):
+            joined[-1] += f", {part}"
+        else:
+            joined.append(part)
+    return joined
 
 
 def _split(text: str, place: str) -> list[str]:

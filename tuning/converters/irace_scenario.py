@@ -4,13 +4,13 @@ import glob
 import logging
 import os
 import re
-import shlex
 from pathlib import Path
 from typing import Any
 
 from mbotune.base.errors import InputError, suggestion
 from mbotune.base.files import read_text
 from mbotune.tuning.converters.irace_parameters import ParameterFile, lines_of
+from mbotune.tuning.converters.paths import Given, as_text, on_the_path, program_at, relative, shell_words
 from mbotune.tuning.definition.parameters import spelled
 from mbotune.tuning.definition.space import Space
 
@@ -26,7 +26,7 @@ _PATHS = {
 }
 _CONVERTED = (
     *_PATHS,
-    *("maxExperiments", "seed", "digits", "deterministic", "testType"),
+    *("maxExperiments", "minExperiments", "seed", "digits", "deterministic", "testType"),
     *("maxTime", "capping", "boundMax", "boundPar", "boundDigits"),
     *(
         "targetCmdline",
@@ -49,16 +49,18 @@ _FIELDS = {
     "seed": "{seed}",
     "instance": "{instance}",
 }
-_NEEDS_A_SHELL = re.compile(r"[$`;&|<>]")
+_ON_BY_DEFAULT = ("elitist", "sampleInstances", "boundAsTimeout", "softRestart", "loadBalancing", "postselection")
+_CONSTANTS = {"T": "1", "TRUE": "1", "F": "0", "FALSE": "0", "NULL": "", "NA": "", "NA_integer_": "", "NA_real_": ""}
 
 
-def study_keys(path: Path, folder: Path) -> dict[str, Any]:
+def study_keys(path: Path, folder: Path, given: Given) -> dict[str, Any]:
     """Returns a scenario as a study's keys, with paths relative to `folder`. A notice names what is left out."""
     scenario = _Scenario(path)
     parameters = ParameterFile(scenario.path("parameterFile"), scenario.number("digits", 4))
-    keys: dict[str, Any] = {"instances": scenario.instances("train", folder)}
-    if not keys["instances"]:
-        raise InputError(f"{path} names no training instances")
+    instances = given.instances_from(folder) if given.instances else scenario.instances("train", folder)
+    if not instances:
+        raise InputError(f"{path} names no training instances; give them with --instances")
+    keys: dict[str, Any] = {"instances": instances}
     forbidden = list(parameters.forbidden)
     if scenario.text("forbiddenFile"):
         forbidden += [parameters.expression(*rule) for rule in lines_of(scenario.path("forbiddenFile"))]
@@ -70,7 +72,7 @@ def study_keys(path: Path, folder: Path) -> dict[str, Any]:
         _log.warning("test instances that are trained on too are not unseen, and are left out: %s", shared[0])
     optional = {
         "unseen": [each for each in unseen if each not in shared],
-        "runs": scenario.number("maxExperiments"),
+        "runs": max(scenario.number("maxExperiments"), scenario.number("minExperiments")),
         "time_budget": scenario.seconds("maxTime"),
         "seed": scenario.number("seed"),
         "forbidden": forbidden,
@@ -80,12 +82,12 @@ def study_keys(path: Path, folder: Path) -> dict[str, Any]:
 
     objective, directory = _objective(scenario), scenario.path("execDir")
     solver = {
-        "command": _command(scenario, parameters, "cutoff" in objective),
+        "command": _command(scenario, parameters, "cutoff" in objective, given.runner),
         "cost": {"format": "irace"},
-        "deterministic": scenario.text("deterministic") in ("1", "TRUE", "T"),
+        "deterministic": scenario.flag("deterministic", False),
         "retries": scenario.number("targetRunnerRetries"),
         "timeout": scenario.seconds("targetRunnerTimeout"),
-        "directory": _relative(directory, folder).removeprefix(".") and _relative(directory, folder),
+        "directory": relative(directory, folder).removeprefix(".") and relative(directory, folder),
     }
     for name, new in parameters.names.items():
         if name != new:
@@ -112,36 +114,43 @@ def _starts(scenario: "_Scenario", parameters: ParameterFile, forbidden: list[st
     return starts
 
 
-def _command(scenario: "_Scenario", parameters: ParameterFile, capping: bool) -> list[Any]:
+def _runner(scenario: "_Scenario", given: str | None, is_launched: bool) -> str:
+    """Returns the target runner's place, from the folder that it runs in. A notice says what it still lacks."""
+    name, home = (scenario.text("targetRunner"), scenario.folder) if given is None else (given, Path())
+    if found := on_the_path(name):
+        return as_text(found if is_launched else name)
+    file = home / os.path.expanduser(name)
+    if not os.path.exists(file):
+        _log.warning("%s does not exist yet; the study needs it to run, or --runner names another", file)
+    elif not is_launched and not os.access(file, os.X_OK):
+        _log.warning("%s is not executable yet; the study needs chmod +x on it to run", file)
+    return program_at(name, home, scenario.path("execDir"))
+
+
+def _command(scenario: "_Scenario", parameters: ParameterFile, capping: bool, runner: str | None) -> list[Any]:
     """Returns the call of the target runner, with paths from the folder that it runs in."""
-    directory, runner = scenario.path("execDir"), scenario.path("targetRunner")
-    for needed in (directory, runner):
-        if not os.path.exists(needed):
-            _log.warning("%s does not exist yet; the study needs it to run", needed)
-    program = _as_text(os.path.join(".", _relative(runner, directory)))
+    directory, launcher = scenario.path("execDir"), scenario.text("targetRunnerLauncher")
+    if not os.path.exists(directory):
+        _log.warning("%s does not exist yet; the study needs it to run", directory)
+    program = _runner(scenario, runner, bool(launcher))
     fields = _FIELDS | {"targetRunner": program, "bound": spelled(scenario.seconds("boundMax") or "")}
     if capping:
         fields["bound"] = "{cutoff}" if scenario.number("boundDigits") else "{cutoff:whole}"
     setting, template = "targetCmdline", scenario.text("targetCmdline") or _USUAL_ARGUMENTS
-    if launcher := scenario.text("targetRunnerLauncher"):
+    if launcher:
         if own := scenario.text("targetRunnerLauncherArgs"):  # irace 3's form
             setting, template = "targetRunnerLauncherArgs", own.replace("{targetRunnerArgs}", template)
         template = template if "{targetRunner}" in template else f"{{targetRunner}} {template}"
         is_file = "/" in launcher or os.path.isfile(scenario.path("targetRunnerLauncher"))
-        program = _as_text(
-            os.path.join(".", _relative(scenario.path("targetRunnerLauncher"), directory)) if is_file else launcher
-        )
-
-    elif os.path.isfile(runner) and not os.access(runner, os.X_OK):
-        _log.warning("%s is not executable yet; the study needs chmod +x on it to run", runner)
+        program = program_at(launcher, scenario.folder, directory) if is_file else as_text(launcher)
 
     def filled(found: re.Match[str]) -> str:
         if found[1] and found[1] not in fields:
             raise InputError(f"{scenario.place(setting)}: {found[0]} cannot be converted in this place")
-        return fields[found[1]] if found[1] else _as_text(found[0])
+        return fields[found[1]] if found[1] else as_text(found[0])
 
     command: list[Any] = [program]
-    for word in _words(template, scenario.place(setting)):
+    for word in shell_words(template, scenario.place(setting)):
         if word == "{targetRunnerArgs}":
             command += parameters.switches()
         elif argument := re.sub(r"\{(\w+)\}|[{}]", filled, word):
@@ -149,27 +158,18 @@ def _command(scenario: "_Scenario", parameters: ParameterFile, capping: bool) ->
     return command
 
 
-def _words(line: str, place: str) -> list[str]:
-    """Returns a line's words as the shell would that irace hands it to, with this process's variables filled in."""
-    parts = re.split(r"('[^']*')", line)
-    parts[::2] = [os.path.expandvars(part) for part in parts[::2]]
-    if found := _NEEDS_A_SHELL.search(re.sub(r'"[^"$`]*"', "", "".join(parts[::2]))):
-        cause = (
-            "a variable is not set" if found[0] == "$" else f"{found[0]} needs a shell, and commands run without one"
-        )
-        raise InputError(f"{place}: {cause}")
-    try:
-        return [os.path.expanduser(word) for word in shlex.split("".join(parts))]
-    except ValueError:
-        raise InputError(f"{place}: a quote is not closed") from None
-
-
 def _objective(scenario: "_Scenario") -> dict[str, Any]:
     """Returns what irace would optimise: ranks under its F-test, and the mean under a t-test, as with capping."""
-    most, asked = scenario.seconds("boundMax"), scenario.text("capping")
-    capping = asked not in ("0", "FALSE") if asked else bool(scenario.seconds("maxTime"))
-    if asked and capping and not most:
+    most = scenario.seconds("boundMax")
+    capping = scenario.flag("capping", bool(most and scenario.seconds("maxTime") and scenario.flag("elitist", True)))
+    if capping and not most:
         _log.warning("capping is left out, as it needs boundMax")
+    elif capping:
+        _log.warning(
+            "the scenario has capping, so the runner's cost is taken for a time of at most %g s. If it is no time, "
+            "set capping = 0 and convert it again",
+            most,
+        )
     test = scenario.text("testType").lower() or ("t-test" if capping and most else "f-test")
     objective: dict[str, Any] = {"aggregate": "mean" if test.startswith("t") else "rank"}
     if capping and most:
@@ -177,26 +177,31 @@ def _objective(scenario: "_Scenario") -> dict[str, Any]:
     return objective
 
 
-def _relative(path: Path, folder: Path) -> str:
-    return os.path.relpath(os.path.realpath(path.parent) + f"/{path.name}", os.path.realpath(folder))
+def _plain_value(written: str) -> str:
+    """Returns a constant of R as text. Each way to write a truth value gives 0 or 1, and each for no value nothing."""
+    if written[0] in "\"'":
+        return written[1:-1]
+    number = re.fullmatch(r"([01])\.0*L?|([-+.\deE]+)L", written)
+    return number[number.lastindex or 0] if number else _CONSTANTS.get(written, written)
 
 
-def _as_text(argument: str) -> str:
-    return argument.replace("{", "{{").replace("}", "}}")
+def _usual_flag(setting: str) -> str:
+    return "1" if setting in _ON_BY_DEFAULT else "0"
 
 
 class _Scenario:
     def __init__(self, path: Path) -> None:
         self._file, self._values, self._places = path, dict[str, str](), dict[str, str]()
+        self.folder = path.parent
         for line, place in lines_of(path):
             if not (found := _ASSIGNMENT.fullmatch(line)):
                 raise InputError(
                     f"{place} is R code, and only plain settings can be converted: {line[:80]}. "
                     "A targetRunner that is an R function must first become a script"
                 )
-            self._values[found[1]] = found[2][1:-1] if found[2][0] in "\"'" else found[2]
+            self._values[found[1]] = _plain_value(found[2])
             self._places[found[1]] = place
-        used = [name for name, text in self._values.items() if text not in ("", "0", "FALSE", "NA", "NULL")]
+        used = [name for name, text in self._values.items() if text not in ("", _usual_flag(name))]
         for name in used:
             if name in _REFUSED:
                 raise InputError(f"{self.place(name)}: {name} cannot be converted, as {_REFUSED[name]}")
@@ -211,23 +216,25 @@ class _Scenario:
         return self._places.get(name, str(self._file))
 
     def text(self, name: str) -> str:
-        text = self._values.get(name, _PATHS.get(name, ""))
-        return "" if text in ("NULL", "NA") else text
+        return self._values.get(name, _PATHS.get(name, ""))
+
+    def flag(self, name: str, default: bool) -> bool:
+        if (text := self.text(name)) not in ("", "0", "1"):
+            raise InputError(f"{self.place(name)}: {name} must be 0 or 1, not {text}")
+        return text == "1" if text else default
 
     def path(self, name: str) -> Path:
-        return self._file.parent / os.path.expanduser(self.text(name))
+        return self.folder / os.path.expanduser(self.text(name))
 
     def number(self, name: str, default: int = 0) -> int:
-        text = self.text(name).removesuffix("L") or str(default)
+        text = self.text(name) or str(default)
         if not re.fullmatch(r"\d{1,15}(\.0*)?([eE]\+?0?\d)?", text):
             raise InputError(f"{self.place(name)}: {name} must be a whole number, not {text}")
         return int(float(text))
 
     def seconds(self, name: str) -> int | float:
         """Returns a number that need not be whole, or 0 if it is not set."""
-        if not re.fullmatch(
-            r"(\d{1,15}\.?\d*|\.\d+)([eE][-+]?0?\d)?", text := self.text(name).removesuffix("L") or "0"
-        ):
+        if not re.fullmatch(r"(\d{1,15}\.?\d*|\.\d+)([eE][-+]?0?\d)?", text := self.text(name) or "0"):
             raise InputError(f"{self.place(name)}: {name} must be a number, not {text}")
         return int(float(text)) if float(text).is_integer() else float(text)
 
@@ -235,17 +242,17 @@ class _Scenario:
         has_folder, directory = bool(self.text(f"{kind}InstancesDir")), self.path(f"{kind}InstancesDir")
         if not self.text(f"{kind}InstancesFile"):
             if has_folder and not os.path.isdir(directory):
-                _log.warning("%s does not exist yet; the study needs its instances to run", directory)
-            return [f"{glob.escape(_relative(directory, folder))}/**/*"] if has_folder else []
+                _log.warning("%s does not exist yet; the study needs it, or --instances names others", directory)
+            return [f"{glob.escape(relative(directory, folder))}/**/*"] if has_folder else []
         listing, entries = self.path(f"{kind}InstancesFile"), list[Any]()
         for number, line in enumerate(read_text(listing).split("\n"), 1):
-            name, *arguments = _words(line.partition("#")[0], f"{listing}, line {number}") or [""]
+            name, *arguments = shell_words(line.partition("#")[0], f"{listing}, line {number}") or [""]
             # irace 3 puts ./Instances before each line unless told otherwise, and irace 4 does not.
             in_folder = has_folder and (f"{kind}InstancesDir" in self._values or os.path.isdir(directory))
-            homes = [directory] if in_folder else [self.path("execDir"), self._file.parent]
+            homes = [directory] if in_folder else [self.path("execDir"), self.folder]
             file = next((home / name for home in homes if os.path.isfile(home / name)), None)
             if name and file:
-                entry: dict[str, Any] = {"file": _relative(file, folder)}
+                entry: dict[str, Any] = {"file": relative(file, folder)}
             else:
                 entry = {"name": os.path.abspath(f"{directory}/{name}") if in_folder else name}
             entries += [entry | {"arguments": arguments} if arguments else entry.get("file", entry)] if name else []

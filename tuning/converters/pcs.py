@@ -3,7 +3,6 @@
 The reader is our own, because ConfigSpace has deprecated both of its readers.
 """
 
-import logging
 import re
 from collections import deque
 from pathlib import Path
@@ -11,12 +10,11 @@ from typing import Any
 
 from mbotune.base.errors import InputError, suggestion
 from mbotune.tuning.converters.irace_parameters import lines_of, typed_values
+from mbotune.tuning.converters.smac_space import SmacSpace
 from mbotune.tuning.definition.expressions import Expression
-from mbotune.tuning.definition.parameters import Parameter, is_usable_name, spelled
+from mbotune.tuning.definition.parameters import Parameter, spelled
 from mbotune.tuning.definition.space import Space
-from mbotune.tuning.external.command_line import CUTOFF, RUN_FIELDS
 
-_log = logging.getLogger(__name__)
 _NAME = r"(?P<name>[^\s{}\[\]|,=]+)"
 _LISTED = re.compile(
     rf"{_NAME}\s*(?:\s(?P<kind>categorical|ordinal|c|o)\s*)?\{{(?P<values>[^{{}}]*)\}}\s*\[(?P<default>[^\]]*)\]"
@@ -28,21 +26,13 @@ _RANGE = re.compile(
 _TOKEN = re.compile(r"&&|\|\||[=!<>]=|[=<>(){},]|[^\s=!<>(){},&|]+|\S")
 
 
-def study_keys(path: Path) -> dict[str, Any]:
-    """Returns the `space` and the `forbidden` rules of a file, and a `solver` whose command names every parameter."""
-    file = _PcsFile(path)
-    for name, new in file.names.items():
-        if name != new:
-            _log.warning("the parameter %s is called %s in the study", name, new)
-    switches = [[f"-{name}", f"{{{new}}}"] for name, new in file.names.items()]
-    keys = {"forbidden": file.forbidden} if file.forbidden else {}
-    return keys | {"solver": {"command": ["./solver", "{instance}", "{seed}", *switches]}, "space": file.space}
+def read_pcs(path: Path) -> SmacSpace:
+    return _PcsFile(path)
 
 
-class _PcsFile:
+class _PcsFile(SmacSpace):
     def __init__(self, path: Path) -> None:
-        self.names: dict[str, str] = {}  # in the study, by those in the file
-        self.space: dict[str, dict[str, Any]] = {}
+        super().__init__()
         rules: list[tuple[str, str]] = []
         for line, place in lines_of(path):
             if line.startswith("{") or re.match(rf"{_NAME}\s*\|", line):
@@ -51,7 +41,6 @@ class _PcsFile:
                 self._checked(self._declare, line, place)
         if not self.space:
             raise InputError(f"{path} declares no parameter")
-        self.forbidden: list[str] = []
         for line, place in rules:
             self._checked(self._forbid if line.startswith("{") else self._condition, line, place)
         try:
@@ -78,14 +67,8 @@ class _PcsFile:
             raise InputError(
                 "a parameter is written as name {a, b} [a] or name [low, high] [default], with a kind or without"
             )
-        if (name := found["name"]) in self.names:
-            raise InputError(f"{name} is declared twice")
-        new = (
-            name if is_usable_name(name) and name not in (*RUN_FIELDS, CUTOFF) else "p_" + re.sub(r"[^\w.-]", "_", name)
-        )
-        while new in self.space:
-            new += "_"
-        self.names[name], self.space[new] = new, entry
+        name = found["name"]
+        new = self.add(name, entry)
         domain = Parameter(new, entry, ()).fixed_domain
         entry["default"] = self._value(name, found["default"].strip())
         if domain is None or domain.nearest(entry["default"]) != entry["default"]:

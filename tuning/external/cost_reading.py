@@ -9,12 +9,15 @@ from typing import Annotated, Any, Literal, NamedTuple, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from mbotune.tuning.definition.schema import Table
-from mbotune.tuning.results import COST, SECONDS
+from mbotune.tuning.results import COST, SECONDS, Status
 
 _NUMBER = re.compile(r"(?i)(?<![\w.])[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|(?:nan|inf|infinity)\b)")
 # A comma that may be a decimal mark or part thousands. One in a longer list, or before a fraction, is neither.
 _WITH_COMMA = re.compile(r"(?i)[-+]?(\d{1,3}(,\d{3})+(\.\d+)?|(\d{1,3}(\.\d{3})+|\d+),\d+(e[-+]?\d+)?)(?![\d.]|,\d)")
 _DECIMAL_COMMA = re.compile(r"(?i)[-+]?(0,\d+|\d{4,},\d+|\d+,(\d{1,2}|\d{4,}))(e[-+]?\d+)?")
+_ACLIB = re.compile(r"(?i)Result (?:of this algorithm run|of algorithm run|for SMAC|for ParamILS|for HAL):(.*)")
+_ACLIB_STATUSES = dict.fromkeys(("SAT", "UNSAT", "SUCCESS", "SATISFIABLE", "UNSATISFIABLE"), Status.OK)
+_ACLIB_STATUSES |= {"TIMEOUT": Status.TIMED_OUT, "MEMOUT": Status.OUT_OF_MEMORY}
 LARGEST_NUMBER = 1e100  # squares of costs and metrics must stay finite
 _SHOWN_CHARACTERS, _WORDED_CHARACTERS = 120, 500
 
@@ -30,16 +33,16 @@ def _checked_pattern(pattern: str) -> str:
 
 
 class CostTable(Table):
-    """The table form of `solver.cost`: a key in JSON output, or the output of an irace target runner."""
+    """The table form of `solver.cost`: a key in JSON output, or what irace's or SMAC's wrappers print."""
 
     key: str | None = Field(default=None, alias="json")
-    format: Literal["irace"] | None = None
+    format: Literal["irace", "aclib"] | None = None
     model_config = Table.model_config | {"serialize_by_alias": True}
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         if (self.key is None) == (self.format is None):
-            raise ValueError('write a pattern, { json = "KEY" } or { format = "irace" }')
+            raise ValueError('write a pattern, { json = "KEY" }, { format = "irace" } or { format = "aclib" }')
         return self
 
 
@@ -55,6 +58,7 @@ class Reading(NamedTuple):
     rejects: bool = False  # whether it rules its configuration out
     words: list[str] | None = None  # of the last line, if the number is merely the first there
     metrics: dict[str, float] | None = None
+    status: Status = Status.OK  # as it reports it
 
     def with_metrics(self, numbers: Mapping[str, float | None]) -> "Reading":
         """Returns it with the finite ones of these numbers. One that is called `seconds` is the run's own time."""
@@ -82,13 +86,18 @@ def read_metrics(rules: Mapping[str, str | CostTable], output: str, errors: str)
     return {name: read_cost(rule, output, errors).number for name, rule in rules.items()}
 
 
-def read_cost(rule: str | CostTable | None, output: str, errors: str) -> Reading:
-    """Reads a run's standard output and error output by the study's rule, or by the last line if it has none."""
+def read_cost(rule: str | CostTable | None, output: str, errors: str, is_time: bool = False) -> Reading:
+    """Reads a run's standard output and error output by the study's rule, or by the last line if it has none.
+
+    `is_time` says whether the study's aim is a time, for a format that gives both a time and a quality.
+    """
     if rule is None:
         return _by_last_line(output)
     if isinstance(rule, str):
         return _by_pattern(rule, output, errors)
-    return _as_irace(f"{output}\n{errors}") if rule.key is None else _by_json(rule.key, output)
+    if rule.key is not None:
+        return _by_json(rule.key, output)
+    return _as_irace(f"{output}\n{errors}") if rule.format == "irace" else _as_aclib(f"{errors}\n{output}", is_time)
 
 
 def _shown(text: str) -> str:
@@ -97,6 +106,8 @@ def _shown(text: str) -> str:
 
 def _by_last_line(output: str) -> Reading:
     line = next(reversed(output.strip().splitlines()), "").strip()
+    if (of_wrapper := _as_aclib(line, is_time=True)).status is not Status.OK:  # a crash reports a time of 0
+        return of_wrapper
     if not (found := _NUMBER.search(line)):
         return Reading(None, "the last line of its output has no number")
     if doubtful := _WITH_COMMA.match(line, found.start()):
@@ -146,3 +157,18 @@ def _as_irace(text: str) -> Reading:
     if cost == float("inf"):
         return Reading(None, "it printed Inf, which rejects its configuration", rejects=True)
     return Reading(cost, seconds=time[0] if time and 0 <= time[0] < float("inf") else None)
+
+
+def _as_aclib(text: str, is_time: bool) -> Reading:
+    """Reads the last result line of a wrapper: `STATUS, runtime, length, quality, seed`, or AClib 2's JSON."""
+    if not (lines := _ACLIB.findall(text)):
+        return Reading(None, "its output has no line that begins with 'Result of this algorithm run:'")
+    fields = dict(zip(("status", "runtime", "length", "cost"), lines[-1].split(","), strict=False))
+    with contextlib.suppress(ValueError, AttributeError, RecursionError):
+        fields = {key: str(value) for key, value in json.loads(lines[-1]).items()}
+    reported = fields.get("status", "").strip().upper()
+    runtime, quality = (_as_number(fields.get(key, ""), f"its result's {key}") for key in ("runtime", "cost"))
+    seconds = runtime.number if runtime.number is not None and 0 <= runtime.number < LARGEST_NUMBER else None
+    if (status := _ACLIB_STATUSES.get(reported, Status.FAILED)) is not Status.OK:
+        return Reading(None, f"it reported {_shown(reported)}", seconds, status=status)
+    return (runtime if is_time else quality)._replace(seconds=seconds)

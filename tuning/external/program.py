@@ -256,7 +256,7 @@ class Program:
         if ended.result:
             raise StartError(f"cannot start {call}: {ended.result}")
         failure = None if ended.status in self._table.exit_codes else f"it exited with code {ended.status}"
-        reading = read_cost(self._table.cost, ended.output, ended.errors)
+        reading = read_cost(self._table.cost, ended.output, ended.errors, self._objective.is_time)
         reading = reading.with_metrics(read_metrics(self._table.metrics, ended.output, ended.errors))
         if reading.words:  # a solver may well repeat its instance's name or a parameter's value
             given = set(words_of(call))

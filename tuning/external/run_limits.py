@@ -48,7 +48,12 @@ class RunLimits(NamedTuple):
             reading: What it printed or returned.
             call: Its command line or function call.
         """
-        result = self._judged(ended, failure, reading)
+        if reading.status is not Status.OK:
+            result = self._as_reported(ended, reading)
+        elif cause := self._why_no_time(reading):
+            result = _unsolved(reading.seconds or 0, Status.FAILED, cause)
+        else:
+            result = self._judged(ended, failure, reading)
         if result.status is Status.OK and (cause := self._lacking_metric(reading)):
             result = _unsolved(result.seconds, Status.FAILED, cause)
         return result._replace(
@@ -58,6 +63,25 @@ class RunLimits(NamedTuple):
             output=_storable(ended.output.strip()[-_KEPT_CHARACTERS:]),
             error_output=_storable(ended.errors.strip()[-_KEPT_CHARACTERS:]),
         )
+
+    def _as_reported(self, ended: ProcessResult, reading: Reading) -> RunResult:
+        """Returns the result of a run that calls itself unsolved."""
+        seconds = ended.wall_seconds if reading.seconds is None else reading.seconds
+        if reading.status is Status.TIMED_OUT and self.objective.is_time and self.seconds:
+            seconds = self.seconds
+            if seconds < (self.objective.cutoff or 0):
+                return RunResult(seconds, seconds, Status.CAPPED)
+        return _unsolved(seconds, reading.status, reading.remark or "")
+
+    def _why_no_time(self, reading: Reading) -> str | None:
+        """Returns why the cost of a run that ended in good time cannot be a time, if the study takes it for one."""
+        cost, seconds, cutoff = reading.number, reading.seconds, self.objective.cutoff or math.inf
+        if self.objective.measure != "reported-time" or cost is None or seconds is None:
+            return None
+        if 0 <= cost < cutoff or seconds >= (self.seconds or math.inf) * (1 - _GIVING_UP_EARLY):
+            return None
+        advice = "if the cost is no time, remove measure and penalty from [objective]"
+        return f"it took {seconds:g} s, but its cost of {cost:g} is no time below the cutoff; {advice}"
 
     def _lacking_metric(self, reading: Reading) -> str | None:
         """A run must give each metric that is constrained, or it could hide that it breaks the bound."""
@@ -71,7 +95,8 @@ class RunLimits(NamedTuple):
     def _judged(self, ended: ProcessResult, failure: str | None, reading: Reading) -> RunResult:
         number, succeeded = reading.number, failure is None
         objective, measure = self.objective, self.objective.measure
-        if measure == "reported-time" and number is not None and number >= 0:
+        is_stopped = reading.seconds is not None and reading.seconds >= (self.seconds or math.inf)
+        if measure == "reported-time" and number is not None and is_stopped:  # whatever cost it gives then
             number = max(number, reading.seconds or 0)
         usable = number is not None and abs(number) < LARGEST_NUMBER and (measure == "cost" or number >= 0)
         seconds = ended.cpu_seconds if measure == "cpu-time" else ended.wall_seconds
@@ -97,9 +122,8 @@ class RunLimits(NamedTuple):
         if succeeded and measure in ("cpu-time", "wall-time"):
             return RunResult(seconds, seconds)
         if succeeded and usable:
-            return RunResult(
-                seconds if objective.is_time else number or 0.0, seconds, remark=reading.remark, words=reading.words
-            )
+            spent = seconds if reading.seconds is None else reading.seconds
+            return RunResult(number or 0.0, spent, remark=reading.remark, words=reading.words)
         cause = failure or reading.remark or ""
         if ended.status < 0:
             cause = f"it was ended by signal {-ended.status} ({signal.strsignal(-ended.status)})"

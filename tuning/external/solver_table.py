@@ -93,7 +93,8 @@ class SolverTable(Table):
     exit_codes: list[Annotated[int, Field(ge=0, le=255)]] = Field(default=[0], min_length=1)
     """The exit codes that mean success."""
     cost: CostRule | None = None
-    """Where a command's output has the cost: a regular expression, `{ json = "KEY" }` or `{ format = "irace" }`."""
+    """Where a command's output has the cost: a regular expression, `{ json = "KEY" }`, `{ format = "irace" }` or
+    `{ format = "aclib" }`."""
     metrics: Annotated[dict[str, CostRule], AfterValidator(_checked_metrics)] = {}
     """Further numbers in a command's output, by name. Each is a regular expression or `{ json = "KEY" }`."""
     deterministic: bool = False

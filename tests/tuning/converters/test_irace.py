@@ -16,6 +16,7 @@ from mbotune.definition import plan_of
 from mbotune.tuning.definition.space import Space
 from mbotune.tuning.external.command_line import CommandLine
 from support.mutations import survivors
+from support.processes import cli
 from support.solvers import SPACE, solver_study
 
 # Reads the configurations as initial ones, which checks domains and conditions, and prints their switches.
@@ -301,3 +302,85 @@ def test_a_generated_scenario_converts_to_the_space_that_it_was_made_from(tmp_pa
     study = converted(tmp_path, f"maxExperiments{equals}{runs} # enough", "\n".join(lines))
     assert study.runs == runs and list(study.space) == list(space)
     assert all(entry.items() <= study.space[name].items() for name, entry in space.items())
+
+
+@pytest.mark.parametrize("file", ["parameters.txt", "parameters-log.txt"])
+def test_bounds_that_digits_would_round_are_kept_with_a_notice(tmp_path, caplog, file):
+    case = Path(__file__).parents[2] / "fixtures/faults/irace-digits"
+    space = converted(tmp_path, "", (case / file).read_text()).space
+    bounds = {"eps": (1e-8, 1e-5), "tol": (1e-5, 1e-3)} if file == "parameters.txt" else {"lr": (1e-5, 0.1)}
+    assert {name: (entry["min"], entry["max"]) for name, entry in space.items()} == bounds
+    assert len(set(Space(space).samples(30))) > 20 and "line 1: digits = 4 would round the bounds" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("settings", "caps"),
+    [
+        ("capping = F", False),
+        ("capping = 0L", False),
+        ("elitist = 0", False),
+        ("capping = T", True),
+        ("capping = NA", True),
+    ],
+)
+def test_each_way_to_turn_capping_on_or_off_holds(tmp_path, caplog, settings, caps):
+    study = converted(tmp_path, f"maxTime = 500L\nboundMax = 20\naclib = F\n{settings}")
+    assert (study.objective.measure == "reported-time") == caps == ("taken for a time" in caplog.text)
+    assert ("no counterpart of elitist" in caplog.text) == ("elitist" in settings)
+
+
+def test_rs_constants_and_a_least_budget_convert_and_only_a_changed_default_draws_a_notice(tmp_path, caplog):
+    study = converted(tmp_path, "deterministic = 1L\nminExperiments = 300\nelitist = TRUE\nsampleInstances = 0")
+    assert (study.solver.deterministic, study.runs) == (True, 300)
+    assert "no counterpart of sampleInstances (line 5)." in caplog.text
+    with pytest.raises(InputError, match="line 2: deterministic must be 0 or 1, not 2"):
+        (tmp_path / "a.toml").unlink()
+        converted(tmp_path, "deterministic = 2")
+
+
+def test_an_unquoted_call_is_one_bound(tmp_path):
+    parameters = 'a "-a=" i (1, 9)\nb "-b=" i (1, 9)\nc "-c=" i (max(1, a - 5), min(a, b)) | a > 1'
+    samples = [each for each in Space(converted(tmp_path, "", parameters).space).samples(60) if "c" in each]
+    assert len(samples) > 20 and all(
+        max(1, each["a"] - 5) <= each["c"] <= min(each["a"], each["b"]) for each in samples
+    )
+
+
+def test_a_runner_on_the_path_is_called_by_its_name(tmp_path):
+    assert converted(tmp_path, 'targetRunner = "echo"').solver.command[0] == "echo"
+
+
+def runnable_scenario(folder, settings, script):
+    for name, text in {
+        "irace/scenario.txt": settings,
+        "irace/parameters.txt": 'a "" i (1, 9)',
+        "in/1": "",
+        "in/2": "2",
+    }.items():
+        (folder / name).parent.mkdir(exist_ok=True)
+        (folder / name).write_text(text + "\n")
+    (folder / "run").write_text(f"#!/bin/sh\nfor a; do :; done\necho {script}")
+    (folder / "run").chmod(0o755)
+    cli(
+        "init",
+        "studies/a.toml",
+        "--from-irace",
+        "irace/scenario.txt",
+        "--runner",
+        "run",
+        "--instances",
+        "in",
+        cwd=folder,
+    )
+    return folder / "studies/a.toml"
+
+
+def test_init_takes_the_runner_and_the_instances_and_a_capped_runners_first_number_is_minimised(tmp_path):
+    file = runnable_scenario(tmp_path, "maxTime = 600\nboundMax = 20", "0.$a 0.9$((10 - a))")
+    assert mbotune.run(file, workers=0, dir=tmp_path).winner == {"a": 1}
+
+
+def test_a_cost_that_is_no_time_stops_a_study_with_capping_and_says_what_to_change(tmp_path):
+    file = runnable_scenario(tmp_path, "maxTime = 600\nboundMax = 20", "$((1000 + a)) 0.5")
+    with pytest.raises(InputError, match=r"took 0.5 s, but its cost of 100\d is no time.*remove measure"):
+        mbotune.run(file, workers=0, dir=tmp_path)
