@@ -1,6 +1,7 @@
 """Each metric against the objective, so that a trade-off can be seen."""
 
 import statistics
+from collections.abc import Callable
 
 import plotly.graph_objects as go
 from plotly.subplots import make_subplots
@@ -13,7 +14,7 @@ from mbotune.tuning.records import Trial
 from mbotune.tuning.storage.run_history import RunHistory
 
 _MOST_PANELS = 12
-_STATISTICS = {"mean": statistics.fmean, "max": max, "min": min}
+_STATISTICS: dict[str, Callable[[list[float]], float]] = {"mean": statistics.fmean, "max": max, "min": min}
 
 
 def _statistic(constraint: Constraint) -> str:

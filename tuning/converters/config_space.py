@@ -38,7 +38,7 @@ class _SafeLoader(yaml.SafeLoader):
     """Also reads the tuples that ConfigSpace writes and its own reader refuses."""
 
 
-_SafeLoader.add_constructor("tag:yaml.org,2002:python/tuple", yaml.SafeLoader.construct_sequence)
+_SafeLoader.add_constructor("tag:yaml.org,2002:python/tuple", lambda loader, node: loader.construct_sequence(node))
 
 
 def read_config_space(path: Path, text: str) -> SmacSpace:

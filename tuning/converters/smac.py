@@ -119,7 +119,7 @@ class _Scenario:
         cutoff = "{cutoff}" if "cutoff" in objective else spelled(self._number("cutoff_time") or _NO_LIMIT)
         limits = [cutoff, spelled(self._number("cutoff_length") or _NO_LIMIT)]
         call = [*self._wrapper(given), "{instance}", *specifics, *limits, "{seed}"]
-        keys = {"instances": instances} | {key: value for key, value in optional.items() if value}
+        keys: dict[str, Any] = {"instances": instances} | {key: value for key, value in optional.items() if value}
         keys |= {"objective": objective} | _read_space(self._path("paramfile")).study_keys(call)
         keys["solver"]["cost"] = {"format": "aclib"}
         if self._choice("deterministic", {"0": False, "false": False, "1": True, "true": True}, False):

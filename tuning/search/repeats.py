@@ -17,10 +17,10 @@ class Repeats:
             if (phase, configuration, instance, run) in history.of_earlier_version:
                 continue
             failure, cost = failures.get((configuration, instance)), history.runs[phase, configuration][instance][run]
-            why = (failure.error, failure.rejects) if failure and cost != cost else (None, False)
+            error, rejects = (failure.error, failure.rejects) if failure and cost != cost else (None, False)
             stored = history.metrics.get((phase, configuration, instance, run), {})
             metrics = {name: value for name, value in stored.items() if name != SECONDS}
-            result = RunResult(cost or 0.0, 0.0, status, *why, metrics=metrics if metrics else None)
+            result = RunResult(cost or 0.0, 0.0, status, error, rejects, metrics=metrics if metrics else None)
             self._learn((configuration, instance), result)
 
     def _learn(self, key: tuple[Assignment, int], result: RunResult) -> None:

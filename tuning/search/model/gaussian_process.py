@@ -103,7 +103,7 @@ class GaussianProcess:
         variances, kept = self._noise.copy(), self._kept
         inverse = solve_triangular(self._factor, np.eye(len(kept)), lower=True, check_finite=False)
         variances[kept] -= variances[kept] ** 2 * (inverse**2).sum(axis=0)
-        return np.sqrt(np.maximum(variances, 1e-12))
+        return np.asarray(np.sqrt(np.maximum(variances, 1e-12)))
 
     def _smooth_mean_at(self, features: Floats) -> Floats:
         return np.asarray(self._covariance(features, self._inputs) @ self._weights)
