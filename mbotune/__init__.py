@@ -13,6 +13,7 @@ FORMAT_VERSION = 4  # of stored studies and exports
 if TYPE_CHECKING:
     from mbotune.base.errors import InputError, RunError
     from mbotune.charts import write_gantt
+    from mbotune.comparison import compare
     from mbotune.definition import StudyDefinition, load_definition
     from mbotune.evaluating import evaluate
     from mbotune.jobs.job import Job
@@ -29,7 +30,7 @@ if TYPE_CHECKING:
     from mbotune.solver.solving.schedule_files import write_schedule
     from mbotune.solver.solving.solution import Solution
     from mbotune.solver.solving.solve import solve
-    from mbotune.study import Study, compare
+    from mbotune.study import Study
     from mbotune.template import write_study_file
 
 _MODULES = {
@@ -47,7 +48,8 @@ _MODULES = {
     "solver.solving.solve": ("solve",),
     "solver.formats.sources": ("load_instance", "load_instances"),
     "charts": ("write_gantt",),
-    "study": ("Study", "compare"),
+    "study": ("Study",),
+    "comparison": ("compare",),
     "definition": ("StudyDefinition", "load_definition"),
     "jobs.job": ("Job",),
     "jobs.slurm.options": ("Slurm",),

@@ -38,10 +38,15 @@ def command_of(header: Header, run: Run) -> str:
     """
     record = header.instances[run.instance]
     source = record.source or {"instance": record.known_as or record.name}
+    if header.profile.kind == KIND and source["instance"] is None:
+        return f"# The instance {record.name!r} was in memory. In Python, solve it with run_seed={run.seed}."
     if header.profile.kind == KIND:
         return shlex.join(_mbo_command(header, run, source))
     solver = header.profile.settings["solver"]
     cutoff = run.cutoff or header.objective.cutoff
+    if header.profile.is_in_memory:
+        arguments = ", ".join(map(repr, [dict(run.configuration), source["instance"], run.seed]))
+        return f"# In Python, where the function is defined: {solver['function'].rpartition(':')[2]}({arguments})"
     if solver.get("command"):
         line = CommandLine(solver["command"], header.profile.parameters)
         values = run_values(line, header.objective, run.configuration, source.get("number", run.instance + 1), cutoff)

@@ -4,13 +4,15 @@ import sys
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
+from pydantic import BeforeValidator, Field, PrivateAttr, ValidationInfo, field_validator, model_validator
 
 from mbotune import configs
 from mbotune.base import checks
 from mbotune.base.errors import InputError, suggestion
+from mbotune.shop_programs import ShopProgram, names_shops
 from mbotune.solver.configuration import DEFAULTS, PAPER_BUDGET, SYMBOLS
 from mbotune.solver.cost_model import Work
+from mbotune.solver.problem.instance import Instance
 from mbotune.solver.problem.limits import MAX_BUDGET
 from mbotune.solver.tunable.adapter import TunableMbo
 from mbotune.solver.tunable.space import JOINT_SPACE, parameter_table, without_symbols
@@ -24,10 +26,18 @@ SHIPPED = Path(configs.__file__).parent
 
 
 def _as_files(value: Any) -> Any:
-    entries = as_list(value)
+    entries = as_list([value] if isinstance(value, Instance) else value)
     if not isinstance(entries, list):
         return entries
-    return [{"file": entry} if isinstance(entry, str) else entry for entry in entries]
+    return list(map(_as_source, entries))
+
+
+def _as_source(entry: Any) -> Any:
+    if isinstance(entry, Instance):
+        source = Source(name=entry.name)
+        source._instance = entry
+        return source
+    return {"file": entry} if isinstance(entry, str) else entry
 
 
 def _as_work(value: Any) -> Any:
@@ -63,6 +73,12 @@ class Source(Table):
     """The heading of a column that the processing times are multiplied by."""
     arguments: Texts = []
     """For a command, further arguments that follow the instance."""
+    _instance: Instance | None = PrivateAttr(None)
+
+    def as_keys(self) -> dict[str, Any]:
+        """Returns the keys that were given. An instance in memory is under `instance`."""
+        keys = self.model_dump(exclude_unset=True)
+        return keys if self._instance is None else keys | {"instance": self._instance}
 
 
 Sources = Annotated[list[Source], BeforeValidator(_as_files)]
@@ -87,8 +103,8 @@ class StudyDefinition(StudyKeys):
     """For MBO, in place of `budget`: the milliseconds of a run by a fixed cost model, such as `20` or `"0.2 * n *
     m"`."""
     instances: Sources = Field(default=[Source(file="paper")], min_length=1)
-    """The instances to tune on: names, files, folders or patterns, relative to the study file; or tables, as below. By
-    default they are the paper's."""
+    """The instances to tune on: names, files, folders or patterns, relative to the study file; or tables, as below. In
+    Python, an entry may be an `Instance`. By default they are the paper's."""
     unseen: Sources | None = None
     """Instances for the validation alone. For benchmark instances they are by default the others of the same sizes and
     setup levels."""
@@ -114,7 +130,9 @@ class StudyDefinition(StudyKeys):
         if self.time_budget and self.strategy != "joint":
             raise ValueError("time_budget needs the joint strategy, as sweeps cannot end early")
         if self.solver is None:
-            if "arguments" in of_sources or any(each.file is None for each in (*self.instances, *(self.unseen or ()))):
+            if "arguments" in of_sources or any(
+                not each.as_keys().keys() & {"file", "instance"} for each in (*self.instances, *(self.unseen or ()))
+            ):
                 raise ValueError("instances: each needs a file, and only a [solver] with a command takes arguments")
             if "objective" in given:
                 raise ValueError("[objective] goes with a [solver]; MBO always minimizes the mean deviation")
@@ -171,14 +189,14 @@ def as_definition(study: object) -> StudyDefinition:
 
 def plan_of(definition: StudyDefinition, sampler: SamplerFactory | None = None) -> Plan:
     """Returns a definition's plan, with its solver and its instances loaded."""
-    tuning = [source.model_dump(exclude_unset=True) for source in definition.instances]
-    unseen = (
-        None if definition.unseen is None else [source.model_dump(exclude_unset=True) for source in definition.unseen]
-    )
+    tuning = [source.as_keys() for source in definition.instances]
+    unseen = None if definition.unseen is None else [source.as_keys() for source in definition.unseen]
     if definition.solver:
-        own = program.Program(
-            definition.solver, definition.objective, definition.space, tuning, unseen or [], definition.folder
-        )
+        table, objective, space, folder = definition.solver, definition.objective, definition.space, definition.folder
+        if names_shops([*tuning, *(unseen or ())]):
+            own: program.Program = ShopProgram(table, objective, space, tuning, unseen, folder)
+        else:
+            own = program.Program(table, objective, space, tuning, unseen or [], folder)
         return make_plan(definition, own, sampler)
     budget = definition.budget if definition.work is None else Work.of(definition.work)
     solver = TunableMbo(definition.space, budget, tuning, unseen, definition.references, definition.folder)

@@ -15,7 +15,7 @@ from mbotune.base.errors import InputError, RunError
 from mbotune.base.files import write_atomically
 from mbotune.definition import StudyDefinition, as_definition, plan_of
 from mbotune.dry_run import describe_plan
-from mbotune.migrations import format_1, format_2
+from mbotune.migrations import format_1, format_2, format_3
 from mbotune.progress_bar import progress_display
 from mbotune.solver.formats.overview import summary, what_was_read
 from mbotune.solver.problem.instance import Instance
@@ -254,6 +254,7 @@ def _plan_to_go_on(definition: StudyDefinition, plan: Plan, stored: RunHistory) 
     kept = with_stored_budgets(definition, stored)
     if stored.header.inherited is not None:
         kept = format_1.with_its_defaults(kept, stored.header)
+    kept = format_3.with_its_names(kept, stored.header)
     if kept is not definition:
         plan = plan_of(kept, plan.sampler)
     return in_stored_order(format_2.with_its_rules(plan, stored.header), stored.header)

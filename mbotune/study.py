@@ -10,7 +10,6 @@ import numpy as np
 
 from mbotune.base import checks
 from mbotune.base.errors import InputError
-from mbotune.base.files import printable
 from mbotune.commands import general_command
 from mbotune.solver.configuration import Configuration
 from mbotune.solver.tunable.adapter import KIND
@@ -21,11 +20,12 @@ from mbotune.studies.analysis.provisional import provisional_document
 from mbotune.studies.analysis.run_table import run_rows
 from mbotune.studies.analysis.verdict import Verdict
 from mbotune.studies.evaluation.export import evaluation_document
-from mbotune.studies.evaluation.pages import evaluation_sentences, evaluation_tables, write_evaluation_report
+from mbotune.studies.evaluation.pages import evaluation_report, evaluation_sentences, evaluation_tables
 from mbotune.studies.evaluation.pairs import Evaluation
-from mbotune.studies.pages.comparisons import across_studies_table, verdict_tables
+from mbotune.studies.pages.comparisons import verdict_tables
+from mbotune.studies.pages.notebook import as_frames, as_html
 from mbotune.studies.pages.sentences import answer, details
-from mbotune.studies.pages.table import Table
+from mbotune.studies.pages.told import Told
 from mbotune.tuning.objective import objective_of
 from mbotune.tuning.records import EARLIER, phase_name
 from mbotune.tuning.results import SECONDS, Status
@@ -33,6 +33,9 @@ from mbotune.tuning.storage.run_history import RunHistory
 
 if TYPE_CHECKING:
     import pandas as pd
+    import plotly.graph_objects as go
+
+    from mbotune.studies.pages.report_files import Report
 
 _log = logging.getLogger(__name__)
 _WINNER_TYPES: dict[str, Callable[..., Any]] = {KIND: Configuration}
@@ -40,6 +43,8 @@ _WINNER_TYPES: dict[str, Callable[..., Any]] = {KIND: Configuration}
 
 class Study:
     """A stored study. Get one from `run` or `load_study`, and load it again to follow one that is still running.
+
+    In a notebook, it shows its verdict.
 
     Attributes:
         name: Its name in the storage.
@@ -82,8 +87,13 @@ class Study:
     def _result(self) -> Verdict | Evaluation:
         return self._verdict
 
-    def _as_text(self) -> str:
-        return _text(answer(self._verdict), verdict_tables(self._verdict), details(self._verdict))
+    def _told(self) -> Told:
+        return Told(answer(self._verdict), verdict_tables(self._verdict), details(self._verdict))
+
+    def _repr_html_(self) -> str:
+        if self._history.outcome is None:
+            return as_html([f"Study '{self.name}' has not finished. It has {len(self._history.trials()):,} trials."])
+        return as_html(self._told().items)
 
     def summary(self) -> dict[str, Any]:
         """Returns what `mbotune list` shows."""
@@ -131,17 +141,24 @@ class Study:
         Args:
             path: By default `report.html` in the study's folder.
         """
+        from mbotune.studies.pages.report_files import write_files
+
         path = self._outputs / "report.html" if path in (None, "") else checks.path("path", path)
-        self._write_report(path)
+        write_files(path, self._report())
         return path
 
-    def _write_report(self, path: Path) -> None:
-        from mbotune.studies.pages.report import write_provisional_report, write_report
+    def _report(self) -> "Report":
+        from mbotune.studies.pages.report import provisional_report, report_of
 
-        if self._history.outcome is None:
-            write_provisional_report(self._history, path)
-        else:
-            write_report(self._verdict, path)
+        return provisional_report(self._history) if self._history.outcome is None else report_of(self._verdict)
+
+    def tables(self) -> dict[str, "pd.DataFrame"]:
+        """Returns the report's tables, by the names of their files."""
+        return as_frames(self._report().tables)
+
+    def figures(self) -> dict[str, "go.Figure"]:
+        """Returns the report's figures as Plotly's objects, by the names of their files."""
+        return {name: figure for name, figure in self._report().figures.items() if figure is not None}
 
     def trials(self) -> "pd.DataFrame":
         """Returns a row for each trial.
@@ -159,7 +176,8 @@ class Study:
             estimates = PerformanceEstimator.stored(self._history, group, [EARLIER, "search"]).estimates(len(trials))
             means = np.where(estimates.runs > estimates.failures, estimates.in_measure(estimates.effects), np.nan)
             for trial, runs, mean in zip(trials, estimates.runs, means, strict=True):
-                row = {"trial": trial.number, "group": group, "state": "PRUNED" if trial.dropped else "COMPLETE"}
+                row: dict[str, Any] = {"trial": trial.number, "group": group}
+                row["state"] = "PRUNED" if trial.dropped else "COMPLETE"
                 row |= {"runs": runs, f"mean_{measure}": mean}
                 metrics = estimates.metrics.means(trial.number)
                 row |= {f"mean({name})": metrics.get(name) for name in shown}
@@ -238,8 +256,8 @@ class EvaluationStudy(Study):
     def _result(self) -> Evaluation:
         return Evaluation(self._history)
 
-    def _as_text(self) -> str:
-        return _text(evaluation_sentences(self._result), evaluation_tables(self._result), [])
+    def _told(self) -> Told:
+        return Told(evaluation_sentences(self._result), evaluation_tables(self._result), [])
 
     def summary(self) -> dict[str, Any]:
         return listing_of(self._history).summary
@@ -249,8 +267,8 @@ class EvaluationStudy(Study):
             raise InputError(f"'{self.name}' is an evaluation, which has no ranks; export all of it")
         return evaluation_document(self._result)
 
-    def _write_report(self, path: Path) -> None:
-        write_evaluation_report(self._result, path)
+    def _report(self) -> "Report":
+        return evaluation_report(self._result)
 
     def trials(self) -> "pd.DataFrame":
         import pandas as pd
@@ -261,28 +279,3 @@ class EvaluationStudy(Study):
 def stored_study(history: RunHistory, outputs: Path) -> Study:
     """Returns a stored study or evaluation, whose files go into the folder `outputs`."""
     return EvaluationStudy(history, outputs) if history.header.is_evaluation else Study(history, outputs)
-
-
-def _text(opening: list[str], tables: dict[str, Table], closing: list[str]) -> str:
-    first, last = ("\n".join(map(printable, paragraphs)) for paragraphs in (opening, closing))
-    return "\n\n".join(filter(None, [first, *map(str, tables.values()), last]))
-
-
-def compare(*studies: Study) -> str:
-    """Returns one study's verdict, or the winners of several side by side. `Study.export` has the figures as data.
-
-    Args:
-        *studies: One or more finished studies.
-
-    Example:
-        >>> study = run(StudyDefinition(instances="SDST10_ta001", unseen=[], budget=100, trials=4), workers=0)
-        >>> print(compare(study))
-        Winner: ...
-    """
-    if not studies:
-        raise InputError("compare needs at least one study")
-    wanted = "a Study, such as load_study gives"
-    checked = [checks.instance_of("what is compared", study, Study, wanted) for study in studies]
-    if len(checked) == 1:
-        return checked[0]._as_text()
-    return str(across_studies_table([study._verdict for study in checked]))

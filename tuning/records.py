@@ -146,6 +146,7 @@ class Profile(BaseModel):
     validation_rule: str  # sizes what the study file leaves out: fixed, scaled or half; see `validation_totals`
     settings: dict[str, Any] = {}  # a study cannot go on if they change
     version: str | None = None  # a study goes on with a notice if it changes
+    is_in_memory: bool = False  # whether it is a function that no command can import
     directory: str | None = None  # where its runs start
     import_path: list[str] = []  # the folders besides that one in which its function is looked for
 
@@ -154,9 +155,14 @@ class Profile(BaseModel):
         return not (self.version or "").startswith(earlier.version or "")
 
     @property
+    def is_users(self) -> bool:
+        """Whether it is a user's command or function, whose runs can fail."""
+        return "solver" in self.settings
+
+    @property
     def may_hang(self) -> bool:
         """Whether nothing ends a run that takes too long."""
-        return "solver" in self.settings and not (self.objective.cutoff or self.settings["solver"].get("timeout"))
+        return self.is_users and not (self.objective.cutoff or self.settings["solver"].get("timeout"))
 
 
 class Stage(BaseModel):

@@ -124,3 +124,8 @@ def csv_text(rows: Iterable[Iterable[object]]) -> str:
 
 def without_formula_guard(cell: str) -> str:
     return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell
+
+
+def cache_folder() -> Path:
+    """Returns the folder for files that can be made again."""
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "mbotune"

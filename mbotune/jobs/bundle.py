@@ -9,10 +9,12 @@ from typing import Any
 
 import tomli_w
 
+from mbotune.base.errors import InputError
 from mbotune.solver.formats.writing import write_instance
 from mbotune.tuning.definition.parameters import as_table
 from mbotune.tuning.definition.plan import Plan
 from mbotune.tuning.external.file_bundle import files_to_ship
+from mbotune.tuning.external.instances import UserInstance
 from mbotune.tuning.external.program import Program
 from mbotune.tuning.workers.archive import archive
 
@@ -21,6 +23,11 @@ MOST_UPLOADED = 99 * 2**20  # bytes; Ray's job server takes 100 MiB, with the or
 
 def bundle(plan: Plan) -> tuple[dict[str, Any], dict[str, bytes]]:
     """Returns what the job is told, and its files: the study with nothing left to look up."""
+    if plan.header.profile.is_in_memory:
+        raise InputError(
+            "a Ray job must be able to import its function. Move the function into a module, or drive the study from "
+            "here with run(address=...)"
+        )
     keys = json.loads(plan.keys.model_dump_json(exclude_none=True, exclude_unset=True))
     starts = plan.header.settings["start_from"] or []
     keys |= {"name": plan.keys.name, "start_from": [each for each in starts if not plan.header.space.forbids(each)]}
@@ -32,10 +39,7 @@ def bundle(plan: Plan) -> tuple[dict[str, Any], dict[str, bytes]]:
         for number, (instance, record) in enumerate(zip(plan.instances, plan.header.instances, strict=True)):
             source: dict[str, Any] = {"name": record.name}
             if isinstance(solver, Program):
-                source = {"name": instance.name} | (
-                    {"arguments": list(instance.arguments)} if instance.arguments else {}
-                )
-                source |= {"file": f"./{os.path.relpath(instance.path, solver.folder)}"} if instance.path else {}
+                source = _users_source(instance, record.known_as, solver.folder)
             elif record.known_as == record.name:
                 source["file"] = record.name
             else:
@@ -55,3 +59,14 @@ def bundle(plan: Plan) -> tuple[dict[str, Any], dict[str, bytes]]:
             "module_home": solver.module and str(solver.module.parent),
         }
         return order, {"files.zip": archive(shipped, enough=MOST_UPLOADED)}
+
+
+def _users_source(instance: UserInstance, known_as: str | None, folder: Path) -> dict[str, Any]:
+    source: dict[str, Any] = {"name": instance.name}
+    if instance.arguments:
+        source["arguments"] = list(instance.arguments)
+    if known_as:
+        source["file"] = known_as
+    elif instance.path:
+        source["file"] = f"./{os.path.relpath(instance.path, folder)}"
+    return source

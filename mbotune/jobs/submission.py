@@ -2,10 +2,11 @@
 
 import json
 import logging
-import pickle
 import re
 import time
 from pathlib import Path
+
+import cloudpickle
 
 from mbotune import repository, running
 from mbotune.base import checks
@@ -113,7 +114,7 @@ def _submit_to_slurm(definition: StudyDefinition, launch: Launch, slurm: Slurm) 
             raise InputError(f"study '{earlier.study}' has the job {earlier.id}; stop it, or choose another --name")
     plan, _ = running.rehearsed(definition, launch)  # now, and not after hours in the queue
     order = Order(
-        definition=pickle.dumps(definition.replace(folder=definition.folder.absolute())),
+        definition=cloudpickle.dumps(definition.replace(folder=definition.folder.absolute())),
         slurm=slurm,
         resources=plan.header.profile.resources.model_dump(),
         dir=results,

@@ -8,6 +8,8 @@ from typing import Any
 
 from mbotune.base.errors import InputError
 from mbotune.base.seeds import derive_seed, small_seed
+from mbotune.definition import Source, StudyDefinition
+from mbotune.solver.formats.sources import benchmark_names
 from mbotune.solver.tunable.adapter import KIND
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.records import Best, Header, Outcome, Trace, Trial, phase_seed
@@ -78,3 +80,17 @@ def _add_singly(history: RunHistory, block: RunBlock, endings: list[Any], failur
         run = Run(*place, small_seed(block.seed + step), cost, Status(status), seconds, output=None)
         reused = history.header.profile.deterministic and seconds == 0
         history.add(run._replace(error=failure.get("error"), rejects=failure.get("rejects", False), reused=reused))
+
+
+def with_its_names(definition: StudyDefinition, stored: Header) -> StudyDefinition:
+    """Returns the definition with the benchmark names that this format gave a user's solver as names, not as files."""
+    as_names = {record.name for record in stored.instances if record.known_as is None}
+
+    def kept(source: Source) -> Any:
+        is_such = source.file in as_names and benchmark_names(source.file or "") == [source.file]
+        return {"name": source.file} if is_such and not (definition.folder / str(source.file)).exists() else source
+
+    instances, unseen = (list(map(kept, each)) for each in (definition.instances, definition.unseen or ()))
+    if not definition.solver or [*instances, *unseen] == [*definition.instances, *(definition.unseen or ())]:
+        return definition
+    return definition.replace(instances=instances, unseen=unseen)

@@ -61,7 +61,7 @@ def load_instances(
     read = partial(read_file, options=options)
 
     path = locate(text, folder)
-    names = _benchmark_names(text)
+    names = benchmark_names(text)
     if _exists(path) and not path.is_dir():
         return read(path)
     if names:
@@ -132,7 +132,7 @@ def locate(text: str, folder: Path) -> Path:
     return from_windows if not _exists(path) and _exists(from_windows) else path
 
 
-def _benchmark_names(pattern: str) -> Sequence[str]:
+def benchmark_names(pattern: str) -> Sequence[str]:
     if pattern in _TESTBEDS:
         return _TESTBEDS[pattern]
     if not pattern.lower().startswith("sdst"):

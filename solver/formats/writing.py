@@ -117,10 +117,8 @@ def _as_workbook(instance: Instance, matrices: bool) -> bytes:
     return workbook(("processing" if not at else f"matrix {at}" if matrices else "setups", rows) for at, rows in tables)
 
 
-def _as_text(instance: Instance) -> str:
-    """Ruiz's layout."""
-    if not all(name.isdecimal() for name in instance.job_names + instance.machine_names):
-        _log.warning("the text layout has no place for the names of jobs and machines")
+def as_text(instance: Instance) -> str:
+    """Returns an instance in Ruiz's layout."""
     lines = [f"{instance.jobs} {instance.machines}"]
     for times in _in_units(instance, instance.processing):
         lines.append(" ".join(f"{machine} {time}" for machine, time in enumerate(times)))
@@ -154,7 +152,9 @@ def write_instance(instance: Instance, path: str | Path, *, matrices: bool = Fal
         case ".json":
             content = json.dumps(as_json(instance)) + "\n"
         case ".txt":
-            content = _as_text(instance)
+            if not all(name.isdecimal() for name in instance.job_names + instance.machine_names):
+                _log.warning("the text layout has no place for the names of jobs and machines")
+            content = as_text(instance)
         case _:
             raise InputError(f"{path}: an instance is written as .csv, .xlsx, .json or .txt")
     write_atomically(path, content)

@@ -13,7 +13,7 @@ from mbotune.solver.problem import benchmark
 from mbotune.solver.problem.features import features_of
 from mbotune.solver.problem.instance import Instance
 
-Sources = Sequence[Mapping[str, Any]]  # each has `file`, and may have `name` and the keywords of `load_instances`
+Sources = Sequence[Mapping[str, Any]]  # each has `file` or `instance`, and may have `name` and how to read it
 
 _log = logging.getLogger(__name__)
 
@@ -35,7 +35,7 @@ def study_instances(
         if name not in names:
             raise InputError(f"references: the study has no instance '{name}'.{suggestion(name, names)}")
     return [
-        (_record(instance, name, references, readings) | {"unseen": index >= len(tuned_on)}, instance)
+        (instance_record(instance, name, references, readings) | {"unseen": index >= len(tuned_on)}, instance)
         for index, (instance, name) in enumerate(zip(tuned_on + others, known_as, strict=True))
     ]
 
@@ -59,8 +59,11 @@ def _load(sources: Sources, folder: Path, readings: dict[str, dict[str, Any]]) -
     """Returns the instances, and adds to `readings` the keywords that each was read with, by its fingerprint."""
     instances: dict[str, Instance] = {}
     for source in sources:
-        reading = {key: value for key, value in source.items() if key not in ("file", "name")}
-        found = load_instances(source["file"], relative_to=folder, **reading)
+        reading = {key: value for key, value in source.items() if key not in ("file", "name", "instance")}
+        if "instance" in source:
+            found = [source["instance"]]
+        else:
+            found = load_instances(source["file"], relative_to=folder, **reading)
         if source.get("name") is not None:
             if len(found) > 1:
                 raise InputError(f"{source['file']} stands for {len(found)} instances, so it cannot take one name")
@@ -79,9 +82,10 @@ def _load(sources: Sources, folder: Path, readings: dict[str, dict[str, Any]]) -
     return list(instances.values())
 
 
-def _record(
+def instance_record(
     instance: Instance, known_as: str | None, references: Mapping[str, float], readings: Mapping[str, dict[str, Any]]
 ) -> dict[str, Any]:
+    """Returns what the tuner is told of an instance. `known_as` is its name in the benchmark, if it has one."""
     reference, kind = None, "computed"
     if instance.name in references:
         given = Decimal(repr(references[instance.name]))

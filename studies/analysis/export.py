@@ -111,7 +111,7 @@ def provenance(name: str, header: Header, trials: int) -> dict[str, Any]:
 
 def export_document(verdict: Verdict, top: int | None = None) -> dict[str, Any]:
     """Returns the export as data, with the best `top` configurations or all that were validated."""
-    header, profile = verdict.header, verdict.header.profile
+    header = verdict.header
 
     def figures(configuration: Assignment, contender: Assignment, baseline: Assignment, key: str) -> dict[str, Any]:
         milliseconds = verdict.milliseconds.get(configuration)
@@ -153,7 +153,7 @@ def export_document(verdict: Verdict, top: int | None = None) -> dict[str, Any]:
         document["search_saw_another_solver"] = True
     if isinstance(verdict.objective, MeanDifference):
         document["gains_in_own_unit"] = True
-    if profile.reference_method:
+    if header.objective.measure == "deviation":
         document |= _references(verdict)
     if isinstance(verdict.objective, MeanCost):
         document |= _objective(verdict)

@@ -3,11 +3,11 @@
 from pathlib import Path
 from typing import Any
 
-import jinja2
 from optuna.trial import FrozenTrial
 
 from mbotune.base.errors import InputError
 from mbotune.studies.analysis.run_table import run_rows
+from mbotune.studies.pages.style import rendered
 from mbotune.tuning.definition.expressions import Expression
 from mbotune.tuning.storage.optuna_encoding import CONSTRAINTS, MEASURED, METRIC
 from mbotune.tuning.storage.run_history import RunHistory
@@ -18,9 +18,7 @@ _RUN_COLUMNS = ("id", "phase", "instance", "seed", "node", "started", "seconds",
 
 
 def _page(address: int, title: str, **content: Any) -> str:
-    loader = jinja2.FileSystemLoader(Path(__file__).parent)
-    environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True)
-    return environment.get_template("listing.html.jinja").render(address=address, title=title, **content)
+    return rendered("listing.html.jinja", Path(__file__).parent, address=address, title=title, **content)
 
 
 def trials_page(address: int, name: str, trials: list[FrozenTrial], where: str) -> str:

@@ -1,6 +1,5 @@
 """An evaluation in sentences, tables and a report."""
 
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 from mbotune.studies.analysis.metrics import metric_names, repeatable_metric_names
@@ -14,6 +13,8 @@ from mbotune.tuning.failures import counted_failures
 
 if TYPE_CHECKING:
     import plotly.graph_objects as go
+
+    from mbotune.studies.pages.report_files import Report
 
 _MOST_TOLD = 6  # pairs, on each set of instances; the table has all
 
@@ -118,9 +119,9 @@ def _gain_figure(evaluation: Evaluation) -> "go.Figure":
     return gains_by_set(title, [entry.name for entry in others], gains, evaluation.objective.gain_scale)
 
 
-def write_evaluation_report(evaluation: Evaluation, path: Path) -> None:
-    """Writes the report to `path`, with its tables beside it as for a study."""
-    from mbotune.studies.pages.report_files import Sections, write_files
+def evaluation_report(evaluation: Evaluation) -> "Report":
+    """Returns the report of an evaluation."""
+    from mbotune.studies.pages.report_files import Report, Sections
 
     tables, history = evaluation_tables(evaluation), evaluation.history
     tables |= metric_tables(evaluation, _named(evaluation), metric_names(history))
@@ -137,4 +138,4 @@ def write_evaluation_report(evaluation: Evaluation, path: Path) -> None:
         ("By instance", [tables["instances"]]),
         ("Failed runs", [tables.get("failures")]),
     ]
-    write_files(path, f"mbotune evaluation: {history.name}", sections, tables, {"gain": figure})
+    return Report(f"mbotune evaluation: {history.name}", sections, tables, {"gain": figure})

@@ -1,6 +1,5 @@
 """A study as one HTML file."""
 
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,7 +15,7 @@ from mbotune.studies.pages import comparisons, figures, search_figures, time_fig
 from mbotune.studies.pages.gantt import order_sentence
 from mbotune.studies.pages.metric_figures import trade_off_figure
 from mbotune.studies.pages.metrics import metric_table
-from mbotune.studies.pages.report_files import Sections, write_files
+from mbotune.studies.pages.report_files import Report, Sections
 from mbotune.studies.pages.sentences import answer, details
 from mbotune.studies.pages.table import Cell, Cost, Table
 from mbotune.tuning.failures import counted_failures
@@ -40,8 +39,8 @@ class _Parts:
         return self.figures.setdefault(name, figure)
 
 
-def write_report(verdict: Verdict, path: Path) -> None:
-    """Writes the report to `path`, with its tables and figures in folders beside it."""
+def report_of(verdict: Verdict) -> Report:
+    """Returns the report of a finished study."""
     history, parts, landscape = verdict.history, _Parts(), Landscape(verdict.history)
     of_verdict = {name: table for name, table in comparisons.verdict_tables(verdict).items() if name != "metrics"}
     tables = [parts.table(name, table) for name, table in of_verdict.items()]
@@ -69,11 +68,11 @@ def write_report(verdict: Verdict, path: Path) -> None:
         ("Schedule", schedule),
         ("Method", _method(verdict)),
     ]
-    write_files(path, f"mbotune study: {history.name}", sections, parts.tables, parts.figures)
+    return Report(f"mbotune study: {history.name}", sections, parts.tables, parts.figures)
 
 
-def write_provisional_report(history: RunHistory, path: Path) -> None:
-    """Writes the report of a study without a verdict: its leaders, and its search so far."""
+def provisional_report(history: RunHistory) -> Report:
+    """Returns the report of a study without a verdict: its leaders, and its search so far."""
     objective, trials, leaders = objective_of(history), history.trials(), leaders_of(history)
     if not leaders:
         raise InputError(f"study '{history.name}' has no leader yet; the command that started it resumes it")
@@ -98,7 +97,7 @@ def write_provisional_report(history: RunHistory, path: Path) -> None:
             [parts.figure("metrics", trade_off_figure(history, landscape, trials[leaders[0].trial], "leader"))],
         ),
     ]
-    write_files(path, f"mbotune study: {history.name} (unfinished)", sections, parts.tables, parts.figures)
+    return Report(f"mbotune study: {history.name} (unfinished)", sections, parts.tables, parts.figures)
 
 
 def _metrics(verdict: Verdict, landscape: Landscape, parts: _Parts) -> list[Any]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import plotly.graph_objects as go
 
@@ -26,18 +26,26 @@ _FIGURES = (
 )
 
 
+class Report(NamedTuple):
+    """All that a report shows. Its tables and figures stand in its sections, and here by their names."""
+
+    title: str
+    sections: Sections
+    tables: Mapping[str, Table]
+    figures: Mapping[str, go.Figure | None]
+
+
 def folders_beside(path: Path) -> tuple[Path, Path]:
     """Returns the folders for the tables and for the figures of the report at `path`."""
     return path.with_name(f"{path.stem}-tables"), path.with_name(f"{path.stem}-figures")
 
 
-def write_files(
-    path: Path, title: str, sections: Sections, tables: Mapping[str, Table], figures: Mapping[str, go.Figure | None]
-) -> None:
-    """Writes the sections as a page, less the items that are None, and the named tables and figures beside it.
+def write_files(path: Path, report: Report) -> None:
+    """Writes a report's sections as a page, less the items that are None, and its tables and figures beside it.
 
     Each table comes as CSV, Markdown and LaTeX, and each figure as PDF. An earlier report's other files are removed.
     """
+    title, sections, tables, figures = report
     assert tables.keys() <= set(_TABLES) and figures.keys() <= set(_FIGURES)
     write_atomically(
         path, page(title, [(heading, [item for item in items if item is not None]) for heading, items in sections])

@@ -156,7 +156,7 @@ def _condition_notes(verdict: Verdict) -> list[str]:
 
 def solver_warnings(verdict: Verdict) -> list[str]:
     """Returns what the runs suggest is wrong with how a user's solver is set up."""
-    if not isinstance(verdict.objective, MeanCost) or not verdict.has_winner:
+    if not verdict.header.profile.is_users or not verdict.has_winner:
         return []
     if verdict.parameters_change_nothing:
         return [
@@ -168,7 +168,7 @@ def solver_warnings(verdict: Verdict) -> list[str]:
             "Warning: the solver looks deterministic, as no seed changed a cost. Its repeats are then no evidence, and "
             "the intervals too short; set deterministic = true under [solver]."
         ]
-    if tiny := verdict.tiny_instances:
+    if isinstance(verdict.objective, MeanCost) and (tiny := verdict.tiny_instances):
         more = f" and {len(tiny) - _MOST_LISTED} more" if len(tiny) > _MOST_LISTED else ""
         return [
             f"Warning: on instance {', '.join(tiny[:_MOST_LISTED])}{more}, the defaults' costs are so near zero that "

@@ -62,7 +62,13 @@ def resized(figure: go.Figure, height: int) -> go.Figure:
 
 def page(title: str, sections: list[tuple[str, list[Any]]]) -> str:
     """Returns one HTML file that needs no network. A section holds sentences, tables and figures."""
-    loader = jinja2.FileSystemLoader(Path(__file__).parent)
-    environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    return rendered("page.html.jinja", title=title, sections=sections, plotly=get_plotlyjs())
+
+
+def rendered(template: str, folder: Path = Path(__file__).parent, **content: Any) -> str:
+    """Returns a template of this `folder`, filled in. Every text is escaped."""
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(folder), autoescape=True, trim_blocks=True, lstrip_blocks=True
+    )
     environment.tests["figure"] = lambda item: isinstance(item, go.Figure)
-    return environment.get_template("page.html.jinja").render(title=title, sections=sections, plotly=get_plotlyjs())
+    return environment.get_template(template).render(**content)

@@ -188,3 +188,17 @@ def test_the_examples_of_jobs_run_and_a_tilde_is_the_heads_home(cluster, laptop,
     run_example("submit")
     "".join(mbotune.submit(study_file(laptop, trials=2), dir="~/elsewhere").follow())
     assert mbotune.load_study("small", dir=cluster.folder / "elsewhere").finished
+
+
+def test_a_closure_with_its_module_and_benchmark_files_reach_nodes_that_see_neither(cluster, laptop):
+    (folder := laptop / "closure").mkdir()
+    (folder / "helper.py").write_text("def lines(file): return len(open(file).readlines())")
+    script = f"""
+import mbotune, helper
+solve = lambda parameters, instance, seed: 1300 + helper.lines(instance) * parameters["x"] + seed % 2
+keys = dict(instances="SDST10_ta00[12]", unseen=[], space={{"x": [1, 2, 3]}}, runs=24, solver={{"function": solve}})
+places = dict(address="{cluster.address}", dir="a"), dict(workers=0, dir="b")
+there, here = (mbotune.run(mbotune.StudyDefinition(**keys), **place) for place in places)
+assert there.export() == here.export() and there.winner == {{"x": 1}}"""
+    env = cluster.env | {"XDG_CACHE_HOME": str(laptop / "cache")}
+    cli(command=[sys.executable, "-c", script], cwd=folder, env=env)

@@ -62,6 +62,8 @@ def users_import_path() -> list[Path]:
 def module_file(function: str, homes: Sequence[Path]) -> Path | None:
     """Returns the function's top module or package, unless it is an installed one."""
     top = function.partition(":")[0].partition(".")[0]
+    if top in ("__main__", "mbotune"):
+        return None
     places = (home / name for home in (*homes, *users_import_path()) for name in (f"{top}.py", top))
     return next(
         (path for path in places if os.path.isfile(path) or (os.path.isdir(path) and any(path.glob("*.py")))), None

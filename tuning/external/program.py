@@ -26,6 +26,7 @@ from mbotune.tuning.external.file_bundle import (
     packed,
     users_import_path,
 )
+from mbotune.tuning.external.function_copy import FunctionCopy
 from mbotune.tuning.external.instances import Sources, UserInstance, digest, study_instances
 from mbotune.tuning.external.run_limits import RunLimits
 from mbotune.tuning.external.solver_table import RESULT_KEYS, SolverTable, is_wheel
@@ -85,7 +86,9 @@ class Program:
         unseen: Sources,
         folder: Path,
     ) -> None:
-        self._table, self._parameters = table, parameter_table(space)
+        self.function_copy = FunctionCopy(table.in_memory) if table.in_memory else None
+        self._table = SolverTable(**table.model_dump(exclude_unset=True))  # without a function that may not be pickled
+        self._parameters = parameter_table(space)
         self._objective = ObjectiveRecord(**objective.resolved(table.timeout))
         self.folder = Path(os.path.abspath(folder))
         self.directory = Path(os.path.normpath(self.folder / (table.directory or "")))
@@ -95,11 +98,15 @@ class Program:
         self._instances = study_instances(tuning, unseen, self.folder)
         self.packages = [_wheel_at(each, self.folder) if is_wheel(each) else each for each in table.pip]
         searched = [self.directory, self.folder, *self._python_path()]
-        self.module = module_file(table.function, searched) if table.function else None
+        self.module = module_file(table.function, searched) if table.function and not self.function_copy else None
         arguments = self._line.fixed_arguments if self._line else []
         named, listed = named_files(arguments, self.directory, self.folder), matching_files(table.files, self.folder)
         code = [self.module] if self.module else list(filter(is_code, named))
-        self._own_files = code + listed if self.module else list(dict.fromkeys(named + listed))
+        if self.function_copy:
+            code = list(
+                dict.fromkeys(filter(None, (module_file(name, searched) for name in self.function_copy.modules)))
+            )
+        self._own_files = code + listed if table.function else list(dict.fromkeys(named + listed))
         homes = [*self._homes, *users_import_path()]
         self._imported = imported_files(code + listed, homes)
         self._fixed_files = [*code, *listed, *self._imported]
@@ -145,8 +152,10 @@ class Program:
         if program and os.path.isabs(program) and Path(program) not in files and os.access(program, os.R_OK):
             is_of_packages = self.packages and Path(program).is_relative_to(sys.prefix)
             files += [] if is_of_packages else [Path(program)]
-        packages = [digest(each) if isinstance(each, Path) else each for each in self.packages]
-        return " ".join([*(f"{derive_seed(each):x}" for each in packages), *map(digest, files)])
+        digests = [digest(each) if isinstance(each, Path) else f"{derive_seed(each):x}" for each in self.packages]
+        if self.function_copy:
+            digests.append(self.function_copy.digest)
+        return " ".join([*digests, *map(digest, files)])
 
     def profile(self) -> dict[str, Any]:
         table = self._table
@@ -165,6 +174,7 @@ class Program:
             "limits": {},
             "settings": {"solver": table.model_dump(include=RESULT_KEYS, exclude_defaults=True)},
             "version": self._version(),
+            "is_in_memory": self.function_copy is not None,
             "directory": str(self.directory),
             "import_path": [str(home) for home in self._homes[1:]] if table.function else [],
         }
@@ -185,11 +195,14 @@ class Program:
         if self.packages:  # this Python has them, and the driver's may not
             self._path = [*sys.path, *self._path]
         if self._bundle:
-            shipped = (Path(each) for each in self._path if any(file.is_relative_to(each) for file in self._imported))
+            modules = [*self._own_files, *self._imported]
+            shipped = (Path(each) for each in self._path if any(file.is_relative_to(each) for file in modules))
             path = [*map(str, self._on_this_computer([*self._homes, *shipped])), *sys.path]
         else:
             path = [*map(str, self._homes), *self._path]
-        self._supervisors = SupervisorPool(directory, self._variables(), function, path)
+        self._supervisors = SupervisorPool(
+            directory, self._variables(), function, path, self.function_copy.pickled if self.function_copy else None
+        )
         self._supervisors.warm_up()
         if not self._supervisors.can_measure and (self._table.memory or self._objective.measure == "cpu-time"):
             key = "solver.memory" if self._table.memory else 'the measure "cpu-time"'

@@ -2,14 +2,16 @@
 
 import os
 import re
+from collections.abc import Callable
 from typing import Annotated, Any, Self
 
 from packaging.requirements import Requirement
 from packaging.utils import parse_wheel_filename
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, ModelWrapValidatorHandler, PrivateAttr, model_validator
 
 from mbotune.tuning.definition.schema import Table, Texts
 from mbotune.tuning.external.cost_reading import CostRule, CostTable
+from mbotune.tuning.external.function_copy import is_importable, name_of
 from mbotune.tuning.results import COST
 
 _BYTES = {
@@ -23,15 +25,6 @@ RESULT_KEYS = {
     *("command", "function", "timeout", "exit_codes", "cost", "metrics", "deterministic"),
     *("cpus", "gpus", "memory", "env"),
 }
-
-
-def _as_name(function: Any) -> Any:
-    if not callable(function):
-        return function
-    module, name = getattr(function, "__module__", "__main__"), getattr(function, "__qualname__", "<")
-    if module == "__main__" or "<" in name:
-        raise ValueError("workers must be able to import the function, so define it at the top of a module of its own")
-    return f"{module}:{name}"
 
 
 def _as_arguments(command: Any) -> Any:
@@ -86,8 +79,8 @@ class SolverTable(Table):
 
     command: Annotated[list[str | list[str]] | None, BeforeValidator(_as_arguments)] = None
     """The program and its arguments, with placeholders such as `{instance}`."""
-    function: Annotated[str | None, BeforeValidator(_as_name)] = None
-    """In place of a command: a Python function, as `module:name`."""
+    function: str | None = None
+    """In place of a command: a Python function, as `module:name`. In Python, it may be the function itself."""
     timeout: float | None = Field(default=None, gt=0)
     """The seconds of wall time that a run may take. By default there is no limit."""
     exit_codes: list[Annotated[int, Field(ge=0, le=255)]] = Field(default=[0], min_length=1)
@@ -119,6 +112,22 @@ class SolverTable(Table):
     """Where the solver runs. By default that is the study file's folder."""
     files: Texts = []
     """Further files, folders or patterns that the solver needs on a cluster."""
+
+    _in_memory: Callable[..., Any] | None = PrivateAttr(None)
+
+    @property
+    def in_memory(self) -> Callable[..., Any] | None:
+        """The function itself, if no worker could import it."""
+        return self._in_memory
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _take_function(cls, keys: Any, checked: ModelWrapValidatorHandler[Self]) -> Self:
+        if not isinstance(keys, dict) or not callable(function := keys.get("function")):
+            return checked(keys)
+        table = checked(keys | {"function": name_of(function)})
+        table._in_memory = None if is_importable(function) else function
+        return table
 
     @model_validator(mode="after")
     def _check(self) -> Self:

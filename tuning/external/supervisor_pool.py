@@ -1,5 +1,6 @@
 """The owner's side of the supervisors: one for each run under way."""
 
+import base64
 import contextlib
 import json
 import os
@@ -77,10 +78,21 @@ class _Supervisor:
 
 
 class SupervisorPool:
-    """Starts supervisors as runs need them. Each imports a `function` once, and each of its runs is a fork of that."""
+    """Starts supervisors as runs need them. Each loads a `function` once, and each of its runs is a fork of that.
 
-    def __init__(self, directory: Path, environment: Mapping[str, str], function: str | None, path: list[str]) -> None:
-        self._settings, self._setup = (directory, environment, function), {"function": function, "path": path}
+    The function is imported from `path` by its name, unless it comes `pickled`.
+    """
+
+    def __init__(
+        self,
+        directory: Path,
+        environment: Mapping[str, str],
+        function: str | None,
+        path: list[str],
+        pickled: bytes | None,
+    ) -> None:
+        self._settings = (directory, environment, function)
+        self._setup = {"function": function, "path": path, "pickled": base64.b64encode(pickled or b"").decode()}
         self._idle: list[_Supervisor] = []
         self._all: set[_Supervisor] | None = set()
         self._lock = threading.Lock()

@@ -14,14 +14,17 @@ class Deviation(Objective):
     name, unit, column, mean_prefix, decimals = "deviation", "%", "deviation %", "", 2
     gain_unit, gain_title, gain_scale = " points", "Gain", "points of deviation"
     noun = "deviation"
-    runs_can_fail = False
 
     def __init__(self, history: RunHistory) -> None:
         super().__init__(history)
         self._references = np.array([[each.reference] for each in self.header.instances], np.float64)
+        self.runs_can_fail = self.header.profile.is_users
+        self.price_note = f"counted as {self.record.penalty:g} times their instance's reference"
 
     def scores(self, costs: Floats, instances: Sequence[int]) -> Floats:
         references = self._references[np.asarray(instances)]
+        if self.runs_can_fail:
+            costs = np.where(np.isnan(costs), self.record.penalty * references, costs)
         return np.asarray(100 * (costs - references) / references)
 
     def score_of(self, cost: float, instance: int) -> float:

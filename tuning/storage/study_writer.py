@@ -26,7 +26,8 @@ class StudyWriter:
         """Stores what is new. A user's solver may not work, so its study is begun by a run that has not failed."""
         log = self.history.log
         if log.key is None:
-            can_fail = self.history.header.objective.measure != "deviation"
+            header = self.history.header
+            can_fail = header.profile.is_users or header.objective.measure != "deviation"
             if can_fail and (not self.history.runs or self.history.has_only_failures):
                 return
             log.key = new_key(self.history.name)

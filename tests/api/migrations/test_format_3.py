@@ -62,3 +62,10 @@ def without_gains(export):
     if isinstance(export, dict):
         return {key: without_gains(value) for key, value in export.items() if not key.startswith(("gain", "p_value"))}
     return list(map(without_gains, export)) if isinstance(export, list) else export
+
+
+def test_a_study_whose_solver_got_benchmark_names_as_names_goes_on_with_them(tmp_path):
+    folder = copied(tmp_path, "names")
+    grown = mbotune.run(folder / "study.toml", runs=60, workers=0, dir=folder)
+    assert grown.export()["instances"] == ["SDST10_ta001", "SDST10_ta002"] and not grown.export()["unseen_instances"]
+    assert set(grown.runs().status) == {"ok"} and len(grown.trials()) > exported_then("names")["trials"]

@@ -74,7 +74,8 @@ def test_a_scenario_for_quality_passes_specifics_and_limits_from_the_folder_abov
         "train.txt": "in/a 7\nb",
         "test.txt": "b\nc,7\nd",
         "in/a": "",
-        "wrapper.sh": 'echo "${1##*/} $2 $3 $4 $6" >> calls; echo "Result for SMAC: SUCCESS, $7, 0, -$7, $5, more"; echo bye',
+        "wrapper.sh": 'echo "${1##*/} $2 $3 $4 $6" >> calls\n'
+        'echo "Result for SMAC: SUCCESS, $7, 0, -$7, $5, more"; echo bye',
     }
     for name, text in files.items():
         (tmp_path / name).parent.mkdir(exist_ok=True)

@@ -216,7 +216,7 @@ def main() -> None:
         setup, function = json.loads(requests.readline()), None
         try:
             if setup["function"]:
-                function = functions.load(setup["function"], setup["path"])
+                function = functions.load(setup["function"], setup["path"], setup["pickled"])
         except BaseException as error:
             frames = [
                 each for each in traceback.extract_tb(error.__traceback__)[2:] if "importlib" not in each.filename

@@ -1,10 +1,12 @@
 """Loading a user's function, and calling it in the process of a run."""
 
+import base64
 import contextlib
 import importlib
 import importlib.machinery
 import inspect
 import json
+import pickle
 import random
 import sys
 from collections.abc import Callable, Mapping
@@ -17,8 +19,11 @@ def takes_cutoff(function: Callable[..., Any]) -> bool:
     return False
 
 
-def load(target: str, path: list[str]) -> Callable[..., Any]:
+def load(target: str, path: list[str], pickled: str) -> Callable[..., Any]:
+    """Returns the function that comes `pickled` in Base64, or else imports the `target`, which is `module:name`."""
     sys.path[:] = path
+    if pickled:
+        return pickle.loads(base64.b64decode(pickled))  # type: ignore[no-any-return]
     module, _, name = target.partition(":")
     function: Any = importlib.import_module(module)
     for part in name.split("."):

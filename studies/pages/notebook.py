@@ -1,0 +1,26 @@
+"""Results as a notebook shows them and hands them on."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
+
+from mbotune.studies.pages.table import Table
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def as_html(items: Sequence[str | Table]) -> str:
+    """Returns sentences and tables as a part of a page."""
+    from mbotune.studies.pages.style import rendered
+
+    return rendered("items.html.jinja", items=items)
+
+
+def as_frames(tables: Mapping[str, Table]) -> dict[str, "pd.DataFrame"]:
+    """Returns each table as a DataFrame, whose `attrs` have its title."""
+    import pandas as pd
+
+    frames = {name: pd.DataFrame(table.rows, columns=list(table.columns)) for name, table in tables.items()}
+    for name, frame in frames.items():
+        frame.attrs["title"] = tables[name].title
+    return frames

@@ -1,0 +1,80 @@
+"""A function that no worker could import, as from a notebook's cell or a closure. It travels by value."""
+
+import hashlib
+import io
+import re
+import sys
+import types
+from collections.abc import Callable
+from typing import Any
+
+import cloudpickle
+
+from mbotune.base.errors import InputError
+
+_OF_EVERY_CLASS = ("__dict__", "__weakref__", "__firstlineno__", "__slotnames__", "_abc_impl")
+
+
+def name_of(function: Callable[..., Any]) -> str:
+    """Returns `module:name` for any callable. An object without a name, such as a partial, has that of its class."""
+    named = function if hasattr(function, "__qualname__") else type(function)
+    name = re.sub(r"[^\w.]", "", named.__qualname__.replace("<locals>.", ""))
+    return f"{getattr(named, '__module__', None) or '__main__'}:{name}"
+
+
+def is_importable(function: object) -> bool:
+    """Returns whether another process gets this very function or class by its module and name."""
+    module = sys.modules.get(getattr(function, "__module__", None) or "__main__")
+    found: object = module
+    for part in getattr(function, "__qualname__", "<").split("."):
+        found = getattr(found, part, None)
+    return found == function and module is not None and module.__name__ != "__main__"
+
+
+class FunctionCopy:
+    """A function as it is now, with all that it uses and that cannot be imported.
+
+    Its `digest` stays the same in another session, whatever file and line the code has there. `modules` names those
+    that it imports.
+    """
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        try:
+            self.pickled: bytes = cloudpickle.dumps(function)
+            describer = _Describer(text := io.BytesIO())
+            describer.dump(function)
+        except Exception as error:  # an object's own way to be pickled may raise anything
+            advice = "Make such an object inside the function, or move the function into a module"
+            raise InputError(f"the function {name_of(function)} cannot be sent to workers: {error}. {advice}") from None
+        self.digest, self.modules = hashlib.sha256(text.getvalue()).hexdigest()[:16], sorted(describer.modules)
+
+
+class _Describer(cloudpickle.Pickler):  # type: ignore[misc]
+    """Pickles without what differs between two sessions: places in files, ids of classes and the order of sets."""
+
+    def __init__(self, file: io.BytesIO) -> None:
+        super().__init__(file)
+        self.modules: set[str] = set()
+        self._classes: set[type] = set()
+
+    def persistent_id(self, thing: Any) -> Any:
+        if isinstance(thing, types.ModuleType):
+            self.modules.add(thing.__name__)
+        elif isinstance(thing, type | types.FunctionType):
+            self.modules.add(thing.__module__ or "__main__")
+        if type(thing) is str:  # as equal texts are one object in one session, and two in another
+            return b"text " + thing.encode(errors="surrogatepass")
+        if isinstance(thing, types.CodeType):
+            return [thing.co_code, thing.co_consts, thing.co_names, thing.co_varnames]
+        if type(thing) in (set, frozenset):
+            return sorted(thing, key=repr)
+        if isinstance(thing, type) and thing.__module__ != "builtins" and not is_importable(thing):
+            return self._described_class(thing)
+        return None
+
+    def _described_class(self, kind: type) -> list[Any]:
+        if kind in self._classes:
+            return [kind.__qualname__]
+        self._classes.add(kind)
+        members = {name: member for name, member in vars(kind).items() if name not in _OF_EVERY_CLASS}
+        return [kind.__qualname__, kind.__bases__, members]
