@@ -55,7 +55,7 @@ def test_every_flag_is_in_the_reference_with_its_meaning():
 def keys_of(value):
     if isinstance(value, list):
         return {key for each in value for key in keys_of(each)}
-    free = ("parameters", "versions", "classes", "scales", "objective", "counts", "means")
+    free = ("parameters", "versions", "classes", "scales", "objective", "counts", "means", "metrics")
     inner = [keys_of(each) for key, each in value.items() if key not in free] if isinstance(value, dict) else []
     return set(value).union(*inner) if isinstance(value, dict) else set()
 
@@ -66,6 +66,8 @@ def test_every_key_of_an_export_is_in_the_reference(tmp_path, finished):
     commands = Commands(tmp_path, runs=60)
     others = [commands.run(killed_after=40).export(provisional=True), commands.run(finish=30).export()]
     others += [commands.run(name="next", continue_from="study").export(), commands.evaluate(["x=1"], runs=20).export()]
+    bounds = {"constraints": ["mean(gap) < 0", "max(gap) < 9"]}
+    others.append(simulate(lambda p, *_: {"cost": 1, "gap": p["x"]}, 2, runs=30, objective=bounds).export())
     keys = keys_of([*others, timed.export(), grouped.export(), mbotune.solve("SDST10_ta001", budget=9).as_json()])
     assert [key for key in keys if f"`{key}`" not in (REFERENCE / "exports.md").read_text()] == []
     row = re.search(r"\| `by_class` \|(.*)", (REFERENCE / "exports.md").read_text())[1]
@@ -84,3 +86,10 @@ def test_the_site_is_searched_from_a_folder_without_a_network(browser, tmp_path)
     browser.find_element("name", "query").send_keys("capping")
     (first, *_) = wait_until(lambda: browser.find_elements("css selector", ".md-search-result__link"), 30, 0.2)
     assert first.get_attribute("href").startswith(tmp_path.as_uri()) and "unpkg" not in browser.page_source
+
+
+def test_the_example_for_python_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    code = re.search(r"(?s)```python\n(.*?)```", (ROOT / "docs/python.md").read_text())[1]
+    exec(code.replace("run(definition)", "run(definition, workers=0)"), names := {})
+    assert names["study"].winner == {"x": 3} and (names["runs"].effort == names["runs"].x).all()

@@ -77,6 +77,8 @@ def _constraint_label(verdict: Verdict, landscape: Landscape, trial: Trial, rank
     if trial.group is None and trial.number in ranking:
         findings = verdict.checks(trial.configuration, verdict.sets[TUNING])
         return {CONSTRAINTS: ", ".join(f"{check.constraint.text}: {check.finding}" for check in findings)}
+    if trial.point is None or not landscape.estimates.metrics.of_trial(trial.number):
+        return {}
     return {CONSTRAINTS: "likely broken" if landscape.breaks[trial.number] else "likely kept"}
 
 

@@ -86,7 +86,8 @@ def test_a_solver_for_its_time(follow, need):
 
 def test_coming_from_irace_or_smac(follow, tmp_path):
     follow("from-irace.md")
-    assert 0.05 < best(tmp_path)["parameters"]["step"] < 0.18 and "log = true" in (tmp_path / "smac.toml").read_text()
+    assert 0.05 < best(tmp_path)["parameters"]["step"] < 0.18
+    assert 0.04 < mbotune.load_study("smac", dir=tmp_path / "results").winner["step"] < 0.22
 
 
 def test_slurm(follow, tmp_path, need, monkeypatch):
