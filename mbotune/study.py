@@ -15,8 +15,9 @@ from mbotune.solver.configuration import Configuration
 from mbotune.solver.tunable.adapter import KIND
 from mbotune.studies.analysis.export import export_document, export_text
 from mbotune.studies.analysis.listing import listing_of
-from mbotune.studies.analysis.metrics import metric_names, repeatable_metric_names
+from mbotune.studies.analysis.metrics import repeatable_metric_names
 from mbotune.studies.analysis.provisional import provisional_document
+from mbotune.studies.analysis.result_table import result_rows
 from mbotune.studies.analysis.run_table import run_rows
 from mbotune.studies.analysis.verdict import Verdict
 from mbotune.studies.evaluation.export import evaluation_document
@@ -27,8 +28,7 @@ from mbotune.studies.pages.notebook import as_frames, as_html
 from mbotune.studies.pages.sentences import answer, details
 from mbotune.studies.pages.told import Told
 from mbotune.tuning.objective import objective_of
-from mbotune.tuning.records import EARLIER, phase_name
-from mbotune.tuning.results import SECONDS, Status
+from mbotune.tuning.records import EARLIER
 from mbotune.tuning.storage.run_history import RunHistory
 
 if TYPE_CHECKING:
@@ -201,36 +201,8 @@ class Study:
             table = run_rows(self._history)
             frame = pd.DataFrame(table.rows, columns=table.columns).astype({"trial": "Int64", "seconds": float})
             return frame.assign(started=pd.to_datetime(frame["started"], utc=True), cost=pd.to_numeric(frame["cost"]))
-        history, header, objective = self._history, self._history.header, objective_of(self._history)
-        searched = [
-            (phase_name("search", group), trial.configuration)
-            for group in (None, *header.groups)
-            for trial in history.trials(group)
-        ]
-        # Stored in the order of arrival, which timing decides.
-        later = sorted(history.runs.keys() - set(searched), key=lambda key: (key[0], header.label(key[1])))
-        errors = {(each.phase, each.configuration, each.instance, each.run): each.error for each in history.failures}
-        names = [name for name in metric_names(history) if name != SECONDS]
-        rows: list[tuple[Any, ...]] = []
-        for phase, configuration in (*searched, *later):
-            label = header.label(configuration)
-            for instance, first, costs, endings, metrics in history.pieces(phase, configuration):
-                record, more = header.instances[instance], list[tuple[Any, ...]]()
-                if not objective.runs_can_fail:
-                    more += [(score,) for score in objective.scores(np.array([costs]), [instance])[0].tolist()]
-                for run in range(first, first + len(costs)) if objective.runs_can_fail else ():
-                    error = errors.get((phase, configuration, instance, run))
-                    seconds, status = (
-                        endings[run - first] if endings else (np.nan, Status.FAILED if error else Status.OK)
-                    )
-                    more.append(
-                        (error, status.value, seconds, *map((metrics[run - first] if metrics else {}).get, names))
-                    )
-                for run, (cost, cells) in enumerate(zip(costs, more, strict=True), first):
-                    rows.append((phase, label, record.name, run, record.in_units(cost), *cells))
-        last = ["error", "status", "seconds"] if objective.runs_can_fail else [objective.name]
-        columns = ["phase", "configuration", "instance", "run", header.profile.cost, *last]
-        frame = pd.DataFrame(rows, columns=columns + [f"metric:{name}" if name in columns else name for name in names])
+        header, table = self._history.header, result_rows(self._history)
+        frame = pd.DataFrame(table.rows, columns=table.columns)
         if header.profile.deterministic:  # a phase that needs a known result gets a copy of it
             frame = frame.drop_duplicates(["configuration", "instance", "cost", "status"], ignore_index=True)
         # Measured times would keep the runs of two equal studies from being equal.

@@ -1,7 +1,7 @@
 """A study's runs one by one, as its log has them."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from datetime import UTC, datetime
 from typing import Any, NamedTuple
 
@@ -95,10 +95,14 @@ def run_rows(history: RunHistory) -> RunRows:
             *cells_of[run.configuration],
         ]
 
-    of_metrics = [_METRIC_PREFIX + name if name in _COLUMNS else name for name in metrics]
+    of_metrics = metric_columns(metrics, _COLUMNS)
     columns = [*_COLUMNS, *of_metrics]
     columns += [PARAMETER_PREFIX + name if name in columns else name for name in parameters]
     return RunRows(columns, map(row, runs), of_metrics)
+
+
+def metric_columns(metrics: list[str], taken: Container[str]) -> list[str]:
+    return [_METRIC_PREFIX + name if name in taken else name for name in metrics]
 
 
 def _trial_key(run: Run) -> tuple[str | None, Assignment]:

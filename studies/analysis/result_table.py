@@ -1,0 +1,63 @@
+"""The runs that count, in an order and with columns in which equal studies are equal."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from mbotune.studies.analysis.metrics import metric_names
+from mbotune.studies.analysis.run_table import RunRows, metric_columns
+from mbotune.tuning.definition.space import Assignment
+from mbotune.tuning.objective import objective_of
+from mbotune.tuning.records import phase_name
+from mbotune.tuning.results import SECONDS, Status
+from mbotune.tuning.storage.run_history import RunHistory, StoredRuns
+
+
+def result_rows(history: RunHistory) -> RunRows:
+    """Returns a row for each run of each phase. That of a user's solver has its error, status, seconds and metrics."""
+    header, objective = history.header, objective_of(history)
+    has_deviations = header.objective.measure == "deviation"
+    metrics = [name for name in metric_names(history) if name != SECONDS]
+    errors = {(each.phase, each.configuration, each.instance, each.run): each.error for each in history.failures}
+
+    def rows_of(phase: str, configuration: Assignment, label: str, runs: StoredRuns) -> Iterator[list[Any]]:
+        record = header.instances[runs.instance]
+        scores = objective.scores(np.array([runs.costs]), [runs.instance])[0].tolist() if has_deviations else []
+        for step, cost in enumerate(runs.costs):
+            row = [phase, label, record.name, runs.first + step, record.in_units(cost)]
+            if has_deviations:
+                row.append(math.nan if math.isnan(cost) else scores[step])
+            if objective.runs_can_fail:
+                error = errors.get((phase, configuration, runs.instance, runs.first + step))
+                seconds, status = (
+                    runs.endings[step] if runs.endings else (math.nan, Status.FAILED if error else Status.OK)
+                )
+                row += [error, status.value, seconds, *(runs.metrics[step].get(name) for name in metrics)]
+            yield row
+
+    def rows() -> Iterator[list[Any]]:
+        for phase, configuration in _in_order(history):
+            label = header.label(configuration)
+            for runs in history.pieces(phase, configuration):
+                yield from rows_of(phase, configuration, label, runs)
+
+    columns = ["phase", "configuration", "instance", "run", header.profile.cost]
+    if has_deviations:
+        columns.append(objective.name)
+    if objective.runs_can_fail:
+        columns += ["error", "status", SECONDS]
+    of_metrics = metric_columns(metrics, columns)
+    return RunRows([*columns, *of_metrics], rows(), of_metrics)
+
+
+def _in_order(history: RunHistory) -> list[tuple[str, Assignment]]:
+    """Returns the phases and configurations with runs. They are stored in the order of arrival, which timing decides."""
+    header = history.header
+    searched = [
+        (phase_name("search", group), trial.configuration)
+        for group in (None, *header.groups)
+        for trial in history.trials(group)
+    ]
+    return [*searched, *sorted(history.runs.keys() - set(searched), key=lambda key: (key[0], header.label(key[1])))]
