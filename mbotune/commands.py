@@ -12,7 +12,8 @@ from mbotune.solver.tunable.adapter import KIND, TunableMbo
 from mbotune.tuning.definition.parameters import spelled
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.external.command_line import CUTOFF, RUN_FIELDS, CommandLine
-from mbotune.tuning.external.program import THREAD_VARIABLES, run_values
+from mbotune.tuning.external.program import run_values
+from mbotune.tuning.external.surroundings import THREAD_VARIABLES
 from mbotune.tuning.records import Header
 from mbotune.tuning.run_records import Run
 

@@ -39,7 +39,7 @@ def bundle(plan: Plan) -> tuple[dict[str, Any], dict[str, bytes]]:
         for number, (instance, record) in enumerate(zip(plan.instances, plan.header.instances, strict=True)):
             source: dict[str, Any] = {"name": record.name}
             if isinstance(solver, Program):
-                source = _users_source(instance, record.known_as, solver.folder)
+                source = _users_source(instance, record.known_as, solver.files.folder)
             elif record.known_as == record.name:
                 source["file"] = record.name
             else:
@@ -51,12 +51,12 @@ def bundle(plan: Plan) -> tuple[dict[str, Any], dict[str, bytes]]:
         if not isinstance(solver, Program):
             return {}, files | {"study.toml": text}
         (study := Path(scratch, f"job-{secrets.token_hex(4)}.toml")).write_bytes(text)
-        shipped = files_to_ship(solver.files, solver.folder, [solver.directory])
-        shipped[str((solver.folder / study.name).relative_to("/"))] = study
+        shipped = files_to_ship(solver.needed_files, solver.files.folder, [solver.files.directory])
+        shipped[str((solver.files.folder / study.name).relative_to("/"))] = study
         order = {
-            "folder": str(solver.folder),
+            "folder": str(solver.files.folder),
             "file": study.name,
-            "module_home": solver.module and str(solver.module.parent),
+            "module_home": solver.files.module and str(solver.files.module.parent),
         }
         return order, {"files.zip": archive(shipped, enough=MOST_UPLOADED)}
 
