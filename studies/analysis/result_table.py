@@ -53,7 +53,7 @@ def result_rows(history: RunHistory) -> RunRows:
 
 
 def _in_order(history: RunHistory) -> list[tuple[str, Assignment]]:
-    """Returns the phases and configurations with runs. They are stored in the order of arrival, which timing decides."""
+    """Returns the phases and configurations with runs, in an order that the timing of the runs does not decide."""
     header = history.header
     searched = [
         (phase_name("search", group), trial.configuration)
