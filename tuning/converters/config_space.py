@@ -38,7 +38,11 @@ class _SafeLoader(yaml.SafeLoader):
     """Also reads the tuples that ConfigSpace writes and its own reader refuses."""
 
 
-_SafeLoader.add_constructor("tag:yaml.org,2002:python/tuple", lambda loader, node: loader.construct_sequence(node))
+def _tuple_as_list(loader: _SafeLoader, node: yaml.SequenceNode) -> list[Any]:
+    return loader.construct_sequence(node)
+
+
+_SafeLoader.add_constructor("tag:yaml.org,2002:python/tuple", _tuple_as_list)
 
 
 def read_config_space(path: Path, text: str) -> SmacSpace:
