@@ -5,6 +5,7 @@ import io
 import math
 
 import pytest
+from scipy import stats
 
 import mbotune
 from mbotune import InputError, StudyDefinition
@@ -24,8 +25,10 @@ def findings(entry, where="validation"):
 @pytest.mark.slow
 @pytest.mark.parametrize("case", ["mean", "worst case", "count on one instance"])
 def test_the_winner_lies_at_the_edge_and_keeps_the_constraint_in_truth_at_nine_seeds_in_ten(case):
-    places = [constrained_study(case, seed).winner["x"] for seed in range(20)]
-    assert len([x for x in places if x <= EDGE]) >= 18 and len([x for x in places if x > EDGE - 0.1]) >= 18
+    places = [constrained_study(case, seed).winner["x"] for seed in range(30)]
+    fewest = stats.binom.ppf(0.01, len(places), 0.9)  # fewer would refute nine in ten
+    assert len([x for x in places if x <= EDGE]) >= fewest
+    assert len([x for x in places if x > EDGE - 0.1]) >= fewest
 
 
 @pytest.mark.parametrize("keys", [{}, {"repeatable": False}, {"sampler": "tpe"}, {"solver": {"deterministic": True}}])
