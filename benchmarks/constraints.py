@@ -57,7 +57,7 @@ def main():
     parser.add_argument("--runs", type=int, default=600)
     parser.add_argument("--others", type=int, default=1, help="parameters that change only the cost")
     parser.add_argument("--default", type=float, default=0.2, help=f"of x; above {EDGE} it breaks the constraint")
-    parser.add_argument("--first-seed", type=int, default=101)
+    parser.add_argument("--first-seed", type=int, default=1001, help="try ideas on seeds below 1,000")
     parser.add_argument("--seeds", type=int, default=40)
     parser.add_argument("--case", choices=CASES, action="append")
     parser.add_argument("--mbo", action="store_true", help="tune the real MBO in place of the formulas")

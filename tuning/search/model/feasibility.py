@@ -23,6 +23,7 @@ CERTAIN = 1e6  # a margin that leaves no doubt
 _LEAST_ALIKE_RUNS, _ALIKE_SHARE = 12, 0.1  # the runs of trials with a similar mean, which tell a trial's noise
 _RUNS_FOR_OWN_NOISE = 8  # at which a trial's own runs count for as much as those
 _NEAR_SHARE = 2 / 3  # of the runs, that tell where a worst case begins; with all, any far corner would decide it
+_UNLUCKIEST_TRIALS = 3  # whose spread tells how much worse a run may still be; more keep further from the edge
 
 
 class Feasibility:
@@ -62,6 +63,7 @@ class Feasibility:
         self._runs = np.bincount(trial)[known]
         worst = np.full(len(trials), -np.inf)
         np.maximum.at(worst, trial, table.costs)
+        self._has_runs_on_bound = bool((worst == 0).any())
         self._breaking_means = _breaking_means(np.sinh(self.model.as_effects(self.model.means)), worst[known])
         self.margins[known] = (self._limits_at(self._features) - self.model.means) / self.model.deviations()
         if constraint.is_worst_case:
@@ -86,8 +88,22 @@ class Feasibility:
             nearest = np.argsort(cdist(features, self._features).round(9), axis=1, kind="stable")
             runs_nearer = np.cumsum(self._runs[nearest], axis=1) - self._runs[nearest]
             is_near = runs_nearer < _NEAR_SHARE * self._runs.sum()
-            limits = np.where(is_near, self._breaking_means[nearest], np.inf).min(axis=1)
+            limits = self._lowest_breaking_mean(nearest, is_near)
         return self.model.as_means(np.arcsinh(limits))
+
+    def _lowest_breaking_mean(self, trials: Whole, is_near: NDArray[np.bool_]) -> Floats:
+        """Returns for each row of trials the least mean at which a run like theirs could break a worst case.
+
+        The unluckiest run so far is seldom the unluckiest there is. So the spacing of the most extreme values is added
+        to it, as for the end of any distribution. A count that rests on its bound has no such spacing.
+        """
+        ascending = np.sort(np.where(is_near, self._breaking_means[trials], np.inf), axis=1)
+        lowest = ascending[:, 0]
+        if self._has_runs_on_bound:
+            return lowest
+        last = np.minimum(is_near.sum(axis=1), _UNLUCKIEST_TRIALS) - 1
+        spacing = ascending[np.arange(len(ascending)), last] - lowest
+        return np.asarray(lowest - spacing)
 
 
 def _usual_size(excess: Floats) -> float:
