@@ -11,6 +11,7 @@ from mbotune.studies.analysis.metrics import metric_names
 from mbotune.studies.pages.style import MUTED, OTHERS, STANDARD, WINNER, finish, label, logarithmic
 from mbotune.tuning.definition.constraints import Constraint
 from mbotune.tuning.records import Trial
+from mbotune.tuning.results import SECONDS
 from mbotune.tuning.storage.run_history import RunHistory
 
 _MOST_PANELS = 12
@@ -32,8 +33,10 @@ def trade_off_figure(history: RunHistory, landscape: Landscape, best: Trial, rol
     bounds: dict[tuple[str, str], list[float]] = {}
     for constraint in header.objective.bounds:
         bounds.setdefault((constraint.metric, _statistic(constraint)), []).append(constraint.bound)
-    constrained = {metric for metric, _ in bounds}
-    panels = [*bounds, *((name, "mean") for name in metric_names(history) if name not in constrained)][:_MOST_PANELS]
+    shown = {metric for metric, _ in bounds}
+    if header.objective.is_time:
+        shown.add(SECONDS)  # as the objective itself
+    panels = [*bounds, *((name, "mean") for name in metric_names(history) if name not in shown)][:_MOST_PANELS]
     if not panels or not (solved.estimates.runs > solved.estimates.failures).any():
         return None
     scores = solved.possible_scores(solved.effects())

@@ -143,9 +143,11 @@ def test_a_logarithmic_axis_has_whole_labels(browser, tmp_path):
         objective={"measure": "reported-time", "cutoff": 0.5},
     )
     browser.get(study.report(tmp_path / "r.html").as_uri())
+    times = browser.find_element("xpath", "//section[h2='Times']")
     ticks = browser.execute_script(
-        "return [...document.querySelectorAll('#section-3 .xtick text')].map(t => t.textContent)"
+        "return [...arguments[0].querySelectorAll('.xtick text')].map(t => t.textContent)", times
     )
+    assert "metrics" not in study.figures()  # the seconds would be plotted against themselves
     assert len(ticks) > 5 and max(map(float, ticks)) < 1  # all times are below 1
 
 
