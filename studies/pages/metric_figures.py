@@ -33,10 +33,10 @@ def trade_off_figure(history: RunHistory, landscape: Landscape, best: Trial, rol
     bounds: dict[tuple[str, str], list[float]] = {}
     for constraint in header.objective.bounds:
         bounds.setdefault((constraint.metric, _statistic(constraint)), []).append(constraint.bound)
-    shown = {metric for metric, _ in bounds}
+    covered = {metric for metric, _ in bounds}
     if header.objective.is_time:
-        shown.add(SECONDS)  # as the objective itself
-    panels = [*bounds, *((name, "mean") for name in metric_names(history) if name not in shown)][:_MOST_PANELS]
+        covered.add(SECONDS)  # as the objective itself
+    panels = [*bounds, *((name, "mean") for name in metric_names(history) if name not in covered)][:_MOST_PANELS]
     if not panels or not (solved.estimates.runs > solved.estimates.failures).any():
         return None
     scores = solved.possible_scores(solved.effects())
