@@ -12,6 +12,8 @@ from typing import Any, TypeVar, cast
 import numba
 from filelock import FileLock
 
+from mbotune.base.files import cache_folder
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Without numba's runtime, arrays are not reference counted; the price is that nothing can allocate.
@@ -40,7 +42,7 @@ def pasted(function: Function) -> Function:
 def cache_root() -> Path:
     if chosen := os.environ.get("NUMBA_CACHE_DIR"):
         return Path(chosen)
-    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "mbotune"
+    return cache_folder()
 
 
 @cache
