@@ -74,7 +74,7 @@ class Study:
 
     @property
     def winner(self) -> Any:
-        if not self._verdict.has_winner or self._verdict.breaks_constraints:
+        if not self._verdict.has_feasible_winner:
             return None
         values = self._verdict.winner
         return _WINNER_TYPES.get(self._history.header.profile.kind, dict)(**values)

@@ -36,7 +36,7 @@ def listing_of(history: RunHistory, verdict: "Verdict | None" = None) -> Listing
     from mbotune.studies.analysis.verdict import Verdict
 
     verdict = verdict or Verdict(history)
-    if not verdict.has_winner or verdict.breaks_constraints:
+    if not verdict.has_feasible_winner:
         return Listing(summary | dict.fromkeys(("winner", *keys)), objective.column, winner="none")
     best = export_document(verdict, 1)["configurations"][0]
     mean, gain = (best["validation"][key] for key in keys)

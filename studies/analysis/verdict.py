@@ -84,6 +84,11 @@ class Verdict(Validated):
         return are_broken(self.checks(self.winner, self.sets[TUNING]))
 
     @property
+    def has_feasible_winner(self) -> bool:
+        """Whether the first rank may be called the winner: it has solved runs, and is not shown to break a bound."""
+        return self.has_winner and not self.breaks_constraints
+
+    @property
     def ranks_and_baselines(self) -> list[tuple[str, Assignment]]:
         """The validated configurations, each with what a table calls it."""
         ranks = [(f"rank {rank}", trial.configuration) for rank, trial in enumerate(self.ranking, 1)]

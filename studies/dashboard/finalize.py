@@ -85,7 +85,7 @@ class _Content(NamedTuple):
 def _of_verdict(verdict: Verdict) -> _Content:
     landscape = Landscape(verdict.history)
     winner = f"trial {verdict.ranking[0].number}: {verdict.label(verdict.winner)}"
-    if not verdict.has_winner or verdict.breaks_constraints:
+    if not verdict.has_feasible_winner:
         winner = "none"
     attributes: dict[str, Any] = {"winner": winner} | _attributes(verdict, landscape)
     note = notes.verdict_note([*answer(verdict), *details(verdict)], verdict_tables(verdict))

@@ -209,7 +209,7 @@ def across_studies_table(verdicts: Sequence[Verdict]) -> Table:
         gain = verdict.gains[TUNING, verdict.winner, verdict.standard].estimate
         mean = mean_cell(verdict, verdict.scores(verdict.winner, verdict.sets[TUNING]))
         against = "" if verdict is verdicts[0] else _as_cell(gain_over_first(verdicts[0], verdict))
-        winner = verdict.label(verdict.winner) if verdict.has_winner and not verdict.breaks_constraints else "none"
+        winner = verdict.label(verdict.winner) if verdict.has_feasible_winner else "none"
         rows.append([verdict.history.name, tuning_runs(verdict), mean, *_with_interval(gain), against, winner])
     means = " or ".join(dict.fromkeys(verdict.objective.column for verdict in verdicts))
     standards = {verdict.header.profile.standard_title for verdict in verdicts}

@@ -70,7 +70,7 @@ def answer(verdict: Verdict) -> list[str]:
 
 def details(verdict: Verdict) -> list[str]:
     """Returns the other paragraphs of a verdict: further baselines, classes of instances, and what it rests on."""
-    if not verdict.has_winner or verdict.breaks_constraints:
+    if not verdict.has_feasible_winner:
         return []
     lines = [
         _comparison(verdict, where, baseline, name)
