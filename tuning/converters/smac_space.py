@@ -5,6 +5,7 @@ import re
 from typing import Any
 
 from mbotune.base.errors import InputError
+from mbotune.tuning.converters.paths import as_text
 from mbotune.tuning.definition.parameters import is_usable_name
 from mbotune.tuning.external.command_line import CUTOFF, RUN_FIELDS
 
@@ -35,7 +36,7 @@ class SmacSpace:
         """Returns the keys of a study whose command is this `call`, followed by `-name value` for each parameter."""
         switches = []
         for name, new in self.names.items():
-            switches.append(["-" + name.replace("{", "{{").replace("}", "}}"), f"{{{new}}}"])
+            switches.append([as_text(f"-{name}"), f"{{{new}}}"])
             if name != new:
                 _log.warning("the parameter %s is called %s in the study", name, new)
         keys = {"forbidden": self.forbidden} if self.forbidden else {}
