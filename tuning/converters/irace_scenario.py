@@ -80,15 +80,16 @@ def study_keys(path: Path, folder: Path, given: Given) -> dict[str, Any]:
     }
     keys |= {key: value for key, value in optional.items() if value}
 
-    objective, directory = _objective(scenario), scenario.path("execDir")
+    objective = _objective(scenario)
     solver = {
         "command": _command(scenario, parameters, "cutoff" in objective, given.runner),
         "cost": {"format": "irace"},
         "deterministic": scenario.flag("deterministic", False),
         "retries": scenario.number("targetRunnerRetries"),
         "timeout": scenario.seconds("targetRunnerTimeout"),
-        "directory": relative(directory, folder).removeprefix(".") and relative(directory, folder),
     }
+    if (directory := relative(scenario.path("execDir"), folder)) != ".":
+        solver["directory"] = directory
     for name, new in parameters.names.items():
         if name != new:
             _log.warning("the parameter %s is called %s in the study", name, new)
