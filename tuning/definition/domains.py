@@ -52,7 +52,9 @@ class Listed:
         elif self._edges:
             index = bisect.bisect(self._edges, coordinate) - 1
         else:
-            index = bisect.bisect(range(self._count), coordinate, key=self._log_edge) - 1
+            low, high = self._ends
+            above = bisect.bisect_left(self.values, math.exp(low + coordinate * (high - low)))
+            index = above if self._log_edge(above) <= coordinate else above - 1
         return self.values[min(max(index, 0), self._count - 1)]
 
     def index(self, value: Any) -> int:

@@ -4,7 +4,7 @@ import contextlib
 import math
 import random
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -33,6 +33,7 @@ class Encoder:
         self._ordered = np.repeat([each.ordered for each in self._parameters], widths).astype(bool)
         self.axis_of_basis = np.r_[self.axis_of_column[~self._ordered], np.tile(self.axis_of_column[self._ordered], 3)]
         self._rows: dict[Assignment, list[float]] = {}
+        self._columns = lru_cache(_MOST_REMEMBERED)(partial(_columns, configuration={}))
 
     def __call__(self, configurations: Sequence[Assignment]) -> Floats:
         if len(self._rows) > _MOST_REMEMBERED:
@@ -46,7 +47,11 @@ class Encoder:
         return np.hstack([math.sqrt(2) * features[:, ~self._ordered], x, (3 * x**2 - 1) / 2, (5 * x**3 - 3 * x) / 4])
 
     def _row(self, configuration: Assignment) -> list[float]:
-        return [x for each in self._parameters for x in _columns(each, configuration.get(each.name), configuration)]
+        row: list[float] = []
+        for each in self._parameters:
+            value = configuration.get(each.name)
+            row += self._columns(each, value) if each.fixed_domain else _columns(each, value, configuration)
+        return row
 
     def approximately(self, points: Floats) -> Floats:
         """Returns the vectors of many points at once. It knows conditions, but no moving bound or forbidden rule."""

@@ -107,6 +107,7 @@ class Proposer:
             )
             best_first = [trials[number].point or {} for number in order]
             self._thompson.learn(model, ranking.encode, best_first, list(ranking.feasibilities.values()))
+            return
         losses = ranking.objective.sign * ranking.estimates.in_measure(ranking.estimates.effects[model.known])
         # Other samplers know no constraints, so a trial that seems to break one is behind all that do not.
         margins = ranking.margins[model.known]
