@@ -4,7 +4,6 @@ It is loaded by its path, without the rest of mbotune, so that it starts quickly
 itself, when the pipe to its owner closes.
 """
 
-import contextlib
 import gc
 import json
 import os
@@ -22,6 +21,7 @@ from typing import Any, NamedTuple
 
 from . import functions
 from .processes import LinuxProcesses, Processes, has_proc, peak_bytes
+from .starting import ParentDeathSignal, Pipes, start_command, start_function
 
 _KEPT_BYTES = 2**22  # of each stream's end; more would find a cost further back, and cost a flooding run more time
 _MEMORY_POLL = 0.02  # seconds between two looks at a run's memory
@@ -33,6 +33,9 @@ class _Ending(NamedTuple):
     status: int | None  # None if the run passed a limit
     out_of_memory: bool
     cpu_seconds: float  # at the last look
+
+
+_NOT_STARTED = _Ending(status=1, out_of_memory=False, cpu_seconds=0.0)
 
 
 def _processes() -> Processes:
@@ -63,62 +66,38 @@ def _guard(owner_pipe: int, processes: Processes) -> None:
     os._exit(0)
 
 
-def _be_the_run(request: dict[str, Any], function: Callable[..., Any] | None, pipes: list[int]) -> None:
-    """In the child. The third pipe takes a function's result, or why a command did not start."""
-    status = 1
-    try:
-        signal.set_wakeup_fd(-1)
-        signal.signal(signal.SIGCHLD, signal.SIG_DFL)
-        os.environ.update(request["environment"])
-        if request["scratch"]:
-            os.chdir(request["scratch"])
-        os.dup2(pipes[0], 1)
-        os.dup2(pipes[1], 2)
-        if function is None:
-            for number in (signal.SIGPIPE, signal.SIGXFSZ):  # Python ignores them, and a command would inherit that
-                signal.signal(number, signal.SIG_DFL)
-            try:
-                os.execvp(request["command"][0], request["command"])
-            except (OSError, ValueError) as error:
-                os.write(pipes[2], str(getattr(error, "strerror", None) or error).encode())
-        else:
-            own = os.getpid()
-            spelled = functions.call(function, request["arguments"], request["keywords"])
-            if os.getpid() == own:  # and not a fork of it
-                os.write(pipes[2], spelled.encode(errors="replace"))
-            status = 0
-    except SystemExit as stop:
-        print(f"the function exited with {stop.code!r}", file=sys.stderr)
-    except BaseException as error:
-        traceback.print_exception(type(error), error, error.__traceback__ and error.__traceback__.tb_next)
-    finally:
-        with contextlib.suppress(Exception):
-            sys.stdout.flush()
-            sys.stderr.flush()
-        os._exit(status)
+class _Setting(NamedTuple):
+    """What all runs of this supervisor share."""
+
+    function: Callable[..., Any] | None
+    processes: Processes
+    death_signal: ParentDeathSignal
+    wakeup: int  # can be read when a child has ended
+    own: list[int]  # descriptors that a run must not get
 
 
-def _run(
-    request: dict[str, Any], function: Callable[..., Any] | None, wakeup: int, own: list[int], processes: Processes
-) -> dict[str, Any]:
-    """Makes one run within the request's limits, and returns the fields of a `ProcessResult`.
+def _start(request: dict[str, Any], setting: _Setting) -> tuple[int | None, Pipes]:
+    """Returns the id of the run's first process, or None if it did not start, and the pipes to read."""
+    readers, writers = map(Pipes._make, zip(*(os.pipe() for _ in Pipes._fields), strict=True))
+    if setting.function is None:
+        child = start_command(request, writers, setting.death_signal.reader)
+    else:
+        child = start_function(setting.function, request, writers, [*readers, *setting.own])
+    if child is not None:
+        setting.death_signal.send_to(child)
+        setting.processes.follow(child)
+    for descriptor in writers:
+        os.close(descriptor)
+    return child, readers
 
-    `own` are descriptors that the run must not get.
-    """
+
+def _run(request: dict[str, Any], setting: _Setting) -> dict[str, Any]:
+    """Makes one run within the request's limits, and returns the fields of a `ProcessResult`."""
     request["scratch"] = request["scratch"] and tempfile.mkdtemp(prefix="mbotune-run-")
     _scratch[:] = filter(None, [request["scratch"]])
     started, cpu_before = time.monotonic(), _ended_cpu_seconds()
-    readers, writers = map(list, zip(*(os.pipe() for _ in range(3)), strict=True))
-    if not (child := os.fork()):
-        for descriptor in (*readers, *own):
-            os.close(descriptor)
-        os.setsid()
-        processes.enter_run()
-        _be_the_run(request, function, writers)
-    processes.follow(child)
-    for descriptor in writers:
-        os.close(descriptor)
-    streams, watched = {descriptor: bytearray() for descriptor in readers}, [*readers, wakeup]
+    child, readers = _start(request, setting)
+    streams, watched = {descriptor: bytearray() for descriptor in readers}, [*readers, setting.wakeup]
 
     def read(seconds: float) -> bool:
         ready = select.select(watched, [], [], max(seconds, 0))[0]
@@ -130,9 +109,9 @@ def _run(
                 _abridge(streams[descriptor])
         return bool(ready)
 
-    ending = _watch(child, request, started, read, processes)
+    ending = _NOT_STARTED if child is None else _watch(child, request, started, read, setting)
     wall_seconds = time.monotonic() - started
-    processes.end_run()
+    setting.processes.end_run()
     for _ in range(64):  # what is left in the pipes
         if not read(0):
             break
@@ -153,7 +132,7 @@ def _run(
 
 
 def _watch(
-    child: int, request: dict[str, Any], started: float, read: Callable[[float], bool], processes: Processes
+    child: int, request: dict[str, Any], started: float, read: Callable[[float], bool], setting: _Setting
 ) -> _Ending:
     """Reads until the run ends or passes a limit."""
     cpu_limit, memory, cores = request["cpu_limit"], request["memory"], os.cpu_count() or 1
@@ -170,14 +149,19 @@ def _watch(
         read(min(deadline, next_poll) - now)
         pid, status, usage = os.wait4(child, os.WNOHANG)
         if pid:  # a peak between two looks counts too, so that the result does not depend on timing
-            too_large = memory is not None and peak_bytes(usage.ru_maxrss) > memory
+            too_large = memory is not None and peak_bytes(usage.ru_maxrss) > max(memory, _inherited_peak(setting))
             return _Ending(os.waitstatus_to_exitcode(status), too_large, used)
         if time.monotonic() >= next_poll:
-            used, too_large = processes.usage(memory)
+            used, too_large = setting.processes.usage(memory)
             if too_large or (cpu_limit and used >= cpu_limit):
                 return _Ending(None, too_large, used)
             next_poll = time.monotonic() + pause(used)
     return _Ending(None, False, used)
+
+
+def _inherited_peak(setting: _Setting) -> int:
+    """Returns the bytes that a run's peak may show without its doing, as a command starts with this process's peak."""
+    return 0 if setting.function else peak_bytes(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
 
 
 def _remove_scratch() -> None:
@@ -232,8 +216,11 @@ def main() -> None:
         signal.set_wakeup_fd(on_signal, warn_on_full_buffer=False)
         takes_cutoff = function is not None and functions.takes_cutoff(function)
         reply({"takes_cutoff": takes_cutoff, "can_measure": processes.can_measure})
+        death_signal = ParentDeathSignal()  # after the import, whose processes must not share its pipe
+        own = [requests.fileno(), replies.fileno(), death_signal.writer]
+        setting = _Setting(function, processes, death_signal, wakeup, own)
         for line in requests:
-            reply(_run(json.loads(line), function, wakeup, [requests.fileno(), replies.fileno()], processes))
+            reply(_run(json.loads(line), setting))
     finally:
         processes.end_all()
         os._exit(0)

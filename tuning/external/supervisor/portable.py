@@ -27,9 +27,6 @@ class PortableProcesses:
     def spare_present(self) -> None:
         """They are in no run's session, so there is nothing to note."""
 
-    def enter_run(self) -> None:
-        """No signal here tells a process of its parent's death."""
-
     def follow(self, run: int) -> None:
         self._run = run
 

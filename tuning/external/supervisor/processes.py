@@ -9,7 +9,7 @@ from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple, Protocol
 
-_SET_DEATH_SIGNAL, _SET_SUBREAPER = 1, 36
+_SET_SUBREAPER = 36
 
 
 class Usage(NamedTuple):
@@ -27,11 +27,8 @@ class Processes(Protocol):
     def spare_present(self) -> None:
         """Takes the processes that are there now for the module's own, which belong to no run."""
 
-    def enter_run(self) -> None:
-        """Is called in a run's first process."""
-
     def follow(self, run: int) -> None:
-        """Takes the id of that process, as the run under way."""
+        """Takes the id of a run's first process, as the run under way."""
 
     def usage(self, memory: int | None) -> Usage:
         """Returns the run's CPU time so far, and whether it holds more than `memory` bytes."""
@@ -71,19 +68,12 @@ class LinuxProcesses:
     can_measure = True
 
     def __init__(self) -> None:
-        self._libc = ctypes.CDLL(None)
         self._spared: list[int] = []
         self._run: int | None = None
-        self._prctl(_SET_SUBREAPER, 1)
-
-    def _prctl(self, option: int, value: int) -> None:
-        self._libc.prctl(option, ctypes.c_ulong(value), 0, 0, 0)
+        ctypes.CDLL(None).prctl(_SET_SUBREAPER, ctypes.c_ulong(1), 0, 0, 0)
 
     def spare_present(self) -> None:
         self._spared = _children(os.getpid())
-
-    def enter_run(self) -> None:
-        self._prctl(_SET_DEATH_SIGNAL, signal.SIGKILL)
 
     def follow(self, run: int) -> None:
         self._run = run
