@@ -94,3 +94,16 @@ def test_the_leader_is_the_best_in_the_objectives_direction(direction, best, agg
 def test_by_rank_a_trial_that_clearly_fails_more_comes_last():
     flaky = {at: [1.0, 1.0, 1.0, float("nan")] for at in range(4)}
     assert ranking_of(objective(aggregate="rank"), {0.1: flaky, 0.9: {at: [2.0] * 4 for at in range(4)}}) == [0.9, 0.1]
+
+
+def test_losses_that_strike_at_random_do_not_decide_the_lead():
+    def leader(seed):
+        rng = np.random.default_rng(seed)
+
+        def costs(x, runs):
+            return ((2 - x) * rng.lognormal(0, 0.1, runs) * np.where(rng.random(runs) < 0.05, 30, 1)).tolist()
+
+        xs = np.linspace(0, 1, 21).tolist()
+        return ranking_of(objective(aggregate="mean"), {x: {at: costs(x, 8) for at in range(4)} for x in xs})[0]
+
+    assert np.mean([leader(seed) for seed in range(20)]) > 0.85

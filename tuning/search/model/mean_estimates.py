@@ -70,7 +70,7 @@ def fit_means(table: RunTable, objective: MeanCost) -> tuple[Fitted, RareLosses 
         prone = np.unique(column[ordinary_logs < logs])
         exposed = np.bincount(table.trial, np.isin(column, prone), table.trials).astype(np.float64)
         on = {instances[at] for at in prone.tolist()}
-        rare = RareLosses(*ordinary.steadied, counts, exposed, excess, means.unmeasured, on)
+        rare = RareLosses(*ordinary.steadied, counts, exposed, excess, means.unmeasured, on, table.deterministic)
     scale = objective.sign * units[:, np.newaxis]
     effects, errors = (means.effects, means.errors) if rare else means.steadied
     return (

@@ -13,8 +13,9 @@ from scipy.special import xlogy
 from mbotune.tuning.search.model.two_way_fit import Whole
 from mbotune.tuning.storage.run_history import Floats
 
-# The deviance that a split must explain. Less finds an edge sooner, and takes more lucky spots for safe regions.
+# The least deviance that a split must explain. Less finds an edge sooner, and takes more lucky spots for safe regions.
 _LEAST_DEVIANCE = 6.0
+_LEAST_DISPERSION = 0.1  # the rates of a region's trials are taken to differ by a third or more
 
 
 class RareLosses(NamedTuple):
@@ -27,6 +28,7 @@ class RareLosses(NamedTuple):
     excess: Floats  # what they add to exp(effect)
     unmeasured: Floats  # the share of its objective that its own runs do not settle
     instances: set[int]  # on which any trial had a loss
+    deterministic: bool
 
 
 class LossRegions:
@@ -36,6 +38,7 @@ class LossRegions:
         self._features, self._counts, self._runs = features, losses.counts[known], losses.exposed[known]
         self._excess, unmeasured = losses.excess[known], losses.unmeasured[known]
         self._regions: list[tuple[Floats, Floats, float]] = []  # the features lie above the first, up to the second
+        expected = np.zeros(len(known))  # losses, at the rate of each trial's region
         pending = [
             (np.flatnonzero(self._runs), np.full(features.shape[1], -np.inf), np.full(features.shape[1], np.inf))
         ]
@@ -46,7 +49,10 @@ class LossRegions:
                 pending.append((rows[left], low, np.where(on_axis, split[1], high)))
                 pending.append((rows[~left], np.where(on_axis, split[1], low), high))
             else:
+                expected[rows] = self._runs[rows] * self._counts[rows].sum() / self._runs[rows].sum()
                 self._regions.append((low, high, float(np.average(self._excess[rows], weights=self._runs[rows]))))
+        if not losses.deterministic:
+            unmeasured = np.maximum(unmeasured, _share_of_chance(self._counts, expected))
         self.of_trials: Floats = (1 - unmeasured) * self._excess + unmeasured * self.at(features)
 
     def at(self, features: Floats) -> Floats:
@@ -66,10 +72,19 @@ class LossRegions:
         parted = _likelihood(counts[:-1], runs[:-1]) + _likelihood(counts[-1] - counts[:-1], runs[-1] - runs[:-1])
         deviance = np.where(values[1:] > values[:-1], 2 * (parted - _likelihood(counts[-1], runs[-1])), 0).round(9)
         place, feature = np.unravel_index(deviance.argmax(), deviance.shape)
-        if deviance[place, feature] < _LEAST_DEVIANCE:
+        # The best of n features explains 2 log n more by chance (Foster and George 1994).
+        if deviance[place, feature] < _LEAST_DEVIANCE + 2 * np.log(self._features.shape[1]):
             return None
         below, above = values[place : place + 2, feature]
         return int(feature), float(min((below + above) / 2, np.nextafter(above, below)))
+
+
+def _share_of_chance(counts: Floats, expected: Floats) -> Floats:
+    """Returns the share of each trial's departure from its expected losses that is luck, in a gamma-Poisson model."""
+    if not expected.any():
+        return np.zeros(len(counts))
+    dispersion = ((counts - expected) ** 2 - counts).sum() / (expected**2).sum()
+    return np.asarray(1 / (1 + max(dispersion, _LEAST_DISPERSION) * expected))
 
 
 def _likelihood(counts: Floats, runs: Floats) -> Floats:
