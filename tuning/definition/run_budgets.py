@@ -20,6 +20,8 @@ _LEAST_RUNS = 24  # with fewer, there is no race to speak of
 # After a search that ends early, as in a small space, the final race and the validation still get so many runs each,
 # if half of `runs` allow it.
 _LEAST_AFTER_A_SEARCH = 96
+# A deterministic solver's final race is left the runs of so many whole finalists, as the search makes most of theirs.
+_UNMEASURED_FINALISTS = 2
 _MOST_SWEPT = 100  # of a longer range, a sweep takes `_SPREAD` values
 _SPREAD = 9
 # The defaults' runs for the scales take about one in so many runs. More would give steadier scales, or let the search
@@ -106,7 +108,8 @@ def run_budgets(keys: StudyKeys, header: Header, instances: int, expected_runs: 
     if bound is None:
         return RunBudgets(first, full, new_trials, None, instances)
     final, reserved = int(bound * FINAL_SHARE) if race.final_runs is None else race.final_runs, scaling * instances
-    final = min(final, race.finalists * instances) if header.profile.deterministic else final
+    if header.profile.deterministic:
+        final = min(final, (_UNMEASURED_FINALISTS if race.final_runs is None else race.finalists) * instances)
     _check_bound(bound, max(final + reserved + 3 * first, _LEAST_RUNS))
     return RunBudgets(first, full, new_trials, bound - final - reserved, instances, reserved)
 

@@ -164,3 +164,12 @@ def test_costs_that_are_zero_or_all_alike_give_a_plain_verdict(cost, keys):
     figures = study.export()["configurations"][0]["validation"]
     assert math.isfinite(figures["gain_over_defaults"]) and not figures["difference_shown"]
     assert "nan" not in mbotune.compare(study)
+
+
+@pytest.mark.parametrize(("instances", "runs"), [(5, 200), (10, 500), (30, 300)])
+def test_a_deterministic_study_spends_nearly_all_its_runs(instances, runs):
+    def cost(parameters, number, _):
+        return 1 + (parameters["x"] - 0.5 - number / 100) ** 2
+
+    calls = simulate(cost, instances, runs=runs, solver={"deterministic": True}).runs(details=True)
+    assert 0.93 * runs <= calls.phase.isin(["reference", "search", "final"]).sum() <= runs

@@ -106,6 +106,10 @@ class PerformanceEstimator:
             return [] if (trial, column) in self._settled else rows[:1]
         return rows
 
+    def is_settled(self, trial: int, instance: int) -> bool:
+        """Returns whether a deterministic solver has nothing more to tell of this trial on this instance."""
+        return (trial, self.columns[instance]) in self._settled
+
     def score_range(self) -> tuple[float, float]:
         """Returns the lowest and the highest score of the solved runs that the last estimates rest on."""
         solved = self._table[~np.isnan(self._table[:, 3])]

@@ -16,6 +16,7 @@ from mbotune.tuning.search.run_requests import Steps, TimeSpent
 from mbotune.tuning.search.trials import Trials
 
 _PRIORITY = 1e6  # after the search's last runs
+_Stage = dict[int, dict[int, range]]  # the numbers of runs, by trial and instance
 
 
 class FinalRace:
@@ -28,6 +29,7 @@ class FinalRace:
         self._field: list[int] = []
         self._beaten: list[int] = []  # the last to leave first
         self._made = Counter[int]()  # how far the runs of earlier stages reach on each instance
+        self._asked: set[tuple[int, int]] = set()  # the trials and instances of a deterministic solver's race
 
     @property
     def order(self) -> list[Trial]:
@@ -43,19 +45,22 @@ class FinalRace:
             self._field = decision.trials
             return
         sequence = RunSequence(self._ranking.order, next(iter(self._ranking.decisive_places()), 0), made)
-        if not self._history.header.profile.deterministic:  # else new finalists need those very runs
-            self._made = sequence.made
+        self._made, self._asked = sequence.made, set()
         with suppress(TimeSpent):
             while len(self._field) > 1:
-                each = self._runs_each(runs, sequence.runs)
-                runs -= each * len(self._field)
-                yield from self._run_stage(sequence.next_runs(each))
+                if self._history.header.profile.deterministic:
+                    stage = self._missing_runs(runs)
+                else:
+                    stage = dict.fromkeys(self._field, sequence.next_runs(self._runs_each(runs)))
+                stage = {number: spans for number, spans in stage.items() if spans}
+                runs -= sum(len(span) for spans in stage.values() for span in spans.values())
+                yield from self._run_stage(stage)
                 raced = self._field
                 self._halve()
                 running = self._field + self._beaten
                 self._note_leaders()
                 self._trials.note_standings(
-                    raced if each else [], self._ranking.estimates, self._ranking.effects, running
+                    raced if stage else [], self._ranking.estimates, self._ranking.effects, running
                 )
 
     def _take_stored(self) -> Counter[int]:
@@ -68,21 +73,35 @@ class FinalRace:
             self._field = self._ranking.leaders(self._size)
         return made
 
-    def _runs_each(self, runs: int, had: int) -> int:
-        """Returns the runs of each finalist in the next stage, where `runs` are left and each has `had` so many."""
+    def _affordable(self, runs: int) -> int:
+        """Returns how many of these runs of the finalists the time budget pays for."""
+        affordable = self._measurements.spending.affordable(self._trials.all[at].configuration for at in self._field)
+        return max(runs if affordable is None else min(runs, affordable - self._measurements.pending_runs), 0)
+
+    def _runs_each(self, runs: int) -> int:
+        """Returns the runs of each finalist in the next stage, where `runs` are left."""
         field, instances = self._field, len(self._ranking.order)
-        affordable = self._measurements.spending.affordable(self._trials.all[at].configuration for at in field)
-        left = runs if affordable is None else min(runs, affordable - self._measurements.pending_runs)
-        each = max(left, 0) // math.ceil(math.log2(len(field))) // len(field)
+        each = self._affordable(runs) // math.ceil(math.log2(len(field))) // len(field)
         if each > 4 * instances:
             each -= each % instances
-        if self._history.header.profile.deterministic:
-            each = min(each if len(field) > 2 else runs // 2, instances - had)
-        return max(each, 0)
+        return each
 
-    def _run_stage(self, spans: dict[int, range]) -> Steps[None]:
+    def _missing_runs(self, runs: int) -> _Stage:
+        """Returns the next stage of a deterministic solver, in which each finalist meets instances that it lacks."""
+        estimator, order = self._ranking.estimator, self._ranking.order
+        lacking = {
+            number: [at for at in order if not estimator.is_settled(number, at) and (number, at) not in self._asked]
+            for number in self._field
+        }
+        if sum(map(len, lacking.values())) > self._affordable(runs):
+            each = self._runs_each(runs)
+            lacking = {number: instances[:each] for number, instances in lacking.items()}
+        self._asked.update((number, at) for number, instances in lacking.items() for at in instances)
+        return {number: dict.fromkeys(instances, range(1)) for number, instances in lacking.items()}
+
+    def _run_stage(self, stage: _Stage) -> Steps[None]:
         measurements, caps = self._measurements, Caps(self._ranking, self._measurements.met)
-        for number in self._field if spans else ():
+        for number, spans in stage.items():
             trial, own_caps = self._trials.all[number], caps.of(number, spans)
             # All finalists meet the same instances and seeds, so the runs that end first can count at once.
             for runs in [spans] if self._repeatable else ({instance: span} for instance, span in spans.items()):
