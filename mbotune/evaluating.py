@@ -142,6 +142,8 @@ class _Reader:
     def _winner(self, study: Study) -> _Candidate:
         if not study._verdict.has_winner:
             raise InputError(f"study '{study.name}' has no winner, as no run was solved")
+        if study._verdict.breaks_constraints:
+            raise InputError(f"study '{study.name}' has no winner, as no configuration kept its constraints")
         return {"name": study.name, "parameters": dict(study._verdict.winner)}
 
     def _exported(self, path: str) -> _Candidate:

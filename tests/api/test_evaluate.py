@@ -45,6 +45,13 @@ def test_an_evaluation_makes_its_runs_alone_on_shared_seeds_and_gives_every_pair
         commands.evaluate(given, runs=200, name="e")
 
 
+def test_a_study_that_kept_no_constraint_has_no_winner_to_evaluate(tmp_path):
+    objective = {"constraints": ["mean(gap) <= 0.5"]}
+    commands = Commands(tmp_path, lambda values, *_: {"cost": 1 + values["x"], "gap": 1}, runs=60, objective=objective)
+    with pytest.raises(InputError, match="no configuration kept its constraints"):
+        commands.evaluate([commands.run().name], runs=20)
+
+
 @pytest.mark.parametrize("keys", [{}, {"objective": {"aggregate": "rank"}}, {"solver": {"deterministic": True}}])
 @pytest.mark.parametrize("runs", [2, 7, 25])
 def test_an_evaluation_keeps_to_its_runs_however_few(tmp_path, keys, runs):
