@@ -63,7 +63,7 @@ def test_a_capped_run_is_a_lower_bound_and_neither_a_time_nor_a_failure():
     assert 1.1 * measured < capped < 100 and not estimates.failures.any()
 
 
-def ranking_of(objective, costs_at):
+def ranked(objective, costs_at):
     space = objective.header.space
     trials = [
         Trial(number=number, configuration=Assignment(x=x), point=space.point_of({"x": x}))
@@ -73,7 +73,27 @@ def ranking_of(objective, costs_at):
     ranking = Ranking(objective, PerformanceEstimator(objective, instances), instances)
     filled(ranking.estimator, list(costs_at.values()))
     ranking.update(trials)
-    return [trials[number].configuration["x"] for number in ranking.leaders(len(trials))]
+    return ranking
+
+
+def ranking_of(objective, costs_at):
+    return [list(costs_at)[number] for number in ranked(objective, costs_at).leaders(len(costs_at))]
+
+
+@pytest.mark.parametrize(("losing", "factor", "places"), [(1, 3, []), (10, 30, [2])])
+def test_trials_begin_on_an_instance_with_losses_only_if_those_weigh_in_the_objective(losing, factor, places):
+    runs = {step / 20: {at: [10 + step / 10 + at / 7] for at in range(4)} for step in range(20)}
+    for x in list(runs)[-losing:]:
+        runs[x][2] = [factor * runs[x][2][0]]
+    ranking = ranked(objective(), runs)
+    assert ranking.estimates.rare_losses.instances == {2} and ranking.decisive_places() == places
+
+
+@pytest.mark.parametrize(("size", "places"), [(5, []), (100, [7])])
+def test_trials_begin_on_a_large_instance_only_if_it_makes_up_most_of_the_mean(size, places):
+    sizes = [size if at == 7 else 1 for at in range(20)]
+    runs = {x: {at: [(1 + x) * each] for at, each in enumerate(sizes)} for x in (0.1, 0.2, 0.3)}
+    assert ranked(objective(20, aggregate="mean"), runs).decisive_places() == places
 
 
 def test_a_trial_that_missed_the_losses_of_its_region_does_not_lead():

@@ -21,6 +21,7 @@ _TARGET_LEVEL = 0.025
 # likely to have had luck, so fewer would often choose one that breaks it; more keep further from its edge.
 SURE_MARGIN = 2.5
 _LARGE = 3  # times the mean instance's part of the objective; with less, trials would keep to too few instances
+_DECISIVE_LOSSES, _DECISIVE_SIZES = 0.1, 0.5  # shares of the objective
 
 
 class Ranking:
@@ -101,13 +102,18 @@ class Ranking:
     def decisive_places(self) -> list[int]:
         """Returns the places in the order of instances that a trial should meet early, as they can decide its fate.
 
-        Those are the instances where any trial had a rare loss, and those that make up much of a mean of plain costs.
+        Those are the instances with rare losses, and the large ones under a mean of plain costs. Either kind must make
+        up much of the objective, as trials that all begin on a few instances are tuned to those.
         """
         losses, objective, order = self.estimates.rare_losses, self.objective, self.order
-        decisive = set(losses.instances) if losses else set()
+        decisive = set[int]()
+        if losses and losses.share > _DECISIVE_LOSSES:
+            decisive |= losses.instances
         if isinstance(objective, MeanCost) and not (objective.by_rank or objective.record.is_time):
             sizes = objective.scales_of(order) * objective.weights(order)
-            decisive |= {at for at, size in zip(order, sizes, strict=True) if size > _LARGE * sizes.mean()}
+            is_large = sizes > _LARGE * sizes.mean()
+            if sizes[is_large].sum() > _DECISIVE_SIZES * sizes.sum():
+                decisive.update(itertools.compress(order, is_large))
         return [place for place, at in enumerate(order) if at in decisive]
 
     def best_first(self, numbers: list[int]) -> list[int]:

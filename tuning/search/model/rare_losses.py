@@ -30,6 +30,12 @@ class RareLosses(NamedTuple):
     instances: set[int]  # on which any trial had a loss
     deterministic: bool
 
+    @property
+    def share(self) -> float:
+        """The part that the losses have in the sum of the trials' objectives."""
+        lost = np.nansum(self.excess)
+        return float(lost / (lost + np.nansum(np.exp(self.effects))))
+
 
 class LossRegions:
     """Fits regions to the trials `known`, which have these `features`."""
