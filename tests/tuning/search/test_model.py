@@ -127,3 +127,13 @@ def test_losses_that_strike_at_random_do_not_decide_the_lead():
         return ranking_of(objective(aggregate="mean"), {x: {at: costs(x, 8) for at in range(4)} for x in xs})[0]
 
     assert np.mean([leader(seed) for seed in range(20)]) > 0.85
+
+
+def test_heavy_costs_that_follow_the_parameters_are_no_rare_losses():
+    def costs(x):
+        if x <= 0.3:
+            return {at: [1 + at / 50] for at in range(12)}
+        return {at: [0.2 + at / 500 if at % 3 else 0.8 * 60 ** (1 - x)] for at in range(6)}
+
+    ranking = ranked(objective(12, aggregate="mean"), {step / 20: costs(step / 20) for step in range(21)})
+    assert ranking.estimates.rare_losses is None and ranking.leaders(1) == [20]

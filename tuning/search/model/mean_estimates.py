@@ -8,6 +8,7 @@ its measured mean as its estimate.
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import log_ndtr
 
 from mbotune.tuning.objective import MeanCost
@@ -23,6 +24,8 @@ _SHORTEST_TIME = 1e-5  # of the cutoff; is added to times, as a solver may repor
 # A run is a rare loss if it lies so many deviations above its trial's better runs, and this factor. Less would take
 # ordinary noise for losses, and more would leave losses to the smooth model, which cannot follow them.
 _RARE_DEVIATIONS, _RARE_FACTOR = 6, 2
+_COMMON = 0.2  # of the runs on an instance; losses that strike seeds at random stay below it
+_ALIKE = 0.1  # losses are of one size if half of their logarithms lie so near to the median
 # Where losses depend on the seed, a trial's own runs count for half at this number, and its region's for the rest.
 _RUNS_FOR_OWN_RATE = 32
 
@@ -181,7 +184,22 @@ def _without_rare_losses(table: RunTable, logs: Floats, weights: Floats, ceiling
     steps = np.abs(above[~np.isclose(above, 0) & ~np.isnan(solved)])
     deviation = 2 * np.quantile(steps, 0.25) if len(steps) else 0.0  # roughly, for normal noise
     rare = above > max(_RARE_DEVIATIONS * deviation, np.log(_RARE_FACTOR))
+    if _are_graded(table, rare & ~np.isnan(table.costs), [above, logs - of_instance], deviation):
+        rare &= np.isnan(table.costs)
     return np.where(rare, logs - above + above[~rare].mean(), logs) if rare.any() else None
+
+
+def _are_graded(table: RunTable, losses: NDArray[np.bool_], sizes: list[Floats], deviation: float) -> bool:
+    """Returns whether these runs are common on their instances, and differ in cost and in each of their log `sizes`.
+
+    Such costs follow the parameters as ordinary ones do. A region's one figure would hide the trials that lower them.
+    """
+    exposed = np.isin(table.column, table.column[losses])
+    if losses.sum() <= max(_COMMON * exposed.sum(), 2):
+        return False
+    own_sizes = [np.log(np.abs(table.costs[losses]) + 1e-300), *(each[losses] for each in sizes)]
+    spread = min(np.median(np.abs(each - np.median(each))) for each in own_sizes)
+    return bool(spread > max(deviation / 2, _ALIKE))
 
 
 def _quantiles(group: Whole, values: Floats, share: float) -> Floats:
