@@ -1,127 +1,130 @@
-"""mbotune against other tuners on the suite: the same problem and number of runs, and winners scored afresh.
+"""mbotune against irace and SMAC on real solvers: the same number of runs, and winners scored on unseen instances.
 
-The peers' results are kept in suite/peers.csv, by the versions of the peer and of the problem, and by seed. What is not
-there is run only with --peers. irace needs Rscript with its package, and SMAC3 a Python of its own.
+It needs Debian's cadical, clasp and glpk-utils, and pyvrp from PyPI. Scores are kept in suite/results.csv, and only
+what is missing there is run: a peer if its interpreter is named, and mbotune whenever its search has changed.
 """
 
 import argparse
-import csv
 import hashlib
-import json
 import multiprocessing
-import re
 import subprocess
-from collections import defaultdict
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
-import optuna
 from scipy import stats
 from scoring import with_margin
 from suite import tuners
-from suite.problems import FIRST_HELD_OUT_SEED, HELD_OUT, NAMES, SOLVERS, problem
+from suite.problems import FIRST_HELD_OUT_SEED, FORMULAS, HELD_OUT, SOLVERS, problem
+from suite.results import Entry, digest, keep, kept_scores
 from threadpoolctl import threadpool_limits
 
-KEPT = Path(__file__).with_name("suite") / "peers.csv"
-PEERS = ("irace", "Optuna", "SMAC3")
-FIELDS = ("problem", "digest", "runs", "peer", "setting", "version", "seed", "score")
+TUNING = Path(__file__).parents[1] / "tuning"
+PEERS = {"irace": "4.4.1", "SMAC": "2.4.1"}
+LEVEL = 0.05
 
 
-def settings(name, runs, smac_python):
-    """Yields each peer with each of its settings. The table shows the one that did best, which favours the peer."""
-    small = runs == problem(name).budgets[0]
-    yield "irace", "t-test", partial(tuners.irace, "t-test", 1)
-    yield "irace", "F-test", partial(tuners.irace, "F-test", 1)
-    if name == "four":
-        yield "irace", "t-test, grouped", partial(tuners.irace, "t-test", 4 if small else 16)
-    for trials in (50, 125) if small else (125, 250):
-        yield "Optuna", f"{trials} trials", partial(tuners.plain_optuna, trials)
-    if smac_python and small:
-        yield "SMAC3", "4 runs a trial", partial(tuners.smac, smac_python, 4)
+class Contest(NamedTuple):
+    problem: str
+    runs: int
+    scores: dict[str, list[float]]  # by tuner
 
 
-def version(peer, smac_python):
-    commands = {
-        "irace": ["Rscript", "-e", "cat(format(packageVersion('irace')))"],
-        "SMAC3": [smac_python, "-c", "import importlib.metadata as m; print(m.version('smac'))"],
-    }
-    return subprocess.check_output(commands[peer], text=True).strip() if peer in commands else optuna.__version__
+def search_version():
+    """Returns a digest of the code that decides what a study runs."""
+    files = [*sorted((TUNING / "search").rglob("*.py")), TUNING / "definition/run_budgets.py"]
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:6]
 
 
-def digest(name, real):
-    """Changes with a problem's space or costs, so that kept results of another problem are not used."""
-    quick = problem(name)
-    points = np.random.default_rng(0).random((5, len(quick.space)))
-    facts = [quick.space, [f"{quick.score(quick.at(point)):.4g}" for point in points], real and name in SOLVERS]
-    return hashlib.sha256(json.dumps(facts).encode()).hexdigest()[:6]
+def runnable_tuners(options):
+    """Returns the tuners that may be run, by name. Ends the program if a peer has another version than `PEERS` says."""
+
+    def check(peer, command):
+        if (version := subprocess.check_output(command, text=True).strip()) != PEERS[peer]:
+            raise SystemExit(f"{command[0]} has {peer} {version}, and the contest is with {PEERS[peer]}")
+
+    found = {} if options.only_peers else {"mbotune": tuners.ours}
+    if options.rscript:
+        check("irace", [options.rscript, "-e", "cat(format(packageVersion('irace')))"])
+        found["irace"] = partial(tuners.irace, options.rscript)
+    if options.smac_python:
+        check("SMAC", [options.smac_python, "-c", "import importlib.metadata as m; print(m.version('smac'))"])
+        found["SMAC"] = partial(tuners.smac, options.smac_python)
+    return found
 
 
-def winners_score(job):
-    tuner, name, real, runs, seed = job
+def winners_score(tuner, name, runs, seed):
     with threadpool_limits(1):
-        return float(f"{problem(name, real).score(tuner(problem(name, real), runs, seed)):.5g}")
+        return problem(name).score(tuner(problem(name), runs, seed))
 
 
-def peers_scores(pool, name, runs, seeds, options):
-    """Returns the scores of each peer's best setting, at those of the seeds that it has."""
-    rows = list(csv.DictReader(KEPT.read_text().splitlines())) if KEPT.exists() else []
-    contest, kept = (name, digest(name, options.real), str(runs)), defaultdict(dict)
-    for row in rows:
-        if (row["problem"], row["digest"], row["runs"]) == contest and int(row["seed"]) in seeds:
-            kept[row["peer"], row["setting"], row["version"]][int(row["seed"])] = float(row["score"])
-    for peer, setting, tuner in settings(name, runs, options.smac_python):
-        if options.peers and re.search(options.peers, f"{peer} {setting}"):
-            scores = kept[key := (peer, setting, version(peer, options.smac_python))]
-            missing = [seed for seed in seeds if seed not in scores]
-            jobs = [(tuner, name, options.real, runs, seed) for seed in missing]
-            for seed, score in zip(missing, pool.imap(winners_score, jobs), strict=True):
-                scores[seed] = score
-                with KEPT.open("a") as file:
-                    lines = [FIELDS] * (not file.tell()) + [(*contest, *key, seed, score)]
-                    csv.writer(file, lineterminator="\n").writerows(lines)
-    by_peer = {peer: [list(kept[key].values()) for key in kept if key[0] == peer] for peer in PEERS}
-    # A setting that was given up after a few seeds has no say.
-    return {
-        peer: min(each, key=lambda one: (-len(one), np.mean(one or [0])), default=[]) for peer, each in by_peer.items()
-    }
+def scores_of(entry, tuner, seeds, pool):
+    """Returns the entry's scores at those of the seeds that it has, after `tuner` has run the missing ones, if any."""
+    if tuner:
+        missing = [seed for seed in seeds if seed not in kept_scores(entry)]
+        scores = pool.imap(partial(winners_score, tuner, entry.problem, entry.runs), missing)
+        for seed, score in zip(missing, scores, strict=True):
+            keep(entry, seed, score)
+    return [score for seed, score in kept_scores(entry).items() if seed in seeds]
 
 
-def against(ours, theirs):
-    """Returns a peer's cell: its mean, and whether Welch's test puts it behind or ahead at 5%."""
-    if len(theirs) < 2:
-        return ""
-    shown = len(ours) > 1 and stats.ttest_ind(ours, theirs, equal_var=False).pvalue < 0.05
-    return with_margin(theirs) + bool(shown) * (" behind" if np.mean(theirs) > np.mean(ours) else " **ahead**")
+def holm(p_values):
+    """Returns the keys whose p-values stay below `LEVEL` under Holm's correction for their number."""
+    shown = set()
+    for rank, key in enumerate(sorted(p_values, key=p_values.get)):
+        if p_values[key] > LEVEL / (len(p_values) - rank):
+            break
+        shown.add(key)
+    return shown
+
+
+def peers_cells(contests, peer):
+    """Returns the peer's cell in each contest: its mean, the p-value of Welch's test, and what that shows."""
+    pairs = {at: (each.scores["mbotune"], each.scores[peer]) for at, each in enumerate(contests)}
+    pairs = {at: pair for at, pair in pairs.items() if min(map(len, pair)) > 1}
+    p_values = {at: np.nan_to_num(stats.ttest_ind(*pair, equal_var=False).pvalue, nan=1) for at, pair in pairs.items()}
+    cells, shown = [""] * len(contests), holm(p_values)
+    for at, (ours, theirs) in pairs.items():
+        cells[at] = f"{with_margin(theirs)} (p = {p_values[at]:.1g})"
+        if len(theirs) < len(ours):
+            cells[at] += f" at {len(theirs)} seeds"
+        if at in shown:
+            cells[at] += " behind" if np.mean(theirs) > np.mean(ours) else " **ahead**"
+    return cells
+
+
+def print_table(contests):
+    print("| solver | parameters | runs | mbotune |", *(f"{peer} {version} |" for peer, version in PEERS.items()))
+    print("|---|" + "---:|" * (3 + len(PEERS)))
+    for contest, *cells in zip(contests, *(peers_cells(contests, peer) for peer in PEERS), strict=True):
+        ours = with_margin(contest.scores["mbotune"]) if len(contest.scores["mbotune"]) > 1 else ""
+        row = [contest.problem, len(problem(contest.problem).space), f"{contest.runs:,}", ours, *cells]
+        print("|", *(f"{cell} |" for cell in row))
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("problems", nargs="*", help=f"of {', '.join(NAMES)}")
-    parser.add_argument("--held-out", action="store_true", help="with the problems and seeds kept out of development")
-    parser.add_argument("--seeds", type=int, default=30)
+    parser.add_argument("problems", nargs="*", help=f"of {', '.join(SOLVERS | FORMULAS)}")
+    parser.add_argument("--held-out", action="store_true", help="with the solvers and seeds kept out of development")
+    parser.add_argument("--seeds", type=int, default=20)
     parser.add_argument("--budget", choices=("small", "large"))
-    parser.add_argument("--real", action="store_true", help="the solvers themselves, in place of their stand-ins")
-    parser.add_argument("--peers", metavar="PATTERN", help="run these peers and settings where no result is kept")
-    parser.add_argument("--ours", choices=("none", "full", "both"), default="both", help="both adds half the runs")
-    parser.add_argument("--smac-python")
+    parser.add_argument("--rscript", help="one that has irace")
+    parser.add_argument("--smac-python", help="one that has SMAC")
+    parser.add_argument("--only-peers", action="store_true")
     parser.add_argument("--processes", type=int)
     options = parser.parse_args()
     first = FIRST_HELD_OUT_SEED if options.held_out else 1
-    seeds = list(range(first, first + options.seeds))
-    print("| problem | runs | mbotune | with half the runs |", *(f"{peer} |" for peer in PEERS))
-    print("|---|" + "---:|" * (3 + len(PEERS)))
+    seeds, runnable = range(first, first + options.seeds), runnable_tuners(options)
+    versions, contests = {"mbotune": search_version()} | PEERS, []
     with multiprocessing.Pool(options.processes) as pool:
-        for name in options.problems or [each for each in NAMES if options.held_out or each not in HELD_OUT]:
+        for name in options.problems or [each for each in SOLVERS if options.held_out or each not in HELD_OUT]:
             for budget, runs in zip(("small", "large"), problem(name).budgets, strict=True):
                 if options.budget in (None, budget):
-                    peers = peers_scores(pool, name, runs, seeds, options)
-                    full, half = (
-                        pool.map(winners_score, [(tuners.ours, name, options.real, each, s) for s in seeds * wanted], 1)
-                        for each, wanted in ((runs, options.ours != "none"), (runs // 2, options.ours == "both"))
-                    )
-                    cells = [against([], full), against([], half), *(against(full, each) for each in peers.values())]
-                    print(f"| {name} | {runs:,} |", *(f"{cell} |" for cell in cells), flush=True)
+                    entries = [Entry(name, digest(name), runs, *tuner) for tuner in versions.items()]
+                    scores = {each.tuner: scores_of(each, runnable.get(each.tuner), seeds, pool) for each in entries}
+                    contests.append(Contest(name, runs, scores))
+    print_table(contests)
 
 
 if __name__ == "__main__":

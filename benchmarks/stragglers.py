@@ -18,7 +18,7 @@ from scoring import with_margin
 from suite import tuners
 from suite.formulas import UNIT, Formula
 from suite.problem import Axis
-from suite.problems import NAMES, problem
+from suite.problems import FORMULAS, problem
 from threadpoolctl import threadpool_limits
 
 import mbotune
@@ -108,7 +108,7 @@ class SlowIsBest(Formula):
 
     space = {name: Axis("r", UNIT, 0.3) for name in ("effort", "b", "c", "d", "e", "f")}
 
-    def mean(self, values, instance):
+    def expected(self, values, instance):
         effort, *others = values.values()
         return 2 - effort + 2 * sum((value - 0.85 + 0.15 * at) ** 2 for at, value in enumerate(others))
 
@@ -123,13 +123,13 @@ def winners_score(name, cores, runs, seed):
         return run_clocked(plan, ClockedPool(plan, cores, seconds_of, solve=quick_pool.solve))
 
     with threadpool_limits(1):
-        return tuned.score(tuners.ours(tuned, runs, seed, run_study, repeatable=False))
+        return tuned.score(tuners.ours(tuned, runs, seed, run_study=run_study, repeatable=False))
 
 
 def winners(pool, options):
     """The true scores of the winners of studies that are not repeatable, on one core and on 64."""
     print("| problem | runs | 1 core | 64 cores | p |\n|---|---:|---:|---:|---:|")
-    for name in options.problems or [*NAMES, "slow-is-best"]:
+    for name in options.problems or [*FORMULAS, "slow-is-best"]:
         runs = options.runs or RUNS_A_CORE * 64
         one, many = (pool.starmap(winners_score, [(name, n, runs, seed) for seed in options.seeds], 1) for n in (1, 64))
         p_value = stats.ttest_ind(one, many, equal_var=False).pvalue

@@ -2,9 +2,11 @@
 
 import functools
 import math
+import random
+import statistics
 from typing import Any, NamedTuple
 
-import numpy as np
+_SCALE_RUNS = 20
 
 
 class Axis(NamedTuple):
@@ -38,21 +40,27 @@ class Axis(NamedTuple):
 
 
 class Problem:
-    """Subclasses give `space`, `run` and `means`. Lower costs are better."""
+    """Subclasses give `space` and `run`. Lower costs are better.
+
+    The tuners meet the first `instances`. A winner is scored by `scoring_runs` on each of the next `unseen` ones.
+    """
 
     space: dict[str, Axis]
-    instances = 16
-    budgets = (500, 2000)
-    relative = True  # whether an instance's costs count relative to the defaults', as by default in mbotune
-    objective: dict[str, Any] = {}  # mbotune's table
+    instances, unseen, scoring_runs = 16, 0, 1
+    budgets = (500, 1500)
+    relative = False  # whether an instance's costs count relative to the defaults'
+    counts_work = False  # whether a cost stands for a time, and not for a solution's quality
+    deterministic = False
+    study: str | None = None  # the built-in study that mbotune tunes it by
 
-    def run(self, values, instance, rng):
+    def run(self, values, instance, seed):
         """Returns the cost of one run."""
         raise NotImplementedError
 
-    def means(self, values):
-        """Returns the expected cost on each instance."""
-        raise NotImplementedError
+    def mean(self, values, instance, runs):
+        """Returns the mean cost of so many runs, on seeds that are the same for all configurations."""
+        seeds = random.Random(instance).sample(range(2**30), runs)
+        return statistics.fmean(self.run(values, instance, seed) for seed in seeds)
 
     def active(self, values):
         """Returns the values of the active parameters, in their types."""
@@ -72,13 +80,24 @@ class Problem:
     @functools.cached_property
     def scales(self):
         """What divides each instance's costs. Peers get costs that are divided, and mbotune has to find out."""
-        return np.asarray(self.means(self.defaults)) if self.relative else np.ones(self.instances)
+        instances = range(self.instances + self.unseen)
+        return [self.mean(self.defaults, at, _SCALE_RUNS) if self.relative else 1.0 for at in instances]
+
+    def total(self, values):
+        """Returns the objective on the unseen instances, or on the tuners' own if it has none."""
+        scored = range(self.instances, self.instances + self.unseen) if self.unseen else range(self.instances)
+        return sum(self.mean(values, at, self.scoring_runs) / self.scales[at] for at in scored)
+
+    @functools.cached_property
+    def _defaults_total(self):
+        return self.total(self.defaults)
 
     def score(self, values):
-        return float(np.mean(self.means(values) / self.scales))
+        """Returns the objective as a share of the defaults'."""
+        return self.total(values) / self._defaults_total
 
     def keys(self):
-        """Returns the space and the objective as keys of a study."""
+        """Returns the space, the objective and the solver's kind as keys of a study."""
         space = {}
         for name, (kind, domain, default, when) in self.space.items():
             values = {"values": domain, "ordered": kind == "o"}
@@ -86,4 +105,5 @@ class Problem:
             space[name]["default"] = default
             if when:
                 space[name]["when"] = " or ".join(f"{parent} in {wanted}" for parent, wanted in when)
-        return {"space": space, "objective": self.objective}
+        objective = {"aggregate": "relative" if self.relative else "mean"}
+        return {"space": space, "objective": objective, "solver": {"deterministic": self.deterministic}}

@@ -2,31 +2,30 @@
 
 import functools
 
-from suite import formulas, solvers
-from suite.stand_ins import stand_in
+from suite import formulas
+from suite.solvers import cadical, clasp, evolution, glpk, mbo, routing
 
 SOLVERS = {
-    "four": solvers.Four,
-    "extended": solvers.Extended,
-    "minisat": solvers.Minisat,
-    "evolution": solvers.Evolution,
-    "routing": solvers.Routing,
+    "cadical": cadical.Cadical,
+    "glpk": glpk.Glpk,
+    "evolution": evolution.Evolution,
+    "mbo": mbo.Mbo,
+    "clasp": clasp.Clasp,
+    "routing": routing.Routing,
 }
 FORMULAS = {
     "conditional": formulas.Conditional,
     "categorical": formulas.Categorical,
     "sparse": formulas.Sparse,
     "heavy-tails": formulas.HeavyTails,
+    "random-losses": formulas.RandomLosses,
+    "two-methods": formulas.TwoMethods,
     "unlike": formulas.Unlike,
 }
-NAMES = [*SOLVERS, *FORMULAS]
-HELD_OUT = ("routing", "unlike")  # no choice in the search may rest on these, nor on seeds from `FIRST_HELD_OUT_SEED`
+HELD_OUT = ("routing",)  # no choice in the search may rest on these, nor on seeds from `FIRST_HELD_OUT_SEED`
 FIRST_HELD_OUT_SEED = 1001
 
 
 @functools.cache
-def problem(name, real=False):
-    """Returns a problem. That of a solver runs on its stand-in, unless it is to be `real`."""
-    if name in FORMULAS:
-        return FORMULAS[name]()
-    return SOLVERS[name]() if real else stand_in(name, SOLVERS[name])
+def problem(name):
+    return (SOLVERS | FORMULAS)[name]()

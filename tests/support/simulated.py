@@ -16,13 +16,17 @@ X = {"x": {"min": 0.0, "max": 1.0, "default": 0.2}}
 
 
 class Formula:
-    """`cost(parameters, instance number, rng)` gives a cost or a time, a mapping with metrics, or None for a crash."""
+    """`cost(parameters, instance number, rng)` gives a cost or a time, a mapping with metrics, or None for a crash.
 
-    def __init__(self, cost, objective):
-        self.cost, self.objective, self.seconds = cost, objective, []
+    If it `shares_luck`, all configurations get the same `rng` for a seed, as a real solver's do.
+    """
+
+    def __init__(self, cost, objective, shares_luck=False):
+        self.cost, self.objective, self.shares_luck, self.seconds = cost, objective, shares_luck, []
 
     def run(self, configuration, instance, seed, cap, gpus, time_limit):
-        number = self.cost(configuration, int(instance.name), random.Random(repr((seed, configuration))))
+        rng = random.Random(seed if self.shares_luck else repr((seed, configuration)))
+        number = self.cost(configuration, int(instance.name), rng)
         metrics = dict(number) if isinstance(number, dict) else {}
         number = metrics.pop("cost", number)
         limit = min(filter(None, (cap, self.objective.cutoff)), default=None)
@@ -45,12 +49,14 @@ class FormulaPool(SyntheticPool):
         return self.worker.solve([piece]).pieces[0]
 
 
-def formula_plan(cost, instances=12, unseen=0, space=X, shuffle_seed=0, workers=3, solver=None, **keys):
+def formula_plan(
+    cost, instances=12, unseen=0, space=X, shuffle_seed=0, workers=3, solver=None, shares_luck=False, **keys
+):
     """Returns the plan of a formula's study, and its pool. Its instances are numbered from 1."""
     named = [{"name": str(number)} for number in range(1, 1 + instances + unseen)]
     keys |= {"instances": named[:instances], "unseen": named[instances:], "space": space}
     plan = plan_of(StudyDefinition(**keys, solver={"function": "unused:solve"} | (solver or {})))
-    solver = Formula(cost, plan.header.objective)
+    solver = Formula(cost, plan.header.objective, shares_luck)
     pool = FormulaPool(solver, plan.instances, shuffle_seed=shuffle_seed, workers=workers)
     return dataclasses.replace(plan, solver=solver), pool
 
