@@ -12,6 +12,7 @@ from pathlib import Path
 import psutil
 
 COMMAND = [sys.executable, "-P", "-m", "mbotune"]
+_given_ports = set()
 
 
 def cli(*arguments, command=COMMAND, code=0, env=None, **options):
@@ -91,9 +92,14 @@ def wait_until(condition, seconds=120, pause=0.01):
 
 
 def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+    """One that no earlier call gave, as the system may offer a port again before its first taker has bound it."""
+    while True:
+        with socket.socket() as probe:
+            probe.bind(("127.0.0.1", 0))
+            port = probe.getsockname()[1]
+        if port not in _given_ports:
+            _given_ports.add(port)
+            return port
 
 
 def journal_has(folder, text):
