@@ -28,7 +28,7 @@ from mbotune.studies.pages.notebook import as_frames, as_html
 from mbotune.studies.pages.sentences import answer, details
 from mbotune.studies.pages.told import Told
 from mbotune.tuning.objective import objective_of
-from mbotune.tuning.records import EARLIER
+from mbotune.tuning.records import EARLIER, PHASES
 from mbotune.tuning.storage.run_history import RunHistory
 
 if TYPE_CHECKING:
@@ -203,8 +203,11 @@ class Study:
             return frame.assign(started=pd.to_datetime(frame["started"], utc=True), cost=pd.to_numeric(frame["cost"]))
         header, table = self._history.header, result_rows(self._history)
         frame = pd.DataFrame(table.rows, columns=table.columns)
-        if header.profile.deterministic:  # a phase that needs a known result gets a copy of it
-            frame = frame.drop_duplicates(["configuration", "instance", "cost", "status"], ignore_index=True)
+        if header.profile.deterministic:  # a later phase that needs a known result gets a copy of it
+            places = [PHASES.index(phase.partition(" ")[0]) for phase in frame["phase"]]
+            by_phase = frame.iloc[pd.Series(places, dtype=int).argsort(kind="stable")]
+            calls = by_phase.drop_duplicates(["configuration", "instance", "cost", "status"])
+            frame = calls.sort_index(ignore_index=True)
         # Measured times would keep the runs of two equal studies from being equal.
         timed = header.objective.is_time or header.settings.get("time_budget")
         return frame if timed else frame.drop(columns="seconds", errors="ignore")

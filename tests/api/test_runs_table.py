@@ -52,6 +52,8 @@ def test_the_table_has_each_call_with_the_seed_that_the_solver_got(tmp_path, det
     assert list(runs) == [*COLUMNS, "x", "y"] and runs.id.tolist() == list(range(1, len(runs) + 1))
     listed = [f"{run.x} {Path(run.instance).name} {run.seed}" for run in runs.itertuples()]
     assert sorted(listed) == sorted((file.parent / "given").read_text().splitlines())
+    after_search = "phase in ['final', 'validation', 'ablation']"
+    assert sorted(study.runs().query(after_search).phase) == sorted(runs.query(after_search).phase)
     assert set(runs.node) == {socket.gethostname()} and (runs.started > began).all() and (runs.seconds > 0).all()
     assert set(runs.instance[runs.unseen]) == {"=other", "last"}
     assert (runs.query("phase == 'search'").merge(study.trials(), on="trial").eval("x_x == x_y")).all()
