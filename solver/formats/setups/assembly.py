@@ -193,6 +193,7 @@ class Setups:
                 f"{where}: {describe(before_at, after_at)} is missing"
                 + (f", and {count - 1:,} more" if count > 1 else "")
                 + self._near_miss([labels[before_at], labels[after_at]], shares[-1].table, number)
+                + self._stray_row([share.table for share in shares])
             )
         return _Placed(np.array([number[folded(cell)] for cell in key.cells]), cell_of, parts, key is not names)
 
@@ -203,6 +204,16 @@ class Setups:
             others = [each for label, each in names.items() if label not in needed or folded(name) not in names]
             if other := near(name, others):
                 return f"; '{name[:40]}' and '{other[:40]}' are spelt nearly alike"
+        return ""
+
+    def _stray_row(self, tables: list[SetupTable]) -> str:
+        """Returns in words which row of these tables has a name that its matrix's header lacks, if one has."""
+        for matrix in (table for table in tables if table.is_matrix):
+            across = {folded(self._texts[code]) for code in matrix.second}
+            for code, line in zip(matrix.first, matrix.lines, strict=True):
+                name = self._texts[code]
+                if folded(name) not in across and not vocabulary.says(vocabulary.INITIAL, name):
+                    return f"; row {line} is named '{name[:40]}', which is not in the matrix's header"
         return ""
 
     def _kinds(

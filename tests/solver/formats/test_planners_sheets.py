@@ -166,6 +166,21 @@ REFUSED = {
     ),
     "a misspelt machine": (f"{SHOP}\nSetups on Coatt\n,{MATRIX}", "which machine.*'Coatt' is nearly 'Coat'"),
     "a misspelt row": (f"{SHOP}\n,{MATRIX.replace('Cog,3', 'Cgo,3')}", "'Cog' and 'Cgo'"),
+    "an unknown first row": (f"{SHOP}\n,{MATRIX.replace('Bolt,-', 'Washer,-')}", "row 7 is named 'Washer'"),
+    "an unknown last row": (f"{SHOP}\n,{MATRIX.replace('Hub,5', 'Washer,5')}", "row 9 is named 'Washer'"),
+    "two unknown first rows": (
+        f"{SHOP}\n,Bolt,Cog,Hub\nWasher,-,1,2\nNut,3,-,4\nHub,5,6,-\n",
+        "line 7: this row is named 'Washer'",
+    ),
+    "numbered rows below names": (
+        f"{SHOP}\nCut,Bolt,Cog,Hub\n1,0,1,2\n2,3,0,4\n3,5,6,0\n",
+        "line 7: this row is named '1'",
+    ),
+    "rows without names": (f"{SHOP}\nBolt,Cog,Hub\n0,1,2\n3,0,4\n5,6,0\n", "line 7: .* needs its job's name"),
+    "a missing row after the start": (
+        f"{SHOP}\n,{MATRIX.replace('Cog,3,-,4', 'start,1,1,1')}",
+        "from 'Cog' to 'Bolt' is missing, and 1 more$",
+    ),
     "a misspelt operation": ("job,machine,time\nA,Cut,1\nA,Coat,2\nB,Cut,3\nB,Caot,3\n", "'Coat' and 'Caot'"),
     "setups in another unknown unit": (f"{SHOP}\nAtallas (ora)\n,{MATRIX}", "'ora' is no known unit"),
     "numbers between commas": ("5,9,8\n9,3,10\n", "times alone are read with --rows"),
