@@ -27,7 +27,7 @@ def test_commands_import_only_what_they_need(finished):
     assert not imported_by("--help") & {"numpy", "optuna", "ray", "pydantic"}
     assert imported_by("solve", "SDST10_ta001") & {"numba", "optuna", "ray"} == {"numba"}
     for command in (["list"], ["export", "small"]):
-        assert imported_by(*command, "--dir", finished[1]) & {"numba", "optuna", "ray"} == {"optuna"}
+        assert imported_by(*command, "--dir", finished[1]) & {"numba", "optuna", "ray", "sqlalchemy"} == {"optuna"}
 
 
 def test_solve_and_instance_print_their_data_alone():

@@ -8,18 +8,21 @@ import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterator
 from pathlib import Path
+from typing import TYPE_CHECKING, ClassVar
 
 import optuna
 from optuna.exceptions import StorageInternalError
 from optuna.storages import BaseStorage, JournalStorage
 from optuna.study import StudyDirection
-from sqlalchemy.exc import SQLAlchemyError
 
 from mbotune.base.errors import InputError, RunError
 from mbotune.base.files import file_name
 from mbotune.tuning.storage import locks
 from mbotune.tuning.storage.journal import Journal
-from mbotune.tuning.storage.log_stores import DatabaseLogs, FolderLogs
+from mbotune.tuning.storage.log_stores import FolderLogs
+
+if TYPE_CHECKING:  # SQLAlchemy is slow to import, and a results folder does without it
+    from mbotune.tuning.storage.database_logs import DatabaseLogs
 
 _log = logging.getLogger(__name__)
 JOURNAL, LOGS, JOBS = "journal.log", "study.logs", "study.jobs"
@@ -37,6 +40,8 @@ class Claimed(InputError):
 class Backend(ABC):
     """The logs of studies, and the Optuna storage that shows them. Outputs always go below `folder`."""
 
+    _FAULTS: ClassVar[tuple[type[Exception], ...]] = (OSError, StorageInternalError)
+
     def __init__(self, folder: Path, create: bool) -> None:
         self.folder, self._create = folder, create
         optuna.logging.set_verbosity(optuna.logging.WARNING)
@@ -47,7 +52,7 @@ class Backend(ABC):
 
     @property
     @abstractmethod
-    def logs(self) -> FolderLogs | DatabaseLogs: ...
+    def logs(self) -> "FolderLogs | DatabaseLogs": ...
 
     @abstractmethod
     def storage(self, with_trials_of: Collection[int] = ()) -> BaseStorage:
@@ -84,7 +89,7 @@ class Backend(ABC):
         """Turns the faults of a disk or a database into a RunError."""
         try:
             yield
-        except (OSError, SQLAlchemyError, StorageInternalError) as error:
+        except self._FAULTS as error:
             cause = error.__cause__ if isinstance(error, StorageInternalError) else error
             detail = str(getattr(cause, "strerror", None) or getattr(cause, "orig", None) or cause)
             raise RunError(

@@ -11,14 +11,14 @@ import optuna
 import sqlalchemy as sql
 from optuna.storages import BaseStorage
 from optuna.study import StudyDirection
-from sqlalchemy.exc import ArgumentError
+from sqlalchemy.exc import ArgumentError, SQLAlchemyError
 
 from mbotune.base.errors import InputError
 from mbotune.base.seeds import derive_seed
 from mbotune.tuning.definition.schema import SPARE
 from mbotune.tuning.storage import locks
 from mbotune.tuning.storage.backend import Backend, Claimed
-from mbotune.tuning.storage.log_stores import TABLES, DatabaseLogs
+from mbotune.tuning.storage.database_logs import TABLES, DatabaseLogs
 
 # Without keepalives, a database that vanishes would be waited for without end.
 _POSTGRES_OPTIONS = {
@@ -41,6 +41,8 @@ def _driver_key(study: str) -> int:
 
 class Database(Backend):
     """The database at `address`. Raises InputError if that is no address of SQLite or PostgreSQL."""
+
+    _FAULTS = (*Backend._FAULTS, SQLAlchemyError)
 
     def __init__(self, folder: Path, address: str, create: bool) -> None:
         super().__init__(folder, create)

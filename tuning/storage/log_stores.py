@@ -1,26 +1,14 @@
-"""Where logs are kept: a file for each in a results folder, or rows of a table in a database."""
+"""The keys of logs, and logs as the files of a results folder."""
 
-import io
 import os
 import secrets
 import time
 from collections.abc import Iterator
 from pathlib import Path
 
-import sqlalchemy as sql
-
 from mbotune.base.files import file_name, write_atomically
 
 _SYNC_SECONDS = 1.0  # what a power cut can lose; a killed process loses nothing
-
-TABLES = sql.MetaData()
-_PARTS = sql.Table(
-    "mbotune_logs",
-    TABLES,
-    sql.Column("key", sql.Text, primary_key=True),
-    sql.Column("start", sql.BigInteger, primary_key=True),  # of this part in its log, in bytes
-    sql.Column("lines", sql.LargeBinary, nullable=False),
-)
 
 
 def new_key(study: str) -> str:
@@ -82,40 +70,3 @@ class FolderLogs:
 
     def remove(self, key: str) -> None:
         self._path(key).unlink(missing_ok=True)
-
-
-class DatabaseLogs:
-    """The logs in a database, with the methods of `FolderLogs`. Each append is a row."""
-
-    def __init__(self, engine: sql.Engine) -> None:
-        self._engine = engine
-
-    def _rows(self, query: sql.Executable) -> Iterator[sql.Row[tuple[bytes | str | int]]]:
-        with self._engine.connect() as connection:
-            if sql.inspect(connection).has_table(_PARTS.name):  # earlier releases made none
-                yield from connection.execute(query)
-
-    def keys(self) -> list[str]:
-        return [row.key for row in self._rows(sql.select(_PARTS.c.key).where(_PARTS.c.start == 0))]
-
-    def size(self, key: str) -> int:
-        end = _PARTS.c.start + sql.func.length(_PARTS.c.lines)
-        last = sql.select(end.label("end")).where(_PARTS.c.key == key).order_by(_PARTS.c.start.desc()).limit(1)
-        return sum(row.end for row in self._rows(last))
-
-    def read(self, key: str) -> Iterator[bytes]:
-        for row in self._rows(sql.select(_PARTS.c.lines).where(_PARTS.c.key == key).order_by(_PARTS.c.start)):
-            yield from io.BytesIO(row.lines)
-
-    def write(self, key: str, data: bytes) -> None:
-        with self._engine.begin() as connection:
-            connection.execute(_PARTS.delete().where(_PARTS.c.key == key))
-            connection.execute(_PARTS.insert(), {"key": key, "start": 0, "lines": data})
-
-    def append(self, key: str, start: int, data: bytes) -> None:
-        with self._engine.begin() as connection:
-            connection.execute(_PARTS.insert(), {"key": key, "start": start, "lines": data})
-
-    def remove(self, key: str) -> None:
-        with self._engine.begin() as connection:
-            connection.execute(_PARTS.delete().where(_PARTS.c.key == key))
