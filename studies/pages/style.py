@@ -6,7 +6,6 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-import jinja2
 import plotly.graph_objects as go
 from plotly.offline import get_plotlyjs
 
@@ -67,6 +66,8 @@ def page(title: str, sections: list[tuple[str, list[Any]]]) -> str:
 
 def rendered(template: str, folder: Path = Path(__file__).parent, **content: Any) -> str:
     """Returns a template of this `folder`, filled in. Every text is escaped."""
+    import jinja2  # a study's figures need none
+
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(folder), autoescape=True, trim_blocks=True, lstrip_blocks=True
     )

@@ -8,7 +8,6 @@ from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.ndimage import uniform_filter1d
 from scipy.spatial.distance import cdist
 
 from mbotune.tuning.definition.constraints import Constraint
@@ -124,6 +123,8 @@ def _trial_means(table: RunTable, is_exact: NDArray[np.bool_]) -> tuple[Floats, 
     The noise of a metric often grows with its size. So a trial's is taken from its own runs, and from those of the
     trials with the most similar means.
     """
+    from scipy.ndimage import uniform_filter1d  # slow to import, and only constraints need it
+
     fit, trial = TwoWayFit(table, table.costs), table.trial
     runs = np.bincount(trial, minlength=table.trials)
     own_means = np.bincount(trial, table.costs, table.trials) / np.maximum(runs, 1)
