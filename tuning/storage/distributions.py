@@ -32,8 +32,7 @@ class Distributions:
             if parameter is None or (parameter.implied and list(values) == [parameter.default]):
                 continue
             known = self._distributions.get(name)
-            is_range = isinstance(known, IntDistribution | FloatDistribution)
-            if known is None or (is_range and not min(values) <= value <= max(values)):
+            if known is None or _is_beyond(known, value):
                 values[value] = None
                 self._distributions[name] = self._distribution(name)
             shown[name] = self._distributions[name]
@@ -46,3 +45,10 @@ class Distributions:
         kind = IntDistribution if parameter.whole else FloatDistribution
         is_wide = 0 < _LINEAR_RATIO * min(values) < max(values)
         return kind(min(values), max(values), log=parameter.log and is_wide)
+
+
+def _is_beyond(distribution: BaseDistribution, value: Any) -> bool:
+    """Returns whether the distribution is a range that the value lies outside."""
+    if isinstance(distribution, IntDistribution | FloatDistribution):
+        return not distribution.low <= value <= distribution.high
+    return False
