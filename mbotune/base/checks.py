@@ -29,7 +29,7 @@ def refuse(name: str, wanted: str, value: object) -> InputError:
 
 
 def is_number(value: object) -> bool:
-    return isinstance(value, int | float) and not isinstance(value, bool) and abs(value) < 1e300
+    return isinstance(value, (int, float)) and not isinstance(value, bool) and abs(value) < 1e300
 
 
 def whole(name: str, value: object, low: int, high: int) -> int:

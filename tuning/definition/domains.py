@@ -81,7 +81,8 @@ class Interval:
 
     def __init__(self, low: float, high: float, log: bool) -> None:
         self._low, self._high, self._log = low, high, log
-        self._ends = (math.log(low), math.log(high)) if log else (low, high)
+        self._start, end = (math.log(low), math.log(high)) if log else (low, high)
+        self._length, self._decimals = end - self._start, _decimals(high - low)
 
     @property
     def values(self) -> Sequence[float]:
@@ -89,17 +90,27 @@ class Interval:
         return sorted({self.at(step / (_LISTED_REALS - 1)) for step in range(_LISTED_REALS)})
 
     def at(self, coordinate: float) -> float:
-        value = self._ends[0] + coordinate * (self._ends[1] - self._ends[0])
-        value, scale = (math.exp(value),) * 2 if self._log else (value, math.inf)
-        decimals = _SIGNIFICANT_DIGITS - 1 - math.floor(math.log10(min(scale, self._high - self._low)))
+        value, decimals = self._start + coordinate * self._length, self._decimals
+        if self._log:
+            value = math.exp(value)
+            decimals = max(decimals, _decimals(value))
         return self.nearest(round(value, decimals))
 
     def nearest(self, value: Any) -> float:
+        if type(value) is float and self._low <= value <= self._high:  # a search asks this for every candidate
+            return value
         return float(min(max(value, self._low), self._high)) if is_number(value) else self._low
 
     def place(self, value: Any) -> float:
+        if not self._length:  # the logarithms of close ends can be equal
+            return 0.0
         inside = self.nearest(value)
-        return ((math.log(inside) if self._log else inside) - self._ends[0]) / ((self._ends[1] - self._ends[0]) or 1)
+        return ((math.log(inside) if self._log else inside) - self._start) / self._length
+
+
+def _decimals(size: float) -> int:
+    """Returns the decimal places that give a number of this size its significant digits."""
+    return _SIGNIFICANT_DIGITS - 1 - math.floor(math.log10(size))
 
 
 Domain = Listed | Interval

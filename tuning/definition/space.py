@@ -54,6 +54,13 @@ class Space:
         for each in self.parents_first:
             if each.varies or not each.parents.isdisjoint(self._varying):
                 self._varying[each.name] = each
+        self._independent: dict[str, Domain] = {}  # those of them that always have the same values
+        self._dependent: list[Parameter] = []
+        for each in self._varying.values():
+            if each.fixed_domain and each.when is None and each.tuned_when is None:
+                self._independent[each.name] = each.fixed_domain
+            else:
+                self._dependent.append(each)
 
     def build(self, choose: Choice) -> Assignment | None:
         """Asks for the value of each active parameter, after those that it depends on. None if `choose` has none."""
@@ -84,9 +91,10 @@ class Space:
         """Returns the configuration at a point, or None where that is forbidden or leaves a parameter no value."""
         if self._constants is None:
             return None
+        independent = {name: domain.at(point.get(name, 0.0)) for name, domain in self._independent.items()}
         configuration = self._extended(
-            dict(self._constants),
-            self._varying.values(),
+            self._constants | independent,
+            self._dependent,
             lambda parameter, domain, _: domain and domain.at(point.get(parameter.name, 0.0)),
         )
         return None if configuration is None or self.forbids(configuration) else configuration

@@ -44,13 +44,18 @@ class Encoder:
     def basis(self, features: Floats) -> Floats:
         """Returns functions of one parameter each: a category's columns, and Legendre's polynomials of a number."""
         x = 2 * features[:, self._ordered] - 1
-        return np.hstack([math.sqrt(2) * features[:, ~self._ordered], x, (3 * x**2 - 1) / 2, (5 * x**3 - 3 * x) / 4])
+        squares = x * x
+        polynomials = x, (3 * squares - 1) / 2, (5 * squares - 3) * x / 4
+        return np.hstack([math.sqrt(2) * features[:, ~self._ordered], *polynomials])
 
     def _row(self, configuration: Assignment) -> list[float]:
         row: list[float] = []
         for each in self._parameters:
             value = configuration.get(each.name)
-            row += self._columns(each, value) if each.fixed_domain else _columns(each, value, configuration)
+            if isinstance(each.fixed_domain, Listed):  # only these values recur
+                row += self._columns(each, value)
+            else:
+                row += _columns(each, value, configuration)
         return row
 
     def approximately(self, points: Floats) -> Floats:
