@@ -4,13 +4,21 @@ import math
 import re
 import shlex
 from collections.abc import Collection, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from mbotune.base.errors import InputError, suggestion
 from mbotune.tuning.definition.parameters import spelled
 
 RUN_FIELDS = ("instance", "seed", "instance_id", "configuration_id")
 CUTOFF = "cutoff"  # the run's own, unless the space has a parameter of this name
+
+
+class _Argument(NamedTuple):
+    """One argument of a command, with what its placeholders say."""
+
+    text: str
+    names: frozenset[str]
+    is_split: bool
 
 
 class CommandLine:
@@ -26,6 +34,7 @@ class CommandLine:
         self.arguments = [argument for group in self._groups for argument in group]
         if not self.arguments or not self.arguments[0] or any("\0" in argument for argument in self.arguments):
             raise InputError("solver.command needs a program first, and cannot hold a null character")
+        self._parsed = [[self._parse(argument) for argument in group] for group in self._groups]
         self.names = {name for argument in self.arguments for name in self._names(argument)}
         self.takes_cutoff = CUTOFF in self.names and CUTOFF not in parameters
         rounded = {
@@ -45,6 +54,10 @@ class CommandLine:
 
     def _names(self, argument: str) -> list[str]:
         return [found["name"] for found in self._placeholder.finditer(argument) if found["name"]]
+
+    def _parse(self, argument: str) -> _Argument:
+        is_split = any(found["split"] for found in self._placeholder.finditer(argument))
+        return _Argument(argument, frozenset(self._names(argument)), is_split)
 
     @property
     def fixed_arguments(self) -> list[str]:
@@ -79,11 +92,11 @@ class CommandLine:
             return spelled(values[found["name"]]) if found["name"] else found[0][0]
 
         line: list[str] = []
-        for group in self._groups:
-            if all(name in values for argument in group for name in self._names(argument)):
+        for group in self._parsed:
+            if all(argument.names <= values.keys() for argument in group):
                 for argument in group:
-                    text = self._placeholder.sub(fill, argument)
-                    splitting = any(found["split"] for found in self._placeholder.finditer(argument))
-                    line += shlex.split(text) if splitting else [text]
-                    line += after_instance if "instance" in self._names(argument) else ()
+                    text = self._placeholder.sub(fill, argument.text)
+                    line += shlex.split(text) if argument.is_split else [text]
+                    if "instance" in argument.names:
+                        line += after_instance
         return line

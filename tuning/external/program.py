@@ -14,9 +14,7 @@ from mbotune.tuning.definition.schema import ObjectiveTable
 from mbotune.tuning.definition.space import Space
 from mbotune.tuning.external.command_line import CUTOFF, CommandLine
 from mbotune.tuning.external.cost_reading import CostTable, read_cost, read_metrics, read_returned, words_of
-from mbotune.tuning.external.file_bundle import (
-    packed,
-)
+from mbotune.tuning.external.file_bundle import packed
 from mbotune.tuning.external.instances import Sources, UserInstance, study_instances
 from mbotune.tuning.external.run_limits import RunLimits
 from mbotune.tuning.external.solver_files import SolverFiles
@@ -51,8 +49,9 @@ def run_values(
     line: CommandLine, objective: ObjectiveRecord, configuration: Mapping[str, Any], instance: int, cutoff: float | None
 ) -> dict[str, Any]:
     """Returns the values of a run's placeholders, except its instance and seed. `instance` is counted from 1."""
-    identity = small_seed(derive_seed(sorted(configuration.items())))
-    values = {**configuration, "instance_id": instance, "configuration_id": identity}
+    values = {**configuration, "instance_id": instance}
+    if "configuration_id" in line.names:
+        values["configuration_id"] = small_seed(derive_seed(sorted(configuration.items())))
     if line.takes_cutoff:
         # Solvers limit their CPU time through the system, in whole seconds. We stop them at the exact cap.
         whole = objective.measure == "cpu-time" and isinstance(objective.cutoff, int)

@@ -32,7 +32,7 @@ class Surroundings:
 
     def here(self, path: Path) -> Path:
         """Returns where one of the driver's files is."""
-        return self._root / path.relative_to(_TOP)
+        return path if self._root == _TOP else self._root / path.relative_to(_TOP)
 
     def _folders_here(self, folders: Iterable[Path]) -> list[str]:
         """Returns the shipped copy of each folder, or the folder itself if nothing of it was shipped."""
@@ -61,7 +61,7 @@ class Surroundings:
 
     def command(self, arguments: list[str]) -> list[str]:
         """Returns a command with the paths of the solver's own files as they hold here, and in a scratch folder."""
-        moved = list(map(self._shipped, arguments))
+        moved = arguments if self._root == _TOP else list(map(self._shipped, arguments))
         if not self._table.scratch:
             return moved
         return [self._from_anywhere(argument, place) for place, argument in enumerate(moved)]
