@@ -98,9 +98,18 @@ def _children(own: int) -> list[int]:
     return [pid for pid in everyone if _status(pid)[1:2] == [b"%d" % own]]
 
 
+def _has_children() -> bool:
+    """Returns whether this process has any, alive or not. Most runs leave none, and this is quicker than /proc."""
+    try:
+        os.waitid(os.P_ALL, 0, os.WEXITED | os.WNOHANG | os.WNOWAIT)
+    except ChildProcessError:
+        return False
+    return True
+
+
 def _end_descendants(spared: Collection[int]) -> None:
     """Kills and reaps every process below this one, except the `spared` children and what is below them."""
-    while children := [pid for pid in _children(os.getpid()) if pid not in spared]:
+    while _has_children() and (children := [pid for pid in _children(os.getpid()) if pid not in spared]):
         for pid in children:
             with contextlib.suppress(OSError):
                 kill = os.killpg if os.getpgid(pid) == pid else os.kill
