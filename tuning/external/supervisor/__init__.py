@@ -93,7 +93,7 @@ def _start(request: dict[str, Any], setting: _Setting) -> tuple[int | None, Pipe
 
 def _run(request: dict[str, Any], setting: _Setting) -> dict[str, Any]:
     """Makes one run within the request's limits, and returns the fields of a `ProcessResult`."""
-    request["scratch"] = request["scratch"] and tempfile.mkdtemp(prefix="mbotune-run-")
+    request["scratch"] = tempfile.mkdtemp(prefix="mbotune-run-") if request["scratch"] else None
     _scratch[:] = filter(None, [request["scratch"]])
     started, cpu_before = time.monotonic(), _ended_cpu_seconds()
     child, readers = _start(request, setting)

@@ -47,7 +47,7 @@ def start_command(request: dict[str, Any], pipes: Pipes, inherited: int) -> int 
             request["command"],
             stdout=pipes.output,
             stderr=pipes.errors,
-            cwd=request["scratch"] or None,
+            cwd=request["scratch"],
             env=os.environ | request["environment"] if request["environment"] else None,
             pass_fds=[inherited],
             start_new_session=True,
