@@ -8,24 +8,17 @@ its measured mean as its estimate.
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import log_ndtr
 
 from mbotune.tuning.objective import MeanCost
+from mbotune.tuning.search.model.ordinary_runs import GOOD, group_quantiles, without_rare_losses
 from mbotune.tuning.search.model.rare_losses import RareLosses
-from mbotune.tuning.search.model.two_way_fit import Fitted, RunTable, TwoWayFit, Whole
+from mbotune.tuning.search.model.two_way_fit import Fitted, RunTable, TwoWayFit
 from mbotune.tuning.storage.run_history import Floats
 
-_GOOD = 0.1  # the quantile of the trials whose costs are the pattern; less is nearer to the winner's, and noisier
-_SLIGHT = 0.1  # times the mean instance's part of the objective; a loss on a slighter instance decides nothing
 # The floor's greatest depth, in spreads of the losses. Less makes differences near the best count more, and noise too.
 _SPREADS = 10
 _SHORTEST_TIME = 1e-5  # of the cutoff; is added to times, as a solver may report a time of zero
-# A run is a rare loss if it lies so many deviations above its trial's better runs, and this factor. Less would take
-# ordinary noise for losses, and more would leave losses to the smooth model, which cannot follow them.
-_RARE_DEVIATIONS, _RARE_FACTOR = 6, 2
-_COMMON = 0.2  # of the runs on an instance; losses that strike seeds at random stay below it
-_ALIKE = 0.1  # losses are of one size if half of their logarithms lie so near to the median
 # Where losses depend on the seed, a trial's own runs count for half at this number, and its region's for the rest.
 _RUNS_FOR_OWN_RATE = 32
 
@@ -66,7 +59,7 @@ def fit_means(table: RunTable, objective: MeanCost) -> tuple[Fitted, RareLosses 
     ceiling = 1 - floor if not (record.is_time or is_pooled) and floor < 1 else np.inf
 
     means, rare = _means(table, logs, weights, ceiling), None
-    if (ordinary_logs := _without_rare_losses(table, logs, weights, ceiling)) is not None:
+    if (ordinary_logs := without_rare_losses(table, logs, weights, ceiling)) is not None:
         ordinary = _means(table, ordinary_logs, weights, ceiling)
         counts = np.bincount(table.trial, ordinary_logs < logs, table.trials).astype(np.float64)
         excess = np.maximum(np.exp(means.effects) - np.exp(ordinary.effects), 0) * (counts > 0)
@@ -90,7 +83,7 @@ def _pooled_scales(table: RunTable, scales: Floats) -> Floats:
     """
     sizes = np.abs(table.costs) / scales[table.column]
     logs = np.log(np.where(sizes > 0, sizes, np.nan))
-    levels = _quantiles(table.column, logs - _quantiles(table.trial, logs, 0.5), 0.5)
+    levels = group_quantiles(table.column, logs - group_quantiles(table.trial, logs, 0.5), 0.5)
     pooled = scales.copy()
     pooled[table.column] = scales[table.column] * np.exp(np.nan_to_num(levels))
     return pooled
@@ -137,7 +130,7 @@ def _profile(fit: TwoWayFit, logs: Floats, most: Floats, weights: Floats) -> Flo
 
     That is at `most` a given cost: an instance on which most trials do badly is not hard if any does well on it.
     """
-    good = fit.levels + fit.sensitivities * np.nanquantile(fit.effects, _GOOD)
+    good = fit.levels + fit.sensitivities * np.nanquantile(fit.effects, GOOD)
     profile = np.minimum(np.exp(good.clip(logs.min(), logs.max())), most)
     return np.where(weights > 0, profile / (profile @ weights), 1)
 
@@ -165,48 +158,6 @@ def _composite(direct: _Estimate, modelled: _Estimate, leaning: Floats) -> _Esti
     """
     with np.errstate(invalid="ignore"):
         return _Estimate(*(own + leaning * (other - own) for own, other in zip(direct, modelled, strict=True)))
-
-
-def _without_rare_losses(table: RunTable, logs: Floats, weights: Floats, ceiling: float) -> Floats | None:
-    """Returns the logarithms with each rare loss moved to what its trial usually costs, or None if there is none.
-
-    Trials and instances get their levels from low quantiles, as most of a trial's first few runs may be losses.
-    """
-    trial, column = table.trial, table.column
-    matters = weights[column] > _SLIGHT * weights[weights > 0].mean()
-    solved = np.where(np.isnan(table.costs) | ~matters, np.nan, logs)
-    of_trial = _quantiles(trial, solved, 0.25)
-    for _ in range(2):
-        of_instance = _quantiles(column, logs - of_trial, _GOOD)
-        of_instance = np.fmin(of_instance, np.log(ceiling) - np.nanquantile(np.r_[of_trial, logs.min()], _GOOD))
-        of_trial = _quantiles(trial, solved - of_instance, 0.25)
-    above = np.nan_to_num(logs - of_instance - of_trial) * matters
-    steps = np.abs(above[~np.isclose(above, 0) & ~np.isnan(solved)])
-    deviation = 2 * np.quantile(steps, 0.25) if len(steps) else 0.0  # roughly, for normal noise
-    rare = above > max(_RARE_DEVIATIONS * deviation, np.log(_RARE_FACTOR))
-    if _are_graded(table, rare & ~np.isnan(table.costs), [above, logs - of_instance], deviation):
-        rare &= np.isnan(table.costs)
-    return np.where(rare, logs - above + above[~rare].mean(), logs) if rare.any() else None
-
-
-def _are_graded(table: RunTable, losses: NDArray[np.bool_], sizes: list[Floats], deviation: float) -> bool:
-    """Returns whether these runs are common on their instances, and differ in cost and in each of their log `sizes`.
-
-    Such costs follow the parameters as ordinary ones do. A region's one figure would hide the trials that lower them.
-    """
-    exposed = np.isin(table.column, table.column[losses])
-    if losses.sum() <= max(_COMMON * exposed.sum(), 2):
-        return False
-    own_sizes = [np.log(np.abs(table.costs[losses]) + 1e-300), *(each[losses] for each in sizes)]
-    spread = min(np.median(np.abs(each - np.median(each))) for each in own_sizes)
-    return bool(spread > max(deviation / 2, _ALIKE))
-
-
-def _quantiles(group: Whole, values: Floats, share: float) -> Floats:
-    """Returns for each value the quantile of its group, rounded down to a member. NaNs count for nothing."""
-    sizes, known = np.bincount(group), np.bincount(group, ~np.isnan(values))
-    places = np.cumsum(sizes) - sizes + (np.maximum(known - 1, 0) * share).astype(np.int64)
-    return np.asarray(values[np.lexsort((values, group))][places[group]])
 
 
 def _floor_below(losses: Floats) -> float:
