@@ -78,7 +78,7 @@ class LossRegions:
         parted = _likelihood(counts[:-1], runs[:-1]) + _likelihood(counts[-1] - counts[:-1], runs[-1] - runs[:-1])
         deviance = np.where(values[1:] > values[:-1], 2 * (parted - _likelihood(counts[-1], runs[-1])), 0).round(9)
         place, feature = np.unravel_index(deviance.argmax(), deviance.shape)
-        # The best of n features explains 2 log n more by chance (Foster and George 1994).
+        # The best of n features explains about 2 log n more by chance.
         if deviance[place, feature] < _LEAST_DEVIANCE + 2 * np.log(self._features.shape[1]):
             return None
         below, above = values[place : place + 2, feature]
