@@ -5,7 +5,9 @@ It is successive halving (Karnin, Koren and Somekh 2013), but the field is ranke
 
 import math
 from collections import Counter
+from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 
 from mbotune.tuning.records import Decision, Trial
 from mbotune.tuning.search.instance_order import RunSequence
@@ -44,15 +46,15 @@ class FinalRace:
         if decision := self._history.decisions.get(self._phase):
             self._field = decision.trials
             return
-        sequence = RunSequence(self._ranking.order, next(iter(self._ranking.decisive_places()), 0), made)
-        self._made, self._asked = sequence.made, set()
+        next_stage: Callable[[int], _Stage]
+        if self._history.header.profile.deterministic:
+            next_stage, self._asked = self._missing_runs, set()
+        else:
+            sequence = RunSequence(self._ranking.order, next(iter(self._ranking.decisive_places()), 0), made)
+            next_stage, self._made = partial(self._shared_runs, sequence), sequence.made
         with suppress(TimeSpent):
             while len(self._field) > 1:
-                if self._history.header.profile.deterministic:
-                    stage = self._missing_runs(runs)
-                else:
-                    stage = dict.fromkeys(self._field, sequence.next_runs(self._runs_each(runs)))
-                stage = {number: spans for number, spans in stage.items() if spans}
+                stage = {number: spans for number, spans in next_stage(runs).items() if spans}
                 runs -= sum(len(span) for spans in stage.values() for span in spans.values())
                 yield from self._run_stage(stage)
                 raced = self._field
@@ -86,6 +88,10 @@ class FinalRace:
             each -= each % instances
         return each
 
+    def _shared_runs(self, sequence: RunSequence, runs: int) -> _Stage:
+        """Returns the next stage of a noisy solver, in which all finalists meet the same instances and seeds."""
+        return dict.fromkeys(self._field, sequence.next_runs(self._runs_each(runs)))
+
     def _missing_runs(self, runs: int) -> _Stage:
         """Returns the next stage of a deterministic solver, in which each finalist meets instances that it lacks."""
         estimator, order = self._ranking.estimator, self._ranking.order
@@ -103,7 +109,7 @@ class FinalRace:
         measurements, caps = self._measurements, Caps(self._ranking, self._measurements.met)
         for number, spans in stage.items():
             trial, own_caps = self._trials.all[number], caps.of(number, spans)
-            # All finalists meet the same instances and seeds, so the runs that end first can count at once.
+            # A study that need not repeat asks by instance, so that the runs that end first can count at once.
             for runs in [spans] if self._repeatable else ({instance: span} for instance, span in spans.items()):
                 measurements.start("final", trial, runs, _PRIORITY + 1 / len(self._field), own_caps)
         if self._repeatable:
