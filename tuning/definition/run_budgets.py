@@ -107,9 +107,13 @@ def run_budgets(keys: StudyKeys, header: Header, instances: int, expected_runs: 
         first, full = min(first, instances), min(full, instances)
     if bound is None:
         return RunBudgets(first, full, new_trials, None, instances)
-    final, reserved = int(bound * FINAL_SHARE) if race.final_runs is None else race.final_runs, scaling * instances
+    if race.final_runs is None:
+        final, finalists = int(bound * FINAL_SHARE), _UNMEASURED_FINALISTS
+    else:
+        final, finalists = race.final_runs, race.finalists
     if header.profile.deterministic:
-        final = min(final, (_UNMEASURED_FINALISTS if race.final_runs is None else race.finalists) * instances)
+        final = min(final, finalists * instances)
+    reserved = scaling * instances
     _check_bound(bound, max(final + reserved + 3 * first, _LEAST_RUNS))
     return RunBudgets(first, full, new_trials, bound - final - reserved, instances, reserved)
 
