@@ -1,7 +1,8 @@
 """mbotune against irace and SMAC on real solvers: the same number of runs, and winners scored on unseen instances.
 
-It needs Debian's cadical, clasp and glpk-utils, and pyvrp from PyPI. Scores are kept in suite/results.csv, and only
-what is missing there is run: a peer if its interpreter is named, and mbotune whenever its search has changed.
+It needs Debian's cadical, clasp and glpk-utils, and pyvrp and z3-solver from PyPI. Scores are kept in
+suite/results.csv, and only what is missing there is run: a peer if its interpreter is named, and mbotune whenever its
+search has changed.
 """
 
 import argparse

@@ -3,7 +3,7 @@
 import functools
 
 from suite import formulas
-from suite.solvers import cadical, clasp, evolution, glpk, mbo, routing
+from suite.solvers import cadical, clasp, evolution, glpk, mbo, routing, z3
 
 SOLVERS = {
     "cadical": cadical.Cadical,
@@ -12,6 +12,7 @@ SOLVERS = {
     "mbo": mbo.Mbo,
     "clasp": clasp.Clasp,
     "routing": routing.Routing,
+    "z3": z3.Z3,
 }
 FORMULAS = {
     "conditional": formulas.Conditional,
@@ -22,7 +23,7 @@ FORMULAS = {
     "two-methods": formulas.TwoMethods,
     "unlike": formulas.Unlike,
 }
-HELD_OUT = ("routing",)  # no choice in the search may rest on these, nor on seeds from `FIRST_HELD_OUT_SEED`
+HELD_OUT = ("routing", "z3")  # no choice in the search may rest on these, nor on seeds from `FIRST_HELD_OUT_SEED`
 FIRST_HELD_OUT_SEED = 1001
 
 
