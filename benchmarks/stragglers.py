@@ -9,6 +9,7 @@ import multiprocessing
 import random
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -62,19 +63,20 @@ def simulated_use(kind, cores, seed):
     return use_of(run_clocked(plan, pool), cores)
 
 
-def iraces_use(kind, cores, seed):
-    command = ["Rscript", Path(__file__).with_name("stragglers_irace.R"), cores, RUNS_A_CORE * cores, seed, kind]
+def iraces_use(rscript, kind, cores, seed):
+    command = [rscript, Path(__file__).with_name("stragglers_irace.R"), cores, RUNS_A_CORE * cores, seed, kind]
     return float(subprocess.check_output(list(map(str, command)), text=True).split()[-1])
 
 
 def simulated(pool, options):
     """The real driver against a clock, and irace, whose batches of runs are laid out on as many cores."""
     print("| study | cores | mbotune | irace |\n|---|---:|---:|---:|")
+    peers_use = partial(iraces_use, options.rscript)
     for cores in options.cores:
         for kind in KINDS:
             jobs = [(kind, cores, seed) for seed in options.seeds]
             ours = 100 * np.array(pool.starmap(simulated_use, jobs))
-            theirs = 100 * np.array(pool.starmap(iraces_use, jobs)) if "repeatable" not in kind else None
+            theirs = 100 * np.array(pool.starmap(peers_use, jobs)) if "repeatable" not in kind else None
             print(
                 f"| {kind} | {cores} | {with_margin(ours)} | {'' if theirs is None else with_margin(theirs)} |",
                 flush=True,
@@ -145,6 +147,7 @@ if __name__ == "__main__":
     parser.add_argument("--seeds", type=int, default=5)
     parser.add_argument("--cores", type=int, nargs="+", default=[64, 256])
     parser.add_argument("--runs", type=int, help="of a study, for winners")
+    parser.add_argument("--rscript", default="Rscript", help="one that has irace 4, for simulated")
     given = parser.parse_args()
     given.seeds = list(range(given.first_seed, given.first_seed + given.seeds))
     logging.disable()

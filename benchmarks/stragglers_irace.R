@@ -1,4 +1,4 @@
-# irace on the runs of stragglers.py. Each batch that it asks for goes to the first free cores, and it waits for all.
+# irace 4 on the runs of stragglers.py. Each batch that it asks for goes to the first free cores, and it waits for all.
 # Arguments: cores, experiments, seed, kind of study. It prints its use of the cores.
 suppressMessages(library(irace))
 arguments <- commandArgs(trailingOnly = TRUE)
@@ -25,6 +25,7 @@ scenario <- defaultScenario(c(
   list(
     targetRunner = function(experiment, scenario) batch(list(experiment))[[1]],
     targetRunnerParallel = batch,
+    parameters = readParameters(text = paste0(letters[1:4], ' "" r (0, 1)', collapse = "\n")),
     maxExperiments = as.integer(arguments[2]),
     instances = 1:16,
     seed = as.integer(arguments[3]),
@@ -32,5 +33,5 @@ scenario <- defaultScenario(c(
   ),
   if (timed) list(capping = TRUE, boundMax = 40, boundDigits = 3, boundPar = 10)
 ))
-invisible(irace(scenario, readParameters(text = paste0(letters[1:4], ' "" r (0, 1)', collapse = "\n"))))
+invisible(irace(scenario))
 cat("\n", busy / (cores * elapsed), "\n")
