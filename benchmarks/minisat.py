@@ -1,6 +1,6 @@
 """Debian's minisat, tuned for CPU time by mbotune and by irace with capping, at equal solver time.
 
-It needs minisat, and Rscript with irace. Winners are scored on formulas that neither tuner saw.
+It needs minisat, and Rscript with irace 3.5. Winners are scored on formulas that neither tuner saw.
 """
 
 import argparse
