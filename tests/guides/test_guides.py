@@ -70,8 +70,9 @@ def test_from_a_spreadsheet_to_a_schedule(follow, tmp_path):
 
 
 def test_a_solver_for_its_cost(follow, tmp_path):
-    follow("your-solver.md")
-    winner = best(tmp_path)
+    printed, winner = follow("your-solver.md"), best(tmp_path)
+    assert "This command repeats it" in printed and "popsize=5" in printed
+    assert (tmp_path / "runs.csv").read_text().count("\n") > 500
     assert winner["unseen"]["difference_shown"] and winner["unseen"]["gain_interval"][0] > 30
     assert ("mutation_high" in winner["parameters"]) == winner["parameters"]["dither"]
     assert "Importances" in (tmp_path / "results/evolve/report.html").read_text()
