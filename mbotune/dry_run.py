@@ -7,8 +7,8 @@ from mbotune.solver.tunable.adapter import KIND
 from mbotune.studies.pages.table import Cell, Table
 from mbotune.tuning.definition.plan import Plan
 from mbotune.tuning.definition.space import Assignment
-from mbotune.tuning.records import EARLIER, Header
-from mbotune.tuning.search.forecast import PHASES, Forecast, Runs, Span
+from mbotune.tuning.records import EARLIER, PHASES, Header
+from mbotune.tuning.search.forecast import Forecast, Runs, Span
 from mbotune.tuning.storage.run_history import RunHistory
 
 _HOUR = 3600

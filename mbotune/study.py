@@ -204,7 +204,8 @@ class Study:
         header, table = self._history.header, result_rows(self._history)
         frame = pd.DataFrame(table.rows, columns=table.columns)
         if header.profile.deterministic:  # a later phase that needs a known result gets a copy of it
-            places = [PHASES.index(phase.partition(" ")[0]) for phase in frame["phase"]]
+            order = (EARLIER, *PHASES)
+            places = [order.index(phase.partition(" ")[0]) for phase in frame["phase"]]
             by_phase = frame.iloc[pd.Series(places, dtype=int).argsort(kind="stable")]
             calls = by_phase.drop_duplicates(["configuration", "instance", "cost", "status"])
             frame = calls.sort_index(ignore_index=True)

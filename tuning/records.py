@@ -15,7 +15,7 @@ Values = Annotated[Assignment, GetPydanticSchema(lambda _, schema: schema(dict[s
 
 TUNING = ("search", "final")  # the phases whose runs choose the winner
 EARLIER = "earlier"  # the phase of such runs that a study has taken from others
-PHASES = (EARLIER, "reference", *TUNING, "validation", "ablation")  # in the order of a study
+PHASES = ("reference", *TUNING, "validation", "ablation")  # in the order of a study
 LIMITS = ("runs", "time_budget", "target")
 
 

@@ -16,7 +16,7 @@ from mbotune.tuning.definition.run_budgets import (
 )
 from mbotune.tuning.definition.schema import MAX_TRIALS, StudyKeys
 from mbotune.tuning.definition.space import Assignment
-from mbotune.tuning.records import Header
+from mbotune.tuning.records import PHASES, Header
 from mbotune.tuning.search.phases.ablation import ablation_steps
 from mbotune.tuning.search.phases.sweeps import further_trials, starting_point
 from mbotune.tuning.search.phases.validation_plan import Contenders, InstanceSamples, ValidationPlan, total_runs
@@ -24,7 +24,6 @@ from mbotune.tuning.search.phases.validation_sizes import ValidationSizes
 
 Runs = Counter[str]  # calls of the solver, by phase
 
-PHASES = ("reference", "search", "final", "validation", "ablation")
 _SMALL_SPACE = 1000  # configurations; a larger space is not counted, as a search seldom uses it up
 _NEARLY_EQUAL = 0.8  # the ratio of two ends that are given as one figure
 
