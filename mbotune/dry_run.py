@@ -7,7 +7,7 @@ from mbotune.solver.tunable.adapter import KIND
 from mbotune.studies.pages.table import Cell, Table
 from mbotune.tuning.definition.plan import Plan
 from mbotune.tuning.definition.space import Assignment
-from mbotune.tuning.records import EARLIER, PHASES, Header
+from mbotune.tuning.records import EARLIER, PHASES, Header, phase_kind
 from mbotune.tuning.search.forecast import Forecast, Runs, Span
 from mbotune.tuning.storage.run_history import RunHistory
 
@@ -60,7 +60,7 @@ def _usual_seconds(plan: Plan, history: RunHistory, configuration: Assignment) -
 def _stored_runs(history: RunHistory) -> Runs:
     stored = Runs()
     for phase, configuration in history.runs:
-        stored[phase.partition(" ")[0]] += history.run_count(phase, configuration)
+        stored[phase_kind(phase)] += history.run_count(phase, configuration)
     del stored[EARLIER]  # they are free
     return +stored
 

@@ -28,7 +28,7 @@ from mbotune.studies.pages.notebook import as_frames, as_html
 from mbotune.studies.pages.sentences import answer, details
 from mbotune.studies.pages.told import Told
 from mbotune.tuning.objective import objective_of
-from mbotune.tuning.records import EARLIER, PHASES
+from mbotune.tuning.records import EARLIER, PHASES, phase_kind
 from mbotune.tuning.storage.run_history import RunHistory
 
 if TYPE_CHECKING:
@@ -205,7 +205,7 @@ class Study:
         frame = pd.DataFrame(table.rows, columns=table.columns)
         if header.profile.deterministic:  # a later phase that needs a known result gets a copy of it
             order = (EARLIER, *PHASES)
-            places = [order.index(phase.partition(" ")[0]) for phase in frame["phase"]]
+            places = [order.index(phase_kind(phase)) for phase in frame["phase"]]
             by_phase = frame.iloc[pd.Series(places, dtype=int).argsort(kind="stable")]
             calls = by_phase.drop_duplicates(["configuration", "instance", "cost", "status"])
             frame = calls.sort_index(ignore_index=True)

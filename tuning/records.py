@@ -23,6 +23,11 @@ def phase_name(phase: str, group: str | None) -> str:
     return phase if group is None else f"{phase} {group}"
 
 
+def phase_kind(name: str) -> str:
+    """Returns the name of a phase without its group."""
+    return name.partition(" ")[0]
+
+
 def phase_seed(study_seed: int, phase: str) -> int:
     """Returns the seed of a phase. Each has its own, so no result rests on the chance that selected it."""
     # A reference must be the same in every study of its instance.
@@ -280,7 +285,7 @@ class Header(BaseModel):
         seed = phase_seed(self.settings["seed"], phase)
         if self.is_evaluation and phase == "validation":  # its configurations may have been picked by a validation
             return derive_seed(seed, "evaluation")
-        if self.continuation and phase.partition(" ")[0] in TUNING:
+        if self.continuation and phase_kind(phase) in TUNING:
             return derive_seed(seed, self.continuation.generation)
         return seed
 

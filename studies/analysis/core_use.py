@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mbotune.studies.analysis.statistics import Floats
+from mbotune.tuning.records import phase_kind
 from mbotune.tuning.run_records import Run, RunBlock
 from mbotune.tuning.storage.run_history import RunHistory
 
@@ -23,7 +24,7 @@ class CoreUse(NamedTuple):
 def core_use(history: RunHistory) -> CoreUse | None:
     """Returns the use of cores, or None for a study of an earlier release, whose runs have no start."""
     runs = [
-        (each.phase.partition(" ")[0], each.started, each.wall_seconds)
+        (phase_kind(each.phase), each.started, each.wall_seconds)
         for each in history.records((Run, RunBlock))
         if isinstance(each, Run | RunBlock) and each.started is not None and each.wall_seconds and not each.origin
     ]

@@ -12,7 +12,7 @@ from contextlib import suppress
 from mbotune.tuning.definition.plan import Plan
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.driver.same_runs import NotTheSame, SameRuns
-from mbotune.tuning.records import EARLIER, TUNING, Continuation, Trial
+from mbotune.tuning.records import EARLIER, TUNING, Continuation, Trial, phase_kind
 from mbotune.tuning.results import Status
 from mbotune.tuning.run_records import Run, RunBlock, Withdrawal
 from mbotune.tuning.storage.run_history import RunHistory
@@ -76,7 +76,7 @@ class _Taker:
 
     def _moved(self, record: Run | RunBlock, same: SameRuns, study: RunHistory) -> Run | RunBlock:
         """Returns a record with the new study's phase, configuration and instance."""
-        header, instance, phase = self._header, same.instance(record.instance), record.phase.partition(" ")[0]
+        header, instance, phase = self._header, same.instance(record.instance), phase_kind(record.phase)
         configuration = same.configuration(record.configuration)
         if phase in (*TUNING, EARLIER):
             phase = EARLIER
