@@ -19,6 +19,7 @@ class _Argument(NamedTuple):
     text: str
     names: frozenset[str]
     is_split: bool
+    rounded: frozenset[str]  # the names that are written with :whole
 
 
 class CommandLine:
@@ -30,19 +31,16 @@ class CommandLine:
         self._placeholder = re.compile(
             rf"\{{\{{|\}}\}}|\{{(?P<name>{unusual}[^\W\d][\w.-]*)(?:(?P<split>:split)|(?P<whole>:whole))?\}}"
         )
-        self._groups = [[entry] if isinstance(entry, str) else list(entry) for entry in command]
-        self.arguments = [argument for group in self._groups for argument in group]
+        groups = [[entry] if isinstance(entry, str) else entry for entry in command]
+        self._groups = [[self._parse(text) for text in group] for group in groups]
+        parsed = [argument for group in self._groups for argument in group]
+        self.arguments = [argument.text for argument in parsed]
         if not self.arguments or not self.arguments[0] or any("\0" in argument for argument in self.arguments):
             raise InputError("solver.command needs a program first, and cannot hold a null character")
-        self._parsed = [[self._parse(argument) for argument in group] for group in self._groups]
-        self.names = {name for argument in self.arguments for name in self._names(argument)}
+        self.fixed_arguments = [argument.text for argument in parsed if not argument.names]
+        self.names = {name for argument in parsed for name in argument.names}
         self.takes_cutoff = CUTOFF in self.names and CUTOFF not in parameters
-        rounded = {
-            each["name"]
-            for argument in self.arguments
-            for each in self._placeholder.finditer(argument)
-            if each["whole"]
-        }
+        rounded = {name for argument in parsed for name in argument.rounded}
         if rounded - ({CUTOFF} if self.takes_cutoff else set()):
             raise InputError("solver.command: only the run's {cutoff} can be written with :whole")
         self.rounds_cutoff = bool(rounded)
@@ -52,16 +50,14 @@ class CommandLine:
             hint = suggestion(name, [*parameters, *RUN_FIELDS, CUTOFF]) or " For braces that are text, write {{ and }}."
             raise InputError(f"solver.command names {{{name}}}, which is no parameter of the space.{hint}")
 
-    def _names(self, argument: str) -> list[str]:
-        return [found["name"] for found in self._placeholder.finditer(argument) if found["name"]]
-
-    def _parse(self, argument: str) -> _Argument:
-        is_split = any(found["split"] for found in self._placeholder.finditer(argument))
-        return _Argument(argument, frozenset(self._names(argument)), is_split)
-
-    @property
-    def fixed_arguments(self) -> list[str]:
-        return [argument for argument in self.arguments if not self._names(argument)]
+    def _parse(self, text: str) -> _Argument:
+        placeholders = [found for found in self._placeholder.finditer(text) if found["name"]]
+        return _Argument(
+            text,
+            names=frozenset(found["name"] for found in placeholders),
+            is_split=any(found["split"] for found in placeholders),
+            rounded=frozenset(found["name"] for found in placeholders if found["whole"]),
+        )
 
     def is_extension_of(self, earlier: "CommandLine", added: Mapping[str, Any]) -> bool:
         """Returns whether it is the `earlier` command but for the `added` parameters, which have these values.
@@ -75,11 +71,11 @@ class CommandLine:
         rests = {tuple(earlier.arguments)}  # of the earlier command, by each way to match the groups so far
         before_option: set[tuple[str, ...]] = set()
         for group in self._groups:
-            written = tuple(self._placeholder.sub(fill, argument) for argument in group)
+            written = tuple(self._placeholder.sub(fill, argument.text) for argument in group)
             matched = {rest[len(written) :] for rest in rests if rest[: len(written)] == written}
-            if any(name in added for argument in group for name in self._names(argument)):
+            if any(name in added for argument in group for name in argument.names):
                 matched |= rests | before_option
-            is_option = len(group) == 1 and group[0].startswith("-") and not self._names(group[0])
+            is_option = len(group) == 1 and group[0].text.startswith("-") and not group[0].names
             rests, before_option = matched, rests if is_option else set()
         return () in rests
 
@@ -92,7 +88,7 @@ class CommandLine:
             return spelled(values[found["name"]]) if found["name"] else found[0][0]
 
         line: list[str] = []
-        for group in self._parsed:
+        for group in self._groups:
             if all(argument.names <= values.keys() for argument in group):
                 for argument in group:
                     text = self._placeholder.sub(fill, argument.text)
