@@ -61,7 +61,7 @@ class Surroundings:
 
     def command(self, arguments: list[str]) -> list[str]:
         """Returns a command with the paths of the solver's own files as they hold here, and in a scratch folder."""
-        moved = arguments if self._root == _TOP else list(map(self._shipped, arguments))
+        moved = list(map(self._shipped, arguments))
         if not self._table.scratch:
             return moved
         return [self._from_anywhere(argument, place) for place, argument in enumerate(moved)]
