@@ -82,7 +82,8 @@ class Interval:
     def __init__(self, low: float, high: float, log: bool) -> None:
         self._low, self._high, self._log = low, high, log
         self._start, end = (math.log(low), math.log(high)) if log else (low, high)
-        self._length, self._decimals = end - self._start, _decimals(high - low)
+        self._length = end - self._start
+        self._decimals = _decimals(high - low)
 
     @property
     def values(self) -> Sequence[float]:
@@ -90,7 +91,8 @@ class Interval:
         return sorted({self.at(step / (_LISTED_REALS - 1)) for step in range(_LISTED_REALS)})
 
     def at(self, coordinate: float) -> float:
-        value, decimals = self._start + coordinate * self._length, self._decimals
+        value = self._start + coordinate * self._length
+        decimals = self._decimals
         if self._log:
             value = math.exp(value)
             decimals = max(decimals, _decimals(value))

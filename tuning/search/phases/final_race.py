@@ -48,10 +48,12 @@ class FinalRace:
             return
         next_stage: Callable[[int], _Stage]
         if self._history.header.profile.deterministic:
-            next_stage, self._asked = self._missing_runs, set()
+            self._asked = set()
+            next_stage = self._missing_runs
         else:
             sequence = RunSequence(self._ranking.order, next(iter(self._ranking.decisive_places()), 0), made)
-            next_stage, self._made = partial(self._shared_runs, sequence), sequence.made
+            self._made = sequence.made
+            next_stage = partial(self._shared_runs, sequence)
         with suppress(TimeSpent):
             while len(self._field) > 1:
                 stage = {number: spans for number, spans in next_stage(runs).items() if spans}
