@@ -28,6 +28,12 @@ def phase_kind(name: str) -> str:
     return name.partition(" ")[0]
 
 
+def phase_group(name: str) -> str | None:
+    """Returns the group in the name of a phase, or None for a phase over all instances."""
+    group = name.partition(" ")[2]
+    return group if group else None
+
+
 def phase_seed(study_seed: int, phase: str) -> int:
     """Returns the seed of a phase. Each has its own, so no result rests on the chance that selected it."""
     # A reference must be the same in every study of its instance.

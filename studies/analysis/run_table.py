@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from mbotune.base.export_files import PARAMETER_PREFIX
 from mbotune.tuning.definition.space import Assignment
-from mbotune.tuning.records import Header
+from mbotune.tuning.records import Header, phase_group
 from mbotune.tuning.run_records import Run, RunBlock, Withdrawal
 from mbotune.tuning.storage.run_history import RunHistory
 
@@ -106,8 +106,7 @@ def metric_columns(metrics: list[str], taken: Container[str]) -> list[str]:
 
 
 def _trial_key(run: Run) -> tuple[str | None, Assignment]:
-    _, _, group = run.phase.partition(" ")
-    return group or None, run.configuration
+    return phase_group(run.phase), run.configuration
 
 
 def start_of(run: Run) -> str | None:

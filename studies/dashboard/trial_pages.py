@@ -9,6 +9,7 @@ from mbotune.base.errors import InputError
 from mbotune.studies.analysis.run_table import run_rows
 from mbotune.studies.pages.style import rendered
 from mbotune.tuning.definition.expressions import Expression
+from mbotune.tuning.records import phase_group
 from mbotune.tuning.storage.optuna_encoding import CONSTRAINTS, MEASURED, METRIC
 from mbotune.tuning.storage.run_history import RunHistory
 
@@ -56,7 +57,7 @@ def runs_page(address: int, history: RunHistory, group: str | None, number: int)
     table = run_rows(history)
     columns = [*_RUN_COLUMNS, *table.metrics]
     trial, phase, *shown = map(table.columns.index, ("trial", "phase", *columns))
-    own = [row for row in table.rows if row[trial] == number and (row[phase].partition(" ")[2] or None) == group]
+    own = [row for row in table.rows if row[trial] == number and phase_group(row[phase]) == group]
     rows = [(f"/mbotune/studies/{address}/runs/{row[0]}", [row[at] for at in shown]) for row in own[:_MOST_RUNS]]
     summary = f"{len(own):,} runs. A run's id leads to its command and its output."
     if len(own) > _MOST_RUNS:
