@@ -9,6 +9,7 @@ from mbotune.studies.analysis.ratios import Ratio, rare_loss, ratio_of_means
 from mbotune.studies.analysis.statistics import Estimate, Floats, on_these_instances
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.objective import MeanCost, Objective
+from mbotune.tuning.records import phase_kind
 from mbotune.tuning.storage.run_history import RunHistory
 
 GainEstimate = Estimate | Ratio
@@ -71,7 +72,7 @@ class GainEstimator:
         objective, history = self._objective, self._history
         assert isinstance(objective, MeanCost)
         cells: dict[Assignment, dict[int, list[float]]] = {
-            configuration: {} for phase, configuration in history.runs if phase.startswith(("final", "validation"))
+            configuration: {} for phase, configuration in history.runs if phase_kind(phase) in ("final", "validation")
         }
         for phase, configuration in sorted(history.runs, key=lambda key: key[0]):  # stored in the order of arrival
             for instance, _, costs, *_ in history.pieces(phase, configuration) if configuration in cells else ():

@@ -13,7 +13,7 @@ from mbotune import FORMAT_VERSION
 from mbotune.base.errors import InputError
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.failures import Failure
-from mbotune.tuning.records import Best, Decision, Header, Leaders, Outcome, Trace, Trial, phase_name
+from mbotune.tuning.records import Best, Decision, Header, Leaders, Outcome, Trace, Trial, phase_kind, phase_name
 from mbotune.tuning.results import COST, SECONDS, Status
 from mbotune.tuning.run_records import Run, RunBlock, Withdrawal
 from mbotune.tuning.storage.study_log import Damaged, Line, StudyLog, checked_lines
@@ -240,8 +240,8 @@ class RunHistory:
         if self.endings.pop(place, (0, Status.FAILED))[1] not in (Status.OK, Status.CAPPED):
             self.failures = [each for each in self.failures if each[:4] != place]
         self.outcome = None
-        if not withdrawal.phase.startswith(("validation", "ablation")):
-            self.decisions = {phase: each for phase, each in self.decisions.items() if not phase.startswith("final")}
+        if phase_kind(withdrawal.phase) not in ("validation", "ablation"):
+            self.decisions = {phase: each for phase, each in self.decisions.items() if phase_kind(phase) != "final"}
 
     def places(self, phases: Container[str] | None = None) -> list[tuple[str, Assignment, int, int]]:
         """Returns the phase, configuration, instance and number of each run that counts, or of each in these phases."""
