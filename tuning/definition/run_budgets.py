@@ -46,7 +46,7 @@ class Limits(NamedTuple):
     """What ends a search, in one stage of a study."""
 
     keys: StudyKeys  # with that stage's budgets
-    trials: int  # at most
+    trials: int | None = None  # at most; None for the header's limit, which a time limit may lower at any trial
     # The stored trials that it takes in whatever its limits are; None for all, which makes it the present stage.
     stored_trials: int | None = None
 
@@ -57,7 +57,7 @@ def stages_of(keys: StudyKeys, header: Header) -> list[Limits]:
     passed = [
         Limits(keys.model_copy(update=each.limits), each.trials or MAX_TRIALS, each.trials_made) for each in earlier
     ]
-    return [*passed, Limits(keys, header.most_trials)]
+    return [*passed, Limits(keys)]
 
 
 def per_instance(total: int, instances: int, least: int = 1) -> int:

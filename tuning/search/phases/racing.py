@@ -300,7 +300,8 @@ class Racing:
             return None
         if self._is_at_target():
             return "target"
-        if self._places >= self._limits.trials:
+        most_trials = self._history.header.most_trials if self._limits.trials is None else self._limits.trials
+        if self._places >= most_trials:
             return "trials"
         if bound is not None and self.runs + first_runs > bound:
             return "runs"

@@ -1,0 +1,70 @@
+"""The counts in the export of a study that a time limit has cut short repeat it, run for run."""
+
+import itertools
+import math
+import random
+
+import pytest
+
+from mbotune.tuning.driver.deadline import Deadline, TimeAllowed
+from support.clocked import ClockedPool, lognormal_seconds, run_clocked
+from support.simulated import formula_plan
+from support.studies import small
+from support.synthetic import SyntheticPool, synthetic_plan
+
+AMPLE_SECONDS = 10**6
+
+
+def noisy_bowl(values, instance, rng):
+    return 2 + (values["x"] - 0.7) ** 2 + rng.random() / 3
+
+
+def formula_study(seconds=None, seed=1, cost=noisy_bowl, **keys):
+    plan, rng = formula_plan(cost, 12, 4, seed=seed, **keys)[0], random.Random(seed)
+    return finished(plan, ClockedPool(plan, 4, lambda *_: lognormal_seconds(rng)), seconds)
+
+
+def grouped_study(seconds=None, **keys):
+    usual = {"instances": "SDST[15]0_ta00[13]", "group_by": "setups", "trials": None, "race": {}, "validation": {}}
+    plan = synthetic_plan(small(**(usual | keys)))
+    solve = SyntheticPool(lambda configuration, instance: 6 + abs(configuration["birds"] - 21) / 4).solve
+    return finished(plan, ClockedPool(plan, 4, lambda *_: 1.0, solve=solve), seconds)
+
+
+def finished(plan, pool, seconds):
+    return run_clocked(plan, pool, stored=False, allowed=TimeAllowed(seconds, 0.0) if seconds else None)
+
+
+def repeated(study_of, seconds, **keys):
+    """Returns the study within so many seconds, after checking that its counts give the same runs and export."""
+    limited = study_of(seconds, **keys)
+    again = study_of(**(keys | limited.export()["counts"]))
+    assert again._history.runs == limited._history.runs
+    assert again.export() == limited.export()
+    return limited
+
+
+def script_the_limit(monkeypatch, trials, refusals=math.inf, final_runs=math.inf):
+    """Lets the limit allow so many trials, then refuse some times, and then allow more."""
+    questions = itertools.count(2)  # it is not asked for the first two trials
+    monkeypatch.setattr(Deadline, "allows", lambda *_: not trials <= next(questions) < trials + refusals)
+    monkeypatch.setattr(Deadline, "most_final_runs", lambda *_: final_runs)
+
+
+@pytest.mark.parametrize("trials", [10, 11, 12])  # at each place in a round
+def test_a_search_stays_ended_when_time_seems_to_be_left_after_all(monkeypatch, caplog, trials):
+    script_the_limit(monkeypatch, trials, refusals=2)
+    assert repeated(formula_study, AMPLE_SECONDS, runs=200).export()["trials"] == trials
+    assert caplog.text.count("the time limit ends the search") == 1
+
+
+def test_each_group_gets_as_many_trials_as_the_limit_left_the_first_search(monkeypatch):
+    script_the_limit(monkeypatch, 11)
+    history = repeated(grouped_study, AMPLE_SECONDS, runs=200)._history
+    assert [len(history.trials(group)) for group in history.header.groups] == [11, 11]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_counts_repeat_a_study_whose_uneven_runs_met_a_real_limit(seed):
+    study = repeated(formula_study, 120, seed=seed, runs=10**5)
+    assert study._history.outcome.ended_by == "trials"
