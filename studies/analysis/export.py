@@ -178,11 +178,13 @@ def _counts(verdict: Verdict) -> dict[str, Any]:
     """Returns the keys of a study file that repeat a study whose counts a time limit decided."""
     header, outcome = verdict.header, verdict.outcome
     counts: dict[str, Any] = {"trials": outcome.limit or MAX_TRIALS, "validation": validation_keys(header, outcome)}
-    race: dict[str, Any] = {"gradual": True} if header.is_gradual else {}
+    race = {key: value for key, value in header.settings["race"].items() if value is not None}
+    if header.is_gradual:
+        race["gradual"] = True
     if outcome.final_runs is not None:
-        race["final_runs"] = outcome.final_runs
-    if race:
-        counts["race"] = {key: value for key, value in header.settings["race"].items() if value is not None} | race
+        race["most_final_runs"] = outcome.final_runs
+    if header.is_gradual or "most_final_runs" in race:
+        counts["race"] = race
     return counts
 
 

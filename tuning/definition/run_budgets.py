@@ -121,6 +121,8 @@ def run_budgets(keys: StudyKeys, header: Header, instances: int, expected_runs: 
 def final_runs(keys: StudyKeys, searched: int, bound_reached: bool) -> int:
     """Returns the final race's runs after a search of `searched`. It gets all that is left of a bound that was hit."""
     left = MAX_RUNS * 100 if keys.runs is None else max(keys.runs - searched, 0)
+    if keys.race.most_final_runs is not None:
+        left = min(left, keys.race.most_final_runs)
     usual = max(round(searched * FINAL_SHARE / (1 - FINAL_SHARE)), min((keys.runs or 0) // 2, _LEAST_AFTER_A_SEARCH))
     return left if bound_reached else min(left, usual if keys.race.final_runs is None else keys.race.final_runs)
 

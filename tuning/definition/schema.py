@@ -54,6 +54,8 @@ class Race(Table):
     """How many trials enter the final race."""
     final_runs: int | None = Field(default=None, ge=0, le=100 * MAX_RUNS)
     """The runs of the final race. By default they follow from the search's, and include any that it left over."""
+    most_final_runs: int | None = Field(default=None, ge=0, le=100 * MAX_RUNS)
+    """The runs at which the final race is cut short, as a time limit may cut it. The search does not get the rest."""
     gradual: bool | None = None
     """Whether the search begins as a small one would, and sizes its rounds by the runs so far. A time limit that
     leaves no room for the study's usual size turns this on."""

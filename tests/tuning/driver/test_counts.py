@@ -68,3 +68,11 @@ def test_each_group_gets_as_many_trials_as_the_limit_left_the_first_search(monke
 def test_counts_repeat_a_study_whose_uneven_runs_met_a_real_limit(seed):
     study = repeated(formula_study, 120, seed=seed, runs=10**5)
     assert study._history.outcome.ended_by == "trials"
+
+
+@pytest.mark.parametrize("study_of", [formula_study, grouped_study])
+@pytest.mark.parametrize("short", [1, 2])
+def test_a_final_race_that_is_cut_short_leaves_no_runs_to_the_search(monkeypatch, study_of, short):
+    trials = study_of(runs=120).export()["trials"] - short
+    script_the_limit(monkeypatch, trials, final_runs=3)
+    assert repeated(study_of, AMPLE_SECONDS, runs=120).runs().phase.str.startswith("final").sum() <= 3
