@@ -76,3 +76,12 @@ def test_a_final_race_that_is_cut_short_leaves_no_runs_to_the_search(monkeypatch
     trials = study_of(runs=120).export()["trials"] - short
     script_the_limit(monkeypatch, trials, final_runs=3)
     assert repeated(study_of, AMPLE_SECONDS, runs=120).runs().phase.str.startswith("final").sum() <= 3
+
+
+@pytest.mark.parametrize("runs", [120, 300])
+def test_a_deterministic_solvers_ablation_is_repeated_on_as_many_instances(runs):
+    def cost(values, instance, rng):
+        return instance + (values["x"] - 0.7) ** 2
+
+    study = repeated(formula_study, AMPLE_SECONDS, cost=cost, runs=runs, solver={"deterministic": True})
+    assert len(study._history.outcome.ablation_instances) > 1

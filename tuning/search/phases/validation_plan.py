@@ -139,7 +139,9 @@ def validation_keys(header: Header, outcome: Outcome) -> dict[str, int]:
     keys = {"top": len(outcome.ranking), "runs": outcome.validation_runs * tuning}
     if header.unseen:
         keys["unseen_runs"] = outcome.unseen_runs * unseen
-    keys["ablation_runs"] = outcome.ablation_runs * len(outcome.ablation_instances or header.tuning)
+    # A plan sets two runs aside for each instance of the ablation, even if a deterministic solver makes one.
+    ablation_runs = max(outcome.ablation_runs, 2) if outcome.ablation_runs else 0
+    keys["ablation_runs"] = ablation_runs * len(outcome.ablation_instances or header.tuning)
     has_single_runs = not header.profile.deterministic and 1 in (outcome.validation_runs, outcome.unseen_runs)
     if tuning < len(header.tuning) or has_single_runs:
         keys["instances"] = tuning
