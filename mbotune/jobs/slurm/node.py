@@ -93,14 +93,18 @@ def _ray_command(address: str | None, interface: str, offer: dict[str, int], scr
     return [*words, "--head", "--port=0", f"--ray-client-server-port={spare_port}", "--include-dashboard=false"]
 
 
-def _start_ray(command: list[str], variables: dict[str, str], log: Path, ended: threading.Event) -> bool:
-    """Returns whether Ray has started."""
+def _start_ray(
+    command: list[str], variables: dict[str, str], log: Path, address_file: Path, ended: threading.Event
+) -> str | None:
+    """Runs `ray start`. Returns the cluster's address once Ray has started, or None if it has not."""
+    address_file.unlink(missing_ok=True)  # a start that failed may have left one
     with log.open("w") as output:
         ray = subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=output, stderr=output, env=variables)
     while not ended.wait(_POLL_SECONDS) and ray.poll() is None:
-        if "Ray runtime started" in log.read_text(errors="replace"):
-            return True
-    return False
+        # Ray first logs that it has started, then creates this file, and only then fills it.
+        if address_file.exists() and (address := address_file.read_text().strip()):
+            return address
+    return None
 
 
 def _serve(job_id: str, interface: str, reserved: int, address: str | None, ended: threading.Event) -> None:
@@ -115,10 +119,11 @@ def _serve(job_id: str, interface: str, reserved: int, address: str | None, ende
         if not address:  # a head asks the cloud metadata addresses where it is, unless its home holds this file
             (scratch / "ray_bootstrap_config.yaml").write_text("{}\n")
             variables |= {"HOME": str(scratch), "PYTHONUSERBASE": site.getuserbase()}
-        log = scratch / "ray.log"
+        log, address_file = scratch / "ray.log", of_ray / "ray_current_cluster"
         for _ in range(_STARTS):
-            if _start_ray(_ray_command(address, interface, offer, of_ray), variables, log, ended):
-                _tell(Report(address or (of_ray / "ray_current_cluster").read_text().strip(), offer))
+            command = _ray_command(address, interface, offer, of_ray)
+            if cluster_address := _start_ray(command, variables, log, address_file, ended):
+                _tell(Report(cluster_address, offer))
                 ended.wait()
             if ended.is_set():
                 return
