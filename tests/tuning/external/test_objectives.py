@@ -11,6 +11,7 @@ import pytest
 import mbotune
 from mbotune import InputError, StudyDefinition
 from mbotune.definition import plan_of
+from mbotune.studies.analysis.run_table import logged_runs
 from mbotune.tuning.results import Status
 from mbotune.tuning.workers import blocks
 from support.processes import background, wait_until
@@ -92,13 +93,26 @@ def test_exit_codes_say_what_is_success(tmp_path, code, status):
     )
 
 
+def random_formula(rng, variables):
+    """A 3-SAT formula with as many clauses as make it hardest."""
+    count = round(4.26 * variables)
+    clauses = [rng.choice(variables, 3, replace=False) + 1 for _ in range(count)] * rng.choice([-1, 1], (count, 3))
+    return f"p cnf {variables} {count}\n" + "".join(f"{a} {b} {c} 0\n" for a, b, c in clauses)
+
+
+def test_minisat_is_stopped_at_a_cap_below_the_whole_second_that_it_is_told(tmp_path, need):
+    need(shutil.which("minisat"), "minisat")
+    (tmp_path / "hard.cnf").write_text(random_formula(np.random.default_rng(0), 1000))
+    solver = {"command": ["minisat", "-cpu-lim={cutoff}", "hard.cnf"], "exit_codes": [10, 20]}
+    result = one_run(tmp_path, solver, 0.1, measure="cpu-time", cutoff=5)
+    assert result.status == Status.CAPPED and 0.1 <= result.cost < 0.9
+
+
 @pytest.mark.slow
 def test_minisat_is_tuned_for_cpu_time_from_a_study_file_alone(tmp_path, need):
     need(shutil.which("minisat"), "minisat")
-    rng, formulas = np.random.default_rng(0), []
-    for _ in range(8):
-        clauses = [rng.choice(130, 3, replace=False) + 1 for _ in range(554)] * rng.choice([-1, 1], (554, 3))
-        formulas.append("p cnf 130 554\n" + "".join(f"{a} {b} {c} 0\n" for a, b, c in clauses))
+    rng = np.random.default_rng(0)
+    formulas = [random_formula(rng, 130) for _ in range(8)]
     command = ["minisat", "-cpu-lim={cutoff}", "-rnd-seed={seed}", "-rnd-freq={random}", "{instance}"]
     keys = {
         "objective": {"measure": "cpu-time", "cutoff": 5},
@@ -107,7 +121,9 @@ def test_minisat_is_tuned_for_cpu_time_from_a_study_file_alone(tmp_path, need):
     }
     file = solver_study(tmp_path, instances=formulas, solver={"command": command, "exit_codes": [10, 20]}, **keys)
     study = mbotune.run(file, workers=0, dir=tmp_path)
-    assert study.winner["random"] < 0.6 and set(study.runs().status) == {"ok", "capped"}
+    assert study.winner["random"] < 0.6 and set(study.runs().status) <= {"ok", "capped"}
+    # Runs get caps, but whether one of so few reaches its cap is chance.
+    assert any(logged.run.cutoff < 5 for logged in logged_runs(study._history))
     assert "That is a speed-up of" in mbotune.compare(study)
     assert "Instances solved against time" in study.report().read_text()
 
