@@ -73,7 +73,7 @@ def with_runs(runs, folder, url):
 
 def with_studies(count, folder, url):
     """Copies of one study of 1,000 runs, and then one more study."""
-    from mbotune import repository
+    from mbotune import deleting, repository
     from mbotune.tuning.storage import snapshots
 
     measured([sys.executable, __file__, "store", 1000, url, "finish"], folder)
@@ -89,7 +89,7 @@ def with_studies(count, folder, url):
                 history.log.stored,
             )
             snapshots.write(backend, name, copied)
-    repository.remove(backend, "study")
+    deleting.delete(backend, "study")
     return with_runs(1000, folder, url)
 
 

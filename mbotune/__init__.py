@@ -7,8 +7,8 @@ the command line starts quickly.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.4.0"
-FORMAT_VERSION = 4  # of stored studies and exports
+__version__ = "0.5.0"
+FORMAT_VERSION = 5  # of stored studies and exports
 
 if TYPE_CHECKING:
     from mbotune.base.errors import InputError, RunError

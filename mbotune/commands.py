@@ -1,5 +1,6 @@
 """Runs of a stored study as commands for a shell."""
 
+import re
 import shlex
 import sys
 from collections.abc import Mapping
@@ -12,6 +13,7 @@ from mbotune.solver.tunable.adapter import KIND, TunableMbo
 from mbotune.tuning.definition.parameters import spelled
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.external.command_line import CUTOFF, RUN_FIELDS, CommandLine
+from mbotune.tuning.external.credentials import stand_in
 from mbotune.tuning.external.program import run_values
 from mbotune.tuning.external.surroundings import THREAD_VARIABLES
 from mbotune.tuning.records import Header
@@ -29,7 +31,7 @@ def general_command(study: str, header: Header, configuration: Assignment) -> st
     fields: dict[str, Any] = {name: f"{{{name}}}" for name in RUN_FIELDS}
     if line.takes_cutoff:
         fields[CUTOFF] = header.objective.cutoff
-    return _with_variables(solver.get("env", {}), line.filled({**configuration, **fields}))
+    return _for_shell(solver.get("env", {}), header.profile.credentials, line.filled({**configuration, **fields}))
 
 
 def command_of(header: Header, run: Run) -> str:
@@ -57,13 +59,25 @@ def command_of(header: Header, run: Run) -> str:
             solver["function"], header, [dict(run.configuration), source["instance"], run.seed], cutoff
         )
     threads = dict.fromkeys(THREAD_VARIABLES, solver["cpus"]) if "cpus" in solver else {}
-    command = _with_variables(threads | solver.get("env", {}), words)
+    command = _for_shell(threads | solver.get("env", {}), header.profile.credentials, words)
     return f"cd {shlex.quote(header.profile.directory)} && {command}" if header.profile.directory else command
 
 
-def _with_variables(variables: Mapping[str, Any], words: list[str]) -> str:
+def _for_shell(variables: Mapping[str, Any], credentials: list[str], words: list[str]) -> str:
+    """Returns a command with its variables. It takes each credential from the shell's variable of that name."""
+    from_shell = {stand_in(name): f'"${name}"' for name in credentials if re.fullmatch(r"[A-Za-z_][A-Za-z0-9_]*", name)}
     assignments = [f"{name}={value}" for name, value in variables.items()]
-    return shlex.join(["env", *assignments, *words] if assignments else words)
+    assignments += [f"{name}={stand_in(name)}" for name in credentials if stand_in(name) in from_shell]
+    if assignments:
+        words = ["env", *assignments, *words]
+    return " ".join(_quoted(word, from_shell) for word in words)
+
+
+def _quoted(word: str, from_shell: Mapping[str, str]) -> str:
+    if not any(each in word for each in from_shell):
+        return shlex.quote(word)
+    parts = re.split(f"({'|'.join(from_shell)})", word)
+    return "".join(from_shell.get(part) or shlex.quote(part) for part in parts if part)
 
 
 def _function_call(function: str, header: Header, arguments: list[Any], cutoff: float | None) -> list[str]:

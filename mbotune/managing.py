@@ -1,20 +1,16 @@
 """Opening, listing, renaming, deleting and showing stored studies."""
 
 import contextlib
-import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 
-from mbotune import cleanup, repository
+from mbotune import deleting, outputs, renaming, repository, upkeep
 from mbotune.base import checks
 from mbotune.base.errors import InputError, RunError
-from mbotune.base.files import write_atomically
 from mbotune.study import Study, stored_study
 from mbotune.tuning.definition.schema import checked_name
-from mbotune.tuning.storage import snapshots
-
-_log = logging.getLogger(__name__)
+from mbotune.tuning.storage.backend import Claimed, DiskFull
 
 
 def load_study(name: str, *, dir: str | Path = "results", storage: str | None = None) -> Study:
@@ -45,15 +41,15 @@ def list_studies(*, dir: str | Path = "results", storage: str | None = None) -> 
     """
     backend = repository.backend_of(dir, storage)
     return repository.of_each_study(
-        backend, lambda name: stored_study(repository.read(backend, name), backend.outputs(name))
+        backend, lambda entry: stored_study(repository.history_of(backend, entry), backend.outputs(entry.name))
     )
 
 
 def rename_study(name: str, new_name: str, *, dir: str | Path = "results", storage: str | None = None) -> Study:
-    """Renames a stored study with its groups and notes, and moves its folder of outputs.
+    """Renames a stored study with its groups and notes, and moves the exports and reports in its folder.
 
     Args:
-        name: The study's name.
+        name: The study's name, or the key of a log that is set aside, which then becomes a study again.
         new_name: One that the storage does not have yet. Pass it to `run` as `name` to resume or extend the study.
         dir, storage: Where it is stored, as for `run`.
 
@@ -63,32 +59,39 @@ def rename_study(name: str, new_name: str, *, dir: str | Path = "results", stora
         'monday'
     """
     backend = repository.backend_of(dir, storage)
-    repository.read(backend, name)
-    if checked_name(new_name) == name:
+    if checks.text("name", name) == checked_name(new_name):
+        repository.read(backend, name)
         raise InputError(f"the study is called '{name}' already")
-    with backend.claim(name), backend.claim(new_name):
-        history = repository.read(backend, name)
-        if repository.find(backend, new_name):
-            raise InputError(f"{backend} has a study '{new_name}' already")
-        repository.put(backend, history)
-        # The copy names the old log, as after the dashboard's Rename, until it gets one of its own.
-        snapshots.write(backend, new_name, snapshots.read(backend, name) or snapshots.Snapshot())
-        repository.remove(backend, name)
-        repository.put(backend, history := repository.read(backend, new_name))
-    cleanup.tidy(backend)
-    renamed = stored_study(history, backend.outputs(new_name))
-    with contextlib.suppress(OSError):  # it has none, or the new name has one already
-        backend.outputs(name).rename(backend.outputs(new_name))
-    if renamed.finished:
-        write_atomically(backend.outputs(new_name) / "export.json", renamed.export_text())
+    if not backend.exists:
+        repository.read(backend, name)  # it names the cause
+    catalogue = upkeep.settle_names(backend)
+    folder, new_folder = backend.outputs(name), backend.outputs(new_name)
+    outputs.check_room_for_move(folder, new_folder)
+    with _unless_running("rename"), contextlib.ExitStack() as claims:
+        for each in dict.fromkeys((catalogue.name_to_claim(name), new_name)):
+            claims.enter_context(backend.claim(each))
+        renaming.rename(backend, name, new_name)
+        renamed = stored_study(repository.read(backend, new_name), new_folder)
+        outputs.move(folder, new_folder)
+        if renamed.finished:
+            outputs.write_export(new_folder, renamed.export_text())
+    upkeep.tidy(backend)
     return renamed
+
+
+@contextlib.contextmanager
+def _unless_running(action: str) -> Iterator[None]:
+    try:
+        yield
+    except Claimed as claimed:
+        raise InputError(f"study '{claimed.study}' is being run by another driver; stop it to {action} it") from None
 
 
 def delete_study(name: str, *, dir: str | Path = "results", storage: str | None = None) -> None:
     """Deletes a stored study with its groups, without asking. Its folder of outputs stays.
 
     Args:
-        name: The study's name, which is free afterwards.
+        name: The study's name, which is free afterwards, or the key of a log that is set aside.
         dir, storage: Where it is stored, as for `run`.
 
     Example:
@@ -98,11 +101,10 @@ def delete_study(name: str, *, dir: str | Path = "results", storage: str | None 
         []
     """
     backend = repository.backend_of(dir, storage)
-    if checks.text("name", name) not in repository.study_names(backend):
-        repository.read(backend, name)  # it names the cause
-    with backend.claim(name):
-        repository.remove(backend, name)
-    cleanup.tidy(backend)
+    with _unless_running("delete"):
+        deleting.delete(backend, checks.text("name", name))
+    with contextlib.suppress(DiskFull):
+        upkeep.tidy(backend)
 
 
 def dashboard(
@@ -114,7 +116,7 @@ def dashboard(
     allow_remote: bool = False,
     on_ready: Callable[[str], None] = print,
 ) -> None:
-    """Serves optuna-dashboard until it is interrupted. It first upgrades studies of format 1, and mends the journal.
+    """Serves optuna-dashboard until it is interrupted. It first upgrades studies of earlier formats.
 
     Args:
         dir, storage: Where the studies are stored, as for `run`.
@@ -141,8 +143,14 @@ def dashboard(
 
     def tidy() -> None:
         with contextlib.suppress(RunError):  # a folder that cannot be written can still be shown
-            cleanup.tidy(backend, upgrading=True)
+            upkeep.tidy(backend, upgrading=True)
 
-    rename = partial(rename_study, dir=dir, storage=storage)
-    commands = Commands(tidy, rename, partial(repository.read, backend), describe_run)
+    commands = Commands(
+        tidy=tidy,
+        rename=partial(rename_study, dir=dir, storage=storage),
+        delete=partial(delete_study, dir=dir, storage=storage),
+        read=partial(repository.read, backend),
+        describe_run=describe_run,
+        verdict_html=lambda history: stored_study(history, backend.outputs(history.name))._repr_html_(),
+    )
     serve(backend, host, port, allow_remote, on_ready, commands)

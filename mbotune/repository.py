@@ -1,7 +1,7 @@
-"""The studies of a storage: found in whichever format they were written, and kept in today's."""
+"""Reading the studies of a storage, in whichever format they were written, and keeping them in today's."""
 
-import contextlib
 import logging
+import shlex
 from collections.abc import Callable
 from pathlib import Path
 from typing import TypeVar
@@ -9,20 +9,28 @@ from typing import TypeVar
 from mbotune import FORMAT_VERSION
 from mbotune.base import checks
 from mbotune.base.errors import InputError, RunError, suggestion
-from mbotune.base.files import write_atomically
+from mbotune.migrations import format_4
 from mbotune.studies.analysis.listing import Listing, listing_of
-from mbotune.tuning.definition.schema import SPARE
-from mbotune.tuning.storage import optuna_encoding, snapshots
+from mbotune.tuning.storage import snapshots
 from mbotune.tuning.storage.backend import Backend, Folder
-from mbotune.tuning.storage.log_stores import belongs_to, new_key, owner
-from mbotune.tuning.storage.optuna_encoding import LISTING, LOG_SIZE, PACKED_LOG, holds_study, optuna_name
+from mbotune.tuning.storage.catalogue import Catalogue, Entry, entry_of, name_in_log
+from mbotune.tuning.storage.log_stores import belongs_to, new_key
+from mbotune.tuning.storage.optuna_encoding import (
+    LISTING,
+    LOG_SIZE,
+    PACKED_LOG,
+    STOPPED,
+    holds_study,
+    is_vacant,
+    parent_of,
+    point_at,
+)
 from mbotune.tuning.storage.run_history import RunHistory, check_format
 from mbotune.tuning.storage.snapshots import FORMAT, Snapshot
 from mbotune.tuning.storage.study_log import unpacked
 
 _log = logging.getLogger(__name__)
 _T = TypeVar("_T")
-FORMAT_1_HEADER = "mbotune:header"
 
 
 def backend_of(folder: str | Path, storage: str | None = None, *, create: bool = False) -> Backend:
@@ -34,108 +42,67 @@ def backend_of(folder: str | Path, storage: str | None = None, *, create: bool =
     return Database(checks.path("dir", folder), checks.text("storage", storage), create)
 
 
-def _is_ours(shown: Snapshot | None) -> bool:
-    return shown is not None and (holds_study(shown) or FORMAT_1_HEADER in shown.system_attrs)
-
-
-def name_in_log(backend: Backend, key: str) -> str:
-    """Returns the name that a log gives its study, or what its key tells of that if it is too damaged."""
-    with backend.reporting_faults(), contextlib.suppress(InputError):
-        history = RunHistory.replayed(None, backend.logs.read(key), with_runs=False)
-        if history and belongs_to(key, history.name):
-            return history.name
-    return owner(key)
-
-
 def study_names(backend: Backend) -> list[str]:
     """Returns the names of mbotune's studies; a storage may hold others."""
-    names = [name.removesuffix(SPARE) for name, shown in snapshots.read_all(backend).items() if _is_ours(shown)]
-    lost = [name_in_log(backend, key) for key in backend.lost_logs()] if backend.exists else []
-    return list(dict.fromkeys([*names, *lost]))
+    return list(Catalogue(backend).studies)
 
 
-def of_each_study(backend: Backend, opened: Callable[[str], _T]) -> list[_T]:
-    """Returns what `opened` gives for each name. A study that this release cannot open is left out, with a notice."""
-    found = []
-    for name in study_names(backend):
+def of_each_study(backend: Backend, opened: Callable[[Entry], _T]) -> list[_T]:
+    """Returns what `opened` gives for each study. One that it refuses gets a notice, as does a log set aside."""
+    catalogue, found = Catalogue(backend), []
+    for entry in catalogue.studies.values():
         try:
-            found.append(opened(name))
+            found.append(opened(entry))
         except InputError as error:
             _log.warning("%s", error)
+    for key in catalogue.set_aside:
+        _log.warning("%s", about_set_aside(backend, catalogue, key))
     return found
 
 
-def listing(backend: Backend, name: str) -> Listing:
+def about_set_aside(backend: Backend, catalogue: Catalogue, key: str) -> str:
+    """Returns why a log is set aside, and how to get at it."""
+    name, word = name_in_log(backend, key), shlex.quote(key)
+    if name is None:
+        return f"the log {word} cannot be read. `mbotune delete {word}` removes it"
+    cause = f"study '{name}' has a second log, {word}, which is set aside"
+    if name not in catalogue.studies:
+        cause = f"the log {word} of a study '{name}' is set aside"
+    return f"{cause}. `mbotune rename {word} NAME` makes a study of it, and `mbotune delete {word}` frees its room"
+
+
+def listing(backend: Backend, entry: Entry) -> Listing:
     """Returns what `mbotune list` shows of a study. It reads runs only if its verdict or leaders are not stored."""
-    shown = snapshots.read_or_spare(backend, name, with_trials=False) or Snapshot()
-    key, stored = _own_log(backend, name, shown), shown.system_attrs.get(LISTING)
+    view = snapshots.read_or_spare(backend, entry.view, with_trials=False) or Snapshot()
+    if entry.own_key is None or view.user_attrs.get(FORMAT) != FORMAT_VERSION:
+        return listing_of(history_of(backend, entry))
     with backend.reporting_faults():
-        if key is None:
-            is_current = shown.user_attrs.get(FORMAT, 0) <= FORMAT_VERSION
-        else:
-            is_current = shown.system_attrs.get(LOG_SIZE) == backend.logs.size(key)
-        if stored and is_current:
-            return Listing(stored[0] | {"study": name}, *stored[1:])
-        history = RunHistory.replayed(name, backend.logs.read(key), with_runs=False) if key else None
+        if is_up_to_date(backend, entry, view) and (stored := view.system_attrs.get(LISTING)):
+            return Listing(stored[0] | {"study": entry.name}, *stored[1:])
+        history = RunHistory.replayed(entry.name, backend.logs.read(entry.own_key), with_runs=False)
     if history is None or history.outcome or history.damaged_line or not history.leaders:
-        history = read(backend, name)
+        history = history_of(backend, entry)
     return listing_of(history)
 
 
-def _own_log(backend: Backend, name: str, shown: Snapshot | None) -> str | None:
-    """Returns the key of the log that the study's driver writes. A copy has none yet, nor has one of an old format."""
-    keys = [shown.log] if shown and shown.log else []
-    keys += backend.lost_logs()
-    return next((key for key in reversed(keys) if belongs_to(key, name)), None)
+def is_up_to_date(backend: Backend, entry: Entry, view: Snapshot) -> bool:
+    """Returns whether a view shows the verdict that the study's own log ends with."""
+    if entry.own_key is None or view.log != entry.own_key or view.user_attrs[FORMAT] != FORMAT_VERSION:
+        return False
+    with backend.reporting_faults():
+        return view.system_attrs.get(LOG_SIZE) == backend.logs.size(entry.own_key)
 
 
 def find(backend: Backend, name: str) -> RunHistory | None:
     """Returns the stored study of that name, or None if the name is free."""
-    shown = snapshots.read_or_spare(backend, name, with_trials=False)
-    if shown:
-        check_format(name, shown.user_attrs.get(FORMAT, 0))
-    if (key := _own_log(backend, name, shown)) or (shown and shown.log):
-        return _from_log(backend, name, key, shown)
-    shown = snapshots.read_or_spare(backend, name)
-    if shown and _is_ours(shown):
-        from mbotune import migrations
-
-        return migrations.read(backend, name, shown)
-    shows_a_group = shown is not None and name.rpartition(" [")[0] in study_names(backend)
-    if optuna_encoding.is_vacant(shown) and not shows_a_group:
-        return None
-    raise InputError(f"{backend} has another kind of study called '{name}'; choose another name")
-
-
-def _from_log(backend: Backend, name: str, key: str | None, shown: Snapshot | None) -> RunHistory:
-    """Reads the study's own log. A packed one stands in for it, and else the log of the study that was copied."""
-    with backend.reporting_faults():
-        history = RunHistory.replayed(name, backend.logs.read(key)) if key else None
-        if history:
-            history.log.key = key
-        is_cut_short = history and shown and shown.system_attrs.get(LOG_SIZE, 0) > len(history.log.data)
-        if history is None or history.damaged_line or is_cut_short:
-            history = _from_packed_log(backend, name) or history
-        if history is None and shown and shown.log:
-            history = RunHistory.replayed(name, backend.logs.read(shown.log))
-    if history is None:
-        raise InputError(
-            f"the log of study '{name}' is missing, or damaged from its start. Only a finished study can be copied "
-            "without its log; `mbotune delete` frees the name"
-        )
-    if history.damaged_line:
-        _log.warning("%s; this is the study as it was before that line", _damage(history))
-    return history
-
-
-def _from_packed_log(backend: Backend, name: str) -> RunHistory | None:
-    shown = snapshots.read_or_spare(backend, name) or Snapshot()
-    packed = shown.trials[0].system_attrs.get(PACKED_LOG) if shown.trials else None
-    return RunHistory.replayed(name, unpacked(packed)) if packed else None
-
-
-def _damage(history: RunHistory) -> str:
-    return f"the log of study '{history.name}' is damaged at line {history.damaged_line}"
+    if entry := entry_of(backend, name):
+        return history_of(backend, entry)
+    view = snapshots.read(backend, name)
+    if view and (parent := parent_of(name, view)) in study_names(backend):
+        raise InputError(f"'{name}' only shows a group of study '{parent}', and is renamed and deleted with that")
+    if not is_vacant(name, view):
+        raise InputError(f"{backend} has another kind of study called '{name}'; choose another name")
+    return None
 
 
 def read(backend: Backend, name: str) -> RunHistory:
@@ -146,62 +113,113 @@ def read(backend: Backend, name: str) -> RunHistory:
 
 
 def no_such_study(backend: Backend, name: str) -> InputError:
-    return InputError(f"there is no study '{name}' in {backend}.{suggestion(name, study_names(backend))}")
+    catalogue = Catalogue(backend)
+    hint = suggestion(name, catalogue.studies)
+    for key in catalogue.set_aside:
+        if key == name or belongs_to(key, name):
+            hint = f" But {about_set_aside(backend, catalogue, key)}"
+    return InputError(f"there is no study '{name}' in {backend}.{hint}")
+
+
+def history_of(backend: Backend, entry: Entry) -> RunHistory:
+    """Returns a study of the catalogue in today's format. Its log has a key only if it is the study's own."""
+    view = snapshots.read_or_spare(backend, entry.view, with_trials=False) or Snapshot()
+    check_format(entry.name, view.user_attrs.get(FORMAT, 0))
+    if entry.key or view.log:
+        history = _from_log(backend, entry, view)
+    else:
+        from mbotune.migrations import in_optuna
+
+        history = in_optuna.read(backend, entry.name)
+    return format_4.without_credentials(history)
+
+
+def _from_log(backend: Backend, entry: Entry, view: Snapshot) -> RunHistory:
+    """Reads the study's own log. Its packed log stands in for that, and else the log of the study that was copied."""
+    history = None
+    with backend.reporting_faults():
+        if entry.own_key and (history := RunHistory.replayed(entry.name, backend.logs.read(entry.own_key))):
+            history.log.key = entry.own_key
+        if history is None or history.damaged_line or len(history.log.data) < view.system_attrs.get(LOG_SIZE, 0):
+            history = _from_packed_log(backend, entry) or history
+        if history is None and entry.key:
+            history = RunHistory.replayed(entry.name, backend.logs.read(entry.key))
+    if history is None:
+        raise InputError(
+            f"the log of study '{entry.name}' is missing, or damaged from its start. Only a finished study can be "
+            "copied without its log; `mbotune delete` frees the name"
+        )
+    if history.damaged_line:
+        _log.warning("%s; this is the study as it was before that line", _damage(history))
+    return history
+
+
+def _from_packed_log(backend: Backend, entry: Entry) -> RunHistory | None:
+    view = snapshots.read_or_spare(backend, entry.view) or Snapshot()
+    packed = view.trials[0].system_attrs.get(PACKED_LOG) if view.trials else None
+    return RunHistory.replayed(entry.name, unpacked(packed)) if packed else None
+
+
+def _damage(history: RunHistory) -> str:
+    return f"the log of study '{history.name}' is damaged at line {history.damaged_line}"
+
+
+def check_undamaged(history: RunHistory) -> None:
+    if history.damaged_line:
+        raise InputError(f"{_damage(history)}; `mbotune run` goes on from what lies before it")
 
 
 def keep(backend: Backend, history: RunHistory) -> None:
-    """Gives a study that was read a whole log of its own, to go on from. The caller must hold the study's claim.
+    """Gives a study that was read a whole log of its own, which its view names. It needs the study's claim.
 
-    A damaged log is set aside and cut off before the damage, and RunError then says so.
+    A damaged log is set aside. The study then gets all that lies before the damage, and RunError says so.
     """
     log = history.log
+    if history.damaged_line and log.key:
+        damage, damaged_key = _damage(history), log.key
+        history.damaged_line = log.key = None
+        put(backend, history)
+        raise RunError(
+            f"{damage}. All that lies before it is kept, and the same command goes on from there. The log as it was "
+            f"is set aside as {damaged_key}"
+        )
+    if log.key is None or history.format < FORMAT_VERSION:
+        history.rename(history.name)
     with backend.reporting_faults():
-        if history.damaged_line and log.key:
-            kept = backend.outputs(history.name) / f"damaged-{log.key}-{history.damaged_line}.log"
-            write_atomically(kept, b"".join(backend.logs.read(log.key)))
-            backend.logs.write(log.key, bytes(log.data))
-            raise RunError(
-                f"{_damage(history)}. All that lies before it is kept, and the same command goes on from there. "
-                f"The log as it was is in {kept}"
-            )
-        if log.key is None:
-            history.rename(history.name)
-            log.key = new_key(history.name)
-        if backend.logs.size(log.key) != len(log.data):
+        log.key = log.key or _key_of_equal_log(backend, history) or new_key(history.name)
+        if log.has_unstored or backend.logs.size(log.key) != len(log.data):
             backend.logs.write(log.key, bytes(log.data))
     log.stored = len(log.data)
+    _upgrade_view(backend, history)
+    point_at(backend, history.name, log.key)
 
 
-def put(backend: Backend, history: RunHistory, phase: str = "stopped") -> None:
+def _upgrade_view(backend: Backend, history: RunHistory) -> None:
+    from mbotune.studies.dashboard.finalize import show_unfinished
+
+    view = snapshots.read_or_spare(backend, history.name, with_trials=False)
+    if view and holds_study(view) and view.user_attrs.get(FORMAT) != FORMAT_VERSION:
+        with backend.writing():
+            old = snapshots.read_or_spare(backend, history.name) or view
+            show_unfinished(backend, history, STOPPED, format_4.upgraded_view(old))
+
+
+def _key_of_equal_log(backend: Backend, history: RunHistory) -> str | None:
+    """Finds the log that a command wrote for this study just before it was killed."""
+    for key in backend.logs.keys():  # noqa: SIM118
+        if belongs_to(key, history.name) and b"".join(backend.logs.read(key)) == history.log.data:
+            return key
+    return None
+
+
+def put(backend: Backend, history: RunHistory, phase: str = STOPPED) -> None:
     """Stores a study that no driver is running, and shows it in Optuna. The caller must hold the study's claim."""
     from mbotune.studies.dashboard.finalize import finalize, show_unfinished
     from mbotune.study import stored_study
 
-    if history.damaged_line:
-        raise InputError(f"{_damage(history)}; `mbotune run` goes on from what lies before it")
+    check_undamaged(history)
     keep(backend, history)
     if history.finished:
         finalize(backend, stored_study(history, backend.outputs(history.name))._result)
     else:
         show_unfinished(backend, history, phase)
-
-
-def remove(backend: Backend, name: str) -> None:
-    """Deletes a study with its log. Its groups go first, so that a crash leaves nothing that could be taken for it."""
-    for other, shown in snapshots.read_all(backend).items():
-        is_group = shown.user_attrs.get(snapshots.VIEW_OF) == name or "mbotune:group_of" in shown.system_attrs
-        if is_group and other.startswith(optuna_name(name, "")[:-1]):
-            snapshots.delete(backend, other)
-    for each in (name + SPARE, name):
-        if _is_ours(snapshots.read(backend, each, with_trials=False)):
-            snapshots.delete(backend, each)
-    remove_unnamed_logs(backend, name)
-
-
-def remove_unnamed_logs(backend: Backend, name: str) -> None:
-    """Removes the logs of this name that no Optuna study names. The caller must hold the name's claim."""
-    named = {shown.log for shown in snapshots.read_all(backend).values()}
-    with backend.reporting_faults():
-        for key in backend.logs.keys():  # noqa: SIM118
-            if belongs_to(key, name) and key not in named:
-                backend.logs.remove(key)

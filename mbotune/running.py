@@ -8,11 +8,10 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from mbotune import cleanup, repository
+from mbotune import outputs, renaming, repository, upkeep
 from mbotune.base import checks
 from mbotune.base.cores import local_cores
 from mbotune.base.errors import InputError, RunError
-from mbotune.base.files import write_atomically
 from mbotune.definition import StudyDefinition, as_definition, plan_of
 from mbotune.dry_run import describe_plan
 from mbotune.migrations import format_1, format_2, format_3
@@ -158,8 +157,10 @@ def run_study(
     """Runs a study to its verdict on the workers from `open_pool`, unless it has that already."""
     allowed = None if launch.time_limit is None else TimeAllowed(launch.time_limit, time.monotonic())
     backend, plan = launch.backend, _checked_plan(definition, launch, sampler)
+    outputs.check_room_for_export(backend.outputs(definition.name))
+    upkeep.settle_names(backend)
     with backend.claim(definition.name) as still_claimed:
-        stored = repository.find(backend, definition.name)
+        stored = renaming.find_settled(backend, definition.name)
         before = (stored.header, len(stored.trials())) if stored and stored.finished else None
         plan, history = _opened(definition, plan, stored, launch)
         writer = StudyWriter(backend, history, list(plan.first_trials), still_claimed)
@@ -188,10 +189,10 @@ def run_study(
             _log.warning("%s", warning.removeprefix("Warning: "))
         finalize(backend, finished._result)
         try:
-            write_atomically(backend.outputs(history.name) / "export.json", finished.export_text())
+            outputs.write_export(backend.outputs(history.name), finished.export_text())
         except InputError as error:
             raise RunError(f"{error}. The study itself is finished and stored") from None
-    cleanup.tidy(backend)
+    upkeep.tidy(backend)
     return finished
 
 

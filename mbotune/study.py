@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from mbotune import outputs
 from mbotune.base import checks
 from mbotune.base.errors import InputError
 from mbotune.commands import general_command
@@ -58,8 +59,8 @@ class Study:
         (True, 4, 1)
     """
 
-    def __init__(self, history: RunHistory, outputs: Path) -> None:
-        self._history, self._outputs = history, outputs
+    def __init__(self, history: RunHistory, folder: Path) -> None:
+        self._history, self._folder = history, folder
 
     def __repr__(self) -> str:
         return f"<Study {self.name!r}, {f'won by {self.winner}' if self.finished else 'unfinished'}>"
@@ -141,10 +142,10 @@ class Study:
         Args:
             path: By default `report.html` in the study's folder.
         """
-        from mbotune.studies.pages.report_files import write_files
+        from mbotune.studies.pages.report_files import files_of, folders_beside
 
-        path = self._outputs / "report.html" if path in (None, "") else checks.path("path", path)
-        write_files(path, self._report())
+        path = self._folder / outputs.REPORT if path in (None, "") else checks.path("path", path)
+        outputs.write_report(path, files_of(path, self._report()), folders_beside(path))
         return path
 
     def _report(self) -> "Report":
@@ -252,6 +253,6 @@ class EvaluationStudy(Study):
         return pd.json_normalize(self.export()["configurations"])
 
 
-def stored_study(history: RunHistory, outputs: Path) -> Study:
-    """Returns a stored study or evaluation, whose files go into the folder `outputs`."""
-    return EvaluationStudy(history, outputs) if history.header.is_evaluation else Study(history, outputs)
+def stored_study(history: RunHistory, folder: Path) -> Study:
+    """Returns a stored study or evaluation, whose files go into this folder."""
+    return EvaluationStudy(history, folder) if history.header.is_evaluation else Study(history, folder)

@@ -157,6 +157,7 @@ class Profile(BaseModel):
     sweep_runs: int = 32  # of each value in such a study, if it tunes one parameter at a time
     validation_rule: str  # sizes what the study file leaves out: fixed, scaled or half; see `validation_totals`
     settings: dict[str, Any] = {}  # a study cannot go on if they change
+    credentials: list[str] = []  # the names of the variables that `settings` leaves out, as their values are secret
     version: str | None = None  # a study goes on with a notice if it changes
     is_in_memory: bool = False  # whether it is a function that no command can import
     directory: str | None = None  # where its runs start

@@ -1,6 +1,7 @@
 """Reading users' files as they were saved, and writing ours so that nothing is lost or run."""
 
 import codecs
+import contextlib
 import csv
 import hashlib
 import io
@@ -8,6 +9,7 @@ import logging
 import os
 import re
 import secrets
+import shutil
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -79,25 +81,40 @@ def read_text(path: Path) -> str:
 
 
 def write_atomically(path: Path, content: str | bytes) -> None:
-    """Readers see the old file or the whole new one."""
+    """Writes a file like `replace_file`. Raises InputError if it cannot."""
     data = content.encode(errors="replace") if isinstance(content, str) else content
     try:
         if path.exists() and not path.is_file():  # a device or a pipe must not be replaced
             path.write_bytes(data)
-            return
-        target = path.resolve()
-        target.parent.mkdir(parents=True, exist_ok=True)
-        draft = target.with_name(f".mbotune-{secrets.token_hex(6)}")
-        try:
-            with draft.open("xb") as file:
-                file.write(data)
-                file.flush()
-                os.fsync(file.fileno())
-            draft.replace(target)
-        finally:
-            draft.unlink(missing_ok=True)
+        else:
+            replace_file(path, data)
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}") from None
+
+
+def replace_file(path: Path, data: bytes) -> None:
+    """Readers see the old file or the whole new one, which keeps the old one's mode and owners."""
+    target = path.resolve()
+    target.parent.mkdir(parents=True, exist_ok=True)
+    draft = target.with_name(f".mbotune-{secrets.token_hex(6)}")
+    try:
+        with draft.open("xb") as file:
+            if target.exists():
+                _copy_access(target, draft)
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(target)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _copy_access(source: Path, target: Path) -> None:
+    status = source.stat()
+    with contextlib.suppress(OSError):  # only root can give a file away, and others only to a group of theirs
+        os.chown(target, status.st_uid if os.geteuid() == 0 else -1, status.st_gid)
+    with contextlib.suppress(OSError):  # some file systems have no modes
+        shutil.copymode(source, target)
 
 
 def file_name(name: str) -> str:

@@ -16,6 +16,7 @@ StudySource = Annotated[
     Argument(metavar="[STUDY]", help="A TOML file, or a shipped study such as joint, extended or quick."),
 ]
 StudyName = Annotated[str, Argument(metavar="NAME", help="A stored study.")]
+StudyOrLog = Annotated[str, Argument(metavar="NAME", help="A stored study, or the key of a log that is set aside.")]
 Name = Annotated[str | None, Option(help="The study's name; by default STUDY's.")]
 Seed = Annotated[int | None, Option(help="The study's seed.")]
 Trials = Annotated[int | None, Option(help="Configurations to try. A larger number grows a stored study.")]

@@ -3,12 +3,14 @@
 python -m mbotune.cli.slurm_driver JOB-FOLDER ADDRESS
 """
 
+import os
 import pickle
 import sys
 from pathlib import Path
 
 import mbotune
 from mbotune.cli import as_command
+from mbotune.jobs.sealing import KEY_VARIABLE, unsealed
 from mbotune.jobs.slurm.folder import JobFolder
 
 _LEAST_SECONDS = 1.0
@@ -20,7 +22,7 @@ def _run(folder: JobFolder, address: str) -> None:
     if time_limit is not None:
         time_limit = max(time_limit - folder.seconds_used(), _LEAST_SECONDS)
     study = mbotune.run(
-        pickle.loads(order.definition),
+        pickle.loads(unsealed(order.definition, os.environ.pop(KEY_VARIABLE, ""))),
         workers=order.workers,
         address=address,
         wait=order.wait,

@@ -14,7 +14,6 @@ from typer import Argument, Option, Typer
 
 import mbotune
 from mbotune.base.errors import InputError
-from mbotune.base.files import write_atomically
 from mbotune.cli import options as shared
 from mbotune.tuning.workers import WAIT_SECONDS
 
@@ -141,9 +140,9 @@ def _resumable() -> Iterator[None]:
 
 
 def _compact(folder: Path, storage: str | None, deleted: bool = False) -> None:
-    from mbotune import cleanup, repository
+    from mbotune import repository, upkeep
 
-    cleanup.compact(repository.backend_of(folder, storage), deleted)
+    upkeep.compact(repository.backend_of(folder, storage), deleted)
 
 
 def _next_steps(name: str, folder: Path, storage: str | None, is_mbo: bool) -> str:
@@ -171,7 +170,7 @@ def list_studies(
     from mbotune.studies.pages.table import list_table
 
     backend = repository.backend_of(folder, storage)
-    studies = repository.of_each_study(backend, lambda name: repository.listing(backend, name))
+    studies = repository.of_each_study(backend, lambda entry: repository.listing(backend, entry))
     if as_json:
         print(json.dumps([study.summary for study in studies], indent=2))
     else:
@@ -242,8 +241,10 @@ def export(
 
 
 def _write(text: str, output: Path | None) -> None:
+    from mbotune.outputs import write_named
+
     if output:
-        write_atomically(output, text)
+        write_named(output, text)
     else:
         print(text, end="")
 
@@ -274,34 +275,26 @@ def runs(
 
 @app.command()
 def rename(
-    name: shared.StudyName,
+    name: shared.StudyOrLog,
     new_name: Annotated[str, Argument(metavar="NEW-NAME", help="One that no stored study has.")],
     folder: shared.Folder = shared.RESULTS,
     storage: shared.Storage = None,
 ) -> None:
-    """Rename a stored study."""
+    """Rename a stored study, or bring back one that is set aside."""
     mbotune.rename_study(name, new_name, dir=folder, storage=storage)
     print(f"Renamed. To resume or extend it, give mbotune run: --name={shlex.quote(new_name)}")
 
 
 @app.command()
 def delete(
-    name: shared.StudyName,
+    name: shared.StudyOrLog,
     yes: Annotated[bool, Option("--yes", "-y", help="Do not ask.")] = False,
     folder: shared.Folder = shared.RESULTS,
     storage: shared.Storage = None,
 ) -> None:
     """Delete a stored study. Its folder of outputs stays."""
-    from mbotune import repository
-
     if not yes:
-        backend, content = repository.backend_of(folder, storage), ""
-        try:
-            content = f" and its {len(repository.read(backend, name).trials())} trials"
-        except InputError:  # one that cannot be opened can still be deleted
-            if name not in repository.study_names(backend):
-                raise
-        print(f"Delete study '{name}'{content} for good? [y/N] ", end="", file=sys.stderr, flush=True)
+        print(f"Delete {_described(name, folder, storage)} for good? [y/N] ", end="", file=sys.stderr, flush=True)
         answer = sys.stdin.readline()
         if answer.strip().lower() not in ("y", "yes"):
             print(end="" if answer and sys.stdin.isatty() else "\n", file=sys.stderr)
@@ -309,6 +302,22 @@ def delete(
     mbotune.delete_study(name, dir=folder, storage=storage)
     _compact(folder, storage, deleted=True)
     print("Deleted.")
+
+
+def _described(name: str, folder: Path, storage: str | None) -> str:
+    from mbotune import repository
+    from mbotune.tuning.storage.catalogue import Catalogue
+
+    backend = repository.backend_of(folder, storage)
+    try:
+        return f"study '{name}' and its {len(repository.read(backend, name).trials())} trials"
+    except InputError:  # one that cannot be opened can still be deleted
+        catalogue = Catalogue(backend)
+        if name in catalogue.studies:
+            return f"study '{name}'"
+        if name in catalogue.set_aside:
+            return f"the log {name}"
+        raise
 
 
 @app.command()

@@ -2,16 +2,14 @@
 
 import json
 import os
-import secrets
 import tempfile
 from pathlib import Path
 from typing import Any
 
-import tomli_w
-
 from mbotune.base.errors import InputError
+from mbotune.jobs.entry import STUDY
+from mbotune.jobs.sealing import sealed
 from mbotune.solver.formats.writing import write_instance
-from mbotune.tuning.definition.parameters import as_table
 from mbotune.tuning.definition.plan import Plan
 from mbotune.tuning.external.file_bundle import files_to_ship
 from mbotune.tuning.external.instances import UserInstance
@@ -21,8 +19,8 @@ from mbotune.tuning.workers.archive import archive
 MOST_UPLOADED = 99 * 2**20  # bytes; Ray's job server takes 100 MiB, with the order and its own wrapping
 
 
-def bundle(plan: Plan) -> tuple[dict[str, Any], dict[str, bytes]]:
-    """Returns what the job is told, and its files: the study with nothing left to look up."""
+def bundle(plan: Plan, key: str) -> tuple[dict[str, Any], dict[str, bytes]]:
+    """Returns what the job is told, and its files: the study with nothing left to look up, sealed with `key`."""
     if plan.header.profile.is_in_memory:
         raise InputError(
             "a Ray job must be able to import its function. Move the function into a module, or drive the study from "
@@ -32,8 +30,6 @@ def bundle(plan: Plan) -> tuple[dict[str, Any], dict[str, bytes]]:
     starts = plan.header.settings["start_from"] or []
     keys |= {"name": plan.keys.name, "start_from": [each for each in starts if not plan.header.space.forbids(each)]}
     keys |= {"instances": [], "unseen": []}
-    if isinstance(plan.solver, Program):  # TOML writes plain entries before tables, which would reorder the space
-        keys["space"] = {name: as_table(name, entry) for name, entry in keys["space"].items()}
     solver, files = plan.solver, {}
     with tempfile.TemporaryDirectory(prefix="mbotune-") as scratch:
         for number, (instance, record) in enumerate(zip(plan.instances, plan.header.instances, strict=True)):
@@ -47,18 +43,12 @@ def bundle(plan: Plan) -> tuple[dict[str, Any], dict[str, bytes]]:
                 write_instance(instance, path := Path(scratch, source["file"]))
                 files[path.name] = path.read_bytes()
             keys["unseen" if record.unseen else "instances"].append(source)
-        text = tomli_w.dumps(keys).encode()
-        if not isinstance(solver, Program):
-            return {}, files | {"study.toml": text}
-        (study := Path(scratch, f"job-{secrets.token_hex(4)}.toml")).write_bytes(text)
-        shipped = files_to_ship(solver.needed_files, solver.files.folder, [solver.files.directory])
-        shipped[str((solver.files.folder / study.name).relative_to("/"))] = study
-        order = {
-            "folder": str(solver.files.folder),
-            "file": study.name,
-            "module_home": solver.files.module and str(solver.files.module.parent),
-        }
-        return order, {"files.zip": archive(shipped, enough=MOST_UPLOADED)}
+    files[STUDY] = sealed(json.dumps(keys).encode(), key)
+    if not isinstance(solver, Program):
+        return {}, files
+    shipped = files_to_ship(solver.needed_files, solver.files.folder, solver.files.directory, solver.credentials)
+    order = {"folder": str(solver.files.folder), "module_home": solver.files.module and str(solver.files.module.parent)}
+    return order, files | {"files.zip": archive(shipped, enough=MOST_UPLOADED)}
 
 
 def _users_source(instance: UserInstance, known_as: str | None, folder: Path) -> dict[str, Any]:

@@ -43,8 +43,10 @@ def named_address() -> str | None:
     return f"http://{host}:{urlsplit(JOB_ADDRESS).port}" if host else None
 
 
-def start_job(client: Any, order: Mapping[str, Any], files: Mapping[str, bytes], metadata: dict[str, str]) -> str:
-    """Runs `job_entry` on the order. That goes in a file, as Ray logs a job's command and its environment."""
+def start_job(
+    client: Any, module: str, order: Mapping[str, Any], files: Mapping[str, bytes], metadata: dict[str, str]
+) -> str:
+    """Runs a module on the order. That goes in a file, as Ray logs a job's command and its environment."""
     from ray._private.runtime_env.setup_hook import export_setup_func_module
 
     with tempfile.TemporaryDirectory(prefix="mbotune-") as scratch:
@@ -54,7 +56,7 @@ def start_job(client: Any, order: Mapping[str, Any], files: Mapping[str, bytes],
         runtime = {"working_dir": str(bundle), "py_modules": [str(copy_package(Path(scratch)))]}
         # Named under `worker_process_setup_hook` alone, a hook would run only in the job's workers.
         export_setup_func_module(runtime, f"{prefer_this_python.__module__}.{prefer_this_python.__name__}")
-        job_id, entrypoint = new_id(), "python -P -m mbotune.jobs.entry"
+        job_id, entrypoint = new_id(), f"python -P -m {module}"
         client.submit_job(entrypoint=entrypoint, runtime_env=runtime, submission_id=job_id, metadata=metadata)
     return job_id
 

@@ -5,10 +5,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from mbotune import cleanup, repository
+from mbotune import outputs, renaming, repository, upkeep
 from mbotune.base import checks
 from mbotune.base.errors import InputError
-from mbotune.base.files import write_atomically
 from mbotune.jobs import ray_job, submitted
 from mbotune.jobs.client import job_address, named_address
 from mbotune.jobs.entry import whereabouts_of
@@ -151,13 +150,18 @@ def _keep(backend: Backend, fetched: RunHistory) -> Study:
     name, here = fetched.name, repository.find(backend, fetched.name)
     if here and holds_all(here, fetched) and here.finished >= fetched.finished:  # it may be the very same storage
         return stored_study(here, backend.outputs(name))
-    fetched.log.key = None  # the copy gets a log of its own
+    outputs.check_room_for_export(backend.outputs(name))
+    upkeep.settle_names(backend)
     with backend.claim(name):
-        if (here := repository.find(backend, name)) and not holds_all(fetched, here):
+        here = renaming.find_settled(backend, name)
+        if here and not holds_all(fetched, here):
             raise InputError(f"{backend} has another study '{name}', which would be lost; fetch with another --name")
+        # The copy takes the place of an earlier fetch's log. Any other log is set aside, as the copy gets a new key.
+        fetched.rename(name)
+        fetched.log.key = here.log.key if here and fetched.log.continues(here.log) else None
         repository.put(backend, fetched, "fetched before its end")
-    cleanup.tidy(backend)
+    upkeep.tidy(backend)
     study = stored_study(fetched, backend.outputs(name))
     if study.finished:
-        write_atomically(backend.outputs(name) / "export.json", study.export_text())
+        outputs.write_export(backend.outputs(name), study.export_text())
     return study

@@ -79,7 +79,7 @@ class RayJob:
 def read_study(address: str, whereabouts: dict[str, str]) -> RunHistory:
     """Returns a study from a head's disk. A short job prints it, as the job server is all that a client can reach."""
     with connected(address) as client:
-        printer = RayJob(start_job(client, whereabouts, {}, {}), address)
+        printer = RayJob(start_job(client, "mbotune.jobs.entry", whereabouts, {}, {}), address)
         try:
             printed = "".join(printer.watch()).partition(STUDY_FOLLOWS)[2].split()[0]
         except RunError as error:

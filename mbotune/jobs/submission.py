@@ -8,7 +8,7 @@ from pathlib import Path
 
 import cloudpickle
 
-from mbotune import repository, running
+from mbotune import outputs, repository, running
 from mbotune.base import checks
 from mbotune.base.errors import InputError
 from mbotune.definition import StudyDefinition, as_definition, plan_of
@@ -18,6 +18,7 @@ from mbotune.jobs.client import connected, job_address, start_job
 from mbotune.jobs.entry import whereabouts_of
 from mbotune.jobs.job import Job, slurm_job
 from mbotune.jobs.ray_job import RayJob
+from mbotune.jobs.sealing import KEY_VARIABLE, key_for, sealed
 from mbotune.jobs.slurm.folder import JobFolder, Order
 from mbotune.jobs.slurm.job import start
 from mbotune.jobs.slurm.options import Slurm
@@ -77,23 +78,25 @@ def submit(
 
 
 def _submit_to_ray(definition: StudyDefinition, launch: Launch, address: str, folder: Path | None) -> Job:
-    limits = {"wait": launch.wait, "workers": launch.workers, "time-limit": launch.time_limit}
-    flags = [f"--{name}={value}" for name, value in limits.items() if value is not None]
+    limits = {"wait": launch.wait, "workers": launch.workers, "time_limit": launch.time_limit}
     whereabouts, backend = whereabouts_of(definition.name, folder), launch.backend
     if isinstance(backend, Database):
         whereabouts["storage"] = backend.absolute_url()
-    order, files = bundle(plan_of(definition))
+    plan = plan_of(definition)
+    key = key_for(plan.header.profile)
+    order, files = bundle(plan, key)
     if sum(map(len, files.values())) > MOST_UPLOADED:
         raise InputError(
             f"the study's files pack to more than {MOST_UPLOADED >> 20} MiB, and a Ray job server takes no more. "
             "Copy them to the cluster's head, and start the study there with `mbotune run --address auto`"
         )
     has_password = isinstance(backend, Database) and not backend.file
-    metadata = {"study": definition.name}
+    metadata = {"study": definition.name, KEY_VARIABLE: key}
     if not has_password:
         metadata["whereabouts"] = json.dumps(whereabouts)
     with connected(address, to_start=True) as client:
-        job = RayJob(start_job(client, whereabouts | order | {"flags": flags}, files, metadata), address)
+        order |= whereabouts | {"limits": limits}
+        job = RayJob(start_job(client, "mbotune.cli.ray_driver", order, files, metadata), address)
     try:
         submitted.note(Submitted(job.id, definition.name, time.time(), address, None if has_password else whereabouts))
     except InputError as error:
@@ -113,8 +116,10 @@ def _submit_to_slurm(definition: StudyDefinition, launch: Launch, slurm: Slurm) 
         if is_here and earlier.study == definition.name and not slurm_job(earlier).status().has_ended:
             raise InputError(f"study '{earlier.study}' has the job {earlier.id}; stop it, or choose another --name")
     plan, _ = running.rehearsed(definition, launch)  # now, and not after hours in the queue
+    outputs.check_room_for_export(backend.outputs(definition.name))
+    key = key_for(plan.header.profile)
     order = Order(
-        definition=cloudpickle.dumps(definition.replace(folder=definition.folder.absolute())),
+        definition=sealed(cloudpickle.dumps(definition.replace(folder=definition.folder.absolute())), key),
         slurm=slurm,
         resources=plan.header.profile.resources.model_dump(),
         dir=results,
@@ -125,5 +130,5 @@ def _submit_to_slurm(definition: StudyDefinition, launch: Launch, slurm: Slurm) 
     )
     # First, so that no job can be queued which the commands would not find. Without its folder, it counts for nothing.
     submitted.note(Submitted(folder.id, definition.name, time.time(), slurm_folder=str(folder.path)))
-    start(folder, order)
+    start(folder, order, key)
     return Job(folder.id)

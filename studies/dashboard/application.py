@@ -13,12 +13,13 @@ from urllib.parse import parse_qs
 from optuna_dashboard import wsgi
 
 from mbotune.base.errors import InputError, RunError
-from mbotune.studies.dashboard import notes, page_patches, trial_pages
+from mbotune.studies.dashboard import page_patches, trial_pages
 from mbotune.studies.dashboard.addresses import addresses, present_id
 from mbotune.studies.dashboard.standing import present_attributes, status_line
 from mbotune.tuning.definition.schema import checked_name
 from mbotune.tuning.storage import optuna_encoding, snapshots
 from mbotune.tuning.storage.backend import Backend
+from mbotune.tuning.storage.remarks import labels_of
 from mbotune.tuning.storage.run_history import RunHistory
 
 Request = dict[str, Any]  # WSGI's
@@ -32,10 +33,12 @@ _TRIES = 3  # of a request whose study is replaced while it is answered
 class Commands(NamedTuple):
     """What the dashboard may do with stored studies. Each raises InputError or RunError if it cannot."""
 
-    tidy: Callable[[], None]  # after Optuna has deleted or renamed a study
+    tidy: Callable[[], None]  # after Optuna has deleted or renamed a study that is not ours
     rename: Callable[[str, str], object]
+    delete: Callable[[str], None]
     read: Callable[[str], RunHistory]
     describe_run: Callable[[RunHistory, int], str]
+    verdict_html: Callable[[RunHistory], str]
 
 
 class _Response(NamedTuple):
@@ -69,7 +72,7 @@ class Application:
         self._backend, self._commands = backend, commands
         self._stock_app = lru_cache(1)(wsgi)  # made again when the journal is read anew
         self._script: _Response | None = None
-        self._trial_numbers: dict[int, int] = {}  # by the ids that pages were given, which change with their study's
+        self._trial_labels: dict[int, str] = {}  # by the ids that pages were given, which change with their study's
 
     def __call__(self, request: Request, start_response: Callable[..., Any]) -> Iterable[bytes]:
         request["body"] = request["wsgi.input"].read(int(request.get("CONTENT_LENGTH") or 0))
@@ -159,31 +162,39 @@ class Application:
             return _as_json({"param_importances": [bars]})
         if (method, rest) == ("POST", "/rename"):
             new_name = checked_name(_fields(request).get("study_name"))
-            if optuna_encoding.holds_study(shown):
+            if optuna_encoding.holds_study(shown) or optuna_encoding.parent_of(name, shown):
                 self._commands.rename(name, new_name)
                 renamed = next(each for each in self._summaries(request) if each["study_name"] == new_name)
                 return _as_json(renamed, "201 Created")
-        if (method, rest) == ("PUT", "/note") and isinstance(edited := _fields(request).get("body"), str):
-            note = _fields(request) | {"body": notes.with_stored_verdict(shown.system_attrs, edited)}
-            request = request | {"body": json.dumps(note).encode()}
-        if (found := _TRIAL_NOTE.fullmatch(rest)) and (
-            number := self._trial_numbers.get(int(found["trial"]))
-        ) is not None:
-            trial = self._backend.storage([study]).get_trial_id_from_study_id_trial_number(study, number)
+        if (method, rest) == ("DELETE", "") and optuna_encoding.holds_study(shown) and not shown.is_spare:
+            self._commands.delete(name)
+            return _as_json({})
+        if found := _TRIAL_NOTE.fullmatch(rest):
+            trial = self._present_trial_id(study, name, int(found["trial"]))
             request = request | {"PATH_INFO": f"/api/studies/{study}/{trial}/note"}
         response = self._stock(request, study)
         if response.is_ok and (method == "DELETE" or rest == "/rename"):
             self._commands.tidy()
         if response.is_ok and (method, rest) == ("GET", ""):
-            return _as_json(self._corrected(json.loads(response.body), address, shown))
+            return _as_json(self._corrected(json.loads(response.body), address, self._shown(name, with_trials=True)))
         return response
+
+    def _present_trial_id(self, study: int, name: str, given_id: int) -> int:
+        """Returns the id that a page's trial has now, as its study may have been written anew since."""
+        if (label := self._trial_labels.get(given_id)) is None:
+            return given_id
+        for trial in self._shown(name, with_trials=True).trials:
+            if label in labels_of(trial):
+                return self._backend.storage([study]).get_trial_id_from_study_id_trial_number(study, trial.number)
+        raise InputError(f"{label} is not shown while the study grows; save its note when the study has ended")
 
     def _corrected(self, detail: dict[str, Any], address: int, shown: snapshots.Snapshot) -> dict[str, Any]:
         """Returns a study's detail under its address, with its leader as the best trial while it has no verdict."""
         detail["user_attrs"] = self._attributes(detail["name"], detail["user_attrs"])
         for trial in (*detail["trials"], *detail["best_trials"]):
             trial["study_id"] = address
-            self._trial_numbers[trial["trial_id"]] = trial["number"]
+            if trial["number"] < len(shown.trials) and (labels := labels_of(shown.trials[trial["number"]])):
+                self._trial_labels[trial["trial_id"]] = labels[0]
         if _is_unfinished(shown):
             number, estimate = shown.system_attrs.get(optuna_encoding.LEADER, (None, None))
             mark = {"key": "standing", "value": "the leader, not yet validated"}
@@ -196,13 +207,16 @@ class Application:
 
     def _own_page(self, request: Request, address: int, name: str, rest: str) -> _Response:
         shown = self._shown(name, with_trials=rest == "/trials")
-        parent = shown.user_attrs.get(snapshots.VIEW_OF, name)
+        parent = optuna_encoding.parent_of(name, shown) or name
         if rest == "/status":
             attributes = present_attributes(self._backend, parent, self._shown(parent).user_attrs)
             return _as_json({"status": status_line(attributes)})
         if rest == "/trials":
             where = parse_qs(request.get("QUERY_STRING", "")).get("where", [""])[0]
             return _as_text(trial_pages.trials_page(address, name, shown.trials, where), "text/html")
+        if rest == "/verdict":
+            verdict = self._commands.verdict_html(self._commands.read(parent))
+            return _as_text(trial_pages.verdict_page(address, parent, verdict), "text/html")
         if not (found := _NUMBERED.fullmatch(rest)):
             return _as_json({"reason": "there is no such page"}, "404 Not Found")
         history, number = self._commands.read(parent), int(found["number"])

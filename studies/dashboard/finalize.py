@@ -13,24 +13,32 @@ from mbotune.studies.analysis.validated import TUNING
 from mbotune.studies.analysis.verdict import Verdict
 from mbotune.studies.dashboard import notes
 from mbotune.studies.dashboard.trial_values import VALUES, final_trials
-from mbotune.studies.evaluation.pages import evaluation_sentences, evaluation_tables
+from mbotune.studies.evaluation.pages import evaluation_sentences
 from mbotune.studies.evaluation.pairs import Evaluation
-from mbotune.studies.pages.comparisons import verdict_tables
-from mbotune.studies.pages.sentences import answer, details
+from mbotune.studies.pages.sentences import answer
 from mbotune.tuning.definition.schema import SPARE
 from mbotune.tuning.storage import optuna_encoding, snapshots
 from mbotune.tuning.storage.backend import Backend
 from mbotune.tuning.storage.distributions import Distributions
-from mbotune.tuning.storage.optuna_encoding import FINISHED, LOG_SIZE, PHASE, optuna_name
+from mbotune.tuning.storage.optuna_encoding import FINISHED, LOG_SIZE, PHASE, VERDICT, optuna_name
 from mbotune.tuning.storage.run_history import RunHistory
-from mbotune.tuning.storage.snapshots import VIEW_OF
+from mbotune.tuning.storage.snapshots import VIEW_OF, Snapshot
 
 _MOST_BARS = 12
 _CARD_HEIGHT = 450  # pixels; the dashboard cuts off a taller figure
 
 
-def show_unfinished(backend: Backend, history: RunHistory, phase: str) -> None:
-    """Writes a study that no driver is running here, with each trial's present estimate."""
+def show_unfinished(backend: Backend, history: RunHistory, phase: str, old: Snapshot | None = None) -> None:
+    """Writes a study that no driver is running here, with each trial's present estimate, over its `old` view."""
+    shown = _estimated_trials(history) if history.trials() else []
+    with backend.writing():
+        old = old or snapshots.read_or_spare(backend, history.name)
+        new = optuna_encoding.laid_out(old, shown, {PHASE: phase}, history)
+        new.system_attrs |= optuna_encoding.leader_attribute(history, None)
+        optuna_encoding.rewrite(backend, history.name, old, new)
+
+
+def _estimated_trials(history: RunHistory) -> list[FrozenTrial]:
     landscape = Landscape(history)
     distributions = Distributions(history.header.space, [trial.configuration for trial in landscape.trials])
     shown = []
@@ -38,11 +46,7 @@ def show_unfinished(backend: Backend, history: RunHistory, phase: str) -> None:
         state, value = (TrialState.COMPLETE, score) if runs else (TrialState.RUNNING, None)
         attributes = landscape.attributes(trial.number)
         shown.append(optuna_encoding.as_optuna_trial(trial, distributions, state, value, attributes))
-    with backend.writing():
-        old = snapshots.read_or_spare(backend, history.name)
-        new = optuna_encoding.laid_out(old, shown, {PHASE: phase}, history)
-        new.system_attrs |= optuna_encoding.leader_attribute(history, None)
-        optuna_encoding.rewrite(backend, history.name, old, new)
+    return shown
 
 
 def finalize(backend: Backend, result: Verdict | Evaluation) -> None:
@@ -52,24 +56,34 @@ def finalize(backend: Backend, result: Verdict | Evaluation) -> None:
     is_current = shown.log == history.log.key and shown.system_attrs.get(LOG_SIZE) == len(history.log.data)
     if not is_current:
         _write(backend, history, _of_verdict(result) if isinstance(result, Verdict) else _of_evaluation(result))
-    if snapshots.read(backend, history.name + SPARE, with_trials=False):
-        snapshots.delete(backend, history.name + SPARE)
+    _remove_spare(backend, history.name)
     if isinstance(result, Verdict):
         _show_groups(backend, result, is_current)
+
+
+def _remove_spare(backend: Backend, name: str) -> None:
+    if snapshots.read(backend, name + SPARE, with_trials=False):
+        snapshots.delete(backend, name + SPARE)
 
 
 def _show_groups(backend: Backend, verdict: Verdict, is_current: bool) -> None:
     history = verdict.history
     for group in verdict.group_winners:
-        view = snapshots.read(backend, name := optuna_name(history.name, group))
-        attributes = view.user_attrs if view and view.is_whole else {}
-        shows_it = is_current and attributes.get(VIEW_OF) == history.name and attributes.get(PHASE) == FINISHED
-        if optuna_encoding.is_vacant(view) and not shows_it:
-            landscape = Landscape(history, group)
-            attributes = {VIEW_OF: history.name} | _attributes(verdict, landscape)
-            snapshots.write(
-                backend, name, optuna_encoding.laid_out(view, final_trials(verdict, landscape), attributes, history)
-            )
+        name = optuna_name(history.name, group)
+        view = snapshots.read(backend, name, with_trials=False)
+        if not (is_current and view and view.is_whole and view.user_attrs.get(PHASE) == FINISHED):
+            _write_group(backend, verdict, group)
+        _remove_spare(backend, name)
+
+
+def _write_group(backend: Backend, verdict: Verdict, group: str) -> None:
+    history, landscape = verdict.history, Landscape(verdict.history, group)
+    name, trials = optuna_name(history.name, group), final_trials(verdict, landscape)
+    attributes = {VIEW_OF: history.name} | _attributes(verdict, landscape)
+    with backend.writing():
+        if optuna_encoding.is_vacant(name, snapshots.read(backend, name)):
+            old = snapshots.read_or_spare(backend, name)
+            optuna_encoding.rewrite(backend, name, old, optuna_encoding.laid_out(old, trials, attributes, history))
 
 
 class _Content(NamedTuple):
@@ -77,7 +91,6 @@ class _Content(NamedTuple):
 
     trials: list[FrozenTrial]
     attributes: dict[str, Any]
-    note: str
     figures: dict[str, Any]  # as system attributes
     listing: Listing
 
@@ -87,10 +100,11 @@ def _of_verdict(verdict: Verdict) -> _Content:
     winner = f"trial {verdict.ranking[0].number}: {verdict.label(verdict.winner)}"
     if not verdict.has_feasible_winner:
         winner = "none"
-    attributes: dict[str, Any] = {"winner": winner} | _attributes(verdict, landscape)
-    note = notes.verdict_note([*answer(verdict), *details(verdict)], verdict_tables(verdict))
+    attributes: dict[str, Any] = {"winner": winner, VERDICT: " ".join(answer(verdict))} | _attributes(
+        verdict, landscape
+    )
     figures = _figures(verdict, landscape, attributes.get(optuna_encoding.IMPORTANCES))
-    return _Content(final_trials(verdict, landscape), attributes, note, figures, listing_of(verdict.history, verdict))
+    return _Content(final_trials(verdict, landscape), attributes, figures, listing_of(verdict.history, verdict))
 
 
 def _of_evaluation(evaluation: Evaluation) -> _Content:
@@ -107,8 +121,8 @@ def _of_evaluation(evaluation: Evaluation) -> _Content:
         state, runs = TrialState.COMPLETE, optuna_encoding.run_attributes(scores.size, None, means)
         trials.append(optuna_encoding.as_optuna_trial(trial, distributions, state, float(scores.mean()), runs))
     attributes = {PHASE: FINISHED, "values": "Each configuration's measured mean on the tuning instances."}
-    note = notes.verdict_note(evaluation_sentences(evaluation), evaluation_tables(evaluation))
-    return _Content(trials, attributes, note, {}, listing_of(history))
+    attributes[VERDICT] = " ".join(evaluation_sentences(evaluation))
+    return _Content(trials, attributes, {}, listing_of(history))
 
 
 def _write(backend: Backend, history: RunHistory, content: _Content) -> None:
@@ -117,7 +131,7 @@ def _write(backend: Backend, history: RunHistory, content: _Content) -> None:
     with backend.writing():
         old = snapshots.read_or_spare(backend, history.name)
         new = optuna_encoding.laid_out(old, content.trials, content.attributes, history)
-        new.system_attrs = notes.with_verdict(new.system_attrs, content.note) | ours
+        new.system_attrs |= ours
         optuna_encoding.rewrite(backend, history.name, old, new)
 
 

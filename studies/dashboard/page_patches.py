@@ -46,6 +46,11 @@ _PATCHES = (
         r"(\.renameStudy\([^`]*`Success to )delete",
         r"\1rename",
     ),
+    _Patch(
+        "a Rename and a Delete that say why they are refused",
+        r"(catch\((\w+)=>\{\w+\(`Failed to (?:rename|delete) study) \(id=\$\{\w+\}\)",
+        r"\1: ${\2.message}",
+    ),
 )
 
 

@@ -1,4 +1,4 @@
-// Shows in the page's top bar how the study stands, with links to its trials and runs.
+// Shows in the page's top bar how the study stands, with links to its verdict, trials and runs.
 const bar = document.createElement("div");
 bar.id = "mbotune-status";
 bar.style.cssText =
@@ -39,7 +39,9 @@ async function refresh() {
     const content = JSON.stringify([base, status, trial]);
     if (content !== shown) {
       shown = content;
-      bar.replaceChildren(sentences(status), link("Filter the trials", `${base}/trials`));
+      bar.replaceChildren(sentences(status));
+      if (status.startsWith("Finished")) bar.append(link("Verdict", `${base}/verdict`));
+      bar.append(link("Filter the trials", `${base}/trials`));
       if (status && trial) bar.append(link(`Runs of trial ${trial}`, `${base}/trials/${trial}`));
     }
   }

@@ -1,4 +1,4 @@
-"""Our own pages beside the dashboard's: the trials that meet a condition, a trial's runs, and one run."""
+"""Our own pages beside the dashboard's: the verdict, the trials that meet a condition, a trial's runs, and one run."""
 
 from pathlib import Path
 from typing import Any
@@ -10,7 +10,7 @@ from mbotune.studies.analysis.run_table import run_rows
 from mbotune.studies.pages.style import rendered
 from mbotune.tuning.definition.expressions import Expression
 from mbotune.tuning.records import phase_group
-from mbotune.tuning.storage.optuna_encoding import CONSTRAINTS, MEASURED, METRIC
+from mbotune.tuning.storage.remarks import CONSTRAINTS, MEASURED, METRIC
 from mbotune.tuning.storage.run_history import RunHistory
 
 _MOST_RUNS = 5000  # on a page
@@ -20,6 +20,10 @@ _RUN_COLUMNS = ("id", "phase", "instance", "seed", "node", "started", "seconds",
 
 def _page(address: int, title: str, **content: Any) -> str:
     return rendered("listing.html.jinja", Path(__file__).parent, address=address, title=title, **content)
+
+
+def verdict_page(address: int, name: str, verdict_html: str) -> str:
+    return _page(address, f"The verdict of {name}", html=verdict_html)
 
 
 def trials_page(address: int, name: str, trials: list[FrozenTrial], where: str) -> str:

@@ -12,10 +12,11 @@ from mbotune.studies.analysis.landscape import Landscape
 from mbotune.studies.analysis.statistics import Floats
 from mbotune.studies.analysis.validated import TUNING
 from mbotune.studies.analysis.verdict import Verdict
+from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.records import Trial, phase_name
 from mbotune.tuning.storage import optuna_encoding
 from mbotune.tuning.storage.distributions import Distributions
-from mbotune.tuning.storage.optuna_encoding import CONSTRAINTS
+from mbotune.tuning.storage.remarks import BASELINE, CONSTRAINTS, NO_TRIAL
 
 VALUES = "The winner's validated mean, plus the distance by which the search estimates a trial to be behind it."
 
@@ -50,14 +51,21 @@ def final_trials(verdict: Verdict, landscape: Landscape) -> list[FrozenTrial]:
             )
         )
     for baseline in untried:
-        trial = Trial(number=-1, configuration=baseline, point=None)
+        trial = Trial(number=NO_TRIAL, configuration=baseline, point=None)
         ours, theirs = (verdict.scores(each, verdict.sets[TUNING]) for each in (baseline, verdict.standard))
         value, gain = float(ours.mean()), verdict.objective.mean_gain(theirs, ours, verdict.sets[TUNING])
         attributes = (
             {"runs": 0} | ({"gain": round(gain, 4)} if math.isfinite(gain) else {}) | _labels(verdict, trial, ranking)
         )
         shown.append(optuna_encoding.as_optuna_trial(trial, distributions, TrialState.PRUNED, value, attributes))
+    if group is None:
+        _name_baselines(verdict, dict(zip(tried + untried, shown, strict=True)))
     return shown
+
+
+def _name_baselines(verdict: Verdict, shown: dict[Assignment, FrozenTrial]) -> None:
+    for name, configuration in verdict.baselines.items():
+        shown[configuration].system_attrs.setdefault(BASELINE, name)
 
 
 def _validated(verdict: Verdict, landscape: Landscape) -> Sequence[int]:

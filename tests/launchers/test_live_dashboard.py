@@ -70,7 +70,7 @@ def test_one_page_stays_open_from_the_first_runs_to_the_verdict_and_beyond(brows
         until_shown(browser, "Finished. The winner is trial")
         click(browser, "//button[contains(., 'Save')]")
         until_shown(browser, "Success to save the note")
-        until_shown(browser, r"(?s)Winner: .*my idea")
+        until_shown(browser, "my idea")
 
         for more in ((), ("--runs", 400)):
             cli(*run, *more)

@@ -3,6 +3,7 @@
 import json
 import os
 import shutil
+import subprocess
 import sys
 import textwrap
 import time
@@ -202,3 +203,15 @@ there, here = (mbotune.run(mbotune.StudyDefinition(**keys), **place) for place i
 assert there.export() == here.export() and there.winner == {{"x": 1}}"""
     env = cluster.env | {"XDG_CACHE_HOME": str(laptop / "cache")}
     cli(command=[sys.executable, "-c", script], cwd=folder, env=env)
+
+
+def test_a_jobs_runs_get_a_credential_that_none_of_its_files_holds(cluster, laptop):
+    script = '[ "${#API_KEY}" = 9 ] && echo "$API_KEY" >&2 && echo $1'
+    file = shell_study(laptop / "sealed", script, runs=20, name="sealed")
+    file.write_text(file.read_text().replace("[solver]", '[solver]\nenv = { API_KEY = "made-up-7" }'))
+    here = {"cwd": file.parent, "env": cluster.env | {"RAY_API_SERVER_ADDRESS": cluster.job_address}}
+    job = json.loads(cli("submit", file.name, "--json", **here).stdout)["job"]
+    assert "Winner: x=" in cli("logs", job, "--follow", **here).stdout
+    cli("fetch", job, **here)
+    folders = (cluster.folder, file.parent / "results", Path(os.environ["RAY_TMPDIR"]))
+    assert subprocess.run(["grep", "-rl", "-D", "skip", "made-up-7", *folders], capture_output=True).stdout == b""

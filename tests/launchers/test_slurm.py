@@ -159,3 +159,14 @@ def test_what_slurm_or_the_study_would_refuse_is_refused_on_the_login_node(login
     login("run", file, "--workers", 0, "--runs", 24)
     assert "seed was 1 and is now 2" in login.refusal("submit", file, "--slurm", "--seed", 2)
     assert not cluster.call("squeue", "--noheader") and "No jobs yet" in login("jobs")
+
+
+def test_a_jobs_runs_get_a_credential_that_none_of_its_files_holds(login):
+    script = '[ "${#API_KEY}" = 9 ] && [ -z "$MBOTUNE_JOB_KEY" ] && echo "$API_KEY" >&2 && echo $1'
+    file = login.own(shell_study(login.home / "sealed", script, runs=20))
+    file.write_text(file.read_text().replace("[solver]", '[solver]\nenv = { API_KEY = "made-up-7" }'))
+    job = json.loads(login("submit", file, "--slurm", "--json"))["job"]
+    status, log = login.ended(job)
+    assert status == "SUCCEEDED" and "Winner: x=" in log
+    holding = [each for each in login.home.rglob("*") if each.is_file() and b"made-up-7" in each.read_bytes()]
+    assert holding == [file]

@@ -42,7 +42,7 @@ def test_the_three_formats_agree_and_carry_the_provenance(finished):
         study.export_text("json", top=2), object_pairs_hook=lambda pairs: {k: v for k, v in pairs if v is not None}
     )
     assert tomllib.loads(study.export_text("toml", top=2)) == document
-    assert (document["seed"], document["budget"], document["format_version"]) == (1, 1000, 4)
+    assert (document["seed"], document["budget"], document["format_version"]) == (1, 1000, 5)
     assert {"mbotune", "optuna", "ray", "numba"} <= document["versions"].keys()
     rows = list(csv.DictReader(io.StringIO(study.export_text("csv", top=2))))
     assert [row["rank"] for row in rows] == ["1", "2"] and rows[0]["instances"].split() == document["instances"]

@@ -76,7 +76,10 @@ def test_names_stay_text_in_the_report(browser, hostile):
 
 def test_names_stay_text_in_the_dashboard(browser, hostile):
     with serving("mbotune", hostile[1]) as url:
-        show(browser, f"{page_of(url, ATTACK)}/note", "hostile-note", text="Winner:")
+        show(browser, page_of(url, ATTACK), "hostile-history", text="Winner:")
+        assert not browser.find_elements("css selector", "img[src='x']")
+        click(browser, "//a[text()='Verdict']")
+        wait_until(lambda: "The verdict of" in text_of(browser), 20)
         assert f"{ATTACK}: makespan" in text_of(browser)
         assert not browser.find_elements("css selector", "img[src='x']")
 
@@ -98,7 +101,7 @@ def test_the_dashboard_agrees_with_the_export_and_its_buttons_lose_nothing(brows
         assert all(f"{name}: {value}" in card for name, value in best["parameters"].items())
         show(browser, f"{page}/analytics", f"{solver}-analytics", plots=3, text="Contour")
         show(browser, f"{page}/trials?numbers={best['trial']}", f"{solver}-winner", text="validated gain")
-        show(browser, f"{page}/note", f"{solver}-note", text="Winner: ")
+        show(browser, page, f"{solver}-verdict", text=mbotune.compare(study).splitlines()[1])
         assert browser.execute_script("return document.body.scrollWidth <= innerWidth")
 
         show(browser, f"{page}/smartSelection", f"{solver}-table", text="UserAttribute gain")

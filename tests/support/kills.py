@@ -20,15 +20,16 @@ import optuna
 import sqlalchemy
 
 import mbotune
-from mbotune import cleanup, repository
+from mbotune import repository, upkeep
 from mbotune.tuning.storage import log_stores
+from mbotune.tuning.storage.catalogue import entry_of
 from mbotune.tuning.storage.journal import Journal
 from mbotune.tuning.storage.study_writer import StudyWriter
 from support.postgres import Postgres
 from support.studies import optuna_storage
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
-# With None for its name, a study starts afresh. The others were written by the three earlier releases.
+# With None for its name, a study starts afresh. The others were written by earlier releases.
 CASES = [
     ("format-3-own", "searching"),
     ("format-3-own", None),
@@ -36,6 +37,8 @@ CASES = [
     ("format-1-unfinished", "validating"),
     ("format-3-mbo", "finished"),
     ("format-2-mbo", "searching"),
+    ("format-4-mbo", "validating"),
+    ("format-4-own", "finished"),
 ]
 
 
@@ -75,6 +78,21 @@ def _die_at(step, counter, rng):
     sqlalchemy.event.listen(sqlalchemy.Engine, "commit", before(lambda connection: None))
 
 
+def killed_at(step, action):
+    """Does an action in a fork that dies just before its write of this number. Returns how many it came to."""
+    with tempfile.TemporaryFile() as counter:
+        if not (pid := os.fork()):
+            try:
+                _die_at(step, counter.fileno(), random.Random(step))
+                action()
+                os._exit(0)
+            finally:
+                traceback.print_exc()
+                os._exit(1)
+        assert os.waitpid(pid, 0)[1] in (0, signal.SIGKILL)
+        return int(counter.read() or 0)
+
+
 def _note_saved_runs(file):
     save = StudyWriter.save
 
@@ -96,7 +114,7 @@ def _run_until(step, study, name, place, rng):
                 _note_saved_runs(saved.fileno())
                 mbotune.run(study, name=name, workers=0, **place)
                 mbotune.rename_study(name, "renamed", **place)
-                cleanup.compact(repository.backend_of(place["dir"], place["storage"]), deleted=True)
+                upkeep.compact(repository.backend_of(place["dir"], place["storage"]), deleted=True)
                 os._exit(0)
             finally:
                 traceback.print_exc()
@@ -114,7 +132,7 @@ def _stored(fixture, name, kind, postgres):
         if kind != "folder":
             url = postgres.new_database() if kind == "postgres" else f"sqlite:///{folder}/studies.db"
         if name:
-            shutil.copy(FIXTURES / fixture / "journal.log", folder)
+            shutil.copytree(FIXTURES / fixture, folder, dirs_exist_ok=True)
         if name and url:
             copy_into_database(folder, name, url)
         yield {"dir": folder, "storage": url}
@@ -140,7 +158,8 @@ def kill_drivers(kind, tries, rng, postgres=None, cases=CASES):
             for each in left or [name]:
                 resumed = mbotune.run(study, name=each, workers=0, **place)
                 assert resumed.export() == expected | {"study": each}
-                assert repository.listing(repository.backend_of(*place.values()), each).summary == resumed.summary()
+                backend = repository.backend_of(*place.values())
+                assert repository.listing(backend, entry_of(backend, each)).summary == resumed.summary()
     return ends
 
 

@@ -1,9 +1,13 @@
 """Studies that take about a second."""
 
+import contextlib
+
 import optuna
+import pytest
 import tomli_w
 
 import mbotune
+from mbotune.tuning.storage.study_writer import StudyWriter
 
 SMALL = {
     "name": "small",
@@ -29,6 +33,24 @@ def small(**keys):
 
 def run_small(folder, **keys):
     return mbotune.run(small(**keys), workers=0, dir=folder)
+
+
+def run_until(trials, monkeypatch, keys, then=None, **place):
+    """Runs a study, and stops it when so many trials are stored; or calls `then` at that moment and goes on."""
+    save, pending = StudyWriter.save, [then]
+
+    def stopping(writer):
+        save(writer)
+        if len(writer.history.trials()) >= trials and pending:
+            if pending.pop() is None:
+                raise KeyboardInterrupt
+            then()
+            writer.view.update(whole=True)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(StudyWriter, "save", stopping)
+        with contextlib.nullcontext() if then else pytest.raises(KeyboardInterrupt):
+            return mbotune.run(small(**keys), workers=0, **place)
 
 
 def study_file(folder, **keys):

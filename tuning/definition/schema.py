@@ -244,7 +244,9 @@ class StudyKeys(Table):
         if first["type"] == "value_error":
             return ": ".join(filter(None, [".".join(path), str(first["ctx"]["error"])]))
         if first["type"] != "extra_forbidden":
-            found = "" if first["type"] == "missing" else f" (found {str(first['input'])[:60]!r})"
+            given = str(first["input"])
+            may_be_secret = "env" in path or "'env'" in given
+            found = "" if first["type"] == "missing" or may_be_secret else f" (found {given[:60]!r})"
             return f"{'.'.join(path[:2])}: {first['msg'].lower()}{found}"
         key, homes = path[-1], cls._homes()
         table = (len(path) > 1 and _table_in(cls.model_fields[path[0]].annotation)) or cls

@@ -70,7 +70,7 @@ def follow_solver(history: RunHistory, asked: Header) -> None:
         if has_changed:
             _log.warning("the solver's files have changed since study '%s' finished; its verdict is for the old", name)
         return
-    present = asked.profile.model_dump(include={"version", "directory", "import_path"})
+    present = asked.profile.model_dump(include={"version", "directory", "import_path", "credentials"})
     if has_changed:
         _log.warning(
             "the solver's files have changed since study '%s' began. The search keeps its earlier runs, and the "

@@ -4,6 +4,7 @@ import glob
 import logging
 import os
 import site
+import stat
 import sys
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
@@ -11,6 +12,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from mbotune.base.errors import InputError
+from mbotune.tuning.external.credentials import Credentials
 from mbotune.tuning.external.instances import digest, files_below
 from mbotune.tuning.workers.archive import archive
 from mbotune.tuning.workers.ray_actor import unpacked
@@ -91,17 +93,18 @@ def matching_files(patterns: Sequence[str], folder: Path) -> list[Path]:
     return list(dict.fromkeys(found))
 
 
-def files_to_ship(named: Collection[Path], folder: Path, folders: Collection[Path]) -> dict[str, Path]:
+def files_to_ship(named: Collection[Path], folder: Path, directory: Path, credentials: Credentials) -> dict[str, Path]:
     """Returns the `named` files, and the rest of the study's `folder` if it is small; by paths below the root."""
     files = {file for path in named for file in files_below(path)}
     if (size := sum(file.stat().st_size for file in files)) > _MOST_BYTES:
         raise InputError(f"the solver and its instances have {size // 2**20:,} MB; at most 2,048 MB are shipped")
-    return {str(path.relative_to("/")): path for path in (*files, *_rest_of(folder, files), folder, *folders)}
+    rest = _without_private(_rest_of(folder, files), folder, credentials)
+    return {str(path.relative_to("/")): path for path in (*files, *rest, folder, directory)}
 
 
-def packed(named: Collection[Path], folder: Path, directory: Path) -> FileBundle:
+def packed(named: Collection[Path], folder: Path, directory: Path, credentials: Credentials) -> FileBundle:
     try:
-        paths = files_to_ship(named, folder, [directory])
+        paths = files_to_ship(named, folder, directory, credentials)
         unnamed = set(paths.values()) - {file for path in named for file in files_below(path)}
         files = [_Shipped(path, digest(path), None) for path in named]
         files += [_Shipped(path, digest(path), path.stat()) for path in sorted(unnamed) if path.is_file()]
@@ -123,6 +126,27 @@ def _rest_of(folder: Path, named: Collection[Path]) -> list[Path]:
             _log.warning("%s is too large to ship whole; list what else the solver needs under solver.files", folder)
             return []
     return found
+
+
+def _without_private(files: list[Path], folder: Path, credentials: Credentials) -> list[Path]:
+    """Leaves out the files that hold a credential, and those that only their owner may read."""
+    shareable = [file for file in files if not credentials.are_in(file)]
+    private = {file for file in shareable if _is_owners_only(file, folder)}
+    if private:
+        _log.warning(
+            "files that only you may read, such as %s, are not shipped; list any that the solver needs under "
+            "solver.files",
+            min(private),
+        )
+    return [file for file in shareable if file not in private]
+
+
+def _is_owners_only(file: Path, folder: Path) -> bool:
+    """A closed folder between the study's `folder` and the file keeps others out too."""
+    if not file.stat().st_mode & (stat.S_IRGRP | stat.S_IROTH):
+        return True
+    between = file.relative_to(folder).parents[:-1]
+    return any(not (folder / each).stat().st_mode & (stat.S_IXGRP | stat.S_IXOTH) for each in between)
 
 
 def _is_shipped(folder: Path) -> bool:

@@ -1,19 +1,21 @@
 """A user's command or function as a solver."""
 
+import contextlib
 import copy
 import math
 import shlex
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from mbotune.base.errors import InputError, suggestion
+from mbotune.base.errors import InputError, SolverError, suggestion
 from mbotune.base.seeds import derive_seed, small_seed
 from mbotune.tuning.definition.parameters import as_table
 from mbotune.tuning.definition.schema import ObjectiveTable
 from mbotune.tuning.definition.space import Space
 from mbotune.tuning.external.command_line import CUTOFF, CommandLine
 from mbotune.tuning.external.cost_reading import CostTable, read_cost, read_metrics, read_returned, words_of
+from mbotune.tuning.external.credentials import Credentials
 from mbotune.tuning.external.file_bundle import packed
 from mbotune.tuning.external.instances import Sources, UserInstance, study_instances
 from mbotune.tuning.external.run_limits import RunLimits
@@ -77,6 +79,7 @@ class Program:
         folder: Path,
     ) -> None:
         self._table = SolverTable(**table.model_dump(exclude_unset=True))  # without a function that may not be pickled
+        self.credentials = Credentials(table.env)
         self._parameters = parameter_table(space)
         self._objective = ObjectiveRecord(**objective.resolved(table.timeout))
         self._line = None if table.command is None else CommandLine(table.command, self._parameters)
@@ -110,6 +113,7 @@ class Program:
         table, files = self._table, self.files
         program = self._line and next(iter(files.own), Path(self._line.arguments[0])).name
         has_format = isinstance(table.cost, CostTable) and table.cost.format is not None
+        keys = table.model_dump(include=RESULT_KEYS, exclude_defaults=True)
         return {
             **names_of(table.function or str(program)),
             "objective": self._objective,
@@ -121,7 +125,8 @@ class Program:
             "exclusive_runs": bool(self._line and "configuration_id" in self._line.names),
             "parameters": self._parameters,
             "limits": {},
-            "settings": {"solver": table.model_dump(include=RESULT_KEYS, exclude_defaults=True)},
+            "settings": {"solver": self.credentials.concealed_table(keys)},
+            "credentials": self.credentials.names,
             "version": files.version(self._surroundings.installed(self._line.arguments[0]) if self._line else None),
             "is_in_memory": files.function_copy is not None,
             "directory": str(files.directory),
@@ -133,7 +138,7 @@ class Program:
 
     def with_files(self) -> "Program":
         portable = copy.copy(self)
-        bundle = packed(self.needed_files, self.files.folder, self.files.directory)
+        bundle = packed(self.needed_files, self.files.folder, self.files.directory, self.credentials)
         portable._surroundings = Surroundings(self._table, self.files, bundle)
         return portable
 
@@ -148,10 +153,19 @@ class Program:
             surroundings.import_path(),
             function_copy.pickled if function_copy else None,
         )
-        self._supervisors.warm_up()
+        with self._concealing_errors():
+            self._supervisors.warm_up()
         if not self._supervisors.can_measure and (self._table.memory or self._objective.measure == "cpu-time"):
             key = "solver.memory" if self._table.memory else 'the measure "cpu-time"'
             raise InputError(f"{key} cannot work here, as this system does not show what a running process uses")
+
+    @contextlib.contextmanager
+    def _concealing_errors(self) -> Iterator[None]:
+        """These errors quote the solver's command or its traceback."""
+        try:
+            yield
+        except (SolverError, StartError) as error:
+            raise type(error)(self.credentials.concealed(str(error))) from None
 
     def _check_program(self) -> None:
         if self._line and (program := self._line.arguments[0]) in self._line.fixed_arguments:
@@ -177,17 +191,29 @@ class Program:
         request["environment"] = {"CUDA_VISIBLE_DEVICES": ",".join(gpus)} if gpus else {}
         seconds = 0.0
         for _ in range(1 + self._table.retries):
-            if self._line:
-                result = self._run_command(self._command(configuration, instance, fields, limits), request, limits)
-            else:
-                result = self._run_function([dict(configuration), *fields.values()], request, limits)
+            with self._concealing_errors():
+                if self._line:
+                    result = self._run_command(self._command(configuration, instance, fields, limits), request, limits)
+                else:
+                    result = self._run_function([dict(configuration), *fields.values()], request, limits)
             seconds += result.seconds
             if result.status is not Status.FAILED or result.rejects:
                 break
         self._watched.check(self.files.fixed, here, "The same command goes on with the new solver")
         if instance.path:
             self._watched.check([instance.path], here, "Restore it to resume the study, or choose another --name")
-        return result._replace(seconds=seconds, seed=small_seed(seed))
+        return self._without_credentials(result._replace(seconds=seconds, seed=small_seed(seed)))
+
+    def _without_credentials(self, result: RunResult) -> RunResult:
+        """The cost has been read by now, so a credential that looks like a number cannot have changed it."""
+        concealed = self.credentials.concealed_excerpt
+        return result._replace(
+            call=self.credentials.concealed(result.call),
+            output=concealed(result.output),
+            error_output=concealed(result.error_output),
+            error=result.error and concealed(result.error),
+            remark=result.remark and concealed(result.remark),
+        )
 
     def _run_function(self, arguments: list[Any], request: dict[str, Any], limits: RunLimits) -> RunResult:
         assert self._supervisors is not None
@@ -206,7 +232,7 @@ class Program:
         reading = read_cost(self._table.cost, ended.output, ended.errors, self._objective.is_time)
         reading = reading.with_metrics(read_metrics(self._table.metrics, ended.output, ended.errors))
         if reading.words:  # a solver may well repeat its instance's name or a parameter's value
-            given = set(words_of(call))
+            given = set(words_of(" ".join([call, *self._table.env.values()])))
             reading = reading._replace(words=[word for word in reading.words if word not in given])
         return limits.result(ended, failure, reading, call)
 

@@ -52,6 +52,7 @@ class Surroundings:
         """Returns the environment of the runs. Its thread variables yield to the user's own, unless `cpus` is given."""
         threads = dict.fromkeys(THREAD_VARIABLES, str(self._table.cpus or 1))
         variables = self._inherited | threads if self._table.cpus else threads | self._inherited
+        variables.pop("MBOTUNE_STORAGE", None)  # it may hold a database's password
         if self._files.packages:
             variables["PATH"] = os.pathsep.join([os.path.dirname(sys.executable), variables.get("PATH", os.defpath)])
         variables |= self._table.env

@@ -1,6 +1,7 @@
 """Where studies are kept: a results folder, SQLite or PostgreSQL."""
 
 import contextlib
+import errno
 import logging
 import shutil
 import threading
@@ -35,6 +36,11 @@ class Claimed(InputError):
         super().__init__(
             f"study '{study}' is being run by another driver; wait for it to end, or choose another --name"
         )
+        self.study = study
+
+
+class DiskFull(RunError):
+    """The storage has no room left."""
 
 
 class Backend(ABC):
@@ -44,6 +50,7 @@ class Backend(ABC):
 
     def __init__(self, folder: Path, create: bool) -> None:
         self.folder, self._create = folder, create
+        self._writing = threading.local()
         optuna.logging.set_verbosity(optuna.logging.WARNING)
 
     @property
@@ -69,13 +76,28 @@ class Backend(ABC):
     def is_claimed(self, study: str) -> bool:
         """Returns whether a live driver has the study. It disturbs none that wants it."""
 
-    def writing(self) -> contextlib.AbstractContextManager[None]:
-        """Must be held to write to Optuna's storage."""
-        return self.reporting_faults()
+    @abstractmethod
+    def new_logs(self) -> list[str]:
+        """Returns the keys of the logs that Optuna has never shown here, and that are not set aside.
 
-    def lost_logs(self) -> list[str]:
-        """Returns the keys of the logs that no Optuna study names, although theirs was not deleted; the newest last."""
-        return []
+        Those are a new study's, or have come from elsewhere, or have outlived their journal. The newest comes first.
+        """
+
+    @abstractmethod
+    def _excluding_writers(self) -> contextlib.AbstractContextManager[object]: ...
+
+    @contextlib.contextmanager
+    def writing(self) -> Iterator[None]:
+        """Must be held to write to Optuna's storage, so that no note is saved into a view that is being replaced."""
+        if getattr(self._writing, "held", False):
+            yield
+            return
+        with self.reporting_faults(), self._excluding_writers():
+            self._writing.held = True
+            try:
+                yield
+            finally:
+                self._writing.held = False
 
     def create_study(self, name: str, direction: StudyDirection) -> int:
         """Makes an Optuna study, and returns its id, which no study has had before."""
@@ -92,7 +114,8 @@ class Backend(ABC):
         except self._FAULTS as error:
             cause = error.__cause__ if isinstance(error, StorageInternalError) else error
             detail = str(getattr(cause, "strerror", None) or getattr(cause, "orig", None) or cause)
-            raise RunError(
+            is_full = isinstance(cause, OSError) and cause.errno in (errno.ENOSPC, errno.EDQUOT)
+            raise (DiskFull if is_full else RunError)(
                 f"cannot use the storage {self}: {self._without_password(detail).strip().splitlines()[0]}. "
                 "What was stored is safe; when that is mended, the same command goes on from there"
             ) from None
@@ -141,7 +164,6 @@ class Folder(Backend):
         self._logs = FolderLogs(self._file.with_name(LOGS))
         self._opened: tuple[Journal, JournalStorage] | None = None
         self._opening = threading.RLock()  # the dashboard's threads share a backend
-        self._writing = threading.local()
 
     def __str__(self) -> str:
         return str(self.folder / JOURNAL)
@@ -190,19 +212,13 @@ class Folder(Backend):
         return locks.is_renewed(self._claim_file(self._file, study))
 
     @contextlib.contextmanager
-    def writing(self) -> Iterator[None]:
-        if getattr(self._writing, "held", False):
-            yield
-            return
-        with self.reporting_faults(), locks.lease(self._beside(self._file, "writer")), locks.optuna_lock(self._file):
-            self._writing.held = True
-            try:
+    def _excluding_writers(self) -> Iterator[None]:
+        with locks.lease(self._beside(self._file, "writer")), locks.optuna_lock(self._file):
+            if not self._file.exists():
                 self._file.touch()
-                if self.journal.damaged_line:
-                    self._repair()
-                yield
-            finally:
-                self._writing.held = False
+            if self.journal.damaged_line:
+                self._repair()
+            yield
 
     def _repair(self) -> None:
         kept = shutil.copy(self._file, f"{self._file}.damaged-{time.strftime('%Y%m%d-%H%M%S')}")
@@ -214,7 +230,9 @@ class Folder(Backend):
             *(self, kept),
         )
 
-    def lost_logs(self) -> list[str]:
+    def new_logs(self) -> list[str]:
         with self.reporting_faults():
-            keys, named = self.logs.keys(), self.journal.named_logs
-            return sorted(set(keys) - named, key=self.logs.written_at)
+            shown = self.journal.shown_logs
+            new = [key for key in self.logs.keys() if key not in shown]  # noqa: SIM118
+            new = [key for key in new if not self.logs.is_noted_as_set_aside(key)]
+            return sorted(new, key=self.logs.written_at, reverse=True)

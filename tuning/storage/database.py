@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable, Collection, Iterator
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 from urllib.parse import quote
 
 import optuna
@@ -27,6 +28,12 @@ _POSTGRES_OPTIONS = {
     "keepalives_interval": 5,
     "tcp_user_timeout": 30_000,
 }
+# The server's side of the same. By default it keeps the locks of a client whose node has died for over two hours.
+_SERVER_KEEPALIVES = (
+    "set tcp_keepalives_idle = 10; set tcp_keepalives_interval = 5; set tcp_keepalives_count = 4; "
+    "set tcp_user_timeout = 30000"
+)
+_WRITER_KEY = derive_seed("mbotune writer")
 _USED_IDS = sql.Table("mbotune_study_ids", TABLES, sql.Column("study_id", sql.Integer))
 # PostgreSQL lists the two halves of an advisory lock's key.
 _HOLDERS = sql.text(
@@ -37,6 +44,13 @@ _HOLDERS = sql.text(
 
 def _driver_key(study: str) -> int:
     return derive_seed("mbotune driver", study)
+
+
+def _keep_watched(connection: Any, _: object) -> None:
+    """Has the server end a new connection within half a minute of its client's death."""
+    with connection.cursor() as cursor:
+        cursor.execute(_SERVER_KEEPALIVES)
+    connection.commit()
 
 
 class Database(Backend):
@@ -74,7 +88,25 @@ class Database(Backend):
         self._check_exists()
         options = {"timeout": 60} if self.file else _POSTGRES_OPTIONS
         with self.reporting_faults(), self._making_tables() if self._create else contextlib.nullcontext():
-            return optuna.storages.RDBStorage(self.absolute_url(), engine_kwargs={"connect_args": options})
+            storage = optuna.storages.RDBStorage(self.absolute_url(), engine_kwargs={"connect_args": options})
+        if not self.file:
+            storage.engine.dispose()  # its first connection was made unwatched
+            sql.event.listen(storage.engine, "connect", _keep_watched)
+        return storage
+
+    def new_logs(self) -> list[str]:
+        with self.reporting_faults():
+            return self.logs.new_keys()
+
+    @contextlib.contextmanager
+    def _excluding_writers(self) -> Iterator[None]:
+        if self.file:
+            with locks.lease(self._beside(self.file, "writer")):
+                yield
+        else:
+            with self._storage.engine.begin() as connection:
+                connection.execute(sql.select(sql.func.pg_advisory_xact_lock(_WRITER_KEY)))
+                yield
 
     @contextlib.contextmanager
     def _making_tables(self) -> Iterator[None]:
@@ -114,6 +146,7 @@ class Database(Backend):
     def _connection(self) -> Iterator[sql.Connection]:
         with self.reporting_faults():
             engine = sql.create_engine(self._url, connect_args=_POSTGRES_OPTIONS, isolation_level="AUTOCOMMIT")
+            sql.event.listen(engine, "connect", _keep_watched)
             connection = engine.connect()
         try:
             yield connection

@@ -5,7 +5,6 @@ This is the one module that knows the layout of the journal's lines, which Optun
 
 import json
 import os
-import shutil
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator
 from pathlib import Path
@@ -15,7 +14,7 @@ from optuna.storages.journal import BaseJournalBackend
 from pydantic import TypeAdapter
 from typing_extensions import TypedDict
 
-from mbotune.base.files import write_atomically
+from mbotune.base.files import replace_file
 
 LOG = "mbotune log"  # the user attribute that names a study's log
 _CREATE_STUDY, _DELETE_STUDY, _SET_USER_ATTRIBUTE, _SET_SYSTEM_ATTRIBUTE, _CREATE_TRIAL = range(5)
@@ -38,7 +37,6 @@ _ADDRESS = TypeAdapter(_Address).validator
 class _Record(NamedTuple):
     operation: int
     study: int | None  # None if Optuna ignores the record, as its study is gone or its name is taken
-    names_log: bool
     line: bytes
 
 
@@ -52,7 +50,7 @@ class Journal(BaseJournalBackend):
     def __init__(self, path: Path, wanted: Collection[int] = (), damaged_line: int | None = None) -> None:
         self.path, self.wanted, self.damaged_line = path, set(wanted), damaged_line
         self.lines_read = 0
-        self.named_logs: set[str] = set()  # by any study, also by a deleted one
+        self.shown_logs: set[str] = set()  # the keys that any study has named, also a deleted one
         self.old_events: defaultdict[int, list[bytes]] = defaultdict(list)  # the lines of each wanted study
         self._names: list[str | None] = []  # by study id; None once it is deleted
         self._study_of_trial: list[int] = []
@@ -122,17 +120,16 @@ class Journal(BaseJournalBackend):
             study = len(self._names)
             self._names.append(address["study_name"])
         elif study is None or not 0 <= study < len(self._names) or self._names[study] is None:
-            return _Record(operation, None, False, line)
-        names_log = operation == _SET_USER_ATTRIBUTE and LOG in address["user_attr"]
-        if names_log:
-            self.named_logs.add(str(address["user_attr"][LOG]))
+            return _Record(operation, None, line)
+        if operation == _SET_USER_ATTRIBUTE and LOG in address["user_attr"]:
+            self.shown_logs.add(str(address["user_attr"][LOG]))
         elif operation == _DELETE_STUDY:
             self._names[study] = None
         elif operation == _CREATE_TRIAL:
             self._study_of_trial.append(study)
-        if operation > _DELETE_STUDY and not names_log and not line.endswith(b'"datetime_start":null}\n'):
+        if operation > _DELETE_STUDY and not line.endswith(b'"datetime_start":null}\n'):
             self._bytes[study] += len(line)
-        return _Record(operation, study, names_log, line)
+        return _Record(operation, study, line)
 
     def append_logs(self, logs: list[dict[str, Any]]) -> None:
         """Adds records, in place of a last line that a killed writer left without its end."""
@@ -146,24 +143,16 @@ class Journal(BaseJournalBackend):
         return sum(self._bytes[study] for study, name in enumerate(self._names) if name is None)
 
     def write_anew(self) -> None:
-        """Replaces the file in one step, without its damage and the content of deleted studies.
-
-        All ids stay. So does the sign that a log was named, by which a deleted study is told from a lost one.
-        """
+        """Replaces the file in one step, without its damage and the content of deleted studies. All ids stay."""
         lines = []
         for record in Journal(self.path, damaged_line=self.damaged_line)._new_records():
             if record.study is None:
                 continue
-            if self._names[record.study] is not None or record.operation <= _DELETE_STUDY or record.names_log:
+            if self._names[record.study] is not None or record.operation <= _DELETE_STUDY:
                 lines.append(record.line)
             elif record.operation == _CREATE_TRIAL:
                 lines.append(_as_line(_blank_trial(record.study)))
-        draft, before = self.path.with_name(f".{self.path.name}.new"), self.path.stat()
-        write_atomically(draft, b"".join(lines))
-        shutil.copymode(self.path, draft)
-        if before.st_gid != draft.stat().st_gid or os.geteuid() == 0:
-            os.chown(draft, -1 if os.geteuid() else before.st_uid, before.st_gid)
-        draft.replace(self.path)
+        replace_file(self.path, b"".join(lines))
 
 
 def _blank_trial(study: int) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """A running study as Optuna and its dashboard show it."""
 
 import contextlib
+import logging
 import math
 import time
 from collections.abc import Iterator, Sequence
@@ -20,15 +21,15 @@ from mbotune.tuning.storage.backend import Backend
 from mbotune.tuning.storage.distributions import Distributions
 from mbotune.tuning.storage.optuna_encoding import (
     FINISHED,
-    METRIC,
     PHASE,
     as_optuna_trial,
-    number_of,
     optuna_name,
     run_attributes,
 )
+from mbotune.tuning.storage.remarks import MEASURED, METRIC, NUMBER, number_of
 from mbotune.tuning.storage.run_history import RunHistory
 
+_log = logging.getLogger(__name__)
 _LIVE_VALUES = (
     "A finished trial has its estimate of that moment, and the leaders are still running. Only `mbotune dashboard` "
     "shows the leader as the Best Trial."
@@ -67,7 +68,8 @@ class LiveView:
         self._shown_status: dict[str, str] = {}
         self._next_update = math.inf
         for group in history.header.groups:
-            if not optuna_encoding.is_vacant(snapshots.read(backend, name := optuna_name(history.name, group))):
+            name = optuna_name(history.name, group)
+            if not optuna_encoding.is_vacant(name, snapshots.read(backend, name)):
                 raise InputError(f"{backend} has another study called '{name}'; choose another --name")
 
     def _new_distributions(self) -> Distributions:
@@ -100,13 +102,14 @@ class LiveView:
         self._next_update = time.monotonic() + max(_PAUSE_FACTOR * (time.monotonic() - began), _LEAST_PAUSE)
 
     def _check_still_shown(self) -> None:
-        name, key = self._history.name, self._history.log.key
-        shown = snapshots.read_or_spare(self._backend, name, with_trials=False)
-        if (shown is None or shown.log != key) and key not in self._backend.lost_logs():
-            raise RunError(
-                f"study '{name}' was deleted or renamed in {self._backend} while it ran; "
-                "a renamed study resumes with --name"
-            )
+        """A running study is its log, so it goes on whatever becomes of its view."""
+        name = self._history.name
+        view = snapshots.read_or_spare(self._backend, name, with_trials=False)
+        if view is None or view.log != self._history.log.key:
+            if not optuna_encoding.is_vacant(name, snapshots.read(self._backend, name)):
+                raise RunError(f"another study has taken the name '{name}' in {self._backend}; `mbotune list` has more")
+            _log.warning("study '%s' had gone from Optuna, and is shown again. Stop it to rename or delete it", name)
+            self._studies.clear()
         if self._backend.storage() is not self._storage or None not in self._studies:
             self._studies.clear()
             self._open(None)
@@ -160,7 +163,7 @@ class LiveView:
         if before and before.state.is_finished():
             shown = before.user_attrs
             metrics = {key.removeprefix(METRIC): shown[key] for key in shown if key.startswith(METRIC)}
-            runs = run_attributes(shown.get("runs", 0), shown.get(optuna_encoding.MEASURED), metrics)
+            runs = run_attributes(shown.get("runs", 0), shown.get(MEASURED), metrics)
             return as_optuna_trial(trial, self._distributions, before.state, before.value, runs)
         if (standing := self._unshown.get((trial.group, trial.number))) and standing.over:
             del self._unshown[trial.group, trial.number]
@@ -185,7 +188,7 @@ class LiveView:
                 if number is None:
                     old.trials.remove(trial)
                 else:
-                    trial.system_attrs, trial.state = {optuna_encoding.NUMBER: number}, TrialState.RUNNING
+                    trial.system_attrs, trial.state = trial.system_attrs | {NUMBER: number}, TrialState.RUNNING
             self._lay_out(None, old)
 
     def _open(self, group: str | None) -> None:
@@ -208,13 +211,8 @@ class LiveView:
         self._distributions = self._new_distributions()
         before = {number_of(trial): trial for trial in old.trials} if old and group is None else {}
         trials = [self._as_shown(trial, before.get(trial.number)) for trial in history.trials(group)]
-        if group is None:
-            optuna_encoding.rewrite(
-                self._backend, name, old, optuna_encoding.laid_out(old, trials, self.status, history)
-            )
-        else:
-            view = optuna_encoding.laid_out(old, trials, {snapshots.VIEW_OF: history.name}, history)
-            snapshots.write(self._backend, name, view)
+        attributes = self.status if group is None else {snapshots.VIEW_OF: history.name}
+        optuna_encoding.rewrite(self._backend, name, old, optuna_encoding.laid_out(old, trials, attributes, history))
         self._attach(group, snapshots.read(self._backend, name) or snapshots.Snapshot())
 
     def _attach(self, group: str | None, shown: snapshots.Snapshot) -> None:

@@ -13,15 +13,16 @@ import optuna
 from optuna.trial import FrozenTrial, TrialState
 
 from mbotune import FORMAT_VERSION
+from mbotune.tuning.definition.schema import SPARE
 from mbotune.tuning.records import Trial
 from mbotune.tuning.storage import snapshots
 from mbotune.tuning.storage.backend import Backend
 from mbotune.tuning.storage.distributions import Distributions
 from mbotune.tuning.storage.journal import LOG
+from mbotune.tuning.storage.remarks import MEASURED, METRIC, NO_TRIAL, NUMBER, hand_on, number_of, remarks_on
 from mbotune.tuning.storage.run_history import RunHistory
 from mbotune.tuning.storage.snapshots import FORMAT, VIEW_OF, Snapshot
 
-NUMBER = "mbotune:number"
 PACKED_LOG = "mbotune:log"
 LOG_SIZE = "mbotune:log size"  # that a finished study was written from
 LISTING = "mbotune:listing"  # so that a list of studies need not read a finished one's runs
@@ -30,14 +31,17 @@ FORMER_IDS = "mbotune:former ids"  # of the Optuna studies that it has replaced,
 METRIC_NAMES = "study:metric_names"  # Optuna's
 PHASE, FINISHED = "phase", "finished"
 PROGRESS, TIME_LEFT, STOPPED = "progress", "time left", "stopped"
-MEASURED, CONSTRAINTS = "measured mean", "constraints"  # of a trial
-METRIC = "metric "  # begins the attribute for the mean of a trial's metric
+VERDICT = "mbotune verdict"
+_WAITING_REMARKS = "mbotune notes without a trial"
+_FORMAT_1_HEADER, _FORMAT_1_GROUP_OF = "mbotune:header", "mbotune:group_of"
 IMPORTANCES = "shares of variance"  # by parameter, the largest first
 # The user attributes that are ours. Any other is the user's, and is kept.
 _STUDY_ATTRIBUTES = (
     FORMAT,
     LOG,
     VIEW_OF,
+    VERDICT,
+    _WAITING_REMARKS,
     PHASE,
     IMPORTANCES,
     PROGRESS,
@@ -47,31 +51,52 @@ _STUDY_ATTRIBUTES = (
     "winner",
     "values",
 )
-_TRIAL_ATTRIBUTES = ("runs", MEASURED, CONSTRAINTS, "role", "rank", "gain", "failed runs")
-_BEGINNINGS = ("validated", "unseen", METRIC)  # and those that begin so
 
 
 def optuna_name(name: str, group: str | None) -> str:
     return name if group is None else f"{name} [{group}]"
 
 
-def holds_study(snapshot: Snapshot | None) -> bool:
-    """Returns whether it is a whole study of format 2 or later."""
-    return snapshot is not None and snapshot.is_whole and VIEW_OF not in snapshot.user_attrs
+def holds_study(view: Snapshot) -> bool:
+    """Returns whether it is the whole view of a study of ours, in any format."""
+    return _FORMAT_1_HEADER in view.system_attrs or (view.is_whole and VIEW_OF not in view.user_attrs)
 
 
-def is_vacant(snapshot: Snapshot | None) -> bool:
-    """Returns whether a new study may take its place: it is a view, what a crash left, or nothing but queued trials."""
-    if snapshot is None or VIEW_OF in snapshot.user_attrs or "mbotune:group_of" in snapshot.system_attrs:
+def parent_of(name: str, view: Snapshot) -> str | None:
+    """Returns the study whose group a view shows. One that a user has renamed through Optuna is the user's."""
+    if _FORMAT_1_GROUP_OF in view.system_attrs:
+        return name.rpartition(" [")[0]
+    parent: str | None = view.user_attrs.get(VIEW_OF)
+    return parent if parent is not None and name.startswith(f"{parent} [") else None
+
+
+def groups_shown(views: Mapping[str, Snapshot], study: str) -> list[str]:
+    """Returns the groups of a study that these views show."""
+    names = {name.removesuffix(SPARE) for name, view in views.items() if parent_of(name, view) == study}
+    return sorted(name.removeprefix(f"{study} [").removesuffix("]") for name in names)
+
+
+def is_vacant(name: str, view: Snapshot | None) -> bool:
+    """Returns whether a view may be laid out over this one: a group's, what a crash left, or only queued trials."""
+    if view is None or parent_of(name, view) is not None:
         return True
-    unused = all(trial.state == TrialState.WAITING or NUMBER in trial.system_attrs for trial in snapshot.trials)
-    return unused and not snapshot.is_whole and "mbotune:header" not in snapshot.system_attrs
+    unused = all(trial.state == TrialState.WAITING or NUMBER in trial.system_attrs for trial in view.trials)
+    return unused and not view.is_whole and not holds_study(view)
 
 
-def number_of(trial: FrozenTrial) -> int | None:
-    """Returns our number of a trial: None if someone added it through Optuna, and −1 for a mere baseline."""
-    number: int | None = trial.system_attrs.get(NUMBER, trial.system_attrs.get("mbotune:trial", {}).get("number"))
-    return number
+def has_remarks(view: Snapshot) -> bool:
+    """Returns whether a user has written anything into a view."""
+    has_note = any(key.startswith("dashboard:note_str") and text for key, text in view.system_attrs.items())
+    on_trials = _WAITING_REMARKS in view.user_attrs or any(map(remarks_on, view.trials))
+    return has_note or on_trials or bool(_users_attributes(view))
+
+
+def _users_attributes(view: Snapshot) -> dict[str, Any]:
+    return {
+        key: value
+        for key, value in view.user_attrs.items()
+        if key not in _STUDY_ATTRIBUTES and not key.startswith(("mbotune:", "mbotune."))
+    }
 
 
 def queued_trials(snapshot: Snapshot | None) -> list[FrozenTrial]:
@@ -119,13 +144,11 @@ def laid_out(
     old = old or Snapshot()
     before = {number_of(trial): trial for trial in old.trials}
     for trial in trials:
-        if (earlier := before.get(number_of(trial))) and number_of(trial) != -1:
-            _inherit(trial, earlier)
-    user_attrs = {
-        key: value
-        for key, value in old.user_attrs.items()
-        if key not in _STUDY_ATTRIBUTES and not key.startswith(("mbotune:", "mbotune."))
-    }
+        if (earlier := before.get(number_of(trial))) and number_of(trial) != NO_TRIAL:
+            _inherit_progress(trial, earlier)
+    user_attrs = _users_attributes(old)
+    if waiting := hand_on(old.trials, old.user_attrs.get(_WAITING_REMARKS, {}), trials):
+        user_attrs[_WAITING_REMARKS] = waiting
     system_attrs = {
         key: value
         for key, value in old.system_attrs.items()
@@ -149,28 +172,25 @@ def laid_out(
 
 def rewrite(backend: Backend, name: str, old: Snapshot | None, new: Snapshot) -> None:
     """Replaces a study. Its spare leaves out what the log can give again, as that is slow to write."""
-    ours = {NUMBER, PACKED_LOG}
-    kept = [
-        trial
-        for trial in new.trials
-        if number_of(trial) is None or trial.system_attrs.keys() - ours or any(map(_is_users, trial.user_attrs))
-    ]
+    kept = [trial for trial in new.trials if number_of(trial) is None or remarks_on(trial)]
     system_attrs = {key: value for key, value in new.system_attrs.items() if "mbotune" not in key or key == FORMER_IDS}
-    snapshots.replace(backend, name, old, new, Snapshot(new.user_attrs, system_attrs, kept, new.direction))
+    with backend.writing():
+        snapshots.replace(backend, name, old, new, Snapshot(new.user_attrs, system_attrs, kept, new.direction))
+        if new.log:
+            backend.logs.note_shown(new.log)
 
 
-def _is_users(attribute: str) -> bool:
-    return attribute not in _TRIAL_ATTRIBUTES and not attribute.startswith(_BEGINNINGS)
+def point_at(backend: Backend, name: str, key: str) -> None:
+    """Makes a study's view name this log, if it has a view."""
+    with backend.writing():
+        view = snapshots.read_or_spare(backend, name, with_trials=False)
+        if view and view.is_whole and view.log != key:
+            backend.storage().set_study_user_attr(view.id, LOG, key)
+            backend.logs.note_shown(key)
 
 
-def _inherit(trial: FrozenTrial, earlier: FrozenTrial) -> None:
+def _inherit_progress(trial: FrozenTrial, earlier: FrozenTrial) -> None:
     trial.datetime_start = earlier.datetime_start or datetime.now()
     if trial.state.is_finished():
         trial.datetime_complete = earlier.datetime_complete or datetime.now()
     trial.intermediate_values = dict(earlier.intermediate_values)
-    for key, value in earlier.user_attrs.items():
-        if _is_users(key):
-            trial.user_attrs[key] = value
-    for key, value in earlier.system_attrs.items():
-        if not key.startswith("mbotune:") and key != "fixed_params":
-            trial.system_attrs[key] = value

@@ -79,6 +79,7 @@ class RunHistory:
     def __init__(self, name: str, header: Header | None) -> None:
         """Begins a study, or without a `header`, an empty history to replay a log into."""
         self.name, self.log = name, StudyLog()
+        self.format = FORMAT_VERSION  # that its log was last written in
         self.outcome: Outcome | None = None
         self.outcome_header: Header | None = None  # what the study was by then
         self.failures: list[Failure] = []
@@ -126,8 +127,8 @@ class RunHistory:
             case "run":  # nearly all lines are, so they take the shortest way
                 self._put_run(self._decoded("run", line.fields))
             case "study":
-                self.name = line.fields["name"]
-                check_format(self.name, line.fields["format"])
+                self.name, self.format = line.fields["name"], line.fields["format"]
+                check_format(self.name, self.format)
             case "configuration":
                 self._remember(Assignment(line.fields))
             case kind:
@@ -158,7 +159,7 @@ class RunHistory:
 
     def rename(self, name: str) -> None:
         """Gives the study this name from here on."""
-        self.name = name
+        self.name, self.format = name, FORMAT_VERSION
         self.log.append("study", {"format": FORMAT_VERSION, "name": name})
 
     def add(self, record: Record) -> None:

@@ -123,6 +123,16 @@ def write(backend: Backend, name: str, snapshot: Snapshot) -> None:
             storage.set_study_user_attr(study, key, snapshot.user_attrs[key])
 
 
+def move(backend: Backend, name: str, new_name: str, user_attrs: dict[str, Any] | None = None) -> None:
+    """Gives a study another name, and these attributes. After a crash, one of the two names has all of it."""
+    with backend.writing():
+        if snapshot := read_or_spare(backend, name):
+            snapshot.user_attrs |= user_attrs or {}
+            write(backend, new_name, snapshot)
+        delete(backend, name + SPARE)
+        delete(backend, name)
+
+
 def replace(backend: Backend, name: str, old: Snapshot | None, new: Snapshot, essence: Snapshot) -> None:
     """Writes a study like `write`, but so that no crash can lose both `old` and the `essence` of `new`."""
     with backend.writing():

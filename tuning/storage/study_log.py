@@ -4,6 +4,7 @@ A checksum covers all lines up to its own, so a line that is changed, missing or
 """
 
 import base64
+import contextlib
 import io
 import json
 import zlib
@@ -51,6 +52,16 @@ def checked_lines(texts: Iterable[bytes]) -> Iterator[Line]:
         yield _as_line(text)
 
 
+def names_in(texts: Iterable[bytes]) -> list[str]:
+    """Returns the names that a log has given its study, the first first, as far as the log is whole."""
+    names = []
+    with contextlib.suppress(Damaged):
+        for line in checked_lines(texts):
+            if line.kind == "study":
+                names.append(line.fields["name"])
+    return names
+
+
 class StudyLog:
     """A log in memory. A store holds its first `stored` bytes under the key `key`, which is None until it has any."""
 
@@ -72,6 +83,13 @@ class StudyLog:
 
     def lines(self) -> Iterator[Line]:
         return map(_as_line, io.BytesIO(self.data))
+
+    def continues(self, earlier: "StudyLog") -> bool:
+        """Returns whether it begins with all records of another log, whatever names the two give their study."""
+        ours, theirs = (
+            [line.text[_DIGITS:] for line in log.lines() if line.kind != "study"] for log in (self, earlier)
+        )
+        return ours[: len(theirs)] == theirs
 
     def packed(self) -> str:
         """Returns the log as one short text."""

@@ -30,8 +30,11 @@ class StudyWriter:
             can_fail = header.profile.is_users or header.objective.measure != "deviation"
             if can_fail and (not self.history.runs or self.history.has_only_failures):
                 return
-            log.key = new_key(self.history.name)
-        if not self._is_shown:  # first, as a log in a database counts as deleted while no Optuna study names it
+            key = new_key(self.history.name)
+            with self._backend.reporting_faults():
+                self._backend.logs.write(key, bytes(log.data))
+            log.key, log.stored = key, len(log.data)
+        if not self._is_shown:
             self.view.open()
             self._is_shown = True
         if new := bytes(log.data[log.stored :]):

@@ -18,6 +18,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from mbotune.base.errors import InputError, RunError
+from mbotune.jobs.sealing import KEY_VARIABLE
 from mbotune.jobs.slurm import commands, node
 from mbotune.jobs.slurm.folder import Ending, JobFolder, Order
 from mbotune.jobs.status import Status, last_error
@@ -73,7 +74,10 @@ class _Nodes:
     def _start(self, name: str, launcher: list[str], reserved: int, more: list[str]) -> None:
         arguments = [self._job_id, self._order.slurm.interface or "", str(reserved), *more]
         command = [*launcher, sys.executable, "-P", "-m", node.__name__, *arguments]
-        process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, errors="replace")
+        variables = {each: os.environ[each] for each in os.environ if each != KEY_VARIABLE}  # runs would inherit it
+        process = subprocess.Popen(
+            command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, errors="replace", env=variables
+        )
         self._processes.append(process)
         threading.Thread(target=self._listen, args=(name, process), daemon=True).start()
 

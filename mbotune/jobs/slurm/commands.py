@@ -8,10 +8,14 @@ from mbotune.base.errors import InputError, RunError
 _ANSWER_SECONDS = 120
 
 
-def call(*command: str) -> str:
-    """Returns what a command prints. Raises InputError if sbatch refuses or Slurm is missing, and else RunError."""
+def call(*command: str, added: dict[str, str] | None = None) -> str:
+    """Returns what a command prints, with these variables `added` to its environment.
+
+    Raises InputError if sbatch refuses or Slurm is missing, and else RunError.
+    """
     # A user's own defaults for these commands would hide our jobs, or have scancel ask questions.
     variables = {name: value for name, value in os.environ.items() if not name.startswith(("SQUEUE_", "SCANCEL_"))}
+    variables |= added or {}
     try:
         done = subprocess.run(
             command, stdin=subprocess.DEVNULL, capture_output=True, text=True, env=variables, timeout=_ANSWER_SECONDS

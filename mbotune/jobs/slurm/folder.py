@@ -17,7 +17,7 @@ from mbotune.jobs.status import Status
 class Order:
     """What the jobs are to do. It holds the study as it was submitted, so that a later edit of its file is harmless."""
 
-    definition: bytes  # pickled, as only the driver needs to import its class
+    definition: bytes  # pickled, as only the driver needs to import its class, and sealed
     slurm: Slurm
     resources: dict[str, int]  # of one run
     dir: Path

@@ -14,6 +14,7 @@ from dataclasses import dataclass
 
 from mbotune import repository
 from mbotune.base.errors import InputError, RunError
+from mbotune.jobs.sealing import KEY_VARIABLE
 from mbotune.jobs.slurm import commands
 from mbotune.jobs.slurm.folder import Ending, JobFolder, Order
 from mbotune.jobs.slurm.options import sbatch_options
@@ -25,8 +26,8 @@ _QUEUE_POLL_SECONDS = 5.0  # between two questions to Slurm's controller, which 
 _STOP_SECONDS = 90.0
 
 
-def start(folder: JobFolder, order: Order) -> None:
-    """Queues the jobs that carry out an order."""
+def start(folder: JobFolder, order: Order, key: str) -> None:
+    """Queues the jobs that carry out an order, whose study is sealed with `key`."""
     if "\\" in str(folder.path):
         raise InputError(f"Slurm cannot write to a path with a backslash, such as {folder.path}; give another --dir")
     asked = sbatch_options(order.slurm, order.resources["cpus"])
@@ -34,9 +35,12 @@ def start(folder: JobFolder, order: Order) -> None:
     log = str(folder.log).replace("%", "%%")
     ours = [f"--job-name={folder.id}", f"--array=1-{order.slurm.jobs}%1", "--no-requeue", f"--wrap={script}"]
     ours += [f"--output={log}", f"--error={log}", "--open-mode=append"]
+    if key:
+        ours.append("--export=ALL")  # whatever the site's default is, as the key is in the environment
+    command = ["sbatch", "--parsable", "--ntasks-per-node=1", "--no-kill", *asked, *ours]
     folder.create(order)
     try:
-        if not commands.call("sbatch", "--parsable", "--ntasks-per-node=1", "--no-kill", *asked, *ours).strip():
+        if not commands.call(*command, added={KEY_VARIABLE: key}).strip():
             raise InputError("sbatch queued no job; check the options that it was given")
     except InputError:
         shutil.rmtree(folder.path)

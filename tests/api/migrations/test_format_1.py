@@ -18,7 +18,7 @@ def copied(tmp_path, fixture):
 
 
 def still_says(study, folder):
-    then = json.loads((folder / "export.json").read_text()) | {"format_version": 4, "study": study.name}
+    then = json.loads((folder / "export.json").read_text()) | {"format_version": 5, "study": study.name}
     return {key: study.export()[key] for key in then} == then
 
 

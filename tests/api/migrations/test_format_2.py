@@ -41,7 +41,7 @@ def test_an_unfinished_study_goes_on_from_its_trials_with_its_objective(tmp_path
     before, after = ([trial.configuration for trial in each._history.trials()] for each in (stopped, reopened))
     assert after[: len(before)] == before
     assert len(reopened.runs().merge(stopped.runs())) == len(stopped.runs())
-    assert optuna_study(folder, name).user_attrs["mbotune format"] == 4
+    assert optuna_study(folder, name).user_attrs["mbotune format"] == 5
 
 
 def test_a_study_that_counted_slow_runs_late_goes_on_from_its_trials(tmp_path):

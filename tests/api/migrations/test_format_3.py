@@ -26,7 +26,7 @@ def test_a_finished_study_keeps_its_verdict_export_and_runs_and_is_not_written_t
     assert (folder / "journal.log").read_bytes() == (FIXTURES / f"format-3-{solver}/journal.log").read_bytes()
     assert not (folder / "study.logs").exists()
     assert mbotune.run(folder / "study.toml", name="finished", workers=0, dir=folder).export() == study.export()
-    assert optuna_study(folder, "finished").user_attrs["mbotune format"] == 4
+    assert optuna_study(folder, "finished").user_attrs["mbotune format"] == 5
     renamed = mbotune.rename_study("finished", "new", dir=folder)
     assert renamed.export() == exported_then(solver, "new")
     assert renamed.runs(details=True).equals(study.runs(details=True))

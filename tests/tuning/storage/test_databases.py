@@ -1,4 +1,3 @@
-import io
 import json
 import random
 import tempfile
@@ -13,6 +12,7 @@ import mbotune
 from mbotune.repository import backend_of
 from support.holding import holding
 from support.kills import CASES, kill_drivers
+from support.notes import stock_rename
 from support.postgres import PASSWORD, Postgres
 from support.processes import background, cli, refusal
 from support.studies import optuna_storage, small, study_file
@@ -79,7 +79,7 @@ def test_queueing_extending_renaming_copying_and_deleting_lose_nothing(place, ca
 
     shown = agreed(run("first", 6))
     shown.set_user_attr("mine", "kept")
-    optuna_dashboard.save_note(shown, optuna_dashboard.get_note(shown) + "\nMy note")
+    optuna_dashboard.save_note(shown, "My note")
     optuna_dashboard.save_note(optuna.Trial(shown, shown.trials[2]._trial_id), "Trial note")
     shown.enqueue_trial({"birds": 7, "tours": 9}, user_attrs={"why": "a hunch"})
     shown.enqueue_trial({"birds": 8})
@@ -88,10 +88,8 @@ def test_queueing_extending_renaming_copying_and_deleting_lose_nothing(place, ca
     assert "raced as trial 6" in caplog.text and "refused and removed: birds must be odd" in caplog.text
 
     before = mbotune.load_study("first", **place).export()
-    answer = call(
-        optuna_dashboard.wsgi(storage), f"/api/studies/{storage.get_study_id_from_name('first')}/rename", "second"
-    )
-    assert answer == "201 Created" and mbotune.load_study("second", **place).export() == before | {"study": "second"}
+    stock_rename(storage, "first", "second")
+    assert mbotune.load_study("second", **place).export() == before | {"study": "second"}
     assert mbotune.rename_study("second", "third", **place).export()["groups"] == before["groups"]
     shown = optuna.load_study(study_name="third", storage=storage)
     assert optuna_dashboard.get_note(optuna.Trial(shown, shown.trials[2]._trial_id)) == "Trial note"
@@ -99,22 +97,13 @@ def test_queueing_extending_renaming_copying_and_deleting_lose_nothing(place, ca
     longer = run("copy", 10)
     shown = agreed(longer)
     assert longer.export()["trials"] == 10 and mbotune.load_study("third", **place).export()["trials"] == 7
-    assert shown.user_attrs["mine"] == "kept" and optuna_dashboard.get_note(shown).endswith("My note")
+    assert shown.user_attrs["mine"] == "kept" and optuna_dashboard.get_note(shown) == "My note"
 
     optuna.delete_study(study_name="copy", storage=storage)
     assert mbotune.run(small(**groups, budget=50), name="copy", trials=3, workers=0, **place).finished
     for name in ("copy", "third"):
         mbotune.delete_study(name, **place)
     assert not [name for name in optuna.get_all_study_names(storage) if name.startswith(("copy", "third", "second"))]
-
-
-def call(application, path, name):
-    body, answers = json.dumps({"study_name": name}).encode(), []
-    request = {"REQUEST_METHOD": "POST", "PATH_INFO": path, "CONTENT_TYPE": "application/json"}
-    request |= {"CONTENT_LENGTH": str(len(body)), "wsgi.input": io.BytesIO(body)}
-    setup_testing_defaults(request)
-    application(request, lambda status, *_: answers.append(status))
-    return answers[0]
 
 
 @pytest.mark.slow

@@ -23,7 +23,7 @@ from optuna.study import StudyDirection
 from optuna.trial import TrialState
 
 import mbotune
-from mbotune import cleanup
+from mbotune import upkeep
 from mbotune.repository import backend_of
 from mbotune.tuning.storage import journal, locks, snapshots
 from support.processes import background, cli
@@ -122,7 +122,7 @@ def size(folder):
 
 def delete(folder, name):
     mbotune.delete_study(name, dir=folder)
-    cleanup.compact(backend_of(folder), deleted=True)
+    upkeep.compact(backend_of(folder), deleted=True)
 
 
 def test_deleting_the_only_study_leaves_less_than_a_tenth(folder):
@@ -141,7 +141,7 @@ def test_optuna_in_the_same_program_follows_all_that_the_python_api_does(folder)
 
 
 def test_what_stays_is_the_same_to_optuna_and_keeps_its_notes_and_the_files_mode(finished, folder):
-    cleanup.tidy(backend_of(folder))  # which gives the copy a log of its own
+    upkeep.tidy(backend_of(folder))  # which gives the copy a log of its own
     kept = optuna_study(folder, "other")
     optuna_dashboard.save_note(optuna.Trial(kept, kept.trials[3]._trial_id), "mine")
     kept.enqueue_trial({"birds": 9})
@@ -175,7 +175,7 @@ def put_off(folder, caplog, cause):
     before = size(folder)
     delete(folder, "other")
     assert size(folder) > before and "stays in" in caplog.text and cause in caplog.text
-    assert "small" in [study.name for study in mbotune.list_studies(dir=folder)] and not list(folder.glob(".*new"))
+    assert "small" in [study.name for study in mbotune.list_studies(dir=folder)] and not list(folder.glob(".mbotune-*"))
 
 
 def test_it_is_put_off_beside_the_stock_dashboard(folder, caplog):
@@ -198,7 +198,7 @@ def test_a_full_disk_leaves_the_journal_as_it_was(folder, caplog, monkeypatch):
     def full(*_):
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
-    monkeypatch.setattr(journal, "write_atomically", full)
+    monkeypatch.setattr(journal, "replace_file", full)
     put_off(folder, caplog, "No space left")
 
 

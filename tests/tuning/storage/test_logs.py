@@ -1,6 +1,5 @@
 """A study's log is the truth, whatever happens to the journal, and whoever else uses the folder."""
 
-import contextlib
 import errno
 import json
 import os
@@ -18,28 +17,9 @@ from mbotune import InputError, RunError, repository
 from mbotune.cli.study_commands import list_studies
 from mbotune.tuning.storage import locks
 from mbotune.tuning.storage.run_history import RunHistory
-from mbotune.tuning.storage.study_writer import StudyWriter
 from support.kills import kill_drivers
 from support.processes import background, refusal
-from support.studies import optuna_storage, optuna_study, run_small, small, study_file
-
-
-def run_until(trials, monkeypatch, keys, then=None, **place):
-    """Runs a study, and stops it when so many trials are stored; or calls `then` at that moment and goes on."""
-    save, pending = StudyWriter.save, [then]
-
-    def stopping(writer):
-        save(writer)
-        if len(writer.history.trials()) >= trials and pending:
-            if pending.pop() is None:
-                raise KeyboardInterrupt
-            then()
-            writer.view.update(whole=True)
-
-    with monkeypatch.context() as patch:
-        patch.setattr(StudyWriter, "save", stopping)
-        with contextlib.nullcontext() if then else pytest.raises(KeyboardInterrupt):
-            return mbotune.run(small(**keys), workers=0, **place)
+from support.studies import optuna_storage, optuna_study, run_small, run_until, small, study_file
 
 
 def log_of(folder, name="small"):
@@ -103,15 +83,13 @@ def test_a_running_study_outlives_its_journal(finished, tmp_path, monkeypatch, h
     assert study.export() == finished[0].export() and optuna_study(tmp_path).best_params == study.winner.parameters()
 
 
-def test_a_study_that_is_deleted_through_optuna_stops_and_stays_deleted(tmp_path, monkeypatch):
+def test_a_running_study_that_is_deleted_through_optuna_goes_on_and_says_so(finished, tmp_path, monkeypatch, caplog):
     def delete():
         optuna.delete_study(study_name="small", storage=optuna_storage(tmp_path))
 
-    with pytest.raises(RunError, match="deleted or renamed"):
-        run_until(8, monkeypatch, {}, delete, dir=tmp_path)
-    assert mbotune.list_studies(dir=tmp_path) == []
-    run_small(tmp_path, name="other", trials=2)
-    assert [log.name.split(".")[0] for log in tmp_path.glob("study.logs/*")] == ["other"]
+    study = run_until(8, monkeypatch, {"baselines": ["iterated-greedy"]}, delete, dir=tmp_path)
+    assert study.export() == finished[0].export() and "had gone from Optuna, and is shown again" in caplog.text
+    assert optuna_study(tmp_path).best_params == study.winner.parameters()
 
 
 @pytest.mark.parametrize("harm", [lambda line: line.replace(b'"costs":[', b'"costs":[1'), lambda line: b""])
@@ -132,7 +110,7 @@ def test_a_damaged_log_stops_its_own_study_and_keeps_all_before_the_damage(
     assert run_small(folder, baselines=["iterated-greedy"]).export() == finished[0].export()
     with pytest.raises(RunError, match=f"'hurt' is damaged at line {at + 1}"):
         run_small(folder, **keys)
-    assert [file.read_bytes() for file in folder.glob("hurt/damaged-*")] == [damaged]
+    assert damaged in [file.read_bytes() for file in folder.glob("study.logs/hurt.*")]
     assert run_small(folder, **keys).export() == finished[0].export() | {"study": "hurt"}
 
 

@@ -67,14 +67,14 @@ def test_a_makespan_below_a_given_reference_is_pointed_out_with_its_sequence(tmp
 
 def test_a_newer_format_is_refused(finished, tmp_path):
     journal = (finished[1] / "journal.log").read_text()
-    (tmp_path / "journal.log").write_text(journal.replace('"mbotune format":4', '"mbotune format":5'))
-    (tmp_path / "export.json").write_text(json.dumps(finished[0].export() | {"format_version": 5}))
+    (tmp_path / "journal.log").write_text(journal.replace('"mbotune format":5', '"mbotune format":6'))
+    (tmp_path / "export.json").write_text(json.dumps(finished[0].export() | {"format_version": 6}))
     for attempt in (
         lambda: mbotune.load_study("small", dir=tmp_path),
         lambda: run_small(tmp_path),
         lambda: mbotune.read_export(tmp_path / "export.json"),
     ):
-        with pytest.raises(InputError, match=r"format version 5.*upgrade mbotune"):
+        with pytest.raises(InputError, match=r"format version 6.*upgrade mbotune"):
             attempt()
 
 

@@ -1,0 +1,83 @@
+"""mbotune changes, moves and deletes only the files that it wrote."""
+
+import os
+import shutil
+
+import pytest
+
+import mbotune
+from mbotune import InputError
+from support.processes import cli, refusal
+from support.studies import run_small
+
+
+def mine(*files):
+    for file in files:
+        file.parent.mkdir(parents=True, exist_ok=True)
+        file.write_text("mine\n")
+    return files
+
+
+def are_mine(files):
+    return [file.read_text() for file in files] == ["mine\n"] * len(files)
+
+
+def test_a_report_and_a_rename_leave_the_users_files_where_they_are(tmp_path):
+    names = ("src/main.c", "paper-figures/solved.pdf", "paper-figures/gain.pdf", "paper-tables/means.tex")
+    files = mine(*(tmp_path / name for name in names))
+    study = run_small(tmp_path, name="src", trials=2)
+    with pytest.raises(InputError, match=r"paper-figures/gain\.pdf is in the way"):
+        study.report(tmp_path / "paper.html")
+    assert are_mine(files) and not (tmp_path / "paper.html").exists()
+    files[2].unlink()
+    study.report(tmp_path / "paper.html")
+    study.report()
+    mbotune.rename_study("src", "first-try", dir=tmp_path)
+    assert are_mine([files[0], files[1], files[3]]) and list((tmp_path / "src").iterdir()) == [files[0]]
+    moved = {file.name for file in (tmp_path / "first-try").iterdir()}
+    assert {"export.json", "report.html", "report-tables", "report-figures"} <= moved
+
+
+def test_a_report_replaces_its_own_files_with_their_modes_and_keeps_those_that_were_edited(finished, tmp_path):
+    page, tables = tmp_path / "r.html", tmp_path / "r-tables"
+    finished[0].report(page)
+    (edited,) = mine(tables / "baselines.tex")
+    page.chmod(0o640)
+    run_small(tmp_path, trials=2).report(page)  # it has no baselines
+    assert are_mine([edited]) and not (tables / "baselines.csv").exists() and page.stat().st_mode & 0o777 == 0o640
+    with pytest.raises(InputError, match=r"baselines\.tex is in the way"):
+        finished[0].report(page)
+    with pytest.raises(InputError, match=r"index\.html is in the way"):
+        finished[0].report(*mine(tmp_path / "index.html"))
+
+
+def test_a_report_and_an_export_from_before_the_list_of_files_are_ours(finished, tmp_path):
+    folder = shutil.copytree(finished[1], tmp_path / "results")
+    mbotune.load_study("small", dir=folder).report()
+    (folder / "small/.mbotune-files").unlink()
+    (edited,) = mine(folder / "small/report-tables/means.md")
+    os.utime(edited, (0, edited.stat().st_mtime + 3600))
+    run_small(folder, baselines=["iterated-greedy"], trials=31).report()
+    assert '"trials": 31' in (folder / "small/export.json").read_text() and are_mine([edited])
+
+
+def test_a_study_neither_starts_nor_is_renamed_onto_a_users_export(tmp_path, solved):
+    files = mine(tmp_path / "taken/export.json", tmp_path / "notes")
+    for name, file in zip(("taken", "notes"), files, strict=True):
+        with pytest.raises(InputError, match=f"{file} is in the way"):
+            run_small(tmp_path, name=name, trials=2)
+    assert not solved
+    run_small(tmp_path, trials=2)
+    with pytest.raises(InputError, match=r"taken/export\.json is in the way"):
+        mbotune.rename_study("small", "taken", dir=tmp_path)
+    assert are_mine(files) and [study.name for study in mbotune.list_studies(dir=tmp_path)] == ["small"]
+
+
+def test_an_export_replaces_an_export_with_its_mode_and_no_other_file(finished, tmp_path):
+    export, best = ("export", "small", "--dir", finished[1], "-o"), tmp_path / "best.toml"
+    best.write_text(finished[0].export_text("toml", top=1))
+    best.chmod(0o600)
+    cli(*export, best)
+    assert best.read_text() == finished[0].export_text("toml") and best.stat().st_mode & 0o777 == 0o600
+    files = mine(tmp_path / "study.toml")
+    assert "study.toml is in the way" in refusal(*export, *files) and are_mine(files)

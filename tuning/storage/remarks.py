@@ -1,0 +1,74 @@
+"""What users write on trials in Optuna: notes and attributes. It is handed on when a view is written anew."""
+
+from collections.abc import Sequence
+from typing import Any, TypedDict
+
+from optuna.trial import FrozenTrial
+
+NUMBER = "mbotune:number"  # the system attribute with our number of a trial
+NO_TRIAL = -1  # the number of a baseline that the search did not try
+BASELINE = "mbotune:baseline"  # the system attribute with the name of a baseline
+MEASURED, CONSTRAINTS = "measured mean", "constraints"
+METRIC = "metric "  # begins the attribute for the mean of a trial's metric
+# The user attributes of a trial that are ours, and the beginnings of further ones.
+_OURS = ("runs", MEASURED, CONSTRAINTS, "role", "rank", "gain", "failed runs")
+_OUR_BEGINNINGS = ("validated", "unseen", METRIC)
+
+
+class Remarks(TypedDict):
+    """A user's attributes of one trial. Its note is among the system attributes."""
+
+    user_attrs: dict[str, Any]
+    system_attrs: dict[str, Any]
+
+
+def number_of(trial: FrozenTrial) -> int | None:
+    """Returns our number of a trial, or None if someone added it through Optuna."""
+    number: int | None = trial.system_attrs.get(NUMBER, trial.system_attrs.get("mbotune:trial", {}).get("number"))
+    return number
+
+
+def remarks_on(trial: FrozenTrial) -> Remarks | None:
+    """Returns what users have written on a trial, or None if that is nothing."""
+    user_attrs = {
+        key: value
+        for key, value in trial.user_attrs.items()
+        if key not in _OURS and not key.startswith(_OUR_BEGINNINGS)
+    }
+    system_attrs = {
+        key: value
+        for key, value in trial.system_attrs.items()
+        if not key.startswith("mbotune:") and key != "fixed_params"
+    }
+    if not user_attrs and not system_attrs:
+        return None
+    return Remarks(user_attrs=user_attrs, system_attrs=system_attrs)
+
+
+def labels_of(trial: FrozenTrial) -> list[str]:
+    """Returns what a trial is known by in every view of its study. A baseline's place changes as the study grows."""
+    labels = []
+    if number_of(trial) not in (None, NO_TRIAL):
+        labels.append(f"trial {number_of(trial)}")
+    if BASELINE in trial.system_attrs:
+        labels.append(f"baseline {trial.system_attrs[BASELINE]}")
+    return labels
+
+
+def hand_on(
+    old_trials: Sequence[FrozenTrial], waiting: dict[str, Remarks], new_trials: Sequence[FrozenTrial]
+) -> dict[str, Remarks]:
+    """Gives the new trials the remarks on the old ones, and those that were `waiting` for a trial, by its label.
+
+    Returns those that wait now. A baseline's do so while its study grows, as only a verdict shows the baselines.
+    """
+    waiting = dict(waiting)
+    for trial in old_trials:
+        if (labels := labels_of(trial)) and (remarks := remarks_on(trial)):
+            waiting[labels[0]] = remarks
+    for trial in new_trials:
+        if label := next((each for each in labels_of(trial) if each in waiting), None):
+            remarks = waiting.pop(label)
+            trial.user_attrs |= remarks["user_attrs"]
+            trial.system_attrs |= remarks["system_attrs"]
+    return waiting
