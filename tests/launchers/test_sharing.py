@@ -207,7 +207,7 @@ assert there.export() == here.export() and there.winner == {{"x": 1}}"""
 
 def test_a_jobs_runs_get_a_credential_that_none_of_its_files_holds(cluster, laptop):
     script = '[ "${#API_KEY}" = 9 ] && echo "$API_KEY" >&2 && echo $1'
-    file = shell_study(laptop / "sealed", script, runs=20, name="sealed")
+    file = shell_study(laptop / "sealed", script, runs=30, name="sealed")
     file.write_text(file.read_text().replace("[solver]", '[solver]\nenv = { API_KEY = "made-up-7" }'))
     here = {"cwd": file.parent, "env": cluster.env | {"RAY_API_SERVER_ADDRESS": cluster.job_address}}
     job = json.loads(cli("submit", file.name, "--json", **here).stdout)["job"]

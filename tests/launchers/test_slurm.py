@@ -163,7 +163,7 @@ def test_what_slurm_or_the_study_would_refuse_is_refused_on_the_login_node(login
 
 def test_a_jobs_runs_get_a_credential_that_none_of_its_files_holds(login):
     script = '[ "${#API_KEY}" = 9 ] && [ -z "$MBOTUNE_JOB_KEY" ] && echo "$API_KEY" >&2 && echo $1'
-    file = login.own(shell_study(login.home / "sealed", script, runs=20))
+    file = login.own(shell_study(login.home / "sealed", script, runs=30))
     file.write_text(file.read_text().replace("[solver]", '[solver]\nenv = { API_KEY = "made-up-7" }'))
     job = json.loads(login("submit", file, "--slurm", "--json"))["job"]
     status, log = login.ended(job)
