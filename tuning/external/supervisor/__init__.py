@@ -69,7 +69,7 @@ def _guard(owner_pipe: int, processes: Processes) -> None:
 class _Setting(NamedTuple):
     """What all runs of this supervisor share."""
 
-    function: Callable[..., Any] | None
+    function: functions.Function | None
     processes: Processes
     death_signal: ParentDeathSignal
     wakeup: int  # can be read when a child has ended
@@ -203,7 +203,9 @@ def main() -> None:
                 function = functions.load(setup["function"], setup["path"], setup["pickled"])
         except BaseException as error:
             frames = [
-                each for each in traceback.extract_tb(error.__traceback__)[2:] if "importlib" not in each.filename
+                each
+                for each in traceback.extract_tb(error.__traceback__)[2:]
+                if "importlib" not in each.filename and each.filename != functions.__file__
             ]
             reply({"error": "".join([*traceback.format_list(frames), *traceback.format_exception_only(error)])})
             return

@@ -7,7 +7,6 @@ import signal
 import subprocess
 import sys
 import traceback
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from . import functions
@@ -59,7 +58,7 @@ def start_command(request: dict[str, Any], pipes: Pipes, inherited: int) -> int 
     return process.pid
 
 
-def start_function(function: Callable[..., Any], request: dict[str, Any], pipes: Pipes, closed: list[int]) -> int:
+def start_function(function: functions.Function, request: dict[str, Any], pipes: Pipes, closed: list[int]) -> int:
     """Calls the function in a fork that lacks the `closed` descriptors, and returns the fork's process id."""
     if child := os.fork():
         return child
