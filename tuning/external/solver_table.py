@@ -104,8 +104,8 @@ class SolverTable(Table):
     memory: Annotated[int | None, BeforeValidator(_as_bytes)] = None
     """A size such as `"300MB"`. A run whose processes hold more is stopped, and is unsolved. It is looked at every 20
     ms, and a function's memory includes its module."""
-    env: Annotated[dict[str, str], BeforeValidator(_as_texts)] = {}
-    """Environment variables for the runs."""
+    env: Annotated[dict[str, str], BeforeValidator(_as_texts)] = Field(default={}, repr=False)
+    """Environment variables for the runs. The value of a credential, such as `LICENCE_TOKEN`, is never stored."""
     pip: Annotated[Texts, AfterValidator(_checked_packages)] = []
     """Python packages that Ray installs for the solver on each node, such as `"highspy==1.7.2"`, or paths of wheels."""
     directory: str | None = None
