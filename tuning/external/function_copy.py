@@ -1,7 +1,9 @@
 """A function that no worker could import, as from a notebook's cell or a closure. It travels by value."""
 
+import dis
+import functools
 import hashlib
-import io
+import random
 import re
 import sys
 import types
@@ -12,7 +14,7 @@ import cloudpickle
 
 from mbotune.base.errors import InputError
 
-_OF_EVERY_CLASS = ("__dict__", "__weakref__", "__firstlineno__", "__slotnames__", "_abc_impl")
+OF_EVERY_CLASS = ("__dict__", "__weakref__", "__firstlineno__", "__slotnames__", "_abc_impl")
 
 
 def name_of(function: Callable[..., Any]) -> str:
@@ -31,40 +33,70 @@ def is_importable(function: object) -> bool:
     return found == function and module is not None and module.__name__ != "__main__"
 
 
+def twin_of(function: types.FunctionType) -> types.FunctionType:
+    """Returns an equal function that no name leads to, and which is therefore pickled by value."""
+    twin = types.FunctionType(
+        function.__code__, function.__globals__, argdefs=function.__defaults__, closure=function.__closure__
+    )
+    twin.__kwdefaults__ = function.__kwdefaults__
+    functools.update_wrapper(twin, function)
+    twin.__dict__ = dict(vars(function))
+    return twin
+
+
 class FunctionCopy:
     """A function as it is now, with all that it uses and that cannot be imported.
 
     Its `digest` stays the same in another session, whatever file and line the code has there. `modules` names those
-    that it imports.
+    that loading it imports, and `imports` those that its code imports as it runs. `names` are all that its code uses.
     """
 
     def __init__(self, function: Callable[..., Any]) -> None:
         try:
             self.pickled: bytes = cloudpickle.dumps(function)
-            describer = _Describer(text := io.BytesIO())
-            describer.dump(function)
+            described = Describer(function)
         except Exception as error:  # an object's own way to be pickled may raise anything
             advice = "Make such an object inside the function, or move the function into a module"
             raise InputError(f"the function {name_of(function)} cannot be sent to workers: {error}. {advice}") from None
-        self.digest, self.modules = hashlib.sha256(text.getvalue()).hexdigest()[:16], sorted(describer.modules)
+        self.digest = described.digest
+        self.modules = sorted(described.modules)
+        self.imports = sorted(described.imports)
+        self.names = described.names
 
 
-class _Describer(cloudpickle.Pickler):  # type: ignore[misc]
-    """Pickles without what differs between two sessions: places in files, ids of classes and the order of sets."""
+class Describer(cloudpickle.Pickler):  # type: ignore[misc]
+    """Makes the `digest` of a value, and notes the modules and names that it uses.
 
-    def __init__(self, file: io.BytesIO) -> None:
-        super().__init__(file)
+    It pickles without what differs between two sessions: places in files, ids of classes, the order of sets, and the
+    state of random generators, which each run sets anew.
+    """
+
+    def __init__(self, value: Any) -> None:
+        summary = hashlib.sha256()
+        super().__init__(types.SimpleNamespace(write=summary.update))
         self.modules: set[str] = set()
+        self.imports: set[str] = set()
+        self.names: set[str] = set()
         self._classes: set[type] = set()
+        self._generators: tuple[type, ...] = (random.Random,)
+        if numpys := sys.modules.get("numpy.random"):
+            self._generators += (numpys.Generator, numpys.RandomState, numpys.BitGenerator)
+        self.dump(value)
+        self.digest = summary.hexdigest()[:16]
 
     def persistent_id(self, thing: Any) -> Any:
         if isinstance(thing, types.ModuleType):
             self.modules.add(thing.__name__)
         elif isinstance(thing, type | types.FunctionType):
             self.modules.add(thing.__module__ or "__main__")
+            self.names.update(thing.__qualname__.split("."))
+        if isinstance(thing, self._generators):
+            return [type(thing)]
         if type(thing) is str:  # as equal texts are one object in one session, and two in another
             return b"text " + thing.encode(errors="surrogatepass")
         if isinstance(thing, types.CodeType):
+            self.names.update(thing.co_names)
+            self.imports.update(each.argval for each in dis.get_instructions(thing) if each.opname == "IMPORT_NAME")
             return [thing.co_code, thing.co_consts, thing.co_names, thing.co_varnames]
         if type(thing) in (set, frozenset):
             return sorted(thing, key=repr)
@@ -76,5 +108,5 @@ class _Describer(cloudpickle.Pickler):  # type: ignore[misc]
         if kind in self._classes:
             return [kind.__qualname__]
         self._classes.add(kind)
-        members = {name: member for name, member in vars(kind).items() if name not in _OF_EVERY_CLASS}
+        members = {name: member for name, member in vars(kind).items() if name not in OF_EVERY_CLASS}
         return [kind.__qualname__, kind.__bases__, members]

@@ -25,24 +25,31 @@ def imported_files(files: Iterable[Path], homes: Sequence[Path]) -> list[Path]:
     pending = [file for path in files for file in files_below(path) if file.suffix == ".py"]
     known, found = set(pending), []
     for file in pending:
-        for name in sorted(set(_imported_names(file)) - {"mbotune"}):
-            new = [each for each in _module_files(name, [file.parent, *homes]) if each not in known]
+        for name in sorted(set(imported_names(parsed(file))) - {"mbotune"}):
+            new = [each for each in module_files(name, [file.parent, *homes]) if each not in known]
             known.update(new)
             found += new
             pending += [each for each in new if each.suffix == ".py"]
     return found
 
 
-def _imported_names(file: Path) -> Iterator[str]:
-    with contextlib.suppress(OSError, SyntaxError, ValueError, RecursionError):  # importing it will name the cause
-        for node in ast.walk(ast.parse(file.read_bytes())):
-            if isinstance(node, ast.Import):
-                yield from (alias.name.partition(".")[0] for alias in node.names)
-            elif isinstance(node, ast.ImportFrom) and node.module and not node.level:
-                yield node.module.partition(".")[0]
+def parsed(file: Path) -> ast.Module:
+    """Returns a file's code, or none if it has a fault. Importing it will name the cause."""
+    with contextlib.suppress(OSError, SyntaxError, ValueError, RecursionError):
+        return ast.parse(file.read_bytes())
+    return ast.parse("")
 
 
-def _module_files(name: str, homes: Sequence[Path]) -> list[Path]:
+def imported_names(code: ast.Module) -> Iterator[str]:
+    """Yields the top name of each absolute import, also of those inside functions."""
+    for node in ast.walk(code):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.partition(".")[0] for alias in node.names)
+        elif isinstance(node, ast.ImportFrom) and node.module and not node.level:
+            yield node.module.partition(".")[0]
+
+
+def module_files(name: str, homes: Sequence[Path]) -> list[Path]:
     for home in homes:
         files = [*home.glob(f"{name}.py"), *home.glob(f"{name}.*so"), *home.glob(f"{name}/**/*.py")]
         if files:
