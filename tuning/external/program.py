@@ -128,7 +128,7 @@ class Program:
             "settings": {"solver": self.credentials.concealed_table(keys)},
             "credentials": self.credentials.names,
             "version": files.version(self._surroundings.installed(self._line.arguments[0]) if self._line else None),
-            "is_in_memory": files.function_copy is not None,
+            "is_in_memory": files.is_in_memory,
             "directory": str(files.directory),
             "import_path": [str(home) for home in files.homes[1:]] if table.function else [],
         }
@@ -143,7 +143,7 @@ class Program:
         return portable
 
     def prepare(self, instance: UserInstance) -> None:
-        surroundings, function_copy = self._surroundings, self.files.function_copy
+        surroundings = self._surroundings
         surroundings.settle()
         self._check_program()
         self._supervisors = SupervisorPool(
@@ -151,7 +151,7 @@ class Program:
             surroundings.variables(),
             self._table.function,
             surroundings.import_path(),
-            function_copy.pickled if function_copy else None,
+            self.files.pickled_function,
         )
         with self._concealing_errors():
             self._supervisors.warm_up()
