@@ -12,8 +12,9 @@ from mbotune.solver.formats.sources import load_instance
 from mbotune.solver.tunable.adapter import KIND, TunableMbo
 from mbotune.tuning.definition.parameters import spelled
 from mbotune.tuning.definition.space import Assignment
-from mbotune.tuning.external.command_line import CUTOFF, RUN_FIELDS, CommandLine
+from mbotune.tuning.external.command_line import CommandLine
 from mbotune.tuning.external.credentials import stand_in
+from mbotune.tuning.external.placeholders import CUTOFF, RUN_FIELDS
 from mbotune.tuning.external.program import run_values
 from mbotune.tuning.external.surroundings import THREAD_VARIABLES
 from mbotune.tuning.records import Header

@@ -102,9 +102,9 @@ class StudyDefinition(StudyKeys):
     work: Annotated[float | str | None, BeforeValidator(_as_work)] = None
     """For MBO, in place of `budget`: the milliseconds of a run by a fixed cost model, such as `20` or `"0.2 * n *
     m"`."""
-    instances: Sources = Field(default=[Source(file="paper")], min_length=1)
+    instances: Sources = Field(default=[Source(file="paper")])
     """The instances to tune on: names, files, folders or patterns, relative to the study file; or tables, as below. In
-    Python, an entry may be an `Instance`. By default they are the paper's."""
+    Python, an entry may be an `Instance`. By default they are the paper's. Only an evaluation can do without."""
     unseen: Sources | None = None
     """Instances for the validation alone. For benchmark instances they are by default the others of the same sizes and
     setup levels."""
@@ -121,10 +121,20 @@ class StudyDefinition(StudyKeys):
             Space(program.parameter_table(table) if info.data["solver"] else parameter_table(table))
         return table
 
+    @model_validator(mode="before")
+    @classmethod
+    def _allow_unseen_alone(cls, keys: Any) -> Any:
+        """The paper's instances are the default only for MBO."""
+        if isinstance(keys, dict) and keys.get("solver") and keys.get("unseen"):
+            return {"instances": []} | keys
+        return keys
+
     @model_validator(mode="after")
     def _check_keys_suit_the_solver(self) -> Self:
         given = self.model_fields_set
         of_sources = {key for source in (*self.instances, *(self.unseen or ())) for key in source.model_fields_set}
+        if not self.instances and not self.unseen:
+            raise ValueError("instances: give at least one")
         if self.work is not None and "budget" in given:
             raise ValueError("give budget or work, not both")
         if self.time_budget and self.strategy != "joint":
@@ -136,7 +146,9 @@ class StudyDefinition(StudyKeys):
                 raise ValueError("instances: each needs a file, and only a [solver] with a command takes arguments")
             if "objective" in given:
                 raise ValueError("[objective] goes with a [solver]; MBO always minimizes the mean deviation")
-        elif lacking := [key for key in ("instances", "space") if key not in given or not getattr(self, key)]:
+        elif lacking := [
+            key for key in ("instances", "space") if key not in given or (key == "space" and not self.space)
+        ]:
             raise ValueError(f"a study with a [solver] needs {' and '.join(lacking)} of its own")
         elif for_mbo := sorted(given & {"budget", "work", "references"} | of_sources - {"file", "name", "arguments"}):
             raise ValueError(f"{for_mbo[0]} is a key for the built-in MBO, and this study has a [solver]")

@@ -22,6 +22,7 @@ from mbotune.solver.tunable.adapter import active_values
 from mbotune.study import Study, stored_study
 from mbotune.tuning.definition.parameters import spelled
 from mbotune.tuning.definition.plan import Plan
+from mbotune.tuning.definition.schema import DEFAULT_TRIALS, check_evaluated
 from mbotune.tuning.interface import ParsesConfigurations
 from mbotune.tuning.storage.backend import Backend
 from mbotune.tuning.workers import WAIT_SECONDS
@@ -44,7 +45,7 @@ def evaluate(
     storage: str | None = None,
     progress: bool = False,
 ) -> Study:
-    """Runs configurations and the defaults on a study's instances, with the same seeds, and compares every pair.
+    """Runs configurations and the defaults on a study's instances, with the same seeds, and compares them.
 
     The result is stored like a study, so the same call resumes it. It takes more runs and configurations later.
 
@@ -52,6 +53,7 @@ def evaluate(
         study: What gives the solver, the objective and the instances, as for `run`.
         configurations: Each is a dictionary of values or a text such as "x=0.6,mode=fine", a preset, an export's path,
             a `Study` or a stored one's name. A pattern such as "joint-*" makes one group of studies or exports.
+            There may be 200 in all.
         name: By default the study's, with "-evaluation" after it.
         runs: The most for each configuration, spread evenly over all instances. By default 10 on each.
         seed, workers, address, wait, dir, storage, progress: As for `run`.
@@ -77,7 +79,12 @@ def evaluation_of(
     if not isinstance(configurations, Iterable) or not (entries := list(configurations)):
         raise checks.refuse("configurations", "a list of at least one", configurations)
     table: dict[str, Any] = {} if runs is None else {"runs": checks.whole("runs", runs, 2, checks.MAX_RUNS)}
-    reader = _Reader(plan_of(study), backend)
+    check_evaluated(len(entries))
+    # The search's keys have no say here, and a study of unseen instances alone has no search.
+    tunable = study.as_evaluation(None)
+    if not study.instances:
+        tunable = tunable.replace(instances=study.unseen, unseen=[])
+    reader = _Reader(plan_of(tunable), backend)
     table["configurations"] = [candidate for entry in entries for candidate in reader.candidates(entry)]
     return study.as_evaluation(table).replace(name=f"{study.name}-evaluation" if name is None else name)
 
@@ -129,6 +136,7 @@ class _Reader:
         names = sorted(
             (name for name in self._stored if fnmatch.fnmatchcase(name, pattern)), key=lambda name: (len(name), name)
         )
+        check_evaluated(len(names))
         studies = [study for study in map(self._study, names) if not study._history.header.is_evaluation]
         if studies:
             return list(map(self._winner, studies))
@@ -144,13 +152,20 @@ class _Reader:
             raise InputError(f"study '{study.name}' has no winner, as no run was solved")
         if study._verdict.breaks_constraints:
             raise InputError(f"study '{study.name}' has no winner, as no configuration kept its constraints")
-        return {"name": study.name, "parameters": dict(study._verdict.winner)}
+        header = study._verdict.header
+        chosen_by = {
+            "trials": len(study._verdict.trials),
+            "instances": [header.instances[at].name for at in header.tuning],
+        }
+        return {"name": study.name, "parameters": dict(study._verdict.winner), "chosen_by": chosen_by}
 
     def _exported(self, path: str) -> _Candidate:
         exported = read_exported(Path(path), self._header.space.parameters, self._value)
         if "1" not in exported.by_rank:
             raise InputError(f"{path} has no configuration of rank 1")
-        return {"name": path, "parameters": exported.by_rank["1"]}
+        # An earlier release's CSV does not give its trials.
+        chosen_by = {"trials": exported.trials or DEFAULT_TRIALS, "instances": exported.instances}
+        return {"name": path, "parameters": exported.by_rank["1"], "chosen_by": chosen_by}
 
     def _values(self, text: str) -> dict[str, Any]:
         """A comma ends a value only before the next name, so a value may hold one."""

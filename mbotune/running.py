@@ -6,12 +6,14 @@ import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 from mbotune import outputs, renaming, repository, upkeep
 from mbotune.base import checks
 from mbotune.base.cores import local_cores
 from mbotune.base.errors import InputError, RunError
+from mbotune.base.seeds import derive_seed
 from mbotune.definition import StudyDefinition, as_definition, plan_of
 from mbotune.dry_run import describe_plan
 from mbotune.migrations import format_1, format_2, format_3
@@ -28,9 +30,13 @@ from mbotune.tuning.driver.finishing import end_search, reopen_search
 from mbotune.tuning.driver.growth import explain_standstill, in_stored_order, with_stored_budgets
 from mbotune.tuning.driver.loop import drive
 from mbotune.tuning.driver.queued_trials import admit_queued
-from mbotune.tuning.driver.resume import follow_solver, opened, redo_failures
+from mbotune.tuning.driver.redoing import redo_failures
+from mbotune.tuning.driver.repeater import Repeater
+from mbotune.tuning.driver.resume import opened
+from mbotune.tuning.driver.solver_changes import confirm_stored_runs, follow_solver
 from mbotune.tuning.search.forecast import planned_spending
 from mbotune.tuning.storage.backend import Backend
+from mbotune.tuning.storage.catalogue import logs_begun_as
 from mbotune.tuning.storage.run_history import RunHistory
 from mbotune.tuning.storage.study_writer import StudyWriter
 from mbotune.tuning.workers import MAX_WORKERS, WAIT_SECONDS
@@ -120,7 +126,7 @@ def run(
         storage: The URL of a SQLite or PostgreSQL database, to keep the studies in instead.
         progress: Whether to show progress, and how files were read, on standard error.
         time_limit: Seconds for the whole study. The search ends in time for the validation.
-        redo_failed: Whether to make a stored study's failed runs again, as after a fault of the machine.
+        redo_failed: Whether to make a stored study's failed runs again, after a fault of the machine is mended.
         finish: End a stored study's search now, and reach a verdict within so many more runs.
 
     Example:
@@ -167,21 +173,7 @@ def run_study(
         if stored:
             repository.keep(backend, history)
             admit_queued(plan, writer)
-            if launch.redo_failed:
-                redo_failures(history)
-            follow_solver(history, plan.header)
-            if launch.finish:
-                end_search(plan, history, launch.finish)
-        if not history.finished:
-            if launch.progress and not launch.finish:
-                print(planned_spending(plan.keys, history.header), file=sys.stderr)
-            with (
-                progress_display() if launch.progress else contextlib.nullcontext() as display,
-                open_pool(plan) as pool,
-            ):
-                drive(plan, writer, pool, display, allowed)
-            if writer.view.queued():
-                _log.warning("a queued trial came too late for the search; the same command races it")
+        _bring_to_verdict(plan, writer, launch, open_pool, allowed)
         if before:
             explain_standstill(history, *before, plan.header)
         finished = stored_study(history, backend.outputs(history.name))
@@ -194,6 +186,42 @@ def run_study(
             raise RunError(f"{error}. The study itself is finished and stored") from None
     upkeep.tidy(backend)
     return finished
+
+
+def _bring_to_verdict(
+    plan: Plan, writer: StudyWriter, launch: Launch, open_pool: PoolOpener, allowed: TimeAllowed | None
+) -> None:
+    """Decides which stored runs still hold, and makes the others. No worker starts if there is none to make."""
+    history, earlier = writer.history, _earlier_studies(plan, writer.history, launch.backend)
+    with contextlib.ExitStack() as stack:
+        pool = cache(lambda: stack.enter_context(open_pool(plan)))
+        repeater = Repeater(history, pool)
+        if launch.redo_failed and history.runs:
+            redo_failures(history, repeater)
+        follow_solver(history, plan.header)
+        if launch.finish:
+            end_search(plan, history, launch.finish)
+        if history.finished:
+            repository.keep(launch.backend, history)  # with any control runs that were made
+            return
+        if earlier:
+            continue_from(plan, history, earlier, repeater)
+        elif _reuses_runs(history):
+            confirm_stored_runs(history, repeater)
+        if launch.progress and not launch.finish:
+            print(planned_spending(plan.keys, history.header), file=sys.stderr)
+        with progress_display() if launch.progress else contextlib.nullcontext() as display:
+            drive(plan, writer, pool(), display, allowed)
+    if writer.view.queued():
+        _log.warning("a queued trial came too late for the search; the same command races it")
+
+
+def _reuses_runs(history: RunHistory) -> bool:
+    """A search that is ended early makes no more use of its runs, unless the validation copies them."""
+    header = history.header
+    if header.finishing and not (header.profile.deterministic or history.places(["validation"])):
+        return False
+    return header.profile.is_users
 
 
 def dry_run(definition: StudyDefinition, launch: Launch, run_seconds: float | None) -> str:
@@ -209,7 +237,10 @@ def dry_run(definition: StudyDefinition, launch: Launch, run_seconds: float | No
 def rehearsed(definition: StudyDefinition, launch: Launch) -> tuple[Plan, RunHistory]:
     """Returns the plan and the history that a run would start from, or raises its InputError. It writes nothing."""
     stored = repository.find(launch.backend, definition.name) if launch.backend.exists else None
-    return _opened(definition, _checked_plan(definition, launch, None), stored, launch)
+    plan, history = _opened(definition, _checked_plan(definition, launch, None), stored, launch)
+    if earlier := _earlier_studies(plan, history, launch.backend):
+        continue_from(plan, history, earlier, None)
+    return plan, history
 
 
 def _checked_plan(definition: StudyDefinition, launch: Launch, sampler: SamplerFactory | None) -> Plan:
@@ -235,17 +266,19 @@ def _opened(
         raise repository.no_such_study(launch.backend, definition.name)
     if launch.time_limit and definition.trials is None:
         plan.header.trials = None
-    history = opened(definition.name, plan.header, stored)
-    if definition.continue_from and not history.header.continuation:
-        continue_from(plan, history, _earlier_studies(definition, launch.backend))
-    return plan, history
+    if definition.evaluation and not stored:
+        namesakes = logs_begun_as(launch.backend, definition.name)  # which have been renamed since
+        plan.header.evaluation_seed = derive_seed(definition.seed, "evaluation", definition.name, namesakes)
+    return plan, opened(definition.name, plan.header, stored)
 
 
-def _earlier_studies(definition: StudyDefinition, backend: Backend) -> list[RunHistory]:
+def _earlier_studies(plan: Plan, history: RunHistory, backend: Backend) -> list[RunHistory]:
+    """Returns the studies under `continue_from`, unless their runs have been taken already."""
+    names = [] if history.header.continuation else list(dict.fromkeys(plan.keys.continue_from))
     try:
-        if definition.name in definition.continue_from:
-            raise InputError(f"'{definition.name}' is this study's own name; give it another with --name")
-        return [repository.read(backend, name) for name in dict.fromkeys(definition.continue_from)]
+        if history.name in names:
+            raise InputError(f"'{history.name}' is this study's own name; give it another with --name")
+        return [repository.read(backend, name) for name in names]
     except InputError as error:
         raise InputError(f"continue_from: {error}") from None
 

@@ -1,5 +1,6 @@
 """A stored study as Python users see it."""
 
+import json
 import logging
 from collections.abc import Callable
 from functools import cached_property
@@ -11,12 +12,14 @@ import numpy as np
 from mbotune import outputs
 from mbotune.base import checks
 from mbotune.base.errors import InputError
+from mbotune.base.files import read_text
 from mbotune.commands import general_command
 from mbotune.solver.configuration import Configuration
 from mbotune.solver.tunable.adapter import KIND
 from mbotune.studies.analysis.export import export_document, export_text
 from mbotune.studies.analysis.listing import listing_of
 from mbotune.studies.analysis.metrics import repeatable_metric_names
+from mbotune.studies.analysis.objections import BETTER
 from mbotune.studies.analysis.provisional import provisional_document
 from mbotune.studies.analysis.result_table import result_rows
 from mbotune.studies.analysis.run_table import run_rows
@@ -28,6 +31,8 @@ from mbotune.studies.pages.comparisons import verdict_tables
 from mbotune.studies.pages.notebook import as_frames, as_html
 from mbotune.studies.pages.sentences import answer, details
 from mbotune.studies.pages.told import Told
+from mbotune.tuning.definition.space import Assignment
+from mbotune.tuning.external.placeholders import filled_template
 from mbotune.tuning.objective import objective_of
 from mbotune.tuning.records import EARLIER, PHASES, phase_kind
 from mbotune.tuning.storage.run_history import RunHistory
@@ -97,7 +102,7 @@ class Study:
         return as_html(self._told().items)
 
     def summary(self) -> dict[str, Any]:
-        """Returns what `mbotune list` shows."""
+        """Returns what `mbotune list` shows. Its `outcome` is "better" only if nothing speaks against the winner."""
         return listing_of(self._history, self._verdict if self._history.outcome else None).summary
 
     def export(self, *, top: int | None = None, provisional: bool = False) -> dict[str, Any]:
@@ -114,25 +119,61 @@ class Study:
             _log.warning("study '%s' validated %d configurations, so no more are exported", self.name, validated)
         return export_document(self._verdict, top)
 
-    def export_text(self, format: str = "json", *, top: int | None = None, provisional: bool = False) -> str:
+    def export_text(
+        self,
+        format: str = "json",
+        *,
+        top: int | None = None,
+        provisional: bool = False,
+        template: str | Path | None = None,
+    ) -> str:
         """Returns the export as the text of a file.
 
         Args:
-            format: "json", "toml" or "csv"; or "command" for the winner's command line, quoted for a shell.
+            format: "json", "toml" or "csv". Or "parameters" for the winner's values alone, as JSON, or "command" for
+                its command line, quoted for a shell.
             top, provisional: As for `export`.
+            template: In place of a format, a file whose placeholders are filled in with the winner's values.
         """
         header = self._history.header
-        if format != "command":
-            return export_text(self.export(top=top, provisional=provisional), format, list(header.profile.parameters))
-        document, trials = self.export(top=1 if top is None else top, provisional=provisional), self._history.trials()
-        if not document["configurations"]:
-            raise InputError(f"study '{self.name}' has no winner, as no run was solved")
+        if template is not None:
+            path = checks.path("template", template)
+            winner = self._to_deploy(top, provisional)
+            return filled_template(str(path), read_text(path), header.profile.parameters, winner)
+        if format == "parameters":
+            return json.dumps(header.mentioned(self._to_deploy(top, provisional)), indent=2) + "\n"
+        if format == "command":
+            return self._commands(1 if top is None else top, provisional)
+        return export_text(self.export(top=top, provisional=provisional), format, list(header.profile.parameters))
+
+    def _commands(self, top: int, provisional: bool) -> str:
+        document, trials = self._ranks(top, provisional), self._history.trials()
         lines = ["# not validated"] if document.get("provisional") else []
         if document.get("none_keeps_the_constraints"):
             lines.append("# breaks a constraint")
         for entry in document["configurations"]:
-            lines.append(general_command(self.name, header, trials[entry["trial"]].configuration))
+            lines.append(general_command(self.name, self._history.header, trials[entry["trial"]].configuration))
         return "".join(f"{line}\n" for line in lines)
+
+    def _to_deploy(self, top: int | None, provisional: bool) -> Assignment:
+        if top not in (None, 1):
+            raise InputError("parameters and a template give the winner alone, so they take no top")
+        document = self._ranks(1, provisional)
+        if document.get("none_keeps_the_constraints"):
+            raise InputError(f"study '{self.name}' has {document['outcome']}")
+        number: int = document["configurations"][0]["trial"]
+        return self._history.trials()[number].configuration
+
+    def _ranks(self, top: int, provisional: bool) -> dict[str, Any]:
+        """Returns the export for a format that has no room for its `outcome`, and gives that as a notice."""
+        document = self.export(top=top, provisional=provisional)
+        if not document["configurations"]:
+            raise InputError(f"study '{self.name}' has {document['outcome']}")
+        if document["outcome"] != BETTER:
+            _log.warning(
+                "before you use the winner of study '%s', note its outcome: %s", self.name, document["outcome"]
+            )
+        return document
 
     def report(self, path: str | Path | None = None) -> Path:
         """Writes the HTML report, and returns where. That of a study without a verdict shows its leaders.

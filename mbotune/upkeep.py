@@ -51,7 +51,7 @@ def settle_names(backend: Backend) -> Catalogue:
 
     It comes before any command takes or frees a name. The caller must hold no claim.
     """
-    if isinstance(backend, Folder) and backend.exists and backend.journal.damaged_line:
+    if isinstance(backend, Folder) and backend.exists and backend.journal.needs_mending:
         with backend.writing():  # which repairs it
             pass
     catalogue = Catalogue(backend)

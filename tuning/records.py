@@ -61,6 +61,13 @@ class InstanceRecord(BaseModel):
         return round(cost / int(10**self.decimals), 9) if self.decimals else int(cost) if cost % 1 == 0 else cost
 
 
+class Origin(BaseModel):
+    """A study that chose a configuration as the best of so many trials, which flatters it on these instances."""
+
+    trials: int
+    instances: list[str]
+
+
 class Named(BaseModel):
     """A configuration with a name, such as a baseline."""
 
@@ -68,6 +75,7 @@ class Named(BaseModel):
     configuration: Values
     label: str | None = None  # for one that is no configuration of the space
     group: str | None = None  # in an evaluation
+    origin: Origin | None = None  # of an evaluation's configuration that a study has chosen
 
 
 class ObjectiveRecord(BaseModel):
@@ -138,8 +146,6 @@ class Profile(BaseModel):
     parameters: dict[str, dict[str, Any]]
     limits: dict[str, tuple[float, float]] | None = None  # that no range can pass; None in a study of an older format
     deterministic: bool = False  # a run's result does not depend on its seed
-    reads_last_line: bool = False  # a run's cost is merely the first number there
-    usual_words: list[str] | None = None  # of that line, in the study's first solved run
     reports_seconds: bool = False  # a run may give its own time beside its cost
     resources: Resources = Resources()
     exclusive_runs: bool = False  # two runs of one configuration on one instance must not overlap
@@ -159,13 +165,19 @@ class Profile(BaseModel):
     settings: dict[str, Any] = {}  # a study cannot go on if they change
     credentials: list[str] = []  # the names of the variables that `settings` leaves out, as their values are secret
     version: str | None = None  # a study goes on with a notice if it changes
+    packages: dict[str, str] | None = None  # the installed ones that it imports, with their versions; None before 0.5.0
     is_in_memory: bool = False  # whether it is a function that no command can import
     directory: str | None = None  # where its runs start
     import_path: list[str] = []  # the folders besides that one in which its function is looked for
 
     def is_other_version_than(self, earlier: "Profile") -> bool:
-        """Returns whether the solver's files have changed. Earlier releases listed only the first ones."""
-        return not (self.version or "").startswith(earlier.version or "")
+        """Returns whether the solver's files or packages have changed."""
+        if earlier.packages is None:  # an earlier release listed only the first of the files
+            return not (self.version or "").startswith(earlier.version or "")
+        # A package that `solver.pip` brings is installed beside some drivers, and not beside others.
+        packages = self.packages or {}
+        is_upgraded = any(packages.get(name, version) != version for name, version in earlier.packages.items())
+        return is_upgraded or self.version != earlier.version
 
     @property
     def is_users(self) -> bool:
@@ -193,6 +205,8 @@ class Continuation(BaseModel):
     trials: int  # its first trials are theirs
     runs: int
     tuned_on: list[str]  # the fingerprints of the instances that any of their searches has seen
+    leaders: list[Named] = []  # of theirs, whose runs it could not take; each is named after its study
+    verdicts: int = 0  # that rest on validation runs which it has taken
 
 
 class Finishing(BaseModel):
@@ -202,6 +216,13 @@ class Finishing(BaseModel):
     ranking: list[int]  # trial numbers
     group_winners: dict[str, int]
     validation: dict[str, int]  # the keys of that table
+
+
+class CostLabel(BaseModel):
+    """The words that go with a cost in a command's last line, and a line that had them."""
+
+    words: list[str]
+    line: str
 
 
 class Header(BaseModel):
@@ -220,6 +241,10 @@ class Header(BaseModel):
     stages: list[Stage] = []
     finishing: Finishing | None = None  # until the study goes on with its search
     least_validation: dict[str, int] = {}  # its keys before it grew, so that no verdict rests on less than the last
+    cost_label: CostLabel | None = None  # of the first cost that was read from a last line
+    solver_revision: int = 0  # how often repeats of stored runs have shown that the solver has changed
+    repeats_differ: bool = False  # whether the last such repeats could not tell
+    evaluation_seed: int | None = None  # None for a study with a search, and before 0.5.0
 
     @cached_property
     def space(self) -> Space:
@@ -268,6 +293,11 @@ class Header(BaseModel):
         return self.settings.get("repeatable") is not False
 
     @property
+    def compares_side_by_side(self) -> bool:
+        """Whether no repeat can vouch for a stored run, so that configurations compare only if they ran together."""
+        return self.objective.is_time or self.repeats_differ
+
+    @property
     def most_trials(self) -> int:
         return self.trials or MAX_TRIALS
 
@@ -291,7 +321,7 @@ class Header(BaseModel):
         """Returns the seed of a phase's runs. A tuning has other seeds than the studies that it continues from."""
         seed = phase_seed(self.settings["seed"], phase)
         if self.is_evaluation and phase == "validation":  # its configurations may have been picked by a validation
-            return derive_seed(seed, "evaluation")
+            return self.evaluation_seed or derive_seed(seed, "evaluation")
         if self.continuation and phase_kind(phase) in TUNING:
             return derive_seed(seed, self.continuation.generation)
         return seed
@@ -438,6 +468,7 @@ class Outcome(BaseModel):
     processors: list[str] = []  # the kinds of CPU that timed the runs
     node_notes: list[str] = []  # on nodes that were broken or slow
     of_format_3: bool = True  # whether its verdict follows the rules of that format, which a stored study keeps
+    look: int | None = None  # its place among the study's verdicts on different runs, from 1; None before 0.5.0
     rivals: list[Named] = []  # baselines that get the winner's time
     run_times: list[Timed] = []
     illustration: list[Any]

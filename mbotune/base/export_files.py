@@ -26,6 +26,7 @@ class Exported(NamedTuple):
     work: float | str | None
     instances: list[str]  # that it was tuned on
     classes: list[str]  # of those
+    trials: int | None
 
 
 def read_exported(path: Path, names: Collection[str], typed: Callable[[str, str], Any]) -> Exported:
@@ -46,9 +47,14 @@ def read_exported(path: Path, names: Collection[str], typed: Callable[[str, str]
             raise KeyError("configurations")
         budget = document.get("budget")
         names, classes = (document.get(key) or [] for key in ("instances", "classes"))
-        tuned_on = (each.split() if isinstance(each, str) else list(map(str, each)) for each in (names, classes))
+        instances, classes = (
+            each.split() if isinstance(each, str) else list(map(str, each)) for each in (names, classes)
+        )
         budget = None if budget is None else int(budget)
-        return Exported(by_rank, by_group, document.get("solver"), budget, document.get("work"), *tuned_on)
+        trials = int(document["trials"]) if document.get("trials") else None
+        return Exported(
+            by_rank, by_group, document.get("solver"), budget, document.get("work"), instances, classes, trials
+        )
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except (ArithmeticError, AttributeError, LookupError, RecursionError, TypeError, ValueError, csv.Error) as error:

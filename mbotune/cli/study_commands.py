@@ -57,7 +57,7 @@ def run(
     wait: shared.Wait = WAIT_SECONDS,
     time_limit: shared.TimeLimit = None,
     redo_failed: Annotated[
-        bool, Option("--redo-failed", help="Make the stored study's failed runs again, as after a machine's fault.")
+        bool, Option("--redo-failed", help="Make the stored study's failed runs again, after a machine is mended.")
     ] = False,
     finish: Annotated[
         int | None,
@@ -220,7 +220,11 @@ def report(
 def export(
     name: shared.StudyName,
     format: Annotated[
-        str | None, Option(help="json, toml, csv or command. By default the output's suffix, else json.")
+        str | None, Option(help="json, toml, csv, parameters or command. By default the output's suffix, else json.")
+    ] = None,
+    template: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="Give this file, with the winner's values for placeholders such as {x}."),
     ] = None,
     top: Annotated[int | None, Option(help="Only the best so many.")] = None,
     provisional: Annotated[
@@ -233,11 +237,15 @@ def export(
     """Export the best configurations."""
     from mbotune.studies.analysis.export import FORMATS
 
+    if template and format:
+        raise InputError("give --format or --template, not both")
+    if template and output and template.resolve() == output.resolve():
+        raise InputError(f"{output} is the template, and would be overwritten; choose another name")
     suffix = output.suffix.lower().removeprefix(".") if output else ""
     study = mbotune.load_study(name, dir=folder, storage=storage)
     if not format:
         format = suffix if suffix in FORMATS else "json"
-    _write(study.export_text(format, top=top, provisional=provisional), output)
+    _write(study.export_text(format, top=top, provisional=provisional, template=template), output)
 
 
 def _write(text: str, output: Path | None) -> None:

@@ -11,6 +11,7 @@ from mbotune.base.errors import InputError
 from mbotune.base.export_files import PARAMETER_PREFIX
 from mbotune.base.files import csv_text
 from mbotune.studies.analysis.metrics import repeatable_metric_names, summary_of
+from mbotune.studies.analysis.objections import outcome_of
 from mbotune.studies.analysis.statistics import on_these_instances
 from mbotune.studies.analysis.validated import TUNING, UNSEEN, Gain, Validated
 from mbotune.studies.analysis.verdict import Verdict
@@ -84,6 +85,7 @@ def gain_keys(verdict: Validated, gain: Gain, key: str) -> dict[str, Any]:
     return {
         key: rounded(gain.estimate.value),
         "gain_interval": interval and list(map(rounded, interval)),
+        "speaks_for": "new instances" if gain.is_over_instances else "these instances",
         "p_value": float(f"{gain.p_value:.4g}"),
         "difference_shown": gain.shown,
         **dict(zip(("wins", "ties", "losses"), gain.record, strict=True)),
@@ -93,6 +95,7 @@ def gain_keys(verdict: Validated, gain: Gain, key: str) -> dict[str, Any]:
 def provenance(name: str, header: Header, trials: int) -> dict[str, Any]:
     """Returns the keys that every export begins with."""
     settings = header.settings
+    packages = {"solver_packages": header.profile.packages} if header.profile.packages else {}
     return {
         "format_version": FORMAT_VERSION,
         "study": name,
@@ -106,6 +109,7 @@ def provenance(name: str, header: Header, trials: int) -> dict[str, Any]:
         "classes": [each for kind in header.instances[0].classes for each in header.classes(kind, header.tuning)],
         "unseen_instances": [header.instances[index].name for index in header.unseen],
         "versions": header.versions,
+        **packages,
     }
 
 
@@ -123,6 +127,7 @@ def export_document(verdict: Verdict, top: int | None = None) -> dict[str, Any]:
         }
 
     document = provenance(verdict.history.name, header, len(verdict.trials)) | {
+        "outcome": outcome_of(verdict),
         "configurations": [
             {"rank": rank, "trial": trial.number}
             | figures(
@@ -143,6 +148,8 @@ def export_document(verdict: Verdict, top: int | None = None) -> dict[str, Any]:
     }
     if verdict.breaks_constraints:
         document["none_keeps_the_constraints"] = True
+    if verdict.look > 1:
+        document["verdict_number"] = verdict.look
     if not header.repeatable:
         document["repeatable"] = False
     if header.continuation:
@@ -228,7 +235,7 @@ def export_text(document: dict[str, Any], format: str, parameters: Sequence[str]
             return _evaluation_as_csv(document, parameters)
         case "csv":
             return _as_csv(document, parameters)
-    raise InputError(f"the format must be one of {', '.join(FORMATS)} or command, not '{format}'")
+    raise InputError(f"the format must be one of {', '.join(FORMATS)}, command or parameters, not '{format}'")
 
 
 def _without_nulls(value: Any) -> Any:
@@ -243,7 +250,7 @@ def _evaluation_as_csv(document: dict[str, Any], parameters: Sequence[str]) -> s
     rows = [
         {"study": document["study"], "name": entry["name"], "group": entry["group"]}
         | {PARAMETER_PREFIX + name: entry["parameters"].get(name) for name in used}
-        | _cells(entry["validation"])
+        | _cells(entry.get("validation", {}))
         | {f"unseen_{key}": value for key, value in _cells(entry.get("unseen", {})).items()}
         for entry in entries
     ]
@@ -266,7 +273,7 @@ def _rows_as_csv(rows: list[dict[str, Any]]) -> str:
 def _as_csv(document: dict[str, Any], parameters: Sequence[str]) -> str:
     entries = document["configurations"] + document.get("groups", [])
     used = [name for name in parameters if any(name in entry["parameters"] for entry in entries)]
-    settings = ("seed", "budget", "work", "solver", "format_version")
+    settings = ("outcome", "seed", "trials", "budget", "work", "solver", "format_version")
     origin = {key: document[key] for key in settings if key in document} | {
         "instances": " ".join(document["instances"]),
         "classes": " ".join(document["classes"]),

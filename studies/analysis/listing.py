@@ -23,7 +23,8 @@ class Listing(NamedTuple):
 def listing_of(history: RunHistory, verdict: "Verdict | None" = None) -> Listing:
     """Returns a study's listing, from its `verdict` if the caller has one."""
     objective = objective_of(history)
-    summary = {"study": history.name, "finished": history.finished, "trials": len(history.trials())}
+    summary: dict[str, Any] = {"study": history.name, "finished": history.finished, "trials": len(history.trials())}
+    summary["outcome"] = None
     keys = (f"mean_{objective.name}", f"gain_over_{history.header.baselines[0].name}")
     if history.header.is_evaluation:
         summary |= dict.fromkeys(("winner", *keys)) | {"evaluation": True}
@@ -33,9 +34,11 @@ def listing_of(history: RunHistory, verdict: "Verdict | None" = None) -> Listing
     if history.outcome is None:
         return _with_leader(history, Listing(summary | dict.fromkeys(("winner", *keys)), objective.column))
     from mbotune.studies.analysis.export import export_document
+    from mbotune.studies.analysis.objections import outcome_of
     from mbotune.studies.analysis.verdict import Verdict
 
     verdict = verdict or Verdict(history)
+    summary["outcome"] = outcome_of(verdict)
     if not verdict.has_feasible_winner:
         return Listing(summary | dict.fromkeys(("winner", *keys)), objective.column, winner="none")
     best = export_document(verdict, 1)["configurations"][0]

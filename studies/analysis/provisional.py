@@ -25,6 +25,7 @@ def provisional_document(history: RunHistory, top: int | None = None) -> dict[st
         for rank, leader in enumerate(leaders[:top], 1)
     ]
     return provenance(history.name, history.header, len(trials)) | {
+        "outcome": "not validated",
         "provisional": True,
         "configurations": configurations,
     }

@@ -1,10 +1,11 @@
 """The validation runs of a finished study, and what they say of any two configurations that had them."""
 
 import logging
-from collections import Counter
+import math
+from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, cached_property, partial
 
 import numpy as np
 
@@ -28,17 +29,18 @@ class Gain:
 
     estimate: GainEstimate
     record: tuple[int, int, int]  # wins, ties and losses by instance
+    is_over_instances: bool = False  # whether it speaks for new instances too, and not only for new seeds
+    choices: int = 1  # the trials among which a configuration was chosen for how it does on these very instances
     p_value: float = 1.0  # corrected
 
     @property
     def shown(self) -> bool:
         return self.p_value < LEVEL
 
-
-def correct(tests: Sequence[Gain]) -> None:
-    """Gives each gain its p-value with Holm's correction for all of them."""
-    for gain, p_value in zip(tests, holm([gain.estimate.p_value for gain in tests]), strict=True):
-        gain.p_value = p_value
+    @property
+    def is_loss(self) -> bool:
+        """Whether its interval lies below zero. A warning needs no correction, as it is safe to heed."""
+        return self.estimate.interval is not None and self.estimate.interval[1] < 0
 
 
 class Validated:
@@ -58,10 +60,15 @@ class Validated:
         self.standard, self.objective = self.header.standard, objective_of(history)
         self.estimator = GainEstimator(history, self.objective)
         # The instances that were validated on, which may be samples.
-        self.sets = {TUNING: tuple(self.outcome.validation_instances or self.header.tuning)}
+        self.sets: dict[str, tuple[int, ...]] = {}
+        if self.header.tuning:
+            self.sets[TUNING] = tuple(self.outcome.validation_instances or self.header.tuning)
         if self.header.unseen:
             self.sets[UNSEEN] = tuple(self.outcome.unseen_instances or self.header.unseen)
-        self.sampled = len(self.sets[TUNING]) < len(self.header.tuning)
+        self.sampled = len(self.sets.get(TUNING, ())) < len(self.header.tuning)
+        self.is_of_earlier_release = self.outcome.look is None  # so that it keeps the rules that it was judged by
+        self.look = self.outcome.look or 1
+        self.ignores_seed = cache(self._ignores_seed)
 
     def runs(self, instances: Sequence[int], phase: str = "validation") -> int:
         """Returns a configuration's runs on each of these instances."""
@@ -77,34 +84,75 @@ class Validated:
     def failed_runs(self, configuration: Assignment, instances: Sequence[int]) -> int:
         return int(np.isnan(self.history.costs("validation", configuration, instances, self.runs(instances))).sum())
 
-    def gain(self, contender: Assignment, over: Assignment, instances: Sequence[int]) -> Gain:
-        """Returns one configuration's gain over another, with a p-value that is yet to be corrected."""
+    def gain(self, contender: Assignment, over: Assignment, instances: Sequence[int], as_sample: bool) -> Gain:
+        """Returns one configuration's gain over another, with a p-value that is yet to be corrected.
+
+        With `as_sample`, it takes the instances as a sample of others like them. Without, only the seeds are one.
+        """
         theirs = self.scores(over, instances)
         if contender == over and self.objective.base(theirs, theirs, instances) is not None:
-            return Gain(Ratio(0.0, (0.0, 0.0), 1.0), (0, len(instances), 0))
+            return Gain(Ratio(0.0, (0.0, 0.0), 1.0), (0, len(instances), 0), as_sample)
         others = [
             (self.scores(over, each), self.scores(contender, each), each)
             for each in self.sets.values()
             if instances[0] not in each
         ]
-        return self._compared(theirs, self.scores(contender, instances), instances, others)
+        return self._compared(theirs, self.scores(contender, instances), instances, as_sample, others)
 
     def _compared(
         self,
         theirs: Floats,
         ours: Floats,
         instances: Sequence[int],
-        others: Sequence[tuple[Floats, Floats, Sequence[int]]],
+        as_sample: bool,
+        others: Sequence[tuple[Floats, Floats, Sequence[int]]] = (),
     ) -> Gain:
-        estimate = self.estimator.estimate(theirs, ours, instances, self.over_instances(instances), others)
-        return Gain(estimate, wins_ties_losses(self.objective.gains(theirs, ours, instances)))
+        over_instances = self.over_instances(instances) if as_sample else None
+        estimate = self.estimator.estimate(theirs, ours, instances, over_instances, others)
+        return Gain(estimate, wins_ties_losses(self.objective.gains(theirs, ours, instances)), as_sample)
 
-    def over_instances(self, instances: Sequence[int]) -> Callable[[Floats], Estimate] | None:
-        """Returns the estimator of a table's mean if these instances are a sample, and None if only the seeds are."""
-        if not (self.validating(instances).is_sample or self.runs(instances) == 1):
-            return None
+    def correct(self, tests: Sequence[Gain]) -> None:
+        """Gives each gain its p-value, corrected for all of them, for its `choices`, and for earlier verdicts.
+
+        A first verdict calls a loser better at most half as often as the level says, as its test has two sides. The
+        k-th may use 1 / (k (k − 1)) of the level. Those shares add up to one, so all verdicts together keep the level.
+        """
+        for_looks = max(self.look * (self.look - 1), 1)
+        for gain, p_value in zip(tests, holm([gain.estimate.p_value for gain in tests]), strict=True):
+            gain.p_value = min(max(p_value, gain.estimate.p_value * gain.choices) * for_looks, 1.0)
+
+    def over_instances(self, instances: Sequence[int]) -> Callable[[Floats], Estimate]:
+        """Returns the estimator of a table's mean that takes these instances as a sample."""
         strata = self._strata(instances, self.fixed_kinds(instances))
         return partial(on_such_instances, strata=strata, units=self.units(instances))
+
+    def needs_sample(self, instances: Sequence[int], *compared: Assignment) -> bool:
+        """Returns whether no interval can rest on the seeds alone, or the instances stand for others anyway."""
+        return self.validating(instances).is_sample or self.runs(instances) == 1 or self.are_deterministic(*compared)
+
+    def are_deterministic(self, *compared: Assignment) -> bool:
+        """Returns whether the solver is declared so, or no seed has changed a cost of these configurations."""
+        if self.header.profile.deterministic:
+            return True
+        return not self.is_of_earlier_release and all(map(self.ignores_seed, compared))
+
+    def _ignores_seed(self, configuration: Assignment) -> bool:
+        history, costs = self.history, defaultdict[int, list[float]](list)
+        for phase in self._phases[configuration]:
+            for instance, held in history.runs[phase, configuration].items():
+                for number, cost in enumerate(held):
+                    is_current = (phase, configuration, instance, number) not in history.of_earlier_version
+                    if cost is not None and not math.isnan(cost) and is_current:
+                        costs[instance].append(cost)
+        repeated = [own for own in costs.values() if len(own) > 1]
+        return bool(repeated) and all(min(own) == max(own) for own in repeated)
+
+    @cached_property
+    def _phases(self) -> defaultdict[Assignment, list[str]]:
+        phases = defaultdict(list)
+        for phase, configuration in self.history.runs:
+            phases[configuration].append(phase)
+        return phases
 
     def validating(self, instances: Sequence[int]) -> Validating:
         """Returns the validation's runs on these instances."""

@@ -14,11 +14,12 @@ from mbotune.studies.analysis.statistics import (
     Floats,
     on_these_instances,
 )
-from mbotune.studies.analysis.validated import TUNING, Gain, Validated, correct
+from mbotune.studies.analysis.validated import TUNING, Gain, Validated
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.objective import MeanCost
+from mbotune.tuning.records import Trial
 from mbotune.tuning.results import Status
-from mbotune.tuning.search.constraint_checks import are_broken
+from mbotune.tuning.search.constraint_checks import are_broken, seem_kept
 from mbotune.tuning.search.phases.ablation import Step, ablation_steps
 from mbotune.tuning.storage.run_history import RunHistory
 
@@ -39,8 +40,11 @@ class Verdict(Validated):
         super().__init__(history)
         self.trials = history.trials()[: self.outcome.trials]
         self.ranking = [self.trials[number] for number in self.outcome.ranking]
+        self.beaten = self._put_standard_first_if_better()  # the search's own choice, if that is no longer the first
         self.winner = self.ranking[0].configuration
-        self.baselines = {named.name: named.configuration for named in (*self.header.baselines, *self.outcome.rivals)}
+        rivals = [] if self.beaten else self.outcome.rivals
+        self.baselines = {named.name: named.configuration for named in (*self.header.baselines, *rivals)}
+        self.illustration = [] if self.beaten else self.outcome.illustration
         self.milliseconds = {each.configuration: 1000 * each.seconds for each in self.outcome.run_times}
         validated = set(self.sets[TUNING])
         self.groups = {group: [at for at in each if at in validated] for group, each in self.header.groups.items()}
@@ -57,19 +61,37 @@ class Verdict(Validated):
         for where, instances in self.sets.items():
             for contender in (trial.configuration for trial in self.ranking):
                 for baseline in dict.fromkeys(self.baselines.values()):
-                    self.gains[where, contender, baseline] = gain = self.gain(contender, baseline, instances)
+                    self.gains[where, contender, baseline] = gain = self._gain(contender, baseline, instances)
                     tests += [gain] if contender != baseline else []
         # Each group's own configuration against the one for all; under None, the groups together.
         self.group_gains: dict[str | None, Gain] = {group: self._group_gain([group]) for group in self.group_winners}
         self.group_gains |= {None: self._group_gain(list(self.group_winners))} if self.group_winners else {}
         tests += self.group_gains.values()
         self.tests = len(tests)
-        correct(tests)
-        if self.header.profile.deterministic and not self.outcome.of_format_3:
-            # On the tuning instances, the validation's runs are the very ones that a rank was chosen for.
-            for (where, _, _), gain in self.gains.items():
-                if where == TUNING:
-                    gain.p_value = min(max(gain.p_value, gain.estimate.p_value * len(self.trials)), 1.0)
+        self.correct(tests)
+
+    def _gain(self, contender: Assignment, over: Assignment, instances: Sequence[int]) -> Gain:
+        gain = self.gain(contender, over, instances, self.needs_sample(instances, contender, over))
+        gain.choices = self._choices(instances, contender, over)
+        return gain
+
+    def _choices(self, instances: Sequence[int], *compared: Assignment) -> int:
+        """On the tuning instances, a deterministic solver's validation repeats the very runs that chose the ranks."""
+        are_tuned_on = not self.header.instances[instances[0]].unseen
+        if are_tuned_on and self.are_deterministic(*compared) and not self.outcome.of_format_3:
+            return len(self.trials)
+        return 1
+
+    def _put_standard_first_if_better(self) -> Trial | None:
+        """Returns the first rank if the validation shows it to be worse than the standard, which takes its place."""
+        first, instances = self.ranking[0], self.sets[TUNING]
+        standard = next((trial for trial in self.trials if trial.configuration == self.standard), None)
+        if standard is None or self.is_of_earlier_release or not seem_kept(self.checks(self.standard, instances)):
+            return None
+        if not self._gain(first.configuration, self.standard, instances).is_loss:
+            return None
+        self.ranking = [standard, *(trial for trial in self.ranking if trial is not standard)]
+        return first
 
     @cached_property
     def has_winner(self) -> bool:
@@ -128,16 +150,17 @@ class Verdict(Validated):
     def _group_gain(self, groups: Sequence[str]) -> Gain:
         instances = [index for group in groups for index in self.groups[group]]
         ours = np.vstack([self.scores(self.group_winners[group], self.groups[group]) for group in groups])
-        return self._compared(self.scores(self.winner, instances), ours, instances, [])
+        compared = [self.winner, *(self.group_winners[group] for group in groups)]
+        as_sample = self.needs_sample(instances, *compared)
+        gain = self._compared(self.scores(self.winner, instances), ours, instances, as_sample)
+        gain.choices = 1 if self.is_of_earlier_release else self._choices(instances, *compared)
+        return gain
 
     @property
     def seeds_change_nothing(self) -> bool:
-        """Whether every validated configuration had one cost on each instance, whatever the seed."""
-        held = (
-            costs for (phase, _), own in self.history.runs.items() if phase == "validation" for costs in own.values()
-        )
-        solved = [costs for costs in held if len(costs) > 1 and costs[0] == costs[0]]
-        return bool(solved) and all(len(set(costs)) == 1 for costs in solved)
+        """Whether no seed changed a cost of the winner or the standard, though the solver was not declared so."""
+        compared = (self.winner, self.standard)
+        return not self.header.profile.deterministic and all(map(self.ignores_seed, compared))
 
     @property
     def parameters_change_nothing(self) -> bool:
@@ -155,13 +178,13 @@ class Verdict(Validated):
     def class_gains(self) -> dict[tuple[str, str, str], Gain]:
         """The winner's over the standard, by set, kind and class. Their p-values are corrected among themselves."""
         gains = {
-            (where, kind, name): self.gain(self.winner, self.standard, members)
+            (where, kind, name): self._gain(self.winner, self.standard, members)
             for where, instances in self.sets.items()
             for kind in self._varying_kinds(instances)
             for name, members in self.header.classes(kind, instances).items()
             if self.winner != self.standard
         }
-        correct(list(gains.values()))
+        self.correct(list(gains.values()))
         return gains
 
     @cached_property
@@ -192,6 +215,8 @@ class Verdict(Validated):
             if contender is None or over is None:
                 return None
             theirs, ours = (self.scores(each, instances, "ablation") for each in (over, contender))
+            if self.are_deterministic(self.winner, self.standard):  # a second seed would only feign precision
+                theirs, ours = theirs[:, :1], ours[:, :1]
             return self.estimator.estimate(theirs, ours, instances)
 
         steps = ablation_steps(self.header.space, self.standard, self.winner) if self.outcome.ablation_runs else []

@@ -9,7 +9,6 @@ from mbotune.studies.analysis.effects import effects_of
 from mbotune.studies.analysis.landscape import Landscape
 from mbotune.studies.analysis.listing import Listing, listing_of
 from mbotune.studies.analysis.metrics import metric_names, summary_of
-from mbotune.studies.analysis.validated import TUNING
 from mbotune.studies.analysis.verdict import Verdict
 from mbotune.studies.dashboard import notes
 from mbotune.studies.dashboard.trial_values import VALUES, final_trials
@@ -30,7 +29,7 @@ _CARD_HEIGHT = 450  # pixels; the dashboard cuts off a taller figure
 
 def show_unfinished(backend: Backend, history: RunHistory, phase: str, old: Snapshot | None = None) -> None:
     """Writes a study that no driver is running here, with each trial's present estimate, over its `old` view."""
-    shown = _estimated_trials(history) if history.trials() else []
+    shown = _estimated_trials(history) if history.trials() and history.header.tuning else []
     with backend.writing():
         old = old or snapshots.read_or_spare(backend, history.name)
         new = optuna_encoding.laid_out(old, shown, {PHASE: phase}, history)
@@ -112,15 +111,18 @@ def _of_evaluation(evaluation: Evaluation) -> _Content:
     distributions = Distributions(history.header.space, [trial.configuration for trial in history.trials()])
     trials = []
     for trial in history.trials():
-        scores = evaluation.scores(trial.configuration, evaluation.sets[TUNING])
+        scores = evaluation.scores(trial.configuration, evaluation.first_set)
         summaries = {
-            name: summary_of(evaluation, trial.configuration, name, evaluation.sets[TUNING])
+            name: summary_of(evaluation, trial.configuration, name, evaluation.first_set)
             for name in metric_names(history)
         }
         means = {name: summary.mean for name, summary in summaries.items() if summary}
         state, runs = TrialState.COMPLETE, optuna_encoding.run_attributes(scores.size, None, means)
         trials.append(optuna_encoding.as_optuna_trial(trial, distributions, state, float(scores.mean()), runs))
-    attributes = {PHASE: FINISHED, "values": "Each configuration's measured mean on the tuning instances."}
+    attributes = {
+        PHASE: FINISHED,
+        "values": f"Each configuration's measured mean on the {next(iter(evaluation.sets))} instances.",
+    }
     attributes[VERDICT] = " ".join(evaluation_sentences(evaluation))
     return _Content(trials, attributes, {}, listing_of(history))
 

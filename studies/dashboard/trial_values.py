@@ -24,7 +24,7 @@ VALUES = "The winner's validated mean, plus the distance by which the search est
 def final_trials(verdict: Verdict, landscape: Landscape) -> list[FrozenTrial]:
     """Returns the landscape's trials, and after them the baselines that were no trial."""
     header, estimates, group = verdict.header, landscape.estimates, landscape.group
-    ranking = verdict.outcome.ranking if group is None else [verdict.outcome.group_winners[group]]
+    ranking = [trial.number for trial in verdict.ranking] if group is None else [verdict.outcome.group_winners[group]]
     tried = [trial.configuration for trial in landscape.trials]
     untried = [each for each in dict.fromkeys(verdict.baselines.values()) if group is None and each not in tried]
     distributions = Distributions(header.space, tried + untried)

@@ -8,7 +8,7 @@ from mbotune.tuning.objective import MeanCost, MeanDifference
 
 
 def evaluation_document(evaluation: Evaluation) -> dict[str, Any]:
-    """Returns the export of an evaluation: each configuration's means, and every pair's gain."""
+    """Returns the export of an evaluation: each configuration's means, and the gains of pairs."""
     header, objective = evaluation.header, evaluation.objective
     document = provenance(evaluation.history.name, header, evaluation.outcome.trials)
     document["configurations"] = [
@@ -19,6 +19,7 @@ def evaluation_document(evaluation: Evaluation) -> dict[str, Any]:
     document["pairs"] = [
         {"instances": pair.where, "name": pair.entry.name, "over": pair.over.name}
         | gain_keys(evaluation, pair.gain, "gain")
+        | ({"on_these_instances": gain_keys(evaluation, pair.on_these, "gain")} if pair.on_these else {})
         for pair in evaluation.pairs
     ]
     document["by_instance"] = []

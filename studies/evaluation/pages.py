@@ -3,11 +3,10 @@
 from typing import TYPE_CHECKING
 
 from mbotune.studies.analysis.metrics import metric_names, repeatable_metric_names
-from mbotune.studies.analysis.validated import TUNING
 from mbotune.studies.evaluation.pairs import Evaluation, Pair
 from mbotune.studies.pages.comparisons import GAIN_COLUMNS, failure_table, gain_cells, gain_unit, mean_cell
 from mbotune.studies.pages.metrics import Rows, constraint_sentences, metric_tables
-from mbotune.studies.pages.sentences import judgement
+from mbotune.studies.pages.sentences import judgement, look_notes
 from mbotune.studies.pages.table import Cell, Table
 from mbotune.tuning.failures import counted_failures
 
@@ -44,13 +43,31 @@ def evaluation_sentences(evaluation: Evaluation) -> list[str]:
         lines.append(
             "A group's interval takes its members as a sample, so it speaks for further ones made as they were."
         )
-    if evaluation.runs(evaluation.sets[TUNING]) == 1:
-        lines.append("With one run on each instance, all intervals take the instances as a sample.")
+    lines += _scope_notes(evaluation)
     lines += filter(
         None, [evaluation.objective.gain_note and evaluation.objective.gain_note.replace("the winner", "it")]
     )
     lines.append(f"P-values carry Holm's correction for {len(evaluation.pairs):,} comparisons.")
-    return lines
+    return lines + look_notes(evaluation)
+
+
+def _scope_notes(evaluation: Evaluation) -> list[str]:
+    """Says what the intervals speak for."""
+    notes = []
+    for where in evaluation.sets:
+        gains = [pair.gain for pair in evaluation.pairs if pair.where == where]
+        if all(gain.is_over_instances for gain in gains):
+            notes.append(f"The intervals on the {where} instances speak for new instances of the same kind.")
+        else:
+            notes.append(f"The intervals on the {where} instances speak for those alone.")
+    if any(pair.gain.choices > 1 for pair in evaluation.pairs if pair.entry.origins or pair.over.origins):
+        notes.append(
+            "A study's winner is flattered on the instances that it was tuned on, so its p-value there is multiplied "
+            "by that study's number of trials."
+        )
+    if not evaluation.has_all_pairs:
+        notes.append("Of so many configurations, each is compared only with the first and with the best.")
+    return notes
 
 
 def _told(evaluation: Evaluation, pair: Pair) -> str:
@@ -59,6 +76,9 @@ def _told(evaluation: Evaluation, pair: Pair) -> str:
     words = judgement(evaluation, pair.gain, f"{pair.entry.name} is better.", f"{pair.over.name} is better.")
     if any(each.is_group and len(each.members) == 1 for each in (pair.entry, pair.over)):
         words = "a group of one member gives no interval, so no difference was shown."
+    elif pair.on_these and pair.on_these.shown and not pair.gain.shown:
+        ahead = pair.entry if pair.on_these.estimate.value > 0 else pair.over
+        words += f" On these instances alone, {ahead.name} is ahead beyond the noise of the seeds."
     return f"{objective.mean_prefix}{ours} for {pair.entry.name} against {theirs} for {pair.over.name}: {words}"
 
 
@@ -70,7 +90,7 @@ def evaluation_tables(evaluation: Evaluation) -> dict[str, Table]:
         label = f"a group of {len(entry.members)}" if entry.is_group else evaluation.header.label(entry.members[0])
         means.append([entry.name, *figures, label])
     gains = [[pair.entry.name, pair.over.name, pair.where, *gain_cells(pair.gain)] for pair in evaluation.pairs]
-    runs = evaluation.runs(evaluation.sets[TUNING])
+    runs = evaluation.runs(evaluation.first_set)
     title = f"{evaluation.header.objective.heading}, with {runs:,} {'run' if runs == 1 else 'runs'} on each instance"
     return {
         "means": Table(title, ("name", *evaluation.sets, "configuration"), means),

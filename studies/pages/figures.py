@@ -175,7 +175,7 @@ def convergence_figure(verdict: Verdict) -> go.Figure | None:
 
 
 def schedule_figure(verdict: Verdict) -> go.Figure | None:
-    if not (operations := verdict.outcome.illustration):
+    if not (operations := verdict.illustration):
         return None
     record = verdict.header.instances[verdict.header.illustrated]
     whole = len(operations) == record.work

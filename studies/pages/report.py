@@ -51,7 +51,7 @@ def report_of(verdict: Verdict) -> Report:
         search.append(parts.figure("sweeps", search_figures.sweep_figure(verdict)))
         search.append(parts.table("sweeps", comparisons.sweep_table(verdict)))
     schedule = [parts.figure("schedule", figures.schedule_figure(verdict))]
-    if operations := verdict.outcome.illustration:
+    if operations := verdict.illustration:
         schedule.append(order_sentence(operations))
     sections: Sections = [
         ("Verdict", [*answer(verdict), parts.figure("gain", figures.gain_figure(verdict))]),

@@ -60,7 +60,12 @@ def answer(verdict: Verdict) -> list[str]:
         lines[0] += f" The numbers are {', '.join(leading[:-1])} and {leading[-1]}."
     if verdict.objective.sign < 0:
         lines[0] += " A higher score is better."
-    if winner == verdict.standard:
+    if verdict.beaten:
+        lines.append(
+            f"That is {header.profile.standard_title}. The search's own best, "
+            f"{verdict.label(verdict.beaten.configuration)}, was worse on fresh seeds."
+        )
+    elif winner == verdict.standard:
         lines.append(f"That is {header.profile.standard_title}: no difference was shown, and the gain is zero.")
     else:
         lines += [_comparison(verdict, where, verdict.standard, verdict.standard_label) for where in verdict.sets]
@@ -141,7 +146,7 @@ def _condition_notes(verdict: Verdict) -> list[str]:
     notes = []
     if verdict.search_saw_another_solver:
         notes.append(
-            "Warning: the solver's files changed during the study. These figures are from the new solver alone, but "
+            "Warning: the solver changed during the study. These figures are from the new solver alone, but "
             "the search saw another, so a new study may find a better winner."
         )
     if len(processors := verdict.outcome.processors) > 1:
@@ -164,10 +169,12 @@ def solver_warnings(verdict: Verdict) -> list[str]:
             "Check that the parameters reach the solver, and that the right number is read as its cost."
         ]
     if verdict.seeds_change_nothing:
-        return [
-            "Warning: the solver looks deterministic, as no seed changed a cost. Its repeats are then no evidence, and "
-            "the intervals too short; set deterministic = true under [solver]."
-        ]
+        effect = (
+            "Its repeats are then no evidence, and the intervals too short; set deterministic = true under [solver]."
+        )
+        if not verdict.is_of_earlier_release:
+            effect = "It is judged as one. With deterministic = true under [solver], no run is made twice."
+        return [f"Warning: the solver looks deterministic, as no seed changed a cost. {effect}"]
     if isinstance(verdict.objective, MeanCost) and (tiny := verdict.tiny_instances):
         more = f" and {len(tiny) - _MOST_LISTED} more" if len(tiny) > _MOST_LISTED else ""
         return [
@@ -289,7 +296,8 @@ def _method_notes(verdict: Verdict) -> list[str]:
             f"{verdict.label(verdict.standard)}."
         )
     notes += filter(None, [verdict.objective.gain_note])
-    if header.profile.deterministic:
+    notes += look_notes(verdict)
+    if verdict.are_deterministic(verdict.winner, verdict.standard):
         return [
             *notes,
             "The solver is deterministic, so intervals are over the instances. The winner was chosen on the tuning "
@@ -298,6 +306,12 @@ def _method_notes(verdict: Verdict) -> list[str]:
     each = f"each {'sampled ' * verdict.sampled}tuning instance"
     notes.append(f"All figures are from fresh seeds: {_count(verdict.runs(header.tuning), 'run')} on {each}.")
     return notes
+
+
+def look_notes(verdict: Validated) -> list[str]:
+    if verdict.look == 1:
+        return []
+    return [f"This is verdict number {verdict.look} of the study, so it takes more evidence to show a difference."]
 
 
 def _reference_notes(verdict: Verdict) -> list[str]:

@@ -66,6 +66,6 @@ def list_table(listings: Sequence[Listing]) -> Table:
     rows: list[list[Cell]] = []
     for summary, _, plain, mean, gain, winner in listings:
         state, shown = "finished" if summary["finished"] else "unfinished", Cost(mean) if plain and mean else mean
-        rows.append([summary["study"], state, summary["trials"], shown, gain, winner])
+        rows.append([summary["study"], state, summary["trials"], shown, gain, summary["outcome"], winner])
     means = " or ".join(dict.fromkeys(listing.heading for listing in listings))
-    return Table("Studies", ("name", "state", "trials", means, "gain", "winner"), rows)
+    return Table("Studies", ("name", "state", "trials", means, "gain", "outcome", "winner"), rows)

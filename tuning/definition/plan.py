@@ -15,7 +15,7 @@ from mbotune.tuning.definition.run_budgets import run_budgets
 from mbotune.tuning.definition.schema import EvaluationTable, StudyKeys
 from mbotune.tuning.definition.space import Assignment, Space
 from mbotune.tuning.interface import HasCostModel, ParsesConfigurations, Solver
-from mbotune.tuning.records import Header, InstanceRecord, Named, Profile
+from mbotune.tuning.records import Header, InstanceRecord, Named, Origin, Profile
 from mbotune.tuning.results import SECONDS
 
 if TYPE_CHECKING:
@@ -81,6 +81,8 @@ def make_plan(keys: StudyKeys, solver: Solver, sampler: SamplerFactory | None = 
     loaded = solver.instances()
     records = [InstanceRecord(**fields) for fields, _ in loaded]
     _check_apart(records)
+    if all(record.unseen for record in records) and not keys.evaluation:
+        raise InputError("instances: a search needs some to tune on; only `mbotune evaluate` takes unseen ones alone")
     header = Header(
         settings=settings, trials=keys.trial_limit, profile=profile, instances=records, baselines=[profile.standard]
     )
@@ -90,7 +92,7 @@ def make_plan(keys: StudyKeys, solver: Solver, sampler: SamplerFactory | None = 
         _make_evaluation(header, keys.evaluation, solver)
     _check_groups(header)
     instances = [instance for _, instance in loaded]
-    for searched in (header.tuning, *header.groups.values()):
+    for searched in () if keys.evaluation else (header.tuning, *header.groups.values()):
         run_budgets(keys, header, len(searched))  # it refuses too few runs
     return Plan(keys, solver, instances, header, _first_trials(header, starts), sampler)
 
@@ -112,6 +114,16 @@ def configuration_from(entry: Mapping[str, Any], solver: Solver, space: Space) -
     with contextlib.suppress(InputError):  # the solver names the cause below
         usual = space.nearest(given) or {}
     return Assignment(solver.configuration({**usual, **given}))
+
+
+def _check_active(given: str | Mapping[str, Any], configuration: Assignment, solver: Solver, space: Space) -> None:
+    """Raises InputError if a user has given a value that the configuration would run without."""
+    for written in () if isinstance(given, str) else given:
+        name = solver.parameter_name(written) if isinstance(solver, ParsesConfigurations) else written
+        if name in space.parameters and name not in configuration:
+            when = space.parameters[name].when
+            needs = f'; it needs "{when.text}"' if when else ""
+            raise InputError(f"{name} is inactive with the other values, so it would change nothing{needs}")
 
 
 def _sampler_name(name: str, own: SamplerFactory | None) -> str:
@@ -172,6 +184,7 @@ def _starts(entry: str | dict[str, Any], keys: StudyKeys, solver: Solver, space:
     try:
         if isinstance(entry, dict):
             found = [configuration_from(entry, solver, space)]
+            _check_active(entry, found[0], solver, space)
         elif isinstance(solver, ParsesConfigurations) and entry.replace("-", "").isalnum() and len(entry) < 50:
             found = [Assignment(solver.configuration(entry))]
         else:
@@ -218,7 +231,12 @@ def _add_baselines(header: Header, keys: StudyKeys, solver: Solver) -> None:
 
 
 def _add_baseline(
-    header: Header, solver: Solver, name: object, values: str | dict[str, Any], group: str | None = None
+    header: Header,
+    solver: Solver,
+    name: object,
+    values: str | dict[str, Any],
+    group: str | None = None,
+    origin: Origin | None = None,
 ) -> None:
     if isinstance(solver, ParsesConfigurations):
         configuration = Assignment(solver.configuration(values))
@@ -226,12 +244,13 @@ def _add_baseline(
         raise InputError(f"give '{values}' as a table of parameters with a name")
     else:
         configuration = header.space.completed(values)
+    _check_active(values, configuration, solver, header.space)
     name = header.label(configuration) if name is None else str(name)
     if configuration != header.standard and (rule := header.space.forbids(configuration)):
         raise InputError(f"'{name}' is forbidden by \"{rule}\"")
     known = next((named for named in header.baselines if named.name == name), None)
     if known is None:
-        header.baselines.append(Named(name=name, configuration=configuration, group=group))
+        header.baselines.append(Named(name=name, configuration=configuration, group=group, origin=origin))
     elif (known.configuration, known.group) != (configuration, group):
         raise InputError(f"the name '{name}' is taken")
 
@@ -240,7 +259,8 @@ def _make_evaluation(header: Header, evaluation: EvaluationTable, solver: Solver
     """An evaluation is a validation alone, with its configurations as the baselines."""
     for each in evaluation.configurations:
         try:
-            _add_baseline(header, solver, each.name, each.parameters, each.group)
+            origin = Origin(**each.chosen_by.model_dump()) if each.chosen_by else None
+            _add_baseline(header, solver, each.name, each.parameters, each.group, origin)
         except InputError as error:
             raise InputError(f"the configuration '{each.name}': {error}") from None
     if len(header.baselines) < 2:

@@ -14,6 +14,7 @@ from mbotune.tuning.definition.constraints import parse_constraint
 
 DEFAULT_TRIALS = 200
 MAX_TRIALS = 100_000
+MAX_EVALUATED = 200  # configurations; more cannot be told apart after correcting for their number
 MAX_SECONDS = 10**12
 SPARE = " [being rewritten]"  # ends the name of a copy that the storage makes of a study
 
@@ -122,6 +123,13 @@ class ObjectiveTable(Table):
         }
 
 
+class ChosenBy(Table):
+    """The study that chose a configuration of an evaluation."""
+
+    trials: int = Field(ge=1)
+    instances: Texts
+
+
 class Candidate(Table):
     """An entry of `configurations` under `[evaluation]`."""
 
@@ -131,15 +139,28 @@ class Candidate(Table):
     """A table of values, or a preset of the built-in solver. Other parameters have their defaults."""
     group: str | None = Field(default=None, min_length=1)
     """Configurations of one group count as a sample of what one way of tuning finds."""
+    chosen_by: ChosenBy | None = None
+    """For a study's winner, that study's `trials` and the names of its `instances`. `evaluate` fills this in."""
 
 
 class EvaluationTable(Table):
     """The `[evaluation]` table: configurations that are compared without a search."""
 
     configurations: list[Candidate] = Field(min_length=1)
-    """What is compared, besides the defaults."""
+    """What is compared, besides the defaults: at most 200."""
     runs: RunCount | None = None
     """The most runs of each configuration, spread evenly over all instances. By default there are 10 on each."""
+
+    @field_validator("configurations")
+    @classmethod
+    def _check_count(cls, configurations: list[Candidate]) -> list[Candidate]:
+        check_evaluated(len(configurations))
+        return configurations
+
+
+def check_evaluated(count: int) -> None:
+    if count > MAX_EVALUATED:
+        raise InputError(f"an evaluation compares at most {MAX_EVALUATED} configurations, not {count:,}")
 
 
 # The keys that only a search can have.
@@ -220,7 +241,7 @@ class StudyKeys(Table):
         given = {key: getattr(self, key) for key in self.model_fields_set}
         return type(self)(**(given | {key: value for key, value in keys.items() if value is not None}))
 
-    def as_evaluation(self, evaluation: dict[str, Any]) -> Self:
+    def as_evaluation(self, evaluation: dict[str, Any] | None) -> Self:
         """Returns a checked copy with this `[evaluation]` table, and without the keys of a search."""
         kept = {key: getattr(self, key) for key in self.model_fields_set if key not in SEARCH_KEYS}
         return type(self)(**(kept | {"evaluation": evaluation}))

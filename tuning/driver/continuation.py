@@ -9,20 +9,28 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
 
+from mbotune.base.errors import InputError
 from mbotune.tuning.definition.plan import Plan
 from mbotune.tuning.definition.space import Assignment
+from mbotune.tuning.driver.repeater import Repeater, repeatable
 from mbotune.tuning.driver.same_runs import NotTheSame, SameRuns
-from mbotune.tuning.records import EARLIER, TUNING, Continuation, Trial, phase_kind
+from mbotune.tuning.driver.solver_changes import Repeats, what_repeats_show
+from mbotune.tuning.records import EARLIER, TUNING, Continuation, Named, Trial, phase_kind
 from mbotune.tuning.results import Status
-from mbotune.tuning.run_records import Run, RunBlock, Withdrawal
+from mbotune.tuning.run_records import Run, RunBlock
+from mbotune.tuning.search.leaders import leaders_of
 from mbotune.tuning.storage.run_history import RunHistory
 
 _log = logging.getLogger(__name__)
+_MOST_LEADERS = 8  # of each earlier study
 
 
-def continue_from(plan: Plan, history: RunHistory, earlier: Sequence[RunHistory]) -> None:
-    """Adds the runs of `earlier` studies that still hold to a new study, and says how many those are."""
-    taker, tuned_on, generation = _Taker(plan, history), set[str](), 0
+def continue_from(plan: Plan, history: RunHistory, earlier: Sequence[RunHistory], repeater: Repeater | None) -> None:
+    """Adds the runs of `earlier` studies that still hold to a new study, and says how many those are.
+
+    The `repeater` first makes a few of them again. A dry run has none, and takes the solver to be the same.
+    """
+    taker, tuned_on, generation = _Taker(plan, history, repeater), set[str](), 0
     for study in earlier:
         taker.take(study)
         tuned_on.update(study.header.instances[index].fingerprint for index in study.header.tuning)
@@ -33,7 +41,12 @@ def continue_from(plan: Plan, history: RunHistory, earlier: Sequence[RunHistory]
     # Last, as it tells a resume that all is there.
     history.change_header(
         continuation=Continuation(
-            generation=generation + 1, trials=len(history.trials()), runs=runs, tuned_on=sorted(tuned_on)
+            generation=generation + 1,
+            trials=len(history.trials()),
+            runs=runs,
+            tuned_on=sorted(tuned_on),
+            leaders=[leader for study in earlier for leader in _untried_leaders(study, history)],
+            verdicts=taker.verdicts,
         )
     )
     if seen := history.header.unseen_before_tuned_on:
@@ -42,37 +55,76 @@ def continue_from(plan: Plan, history: RunHistory, earlier: Sequence[RunHistory]
         )
 
 
+def _untried_leaders(study: RunHistory, history: RunHistory) -> list[Named]:
+    """Returns the best configurations of an earlier study that are none of the new study's trials yet."""
+    numbers = study.outcome.ranking if study.outcome else []
+    if study.trials() and not study.header.is_evaluation:
+        numbers = [*numbers, *(leader.trial for leader in leaders_of(study))]
+    space, tried = history.header.space, {trial.configuration for trial in history.trials()}
+    leaders = []
+    for number in list(dict.fromkeys(numbers))[:_MOST_LEADERS]:
+        values = study.trials()[number].configuration
+        with suppress(InputError):  # a value may be of another kind now
+            configuration = space.completed({name: values[name] for name in values if name in space.parameters})
+            if configuration in space and configuration not in tried:
+                leaders.append(Named(name=study.name, configuration=configuration))
+    return leaders
+
+
 class _Taker:
     """Copies runs into a history. It skips those that are there, so it can go on after a kill."""
 
-    def __init__(self, plan: Plan, history: RunHistory) -> None:
+    def __init__(self, plan: Plan, history: RunHistory, repeater: Repeater | None) -> None:
         self._history, self._header, self._given = history, history.header, plan.first_trials
+        self._repeater = repeater
+        self._repeats = Repeats.SAME  # of the study whose runs are being taken
+        self.verdicts = 0  # of the studies whose validation runs were taken
         self._trials = {trial.configuration for trial in history.trials()}
         # By instance, the number of each seed. Runs with one seed share it, which pairs them in the model.
         self._numbers: defaultdict[int, dict[int, int]] = defaultdict(dict)
 
     def take(self, study: RunHistory) -> None:
         same, reasons, taken = SameRuns(study.header, self._header), Counter[str](), 0
-        for record in _counting_runs(study):
+        records, validated = _counting_runs(study), len(self._history.places(["validation"]))
+        self._repeats = self._repeated(records, same, study)
+        for record in records:
             count = _calls(record)
             try:
                 if record[:4] in study.of_earlier_version:
                     raise NotTheSame("the solver's files have changed")
+                if self._repeats is Repeats.CHANGED:
+                    raise NotTheSame("the solver's results have changed")
                 new = min(self._add(self._moved(record, same, study), study.name), count)
             except NotTheSame as reason:
                 reasons[str(reason)] += count
             else:
                 taken += new
                 reasons["they are there already"] += count - new
-        if taken and self._header.profile.reads_last_line and self._header.profile.usual_words is None:
-            words = {"usual_words": study.header.profile.usual_words}
-            self._history.change_header(profile=self._header.profile.model_copy(update=words))
+        if len(self._history.places(["validation"])) > validated:
+            self.verdicts += study.looks
+        if taken and self._header.cost_label is None and study.header.cost_label:
+            self._history.change_header(cost_label=study.header.cost_label)
         self._take_traces(study, same)
         others = "".join(f"; {count:,} are not, as {reason}" for reason, count in (+reasons).most_common())
         whole = taken + reasons.total()
         _log.warning(
             "continue_from: %s of the %s runs of study '%s' are taken%s", f"{taken:,}", f"{whole:,}", study.name, others
         )
+
+    def _repeated(self, records: Sequence[Run | RunBlock], same: SameRuns, study: RunHistory) -> Repeats:
+        """Makes a few of an earlier study's runs again, as the new study would make them."""
+        candidates = []
+        for run in records:
+            if isinstance(run, Run) and run.phase != EARLIER and run[:4] not in study.of_earlier_version:
+                with suppress(NotTheSame):
+                    moved = same.result(run)._replace(
+                        configuration=same.configuration(run.configuration), instance=same.instance(run.instance)
+                    )
+                    if moved.configuration in self._header.space:
+                        candidates.append(repeatable(moved, study.header.run_seed(run.phase), self._header))
+        if self._repeater is None:
+            return Repeats.SAME
+        return what_repeats_show(candidates, self._header, self._repeater)
 
     def _moved(self, record: Run | RunBlock, same: SameRuns, study: RunHistory) -> Run | RunBlock:
         """Returns a record with the new study's phase, configuration and instance."""
@@ -96,6 +148,8 @@ class _Taker:
     def _check_validates_here(self, study: RunHistory, phase: str) -> None:
         if self._header.objective.is_time:
             raise NotTheSame("they validated, and times are validated side by side")
+        if self._repeats is not Repeats.SAME:
+            raise NotTheSame("they validated, and the solver does not repeat its results")
         if study.header.run_seed(phase) != self._header.run_seed(phase):
             raise NotTheSame("they validated, and this study does so on other seeds")
 
@@ -143,12 +197,6 @@ def _calls(record: Run | RunBlock) -> int:
 
 def _counting_runs(study: RunHistory) -> list[Run | RunBlock]:
     """Returns a study's runs that count, in an order that timing has not decided."""
-    records: dict[tuple[object, ...], Run | RunBlock] = {}
-    for record in study.records((Run, RunBlock, Withdrawal)):
-        if isinstance(record, Withdrawal):
-            records.pop(record[:4], None)
-        elif isinstance(record, RunBlock) or (isinstance(record, Run) and record.counts):
-            records[record[:4]] = record
     trials = [trial for group in (None, *study.header.groups) for trial in study.trials(group)]
     places = {
         configuration: at for at, configuration in enumerate(dict.fromkeys(each.configuration for each in trials))
@@ -158,7 +206,7 @@ def _counting_runs(study: RunHistory) -> list[Run | RunBlock]:
         is_copy = not _calls(record)  # which must not stand in for the call that it repeats
         return places.get(record.configuration, len(places)), is_copy, record.phase, record.instance, record.number
 
-    return sorted(records.values(), key=place)
+    return sorted(study.counting_records(), key=place)
 
 
 def _consecutive(steps: list[int], numbers: Sequence[int]) -> list[range]:

@@ -56,9 +56,9 @@ def _new_runs(plan: Plan, history: RunHistory, selection: Selection, planned: Va
         "validation": planned.validation(contenders),
         "ablation": planned.ablation(contenders.ranking[0]),
     }
-    # Times are compared side by side, so other ranks than those that were being validated begin anew.
+    # Where runs are compared side by side, other ranks than those that were being validated begin anew.
     ranks, begun = [trial.number for trial in selection.ranking[: planned.top]], history.decisions.get("validation")
-    begins_anew = begun is not None and begun.trials[: len(ranks)] != ranks
+    begins_anew = header.compares_side_by_side and begun is not None and begun.trials[: len(ranks)] != ranks
     lacking: set[tuple[str, Assignment, int, int]] = set()
     for phase, requests in wanted.items():
         for each, on, runs in requests:

@@ -66,8 +66,6 @@ def _grow_validation(stored: RunHistory, asked: Header) -> None:
     if stored.finished and stored.outcome and not header.is_evaluation:
         least = _last_validation(stored, len(unseen))
         _check_not_smaller(stored, keys, validation_keys(header, stored.outcome))
-    if baselines and header.objective.is_time:
-        stored.withdraw(stored.places(["validation"]), "a baseline was added, which it did not run beside")
     stored.change_header(
         baselines=header.baselines + baselines,
         instances=header.instances + unseen,

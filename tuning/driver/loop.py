@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from mbotune.base.errors import InputError, RunError
 from mbotune.tuning.definition.plan import Plan
-from mbotune.tuning.driver import wording
+from mbotune.tuning.driver.cost_label import check_label
 from mbotune.tuning.driver.deadline import Deadline, TimeAllowed
 from mbotune.tuning.driver.machine_faults import Answer, MachineFaults
 from mbotune.tuning.driver.node_speeds import NodeSpeeds
@@ -92,8 +92,9 @@ def _loop(
         dispatcher.time_limit = deadline.for_a_run() if deadline else None
         patience = max(next_save - clock(), 0) if history.log.has_unstored and history.log.key else _WAIT_SECONDS
         answered = dispatcher.wait(patience if asked.waits and not asked.pieces else 0)
-        answers = [Answer(piece, wording.checked(history, result)) for piece, result in answered]
+        answers = [Answer(piece, result) for piece, result in answered]
         for piece, result in faults.screened(speeds.screened(answers)):
+            check_label(history, result)
             search.tell(piece, result)
             notices.after(piece, result)
         if (now := clock()) >= next_save and history.log.has_unstored:

@@ -66,6 +66,7 @@ class MachineFaults:
         self._control: Piece | None = None  # the quickest solved run
         self._control_seconds = float("inf")
         self._told_of_outage = False
+        self._is_resumed = bool(history.runs)
         self.notes: dict[str, str] = {}  # on each node that is left out
         for place, (seconds, status) in history.endings.items():
             phase, configuration, instance, run = place
@@ -113,7 +114,7 @@ class MachineFaults:
             self._cleared.append(answer)
             if run.status is Status.OK:
                 self._learn(answer.piece, run.seconds)
-                node.worked_at = self._clock()
+                self._note_working(node, started)
             if not node.is_controlled:
                 self._clear(node, [each for each in node.held if _end_of(each.result) <= started])
         elif node.down_since is not None or started < node.up_since:
@@ -121,6 +122,14 @@ class MachineFaults:
         else:
             node.held.append(answer)
             node.held_at = self._clock()
+
+    def _note_working(self, node: _Node, since: float) -> None:
+        """A study is often resumed because of an outage, which may last until the node's first solved run."""
+        if node.worked_at is None and self._is_resumed:
+            node.up_since = since
+            self._withdraw(node, [each for each in node.held if (each.result.started or 0.0) < since])
+            node.held = [each for each in node.held if (each.result.started or 0.0) >= since]
+        node.worked_at = self._clock()
 
     def _clear(self, node: _Node, failures: list[Answer]) -> None:
         """Passes failures on as their configurations' own."""
@@ -156,7 +165,7 @@ class MachineFaults:
                 self._told_of_outage = True
                 _log.warning("node %s failed for a while, as %s. Those runs are made again", node.name, node.cause)
         else:
-            node.worked_at = self._clock()
+            self._note_working(node, run.started or 0.0)
             self._clear(node, [each for each in node.held if (each.result.started or 0.0) <= (run.started or 0.0)])
             self._gathered = min(2 * self._gathered, _MOST_GATHERED)
 

@@ -6,11 +6,9 @@ import shlex
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from mbotune.base.errors import InputError, suggestion
+from mbotune.base.errors import InputError
 from mbotune.tuning.definition.parameters import spelled
-
-RUN_FIELDS = ("instance", "seed", "instance_id", "configuration_id")
-CUTOFF = "cutoff"  # the run's own, unless the space has a parameter of this name
+from mbotune.tuning.external.placeholders import CUTOFF, RUN_FIELDS, check_names, placeholder_pattern
 
 
 class _Argument(NamedTuple):
@@ -26,11 +24,7 @@ class CommandLine:
     """A study's `command`, checked against the names of its `parameters`."""
 
     def __init__(self, command: Sequence[str | Sequence[str]], parameters: Collection[str]) -> None:
-        # Braces around other text stay text, so a name with unusual characters is a placeholder only if it is known.
-        unusual = "".join(f"{re.escape(name)}|" for name in parameters if re.search("[:@]", name))
-        self._placeholder = re.compile(
-            rf"\{{\{{|\}}\}}|\{{(?P<name>{unusual}[^\W\d][\w.-]*)(?:(?P<split>:split)|(?P<whole>:whole))?\}}"
-        )
+        self._placeholder = placeholder_pattern(parameters)
         groups = [[entry] if isinstance(entry, str) else entry for entry in command]
         self._groups = [[self._parse(text) for text in group] for group in groups]
         parsed = [argument for group in self._groups for argument in group]
@@ -46,9 +40,7 @@ class CommandLine:
         self.rounds_cutoff = bool(rounded)
         if clash := next((name for name in RUN_FIELDS if name in parameters), None):
             raise InputError(f"a command's parameter cannot be called '{clash}', as {{{clash}}} is the run's own")
-        for name in sorted(self.names - {*parameters, *RUN_FIELDS, CUTOFF}):
-            hint = suggestion(name, [*parameters, *RUN_FIELDS, CUTOFF]) or " For braces that are text, write {{ and }}."
-            raise InputError(f"solver.command names {{{name}}}, which is no parameter of the space.{hint}")
+        check_names("solver.command", self.names, parameters)
 
     def _parse(self, text: str) -> _Argument:
         placeholders = [found for found in self._placeholder.finditer(text) if found["name"]]

@@ -13,11 +13,12 @@ from mbotune.base.seeds import derive_seed, small_seed
 from mbotune.tuning.definition.parameters import as_table
 from mbotune.tuning.definition.schema import ObjectiveTable
 from mbotune.tuning.definition.space import Space
-from mbotune.tuning.external.command_line import CUTOFF, CommandLine
+from mbotune.tuning.external.command_line import CommandLine
 from mbotune.tuning.external.cost_reading import CostTable, read_cost, read_metrics, read_returned, words_of
 from mbotune.tuning.external.credentials import Credentials
 from mbotune.tuning.external.file_bundle import packed
 from mbotune.tuning.external.instances import Sources, UserInstance, study_instances
+from mbotune.tuning.external.placeholders import CUTOFF
 from mbotune.tuning.external.run_limits import RunLimits
 from mbotune.tuning.external.solver_files import SolverFiles
 from mbotune.tuning.external.solver_table import RESULT_KEYS, SolverTable
@@ -27,8 +28,6 @@ from mbotune.tuning.external.versions import WatchedFiles
 from mbotune.tuning.interface import StartError
 from mbotune.tuning.records import ObjectiveRecord
 from mbotune.tuning.results import COST, SECONDS, RunResult, Status
-
-_OUR_TIMES = ("cpu-time", "wall-time")
 
 
 def parameter_table(space: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
@@ -119,7 +118,6 @@ class Program:
             "objective": self._objective,
             "validation_rule": "half",
             "deterministic": table.deterministic,
-            "reads_last_line": bool(self._line and table.cost is None and self._objective.measure not in _OUR_TIMES),
             "reports_seconds": has_format or SECONDS in table.metrics,
             "resources": {"cpus": table.cpus or 1, "gpus": table.gpus, "memory": table.memory or 0},
             "exclusive_runs": bool(self._line and "configuration_id" in self._line.names),
@@ -128,6 +126,7 @@ class Program:
             "settings": {"solver": self.credentials.concealed_table(keys)},
             "credentials": self.credentials.names,
             "version": files.version(self._surroundings.installed(self._line.arguments[0]) if self._line else None),
+            "packages": files.imported_packages,
             "is_in_memory": files.is_in_memory,
             "directory": str(files.directory),
             "import_path": [str(home) for home in files.homes[1:]] if table.function else [],

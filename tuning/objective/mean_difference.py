@@ -36,11 +36,9 @@ def has_zero_baseline(history: RunHistory) -> bool:
         runs = history.runs.get(("validation", configuration), {})
         return np.abs([cost for at in instances for cost in runs.get(at, ()) if cost is not None])
 
-    # A baseline's unsolved run has a price, and makes its sum NaN.
-    return any(
-        sizes(named.configuration, instances).sum()
-        < ROUNDING * np.nansum(sizes(history.trials()[number].configuration, instances))
-        for number in ranking
-        for named in header.baselines
-        for instances in (header.tuning, header.unseen)
-    )
+    for instances in (header.tuning, header.unseen):
+        largest = max(np.nansum(sizes(history.trials()[number].configuration, instances)) for number in ranking)
+        # A baseline's unsolved run has a price, and makes its sum NaN.
+        if any(sizes(named.configuration, instances).sum() < ROUNDING * largest for named in header.baselines):
+            return True
+    return False

@@ -7,7 +7,7 @@ from mbotune.tuning.definition.plan import Plan
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.interface import ComparesAtEqualTime, HasCostModel, RunsInBlocks
 from mbotune.tuning.objective import Objective
-from mbotune.tuning.records import Named, Outcome, Timed, Trial
+from mbotune.tuning.records import Header, Named, Outcome, Timed, Trial
 from mbotune.tuning.search.constraint_checks import Validating, are_broken, checks, seem_kept
 from mbotune.tuning.search.phases.validation_plan import Contenders, ValidationPlan
 from mbotune.tuning.storage.run_history import RunHistory
@@ -67,7 +67,7 @@ def outcome_of(
     header, ranking = history.header, selection.ranking[: planned.top]
     compared = [trial.configuration for trial in ranking]
     compared += [named.configuration for named in (*selection.rivals, *header.baselines)]
-    return Outcome(
+    outcome = Outcome(
         limit=header.trials,
         trials=len(history.trials()),
         ranking=[trial.number for trial in ranking],
@@ -85,10 +85,26 @@ def outcome_of(
         run_times=_modelled_times(plan, compared),
         illustration=_illustration(plan, history, ranking[0].configuration),
     )
+    return outcome.model_copy(update={"look": _look(history, outcome)})
+
+
+def _look(history: RunHistory, outcome: Outcome) -> int:
+    """Returns an outcome's place among the study's verdicts. One on the very runs of the last is no further one."""
+    header, last, last_header = history.header, history.outcome, history.outcome_header
+    if last and last_header and _evidence(last, last_header) == _evidence(outcome, header):
+        return history.looks
+    inherited = header.continuation.verdicts if header.continuation else 0
+    return max(history.looks, inherited) + 1
+
+
+def _evidence(outcome: Outcome, header: Header) -> tuple[object, ...]:
+    compared = set(outcome.ranking), outcome.group_winners, len(header.baselines)
+    instances = outcome.validation_instances, outcome.unseen_instances
+    return compared, instances, outcome.validation_runs, outcome.unseen_runs
 
 
 def _modelled_times(plan: Plan, configurations: list[Assignment]) -> list[Timed]:
-    solver, instances = plan.solver, [plan.instances[at] for at in plan.header.tuning]
+    solver, instances = plan.solver, [plan.instances[at] for at in plan.header.tuning or plan.header.unseen]
     return [
         Timed(configuration=each, seconds=fmean(solver.expected_seconds(each, one) for one in instances))
         for each in dict.fromkeys(configurations)
@@ -97,6 +113,8 @@ def _modelled_times(plan: Plan, configurations: list[Assignment]) -> list[Timed]
 
 
 def _illustration(plan: Plan, history: RunHistory, winner: Assignment) -> list[object]:
+    if not history.header.tuning:
+        return []
     index = history.header.illustrated
     trace = history.traces.get((winner, index))
     if isinstance(plan.solver, RunsInBlocks) and trace and trace.best:

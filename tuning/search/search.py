@@ -17,7 +17,7 @@ from mbotune.tuning.definition.schema import Validation
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.objective import Objective, objective_of
 from mbotune.tuning.pieces import Piece, PieceResult
-from mbotune.tuning.records import EARLIER, Finishing, Leader, Outcome, Standing, Trial, phase_seed
+from mbotune.tuning.records import EARLIER, Finishing, Header, Leader, Outcome, Standing, Trial, phase_seed
 from mbotune.tuning.search.forecast import Forecast
 from mbotune.tuning.search.instance_order import spread_order
 from mbotune.tuning.search.outcome import Selection, keeping_first, outcome_of, selected
@@ -35,7 +35,7 @@ _log = logging.getLogger(__name__)
 # So many configurations must fail, with no run that does not, before the solver is taken to be broken. More would
 # start in a space with fewer working configurations, and report a broken solver later.
 FAILED_CONFIGURATIONS = 12
-FIRST_RUNS = 2  # at most so many are made alone, until one is solved
+_FIRST_RUNS = 2  # at most so many are made alone, until one is solved
 
 
 class Asked(NamedTuple):
@@ -47,10 +47,19 @@ class Asked(NamedTuple):
     waits: bool  # whether it has nothing more to say until it is told a result, or the demand changes
 
 
+def _with_earlier_leaders(plan: Plan, header: Header) -> Plan:
+    """Returns the plan with the leaders of the studies that it continues from among its first trials."""
+    first_trials = dict(plan.first_trials)
+    for leader in header.continuation.leaders if header.continuation else ():
+        first_trials.setdefault(leader.configuration, f"leader of {leader.name}")
+    return replace(plan, first_trials=first_trials)
+
+
 class Search:
     """Is asked for runs and told their results, until it has an `outcome`. It adds all its records to `history`."""
 
     def __init__(self, plan: Plan, history: RunHistory, time_limit: TimeLimit | None = None) -> None:
+        plan = _with_earlier_leaders(plan, history.header)
         self._plan, self._keys, self._history, self._time_limit = plan, plan.keys, history, time_limit
         self._requests = RunRequests(history, plan.cost_model)
         self._forecast = Forecast(plan.keys, history.header)
@@ -237,23 +246,18 @@ class Search:
             )
 
     def _make_first_runs(self) -> Steps[None]:
-        """Makes a run alone where others depend on it: on its time for a time limit, or on its last line's words."""
+        """Makes a run alone under a time limit, as its time decides how the search is laid out."""
         history, header = self._history, self._history.header
-        phase = "validation" if header.is_evaluation else "search"
-        has_begun = any(each == phase for each, _ in history.runs)
-        if has_begun or not (self._time_limit or header.profile.reads_last_line):
+        if self._pacing is None or any(phase == "search" for phase, _ in history.runs):
             return
         yield from self._begin("first run")
         configuration = next(iter(self._plan.first_trials), header.standard)
         instances = spread_order(header, header.tuning, phase_seed(self._keys.seed, "order"))
-        if header.is_evaluation:
-            instances = list(ValidationPlan.of_evaluation(header).instances)
-        for instance in instances[:FIRST_RUNS]:
-            yield from self._requests.finish(self._requests.request(phase, configuration, {instance: range(1)}))
+        for instance in instances[:_FIRST_RUNS]:
+            yield from self._requests.finish(self._requests.request("search", configuration, {instance: range(1)}))
             if len(history.failures) < len(history.endings) or not history.endings:
                 break
-        if self._pacing:
-            self._pacing.after_first_run(configuration, instance)
+        self._pacing.after_first_run(configuration, instance)
 
     def _compute_references(self) -> Steps[None]:
         records, method = list(self._history.header.instances), self._history.header.profile.reference_method

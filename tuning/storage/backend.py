@@ -218,6 +218,8 @@ class Folder(Backend):
                 self._file.touch()
             if self.journal.damaged_line:
                 self._repair()
+            elif self.journal.needs_mending:
+                self.journal.append_logs([])  # which drops a line without its end
             yield
 
     def _repair(self) -> None:

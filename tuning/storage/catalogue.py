@@ -5,6 +5,7 @@ cannot: which of two logs of one name is the study, and whether a user has renam
 Optuna. A log that is no study's is *set aside*. It stays until a user deletes it by its key.
 """
 
+import itertools
 from typing import NamedTuple
 
 from mbotune.tuning.definition.schema import SPARE
@@ -114,6 +115,13 @@ def entry_of(backend: Backend, name: str) -> Entry | None:
         if view and view.log and belongs_to(view.log, name) and backend.logs.size(view.log):
             return Entry(name, view.log, name)
     return Catalogue(backend).studies.get(name)
+
+
+def logs_begun_as(backend: Backend, name: str) -> int:
+    """Returns how many logs were begun under this name, whatever their studies are called now."""
+    with backend.reporting_faults():
+        keys = backend.logs.keys() if backend.exists else []
+        return sum(names_in(itertools.islice(backend.logs.read(key), 1)) == [name] for key in keys)
 
 
 def name_in_log(backend: Backend, key: str) -> str | None:

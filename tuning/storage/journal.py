@@ -79,6 +79,11 @@ class Journal(BaseJournalBackend):
     def studies_ever(self) -> int:
         return len(self._names)
 
+    @property
+    def needs_mending(self) -> bool:
+        """Whether it is damaged, or ends in a part of a line, to which Optuna's own writer would add its next."""
+        return self.path.exists() and self.path.stat().st_size > self._offset
+
     def is_replaced(self) -> bool:
         """Returns whether the file is no longer the one that has been read."""
         if not self.path.exists():

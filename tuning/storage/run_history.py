@@ -82,6 +82,7 @@ class RunHistory:
         self.format = FORMAT_VERSION  # that its log was last written in
         self.outcome: Outcome | None = None
         self.outcome_header: Header | None = None  # what the study was by then
+        self.looks = 0  # the verdicts that it has had on different runs, also withdrawn ones
         self.failures: list[Failure] = []
         self.below_reference: dict[int, Best] = {}
         self.traces: dict[tuple[Assignment, int], Trace] = {}
@@ -146,6 +147,16 @@ class RunHistory:
         for line in self.log.lines():
             if _KINDS.get(line.kind) in kinds:
                 yield self._decoded(line.kind, line.fields)
+
+    def counting_records(self) -> list[Run | RunBlock]:
+        """Returns the records of the runs that count, in the order in which they came."""
+        records: dict[tuple[object, ...], Run | RunBlock] = {}
+        for record in self.records((Run, RunBlock, Withdrawal)):
+            if isinstance(record, Withdrawal):
+                records.pop(record[:4], None)
+            elif isinstance(record, RunBlock) or (isinstance(record, Run) and record.counts):
+                records[record[:4]] = record
+        return list(records.values())
 
     @property
     def finished(self) -> bool:
@@ -213,6 +224,7 @@ class RunHistory:
                 self.leaders[record.group] = record
             case Outcome():
                 self.outcome, self.outcome_header = record, self.header
+                self.looks = record.look or self.looks + 1
             case Trial():
                 if record.number == len(self.trials(record.group)):
                     for phase in ("search", "final"):
@@ -228,7 +240,7 @@ class RunHistory:
         if before := getattr(self, "header", None):
             if (header.trials, header.limits) != (before.trials, before.limits):
                 self.decisions = {phase: each for phase, each in self.decisions.items() if phase == "validation"}
-            if header.profile.is_other_version_than(before.profile):
+            if header.profile.is_other_version_than(before.profile) or header.solver_revision > before.solver_revision:
                 self.of_earlier_version = set(self.places())
         self.header = header
 

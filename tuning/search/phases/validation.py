@@ -40,6 +40,8 @@ class Validator:
         self._measured: dict[Assignment, float] = {}  # seconds a run, in the validation so far
         self._scaled = Spent()  # for the scales of instances that the search did not meet
         self._latest: list[Request] = []
+        validated = [requests.history.run_count("validation", each.configuration) for each in self._header.baselines]
+        self._has_new_baseline = any(validated) and not all(validated)
 
     def _take(self, contenders: Contenders) -> None:
         self._contenders, self._winner = contenders, contenders.ranking[0]
@@ -93,10 +95,8 @@ class Validator:
             yield from self._requests.finish(request)
 
     def _keep_side_by_side(self, planned: ValidationPlan) -> Steps[None]:
-        """Where time is the aim, withdraws the runs that new contenders could no longer be made beside."""
+        """Withdraws the runs that new contenders could no longer be made beside, if no repeat can vouch for those."""
         history = self._requests.history
-        if not self._header.objective.is_time:
-            return
         numbers = {trial.configuration: trial.number for trial in history.trials()}
         ranks = [numbers[each] for each in self._contenders.ranking[: planned.top]]
         decision, outcome = history.decisions.get("validation"), history.outcome
@@ -104,11 +104,13 @@ class Validator:
         if decision:
             before = decision.trials
         phases = ["ablation"] if ranks[0] != before[0] else []
-        if not set(ranks) <= set(before):
+        if self._has_new_baseline or not set(ranks) <= set(before):
             phases = ["validation", "ablation"]
-        while any(self._requests.open[phase] for phase in phases):
-            yield Next.RESULTS
-        self._requests.withdraw(phases, "other configurations came to be compared, which it did not run beside")
+        self._has_new_baseline = False
+        if self._header.compares_side_by_side:
+            while any(self._requests.open[phase] for phase in phases):
+                yield Next.RESULTS
+            self._requests.withdraw(phases, "other configurations came to be compared, which it did not run beside")
         if decision is None or decision.trials != ranks:
             history.add(Decision(phase="validation", trials=ranks))
 

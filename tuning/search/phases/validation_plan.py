@@ -55,7 +55,7 @@ class InstanceSamples:
 
 @dataclass(frozen=True)
 class ValidationPlan:
-    """The instances of the validation and the ablation, with the runs on each: as a rule two or more."""
+    """The instances of the validation and the ablation, with the runs on each."""
 
     header: Header
     top: int
@@ -100,7 +100,7 @@ class ValidationPlan:
         header, sampled = self.header, set(self.instances)
         ranking, rivals, group_winners = contenders
         everyone = dict.fromkeys([*ranking[: self.top], *rivals, *(named.configuration for named in header.baselines)])
-        wanted: Wanted = [(each, self.instances, self.runs) for each in everyone]
+        wanted: Wanted = [(each, self.instances, self.runs) for each in everyone if self.instances]
         wanted += [(each, self.unseen_instances, self.unseen_runs) for each in everyone if self.unseen_instances]
         for group, own in group_winners.items():
             wanted.append((own, [index for index in header.groups[group] if index in sampled], self.runs))
@@ -119,18 +119,16 @@ class ValidationPlan:
 def _spread(total: int, instances: int, share: float, is_sample: bool, least_instances: int = 0) -> tuple[int, int]:
     """Returns on how many of the instances a `share` of so many runs are made, and the runs on each.
 
-    Those are at least two, unless a sample was asked for with one run for each instance, or the share is tiny.
+    Those are at least two, unless a sample was asked for with one run for each instance, or the share is too small.
     """
     if not instances:
         return 0, 0
     each = per_instance(total, instances, least=2)
-    if share >= 1:
-        return instances, 1 if is_sample and total == instances else each
-    runs = int(share * each * instances)
-    if runs < 4 and instances > 1:  # two instances are the least sample, and it needs no second seed
-        return min(max(runs, 2, least_instances), instances), 1
-    count = min(max(runs // 2, 2, least_instances), instances)
-    return count, max(runs // count, 2)
+    if is_sample and total == instances:
+        each = 1
+    runs = max(int(min(share, 1) * each * instances), 2)
+    count = min(max(runs, least_instances), instances)
+    return count, max(runs // count, 1)
 
 
 def validation_keys(header: Header, outcome: Outcome) -> dict[str, int]:

@@ -10,7 +10,7 @@ from mbotune.tuning.search.phases.validation_plan import InstanceSamples, Valida
 
 Fits = Callable[[ValidationPlan], bool]
 
-LEAST_SIZE = 4  # two runs on each of two instances, without which there is no interval
+LEAST_SIZE = 4  # runs of each configuration; fewer seldom give an interval
 # Ranks are validated only if each gets so many runs, as they take those from the winner's own comparison.
 _TOPS = ((5, 400), (3, 40), (2, 40), (1, 0))
 _ABLATION_PART = 3  # it gets a third as many runs as the validation
@@ -51,8 +51,9 @@ class ValidationSizes:
         for prefix, instances in (("", header.tuning), ("unseen_", header.unseen)):
             if instances and f"{prefix}runs" not in self._given.model_fields_set:
                 runs = min(size, max(getattr(usual, f"{prefix}runs"), 2 * len(instances)))
-                count = min(getattr(self._given, f"{prefix}instances") or runs // 2, len(instances))
-                keys |= {f"{prefix}runs": count * max(runs // count, 2), f"{prefix}instances": count}
+                count = min(getattr(self._given, f"{prefix}instances") or runs, len(instances))
+                # A further instance tells more than a second seed, above all of a failure that strikes few instances.
+                keys |= {f"{prefix}runs": count * max(runs // count, 1), f"{prefix}instances": count}
         sets = 2 if header.unseen else 1
         validated = (top + len(header.baselines)) * sets * size
         ablation = min(validated // (_ABLATION_PART * max(self._ablated, 1)), size, usual.ablation_runs)

@@ -1,0 +1,56 @@
+"""Where a command's cost is merely its last line's first number, that number must have the same label in every run.
+
+Otherwise "overflow in step 3" would cost 3, and win. Only the user can say which of two labels is the cost's.
+"""
+
+import logging
+
+from mbotune.base.errors import InputError
+from mbotune.tuning.external.cost_reading import CostRule, read_cost
+from mbotune.tuning.external.solver_table import SolverTable
+from mbotune.tuning.pieces import PieceResult
+from mbotune.tuning.records import CostLabel, Header
+from mbotune.tuning.results import Status
+from mbotune.tuning.run_records import Run
+from mbotune.tuning.storage.run_history import RunHistory
+
+_log = logging.getLogger(__name__)
+_SHOWN_CHARACTERS = 100
+
+
+def check_label(history: RunHistory, result: PieceResult) -> None:
+    """Notes the label of a study's first cost, and raises InputError for a result with another."""
+    for run in result.results:
+        if run.words is None or run.status is not Status.OK:
+            continue
+        last_line = run.output.rpartition("\n")[2][:_SHOWN_CHARACTERS]
+        label, usual = CostLabel(words=list(run.words), line=last_line), history.header.cost_label
+        if usual is None:
+            history.change_header(cost_label=label)
+        elif label.words != usual.words:
+            raise InputError(
+                f"the solver's last line is {usual.line!r} in one run and {label.line!r} in another, so its first "
+                "number may be no cost. Give `cost` under [solver] a pattern that matches only a cost, such as "
+                r"'cost: (\S+)'. The same command then goes on"
+            )
+
+
+def take_cost_rule(history: RunHistory, asked: Header) -> None:
+    """Gives a study that was reading last lines the rule for `cost` that is now `asked` for, if there is one.
+
+    The runs whose stored output gives another cost by that rule are withdrawn.
+    """
+    profile = history.header.profile
+    stored, wanted = profile.settings.get("solver", {}), asked.profile.settings.get("solver", {})
+    if history.header.cost_label is None or "cost" in stored or "cost" not in wanted:
+        return
+    rule = SolverTable(command=["solver"], cost=wanted["cost"]).cost
+    misread = [run[:4] for run in history.counting_records() if isinstance(run, Run) and _is_misread(run, rule)]
+    history.withdraw(misread, "solver.cost gives it another cost")
+    settings = profile.settings | {"solver": stored | {"cost": wanted["cost"]}}
+    history.change_header(profile=profile.model_copy(update={"settings": settings}), cost_label=None)
+    _log.warning("study '%s' now reads costs by solver.cost, and makes %s runs again", history.name, len(misread))
+
+
+def _is_misread(run: Run, rule: CostRule | None) -> bool:
+    return run.status is Status.OK and run.cost != read_cost(rule, run.output or "", run.error_output).number
