@@ -4,6 +4,7 @@ import ast
 import importlib.metadata
 import os
 import re
+import site
 import sys
 from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
@@ -80,3 +81,14 @@ def package_files(module: str, path: Sequence[Path]) -> list[Path]:
         return files
     stem = module.replace(".", "/")
     return [file for file in files if file.match(f"{stem}.py") or file.match(f"{stem}/__init__.py")]
+
+
+def editable_files(names: Iterable[str], path: Sequence[Path]) -> list[Path]:
+    """Returns the source of those top modules that were loaded from off the `path`, as by an editable install."""
+    installed = (sys.prefix, sys.base_prefix, site.getuserbase())
+    files = []
+    for name in names:
+        file = getattr(sys.modules.get(name), "__file__", None)
+        if file and not file.startswith(installed) and not module_files(name, path):
+            files += package_files(name, path)
+    return files

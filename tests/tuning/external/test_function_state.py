@@ -195,6 +195,27 @@ def test_the_state_reaches_a_function_however_it_is_given(project, function):
     assert project.results(names["files"], [1]) == [names["model"].solve({}, "a", 1)]
 
 
+def test_a_setting_that_another_module_of_the_program_made_reaches_the_runs(project):
+    project.write(prepare="import model\ndef configure():\n    model.PID = 5")
+    names = project.session("import model, prepare\nprepare.configure()\nfunction = model.solve")
+    assert project.results(names["files"], [1]) == [names["function"]({}, "a", 1)]
+
+
+def test_a_setting_in_a_closure_reaches_the_runs(project):
+    project.write(
+        model="""
+        def make(level):
+            def set_level(new):
+                nonlocal level
+                level = new
+            return set_level, lambda *run: level
+        set_level, solve = make(1)
+        """
+    )
+    files = project.session("import model\nmodel.set_level(8)\nfunction = 'model:solve'")["files"]
+    assert files.is_in_memory and project.results(files, [1]) == [8]
+
+
 def test_a_file_that_was_edited_after_its_import_does_not_replace_the_running_code(project):
     project.write(model="def solve(*run):\n    return 1")
     edit = f"open({str(project.folder / 'model.py')!r}, 'a').write(' + 1')"
@@ -349,7 +370,35 @@ def test_the_imported_packages_of_functions_and_scripts_are_known_without_runnin
     assert project.files(function="config:solve").imported_packages == {}
 
 
-@pytest.mark.parametrize("function", ["tuned.solve", "lambda *run: tuned.solve(*run)"])
-def test_a_setting_in_an_installed_package_reaches_the_runs(project, site, function):
-    files = project.session(f"import tuned\ntuned.LEVEL = 8\nfunction = {function}")["files"]
+def test_a_setting_in_the_functions_own_installed_package_reaches_the_runs(project, site):
+    files = project.session("import tuned\ntuned.LEVEL = 8\nfunction = tuned.solve")["files"]
     assert project.results(files, [1]) == [8]
+
+
+def test_a_library_that_the_function_only_uses_is_not_compared(project, site):
+    files = project.session("import tuned\ntuned.LEVEL = 8\nfunction = lambda *run: tuned.solve(*run)")["files"]
+    assert project.results(files, [1]) == [1]
+
+
+def test_a_setting_in_an_editable_package_that_only_a_hook_finds_is_seen(project, monkeypatch):
+    install(project.folder / "source", "Mine", "1.0", "mine", "LEVEL = 1")
+    project.write(
+        model="import mine\nsolve = lambda *run: mine.LEVEL",
+        hook="""
+        import importlib.machinery, pathlib, sys
+        class Finder:
+            def find_spec(name, *_):
+                return importlib.machinery.PathFinder.find_spec(name, [str(pathlib.Path(__file__).with_name("source"))])
+        sys.meta_path.append(Finder)
+        """,
+        sitecustomize="import hook",
+    )
+    monkeypatch.setenv("PYTHONPATH", str(project.folder))
+    monkeypatch.setattr(sys, "meta_path", list(sys.meta_path))
+    assert project.session("import hook, mine, model\nmine.LEVEL = 8\nfunction = model.solve")["files"].is_in_memory
+
+
+def test_the_version_covers_a_module_that_a_command_runs_by_its_name(project):
+    before = project.files(command=["python", "-m", "model"]).version(None)
+    project.write(config="LEVEL = 2")
+    assert project.files(command=["python", "-m", "model"]).version(None) != before
