@@ -10,6 +10,7 @@ from mbotune import StudyDefinition, load_study
 from mbotune.evaluating import evaluation_of
 from mbotune.repository import backend_of
 from mbotune.running import Launch, run_study
+from mbotune.tuning.run_records import CONTROL
 from support.simulated import Formula, FormulaPool
 
 XY = {"x": {"min": 0.0, "max": 1.0, "default": 0.2}, "y": {"min": 0.0, "max": 1.0, "default": 0.9}}
@@ -38,37 +39,36 @@ class _Pool(FormulaPool):
 
     def solve(self, piece):
         self.left -= len(piece.runs)
-        self.commands.calls += [(piece.configuration, piece.fingerprint, piece.seed, run) for run in piece.runs]
+        calls = self.commands.control_calls if piece.phase == CONTROL else self.commands.calls
+        calls += [(piece.configuration, piece.fingerprint, piece.seed, run) for run in piece.runs]
         return super().solve(piece)
 
 
 class Commands:
-    """`calls` has each run that the solver has made, of whichever study."""
+    """`calls` has each run that the solver has made, of whichever study, and `control_calls` the repeats."""
 
     shuffles = itertools.count()
 
     def __init__(self, folder, cost=bowl, **keys):
-        self.folder, self.cost, self.calls = folder, cost, []
+        self.folder, self.cost, self.calls, self.control_calls = folder, cost, [], []
         self.keys = {"instances": named(range(1, 7)), "unseen": named(range(7, 11)), "space": XY} | keys
         self.keys["solver"] = {"function": "unused:solve"} | keys.get("solver", {})
 
     def definition(self, **keys):
         return StudyDefinition(**{key: value for key, value in (self.keys | keys).items() if value is not None})
 
-    def _run(self, definition, finish, killed_after):
-        launch = Launch(backend_of(self.folder, create=True), finish=finish)
+    def _run(self, definition, killed_after, **options):
+        launch = Launch(backend_of(self.folder, create=True), **options)
         with contextlib.nullcontext() if killed_after == math.inf else pytest.raises(KeyboardInterrupt):
             return run_study(definition, launch, lambda plan: contextlib.nullcontext(_Pool(plan, self, killed_after)))
         return load_study(definition.name, dir=self.folder)
 
-    def run(self, finish=None, killed_after=math.inf, **keys):
-        return self._run(self.definition(**keys), finish, killed_after)
+    def run(self, finish=None, killed_after=math.inf, redo_failed=False, **keys):
+        return self._run(self.definition(**keys), killed_after, finish=finish, redo_failed=redo_failed)
 
     def evaluate(self, configurations, runs=None, name=None, killed_after=math.inf, **keys):
         backend = backend_of(self.folder, create=True)
-        return self._run(
-            evaluation_of(self.definition(**keys), configurations, name, runs, backend), None, killed_after
-        )
+        return self._run(evaluation_of(self.definition(**keys), configurations, name, runs, backend), killed_after)
 
     def new_calls(self, command):
         """Returns what a command gives, and how many runs it has made."""
