@@ -6,6 +6,7 @@ import multiprocessing
 import sys
 import tempfile
 from pathlib import Path
+from unittest import mock
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
@@ -15,7 +16,8 @@ GAIN = 0.05
 
 
 def is_told_better(mishap, seed, gain):
-    with tempfile.TemporaryDirectory() as folder:
+    # The dashboard's figures would take a third of the time.
+    with tempfile.TemporaryDirectory() as folder, mock.patch("mbotune.running.finalize"):
         return MISHAPS[mishap](Path(folder), seed, gain)
 
 

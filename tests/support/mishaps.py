@@ -57,7 +57,9 @@ def _luck(seed, gain):
 
 def ignores_its_seed(folder, seed, gain):
     instances = named(range(1, 13))
-    return says_better(Commands(folder, _luck(seed, gain), space=X, seed=seed, instances=instances, unseen=[]).run(runs=300))
+    return says_better(
+        Commands(folder, _luck(seed, gain), space=X, seed=seed, instances=instances, unseen=[]).run(runs=300)
+    )
 
 
 def _noise(gain):
@@ -86,7 +88,7 @@ def evaluated_on_its_own_instances(folder, seed, gain):
 
 
 def redone(folder, seed, gain):
-    """Without a gain, x above 0.5 is 5% cheaper but crashes at random. With one, it crashes until a machine is mended."""
+    """Without a gain, x above 0.5 is 5% cheaper and crashes at random. With one, it crashes until the mending."""
     chance, machine = random.Random(seed), {"is_mended": False}
 
     def cost(values, instance, rng):

@@ -18,6 +18,18 @@ def exported_then(format, solver, name="finished"):
     return export | {"format_version": mbotune.FORMAT_VERSION, "study": name}
 
 
+def without(export, *keys):
+    """Returns an export without these keys, at any depth."""
+    if isinstance(export, dict):
+        return {key: without(value, *keys) for key, value in export.items() if key not in keys}
+    return [without(each, *keys) for each in export] if isinstance(export, list) else export
+
+
+def with_released_keys(study):
+    """Returns a study's export without the keys that no earlier release had."""
+    return without(study.export(), "outcome", "speaks_for", "solver_packages")
+
+
 def has_its_verdict(study, folder):
     """The lines come in another order now, and the one that counts the failures gives their cause too."""
     then, now = (folder / "verdict.txt").read_text().splitlines(), mbotune.compare(study).splitlines()

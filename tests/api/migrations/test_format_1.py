@@ -8,6 +8,7 @@ import optuna
 import pytest
 
 import mbotune
+from support.releases import with_released_keys
 from support.studies import optuna_storage, optuna_study
 
 FIXTURES = Path(__file__).parents[2] / "fixtures"
@@ -19,7 +20,7 @@ def copied(tmp_path, fixture):
 
 def still_says(study, folder):
     then = json.loads((folder / "export.json").read_text()) | {"format_version": 5, "study": study.name}
-    return {key: study.export()[key] for key in then} == then
+    return {key: with_released_keys(study)[key] for key in then} == then
 
 
 @pytest.mark.parametrize(("fixture", "name"), [("format-1", "study"), ("format-1-unfinished", "finished")])

@@ -6,7 +6,7 @@ import pytest
 
 import mbotune
 from support import releases
-from support.releases import FIXTURES
+from support.releases import FIXTURES, with_released_keys
 from support.studies import optuna_study
 
 copied, exported_then = partial(releases.copied, 2), partial(releases.exported_then, 2)
@@ -16,13 +16,13 @@ copied, exported_then = partial(releases.copied, 2), partial(releases.exported_t
 def test_a_finished_study_keeps_its_verdict_and_export_and_is_not_written_to(tmp_path, solver):
     folder = copied(tmp_path, solver)
     study = mbotune.load_study("finished", dir=folder)
-    assert study.finished and study.export() == exported_then(solver)
+    assert study.finished and with_released_keys(study) == exported_then(solver)
     assert releases.has_its_verdict(study, folder)
     assert "Ablation from" in study.report().read_text()
     assert (folder / "journal.log").read_bytes() == (FIXTURES / f"format-2-{solver}/journal.log").read_bytes()
     assert mbotune.run(folder / "study.toml", name="finished", workers=0, dir=folder).export() == study.export()
     renamed = mbotune.rename_study("finished", "new", dir=folder)
-    assert renamed.export() == exported_then(solver, "new") and renamed.runs().equals(study.runs())
+    assert with_released_keys(renamed) == exported_then(solver, "new") and renamed.runs().equals(study.runs())
 
 
 @pytest.mark.parametrize("solver", ["mbo", "own"])
@@ -33,7 +33,7 @@ def test_an_unfinished_study_goes_on_from_its_trials_with_its_objective(tmp_path
     assert not stopped.finished and len(stopped.runs())
     export = mbotune.run(folder / "study.toml", name=name, workers=0, dir=folder).export()
     reopened, then = mbotune.load_study(name, dir=folder), exported_then(solver, name)
-    assert reopened.export() == export and export.keys() == then.keys()
+    assert reopened.export() == export and export.keys() >= then.keys()
     assert reopened._history.header.objective == stopped._history.header.objective
     assert (
         export["baselines"][0]["validation"]["standard_error"] == then["baselines"][0]["validation"]["standard_error"]

@@ -10,7 +10,7 @@ import mbotune
 from mbotune.run_details import describe_run
 from support import releases
 from support.kills import copy_into_database
-from support.releases import FIXTURES
+from support.releases import FIXTURES, with_released_keys
 from support.studies import optuna_study
 
 copied, exported_then = partial(releases.copied, 3), partial(releases.exported_then, 3)
@@ -20,7 +20,7 @@ copied, exported_then = partial(releases.copied, 3), partial(releases.exported_t
 def test_a_finished_study_keeps_its_verdict_export_and_runs_and_is_not_written_to(tmp_path, solver):
     folder = copied(tmp_path, solver)
     study = mbotune.load_study("finished", dir=folder)
-    assert study.finished and study.export() == exported_then(solver)
+    assert study.finished and with_released_keys(study) == exported_then(solver)
     assert releases.has_its_verdict(study, folder)
     assert study.runs().to_csv(index=False) == (folder / "runs.csv").read_text()
     assert (folder / "journal.log").read_bytes() == (FIXTURES / f"format-3-{solver}/journal.log").read_bytes()
@@ -28,7 +28,7 @@ def test_a_finished_study_keeps_its_verdict_export_and_runs_and_is_not_written_t
     assert mbotune.run(folder / "study.toml", name="finished", workers=0, dir=folder).export() == study.export()
     assert optuna_study(folder, "finished").user_attrs["mbotune format"] == 5
     renamed = mbotune.rename_study("finished", "new", dir=folder)
-    assert renamed.export() == exported_then(solver, "new")
+    assert with_released_keys(renamed) == exported_then(solver, "new")
     assert renamed.runs(details=True).equals(study.runs(details=True))
 
 
@@ -40,7 +40,8 @@ def test_an_unfinished_study_ends_as_it_would_have(tmp_path, solver, database, n
     if database:
         copy_into_database(folder, name, place["storage"])
     stopped = mbotune.load_study(name, **place).runs(details=True)
-    now, then = mbotune.run(folder / "study.toml", name=name, workers=0, **place).export(), exported_then(solver, name)
+    now = with_released_keys(mbotune.run(folder / "study.toml", name=name, workers=0, **place))
+    then = exported_then(solver, name)
     if solver == "own":  # it had no verdict to keep, so its gains rest on today's scales
         now, then = without_gains(now), without_gains(then)
     assert now == then

@@ -8,7 +8,7 @@ import pytest
 import mbotune
 from support import releases
 from support.notes import note_on, write_note
-from support.releases import FIXTURES
+from support.releases import FIXTURES, with_released_keys
 from support.studies import optuna_storage, optuna_study
 
 copied, exported_then = partial(releases.copied, 4), partial(releases.exported_then, 4)
@@ -22,7 +22,7 @@ def content_of(folder):
 def test_a_finished_study_keeps_its_verdict_export_and_runs_and_is_not_written_to(tmp_path, solver):
     before = content_of(folder := copied(tmp_path, solver))
     study = mbotune.load_study("finished", dir=folder)
-    assert study.finished and study.export() == exported_then(solver)
+    assert study.finished and with_released_keys(study) == exported_then(solver)
     assert set(mbotune.compare(study).splitlines()) == set(concealed(folder / "verdict.txt").splitlines())
     assert study.runs().to_csv(index=False) == concealed(folder / "runs.csv")
     assert len(mbotune.list_studies(dir=folder)) == 3 and content_of(folder) == before
@@ -30,7 +30,7 @@ def test_a_finished_study_keeps_its_verdict_export_and_runs_and_is_not_written_t
     assert optuna_study(folder, "finished").user_attrs["mbotune format"] == 5
     assert optuna_study(folder, "searching").user_attrs["mbotune format"] == 4
     renamed = mbotune.rename_study("finished", "new", dir=folder)
-    assert renamed.export() == exported_then(solver, "new") and renamed.runs().equals(study.runs())
+    assert with_released_keys(renamed) == exported_then(solver, "new") and renamed.runs().equals(study.runs())
     assert note_on(optuna_storage(folder), "new") == "Typed at the top\n\nMy note on finished"
 
 
@@ -44,7 +44,7 @@ def test_an_unfinished_study_ends_as_it_would_have_with_its_note(tmp_path, solve
     folder = copied(tmp_path, solver)
     stopped = mbotune.load_study(name, dir=folder).runs(details=True)
     study = mbotune.run(folder / "study.toml", name=name, workers=0, dir=folder)
-    assert study.export() == exported_then(solver, name)
+    assert with_released_keys(study) == exported_then(solver, name)
     assert len(stopped) and study.runs(details=True).seed[: len(stopped)].equals(stopped.seed)
     assert note_on(optuna_storage(folder), name) == f"My note on {name}"
 
