@@ -38,11 +38,11 @@ class Landscape:
     def breaks(self) -> NDArray[np.bool_]:
         """Whether each trial is likely to break a constraint, by the search's models."""
         header = self._history.header
-        margins = [
-            Feasibility(each, self._estimator, self.trials, header.profile.deterministic, Encoder(header.space)).margins
-            for each in header.objective.bounds
-        ]
-        return np.asarray(np.min([np.zeros(len(self.trials)), *margins], axis=0) < 0)
+        deterministic, encode = header.profile.deterministic, Encoder(header.space)
+        breaks = np.zeros(len(self.trials), np.bool_)
+        for constraint in header.objective.bounds:
+            breaks |= Feasibility(constraint, self._estimator, self.trials, deterministic, encode).breaks
+        return breaks
 
     def possible_scores(self, effects: Floats) -> Floats:
         """Returns effects as mean scores, but none beyond the best and the worst solved run."""

@@ -1,13 +1,12 @@
 """The metrics of validated configurations, and what they say of the constraints."""
 
-import statistics
 from collections.abc import Sequence
 from typing import NamedTuple
 
 from mbotune.studies.analysis.validated import Validated
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.results import SECONDS
-from mbotune.tuning.search.constraint_checks import metric_values
+from mbotune.tuning.search.constraint_checks import mean_over_instances, metric_values
 from mbotune.tuning.storage.run_history import RunHistory
 
 
@@ -39,4 +38,4 @@ def summary_of(
     values = metric_values(validated.history, configuration, metric, validated.validating(instances))
     if not values:
         return None
-    return MetricSummary(statistics.fmean(map(statistics.fmean, values)), min(map(min, values)), max(map(max, values)))
+    return MetricSummary(mean_over_instances(values), min(map(min, values)), max(map(max, values)))

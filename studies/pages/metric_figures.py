@@ -1,38 +1,28 @@
 """Each metric against the objective, so that a trade-off can be seen."""
 
-import statistics
-from collections.abc import Callable
-
 import plotly.graph_objects as go
 from plotly.subplots import make_subplots
 
 from mbotune.studies.analysis.landscape import Landscape
 from mbotune.studies.analysis.metrics import metric_names
 from mbotune.studies.pages.style import MUTED, OTHERS, STANDARD, WINNER, finish, label, logarithmic
-from mbotune.tuning.definition.constraints import Constraint
 from mbotune.tuning.records import Trial
 from mbotune.tuning.results import SECONDS
 from mbotune.tuning.storage.run_history import RunHistory
 
 _MOST_PANELS = 12
-_STATISTICS: dict[str, Callable[[list[float]], float]] = {"mean": statistics.fmean, "max": max, "min": min}
-
-
-def _statistic(constraint: Constraint) -> str:
-    if not constraint.is_worst_case:
-        return "mean"
-    return "max" if constraint.sign > 0 else "min"
 
 
 def trade_off_figure(history: RunHistory, landscape: Landscape, best: Trial, role: str) -> go.Figure | None:
     """Returns a panel for each metric, with a point for each trial and a line for each bound.
 
-    A panel shows the statistic that is constrained, and else the mean. The `best` trial is marked with its `role`.
+    A panel shows the statistic that is constrained, and else the mean, as if each trial had met all instances. The
+    `best` trial is marked with its `role`.
     """
     header, solved = history.header, landscape.of_solved_runs
     bounds: dict[tuple[str, str], list[float]] = {}
     for constraint in header.objective.bounds:
-        bounds.setdefault((constraint.metric, _statistic(constraint)), []).append(constraint.bound)
+        bounds.setdefault((constraint.metric, constraint.statistic), []).append(constraint.bound)
     covered = {metric for metric, _ in bounds}
     if header.objective.is_time:
         covered.add(SECONDS)  # as the objective itself
@@ -53,9 +43,9 @@ def trade_off_figure(history: RunHistory, landscape: Landscape, best: Trial, rol
     for index, (metric, statistic) in enumerate(panels):
         panel = {"row": index // columns + 1, "col": index % columns + 1}
         values = {
-            trial.number: _STATISTICS[statistic](own)
+            trial.number: value
             for trial in landscape.trials
-            if (own := landscape.estimates.metrics.of_trial(trial.number).get(metric))
+            if (value := landscape.estimates.metrics.figure(trial.number, metric, statistic)) is not None
         }
         for name, trials, marker in kinds:
             shown = [trial for trial in trials if trial.number in values]

@@ -1,5 +1,6 @@
 """Metrics and constraints in sentences and tables."""
 
+import math
 from collections.abc import Sequence
 
 from mbotune.studies.analysis.metrics import summary_of
@@ -21,7 +22,7 @@ def constraint_sentences(validated: Validated, configuration: Assignment, name: 
             opening = f"On the {where} instances, {_finding(check, name)}"
             if check.finding is Finding.BROKEN:
                 opening = f"Warning: on the {where} instances, {_finding(check, name)}"
-            sentences.append(f"{opening}: {_evidence(check, unit)}.")
+            sentences.append(f"{opening}: {_evidence(check, unit)}.{_unsolved_note(check)}")
     return sentences
 
 
@@ -36,22 +37,32 @@ def _evidence(check: Check, unit: str) -> str:
     if check.value is None:
         return "no solved run gave that metric"
     if check.broken_runs:
-        return f"{check.broken_runs:,} of its {check.runs:,} runs did, the worst with {check.value:z.6g}"
-    if check.highest_rate is not None:
+        worst = "no number" if math.isnan(check.value) else f"{check.value:z.6g}"
+        return f"{check.broken_runs:,} of its {check.runs:,} runs did, the worst with {worst}"
+    if check.constraint.is_worst_case:
         worst = f"the worst of {check.runs:,} runs had {check.value:z.6g}"
         if not check.highest_rate:
             return worst
         return f"{worst}. With 95% confidence, under {100 * check.highest_rate:.2g}% of {unit} break it"
     mean = f"the mean is {check.value:z.6g}"
-    if check.interval is None or check.confidence is None:
+    if check.interval is None:
         return f"{mean}, from too few runs for an interval"
     low, high = check.interval
     if low == high:
         return mean
+    figures = f"{mean}, 95% interval {low:z.4g} to {high:z.4g}"
+    if check.confidence is None:
+        return figures
     confidence = f"{check.confidence:.1%}"
     if not 1 - _SURE <= check.confidence <= _SURE:
         confidence = f"over {_SURE:.1%}" if check.confidence > _SURE else f"under {1 - _SURE:.1%}"
-    return f"{mean}, 95% interval {low:z.4g} to {high:z.4g}. The confidence that it holds is {confidence}"
+    return f"{figures}. The confidence that it holds is {confidence}"
+
+
+def _unsolved_note(check: Check) -> str:
+    if check.finding is not Finding.UNDECIDED or not (check.runs and check.unsolved_runs):
+        return ""
+    return f" Unsolved runs give no {check.constraint.metric}, and it had {check.unsolved_runs:,}."
 
 
 def metric_table(validated: Validated, configurations: Rows, metrics: Sequence[str]) -> Table:
@@ -73,8 +84,8 @@ def constraint_table(validated: Validated, configurations: Rows) -> Table:
         for name, configuration in configurations:
             for check in validated.checks(configuration, instances):
                 figures = (check.value, *(check.interval or (None, None)))
-                broken = check.broken_runs if check.constraint.is_worst_case else None
-                cells = [None if each is None else Cost(each) for each in figures]
+                broken = check.broken_runs if check.constraint.is_worst_case or check.broken_runs else None
+                cells = [None if each is None or math.isnan(each) else Cost(each) for each in figures]
                 rows.append([check.constraint.text, name, where, check.finding.value, *cells, broken])
     rows.sort(key=lambda row: (str(row[0]), row[2] != TUNING))
     columns = ("constraint", "of", "instances", "finding", "value", "95% low", "95% high", "broken runs")

@@ -1,18 +1,20 @@
 """What a configuration's validation runs say of a constraint. Both the final order and the verdict rest on it."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from enum import StrEnum
+from statistics import median_low
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import stdtr, stdtrit
 
 from mbotune.tuning.definition.constraints import Constraint
 from mbotune.tuning.definition.space import Assignment
-from mbotune.tuning.storage.run_history import RunHistory
+from mbotune.tuning.records import EARLIER, TUNING, phase_name
+from mbotune.tuning.search.mean_evidence import LEVEL, MeanEvidence
+from mbotune.tuning.storage.run_history import Floats, RunHistory, StoredRuns
 
-_LEVEL = 0.05
+_ByInstance = Mapping[int, list[float]]  # a metric's values, for each instance that has any
 
 
 class Finding(StrEnum):
@@ -36,88 +38,183 @@ class Check(NamedTuple):
 
     constraint: Constraint
     finding: Finding
-    runs: int  # that gave the metric
-    value: float | None = None  # the mean or the worst
+    runs: int  # that tell of the metric
+    value: float | None = None  # the mean or the worst; it is not finite if a run gave no finite number
     interval: tuple[float, float] | None = None  # of a mean, at 95%
     confidence: float | None = None  # that a mean keeps the bound
-    broken_runs: int = 0  # of a worst case; on the tuning instances, those of all phases count
+    broken_runs: int = 0  # that break it on their own; on the tuning instances, those of all phases count
     highest_rate: float | None = None  # of runs that break a worst case, at 95%, if none did
+    unsolved_runs: int = 0  # which tell nothing of the metric
 
     @property
     def seems_kept(self) -> bool:
         """Whether the figure itself is within the bound, however sure that is."""
-        is_within = self.value is not None and self.constraint.excess([self.value])[0] <= 0
-        return bool(is_within) and self.finding is not Finding.BROKEN
+        if self.value is None or self.finding is Finding.BROKEN:
+            return False
+        return bool(self.constraint.excess_of_means([self.value])[0] <= 0)
 
 
 def metric_values(history: RunHistory, configuration: Assignment, metric: str, on: Validating) -> list[list[float]]:
     """Returns a metric's values in the validation, for each instance that has any."""
-    stored = (history.stored_runs("validation", configuration, instance, range(on.runs)) for instance in on.instances)
+    stored = _validation_runs(history, configuration, on)
     by_instance = ([numbers[metric] for numbers in runs.numbers() if metric in numbers] for runs in stored)
     return list(filter(None, by_instance))
 
 
+def mean_over_instances(by_instance: Iterable[list[float]]) -> float:
+    """Returns a mean in which each instance counts alike."""
+    with np.errstate(invalid="ignore"):  # infinities of both signs have none
+        return float(np.mean([np.mean(own) for own in by_instance]))
+
+
 def checks(history: RunHistory, configuration: Assignment, on: Validating) -> list[Check]:
     """Returns a check for each constraint of the study."""
-    found = []
-    for constraint in history.header.objective.bounds:
-        values = metric_values(history, configuration, constraint.metric, on)
-        is_exact = history.header.profile.deterministic and not on.is_sample
-        if not values:
-            found.append(Check(constraint, Finding.UNDECIDED, 0))
-        elif not constraint.is_worst_case:
-            found.append(_of_mean(constraint, values, on.is_sample, is_exact))
+    return [_Evidence(history, configuration, on, each).check() for each in history.header.objective.bounds]
+
+
+class _Evidence:
+    """The runs that bear on one constraint for one configuration.
+
+    Only its validation can show that it keeps the bound. The runs that chose it can show that it does not, and those of
+    all configurations can show how high a rare run may be.
+    """
+
+    def __init__(self, history: RunHistory, configuration: Assignment, on: Validating, constraint: Constraint) -> None:
+        self._history, self._configuration, self._on, self._constraint = history, configuration, on, constraint
+        self._is_deterministic = history.header.profile.deterministic
+        self._is_exact = self._is_deterministic and not on.is_sample
+        self._by_instance = self._values_of(_validation_runs(history, configuration, on))
+        self._values = _joined(self._by_instance)
+
+    def check(self) -> Check:
+        check = self._broken_by_single_runs() or self._of_validation()
+        unsolved = len(self._on.instances) * self._on.runs - len(self._values)
+        if unsolved and check.finding is Finding.HOLDS:  # they may hide what breaks it
+            check = check._replace(finding=Finding.UNDECIDED, confidence=None, highest_rate=None)
+        return check._replace(unsolved_runs=unsolved)
+
+    def _values_of(self, stored: Iterable[StoredRuns]) -> _ByInstance:
+        by_instance: dict[int, list[float]] = {}
+        for runs in stored:
+            for value in map(self._constraint.value_in, runs.numbers()):
+                if value is not None:
+                    by_instance.setdefault(runs.instance, []).append(value)
+        return by_instance
+
+    def _broken_by_single_runs(self) -> Check | None:
+        """Returns the check if there is a run that no other can make up for, as one without a finite number is."""
+        values = self._values
+        if not self._history.header.instances[self._on.instances[0]].unseen:
+            values = values + _joined(self._values_of(_search_runs(self._history, self._configuration)))
+        excess = self._constraint.excess(values)
+        breaks = excess > 0 if self._binds_every_run(excess) else np.isinf(excess)
+        if not breaks.any():
+            return None
+        worst = values[int(excess.argmax())]
+        return Check(self._constraint, Finding.BROKEN, len(values), worst, broken_runs=int(breaks.sum()))
+
+    def _binds_every_run(self, excess: Floats) -> bool:
+        """A worst case does. So does a mean whose bound the study's best runs merely meet, as a count's zero."""
+        if self._constraint.is_worst_case:
+            return True
+        if excess.min(initial=math.inf) != 0:
+            return False
+        return all((self._constraint.excess(_joined(others)) >= 0).all() for others in self._other_values())
+
+    def _of_validation(self) -> Check:
+        if not self._values:
+            return Check(self._constraint, Finding.UNDECIDED, 0)
+        return self._of_worst_case() if self._constraint.is_worst_case else self._of_mean()
+
+    def _of_worst_case(self) -> Check:
+        values = self._values
+        worst = values[int(self._constraint.excess(values).argmax())]
+        independent = len(self._by_instance) if self._on.is_sample else len(values)
+        rate = 0.0 if self._is_exact else 1 - LEVEL ** (1 / independent)  # Clopper and Pearson's bound for no event
+        return Check(self._constraint, Finding.HOLDS, len(values), worst, highest_rate=rate)
+
+    def _of_mean(self) -> Check:
+        constraint, runs = self._constraint, len(self._values)
+        mean = mean_over_instances(self._by_instance.values())
+        evidence = self._mean_evidence(float(constraint.excess_of_means([mean])[0]))
+        if evidence is None:
+            return Check(constraint, Finding.UNDECIDED, runs, mean)
+        finding = Finding.UNDECIDED
+        if evidence.high <= 0:
+            finding = Finding.HOLDS
+        elif evidence.low > 0:
+            finding = Finding.BROKEN
+        low, high = sorted(mean + constraint.sign * (end - evidence.mean) for end in (evidence.low, evidence.high))
+        return Check(constraint, finding, runs, mean, (low, high), evidence.confidence)
+
+    def _mean_evidence(self, mean: float) -> MeanEvidence | None:
+        """Returns the evidence on a mean excess, or None if the runs are too few to show their spread."""
+        if self._is_exact:
+            return MeanEvidence(mean, error=0.0, freedom=1)
+        by_instance = [self._constraint.excess(own) for own in self._by_instance.values()]
+        if not self._on.is_sample and min(map(len, by_instance)) > 1:
+            evidence = MeanEvidence.over_seeds(mean, by_instance)
+        elif len(by_instance) > 1:
+            evidence = MeanEvidence.over_instances(mean, by_instance)
         else:
-            is_unseen = history.header.instances[on.instances[0]].unseen
-            earlier = [] if is_unseen else list(_before_validation(history, configuration, constraint.metric))
-            found.append(_of_worst_case(constraint, values, earlier, on.is_sample, is_exact))
-    return found
+            return None
+        return evidence._replace(spike=self._spike(mean, by_instance))
+
+    def _spike(self, mean: float, by_instance: list[Floats]) -> float:
+        """Returns what one more bad run would add to the mean excess, or in a sample one more bad instance."""
+        # A count can be one higher, although no run has shown that.
+        least_rise = 1.0 if all(float(value).is_integer() for value in self._values) else 0.0
+        independent = len(by_instance) if self._is_deterministic else len(self._values)
+        of_run = max(self._highest_rise(mean), least_rise) / independent
+        if not self._on.is_sample:
+            return of_run
+        hardest = max(float(own.mean()) for own in by_instance)
+        return max(of_run, max(hardest - mean, least_rise) / len(by_instance))
+
+    def _highest_rise(self, mean: float) -> float:
+        """Returns how far a run has lain above the configuration's own level on its instance.
+
+        That is any run of a configuration that usually keeps the bound, as its spikes may be this one's too.
+        """
+        excess = self._constraint.excess
+        levels = {instance: float(excess(own).mean()) for instance, own in self._by_instance.items()}
+
+        def rises(by_instance: _ByInstance) -> list[float]:
+            own_levels = [levels.get(instance, mean) for instance, own in by_instance.items() for _ in own]
+            return list(filter(math.isfinite, (excess(_joined(by_instance)) - own_levels).tolist()))
+
+        highest = max(rises(self._by_instance))
+        for others in map(rises, self._other_values()):
+            if others and mean + median_low(others) <= 0:
+                highest = max(highest, *others)
+        return highest
+
+    def _other_values(self) -> Iterator[_ByInstance]:
+        history = self._history
+        for configuration in dict.fromkeys(configuration for _, configuration in history.runs):
+            yield self._values_of(_search_runs(history, configuration))
+        for baseline in history.header.baselines:
+            yield self._values_of(_validation_runs(history, baseline.configuration, self._on))
 
 
-def _before_validation(history: RunHistory, configuration: Assignment, metric: str) -> Iterator[float]:
-    """Yields the values of the runs that chose a configuration, as far as today's solver made them."""
-    for phase in [phase for phase, each in history.runs if each == configuration]:
-        for runs in history.pieces(phase, configuration) if phase not in ("validation", "ablation") else ():
+def _joined(by_instance: _ByInstance) -> list[float]:
+    return [value for own in by_instance.values() for value in own]
+
+
+def _validation_runs(history: RunHistory, configuration: Assignment, on: Validating) -> Iterator[StoredRuns]:
+    for instance in on.instances:
+        yield history.stored_runs("validation", configuration, instance, range(on.runs))
+
+
+def _search_runs(history: RunHistory, configuration: Assignment) -> Iterator[StoredRuns]:
+    """Yields the runs that chose a configuration, as far as today's solver made them."""
+    header = history.header
+    phases = dict.fromkeys(phase_name(kind, group) for group in (None, *header.groups) for kind in (EARLIER, *TUNING))
+    for phase in phases:
+        for runs in history.pieces(phase, configuration):
             is_current = (phase, configuration, runs.instance, runs.first) not in history.of_earlier_version
-            if is_current and not history.header.instances[runs.instance].unseen:
-                yield from (numbers[metric] for numbers in runs.numbers() if metric in numbers)
-
-
-def _of_worst_case(
-    constraint: Constraint, by_instance: list[list[float]], earlier: list[float], is_sample: bool, is_exact: bool
-) -> Check:
-    """The runs that chose the configuration can show that it breaks the bound, but are no evidence that it does not."""
-    values = [value for own in by_instance for value in own]
-    everything = [*values, *earlier]
-    excess = constraint.excess(everything)
-    worst = everything[int(excess.argmax())]
-    if broken := int(np.count_nonzero(excess > 0)):
-        return Check(constraint, Finding.BROKEN, len(everything), worst, broken_runs=broken)
-    independent = len(by_instance) if is_sample else len(values)
-    rate = 0.0 if is_exact else 1 - _LEVEL ** (1 / independent)  # Clopper and Pearson's bound for no event
-    return Check(constraint, Finding.HOLDS, len(values), worst, highest_rate=rate)
-
-
-def _of_mean(constraint: Constraint, by_instance: list[list[float]], is_sample: bool, is_exact: bool) -> Check:
-    means, runs = np.array([np.mean(own) for own in by_instance]), sum(map(len, by_instance))
-    mean = math.fsum(means) / len(means)
-    if is_exact:
-        error, freedom = 0.0, 1
-    elif not is_sample and min(map(len, by_instance)) > 1:
-        error = math.sqrt(sum(np.var(own, ddof=1) / len(own) for own in by_instance)) / len(means)
-        freedom = runs - len(means)
-    elif len(means) > 1:
-        error, freedom = float(means.std(ddof=1)) / math.sqrt(len(means)), len(means) - 1
-    else:
-        return Check(constraint, Finding.UNDECIDED, runs, mean)
-    excess, margin = float(constraint.excess([mean])[0]), float(stdtrit(freedom, 1 - _LEVEL / 2)) * error
-    confidence = float(stdtr(freedom, -excess / error)) if error else float(excess <= 0)
-    finding = Finding.UNDECIDED
-    if excess + margin <= 0:
-        finding = Finding.HOLDS
-    elif excess - margin > 0:
-        finding = Finding.BROKEN
-    return Check(constraint, finding, runs, mean, (mean - margin, mean + margin), confidence)
+            if is_current and not header.instances[runs.instance].unseen:
+                yield runs
 
 
 def are_broken(found: Sequence[Check]) -> bool:

@@ -7,29 +7,35 @@ with the objective, as in constrained Thompson sampling (Eriksson and Poloczek 2
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.spatial.distance import cdist
 
 from mbotune.tuning.definition.constraints import Constraint
 from mbotune.tuning.records import Trial
 from mbotune.tuning.search.model.encoding import Encoder
+from mbotune.tuning.search.model.excesses import Excesses, Flags
 from mbotune.tuning.search.model.gaussian_process import GaussianProcess, Hyperparameters, Noisy
 from mbotune.tuning.search.model.performance_estimates import PerformanceEstimator
-from mbotune.tuning.search.model.two_way_fit import RunTable, TwoWayFit, Whole
+from mbotune.tuning.search.model.two_way_fit import Whole
 from mbotune.tuning.storage.run_history import Floats
 
 CERTAIN = 1e6  # a margin that leaves no doubt
-_LEAST_ALIKE_RUNS, _ALIKE_SHARE = 12, 0.1  # the runs of trials with a similar mean, which tell a trial's noise
-_RUNS_FOR_OWN_NOISE = 8  # at which a trial's own runs count for as much as those
+# The standard deviations by which a trial must keep each constraint to lead. The best trial that seems to keep one is
+# likely to have had luck, so fewer would often choose one that breaks it; more keep further from its edge.
+SURE_MARGIN = 2.5
 _NEAR_SHARE = 2 / 3  # of the runs, that tell where a worst case begins; with all, any far corner would decide it
+_CLEAN_SHARE = 0.25  # of the runs, that vouch for a trial in their midst; fewer would go nearer to a rare violation
+_SURE_SHARE = 0.15  # of the runs of unbroken trials; if the sure ones have fewer, all are near the bound by nature
 _UNLUCKIEST_TRIALS = 3  # whose spread tells how much worse a run may still be; more keep further from the edge
 
 
 class Feasibility:
-    """A model of one constraint, from the runs that an `estimator` has.
+    """A model of one constraint, from the runs that an `estimator` has. It has an entry for each of the `trials` in:
 
-    Its *margins* say by how many standard deviations each of the `trials` keeps the constraint. A worst case is kept
-    below the mean at which the unluckiest run nearby would have broken it, and never by a trial that has broken it.
+    - `margins`: by how many standard deviations the trial keeps the constraint;
+    - `keeps`: whether that is sure enough for it to lead;
+    - `breaks`: whether it is likely to break the constraint on the search's own instances.
+
+    It has no `model` while no run points to an edge.
     """
 
     def __init__(
@@ -41,37 +47,91 @@ class Feasibility:
         encode: Encoder,
         earlier: Hyperparameters | None = None,
     ) -> None:
-        self._constraint = constraint
+        self._encode, self._earlier = encode, earlier
         self.model: GaussianProcess | None = None
         self.margins = np.full(len(trials), -CERTAIN)
-        self.instances_met = np.zeros(len(trials), np.int64)
-        instances, measured = len(estimator.columns), estimator.metrics.values.get(constraint.metric, [])
-        if not (measured := [each for each in measured if trials[each.trial].point is not None]):
+        self.keeps = np.zeros(len(trials), np.bool_)
+        self.breaks = np.ones(len(trials), np.bool_)
+        if (measured := estimator.metrics.measured(constraint.metric)) is None:
             return
-        trial, column = (np.array(each, np.int64) for each in list(zip(*measured, strict=True))[:2])
-        excess = constraint.excess([each.value for each in measured])
-        table = _as_table(trial, column, excess / _usual_size(excess), len(trials), instances)
-        self.instances_met = np.count_nonzero(table.by_cell(np.ones(len(trial))), axis=1)
-        is_exact = (self.instances_met == instances) & deterministic
-        means, errors = _trial_means(table, is_exact)
-
-        # Beyond the usual size, the scale is logarithmic, so that trials far from the bound do not drown those near it.
-        known, noisy = np.unique(trial), Noisy(np.arcsinh(means), errors / np.hypot(1, means))
+        self._excesses = excesses = Excesses(constraint, measured, len(estimator.columns), deterministic)
+        inside = [number for number in np.flatnonzero(excesses.runs).tolist() if trials[number].point is not None]
+        if not inside:
+            return
+        self._known = known = np.array(inside)
         self._features = encode([trials[number].configuration for number in known])
-        self.model = GaussianProcess(encode, self._features, noisy, known, earlier)
-        self._runs = np.bincount(trial)[known]
-        worst = np.full(len(trials), -np.inf)
-        np.maximum.at(worst, trial, table.costs)
-        self._has_runs_on_bound = bool((worst == 0).any())
-        self._breaking_means = _breaking_means(np.sinh(self.model.as_effects(self.model.means)), worst[known])
-        self.margins[known] = (self._limits_at(self._features) - self.model.means) / self.model.deviations()
-        if constraint.is_worst_case:
-            self.margins[is_exact] = CERTAIN
-            self.margins[worst > 0] = -CERTAIN - np.arcsinh(means[worst > 0])
+        if excesses.binds_every_run:
+            self._judge_worst_case()
         else:
-            is_exact |= (errors == 0) & (means <= 0)
-            self.margins[is_exact & (means <= 0)] = CERTAIN
-        self.margins = self.margins.round(6)
+            self._judge_mean()
+
+    def _judge_mean(self) -> None:
+        """A mean leaves room for new instances. If no trial does, that would only cost, and is not asked for."""
+        known, means, allowances = self._known, self._excesses.means(), self._excesses.allowances()
+        self._fit_mean(means, allowances)
+        if allowances.any() and self.margins.max() < SURE_MARGIN:
+            self._fit_mean(means, np.zeros(len(allowances)))
+        self.keeps = self.margins >= SURE_MARGIN
+        self.breaks[known] = (self.margins[known] < 0) & (means.effects[known] > 0)
+
+    def _fit_mean(self, means: Noisy, allowances: Floats) -> None:
+        excesses, known = self._excesses, self._known
+        needed = means.effects + allowances
+        is_certain = (means.errors == 0) & (needed <= 0)
+        # A trial that rests on the bound keeps it as well as any other, so the model gets it as lying well within.
+        is_resting = is_certain & (needed == 0)
+        if excesses.stops_at_bound:
+            is_resting |= ~excesses.has_run_beyond
+        model = self._fit(Noisy(np.where(is_resting, np.minimum(needed, -1), needed), means.errors), is_certain)
+        self.margins[known] += _overlap(model, allowances[known] / np.hypot(1, needed[known]))
+
+    def _judge_worst_case(self) -> None:
+        """A worst case is kept below the mean at which the unluckiest run nearby would have broken it."""
+        excesses, known = self._excesses, self._known
+        if not excesses.has_run_beyond.any():
+            self.margins[known] = CERTAIN
+        elif excesses.stops_at_bound:
+            self._fit_violations()
+        else:
+            self._fit_worst_case(excesses.distances)
+            runs = excesses.runs[known] * ~excesses.has_run_beyond[known]
+            if runs[self.margins[known] >= SURE_MARGIN].sum() < _SURE_SHARE * runs.sum():
+                self._fit_violations()
+        is_sure, met = self.margins[known] >= SURE_MARGIN, excesses.instances_met[known]
+        self.keeps[known] = is_sure & (met >= met[is_sure].max(initial=0))  # one instance may be all that breaks it
+        self.breaks[known] = excesses.has_run_beyond[known]
+
+    def _fit_violations(self) -> None:
+        """Judges by the runs beyond the bound alone, however near the others come to it."""
+        self._fit_worst_case(self._excesses.violations)
+        self.margins[self._known] = np.maximum(self.margins[self._known], self._margins_of_clean_surroundings())
+
+    def _fit_worst_case(self, of_runs: Floats) -> None:
+        self._worst = self._excesses.largest(of_runs)[self._known]
+        self._fit(self._excesses.means_of(of_runs), self._excesses.is_exact)
+
+    def _margins_of_clean_surroundings(self) -> Floats:
+        """Returns margins from the runs that lie nearer to each trial than any trial that broke the bound.
+
+        Rare violations are too few for the model to be sure of any place.
+        """
+        runs, has_broken = self._excesses.runs[self._known], self._excesses.has_run_beyond[self._known]
+        distances = cdist(self._features, self._features).round(9)
+        to_broken = distances[:, has_broken].min(axis=1, initial=np.inf, keepdims=True)
+        clean_share = (distances < to_broken) @ runs / runs.sum()
+        return np.where(has_broken, -np.inf, SURE_MARGIN * clean_share / _CLEAN_SHARE).round(6)
+
+    def _fit(self, means: Noisy, is_certain: Flags) -> GaussianProcess:
+        """Fits the model, and takes the margins from it, except where a trial's own runs leave no doubt."""
+        known = self._known
+        # Beyond the usual size, the scale is logarithmic, so that trials far from the bound do not drown those near it.
+        noisy = Noisy(np.arcsinh(means.effects).round(9), means.errors / np.hypot(1, means.effects))
+        self.model = model = GaussianProcess(self._encode, self._features, noisy, known, self._earlier)
+        margins = (self._limits_at(self._features) - model.means) / model.deviations()
+        margins[is_certain[known]] = CERTAIN
+        margins = np.where(self._excesses.is_ruled_out[known], -CERTAIN - noisy.effects[known], margins)
+        self.margins[known] = margins.round(6)
+        return model
 
     def excess_at(self, features: Floats) -> tuple[Floats, Floats]:
         """Returns how far configurations lie beyond the constraint on the model's scale, and the covariance of that."""
@@ -83,61 +143,38 @@ class Feasibility:
         """Returns the highest value of the model at which a configuration with these features keeps the constraint."""
         assert self.model is not None
         limits = np.zeros(len(features))
-        if self._constraint.is_worst_case:
+        if self._excesses.binds_every_run:
+            runs = self._excesses.runs[self._known]
             nearest = np.argsort(cdist(features, self._features).round(9), axis=1, kind="stable")
-            runs_nearer = np.cumsum(self._runs[nearest], axis=1) - self._runs[nearest]
-            is_near = runs_nearer < _NEAR_SHARE * self._runs.sum()
-            limits = self._lowest_breaking_mean(nearest, is_near)
+            runs_nearer = np.cumsum(runs[nearest], axis=1) - runs[nearest]
+            limits = self._lowest_breaking_mean(nearest, runs_nearer < _NEAR_SHARE * runs.sum())
         return self.model.as_means(np.arcsinh(limits))
 
-    def _lowest_breaking_mean(self, trials: Whole, is_near: NDArray[np.bool_]) -> Floats:
+    def _lowest_breaking_mean(self, trials: Whole, is_near: Flags) -> Floats:
         """Returns for each row of trials the least mean at which a run like theirs could break a worst case.
 
         The unluckiest run so far is seldom the unluckiest there is. So the spacing of the most extreme values is added
         to it, as for the end of any distribution. A count that rests on its bound has no such spacing.
         """
-        ascending = np.sort(np.where(is_near, self._breaking_means[trials], np.inf), axis=1)
+        assert self.model is not None
+        breaking = _breaking_means(np.sinh(self.model.as_effects(self.model.means)), self._worst)
+        ascending = np.sort(np.where(is_near, breaking[trials], np.inf), axis=1)
         lowest = ascending[:, 0]
-        if self._has_runs_on_bound:
+        if (self._worst == 0).any():
             return lowest
         last = np.minimum(is_near.sum(axis=1), _UNLUCKIEST_TRIALS) - 1
         spacing = ascending[np.arange(len(ascending)), last] - lowest
         return np.asarray(lowest - spacing)
 
 
-def _usual_size(excess: Floats) -> float:
-    """Returns how far from the bound the runs usually are that are not on it."""
-    sizes = np.abs(excess[np.abs(excess) > 1e-300])
-    return float(np.median(sizes)) if len(sizes) else 1.0
+def _overlap(model: GaussianProcess, allowances: Floats) -> Floats:
+    """Returns the standard deviations by which a sure margin on top of these allowances is more than both need.
 
-
-def _as_table(trial: Whole, column: Whole, values: Floats, trials: int, instances: int) -> RunTable:
-    uncapped, one_class = np.zeros(len(trial), np.bool_), np.zeros(instances, np.int64)
-    seeds = np.arange(len(trial))
-    return RunTable(trial, column, seeds, values, uncapped, trials, list(range(instances)), one_class, False)
-
-
-def _trial_means(table: RunTable, is_exact: NDArray[np.bool_]) -> tuple[Floats, Floats]:
-    """Returns each trial's mean over all instances, and its standard error.
-
-    The noise of a metric often grows with its size. So a trial's is taken from its own runs, and from those of the
-    trials with the most similar means.
+    Luck with the runs and luck with the instances are independent, so they add as squares.
     """
-    from scipy.ndimage import uniform_filter1d  # slow to import, and only constraints need it
-
-    fit, trial = TwoWayFit(table, table.costs), table.trial
-    runs = np.bincount(trial, minlength=table.trials)
-    own_means = np.bincount(trial, table.costs, table.trials) / np.maximum(runs, 1)
-    means = np.where(is_exact, own_means, np.nan_to_num(fit.effects) + fit.mean_level)
-    squares = fit.residuals**2 * runs[trial] / np.maximum(runs[trial] - 1, 1)
-    by_mean = np.argsort(means[trial].round(9), kind="stable")
-    alike = np.empty(len(trial))
-    window = min(max(_LEAST_ALIKE_RUNS, round(_ALIKE_SHARE * len(trial))), len(trial))
-    alike[by_mean] = uniform_filter1d(squares[by_mean], window, mode="reflect")
-    weight = runs[trial] / (runs[trial] + _RUNS_FOR_OWN_NOISE)
-    variances = np.bincount(trial, weight * squares + (1 - weight) * np.maximum(alike, 0), table.trials)
-    errors = np.sqrt(variances) / np.maximum(np.bincount(trial, fit.sensitivities[table.column], table.trials), 1e-9)
-    return means.round(9), np.where(is_exact, 0.0, errors).round(9)
+    deviations = model.as_effects(model.means + model.deviations()) - model.as_effects(model.means)
+    allowed = allowances / np.maximum(deviations, 1e-9)
+    return np.asarray((SURE_MARGIN + allowed - np.hypot(SURE_MARGIN, allowed)).round(6))
 
 
 def _breaking_means(means: Floats, worst: Floats) -> Floats:

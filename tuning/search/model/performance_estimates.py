@@ -64,7 +64,7 @@ class PerformanceEstimator:
         self._settled: set[tuple[int, int]] = set()
         self._table = _as_table([])
         self._new: list[_Row] = []
-        self.metrics = MetricRuns()
+        self.metrics = MetricRuns(objective.record.bounds)
         self._solved_runs, self._solved_sums = Counter[int](), defaultdict[int, float](float)  # by trial
 
     @classmethod

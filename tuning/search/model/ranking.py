@@ -10,16 +10,13 @@ from mbotune.tuning.definition.constraints import Constraint
 from mbotune.tuning.objective import MeanCost, Objective
 from mbotune.tuning.records import Trial
 from mbotune.tuning.search.model.encoding import Encoder
-from mbotune.tuning.search.model.feasibility import CERTAIN, Feasibility
+from mbotune.tuning.search.model.feasibility import CERTAIN, SURE_MARGIN, Feasibility
 from mbotune.tuning.search.model.gaussian_process import GaussianProcess
 from mbotune.tuning.search.model.performance_estimates import Observation, PerformanceEstimator
 
 # A rival that would have failed so often at another trial's rate, and never did, is the more reliable.
 _FAILURES_EXPECTED = 3
 _TARGET_LEVEL = 0.025
-# The standard deviations by which a trial must keep each constraint to lead. The best trial that seems to keep one is
-# likely to have had luck, so fewer would often choose one that breaks it; more keep further from its edge.
-SURE_MARGIN = 2.5
 _LARGE = 3  # times the mean instance's part of the objective; with less, trials would keep to too few instances
 _DECISIVE_LOSSES, _DECISIVE_SIZES = 0.1, 0.5  # shares of the objective
 
@@ -60,17 +57,15 @@ class Ranking:
     def _update_margins(self, trials: Sequence[Trial]) -> None:
         """Notes the least margin by which each trial keeps a constraint, and whether it surely `keeps` them all."""
         self.margins = np.full(len(trials), CERTAIN)
-        is_tested, deterministic = np.ones(len(trials), np.bool_), self.objective.header.profile.deterministic
+        self.keeps = np.ones(len(trials), np.bool_)
+        deterministic = self.objective.header.profile.deterministic
         for constraint in self.objective.record.bounds:
             earlier = self.feasibilities[constraint].model if constraint in self.feasibilities else None
             hyperparameters = earlier.hyperparameters if earlier else None
             feasibility = Feasibility(constraint, self.estimator, trials, deterministic, self.encode, hyperparameters)
             self.feasibilities[constraint] = feasibility
             self.margins = np.minimum(self.margins, feasibility.margins)
-            if constraint.is_worst_case:  # one instance may be all that breaks it
-                met = feasibility.instances_met
-                is_tested &= met >= met[feasibility.margins >= SURE_MARGIN].max(initial=0)
-        self.keeps = is_tested & (self.margins >= SURE_MARGIN)
+            self.keeps &= feasibility.keeps
         self._doubts = np.where(self.keeps, 0, 1 + np.maximum(SURE_MARGIN - self.margins, 0))
 
     def most_promising(self) -> list[int]:
