@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import math
 import re
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, NamedTuple, Self
@@ -61,9 +62,16 @@ class Reading(NamedTuple):
     status: Status = Status.OK  # as it reports it
 
     def with_metrics(self, numbers: Mapping[str, float | None]) -> "Reading":
-        """Returns it with the finite ones of these numbers. One that is called `seconds` is the run's own time."""
-        metrics = {name: each for name, each in numbers.items() if each is not None and abs(each) < LARGEST_NUMBER}
-        seconds = metrics.pop(SECONDS, None)
+        """Returns it with these metrics. One that is called `seconds` is the run's own time.
+
+        What is no number is left out, and what is too large to compute with is infinite.
+        """
+        metrics = {}
+        for name, number in numbers.items():
+            if number is not None and not math.isnan(number):
+                metrics[name] = number if abs(number) < LARGEST_NUMBER else math.copysign(math.inf, number)
+        # An infinite time stays a metric, as no budget could count it.
+        seconds = metrics.pop(SECONDS) if math.isfinite(metrics.get(SECONDS, math.inf)) else None
         if seconds is None or seconds < 0:
             seconds = self.seconds
         return self._replace(seconds=seconds, metrics=metrics if metrics else None)

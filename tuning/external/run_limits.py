@@ -4,11 +4,10 @@ import math
 import signal
 from typing import NamedTuple
 
-from mbotune.base.errors import suggestion
 from mbotune.tuning.external.cost_reading import LARGEST_NUMBER, Reading
 from mbotune.tuning.external.supervisor_pool import ProcessResult
 from mbotune.tuning.records import ObjectiveRecord
-from mbotune.tuning.results import COST, SECONDS, RunResult, Status
+from mbotune.tuning.results import RunResult, Status
 
 _KEPT_CHARACTERS = 1000  # of the end of each stream
 # A run with a limit on its CPU time is stopped after this multiple of the cutoff in wall time, and this many seconds
@@ -54,8 +53,6 @@ class RunLimits(NamedTuple):
             result = _unsolved(reading.seconds or 0, Status.FAILED, cause)
         else:
             result = self._judged(ended, failure, reading)
-        if result.status is Status.OK and (cause := self._lacking_metric(reading)):
-            result = _unsolved(result.seconds, Status.FAILED, cause)
         return result._replace(
             metrics=reading.metrics,
             cutoff=self.seconds,
@@ -82,15 +79,6 @@ class RunLimits(NamedTuple):
             return None
         advice = "if the cost is no time, remove measure and penalty from [objective]"
         return f"it took {seconds:g} s, but its cost of {cost:g} is no time below the cutoff; {advice}"
-
-    def _lacking_metric(self, reading: Reading) -> str | None:
-        """A run must give each metric that is constrained, or it could hide that it breaks the bound."""
-        given = [COST, SECONDS, *(reading.metrics or ())]
-        for constraint in self.objective.bounds:
-            if constraint.metric not in given:
-                hint = suggestion(constraint.metric, given)
-                return f"it gave no finite number for {constraint.metric}, which a constraint bounds.{hint}".rstrip(".")
-        return None
 
     def _judged(self, ended: ProcessResult, failure: str | None, reading: Reading) -> RunResult:
         number, succeeded = reading.number, failure is None

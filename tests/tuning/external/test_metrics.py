@@ -13,7 +13,7 @@ import numpy as np
 
 def solve(parameters, instance, seed):
     x = parameters["x"]
-    return {"cost": 10 - x + seed % 2, "gap": np.float32(x / 4), "ok": True, "status": "fine", "bound": float("inf")}
+    return {"cost": 10 - x + seed % 2, "gap": np.float32(x / 4), "ok": True, "status": "fine", "bound": float("nan")}
 """
 SCRIPT = """echo "gap = $(($1 * 25))e-2"; echo '{{"stats": {{"ok": 1}}}}'; echo $((10 - $1 + $2 % 2))"""
 COMMAND = {
