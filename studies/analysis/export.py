@@ -1,6 +1,7 @@
 """A study's best configurations, with all that is needed to repeat their validation. It holds no measured time."""
 
 import json
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -65,7 +66,8 @@ def _check_keys(check: Check) -> dict[str, Any]:
 
 
 def _short(value: float | None) -> float | None:
-    return None if value is None else float(f"{value:.10g}")
+    """Returns a figure for the export, which is None if it is not finite, as JSON has no such number."""
+    return float(f"{value:.10g}") if value is not None and math.isfinite(value) else None
 
 
 def _unsolved(verdict: Validated, configuration: Assignment, instances: Sequence[int]) -> dict[str, int]:

@@ -46,7 +46,7 @@ def rebuilt_and_noisy(folder, seed, gain):
     return rebuilt(folder, seed, gain, repeats=False)
 
 
-def _luck(seed, gain):
+def luck(seed, gain):
     """Returns a cost that any change of x draws afresh on each instance, and no seed does."""
 
     def cost(values, instance, _):
@@ -58,7 +58,7 @@ def _luck(seed, gain):
 def ignores_its_seed(folder, seed, gain):
     instances = named(range(1, 13))
     return says_better(
-        Commands(folder, _luck(seed, gain), space=X, seed=seed, instances=instances, unseen=[]).run(runs=300)
+        Commands(folder, luck(seed, gain), space=X, seed=seed, instances=instances, unseen=[]).run(runs=300)
     )
 
 
@@ -79,9 +79,9 @@ def looked_at_often(folder, seed, gain):
 
 def evaluated_on_its_own_instances(folder, seed, gain):
     """Each configuration suits some instances by luck, and the winner is the luckiest."""
-    luck = _luck(seed, gain)
+    suited = luck(seed, gain)
     keys = {"space": X, "seed": seed, "instances": named(range(1, 13)), "unseen": [], "runs": 300}
-    commands = Commands(folder, lambda values, instance, rng: luck(values, instance, rng) + rng.gauss(0, 1), **keys)
+    commands = Commands(folder, lambda values, instance, rng: suited(values, instance, rng) + rng.gauss(0, 1), **keys)
     commands.run()
     (pair,) = commands.evaluate(["study"], runs=36).export()["pairs"]
     return pair["difference_shown"] and pair["gain"] > 0

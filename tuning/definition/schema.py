@@ -10,7 +10,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 from mbotune.base.checks import MAX_RUNS, MAX_SEED, plain
 from mbotune.base.errors import InputError, suggestion
 from mbotune.base.files import read_text
-from mbotune.tuning.definition.constraints import parse_constraint
+from mbotune.tuning.definition.constraints import parse_new_constraint
 
 DEFAULT_TRIALS = 200
 MAX_TRIALS = 100_000
@@ -100,7 +100,7 @@ class ObjectiveTable(Table):
     @field_validator("constraints")
     @classmethod
     def _check_constraints(cls, texts: list[str]) -> list[str]:
-        return list(dict.fromkeys(parse_constraint(text).text for text in texts))
+        return list(dict.fromkeys(parse_new_constraint(text).text for text in texts))
 
     @model_validator(mode="after")
     def _check(self) -> Self:

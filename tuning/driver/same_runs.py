@@ -51,11 +51,9 @@ class SameRuns:
 
     def result(self, run: Run) -> Run:
         """Returns a run as the new study's limits on time would have ended it."""
+        if (run.error or "").startswith("it gave no finite number for "):  # stored by a release up to 0.4
+            raise NotTheSame("a constraint made them fail, and their costs were not kept")
         old, new = self._old.objective, self._new.objective
-        # Before 0.5.0, a run was stored as failed if it gave no finite number for a constrained metric.
-        is_old = self._old.profile.packages is None
-        if is_old and run.status is Status.FAILED and set(old.constraints or ()) - set(new.constraints or ()):
-            raise NotTheSame("they may have failed by a constraint that is gone")
         before, now = (_solver(header).get("timeout") for header in (self._old, self._new))
         if (
             before != now

@@ -120,7 +120,8 @@ def _figures(run: Run | RunResult, header: Header) -> list[float | None]:
 
 def _chosen(candidates: Sequence[Repeatable], standard: Assignment) -> list[Repeatable]:
     """Chooses by turns a run of the defaults and one of the configurations that ran most, on different instances."""
-    solved = [each for each in candidates if each.run.status is Status.OK]
+    # A run without a time is a copy of another, and was no call of the solver.
+    solved = [each for each in candidates if each.run.status is Status.OK and each.run.seconds is not None]
     if not solved:
         return []
     by_configuration: defaultdict[Assignment, list[Repeatable]] = defaultdict(list)

@@ -20,6 +20,7 @@ _ACLIB = re.compile(r"(?i)Result (?:of this algorithm run|of algorithm run|for S
 _ACLIB_STATUSES = dict.fromkeys(("SAT", "UNSAT", "SUCCESS", "SATISFIABLE", "UNSATISFIABLE"), Status.OK)
 _ACLIB_STATUSES |= {"TIMEOUT": Status.TIMED_OUT, "MEMOUT": Status.OUT_OF_MEMORY}
 LARGEST_NUMBER = 1e100  # squares of costs and metrics must stay finite
+_SOLVED_WORDS = {"optimal", "optimum", "suboptimal", "feasible"}  # how good a cost is, not what the number means
 _SHOWN_CHARACTERS, _WORDED_CHARACTERS = 120, 500
 
 
@@ -57,7 +58,7 @@ class Reading(NamedTuple):
     remark: str | None = None
     seconds: float | None = None  # if the output gives its time beside its cost
     rejects: bool = False  # whether it rules its configuration out
-    words: list[str] | None = None  # of the last line, if the number is merely the first there
+    words: list[str] | None = None  # the number's label, if it is merely the first in the last line
     metrics: dict[str, float] | None = None
     status: Status = Status.OK  # as it reports it
 
@@ -123,7 +124,13 @@ def _by_last_line(output: str) -> Reading:
         return Reading(None, f"the comma in {doubtful[0]} may be a decimal comma or may part numbers; {advice}")
     advice = "" if output.strip() == found[0] else "; if that is not the cost, solver.cost says where it is"
     remark = f"the cost {found[0]} is the first number of the last line, {_shown(line)}{advice}"
-    return Reading(float(found[0]), remark, words=words_of(line[:_WORDED_CHARACTERS]))
+    return Reading(float(found[0]), remark, words=_label_of(line[:_WORDED_CHARACTERS]))
+
+
+def _label_of(line: str) -> list[str]:
+    """Returns the words around a line's first number, up to its second."""
+    words = words_of(" ".join(_NUMBER.split(line)[:2]))
+    return [word for word in words if word not in _SOLVED_WORDS]
 
 
 def words_of(text: str) -> list[str]:

@@ -20,6 +20,7 @@ from mbotune.tuning.pieces import Piece, PieceResult
 from mbotune.tuning.records import EARLIER, Finishing, Header, Leader, Outcome, Standing, Trial, phase_seed
 from mbotune.tuning.search.forecast import Forecast
 from mbotune.tuning.search.instance_order import spread_order
+from mbotune.tuning.search.lacking_metrics import check_metrics_given
 from mbotune.tuning.search.outcome import Selection, keeping_first, outcome_of, selected
 from mbotune.tuning.search.phases.pacing import Pacing
 from mbotune.tuning.search.phases.validation import Validator
@@ -207,7 +208,7 @@ class Search:
         self._shown = tuning
         yield from self._begin(tuning.trials.phase("search"))
         yield from tuning.search(limits)
-        while self._history.has_only_failures and self._requests.open.total():
+        while (self._history.has_only_failures or self._history.lacking_metric) and self._requests.open.total():
             yield Next.RESULTS
         self._check_solver_works(1)
         if self._keys.strategy == "joint":
@@ -237,7 +238,8 @@ class Search:
         return sorted(known.values(), key=lambda trial: trial.configuration not in begun)
 
     def _check_solver_works(self, configurations: int) -> None:
-        """Raises SolverError if so many configurations have run, and every run has failed."""
+        """Raises SolverError if so many configurations have run, and every run has failed or lacks a bounded metric."""
+        check_metrics_given(self._history, configurations)
         failures = self._history.failures
         if self._history.has_only_failures and len({each.configuration for each in failures}) >= configurations:
             raise SolverError(

@@ -123,7 +123,7 @@ def as_optuna_trial(
 
 def run_attributes(runs: int, measured: float | None, metrics: Mapping[str, float]) -> dict[str, Any]:
     """Returns a trial's attributes for its runs, the mean of the solved ones if it has any, and its metrics' means."""
-    means = {METRIC + name: mean for name, mean in metrics.items()}
+    means = {METRIC + name: mean for name, mean in metrics.items() if math.isfinite(mean)}
     if measured is not None and not math.isnan(measured):
         means = {MEASURED: measured} | means
     return {"runs": runs} | {key: float(f"{mean:.6g}") for key, mean in means.items()}

@@ -351,6 +351,15 @@ class RunHistory:
         failed = bool(self.endings) and all(status is Status.FAILED for _, status in self.endings.values())
         return failed and len(self.endings) == sum(self.run_count(*key) for key in self.runs)
 
+    @property
+    def lacking_metric(self) -> str | None:
+        """A bounded metric that no run has given although some were solved, so that its name may be wrong."""
+        for metric in (constraint.metric for constraint in self.header.objective.bounds):
+            is_given = metric in (COST, SECONDS) or any(metric in given for given in self.metrics.values())
+            if not is_given and any(status is Status.OK for _, status in self.endings.values()):
+                return metric
+        return None
+
     def run_count(self, phase: str, configuration: Assignment) -> int:
         return sum(len(held) - held.count(None) for held in self.runs.get((phase, configuration), {}).values())
 

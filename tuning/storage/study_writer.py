@@ -28,7 +28,7 @@ class StudyWriter:
         if log.key is None:
             header = self.history.header
             can_fail = header.profile.is_users or header.objective.measure != "deviation"
-            if can_fail and (not self.history.runs or self.history.has_only_failures):
+            if can_fail and (not self.history.runs or self.history.has_only_failures or self.history.lacking_metric):
                 return
             key = new_key(self.history.name)
             with self._backend.reporting_faults():

@@ -50,11 +50,11 @@ def test_a_kill_changes_nothing_and_a_chain_takes_each_run_once(tmp_path):
     chained = commands.run(name="d", continue_from=["a", "b"], runs=None, trials=5)
     tuned = whole.runs(details=True).phase.isin(["earlier", "search", "final"]).sum()
     assert len(earlier_runs(chained)) == tuned and chained.export()["trials"] == whole.export()["trials"] + 5
-    assert not chained.runs(details=True).duplicated(["x", "y", "instance", "seed"]).any()
+    assert not chained.runs(details=True).query("phase != 'control'").duplicated(["x", "y", "instance", "seed"]).any()
 
 
 def test_only_the_same_runs_are_taken_and_the_notice_says_why_not_the_others(tmp_path, caplog):
-    commands = Commands(tmp_path, runs=100)
+    commands = Commands(tmp_path, lambda values, instance, _: bowl(values, instance), runs=100)
     commands.run(name="first", space={"x": XY["x"]})
 
     def taken(name, **keys):

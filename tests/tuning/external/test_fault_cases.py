@@ -65,11 +65,14 @@ def test_each_run_starts_the_global_generators_from_its_seed(case):
     assert set(tune(folder, name="late import", runs=24).runs().cost) == {7}
 
 
-def test_a_last_line_with_other_words_is_no_cost(case):
-    study = tune(case("error-line"))
-    failed = study.runs().query("status == 'failed'")
+def test_a_last_line_with_other_words_stops_the_study_until_cost_is_given(case):
+    folder = case("error-line")
+    with pytest.raises(mbotune.InputError, match=r"overflow.*Give `cost`"):
+        tune(folder)
+    replace(folder / "study.toml", "[solver]", "[solver]\ncost = 'loss (\\S+)'")
+    study = tune(folder)
     assert study.winner["rate"] == pytest.approx(0.4, abs=0.1)
-    assert len(failed) and failed.error.str.contains("worded unlike").all() and study.runs().cost.min() >= 10
+    assert "failed" in set(study.runs().status) and study.runs().cost.min() >= 10
 
 
 def test_a_last_line_may_repeat_the_instance_and_the_parameters(case):
