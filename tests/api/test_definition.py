@@ -33,7 +33,7 @@ def plan_of(folder, text):
         ("trials = ", "end of document"),
         ('sampler = "tpee"', "Did you mean 'tpe'"),
         ('instances = ["SDST50_ta1000"]', "Did you mean 'SDST50_ta100'"),
-        ("instances = []", "at least 1"),
+        ("instances = []", "at least one"),
         ('unseen = "SDST10_ta001"', "SDST10_ta001 is in both"),
         ('baselines = ["greedy"]', "no preset 'greedy'"),
         ("[references]\nSDST10_ta01 = 5", "no instance 'SDST10_ta01'"),

@@ -26,7 +26,7 @@ def test_an_evaluation_makes_its_runs_alone_on_shared_seeds_and_gives_every_pair
     commands, given = Commands(tmp_path), ["x=0.7,y=0.3", {"x": 0.5}, "x=0.2,y=0.9"]
     commands.evaluate(given, runs=100, killed_after=50)
     study = commands.evaluate(given, runs=100)
-    runs = study.runs(details=True)
+    runs = study.runs(details=True).query("phase != 'control'")
     assert len(commands.calls) == len(runs) == 300 and set(runs.groupby(["instance", "seed"]).size()) == {3}
     found = pairs(study)
     assert len(found) == 6 and found["x=0.2,y=0.9", "defaults"]["gain"] == 0
@@ -168,3 +168,35 @@ def test_a_dry_run_gives_runs_and_hours_by_phase_and_writes_nothing(tmp_path):
     assert "stored" in cli("run", file, "--dry-run", "--trials", 60, cwd=tmp_path).stdout
     assert mbotune.load_study("small", dir=tmp_path / "results").finished
     assert "seed was 1" in refusal("run", file, "--dry-run", "--seed", 2, cwd=tmp_path)
+
+
+def test_a_study_of_unseen_instances_alone_can_be_evaluated_and_not_tuned(tmp_path):
+    commands = Commands(tmp_path, instances=None)
+    study = commands.evaluate(["x=0.7,y=0.3"], runs=24)
+    (pair,) = study.export()["pairs"]
+    assert (pair["instances"], pair["speaks_for"], pair["difference_shown"]) == ("unseen", "new instances", True)
+    assert "unseen" in mbotune.compare(study) and study.report().exists() and study.export_text("csv")
+    with pytest.raises(InputError, match="instances"):
+        commands.run()
+
+
+def test_a_winner_keeps_its_studys_correction_on_the_instances_that_chose_it(tmp_path):
+    def p_values(configuration, name):
+        pairs = commands.evaluate([configuration], runs=20, name=name).export()["pairs"]
+        return {pair["instances"]: pair["p_value"] for pair in pairs}
+
+    commands = Commands(tmp_path, lambda values, instance, _: bowl(values, instance) + instance * values["x"] / 9)
+    study = commands.run(runs=200)
+    chosen, given = p_values("study", "chosen"), p_values(study.winner, "given")
+    assert chosen["tuning"] > 5 * given["tuning"] and chosen["unseen"] == given["unseen"]
+    assert p_values(tmp_path / "study/export.json", "exported") == chosen
+
+
+def test_many_configurations_make_few_pairs_and_too_many_are_refused_at_once(tmp_path):
+    commands = Commands(tmp_path, unseen=[])
+    export = commands.evaluate([{"x": at / 41} for at in range(40)], runs=12).export()
+    assert len(export["pairs"]) == 40 + 39
+    commands.calls.clear()
+    with pytest.raises(InputError, match="at most 200 configurations, not 201"):
+        commands.evaluate([{"x": at / 201} for at in range(201)], name="many")
+    assert not commands.calls

@@ -14,7 +14,7 @@ from mbotune.tuning.definition.plan import Plan
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.driver.repeater import Repeater, repeatable
 from mbotune.tuning.driver.same_runs import NotTheSame, SameRuns
-from mbotune.tuning.driver.solver_changes import Repeats, what_repeats_show
+from mbotune.tuning.driver.solver_changes import Repeats, own_runs, what_repeats_show
 from mbotune.tuning.records import EARLIER, TUNING, Continuation, Named, Trial, phase_kind
 from mbotune.tuning.results import Status
 from mbotune.tuning.run_records import Run, RunBlock
@@ -86,7 +86,7 @@ class _Taker:
     def take(self, study: RunHistory) -> None:
         same, reasons, taken = SameRuns(study.header, self._header), Counter[str](), 0
         records, validated = _counting_runs(study), len(self._history.places(["validation"]))
-        self._repeats = self._repeated(records, same, study)
+        self._repeats = self._repeated(same, study)
         for record in records:
             count = _calls(record)
             try:
@@ -111,19 +111,17 @@ class _Taker:
             "continue_from: %s of the %s runs of study '%s' are taken%s", f"{taken:,}", f"{whole:,}", study.name, others
         )
 
-    def _repeated(self, records: Sequence[Run | RunBlock], same: SameRuns, study: RunHistory) -> Repeats:
+    def _repeated(self, same: SameRuns, study: RunHistory) -> Repeats:
         """Makes a few of an earlier study's runs again, as the new study would make them."""
-        candidates = []
-        for run in records:
-            if isinstance(run, Run) and run.phase != EARLIER and run[:4] not in study.of_earlier_version:
-                with suppress(NotTheSame):
-                    moved = same.result(run)._replace(
-                        configuration=same.configuration(run.configuration), instance=same.instance(run.instance)
-                    )
-                    if moved.configuration in self._header.space:
-                        candidates.append(repeatable(moved, study.header.run_seed(run.phase), self._header))
         if self._repeater is None:
             return Repeats.SAME
+        candidates = []
+        for run in own_runs(study):
+            with suppress(NotTheSame):
+                configuration, instance = same.configuration(run.configuration), same.instance(run.instance)
+                moved = same.result(run)._replace(configuration=configuration, instance=instance)
+                if configuration in self._header.space:
+                    candidates.append(repeatable(moved, study.header.run_seed(run.phase), self._header))
         return what_repeats_show(candidates, self._header, self._repeater)
 
     def _moved(self, record: Run | RunBlock, same: SameRuns, study: RunHistory) -> Run | RunBlock:

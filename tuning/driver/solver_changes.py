@@ -7,8 +7,8 @@ versions, a few stored runs are repeated before the others are trusted.
 import itertools
 import logging
 import statistics
-from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Sequence
 from enum import Enum, auto
 
 from mbotune.tuning.definition.space import Assignment
@@ -56,7 +56,7 @@ def follow_solver(history: RunHistory, asked: Header) -> None:
 def confirm_stored_runs(history: RunHistory, repeater: Repeater) -> None:
     """Repeats a few of a study's runs, and records what that shows for the runs to come."""
     header = history.header
-    candidates = [repeatable(run, header.run_seed(run.phase), header) for run in _solved_runs(history)]
+    candidates = [repeatable(run, header.run_seed(run.phase), header) for run in own_runs(history)]
     shown = what_repeats_show(candidates, header, repeater)
     if shown is Repeats.CHANGED:
         _withdraw_verdict_runs(history, "the solver's results have changed")
@@ -65,18 +65,13 @@ def confirm_stored_runs(history: RunHistory, repeater: Repeater) -> None:
         history.change_header(repeats_differ=shown is Repeats.UNCLEAR)
 
 
-def _solved_runs(history: RunHistory) -> Iterator[Run]:
-    """Yields the study's own solved runs of today's solver, for the defaults and the configurations that ran most."""
-    counts = Counter[Assignment]()
-    for phase, configuration in history.runs:
-        counts[configuration] += history.run_count(phase, configuration) if phase != EARLIER else 0
-    wanted = {history.header.standard, *dict(counts.most_common(_REPEATS))}
-    for place, (seconds, status) in history.endings.items():
-        phase, configuration, instance, number = place
-        is_current = phase != EARLIER and place not in history.of_earlier_version
-        if configuration in wanted and status is Status.OK and is_current:
-            cost = history.runs[phase, configuration][instance][number]
-            yield Run(*place, seed=0, cost=cost, seconds=seconds, metrics=history.metrics.get(place))
+def own_runs(history: RunHistory) -> list[Run]:
+    """Returns the runs that a study has made itself, with the last version of its solver."""
+    return [
+        run
+        for run in history.counting_records()
+        if isinstance(run, Run) and run.phase != EARLIER and run[:4] not in history.of_earlier_version
+    ]
 
 
 def _withdraw_verdict_runs(history: RunHistory, cause: str) -> None:
@@ -120,8 +115,7 @@ def _figures(run: Run | RunResult, header: Header) -> list[float | None]:
 
 def _chosen(candidates: Sequence[Repeatable], standard: Assignment) -> list[Repeatable]:
     """Chooses by turns a run of the defaults and one of the configurations that ran most, on different instances."""
-    # A run without a time is a copy of another, and was no call of the solver.
-    solved = [each for each in candidates if each.run.status is Status.OK and each.run.seconds is not None]
+    solved = [each for each in candidates if each.run.status is Status.OK and not each.run.reused]
     if not solved:
         return []
     by_configuration: defaultdict[Assignment, list[Repeatable]] = defaultdict(list)

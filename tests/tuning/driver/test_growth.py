@@ -20,11 +20,16 @@ def tuning_runs(study):
     return (runs.phase.isin(["search", "final"]) | ((runs.phase == "reference") & (runs.instance.map(int) < 7))).sum()
 
 
+def figures(study):
+    """Returns a study's export without what depends on how many verdicts it has had."""
+    return without(study.export(), "p_value", "difference_shown", "outcome", "verdict_number")
+
+
 @pytest.fixture(scope="module")
 def undisturbed(tmp_path_factory):
     """The exports of a study of 200 runs, before and after it has grown to 400."""
     commands = Commands(tmp_path_factory.mktemp("undisturbed"))
-    return {runs: commands.run(runs=runs).export() for runs in (200, 400)}
+    return {runs: figures(commands.run(runs=runs)) for runs in (200, 400)}
 
 
 @pytest.mark.parametrize("order", list(itertools.permutations(["grow", "finish", "kill"])), ids="-".join)
@@ -43,9 +48,9 @@ def test_every_order_of_growing_finishing_a_kill_and_a_resume_ends_alike(tmp_pat
             study = commands.run(runs=runs, killed_after=25)
         if resumes_between and step == order[1]:
             study = commands.run(runs=runs)
-            assert study.export() == undisturbed[runs]
+            assert figures(study) == undisturbed[runs]
     study = commands.run(runs=400)
-    assert study.export() == undisturbed[400] and 390 <= tuning_runs(study) <= 400
+    assert figures(study) == undisturbed[400] and 390 <= tuning_runs(study) <= 400
     assert not commands.has_repeated_a_run
 
 
@@ -111,8 +116,7 @@ def test_a_larger_validation_of_mbo_is_what_a_new_study_would_have(tmp_path, sol
     solved.clear()
     grown = run_small(tmp_path / "grown", trials=8, **larger)
     assert sum(solved) == len(grown.runs()) - before
-    new, of_looks = run_small(tmp_path / "new", trials=8, **larger), ("p_value", "difference_shown", "outcome")
-    assert without(grown.export(), *of_looks) == without(new.export(), *of_looks) | {"verdict_number": 2}
+    assert figures(grown) == figures(run_small(tmp_path / "new", trials=8, **larger))
 
 
 def test_a_new_baseline_of_times_runs_beside_the_others(tmp_path):

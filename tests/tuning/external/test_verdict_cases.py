@@ -47,9 +47,9 @@ def test_a_file_that_is_added_last_is_a_new_version(case, caplog):
     for name in ("a.txt", "z.txt"):
         (folder / name).write_text(name)
     replace(folder / "study.toml", "[solver]", '[solver]\nfiles = ["a.txt"]')
-    tune(folder, runs=20)
+    tune(folder, runs=40)
     replace(folder / "study.toml", '["a.txt"]', '["a.txt", "z.txt"]')
-    tune(folder, runs=30)
+    tune(folder, runs=50)
     assert "the solver's files have changed" in caplog.text
 
 
@@ -63,9 +63,9 @@ def test_an_upgraded_package_is_a_new_version_and_the_export_lists_it(case, tmp_
     monkeypatch.setenv("PYTHONPATH", str(site))
     folder = case("inactive-value")
     replace(folder / "f.py", "def solve", "import engine\ndef solve")
-    assert tune(folder, runs=20).export()["solver_packages"] == {"engine": "1.0"}
+    assert tune(folder, runs=40).export()["solver_packages"] == {"engine": "1.0"}
     replace(site / "engine-1.0.dist-info/METADATA", "Version: 1.0", "Version: 2.0")
-    assert tune(folder, runs=30).export()["solver_packages"] == {"engine": "2.0"}
+    assert tune(folder, runs=50).export()["solver_packages"] == {"engine": "2.0"}
     assert "the solver's files have changed" in caplog.text
 
 
@@ -106,7 +106,7 @@ def test_equal_modes_do_not_differ_on_new_instances_and_each_evaluation_has_its_
     assert not any(pair["difference_shown"] for pair in pairs)
     assert any(pair["on_these_instances"]["difference_shown"] for pair in pairs)
     again = evaluate(folder, ["mode=b"], runs=36, name="again")
-    assert set(first.runs().seed).isdisjoint(again.runs().seed)
+    assert set(first.runs(details=True).seed).isdisjoint(again.runs(details=True).seed)
 
 
 def test_a_value_that_would_be_inactive_is_refused(case):
