@@ -75,6 +75,8 @@ def test_a_solver_for_its_cost(follow, tmp_path):
     assert (tmp_path / "runs.csv").read_text().count("\n") > 500
     assert winner["unseen"]["difference_shown"] and winner["unseen"]["gain_interval"][0] > 30
     assert ("mutation_high" in winner["parameters"]) == winner["parameters"]["dither"]
+    assert json.loads((tmp_path / "winner.json").read_text()) == winner["parameters"]
+    assert f"population = {winner['parameters']['popsize']}\n" in (tmp_path / "options.ini").read_text()
     assert "Importances" in (tmp_path / "results/evolve/report.html").read_text()
 
 
