@@ -83,7 +83,7 @@ def with_studies(count, folder, url):
         with backend.claim(name := f"copy {number}"):
             history = repository.read(backend, "study")
             history.name, history.log.key = name, None
-            repository.keep(backend, history)
+            repository.store_log(backend, history)
             copied.user_attrs["mbotune log"], copied.system_attrs["mbotune:log size"] = (
                 history.log.key,
                 history.log.stored,

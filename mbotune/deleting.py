@@ -12,7 +12,7 @@ def delete(backend: Backend, name: str) -> None:
     """Deletes the study of this name with its views, or else the log that is set aside under this key."""
     catalogue = Catalogue(backend)
     if name not in catalogue.studies and name not in catalogue.set_aside:
-        repository.read(backend, name)  # it names the cause
+        repository.require_study(backend, name)
     claimed = catalogue.name_to_claim(name)
     try:
         _delete_claimed(backend, name, claimed)
@@ -29,7 +29,7 @@ def _delete_claimed(backend: Backend, name: str, claimed: str) -> None:
         _remove_log(backend, catalogue, name)
         if entry := catalogue.studies.get(name):
             upkeep.note_set_aside(backend, catalogue)  # or a second log of this name would become the study
-            for study in dict.fromkeys((entry.view, name)):
+            for study in dict.fromkeys((entry.view_name, name)):
                 _remove_views(backend, catalogue, study)
 
 

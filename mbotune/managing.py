@@ -60,10 +60,10 @@ def rename_study(name: str, new_name: str, *, dir: str | Path = "results", stora
     """
     backend = repository.backend_of(dir, storage)
     if checks.text("name", name) == checked_name(new_name):
-        repository.read(backend, name)
+        repository.require_study(backend, name)
         raise InputError(f"the study is called '{name}' already")
     if not backend.exists:
-        repository.read(backend, name)  # it names the cause
+        repository.require_study(backend, name)
     catalogue = upkeep.settle_names(backend)
     folder, new_folder = backend.outputs(name), backend.outputs(new_name)
     outputs.check_room_for_move(folder, new_folder)
@@ -71,6 +71,8 @@ def rename_study(name: str, new_name: str, *, dir: str | Path = "results", stora
         for each in dict.fromkeys((catalogue.name_to_claim(name), new_name)):
             claims.enter_context(backend.claim(each))
         renaming.rename(backend, name, new_name)
+        if new_name not in catalogue.studies:  # else this goes on from a killed rename, which has moved some files
+            outputs.clear(new_folder)
         renamed = stored_study(repository.read(backend, new_name), new_folder)
         outputs.move(folder, new_folder)
         if renamed.finished:

@@ -10,7 +10,7 @@ from mbotune.migrations import unlisted_outputs
 
 EXPORT, REPORT = "export.json", "report.html"  # in a study's folder
 # How an export begins as JSON, TOML and CSV, and how the table of runs and one run do.
-_TEXT_OF_OURS = re.compile(rb'\{\s*"format_version"|format_version = |study,|id,trial,phase,|run {12}\d')
+_TEXT_OF_OURS = re.compile(rb'\{\s*"format_version"|format_version = |study,(rank|name),|id,trial,phase,|run {12}\d')
 
 
 def _own_files(page: Path) -> OwnFiles:
@@ -45,13 +45,23 @@ def check_room_for_move(folder: Path, new_folder: Path) -> None:
     there.check_free([*ours.places_in(there).values(), new_folder / EXPORT])
 
 
+def clear(folder: Path) -> None:
+    """Removes the export and the report that a deleted study has left."""
+    own = _own_files(folder / REPORT)
+    own.remove(own.files())
+
+
 def move(folder: Path, new_folder: Path) -> None:
     _own_files(folder / REPORT).move_to(_own_files(new_folder / REPORT))
 
 
 def write_named(path: Path, text: str) -> None:
-    """Writes an export or a table of runs where the user says. It replaces an earlier one, and no other file."""
+    """Writes an export or a table of runs where the user says. It replaces an earlier one, and no other file.
+
+    A command or a filled template cannot be told from a user's file, so it replaces whatever is there.
+    """
     present = beginning_of(path)
-    if present and _TEXT_OF_OURS.match(text.encode(errors="replace")) and not _TEXT_OF_OURS.match(present):
+    is_recognisable = _TEXT_OF_OURS.match(text.encode(errors="replace"))
+    if present and is_recognisable and not _TEXT_OF_OURS.match(present):
         raise in_the_way(path)
     write_atomically(path, text)

@@ -21,19 +21,19 @@ def rename(backend: Backend, name: str, new_name: str) -> None:
     catalogue = Catalogue(backend)
     if name in catalogue.studies:
         _check_free(backend, catalogue, name, new_name)
-        history = repository.history_of(backend, completed(backend, catalogue.studies[name]))
+        history = repository.history_of(backend, finish_rename(backend, catalogue.studies[name]))
         repository.check_undamaged(history)
-        repository.keep(backend, history)
+        repository.store_log(backend, history)
         assert history.log.key is not None
         _move_log(backend, history.log.key, history, new_name)
     elif name in catalogue.set_aside:
         _check_free(backend, catalogue, name, new_name)
         _bring_back(backend, name, new_name)
     elif not _was_renamed(backend, catalogue.studies.get(new_name), name):
-        repository.read(backend, name)  # it names the cause
-    renamed = find_settled(backend, new_name)
+        repository.require_study(backend, name)
+    renamed = settle_and_read(backend, new_name)
     assert renamed is not None
-    repository.put(backend, renamed)
+    repository.store_and_show(backend, renamed)
 
 
 def _check_free(backend: Backend, catalogue: Catalogue, name: str, new_name: str) -> None:
@@ -62,7 +62,7 @@ def _replayed(backend: Backend, key: str) -> RunHistory:
 
 def _move_log(backend: Backend, key: str, history: RunHistory, name: str) -> None:
     """Gives the log with this key, which holds `history`, to the study of this name."""
-    history.rename(name)
+    history.record_name(name)
     with backend.reporting_faults():
         moved_key = renamed_key(key, name)
         if backend.logs.size(moved_key):
@@ -74,8 +74,8 @@ def _move_log(backend: Backend, key: str, history: RunHistory, name: str) -> Non
 def _bring_back(backend: Backend, key: str, name: str) -> None:
     """Under a new key, a log is one that Optuna has yet to show. A damaged one stays, and lends what it has whole."""
     history = _replayed(backend, key)
-    history.rename(key)  # the name that it went by, by which the same command is known if it is given again
-    history.rename(name)
+    history.record_name(key)  # the name that it went by, by which the same command is known if it is given again
+    history.record_name(name)
     with backend.reporting_faults():
         if history.damaged_line:
             backend.logs.write(new_key(name), bytes(history.log.data))
@@ -84,18 +84,18 @@ def _bring_back(backend: Backend, key: str, name: str) -> None:
             backend.logs.move(key, new_key(name))
 
 
-def find_settled(backend: Backend, name: str) -> RunHistory | None:
+def settle_and_read(backend: Backend, name: str) -> RunHistory | None:
     """Returns the stored study of that name for a command that holds its claim, or None if the name is free."""
     if entry := entry_of(backend, name):
-        return repository.history_of(backend, completed(backend, entry))
+        return repository.history_of(backend, finish_rename(backend, entry))
     return repository.find(backend, name)
 
 
-def completed(backend: Backend, entry: Entry) -> Entry:
+def finish_rename(backend: Backend, entry: Entry) -> Entry:
     """Completes a rename that was killed, or one that was made through Optuna. It needs the study's claim."""
-    if entry.view != entry.name:
-        _move_groups(backend, entry.view, entry.name)
-        snapshots.move(backend, entry.view, entry.name)
+    if entry.view_name != entry.name:
+        _move_groups(backend, entry.view_name, entry.name)
+        snapshots.move(backend, entry.view_name, entry.name)
     elif entry.key and not entry.own_key and not Catalogue(backend).sharing_log(entry):
         _follow_view(backend, entry.key, entry.name)
     else:

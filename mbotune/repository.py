@@ -73,7 +73,7 @@ def about_set_aside(backend: Backend, catalogue: Catalogue, key: str) -> str:
 
 def listing(backend: Backend, entry: Entry) -> Listing:
     """Returns what `mbotune list` shows of a study. It reads runs only if its verdict or leaders are not stored."""
-    view = snapshots.read_or_spare(backend, entry.view, with_trials=False) or Snapshot()
+    view = snapshots.read_or_spare(backend, entry.view_name, with_trials=False) or Snapshot()
     if entry.own_key is None or view.user_attrs.get(FORMAT) != FORMAT_VERSION:
         return listing_of(history_of(backend, entry))
     with backend.reporting_faults():
@@ -112,6 +112,11 @@ def read(backend: Backend, name: str) -> RunHistory:
     return history
 
 
+def require_study(backend: Backend, name: str) -> None:
+    """Raises InputError, with the cause, unless a study of this name can be read."""
+    read(backend, name)
+
+
 def no_such_study(backend: Backend, name: str) -> InputError:
     catalogue = Catalogue(backend)
     hint = suggestion(name, catalogue.studies)
@@ -123,7 +128,7 @@ def no_such_study(backend: Backend, name: str) -> InputError:
 
 def history_of(backend: Backend, entry: Entry) -> RunHistory:
     """Returns a study of the catalogue in today's format. Its log has a key only if it is the study's own."""
-    view = snapshots.read_or_spare(backend, entry.view, with_trials=False) or Snapshot()
+    view = snapshots.read_or_spare(backend, entry.view_name, with_trials=False) or Snapshot()
     check_format(entry.name, view.user_attrs.get(FORMAT, 0))
     if entry.key or view.log:
         history = _from_log(backend, entry, view)
@@ -135,7 +140,7 @@ def history_of(backend: Backend, entry: Entry) -> RunHistory:
 
 
 def _from_log(backend: Backend, entry: Entry, view: Snapshot) -> RunHistory:
-    """Reads the study's own log. Its packed log stands in for that, and else the log of the study that was copied."""
+    """Tries the study's own log, then its packed log, and then the log of the study that it is a copy of."""
     history = None
     with backend.reporting_faults():
         if entry.own_key and (history := RunHistory.replayed(entry.name, backend.logs.read(entry.own_key))):
@@ -155,7 +160,7 @@ def _from_log(backend: Backend, entry: Entry, view: Snapshot) -> RunHistory:
 
 
 def _from_packed_log(backend: Backend, entry: Entry) -> RunHistory | None:
-    view = snapshots.read_or_spare(backend, entry.view) or Snapshot()
+    view = snapshots.read_or_spare(backend, entry.view_name) or Snapshot()
     packed = view.trials[0].system_attrs.get(PACKED_LOG) if view.trials else None
     return RunHistory.replayed(entry.name, unpacked(packed)) if packed else None
 
@@ -169,7 +174,7 @@ def check_undamaged(history: RunHistory) -> None:
         raise InputError(f"{_damage(history)}; `mbotune run` goes on from what lies before it")
 
 
-def keep(backend: Backend, history: RunHistory) -> None:
+def store_log(backend: Backend, history: RunHistory) -> None:
     """Gives a study that was read a whole log of its own, which its view names. It needs the study's claim.
 
     A damaged log is set aside. The study then gets all that lies before the damage, and RunError says so.
@@ -178,13 +183,13 @@ def keep(backend: Backend, history: RunHistory) -> None:
     if history.damaged_line and log.key:
         damage, damaged_key = _damage(history), log.key
         history.damaged_line = log.key = None
-        put(backend, history)
+        store_and_show(backend, history)
         raise RunError(
             f"{damage}. All that lies before it is kept, and the same command goes on from there. The log as it was "
             f"is set aside as {damaged_key}"
         )
     if log.key is None or history.format < FORMAT_VERSION:
-        history.rename(history.name)
+        history.record_name(history.name)
     with backend.reporting_faults():
         log.key = log.key or _key_of_equal_log(backend, history) or new_key(history.name)
         if log.has_unstored or backend.logs.size(log.key) != len(log.data):
@@ -212,13 +217,13 @@ def _key_of_equal_log(backend: Backend, history: RunHistory) -> str | None:
     return None
 
 
-def put(backend: Backend, history: RunHistory, phase: str = STOPPED) -> None:
+def store_and_show(backend: Backend, history: RunHistory, phase: str = STOPPED) -> None:
     """Stores a study that no driver is running, and shows it in Optuna. The caller must hold the study's claim."""
     from mbotune.studies.dashboard.finalize import finalize, show_unfinished
     from mbotune.study import stored_study
 
     check_undamaged(history)
-    keep(backend, history)
+    store_log(backend, history)
     if history.finished:
         finalize(backend, stored_study(history, backend.outputs(history.name))._result)
     else:

@@ -33,7 +33,7 @@ from mbotune.tuning.driver.queued_trials import admit_queued
 from mbotune.tuning.driver.redoing import redo_failures
 from mbotune.tuning.driver.repeater import Repeater
 from mbotune.tuning.driver.resume import opened
-from mbotune.tuning.driver.solver_changes import confirm_stored_runs, follow_solver
+from mbotune.tuning.driver.solver_changes import adopt_solver_version, confirm_stored_runs
 from mbotune.tuning.search.forecast import planned_spending
 from mbotune.tuning.storage.backend import Backend
 from mbotune.tuning.storage.catalogue import logs_begun_as
@@ -166,12 +166,12 @@ def run_study(
     outputs.check_room_for_export(backend.outputs(definition.name))
     upkeep.settle_names(backend)
     with backend.claim(definition.name) as still_claimed:
-        stored = renaming.find_settled(backend, definition.name)
+        stored = renaming.settle_and_read(backend, definition.name)
         before = (stored.header, len(stored.trials())) if stored and stored.finished else None
         plan, history = _opened(definition, plan, stored, launch)
         writer = StudyWriter(backend, history, list(plan.first_trials), still_claimed)
         if stored:
-            repository.keep(backend, history)
+            repository.store_log(backend, history)
             admit_queued(plan, writer)
         _bring_to_verdict(plan, writer, launch, open_pool, allowed)
         if before:
@@ -198,11 +198,11 @@ def _bring_to_verdict(
         repeater = Repeater(history, pool)
         if launch.redo_failed and history.runs:
             redo_failures(history, repeater)
-        follow_solver(history, plan.header)
+        adopt_solver_version(history, plan.header)
         if launch.finish:
             end_search(plan, history, launch.finish)
         if history.finished:
-            repository.keep(launch.backend, history)  # with any control runs that were made
+            repository.store_log(launch.backend, history)  # with any control runs that were made
             return
         if earlier:
             continue_from(plan, history, earlier, repeater)

@@ -33,7 +33,7 @@ def tidy(backend: Backend, upgrading: bool = False) -> None:
     """
     catalogue = settle_names(backend)
     for entry in catalogue.studies.values():
-        view = catalogue.views.get(entry.view, Snapshot())
+        view = catalogue.views.get(entry.view_name, Snapshot())
         try:
             if _is_old(view):
                 is_due = upgrading
@@ -84,8 +84,8 @@ def _is_unsettled(catalogue: Catalogue, entry: Entry) -> bool:
 
 def _show(backend: Backend, name: str) -> None:
     with backend.claim(name, patient=False):
-        if history := renaming.find_settled(backend, name):
-            repository.put(backend, history)
+        if history := renaming.settle_and_read(backend, name):
+            repository.store_and_show(backend, history)
 
 
 def _is_old(view: Snapshot) -> bool:
@@ -127,7 +127,9 @@ def compact(backend: Backend, deleted: bool = False) -> None:
         return
     try:
         dead, size = backend.journal.dead_bytes(), backend.journal.path.stat().st_size
-        if not dead or not (deleted or dead > min(max(size / 2, _LEAST_DEAD), _NEARLY_ALL * size)):
+        is_mostly_dead = dead > max(size / 2, _LEAST_DEAD)
+        is_nearly_all_dead = dead > _NEARLY_ALL * size
+        if not dead or not (deleted or is_mostly_dead or is_nearly_all_dead):
             return
         with backend.writing():
             if (obstacle := next(_other_users(backend), None)) is None:

@@ -13,9 +13,9 @@ from mbotune.tuning.definition.space import Assignment, Space
 Values = Annotated[Assignment, GetPydanticSchema(lambda _, schema: schema(dict[str, Any])), AfterValidator(Assignment)]
 
 
-TUNING = ("search", "final")  # the phases whose runs choose the winner
+CHOOSING_PHASES = ("search", "final")  # the phases whose runs choose the winner
 EARLIER = "earlier"  # the phase of such runs that a study has taken from others
-PHASES = ("reference", *TUNING, "validation", "ablation")  # in the order of a study
+PHASES = ("reference", *CHOOSING_PHASES, "validation", "ablation")  # in the order of a study
 LIMITS = ("runs", "time_budget", "target")
 
 
@@ -322,7 +322,7 @@ class Header(BaseModel):
         seed = phase_seed(self.settings["seed"], phase)
         if self.is_evaluation and phase == "validation":  # its configurations may have been picked by a validation
             return self.evaluation_seed or derive_seed(seed, "evaluation")
-        if self.continuation and phase_kind(phase) in TUNING:
+        if self.continuation and phase_kind(phase) in CHOOSING_PHASES:
             return derive_seed(seed, self.continuation.generation)
         return seed
 
@@ -468,7 +468,7 @@ class Outcome(BaseModel):
     processors: list[str] = []  # the kinds of CPU that timed the runs
     node_notes: list[str] = []  # on nodes that were broken or slow
     of_format_3: bool = True  # whether its verdict follows the rules of that format, which a stored study keeps
-    look: int | None = None  # its place among the study's verdicts on different runs, from 1; None before 0.5.0
+    verdict_number: int | None = None  # among the study's verdicts on different runs, from 1; None before 0.5.0
     rivals: list[Named] = []  # baselines that get the winner's time
     run_times: list[Timed] = []
     illustration: list[Any]

@@ -40,6 +40,11 @@ class Run(NamedTuple):
     withdrawn: str | None = None  # why it never counted
 
     @property
+    def place(self) -> tuple[str, Assignment, int, int]:
+        """What tells it from all other runs that count."""
+        return self.phase, self.configuration, self.instance, self.number
+
+    @property
     def counts(self) -> bool:
         """Whether it says something about its configuration."""
         return self.withdrawn is None and self.phase not in (CONTROL, SPEED_CONTROL)

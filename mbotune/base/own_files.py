@@ -100,7 +100,8 @@ class OwnFiles:
             for file, place in places.items():
                 place.parent.mkdir(parents=True, exist_ok=True)
                 file.replace(place)
-            self._list.unlink(missing_ok=True)
+            if not any(file.exists() for file in self._digests):  # or an edited one could pass for an old release's
+                self._list.unlink(missing_ok=True)
         for folder in sorted({file.parent for file in self._digests}, reverse=True):
             with contextlib.suppress(OSError):  # the user has files there
                 folder.rmdir()

@@ -153,13 +153,13 @@ def _keep(backend: Backend, fetched: RunHistory) -> Study:
     outputs.check_room_for_export(backend.outputs(name))
     upkeep.settle_names(backend)
     with backend.claim(name):
-        here = renaming.find_settled(backend, name)
+        here = renaming.settle_and_read(backend, name)
         if here and not holds_all(fetched, here):
             raise InputError(f"{backend} has another study '{name}', which would be lost; fetch with another --name")
         # The copy takes the place of an earlier fetch's log. Any other log is set aside, as the copy gets a new key.
-        fetched.rename(name)
+        fetched.record_name(name)
         fetched.log.key = here.log.key if here and fetched.log.continues(here.log) else None
-        repository.put(backend, fetched, "fetched before its end")
+        repository.store_and_show(backend, fetched, "fetched before its end")
     upkeep.tidy(backend)
     study = stored_study(fetched, backend.outputs(name))
     if study.finished:

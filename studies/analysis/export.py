@@ -150,8 +150,8 @@ def export_document(verdict: Verdict, top: int | None = None) -> dict[str, Any]:
     }
     if verdict.breaks_constraints:
         document["none_keeps_the_constraints"] = True
-    if verdict.look > 1:
-        document["verdict_number"] = verdict.look
+    if verdict.verdict_number > 1:
+        document["verdict_number"] = verdict.verdict_number
     if not header.repeatable:
         document["repeatable"] = False
     if header.continuation:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from mbotune.studies.analysis.validated import TUNING, UNSEEN
 from mbotune.studies.analysis.verdict import Verdict
 from mbotune.tuning.definition.space import Assignment
+from mbotune.tuning.results import Status
 from mbotune.tuning.search.constraint_checks import Finding, are_broken
 
 BETTER = "better"
@@ -26,6 +27,8 @@ def _of_gains(verdict: Verdict) -> Iterator[str]:
         yield f"no gain over {title}"
     elif not _breaks_constraints(verdict, verdict.standard):  # else the standard is no choice, however it scores
         yield from _against_standard(verdict, title)
+    if verdict.header.unseen_before_tuned_on:
+        yield "an earlier study was tuned on unseen instances"
     for name, baseline in verdict.baselines.items():
         if baseline != verdict.standard and not _breaks_constraints(verdict, baseline):
             for where in verdict.sets:
@@ -43,8 +46,6 @@ def _against_standard(verdict: Verdict, title: str) -> Iterator[str]:
     decisive = UNSEEN if UNSEEN in gains and gains[UNSEEN].estimate.interval else TUNING
     if not (gains[decisive].shown and gains[decisive].estimate.value > 0):
         yield f"no gain shown on the {decisive} instances"
-    if verdict.header.unseen_before_tuned_on:
-        yield "an earlier study was tuned on unseen instances"
     for (where, kind, name), gain in verdict.class_gains.items():
         if gain.shown and gain.estimate.value < 0:
             yield f"worse on the {where} instances of {kind} {name}"
@@ -63,15 +64,20 @@ def _of_constraints(verdict: Verdict) -> Iterator[str]:
 
 
 def _of_failures(verdict: Verdict) -> Iterator[str]:
-    """Where time is the aim, a timeout is a result, and the gain has counted it."""
-    history, is_time = verdict.history, verdict.header.objective.is_time
+    ours, theirs = (_endings(verdict, each) for each in (verdict.winner, verdict.standard))
+    unfailed = {Status.OK, Status.CAPPED}
+    if verdict.header.objective.is_time:  # a timeout is then a result, which the gain has counted
+        unfailed.add(Status.TIMED_OUT)
+    failed, their_failed = (sum(status not in unfailed for status in each) for each in (ours, theirs))
+    if failed * len(theirs) > their_failed * len(ours):
+        yield f"failed in {failed:,} of {len(ours):,} runs"
 
-    def counts(configuration: Assignment) -> tuple[int, int]:
-        own = [each for each in history.failures if each.configuration == configuration]
-        failed = sum(not (is_time and each.timed_out) for each in own)
-        return failed, sum(history.run_count(phase, each) for phase, each in history.runs if each == configuration)
 
-    failed, runs = counts(verdict.winner)
-    their_failed, their_runs = counts(verdict.standard)
-    if failed * their_runs > their_failed * runs:
-        yield f"failed in {failed:,} of {runs:,} runs"
+def _endings(verdict: Verdict, configuration: Assignment) -> list[Status]:
+    """Returns how each of a configuration's runs has ended, as far as the last version of the solver made them."""
+    history = verdict.history
+    return [
+        status
+        for place, (_, status) in history.endings.items()
+        if place[1] == configuration and place not in history.of_earlier_version
+    ]

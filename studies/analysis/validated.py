@@ -30,7 +30,7 @@ class Gain:
     estimate: GainEstimate
     record: tuple[int, int, int]  # wins, ties and losses by instance
     is_over_instances: bool = False  # whether it speaks for new instances too, and not only for new seeds
-    choices: int = 1  # the trials among which a configuration was chosen for how it does on these very instances
+    choices: int = 1  # among how many it was picked for how it does on these very instances
     p_value: float = 1.0  # corrected
 
     @property
@@ -66,8 +66,8 @@ class Validated:
         if self.header.unseen:
             self.sets[UNSEEN] = tuple(self.outcome.unseen_instances or self.header.unseen)
         self.sampled = len(self.sets.get(TUNING, ())) < len(self.header.tuning)
-        self.is_of_earlier_release = self.outcome.look is None  # so that it keeps the rules that it was judged by
-        self.look = self.outcome.look or 1
+        self.keeps_old_rules = self.outcome.verdict_number is None  # a verdict from before 0.5.0 must not change
+        self.verdict_number = self.outcome.verdict_number or 1
         self.ignores_seed = cache(self._ignores_seed)
 
     def runs(self, instances: Sequence[int], phase: str = "validation") -> int:
@@ -117,9 +117,9 @@ class Validated:
         A first verdict calls a loser better at most half as often as the level says, as its test has two sides. The
         k-th may use 1 / (k (k − 1)) of the level. Those shares add up to one, so all verdicts together keep the level.
         """
-        for_looks = max(self.look * (self.look - 1), 1)
+        for_earlier = max(self.verdict_number * (self.verdict_number - 1), 1)
         for gain, p_value in zip(tests, holm([gain.estimate.p_value for gain in tests]), strict=True):
-            gain.p_value = min(max(p_value, gain.estimate.p_value * gain.choices) * for_looks, 1.0)
+            gain.p_value = min(max(p_value, gain.estimate.p_value * gain.choices) * for_earlier, 1.0)
 
     def over_instances(self, instances: Sequence[int]) -> Callable[[Floats], Estimate]:
         """Returns the estimator of a table's mean that takes these instances as a sample."""
@@ -134,7 +134,7 @@ class Validated:
         """Returns whether the solver is declared so, or no seed has changed a cost of these configurations."""
         if self.header.profile.deterministic:
             return True
-        return not self.is_of_earlier_release and all(map(self.ignores_seed, compared))
+        return not self.keeps_old_rules and all(map(self.ignores_seed, compared))
 
     def _ignores_seed(self, configuration: Assignment) -> bool:
         history, costs = self.history, defaultdict[int, list[float]](list)

@@ -86,7 +86,7 @@ class Verdict(Validated):
         """Returns the first rank if the validation shows it to be worse than the standard, which takes its place."""
         first, instances = self.ranking[0], self.sets[TUNING]
         standard = next((trial for trial in self.trials if trial.configuration == self.standard), None)
-        if standard is None or self.is_of_earlier_release or not seem_kept(self.checks(self.standard, instances)):
+        if standard is None or self.keeps_old_rules or not seem_kept(self.checks(self.standard, instances)):
             return None
         if not self._gain(first.configuration, self.standard, instances).is_loss:
             return None
@@ -153,7 +153,7 @@ class Verdict(Validated):
         compared = [self.winner, *(self.group_winners[group] for group in groups)]
         as_sample = self.needs_sample(instances, *compared)
         gain = self._compared(self.scores(self.winner, instances), ours, instances, as_sample)
-        gain.choices = 1 if self.is_of_earlier_release else self._choices(instances, *compared)
+        gain.choices = 1 if self.keeps_old_rules else self._choices(instances, *compared)
         return gain
 
     @property

@@ -6,7 +6,7 @@ from mbotune.studies.analysis.metrics import metric_names, repeatable_metric_nam
 from mbotune.studies.evaluation.pairs import Evaluation, Pair
 from mbotune.studies.pages.comparisons import GAIN_COLUMNS, failure_table, gain_cells, gain_unit, mean_cell
 from mbotune.studies.pages.metrics import Rows, constraint_sentences, metric_tables
-from mbotune.studies.pages.sentences import judgement, look_notes
+from mbotune.studies.pages.sentences import judgement, later_verdict_notes
 from mbotune.studies.pages.table import Cell, Table
 from mbotune.tuning.failures import counted_failures
 
@@ -48,7 +48,7 @@ def evaluation_sentences(evaluation: Evaluation) -> list[str]:
         None, [evaluation.objective.gain_note and evaluation.objective.gain_note.replace("the winner", "it")]
     )
     lines.append(f"P-values carry Holm's correction for {len(evaluation.pairs):,} comparisons.")
-    return lines + look_notes(evaluation)
+    return lines + later_verdict_notes(evaluation)
 
 
 def _scope_notes(evaluation: Evaluation) -> list[str]:

@@ -53,7 +53,7 @@ class Evaluation(Validated):
 
     @property
     def has_all_pairs(self) -> bool:
-        return len(self.entries) <= ALL_PAIRS_UP_TO or self.is_of_earlier_release
+        return len(self.entries) <= ALL_PAIRS_UP_TO or self.keeps_old_rules
 
     @property
     def first_set(self) -> tuple[int, ...]:
@@ -69,13 +69,14 @@ class Evaluation(Validated):
         for over in others:
             if over is not best:
                 pairs.append(pair := self._pair(where, best, over))
-                for gain in filter(None, (pair.gain, pair.on_these)):  # these very runs have picked it among all pairs
+                # These very runs have picked the best, so it pays for all the pairs, on each set, that it stands for.
+                for gain in filter(None, (pair.gain, pair.on_these)):
                     gain.choices *= len(self.sets) * math.comb(len(self.entries), 2)
         return pairs
 
     def _pair(self, where: str, entry: Entry, over: Entry) -> Pair:
         instances, compared = self.sets[where], [*entry.members, *over.members]
-        if self.is_of_earlier_release:
+        if self.keeps_old_rules:
             as_sample = self.needs_sample(instances, *compared)
             return Pair(where, entry, over, self._gain_of(entry, over, instances, as_sample), None)
         on_these = None

@@ -172,7 +172,7 @@ def solver_warnings(verdict: Verdict) -> list[str]:
         effect = (
             "Its repeats are then no evidence, and the intervals too short; set deterministic = true under [solver]."
         )
-        if not verdict.is_of_earlier_release:
+        if not verdict.keeps_old_rules:
             effect = "It is judged as one. With deterministic = true under [solver], no run is made twice."
         return [f"Warning: the solver looks deterministic, as no seed changed a cost. {effect}"]
     if isinstance(verdict.objective, MeanCost) and (tiny := verdict.tiny_instances):
@@ -296,7 +296,7 @@ def _method_notes(verdict: Verdict) -> list[str]:
             f"{verdict.label(verdict.standard)}."
         )
     notes += filter(None, [verdict.objective.gain_note])
-    notes += look_notes(verdict)
+    notes += later_verdict_notes(verdict)
     if verdict.are_deterministic(verdict.winner, verdict.standard):
         return [
             *notes,
@@ -308,10 +308,12 @@ def _method_notes(verdict: Verdict) -> list[str]:
     return notes
 
 
-def look_notes(verdict: Validated) -> list[str]:
-    if verdict.look == 1:
+def later_verdict_notes(verdict: Validated) -> list[str]:
+    if verdict.verdict_number == 1:
         return []
-    return [f"This is verdict number {verdict.look} of the study, so it takes more evidence to show a difference."]
+    return [
+        f"This is verdict number {verdict.verdict_number} of the study, so it takes more evidence to show a difference."
+    ]
 
 
 def _reference_notes(verdict: Verdict) -> list[str]:

@@ -81,3 +81,24 @@ def test_an_export_replaces_an_export_with_its_mode_and_no_other_file(finished, 
     assert best.read_text() == finished[0].export_text("toml") and best.stat().st_mode & 0o777 == 0o600
     files = mine(tmp_path / "study.toml")
     assert "study.toml is in the way" in refusal(*export, *files) and are_mine(files)
+
+
+def test_an_edited_report_stays_the_users_after_its_study_is_renamed(tmp_path):
+    page = run_small(tmp_path, name="a", trials=2).report()
+    page.write_text(page.read_text() + "mine")
+    mbotune.rename_study("a", "b", dir=tmp_path)
+    with pytest.raises(InputError, match=r"report\.html is in the way"):
+        run_small(tmp_path, name="a", trials=2).report()
+
+
+def test_a_renamed_study_does_not_inherit_a_deleted_ones_report(tmp_path):
+    page = run_small(tmp_path, name="a", trials=2).report()
+    run_small(tmp_path, name="b", trials=3)
+    mbotune.delete_study("a", dir=tmp_path)
+    mbotune.rename_study("b", "a", dir=tmp_path)
+    assert not page.exists() and page.with_name("export.json").exists()
+
+
+def test_a_users_table_of_studies_is_not_taken_for_an_export(finished, tmp_path):
+    (tmp_path / "mine.csv").write_text("study,my comment\n")
+    assert "in the way" in refusal("runs", "small", "-o", tmp_path / "mine.csv", "--dir", finished[1])

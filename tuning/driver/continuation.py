@@ -15,7 +15,7 @@ from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.driver.repeater import Repeater, repeatable
 from mbotune.tuning.driver.same_runs import NotTheSame, SameRuns
 from mbotune.tuning.driver.solver_changes import Repeats, own_runs, what_repeats_show
-from mbotune.tuning.records import EARLIER, TUNING, Continuation, Named, Trial, phase_kind
+from mbotune.tuning.records import CHOOSING_PHASES, EARLIER, Continuation, Named, Trial, phase_kind
 from mbotune.tuning.results import Status
 from mbotune.tuning.run_records import Run, RunBlock
 from mbotune.tuning.search.leaders import leaders_of
@@ -101,7 +101,7 @@ class _Taker:
                 taken += new
                 reasons["they are there already"] += count - new
         if len(self._history.places(["validation"])) > validated:
-            self.verdicts += study.looks
+            self.verdicts += study.verdict_count
         if taken and self._header.cost_label is None and study.header.cost_label:
             self._history.change_header(cost_label=study.header.cost_label)
         self._take_traces(study, same)
@@ -128,7 +128,7 @@ class _Taker:
         """Returns a record with the new study's phase, configuration and instance."""
         header, instance, phase = self._header, same.instance(record.instance), phase_kind(record.phase)
         configuration = same.configuration(record.configuration)
-        if phase in (*TUNING, EARLIER):
+        if phase in (*CHOOSING_PHASES, EARLIER):
             phase = EARLIER
             if header.instances[instance].unseen:
                 raise NotTheSame("their instances are unseen ones now")

@@ -45,12 +45,23 @@ def take_cost_rule(history: RunHistory, asked: Header) -> None:
     if history.header.cost_label is None or "cost" in stored or "cost" not in wanted:
         return
     rule = SolverTable(command=["solver"], cost=wanted["cost"]).cost
-    misread = [run[:4] for run in history.counting_records() if isinstance(run, Run) and _is_misread(run, rule)]
+    misread = [run.place for run in _misread(history, rule)]
     history.withdraw(misread, "solver.cost gives it another cost")
     settings = profile.settings | {"solver": stored | {"cost": wanted["cost"]}}
     history.change_header(profile=profile.model_copy(update={"settings": settings}), cost_label=None)
     _log.warning("study '%s' now reads costs by solver.cost, and makes %s runs again", history.name, len(misread))
 
 
-def _is_misread(run: Run, rule: CostRule | None) -> bool:
-    return run.status is Status.OK and run.cost != read_cost(rule, run.output or "", run.error_output).number
+def _misread(history: RunHistory, rule: CostRule | None) -> list[Run]:
+    """Returns the solved runs whose cost may be another by this rule. Raises InputError if it finds no cost at all."""
+    solved = [run for run in history.counting_records() if isinstance(run, Run) and run.status is Status.OK]
+    read = [(run, read_cost(rule, run.output, run.error_output).number) for run in solved if run.output]
+    if read and all(cost is None for _, cost in read):
+        raise InputError(
+            f"solver.cost finds no cost in any stored output of study '{history.name}'. Correct it, or choose another "
+            "--name if none of those runs gave a cost"
+        )
+    misread = [run for run, cost in read if cost != run.cost]
+    if misread:  # the runs whose output was not kept had the same label
+        misread += [run for run in solved if not run.output]
+    return misread

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 from mbotune.base.errors import InputError
 from mbotune.tuning.definition.plan import Plan
 from mbotune.tuning.definition.schema import StudyKeys
-from mbotune.tuning.records import TUNING, Header, Stage
+from mbotune.tuning.records import CHOOSING_PHASES, Header, Stage
 from mbotune.tuning.search.phases.validation_plan import validation_keys
 from mbotune.tuning.storage.run_history import RunHistory
 
@@ -28,7 +28,7 @@ def with_stored_budgets(keys: _Keys, stored: RunHistory) -> _Keys:
     """Returns the keys with the stored study's `runs` and `time_budget`, where those are larger."""
     if keys.evaluation or stored.header.is_evaluation:
         return keys
-    spent = sum(stored.run_count(phase, each) for phase, each in stored.runs if phase in TUNING)
+    spent = sum(stored.run_count(phase, each) for phase, each in stored.runs if phase in CHOOSING_PHASES)
     if keys.runs and stored.header.limits["runs"] is None and keys.runs <= spent:
         raise InputError(f"runs: study '{stored.name}' has made {spent:,} already, and a study cannot shrink")
     for key in ("runs", "time_budget"):

@@ -23,7 +23,10 @@ _MOST_RETRIED = 10  # of the repeats that fail
 
 
 def redo_failures(history: RunHistory, repeater: Repeater) -> None:
-    """Withdraws the unsolved runs, except those of a kind that strikes at random. A timeout of a time is a result."""
+    """Withdraws the unsolved runs, except those of a kind that strikes at random.
+
+    Where time is the aim, a timeout is a result and stays.
+    """
     by_kind: defaultdict[str, list[Run]] = defaultdict(list)
     for run in history.counting_records():
         if isinstance(run, Run) and run.error is not None:
@@ -36,7 +39,7 @@ def redo_failures(history: RunHistory, repeater: Repeater) -> None:
             _log.warning("%s failed runs still count, as their failure still strikes at random: %s", len(runs), kind)
         else:
             withdrawn += runs
-    history.withdraw([run[:4] for run in withdrawn], "--redo-failed")
+    history.withdraw([run.place for run in withdrawn], "--redo-failed")
     _log.warning("%s failed runs are withdrawn; those that the study still needs are made again", len(withdrawn))
 
 
@@ -51,7 +54,10 @@ def _probes(history: RunHistory, failed: Sequence[Run]) -> list[Repeatable]:
 
 
 def _strikes_at_random(probes: Sequence[Repeatable], repeater: Repeater) -> bool:
-    """Returns whether one and the same run now both fails and succeeds. One that always fails will fail again."""
+    """Returns whether one and the same run now both fails and succeeds.
+
+    A run that always fails may be withdrawn, as it fails again when it is made anew.
+    """
     failing: list[Repeatable] = []
     solved: list[Repeatable] = []
     for probe, result in zip(probes, repeater.repeat(probes), strict=True):

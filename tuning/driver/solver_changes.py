@@ -30,7 +30,7 @@ class Repeats(Enum):
     UNCLEAR = auto()  # it does not repeat its own results, or its result is a time
 
 
-def follow_solver(history: RunHistory, asked: Header) -> None:
+def adopt_solver_version(history: RunHistory, asked: Header) -> None:
     """Records the solver's version for the runs to come, and where it and its instances are now.
 
     If the version is another, the runs for a verdict are withdrawn. A finished study only says so.
@@ -70,7 +70,7 @@ def own_runs(history: RunHistory) -> list[Run]:
     return [
         run
         for run in history.counting_records()
-        if isinstance(run, Run) and run.phase != EARLIER and run[:4] not in history.of_earlier_version
+        if isinstance(run, Run) and run.phase != EARLIER and run.place not in history.of_earlier_version
     ]
 
 
@@ -92,14 +92,13 @@ def what_repeats_show(candidates: Sequence[Repeatable], header: Header, repeater
     if not (chosen := _chosen(candidates, header.standard)):
         return Repeats.SAME
     results = repeater.repeat(chosen)
-    if any(each.status is not Status.OK for each in results):  # the machine may be at fault
-        return Repeats.UNCLEAR
     now = [_figures(result, header) for result in results]
-    differing = [at for at, each in enumerate(chosen) if now[at] != _figures(each.run, header)]
-    if not differing:
-        return Repeats.SAME
+    solved = [at for at, result in enumerate(results) if result.status is Status.OK]
+    differing = [at for at in solved if now[at] != _figures(chosen[at].run, header)]
+    if not differing:  # a run that fails now may be the machine's fault
+        return Repeats.SAME if len(solved) == len(chosen) else Repeats.UNCLEAR
     # One more repeat exposes most solvers that vary by themselves. Only if it agrees are the others worth making.
-    others = [at for at in range(len(chosen)) if at != differing[0]]
+    others = [at for at in solved if at != differing[0]]
     for places in (differing[:1], others):
         again = repeater.repeat([chosen[at] for at in places])
         if [_figures(result, header) for result in again] != [now[at] for at in places]:

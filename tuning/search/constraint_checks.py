@@ -10,7 +10,8 @@ import numpy as np
 
 from mbotune.tuning.definition.constraints import Constraint
 from mbotune.tuning.definition.space import Assignment
-from mbotune.tuning.records import EARLIER, TUNING, phase_name
+from mbotune.tuning.records import CHOOSING_PHASES, EARLIER, phase_name
+from mbotune.tuning.results import SECONDS
 from mbotune.tuning.search.mean_evidence import LEVEL, MeanEvidence
 from mbotune.tuning.storage.run_history import Floats, RunHistory, StoredRuns
 
@@ -81,7 +82,7 @@ class _Evidence:
 
     def __init__(self, history: RunHistory, configuration: Assignment, on: Validating, constraint: Constraint) -> None:
         self._history, self._configuration, self._on, self._constraint = history, configuration, on, constraint
-        self._is_deterministic = history.header.profile.deterministic
+        self._is_deterministic = history.header.profile.deterministic and constraint.metric != SECONDS
         self._is_exact = self._is_deterministic and not on.is_sample
         self._by_instance = self._values_of(_validation_runs(history, configuration, on))
         self._values = _joined(self._by_instance)
@@ -160,18 +161,18 @@ class _Evidence:
             return None
         return evidence._replace(spike=self._spike(mean, by_instance))
 
-    def _spike(self, mean: float, by_instance: list[Floats]) -> float:
+    def _spike(self, mean_excess: float, by_instance: list[Floats]) -> float:
         """Returns what one more bad run would add to the mean excess, or in a sample one more bad instance."""
         # A count can be one higher, although no run has shown that.
         least_rise = 1.0 if all(float(value).is_integer() for value in self._values) else 0.0
         independent = len(by_instance) if self._is_deterministic else len(self._values)
-        of_run = max(self._highest_rise(mean), least_rise) / independent
+        of_run = max(self._highest_rise(mean_excess), least_rise) / independent
         if not self._on.is_sample:
             return of_run
         hardest = max(float(own.mean()) for own in by_instance)
-        return max(of_run, max(hardest - mean, least_rise) / len(by_instance))
+        return max(of_run, max(hardest - mean_excess, least_rise) / len(by_instance))
 
-    def _highest_rise(self, mean: float) -> float:
+    def _highest_rise(self, mean_excess: float) -> float:
         """Returns how far a run has lain above the configuration's own level on its instance.
 
         That is any run of a configuration that usually keeps the bound, as its spikes may be this one's too.
@@ -180,13 +181,14 @@ class _Evidence:
         levels = {instance: float(excess(own).mean()) for instance, own in self._by_instance.items()}
 
         def rises(by_instance: _ByInstance) -> list[float]:
-            own_levels = [levels.get(instance, mean) for instance, own in by_instance.items() for _ in own]
+            own_levels = [levels.get(instance, mean_excess) for instance, own in by_instance.items() for _ in own]
             return list(filter(math.isfinite, (excess(_joined(by_instance)) - own_levels).tolist()))
 
         highest = max(rises(self._by_instance))
-        for others in map(rises, self._other_values()):
-            if others and mean + median_low(others) <= 0:
-                highest = max(highest, *others)
+        for their_rises in map(rises, self._other_values()):
+            usually_keeps_bound = bool(their_rises) and mean_excess + median_low(their_rises) <= 0
+            if usually_keeps_bound:
+                highest = max(highest, *their_rises)
         return highest
 
     def _other_values(self) -> Iterator[_ByInstance]:
@@ -209,7 +211,9 @@ def _validation_runs(history: RunHistory, configuration: Assignment, on: Validat
 def _search_runs(history: RunHistory, configuration: Assignment) -> Iterator[StoredRuns]:
     """Yields the runs that chose a configuration, as far as today's solver made them."""
     header = history.header
-    phases = dict.fromkeys(phase_name(kind, group) for group in (None, *header.groups) for kind in (EARLIER, *TUNING))
+    phases = dict.fromkeys(
+        phase_name(kind, group) for group in (None, *header.groups) for kind in (EARLIER, *CHOOSING_PHASES)
+    )
     for phase in phases:
         for runs in history.pieces(phase, configuration):
             is_current = (phase, configuration, runs.instance, runs.first) not in history.of_earlier_version

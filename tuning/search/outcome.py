@@ -85,16 +85,16 @@ def outcome_of(
         run_times=_modelled_times(plan, compared),
         illustration=_illustration(plan, history, ranking[0].configuration),
     )
-    return outcome.model_copy(update={"look": _look(history, outcome)})
+    return outcome.model_copy(update={"verdict_number": _verdict_number(history, outcome)})
 
 
-def _look(history: RunHistory, outcome: Outcome) -> int:
+def _verdict_number(history: RunHistory, outcome: Outcome) -> int:
     """Returns an outcome's place among the study's verdicts. One on the very runs of the last is no further one."""
     header, last, last_header = history.header, history.outcome, history.outcome_header
     if last and last_header and _evidence(last, last_header) == _evidence(outcome, header):
-        return history.looks
+        return history.verdict_count
     inherited = header.continuation.verdicts if header.continuation else 0
-    return max(history.looks, inherited) + 1
+    return max(history.verdict_count, inherited) + 1
 
 
 def _evidence(outcome: Outcome, header: Header) -> tuple[object, ...]:

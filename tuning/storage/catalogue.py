@@ -3,6 +3,7 @@
 A study exists because its log does. Its *view* is the Optuna study that shows it. The views settle only what the logs
 cannot: which of two logs of one name is the study, and whether a user has renamed, copied or deleted a study through
 Optuna. A log that is no study's is *set aside*. It stays until a user deletes it by its key.
+A *spare* is a copy of a view, which stands in for it while it is written anew.
 """
 
 import itertools
@@ -22,7 +23,7 @@ class Entry(NamedTuple):
 
     name: str
     key: str | None  # of its log; None if Optuna alone holds it, as in formats 1 to 3 or after `copy_study`
-    view: str  # the name of its view, which is its former name while a rename is unfinished
+    view_name: str  # its former name while a rename is unfinished
 
     @property
     def own_key(self) -> str | None:
@@ -61,18 +62,19 @@ class Catalogue:
                     if id_of(key) == id_of(view.log) and name in self.studies:
                         self._follow_rename(name, view.log, key)
 
-    def _follow_rename(self, view: str, former_key: str, key: str) -> None:
+    def _follow_rename(self, view_name: str, former_key: str, key: str) -> None:
         """A rename moves the log first and its view afterwards, so a view may name a key that its log has no longer."""
         name = name_in_log(self._backend, key)
-        if name is None or not belongs_to(key, name):
+        if name is None or not belongs_to(key, name):  # the log is a user's copy, and was not renamed
             return
-        if name == view:
+        if name == view_name:  # the view has its new name already, but still the old key
             self.studies[name] = self.studies[name]._replace(key=key)
             return
         has_begun_to_move = self.views.get(name, Snapshot()).log == former_key
-        if belongs_to(former_key, view) and (has_begun_to_move or self._is_free(name)):
-            del self.studies[view]
-            self.studies[name] = Entry(name, key, view)
+        is_own_view = belongs_to(former_key, view_name)  # and no copy that was made through Optuna
+        if is_own_view and (has_begun_to_move or self._is_free(name)):
+            del self.studies[view_name]
+            self.studies[name] = Entry(name, key, view_name)
 
     def _add_new_logs(self) -> None:
         """Of two logs with one name, a copy that a user or a sync tool has made yields to the one that we wrote."""
@@ -93,7 +95,7 @@ class Catalogue:
         return [key for key in self.set_aside if key in self._new_keys]
 
     def name_to_claim(self, name_or_key: str) -> str:
-        """Returns the name whose claim keeps drivers from a study, or from a log that is set aside.
+        """Returns the name to claim so that no driver can run this study, or this log that is set aside.
 
         A running study's log is set aside for a moment if its view is deleted.
         """

@@ -1,5 +1,6 @@
 """What users write on trials in Optuna: notes and attributes. It is handed on when a view is written anew."""
 
+import re
 from collections.abc import Sequence
 from typing import Any, TypedDict
 
@@ -10,9 +11,9 @@ NO_TRIAL = -1  # the number of a baseline that the search did not try
 BASELINE = "mbotune:baseline"  # the system attribute with the name of a baseline
 MEASURED, CONSTRAINTS = "measured mean", "constraints"
 METRIC = "metric "  # begins the attribute for the mean of a trial's metric
-# The user attributes of a trial that are ours, and the beginnings of further ones.
+# The user attributes of a trial that are ours.
 _OURS = ("runs", MEASURED, CONSTRAINTS, "role", "rank", "gain", "failed runs")
-_OUR_BEGINNINGS = ("validated", "unseen", METRIC)
+_OUR_FIGURES = re.compile(rf"{METRIC}.+|(validated|unseen) (gain|gain, 95% interval|cost|deviation|score|(\w+ )?time)")
 
 
 class Remarks(TypedDict):
@@ -31,9 +32,7 @@ def number_of(trial: FrozenTrial) -> int | None:
 def remarks_on(trial: FrozenTrial) -> Remarks | None:
     """Returns what users have written on a trial, or None if that is nothing."""
     user_attrs = {
-        key: value
-        for key, value in trial.user_attrs.items()
-        if key not in _OURS and not key.startswith(_OUR_BEGINNINGS)
+        key: value for key, value in trial.user_attrs.items() if key not in _OURS and not _OUR_FIGURES.fullmatch(key)
     }
     system_attrs = {
         key: value

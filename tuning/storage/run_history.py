@@ -82,7 +82,7 @@ class RunHistory:
         self.format = FORMAT_VERSION  # that its log was last written in
         self.outcome: Outcome | None = None
         self.outcome_header: Header | None = None  # what the study was by then
-        self.looks = 0  # the verdicts that it has had on different runs, also withdrawn ones
+        self.verdict_count = 0  # the verdicts that it has had on different runs, also withdrawn ones
         self.failures: list[Failure] = []
         self.below_reference: dict[int, Best] = {}
         self.traces: dict[tuple[Assignment, int], Trace] = {}
@@ -101,7 +101,7 @@ class RunHistory:
         self._output_characters = 0
         self._call_seconds: dict[tuple[Assignment, int], float] = {}  # of a deterministic solver's last calls
         if header:
-            self.rename(name)
+            self.record_name(name)
             self.add(header)
 
     @classmethod
@@ -168,7 +168,7 @@ class RunHistory:
     def trials(self, group: str | None = None) -> list[Trial]:
         return self._trials.setdefault(group, [])
 
-    def rename(self, name: str) -> None:
+    def record_name(self, name: str) -> None:
         """Gives the study this name from here on."""
         self.name, self.format = name, FORMAT_VERSION
         self.log.append("study", {"format": FORMAT_VERSION, "name": name})
@@ -224,7 +224,7 @@ class RunHistory:
                 self.leaders[record.group] = record
             case Outcome():
                 self.outcome, self.outcome_header = record, self.header
-                self.looks = record.look or self.looks + 1
+                self.verdict_count = record.verdict_number or self.verdict_count + 1
             case Trial():
                 if record.number == len(self.trials(record.group)):
                     for phase in ("search", "final"):

@@ -69,7 +69,10 @@ def test_a_last_line_with_other_words_stops_the_study_until_cost_is_given(case):
     folder = case("error-line")
     with pytest.raises(mbotune.InputError, match=r"overflow.*Give `cost`"):
         tune(folder)
-    replace(folder / "study.toml", "[solver]", "[solver]\ncost = 'loss (\\S+)'")
+    replace(folder / "study.toml", "[solver]", "[solver]\ncost = 'los (\\S+)'")
+    with pytest.raises(mbotune.InputError, match="finds no cost in any stored output"):
+        tune(folder)
+    replace(folder / "study.toml", "'los ", "'loss ")
     study = tune(folder)
     assert study.winner["rate"] == pytest.approx(0.4, abs=0.1)
     assert "failed" in set(study.runs().status) and study.runs().cost.min() >= 10

@@ -17,8 +17,8 @@ Flags = NDArray[np.bool_]
 _LEAST_ALIKE_RUNS, _ALIKE_SHARE = 12, 0.1  # the runs of trials with a similar mean, which tell a trial's noise
 _RUNS_FOR_OWN_NOISE = 8  # at which a trial's own runs count for as much as those
 _NEAR_MISSES = 32  # the runs within the bound that are nearest to it
-_CHANCE_SHARE = 0.1  # by which those may lie more often in trials that cross the bound, and still be no sign of it
-_STRAY_SHARE = 0.05  # of the runs of their trials, that may lie beyond a bound at which a mean stops
+_CHANCE_SHARE = 0.1  # two shares of runs that differ by less are taken to be equal
+_STRAY_SHARE = 0.05  # of the runs; so few beyond a bound are strays
 _REPEATS_FOR_NO_NOISE = 8  # that must all agree with their first runs, before a metric is taken to ignore the seed
 _ENOUGH_INSTANCES = 5  # to show their spread
 _NEW_INSTANCES_LEVEL = 0.95  # a little above the nine in ten that are aimed at, as hardness is often skewed
@@ -65,9 +65,12 @@ class Excesses:
             return False
         is_near_miss = is_within & (self._excess >= np.sort(self._excess[is_within])[-_NEAR_MISSES:][0])
         if self.binds_every_run:
+            # A near miss is no warning if its trial crosses the bound no more often than any other.
             has_crossed = self.has_run_beyond[trial]
             return bool(has_crossed[is_near_miss].mean() <= has_crossed[is_within].mean() + _CHANCE_SHARE)
-        return bool((~is_within[np.isin(trial, trial[is_near_miss])]).mean() <= _STRAY_SHARE)
+        of_near_trials = np.isin(trial, trial[is_near_miss])
+        share_beyond = (~is_within[of_near_trials]).mean()
+        return bool(share_beyond <= _STRAY_SHARE)
 
     @cached_property
     def distances(self) -> Floats:
@@ -78,7 +81,7 @@ class Excesses:
 
     @cached_property
     def violations(self) -> Floats:
-        """The same as a count would give it: zero within the bound, and at least one beyond."""
+        """Each run's excess as a count of violations: zero within the bound, and at least one beyond."""
         is_beyond = self._excess > 0
         return np.where(is_beyond, np.maximum(self.distances / _usual_size(self.distances[is_beyond]), 1), 0)
 

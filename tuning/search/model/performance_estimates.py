@@ -9,7 +9,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from mbotune.tuning.objective import MeanCost, Objective, objective_of
-from mbotune.tuning.records import EARLIER, TUNING, ObjectiveRecord, phase_name
+from mbotune.tuning.records import CHOOSING_PHASES, EARLIER, ObjectiveRecord, phase_name
 from mbotune.tuning.results import Status
 from mbotune.tuning.search.model.mean_estimates import fit_means
 from mbotune.tuning.search.model.metric_runs import MetricRuns
@@ -69,7 +69,11 @@ class PerformanceEstimator:
 
     @classmethod
     def stored(
-        cls, history: RunHistory, group: str | None, phases: Sequence[str] = (EARLIER, *TUNING), unpriced: bool = False
+        cls,
+        history: RunHistory,
+        group: str | None,
+        phases: Sequence[str] = (EARLIER, *CHOOSING_PHASES),
+        unpriced: bool = False,
     ) -> Self:
         """Returns an estimator with the stored runs of these phases.
 

@@ -8,7 +8,7 @@ from mbotune.tuning.definition.plan import Plan
 from mbotune.tuning.definition.run_budgets import allowed_runs, validation_totals
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.objective import Objective
-from mbotune.tuning.records import EARLIER, TUNING, Decision
+from mbotune.tuning.records import CHOOSING_PHASES, EARLIER, Decision
 from mbotune.tuning.search.phases.validation_plan import Contenders, InstanceSamples, ValidationPlan, Wanted, total_runs
 from mbotune.tuning.search.phases.validation_sizes import LEAST_SIZE, ValidationSizes
 from mbotune.tuning.search.run_requests import Next, Request, RunRequests, Spent, Steps, TimeSpent
@@ -180,7 +180,7 @@ class Validator:
     def _fits(self, planned: ValidationPlan) -> bool:
         wanted = self._with_scales(planned)
         if self._header.profile.deterministic:  # what the search has run costs nothing again
-            stored, searched = self._requests.history.runs, (*TUNING, EARLIER)
+            stored, searched = self._requests.history.runs, (*CHOOSING_PHASES, EARLIER)
             wanted = [
                 (each, [at for at in on if not any(at in stored.get((phase, each), ()) for phase in searched)], runs)
                 for each, on, runs in wanted
