@@ -183,8 +183,13 @@ def test_an_equality_that_could_mean_two_things_is_refused(constraint):
         )
 
 
-def test_a_mean_is_kept_beyond_the_instances_of_the_study(tmp_path):
-    assert 0.25 < run_sample("new-instances", tmp_path).winner["x"] <= 0.5
+def test_a_mean_leaves_as_much_room_as_its_instances_spread_asks_for(tmp_path):
+    study = run_sample("new-instances", tmp_path)
+    runs = study.runs(details=True)
+    own = runs[(runs.phase == "validation") & (runs.x == study.winner["x"])]
+    gaps = own.groupby("instance").gap.mean()
+    at_nine_in_ten = gaps.mean() + stats.t.ppf(0.9, len(gaps) - 1) * gaps.sem()
+    assert 0.4 < at_nine_in_ten <= 0.5
 
 
 @pytest.mark.slow
