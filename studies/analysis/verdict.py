@@ -86,7 +86,10 @@ class Verdict(Validated):
         """Returns the first rank if the validation shows it to be worse than the standard, which takes its place."""
         first, instances = self.ranking[0], self.sets[TUNING]
         standard = next((trial for trial in self.trials if trial.configuration == self.standard), None)
-        if standard is None or self.keeps_old_rules or not seem_kept(self.checks(self.standard, instances)):
+        if standard is None or self.keeps_old_rules:
+            return None
+        may_win = self.standard in self.header.space and seem_kept(self.checks(self.standard, instances))
+        if not may_win:
             return None
         if not self._gain(first.configuration, self.standard, instances).is_loss:
             return None
