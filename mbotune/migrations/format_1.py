@@ -15,7 +15,8 @@ from mbotune.solver.configuration import algorithm_from
 from mbotune.solver.problem.benchmark import UNSEEN_TESTBED
 from mbotune.solver.tunable.adapter import REFERENCE_METHOD, TunableMbo, active_values
 from mbotune.tuning.definition.space import Assignment
-from mbotune.tuning.records import Best, Header, InstanceRecord, Named, Outcome, Profile, Trace, Trial, phase_name
+from mbotune.tuning.records import Header, InstanceRecord, Named, Profile, phase_name
+from mbotune.tuning.search_records import Best, Outcome, Trace, Trial
 from mbotune.tuning.storage import snapshots
 from mbotune.tuning.storage.backend import Backend
 from mbotune.tuning.storage.optuna_encoding import optuna_name

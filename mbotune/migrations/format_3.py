@@ -12,9 +12,10 @@ from mbotune.definition import Source, StudyDefinition
 from mbotune.solver.formats.sources import benchmark_names
 from mbotune.solver.tunable.adapter import KIND
 from mbotune.tuning.definition.space import Assignment
-from mbotune.tuning.records import Best, Header, Outcome, Trace, Trial, phase_seed
+from mbotune.tuning.records import Header, phase_seed
 from mbotune.tuning.results import Status
 from mbotune.tuning.run_records import Run, RunBlock
+from mbotune.tuning.search_records import Best, Outcome, Trace, Trial
 from mbotune.tuning.storage.backend import Backend, Folder
 from mbotune.tuning.storage.run_history import RunHistory
 from mbotune.tuning.storage.snapshots import Snapshot

@@ -17,10 +17,11 @@ from mbotune.studies.analysis.statistics import (
 from mbotune.studies.analysis.validated import TUNING, Gain, Validated
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.objective import MeanCost
-from mbotune.tuning.records import Trial
+from mbotune.tuning.records import EARLIER, PHASES
 from mbotune.tuning.results import Status
 from mbotune.tuning.search.constraint_checks import are_broken, seem_kept
 from mbotune.tuning.search.phases.ablation import Step, ablation_steps
+from mbotune.tuning.search_records import Trial
 from mbotune.tuning.storage.run_history import RunHistory
 
 
@@ -79,8 +80,25 @@ class Verdict(Validated):
         """On the tuning instances, a deterministic solver's validation repeats the very runs that chose the ranks."""
         are_tuned_on = not self.header.instances[instances[0]].unseen
         if are_tuned_on and self.are_deterministic(*compared) and not self.outcome.of_format_3:
-            return len(self.trials)
+            return len(self.trials) if self.keeps_old_rules else self._distinct_trials
         return 1
+
+    @cached_property
+    def _distinct_trials(self) -> int:
+        """The number of trials, less those whose costs another has too, as those were no further chance for luck."""
+        count = 0
+        having: defaultdict[tuple[int, str], set[int]] = defaultdict(set)  # the counted trials with each cost
+        for costs in sorted(filter(None, map(self._known_costs, self.trials)), key=len, reverse=True):
+            if not set.intersection(*(having[cost] for cost in costs)):
+                count += 1
+                for cost in costs:
+                    having[cost].add(count)
+        return count
+
+    def _known_costs(self, trial: Trial) -> set[tuple[int, str]]:
+        """Returns each instance with the trial's cost there. That is text, so that two unsolved runs are equal."""
+        held = (self.history.runs.get((phase, trial.configuration), {}) for phase in (EARLIER, *PHASES))
+        return {(at, str(cost)) for runs in held for at, costs in runs.items() for cost in costs if cost is not None}
 
     def _put_standard_first_if_better(self) -> Trial | None:
         """Returns the first rank if the validation shows it to be worse than the standard, which takes its place."""

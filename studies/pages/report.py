@@ -20,8 +20,8 @@ from mbotune.studies.pages.sentences import answer, details
 from mbotune.studies.pages.table import Cell, Cost, Table
 from mbotune.tuning.failures import counted_failures
 from mbotune.tuning.objective import objective_of
-from mbotune.tuning.records import Trial
 from mbotune.tuning.search.leaders import leaders_of
+from mbotune.tuning.search_records import Trial
 from mbotune.tuning.storage.run_history import RunHistory
 
 

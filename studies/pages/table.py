@@ -54,9 +54,9 @@ class Table:
         ]
         return csv_text([self.columns, *rounded])
 
-    def as_markdown(self, padding: str = "") -> str:
+    def as_markdown(self) -> str:
         rule = ["---:" if self.is_numeric(column) else "---" for column in range(len(self.columns))]
-        header, *body = [[markdown_text(cell) + padding for cell in row] for row in (self.columns, *self.cells())]
+        header, *body = [[markdown_text(cell) for cell in row] for row in (self.columns, *self.cells())]
         lines = [f"| {' | '.join(row)} |" for row in (header, rule, *body)]
         return "\n".join([f"**{markdown_text(self.title)}**", "", *lines, ""])
 

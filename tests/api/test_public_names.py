@@ -107,7 +107,7 @@ def calls(study, folder):
         mbotune.write_study_file: {"path": "a.toml", "instances": (), "runner": None}
         | dict.fromkeys(("from_irace", "from_pcs", "from_smac")),
         study.export: {"top": 1, "provisional": False},
-        study.export_text: {"format": "json", "top": 1, "provisional": False},
+        study.export_text: {"format": "json", "top": 1, "provisional": False, "template": None},
         study.report: {"path": "a.html"},
     }
 

@@ -15,10 +15,11 @@ from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.driver.repeater import Repeater, repeatable
 from mbotune.tuning.driver.same_runs import NotTheSame, SameRuns
 from mbotune.tuning.driver.solver_changes import Repeats, own_runs, what_repeats_show
-from mbotune.tuning.records import CHOOSING_PHASES, EARLIER, Continuation, Named, Trial, phase_kind
+from mbotune.tuning.records import CHOOSING_PHASES, EARLIER, Continuation, Named, phase_kind
 from mbotune.tuning.results import Status
 from mbotune.tuning.run_records import Run, RunBlock
 from mbotune.tuning.search.leaders import leaders_of
+from mbotune.tuning.search_records import Trial
 from mbotune.tuning.storage.run_history import RunHistory
 
 _log = logging.getLogger(__name__)

@@ -71,9 +71,9 @@ class SolverFiles:
 
     def _add_state(self, name: str, installed: list[Path]) -> None:
         """Finds the state of a function's modules. A value that was set there may need further modules, with theirs."""
-        compared: set[Path] = set()
+        compared: set[Path] | None = None
         while (sources := {*installed, *self._sources()}) != compared:
-            self._state = module_state(FunctionCode(name, self.function_copy, sources, self.homes))
+            self._state = module_state(FunctionCode(name, self.function_copy, sources, self.homes, self._imports))
             self._add_modules(self._state.modules)
             compared = sources
 

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 from mbotune.tuning.definition.schema import Race
 from mbotune.tuning.objective import objective_of
-from mbotune.tuning.records import Leader
 from mbotune.tuning.search.model.performance_estimates import Estimates, PerformanceEstimator
 from mbotune.tuning.search.model.ranking import Ranking
+from mbotune.tuning.search_records import Leader
 from mbotune.tuning.storage.run_history import Floats, RunHistory
 
 

@@ -7,9 +7,10 @@ from mbotune.tuning.definition.plan import Plan
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.interface import ComparesAtEqualTime, HasCostModel, RunsInBlocks
 from mbotune.tuning.objective import Objective
-from mbotune.tuning.records import Header, Named, Outcome, Timed, Trial
+from mbotune.tuning.records import Header, Named
 from mbotune.tuning.search.constraint_checks import Validating, are_broken, checks, seem_kept
 from mbotune.tuning.search.phases.validation_plan import Contenders, ValidationPlan
+from mbotune.tuning.search_records import Outcome, Timed, Trial
 from mbotune.tuning.storage.run_history import RunHistory
 
 

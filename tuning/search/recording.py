@@ -4,9 +4,9 @@ import math
 
 from mbotune.base.seeds import derive_seed
 from mbotune.tuning.pieces import Piece, PieceResult
-from mbotune.tuning.records import Best, Trace
 from mbotune.tuning.results import RunResult
 from mbotune.tuning.run_records import Run, RunBlock
+from mbotune.tuning.search_records import Best, Trace
 from mbotune.tuning.storage.run_history import RunHistory, better
 
 

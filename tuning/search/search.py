@@ -17,7 +17,7 @@ from mbotune.tuning.definition.schema import Validation
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.objective import Objective, objective_of
 from mbotune.tuning.pieces import Piece, PieceResult
-from mbotune.tuning.records import EARLIER, Finishing, Header, Leader, Outcome, Standing, Trial, phase_seed
+from mbotune.tuning.records import EARLIER, Finishing, Header, phase_seed
 from mbotune.tuning.search.forecast import Forecast
 from mbotune.tuning.search.instance_order import spread_order
 from mbotune.tuning.search.lacking_metrics import check_metrics_given
@@ -30,6 +30,7 @@ from mbotune.tuning.search.scales import ScaleRuns
 from mbotune.tuning.search.time_limit import TimeLimit
 from mbotune.tuning.search.trials import Trials
 from mbotune.tuning.search.tuning import Tuning
+from mbotune.tuning.search_records import Leader, Outcome, Standing, Trial
 from mbotune.tuning.storage.run_history import RunHistory
 
 _log = logging.getLogger(__name__)

@@ -4,7 +4,6 @@ from mbotune.base.errors import InputError
 from mbotune.tuning.definition.plan import Plan
 from mbotune.tuning.definition.run_budgets import FINAL_SHARE, Limits, final_runs, run_budgets
 from mbotune.tuning.objective import Objective
-from mbotune.tuning.records import Sweep, Trial
 from mbotune.tuning.search.instance_order import spread_order
 from mbotune.tuning.search.measurements import Measurements
 from mbotune.tuning.search.model.ranking import Ranking
@@ -14,6 +13,7 @@ from mbotune.tuning.search.phases.sweeps import Sweeps
 from mbotune.tuning.search.run_requests import RunRequests, Steps
 from mbotune.tuning.search.scales import ScaleRuns
 from mbotune.tuning.search.trials import Trials
+from mbotune.tuning.search_records import Sweep, Trial
 
 
 class Tuning:

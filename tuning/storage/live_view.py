@@ -15,7 +15,7 @@ from optuna.trial import FrozenTrial, TrialState
 from mbotune.base.errors import InputError, RunError
 from mbotune.tuning.definition.schema import SPARE
 from mbotune.tuning.definition.space import Assignment
-from mbotune.tuning.records import Standing, Trial
+from mbotune.tuning.search_records import Standing, Trial
 from mbotune.tuning.storage import optuna_encoding, snapshots
 from mbotune.tuning.storage.backend import Backend
 from mbotune.tuning.storage.distributions import Distributions

@@ -14,7 +14,7 @@ from optuna.trial import FrozenTrial, TrialState
 
 from mbotune import FORMAT_VERSION
 from mbotune.tuning.definition.schema import SPARE
-from mbotune.tuning.records import Trial
+from mbotune.tuning.search_records import Trial
 from mbotune.tuning.storage import snapshots
 from mbotune.tuning.storage.backend import Backend
 from mbotune.tuning.storage.distributions import Distributions

@@ -13,9 +13,10 @@ from mbotune import FORMAT_VERSION
 from mbotune.base.errors import InputError
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.failures import Failure
-from mbotune.tuning.records import Best, Decision, Header, Leaders, Outcome, Trace, Trial, phase_kind, phase_name
+from mbotune.tuning.records import Header, phase_kind, phase_name
 from mbotune.tuning.results import COST, SECONDS, Status
 from mbotune.tuning.run_records import Run, RunBlock, Withdrawal
+from mbotune.tuning.search_records import Best, Decision, Leaders, Outcome, Trace, Trial
 from mbotune.tuning.storage.study_log import Damaged, Line, StudyLog, checked_lines
 
 Floats = NDArray[np.float64]

@@ -375,9 +375,27 @@ def test_a_setting_in_the_functions_own_installed_package_reaches_the_runs(proje
     assert project.results(files, [1]) == [8]
 
 
-def test_a_library_that_the_function_only_uses_is_not_compared(project, site):
-    files = project.session("import tuned\ntuned.LEVEL = 8\nfunction = lambda *run: tuned.solve(*run)")["files"]
-    assert project.results(files, [1]) == [1]
+@pytest.mark.parametrize(
+    "setting",
+    [
+        "precise.SCALE = 8",
+        "import precise as p\np.OPTIONS['depth'] = 8",
+        "from precise import context\ncontext.digits = 8",
+        "import precise.parts\nprecise.parts.LEVEL = 8",
+    ],
+)
+@pytest.mark.parametrize("function", ["'model:solve'", "lambda *run: precise.result()"])
+def test_what_the_program_assigns_to_a_library_reaches_the_runs(project, site, setting, function):
+    source = (
+        "from precise import parts\nclass Context:\n    digits = 1\n"
+        "SCALE, OPTIONS, context = 1, {'depth': 1}, Context()\n"
+        "def result():\n    return SCALE * OPTIONS['depth'] * context.digits * parts.LEVEL"
+    )
+    install(project.folder / "user" / "site", "Precise", "1.0", "precise", source)
+    (project.folder / "user/site/precise/parts.py").write_text("LEVEL = 1")
+    project.write(model="import precise\ndef solve(*run):\n    return precise.result()")
+    files = project.session(f"import precise\n{setting}\nfunction = {function}")["files"]
+    assert files.is_in_memory and project.results(files, [1]) == [8]
 
 
 def test_a_setting_in_an_editable_package_that_only_a_hook_finds_is_seen(project, monkeypatch):

@@ -7,10 +7,10 @@ from mbotune import StudyDefinition
 from mbotune.definition import plan_of
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.objective import objective_of
-from mbotune.tuning.records import Trial
 from mbotune.tuning.results import Status
 from mbotune.tuning.search.model.performance_estimates import PerformanceEstimator
 from mbotune.tuning.search.model.ranking import Ranking
+from mbotune.tuning.search_records import Trial
 from mbotune.tuning.storage.run_history import RunHistory, StoredRuns
 from support.simulated import X
 from support.studies import small

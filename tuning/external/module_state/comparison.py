@@ -10,14 +10,22 @@ import os
 import pickle
 import sys
 import tempfile
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
+
+import cloudpickle
 
 from mbotune.base.errors import InputError
 from mbotune.tuning.external.function_copy import FunctionCopy, name_of
 from mbotune.tuning.external.module_state import Place
-from mbotune.tuning.external.module_state.name_uses import NameUses
+from mbotune.tuning.external.module_state.library_settings import (
+    Target,
+    WithLibrarySettings,
+    library_settings,
+    unsendable,
+)
+from mbotune.tuning.external.module_state.name_uses import NameUses, running_program
 from mbotune.tuning.external.module_state.snapshot import FreshImport, Snapshot, StateDescriber, write_fresh_import
 from mbotune.tuning.external.module_state.transfer import ChangedFunction, StatePickler
 from mbotune.tuning.external.supervisor_pool import SupervisorPool
@@ -40,6 +48,7 @@ class FunctionCode(NamedTuple):
     copy: FunctionCopy | None
     files: Collection[Path]  # of its own modules
     homes: Sequence[Path]  # the runs start in the first
+    imports: Collection[str]  # the top names of all that it imports
 
 
 def module_state(code: FunctionCode) -> ModuleState:
@@ -48,7 +57,19 @@ def module_state(code: FunctionCode) -> ModuleState:
     Raises InputError if a setting cannot be sent to the workers.
     """
     loaded = _loaded_modules(code.files)
-    return _Comparison(code, loaded).state() if loaded else ModuleState()
+    state = _Comparison(code, loaded).state() if loaded else ModuleState()
+    own = {module.partition(".")[0] for module in loaded}
+    libraries = set(code.imports) - own - sys.stdlib_module_names - {"__main__", "mbotune"}
+    settings = library_settings(running_program(code.files), libraries) if libraries else {}
+    return _with_library_settings(code, state, settings) if settings else state
+
+
+def _with_library_settings(code: FunctionCode, state: ModuleState, settings: Mapping[Target, Any]) -> ModuleState:
+    function = state.pickled or (code.copy.pickled if code.copy else None)
+    pickled = pickle.dumps(WithLibrarySettings(code.name, function, cloudpickle.dumps(settings)))
+    by_name = [[str(target), settings[target]] for target in sorted(settings, key=str)]
+    described = StateDescriber([state.digest, by_name])
+    return ModuleState(pickled, described.digest, state.modules | described.modules | described.imports)
 
 
 def _loaded_modules(files: Collection[Path]) -> list[str]:
@@ -80,10 +101,7 @@ class _Comparison:
         settings = set(filter(self._is_setting, changed))
         for place in sorted(settings):
             if error := self._why_unsendable(place):
-                raise InputError(
-                    f"{'.'.join(place)} was set after its module was imported, and cannot be sent to workers: {error}. "
-                    "Set it in the module's own file, or inside the function"
-                )
+                raise unsendable(".".join(place), error)
         sent = settings | self._leftovers_to_send(set(changed) - settings)
         if not sent:
             return ModuleState()

@@ -34,7 +34,7 @@ class NameUses:
         self.written_by_function = self._written_by(self.read_by_function)
         self.called_on_by_function = set(_called_on(self._nodes_of(self.read_by_function)))
 
-        program = [node for code in _running_program(files) for node in ast.walk(code)]
+        program = [node for code in running_program(files) for node in ast.walk(code)]
         self.named_by_program = set(_mentioned(program))
         setters = filter(self._may_be_setter, self.named_by_program.difference(entries))
         assigned = [target for target in _targets(program) if "self" not in _mentioned(ast.walk(target))]
@@ -138,7 +138,7 @@ def _last_name(node: ast.AST) -> str:
     return next(_mentioned([node]), "<unnamed>")
 
 
-def _running_program(solvers_files: Collection[Path]) -> Iterator[ast.Module]:
+def running_program(solvers_files: Collection[Path]) -> Iterator[ast.Module]:
     """Yields the user's files that are calling us, the modules beside them that they import, and a notebook's cells."""
     callers = set()
     for frame, _ in traceback.walk_stack(sys._getframe()):

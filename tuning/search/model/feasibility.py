@@ -10,12 +10,12 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from mbotune.tuning.definition.constraints import Constraint
-from mbotune.tuning.records import Trial
 from mbotune.tuning.search.model.encoding import Encoder
 from mbotune.tuning.search.model.excesses import Excesses, Flags
 from mbotune.tuning.search.model.gaussian_process import GaussianProcess, Hyperparameters, Noisy
 from mbotune.tuning.search.model.performance_estimates import PerformanceEstimator
 from mbotune.tuning.search.model.two_way_fit import Whole
+from mbotune.tuning.search_records import Trial
 from mbotune.tuning.storage.run_history import Floats
 
 CERTAIN = 1e6  # a margin that leaves no doubt

@@ -17,9 +17,9 @@ from mbotune.base.seeds import derive_seed
 from mbotune.tuning.definition.parameters import Parameter
 from mbotune.tuning.definition.plan import SamplerFactory
 from mbotune.tuning.definition.space import Assignment, Point, Space
-from mbotune.tuning.records import Trial
 from mbotune.tuning.search.model.ranking import Ranking
 from mbotune.tuning.search.model.thompson import ThompsonSampler
+from mbotune.tuning.search_records import Trial
 
 _log = logging.getLogger(__name__)
 _WALK_STEPS_AN_AXIS = 30  # more spread the first trials further from the known ones, and take longer

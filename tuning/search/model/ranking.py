@@ -8,11 +8,11 @@ import numpy as np
 
 from mbotune.tuning.definition.constraints import Constraint
 from mbotune.tuning.objective import MeanCost, Objective
-from mbotune.tuning.records import Trial
 from mbotune.tuning.search.model.encoding import Encoder
 from mbotune.tuning.search.model.feasibility import CERTAIN, SURE_MARGIN, Feasibility
 from mbotune.tuning.search.model.gaussian_process import GaussianProcess
 from mbotune.tuning.search.model.performance_estimates import Observation, PerformanceEstimator
+from mbotune.tuning.search_records import Trial
 
 # A rival that would have failed so often at another trial's rate, and never did, is the more reliable.
 _FAILURES_EXPECTED = 3

@@ -9,13 +9,13 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 
-from mbotune.tuning.records import Decision, Trial
 from mbotune.tuning.search.instance_order import RunSequence
 from mbotune.tuning.search.measurements import Measurements
 from mbotune.tuning.search.model.ranking import Ranking
 from mbotune.tuning.search.phases.capping import Caps
 from mbotune.tuning.search.run_requests import Steps, TimeSpent
 from mbotune.tuning.search.trials import Trials
+from mbotune.tuning.search_records import Decision, Trial
 
 _PRIORITY = 1e6  # after the search's last runs
 _Stage = dict[int, dict[int, range]]  # the numbers of runs, by trial and instance

@@ -12,7 +12,7 @@ from statistics import NormalDist, median_low
 
 from mbotune.tuning.definition.plan import Plan
 from mbotune.tuning.definition.run_budgets import Limits, run_budgets
-from mbotune.tuning.records import EARLIER, Decision, Trial
+from mbotune.tuning.records import EARLIER
 from mbotune.tuning.search.instance_order import RunSequence
 from mbotune.tuning.search.measurements import Batch, Measurements
 from mbotune.tuning.search.model.performance_estimates import Observation
@@ -21,6 +21,7 @@ from mbotune.tuning.search.model.ranking import Ranking
 from mbotune.tuning.search.phases.capping import Caps
 from mbotune.tuning.search.run_requests import Next, Steps, TimeSpent
 from mbotune.tuning.search.trials import Trials
+from mbotune.tuning.search_records import Decision, Trial
 
 # A round has at most a third as many new trials as there are while the study's size is open, so that the model gets
 # its say early, and at least a 24th, so that a search that outgrows its intended size needs few rounds.

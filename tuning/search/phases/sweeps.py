@@ -7,11 +7,12 @@ from typing import Any
 from mbotune.tuning.definition.plan import Plan
 from mbotune.tuning.definition.run_budgets import most_swept, run_budgets, scale_runs, swept_values
 from mbotune.tuning.definition.space import Assignment, Space
-from mbotune.tuning.records import Header, Sweep, Trial
+from mbotune.tuning.records import Header
 from mbotune.tuning.search.instance_order import RunSequence
 from mbotune.tuning.search.measurements import Measurements
 from mbotune.tuning.search.run_requests import Steps
 from mbotune.tuning.search.trials import Trials
+from mbotune.tuning.search_records import Sweep, Trial
 
 
 def starting_point(header: Header) -> Assignment:

@@ -8,13 +8,14 @@ from mbotune.tuning.definition.plan import Plan
 from mbotune.tuning.definition.run_budgets import allowed_runs, validation_totals
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.objective import Objective
-from mbotune.tuning.records import CHOOSING_PHASES, EARLIER, Decision
+from mbotune.tuning.records import CHOOSING_PHASES, EARLIER
 from mbotune.tuning.search.phases.validation_plan import Contenders, InstanceSamples, ValidationPlan, Wanted, total_runs
 from mbotune.tuning.search.phases.validation_sizes import LEAST_SIZE, ValidationSizes
 from mbotune.tuning.search.run_requests import Next, Request, RunRequests, Spent, Steps, TimeSpent
 from mbotune.tuning.search.scales import ScaleRuns
 from mbotune.tuning.search.spending import Spending
 from mbotune.tuning.search.time_limit import TimeLimit
+from mbotune.tuning.search_records import Decision
 
 _log = logging.getLogger(__name__)
 _EARLY_PART = 3  # of a validation may begin before the final race has ended

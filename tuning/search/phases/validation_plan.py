@@ -8,9 +8,10 @@ from typing import NamedTuple
 from mbotune.tuning.definition.run_budgets import per_instance
 from mbotune.tuning.definition.schema import Validation
 from mbotune.tuning.definition.space import Assignment
-from mbotune.tuning.records import Header, Outcome, phase_seed
+from mbotune.tuning.records import Header, phase_seed
 from mbotune.tuning.search.instance_order import spread_order
 from mbotune.tuning.search.phases.ablation import ablation_steps
+from mbotune.tuning.search_records import Outcome
 
 Wanted = list[tuple[Assignment, Sequence[int], int]]  # with the runs on each of the instances
 
