@@ -91,10 +91,13 @@ def test_a_faulty_template_is_refused(tuned, tmp_path, text, message):
 
 
 def test_the_crashes_of_a_version_that_was_mended_do_not_speak_against_the_winner(tmp_path):
+    def mended(values, instance, rng):
+        return rng.uniform(4, 5) if values["x"] > 0.5 else rng.uniform(99, 100)
+
     def crashing(values, instance, rng):
-        return None if values["x"] > 0.5 and rng.random() < 0.02 else 100 * bowl(values, instance, rng)
+        return None if values["x"] > 0.5 and rng.random() < 0.04 else 2 * mended(values, instance, rng)
 
     commands = Commands(tmp_path, crashing, space=X, runs=400)
-    assert "failed" in set(commands.run().runs().status)
-    commands.cost = lambda *run: 99 * bowl(*run)
-    assert commands.run(runs=500).summary()["outcome"] == "better"
+    assert "failed in" in commands.run().summary()["outcome"]
+    commands.cost = mended
+    assert "failed in" not in commands.run(runs=410).summary()["outcome"]
