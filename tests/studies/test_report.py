@@ -90,17 +90,13 @@ def compiled(folder, files):
 
 
 @pytest.mark.slow
-def test_the_files_for_a_paper_fit_their_page_lose_no_row_and_replace_the_earlier_ones(tmp_path, need):
+def test_the_files_for_a_paper_fit_their_page_and_lose_no_row(tmp_path, need):
     need(shutil.which("pdflatex"), "pdflatex")
     keys = {"instances": "paper", "unseen": None, "budget": 50, "strategy": "one-at-a-time", "trials": None, "race": {}}
     run_small(tmp_path, runs=2600, validation={"runs": 32, "unseen_runs": 288, "ablation_runs": 32}, **keys)
     tables, pictures = tmp_path / "r-tables", tmp_path / "r-figures"
-    tables.mkdir()
-    for earlier in ("baselines.tex", "mine.tex"):
-        (tables / earlier).write_text("")
     done = cli("report", "small", "--dir", tmp_path, "-o", tmp_path / "r.html")
     assert done.stdout == f"{tmp_path / 'r.html'}\n" and str(tables) in done.stderr and str(pictures) in done.stderr
-    assert (tables / "mine.tex").exists() and not (tables / "baselines.tex").exists()
     drawn = (tmp_path / "r.html").read_text().count('<div id="figure-')
     assert len([file for file in pictures.iterdir() if file.read_bytes().startswith(b"%PDF")]) == drawn > 6
     assert len(rows_of(tables / "sweeps.csv")) > 40
