@@ -30,6 +30,11 @@ def with_released_keys(study):
     return without(study.export(), "outcome", "speaks_for", "solver_packages")
 
 
+def figures(study):
+    """Returns a study's export without what depends on how many verdicts it has had."""
+    return without(study.export(), "p_value", "difference_shown", "outcome", "verdict_number")
+
+
 def has_its_verdict(study, folder):
     """The lines come in another order now, and the one that counts the failures gives their cause too."""
     then, now = (folder / "verdict.txt").read_text().splitlines(), mbotune.compare(study).splitlines()

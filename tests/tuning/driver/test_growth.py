@@ -9,7 +9,7 @@ import mbotune
 from mbotune import InputError
 from support.commands import Commands, bowl, named
 from support.processes import cli
-from support.releases import without
+from support.releases import figures
 from support.studies import optuna_study, run_small
 
 TIME = {"measure": "reported-time", "cutoff": 100}
@@ -18,11 +18,6 @@ TIME = {"measure": "reported-time", "cutoff": 100}
 def tuning_runs(study):
     runs = study.runs()
     return (runs.phase.isin(["search", "final"]) | ((runs.phase == "reference") & (runs.instance.map(int) < 7))).sum()
-
-
-def figures(study):
-    """Returns a study's export without what depends on how many verdicts it has had."""
-    return without(study.export(), "p_value", "difference_shown", "outcome", "verdict_number")
 
 
 @pytest.fixture(scope="module")

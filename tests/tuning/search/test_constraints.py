@@ -12,6 +12,7 @@ from mbotune import InputError, StudyDefinition
 from mbotune.tuning.definition.constraints import parse_constraint
 from support.commands import Commands
 from support.constrained import EDGE, constrained_study
+from support.releases import figures
 from support.simulated import simulate
 
 GAP = {"constraints": ["mean(gap) <= 0.5"]}
@@ -106,7 +107,7 @@ def test_a_killed_study_resumes_to_the_same_export_and_one_that_is_finished_earl
     whole, killed = (Commands(tmp_path / name, solve, runs=150, objective=GAP) for name in "ab")
     killed.run(killed_after=110)
     assert 0.3 < killed.run(finish=60).winner["x"] <= 0.5
-    assert killed.run().export() == whole.run().export()
+    assert figures(killed.run()) == figures(whole.run())
     evaluation = whole.evaluate(["x=0.9"], runs=40)
     assert "x=0.9 breaks mean(gap) <= 0.5" in mbotune.compare(evaluation)
     assert [findings(each) for each in evaluation.export()["configurations"]] == [["holds"], ["broken"]]

@@ -7,6 +7,7 @@ import pytest
 
 import mbotune
 from mbotune import InputError
+from support.releases import figures
 from support.shops import random_shop
 from support.studies import optuna_storage, optuna_study, run_small, small
 
@@ -23,7 +24,7 @@ def test_more_trials_extend_a_study_to_what_it_would_have_been(tmp_path, solved,
     grown = run("grown", 30)
     assert sum(solved) == len(grown.runs()) - before
     assert optuna_study(tmp_path / "grown").best_trial.number == grown.export()["configurations"][0]["trial"]
-    assert grown.export() == run("direct", 30).export()
+    assert figures(grown) == figures(run("direct", 30))
     solved.clear()
     assert run("grown", 17).export() == grown.export() and not solved
 
