@@ -135,7 +135,7 @@ def test_a_stopped_study_and_one_whose_jobs_are_used_up_say_so_and_resume(login,
     cluster.call("sbatch", "--partition=urgent", "--nodes=2", "--cpus-per-task=4", "--wrap=true")
     followed = cli("logs", "mine", "--follow", command=login.command, code=1)
     assert "submit it again to resume" in followed.stderr
-    assert len(mbotune.load_study("mine", dir=login.home / "results").runs()) == 24
+    assert len(mbotune.load_study("mine", dir=login.home / "results").runs()) == 20  # four calls were repeats
     listed = [(each["job"], each["study"], each["status"]) for each in json.loads(login("jobs", "--json"))]
     assert listed == [(first, "mine", "STOPPED"), (second, "mine", "FAILED")]
 
