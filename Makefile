@@ -31,7 +31,7 @@ lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	rm -rf build/typecheck && mkdir -p build/typecheck/mbotune
-	ln -s "$(CURDIR)"/mbotune/*.py $(foreach folder,mbotune/base mbotune/cli mbotune/jobs mbotune/migrations configs solver studies tuning,"$(CURDIR)/$(folder)") build/typecheck/mbotune
+	ln -s "$(CURDIR)"/mbotune/*.py $(foreach folder,mbotune/api mbotune/base mbotune/cli mbotune/jobs mbotune/migrations configs solver studies tuning,"$(CURDIR)/$(folder)") build/typecheck/mbotune
 	cd build/typecheck && ../../$(BIN)/mypy --config-file ../../pyproject.toml --cache-dir ../mypy --package mbotune
 	cd build/typecheck && PYTHONPATH=. ../../$(BIN)/lint-imports --no-logo ../../pyproject.toml --no-cache
 

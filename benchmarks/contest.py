@@ -34,7 +34,8 @@ class Contest(NamedTuple):
 
 def search_version():
     """Returns a digest of the code that decides what a study runs."""
-    files = [*sorted((TUNING / "search").rglob("*.py")), TUNING / "definition/run_budgets.py"]
+    folders = ("budget", "model", "samplers", "search")
+    files = [file for folder in folders for file in sorted((TUNING / folder).glob("*.py"))]
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:6]
 
 

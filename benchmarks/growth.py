@@ -21,14 +21,14 @@ MBOTUNE = str(Path(sys.executable).with_name("mbotune"))
 def store(runs, url, stop):
     """Runs the study of a formula. If it is to `stop`, it does so just before its end, and the next call resumes it."""
     import mbotune
-    from mbotune import running
+    from mbotune.api.running import launching as running
     from support.simulated import formula_plan, orders_of_magnitude
 
     space = {name: {"min": 0.0, "max": 1.0, "default": 0.6} for name in "abcd"}
     plan, pool = formula_plan(orders_of_magnitude, 30, space=space, runs=int(runs), workers=2)
     running.plan_of, running.ray_pool = lambda *_: plan, lambda *_, **__: contextlib.nullcontext(pool)
     if stop == "stop":
-        from mbotune.tuning.search import search
+        from mbotune.tuning.driver import course as search
 
         search.outcome_of = lambda *_: sys.exit()
     mbotune.run(plan.keys, storage=url or None)
@@ -73,7 +73,7 @@ def with_runs(runs, folder, url):
 
 def with_studies(count, folder, url):
     """Copies of one study of 1,000 runs, and then one more study."""
-    from mbotune import deleting, repository
+    from mbotune.api.storing import deleting, repository
     from mbotune.tuning.storage import snapshots
 
     measured([sys.executable, __file__, "store", 1000, url, "finish"], folder)

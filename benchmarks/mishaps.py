@@ -17,7 +17,7 @@ GAIN = 0.05
 
 def is_told_better(mishap, seed, gain):
     # The dashboard's figures would take a third of the time.
-    with tempfile.TemporaryDirectory() as folder, mock.patch("mbotune.running.finalize"):
+    with tempfile.TemporaryDirectory() as folder, mock.patch("mbotune.api.running.launching.show_finished"):
         return MISHAPS[mishap](Path(folder), seed, gain)
 
 

@@ -17,12 +17,12 @@ from pathlib import Path
 import numpy as np
 
 import mbotune
-from mbotune.definition import plan_of
-from mbotune.repository import backend_of
+from mbotune.api.defining.definition import plan_of
+from mbotune.api.storing.repository import backend_of
 from mbotune.solver.tunable.adapter import TunableMbo
 from mbotune.tuning.driver.loop import drive
-from mbotune.tuning.driver.resume import opened
-from mbotune.tuning.pieces import Piece, PieceResult
+from mbotune.tuning.driver.reopening.resume import opened
+from mbotune.tuning.records.pieces import Piece, PieceResult
 from mbotune.tuning.storage.study_writer import StudyWriter
 from mbotune.tuning.workers.blocks import Block, BlockResult
 from mbotune.tuning.workers.pool import crowding

@@ -23,7 +23,7 @@ from suite.problems import FORMULAS, problem
 from threadpoolctl import threadpool_limits
 
 import mbotune
-from mbotune.tuning.run_records import Run
+from mbotune.tuning.records.runs import Run
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from support.clocked import ClockedPool, lognormal_seconds, paid_seconds, run_clocked

@@ -9,8 +9,8 @@ from scipy.optimize import nnls
 from mbotune import Configuration, IteratedGreedy
 from mbotune.solver import cost_model
 from mbotune.solver.engine import Engine
+from mbotune.solver.features import features_of
 from mbotune.solver.problem.benchmark import generate
-from mbotune.solver.problem.features import features_of
 
 MOVES = ["interchange", "swap", "insertion", "block", "insertion+block", "interchange+swap+insertion+block"]
 

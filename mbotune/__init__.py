@@ -11,17 +11,19 @@ __version__ = "0.5.0"
 FORMAT_VERSION = 5  # of stored studies and exports
 
 if TYPE_CHECKING:
+    from mbotune.api.charts import write_gantt
+    from mbotune.api.defining.definition import StudyDefinition, load_definition
+    from mbotune.api.defining.template import write_study_file
+    from mbotune.api.managing import dashboard, delete_study, list_studies, load_study, rename_study
+    from mbotune.api.paper_tables import reproduce
+    from mbotune.api.reading.comparison import compare
+    from mbotune.api.reading.study import Study
+    from mbotune.api.running.evaluating import evaluate
+    from mbotune.api.running.launching import run
     from mbotune.base.errors import InputError, RunError
-    from mbotune.charts import write_gantt
-    from mbotune.comparison import compare
-    from mbotune.definition import StudyDefinition, load_definition
-    from mbotune.evaluating import evaluate
     from mbotune.jobs.job import Job
     from mbotune.jobs.slurm.options import Slurm
     from mbotune.jobs.submission import submit
-    from mbotune.managing import dashboard, delete_study, list_studies, load_study, rename_study
-    from mbotune.paper_tables import reproduce
-    from mbotune.running import run
     from mbotune.solver.configuration import Configuration, IteratedGreedy
     from mbotune.solver.formats.sources import load_instance, load_instances
     from mbotune.solver.formats.writing import write_instance
@@ -30,31 +32,29 @@ if TYPE_CHECKING:
     from mbotune.solver.solving.schedule_files import write_schedule
     from mbotune.solver.solving.solution import Solution
     from mbotune.solver.solving.solve import solve
-    from mbotune.study import Study
-    from mbotune.template import write_study_file
 
 _MODULES = {
-    "managing": ("dashboard", "delete_study", "list_studies", "load_study", "rename_study"),
-    "evaluating": ("evaluate",),
-    "running": ("run",),
+    "api.charts": ("write_gantt",),
+    "api.defining.definition": ("StudyDefinition", "load_definition"),
+    "api.defining.template": ("write_study_file",),
+    "api.managing": ("dashboard", "delete_study", "list_studies", "load_study", "rename_study"),
+    "api.paper_tables": ("reproduce",),
+    "api.reading.comparison": ("compare",),
+    "api.reading.study": ("Study",),
+    "api.running.evaluating": ("evaluate",),
+    "api.running.launching": ("run",),
     "base.errors": ("InputError", "RunError"),
-    "paper_tables": ("reproduce",),
+    "jobs.job": ("Job",),
+    "jobs.slurm.options": ("Slurm",),
+    "jobs.submission": ("submit",),
     "solver.configuration": ("Configuration", "IteratedGreedy"),
+    "solver.formats.sources": ("load_instance", "load_instances"),
     "solver.formats.writing": ("write_instance",),
     "solver.problem.instance": ("Instance",),
     "solver.solving.presets": ("preset", "read_export"),
     "solver.solving.schedule_files": ("write_schedule",),
     "solver.solving.solution": ("Solution",),
     "solver.solving.solve": ("solve",),
-    "solver.formats.sources": ("load_instance", "load_instances"),
-    "charts": ("write_gantt",),
-    "study": ("Study",),
-    "comparison": ("compare",),
-    "definition": ("StudyDefinition", "load_definition"),
-    "jobs.job": ("Job",),
-    "jobs.slurm.options": ("Slurm",),
-    "jobs.submission": ("submit",),
-    "template": ("write_study_file",),
 }
 
 __all__ = [

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple, Self
 
 from mbotune.base import checks
 from mbotune.base.errors import InputError, suggestion
-from mbotune.solver.problem.features import FEATURES, Features
-from mbotune.solver.problem.limits import MAX_BIRDS, MAX_BUDGET, MAX_CANDIDATES, MAX_JOBS, MAX_NEIGHBORS
+from mbotune.solver.features import FEATURES, Features
+from mbotune.solver.problem.maxima import MAX_BIRDS, MAX_BUDGET, MAX_CANDIDATES, MAX_JOBS, MAX_NEIGHBORS
 
 PAPER_BUDGET = 10_000
 PAPER_PARAMETERS = ("birds", "neighbors", "tours", "shared")

@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 from mbotune.base import checks
 from mbotune.solver.configuration import MOVES, Algorithm, Configuration
-from mbotune.solver.problem.features import Features
-from mbotune.solver.problem.limits import MAX_BUDGET
+from mbotune.solver.features import Features
+from mbotune.solver.problem.maxima import MAX_BUDGET
 
 MAX_MILLISECONDS = 1e10
 _LEAN_SHARE = 8  # a lean start takes one in so many evaluations

@@ -9,13 +9,13 @@ from numpy.typing import NDArray
 
 from mbotune.solver.configuration import MOVES, PAPER_CHOICE, Algorithm, Configuration, fitted
 from mbotune.solver.cost_model import rebuild_evaluations, start_positions
+from mbotune.solver.features import features_of, mean_times
 from mbotune.solver.kernel.flock import REBUILD_ODDS, Options, blank_flock
 from mbotune.solver.kernel.greedy import TEMPERATURE, blank_walk, run_greedy
 from mbotune.solver.kernel.mbo import run_mbo
 from mbotune.solver.kernel.paths import blank_paths
 from mbotune.solver.kernel.results import Results, blank_results
 from mbotune.solver.kernel.shop import Numbers, Order, prepare
-from mbotune.solver.problem.features import features_of, mean_times
 from mbotune.solver.problem.instance import Instance
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import mbotune
 from mbotune.base.seeds import derive_seed
-from mbotune.tuning.pieces import PieceResult
+from mbotune.tuning.records.pieces import PieceResult
 from suite.solvers import mbo
 
 HERE = Path(__file__).parent

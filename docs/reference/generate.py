@@ -12,10 +12,10 @@ from pathlib import Path
 import typer
 
 import mbotune
+from mbotune.api.defining.definition import Source, StudyDefinition
 from mbotune.cli import app
-from mbotune.definition import Source, StudyDefinition
 from mbotune.tuning.definition.schema import Candidate, EvaluationTable, ObjectiveTable, Race, Table, Validation
-from mbotune.tuning.external.solver_table import SolverTable
+from mbotune.tuning.programs.solver_table import SolverTable
 
 NOTICE = "<!-- generate.py writes this page from the source. -->\n"
 TABLES = {

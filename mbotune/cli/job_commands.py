@@ -71,7 +71,8 @@ def submit(
     slurm = mbotune.Slurm(**asked) if on_slurm else None
     definition = mbotune.load_definition(study)
     if configurations:
-        from mbotune import evaluating, repository
+        from mbotune.api.running import evaluating
+        from mbotune.api.storing import repository
 
         here = repository.backend_of(folder or shared.RESULTS, storage, create=True)
         if not here.exists:  # --dir is a folder of the head's alone

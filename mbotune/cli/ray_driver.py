@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import mbotune
-from mbotune import repository, upkeep
+from mbotune.api.storing import repository, upkeep
 from mbotune.cli import as_command
 from mbotune.jobs.entry import ORDER, STUDY, results_folder
 from mbotune.jobs.sealing import KEY_VARIABLE, unsealed

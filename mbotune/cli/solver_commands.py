@@ -90,8 +90,8 @@ def solve(
     as_json: Json = False,
 ) -> None:
     """Solve an instance."""
+    from mbotune.solver.features import features_of
     from mbotune.solver.formats.sources import only
-    from mbotune.solver.problem.features import features_of
     from mbotune.solver.solving.loaded_export import load_export
     from mbotune.solver.solving.presets import shipped
     from mbotune.solver.solving.solution import Interrupted

@@ -82,7 +82,8 @@ def run(
     how: dict[str, Any] = {"workers": workers, "address": address, "wait": wait, "progress": True}
     how |= {"time_limit": time_limit, "redo_failed": redo_failed, "finish": finish}
     if dry_run or seeds is not None:
-        from mbotune import repository, running
+        from mbotune.api.running import launching as running
+        from mbotune.api.storing import repository
 
         definition, several = (
             mbotune.load_definition(study).replace(**keys),
@@ -140,13 +141,13 @@ def _resumable() -> Iterator[None]:
 
 
 def _compact(folder: Path, storage: str | None, deleted: bool = False) -> None:
-    from mbotune import repository, upkeep
+    from mbotune.api.storing import repository, upkeep
 
     upkeep.compact(repository.backend_of(folder, storage), deleted)
 
 
 def _next_steps(name: str, folder: Path, storage: str | None, is_mbo: bool) -> str:
-    from mbotune.repository import backend_of
+    from mbotune.api.storing.repository import backend_of
 
     store = backend_of(folder, storage)
     place = [] if folder == shared.RESULTS else ["--dir", str(folder)]
@@ -166,7 +167,7 @@ def list_studies(
     folder: shared.Folder = shared.RESULTS, storage: shared.Storage = None, as_json: shared.Json = False
 ) -> None:
     """List the stored studies."""
-    from mbotune import repository
+    from mbotune.api.storing import repository
     from mbotune.studies.pages.table import list_table
 
     backend = repository.backend_of(folder, storage)
@@ -249,7 +250,7 @@ def export(
 
 
 def _write(text: str, output: Path | None) -> None:
-    from mbotune.outputs import write_named
+    from mbotune.api.storing.outputs import write_named
 
     if output:
         write_named(output, text)
@@ -268,9 +269,9 @@ def runs(
     storage: shared.Storage = None,
 ) -> None:
     """List a study's runs as CSV, also while it runs."""
-    from mbotune import repository
+    from mbotune.api.reading.run_details import describe_run
+    from mbotune.api.storing import repository
     from mbotune.base.files import csv_text
-    from mbotune.run_details import describe_run
     from mbotune.studies.analysis.run_table import run_rows
 
     history = repository.read(repository.backend_of(folder, storage), name)
@@ -313,7 +314,7 @@ def delete(
 
 
 def _described(name: str, folder: Path, storage: str | None) -> str:
-    from mbotune import repository
+    from mbotune.api.storing import repository
     from mbotune.tuning.storage.catalogue import Catalogue
 
     backend = repository.backend_of(folder, storage)

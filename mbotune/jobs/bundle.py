@@ -11,9 +11,9 @@ from mbotune.jobs.entry import STUDY
 from mbotune.jobs.sealing import sealed
 from mbotune.solver.formats.writing import write_instance
 from mbotune.tuning.definition.plan import Plan
-from mbotune.tuning.external.file_bundle import files_to_ship
-from mbotune.tuning.external.instances import UserInstance
-from mbotune.tuning.external.program import Program
+from mbotune.tuning.programs.file_bundle import files_to_ship
+from mbotune.tuning.programs.instances import UserInstance
+from mbotune.tuning.programs.program import Program
 from mbotune.tuning.workers.archive import archive
 
 MOST_UPLOADED = 99 * 2**20  # bytes; Ray's job server takes 100 MiB, with the order and its own wrapping

@@ -28,7 +28,8 @@ def results_folder(order: dict[str, str]) -> str:
 
 
 def _print_study(order: dict[str, str]) -> None:
-    from mbotune import InputError, RunError, repository
+    from mbotune import InputError, RunError
+    from mbotune.api.storing import repository
 
     try:
         history = repository.read(repository.backend_of(results_folder(order), order.get("storage")), order["study"])

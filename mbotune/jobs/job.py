@@ -5,7 +5,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from mbotune import outputs, renaming, repository, upkeep
+from mbotune.api.reading.study import Study, stored_study
+from mbotune.api.storing import outputs, renaming, repository, upkeep
 from mbotune.base import checks
 from mbotune.base.errors import InputError
 from mbotune.jobs import ray_job, submitted
@@ -16,11 +17,10 @@ from mbotune.jobs.slurm.folder import JobFolder
 from mbotune.jobs.slurm.job import SlurmJob
 from mbotune.jobs.status import Status
 from mbotune.jobs.submitted import Submitted
-from mbotune.study import Study, stored_study
 from mbotune.tuning.definition.schema import checked_name
+from mbotune.tuning.driver.reopening.changes import changes_between
+from mbotune.tuning.records.history import RunHistory
 from mbotune.tuning.storage.backend import Backend
-from mbotune.tuning.storage.changes import changes_between
-from mbotune.tuning.storage.run_history import RunHistory
 
 _log = logging.getLogger(__name__)
 

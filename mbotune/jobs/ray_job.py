@@ -11,8 +11,8 @@ from mbotune.jobs.client import connected, start_job
 from mbotune.jobs.entry import STUDY_FOLLOWS
 from mbotune.jobs.status import Status, last_error
 from mbotune.jobs.submitted import Submitted, newest
-from mbotune.tuning.storage.run_history import RunHistory
-from mbotune.tuning.storage.study_log import unpacked
+from mbotune.tuning.records.history import RunHistory
+from mbotune.tuning.records.log import unpacked
 
 _POLL_SECONDS = 0.5
 

@@ -6,7 +6,7 @@ The key reaches the job by another way than its files: through its environment o
 import hashlib
 import secrets
 
-from mbotune.tuning.records import Profile
+from mbotune.tuning.definition.header import Profile
 
 KEY_VARIABLE = "MBOTUNE_JOB_KEY"
 

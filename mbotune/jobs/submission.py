@@ -8,10 +8,12 @@ from pathlib import Path
 
 import cloudpickle
 
-from mbotune import outputs, repository, running
+from mbotune.api.defining.definition import StudyDefinition, as_definition, plan_of
+from mbotune.api.running import launching as running
+from mbotune.api.running.launching import Launch
+from mbotune.api.storing import outputs, repository
 from mbotune.base import checks
 from mbotune.base.errors import InputError
-from mbotune.definition import StudyDefinition, as_definition, plan_of
 from mbotune.jobs import submitted
 from mbotune.jobs.bundle import MOST_UPLOADED, bundle
 from mbotune.jobs.client import connected, job_address, start_job
@@ -23,7 +25,6 @@ from mbotune.jobs.slurm.folder import JobFolder, Order
 from mbotune.jobs.slurm.job import start
 from mbotune.jobs.slurm.options import Slurm
 from mbotune.jobs.submitted import Submitted
-from mbotune.running import Launch
 from mbotune.tuning.storage.backend import JOBS
 from mbotune.tuning.storage.database import Database
 from mbotune.tuning.workers import MAX_WORKERS, WAIT_SECONDS

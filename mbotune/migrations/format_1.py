@@ -7,20 +7,20 @@ from typing import Any
 
 import numpy as np
 
+from mbotune.api.defining.definition import StudyDefinition
 from mbotune.base.errors import InputError
-from mbotune.definition import StudyDefinition
 from mbotune.migrations.format_2 import limit
 from mbotune.migrations.format_3 import as_block
 from mbotune.solver.configuration import algorithm_from
 from mbotune.solver.problem.benchmark import UNSEEN_TESTBED
 from mbotune.solver.tunable.adapter import REFERENCE_METHOD, TunableMbo, active_values
+from mbotune.tuning.definition.header import Header, InstanceRecord, Named, Profile, phase_name
 from mbotune.tuning.definition.space import Assignment
-from mbotune.tuning.records import Header, InstanceRecord, Named, Profile, phase_name
-from mbotune.tuning.search_records import Best, Outcome, Trace, Trial
+from mbotune.tuning.records.events import Best, Outcome, Trace, Trial
+from mbotune.tuning.records.history import RunHistory
 from mbotune.tuning.storage import snapshots
 from mbotune.tuning.storage.backend import Backend
 from mbotune.tuning.storage.optuna_encoding import optuna_name
-from mbotune.tuning.storage.run_history import RunHistory
 
 _SHARED_SETTINGS = ("seed", "runs", "strategy", "sampler", "group_by", "race", "validation")
 

@@ -6,10 +6,10 @@ from typing import Any
 from mbotune.migrations.format_3 import Event
 from mbotune.solver.cost_model import Work
 from mbotune.solver.tunable.adapter import TunableMbo
+from mbotune.tuning.definition.header import Header
 from mbotune.tuning.definition.plan import Plan
 from mbotune.tuning.definition.schema import MAX_TRIALS
-from mbotune.tuning.external.program import names_of
-from mbotune.tuning.records import Header
+from mbotune.tuning.programs.program import names_of
 
 _MBO_FIELDS = ("kind", "description", "exported", "objective", "sweep_runs", "validation_rule")
 

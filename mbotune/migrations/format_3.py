@@ -6,18 +6,18 @@ import zlib
 from collections.abc import Sequence
 from typing import Any
 
+from mbotune.api.defining.definition import Source, StudyDefinition
 from mbotune.base.errors import InputError
 from mbotune.base.seeds import derive_seed, small_seed
-from mbotune.definition import Source, StudyDefinition
 from mbotune.solver.formats.sources import benchmark_names
 from mbotune.solver.tunable.adapter import KIND
+from mbotune.tuning.definition.header import Header, phase_seed
+from mbotune.tuning.definition.results import Status
 from mbotune.tuning.definition.space import Assignment
-from mbotune.tuning.records import Header, phase_seed
-from mbotune.tuning.results import Status
-from mbotune.tuning.run_records import Run, RunBlock
-from mbotune.tuning.search_records import Best, Outcome, Trace, Trial
+from mbotune.tuning.records.events import Best, Outcome, Trace, Trial
+from mbotune.tuning.records.history import RunHistory
+from mbotune.tuning.records.runs import Run, RunBlock
 from mbotune.tuning.storage.backend import Backend, Folder
-from mbotune.tuning.storage.run_history import RunHistory
 from mbotune.tuning.storage.snapshots import Snapshot
 
 Event = tuple[str, Any]

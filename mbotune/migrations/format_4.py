@@ -4,11 +4,11 @@ import re
 from dataclasses import replace
 from typing import Any
 
-from mbotune.tuning.external.credentials import Credentials
+from mbotune.tuning.programs.credentials import Credentials
+from mbotune.tuning.records.history import RunHistory
+from mbotune.tuning.records.log import Line, StudyLog
 from mbotune.tuning.storage.remarks import BASELINE, NO_TRIAL, number_of
-from mbotune.tuning.storage.run_history import RunHistory
 from mbotune.tuning.storage.snapshots import Snapshot
-from mbotune.tuning.storage.study_log import Line, StudyLog
 
 _VERDICT_IN_NOTE = re.compile(
     r"^## Verdict\n\n(?=Winner: |There is no winner|On \d).*?^\*mbotune rewrites the text above this line\.\*\n{0,2}",

@@ -1,9 +1,9 @@
 """Reading a study of formats 1 to 3, which had no log and lay in its Optuna study."""
 
 from mbotune.migrations import format_1, format_2, format_3
+from mbotune.tuning.records.history import RunHistory
 from mbotune.tuning.storage import snapshots
 from mbotune.tuning.storage.backend import Backend
-from mbotune.tuning.storage.run_history import RunHistory
 from mbotune.tuning.storage.snapshots import FORMAT, Snapshot
 
 

@@ -28,7 +28,7 @@ from mbotune.solver.formats.sheets.rows import has_times
 from mbotune.solver.formats.sheets.unit_conversion import Cells, converted, parsed
 from mbotune.solver.formats.times import BLANKS, TimeParser, build_instance, checked_size, read_with_decimal_mark
 from mbotune.solver.problem.instance import Instance, Reading
-from mbotune.solver.problem.limits import MAX_JOBS, MAX_MACHINES
+from mbotune.solver.problem.maxima import MAX_JOBS, MAX_MACHINES
 from mbotune.solver.problem.units import SECONDS
 
 _ROWS_OF_EVIDENCE = 60

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from mbotune.base.errors import InputError
 from mbotune.solver.problem.instance import Instance
-from mbotune.solver.problem.limits import MAX_DECIMALS, MAX_TIME, check_size
+from mbotune.solver.problem.maxima import MAX_DECIMALS, MAX_TIME, check_size
 
 Millionths = NDArray[np.int64]
 Result = TypeVar("Result")

@@ -17,7 +17,7 @@ from mbotune.solver.kernel.primitives.compiling import compiled
 from mbotune.solver.kernel.primitives.lanes import larger, shuffled, splat
 from mbotune.solver.kernel.primitives.orders import load_jobs, opened
 from mbotune.solver.kernel.shop import OFFSET_LANES, ORDERS_AT_ONCE, VECTOR_BYTES, Numbers, Order
-from mbotune.solver.problem.limits import MAX_JOBS, MAX_MACHINES
+from mbotune.solver.problem.maxima import MAX_JOBS, MAX_MACHINES
 
 _INDEX = ir.IntType(64)
 _OFFSET = ir.IntType(32)

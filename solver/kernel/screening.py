@@ -13,7 +13,7 @@ from mbotune.solver.kernel.primitives.compiling import inlined
 from mbotune.solver.kernel.primitives.lanes import at, store
 from mbotune.solver.kernel.primitives.randomness import Stream, draw, look_ahead, skip
 from mbotune.solver.kernel.shop import DRAWS_AT_ONCE, Order, aligned_zeros
-from mbotune.solver.problem.limits import MAX_CANDIDATES
+from mbotune.solver.problem.maxima import MAX_CANDIDATES
 
 Sums = NDArray[np.signedinteger[Any]]
 Drawn = NDArray[np.uint32]  # the candidates' first positions, then their second and their third

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from mbotune.base import checks
 from mbotune.base.errors import InputError
-from mbotune.solver.problem.limits import MAX_DECIMALS, MAX_TIME, check_size
+from mbotune.solver.problem.maxima import MAX_DECIMALS, MAX_TIME, check_size
 from mbotune.solver.problem.units import SECONDS
 
 Times = NDArray[np.integer[Any]]

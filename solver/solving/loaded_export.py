@@ -11,8 +11,8 @@ from mbotune.base.errors import InputError
 from mbotune.base.export_files import read_exported
 from mbotune.solver.configuration import DEFAULTS, PAPER_BUDGET, Algorithm, Configuration, parsed_value
 from mbotune.solver.cost_model import Work
+from mbotune.solver.features import Features, ratio_of
 from mbotune.solver.problem import benchmark
-from mbotune.solver.problem.features import Features, ratio_of
 
 _log = logging.getLogger(__name__)
 _FAR_INSTANCE = 2.5  # factors beyond what was tuned

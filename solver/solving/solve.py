@@ -15,11 +15,11 @@ from mbotune.base.seeds import derive_seed
 from mbotune.solver.configuration import PAPER_CHOICE, Algorithm, fitted
 from mbotune.solver.cost_model import MAX_MILLISECONDS, Work, evaluations_for, milliseconds_of, start_evaluations
 from mbotune.solver.engine import Engine
+from mbotune.solver.features import Features, features_of
 from mbotune.solver.formats.sources import load_instance
 from mbotune.solver.problem.benchmark import best_known
-from mbotune.solver.problem.features import Features, features_of
 from mbotune.solver.problem.instance import Instance
-from mbotune.solver.problem.limits import MAX_BUDGET
+from mbotune.solver.problem.maxima import MAX_BUDGET
 from mbotune.solver.solving.batch import Batch
 from mbotune.solver.solving.loaded_export import LoadedExport
 from mbotune.solver.solving.presets import as_loaded_export

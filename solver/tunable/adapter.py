@@ -27,7 +27,7 @@ from mbotune.solver.configuration import (
     with_full_names,
 )
 from mbotune.solver.cost_model import Work, evaluations_for, milliseconds_of
-from mbotune.solver.problem.features import Features, features_of
+from mbotune.solver.features import Features, features_of
 from mbotune.solver.problem.instance import Instance
 from mbotune.solver.problem.schedule import schedule
 from mbotune.solver.solving.presets import shipped

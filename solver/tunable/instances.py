@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from mbotune.base.errors import InputError, suggestion
+from mbotune.solver.features import features_of
 from mbotune.solver.formats.sources import load_instances, locate
 from mbotune.solver.problem import benchmark
-from mbotune.solver.problem.features import features_of
 from mbotune.solver.problem.instance import Instance
 
 Sources = Sequence[Mapping[str, Any]]  # each has `file` or `instance`, and may have `name` and how to read it

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mbotune.studies.analysis.statistics import Floats
-from mbotune.tuning.records import phase_kind
-from mbotune.tuning.run_records import Run, RunBlock
-from mbotune.tuning.storage.run_history import RunHistory
+from mbotune.tuning.definition.header import phase_kind
+from mbotune.tuning.records.history import RunHistory
+from mbotune.tuning.records.runs import Run, RunBlock
 
 _STEPS = 200
 _LONGEST_BREAK = 60.0  # seconds; a longer time without any run lies between two drivers, and is left out

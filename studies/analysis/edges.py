@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from typing import Any
 
 from mbotune.tuning.definition.domains import Listed
+from mbotune.tuning.definition.header import Header
 from mbotune.tuning.definition.space import Assignment
-from mbotune.tuning.records import Header
 
 _NEAR = 0.02  # of a range; a search comes close to the end of a real one, but seldom hits it
 _FEWEST_VALUES = 4  # with fewer, most values are at an end

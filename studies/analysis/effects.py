@@ -12,7 +12,7 @@ from mbotune.studies.analysis.statistics import Floats
 from mbotune.studies.analysis.verdict import Verdict
 from mbotune.tuning.definition.domains import Listed
 from mbotune.tuning.definition.space import Point
-from mbotune.tuning.search.model.gaussian_process import GaussianProcess
+from mbotune.tuning.model.gaussian_process import GaussianProcess
 
 _LEAST_TRIALS = 8
 _SAMPLES = 4096

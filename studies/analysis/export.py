@@ -16,13 +16,13 @@ from mbotune.studies.analysis.objections import outcome_of
 from mbotune.studies.analysis.statistics import on_these_instances
 from mbotune.studies.analysis.validated import TUNING, UNSEEN, Gain, Validated
 from mbotune.studies.analysis.verdict import Verdict
+from mbotune.tuning.definition.header import Header
+from mbotune.tuning.definition.results import Status
 from mbotune.tuning.definition.schema import MAX_TRIALS
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.objective import MeanCost, MeanDifference
-from mbotune.tuning.records import Header
-from mbotune.tuning.results import Status
-from mbotune.tuning.search.constraint_checks import Check
-from mbotune.tuning.search.phases.validation_plan import validation_keys
+from mbotune.tuning.objective.constraint_checks import Check
+from mbotune.tuning.validation.plan import validation_keys
 
 FORMATS = ("json", "toml", "csv")
 SET_KEYS = {TUNING: "validation", UNSEEN: "unseen"}

@@ -7,7 +7,7 @@ import numpy as np
 
 from mbotune.studies.analysis.statistics import Floats
 from mbotune.tuning.definition.space import Assignment, Space
-from mbotune.tuning.search_records import Trial
+from mbotune.tuning.records.events import Trial
 
 _LEAST_EXPLAINED = 0.5  # of the variance of the trials' rates; a cut that explains less names no region
 _MOST_CUTS = 200  # of one parameter

@@ -7,10 +7,10 @@ import numpy as np
 
 from mbotune.studies.analysis.ratios import Ratio, rare_loss, ratio_of_means
 from mbotune.studies.analysis.statistics import Estimate, Floats, on_these_instances
+from mbotune.tuning.definition.header import phase_kind
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.objective import MeanCost, Objective
-from mbotune.tuning.records import phase_kind
-from mbotune.tuning.storage.run_history import RunHistory
+from mbotune.tuning.records.history import RunHistory
 
 GainEstimate = Estimate | Ratio
 

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mbotune.tuning.search.model.encoding import Encoder
-from mbotune.tuning.search.model.feasibility import Feasibility
-from mbotune.tuning.search.model.gaussian_process import GaussianProcess
-from mbotune.tuning.search.model.performance_estimates import PerformanceEstimator
+from mbotune.tuning.model.encoding import Encoder
+from mbotune.tuning.model.feasibility import Feasibility
+from mbotune.tuning.model.gaussian_process import GaussianProcess
+from mbotune.tuning.model.performance_estimates import PerformanceEstimator
+from mbotune.tuning.records.history import Floats, RunHistory
 from mbotune.tuning.storage.optuna_encoding import run_attributes
-from mbotune.tuning.storage.run_history import Floats, RunHistory
 
 
 class Landscape:

@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from mbotune.tuning.objective import objective_of
-from mbotune.tuning.storage.run_history import RunHistory
+from mbotune.tuning.records.history import RunHistory
 
 if TYPE_CHECKING:
     from mbotune.studies.analysis.verdict import Verdict
@@ -50,7 +50,7 @@ def listing_of(history: RunHistory, verdict: "Verdict | None" = None) -> Listing
 
 def _with_leader(history: RunHistory, listing: Listing) -> Listing:
     """A study that is growing keeps its last winner in the table, until it has the next."""
-    from mbotune.tuning.search.leaders import leaders_of
+    from mbotune.tuning.model.leaders import leaders_of
 
     if not (leaders := leaders_of(history)):
         return listing

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from mbotune.studies.analysis.validated import Validated
+from mbotune.tuning.definition.results import SECONDS
 from mbotune.tuning.definition.space import Assignment
-from mbotune.tuning.results import SECONDS
-from mbotune.tuning.search.constraint_checks import mean_over_instances, metric_values
-from mbotune.tuning.storage.run_history import RunHistory
+from mbotune.tuning.objective.constraint_checks import mean_over_instances, metric_values
+from mbotune.tuning.records.history import RunHistory
 
 
 class MetricSummary(NamedTuple):

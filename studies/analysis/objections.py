@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 from mbotune.studies.analysis.validated import TUNING, UNSEEN
 from mbotune.studies.analysis.verdict import Verdict
+from mbotune.tuning.definition.results import Status
 from mbotune.tuning.definition.space import Assignment
-from mbotune.tuning.results import Status
-from mbotune.tuning.search.constraint_checks import Finding, are_broken
+from mbotune.tuning.objective.constraint_checks import Finding, are_broken
 
 BETTER = "better"
 

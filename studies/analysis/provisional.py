@@ -4,9 +4,9 @@ from typing import Any
 
 from mbotune.base.errors import InputError
 from mbotune.studies.analysis.export import provenance
+from mbotune.tuning.model.leaders import leaders_of
 from mbotune.tuning.objective import objective_of
-from mbotune.tuning.search.leaders import leaders_of
-from mbotune.tuning.storage.run_history import RunHistory
+from mbotune.tuning.records.history import RunHistory
 
 
 def provisional_document(history: RunHistory, top: int | None = None) -> dict[str, Any]:

@@ -8,11 +8,11 @@ import numpy as np
 
 from mbotune.studies.analysis.metrics import metric_names
 from mbotune.studies.analysis.run_table import RunRows, metric_columns
+from mbotune.tuning.definition.header import phase_name
+from mbotune.tuning.definition.results import SECONDS, Status
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.objective import objective_of
-from mbotune.tuning.records import phase_name
-from mbotune.tuning.results import SECONDS, Status
-from mbotune.tuning.storage.run_history import RunHistory, StoredRuns
+from mbotune.tuning.records.history import RunHistory, StoredRuns
 
 
 def result_rows(history: RunHistory) -> RunRows:

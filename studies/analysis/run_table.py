@@ -6,10 +6,10 @@ from datetime import UTC, datetime
 from typing import Any, NamedTuple
 
 from mbotune.base.export_files import PARAMETER_PREFIX
+from mbotune.tuning.definition.header import Header, phase_group
 from mbotune.tuning.definition.space import Assignment
-from mbotune.tuning.records import Header, phase_group
-from mbotune.tuning.run_records import Run, RunBlock, Withdrawal
-from mbotune.tuning.storage.run_history import RunHistory
+from mbotune.tuning.records.history import RunHistory
+from mbotune.tuning.records.runs import Run, RunBlock, Withdrawal
 
 _COLUMNS = ("id", "trial", "phase", "instance", "unseen", "seed", "node", "started", "seconds", "status", "cost")
 _METRIC_PREFIX = "metric:"

@@ -13,11 +13,11 @@ from mbotune.base.errors import InputError
 from mbotune.studies.analysis.gains import GainEstimate, GainEstimator
 from mbotune.studies.analysis.ratios import Ratio
 from mbotune.studies.analysis.statistics import LEVEL, Estimate, Floats, holm, on_such_instances, wins_ties_losses
+from mbotune.tuning.definition.results import Status
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.objective import objective_of
-from mbotune.tuning.results import Status
-from mbotune.tuning.search.constraint_checks import Check, Validating, checks
-from mbotune.tuning.storage.run_history import RunHistory
+from mbotune.tuning.objective.constraint_checks import Check, Validating, checks
+from mbotune.tuning.records.history import RunHistory
 
 _log = logging.getLogger(__name__)
 TUNING, UNSEEN = "tuning", "unseen"

@@ -15,14 +15,14 @@ from mbotune.studies.analysis.statistics import (
     on_these_instances,
 )
 from mbotune.studies.analysis.validated import TUNING, Gain, Validated
+from mbotune.tuning.definition.header import EARLIER, PHASES
+from mbotune.tuning.definition.results import Status
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.objective import MeanCost
-from mbotune.tuning.records import EARLIER, PHASES
-from mbotune.tuning.results import Status
-from mbotune.tuning.search.constraint_checks import are_broken, seem_kept
-from mbotune.tuning.search.phases.ablation import Step, ablation_steps
-from mbotune.tuning.search_records import Trial
-from mbotune.tuning.storage.run_history import RunHistory
+from mbotune.tuning.objective.constraint_checks import are_broken, seem_kept
+from mbotune.tuning.records.events import Trial
+from mbotune.tuning.records.history import RunHistory
+from mbotune.tuning.validation.ablation import Step, ablation_steps
 
 
 class AblationGain(NamedTuple):

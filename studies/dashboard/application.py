@@ -17,10 +17,10 @@ from mbotune.studies.dashboard import page_patches, trial_pages
 from mbotune.studies.dashboard.addresses import addresses, present_id
 from mbotune.studies.dashboard.standing import present_attributes, status_line
 from mbotune.tuning.definition.schema import checked_name
+from mbotune.tuning.records.history import RunHistory
 from mbotune.tuning.storage import optuna_encoding, snapshots
 from mbotune.tuning.storage.backend import Backend
 from mbotune.tuning.storage.remarks import labels_of
-from mbotune.tuning.storage.run_history import RunHistory
 
 Request = dict[str, Any]  # WSGI's
 

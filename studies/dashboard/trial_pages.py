@@ -9,9 +9,9 @@ from mbotune.base.errors import InputError
 from mbotune.studies.analysis.run_table import run_rows
 from mbotune.studies.pages.style import rendered
 from mbotune.tuning.definition.expressions import Expression
-from mbotune.tuning.records import phase_group
+from mbotune.tuning.definition.header import phase_group
+from mbotune.tuning.records.history import RunHistory
 from mbotune.tuning.storage.remarks import CONSTRAINTS, MEASURED, METRIC
-from mbotune.tuning.storage.run_history import RunHistory
 
 _MOST_RUNS = 5000  # on a page
 _ATTRIBUTES = (MEASURED, "runs", "failed runs", "gain", "role", CONSTRAINTS)

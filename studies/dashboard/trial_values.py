@@ -12,9 +12,9 @@ from mbotune.studies.analysis.landscape import Landscape
 from mbotune.studies.analysis.statistics import Floats
 from mbotune.studies.analysis.validated import TUNING
 from mbotune.studies.analysis.verdict import Verdict
+from mbotune.tuning.definition.header import phase_name
 from mbotune.tuning.definition.space import Assignment
-from mbotune.tuning.records import phase_name
-from mbotune.tuning.search_records import Trial
+from mbotune.tuning.records.events import Trial
 from mbotune.tuning.storage import optuna_encoding
 from mbotune.tuning.storage.distributions import Distributions
 from mbotune.tuning.storage.remarks import BASELINE, CONSTRAINTS, NO_TRIAL

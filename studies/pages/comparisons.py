@@ -14,10 +14,10 @@ from mbotune.studies.analysis.verdict import Verdict
 from mbotune.studies.pages.metrics import metric_tables
 from mbotune.studies.pages.table import Cell, Cost, Table
 from mbotune.tuning.definition.parameters import spelled
+from mbotune.tuning.definition.results import Status
 from mbotune.tuning.definition.space import Assignment
-from mbotune.tuning.failures import Failure
-from mbotune.tuning.results import Status
-from mbotune.tuning.storage.run_history import RunHistory
+from mbotune.tuning.records.failures import Failure
+from mbotune.tuning.records.history import RunHistory
 
 GAIN_COLUMNS = ("gain", "95% low", "95% high", "p (Holm)", "win/tie/loss")
 _MOST_FAILURES_LISTED = 200

@@ -6,9 +6,9 @@ from plotly.subplots import make_subplots
 from mbotune.studies.analysis.landscape import Landscape
 from mbotune.studies.analysis.metrics import metric_names
 from mbotune.studies.pages.style import MUTED, OTHERS, STANDARD, WINNER, finish, label, logarithmic
-from mbotune.tuning.results import SECONDS
-from mbotune.tuning.search_records import Trial
-from mbotune.tuning.storage.run_history import RunHistory
+from mbotune.tuning.definition.results import SECONDS
+from mbotune.tuning.records.events import Trial
+from mbotune.tuning.records.history import RunHistory
 
 _MOST_PANELS = 12
 

@@ -7,7 +7,7 @@ from mbotune.studies.analysis.metrics import summary_of
 from mbotune.studies.analysis.validated import TUNING, Validated
 from mbotune.studies.pages.table import Cell, Cost, Table
 from mbotune.tuning.definition.space import Assignment
-from mbotune.tuning.search.constraint_checks import Check, Finding
+from mbotune.tuning.objective.constraint_checks import Check, Finding
 
 Rows = Sequence[tuple[str, Assignment]]  # configurations, each with what to call it
 _SURE = 0.999

@@ -18,11 +18,11 @@ from mbotune.studies.pages.metrics import metric_table
 from mbotune.studies.pages.report_files import Report, Sections
 from mbotune.studies.pages.sentences import answer, details
 from mbotune.studies.pages.table import Cell, Cost, Table
-from mbotune.tuning.failures import counted_failures
+from mbotune.tuning.model.leaders import leaders_of
 from mbotune.tuning.objective import objective_of
-from mbotune.tuning.search.leaders import leaders_of
-from mbotune.tuning.search_records import Trial
-from mbotune.tuning.storage.run_history import RunHistory
+from mbotune.tuning.records.events import Trial
+from mbotune.tuning.records.failures import counted_failures
+from mbotune.tuning.records.history import RunHistory
 
 
 class _Parts:

@@ -13,9 +13,9 @@ from mbotune.studies.analysis.statistics import Floats
 from mbotune.studies.analysis.verdict import Verdict
 from mbotune.studies.pages.figures import error_bars
 from mbotune.studies.pages.style import MUTED, OTHERS, STANDARD, WINNER, finish, label, logarithmic
-from mbotune.tuning.records import Header
-from mbotune.tuning.search_records import Trial
-from mbotune.tuning.storage.run_history import RunHistory
+from mbotune.tuning.definition.header import Header
+from mbotune.tuning.records.events import Trial
+from mbotune.tuning.records.history import RunHistory
 
 _MOST_PANELS = 3
 

@@ -9,9 +9,9 @@ from mbotune.studies.analysis.validated import TUNING, UNSEEN, Gain, Validated
 from mbotune.studies.analysis.verdict import Verdict
 from mbotune.studies.pages.metrics import constraint_sentences
 from mbotune.tuning.definition.space import Assignment
-from mbotune.tuning.failures import counted_failures
 from mbotune.tuning.objective import MeanCost
-from mbotune.tuning.search.constraint_checks import Finding
+from mbotune.tuning.objective.constraint_checks import Finding
+from mbotune.tuning.records.failures import counted_failures
 
 _MOST_LISTED = 5
 _ABOUT_EQUAL = 1.5  # the ratio of two times

@@ -3,8 +3,9 @@ import re
 import pytest
 
 import mbotune
-from mbotune import InputError, definition
-from mbotune.definition import shipped_names
+from mbotune import InputError
+from mbotune.api.defining import definition
+from mbotune.api.defining.definition import shipped_names
 from support.shops import random_shop
 
 

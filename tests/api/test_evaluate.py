@@ -10,9 +10,9 @@ import pytest
 
 import mbotune
 from mbotune import InputError
-from mbotune.definition import plan_of
-from mbotune.tuning.records import PHASES
-from mbotune.tuning.search.forecast import Forecast
+from mbotune.api.defining.definition import plan_of
+from mbotune.tuning.definition.header import PHASES
+from mbotune.tuning.driver.forecast import Forecast
 from support.commands import Commands, bowl, named
 from support.processes import cli, refusal
 from support.studies import optuna_study, run_small, study_file

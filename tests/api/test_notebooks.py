@@ -13,7 +13,7 @@ import pytest
 
 import mbotune
 from mbotune import InputError, StudyDefinition
-from mbotune.run_details import describe_run
+from mbotune.api.reading.run_details import describe_run
 from support.shops import random_shop
 
 KEYS = {"instances": [{"name": "1"}, {"name": "2"}], "space": {"x": {"min": 0, "max": 9, "default": 9}}, "runs": 40}
@@ -83,7 +83,7 @@ def test_a_closure_over_another_value_is_another_solver(tmp_path, caplog):
 
 def test_a_functions_version_is_the_same_in_another_session_and_changes_with_what_it_uses():
     def version(source, hash_seed):
-        show = "from mbotune.tuning.external.function_copy import FunctionCopy; print(FunctionCopy(solve).digest)"
+        show = "from mbotune.tuning.programs.function_copy import FunctionCopy; print(FunctionCopy(solve).digest)"
         return subprocess.check_output([sys.executable, "-c", f"{source}\n{show}"], env={"PYTHONHASHSEED": hash_seed})
 
     source = CELLS[0].replace("seed % 2", "(instance in {'a', 'b', 'c', 'd'})")

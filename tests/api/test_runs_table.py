@@ -15,12 +15,12 @@ import pandas as pd
 import pytest
 
 import mbotune
+from mbotune.api.reading.run_details import describe_run
 from mbotune.cli import app
-from mbotune.run_details import describe_run
 from mbotune.tuning.definition.space import Assignment
-from mbotune.tuning.run_records import Run, Withdrawal
-from mbotune.tuning.storage import run_history
-from mbotune.tuning.storage.run_history import RunHistory
+from mbotune.tuning.records import history as run_history
+from mbotune.tuning.records.history import RunHistory
+from mbotune.tuning.records.runs import Run, Withdrawal
 from support.processes import background, cli, refusal, wait_until
 from support.shops import random_shop
 from support.solvers import BOWL, SPACE, shell_study, solver_study
@@ -122,7 +122,7 @@ def test_output_keeps_to_its_bound_and_failed_and_validation_runs_have_it_longes
 
 
 def test_metrics_versions_and_withdrawals_come_back_from_the_log(tmp_path):
-    header = mbotune.definition.plan_of(mbotune.load_definition(shell_study(tmp_path, "echo 1"))).header
+    header = mbotune.api.defining.definition.plan_of(mbotune.load_definition(shell_study(tmp_path, "echo 1"))).header
     history, place = RunHistory("any", header), ("search", Assignment(x=1, y=0.5), 0, 0)
     history.add(Run(*place, 7, None, "failed", 1.0, "broken", error="no licence"))
     history.add(Withdrawal(*place, "its node is broken"))

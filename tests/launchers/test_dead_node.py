@@ -8,7 +8,7 @@ from pathlib import Path
 
 import psycopg
 
-from mbotune.repository import backend_of
+from mbotune.api.storing.repository import backend_of
 from support.postgres import Postgres
 from support.processes import wait_until
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import mbotune
-from mbotune.repository import backend_of
+from mbotune.api.storing.repository import backend_of
 from mbotune.tuning.storage import snapshots
 from support.browser import click, page_of, serving, show, studies_at, text_of
 from support.postgres import Postgres

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 import mbotune
 from mbotune import Configuration, InputError
 from mbotune.solver.cost_model import Work, evaluations_for, milliseconds_of
-from mbotune.solver.problem.features import Features
+from mbotune.solver.features import Features
 from mbotune.solver.solving import solve
 from support import reference
 from support.processes import background, cli, refusal

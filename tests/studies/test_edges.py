@@ -1,7 +1,7 @@
 import pytest
 
 import mbotune
-from mbotune.definition import plan_of
+from mbotune.api.defining.definition import plan_of
 from mbotune.studies.analysis.edges import at_edges
 from mbotune.studies.analysis.landscape import Landscape
 from mbotune.studies.pages.search_figures import progress_figure

@@ -13,7 +13,7 @@ from mbotune.solver.tunable.space import parameter_table
 from mbotune.studies.pages.latex import as_latex
 from mbotune.studies.pages.table import Table
 from mbotune.tuning.definition.space import Assignment, Space
-from mbotune.tuning.search.phases.ablation import ablation_steps
+from mbotune.tuning.validation.ablation import ablation_steps
 from support.studies import run_small
 
 

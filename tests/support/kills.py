@@ -20,7 +20,7 @@ import optuna
 import sqlalchemy
 
 import mbotune
-from mbotune import repository, upkeep
+from mbotune.api.storing import repository, upkeep
 from mbotune.tuning.storage import log_stores
 from mbotune.tuning.storage.catalogue import entry_of
 from mbotune.tuning.storage.journal import Journal

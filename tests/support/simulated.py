@@ -5,10 +5,10 @@ import math
 import random
 
 from mbotune import StudyDefinition
-from mbotune.definition import plan_of
-from mbotune.tuning.external.cost_reading import Reading
-from mbotune.tuning.external.run_limits import RunLimits
-from mbotune.tuning.external.supervisor_pool import ProcessResult
+from mbotune.api.defining.definition import plan_of
+from mbotune.tuning.programs.allowance import Allowance
+from mbotune.tuning.programs.cost_reading import Reading
+from mbotune.tuning.programs.supervisor_pool import ProcessResult
 from mbotune.tuning.workers.blocks import Worker
 from support.synthetic import SyntheticPool, run_synthetic
 
@@ -33,7 +33,7 @@ class Formula:
         if number is not None and self.objective.is_time:
             number = min(number, limit)
         ended = ProcessResult(int(number is None), "", "", "", 1.0, 1.0)
-        result = RunLimits(self.objective, limit, None).result(
+        result = Allowance(self.objective, limit, None).result(
             ended, "it crashed" if number is None else None, Reading(number).with_metrics(metrics), ""
         )
         self.seconds.append(result.seconds)

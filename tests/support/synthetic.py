@@ -6,12 +6,12 @@ from types import SimpleNamespace
 
 import numpy as np
 
+from mbotune.api.defining.definition import plan_of
+from mbotune.api.reading.study import Study
 from mbotune.base.seeds import derive_seed
-from mbotune.definition import plan_of
-from mbotune.study import Study
 from mbotune.tuning.driver.loop import drive
-from mbotune.tuning.driver.resume import opened
-from mbotune.tuning.pieces import PieceResult
+from mbotune.tuning.driver.reopening.resume import opened
+from mbotune.tuning.records.pieces import PieceResult
 from mbotune.tuning.workers.blocks import BlockResult
 
 REFERENCE = 10**6

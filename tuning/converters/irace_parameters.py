@@ -12,7 +12,7 @@ from mbotune.base.files import read_text
 from mbotune.tuning.converters.r_conditions import translated
 from mbotune.tuning.definition.expressions import Expression
 from mbotune.tuning.definition.parameters import Parameter, is_usable_name, spelled
-from mbotune.tuning.external.placeholders import CUTOFF, RUN_FIELDS
+from mbotune.tuning.programs.placeholders import CUTOFF, RUN_FIELDS
 
 _log = logging.getLogger(__name__)
 _LINE = re.compile(

@@ -7,7 +7,7 @@ from typing import Any
 from mbotune.base.errors import InputError
 from mbotune.tuning.converters.paths import as_text
 from mbotune.tuning.definition.parameters import is_usable_name
-from mbotune.tuning.external.placeholders import CUTOFF, RUN_FIELDS
+from mbotune.tuning.programs.placeholders import CUTOFF, RUN_FIELDS
 
 _log = logging.getLogger(__name__)
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mbotune.tuning.results import COST
+from mbotune.tuning.definition.results import COST
 
 _FORM = re.compile(
     r"\s*(?P<statistic>mean|max|min)\s*\((?P<metric>.+)\)\s*(?P<relation><=|>=|==|<|>)"

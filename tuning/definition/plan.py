@@ -10,13 +10,12 @@ from typing import TYPE_CHECKING, Any
 
 from mbotune.base.errors import InputError, suggestion
 from mbotune.base.export_files import read_exported
+from mbotune.tuning.definition.contract import HasCostModel, ParsesConfigurations, Solver
+from mbotune.tuning.definition.header import Header, InstanceRecord, Named, Origin, Profile
 from mbotune.tuning.definition.parameters import spelled
-from mbotune.tuning.definition.run_budgets import run_budgets
+from mbotune.tuning.definition.results import SECONDS
 from mbotune.tuning.definition.schema import EvaluationTable, StudyKeys
 from mbotune.tuning.definition.space import Assignment, Space
-from mbotune.tuning.interface import HasCostModel, ParsesConfigurations, Solver
-from mbotune.tuning.records import Header, InstanceRecord, Named, Origin, Profile
-from mbotune.tuning.results import SECONDS
 
 if TYPE_CHECKING:
     from optuna.samplers import BaseSampler
@@ -92,8 +91,6 @@ def make_plan(keys: StudyKeys, solver: Solver, sampler: SamplerFactory | None = 
         _make_evaluation(header, keys.evaluation, solver)
     _check_groups(header)
     instances = [instance for _, instance in loaded]
-    for searched in () if keys.evaluation else (header.tuning, *header.groups.values()):
-        run_budgets(keys, header, len(searched))  # it refuses too few runs
     return Plan(keys, solver, instances, header, _first_trials(header, starts), sampler)
 
 

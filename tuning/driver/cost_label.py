@@ -6,13 +6,13 @@ Otherwise "overflow in step 3" would cost 3, and win. Only the user can say whic
 import logging
 
 from mbotune.base.errors import InputError
-from mbotune.tuning.external.cost_reading import CostRule, read_cost
-from mbotune.tuning.external.solver_table import SolverTable
-from mbotune.tuning.pieces import PieceResult
-from mbotune.tuning.records import CostLabel, Header
-from mbotune.tuning.results import Status
-from mbotune.tuning.run_records import Run
-from mbotune.tuning.storage.run_history import RunHistory
+from mbotune.tuning.definition.header import CostLabel, Header
+from mbotune.tuning.definition.results import Status
+from mbotune.tuning.programs.cost_reading import CostRule, read_cost
+from mbotune.tuning.programs.solver_table import SolverTable
+from mbotune.tuning.records.history import RunHistory
+from mbotune.tuning.records.pieces import PieceResult
+from mbotune.tuning.records.runs import Run
 
 _log = logging.getLogger(__name__)
 _SHOWN_CHARACTERS = 100

@@ -4,9 +4,9 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
+from mbotune.tuning.budget.run_times import FAR_LONGER
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.workers.dispatcher import Dispatcher
-from mbotune.tuning.workers.run_times import FAR_LONGER
 
 _CLOSING_SECONDS = 3.0  # to stop the workers and to store the verdict
 # Of the limit, for the final race and for the validation with its ablation. More would shorten the search.

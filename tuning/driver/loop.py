@@ -8,20 +8,20 @@ from contextlib import contextmanager, suppress
 from threadpoolctl import threadpool_limits
 
 from mbotune.base.errors import InputError, RunError
+from mbotune.tuning.budget.run_times import RunTimes
 from mbotune.tuning.definition.plan import Plan
 from mbotune.tuning.driver.cost_label import check_label
+from mbotune.tuning.driver.course import Search
 from mbotune.tuning.driver.deadline import Deadline, TimeAllowed
-from mbotune.tuning.driver.machine_faults import Answer, MachineFaults
-from mbotune.tuning.driver.node_speeds import NodeSpeeds
+from mbotune.tuning.driver.health.machine_faults import Answer, MachineFaults
+from mbotune.tuning.driver.health.node_speeds import NodeSpeeds
 from mbotune.tuning.driver.notices import Notices
 from mbotune.tuning.driver.progress import Display, Tracker
 from mbotune.tuning.driver.queued_trials import admit_queued
 from mbotune.tuning.search.run_requests import Demand
-from mbotune.tuning.search.search import Search
 from mbotune.tuning.storage.study_writer import StudyWriter
 from mbotune.tuning.workers.dispatcher import Dispatcher
 from mbotune.tuning.workers.pool import Pool
-from mbotune.tuning.workers.run_times import RunTimes
 
 _WAIT_SECONDS = 0.2  # for results, at a time
 _SAVE_SECONDS = 0.2  # between saves of a quick solver's runs: what a crash can lose, against the driver's time

@@ -3,12 +3,12 @@
 import logging
 from collections.abc import Callable
 
-from mbotune.tuning.pieces import Piece, PieceResult
-from mbotune.tuning.results import Status
-from mbotune.tuning.search.search import Search
-from mbotune.tuning.storage.run_history import RunHistory
+from mbotune.tuning.budget.run_times import FAR_LONGER
+from mbotune.tuning.definition.results import Status
+from mbotune.tuning.driver.course import Search
+from mbotune.tuning.records.history import RunHistory
+from mbotune.tuning.records.pieces import Piece, PieceResult
 from mbotune.tuning.workers.dispatcher import Dispatcher
-from mbotune.tuning.workers.run_times import FAR_LONGER
 
 _log = logging.getLogger(__name__)
 _LOOK_SECONDS = 0.5

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from typing import Any
 
+from mbotune.tuning.definition.header import EARLIER
+from mbotune.tuning.driver.course import Search
 from mbotune.tuning.driver.deadline import TimeAllowed
-from mbotune.tuning.failures import counted_failures
 from mbotune.tuning.objective import objective_of
-from mbotune.tuning.records import EARLIER
-from mbotune.tuning.search.search import Search
-from mbotune.tuning.search_records import PhaseTime
+from mbotune.tuning.records.events import PhaseTime
+from mbotune.tuning.records.failures import counted_failures
 from mbotune.tuning.storage.study_writer import StudyWriter
 from mbotune.tuning.workers.dispatcher import Dispatcher
 

@@ -4,7 +4,7 @@ import logging
 
 from mbotune.base.errors import InputError
 from mbotune.tuning.definition.plan import Plan, configuration_from
-from mbotune.tuning.search_records import Trial
+from mbotune.tuning.records.events import Trial
 from mbotune.tuning.storage.study_writer import StudyWriter
 
 _log = logging.getLogger(__name__)

@@ -5,8 +5,8 @@ from mbotune.tuning.objective.deviation import Deviation
 from mbotune.tuning.objective.mean_cost import MeanCost, MeanRank
 from mbotune.tuning.objective.mean_difference import MeanDifference, has_zero_baseline
 from mbotune.tuning.objective.typical_cost import TypicalCost
-from mbotune.tuning.search_records import Outcome
-from mbotune.tuning.storage.run_history import RunHistory
+from mbotune.tuning.records.events import Outcome
+from mbotune.tuning.records.history import RunHistory
 
 __all__ = ["MeanCost", "MeanDifference", "Objective", "objective_of"]
 

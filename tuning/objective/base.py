@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mbotune.tuning.storage.run_history import Floats, RunHistory
+from mbotune.tuning.records.history import Floats, RunHistory
 
 
 class Objective(ABC):

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mbotune.tuning.objective.base import Objective
-from mbotune.tuning.storage.run_history import Floats, RunHistory
+from mbotune.tuning.records.history import Floats, RunHistory
 
 # An instance whose costs are this much smaller than the others' has only rounding noise, which must not be scaled up.
 ROUNDING = 1e-7

@@ -6,7 +6,7 @@ import numpy as np
 
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.objective.mean_cost import ROUNDING, MeanCost
-from mbotune.tuning.storage.run_history import Floats, RunHistory
+from mbotune.tuning.records.history import Floats, RunHistory
 
 
 class MeanDifference(MeanCost):

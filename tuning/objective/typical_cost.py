@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 
 from mbotune.tuning.objective.base import Objective
-from mbotune.tuning.storage.run_history import Floats, RunHistory
+from mbotune.tuning.records.history import Floats, RunHistory
 
 
 class TypicalCost(Objective):

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from mbotune.tuning.records import Header
+from mbotune.tuning.definition.header import Header
 
 _PICKS = 640  # in all: few instances get several tries, as the last picks of a try may be forced
 

@@ -4,15 +4,15 @@ import math
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
+from mbotune.tuning.budget.spending import Spending
+from mbotune.tuning.definition.header import EARLIER, phase_name
+from mbotune.tuning.definition.results import Status
+from mbotune.tuning.model.performance_estimates import Observation, PerformanceEstimator
 from mbotune.tuning.objective import Objective
-from mbotune.tuning.records import EARLIER, phase_name
-from mbotune.tuning.results import Status
-from mbotune.tuning.search.model.performance_estimates import Observation, PerformanceEstimator
+from mbotune.tuning.records.events import Trial
+from mbotune.tuning.records.history import StoredRuns
 from mbotune.tuning.search.run_requests import Request, RunRequests, Steps
 from mbotune.tuning.search.scales import ScaleRuns
-from mbotune.tuning.search.spending import Spending
-from mbotune.tuning.search_records import Trial
-from mbotune.tuning.storage.run_history import StoredRuns
 
 
 class Batch(NamedTuple):

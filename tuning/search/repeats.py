@@ -1,9 +1,9 @@
 """Keeps a deterministic solver from being called twice with one configuration on one instance."""
 
+from mbotune.tuning.definition.results import SECONDS, RunResult, Status
 from mbotune.tuning.definition.space import Assignment
-from mbotune.tuning.pieces import Piece
-from mbotune.tuning.results import SECONDS, RunResult, Status
-from mbotune.tuning.storage.run_history import RunHistory
+from mbotune.tuning.records.history import RunHistory
+from mbotune.tuning.records.pieces import Piece
 
 
 class Repeats:

@@ -9,10 +9,10 @@ from enum import Enum, auto
 from typing import NamedTuple, TypeVar
 
 from mbotune.tuning.definition.space import Assignment
-from mbotune.tuning.pieces import Piece, PieceResult, UnderWay
-from mbotune.tuning.search.recording import record
+from mbotune.tuning.records.history import RunHistory, StoredRuns
+from mbotune.tuning.records.pieces import Piece, PieceResult, UnderWay
+from mbotune.tuning.records.recording import record
 from mbotune.tuning.search.repeats import Repeats
-from mbotune.tuning.storage.run_history import RunHistory, StoredRuns
 
 _log = logging.getLogger(__name__)
 _T = TypeVar("_T")

@@ -3,12 +3,12 @@
 import math
 from collections.abc import Collection, Iterable, Sequence
 
+from mbotune.tuning.definition.header import phase_name, phase_seed
 from mbotune.tuning.definition.space import Assignment, Point
-from mbotune.tuning.records import phase_name, phase_seed
-from mbotune.tuning.search.leaders import as_leaders
-from mbotune.tuning.search.model.performance_estimates import Estimates
-from mbotune.tuning.search_records import Leaders, Standing, Trial
-from mbotune.tuning.storage.run_history import Floats, RunHistory
+from mbotune.tuning.model.leaders import as_leaders
+from mbotune.tuning.model.performance_estimates import Estimates
+from mbotune.tuning.records.events import Leaders, Standing, Trial
+from mbotune.tuning.records.history import Floats, RunHistory
 
 
 class Trials:

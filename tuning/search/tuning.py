@@ -1,19 +1,19 @@
 """One search for a winner: over all tuning instances, or over one group of them."""
 
 from mbotune.base.errors import InputError
+from mbotune.tuning.budget.sizes import FINAL_SHARE, Limits, final_runs, run_budgets
 from mbotune.tuning.definition.plan import Plan
-from mbotune.tuning.definition.run_budgets import FINAL_SHARE, Limits, final_runs, run_budgets
+from mbotune.tuning.model.ranking import Ranking
 from mbotune.tuning.objective import Objective
+from mbotune.tuning.records.events import Sweep, Trial
+from mbotune.tuning.search.final_race import FinalRace
 from mbotune.tuning.search.instance_order import spread_order
 from mbotune.tuning.search.measurements import Measurements
-from mbotune.tuning.search.model.ranking import Ranking
-from mbotune.tuning.search.phases.final_race import FinalRace
-from mbotune.tuning.search.phases.racing import HasTime, Racing
-from mbotune.tuning.search.phases.sweeps import Sweeps
+from mbotune.tuning.search.race import HasTime, Racing
 from mbotune.tuning.search.run_requests import RunRequests, Steps
 from mbotune.tuning.search.scales import ScaleRuns
+from mbotune.tuning.search.sweeps import Sweeps
 from mbotune.tuning.search.trials import Trials
-from mbotune.tuning.search_records import Sweep, Trial
 
 
 class Tuning:

@@ -10,12 +10,12 @@ import itertools
 from typing import NamedTuple
 
 from mbotune.tuning.definition.schema import SPARE
+from mbotune.tuning.records.log import names_in
 from mbotune.tuning.storage import snapshots
 from mbotune.tuning.storage.backend import Backend
 from mbotune.tuning.storage.log_stores import belongs_to, id_of
 from mbotune.tuning.storage.optuna_encoding import holds_study, is_vacant
 from mbotune.tuning.storage.snapshots import Snapshot
-from mbotune.tuning.storage.study_log import names_in
 
 
 class Entry(NamedTuple):

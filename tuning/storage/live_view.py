@@ -15,7 +15,8 @@ from optuna.trial import FrozenTrial, TrialState
 from mbotune.base.errors import InputError, RunError
 from mbotune.tuning.definition.schema import SPARE
 from mbotune.tuning.definition.space import Assignment
-from mbotune.tuning.search_records import Standing, Trial
+from mbotune.tuning.records.events import Standing, Trial
+from mbotune.tuning.records.history import RunHistory
 from mbotune.tuning.storage import optuna_encoding, snapshots
 from mbotune.tuning.storage.backend import Backend
 from mbotune.tuning.storage.distributions import Distributions
@@ -27,7 +28,6 @@ from mbotune.tuning.storage.optuna_encoding import (
     run_attributes,
 )
 from mbotune.tuning.storage.remarks import MEASURED, METRIC, NUMBER, number_of
-from mbotune.tuning.storage.run_history import RunHistory
 
 _log = logging.getLogger(__name__)
 _LIVE_VALUES = (

@@ -14,13 +14,13 @@ from optuna.trial import FrozenTrial, TrialState
 
 from mbotune import FORMAT_VERSION
 from mbotune.tuning.definition.schema import SPARE
-from mbotune.tuning.search_records import Trial
+from mbotune.tuning.records.events import Trial
+from mbotune.tuning.records.history import RunHistory
 from mbotune.tuning.storage import snapshots
 from mbotune.tuning.storage.backend import Backend
 from mbotune.tuning.storage.distributions import Distributions
 from mbotune.tuning.storage.journal import LOG
 from mbotune.tuning.storage.remarks import MEASURED, METRIC, NO_TRIAL, NUMBER, hand_on, number_of, remarks_on
-from mbotune.tuning.storage.run_history import RunHistory
 from mbotune.tuning.storage.snapshots import FORMAT, VIEW_OF, Snapshot
 
 PACKED_LOG = "mbotune:log"

@@ -3,10 +3,10 @@
 from collections.abc import Callable, Sequence
 
 from mbotune.tuning.definition.space import Assignment
+from mbotune.tuning.records.history import RunHistory
 from mbotune.tuning.storage.backend import Backend
 from mbotune.tuning.storage.live_view import LiveView
 from mbotune.tuning.storage.log_stores import new_key
-from mbotune.tuning.storage.run_history import RunHistory
 
 
 class StudyWriter:

@@ -10,9 +10,9 @@ import numpy as np
 
 from mbotune.base.cores import processor_name
 from mbotune.base.seeds import run_seeds
-from mbotune.tuning.interface import Prepared, RunsInBlocks, RunsSingly, Solver
-from mbotune.tuning.pieces import Piece, PieceResult
-from mbotune.tuning.results import RunResult
+from mbotune.tuning.definition.contract import Prepared, RunsInBlocks, RunsSingly, Solver
+from mbotune.tuning.definition.results import RunResult
+from mbotune.tuning.records.pieces import Piece, PieceResult
 
 
 @dataclass(eq=False)

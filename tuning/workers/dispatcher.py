@@ -11,12 +11,12 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from mbotune.base.errors import InputError, RunError
+from mbotune.tuning.budget.run_times import RunTimes
+from mbotune.tuning.definition.contract import StartError
 from mbotune.tuning.definition.space import Assignment
-from mbotune.tuning.interface import StartError
-from mbotune.tuning.pieces import Piece, PieceResult, UnderWay
+from mbotune.tuning.records.pieces import Piece, PieceResult, UnderWay
 from mbotune.tuning.workers.blocks import Block, BlockResult
 from mbotune.tuning.workers.pool import Lost, Pool
-from mbotune.tuning.workers.run_times import RunTimes
 
 _log = logging.getLogger(__name__)
 # A call to a node costs the driver about a millisecond. Blocks shrink as the queue empties, so workers end together.

@@ -14,7 +14,7 @@ import ray
 from ray.util.placement_group import placement_group, placement_group_table, remove_placement_group
 from ray.util.scheduling_strategies import PlacementGroupSchedulingStrategy
 
-from mbotune.tuning.records import Resources
+from mbotune.tuning.definition.header import Resources
 
 _PREFIX = "mbotune-cpu-"
 _TURN_SECONDS = 10.0  # where there are more studies than CPUs

@@ -12,7 +12,7 @@ from packaging.requirements import Requirement
 from packaging.utils import parse_wheel_filename
 
 from mbotune.base.errors import InputError
-from mbotune.tuning.interface import NeedsPackages, Solver
+from mbotune.tuning.definition.contract import NeedsPackages, Solver
 
 Packages = Sequence[str | Path]  # requirements such as "highspy==1.7.2", and wheels
 

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 
 from mbotune.base.cores import local_gpus, local_memory
 from mbotune.base.errors import InputError, RunError
-from mbotune.tuning.interface import Solver
-from mbotune.tuning.records import Resources
+from mbotune.tuning.definition.contract import Solver
+from mbotune.tuning.definition.header import Resources
 from mbotune.tuning.workers.blocks import Block, BlockResult, Worker
 
 Item = TypeVar("Item")

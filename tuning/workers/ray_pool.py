@@ -16,8 +16,8 @@ from ray.exceptions import RayError, RayTaskError, RuntimeEnvSetupError
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from mbotune.base.errors import InputError, RunError, SolverError
-from mbotune.tuning.interface import RunsInBlocks, Solver
-from mbotune.tuning.records import Resources
+from mbotune.tuning.definition.contract import RunsInBlocks, Solver
+from mbotune.tuning.definition.header import Resources
 from mbotune.tuning.workers import ray_actor
 from mbotune.tuning.workers.blocks import Block, BlockResult
 from mbotune.tuning.workers.leases import Leases, as_resources

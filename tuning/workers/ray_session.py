@@ -16,8 +16,8 @@ from typing import Any
 
 from mbotune.base.cores import local_cores, local_gpus, local_memory
 from mbotune.base.errors import InputError, RunError
-from mbotune.tuning.interface import Portable, Solver
-from mbotune.tuning.records import Resources
+from mbotune.tuning.definition.contract import Portable, Solver
+from mbotune.tuning.definition.header import Resources
 from mbotune.tuning.workers.archive import archive, package_files
 from mbotune.tuning.workers.packages import RuntimeEnvironment, missing, packages_of
 from mbotune.tuning.workers.pool import SAME_PRIORITY, Pool, local_runs

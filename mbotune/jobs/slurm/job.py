@@ -12,14 +12,14 @@ import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from mbotune import repository
+from mbotune.api.storing import repository
 from mbotune.base.errors import InputError, RunError
 from mbotune.jobs.sealing import KEY_VARIABLE
 from mbotune.jobs.slurm import commands
 from mbotune.jobs.slurm.folder import Ending, JobFolder, Order
 from mbotune.jobs.slurm.options import sbatch_options
 from mbotune.jobs.status import Status
-from mbotune.tuning.storage.run_history import RunHistory
+from mbotune.tuning.records.history import RunHistory
 
 _POLL_SECONDS = 0.5  # between two readings of the log
 _QUEUE_POLL_SECONDS = 5.0  # between two questions to Slurm's controller, which all users share

@@ -24,7 +24,7 @@ import psutil
 
 from mbotune.base.cores import local_cores, local_gpus, local_memory
 from mbotune.base.errors import RunError
-from mbotune.tuning.external.supervisor.processes import LinuxProcesses
+from mbotune.tuning.programs.supervisor.processes import LinuxProcesses
 
 REPORT_FOLLOWS = "node report: "
 _STORE_BYTES = 200 * 10**6  # Ray would size its store by the whole node's memory; what does not fit goes to the disk

@@ -12,7 +12,7 @@ from mbotune.solver.formats.sheets.loading import Cursor, Row
 from mbotune.solver.formats.sheets.names import folded
 from mbotune.solver.formats.sheets.rows import has_times, is_list_header, is_row_of_units, name_column
 from mbotune.solver.formats.times import BLANKS
-from mbotune.solver.problem.limits import MAX_JOBS, MAX_MACHINES
+from mbotune.solver.problem.maxima import MAX_JOBS, MAX_MACHINES
 
 _MOST_ROWS = 2 * MAX_JOBS * MAX_MACHINES  # a long table has a row for each operation
 

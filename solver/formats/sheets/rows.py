@@ -5,7 +5,7 @@ from mbotune.solver.formats.sheets.cells import is_meant_as_time
 from mbotune.solver.formats.sheets.loading import Row
 from mbotune.solver.formats.sheets.names import word
 from mbotune.solver.formats.sheets.vocabulary import says
-from mbotune.solver.problem.limits import MAX_MACHINES
+from mbotune.solver.problem.maxima import MAX_MACHINES
 
 _MOST_HEADINGS = MAX_MACHINES + 10
 

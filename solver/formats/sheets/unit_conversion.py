@@ -12,7 +12,7 @@ from mbotune.solver.formats.options import flag
 from mbotune.solver.formats.sheets.cells import Time, parse_time
 from mbotune.solver.formats.sheets.ignored_cells import IgnoredCells
 from mbotune.solver.formats.times import Millionths, TimeParser
-from mbotune.solver.problem.limits import MAX_DECIMALS, MAX_TIME
+from mbotune.solver.problem.maxima import MAX_DECIMALS, MAX_TIME
 from mbotune.solver.problem.units import NAMES, SECONDS
 
 

@@ -7,7 +7,7 @@ from functools import partial
 import pytest
 
 import mbotune
-from mbotune.run_details import describe_run
+from mbotune.api.reading.run_details import describe_run
 from support import releases
 from support.kills import copy_into_database
 from support.releases import FIXTURES, with_released_keys

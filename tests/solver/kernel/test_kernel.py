@@ -13,7 +13,7 @@ from mbotune import Configuration, Instance, IteratedGreedy
 from mbotune.solver.configuration import CHOICES, DEFAULTS, MOVES, SCALES
 from mbotune.solver.engine import Engine
 from mbotune.solver.kernel.shop import lane_type, makespan_bound
-from mbotune.solver.problem.limits import MAX_JOBS, MAX_MACHINES, MAX_TIME
+from mbotune.solver.problem.maxima import MAX_JOBS, MAX_MACHINES, MAX_TIME
 from support import reference
 from support.shops import random_shop
 

@@ -12,9 +12,9 @@ import pytest
 
 import mbotune
 from mbotune import InputError
-from mbotune.definition import plan_of
+from mbotune.api.defining.definition import plan_of
 from mbotune.tuning.definition.space import Space
-from mbotune.tuning.external.command_line import CommandLine
+from mbotune.tuning.programs.command_line import CommandLine
 from support.mutations import survivors
 from support.processes import cli
 from support.solvers import SPACE, solver_study

@@ -7,7 +7,7 @@ import pytest
 import mbotune
 from mbotune import InputError
 from mbotune.tuning.definition.space import Space
-from mbotune.tuning.external.command_line import CommandLine
+from mbotune.tuning.programs.command_line import CommandLine
 from support.mutations import survivors
 from support.simulated import simulate
 

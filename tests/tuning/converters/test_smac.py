@@ -8,9 +8,9 @@ import pytest
 
 import mbotune
 from mbotune import InputError
+from mbotune.tuning.definition.results import Status
 from mbotune.tuning.definition.space import Assignment, Space
-from mbotune.tuning.external.cost_reading import CostTable, read_cost
-from mbotune.tuning.results import Status
+from mbotune.tuning.programs.cost_reading import CostTable, read_cost
 from support.mutations import survivors
 
 CASES = Path(__file__).parents[2] / "fixtures/faults"

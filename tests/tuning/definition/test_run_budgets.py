@@ -3,9 +3,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mbotune import StudyDefinition
-from mbotune.definition import plan_of
-from mbotune.tuning.definition.run_budgets import allowed_runs, final_runs, run_budgets
-from mbotune.tuning.search.forecast import planned_spending
+from mbotune.api.defining.definition import plan_of
+from mbotune.tuning.budget.sizes import allowed_runs, final_runs, run_budgets
+from mbotune.tuning.driver.forecast import planned_spending
 from support.simulated import X
 
 

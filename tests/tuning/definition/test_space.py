@@ -13,7 +13,7 @@ from mbotune.solver.tunable.adapter import active_values
 from mbotune.solver.tunable.space import parameter_table
 from mbotune.tuning.definition.expressions import Expression
 from mbotune.tuning.definition.space import Assignment, Space
-from mbotune.tuning.external import program
+from mbotune.tuning.programs import program
 
 CONDITIONAL = {
     "l": {"min": 3, "max": 7},

@@ -6,7 +6,7 @@ import pytest
 
 import mbotune
 from mbotune import InputError
-from mbotune.tuning.external.command_line import CommandLine
+from mbotune.tuning.programs.command_line import CommandLine
 from support.commands import XY, Commands, bowl, named
 from support.solvers import solver_study
 from support.studies import run_small

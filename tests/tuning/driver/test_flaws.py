@@ -3,7 +3,7 @@
 import pytest
 
 import mbotune
-from mbotune.tuning.run_records import Run
+from mbotune.tuning.records.runs import Run
 from support.flawed import FLAWS, chaotic_study, flawed_study, says_better
 
 

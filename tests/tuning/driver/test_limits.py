@@ -6,9 +6,9 @@ import itertools
 import pytest
 
 import mbotune
-from mbotune.definition import plan_of
-from mbotune.tuning.driver.resume import opened
-from mbotune.tuning.search.phases.racing import Racing
+from mbotune.api.defining.definition import plan_of
+from mbotune.tuning.driver.reopening.resume import opened
+from mbotune.tuning.search.race import Racing
 from support.studies import small
 
 KEYS = {

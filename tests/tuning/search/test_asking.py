@@ -9,12 +9,12 @@ import pytest
 
 import mbotune
 from mbotune import InputError
-from mbotune.tuning.driver.resume import opened
-from mbotune.tuning.pieces import UnderWay
+from mbotune.tuning.driver.course import Search
+from mbotune.tuning.driver.reopening.resume import opened
+from mbotune.tuning.records.history import RunHistory
+from mbotune.tuning.records.pieces import UnderWay
 from mbotune.tuning.search.instance_order import RunSequence
 from mbotune.tuning.search.run_requests import Demand
-from mbotune.tuning.search.search import Search
-from mbotune.tuning.storage.run_history import RunHistory
 from support.simulated import formula_plan
 
 TIME = {"measure": "reported-time", "cutoff": 100}

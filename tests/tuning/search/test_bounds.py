@@ -17,7 +17,7 @@ import mbotune
 from mbotune import InputError, StudyDefinition
 from mbotune.studies.analysis.landscape import Landscape
 from mbotune.studies.pages.metric_figures import trade_off_figure
-from mbotune.tuning.search.mean_evidence import MeanEvidence
+from mbotune.tuning.objective.mean_evidence import MeanEvidence
 from support.commands import Commands
 from support.constrained import EDGE, SPIKES, constrained_study, finding_at_rate, winner_on_a_sample
 from support.simulated import simulate

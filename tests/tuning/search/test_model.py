@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 
 from mbotune import StudyDefinition
-from mbotune.definition import plan_of
+from mbotune.api.defining.definition import plan_of
+from mbotune.tuning.definition.results import Status
 from mbotune.tuning.definition.space import Assignment
+from mbotune.tuning.model.performance_estimates import PerformanceEstimator
+from mbotune.tuning.model.ranking import Ranking
 from mbotune.tuning.objective import objective_of
-from mbotune.tuning.results import Status
-from mbotune.tuning.search.model.performance_estimates import PerformanceEstimator
-from mbotune.tuning.search.model.ranking import Ranking
-from mbotune.tuning.search_records import Trial
-from mbotune.tuning.storage.run_history import RunHistory, StoredRuns
+from mbotune.tuning.records.events import Trial
+from mbotune.tuning.records.history import RunHistory, StoredRuns
 from support.simulated import X
 from support.studies import small
 from support.synthetic import REFERENCE, synthetic_plan

@@ -6,7 +6,7 @@ import pytest
 
 import mbotune
 from mbotune import Configuration
-from mbotune.tuning.definition.run_budgets import run_budgets
+from mbotune.tuning.budget.sizes import run_budgets
 from mbotune.tuning.search.instance_order import spread_order
 from support.solvers import shell_study
 from support.studies import optuna_study, run_small, small

@@ -176,7 +176,7 @@ def test_a_rename_that_is_killed_at_any_write_can_be_given_again(tmp_path, kind,
 
 def test_a_running_study_is_neither_deleted_nor_renamed(finished, tmp_path):
     folder = shutil.copytree(finished[1], tmp_path / "results")
-    with mbotune.repository.backend_of(folder).claim("small"):
+    with mbotune.api.storing.repository.backend_of(folder).claim("small"):
         assert "stop it to delete it" in refusal("delete", "small", "--yes", "--dir", folder)
     assert names_in(dir=folder) == ["small"]
 

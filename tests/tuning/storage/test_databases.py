@@ -9,7 +9,7 @@ import optuna_dashboard
 import pytest
 
 import mbotune
-from mbotune.repository import backend_of
+from mbotune.api.storing.repository import backend_of
 from support.holding import holding
 from support.kills import CASES, kill_drivers
 from support.notes import stock_rename

@@ -23,8 +23,8 @@ from optuna.study import StudyDirection
 from optuna.trial import TrialState
 
 import mbotune
-from mbotune import upkeep
-from mbotune.repository import backend_of
+from mbotune.api.storing import upkeep
+from mbotune.api.storing.repository import backend_of
 from mbotune.tuning.storage import journal, locks, snapshots
 from support.processes import background, cli
 from support.studies import optuna_storage, optuna_study, run_small

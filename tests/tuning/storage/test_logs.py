@@ -13,10 +13,11 @@ import optuna
 import pytest
 
 import mbotune
-from mbotune import InputError, RunError, repository
+from mbotune import InputError, RunError
+from mbotune.api.storing import repository
 from mbotune.cli.study_commands import list_studies
+from mbotune.tuning.records.history import RunHistory
 from mbotune.tuning.storage import locks
-from mbotune.tuning.storage.run_history import RunHistory
 from support.kills import kill_drivers
 from support.processes import background, refusal
 from support.studies import optuna_storage, optuna_study, run_small, run_until, small, study_file

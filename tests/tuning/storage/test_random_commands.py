@@ -11,10 +11,11 @@ import optuna
 import pytest
 
 import mbotune
-from mbotune import InputError, upkeep
-from mbotune.repository import backend_of
-from mbotune.tuning.run_records import RunBlock
-from mbotune.tuning.storage.run_history import RunHistory
+from mbotune import InputError
+from mbotune.api.storing import upkeep
+from mbotune.api.storing.repository import backend_of
+from mbotune.tuning.records.history import RunHistory
+from mbotune.tuning.records.runs import RunBlock
 from support.kills import killed_at
 from support.notes import note_on, stock_rename, write_note
 from support.studies import optuna_storage, small

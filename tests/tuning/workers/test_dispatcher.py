@@ -1,9 +1,9 @@
 import pytest
 
+from mbotune.tuning.budget.run_times import RunTimes
 from mbotune.tuning.definition.space import Assignment
-from mbotune.tuning.pieces import Piece, PieceResult
+from mbotune.tuning.records.pieces import Piece, PieceResult
 from mbotune.tuning.workers.dispatcher import Dispatcher
-from mbotune.tuning.workers.run_times import RunTimes
 from support.synthetic import SyntheticPool
 
 QUICK, SLOW = Assignment(x=0), Assignment(x=1)

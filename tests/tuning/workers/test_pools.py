@@ -8,14 +8,14 @@ import pytest
 import mbotune
 from mbotune import Configuration, IteratedGreedy, RunError
 from mbotune.solver.tunable.adapter import TunableMbo, active_values
+from mbotune.tuning.budget.run_times import RunTimes
 from mbotune.tuning.definition.space import Assignment
-from mbotune.tuning.pieces import Piece
+from mbotune.tuning.records.pieces import Piece
 from mbotune.tuning.workers import ray_pool as ray_pool_module
 from mbotune.tuning.workers.blocks import Block
 from mbotune.tuning.workers.dispatcher import Dispatcher
 from mbotune.tuning.workers.pool import ThreadPool, crowding
 from mbotune.tuning.workers.ray_session import ray_pool
-from mbotune.tuning.workers.run_times import RunTimes
 from support.processes import cli
 from support.shops import random_shop
 from support.solvers import shell_study

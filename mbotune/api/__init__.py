@@ -1,0 +1,1 @@
+"""What Python users call. Here the solver, the tuner and the pages meet."""

@@ -1,0 +1,238 @@
+"""What a study is: the keys that every solver shares, and those of the built-in MBO."""
+
+import sys
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, PrivateAttr, ValidationInfo, field_validator, model_validator
+
+from mbotune import configs
+from mbotune.api.defining.shop_programs import ShopProgram, names_shops
+from mbotune.base import checks
+from mbotune.base.errors import InputError, suggestion
+from mbotune.solver.configuration import DEFAULTS, PAPER_BUDGET, SYMBOLS
+from mbotune.solver.cost_model import Work
+from mbotune.solver.problem.instance import Instance
+from mbotune.solver.problem.maxima import MAX_BUDGET
+from mbotune.solver.tunable.adapter import TunableMbo
+from mbotune.solver.tunable.space import JOINT_SPACE, parameter_table, without_symbols
+from mbotune.tuning.budget.sizes import check_enough_runs
+from mbotune.tuning.definition.contract import Solver
+from mbotune.tuning.definition.plan import Plan, SamplerFactory, make_plan
+from mbotune.tuning.definition.schema import StudyKeys, Table, Texts, as_list, read_keys
+from mbotune.tuning.definition.space import Space
+from mbotune.tuning.programs import program
+from mbotune.tuning.programs.solver_table import SolverTable
+
+SHIPPED = Path(configs.__file__).parent
+
+
+def _as_files(value: Any) -> Any:
+    entries = as_list([value] if isinstance(value, Instance) else value)
+    if not isinstance(entries, list):
+        return entries
+    return list(map(_as_source, entries))
+
+
+def _as_source(entry: Any) -> Any:
+    if isinstance(entry, Instance):
+        source = Source(name=entry.name)
+        source._instance = entry
+        return source
+    return {"file": entry} if isinstance(entry, str) else entry
+
+
+def _as_work(value: Any) -> Any:
+    return None if value is None else Work.of(value).spelled()
+
+
+class Source(Table):
+    """An entry of `instances` or `unseen`, with the keys that say how to read it."""
+
+    file: str | None = None
+    """A file, a folder, a pattern or a benchmark name."""
+    name: str | None = None
+    """What to call the instance. For your own solver, it may stand without a `file`."""
+    setups: Texts = []
+    """Further CSV or xlsx files with the setups."""
+    encoding: str | None = None
+    """The encoding of a text file that is not Unicode, such as `"cp1250"`."""
+    decimal: Literal[".", ","] | None = None
+    """The decimal mark, where a number such as 1,234 is ambiguous."""
+    sheet: str | None = None
+    """The sheet with the processing times."""
+    rows: Literal["jobs", "machines"] | None = None
+    """What a row of the processing times is for."""
+    job_column: str | None = None
+    """The heading of the jobs' names."""
+    machines: Texts = []
+    """The headings of the machines, in the order in which jobs visit them."""
+    direction: Literal["from-to", "to-from"] | None = None
+    """Whether a row of a setup matrix is the job before, or the job after."""
+    unit: str | None = None
+    """The unit of numbers that have no known one, and of the schedule: s, min, h or d."""
+    quantity: str | None = None
+    """The heading of a column that the processing times are multiplied by."""
+    arguments: Texts = []
+    """For a command, further arguments that follow the instance."""
+    _instance: Instance | None = PrivateAttr(None)
+
+    def as_keys(self) -> dict[str, Any]:
+        """Returns the keys that were given. An instance in memory is under `instance`."""
+        keys = self.model_dump(exclude_unset=True)
+        return keys if self._instance is None else keys | {"instance": self._instance}
+
+
+Sources = Annotated[list[Source], BeforeValidator(_as_files)]
+
+
+class StudyDefinition(StudyKeys):
+    """A study, with the keys of a study file as keyword arguments.
+
+    Args:
+        **keys: Any keys of a study file (docs/reference/study-file.md). A table is given as a dictionary.
+        folder: What relative paths start from. By default the working directory.
+
+    Example:
+        >>> definition = StudyDefinition(name="mine", instances="SDST50_ta00*", space={"l": [3, 5, 7]})
+        >>> definition.budget, definition.replace(budget=500).budget
+        (10000, 500)
+    """
+
+    budget: int = Field(default=PAPER_BUDGET, ge=1, le=MAX_BUDGET)
+    """For MBO, the evaluations of a run."""
+    work: Annotated[float | str | None, BeforeValidator(_as_work)] = None
+    """For MBO, in place of `budget`: the milliseconds of a run by a fixed cost model, such as `20` or `"0.2 * n *
+    m"`."""
+    instances: Sources = Field(default=[Source(file="paper")])
+    """The instances to tune on: names, files, folders or patterns, relative to the study file; or tables, as below. In
+    Python, an entry may be an `Instance`. By default they are the paper's. Only an evaluation can do without."""
+    unseen: Sources | None = None
+    """Instances for the validation alone. For benchmark instances they are by default the others of the same sizes and
+    setup levels."""
+    references: dict[str, Annotated[float, Field(gt=0)]] = {}
+    """For MBO, the makespans that deviations are measured from, by the instances' names."""
+    solver: SolverTable | None = None
+    space: dict[str, Any] = JOINT_SPACE
+    """The parameters and their values. By default they are those of the study `joint`."""
+
+    @field_validator("space")
+    @classmethod
+    def _check_space(cls, table: dict[str, Any], info: ValidationInfo) -> dict[str, Any]:
+        if "solver" in info.data:  # else that table's own fault is named
+            Space(program.parameter_table(table) if info.data["solver"] else parameter_table(table))
+        return table
+
+    @model_validator(mode="before")
+    @classmethod
+    def _allow_unseen_alone(cls, keys: Any) -> Any:
+        """The paper's instances are the default only for MBO."""
+        if isinstance(keys, dict) and keys.get("solver") and keys.get("unseen"):
+            return {"instances": []} | keys
+        return keys
+
+    @model_validator(mode="after")
+    def _check_keys_suit_the_solver(self) -> Self:
+        given = self.model_fields_set
+        of_sources = {key for source in (*self.instances, *(self.unseen or ())) for key in source.model_fields_set}
+        if not self.instances and not self.unseen:
+            raise ValueError("instances: give at least one")
+        if self.work is not None and "budget" in given:
+            raise ValueError("give budget or work, not both")
+        if self.time_budget and self.strategy != "joint":
+            raise ValueError("time_budget needs the joint strategy, as sweeps cannot end early")
+        if self.solver is None:
+            if "arguments" in of_sources or any(
+                not each.as_keys().keys() & {"file", "instance"} for each in (*self.instances, *(self.unseen or ()))
+            ):
+                raise ValueError("instances: each needs a file, and only a [solver] with a command takes arguments")
+            if "objective" in given:
+                raise ValueError("[objective] goes with a [solver]; MBO always minimizes the mean deviation")
+        elif lacking := [
+            key for key in ("instances", "space") if key not in given or (key == "space" and not self.space)
+        ]:
+            raise ValueError(f"a study with a [solver] needs {' and '.join(lacking)} of its own")
+        elif for_mbo := sorted(given & {"budget", "work", "references"} | of_sources - {"file", "name", "arguments"}):
+            raise ValueError(f"{for_mbo[0]} is a key for the built-in MBO, and this study has a [solver]")
+        elif "arguments" in of_sources and self.solver.function:
+            raise ValueError("instances: arguments go with a command, not with a function")
+        return self
+
+    @classmethod
+    def _homes(cls) -> dict[str, str]:
+        return dict.fromkeys([*DEFAULTS, *SYMBOLS], "under [space]") | super()._homes()
+
+
+def shipped_names() -> list[str]:
+    return sorted(path.stem for path in SHIPPED.glob("*.toml"))
+
+
+def load_definition(study: str | Path) -> StudyDefinition:
+    """Reads a study file.
+
+    Args:
+        study: A TOML file, or the name of a shipped study such as "joint".
+
+    Example:
+        >>> load_definition("quick").trials
+        24
+    """
+    path = checks.path("study", study)
+    path = SHIPPED / f"{study}.toml" if study in shipped_names() else path
+    if not path.suffix and len(path.name) < 200 and not path.is_file():
+        raise InputError(
+            f"'{study}' is neither a study file nor one of {', '.join(shipped_names())}."
+            + suggestion(str(study), [*shipped_names(), *(file.name for file in path.parent.glob("*.toml"))])
+        )
+    keys = read_keys(path)
+    try:
+        return StudyDefinition(**keys)
+    except (InputError, RecursionError) as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def as_definition(study: object) -> StudyDefinition:
+    if isinstance(study, StudyDefinition):
+        return study
+    if isinstance(study, dict):
+        return StudyDefinition(**{str(key): value for key, value in study.items()})
+    if not isinstance(study, str | Path):
+        raise checks.refuse("study", "a shipped study's name, a TOML file or a StudyDefinition", study)
+    return load_definition(study)
+
+
+def plan_of(definition: StudyDefinition, sampler: SamplerFactory | None = None) -> Plan:
+    """Returns a definition's plan, with its solver and its instances loaded."""
+    tuning = [source.as_keys() for source in definition.instances]
+    unseen = None if definition.unseen is None else [source.as_keys() for source in definition.unseen]
+    if definition.solver:
+        table, objective, space, folder = definition.solver, definition.objective, definition.space, definition.folder
+        if names_shops([*tuning, *(unseen or ())]):
+            own: program.Program = ShopProgram(table, objective, space, tuning, unseen, folder)
+        else:
+            own = program.Program(table, objective, space, tuning, unseen or [], folder)
+        return _checked_plan(definition, own, sampler)
+    budget = definition.budget if definition.work is None else Work.of(definition.work)
+    solver = TunableMbo(definition.space, budget, tuning, unseen, definition.references, definition.folder)
+    return _checked_plan(
+        definition.replace(forbidden=list(map(without_symbols, definition.forbidden))), solver, sampler
+    )
+
+
+def _checked_plan(definition: StudyDefinition, solver: Solver, sampler: SamplerFactory | None) -> Plan:
+    plan = make_plan(definition, solver, sampler)
+    check_enough_runs(plan.keys, plan.header)
+    return plan
+
+
+def check_runnable(definition: StudyDefinition) -> None:
+    """Raises the InputError that `run` would raise for a command's study, except for its program and its instances.
+
+    A study is often converted before those are in place.
+    """
+    assert definition.solver is not None and definition.solver.command is not None
+    stand_in = {"command": [sys.executable, *definition.solver.command[1:]], "directory": None}
+    solver = definition.solver.model_copy(update=stand_in)
+    one = len(definition.instances) == 1 and definition.instances[0].file is None
+    named = [{"name": "one"}, {"name": "other"}][: 2 - one]
+    plan_of(definition.replace(instances=named, unseen=[], solver=solver))

@@ -1,0 +1,65 @@
+"""Studies' verdicts, one alone or several side by side."""
+
+from typing import TYPE_CHECKING
+
+from mbotune.api.reading.study import Study
+from mbotune.base import checks
+from mbotune.base.errors import InputError
+from mbotune.studies.analysis.validated import TUNING
+from mbotune.studies.pages.comparisons import across_studies_table
+from mbotune.studies.pages.notebook import as_frames, as_html
+from mbotune.studies.pages.told import Told
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import plotly.graph_objects as go
+
+
+class Comparison(str):
+    """The text that `compare` returns. It also shows itself in a notebook, and gives its tables and figures."""
+
+    _told: Told
+    _studies: list[Study]
+
+    def _repr_html_(self) -> str:
+        return as_html(self._told.items)
+
+    def tables(self) -> dict[str, "pd.DataFrame"]:
+        return as_frames(self._told.tables)
+
+    def figures(self) -> dict[str, "go.Figure"]:
+        from mbotune.studies.pages.figures import gains_by_set
+
+        if len(self._studies) == 1:
+            return self._studies[0].figures()
+        verdicts = [study._verdict for study in self._studies]
+        gains = {TUNING: [each.gains[TUNING, each.winner, each.standard].estimate for each in verdicts]}
+        scale = " or ".join(dict.fromkeys(each.objective.gain_scale for each in verdicts))
+        names = [study.name for study in self._studies]
+        return {"gain": gains_by_set("Each study's winner, against what it was compared with", names, gains, scale)}
+
+
+def compare(*studies: Study) -> Comparison:
+    """Returns one study's verdict, or the winners of several side by side. `Study.export` has the figures as data.
+
+    The result is text, which shows itself in a notebook. Like a study, it has the methods `tables` and `figures`.
+
+    Args:
+        *studies: One or more finished studies.
+
+    Example:
+        >>> study = run(StudyDefinition(instances="SDST10_ta001", unseen=[], budget=100, trials=4), workers=0)
+        >>> print(compare(study))
+        Winner: ...
+    """
+    if not studies:
+        raise InputError("compare needs at least one study")
+    wanted = "a Study, such as load_study gives"
+    checked = [checks.instance_of("what is compared", study, Study, wanted) for study in studies]
+    if len(checked) == 1:
+        told = checked[0]._told()
+    else:
+        told = Told([], {"studies": across_studies_table([study._verdict for study in checked])}, [])
+    comparison = Comparison(told)
+    comparison._told, comparison._studies = told, checked
+    return comparison

@@ -1,0 +1,299 @@
+"""A stored study as Python users see it."""
+
+import json
+import logging
+from collections.abc import Callable
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mbotune.api.reading.shell_commands import general_command
+from mbotune.api.storing import outputs
+from mbotune.base import checks
+from mbotune.base.errors import InputError
+from mbotune.base.files import read_text
+from mbotune.solver.configuration import Configuration
+from mbotune.solver.tunable.adapter import KIND
+from mbotune.studies.analysis.evaluation import Evaluation
+from mbotune.studies.analysis.evaluation_export import evaluation_document
+from mbotune.studies.analysis.export import export_document, export_text
+from mbotune.studies.analysis.listing import listing_of
+from mbotune.studies.analysis.metrics import repeatable_metric_names
+from mbotune.studies.analysis.objections import BETTER
+from mbotune.studies.analysis.provisional import provisional_document
+from mbotune.studies.analysis.result_table import result_rows
+from mbotune.studies.analysis.run_table import run_rows
+from mbotune.studies.analysis.verdict import Verdict
+from mbotune.studies.pages.comparisons import verdict_tables
+from mbotune.studies.pages.evaluation import evaluation_report, evaluation_sentences, evaluation_tables
+from mbotune.studies.pages.notebook import as_frames, as_html
+from mbotune.studies.pages.sentences import answer, details
+from mbotune.studies.pages.told import Told
+from mbotune.tuning.definition.header import EARLIER, PHASES, phase_kind
+from mbotune.tuning.definition.space import Assignment
+from mbotune.tuning.objective import objective_of
+from mbotune.tuning.programs.placeholders import filled_template
+from mbotune.tuning.records.history import RunHistory
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import plotly.graph_objects as go
+
+    from mbotune.studies.pages.report_files import Report
+
+_log = logging.getLogger(__name__)
+_WINNER_TYPES: dict[str, Callable[..., Any]] = {KIND: Configuration}
+
+
+class Study:
+    """A stored study. Get one from `run` or `load_study`, and load it again to follow one that is still running.
+
+    In a notebook, it shows its verdict.
+
+    Attributes:
+        name: Its name in the storage.
+        finished: Whether it has its verdict.
+        winner: A `Configuration` for MBO, and a dictionary of parameters for a solver of your own. It is None if no
+            run was solved, or if no configuration was found that keeps the constraints.
+
+    Example:
+        >>> study = run(StudyDefinition(instances="SDST10_ta001", unseen=[], budget=100, trials=4), workers=0)
+        >>> study.finished, len(study.trials()), study.export(top=1)["configurations"][0]["rank"]
+        (True, 4, 1)
+    """
+
+    def __init__(self, history: RunHistory, folder: Path) -> None:
+        self._history, self._folder = history, folder
+
+    def __repr__(self) -> str:
+        return f"<Study {self.name!r}, {f'won by {self.winner}' if self.finished else 'unfinished'}>"
+
+    @property
+    def name(self) -> str:
+        return self._history.name
+
+    @property
+    def finished(self) -> bool:
+        return self._history.finished
+
+    @property
+    def winner(self) -> Any:
+        if not self._verdict.has_feasible_winner:
+            return None
+        values = self._verdict.winner
+        return _WINNER_TYPES.get(self._history.header.profile.kind, dict)(**values)
+
+    @cached_property
+    def _verdict(self) -> Verdict:
+        return Verdict(self._history)
+
+    @property
+    def _result(self) -> Verdict | Evaluation:
+        return self._verdict
+
+    def _told(self) -> Told:
+        return Told(answer(self._verdict), verdict_tables(self._verdict), details(self._verdict))
+
+    def _repr_html_(self) -> str:
+        if self._history.outcome is None:
+            return as_html([f"Study '{self.name}' has not finished. It has {len(self._history.trials()):,} trials."])
+        return as_html(self._told().items)
+
+    def summary(self) -> dict[str, Any]:
+        """Returns what `mbotune list` shows. Its `outcome` is "better" only if nothing speaks against the winner."""
+        return listing_of(self._history, self._verdict if self._history.outcome else None).summary
+
+    def export(self, *, top: int | None = None, provisional: bool = False) -> dict[str, Any]:
+        """Returns the validated configurations, best first, as the JSON export has them.
+
+        Args:
+            top: Only the best so many.
+            provisional: If the study has not finished, return its leaders instead, marked as not validated.
+        """
+        top = None if top is None else checks.whole("top", top, 1, checks.MAX_RUNS)
+        if checks.flag("provisional", provisional) and not self.finished:
+            return provisional_document(self._history, top)
+        if top is not None and top > (validated := len(self._verdict.ranking)):
+            _log.warning("study '%s' validated %d configurations, so no more are exported", self.name, validated)
+        return export_document(self._verdict, top)
+
+    def export_text(
+        self,
+        format: str = "json",
+        *,
+        top: int | None = None,
+        provisional: bool = False,
+        template: str | Path | None = None,
+    ) -> str:
+        """Returns the export as the text of a file.
+
+        Args:
+            format: "json", "toml" or "csv". Or "parameters" for the winner's values alone, as JSON, or "command" for
+                its command line, quoted for a shell.
+            top, provisional: As for `export`.
+            template: In place of a format, a file whose placeholders are filled in with the winner's values.
+        """
+        header = self._history.header
+        if template is not None:
+            path = checks.path("template", template)
+            winner = self._to_deploy(top, provisional)
+            return filled_template(str(path), read_text(path), header.profile.parameters, winner)
+        if format == "parameters":
+            return json.dumps(header.mentioned(self._to_deploy(top, provisional)), indent=2) + "\n"
+        if format == "command":
+            return self._commands(1 if top is None else top, provisional)
+        return export_text(self.export(top=top, provisional=provisional), format, list(header.profile.parameters))
+
+    def _commands(self, top: int, provisional: bool) -> str:
+        document, trials = self._ranks(top, provisional), self._history.trials()
+        lines = ["# not validated"] if document.get("provisional") else []
+        if document.get("none_keeps_the_constraints"):
+            lines.append("# breaks a constraint")
+        for entry in document["configurations"]:
+            lines.append(general_command(self.name, self._history.header, trials[entry["trial"]].configuration))
+        return "".join(f"{line}\n" for line in lines)
+
+    def _to_deploy(self, top: int | None, provisional: bool) -> Assignment:
+        if top not in (None, 1):
+            raise InputError("parameters and a template give the winner alone, so they take no top")
+        document = self._ranks(1, provisional)
+        if document.get("none_keeps_the_constraints"):
+            raise InputError(f"study '{self.name}' has {document['outcome']}")
+        number: int = document["configurations"][0]["trial"]
+        return self._history.trials()[number].configuration
+
+    def _ranks(self, top: int, provisional: bool) -> dict[str, Any]:
+        """Returns the export for a format that has no room for its `outcome`, and gives that as a notice."""
+        document = self.export(top=top, provisional=provisional)
+        if not document["configurations"]:
+            raise InputError(f"study '{self.name}' has {document['outcome']}")
+        if document["outcome"] != BETTER:
+            _log.warning(
+                "before you use the winner of study '%s', note its outcome: %s", self.name, document["outcome"]
+            )
+        return document
+
+    def report(self, path: str | Path | None = None) -> Path:
+        """Writes the HTML report, and returns where. That of a study without a verdict shows its leaders.
+
+        Its tables go into the folder `report-tables` beside it, and its figures into `report-figures`.
+
+        Args:
+            path: By default `report.html` in the study's folder.
+        """
+        from mbotune.studies.pages.report_files import files_of, folders_beside
+
+        path = self._folder / outputs.REPORT if path in (None, "") else checks.path("path", path)
+        outputs.write_report(path, files_of(path, self._report()), folders_beside(path))
+        return path
+
+    def _report(self) -> "Report":
+        from mbotune.studies.pages.report import provisional_report, report_of
+
+        return provisional_report(self._history) if self._history.outcome is None else report_of(self._verdict)
+
+    def tables(self) -> dict[str, "pd.DataFrame"]:
+        """Returns the report's tables, by the names of their files."""
+        return as_frames(self._report().tables)
+
+    def figures(self) -> dict[str, "go.Figure"]:
+        """Returns the report's figures as Plotly's objects, by the names of their files."""
+        return {name: figure for name, figure in self._report().figures.items() if figure is not None}
+
+    def trials(self) -> "pd.DataFrame":
+        """Returns a row for each trial.
+
+        Its mean allows for the instances that it ran on, and is a search figure, no result.
+        """
+        import pandas as pd
+
+        from mbotune.tuning.model.performance_estimates import PerformanceEstimator
+
+        header, measure, rows = self._history.header, objective_of(self._history).name, []
+        shown = repeatable_metric_names(self._history)
+        for group in (None, *header.groups):
+            trials = self._history.trials(group)
+            estimates = PerformanceEstimator.stored(self._history, group, [EARLIER, "search"]).estimates(len(trials))
+            means = np.where(estimates.runs > estimates.failures, estimates.in_measure(estimates.effects), np.nan)
+            for trial, runs, mean in zip(trials, estimates.runs, means, strict=True):
+                row: dict[str, Any] = {"trial": trial.number, "group": group}
+                row["state"] = "PRUNED" if trial.dropped else "COMPLETE"
+                row |= {"runs": runs, f"mean_{measure}": mean}
+                metrics = estimates.metrics.means(trial.number)
+                row |= {f"mean({name})": metrics.get(name) for name in shown}
+                values = header.mentioned(trial.configuration)
+                rows.append(row | {f"parameter:{key}" if key in row else key: values[key] for key in values})
+        return pd.DataFrame(rows)
+
+    def runs(self, *, details: bool = False) -> "pd.DataFrame":
+        """Returns a row for each solver run of each phase.
+
+        A run of your own solver has a `status` and its metrics. An unsolved one has no cost and an `error`, and the
+        cost of a capped one is a lower bound. Where time is the aim or the budget, each run has its `seconds` too.
+
+        Args:
+            details: Return the table of `mbotune runs` instead, with each run's id, seed, node, start and parameters.
+                Equal studies differ in it, as it tells when and where their runs were made.
+        """
+        import pandas as pd
+
+        if checks.flag("details", details):
+            table = run_rows(self._history)
+            frame = pd.DataFrame(table.rows, columns=table.columns).astype({"trial": "Int64", "seconds": float})
+            return frame.assign(started=pd.to_datetime(frame["started"], utc=True), cost=pd.to_numeric(frame["cost"]))
+        header, table = self._history.header, result_rows(self._history)
+        frame = pd.DataFrame(table.rows, columns=table.columns)
+        if header.profile.deterministic:  # a later phase that needs a known result gets a copy of it
+            order = (EARLIER, *PHASES)
+            places = [order.index(phase_kind(phase)) for phase in frame["phase"]]
+            by_phase = frame.iloc[pd.Series(places, dtype=int).argsort(kind="stable")]
+            calls = by_phase.drop_duplicates(["configuration", "instance", "cost", "status"])
+            frame = calls.sort_index(ignore_index=True)
+        # Measured times would keep the runs of two equal studies from being equal.
+        timed = header.objective.is_time or header.settings.get("time_budget")
+        return frame if timed else frame.drop(columns="seconds", errors="ignore")
+
+
+class EvaluationStudy(Study):
+    """A stored evaluation. It has no winner, and its export has every configuration and every pair."""
+
+    def __repr__(self) -> str:
+        return f"<Study {self.name!r}, {'an' if self.finished else 'an unfinished'} evaluation>"
+
+    @property
+    def winner(self) -> None:
+        return None
+
+    @property
+    def _verdict(self) -> Verdict:
+        raise InputError(f"'{self.name}' is an evaluation, which has no winner")
+
+    @cached_property
+    def _result(self) -> Evaluation:
+        return Evaluation(self._history)
+
+    def _told(self) -> Told:
+        return Told(evaluation_sentences(self._result), evaluation_tables(self._result), [])
+
+    def summary(self) -> dict[str, Any]:
+        return listing_of(self._history).summary
+
+    def export(self, *, top: int | None = None, provisional: bool = False) -> dict[str, Any]:
+        if top is not None:
+            raise InputError(f"'{self.name}' is an evaluation, which has no ranks; export all of it")
+        return evaluation_document(self._result)
+
+    def _report(self) -> "Report":
+        return evaluation_report(self._result)
+
+    def trials(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        return pd.json_normalize(self.export()["configurations"])
+
+
+def stored_study(history: RunHistory, folder: Path) -> Study:
+    """Returns a stored study or evaluation, whose files go into this folder."""
+    return EvaluationStudy(history, folder) if history.header.is_evaluation else Study(history, folder)

@@ -1,0 +1,1 @@
+"""Running a study or an evaluation, or rehearsing one."""

@@ -1,0 +1,302 @@
+"""Running studies. Here the solver, the tuner and the reports meet."""
+
+import contextlib
+import logging
+import sys
+import time
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+from mbotune.api.defining.definition import StudyDefinition, as_definition, plan_of
+from mbotune.api.reading.study import Study, stored_study
+from mbotune.api.running.dry_run import describe_plan
+from mbotune.api.running.progress_bar import progress_display
+from mbotune.api.storing import outputs, renaming, repository, upkeep
+from mbotune.base import checks
+from mbotune.base.cores import local_cores
+from mbotune.base.errors import InputError, RunError
+from mbotune.base.seeds import derive_seed
+from mbotune.migrations import format_1, format_2, format_3
+from mbotune.solver.formats.overview import summary, what_was_read
+from mbotune.solver.problem.instance import Instance
+from mbotune.studies.dashboard.stored_view import show_finished
+from mbotune.studies.pages.sentences import solver_warnings
+from mbotune.tuning.definition.plan import Plan, SamplerFactory
+from mbotune.tuning.driver.deadline import TimeAllowed
+from mbotune.tuning.driver.forecast import planned_spending
+from mbotune.tuning.driver.loop import drive
+from mbotune.tuning.driver.queued_trials import admit_queued
+from mbotune.tuning.driver.reopening.continuation import continue_from
+from mbotune.tuning.driver.reopening.finishing import end_search, reopen_search
+from mbotune.tuning.driver.reopening.growth import explain_standstill, in_stored_order, with_stored_budgets
+from mbotune.tuning.driver.reopening.redoing import redo_failures
+from mbotune.tuning.driver.reopening.repeater import Repeater
+from mbotune.tuning.driver.reopening.resume import opened
+from mbotune.tuning.driver.reopening.solver_changes import adopt_solver_version, confirm_stored_runs
+from mbotune.tuning.records.history import RunHistory
+from mbotune.tuning.storage.backend import Backend
+from mbotune.tuning.storage.catalogue import logs_begun_as
+from mbotune.tuning.storage.study_writer import StudyWriter
+from mbotune.tuning.workers import MAX_WORKERS, WAIT_SECONDS
+from mbotune.tuning.workers.packages import check_installed, packages_of
+from mbotune.tuning.workers.pool import Pool, ThreadPool, local_runs
+from mbotune.tuning.workers.ray_session import ray_pool
+
+_log = logging.getLogger(__name__)
+_FILES_SHOWN = 5
+PoolOpener = Callable[[Plan], contextlib.AbstractContextManager[Pool]]
+
+
+@dataclass(frozen=True)
+class Launch:
+    """Where and how a study is run, with the arguments of `run`. A bad one raises InputError."""
+
+    backend: Backend
+    workers: int | None = None
+    address: str | None = None
+    wait: float = WAIT_SECONDS
+    progress: bool = False
+    time_limit: float | None = None
+    redo_failed: bool = False
+    finish: int | None = None
+
+    def __post_init__(self) -> None:
+        checked = {
+            "wait": checks.seconds("wait", self.wait),
+            "progress": checks.flag("progress", self.progress),
+            "redo_failed": checks.flag("redo_failed", self.redo_failed),
+        }
+        if self.address is not None:
+            checks.text("address", self.address)
+        if self.workers is not None:
+            checked["workers"] = checks.whole("workers", self.workers, 1 if self.address else 0, MAX_WORKERS)
+        if self.time_limit is not None:
+            checked["time_limit"] = checks.seconds("time_limit", self.time_limit)
+        if self.finish is not None:
+            checked["finish"] = checks.whole("finish", self.finish, 1, checks.MAX_RUNS)
+        vars(self).update(checked)
+
+    def pool(self, plan: Plan) -> contextlib.AbstractContextManager[Pool]:
+        """Starts the workers for a plan, and stops them at the end of the `with` block."""
+        solver, resources = plan.solver, plan.header.profile.resources
+        if self.workers == 0:
+            check_installed(packages_of(solver))
+            runs = local_runs(resources, local_cores())
+            return contextlib.closing(ThreadPool(solver, plan.instances, runs, resources.gpus))
+        return ray_pool(
+            solver,
+            plan.instances,
+            workers=self.workers,
+            address=self.address,
+            wait_seconds=self.wait,
+            resources=resources,
+        )
+
+
+def run(
+    study: str | Path | StudyDefinition = "joint",
+    *,
+    name: str | None = None,
+    seed: int | None = None,
+    trials: int | None = None,
+    runs: int | None = None,
+    sampler: str | SamplerFactory | None = None,
+    workers: int | None = None,
+    address: str | None = None,
+    wait: float = WAIT_SECONDS,
+    dir: str | Path = "results",
+    storage: str | None = None,
+    progress: bool = False,
+    time_limit: float | None = None,
+    redo_failed: bool = False,
+    finish: int | None = None,
+) -> Study:
+    """Runs a study, or resumes the stored one of its name.
+
+    Args:
+        study: The name of a shipped study, a TOML file or a definition.
+        name, seed, trials, runs: These replace the study's keys of the same names.
+        sampler: A sampler's name, or a function from a seed to an Optuna sampler.
+        workers: The most cores to use; by default all. 0 uses this machine's cores without Ray.
+        address: A Ray cluster's HOST:PORT, or "auto". Without it, a private Ray is started.
+        wait: How many seconds a cluster may be without room for a run.
+        dir: The folder for the studies and their outputs.
+        storage: The URL of a SQLite or PostgreSQL database, to keep the studies in instead.
+        progress: Whether to show progress, and how files were read, on standard error.
+        time_limit: Seconds for the whole study. The search ends in time for the validation.
+        redo_failed: Whether to make a stored study's failed runs again, after a fault of the machine is mended.
+        finish: End a stored study's search now, and reach a verdict within so many more runs.
+
+    Example:
+        >>> run(StudyDefinition(instances="SDST10_ta001", unseen=[], budget=100), trials=4, workers=0).finished
+        True
+    """
+    named, own = (sampler, None) if isinstance(sampler, str) else (None, sampler)
+    definition = as_definition(study).replace(name=name, seed=seed, trials=trials, runs=runs, sampler=named)
+    backend = repository.backend_of(dir, storage, create=True)
+    launch = Launch(backend, workers, address, wait, progress, time_limit, redo_failed, finish)
+    return run_study(definition, launch, launch.pool, own)
+
+
+def run_seeds(definition: StudyDefinition, seeds: Sequence[int], launch: Launch) -> Iterator[Study]:
+    """Runs a study once for each seed, as NAME-SEED, on one set of workers. Yields each as it ends."""
+    definitions = [definition.replace(name=f"{definition.name}-{seed}", seed=seed) for seed in seeds]
+    pools: dict[tuple[str, ...], Pool] = {}  # the one that is open, by the order of its instances
+    with contextlib.ExitStack() as stack:
+
+        def shared_pool(plan: Plan) -> contextlib.AbstractContextManager[Pool]:
+            if (order := tuple(record.name for record in plan.header.instances)) not in pools:
+                stack.close()
+                pools.clear()
+                pools[order] = stack.enter_context(launch.pool(plan))
+            return contextlib.nullcontext(pools[order])
+
+        for each in definitions:
+            yield run_study(each, launch, shared_pool)
+
+
+def run_study(
+    definition: StudyDefinition, launch: Launch, open_pool: PoolOpener, sampler: SamplerFactory | None = None
+) -> Study:
+    """Runs a study to its verdict on the workers from `open_pool`, unless it has that already."""
+    allowed = None if launch.time_limit is None else TimeAllowed(launch.time_limit, time.monotonic())
+    backend, plan = launch.backend, _checked_plan(definition, launch, sampler)
+    outputs.check_room_for_export(backend.outputs(definition.name))
+    upkeep.settle_names(backend)
+    with backend.claim(definition.name) as still_claimed:
+        stored = renaming.settle_and_read(backend, definition.name)
+        before = (stored.header, len(stored.trials())) if stored and stored.finished else None
+        plan, history = _opened(definition, plan, stored, launch)
+        writer = StudyWriter(backend, history, list(plan.first_trials), still_claimed)
+        if stored:
+            repository.store_log(backend, history)
+            admit_queued(plan, writer)
+        _bring_to_verdict(plan, writer, launch, open_pool, allowed)
+        if before:
+            explain_standstill(history, *before, plan.header)
+        finished = stored_study(history, backend.outputs(history.name))
+        for warning in () if history.header.is_evaluation else solver_warnings(finished._verdict):
+            _log.warning("%s", warning.removeprefix("Warning: "))
+        show_finished(backend, finished._result)
+        try:
+            outputs.write_export(backend.outputs(history.name), finished.export_text())
+        except InputError as error:
+            raise RunError(f"{error}. The study itself is finished and stored") from None
+    upkeep.tidy(backend)
+    return finished
+
+
+def _bring_to_verdict(
+    plan: Plan, writer: StudyWriter, launch: Launch, open_pool: PoolOpener, allowed: TimeAllowed | None
+) -> None:
+    """Decides which stored runs still hold, and makes the others. No worker starts if there is none to make."""
+    history, earlier = writer.history, _earlier_studies(plan, writer.history, launch.backend)
+    with contextlib.ExitStack() as stack:
+        pool = cache(lambda: stack.enter_context(open_pool(plan)))
+        repeater = Repeater(history, pool)
+        if launch.redo_failed and history.runs:
+            redo_failures(history, repeater)
+        adopt_solver_version(history, plan.header)
+        if launch.finish:
+            end_search(plan, history, launch.finish)
+        if history.finished:
+            repository.store_log(launch.backend, history)  # with any control runs that were made
+            return
+        if earlier:
+            continue_from(plan, history, earlier, repeater)
+        elif _reuses_runs(history):
+            confirm_stored_runs(history, repeater)
+        if launch.progress and not launch.finish:
+            print(planned_spending(plan.keys, history.header), file=sys.stderr)
+        with progress_display() if launch.progress else contextlib.nullcontext() as display:
+            drive(plan, writer, pool(), display, allowed)
+    if writer.view.queued():
+        _log.warning("a queued trial came too late for the search; the same command races it")
+
+
+def _reuses_runs(history: RunHistory) -> bool:
+    """A search that is ended early makes no more use of its runs, unless the validation copies them."""
+    header = history.header
+    if header.finishing and not (header.profile.deterministic or history.places(["validation"])):
+        return False
+    return header.profile.is_users
+
+
+def dry_run(definition: StudyDefinition, launch: Launch, run_seconds: float | None) -> str:
+    """Checks a study, also against the stored one of its name, and returns what it would spend. It writes nothing."""
+    if launch.finish or launch.time_limit or launch.redo_failed:
+        raise InputError(
+            "--dry-run shows a whole study, so it goes with none of --finish, --time-limit and --redo-failed"
+        )
+    run_seconds = None if run_seconds is None else checks.seconds("run-seconds", run_seconds)
+    return describe_plan(*rehearsed(definition, launch), launch.workers or local_cores(), run_seconds)
+
+
+def rehearsed(definition: StudyDefinition, launch: Launch) -> tuple[Plan, RunHistory]:
+    """Returns the plan and the history that a run would start from, or raises its InputError. It writes nothing."""
+    stored = repository.find(launch.backend, definition.name) if launch.backend.exists else None
+    plan, history = _opened(definition, _checked_plan(definition, launch, None), stored, launch)
+    if earlier := _earlier_studies(plan, history, launch.backend):
+        continue_from(plan, history, earlier, None)
+    return plan, history
+
+
+def _checked_plan(definition: StudyDefinition, launch: Launch, sampler: SamplerFactory | None) -> Plan:
+    if definition.evaluation and (launch.time_limit or launch.finish):
+        raise InputError("an evaluation has no search that --time-limit or --finish could end; give it fewer runs")
+    if launch.time_limit and definition.strategy != "joint":
+        raise InputError("a time limit needs the joint strategy, as sweeps cannot end early")
+    plan = plan_of(definition, sampler)
+    if launch.progress:
+        _show_files(plan)
+    return plan
+
+
+def _opened(
+    definition: StudyDefinition, plan: Plan, stored: RunHistory | None, launch: Launch
+) -> tuple[Plan, RunHistory]:
+    """Returns the plan to follow and the history to go on with, which is the `stored` one if there is any."""
+    if stored:
+        plan = _plan_to_go_on(definition, plan, stored)
+        if not launch.finish:
+            reopen_search(stored)
+    elif launch.finish:
+        raise repository.no_such_study(launch.backend, definition.name)
+    if launch.time_limit and definition.trials is None:
+        plan.header.trials = None
+    if definition.evaluation and not stored:
+        namesakes = logs_begun_as(launch.backend, definition.name)  # which have been renamed since
+        plan.header.evaluation_seed = derive_seed(definition.seed, "evaluation", definition.name, namesakes)
+    return plan, opened(definition.name, plan.header, stored)
+
+
+def _earlier_studies(plan: Plan, history: RunHistory, backend: Backend) -> list[RunHistory]:
+    """Returns the studies under `continue_from`, unless their runs have been taken already."""
+    names = [] if history.header.continuation else list(dict.fromkeys(plan.keys.continue_from))
+    try:
+        if history.name in names:
+            raise InputError(f"'{history.name}' is this study's own name; give it another with --name")
+        return [repository.read(backend, name) for name in names]
+    except InputError as error:
+        raise InputError(f"continue_from: {error}") from None
+
+
+def _plan_to_go_on(definition: StudyDefinition, plan: Plan, stored: RunHistory) -> Plan:
+    """Returns a definition's `plan` with all that the stored study keeps."""
+    kept = with_stored_budgets(definition, stored)
+    if stored.header.inherited is not None:
+        kept = format_1.with_its_defaults(kept, stored.header)
+    kept = format_3.with_its_names(kept, stored.header)
+    if kept is not definition:
+        plan = plan_of(kept, plan.sampler)
+    return in_stored_order(format_2.with_its_rules(plan, stored.header), stored.header)
+
+
+def _show_files(plan: Plan) -> None:
+    shops = [each for each in plan.instances if isinstance(each, Instance) and each.reading]
+    for shop in shops[:_FILES_SHOWN]:
+        print(summary(shop), *what_was_read(shop), sep="\n  ", file=sys.stderr)
+    if len(shops) > _FILES_SHOWN:
+        print(f"`mbotune instance` shows how the other {len(shops) - _FILES_SHOWN} were read", file=sys.stderr)

@@ -1,0 +1,1 @@
+"""Finding, upgrading, renaming and deleting stored studies, with their outputs."""

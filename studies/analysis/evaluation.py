@@ -1,0 +1,131 @@
+"""An evaluation as numbers: each configuration or group against each other one, on the same instances and seeds."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from mbotune.studies.analysis.statistics import Estimate, Floats, from_parts, on_these_instances, wins_ties_losses
+from mbotune.studies.analysis.validated import Gain, Validated
+from mbotune.tuning.definition.header import Origin
+from mbotune.tuning.definition.space import Assignment
+from mbotune.tuning.records.history import RunHistory
+
+ALL_PAIRS_UP_TO = 12  # entries; of more, each is compared with the standard and with the best
+
+
+class Entry(NamedTuple):
+    """What is compared as one: a configuration, or a group whose members are a sample of some way's winners."""
+
+    name: str
+    members: list[Assignment]
+    is_group: bool
+    origins: list[Origin]  # the studies that chose its members
+
+
+class Pair(NamedTuple):
+    """The gain of one entry over another, on the tuning or the unseen instances."""
+
+    where: str
+    entry: Entry
+    over: Entry
+    gain: Gain  # over new instances like these, if there are enough to tell
+    on_these: Gain | None  # over these instances alone, if that is another figure
+
+
+class Evaluation(Validated):
+    """The gains of pairs of `entries`, corrected for their number. The standard is the first entry."""
+
+    def __init__(self, history: RunHistory) -> None:
+        super().__init__(history)
+        entries: dict[str, Entry] = {}
+        for named in self.header.baselines:
+            name = named.name if named.group is None else named.group
+            entry = entries.setdefault(name, Entry(name, [], named.group is not None, []))
+            entry.members.append(named.configuration)
+            entry.origins.extend([named.origin] if named.origin else [])
+        self.entries = list(entries.values())
+        self.pairs = [pair for where in self.sets for pair in self._pairs(where)]
+        self.correct([pair.gain for pair in self.pairs])
+        self.correct([pair.on_these for pair in self.pairs if pair.on_these])
+
+    @property
+    def has_all_pairs(self) -> bool:
+        return len(self.entries) <= ALL_PAIRS_UP_TO or self.keeps_old_rules
+
+    @property
+    def first_set(self) -> tuple[int, ...]:
+        """The tuning instances, or the unseen ones if it has only those."""
+        return next(iter(self.sets.values()))
+
+    def _pairs(self, where: str) -> list[Pair]:
+        if self.has_all_pairs:
+            return [self._pair(where, entry, over) for over, entry in itertools.combinations(self.entries, 2)]
+        standard, *others = self.entries
+        pairs = [self._pair(where, entry, standard) for entry in others]
+        best = max(pairs, key=lambda pair: pair.gain.estimate.value).entry
+        for over in others:
+            if over is not best:
+                pairs.append(pair := self._pair(where, best, over))
+                # These very runs have picked the best, so it pays for all the pairs, on each set, that it stands for.
+                for gain in filter(None, (pair.gain, pair.on_these)):
+                    gain.choices *= len(self.sets) * math.comb(len(self.entries), 2)
+        return pairs
+
+    def _pair(self, where: str, entry: Entry, over: Entry) -> Pair:
+        instances, compared = self.sets[where], [*entry.members, *over.members]
+        if self.keeps_old_rules:
+            as_sample = self.needs_sample(instances, *compared)
+            return Pair(where, entry, over, self._gain_of(entry, over, instances, as_sample), None)
+        on_these = None
+        if self.runs(instances) > 1 and not self.are_deterministic(*compared):
+            on_these = self._gain_of(entry, over, instances, as_sample=False)
+        if on_these and len(set(self.units(instances))) == 1:
+            return Pair(where, entry, over, on_these, None)
+        gain = self._gain_of(entry, over, instances, as_sample=True)
+        names = {self.header.instances[at].name for at in instances}
+        choosing = [origin for origin in (*entry.origins, *over.origins) if not names.isdisjoint(origin.instances)]
+        gain.choices = max((origin.trials for origin in choosing), default=1)
+        return Pair(where, entry, over, gain, on_these)
+
+    def mean_scores(self, entry: Entry, instances: Sequence[int]) -> Floats:
+        """Returns the mean of its members' scores, by [instance][run]."""
+        return np.asarray(np.mean([self.scores(member, instances) for member in entry.members], axis=0))
+
+    def _gain_of(self, entry: Entry, over: Entry, instances: Sequence[int], as_sample: bool) -> Gain:
+        if entry.is_group or over.is_group:
+            return self._gain_over_members(entry, over, instances, as_sample)
+        return self.gain(entry.members[0], over.members[0], instances, as_sample)
+
+    def _gain_over_members(self, entry: Entry, over: Entry, instances: Sequence[int], as_sample: bool) -> Gain:
+        """Pools the gains of each of one's members over each of the other's.
+
+        That is a two-sample U-statistic (Hoeffding 1948), whose variance has a part for each group's members. A third
+        part is for the seeds or instances, which all members share. A ratio is linearised by the delta method.
+        """
+        ours, theirs = ([self.scores(member, instances) for member in each.members] for each in (entry, over))
+        gains, base = np.zeros_like(ours[0]), np.zeros_like(ours[0])
+        means = np.zeros((2, len(ours), len(theirs)))  # of each pair's gains, and of their base
+        for (row, our), (column, their) in itertools.product(enumerate(ours), enumerate(theirs)):
+            own_gains, own_base = (
+                self.objective.gains(their, our, instances),
+                self.objective.base(their, our, instances),
+            )
+            own_base = np.ones_like(our) if own_base is None else own_base
+            gains, base = gains + own_gains, base + own_base
+            means[:, row, column] = own_gains.mean(), own_base.mean()
+        record = wins_ties_losses(gains)
+        if not base.any():
+            return Gain(Estimate(0.0, 0.0, 0), record, as_sample)
+        value = float(gains.sum() / base.sum())
+        estimator = self.over_instances(instances) if as_sample else on_these_instances
+        shared = estimator((gains - value * base) / base.mean())
+        rests = (means[0] - value * means[1]) / means[1].mean()
+        samples = [rests.mean(axis=axis) for axis, each in ((1, entry), (0, over)) if each.is_group]
+        if not shared.freedom or min(map(len, samples)) < 2:
+            return Gain(Estimate(value, 0.0, 0), record, as_sample)
+        variances = [shared.error**2, *(each.var(ddof=1) / len(each) for each in samples)]
+        freedoms = [shared.freedom, *(len(each) - 1 for each in samples)]
+        return Gain(from_parts(value, np.array(variances), np.array(freedoms)), record, as_sample)

@@ -1,0 +1,163 @@
+"""Writing a study that no driver is running, as Optuna and its dashboard should show it."""
+
+from typing import Any, NamedTuple
+
+from optuna.trial import FrozenTrial, TrialState
+from optuna_dashboard import save_plotly_graph_object
+
+from mbotune.studies.analysis.effects import effects_of
+from mbotune.studies.analysis.evaluation import Evaluation
+from mbotune.studies.analysis.landscape import Landscape
+from mbotune.studies.analysis.listing import Listing, listing_of
+from mbotune.studies.analysis.metrics import metric_names, summary_of
+from mbotune.studies.analysis.verdict import Verdict
+from mbotune.studies.dashboard import notes
+from mbotune.studies.dashboard.trial_values import VALUES, final_trials
+from mbotune.studies.pages.evaluation import evaluation_sentences
+from mbotune.studies.pages.sentences import answer
+from mbotune.tuning.definition.schema import SPARE
+from mbotune.tuning.records.history import RunHistory
+from mbotune.tuning.storage import optuna_encoding, snapshots
+from mbotune.tuning.storage.backend import Backend
+from mbotune.tuning.storage.distributions import Distributions
+from mbotune.tuning.storage.optuna_encoding import FINISHED, LOG_SIZE, PHASE, VERDICT, optuna_name
+from mbotune.tuning.storage.snapshots import VIEW_OF, Snapshot
+
+_MOST_BARS = 12
+_CARD_HEIGHT = 450  # pixels; the dashboard cuts off a taller figure
+
+
+def show_unfinished(backend: Backend, history: RunHistory, phase: str, old: Snapshot | None = None) -> None:
+    """Writes a study that no driver is running here, with each trial's present estimate, over its `old` view."""
+    shown = _estimated_trials(history) if history.trials() and history.header.tuning else []
+    with backend.writing():
+        old = old or snapshots.read_or_spare(backend, history.name)
+        new = optuna_encoding.laid_out(old, shown, {PHASE: phase}, history)
+        new.system_attrs |= optuna_encoding.leader_attribute(history, None)
+        optuna_encoding.rewrite(backend, history.name, old, new)
+
+
+def _estimated_trials(history: RunHistory) -> list[FrozenTrial]:
+    landscape = Landscape(history)
+    distributions = Distributions(history.header.space, [trial.configuration for trial in landscape.trials])
+    shown = []
+    for trial, score, runs in zip(landscape.trials, landscape.scores().tolist(), landscape.estimates.runs, strict=True):
+        state, value = (TrialState.COMPLETE, score) if runs else (TrialState.RUNNING, None)
+        attributes = landscape.attributes(trial.number)
+        shown.append(optuna_encoding.as_optuna_trial(trial, distributions, state, value, attributes))
+    return shown
+
+
+def show_finished(backend: Backend, result: Verdict | Evaluation) -> None:
+    """Shows a finished study, as far as that is not done yet. The caller must hold its claim and store its log."""
+    history = result.history
+    shown = snapshots.read(backend, history.name, with_trials=False) or snapshots.Snapshot()
+    is_current = shown.log == history.log.key and shown.system_attrs.get(LOG_SIZE) == len(history.log.data)
+    if not is_current:
+        _write(backend, history, _of_verdict(result) if isinstance(result, Verdict) else _of_evaluation(result))
+    _remove_spare(backend, history.name)
+    if isinstance(result, Verdict):
+        _show_groups(backend, result, is_current)
+
+
+def _remove_spare(backend: Backend, name: str) -> None:
+    if snapshots.read(backend, name + SPARE, with_trials=False):
+        snapshots.delete(backend, name + SPARE)
+
+
+def _show_groups(backend: Backend, verdict: Verdict, is_current: bool) -> None:
+    history = verdict.history
+    for group in verdict.group_winners:
+        name = optuna_name(history.name, group)
+        view = snapshots.read(backend, name, with_trials=False)
+        if not (is_current and view and view.is_whole and view.user_attrs.get(PHASE) == FINISHED):
+            _write_group(backend, verdict, group)
+        _remove_spare(backend, name)
+
+
+def _write_group(backend: Backend, verdict: Verdict, group: str) -> None:
+    history, landscape = verdict.history, Landscape(verdict.history, group)
+    name, trials = optuna_name(history.name, group), final_trials(verdict, landscape)
+    attributes = {VIEW_OF: history.name} | _attributes(verdict, landscape)
+    with backend.writing():
+        if optuna_encoding.is_vacant(name, snapshots.read(backend, name)):
+            old = snapshots.read_or_spare(backend, name)
+            optuna_encoding.rewrite(backend, name, old, optuna_encoding.laid_out(old, trials, attributes, history))
+
+
+class _Content(NamedTuple):
+    """What Optuna shows of a finished study."""
+
+    trials: list[FrozenTrial]
+    attributes: dict[str, Any]
+    figures: dict[str, Any]  # as system attributes
+    listing: Listing
+
+
+def _of_verdict(verdict: Verdict) -> _Content:
+    landscape = Landscape(verdict.history)
+    winner = f"trial {verdict.ranking[0].number}: {verdict.label(verdict.winner)}"
+    if not verdict.has_feasible_winner:
+        winner = "none"
+    attributes: dict[str, Any] = {"winner": winner, VERDICT: " ".join(answer(verdict))} | _attributes(
+        verdict, landscape
+    )
+    figures = _figures(verdict, landscape, attributes.get(optuna_encoding.IMPORTANCES))
+    return _Content(final_trials(verdict, landscape), attributes, figures, listing_of(verdict.history, verdict))
+
+
+def _of_evaluation(evaluation: Evaluation) -> _Content:
+    history = evaluation.history
+    distributions = Distributions(history.header.space, [trial.configuration for trial in history.trials()])
+    trials = []
+    for trial in history.trials():
+        scores = evaluation.scores(trial.configuration, evaluation.first_set)
+        summaries = {
+            name: summary_of(evaluation, trial.configuration, name, evaluation.first_set)
+            for name in metric_names(history)
+        }
+        means = {name: summary.mean for name, summary in summaries.items() if summary}
+        state, runs = TrialState.COMPLETE, optuna_encoding.run_attributes(scores.size, None, means)
+        trials.append(optuna_encoding.as_optuna_trial(trial, distributions, state, float(scores.mean()), runs))
+    attributes = {
+        PHASE: FINISHED,
+        "values": f"Each configuration's measured mean on the {next(iter(evaluation.sets))} instances.",
+    }
+    attributes[VERDICT] = " ".join(evaluation_sentences(evaluation))
+    return _Content(trials, attributes, {}, listing_of(history))
+
+
+def _write(backend: Backend, history: RunHistory, content: _Content) -> None:
+    content.trials[0].system_attrs[optuna_encoding.PACKED_LOG] = history.log.packed()
+    ours = content.figures | {optuna_encoding.LISTING: [*content.listing], LOG_SIZE: len(history.log.data)}
+    with backend.writing():
+        old = snapshots.read_or_spare(backend, history.name)
+        new = optuna_encoding.laid_out(old, content.trials, content.attributes, history)
+        new.system_attrs |= ours
+        optuna_encoding.rewrite(backend, history.name, old, new)
+
+
+def _attributes(verdict: Verdict, landscape: Landscape) -> dict[str, Any]:
+    effects = effects_of(verdict, landscape)
+    shares = {name: round(share, 4) for name, share in effects.importances.items()} if effects else {}
+    return {PHASE: FINISHED, "values": VALUES} | ({optuna_encoding.IMPORTANCES: shares} if shares else {})
+
+
+def _figures(verdict: Verdict, landscape: Landscape, shares: dict[str, float] | None) -> dict[str, Any]:
+    """Returns the system attributes that hold the figures of the dashboard's history page."""
+    from mbotune.studies.pages import figures, metric_figures, search_figures, style
+
+    shown = {
+        "importances": figures.importance_figure(dict(list(shares.items())[:_MOST_BARS])) if shares else None,
+        "gain": figures.gain_figure(verdict),
+        "metrics": metric_figures.trade_off_figure(verdict.history, landscape, verdict.ranking[0], "winner"),
+        "convergence": figures.convergence_figure(verdict),
+        "ablation": figures.ablation_figure(verdict),
+        "sweeps": search_figures.sweep_figure(verdict),
+    }
+    system_attrs: dict[str, Any] = {}
+    with notes.as_study(system_attrs) as study:
+        for name, figure in shown.items():
+            if figure is not None:
+                save_plotly_graph_object(study, style.resized(figure, _CARD_HEIGHT), graph_object_id=f"mbotune-{name}")
+    return system_attrs

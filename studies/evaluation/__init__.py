@@ -1,1 +1,0 @@
-"""What a study without a search says of the configurations that it was given."""

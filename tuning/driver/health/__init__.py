@@ -1,0 +1,1 @@
+"""Telling a bad machine from a bad configuration."""

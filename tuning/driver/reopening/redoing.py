@@ -1,0 +1,67 @@
+"""Making failed runs again, once the user has mended the fault of a machine that caused them.
+
+A crash that strikes at random would vanish if only the failed runs were made again, until its configuration looked
+sound. So the failed runs must first succeed so often that their old rate of failure would have shown.
+"""
+
+import itertools
+import logging
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+
+from mbotune.tuning.definition.header import EARLIER
+from mbotune.tuning.definition.results import Status
+from mbotune.tuning.driver.reopening.repeater import Repeatable, Repeater, repeatable
+from mbotune.tuning.records.history import RunHistory
+from mbotune.tuning.records.runs import Run
+
+_log = logging.getLogger(__name__)
+_EXPECTED_FAILURES = 10  # among the repeats, at the old rate; a rate half as high still shows 99 times in 100
+_MOST_REPEATS = 200  # for one kind of failure
+_MOST_RETRIED = 10  # of the repeats that fail
+
+
+def redo_failures(history: RunHistory, repeater: Repeater) -> None:
+    """Withdraws the unsolved runs, except those of a kind that strikes at random.
+
+    Where time is the aim, a timeout is a result and stays.
+    """
+    by_kind: defaultdict[str, list[Run]] = defaultdict(list)
+    for run in history.counting_records():
+        if isinstance(run, Run) and run.error is not None:
+            is_result = history.header.objective.is_time and run.status is Status.TIMED_OUT
+            if not is_result:
+                by_kind[run.error.partition("\n")[0]].append(run)
+    withdrawn: list[Run] = []
+    for kind, runs in by_kind.items():
+        if _strikes_at_random(_probes(history, runs), repeater):
+            _log.warning("%s failed runs still count, as their failure still strikes at random: %s", len(runs), kind)
+        else:
+            withdrawn += runs
+    history.withdraw([run.place for run in withdrawn], "--redo-failed")
+    _log.warning("%s failed runs are withdrawn; those that the study still needs are made again", len(withdrawn))
+
+
+def _probes(history: RunHistory, failed: Sequence[Run]) -> list[Repeatable]:
+    """Returns these runs so many times over, or so few of them, that their old rate of failure would show."""
+    header, struck = history.header, {run.configuration for run in failed}
+    runs = sum(history.run_count(phase, each) for phase, each in history.runs if each in struck)
+    count = min(math.ceil(_EXPECTED_FAILURES * runs / len(failed)), _MOST_REPEATS)
+    own = [repeatable(run, header.run_seed(run.phase), header) for run in failed if run.phase != EARLIER]
+    spread = own[:: max(len(own) // count, 1)]
+    return list(itertools.islice(itertools.cycle(spread), count))
+
+
+def _strikes_at_random(probes: Sequence[Repeatable], repeater: Repeater) -> bool:
+    """Returns whether one and the same run now both fails and succeeds.
+
+    A run that always fails may be withdrawn, as it fails again when it is made anew.
+    """
+    failing: list[Repeatable] = []
+    solved: list[Repeatable] = []
+    for probe, result in zip(probes, repeater.repeat(probes), strict=True):
+        (solved if result.error is None else failing).append(probe)
+    if any(probe in solved for probe in failing):
+        return True
+    return any(result.error is None for result in repeater.repeat(2 * failing[:_MOST_RETRIED]))

@@ -1,0 +1,57 @@
+"""Making stored runs again, before the search goes on, to see whether they come out as they did."""
+
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+from mbotune.tuning.budget.run_times import RunTimes
+from mbotune.tuning.definition.header import Header
+from mbotune.tuning.definition.results import RunResult
+from mbotune.tuning.records.history import RunHistory
+from mbotune.tuning.records.pieces import Piece
+from mbotune.tuning.records.recording import record
+from mbotune.tuning.records.runs import CONTROL, Run
+from mbotune.tuning.workers.dispatcher import Dispatcher
+from mbotune.tuning.workers.pool import Pool
+
+_WAIT_SECONDS = 0.2
+
+
+class Repeatable(NamedTuple):
+    """A stored run, and the piece that makes it again."""
+
+    run: Run
+    piece: Piece
+
+
+def repeatable(run: Run, seed: int, header: Header) -> Repeatable:
+    """Returns a run of the study with this `header`, whose phase had this `seed`."""
+    fingerprint, number = header.instances[run.instance].fingerprint, range(run.number, run.number + 1)
+    return Repeatable(run, Piece(CONTROL, run.configuration, seed, run.instance, fingerprint, number))
+
+
+class Repeater:
+    """Makes control runs for a history, where they count for no configuration. It asks for its `pool` on first use."""
+
+    def __init__(self, history: RunHistory, pool: Callable[[], Pool]) -> None:
+        self._history, self._pool = history, pool
+
+    @cached_property
+    def _dispatcher(self) -> Dispatcher:
+        header = self._history.header
+        return Dispatcher(self._pool(), RunTimes(None), header.label, header.profile.exclusive_runs)
+
+    def repeat(self, stored: Sequence[Repeatable]) -> list[RunResult]:
+        """Returns a new result for each of these runs."""
+        results = defaultdict(list)
+        self._dispatcher.submit([each.piece for each in stored])
+        while self._dispatcher.is_busy:
+            for piece, result in self._dispatcher.wait(_WAIT_SECONDS):
+                record(self._history, piece, result)
+                results[_identity(piece)].append(result.results[0])
+        return [results[_identity(each.piece)].pop() for each in stored]
+
+
+def _identity(piece: Piece) -> tuple[object, ...]:
+    return piece.configuration, piece.instance, piece.seed, piece.runs.start

@@ -1,0 +1,101 @@
+"""Which runs of an earlier study a new one would make just the same."""
+
+from functools import cache
+from typing import Any
+
+from mbotune.base.errors import InputError
+from mbotune.tuning.definition.header import Header
+from mbotune.tuning.definition.results import Status
+from mbotune.tuning.definition.space import Assignment
+from mbotune.tuning.programs.command_line import CommandLine
+from mbotune.tuning.records.runs import Run
+
+
+class NotTheSame(Exception):
+    """A run would be another in the new study. The message says why, and can follow the word "as"."""
+
+
+class SameRuns:
+    """Gives what a run of the study `old` is in the study `new`. Each method raises NotTheSame if it is none."""
+
+    def __init__(self, old: Header, new: Header) -> None:
+        self._old, self._new = old, new
+        self._places = {record.fingerprint: index for index, record in enumerate(new.instances)}
+        self._solver_change = self._change_of_solver()
+        self.configuration = cache(self._configuration)
+
+    def instance(self, index: int) -> int:
+        """Returns an instance's index in the new study."""
+        if self._solver_change:
+            raise NotTheSame(self._solver_change)
+        if (place := self._places.get(self._old.instances[index].fingerprint)) is None:
+            raise NotTheSame("their instances are gone or have changed")
+        return place
+
+    def _configuration(self, configuration: Assignment) -> Assignment:
+        """A parameter that only one of the studies passes must have its default."""
+        old, new = self._old.space, self._new.space
+        if old.parameters.keys() == new.parameters.keys():
+            return configuration
+        try:
+            completed = new.completed({name: configuration[name] for name in configuration if name in new.parameters})
+        except InputError:
+            raise NotTheSame("their configurations lie outside the space") from None
+        for name in configuration.keys() - completed.keys():
+            if configuration[name] != old.parameters[name].default:
+                raise NotTheSame(f"{name} is gone, and did not have its default")
+        for name in completed.keys() - configuration.keys():
+            if completed[name] != new.parameters[name].default:
+                raise NotTheSame(f"{name} is new, and has no default")
+        return completed
+
+    def result(self, run: Run) -> Run:
+        """Returns a run as the new study's limits on time would have ended it."""
+        if (run.error or "").startswith("it gave no finite number for "):  # stored by a release up to 0.4
+            raise NotTheSame("a constraint made them fail, and their costs were not kept")
+        old, new = self._old.objective, self._new.objective
+        before, now = (_solver(header).get("timeout") for header in (self._old, self._new))
+        if (
+            before != now
+            and not new.is_time
+            and (run.status is Status.TIMED_OUT or (now and (run.seconds or now) >= now))
+        ):
+            raise NotTheSame("the timeout has changed")
+        if new.is_time and new.cutoff and run.status is not Status.FAILED and (run.seconds or 0) >= new.cutoff:
+            error = f"it reached the cutoff of {new.cutoff:g} s"
+            return run._replace(cost=None, status=Status.TIMED_OUT, seconds=new.cutoff, error=error)
+        if new.is_time and run.status is Status.TIMED_OUT and (old.cutoff, before) != (new.cutoff, now):
+            run = run._replace(cost=run.seconds, status=Status.CAPPED, error=None)  # it is only a lower bound now
+        if run.status is Status.CAPPED and new.aggregate == "rank":
+            raise NotTheSame("they were stopped early, and so have no rank")
+        return run
+
+    def _change_of_solver(self) -> str | None:
+        old, new = self._old.profile, self._new.profile
+        if old.kind != new.kind:
+            return "the solver is another"
+        if old.objective.measure != new.objective.measure:
+            return f"they measured {old.objective.measure}"
+        if not new.objective.is_time and old.objective.cutoff != new.objective.cutoff:
+            return "the cutoff has changed"
+        before, now = (each.profile.settings | _solver(each) for each in (self._old, self._new))
+        for key in before | now:
+            if key not in ("solver", "command", "timeout") and before.get(key) != now.get(key):
+                return f"{key} has changed"
+        if before.get("command") != now.get("command") and not self._is_same_command():
+            return "the command has changed"
+        return "the solver's files have changed" if new.is_other_version_than(old) else None
+
+    def _is_same_command(self) -> bool:
+        """Returns whether the commands differ only in parameters that were added, or only in ones that were removed."""
+        old, new = (CommandLine(_solver(each)["command"], each.space.parameters) for each in (self._old, self._new))
+        added, removed = _defaults_only_in(self._new, self._old), _defaults_only_in(self._old, self._new)
+        return new.is_extension_of(old, added) or old.is_extension_of(new, removed)
+
+
+def _solver(header: Header) -> dict[str, Any]:
+    return dict(header.profile.settings.get("solver", {}))
+
+
+def _defaults_only_in(one: Header, other: Header) -> dict[str, Any]:
+    return {name: each.default for name, each in one.space.parameters.items() if name not in other.space.parameters}

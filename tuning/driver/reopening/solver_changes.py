@@ -1,0 +1,137 @@
+"""Whether the solver is still the one that made the stored runs.
+
+No list of a solver's files is complete: a wrapper may start a program that has been rebuilt. So besides comparing
+versions, a few stored runs are repeated before the others are trusted.
+"""
+
+import itertools
+import logging
+import statistics
+from collections import defaultdict
+from collections.abc import Sequence
+from enum import Enum, auto
+
+from mbotune.tuning.definition.header import EARLIER, Header
+from mbotune.tuning.definition.results import SECONDS, RunResult, Status
+from mbotune.tuning.definition.space import Assignment
+from mbotune.tuning.driver.reopening.repeater import Repeatable, Repeater, repeatable
+from mbotune.tuning.records.history import RunHistory
+from mbotune.tuning.records.runs import Run
+
+_log = logging.getLogger(__name__)
+_REPEATS = 4  # more would show a change that touches only a few runs, and cost more at each resume
+
+
+class Repeats(Enum):
+    """What repeating stored runs has shown."""
+
+    SAME = auto()
+    CHANGED = auto()  # the solver gives other results, and gives those steadily
+    UNCLEAR = auto()  # it does not repeat its own results, or its result is a time
+
+
+def adopt_solver_version(history: RunHistory, asked: Header) -> None:
+    """Records the solver's version for the runs to come, and where it and its instances are now.
+
+    If the version is another, the runs for a verdict are withdrawn. A finished study only says so.
+    """
+    header = history.header
+    has_changed = asked.profile.is_other_version_than(header.profile)
+    if history.finished:
+        if has_changed:
+            _log.warning(
+                "the solver's files have changed since study '%s' finished; its verdict is for the old", history.name
+            )
+        return
+    if has_changed:
+        _withdraw_verdict_runs(history, "the solver's files have changed")
+    present = asked.profile.model_dump(include={"version", "packages", "directory", "import_path", "credentials"})
+    profile = history.header.profile.model_copy(update=present)
+    pairs = zip(header.instances, asked.instances, strict=True)
+    instances = [old.model_copy(update={"source": new.source}) for old, new in pairs]
+    if profile != history.header.profile or instances != header.instances:
+        history.change_header(profile=profile, instances=instances)
+
+
+def confirm_stored_runs(history: RunHistory, repeater: Repeater) -> None:
+    """Repeats a few of a study's runs, and records what that shows for the runs to come."""
+    header = history.header
+    candidates = [repeatable(run, header.run_seed(run.phase), header) for run in own_runs(history)]
+    shown = what_repeats_show(candidates, header, repeater)
+    if shown is Repeats.CHANGED:
+        _withdraw_verdict_runs(history, "the solver's results have changed")
+        history.change_header(solver_revision=header.solver_revision + 1)
+    if (shown is Repeats.UNCLEAR) != header.repeats_differ and not header.objective.is_time:
+        history.change_header(repeats_differ=shown is Repeats.UNCLEAR)
+
+
+def own_runs(history: RunHistory) -> list[Run]:
+    """Returns the runs that a study has made itself, with the last version of its solver."""
+    return [
+        run
+        for run in history.counting_records()
+        if isinstance(run, Run) and run.phase != EARLIER and run.place not in history.of_earlier_version
+    ]
+
+
+def _withdraw_verdict_runs(history: RunHistory, cause: str) -> None:
+    _log.warning(
+        "%s since study '%s' began. The search keeps its earlier runs, and the verdict will rest on the new solver "
+        "alone",
+        cause,
+        history.name,
+    )
+    history.withdraw(history.places(("validation", "ablation")), f"{cause} since")
+    history.change_header(cost_label=None)
+
+
+def what_repeats_show(candidates: Sequence[Repeatable], header: Header, repeater: Repeater) -> Repeats:
+    """Repeats a few of these runs in the study with this `header`."""
+    if header.objective.is_time:
+        return Repeats.UNCLEAR
+    if not (chosen := _chosen(candidates, header.standard)):
+        return Repeats.SAME
+    results = repeater.repeat(chosen)
+    now = [_figures(result, header) for result in results]
+    solved = [at for at, result in enumerate(results) if result.status is Status.OK]
+    differing = [at for at in solved if now[at] != _figures(chosen[at].run, header)]
+    if not differing:  # a run that fails now may be the machine's fault
+        return Repeats.SAME if len(solved) == len(chosen) else Repeats.UNCLEAR
+    # One more repeat exposes most solvers that vary by themselves. Only if it agrees are the others worth making.
+    others = [at for at in solved if at != differing[0]]
+    for places in (differing[:1], others):
+        again = repeater.repeat([chosen[at] for at in places])
+        if [_figures(result, header) for result in again] != [now[at] for at in places]:
+            return Repeats.UNCLEAR
+    return Repeats.CHANGED
+
+
+def _figures(run: Run | RunResult, header: Header) -> list[float | None]:
+    """Returns the numbers that a verdict rests on. Other metrics, such as memory, may vary without harm."""
+    constrained = [each.metric for each in header.objective.bounds if each.metric != SECONDS]
+    return [run.cost, *map((run.metrics or {}).get, constrained)]
+
+
+def _chosen(candidates: Sequence[Repeatable], standard: Assignment) -> list[Repeatable]:
+    """Chooses by turns a run of the defaults and one of the configurations that ran most, on different instances."""
+    solved = [each for each in candidates if each.run.status is Status.OK and not each.run.reused]
+    if not solved:
+        return []
+    by_configuration: defaultdict[Assignment, list[Repeatable]] = defaultdict(list)
+    for each in solved:
+        by_configuration[each.run.configuration].append(each)
+    leaders = sorted(by_configuration, key=lambda each: len(by_configuration[each]), reverse=True)
+    leaders = [each for each in leaders if each != standard] or [standard]
+    turns = itertools.chain.from_iterable((standard, leader) for leader in itertools.cycle(leaders))
+    usual_seconds = statistics.median(each.run.seconds or 0 for each in solved)
+    chosen: list[Repeatable] = []
+
+    def unfitness(each: Repeatable) -> tuple[bool, bool, bool]:
+        is_met = any(other.run.instance == each.run.instance for other in chosen)
+        is_slow = (each.run.seconds or 0) > 2 * usual_seconds
+        return is_met, is_slow, each.run.phase != "validation"
+
+    for configuration in itertools.islice(turns, _REPEATS):
+        if left := [each for each in by_configuration[configuration] if each not in chosen]:
+            chosen.append(min(left, key=unfitness))
+    return chosen

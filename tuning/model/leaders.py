@@ -1,0 +1,30 @@
+"""The trials that are ahead in a search that may not have ended."""
+
+from collections.abc import Sequence
+
+from mbotune.tuning.definition.schema import Race
+from mbotune.tuning.model.performance_estimates import Estimates, PerformanceEstimator
+from mbotune.tuning.model.ranking import Ranking
+from mbotune.tuning.objective import objective_of
+from mbotune.tuning.records.events import Leader
+from mbotune.tuning.records.history import Floats, RunHistory
+
+
+def as_leaders(numbers: Sequence[int], estimates: Estimates, effects: Floats) -> list[Leader]:
+    """Returns the trials with these numbers as leaders, without those that have no solved run."""
+    solved = [number for number in numbers if estimates.runs[number] > estimates.failures[number]]
+    scores = estimates.in_measure(effects[solved]).tolist() if solved else []
+    return [Leader(number, int(estimates.runs[number]), score) for number, score in zip(solved, scores, strict=True)]
+
+
+def leaders_of(history: RunHistory, group: str | None = None) -> list[Leader]:
+    """Returns a stored study's leaders, best first. Where its log names none, they are estimated from its runs."""
+    if group in history.leaders:
+        return history.leaders[group].best
+    trials, header = history.trials(group), history.header
+    rejecting = {failure.configuration for failure in history.failures if failure.rejects}
+    ranking = Ranking(
+        objective_of(history), PerformanceEstimator.stored(history, group), [*header.searched(group)], trials
+    )
+    allowed = [number for number in ranking.leaders(len(trials)) if trials[number].configuration not in rejecting]
+    return as_leaders(allowed[: Race().finalists], ranking.estimates, ranking.effects)

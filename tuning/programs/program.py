@@ -1,0 +1,268 @@
+"""A user's command or function as a solver."""
+
+import contextlib
+import copy
+import math
+import shlex
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from mbotune.base.errors import InputError, SolverError, suggestion
+from mbotune.base.seeds import derive_seed, small_seed
+from mbotune.tuning.definition.contract import StartError
+from mbotune.tuning.definition.header import ObjectiveRecord
+from mbotune.tuning.definition.parameters import as_table
+from mbotune.tuning.definition.results import COST, SECONDS, RunResult, Status
+from mbotune.tuning.definition.schema import ObjectiveTable
+from mbotune.tuning.definition.space import Space
+from mbotune.tuning.programs.allowance import Allowance
+from mbotune.tuning.programs.command_line import CommandLine
+from mbotune.tuning.programs.cost_reading import CostTable, read_cost, read_metrics, read_returned, words_of
+from mbotune.tuning.programs.credentials import Credentials
+from mbotune.tuning.programs.file_bundle import packed
+from mbotune.tuning.programs.instances import Sources, UserInstance, study_instances
+from mbotune.tuning.programs.placeholders import CUTOFF
+from mbotune.tuning.programs.solver_files import SolverFiles
+from mbotune.tuning.programs.solver_table import RESULT_KEYS, SolverTable
+from mbotune.tuning.programs.supervisor_pool import SupervisorPool
+from mbotune.tuning.programs.surroundings import Surroundings
+from mbotune.tuning.programs.versions import WatchedFiles
+
+
+def parameter_table(space: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    """Returns a user's `[space]` as a table for each parameter, with its default checked."""
+    table = {name: as_table(name, entry) for name, entry in space.items()}
+    for name, parameter in Space(table).parameters.items():
+        if "default" in table[name]:
+            table[name]["default"] = parameter.typed(table[name]["default"])
+            if (
+                parameter.fixed_domain
+                and parameter.fixed_domain.nearest(table[name]["default"]) != table[name]["default"]
+            ):
+                raise InputError(f"{name}: the default {table[name]['default']!r} is not among its values")
+        elif parameter.values and len(parameter.values) == 1:
+            table[name]["default"] = parameter.values[0]
+    return table
+
+
+def run_values(
+    line: CommandLine, objective: ObjectiveRecord, configuration: Mapping[str, Any], instance: int, cutoff: float | None
+) -> dict[str, Any]:
+    """Returns the values of a run's placeholders, except its instance and seed. `instance` is counted from 1."""
+    values = {**configuration, "instance_id": instance}
+    if "configuration_id" in line.names:
+        values["configuration_id"] = small_seed(derive_seed(sorted(configuration.items())))
+    if line.takes_cutoff:
+        # Solvers limit their CPU time through the system, in whole seconds. We stop them at the exact cap.
+        whole = objective.measure == "cpu-time" and isinstance(objective.cutoff, int)
+        values[CUTOFF] = math.ceil(cutoff or 0) if whole else cutoff
+    return values
+
+
+def names_of(solver: str) -> dict[str, Any]:
+    """Returns the fields of a profile that name a user's solver."""
+    return {"kind": "program", "description": f"the solver {solver}", "exported": {"solver": solver}}
+
+
+class Program:
+    """A user's solver with its space and instances, as `tuning.interface` describes a solver."""
+
+    def __init__(
+        self,
+        table: SolverTable,
+        objective: ObjectiveTable,
+        space: Mapping[str, Any],
+        tuning: Sources,
+        unseen: Sources,
+        folder: Path,
+    ) -> None:
+        self._table = SolverTable(**table.model_dump(exclude_unset=True))  # without a function that may not be pickled
+        self.credentials = Credentials(table.env)
+        self._parameters = parameter_table(space)
+        self._objective = ObjectiveRecord(**objective.resolved(table.timeout))
+        self._line = None if table.command is None else CommandLine(table.command, self._parameters)
+        self.files = SolverFiles(table, self._line.fixed_arguments if self._line else [], folder)
+        self._instances = study_instances(tuning, unseen, self.files.folder)
+        self._instance_files = [each.path for _, each in self._instances if each.path]
+        self._watched = WatchedFiles([*self.files.fixed, *self._instance_files])
+        self._surroundings = Surroundings(self._table, self.files)
+        self._supervisors: SupervisorPool | None = None
+        if self._line:
+            _check_all_passed(self._line, Space(self._parameters), len(self._instances))
+            _check_metrics_read(self._objective, table)
+            if not self.packages:  # else one of them may bring the program
+                self._check_program()
+            if self._line.takes_cutoff and not self._objective.cutoff:
+                raise InputError("solver.command names {cutoff}, but [objective] has no cutoff")
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_supervisors": None}
+
+    @property
+    def packages(self) -> Sequence[str | Path]:
+        return self.files.packages
+
+    @property
+    def needed_files(self) -> list[Path]:
+        """All that the study names, except installed programs."""
+        return [*self.files.all, *self._instance_files]
+
+    def profile(self) -> dict[str, Any]:
+        table, files = self._table, self.files
+        program = self._line and next(iter(files.own), Path(self._line.arguments[0])).name
+        has_format = isinstance(table.cost, CostTable) and table.cost.format is not None
+        keys = table.model_dump(include=RESULT_KEYS, exclude_defaults=True)
+        return {
+            **names_of(table.function or str(program)),
+            "objective": self._objective,
+            "validation_rule": "half",
+            "deterministic": table.deterministic,
+            "reports_seconds": has_format or SECONDS in table.metrics,
+            "resources": {"cpus": table.cpus or 1, "gpus": table.gpus, "memory": table.memory or 0},
+            "exclusive_runs": bool(self._line and "configuration_id" in self._line.names),
+            "parameters": self._parameters,
+            "limits": {},
+            "settings": {"solver": self.credentials.concealed_table(keys)},
+            "credentials": self.credentials.names,
+            "version": files.version(self._surroundings.installed(self._line.arguments[0]) if self._line else None),
+            "packages": files.imported_packages,
+            "is_in_memory": files.is_in_memory,
+            "directory": str(files.directory),
+            "import_path": [str(home) for home in files.homes[1:]] if table.function else [],
+        }
+
+    def instances(self) -> list[tuple[dict[str, Any], UserInstance]]:
+        return self._instances
+
+    def with_files(self) -> "Program":
+        portable = copy.copy(self)
+        bundle = packed(self.needed_files, self.files.folder, self.files.directory, self.credentials)
+        portable._surroundings = Surroundings(self._table, self.files, bundle)
+        return portable
+
+    def prepare(self, instance: UserInstance) -> None:
+        surroundings = self._surroundings
+        surroundings.settle()
+        self._check_program()
+        self._supervisors = SupervisorPool(
+            surroundings.here(self.files.directory),
+            surroundings.variables(),
+            self._table.function,
+            surroundings.import_path(),
+            self.files.pickled_function,
+        )
+        with self._concealing_errors():
+            self._supervisors.warm_up()
+        if not self._supervisors.can_measure and (self._table.memory or self._objective.measure == "cpu-time"):
+            key = "solver.memory" if self._table.memory else 'the measure "cpu-time"'
+            raise InputError(f"{key} cannot work here, as this system does not show what a running process uses")
+
+    @contextlib.contextmanager
+    def _concealing_errors(self) -> Iterator[None]:
+        """These errors quote the solver's command or its traceback."""
+        try:
+            yield
+        except (SolverError, StartError) as error:
+            raise type(error)(self.credentials.concealed(str(error))) from None
+
+    def _check_program(self) -> None:
+        if self._line and (program := self._line.arguments[0]) in self._line.fixed_arguments:
+            self._surroundings.check_program(program)
+
+    def close(self) -> None:
+        if self._supervisors:
+            self._supervisors.close()
+
+    def run(
+        self,
+        configuration: Mapping[str, Any],
+        instance: UserInstance,
+        seed: int,
+        cap: float | None,
+        gpus: Sequence[str],
+        time_limit: float | None,
+    ) -> RunResult:
+        here, limits = self._surroundings.here, self._limits(cap, time_limit)
+        path = str(here(instance.path)) if instance.path else instance.name
+        fields = {"instance": path, "seed": small_seed(seed)}
+        request: dict[str, Any] = {"scratch": self._table.scratch, **limits.for_supervisor()}
+        request["environment"] = {"CUDA_VISIBLE_DEVICES": ",".join(gpus)} if gpus else {}
+        seconds = 0.0
+        for _ in range(1 + self._table.retries):
+            with self._concealing_errors():
+                if self._line:
+                    result = self._run_command(self._command(configuration, instance, fields, limits), request, limits)
+                else:
+                    result = self._run_function([dict(configuration), *fields.values()], request, limits)
+            seconds += result.seconds
+            if result.status is not Status.FAILED or result.rejects:
+                break
+        self._watched.check(self.files.fixed, here, "The same command goes on with the new solver")
+        if instance.path:
+            self._watched.check([instance.path], here, "Restore it to resume the study, or choose another --name")
+        return self._without_credentials(result._replace(seconds=seconds, seed=small_seed(seed)))
+
+    def _without_credentials(self, result: RunResult) -> RunResult:
+        """The cost has been read by now, so a credential that looks like a number cannot have changed it."""
+        concealed = self.credentials.concealed_excerpt
+        return result._replace(
+            call=self.credentials.concealed(result.call),
+            output=concealed(result.output),
+            error_output=concealed(result.error_output),
+            error=result.error and concealed(result.error),
+            remark=result.remark and concealed(result.remark),
+        )
+
+    def _run_function(self, arguments: list[Any], request: dict[str, Any], limits: Allowance) -> RunResult:
+        assert self._supervisors is not None
+        keywords = {CUTOFF: limits.seconds} if self._supervisors.takes_cutoff and limits.seconds else {}
+        ended = self._supervisors.run(request | {"arguments": arguments, "keywords": keywords})
+        reading = read_returned(ended.result if ended.status == 0 else "")
+        call = f"{self._table.function}({', '.join(map(repr, arguments))})"
+        return limits.result(ended, "it raised an error" if ended.status else None, reading, call)
+
+    def _run_command(self, command: list[str], request: dict[str, Any], limits: Allowance) -> RunResult:
+        assert self._supervisors is not None
+        ended, call = self._supervisors.run(request | {"command": command}), shlex.join(command)
+        if ended.result:
+            raise StartError(f"cannot start {call}: {ended.result}")
+        failure = None if ended.status in self._table.exit_codes else f"it exited with code {ended.status}"
+        reading = read_cost(self._table.cost, ended.output, ended.errors, self._objective.is_time)
+        reading = reading.with_metrics(read_metrics(self._table.metrics, ended.output, ended.errors))
+        if reading.words:  # a solver may well repeat its instance's name or a parameter's value
+            given = set(words_of(" ".join([call, *self._table.env.values()])))
+            reading = reading._replace(words=[word for word in reading.words if word not in given])
+        return limits.result(ended, failure, reading, call)
+
+    def _command(
+        self, configuration: Mapping[str, Any], instance: UserInstance, fields: dict[str, Any], limits: Allowance
+    ) -> list[str]:
+        assert self._line is not None
+        values = run_values(self._line, self._objective, configuration, instance.number, limits.seconds) | fields
+        return self._surroundings.command(self._line.filled(values, instance.arguments))
+
+    def _limits(self, cap: float | None, time_limit: float | None) -> Allowance:
+        """Returns a run's limits. A time that the solver reports can only be capped as far as the solver is told."""
+        assert self._supervisors is not None
+        if cap and self._objective.measure == "reported-time":
+            told = self._line.takes_cutoff if self._line else self._supervisors.takes_cutoff
+            cap = (math.ceil(cap) if self._line and self._line.rounds_cutoff else cap) if told else None
+        seconds = min(filter(None, (self._objective.cutoff, cap)), default=None)
+        return Allowance(self._objective, seconds, self._table.timeout, self._table.memory, time_limit)
+
+
+def _check_metrics_read(objective: ObjectiveRecord, table: SolverTable) -> None:
+    known = [COST, SECONDS, *table.metrics]
+    for constraint in objective.bounds:
+        if constraint.metric not in known:
+            hint = suggestion(constraint.metric, known)
+            raise InputError(f'objective.constraints: solver.metrics does not read "{constraint.metric}".{hint}')
+
+
+def _check_all_passed(line: CommandLine, space: Space, instances: int) -> None:
+    if instances > 1 and not line.names & {"instance", "instance_id"}:
+        raise InputError("solver.command never names {instance}, so the solver could not tell the instances apart")
+    steering = {parent for each in space.parameters.values() for parent in each.parents}
+    if unused := [name for name in space.axes if name not in line.names | steering]:
+        raise InputError(f"{unused[0]} is tuned, but solver.command never names {{{unused[0]}}}")

@@ -1,0 +1,1 @@
+"""What proposes the next configuration: our sampler or one of Optuna's."""

@@ -1,0 +1,1 @@
+"""Measuring the chosen trials on fresh seeds: the validation and the ablation."""
