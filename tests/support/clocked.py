@@ -8,11 +8,11 @@ import time
 from collections import deque
 from pathlib import Path
 
-from mbotune.repository import backend_of
-from mbotune.study import Study
+from mbotune.api.reading.study import Study
+from mbotune.api.storing.repository import backend_of
 from mbotune.tuning.driver.loop import drive
-from mbotune.tuning.driver.resume import opened
-from mbotune.tuning.run_records import Run
+from mbotune.tuning.driver.reopening.resume import opened
+from mbotune.tuning.records.runs import Run
 from mbotune.tuning.storage.study_writer import StudyWriter
 from mbotune.tuning.workers.blocks import BlockResult, Worker
 from mbotune.tuning.workers.pool import crowding
@@ -118,7 +118,11 @@ def run_clocked(plan, pool, history=None, stored=True, **options):
     """Returns the finished study, which goes on from a `history` if one is given."""
     history = opened("clocked", plan.header, history)
     if not stored:
-        drive(plan, unstored(history), pool, clock=pool.now, **options)
+        try:
+            drive(plan, unstored(history), pool, clock=pool.now, **options)
+        except Killed as killed:
+            killed.history = history
+            raise
         return Study(history, Path("unused"))
     history.log.key, history.log.stored = None, 0
     with tempfile.TemporaryDirectory() as folder:
