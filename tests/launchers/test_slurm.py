@@ -5,22 +5,30 @@ import os
 import re
 import shutil
 from pathlib import Path
+from typing import NamedTuple
 
-import psutil
 import pytest
 
 import mbotune
-from support.processes import COMMAND, alive, cli, refusal, wait_until
+from support.processes import COMMAND, cli, refusal, wait_until
 from support.slurm import USER, Slurm
 from support.solvers import shell_study, solver_study
 
-# Before its last job, a study gets a few runs a job, and then each of its runs hangs. So this holds at any speed.
+CALLS_A_JOB = 12
+CONTROL_RUNS = 4  # the stored runs that a study repeats when it resumes
+# Before a study's last job, only a job's first calls end, and all later ones hang. So this holds at any speed.
 HELD = """
     job=${{SLURM_ARRAY_TASK_ID:-{last}}}
-    echo "$SLURMD_NODENAME $(id -u)" >> "calls-$job"
-    [ "$job" -lt {last} ] && [ "$(wc -l < "calls-$job")" -gt 12 ] && exec sleep 600
+    {{
+        flock 9
+        echo "${{SLURMD_NODENAME:-login}} $(id -u) $*" >&9
+        number=$(wc -l < "calls-$job")
+    }} 9>> "calls-$job"
+    [ "$job" -lt {last} ] && [ "$number" -gt {ending} ] && exec sleep 3600
+    [ "${{#API_KEY}}" = 9 ] && [ -z "$MBOTUNE_JOB_KEY" ] && echo "$API_KEY" >&2 || exit 1
     mktemp > /dev/null
-    sleep 0.1; echo $(( ($1 - 3) * ($1 - 3) + $4 % 2 ))"""
+    echo $(( ($1 - 3) * ($1 - 3) + $4 % 2 ))"""
+CREDENTIAL = "made-up-7"
 TWO_NODES = ("--slurm", "--nodes", 2, "--cores", 2)
 
 
@@ -47,8 +55,10 @@ class Login:
         return file
 
     def held_study(self, name, last_job, **keys):
-        file = self.own(shell_study(self.home / name, HELD.format(last=last_job), runs=60, name=name, **keys))
-        file.write_text(file.read_text().replace("[solver]", '[solver]\nmemory = "900MB"'))
+        script = HELD.format(last=last_job, ending=CALLS_A_JOB)
+        file = self.own(shell_study(self.home / name, script, runs=60, name=name, **keys))
+        solver = f'[solver]\nmemory = "900MB"\nenv = {{ API_KEY = "{CREDENTIAL}" }}'
+        file.write_text(file.read_text().replace("[solver]", solver))
         return file
 
     def ended(self, job):
@@ -61,15 +71,45 @@ class Login:
 def login(cluster):
     yield Login(cluster)
     cluster.clear()
+    for each in cluster.litter_files():  # a preempted job may leave some
+        shutil.rmtree(each) if each.is_dir() else each.unlink()
     for log in cluster.home.glob("*/study.jobs/*/log"):
         print(log.read_text())
     for each in (*cluster.home.iterdir(), *cluster.folder.glob("broken-*")):
         shutil.rmtree(each) if each.is_dir() else each.unlink()
 
 
+class Call(NamedTuple):
+    """One start of the solver. `run` is its x, y, instance and seed."""
+
+    node: str
+    user: int
+    run: tuple
+
+
 def calls(file, job):
     log = file.parent / f"calls-{job}"
-    return log.read_text().splitlines() if log.exists() else []
+    lines = map(str.split, log.read_text().splitlines() if log.exists() else [])
+    return [
+        Call(node, int(user), (int(x), float(y), Path(instance).name, int(seed)))
+        for node, user, x, y, instance, seed in lines
+    ]
+
+
+def finished_runs(file, held_job):
+    """Calls are not counted: a run is also given to a second node if its first is slow to answer, or is being ended."""
+    return {call.run for call in calls(file, held_job)[:CALLS_A_JOB]}
+
+
+def stored_runs(file, results):
+    table = mbotune.load_study(file.parent.name, dir=results).runs(details=True)
+    return {(row.x, row.y, Path(row.instance).name, row.seed) for row in table.itertuples()}
+
+
+def wait_until_held(file, job, results):
+    """Waits until a job has stored all the runs that it can finish."""
+    wait_until(lambda: len(calls(file, job)) > CALLS_A_JOB, 600, 0.5)
+    wait_until(lambda: finished_runs(file, job) <= stored_runs(file, results), pause=0.5)
 
 
 def undisturbed(file, tmp_path):
@@ -79,37 +119,42 @@ def undisturbed(file, tmp_path):
         return mbotune.run(copy / file.name, workers=0, dir=tmp_path).export()
 
 
-def litter():
-    files = [each for folder in ("/tmp", "/dev/shm") for each in Path(folder).iterdir()]
-    processes = [each for each in psutil.process_iter(["uids"]) if each.info["uids"] and alive(each)]
-    theirs = [each.pid for each in processes if each.info["uids"].real == USER.pw_uid]
-    return {*theirs, *(each for each in files if each.exists() and each.lstat().st_uid == USER.pw_uid)}
-
-
-def test_two_studies_in_one_results_folder_each_go_on_through_three_walltimes(login, tmp_path):
-    before = litter()
-    files = [login.held_study(name, last_job=3, seed=seed) for seed, name in enumerate(("one", "other"))]
-    expected = [undisturbed(file, tmp_path) for file in files]
+def test_two_studies_in_one_results_folder_each_go_on_after_their_walltimes(login, cluster, tmp_path):
+    one, other = login.held_study("one", last_job=3, seed=0), login.held_study("other", last_job=2, seed=1)
+    expected = {file: undisturbed(file, tmp_path) for file in (one, other)}
     results = login.home / "100% $(results)"
-    for file in files:
-        login("submit", file, *TWO_NODES, "--memory", "2500M", "--walltime", 1, "--interface", "lo:1", "--dir", results)
-    for file, export in zip(files, expected, strict=True):
+    flags = (*TWO_NODES, "--memory", "2500M", "--walltime", 50, "--interface", "lo:1", "--dir", results)
+    for file in (one, other):
+        login("submit", file, *flags)
+    assert set(cluster.call("squeue", "--noheader", "--format=%l").split()) == {"50:00"}
+
+    for file in (one, other):
+        wait_until_held(file, 1, results)
+        wait_until(lambda file=file: {call.node for call in calls(file, 1)} == {"n1", "n2"}, pause=0.5)
+    cluster.use_up_walltimes()
+    wait_until(lambda: calls(other, 2) and "SUCCEEDED" in login("status", "other"), 600, 5)
+    wait_until_held(one, 2, results)
+    cluster.use_up_walltimes()
+
+    for file, last_job in ((one, 3), (other, 2)):
         state, log = login.ended(file.parent.name)
-        assert state == "SUCCEEDED" and "Winner" in log and log.count("DUE TO TIME LIMIT") >= 2
+        assert state == "SUCCEEDED" and "Winner" in log and "DUE TO TIME LIMIT" in log
+        assert log.count("Slurm has ended job") == last_job - 1
         assert "2 of 2 nodes have joined, with room for 3 runs" in log  # 4 by the cores, and 16 by the nodes' memory
         study = mbotune.load_study(file.parent.name, dir=results)
-        assert study.export() == export and study.runs().error.isna().all()
-        made = [calls(file, job) for job in range(1, 11)]
-        assert {call for job in made for call in job} == {f"n1 {USER.pw_uid}", f"n2 {USER.pw_uid}"}
-        cut_off = 3 * log.count("Slurm has ended job")
-        assert sum(map(len, made)) <= len(study.runs(details=True)) + cut_off
-    assert litter() <= before
+        assert study.export() == expected[file] and study.runs().error.isna().all()
+        assert {call.user for call in calls(file, last_job)} == {USER.pw_uid}
+        earlier = set().union(*(finished_runs(file, job) for job in range(1, last_job)))
+        assert len(earlier & {call.run for call in calls(file, last_job)}) == CONTROL_RUNS
+    assert not cluster.litter()
 
 
-def test_a_study_goes_on_after_a_preemption_and_without_a_node_that_never_joins(login, cluster, tmp_path):
+def test_a_study_goes_on_after_a_preemption_and_without_a_node_and_no_file_gets_its_credential(
+    login, cluster, tmp_path
+):
     file = login.held_study("mine", last_job=2)
     login("submit", file, *TWO_NODES, "--memory", "4G", "--sbatch", "--partition=short --comment='a b'")
-    wait_until(lambda: len(calls(file, 1)) > 12, 240, 0.5)
+    wait_until_held(file, 1, login.home / "results")
     assert login("status", "mine") == "RUNNING\n" and "has the job" in login.refusal("submit", file, "--slurm")
     assert "not finished" in login("fetch", "mine", "--dir", "copy")
     (cluster.folder / "broken-n2").touch()
@@ -118,24 +163,28 @@ def test_a_study_goes_on_after_a_preemption_and_without_a_node_that_never_joins(
     assert "PREEMPTION" in log and "notice: node n2 has not joined" in log and "1 of 2 nodes have joined" in log
     assert "It is finished" in login("fetch", "mine", "--dir", "copy")
     assert mbotune.load_study("mine", dir=login.home / "copy").export() == undisturbed(file, tmp_path)
+    files = [each for each in login.home.rglob("*") if each.is_file()]
+    assert [each for each in files if CREDENTIAL.encode() in each.read_bytes()] == [file]
 
 
 def test_a_stopped_study_and_one_whose_jobs_are_used_up_say_so_and_resume(login, cluster):
-    before = litter()
-    file = login.held_study("mine", last_job=2)
+    file, results = login.held_study("mine", last_job=2), login.home / "results"
     submit = ("submit", file, "--slurm", "--memory", "4G", "--json")
     first = json.loads(login(*submit))["job"]
-    wait_until(lambda: len(calls(file, 1)) > 12, 240, 0.5)
+    wait_until_held(file, 1, results)
     assert login("stop", "mine") == "Stopping.\n" and not cluster.call("squeue", "--noheader")
-    assert litter() <= before and len(mbotune.load_study("mine", dir=login.home / "results").runs()) == 12
+    assert not cluster.litter()
+    earlier = finished_runs(file, 1)
+    assert stored_runs(file, results) == earlier
 
     (file.parent / "calls-1").unlink()
     second = json.loads(login(*submit, "--jobs", 1))["job"]
-    wait_until(lambda: len(calls(file, 1)) > 12, 240, 0.5)
+    wait_until_held(file, 1, results)
     cluster.call("sbatch", "--partition=urgent", "--nodes=2", "--cpus-per-task=4", "--wrap=true")
     followed = cli("logs", "mine", "--follow", command=login.command, code=1)
     assert "submit it again to resume" in followed.stderr
-    assert len(mbotune.load_study("mine", dir=login.home / "results").runs()) == 20  # four calls were repeats
+    later = finished_runs(file, 1)
+    assert stored_runs(file, results) == earlier | later and len(earlier & later) == CONTROL_RUNS
     listed = [(each["job"], each["study"], each["status"]) for each in json.loads(login("jobs", "--json"))]
     assert listed == [(first, "mine", "STOPPED"), (second, "mine", "FAILED")]
 
@@ -159,14 +208,3 @@ def test_what_slurm_or_the_study_would_refuse_is_refused_on_the_login_node(login
     login("run", file, "--workers", 0, "--runs", 24)
     assert "seed was 1 and is now 2" in login.refusal("submit", file, "--slurm", "--seed", 2)
     assert not cluster.call("squeue", "--noheader") and "No jobs yet" in login("jobs")
-
-
-def test_a_jobs_runs_get_a_credential_that_none_of_its_files_holds(login):
-    script = '[ "${#API_KEY}" = 9 ] && [ -z "$MBOTUNE_JOB_KEY" ] && echo "$API_KEY" >&2 && echo $1'
-    file = login.own(shell_study(login.home / "sealed", script, runs=30))
-    file.write_text(file.read_text().replace("[solver]", '[solver]\nenv = { API_KEY = "made-up-7" }'))
-    job = json.loads(login("submit", file, "--slurm", "--json"))["job"]
-    status, log = login.ended(job)
-    assert status == "SUCCEEDED" and "Winner: x=" in log
-    holding = [each for each in login.home.rglob("*") if each.is_file() and b"made-up-7" in each.read_bytes()]
-    assert holding == [file]

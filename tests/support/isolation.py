@@ -17,8 +17,11 @@ def only_loopback():
 
 
 def leave_the_network():
-    """Moves this process into a network namespace with loopback alone, if the system allows it."""
-    if only_loopback() or sys.platform != "linux":
+    """Moves this process into a network namespace with loopback alone, if the system allows it.
+
+    Each of pytest's workers does so again, and then has all ports to itself.
+    """
+    if sys.platform != "linux":
         return
     user, group = os.geteuid(), os.getegid()
     if ctypes.CDLL(None).unshare(_NEW_NETWORK | (_NEW_USER if user else 0)):

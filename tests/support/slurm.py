@@ -12,8 +12,10 @@ import sys
 import tempfile
 from pathlib import Path
 
+import psutil
+
 from support.isolation import add_a_second_address
-from support.processes import background, free_port, wait_until
+from support.processes import alive, background, free_port, wait_until
 
 USER = pwd.getpwnam("nobody")
 CONFIGURATION = """
@@ -31,7 +33,7 @@ ProctrackType=proctrack/linuxproc
 SelectType=select/cons_tres
 SelectTypeParameters=CR_CPU_Memory
 DefMemPerCPU=1000
-SchedulerParameters=sched_interval=2
+SchedulerParameters=sched_interval=1,batch_sched_delay=0
 PreemptType=preempt/partition_prio
 PreemptMode=REQUEUE
 TaskProlog={folder}/prolog
@@ -55,6 +57,15 @@ def _showing(folders, spare):
             covers[f"mount -t tmpfs -o mode=755 none {shlex.quote(str(closed[0]))}"] = None
             after.append(f"mkdir -p {place}; mount --rbind {kept} {place}")
     return [*before, *covers, *after]
+
+
+def _with_own_scratch(folder):
+    """Shell commands that give a mount namespace an empty /dev/shm, and a /tmp that holds `folder` alone."""
+    return [
+        "mount -t tmpfs none /dev/shm",
+        f"mkdir -m 1777 {folder}/tmp; mkdir {folder}{folder}",
+        f"mount --bind {folder} {folder}{folder}; mount --rbind {folder}/tmp /tmp",
+    ]
 
 
 class Slurm(contextlib.ExitStack):
@@ -82,9 +93,11 @@ class Slurm(contextlib.ExitStack):
 
     def _admit_user(self):
         needed = [Path(sys.base_prefix), Path(sys.prefix), Path(__file__).parents[2]]
-        script = "; ".join([*_showing(needed, self.folder), "echo ready", "exec sleep infinity"])
+        mounts = [*_showing(needed, self.folder), *_with_own_scratch(self.folder)]
+        script = "; ".join([*mounts, "echo ready", "exec sleep infinity"])
         holder = self.enter_context(background(command=["unshare", "--mount", "sh", "-ec", script]))
         assert holder.stdout.readline() == "ready\n", holder.stderr.read()
+        self._holder = Path(f"/proc/{holder.pid}")
         self._within = ["nsenter", f"--target={holder.pid}", "--mount"]
         self.home = self.folder / "home"
         self.home.mkdir()
@@ -121,6 +134,25 @@ class Slurm(contextlib.ExitStack):
         """Runs one of Slurm's commands as root, and returns what it prints."""
         env = os.environ | self.env | {"PATH": self._path}
         return subprocess.run(command, env=env, cwd=self.folder, capture_output=True, text=True).stdout.strip()
+
+    def use_up_walltimes(self):
+        """Lowers the time limit of each running job to nothing. Slurm looks at the limits twice a minute."""
+        for job in self.call("squeue", "--noheader", "--states=RUNNING", "--format=%i").split():
+            self.call("scontrol", "update", f"JobId={job}", "TimeLimit=0")
+
+    def litter(self):
+        """Returns the user's processes and temporary files on these nodes. Other tests may run as that user too."""
+        namespace, processes = (self._holder / "ns/mnt").readlink(), []
+        for process in psutil.process_iter():
+            with contextlib.suppress(psutil.NoSuchProcess, OSError):
+                is_here = Path(f"/proc/{process.pid}/ns/mnt").readlink() == namespace
+                if is_here and process.uids().real == USER.pw_uid and alive(process):
+                    processes.append(process)
+        return [*processes, *self.litter_files()]
+
+    def litter_files(self):
+        files = [each for folder in ("tmp", "dev/shm") for each in (self._holder / "root" / folder).iterdir()]
+        return [each for each in files if each.lstat().st_uid == USER.pw_uid]
 
     def clear(self):
         """Ends all jobs of this Slurm."""
