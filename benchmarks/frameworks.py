@@ -48,7 +48,7 @@ def with_tune(file):
     from ray import tune
 
     from mbotune.tuning.definition.header import Resources
-    from mbotune.tuning.workers.ray_session import _embedded
+    from mbotune.tuning.workers.on_ray.session import _embedded
 
     trials = json.loads(file.read_text())
     os.environ["PYTHONPATH"] = str(Path(__file__).parent)

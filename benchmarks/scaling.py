@@ -25,8 +25,8 @@ from mbotune.tuning.driver.reopening.resume import opened
 from mbotune.tuning.records.pieces import Piece, PieceResult
 from mbotune.tuning.storage.study_writer import StudyWriter
 from mbotune.tuning.workers.blocks import Block, BlockResult
+from mbotune.tuning.workers.on_ray.session import ray_pool
 from mbotune.tuning.workers.pool import crowding
-from mbotune.tuning.workers.ray_session import ray_pool
 
 NODE_CORES = 32
 

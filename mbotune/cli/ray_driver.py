@@ -14,7 +14,7 @@ from mbotune.api.storing import repository, upkeep
 from mbotune.cli import as_command
 from mbotune.jobs.entry import ORDER, STUDY, results_folder
 from mbotune.jobs.sealing import KEY_VARIABLE, unsealed
-from mbotune.tuning.workers.ray_actor import unpacked
+from mbotune.tuning.workers.on_ray.actor import unpacked
 
 
 def _definition(order: dict[str, Any]) -> mbotune.StudyDefinition:

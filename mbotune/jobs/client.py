@@ -19,8 +19,8 @@ from mbotune.jobs.entry import ORDER
 from mbotune.jobs.submitted import new_id
 from mbotune.tuning.workers import JOB_ADDRESS
 from mbotune.tuning.workers.archive import copy_package, prefer_this_python
-from mbotune.tuning.workers.ray_auth import authentication, environment, token_error
-from mbotune.tuning.workers.ray_session import CONNECT_SECONDS
+from mbotune.tuning.workers.on_ray.auth import authentication, environment, token_error
+from mbotune.tuning.workers.on_ray.session import CONNECT_SECONDS
 
 _VARIABLES = ("RAY_API_SERVER_ADDRESS", "RAY_ADDRESS")
 

@@ -15,7 +15,7 @@ from mbotune.base.errors import InputError
 from mbotune.tuning.programs.credentials import Credentials
 from mbotune.tuning.programs.instances import digest, files_below
 from mbotune.tuning.workers.archive import archive
-from mbotune.tuning.workers.ray_actor import unpacked
+from mbotune.tuning.workers.on_ray.actor import unpacked
 
 _log = logging.getLogger(__name__)
 _MOST_UNNAMED_BYTES = 100 * 2**20

@@ -10,7 +10,7 @@ import numpy as np
 
 from mbotune.base.cores import processor_name
 from mbotune.base.seeds import run_seeds
-from mbotune.tuning.definition.contract import Prepared, RunsInBlocks, RunsSingly, Solver
+from mbotune.tuning.definition.contract import Prepared, RunsInBlocks, RunsSingly, Solver, StartError
 from mbotune.tuning.definition.results import RunResult
 from mbotune.tuning.records.pieces import Piece, PieceResult
 
@@ -21,9 +21,10 @@ class Block:
 
     pieces: list[Piece]
     expected_seconds: float
+    units: float = 1.0  # its size, as `RunTimes` counts it
     together: int | None = None  # equal for the blocks that must share a node
     node: str | None = None  # where it was last started
-    failures: int = 0
+    failures: int = 0  # how often it was lost and blamed for that
 
 
 class BlockResult(NamedTuple):
@@ -34,11 +35,35 @@ class BlockResult(NamedTuple):
     processor: str = ""
 
 
+class Lost(NamedTuple):
+    """The answer for a block whose worker failed. Another try may succeed."""
+
+    cause: str | None  # None where the block was only lost with another one that is blamed
+
+
+class NotStarted(NamedTuple):
+    """The answer for a block whose solver could not be started. The user has to mend that."""
+
+    cause: str
+
+
+Failure = Lost | NotStarted
+
+
+def failure_of(error: Exception) -> Failure:
+    """Returns the answer for a block that raised this error."""
+    if isinstance(error, StartError):
+        return NotStarted(str(error))
+    return Lost(f"{type(error).__name__}: {error}")
+
+
 class Worker:
     """Holds a solver and its instances, and nothing that could be lost. Threads share one."""
 
     def __init__(self, solver: Solver, fetch: Callable[[int], Any], node: str) -> None:
-        self._solver, self._fetch, self._node = solver, cache(fetch), node
+        self._solver = solver
+        self._fetch = cache(fetch)  # an instance, by its number
+        self._node = node
         self._in_blocks = solver if isinstance(solver, RunsInBlocks) else None
 
     def prepare(self) -> None:
@@ -54,15 +79,18 @@ class Worker:
         return BlockResult([self._solve(piece, gpus) for piece in pieces], self._node, processor_name())
 
     def _solve(self, piece: Piece, gpus: Sequence[str]) -> PieceResult:
-        instance, seeds = self._fetch(piece.instance), run_seeds(piece.seed, piece.fingerprint, piece.runs)
-        started, cpu_before = time.time(), time.thread_time()
+        instance = self._fetch(piece.instance)
+        seeds = run_seeds(piece.seed, piece.fingerprint, piece.runs)
+        started = time.time()
         if self._in_blocks:
+            cpu_before = time.thread_time()
             costs, curve, solution = self._in_blocks.trace(piece.configuration, instance, seeds)
             seconds = time.thread_time() - cpu_before
-            return PieceResult(np.asarray(costs).tolist(), seconds, (), curve, solution, started, time.time() - started)
-        results = [self._run(piece, instance, seed, gpus) for seed in seeds.tolist()]
-        costs, seconds = [each.cost for each in results], sum(each.seconds for each in results)
-        return PieceResult(costs, seconds, results, started=started, wall_seconds=time.time() - started)
+            result = PieceResult(np.asarray(costs).tolist(), seconds, curve=curve, solution=solution)
+        else:
+            runs = [self._run(piece, instance, seed, gpus) for seed in seeds.tolist()]
+            result = PieceResult([run.cost for run in runs], sum(run.seconds for run in runs), runs)
+        return result._replace(started=started, wall_seconds=time.time() - started)
 
     def _run(self, piece: Piece, instance: Any, seed: int, gpus: Sequence[str]) -> RunResult:
         assert isinstance(self._solver, RunsSingly)

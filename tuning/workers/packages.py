@@ -74,7 +74,7 @@ class RuntimeEnvironment:
         return upload_working_dir_if_needed(keys, include_gitignore=False, scratch_dir=str(self._wheels.parent))
 
 
-def why_not_installed(error: Exception) -> str:
+def why_not_installed(error: BaseException) -> str:
     """Returns the cause in the long report of a runtime environment that failed."""
     lines = str(error).strip().splitlines()
     of_pip = [line.strip().removeprefix("ERROR: ") for line in lines if line.strip().startswith("ERROR: ")]

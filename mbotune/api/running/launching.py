@@ -40,9 +40,11 @@ from mbotune.tuning.storage.backend import Backend
 from mbotune.tuning.storage.catalogue import logs_begun_as
 from mbotune.tuning.storage.study_writer import StudyWriter
 from mbotune.tuning.workers import MAX_WORKERS, WAIT_SECONDS
+from mbotune.tuning.workers.on_ray.session import ray_pool
 from mbotune.tuning.workers.packages import check_installed, packages_of
-from mbotune.tuning.workers.pool import Pool, ThreadPool, local_runs
-from mbotune.tuning.workers.ray_session import ray_pool
+from mbotune.tuning.workers.pool import Pool
+from mbotune.tuning.workers.room import local_runs
+from mbotune.tuning.workers.thread_pool import ThreadPool
 
 _log = logging.getLogger(__name__)
 _FILES_SHOWN = 5

@@ -25,7 +25,7 @@ from mbotune.jobs.status import Status, last_error
 from mbotune.tuning.definition.header import Resources
 from mbotune.tuning.programs.supervisor.processes import LinuxProcesses
 from mbotune.tuning.storage import locks
-from mbotune.tuning.workers.pool import runs_fitting
+from mbotune.tuning.workers.room import runs_fitting
 
 _HEAD = "the head"
 # Of a node's memory, what Ray and its worker need there, and what the head and the driver need on the first node.

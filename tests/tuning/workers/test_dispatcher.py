@@ -52,7 +52,7 @@ def test_runs_that_wait_for_one_another_stay_in_the_backlog_and_are_all_made():
     dispatcher.submit([Piece("search", SLOW, 1, 0, "", range(1), priority=2)])
     while made < 21:
         made += sum(len(piece.runs) for piece, _ in dispatcher.wait(1))
-        assert dispatcher._backlog == pytest.approx(dispatcher._queued_runs)
+    assert not dispatcher.is_busy
 
 
 def test_without_a_cost_model_the_runs_that_were_slow_before_go_first():

@@ -11,11 +11,12 @@ from mbotune.solver.tunable.adapter import TunableMbo, active_values
 from mbotune.tuning.budget.run_times import RunTimes
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.records.pieces import Piece
-from mbotune.tuning.workers import ray_pool as ray_pool_module
 from mbotune.tuning.workers.blocks import Block
 from mbotune.tuning.workers.dispatcher import Dispatcher
-from mbotune.tuning.workers.pool import ThreadPool, crowding
-from mbotune.tuning.workers.ray_session import ray_pool
+from mbotune.tuning.workers.on_ray import node, waiting
+from mbotune.tuning.workers.on_ray.session import ray_pool
+from mbotune.tuning.workers.pool import crowding
+from mbotune.tuning.workers.thread_pool import ThreadPool
 from support.processes import cli
 from support.shops import random_shop
 from support.solvers import shell_study
@@ -77,7 +78,7 @@ def test_a_programs_own_handler_of_sigterm_outlasts_ray(tmp_path):
 
 @pytest.mark.slow
 def test_a_slow_run_is_not_taken_for_a_hung_worker_and_has_the_users_environment(tmp_path, monkeypatch, caplog):
-    monkeypatch.setattr(ray_pool_module, "_SILENCE_SECONDS", 3)
+    monkeypatch.setattr(node, "WHEN_READY", node.Patience(until_doubted=3, until_replaced=3))
     script = (
         f'[ -e slept ] || {{ touch slept; sleep 6; }}; [ "$HOME$RAY_AUTH_TOKEN" = "{os.environ["HOME"]}" ] && echo $1'
     )
@@ -87,7 +88,7 @@ def test_a_slow_run_is_not_taken_for_a_hung_worker_and_has_the_users_environment
 
 @pytest.mark.slow
 def test_a_slow_compilation_is_not_reported_as_a_lack_of_cpus(tmp_path, monkeypatch, caplog):
-    monkeypatch.setattr(ray_pool_module, "_NOTICE_SECONDS", 2)
+    monkeypatch.setattr(waiting, "NOTICE_SECONDS", 2)
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "empty"))
     assert mbotune.run(small(trials=2), workers=1, wait=3, dir=tmp_path).finished
     assert "compile" in caplog.text and "free CPU" not in caplog.text
@@ -97,5 +98,5 @@ def test_a_slow_compilation_is_not_reported_as_a_lack_of_cpus(tmp_path, monkeypa
 def test_brief_blocks_fill_the_nodes_in_turn_and_long_ones_are_spread(seconds, expected):
     cores, order = {"0": 2, "1": 1, "2": 4}, ""
     for _ in range(10):
-        order += min(cores, key=lambda node: crowding(Block([], seconds), order.count(node), cores[node]))
+        order += min(cores, key=lambda name: crowding(Block([], seconds), order.count(name), cores[name]))
     assert order == expected

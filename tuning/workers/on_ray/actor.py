@@ -85,7 +85,7 @@ class NodeActor:
         self._worker.prepare()
 
     async def exchange(self, blocks: bytes, cores: int, gpus: list[tuple[str, ...]]) -> bytes:
-        """Takes numbered blocks, and gives the next answers to any blocks: each a result, or the text of an error.
+        """Takes numbered blocks, and gives the next answers to any blocks: each a result or a failure.
 
         So a driver that is busy makes fewer calls. Both are pickled, as Ray's serialiser is slow on small objects.
         """
@@ -98,21 +98,34 @@ class NodeActor:
         return pickle.dumps(answers)
 
     async def _solve(self, number: int, pieces: list[Any]) -> None:
+        from mbotune.tuning.workers.blocks import failure_of
+
+        gpus = await self._take_core()
+        try:
+            answer = await asyncio.get_running_loop().run_in_executor(self._threads, self._worker.solve, pieces, gpus)
+        except Exception as error:
+            answer = failure_of(error)
+        await self._free_core(gpus)
+        async with self._answered:
+            del self._unanswered[number]
+            self._answers.append((number, answer))
+            if self._unanswered:
+                self._answered.notify()
+            else:  # no exchange has anything left to wait for
+                self._answered.notify_all()
+
+    async def _take_core(self) -> tuple[str, ...]:
+        """Waits for a free core, and returns its GPUs."""
         async with self._core_freed:
             # The last CPU is given back only after the blocks that were sent for it.
             await self._core_freed.wait_for(lambda: self._busy < max(self._cores, 1))
             self._busy += 1
             gpus = next((each for each in self._gpus if each not in self._busy_gpus), ())
             self._busy_gpus.add(gpus)
-        try:
-            answer = await asyncio.get_running_loop().run_in_executor(self._threads, self._worker.solve, pieces, gpus)
-        except Exception as error:
-            answer = f"{type(error).__name__}: {error}"
+        return gpus
+
+    async def _free_core(self, gpus: tuple[str, ...]) -> None:
         async with self._core_freed:
             self._busy -= 1
             self._busy_gpus.discard(gpus)
             self._core_freed.notify()
-        async with self._answered:
-            del self._unanswered[number]
-            self._answers.append((number, answer))
-            self._answered.notify() if self._unanswered else self._answered.notify_all()

@@ -19,9 +19,11 @@ from mbotune.base.errors import InputError, RunError
 from mbotune.tuning.definition.contract import Portable, Solver
 from mbotune.tuning.definition.header import Resources
 from mbotune.tuning.workers.archive import archive, package_files
+from mbotune.tuning.workers.on_ray import SAME_PRIORITY
+from mbotune.tuning.workers.on_ray.auth import authentication, environment, token_error
 from mbotune.tuning.workers.packages import RuntimeEnvironment, missing, packages_of
-from mbotune.tuning.workers.pool import SAME_PRIORITY, Pool, local_runs
-from mbotune.tuning.workers.ray_auth import authentication, environment, token_error
+from mbotune.tuning.workers.pool import Pool
+from mbotune.tuning.workers.room import local_runs
 
 _log = logging.getLogger(__name__)
 CONNECT_SECONDS = 8
@@ -52,7 +54,8 @@ def ray_pool(
     with environment(_QUIET), tempfile.TemporaryDirectory(prefix="mbotune-") as scratch:
         import ray
 
-        from mbotune.tuning.workers.ray_pool import RayPool
+        from mbotune.tuning.workers.on_ray.node import ActorStarter
+        from mbotune.tuning.workers.on_ray.pool import RayPool
 
         with contextlib.ExitStack() as stack:
             if ray.is_initialized():
@@ -67,7 +70,8 @@ def ray_pool(
             else:
                 stack.enter_context(_joined(address))
             runtime = RuntimeEnvironment(packages, Path(scratch))
-            pool = RayPool(solver, instances, workers, code, wait_seconds, resources, runtime)
+            actors = ActorStarter(solver, instances, code, runtime)
+            pool = RayPool(actors, resources, workers, wait_seconds)
             yield stack.enter_context(contextlib.closing(pool))
 
 
