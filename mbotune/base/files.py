@@ -1,11 +1,11 @@
 """Reading users' files as they were saved, and writing ours so that nothing is lost or run."""
 
-import codecs
 import contextlib
 import csv
 import hashlib
 import io
 import logging
+import math
 import os
 import re
 import secrets
@@ -18,17 +18,12 @@ from mbotune.base.errors import InputError
 MAX_FILE_BYTES = 512 * 2**20
 
 _log = logging.getLogger(__name__)
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8"),
-)
+_USUAL_ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252"]
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 
 
 def read_bytes(path: Path) -> bytes:
+    """Returns the content of a user's file or pipe. Raises InputError if it cannot be read, or is too large."""
     try:
         if path.is_dir():
             raise InputError(f"{path} is a folder, not a file")
@@ -43,41 +38,45 @@ def read_bytes(path: Path) -> bytes:
     raise InputError(f"{path} is larger than the limit of {MAX_FILE_BYTES // 2**20} MB")
 
 
-def decode(data: bytes, path: Path, encoding: str | None = None) -> str:
-    """Returns the text, with `\n` for every kind of line end."""
-    encoding = encoding or _marked_encoding(data)
+def read_text(path: Path) -> str:
+    """Returns the text of a user's file, for a command that has no option to name an encoding."""
+    return decode(read_bytes(path), path, remedy="save it as UTF-8")
+
+
+def decode(data: bytes, path: Path, remedy: str, encoding: str | None = None) -> str:
+    """Returns the text in a file's bytes, with a line feed for every kind of line end.
+
+    Args:
+        data: The file's content.
+        path: The file, for messages.
+        remedy: What a message tells the user to do about an encoding that is not recognised.
+        encoding: The one that the user has named. Without it, Unicode and Windows-1252 are recognised.
+    """
     try:
-        try:
-            text = data.decode(encoding or "utf-8")
-        except UnicodeDecodeError:
-            if encoding:
-                raise
-            text = data.decode("cp1252", errors="replace")
-            _log.warning("%s is not UTF-8 and was read as Windows-1252; if names look wrong, give its encoding", path)
+        text = data.decode(encoding) if encoding else _recognised(data, path, remedy)
     except UnicodeError:
-        raise InputError(f"{path} is not {encoding} text, or is cut off") from None
+        raise InputError(f"{path} is not {encoding} text, or is cut off; {remedy}") from None
     except LookupError:
         raise InputError(f"unknown encoding '{encoding}'") from None
-    text = text.lstrip("\ufeff").rstrip("\x1a")
     if "\0" in text:
-        raise InputError(f"{path} is not a text file")
+        raise InputError(f"{path} is not a text file, or has another encoding; {remedy}")
+    text = text.lstrip("\ufeff").rstrip("\x1a")  # the marks that Windows programs put at a file's start and end
     return re.sub(r"\r+\n?", "\n", text) if "\r" in text else text
 
 
-def _marked_encoding(data: bytes) -> str | None:
-    for mark, encoding in _BYTE_ORDER_MARKS:
-        if data.startswith(mark):
-            return encoding
-    # Without a mark, UTF-16 shows by the zero half of every ASCII character.
-    start = data[:400]
-    for half, encoding in ((start[1::2], "utf-16-le"), (start[::2], "utf-16-be")):
-        if half.count(0) > len(half) / 2:
-            return encoding
-    return None
+def _recognised(data: bytes, path: Path, remedy: str) -> str:
+    from charset_normalizer import from_bytes  # most commands read no text, and need not import it
 
-
-def read_text(path: Path) -> str:
-    return decode(read_bytes(path), path)
+    # With a sample of one byte, an encoding need only be valid. Judged by its looks, a table of numbers in UTF-8 can
+    # pass for Windows-1252.
+    found = from_bytes(
+        data, cp_isolation=_USUAL_ENCODINGS, steps=1, chunk_size=1, threshold=math.inf, preemptive_behaviour=False
+    ).best()
+    if found is None:
+        raise InputError(f"{path} is not a text file, or has another encoding; {remedy}")
+    if found.encoding == "cp1252":
+        _log.warning("%s is not UTF-8 and is taken for Windows-1252; if names look wrong, %s", path, remedy)
+    return str(found)
 
 
 def write_atomically(path: Path, content: str | bytes) -> None:
@@ -133,13 +132,16 @@ def printable(text: str) -> str:
 def csv_text(rows: Iterable[Iterable[object]]) -> str:
     """Returns rows as CSV, with an apostrophe before text that a spreadsheet would run as a formula."""
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(
-        [f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell for cell in row] for row in rows
-    )
+    csv.writer(text, lineterminator="\n").writerows(map(_with_formula_guard, row) for row in rows)
     return text.getvalue()
 
 
+def _with_formula_guard(cell: object) -> object:
+    return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
+
+
 def without_formula_guard(cell: str) -> str:
+    """Returns a cell without the apostrophe that `csv_text` has put before it."""
     return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell
 
 

@@ -61,7 +61,7 @@ def _content(path: Path, encoding: str | None) -> str | list[Sheet]:
         raise InputError(
             f"{path} is an old Excel (.xls) or a password-protected workbook; save it as plain xlsx or CSV"
         )
-    text = decode(data, path, encoding)
+    text = decode(data, path, f"name its encoding with {flag('encoding')}", encoding)
     if not text.strip():
         raise InputError(f"{path} is empty")
     return text

@@ -64,7 +64,8 @@ SAME_SHOP = {
     "matrices": JOBS + MATRICES,
     "byte-order mark": TABLE.encode("utf-8-sig"),
     "utf-16": TABLE.replace(",", "\t").encode("utf-16"),
-    "utf-16 without a mark": RUIZ.encode("utf-16-be"),
+    "utf-16 from powershell": RUIZ.replace("\n", "\r\n").encode("utf-16"),
+    "utf-32": TABLE.encode("utf-32"),
     "windows": TABLE.replace("\n", "\r\n").encode("cp1252"),
     "old mac": TABLE.replace("\n", "\r"),
     "semicolons": (JOBS + MATRICES).replace(",", ";").replace(".", ","),
@@ -131,6 +132,9 @@ BAD = {
     "ragged json": ('{"processing": [[1, 2], [3]]}', r"processing\[1\]: expected a list of 2"),
     "nothing": ("\n", "is empty"),
     "a picture": (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "not a text file"),
+    "utf-16 without a mark": (RUIZ.encode("utf-16-be"), "another encoding; .* --encoding"),
+    "cut-off utf-16": (RUIZ.encode("utf-16")[:-1], "another encoding; .* --encoding"),
+    "another code page": ("job,Ťah\nA,1\n".encode("cp1250"), "another encoding; .* --encoding"),
     "an old workbook": (b"\xd0\xcf\x11\xe0", "save it as"),
 }
 
@@ -197,7 +201,22 @@ def test_what_is_ignored_or_assumed_is_said(save, caplog):
     load_instance(save(SAME_SHOP["ruiz with due dates"]))
     assert load_instance(save(SAME_SHOP["windows"])).machine_names == ("Säge", "Mill")
     assert "due dates are ignored" in caplog.text and "Windows-1252" in caplog.text
-    assert load_instance(save("job,Piła\nA,1\n".encode("cp1250")), encoding="cp1250").machine_names == ("Piła",)
+
+
+@pytest.mark.parametrize("encoding", ["cp1250", "utf-16-be"])
+def test_any_encoding_can_be_named(save, encoding):
+    assert load_instance(save("job,Piła\nA,1\n".encode(encoding)), encoding=encoding).machine_names == ("Piła",)
+
+
+@pytest.mark.parametrize("name", ["€", "±", "Øl", "Größe²", "Piła", "印刷"])
+def test_valid_utf_8_is_never_taken_for_another_encoding(save, caplog, name):
+    assert load_instance(save(f"job,Cut\n{name},6\n")).job_names == (name,)
+    assert "Windows-1252" not in caplog.text
+
+
+def test_a_file_that_takes_no_encoding_is_told_another_remedy(save):
+    with pytest.raises(InputError, match=r"study.toml .* save it as UTF-8"):
+        mbotune.load_definition(save('name = "Ťah"'.encode("cp1250"), "study.toml"))
 
 
 def test_initial_setups_are_honoured(save):
