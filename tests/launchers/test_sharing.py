@@ -109,7 +109,7 @@ def test_idle_cpus_go_back_and_no_demand_stays_without_a_backlog(cluster, laptop
 
 def test_a_node_that_lacks_a_dependency_is_named_once(cluster, laptop):
     (cluster.folder / "broken").mkdir()
-    (cluster.folder / "broken/simpleeval.py").write_text("raise ModuleNotFoundError(\"No module named 'simpleeval'\")")
+    (cluster.folder / "broken/numpy.py").write_text("raise ModuleNotFoundError(\"No module named 'numpy'\")")
     node = cluster.add_node(cpus=2, env={"PYTHONPATH": str(cluster.folder / "broken")})
     first, gate = cluster.folder / "first", cluster.folder / "named"
     script = f"mkdir {first} || until [ -e {gate} ]; do sleep 0.1; done; {SQUARE}"
@@ -121,7 +121,7 @@ def test_a_node_that_lacks_a_dependency_is_named_once(cluster, laptop):
         assert driver.wait(120) == 0
     errors = log.read_text()
     kill_tree(node)
-    assert errors.count("No module named 'simpleeval'") == errors.count("goes on without node") == 1
+    assert errors.count("No module named 'numpy'") == errors.count("goes on without node") == 1
     assert "Traceback" not in errors
 
 

@@ -7,7 +7,7 @@ import sys
 from collections import Counter
 
 from mbotune.base.errors import InputError
-from mbotune.tuning.definition.expressions import _FUNCTIONS, Expression
+from mbotune.tuning.definition.expressions import FUNCTION_NAMES, Expression
 
 ATOMS = ["x", "text", "off", "0", "2", "-1", "88888", "-888888888", "9" * 290, "1e308", "1e999", "0.5", "true"]
 ATOMS += ["'ab'", "'%888888888d'", "[x]", "()"]
@@ -18,7 +18,7 @@ def expression(rng, depth):
     if not depth or rng.random() < 0.15:
         return rng.choice(ATOMS)
     one, other = expression(rng, depth - 1), expression(rng, depth - 1)
-    function, operator = rng.choice(list(_FUNCTIONS)), rng.choice(OPERATORS)
+    function, operator = rng.choice(FUNCTION_NAMES), rng.choice(OPERATORS)
     repeated = f" {operator} ".join([f"({one})"] * rng.choice((2, 2, 2, 40)))
     forms = [f"({one} {operator} {other})", f"{function}({one})", f"{function}({one}, {other})", f"[{one}, {other}]"]
     return rng.choice([*forms, forms[0], f"({repeated})"[:6000], f"(-{one})", f"(not {one})"])

@@ -1,23 +1,22 @@
-"""Conditions and bounds, written like Python. They are data: simpleeval walks them, and nothing reaches `eval`.
+"""Conditions and bounds, written like Python. They are data: their tree is walked, and nothing reaches `eval`.
 
-An inactive parameter has no value. As in irace, a comparison with it is neither true nor false.
+An inactive parameter has no value. As in irace, a comparison with it is neither true nor false, but unknown.
 """
 
 import ast
 import math
+import operator
 import re
 import warnings
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from typing import Any
-
-from simpleeval import EvalWithCompoundTypes, InvalidExpression
 
 from mbotune.base.errors import InputError, suggestion
 
 _LONGEST = 5000
 _MOST_REMEMBERED = 20_000
-_CONSTANTS = {"true": True, "false": False}
 _MOST_DIGITS = 300  # of a whole number, and of a rounding; the time for either grows with them
+QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
 
 
 def _round(number: float, digits: int | None = None) -> float:
@@ -26,7 +25,8 @@ def _round(number: float, digits: int | None = None) -> float:
     return round(number, digits)
 
 
-_FUNCTIONS = {
+_CONSTANTS = {"true": True, "false": False}
+_FUNCTIONS: dict[str, Callable[..., Any]] = {
     "abs": abs,
     "min": min,
     "max": max,
@@ -37,60 +37,107 @@ _FUNCTIONS = {
     "sqrt": math.sqrt,
     "log": math.log,
     "exp": math.exp,
-    "active": bool,  # see _Evaluator._eval_call
+}
+FUNCTION_NAMES = (*_FUNCTIONS, "active")
+_OPERATORS: dict[type[ast.AST], Callable[..., Any]] = {
+    ast.Not: operator.not_,
+    ast.USub: operator.neg,
+    ast.UAdd: operator.pos,
+    ast.Add: operator.add,
+    ast.Sub: operator.sub,
+    ast.Mult: operator.mul,
+    ast.Div: operator.truediv,
+    ast.FloorDiv: operator.floordiv,
+    ast.Mod: operator.mod,
+    ast.Pow: math.pow,  # whole powers could take for ever
+    ast.Eq: operator.eq,
+    ast.NotEq: operator.ne,
+    ast.Lt: operator.lt,
+    ast.LtE: operator.le,
+    ast.Gt: operator.gt,
+    ast.GtE: operator.ge,
+    ast.In: lambda member, group: member in group,
+    ast.NotIn: lambda member, group: member not in group,
 }
 _NODES = (
     *(ast.Expression, ast.Name, ast.Load, ast.Constant, ast.List, ast.Tuple, ast.Call),
-    *(ast.BoolOp, ast.And, ast.Or, ast.UnaryOp, ast.Not, ast.USub, ast.UAdd),
-    *(ast.BinOp, ast.Add, ast.Sub, ast.Mult, ast.Div, ast.FloorDiv, ast.Mod, ast.Pow),
-    *(ast.Compare, ast.Eq, ast.NotEq, ast.Lt, ast.LtE, ast.Gt, ast.GtE, ast.In, ast.NotIn),
+    *(ast.BoolOp, ast.And, ast.Or, ast.UnaryOp, ast.BinOp, ast.Compare, *_OPERATORS),
 )
-QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
 
 
-class _Inactive(Exception):
-    """The value is unknown, as it rests on an inactive parameter."""
+class _Unknown(Exception):
+    """The value rests on an inactive parameter."""
 
 
-class _Evaluator(EvalWithCompoundTypes):  # type: ignore[misc]
-    def __init__(self, values: dict[str, Any]) -> None:
-        super().__init__(functions=dict(_FUNCTIONS), names=values | _CONSTANTS)
-        self.operators[ast.Pow] = math.pow  # whole powers could take for ever
+def _value(node: ast.expr, values: Mapping[str, Any]) -> Any:
+    """Works out a checked tree. `values` has an entry for each of its names, which is None for an inactive one."""
+    match node:
+        case ast.Constant(constant):
+            return constant
+        case ast.Name(name):
+            if values[name] is None:
+                raise _Unknown
+            return values[name]
+        case ast.List(items):
+            return [_value(item, values) for item in items]
+        case ast.Tuple(items):
+            return tuple(_value(item, values) for item in items)
+        case ast.UnaryOp(sign, operand):
+            return _OPERATORS[type(sign)](_value(operand, values))
+        case ast.BinOp(left, sign, right):
+            return _arithmetic(_value(left, values), sign, _value(right, values))
+        case ast.Compare():
+            return _comparison(node, values)
+        case ast.BoolOp():
+            return _and_or(node, values)
+        case ast.Call(ast.Name("active"), arguments):
+            return all(_is_known(argument, values) for argument in arguments)
+        case ast.Call(ast.Name(function), arguments):
+            return _FUNCTIONS[function](*[_value(argument, values) for argument in arguments])
+    raise AssertionError(f"{ast.dump(node)} has passed the check")
 
-    def _eval_name(self, node: ast.Name) -> Any:
-        if self.names[node.id] is None:
-            raise _Inactive
-        return self.names[node.id]
 
-    def _eval_binop(self, node: ast.BinOp) -> Any:
-        """Works on numbers alone, as a text or a list could be made to grow without bound."""
-        operands = self._eval(node.left), self._eval(node.right)
-        if not all(isinstance(each, int | float) for each in operands):
-            raise TypeError("arithmetic needs numbers")
-        result = self.operators[type(node.op)](*operands)
-        if isinstance(result, int) and abs(result) >= 10**_MOST_DIGITS:
-            raise OverflowError(f"a whole number has more than {_MOST_DIGITS} digits")
-        return result
+def _arithmetic(left: Any, sign: ast.operator, right: Any) -> Any:
+    """Works on numbers alone, as a text or a list could be made to grow without bound."""
+    if not (isinstance(left, int | float) and isinstance(right, int | float)):
+        raise TypeError("arithmetic needs numbers")
+    result = _OPERATORS[type(sign)](left, right)
+    if isinstance(result, int) and abs(result) >= 10**_MOST_DIGITS:
+        raise OverflowError(f"a whole number has more than {_MOST_DIGITS} digits")
+    return result
 
-    def _eval_boolop(self, node: ast.BoolOp) -> bool:
-        deciding, unknown = isinstance(node.op, ast.Or), False
-        for operand in node.values:
-            try:
-                if bool(self._eval(operand)) == deciding:
-                    return deciding
-            except _Inactive:
-                unknown = True
-        if unknown:
-            raise _Inactive
-        return not deciding
 
-    def _eval_call(self, node: Any) -> Any:
-        if node.func.id != "active":
-            return super()._eval_call(node)
-        try:
-            return all(self._eval(argument) is not None for argument in node.args)
-        except _Inactive:
+def _comparison(node: ast.Compare, values: Mapping[str, Any]) -> bool:
+    left = _value(node.left, values)
+    for sign, operand in zip(node.ops, node.comparators, strict=True):
+        right = _value(operand, values)
+        if not _OPERATORS[type(sign)](left, right):
             return False
+        left = right
+    return True
+
+
+def _and_or(node: ast.BoolOp, values: Mapping[str, Any]) -> bool:
+    """One true operand decides an `or`, and one false operand an `and`, even if others are unknown."""
+    deciding = isinstance(node.op, ast.Or)
+    has_unknown = False
+    for operand in node.values:
+        try:
+            if bool(_value(operand, values)) == deciding:
+                return deciding
+        except _Unknown:
+            has_unknown = True
+    if has_unknown:
+        raise _Unknown
+    return not deciding
+
+
+def _is_known(node: ast.expr, values: Mapping[str, Any]) -> bool:
+    try:
+        _value(node, values)
+    except _Unknown:
+        return False
+    return True
 
 
 def with_plain_names(text: str, names: Collection[str]) -> tuple[str, dict[str, str]]:
@@ -143,8 +190,8 @@ class Expression:
             if not isinstance(node, _NODES) or not isinstance(constant, str | int | float):
                 raise self.error("only arithmetic, comparisons, in, and, or and not can be used")
             if node in called:
-                if getattr(node, "id", None) not in _FUNCTIONS:
-                    raise self.error(f"the only functions are {', '.join(_FUNCTIONS)}")
+                if getattr(node, "id", None) not in FUNCTION_NAMES:
+                    raise self.error(f"the only functions are {', '.join(FUNCTION_NAMES)}")
             elif isinstance(node, ast.Name) and node.id not in self._stand_ins and node.id not in _CONSTANTS:
                 hint = suggestion(node.id, names) or " Text needs quotes."
                 raise self.error(f"there is no parameter '{node.id}'.{hint}")
@@ -155,15 +202,19 @@ class Expression:
         if key not in self._remembered:
             if len(self._remembered) > _MOST_REMEMBERED:
                 self._remembered.clear()
-            try:
-                result = _Evaluator(dict(zip(self._stand_ins, key, strict=True))).eval(self.text, self._tree.body)
-            except _Inactive:
-                result = None
-            except (ArithmeticError, InvalidExpression, RecursionError, TypeError, ValueError) as error:
-                at = ", ".join(f"{name} = {value!r}" for name, value in zip(self.names, key, strict=True))
-                raise self.error(f"it cannot be worked out{at and ' for ' + at}: {error}") from None
-            self._remembered[key] = result
+            self._remembered[key] = self._worked_out(key)
         return self._remembered[key]
+
+    def _worked_out(self, values: tuple[Any, ...]) -> Any:
+        """Takes a value for each of `names`."""
+        try:
+            return _value(self._tree.body, dict(zip(self._stand_ins, values, strict=True)) | _CONSTANTS)
+        except _Unknown:
+            return None
+        except (ArithmeticError, RecursionError, TypeError, ValueError) as error:
+            given = ", ".join(f"{name} = {value!r}" for name, value in zip(self.names, values, strict=True))
+            where = f" for {given}" if given else ""
+            raise self.error(f"it cannot be worked out{where}: {error}") from None
 
     def compared_values(self) -> Iterator[tuple[str, Any]]:
         """Yields the constants that it tests parameters to be equal to."""
