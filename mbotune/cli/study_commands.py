@@ -27,12 +27,7 @@ def init(
     from_irace: Annotated[Path | None, Option(metavar="SCENARIO", help="Convert this irace scenario.")] = None,
     from_smac: Annotated[
         Path | None,
-        Option(
-            "--from-smac",
-            "--from-pcs",
-            metavar="FILE",
-            help="Convert a scenario of SMAC 2, ConfigSpace's JSON or YAML, or a .pcs file.",
-        ),
+        Option(metavar="FILE", help="Convert a scenario of SMAC 2, ConfigSpace's JSON or YAML, or a .pcs file."),
     ] = None,
     runner: Annotated[str | None, Option(help="The target runner or wrapper, if a scenario does not name it.")] = None,
 ) -> None:

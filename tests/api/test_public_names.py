@@ -105,7 +105,7 @@ def calls(study, folder):
         mbotune.write_instance: {"instance": solution.instance, "path": "a.csv", "matrices": False},
         mbotune.write_schedule: {"operations": solution.schedule(), "path": "a.csv", "unit": None, "instance": None},
         mbotune.write_study_file: {"path": "a.toml", "instances": (), "runner": None}
-        | dict.fromkeys(("from_irace", "from_pcs", "from_smac")),
+        | dict.fromkeys(("from_irace", "from_smac")),
         study.export: {"top": 1, "provisional": False},
         study.export_text: {"format": "json", "top": 1, "provisional": False, "template": None},
         study.report: {"path": "a.html"},

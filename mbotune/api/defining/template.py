@@ -18,7 +18,6 @@ def write_study_file(
     *,
     instances: Sequence[str | Path] = (),
     from_irace: str | Path | None = None,
-    from_pcs: str | Path | None = None,
     from_smac: str | Path | None = None,
     runner: str | Path | None = None,
 ) -> Path:
@@ -31,7 +30,6 @@ def write_study_file(
         from_irace: An irace scenario to convert. What has no counterpart is named in a notice.
         from_smac: A scenario of SMAC 2, ConfigSpace's JSON or YAML, or a .pcs file to convert. Only a scenario names a
             command and instances; otherwise they are yours to fill in.
-        from_pcs: The same as `from_smac`.
         runner: The target runner or the wrapper, in place of a scenario's own.
 
     Example:
@@ -42,33 +40,34 @@ def write_study_file(
     sources = checks.texts("instances", instances)
     if os.path.lexists(path):
         raise InputError(f"{path} exists already; choose another name")
-    files = {"from_irace": from_irace, "from_smac": from_smac, "from_pcs": from_pcs}
-    converted = {name: checks.path(name, file) for name, file in files.items() if file is not None}
+    if from_irace is not None and from_smac is not None:
+        raise InputError("give one file to convert, with --from-irace or with --from-smac")
     if runner is not None:
         checks.path("runner", runner)
-    given = Given(sources, None if runner is None else os.fspath(runner))
-    if len(converted) > 1:
-        raise InputError("give one file to convert, with --from-irace or with --from-smac")
-    if runner is not None and not converted:
-        raise InputError("--runner goes with --from-irace or --from-smac")
+        runner = os.fspath(runner)  # as written: ./run is a file, where run may be on the PATH
+
     if from_irace is not None:
-        write_atomically(path, _from_irace(path, converted["from_irace"], given))
-    elif converted:
-        write_atomically(path, _from_smac(path, next(iter(converted.values())), given))
+        text = _from_irace(path, checks.path("from_irace", from_irace), Given(sources, runner))
+    elif from_smac is not None:
+        text = _from_smac(path, checks.path("from_smac", from_smac), Given(sources, runner))
+    elif runner is not None:
+        raise InputError("--runner goes with --from-irace or --from-smac")
     else:
-        write_atomically(path, _commented(path, sources))
+        text = _commented(path, sources)
+    write_atomically(path, text)
     return path
 
 
 def _commented(path: Path, instances: list[str]) -> str:
-    entries = [
-        entry
-        if entry.lower().startswith(("sdst", "paper")) and "." not in entry
-        else os.path.relpath(entry, path.parent)
-        for entry in instances
-    ]
     template = (Path(__file__).parent / "template.toml").read_text(encoding="utf-8")
-    return template.replace('instances = ["paper"]\n', tomli_w.dumps({"instances": entries})) if entries else template
+    if not instances:
+        return template
+    entries = [entry if _is_benchmark_name(entry) else os.path.relpath(entry, path.parent) for entry in instances]
+    return template.replace('instances = ["paper"]\n', tomli_w.dumps({"instances": entries}))
+
+
+def _is_benchmark_name(entry: str) -> bool:
+    return entry.lower().startswith(("sdst", "paper")) and "." not in entry
 
 
 def _from_irace(path: Path, scenario: Path, given: Given) -> str:
@@ -97,21 +96,23 @@ def _as_toml(keys: dict[str, Any], source: Path) -> str:
     except InputError as error:
         raise InputError(f"{source} cannot be converted: {error}") from None
     tables = {name: keys.pop(name) for name in ("objective", "solver", "space") if name in keys}
-    parts = [_entry(key, value, may_break=True) for key, value in keys.items()]
-    for name, entries in tables.items():
-        parts += [f"\n[{name}]\n", *(_entry(key, value, may_break=name != "space") for key, value in entries.items())]
-    return "".join(parts)
+    lines = [_entry(key, value, may_break=True) for key, value in keys.items()]
+    for name, table in tables.items():
+        lines += ["", f"[{name}]"]
+        lines += [_entry(key, value, may_break=name != "space") for key, value in table.items()]
+    return "\n".join(lines) + "\n"
 
 
-def _entry(key: str, value: Any, may_break: bool) -> str:
-    return tomli_w.dumps({key: 0}).removesuffix("0\n") + _inline(value, may_break) + "\n"
+def _entry(key: str, value: Any, may_break: bool = False) -> str:
+    quoted_key = tomli_w.dumps({key: 0}).removesuffix(" = 0\n")
+    return f"{quoted_key} = {_inline(value, may_break)}"
 
 
 def _inline(value: Any, may_break: bool = False) -> str:
     """TOML that reads as it would be written by hand: a table on one line, and a long list with a line an entry."""
     if isinstance(value, dict):
-        pairs = (tomli_w.dumps({key: 0}).removesuffix("0\n") + _inline(item) for key, item in value.items())
-        return f"{{ {', '.join(pairs)} }}"
+        pairs = ", ".join(_entry(key, item) for key, item in value.items())
+        return f"{{ {pairs} }}"
     if not isinstance(value, list):
         return tomli_w.dumps({"v": value}).removeprefix("v = ").rstrip("\n")
     entries = list(map(_inline, value))

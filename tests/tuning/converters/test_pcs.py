@@ -36,7 +36,7 @@ size | sp-var-dec:heur == 1 && @1:loops > no || sp-var-dec:heur != 0 && @1:loops
 
 def converted(folder, text, name="a"):
     (folder / "space.pcs").write_text(text)
-    return mbotune.load_definition(mbotune.write_study_file(folder / f"{name}.toml", from_pcs=folder / "space.pcs"))
+    return mbotune.load_definition(mbotune.write_study_file(folder / f"{name}.toml", from_smac=folder / "space.pcs"))
 
 
 @pytest.mark.parametrize("text", [OLD, NEW])
@@ -115,6 +115,6 @@ def test_mutated_files_never_give_a_traceback(tmp_path, text):
     (file := tmp_path / "space.pcs").write_text(text)
 
     def attempt(seed):
-        mbotune.load_definition(mbotune.write_study_file(tmp_path / f"{seed}.toml", from_pcs=file))
+        mbotune.load_definition(mbotune.write_study_file(tmp_path / f"{seed}.toml", from_smac=file))
 
     assert 0 < survivors(file, attempt, 300) < 300
