@@ -5,7 +5,10 @@ A table that is too long or too wide becomes several. Widths are estimates, in p
 
 import math
 from collections.abc import Iterator
+from functools import cache
 from typing import NamedTuple
+
+from matplotlib import font_manager
 
 from mbotune.base.files import printable
 from mbotune.studies.pages.table import Table
@@ -27,15 +30,7 @@ _ESCAPES = {
 _PAGE_WIDTH, _GAP = 345.0, 5.0
 _PAGE_LINES = 48  # of rows, which leaves room for the caption
 _SCRIPT_SCALE = 0.945  # of the widths, in the smaller font that a wide table gets
-# At most what these characters take in Computer Modern.
-_WIDTHS = {
-    **dict.fromkeys("WM@mw%+=<>#&×±~", 8.8),
-    **dict.fromkeys("bdhknpquvxySJ", 4.8),
-    **dict.fromkeys("0123456789acegoz/*$", 4.3),
-    **dict.fromkeys("frstIj()_", 3.4),
-    **dict.fromkeys("il.,:;'[]- ", 2.9),
-}
-_OTHER_WIDTH = 6.8
+_FONT_SIZE = 8.7  # at which Matplotlib's copy of Computer Modern is a little wider than \footnotesize
 _LEAST_TEXT, _MOST_TEXT = 62.0, 200.0  # a column of text; longer text is wrapped
 _MOST_CHARACTERS = 400  # of a cell, so that a row fits on a page
 
@@ -44,8 +39,8 @@ class _Column(NamedTuple):
     heading: str
     cells: list[str]
     is_numeric: bool
-    least: float  # width
-    wanted: float
+    least: float  # the width that it must have
+    wanted: float  # the width at which no cell is wrapped
 
 
 def as_latex(table: Table, name: str) -> str:
@@ -64,11 +59,18 @@ def as_latex(table: Table, name: str) -> str:
         parts += [_tabular(side_by_side, widths, scale, rows) for rows in _pages(side_by_side, widths)]
     floats = []
     for number, tabular in enumerate(parts, 1):
-        caption = _escaped(table.title) + (f" (part {number} of {len(parts)})" if len(parts) > 1 else "")
+        caption = _escaped(table.title)
+        if len(parts) > 1:
+            caption += f" (part {number} of {len(parts)})"
         label = name if number == 1 else f"{name}-{number}"
-        opening = [r"\begin{table}[tbp]", rf"\caption{{{caption}}}\label{{tab:{label}}}"]
-        opening.append(rf"\centering{font}\setlength{{\tabcolsep}}{{{_GAP * scale / 2:.2f}pt}}")
-        floats.append("\n".join([*opening, *tabular, r"\end{table}", ""]))
+        lines = [
+            r"\begin{table}[tbp]",
+            rf"\caption{{{caption}}}\label{{tab:{label}}}",
+            rf"\centering{font}\setlength{{\tabcolsep}}{{{_GAP * scale / 2:.2f}pt}}",
+            *tabular,
+            r"\end{table}",
+        ]
+        floats.append("\n".join(lines) + "\n")
     return "\n".join(floats)
 
 
@@ -81,7 +83,19 @@ def _escaped(text: str) -> str:
 
 
 def _width(text: str) -> float:
-    return sum(_WIDTHS.get(character, _OTHER_WIDTH) for character in text)
+    return sum(map(_character_width, text))
+
+
+@cache
+def _character_width(character: str) -> float:
+    # The font lacks some characters, so a letter that is at least as wide stands in.
+    if character == "_":
+        character = "r"
+    elif character in "<>^~" or not character.isascii():
+        character = "M"
+    font = font_manager.get_font(font_manager.findfont("cmr10"))
+    font.set_size(_FONT_SIZE, dpi=72)
+    return font.load_char(ord(character)).linearHoriAdvance / 2**16
 
 
 def _column(heading: str, cells: list[str], is_numeric: bool) -> _Column:
@@ -118,8 +132,8 @@ def _lines(text: str, width: int) -> int:
         if used and used + word > width:
             lines, used = lines + 1, 0.0
         if word > width:
-            lines += math.ceil(word / max(width - _WIDTHS["W"], 1)) - 1
-        used += min(word, width) + _WIDTHS[" "]
+            lines += math.ceil(word / max(width - _width("W"), 1)) - 1
+        used += min(word, width) + _width(" ")
     return lines
 
 
@@ -149,21 +163,32 @@ def _tabular(columns: list[_Column], widths: list[int], scale: float, rows: rang
     sized = list(zip(columns, widths, strict=True))
     layout = "".join("r" if column.is_numeric else f"p{{{width * scale:.1f}pt}}" for column, width in sized)
 
-    def heading(column: _Column, width: int) -> str:
-        text = _wrappable(column.heading, width)
-        return (
-            rf"\multicolumn{{1}}{{p{{{width * scale:.1f}pt}}}}{{\raggedleft {text}}}"
-            if column.is_numeric
-            else rf"\raggedright {text}"
-        )
+    headings = [_heading(column, width, scale) for column, width in sized]
+    body = [[_cell(column, row, width) for column, width in sized] for row in rows]
+    return [
+        rf"\begin{{tabular}}{{{layout}}}",
+        r"\hline",
+        _row(headings),
+        r"\hline",
+        *map(_row, body),
+        r"\hline",
+        r"\end{tabular}",
+    ]
 
-    def cell(column: _Column, width: int, row: int) -> str:
-        if column.is_numeric or _width(column.cells[row]) <= width:
-            return _escaped(column.cells[row])
-        return rf"\raggedright {_wrappable(column.cells[row], width)}"
 
-    head, *body = (
-        " & ".join(cells) + r" \tabularnewline"
-        for cells in [[heading(*each) for each in sized], *([cell(*each, row) for each in sized] for row in rows)]
-    )
-    return [rf"\begin{{tabular}}{{{layout}}}", r"\hline", head, r"\hline", *body, r"\hline", r"\end{tabular}"]
+def _heading(column: _Column, width: int, scale: float) -> str:
+    text = _wrappable(column.heading, width)
+    if column.is_numeric:
+        return rf"\multicolumn{{1}}{{p{{{width * scale:.1f}pt}}}}{{\raggedleft {text}}}"
+    return rf"\raggedright {text}"
+
+
+def _cell(column: _Column, row: int, width: int) -> str:
+    text = column.cells[row]
+    if column.is_numeric or _width(text) <= width:
+        return _escaped(text)
+    return rf"\raggedright {_wrappable(text, width)}"
+
+
+def _row(cells: list[str]) -> str:
+    return " & ".join(cells) + r" \tabularnewline"
