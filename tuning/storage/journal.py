@@ -113,11 +113,9 @@ class Journal(BaseJournalBackend):
 
     def _placed(self, line: bytes) -> _Record:
         """Finds a line's study as Optuna would. The line is checked to be JSON, but is not decoded."""
-        try:
-            address = _ADDRESS.validate_json(line)
-        except ValueError:  # pydantic refuses some JSON that Python writes, such as a file name that is not UTF-8
-            address = json.loads(line)
-            _ADDRESS.validate_python({"op_code": address["op_code"]})
+        # Python writes a file name that is not UTF-8 with half a surrogate pair, which is no valid JSON. An address
+        # only has to tell names apart, so other characters can stand in for all surrogates.
+        address = _ADDRESS.validate_json(line.replace(rb"\ud", rb"\u0"))
         operation, study = address["op_code"], address.get("study_id")
         if "trial_id" in address and 0 <= address["trial_id"] < len(self._study_of_trial):
             study = self._study_of_trial[address["trial_id"]]
