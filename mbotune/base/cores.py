@@ -14,12 +14,20 @@ _CGROUPS, _OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 
 def local_cores() -> int:
     """Returns the number of cores that affinity, a container's quota and Slurm leave to this process."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    for files in (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"]):
-        with contextlib.suppress(OSError, ValueError):
-            quota, period = map(int, " ".join((_CGROUPS / file).read_text() for file in files).split())
-            cores = min(cores, math.ceil(quota / period)) if quota > 0 else cores
-    return min(cores, _of_slurm("CPUS_ON_NODE") or cores)
+    limits = [len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1]
+    limits.append(_of_quota("cpu.max"))  # cgroups 2
+    limits.append(_of_quota("cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"))  # cgroups 1
+    limits.append(_of_slurm("CPUS_ON_NODE"))
+    return min(limit for limit in limits if limit > 0)
+
+
+def _of_quota(*files: str) -> int:
+    """Returns the cores that a container's quota and period in these files allow, or at most 0 if it has none."""
+    try:
+        quota, period = (int(word) for file in files for word in (_CGROUPS / file).read_text().split())
+    except (OSError, ValueError):
+        return 0
+    return math.ceil(quota / period)
 
 
 def _of_slurm(name: str) -> int:

@@ -33,47 +33,59 @@ def read_exported(path: Path, names: Collection[str], typed: Callable[[str, str]
     """Reads an export in any format. For CSV, `names` picks the parameters' columns and `typed` reads their cells."""
     text = read_text(path)
     try:
-        document = _parse(text, names, typed)
-        if int(document.get("format_version", FORMAT_VERSION)) > FORMAT_VERSION:
-            raise InputError(
-                f"it has format version {document['format_version']}, and this mbotune reads up to "
-                f"{FORMAT_VERSION}; upgrade mbotune"
-            )
-        by_rank, by_group = (
-            {str(entry[key]): dict(entry["parameters"]) for entry in document.get(entries, [])}
-            for key, entries in (("rank", "configurations"), ("group", "groups"))
-        )
-        if not by_rank and not by_group:
-            raise KeyError("configurations")
-        budget = document.get("budget")
-        names, classes = (document.get(key) or [] for key in ("instances", "classes"))
-        instances, classes = (
-            each.split() if isinstance(each, str) else list(map(str, each)) for each in (names, classes)
-        )
-        budget = None if budget is None else int(budget)
-        trials = int(document["trials"]) if document.get("trials") else None
-        return Exported(
-            by_rank, by_group, document.get("solver"), budget, document.get("work"), instances, classes, trials
-        )
+        return _exported(_document(text, names, typed))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+    except KeyError as error:
+        raise InputError(f"{path} is not an export of mbotune: '{error.args[0]}' is missing") from None
     except (ArithmeticError, AttributeError, LookupError, RecursionError, TypeError, ValueError, csv.Error) as error:
-        cause = f"'{error.args[0]}' is missing" if isinstance(error, KeyError) else error
-        raise InputError(f"{path} is not an export of mbotune: {cause}") from None
+        raise InputError(f"{path} is not an export of mbotune: {error}") from None
 
 
-def _parse(text: str, names: Collection[str], typed: Callable[[str, str], Any]) -> Any:
-    if text.lstrip().startswith("{"):
+def _exported(document: Any) -> Exported:
+    version = int(document.get("format_version", FORMAT_VERSION))
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"it has format version {version}, and this mbotune reads up to {FORMAT_VERSION}; upgrade mbotune"
+        )
+    by_rank = {str(entry["rank"]): dict(entry["parameters"]) for entry in document.get("configurations", [])}
+    by_group = {str(entry["group"]): dict(entry["parameters"]) for entry in document.get("groups", [])}
+    if not by_rank and not by_group:
+        raise KeyError("configurations")
+    budget = document.get("budget")
+    trials = document.get("trials")
+    return Exported(
+        by_rank=by_rank,
+        by_group=by_group,
+        solver=document.get("solver"),
+        budget=None if budget is None else int(budget),
+        work=document.get("work"),
+        instances=_names(document.get("instances") or []),
+        classes=_names(document.get("classes") or []),
+        trials=int(trials) if trials else None,
+    )
+
+
+def _names(listed: Any) -> list[str]:
+    """CSV has a list in one cell, with spaces between its names."""
+    return listed.split() if isinstance(listed, str) else list(map(str, listed))
+
+
+def _document(text: str, names: Collection[str], typed: Callable[[str, str], Any]) -> Any:
+    """Returns the keys of an export as its JSON has them. The first line tells the format."""
+    first_line = text.lstrip().partition("\n")[0]
+    if first_line.startswith("{"):
         return json.loads(text)
-    header = text.lstrip().partition("\n")[0]
-    if "=" in header or header.startswith("#") or not any(word in header for word in ("rank", "group")):
+    has_headings = "rank" in first_line or "group" in first_line
+    if "=" in first_line or first_line.startswith("#") or not has_headings:
         return tomllib.loads(text)
-    table = csv.DictReader(io.StringIO(text.lstrip()), delimiter=max(",;\t", key=header.count))
+    table = csv.DictReader(io.StringIO(text.lstrip()), delimiter=max(",;\t", key=first_line.count))
     rows: list[dict[str, Any]] = [row for row in table if row.get("rank") or row.get("group")]
     for row in rows:
         cells = {name: row.get(PARAMETER_PREFIX + name, row.get(name)) for name in names}
         row["parameters"] = {name: typed(name, without_formula_guard(cell)) for name, cell in cells.items() if cell}
         row["group"] = without_formula_guard(row.get("group") or "")
+    # Every row repeats what holds for the whole study.
     return rows[0] | {
         "configurations": [row for row in rows if not row["group"]],
         "groups": [row for row in rows if row["group"]],

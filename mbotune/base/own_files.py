@@ -19,7 +19,8 @@ class OwnFiles:
     """
 
     def __init__(self, folder: Path) -> None:
-        self._folder, self._list = folder, folder / _LIST
+        self._folder = folder
+        self._list = folder / _LIST
         self._digests: dict[Path, set[str]] = {}
         with _reporting_faults():
             lines = self._list.read_bytes().splitlines() if self._list.is_file() else []
@@ -30,6 +31,7 @@ class OwnFiles:
         self._unlisted: set[Path] = set()
 
     def lists(self, file: Path) -> bool:
+        """Returns whether mbotune has ever written this file, whatever it holds now."""
         return file in self._digests
 
     def adopt(self, files: Iterable[Path]) -> None:
@@ -37,11 +39,10 @@ class OwnFiles:
         self._unlisted.update(files)
 
     def files(self) -> list[Path]:
-        """Returns our files."""
-        below = (
-            file for file in {*self._digests, *self._unlisted} if file.resolve().is_relative_to(self._folder.resolve())
-        )
-        return sorted(filter(self._is_ours, below))
+        """Returns our files, but for any that a link or an edited list places outside the folder."""
+        known = {*self._digests, *self._unlisted}
+        inside = [file for file in known if file.resolve().is_relative_to(self._folder.resolve())]
+        return sorted(filter(self._is_ours, inside))
 
     def _is_ours(self, file: Path) -> bool:
         with _reporting_faults():
@@ -53,11 +54,12 @@ class OwnFiles:
         """Raises InputError if a file of the user's is at one of these places. An empty file has nothing to lose."""
         for file in files:
             with _reporting_faults():
-                blocking = next((each for each in file.parents if each.is_file()), None)
-                if file.is_dir() or (file.is_file() and file.stat().st_size and not self._is_ours(file)):
-                    blocking = file
-            if blocking:
-                raise in_the_way(blocking)
+                has_content = file.is_file() and file.stat().st_size > 0
+                if file.is_dir() or (has_content and not self._is_ours(file)):
+                    raise in_the_way(file)
+                for folder in file.parents:
+                    if folder.is_file():
+                        raise in_the_way(folder)
 
     def write(self, contents: Mapping[Path, bytes]) -> None:
         """Writes all of these files, or none if one of the user's is in the way."""
@@ -69,9 +71,11 @@ class OwnFiles:
             write_atomically(file, content)
 
     def _note(self, contents: Iterable[tuple[Path, bytes]]) -> None:
+        """Adds files with their contents to the list. This comes before they are written."""
         lines = []
         for file, content in contents:
-            known, digest = self._digests.setdefault(file, set()), _digest(content)
+            known = self._digests.setdefault(file, set())
+            digest = _digest(content)
             if digest not in known:
                 known.add(digest)
                 lines.append(json.dumps([str(file.relative_to(self._folder)), digest]))
