@@ -77,28 +77,30 @@ def _value(value: Any) -> Any:
 
 
 def _entry(parameter: Any) -> dict[str, Any]:
-    entry: dict[str, Any] = {"default": _value(parameter.default_value)}
+    default = _value(parameter.default_value)
     if isinstance(parameter, hyperparameters.NumericalHyperparameter):
         kind = int if isinstance(parameter, hyperparameters.IntegerHyperparameter) else float
         if not type(parameter).__name__.startswith("Uniform"):
             _log.warning("%s keeps its range, but not its prior distribution", parameter.name)
-        log = {"log": True} if parameter.log else {}
-        return {"min": kind(parameter.lower), "max": kind(parameter.upper), **log, "default": kind(entry["default"])}
+        entry: dict[str, Any] = {"min": kind(parameter.lower), "max": kind(parameter.upper)}
+        if parameter.log:
+            entry["log"] = True
+        return entry | {"default": kind(default)}
     values = _listed(parameter)
     if getattr(parameter, "weights", None) is not None and len(set(parameter.weights)) > 1:
         _log.warning("%s keeps its values, but not their weights", parameter.name)
     if changed := [value for value in values if _value(value) != plain(value)]:
         _log.warning("%s: the value %r becomes text", parameter.name, changed[0])
     is_ordered = isinstance(parameter, hyperparameters.OrdinalHyperparameter)
-    return {"values": list(map(_value, values)), "ordered": is_ordered} | entry
+    return {"values": list(map(_value, values)), "ordered": is_ordered, "default": default}
 
 
 def _listed(parameter: Any) -> list[Any]:
     if isinstance(parameter, hyperparameters.Constant):
         return [parameter.value]
-    return list(
-        parameter.sequence if isinstance(parameter, hyperparameters.OrdinalHyperparameter) else parameter.choices
-    )
+    if isinstance(parameter, hyperparameters.OrdinalHyperparameter):
+        return list(parameter.sequence)
+    return list(parameter.choices)
 
 
 def _expression(rule: Any, names: dict[str, str]) -> str:

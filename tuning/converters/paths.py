@@ -35,22 +35,33 @@ def program_at(name: str, home: Path, directory: Path) -> str:
     return as_text(os.path.join(".", relative(home / os.path.expanduser(name), directory)))
 
 
+def file_in(homes: Sequence[Path], name: str) -> Path | None:
+    """Returns the file of this name in the first of the folders that has one."""
+    return next((home / name for home in homes if os.path.isfile(home / name)), None)
+
+
 def shell_words(line: str, place: str) -> list[str]:
     """Returns a line's words as a shell would, with this process's variables filled in."""
-    parts = re.split(r"('[^']*')", line)
-    parts[::2] = [os.path.expandvars(part) for part in parts[::2]]
-    if found := _NEEDS_A_SHELL.search(re.sub(r'"[^"$`]*"', "", "".join(parts[::2]))):
-        cause = (
-            "a variable is not set" if found[0] == "$" else f"{found[0]} needs a shell, and commands run without one"
-        )
-        raise InputError(f"{place}: {cause}")
+    parts = re.split(r"('[^']*')", line)  # every second part is in single quotes, and stays as it is
+    parts[::2] = map(os.path.expandvars, parts[::2])
+    unquoted = re.sub(r'"[^"$`]*"', "", "".join(parts[::2]))
+    if found := _NEEDS_A_SHELL.search(unquoted):
+        if found[0] == "$":
+            raise InputError(f"{place}: a variable is not set")
+        raise InputError(f"{place}: {found[0]} needs a shell, and commands run without one")
+    return [os.path.expanduser(word) for word in split_words("".join(parts), place)]
+
+
+def split_words(line: str, place: str) -> list[str]:
+    """Splits a line at the spaces outside of quotes."""
     try:
-        return [os.path.expanduser(word) for word in shlex.split("".join(parts))]
+        return shlex.split(line)
     except ValueError:
         raise InputError(f"{place}: a quote is not closed") from None
 
 
 def relative(path: Path, folder: Path) -> str:
+    """Returns the way from a folder to a path. Links are followed, except the one that the path itself may be."""
     return os.path.relpath(os.path.realpath(path.parent) + f"/{path.name}", os.path.realpath(folder))
 
 

@@ -5,41 +5,66 @@ comparison is worked out here for every value, and becomes a test of membership.
 """
 
 import ast
+import logging
+import math
 import operator
-import os
-import unicodedata
+import re
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from typing import Any
+from functools import reduce
+from typing import Any, NamedTuple
 
 from mbotune.base.checks import is_number
 from mbotune.base.errors import InputError, suggestion
 from mbotune.tuning.converters.r_syntax import Call, Name, parse
 from mbotune.tuning.definition.parameters import spelled
 
-_COMPARISONS: dict[str, tuple[ast.cmpop, Callable[[Any, Any], bool]]] = {
-    "==": (ast.Eq(), operator.eq),
-    "!=": (ast.NotEq(), operator.ne),
-    "<": (ast.Lt(), operator.lt),
-    "<=": (ast.LtE(), operator.le),
-    ">": (ast.Gt(), operator.gt),
-    ">=": (ast.GtE(), operator.ge),
+_log = logging.getLogger(__name__)
+
+
+class _Comparison(NamedTuple):
+    node: ast.cmpop
+    holds: Callable[[str, str], bool]
+    mirrored: str  # the sign that says the same once the sides are swapped
+
+
+_COMPARISONS = {
+    "==": _Comparison(ast.Eq(), operator.eq, "=="),
+    "!=": _Comparison(ast.NotEq(), operator.ne, "!="),
+    "<": _Comparison(ast.Lt(), operator.lt, ">"),
+    "<=": _Comparison(ast.LtE(), operator.le, ">="),
+    ">": _Comparison(ast.Gt(), operator.gt, "<"),
+    ">=": _Comparison(ast.GtE(), operator.ge, "<="),
 }
-_ARITHMETIC: dict[str, ast.operator] = {"+": ast.Add(), "-": ast.Sub(), "*": ast.Mult(), "/": ast.Div()}
-_ARITHMETIC |= {"%%": ast.Mod(), "%/%": ast.FloorDiv(), "^": ast.Pow(), "**": ast.Pow()}
+_ARITHMETIC: dict[str, ast.operator] = {
+    "+": ast.Add(),
+    "-": ast.Sub(),
+    "*": ast.Mult(),
+    "/": ast.Div(),
+    "%%": ast.Mod(),
+    "%/%": ast.FloorDiv(),
+    "^": ast.Pow(),
+    "**": ast.Pow(),
+}
+_PREFIXES: dict[str, ast.unaryop] = {"!": ast.Not(), "-": ast.USub(), "+": ast.UAdd()}
+_CONNECTIVES: dict[str, ast.boolop] = {"&": ast.And(), "&&": ast.And(), "|": ast.Or(), "||": ast.Or()}
+_GIVE_TRUTH_VALUES = (*_COMPARISONS, *_CONNECTIVES, "!", "%in%", "is.na")
 _FUNCTIONS = {name: name for name in ("abs", "min", "max", "round", "floor", "trunc", "sqrt", "log", "exp")}
-_FUNCTIONS |= {"ceiling": "ceil"}
+_FUNCTIONS["ceiling"] = "ceil"
 _LONGEST_RANGE = 500  # of whole numbers that are listed; a longer list would not fit into an expression
-_PUNCTUATION = " _-,;:!?.'\"()[]{}@*/\\&#%`^+<=>|~$"
+_ORDERED_ALIKE_EVERYWHERE = re.compile(r"[-.0-9a-z]*")
 
 
 def as_r_text(value: Any) -> str:
-    """Returns what R makes of a value that it compares with text: the shorter of its two forms."""
-    if isinstance(value, bool | str):
-        return str(value).upper() if isinstance(value, bool) else value
+    """Returns what R makes of a value that it compares with text. A number takes the shorter of its two forms."""
+    if isinstance(value, str):
+        return value
+    if isinstance(value, bool):
+        return str(value).upper()
+    fixed = spelled(float(f"{value:.15g}"))
     mantissa, _, exponent = f"{value:.14e}".partition("e")
-    fixed, scientific = spelled(float(f"{value:.15g}")), f"{mantissa.rstrip('0').rstrip('.')}e{exponent}"
-    return fixed if len(fixed) <= len(scientific) else scientific
+    scientific = f"{mantissa.rstrip('0').rstrip('.')}e{exponent}"
+    return min(fixed, scientific, key=len)
 
 
 def translated(
@@ -75,10 +100,10 @@ class _Translation:
         if not isinstance(tree, Call):
             return ast.Constant(tree)
         match tree.function, tree.arguments:
-            case (("&" | "&&" | "|" | "||") as sign, both):
-                return ast.BoolOp(ast.And() if "&" in sign else ast.Or(), [self.of(each, exact) for each in both])
-            case (("!" | "-" | "+") as sign, [one]):
-                return ast.UnaryOp({"!": ast.Not(), "-": ast.USub(), "+": ast.UAdd()}[sign], self.of(one))
+            case sign, operands if sign in _CONNECTIVES:
+                return ast.BoolOp(_CONNECTIVES[sign], [self.of(each, exact) for each in operands])
+            case sign, [one] if sign in _PREFIXES:
+                return ast.UnaryOp(_PREFIXES[sign], self.of(one))
             case "%in%", [subject, members]:
                 return self._membership(subject, members, exact)
             case sign, [left, right] if sign in _COMPARISONS:
@@ -106,28 +131,27 @@ class _Translation:
         return isinstance(tree, str) or (isinstance(tree, Name) and tree.name in self._listed)
 
     def _subject(self, tree: Any) -> ast.expr:
-        return (
-            self._name(tree)
-            if isinstance(tree, Name)
-            else ast.Constant(tree)
-            if isinstance(tree, str)
-            else self.of(tree)
-        )
+        """Like `of`, for a place where text may stand too."""
+        if isinstance(tree, Name):
+            return self._name(tree)
+        if isinstance(tree, str):
+            return ast.Constant(tree)
+        return self.of(tree)
 
     def _as_number(self, tree: Any) -> ast.expr:
-        if not self._is_text(tree) or all(map(is_number, (texts := self._texts(tree) or {}))):
+        """A study cannot turn text into a number, so that becomes a sum such as (a == '1') * 1.0 + (a == '2') * 2.0."""
+        texts = self._texts(tree) or {}
+        if not self._is_text(tree) or all(map(is_number, texts)):
             return self._subject(tree)
         try:
-            terms = [
-                ast.BinOp(_among(self._subject(tree), [value]), ast.Mult(), ast.Constant(float(text)))
-                for value, text in texts.items()
-            ]
+            numbers = {value: float(text) for value, text in texts.items()}
         except ValueError:
             raise SyntaxError("as.numeric meets a value that is no number") from None
-        total: ast.expr = terms[0]
-        for term in terms[1:]:
-            total = ast.BinOp(total, ast.Add(), term)
-        return total
+        terms = [
+            ast.BinOp(_among(self._subject(tree), [value]), ast.Mult(), ast.Constant(number))
+            for value, number in numbers.items()
+        ]
+        return reduce(lambda total, term: ast.BinOp(total, ast.Add(), term), terms)
 
     def _texts(self, tree: Any) -> dict[Any, str] | None:
         """Returns each value that the tree can have, with its text; None if there are too many to list."""
@@ -140,39 +164,60 @@ class _Translation:
         return None if constant is None else {constant: as_r_text(constant)}
 
     def _comparison(self, sign: str, left: Any, right: Any, exact: bool) -> ast.expr:
-        node, holds = _COMPARISONS[sign]
         if not (self._is_text(left) or self._is_text(right)):
-            return ast.Compare(self.of(left), [node], [self.of(right)])
-        # The side with fewer values is gone through, and the other is tested for those that go with each.
-        flipped = len(self._texts(left) or range(10**9)) > len(self._texts(right) or range(10**9))
-        few, many = (right, left) if flipped else (left, right)
-        clauses, others = [], self._texts(many)
-        for value, text in (self._texts(few) or {}).items():
-            if others is not None:
-                pairs = {other: (own, text) if flipped else (text, own) for other, own in others.items()}
-                test = _among(self._subject(many), [each for each in pairs if _holds(sign, holds, *pairs[each])])
-            elif sign in ("==", "!="):
-                test = _among(self.of(many), self._equal_to(many, [text]))
-                test = test if sign == "==" else ast.UnaryOp(ast.Not(), test)
-            else:
-                raise SyntaxError("R would put a number and a text in alphabetical order")
-            clauses.append(
-                ast.BoolOp(ast.And(), [_among(self._name(few), [value]), test]) if isinstance(few, Name) else test
-            )
-        # A test for no value at all is false, but unknown for an inactive parameter, as R's comparison is.
-        clauses += [_among(self._name(few), [])] if exact and isinstance(few, Name) else []
+            return ast.Compare(self.of(left), [_COMPARISONS[sign].node], [self.of(right)])
+        if self._count(left) > self._count(right):
+            return self._comparison(_COMPARISONS[sign].mirrored, right, left, exact)
+        # The left side has fewer values. They are gone through, and the right is tested for those that go with each.
+        self._tell_of_the_order(sign, left, right)
+        clauses = []
+        for value, text in (self._texts(left) or {}).items():
+            clause = self._comparison_with_text(text, sign, right)
+            if isinstance(left, Name):
+                clause = ast.BoolOp(ast.And(), [_among(self._name(left), [value]), clause])
+            clauses.append(clause)
+        if exact and isinstance(left, Name):
+            # A test for no value at all is false, but unknown for an inactive parameter, as R's comparison is.
+            clauses.append(_among(self._name(left), []))
         return clauses[0] if len(clauses) == 1 else ast.BoolOp(ast.Or(), clauses)
+
+    def _count(self, tree: Any) -> float:
+        return len(self._texts(tree) or ()) or math.inf
+
+    def _tell_of_the_order(self, sign: str, *sides: Any) -> None:
+        """R orders texts by the user's locale. A study must mean the same everywhere, so it takes the locale C."""
+        texts = [text for side in sides for text in (self._texts(side) or {}).values()]
+        doubtful = [text for text in texts if not _ORDERED_ALIKE_EVERYWHERE.fullmatch(text)]
+        if doubtful and sign not in ("==", "!="):
+            _log.warning(
+                "%s orders texts such as %r as R does in the locale C, with capitals first; for another order, "
+                "list the values with %%in%%",
+                sign,
+                doubtful[0],
+            )
+
+    def _comparison_with_text(self, text: str, sign: str, tree: Any) -> ast.expr:
+        """Translates `text sign tree`."""
+        if (others := self._texts(tree)) is not None:
+            holds = _COMPARISONS[sign].holds
+            return _among(self._subject(tree), [value for value, other in others.items() if holds(text, other)])
+        if sign not in ("==", "!="):
+            raise SyntaxError("R would put a number and a text in alphabetical order")
+        equal = _among(self.of(tree), self._equal_to(tree, [text]))
+        return equal if sign == "==" else ast.UnaryOp(ast.Not(), equal)
 
     def _equal_to(self, tree: Any, texts: Sequence[str]) -> list[Any]:
         """Returns the values of the tree that R spells as one of these texts."""
         if (own := self._texts(tree)) is not None:
-            return [value for value in own if own[value] in texts]
-        if isinstance(tree, Call) and (tree.function in (*_COMPARISONS, "%in%", "is.na") or tree.function[0] in "&|!"):
+            return [value for value, text in own.items() if text in texts]
+        if isinstance(tree, Call) and tree.function in _GIVE_TRUTH_VALUES:
             return [value for value in (True, False) if as_r_text(value) in texts]
         numbers = []
         for text in texts:
             with suppress(ValueError):
-                numbers += [number] if is_number(number := float(text)) and as_r_text(number) == text else []
+                number = float(text)
+                if is_number(number) and as_r_text(number) == text:
+                    numbers.append(number)
         return numbers
 
     def _membership(self, subject: Any, members: Any, exact: bool) -> ast.expr:
@@ -192,10 +237,12 @@ def _constant(tree: Any) -> Any:
 
 
 def _vector(tree: Any) -> list[Any]:
+    """Returns the members of c(...), of a range such as 1:3, or of one constant."""
     if isinstance(tree, Call) and tree.function == "c":
         values = [value for each in tree.arguments for value in _vector(each)]
-        mixed = any(map(is_number, values)) and not any(isinstance(each, str) for each in values)
-        return [int(each) if mixed and isinstance(each, bool) else each for each in values]
+        if any(map(is_number, values)) and not any(isinstance(each, str) for each in values):
+            return [int(each) if isinstance(each, bool) else each for each in values]  # among numbers, TRUE is 1
+        return values
     if isinstance(tree, Call) and tree.function == ":":
         ends = list(map(_constant, tree.arguments))
         if all(type(end) is int for end in ends) and max(ends) - min(ends) < _LONGEST_RANGE:
@@ -203,20 +250,6 @@ def _vector(tree: Any) -> list[Any]:
     elif (constant := _constant(tree)) is not None:
         return [constant]
     raise SyntaxError(f"%in% needs a list of constants, or a range of at most {_LONGEST_RANGE} whole numbers")
-
-
-def _holds(sign: str, holds: Callable[[Any, Any], bool], left: str, right: str) -> bool:
-    """Compares two texts as R would on this computer: by code point in the C locale, and else as a dictionary does."""
-    locale = next(filter(None, map(os.environ.get, ("LC_ALL", "LC_COLLATE", "LANG"))), "C")
-    if sign in ("==", "!=") or locale in ("C", "POSIX"):
-        return holds(left, right)
-    return holds(_dictionary_place(left), _dictionary_place(right))
-
-
-def _dictionary_place(text: str) -> tuple[list[int], str]:
-    """Returns a key for the order of Unicode's collation: punctuation, digits, letters, and lower case on a tie."""
-    plain = (each for each in unicodedata.normalize("NFD", text.lower()) if not unicodedata.combining(each))
-    return [_PUNCTUATION.index(each) - 99 if each in _PUNCTUATION else ord(each) for each in plain], text.swapcase()
 
 
 def _among(subject: ast.expr, values: Sequence[Any]) -> ast.expr:

@@ -8,10 +8,11 @@ from typing import Any
 
 from mbotune.base.errors import InputError
 from mbotune.base.files import read_text
-from mbotune.tuning.converters.irace_parameters import lines_of
-from mbotune.tuning.converters.paths import Given, as_text, program_at, relative, shell_words
+from mbotune.tuning.converters.lines import Settings, as_number, lines_of
+from mbotune.tuning.converters.paths import Given, as_text, file_in, program_at, relative, shell_words
 from mbotune.tuning.converters.pcs import read_pcs
 from mbotune.tuning.converters.smac_space import SmacSpace
+from mbotune.tuning.converters.study_parts import truly_unseen, without_unset
 from mbotune.tuning.definition.parameters import spelled
 
 _log = logging.getLogger(__name__)
@@ -37,20 +38,29 @@ _SPELLINGS = {
 }
 _SETTINGS = {spelling: name for name, spellings in _SPELLINGS.items() for spelling in spellings.split()}
 _ADVICE = {"wallclocklimit": "; use mbotune run --time-limit", "memorylimit": "; use solver.memory"}
+_PENALTIES = {"mean": 1, "par1": 1, "mean10": 10, "par10": 10, "mean1000": 1000, "par1000": 1000}
+_TRUTH_VALUES = {"0": False, "false": False, "1": True, "true": True}
 
 
 def study_keys(path: Path, folder: Path, given: Given) -> dict[str, Any]:
     """Returns the keys of a study in `folder`, from a file of any of SMAC's kinds. A notice names what is left out."""
-    if any(_SETTINGS.get(_plain(line.partition("=")[0])) for line, _ in lines_of(path) if "=" in line):
-        return _Scenario(path).study_keys(folder, given)
-    call = ["./solver" if given.runner is None else program_at(given.runner, Path(), folder), "{instance}", "{seed}"]
-    instances = given.instances_from(folder) if given.instances else ["instances/*"]
-    return {"instances": instances, "runs": _USUAL_RUNS} | _read_space(path).study_keys(call)
+    if _is_scenario(path):
+        return _scenario_keys(_Scenario(path), folder, given)
+    program = "./solver" if given.runner is None else program_at(given.runner, Path(), folder)
+    keys = {"instances": given.instances_from(folder) or ["instances/*"], "runs": _USUAL_RUNS}
+    return keys | _read_space(path).study_keys([program, "{instance}", "{seed}"])
+
+
+def _is_scenario(path: Path) -> bool:
+    names = (line.text.partition("=")[0] for line in lines_of(path) if "=" in line.text)
+    return any(_plain(name) in _SETTINGS for name in names)
 
 
 def _read_space(path: Path) -> SmacSpace:
     text = read_text(path)
-    if re.match(r'\s*\{\s*"', text) or re.search(r"(?m)^hyperparameters *:", text):
+    is_json = re.match(r'\s*\{\s*"', text)
+    is_yaml = re.search(r"(?m)^hyperparameters *:", text)
+    if is_json or is_yaml:
         from mbotune.tuning.converters.config_space import read_config_space  # it takes a second to import
 
         return read_config_space(path, text)
@@ -61,110 +71,131 @@ def _plain(setting: str) -> str:
     return re.sub(r"[-_\s]", "", setting).lower()
 
 
-class _Scenario:
+class _Scenario(Settings):
+    """Reads a scenario. A notice names the settings that have no counterpart in a study."""
+
     def __init__(self, path: Path) -> None:
-        self._file, self._values, self._places = path, dict[str, str](), dict[str, str]()
-        left = []
-        for line, place in lines_of(path):
-            written, sign, value = line.partition("=")
+        super().__init__(path)
+        left_out = []
+        for line in lines_of(path):
+            written, sign, value = line.text.partition("=")
             if not sign:
-                raise InputError(f"{place}: a setting is written as name = value")
+                raise line.error("a setting is written as name = value")
             if name := _SETTINGS.get(_plain(written)):
-                self._values[name], self._places[name] = value.strip(), place
+                self.set(name, value.strip(), line)
             else:
-                left.append(f"{written.strip()} ({place.rpartition(', ')[2]}{_ADVICE.get(_plain(written), '')})")
-        if left:
-            _log.warning("%s: mbotune has no counterpart of %s", path, ", ".join(left))
-        if not self._values.get("paramfile"):
+                left_out.append(f"{written.strip()} (line {line.number}{_ADVICE.get(_plain(written), '')})")
+        if left_out:
+            _log.warning("%s: mbotune has no counterpart of %s", path, ", ".join(left_out))
+        if not self.text("paramfile"):
             raise InputError(f"{path} names no paramfile")
         # Its paths start where SMAC was started, which is often a folder above it.
         homes = [path.parent, Path(), *path.absolute().parents]
-        self._home = next((each for each in homes if os.path.isfile(each / self._values["paramfile"])), path.parent)
-        self._directory = self._path("execdir")
+        self.home = next((each for each in homes if os.path.isfile(each / self.text("paramfile"))), path.parent)
 
-    def _path(self, name: str) -> Path:
-        return self._home / os.path.expanduser(self._values.get(name, ""))
+    def path(self, name: str) -> Path:
+        return self.home / os.path.expanduser(self.text(name))
 
-    def _number(self, name: str) -> int | float | None:
+    def number(self, name: str) -> int | float | None:
         """Returns a positive setting, or None if it is not set or stands for no limit."""
-        text = self._values.get(name, "").lower()
+        text = self.text(name).lower()
         if text in ("", "max", "inf", "none", "0", "-1", _NO_LIMIT):
             return None
         if not re.fullmatch(r"(\d{1,30}\.?\d*|\.\d+)(e[-+]?\d\d?)?", text):
-            raise InputError(f"{self._places[name]}: {name} must be a number, not {text}")
-        return int(float(text)) if float(text).is_integer() else float(text)
+            raise self.error(name, f"{name} must be a number, not {text}")
+        return as_number(text)
 
-    def _choice(self, name: str, meanings: dict[str, Any], default: Any) -> Any:
-        if not (text := self._values.get(name, "").lower()):
+    def choice(self, name: str, meanings: dict[str, Any], default: Any) -> Any:
+        """Returns the meaning of a setting that is one of a few words."""
+        text = self.text(name).lower()
+        if not text:
             return default
         if text not in meanings:
-            raise InputError(f"{self._places[name]}: {name} must be one of {', '.join(meanings)}, not {text}")
+            raise self.error(name, f"{name} must be one of {', '.join(meanings)}, not {text}")
         return meanings[text]
 
-    def study_keys(self, folder: Path, given: Given) -> dict[str, Any]:
-        instances: list[Any] = [{"file": each} for each in given.instances_from(folder)]
-        if not instances:
-            instances = self._instances("instance", folder)
-        if not instances:
-            _log.warning("%s names no instances, so the wrapper gets one that is called 0", self._file)
-            instances = [{"name": "0"}]
-        unseen = self._instances("test_instance", folder)
-        if shared := [each for each in unseen if each in instances]:
-            _log.warning("test instances that are trained on too are not unseen, and are left out: %s", shared[0])
-        unseen = [each for each in unseen if each not in shared]
-        objective, runs, seconds = self._objective(), self._number("runcount_limit"), self._number("cputime_limit")
-        optional = {"unseen": unseen, "runs": runs if runs or seconds else _USUAL_RUNS, "time_budget": seconds}
-        optional["seed"] = self._number("seed")
-        specifics = _with_specifics([*instances, *unseen])
-        cutoff = "{cutoff}" if "cutoff" in objective else spelled(self._number("cutoff_time") or _NO_LIMIT)
-        limits = [cutoff, spelled(self._number("cutoff_length") or _NO_LIMIT)]
-        call = [*self._wrapper(given), "{instance}", *specifics, *limits, "{seed}"]
-        keys: dict[str, Any] = {"instances": instances} | {key: value for key, value in optional.items() if value}
-        keys |= {"objective": objective} | _read_space(self._path("paramfile")).study_keys(call)
-        keys["solver"]["cost"] = {"format": "aclib"}
-        if self._choice("deterministic", {"0": False, "false": False, "1": True, "true": True}, False):
-            keys["solver"]["deterministic"] = True
-        if (directory := relative(self._directory, folder)) != ".":
-            keys["solver"]["directory"] = directory
-        return keys
 
-    def _objective(self) -> dict[str, Any]:
-        if "run_obj" not in self._values:
-            raise InputError(f"{self._file} has no run_obj, which says whether the runtime or the quality is tuned")
-        if not self._choice("run_obj", {"runtime": True, "quality": False}, False):
-            self._choice("overall_obj", dict.fromkeys(("mean", "mean10", "par10")), None)
-            return {"aggregate": "mean"}
-        if (cutoff := self._number("cutoff_time")) is None:
-            raise InputError(f"{self._places['run_obj']}: tuning the runtime needs a cutoff_time")
-        penalties = {"mean": 1, "par1": 1, "mean10": 10, "par10": 10, "mean1000": 1000, "par1000": 1000}
-        penalty = self._choice("overall_obj", penalties, 10)
-        return {"aggregate": "mean", "measure": "reported-time", "cutoff": cutoff, "penalty": penalty}
+def _scenario_keys(scenario: _Scenario, folder: Path, given: Given) -> dict[str, Any]:
+    instances = [{"file": each} for each in given.instances_from(folder)] or _instances(scenario, "instance", folder)
+    if not instances:
+        _log.warning("%s names no instances, so the wrapper gets one that is called 0", scenario.file)
+        instances = [{"name": "0"}]
+    unseen = truly_unseen(_instances(scenario, "test_instance", folder), instances)
+    objective = _objective(scenario)
+    runs = scenario.number("runcount_limit")
+    seconds = scenario.number("cputime_limit")
+    keys = without_unset(
+        {
+            "instances": instances,
+            "unseen": unseen,
+            "runs": runs if runs or seconds else _USUAL_RUNS,
+            "time_budget": seconds,
+            "seed": scenario.number("seed"),
+            "objective": objective,
+        }
+    )
+    call = [
+        *_wrapper(scenario, given.runner),
+        "{instance}",
+        *_with_specifics([*instances, *unseen]),
+        "{cutoff}" if "cutoff" in objective else spelled(scenario.number("cutoff_time") or _NO_LIMIT),
+        spelled(scenario.number("cutoff_length") or _NO_LIMIT),
+        "{seed}",
+    ]
+    keys |= _read_space(scenario.path("paramfile")).study_keys(call)
+    keys["solver"]["cost"] = {"format": "aclib"}
+    if scenario.choice("deterministic", _TRUTH_VALUES, default=False):
+        keys["solver"]["deterministic"] = True
+    if (directory := relative(scenario.path("execdir"), folder)) != ".":
+        keys["solver"]["directory"] = directory
+    return keys
 
-    def _wrapper(self, given: Given) -> list[str]:
-        if given.runner is not None:
-            return [program_at(given.runner, Path(), self._directory)]
-        if not (words := shell_words(self._values.get("algo", ""), self._places.get("algo", ""))):
-            raise InputError(f"{self._file} names no algo; give the wrapper with --runner")
-        return list(map(as_text, words))
 
-    def _instances(self, kind: str, folder: Path) -> list[Any]:
-        """Reads a list whose lines have an instance and perhaps its specifics, in a seed file after a seed."""
-        has_seeds = not self._values.get(f"{kind}_file")
-        if not self._values.get(setting := f"{kind}_seed_file" if has_seeds else f"{kind}_file"):
-            return []
-        if has_seeds:
-            _log.warning("%s: its seeds are left out, as mbotune draws its own", self._places[setting])
-        entries: list[Any] = []
-        for line, place in lines_of(self._path(setting)):
-            words = shell_words(line if " " in line else line.replace(",", " "), place)
-            name, *specifics = words[1:] if has_seeds and len(words) > 1 else words or [""]
-            file = next((home / name for home in (self._directory, self._home) if os.path.isfile(home / name)), None)
-            entry: dict[str, Any] = {"name": name} if file is None else {"file": relative(file, folder)}
-            if specifics:
-                entry["arguments"] = [" ".join(specifics)]
-            if entry not in entries:
-                entries.append(entry)
-        return entries
+def _objective(scenario: _Scenario) -> dict[str, Any]:
+    if "run_obj" not in scenario:
+        raise InputError(f"{scenario.file} has no run_obj, which says whether the runtime or the quality is tuned")
+    is_runtime = scenario.choice("run_obj", {"runtime": True, "quality": False}, default=False)
+    if not is_runtime:
+        scenario.choice("overall_obj", dict.fromkeys(("mean", "mean10", "par10")), default=None)  # refuses any other
+        return {"aggregate": "mean"}
+    cutoff = scenario.number("cutoff_time")
+    if cutoff is None:
+        raise scenario.error("run_obj", "tuning the runtime needs a cutoff_time")
+    penalty = scenario.choice("overall_obj", _PENALTIES, default=10)
+    return {"aggregate": "mean", "measure": "reported-time", "cutoff": cutoff, "penalty": penalty}
+
+
+def _wrapper(scenario: _Scenario, given: str | None) -> list[str]:
+    if given is not None:
+        return [program_at(given, Path(), scenario.path("execdir"))]
+    words = shell_words(scenario.text("algo"), scenario.place("algo"))
+    if not words:
+        raise InputError(f"{scenario.file} names no algo; give the wrapper with --runner")
+    return list(map(as_text, words))
+
+
+def _instances(scenario: _Scenario, kind: str, folder: Path) -> list[dict[str, Any]]:
+    """Reads a list whose lines have an instance and perhaps its specifics, in a seed file after a seed."""
+    has_seeds = not scenario.text(f"{kind}_file")
+    setting = f"{kind}_seed_file" if has_seeds else f"{kind}_file"
+    if not scenario.text(setting):
+        return []
+    if has_seeds:
+        _log.warning("%s: its seeds are left out, as mbotune draws its own", scenario.place(setting))
+    entries = []
+    for line in lines_of(scenario.path(setting)):
+        spaced = line.text if " " in line.text else line.text.replace(",", " ")
+        words = shell_words(spaced, line.place)
+        if has_seeds and len(words) > 1:
+            del words[0]
+        name, *specifics = words or [""]
+        file = file_in([scenario.path("execdir"), scenario.home], name)
+        entry: dict[str, Any] = {"name": name} if file is None else {"file": relative(file, folder)}
+        if specifics:
+            entry["arguments"] = [" ".join(specifics)]
+        if entry not in entries:
+            entries.append(entry)
+    return entries
 
 
 def _with_specifics(instances: list[Any]) -> list[str]:

@@ -1,15 +1,10 @@
 """A space as any of SMAC's files declares it."""
 
-import logging
-import re
 from typing import Any
 
 from mbotune.base.errors import InputError
 from mbotune.tuning.converters.paths import as_text
-from mbotune.tuning.definition.parameters import is_usable_name
-from mbotune.tuning.programs.placeholders import CUTOFF, RUN_FIELDS
-
-_log = logging.getLogger(__name__)
+from mbotune.tuning.converters.study_parts import name_in_study, tell_new_names
 
 
 class SmacSpace:
@@ -24,20 +19,16 @@ class SmacSpace:
         """Adds a parameter, and returns its name in the study."""
         if name in self.names:
             raise InputError(f"{name} is declared twice")
-        new = name
-        if not is_usable_name(name) or name in (*RUN_FIELDS, CUTOFF):
-            new = "p_" + re.sub(r"[^\w.-]", "_", name)
+        new = name_in_study(name)
         while new in self.space:
             new += "_"
-        self.names[name], self.space[new] = new, entry
+        self.names[name] = new
+        self.space[new] = entry
         return new
 
     def study_keys(self, call: list[str]) -> dict[str, Any]:
         """Returns the keys of a study whose command is this `call`, followed by `-name value` for each parameter."""
-        switches = []
-        for name, new in self.names.items():
-            switches.append([as_text(f"-{name}"), f"{{{new}}}"])
-            if name != new:
-                _log.warning("the parameter %s is called %s in the study", name, new)
+        tell_new_names(self.names)
+        switches = [[as_text(f"-{name}"), f"{{{new}}}"] for name, new in self.names.items()]
         keys = {"forbidden": self.forbidden} if self.forbidden else {}
         return keys | {"solver": {"command": [*call, *switches]}, "space": self.space}

@@ -13,6 +13,7 @@ from mbotune.tuning.definition.domains import Domain, Interval, Listed, Steps
 from mbotune.tuning.definition.expressions import Expression
 
 KEYS = ("values", "ordered", "min", "max", "step", "digits", "type", "log", "default", "when")
+MOST_DIGITS = 15
 _LARGEST = 1e18
 _MOST_STEPS = 2**62
 _RESERVED = ("and", "or", "not", "in", "true", "false", "True", "False")
@@ -109,8 +110,8 @@ class Parameter:
             raise InputError(f"{name} needs either values, or both min and max; ordered goes with values")
         if step is not None and not (is_number(step) and step > 0):
             raise refuse(f"{name}: step", "a positive number", step)
-        if digits is not None and (type(digits) is not int or not 0 <= digits <= 15 or step):
-            raise InputError(f"{name}: digits is a whole number from 0 to 15, and cannot go with step")
+        if digits is not None and (type(digits) is not int or not 0 <= digits <= MOST_DIGITS or step):
+            raise InputError(f"{name}: digits is a whole number from 0 to {MOST_DIGITS}, and cannot go with step")
         numbers = [each for each in (*self._bounds, step, table.get("default")) if is_number(each)]
         kind = table.get("type", "real" if digits is not None or float in map(type, numbers) else "integer")
         if kind not in ("integer", "real") or not (numbers or "type" in table or digits is not None):

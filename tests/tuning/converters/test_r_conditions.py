@@ -8,7 +8,7 @@ import subprocess
 import pytest
 
 from mbotune import InputError
-from mbotune.tuning.converters.irace_parameters import typed_values
+from mbotune.tuning.converters.lines import typed_values
 from mbotune.tuning.converters.r_conditions import translated
 from mbotune.tuning.definition.expressions import Expression
 
@@ -44,11 +44,10 @@ def truth(rng, depth):
     )
 
 
-@pytest.mark.parametrize("locale", ["C", "C.UTF-8"])
-def test_conditions_mean_what_they_mean_to_r(need, tmp_path, monkeypatch, locale):
-    monkeypatch.setenv("LC_ALL", locale)
+def test_conditions_mean_what_they_mean_to_r(need, tmp_path, monkeypatch):
+    monkeypatch.setenv("LC_ALL", "C")
     need(shutil.which("Rscript"), "R")
-    rng, cases, program = random.Random(locale), [], []
+    rng, cases, program = random.Random("C"), [], []
     while len(cases) < 3000:
         text = truth(rng, 2)
         try:
@@ -68,6 +67,13 @@ def test_conditions_mean_what_they_mean_to_r(need, tmp_path, monkeypatch, locale
     theirs = subprocess.check_output(["Rscript", tmp_path / "cases.R"], text=True).split()
     assert [case for case, answer in zip(cases, theirs, strict=True) if case[2] != (answer == "TRUE")][:3] == []
     assert 0.2 < theirs.count("TRUE") / len(theirs) < 0.8
+
+
+def test_texts_are_ordered_alike_in_every_locale_with_a_notice_where_r_may_differ(monkeypatch, caplog):
+    monkeypatch.setenv("LC_ALL", "en_US.UTF-8")
+    assert translated("a < 2", NAMES, LISTED, {}) == "a in [1, 10]" and not caplog.text
+    assert translated("b > 'a'", NAMES, LISTED, {}) == "b == 'none'"
+    assert "'B' as R does in the locale C" in caplog.text
 
 
 @pytest.mark.parametrize(
