@@ -2,7 +2,19 @@
 
 import math
 import random
+from functools import cache
 
+from mbotune.studies.analysis.validated import TUNING
+from mbotune.studies.analysis.verdict import Verdict
+from mbotune.tuning.budget.run_times import RunTimes
+from mbotune.tuning.definition.results import RunResult, Status
+from mbotune.tuning.definition.space import Assignment
+from mbotune.tuning.driver.health.judge import NodeHealth
+from mbotune.tuning.records.events import Outcome, Trial
+from mbotune.tuning.records.history import RunHistory
+from mbotune.tuning.records.pieces import Piece, PieceResult
+from mbotune.tuning.records.recording import record
+from mbotune.tuning.workers.dispatcher import Dispatcher
 from support.clocked import ClockedPool, run_clocked
 from support.simulated import formula_plan
 
@@ -17,6 +29,84 @@ FLAWS = {
     "a broken node": lambda at, node, begins: None if node == "n1" else 1,
     "a slow node": lambda at, node, begins: 10 if node == "n1" else 1,
 }
+
+DEFAULTS, CHALLENGER = Assignment(x=0.2), Assignment(x=0.9)
+CRASH = RunResult(math.nan, 0.05, Status.FAILED, "it crashed", error_output="starting\nno licence")
+
+
+@cache
+def bare_plan(is_time=False, instances=4):
+    return formula_plan(None, instances=instances, runs=RUNS, objective=TIME if is_time else {})[0]
+
+
+class Machines:
+    """The real dispatcher and judge of health on simulated nodes, with no search.
+
+    `outcome_of(piece, node, at)` gives a run's seconds, which are also its cost, or else its whole `RunResult`.
+    """
+
+    def __init__(self, outcome_of, plan=None, nodes=2, node_cores=1, history=None):
+        plan = plan or bare_plan()
+        self.outcome_of = outcome_of
+        self.history = history or RunHistory("machines", plan.header)
+        self.pool = ClockedPool(
+            plan, nodes * node_cores, lambda _, result: result.seconds, node_cores=node_cores, solve=self._solve
+        )
+        self.dispatcher = Dispatcher.of_study(plan.header, self.pool, RunTimes(None, self.pool.now), self.pool.now)
+        self.health = NodeHealth(self.history, self.dispatcher, self.pool.now)
+
+    def _solve(self, piece):
+        run = self.outcome_of(piece, self.pool.node, self.pool.at)
+        if not isinstance(run, RunResult):
+            run = RunResult(run, run)
+        return PieceResult([run.cost], run.seconds, [run])
+
+    def make(self, configurations, runs, instances=(0,), phase="search"):
+        """Returns the answers that a search would be told for these runs, and stores them as it would."""
+        pieces = [Piece(phase, each, 1, instance, "", runs) for each in configurations for instance in instances]
+        self.dispatcher.submit(pieces)
+        told = []
+        while len(told) < len(pieces) * len(runs):
+            assert self.pool.now() < 10_000, "some runs are never passed on"
+            told += self.health.screened(self.dispatcher.wait(0.2))
+        for piece, result in told:
+            record(self.history, piece, result)
+        return told
+
+
+def validated_gain(machines, runs):
+    """Validates the challenger beside the defaults, and returns its gain as a verdict judges it."""
+    instances = machines.history.header.tuning
+    machines.make([DEFAULTS, CHALLENGER], range(runs), instances, "validation")
+    machines.history.add(Trial(number=0, configuration=CHALLENGER, point=None))
+    search = {"limit": None, "trials": 1, "ranking": [0], "group_winners": {}, "sweeps": [], "illustration": []}
+    sizes = {"validation_runs": runs, "unseen_runs": 0, "ablation_runs": 0, "scales": [1.0] * len(instances)}
+    machines.history.add(Outcome(**search, **sizes, of_format_3=False, verdict_number=1))
+    return Verdict(machines.history).gains[TUNING, CHALLENGER, DEFAULTS]
+
+
+def flawed_validation(flaw, seed, gain=0.0):
+    """Returns the gain in a validation of the size that `flawed_study` has. A flaw begins while it runs."""
+    rng = random.Random(seed)
+    begins = rng.uniform(1.5, 5)
+
+    def outcome_of(piece, node, at):
+        factor = FLAWS[flaw](at, node, begins)
+        if factor is None:
+            return CRASH
+        return factor * rng.lognormvariate(0, 0.1) * (1 - gain if piece.configuration == CHALLENGER else 1)
+
+    return validated_gain(Machines(outcome_of, bare_plan(is_time=True), node_cores=4), runs=6)
+
+
+def chaotic_validation(seed, gain=0.0):
+    """Returns the gain in one run on each of 40 instances, where each configuration's cost is drawn afresh."""
+    rng = random.Random(seed)
+
+    def outcome_of(piece, node, at):
+        return rng.lognormvariate(0, 1) * (1 - gain if piece.configuration == CHALLENGER else 1)
+
+    return validated_gain(Machines(outcome_of, bare_plan(instances=40), node_cores=4), runs=1)
 
 
 def flawed_study(flaw, seed, gain=0.0, is_time=True, crashes_above=1.0):

@@ -13,8 +13,7 @@ from mbotune.tuning.definition.plan import Plan
 from mbotune.tuning.driver.cost_label import check_label
 from mbotune.tuning.driver.course import Search
 from mbotune.tuning.driver.deadline import Deadline, TimeAllowed
-from mbotune.tuning.driver.health.machine_faults import Answer, MachineFaults
-from mbotune.tuning.driver.health.node_speeds import NodeSpeeds
+from mbotune.tuning.driver.health.judge import NodeHealth
 from mbotune.tuning.driver.notices import Notices
 from mbotune.tuning.driver.progress import Display, Tracker
 from mbotune.tuning.driver.queued_trials import admit_queued
@@ -65,9 +64,8 @@ def _loop(
     history, times = writer.history, RunTimes(plan.cost_model, clock)
     for (_, configuration, instance, _), (seconds, _) in history.endings.items():
         times.learn_length(configuration, instance, seconds)
-    header = history.header
-    dispatcher = Dispatcher(pool, times, header.label, header.profile.exclusive_runs, header.objective.is_time, clock)
-    speeds, faults = NodeSpeeds(history, dispatcher), MachineFaults(history, dispatcher, clock)
+    dispatcher = Dispatcher.of_study(history.header, pool, times, clock)
+    health = NodeHealth(history, dispatcher, clock)
     deadline = Deadline(allowed, dispatcher, clock) if allowed else None
     search = Search(plan, history, deadline)
     tracker = Tracker(search, dispatcher, writer, display, allowed, clock)
@@ -91,9 +89,8 @@ def _loop(
             continue
         dispatcher.time_limit = deadline.for_a_run() if deadline else None
         patience = max(next_save - clock(), 0) if history.log.has_unstored and history.log.key else _WAIT_SECONDS
-        answered = dispatcher.wait(patience if asked.waits and not asked.pieces else 0)
-        answers = [Answer(piece, result) for piece, result in answered]
-        for piece, result in faults.screened(speeds.screened(answers)):
+        answers = dispatcher.wait(patience if asked.waits and not asked.pieces else 0)
+        for piece, result in health.screened(answers):
             check_label(history, result)
             search.tell(piece, result)
             notices.after(piece, result)
@@ -104,7 +101,7 @@ def _loop(
         notices.look()
         writer.view.update()
         next_serving = clock() + _THINKING_SECONDS * dispatcher.cores
-    nodes = {"node_notes": [*faults.notes.values(), *speeds.notes.values()]}
+    nodes = {"node_notes": health.notes}
     history.add(search.outcome.model_copy(update=tracker.facts() | nodes))
     writer.save()
 

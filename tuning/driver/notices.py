@@ -18,10 +18,13 @@ _MUCH_IDLE, _MUCH_SECONDS = 0.25, 20.0
 
 
 class Notices:
-    """Watches for a run that may hang, for waiting that costs much, and for unlike nodes."""
+    """Watches for a run that may hang, for one that the time limit has ended, and for waiting that costs much."""
 
     def __init__(self, search: Search, dispatcher: Dispatcher, history: RunHistory, clock: Callable[[], float]) -> None:
-        self._search, self._dispatcher, self._history, self._clock = search, dispatcher, history, clock
+        self._search = search
+        self._dispatcher = dispatcher
+        self._history = history
+        self._clock = clock
         self._said: set[str] = set()
         self._next_look = 0.0
 
@@ -36,9 +39,6 @@ class Notices:
 
     def after(self, piece: Piece, result: PieceResult) -> None:
         """Looks at a result."""
-        if len(self._dispatcher.processors) > 1 and self._history.header.objective.is_time:
-            processors = "; ".join(sorted(self._dispatcher.processors))
-            self._say("nodes", f"the nodes differ ({processors}), so times depend on where a run is made")
         timed_out = any(each.status is Status.TIMED_OUT for each in result.results)
         if timed_out and piece.time_limit and (result.wall_seconds or 0) >= piece.time_limit:
             self._say(
@@ -61,13 +61,16 @@ class Notices:
 
     def _look_for_hang(self) -> None:
         longest = self._dispatcher.times.longest_solved
-        for run in self._dispatcher.under_way()[:1]:
-            if longest and run.wall_seconds > max(FAR_LONGER * longest, _LEAST_HANG_SECONDS):
-                self._say(
-                    "hang",
-                    f"{self._named(run.piece)} has taken {run.wall_seconds:,.0f} s, and no solved run took more than "
-                    f"{longest:.3g} s. If the solver can hang, set `timeout` under [solver]",
-                )
+        under_way = self._dispatcher.under_way()
+        if not longest or not under_way:
+            return
+        oldest = under_way[0]
+        if oldest.wall_seconds > max(FAR_LONGER * longest, _LEAST_HANG_SECONDS):
+            self._say(
+                "hang",
+                f"{self._named(oldest.piece)} has taken {oldest.wall_seconds:,.0f} s, and no solved run took more than "
+                f"{longest:.3g} s. If the solver can hang, set `timeout` under [solver]",
+            )
 
     def _look_at_waiting(self) -> None:
         use = self._dispatcher.use

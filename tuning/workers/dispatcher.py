@@ -7,6 +7,8 @@ from collections.abc import Callable, Collection, Sequence
 from typing import NamedTuple
 
 from mbotune.tuning.budget.run_times import RunTimes
+from mbotune.tuning.definition.header import Header
+from mbotune.tuning.definition.results import RunResult
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.records.pieces import Piece, PieceResult, UnderWay
 from mbotune.tuning.workers.blocks import Block, BlockResult
@@ -24,6 +26,16 @@ class Answer(NamedTuple):
 
     piece: Piece
     result: PieceResult
+
+    @property
+    def node(self) -> str:
+        """The node that solved it."""
+        return self.result.node or ""
+
+    @property
+    def run(self) -> RunResult:
+        """Its only run, if the solver runs singly."""
+        return self.result.results[0]
 
 
 class Dispatcher:
@@ -55,6 +67,11 @@ class Dispatcher:
         self._shared_nodes: dict[int, str] = {}  # for runs that go together, once the first has started
         self._served_at = clock()
         self._pause = 0.0  # the longest that the driver has lately been away, to fit its model or to store
+
+    @classmethod
+    def of_study(cls, header: Header, pool: Pool, times: RunTimes, clock: Callable[[], float]) -> "Dispatcher":
+        """Returns one that keeps the rules of this study's solver and objective."""
+        return cls(pool, times, header.label, header.profile.exclusive_runs, header.objective.is_time, clock)
 
     @property
     def cores(self) -> int:
@@ -173,6 +190,7 @@ class Dispatcher:
 
     def _finish(self, block: Block, solved: BlockResult) -> list[Answer]:
         self._out.remove(block)
+        self.nodes_used.add(solved.node)  # the pool may have copied the block to another
         self.processors.add(solved.processor)
         answers = []
         for piece, result in zip(block.pieces, solved.pieces, strict=True):

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import mbotune
-from mbotune.tuning.driver.health import machine_faults
+from mbotune.tuning.driver.health import outages
 
 CASES = Path(__file__).parents[2] / "fixtures/faults"
 
@@ -42,7 +42,7 @@ def test_a_short_outage_strikes_no_configuration(case):
 
 
 def test_a_long_outage_stops_the_study_with_its_cause_and_it_resumes_as_if_there_was_none(case, monkeypatch):
-    monkeypatch.setattr(machine_faults, "OUTAGE_SECONDS", 0.5)
+    monkeypatch.setattr(outages, "OUTAGE_SECONDS", 0.5)
     folder = case("long-outage")
     with pytest.raises(mbotune.RunError, match=r"failed on every node.*no licence"):
         tune(folder)

@@ -10,7 +10,7 @@ from mbotune.tuning.definition.header import Resources
 from mbotune.tuning.workers.room import lack_of_room
 
 _log = logging.getLogger(__name__)
-NOTICE_SECONDS = 20.0  # of waiting, before the user is told of it
+_NOTICE_SECONDS = 20.0  # of waiting, before the user is told of it
 
 
 class Supply(NamedTuple):
@@ -42,7 +42,7 @@ class Waiting:
         prepares = supply.held_cores and not supply.ready_cores
         if not prepares:
             self._prepares_since = now
-        elif now - self._prepares_since > NOTICE_SECONDS:
+        elif now - self._prepares_since > _NOTICE_SECONDS:
             self._say_once("the workers are still preparing the solver, which a node may have to compile at first")
         if not lacks_cores:
             self._lacks_cores_since = now
@@ -68,5 +68,5 @@ class Waiting:
             cause = f"the cluster has {supply.cluster_cpus} CPUs, none free"
         if waited > self._seconds:
             raise RunError(f"no worker became ready in {self._seconds:g} s; {cause}")
-        if waited > NOTICE_SECONDS:
+        if waited > _NOTICE_SECONDS:
             self._say_once(f"waiting up to {self._seconds:g} s for {awaited}")
