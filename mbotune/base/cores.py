@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
 
-_CGROUPS, _OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+CGROUPS, OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 
 
 def local_cores() -> int:
@@ -24,7 +24,7 @@ def local_cores() -> int:
 def _of_quota(*files: str) -> int:
     """Returns the cores that a container's quota and period in these files allow, or at most 0 if it has none."""
     try:
-        quota, period = (int(word) for file in files for word in (_CGROUPS / file).read_text().split())
+        quota, period = (int(word) for file in files for word in (CGROUPS / file).read_text().split())
     except (OSError, ValueError):
         return 0
     return math.ceil(quota / period)
@@ -67,8 +67,8 @@ def _memory_limit_files() -> Iterator[Path]:
     """Yields where the limits of this process's cgroup and of all above it may be, for both versions of cgroups."""
     groups = ["/"]
     with contextlib.suppress(OSError):
-        groups += re.findall(r"(?m)^\d+:(?:memory)?:(/.*)", _OWN_CGROUPS.read_text())
+        groups += re.findall(r"(?m)^\d+:(?:memory)?:(/.*)", OWN_CGROUPS.read_text())
     for group in (Path(each.lstrip("/")) for each in groups):
         for level in (group, *group.parents):
-            yield _CGROUPS / level / "memory.max"
-            yield _CGROUPS / "memory" / level / "memory.limit_in_bytes"
+            yield CGROUPS / level / "memory.max"
+            yield CGROUPS / "memory" / level / "memory.limit_in_bytes"

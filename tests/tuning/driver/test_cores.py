@@ -11,30 +11,38 @@ import pytest
 import mbotune
 from mbotune.studies.analysis.core_use import core_use
 from mbotune.tuning.driver.deadline import TimeAllowed
+from mbotune.tuning.driver.reopening.resume import opened
 from support.clocked import ClockedPool, lognormal_seconds, paid_seconds, run_clocked
 from support.simulated import formula_plan
 
 CORES = 16
 
 
-def uneven(repeatable, median=10, **options):
+def finished(plan, pool, **options):
+    """Returns the study with its history."""
+    history = opened("clocked", plan.header, None)
+    return run_clocked(plan, pool, history, **options), history
+
+
+def uneven(repeatable, median=10):
+    """Returns a study whose runs take very unlike times, its history, and the seconds that it took."""
     plan = formula_plan(lambda values, _, rng: 2 - values["x"] + rng.random() / 9, runs=960, repeatable=repeatable)[0]
     rng = random.Random(1)
     pool = ClockedPool(plan, CORES, lambda *_: lognormal_seconds(rng, median))
-    return run_clocked(plan, pool, **options), pool.now()
+    return *finished(plan, pool, stored=False), pool.now()
 
 
-def test_no_core_waits_unless_the_study_is_repeatable_which_then_says_so_once(caplog, tmp_path):
-    study, seconds = uneven(repeatable=False)
+def test_no_core_waits_in_a_study_that_is_not_repeatable(caplog, tmp_path):
+    study, history, seconds = uneven(repeatable=False)
     assert paid_seconds(study) / (CORES * seconds) > 0.8 and "idle" not in caplog.text
-    use = core_use(study._history)
-    busy = np.sum(list(use.by_phase.values()), axis=0)
-    assert busy.mean() == pytest.approx(paid_seconds(study) / seconds, rel=0.06) and busy.max() == pytest.approx(
-        CORES, abs=0.01
-    )
+    busy = np.sum(list(core_use(history).by_phase.values()), axis=0)
+    assert busy.mean() == pytest.approx(paid_seconds(study) / seconds, rel=0.06)
+    assert busy.max() == pytest.approx(CORES, abs=0.01)
     assert f"Use of cores: {busy.mean():.1f} on average" in study.report(tmp_path / "report.html").read_text()
 
-    study, seconds = uneven(repeatable=True)
+
+def test_a_repeatable_study_says_once_that_its_cores_wait(caplog):
+    study, _, seconds = uneven(repeatable=True)
     (idle,) = re.findall(r"(\d+)% of 16 cores have stood idle.*`repeatable = false`", caplog.text)
     assert int(idle) >= 25 and paid_seconds(study) / (CORES * seconds) < 0.75
 
@@ -71,7 +79,7 @@ def test_a_time_limit_holds_and_goes_mostly_to_the_search(keys, cores, limit):
     plan = formula_plan(lambda values, _, rng: 2 - values["x"] + rng.random() / 9, 20, 20, **keys)[0]
     plan.header.trials = None
     pool = ClockedPool(plan, cores, lambda *_: 1.0)
-    study = run_clocked(plan, pool, stored=False, allowed=TimeAllowed(limit, 0.0))
-    times = study._history.outcome.times
+    study, history = finished(plan, pool, stored=False, allowed=TimeAllowed(limit, 0.0))
+    times = history.outcome.times
     assert pool.now() <= 1.05 * limit and times["search"].seconds > pool.now() / 2
     assert study.export()["configurations"][0]["unseen"]["runs"] >= 2

@@ -31,6 +31,6 @@ def test_the_limit_of_a_cgroup_below_the_root_holds(tmp_path, monkeypatch, line,
     (tmp_path / file).write_text(f"{500 * MB}\n")
     (tmp_path / "memory.max").write_text("max\n")
     (tmp_path / "own").write_text(f"1:cpu:/\n{line}\n")
-    monkeypatch.setattr(cores, "_CGROUPS", tmp_path)
-    monkeypatch.setattr(cores, "_OWN_CGROUPS", tmp_path / "own")
+    monkeypatch.setattr(cores, "CGROUPS", tmp_path)
+    monkeypatch.setattr(cores, "OWN_CGROUPS", tmp_path / "own")
     assert cores.local_memory() == 500 * MB

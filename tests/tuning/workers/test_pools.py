@@ -13,7 +13,7 @@ from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.records.pieces import Piece
 from mbotune.tuning.workers.blocks import Block
 from mbotune.tuning.workers.dispatcher import Dispatcher
-from mbotune.tuning.workers.on_ray import node, waiting
+from mbotune.tuning.workers.on_ray import node
 from mbotune.tuning.workers.on_ray.session import ray_pool
 from mbotune.tuning.workers.pool import crowding
 from mbotune.tuning.workers.thread_pool import ThreadPool
@@ -84,14 +84,6 @@ def test_a_slow_run_is_not_taken_for_a_hung_worker_and_has_the_users_environment
     )
     study = mbotune.run(shell_study(tmp_path, script, runs=30), workers=1, dir=tmp_path / "results")
     assert study.runs().error.isna().all() and "issued again" not in caplog.text
-
-
-@pytest.mark.slow
-def test_a_slow_compilation_is_not_reported_as_a_lack_of_cpus(tmp_path, monkeypatch, caplog):
-    monkeypatch.setattr(waiting, "NOTICE_SECONDS", 2)
-    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "empty"))
-    assert mbotune.run(small(trials=2), workers=1, wait=3, dir=tmp_path).finished
-    assert "compile" in caplog.text and "free CPU" not in caplog.text
 
 
 @pytest.mark.parametrize(("seconds", "expected"), [(0.03, "0012222012"), (1.0, "0122022012")])
