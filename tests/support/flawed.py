@@ -35,8 +35,9 @@ CRASH = RunResult(math.nan, 0.05, Status.FAILED, "it crashed", error_output="sta
 
 
 @cache
-def bare_plan(is_time=False, instances=4):
-    return formula_plan(None, instances=instances, runs=RUNS, objective=TIME if is_time else {})[0]
+def bare_plan(is_time=False, instances=4, deterministic=False):
+    objective = TIME if is_time else {}
+    return formula_plan(None, instances, runs=RUNS, objective=objective, solver={"deterministic": deterministic})[0]
 
 
 class Machines:
@@ -74,14 +75,16 @@ class Machines:
         return told
 
 
-def validated_gain(machines, runs):
-    """Validates the challenger beside the defaults, and returns its gain as a verdict judges it."""
+def validated_gain(machines, runs, losers=()):
+    """Validates the challenger, which has won over the `losers`, and returns its gain as a verdict judges it."""
     instances = machines.history.header.tuning
     machines.make([DEFAULTS, CHALLENGER], range(runs), instances, "validation")
-    machines.history.add(Trial(number=0, configuration=CHALLENGER, point=None))
-    search = {"limit": None, "trials": 1, "ranking": [0], "group_winners": {}, "sweeps": [], "illustration": []}
+    trials = [CHALLENGER, *losers]
+    for number, configuration in enumerate(trials):
+        machines.history.add(Trial(number=number, configuration=configuration, point=None))
+    search = {"limit": None, "trials": len(trials), "ranking": [0], "group_winners": {}, "sweeps": []}
     sizes = {"validation_runs": runs, "unseen_runs": 0, "ablation_runs": 0, "scales": [1.0] * len(instances)}
-    machines.history.add(Outcome(**search, **sizes, of_format_3=False, verdict_number=1))
+    machines.history.add(Outcome(**search, **sizes, illustration=[], of_format_3=False, verdict_number=1))
     return Verdict(machines.history).gains[TUNING, CHALLENGER, DEFAULTS]
 
 
@@ -107,6 +110,24 @@ def chaotic_validation(seed, gain=0.0):
         return rng.lognormvariate(0, 1) * (1 - gain if piece.configuration == CHALLENGER else 1)
 
     return validated_gain(Machines(outcome_of, bare_plan(instances=40), node_cores=4), runs=1)
+
+
+def luckiest_validation(seed):
+    """Returns the gain of the luckiest of 200 equally good trials, whose validation repeats the runs that chose it."""
+    rng = random.Random(seed)
+    plan = bare_plan(instances=12, deterministic=True)
+
+    def luck():
+        return [rng.lognormvariate(0, 0.1) for _ in plan.instances]
+
+    losers = [Assignment(x=number / 1000) for number in range(199)]
+    costs = dict(zip([CHALLENGER, *losers], sorted((luck() for _ in range(200)), key=sum), strict=True))
+    costs[DEFAULTS] = luck()
+    machines = Machines(lambda piece, *_: costs[piece.configuration][piece.instance], plan)
+    for configuration, (cost, *_) in costs.items():  # one run tells each trial from the others
+        piece = Piece("search", configuration, 1, 0, "", range(1))
+        record(machines.history, piece, PieceResult([cost], cost, [RunResult(cost, cost)]))
+    return validated_gain(machines, runs=1, losers=losers)
 
 
 def flawed_study(flaw, seed, gain=0.0, is_time=True, crashes_above=1.0):

@@ -11,7 +11,15 @@ from functools import cache
 import pytest
 
 import mbotune
-from support.flawed import FLAWS, chaotic_study, chaotic_validation, flawed_study, flawed_validation, says_better
+from support.flawed import (
+    FLAWS,
+    chaotic_study,
+    chaotic_validation,
+    flawed_study,
+    flawed_validation,
+    luckiest_validation,
+    says_better,
+)
 
 VALIDATIONS, MOST_FALSE = 100, 13
 WITH_A_GAIN, LEAST_SHOWN = 20, 15  # passes 9,997 times in 10,000 if a gain shows in 95% of all validations
@@ -37,9 +45,12 @@ def test_a_chaotic_solvers_luck_makes_no_difference_and_hides_no_large_gain():
     assert count_better(chaotic_validation(seed, gain=0.7) for seed in range(WITH_A_GAIN)) >= LEAST_SHOWN
 
 
-def test_the_luckiest_trial_of_a_chaotic_solver_is_not_called_better():
-    """On the instances that chose it, the winner of every such study looks far better than the defaults."""
-    assert not all(says_better(chaotic_study(seed)) for seed in range(3))
+def test_the_luckiest_of_many_trials_is_no_better_on_the_runs_that_chose_it():
+    assert sum(luckiest_validation(seed).shown for seed in range(VALIDATIONS)) <= MOST_FALSE
+
+
+def test_a_whole_study_of_a_chaotic_solver_claims_no_gain():
+    assert not says_better(chaotic_study(seed=0))
 
 
 @cache
