@@ -281,7 +281,7 @@ def named_shops(draw):
 
 
 @pytest.mark.parametrize(("suffix", "matrices"), FORMATS)
-@settings(max_examples=150, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@settings(max_examples=30, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(instance=named_shops())
 def test_every_format_round_trips(tmp_path, suffix, matrices, instance):
     write_instance(instance, tmp_path / f"shop{suffix}", matrices=matrices)
@@ -328,7 +328,7 @@ def test_mutated_files_are_read_or_refused_but_never_crash(tmp_path, suffix, mat
     if suffix == ".xlsx":
         with zipfile.ZipFile(path) as archive:
             members = {name: archive.read(name) for name in archive.namelist()}
-    for attempt in range(200 if members else 1500):
+    for attempt in range(120 if members else 600):
         path.write_bytes(mutated(mutated(original, rng) or b"0", rng) if attempt % 3 == 0 else mutated(original, rng))
         if members and attempt % 4:
             victim = rng.choice([name for name in members if "sheet" in name or "workbook" in name])

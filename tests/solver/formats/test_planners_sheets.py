@@ -2,17 +2,18 @@
 
 import collections
 import datetime
+import io
 import re
 from pathlib import Path
 
 import openpyxl
 import pytest
-from openpyxl.worksheet._read_only import ReadOnlyWorksheet
+from typer.testing import CliRunner
 
 import mbotune
 from mbotune import InputError, load_instance
+from mbotune.cli import app
 from support.dressing import outcome
-from support.processes import cli
 
 SAMPLES = Path(__file__).parents[2] / "fixtures/planner"
 RIGHT = {
@@ -255,13 +256,19 @@ def test_the_unit_survives_a_conversion(tmp_path, suffix):
     assert (load_instance(path).unit, mbotune.solve(path, budget=10).makespan) == ("s", 2400)
 
 
+def cli(*arguments):
+    done = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+    assert done.exit_code == 0, done.output
+    return done
+
+
 def test_the_commands_show_what_was_read_and_take_the_same_keys(tmp_path):
     assert "makespan  20" in cli("solve", SAMPLES / "machines-first.txt", "--rows", "machines").stdout
     file = SAMPLES / "clock-times.csv"
     flags = ("--machines", "Coat, Cut", "--direction", "to-from", "--unit", "min")
     (tmp_path / "study.toml").write_text(
         f'instances = [{{file = "{file}", machines = ["Coat", "Cut"], direction = "to-from", unit = "min"}}]\n'
-        "budget = 20\ntrials = 2\nreferences = {clock-times = 60}\n"
+        "budget = 20\ntrials = 2\nreferences = {clock-times = 60}\nvalidation = {runs = 4, ablation_runs = 0}\n"
     )
     shown = cli("instance", file, *flags).stdout
     solved = cli("solve", file, *flags, "--schedule", tmp_path / "s.csv").stdout
@@ -335,9 +342,11 @@ def workbook(path, merged=None, **cells):
 
 @pytest.mark.parametrize("merged", [None, "A9:C9"])
 def test_a_worksheet_is_parsed_once(tmp_path, monkeypatch, merged):
-    parsed, rows = [], ReadOnlyWorksheet._cells_by_row
-    monkeypatch.setattr(ReadOnlyWorksheet, "_cells_by_row", lambda *a, **k: parsed.append(1) or rows(*a, **k))
-    assert load_instance(workbook(tmp_path / "shop.xlsx", merged)).processing.tolist() == TIMES and parsed == [1]
+    file = workbook(tmp_path / "shop.xlsx", merged)
+    sheet = type(openpyxl.load_workbook(io.BytesIO(file.read_bytes()), read_only=True).active)
+    parsed, rows = [], sheet.iter_rows
+    monkeypatch.setattr(sheet, "iter_rows", lambda *a, **k: parsed.append(1) or rows(*a, **k))
+    assert load_instance(file).processing.tolist() == TIMES and parsed == [1]
 
 
 def test_a_cell_far_from_the_tables_is_named_and_takes_no_memory(tmp_path):

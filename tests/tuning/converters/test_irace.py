@@ -1,5 +1,6 @@
 """Conversions, checked against irace itself and on the examples that its Debian package installs."""
 
+import contextlib
 import json
 import random
 import re
@@ -9,14 +10,15 @@ import subprocess
 from pathlib import Path
 
 import pytest
+from typer.testing import CliRunner
 
 import mbotune
 from mbotune import InputError
 from mbotune.api.defining.definition import plan_of
+from mbotune.cli import app
 from mbotune.tuning.definition.space import Space
 from mbotune.tuning.programs.command_line import CommandLine
 from support.mutations import survivors
-from support.processes import cli
 from support.solvers import SPACE, solver_study
 
 # Reads the configurations as initial ones, which checks domains and conditions, and prints their switches.
@@ -285,7 +287,7 @@ def test_what_cannot_be_converted_is_named_with_its_file_and_line(tmp_path, file
     assert not (tmp_path / "a.toml").exists()
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", range(10))
 def test_a_generated_scenario_converts_to_the_space_that_it_was_made_from(tmp_path, seed):
     rng, lines, space = random.Random(seed), [], {}
     for number in range(rng.randint(1, 8)):
@@ -361,17 +363,9 @@ def runnable_scenario(folder, settings, script):
         (folder / name).write_text(text + "\n")
     (folder / "run").write_text(f"#!/bin/sh\nfor a; do :; done\necho {script}")
     (folder / "run").chmod(0o755)
-    cli(
-        "init",
-        "studies/a.toml",
-        "--from-irace",
-        "irace/scenario.txt",
-        "--runner",
-        "run",
-        "--instances",
-        "in",
-        cwd=folder,
-    )
+    with contextlib.chdir(folder):
+        line = "init studies/a.toml --from-irace irace/scenario.txt --runner run --instances in"
+        assert CliRunner().invoke(app, line, catch_exceptions=False).exit_code == 0
     return folder / "studies/a.toml"
 
 

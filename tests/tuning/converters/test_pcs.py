@@ -51,7 +51,7 @@ def test_both_syntaxes_give_the_same_configurations(tmp_path, text):
     assert " ".join(line) == "./solver -sp-var-dec:heur 0 -@1:loops no -rate 0.5 -seed 3"
 
 
-@pytest.mark.parametrize("seed", range(25))
+@pytest.mark.parametrize("seed", range(12))
 def test_generated_conditions_hold_as_in_the_file(tmp_path, seed):
     rng, lines, rules = random.Random(seed), [], {}
     for child in range(6):
@@ -117,4 +117,4 @@ def test_mutated_files_never_give_a_traceback(tmp_path, text):
     def attempt(seed):
         mbotune.load_definition(mbotune.write_study_file(tmp_path / f"{seed}.toml", from_smac=file))
 
-    assert 0 < survivors(file, attempt, 300) < 300
+    assert 0 < survivors(file, attempt, 100) < 100

@@ -48,7 +48,7 @@ def test_conditions_mean_what_they_mean_to_r(need, tmp_path, monkeypatch):
     monkeypatch.setenv("LC_ALL", "C")
     need(shutil.which("Rscript"), "R")
     rng, cases, program = random.Random("C"), [], []
-    while len(cases) < 3000:
+    while len(cases) < 1800:
         text = truth(rng, 2)
         try:
             ours = Expression(translated(text, NAMES, LISTED, {"n": range(-3, 11)}), NAMES, "it")

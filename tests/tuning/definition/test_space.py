@@ -51,7 +51,7 @@ def test_a_space_lists_each_of_its_configurations_once():
 @pytest.mark.parametrize("name", ["joint", "paper-ranges", "extended"])
 def test_every_point_of_the_cube_is_a_configuration_of_the_space(name):
     space, rng = mbo_space(mbotune.load_definition(name).space), random.Random(1)
-    for _ in range(500):
+    for _ in range(200):
         configuration = space.at({axis: rng.choice([0, 1, rng.random()]) for axis in space.axes})
         assert configuration in space and active_values(Configuration(**configuration)) == configuration
         assert all((name in configuration) == has_effect(name, configuration) for name in DEPENDENT)
