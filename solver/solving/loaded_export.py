@@ -49,11 +49,11 @@ class LoadedExport:
         sizes = [tuple(map(int, each.split("x"))) for each in self.classes if re.fullmatch(r"\d{1,9}x\d{1,9}", each)]
         # A level stands for every ratio that is nearest to it.
         levels = [] if features.setup_level in self.classes else set(self.classes) & benchmark.LONGEST_SETUP.keys()
-        what, given, tuned = (
-            ("ms of work", float(f"{milliseconds:.3g}"), self.budget.on(features))
-            if isinstance(self.budget, Work)
-            else ("evaluations", evaluations, self.budget)
-        )
+        given: float
+        if isinstance(self.budget, Work):
+            what, given, tuned = "ms of work", float(f"{milliseconds:.3g}"), self.budget.on(features)
+        else:
+            what, given, tuned = "evaluations", evaluations, self.budget
         outside = [
             _outside("jobs", features.jobs, [size[0] for size in sizes], _FAR_INSTANCE),
             _outside("machines", features.machines, [size[1] for size in sizes], _FAR_INSTANCE),

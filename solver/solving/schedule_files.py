@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from decimal import Decimal
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from mbotune.base import checks
 from mbotune.base.files import csv_text, write_atomically
@@ -11,7 +11,7 @@ from mbotune.solver.formats.writing import workbook
 from mbotune.solver.problem.instance import Instance
 from mbotune.solver.problem.schedule import Operation, checked_operations, schedule
 
-_WIDTHS = 18, 50  # the least and the most of a column, in characters
+_LEAST_WIDTH, _MOST_WIDTH = 18, 50  # of a column, in characters
 
 
 def write_schedule(
@@ -31,16 +31,35 @@ def write_schedule(
     """
     if instance is not None:
         checks.instance_of("instance", instance, Instance, "an Instance, such as load_instance gives")
-    unit = checks.text("unit", unit) if unit is not None else instance.unit if instance else None
-    operations, path = checked_operations(operations), checks.path("path", path)
+    if unit is not None:
+        unit = checks.text("unit", unit)
+    elif instance is not None:
+        unit = instance.unit
+    operations = checked_operations(operations)
+    path = checks.path("path", path)
     if path.suffix.lower() == ".xlsx":
-        longest = max(len(str(name)) for each in operations for name in each[:2])
+        longest = max(len(str(name)) for each in operations for name in (each.job, each.machine))
+        width = min(max(longest + 2, _LEAST_WIDTH), _MOST_WIDTH)
         sheets = _sheets(operations, f" ({unit})" if unit else "", instance)
-        write_atomically(path, workbook(sheets.items(), min(max(longest + 2, _WIDTHS[0]), _WIDTHS[1])))
+        write_atomically(path, workbook(sheets.items(), width))
+    elif unit is None:
+        write_atomically(path, csv_text([Operation._fields, *operations]))
     else:
-        last = [] if unit is None else [unit]
-        rows: list[Sequence[object]] = [[*Operation._fields, *["unit"] * len(last)]]
-        write_atomically(path, csv_text(rows + [[*each, *last] for each in operations]))
+        rows = [(*each, unit) for each in operations]
+        write_atomically(path, csv_text([(*Operation._fields, "unit"), *rows]))
+
+
+class _Totals(NamedTuple):
+    """What a schedule takes. Decimals keep sums and differences exact."""
+
+    makespan: Decimal
+    setups: Decimal
+
+
+def _totals(operations: list[Operation]) -> _Totals:
+    makespan = Decimal(repr(max(each.end for each in operations)))
+    setups = sum((Decimal(repr(each.setup)) for each in operations), Decimal(0))
+    return _Totals(makespan, setups)
 
 
 def _sheets(operations: list[Operation], unit: str, instance: Instance | None) -> dict[str, list[list[Any]]]:
@@ -50,19 +69,17 @@ def _sheets(operations: list[Operation], unit: str, instance: Instance | None) -
         by_job.setdefault(each.job, []).append(each)
         by_machine.setdefault(each.machine, []).append(each)
 
-    def figures(title: str, planned: list[Operation]) -> list[Any]:
-        return [
-            title,
-            Decimal(repr(max(each.end for each in planned))),
-            sum(Decimal(repr(each.setup)) for each in planned),
-        ]
-
-    summary = [["Order of jobs", f"Makespan{unit}", f"All setups{unit}"], ours := figures("This schedule", operations)]
+    ours = _totals(operations)
+    summary: list[list[Any]] = [["Order of jobs", f"Makespan{unit}", f"All setups{unit}"], ["This schedule", *ours]]
     if instance:
-        theirs = figures("As in the file", schedule(instance, range(1, instance.jobs + 1)))
-        summary += [theirs, ["Saved", theirs[1] - ours[1], theirs[2] - ours[2]], [], ["Shop", instance.name]]
+        theirs = _totals(schedule(instance, range(1, instance.jobs + 1)))
+        summary.append(["As in the file", *theirs])
+        summary.append(["Saved", theirs.makespan - ours.makespan, theirs.setups - ours.setups])
+        summary += [[], ["Shop", instance.name]]
     order = [[at, job, own[0].start, own[-1].end] for at, (job, own) in enumerate(by_job.items(), 1)]
-    visits = [[machine, each.job, *each[2:]] for machine, own in by_machine.items() for each in own]
+    visits = [
+        [machine, each.job, each.setup, each.start, each.end] for machine, own in by_machine.items() for each in own
+    ]
     return {
         "Summary": [*summary, ["Jobs", len(by_job)], ["Machines", len(by_machine)]],
         "Order": [["Position", "Job", f"Start{unit}", f"End{unit}"], *order],

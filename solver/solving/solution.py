@@ -71,19 +71,22 @@ class Solution:
         return f" ({100 * (makespan / self.best_known - 1):+.2f}% against {self.best_known})" if self.best_known else ""
 
     def __str__(self) -> str:
-        runs, mean = len(self.makespans), sum(self.makespans) / len(self.makespans)
+        runs = len(self.makespans)
         unit = f" {self.instance.unit}" if self.instance.unit else ""
-        lines = [
-            f"instance  {self.instance.name}: {self.instance.jobs} jobs × {self.instance.machines} machines",
-            *what_was_read(self.instance),
-            f"solver    {self.configuration}",
-            *([f"chosen    {self.choice}"] if self.choice else []),
-            f"runs      {runs:,} of {self.evaluations:,} evaluations, {1000 * self.seconds_per_run:.2f} ms each"
-            + ", cut short" * self.cut_short,
-            f"makespan  {self.makespan}{unit}{self._against_best_known(self.makespan)}",
-            *([f"mean      {mean:.2f}{unit}{self._against_best_known(mean)}"] if runs > 1 else []),
-            f"sequence  {', '.join(self._job_names())}",
-        ]
+        effort = f"{runs:,} of {self.evaluations:,} evaluations, {1000 * self.seconds_per_run:.2f} ms each"
+        if self.cut_short:
+            effort += ", cut short"
+        lines = [f"instance  {self.instance.name}: {self.instance.jobs} jobs × {self.instance.machines} machines"]
+        lines += what_was_read(self.instance)
+        lines.append(f"solver    {self.configuration}")
+        if self.choice:
+            lines.append(f"chosen    {self.choice}")
+        lines.append(f"runs      {effort}")
+        lines.append(f"makespan  {self.makespan}{unit}{self._against_best_known(self.makespan)}")
+        if runs > 1:
+            mean = sum(self.makespans) / runs
+            lines.append(f"mean      {mean:.2f}{unit}{self._against_best_known(mean)}")
+        lines.append(f"sequence  {', '.join(self._job_names())}")
         return "\n".join(map(printable, lines))
 
 

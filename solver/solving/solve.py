@@ -68,32 +68,53 @@ def solve(
     if sum(each is not None for each in (budget, work, seconds)) > 1:
         raise InputError("give one of a budget, work and a time, not several")
     tuned = as_loaded_export(configuration, timed=work is not None or seconds is not None)
-    limit = tuned.budget if work is None else Work.of(work)
-    limit = limit if budget is None else checks.whole("budget", budget, 1, MAX_BUDGET)
-    if seconds is not None and (seconds := checks.seconds("the time", seconds)) > MAX_MILLISECONDS / 1000:
-        raise checks.refuse("the time", f"at most {MAX_MILLISECONDS / 1000:,.0f} seconds", seconds)
+    limit = tuned.budget
+    if work is not None:
+        limit = Work.of(work)
+    if budget is not None:
+        limit = checks.whole("budget", budget, 1, MAX_BUDGET)
+    if seconds is not None:
+        seconds = checks.seconds("the time", seconds)
+        if seconds > MAX_MILLISECONDS / 1000:
+            raise checks.refuse("the time", f"at most {MAX_MILLISECONDS / 1000:,.0f} seconds", seconds)
     runs = checks.whole("runs", runs, 1, checks.MAX_RUNS)
     seed = checks.whole("seed", seed, 0, checks.MAX_SEED)
-    workers = int(seconds is None) if workers is None else checks.whole("workers", workers, 0, _MOST_WORKERS)
-    threads, progress = min(workers or local_cores(), runs), checks.flag("progress", progress)
+    if workers is None:
+        workers = 1 if seconds is None else 0
+    threads = min(checks.whole("workers", workers, 0, _MOST_WORKERS) or local_cores(), runs)
+    progress = checks.flag("progress", progress)
     shop = instance if isinstance(instance, Instance) else load_instance(instance)
     first_seed = derive_seed(seed, shop.fingerprint)
     if run_seed is not None:
         first_seed = checks.whole("run_seed", run_seed, 0, checks.MAX_SEED)
 
-    features, engine, record = features_of(shop), Engine(shop), best_known(shop)
+    features = features_of(shop)
+    engine = Engine(shop)
+    record = best_known(shop)
     given, choice = tuned.choose(features)
     algorithm = fitted(given, features)
     if algorithm != given:
         source = choice or tuned.name or "the configuration"
         choice = f"{source}, scaled for {features.size} and a setup ratio of {features.setup_ratio:.2f}"
     engine.compile(algorithm)
-    started, paid = time.monotonic(), None
+    started = time.monotonic()
+    paid: float | None = None  # the milliseconds of work for each run, if work or a time is the limit
 
     def solution_of(batch: Batch) -> Solution:
         makespans = [shop.time(makespan) for makespan in batch.makespans]
-        figures = (min(makespans), batch.sequence, makespans, batch.evaluations, record, batch.seconds / len(makespans))
-        return Solution(shop, algorithm, *figures, choice, None if batch.stopped else paid, batch.stopped)
+        return Solution(
+            instance=shop,
+            configuration=algorithm,
+            makespan=min(makespans),
+            sequence=batch.sequence,
+            makespans=makespans,
+            evaluations=batch.evaluations,
+            best_known=record,
+            seconds_per_run=batch.seconds / len(makespans),
+            choice=choice,
+            work=None if batch.stopped else paid,
+            cut_short=batch.stopped,
+        )
 
     def run(batch: Batch, show: Callable[[Batch], None] | None) -> Batch:
         def look() -> None:
@@ -135,9 +156,10 @@ def solve(
 def _work_for(
     seconds: float, turns: int, algorithm: Algorithm, features: Features, run_with: Callable[[int], Batch]
 ) -> Work:
-    """Of each of `turns` runs in a row. A short run of the same kind tells how fast this machine is now."""
+    """Returns the work for each of `turns` runs in a row. A short pilot run tells how fast this machine is now."""
     started = time.monotonic()
     pilot = run_with(evaluations_for(algorithm, features, 1000 * min(_PILOT_SHARE * seconds, _LONGEST_PILOT)))
     speed = milliseconds_of(algorithm, features, pilot.evaluations) / (pilot.seconds / len(pilot.makespans))
     left = max(seconds - (time.monotonic() - started), _PILOT_SHARE * seconds)
-    return Work(float(f"{min(max(speed * left / turns, 1e-6), MAX_MILLISECONDS):.3g}"))
+    milliseconds = min(max(speed * left / turns, 1e-6), MAX_MILLISECONDS)
+    return Work(float(f"{milliseconds:.3g}"))  # short, so that a user can type it to repeat the runs

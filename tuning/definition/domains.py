@@ -17,7 +17,8 @@ class Steps(Sequence[float]):
     """Like `range`, for decimal fractions: 0.1 + 0.2 is 0.3."""
 
     def __init__(self, start: Decimal, stop: Decimal, step: Decimal) -> None:
-        self._start, self._step = start, step
+        self._start = start
+        self._step = step
         self._count = int((stop - start) / step) + 1 if stop >= start else 0
 
     def __len__(self) -> int:
@@ -27,53 +28,84 @@ class Steps(Sequence[float]):
         return float(self._start + range(self._count)[index] * self._step)
 
 
+class _EqualCells:
+    """Divides the axis into equal cells, one for each of so many values."""
+
+    def __init__(self, count: int) -> None:
+        self._count = count
+
+    def index_at(self, coordinate: float) -> int:
+        return int(coordinate * self._count)
+
+    def middle(self, index: int) -> float:
+        return (index + 0.5) / self._count
+
+
+class _LogCells:
+    """Divides the axis into cells that reach halfway from each value to the next, on a logarithmic scale."""
+
+    def __init__(self, values: Sequence[float]) -> None:
+        self._values = values
+        first, second, penultimate, last = (math.log(values[index]) for index in (0, 1, -2, -1))
+        # The outer cells reach as far outwards as inwards.
+        self._low = 2 * first - (first + second) / 2
+        self._high = 2 * last - (penultimate + last) / 2
+        self._edges: list[float] = []
+        if len(values) <= _MOST_EDGES_KEPT:
+            self._edges = [self._edge(index) for index in range(len(values) + 1)]
+
+    def _edge(self, index: int) -> float:
+        """Returns where the cell of this index begins."""
+        if self._edges:
+            return self._edges[index]
+        if index in (0, len(self._values)):
+            return index / len(self._values)
+        halfway = (math.log(self._values[index - 1]) + math.log(self._values[index])) / 2
+        return round((halfway - self._low) / ((self._high - self._low) or 1), 9)
+
+    def index_at(self, coordinate: float) -> int:
+        if self._edges:
+            return bisect.bisect(self._edges, coordinate) - 1
+        value = math.exp(self._low + coordinate * (self._high - self._low))
+        above = bisect.bisect_left(self._values, value)
+        return above if self._edge(above) <= coordinate else above - 1
+
+    def middle(self, index: int) -> float:
+        return (self._edge(index) + self._edge(index + 1)) / 2
+
+
 class Listed:
-    """Each value has a cell of the axis: an equal one, or with `log` one that reaches halfway to the next."""
+    """Values that can be counted: a user's list, whole numbers or steps. Each has a cell of the axis."""
 
     def __init__(self, values: Sequence[Any], log: bool) -> None:
-        self.values, self._count = values, len(values)
-        self._log = log and self._count > 1
-        self._rising = not isinstance(values, tuple) or (all(map(is_number, values)) and list(values) == sorted(values))
-        if self._log:
-            first, second, penultimate, last = (math.log(values[index]) for index in (0, 1, -2, -1))
-            self._ends = 2 * first - (first + second) / 2, 2 * last - (penultimate + last) / 2
-            kept = self._count <= _MOST_EDGES_KEPT
-            self._edges = [self._log_edge(index) for index in range(self._count + 1)] if kept else None
-
-    def _log_edge(self, index: int) -> float:
-        if index in (0, self._count):
-            return index / self._count
-        (low, high), values = self._ends, self.values
-        return round(((math.log(values[index - 1]) + math.log(values[index])) / 2 - low) / ((high - low) or 1), 9)
+        self.values = values
+        self._count = len(values)
+        self._cells = _LogCells(values) if log and self._count > 1 else _EqualCells(self._count)
+        is_range = not isinstance(values, tuple)
+        self._rising = is_range or (all(map(is_number, values)) and list(values) == sorted(values))
 
     def at(self, coordinate: float) -> Any:
-        if not self._log:
-            index = int(coordinate * self._count)
-        elif self._edges:
-            index = bisect.bisect(self._edges, coordinate) - 1
-        else:
-            low, high = self._ends
-            above = bisect.bisect_left(self.values, math.exp(low + coordinate * (high - low)))
-            index = above if self._log_edge(above) <= coordinate else above - 1
+        """Returns the value at a place on the axis."""
+        index = self._cells.index_at(coordinate)
         return self.values[min(max(index, 0), self._count - 1)]
 
     def index(self, value: Any) -> int:
         """Returns the index of the value, or else of the nearest number or the first value."""
         if self._rising and is_number(value):
             above = min(bisect.bisect_left(self.values, value), self._count - 1)
-            return above - (above > 0 and value - self.values[above - 1] <= self.values[above] - value)
-        return self.values.index(value) if isinstance(self.values, tuple) and value in self.values else 0
+            if above > 0 and value - self.values[above - 1] <= self.values[above] - value:
+                return above - 1
+            return above
+        if isinstance(self.values, tuple) and value in self.values:
+            return self.values.index(value)
+        return 0
 
     def nearest(self, value: Any) -> Any:
         return self.values[self.index(value)]
 
     def place(self, value: Any) -> float:
-        index = self.index(value)
-        if not self._log:
-            return (index + 0.5) / self._count
-        if self._edges:
-            return (self._edges[index] + self._edges[index + 1]) / 2
-        return (self._log_edge(index) + self._log_edge(index + 1)) / 2
+        """Returns the place of a value on the axis."""
+        return self._cells.middle(self.index(value))
 
 
 class Interval:

@@ -1,4 +1,4 @@
-"""One entry of a space, checked."""
+"""One entry of a space: how it is checked, and which values it can take beside those of other parameters."""
 
 import math
 import re
@@ -44,10 +44,16 @@ def spelled(value: Any) -> str:
 
 
 class Parameter:
-    """A solver's own profile may use two keys beyond `KEYS`.
+    """A list of values or a range of numbers, whose bounds and activity may depend on the other parameters `names`.
 
-    Unless `tuned_when` holds, the parameter is active but keeps its default. An `implied` one is not mentioned
-    while it has its default.
+    Attributes:
+        values: Its list, or None for a range.
+        numeric, whole, ordered, log: What kind of values it has, and how they lie along its axis.
+        when: The condition for it to be active.
+        fixed_domain: Its values, or None if a bound depends on other parameters.
+        parents: The parameters that it depends on.
+        tuned_when: Unless this holds, it is active but keeps its default. Only a solver's own profile can set it.
+        implied: It is not mentioned while it has its default. Only a solver's own profile can set it.
     """
 
     def __init__(self, name: str, table: Mapping[str, Any], names: Collection[str]) -> None:
@@ -59,23 +65,27 @@ class Parameter:
                 raise refuse(f"{name}: {key}", "true or false", table[key])
         self.log: bool = table.get("log", False)
         self.implied: bool = table.get("implied", False)
-        self.when, self.tuned_when = (
-            Expression(table[key], names, f"{name}: when") if key in table else None for key in ("when", "tuned_when")
-        )
-        self._bounds = [self._bound(table.get(key), key, names) for key in ("min", "max")]
-        self._moving = [bound for bound in self._bounds if isinstance(bound, Expression)]
+        self.default = table.get("default")
+        self.when = self._condition(table, "when", names)
+        self.tuned_when = self._condition(table, "tuned_when", names)
+        self._low = self._bound(table.get("min"), "min", names)
+        self._high = self._bound(table.get("max"), "max", names)
+        self._moving = [bound for bound in (self._low, self._high) if isinstance(bound, Expression)]
+        expressions = [each for each in (self.when, self.tuned_when, *self._moving) if each]
+        self.parents = {parent for each in expressions for parent in each.names}
+
         self.values: tuple[Any, ...] | None = None
         if "values" in table:
             self._read_values(table)
         else:
             self._read_range(table)
         self._between = lru_cache(512)(self._domain_between)
-        self.fixed_domain = None if self._moving else self._domain_between(*self._bounds)
+        self.fixed_domain = None if self._moving else self._domain_between(self._low, self._high)
         if not self._moving and self.fixed_domain is None:
-            raise InputError(f"the space is empty: {name} has no value from {self._bounds[0]} to {self._bounds[1]}")
-        self.default = table.get("default")
-        conditions = (each for each in (self.when, self.tuned_when) if each)
-        self.parents = {parent for each in (*conditions, *self._moving) for parent in each.names}
+            raise InputError(f"the space is empty: {name} has no value from {self._low} to {self._high}")
+
+    def _condition(self, table: Mapping[str, Any], key: str, names: Collection[str]) -> Expression | None:
+        return Expression(table[key], names, f"{self.name}: when") if key in table else None
 
     def _bound(self, bound: Any, key: str, names: Collection[str]) -> Any:
         if isinstance(bound, str):
@@ -99,48 +109,61 @@ class Parameter:
         self.ordered: bool = table.get("ordered", self.numeric)
         rising = self.numeric and (self.log or "ordered" not in table)
         self.values = tuple(sorted(set(values)) if rising else dict.fromkeys(values))
-        if not self.numeric and (self.log or self._bounds != [None, None]):
+        has_bound = self._low is not None or self._high is not None
+        if not self.numeric and (self.log or has_bound):
             raise InputError(f"{name}: log, min and max need values that are numbers")
         if self.log and min(values) <= 0:
             raise InputError(f"{name}: log needs values above zero")
 
     def _read_range(self, table: Mapping[str, Any]) -> None:
         name, step, digits = self.name, table.get("step"), table.get("digits")
-        if None in self._bounds or "ordered" in table:
+        if self._low is None or self._high is None or "ordered" in table:
             raise InputError(f"{name} needs either values, or both min and max; ordered goes with values")
         if step is not None and not (is_number(step) and step > 0):
             raise refuse(f"{name}: step", "a positive number", step)
         if digits is not None and (type(digits) is not int or not 0 <= digits <= MOST_DIGITS or step):
             raise InputError(f"{name}: digits is a whole number from 0 to {MOST_DIGITS}, and cannot go with step")
-        numbers = [each for each in (*self._bounds, step, table.get("default")) if is_number(each)]
-        kind = table.get("type", "real" if digits is not None or float in map(type, numbers) else "integer")
-        if kind not in ("integer", "real") or not (numbers or "type" in table or digits is not None):
+        self._step = step
+        self._digits = digits
+        self.numeric = self.ordered = True
+        kind = table.get("type", self._type_by_its_numbers())
+        if kind not in ("integer", "real"):
             raise InputError(f'{name} needs type = "integer" or type = "real"')
-        self.numeric, self.ordered, self.whole = True, True, kind == "integer"
+        self.whole = kind == "integer"
         if self.whole and (digits is not None or (step or 1) % 1):
             raise InputError(f"{name} is an integer, so it takes no digits, and its step must be a whole number")
-        self._step, self._digits = step, digits
-        low, high = self._bounds
-        if not self._moving and low > high:
-            raise InputError(f"the space is empty: {name} has min {low} above max {high}")
-        if self.log and is_number(low) and low <= 0:
+        if not self._moving and self._low > self._high:
+            raise InputError(f"the space is empty: {name} has min {self._low} above max {self._high}")
+        if self.log and is_number(self._low) and self._low <= 0:
             raise InputError(f"{name}: log needs a min above zero")
+
+    def _type_by_its_numbers(self) -> str | None:
+        """A range is real if it has digits, or if any of its numbers is written with a point."""
+        numbers = [each for each in (self._low, self._high, self._step, self.default) if is_number(each)]
+        if self._digits is not None or float in map(type, numbers):
+            return "real"
+        return "integer" if numbers else None
 
     @property
     def varies(self) -> bool:
         """Whether there is anything to choose."""
         if self.fixed_domain is not None:
             return isinstance(self.fixed_domain, Interval) or len(self.fixed_domain.values) > 1
-        derived = len(self._moving) == 2 and self._moving[0].text == self._moving[1].text
-        return not derived and (self.values is None or len(self.values) > 1 or self.tuned_when is not None)
+        if len(self._moving) == 2 and self._low.text == self._high.text:  # it is derived from other parameters
+            return False
+        return self.values is None or len(self.values) > 1 or self.tuned_when is not None
 
     def is_active(self, chosen: Mapping[str, Any]) -> bool:
         """Returns whether it is active. A bound that rests on an inactive parameter makes it inactive, as in irace."""
-        return (self.when is None or bool(self.when(chosen))) and all(each(chosen) is not None for each in self._moving)
+        if self.when is not None and not self.when(chosen):
+            return False
+        return all(bound(chosen) is not None for bound in self._moving)
 
     def domain(self, chosen: Mapping[str, Any]) -> Domain | None:
         """Returns its values, given the parameters that it depends on, or None if they leave it no value."""
-        domain = self.fixed_domain or self._between(*(self._worked_out(bound, chosen) for bound in self._bounds))
+        domain = self.fixed_domain or self._between(
+            self._worked_out(self._low, chosen), self._worked_out(self._high, chosen)
+        )
         if self.tuned_when is not None and not self.tuned_when(chosen):
             kept = self.within_bounds(self.default, chosen)
             return None if kept is None else Listed((kept,), log=False)
@@ -148,7 +171,8 @@ class Parameter:
 
     def within_bounds(self, value: Any, chosen: Mapping[str, Any]) -> Any:
         """Returns `value`, moved within the bounds that other parameters set, or None if they cross."""
-        low, high = (self._worked_out(each, chosen) if isinstance(each, Expression) else None for each in self._bounds)
+        low = self._worked_out(self._low, chosen) if isinstance(self._low, Expression) else None
+        high = self._worked_out(self._high, chosen) if isinstance(self._high, Expression) else None
         if low is not None and value < low:
             value = math.ceil(low) if self.whole else float(low)
         if high is not None and value > high:
@@ -174,22 +198,22 @@ class Parameter:
         elif self._step is None and self._digits is None:
             return Interval(float(low), float(high), self.log) if low < high else Listed((float(low),), log=False)
         else:
-            start, stop = Decimal(repr(low)), Decimal(repr(high))
-            step = Decimal(repr(self._step)) if self._step else Decimal(1).scaleb(-(self._digits or 0))
-            if (stop - start) / step > _MOST_STEPS:
-                raise InputError(f"{self.name}: the range has too many steps; leave its step or digits out")
-            if not self._step:
-                start = (start / step).to_integral_value(ROUND_CEILING) * step
-            values = Steps(start, stop, step)
+            values = self._steps(Decimal(repr(low)), Decimal(repr(high)))
         return Listed(values, self.log) if len(values) else None
+
+    def _steps(self, low: Decimal, high: Decimal) -> Steps:
+        """A `step` counts from the lower bound, and `digits` gives round numbers."""
+        step = Decimal(repr(self._step)) if self._step else Decimal(1).scaleb(-(self._digits or 0))
+        if (high - low) / step > _MOST_STEPS:
+            raise InputError(f"{self.name}: the range has too many steps; leave its step or digits out")
+        start = low if self._step else (low / step).to_integral_value(ROUND_CEILING) * step
+        return Steps(start, high, step)
 
     def typed(self, value: Any) -> Any:
         """Returns `value` as this parameter spells it, if it is of the right kind. It may lie outside the range."""
         if self.values is not None:
             for own in self.values:
-                if (own == value and isinstance(own, bool) == isinstance(value, bool)) or (
-                    isinstance(value, str) and not isinstance(own, str) and value.lower() in (spelled(own), str(own))
-                ):
+                if _stands_for(value, own):
                     return own
             if not self.numeric:
                 known = [spelled(each) for each in self.values]
@@ -199,3 +223,10 @@ class Parameter:
         if not is_number(value) or (self.whole and value % 1):
             raise refuse(self.name, "a whole number" if self.whole else "a number", value)
         return int(value) if self.whole else float(value)
+
+
+def _stands_for(given: Any, own: Any) -> bool:
+    """Returns whether a user's value is a listed one. A number or a truth value may come as text, but 1 is not true."""
+    if isinstance(given, str) and not isinstance(own, str):
+        return given.lower() in (spelled(own), str(own))
+    return bool(own == given) and isinstance(own, bool) == isinstance(given, bool)
