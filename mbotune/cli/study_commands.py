@@ -80,10 +80,8 @@ def run(
         from mbotune.api.running import launching as running
         from mbotune.api.storing import repository
 
-        definition, several = (
-            mbotune.load_definition(study).replace(**keys),
-            shared.seeds_in("1" if seeds is None else seeds),
-        )
+        definition = mbotune.load_definition(study).replace(**keys)
+        several = shared.seeds_in("1" if seeds is None else seeds)
         launch = running.Launch(repository.backend_of(folder, storage, create=True), **how)
         if dry_run:
             print(running.dry_run(definition, launch, run_seconds))
@@ -145,15 +143,15 @@ def _next_steps(name: str, folder: Path, storage: str | None, is_mbo: bool) -> s
     from mbotune.api.storing.repository import backend_of
 
     store = backend_of(folder, storage)
-    place = [] if folder == shared.RESULTS else ["--dir", str(folder)]
-    place += ["--storage", str(store)] if storage and storage != os.environ.get("MBOTUNE_STORAGE") else []
+    place = []
+    if folder != shared.RESULTS:
+        place += ["--dir", str(folder)]
+    if storage and storage != os.environ.get("MBOTUNE_STORAGE"):
+        place += ["--storage", str(store)]
     study = [*place, "--", name] if name.startswith("-") else [name, *place]
-    commands = (
-        ["report", *study],
-        ["dashboard", *place],
-        ["export", *study],
-        *[["solve", "INSTANCE", "--config", str(store.outputs(name) / "export.json")]] * is_mbo,
-    )
+    commands = [["report", *study], ["dashboard", *place], ["export", *study]]
+    if is_mbo:
+        commands.append(["solve", "INSTANCE", "--config", str(store.outputs(name) / "export.json")])
     return "\n".join(["\nGo on with:", *(f"  mbotune {shlex.join(command)}" for command in commands)])
 
 

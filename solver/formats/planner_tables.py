@@ -36,6 +36,7 @@ _OWN_SETUPS = "one for each operation, the first too; each runs once the machine
 
 
 def read_tables(name: str, sheets: list[Sheet], options: Options) -> Instance:
+    """Finds the table of processing times, tells its jobs from its machines, and gathers the setups around it."""
     ignored = IgnoredCells()
     table = table_under(find_header(name, sheets, options), ignored)
     sheet = table.header.sheet
@@ -44,17 +45,21 @@ def read_tables(name: str, sheets: list[Sheet], options: Options) -> Instance:
         ignored.say(*notice)
     cursors = table.around + [Cursor(other.unhidden or other) for other in sheets if other is not sheet]
 
-    columns, paired = columns_of(table), partial(_rows_with_a_pair, cursors)
-    columns = widened_if_long(columns, options, paired, ignored) or turned_if_needed(
-        table, columns, options, paired, ignored
-    )
+    # Whatever the table's layout, it becomes columns with a row for each job.
+    columns = columns_of(table)
+    paired = partial(_rows_with_a_pair, cursors)
+    widened = widened_if_long(columns, options, paired, ignored)
+    columns = widened or turned_if_needed(table, columns, options, paired, ignored)
     values = _rough_values(columns, options)
-    if (names := job_column(columns, options, values)) is None:
-        columns.insert(0, names := numbered(columns[0], ignored))
+    names = job_column(columns, options, values)
+    if names is None:
+        names = numbered(columns[0], ignored)
+        columns.insert(0, names)
     timed = [column for column in columns if column.times and column.heading and column is not names]
     if len(names.cells) > 2 * MAX_JOBS or len(timed) > 2 * MAX_MACHINES:  # more than totals and notes could explain
         checked_size(len(names.cells), len(timed), table.header.where)
 
+    # The setups come first, as the names in them tell which rows are jobs and which columns are machines.
     found = Findings(_products(columns), [column.heading for column in timed], options, ignored)
     for cursor in cursors:
         search_setups(found, cursor, cursor.sheet.is_on(sheet))
@@ -80,6 +85,7 @@ def read_tables(name: str, sheets: list[Sheet], options: Options) -> Instance:
         processing += [_times(setup, numbers) for setup in own_setups.values()]
         return processing + setups.place(headings, names, keys, numbers)
 
+    # All times are parsed together, as they share one decimal mark and one unit.
     marks = {each.decimal_mark for each in sheets}
     parts = read_with_decimal_mark(parse, options.decimal, marks.pop() if len(marks) == 1 else None)
     unit, times = converted(parts, options.unit, ignored)
@@ -87,7 +93,8 @@ def read_tables(name: str, sheets: list[Sheet], options: Options) -> Instance:
     setup, initial = setups.tables(headings, len(rows), times)
     for machine, part in zip(own_setups, parts[len(machines) :], strict=False):
         if setup is None or initial is None:
-            setup, initial = (np.zeros((len(machines), *[len(rows)] * count), np.int64) for count in (2, 1))
+            setup = np.zeros((len(machines), len(rows), len(rows)), np.int64)
+            initial = np.zeros((len(machines), len(rows)), np.int64)
         at = machines.index(machine)
         setup[at] += times[part] * ~np.eye(len(rows), dtype=bool)
         initial[at] += times[part]
@@ -98,14 +105,21 @@ def read_tables(name: str, sheets: list[Sheet], options: Options) -> Instance:
             machines[machine].place(job), "a job with no time on a machine still passes it, and pays its setups"
         )
     instance = build_instance(name, table.header.where, processing, setup, initial, names.cells, headings, unit)
-    layout = {"column": "a row for each job", "row": "a row for each machine"}.get(
-        machines[0].kind, "a row for each operation"
-    )
-    layout += f", times the {quantity.kind} '{quantity.heading}'" if quantity else ""
-    ways = [*setups.descriptions(names, keys), *[_OWN_SETUPS] * bool(own_setups)]
+    ways = list(setups.descriptions(names, keys))
+    if own_setups:
+        ways.append(_OWN_SETUPS)
+    layout = _layout(machines[0], quantity)
     instance.reading = Reading(f"{layout}, under {table.header.where}", "; also ".join(ways) or "none")
     ignored.tell()
     return instance
+
+
+def _layout(machine: Column, quantity: Column | None) -> str:
+    """Says how the processing times were laid out, for the user to check."""
+    subject = {"column": "job", "row": "machine"}.get(machine.kind, "operation")
+    if quantity:
+        return f"a row for each {subject}, times the {quantity.kind} '{quantity.heading}'"
+    return f"a row for each {subject}"
 
 
 def _rows_with_a_pair(cursors: Sequence[Cursor], names: Sequence[str]) -> int:

@@ -1,6 +1,7 @@
 """From a file to its instances, whatever the file is called."""
 
 import logging
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
@@ -22,16 +23,12 @@ _OLD_OFFICE = b"\xd0\xcf\x11\xe0"
 
 
 def read_file(path: Path, options: Options) -> list[Instance]:
+    """Returns a file's instances. Its content tells whether it is JSON, a layout of the literature, or tables."""
     content = _content(path, options.encoding)
-    is_bare = isinstance(content, str) and options.rows and is_bare_table(content)
-    if isinstance(content, str) and (is_json(content) or is_bare or looks_like_text(content)):
-        if misplaced := options.for_tables() or ["rows"] * bool(options.rows and is_json(content)):
-            raise InputError(f"{path}: {flag(misplaced[0])} goes with a CSV or xlsx table only")
-        if is_json(content):
-            instances = read_with_decimal_mark(partial(read_json, content, path), options.decimal, None)
-        else:
-            read = partial(read_bare_table if is_bare else read_text_layouts, content, path, options.rows)
-            instances = read_with_decimal_mark(read, options.decimal, ".")
+    if isinstance(content, str) and (read := _text_reader(content, path, options)):
+        if misplaced := options.for_tables():
+            raise _for_tables_only(path, misplaced[0])
+        instances = read()
         for instance in instances:
             if options.unit and instance.unit not in (None, options.unit):
                 raise InputError(f"{path} gives its times in {instance.unit}, not in {options.unit}")
@@ -51,6 +48,25 @@ def read_file(path: Path, options: Options) -> list[Instance]:
         which = "" if bare == len(instances) else f" for {bare} of its instances"
         _log.warning("%s has no setup times%s: they are taken as zero", path, which)
     return instances
+
+
+def _text_reader(text: str, path: Path, options: Options) -> Callable[[], list[Instance]] | None:
+    """Returns what reads this text, or None if it is a planner's CSV."""
+    if is_json(text):
+        if options.rows:
+            raise _for_tables_only(path, "rows")
+        return partial(read_with_decimal_mark, partial(read_json, text, path), options.decimal, usual=None)
+    if options.rows and is_bare_table(text):
+        read = partial(read_bare_table, text, path, options.rows)
+    elif looks_like_text(text):
+        read = partial(read_text_layouts, text, path, options.rows)
+    else:
+        return None
+    return partial(read_with_decimal_mark, read, options.decimal, usual=".")
+
+
+def _for_tables_only(path: Path, option: str) -> InputError:
+    return InputError(f"{path}: {flag(option)} goes with a CSV or xlsx table only")
 
 
 def _content(path: Path, encoding: str | None) -> str | list[Sheet]:
