@@ -9,7 +9,6 @@ from functools import cache
 from ray.util.placement_group import PlacementGroup
 
 from mbotune.base.errors import RunError, SolverError
-from mbotune.tuning.definition.header import Resources
 from mbotune.tuning.workers.on_ray.cluster import living_nodes, node_names
 from mbotune.tuning.workers.on_ray.leases import Leases
 from mbotune.tuning.workers.on_ray.node import ActorFault, ActorStarter, Node, Reply
@@ -23,11 +22,10 @@ _MOST_FAILED_STARTS = 3
 class HeldNodes:
     """Keeps one `Node` wherever the study has a lease. Where it ends one, it returns that node's blocks as lost."""
 
-    def __init__(self, actors: ActorStarter, resources: Resources) -> None:
-        self.leases = Leases(resources)
+    def __init__(self, actors: ActorStarter, leases: Leases) -> None:
+        self.leases = leases
         self.has_changed = False  # whether a node has been given up, so that `hold` is due at once
         self._actors = actors
-        self._resources = resources
         self._replies: queue.SimpleQueue[Reply] = queue.SimpleQueue()
         # All of these go by Ray's id of a node.
         self._nodes: dict[str, Node] = {}
@@ -57,7 +55,7 @@ class HeldNodes:
     def usable_names(self) -> set[str]:
         """Returns the names of the cluster's nodes that could make a run, whether they are held or not."""
         usable = (node for node in living_nodes() if node.id not in self._unusable)
-        return {node.name for node in usable if self._resources.fitting(node.resources)}
+        return {node.name for node in usable if self.leases.resources.fitting(node.resources)}
 
     def leave_out(self, name: str) -> None:
         """Gives a node up for good. It still answers the blocks that it has."""

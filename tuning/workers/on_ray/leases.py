@@ -27,7 +27,7 @@ class Leases:
         self.nodes: dict[PlacementGroup, str] = {}  # the leases that are held, with the id of their node
         self.gpus: dict[PlacementGroup, tuple[str, ...]] = {}
         self.cluster_cpus = 0
-        self._resources = resources
+        self.resources = resources
         self._sharing = Sharing()
         self._owner = secrets.token_hex(4)
         self._numbers = itertools.count()
@@ -68,7 +68,7 @@ class Leases:
             of_rivals[owner] += entry["state"] == "CREATED"
             if entry["state"] == "PENDING":
                 asking_rivals.add(owner)
-        free = self._resources.fitting(as_resources(ray.available_resources()))
+        free = self.resources.fitting(as_resources(ray.available_resources()))
         return Shares(len(self.nodes), free, of_rivals, asking_rivals)
 
     def _locate(self, table: dict[str, Any]) -> None:
@@ -84,10 +84,10 @@ class Leases:
 
     def _knows_gpus(self, lease: PlacementGroup) -> bool:
         """Returns whether the lease's GPUs are known. Ray tells them only to a task that runs in the lease."""
-        if self._resources.gpus and lease not in self.gpus:
+        if self.resources.gpus and lease not in self.gpus:
             if lease not in self._gpu_tasks:
                 inside = PlacementGroupSchedulingStrategy(lease)
-                ask = ray.remote(num_cpus=0, num_gpus=self._resources.gpus, scheduling_strategy=inside)
+                ask = ray.remote(num_cpus=0, num_gpus=self.resources.gpus, scheduling_strategy=inside)
                 self._gpu_tasks[lease] = ask(lambda: tuple(map(str, ray.get_gpu_ids()))).remote()
             if not ray.wait([self._gpu_tasks[lease]], timeout=0)[0]:
                 return False
@@ -99,7 +99,7 @@ class Leases:
         while len(self._pending) > max(count, 0):
             remove_placement_group(self._pending.pop())
         selector: Any = [{"ray.io/node-id": f"!in({','.join(self._avoided)})"}] if self._avoided else None
-        amounts = {"CPU": self._resources.cpus, "GPU": self._resources.gpus, "memory": self._resources.memory}
+        amounts = {"CPU": self.resources.cpus, "GPU": self.resources.gpus, "memory": self.resources.memory}
         bundle: dict[str, float] = {key: amount for key, amount in amounts.items() if amount}
         while len(self._pending) < count:
             name = f"{_PREFIX}{self._owner}-{next(self._numbers)}"

@@ -3,17 +3,17 @@
 import logging
 import time
 from collections import deque
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from functools import cache
 from typing import NamedTuple
 
 from ray.exceptions import RayError
 
 from mbotune.base.errors import InputError, RunError
-from mbotune.tuning.definition.header import Resources
 from mbotune.tuning.workers.blocks import Block, BlockResult
 from mbotune.tuning.workers.on_ray.cluster import computers
 from mbotune.tuning.workers.on_ray.held_nodes import HeldNodes
+from mbotune.tuning.workers.on_ray.leases import Leases
 from mbotune.tuning.workers.on_ray.node import ActorStarter, Node
 from mbotune.tuning.workers.on_ray.waiting import Supply, Waiting
 from mbotune.tuning.workers.pool import BlockAnswer, crowding
@@ -53,14 +53,23 @@ class _RecentNeed:
 class RayPool:
     """Holds as many CPUs as it can use, up to `workers`, and waits `wait_seconds` at most for the first."""
 
-    def __init__(self, actors: ActorStarter, resources: Resources, workers: int | None, wait_seconds: float) -> None:
+    def __init__(
+        self,
+        actors: ActorStarter,
+        leases: Leases,
+        workers: int | None,
+        wait_seconds: float,
+        clock: Callable[[], float] = time.monotonic,
+    ) -> None:
+        resources = leases.resources
         if workers is not None and workers < resources.cpus:
             raise InputError(f"a run needs {resources.cpus} CPUs, and --workers allows {workers}")
-        now = time.monotonic()
+        now = clock()
         self.avoided: Collection[str] = ()
         self._resources = resources
         self._workers = workers
-        self._held = HeldNodes(actors, resources)
+        self._clock = clock
+        self._held = HeldNodes(actors, leases)
         self._waiting = Waiting(wait_seconds, resources, computers, now)
         self._need = _RecentNeed()
         self._unanswered: set[Block] = set()
@@ -100,13 +109,13 @@ class RayPool:
             node.send()
 
     def collect(self, seconds: float, useful_cores: int) -> list[BlockAnswer]:
-        now = time.monotonic()
+        now = self._clock()
         self._need.note(useful_cores, now)
         self._copy_doubted_blocks()
         answers = []
         if now >= self._next_census or self._held.has_changed:
             answers = self._take_census(now)
-        until_census = max(self._next_census - time.monotonic(), 0.001)
+        until_census = max(self._next_census - self._clock(), 0.001)
         answers += self._held.receive(0 if answers else min(seconds, until_census))
         return [answer for answer in answers if self._accept(answer)]
 
@@ -167,5 +176,5 @@ class RayPool:
         """Sets the time of the next census, after one that `began` then."""
         is_eager = self._held.leases.is_asking and began - self._began < _EAGER_SECONDS
         pause = _EAGER_CENSUS_SECONDS if is_eager else _CENSUS_SECONDS
-        self._next_census = began + max(pause, _CENSUSES_APART * (time.monotonic() - began))
+        self._next_census = began + max(pause, _CENSUSES_APART * (self._clock() - began))
         self._held.has_changed = False

@@ -54,6 +54,7 @@ def ray_pool(
     with environment(_QUIET), tempfile.TemporaryDirectory(prefix="mbotune-") as scratch:
         import ray
 
+        from mbotune.tuning.workers.on_ray.leases import Leases
         from mbotune.tuning.workers.on_ray.node import ActorStarter
         from mbotune.tuning.workers.on_ray.pool import RayPool
 
@@ -71,7 +72,7 @@ def ray_pool(
                 stack.enter_context(_joined(address))
             runtime = RuntimeEnvironment(packages, Path(scratch))
             actors = ActorStarter(solver, instances, code, runtime)
-            pool = RayPool(actors, resources, workers, wait_seconds)
+            pool = RayPool(actors, Leases(resources), workers, wait_seconds)
             yield stack.enter_context(contextlib.closing(pool))
 
 
