@@ -61,12 +61,14 @@ class TestEveryPool:
                 dispatcher.wait(1)
 
 
+@pytest.mark.slow
 def test_ray_starts_again_in_the_same_process_and_leaves_its_environment_alone(tmp_path):
     home = os.environ["HOME"]
     assert mbotune.run(small(), workers=1, dir=tmp_path / "ray").export() == run_small(tmp_path / "here").export()
     assert os.environ["HOME"] == home and "RAY_AUTH_TOKEN" not in os.environ
 
 
+@pytest.mark.slow
 def test_a_programs_own_handler_of_sigterm_outlasts_ray(tmp_path):
     program = (
         "import mbotune, signal, sys; signal.signal(signal.SIGTERM, lambda *_: sys.exit(7));"
