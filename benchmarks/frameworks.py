@@ -47,7 +47,7 @@ def with_optuna(file):
 def with_tune(file):
     from ray import tune
 
-    from mbotune.tuning.definition.header import Resources
+    from mbotune.tuning.definition.profile import Resources
     from mbotune.tuning.workers.on_ray.session import _embedded
 
     trials = json.loads(file.read_text())

@@ -31,7 +31,7 @@ def store(runs, url, stop):
         from mbotune.tuning.driver import course as search
 
         search.outcome_of = lambda *_: sys.exit()
-    mbotune.run(plan.keys, storage=url or None)
+    mbotune.run(mbotune.StudyDefinition(runs=int(runs)), storage=url or None)
 
 
 def measured(command, folder, until=None):

@@ -22,6 +22,7 @@ from mbotune.api.storing.repository import backend_of
 from mbotune.solver.tunable.adapter import TunableMbo
 from mbotune.tuning.driver.loop import drive
 from mbotune.tuning.driver.reopening.resume import opened
+from mbotune.tuning.records.phases import SEARCH
 from mbotune.tuning.records.pieces import Piece, PieceResult
 from mbotune.tuning.storage.study_writer import StudyWriter
 from mbotune.tuning.workers.blocks import Block, BlockResult
@@ -34,7 +35,7 @@ NODE_CORES = 32
 def measure_calls():
     """Seconds of the driver's CPU for a call to a node and for each block in it, and of a call's round trip."""
     plan = plan_of(mbotune.StudyDefinition(unseen=[]))
-    pieces = [Piece("any", plan.header.standard, 1, index, "", range(1)) for index in range(4)]
+    pieces = [Piece(SEARCH, plan.header.standard, 1, index, "", range(1)) for index in range(4)]
     with ray_pool(TunableMbo({}, 1), plan.instances, workers=1, address=None, wait_seconds=60) as pool:
         while not pool.size():
             pool.collect(0.1, 1)
@@ -113,7 +114,7 @@ class SimulatedPool:
         costs = (self.header.instances[piece.instance].reference or 1e4) * (
             1 + self.rng.normal(mean, 0.9, len(piece.runs)) / 100
         )
-        traced = ([0] * 51, [0]) if self.header.profile.reference_method else ()
+        traced = ([0] * 51, [0]) if self.header.profile.known.reference_method else ()
         return PieceResult(costs.round().tolist(), len(piece.runs) * self.run_seconds[piece.instance], (), *traced)
 
     def collect(self, seconds, useful_cores):
@@ -131,10 +132,10 @@ class SimulatedPool:
 def simulate(plan, cores, call_costs, run_seconds):
     """The solver's seconds, and the speed-up over one core from the first run to the last."""
     with tempfile.TemporaryDirectory() as folder:
-        history = opened("simulated", plan.header.model_copy(), None)
+        history = opened("simulated", plan.header, None)
         pool = SimulatedPool(cores, call_costs, run_seconds, plan.header)
         drive(plan, StudyWriter(backend_of(folder, create=True), history, list(plan.first_trials), lambda: None), pool)
-    useful = sum(len(costs) * run_seconds[at] for held in history.runs.values() for at, costs in held.items())
+    useful = sum(run_seconds[key.instance] for key in history.runs.keys())  # noqa: SIM118
     return useful, useful / (pool.now - pool.began)
 
 

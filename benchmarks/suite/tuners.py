@@ -9,6 +9,7 @@ from pathlib import Path
 
 import mbotune
 from mbotune.base.seeds import derive_seed
+from mbotune.tuning.records.phases import VALIDATION
 from mbotune.tuning.records.pieces import PieceResult
 from suite.solvers import mbo
 
@@ -57,7 +58,7 @@ def values_of(problem, configuration):
 
 def ours(problem, runs, seed, **options):
     history = study_of(problem, runs, seed, **options)._history
-    assert sum(history.run_count(*key) for key in history.runs if key[0] != "validation") <= runs
+    assert history.runs.total() - history.runs.total([VALIDATION]) <= runs
     return values_of(problem, history.trials()[history.outcome.ranking[0]].configuration)
 
 

@@ -11,6 +11,7 @@ from mbotune.jobs.entry import STUDY
 from mbotune.jobs.sealing import sealed
 from mbotune.solver.formats.writing import write_instance
 from mbotune.tuning.definition.plan import Plan
+from mbotune.tuning.definition.schema import StudyKeys
 from mbotune.tuning.programs.file_bundle import files_to_ship
 from mbotune.tuning.programs.instances import UserInstance
 from mbotune.tuning.programs.program import Program
@@ -19,16 +20,16 @@ from mbotune.tuning.workers.archive import archive
 MOST_UPLOADED = 99 * 2**20  # bytes; Ray's job server takes 100 MiB, with the order and its own wrapping
 
 
-def bundle(plan: Plan, key: str) -> tuple[dict[str, Any], dict[str, bytes]]:
+def bundle(definition: StudyKeys, plan: Plan, key: str) -> tuple[dict[str, Any], dict[str, bytes]]:
     """Returns what the job is told, and its files: the study with nothing left to look up, sealed with `key`."""
-    if plan.header.profile.is_in_memory:
+    if plan.header.profile.home.is_in_memory:
         raise InputError(
             "a Ray job must be able to import its function. Move the function into a module, or drive the study from "
             "here with run(address=...)"
         )
-    keys = json.loads(plan.keys.model_dump_json(exclude_none=True, exclude_unset=True))
-    starts = plan.header.settings["start_from"] or []
-    keys |= {"name": plan.keys.name, "start_from": [each for each in starts if not plan.header.space.forbids(each)]}
+    keys = json.loads(definition.model_dump_json(exclude_none=True, exclude_unset=True))
+    starts = plan.header.settings.start_from or []
+    keys |= {"name": definition.name, "start_from": [each for each in starts if not plan.header.space.forbids(each)]}
     keys |= {"instances": [], "unseen": []}
     solver, files = plan.solver, {}
     with tempfile.TemporaryDirectory(prefix="mbotune-") as scratch:

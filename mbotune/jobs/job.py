@@ -19,7 +19,7 @@ from mbotune.jobs.status import Status
 from mbotune.jobs.submitted import Submitted
 from mbotune.tuning.definition.schema import checked_name
 from mbotune.tuning.driver.reopening.changes import changes_between
-from mbotune.tuning.records.history import RunHistory
+from mbotune.tuning.records.history import History
 from mbotune.tuning.storage.backend import Backend
 
 _log = logging.getLogger(__name__)
@@ -141,10 +141,10 @@ def list_jobs(address: str | None) -> list[tuple[Submitted, Status]]:
     return sorted(jobs, key=lambda each: each[0].time)
 
 
-def _keep(backend: Backend, fetched: RunHistory) -> Study:
-    def holds_all(one: RunHistory, other: RunHistory) -> bool:
+def _keep(backend: Backend, fetched: History) -> Study:
+    def holds_all(one: History, other: History) -> bool:
         return not changes_between(other.header, one.header) and all(
-            one.run_count(*key) >= other.run_count(*key) for key in other.runs
+            one.runs.count(*series) >= other.runs.count(*series) for series in other.runs.series()
         )
 
     name, here = fetched.name, repository.find(backend, fetched.name)

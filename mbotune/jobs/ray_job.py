@@ -11,8 +11,9 @@ from mbotune.jobs.client import connected, start_job
 from mbotune.jobs.entry import STUDY_FOLLOWS
 from mbotune.jobs.status import Status, last_error
 from mbotune.jobs.submitted import Submitted, newest
-from mbotune.tuning.records.history import RunHistory
-from mbotune.tuning.records.log import unpacked
+from mbotune.migrations.logs import history_in
+from mbotune.tuning.records.history import History
+from mbotune.tuning.records.log import StudyLog
 
 _POLL_SECONDS = 0.5
 
@@ -76,7 +77,7 @@ class RayJob:
             return bool(client.stop_job(self.id))
 
 
-def read_study(address: str, whereabouts: dict[str, str]) -> RunHistory:
+def read_study(address: str, whereabouts: dict[str, str]) -> History:
     """Returns a study from a head's disk. A short job prints it, as the job server is all that a client can reach."""
     with connected(address) as client:
         printer = RayJob(start_job(client, "mbotune.jobs.entry", whereabouts, {}, {}), address)
@@ -88,6 +89,6 @@ def read_study(address: str, whereabouts: dict[str, str]) -> RunHistory:
         finally:
             with contextlib.suppress(RuntimeError):
                 client.delete_job(printer.id)
-    if (history := RunHistory.replayed(whereabouts["study"], unpacked(printed))) is None:
+    if (history := history_in(StudyLog.unpacked(printed), whereabouts["study"])) is None:
         raise RunError(f"study '{whereabouts['study']}' did not arrive whole; fetch it again")
     return history

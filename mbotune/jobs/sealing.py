@@ -6,14 +6,14 @@ The key reaches the job by another way than its files: through its environment o
 import hashlib
 import secrets
 
-from mbotune.tuning.definition.header import Profile
+from mbotune.tuning.definition.profile import Profile
 
 KEY_VARIABLE = "MBOTUNE_JOB_KEY"
 
 
 def key_for(profile: Profile) -> str:
     """Returns a key for one submission. It is empty if the solver has no credential, and then seals nothing."""
-    return secrets.token_hex(32) if profile.credentials else ""
+    return secrets.token_hex(32) if profile.home.credentials else ""
 
 
 def sealed(data: bytes, key: str) -> bytes:

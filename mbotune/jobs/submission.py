@@ -85,7 +85,7 @@ def _submit_to_ray(definition: StudyDefinition, launch: Launch, address: str, fo
         whereabouts["storage"] = backend.absolute_url()
     plan = plan_of(definition)
     key = key_for(plan.header.profile)
-    order, files = bundle(plan, key)
+    order, files = bundle(definition, plan, key)
     if sum(map(len, files.values())) > MOST_UPLOADED:
         raise InputError(
             f"the study's files pack to more than {MOST_UPLOADED >> 20} MiB, and a Ray job server takes no more. "
@@ -122,7 +122,7 @@ def _submit_to_slurm(definition: StudyDefinition, launch: Launch, slurm: Slurm) 
     order = Order(
         definition=sealed(cloudpickle.dumps(definition.replace(folder=definition.folder.absolute())), key),
         slurm=slurm,
-        resources=plan.header.profile.resources.model_dump(),
+        resources=vars(plan.header.traits.resources),
         dir=results,
         storage=backend.absolute_url() if isinstance(backend, Database) else None,
         workers=launch.workers,

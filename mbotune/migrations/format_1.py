@@ -3,6 +3,7 @@
 import base64
 import zlib
 from collections import Counter
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,27 +15,27 @@ from mbotune.migrations.format_3 import as_block
 from mbotune.solver.configuration import algorithm_from
 from mbotune.solver.problem.benchmark import UNSEEN_TESTBED
 from mbotune.solver.tunable.adapter import REFERENCE_METHOD, TunableMbo, active_values
-from mbotune.tuning.definition.header import Header, InstanceRecord, Named, Profile, phase_name
+from mbotune.tuning.definition.header import Header, Settings
+from mbotune.tuning.definition.profile import InstanceRecord, Named
+from mbotune.tuning.definition.schema import Limits, Race, Validation
 from mbotune.tuning.definition.space import Assignment
+from mbotune.tuning.records.encoding import event_from
 from mbotune.tuning.records.events import Best, Outcome, Trace, Trial
-from mbotune.tuning.records.history import RunHistory
+from mbotune.tuning.records.history import History
+from mbotune.tuning.records.phases import REFERENCE, SEARCH, phase_named
 from mbotune.tuning.storage import snapshots
 from mbotune.tuning.storage.backend import Backend
 from mbotune.tuning.storage.optuna_encoding import optuna_name
 
-_SHARED_SETTINGS = ("seed", "runs", "strategy", "sampler", "group_by", "race", "validation")
 
-
-def read(backend: Backend, name: str, snapshot: snapshots.Snapshot) -> RunHistory:
+def read(backend: Backend, name: str, snapshot: snapshots.Snapshot) -> History:
     attributes = snapshot.system_attrs
-    history = RunHistory(name, _header(attributes["mbotune:header"]))
-    inherited: dict[str, list[int]] = {}
+    history = History.begun(name, _header(attributes["mbotune:header"]))
     for group in (None, *history.header.groups):
         holder = snapshot if group is None else snapshots.read(backend, optuna_name(name, group))
         for trial in holder.trials if holder else ():
             if record := trial.system_attrs.get("mbotune:trial"):
-                inherited.setdefault(phase_name("search", group), []).append(_add_trial(history, group, record))
-    history.change_header(inherited=inherited)
+                _add_trial(history, group, record)
     for key, record in attributes.items():
         if key.startswith("mbotune:runs:"):
             _add_runs(history, record)
@@ -69,14 +70,16 @@ def _header(old: dict[str, Any]) -> Header:
     unseen = [record for record in instances if record.unseen]
     members = Counter(classes for classes, _ in {(str(each.classes), each.family or each.name) for each in unseen})
     if min(members.values(), default=2) < 2:  # too few for strata, so the verdict stays as it was given
-        for record in unseen:
-            record.classes, record.family = {}, None
+        instances = [replace(each, classes={}, family=None) if each.unseen else each for each in instances]
     return Header(
-        settings={key: settings[key] for key in _SHARED_SETTINGS},
-        trials=limit(old["trials"]),
-        profile=Profile(**TunableMbo(settings["space"], settings["budget"]).profile()).model_copy(
-            update={"limits": None}
+        settings=Settings(
+            **{key: settings[key] for key in ("seed", "strategy", "sampler", "group_by")},
+            limits=Limits(trials=limit(old["trials"]), runs=settings["runs"]),
+            race=Race(**settings["race"]),
+            validation=Validation(**settings["validation"]),
         ),
+        profile=replace(TunableMbo(settings["space"], settings["budget"]).profile(), extremes=None),
+        began_in_format=1,
         instances=instances,
         baselines=[Named(name=name, configuration=_configuration(values)) for name, values in settings["baselines"]],
         versions=old["versions"],
@@ -100,20 +103,18 @@ def _unpack(text: str) -> list[list[int]]:
     return np.frombuffer(zlib.decompress(base64.b64decode(data)), "<i8").reshape(int(rows), -1).tolist()  # type: ignore[no-any-return]
 
 
-def _add_trial(history: RunHistory, group: str | None, old: dict[str, Any]) -> int:
-    """Returns its runs on each instance."""
+def _add_trial(history: History, group: str | None, old: dict[str, Any]) -> None:
     profile, number, configuration = history.header.profile, old["number"], _configuration(old["parameters"])
-    origins = {0: profile.standard_title, 1: profile.others[0].name}
+    origins = {0: profile.wording.standard_title, 1: profile.known.others[0].name}
     fields = {"point": old["point"], "origin": origins.get(number), "dropped": not old["complete"]}
     history.add(Trial(group=group, number=number, configuration=configuration, **fields))
     for instance, costs in zip(history.header.searched(group), _unpack(old["makespans"]), strict=True):
-        history.add(as_block(history, phase_name("search", group), configuration, instance, 0, costs))
-    return len(costs)
+        history.add(as_block(history, SEARCH.of(group), configuration, instance, 0, costs))
 
 
-def _add_runs(history: RunHistory, old: dict[str, Any]) -> None:
-    phase = old["phase"]
-    configuration = Assignment(REFERENCE_METHOD) if phase == "reference" else _configuration(old["parameters"])
+def _add_runs(history: History, old: dict[str, Any]) -> None:
+    phase = phase_named(old["phase"])
+    configuration = Assignment(REFERENCE_METHOD) if phase == REFERENCE else _configuration(old["parameters"])
     curves = old["curves"] and _unpack(old["curves"])
     for row, (instance, costs) in enumerate(zip(old["instances"], _unpack(old["makespans"]), strict=True)):
         history.add(as_block(history, phase, configuration, instance, old["runs"][0], costs))
@@ -124,12 +125,12 @@ def _add_runs(history: RunHistory, old: dict[str, Any]) -> None:
             )
 
 
-def _outcome(history: RunHistory, old: dict[str, Any]) -> Outcome:
+def _outcome(history: History, old: dict[str, Any]) -> Outcome:
     kept = ("ranking", "group_winners", "sweeps", "validation_runs", "unseen_runs", "ablation_runs", "runs_by_node")
-    return Outcome(
-        **{key: old[key] for key in kept},
-        limit=limit(old["trials"]),
-        trials=min(old["trials"], len(history.trials())),
-        illustration=old["schedule"],
-        times={phase: time | {"solver_seconds": time["kernel_seconds"]} for phase, time in old["times"].items()},
-    )
+    fields = {key: old[key] for key in kept}
+    fields["limit"] = limit(old["trials"])
+    fields["trials"] = min(old["trials"], len(history.trials()))
+    fields["illustration"] = old["schedule"]
+    fields["times"] = {phase: time | {"solver_seconds": time["kernel_seconds"]} for phase, time in old["times"].items()}
+    outcome: Outcome = event_from("outcome", fields)
+    return outcome

@@ -9,9 +9,7 @@ from mbotune.solver.tunable.adapter import TunableMbo
 from mbotune.tuning.definition.header import Header
 from mbotune.tuning.definition.plan import Plan
 from mbotune.tuning.definition.schema import MAX_TRIALS
-from mbotune.tuning.programs.program import names_of
-
-_MBO_FIELDS = ("kind", "description", "exported", "objective", "sweep_runs", "validation_rule")
+from mbotune.tuning.programs.program import KIND, wording_of
 
 
 def upgraded(events: list[Event]) -> list[Event]:
@@ -27,13 +25,11 @@ def limit(trials: int) -> int | None:
     return None if trials == MAX_TRIALS else trials
 
 
-def with_its_rules(plan: Plan, stored: Header) -> Plan:
-    """Returns the plan with the objective and the size of validation that the stored study began with."""
-    kept: dict[str, Any] = {"validation_rule": stored.profile.validation_rule}
-    if stored.objective.aggregate == "typical" and "objective" not in plan.keys.model_fields_set:
-        kept["objective"] = stored.objective
-    header = plan.header.model_copy(update={"profile": plan.header.profile.model_copy(update=kept)})
-    return dataclasses.replace(plan, header=header)
+def with_its_rules(plan: Plan, stored: Header, names_objective: bool) -> Plan:
+    """Returns the plan with the objective that the stored study began with."""
+    if stored.objective.aggregate != "typical" or names_objective:
+        return plan
+    return plan.with_header(profile=dataclasses.replace(plan.header.profile, objective=stored.objective))
 
 
 def _header(old: dict[str, Any]) -> dict[str, Any]:
@@ -41,10 +37,14 @@ def _header(old: dict[str, Any]) -> dict[str, Any]:
     if profile["name"] is None:
         settings = profile["settings"]
         today = TunableMbo({}, Work.of(settings["work"]) if "work" in settings else settings["budget"]).profile()
-        added = {field: today[field] for field in _MBO_FIELDS}
+        wording = today.wording
+        added = {"kind": today.kind, "objective": vars(today.objective), "sweep_runs": today.sizes.sweep_runs}
+        added["validation_rule"] = "fixed"
     else:
-        added = names_of(profile["name"]) | {"objective": {"aggregate": "typical"}, "validation_rule": "scaled"}
+        wording = wording_of(profile["name"])
+        added = {"kind": KIND, "objective": {"aggregate": "typical"}, "validation_rule": "half"}
         added["lacks_defaults"] = profile["standard_title"] != "the defaults"
+    added |= {"description": wording.description, "exported": wording.exported}
     return old | {"trials": limit(old["trials"]), "profile": profile | added}
 
 

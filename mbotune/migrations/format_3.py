@@ -9,21 +9,23 @@ from typing import Any
 from mbotune.api.defining.definition import Source, StudyDefinition
 from mbotune.base.errors import InputError
 from mbotune.base.seeds import derive_seed, small_seed
+from mbotune.migrations.format_4 import Upgrade
 from mbotune.solver.formats.sources import benchmark_names
 from mbotune.solver.tunable.adapter import KIND
-from mbotune.tuning.definition.header import Header, phase_seed
+from mbotune.tuning.definition.header import Header
 from mbotune.tuning.definition.results import Status
 from mbotune.tuning.definition.space import Assignment
-from mbotune.tuning.records.events import Best, Outcome, Trace, Trial
-from mbotune.tuning.records.history import RunHistory
-from mbotune.tuning.records.runs import Run, RunBlock
+from mbotune.tuning.records.encoding import event_from
+from mbotune.tuning.records.history import History
+from mbotune.tuning.records.log import StudyLog
+from mbotune.tuning.records.phases import Phase, phase_named
+from mbotune.tuning.records.runs import Run, RunBlock, RunKey
 from mbotune.tuning.storage.backend import Backend, Folder
 from mbotune.tuning.storage.snapshots import Snapshot
 
 Event = tuple[str, Any]
 
 _EVENTS = "mbotune:events:"
-_UNCHANGED = {"header": Header, "trial": Trial, "best": Best, "trace": Trace, "outcome": Outcome}
 
 
 def stored_events(backend: Backend, name: str, snapshot: Snapshot) -> list[Event]:
@@ -41,46 +43,50 @@ def _unpacked(batch: str | list[Event]) -> list[Event]:
     return json.loads(zlib.decompress(base64.b64decode(batch))) if isinstance(batch, str) else batch
 
 
-def history_of(name: str, events: list[Event]) -> RunHistory:
+def history_of(name: str, events: list[Event], format: int) -> History:
     """Returns the study of these events, of which the first is a header."""
-    history = RunHistory(name, Header(**events[0][1]))
+    history, upgrade = History(name, StudyLog()), Upgrade(format)
+    history.record_name(name)
     failures = {
-        (each["phase"], Assignment(each["configuration"]), each["instance"], each["run"]): each
+        RunKey(phase_named(each["phase"]), Assignment(each["configuration"]), each["instance"], each["run"]): each
         for kind, each in events
         if kind == "failure"
     }
-    for kind, fields in events[1:]:
+    for kind, fields in events:
         if kind == "runs":
-            phase, configuration = fields["phase"], Assignment(fields["configuration"])
+            phase, configuration = phase_named(fields["phase"]), Assignment(fields["configuration"])
             for instance, first, costs, *endings in fields["pieces"]:
                 block = as_block(history, phase, configuration, instance, first, costs)
                 if history.header.profile.kind == KIND:
                     history.add(block)
                 else:
-                    _add_singly(history, block, endings, failures)
+                    _add_singly(history, block, endings, failures, upgrade)
         elif kind != "failure":
-            history.add(_UNCHANGED[kind](**fields))
+            for event in upgrade.events(kind, fields):
+                history.add(event_from(*event))
     return history
 
 
 def as_block(
-    history: RunHistory, phase: str, configuration: Assignment, instance: int, first: int, costs: Sequence[float]
+    history: History, phase: Phase, configuration: Assignment, instance: int, first: int, costs: Sequence[float]
 ) -> RunBlock:
     """Returns runs that were stored as their costs alone, with the seeds that they had."""
-    header = history.header
-    seed = derive_seed(phase_seed(header.settings["seed"], phase), header.instances[instance].fingerprint)
+    seed = derive_seed(history.run_seed(phase), history.header.instances[instance].fingerprint)
     return RunBlock(phase, configuration, instance, first, seed + first, costs)
 
 
-def _add_singly(history: RunHistory, block: RunBlock, endings: list[Any], failures: dict[Any, Any]) -> None:
+def _add_singly(
+    history: History, block: RunBlock, endings: list[Any], failures: dict[RunKey, Any], upgrade: Upgrade
+) -> None:
     """Adds the runs of a user's solver. Format 2 stored no `endings`, which are each run's seconds and status."""
     for step, cost in enumerate(block.costs):
-        place = (block.phase, block.configuration, block.instance, block.number + step)
-        failure = failures.get(place, {})
+        key = block.key._replace(number=block.number + step)
+        failure = failures.get(key, {})
         seconds, status = endings[step] if endings else (None, Status.FAILED if failure else Status.OK)
-        run = Run(*place, small_seed(block.seed + step), cost, Status(status), seconds, output=None)
-        reused = history.header.profile.deterministic and seconds == 0
-        history.add(run._replace(error=failure.get("error"), rejects=failure.get("rejects", False), reused=reused))
+        run = Run(*key, small_seed(block.seed + step), cost, Status(status), seconds, output=None)
+        reused = history.header.traits.deterministic and seconds == 0
+        account = upgrade.run({"error": failure.get("error")})
+        history.add(run._replace(**account, rejects=failure.get("rejects", False), reused=reused))
 
 
 def with_its_names(definition: StudyDefinition, stored: Header) -> StudyDefinition:

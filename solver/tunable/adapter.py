@@ -33,6 +33,10 @@ from mbotune.solver.problem.schedule import schedule
 from mbotune.solver.solving.presets import shipped
 from mbotune.solver.tunable.instances import Sources, study_instances
 from mbotune.solver.tunable.space import parameter_table
+from mbotune.tuning.definition.contract import LoadedInstance, Traced
+from mbotune.tuning.definition.objective_record import ObjectiveRecord
+from mbotune.tuning.definition.profile import KnownConfigurations, Named, Profile, UsualSizes, Wording
+from mbotune.tuning.definition.space import Assignment
 
 if TYPE_CHECKING:
     from mbotune.solver.engine import Engine
@@ -41,7 +45,8 @@ KIND = "mbo"
 # Iterated greedy's best of a few such runs stands in for a best-known makespan.
 REFERENCE_METHOD = IteratedGreedy().parameters() | {"budget": 1_000_000}
 _TIME_OF = "time_of"  # a key for the parameters, as JSON, of the configuration whose time a rival gets
-_USUAL_RUNS, _SWEEP_RUNS = 80_000, 320  # runs are so brief that precision is worth more than saving them
+# Runs are so brief that precision is worth more than saving them.
+_USUAL_SIZES = UsualSizes(runs=80_000, sweep_runs=320, validation="fixed")
 _MOST_OPERATIONS_SHOWN = 4000
 _TABLE_BYTES = 512 * 2**20
 
@@ -76,6 +81,10 @@ def active_values(algorithm: Algorithm) -> dict[str, Any]:
     return {name: value for name, value in vars(algorithm).items() if has_effect(name, vars(algorithm))}
 
 
+def _named(name: str, values: Mapping[str, Any]) -> Named:
+    return Named(name=name, configuration=Assignment(values))
+
+
 @lru_cache(4096)
 def _algorithm(*values: tuple[str, Any]) -> Algorithm:
     return algorithm_from({name: value for name, value in values if name not in ("budget", _TIME_OF)})
@@ -92,7 +101,7 @@ def _costed(algorithm: Algorithm, features: Features, budget: int | Work) -> tup
 
 @dataclass(frozen=True)
 class TunableMbo:
-    """MBO with a study's space, budget and instances, as `tuning.interface` describes a solver."""
+    """MBO with a study's space, budget and instances, as `tuning.definition.contract` describes a solver."""
 
     space: Mapping[str, Any]
     budget: int | Work
@@ -102,43 +111,47 @@ class TunableMbo:
     folder: Path = Path()
     _engine: _Engines = field(default_factory=_Engines)
 
-    def profile(self) -> dict[str, Any]:
+    def profile(self) -> Profile:
+        settings: dict[str, Any]
+        if isinstance(self.budget, Work):
+            settings = {"work": self.budget.spelled()}
+            description = f"{self.budget.spelled()} ms of work a run"
+        else:
+            settings = {"budget": self.budget}
+            description = f"{self.budget:,} evaluations a run"
         greedy = [REFERENCE_METHOD, IteratedGreedy().parameters()]
-        settings = {"work": self.budget.spelled()} if isinstance(self.budget, Work) else {"budget": self.budget}
-        return {
-            "kind": KIND,
-            "description": f"{settings['work']} ms of work a run"
-            if "work" in settings
-            else f"{self.budget:,} evaluations a run",
-            "exported": settings,
-            "objective": {"measure": "deviation", "aggregate": "mean"},
-            "parameters": parameter_table(self.space),
-            "limits": RANGES,
-            "leading": list(PAPER_PARAMETERS),
-            "cost": "makespan",
-            "solution": "sequence",
-            "standard": {"name": "paper", "configuration": active_values(PAPER_CHOICE)},
-            "standard_title": "the paper's choice",
-            "others": [{"name": "the paper's start", "configuration": active_values(PAPER_START)}],
-            "reference_method": {"name": "iterated greedy", "configuration": REFERENCE_METHOD},
-            "labels": [{"name": str(IteratedGreedy()), "configuration": each} for each in greedy],
-            "published": paper.PUBLISHED,
-            "usual_runs": _USUAL_RUNS,
-            "sweep_runs": _SWEEP_RUNS,
-            "validation_rule": "fixed",
-            "settings": settings,
-        }
+        return Profile(
+            kind=KIND,
+            settings=settings,
+            parameters=parameter_table(self.space),
+            extremes=dict(RANGES),
+            objective=ObjectiveRecord(measure="deviation", aggregate="mean"),
+            wording=Wording(
+                description=description,
+                exported=settings,
+                cost="makespan",
+                solution="sequence",
+                standard_title="the paper's choice",
+                leading=list(PAPER_PARAMETERS),
+                labels=[_named(str(IteratedGreedy()), each) for each in greedy],
+                published=paper.PUBLISHED,
+            ),
+            known=KnownConfigurations(
+                standard=_named("paper", active_values(PAPER_CHOICE)),
+                others=[_named("the paper's start", active_values(PAPER_START))],
+                reference_method=_named("iterated greedy", REFERENCE_METHOD),
+            ),
+            sizes=_USUAL_SIZES,
+        )
 
-    def instances(self) -> list[tuple[dict[str, Any], Instance]]:
+    def instances(self) -> list[LoadedInstance[Instance]]:
         return study_instances(self.tuning, self.unseen, self.references, self.folder)
 
-    def trace(
-        self, configuration: Mapping[str, Any], instance: Instance, seeds: NDArray[np.uint64]
-    ) -> tuple[Any, list[int], list[int]]:
+    def trace(self, configuration: Mapping[str, Any], instance: Instance, seeds: NDArray[np.uint64]) -> Traced:
         runs = self._engine(instance).run(*self._as_run(configuration, instance)[:2], seeds)
         # Of equally good sequences the first in order, so that it does not matter how runs are cut into calls.
         sequence = min((runs.orders[runs.makespans == runs.makespans.min()] + 1).tolist())
-        return runs.makespans, runs.curves.sum(axis=0).tolist(), sequence
+        return Traced(runs.makespans, runs.curves.sum(axis=0).tolist(), sequence)
 
     def illustrate(self, instance: Instance, solution: list[int]) -> list[Any]:
         return list(map(list, schedule(instance, solution)[:_MOST_OPERATIONS_SHOWN]))

@@ -3,6 +3,7 @@
 import hashlib
 import logging
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from decimal import Decimal
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,8 @@ from mbotune.solver.features import features_of
 from mbotune.solver.formats.sources import load_instances, locate
 from mbotune.solver.problem import benchmark
 from mbotune.solver.problem.instance import Instance
+from mbotune.tuning.definition.contract import LoadedInstance
+from mbotune.tuning.definition.profile import InstanceRecord
 
 Sources = Sequence[Mapping[str, Any]]  # each has `file` or `instance`, and may have `name` and how to read it
 
@@ -20,7 +23,7 @@ _log = logging.getLogger(__name__)
 
 def study_instances(
     tuning: Sources, unseen: Sources | None, references: Mapping[str, float], folder: Path
-) -> list[tuple[dict[str, Any], Instance]]:
+) -> list[LoadedInstance[Instance]]:
     readings: dict[str, dict[str, Any]] = {}
     tuned_on = _load(tuning, folder, readings)
     known_as = list(map(benchmark.identify, tuned_on))
@@ -34,10 +37,11 @@ def study_instances(
     for name in references:
         if name not in names:
             raise InputError(f"references: the study has no instance '{name}'.{suggestion(name, names)}")
-    return [
-        (instance_record(instance, name, references, readings) | {"unseen": index >= len(tuned_on)}, instance)
-        for index, (instance, name) in enumerate(zip(tuned_on + others, known_as, strict=True))
-    ]
+    loaded = []
+    for index, (instance, known) in enumerate(zip(tuned_on + others, known_as, strict=True)):
+        record = instance_record(instance, known, references, readings)
+        loaded.append(LoadedInstance(replace(record, unseen=index >= len(tuned_on)), instance))
+    return loaded
 
 
 def default_unseen(known: Sequence[str | None]) -> list[str]:
@@ -84,27 +88,27 @@ def _load(sources: Sources, folder: Path, readings: dict[str, dict[str, Any]]) -
 
 def instance_record(
     instance: Instance, known_as: str | None, references: Mapping[str, float], readings: Mapping[str, dict[str, Any]]
-) -> dict[str, Any]:
+) -> InstanceRecord:
     """Returns what the tuner is told of an instance. `known_as` is its name in the benchmark, if it has one."""
     reference, kind = None, "computed"
     if instance.name in references:
         given = Decimal(repr(references[instance.name]))
         reference, kind = float(given.scaleb(instance.decimals)), "given"
     elif known_as:
-        reference, kind = benchmark.best_known_makespans()[known_as], "best known"
-    return {
-        "name": instance.name,
-        "fingerprint": instance.fingerprint,
-        "classes": {
+        reference, kind = float(benchmark.best_known_makespans()[known_as]), "best known"
+    return InstanceRecord(
+        name=instance.name,
+        fingerprint=instance.fingerprint,
+        classes={
             "size": f"{instance.jobs}x{instance.machines}",
             "setups": known_as.partition("_")[0] if known_as else features_of(instance).setup_level,
         },
-        "family": hashlib.sha256(instance.processing.astype("<u4").tobytes()).hexdigest()[:16],
-        "known_as": known_as,
-        "work": instance.processing.size,
-        "unit": instance.unit,
-        "decimals": instance.decimals,
-        "reference": reference,
-        "reference_kind": kind,
-        "source": {"instance": instance.file or known_as} | readings.get(instance.fingerprint, {}),
-    }
+        family=hashlib.sha256(instance.processing.astype("<u4").tobytes()).hexdigest()[:16],
+        known_as=known_as,
+        work=instance.processing.size,
+        unit=instance.unit,
+        decimals=instance.decimals,
+        reference=reference,
+        reference_kind=kind,
+        source={"instance": instance.file or known_as} | readings.get(instance.fingerprint, {}),
+    )

@@ -5,22 +5,22 @@ from typing import Any
 from mbotune.studies.analysis.gains import GainEstimate
 from mbotune.studies.analysis.validated import TUNING
 from mbotune.studies.analysis.verdict import Verdict
+from mbotune.tuning.records.phases import CHOOSING_PHASES, VALIDATION
 
 
 def tuning_runs(verdict: Verdict) -> int:
     """Returns the runs of a study's search and final race."""
-    history = verdict.history
-    return sum(history.run_count(*key) for key in history.runs if key[0] in ("search", "final"))
+    return verdict.history.runs.total(CHOOSING_PHASES)
 
 
 def gain_over_first(first: Verdict, other: Verdict) -> GainEstimate | str:
     """Returns the gain of one study's winner over the first study's, or what keeps the two from being compared."""
 
     def scored_on(verdict: Verdict) -> object:
-        records = [verdict.header.instances[index] for index in verdict.header.tuning]
-        return verdict.header.profile.settings, [(record.fingerprint, record.reference) for record in records]
+        header, references = verdict.header, verdict.history.references
+        return header.profile.settings, [(header.instances[at].fingerprint, references.get(at)) for at in header.tuning]
 
-    if len({(each.header.profile.kind, each.header.profile.exported.get("solver")) for each in (first, other)}) > 1:
+    if len({(each.header.profile.kind, each.header.wording.exported.get("solver")) for each in (first, other)}) > 1:
         return "another solver"
     shared = sorted(set(first.sets[TUNING]) & set(other.sets[TUNING]))
     if scored_on(first) != scored_on(other) or not shared:
@@ -29,7 +29,7 @@ def gain_over_first(first: Verdict, other: Verdict) -> GainEstimate | str:
         return "another objective"
     # Both by the first study's objective, and on the runs that both have.
     runs = min(first.runs(shared), other.runs(shared))
-    costs = (each.history.costs("validation", each.winner, shared, runs) for each in (first, other))
+    costs = (each.history.runs.costs(VALIDATION, each.winner, shared, runs) for each in (first, other))
     theirs, ours = (first.objective.scores(each, shared) for each in costs)
     return first.estimator.estimate(theirs, ours, shared)
 

@@ -6,8 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mbotune.studies.analysis.statistics import Floats
-from mbotune.tuning.definition.header import phase_kind
-from mbotune.tuning.records.history import RunHistory
+from mbotune.tuning.records.history import History
 from mbotune.tuning.records.runs import Run, RunBlock
 
 _STEPS = 200
@@ -21,12 +20,12 @@ class CoreUse(NamedTuple):
     by_phase: dict[str, Floats]
 
 
-def core_use(history: RunHistory) -> CoreUse | None:
+def core_use(history: History) -> CoreUse | None:
     """Returns the use of cores, or None for a study of an earlier release, whose runs have no start."""
     runs = [
-        (phase_kind(each.phase), each.started, each.wall_seconds)
+        (each.phase.name, each.started, each.wall_seconds)
         for each in history.records((Run, RunBlock))
-        if isinstance(each, Run | RunBlock) and each.started is not None and each.wall_seconds and not each.origin
+        if each.started is not None and each.wall_seconds and not each.origin
     ]
     if not runs:
         return None

@@ -16,7 +16,7 @@ def at_edges(header: Header, configuration: Assignment) -> Iterator[tuple[str, s
 
     Where a solver does not state its limits, 0 is taken for one, and so is 1 for a count or a share.
     """
-    if (limits := header.profile.limits) is None:
+    if (limits := header.profile.extremes) is None:
         return
     for name in header.space.axes:
         parameter = header.space.parameters[name]

@@ -9,9 +9,9 @@ import numpy as np
 
 from mbotune.studies.analysis.statistics import Estimate, Floats, from_parts, on_these_instances, wins_ties_losses
 from mbotune.studies.analysis.validated import Gain, Validated
-from mbotune.tuning.definition.header import Origin
+from mbotune.tuning.definition.profile import Origin
 from mbotune.tuning.definition.space import Assignment
-from mbotune.tuning.records.history import RunHistory
+from mbotune.tuning.records.history import History
 
 ALL_PAIRS_UP_TO = 12  # entries; of more, each is compared with the standard and with the best
 
@@ -38,7 +38,7 @@ class Pair(NamedTuple):
 class Evaluation(Validated):
     """The gains of pairs of `entries`, corrected for their number. The standard is the first entry."""
 
-    def __init__(self, history: RunHistory) -> None:
+    def __init__(self, history: History) -> None:
         super().__init__(history)
         entries: dict[str, Entry] = {}
         for named in self.header.baselines:

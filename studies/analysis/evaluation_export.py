@@ -10,7 +10,7 @@ from mbotune.tuning.objective import MeanCost, MeanDifference
 def evaluation_document(evaluation: Evaluation) -> dict[str, Any]:
     """Returns the export of an evaluation: each configuration's means, and the gains of pairs."""
     header, objective = evaluation.header, evaluation.objective
-    document = provenance(evaluation.history.name, header, evaluation.outcome.trials)
+    document = provenance(evaluation.history, header, evaluation.outcome.trials)
     document["configurations"] = [
         {"name": named.name, "group": named.group, "parameters": header.mentioned(named.configuration)}
         | {SET_KEYS[where]: score_keys(evaluation, named.configuration, on) for where, on in evaluation.sets.items()}
@@ -31,7 +31,7 @@ def evaluation_document(evaluation: Evaluation) -> dict[str, Any]:
                 {"instance": header.instances[index].name, "instances": where, "means": figures}
             )
     if isinstance(objective, MeanCost):
-        document["objective"] = header.objective.model_dump(exclude_none=True)
+        document["objective"] = header.objective.as_keys()
     if isinstance(objective, MeanDifference):
         document["gains_in_own_unit"] = True
     return document

@@ -22,6 +22,8 @@ from mbotune.tuning.definition.schema import MAX_TRIALS
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.objective import MeanCost, MeanDifference
 from mbotune.tuning.objective.constraint_checks import Check
+from mbotune.tuning.records.history import History
+from mbotune.tuning.records.phases import VALIDATION
 from mbotune.tuning.validation.plan import validation_keys
 
 FORMATS = ("json", "toml", "csv")
@@ -94,18 +96,18 @@ def gain_keys(verdict: Validated, gain: Gain, key: str) -> dict[str, Any]:
     }
 
 
-def provenance(name: str, header: Header, trials: int) -> dict[str, Any]:
+def provenance(history: History, header: Header, trials: int) -> dict[str, Any]:
     """Returns the keys that every export begins with."""
     settings = header.settings
-    packages = {"solver_packages": header.profile.packages} if header.profile.packages else {}
+    packages = {"solver_packages": header.profile.version.packages} if header.profile.version.packages else {}
     return {
         "format_version": FORMAT_VERSION,
-        "study": name,
-        "seed": settings["seed"],
-        "validation_seed": header.run_seed("validation"),
-        **header.profile.exported,
-        "strategy": settings["strategy"],
-        "sampler": settings["sampler"],
+        "study": history.name,
+        "seed": settings.seed,
+        "validation_seed": history.run_seed(VALIDATION),
+        **header.wording.exported,
+        "strategy": settings.strategy,
+        "sampler": settings.sampler,
         "trials": trials,
         "instances": [header.instances[index].name for index in header.tuning],
         "classes": [each for kind in header.instances[0].classes for each in header.classes(kind, header.tuning)],
@@ -128,7 +130,7 @@ def export_document(verdict: Verdict, top: int | None = None) -> dict[str, Any]:
             for where, instances in verdict.sets.items()
         }
 
-    document = provenance(verdict.history.name, header, len(verdict.trials)) | {
+    document = provenance(verdict.history, header, len(verdict.trials)) | {
         "outcome": outcome_of(verdict),
         "configurations": [
             {"rank": rank, "trial": trial.number}
@@ -152,10 +154,13 @@ def export_document(verdict: Verdict, top: int | None = None) -> dict[str, Any]:
         document["none_keeps_the_constraints"] = True
     if verdict.verdict_number > 1:
         document["verdict_number"] = verdict.verdict_number
-    if not header.repeatable:
+    if not header.settings.repeatable:
         document["repeatable"] = False
-    if header.continuation:
-        document["continued_from"] = {"studies": header.settings["continue_from"], "runs": header.continuation.runs}
+    if verdict.history.continuation:
+        document["continued_from"] = {
+            "studies": header.settings.continue_from,
+            "runs": verdict.history.continuation.runs,
+        }
     if verdict.outcome.ended_by in ("finish", "target"):
         document["search_ended_by"] = verdict.outcome.ended_by
     if verdict.search_saw_another_solver:
@@ -187,12 +192,12 @@ def _counts(verdict: Verdict) -> dict[str, Any]:
     """Returns the keys of a study file that repeat a study whose counts a time limit decided."""
     header, outcome = verdict.header, verdict.outcome
     counts: dict[str, Any] = {"trials": outcome.limit or MAX_TRIALS, "validation": validation_keys(header, outcome)}
-    race = {key: value for key, value in header.settings["race"].items() if value is not None}
-    if header.is_gradual:
+    race = header.settings.race.model_dump(exclude_none=True)
+    if verdict.history.is_gradual:
         race["gradual"] = True
     if outcome.final_runs is not None:
         race["most_final_runs"] = outcome.final_runs
-    if header.is_gradual or "most_final_runs" in race:
+    if verdict.history.is_gradual or "most_final_runs" in race:
         counts["race"] = race
     return counts
 
@@ -201,7 +206,7 @@ def _objective(verdict: Verdict) -> dict[str, Any]:
     record, scales = verdict.header.objective, sorted(verdict.objective.scales.items())
     used = record.aggregate == "relative" or not record.is_time  # as weights, or for the price of an unsolved run
     named = {verdict.header.instances[index].name: scale for index, scale in scales}
-    return {"objective": record.model_dump(exclude_none=True)} | ({"scales": named} if used else {})
+    return {"objective": record.as_keys()} | ({"scales": named} if used else {})
 
 
 def _references(verdict: Verdict) -> dict[str, Any]:
@@ -210,16 +215,16 @@ def _references(verdict: Verdict) -> dict[str, Any]:
         "references": [
             {
                 "instance": each.name,
-                profile.cost: float(each.in_units(each.reference or 0)),
+                profile.wording.cost: float(each.in_units(verdict.history.references.get(index, 0))),
                 "kind": each.reference_kind,
             }
-            for each in records
+            for index, each in enumerate(records)
         ],
         "below_reference": [
             {
                 "instance": records[at].name,
-                profile.cost: records[at].in_units(best.cost),
-                profile.solution: best.solution,
+                profile.wording.cost: records[at].in_units(best.cost),
+                profile.wording.solution: best.solution,
             }
             for at, best in sorted(verdict.history.below_reference.items())
         ],

@@ -7,10 +7,10 @@ import numpy as np
 
 from mbotune.studies.analysis.ratios import Ratio, rare_loss, ratio_of_means
 from mbotune.studies.analysis.statistics import Estimate, Floats, on_these_instances
-from mbotune.tuning.definition.header import phase_kind
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.objective import MeanCost, Objective
-from mbotune.tuning.records.history import RunHistory
+from mbotune.tuning.records.history import History
+from mbotune.tuning.records.phases import FINAL, VALIDATION
 
 GainEstimate = Estimate | Ratio
 
@@ -18,7 +18,7 @@ GainEstimate = Estimate | Ratio
 class GainEstimator:
     """Estimates gains by a study's objective. It learns from the study's stored runs how large a rare loss can be."""
 
-    def __init__(self, history: RunHistory, objective: Objective) -> None:
+    def __init__(self, history: History, objective: Objective) -> None:
         self._history, self._objective = history, objective
 
     def estimate(
@@ -71,12 +71,13 @@ class GainEstimator:
         """The largest rare loss of a finalist or baseline: as a multiple of its level, and plain where that is 0."""
         objective, history = self._objective, self._history
         assert isinstance(objective, MeanCost)
+        all_series = history.runs.series()
         cells: dict[Assignment, dict[int, list[float]]] = {
-            configuration: {} for phase, configuration in history.runs if phase_kind(phase) in ("final", "validation")
+            series.configuration: {} for series in all_series if series.phase.kind in (FINAL, VALIDATION)
         }
-        for phase, configuration in sorted(history.runs, key=lambda key: key[0]):  # stored in the order of arrival
-            for instance, _, costs, *_ in history.pieces(phase, configuration) if configuration in cells else ():
-                cells[configuration].setdefault(instance, []).extend(costs)
+        for series in sorted(all_series, key=lambda series: str(series.phase)):  # they came in any order
+            for runs in history.runs.stretches(*series) if series.configuration in cells else ():
+                cells[series.configuration].setdefault(runs.instance, []).extend(runs.costs)
         relative = absolute = 0.0
         for own in cells.values():
             weights, prices = objective.sign * objective.weights(list(own)), objective.prices(list(own))

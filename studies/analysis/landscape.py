@@ -10,7 +10,8 @@ from mbotune.tuning.model.encoding import Encoder
 from mbotune.tuning.model.feasibility import Feasibility
 from mbotune.tuning.model.gaussian_process import GaussianProcess
 from mbotune.tuning.model.performance_estimates import PerformanceEstimator
-from mbotune.tuning.records.history import Floats, RunHistory
+from mbotune.tuning.records.history import History
+from mbotune.tuning.records.run_table import Floats
 from mbotune.tuning.storage.optuna_encoding import run_attributes
 
 
@@ -20,7 +21,7 @@ class Landscape:
     An unsolved run counts at its price, as in the search. If `unpriced`, see `of_solved_runs`.
     """
 
-    def __init__(self, history: RunHistory, group: str | None = None, unpriced: bool = False) -> None:
+    def __init__(self, history: History, group: str | None = None, unpriced: bool = False) -> None:
         self._history, self.group, self.trials = history, group, history.trials(group)
         self._estimator = PerformanceEstimator.stored(history, group, unpriced=unpriced)
         self.estimates = self._estimator.estimates(len(self.trials))
@@ -38,7 +39,7 @@ class Landscape:
     def breaks(self) -> NDArray[np.bool_]:
         """Whether each trial is likely to break a constraint, by the search's models."""
         header = self._history.header
-        deterministic, encode = header.profile.deterministic, Encoder(header.space)
+        deterministic, encode = header.traits.deterministic, Encoder(header.space)
         breaks = np.zeros(len(self.trials), np.bool_)
         for constraint in header.objective.bounds:
             breaks |= Feasibility(constraint, self._estimator, self.trials, deterministic, encode).breaks

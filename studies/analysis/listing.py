@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from mbotune.tuning.objective import objective_of
-from mbotune.tuning.records.history import RunHistory
+from mbotune.tuning.records.history import History
 
 if TYPE_CHECKING:
     from mbotune.studies.analysis.verdict import Verdict
@@ -20,7 +20,7 @@ class Listing(NamedTuple):
     winner: str = ""
 
 
-def listing_of(history: RunHistory, verdict: "Verdict | None" = None) -> Listing:
+def listing_of(history: History, verdict: "Verdict | None" = None) -> Listing:
     """Returns a study's listing, from its `verdict` if the caller has one."""
     objective = objective_of(history)
     summary: dict[str, Any] = {"study": history.name, "finished": history.finished, "trials": len(history.trials())}
@@ -48,7 +48,7 @@ def listing_of(history: RunHistory, verdict: "Verdict | None" = None) -> Listing
     return listing if history.finished else _with_leader(history, listing)
 
 
-def _with_leader(history: RunHistory, listing: Listing) -> Listing:
+def _with_leader(history: History, listing: Listing) -> Listing:
     """A study that is growing keeps its last winner in the table, until it has the next."""
     from mbotune.tuning.model.leaders import leaders_of
 

@@ -7,7 +7,7 @@ from mbotune.studies.analysis.validated import Validated
 from mbotune.tuning.definition.results import SECONDS
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.objective.constraint_checks import mean_over_instances, metric_values
-from mbotune.tuning.records.history import RunHistory
+from mbotune.tuning.records.history import History
 
 
 class MetricSummary(NamedTuple):
@@ -18,14 +18,14 @@ class MetricSummary(NamedTuple):
     max: float
 
 
-def metric_names(history: RunHistory) -> list[str]:
+def metric_names(history: History) -> list[str]:
     """Returns the metrics that the solver gave, in alphabetical order, and then the seconds."""
-    if not history.endings:
+    if not history.runs.endings:
         return []
-    return [*sorted({name for metrics in history.metrics.values() for name in metrics} - {SECONDS}), SECONDS]
+    return [*sorted({name for metrics in history.runs.metrics.values() for name in metrics} - {SECONDS}), SECONDS]
 
 
-def repeatable_metric_names(history: RunHistory) -> list[str]:
+def repeatable_metric_names(history: History) -> list[str]:
     """Returns the same without the seconds, unless those are constrained. Equal studies then have equal figures."""
     is_timed = any(constraint.metric == SECONDS for constraint in history.header.objective.bounds)
     return [name for name in metric_names(history) if name != SECONDS or is_timed]

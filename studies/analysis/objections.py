@@ -22,12 +22,12 @@ def outcome_of(verdict: Verdict) -> str:
 
 
 def _of_gains(verdict: Verdict) -> Iterator[str]:
-    title = verdict.header.profile.standard_title
+    title = verdict.header.wording.standard_title
     if verdict.winner == verdict.standard:
         yield f"no gain over {title}"
     elif not _breaks_constraints(verdict, verdict.standard):  # else the standard is no choice, however it scores
         yield from _against_standard(verdict, title)
-    if verdict.header.unseen_before_tuned_on:
+    if verdict.history.unseen_before_tuned_on:
         yield "an earlier study was tuned on unseen instances"
     for name, baseline in verdict.baselines.items():
         if baseline != verdict.standard and not _breaks_constraints(verdict, baseline):
@@ -78,6 +78,6 @@ def _endings(verdict: Verdict, configuration: Assignment) -> list[Status]:
     history = verdict.history
     return [
         status
-        for place, (_, status) in history.endings.items()
-        if place[1] == configuration and place not in history.of_earlier_version
+        for place, (_, status) in history.runs.endings.items()
+        if place[1] == configuration and place not in history.runs.of_earlier_version
     ]

@@ -6,10 +6,10 @@ from mbotune.base.errors import InputError
 from mbotune.studies.analysis.export import provenance
 from mbotune.tuning.model.leaders import leaders_of
 from mbotune.tuning.objective import objective_of
-from mbotune.tuning.records.history import RunHistory
+from mbotune.tuning.records.history import History
 
 
-def provisional_document(history: RunHistory, top: int | None = None) -> dict[str, Any]:
+def provisional_document(history: History, top: int | None = None) -> dict[str, Any]:
     """Returns the export of a study's best `top` leaders. Raises InputError if it has none yet."""
     if not (leaders := leaders_of(history)):
         raise InputError(f"study '{history.name}' has no leader yet; the command that started it resumes it")
@@ -24,7 +24,7 @@ def provisional_document(history: RunHistory, top: int | None = None) -> dict[st
         }
         for rank, leader in enumerate(leaders[:top], 1)
     ]
-    return provenance(history.name, history.header, len(trials)) | {
+    return provenance(history, history.header, len(trials)) | {
         "outcome": "not validated",
         "provisional": True,
         "configurations": configurations,

@@ -8,29 +8,31 @@ import numpy as np
 
 from mbotune.studies.analysis.metrics import metric_names
 from mbotune.studies.analysis.run_table import RunRows, metric_columns
-from mbotune.tuning.definition.header import phase_name
 from mbotune.tuning.definition.results import SECONDS, Status
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.objective import objective_of
-from mbotune.tuning.records.history import RunHistory, StoredRuns
+from mbotune.tuning.records.history import History
+from mbotune.tuning.records.phases import SEARCH, Phase
+from mbotune.tuning.records.run_table import Series, StoredRuns
+from mbotune.tuning.records.runs import RunKey
 
 
-def result_rows(history: RunHistory) -> RunRows:
+def result_rows(history: History) -> RunRows:
     """Returns a row for each run of each phase. That of a user's solver has its error, status, seconds and metrics."""
     header, objective = history.header, objective_of(history)
     has_deviations = header.objective.measure == "deviation"
     metrics = [name for name in metric_names(history) if name != SECONDS]
-    errors = {(each.phase, each.configuration, each.instance, each.run): each.error for each in history.failures}
+    errors = {run.key: run.account for run in history.runs.failures}
 
-    def rows_of(phase: str, configuration: Assignment, label: str, runs: StoredRuns) -> Iterator[list[Any]]:
+    def rows_of(phase: Phase, configuration: Assignment, label: str, runs: StoredRuns) -> Iterator[list[Any]]:
         record = header.instances[runs.instance]
         scores = objective.scores(np.array([runs.costs]), [runs.instance])[0].tolist() if has_deviations else []
         for step, cost in enumerate(runs.costs):
-            row = [phase, label, record.name, runs.first + step, record.in_units(cost)]
+            row = [str(phase), label, record.name, runs.first + step, record.in_units(cost)]
             if has_deviations:
                 row.append(math.nan if math.isnan(cost) else scores[step])
             if objective.runs_can_fail:
-                error = errors.get((phase, configuration, runs.instance, runs.first + step))
+                error = errors.get(RunKey(phase, configuration, runs.instance, runs.first + step))
                 seconds, status = (
                     runs.endings[step] if runs.endings else (math.nan, Status.FAILED if error else Status.OK)
                 )
@@ -40,10 +42,10 @@ def result_rows(history: RunHistory) -> RunRows:
     def rows() -> Iterator[list[Any]]:
         for phase, configuration in _in_order(history):
             label = header.label(configuration)
-            for runs in history.pieces(phase, configuration):
+            for runs in history.runs.stretches(phase, configuration):
                 yield from rows_of(phase, configuration, label, runs)
 
-    columns = ["phase", "configuration", "instance", "run", header.profile.cost]
+    columns = ["phase", "configuration", "instance", "run", header.wording.cost]
     if has_deviations:
         columns.append(objective.name)
     if objective.runs_can_fail:
@@ -52,12 +54,13 @@ def result_rows(history: RunHistory) -> RunRows:
     return RunRows([*columns, *of_metrics], rows(), of_metrics)
 
 
-def _in_order(history: RunHistory) -> list[tuple[str, Assignment]]:
+def _in_order(history: History) -> list[Series]:
     """Returns the phases and configurations with runs, in an order that the timing of the runs does not decide."""
     header = history.header
     searched = [
-        (phase_name("search", group), trial.configuration)
+        Series(SEARCH.of(group), trial.configuration)
         for group in (None, *header.groups)
         for trial in history.trials(group)
     ]
-    return [*searched, *sorted(history.runs.keys() - set(searched), key=lambda key: (key[0], header.label(key[1])))]
+    others = set(history.runs.series()) - set(searched)
+    return [*searched, *sorted(others, key=lambda series: (str(series.phase), header.label(series.configuration)))]

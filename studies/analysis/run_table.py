@@ -6,10 +6,10 @@ from datetime import UTC, datetime
 from typing import Any, NamedTuple
 
 from mbotune.base.export_files import PARAMETER_PREFIX
-from mbotune.tuning.definition.header import Header, phase_group
+from mbotune.tuning.definition.header import Header
 from mbotune.tuning.definition.space import Assignment
-from mbotune.tuning.records.history import RunHistory
-from mbotune.tuning.records.runs import Run, RunBlock, Withdrawal
+from mbotune.tuning.records.history import History
+from mbotune.tuning.records.runs import Run, RunBlock, RunKey, Withdrawal
 
 _COLUMNS = ("id", "trial", "phase", "instance", "unseen", "seed", "node", "started", "seconds", "status", "cost")
 _METRIC_PREFIX = "metric:"
@@ -32,24 +32,24 @@ class RunRows(NamedTuple):
     metrics: list[str]  # those of the columns that are metrics
 
 
-def logged_runs(history: RunHistory) -> list[LoggedRun]:
+def logged_runs(history: History) -> list[LoggedRun]:
     """Returns every call of the solver, in the order in which the results came."""
     runs: list[LoggedRun] = []
-    latest: dict[tuple[Any, ...], int] = {}  # the id of the last run at each place
+    latest: dict[RunKey, int] = {}  # the id of the last run with each key
     version = None
     for record in history.records((Header, Run, RunBlock, Withdrawal)):
         match record:
             case Header():
-                version = record.profile.version
+                version = record.profile.version.files
             case RunBlock():
                 runs += [LoggedRun(id, run, version) for id, run in enumerate(_runs_of(record), len(runs) + 1)]
             case Run() if not record.reused:
                 runs.append(LoggedRun(len(runs) + 1, record, version, record.withdrawn))
                 if record.counts:
-                    latest[record[:4]] = len(runs)
+                    latest[record.key] = len(runs)
             case Run():  # a copy is no call, and taking it back takes none back
-                latest.pop(record[:4], None)
-            case Withdrawal() if id := latest.pop(record[:4], None):
+                latest.pop(record.key, None)
+            case Withdrawal() if id := latest.pop(record.key, None):
                 runs[id - 1] = runs[id - 1]._replace(withdrawn=record.reason)
     return runs
 
@@ -59,10 +59,10 @@ def _runs_of(block: RunBlock) -> Iterator[Run]:
     seconds = None if block.seconds is None else round(block.seconds / len(block.costs), 9)
     shared: dict[str, Any] = {"seconds": seconds, "node": block.node, "started": block.started, "origin": block.origin}
     for step, cost in enumerate(block.costs):
-        yield Run(*block[:3], block.number + step, block.seed + step, cost, **shared)
+        yield Run(*block.key._replace(number=block.number + step), block.seed + step, cost, **shared)
 
 
-def run_rows(history: RunHistory) -> RunRows:
+def run_rows(history: History) -> RunRows:
     """Returns a row for each run: what was asked and what happened, then its metrics, then its parameters."""
     header, runs = history.header, logged_runs(history)
     metrics = sorted({name for each in runs for name in each.run.metrics or ()})
@@ -82,7 +82,7 @@ def run_rows(history: RunHistory) -> RunRows:
         return [
             logged.id,
             trials.get(_trial_key(run)),
-            run.phase,
+            str(run.phase),
             record.name,
             record.unseen,
             run.seed,
@@ -106,7 +106,7 @@ def metric_columns(metrics: list[str], taken: Container[str]) -> list[str]:
 
 
 def _trial_key(run: Run) -> tuple[str | None, Assignment]:
-    return phase_group(run.phase), run.configuration
+    return run.phase.group, run.configuration
 
 
 def start_of(run: Run) -> str | None:

@@ -17,7 +17,9 @@ from mbotune.tuning.definition.results import Status
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.objective import objective_of
 from mbotune.tuning.objective.constraint_checks import Check, Validating, checks
-from mbotune.tuning.records.history import RunHistory
+from mbotune.tuning.records.history import History
+from mbotune.tuning.records.phases import ABLATION, VALIDATION, Phase
+from mbotune.tuning.records.runs import RunKey
 
 _log = logging.getLogger(__name__)
 TUNING, UNSEEN = "tuning", "unseen"
@@ -46,7 +48,7 @@ class Gain:
 class Validated:
     """Reads the runs that a study's last outcome rests on. Raises InputError if it has none."""
 
-    def __init__(self, history: RunHistory) -> None:
+    def __init__(self, history: History) -> None:
         if history.outcome is None or history.outcome_header is None:
             leaders = "" if history.header.is_evaluation else ", and `export --provisional` gives its leaders"
             raise InputError(
@@ -70,19 +72,19 @@ class Validated:
         self.verdict_number = self.outcome.verdict_number or 1
         self.ignores_seed = cache(self._ignores_seed)
 
-    def runs(self, instances: Sequence[int], phase: str = "validation") -> int:
+    def runs(self, instances: Sequence[int], phase: Phase = VALIDATION) -> int:
         """Returns a configuration's runs on each of these instances."""
-        if phase == "ablation":
+        if phase == ABLATION:
             return self.outcome.ablation_runs
         return self.outcome.unseen_runs if self.header.instances[instances[0]].unseen else self.outcome.validation_runs
 
-    def scores(self, configuration: Assignment, instances: Sequence[int], phase: str = "validation") -> Floats:
+    def scores(self, configuration: Assignment, instances: Sequence[int], phase: Phase = VALIDATION) -> Floats:
         """Returns a configuration's scores in the objective's unit, by [instance][run]."""
-        costs = self.history.costs(phase, configuration, instances, self.runs(instances, phase))
+        costs = self.history.runs.costs(phase, configuration, instances, self.runs(instances, phase))
         return self.objective.scores(costs, instances)
 
     def failed_runs(self, configuration: Assignment, instances: Sequence[int]) -> int:
-        return int(np.isnan(self.history.costs("validation", configuration, instances, self.runs(instances))).sum())
+        return int(np.isnan(self.history.runs.costs(VALIDATION, configuration, instances, self.runs(instances))).sum())
 
     def gain(self, contender: Assignment, over: Assignment, instances: Sequence[int], as_sample: bool) -> Gain:
         """Returns one configuration's gain over another, with a p-value that is yet to be corrected.
@@ -132,25 +134,25 @@ class Validated:
 
     def are_deterministic(self, *compared: Assignment) -> bool:
         """Returns whether the solver is declared so, or no seed has changed a cost of these configurations."""
-        if self.header.profile.deterministic:
+        if self.header.traits.deterministic:
             return True
         return not self.keeps_old_rules and all(map(self.ignores_seed, compared))
 
     def _ignores_seed(self, configuration: Assignment) -> bool:
         history, costs = self.history, defaultdict[int, list[float]](list)
         for phase in self._phases[configuration]:
-            for instance, held in history.runs[phase, configuration].items():
+            for instance, held in history.runs.by_instance(phase, configuration).items():
                 for number, cost in enumerate(held):
-                    is_current = (phase, configuration, instance, number) not in history.of_earlier_version
+                    is_current = RunKey(phase, configuration, instance, number) not in history.runs.of_earlier_version
                     if cost is not None and not math.isnan(cost) and is_current:
                         costs[instance].append(cost)
         repeated = [own for own in costs.values() if len(own) > 1]
         return bool(repeated) and all(min(own) == max(own) for own in repeated)
 
     @cached_property
-    def _phases(self) -> defaultdict[Assignment, list[str]]:
+    def _phases(self) -> defaultdict[Assignment, list[Phase]]:
         phases = defaultdict(list)
-        for phase, configuration in self.history.runs:
+        for phase, configuration in self.history.runs.series():
             phases[configuration].append(phase)
         return phases
 
@@ -165,7 +167,7 @@ class Validated:
     def statuses(self, configuration: Assignment, instances: Sequence[int]) -> Counter[Status]:
         """Returns how many of a configuration's validation runs ended in each way."""
         runs = range(self.runs(instances))
-        stored = (self.history.stored_runs("validation", configuration, index, runs) for index in instances)
+        stored = (self.history.runs.stretch(VALIDATION, configuration, index, runs) for index in instances)
         return Counter(status for each in stored for _, status in each.endings)
 
     def units(self, instances: Sequence[int]) -> list[str]:

@@ -15,13 +15,12 @@ from mbotune.studies.analysis.statistics import (
     on_these_instances,
 )
 from mbotune.studies.analysis.validated import TUNING, Gain, Validated
-from mbotune.tuning.definition.header import EARLIER, PHASES
-from mbotune.tuning.definition.results import Status
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.objective import MeanCost
 from mbotune.tuning.objective.constraint_checks import are_broken, seem_kept
 from mbotune.tuning.records.events import Trial
-from mbotune.tuning.records.history import RunHistory
+from mbotune.tuning.records.history import History
+from mbotune.tuning.records.phases import ABLATION, EARLIER, PHASES, SEARCH, Phase
 from mbotune.tuning.validation.ablation import Step, ablation_steps
 
 
@@ -37,7 +36,7 @@ class AblationGain(NamedTuple):
 class Verdict(Validated):
     """The gains of a finished study's ranks over its baselines. Raises InputError if it has not finished."""
 
-    def __init__(self, history: RunHistory) -> None:
+    def __init__(self, history: History) -> None:
         super().__init__(history)
         self.trials = history.trials()[: self.outcome.trials]
         self.ranking = [self.trials[number] for number in self.outcome.ranking]
@@ -97,7 +96,7 @@ class Verdict(Validated):
 
     def _known_costs(self, trial: Trial) -> set[tuple[int, str]]:
         """Returns each instance with the trial's cost there. That is text, so that two unsolved runs are equal."""
-        held = (self.history.runs.get((phase, trial.configuration), {}) for phase in (EARLIER, *PHASES))
+        held = (self.history.runs.by_instance(phase, trial.configuration) for phase in (EARLIER, *PHASES))
         return {(at, str(cost)) for runs in held for at, costs in runs.items() for cost in costs if cost is not None}
 
     def _put_standard_first_if_better(self) -> Trial | None:
@@ -117,9 +116,9 @@ class Verdict(Validated):
     @cached_property
     def has_winner(self) -> bool:
         """Whether any run was solved. Otherwise the first rank is mere chance."""
-        if self.outcome.of_format_3 or not self.history.failures:
+        if self.outcome.of_format_3 or not self.history.runs.failures:
             return True
-        return any(status is Status.OK for _, status in self.history.endings.values())
+        return self.history.runs.has_solved_run
 
     @cached_property
     def breaks_constraints(self) -> bool:
@@ -140,7 +139,7 @@ class Verdict(Validated):
     @property
     def search_saw_another_solver(self) -> bool:
         """Whether the solver's files changed after runs of the search. Those of the verdict were all made since."""
-        return not self.outcome.of_format_3 and bool(self.history.of_earlier_version)
+        return not self.outcome.of_format_3 and bool(self.history.runs.of_earlier_version)
 
     @property
     def tiny_instances(self) -> list[str]:
@@ -156,7 +155,7 @@ class Verdict(Validated):
     @property
     def standard_label(self) -> str:
         """What the verdict compares with, followed by its parameters if they are short."""
-        title, short = self.header.profile.standard_title, self.header.profile.leading
+        title, short = self.header.wording.standard_title, self.header.wording.leading
         return f"{title.removesuffix(' choice')} {self.header.label(self.standard)}" if short else title
 
     @property
@@ -165,7 +164,7 @@ class Verdict(Validated):
         profile = self.header.profile
         records = [self.header.instances[index] for index in self.sets[TUNING]]
         known = {record.known_as if record.reference_kind == "best known" else None for record in records}
-        published = profile.published or {"by_instance": {}}
+        published = profile.wording.published or {"by_instance": {}}
         return bool(known == published["by_instance"].keys() and profile.settings == published["settings"])
 
     def _group_gain(self, groups: Sequence[str]) -> Gain:
@@ -181,14 +180,14 @@ class Verdict(Validated):
     def seeds_change_nothing(self) -> bool:
         """Whether no seed changed a cost of the winner or the standard, though the solver was not declared so."""
         compared = (self.winner, self.standard)
-        return not self.header.profile.deterministic and all(map(self.ignores_seed, compared))
+        return not self.header.traits.deterministic and all(map(self.ignores_seed, compared))
 
     @property
     def parameters_change_nothing(self) -> bool:
         """Whether all configurations that shared an instance and a seed had the same cost, and some did share them."""
-        costs: defaultdict[tuple[str, int, int], list[float]] = defaultdict(list)
-        for phase, configuration in self.history.runs:
-            for instance, first, own, *_ in self.history.pieces(phase, configuration):
+        costs: defaultdict[tuple[Phase, int, int], list[float]] = defaultdict(list)
+        for phase, configuration in self.history.runs.series():
+            for instance, first, own, *_ in self.history.runs.stretches(phase, configuration):
                 for run, cost in enumerate(own, first):
                     costs[phase, instance, run].append(cost)
                     if costs[phase, instance, run][0] != cost:
@@ -214,8 +213,10 @@ class Verdict(Validated):
         tuning, sweeps = self.header.tuning, {}
         for sweep in self.outcome.sweeps:
             swept = [self.trials[number].configuration for number in sweep.trials]
-            runs = min(self.history.run_count("search", each) for each in swept) // len(tuning)
-            tables = (self.objective.scores(self.history.costs("search", each, tuning, runs), tuning) for each in swept)
+            runs = min(self.history.runs.count(SEARCH, each) for each in swept) // len(tuning)
+            tables = (
+                self.objective.scores(self.history.runs.costs(SEARCH, each, tuning, runs), tuning) for each in swept
+            )
             means = [on_these_instances(table) if runs > 1 else Estimate(float(table.mean()), 0, 0) for table in tables]
             sweeps[sweep.parameter] = {each[sweep.parameter]: mean for each, mean in zip(swept, means, strict=True)}
         return sweeps
@@ -235,7 +236,7 @@ class Verdict(Validated):
         def gain(contender: Assignment | None, over: Assignment | None) -> GainEstimate | None:
             if contender is None or over is None:
                 return None
-            theirs, ours = (self.scores(each, instances, "ablation") for each in (over, contender))
+            theirs, ours = (self.scores(each, instances, ABLATION) for each in (over, contender))
             if self.are_deterministic(self.winner, self.standard):  # a second seed would only feign precision
                 theirs, ours = theirs[:, :1], ours[:, :1]
             return self.estimator.estimate(theirs, ours, instances)

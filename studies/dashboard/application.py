@@ -17,7 +17,7 @@ from mbotune.studies.dashboard import page_patches, trial_pages
 from mbotune.studies.dashboard.addresses import addresses, present_id
 from mbotune.studies.dashboard.standing import present_attributes, status_line
 from mbotune.tuning.definition.schema import checked_name
-from mbotune.tuning.records.history import RunHistory
+from mbotune.tuning.records.history import History
 from mbotune.tuning.storage import optuna_encoding, snapshots
 from mbotune.tuning.storage.backend import Backend
 from mbotune.tuning.storage.remarks import labels_of
@@ -36,9 +36,9 @@ class Commands(NamedTuple):
     tidy: Callable[[], None]  # after Optuna has deleted or renamed a study that is not ours
     rename: Callable[[str, str], object]
     delete: Callable[[str], None]
-    read: Callable[[str], RunHistory]
-    describe_run: Callable[[RunHistory, int], str]
-    verdict_html: Callable[[RunHistory], str]
+    read: Callable[[str], History]
+    describe_run: Callable[[History, int], str]
+    verdict_html: Callable[[History], str]
 
 
 class _Response(NamedTuple):

@@ -16,7 +16,7 @@ from mbotune.studies.dashboard.trial_values import VALUES, final_trials
 from mbotune.studies.pages.evaluation import evaluation_sentences
 from mbotune.studies.pages.sentences import answer
 from mbotune.tuning.definition.schema import SPARE
-from mbotune.tuning.records.history import RunHistory
+from mbotune.tuning.records.history import History
 from mbotune.tuning.storage import optuna_encoding, snapshots
 from mbotune.tuning.storage.backend import Backend
 from mbotune.tuning.storage.distributions import Distributions
@@ -27,7 +27,7 @@ _MOST_BARS = 12
 _CARD_HEIGHT = 450  # pixels; the dashboard cuts off a taller figure
 
 
-def show_unfinished(backend: Backend, history: RunHistory, phase: str, old: Snapshot | None = None) -> None:
+def show_unfinished(backend: Backend, history: History, phase: str, old: Snapshot | None = None) -> None:
     """Writes a study that no driver is running here, with each trial's present estimate, over its `old` view."""
     shown = _estimated_trials(history) if history.trials() and history.header.tuning else []
     with backend.writing():
@@ -37,7 +37,7 @@ def show_unfinished(backend: Backend, history: RunHistory, phase: str, old: Snap
         optuna_encoding.rewrite(backend, history.name, old, new)
 
 
-def _estimated_trials(history: RunHistory) -> list[FrozenTrial]:
+def _estimated_trials(history: History) -> list[FrozenTrial]:
     landscape = Landscape(history)
     distributions = Distributions(history.header.space, [trial.configuration for trial in landscape.trials])
     shown = []
@@ -127,7 +127,7 @@ def _of_evaluation(evaluation: Evaluation) -> _Content:
     return _Content(trials, attributes, {}, listing_of(history))
 
 
-def _write(backend: Backend, history: RunHistory, content: _Content) -> None:
+def _write(backend: Backend, history: History, content: _Content) -> None:
     content.trials[0].system_attrs[optuna_encoding.PACKED_LOG] = history.log.packed()
     ours = content.figures | {optuna_encoding.LISTING: [*content.listing], LOG_SIZE: len(history.log.data)}
     with backend.writing():

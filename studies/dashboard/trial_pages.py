@@ -9,8 +9,8 @@ from mbotune.base.errors import InputError
 from mbotune.studies.analysis.run_table import run_rows
 from mbotune.studies.pages.style import rendered
 from mbotune.tuning.definition.expressions import Expression
-from mbotune.tuning.definition.header import phase_group
-from mbotune.tuning.records.history import RunHistory
+from mbotune.tuning.records.history import History
+from mbotune.tuning.records.phases import phase_named
 from mbotune.tuning.storage.remarks import CONSTRAINTS, MEASURED, METRIC
 
 _MOST_RUNS = 5000  # on a page
@@ -56,12 +56,12 @@ def trials_page(address: int, name: str, trials: list[FrozenTrial], where: str) 
     return _page(address, f"The trials of {name}", summary=summary, columns=columns, rows=rows, **content)
 
 
-def runs_page(address: int, history: RunHistory, group: str | None, number: int) -> str:
+def runs_page(address: int, history: History, group: str | None, number: int) -> str:
     """Returns the runs of a trial of the search over a `group`, or over all instances."""
     table = run_rows(history)
     columns = [*_RUN_COLUMNS, *table.metrics]
     trial, phase, *shown = map(table.columns.index, ("trial", "phase", *columns))
-    own = [row for row in table.rows if row[trial] == number and phase_group(row[phase]) == group]
+    own = [row for row in table.rows if row[trial] == number and phase_named(row[phase]).group == group]
     rows = [(f"/mbotune/studies/{address}/runs/{row[0]}", [row[at] for at in shown]) for row in own[:_MOST_RUNS]]
     summary = f"{len(own):,} runs. A run's id leads to its command and its output."
     if len(own) > _MOST_RUNS:

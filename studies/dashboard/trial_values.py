@@ -12,9 +12,9 @@ from mbotune.studies.analysis.landscape import Landscape
 from mbotune.studies.analysis.statistics import Floats
 from mbotune.studies.analysis.validated import TUNING
 from mbotune.studies.analysis.verdict import Verdict
-from mbotune.tuning.definition.header import phase_name
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.records.events import Trial
+from mbotune.tuning.records.phases import FINAL
 from mbotune.tuning.storage import optuna_encoding
 from mbotune.tuning.storage.distributions import Distributions
 from mbotune.tuning.storage.remarks import BASELINE, CONSTRAINTS, NO_TRIAL
@@ -35,7 +35,7 @@ def final_trials(verdict: Verdict, landscape: Landscape) -> list[FrozenTrial]:
         runs, failures = int(estimates.runs[trial.number]), int(estimates.failures[trial.number])
         attributes = landscape.attributes(trial.number)
         attributes |= {"gain": round(gain, 4)} if math.isfinite(gain) else {}
-        attributes |= {"failed runs": failures} if verdict.history.failures else {}
+        attributes |= {"failed runs": failures} if verdict.history.runs.failures else {}
         state = TrialState.COMPLETE
         if not runs:  # the search was ended before its turn
             state = TrialState.PRUNED
@@ -140,7 +140,7 @@ def _gains(verdict: Verdict, landscape: Landscape, winner: int) -> list[float]:
 
 
 def _is_finalist(verdict: Verdict, trial: Trial, ranking: list[int]) -> bool:
-    return trial.number in ranking or (phase_name("final", trial.group), trial.configuration) in verdict.history.runs
+    return trial.number in ranking or bool(verdict.history.runs.count(FINAL.of(trial.group), trial.configuration))
 
 
 def _labels(verdict: Verdict, trial: Trial, ranking: list[int]) -> dict[str, Any]:

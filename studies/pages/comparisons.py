@@ -16,8 +16,8 @@ from mbotune.studies.pages.table import Cell, Cost, Table
 from mbotune.tuning.definition.parameters import spelled
 from mbotune.tuning.definition.results import Status
 from mbotune.tuning.definition.space import Assignment
-from mbotune.tuning.records.failures import Failure
-from mbotune.tuning.records.history import RunHistory
+from mbotune.tuning.records.history import History
+from mbotune.tuning.records.runs import Run
 
 GAIN_COLUMNS = ("gain", "95% low", "95% high", "p (Holm)", "win/tie/loss")
 _MOST_FAILURES_LISTED = 200
@@ -59,10 +59,10 @@ def validation_table(verdict: Verdict, where: str) -> Table:
         for (name, each, ranked), failures in zip(entries, failed, strict=True)
     ]
     title = (
-        f"{verdict.objective.gain_title} over {verdict.header.profile.standard_title} on the {where} instances, "
+        f"{verdict.objective.gain_title} over {verdict.header.wording.standard_title} on the {where} instances, "
         + (
             "one run on each"
-            if verdict.header.profile.deterministic
+            if verdict.header.traits.deterministic
             else f"{verdict.runs(instances):,} fresh runs on each"
         )
     )
@@ -83,7 +83,7 @@ def baseline_table(verdict: Verdict) -> Table:
 
 def class_table(verdict: Verdict) -> Table:
     rows = [[kind, name, where, *gain_cells(gain)] for (where, kind, name), gain in verdict.class_gains.items()]
-    standard = verdict.header.profile.standard_title
+    standard = verdict.header.wording.standard_title
     title = f"{verdict.objective.gain_title} of the winner over {standard}, by class of instance"
     return Table(title, ("by", "class", "instances", *GAIN_COLUMNS), rows)
 
@@ -105,13 +105,13 @@ def group_table(verdict: Verdict) -> Table:
 
 def instance_table(verdict: Verdict) -> Table:
     header = verdict.header
-    published = (verdict.is_published_experiment and header.profile.published) or {"by_instance": {}, "mean": None}
+    published = (verdict.is_published_experiment and header.wording.published) or {"by_instance": {}, "mean": None}
     rows: list[list[Cell]] = []
     for where, instances in verdict.sets.items():
         theirs, ours = (verdict.scores(each, instances) for each in (verdict.standard, verdict.winner))
         for row, index in enumerate(instances):
             record = header.instances[index]
-            reference = f"{record.in_units(record.reference or 0):.15g} ({record.reference_kind})"
+            reference = f"{record.in_units(verdict.history.references.get(index, 0)):.15g} ({record.reference_kind})"
             figures = [
                 published["by_instance"].get(record.known_as),
                 *(mean_cell(verdict, s[row]) for s in (theirs, ours)),
@@ -125,7 +125,7 @@ def instance_table(verdict: Verdict) -> Table:
         ]
         gain = verdict.gains[where, verdict.winner, verdict.standard].estimate
         rows.append(["mean", where, "", *figures, *_with_interval(gain)])
-    if header.profile.published:
+    if header.wording.published:
         columns = ("instance", "set", "reference", "published", "reproduced", "tuned", *GAIN_COLUMNS[:3])
         return Table("Mean deviation in % by instance, as in the paper's Table 2", columns, rows)
     return Table(
@@ -135,10 +135,12 @@ def instance_table(verdict: Verdict) -> Table:
     )
 
 
-def failure_table(history: RunHistory) -> Table:
+def failure_table(history: History) -> Table:
     """Returns the configurations with the most unsolved runs. The example of each is a failed run, if it has one."""
-    header, own = history.header, defaultdict[Assignment, list[Failure]](list)
-    for failure in sorted(history.failures, key=lambda each: (each.timed_out, each.instance, each.phase, each.run)):
+    header, own = history.header, defaultdict[Assignment, list[Run]](list)
+    for failure in sorted(
+        history.runs.failures, key=lambda each: (each.timed_out, each.instance, str(each.phase), each.number)
+    ):
         own[failure.configuration].append(failure)
     rows: list[list[Cell]] = []
     for each in sorted(own, key=lambda each: (-len(own[each]), header.label(each)))[:_MOST_FAILURES_LISTED]:
@@ -199,7 +201,7 @@ def ablation_table(verdict: Verdict) -> Table:
         for step, alone, so_far, in_winner in verdict.ablation()
     ]
     columns = ("change", "gain alone", "± alone", "gain so far", "± so far", "loss if undone", "± undone")
-    title = f"Ablation from {verdict.header.profile.standard_title} to the winner"
+    title = f"Ablation from {verdict.header.wording.standard_title} to the winner"
     return Table(f"{title}, in {gain_unit(verdict)} with 95% margins", columns, rows)
 
 
@@ -212,7 +214,7 @@ def across_studies_table(verdicts: Sequence[Verdict]) -> Table:
         winner = verdict.label(verdict.winner) if verdict.has_feasible_winner else "none"
         rows.append([verdict.history.name, tuning_runs(verdict), mean, *_with_interval(gain), against, winner])
     means = " or ".join(dict.fromkeys(verdict.objective.column for verdict in verdicts))
-    standards = {verdict.header.profile.standard_title for verdict in verdicts}
+    standards = {verdict.header.wording.standard_title for verdict in verdicts}
     standard = standards.pop() if len(standards) == 1 else "what it compares with"
     columns = ("study", "tuning runs", means, *GAIN_COLUMNS[:3], "gain over the first", "winner")
     return Table(f"Each study's winner, and its gain over {standard}", columns, rows)

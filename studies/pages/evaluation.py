@@ -34,7 +34,7 @@ def evaluation_sentences(evaluation: Evaluation) -> list[str]:
         lines += [
             each for each in sentences if each.startswith("Warning: ") or len(evaluation.header.baselines) <= _MOST_TOLD
         ]
-    if failures := evaluation.history.failures:
+    if failures := evaluation.history.runs.failures:
         lines.append(
             f"Warning: of the runs, {counted_failures(failures)}. They were {evaluation.objective.price_note}."
         )
@@ -135,7 +135,7 @@ def _gain_figure(evaluation: Evaluation) -> "go.Figure":
         where: [pair.gain.estimate for pair in evaluation.pairs if pair.where == where and pair.over is standard]
         for where in evaluation.sets
     }
-    title = f"Gain over {evaluation.header.profile.standard_title}"
+    title = f"Gain over {evaluation.header.wording.standard_title}"
     return gains_by_set(title, [entry.name for entry in others], gains, evaluation.objective.gain_scale)
 
 
@@ -150,7 +150,7 @@ def evaluation_report(evaluation: Evaluation) -> "Report":
     tables["instances"] = _instance_table(evaluation)
     if members := _member_table(evaluation):
         tables["members"] = members
-    if history.failures:
+    if history.runs.failures:
         tables["failures"] = failure_table(history)
     sections: Sections = [
         ("Comparison", opening),

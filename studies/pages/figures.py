@@ -150,7 +150,7 @@ def ablation_figure(verdict: Verdict) -> go.Figure | None:
     ticks = list(map(label, shortened(changes)))
     figure.update_xaxes(title=_gain_axis(verdict.objective.gain_scale))
     figure.update_yaxes(autorange="reversed", tickvals=list(range(len(ticks))), ticktext=ticks)
-    title = label(f"Ablation from {verdict.header.profile.standard_title} to the winner")
+    title = label(f"Ablation from {verdict.header.wording.standard_title} to the winner")
     return finish(figure, title, 205 + 62 * len(gains)).update_layout(margin_t=125)  # for a legend of three lines
 
 

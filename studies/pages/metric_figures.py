@@ -8,12 +8,12 @@ from mbotune.studies.analysis.metrics import metric_names
 from mbotune.studies.pages.style import MUTED, OTHERS, STANDARD, WINNER, finish, label, logarithmic
 from mbotune.tuning.definition.results import SECONDS
 from mbotune.tuning.records.events import Trial
-from mbotune.tuning.records.history import RunHistory
+from mbotune.tuning.records.history import History
 
 _MOST_PANELS = 12
 
 
-def trade_off_figure(history: RunHistory, landscape: Landscape, best: Trial, role: str) -> go.Figure | None:
+def trade_off_figure(history: History, landscape: Landscape, best: Trial, role: str) -> go.Figure | None:
     """Returns a panel for each metric, with a point for each trial and a line for each bound.
 
     A panel shows the statistic that is constrained, and else the mean, as if each trial had met all instances. The

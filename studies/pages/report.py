@@ -22,7 +22,7 @@ from mbotune.tuning.model.leaders import leaders_of
 from mbotune.tuning.objective import objective_of
 from mbotune.tuning.records.events import Trial
 from mbotune.tuning.records.failures import counted_failures
-from mbotune.tuning.records.history import RunHistory
+from mbotune.tuning.records.history import History
 
 
 class _Parts:
@@ -71,7 +71,7 @@ def report_of(verdict: Verdict) -> Report:
     return Report(f"mbotune study: {history.name}", sections, parts.tables, parts.figures)
 
 
-def provisional_report(history: RunHistory) -> Report:
+def provisional_report(history: History) -> Report:
     """Returns the report of a study without a verdict: its leaders, and its search so far."""
     objective, trials, leaders = objective_of(history), history.trials(), leaders_of(history)
     if not leaders:
@@ -117,13 +117,15 @@ def _times(verdict: Verdict, parts: _Parts) -> list[Any]:
     ]
 
 
-def _failures(history: RunHistory, landscape: Landscape, parts: _Parts) -> list[Any]:
-    if not history.failures:
+def _failures(history: History, landscape: Landscape, parts: _Parts) -> list[Any]:
+    if not history.runs.failures:
         return []
     with np.errstate(invalid="ignore"):
         rates = landscape.estimates.failures / landscape.estimates.runs
     regions = failure_regions(history.header.space, landscape.trials, rates)
-    lines = [f"Of the runs, {counted_failures(history.failures)}. The command mbotune runs gives any run's output."]
+    lines = [
+        f"Of the runs, {counted_failures(history.runs.failures)}. The command mbotune runs gives any run's output."
+    ]
     for region in (each for each in regions[:1] if each.is_clear):
         lines.append(
             f"Where {region.parameter} {region.relation} {region.value}, the trials left {region.inside:.0%} of their "
@@ -133,7 +135,7 @@ def _failures(history: RunHistory, landscape: Landscape, parts: _Parts) -> list[
     return [*lines, figure, parts.table("failures", comparisons.failure_table(history))]
 
 
-def _search(history: RunHistory, landscape: Landscape, best: Trial, role: str, parts: _Parts) -> list[Any]:
+def _search(history: History, landscape: Landscape, best: Trial, role: str, parts: _Parts) -> list[Any]:
     if not (landscape.estimates.runs > landscape.estimates.failures).any():
         return ["No run of the search was solved."]
     return [
@@ -167,7 +169,7 @@ def _landscape(verdict: Verdict, landscape: Landscape, parts: _Parts) -> list[An
 def _ablation(verdict: Verdict, parts: _Parts) -> list[Any]:
     if (figure := figures.ablation_figure(verdict)) is None:
         return [
-            f"There is none: the winner is {verdict.header.profile.standard_title}, or the study had no runs left for "
+            f"There is none: the winner is {verdict.header.wording.standard_title}, or the study had no runs left for "
             "it. The key validation.ablation_runs asks for some."
         ]
     limits = "Where a change moves another parameter's bound, that one moves with it. Forbidden steps are left out."
@@ -177,12 +179,12 @@ def _ablation(verdict: Verdict, parts: _Parts) -> list[Any]:
 def _method(verdict: Verdict) -> list[Any]:
     settings, profile = verdict.header.settings, verdict.header.profile
     how = (
-        f"a joint search with the sampler {settings['sampler']}"
-        if settings["strategy"] == "joint"
+        f"a joint search with the sampler {settings.sampler}"
+        if settings.strategy == "joint"
         else "sweeps of one parameter at a time"
     )
     return [
-        f"Seed {settings['seed']}; {len(verdict.trials):,} trials by {how}; {profile.description}. "
+        f"Seed {settings.seed}; {len(verdict.trials):,} trials by {how}; {profile.wording.description}. "
         "The ranks were fixed before validation, which ran on seeds of its own.",
         "Gains are paired by instance and seed. On the tuning instances the interval covers the choice of seeds; "
         "on unseen or sampled ones it covers the choice of instances too. Intervals are for one comparison each. "

@@ -15,7 +15,8 @@ from mbotune.studies.pages.figures import error_bars
 from mbotune.studies.pages.style import MUTED, OTHERS, STANDARD, WINNER, finish, label, logarithmic
 from mbotune.tuning.definition.header import Header
 from mbotune.tuning.records.events import Trial
-from mbotune.tuning.records.history import RunHistory
+from mbotune.tuning.records.history import History
+from mbotune.tuning.records.phases import SEARCH
 
 _MOST_PANELS = 3
 
@@ -28,7 +29,7 @@ def _value_axis(header: Header, scores: Floats) -> dict[str, Any]:
     return logarithmic(scores.tolist()) if header.objective.is_time else {}
 
 
-def history_figure(history: RunHistory, landscape: Landscape, best: Trial, role: str) -> go.Figure:
+def history_figure(history: History, landscape: Landscape, best: Trial, role: str) -> go.Figure:
     """Returns the estimate of each trial's solved runs. The `best` is marked with its `role`, such as "winner"."""
     figure, header, scores = go.Figure(), history.header, _solved_scores(landscape)
     runs, failures = landscape.estimates.runs, landscape.estimates.failures
@@ -55,13 +56,13 @@ def history_figure(history: RunHistory, landscape: Landscape, best: Trial, role:
     return finish(figure, "Search history, as the model estimates each trial")
 
 
-def progress_figure(history: RunHistory, landscape: Landscape) -> go.Figure:
+def progress_figure(history: History, landscape: Landscape) -> go.Figure:
     """Returns the best trial so far against the runs spent. It judges by all runs, so an early fluke is not best.
 
     Trials that break a constraint do not count, and those with unsolved runs count only if no trial is without any.
     """
     objective, trials = history.header.objective, landscape.trials
-    spent = np.cumsum([history.run_count("search", trial.configuration) for trial in trials])
+    spent = np.cumsum([history.runs.count(SEARCH, trial.configuration) for trial in trials])
     counting = np.array([trial.point is not None for trial in trials]) & (landscape.estimates.runs > 0)
     counting &= ~landscape.breaks
     if (flawless := counting & (landscape.estimates.failures == 0)).any():
@@ -80,7 +81,7 @@ def sweep_figure(verdict: Verdict) -> go.Figure | None:
     if not (sweeps := verdict.sweeps):
         return None
     header, rows = verdict.header, -(-len(sweeps) // 2)
-    numbers = (header.profile.published or {}).get("sweep_figures", {})
+    numbers = (header.wording.published or {}).get("sweep_figures", {})
     figure = make_subplots(rows, 2, horizontal_spacing=0.15, vertical_spacing=0.45 / rows)
     for index, (parameter, means) in enumerate(sweeps.items()):
         panel = {"row": index // 2 + 1, "col": index % 2 + 1}

@@ -56,17 +56,17 @@ def answer(verdict: Verdict) -> list[str]:
             *_failure_warnings(verdict),
             *_condition_notes(verdict),
         ]
-    if leading := header.profile.leading:
+    if leading := header.wording.leading:
         lines[0] += f" The numbers are {', '.join(leading[:-1])} and {leading[-1]}."
     if verdict.objective.sign < 0:
         lines[0] += " A higher score is better."
     if verdict.beaten:
         lines.append(
-            f"That is {header.profile.standard_title}. The search's own best, "
+            f"That is {header.wording.standard_title}. The search's own best, "
             f"{verdict.label(verdict.beaten.configuration)}, was worse on fresh seeds."
         )
     elif winner == verdict.standard:
-        lines.append(f"That is {header.profile.standard_title}: no difference was shown, and the gain is zero.")
+        lines.append(f"That is {header.wording.standard_title}: no difference was shown, and the gain is zero.")
     else:
         lines += [_comparison(verdict, where, verdict.standard, verdict.standard_label) for where in verdict.sets]
     lines += _constraint_notes(verdict)
@@ -137,7 +137,7 @@ def _constraint_notes(verdict: Verdict) -> list[str]:
     notes = constraint_sentences(verdict, verdict.winner, "the winner")
     of_standard = verdict.checks(verdict.standard, verdict.sets[TUNING])
     if broken := [check.constraint.text for check in of_standard if check.finding is Finding.BROKEN]:
-        title = verdict.header.profile.standard_title
+        title = verdict.header.wording.standard_title
         notes.append(f"With {title}, {' and '.join(broken)} is broken, so a winner may well have to lose to them.")
     return notes
 
@@ -151,7 +151,7 @@ def _condition_notes(verdict: Verdict) -> list[str]:
         )
     if len(processors := verdict.outcome.processors) > 1:
         notes.append(f"Warning: the runs were timed on unlike nodes ({'; '.join(processors)}), which adds noise.")
-    if seen := verdict.header.unseen_before_tuned_on:
+    if seen := verdict.history.unseen_before_tuned_on:
         notes.append(
             f"Warning: a study that this one continues from was tuned on {seen:,} of the unseen instances. That chose "
             "the first trials here, so the gain on unseen instances may be flattered."
@@ -161,7 +161,7 @@ def _condition_notes(verdict: Verdict) -> list[str]:
 
 def solver_warnings(verdict: Verdict) -> list[str]:
     """Returns what the runs suggest is wrong with how a user's solver is set up."""
-    if not verdict.header.profile.is_users or not verdict.has_winner:
+    if not verdict.header.traits.can_fail or not verdict.has_winner:
         return []
     if verdict.parameters_change_nothing:
         return [
@@ -187,7 +187,7 @@ def solver_warnings(verdict: Verdict) -> list[str]:
 def _ending_notes(verdict: Verdict) -> list[str]:
     if verdict.outcome.ended_by == "finish":
         return ["The search was ended early, without its final race. The study's command without --finish goes on."]
-    if (target := verdict.header.limits["target"]) is None:
+    if (target := verdict.header.settings.limits.target) is None:
         return []
     objective, mean = verdict.objective, on_these_instances(verdict.scores(verdict.winner, verdict.sets[TUNING]))
     ending = "ended at" if verdict.outcome.ended_by == "target" else "did not clearly reach"
@@ -221,7 +221,7 @@ def _time_notes(verdict: Verdict) -> list[str]:
     if not (times := verdict.milliseconds):
         return []
     others = {
-        verdict.header.profile.standard_title if each == verdict.standard else name: times[each]
+        verdict.header.wording.standard_title if each == verdict.standard else name: times[each]
         for name, each in verdict.baselines.items()
         if each != verdict.winner
     }
@@ -264,16 +264,16 @@ def _class_notes(verdict: Verdict) -> list[str]:
 
 
 def _failure_warnings(verdict: Verdict) -> list[str]:
-    names = {verdict.standard: verdict.header.profile.standard_title, verdict.winner: "the winner"}
+    names = {verdict.standard: verdict.header.wording.standard_title, verdict.winner: "the winner"}
     return [
         f"Warning: of the runs of {names[configuration]}, {counted_failures(own)}."
         for configuration in dict.fromkeys((verdict.winner, verdict.standard))
-        if (own := [each for each in verdict.history.failures if each.configuration == configuration])
+        if (own := [each for each in verdict.history.runs.failures if each.configuration == configuration])
     ]
 
 
 def _failure_totals(verdict: Verdict) -> list[str]:
-    if not (failures := verdict.history.failures):
+    if not (failures := verdict.history.runs.failures):
         return []
     configurations = _count(len({each.configuration for each in failures}), "configuration")
     return [
@@ -284,15 +284,15 @@ def _failure_totals(verdict: Verdict) -> list[str]:
 
 def _method_notes(verdict: Verdict) -> list[str]:
     header, notes = verdict.header, []
-    if published := header.profile.published:
+    if published := header.wording.published:
         elsewhere = f"its own {len(published['by_instance'])} instances and budget, which differ from this study's"
         notes.append(
             f"The paper published {published['mean']}% for {verdict.label(verdict.standard)}, from {published['runs']} "
             f"runs on each of {'these instances' if verdict.is_published_experiment else elsewhere}."
         )
-    if header.profile.lacks_defaults:
+    if header.wording.lacks_defaults:
         notes.append(
-            f"Not every parameter has a default, so the study compares with {header.profile.standard_title}: "
+            f"Not every parameter has a default, so the study compares with {header.wording.standard_title}: "
             f"{verdict.label(verdict.standard)}."
         )
     notes += filter(None, [verdict.objective.gain_note])
@@ -319,21 +319,20 @@ def later_verdict_notes(verdict: Validated) -> list[str]:
 def _reference_notes(verdict: Verdict) -> list[str]:
     records, profile = verdict.header.instances, verdict.header.profile
     notes = []
-    method = profile.reference_method and profile.reference_method.name
+    method = profile.known.reference_method and profile.known.reference_method.name
     for kind, origin in {
         "computed": f"computed by this study with {method}",
         "given": "given in the study file",
     }.items():
         if count := sum(record.reference_kind == kind for record in records):
-            notes.append(
-                f"For {count} of {len(records)} instances, deviations are from a reference {profile.cost} {origin}."
-            )
+            cost = profile.wording.cost
+            notes.append(f"For {count} of {len(records)} instances, deviations are from a reference {cost} {origin}.")
     for index, best in sorted(verdict.history.below_reference.items())[:_MOST_LISTED]:
         record = records[index]
         reference = "best known" if record.reference_kind == "best known" else f"{record.reference_kind} reference"
         notes.append(
-            f"{record.name}: {profile.cost} {record.in_units(best.cost)} is below the {reference} "
-            f"{record.in_units(record.reference or 0):.15g}, with the {profile.solution} "
+            f"{record.name}: {profile.wording.cost} {record.in_units(best.cost)} is below the {reference} "
+            f"{record.in_units(verdict.history.references[index]):.15g}, with the {profile.wording.solution} "
             f"{' '.join(map(str, best.solution))}."
         )
     if (rest := len(verdict.history.below_reference) - _MOST_LISTED) > 0:

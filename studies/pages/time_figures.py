@@ -10,12 +10,13 @@ from mbotune.studies.analysis.statistics import Floats
 from mbotune.studies.analysis.verdict import Verdict
 from mbotune.studies.pages.style import MUTED, OTHERS, STANDARD, WINNER, finish, label, logarithmic
 from mbotune.tuning.definition.space import Assignment
+from mbotune.tuning.records.phases import VALIDATION
 
 
 def _times(verdict: Verdict, configuration: Assignment, where: str) -> Floats:
     """Returns the validation runs' times by [instance][run], with NaN for an unsolved one."""
     instances = verdict.sets[where]
-    times = verdict.history.costs("validation", configuration, instances, verdict.runs(instances))
+    times = verdict.history.runs.costs(VALIDATION, configuration, instances, verdict.runs(instances))
     return np.asarray(np.maximum(times, 1e-6 * (verdict.header.objective.cutoff or 0)))  # a logarithmic axis has no 0
 
 
@@ -58,7 +59,7 @@ def time_scatter(verdict: Verdict) -> go.Figure:
         )
     ends = [least / 1.5, cutoff]
     figure.add_scatter(name="equal time", x=ends, y=ends, mode="lines", line={"color": MUTED, "dash": "dash"})
-    figure.update_xaxes(title=f"{verdict.header.profile.standard_title} (s)", **logarithmic(ends))
+    figure.update_xaxes(title=f"{verdict.header.wording.standard_title} (s)", **logarithmic(ends))
     figure.update_yaxes(title="the winner (s)", **logarithmic(ends))
     return finish(figure, "Mean time on each instance, with an unsolved run at the cutoff", 520)
 

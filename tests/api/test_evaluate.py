@@ -11,8 +11,9 @@ import pytest
 import mbotune
 from mbotune import InputError
 from mbotune.api.defining.definition import plan_of
-from mbotune.tuning.definition.header import PHASES
 from mbotune.tuning.driver.forecast import Forecast
+from mbotune.tuning.records.history import History
+from mbotune.tuning.records.phases import CHOOSING_PHASES, PHASES, VERDICT_PHASES
 from support.commands import Commands, bowl, named
 from support.processes import cli, refusal
 from support.studies import optuna_study, run_small, study_file
@@ -148,10 +149,10 @@ FEW = {"x": {"values": [0.2, 0.5, 0.7], "default": 0.2}}
 def test_the_forecast_holds_what_a_study_then_spends(tmp_path, keys):
     commands = Commands(tmp_path, **keys)
     plan = plan_of(commands.definition())
-    forecast, made = Forecast(plan.keys, plan.header), commands.run().runs(details=True).phase.value_counts()
-    for phases in (["search", "final"], ["validation", "ablation"], PHASES):
+    forecast, made = Forecast(History.begun("any", plan.header)), commands.run().runs(details=True).phase.value_counts()
+    for phases in (CHOOSING_PHASES, VERDICT_PHASES, PHASES):
         least, most = forecast.runs(*phases)
-        assert 0.8 * least <= sum(made.get(phase, 0) for phase in phases) <= 1.2 * most, (phases, made)
+        assert 0.8 * least <= sum(made.get(phase.name, 0) for phase in phases) <= 1.2 * most, (phases, made)
     assert keys.get("space") or least > 0.7 * most
 
 

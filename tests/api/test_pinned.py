@@ -13,7 +13,7 @@ from pathlib import Path
 import pytest
 
 import mbotune
-from mbotune.tuning.driver.deadline import TimeAllowed
+from mbotune.tuning.budget.deadline import TimeAllowed
 from support.clocked import ClockedPool, Killed, lognormal_seconds, run_clocked
 from support.simulated import formula_plan, orders_of_magnitude, simulate
 from support.studies import run_small, small

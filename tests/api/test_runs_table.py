@@ -1,5 +1,6 @@
 """`mbotune runs`: every run as a record, and the command that repeats it."""
 
+import dataclasses
 import io
 import json
 import os
@@ -17,10 +18,13 @@ import pytest
 import mbotune
 from mbotune.api.reading.run_details import describe_run
 from mbotune.cli import app
+from mbotune.tuning.definition.profile import SolverVersion
 from mbotune.tuning.definition.space import Assignment
-from mbotune.tuning.records import history as run_history
-from mbotune.tuning.records.history import RunHistory
-from mbotune.tuning.records.runs import Run, Withdrawal
+from mbotune.tuning.records import output_room
+from mbotune.tuning.records.history import History
+from mbotune.tuning.records.log import StudyLog
+from mbotune.tuning.records.phases import SEARCH
+from mbotune.tuning.records.runs import Run, RunKey, Withdrawal
 from support.processes import background, cli, refusal, wait_until
 from support.shops import random_shop
 from support.solvers import BOWL, SPACE, shell_study, solver_study
@@ -107,7 +111,7 @@ def test_a_running_study_lists_its_runs(tmp_path):
 
 def test_output_keeps_to_its_bound_and_failed_and_validation_runs_have_it_longest(tmp_path, monkeypatch):
     for name, room in (("VALIDATION", 40_000), ("UNSOLVED", 30_000), ("OTHERS", 5_000)):
-        monkeypatch.setattr(run_history, f"_ROOM_FOR_{name}", room)
+        monkeypatch.setattr(output_room, f"ROOM_FOR_{name}", room)
     script = 'seq 1000 1050; [ $(($4 % 9)) = 0 ] && echo broken && exit 1; echo "$1"'
     study = mbotune.run(shell_study(tmp_path, script, runs=100), workers=0, dir=tmp_path)
     runs = study.runs(details=True)
@@ -115,23 +119,23 @@ def test_output_keeps_to_its_bound_and_failed_and_validation_runs_have_it_longes
     favoured = (runs.status == "failed") | (runs.phase == "validation")
     assert runs.kept[favoured].all() and 5 < runs.kept[~favoured].sum() <= 5_000 / 255
     assert "was not kept" in describe_run(study._history, runs.id[~runs.kept].iloc[0])
-    monkeypatch.setattr(run_history, "_ROOM_FOR_VALIDATION", 3_000)
-    monkeypatch.setattr(run_history, "_ROOM_FOR_UNSOLVED", 3_000)
+    monkeypatch.setattr(output_room, "ROOM_FOR_VALIDATION", 3_000)
+    monkeypatch.setattr(output_room, "ROOM_FOR_UNSOLVED", 3_000)
     mbotune.run(shell_study(tmp_path, script, runs=100), name="tight", workers=0, dir=tmp_path)
     assert next(tmp_path.glob("study.logs/tight*")).read_text().count("1050\\n") <= 5_000 / 255
 
 
 def test_metrics_versions_and_withdrawals_come_back_from_the_log(tmp_path):
     header = mbotune.api.defining.definition.plan_of(mbotune.load_definition(shell_study(tmp_path, "echo 1"))).header
-    history, place = RunHistory("any", header), ("search", Assignment(x=1, y=0.5), 0, 0)
+    history, place = History.begun("any", header), RunKey(SEARCH, Assignment(x=1, y=0.5), 0, 0)
     history.add(Run(*place, 7, None, "failed", 1.0, "broken", error="no licence"))
     history.add(Withdrawal(*place, "its node is broken"))
-    assert history.missing(*place[:3], range(1)) == [range(1)] and not history.failures
-    history.change_header(profile=header.profile.model_copy(update={"version": "second"}))
+    assert history.runs.missing(*place[:3], range(1)) == [range(1)] and not history.runs.failures
+    history.redefine(profile=dataclasses.replace(header.profile, version=SolverVersion(files="second")))
     history.add(Run(*place, 7, 12.0, seconds=1.0, metrics={"gap": 0.25, "seed": 3}))
-    again = RunHistory.replayed(None, io.BytesIO(history.log.data))
+    again = History.replayed(StudyLog.read(io.BytesIO(history.log.data)))
     runs = mbotune.Study(again, tmp_path).runs(details=True)
     assert list(runs) == [*COLUMNS, "gap", "metric:seed", "x", "y"] and runs.status.tolist() == ["withdrawn", "ok"]
-    assert again.costs(*place[:2], [0], 1) == 12 and runs.gap[1] == 0.25
+    assert again.runs.costs(*place[:2], [0], 1) == 12 and runs.gap[1] == 0.25
     assert re.search(r"withdrawn as +its node is broken(?s:.*)files have changed", describe_run(again, 1))
     assert re.search(r"solver +second", describe_run(again, 2))

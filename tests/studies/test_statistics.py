@@ -102,8 +102,7 @@ def whole_studies(mean_of):
     )
     plan = synthetic_plan(definition)
     for seed in range(STUDIES):
-        header = plan.header.model_copy(update={"settings": plan.header.settings | {"seed": seed}})
-        reseeded = dataclasses.replace(plan, keys=definition.replace(seed=seed), header=header)
+        reseeded = plan.with_header(settings=dataclasses.replace(plan.header.settings, seed=seed))
         pool = SyntheticPool(lambda algorithm, instance, seed=seed: mean_of(algorithm, instance, seed))
         yield run_synthetic(reseeded, pool)
 

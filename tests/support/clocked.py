@@ -12,6 +12,7 @@ from mbotune.api.reading.study import Study
 from mbotune.api.storing.repository import backend_of
 from mbotune.tuning.driver.loop import drive
 from mbotune.tuning.driver.reopening.resume import opened
+from mbotune.tuning.records.phases import ABLATION, VALIDATION
 from mbotune.tuning.records.runs import Run
 from mbotune.tuning.storage.study_writer import StudyWriter
 from mbotune.tuning.workers.blocks import BlockResult, Worker
@@ -139,7 +140,7 @@ def paid_seconds(study):
     compared.update(named.configuration for named in history.header.baselines)
 
     def is_paid(run):
-        if run.phase == "validation":
+        if run.phase == VALIDATION:
             unseen = history.header.instances[run.instance].unseen
             sample, runs = (
                 (outcome.unseen_instances, outcome.unseen_runs)
@@ -147,7 +148,7 @@ def paid_seconds(study):
                 else (outcome.validation_instances, outcome.validation_runs)
             )
             return run.configuration in compared and run.instance in sample and run.number < runs
-        return run.phase != "ablation" or outcome.ablation_runs
+        return run.phase != ABLATION or outcome.ablation_runs
 
     return sum(run.wall_seconds or 0 for run in history.records([Run]) if is_paid(run))
 

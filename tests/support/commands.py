@@ -10,7 +10,7 @@ from mbotune import StudyDefinition, load_study
 from mbotune.api.running.evaluating import evaluation_of
 from mbotune.api.running.launching import Launch, run_study
 from mbotune.api.storing.repository import backend_of
-from mbotune.tuning.records.runs import CONTROL
+from mbotune.tuning.records.phases import CONTROL
 from support.simulated import Formula, FormulaPool
 
 XY = {"x": {"min": 0.0, "max": 1.0, "default": 0.2}, "y": {"min": 0.0, "max": 1.0, "default": 0.9}}

@@ -9,7 +9,7 @@ from support.processes import background, wait_until
 
 
 def _has_stored(phase):
-    return lambda writer: any(key[0] == phase for key in writer.history.runs)
+    return lambda writer: any(str(series.phase) == phase for series in writer.history.runs.series())
 
 
 def _shows(phase):

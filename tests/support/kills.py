@@ -99,7 +99,7 @@ def _note_saved_runs(file):
     def saving(writer):
         save(writer)
         if writer.history.log.stored:
-            os.pwrite(file, b"%9d" % sum(writer.history.run_count(*key) for key in writer.history.runs), 0)
+            os.pwrite(file, b"%9d" % writer.history.runs.total(), 0)
 
     StudyWriter.save = saving
 

@@ -1,6 +1,7 @@
 """A pool whose runs are noise around known means, in place of the solver."""
 
 from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -62,9 +63,13 @@ class SyntheticPool:
 
 def synthetic_plan(definition, sampler=None):
     plan = plan_of(definition, sampler)
-    for record in plan.header.instances:
-        record.reference = REFERENCE
-    return plan
+    return plan.with_header(instances=[replace(record, reference=REFERENCE) for record in plan.header.instances])
+
+
+def with_trials(plan, trials):
+    """Returns the plan with this limit on its trials, or with none, as under a time limit."""
+    settings = plan.header.settings
+    return plan.with_header(settings=replace(settings, limits=settings.limits.with_trials(trials)))
 
 
 def unstored(history):

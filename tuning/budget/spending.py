@@ -5,46 +5,67 @@ Only runs that the search has taken in count, in the order in which it took them
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from mbotune.tuning.budget.sizes import FINAL_SHARE
 from mbotune.tuning.definition.space import Assignment
+from mbotune.tuning.records.phases import Phase
 
 _PLANNED = 0.97  # of the budget; the rest is for last runs that take longer than expected
 _RECENT = 0.3  # of the runs predict the next ones; less follows a search that gets quicker sooner, and noise too
 _SHORTEST_RUN = 1e-6  # seconds; a solver may report a time of zero
 
 
-class Spending:
-    """Adds up runs and their seconds, in all and for each configuration. `budget` is in seconds, or None."""
+class Spent(NamedTuple):
+    """Runs, and the solver's seconds for them."""
 
-    def __init__(self, budget: float | None) -> None:
-        self.budget, self.runs, self.seconds = budget, 0, 0.0
+    runs: int = 0
+    seconds: float = 0.0
+
+
+@dataclass
+class RunCounts:
+    """The runs that a study has asked for, by phase."""
+
+    requested: Counter[Phase] = field(default_factory=Counter)  # stored ones too
+    open: Counter[Phase] = field(default_factory=Counter)  # those without a result
+
+
+class Spending:
+    """Adds up runs and their seconds, in all and for each configuration."""
+
+    def __init__(self) -> None:
+        self.budget: float | None = None  # in seconds
+        self.runs = 0
+        self.seconds = 0.0
         self._runs_of: Counter[Assignment] = Counter()
         self._seconds_of: defaultdict[Assignment, float] = defaultdict(float)
-        self._totals = [(0, 0.0)]  # runs and seconds after each addition
+        self._totals = [Spent()]  # after each addition
         self._recent = 0  # the place in them where the recent runs begin
 
-    def add(self, configuration: Assignment, runs: int, seconds: float) -> None:
-        self.runs += runs
-        self.seconds += seconds
-        self._runs_of[configuration] += runs
-        self._seconds_of[configuration] += seconds
-        self._totals.append((self.runs, self.seconds))
-        while self._totals[self._recent + 1][0] < (1 - _RECENT) * self.runs:
+    def add(self, configuration: Assignment, spent: Spent) -> None:
+        self.runs += spent.runs
+        self.seconds += spent.seconds
+        self._runs_of[configuration] += spent.runs
+        self._seconds_of[configuration] += spent.seconds
+        self._totals.append(Spent(self.runs, self.seconds))
+        while self._totals[self._recent + 1].runs < (1 - _RECENT) * self.runs:
             self._recent += 1
 
     def seconds_a_run(self, configurations: Iterable[Assignment] = ()) -> float:
         """Returns the mean time of these configurations' runs, or of the recent runs if they have none."""
-        known = [self._seconds_of[each] / self._runs_of[each] for each in configurations if self._runs_of[each]]
-        runs, seconds = self._totals[self._recent]
-        recent = (self.seconds - seconds) / max(self.runs - runs, 1)
-        return max(sum(known) / len(known) if known else recent, _SHORTEST_RUN)
+        if known := [self._seconds_of[each] / self._runs_of[each] for each in configurations if self._runs_of[each]]:
+            return max(sum(known) / len(known), _SHORTEST_RUN)
+        before = self._totals[self._recent]
+        return max((self.seconds - before.seconds) / max(self.runs - before.runs, 1), _SHORTEST_RUN)
 
     def affordable(self, configurations: Iterable[Assignment] = (), share: float = _PLANNED) -> int | None:
         """Returns how many more such runs fit into this share of the budget, or None without a budget."""
         if self.budget is None:
             return None
-        return int(max(share * self.budget - self.seconds, 0) / self.seconds_a_run(configurations))
+        seconds_left = max(share * self.budget - self.seconds, 0)
+        return int(seconds_left / self.seconds_a_run(configurations))
 
     def allows_search(self, runs: int) -> bool:
         """Returns whether the search can have so many runs beyond those added, and leave the final race its share."""

@@ -2,14 +2,31 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, Protocol, runtime_checkable
+from typing import Any, Generic, NamedTuple, Protocol, TypeVar, runtime_checkable
 
 import numpy as np
 from numpy.typing import NDArray
 
+from mbotune.tuning.definition.profile import InstanceRecord, Profile
 from mbotune.tuning.definition.results import RunResult
 
 Seeds = NDArray[np.uint64]
+_Problem = TypeVar("_Problem", covariant=True)
+
+
+class LoadedInstance(NamedTuple, Generic[_Problem]):
+    """An instance as the study stores it, and as the solver takes it."""
+
+    record: InstanceRecord
+    problem: _Problem
+
+
+class Traced(NamedTuple):
+    """What a block of runs has found."""
+
+    costs: NDArray[Any]  # one for each seed
+    curve: list[int]  # the sum of the runs' best costs so far, at even steps
+    solution: list[int]  # of a run with the least cost
 
 
 class StartError(Exception):
@@ -19,11 +36,11 @@ class StartError(Exception):
 class Solver(Protocol):
     """A solver with its instances. It is pickled for the workers, and run from several threads at once."""
 
-    def profile(self) -> Mapping[str, Any]:
-        """Returns the fields of `records.Profile`: its parameters, its objective, and how to speak of it."""
+    def profile(self) -> Profile:
+        """Returns its parameters, its objective, and how to speak of it."""
 
-    def instances(self) -> Sequence[tuple[Mapping[str, Any], Any]]:
-        """Returns each instance as the fields of `records.InstanceRecord` and the object to run on, the unseen last."""
+    def instances(self) -> Sequence[LoadedInstance[Any]]:
+        """Returns its instances, the unseen ones last."""
 
 
 @runtime_checkable
@@ -49,8 +66,8 @@ class RunsSingly(Protocol):
 class RunsInBlocks(Protocol):
     """The way to run for a solver whose runs are brief and never fail: many runs a call, as arrays."""
 
-    def trace(self, configuration: Mapping[str, Any], instance: Any, seeds: Seeds) -> tuple[Any, list[int], list[int]]:
-        """Returns a cost for each seed, the sum of the runs' best costs so far at even steps, and the best solution."""
+    def trace(self, configuration: Mapping[str, Any], instance: Any, seeds: Seeds) -> Traced:
+        """Makes a run for each seed."""
 
     def illustrate(self, instance: Any, solution: list[int]) -> list[Any]:
         """Returns the rows from which a report draws the solution."""

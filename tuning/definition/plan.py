@@ -1,20 +1,21 @@
 """A study's keys and its solver, with the instances loaded and every check made, before any worker starts."""
 
 import contextlib
-import json
 import logging
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING, Any
 
 from mbotune.base.errors import InputError, suggestion
-from mbotune.base.export_files import read_exported
+from mbotune.tuning.definition import plan_checks
+from mbotune.tuning.definition.baselines import Baselines
+from mbotune.tuning.definition.configurations import ConfigurationReader, standard_of
 from mbotune.tuning.definition.contract import HasCostModel, ParsesConfigurations, Solver
-from mbotune.tuning.definition.header import Header, InstanceRecord, Named, Origin, Profile
-from mbotune.tuning.definition.parameters import spelled
+from mbotune.tuning.definition.header import Header, Settings
+from mbotune.tuning.definition.profile import Named, Profile
 from mbotune.tuning.definition.results import SECONDS
-from mbotune.tuning.definition.schema import EvaluationTable, StudyKeys
+from mbotune.tuning.definition.schema import StudyKeys, Validation
 from mbotune.tuning.definition.space import Assignment, Space
 
 if TYPE_CHECKING:
@@ -26,101 +27,90 @@ SAMPLERS = ("gp", "tpe", "random", "grid")
 
 _log = logging.getLogger(__name__)
 _EVALUATION_RUNS = 10  # on each instance, by default
-_EMPTY = "the space is empty: forbidden, or a bound, rules out every configuration"
 
 
 @dataclass(frozen=True)
 class Plan:
-    """All that the driver needs to run a study."""
+    """A study as it is asked for: the header that it would have, and the live things that no log can hold."""
 
-    keys: StudyKeys
+    header: Header
     solver: Solver
     instances: list[Any]  # as the solver takes them
-    header: Header
     first_trials: dict[Assignment, str]  # with where each comes from
     sampler: SamplerFactory | None  # the user's own
 
     @cached_property
     def cost_model(self) -> CostModel | None:
         """The solver's cost model, if it has one. One instance stands for all of the same classes."""
-        if not isinstance(solver := self.solver, HasCostModel):
+        solver = self.solver
+        if not isinstance(solver, HasCostModel):
             return None
         firsts: dict[str, int] = {}
         alike = [firsts.setdefault(str(record.classes), index) for index, record in enumerate(self.header.instances)]
-        seconds = lru_cache(2**16)(lambda configuration, at: solver.expected_seconds(configuration, self.instances[at]))
-        return lambda configuration, at: seconds(configuration, alike[at])
+
+        @lru_cache(2**16)
+        def seconds(configuration: Assignment, index: int) -> float:
+            return solver.expected_seconds(configuration, self.instances[index])
+
+        return lambda configuration, index: seconds(configuration, alike[index])
+
+    def with_header(self, **changes: Any) -> "Plan":
+        """Returns the plan with these fields of its header changed."""
+        return replace(self, header=replace(self.header, **changes))
 
 
 def make_plan(keys: StudyKeys, solver: Solver, sampler: SamplerFactory | None = None) -> Plan:
     """Loads the instances, checks the keys against the solver, and returns the plan. Raises InputError."""
-    settings = keys.model_dump(include={"seed", "runs", "time_budget", "target", "strategy", "group_by", "race"})
-    settings["validation"] = keys.validation.model_dump(exclude_unset=True)  # the rest may depend on the search
-    settings |= {"sampler": _sampler_name(keys.sampler, sampler), "forbidden": keys.forbidden or None}
-    settings["continue_from"] = list(dict.fromkeys(keys.continue_from)) or None
-    profile = Profile(**solver.profile())
-    if keys.target is not None and (keys.strategy != "joint" or profile.objective.aggregate == "rank"):
-        raise InputError('target is a mean that ends a joint search, so it goes with neither sweeps nor "rank"')
-    if profile.objective.constraints and keys.strategy != "joint":
-        raise InputError("constraints need the joint strategy, as a sweep has no model of where they hold")
-    if keys.continue_from and keys.strategy != "joint":
-        raise InputError("continue_from needs the joint strategy, as sweeps compare their values on equal runs")
-    if keys.runs or keys.time_budget:
-        profile.validation_rule = "half"
-    if keys.repeatable is False or (keys.repeatable is None and _rests_on_our_clock(keys, solver, profile)):
-        settings["repeatable"] = False
+    sampler_name = _sampler_name(keys.sampler, sampler)
+    profile = solver.profile()
+    plan_checks.check_strategy(keys, profile.objective)
+    if keys.runs or keys.time_budget:  # a user who bounds the tuning wants no validation that dwarfs it
+        profile = replace(profile, sizes=replace(profile.sizes, validation="half"))
+
     space = Space(profile.parameters, keys.forbidden)
-    _check_usable(space, isinstance(solver, ParsesConfigurations))
-    starts = [each for entry in keys.start_from for each in _starts(entry, keys, solver, space)]
-    settings["start_from"] = list(map(dict, starts)) or None
-    if profile.standard is None:
-        configuration, profile.standard_title = standard_of(space)
-        profile.lacks_defaults = profile.standard_title != "the defaults"
-        profile.standard = Named(name="defaults", configuration=configuration)
+    plan_checks.check_space(space, has_own_conditions=isinstance(solver, ParsesConfigurations))
+    reader = ConfigurationReader(solver, space)
+    starts = _starts(keys, reader)
+    profile, standard = _with_standard(profile, space)
 
     loaded = solver.instances()
-    records = [InstanceRecord(**fields) for fields, _ in loaded]
-    _check_apart(records)
-    if all(record.unseen for record in records) and not keys.evaluation:
-        raise InputError("instances: a search needs some to tune on; only `mbotune evaluate` takes unseen ones alone")
-    header = Header(
-        settings=settings, trials=keys.trial_limit, profile=profile, instances=records, baselines=[profile.standard]
+    records = [each.record for each in loaded]
+    plan_checks.check_instances(records, keys)
+    baselines = Baselines(standard, reader, space, profile.wording)
+    baselines.add_entries(keys.baselines)
+
+    settings = Settings(
+        seed=keys.seed,
+        limits=keys.limits,
+        strategy=keys.strategy,
+        sampler=sampler_name,
+        race=keys.race,
+        validation=keys.validation,
+        repeatable=_is_repeatable(keys, solver, profile),
+        group_by=keys.group_by,
+        forbidden=keys.forbidden or None,
+        start_from=[dict(each) for each in starts] or None,
+        continue_from=list(dict.fromkeys(keys.continue_from)) or None,
     )
-    header.is_gradual = bool(keys.race.gradual)
-    _add_baselines(header, keys, solver)
-    if keys.evaluation:
-        _make_evaluation(header, keys.evaluation, solver)
-    _check_groups(header)
-    instances = [instance for _, instance in loaded]
-    return Plan(keys, solver, instances, header, _first_trials(header, starts), sampler)
+    if keys.evaluation:  # a validation alone, with its configurations as the baselines
+        baselines.add_evaluated(keys.evaluation)
+        runs = keys.evaluation.runs or _EVALUATION_RUNS * len(records)
+        settings = replace(settings, strategy="evaluation", sampler="none", validation=Validation(runs=runs))
+    header = Header(settings=settings, profile=profile, instances=records, baselines=baselines.all)
+    plan_checks.check_groups(header)
+    return Plan(header, solver, [each.problem for each in loaded], _first_trials(header, starts), sampler)
 
 
-def _rests_on_our_clock(keys: StudyKeys, solver: Solver, profile: Profile) -> bool:
-    """Returns whether mbotune's own clock is the study's measure, budget or constraint, so that it could not repeat."""
-    if profile.objective.is_time:
-        return profile.objective.measure != "reported-time"
-    is_timed = keys.time_budget is not None or any(each.metric == SECONDS for each in profile.objective.bounds)
-    return is_timed and not (isinstance(solver, HasCostModel) or profile.reports_seconds)
-
-
-def configuration_from(entry: Mapping[str, Any], solver: Solver, space: Space) -> Assignment:
-    """Returns a user's table as a configuration. Other parameters get their defaults, or the nearest values."""
-    if not isinstance(solver, ParsesConfigurations):
-        return space.completed(entry)
-    given = {solver.parameter_name(name): value for name, value in entry.items()}
-    usual: Mapping[str, Any] = {}
-    with contextlib.suppress(InputError):  # the solver names the cause below
-        usual = space.nearest(given) or {}
-    return Assignment(solver.configuration({**usual, **given}))
-
-
-def _check_active(given: str | Mapping[str, Any], configuration: Assignment, solver: Solver, space: Space) -> None:
-    """Raises InputError if a user has given a value that the configuration would run without."""
-    for written in () if isinstance(given, str) else given:
-        name = solver.parameter_name(written) if isinstance(solver, ParsesConfigurations) else written
-        if name in space.parameters and name not in configuration:
-            when = space.parameters[name].when
-            needs = f'; it needs "{when.text}"' if when else ""
-            raise InputError(f"{name} is inactive with the other values, so it would change nothing{needs}")
+def _is_repeatable(keys: StudyKeys, solver: Solver, profile: Profile) -> bool:
+    """By default a study is, unless mbotune's own clock is its measure, its budget or a constraint."""
+    if keys.repeatable is not None:
+        return keys.repeatable
+    objective = profile.objective
+    if objective.is_time:
+        return objective.measure == "reported-time"
+    counts_seconds = keys.time_budget is not None or any(each.metric == SECONDS for each in objective.bounds)
+    has_own_clock = isinstance(solver, HasCostModel) or profile.traits.reports_seconds
+    return has_own_clock or not counts_seconds
 
 
 def _sampler_name(name: str, own: SamplerFactory | None) -> str:
@@ -137,156 +127,38 @@ def _sampler_name(name: str, own: SamplerFactory | None) -> str:
     return name
 
 
-def _check_usable(space: Space, has_own_conditions: bool) -> None:
-    samples = space.samples(100)
-    usual = space.nearest({})
-    holds_defaults = usual is not None and not space.forbids(usual)
-    if not (samples or holds_defaults or space.samples(5000)) and next(iter(space), None) is None:
-        raise InputError(_EMPTY)
-    # A solver's own conditions may well name values that this study leaves out.
-    conditions = [each.tuned_when if has_own_conditions else each.when for each in space.parameters.values()]
-    for rule in filter(None, (*conditions, *space.forbidden)):
-        for name, value in rule.compared_values():
-            known = space.parameters[name].values
-            if known is not None and value not in known:
-                hint = suggestion(spelled(value), map(spelled, known)) if isinstance(value, str) else ""
-                _log.warning("%s", rule.error(f"{name} is never {value!r}.{hint}"))
+def _with_standard(profile: Profile, space: Space) -> tuple[Profile, Named]:
+    """Returns the profile with the words for what the verdict compares with, and that configuration."""
+    if profile.known.standard:
+        return profile, profile.known.standard
+    standard = standard_of(space)
+    wording = replace(profile.wording, standard_title=standard.title, lacks_defaults=standard.is_stand_in)
+    return replace(profile, wording=wording), Named(name="defaults", configuration=standard.configuration)
 
 
-def standard_of(space: Space) -> tuple[Assignment, str]:
-    """Returns the defaults, or what stands in for them; and what to call it."""
-    given = {name: each.default for name, each in space.parameters.items() if each.default is not None}
-    configuration = space.nearest(given)
-    if configuration is not None and configuration.keys() <= given.keys():
-        if rule := space.forbids(configuration):
-            raise InputError(f'the defaults are forbidden by "{rule}"')
-        for name, value in configuration.items():
-            if value != given[name]:
-                raise InputError(f"{name}: the default {given[name]!r} lies outside the bounds that the others set")
-        return configuration, "the defaults"
-    if configuration is None or space.forbids(configuration):
-        if (allowed := next(iter(space.samples(100) or space.samples(5000) or space), None)) is None:
-            raise InputError(_EMPTY)
-        return allowed, "an arbitrary allowed configuration"
-    some = any(name in given for name in space.axes)
-    return configuration, "the defaults and the middle of the space" if some else "the middle of the space"
-
-
-def _starts(entry: str | dict[str, Any], keys: StudyKeys, solver: Solver, space: Space) -> list[Assignment]:
-    def typed(name: str, cell: str) -> Any:
-        if any(isinstance(value, str) for value in space.parameters[name].values or ()):
-            return cell
-        return json.loads(cell.lower().replace(",", "."))
-
+def _starts(keys: StudyKeys, reader: ConfigurationReader) -> list[Assignment]:
     try:
-        if isinstance(entry, dict):
-            found = [configuration_from(entry, solver, space)]
-            _check_active(entry, found[0], solver, space)
-        elif isinstance(solver, ParsesConfigurations) and entry.replace("-", "").isalnum() and len(entry) < 50:
-            found = [Assignment(solver.configuration(entry))]
-        else:
-            complete = solver.configuration if isinstance(solver, ParsesConfigurations) else space.completed
-            exported = read_exported(keys.folder / entry, space.parameters, typed)
-            found = [Assignment(complete(each)) for each in (*exported.by_rank.values(), *exported.by_group.values())]
-        for configuration in found:
-            if configuration.keys() - space.parameters.keys():
-                raise InputError(f"'{entry}' is no configuration of the solver that is tuned")
-            if isinstance(entry, dict) and (rule := space.forbids(configuration)):
-                raise InputError(f'{entry} is forbidden by "{rule}"')
+        return [each for entry in keys.start_from for each in reader.starts(entry, keys.folder)]
     except InputError as error:
         raise InputError(f"start_from: {error}") from None
-    return found
 
 
 def _first_trials(header: Header, starts: list[Assignment]) -> dict[Assignment, str]:
-    profile, trials = header.profile, dict[Assignment, str]()
-    known = [(header.standard, profile.standard_title), *((each.configuration, each.name) for each in profile.others)]
-    for configuration, origin in known:
-        if not header.space.forbids(configuration):
-            trials.setdefault(configuration, origin)
-    if header.standard not in trials:
-        _log.warning("%s is forbidden; it runs only as what the verdict compares with", profile.standard_title)
+    """Returns the configurations that are tried before any proposal: the known ones, and the user's starts."""
+    space, title = header.space, header.wording.standard_title
+    trials: dict[Assignment, str] = {}
+    if space.forbids(header.standard):
+        _log.warning("%s is forbidden; it runs only as what the verdict compares with", title)
+    else:
+        trials[header.standard] = title
+    for other in header.profile.known.others:
+        if not space.forbids(other.configuration):
+            trials.setdefault(other.configuration, other.name)
     for configuration in starts:
-        if rule := header.space.forbids(configuration):
+        if rule := space.forbids(configuration):
             _log.warning('start_from: %s is forbidden by "%s", and is left out', header.label(configuration), rule)
             continue
-        if configuration not in header.space:
+        if configuration not in space:
             _log.warning("start_from: %s lies outside the space, so it cannot win", header.label(configuration))
         trials.setdefault(configuration, "start_from")
     return trials
-
-
-def _add_baselines(header: Header, keys: StudyKeys, solver: Solver) -> None:
-    try:
-        for entry in keys.baselines:
-            if isinstance(entry, str):
-                _add_baseline(header, solver, entry, entry)
-            else:
-                _add_baseline(header, solver, entry.get("name"), {key: entry[key] for key in entry if key != "name"})
-    except InputError as error:
-        raise InputError(f"baselines: {error}") from None
-
-
-def _add_baseline(
-    header: Header,
-    solver: Solver,
-    name: object,
-    values: str | dict[str, Any],
-    group: str | None = None,
-    origin: Origin | None = None,
-) -> None:
-    if isinstance(solver, ParsesConfigurations):
-        configuration = Assignment(solver.configuration(values))
-    elif isinstance(values, str):
-        raise InputError(f"give '{values}' as a table of parameters with a name")
-    else:
-        configuration = header.space.completed(values)
-    _check_active(values, configuration, solver, header.space)
-    name = header.label(configuration) if name is None else str(name)
-    if configuration != header.standard and (rule := header.space.forbids(configuration)):
-        raise InputError(f"'{name}' is forbidden by \"{rule}\"")
-    known = next((named for named in header.baselines if named.name == name), None)
-    if known is None:
-        header.baselines.append(Named(name=name, configuration=configuration, group=group, origin=origin))
-    elif (known.configuration, known.group) != (configuration, group):
-        raise InputError(f"the name '{name}' is taken")
-
-
-def _make_evaluation(header: Header, evaluation: EvaluationTable, solver: Solver) -> None:
-    """An evaluation is a validation alone, with its configurations as the baselines."""
-    for each in evaluation.configurations:
-        try:
-            origin = Origin(**each.chosen_by.model_dump()) if each.chosen_by else None
-            _add_baseline(header, solver, each.name, each.parameters, each.group, origin)
-        except InputError as error:
-            raise InputError(f"the configuration '{each.name}': {error}") from None
-    if len(header.baselines) < 2:
-        raise InputError(f"an evaluation needs a configuration besides {header.profile.standard_title}")
-    if clash := {each.group for each in header.baselines}.intersection(each.name for each in header.baselines):
-        raise InputError(f"'{clash.pop()}' is the name of both a configuration and a group")
-    runs = evaluation.runs or _EVALUATION_RUNS * len(header.instances)
-    header.settings |= {"strategy": "evaluation", "sampler": "none", "validation": {"runs": runs}}
-
-
-def _check_apart(records: list[InstanceRecord]) -> None:
-    tuned_on = {record.fingerprint: record.name for record in records if not record.unseen}
-    names = set()
-    for record in records:
-        if record.unseen and (twin := tuned_on.get(record.fingerprint)):
-            alias = "" if twin == record.name else f" (as {twin})"
-            raise InputError(f"{record.name} is in both the unseen and the tuning instances{alias}")
-        if record.name in names:
-            raise InputError(f"two different instances are called '{record.name}'; give one a name")
-        names.add(record.name)
-
-
-def _check_groups(header: Header) -> None:
-    kind, kinds = header.settings["group_by"], list(header.instances[0].classes)
-    for each in () if kind is None else kind.split("+"):
-        if each not in kinds:
-            both = f", or {'+'.join(kinds)}" * (len(kinds) > 1)
-            raise InputError(
-                f"group_by must be {' or '.join(kinds) or 'left out'}{both}, not '{each}'.{suggestion(each, kinds)}"
-            )
-    if kind and len(header.groups) < 2:
-        raise InputError(f"group_by: all the instances have the same {kind}, so there is one group")

@@ -16,6 +16,7 @@ DEFAULT_TRIALS = 200
 MAX_TRIALS = 100_000
 MAX_EVALUATED = 200  # configurations; more cannot be told apart after correcting for their number
 MAX_SECONDS = 10**12
+MOST_FINAL_RUNS = 100 * MAX_RUNS
 SPARE = " [being rewritten]"  # ends the name of a copy that the storage makes of a study
 
 
@@ -40,6 +41,25 @@ class Table(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", strict=True, allow_inf_nan=False)
 
 
+class Limits(Table):
+    """The keys that end a search. Each has its class in `tuning.budget.limits`."""
+
+    trials: int | None = Field(default=None, ge=2, le=MAX_TRIALS)
+    """The most configurations to try. By default that is 200, unless `runs`, `time_budget` or a time limit ends the
+    search."""
+    runs: int | None = Field(default=None, ge=1, le=10**10)
+    """The most solver runs for the search and its final race. The validation comes on top."""
+    time_budget: float | None = Field(default=None, gt=0, le=MAX_SECONDS)
+    """The most seconds of solver time for the search and its final race."""
+    target: float | None = None
+    """A mean cost, score, time or deviation on the tuning instances. The search ends once its leader has clearly
+    reached it."""
+
+    def with_trials(self, trials: int | None) -> "Limits":
+        """Returns the limits alone, with this one on trials."""
+        return Limits(**self.model_dump(include=set(Limits.model_fields)) | {"trials": trials})
+
+
 class Race(Table):
     """The `[race]` table. Run counts are totals over the instances. What is left out follows from the study's size."""
 
@@ -53,9 +73,9 @@ class Race(Table):
     """How many new trials run at once. By default this follows from the study's size."""
     finalists: int = Field(default=8, ge=1, le=100)
     """How many trials enter the final race."""
-    final_runs: int | None = Field(default=None, ge=0, le=100 * MAX_RUNS)
+    final_runs: int | None = Field(default=None, ge=0, le=MOST_FINAL_RUNS)
     """The runs of the final race. By default they follow from the search's, and include any that it left over."""
-    most_final_runs: int | None = Field(default=None, ge=0, le=100 * MAX_RUNS)
+    most_final_runs: int | None = Field(default=None, ge=0, le=MOST_FINAL_RUNS)
     """The runs at which the final race is cut short, as a time limit may cut it. The search does not get the rest."""
     gradual: bool | None = None
     """Whether the search begins as a small one would, and sizes its rounds by the runs so far. A time limit that
@@ -77,6 +97,10 @@ class Validation(Table):
     """How many of the tuning instances to draw as a sample. By default all are used, if the runs allow."""
     unseen_instances: int | None = Field(default=None, ge=1)
     """The same for the unseen instances."""
+
+    def given(self) -> dict[str, Any]:
+        """Returns the keys that were set."""
+        return self.model_dump(exclude_unset=True)
 
 
 class ObjectiveTable(Table):
@@ -165,28 +189,18 @@ def check_evaluated(count: int) -> None:
 
 # The keys that only a search can have.
 SEARCH_KEYS = (
-    *("trials", "runs", "time_budget", "target", "strategy", "sampler", "group_by"),
-    *("baselines", "start_from", "continue_from", "race", "validation"),
+    *Limits.model_fields,
+    *("strategy", "sampler", "group_by", "baselines", "start_from", "continue_from", "race", "validation"),
 )
 
 
-class StudyKeys(Table):
+class StudyKeys(Limits):
     """The keys of a study file that do not depend on the solver. A bad one raises InputError."""
 
     name: str = "study"
     """The study's name in the results folder. In a study file, it is by default the file's name."""
     seed: int = Field(default=1, ge=0, le=MAX_SEED)
     """All random choices of the study follow from this number."""
-    trials: int | None = Field(default=None, ge=2, le=MAX_TRIALS)
-    """The most configurations to try. By default that is 200, unless `runs`, `time_budget` or a time limit ends the
-    search."""
-    runs: int | None = Field(default=None, ge=1, le=10**10)
-    """The most solver runs for the search and its final race. The validation comes on top."""
-    time_budget: float | None = Field(default=None, gt=0, le=MAX_SECONDS)
-    """The most seconds of solver time for the search and its final race."""
-    target: float | None = None
-    """A mean cost, score, time or deviation on the tuning instances. The search ends once its leader has clearly
-    reached it."""
     repeatable: bool | None = None
     """Whether the result must depend on the study and its seed alone. Without that, no core waits for a slow run. By
     default it is true, unless mbotune's own clock is the measure, the budget or a constraint."""
@@ -231,10 +245,12 @@ class StudyKeys(Table):
         return self
 
     @property
-    def trial_limit(self) -> int | None:
-        """The most trials, or None if something else ends the search."""
-        unbounded = self.runs or self.time_budget or self.strategy == "one-at-a-time" or self.evaluation
-        return self.trials or (None if unbounded else DEFAULT_TRIALS)
+    def limits(self) -> Limits:
+        """What ends the search. Where nothing else does, that is a default number of trials."""
+        ends_otherwise = self.runs or self.time_budget or self.strategy == "one-at-a-time" or self.evaluation
+        if self.trials or ends_otherwise:
+            return self.with_trials(self.trials)
+        return self.with_trials(DEFAULT_TRIALS)
 
     def replace(self, /, **keys: Any) -> Self:
         """Returns a checked copy with these keys changed; None changes nothing."""

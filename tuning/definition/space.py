@@ -120,6 +120,11 @@ class Space:
             raise InputError(f"with {dict(values)}, the bounds of another parameter leave it no value")
         return configuration
 
+    def without_implied(self, configuration: Assignment) -> dict[str, Any]:
+        """Returns a configuration's values, less those of implied parameters that have their default."""
+        defaults = {name: each.default for name, each in self.parameters.items() if each.implied}
+        return {name: value for name, value in configuration.items() if name not in defaults or value != defaults[name]}
+
     def __contains__(self, configuration: Assignment) -> bool:
         return self.nearest(configuration) == configuration and not self.forbids(configuration)
 

@@ -1,85 +1,76 @@
-"""A study's search, from its first run to its outcome.
-
-Resuming a repeatable one is running it again, with whatever is stored read instead of asked for. Any other takes its
-stored trials and runs in, and goes on from them.
-"""
+"""The course of a study, from its first run to its outcome: search, final race, validation and ablation."""
 
 import logging
 from collections.abc import Collection
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
-from mbotune.base.errors import SolverError
-from mbotune.tuning.budget.sizes import REFERENCE_RUNS, Limits, final_runs, scale_runs, stages_of
-from mbotune.tuning.budget.time_limit import TimeLimit
-from mbotune.tuning.definition.header import EARLIER, Finishing, Header, phase_seed
+from mbotune.tuning.budget.budget import Budget
+from mbotune.tuning.budget.deadline import Deadline
+from mbotune.tuning.budget.wall_time import WallTimeLimit
 from mbotune.tuning.definition.plan import Plan
 from mbotune.tuning.definition.schema import Validation
-from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.driver.forecast import Forecast
-from mbotune.tuning.driver.lacking_metrics import check_metrics_given
-from mbotune.tuning.driver.pacing import Pacing
-from mbotune.tuning.objective import Objective, objective_of
-from mbotune.tuning.records.events import Leader, Outcome, Standing, Trial
-from mbotune.tuning.records.history import RunHistory
+from mbotune.tuning.driver.preparation import compute_references, lacking_references, time_first_run
+from mbotune.tuning.objective import objective_of
+from mbotune.tuning.records.broken_solver import FAILED_CONFIGURATIONS, check_solver_works, may_be_broken
+from mbotune.tuning.records.events import FINISHED_EARLY, Leader, Outcome, Standing, Trial
+from mbotune.tuning.records.history import History
+from mbotune.tuning.records.phases import EARLIER, SEARCH, VALIDATION, Phase
 from mbotune.tuning.records.pieces import Piece, PieceResult
-from mbotune.tuning.search.instance_order import spread_order
-from mbotune.tuning.search.run_requests import Demand, Next, RunRequests, Steps
+from mbotune.tuning.records.turns import Finishing, Stage
+from mbotune.tuning.search.joint import JointTuning
+from mbotune.tuning.search.run_requests import RunRequests
 from mbotune.tuning.search.scales import ScaleRuns
+from mbotune.tuning.search.steps import Demand, Next, Steps
+from mbotune.tuning.search.sweeps import SweepTuning
 from mbotune.tuning.search.trials import Trials
-from mbotune.tuning.search.tuning import Tuning
+from mbotune.tuning.search.tuning import StudyParts, Tuning
 from mbotune.tuning.validation.outcome import Selection, keeping_first, outcome_of, selected
-from mbotune.tuning.validation.plan import InstanceSamples, ValidationPlan, total_runs
+from mbotune.tuning.validation.plan import Contenders, InstanceSamples, ValidationPlan, total_runs
+from mbotune.tuning.validation.runs import ValidationRuns
 from mbotune.tuning.validation.validator import Validator
 
 _log = logging.getLogger(__name__)
-# So many configurations must fail, with no run that does not, before the solver is taken to be broken. More would
-# start in a space with fewer working configurations, and report a broken solver later.
-FAILED_CONFIGURATIONS = 12
-_FIRST_RUNS = 2  # at most so many are made alone, until one is solved
+STRATEGIES: dict[str, type[Tuning]] = {"joint": JointTuning, "one-at-a-time": SweepTuning}
 
 
 class Asked(NamedTuple):
-    """What a search answers when it is asked."""
+    """What a course answers when it is asked."""
 
     pieces: list[Piece]  # to be run
-    cancelled: Collection[str]  # phases whose pieces must be told as None, unless a worker has begun them
+    cancelled: Collection[Phase]  # their pieces must be told as None, unless a worker has begun them
     standings: list[Standing]  # of the trials that were judged
     waits: bool  # whether it has nothing more to say until it is told a result, or the demand changes
 
 
-def _with_earlier_leaders(plan: Plan, header: Header) -> Plan:
-    """Returns the plan with the leaders of the studies that it continues from among its first trials."""
-    first_trials = dict(plan.first_trials)
-    for leader in header.continuation.leaders if header.continuation else ():
-        first_trials.setdefault(leader.configuration, f"leader of {leader.name}")
-    return replace(plan, first_trials=first_trials)
-
-
-class Search:
+class Course:
     """Is asked for runs and told their results, until it has an `outcome`. It adds all its records to `history`."""
 
-    def __init__(self, plan: Plan, history: RunHistory, time_limit: TimeLimit | None = None) -> None:
-        plan = _with_earlier_leaders(plan, history.header)
-        self._plan, self._keys, self._history, self._time_limit = plan, plan.keys, history, time_limit
+    def __init__(self, plan: Plan, history: History, deadline: Deadline | None = None) -> None:
+        self._plan = _with_earlier_leaders(plan, history)
+        self._history = history
         self._requests = RunRequests(history, plan.cost_model)
-        self._forecast = Forecast(plan.keys, history.header)
-        self._pacing = Pacing(time_limit, plan.keys, self._requests, self._forecast) if time_limit else None
+        self._forecast = Forecast(history)
+        wall_time = None
+        if deadline:
+            wall_time = WallTimeLimit(deadline, history, self._requests.counts, self._forecast.later_runs)
+        self._budget = Budget(history, wall_time)
         self._standings: list[Standing] = []
-        self._tunings: list[Tuning] = []  # the one over all instances first
         self._shown: Tuning | None = None  # the one that is at work, and afterwards the first
         self._planned_runs: int | None = None  # of the whole study, where no search is left to change them
-        self._final_runs: int | None = None  # of each final race, if the time limit cuts it short
         self._steps = self._run()
-        self.phase = "starting"
+
+        self.tunings: list[Tuning] = []  # the one over all instances first
+        self.activity = "starting"  # in words, for the progress display
+        self.is_racing = False
         self.outcome: Outcome | None = None
 
     def ask(self, demand: Demand) -> Asked:
-        """Takes the search's next step, and returns what it wants done."""
+        """Takes the study's next step, and returns what it wants done."""
         requests = self._requests
         requests.demand = demand
-        self._check_solver_works(FAILED_CONFIGURATIONS)
+        check_solver_works(self._history, FAILED_CONFIGURATIONS)
         waits = next(self._steps, Next.NOTHING) is Next.RESULTS
         asked = Asked(requests.unsent, requests.cancelled, self._standings.copy(), waits)
         requests.unsent, requests.cancelled = [], set()
@@ -88,14 +79,15 @@ class Search:
 
     def tell(self, piece: Piece, result: PieceResult | None) -> None:
         """Takes the result of a piece or of a part of one, or None if it was cancelled."""
-        is_first = not self._history.runs
+        history = self._history
+        is_first = not history.runs
         self._requests.tell(piece, result)
-        # Not at once, as a resume passes through all earlier leaders before it asks for a run.
-        for leaders in (tuning.trials.leaders for tuning in self._tunings):
-            if leaders.best and leaders is not self._history.leaders.get(leaders.group):
-                self._history.add(leaders)
-        if is_first and self._history.failures:
-            cause = self._history.failures[0].error.partition("\n")[0]
+        # Leaders are stored only with a new run, as a resume passes through all earlier ones before it asks for one.
+        for leaders in (tuning.trials.leaders for tuning in self.tunings):
+            if leaders.best and leaders is not history.leaders.get(leaders.group):
+                history.add(leaders)
+        if is_first and history.runs.failures:
+            cause = history.runs.failures[0].headline
             _log.warning("the first run is unsolved, as %s; other instances and configurations are tried", cause)
 
     @property
@@ -106,16 +98,15 @@ class Search:
     @property
     def leader(self) -> tuple[Trial, Leader] | None:
         """The trial that is ahead in the search that is at work."""
-        if self._shown is None or not (best := self._shown.trials.leaders.best):
+        if self._shown is None or not self._shown.trials.leaders.best:
             return None
-        return self._shown.trials.all[best[0].trial], best[0]
+        leader = self._shown.trials.leaders.best[0]
+        return self._shown.trials.all[leader.trial], leader
 
     @property
     def open_round(self) -> int | None:
         """The number of the search's next round, while a trial that is added to the history would still be raced."""
-        if self._tunings and self._tunings[0].racing.takes_trials:
-            return self._tunings[0].racing.rounds_begun
-        return None
+        return self.tunings[0].open_round if self.tunings else None
 
     @property
     def expected_runs(self) -> int:
@@ -123,153 +114,136 @@ class Search:
         if self._planned_runs is not None:
             return self._planned_runs
         tuned = self._forecast.search_runs
-        if self._tunings:
-            tuned = self._tunings[0].expected_search_runs(tuned)
-        if self._keys.strategy == "joint":
-            tuned += final_runs(self._keys, tuned, False)
+        if self.tunings:
+            tuned = self.tunings[0].expected_runs(tuned)
         return (1 + len(self._history.header.groups)) * tuned + self._forecast.later_runs(tuned)
 
     def _run(self) -> Steps[None]:
-        yield from self._make_first_runs()
-        yield from self._compute_references()
-        header = self._history.header
-        objective = objective_of(self._history, replaying=True)
-        scales = ScaleRuns(self._requests, objective, scale_runs(self._keys, header))
-        if header.is_evaluation:
-            self.outcome = yield from self._evaluate(objective, scales)
-        elif header.finishing:
-            self.outcome = yield from self._finish(header.finishing, objective, scales)
-        else:
-            self.outcome = yield from self._tune_and_validate(objective, scales)
-
-    def _evaluate(self, objective: Objective, scales: ScaleRuns) -> Steps[Outcome]:
-        history, trials = self._history, Trials(self._history, None, self._standings)
-        for named in history.header.baselines:
-            if all(trial.configuration != named.configuration for trial in trials.all):
-                trials.add_given(named.configuration, named.name)
-        selection, planned = Selection(list(trials.all), {}, []), ValidationPlan.of_evaluation(history.header)
-        self._planned_runs = total_runs(planned.validation(selection.contenders))
-        return (yield from self._validate_as(planned, selection, objective, scales))
-
-    def _finish(self, finishing: Finishing, objective: Objective, scales: ScaleRuns) -> Steps[Outcome]:
         history = self._history
-        selection = selected(self._plan, history, finishing.ranking, finishing.group_winners)
-        planned = ValidationPlan.of(InstanceSamples(history.header), Validation(**finishing.validation))
-        self._planned_runs = sum(history.run_count(*key) for key in history.runs if key[0] != EARLIER) + finishing.runs
-        outcome = yield from self._validate_as(planned, selection, objective, scales)
-        return outcome.model_copy(update={"ended_by": "finish"})
+        yield from self._prepare()
+        objective = objective_of(history, replaying=True)
+        scales = ScaleRuns(self._requests, objective, self._budget.scale_runs)
+        self._study = StudyParts(self._plan, self._budget, self._requests, objective, scales, self._standings)
+        if history.header.is_evaluation:
+            self.outcome = yield from self._evaluate()
+        elif history.finishing:
+            self.outcome = yield from self._finish(history.finishing)
+        else:
+            yield from self._tune()
+            self.outcome = yield from self._validate()
 
-    def _validate_as(
-        self, planned: ValidationPlan, selection: Selection, objective: Objective, scales: ScaleRuns
-    ) -> Steps[Outcome]:
-        yield from self._begin("validation")
-        validator = Validator(self._plan, self._requests, objective, scales, [])
-        yield from validator.validate_as(planned, selection.contenders)
-        self._check_solver_works(1)
-        if self._history.header.finishing:
-            first, selection = selection.ranking[0], keeping_first(self._history, selection, planned)
-            if selection.ranking[0] != first:  # no runs are left for another ablation
-                planned = replace(planned, ablation_runs=0)
-        return outcome_of(self._plan, self._history, selection, planned, objective)
-
-    def _tune_and_validate(self, objective: Objective, scales: ScaleRuns) -> Steps[Outcome]:
-        history, header = self._history, self._history.header
-        for group in (None, *header.groups):
-            trials = Trials(history, group, self._standings)
-            has_time = partial(self._pacing.allows_trial, trials) if self._pacing and group is None else None
-            self._tunings.append(Tuning(self._plan, trials, self._requests, scales, objective, has_time))
-        for limits in stages_of(self._keys, header):
-            for tuning in self._tunings:
-                yield from self._tune(tuning, limits)
-                if header.groups or limits.stored_trials is not None:
-                    yield from tuning.settle()
-        self._shown = overall = self._tunings[0]
-        validator = Validator(self._plan, self._requests, objective, scales, [each.spending for each in self._tunings])
-        ranking = yield from self._settled_ranking(validator)
-        group_winners = {
-            group: each.order[0].number for group, each in zip(header.groups, self._tunings[1:], strict=True)
-        }
-        selection = selected(self._plan, history, [trial.number for trial in ranking], group_winners)
-        yield from self._begin("validation")
-        planned = yield from validator.validate(selection.contenders, overall.runs or 0, self._time_limit)
-        if header.objective.constraints:
-            yield from validator.settle(planned)
-            selection = keeping_first(history, selection, planned)
-        yield from self._begin("ablation")
-        planned = yield from validator.ablate(planned, selection.ranking[0].configuration)
-        outcome = outcome_of(self._plan, history, selection, planned, objective)
-        ending = {"ended_by": overall.racing.ended_by, "final_runs": self._final_runs, "sweeps": overall.sweeps}
-        return outcome.model_copy(update=ending)
-
-    def _begin(self, phase: str) -> Steps[None]:
-        self.phase = phase
+    def _begin(self, activity: str, group: str | None = None) -> Steps[None]:
+        self.activity = activity if group is None else f"{activity} {group}"
         yield Next.NOTHING
 
-    def _tune(self, tuning: Tuning, limits: Limits) -> Steps[None]:
+    def _prepare(self) -> Steps[None]:
+        if self._budget.wall_time and not self._history.runs.series([SEARCH]):
+            yield from self._begin("first run")
+            configuration = next(iter(self._plan.first_trials), self._history.header.standard)
+            yield from time_first_run(self._requests, self._budget.wall_time, configuration)
+        if lacking_references(self._history):
+            yield from self._begin("reference")
+            yield from compute_references(self._requests)
+
+    def _tune(self) -> Steps[None]:
+        """Runs the search over all instances and each group's, through every stage that the study has had."""
+        header = self._history.header
+        strategy = STRATEGIES[header.settings.strategy]
+        self.tunings = [strategy(self._study, group) for group in (None, *header.groups)]
+        self.is_racing = strategy.has_final_race
+        for stage in (*self._budget.earlier_stages, None):
+            for tuning in self.tunings:
+                yield from self._run_tuning(tuning, stage)
+                if header.groups or stage:  # else the validation may begin beside its last runs
+                    yield from tuning.settle()
+        self._shown = self.tunings[0]
+
+    def _run_tuning(self, tuning: Tuning, stage: Stage | None) -> Steps[None]:
         self._shown = tuning
-        yield from self._begin(tuning.trials.phase("search"))
-        yield from tuning.search(limits)
-        while (self._history.has_only_failures or self._history.lacking_metric) and self._requests.open.total():
+        yield from self._begin("search", tuning.trials.group)
+        yield from tuning.search(stage)
+        while may_be_broken(self._history) and self._requests.counts.open.total():
             yield Next.RESULTS
-        self._check_solver_works(1)
-        if self._keys.strategy == "joint":
-            yield from self._begin(tuning.trials.phase("final race"))
-            may_be_cut = limits.stored_trials is None and not tuning.racing.bound_reached
-            if self._pacing and tuning is self._tunings[0] and may_be_cut:
-                self._final_runs = self._pacing.most_final_runs(tuning.trials, tuning.racing.runs, tuning.final_runs)
-            yield from tuning.race(self._final_runs)
+        check_solver_works(self._history, configurations=1)
+        if tuning.has_final_race:
+            yield from self._begin("final race", tuning.trials.group)
+        yield from tuning.choose()
+
+    def _validate(self) -> Steps[Outcome]:
+        """Validates what the tunings have chosen, and takes the winner apart."""
+        history, overall = self._history, self.tunings[0]
+        validator = Validator(self._study, overall.visible)
+        ranking = yield from self._settled_ranking(validator)
+        winners = [tuning.order[0].number for tuning in self.tunings[1:]]
+        group_winners = dict(zip(history.header.groups, winners, strict=True))
+        selection = selected(self._plan, history, [trial.number for trial in ranking], group_winners)
+
+        self.is_racing = False
+        yield from self._begin("validation")
+        planned = yield from validator.validate(selection.contenders)
+        if history.header.objective.constraints:
+            yield from validator.finish(planned)
+            selection = keeping_first(history, selection, planned)
+        yield from self._begin("ablation")
+        planned = yield from validator.ablate(planned, selection.contenders.winner)
+        outcome = outcome_of(self._plan, history, selection, planned, self._study.objective)
+        return replace(
+            outcome, ended_by=overall.ended_by, final_runs=self._budget.most_final_runs, sweeps=overall.sweeps
+        )
 
     def _settled_ranking(self, validator: Validator) -> Steps[list[Trial]]:
-        """Waits for the final race's last runs. Meanwhile, a study that is not repeatable validates its leaders.
+        """Waits for the final race's last runs. If it went on without some, its leaders are validated meanwhile.
 
         Those stay the ranks that are validated, in their final order, unless another trial has won.
         """
-        overall, header = self._tunings[0], self._history.header
-        begun: list[Assignment] = []
-        if not (header.repeatable or header.groups or self._time_limit) and self._requests.open.total():
-            begun = yield from validator.begin_early(
-                [trial.configuration for trial in overall.order], overall.runs or 0
-            )
+        overall = self.tunings[0]
         order_before = overall.order
+        has_runs_out = not overall.visible.sees_whole_rounds and self._requests.counts.open.total()
+        begun = []
+        if has_runs_out and not self._history.header.groups and not self._budget.wall_time:
+            begun = yield from validator.begin_early(Contenders([trial.configuration for trial in order_before]))
         yield from overall.settle()
         if overall.order[0].configuration not in begun:
-            yield from self._requests.cancel(["validation"])
+            yield from self._requests.cancel([VALIDATION])
             return overall.order
         known = {trial.number: trial for trial in (*overall.order, *order_before)}
         return sorted(known.values(), key=lambda trial: trial.configuration not in begun)
 
-    def _check_solver_works(self, configurations: int) -> None:
-        """Raises SolverError if so many configurations have run, and every run has failed or lacks a bounded metric."""
-        check_metrics_given(self._history, configurations)
-        failures = self._history.failures
-        if self._history.has_only_failures and len({each.configuration for each in failures}) >= configurations:
-            raise SolverError(
-                f"the first run failed, as did the next {len(failures) - 1}, so the study did not start: "
-                + failures[0].error
-            )
+    def _evaluate(self) -> Steps[Outcome]:
+        """An evaluation is a validation alone, of the configurations that it was given."""
+        history = self._history
+        trials = Trials(history, None, self._standings)
+        for named in history.header.baselines:
+            if all(trial.configuration != named.configuration for trial in trials.all):
+                trials.add_given(named.configuration, named.name)
+        selection = Selection(list(trials.all), {}, [])
+        planned = ValidationPlan.of_evaluation(history.header)
+        self._planned_runs = total_runs(planned.validation_runs(selection.contenders))
+        yield from self._validate_as(planned, selection)
+        return outcome_of(self._plan, history, selection, planned, self._study.objective)
 
-    def _make_first_runs(self) -> Steps[None]:
-        """Makes a run alone under a time limit, as its time decides how the search is laid out."""
-        history, header = self._history, self._history.header
-        if self._pacing is None or any(phase == "search" for phase, _ in history.runs):
-            return
-        yield from self._begin("first run")
-        configuration = next(iter(self._plan.first_trials), header.standard)
-        instances = spread_order(header, header.tuning, phase_seed(self._keys.seed, "order"))
-        for instance in instances[:_FIRST_RUNS]:
-            yield from self._requests.finish(self._requests.request("search", configuration, {instance: range(1)}))
-            if len(history.failures) < len(history.endings) or not history.endings:
-                break
-        self._pacing.after_first_run(configuration, instance)
+    def _finish(self, finishing: Finishing) -> Steps[Outcome]:
+        """Validates the leaders of a search that the user has ended early."""
+        history = self._history
+        selection = selected(self._plan, history, finishing.ranking, finishing.group_winners)
+        planned = ValidationPlan.of(InstanceSamples(history.header), Validation(**finishing.validation))
+        self._planned_runs = history.runs.total() - history.runs.total([EARLIER]) + finishing.runs
+        yield from self._validate_as(planned, selection)
+        reordered = keeping_first(history, selection, planned)
+        if reordered.ranking[0] != selection.ranking[0]:  # no runs are left for another ablation
+            planned = planned.without_ablation()
+        outcome = outcome_of(self._plan, history, reordered, planned, self._study.objective)
+        return replace(outcome, ended_by=FINISHED_EARLY)
 
-    def _compute_references(self) -> Steps[None]:
-        records, method = list(self._history.header.instances), self._history.header.profile.reference_method
-        lacking = [index for index, record in enumerate(records) if record.reference is None]
-        if lacking and method:
-            yield from self._begin("reference")
-            runs = dict.fromkeys(lacking, range(REFERENCE_RUNS))
-            yield from self._requests.finish(self._requests.request("reference", method.configuration, runs))
-            least = self._history.costs("reference", method.configuration, lacking, REFERENCE_RUNS).min(axis=1)
-            for index, cost in zip(lacking, least.tolist(), strict=True):
-                records[index] = records[index].model_copy(update={"reference": cost})
-            self._history.change_header(instances=records)
+    def _validate_as(self, planned: ValidationPlan, selection: Selection) -> Steps[None]:
+        yield from self._begin("validation")
+        yield from ValidationRuns(self._study).run(planned, selection.contenders)
+        check_solver_works(self._history, configurations=1)
+
+
+def _with_earlier_leaders(plan: Plan, history: History) -> Plan:
+    """Returns the plan with the leaders of the studies that it continues from among its first trials."""
+    first_trials = dict(plan.first_trials)
+    for leader in history.continuation.leaders if history.continuation else ():
+        first_trials.setdefault(leader.configuration, f"leader of {leader.name}")
+    return replace(plan, first_trials=first_trials)

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from typing import Any
 
-from mbotune.tuning.definition.header import EARLIER
-from mbotune.tuning.driver.course import Search
-from mbotune.tuning.driver.deadline import TimeAllowed
+from mbotune.tuning.budget.deadline import TimeAllowed
+from mbotune.tuning.driver.course import Course
 from mbotune.tuning.objective import objective_of
 from mbotune.tuning.records.events import PhaseTime
 from mbotune.tuning.records.failures import counted_failures
+from mbotune.tuning.records.phases import EARLIER
 from mbotune.tuning.storage.study_writer import StudyWriter
 from mbotune.tuning.workers.dispatcher import Dispatcher
 
@@ -51,19 +51,19 @@ class Tracker:
 
     def __init__(
         self,
-        search: Search,
+        course: Course,
         dispatcher: Dispatcher,
         writer: StudyWriter,
         display: Display | None,
         allowed: TimeAllowed | None,
         clock: Callable[[], float],
     ) -> None:
-        self._search, self._dispatcher, self._display = search, dispatcher, display
+        self._course, self._dispatcher, self._display = course, dispatcher, display
         self._history, self._view, self._allowed, self._clock = writer.history, writer.view, allowed, clock
         self._unit = objective_of(self._history, replaying=True).unit
-        self._stored_before = sum(self._history.run_count(*key) for key in self._history.runs if key[0] != EARLIER)
+        self._stored_before = self._history.runs.total() - self._history.runs.total([EARLIER])
         self._began, self._next_show, self._next_status = clock(), 0.0, 0.0
-        self.phase, self._at_its_start = search.phase, self._totals()
+        self.phase, self._at_its_start = course.activity, self._totals()
         self._times: dict[str, PhaseTime] = {}
 
     def begin(self, phase: str) -> None:
@@ -83,7 +83,7 @@ class Tracker:
 
     def _end_phase(self) -> None:
         before, self._at_its_start = self._at_its_start, self._totals()
-        earlier = dict(self._times.get(self.phase, {}))  # a study that has grown passes a phase several times
+        earlier = vars(self._times[self.phase]) if self.phase in self._times else {}  # a grown study repeats phases
         spent = {key: now - before[key] + earlier.get(key, 0) for key, now in self._at_its_start.items()}
         self._times[self.phase] = PhaseTime(**spent)
 
@@ -108,14 +108,14 @@ class Tracker:
                 "time left": "unknown"
                 if left is None
                 else f"about {timedelta(seconds=round(left))}, as of {_time_now()}",
-                "failures": counted_failures(self._history.failures) or "none",
+                "failures": counted_failures(self._history.runs.failures) or "none",
                 "leader": progress.best or "none yet",
             }
 
     def _progress(self, now: float) -> Progress:
         dispatcher, times = self._dispatcher, self._dispatcher.times
         done = self._stored_before + times.runs
-        left = max(self._search.expected_runs - done, 0)
+        left = max(self._course.expected_runs - done, 0)
         under_way = dispatcher.under_way()
         longest = under_way[0].wall_seconds if under_way else 0.0
         seconds = left * times.wall_seconds_a_run(dispatcher.cores) if times.runs else None
@@ -125,12 +125,12 @@ class Tracker:
             fraction = min((now - self._began) / max(self._allowed.end - self._began, 1e-3), 1)
         cores = max(dispatcher.use.cores, len(under_way))
         return Progress(
-            self.phase, self._search.trials, self._best(), fraction, seconds, len(under_way), cores, longest
+            self.phase, self._course.trials, self._best(), fraction, seconds, len(under_way), cores, longest
         )
 
     def _best(self) -> str:
-        if self._search.leader is None:
+        if self._course.leader is None:
             return ""
-        trial, leader = self._search.leader
+        trial, leader = self._course.leader
         name = f"trial {trial.number}" if trial.group is None else f"trial {trial.number} of {trial.group}"
         return f"{leader.estimate:.4g}{self._unit} in {name}: {self._history.header.label(trial.configuration)}"

@@ -3,8 +3,9 @@
 import logging
 
 from mbotune.base.errors import InputError
-from mbotune.tuning.definition.plan import Plan, configuration_from
-from mbotune.tuning.records.events import Trial
+from mbotune.tuning.definition.configurations import ConfigurationReader
+from mbotune.tuning.definition.plan import Plan
+from mbotune.tuning.records.events import QUEUED, Trial
 from mbotune.tuning.storage.study_writer import StudyWriter
 
 _log = logging.getLogger(__name__)
@@ -16,9 +17,9 @@ def admit_queued(plan: Plan, writer: StudyWriter) -> None:
     for queued in writer.view.queued():
         values = queued.system_attrs.get("fixed_params", {}) | queued.params
         try:
-            if history.header.settings["strategy"] != "joint":
+            if history.header.settings.strategy != "joint":
                 raise InputError("only a joint search can race it")
-            configuration = configuration_from(values, plan.solver, space)
+            configuration = ConfigurationReader(plan.solver, space).trial(values)
             if rule := space.forbids(configuration):
                 raise InputError(f'it is forbidden by "{rule}"')
             if configuration not in space:
@@ -31,7 +32,7 @@ def admit_queued(plan: Plan, writer: StudyWriter) -> None:
         else:
             numbers.append(number := len(history.trials()))
             point = space.point_of(configuration)
-            history.add(Trial(number=number, configuration=configuration, point=point, origin="queued"))
+            history.add(Trial(number=number, configuration=configuration, point=point, origin=QUEUED))
             _log.warning("the queued trial %s is raced as trial %d", values, number)
     if numbers:
         writer.save()

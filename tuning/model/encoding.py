@@ -14,7 +14,7 @@ from mbotune.base.errors import InputError
 from mbotune.tuning.definition.domains import Listed
 from mbotune.tuning.definition.parameters import Parameter
 from mbotune.tuning.definition.space import Assignment, Space
-from mbotune.tuning.records.history import Floats
+from mbotune.tuning.records.run_table import Floats
 
 _MOST_REMEMBERED = 200_000
 # A category with more values gets a random code of this length for each. Codes are nearly as far apart as columns of

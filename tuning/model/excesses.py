@@ -10,7 +10,7 @@ from mbotune.tuning.definition.constraints import Constraint
 from mbotune.tuning.model.gaussian_process import Noisy
 from mbotune.tuning.model.metric_runs import Measured
 from mbotune.tuning.model.two_way_fit import RunTable, TwoWayFit
-from mbotune.tuning.records.history import Floats
+from mbotune.tuning.records.run_table import Floats
 
 Flags = NDArray[np.bool_]
 

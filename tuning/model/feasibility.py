@@ -16,7 +16,7 @@ from mbotune.tuning.model.gaussian_process import GaussianProcess, Hyperparamete
 from mbotune.tuning.model.performance_estimates import PerformanceEstimator
 from mbotune.tuning.model.two_way_fit import Whole
 from mbotune.tuning.records.events import Trial
-from mbotune.tuning.records.history import Floats
+from mbotune.tuning.records.run_table import Floats
 
 CERTAIN = 1e6  # a margin that leaves no doubt
 # The standard deviations by which a trial must keep each constraint to lead. The best trial that seems to keep one is

@@ -18,7 +18,7 @@ from mbotune.tuning.model.encoding import Encoder
 from mbotune.tuning.model.performance_estimates import Estimates
 from mbotune.tuning.model.rare_losses import LossRegions
 from mbotune.tuning.model.two_way_fit import Whole
-from mbotune.tuning.records.history import Floats
+from mbotune.tuning.records.run_table import Floats
 
 # Trials that set the length scales, and trials that the model holds. More are more exact, at a cubic cost in time.
 _MOST_FOR_HYPERPARAMETERS, _MOST_TO_FIT = 200, 600

@@ -7,7 +7,8 @@ from mbotune.tuning.model.performance_estimates import Estimates, PerformanceEst
 from mbotune.tuning.model.ranking import Ranking
 from mbotune.tuning.objective import objective_of
 from mbotune.tuning.records.events import Leader
-from mbotune.tuning.records.history import Floats, RunHistory
+from mbotune.tuning.records.history import History
+from mbotune.tuning.records.run_table import Floats
 
 
 def as_leaders(numbers: Sequence[int], estimates: Estimates, effects: Floats) -> list[Leader]:
@@ -17,12 +18,12 @@ def as_leaders(numbers: Sequence[int], estimates: Estimates, effects: Floats) ->
     return [Leader(number, int(estimates.runs[number]), score) for number, score in zip(solved, scores, strict=True)]
 
 
-def leaders_of(history: RunHistory, group: str | None = None) -> list[Leader]:
+def leaders_of(history: History, group: str | None = None) -> list[Leader]:
     """Returns a stored study's leaders, best first. Where its log names none, they are estimated from its runs."""
     if group in history.leaders:
         return history.leaders[group].best
     trials, header = history.trials(group), history.header
-    rejecting = {failure.configuration for failure in history.failures if failure.rejects}
+    rejecting = {failure.configuration for failure in history.runs.failures if failure.rejects}
     ranking = Ranking(
         objective_of(history), PerformanceEstimator.stored(history, group), [*header.searched(group)], trials
     )

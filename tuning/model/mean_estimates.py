@@ -14,7 +14,7 @@ from mbotune.tuning.model.ordinary_runs import GOOD, group_quantiles, without_ra
 from mbotune.tuning.model.rare_losses import RareLosses
 from mbotune.tuning.model.two_way_fit import Fitted, RunTable, TwoWayFit
 from mbotune.tuning.objective import MeanCost
-from mbotune.tuning.records.history import Floats
+from mbotune.tuning.records.run_table import Floats
 
 # The floor's greatest depth, in spreads of the losses. Less makes differences near the best count more, and noise too.
 _SPREADS = 10

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mbotune.tuning.model.two_way_fit import RunTable, Whole
-from mbotune.tuning.records.history import Floats
+from mbotune.tuning.records.run_table import Floats
 
 GOOD = 0.1  # the quantile of the trials whose costs are the pattern; less is nearer to the winner's, and noisier
 _SLIGHT = 0.1  # times the mean instance's part of the objective; a loss on a slighter instance decides nothing

@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from mbotune.tuning.definition.header import CHOOSING_PHASES, EARLIER, ObjectiveRecord, phase_name
+from mbotune.tuning.definition.objective_record import ObjectiveRecord
 from mbotune.tuning.definition.results import Status
 from mbotune.tuning.model.mean_estimates import fit_means
 from mbotune.tuning.model.metric_runs import MetricRuns
@@ -16,7 +16,9 @@ from mbotune.tuning.model.rank_estimates import fit_ranks
 from mbotune.tuning.model.rare_losses import RareLosses
 from mbotune.tuning.model.two_way_fit import Fitted, RunTable, TwoWayFit, Whole
 from mbotune.tuning.objective import MeanCost, Objective, objective_of
-from mbotune.tuning.records.history import Floats, RunHistory, StoredRuns
+from mbotune.tuning.records.history import History
+from mbotune.tuning.records.phases import CHOOSING_PHASES, EARLIER, Phase
+from mbotune.tuning.records.run_table import Floats, StoredRuns
 
 
 class Estimates(NamedTuple):
@@ -40,7 +42,7 @@ class Observation(NamedTuple):
     """Runs of the trial with this number."""
 
     trial: int
-    phase: str
+    phase: Phase
     runs: StoredRuns
 
 
@@ -60,7 +62,7 @@ class PerformanceEstimator:
         self.columns = {instance: column for column, instance in enumerate(instances)}
         classes = [str(objective.header.instances[instance].classes) for instance in instances]
         self._classes = np.unique(classes, return_inverse=True)[1]
-        self._seeds: dict[tuple[str, int, int], int] = {}
+        self._seeds: dict[tuple[Phase, int, int], int] = {}
         self._settled: set[tuple[int, int]] = set()
         self._table = _as_table([])
         self._new: list[_Row] = []
@@ -70,9 +72,9 @@ class PerformanceEstimator:
     @classmethod
     def stored(
         cls,
-        history: RunHistory,
+        history: History,
         group: str | None,
-        phases: Sequence[str] = (EARLIER, *CHOOSING_PHASES),
+        phases: Sequence[Phase] = (EARLIER, *CHOOSING_PHASES),
         unpriced: bool = False,
     ) -> Self:
         """Returns an estimator with the stored runs of these phases.
@@ -82,12 +84,12 @@ class PerformanceEstimator:
         estimator = cls(objective_of(history), history.header.searched(group))
         for trial in history.trials(group):
             for phase in phases:
-                for runs in history.pieces(phase_name(phase, group), trial.configuration):
+                for runs in history.runs.stretches(phase.of(group), trial.configuration):
                     for part in _unpriced(runs, history.header.objective) if unpriced else [runs]:
                         estimator.add(trial.number, phase, part)
         return estimator
 
-    def add(self, trial: int, phase: str, runs: StoredRuns) -> None:
+    def add(self, trial: int, phase: Phase, runs: StoredRuns) -> None:
         """Takes in runs of the trial with this number."""
         self._objective.observe(runs.instance, runs.costs)
         self._new += (rows := self._rows(Observation(trial, phase, runs)))
@@ -95,7 +97,7 @@ class PerformanceEstimator:
         if solved := [row.cost for row in rows if not (row.capped or math.isnan(row.cost))]:
             self._solved_runs[trial] += len(solved)
             self._solved_sums[trial] += self._objective.score_of(sum(solved) / len(solved), runs.instance) * len(solved)
-        if self._objective.header.profile.deterministic:
+        if self._objective.header.traits.deterministic:
             self._settled.update((row.trial, row.column) for row in rows if not row.capped)
 
     def _rows(self, observed: Observation) -> list[_Row]:
@@ -106,7 +108,7 @@ class PerformanceEstimator:
             _Row(trial, column, seeds.setdefault((phase, column, run), len(seeds)), cost, stopped)
             for run, (cost, stopped) in enumerate(zip(runs.costs, capped, strict=True), runs.first)
         ]
-        if self._objective.header.profile.deterministic:  # a repeat is no evidence
+        if self._objective.header.traits.deterministic:  # a repeat is no evidence
             return [] if (trial, column) in self._settled else rows[:1]
         return rows
 
@@ -146,7 +148,7 @@ class PerformanceEstimator:
                 trials,
                 self._instances,
                 self._classes,
-                self._objective.header.profile.deterministic,
+                self._objective.header.traits.deterministic,
             )
         )
         measured = self._measured_means(trials)

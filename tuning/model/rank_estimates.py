@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from mbotune.tuning.model.two_way_fit import Fitted, RunTable, TwoWayFit, Whole, seed_effects
-from mbotune.tuning.records.history import Floats
+from mbotune.tuning.records.run_table import Floats
 
 _FAILURE_MARGIN = 1.0  # in normal scores, above the worst rank; more would shun flaky trials at any price
 

@@ -58,7 +58,7 @@ class Ranking:
         """Notes the least margin by which each trial keeps a constraint, and whether it surely `keeps` them all."""
         self.margins = np.full(len(trials), CERTAIN)
         self.keeps = np.ones(len(trials), np.bool_)
-        deterministic = self.objective.header.profile.deterministic
+        deterministic = self.objective.header.traits.deterministic
         for constraint in self.objective.record.bounds:
             earlier = self.feasibilities[constraint].model if constraint in self.feasibilities else None
             hyperparameters = earlier.hyperparameters if earlier else None

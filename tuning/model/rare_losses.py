@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import xlogy
 
 from mbotune.tuning.model.two_way_fit import Whole
-from mbotune.tuning.records.history import Floats
+from mbotune.tuning.records.run_table import Floats
 
 # The least deviance that a split must explain. Less finds an edge sooner, and takes more lucky spots for safe regions.
 _LEAST_DEVIANCE = 6.0

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mbotune.tuning.records.history import Floats
+from mbotune.tuning.records.run_table import Floats
 
 Whole = NDArray[np.int64]
 # Each trial's effect with its standard error, and a function from effects to scores by [instance][trial].

@@ -6,12 +6,13 @@ from mbotune.tuning.objective.mean_cost import MeanCost, MeanRank
 from mbotune.tuning.objective.mean_difference import MeanDifference, has_zero_baseline
 from mbotune.tuning.objective.typical_cost import TypicalCost
 from mbotune.tuning.records.events import Outcome
-from mbotune.tuning.records.history import RunHistory
+from mbotune.tuning.records.history import History
+from mbotune.tuning.records.phases import REFERENCE
 
 __all__ = ["MeanCost", "MeanDifference", "Objective", "objective_of"]
 
 
-def objective_of(history: RunHistory, replaying: bool = False) -> Objective:
+def objective_of(history: History, replaying: bool = False) -> Objective:
     """Returns the objective that a study's header describes.
 
     It knows the stored scales, unless a driver is `replaying` the study and will show it the runs in their order.
@@ -20,12 +21,12 @@ def objective_of(history: RunHistory, replaying: bool = False) -> Objective:
     if not replaying:
         for instance, scale in enumerate(history.outcome.scales if history.outcome else ()):
             objective.observe(instance, [scale or 0.0])
-        for piece in history.pieces("reference", history.header.standard):
-            objective.observe(piece.instance, history.runs["reference", history.header.standard][piece.instance])
+        for instance, costs in sorted(history.runs.by_instance(REFERENCE, history.header.standard).items()):
+            objective.observe(instance, costs)
     return objective
 
 
-def _without_scales(history: RunHistory, outcome: Outcome | None) -> Objective:
+def _without_scales(history: History, outcome: Outcome | None) -> Objective:
     record, of_format_3 = history.header.objective, outcome is not None and outcome.of_format_3
     if record.measure == "deviation":
         return Deviation(history)

@@ -6,7 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mbotune.tuning.records.history import Floats, RunHistory
+from mbotune.tuning.records.history import History
+from mbotune.tuning.records.run_table import Floats
 
 
 class Objective(ABC):
@@ -29,7 +30,7 @@ class Objective(ABC):
     price_note = ""  # what an unsolved run counts as, in words
     by_rank = False  # whether the search compares the ranks of runs
 
-    def __init__(self, history: RunHistory) -> None:
+    def __init__(self, history: History) -> None:
         self.header, self.record = history.header, history.header.objective
         self.sign = -1 if self.record.direction == "maximize" else 1  # turns a score into a loss, to be minimised
         self.scales: dict[int, float] = {}  # by instance

@@ -9,11 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from mbotune.tuning.definition.constraints import Constraint
-from mbotune.tuning.definition.header import CHOOSING_PHASES, EARLIER, phase_name
 from mbotune.tuning.definition.results import SECONDS
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.objective.mean_evidence import LEVEL, MeanEvidence
-from mbotune.tuning.records.history import Floats, RunHistory, StoredRuns
+from mbotune.tuning.records.history import History
+from mbotune.tuning.records.phases import CHOOSING_PHASES, EARLIER, VALIDATION
+from mbotune.tuning.records.run_table import Floats, StoredRuns
+from mbotune.tuning.records.runs import RunKey
 
 _ByInstance = Mapping[int, list[float]]  # a metric's values, for each instance that has any
 
@@ -55,7 +57,7 @@ class Check(NamedTuple):
         return bool(self.constraint.excess_of_means([self.value])[0] <= 0)
 
 
-def metric_values(history: RunHistory, configuration: Assignment, metric: str, on: Validating) -> list[list[float]]:
+def metric_values(history: History, configuration: Assignment, metric: str, on: Validating) -> list[list[float]]:
     """Returns a metric's values in the validation, for each instance that has any."""
     stored = _validation_runs(history, configuration, on)
     by_instance = ([numbers[metric] for numbers in runs.numbers() if metric in numbers] for runs in stored)
@@ -68,7 +70,7 @@ def mean_over_instances(by_instance: Iterable[list[float]]) -> float:
         return float(np.mean([np.mean(own) for own in by_instance]))
 
 
-def checks(history: RunHistory, configuration: Assignment, on: Validating) -> list[Check]:
+def checks(history: History, configuration: Assignment, on: Validating) -> list[Check]:
     """Returns a check for each constraint of the study."""
     return [_Evidence(history, configuration, on, each).check() for each in history.header.objective.bounds]
 
@@ -80,9 +82,9 @@ class _Evidence:
     all configurations can show how high a rare run may be.
     """
 
-    def __init__(self, history: RunHistory, configuration: Assignment, on: Validating, constraint: Constraint) -> None:
+    def __init__(self, history: History, configuration: Assignment, on: Validating, constraint: Constraint) -> None:
         self._history, self._configuration, self._on, self._constraint = history, configuration, on, constraint
-        self._is_deterministic = history.header.profile.deterministic and constraint.metric != SECONDS
+        self._is_deterministic = history.header.traits.deterministic and constraint.metric != SECONDS
         self._is_exact = self._is_deterministic and not on.is_sample
         self._by_instance = self._values_of(_validation_runs(history, configuration, on))
         self._values = _joined(self._by_instance)
@@ -193,7 +195,7 @@ class _Evidence:
 
     def _other_values(self) -> Iterator[_ByInstance]:
         history = self._history
-        for configuration in dict.fromkeys(configuration for _, configuration in history.runs):
+        for configuration in dict.fromkeys(series.configuration for series in history.runs.series()):
             yield self._values_of(_search_runs(history, configuration))
         for baseline in history.header.baselines:
             yield self._values_of(_validation_runs(history, baseline.configuration, self._on))
@@ -203,20 +205,18 @@ def _joined(by_instance: _ByInstance) -> list[float]:
     return [value for own in by_instance.values() for value in own]
 
 
-def _validation_runs(history: RunHistory, configuration: Assignment, on: Validating) -> Iterator[StoredRuns]:
+def _validation_runs(history: History, configuration: Assignment, on: Validating) -> Iterator[StoredRuns]:
     for instance in on.instances:
-        yield history.stored_runs("validation", configuration, instance, range(on.runs))
+        yield history.runs.stretch(VALIDATION, configuration, instance, range(on.runs))
 
 
-def _search_runs(history: RunHistory, configuration: Assignment) -> Iterator[StoredRuns]:
+def _search_runs(history: History, configuration: Assignment) -> Iterator[StoredRuns]:
     """Yields the runs that chose a configuration, as far as today's solver made them."""
     header = history.header
-    phases = dict.fromkeys(
-        phase_name(kind, group) for group in (None, *header.groups) for kind in (EARLIER, *CHOOSING_PHASES)
-    )
+    phases = dict.fromkeys(kind.of(group) for group in (None, *header.groups) for kind in (EARLIER, *CHOOSING_PHASES))
     for phase in phases:
-        for runs in history.pieces(phase, configuration):
-            is_current = (phase, configuration, runs.instance, runs.first) not in history.of_earlier_version
+        for runs in history.runs.stretches(phase, configuration):
+            is_current = RunKey(phase, configuration, runs.instance, runs.first) not in history.runs.of_earlier_version
             if is_current and not header.instances[runs.instance].unseen:
                 yield runs
 

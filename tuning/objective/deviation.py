@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from mbotune.tuning.objective.base import Objective
-from mbotune.tuning.records.history import Floats, RunHistory
+from mbotune.tuning.records.history import History
+from mbotune.tuning.records.run_table import Floats
 
 
 class Deviation(Objective):
@@ -15,10 +16,12 @@ class Deviation(Objective):
     gain_unit, gain_title, gain_scale = " points", "Gain", "points of deviation"
     noun = "deviation"
 
-    def __init__(self, history: RunHistory) -> None:
+    def __init__(self, history: History) -> None:
         super().__init__(history)
-        self._references = np.array([[each.reference] for each in self.header.instances], np.float64)
-        self.runs_can_fail = self.header.profile.is_users
+        self._references = np.array(
+            [[history.references.get(index)] for index in range(len(self.header.instances))], np.float64
+        )
+        self.runs_can_fail = self.header.traits.can_fail
         self.price_note = f"counted as {self.record.penalty:g} times their instance's reference"
 
     def scores(self, costs: Floats, instances: Sequence[int]) -> Floats:

@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mbotune.tuning.objective.base import Objective
-from mbotune.tuning.records.history import Floats, RunHistory
+from mbotune.tuning.records.history import History
+from mbotune.tuning.records.run_table import Floats
 
 # An instance whose costs are this much smaller than the others' has only rounding noise, which must not be scaled up.
 ROUNDING = 1e-7
@@ -28,7 +29,7 @@ class MeanCost(Objective):
     A gain takes its scales from both configurations alike, unless the verdict is `of_format_3` or older.
     """
 
-    def __init__(self, history: RunHistory, of_format_3: bool = False) -> None:
+    def __init__(self, history: History, of_format_3: bool = False) -> None:
         super().__init__(history)
         self._of_format_3 = of_format_3
         record, self._relative = self.record, self.record.aggregate == "relative"
@@ -119,7 +120,7 @@ class MeanRank(MeanCost):
 
     by_rank = True
 
-    def __init__(self, history: RunHistory, of_format_3: bool = False) -> None:
+    def __init__(self, history: History, of_format_3: bool = False) -> None:
         super().__init__(history, of_format_3)
         self.gain_scale = self.gain_unit = "% of the runs (won less lost)"
         self.gain_title = "Runs won less lost, in %,"

@@ -6,7 +6,9 @@ import numpy as np
 
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.objective.mean_cost import ROUNDING, MeanCost
-from mbotune.tuning.records.history import Floats, RunHistory
+from mbotune.tuning.records.history import History
+from mbotune.tuning.records.phases import VALIDATION
+from mbotune.tuning.records.run_table import Floats
 
 
 class MeanDifference(MeanCost):
@@ -14,7 +16,7 @@ class MeanDifference(MeanCost):
 
     gain_format = "z.4g"
 
-    def __init__(self, history: RunHistory) -> None:
+    def __init__(self, history: History) -> None:
         super().__init__(history)
         self.gain_unit, self.gain_title, self.gain_scale = self.unit, "Gain", "the objective's own unit"
         self.gain_note = "A baseline's figure is zero, so a gain is no percentage, but the difference of the means."
@@ -26,14 +28,14 @@ class MeanDifference(MeanCost):
         return None
 
 
-def has_zero_baseline(history: RunHistory) -> bool:
+def has_zero_baseline(history: History) -> bool:
     """Returns whether a baseline's validation runs on either set of instances cost nothing, beside the winner's."""
     assert history.outcome is not None and history.outcome_header is not None
     header = history.outcome_header
     ranking = history.outcome.ranking if header.is_evaluation else history.outcome.ranking[:1]
 
     def sizes(configuration: Assignment, instances: Sequence[int]) -> Floats:
-        runs = history.runs.get(("validation", configuration), {})
+        runs = history.runs.by_instance(VALIDATION, configuration)
         return np.abs([cost for at in instances for cost in runs.get(at, ()) if cost is not None])
 
     for instances in (header.tuning, header.unseen):

@@ -12,7 +12,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.special import stdtr, stdtrit
 
-from mbotune.tuning.records.history import Floats
+from mbotune.tuning.records.run_table import Floats
 
 LEVEL = 0.05
 _SPIKE_SPREAD = 1.5  # widens a normal tail to the exponential one that the rate of an unseen event has

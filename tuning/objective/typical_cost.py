@@ -6,7 +6,9 @@ from functools import cache
 import numpy as np
 
 from mbotune.tuning.objective.base import Objective
-from mbotune.tuning.records.history import Floats, RunHistory
+from mbotune.tuning.records.history import History
+from mbotune.tuning.records.phases import VALIDATION
+from mbotune.tuning.records.run_table import Floats
 
 
 class TypicalCost(Objective):
@@ -16,7 +18,7 @@ class TypicalCost(Objective):
     price_note = "counted as worse than any other run"
     by_rank = True
 
-    def __init__(self, history: RunHistory) -> None:
+    def __init__(self, history: History) -> None:
         super().__init__(history)
         self._history, self._price = history, cache(self._price_on)
 
@@ -36,7 +38,7 @@ class TypicalCost(Objective):
         ranked = [history.trials()[number].configuration for number in outcome.ranking]
         runs = outcome.unseen_runs if self.header.instances[instance].unseen else outcome.validation_runs
         validated = {*ranked, *(named.configuration for named in self.header.baselines)}
-        costs = np.hstack([history.costs("validation", each, [instance], runs) for each in validated])
+        costs = np.hstack([history.runs.costs(VALIDATION, each, [instance], runs) for each in validated])
         costs = costs[~np.isnan(costs)]
         return float(costs.max() + (np.abs(costs).max() or 1)) if costs.size else 0.0
 

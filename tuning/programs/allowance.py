@@ -4,7 +4,7 @@ import math
 import signal
 from typing import NamedTuple
 
-from mbotune.tuning.definition.header import ObjectiveRecord
+from mbotune.tuning.definition.objective_record import ObjectiveRecord
 from mbotune.tuning.definition.results import RunResult, Status
 from mbotune.tuning.programs.cost_reading import LARGEST_NUMBER, Reading
 from mbotune.tuning.programs.supervisor_pool import ProcessResult

@@ -11,6 +11,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from mbotune.base.errors import InputError, suggestion
+from mbotune.tuning.definition.contract import LoadedInstance
+from mbotune.tuning.definition.profile import InstanceRecord
 
 Sources = Sequence[Mapping[str, Any]]  # each has `file` or `name` or both, and may have `arguments`
 
@@ -24,6 +26,11 @@ class UserInstance(NamedTuple):
     name: str
     path: Path | None  # absolute
     arguments: tuple[str, ...]
+
+    @property
+    def label(self) -> str:
+        """What tables call it."""
+        return " ".join([self.name, *self.arguments]).encode(errors="replace").decode()
 
 
 def files_below(path: Path) -> list[Path]:
@@ -45,45 +52,54 @@ def digest(path: Path) -> str:
     return summary.hexdigest()[:16]
 
 
-def study_instances(tuning: Sources, unseen: Sources, folder: Path) -> list[tuple[dict[str, Any], UserInstance]]:
-    entries: list[tuple[dict[str, Any], UserInstance]] = []
-    for sources in (tuning, unseen):
-        known: set[tuple[Any, ...]] = set()
-        for source in sources:
-            arguments = tuple(source.get("arguments", ()))
-            for name, path in _matches(source, folder):
-                if (key := (path or name, arguments)) not in known:
-                    known.add(key)
-                    number = len(entries) + 1
-                    label = " ".join([name, *arguments]).encode(errors="replace").decode()
-                    record = {"name": label, "unseen": sources is unseen, "fingerprint": path and digest(path)}
-                    record["classes"] = {"folder": os.path.dirname(name) or "."}
-                    record["source"] = {"instance": str(path or name), "arguments": list(arguments), "number": number}
-                    entries.append((record, UserInstance(number, name, path, arguments)))
-    _join_copies([record for record, each in entries if each.path])
-    for record, _ in entries:
+def study_instances(tuning: Sources, unseen: Sources, folder: Path) -> list[LoadedInstance[UserInstance]]:
+    """Returns the instances that these entries stand for, the unseen ones last."""
+    tuned_on = _found(tuning, folder, first_number=1)
+    instances = tuned_on + _found(unseen, folder, first_number=len(tuned_on) + 1)
+    digests = {each: digest(each.path) for each in instances if each.path}
+    families = _families(digests, last_tuned_on=len(tuned_on))
+    loaded = []
+    for each in instances:
         # With its name, as a solver may well read that rather than the content.
-        record["fingerprint"] = hashlib.sha256(f"{record['fingerprint']} {record['name']}".encode()).hexdigest()[:16]
-    return entries
+        fingerprint = hashlib.sha256(f"{digests.get(each)} {each.label}".encode()).hexdigest()[:16]
+        record = InstanceRecord(
+            name=each.label,
+            fingerprint=fingerprint,
+            unseen=each.number > len(tuned_on),
+            classes={"folder": os.path.dirname(each.name) or "."},
+            family=families.get(each),
+            source={"instance": str(each.path or each.name), "arguments": list(each.arguments), "number": each.number},
+        )
+        loaded.append(LoadedInstance(record, each))
+    return loaded
 
 
-def _join_copies(records: list[dict[str, Any]]) -> None:
-    """Makes one family of the files with equal content and arguments, and tells of them."""
-    alike: defaultdict[tuple[str, ...], list[dict[str, Any]]] = defaultdict(list)
-    for record in records:
-        alike[record["fingerprint"], *record["source"]["arguments"]].append(record)
-    families = [each for each in alike.values() if len(each) > 1]
-    for family in families:
-        for record in family:
-            record["family"] = family[0]["name"]
-    if mixed := next((each for each in families if each[-1]["unseen"] and not each[0]["unseen"]), None):
-        unseen, twin = mixed[-1]["name"], mixed[0]["name"]
+def _found(sources: Sources, folder: Path, first_number: int) -> list[UserInstance]:
+    """Returns each instance that the entries name, once."""
+    found: dict[tuple[Path | str, tuple[str, ...]], UserInstance] = {}
+    for source in sources:
+        arguments = tuple(source.get("arguments", ()))
+        for name, path in _matches(source, folder):
+            found.setdefault((path or name, arguments), UserInstance(first_number + len(found), name, path, arguments))
+    return list(found.values())
+
+
+def _families(digests: Mapping[UserInstance, str], last_tuned_on: int) -> dict[UserInstance, str]:
+    """Returns one name for all files with equal content and arguments, and tells of such copies."""
+    alike: defaultdict[tuple[str, ...], list[UserInstance]] = defaultdict(list)
+    for instance, content in digests.items():
+        alike[content, *instance.arguments].append(instance)
+    families = [family for family in alike.values() if len(family) > 1]
+    mixed = [family for family in families if family[0].number <= last_tuned_on < family[-1].number]
+    if mixed:
+        unseen, twin = mixed[0][-1].label, mixed[0][0].label
         _log.warning("the unseen instance %s has the same content as %s, which is tuned on", unseen, twin)
     elif families:
-        first, copy, *_ = (record["name"] for record in families[0])
+        copy, first = families[0][1].label, families[0][0].label
         _log.warning(
             "instance %s has the same content as %s; a verdict over instances counts copies as one", copy, first
         )
+    return {instance: family[0].label for family in families for instance in family}
 
 
 def _matches(source: Mapping[str, Any], folder: Path) -> list[tuple[str, Path | None]]:

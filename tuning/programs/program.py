@@ -10,9 +10,10 @@ from typing import Any
 
 from mbotune.base.errors import InputError, SolverError, suggestion
 from mbotune.base.seeds import derive_seed, small_seed
-from mbotune.tuning.definition.contract import StartError
-from mbotune.tuning.definition.header import ObjectiveRecord
+from mbotune.tuning.definition.contract import LoadedInstance, StartError
+from mbotune.tuning.definition.objective_record import ObjectiveRecord
 from mbotune.tuning.definition.parameters import as_table
+from mbotune.tuning.definition.profile import Profile, Resources, SolverHome, SolverVersion, Traits, Wording
 from mbotune.tuning.definition.results import COST, SECONDS, RunResult, Status
 from mbotune.tuning.definition.schema import ObjectiveTable
 from mbotune.tuning.definition.space import Space
@@ -28,6 +29,8 @@ from mbotune.tuning.programs.solver_table import RESULT_KEYS, SolverTable
 from mbotune.tuning.programs.supervisor_pool import SupervisorPool
 from mbotune.tuning.programs.surroundings import Surroundings
 from mbotune.tuning.programs.versions import WatchedFiles
+
+KIND = "program"
 
 
 def parameter_table(space: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
@@ -60,13 +63,13 @@ def run_values(
     return values
 
 
-def names_of(solver: str) -> dict[str, Any]:
-    """Returns the fields of a profile that name a user's solver."""
-    return {"kind": "program", "description": f"the solver {solver}", "exported": {"solver": solver}}
+def wording_of(solver: str) -> Wording:
+    """Returns how pages speak of the user's solver of this name."""
+    return Wording(description=f"the solver {solver}", exported={"solver": solver})
 
 
 class Program:
-    """A user's solver with its space and instances, as `tuning.interface` describes a solver."""
+    """A user's solver with its space and instances, as `tuning.definition.contract` describes a solver."""
 
     def __init__(
         self,
@@ -108,31 +111,37 @@ class Program:
         """All that the study names, except installed programs."""
         return [*self.files.all, *self._instance_files]
 
-    def profile(self) -> dict[str, Any]:
+    def profile(self) -> Profile:
         table, files = self._table, self.files
         program = self._line and next(iter(files.own), Path(self._line.arguments[0])).name
         has_format = isinstance(table.cost, CostTable) and table.cost.format is not None
         keys = table.model_dump(include=RESULT_KEYS, exclude_defaults=True)
-        return {
-            **names_of(table.function or str(program)),
-            "objective": self._objective,
-            "validation_rule": "half",
-            "deterministic": table.deterministic,
-            "reports_seconds": has_format or SECONDS in table.metrics,
-            "resources": {"cpus": table.cpus or 1, "gpus": table.gpus, "memory": table.memory or 0},
-            "exclusive_runs": bool(self._line and "configuration_id" in self._line.names),
-            "parameters": self._parameters,
-            "limits": {},
-            "settings": {"solver": self.credentials.concealed_table(keys)},
-            "credentials": self.credentials.names,
-            "version": files.version(self._surroundings.installed(self._line.arguments[0]) if self._line else None),
-            "packages": files.imported_packages,
-            "is_in_memory": files.is_in_memory,
-            "directory": str(files.directory),
-            "import_path": [str(home) for home in files.homes[1:]] if table.function else [],
-        }
+        installed = self._surroundings.installed(self._line.arguments[0]) if self._line else None
+        return Profile(
+            kind=KIND,
+            settings={"solver": self.credentials.concealed_table(keys)},
+            parameters=self._parameters,
+            extremes={},
+            objective=self._objective,
+            wording=wording_of(table.function or str(program)),
+            traits=Traits(
+                deterministic=table.deterministic,
+                can_fail=True,
+                may_hang=not (self._objective.cutoff or table.timeout),
+                reports_seconds=has_format or SECONDS in table.metrics,
+                exclusive_runs=bool(self._line and "configuration_id" in self._line.names),
+                resources=Resources(cpus=table.cpus or 1, gpus=table.gpus, memory=table.memory or 0),
+            ),
+            version=SolverVersion(files=files.version(installed), packages=files.imported_packages),
+            home=SolverHome(
+                directory=str(files.directory),
+                import_path=[str(home) for home in files.homes[1:]] if table.function else [],
+                credentials=self.credentials.names,
+                is_in_memory=files.is_in_memory,
+            ),
+        )
 
-    def instances(self) -> list[tuple[dict[str, Any], UserInstance]]:
+    def instances(self) -> list[LoadedInstance[UserInstance]]:
         return self._instances
 
     def with_files(self) -> "Program":

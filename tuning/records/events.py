@@ -1,13 +1,19 @@
 """What a search has decided and found, as it is stored. Changing any of it needs a new FORMAT_VERSION."""
 
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import Annotated, Any, NamedTuple
 
-from pydantic import BaseModel
+from pydantic import PlainSerializer, PlainValidator
 
-from mbotune.tuning.definition.header import Named, Values
+from mbotune.tuning.definition.profile import Named, Values
+from mbotune.tuning.records.phases import Phase, phase_named
+
+QUEUED = "queued"  # the origin of a trial that a user has queued through Optuna
+FINISHED_EARLY = "finish"  # what has ended a search that the user cut short with `--finish`
 
 
-class Trial(BaseModel):
+@dataclass(frozen=True, kw_only=True)
+class Trial:
     """A configuration that a search has tried."""
 
     group: str | None = None
@@ -38,33 +44,41 @@ class Leader(NamedTuple):
     estimate: float
 
 
-class Leaders(BaseModel):
+@dataclass(frozen=True, kw_only=True)
+class Leaders:
     """The trials that a search last judged the best, best first. None has only failed runs."""
 
     group: str | None = None
     best: list[Leader]
 
 
-class Decision(BaseModel):
+@dataclass(frozen=True, kw_only=True)
+class Decision:
     """What the runs alone do not tell: how a phase of an unrepeatable study ended, or which trials are validated.
 
     The former holds until its search gets another trial, or the study another limit.
     """
 
-    phase: str
-    trials: list[int] = []  # best first
+    phase: Annotated[Phase, PlainValidator(phase_named), PlainSerializer(str)]
+    trials: list[int] = field(default_factory=list)  # best first
     ended_by: str = ""  # of a search; as for `Outcome`
 
 
-class Best(BaseModel):
+@dataclass(frozen=True, kw_only=True)
+class Best:
     """The best solution found on an instance."""
 
     instance: int
     cost: float
     solution: list[int]
 
+    def beats(self, other: "Best | None") -> bool:
+        """Returns whether it has the lower cost. Ties go by the solution, so that timing decides nothing."""
+        return other is None or (self.cost, self.solution) < (other.cost, other.solution)
 
-class Trace(BaseModel):
+
+@dataclass(frozen=True, kw_only=True)
+class Trace:
     """How a configuration's validation runs on one instance converged."""
 
     configuration: Values
@@ -73,15 +87,25 @@ class Trace(BaseModel):
     curve: list[int]  # summed over the runs
     best: Best | None
 
+    def joined_to(self, earlier: "Trace | None") -> "Trace":
+        """Returns the trace of its own runs and those of an earlier one."""
+        if earlier is None:
+            return self
+        curve = [one + other for one, other in zip(earlier.curve, self.curve, strict=True)]
+        best = earlier.best if earlier.best and earlier.best.beats(self.best) else self.best
+        return replace(self, runs=earlier.runs + self.runs, curve=curve, best=best)
 
-class Sweep(BaseModel):
+
+@dataclass(frozen=True, kw_only=True)
+class Sweep:
     """The trials that varied one parameter."""
 
     parameter: str
     trials: list[int]
 
 
-class PhaseTime(BaseModel):
+@dataclass(frozen=True, kw_only=True)
+class PhaseTime:
     """How long a phase took in the process that finished the study."""
 
     seconds: float
@@ -90,14 +114,16 @@ class PhaseTime(BaseModel):
     runs: int
 
 
-class Timed(BaseModel):
+@dataclass(frozen=True, kw_only=True)
+class Timed:
     """How long a run of a configuration takes."""
 
     configuration: Values
     seconds: float  # of a run on a tuning instance, by the solver's own model
 
 
-class Outcome(BaseModel):
+@dataclass(frozen=True, kw_only=True)
+class Outcome:
     """How a finished study ended: its ranking, and the runs that its verdict rests on."""
 
     limit: int | None  # on trials, that this outcome is for
@@ -113,13 +139,13 @@ class Outcome(BaseModel):
     ablation_instances: list[int] | None = None  # by default all that are tuned on
     validation_instances: list[int] | None = None  # likewise
     unseen_instances: list[int] | None = None  # by default all that are unseen
-    scales: list[float | None] = []  # by instance, if the objective has scales
-    processors: list[str] = []  # the kinds of CPU that timed the runs
-    node_notes: list[str] = []  # on nodes that were broken or slow
+    scales: list[float | None] = field(default_factory=list)  # by instance, if the objective has scales
+    processors: list[str] = field(default_factory=list)  # the kinds of CPU that timed the runs
+    node_notes: list[str] = field(default_factory=list)  # on nodes that were broken or slow
     of_format_3: bool = True  # whether its verdict follows the rules of that format, which a stored study keeps
     verdict_number: int | None = None  # among the study's verdicts on different runs, from 1; None before 0.5.0
-    rivals: list[Named] = []  # baselines that get the winner's time
-    run_times: list[Timed] = []
+    rivals: list[Named] = field(default_factory=list)  # baselines that get the winner's time
+    run_times: list[Timed] = field(default_factory=list)
     illustration: list[Any]
-    times: dict[str, PhaseTime] = {}
-    runs_by_node: dict[str, int] = {}
+    times: dict[str, PhaseTime] = field(default_factory=dict)
+    runs_by_node: dict[str, int] = field(default_factory=dict)

@@ -1,66 +1,23 @@
 """A study in memory. It is the sum of the records in its log."""
 
-import math
-import sys
-from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Container, Iterable, Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple
-
-import numpy as np
-from numpy.typing import NDArray
-from pydantic import BaseModel
 
 from mbotune import FORMAT_VERSION
 from mbotune.base.errors import InputError
-from mbotune.tuning.definition.header import Header, phase_kind, phase_name
-from mbotune.tuning.definition.results import COST, SECONDS, Status
+from mbotune.base.seeds import derive_seed
+from mbotune.tuning.definition.header import Header
+from mbotune.tuning.definition.schema import Limits
 from mbotune.tuning.definition.space import Assignment
+from mbotune.tuning.records import turns
+from mbotune.tuning.records.encoding import KINDS, Encoding
 from mbotune.tuning.records.events import Best, Decision, Leaders, Outcome, Trace, Trial
-from mbotune.tuning.records.failures import Failure
-from mbotune.tuning.records.log import Damaged, Line, StudyLog, checked_lines
-from mbotune.tuning.records.runs import Run, RunBlock, Withdrawal
-
-Floats = NDArray[np.float64]
-Record = BaseModel | Run | RunBlock | Withdrawal
-
-_RUN_KINDS: dict[str, Any] = {"run": Run, "block": RunBlock, "withdrawal": Withdrawal}
-_KINDS = _RUN_KINDS | {
-    "header": Header,
-    "trial": Trial,
-    "best": Best,
-    "trace": Trace,
-    "outcome": Outcome,
-    "decision": Decision,
-    "leaders": Leaders,
-}
-_NAMES = {kind: name for name, kind in _KINDS.items()}
-# A run's output is kept while the study holds fewer characters of output than this. So the runs that explain the most
-# still find room when the others do not.
-_ROOM_FOR_VALIDATION, _ROOM_FOR_UNSOLVED, _ROOM_FOR_OTHERS = 20_000_000, 15_000_000, 10_000_000
-
-
-class StoredRuns(NamedTuple):
-    """Consecutive runs on one instance. Those of a solver that runs in blocks have no seconds and no status."""
-
-    instance: int
-    first: int  # the number of the first run
-    costs: Sequence[float]
-    endings: Sequence[tuple[float, Status]] = ()  # each run's seconds and status
-    metrics: Sequence[Mapping[str, float]] = ()  # of each run, if any run of the study has one
-
-    def numbers(self) -> Iterator[dict[str, float]]:
-        """Yields what each run tells of its configuration's metrics, with its seconds and its cost among them.
-
-        A run that was stopped tells only that it takes at least so many seconds, and one that failed tells nothing.
-        """
-        for step, (seconds, status) in enumerate(self.endings):
-            numbers = {**(self.metrics[step] if self.metrics else {}), COST: self.costs[step]}
-            numbers.setdefault(SECONDS, seconds)
-            if status is Status.OK:
-                yield numbers
-            elif status in (Status.TIMED_OUT, Status.CAPPED):
-                yield {SECONDS: numbers[SECONDS]}
-            else:
-                yield {}
+from mbotune.tuning.records.log import StudyLog
+from mbotune.tuning.records.output_room import OutputRoom
+from mbotune.tuning.records.phases import FINAL, REFERENCE, SEARCH, VALIDATION, VERDICT_PHASES, Phase
+from mbotune.tuning.records.run_table import RunTable
+from mbotune.tuning.records.runs import Run, RunBlock, RunKey, Withdrawal
 
 
 def check_format(name: str, version: int) -> None:
@@ -72,321 +29,234 @@ def check_format(name: str, version: int) -> None:
         )
 
 
-class RunHistory:
-    """A study's header, trials and runs, and its outcome once it has one. All that is added goes into its `log`."""
+class _Extent(NamedTuple):
+    """All that can change when a study grows."""
+
+    limits: Limits
+    finishing: turns.Finishing | None
+    validation: dict[str, int]
+    trials: int
+    instances: int
+    baselines: int
+
+
+class History:
+    """A study's header, its runs, and all that has happened to it. Every record that is added goes into its `log`."""
 
     header: Header
+    limits: Limits  # that the search has now
 
-    def __init__(self, name: str, header: Header | None) -> None:
-        """Begins a study, or without a `header`, an empty history to replay a log into."""
-        self.name, self.log = name, StudyLog()
-        self.format = FORMAT_VERSION  # that its log was last written in
+    def __init__(self, name: str, log: StudyLog) -> None:
+        """Use `begun` or `replayed`."""
+        self.name = name
+        self.log = log
+        self.runs = RunTable()
+        self._encoding = Encoding(log)
+        self._output_room = OutputRoom()
+
+        # What the search has decided and found.
+        self._trials: dict[str | None, list[Trial]] = {}  # by group
+        self.leaders: dict[str | None, Leaders] = {}  # by group
+        self.decisions: dict[Phase, Decision] = {}  # those that still hold
+        self.below_reference: dict[int, Best] = {}
+        self.traces: dict[tuple[Assignment, int], Trace] = {}  # by configuration and instance
         self.outcome: Outcome | None = None
         self.outcome_header: Header | None = None  # what the study was by then
+        self._outcome_extent: _Extent | None = None
         self.verdict_count = 0  # the verdicts that it has had on different runs, also withdrawn ones
-        self.failures: list[Failure] = []
-        self.below_reference: dict[int, Best] = {}
-        self.traces: dict[tuple[Assignment, int], Trace] = {}
-        # By phase and configuration, then by instance, then by run. An unsolved run is NaN, and a missing one None.
-        self.runs: dict[tuple[str, Assignment], dict[int, list[float | None]]] = {}
-        self.endings: dict[tuple[str, Assignment, int, int], tuple[float, Status]] = {}  # also by instance and run
-        self.metrics: dict[tuple[str, Assignment, int, int], Mapping[str, float]] = {}  # of the runs that have any
-        self.decisions: dict[str, Decision] = {}  # those that still hold, by phase
-        self.leaders: dict[str | None, Leaders] = {}  # by group
-        self.withdrawn: set[tuple[str, Assignment, int, int]] = set()  # the places of runs that were taken back
-        self.of_earlier_version: set[tuple[str, Assignment, int, int]] = set()  # and of runs of other solver files
-        self.damaged_line: int | None = None  # of the stored log, which was read up to there
-        self._trials: dict[str | None, list[Trial]] = {}
-        self._configurations: list[Assignment] = []  # the log names them by their places here
-        self._places: dict[Assignment, int] = {}
-        self._output_characters = 0
-        self._call_seconds: dict[tuple[Assignment, int], float] = {}  # of a deterministic solver's last calls
-        if header:
-            self.record_name(name)
-            self.add(header)
+
+        # The turns that it has taken; `turns` explains each.
+        self.references: dict[int, float] = {}  # by instance, known or computed
+        self.is_gradual = False
+        self.stages: list[turns.Stage] = []
+        self.least_validation: dict[str, int] = {}
+        self.continuation: turns.Continuation | None = None
+        self.finishing: turns.Finishing | None = None
+        self.cost_label: turns.CostLabel | None = None
+        self.repeats_differ = False
 
     @classmethod
-    def replayed(cls, name: str | None, texts: Iterable[bytes], with_runs: bool = True) -> "RunHistory | None":
-        """Returns the study in a log's lines as far as they are whole, or None if not even its header is.
+    def begun(cls, name: str, header: Header) -> "History":
+        """Returns a new study."""
+        history = cls(name, StudyLog())
+        history.record_name(name)
+        history.add(header)
+        return history
 
-        For None as its `name`, it has the last that the log gives. One without its runs must not be written.
-        """
-        history = cls("", None)
-        try:
-            for line in checked_lines(texts):
-                if with_runs:
-                    history.log.data += line.text
-                if with_runs or line.kind not in _RUN_KINDS:
-                    history._replay(line)
-        except Damaged as damage:
-            history.damaged_line = damage.args[0]
-        history.log.stored = len(history.log.data)
-        history.name = history.name if name is None else name
+    @classmethod
+    def replayed(cls, log: StudyLog) -> "History | None":
+        """Returns the study in a log of today's format, or None if the log ends before its header."""
+        history = cls("", log)
+        for line in log.lines():
+            if line.kind == "study":
+                history.name = line.fields["name"]
+                check_format(history.name, line.fields["format"])
+            elif line.kind == "configuration":
+                history._encoding.remember(Assignment(line.fields))
+            else:
+                history._put(history._encoding.read(line))
         return history if hasattr(history, "header") else None
 
-    def _replay(self, line: Line) -> None:
-        match line.kind:
-            case "run":  # nearly all lines are, so they take the shortest way
-                self._put_run(self._decoded("run", line.fields))
-            case "study":
-                self.name, self.format = line.fields["name"], line.fields["format"]
-                check_format(self.name, self.format)
-            case "configuration":
-                self._remember(Assignment(line.fields))
-            case kind:
-                self._put(self._decoded(kind, line.fields))
+    def record_name(self, name: str) -> None:
+        """Gives the study this name from here on."""
+        self.name = name
+        self.log.append("study", {"format": FORMAT_VERSION, "name": name})
 
-    def _decoded(self, kind: str, fields: dict[str, Any]) -> Any:
-        if kind in _RUN_KINDS:
-            fields["configuration"] = self._configurations[fields["configuration"]]
-        if "status" in fields:
-            fields["status"] = Status(fields["status"])
-        return _KINDS[kind](**fields)
+    def add(self, record: object) -> None:
+        """Adds a header, a run, an event or a turn. A later one of the same thing replaces the earlier."""
+        if isinstance(record, Run):
+            record = self._output_room.fitted(record)
+        self._put(record)
+        self._encoding.write(record)
 
-    def records(self, kinds: Container[type]) -> Iterator[Record]:
+    def withdraw(self, keys: Iterable[RunKey], reason: str) -> None:
+        """Takes back these runs, so that they are made again. The study's outcome goes with them."""
+        for key in list(keys):
+            self.add(Withdrawal(*key, reason))
+
+    def trials(self, group: str | None = None) -> list[Trial]:
+        """Returns the trials of the search over all instances, or over a group."""
+        return self._trials.setdefault(group, [])
+
+    def records(self, kinds: Container[type]) -> Iterator[Any]:
         """Yields the log's records of these kinds, in their order."""
         for line in self.log.lines():
-            if _KINDS.get(line.kind) in kinds:
-                yield self._decoded(line.kind, line.fields)
+            if KINDS.get(line.kind) in kinds:
+                yield self._encoding.read(line)
 
     def counting_records(self) -> list[Run | RunBlock]:
-        """Returns the records of the runs that count, in the order in which they came."""
-        records: dict[tuple[object, ...], Run | RunBlock] = {}
+        """Returns the whole records of the runs that count, in the order in which they came."""
+        records: dict[RunKey, Run | RunBlock] = {}
         for record in self.records((Run, RunBlock, Withdrawal)):
             if isinstance(record, Withdrawal):
-                records.pop(record[:4], None)
-            elif isinstance(record, RunBlock) or (isinstance(record, Run) and record.counts):
-                records[record[:4]] = record
+                records.pop(record.key, None)
+            elif isinstance(record, RunBlock) or record.counts:
+                records[record.key] = record
         return list(records.values())
 
     @property
     def finished(self) -> bool:
         """Whether it has an outcome, and has not grown since."""
-        if self.outcome is None or self.outcome_header is None or self.outcome_header.extent != self.header.extent:
-            return False
-        return (self.outcome.limit, self.outcome.trials) == (self.header.trials, len(self.trials()))
+        return self.outcome is not None and self._outcome_extent == self._extent(self.limits, len(self.trials()))
 
-    def trials(self, group: str | None = None) -> list[Trial]:
-        return self._trials.setdefault(group, [])
+    @property
+    def earlier_trials(self) -> int:
+        """The trials that it has taken from other studies. No limit counts them."""
+        return self.continuation.trials if self.continuation else 0
 
-    def record_name(self, name: str) -> None:
-        """Gives the study this name from here on."""
-        self.name, self.format = name, FORMAT_VERSION
-        self.log.append("study", {"format": FORMAT_VERSION, "name": name})
+    @property
+    def unseen_before_tuned_on(self) -> int:
+        """How many of its unseen instances a study that it continues from was tuned on."""
+        tuned_on = set(self.continuation.tuned_on if self.continuation else ())
+        return sum(self.header.instances[index].fingerprint in tuned_on for index in self.header.unseen)
 
-    def add(self, record: Record) -> None:
-        """Adds a record. A header, an outcome, a best and a trial of the same number replace the one before."""
-        if isinstance(record, Run):
-            record = self._within_room(record)
-        self._put(record)
-        if isinstance(record, BaseModel):
-            fields = record.model_dump()
-        else:
-            usual = record._field_defaults.items()
-            fields = record._asdict() | {"configuration": self._place_of(record.configuration)}
-            for key in [key for key, default in usual if fields[key] == default]:
-                del fields[key]
-        self.log.append(_NAMES[type(record)], fields)
+    @property
+    def compares_side_by_side(self) -> bool:
+        """Whether no repeat can vouch for a stored run, so that configurations compare only if they ran together."""
+        return self.header.objective.is_time or self.repeats_differ
 
-    def _within_room(self, run: Run) -> Run:
-        room = _ROOM_FOR_OTHERS if run.error is None else _ROOM_FOR_UNSOLVED
-        if run.phase == "validation" and run.counts:
-            room = _ROOM_FOR_VALIDATION
-        if self._output_characters + _characters(run) <= room or not _characters(run):
-            return run
-        return run._replace(call="", output=None, error_output="")
+    def run_seed(self, phase: Phase) -> int:
+        """Returns the seed of a phase's runs. Each has its own, so no result rests on the chance that selected it."""
+        if phase == REFERENCE:  # it must be the same in every study of its instance
+            return derive_seed(0, str(phase))
+        seed = self.header.seed_for(str(phase))
+        if phase == VALIDATION and self.header.is_evaluation:  # a validation may have picked its configurations
+            return self.header.evaluation_seed or derive_seed(seed, "evaluation")
+        if phase.chooses and self.continuation:
+            return derive_seed(seed, self.continuation.generation)
+        return seed
 
-    def _place_of(self, configuration: Assignment) -> int:
-        if configuration not in self._places:
-            self._remember(configuration)
-            self.log.append("configuration", dict(configuration))
-        return self._places[configuration]
-
-    def _remember(self, configuration: Assignment) -> None:
-        self._places[configuration] = len(self._configurations)
-        self._configurations.append(configuration)
-
-    def change_header(self, **fields: Any) -> None:
-        self.add(Header(**({key: getattr(self.header, key) for key in Header.model_fields} | fields)))
-
-    def _put(self, record: Record) -> None:
+    def _put(self, record: object) -> None:
+        """Does to the study what a record says."""
         match record:
             case Run():
-                self._put_run(record)
+                self._output_room.take(record)
+                if record.counts:
+                    self.runs.put_run(record)
             case RunBlock():
-                self._put_costs(record, record.costs)
+                self.runs.put_block(record)
             case Withdrawal():
                 self._put_withdrawal(record)
             case Header():
                 self._put_header(record)
-            case Decision():
-                self.decisions[record.phase] = record
+            case Trial():
+                self._put_trial(record)
             case Leaders():
                 self.leaders[record.group] = record
-            case Outcome():
-                self.outcome, self.outcome_header = record, self.header
-                self.verdict_count = record.verdict_number or self.verdict_count + 1
-            case Trial():
-                if record.number == len(self.trials(record.group)):
-                    for phase in ("search", "final"):
-                        self.decisions.pop(phase_name(phase, record.group), None)
-                self.trials(record.group)[record.number : record.number + 1] = [record]
+            case Decision():
+                self.decisions[record.phase] = record
             case Best():
                 self.below_reference[record.instance] = record
             case Trace():
-                held = self.traces.get(key := (record.configuration, record.instance))
-                self.traces[key] = record if held is None else _joined(held, record)
+                key = record.configuration, record.instance
+                self.traces[key] = record.joined_to(self.traces.get(key))
+            case Outcome():
+                self.outcome = record
+                self.outcome_header = self.header
+                self._outcome_extent = self._extent(self.limits.with_trials(record.limit), record.trials)
+                self.verdict_count = record.verdict_number or self.verdict_count + 1
+            case _:
+                self._put_turn(record)
+
+    def _put_turn(self, turn: object) -> None:
+        match turn:
+            case turns.References():
+                self.references |= turn.costs
+            case turns.ShortOfTime():
+                self.is_gradual = True
+            case turns.TimeUp():
+                self._put_limits(self.limits.with_trials(turn.trials))
+            case turns.Stage():
+                self.stages.append(turn)
+            case turns.LeastValidation():
+                self.least_validation = turn.keys
+            case turns.Continuation():
+                self.continuation = turn
+            case turns.Finishing():
+                self.finishing = turn
+            case turns.Reopening():
+                self.finishing = None
+            case turns.CostLabel():
+                self.cost_label = turn
+            case turns.SolverChange():
+                self.runs.of_earlier_version = set(self.runs.keys())
+                self.cost_label = None
+            case turns.RepeatCheck():
+                self.repeats_differ = turn.differ
 
     def _put_header(self, header: Header) -> None:
-        if before := getattr(self, "header", None):
-            if (header.trials, header.limits) != (before.trials, before.limits):
-                self.decisions = {phase: each for phase, each in self.decisions.items() if phase == "validation"}
-            if header.profile.is_other_version_than(before.profile) or header.solver_revision > before.solver_revision:
-                self.of_earlier_version = set(self.places())
         self.header = header
+        self._put_limits(header.settings.limits)
+        self.is_gradual |= bool(header.settings.race.gradual)
+        for index, instance in enumerate(header.instances):
+            if instance.reference is not None:
+                self.references[index] = instance.reference
+
+    def _put_limits(self, limits: Limits) -> None:
+        if self.decisions and limits != self.limits:  # the search may go on now
+            self.decisions = {phase: each for phase, each in self.decisions.items() if phase == VALIDATION}
+        self.limits = limits
+
+    def _put_trial(self, trial: Trial) -> None:
+        trials = self.trials(trial.group)
+        if trial.number < len(trials):
+            trials[trial.number] = trial
+            return
+        trials.append(trial)
+        self.decisions.pop(SEARCH.of(trial.group), None)
+        self.decisions.pop(FINAL.of(trial.group), None)
 
     def _put_withdrawal(self, withdrawal: Withdrawal) -> None:
-        place = withdrawal[:4]
-        self._put_costs(withdrawal, [None])
-        self.withdrawn.add(place)
-        self.metrics.pop(place, None)
-        self.of_earlier_version.discard(place)
-        if self.endings.pop(place, (0, Status.FAILED))[1] not in (Status.OK, Status.CAPPED):
-            self.failures = [each for each in self.failures if each[:4] != place]
+        self.runs.withdraw(withdrawal.key)
         self.outcome = None
-        if phase_kind(withdrawal.phase) not in ("validation", "ablation"):
-            self.decisions = {phase: each for phase, each in self.decisions.items() if phase_kind(phase) != "final"}
+        if withdrawal.phase not in VERDICT_PHASES:  # the final races rested on it
+            self.decisions = {phase: each for phase, each in self.decisions.items() if phase.kind != FINAL}
 
-    def places(self, phases: Container[str] | None = None) -> list[tuple[str, Assignment, int, int]]:
-        """Returns the phase, configuration, instance and number of each run that counts, or of each in these phases."""
-        return [
-            (phase, configuration, instance, number)
-            for (phase, configuration), held in self.runs.items()
-            if phases is None or phase in phases
-            for instance, costs in held.items()
-            for number, cost in enumerate(costs)
-            if cost is not None
-        ]
+    def _extent(self, limits: Limits, trials: int) -> _Extent:
+        header = self.header
+        validation = header.settings.validation.given()
+        return _Extent(limits, self.finishing, validation, trials, len(header.instances), len(header.baselines))
 
-    def withdraw(self, places: Iterable[tuple[str, Assignment, int, int]], reason: str) -> None:
-        """Takes back the runs at these places, so that they are made again. The study's outcome goes with them."""
-        for place in list(places):
-            self.add(Withdrawal(*place, reason))
-
-    def _put_run(self, run: Run) -> None:
-        self._output_characters += _characters(run)
-        if not run.counts:
-            return
-        place = (sys.intern(run.phase), run.configuration, run.instance, run.number)
-        self._put_costs(run, [math.nan if run.cost is None else run.cost])
-        if run.seconds is not None:
-            self.endings[place] = run.seconds, run.status
-        if metrics := self._metrics_of(run):
-            self.metrics[place] = metrics
-        if run.error is not None:
-            call = [f"the run was: {run.call}"] if run.call else []
-            error = "\n".join([run.error, *call, *run.ends_of_output])
-            self.failures.append(Failure(*place, error, run.rejects, run.status is Status.TIMED_OUT))
-
-    def _metrics_of(self, run: Run) -> Mapping[str, float] | None:
-        """Returns a run's metrics. A copy spent no seconds, so as a metric it has those of the call that it copies."""
-        if run.seconds is None or not self.header.profile.deterministic:
-            return run.metrics
-        if not run.reused:
-            self._call_seconds[run.configuration, run.instance] = run.seconds
-            return run.metrics
-        return {**(run.metrics or {}), SECONDS: self._call_seconds.get((run.configuration, run.instance), 0.0)}
-
-    def _put_costs(self, first: Run | RunBlock | Withdrawal, costs: Sequence[float | None]) -> None:
-        held = self.runs.setdefault((first.phase, first.configuration), {}).setdefault(first.instance, [])
-        held += [None] * (first.number - len(held))
-        held[first.number : first.number + len(costs)] = costs
-
-    def missing(self, phase: str, configuration: Assignment, instance: int, runs: range) -> list[range]:
-        """Returns those of `runs` that are not held, as ranges."""
-        held = self.runs.get((phase, configuration), {}).get(instance, [])[runs.start : runs.stop]
-        if None not in held:
-            return [runs[len(held) :]] if len(held) < len(runs) else []
-        return _stretches([cost is None for cost in held] + [True] * (len(runs) - len(held)), runs.start)
-
-    def spans(self, phase: str, configuration: Assignment) -> dict[int, range]:
-        """Returns the numbers from a configuration's first run to its last, by instance. Some may be missing."""
-        held = self.runs.get((phase, configuration), {})
-        numbers = {
-            at: [
-                run
-                for run, cost in enumerate(costs)
-                if cost is not None or (phase, configuration, at, run) in self.withdrawn
-            ]
-            for at, costs in held.items()
-        }
-        return {instance: range(runs[0], runs[-1] + 1) for instance, runs in numbers.items() if runs}
-
-    def costs(self, phase: str, configuration: Assignment, instances: Sequence[int], runs: int) -> Floats:
-        """Returns the costs of the first `runs` runs, by [instance][run]."""
-        held = self.runs[phase, configuration]
-        return np.array([held[instance][:runs] for instance in instances], np.float64)
-
-    def pieces(self, phase: str, configuration: Assignment) -> Iterator[StoredRuns]:
-        """Yields all runs of a configuration in a phase, by instance."""
-        for instance, held in sorted(self.runs.get((phase, configuration), {}).items()):
-            stretches = _stretches([cost is not None for cost in held], 0)
-            if self.endings:  # a study that began in format 2 has runs without them, which must be pieces of their own
-                stretches = [range(run, run + 1) for each in stretches for run in each]
-            for runs in stretches:
-                yield self.stored_runs(phase, configuration, instance, runs)
-
-    def stored_runs(self, phase: str, configuration: Assignment, instance: int, runs: range) -> StoredRuns:
-        """Returns these runs, which must be held."""
-        costs: Any = self.runs[phase, configuration][instance][runs.start : runs.stop]
-        places = [(phase, configuration, instance, run) for run in runs] if self.endings else []
-        endings = [self.endings[place] for place in places if place in self.endings]
-        if len(endings) < len(runs):
-            return StoredRuns(instance, runs.start, costs)
-        metrics = [self.metrics.get(place, {}) for place in places] if self.metrics else []
-        return StoredRuns(instance, runs.start, costs, endings, metrics)
-
-    @property
-    def has_only_failures(self) -> bool:
-        """Whether runs were made and all failed outright, so that the solver may not work at all."""
-        failed = bool(self.endings) and all(status is Status.FAILED for _, status in self.endings.values())
-        return failed and len(self.endings) == sum(self.run_count(*key) for key in self.runs)
-
-    @property
-    def lacking_metric(self) -> str | None:
-        """A bounded metric that no run has given although some were solved, so that its name may be wrong."""
-        for metric in (constraint.metric for constraint in self.header.objective.bounds):
-            is_given = metric in (COST, SECONDS) or any(metric in given for given in self.metrics.values())
-            if not is_given and any(status is Status.OK for _, status in self.endings.values()):
-                return metric
-        return None
-
-    def run_count(self, phase: str, configuration: Assignment) -> int:
-        return sum(len(held) - held.count(None) for held in self.runs.get((phase, configuration), {}).values())
-
-
-def _characters(run: Run) -> int:
-    return len(run.call) + len(run.output or "") + len(run.error_output)
-
-
-def _stretches(marks: list[bool], start: int) -> list[range]:
-    """Returns the ranges in which `marks` is true, counted from `start`."""
-    if all(marks):
-        return [range(start, start + len(marks))]
-    edges = (np.flatnonzero(np.diff([False, *marks, False])) + start).tolist()
-    return list(map(range, edges[::2], edges[1::2]))
-
-
-def better(one: Best, other: Best | None) -> Best:
-    """Returns the one with the lower cost. Ties go by the solution, so that the order of arrival decides nothing."""
-    return one if other is None or (one.cost, one.solution) < (other.cost, other.solution) else other
-
-
-def _joined(one: Trace, other: Trace) -> Trace:
-    return Trace(
-        configuration=one.configuration,
-        instance=one.instance,
-        runs=one.runs + other.runs,
-        curve=[first + second for first, second in zip(one.curve, other.curve, strict=True)],
-        best=better(one.best, other.best) if one.best else other.best,
-    )
+    def redefine(self, **changes: Any) -> None:
+        """Adds a header with these fields changed. Only the reopening of a study does that."""
+        self.add(replace(self.header, **changes))

@@ -4,62 +4,31 @@ A checksum covers all lines up to its own, so a line that is changed, missing or
 """
 
 import base64
-import contextlib
 import io
 import json
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator
 from typing import Any, NamedTuple
-
-from pydantic_core import from_json
 
 _DIGITS = 8  # of a checksum, in hexadecimal
 _encode = json.JSONEncoder(separators=(",", ":")).encode
+_decode = json.JSONDecoder().raw_decode
 
 
 class Line(NamedTuple):
-    """A whole line of a log."""
+    """A line of a log, without its checksum."""
 
-    text: bytes
     kind: str
+    json: str
 
     @property
     def fields(self) -> Any:
-        text = self.text[_DIGITS + len(self.kind) + 2 :]
-        try:
-            return from_json(text)
-        except ValueError:  # it is much the quicker, but refuses a file name that is not UTF-8
-            return json.loads(text)
+        return _decode(self.json)[0]
 
 
 def _as_line(text: bytes) -> Line:
-    return Line(text, text[_DIGITS + 1 : text.index(b" ", _DIGITS + 1)].decode())
-
-
-class Damaged(Exception):
-    """A line of a log is not what was written. Its one argument is that line's number."""
-
-
-def checked_lines(texts: Iterable[bytes]) -> Iterator[Line]:
-    """Yields a log's lines, and raises Damaged at the first bad one. A last line that was cut off is left out."""
-    checksum = 0
-    for number, text in enumerate(texts, 1):
-        if not text.endswith(b"\n"):
-            return
-        checksum = zlib.crc32(text[_DIGITS:], checksum)
-        if text[:_DIGITS] != b"%08x" % checksum:
-            raise Damaged(number)
-        yield _as_line(text)
-
-
-def names_in(texts: Iterable[bytes]) -> list[str]:
-    """Returns the names that a log has given its study, the first first, as far as the log is whole."""
-    names = []
-    with contextlib.suppress(Damaged):
-        for line in checked_lines(texts):
-            if line.kind == "study":
-                names.append(line.fields["name"])
-    return names
+    _, kind, fields = text.decode().split(" ", 2)
+    return Line(kind, fields)
 
 
 class StudyLog:
@@ -69,6 +38,39 @@ class StudyLog:
         self.data = bytearray()
         self.key: str | None = None
         self.stored = 0
+        self.damaged_line: int | None = None  # of the stored log, which was read up to there
+
+    @classmethod
+    def read(cls, texts: Iterable[bytes], without: Container[str] = ()) -> "StudyLog":
+        """Returns the log in these lines, up to the first that is damaged or cut off.
+
+        One that is read `without` some kinds of record must not be written.
+        """
+        log, checksum = cls(), 0
+        for number, text in enumerate(texts, 1):
+            if not text.endswith(b"\n"):
+                break
+            checksum = zlib.crc32(text[_DIGITS:], checksum)
+            if text[:_DIGITS] != b"%08x" % checksum:
+                log.damaged_line = number
+                break
+            if not without or _as_line(text).kind not in without:
+                log.data += text
+        log.stored = len(log.data)
+        return log
+
+    @classmethod
+    def unpacked(cls, packed: str) -> "StudyLog":
+        """Returns the log that `packed` gave this text for. It is empty if the text is damaged."""
+        try:
+            data = zlib.decompress(base64.b64decode(packed))
+        except (ValueError, zlib.error):
+            return cls()
+        return cls.read(io.BytesIO(data))
+
+    def packed(self) -> str:
+        """Returns the log as one short text."""
+        return base64.b64encode(zlib.compress(self.data, 1)).decode()
 
     @property
     def has_unstored(self) -> bool:
@@ -84,22 +86,17 @@ class StudyLog:
     def lines(self) -> Iterator[Line]:
         return map(_as_line, io.BytesIO(self.data))
 
+    def names(self) -> list[str]:
+        """Returns the names that it has given its study, the first first."""
+        return [line.fields["name"] for line in self.lines() if line.kind == "study"]
+
+    @property
+    def format(self) -> int | None:
+        """The format that its first line gives; None if it is empty."""
+        return next((line.fields["format"] for line in self.lines()), None)
+
     def continues(self, earlier: "StudyLog") -> bool:
         """Returns whether it begins with all records of another log, whatever names the two give their study."""
-        ours, theirs = (
-            [line.text[_DIGITS:] for line in log.lines() if line.kind != "study"] for log in (self, earlier)
-        )
+        ours = [line for line in self.lines() if line.kind != "study"]
+        theirs = [line for line in earlier.lines() if line.kind != "study"]
         return ours[: len(theirs)] == theirs
-
-    def packed(self) -> str:
-        """Returns the log as one short text."""
-        return base64.b64encode(zlib.compress(self.data, 1)).decode()
-
-
-def unpacked(packed: str) -> Iterator[bytes]:
-    """Yields the lines of a packed log. Raises Damaged if it is none."""
-    try:
-        data = zlib.decompress(base64.b64decode(packed))
-    except (ValueError, zlib.error):
-        raise Damaged(1) from None
-    yield from io.BytesIO(data)

@@ -5,12 +5,14 @@ from typing import NamedTuple
 
 from mbotune.tuning.definition.results import RunResult
 from mbotune.tuning.definition.space import Assignment
+from mbotune.tuning.records.phases import Phase
+from mbotune.tuning.records.runs import RunKey
 
 
 class Piece(NamedTuple):
     """Consecutive runs of one configuration on one instance."""
 
-    phase: str
+    phase: Phase
     configuration: Assignment
     seed: int  # of its phase
     instance: int
@@ -22,9 +24,9 @@ class Piece(NamedTuple):
     node: str | None = None  # that a control run is for
 
     @property
-    def is_compared(self) -> bool:
-        """Whether its phase compares configurations run by run, so that they must meet the same conditions."""
-        return self.phase.partition(" ")[0] in ("final", "validation", "ablation")
+    def key(self) -> RunKey:
+        """The key of its first run."""
+        return RunKey(self.phase, self.configuration, self.instance, self.runs.start)
 
 
 class PieceResult(NamedTuple):

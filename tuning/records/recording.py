@@ -5,13 +5,14 @@ import math
 from mbotune.base.seeds import derive_seed
 from mbotune.tuning.definition.results import RunResult
 from mbotune.tuning.records.events import Best, Trace
-from mbotune.tuning.records.history import RunHistory, better
+from mbotune.tuning.records.history import History
+from mbotune.tuning.records.phases import VALIDATION
 from mbotune.tuning.records.pieces import Piece, PieceResult
 from mbotune.tuning.records.runs import Run, RunBlock
 
 
 def record(
-    history: RunHistory, piece: Piece, result: PieceResult, reused: bool = False, withdrawn: str | None = None
+    history: History, piece: Piece, result: PieceResult, reused: bool = False, withdrawn: str | None = None
 ) -> None:
     """Adds a piece's runs to the history, with what a report draws of them."""
     if not result.results:
@@ -22,14 +23,14 @@ def record(
         _add_solution(history, piece, min(result.costs), result.solution, result.curve)
 
 
-def _add_solution(history: RunHistory, piece: Piece, cost: float, solution: list[int], curve: list[int]) -> None:
+def _add_solution(history: History, piece: Piece, cost: float, solution: list[int], curve: list[int]) -> None:
     """Keeps a solution that beats its instance's reference, and how a validation's runs converged."""
     instance = history.header.instances[piece.instance]
-    if instance.reference is not None and cost < instance.reference:
+    if cost < history.references.get(piece.instance, -math.inf):
         best = Best(instance=piece.instance, cost=cost, solution=solution)
-        if better(best, history.below_reference.get(piece.instance)) is best:
+        if best.beats(history.below_reference.get(piece.instance)):
             history.add(best)
-    if piece.phase == "validation" and not instance.unseen:
+    if piece.phase == VALIDATION and not instance.unseen:
         is_drawn = piece.instance == history.header.illustrated
         drawn = Best(instance=piece.instance, cost=cost, solution=solution) if is_drawn else None
         runs = len(piece.runs)

@@ -9,18 +9,38 @@ from typing import NamedTuple
 
 from mbotune.tuning.definition.results import Status
 from mbotune.tuning.definition.space import Assignment
+from mbotune.tuning.records.phases import CONTROL, SPEED_CONTROL, Phase
 
-# The phases of runs that repeat another to test a machine, and count for no configuration.
-CONTROL, SPEED_CONTROL = "control", "speed-control"
+_LONGEST_LAST_LINE = 200  # characters
+
+
+class Call(NamedTuple):
+    """All that the result of a deterministic solver depends on."""
+
+    configuration: Assignment
+    instance: int
+
+
+class RunKey(NamedTuple):
+    """What tells a run from all others that count. Its seed follows from it."""
+
+    phase: Phase
+    configuration: Assignment
+    instance: int
+    number: int  # among the runs of its phase and configuration on its instance
+
+    @property
+    def call(self) -> Call:
+        return Call(self.configuration, self.instance)
 
 
 class Run(NamedTuple):
     """One run of a solver that runs singly."""
 
-    phase: str
+    phase: Phase
     configuration: Assignment
     instance: int
-    number: int  # among the runs of its phase and configuration on its instance
+    number: int
     seed: int  # as the solver got it
     cost: float | None = None  # None if it is unsolved
     status: Status = Status.OK
@@ -40,9 +60,8 @@ class Run(NamedTuple):
     withdrawn: str | None = None  # why it never counted
 
     @property
-    def place(self) -> tuple[str, Assignment, int, int]:
-        """What tells it from all other runs that count."""
-        return self.phase, self.configuration, self.instance, self.number
+    def key(self) -> RunKey:
+        return RunKey(self.phase, self.configuration, self.instance, self.number)
 
     @property
     def counts(self) -> bool:
@@ -50,16 +69,40 @@ class Run(NamedTuple):
         return self.withdrawn is None and self.phase not in (CONTROL, SPEED_CONTROL)
 
     @property
+    def timed_out(self) -> bool:
+        return self.status is Status.TIMED_OUT
+
+    @property
     def ends_of_output(self) -> list[str]:
         """A paragraph for each stream that it wrote to."""
         streams = {"output": self.output, "error output": self.error_output}
         return [f"its {name} ends with:\n{text}" for name, text in streams.items() if text]
 
+    @property
+    def headline(self) -> str:
+        """Why it is unsolved, in the words that all failures of its kind share."""
+        return (self.error or "").partition("\n")[0]
+
+    @property
+    def cause(self) -> str:
+        """Why it is unsolved, in one line. That of a crash ends with what it printed last, such as an exception."""
+        printed = (self.error_output or self.output or "").strip()
+        if self.timed_out or not printed:
+            return self.headline
+        last_line = printed.splitlines()[-1].strip()
+        return f"{self.headline}: {last_line[:_LONGEST_LAST_LINE]}"
+
+    @property
+    def account(self) -> str:
+        """Why it is unsolved, with its call and the ends of its output."""
+        call = [f"the run was: {self.call}"] if self.call else []
+        return "\n".join([self.error or "", *call, *self.ends_of_output])
+
 
 class RunBlock(NamedTuple):
     """Consecutive runs on one instance, of a solver that runs in blocks. They never fail, and print nothing."""
 
-    phase: str
+    phase: Phase
     configuration: Assignment
     instance: int
     number: int  # of the first
@@ -71,12 +114,21 @@ class RunBlock(NamedTuple):
     wall_seconds: float | None = None
     origin: str | None = None
 
+    @property
+    def key(self) -> RunKey:
+        """The key of the first."""
+        return RunKey(self.phase, self.configuration, self.instance, self.number)
+
 
 class Withdrawal(NamedTuple):
-    """Takes back the run that was made at this place, as it says nothing about its configuration."""
+    """Takes back the run with this key, as it says nothing about its configuration."""
 
-    phase: str
+    phase: Phase
     configuration: Assignment
     instance: int
     number: int
     reason: str
+
+    @property
+    def key(self) -> RunKey:
+        return RunKey(self.phase, self.configuration, self.instance, self.number)

@@ -15,7 +15,7 @@ from mbotune.tuning.definition.space import Assignment, Point, Space
 from mbotune.tuning.model.encoding import Encoder
 from mbotune.tuning.model.feasibility import Feasibility
 from mbotune.tuning.model.gaussian_process import GaussianProcess
-from mbotune.tuning.records.history import Floats
+from mbotune.tuning.records.run_table import Floats
 
 _CANDIDATES = 200  # more find the best of a draw more surely, at a cubic cost in the driver's time
 _ELITES = 16  # fewer close in sooner, and more keep several valleys alive

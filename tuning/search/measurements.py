@@ -1,18 +1,19 @@
 """The runs of one search's trials, from being asked for to being taken into its estimates."""
 
-import math
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from mbotune.tuning.budget.spending import Spending
-from mbotune.tuning.definition.header import EARLIER, phase_name
 from mbotune.tuning.definition.results import Status
 from mbotune.tuning.model.performance_estimates import Observation, PerformanceEstimator
 from mbotune.tuning.objective import Objective
 from mbotune.tuning.records.events import Trial
-from mbotune.tuning.records.history import StoredRuns
-from mbotune.tuning.search.run_requests import Request, RunRequests, Steps
+from mbotune.tuning.records.phases import EARLIER, Phase
+from mbotune.tuning.records.run_table import Ending, StoredRuns
+from mbotune.tuning.records.runs import RunKey
+from mbotune.tuning.search.run_requests import Request, RunRequests
 from mbotune.tuning.search.scales import ScaleRuns
+from mbotune.tuning.search.steps import Steps
 
 
 class Batch(NamedTuple):
@@ -20,6 +21,14 @@ class Batch(NamedTuple):
 
     trial: Trial
     request: Request
+
+    def run_keys(self) -> list[RunKey]:
+        request = self.request
+        return [
+            RunKey(request.phase, request.configuration, instance, number)
+            for instance, numbers in request.runs.items()
+            for number in numbers
+        ]
 
 
 class Measurements:
@@ -31,10 +40,14 @@ class Measurements:
         scales: ScaleRuns,
         objective: Objective,
         instances: Iterable[int],
+        spending: Spending,
     ) -> None:
-        self.requests, self._scales, self._standard = requests, scales, objective.header.standard
+        self.requests = requests
         self.estimator = PerformanceEstimator(objective, list(instances))
-        self.spending = Spending(None)
+        self.spending = spending
+        self._runs = requests.history.runs
+        self._scales = scales
+        self._standard = objective.header.standard
         self.pending: dict[Request, Batch] = {}  # asked for, and not yet taken in
         self.pending_runs = 0
         self.met: set[int] = set()  # the instances with runs that were taken in
@@ -42,7 +55,7 @@ class Measurements:
 
     def start(
         self,
-        phase: str,
+        phase: Phase,
         trial: Trial,
         runs: Mapping[int, range],
         priority: float,
@@ -50,31 +63,22 @@ class Measurements:
     ) -> Batch:
         """Asks for runs of a trial; see `RunRequests.request`."""
         self._scales.request(runs, priority)
-        request = self.requests.request(phase_name(phase, trial.group), trial.configuration, runs, priority, caps)
+        request = self.requests.request(phase.of(trial.group), trial.configuration, runs, priority, caps)
         self.pending[request] = Batch(trial, request)
         self.pending_runs += request.count
         return self.pending[request]
 
-    def start_stored(self, phase: str, trial: Trial) -> dict[int, int]:
-        """Asks for a trial's stored runs and the lost ones between them. Returns their number by instance."""
-        spans = self.requests.history.spans(phase_name(phase, trial.group), trial.configuration)
-        if spans:
-            self.start(phase, trial, spans, 0)
-        return {instance: runs.stop for instance, runs in spans.items()}
-
     def take_earlier(self, trials: Sequence[Trial], searched: Collection[int]) -> Steps[None]:
         """Takes in the runs that other studies made of these trials, after the scales of `searched` instances."""
-        history = self.requests.history
-        pieces = [(trial, runs) for trial in trials for runs in history.pieces(EARLIER, trial.configuration)]
-        instances = sorted({runs.instance for _, runs in pieces}.intersection(searched))
+        earlier = [(trial, runs) for trial in trials for runs in self._runs.stretches(EARLIER, trial.configuration)]
+        instances = sorted({runs.instance for _, runs in earlier}.intersection(searched))
         yield from self._scales.finish(instances)
-        if self._scales.lacking(instances):
-            self.spending.add(self._standard, *self._scales.take(instances))
-        for trial, runs in pieces:
+        self._take_scales(instances)
+        for trial, runs in earlier:
             self.estimator.add(trial.number, EARLIER, runs)
             self.met.add(runs.instance)
-        rejecting = {place[1] for place in self.requests.rejecting if place[0] == EARLIER}
-        self.rejected.update(trial.number for trial in trials if trial.configuration in rejecting)
+        ruled_out = {key.configuration for key in self._runs.rejecting if key.phase == EARLIER}
+        self.rejected.update(trial.number for trial in trials if trial.configuration in ruled_out)
 
     def wait_for(self, batches: Iterable[Batch]) -> Steps[None]:
         """Takes these batches in, in their order, whenever they arrive."""
@@ -82,11 +86,6 @@ class Measurements:
             yield from self._scales.finish(batch.request.runs)
             yield from self.requests.finish(batch.request)
             self._take(batch)
-
-    def abandon(self) -> None:
-        """Gives up the batches that have not been taken in."""
-        self.pending.clear()
-        self.pending_runs = 0
 
     def take_arrived(self) -> list[Batch]:
         """Takes in the batches that have arrived, and returns them."""
@@ -96,18 +95,25 @@ class Measurements:
             self._take(batch)
         return arrived
 
+    def abandon(self) -> None:
+        """Gives up the batches that have not been taken in."""
+        self.pending.clear()
+        self.pending_runs = 0
+
     def _take(self, batch: Batch) -> None:
         trial, request = self.pending.pop(batch.request)
         self.pending_runs -= request.count
-        if self._scales.lacking(request.runs):
-            self.spending.add(self._standard, *self._scales.take(request.runs))
+        self._take_scales(request.runs)
         for runs in self.requests.arrived(request):
             self.estimator.add(trial.number, request.phase, runs)
-            places = ((request.phase, trial.configuration, runs.instance, run) for run in request.runs[runs.instance])
-            if self.requests.rejecting and not self.requests.rejecting.isdisjoint(places):
-                self.rejected.add(trial.number)
+        if self._runs.rejecting and not self._runs.rejecting.isdisjoint(batch.run_keys()):
+            self.rejected.add(trial.number)
         self.met.update(request.runs)
-        self.spending.add(trial.configuration, *self.requests.spent_on(request))
+        self.spending.add(trial.configuration, self.requests.spent_on(request))
+
+    def _take_scales(self, instances: Collection[int]) -> None:
+        if self._scales.lacking(instances):
+            self.spending.add(self._standard, self._scales.take(instances))
 
     def overdue(self, usual: Mapping[int, float]) -> list[Observation]:
         """Returns the runs of the batches that wait only for runs past the `usual` time on their instance.
@@ -115,20 +121,24 @@ class Measurements:
         Such a run is given as capped, since its time so far is a lower bound. An earlier bound would say next to
         nothing, and leave only the quick runs of its batch to be judged by.
         """
-        so_far = {
-            (each.piece.phase, each.piece.configuration, each.piece.instance, each.piece.runs.start): each.seconds
-            for each in self.requests.demand.under_way()
-            if each.seconds >= usual.get(each.piece.instance, math.inf)
+        late = {
+            run.piece.key: run.seconds
+            for run in self.requests.demand.under_way()
+            if run.piece.instance in usual and run.seconds >= usual[run.piece.instance]
         }
+        if not late:
+            return []
         observations = []
-        for trial, request in self.pending.values() if so_far else ():
-            bounds = [
-                StoredRuns(instance, run, [seconds], [(seconds, Status.CAPPED)])
-                for instance, runs in request.runs.items()
-                for run in runs
-                if (seconds := so_far.get((request.phase, request.configuration, instance, run)))
-            ]
-            known = [*self.requests.arrived(request), *bounds] if bounds else []
-            if sum(len(runs.costs) for runs in known) == request.count and not self._scales.lacking(request.runs):
-                observations += [Observation(trial.number, request.phase, runs) for runs in known]
+        for batch in self.pending.values():
+            request = batch.request
+            bounds = [_as_capped(key, late[key]) for key in batch.run_keys() if late.get(key)]
+            if not bounds or self._scales.lacking(request.runs):
+                continue
+            known = [*self.requests.arrived(request), *bounds]
+            if sum(len(runs.costs) for runs in known) == request.count:
+                observations += [Observation(batch.trial.number, request.phase, runs) for runs in known]
         return observations
+
+
+def _as_capped(key: RunKey, seconds: float) -> StoredRuns:
+    return StoredRuns(key.instance, key.number, [seconds], [Ending(seconds, Status.CAPPED)])

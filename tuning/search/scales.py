@@ -2,8 +2,11 @@
 
 from collections.abc import Iterable
 
+from mbotune.tuning.budget.spending import Spent
 from mbotune.tuning.objective import Objective
-from mbotune.tuning.search.run_requests import Request, RunRequests, Spent, Steps
+from mbotune.tuning.records.phases import REFERENCE
+from mbotune.tuning.search.run_requests import Request, RunRequests
+from mbotune.tuning.search.steps import Steps
 
 
 class ScaleRuns:
@@ -13,7 +16,9 @@ class ScaleRuns:
     """
 
     def __init__(self, requests: RunRequests, objective: Objective, runs: int) -> None:
-        self._requests, self._objective, self.runs = requests, objective, runs
+        self._requests = requests
+        self._objective = objective
+        self.runs = runs
         self._taken: set[int] = set()
 
     def lacking(self, instances: Iterable[int]) -> list[int]:
@@ -23,7 +28,7 @@ class ScaleRuns:
     def request(self, instances: Iterable[int], priority: float = 0) -> Request:
         """Asks for the runs that these instances lack."""
         runs = dict.fromkeys(self.lacking(instances), range(self.runs))
-        return self._requests.request("reference", self._objective.header.standard, runs, priority)
+        return self._requests.request(REFERENCE, self._objective.header.standard, runs, priority)
 
     def have_arrived(self, instances: Iterable[int]) -> bool:
         return self._requests.is_done(self.request(instances))

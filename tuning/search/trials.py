@@ -3,30 +3,32 @@
 import math
 from collections.abc import Collection, Iterable, Sequence
 
-from mbotune.tuning.definition.header import phase_name, phase_seed
 from mbotune.tuning.definition.space import Assignment, Point
 from mbotune.tuning.model.leaders import as_leaders
 from mbotune.tuning.model.performance_estimates import Estimates
 from mbotune.tuning.records.events import Leaders, Standing, Trial
-from mbotune.tuning.records.history import Floats, RunHistory
+from mbotune.tuning.records.history import History
+from mbotune.tuning.records.run_table import Floats
 
 
 class Trials:
     """Adds trials to the history, and notes their `standings` and `leaders` for whoever shows them."""
 
-    def __init__(self, history: RunHistory, group: str | None, standings: list[Standing]) -> None:
-        self.history, self.group, self._standings = history, group, standings
+    def __init__(self, history: History, group: str | None, standings: list[Standing]) -> None:
+        self.history = history
+        self.group = group
+        self._standings = standings
         self.all = history.trials(group)
         self.instances = history.header.searched(group)
         self.leaders = Leaders(group=group, best=[])
 
-    def phase(self, name: str) -> str:
-        """Returns what this search calls a phase."""
-        return phase_name(name, self.group)
+    @property
+    def leading_configuration(self) -> Assignment | None:
+        return self.all[self.leaders.best[0].trial].configuration if self.leaders.best else None
 
     def seed(self, purpose: str) -> int:
         """Returns this search's seed for a purpose, such as "sampler"."""
-        return phase_seed(self.history.header.settings["seed"], self.phase(purpose))
+        return self.history.header.seed_for(purpose if self.group is None else f"{purpose} {self.group}")
 
     def add(self, configuration: Assignment, point: Point | None, origin: str | None = None) -> Trial:
         """Adds the next trial, and returns it."""
@@ -50,7 +52,14 @@ class Trials:
         scores = estimates.in_measure(effects)
         for number in numbers:
             runs = int(estimates.runs[number])
-            score = float(scores[number]) if runs > estimates.failures[number] else None
-            measured = None if math.isnan(mean := float(estimates.measured[number])) else mean
-            over, metrics = number not in running, estimates.metrics.means(number)
-            self._standings.append(Standing(self.group, number, runs, score, measured, over, metrics))
+            measured = float(estimates.measured[number])
+            standing = Standing(
+                group=self.group,
+                number=number,
+                runs=runs,
+                estimate=float(scores[number]) if runs > estimates.failures[number] else None,
+                measured=None if math.isnan(measured) else measured,
+                over=number not in running,
+                metrics=estimates.metrics.means(number),
+            )
+            self._standings.append(standing)

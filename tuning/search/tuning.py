@@ -1,96 +1,77 @@
-"""One search for a winner: over all tuning instances, or over one group of them."""
+"""What every way of finding a winner has: the joint search, and the sweeps of one parameter at a time."""
 
-from mbotune.base.errors import InputError
-from mbotune.tuning.budget.sizes import FINAL_SHARE, Limits, final_runs, run_budgets
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+from mbotune.tuning.budget.budget import SPACE_USED_UP, Budget
 from mbotune.tuning.definition.plan import Plan
-from mbotune.tuning.model.ranking import Ranking
 from mbotune.tuning.objective import Objective
-from mbotune.tuning.records.events import Sweep, Trial
-from mbotune.tuning.search.final_race import FinalRace
+from mbotune.tuning.records.events import Standing, Sweep, Trial
+from mbotune.tuning.records.turns import Stage
 from mbotune.tuning.search.instance_order import spread_order
 from mbotune.tuning.search.measurements import Measurements
-from mbotune.tuning.search.race import HasTime, Racing
-from mbotune.tuning.search.run_requests import RunRequests, Steps
+from mbotune.tuning.search.run_requests import RunRequests
 from mbotune.tuning.search.scales import ScaleRuns
-from mbotune.tuning.search.sweeps import Sweeps
+from mbotune.tuning.search.steps import Steps
 from mbotune.tuning.search.trials import Trials
+from mbotune.tuning.search.visibility import Visibility
 
 
-class Tuning:
-    """Runs a joint search and its final race, or the sweeps. `has_time` is as for `Racing`."""
+@dataclass(frozen=True)
+class StudyParts:
+    """What all phases of a study share."""
 
-    def __init__(
-        self,
-        plan: Plan,
-        trials: Trials,
-        requests: RunRequests,
-        scales: ScaleRuns,
-        objective: Objective,
-        has_time: HasTime | None,
-    ) -> None:
-        self._plan, self._keys, self.trials, self._requests = plan, plan.keys, trials, requests
-        self._measurements = Measurements(requests, scales, objective, trials.instances)
-        self.spending = self._measurements.spending
-        self._order = spread_order(objective.header, trials.instances, trials.seed("order"))
-        self._ranking = Ranking(objective, self._measurements.estimator, [])
-        self.racing = Racing(plan, trials, self._measurements, self._ranking, has_time)
-        self._final_race = FinalRace(trials, self._measurements, self._ranking, plan.keys.race.finalists)
-        self._bounded = [trials.phase("search"), trials.phase("final")]  # the phases that a time budget pays for
-        if trials.group is None:
-            self._bounded.append("reference")
-        self._raced_after: int | None = None  # the search's runs before the last final race
-        self._swept: list[Trial] = []
+    plan: Plan
+    budget: Budget
+    requests: RunRequests
+    objective: Objective
+    scales: ScaleRuns
+    standings: list[Standing]  # that the phases have noted, until the loop takes them
+
+
+class Tuning(ABC):
+    """Finds a winner on all tuning instances, or on one `group` of them."""
+
+    has_final_race = False
+    visible: Visibility
+
+    def __init__(self, study: StudyParts, group: str | None) -> None:
+        history = study.requests.history
+        self.trials = trials = Trials(history, group, study.standings)
+        self._study = study
+        self._instance_order = spread_order(history.header, trials.instances, trials.seed("order"))
+        self._measurements = Measurements(
+            study.requests, study.scales, study.objective, trials.instances, study.budget.spending[group]
+        )
         self.sweeps: list[Sweep] = []
-        self.runs: int | None = None  # of the search and its final race, once the search has ended
 
-    @property
-    def order(self) -> list[Trial]:
-        """The best trials, best first; none before the search has ended."""
-        return self._swept or self._final_race.order
+    @abstractmethod
+    def search(self, stage: Stage | None) -> Steps[None]:
+        """Searches within the limits of an earlier stage, or for None the present ones."""
 
-    def expected_search_runs(self, planned: int) -> int:
-        """Returns the runs that the search has taken, or as many of the `planned` as its time budget pays for."""
-        if self.runs is not None and not self._swept:
-            return self.racing.runs
-        affordable = self.spending.affordable(share=1 - FINAL_SHARE)
-        return planned if affordable is None else min(self.spending.runs + affordable, planned)
+    @abstractmethod
+    def choose(self) -> Steps[None]:
+        """Puts the best trials in `order`. The last runs for that may still be under way afterwards."""
 
-    def search(self, limits: Limits) -> Steps[None]:
-        """Runs the sweeps, or the search up to these limits. After `settle`, it can go on to wider ones."""
-        self._keys, self.runs = limits.keys, None
-        self._budgets = run_budgets(limits.keys, self.trials.history.header, len(self.trials.instances))
-        if self._keys.strategy == "one-at-a-time":
-            sweeps = Sweeps(self._plan, self.trials, self._measurements, self._order)
-            self._swept, self.sweeps = yield from sweeps.run()
-            self.runs = sweeps.runs
-            return
-        # In place, as every trial's sequence of runs follows this list.
-        self._ranking.order += self._order[len(self._ranking.order) : self._budgets.instances]
-        self.spending.budget = self._keys.time_budget
-        self._measurements.abandon()
-        self._requests.bound(self._keys.time_budget, self._bounded)
-        yield from self.racing.run(limits)
-
-    @property
-    def final_runs(self) -> int:
-        """The runs that the final race is due, once the search has ended."""
-        return final_runs(self._keys, self.racing.runs + self._budgets.reserved, self.racing.bound_reached)
-
-    def race(self, most_runs: int | None) -> Steps[None]:
-        """Runs the final race of a joint search. Its last runs may still be under way afterwards; see `settle`."""
-        if not self._ranking.leaders(1):
-            raise InputError(
-                f"time_budget: {self._keys.time_budget:g} s were spent before one configuration was measured"
-            )
-        runs = self.final_runs if most_runs is None else min(most_runs, self.final_runs)
-        self.runs = self.racing.runs + self._budgets.reserved + min(runs, self.spending.affordable() or runs)
-        if self.racing.runs != self._raced_after:
-            self._raced_after = self.racing.runs
-            yield from self._final_race.run(runs)
-
+    @abstractmethod
     def settle(self) -> Steps[None]:
-        """Waits for the last results, after which `order` is final."""
-        if not self._swept:
-            yield from self._final_race.settle()
-            yield from self._requests.cancel(self._bounded)
-            self._requests.bound(None, self._bounded)
+        """Waits for the last results. Then `order` is final, and the search can go on to a later stage."""
+
+    @property
+    @abstractmethod
+    def order(self) -> list[Trial]:
+        """The best trials, best first."""
+
+    @property
+    def ended_by(self) -> str:
+        """The key of the limit that has ended the search, or SPACE_USED_UP."""
+        return SPACE_USED_UP
+
+    @property
+    def open_round(self) -> int | None:
+        """The number of the next round, while a trial that is added to the history would still be raced."""
+        return None
+
+    def expected_runs(self, planned: int) -> int:
+        """Returns the runs that it is likely to take in all, where the forecast for the search alone is `planned`."""
+        return planned

@@ -10,7 +10,7 @@ import itertools
 from typing import NamedTuple
 
 from mbotune.tuning.definition.schema import SPARE
-from mbotune.tuning.records.log import names_in
+from mbotune.tuning.records.log import StudyLog
 from mbotune.tuning.storage import snapshots
 from mbotune.tuning.storage.backend import Backend
 from mbotune.tuning.storage.log_stores import belongs_to, id_of
@@ -123,7 +123,7 @@ def logs_begun_as(backend: Backend, name: str) -> int:
     """Returns how many logs were begun under this name, whatever their studies are called now."""
     with backend.reporting_faults():
         keys = backend.logs.keys() if backend.exists else []
-        return sum(names_in(itertools.islice(backend.logs.read(key), 1)) == [name] for key in keys)
+        return sum(StudyLog.read(itertools.islice(backend.logs.read(key), 1)).names() == [name] for key in keys)
 
 
 def name_in_log(backend: Backend, key: str) -> str | None:
@@ -133,6 +133,6 @@ def name_in_log(backend: Backend, key: str) -> str | None:
     that a user has copied may fit none.
     """
     with backend.reporting_faults():
-        names = names_in(backend.logs.read(key))
+        names = StudyLog.read(backend.logs.read(key)).names()
     fitting = [name for name in names if belongs_to(key, name)]
     return next(reversed(fitting or names), None)

@@ -16,7 +16,7 @@ from mbotune.base.errors import InputError, RunError
 from mbotune.tuning.definition.schema import SPARE
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.records.events import Standing, Trial
-from mbotune.tuning.records.history import RunHistory
+from mbotune.tuning.records.history import History
 from mbotune.tuning.storage import optuna_encoding, snapshots
 from mbotune.tuning.storage.backend import Backend
 from mbotune.tuning.storage.distributions import Distributions
@@ -58,7 +58,7 @@ class _OptunaStudy:
 class LiveView:
     """Keeps the Optuna studies of a running study up to date. `known` configurations may lie outside the space."""
 
-    def __init__(self, backend: Backend, history: RunHistory, known: Sequence[Assignment]) -> None:
+    def __init__(self, backend: Backend, history: History, known: Sequence[Assignment]) -> None:
         self._backend, self._history, self._known = backend, history, known
         self._distributions = self._new_distributions()
         self._studies: dict[str | None, _OptunaStudy] = {}

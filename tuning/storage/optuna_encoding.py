@@ -15,7 +15,7 @@ from optuna.trial import FrozenTrial, TrialState
 from mbotune import FORMAT_VERSION
 from mbotune.tuning.definition.schema import SPARE
 from mbotune.tuning.records.events import Trial
-from mbotune.tuning.records.history import RunHistory
+from mbotune.tuning.records.history import History
 from mbotune.tuning.storage import snapshots
 from mbotune.tuning.storage.backend import Backend
 from mbotune.tuning.storage.distributions import Distributions
@@ -129,7 +129,7 @@ def run_attributes(runs: int, measured: float | None, metrics: Mapping[str, floa
     return {"runs": runs} | {key: float(f"{mean:.6g}") for key, mean in means.items()}
 
 
-def leader_attribute(history: RunHistory, group: str | None) -> dict[str, Any]:
+def leader_attribute(history: History, group: str | None) -> dict[str, Any]:
     """Returns the system attribute that names a search's leader, if its log does."""
     if group not in history.leaders:
         return {}
@@ -138,7 +138,7 @@ def leader_attribute(history: RunHistory, group: str | None) -> dict[str, Any]:
 
 
 def laid_out(
-    old: Snapshot | None, trials: Sequence[FrozenTrial], attributes: Mapping[str, Any], history: RunHistory
+    old: Snapshot | None, trials: Sequence[FrozenTrial], attributes: Mapping[str, Any], history: History
 ) -> Snapshot:
     """Returns the study to write: our trials, then the queued ones, with all that users added to `old`."""
     old = old or Snapshot()

@@ -3,7 +3,8 @@
 from collections.abc import Callable, Sequence
 
 from mbotune.tuning.definition.space import Assignment
-from mbotune.tuning.records.history import RunHistory
+from mbotune.tuning.records.broken_solver import may_be_broken
+from mbotune.tuning.records.history import History
 from mbotune.tuning.storage.backend import Backend
 from mbotune.tuning.storage.live_view import LiveView
 from mbotune.tuning.storage.log_stores import new_key
@@ -16,7 +17,7 @@ class StudyWriter:
     """
 
     def __init__(
-        self, backend: Backend, history: RunHistory, known: Sequence[Assignment], still_claimed: Callable[[], None]
+        self, backend: Backend, history: History, known: Sequence[Assignment], still_claimed: Callable[[], None]
     ) -> None:
         self._backend, self.history, self._still_claimed = backend, history, still_claimed
         self.view = LiveView(backend, history, known)
@@ -26,9 +27,7 @@ class StudyWriter:
         """Stores what is new. A user's solver may not work, so its study is begun by a run that has not failed."""
         log = self.history.log
         if log.key is None:
-            header = self.history.header
-            can_fail = header.profile.is_users or header.objective.measure != "deviation"
-            if can_fail and (not self.history.runs or self.history.has_only_failures or self.history.lacking_metric):
+            if self.history.header.traits.can_fail and (not self.history.runs or may_be_broken(self.history)):
                 return
             key = new_key(self.history.name)
             with self._backend.reporting_faults():

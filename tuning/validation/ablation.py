@@ -38,3 +38,12 @@ def ablation_steps(space: Space, standard: Assignment, winner: Assignment) -> li
         Step(name, blend([name]), blend(changed[: index + 1]), blend([other for other in changed if other != name]))
         for index, name in enumerate(changed)
     ]
+
+
+def ablated(space: Space, standard: Assignment, winner: Assignment) -> list[Assignment]:
+    """Returns the distinct configurations that an ablation runs."""
+    steps = ablation_steps(space, standard, winner)
+    if not steps:
+        return []
+    between = [each for step in steps for each in (step.alone, step.so_far, step.without) if each is not None]
+    return list(dict.fromkeys([standard, winner, *between]))

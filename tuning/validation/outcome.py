@@ -1,16 +1,18 @@
 """From the trials that a study has chosen, to the record of how it ended."""
 
+from dataclasses import replace
 from statistics import fmean
 from typing import NamedTuple
 
 from mbotune.tuning.definition.contract import ComparesAtEqualTime, HasCostModel, RunsInBlocks
-from mbotune.tuning.definition.header import Header, Named
+from mbotune.tuning.definition.header import Header
 from mbotune.tuning.definition.plan import Plan
+from mbotune.tuning.definition.profile import Named
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.objective import Objective
 from mbotune.tuning.objective.constraint_checks import Validating, are_broken, checks, seem_kept
 from mbotune.tuning.records.events import Outcome, Timed, Trial
-from mbotune.tuning.records.history import RunHistory
+from mbotune.tuning.records.history import History
 from mbotune.tuning.validation.plan import Contenders, ValidationPlan
 
 
@@ -30,7 +32,7 @@ class Selection(NamedTuple):
         )
 
 
-def selected(plan: Plan, history: RunHistory, ranking: list[int], group_winners: dict[str, int]) -> Selection:
+def selected(plan: Plan, history: History, ranking: list[int], group_winners: dict[str, int]) -> Selection:
     """Returns the trials with these numbers, and the rivals of the first."""
     trials = [history.trials()[number] for number in ranking]
     solver, winner = plan.solver, trials[0].configuration
@@ -42,14 +44,14 @@ def selected(plan: Plan, history: RunHistory, ranking: list[int], group_winners:
     return Selection(trials, {group: history.trials(group)[at] for group, at in group_winners.items()}, rivals)
 
 
-def keeping_first(history: RunHistory, selection: Selection, planned: ValidationPlan) -> Selection:
+def keeping_first(history: History, selection: Selection, planned: ValidationPlan) -> Selection:
     """Returns the selection with the ranks that break a constraint in their validation behind those that do not.
 
     The standard goes ahead if it alone is not shown to break one. Unseen instances have no say in this.
     """
     header, ranks = history.header, selection.ranking[: planned.top]
-    is_sample = len(planned.instances) < len(header.tuning)
-    on = Validating(planned.instances, planned.runs, is_sample)
+    is_sample = len(planned.tuning.instances) < len(header.tuning)
+    on = Validating(planned.tuning.instances, planned.tuning.runs, is_sample)
 
     def place(trial: Trial) -> tuple[bool, bool]:
         found = checks(history, trial.configuration, on)
@@ -62,39 +64,39 @@ def keeping_first(history: RunHistory, selection: Selection, planned: Validation
 
 
 def outcome_of(
-    plan: Plan, history: RunHistory, selection: Selection, planned: ValidationPlan, objective: Objective
+    plan: Plan, history: History, selection: Selection, planned: ValidationPlan, objective: Objective
 ) -> Outcome:
     """Returns the outcome of a selection whose `planned` runs have all been made."""
     header, ranking = history.header, selection.ranking[: planned.top]
     compared = [trial.configuration for trial in ranking]
     compared += [named.configuration for named in (*selection.rivals, *header.baselines)]
     outcome = Outcome(
-        limit=header.trials,
+        limit=history.limits.trials,
         trials=len(history.trials()),
         ranking=[trial.number for trial in ranking],
         group_winners={group: trial.number for group, trial in selection.group_winners.items()},
         sweeps=[],
-        validation_runs=planned.runs,
-        unseen_runs=planned.unseen_runs,
-        ablation_runs=planned.ablation_runs,
-        validation_instances=list(planned.instances),
-        unseen_instances=list(planned.unseen_instances),
-        ablation_instances=list(planned.ablation_instances),
+        validation_runs=planned.tuning.runs,
+        unseen_runs=planned.unseen.runs,
+        ablation_runs=planned.ablation.runs,
+        validation_instances=list(planned.tuning.instances),
+        unseen_instances=list(planned.unseen.instances),
+        ablation_instances=list(planned.ablation.instances),
         scales=list(map(objective.scales.get, range(len(header.instances)))) if objective.scales else [],
         of_format_3=False,
         rivals=selection.rivals,
         run_times=_modelled_times(plan, compared),
         illustration=_illustration(plan, history, ranking[0].configuration),
     )
-    return outcome.model_copy(update={"verdict_number": _verdict_number(history, outcome)})
+    return replace(outcome, verdict_number=_verdict_number(history, outcome))
 
 
-def _verdict_number(history: RunHistory, outcome: Outcome) -> int:
+def _verdict_number(history: History, outcome: Outcome) -> int:
     """Returns an outcome's place among the study's verdicts. One on the very runs of the last is no further one."""
     header, last, last_header = history.header, history.outcome, history.outcome_header
     if last and last_header and _evidence(last, last_header) == _evidence(outcome, header):
         return history.verdict_count
-    inherited = header.continuation.verdicts if header.continuation else 0
+    inherited = history.continuation.verdicts if history.continuation else 0
     return max(history.verdict_count, inherited) + 1
 
 
@@ -113,7 +115,7 @@ def _modelled_times(plan: Plan, configurations: list[Assignment]) -> list[Timed]
     ]
 
 
-def _illustration(plan: Plan, history: RunHistory, winner: Assignment) -> list[object]:
+def _illustration(plan: Plan, history: History, winner: Assignment) -> list[object]:
     if not history.header.tuning:
         return []
     index = history.header.illustrated

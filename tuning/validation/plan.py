@@ -1,21 +1,20 @@
 """Which runs a verdict rests on."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
-from mbotune.tuning.budget.sizes import per_instance
-from mbotune.tuning.definition.header import Header, phase_seed
+from mbotune.tuning.budget.sizes import runs_on_each
+from mbotune.tuning.definition.header import Header
 from mbotune.tuning.definition.schema import Validation
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.records.events import Outcome
 from mbotune.tuning.search.instance_order import spread_order
-from mbotune.tuning.validation.ablation import ablation_steps
-
-Wanted = list[tuple[Assignment, Sequence[int], int]]  # with the runs on each of the instances
+from mbotune.tuning.validation.ablation import ablated
 
 _LEAST_ABLATION_SHARE = 0.25  # a time limit that leaves less of the validation leaves no ablation
+_LEAST_RUNS = 2  # on an instance, for an interval that rests on the seeds
 
 
 class Contenders(NamedTuple):
@@ -25,19 +24,43 @@ class Contenders(NamedTuple):
     rivals: Sequence[Assignment] = ()
     group_winners: Mapping[str, Assignment] = {}
 
+    @property
+    def winner(self) -> Assignment:
+        return self.ranking[0]
+
+
+class Sample(NamedTuple):
+    """Some instances, with the runs that a configuration gets on each."""
+
+    instances: Sequence[int]
+    runs: int
+
+
+class Wanted(NamedTuple):
+    """The runs of one configuration."""
+
+    configuration: Assignment
+    instances: Sequence[int]
+    runs: int  # on each
+
+
+def total_runs(wanted: Iterable[Wanted]) -> int:
+    return sum(len(each.instances) * each.runs for each in wanted)
+
 
 class InstanceSamples:
     """Draws samples of a study's instances, spread over their classes. A larger sample holds every smaller one."""
 
     def __init__(self, header: Header) -> None:
         self.header = header
-        self._seed = phase_seed(header.settings["seed"], "sample") if header.profile.validation_rule == "half" else 0
+        self._seed = header.seed_for("sample") if header.profile.sizes.validation == "half" else 0
 
     @cached_property
     def _tuning_order(self) -> list[int]:
         order = spread_order(self.header, self.header.tuning, self._seed)
         groups = self.header.groups.values() if self._seed else ()
-        return list(dict.fromkeys([*(min(members, key=order.index) for members in groups), *order]))
+        first_of_each = [min(members, key=order.index) for members in groups]
+        return list(dict.fromkeys(first_of_each + order))
 
     @cached_property
     def _unseen_order(self) -> list[int]:
@@ -45,76 +68,86 @@ class InstanceSamples:
 
     def tuning(self, count: int | None) -> Sequence[int]:
         """Returns so many tuning instances, or all for None."""
-        everything = count is None or count >= len(self.header.tuning)
-        return self.header.tuning if everything else sorted(self._tuning_order[:count])
+        if count is None or count >= len(self.header.tuning):
+            return self.header.tuning
+        return sorted(self._tuning_order[:count])
 
     def unseen(self, count: int | None) -> Sequence[int]:
         """Returns so many unseen instances, or all for None."""
-        everything = count is None or count >= len(self.header.unseen)
-        return self.header.unseen if everything else sorted(self._unseen_order[:count])
+        if count is None or count >= len(self.header.unseen):
+            return self.header.unseen
+        return sorted(self._unseen_order[:count])
 
 
 @dataclass(frozen=True)
 class ValidationPlan:
-    """The instances of the validation and the ablation, with the runs on each."""
+    """The samples on which the best `top` ranks are validated, and on which the winner is taken apart."""
 
     header: Header
     top: int
-    instances: Sequence[int]
-    runs: int
-    unseen_instances: Sequence[int]
-    unseen_runs: int
-    ablation_instances: Sequence[int]
-    ablation_runs: int
+    tuning: Sample
+    unseen: Sample
+    ablation: Sample
 
     @classmethod
-    def of(cls, samples: InstanceSamples, totals: Validation, share: float = 1.0) -> "ValidationPlan":
-        """Returns the plan for a `share` of the runs in `totals`."""
+    def of(cls, samples: InstanceSamples, keys: Validation, share: float = 1.0) -> "ValidationPlan":
+        """Returns the plan for a `share` of the runs that the keys of `[validation]` ask for."""
         header = samples.header
-        sampled = totals.instances and max(totals.instances, len(header.groups))
-        count, runs = _spread(totals.runs, len(samples.tuning(sampled)), share, bool(sampled), len(header.groups))
-        tuning = samples.tuning(count)
-        count, unseen_runs = _spread(
-            totals.unseen_runs, len(samples.unseen(totals.unseen_instances)), share, bool(totals.unseen_instances)
-        )
-        unseen = samples.unseen(count)
-        ablation = round(totals.ablation_runs * share) if share > _LEAST_ABLATION_SHARE else 0
-        on, ablation_runs = tuning, ablation and per_instance(ablation, len(tuning), least=2)
-        if 0 < ablation < 2 * len(tuning):
-            on = samples.tuning(max(ablation // 2, 1))
-            ablation_runs = max(ablation // len(on), 2)
-        if header.profile.deterministic:
-            runs, unseen_runs, ablation_runs = 1, min(unseen_runs, 1), min(ablation_runs, 1)
-        return cls(header, totals.top, tuning, runs, unseen, unseen_runs, on, ablation_runs)
+        useful_runs, groups = header.traits.useful_runs, len(header.groups)
+
+        sampled = keys.instances and max(keys.instances, groups)
+        count, runs = _spread(keys.runs, len(samples.tuning(sampled)), share, bool(sampled), least_instances=groups)
+        tuning = Sample(samples.tuning(count), useful_runs(runs))
+
+        sampled = keys.unseen_instances
+        count, runs = _spread(keys.unseen_runs, len(samples.unseen(sampled)), share, bool(sampled))
+        unseen = Sample(samples.unseen(count), useful_runs(runs))
+
+        total = round(keys.ablation_runs * share) if share > _LEAST_ABLATION_SHARE else 0
+        instances, runs = _ablation_sample(samples, tuning.instances, total)
+        return cls(header, keys.top, tuning, unseen, Sample(instances, useful_runs(runs)))
 
     @classmethod
     def of_evaluation(cls, header: Header) -> "ValidationPlan":
         """Returns the plan that spreads an evaluation's runs evenly, over a sample if the instances are more."""
-        samples, runs = InstanceSamples(header), header.settings["validation"]["runs"]
-        each = 1 if header.profile.deterministic else max(runs // len(header.instances), 1)
-        unseen = samples.unseen(max(runs // 2, runs - len(header.tuning)))
-        tuning = samples.tuning(runs - len(unseen))
-        return cls(header, len(header.baselines), tuning, each, unseen, each if unseen else 0, tuning, 0)
+        samples, total = InstanceSamples(header), header.settings.validation.runs
+        runs = header.traits.useful_runs(max(total // len(header.instances), 1))
+        unseen = samples.unseen(max(total // 2, total - len(header.tuning)))
+        tuning = samples.tuning(total - len(unseen))
+        return cls(
+            header,
+            top=len(header.baselines),
+            tuning=Sample(tuning, runs),
+            unseen=Sample(unseen, runs if unseen else 0),
+            ablation=Sample(tuning, 0),
+        )
 
-    def validation(self, contenders: Contenders) -> Wanted:
+    @property
+    def instances(self) -> list[int]:
+        """All that the validation runs on."""
+        return [*self.tuning.instances, *self.unseen.instances]
+
+    def without_ablation(self) -> "ValidationPlan":
+        return ValidationPlan(self.header, self.top, self.tuning, self.unseen, self.ablation._replace(runs=0))
+
+    def validation_runs(self, contenders: Contenders) -> list[Wanted]:
         """Returns the runs of the contenders and the baselines, and those of each group's winner on its group."""
-        header, sampled = self.header, set(self.instances)
-        ranking, rivals, group_winners = contenders
-        everyone = dict.fromkeys([*ranking[: self.top], *rivals, *(named.configuration for named in header.baselines)])
-        wanted: Wanted = [(each, self.instances, self.runs) for each in everyone if self.instances]
-        wanted += [(each, self.unseen_instances, self.unseen_runs) for each in everyone if self.unseen_instances]
-        for group, own in group_winners.items():
-            wanted.append((own, [index for index in header.groups[group] if index in sampled], self.runs))
+        baselines = [named.configuration for named in self.header.baselines]
+        everyone = dict.fromkeys([*contenders.ranking[: self.top], *contenders.rivals, *baselines])
+        samples = [sample for sample in (self.tuning, self.unseen) if sample.instances]
+        wanted = [Wanted(configuration, *sample) for sample in samples for configuration in everyone]
+        sampled = set(self.tuning.instances)
+        for group, winner in contenders.group_winners.items():
+            members = [index for index in self.header.groups[group] if index in sampled]
+            wanted.append(Wanted(winner, members, self.tuning.runs))
         return wanted
 
-    def ablation(self, winner: Assignment) -> Wanted:
+    def ablation_runs(self, winner: Assignment) -> list[Wanted]:
         """Returns the runs of the configurations from the standard to the winner."""
-        between = ablated(self.header, winner) if self.ablation_runs else []
-        return [(each, self.ablation_instances, self.ablation_runs) for each in between]
-
-    def all_runs(self, contenders: Contenders) -> Wanted:
-        """Returns the runs of the validation and of the ablation."""
-        return self.validation(contenders) + self.ablation(contenders.ranking[0])
+        if not self.ablation.runs:
+            return []
+        between = ablated(self.header.space, self.header.standard, winner)
+        return [Wanted(configuration, *self.ablation) for configuration in between]
 
 
 def _spread(total: int, instances: int, share: float, is_sample: bool, least_instances: int = 0) -> tuple[int, int]:
@@ -124,7 +157,7 @@ def _spread(total: int, instances: int, share: float, is_sample: bool, least_ins
     """
     if not instances:
         return 0, 0
-    each = per_instance(total, instances, least=2)
+    each = max(runs_on_each(total, instances), _LEAST_RUNS)
     if is_sample and total == instances:
         each = 1
     runs = max(int(min(share, 1) * each * instances), 2)
@@ -132,29 +165,30 @@ def _spread(total: int, instances: int, share: float, is_sample: bool, least_ins
     return count, max(runs // count, 1)
 
 
+def _ablation_sample(samples: InstanceSamples, validated: Sequence[int], total: int) -> Sample:
+    """The ablation runs on the validated instances, or on fewer if those could not get two runs each."""
+    if not total:
+        return Sample(validated, 0)
+    if total >= _LEAST_RUNS * len(validated):
+        return Sample(validated, runs_on_each(total, len(validated)))
+    instances = samples.tuning(max(total // _LEAST_RUNS, 1))
+    return Sample(instances, max(total // len(instances), _LEAST_RUNS))
+
+
 def validation_keys(header: Header, outcome: Outcome) -> dict[str, int]:
     """Returns the keys of `[validation]` that give an outcome's validation."""
-    tuning, unseen = len(outcome.validation_instances or header.tuning), len(outcome.unseen_instances or header.unseen)
+    tuning = len(outcome.validation_instances or header.tuning)
+    unseen = len(outcome.unseen_instances or header.unseen)
     keys = {"top": len(outcome.ranking), "runs": outcome.validation_runs * tuning}
     if header.unseen:
         keys["unseen_runs"] = outcome.unseen_runs * unseen
-    # A plan sets two runs aside for each instance of the ablation, even if a deterministic solver makes one.
-    ablation_runs = max(outcome.ablation_runs, 2) if outcome.ablation_runs else 0
+    # A plan sets two runs aside for each instance of the ablation, even if only one is useful.
+    ablation_runs = max(outcome.ablation_runs, _LEAST_RUNS) if outcome.ablation_runs else 0
     keys["ablation_runs"] = ablation_runs * len(outcome.ablation_instances or header.tuning)
-    has_single_runs = not header.profile.deterministic and 1 in (outcome.validation_runs, outcome.unseen_runs)
+    usual_runs = header.traits.useful_runs(_LEAST_RUNS)
+    has_single_runs = any(0 < runs < usual_runs for runs in (outcome.validation_runs, outcome.unseen_runs))
     if tuning < len(header.tuning) or has_single_runs:
         keys["instances"] = tuning
     if unseen < len(header.unseen) or (unseen and has_single_runs):
         keys["unseen_instances"] = unseen
     return keys
-
-
-def ablated(header: Header, winner: Assignment) -> list[Assignment]:
-    """Returns the distinct configurations that an ablation runs."""
-    steps = ablation_steps(header.space, header.standard, winner)
-    between = [each for step in steps for each in (step.alone, step.so_far, step.without) if each is not None]
-    return list(dict.fromkeys([header.standard, winner, *between])) if steps else []
-
-
-def total_runs(wanted: Wanted) -> int:
-    return sum(len(instances) * runs for _, instances, runs in wanted)

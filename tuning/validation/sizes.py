@@ -1,66 +1,132 @@
-"""Fitting a validation and its ablation into what may be spent on them."""
+"""How large a validation and its ablation are. The study, its forecast and `--finish` all ask here.
 
+A *size* is a configuration's runs on each set of instances. The caller says which plans fit into what it may spend.
+"""
+
+from abc import ABC, abstractmethod
 from bisect import bisect_right
 from collections.abc import Callable
-from typing import Any
+from typing import NamedTuple
 
 from mbotune.tuning.definition.schema import Validation
 from mbotune.tuning.definition.space import Assignment
-from mbotune.tuning.validation.plan import InstanceSamples, ValidationPlan, ablated
+from mbotune.tuning.validation.ablation import ablated
+from mbotune.tuning.validation.plan import InstanceSamples, ValidationPlan
 
 Fits = Callable[[ValidationPlan], bool]
 
-LEAST_SIZE = 4  # runs of each configuration; fewer seldom give an interval
-# Ranks are validated only if each gets so many runs, as they take those from the winner's own comparison.
-_TOPS = ((5, 400), (3, 40), (2, 40), (1, 0))
-_ABLATION_PART = 3  # it gets a third as many runs as the validation
+LEAST_SIZE = 4  # fewer runs seldom give an interval
+_ABLATION_PART = 3  # the ablation gets a third as many runs as the validation
 
 
-class ValidationSizes:
-    """Chooses the keys of `[validation]` that are not `given`, for a study with this `winner`.
+class _Top(NamedTuple):
+    ranks: int
+    least_size: int
 
-    A *size* is a configuration's runs on each set of instances. No chosen key falls below its value in `least`.
-    """
 
-    def __init__(self, samples: InstanceSamples, winner: Assignment, given: Validation, least: dict[str, int]) -> None:
-        self._samples, self._header, self._given, self._least = samples, samples.header, given, least
-        self._ablated = len(ablated(self._header, winner))
+# Further ranks are validated only at such a size, as they take their runs from the winner's own comparison.
+_TOPS = (_Top(5, 400), _Top(3, 40), _Top(2, 40), _Top(1, 0))
 
-    def top(self, fits: Fits) -> int:
-        """Returns how many ranks to validate."""
-        return next(top for top, least in _TOPS if self.largest_size(top, fits) >= least)
 
-    def largest_size(self, top: int, fits: Fits) -> int:
+class ValidationSizes(ABC):
+    """The plans that a validation can have, by their size."""
+
+    def __init__(self, samples: InstanceSamples, given: Validation) -> None:
+        self._samples = samples
+        self._given = given
+
+    @abstractmethod
+    def largest_size(self) -> int:
         """Returns the largest size whose plan fits, or the least if none does."""
 
-        def is_too_large(size: int) -> bool:
-            return not fits(ValidationPlan.of(self._samples, self.totals(size, top)))
+    @abstractmethod
+    def keys(self, size: int) -> Validation:
+        """Returns the keys of `[validation]` that a size stands for."""
 
+    @abstractmethod
+    def first_part(self, parts: int) -> ValidationPlan:
+        """Returns the plan of one in so many of the largest plan's runs."""
+
+    def plan(self, size: int, share: float = 1.0) -> ValidationPlan:
+        """Returns the plan for a `share` of the runs of this size."""
+        return ValidationPlan.of(self._samples, self.keys(size), share)
+
+
+class GivenSizes(ValidationSizes):
+    """There is one size: the keys that the user gave, with their defaults."""
+
+    def largest_size(self) -> int:
+        return LEAST_SIZE
+
+    def keys(self, size: int) -> Validation:
+        return self._given
+
+    def first_part(self, parts: int) -> ValidationPlan:
+        return self.plan(LEAST_SIZE, share=1 / parts)
+
+
+class FittedSizes(ValidationSizes):
+    """Chooses the keys that are not `given`, for a study with this `winner`. None falls below its value in `least`."""
+
+    def __init__(
+        self, samples: InstanceSamples, given: Validation, least: dict[str, int], winner: Assignment, fits: Fits
+    ) -> None:
+        super().__init__(samples, given)
+        self._header = header = samples.header
+        self._least = least
+        self._fits = fits
+        self._ablated = len(ablated(header.space, header.standard, winner))
+        for top in _TOPS:
+            self._top = top.ranks
+            if self.largest_size() >= top.least_size:
+                break
+
+    def largest_size(self) -> int:
         sizes = range(LEAST_SIZE, max(Validation().runs, 2 * len(self._header.instances)) + 1)
-        return sizes[max(bisect_right(sizes, False, key=is_too_large) - 1, 0)]
+        fitting = bisect_right(sizes, False, key=lambda size: not self._fits(self.plan(size)))
+        return sizes[max(fitting - 1, 0)]
 
-    def largest(self, fits: Fits) -> Validation:
-        """Returns the keys of the largest validation that fits, or of the least if none does."""
-        top = self.top(fits)
-        return self.totals(self.largest_size(top, fits), top)
+    def first_part(self, parts: int) -> ValidationPlan:
+        return self.plan(max(self.largest_size() // parts, LEAST_SIZE))
 
-    def totals(self, size: int, top: int) -> Validation:
-        """Returns the keys that a size stands for, with the given keys in their place."""
-        header, usual = self._header, Validation()
-        keys: dict[str, Any] = {"top": top}
-        for prefix, instances in (("", header.tuning), ("unseen_", header.unseen)):
-            if instances and f"{prefix}runs" not in self._given.model_fields_set:
-                runs = min(size, max(getattr(usual, f"{prefix}runs"), 2 * len(instances)))
-                count = min(getattr(self._given, f"{prefix}instances") or runs, len(instances))
-                # A further instance tells more than a second seed, above all of a failure that strikes few instances.
-                keys |= {f"{prefix}runs": count * max(runs // count, 1), f"{prefix}instances": count}
-        sets = 2 if header.unseen else 1
-        validated = (top + len(header.baselines)) * sets * size
-        ablation = min(validated // (_ABLATION_PART * max(self._ablated, 1)), size, usual.ablation_runs)
-        # Rounded down to whole passes over the instances, as a plan would round up.
-        count = keys.get("instances", len(header.tuning))
-        keys["ablation_runs"] = (
-            0 if ablation < LEAST_SIZE else ablation - ablation % (count if ablation > 2 * count else 2)
-        )
+    def keys(self, size: int) -> Validation:
+        header, given, usual = self._header, self._given, Validation()
+        keys = {"top": self._top}
+        if header.tuning and "runs" not in given.given():
+            keys["runs"], keys["instances"] = _dealt(size, usual.runs, len(header.tuning), given.instances)
+        if header.unseen and "unseen_runs" not in given.given():
+            dealt = _dealt(size, usual.unseen_runs, len(header.unseen), given.unseen_instances)
+            keys["unseen_runs"], keys["unseen_instances"] = dealt
+        keys["ablation_runs"] = self._ablation_runs(size, keys.get("instances", len(header.tuning)))
         keys = {key: max(value, self._least.get(key, 0)) for key, value in keys.items()}
-        return Validation(**(keys | self._given.model_dump(exclude_unset=True)))
+        return Validation(**(keys | given.given()))
+
+    def _ablation_runs(self, size: int, instances: int) -> int:
+        sets = 2 if self._header.unseen else 1
+        validated = (self._top + len(self._header.baselines)) * sets * size
+        runs = min(validated // (_ABLATION_PART * max(self._ablated, 1)), size, Validation().ablation_runs)
+        if runs < LEAST_SIZE:
+            return 0
+        # Rounded down to whole passes over the instances, as a plan would round up.
+        one_pass = instances if runs > 2 * instances else 2
+        return runs - runs % one_pass
+
+
+def _dealt(size: int, usual_runs: int, instances: int, sampled: int | None) -> tuple[int, int]:
+    """Returns the runs that a size gives a set of instances, and on how many of them those are made.
+
+    A further instance tells more than a second seed, above all of a failure that strikes few instances.
+    """
+    runs = min(size, max(usual_runs, 2 * instances))
+    count = min(sampled or runs, instances)
+    return count * max(runs // count, 1), count
+
+
+def validation_sizes(
+    samples: InstanceSamples, least: dict[str, int], winner: Assignment, fits: Fits
+) -> ValidationSizes:
+    """Returns the sizes that the validation of a study with this winner can have."""
+    header = samples.header
+    if header.profile.sizes.validation == "fixed":
+        return GivenSizes(samples, header.settings.validation)
+    return FittedSizes(samples, header.settings.validation, least, winner, fits)

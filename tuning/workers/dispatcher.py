@@ -10,6 +10,7 @@ from mbotune.tuning.budget.run_times import RunTimes
 from mbotune.tuning.definition.header import Header
 from mbotune.tuning.definition.results import RunResult
 from mbotune.tuning.definition.space import Assignment
+from mbotune.tuning.records.phases import Phase
 from mbotune.tuning.records.pieces import Piece, PieceResult, UnderWay
 from mbotune.tuning.workers.blocks import Block, BlockResult
 from mbotune.tuning.workers.blocks_out import BlocksOut, CoreUse
@@ -102,7 +103,7 @@ class Dispatcher:
         """Queues pieces."""
         self._queue.add(pieces)
 
-    def cancel(self, phases: Collection[str]) -> list[Piece]:
+    def cancel(self, phases: Collection[Phase]) -> list[Piece]:
         """Takes back the pieces of these phases that no worker has been given, and returns them."""
         return self._queue.cancel(phases)
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from mbotune.base.cores import local_gpus, local_memory
 from mbotune.base.errors import InputError
-from mbotune.tuning.definition.header import Resources
+from mbotune.tuning.definition.profile import Resources
 
 
 def local_runs(resources: Resources, cores: int) -> int:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from mbotune.tuning.budget.run_times import RunTimes
 from mbotune.tuning.definition.space import Assignment
+from mbotune.tuning.records.phases import Phase
 from mbotune.tuning.records.pieces import Piece
 from mbotune.tuning.workers.blocks import Block
 
@@ -31,7 +32,7 @@ class Queued(NamedTuple):
 class _Pairing(NamedTuple):
     """What the runs have in common that are compared with each other."""
 
-    phase: str
+    phase: Phase
     instance: int
     run: int
 
@@ -81,7 +82,7 @@ class RunQueue:
         """
         compared: defaultdict[_Pairing, list[Piece]] = defaultdict(list)
         for piece in pieces:
-            if piece.is_compared and not self._times.cost_model:
+            if piece.phase.is_compared and not self._times.cost_model:
                 for run in piece.runs:
                     single = piece._replace(runs=range(run, run + 1))
                     compared[_Pairing(piece.phase, piece.instance, run)].append(single)
@@ -99,7 +100,7 @@ class RunQueue:
             self._runs += len(piece.runs)
             self._units += self._units_of(piece)
 
-    def cancel(self, phases: Collection[str]) -> list[Piece]:
+    def cancel(self, phases: Collection[Phase]) -> list[Piece]:
         """Takes out the pieces of these phases, and returns them."""
         if not phases:
             return []

@@ -16,13 +16,14 @@ from mbotune.solver.problem.instance import Instance
 from mbotune.solver.problem.maxima import MAX_BUDGET
 from mbotune.solver.tunable.adapter import TunableMbo
 from mbotune.solver.tunable.space import JOINT_SPACE, parameter_table, without_symbols
-from mbotune.tuning.budget.sizes import check_enough_runs
+from mbotune.tuning.budget.budget import Budget
 from mbotune.tuning.definition.contract import Solver
 from mbotune.tuning.definition.plan import Plan, SamplerFactory, make_plan
 from mbotune.tuning.definition.schema import StudyKeys, Table, Texts, as_list, read_keys
 from mbotune.tuning.definition.space import Space
 from mbotune.tuning.programs import program
 from mbotune.tuning.programs.solver_table import SolverTable
+from mbotune.tuning.records.history import History
 
 SHIPPED = Path(configs.__file__).parent
 
@@ -221,7 +222,7 @@ def plan_of(definition: StudyDefinition, sampler: SamplerFactory | None = None) 
 
 def _checked_plan(definition: StudyDefinition, solver: Solver, sampler: SamplerFactory | None) -> Plan:
     plan = make_plan(definition, solver, sampler)
-    check_enough_runs(plan.keys, plan.header)
+    Budget(History.begun(definition.name, plan.header)).check()
     return plan
 
 

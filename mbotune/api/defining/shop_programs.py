@@ -3,6 +3,7 @@
 import glob
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,8 @@ from mbotune.solver.formats.writing import as_text
 from mbotune.solver.problem import benchmark
 from mbotune.solver.problem.instance import Instance
 from mbotune.solver.tunable.instances import default_unseen, instance_record
+from mbotune.tuning.definition.contract import LoadedInstance
+from mbotune.tuning.definition.profile import InstanceRecord, Profile
 from mbotune.tuning.definition.schema import ObjectiveTable
 from mbotune.tuning.programs.instances import Sources, UserInstance
 from mbotune.tuning.programs.program import Program
@@ -34,15 +37,16 @@ class ShopProgram(Program):
         unseen: Sources | None,
         folder: Path,
     ) -> None:
-        self._shop_records: dict[Path, dict[str, Any]] = {}
+        self._shop_records: dict[Path, InstanceRecord] = {}
         tuning = self._as_files(tuning, folder)
         if unseen is None:
-            known = [self._shop_records.get(Path(each.get("file", "")), {}).get("known_as") for each in tuning]
+            shops = [self._shop_records.get(Path(each.get("file", ""))) for each in tuning]
+            known = [shop.known_as if shop else None for shop in shops]
             unseen = [{"file": name} for name in default_unseen(known)]
         super().__init__(table, objective, space, tuning, self._as_files(unseen, folder), folder)
-        records = [self._shop_records.get(each.path or Path(), {}) for _, each in self._instances]
+        shops = [self._shop_of(each.problem) for each in self._instances]
         is_plain_cost = (objective.measure, objective.direction, objective.aggregate) == ("cost", "minimize", None)
-        self._has_references = is_plain_cost and all(record.get("reference") for record in records)
+        self._has_references = is_plain_cost and all(shop and shop.reference for shop in shops)
 
     def _as_files(self, sources: Sources, folder: Path) -> Sources:
         files: list[Mapping[str, Any]] = []
@@ -63,22 +67,28 @@ class ShopProgram(Program):
         self._shop_records[file] = instance_record(shop, benchmark.identify(shop), {}, {})
         return file
 
-    def profile(self) -> dict[str, Any]:
-        profile = super().profile()
-        if self._has_references:
-            profile["objective"] = self._objective.model_copy(update={"measure": "deviation", "aggregate": "mean"})
-        return profile
+    def _shop_of(self, instance: UserInstance) -> InstanceRecord | None:
+        return self._shop_records.get(instance.path) if instance.path else None
 
-    def instances(self) -> list[tuple[dict[str, Any], UserInstance]]:
-        keys = ["known_as", "family"]
+    def profile(self) -> Profile:
+        if not self._has_references:
+            return super().profile()
+        return replace(super().profile(), objective=replace(self._objective, measure="deviation", aggregate="mean"))
+
+    def instances(self) -> list[LoadedInstance[UserInstance]]:
+        return [each._replace(record=self._described(each)) for each in super().instances()]
+
+    def _described(self, instance: LoadedInstance[UserInstance]) -> InstanceRecord:
+        """Returns an instance's record with what is known of its flow shop."""
+        record, shop = instance.record, self._shop_of(instance.problem)
+        if shop is None:
+            return record
+        record = replace(record, known_as=shop.known_as, family=shop.family)
         if len(self._shop_records) == len(self._instances):  # all instances must have the same kinds of class
-            keys.append("classes")
+            record = replace(record, classes=shop.classes)
         if self._has_references:
-            keys += ["reference", "reference_kind"]
-        return [
-            (record | {key: shop[key] for key in keys if (shop := self._shop_records.get(each.path or Path()))}, each)
-            for record, each in super().instances()
-        ]
+            record = replace(record, reference=shop.reference, reference_kind=shop.reference_kind)
+        return record
 
 
 def _shops_of(source: Mapping[str, Any], folder: Path) -> Sequence[Instance]:

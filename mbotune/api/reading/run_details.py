@@ -5,20 +5,20 @@ from mbotune.base.errors import InputError
 from mbotune.base.files import printable
 from mbotune.solver.tunable.adapter import KIND
 from mbotune.studies.analysis.run_table import logged_runs, start_of, status_of
-from mbotune.tuning.records.history import RunHistory
+from mbotune.tuning.records.history import History
 
 
-def describe_run(history: RunHistory, id: int) -> str:
+def describe_run(history: History, id: int) -> str:
     """Returns the facts of the run with this id, the command that repeats it, and the end of its output."""
     header, runs = history.header, logged_runs(history)
     if not 1 <= id <= len(runs):
         raise InputError(f"study '{history.name}' has the runs 1 to {len(runs):,}, and no run {id}")
     logged = runs[id - 1]
     run, record = logged.run, header.instances[logged.run.instance]
-    cause, _, rest = (run.error or "").partition("\n")  # an earlier format has the output there too
+    cause, _, rest = (run.error or "").partition("\n")
     facts = {
         "run": id,
-        "phase": run.phase,
+        "phase": str(run.phase),
         "configuration": header.label(run.configuration),
         "instance": record.name,
         "seed": run.seed,
@@ -36,7 +36,7 @@ def describe_run(history: RunHistory, id: int) -> str:
     }
     lines = [f"{name:14} {value}" for name, value in facts.items() if value is not None]
     lines += ["", "This command repeats it:", command_of(header, run)]
-    if logged.version != header.profile.version:
+    if logged.version != header.profile.version.files:
         lines.append("The solver's files have changed since, so it may give another result.")
     output = [*rest.splitlines(), *(line for paragraph in run.ends_of_output for line in paragraph.splitlines())]
     if output:

@@ -32,7 +32,7 @@ def general_command(study: str, header: Header, configuration: Assignment) -> st
     fields: dict[str, Any] = {name: f"{{{name}}}" for name in RUN_FIELDS}
     if line.takes_cutoff:
         fields[CUTOFF] = header.objective.cutoff
-    return _for_shell(solver.get("env", {}), header.profile.credentials, line.filled({**configuration, **fields}))
+    return _for_shell(solver.get("env", {}), header.profile.home.credentials, line.filled({**configuration, **fields}))
 
 
 def command_of(header: Header, run: Run) -> str:
@@ -48,7 +48,7 @@ def command_of(header: Header, run: Run) -> str:
         return shlex.join(_mbo_command(header, run, source))
     solver = header.profile.settings["solver"]
     cutoff = run.cutoff or header.objective.cutoff
-    if header.profile.is_in_memory:
+    if header.profile.home.is_in_memory:
         arguments = ", ".join(map(repr, [dict(run.configuration), source["instance"], run.seed]))
         return f"# In Python, where the function is defined: {solver['function'].rpartition(':')[2]}({arguments})"
     if solver.get("command"):
@@ -60,8 +60,8 @@ def command_of(header: Header, run: Run) -> str:
             solver["function"], header, [dict(run.configuration), source["instance"], run.seed], cutoff
         )
     threads = dict.fromkeys(THREAD_VARIABLES, solver["cpus"]) if "cpus" in solver else {}
-    command = _for_shell(threads | solver.get("env", {}), header.profile.credentials, words)
-    return f"cd {shlex.quote(header.profile.directory)} && {command}" if header.profile.directory else command
+    command = _for_shell(threads | solver.get("env", {}), header.profile.home.credentials, words)
+    return f"cd {shlex.quote(header.profile.home.directory)} && {command}" if header.profile.home.directory else command
 
 
 def _for_shell(variables: Mapping[str, Any], credentials: list[str], words: list[str]) -> str:
@@ -83,7 +83,7 @@ def _quoted(word: str, from_shell: Mapping[str, str]) -> str:
 
 def _function_call(function: str, header: Header, arguments: list[Any], cutoff: float | None) -> list[str]:
     module, _, name = function.partition(":")
-    steps = [f"sys.path[:0] = {_literal(header.profile.import_path)}"] if header.profile.import_path else []
+    steps = [f"sys.path[:0] = {_literal(header.profile.home.import_path)}"] if header.profile.home.import_path else []
     steps.append(f"solve = importlib.import_module({_literal(module)}).{name}")
     steps.append(f"random.seed({arguments[-1]}); numpy.random.seed({arguments[-1]})")
     listed = ", ".join(map(_literal, arguments))

@@ -31,11 +31,11 @@ from mbotune.studies.pages.evaluation import evaluation_report, evaluation_sente
 from mbotune.studies.pages.notebook import as_frames, as_html
 from mbotune.studies.pages.sentences import answer, details
 from mbotune.studies.pages.told import Told
-from mbotune.tuning.definition.header import EARLIER, PHASES, phase_kind
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.objective import objective_of
 from mbotune.tuning.programs.placeholders import filled_template
-from mbotune.tuning.records.history import RunHistory
+from mbotune.tuning.records.history import History
+from mbotune.tuning.records.phases import EARLIER, PHASES, SEARCH, phase_named
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -64,7 +64,7 @@ class Study:
         (True, 4, 1)
     """
 
-    def __init__(self, history: RunHistory, folder: Path) -> None:
+    def __init__(self, history: History, folder: Path) -> None:
         self._history, self._folder = history, folder
 
     def __repr__(self) -> str:
@@ -215,7 +215,7 @@ class Study:
         shown = repeatable_metric_names(self._history)
         for group in (None, *header.groups):
             trials = self._history.trials(group)
-            estimates = PerformanceEstimator.stored(self._history, group, [EARLIER, "search"]).estimates(len(trials))
+            estimates = PerformanceEstimator.stored(self._history, group, [EARLIER, SEARCH]).estimates(len(trials))
             means = np.where(estimates.runs > estimates.failures, estimates.in_measure(estimates.effects), np.nan)
             for trial, runs, mean in zip(trials, estimates.runs, means, strict=True):
                 row: dict[str, Any] = {"trial": trial.number, "group": group}
@@ -245,14 +245,14 @@ class Study:
             return frame.assign(started=pd.to_datetime(frame["started"], utc=True), cost=pd.to_numeric(frame["cost"]))
         header, table = self._history.header, result_rows(self._history)
         frame = pd.DataFrame(table.rows, columns=table.columns)
-        if header.profile.deterministic:  # a later phase that needs a known result gets a copy of it
+        if header.traits.deterministic:  # a later phase that needs a known result gets a copy of it
             order = (EARLIER, *PHASES)
-            places = [order.index(phase_kind(phase)) for phase in frame["phase"]]
+            places = [order.index(phase_named(phase).kind) for phase in frame["phase"]]
             by_phase = frame.iloc[pd.Series(places, dtype=int).argsort(kind="stable")]
             calls = by_phase.drop_duplicates(["configuration", "instance", "cost", "status"])
             frame = calls.sort_index(ignore_index=True)
         # Measured times would keep the runs of two equal studies from being equal.
-        timed = header.objective.is_time or header.settings.get("time_budget")
+        timed = header.objective.is_time or header.settings.limits.time_budget
         return frame if timed else frame.drop(columns="seconds", errors="ignore")
 
 
@@ -294,6 +294,6 @@ class EvaluationStudy(Study):
         return pd.json_normalize(self.export()["configurations"])
 
 
-def stored_study(history: RunHistory, folder: Path) -> Study:
+def stored_study(history: History, folder: Path) -> Study:
     """Returns a stored study or evaluation, whose files go into this folder."""
     return EvaluationStudy(history, folder) if history.header.is_evaluation else Study(history, folder)

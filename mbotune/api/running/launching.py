@@ -5,7 +5,7 @@ import logging
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 
@@ -23,8 +23,8 @@ from mbotune.solver.formats.overview import summary, what_was_read
 from mbotune.solver.problem.instance import Instance
 from mbotune.studies.dashboard.stored_view import show_finished
 from mbotune.studies.pages.sentences import solver_warnings
+from mbotune.tuning.budget.deadline import TimeAllowed
 from mbotune.tuning.definition.plan import Plan, SamplerFactory
-from mbotune.tuning.driver.deadline import TimeAllowed
 from mbotune.tuning.driver.forecast import planned_spending
 from mbotune.tuning.driver.loop import drive
 from mbotune.tuning.driver.queued_trials import admit_queued
@@ -35,7 +35,8 @@ from mbotune.tuning.driver.reopening.redoing import redo_failures
 from mbotune.tuning.driver.reopening.repeater import Repeater
 from mbotune.tuning.driver.reopening.resume import opened
 from mbotune.tuning.driver.reopening.solver_changes import adopt_solver_version, confirm_stored_runs
-from mbotune.tuning.records.history import RunHistory
+from mbotune.tuning.records.history import History
+from mbotune.tuning.records.phases import VALIDATION
 from mbotune.tuning.storage.backend import Backend
 from mbotune.tuning.storage.catalogue import logs_begun_as
 from mbotune.tuning.storage.study_writer import StudyWriter
@@ -82,7 +83,7 @@ class Launch:
 
     def pool(self, plan: Plan) -> contextlib.AbstractContextManager[Pool]:
         """Starts the workers for a plan, and stops them at the end of the `with` block."""
-        solver, resources = plan.solver, plan.header.profile.resources
+        solver, resources = plan.solver, plan.header.traits.resources
         if self.workers == 0:
             check_installed(packages_of(solver))
             runs = local_runs(resources, local_cores())
@@ -169,7 +170,7 @@ def run_study(
     upkeep.settle_names(backend)
     with backend.claim(definition.name) as still_claimed:
         stored = renaming.settle_and_read(backend, definition.name)
-        before = (stored.header, len(stored.trials())) if stored and stored.finished else None
+        before = (stored.limits, len(stored.trials())) if stored and stored.finished else None
         plan, history = _opened(definition, plan, stored, launch)
         writer = StudyWriter(backend, history, list(plan.first_trials), still_claimed)
         if stored:
@@ -177,7 +178,7 @@ def run_study(
             admit_queued(plan, writer)
         _bring_to_verdict(plan, writer, launch, open_pool, allowed)
         if before:
-            explain_standstill(history, *before, plan.header)
+            explain_standstill(history, *before, plan.header.settings.limits)
         finished = stored_study(history, backend.outputs(history.name))
         for warning in () if history.header.is_evaluation else solver_warnings(finished._verdict):
             _log.warning("%s", warning.removeprefix("Warning: "))
@@ -211,19 +212,19 @@ def _bring_to_verdict(
         elif _reuses_runs(history):
             confirm_stored_runs(history, repeater)
         if launch.progress and not launch.finish:
-            print(planned_spending(plan.keys, history.header), file=sys.stderr)
+            print(planned_spending(history), file=sys.stderr)
         with progress_display() if launch.progress else contextlib.nullcontext() as display:
             drive(plan, writer, pool(), display, allowed)
     if writer.view.queued():
         _log.warning("a queued trial came too late for the search; the same command races it")
 
 
-def _reuses_runs(history: RunHistory) -> bool:
+def _reuses_runs(history: History) -> bool:
     """A search that is ended early makes no more use of its runs, unless the validation copies them."""
-    header = history.header
-    if header.finishing and not (header.profile.deterministic or history.places(["validation"])):
+    traits = history.header.traits
+    if history.finishing and not (traits.deterministic or history.runs.total([VALIDATION])):
         return False
-    return header.profile.is_users
+    return traits.can_fail
 
 
 def dry_run(definition: StudyDefinition, launch: Launch, run_seconds: float | None) -> str:
@@ -236,7 +237,7 @@ def dry_run(definition: StudyDefinition, launch: Launch, run_seconds: float | No
     return describe_plan(*rehearsed(definition, launch), launch.workers or local_cores(), run_seconds)
 
 
-def rehearsed(definition: StudyDefinition, launch: Launch) -> tuple[Plan, RunHistory]:
+def rehearsed(definition: StudyDefinition, launch: Launch) -> tuple[Plan, History]:
     """Returns the plan and the history that a run would start from, or raises its InputError. It writes nothing."""
     stored = repository.find(launch.backend, definition.name) if launch.backend.exists else None
     plan, history = _opened(definition, _checked_plan(definition, launch, None), stored, launch)
@@ -256,9 +257,7 @@ def _checked_plan(definition: StudyDefinition, launch: Launch, sampler: SamplerF
     return plan
 
 
-def _opened(
-    definition: StudyDefinition, plan: Plan, stored: RunHistory | None, launch: Launch
-) -> tuple[Plan, RunHistory]:
+def _opened(definition: StudyDefinition, plan: Plan, stored: History | None, launch: Launch) -> tuple[Plan, History]:
     """Returns the plan to follow and the history to go on with, which is the `stored` one if there is any."""
     if stored:
         plan = _plan_to_go_on(definition, plan, stored)
@@ -267,16 +266,17 @@ def _opened(
     elif launch.finish:
         raise repository.no_such_study(launch.backend, definition.name)
     if launch.time_limit and definition.trials is None:
-        plan.header.trials = None
+        settings = plan.header.settings
+        plan = plan.with_header(settings=replace(settings, limits=settings.limits.with_trials(None)))
     if definition.evaluation and not stored:
         namesakes = logs_begun_as(launch.backend, definition.name)  # which have been renamed since
-        plan.header.evaluation_seed = derive_seed(definition.seed, "evaluation", definition.name, namesakes)
+        plan = plan.with_header(evaluation_seed=derive_seed(definition.seed, "evaluation", definition.name, namesakes))
     return plan, opened(definition.name, plan.header, stored)
 
 
-def _earlier_studies(plan: Plan, history: RunHistory, backend: Backend) -> list[RunHistory]:
+def _earlier_studies(plan: Plan, history: History, backend: Backend) -> list[History]:
     """Returns the studies under `continue_from`, unless their runs have been taken already."""
-    names = [] if history.header.continuation else list(dict.fromkeys(plan.keys.continue_from))
+    names = [] if history.continuation else plan.header.settings.continue_from or []
     try:
         if history.name in names:
             raise InputError(f"'{history.name}' is this study's own name; give it another with --name")
@@ -285,15 +285,16 @@ def _earlier_studies(plan: Plan, history: RunHistory, backend: Backend) -> list[
         raise InputError(f"continue_from: {error}") from None
 
 
-def _plan_to_go_on(definition: StudyDefinition, plan: Plan, stored: RunHistory) -> Plan:
+def _plan_to_go_on(definition: StudyDefinition, plan: Plan, stored: History) -> Plan:
     """Returns a definition's `plan` with all that the stored study keeps."""
     kept = with_stored_budgets(definition, stored)
-    if stored.header.inherited is not None:
+    if stored.header.began_in_format == 1:
         kept = format_1.with_its_defaults(kept, stored.header)
     kept = format_3.with_its_names(kept, stored.header)
     if kept is not definition:
         plan = plan_of(kept, plan.sampler)
-    return in_stored_order(format_2.with_its_rules(plan, stored.header), stored.header)
+    plan = format_2.with_its_rules(plan, stored.header, "objective" in kept.model_fields_set)
+    return in_stored_order(plan, stored.header)
 
 
 def _show_files(plan: Plan) -> None:

@@ -6,8 +6,9 @@ Whichever command next writes to the storage completes that.
 
 from mbotune.api.storing import repository
 from mbotune.base.errors import InputError
-from mbotune.tuning.records.history import RunHistory
-from mbotune.tuning.records.log import names_in
+from mbotune.migrations.logs import history_in
+from mbotune.tuning.records.history import History
+from mbotune.tuning.records.log import StudyLog
 from mbotune.tuning.storage import snapshots
 from mbotune.tuning.storage.backend import Backend
 from mbotune.tuning.storage.catalogue import Catalogue, Entry, entry_of, name_in_log
@@ -48,19 +49,19 @@ def _was_renamed(backend: Backend, entry: Entry | None, former_name: str) -> boo
     if entry is None or entry.key is None:
         return False
     with backend.reporting_faults():
-        other_names = [name for name in names_in(backend.logs.read(entry.key)) if name != entry.name]
+        other_names = [name for name in StudyLog.read(backend.logs.read(entry.key)).names() if name != entry.name]
     return other_names[-1:] == [former_name]
 
 
-def _replayed(backend: Backend, key: str) -> RunHistory:
+def _replayed(backend: Backend, key: str) -> History:
     with backend.reporting_faults():
-        history = RunHistory.replayed(None, backend.logs.read(key))
+        history = history_in(StudyLog.read(backend.logs.read(key)))
     if history is None:
         raise InputError(f"the log {key} cannot be read")
     return history
 
 
-def _move_log(backend: Backend, key: str, history: RunHistory, name: str) -> None:
+def _move_log(backend: Backend, key: str, history: History, name: str) -> None:
     """Gives the log with this key, which holds `history`, to the study of this name."""
     history.record_name(name)
     with backend.reporting_faults():
@@ -77,14 +78,14 @@ def _bring_back(backend: Backend, key: str, name: str) -> None:
     history.record_name(key)  # the name that it went by, by which the same command is known if it is given again
     history.record_name(name)
     with backend.reporting_faults():
-        if history.damaged_line:
+        if history.log.damaged_line:
             backend.logs.write(new_key(name), bytes(history.log.data))
         else:
             backend.logs.write(key, bytes(history.log.data))
             backend.logs.move(key, new_key(name))
 
 
-def settle_and_read(backend: Backend, name: str) -> RunHistory | None:
+def settle_and_read(backend: Backend, name: str) -> History | None:
     """Returns the stored study of that name for a command that holds its claim, or None if the name is free."""
     if entry := entry_of(backend, name):
         return repository.history_of(backend, finish_rename(backend, entry))
@@ -113,7 +114,7 @@ def _follow_view(backend: Backend, key: str, name: str) -> None:
             _move_groups(backend, former_name, name)
         history = _replayed(backend, key)
         with backend.reporting_faults():
-            can_move = not history.damaged_line and not backend.logs.size(renamed_key(key, name))
+            can_move = not history.log.damaged_line and not backend.logs.size(renamed_key(key, name))
         if can_move:
             _move_log(backend, key, history, name)
 

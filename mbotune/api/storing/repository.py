@@ -9,10 +9,12 @@ from typing import TypeVar
 from mbotune import FORMAT_VERSION
 from mbotune.base import checks
 from mbotune.base.errors import InputError, RunError, suggestion
-from mbotune.migrations import format_4
+from mbotune.migrations import old_views
+from mbotune.migrations.logs import history_in
 from mbotune.studies.analysis.listing import Listing, listing_of
-from mbotune.tuning.records.history import RunHistory, check_format
-from mbotune.tuning.records.log import unpacked
+from mbotune.tuning.records.encoding import RUN_KINDS
+from mbotune.tuning.records.history import History, check_format
+from mbotune.tuning.records.log import StudyLog
 from mbotune.tuning.storage import snapshots
 from mbotune.tuning.storage.backend import Backend, Folder
 from mbotune.tuning.storage.catalogue import Catalogue, Entry, entry_of, name_in_log
@@ -79,8 +81,8 @@ def listing(backend: Backend, entry: Entry) -> Listing:
     with backend.reporting_faults():
         if is_up_to_date(backend, entry, view) and (stored := view.system_attrs.get(LISTING)):
             return Listing(stored[0] | {"study": entry.name}, *stored[1:])
-        history = RunHistory.replayed(entry.name, backend.logs.read(entry.own_key), with_runs=False)
-    if history is None or history.outcome or history.damaged_line or not history.leaders:
+        history = history_in(StudyLog.read(backend.logs.read(entry.own_key), without=RUN_KINDS), entry.name)
+    if history is None or history.outcome or history.log.damaged_line or not history.leaders:
         history = history_of(backend, entry)
     return listing_of(history)
 
@@ -93,7 +95,7 @@ def is_up_to_date(backend: Backend, entry: Entry, view: Snapshot) -> bool:
         return view.system_attrs.get(LOG_SIZE) == backend.logs.size(entry.own_key)
 
 
-def find(backend: Backend, name: str) -> RunHistory | None:
+def find(backend: Backend, name: str) -> History | None:
     """Returns the stored study of that name, or None if the name is free."""
     if entry := entry_of(backend, name):
         return history_of(backend, entry)
@@ -105,7 +107,7 @@ def find(backend: Backend, name: str) -> RunHistory | None:
     return None
 
 
-def read(backend: Backend, name: str) -> RunHistory:
+def read(backend: Backend, name: str) -> History:
     """Returns the stored study of that name. Raises InputError if there is none."""
     if (history := find(backend, checks.text("name", name))) is None:
         raise no_such_study(backend, name)
@@ -126,69 +128,67 @@ def no_such_study(backend: Backend, name: str) -> InputError:
     return InputError(f"there is no study '{name}' in {backend}.{hint}")
 
 
-def history_of(backend: Backend, entry: Entry) -> RunHistory:
+def history_of(backend: Backend, entry: Entry) -> History:
     """Returns a study of the catalogue in today's format. Its log has a key only if it is the study's own."""
     view = snapshots.read_or_spare(backend, entry.view_name, with_trials=False) or Snapshot()
     check_format(entry.name, view.user_attrs.get(FORMAT, 0))
     if entry.key or view.log:
-        history = _from_log(backend, entry, view)
-    else:
-        from mbotune.migrations import in_optuna
+        return _from_log(backend, entry, view)
+    from mbotune.migrations import in_optuna
 
-        history = in_optuna.read(backend, entry.name)
-    return format_4.without_credentials(history)
+    return in_optuna.read(backend, entry.name)
 
 
-def _from_log(backend: Backend, entry: Entry, view: Snapshot) -> RunHistory:
+def _from_log(backend: Backend, entry: Entry, view: Snapshot) -> History:
     """Tries the study's own log, then its packed log, and then the log of the study that it is a copy of."""
-    history = None
     with backend.reporting_faults():
-        if entry.own_key and (history := RunHistory.replayed(entry.name, backend.logs.read(entry.own_key))):
+        own = StudyLog.read(backend.logs.read(entry.own_key) if entry.own_key else ())
+        if history := history_in(own, entry.name):
             history.log.key = entry.own_key
-        if history is None or history.damaged_line or len(history.log.data) < view.system_attrs.get(LOG_SIZE, 0):
+        if history is None or own.damaged_line or len(own.data) < view.system_attrs.get(LOG_SIZE, 0):
             history = _from_packed_log(backend, entry) or history
         if history is None and entry.key:
-            history = RunHistory.replayed(entry.name, backend.logs.read(entry.key))
+            history = history_in(StudyLog.read(backend.logs.read(entry.key)), entry.name)
     if history is None:
         raise InputError(
             f"the log of study '{entry.name}' is missing, or damaged from its start. Only a finished study can be "
             "copied without its log; `mbotune delete` frees the name"
         )
-    if history.damaged_line:
+    if history.log.damaged_line:
         _log.warning("%s; this is the study as it was before that line", _damage(history))
     return history
 
 
-def _from_packed_log(backend: Backend, entry: Entry) -> RunHistory | None:
+def _from_packed_log(backend: Backend, entry: Entry) -> History | None:
     view = snapshots.read_or_spare(backend, entry.view_name) or Snapshot()
     packed = view.trials[0].system_attrs.get(PACKED_LOG) if view.trials else None
-    return RunHistory.replayed(entry.name, unpacked(packed)) if packed else None
+    return history_in(StudyLog.unpacked(packed), entry.name) if packed else None
 
 
-def _damage(history: RunHistory) -> str:
-    return f"the log of study '{history.name}' is damaged at line {history.damaged_line}"
+def _damage(history: History) -> str:
+    return f"the log of study '{history.name}' is damaged at line {history.log.damaged_line}"
 
 
-def check_undamaged(history: RunHistory) -> None:
-    if history.damaged_line:
+def check_undamaged(history: History) -> None:
+    if history.log.damaged_line:
         raise InputError(f"{_damage(history)}; `mbotune run` goes on from what lies before it")
 
 
-def store_log(backend: Backend, history: RunHistory) -> None:
+def store_log(backend: Backend, history: History) -> None:
     """Gives a study that was read a whole log of its own, which its view names. It needs the study's claim.
 
     A damaged log is set aside. The study then gets all that lies before the damage, and RunError says so.
     """
     log = history.log
-    if history.damaged_line and log.key:
+    if history.log.damaged_line and log.key:
         damage, damaged_key = _damage(history), log.key
-        history.damaged_line = log.key = None
+        history.log.damaged_line = log.key = None
         store_and_show(backend, history)
         raise RunError(
             f"{damage}. All that lies before it is kept, and the same command goes on from there. The log as it was "
             f"is set aside as {damaged_key}"
         )
-    if log.key is None or history.format < FORMAT_VERSION:
+    if log.key is None:
         history.record_name(history.name)
     with backend.reporting_faults():
         log.key = log.key or _key_of_equal_log(backend, history) or new_key(history.name)
@@ -199,17 +199,17 @@ def store_log(backend: Backend, history: RunHistory) -> None:
     point_at(backend, history.name, log.key)
 
 
-def _upgrade_view(backend: Backend, history: RunHistory) -> None:
+def _upgrade_view(backend: Backend, history: History) -> None:
     from mbotune.studies.dashboard.stored_view import show_unfinished
 
     view = snapshots.read_or_spare(backend, history.name, with_trials=False)
     if view and holds_study(view) and view.user_attrs.get(FORMAT) != FORMAT_VERSION:
         with backend.writing():
             old = snapshots.read_or_spare(backend, history.name) or view
-            show_unfinished(backend, history, STOPPED, format_4.upgraded_view(old))
+            show_unfinished(backend, history, STOPPED, old_views.upgraded_view(old))
 
 
-def _key_of_equal_log(backend: Backend, history: RunHistory) -> str | None:
+def _key_of_equal_log(backend: Backend, history: History) -> str | None:
     """Finds the log that a command wrote for this study just before it was killed."""
     for key in backend.logs.keys():  # noqa: SIM118
         if belongs_to(key, history.name) and b"".join(backend.logs.read(key)) == history.log.data:
@@ -217,7 +217,7 @@ def _key_of_equal_log(backend: Backend, history: RunHistory) -> str | None:
     return None
 
 
-def store_and_show(backend: Backend, history: RunHistory, phase: str = STOPPED) -> None:
+def store_and_show(backend: Backend, history: History, phase: str = STOPPED) -> None:
     """Stores a study that no driver is running, and shows it in Optuna. The caller must hold the study's claim."""
     from mbotune.studies.analysis.evaluation import Evaluation
     from mbotune.studies.analysis.verdict import Verdict

@@ -22,7 +22,7 @@ from mbotune.jobs.sealing import KEY_VARIABLE
 from mbotune.jobs.slurm import commands, node
 from mbotune.jobs.slurm.folder import Ending, JobFolder, Order
 from mbotune.jobs.status import Status, last_error
-from mbotune.tuning.definition.header import Resources
+from mbotune.tuning.definition.profile import Resources
 from mbotune.tuning.programs.supervisor.processes import LinuxProcesses
 from mbotune.tuning.storage import locks
 from mbotune.tuning.workers.room import runs_fitting

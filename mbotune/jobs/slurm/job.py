@@ -19,7 +19,7 @@ from mbotune.jobs.slurm import commands
 from mbotune.jobs.slurm.folder import Ending, JobFolder, Order
 from mbotune.jobs.slurm.options import sbatch_options
 from mbotune.jobs.status import Status
-from mbotune.tuning.records.history import RunHistory
+from mbotune.tuning.records.history import History
 
 _POLL_SECONDS = 0.5  # between two readings of the log
 _QUEUE_POLL_SECONDS = 5.0  # between two questions to Slurm's controller, which all users share
@@ -95,6 +95,6 @@ class SlurmJob:
             time.sleep(1)
         return True
 
-    def history(self) -> RunHistory:
+    def history(self) -> History:
         order = self.folder.order()
         return repository.read(repository.backend_of(order.dir, order.storage), self.study)

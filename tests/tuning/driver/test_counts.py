@@ -6,7 +6,7 @@ import random
 
 import pytest
 
-from mbotune.tuning.driver.deadline import Deadline, TimeAllowed
+from mbotune.tuning.budget.deadline import Deadline, TimeAllowed
 from support.clocked import ClockedPool, lognormal_seconds, run_clocked
 from support.simulated import formula_plan
 from support.studies import small
@@ -39,7 +39,7 @@ def repeated(study_of, seconds, **keys):
     """Returns the study within so many seconds, after checking that its counts give the same runs and export."""
     limited = study_of(seconds, **keys)
     again = study_of(**(keys | limited.export()["counts"]))
-    assert again._history.runs == limited._history.runs
+    assert again.runs().equals(limited.runs())
     assert again.export() == limited.export()
     return limited
 

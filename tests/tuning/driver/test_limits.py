@@ -8,8 +8,9 @@ import pytest
 import mbotune
 from mbotune.api.defining.definition import plan_of
 from mbotune.tuning.driver.reopening.resume import opened
-from mbotune.tuning.search.race import Racing
+from mbotune.tuning.search.judge import Judge
 from support.studies import small
+from support.synthetic import with_trials
 
 KEYS = {
     "trials": None,
@@ -27,7 +28,7 @@ def killed(monkeypatch):
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(Racing, "_judge", stop)
+        patch.setattr(Judge, "judge", stop)
         yield
 
 
@@ -58,10 +59,10 @@ def test_a_bounded_study_is_killed_resumed_and_extended(tmp_path, monkeypatch, b
 
 
 def test_no_order_of_three_commands_stores_a_limit_that_nobody_asked_for():
-    header = plan_of(small(**KEYS)).header
+    plan = plan_of(small(**KEYS))
     for asked in itertools.product((None, 10, 40), repeat=3):  # None is a time limit, `runs` or `time_budget` alone
         stored = None
         for trials in asked:
-            stored = opened("small", header.model_copy(update={"trials": trials}), stored)
+            stored = opened("small", with_trials(plan, trials).header, stored)
         since_no_limit = list(itertools.takewhile(bool, reversed(asked)))
-        assert stored.header.trials == max(since_no_limit, default=None)
+        assert stored.limits.trials == max(since_no_limit, default=None)

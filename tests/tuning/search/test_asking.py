@@ -9,12 +9,14 @@ import pytest
 
 import mbotune
 from mbotune import InputError
-from mbotune.tuning.driver.course import Search
+from mbotune.tuning.driver.course import Course
 from mbotune.tuning.driver.reopening.resume import opened
-from mbotune.tuning.records.history import RunHistory
+from mbotune.tuning.records.history import History
+from mbotune.tuning.records.log import StudyLog
+from mbotune.tuning.records.phases import REFERENCE, VALIDATION
 from mbotune.tuning.records.pieces import UnderWay
 from mbotune.tuning.search.instance_order import RunSequence
-from mbotune.tuning.search.run_requests import Demand
+from mbotune.tuning.search.steps import Demand
 from support.simulated import formula_plan
 
 TIME = {"measure": "reported-time", "cutoff": 100}
@@ -29,7 +31,7 @@ class Asker:
 
     def __init__(self, plan, solver, history=None, cores=4, late=lambda piece: False, seed=0):
         self.history = opened("asked", plan.header, history)
-        self.search, self.solver, self.cores, self.late = Search(plan, self.history), solver, cores, late
+        self.search, self.solver, self.cores, self.late = Course(plan, self.history), solver, cores, late
         self.open, self.held, self.made, self.rng = [], [], Counter(), random.Random(seed)
 
     def until(self, condition, held_for=0.0):
@@ -67,10 +69,10 @@ def every(count):
 @pytest.mark.parametrize("repeatable", [True, False])
 def test_only_a_repeatable_search_waits_for_stragglers_in_its_search_and_its_final_race(repeatable):
     def late(piece):
-        return piece.phase != "reference" and every(60)(piece)
+        return piece.phase != REFERENCE and every(60)(piece)
 
     asker = Asker(*formula_plan(bowl, runs=600, repeatable=repeatable), late=late)
-    reached = asker.until(lambda: any(phase == "validation" for phase, _ in asker.history.runs))
+    reached = asker.until(lambda: asker.history.runs.total([VALIDATION]) > 0)
     assert asker.held and reached != repeatable
     runs = asker.finish().runs()
     assert (runs.phase.isin(["search", "final", "reference"])).sum() == pytest.approx(596, abs=4)
@@ -101,7 +103,7 @@ def test_a_trial_is_not_judged_by_its_quick_runs_alone_and_a_run_under_way_bound
     for held_for, is_known_to_be_slow in ((0.01, False), (60.0, True)):
         asker = Asker(*formula_plan(time, **keys), late=late)
         asker.until(lambda asker=asker: asker.search.trials >= 25, held_for)
-        ranking, trials = asker.search._tunings[0]._ranking, asker.history.trials()
+        ranking, trials = asker.search.tunings[0].parts.ranking, asker.history.trials()
         beyond = [trial.number for trial in trials[: len(ranking.means)] if trial.configuration["x"] > 0.5]
         assert beyond and asker.search.leader[0].configuration["x"] <= 0.5
         scores = ranking.estimates.in_measure(ranking.estimates.effects[beyond])
@@ -127,7 +129,7 @@ def test_a_search_that_is_not_repeatable_goes_on_after_any_kill_and_makes_no_run
         if not stopped or asker.search.outcome:
             break
         made += asker.made
-        history = RunHistory.replayed(None, io.BytesIO(asker.history.log.data))
+        history = History.replayed(StudyLog.read(io.BytesIO(asker.history.log.data)))
     study = asker.finish()
     tuning = study.runs().query("phase != 'validation' and phase != 'ablation'")
     assert made.total() > 100 and set((made + asker.made).values()) == {1}
@@ -147,7 +149,7 @@ def test_a_search_that_is_not_repeatable_goes_on_after_any_kill_and_makes_no_run
     ],
 )
 def test_a_study_is_repeatable_unless_it_rests_on_our_clock(keys, repeatable):
-    assert formula_plan(bowl, **keys)[0].header.repeatable == repeatable
+    assert formula_plan(bowl, **keys)[0].header.settings.repeatable == repeatable
 
 
 def test_a_study_can_stop_being_repeatable_but_not_begin_to_be():

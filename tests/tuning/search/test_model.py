@@ -11,7 +11,8 @@ from mbotune.tuning.model.performance_estimates import PerformanceEstimator
 from mbotune.tuning.model.ranking import Ranking
 from mbotune.tuning.objective import objective_of
 from mbotune.tuning.records.events import Trial
-from mbotune.tuning.records.history import RunHistory, StoredRuns
+from mbotune.tuning.records.history import History
+from mbotune.tuning.records.run_table import StoredRuns
 from support.simulated import X
 from support.studies import small
 from support.synthetic import REFERENCE, synthetic_plan
@@ -20,7 +21,7 @@ from support.synthetic import REFERENCE, synthetic_plan
 def objective(instances=4, **table):
     named = [{"name": str(number)} for number in range(instances)]
     plan = plan_of(StudyDefinition(instances=named, solver={"function": "a:b"}, space=X, objective=table))
-    return objective_of(RunHistory("any", plan.header))
+    return objective_of(History.begun("any", plan.header))
 
 
 def filled(estimator, costs):
@@ -38,7 +39,7 @@ def test_deviations_on_different_instances_are_compared_fairly():
         {at: [REFERENCE * (1 + (levels[at] + sensitivities[at] * truth) / 100)] * 20 for at in met}
         for truth, met in zip(truths, [range(4)] * 4 + [[0], [3]], strict=True)
     ]
-    estimates = filled(PerformanceEstimator(objective_of(RunHistory("any", header)), range(4)), costs).estimates(6)
+    estimates = filled(PerformanceEstimator(objective_of(History.begun("any", header)), range(4)), costs).estimates(6)
     assert estimates.effects == pytest.approx(np.mean(levels) + np.array(truths), abs=0.1)
 
 

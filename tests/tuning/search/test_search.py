@@ -6,7 +6,8 @@ import pytest
 
 import mbotune
 from mbotune import Configuration
-from mbotune.tuning.budget.sizes import run_budgets
+from mbotune.tuning.budget.sizes import race_sizes
+from mbotune.tuning.records.history import History
 from mbotune.tuning.search.instance_order import spread_order
 from support.solvers import shell_study
 from support.studies import optuna_study, run_small, small
@@ -127,7 +128,7 @@ def test_the_first_instances_are_spread_over_sizes_and_setup_levels():
 
 def test_a_large_study_offers_hundreds_of_runs_at_a_time():
     plan = synthetic_plan(small(runs=6000, trials=None, race={}))
-    budgets = run_budgets(plan.keys, plan.header, 3)
+    budgets = race_sizes(History.begun("any", plan.header), plan.header.settings.limits, 3)
     assert 2 * (2 * budgets.new_trials * budgets.first_runs) >= 300
 
 

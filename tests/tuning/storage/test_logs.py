@@ -16,7 +16,7 @@ import mbotune
 from mbotune import InputError, RunError
 from mbotune.api.storing import repository
 from mbotune.cli.study_commands import list_studies
-from mbotune.tuning.records.history import RunHistory
+from mbotune.tuning.records.history import History
 from mbotune.tuning.storage import locks
 from support.kills import kill_drivers
 from support.processes import background, refusal
@@ -142,7 +142,7 @@ def test_list_decodes_no_run_of_a_finished_a_stopped_or_a_renamed_study(tmp_path
     mbotune.rename_study("other", "renamed", **place)
     summaries = [study.summary() for study in mbotune.list_studies(**place)]
     assert [each["finished"] for each in summaries] == [True, False, False]
-    monkeypatch.setattr(RunHistory, "_put_costs", None)
+    monkeypatch.setattr(History, "_put_costs", None)
     list_studies(tmp_path, place["storage"], True)
     assert json.loads(capsys.readouterr().out) == summaries
 

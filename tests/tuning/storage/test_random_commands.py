@@ -14,7 +14,8 @@ import mbotune
 from mbotune import InputError
 from mbotune.api.storing import upkeep
 from mbotune.api.storing.repository import backend_of
-from mbotune.tuning.records.history import RunHistory
+from mbotune.tuning.records.history import History
+from mbotune.tuning.records.log import StudyLog
 from mbotune.tuning.records.runs import RunBlock
 from support.kills import killed_at
 from support.notes import note_on, stock_rename, write_note
@@ -45,7 +46,7 @@ class Folder:
 
     def logs(self):
         return {
-            file.name: RunHistory.replayed(None, file.read_bytes().splitlines(keepends=True))
+            file.name: History.replayed(StudyLog.read(file.read_bytes().splitlines(keepends=True)))
             for file in self.path.glob("study.logs/*.log")
         }
 
@@ -60,8 +61,8 @@ class Folder:
 
     def run(self, name, more_trials):
         history = self.studies().get(name)
-        seed = history.header.settings["seed"] if history else self.rng.randrange(10**9)
-        trials = (history.header.trials if history else 2) + more_trials
+        seed = history.header.settings.seed if history else self.rng.randrange(10**9)
+        trials = (history.limits.trials if history else 2) + more_trials
         return mbotune.run(small(**KEYS), name=name, seed=seed, trials=trials, workers=0, dir=self.path)
 
     def finish(self, name):
@@ -157,7 +158,7 @@ def test_no_run_or_note_is_lost_but_by_a_delete_that_names_it(tmp_path, seed, ca
         assert runs - (deleted or set()) <= folder.all_runs()
         now = folder.studies()
         for name, history in studies.items():
-            assert now[name].header.settings["seed"] == history.header.settings["seed"]
+            assert now[name].header.settings.seed == history.header.settings.seed
             assert runs_of(history) <= runs_of(now[name])
     for folder in folders:
         folder.check_notes()

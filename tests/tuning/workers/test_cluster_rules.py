@@ -5,7 +5,7 @@ from collections import Counter
 import pytest
 
 from mbotune import InputError, RunError
-from mbotune.tuning.definition.header import Resources
+from mbotune.tuning.definition.profile import Resources
 from mbotune.tuning.workers.on_ray.sharing import Shares, Sharing
 from mbotune.tuning.workers.on_ray.waiting import Supply, Waiting
 

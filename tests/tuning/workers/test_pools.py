@@ -10,6 +10,7 @@ from mbotune import Configuration, IteratedGreedy, RunError
 from mbotune.solver.tunable.adapter import TunableMbo, active_values
 from mbotune.tuning.budget.run_times import RunTimes
 from mbotune.tuning.definition.space import Assignment
+from mbotune.tuning.records.phases import SEARCH
 from mbotune.tuning.records.pieces import Piece
 from mbotune.tuning.workers.blocks import Block
 from mbotune.tuning.workers.dispatcher import Dispatcher
@@ -34,7 +35,7 @@ def pool(request):
 
 
 def piece(algorithm, index, runs):
-    return Piece("any", Assignment(active_values(algorithm)), 7, index, INSTANCES[index % 2].fingerprint, range(runs))
+    return Piece(SEARCH, Assignment(active_values(algorithm)), 7, index, INSTANCES[index % 2].fingerprint, range(runs))
 
 
 class TestEveryPool:

@@ -9,7 +9,7 @@ import ray
 from ray.exceptions import ActorDiedError, RayTaskError
 
 from mbotune.base.errors import InputError, RunError, SolverError
-from mbotune.tuning.definition.header import Resources
+from mbotune.tuning.definition.profile import Resources
 from mbotune.tuning.workers.blocks import Block, BlockResult, Lost
 from mbotune.tuning.workers.on_ray.node import ActorStarter
 from mbotune.tuning.workers.on_ray.pool import RayPool

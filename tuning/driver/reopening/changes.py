@@ -3,28 +3,40 @@
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from mbotune.tuning.definition.header import LIMITS, Header, Named
-from mbotune.tuning.definition.schema import Validation
+from mbotune.tuning.definition.header import Header
+from mbotune.tuning.definition.profile import Named
+from mbotune.tuning.definition.schema import Limits, Validation
 
 _MOST_NAMED = 6
 
 
 def changes_between(stored: Header, asked: Header) -> list[str]:
     """Returns a phrase for each difference that keeps a study from going on, up to a few. Growth is none."""
-    usual = Validation().model_dump() if stored.profile.validation_rule == "fixed" else {}
-    old, new = (_compared(each) | {"validation": usual | each.settings["validation"]} for each in (stored, asked))
+    usual = Validation().model_dump() if stored.profile.sizes.validation == "fixed" else {}
+    old, new = _as_keys(stored, usual), _as_keys(asked, usual)
+    new = _without_growth(old, new, Limits.model_fields)
     new["validation"] = _without_growth(old["validation"], new["validation"], new["validation"])
     new["baselines"] = {name: label for name, label in new["baselines"].items() if name in old["baselines"]}
-    changes = [*_setting_changes("", old, _without_growth(old, new, LIMITS)), *_instance_changes(stored, asked)]
-    rest = len(changes) - _MOST_NAMED
-    return changes[:_MOST_NAMED] + ([f"and {rest} more"] if rest > 0 else [])
+    changes = [*_setting_changes("", old, new), *_instance_changes(stored, asked)]
+    if asked.settings.repeatable and not stored.settings.repeatable:  # what timing has decided cannot be replayed
+        changes.append("repeatable was false and is now true")
+    if len(changes) > _MOST_NAMED:
+        return [*changes[:_MOST_NAMED], f"and {len(changes) - _MOST_NAMED} more"]
+    return changes
 
 
-def _compared(header: Header) -> dict[str, Any]:
-    baselines = {named.name: _described(header, named) for named in header.baselines}
-    free = dict.fromkeys(("repeatable", "target"))
-    tables = {"space": header.profile.parameters, "objective": header.objective.model_dump()}
-    return header.settings | header.profile.settings | {"baselines": baselines} | free | tables
+def _as_keys(header: Header, usual_validation: dict[str, Any]) -> dict[str, Any]:
+    """Returns what must stay of a study, by the names that its file gives it."""
+    settings = header.settings
+    keys = vars(settings) | settings.limits.model_dump() | header.profile.settings
+    keys["race"] = settings.race.model_dump()
+    keys["validation"] = usual_validation | settings.validation.given()
+    keys["baselines"] = {named.name: _described(header, named) for named in header.baselines}
+    keys["space"] = header.profile.parameters
+    keys["objective"] = vars(header.objective)
+    for free in ("limits", "trials", "target", "repeatable"):
+        del keys[free]
+    return keys
 
 
 def _described(header: Header, named: Named) -> str:

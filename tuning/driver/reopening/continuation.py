@@ -8,10 +8,11 @@ import logging
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 
 from mbotune.base.errors import InputError
-from mbotune.tuning.definition.header import CHOOSING_PHASES, EARLIER, Continuation, Named, phase_kind
 from mbotune.tuning.definition.plan import Plan
+from mbotune.tuning.definition.profile import Named
 from mbotune.tuning.definition.results import Status
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.driver.reopening.repeater import Repeater, repeatable
@@ -19,14 +20,16 @@ from mbotune.tuning.driver.reopening.same_runs import NotTheSame, SameRuns
 from mbotune.tuning.driver.reopening.solver_changes import Repeats, own_runs, what_repeats_show
 from mbotune.tuning.model.leaders import leaders_of
 from mbotune.tuning.records.events import Trial
-from mbotune.tuning.records.history import RunHistory
+from mbotune.tuning.records.history import History
+from mbotune.tuning.records.phases import CHOOSING_PHASES, EARLIER, REFERENCE, VALIDATION, Phase
 from mbotune.tuning.records.runs import Run, RunBlock
+from mbotune.tuning.records.turns import Continuation
 
 _log = logging.getLogger(__name__)
 _MOST_LEADERS = 8  # of each earlier study
 
 
-def continue_from(plan: Plan, history: RunHistory, earlier: Sequence[RunHistory], repeater: Repeater | None) -> None:
+def continue_from(plan: Plan, history: History, earlier: Sequence[History], repeater: Repeater | None) -> None:
     """Adds the runs of `earlier` studies that still hold to a new study, and says how many those are.
 
     The `repeater` first makes a few of them again. A dry run has none, and takes the solver to be the same.
@@ -35,28 +38,27 @@ def continue_from(plan: Plan, history: RunHistory, earlier: Sequence[RunHistory]
     for study in earlier:
         taker.take(study)
         tuned_on.update(study.header.instances[index].fingerprint for index in study.header.tuning)
-        if before := study.header.continuation:
+        if before := study.continuation:
             tuned_on.update(before.tuned_on)
             generation = max(generation, before.generation)
-    runs = sum(history.run_count(*key) for key in history.runs)
     # Last, as it tells a resume that all is there.
-    history.change_header(
-        continuation=Continuation(
+    history.add(
+        Continuation(
             generation=generation + 1,
             trials=len(history.trials()),
-            runs=runs,
+            runs=history.runs.total(),
             tuned_on=sorted(tuned_on),
             leaders=[leader for study in earlier for leader in _untried_leaders(study, history)],
             verdicts=taker.verdicts,
         )
     )
-    if seen := history.header.unseen_before_tuned_on:
+    if seen := history.unseen_before_tuned_on:
         _log.warning(
             "continue_from: an earlier study was tuned on %d of the unseen instances, which flatters them", seen
         )
 
 
-def _untried_leaders(study: RunHistory, history: RunHistory) -> list[Named]:
+def _untried_leaders(study: History, history: History) -> list[Named]:
     """Returns the best configurations of an earlier study that are none of the new study's trials yet."""
     numbers = study.outcome.ranking if study.outcome else []
     if study.trials() and not study.header.is_evaluation:
@@ -75,7 +77,7 @@ def _untried_leaders(study: RunHistory, history: RunHistory) -> list[Named]:
 class _Taker:
     """Copies runs into a history. It skips those that are there, so it can go on after a kill."""
 
-    def __init__(self, plan: Plan, history: RunHistory, repeater: Repeater | None) -> None:
+    def __init__(self, plan: Plan, history: History, repeater: Repeater | None) -> None:
         self._history, self._header, self._given = history, history.header, plan.first_trials
         self._repeater = repeater
         self._repeats = Repeats.SAME  # of the study whose runs are being taken
@@ -84,14 +86,14 @@ class _Taker:
         # By instance, the number of each seed. Runs with one seed share it, which pairs them in the model.
         self._numbers: defaultdict[int, dict[int, int]] = defaultdict(dict)
 
-    def take(self, study: RunHistory) -> None:
+    def take(self, study: History) -> None:
         same, reasons, taken = SameRuns(study.header, self._header), Counter[str](), 0
-        records, validated = _counting_runs(study), len(self._history.places(["validation"]))
+        records, validated = _counting_runs(study), self._history.runs.total([VALIDATION])
         self._repeats = self._repeated(same, study)
         for record in records:
             count = _calls(record)
             try:
-                if record[:4] in study.of_earlier_version:
+                if record.key in study.runs.of_earlier_version:
                     raise NotTheSame("the solver's files have changed")
                 if self._repeats is Repeats.CHANGED:
                     raise NotTheSame("the solver's results have changed")
@@ -101,10 +103,10 @@ class _Taker:
             else:
                 taken += new
                 reasons["they are there already"] += count - new
-        if len(self._history.places(["validation"])) > validated:
+        if self._history.runs.total([VALIDATION]) > validated:
             self.verdicts += study.verdict_count
-        if taken and self._header.cost_label is None and study.header.cost_label:
-            self._history.change_header(cost_label=study.header.cost_label)
+        if taken and self._history.cost_label is None and study.cost_label:
+            self._history.add(study.cost_label)
         self._take_traces(study, same)
         others = "".join(f"; {count:,} are not, as {reason}" for reason, count in (+reasons).most_common())
         whole = taken + reasons.total()
@@ -112,7 +114,7 @@ class _Taker:
             "continue_from: %s of the %s runs of study '%s' are taken%s", f"{taken:,}", f"{whole:,}", study.name, others
         )
 
-    def _repeated(self, same: SameRuns, study: RunHistory) -> Repeats:
+    def _repeated(self, same: SameRuns, study: History) -> Repeats:
         """Makes a few of an earlier study's runs again, as the new study would make them."""
         if self._repeater is None:
             return Repeats.SAME
@@ -122,12 +124,12 @@ class _Taker:
                 configuration, instance = same.configuration(run.configuration), same.instance(run.instance)
                 moved = same.result(run)._replace(configuration=configuration, instance=instance)
                 if configuration in self._header.space:
-                    candidates.append(repeatable(moved, study.header.run_seed(run.phase), self._header))
+                    candidates.append(repeatable(moved, study.run_seed(run.phase), self._header))
         return what_repeats_show(candidates, self._header, self._repeater)
 
-    def _moved(self, record: Run | RunBlock, same: SameRuns, study: RunHistory) -> Run | RunBlock:
+    def _moved(self, record: Run | RunBlock, same: SameRuns, study: History) -> Run | RunBlock:
         """Returns a record with the new study's phase, configuration and instance."""
-        header, instance, phase = self._header, same.instance(record.instance), phase_kind(record.phase)
+        header, instance, phase = self._header, same.instance(record.instance), record.phase.kind
         configuration = same.configuration(record.configuration)
         if phase in (*CHOOSING_PHASES, EARLIER):
             phase = EARLIER
@@ -135,7 +137,7 @@ class _Taker:
                 raise NotTheSame("their instances are unseen ones now")
             if not (configuration in self._trials or configuration in self._given or configuration in header.space):
                 raise NotTheSame("their configurations lie outside the space")
-        elif phase != "reference":
+        elif phase != REFERENCE:
             self._check_validates_here(study, phase)
         record = same.result(record) if isinstance(record, Run) else record
         if phase != EARLIER and isinstance(record, Run) and record.status is Status.CAPPED:
@@ -144,12 +146,12 @@ class _Taker:
             phase=phase, configuration=configuration, instance=instance, origin=record.origin or study.name
         )
 
-    def _check_validates_here(self, study: RunHistory, phase: str) -> None:
+    def _check_validates_here(self, study: History, phase: Phase) -> None:
         if self._header.objective.is_time:
             raise NotTheSame("they validated, and times are validated side by side")
         if self._repeats is not Repeats.SAME:
             raise NotTheSame("they validated, and the solver does not repeat its results")
-        if study.header.run_seed(phase) != self._header.run_seed(phase):
+        if study.run_seed(phase) != self._history.run_seed(phase):
             raise NotTheSame("they validated, and this study does so on other seeds")
 
     def _add(self, record: Run | RunBlock, origin: str) -> int:
@@ -159,9 +161,9 @@ class _Taker:
         if record.phase == EARLIER:
             self._add_trial(record.configuration, origin)
             known = self._numbers[record.instance]
-            seeds = [0] if self._header.profile.deterministic else range(record.seed, record.seed + count)
+            seeds = [0] if self._header.traits.deterministic else range(record.seed, record.seed + count)
             numbers = [known.setdefault(seed, len(known)) for seed in seeds]
-        lacking = [step for step, at in enumerate(numbers) if self._history.missing(*record[:3], range(at, at + 1))]
+        lacking = [step for step, at in enumerate(numbers) if record.key._replace(number=at) not in self._history.runs]
         if isinstance(record, Run):
             for step in lacking:
                 self._history.add(record._replace(number=numbers[step]))
@@ -178,14 +180,14 @@ class _Taker:
             number = len(self._history.trials())
             self._history.add(Trial(number=number, configuration=configuration, point=point, origin=origin))
 
-    def _take_traces(self, study: RunHistory, same: SameRuns) -> None:
+    def _take_traces(self, study: History, same: SameRuns) -> None:
         """Validation runs that are taken are not made again, so what a report draws of them comes along."""
         for trace in study.traces.values():
             with suppress(NotTheSame):
-                self._check_validates_here(study, "validation")
+                self._check_validates_here(study, VALIDATION)
                 instance, configuration = same.instance(trace.instance), same.configuration(trace.configuration)
                 if (configuration, instance) not in self._history.traces:
-                    self._history.add(trace.model_copy(update={"instance": instance, "configuration": configuration}))
+                    self._history.add(replace(trace, instance=instance, configuration=configuration))
 
 
 def _calls(record: Run | RunBlock) -> int:
@@ -194,7 +196,7 @@ def _calls(record: Run | RunBlock) -> int:
     return 0 if record.reused else 1
 
 
-def _counting_runs(study: RunHistory) -> list[Run | RunBlock]:
+def _counting_runs(study: History) -> list[Run | RunBlock]:
     """Returns a study's runs that count, in an order that timing has not decided."""
     trials = [trial for group in (None, *study.header.groups) for trial in study.trials(group)]
     places = {
@@ -203,7 +205,7 @@ def _counting_runs(study: RunHistory) -> list[Run | RunBlock]:
 
     def place(record: Run | RunBlock) -> tuple[int, bool, str, int, int]:
         is_copy = not _calls(record)  # which must not stand in for the call that it repeats
-        return places.get(record.configuration, len(places)), is_copy, record.phase, record.instance, record.number
+        return places.get(record.configuration, len(places)), is_copy, str(record.phase), record.instance, record.number
 
     return sorted(study.counting_records(), key=place)
 

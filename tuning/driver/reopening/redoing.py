@@ -10,10 +10,10 @@ import math
 from collections import defaultdict
 from collections.abc import Sequence
 
-from mbotune.tuning.definition.header import EARLIER
 from mbotune.tuning.definition.results import Status
 from mbotune.tuning.driver.reopening.repeater import Repeatable, Repeater, repeatable
-from mbotune.tuning.records.history import RunHistory
+from mbotune.tuning.records.history import History
+from mbotune.tuning.records.phases import EARLIER
 from mbotune.tuning.records.runs import Run
 
 _log = logging.getLogger(__name__)
@@ -22,7 +22,7 @@ _MOST_REPEATS = 200  # for one kind of failure
 _MOST_RETRIED = 10  # of the repeats that fail
 
 
-def redo_failures(history: RunHistory, repeater: Repeater) -> None:
+def redo_failures(history: History, repeater: Repeater) -> None:
     """Withdraws the unsolved runs, except those of a kind that strikes at random.
 
     Where time is the aim, a timeout is a result and stays.
@@ -32,23 +32,23 @@ def redo_failures(history: RunHistory, repeater: Repeater) -> None:
         if isinstance(run, Run) and run.error is not None:
             is_result = history.header.objective.is_time and run.status is Status.TIMED_OUT
             if not is_result:
-                by_kind[run.error.partition("\n")[0]].append(run)
+                by_kind[run.headline].append(run)
     withdrawn: list[Run] = []
     for kind, runs in by_kind.items():
         if _strikes_at_random(_probes(history, runs), repeater):
             _log.warning("%s failed runs still count, as their failure still strikes at random: %s", len(runs), kind)
         else:
             withdrawn += runs
-    history.withdraw([run.place for run in withdrawn], "--redo-failed")
+    history.withdraw([run.key for run in withdrawn], "--redo-failed")
     _log.warning("%s failed runs are withdrawn; those that the study still needs are made again", len(withdrawn))
 
 
-def _probes(history: RunHistory, failed: Sequence[Run]) -> list[Repeatable]:
+def _probes(history: History, failed: Sequence[Run]) -> list[Repeatable]:
     """Returns these runs so many times over, or so few of them, that their old rate of failure would show."""
     header, struck = history.header, {run.configuration for run in failed}
-    runs = sum(history.run_count(phase, each) for phase, each in history.runs if each in struck)
+    runs = sum(history.runs.count(*series) for series in history.runs.series() if series.configuration in struck)
     count = min(math.ceil(_EXPECTED_FAILURES * runs / len(failed)), _MOST_REPEATS)
-    own = [repeatable(run, header.run_seed(run.phase), header) for run in failed if run.phase != EARLIER]
+    own = [repeatable(run, history.run_seed(run.phase), header) for run in failed if run.phase != EARLIER]
     spread = own[:: max(len(own) // count, 1)]
     return list(itertools.islice(itertools.cycle(spread), count))
 

@@ -8,10 +8,11 @@ from typing import NamedTuple
 from mbotune.tuning.budget.run_times import RunTimes
 from mbotune.tuning.definition.header import Header
 from mbotune.tuning.definition.results import RunResult
-from mbotune.tuning.records.history import RunHistory
+from mbotune.tuning.records.history import History
+from mbotune.tuning.records.phases import CONTROL
 from mbotune.tuning.records.pieces import Piece
 from mbotune.tuning.records.recording import record
-from mbotune.tuning.records.runs import CONTROL, Run
+from mbotune.tuning.records.runs import Run
 from mbotune.tuning.workers.dispatcher import Dispatcher
 from mbotune.tuning.workers.pool import Pool
 
@@ -34,13 +35,13 @@ def repeatable(run: Run, seed: int, header: Header) -> Repeatable:
 class Repeater:
     """Makes control runs for a history, where they count for no configuration. It asks for its `pool` on first use."""
 
-    def __init__(self, history: RunHistory, pool: Callable[[], Pool]) -> None:
+    def __init__(self, history: History, pool: Callable[[], Pool]) -> None:
         self._history, self._pool = history, pool
 
     @cached_property
     def _dispatcher(self) -> Dispatcher:
         header = self._history.header
-        return Dispatcher(self._pool(), RunTimes(None), header.label, header.profile.exclusive_runs)
+        return Dispatcher(self._pool(), RunTimes(None), header.label, header.traits.exclusive_runs)
 
     def repeat(self, stored: Sequence[Repeatable]) -> list[RunResult]:
         """Returns a new result for each of these runs."""

@@ -3,6 +3,7 @@
 import json
 import logging
 import platform
+from dataclasses import replace
 from importlib.metadata import version
 
 from mbotune import __version__
@@ -11,41 +12,40 @@ from mbotune.tuning.definition.header import Header
 from mbotune.tuning.driver.cost_label import take_cost_rule
 from mbotune.tuning.driver.reopening.changes import changes_between
 from mbotune.tuning.driver.reopening.growth import grow
-from mbotune.tuning.records.history import RunHistory
+from mbotune.tuning.records.history import History
 
 _log = logging.getLogger(__name__)
 
 
-def opened(name: str, asked: Header, stored: RunHistory | None) -> RunHistory:
+def opened(name: str, asked: Header, stored: History | None) -> History:
     """Returns the history to go on with: a new one, or the stored one, grown to what is `asked`.
 
     Raises InputError if that differs from the stored study in any other way.
     """
     versions = {package: version(package) for package in ("optuna", "ray", "numba", "numpy", "scipy")}
     if stored is None:
-        asked.versions = {"mbotune": __version__, "python": platform.python_version(), **versions}
-        return RunHistory(name, asked)
+        versions = {"mbotune": __version__, "python": platform.python_version(), **versions}
+        return History.begun(name, replace(asked, versions=versions))
     take_cost_rule(stored, asked)
-    if changes := changes_between(stored.header, asked) + _repeatable_again(stored, asked):
-        advice = "Choose another --name"
-        if asked.settings["strategy"] == "joint" and not stored.header.is_evaluation:
-            advice += f"; continue_from = [{json.dumps(name, ensure_ascii=False)}] then takes the runs that still hold"
-        raise InputError(f"study '{name}' exists, and this differs: {'; '.join(changes)}. {advice}")
+    _check_same_study(stored, asked)
     grow(stored, asked)
     if stored.finished:
         return stored
-    if stored.header.inherited is not None:
+    if stored.header.began_in_format == 1:
         _log.warning("study '%s' began in format 1; it goes on from its stored trials with this release's search", name)
         described = zip(stored.header.instances, asked.instances, strict=True)
-        records = [new.model_copy(update={"reference": old.reference}) for old, new in described]
-        stored.change_header(instances=records)
+        stored.redefine(instances=[replace(new, reference=old.reference) for old, new in described])
     if (began := stored.header.versions["optuna"]) != versions["optuna"]:
         _log.warning("study '%s' began under Optuna %s, whose sampler may differ from this one", name, began)
-    if stored.header.repeatable and not asked.repeatable:
-        stored.change_header(settings=stored.header.settings | {"repeatable": False})
+    if stored.header.settings.repeatable and not asked.settings.repeatable:  # it can stop being so at any time
+        stored.redefine(settings=replace(stored.header.settings, repeatable=False))
     return stored
 
 
-def _repeatable_again(stored: RunHistory, asked: Header) -> list[str]:
-    """A study can stop being repeatable at any time, but what timing has decided cannot be replayed."""
-    return ["repeatable was false and is now true"] if asked.repeatable and not stored.header.repeatable else []
+def _check_same_study(stored: History, asked: Header) -> None:
+    if changes := changes_between(stored.header, asked):
+        advice = "Choose another --name"
+        if asked.settings.strategy == "joint" and not stored.header.is_evaluation:
+            quoted = json.dumps(stored.name, ensure_ascii=False)
+            advice += f"; continue_from = [{quoted}] then takes the runs that still hold"
+        raise InputError(f"study '{stored.name}' exists, and this differs: {'; '.join(changes)}. {advice}")

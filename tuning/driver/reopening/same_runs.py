@@ -84,7 +84,7 @@ class SameRuns:
                 return f"{key} has changed"
         if before.get("command") != now.get("command") and not self._is_same_command():
             return "the command has changed"
-        return "the solver's files have changed" if new.is_other_version_than(old) else None
+        return "the solver's files have changed" if new.version.differs_from(old.version) else None
 
     def _is_same_command(self) -> bool:
         """Returns whether the commands differ only in parameters that were added, or only in ones that were removed."""

@@ -9,14 +9,17 @@ import logging
 import statistics
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 from enum import Enum, auto
 
-from mbotune.tuning.definition.header import EARLIER, Header
+from mbotune.tuning.definition.header import Header
 from mbotune.tuning.definition.results import SECONDS, RunResult, Status
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.driver.reopening.repeater import Repeatable, Repeater, repeatable
-from mbotune.tuning.records.history import RunHistory
+from mbotune.tuning.records.history import History
+from mbotune.tuning.records.phases import EARLIER, VALIDATION, VERDICT_PHASES
 from mbotune.tuning.records.runs import Run
+from mbotune.tuning.records.turns import RepeatCheck, SolverChange
 
 _log = logging.getLogger(__name__)
 _REPEATS = 4  # more would show a change that touches only a few runs, and cost more at each resume
@@ -30,13 +33,13 @@ class Repeats(Enum):
     UNCLEAR = auto()  # it does not repeat its own results, or its result is a time
 
 
-def adopt_solver_version(history: RunHistory, asked: Header) -> None:
+def adopt_solver_version(history: History, asked: Header) -> None:
     """Records the solver's version for the runs to come, and where it and its instances are now.
 
     If the version is another, the runs for a verdict are withdrawn. A finished study only says so.
     """
     header = history.header
-    has_changed = asked.profile.is_other_version_than(header.profile)
+    has_changed = asked.profile.version.differs_from(header.profile.version)
     if history.finished:
         if has_changed:
             _log.warning(
@@ -44,45 +47,45 @@ def adopt_solver_version(history: RunHistory, asked: Header) -> None:
             )
         return
     if has_changed:
-        _withdraw_verdict_runs(history, "the solver's files have changed")
-    present = asked.profile.model_dump(include={"version", "packages", "directory", "import_path", "credentials"})
-    profile = history.header.profile.model_copy(update=present)
-    pairs = zip(header.instances, asked.instances, strict=True)
-    instances = [old.model_copy(update={"source": new.source}) for old, new in pairs]
-    if profile != history.header.profile or instances != header.instances:
-        history.change_header(profile=profile, instances=instances)
+        _note_change(history, "the solver's files have changed")
+    profile = replace(header.profile, version=asked.profile.version, home=asked.profile.home)
+    instances = [replace(old, source=new.source) for old, new in zip(header.instances, asked.instances, strict=True)]
+    if profile != header.profile or instances != header.instances:
+        history.redefine(profile=profile, instances=instances)
 
 
-def confirm_stored_runs(history: RunHistory, repeater: Repeater) -> None:
+def confirm_stored_runs(history: History, repeater: Repeater) -> None:
     """Repeats a few of a study's runs, and records what that shows for the runs to come."""
-    header = history.header
-    candidates = [repeatable(run, header.run_seed(run.phase), header) for run in own_runs(history)]
-    shown = what_repeats_show(candidates, header, repeater)
+    if history.header.objective.is_time:  # no repeat can vouch for a time
+        return
+    candidates = [repeatable(run, history.run_seed(run.phase), history.header) for run in own_runs(history)]
+    shown = what_repeats_show(candidates, history.header, repeater)
     if shown is Repeats.CHANGED:
-        _withdraw_verdict_runs(history, "the solver's results have changed")
-        history.change_header(solver_revision=header.solver_revision + 1)
-    if (shown is Repeats.UNCLEAR) != header.repeats_differ and not header.objective.is_time:
-        history.change_header(repeats_differ=shown is Repeats.UNCLEAR)
+        _note_change(history, "the solver's results have changed")
+    differ = shown is Repeats.UNCLEAR
+    if differ != history.repeats_differ:
+        history.add(RepeatCheck(differ=differ))
 
 
-def own_runs(history: RunHistory) -> list[Run]:
+def own_runs(history: History) -> list[Run]:
     """Returns the runs that a study has made itself, with the last version of its solver."""
     return [
         run
         for run in history.counting_records()
-        if isinstance(run, Run) and run.phase != EARLIER and run.place not in history.of_earlier_version
+        if isinstance(run, Run) and run.phase != EARLIER and run.key not in history.runs.of_earlier_version
     ]
 
 
-def _withdraw_verdict_runs(history: RunHistory, cause: str) -> None:
+def _note_change(history: History, cause: str) -> None:
+    """Withdraws the runs for a verdict, and marks the others as those of an earlier version."""
     _log.warning(
         "%s since study '%s' began. The search keeps its earlier runs, and the verdict will rest on the new solver "
         "alone",
         cause,
         history.name,
     )
-    history.withdraw(history.places(("validation", "ablation")), f"{cause} since")
-    history.change_header(cost_label=None)
+    history.withdraw(history.runs.keys(VERDICT_PHASES), f"{cause} since")
+    history.add(SolverChange())
 
 
 def what_repeats_show(candidates: Sequence[Repeatable], header: Header, repeater: Repeater) -> Repeats:
@@ -129,7 +132,7 @@ def _chosen(candidates: Sequence[Repeatable], standard: Assignment) -> list[Repe
     def unfitness(each: Repeatable) -> tuple[bool, bool, bool]:
         is_met = any(other.run.instance == each.run.instance for other in chosen)
         is_slow = (each.run.seconds or 0) > 2 * usual_seconds
-        return is_met, is_slow, each.run.phase != "validation"
+        return is_met, is_slow, each.run.phase != VALIDATION
 
     for configuration in itertools.islice(turns, _REPEATS):
         if left := [each for each in by_configuration[configuration] if each not in chosen]:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import ray
 
-from mbotune.tuning.definition.header import Resources
+from mbotune.tuning.definition.profile import Resources
 
 
 class ClusterNode(NamedTuple):

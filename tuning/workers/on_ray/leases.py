@@ -13,7 +13,7 @@ import ray
 from ray.util.placement_group import PlacementGroup, placement_group, placement_group_table, remove_placement_group
 from ray.util.scheduling_strategies import PlacementGroupSchedulingStrategy
 
-from mbotune.tuning.definition.header import Resources
+from mbotune.tuning.definition.profile import Resources
 from mbotune.tuning.workers.on_ray.cluster import as_resources
 from mbotune.tuning.workers.on_ray.sharing import Shares, Sharing
 

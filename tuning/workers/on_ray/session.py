@@ -17,7 +17,7 @@ from typing import Any
 from mbotune.base.cores import local_cores, local_gpus, local_memory
 from mbotune.base.errors import InputError, RunError
 from mbotune.tuning.definition.contract import Portable, Solver
-from mbotune.tuning.definition.header import Resources
+from mbotune.tuning.definition.profile import Resources
 from mbotune.tuning.workers.archive import archive, package_files
 from mbotune.tuning.workers.on_ray import SAME_PRIORITY
 from mbotune.tuning.workers.on_ray.auth import authentication, environment, token_error

@@ -6,7 +6,7 @@ from functools import cache
 from typing import NamedTuple
 
 from mbotune.base.errors import InputError, RunError
-from mbotune.tuning.definition.header import Resources
+from mbotune.tuning.definition.profile import Resources
 from mbotune.tuning.workers.room import lack_of_room
 
 _log = logging.getLogger(__name__)

@@ -4,30 +4,32 @@ from hypothesis import strategies as st
 
 from mbotune import StudyDefinition
 from mbotune.api.defining.definition import plan_of
-from mbotune.tuning.budget.sizes import allowed_runs, final_runs, run_budgets
+from mbotune.tuning.budget.sizes import final_runs, race_sizes, validation_runs
 from mbotune.tuning.driver.forecast import planned_spending
+from mbotune.tuning.records.history import History
 from support.simulated import X
 
 
-def plan(instances=3, **keys):
+def study(instances=3, **keys):
     named = [{"name": str(number)} for number in range(instances)]
-    return plan_of(StudyDefinition(instances=named, solver={"function": "a:b"}, space=X, **keys))
+    definition = StudyDefinition(instances=named, solver={"function": "a:b"}, space=X, **keys)
+    return History.begun("any", plan_of(definition).header)
 
 
 @given(st.integers(24, 10**6), st.integers(1, 60), st.sampled_from(["relative", "mean", "rank"]))
 def test_the_search_its_scales_and_the_final_race_share_the_runs_exactly(runs, instances, aggregate):
-    planned = plan(instances, runs=runs, objective={"aggregate": aggregate})
-    budgets = run_budgets(planned.keys, planned.header, instances)
+    history = study(instances, runs=runs, objective={"aggregate": aggregate})
+    budgets = race_sizes(history, history.limits, instances)
     searched = budgets.search_runs + budgets.reserved
-    assert searched + final_runs(planned.keys, searched, bound_reached=True) == runs
+    assert searched + final_runs(history.header.settings.race, history.limits, searched, gets_the_rest=True) == runs
     assert 2 <= budgets.first_runs <= budgets.full_runs and 3 * budgets.first_runs <= budgets.search_runs
     assert budgets.reserved <= runs / 5 and (budgets.reserved > 0) == (aggregate != "rank")
-    assert allowed_runs(planned.keys, runs) == runs // 2 >= allowed_runs(planned.keys, 1)
+    assert validation_runs(history.limits, runs) == runs // 2 >= validation_runs(history.limits, 1)
 
 
 def test_a_time_budget_is_laid_out_like_the_runs_that_it_pays_for():
-    timed, counted = plan(time_budget=1), plan(runs=5000)
-    by_time, by_runs = run_budgets(timed.keys, timed.header, 3, 5000), run_budgets(counted.keys, counted.header, 3)
+    timed, counted = study(time_budget=1), study(runs=5000)
+    by_time, by_runs = race_sizes(timed, timed.limits, 3, 5000), race_sizes(counted, counted.limits, 3)
     assert (by_time.first_runs, by_time.full_runs) == (by_runs.first_runs, by_runs.full_runs)
 
 
@@ -41,5 +43,5 @@ def test_a_time_budget_is_laid_out_like_the_runs_that_it_pays_for():
     ],
 )
 def test_what_a_study_will_spend(keys, text):
-    planned = plan(**keys)
-    assert text in planned_spending(planned.keys, planned.header)
+    history = study(**keys)
+    assert text in planned_spending(history)

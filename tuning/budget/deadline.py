@@ -1,12 +1,11 @@
-"""A study's time limit. It decides counts, which the study records, and ends runs that seem to hang."""
+"""How many runs still fit into a study's time limit, and when a run that seems to hang is ended."""
 
 import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from mbotune.tuning.budget.run_times import FAR_LONGER
+from mbotune.tuning.budget.run_times import FAR_LONGER, RunTimes
 from mbotune.tuning.definition.space import Assignment
-from mbotune.tuning.workers.dispatcher import Dispatcher
 
 _CLOSING_SECONDS = 3.0  # to stop the workers and to store the verdict
 # Of the limit, for the final race and for the validation with its ablation. More would shorten the search.
@@ -28,30 +27,35 @@ class TimeAllowed(NamedTuple):
 
 
 class Deadline:
-    """Says what still fits into the time `allowed`."""
+    """Says what still fits into the time `allowed`, on the `cores` that the study has at the moment."""
 
-    def __init__(self, allowed: TimeAllowed, dispatcher: Dispatcher, clock: Callable[[], float]) -> None:
-        self._allowed, self._dispatcher, self._clock = allowed, dispatcher, clock
+    def __init__(
+        self, allowed: TimeAllowed, times: RunTimes, cores: Callable[[], int], clock: Callable[[], float]
+    ) -> None:
+        self.allowed = allowed
+        self._times = times
+        self._cores = cores
+        self._clock = clock
 
     @property
     def _seconds_left(self) -> float:
-        return self._allowed.end - _CLOSING_SECONDS - self._clock()
+        return self.allowed.end - _CLOSING_SECONDS - self._clock()
 
     def _time_for(self, runs: float, configuration: Assignment | None = None) -> float:
-        return runs * self._dispatcher.times.wall_seconds_a_run(self._dispatcher.cores, configuration)
+        return runs * self._times.wall_seconds_a_run(self._cores(), configuration)
 
     def _reserved_for(self, later_runs: float, leader: Assignment | None) -> float:
-        return min(self._time_for(later_runs, leader), _MOST_FOR_LATER * self._allowed.seconds)
+        return min(self._time_for(later_runs, leader), _MOST_FOR_LATER * self.allowed.seconds)
 
     def has_room_for(self, runs: int, configuration: Assignment, instance: int) -> bool:
         """Returns whether so many runs fit that are like this one, which is the first that was made."""
-        if cost_model := self._dispatcher.times.cost_model:  # one brief run's own time is mostly its setting up
-            return runs * cost_model(configuration, instance) <= self._seconds_left * max(self._dispatcher.cores, 1)
+        if cost_model := self._times.cost_model:  # one brief run's own time is mostly its setting up
+            return runs * cost_model(configuration, instance) <= self._seconds_left * max(self._cores(), 1)
         return self._time_for(runs) <= self._seconds_left
 
     def allows(self, search_runs: float, final_runs: float, later_runs: float, leader: Assignment | None) -> bool:
         """Returns whether so many more runs fit. Those after the search are taken to be as slow as the leader's."""
-        final = min(self._time_for(final_runs, leader), _MOST_FOR_FINAL * self._allowed.seconds)
+        final = min(self._time_for(final_runs, leader), _MOST_FOR_FINAL * self.allowed.seconds)
         if final < self._time_for(min(final_runs, _LEAST_FINAL_RUNS), leader):
             final = 0
         return self._time_for(search_runs) + final + self._reserved_for(later_runs, leader) <= self._seconds_left
@@ -59,16 +63,19 @@ class Deadline:
     def most_final_runs(self, search_runs: float, later_runs: float, leader: Assignment | None) -> float:
         """Returns how many runs of a final race fit, beside so many others."""
         left = self._seconds_left - self._time_for(search_runs) - self._reserved_for(later_runs, leader)
-        return max(left, 0) / each if (each := self._time_for(1, leader)) else math.inf
+        each = self._time_for(1, leader)
+        return max(left, 0) / each if each else math.inf
 
     def share_of(self, runs: float, winner: Assignment) -> float:
         """Returns the part of these runs that there is time for, from 0 to 1."""
         needed, left = self._time_for(runs, winner), self._seconds_left
-        if needed <= max(left + _TOLERANCE * self._allowed.seconds, 0):
+        if needed <= max(left + _TOLERANCE * self.allowed.seconds, 0):
             return 1.0
         return max(left, 0) / needed
 
     def for_a_run(self) -> float:
         """Returns the wall time after which a run that starts now is ended."""
-        whole, longest = self._allowed.seconds, self._dispatcher.times.longest_solved
-        return min(max(FAR_LONGER * longest, _LEAST_FOR_A_RUN * whole), whole) if longest else whole
+        whole, longest = self.allowed.seconds, self._times.longest_solved
+        if not longest:
+            return whole
+        return min(max(FAR_LONGER * longest, _LEAST_FOR_A_RUN * whole), whole)

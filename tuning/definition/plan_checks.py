@@ -1,0 +1,69 @@
+"""Whether a study's keys, space and instances go together. Each check raises InputError, or warns."""
+
+import logging
+
+from mbotune.base.errors import InputError, suggestion
+from mbotune.tuning.definition.configurations import EMPTY_SPACE
+from mbotune.tuning.definition.header import Header
+from mbotune.tuning.definition.objective_record import ObjectiveRecord
+from mbotune.tuning.definition.parameters import spelled
+from mbotune.tuning.definition.profile import InstanceRecord
+from mbotune.tuning.definition.schema import StudyKeys
+from mbotune.tuning.definition.space import Space
+
+_log = logging.getLogger(__name__)
+
+
+def check_strategy(keys: StudyKeys, objective: ObjectiveRecord) -> None:
+    is_joint = keys.strategy == "joint"
+    if keys.target is not None and (not is_joint or objective.aggregate == "rank"):
+        raise InputError('target is a mean that ends a joint search, so it goes with neither sweeps nor "rank"')
+    if objective.constraints and not is_joint:
+        raise InputError("constraints need the joint strategy, as a sweep has no model of where they hold")
+    if keys.continue_from and not is_joint:
+        raise InputError("continue_from needs the joint strategy, as sweeps compare their values on equal runs")
+
+
+def check_space(space: Space, has_own_conditions: bool) -> None:
+    """Refuses an empty space, and warns of a condition that names a value which never occurs."""
+    samples = space.samples(100)
+    usual = space.nearest({})
+    holds_defaults = usual is not None and not space.forbids(usual)
+    if not (samples or holds_defaults or space.samples(5000)) and next(iter(space), None) is None:
+        raise InputError(EMPTY_SPACE)
+    # A solver's own conditions may well name values that this study leaves out.
+    conditions = [each.tuned_when if has_own_conditions else each.when for each in space.parameters.values()]
+    for rule in filter(None, (*conditions, *space.forbidden)):
+        for name, value in rule.compared_values():
+            known = space.parameters[name].values
+            if known is not None and value not in known:
+                hint = suggestion(spelled(value), map(spelled, known)) if isinstance(value, str) else ""
+                _log.warning("%s", rule.error(f"{name} is never {value!r}.{hint}"))
+
+
+def check_instances(records: list[InstanceRecord], keys: StudyKeys) -> None:
+    tuned_on = {record.fingerprint: record.name for record in records if not record.unseen}
+    names = set()
+    for record in records:
+        if record.unseen and (twin := tuned_on.get(record.fingerprint)):
+            alias = "" if twin == record.name else f" (as {twin})"
+            raise InputError(f"{record.name} is in both the unseen and the tuning instances{alias}")
+        if record.name in names:
+            raise InputError(f"two different instances are called '{record.name}'; give one a name")
+        names.add(record.name)
+    if not tuned_on and not keys.evaluation:
+        raise InputError("instances: a search needs some to tune on; only `mbotune evaluate` takes unseen ones alone")
+
+
+def check_groups(header: Header) -> None:
+    grouping, kinds = header.settings.group_by, list(header.instances[0].classes)
+    if grouping is None:
+        return
+    for kind in grouping.split("+"):
+        if kind not in kinds:
+            allowed = " or ".join(kinds) or "left out"
+            if len(kinds) > 1:
+                allowed += f", or {'+'.join(kinds)}"
+            raise InputError(f"group_by must be {allowed}, not '{kind}'.{suggestion(kind, kinds)}")
+    if len(header.groups) < 2:
+        raise InputError(f"group_by: all the instances have the same {grouping}, so there is one group")
