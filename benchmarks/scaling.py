@@ -21,7 +21,7 @@ from mbotune.api.defining.definition import plan_of
 from mbotune.api.storing.repository import backend_of
 from mbotune.solver.tunable.adapter import TunableMbo
 from mbotune.tuning.driver.loop import drive
-from mbotune.tuning.driver.reopening.resume import opened
+from mbotune.tuning.driver.reopening.reopen import opened
 from mbotune.tuning.records.phases import SEARCH
 from mbotune.tuning.records.pieces import Piece, PieceResult
 from mbotune.tuning.storage.study_writer import StudyWriter

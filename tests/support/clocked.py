@@ -11,7 +11,7 @@ from pathlib import Path
 from mbotune.api.reading.study import Study
 from mbotune.api.storing.repository import backend_of
 from mbotune.tuning.driver.loop import drive
-from mbotune.tuning.driver.reopening.resume import opened
+from mbotune.tuning.driver.reopening.reopen import opened
 from mbotune.tuning.records.phases import ABLATION, VALIDATION
 from mbotune.tuning.records.runs import Run
 from mbotune.tuning.storage.study_writer import StudyWriter

@@ -11,7 +11,8 @@ from mbotune.tuning.definition.results import RunResult, Status
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.driver.health.judge import NodeHealth
 from mbotune.tuning.records.events import Outcome, Trial
-from mbotune.tuning.records.history import RunHistory
+from mbotune.tuning.records.history import History
+from mbotune.tuning.records.phases import SEARCH, VALIDATION
 from mbotune.tuning.records.pieces import Piece, PieceResult
 from mbotune.tuning.records.recording import record
 from mbotune.tuning.workers.dispatcher import Dispatcher
@@ -49,7 +50,7 @@ class Machines:
     def __init__(self, outcome_of, plan=None, nodes=2, node_cores=1, history=None):
         plan = plan or bare_plan()
         self.outcome_of = outcome_of
-        self.history = history or RunHistory("machines", plan.header)
+        self.history = history or History.begun("machines", plan.header)
         self.pool = ClockedPool(
             plan, nodes * node_cores, lambda _, result: result.seconds, node_cores=node_cores, solve=self._solve
         )
@@ -62,7 +63,7 @@ class Machines:
             run = RunResult(run, run)
         return PieceResult([run.cost], run.seconds, [run])
 
-    def make(self, configurations, runs, instances=(0,), phase="search"):
+    def make(self, configurations, runs, instances=(0,), phase=SEARCH):
         """Returns the answers that a search would be told for these runs, and stores them as it would."""
         pieces = [Piece(phase, each, 1, instance, "", runs) for each in configurations for instance in instances]
         self.dispatcher.submit(pieces)
@@ -78,7 +79,7 @@ class Machines:
 def validated_gain(machines, runs, losers=()):
     """Validates the challenger, which has won over the `losers`, and returns its gain as a verdict judges it."""
     instances = machines.history.header.tuning
-    machines.make([DEFAULTS, CHALLENGER], range(runs), instances, "validation")
+    machines.make([DEFAULTS, CHALLENGER], range(runs), instances, VALIDATION)
     trials = [CHALLENGER, *losers]
     for number, configuration in enumerate(trials):
         machines.history.add(Trial(number=number, configuration=configuration, point=None))
@@ -125,7 +126,7 @@ def luckiest_validation(seed):
     costs[DEFAULTS] = luck()
     machines = Machines(lambda piece, *_: costs[piece.configuration][piece.instance], plan)
     for configuration, (cost, *_) in costs.items():  # one run tells each trial from the others
-        piece = Piece("search", configuration, 1, 0, "", range(1))
+        piece = Piece(SEARCH, configuration, 1, 0, "", range(1))
         record(machines.history, piece, PieceResult([cost], cost, [RunResult(cost, cost)]))
     return validated_gain(machines, runs=1, losers=losers)
 

@@ -7,7 +7,7 @@ import contextlib
 import math
 import random
 
-from mbotune.tuning.driver.reopening.resume import opened
+from mbotune.tuning.driver.reopening.reopen import opened
 from support.clocked import ClockedPool, Killed, run_clocked
 from support.commands import Commands, named
 from support.flawed import says_better

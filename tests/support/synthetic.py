@@ -11,7 +11,7 @@ from mbotune.api.defining.definition import plan_of
 from mbotune.api.reading.study import Study
 from mbotune.base.seeds import derive_seed
 from mbotune.tuning.driver.loop import drive
-from mbotune.tuning.driver.reopening.resume import opened
+from mbotune.tuning.driver.reopening.reopen import opened
 from mbotune.tuning.records.pieces import PieceResult
 from mbotune.tuning.workers.blocks import BlockResult
 

@@ -1,23 +1,24 @@
-"""The loop that runs a study: it asks the search, hands its runs to the workers, tells it the results, and stores."""
+"""The loop that runs a study: it asks its course for runs, hands them to the workers, and stores the results."""
 
 import gc
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 
 from threadpoolctl import threadpool_limits
 
 from mbotune.base.errors import InputError, RunError
+from mbotune.tuning.budget.deadline import Deadline, TimeAllowed
 from mbotune.tuning.budget.run_times import RunTimes
 from mbotune.tuning.definition.plan import Plan
 from mbotune.tuning.driver.cost_label import check_label
-from mbotune.tuning.driver.course import Search
-from mbotune.tuning.driver.deadline import Deadline, TimeAllowed
+from mbotune.tuning.driver.course import Asked, Course
 from mbotune.tuning.driver.health.judge import NodeHealth
 from mbotune.tuning.driver.notices import Notices
 from mbotune.tuning.driver.progress import Display, Tracker
 from mbotune.tuning.driver.queued_trials import admit_queued
-from mbotune.tuning.search.run_requests import Demand
+from mbotune.tuning.search.steps import Demand
 from mbotune.tuning.storage.study_writer import StudyWriter
 from mbotune.tuning.workers.dispatcher import Dispatcher
 from mbotune.tuning.workers.pool import Pool
@@ -44,7 +45,7 @@ def drive(
     # The driver's matrices are small, and idle BLAS threads would spin on the workers' cores.
     with threadpool_limits(1), _rare_garbage_collection():
         try:
-            _loop(plan, writer, pool, display, allowed, clock)
+            _Loop(plan, writer, pool, display, allowed, clock).run()
         except (KeyboardInterrupt, SystemExit, InputError, RunError):
             with suppress(RunError):  # it may be the storage that failed
                 writer.save()
@@ -53,57 +54,93 @@ def drive(
             raise
 
 
-def _loop(
-    plan: Plan,
-    writer: StudyWriter,
-    pool: Pool,
-    display: Display | None,
-    allowed: TimeAllowed | None,
-    clock: Callable[[], float],
-) -> None:
-    history, times = writer.history, RunTimes(plan.cost_model, clock)
-    for (_, configuration, instance, _), (seconds, _) in history.endings.items():
-        times.learn_length(configuration, instance, seconds)
-    dispatcher = Dispatcher.of_study(history.header, pool, times, clock)
-    health = NodeHealth(history, dispatcher, clock)
-    deadline = Deadline(allowed, dispatcher, clock) if allowed else None
-    search = Search(plan, history, deadline)
-    tracker = Tracker(search, dispatcher, writer, display, allowed, clock)
-    notices = Notices(search, dispatcher, history, clock)
-    least_pause = _SAVE_SECONDS if plan.cost_model else 0.0  # between saves
-    next_serving = next_save = 0.0
-    admitted_for = search.open_round
-    while search.outcome is None:
-        asked = search.ask(Demand(dispatcher.wants_runs, dispatcher.under_way))
+class _Loop:
+    """Joins a study's course to the workers, the log and the display."""
+
+    def __init__(
+        self,
+        plan: Plan,
+        writer: StudyWriter,
+        pool: Pool,
+        display: Display | None,
+        allowed: TimeAllowed | None,
+        clock: Callable[[], float],
+    ) -> None:
+        self._plan = plan
+        self._writer = writer
+        self._history = history = writer.history
+        self._clock = clock
+        times = RunTimes(plan.cost_model, clock)
+        for key, ending in history.runs.endings.items():
+            times.learn_length(key.configuration, key.instance, ending.seconds)
+        self._dispatcher = dispatcher = Dispatcher.of_study(history.header, pool, times, clock)
+        self._health = NodeHealth(history, dispatcher, clock)
+        self._deadline = Deadline(allowed, times, lambda: dispatcher.cores, clock) if allowed else None
+        self._course = Course(plan, history, self._deadline)
+        self._tracker = Tracker(self._course, dispatcher, writer, display, allowed, clock)
+        self._notices = Notices(self._course, dispatcher, history, clock)
+        self._next_save = 0.0
+        self._admitted_for: int | None = None  # the last round that queued trials were admitted to
+
+    def run(self) -> None:
+        next_serving = 0.0
+        while self._course.outcome is None:
+            asked = self._take_step()
+            if asked.waits or self._clock() >= next_serving:
+                self._tell_results(may_wait=asked.waits and not asked.pieces)
+                self._save_if_due()
+                self._show()
+                next_serving = self._clock() + _THINKING_SECONDS * self._dispatcher.cores
+        self._history.add(replace(self._course.outcome, node_notes=self._health.notes, **self._tracker.facts()))
+        self._writer.save()
+
+    def _take_step(self) -> Asked:
+        """Lets the course take one step, and passes on what it wants."""
+        course, dispatcher = self._course, self._dispatcher
+        asked = course.ask(Demand(dispatcher.wants_runs, dispatcher.under_way))
         dispatcher.submit(asked.pieces)
         for piece in dispatcher.cancel(asked.cancelled):
-            search.tell(piece, None)
-        writer.view.note(asked.standings)
-        if search.open_round not in (None, admitted_for):
-            admitted_for = search.open_round
-            admit_queued(plan, writer)
-        if search.phase != tracker.phase:
-            tracker.begin(search.phase)
-            writer.save()
-        if not asked.waits and clock() < next_serving:
-            continue
-        dispatcher.time_limit = deadline.for_a_run() if deadline else None
-        patience = max(next_save - clock(), 0) if history.log.has_unstored and history.log.key else _WAIT_SECONDS
-        answers = dispatcher.wait(patience if asked.waits and not asked.pieces else 0)
-        for piece, result in health.screened(answers):
-            check_label(history, result)
-            search.tell(piece, result)
-            notices.after(piece, result)
-        if (now := clock()) >= next_save and history.log.has_unstored:
-            writer.save()
-            next_save = now + max(least_pause, min(_SAVES_APART * (clock() - now), _SAVE_SECONDS))
-        tracker.show()
-        notices.look()
-        writer.view.update()
-        next_serving = clock() + _THINKING_SECONDS * dispatcher.cores
-    nodes = {"node_notes": health.notes}
-    history.add(search.outcome.model_copy(update=tracker.facts() | nodes))
-    writer.save()
+            course.tell(piece, None)
+        self._writer.view.note(asked.standings)
+        if course.open_round not in (None, self._admitted_for):
+            self._admitted_for = course.open_round
+            admit_queued(self._plan, self._writer)
+        if course.activity != self._tracker.phase:
+            self._tracker.begin(course.activity)
+            self._writer.save()
+        return asked
+
+    def _tell_results(self, may_wait: bool) -> None:
+        """Serves the workers, and tells the course the results that their nodes can vouch for."""
+        if self._deadline:
+            self._dispatcher.time_limit = self._deadline.for_a_run()
+        answers = self._dispatcher.wait(self._patience() if may_wait else 0)
+        for piece, result in self._health.screened(answers):
+            check_label(self._history, result)
+            self._course.tell(piece, result)
+            self._notices.after(piece, result)
+
+    def _patience(self) -> float:
+        """Returns how long to wait for results, so that no save is late."""
+        log = self._history.log
+        if log.has_unstored and log.key:
+            return max(self._next_save - self._clock(), 0)
+        return _WAIT_SECONDS
+
+    def _save_if_due(self) -> None:
+        began = self._clock()
+        if began < self._next_save or not self._history.log.has_unstored:
+            return
+        self._writer.save()
+        pause = _SAVE_SECONDS
+        if not self._plan.cost_model:
+            pause = min(_SAVES_APART * (self._clock() - began), _SAVE_SECONDS)
+        self._next_save = began + pause
+
+    def _show(self) -> None:
+        self._tracker.show()
+        self._notices.look()
+        self._writer.view.update()
 
 
 @contextmanager

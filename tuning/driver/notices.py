@@ -5,8 +5,8 @@ from collections.abc import Callable
 
 from mbotune.tuning.budget.run_times import FAR_LONGER
 from mbotune.tuning.definition.results import Status
-from mbotune.tuning.driver.course import Search
-from mbotune.tuning.records.history import RunHistory
+from mbotune.tuning.driver.course import Course
+from mbotune.tuning.records.history import History
 from mbotune.tuning.records.pieces import Piece, PieceResult
 from mbotune.tuning.workers.dispatcher import Dispatcher
 
@@ -20,8 +20,8 @@ _MUCH_IDLE, _MUCH_SECONDS = 0.25, 20.0
 class Notices:
     """Watches for a run that may hang, for one that the time limit has ended, and for waiting that costs much."""
 
-    def __init__(self, search: Search, dispatcher: Dispatcher, history: RunHistory, clock: Callable[[], float]) -> None:
-        self._search = search
+    def __init__(self, course: Course, dispatcher: Dispatcher, history: History, clock: Callable[[], float]) -> None:
+        self._course = course
         self._dispatcher = dispatcher
         self._history = history
         self._clock = clock
@@ -53,10 +53,9 @@ class Notices:
             return
         self._next_look = self._clock() + _LOOK_SECONDS
         header = self._history.header
-        if header.profile.may_hang:
+        if header.traits.may_hang:
             self._look_for_hang()
-        races = header.settings["strategy"] == "joint" and self._search.phase.startswith(("search", "final race"))
-        if races and header.repeatable:
+        if self._course.is_racing and header.settings.repeatable:
             self._look_at_waiting()
 
     def _look_for_hang(self) -> None:

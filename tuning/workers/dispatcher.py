@@ -72,7 +72,7 @@ class Dispatcher:
     @classmethod
     def of_study(cls, header: Header, pool: Pool, times: RunTimes, clock: Callable[[], float]) -> "Dispatcher":
         """Returns one that keeps the rules of this study's solver and objective."""
-        return cls(pool, times, header.label, header.profile.exclusive_runs, header.objective.is_time, clock)
+        return cls(pool, times, header.label, header.traits.exclusive_runs, header.objective.is_time, clock)
 
     @property
     def cores(self) -> int:

@@ -29,14 +29,10 @@ from mbotune.tuning.driver.forecast import planned_spending
 from mbotune.tuning.driver.loop import drive
 from mbotune.tuning.driver.queued_trials import admit_queued
 from mbotune.tuning.driver.reopening.continuation import continue_from
-from mbotune.tuning.driver.reopening.finishing import end_search, reopen_search
 from mbotune.tuning.driver.reopening.growth import explain_standstill, in_stored_order, with_stored_budgets
-from mbotune.tuning.driver.reopening.redoing import redo_failures
+from mbotune.tuning.driver.reopening.reopen import Wishes, opened, settle_stored_runs
 from mbotune.tuning.driver.reopening.repeater import Repeater
-from mbotune.tuning.driver.reopening.resume import opened
-from mbotune.tuning.driver.reopening.solver_changes import adopt_solver_version, confirm_stored_runs
 from mbotune.tuning.records.history import History
-from mbotune.tuning.records.phases import VALIDATION
 from mbotune.tuning.storage.backend import Backend
 from mbotune.tuning.storage.catalogue import logs_begun_as
 from mbotune.tuning.storage.study_writer import StudyWriter
@@ -198,33 +194,17 @@ def _bring_to_verdict(
     history, earlier = writer.history, _earlier_studies(plan, writer.history, launch.backend)
     with contextlib.ExitStack() as stack:
         pool = cache(lambda: stack.enter_context(open_pool(plan)))
-        repeater = Repeater(history, pool)
-        if launch.redo_failed and history.runs:
-            redo_failures(history, repeater)
-        adopt_solver_version(history, plan.header)
-        if launch.finish:
-            end_search(plan, history, launch.finish)
+        wishes = Wishes(launch.redo_failed, launch.finish)
+        settle_stored_runs(plan, history, earlier, wishes, Repeater(history, pool))
         if history.finished:
             repository.store_log(launch.backend, history)  # with any control runs that were made
             return
-        if earlier:
-            continue_from(plan, history, earlier, repeater)
-        elif _reuses_runs(history):
-            confirm_stored_runs(history, repeater)
         if launch.progress and not launch.finish:
             print(planned_spending(history), file=sys.stderr)
         with progress_display() if launch.progress else contextlib.nullcontext() as display:
             drive(plan, writer, pool(), display, allowed)
     if writer.view.queued():
         _log.warning("a queued trial came too late for the search; the same command races it")
-
-
-def _reuses_runs(history: History) -> bool:
-    """A search that is ended early makes no more use of its runs, unless the validation copies them."""
-    traits = history.header.traits
-    if history.finishing and not (traits.deterministic or history.runs.total([VALIDATION])):
-        return False
-    return traits.can_fail
 
 
 def dry_run(definition: StudyDefinition, launch: Launch, run_seconds: float | None) -> str:
@@ -261,8 +241,6 @@ def _opened(definition: StudyDefinition, plan: Plan, stored: History | None, lau
     """Returns the plan to follow and the history to go on with, which is the `stored` one if there is any."""
     if stored:
         plan = _plan_to_go_on(definition, plan, stored)
-        if not launch.finish:
-            reopen_search(stored)
     elif launch.finish:
         raise repository.no_such_study(launch.backend, definition.name)
     if launch.time_limit and definition.trials is None:
@@ -271,7 +249,7 @@ def _opened(definition: StudyDefinition, plan: Plan, stored: History | None, lau
     if definition.evaluation and not stored:
         namesakes = logs_begun_as(launch.backend, definition.name)  # which have been renamed since
         plan = plan.with_header(evaluation_seed=derive_seed(definition.seed, "evaluation", definition.name, namesakes))
-    return plan, opened(definition.name, plan.header, stored)
+    return plan, opened(definition.name, plan.header, stored, ends_early=bool(launch.finish))
 
 
 def _earlier_studies(plan: Plan, history: History, backend: Backend) -> list[History]:

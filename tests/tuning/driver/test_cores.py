@@ -10,10 +10,12 @@ import pytest
 
 import mbotune
 from mbotune.studies.analysis.core_use import core_use
-from mbotune.tuning.driver.deadline import TimeAllowed
-from mbotune.tuning.driver.reopening.resume import opened
+from mbotune.tuning.budget.deadline import TimeAllowed
+from mbotune.tuning.driver.reopening.reopen import opened
+from mbotune.tuning.records.phases import SEARCH
 from support.clocked import ClockedPool, lognormal_seconds, paid_seconds, run_clocked
 from support.simulated import formula_plan
+from support.synthetic import with_trials
 
 CORES = 16
 
@@ -56,7 +58,7 @@ def test_progress_has_the_cores_in_use_and_a_run_that_may_hang_is_named_once(cap
     plan, shown = formula_plan(lambda values, *_: 1 + values["x"], runs=60, start_from=[{"x": 0.95}])[0], []
 
     def seconds_of(piece, _):
-        return 600 if (piece.phase, piece.configuration, piece.runs.start) == ("search", {"x": 0.95}, 0) else 2
+        return 600 if (piece.phase, piece.configuration, piece.runs.start) == (SEARCH, {"x": 0.95}, 0) else 2
 
     run_clocked(plan, ClockedPool(plan, 4, seconds_of), display=shown.append)
     assert len(re.findall(r"a run of x=0.95 on \d+ has taken 2\d s.*more than 2 s.*`timeout`", caplog.text)) == 1
@@ -77,7 +79,7 @@ def test_a_time_limit_ends_a_run_that_hangs(tmp_path, caplog):
 @pytest.mark.parametrize(("cores", "limit"), [(2, 30), (2, 300), (16, 60)])
 def test_a_time_limit_holds_and_goes_mostly_to_the_search(keys, cores, limit):
     plan = formula_plan(lambda values, _, rng: 2 - values["x"] + rng.random() / 9, 20, 20, **keys)[0]
-    plan.header.trials = None
+    plan = with_trials(plan, None)
     pool = ClockedPool(plan, cores, lambda *_: 1.0)
     study, history = finished(plan, pool, stored=False, allowed=TimeAllowed(limit, 0.0))
     times = history.outcome.times

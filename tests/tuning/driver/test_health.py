@@ -8,6 +8,7 @@ from mbotune import RunError
 from mbotune.tuning.definition.results import RunResult, Status
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.driver.health.outages import OUTAGE_SECONDS
+from mbotune.tuning.records.phases import VALIDATION
 from mbotune.tuning.records.runs import Run
 from support.flawed import CHALLENGER, CRASH, DEFAULTS, Machines, bare_plan
 
@@ -145,7 +146,7 @@ def test_no_node_is_timed_if_it_is_alone_or_time_is_not_the_aim(slowdowns, plan)
 
 def test_where_time_is_the_aim_compared_runs_share_a_node():
     machines = Machines(lambda piece, *_: 1 + piece.configuration["x"], TIMED, node_cores=3)
-    told = machines.make([DEFAULTS, CHALLENGER], range(6), instances=range(4), phase="validation")
+    told = machines.make([DEFAULTS, CHALLENGER], range(6), instances=range(4), phase=VALIDATION)
     nodes = {}
     for answer in told:
         nodes.setdefault((answer.piece.instance, answer.piece.runs.start), set()).add(answer.node)

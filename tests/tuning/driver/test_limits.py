@@ -7,7 +7,7 @@ import pytest
 
 import mbotune
 from mbotune.api.defining.definition import plan_of
-from mbotune.tuning.driver.reopening.resume import opened
+from mbotune.tuning.driver.reopening.reopen import opened
 from mbotune.tuning.search.judge import Judge
 from support.studies import small
 from support.synthetic import with_trials

@@ -10,7 +10,7 @@ import pytest
 import mbotune
 from mbotune import InputError
 from mbotune.tuning.driver.course import Course
-from mbotune.tuning.driver.reopening.resume import opened
+from mbotune.tuning.driver.reopening.reopen import opened
 from mbotune.tuning.records.history import History
 from mbotune.tuning.records.log import StudyLog
 from mbotune.tuning.records.phases import REFERENCE, VALIDATION

@@ -3,6 +3,7 @@ import pytest
 from mbotune import InputError, RunError
 from mbotune.tuning.definition.contract import StartError
 from mbotune.tuning.definition.space import Assignment
+from mbotune.tuning.records.phases import SEARCH
 from mbotune.tuning.records.pieces import Piece
 from mbotune.tuning.workers.blocks import Block, Lost, failure_of
 from mbotune.tuning.workers.retries import Retries
@@ -10,7 +11,7 @@ from mbotune.tuning.workers.retries import Retries
 
 @pytest.fixture
 def block():
-    return Block([Piece("search", Assignment(x=1), 1, 0, "", range(1))], 1.0, together=7)
+    return Block([Piece(SEARCH, Assignment(x=1), 1, 0, "", range(1))], 1.0, together=7)
 
 
 @pytest.fixture

@@ -4,7 +4,8 @@ import logging
 from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
 
-from mbotune.tuning.records.history import RunHistory
+from mbotune.tuning.records.history import History
+from mbotune.tuning.records.phases import Phase
 from mbotune.tuning.records.pieces import Piece
 from mbotune.tuning.records.recording import record
 from mbotune.tuning.workers.dispatcher import Answer, Dispatcher
@@ -19,7 +20,7 @@ class Custody:
     configuration.
     """
 
-    def __init__(self, control_phase: str, history: RunHistory, dispatcher: Dispatcher) -> None:
+    def __init__(self, control_phase: Phase, history: History, dispatcher: Dispatcher) -> None:
         self.control_phase = control_phase
         self.notes: dict[str, str] = {}  # by node, for the study's outcome
         self.left_out: set[str] = set()

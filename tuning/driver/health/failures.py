@@ -8,11 +8,11 @@ were held are withdrawn.
 from collections.abc import Callable, Collection
 
 from mbotune.tuning.definition.results import Status
-from mbotune.tuning.driver.course import FAILED_CONFIGURATIONS
 from mbotune.tuning.driver.health.custody import Custody, controlled_node
 from mbotune.tuning.driver.health.outages import NODES_TRIED, Outages
 from mbotune.tuning.driver.health.track_record import TrackRecord
-from mbotune.tuning.records.history import RunHistory
+from mbotune.tuning.records.broken_solver import FAILED_CONFIGURATIONS
+from mbotune.tuning.records.history import History
 from mbotune.tuning.records.pieces import Piece
 from mbotune.tuning.workers.dispatcher import Answer, Dispatcher
 
@@ -28,7 +28,7 @@ class Failures:
     def __init__(
         self,
         custody: Custody,
-        history: RunHistory,
+        history: History,
         dispatcher: Dispatcher,
         clock: Callable[[], float],
         timeouts_are_results: bool,

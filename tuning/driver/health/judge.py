@@ -6,8 +6,8 @@ from mbotune.tuning.driver.health.custody import Custody
 from mbotune.tuning.driver.health.evidence import Evidence
 from mbotune.tuning.driver.health.failures import Failures
 from mbotune.tuning.driver.health.slowness import Slowness
-from mbotune.tuning.records.history import RunHistory
-from mbotune.tuning.records.runs import CONTROL, SPEED_CONTROL
+from mbotune.tuning.records.history import History
+from mbotune.tuning.records.phases import CONTROL, SPEED_CONTROL
 from mbotune.tuning.workers.dispatcher import Answer, Dispatcher
 
 
@@ -17,7 +17,7 @@ class NodeHealth:
     A result goes through each kind of `Evidence` in turn, and any of them may hold it back or withdraw it.
     """
 
-    def __init__(self, history: RunHistory, dispatcher: Dispatcher, clock: Callable[[], float]) -> None:
+    def __init__(self, history: History, dispatcher: Dispatcher, clock: Callable[[], float]) -> None:
         self._pool = dispatcher.pool
         self._evidence: list[Evidence] = []
         is_timed = history.header.objective.is_time

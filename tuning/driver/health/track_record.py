@@ -2,25 +2,25 @@
 
 import math
 
-from mbotune.tuning.definition.header import EARLIER
 from mbotune.tuning.definition.results import Status
 from mbotune.tuning.definition.space import Assignment
-from mbotune.tuning.records.history import RunHistory
+from mbotune.tuning.records.history import History
+from mbotune.tuning.records.phases import EARLIER
 from mbotune.tuning.records.pieces import Piece
 
 
 class TrackRecord:
     """Begins with the stored runs of today's solver, and learns of each further run that counts."""
 
-    def __init__(self, history: RunHistory) -> None:
+    def __init__(self, history: History) -> None:
         self.quickest_solved: Piece | None = None  # the cheapest run to repeat as a control
         self._quickest_seconds = math.inf
         self._worked: set[Assignment] = set()
-        self._failed = {failure.configuration for failure in history.failures}
-        for place, (seconds, status) in history.endings.items():
+        self._failed = {failure.configuration for failure in history.runs.failures}
+        for place, (seconds, status) in history.runs.endings.items():
             phase, configuration, instance, run = place
-            if status is Status.OK and seconds and phase != EARLIER and place not in history.of_earlier_version:
-                seed = history.header.run_seed(phase)
+            if status is Status.OK and seconds and phase != EARLIER and place not in history.runs.of_earlier_version:
+                seed = history.run_seed(phase)
                 fingerprint = history.header.instances[instance].fingerprint
                 self.add_solved(Piece(phase, configuration, seed, instance, fingerprint, range(run, run + 1)), seconds)
 
