@@ -6,9 +6,7 @@ import math
 import tempfile
 import time
 from collections import deque
-from pathlib import Path
 
-from mbotune.api.reading.study import Study
 from mbotune.api.storing.repository import backend_of
 from mbotune.tuning.driver.loop import drive
 from mbotune.tuning.driver.reopening.reopen import opened
@@ -17,7 +15,7 @@ from mbotune.tuning.records.runs import Run
 from mbotune.tuning.storage.study_writer import StudyWriter
 from mbotune.tuning.workers.blocks import BlockResult, Worker
 from mbotune.tuning.workers.pool import crowding
-from support.synthetic import unstored
+from support.synthetic import InMemory, unstored
 
 NODE_CORES = 32
 
@@ -124,18 +122,18 @@ def run_clocked(plan, pool, history=None, stored=True, **options):
         except Killed as killed:
             killed.history = history
             raise
-        return Study(history, Path("unused"))
+        return InMemory(history)
     history.log.key, history.log.stored = None, 0
     with tempfile.TemporaryDirectory() as folder:
         backend = backend_of(folder, create=True)
         writer = StudyWriter(backend, history, list(plan.first_trials), lambda: None)
         drive(plan, writer, pool, clock=pool.now, **options)
-    return Study(history, backend.folder)
+    return InMemory(history)
 
 
 def paid_seconds(study):
     """Returns the wall time of the runs that the search or the verdict rests on."""
-    history, outcome = study._history, study._history.outcome
+    history, outcome = study.history, study.history.outcome
     compared = {history.trials()[number].configuration for number in outcome.ranking}
     compared.update(named.configuration for named in history.header.baselines)
 

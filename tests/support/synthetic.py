@@ -72,6 +72,14 @@ def with_trials(plan, trials):
     return plan.with_header(settings=replace(settings, limits=settings.limits.with_trials(trials)))
 
 
+class InMemory(Study):
+    """A study that has no folder. Tests may look at its `history`."""
+
+    def __init__(self, history):
+        super().__init__(history, Path("unused"))
+        self.history = history
+
+
 def unstored(history):
     """A writer for a study that is kept in memory alone."""
     view = SimpleNamespace(status={}, note=lambda standings: None, update=lambda whole=False: None, queued=list)
@@ -81,4 +89,4 @@ def unstored(history):
 def run_synthetic(plan, pool):
     history = opened("synthetic", plan.header, None)
     drive(plan, unstored(history), pool)
-    return Study(history, Path("unused"))
+    return InMemory(history)

@@ -1,6 +1,6 @@
 """What can end a joint search. Before each new trial, the race asks every limit whether it stops there.
 
-A new limit is a subclass of `Limit`, and its line in `LIMITS`. Users set it by its `key`, a field of `schema.Limits`.
+A new limit is a subclass of `Limit` in this file, and a field of `schema.Limits` that has the name of its `key`.
 """
 
 from abc import ABC, abstractmethod
@@ -132,16 +132,8 @@ class RunLimit(Limit):
         return outlook.sizes.search_runs
 
 
-# If several are reached at once, the first is said to have ended the search.
-LIMITS: dict[str, type[Limit]] = {
-    limit.key: limit
-    for limit in (
-        SolverTimeLimit,
-        TargetLimit,
-        TrialLimit,
-        RunLimit,
-    )
-}
+# The classes above, by their keys. If several are reached at once, the first is said to have ended the search.
+LIMITS: dict[str, type[Limit]] = {limit.key: limit for limit in Limit.__subclasses__()}
 
 
 def limits_of(keys: Limits) -> list[Limit]:

@@ -18,6 +18,7 @@ from mbotune.tuning.driver.health.judge import NodeHealth
 from mbotune.tuning.driver.notices import Notices
 from mbotune.tuning.driver.progress import Display, Tracker
 from mbotune.tuning.driver.queued_trials import admit_queued
+from mbotune.tuning.driver.stopwatch import Stopwatch
 from mbotune.tuning.search.steps import Demand
 from mbotune.tuning.storage.study_writer import StudyWriter
 from mbotune.tuning.workers.dispatcher import Dispatcher
@@ -78,6 +79,7 @@ class _Loop:
         self._deadline = Deadline(allowed, times, lambda: dispatcher.cores, clock) if allowed else None
         self._course = Course(plan, history, self._deadline)
         self._tracker = Tracker(self._course, dispatcher, writer, display, allowed, clock)
+        self._stopwatch = Stopwatch(self._course.activity, times, clock)
         self._notices = Notices(self._course, dispatcher, history, clock)
         self._next_save = 0.0
         self._admitted_for: int | None = None  # the last round that queued trials were admitted to
@@ -91,7 +93,14 @@ class _Loop:
                 self._save_if_due()
                 self._show()
                 next_serving = self._clock() + _THINKING_SECONDS * self._dispatcher.cores
-        self._history.add(replace(self._course.outcome, node_notes=self._health.notes, **self._tracker.facts()))
+        outcome = replace(
+            self._course.outcome,
+            times=self._stopwatch.stop(),
+            runs_by_node=dict(self._dispatcher.runs_by_node),
+            processors=self._health.processors,
+            node_notes=self._health.notes,
+        )
+        self._history.add(outcome)
         self._writer.save()
 
     def _take_step(self) -> Asked:
@@ -105,8 +114,9 @@ class _Loop:
         if course.open_round not in (None, self._admitted_for):
             self._admitted_for = course.open_round
             admit_queued(self._plan, self._writer)
-        if course.activity != self._tracker.phase:
-            self._tracker.begin(course.activity)
+        if course.activity != self._stopwatch.activity:
+            self._stopwatch.begin(course.activity)
+            self._tracker.show_at_once()
             self._writer.save()
         return asked
 

@@ -104,7 +104,7 @@ class Sweep:
     trials: list[int]
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class PhaseTime:
     """How long a phase took in the process that finished the study."""
 

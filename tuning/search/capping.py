@@ -18,14 +18,20 @@ class Caps:
     """
 
     def __init__(self, ranking: Ranking, met: Container[int]) -> None:
-        self._met, self._estimator, objective = met, ranking.estimator, ranking.objective
-        self._leader = next(iter(ranking.leaders(1)), None) if objective.record.capping else None
-        if self._leader is not None and not ranking.keeps[self._leader]:  # all that keep the constraints may be slower
-            self._leader = None
-        if self._leader is not None and isinstance(objective, MeanCost):
-            instances = list(self._estimator.columns)
-            self._weights, self._prices = objective.weights(instances), objective.prices(instances)
-            self._expected = ranking.estimates.by_instance(ranking.effects[[self._leader]])[:, 0]
+        self._met = met
+        self._estimator = ranking.estimator
+        self._leader: int | None = None
+        objective = ranking.objective
+        if not objective.record.capping or not isinstance(objective, MeanCost):
+            return
+        leaders = ranking.leaders(1)
+        if not leaders or not ranking.keeps[leaders[0]]:  # all that keep the constraints may be slower
+            return
+        self._leader = leaders[0]
+        instances = list(self._estimator.columns)
+        self._weights = objective.weights(instances)
+        self._prices = objective.prices(instances)
+        self._expected = ranking.estimates.by_instance(ranking.effects[leaders])[:, 0]  # the leader's times
 
     def of(self, trial: int, runs: Mapping[int, range]) -> dict[int, float]:
         """Returns the seconds that each of a trial's next runs may take, by instance.
@@ -34,11 +40,15 @@ class Caps:
         """
         if self._leader in (None, trial):
             return {}
-        weights, expected, column = self._weights, self._expected, self._estimator.columns
-        earlier, costs = self._estimator.runs_of(trial)
-        used = weights[earlier] @ np.where(np.isnan(costs), self._prices[earlier], costs)
-        known = [instance for instance in runs if instance in self._met]
-        columns = [*earlier, *(column[instance] for instance in known for _ in runs[instance])]
-        left = _SLACK * weights[columns] @ expected[columns] - used
-        caps = {each: max(left / weights[column[each]], _SLACK * expected[column[each]]) for each in known}
-        return {instance: float(f"{cap:.3g}") for instance, cap in caps.items() if cap > 0}
+        columns = {instance: self._estimator.columns[instance] for instance in runs if instance in self._met}
+        earlier, times = self._estimator.runs_of(trial)
+        used = self._weights[earlier] @ np.where(np.isnan(times), self._prices[earlier], times)
+        coming = [column for instance, column in columns.items() for _ in runs[instance]]
+        all_runs = [*earlier, *coming]
+        left = _SLACK * self._weights[all_runs] @ self._expected[all_runs] - used
+        caps = {}
+        for instance, column in columns.items():
+            cap = max(left / self._weights[column], _SLACK * self._expected[column])
+            if cap > 0:
+                caps[instance] = float(f"{cap:.3g}")
+        return caps

@@ -60,14 +60,14 @@ def test_a_search_stays_ended_when_time_seems_to_be_left_after_all(monkeypatch, 
 
 def test_each_group_gets_as_many_trials_as_the_limit_left_the_first_search(monkeypatch):
     script_the_limit(monkeypatch, 11)
-    history = repeated(grouped_study, AMPLE_SECONDS, runs=200)._history
+    history = repeated(grouped_study, AMPLE_SECONDS, runs=200).history
     assert [len(history.trials(group)) for group in history.header.groups] == [11, 11]
 
 
 @pytest.mark.parametrize("seed", range(4))
 def test_counts_repeat_a_study_whose_uneven_runs_met_a_real_limit(seed):
     study = repeated(formula_study, 120, seed=seed, runs=10**5)
-    assert study._history.outcome.ended_by == "trials"
+    assert study.history.outcome.ended_by == "trials"
 
 
 @pytest.mark.parametrize("study_of", [formula_study, grouped_study])
@@ -84,4 +84,4 @@ def test_a_deterministic_solvers_ablation_is_repeated_on_as_many_instances(runs)
         return instance + (values["x"] - 0.7) ** 2
 
     study = repeated(formula_study, AMPLE_SECONDS, cost=cost, runs=runs, solver={"deterministic": True})
-    assert len(study._history.outcome.ablation_instances) > 1
+    assert len(study.history.outcome.ablation_instances) > 1

@@ -27,7 +27,7 @@ def synthetic(pool=None, sampler=None, **keys):
 
 
 def tried(study):
-    return [Configuration(**trial.configuration) for trial in study._history.trials()]
+    return [Configuration(**trial.configuration) for trial in study.history.trials()]
 
 
 @pytest.mark.parametrize("sampler", ["gp", "tpe"])
@@ -153,7 +153,7 @@ def test_all_four_parameters_are_sampled_jointly_by_a_users_own_sampler():
 
 def test_one_at_a_time_sweeps_from_the_papers_start_and_keeps_each_best():
     study = synthetic(strategy="one-at-a-time", trials=None, race={"full_runs": 600})
-    sweeps = {sweep.parameter: [tried(study)[n] for n in sweep.trials] for sweep in study._history.outcome.sweeps}
+    sweeps = {sweep.parameter: [tried(study)[n] for n in sweep.trials] for sweep in study.history.outcome.sweeps}
     assert list(sweeps) == FOUR
     assert sweeps["birds"] == [Configuration(birds, 5, 2, 2) for birds in range(3, 42, 2)]
     assert {each.birds for each in sweeps["neighbors"]} == {7}

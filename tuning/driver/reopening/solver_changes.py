@@ -56,8 +56,6 @@ def adopt_solver_version(history: History, asked: Header) -> None:
 
 def confirm_stored_runs(history: History, repeater: Repeater) -> None:
     """Repeats a few of a study's runs, and records what that shows for the runs to come."""
-    if history.header.objective.is_time:  # no repeat can vouch for a time
-        return
     candidates = [repeatable(run, history.run_seed(run.phase), history.header) for run in own_runs(history)]
     shown = what_repeats_show(candidates, history.header, repeater)
     if shown is Repeats.CHANGED:
