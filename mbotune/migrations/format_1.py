@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from mbotune.api.defining.definition import StudyDefinition
 from mbotune.base.errors import InputError
 from mbotune.migrations.format_2 import limit
 from mbotune.migrations.format_3 import as_block
+from mbotune.migrations.old_files import migration_of
+from mbotune.migrations.old_verdicts import keep_verdict
 from mbotune.solver.configuration import algorithm_from
-from mbotune.solver.problem.benchmark import UNSEEN_TESTBED
 from mbotune.solver.tunable.adapter import REFERENCE_METHOD, TunableMbo, active_values
 from mbotune.tuning.definition.header import Header, Settings
 from mbotune.tuning.definition.profile import InstanceRecord, Named
@@ -31,6 +31,7 @@ from mbotune.tuning.storage.optuna_encoding import optuna_name
 def read(backend: Backend, name: str, snapshot: snapshots.Snapshot) -> History:
     attributes = snapshot.system_attrs
     history = History.begun(name, _header(attributes["mbotune:header"]))
+    history.add(migration_of(history.header, began_in_format=1))
     for group in (None, *history.header.groups):
         holder = snapshot if group is None else snapshots.read(backend, optuna_name(name, group))
         for trial in holder.trials if holder else ():
@@ -43,19 +44,8 @@ def read(backend: Backend, name: str, snapshot: snapshots.Snapshot) -> History:
             history.add(Best(instance=record["instance"], cost=record["makespan"], solution=record["sequence"]))
     if outcome := attributes.get("mbotune:outcome"):
         history.add(_outcome(history, outcome))
+        keep_verdict(history, of_format_3=True)
     return history
-
-
-def with_its_defaults(definition: StudyDefinition, header: Header) -> StudyDefinition:
-    """Returns the definition with format 1's defaults for what it leaves out, as such a study keeps them."""
-    old = {"race": {"in_flight": 16}, "validation": {"unseen_runs": 800, "ablation_runs": 1600}}
-    keys: dict[str, Any] = {
-        table: old[table] | getattr(definition, table).model_dump(exclude_unset=True) for table in old
-    }
-    keys["sampler"] = None if "sampler" in definition.model_fields_set else "tpe"
-    unseen = [header.instances[index].name for index in header.unseen]
-    keys["unseen"] = unseen if definition.unseen is None and set(unseen) <= set(UNSEEN_TESTBED) else None
-    return definition.replace(**keys)
 
 
 def _configuration(parameters: dict[str, Any]) -> Assignment:
@@ -79,7 +69,6 @@ def _header(old: dict[str, Any]) -> Header:
             validation=Validation(**settings["validation"]),
         ),
         profile=replace(TunableMbo(settings["space"], settings["budget"]).profile(), extremes=None),
-        began_in_format=1,
         instances=instances,
         baselines=[Named(name=name, configuration=_configuration(values)) for name, values in settings["baselines"]],
         versions=old["versions"],

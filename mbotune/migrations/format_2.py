@@ -1,13 +1,10 @@
 """Reading a study of format 2, which had no objective of its own and stored a run as its cost alone."""
 
-import dataclasses
 from typing import Any
 
 from mbotune.migrations.format_3 import Event
 from mbotune.solver.cost_model import Work
 from mbotune.solver.tunable.adapter import TunableMbo
-from mbotune.tuning.definition.header import Header
-from mbotune.tuning.definition.plan import Plan
 from mbotune.tuning.definition.schema import MAX_TRIALS
 from mbotune.tuning.programs.program import KIND, wording_of
 
@@ -23,13 +20,6 @@ def upgraded(events: list[Event]) -> list[Event]:
 def limit(trials: int) -> int | None:
     """Returns the limit on trials that a stored number meant: the largest one stood for no limit."""
     return None if trials == MAX_TRIALS else trials
-
-
-def with_its_rules(plan: Plan, stored: Header, names_objective: bool) -> Plan:
-    """Returns the plan with the objective that the stored study began with."""
-    if stored.objective.aggregate != "typical" or names_objective:
-        return plan
-    return plan.with_header(profile=dataclasses.replace(plan.header.profile, objective=stored.objective))
 
 
 def _header(old: dict[str, Any]) -> dict[str, Any]:

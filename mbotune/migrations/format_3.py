@@ -6,13 +6,10 @@ import zlib
 from collections.abc import Sequence
 from typing import Any
 
-from mbotune.api.defining.definition import Source, StudyDefinition
 from mbotune.base.errors import InputError
 from mbotune.base.seeds import derive_seed, small_seed
 from mbotune.migrations.format_4 import Upgrade
-from mbotune.solver.formats.sources import benchmark_names
 from mbotune.solver.tunable.adapter import KIND
-from mbotune.tuning.definition.header import Header
 from mbotune.tuning.definition.results import Status
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.records.encoding import event_from
@@ -64,6 +61,7 @@ def history_of(name: str, events: list[Event], format: int) -> History:
         elif kind != "failure":
             for event in upgrade.events(kind, fields):
                 history.add(event_from(*event))
+    upgrade.keep_verdict(history)
     return history
 
 
@@ -87,17 +85,3 @@ def _add_singly(
         reused = history.header.traits.deterministic and seconds == 0
         account = upgrade.run({"error": failure.get("error")})
         history.add(run._replace(**account, rejects=failure.get("rejects", False), reused=reused))
-
-
-def with_its_names(definition: StudyDefinition, stored: Header) -> StudyDefinition:
-    """Returns the definition with the benchmark names that this format gave a user's solver as names, not as files."""
-    as_names = {record.name for record in stored.instances if record.known_as is None}
-
-    def kept(source: Source) -> Any:
-        is_such = source.file in as_names and benchmark_names(source.file or "") == [source.file]
-        return {"name": source.file} if is_such and not (definition.folder / str(source.file)).exists() else source
-
-    instances, unseen = (list(map(kept, each)) for each in (definition.instances, definition.unseen or ()))
-    if not definition.solver or [*instances, *unseen] == [*definition.instances, *(definition.unseen or ())]:
-        return definition
-    return definition.replace(instances=instances, unseen=unseen)

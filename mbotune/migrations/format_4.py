@@ -5,10 +5,15 @@ could hold its call and its output.
 """
 
 import re
+from dataclasses import asdict
 from typing import Any
 
 from mbotune import FORMAT_VERSION
+from mbotune.migrations.old_files import migration_of
+from mbotune.migrations.old_verdicts import keep_verdict
 from mbotune.tuning.programs.credentials import Credentials
+from mbotune.tuning.records.encoding import event_from
+from mbotune.tuning.records.history import History
 from mbotune.tuning.records.log import StudyLog
 
 Fields = dict[str, Any]
@@ -22,14 +27,16 @@ _ACCOUNT = re.compile(
 )
 
 
-def upgraded(old: StudyLog) -> StudyLog:
-    """Returns the log in today's format. The stored one changes only when the study is written to."""
+def read(old: StudyLog) -> History | None:
+    """Returns the study, with its log in today's format. The stored one changes only when the study is written to."""
     log, upgrade = StudyLog(), Upgrade(began_in_format=4)
     for line in old.lines():
         for kind, fields in upgrade.events(line.kind, line.fields):
             log.append(kind, fields)
     log.damaged_line = old.damaged_line
-    return log
+    if history := History.replayed(log):
+        upgrade.keep_verdict(history)
+    return history
 
 
 class Upgrade:
@@ -39,6 +46,7 @@ class Upgrade:
         self._began_in_format = began_in_format
         self._header: Fields = {}  # the last one
         self._credentials = Credentials({})
+        self._outcomes: list[Fields] = []
 
     def events(self, kind: str, old: Fields) -> list[Event]:
         """Returns today's records for one of format 4."""
@@ -46,15 +54,33 @@ class Upgrade:
             case "study":
                 return [(kind, old | {"format": FORMAT_VERSION})]
             case "header":
-                self._credentials = Credentials(old["profile"]["settings"].get("solver", {}).get("env", {}))
-                turns = _turns(self._header, old)
-                self._header = old
-                return [(kind, self._definition(old)), *turns]
+                return self._header_events(old)
             case "run":
                 return [(kind, self.run(old))]
             case "outcome":
-                return [(kind, old | {"node_notes": list(map(self._credentials.concealed, old.get("node_notes", [])))})]
+                self._outcomes.append(old)
+                notes = list(map(self._credentials.concealed, old.get("node_notes", [])))
+                return [(kind, old | {"node_notes": notes, "verdict_number": len(self._outcomes)})]
         return [(kind, old)]
+
+    def keep_verdict(self, history: History) -> None:
+        """Adds the figures of its last verdict to the study that all the records have made."""
+        if history.outcome:
+            keep_verdict(history, self._outcomes[-1].get("of_format_3", True), self._is_typical)
+
+    @property
+    def _is_typical(self) -> bool:
+        return bool(self._header["profile"]["objective"]["aggregate"] == "typical")
+
+    def _header_events(self, old: Fields) -> list[Event]:
+        turns = _turns(self._header, old)
+        self._header = old
+        self._credentials = Credentials(old["profile"]["settings"].get("solver", {}).get("env", {}))
+        if old.get("inherited") is not None:
+            self._began_in_format = 1
+        header = self._definition(old)
+        migration = migration_of(event_from("header", header), self._began_in_format, self._is_typical)
+        return [("header", header), ("migration", asdict(migration)), *turns]
 
     def run(self, old: Fields) -> Fields:
         """Returns the fields of a run, with its error taken apart and without credentials."""
@@ -64,6 +90,8 @@ class Upgrade:
         for name in ("call", "error", "output", "error_output"):
             if fields.get(name):
                 fields[name] = self._credentials.concealed_excerpt(fields[name])
+        if (old.get("error") or "").startswith("it gave no finite number for "):
+            fields["lost_cost"] = True
         return fields
 
     def _definition(self, old: Fields) -> Fields:
@@ -75,7 +103,6 @@ class Upgrade:
             "instances": old["instances"],
             "baselines": old["baselines"],
             "versions": old["versions"],
-            "began_in_format": 1 if old.get("inherited") is not None else self._began_in_format,
         }
 
     def _profile(self, old: Fields) -> Fields:
@@ -89,7 +116,8 @@ class Upgrade:
             traits["may_hang"] = not (old["objective"].get("cutoff") or solver.get("timeout"))
         sizes = {"runs": old["usual_runs"], **part("sweep_runs")}
         sizes["validation"] = "fixed" if old["validation_rule"] == "fixed" else "half"
-        return part("kind", "parameters", "objective") | {
+        return part("kind", "parameters") | {
+            "objective": old["objective"] | {"aggregate": "relative"} if self._is_typical else old["objective"],
             "settings": settings,
             "extremes": old.get("limits"),
             "traits": traits,
@@ -97,7 +125,7 @@ class Upgrade:
             | part("standard_title", "lacks_defaults"),
             "known": part("standard", "others", "reference_method"),
             "sizes": sizes,
-            "version": {"files": old.get("version")},
+            "version": {"files": old.get("version"), "known_digests": len((old.get("version") or "").split())},
             "home": part("directory", "import_path", "is_in_memory") | {"credentials": self._credentials.names},
         }
 

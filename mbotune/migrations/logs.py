@@ -1,6 +1,5 @@
 """Reading a log of any format."""
 
-from mbotune.migrations import format_4
 from mbotune.tuning.records.history import History
 from mbotune.tuning.records.log import StudyLog
 
@@ -10,7 +9,12 @@ def history_in(log: StudyLog, name: str | None = None) -> History | None:
 
     Without a `name`, it has the last that the log gives.
     """
-    history = History.replayed(format_4.upgraded(log) if log.format == 4 else log)
+    if log.format == 4:
+        from mbotune.migrations import format_4  # slow to import
+
+        history = format_4.read(log)
+    else:
+        history = History.replayed(log)
     if history and name is not None:
         history.name = name
     return history

@@ -11,6 +11,7 @@ from mbotune.studies.analysis.statistics import Estimate, Floats, from_parts, on
 from mbotune.studies.analysis.validated import Gain, Validated
 from mbotune.tuning.definition.profile import Origin
 from mbotune.tuning.definition.space import Assignment
+from mbotune.tuning.objective import Objective
 from mbotune.tuning.records.history import History
 
 ALL_PAIRS_UP_TO = 12  # entries; of more, each is compared with the standard and with the best
@@ -38,8 +39,8 @@ class Pair(NamedTuple):
 class Evaluation(Validated):
     """The gains of pairs of `entries`, corrected for their number. The standard is the first entry."""
 
-    def __init__(self, history: History) -> None:
-        super().__init__(history)
+    def __init__(self, history: History, objective: Objective | None = None) -> None:
+        super().__init__(history, objective)
         entries: dict[str, Entry] = {}
         for named in self.header.baselines:
             name = named.name if named.group is None else named.group
@@ -47,13 +48,21 @@ class Evaluation(Validated):
             entry.members.append(named.configuration)
             entry.origins.extend([named.origin] if named.origin else [])
         self.entries = list(entries.values())
-        self.pairs = [pair for where in self.sets for pair in self._pairs(where)]
-        self.correct([pair.gain for pair in self.pairs])
-        self.correct([pair.on_these for pair in self.pairs if pair.on_these])
+        self.pairs = self._tested_pairs()
+
+    def _tested_pairs(self) -> list[Pair]:
+        pairs = [pair for where in self.sets for pair in self._pairs(where)]
+        self.correct([pair.gain for pair in pairs])
+        self.correct([pair.on_these for pair in pairs if pair.on_these])
+        return pairs
+
+    @property
+    def _needs_all_pairs(self) -> bool:
+        return len(self.entries) <= ALL_PAIRS_UP_TO
 
     @property
     def has_all_pairs(self) -> bool:
-        return len(self.entries) <= ALL_PAIRS_UP_TO or self.keeps_old_rules
+        return len(self.pairs) == len(self.sets) * math.comb(len(self.entries), 2)
 
     @property
     def first_set(self) -> tuple[int, ...]:
@@ -61,7 +70,7 @@ class Evaluation(Validated):
         return next(iter(self.sets.values()))
 
     def _pairs(self, where: str) -> list[Pair]:
-        if self.has_all_pairs:
+        if self._needs_all_pairs:
             return [self._pair(where, entry, over) for over, entry in itertools.combinations(self.entries, 2)]
         standard, *others = self.entries
         pairs = [self._pair(where, entry, standard) for entry in others]
@@ -76,9 +85,6 @@ class Evaluation(Validated):
 
     def _pair(self, where: str, entry: Entry, over: Entry) -> Pair:
         instances, compared = self.sets[where], [*entry.members, *over.members]
-        if self.keeps_old_rules:
-            as_sample = self.needs_sample(instances, *compared)
-            return Pair(where, entry, over, self._gain_of(entry, over, instances, as_sample), None)
         on_these = None
         if self.runs(instances) > 1 and not self.are_deterministic(*compared):
             on_these = self._gain_of(entry, over, instances, as_sample=False)

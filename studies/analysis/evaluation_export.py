@@ -4,7 +4,7 @@ from typing import Any
 
 from mbotune.studies.analysis.evaluation import Evaluation
 from mbotune.studies.analysis.export import SET_KEYS, gain_keys, provenance, score_keys
-from mbotune.tuning.objective import MeanCost, MeanDifference
+from mbotune.tuning.objective import MeanDifference
 
 
 def evaluation_document(evaluation: Evaluation) -> dict[str, Any]:
@@ -30,7 +30,7 @@ def evaluation_document(evaluation: Evaluation) -> dict[str, Any]:
             document["by_instance"].append(
                 {"instance": header.instances[index].name, "instances": where, "means": figures}
             )
-    if isinstance(objective, MeanCost):
+    if evaluation.states_objective:
         document["objective"] = header.objective.as_keys()
     if isinstance(objective, MeanDifference):
         document["gains_in_own_unit"] = True

@@ -20,7 +20,7 @@ from mbotune.tuning.definition.header import Header
 from mbotune.tuning.definition.results import Status
 from mbotune.tuning.definition.schema import MAX_TRIALS
 from mbotune.tuning.definition.space import Assignment
-from mbotune.tuning.objective import MeanCost, MeanDifference
+from mbotune.tuning.objective import MeanDifference
 from mbotune.tuning.objective.constraint_checks import Check
 from mbotune.tuning.records.history import History
 from mbotune.tuning.records.phases import VALIDATION
@@ -169,7 +169,7 @@ def export_document(verdict: Verdict, top: int | None = None) -> dict[str, Any]:
         document["gains_in_own_unit"] = True
     if header.objective.measure == "deviation":
         document |= _references(verdict)
-    if isinstance(verdict.objective, MeanCost):
+    if verdict.states_objective:
         document |= _objective(verdict)
     if verdict.sampled or len(verdict.sets.get(UNSEEN, ())) < len(header.unseen):
         document["validated_instances"] = [header.instances[at].name for each in verdict.sets.values() for at in each]

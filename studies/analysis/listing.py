@@ -35,9 +35,9 @@ def listing_of(history: History, verdict: "Verdict | None" = None) -> Listing:
         return _with_leader(history, Listing(summary | dict.fromkeys(("winner", *keys)), objective.column))
     from mbotune.studies.analysis.export import export_document
     from mbotune.studies.analysis.objections import outcome_of
-    from mbotune.studies.analysis.verdict import Verdict
+    from mbotune.studies.analysis.results import verdict_of
 
-    verdict = verdict or Verdict(history)
+    verdict = verdict or verdict_of(history)
     summary["outcome"] = outcome_of(verdict)
     if not verdict.has_feasible_winner:
         return Listing(summary | dict.fromkeys(("winner", *keys)), objective.column, winner="none")

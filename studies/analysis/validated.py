@@ -1,6 +1,5 @@
 """The validation runs of a finished study, and what they say of any two configurations that had them."""
 
-import logging
 import math
 from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
@@ -15,13 +14,12 @@ from mbotune.studies.analysis.ratios import Ratio
 from mbotune.studies.analysis.statistics import LEVEL, Estimate, Floats, holm, on_such_instances, wins_ties_losses
 from mbotune.tuning.definition.results import Status
 from mbotune.tuning.definition.space import Assignment
-from mbotune.tuning.objective import objective_of
+from mbotune.tuning.objective import MeanCost, Objective, objective_of
 from mbotune.tuning.objective.constraint_checks import Check, Validating, checks
 from mbotune.tuning.records.history import History
 from mbotune.tuning.records.phases import ABLATION, VALIDATION, Phase
 from mbotune.tuning.records.runs import RunKey
 
-_log = logging.getLogger(__name__)
 TUNING, UNSEEN = "tuning", "unseen"
 
 
@@ -46,20 +44,19 @@ class Gain:
 
 
 class Validated:
-    """Reads the runs that a study's last outcome rests on. Raises InputError if it has none."""
+    """Reads the runs that a study's last outcome rests on. Raises InputError if it has none.
 
-    def __init__(self, history: History) -> None:
+    It judges them by the study's objective, unless it is given another.
+    """
+
+    def __init__(self, history: History, objective: Objective | None = None) -> None:
         if history.outcome is None or history.outcome_header is None:
             leaders = "" if history.header.is_evaluation else ", and `export --provisional` gives its leaders"
             raise InputError(
                 f"study '{history.name}' has not finished; the command that started it resumes it{leaders}"
             )
-        if not history.finished:
-            _log.warning(
-                "study '%s' is being extended; this is its result at %d trials", history.name, history.outcome.trials
-            )
         self.history, self.outcome, self.header = history, history.outcome, history.outcome_header
-        self.standard, self.objective = self.header.standard, objective_of(history)
+        self.standard, self.objective = self.header.standard, objective or objective_of(history)
         self.estimator = GainEstimator(history, self.objective)
         # The instances that were validated on, which may be samples.
         self.sets: dict[str, tuple[int, ...]] = {}
@@ -68,9 +65,17 @@ class Validated:
         if self.header.unseen:
             self.sets[UNSEEN] = tuple(self.outcome.unseen_instances or self.header.unseen)
         self.sampled = len(self.sets.get(TUNING, ())) < len(self.header.tuning)
-        self.keeps_old_rules = self.outcome.verdict_number is None  # a verdict from before 0.5.0 must not change
-        self.verdict_number = self.outcome.verdict_number or 1
         self.ignores_seed = cache(self._ignores_seed)
+
+    @property
+    def verdict_number(self) -> int:
+        """Its place among the study's verdicts, as far as its p-values allow for those."""
+        return self.outcome.verdict_number
+
+    @property
+    def states_objective(self) -> bool:
+        """Whether the keys of `[objective]` describe its gains, so that an export gives them."""
+        return isinstance(self.objective, MeanCost)
 
     def runs(self, instances: Sequence[int], phase: Phase = VALIDATION) -> int:
         """Returns a configuration's runs on each of these instances."""
@@ -136,7 +141,7 @@ class Validated:
         """Returns whether the solver is declared so, or no seed has changed a cost of these configurations."""
         if self.header.traits.deterministic:
             return True
-        return not self.keeps_old_rules and all(map(self.ignores_seed, compared))
+        return all(map(self.ignores_seed, compared))
 
     def _ignores_seed(self, configuration: Assignment) -> bool:
         history, costs = self.history, defaultdict[int, list[float]](list)

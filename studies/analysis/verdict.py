@@ -16,12 +16,15 @@ from mbotune.studies.analysis.statistics import (
 )
 from mbotune.studies.analysis.validated import TUNING, Gain, Validated
 from mbotune.tuning.definition.space import Assignment
-from mbotune.tuning.objective import MeanCost
+from mbotune.tuning.objective import MeanCost, Objective
 from mbotune.tuning.objective.constraint_checks import are_broken, seem_kept
 from mbotune.tuning.records.events import Trial
 from mbotune.tuning.records.history import History
 from mbotune.tuning.records.phases import ABLATION, EARLIER, PHASES, SEARCH, Phase
 from mbotune.tuning.validation.ablation import Step, ablation_steps
+
+RankGains = dict[tuple[str, Assignment, Assignment], Gain]  # by set of instances, rank and baseline
+GroupGains = dict[str | None, Gain]  # of each group's own configuration over the one for all; under None, together
 
 
 class AblationGain(NamedTuple):
@@ -33,11 +36,17 @@ class AblationGain(NamedTuple):
     in_winner: GainEstimate | None  # what the winner loses without it
 
 
+def _tests_among(ranks: RankGains, groups: GroupGains) -> list[Gain]:
+    """A rank that is a baseline is not tested against itself."""
+    of_ranks = [gain for (_, contender, baseline), gain in ranks.items() if contender != baseline]
+    return [*of_ranks, *groups.values()]
+
+
 class Verdict(Validated):
     """The gains of a finished study's ranks over its baselines. Raises InputError if it has not finished."""
 
-    def __init__(self, history: History) -> None:
-        super().__init__(history)
+    def __init__(self, history: History, objective: Objective | None = None) -> None:
+        super().__init__(history, objective)
         self.trials = history.trials()[: self.outcome.trials]
         self.ranking = [self.trials[number] for number in self.outcome.ranking]
         self.beaten = self._put_standard_first_if_better()  # the search's own choice, if that is no longer the first
@@ -55,20 +64,22 @@ class Verdict(Validated):
                     f"the trials of group {group} were deleted from '{history.name}'; run it under a new name"
                 )
             self.group_winners[group] = trials[number].configuration
+        self.gains, self.group_gains = self._tested_gains()
+        self.tests = len(_tests_among(self.gains, self.group_gains))
 
-        tests: list[Gain] = []
-        self.gains: dict[tuple[str, Assignment, Assignment], Gain] = {}
-        for where, instances in self.sets.items():
-            for contender in (trial.configuration for trial in self.ranking):
-                for baseline in dict.fromkeys(self.baselines.values()):
-                    self.gains[where, contender, baseline] = gain = self._gain(contender, baseline, instances)
-                    tests += [gain] if contender != baseline else []
-        # Each group's own configuration against the one for all; under None, the groups together.
-        self.group_gains: dict[str | None, Gain] = {group: self._group_gain([group]) for group in self.group_winners}
-        self.group_gains |= {None: self._group_gain(list(self.group_winners))} if self.group_winners else {}
-        tests += self.group_gains.values()
-        self.tests = len(tests)
-        self.correct(tests)
+    def _tested_gains(self) -> tuple[RankGains, GroupGains]:
+        """Returns the gains of the ranks and of the groups, whose p-values are corrected together."""
+        ranks = {
+            (where, trial.configuration, baseline): self._gain(trial.configuration, baseline, instances)
+            for where, instances in self.sets.items()
+            for trial in self.ranking
+            for baseline in dict.fromkeys(self.baselines.values())
+        }
+        groups: GroupGains = {group: self._group_gain([group]) for group in self.group_winners}
+        if self.group_winners:
+            groups[None] = self._group_gain(list(self.group_winners))
+        self.correct(_tests_among(ranks, groups))
+        return ranks, groups
 
     def _gain(self, contender: Assignment, over: Assignment, instances: Sequence[int]) -> Gain:
         gain = self.gain(contender, over, instances, self.needs_sample(instances, contender, over))
@@ -78,8 +89,8 @@ class Verdict(Validated):
     def _choices(self, instances: Sequence[int], *compared: Assignment) -> int:
         """On the tuning instances, a deterministic solver's validation repeats the very runs that chose the ranks."""
         are_tuned_on = not self.header.instances[instances[0]].unseen
-        if are_tuned_on and self.are_deterministic(*compared) and not self.outcome.of_format_3:
-            return len(self.trials) if self.keeps_old_rules else self._distinct_trials
+        if are_tuned_on and self.are_deterministic(*compared):
+            return self._distinct_trials
         return 1
 
     @cached_property
@@ -103,7 +114,7 @@ class Verdict(Validated):
         """Returns the first rank if the validation shows it to be worse than the standard, which takes its place."""
         first, instances = self.ranking[0], self.sets[TUNING]
         standard = next((trial for trial in self.trials if trial.configuration == self.standard), None)
-        if standard is None or self.keeps_old_rules:
+        if standard is None:
             return None
         may_win = self.standard in self.header.space and seem_kept(self.checks(self.standard, instances))
         if not may_win:
@@ -116,7 +127,7 @@ class Verdict(Validated):
     @cached_property
     def has_winner(self) -> bool:
         """Whether any run was solved. Otherwise the first rank is mere chance."""
-        if self.outcome.of_format_3 or not self.history.runs.failures:
+        if not self.history.runs.failures:
             return True
         return self.history.runs.has_solved_run
 
@@ -139,7 +150,7 @@ class Verdict(Validated):
     @property
     def search_saw_another_solver(self) -> bool:
         """Whether the solver's files changed after runs of the search. Those of the verdict were all made since."""
-        return not self.outcome.of_format_3 and bool(self.history.runs.of_earlier_version)
+        return bool(self.history.runs.of_earlier_version)
 
     @property
     def tiny_instances(self) -> list[str]:
@@ -173,7 +184,7 @@ class Verdict(Validated):
         compared = [self.winner, *(self.group_winners[group] for group in groups)]
         as_sample = self.needs_sample(instances, *compared)
         gain = self._compared(self.scores(self.winner, instances), ours, instances, as_sample)
-        gain.choices = 1 if self.keeps_old_rules else self._choices(instances, *compared)
+        gain.choices = self._choices(instances, *compared)
         return gain
 
     @property
@@ -241,10 +252,12 @@ class Verdict(Validated):
                 theirs, ours = theirs[:, :1], ours[:, :1]
             return self.estimator.estimate(theirs, ours, instances)
 
-        steps = ablation_steps(self.header.space, self.standard, self.winner) if self.outcome.ablation_runs else []
         return [
             AblationGain(
                 step, gain(step.alone, self.standard), gain(step.so_far, self.standard), gain(self.winner, step.without)
             )
-            for step in steps
+            for step in self._ablation_steps()
         ]
+
+    def _ablation_steps(self) -> list[Step]:
+        return ablation_steps(self.header.space, self.standard, self.winner) if self.outcome.ablation_runs else []

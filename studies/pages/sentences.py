@@ -172,7 +172,7 @@ def solver_warnings(verdict: Verdict) -> list[str]:
         effect = (
             "Its repeats are then no evidence, and the intervals too short; set deterministic = true under [solver]."
         )
-        if not verdict.keeps_old_rules:
+        if verdict.are_deterministic(verdict.winner, verdict.standard):
             effect = "It is judged as one. With deterministic = true under [solver], no run is made twice."
         return [f"Warning: the solver looks deterministic, as no seed changed a cost. {effect}"]
     if isinstance(verdict.objective, MeanCost) and (tiny := verdict.tiny_instances):

@@ -85,7 +85,7 @@ def validated_gain(machines, runs, losers=()):
         machines.history.add(Trial(number=number, configuration=configuration, point=None))
     search = {"limit": None, "trials": len(trials), "ranking": [0], "group_winners": {}, "sweeps": []}
     sizes = {"validation_runs": runs, "unseen_runs": 0, "ablation_runs": 0, "scales": [1.0] * len(instances)}
-    machines.history.add(Outcome(**search, **sizes, illustration=[], of_format_3=False, verdict_number=1))
+    machines.history.add(Outcome(**search, **sizes, illustration=[]))
     return Verdict(machines.history).gains[TUNING, CHALLENGER, DEFAULTS]
 
 

@@ -6,7 +6,6 @@ from typing import Annotated, Any, Literal
 
 from pydantic import PlainSerializer
 
-from mbotune import FORMAT_VERSION
 from mbotune.base.seeds import derive_seed
 from mbotune.tuning.definition.objective_record import ObjectiveRecord
 from mbotune.tuning.definition.profile import InstanceRecord, Named, Profile, Traits, Wording
@@ -44,7 +43,6 @@ class Header:
     instances: list[InstanceRecord]  # runs name them by their places here
     baselines: list[Named]  # the standard first; in an evaluation, all that it compares
     versions: dict[str, str] = field(default_factory=dict)  # of the packages that it began with
-    began_in_format: int = FORMAT_VERSION
     evaluation_seed: int | None = None  # of an evaluation's runs; None in a study with a search
 
     @cached_property

@@ -12,7 +12,7 @@ class ObjectiveRecord:
 
     measure: str = "cost"  # or deviation, cpu-time, wall-time or reported-time
     direction: str = "minimize"
-    aggregate: str  # over the instances: mean, relative or rank; "typical" in a user's study that began in format 2
+    aggregate: str  # over the instances: mean, relative or rank
     cutoff: int | float | None = None  # in seconds
     penalty: float = 10.0
     capping: bool = False

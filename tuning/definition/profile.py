@@ -141,17 +141,17 @@ class UsualSizes:
 class SolverVersion:
     """What a solver consists of. A study goes on with a notice if this changes."""
 
-    files: str | None = None  # a digest of them
-    packages: dict[str, str] | None = None  # the installed ones that it imports; None if the study did not list them
+    files: str | None = None  # their digests, with spaces between
+    packages: dict[str, str] | None = None  # the installed ones that it imports
+    known_digests: int | None = None  # how many of the solver's digests `files` has; None for all
 
     def differs_from(self, earlier: "SolverVersion") -> bool:
         """Returns whether the solver's files or packages have changed."""
-        if earlier.packages is None:  # such a study's digest covers only the first of the files
-            return not (self.files or "").startswith(earlier.files or "")
         # A package that `solver.pip` brings is installed beside some drivers, and not beside others.
         packages = self.packages or {}
-        is_upgraded = any(packages.get(name, version) != version for name, version in earlier.packages.items())
-        return is_upgraded or self.files != earlier.files
+        is_upgraded = any(packages.get(name, version) != version for name, version in (earlier.packages or {}).items())
+        digests = (self.files or "").split()[: earlier.known_digests]
+        return is_upgraded or digests != (earlier.files or "").split()
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -4,12 +4,11 @@ from mbotune.tuning.objective.base import Objective
 from mbotune.tuning.objective.deviation import Deviation
 from mbotune.tuning.objective.mean_cost import MeanCost, MeanRank
 from mbotune.tuning.objective.mean_difference import MeanDifference, has_zero_baseline
-from mbotune.tuning.objective.typical_cost import TypicalCost
 from mbotune.tuning.records.events import Outcome
 from mbotune.tuning.records.history import History
 from mbotune.tuning.records.phases import REFERENCE
 
-__all__ = ["MeanCost", "MeanDifference", "Objective", "objective_of"]
+__all__ = ["MeanCost", "MeanDifference", "Objective", "objective_of", "with_stored_scales"]
 
 
 def objective_of(history: History, replaying: bool = False) -> Objective:
@@ -17,23 +16,26 @@ def objective_of(history: History, replaying: bool = False) -> Objective:
 
     It knows the stored scales, unless a driver is `replaying` the study and will show it the runs in their order.
     """
-    objective = _without_scales(history, None if replaying else history.outcome)
-    if not replaying:
-        for instance, scale in enumerate(history.outcome.scales if history.outcome else ()):
-            objective.observe(instance, [scale or 0.0])
-        for instance, costs in sorted(history.runs.by_instance(REFERENCE, history.header.standard).items()):
-            objective.observe(instance, costs)
+    if replaying:
+        return _without_scales(history, None)
+    return with_stored_scales(_without_scales(history, history.outcome), history)
+
+
+def with_stored_scales(objective: Objective, history: History) -> Objective:
+    """Returns the objective, after showing it the scales of the study's outcome and the runs made for scales."""
+    for instance, scale in enumerate(history.outcome.scales if history.outcome else ()):
+        objective.observe(instance, [scale or 0.0])
+    for instance, costs in sorted(history.runs.by_instance(REFERENCE, history.header.standard).items()):
+        objective.observe(instance, costs)
     return objective
 
 
 def _without_scales(history: History, outcome: Outcome | None) -> Objective:
-    record, of_format_3 = history.header.objective, outcome is not None and outcome.of_format_3
+    record = history.header.objective
     if record.measure == "deviation":
         return Deviation(history)
-    if record.aggregate == "typical":
-        return TypicalCost(history)
     if record.aggregate == "rank":
-        return MeanRank(history, of_format_3)
-    if outcome is not None and not of_format_3 and has_zero_baseline(history):
+        return MeanRank(history)
+    if outcome is not None and has_zero_baseline(history):
         return MeanDifference(history)
-    return MeanCost(history, of_format_3)
+    return MeanCost(history)

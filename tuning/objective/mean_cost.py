@@ -26,12 +26,11 @@ class MeanCost(Objective):
     times the cutoff if time is the aim, and else `penalty` times the scale, on the bad side of zero. A gain is in % of
     the objective of what is compared with.
 
-    A gain takes its scales from both configurations alike, unless the verdict is `of_format_3` or older.
+    A gain takes its scales from both configurations alike.
     """
 
-    def __init__(self, history: History, of_format_3: bool = False) -> None:
+    def __init__(self, history: History) -> None:
         super().__init__(history)
-        self._of_format_3 = of_format_3
         record, self._relative = self.record, self.record.aggregate == "relative"
         self.noun = noun = record.noun
         self.column, self.mean_prefix = f"mean {noun}", f"mean {noun} "
@@ -59,13 +58,13 @@ class MeanCost(Objective):
     @property
     def least_scale(self) -> float:
         """Where rounding noise begins. One huge scale, as from a solver's own penalty, does not raise it."""
-        if self._of_format_3 or not self._relative or not (scales := self.scales.values()):
+        if not self._relative or not (scales := self.scales.values()):
             return 0.0
         return ROUNDING * max(statistics.median(scales), min(max(scales), 1))
 
     def pair_weights(self, theirs: Floats, ours: Floats, instances: Sequence[int]) -> Floats:
         """Returns a column of weights that favours neither side: one over the geometric mean of their usual costs."""
-        if self._of_format_3 or not self._relative:
+        if not self._relative:
             return self.weights(instances)[:, np.newaxis]
         one, other = (self._usual_costs(each, instances) for each in (theirs, ours))
         smaller, larger = np.fmin(one, other), np.fmax(one, other)
@@ -86,7 +85,7 @@ class MeanCost(Objective):
     def _marked_prices(self, instances: Sequence[int]) -> Floats:
         """Returns a column of prices that differ in their last digit from any cost that merely has the same value."""
         prices = self.prices(instances)[:, np.newaxis]
-        return prices if self._of_format_3 else np.nextafter(prices, self.sign * np.inf)
+        return np.asarray(np.nextafter(prices, self.sign * np.inf))
 
     def weights(self, instances: Sequence[int]) -> Floats:
         """Returns what each instance's scores are multiplied by."""
@@ -120,8 +119,8 @@ class MeanRank(MeanCost):
 
     by_rank = True
 
-    def __init__(self, history: History, of_format_3: bool = False) -> None:
-        super().__init__(history, of_format_3)
+    def __init__(self, history: History) -> None:
+        super().__init__(history)
         self.gain_scale = self.gain_unit = "% of the runs (won less lost)"
         self.gain_title = "Runs won less lost, in %,"
         self.gain_note = "A gain is the share of runs that are won less the share that are lost, paired by seed."

@@ -8,7 +8,7 @@ from pydantic import TypeAdapter
 from mbotune.tuning.definition.header import Header
 from mbotune.tuning.definition.results import Status
 from mbotune.tuning.definition.space import Assignment
-from mbotune.tuning.records import events, turns
+from mbotune.tuning.records import events, migrated, turns
 from mbotune.tuning.records.log import Line, StudyLog
 from mbotune.tuning.records.phases import phase_named
 from mbotune.tuning.records.runs import Run, RunBlock, Withdrawal
@@ -33,6 +33,8 @@ KINDS = RUN_KINDS | {
     "cost-label": turns.CostLabel,
     "solver-change": turns.SolverChange,
     "repeat-check": turns.RepeatCheck,
+    "migration": migrated.Migration,
+    "given-figures": migrated.GivenFigures,
 }
 _NAMES = {kind: name for name, kind in KINDS.items()}
 

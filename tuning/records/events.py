@@ -142,8 +142,7 @@ class Outcome:
     scales: list[float | None] = field(default_factory=list)  # by instance, if the objective has scales
     processors: list[str] = field(default_factory=list)  # the kinds of CPU that timed the runs
     node_notes: list[str] = field(default_factory=list)  # on nodes that were broken or slow
-    of_format_3: bool = True  # whether its verdict follows the rules of that format, which a stored study keeps
-    verdict_number: int | None = None  # among the study's verdicts on different runs, from 1; None before 0.5.0
+    verdict_number: int = 1  # among the study's verdicts on different runs
     rivals: list[Named] = field(default_factory=list)  # baselines that get the winner's time
     run_times: list[Timed] = field(default_factory=list)
     illustration: list[Any]

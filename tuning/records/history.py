@@ -14,6 +14,7 @@ from mbotune.tuning.records import turns
 from mbotune.tuning.records.encoding import KINDS, Encoding
 from mbotune.tuning.records.events import Best, Decision, Leaders, Outcome, Trace, Trial
 from mbotune.tuning.records.log import StudyLog
+from mbotune.tuning.records.migrated import GivenFigures, Migration
 from mbotune.tuning.records.output_room import OutputRoom
 from mbotune.tuning.records.phases import FINAL, REFERENCE, SEARCH, VALIDATION, VERDICT_PHASES, Phase
 from mbotune.tuning.records.run_table import RunTable
@@ -74,6 +75,10 @@ class History:
         self.finishing: turns.Finishing | None = None
         self.cost_label: turns.CostLabel | None = None
         self.repeats_differ = False
+
+        # What it keeps from an earlier release.
+        self.migration: Migration | None = None
+        self.given_figures: GivenFigures | None = None  # of its `outcome`
 
     @classmethod
     def begun(cls, name: str, header: Header) -> "History":
@@ -194,7 +199,13 @@ class History:
                 self.outcome = record
                 self.outcome_header = self.header
                 self._outcome_extent = self._extent(self.limits.with_trials(record.limit), record.trials)
-                self.verdict_count = record.verdict_number or self.verdict_count + 1
+                self.verdict_count = record.verdict_number
+                self.given_figures = None
+            case GivenFigures() if self.outcome:
+                self.given_figures = record
+                self.outcome = replace(self.outcome, scales=record.scales)
+            case Migration():
+                self.migration = record
             case _:
                 self._put_turn(record)
 
@@ -248,7 +259,7 @@ class History:
 
     def _put_withdrawal(self, withdrawal: Withdrawal) -> None:
         self.runs.withdraw(withdrawal.key)
-        self.outcome = None
+        self.outcome = self.given_figures = None
         if withdrawal.phase not in VERDICT_PHASES:  # the final races rested on it
             self.decisions = {phase: each for phase, each in self.decisions.items() if phase.kind != FINAL}
 

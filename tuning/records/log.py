@@ -96,7 +96,11 @@ class StudyLog:
         return next((line.fields["format"] for line in self.lines()), None)
 
     def continues(self, earlier: "StudyLog") -> bool:
-        """Returns whether it begins with all records of another log, whatever names the two give their study."""
-        ours = [line for line in self.lines() if line.kind != "study"]
-        theirs = [line for line in earlier.lines() if line.kind != "study"]
+        """Returns whether it begins with all records of another log, whatever names the two give their study.
+
+        The figures that a migration has put at the end of either do not count.
+        """
+        apart = ("study", "given-figures")
+        ours = [line for line in self.lines() if line.kind not in apart]
+        theirs = [line for line in earlier.lines() if line.kind not in apart]
         return ours[: len(theirs)] == theirs

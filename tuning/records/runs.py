@@ -58,6 +58,7 @@ class Run(NamedTuple):
     reused: bool = False  # whether it is a copy of an earlier run's result, for which no solver was called
     origin: str | None = None  # the study that made it, if that is another
     withdrawn: str | None = None  # why it never counted
+    lost_cost: bool = False  # whether it was solved, but failed by a constraint and so has no cost
 
     @property
     def key(self) -> RunKey:

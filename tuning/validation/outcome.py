@@ -83,7 +83,6 @@ def outcome_of(
         unseen_instances=list(planned.unseen.instances),
         ablation_instances=list(planned.ablation.instances),
         scales=list(map(objective.scales.get, range(len(header.instances)))) if objective.scales else [],
-        of_format_3=False,
         rivals=selection.rivals,
         run_times=_modelled_times(plan, compared),
         illustration=_illustration(plan, history, ranking[0].configuration),

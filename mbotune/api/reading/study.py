@@ -24,6 +24,7 @@ from mbotune.studies.analysis.metrics import repeatable_metric_names
 from mbotune.studies.analysis.objections import BETTER
 from mbotune.studies.analysis.provisional import provisional_document
 from mbotune.studies.analysis.result_table import result_rows
+from mbotune.studies.analysis.results import evaluation_of, verdict_of
 from mbotune.studies.analysis.run_table import run_rows
 from mbotune.studies.analysis.verdict import Verdict
 from mbotune.studies.pages.comparisons import verdict_tables
@@ -87,7 +88,7 @@ class Study:
 
     @cached_property
     def _verdict(self) -> Verdict:
-        return Verdict(self._history)
+        return verdict_of(self._history)
 
     @property
     def _result(self) -> Verdict | Evaluation:
@@ -272,7 +273,7 @@ class EvaluationStudy(Study):
 
     @cached_property
     def _result(self) -> Evaluation:
-        return Evaluation(self._history)
+        return evaluation_of(self._history)
 
     def _told(self) -> Told:
         return Told(evaluation_sentences(self._result), evaluation_tables(self._result), [])

@@ -18,7 +18,6 @@ from mbotune.base import checks
 from mbotune.base.cores import local_cores
 from mbotune.base.errors import InputError, RunError
 from mbotune.base.seeds import derive_seed
-from mbotune.migrations import format_1, format_2, format_3
 from mbotune.solver.formats.overview import summary, what_was_read
 from mbotune.solver.problem.instance import Instance
 from mbotune.studies.dashboard.stored_view import show_finished
@@ -30,6 +29,7 @@ from mbotune.tuning.driver.loop import drive
 from mbotune.tuning.driver.queued_trials import admit_queued
 from mbotune.tuning.driver.reopening.continuation import continue_from
 from mbotune.tuning.driver.reopening.growth import explain_standstill, in_stored_order, with_stored_budgets
+from mbotune.tuning.driver.reopening.migrated import as_first_meant
 from mbotune.tuning.driver.reopening.reopen import Wishes, opened, settle_stored_runs
 from mbotune.tuning.driver.reopening.repeater import Repeater
 from mbotune.tuning.records.history import History
@@ -265,13 +265,9 @@ def _earlier_studies(plan: Plan, history: History, backend: Backend) -> list[His
 
 def _plan_to_go_on(definition: StudyDefinition, plan: Plan, stored: History) -> Plan:
     """Returns a definition's `plan` with all that the stored study keeps."""
-    kept = with_stored_budgets(definition, stored)
-    if stored.header.began_in_format == 1:
-        kept = format_1.with_its_defaults(kept, stored.header)
-    kept = format_3.with_its_names(kept, stored.header)
+    kept = as_first_meant(with_stored_budgets(definition, stored), stored)
     if kept is not definition:
         plan = plan_of(kept, plan.sampler)
-    plan = format_2.with_its_rules(plan, stored.header, "objective" in kept.model_fields_set)
     return in_stored_order(plan, stored.header)
 
 

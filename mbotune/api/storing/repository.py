@@ -81,7 +81,8 @@ def listing(backend: Backend, entry: Entry) -> Listing:
     with backend.reporting_faults():
         if is_up_to_date(backend, entry, view) and (stored := view.system_attrs.get(LISTING)):
             return Listing(stored[0] | {"study": entry.name}, *stored[1:])
-        history = history_in(StudyLog.read(backend.logs.read(entry.own_key), without=RUN_KINDS), entry.name)
+        log = StudyLog.read(backend.logs.read(entry.own_key), without=RUN_KINDS)
+    history = history_in(log, entry.name) if log.format == FORMAT_VERSION else None  # a migration needs the runs
     if history is None or history.outcome or history.log.damaged_line or not history.leaders:
         history = history_of(backend, entry)
     return listing_of(history)
@@ -219,13 +220,12 @@ def _key_of_equal_log(backend: Backend, history: History) -> str | None:
 
 def store_and_show(backend: Backend, history: History, phase: str = STOPPED) -> None:
     """Stores a study that no driver is running, and shows it in Optuna. The caller must hold the study's claim."""
-    from mbotune.studies.analysis.evaluation import Evaluation
-    from mbotune.studies.analysis.verdict import Verdict
+    from mbotune.studies.analysis.results import evaluation_of, verdict_of
     from mbotune.studies.dashboard.stored_view import show_finished, show_unfinished
 
     check_undamaged(history)
     store_log(backend, history)
     if history.finished:
-        show_finished(backend, Evaluation(history) if history.header.is_evaluation else Verdict(history))
+        show_finished(backend, evaluation_of(history) if history.header.is_evaluation else verdict_of(history))
     else:
         show_unfinished(backend, history, phase)

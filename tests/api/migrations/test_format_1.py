@@ -57,7 +57,7 @@ def test_an_unfinished_study_goes_on_from_its_stored_trials(tmp_path, name, capl
     stopped = mbotune.load_study(name, dir=folder)
     assert not stopped.finished and len(stopped.trials()) >= 7
     resumed = mbotune.run(folder / "study.toml", name=name, workers=0, dir=folder)
-    assert "began in format 1" in caplog.text
+    assert "was stored in format 1" in caplog.text
     assert resumed.finished and resumed.export()["trials"] == 20 and len(resumed.export()["unseen_instances"]) == 16
     assert len(resumed.runs().merge(stopped.runs())) == len(stopped.runs())
     assert resumed.trials().birds[: len(stopped.trials())].equals(stopped.trials().birds)

@@ -22,6 +22,7 @@ from mbotune.tuning.driver.reopening.changes import changes_between
 from mbotune.tuning.driver.reopening.continuation import continue_from
 from mbotune.tuning.driver.reopening.finishing import end_search, reopen_search
 from mbotune.tuning.driver.reopening.growth import grow
+from mbotune.tuning.driver.reopening.migrated import take_todays_rules
 from mbotune.tuning.driver.reopening.redoing import redo_failures
 from mbotune.tuning.driver.reopening.repeater import Repeater
 from mbotune.tuning.driver.reopening.solver_changes import adopt_solver_version, confirm_stored_runs
@@ -55,10 +56,6 @@ def opened(name: str, asked: Header, stored: History | None, ends_early: bool = 
     grow(stored, asked)
     if stored.finished:
         return stored
-    if stored.header.began_in_format == 1:
-        _log.warning("study '%s' began in format 1; it goes on from its stored trials with this release's search", name)
-        described = zip(stored.header.instances, asked.instances, strict=True)
-        stored.redefine(instances=[replace(new, reference=old.reference) for old, new in described])
     if (began := stored.header.versions["optuna"]) != versions["optuna"]:
         _log.warning("study '%s' began under Optuna %s, whose sampler may differ from this one", name, began)
     if stored.header.settings.repeatable and not asked.settings.repeatable:  # it can stop being so at any time
@@ -77,6 +74,7 @@ def settle_stored_runs(
         end_search(plan, history, wishes.finish)
     if history.finished:
         return
+    take_todays_rules(history, plan.header)
     if earlier:
         continue_from(plan, history, earlier, repeater)
     elif _rests_on_stored_runs(history):

@@ -51,7 +51,7 @@ class SameRuns:
 
     def result(self, run: Run) -> Run:
         """Returns a run as the new study's limits on time would have ended it."""
-        if (run.error or "").startswith("it gave no finite number for "):  # stored by a release up to 0.4
+        if run.lost_cost:
             raise NotTheSame("a constraint made them fail, and their costs were not kept")
         old, new = self._old.objective, self._new.objective
         before, now = (_solver(header).get("timeout") for header in (self._old, self._new))
