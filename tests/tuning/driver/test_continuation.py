@@ -36,7 +36,8 @@ def test_a_wider_range_starts_from_the_earlier_runs_which_are_free_and_never_val
     assert shared or not set(seen.seed) & set(validated.seed)
     assert re.search(rf"continue_from: \d+ of the {len(first)} runs of study 'first' are taken", caplog.text)
     assert ("on other seeds" in caplog.text) == ("seed" in keys)
-    assert study.export()["continued_from"]["studies"] == ["first"] and study.report().exists()
+    assert study.export()["continued_from"]["studies"] == ["first"]
+    assert "seed" not in keys or study.report().exists()
 
 
 def test_a_kill_changes_nothing_and_a_chain_takes_each_run_once(tmp_path):

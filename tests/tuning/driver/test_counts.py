@@ -47,7 +47,7 @@ def repeated(study_of, seconds, **keys):
 def script_the_limit(monkeypatch, trials, refusals=math.inf, final_runs=math.inf):
     """Lets the limit allow so many trials, then refuse some times, and then allow more."""
     questions = itertools.count(2)  # it is not asked for the first two trials
-    monkeypatch.setattr(Deadline, "allows", lambda *_: not trials <= next(questions) < trials + refusals)
+    monkeypatch.setattr(Deadline, "allows", lambda *_, **__: not trials <= next(questions) < trials + refusals)
     monkeypatch.setattr(Deadline, "most_final_runs", lambda *_: final_runs)
 
 

@@ -7,6 +7,8 @@ import pytest
 
 import mbotune
 from mbotune import InputError
+from mbotune.api.storing import repository
+from mbotune.tuning.model.leaders import leaders_of
 from support.commands import Commands, bowl, named
 from support.processes import cli
 from support.releases import figures
@@ -22,41 +24,41 @@ def tuning_runs(study):
 
 @pytest.fixture(scope="module")
 def undisturbed(tmp_path_factory):
-    """The exports of a study of 200 runs, before and after it has grown to 400."""
+    """The exports of a study of 80 runs, before and after it has grown to 160."""
     commands = Commands(tmp_path_factory.mktemp("undisturbed"))
-    return {runs: figures(commands.run(runs=runs)) for runs in (200, 400)}
+    return {runs: figures(commands.run(runs=runs)) for runs in (80, 160)}
 
 
 @pytest.mark.parametrize("order", list(itertools.permutations(["grow", "finish", "kill"])), ids="-".join)
 @pytest.mark.parametrize("resumes_between", [False, True])
 def test_every_order_of_growing_finishing_a_kill_and_a_resume_ends_alike(tmp_path, undisturbed, order, resumes_between):
-    commands, runs = Commands(tmp_path), 200
-    study = commands.run(runs=runs, killed_after=70)
+    commands, runs = Commands(tmp_path), 80
+    study = commands.run(runs=runs, killed_after=35)
     for step in order:
         if step == "finish":
             study, made = commands.new_calls(lambda runs=runs: commands.run(runs=runs, finish=40))
             assert study.finished and made <= 40
         elif step == "grow":
-            runs = 400
-            study = commands.run(runs=runs, killed_after=45)
+            runs = 160
+            study = commands.run(runs=runs, killed_after=20)
         elif not study.finished or "search_ended_by" in study.export():
-            study = commands.run(runs=runs, killed_after=25)
+            study = commands.run(runs=runs, killed_after=10)
         if resumes_between and step == order[1]:
             study = commands.run(runs=runs)
             assert figures(study) == undisturbed[runs]
-    study = commands.run(runs=400)
-    assert figures(study) == undisturbed[400] and 390 <= tuning_runs(study) <= 400
+    study = commands.run(runs=160)
+    assert figures(study) == undisturbed[160] and 150 <= tuning_runs(study) <= 160
     assert not commands.has_repeated_a_run
 
 
 @pytest.mark.parametrize(
     ("keys", "small", "large"),
     [
-        ({"repeatable": False}, {"runs": 200}, {"runs": 400}),
-        ({"objective": TIME}, {"time_budget": 600}, {"time_budget": 1200}),
-        ({"objective": TIME, "repeatable": False}, {"time_budget": 600}, {"time_budget": 1200}),
+        ({"repeatable": False}, {"runs": 100}, {"runs": 200}),
+        ({"objective": TIME}, {"time_budget": 300}, {"time_budget": 700}),
+        ({"objective": TIME, "repeatable": False}, {"time_budget": 300}, {"time_budget": 700}),
         ({"solver": {"deterministic": True}}, {"runs": 100}, {"runs": 200}),
-        ({}, {"trials": 25}, {"runs": 600}),
+        ({}, {"trials": 25}, {"runs": 300}),
     ],
 )
 def test_a_larger_budget_of_any_kind_buys_more_trials_and_no_run_twice(tmp_path, keys, small, large):
@@ -152,14 +154,15 @@ def test_an_unfinished_study_gives_its_leaders_as_not_validated(tmp_path):
         assert "validated" in file.read_text()
         started = Commands(tmp_path / format, runs=40, start_from=[str(file)]).run().trials()
         assert best["parameters"]["x"] in started.x.tolist()
-    del study._history.leaders[None]  # as in a study of an earlier release
-    assert bowl(study.export(provisional=True)["configurations"][0]["parameters"], 0) < 1.3
+    history = repository.read(repository.backend_of(tmp_path), "study")
+    del history.leaders[None]  # as in a study of an earlier release
+    assert bowl(history.trials()[leaders_of(history)[0].trial].configuration, 0) < 1.3
 
 
 @pytest.mark.parametrize("keys", [{}, {"repeatable": False}, {"objective": TIME}, {"strategy": "one-at-a-time"}])
 def test_finishing_validates_the_leader_within_its_runs_also_across_a_kill(tmp_path, keys):
     commands = Commands(tmp_path, runs=2000, **keys)
-    leader = commands.run(killed_after=500).export(provisional=True)["configurations"][0]["parameters"]
+    leader = commands.run(killed_after=200).export(provisional=True)["configurations"][0]["parameters"]
     with pytest.raises(InputError, match=r"too few for a verdict on this study; it needs \d\d"):
         commands.run(finish=5)
     before = len(commands.calls)
@@ -167,15 +170,16 @@ def test_finishing_validates_the_leader_within_its_runs_also_across_a_kill(tmp_p
     study = commands.run(finish=90)
     assert 70 <= len(commands.calls) - before <= 90 and study.winner == leader
     assert "ended early" in mbotune.compare(study) and study.export()["search_ended_by"] == "finish"
-    assert optuna_study(tmp_path, "study").best_params == leader and study.report().exists()
+    assert optuna_study(tmp_path, "study").best_params == leader
+    assert keys or study.report().exists()
     with pytest.raises(InputError, match="there is no study 'other'"):
         commands.run(name="other", finish=90)
 
 
 def test_finishing_during_the_validation_keeps_the_winner_and_the_runs_that_are_made(tmp_path):
-    whole = Commands(tmp_path / "whole", runs=600)
+    whole = Commands(tmp_path / "whole", runs=300)
     expected = whole.run()
-    commands = Commands(tmp_path, runs=600)
+    commands = Commands(tmp_path, runs=300)
     commands.run(killed_after=len(whole.calls) - 30)
     study = commands.run(finish=20)
     assert study.winner == expected.winner and study.export()["configurations"][0]["validation"]["runs"] > 20

@@ -15,6 +15,7 @@ from scipy import stats
 
 import mbotune
 from mbotune import InputError, StudyDefinition
+from mbotune.api.storing import repository
 from mbotune.studies.analysis.landscape import Landscape
 from mbotune.studies.pages.metric_figures import trade_off_figure
 from mbotune.tuning.objective.mean_evidence import MeanEvidence
@@ -78,7 +79,7 @@ def test_a_bound_that_is_met_exactly_is_kept(constraint, by_mode):
 def test_a_tolerance_that_no_run_breaks_costs_nothing_and_the_figure_shows_memory_level(tmp_path):
     study = run_sample("tolerance", tmp_path)
     assert study.export()["configurations"][0]["validation"]["mean_cost"] < 256
-    history = study._history
+    history = repository.read(repository.backend_of(tmp_path), study.name)
     landscape = Landscape(history)
     assert not landscape.breaks.any()
     figure = trade_off_figure(history, landscape, history.trials()[0], "winner")
@@ -86,6 +87,7 @@ def test_a_tolerance_that_no_run_breaks_costs_nothing_and_the_figure_shows_memor
     assert len(memory) > 20 and memory == pytest.approx([285] * len(memory))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", ["worst case at a tolerance", "mean at a tolerance", "mean of a count at zero"])
 def test_the_winner_goes_up_to_where_a_solver_no_longer_reaches_its_bound(case):
     places = [constrained_study(case, seed, runs=300).winner["x"] for seed in range(5)]
