@@ -204,7 +204,7 @@ def _counts(verdict: Verdict) -> dict[str, Any]:
 
 def _objective(verdict: Verdict) -> dict[str, Any]:
     record, scales = verdict.header.objective, sorted(verdict.objective.scales.items())
-    used = record.aggregate == "relative" or not record.is_time  # as weights, or for the price of an unsolved run
+    used = record.aggregate == "relative" or record.measure == "cost"  # as weights, or to price an unsolved run
     named = {verdict.header.instances[index].name: scale for index, scale in scales}
     return {"objective": record.as_keys()} | ({"scales": named} if used else {})
 

@@ -65,10 +65,7 @@ def _of_constraints(verdict: Verdict) -> Iterator[str]:
 
 def _of_failures(verdict: Verdict) -> Iterator[str]:
     ours, theirs = (_endings(verdict, each) for each in (verdict.winner, verdict.standard))
-    unfailed = {Status.OK, Status.CAPPED}
-    if verdict.header.objective.is_time:  # a timeout is then a result, which the gain has counted
-        unfailed.add(Status.TIMED_OUT)
-    failed, their_failed = (sum(status not in unfailed for status in each) for each in (ours, theirs))
+    failed, their_failed = (sum(map(verdict.objective.measure.is_failure, each)) for each in (ours, theirs))
     if failed * len(theirs) > their_failed * len(ours):
         yield f"failed in {failed:,} of {len(ours):,} runs"
 

@@ -58,17 +58,15 @@ def validation_table(verdict: Verdict, where: str) -> Table:
         ]
         for (name, each, ranked), failures in zip(entries, failed, strict=True)
     ]
-    title = (
-        f"{verdict.objective.gain_title} over {verdict.header.wording.standard_title} on the {where} instances, "
-        + (
-            "one run on each"
-            if verdict.header.traits.deterministic
-            else f"{verdict.runs(instances):,} fresh runs on each"
-        )
-    )
-    optional = [f"{'unsolved' if verdict.header.objective.is_time else 'failed'} runs"] * any(failed) + [
-        "model ms"
-    ] * timed
+    runs = verdict.runs(instances)
+    on_each = "one run on each" if runs == 1 else f"{runs:,} fresh runs on each"
+    standard = verdict.header.wording.standard_title
+    title = f"{verdict.objective.gain_title} over {standard} on the {where} instances, {on_each}"
+    optional = []
+    if any(failed):
+        optional.append(f"{verdict.objective.measure.unsolved} runs")
+    if timed:
+        optional.append("model ms")
     return Table(title, ("rank", verdict.objective.column, *GAIN_COLUMNS, *optional, "configuration"), rows)
 
 

@@ -6,7 +6,6 @@ from plotly.subplots import make_subplots
 from mbotune.studies.analysis.landscape import Landscape
 from mbotune.studies.analysis.metrics import metric_names
 from mbotune.studies.pages.style import MUTED, OTHERS, STANDARD, WINNER, finish, label, logarithmic
-from mbotune.tuning.definition.results import SECONDS
 from mbotune.tuning.records.events import Trial
 from mbotune.tuning.records.history import History
 
@@ -23,9 +22,7 @@ def trade_off_figure(history: History, landscape: Landscape, best: Trial, role: 
     bounds: dict[tuple[str, str], list[float]] = {}
     for constraint in header.objective.bounds:
         bounds.setdefault((constraint.metric, constraint.statistic), []).append(constraint.bound)
-    covered = {metric for metric, _ in bounds}
-    if header.objective.is_time:
-        covered.add(SECONDS)  # as the objective itself
+    covered = {header.objective.judged_by.metric, *(metric for metric, _ in bounds)}
     panels = [*bounds, *((name, "mean") for name in metric_names(history) if name not in covered)][:_MOST_PANELS]
     if not panels or not (solved.estimates.runs > solved.estimates.failures).any():
         return None

@@ -157,8 +157,7 @@ def _landscape(verdict: Verdict, landscape: Landscape, parts: _Parts) -> list[An
     )
     if landscape.estimates.failures.any():
         caveat += " The model is of the solved runs, and a region where most runs fail is left blank."
-        if verdict.header.objective.is_time:
-            caveat += " A timeout counts as the cutoff."
+        caveat = f"{caveat} {verdict.objective.measure.unsolved_in_model}".strip()
     return [
         caveat,
         parts.figure("landscape", figures.landscape_figure(verdict, effects)),

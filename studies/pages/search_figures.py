@@ -26,7 +26,7 @@ def _solved_scores(landscape: Landscape) -> Floats:
 
 
 def _value_axis(header: Header, scores: Floats) -> dict[str, Any]:
-    return logarithmic(scores.tolist()) if header.objective.is_time else {}
+    return logarithmic(scores.tolist()) if header.objective.judged_by.spans_magnitudes else {}
 
 
 def history_figure(history: History, landscape: Landscape, best: Trial, role: str) -> go.Figure:

@@ -34,7 +34,7 @@ def solved_figure(verdict: Verdict) -> go.Figure:
         figure.add_scatter(name=label(name), x=x, y=[*solved[1:], solved[-1]], line={"color": colour, "shape": "hv"})
     count = sum(map(len, verdict.sets.values()))
     figure.update_xaxes(
-        title=f"{record.time_name} (s), up to the cutoff", **logarithmic(x for each in figure.data for x in each.x)
+        title=f"{record.judged_by.noun} (s), up to the cutoff", **logarithmic(x for each in figure.data for x in each.x)
     )
     figure.update_yaxes(title=f"instances solved, of {count}", range=[0, 1.03 * count])
     return finish(figure, "Instances solved against time")

@@ -1,5 +1,6 @@
 """A pool whose runs are noise around known means, in place of the solver."""
 
+import itertools
 from collections import Counter
 from dataclasses import replace
 from pathlib import Path
@@ -88,5 +89,6 @@ def unstored(history):
 
 def run_synthetic(plan, pool):
     history = opened("synthetic", plan.header, None)
-    drive(plan, unstored(history), pool)
+    ticks = itertools.count()
+    drive(plan, unstored(history), pool, clock=lambda: next(ticks) / 10**4)  # so that only the pool orders the results
     return InMemory(history)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from mbotune.tuning.definition.constraints import Constraint, parse_constraint
+from mbotune.tuning.definition.measures import Cost, Measure, Time
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,29 +29,35 @@ class ObjectiveRecord:
         return [parse_constraint(text) for text in self.constraints or ()]
 
     @property
+    def sign(self) -> int:
+        """Turns a score into a loss, which is to be minimised."""
+        return -1 if self.direction == "maximize" else 1
+
+    @property
     def is_time(self) -> bool:
+        """Whether a run is judged by its time, which also depends on the machine that makes it."""
         return self.measure.endswith("-time")
 
     @property
+    def judged_by(self) -> Measure:
+        """How runs are priced and spoken of."""
+        if self.is_time:
+            assert self.cutoff is not None
+            return Time(self.measure, self.cutoff, self.penalty)
+        return Cost(self.measure, self.sign, self.penalty)
+
+    @property
     def needs_scales(self) -> bool:
-        """Whether it needs each instance's usual cost: as a weight, or for the price of an unsolved run."""
+        """Whether the search needs each instance's usual cost: as a weight, or for the price of an unsolved run."""
         return self.aggregate == "relative" or (self.measure, self.aggregate) == ("cost", "mean")
-
-    @property
-    def time_name(self) -> str:
-        return self.measure.replace("-", " ").replace("cpu", "CPU")
-
-    @property
-    def noun(self) -> str:
-        """What to call a run's result."""
-        return "score" if self.direction == "maximize" else self.time_name
 
     @property
     def title(self) -> str:
         """The name of a trial's value."""
         if self.direction == "maximize":
             return "mean score (higher is better)"
-        return {"deviation": "mean deviation (%)", "cost": "mean cost"}.get(self.measure, f"mean {self.time_name} (s)")
+        unit = "%" if self.measure == "deviation" else self.judged_by.unit.strip()
+        return f"mean {self.judged_by.noun} ({unit})" if unit else f"mean {self.judged_by.noun}"
 
     @property
     def heading(self) -> str:

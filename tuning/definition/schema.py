@@ -110,8 +110,9 @@ class ObjectiveTable(Table):
     """What a run is judged by."""
     direction: Literal["minimize", "maximize"] = "minimize"
     """A score is maximized. All figures keep your own sign, also in Optuna."""
-    aggregate: Literal["relative", "mean", "rank"] | None = None
-    """How the instances are combined. By default that is `"relative"` for costs, and `"mean"` for times."""
+    aggregate: str | None = None
+    """How the instances are combined: `"relative"`, `"mean"` or `"rank"`. By default that is `"relative"` for costs,
+    and `"mean"` for times."""
     cutoff: Annotated[int | float, Field(gt=0, le=MAX_SECONDS)] | None = None
     """The seconds after which a run is unsolved. A time needs one; by default it is the solver's `timeout`."""
     penalty: float = Field(default=10.0, ge=1, le=1e9)

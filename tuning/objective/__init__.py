@@ -1,5 +1,6 @@
 """What a study optimises. The search, the verdict, the dashboard and the export all ask the objective."""
 
+from mbotune.base.errors import InputError, suggestion
 from mbotune.tuning.objective.base import Objective
 from mbotune.tuning.objective.deviation import Deviation
 from mbotune.tuning.objective.mean_cost import MeanCost, MeanRank
@@ -8,7 +9,22 @@ from mbotune.tuning.records.events import Outcome
 from mbotune.tuning.records.history import History
 from mbotune.tuning.records.phases import REFERENCE
 
-__all__ = ["MeanCost", "MeanDifference", "Objective", "objective_of", "with_stored_scales"]
+__all__ = [
+    "AGGREGATES",
+    "MeanCost",
+    "MeanDifference",
+    "Objective",
+    "check_aggregate",
+    "objective_of",
+    "with_stored_scales",
+]
+
+# The objectives of a user's solver, by the key `aggregate` of `[objective]`.
+AGGREGATES: dict[str, type[Objective]] = {
+    "relative": MeanCost,
+    "mean": MeanCost,
+    "rank": MeanRank,
+}
 
 
 def objective_of(history: History, replaying: bool = False) -> Objective:
@@ -32,10 +48,16 @@ def with_stored_scales(objective: Objective, history: History) -> Objective:
 
 def _without_scales(history: History, outcome: Outcome | None) -> Objective:
     record = history.header.objective
-    if record.measure == "deviation":
+    if record.measure == "deviation":  # the solver has references, and users do not choose
         return Deviation(history)
-    if record.aggregate == "rank":
-        return MeanRank(history)
-    if outcome is not None and has_zero_baseline(history):
+    kind = AGGREGATES[record.aggregate]
+    if kind is MeanCost and outcome is not None and has_zero_baseline(history):
         return MeanDifference(history)
-    return MeanCost(history)
+    return kind(history)
+
+
+def check_aggregate(name: str | None) -> None:
+    """Raises InputError unless a study file may give this as its `aggregate`."""
+    if name is not None and name not in AGGREGATES:
+        hint = suggestion(name, AGGREGATES)
+        raise InputError(f"aggregate must be one of {', '.join(AGGREGATES)}, not '{name}'.{hint}")

@@ -14,7 +14,9 @@ class Objective(ABC):
     """Turns the costs of runs into scores, and two configurations' scores into gains.
 
     A score is a run's result in the objective's unit, with a price in place of an unsolved run. Tables of costs,
-    scores and gains are indexed by [instance][run].
+    scores and gains are indexed by [instance][run], and the cost of an unsolved run is NaN.
+
+    A subclass needs only `scores` and `gains`. The class attributes are the words that pages and exports use for them.
     """
 
     name = "cost"  # of a score, also in the keys of exports
@@ -23,7 +25,9 @@ class Objective(ABC):
     column = "mean cost"  # heads a table's column of mean scores
     mean_prefix = "mean cost "  # stands before a mean score in a sentence
     decimals: int | None = None  # that a score is shown with; None for six significant digits
-    gain_unit, gain_title, gain_scale = "%", "Gain in %", "% of the cost"
+    gain_unit = "%"  # follows a gain
+    gain_title = "Gain in %"
+    gain_scale = "% of the cost"  # what a gain is counted in
     gain_format = "z.2f"
     gain_note: str | None = None  # what a gain is, as a sentence
     runs_can_fail = True
@@ -31,8 +35,10 @@ class Objective(ABC):
     by_rank = False  # whether the search compares the ranks of runs
 
     def __init__(self, history: History) -> None:
-        self.header, self.record = history.header, history.header.objective
-        self.sign = -1 if self.record.direction == "maximize" else 1  # turns a score into a loss, to be minimised
+        self.header = history.header
+        self.record = history.header.objective
+        self.measure = self.record.judged_by
+        self.sign = self.record.sign
         self.scales: dict[int, float] = {}  # by instance
 
     @abstractmethod

@@ -12,9 +12,14 @@ from mbotune.tuning.records.run_table import Floats
 class Deviation(Objective):
     """The mean deviation from each instance's reference, in %. A gain is a difference of deviations, in points."""
 
-    name, unit, column, mean_prefix, decimals = "deviation", "%", "deviation %", "", 2
-    gain_unit, gain_title, gain_scale = " points", "Gain", "points of deviation"
-    noun = "deviation"
+    name = noun = "deviation"
+    unit = "%"
+    column = "deviation %"
+    mean_prefix = ""
+    decimals = 2
+    gain_unit = " points"
+    gain_title = "Gain"
+    gain_scale = "points of deviation"
 
     def __init__(self, history: History) -> None:
         super().__init__(history)

@@ -22,33 +22,33 @@ class MeanCost(Objective):
     """The mean over the instances of the score times the instance's weight, which is 1 or one over its scale.
 
     An instance's scale is the mean absolute cost of the first runs on it that are solved and not all zero. As a
-    rule those are runs of the defaults, made for this purpose alone. An unsolved run costs `penalty`
-    times the cutoff if time is the aim, and else `penalty` times the scale, on the bad side of zero. A gain is in % of
-    the objective of what is compared with.
+    rule those are runs of the defaults, made for this purpose alone. The `measure` prices an unsolved run.
 
-    A gain takes its scales from both configurations alike.
+    A gain is in % of the objective of what is compared with, and takes its scales from both configurations alike.
     """
 
     def __init__(self, history: History) -> None:
         super().__init__(history)
-        record, self._relative = self.record, self.record.aggregate == "relative"
-        self.noun = noun = record.noun
-        self.column, self.mean_prefix = f"mean {noun}", f"mean {noun} "
+        self._relative = self.record.aggregate == "relative"
+        self.noun = noun = self.measure.noun
+        self.unit = self.measure.unit
+        self.column = f"{noun} ({self.unit.strip()})" if self.unit else f"mean {noun}"
+        self.mean_prefix = f"mean {noun} "
+        self.price_note = self.measure.price_note
         self.gain_scale = f"% of the {noun}"
-        self.gain_note = f"A gain is in % of the mean {noun} of what the winner is compared with" + (
-            ", after each instance's figures are divided by a scale that is fixed for it." if self._relative else "."
-        )
-        self.price_note = f"counted as {self.sign * record.penalty:g} times their instance's scale of {noun}s"
-        if record.is_time:
-            self.unit, self.column = " s", f"{noun} (s)"
-            self.price_note = f"counted as {record.penalty:g} times the cutoff of {record.cutoff:g} s"
+        note = f"A gain is in % of the mean {noun} of what the winner is compared with"
+        if self._relative:
+            note += ", after each instance's figures are divided by a scale that is fixed for it"
+        self.gain_note = f"{note}."
 
     def observe(self, instance: int, costs: Sequence[float | None]) -> None:
-        if instance not in self.scales:
-            unsolved = self.record.cutoff if self.record.is_time else None
-            known = [abs(cost) if cost == cost else unsolved for cost in costs if cost is not None]
-            if any(solved := [cost for cost in known if cost is not None]):
-                self.scales[instance] = statistics.fmean(solved)
+        if instance in self.scales:
+            return
+        made = [cost for cost in costs if cost is not None]
+        sizes = [self.measure.least_if_unsolved if math.isnan(cost) else abs(cost) for cost in made]
+        known = [size for size in sizes if size is not None]
+        if any(known):
+            self.scales[instance] = statistics.fmean(known)
 
     def scales_of(self, instances: Sequence[int]) -> Floats:
         """Returns the instances' scales. One that has none yet gets the median of the others."""
@@ -74,8 +74,8 @@ class MeanCost(Objective):
 
     def _usual_costs(self, scores: Floats, instances: Sequence[int]) -> Floats:
         """Returns each row's median absolute cost, so that rare losses count in full; NaN if no run tells it."""
-        unsolved = self.record.cutoff if self.record.is_time else np.nan
-        costs = np.where(self.are_unsolved(scores, instances), unsolved or np.nan, np.abs(scores))
+        unsolved = self.measure.least_if_unsolved or np.nan
+        costs = np.where(self.are_unsolved(scores, instances), unsolved, np.abs(scores))
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
             return np.asarray(np.nanmedian(costs, axis=1))
 
@@ -93,9 +93,7 @@ class MeanCost(Objective):
 
     def prices(self, instances: Sequence[int]) -> Floats:
         """Returns the score of an unsolved run on each instance."""
-        if self.record.is_time:
-            return np.full(len(instances), self.record.penalty * (self.record.cutoff or math.nan))
-        return self.sign * self.record.penalty * self.scales_of(instances)
+        return self.measure.prices(self.scales_of(instances))
 
     def scores(self, costs: Floats, instances: Sequence[int]) -> Floats:
         return np.where(np.isnan(costs), self._marked_prices(instances), costs)

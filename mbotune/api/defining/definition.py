@@ -19,8 +19,9 @@ from mbotune.solver.tunable.space import JOINT_SPACE, parameter_table, without_s
 from mbotune.tuning.budget.budget import Budget
 from mbotune.tuning.definition.contract import Solver
 from mbotune.tuning.definition.plan import Plan, SamplerFactory, make_plan
-from mbotune.tuning.definition.schema import StudyKeys, Table, Texts, as_list, read_keys
+from mbotune.tuning.definition.schema import ObjectiveTable, StudyKeys, Table, Texts, as_list, read_keys
 from mbotune.tuning.definition.space import Space
+from mbotune.tuning.objective import check_aggregate
 from mbotune.tuning.programs import program
 from mbotune.tuning.programs.solver_table import SolverTable
 from mbotune.tuning.records.history import History
@@ -122,6 +123,12 @@ class StudyDefinition(StudyKeys):
     def _check_space(cls, table: dict[str, Any], info: ValidationInfo) -> dict[str, Any]:
         if "solver" in info.data:  # else that table's own fault is named
             Space(program.parameter_table(table) if info.data["solver"] else parameter_table(table))
+        return table
+
+    @field_validator("objective")
+    @classmethod
+    def _check_objective(cls, table: ObjectiveTable) -> ObjectiveTable:
+        check_aggregate(table.aggregate)
         return table
 
     @model_validator(mode="before")

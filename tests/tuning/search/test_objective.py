@@ -3,10 +3,13 @@
 import math
 import statistics
 
+import numpy as np
 import pytest
 
 import mbotune
 from mbotune import InputError
+from mbotune.tuning.objective import AGGREGATES, Objective
+from support.commands import Commands
 from support.simulated import X, orders_of_magnitude, simulate
 
 FOUR = {name: {"min": 0.0, "max": 1.0, "default": 0.6} for name in "abcd"}
@@ -74,6 +77,24 @@ def test_a_score_is_maximised_in_the_users_own_sign(aggregate, offset, sampler):
     figures = study.export()["configurations"][0]["validation"]
     assert study.winner["x"] == pytest.approx(0.7, abs=0.1) and figures["mean_cost"] == pytest.approx(offset, abs=0.6)
     assert figures["gain_interval"][0] > 0 and "The winner is better" in mbotune.compare(study)
+
+
+def test_a_new_objective_is_a_class_and_its_name(monkeypatch, tmp_path):
+    class DistanceFromTen(Objective):
+        def scores(self, costs, instances):
+            return np.abs(np.nan_to_num(costs) - 10)
+
+        def gains(self, theirs, ours, instances):
+            return theirs - ours
+
+    keys = {"space": X, "runs": 120, "objective": {"aggregate": "distance"}}
+    commands = Commands(tmp_path, lambda values, _, rng: 3 + 10 * values["x"] + rng.gauss(0, 0.1), **keys)
+    with pytest.raises(InputError, match="aggregate must be one of relative, mean, rank, not 'distance'"):
+        commands.run()
+    monkeypatch.setitem(AGGREGATES, "distance", DistanceFromTen)
+    study = commands.run()
+    assert study.winner["x"] == pytest.approx(0.7, abs=0.05) and "The winner is better" in mbotune.compare(study)
+    assert study.export()["baselines"][0]["validation"]["mean_cost"] == pytest.approx(5, abs=0.2)
 
 
 def test_a_failed_run_has_the_stated_price_in_the_verdict():

@@ -10,7 +10,6 @@ import math
 from collections import defaultdict
 from collections.abc import Sequence
 
-from mbotune.tuning.definition.results import Status
 from mbotune.tuning.driver.reopening.repeater import Repeatable, Repeater, repeatable
 from mbotune.tuning.records.history import History
 from mbotune.tuning.records.phases import EARLIER
@@ -28,11 +27,9 @@ def redo_failures(history: History, repeater: Repeater) -> None:
     Where time is the aim, a timeout is a result and stays.
     """
     by_kind: defaultdict[str, list[Run]] = defaultdict(list)
-    for run in history.counting_records():
-        if isinstance(run, Run) and run.error is not None:
-            is_result = history.header.objective.is_time and run.status is Status.TIMED_OUT
-            if not is_result:
-                by_kind[run.headline].append(run)
+    for run in history.runs.failures:
+        if history.header.objective.judged_by.is_failure(run.status):
+            by_kind[run.headline].append(run)
     withdrawn: list[Run] = []
     for kind, runs in by_kind.items():
         if _strikes_at_random(_probes(history, runs), repeater):
