@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from mbotune.tuning.model.encoding import Encoder
 from mbotune.tuning.model.feasibility import Feasibility
-from mbotune.tuning.model.gaussian_process import GaussianProcess
 from mbotune.tuning.model.performance_estimates import PerformanceEstimator
+from mbotune.tuning.model.ranking import model_of
 from mbotune.tuning.records.history import History
 from mbotune.tuning.records.run_table import Floats
 from mbotune.tuning.storage.optuna_encoding import run_attributes
@@ -25,10 +25,7 @@ class Landscape:
         self._history, self.group, self.trials = history, group, history.trials(group)
         self._estimator = PerformanceEstimator.stored(history, group, unpriced=unpriced)
         self.estimates = self._estimator.estimates(len(self.trials))
-        known = np.flatnonzero(np.array([each.point is not None for each in self.trials]) & (self.estimates.runs > 0))
-        encode = Encoder(history.header.space)
-        features = encode([self.trials[number].configuration for number in known])
-        self.model = GaussianProcess(encode, features, self.estimates, known) if len(known) else None
+        self.model = model_of(self.trials, self.estimates, Encoder(history.header.space))
 
     @cached_property
     def of_solved_runs(self) -> "Landscape":
@@ -39,10 +36,10 @@ class Landscape:
     def breaks(self) -> NDArray[np.bool_]:
         """Whether each trial is likely to break a constraint, by the search's models."""
         header = self._history.header
-        deterministic, encode = header.traits.deterministic, Encoder(header.space)
+        encode = Encoder(header.space)
         breaks = np.zeros(len(self.trials), np.bool_)
         for constraint in header.objective.bounds:
-            breaks |= Feasibility(constraint, self._estimator, self.trials, deterministic, encode).breaks
+            breaks |= Feasibility(constraint, self._estimator, self.trials, encode).breaks
         return breaks
 
     def possible_scores(self, effects: Floats) -> Floats:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING, Any
 
-from mbotune.base.errors import InputError, suggestion
+from mbotune.base.errors import InputError
 from mbotune.tuning.definition import plan_checks
 from mbotune.tuning.definition.baselines import Baselines
 from mbotune.tuning.definition.configurations import ConfigurationReader, standard_of
@@ -23,7 +23,6 @@ if TYPE_CHECKING:
 
 SamplerFactory = Callable[[int], "BaseSampler"]
 CostModel = Callable[[Assignment, int], float]  # a run's seconds, from its configuration and its instance's index
-SAMPLERS = ("gp", "tpe", "random", "grid")
 
 _log = logging.getLogger(__name__)
 _EVALUATION_RUNS = 10  # on each instance, by default
@@ -122,8 +121,6 @@ def _sampler_name(name: str, own: SamplerFactory | None) -> str:
             if not isinstance(own, type) and isinstance(sampler := own(0), BaseSampler):
                 return f"own:{type(sampler).__name__}"
         raise InputError("sampler must be a name, or a function from a seed to an Optuna sampler")
-    if name not in SAMPLERS:
-        raise InputError(f"sampler must be one of {', '.join(SAMPLERS)}, not '{name}'.{suggestion(name, SAMPLERS)}")
     return name
 
 

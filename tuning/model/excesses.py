@@ -3,16 +3,13 @@
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import stdtrit
 
 from mbotune.tuning.definition.constraints import Constraint
-from mbotune.tuning.model.gaussian_process import Noisy
 from mbotune.tuning.model.metric_runs import Measured
-from mbotune.tuning.model.two_way_fit import RunTable, TwoWayFit
+from mbotune.tuning.model.run_arrays import Flags, Noisy, RunArrays
+from mbotune.tuning.model.two_way_fit import TwoWayFit
 from mbotune.tuning.records.run_table import Floats
-
-Flags = NDArray[np.bool_]
 
 _LEAST_ALIKE_RUNS, _ALIKE_SHARE = 12, 0.1  # the runs of trials with a similar mean, which tell a trial's noise
 _RUNS_FOR_OWN_NOISE = 8  # at which a trial's own runs count for as much as those
@@ -94,7 +91,7 @@ class Excesses:
 
     def means_of(self, of_runs: Floats) -> Noisy:
         """Returns each trial's mean of these values over all instances, and its standard error."""
-        means, errors = _fitted_means(_as_table(self._measured, of_runs, self._instances))
+        means, errors = _fitted_means(_as_arrays(self._measured, of_runs, self._instances))
         own = np.bincount(self._measured.trial, of_runs) / np.maximum(self.runs, 1)
         return Noisy(np.where(self.is_exact, own, means), np.where(self.is_exact, 0.0, errors))
 
@@ -128,11 +125,10 @@ def _usual_size(excess: Floats) -> float:
     return float(np.median(sizes)) if len(sizes) else 1.0
 
 
-def _as_table(measured: Measured, values: Floats, instances: int) -> RunTable:
-    return RunTable(
+def _as_arrays(measured: Measured, values: Floats, instances: int) -> RunArrays:
+    return RunArrays(
         trial=measured.trial,
         column=measured.column,
-        seed=np.arange(len(values)),
         costs=values,
         capped=np.zeros(len(values), np.bool_),
         trials=len(measured.runs),
@@ -142,7 +138,7 @@ def _as_table(measured: Measured, values: Floats, instances: int) -> RunTable:
     )
 
 
-def _fitted_means(table: RunTable) -> tuple[Floats, Floats]:
+def _fitted_means(table: RunArrays) -> tuple[Floats, Floats]:
     """Returns each trial's mean over all instances, and its standard error.
 
     The noise of a metric often grows with its size. So a trial's is taken from its own runs, and from those of the
@@ -151,7 +147,7 @@ def _fitted_means(table: RunTable) -> tuple[Floats, Floats]:
     from scipy.ndimage import uniform_filter1d  # slow to import, and only constraints need it
 
     fit, trial = TwoWayFit(table, table.costs), table.trial
-    runs = np.bincount(trial, minlength=table.trials)
+    runs = table.runs_by_trial()
     means = np.nan_to_num(fit.effects) + fit.mean_level
     squares = fit.residuals**2 * runs[trial] / np.maximum(runs[trial] - 1, 1)
     by_mean = np.argsort(means[trial].round(9), kind="stable")

@@ -11,10 +11,11 @@ from scipy.spatial.distance import cdist
 
 from mbotune.tuning.definition.constraints import Constraint
 from mbotune.tuning.model.encoding import Encoder
-from mbotune.tuning.model.excesses import Excesses, Flags
-from mbotune.tuning.model.gaussian_process import GaussianProcess, Hyperparameters, Noisy
+from mbotune.tuning.model.excesses import Excesses
+from mbotune.tuning.model.gaussian_process import GaussianProcess, Posterior
+from mbotune.tuning.model.kernel import Hyperparameters
 from mbotune.tuning.model.performance_estimates import PerformanceEstimator
-from mbotune.tuning.model.two_way_fit import Whole
+from mbotune.tuning.model.run_arrays import Flags, Noisy, Whole
 from mbotune.tuning.records.events import Trial
 from mbotune.tuning.records.run_table import Floats
 
@@ -43,7 +44,6 @@ class Feasibility:
         constraint: Constraint,
         estimator: PerformanceEstimator,
         trials: Sequence[Trial],
-        deterministic: bool,
         encode: Encoder,
         earlier: Hyperparameters | None = None,
     ) -> None:
@@ -54,7 +54,7 @@ class Feasibility:
         self.breaks = np.ones(len(trials), np.bool_)
         if (measured := estimator.metrics.measured(constraint.metric)) is None:
             return
-        self._excesses = excesses = Excesses(constraint, measured, len(estimator.columns), deterministic)
+        self._excesses = excesses = Excesses(constraint, measured, len(estimator.columns), estimator.deterministic)
         inside = [number for number in np.flatnonzero(excesses.runs).tolist() if trials[number].point is not None]
         if not inside:
             return
@@ -133,11 +133,11 @@ class Feasibility:
         self.margins[known] = margins.round(6)
         return model
 
-    def excess_at(self, features: Floats) -> tuple[Floats, Floats]:
+    def excess_at(self, features: Floats) -> Posterior:
         """Returns how far configurations lie beyond the constraint on the model's scale, and the covariance of that."""
         assert self.model is not None
-        means, covariance = self.model.posterior_at(features)
-        return means - self._limits_at(features), covariance
+        posterior = self.model.posterior_at(features)
+        return Posterior(posterior.means - self._limits_at(features), posterior.covariance)
 
     def _limits_at(self, features: Floats) -> Floats:
         """Returns the highest value of the model at which a configuration with these features keeps the constraint."""

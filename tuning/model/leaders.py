@@ -24,8 +24,7 @@ def leaders_of(history: History, group: str | None = None) -> list[Leader]:
         return history.leaders[group].best
     trials, header = history.trials(group), history.header
     rejecting = {failure.configuration for failure in history.runs.failures if failure.rejects}
-    ranking = Ranking(
-        objective_of(history), PerformanceEstimator.stored(history, group), [*header.searched(group)], trials
-    )
+    estimator = PerformanceEstimator.stored(history, group)
+    ranking = Ranking(objective_of(history), estimator, list(header.searched(group)), trials)
     allowed = [number for number in ranking.leaders(len(trials)) if trials[number].configuration not in rejecting]
     return as_leaders(allowed[: Race().finalists], ranking.estimates, ranking.effects)

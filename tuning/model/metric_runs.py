@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from mbotune.tuning.definition.constraints import Constraint
 from mbotune.tuning.definition.results import COST
-from mbotune.tuning.model.two_way_fit import Whole
+from mbotune.tuning.model.run_arrays import Whole
 from mbotune.tuning.records.run_table import Floats
 
 _MOST_PASSES, _CONVERGED = 60, 1e-9  # of the fit that fills in the instances which a trial has not met

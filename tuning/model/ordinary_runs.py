@@ -1,62 +1,92 @@
 """Telling rare large losses, such as timeouts and crashes, from a solver's ordinary runs."""
 
-import numpy as np
-from numpy.typing import NDArray
+from typing import NamedTuple
 
-from mbotune.tuning.model.two_way_fit import RunTable, Whole
+import numpy as np
+
+from mbotune.tuning.model.run_arrays import Flags, RunArrays, Whole
 from mbotune.tuning.records.run_table import Floats
 
 GOOD = 0.1  # the quantile of the trials whose costs are the pattern; less is nearer to the winner's, and noisier
-_SLIGHT = 0.1  # times the mean instance's part of the objective; a loss on a slighter instance decides nothing
+_USUAL = 0.25  # the quantile of a trial's runs that tells its level, as most of its first few may be losses
 # A run is a rare loss if it lies so many deviations above its trial's better runs, and this factor. Less would take
 # ordinary noise for losses, and more would leave losses to the smooth model, which cannot follow them.
-_RARE_DEVIATIONS, _RARE_FACTOR = 6, 2
+_RARE_DEVIATIONS = 6
+_RARE_FACTOR = 2
 _COMMON = 0.2  # of the runs on an instance; losses that strike seeds at random stay below it
 _ALIKE = 0.1  # losses are of one size if half of their logarithms lie so near to the median
 _FEWEST_GRADED = 3  # losses; fewer tell nothing of how their sizes spread
 
 
-def without_rare_losses(table: RunTable, logs: Floats, weights: Floats, ceiling: float) -> Floats | None:
+class _Heights(NamedTuple):
+    """How far the logarithm of each run lies above what is usual."""
+
+    for_instance: Floats
+    for_trial: Floats  # on that instance; zero if the trial has no solved run
+    deviation: float  # of an ordinary run's height for its trial
+
+
+def without_rare_losses(runs: RunArrays, logs: Floats, ceiling: float) -> Floats | None:
     """Returns the logarithms with each rare loss moved to what its trial usually costs, or None if there is none.
 
-    Trials and instances get their levels from low quantiles, as most of a trial's first few runs may be losses.
+    No instance needs to cost a good trial more than the `ceiling`.
     """
-    trial, column = table.trial, table.column
-    matters = weights[column] > _SLIGHT * weights[weights > 0].mean()
-    solved = np.where(np.isnan(table.costs) | ~matters, np.nan, logs)
-    of_trial = group_quantiles(trial, solved, 0.25)
+    heights = _heights(runs, logs, ceiling)
+    above = heights.for_trial
+    is_rare = above > max(_RARE_DEVIATIONS * heights.deviation, np.log(_RARE_FACTOR))
+    is_unsolved = np.isnan(runs.costs)
+    if _are_graded(runs, is_rare & ~is_unsolved, heights):
+        is_rare &= is_unsolved
+    if not is_rare.any():
+        return None
+    return np.where(is_rare, logs - above + above[~is_rare].mean(), logs)
+
+
+def _heights(runs: RunArrays, logs: Floats, ceiling: float) -> _Heights:
+    """Fits levels to the trials and the instances in turn. They are low quantiles, which losses do not move."""
+    solved = np.where(np.isnan(runs.costs), np.nan, logs)
+    of_trial = _group_quantiles(runs.trial, solved, _USUAL)
     for _ in range(2):
-        of_instance = group_quantiles(column, logs - of_trial, GOOD)
-        of_instance = np.fmin(of_instance, np.log(ceiling) - np.nanquantile(np.r_[of_trial, logs.min()], GOOD))
-        of_trial = group_quantiles(trial, solved - of_instance, 0.25)
-    above = np.nan_to_num(logs - of_instance - of_trial) * matters
-    steps = np.abs(above[~np.isclose(above, 0) & ~np.isnan(solved)])
-    deviation = 2 * np.quantile(steps, 0.25) if len(steps) else 0.0  # roughly, for normal noise
-    rare = above > max(_RARE_DEVIATIONS * deviation, np.log(_RARE_FACTOR))
+        of_good_trial = np.nanquantile(np.append(of_trial, logs.min()), GOOD)
+        of_instance = _group_quantiles(runs.column, logs - of_trial, GOOD)
+        of_instance = np.fmin(of_instance, np.log(ceiling) - of_good_trial)
+        of_trial = _group_quantiles(runs.trial, solved - of_instance, _USUAL)
     for_instance = logs - of_instance
-    if _are_graded(table, rare & ~np.isnan(table.costs), above, for_instance, deviation):
-        rare &= np.isnan(table.costs)
-    return np.where(rare, logs - above + above[~rare].mean(), logs) if rare.any() else None
+    for_trial = np.nan_to_num(for_instance - of_trial)
+
+    # The run that sets a level has a height of zero, which tells nothing of the noise.
+    steps = np.abs(for_trial[~np.isclose(for_trial, 0) & ~np.isnan(solved)])
+    deviation = 2 * np.quantile(steps, 0.25) if len(steps) else 0.0  # roughly, for normal noise
+    return _Heights(for_instance, for_trial, float(deviation))
 
 
-def _are_graded(
-    table: RunTable, losses: NDArray[np.bool_], for_trial: Floats, for_instance: Floats, deviation: float
-) -> bool:
-    """Returns whether these runs are common on their instances, and differ in size.
+def _are_graded(runs: RunArrays, is_loss: Flags, heights: _Heights) -> bool:
+    """Returns whether these losses are common on their instances, and differ in cost and in both heights.
 
-    They must differ in cost, and in the logarithm of their ratio to what is usual `for_trial` and `for_instance`.
-    Such costs follow the parameters as ordinary ones do. A region's one figure would hide the trials that lower them.
+    Such costs follow the parameters as ordinary ones do, as with a method that is heavy on some instances until it is
+    tuned. A region's one figure would hide the trials that lower them, and the search would leave that method.
     """
-    exposed = np.isin(table.column, table.column[losses])
-    if losses.sum() < _FEWEST_GRADED or losses.sum() <= _COMMON * exposed.sum():
+    losses = is_loss.sum()
+    exposed = np.isin(runs.column, runs.column[is_loss]).sum()
+    if losses < _FEWEST_GRADED or losses <= _COMMON * exposed:
         return False
-    sizes = np.log(np.abs(table.costs[losses]) + 1e-300), for_trial[losses], for_instance[losses]
-    spread = min(np.median(np.abs(each - np.median(each))) for each in sizes)
-    return bool(spread > max(deviation / 2, _ALIKE))
+    spread = min(
+        _median_deviation(np.log(np.abs(runs.costs[is_loss]) + 1e-300)),
+        _median_deviation(heights.for_trial[is_loss]),
+        _median_deviation(heights.for_instance[is_loss]),
+    )
+    return spread > max(heights.deviation / 2, _ALIKE)
 
 
-def group_quantiles(group: Whole, values: Floats, share: float) -> Floats:
+def _median_deviation(values: Floats) -> float:
+    return float(np.median(np.abs(values - np.median(values))))
+
+
+def _group_quantiles(group: Whole, values: Floats, share: float) -> Floats:
     """Returns for each value the quantile of its group, rounded down to a member. NaNs count for nothing."""
-    sizes, known = np.bincount(group), np.bincount(group, ~np.isnan(values))
-    places = np.cumsum(sizes) - sizes + (np.maximum(known - 1, 0) * share).astype(np.int64)
-    return np.asarray(values[np.lexsort((values, group))][places[group]])
+    ordered = values[np.lexsort((values, group))]  # by group, each with its NaNs last
+    sizes = np.bincount(group)
+    starts = np.cumsum(sizes) - sizes
+    known = np.bincount(group, ~np.isnan(values))
+    places = starts + (np.maximum(known - 1, 0) * share).astype(np.int64)
+    return np.asarray(ordered[places[group]])

@@ -10,19 +10,22 @@ from mbotune.tuning.definition.constraints import Constraint
 from mbotune.tuning.model.encoding import Encoder
 from mbotune.tuning.model.feasibility import CERTAIN, SURE_MARGIN, Feasibility
 from mbotune.tuning.model.gaussian_process import GaussianProcess
-from mbotune.tuning.model.performance_estimates import Observation, PerformanceEstimator
-from mbotune.tuning.objective import MeanCost, Objective
+from mbotune.tuning.model.kernel import Hyperparameters
+from mbotune.tuning.model.performance_estimates import Estimates, Observation, PerformanceEstimator
+from mbotune.tuning.objective import Objective
 from mbotune.tuning.records.events import Trial
 
-# A rival that would have failed so often at another trial's rate, and never did, is the more reliable.
-_FAILURES_EXPECTED = 3
-_TARGET_LEVEL = 0.025
-_LARGE = 3  # times the mean instance's part of the objective; with less, trials would keep to too few instances
-_DECISIVE_LOSSES, _DECISIVE_SIZES = 0.1, 0.5  # shares of the objective
+_TARGET_LEVEL = 0.025  # the chance that any trial seems to reach a target which it does not
+_DECISIVE_LOSSES = 0.1  # the share of the objective from which rare losses make their instances decisive
 
 
 class Ranking:
-    """Orders a search's trials by a Gaussian process over their estimates. One that it lacks is infinitely bad.
+    """Orders a search's trials by a Gaussian process over their estimates. It has an entry for each trial in:
+
+    - `means`: how good it is on the model's scale; infinitely bad if the model lacks it, or it is rejected;
+    - `effects`: the same on the scale of the `estimates`, or its own estimate if the model lacks it;
+    - `margins`: the fewest standard deviations by which it keeps a constraint;
+    - `keeps`: whether it surely keeps them all.
 
     `order` has the instances of the search, in the order in which trials meet them. `trials` are those whose runs
     the estimator has already.
@@ -31,7 +34,9 @@ class Ranking:
     def __init__(
         self, objective: Objective, estimator: PerformanceEstimator, order: list[int], trials: Sequence[Trial] = ()
     ) -> None:
-        self.objective, self.estimator, self.order = objective, estimator, order
+        self.objective = objective
+        self.estimator = estimator
+        self.order = order
         self.encode = Encoder(objective.header.space)
         self.model: GaussianProcess | None = None
         self.feasibilities: dict[Constraint, Feasibility] = {}
@@ -41,92 +46,100 @@ class Ranking:
         self, trials: Sequence[Trial], rejected: Collection[int] = (), overdue: Sequence[Observation] = ()
     ) -> None:
         """Fits the models to the runs of these trials, for now with the `overdue`. The `rejected` cannot lead."""
-        self.estimates = estimates = self.estimator.estimates(len(trials), overdue)
-        self.means = np.full(len(trials), np.inf)
-        self.effects = estimates.effects.copy()
-        if inside := [trial for trial in trials if trial.point is not None and estimates.runs[trial.number]]:
-            known = np.array([trial.number for trial in inside])
-            features = self.encode([trial.configuration for trial in inside])
-            earlier = self.model.hyperparameters if self.model else None
-            self.model = GaussianProcess(self.encode, features, estimates, known, earlier)
-            self.means[known] = self.model.means
-            self.effects[known] = self.model.as_effects(self.model.means)
-            self.means[list(rejected)] = np.inf
+        self.estimates = self.estimator.estimates(len(trials), overdue)
+        self._update_means(trials)
+        self.means[list(rejected)] = np.inf
         self._update_margins(trials)
 
+    def _update_means(self, trials: Sequence[Trial]) -> None:
+        self.means = np.full(len(trials), np.inf)
+        self.effects = self.estimates.effects.copy()
+        earlier = self.model.hyperparameters if self.model else None
+        if model := model_of(trials, self.estimates, self.encode, earlier):
+            self.model = model
+            self.means[model.known] = model.means
+            self.effects[model.known] = model.as_effects(model.means)
+
     def _update_margins(self, trials: Sequence[Trial]) -> None:
-        """Notes the least margin by which each trial keeps a constraint, and whether it surely `keeps` them all."""
         self.margins = np.full(len(trials), CERTAIN)
         self.keeps = np.ones(len(trials), np.bool_)
-        deterministic = self.objective.header.traits.deterministic
         for constraint in self.objective.record.bounds:
-            earlier = self.feasibilities[constraint].model if constraint in self.feasibilities else None
-            hyperparameters = earlier.hyperparameters if earlier else None
-            feasibility = Feasibility(constraint, self.estimator, trials, deterministic, self.encode, hyperparameters)
+            earlier = self.feasibilities.get(constraint)
+            hyperparameters = earlier.model.hyperparameters if earlier and earlier.model else None
+            feasibility = Feasibility(constraint, self.estimator, trials, self.encode, hyperparameters)
             self.feasibilities[constraint] = feasibility
             self.margins = np.minimum(self.margins, feasibility.margins)
             self.keeps &= feasibility.keeps
+        # Zero for a trial that surely keeps the constraints, and the higher, the likelier it is to break one.
         self._doubts = np.where(self.keeps, 0, 1 + np.maximum(SURE_MARGIN - self.margins, 0))
 
-    def most_promising(self) -> list[int]:
-        """Returns the trials in the order in which they deserve more runs.
-
-        Under constraints, the best that surely keep them alternate with the best that may turn out to.
-        """
-        order = [at for at in np.argsort(self.means.round(6), kind="stable").tolist() if self.means[at] < np.inf]
-        sure = [at for at in order if self.margins[at] >= SURE_MARGIN]
-        likely = [at for at in order if self.margins[at] > 0]
-        in_turn = [at for pair in itertools.zip_longest(sure, likely) for at in pair if at is not None]
-        others = sorted(order, key=lambda at: -self.margins[at])
-        return list(dict.fromkeys([*in_turn, *others]))
-
-    def leaders_times(self) -> dict[int, float]:
-        """Returns the leader's expected time on each instance; nothing unless the aim is a mean of times."""
-        if not self.objective.record.is_time or self.objective.by_rank or not (leader := self.leaders(1)):
-            return {}
-        return dict(zip(self.estimator.columns, self.estimates.by_instance(self.effects[leader])[:, 0], strict=True))
-
-    def clearly_reaches(self, number: int, target: float) -> bool:
-        """Returns whether a trial's mean is as good as the target, with Bonferroni's correction for all trials."""
-        estimates = self.estimates
-        errors = NormalDist().inv_cdf(1 - _TARGET_LEVEL / len(estimates.effects))
-        with np.errstate(over="ignore", invalid="ignore"):
-            worst = estimates.in_measure(estimates.effects[[number]] + errors * estimates.errors[number])[0]
-        return bool(self.keeps[number] and self.objective.sign * (worst - target) <= 0)
-
-    def decisive_places(self) -> list[int]:
-        """Returns the places in the order of instances that a trial should meet early, as they can decide its fate.
-
-        Those are the instances with rare losses, and the large ones under a mean of plain costs. Either kind must make
-        up much of the objective, as trials that all begin on a few instances are tuned to those.
-        """
-        losses, objective, order = self.estimates.rare_losses, self.objective, self.order
-        decisive = set[int]()
-        if losses and losses.share > _DECISIVE_LOSSES:
-            decisive |= losses.instances
-        if isinstance(objective, MeanCost) and not (objective.by_rank or objective.record.is_time):
-            sizes = objective.scales_of(order) * objective.weights(order)
-            is_large = sizes > _LARGE * sizes.mean()
-            if sizes[is_large].sum() > _DECISIVE_SIZES * sizes.sum():
-                decisive.update(itertools.compress(order, is_large))
-        return [place for place, at in enumerate(order) if at in decisive]
-
     def best_first(self, numbers: list[int]) -> list[int]:
-        """Returns the trials in order. Those that may break a constraint come last, the likeliest to do so at the end.
+        """Returns the trials in order. Those that may break a constraint come last, by how likely that is."""
 
-        Ranks hide how bad a failure is, so by rank, unreliable trials come behind the others too.
-        """
-        runs, failures = self.estimates.runs, self.estimates.failures
-        flawless = max((runs[number] for number in numbers if not failures[number]), default=0)
-
-        def place(number: int) -> tuple[float, bool, float, float]:
-            unreliable = self.objective.by_rank and flawless * failures[number] >= _FAILURES_EXPECTED * runs[number] > 0
-            return self._doubts[number], bool(unreliable), self.means[number], round(self.effects[number], 9)
+        def place(number: int) -> tuple[float, float, float]:
+            return self._doubts[number], self.means[number], round(self.effects[number], 9)
 
         return sorted(numbers, key=place)
 
     def leaders(self, count: int) -> list[int]:
         """Returns the best `count` trials in the space, best first; trials outside it only if it has none."""
         order = np.lexsort((self.means, self._doubts))
-        inside = order[np.isfinite(self.means[order])].tolist()
-        return self.best_first(inside[: 4 * count] or np.flatnonzero(self.estimates.runs).tolist())[:count]
+        if inside := order[np.isfinite(self.means[order])].tolist():
+            return list(inside[:count])
+        with_runs = np.flatnonzero(self.estimates.runs).tolist()
+        return self.best_first(with_runs)[:count]
+
+    def most_promising(self) -> list[int]:
+        """Returns the trials in the order in which they deserve more runs.
+
+        Under constraints, the best that surely keep them alternate with the best that may turn out to.
+        """
+        by_mean = np.argsort(self.means.round(6), kind="stable").tolist()
+        order = [number for number in by_mean if self.means[number] < np.inf]
+        sure = [number for number in order if self.margins[number] >= SURE_MARGIN]
+        likely = [number for number in order if self.margins[number] > 0]
+        pairs = itertools.zip_longest(sure, likely)
+        in_turn = [number for pair in pairs for number in pair if number is not None]
+        by_margin = sorted(order, key=lambda number: -self.margins[number])
+        return list(dict.fromkeys([*in_turn, *by_margin]))
+
+    def leaders_times(self) -> dict[int, float]:
+        """Returns the leader's expected time on each instance; nothing unless the aim is a mean of times."""
+        if not self.estimator.fit.estimates_seconds or not (leader := self.leaders(1)):
+            return {}
+        seconds = self.estimates.by_instance(self.effects[leader]).ravel()
+        return dict(zip(self.estimator.columns, seconds, strict=True))
+
+    def clearly_reaches(self, number: int, target: float) -> bool:
+        """Returns whether a trial's mean is as good as the target, with Bonferroni's correction for all trials."""
+        estimates = self.estimates
+        errors = NormalDist().inv_cdf(1 - _TARGET_LEVEL / len(estimates.effects))
+        with np.errstate(over="ignore", invalid="ignore"):
+            worst_effect = estimates.effects[number] + errors * estimates.errors[number]
+            (worst_score,) = estimates.in_measure(np.array([worst_effect]))
+        return bool(self.keeps[number] and self.objective.sign * (worst_score - target) <= 0)
+
+    def decisive_places(self) -> list[int]:
+        """Returns the places in the order of instances that a trial should meet early, as they can decide its fate.
+
+        Those are the instances with rare losses, and the dominant ones. Without this, a trial can lead that has never
+        met the few instances on which it crashes, or the one that makes up most of a plain mean. Either kind must
+        weigh in the objective, as trials that all begin on a few instances are tuned to those.
+        """
+        decisive = self.estimator.fit.dominant_instances(self.order)
+        losses = self.estimates.rare_losses
+        if losses and losses.share > _DECISIVE_LOSSES:
+            decisive |= losses.instances
+        return [place for place, instance in enumerate(self.order) if instance in decisive]
+
+
+def model_of(
+    trials: Sequence[Trial], estimates: Estimates, encode: Encoder, earlier: Hyperparameters | None = None
+) -> GaussianProcess | None:
+    """Returns the model of the trials that lie in the space and have runs, or None if there is none."""
+    inside = [trial for trial in trials if trial.point is not None and estimates.runs[trial.number]]
+    if not inside:
+        return None
+    known = np.array([trial.number for trial in inside])
+    features = encode([trial.configuration for trial in inside])
+    return GaussianProcess(encode, features, estimates.figures, known, earlier, estimates.rare_losses)

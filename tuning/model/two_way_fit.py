@@ -1,106 +1,86 @@
 """Separating what an instance adds to a run's score from what its configuration adds."""
 
-from collections.abc import Callable
-from typing import NamedTuple
-
 import numpy as np
-from numpy.typing import NDArray
 
+from mbotune.tuning.model.run_arrays import RunArrays
 from mbotune.tuning.records.run_table import Floats
-
-Whole = NDArray[np.int64]
-# Each trial's effect with its standard error, and a function from effects to scores by [instance][trial].
-Fitted = tuple[Floats, Floats, Callable[[Floats], Floats]]
 
 _RIDGE = 0.02  # in runs: ties down trials and instances that share no run with the others; more would bias the rest
 _SENSITIVITY_SPREAD = 0.3  # expected within a class; more follows unlike instances sooner, and their noise too
 _LEAST_SENSITIVITY = 0.15  # with less, one run on a flat instance could make a trial look excellent
-
-
-class RunTable(NamedTuple):
-    """The runs of a search, with an entry for each in the first five arrays."""
-
-    trial: Whole
-    column: Whole  # the place of its instance in `instances`
-    seed: Whole  # equal for the runs that share an instance and a seed
-    costs: Floats
-    capped: NDArray[np.bool_]
-    trials: int
-    instances: list[int]
-    classes: Whole  # by column
-    deterministic: bool
-
-    def by_cell(self, values: Floats) -> Floats:
-        """Returns the sums of a value of each run, by [trial][column]."""
-        cells, shape = self.trial * len(self.instances) + self.column, (self.trials, len(self.instances))
-        return np.asarray(np.bincount(cells, values, shape[0] * shape[1]), np.float64).reshape(shape)
+_PASSES = 2  # that fit the sensitivities
 
 
 class TwoWayFit:
-    """Fits score = levels[instance] + sensitivities[instance] · effects[trial] + noise to the runs of a table.
+    """Fits score = levels[instance] + sensitivities[instance] · effects[trial] + noise to a score of each run.
 
-    This is the joint regression of Finlay and Wilkinson (1963), by alternating least squares.
+    This is the joint regression of Finlay and Wilkinson (1963), by alternating least squares. The sensitivities are
+    for instances on which the parameters matter to unlike degrees, such as flow shops with short and long setups.
     """
 
-    def __init__(self, table: RunTable, scores: Floats) -> None:
-        trial, column, trials, classes, columns = (
-            table.trial,
-            table.column,
-            table.trials,
-            table.classes,
-            len(table.classes),
-        )
-        runs, sums = table.by_cell(np.ones(len(scores))), table.by_cell(scores)
-        on_column = np.bincount(column, minlength=columns)
-        seen = on_column > 0
-        self.sensitivities = np.ones(columns)
-        for learning in (True, True, False):
-            effects = self._fit_levels(runs, sums, on_column)
-            self.residuals = scores - self.levels[column] - self.sensitivities[column] * effects[trial]
-            if learning:
-                self._fit_sensitivities(column, effects[trial], classes, seen)
-        self.mean_level = float(self.levels[seen].mean())
+    def __init__(self, runs: RunArrays, scores: Floats) -> None:
+        self._runs = runs
+        self._scores = scores
+        self._counts = runs.runs_by_cell()
+        self._sums = runs.by_cell(scores)
+        self._on_column = runs.runs_by_column()
+        self._is_met = self._on_column > 0
+
+        self.sensitivities = np.ones(len(runs.instances))
+        for _ in range(_PASSES):
+            self._fit_sensitivities(self._fit_levels())
+        self._fit_levels()
+        self.mean_level = float(self.levels[self._is_met].mean())
 
         # A ratio, not least squares: that would count the sensitive instances for more than the objective does.
-        counts, weights = np.bincount(trial, minlength=trials), runs @ self.sensitivities
+        weights = self._counts @ self.sensitivities
+        of_trial = runs.runs_by_trial()
         with np.errstate(divide="ignore", invalid="ignore"):
-            self.effects: Floats = (sums.sum(axis=1) - runs @ self.levels) / weights
-            # Poor trials are noisier, and it is the good ones that must be told apart.
-            good = (self.effects <= np.nanmedian(self.effects))[trial] & (counts[trial] > 1)
-            freedom = good.sum() - len(np.unique(trial[good])) - seen.sum() * good.mean()
-            variance = (self.residuals[good] ** 2).sum() / freedom if freedom >= 1 else scores.var()
-            self.errors: Floats = np.where(counts > 0, np.sqrt(variance * counts) / weights, np.inf)
+            self.effects: Floats = (self._sums.sum(axis=1) - self._counts @ self.levels) / weights
+            self.errors: Floats = np.where(of_trial > 0, np.sqrt(self._noise() * of_trial) / weights, np.inf)
 
-    def _fit_levels(self, runs: Floats, sums: Floats, on_column: Whole) -> Floats:
-        """Least squares for levels and effects, with the effects eliminated. Returns the effects."""
-        weights, seen = runs @ self.sensitivities**2 + _RIDGE, np.flatnonzero(on_column)
-        linked, totals = runs * self.sensitivities, sums @ self.sensitivities
-        scaled = linked[:, seen] / np.sqrt(weights)[:, np.newaxis]
-        system = np.diag(on_column[seen] + 1e-9) - scaled.T @ scaled
-        self.levels: Floats = np.zeros(len(on_column))
-        self.levels[seen] = np.linalg.solve(system, (sums.sum(axis=0) - linked.T @ (totals / weights))[seen])
-        return np.asarray((totals - linked @ self.levels) / weights)
+    def _fit_levels(self) -> Floats:
+        """Sets the `levels` and `residuals` by least squares, with the effects eliminated. Returns the effects."""
+        met = np.flatnonzero(self._is_met)
+        weights = self._counts @ self.sensitivities**2 + _RIDGE  # by trial
+        totals = self._sums @ self.sensitivities  # by trial
+        links = self._counts * self.sensitivities  # by [trial][column]
 
-    def _fit_sensitivities(self, column: Whole, effects: Floats, classes: Whole, seen: NDArray[np.bool_]) -> None:
+        scaled = links[:, met] / np.sqrt(weights)[:, np.newaxis]
+        system = np.diag(self._on_column[met] + 1e-9) - scaled.T @ scaled
+        unexplained = self._sums.sum(axis=0) - links.T @ (totals / weights)
+        self.levels: Floats = np.zeros(len(self._on_column))
+        self.levels[met] = np.linalg.solve(system, unexplained[met])
+
+        effects = np.asarray((totals - links @ self.levels) / weights)
+        trial, column = self._runs.trial, self._runs.column
+        self.residuals: Floats = self._scores - self.levels[column] - self.sensitivities[column] * effects[trial]
+        return effects
+
+    def _fit_sensitivities(self, effects: Floats) -> None:
         """Fits each instance's slope, drawn towards that of its class, and that towards 1."""
-        count = len(classes)
-        centred = (
-            effects - (np.bincount(column, effects, count) / np.maximum(np.bincount(column, None, count), 1))[column]
-        )
-        spread = np.bincount(column, centred**2, count)
-        pull = np.bincount(column, centred * self.residuals, count) + spread * self.sensitivities
+        column, classes = self._runs.column, self._runs.classes
+        columns = len(classes)
+        of_runs = effects[self._runs.trial]
+        usual = np.bincount(column, of_runs, columns) / np.maximum(self._on_column, 1)
+        centred = of_runs - usual[column]
+
+        # A slope by least squares alone would be `products / squares`.
+        squares = np.bincount(column, centred**2, columns)
+        products = np.bincount(column, centred * self.residuals, columns) + squares * self.sensitivities
         prior = float(self.residuals.var()) / _SENSITIVITY_SPREAD**2 + 1e-12
-        of_class = ((np.bincount(classes, pull) + prior) / (np.bincount(classes, spread) + prior))[classes]
-        slopes = np.maximum((pull + prior * of_class) / (spread + prior), _LEAST_SENSITIVITY)
-        self.sensitivities = slopes / slopes[seen].mean()
+        of_class = (np.bincount(classes, products) + prior) / (np.bincount(classes, squares) + prior)
+        slopes = (products + prior * of_class[classes]) / (squares + prior)
 
+        slopes = np.maximum(slopes, _LEAST_SENSITIVITY)
+        self.sensitivities = slopes / slopes[self._is_met].mean()
 
-def seed_effects(seed: Whole, residuals: Floats) -> Floats:
-    """Returns the part of each run's score that all configurations get from its seed."""
-    counts, sums = np.bincount(seed), np.bincount(seed, residuals)
-    pairs = float((counts * (counts - 1)).sum())
-    shared = float((sums**2).sum() - (residuals**2).sum()) / pairs if pairs else 0.0
-    if shared <= 0:
-        return np.zeros(len(seed))
-    own = max(float(residuals.var()) - shared, 0.01 * shared)
-    return np.asarray((sums / (counts + own / shared))[seed])
+    def _noise(self) -> float:
+        """Returns the variance of a run of the better trials. Poor ones are noisier, and need not be told apart."""
+        trial = self._runs.trial
+        is_good_trial = (self.effects <= np.nanmedian(self.effects)) & (self._runs.runs_by_trial() > 1)
+        is_good = is_good_trial[trial]
+        freedom = is_good.sum() - is_good_trial.sum() - self._is_met.sum() * is_good.mean()
+        if freedom < 1:
+            return float(self._scores.var())
+        return float((self.residuals[is_good] ** 2).sum() / freedom)

@@ -1,1 +1,1 @@
-"""What proposes the next configuration: our sampler or one of Optuna's."""
+"""What proposes the next configuration: a sampler wishes for a point, and the proposer makes a trial of it."""

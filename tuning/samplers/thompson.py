@@ -1,144 +1,197 @@
 """The default sampler: Thompson sampling from the search's model, among variations of the best trials.
 
 Optuna's own GPSampler takes every trial to be equally noisy, which trials of 4 and of 400 runs are not.
+Figures are rounded before they are compared, so that the last digits of a CPU's linear algebra decide nothing.
 """
 
-from collections.abc import Container, Sequence
-from typing import Any, NamedTuple, Self
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
-import optuna
-from optuna.distributions import BaseDistribution, CategoricalDistribution
-from optuna.trial import FrozenTrial
 
 from mbotune.tuning.definition.space import Assignment, Point, Space
 from mbotune.tuning.model.encoding import Encoder
 from mbotune.tuning.model.feasibility import Feasibility
-from mbotune.tuning.model.gaussian_process import GaussianProcess
+from mbotune.tuning.model.gaussian_process import GaussianProcess, Posterior
+from mbotune.tuning.model.ranking import Ranking
+from mbotune.tuning.records.events import Trial
 from mbotune.tuning.records.run_table import Floats
+from mbotune.tuning.samplers.protocol import LAST_PLACE, Proposal
 
 _CANDIDATES = 200  # more find the best of a draw more surely, at a cubic cost in the driver's time
-_ELITES = 16  # fewer close in sooner, and more keep several valleys alive
-_STEPS = 0.03, 1.0  # the shortest and the longest along an axis; the long ones can reach another valley
+_ELITES = 16  # the trials that are varied; fewer close in sooner, and more keep several valleys alive
+_SHORTEST_STEP, _LONGEST_STEP = 0.03, 1.0  # along an axis; the long ones can reach another valley
 _CLIMBS = 2  # towards the model's optimum; more follow the model further, and its errors too
-# The fewest and the most standard deviations that a proposal keeps inside a constraint. A trial on the very edge could
-# never lead, and the edge moves inwards when a rare bad run shows, so some must lie well within it.
-_MARGINS = 1.0, 30.0
+_MOST_DOUBT = 2.0  # some trials take the model at its word, and some doubt it twice as much as it does itself
+# The standard deviations that a proposal keeps inside a constraint. A trial on the very edge could never lead, and the
+# edge moves inwards when a rare bad run shows, so some must lie well within it.
+_LEAST_MARGIN, _MOST_MARGIN = 1.0, 30.0
+_FOR_A_WISH, _FOR_CANDIDATES = 0, 1  # streams of random numbers
 
 
-class _Posterior(NamedTuple):
-    """What a model says of the candidates: their means, and a factor of their covariance."""
+class _Knowledge(NamedTuple):
+    """What the sampler was last told."""
 
-    means: Floats
-    factor: Floats
+    model: GaussianProcess
+    encode: Encoder
+    feasibilities: list[Feasibility]  # those that have a model
+    elites: Floats  # the best trials' points, by [trial][axis]
 
-    @classmethod
-    def of(cls, means: Floats, covariance: Floats) -> Self:
-        return cls(means, np.asarray(np.linalg.cholesky(covariance + 1e-6 * np.eye(len(means))), np.float64))
+    def expected_excess(self, features: Floats) -> Floats:
+        """Returns how far the models put each point beyond the constraints, which is zero within them."""
+        total = np.zeros(len(features))
+        for feasibility in self.feasibilities:
+            total += np.maximum(feasibility.excess_at(features).means, 0)
+        return total.round(6)
 
-    @property
-    def deviations(self) -> Floats:
-        return np.asarray(np.linalg.norm(self.factor, axis=1))
 
-    def drawn(self, doubt: float, rng: np.random.Generator) -> Floats:
-        return np.asarray((self.means + doubt * self.factor @ rng.standard_normal(len(self.means))).round(6))
+class _Draws:
+    """Draws values for all candidates at once from a model's posterior."""
+
+    def __init__(self, posterior: Posterior) -> None:
+        self._means = posterior.means
+        self._factor = np.linalg.cholesky(posterior.covariance + 1e-6 * np.eye(len(posterior.means)))
+        self.deviations: Floats = np.linalg.norm(self._factor, axis=1)
+
+    def draw(self, doubt: float, rng: np.random.Generator) -> Floats:
+        """Returns one draw, in which the model's uncertainty is multiplied by `doubt`."""
+        luck = doubt * self._factor @ rng.standard_normal(len(self._means))
+        return np.asarray((self._means + luck).round(6))
 
 
 class _Candidates(NamedTuple):
-    configurations: list[Assignment]
-    points: Floats
-    objective: _Posterior
-    excesses: list[_Posterior]  # over each constraint
+    """The allowed configurations among which the trials of a round are chosen."""
+
+    proposals: list[Proposal]
+    objective: _Draws
+    excesses: list[_Draws]  # over each constraint
+
+    def best_first(self, rng: np.random.Generator) -> list[Proposal]:
+        """Returns them in the order of one draw from each model: by their excess, and then by the objective."""
+        doubt = rng.uniform(0, _MOST_DOUBT)
+        objective = self.objective.draw(doubt, rng)
+        excess = self._drawn_excess(doubt, rng)
+        return [self.proposals[index] for index in np.lexsort((objective, excess))]
+
+    def _drawn_excess(self, doubt: float, rng: np.random.Generator) -> Floats:
+        """Returns how far each candidate lies beyond a random margin inside the constraints."""
+        total = np.zeros(len(self.proposals))
+        for excess in self.excesses:
+            drawn = excess.draw(doubt, rng)
+            margin = np.exp(rng.uniform(np.log(_LEAST_MARGIN), np.log(_MOST_MARGIN)))
+            # Where the model is unsure, a wide margin would rule out the very candidates that it could learn from.
+            deviations = np.minimum(excess.deviations, np.quantile(excess.deviations, 0.25))
+            total += np.maximum(drawn + margin * deviations, 0)
+        return total.round(6)
 
 
-def _drawn_excess(pool: _Candidates, doubt: float, rng: np.random.Generator) -> Floats:
-    """Returns how far each candidate lies beyond a random margin inside the constraints, in one draw from each."""
-    total = np.zeros(len(pool.points))
-    for excess in pool.excesses:
-        drawn, margin = excess.drawn(doubt, rng), np.exp(rng.uniform(*np.log(_MARGINS)))
-        # Where the model is unsure, a wide margin would rule out the very candidates that it could learn from.
-        deviations = np.minimum(excess.deviations, np.quantile(excess.deviations, 0.25))
-        total += np.maximum(drawn + margin * deviations, 0)
-    return total.round(6)
+class ThompsonSampler:
+    """Wishes for the candidate that is best in one draw from the model, and for random points until it has a model."""
 
+    def __init__(self, space: Space, seed: int) -> None:
+        self._space = space
+        self._seed = seed
+        self._is_category = np.array([not space.parameters[name].ordered for name in space.axes])
+        self._tried: set[Assignment] = set()
+        self._trials = 0  # in the space
+        self._lessons = 0
+        self._knowledge: _Knowledge | None = None
+        self._candidates: _Candidates | None = None  # from the first wish after a lesson
 
-class ThompsonSampler(optuna.samplers.BaseSampler):
-    """Proposes the candidate that is best in one draw from the model, and random points until it has a model."""
+    def add(self, number: int, proposal: Proposal) -> None:
+        self._tried.add(proposal.configuration)
+        self._trials += 1
 
-    def __init__(
-        self, space: Space, axes: dict[str, BaseDistribution], tried: Container[Assignment], seed: int
-    ) -> None:
-        self._space, self._axes, self._tried, self._seed = space, axes, tried, seed
-        self._unordered = np.array([isinstance(axis, CategoricalDistribution) for axis in axes.values()])
-        self._fitted: tuple[GaussianProcess, Encoder, Sequence[Point]] | None = None
-        self._feasibilities: list[Feasibility] = []
-        self._pool: _Candidates | None = None
-        self._updates = 0
+    def learn(self, ranking: Ranking, trials: Sequence[Trial]) -> None:
+        if (model := ranking.model) is None:
+            return
+        self._lessons += 1
+        if ranking.feasibilities:
+            best_first = ranking.most_promising()
+        else:
+            best_first = model.known[np.argsort(model.means, kind="stable")].tolist()
+        if not best_first:
+            return
+        points = [trials[number].point or {} for number in best_first[:_ELITES]]
+        elites = np.array([[point.get(name, 0.5) for name in self._space.axes] for point in points])
+        feasibilities = [each for each in ranking.feasibilities.values() if each.model]
+        self._knowledge = _Knowledge(model, ranking.encode, feasibilities, elites)
+        self._candidates = None
 
-    def learn(
-        self, model: GaussianProcess, encode: Encoder, best_first: Sequence[Point], feasibilities: Sequence[Feasibility]
-    ) -> None:
-        """Takes the present models of the objective and the constraints, and the trials' points from the best on."""
-        if best_first:
-            self._fitted, self._pool = (model, encode, best_first[:_ELITES]), None
-        self._feasibilities = [each for each in feasibilities if each.model]
-        self._updates += 1
+    def wish(self, number: int) -> Point:
+        if not self._space.axes:
+            return {}
+        rng = np.random.default_rng([self._seed, _FOR_A_WISH, self._trials])
+        anywhere = self._as_point(rng.random(len(self._space.axes)))
+        return self._centred(self._best_untried(rng) or anywhere)
 
-    def infer_relative_search_space(self, study: optuna.Study, trial: FrozenTrial) -> dict[str, BaseDistribution]:
-        return self._axes
+    def _best_untried(self, rng: np.random.Generator) -> Point | None:
+        if self._knowledge is None:
+            return None
+        if self._candidates is None:
+            self._candidates = self._new_candidates(self._knowledge)
+        for candidate in self._candidates.best_first(rng):
+            if candidate.configuration not in self._tried:
+                return candidate.point
+        return None
 
-    def sample_relative(
-        self, study: optuna.Study, trial: FrozenTrial, search_space: dict[str, BaseDistribution]
-    ) -> dict[str, Any]:
-        rng = np.random.default_rng([self._seed, 0, trial.number])
-        point = rng.random(len(self._axes))
-        if self._fitted:
-            pool = self._pool = self._pool or self._candidates(*self._fitted)
-            # Some trials take the model at its word, and some doubt it twice as much as it does itself.
-            doubt = rng.uniform(0, 2)
-            drawn = pool.objective.drawn(doubt, rng)
-            excess = _drawn_excess(pool, doubt, rng)
-            untried = (at for at in np.lexsort((drawn, excess)) if pool.configurations[at] not in self._tried)
-            point = next((pool.points[at] for at in untried), point)
-        return {
-            name: axis.choices[int(at * len(axis.choices))] if isinstance(axis, CategoricalDistribution) else at
-            for (name, axis), at in zip(self._axes.items(), point.tolist(), strict=True)
-        }
+    def _as_point(self, places: Floats) -> Point:
+        return dict(zip(self._space.axes, places.tolist(), strict=True))
 
-    def sample_independent(
-        self, study: optuna.Study, trial: FrozenTrial, param_name: str, param_distribution: BaseDistribution
-    ) -> Any:
-        raise NotImplementedError("all axes are sampled jointly")
+    def _centred(self, point: Point) -> Point:
+        """Moves each category's place to the middle of its value's stretch of the axis."""
+        centred = dict(point)
+        for name, place in point.items():
+            parameter = self._space.parameters[name]
+            if not parameter.ordered:
+                count = len(parameter.values or ())
+                centred[name] = (int(place * count) + 0.5) / count
+        return centred
 
-    def _candidates(self, model: GaussianProcess, encode: Encoder, best: Sequence[Point]) -> _Candidates:
-        rng = np.random.default_rng([self._seed, 1, self._updates])
-        elites = np.array([[point.get(name, 0.5) for name in self._axes] for point in best])
-        points, found = [self._varied(elites, rng)], dict[Assignment, Floats]()
+    def _new_candidates(self, knowledge: _Knowledge) -> _Candidates:
+        rng = np.random.default_rng([self._seed, _FOR_CANDIDATES, self._lessons])
+        varied = self._varied(knowledge.elites, rng)
+        climbed = self._climbed(knowledge, rng)
+        allowed: dict[Assignment, Proposal] = {}
+        for places in [*varied, *climbed]:
+            point = self._as_point(places)
+            if (configuration := self._space.at(point)) is not None:
+                allowed.setdefault(configuration, Proposal(configuration, point))
+        features = knowledge.encode(list(allowed))
+        return _Candidates(
+            proposals=list(allowed.values()),
+            objective=_Draws(knowledge.model.posterior_at(features)),
+            excesses=[_Draws(each.excess_at(features)) for each in knowledge.feasibilities],
+        )
+
+    def _climbed(self, knowledge: _Knowledge, rng: np.random.Generator) -> list[Floats]:
+        """Returns points towards the model's optimum. Each climb varies the best points of the one before.
+
+        They are for spaces of many parameters, in which one variation seldom improves several at once.
+        """
+        best = knowledge.elites
+        climbed: list[Floats] = []
         for _ in range(_CLIMBS):
-            varied = self._varied(elites, rng)
-            features = encode.approximately(varied)
-            firsts = np.unique(model.mean_at(features).round(6), return_index=True)[1]
-            firsts = firsts[np.argsort(self._expected_excess(features)[firsts], kind="stable")]
-            points.append(elites := varied[firsts[: _ELITES // 2]])
-        for point in np.vstack(points):
-            if (configuration := self._space.at(dict(zip(self._axes, point.tolist(), strict=True)))) is not None:
-                found.setdefault(configuration, point)
-        features = encode(list(found))
-        objective = _Posterior.of(*model.posterior_at(features))
-        excesses = [_Posterior.of(*each.excess_at(features)) for each in self._feasibilities]
-        return _Candidates(list(found), np.array(list(found.values())), objective, excesses)
+            varied = self._varied(best, rng)
+            features = knowledge.encode.approximately(varied)
+            # Points with equal means are most likely one configuration, so only the first of them counts.
+            _, by_mean = np.unique(knowledge.model.mean_at(features).round(6), return_index=True)
+            excess = knowledge.expected_excess(features)[by_mean]
+            best_first = by_mean[np.argsort(excess, kind="stable")]
+            best = varied[best_first[: _ELITES // 2]]
+            climbed.extend(best)
+        return climbed
 
-    def _expected_excess(self, features: Floats) -> Floats:
-        """Returns how far the models put each point beyond the constraints, which is zero within them."""
-        excesses = (np.maximum(each.excess_at(features)[0], 0) for each in self._feasibilities)
-        return sum(excesses, np.zeros(len(features))).round(6)
+    def _varied(self, originals: Floats, rng: np.random.Generator) -> Floats:
+        """Returns variations of these points. Each has a step of its own, which moves half of its numbers.
 
-    def _varied(self, elites: Floats, rng: np.random.Generator) -> Floats:
-        """Returns variations of the elites. Each has a step of its own, which moves half of its numbers."""
-        points = elites[rng.integers(len(elites), size=_CANDIDATES)]
-        steps = np.exp(rng.uniform(np.log(_STEPS[0]), np.log(_STEPS[1]), (_CANDIDATES, 1)))
-        # Reflected at the ends, where clipped ones would pile up.
-        moved = np.abs((points + steps * rng.standard_normal(points.shape) + 1) % 2 - 1)
-        changed = np.where(self._unordered, rng.random(points.shape), moved)
-        points = np.where(2 * rng.random(points.shape) < np.where(self._unordered, steps, 1), changed, points)
-        return np.asarray(points.round(6).clip(0, 0.999999))
+        A category is drawn anew instead, and the more often, the longer the step is.
+        """
+        points = originals[rng.integers(len(originals), size=_CANDIDATES)]
+        steps = np.exp(rng.uniform(np.log(_SHORTEST_STEP), np.log(_LONGEST_STEP), (_CANDIDATES, 1)))
+        moved = points + steps * rng.standard_normal(points.shape)
+        reflected = np.abs((moved + 1) % 2 - 1)  # at the ends, where clipped ones would pile up
+        changed = np.where(self._is_category, rng.random(points.shape), reflected)
+        chance = np.where(self._is_category, steps, 1) / 2
+        varied = np.where(rng.random(points.shape) < chance, changed, points)
+        return np.asarray(varied.round(6).clip(0, LAST_PLACE))

@@ -75,7 +75,7 @@ class Measurements:
         yield from self._scales.finish(instances)
         self._take_scales(instances)
         for trial, runs in earlier:
-            self.estimator.add(trial.number, EARLIER, runs)
+            self.estimator.add(trial.number, runs)
             self.met.add(runs.instance)
         ruled_out = {key.configuration for key in self._runs.rejecting if key.phase == EARLIER}
         self.rejected.update(trial.number for trial in trials if trial.configuration in ruled_out)
@@ -105,7 +105,7 @@ class Measurements:
         self.pending_runs -= request.count
         self._take_scales(request.runs)
         for runs in self.requests.arrived(request):
-            self.estimator.add(trial.number, request.phase, runs)
+            self.estimator.add(trial.number, runs)
         if self._runs.rejecting and not self._runs.rejecting.isdisjoint(batch.run_keys()):
             self.rejected.add(trial.number)
         self.met.update(request.runs)
@@ -136,7 +136,7 @@ class Measurements:
                 continue
             known = [*self.requests.arrived(request), *bounds]
             if sum(len(runs.costs) for runs in known) == request.count:
-                observations += [Observation(batch.trial.number, request.phase, runs) for runs in known]
+                observations += [Observation(batch.trial.number, runs) for runs in known]
         return observations
 
 

@@ -228,6 +228,10 @@ def plan_of(definition: StudyDefinition, sampler: SamplerFactory | None = None) 
 
 
 def _checked_plan(definition: StudyDefinition, solver: Solver, sampler: SamplerFactory | None) -> Plan:
+    from mbotune.tuning.samplers.names import check_sampler_name  # the samplers are slow to import
+
+    if sampler is None:
+        check_sampler_name(definition.sampler)
     plan = make_plan(definition, solver, sampler)
     Budget(History.begun(definition.name, plan.header)).check()
     return plan

@@ -12,7 +12,7 @@ from mbotune.tuning.model.ranking import Ranking
 from mbotune.tuning.objective import objective_of
 from mbotune.tuning.records.events import Trial
 from mbotune.tuning.records.history import History
-from mbotune.tuning.records.run_table import StoredRuns
+from mbotune.tuning.records.run_table import Ending, StoredRuns
 from support.simulated import X
 from support.studies import small
 from support.synthetic import REFERENCE, synthetic_plan
@@ -28,7 +28,7 @@ def filled(estimator, costs):
     """`costs` has a dictionary for each trial, of the costs by instance."""
     for trial, own in enumerate(costs):
         for instance, each in own.items():
-            estimator.add(trial, "search", StoredRuns(instance, 0, each))
+            estimator.add(trial, StoredRuns(instance, 0, each))
     return estimator
 
 
@@ -50,7 +50,7 @@ def test_a_trial_that_met_every_instance_has_its_measured_mean_and_others_are_sc
     estimates = filled(PerformanceEstimator(objective(measure="wall-time", cutoff=5000), range(4)), costs).estimates(5)
     means = np.mean(sizes) * np.array([1, 2, 4, 3, 1]) + [0, 0, 0, 0, (50_000 - 1000) / 8]
     assert estimates.in_measure(estimates.effects)[[0, 1, 2, 4]] == pytest.approx(means[[0, 1, 2, 4]])
-    assert estimates.in_measure(estimates.rare_losses.effects)[3] == pytest.approx(means[3], rel=0.25)
+    assert estimates.in_measure(estimates.rare_losses.ordinary.effects)[3] == pytest.approx(means[3], rel=0.25)
     assert estimates.failures.tolist() == [0, 0, 0, 0, 1] and estimates.rare_losses.instances == {3}
 
 
@@ -58,7 +58,7 @@ def test_a_capped_run_is_a_lower_bound_and_neither_a_time_nor_a_failure():
     costs = [{at: [factor * (1 + at % 2 / 5), factor] for at in range(4)} for factor in (1.0, 2.0, 3.0)]
     estimator = filled(PerformanceEstimator(objective(measure="wall-time", cutoff=100), range(4)), costs)
     for trial, status in ((3, Status.OK), (4, Status.CAPPED)):
-        estimator.add(trial, "search", StoredRuns(0, 0, [2.0], [(2.0, status)]))
+        estimator.add(trial, StoredRuns(0, 0, [2.0], [Ending(2.0, status)]))
     estimates = estimator.estimates(5)
     measured, capped = estimates.in_measure(estimates.effects)[3:]
     assert 1.1 * measured < capped < 100 and not estimates.failures.any()
@@ -112,9 +112,11 @@ def test_the_leader_is_the_best_in_the_objectives_direction(direction, best, agg
     assert ranking_of(objective(direction=direction, aggregate=aggregate), runs)[0] == best
 
 
-def test_by_rank_a_trial_that_clearly_fails_more_comes_last():
-    flaky = {at: [1.0, 1.0, 1.0, float("nan")] for at in range(4)}
-    assert ranking_of(objective(aggregate="rank"), {0.1: flaky, 0.9: {at: [2.0] * 4 for at in range(4)}}) == [0.9, 0.1]
+@pytest.mark.parametrize(("failures", "leader"), [(1, 0.1), (4, 0.9)])
+def test_by_rank_failures_count_as_the_last_ranks(failures, leader):
+    flaky = {at: [1.0] * (8 - failures) + [float("nan")] * failures for at in range(4)}
+    steady = {at: [2.0] * 8 for at in range(4)}
+    assert ranking_of(objective(aggregate="rank"), {0.1: flaky, 0.9: steady})[0] == leader
 
 
 def test_losses_that_strike_at_random_do_not_decide_the_lead():
