@@ -132,7 +132,7 @@ def _first_gap(gaps: Floats, share: float) -> float:
 
 def _rare_losses(runs: RunArrays, logs: Floats, weights: Floats, ceiling: float, means: Means) -> RareLosses | None:
     """Takes the `means` apart into ordinary runs and rare losses, if there are any."""
-    ordinary_logs = without_rare_losses(runs, logs, ceiling)
+    ordinary_logs = without_rare_losses(runs, logs, weights, ceiling)
     if ordinary_logs is None:
         return None
     ordinary = estimate_means(runs, ordinary_logs, weights, ceiling)

@@ -13,6 +13,9 @@ _USUAL = 0.25  # the quantile of a trial's runs that tells its level, as most of
 # ordinary noise for losses, and more would leave losses to the smooth model, which cannot follow them.
 _RARE_DEVIATIONS = 6
 _RARE_FACTOR = 2
+# Times the mean instance's part of the objective. A loss on a slighter instance decides nothing, and would mislead the
+# search where one instance makes up nearly all of a plain mean.
+_SLIGHT = 0.1
 _COMMON = 0.2  # of the runs on an instance; losses that strike seeds at random stay below it
 _ALIKE = 0.1  # losses are of one size if half of their logarithms lie so near to the median
 _FEWEST_GRADED = 3  # losses; fewer tell nothing of how their sizes spread
@@ -22,16 +25,17 @@ class _Heights(NamedTuple):
     """How far the logarithm of each run lies above what is usual."""
 
     for_instance: Floats
-    for_trial: Floats  # on that instance; zero if the trial has no solved run
+    for_trial: Floats  # on that instance; zero if that is slight, or the trial has no solved run
     deviation: float  # of an ordinary run's height for its trial
 
 
-def without_rare_losses(runs: RunArrays, logs: Floats, ceiling: float) -> Floats | None:
+def without_rare_losses(runs: RunArrays, logs: Floats, weights: Floats, ceiling: float) -> Floats | None:
     """Returns the logarithms with each rare loss moved to what its trial usually costs, or None if there is none.
 
-    No instance needs to cost a good trial more than the `ceiling`.
+    The `weights` are by instance. No instance needs to cost a good trial more than the `ceiling`.
     """
-    heights = _heights(runs, logs, ceiling)
+    matters = weights[runs.column] > _SLIGHT * weights[weights > 0].mean()
+    heights = _heights(runs, logs, matters, ceiling)
     above = heights.for_trial
     is_rare = above > max(_RARE_DEVIATIONS * heights.deviation, np.log(_RARE_FACTOR))
     is_unsolved = np.isnan(runs.costs)
@@ -42,9 +46,9 @@ def without_rare_losses(runs: RunArrays, logs: Floats, ceiling: float) -> Floats
     return np.where(is_rare, logs - above + above[~is_rare].mean(), logs)
 
 
-def _heights(runs: RunArrays, logs: Floats, ceiling: float) -> _Heights:
+def _heights(runs: RunArrays, logs: Floats, matters: Flags, ceiling: float) -> _Heights:
     """Fits levels to the trials and the instances in turn. They are low quantiles, which losses do not move."""
-    solved = np.where(np.isnan(runs.costs), np.nan, logs)
+    solved = np.where(np.isnan(runs.costs) | ~matters, np.nan, logs)
     of_trial = _group_quantiles(runs.trial, solved, _USUAL)
     for _ in range(2):
         of_good_trial = np.nanquantile(np.append(of_trial, logs.min()), GOOD)
@@ -52,7 +56,7 @@ def _heights(runs: RunArrays, logs: Floats, ceiling: float) -> _Heights:
         of_instance = np.fmin(of_instance, np.log(ceiling) - of_good_trial)
         of_trial = _group_quantiles(runs.trial, solved - of_instance, _USUAL)
     for_instance = logs - of_instance
-    for_trial = np.nan_to_num(for_instance - of_trial)
+    for_trial = np.nan_to_num(for_instance - of_trial) * matters
 
     # The run that sets a level has a height of zero, which tells nothing of the noise.
     steps = np.abs(for_trial[~np.isclose(for_trial, 0) & ~np.isnan(solved)])
