@@ -1,8 +1,11 @@
+import gc
 import os
 import shutil
 import signal
+import sys
 import tempfile
 from pathlib import Path
+from unittest import mock
 
 import pytest
 from hypothesis import settings
@@ -16,6 +19,8 @@ settings.load_profile("seeded")
 def pytest_configure(config):
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
     os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or each of the many child processes compiles our source again
+    sys.dont_write_bytecode = False
+    gc.set_threshold(50_000)  # as the command line does
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job's children would ignore Ctrl-C
     leave_the_network()
     home = Path(tempfile.mkdtemp(prefix="h", dir="/tmp"))  # short, as Ray's socket paths go below it
@@ -28,6 +33,16 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if "browser" in item.fixturenames or "postgres" in item.name:
             item.add_marker(pytest.mark.slow)
+
+
+@pytest.fixture(autouse=True)
+def blank_pdfs(request):
+    """Matplotlib's rendering takes most of a report's time, so only slow tests do it. All tests build the figures."""
+    if request.node.get_closest_marker("slow"):
+        yield
+    else:
+        with mock.patch("matplotlib.figure.Figure.savefig", lambda figure, file, **options: file.write(b"%PDF")):
+            yield
 
 
 def _need(present, what):
@@ -69,6 +84,16 @@ def finished(tmp_path_factory):
 
     folder = tmp_path_factory.mktemp("finished")
     return run_small(folder, baselines=["iterated-greedy"]), folder
+
+
+@pytest.fixture(scope="session")
+def stopped(tmp_path_factory):
+    """The folder of a study that was stopped in its search. Read-only."""
+    from support.studies import run_until
+
+    folder = tmp_path_factory.mktemp("stopped")
+    run_until(12, pytest.MonkeyPatch(), {}, dir=folder)
+    return folder
 
 
 @pytest.fixture(scope="session")

@@ -18,11 +18,12 @@ from support.studies import run_small
 ROOT = Path(__file__).parents[1]
 REFERENCE = ROOT / "docs/reference"
 GENERATOR = runpy.run_path(REFERENCE / "generate.py")
+PAGES = GENERATOR["pages"]()
 
 
-@pytest.mark.parametrize("name", GENERATOR["pages"]())
+@pytest.mark.parametrize("name", PAGES)
 def test_a_generated_page_is_current(name):
-    assert (REFERENCE / name).read_text() == GENERATOR["pages"]()[name], "run make docs"
+    assert (REFERENCE / name).read_text() == PAGES[name], "run make docs"
 
 
 def test_every_public_name_and_method_is_in_the_reference():

@@ -105,7 +105,7 @@ class Effects:
         few = isinstance(domain, Listed) and len(domain.values) <= _GRID
         values = domain.values if few else [domain.at(step / (_GRID - 1)) for step in range(_GRID)]
         values = list(dict.fromkeys(values))
-        return dict(zip(_labels(values), map(domain.place, values), strict=True))
+        return dict(zip(axis_labels(values), map(domain.place, values), strict=True))
 
 
 def effects_of(verdict: Verdict, landscape: Landscape) -> Effects | None:
@@ -114,7 +114,7 @@ def effects_of(verdict: Verdict, landscape: Landscape) -> Effects | None:
     return Effects(verdict, landscape, model) if model and len(model.known) >= _LEAST_TRIALS else None
 
 
-def _labels(values: list[Any]) -> list[str]:
+def axis_labels(values: list[Any]) -> list[str]:
     """Returns the shortest labels for an axis that still tell these values apart."""
     for detail in range(3, 18):
         if len(set(labels := [_short(value, detail) for value in values])) == len(values):

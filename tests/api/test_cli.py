@@ -4,22 +4,20 @@ import pty
 import re
 import signal
 import sys
-from pathlib import Path
 
 import optuna
 import pytest
 
 import mbotune
 from mbotune.tuning.storage.live_view import LiveView
-from support import reference
-from support.processes import background, cli, refusal
+from support import processes, reference
+from support.command_line import cli, refusal
+from support.processes import background
 from support.studies import optuna_storage, run_small, study_file
-
-ROOT = Path(__file__).parents[2]
 
 
 def imported_by(*arguments):
-    lines = cli(*arguments, env={"PYTHONPROFILEIMPORTTIME": "1"}).stderr.splitlines()
+    lines = processes.cli(*arguments, env={"PYTHONPROFILEIMPORTTIME": "1"}).stderr.splitlines()
     return {line.rpartition("|")[2].strip().partition(".")[0] for line in lines}
 
 
@@ -95,6 +93,10 @@ def test_bad_input_exits_with_2_and_one_message_and_writes_nothing(tmp_path, arg
     assert not list(tmp_path.iterdir())
 
 
+def test_a_process_that_is_refused_exits_with_2(tmp_path):
+    assert "Did you mean" in processes.refusal("solve", "SDST10_ta121", cwd=tmp_path)
+
+
 def test_delete_asks_first_and_rename_keeps_the_study(tmp_path):
     run_small(tmp_path, trials=3, group_by="size")
     run_small(tmp_path, trials=2, name="other")
@@ -140,7 +142,8 @@ class Finalized:
         signal.raise_signal({number:d})
 mbotune.run = lambda *_, **__: [bool(Finalized()), time.sleep(60)]
 mbotune.cli.main()"""
-    assert "resumes" in cli("run", command=[sys.executable, "-c", program], cwd=tmp_path, code=128 + number).stderr
+    stopped = processes.cli("run", command=[sys.executable, "-c", program], cwd=tmp_path, code=128 + number)
+    assert "resumes" in stopped.stderr
 
 
 def test_progress_names_a_groups_trial_as_such_and_the_winner_once_it_is_known(tmp_path, monkeypatch):

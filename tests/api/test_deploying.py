@@ -7,8 +7,8 @@ import pytest
 
 import mbotune
 from mbotune import InputError
+from support.command_line import cli, refusal
 from support.commands import Commands, bowl
-from support.processes import cli, refusal
 from support.simulated import X
 
 SPACE = {

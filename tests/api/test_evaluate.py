@@ -14,8 +14,8 @@ from mbotune.api.defining.definition import plan_of
 from mbotune.tuning.driver.forecast import Forecast
 from mbotune.tuning.records.history import History
 from mbotune.tuning.records.phases import CHOOSING_PHASES, PHASES, VERDICT_PHASES
+from support.command_line import cli, refusal
 from support.commands import Commands, bowl, named
-from support.processes import cli, refusal
 from support.studies import optuna_study, run_small, study_file
 
 
@@ -37,7 +37,8 @@ def test_an_evaluation_makes_its_runs_alone_on_shared_seeds_and_gives_every_pair
     assert len(study.export()["by_instance"]) == 10 and "Holm's correction for 12 comparisons" in mbotune.compare(study)
     assert [row["name"] for row in csv.DictReader(io.StringIO(study.export_text("csv")))][1] == "x=0.7,y=0.3"
     assert optuna_study(tmp_path, "study-evaluation").best_params == {"x": 0.7, "y": 0.3}
-    assert "by instance" in study.report().read_text() and (study._folder / "report-tables/pairs.tex").exists()
+    assert "by instance" in study.report().read_text()
+    assert (tmp_path / study.name / "report-tables/pairs.tex").exists()
     assert mbotune.list_studies(dir=tmp_path)[0].summary()["evaluation"]
     assert mbotune.rename_study("study-evaluation", "e", dir=tmp_path).export() == study.export() | {"study": "e"}
 

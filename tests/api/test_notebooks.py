@@ -1,6 +1,7 @@
 """Functions and instances that exist only in memory, and results as a notebook shows them."""
 
 import functools
+import importlib
 import json
 import subprocess
 import sys
@@ -13,7 +14,7 @@ import pytest
 
 import mbotune
 from mbotune import InputError, StudyDefinition
-from mbotune.api.reading.run_details import describe_run
+from support.command_line import cli
 from support.shops import random_shop
 
 KEYS = {"instances": [{"name": "1"}, {"name": "2"}], "space": {"x": {"min": 0, "max": 9, "default": 9}}, "runs": 40}
@@ -45,6 +46,10 @@ def tune(function, folder, **keys):
     return mbotune.run(StudyDefinition(solver={"function": function}, **KEYS), workers=0, dir=folder, **keys)
 
 
+def first_run_in(folder):
+    return cli("runs", "study", "--show", 1, "--dir", folder).stdout
+
+
 @pytest.mark.slow
 def test_a_notebook_goes_from_a_function_in_a_cell_to_a_data_frame_of_its_runs_on_ray(tmp_path, own_network):
     notebook = nbformat.v4.new_notebook(cells=list(map(nbformat.v4.new_code_cell, CELLS)))
@@ -56,6 +61,7 @@ def test_a_notebook_goes_from_a_function_in_a_cell_to_a_data_frame_of_its_runs_o
     assert "'metrics'" in figures[0].text
 
 
+MY_MODULE = """
 class Scaled:
     def __init__(self, least):
         self.least = least
@@ -63,22 +69,37 @@ class Scaled:
     def solve(self, parameters, instance, seed):
         return 1 + abs(parameters["x"] - self.least)
 
-
 def closure(least):
     return lambda parameters, instance, seed: 1 + abs(parameters["x"] - least)
+"""
 
 
-@pytest.mark.parametrize("function", [closure(4), Scaled(4).solve, functools.partial(Scaled.solve, Scaled(4))])
-def test_a_closure_a_bound_method_and_a_partial_are_tuned_with_their_state(tmp_path, function):
-    study = tune(function, tmp_path)
-    assert study.winner == {"x": 4} and "# In Python, where the function is defined" in describe_run(study._history, 1)
+@pytest.fixture
+def mine(tmp_path, monkeypatch):
+    """A user's module. A function from this file would have all that this file imports as its solver's source."""
+    (tmp_path / "my_module.py").write_text(MY_MODULE)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    yield importlib.import_module("my_module")
+    del sys.modules["my_module"]
 
 
-def test_a_closure_over_another_value_is_another_solver(tmp_path, caplog):
-    tune(closure(4), tmp_path)
-    tune(closure(4), tmp_path)
+@pytest.mark.parametrize("kind", ["closure", "method", "partial"])
+def test_a_closure_a_bound_method_and_a_partial_are_tuned_with_their_state(mine, tmp_path, kind):
+    functions = {
+        "closure": mine.closure(4),
+        "method": mine.Scaled(4).solve,
+        "partial": functools.partial(mine.Scaled.solve, mine.Scaled(4)),
+    }
+    study = tune(functions[kind], tmp_path)
+    assert study.winner == {"x": 4} and "# In Python, where the function is defined" in first_run_in(tmp_path)
+
+
+def test_a_closure_over_another_value_is_another_solver(mine, tmp_path, caplog):
+    tune(mine.closure(4), tmp_path)
+    tune(mine.closure(4), tmp_path)
     assert "solver's files" not in caplog.text
-    assert tune(closure(5), tmp_path, runs=60).export()["search_saw_another_solver"]
+    assert tune(mine.closure(5), tmp_path, runs=60).export()["search_saw_another_solver"]
 
 
 def test_a_functions_version_is_the_same_in_another_session_and_changes_with_what_it_uses():
@@ -90,12 +111,12 @@ def test_a_functions_version_is_the_same_in_another_session_and_changes_with_wha
     assert version(source, "1") == version("\n\n" + source, "2") != version(source.replace("** 2", "** 4"), "1")
 
 
-def test_a_function_that_cannot_travel_is_named(tmp_path):
+def test_a_function_that_cannot_travel_is_named(mine, tmp_path):
     lock = threading.Lock()
     with pytest.raises(InputError, match=r"cannot be sent to workers: cannot pickle '_thread.lock'"):
         tune(lambda *_: lock.locked(), tmp_path)
     with pytest.raises(InputError, match="a Ray job must be able to import its function"):
-        mbotune.submit(StudyDefinition(solver={"function": closure(1)}, **KEYS), address="127.0.0.1:1")
+        mbotune.submit(StudyDefinition(solver={"function": mine.closure(1)}, **KEYS), address="127.0.0.1:1")
 
 
 def test_an_instance_in_memory_gives_the_study_that_its_file_gives(tmp_path):
@@ -106,10 +127,10 @@ def test_an_instance_in_memory_gives_the_study_that_its_file_gives(tmp_path):
         mbotune.run(StudyDefinition(instances=[entry], **keys), workers=0, dir=tmp_path / name)
         for name, entry in (("a", shop), ("b", {"file": str(file), "name": shop.name}))
     )
-    assert in_memory.export() == from_file.export() and "was in memory" in describe_run(in_memory._history, 1)
+    assert in_memory.export() == from_file.export() and "was in memory" in first_run_in(tmp_path / "a")
 
 
-def test_studies_comparisons_and_evaluations_give_their_tables_and_figures(finished, tmp_path):
+def test_studies_comparisons_and_evaluations_give_their_tables_and_figures(finished, mine, tmp_path):
     study = finished[0]
     best = study.export()["configurations"][0]["validation"]
     assert study.tables()["validation-tuning"]["gain"][0] == pytest.approx(best["gain_over_paper"], abs=1e-6)
@@ -117,7 +138,7 @@ def test_studies_comparisons_and_evaluations_give_their_tables_and_figures(finis
     both = mbotune.compare(study, study)
     assert json.loads(json.dumps(both)) == str(both) and list(both.tables()["studies"].study) == ["small"] * 2
     assert both.figures()["gain"].data[0].x == pytest.approx([best["gain_over_paper"]] * 2, abs=1e-6)
-    definition = StudyDefinition(solver={"function": closure(4)}, **KEYS)
+    definition = StudyDefinition(solver={"function": mine.closure(4)}, **KEYS)
     evaluation = mbotune.evaluate(definition, ["x=4"], runs=4, workers=0, dir=tmp_path)
     assert list(evaluation.tables()["means"].tuning) == [6, 1] and "gain" in evaluation.figures()
     assert "Each pair&#39;s gain" in evaluation._repr_html_()

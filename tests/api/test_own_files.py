@@ -1,14 +1,19 @@
 """mbotune changes, moves and deletes only the files that it wrote."""
 
 import os
-import shutil
 
 import pytest
 
 import mbotune
 from mbotune import InputError
-from support.processes import cli, refusal
+from support.command_line import cli, refusal
+from support.commands import Commands
 from support.studies import run_small
+
+
+def run_tiny(folder, **keys):
+    """A study with few figures, so that its report is soon written."""
+    return Commands(folder, trials=2, unseen=[], validation={"runs": 12, "ablation_runs": 0}).run(**keys)
 
 
 def mine(*files):
@@ -25,7 +30,7 @@ def are_mine(files):
 def test_a_report_and_a_rename_leave_the_users_files_where_they_are(tmp_path):
     names = ("src/main.c", "paper-figures/solved.pdf", "paper-figures/gain.pdf", "paper-tables/means.tex")
     files = mine(*(tmp_path / name for name in names))
-    study = run_small(tmp_path, name="src", trials=2)
+    study = run_tiny(tmp_path, name="src")
     with pytest.raises(InputError, match=r"paper-figures/gain\.pdf is in the way"):
         study.report(tmp_path / "paper.html")
     assert are_mine(files) and not (tmp_path / "paper.html").exists()
@@ -38,27 +43,28 @@ def test_a_report_and_a_rename_leave_the_users_files_where_they_are(tmp_path):
     assert {"export.json", "report.html", "report-tables", "report-figures"} <= moved
 
 
-def test_a_report_replaces_its_own_files_with_their_modes_and_keeps_those_that_were_edited(finished, tmp_path):
+def test_a_report_replaces_its_own_files_with_their_modes_and_keeps_those_that_were_edited(tmp_path):
     page, tables = tmp_path / "r.html", tmp_path / "r-tables"
-    finished[0].report(page)
+    with_baseline = run_tiny(tmp_path, name="first", baselines=[{"name": "mine", "x": 0.5}])
+    with_baseline.report(page)
+    assert (tables / "baselines.csv").exists()
     (edited,) = mine(tables / "baselines.tex")
     page.chmod(0o640)
-    run_small(tmp_path, trials=2).report(page)  # it has no baselines
+    run_tiny(tmp_path).report(page)  # it has no baselines
     assert are_mine([edited]) and not (tables / "baselines.csv").exists() and page.stat().st_mode & 0o777 == 0o640
     with pytest.raises(InputError, match=r"baselines\.tex is in the way"):
-        finished[0].report(page)
+        with_baseline.report(page)
     with pytest.raises(InputError, match=r"index\.html is in the way"):
-        finished[0].report(*mine(tmp_path / "index.html"))
+        with_baseline.report(*mine(tmp_path / "index.html"))
 
 
-def test_a_report_and_an_export_from_before_the_list_of_files_are_ours(finished, tmp_path):
-    folder = shutil.copytree(finished[1], tmp_path / "results")
-    mbotune.load_study("small", dir=folder).report()
-    (folder / "small/.mbotune-files").unlink()
-    (edited,) = mine(folder / "small/report-tables/means.md")
+def test_a_report_and_an_export_from_before_the_list_of_files_are_ours(tmp_path):
+    run_tiny(tmp_path).report()
+    (tmp_path / "study/.mbotune-files").unlink()
+    (edited,) = mine(tmp_path / "study/report-tables/means.md")
     os.utime(edited, (0, edited.stat().st_mtime + 3600))
-    run_small(folder, baselines=["iterated-greedy"], trials=31).report()
-    assert '"trials": 31' in (folder / "small/export.json").read_text() and are_mine([edited])
+    run_tiny(tmp_path, trials=3).report()
+    assert '"trials": 3,' in (tmp_path / "study/export.json").read_text() and are_mine([edited])
 
 
 def test_a_study_neither_starts_nor_is_renamed_onto_a_users_export(tmp_path, solved):
@@ -84,16 +90,16 @@ def test_an_export_replaces_an_export_with_its_mode_and_no_other_file(finished, 
 
 
 def test_an_edited_report_stays_the_users_after_its_study_is_renamed(tmp_path):
-    page = run_small(tmp_path, name="a", trials=2).report()
+    page = run_tiny(tmp_path, name="a").report()
     page.write_text(page.read_text() + "mine")
     mbotune.rename_study("a", "b", dir=tmp_path)
     with pytest.raises(InputError, match=r"report\.html is in the way"):
-        run_small(tmp_path, name="a", trials=2).report()
+        run_tiny(tmp_path, name="a").report()
 
 
 def test_a_renamed_study_does_not_inherit_a_deleted_ones_report(tmp_path):
-    page = run_small(tmp_path, name="a", trials=2).report()
-    run_small(tmp_path, name="b", trials=3)
+    page = run_tiny(tmp_path, name="a").report()
+    run_tiny(tmp_path, name="b", trials=3)
     mbotune.delete_study("a", dir=tmp_path)
     mbotune.rename_study("b", "a", dir=tmp_path)
     assert not page.exists() and page.with_name("export.json").exists()

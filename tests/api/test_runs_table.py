@@ -17,7 +17,6 @@ import pytest
 
 import mbotune
 from mbotune.api.reading.run_details import describe_run
-from mbotune.cli import app
 from mbotune.tuning.definition.profile import SolverVersion
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.records import output_room
@@ -25,9 +24,11 @@ from mbotune.tuning.records.history import History
 from mbotune.tuning.records.log import StudyLog
 from mbotune.tuning.records.phases import SEARCH
 from mbotune.tuning.records.runs import Run, RunKey, Withdrawal
-from support.processes import background, cli, refusal, wait_until
+from support.command_line import cli, refusal
+from support.processes import background, wait_until
 from support.shops import random_shop
 from support.solvers import BOWL, SPACE, shell_study, solver_study
+from support.studies import stored_history
 
 COLUMNS = ["id", "trial", "phase", "instance", "unseen", "seed", "node", "started", "seconds", "status", "cost"]
 NOTING = """
@@ -38,9 +39,9 @@ NOTING = """
 """
 
 
-def repeated(study, id):
+def repeated(history, id):
     """What the command from --show prints, in another folder."""
-    command = describe_run(study._history, id).partition("This command repeats it:\n")[2].splitlines()[0]
+    command = describe_run(history, id).partition("This command repeats it:\n")[2].splitlines()[0]
     path = {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
     return subprocess.run(command, shell=True, capture_output=True, text=True, cwd="/", env=os.environ | path).stdout
 
@@ -52,6 +53,7 @@ def test_the_table_has_each_call_with_the_seed_that_the_solver_got(tmp_path, det
     definition = definition.replace(solver=definition.solver.model_copy(update={"deterministic": deterministic}))
     began = pd.Timestamp(time.time() - 1, unit="s", tz="UTC")
     study = mbotune.run(definition, workers=0, dir=tmp_path)
+    history = stored_history(tmp_path, study.name)
     runs = study.runs(details=True)
     assert list(runs) == [*COLUMNS, "x", "y"] and runs.id.tolist() == list(range(1, len(runs) + 1))
     listed = [f"{run.x} {Path(run.instance).name} {run.seed}" for run in runs.itertuples()]
@@ -62,7 +64,7 @@ def test_the_table_has_each_call_with_the_seed_that_the_solver_got(tmp_path, det
     assert set(runs.instance[runs.unseen]) == {"=other", "last"}
     assert (runs.query("phase == 'search'").merge(study.trials(), on="trial").eval("x_x == x_y")).all()
     for run in runs.query("status == 'ok'")[::20].itertuples():
-        assert float(repeated(study, run.id)) == run.cost
+        assert float(repeated(history, run.id)) == run.cost
     cli("runs", "mine", "--dir", tmp_path, "-o", tmp_path / "runs.csv")
     assert (
         pd.read_csv(tmp_path / "runs.csv").seed.equals(runs.seed) and ",'=other," in (tmp_path / "runs.csv").read_text()
@@ -78,27 +80,28 @@ def test_a_functions_run_is_repeated_with_its_cutoff_and_keeps_what_it_printed(t
     space = SPACE | {"cost": {"values": ["it's", 'a "b"'], "default": "it's"}}
     file = solver_study(tmp_path, source, runs=40, space=space, objective={"cutoff": 50})
     study = mbotune.run(file, workers=0, dir=tmp_path)
+    history = stored_history(tmp_path, study.name)
     runs = study.runs(details=True).drop_duplicates("parameter:cost")
-    assert len(runs) == 2 and all(float(repeated(study, run.id).split()[-1]) == run.cost for run in runs.itertuples())
-    assert describe_run(study._history, 1).endswith("its output ends with:\n [2Jwith 50")
+    assert len(runs) == 2 and all(float(repeated(history, run.id).split()[-1]) == run.cost for run in runs.itertuples())
+    assert describe_run(history, 1).endswith("its output ends with:\n [2Jwith 50")
 
 
 @pytest.mark.parametrize("keys", [{"baselines": ["iterated-greedy"]}, {"budget": None, "work": 0.05}])
-def test_a_run_of_mbo_is_repeated_in_every_phase(tmp_path, keys, capsys, monkeypatch):
+def test_a_run_of_mbo_is_repeated_in_every_phase(tmp_path, keys):
     mbotune.write_instance(random_shop(1, 12, 3, decimals=1), tmp_path / "my shop.csv")
     instances = [{"file": "my shop.csv", "name": "mine", "unit": "min"}, "SDST50_ta001"]
     keys = {"instances": instances, "unseen": [], "folder": tmp_path, "trials": 4, "budget": 300} | keys
     keys |= {"space": {"birds": [3, 5], "move": ["block", "swap"]}, "validation": {"runs": 4, "ablation_runs": 4}}
     definition = mbotune.StudyDefinition(**{key: value for key, value in keys.items() if value is not None})
     study = mbotune.run(definition, runs=200, workers=0, dir=tmp_path)
+    history = stored_history(tmp_path, study.name)
     runs = study.runs(details=True)
     assert len(runs) == len(study.runs()) and runs.node.notna().all()
     kinds = runs.drop_duplicates(["phase", "instance", *({"algorithm", "time_of"} & set(runs))], keep="last")
     assert len(kinds) >= 7
     for run in kinds.itertuples():
-        words = shlex.split(describe_run(study._history, run.id).splitlines()[-1])
-        app([*words[1:], "--json"], standalone_mode=False)
-        assert json.loads(capsys.readouterr().out)["makespan"] == run.cost
+        words = shlex.split(describe_run(history, run.id).splitlines()[-1])
+        assert json.loads(cli(*words[1:], "--json").stdout)["makespan"] == run.cost
 
 
 def test_a_running_study_lists_its_runs(tmp_path):
@@ -114,11 +117,12 @@ def test_output_keeps_to_its_bound_and_failed_and_validation_runs_have_it_longes
         monkeypatch.setattr(output_room, f"ROOM_FOR_{name}", room)
     script = 'seq 1000 1050; [ $(($4 % 9)) = 0 ] && echo broken && exit 1; echo "$1"'
     study = mbotune.run(shell_study(tmp_path, script, runs=100), workers=0, dir=tmp_path)
+    history = stored_history(tmp_path, study.name)
     runs = study.runs(details=True)
-    runs["kept"] = ["1050" in describe_run(study._history, id).rpartition("repeats it")[2] for id in runs.id]
+    runs["kept"] = ["1050" in describe_run(history, id).rpartition("repeats it")[2] for id in runs.id]
     favoured = (runs.status == "failed") | (runs.phase == "validation")
     assert runs.kept[favoured].all() and 5 < runs.kept[~favoured].sum() <= 5_000 / 255
-    assert "was not kept" in describe_run(study._history, runs.id[~runs.kept].iloc[0])
+    assert "was not kept" in describe_run(history, runs.id[~runs.kept].iloc[0])
     monkeypatch.setattr(output_room, "ROOM_FOR_VALIDATION", 3_000)
     monkeypatch.setattr(output_room, "ROOM_FOR_UNSOLVED", 3_000)
     mbotune.run(shell_study(tmp_path, script, runs=100), name="tight", workers=0, dir=tmp_path)

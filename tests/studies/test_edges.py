@@ -39,7 +39,7 @@ def test_the_best_trial_so_far_only_improves_and_ends_at_all_search_runs(directi
         runs=200,
         objective={"direction": direction},
     )
-    (line,) = progress_figure(study._history, Landscape(study._history)).data
+    (line,) = progress_figure(study.history, Landscape(study.history)).data
     losses = [sign * each for each in line.y]
     assert losses == sorted(losses, reverse=True) and losses[0] > losses[-1] + 0.2
     assert line.x[-1] == (study.runs().phase == "search").sum()

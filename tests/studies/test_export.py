@@ -17,11 +17,16 @@ from mbotune.tuning.validation.ablation import ablation_steps
 from support.studies import run_small
 
 
+@pytest.fixture(scope="module")
+def extended(tmp_path_factory):
+    space = mbotune.load_definition("extended").space
+    return run_small(tmp_path_factory.mktemp("extended"), space=space, trials=12, group_by="size")
+
+
 @pytest.mark.parametrize("format", ["json", "toml", "csv"])
-def test_an_export_loads_again_and_gives_the_validated_result(tmp_path, format):
-    study = run_small(tmp_path, space=mbotune.load_definition("extended").space, trials=12, group_by="size")
-    export, path = study.export(), tmp_path / "best"
-    path.write_text(study.export_text(format))
+def test_an_export_loads_again_and_gives_the_validated_result(extended, tmp_path, format):
+    export, path = extended.export(), tmp_path / "best"
+    path.write_text(extended.export_text(format))
     for entry in export["configurations"] + export["groups"]:
         configuration, budget = mbotune.read_export(path, rank=entry.get("rank", 1), group=entry.get("group"))
         repeat = {
@@ -99,5 +104,5 @@ def test_names_stay_text_in_every_form_of_a_table():
 def test_an_ablation_step_names_the_parameters_that_come_with_it_but_no_unused_ones(tmp_path):
     space = {"acceptance": {"values": ["threshold"]}, "threshold": {"values": [0.2, 0.3]}}
     study = run_small(tmp_path, space=space, trials=6)
-    rows = csv.reader((study.report().with_name("report-tables") / "ablation.csv").read_text().splitlines())
-    assert f"acceptance=threshold, threshold={study.winner.threshold}" in [row[0] for row in rows]
+    changes = study.tables()["ablation"].iloc[:, 0].tolist()
+    assert f"acceptance=threshold, threshold={study.winner.threshold}" in changes

@@ -1,6 +1,5 @@
 """The report and the real dashboard, in a real browser."""
 
-import csv
 import json
 import re
 import shutil
@@ -11,7 +10,8 @@ import pytest
 
 import mbotune
 from support.browser import DRAWN, click, column, page_of, serving, show, studies_at, text_of
-from support.processes import background, refusal, wait_until
+from support.command_line import refusal
+from support.processes import background, wait_until
 from support.shops import random_shop
 from support.solvers import SPACE, shell_study, solver_study
 from support.studies import optuna_study, run_small, study_file
@@ -165,8 +165,7 @@ def test_the_dashboard_shows_a_running_study_that_outlives_fail_trial_and_races_
 
 
 def importances(study):
-    lines = (study.report().with_name("report-tables") / "importances.csv").read_text().splitlines()
-    return {name: float(share) / 100 for name, share in csv.reader(lines[1:])}
+    return {name: share / 100 for name, share in study.tables()["importances"].itertuples(index=False)}
 
 
 @pytest.mark.slow

@@ -11,19 +11,20 @@ import numpy as np
 import pytest
 
 import mbotune
-from mbotune.studies.analysis.effects import _labels, effects_of
+from mbotune.studies.analysis.effects import axis_labels, effects_of
 from mbotune.studies.analysis.landscape import Landscape
 from mbotune.studies.analysis.ratios import Ratio
+from mbotune.studies.analysis.verdict import Verdict
 from mbotune.studies.pages import figures, search_figures
 from mbotune.studies.pages.latex import as_latex
 from mbotune.studies.pages.style import shortened
 from mbotune.studies.pages.table import Table
-from support.commands import XY
-from support.processes import cli
+from support.command_line import cli
+from support.commands import XY, Commands, bowl
 from support.shops import random_shop
 from support.simulated import simulate
 from support.solvers import solver_study
-from support.studies import run_small
+from support.studies import run_small, stored_history
 
 CRASHING = Path(__file__).parents[1] / "fixtures/faults/crashing-score"
 
@@ -42,14 +43,14 @@ def test_crashes_leave_the_model_of_a_score_alone_and_are_shown_apart(seed, tmp_
     space = mbotune.load_definition(CRASHING / "study.toml").space
     keys = {"objective": {"direction": "maximize"}, "start_from": [{"lr": 0.35}, {"lr": 0.9}], "seed": seed}
     study = simulate(score, 4, 3, space, runs=300, **keys)
-    landscape = Landscape(study._history)
-    effects = effects_of(study._verdict, landscape)
+    landscape = Landscape(study.history)
+    effects = effects_of(Verdict(study.history), landscape)
     assert next(iter(effects.importances)) == "kernel" and effects.importances["kernel"] > 0.4
     drawn = [cut.scores.ravel() for cut in effects.slices()]
     drawn += [
-        trace.y for trace in search_figures.history_figure(study._history, landscape, landscape.trials[0], "").data
+        trace.y for trace in search_figures.history_figure(study.history, landscape, landscape.trials[0], "").data
     ]
-    drawn += [search_figures.progress_figure(study._history, landscape).data[0].y]
+    drawn += [search_figures.progress_figure(study.history, landscape).data[0].y]
     costs = study.runs().cost
     assert costs.min() <= np.nanmin(np.hstack(drawn)) and np.nanmax(np.hstack(drawn)) <= costs.max()
     assert all(np.isnan(cut.scores).any() for cut in effects.slices() if "lr" in cut.titles)
@@ -118,6 +119,16 @@ def test_the_files_for_a_paper_fit_their_page_and_lose_no_row(tmp_path, need):
     assert "too large" in compiled(tmp_path, [tables / "mine.tex"])  # so the log does tell
 
 
+@pytest.mark.slow
+def test_the_figures_of_failures_and_metrics_become_pdf_files(tmp_path):
+    def cost(values, instance, rng):
+        return None if values["x"] > 0.9 else {"cost": bowl(values, instance, rng), "memory": values["y"]}
+
+    Commands(tmp_path, cost, runs=60, start_from=[{"x": 1.0}]).run().report()
+    for name in ("failures", "metrics"):
+        assert b"%%EOF" in (tmp_path / f"study/report-figures/{name}.pdf").read_bytes()
+
+
 def test_a_missing_interval_is_drawn_as_missing():
     gains = {"tuning": [Ratio(5.0, None, 1.0), Ratio(5.0, (4.0, 7.0), 0.01)]}
     (trace,) = figures.gains_by_set("gains", ["a", "b"], gains, "%").data
@@ -128,7 +139,7 @@ def test_names_that_differ_stay_different_when_shortened():
     names = [f"{'a' * 30}{middle}{'z' * 30}" for middle in "12"] + [f"{'b' * 50}={value}" for value in (1, 2)]
     assert len(set(shortened(names))) == 4 and max(map(len, shortened(names)[2:])) <= 32
     for values in (["insertion+swap", "inside+swap"], [1000.01, 1000.02, 1000.03], [1, "1"]):
-        assert len(set(_labels(values))) == len(values)
+        assert len(set(axis_labels(values))) == len(values)
 
 
 def test_a_logarithmic_axis_has_whole_labels(browser, tmp_path):
@@ -150,7 +161,7 @@ def test_a_logarithmic_axis_has_whole_labels(browser, tmp_path):
 def test_a_gantt_chart_lists_its_order_and_keeps_its_unit(tmp_path):
     mbotune.write_instance(random_shop(1, 4, 2, job_names=list("wxyz"), unit="min"), tmp_path / "shop.json")
     study = run_small(tmp_path, instances=[tmp_path / "shop.json"], unseen=[], references={"shop": 99.0}, trials=3)
-    figure = figures.schedule_figure(study._verdict)
+    figure = figures.schedule_figure(Verdict(stored_history(tmp_path, study.name)))
     assert figure.layout.xaxis.title.text == "time (min)" and figure.layout.title.text.endswith(" min")
     operations = mbotune.solve(tmp_path / "shop.json").schedule()
     mbotune.write_gantt(operations, tmp_path / "gantt.html")

@@ -7,6 +7,7 @@ import pytest
 import tomli_w
 
 import mbotune
+from mbotune.api.storing import repository
 from mbotune.tuning.storage.study_writer import StudyWriter
 
 SMALL = {
@@ -57,6 +58,10 @@ def study_file(folder, **keys):
     path = folder / "small.toml"
     path.write_text(tomli_w.dumps(SMALL | keys))
     return path
+
+
+def stored_history(folder, name):
+    return repository.read(repository.backend_of(folder), name)
 
 
 def optuna_storage(folder):

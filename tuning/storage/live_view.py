@@ -36,7 +36,7 @@ _LIVE_VALUES = (
 )
 # An update takes about this long at most, and the pause after it so many times as long, or the least pause. So a slow
 # database shows a quick study late, and never holds it up.
-_UPDATE_SECONDS, _PAUSE_FACTOR, _LEAST_PAUSE = 0.05, 9, 0.5
+_UPDATE_SECONDS, PAUSE_FACTOR, LEAST_PAUSE = 0.05, 9, 0.5
 
 
 def _ending(standing: Standing) -> tuple[TrialState, float | None]:
@@ -99,7 +99,7 @@ class LiveView:
                         break
             except KeyError:  # someone has deleted what shows a group
                 self._studies.clear()
-        self._next_update = time.monotonic() + max(_PAUSE_FACTOR * (time.monotonic() - began), _LEAST_PAUSE)
+        self._next_update = time.monotonic() + max(PAUSE_FACTOR * (time.monotonic() - began), LEAST_PAUSE)
 
     def _check_still_shown(self) -> None:
         """A running study is its log, so it goes on whatever becomes of its view."""

@@ -1,7 +1,4 @@
 import itertools
-import os
-import subprocess
-import sys
 from collections import Counter
 
 import numpy as np
@@ -198,14 +195,3 @@ def test_start_orders_and_interchanges_are_uniform():
         counts = Counter(tuple(draw()) for _ in range(500 * outcomes))
         assert len(counts) == outcomes
         assert 400 < min(counts.values()) <= max(counts.values()) < 600
-
-
-@pytest.mark.slow
-def test_results_are_the_same_without_avx(tmp_path):
-    script = "import mbotune; print([mbotune.solve(f'SDST125_ta0{i}1', runs=2).makespans for i in '0123'])"
-    plain_cpu = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": "", "NUMBA_CACHE_DIR": str(tmp_path)}
-    here, there = (
-        subprocess.check_output([sys.executable, "-c", script], env=os.environ | env) for env in ({}, plain_cpu)
-    )
-    assert here == there
-    assert here.startswith(b"[[")

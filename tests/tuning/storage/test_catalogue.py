@@ -10,10 +10,11 @@ import pytest
 
 import mbotune
 from mbotune import InputError
+from support.command_line import cli, refusal
 from support.commands import Commands
 from support.kills import killed_at
 from support.notes import note_on, stock_rename, stock_storage, write_note
-from support.processes import COMMAND, cli, refusal
+from support.processes import COMMAND
 from support.studies import optuna_storage, run_small, run_until, small
 
 GROUPED = {"instances": ["SDST50_ta001", "SDST10_ta031"], "unseen": [], "group_by": "size", "budget": 100}
@@ -57,8 +58,8 @@ def test_after_merging_two_folders_both_logs_stay_and_the_study_is_the_one_that_
 
 @pytest.mark.parametrize("pattern", ["{} (copy).log", "{}.sync-conflict-20260101-X.log", "Copy of {}.log"])
 @pytest.mark.parametrize("has_journal", [True, False])
-def test_a_shorter_copy_of_a_log_never_takes_its_place(tmp_path, monkeypatch, caplog, pattern, has_journal):
-    run_until(12, monkeypatch, {}, dir=tmp_path)
+def test_a_shorter_copy_of_a_log_never_takes_its_place(stopped, tmp_path, caplog, pattern, has_journal):
+    shutil.copytree(stopped, tmp_path, dirs_exist_ok=True)
     runs, (log,) = mbotune.load_study("small", dir=tmp_path).runs(), tmp_path.glob("study.logs/*.log")
     copy = log.with_name(pattern.format(log.stem))
     copy.write_bytes(b"".join(log.read_bytes().splitlines(keepends=True)[:20]))
@@ -102,8 +103,8 @@ def test_a_study_that_was_set_aside_stays_so_when_the_journal_is_written_anew(tm
     assert names_in(dir=tmp_path) == [] and len(logs_in(tmp_path)) == 1
 
 
-def test_deleting_an_unfinished_study_leaves_its_copy_whole(tmp_path, monkeypatch):
-    run_until(8, monkeypatch, {}, dir=tmp_path)
+def test_deleting_an_unfinished_study_leaves_its_copy_whole(stopped, tmp_path):
+    shutil.copytree(stopped, tmp_path, dirs_exist_ok=True)
     runs, storage = mbotune.load_study("small", dir=tmp_path).runs(), optuna_storage(tmp_path)
     optuna.copy_study(from_study_name="small", from_storage=storage, to_storage=storage, to_study_name="copy")
     mbotune.delete_study("small", dir=tmp_path)
@@ -161,11 +162,12 @@ def test_a_rename_that_is_killed_at_any_write_can_be_given_again(tmp_path, kind,
     export = with_notes(at(tmp_path / "original")).export() | {"study": "new"}
     place = copied("whole")
     writes = killed_at(None, lambda: mbotune.rename_study("small", "new", **place))
-    for step in range(0, writes, int(os.environ.get("KILL_EVERY", writes // (12 if kind == "folder" else 3)))):
+    every = int(os.environ.get("KILL_EVERY", writes // (6 if kind == "folder" else 2) + 1))
+    for attempt, step in enumerate(range(every // 2, writes, every)):
         place = copied(str(step))
         killed_at(step, lambda place=place: mbotune.rename_study("small", "new", **place))
         assert len(mbotune.list_studies(**place)) == 1
-        if step % 2:
+        if attempt % 2:
             mbotune.run(small(), name="unrelated", trials=2, workers=0, **place)
         assert mbotune.rename_study("small", "new", **place).export() == export
         assert notes_of("new", place) == NOTES and (place["dir"] / "new/export.json").exists()

@@ -10,11 +10,12 @@ import pytest
 
 import mbotune
 from mbotune.api.storing.repository import backend_of
+from support.command_line import cli, refusal
 from support.holding import holding
 from support.kills import CASES, kill_drivers
 from support.notes import stock_rename
 from support.postgres import PASSWORD, Postgres
-from support.processes import background, cli, refusal
+from support.processes import background
 from support.studies import optuna_storage, small, study_file
 
 

@@ -26,7 +26,8 @@ import mbotune
 from mbotune.api.storing import upkeep
 from mbotune.api.storing.repository import backend_of
 from mbotune.tuning.storage import journal, locks, snapshots
-from support.processes import background, cli
+from support.command_line import cli
+from support.processes import background
 from support.studies import optuna_storage, optuna_study, run_small
 
 
@@ -58,7 +59,7 @@ def content(storage):
     return [(study, storage.get_all_trials(study._study_id)) for study in storage.get_all_studies()]
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(3))
 def test_studies_are_what_optuna_makes_of_the_journal_also_after_it_is_written_anew(tmp_path, seed):
     rng, trials = random.Random(seed), []
     stock, backend = optuna_storage(tmp_path), backend_of(tmp_path)

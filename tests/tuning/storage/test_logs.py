@@ -16,7 +16,7 @@ import mbotune
 from mbotune import InputError, RunError
 from mbotune.api.storing import repository
 from mbotune.cli.study_commands import list_studies
-from mbotune.tuning.records.history import History
+from mbotune.tuning.records.run_table import RunTable
 from mbotune.tuning.storage import locks
 from support.kills import kill_drivers
 from support.processes import background, refusal
@@ -61,16 +61,26 @@ def make_senseless(journal):
     journal.write_bytes(journal.read_bytes().replace(b'"datetime_start"', b'"datetime_stBrt"'))
 
 
+UNFINISHED = {"name": "a/b c", "trials": 12}
+
+
+@pytest.fixture(scope="module")
+def two_studies(finished, tmp_path_factory):
+    """A folder with a finished study and an unfinished one. Read-only."""
+    folder = shutil.copytree(finished[1], tmp_path_factory.mktemp("two") / "results")
+    run_until(8, pytest.MonkeyPatch(), UNFINISHED, dir=folder)
+    return folder
+
+
 @pytest.mark.parametrize("harm", [lose, cut_off, garble, make_senseless])
-def test_a_lost_or_damaged_journal_costs_no_run_and_is_made_again(finished, tmp_path, monkeypatch, solved, harm):
-    folder = shutil.copytree(finished[1], tmp_path / "results")
-    run_until(8, monkeypatch, {"name": "a/b c"}, dir=folder)
+def test_a_lost_or_damaged_journal_costs_no_run_and_is_made_again(finished, two_studies, tmp_path, solved, harm):
+    folder = shutil.copytree(two_studies, tmp_path / "results")
     before = {study.name: study.runs(details=True) for study in mbotune.list_studies(dir=folder)}
     harm(folder / "journal.log")
     after = {study.name: study.runs(details=True) for study in mbotune.list_studies(dir=folder)}
     assert after.keys() == {"small", "a/b c"} and all(after[name].equals(before[name]) for name in before)
     solved.clear()
-    resumed = run_small(folder, name="a/b c")
+    resumed = run_small(folder, **UNFINISHED)
     assert sum(solved) == len(resumed.runs()) - len(before["a/b c"])
     for study in (resumed, finished[0]):
         assert optuna_study(folder, study.name).best_params == study.winner.parameters()
@@ -124,8 +134,8 @@ def test_a_finished_study_mends_its_log_from_the_packed_one(finished, tmp_path, 
     assert mbotune.load_study("small", dir=folder).runs(details=True).equals(finished[0].runs(details=True))
 
 
-def test_an_unfinished_study_without_its_log_is_named_and_can_be_deleted(tmp_path, monkeypatch):
-    run_until(8, monkeypatch, {}, dir=tmp_path)
+def test_an_unfinished_study_without_its_log_is_named_and_can_be_deleted(stopped, tmp_path):
+    shutil.copytree(stopped, tmp_path, dirs_exist_ok=True)
     log_of(tmp_path).unlink()
     with pytest.raises(InputError, match="log of study 'small' is missing"):
         run_small(tmp_path)
@@ -142,7 +152,7 @@ def test_list_decodes_no_run_of_a_finished_a_stopped_or_a_renamed_study(tmp_path
     mbotune.rename_study("other", "renamed", **place)
     summaries = [study.summary() for study in mbotune.list_studies(**place)]
     assert [each["finished"] for each in summaries] == [True, False, False]
-    monkeypatch.setattr(History, "_put_costs", None)
+    monkeypatch.setattr(RunTable, "put_block", None)
     list_studies(tmp_path, place["storage"], True)
     assert json.loads(capsys.readouterr().out) == summaries
 
@@ -164,7 +174,7 @@ def test_kills_in_migrations_and_writes_lose_nothing():
 # Each driver takes itself to be on a node of its own, and `flock` excludes nobody.
 AS_ANOTHER_NODE = (
     "import fcntl, os, socket; fcntl.flock = lambda *_: None; socket.gethostname = lambda: f'node{os.getpid()}'; "
-    "from mbotune.tuning.storage import live_view; live_view._LEAST_PAUSE = live_view._PAUSE_FACTOR = 0; "
+    "from mbotune.tuning.storage import live_view; live_view.LEAST_PAUSE = live_view.PAUSE_FACTOR = 0; "
     "import mbotune.cli; mbotune.cli.main()"
 )
 

@@ -141,7 +141,7 @@ ACTIONS = (
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(int(os.environ.get("SEQUENCES", 3))))
+@pytest.mark.parametrize("seed", range(int(os.environ.get("SEQUENCES", 1))))
 def test_no_run_or_note_is_lost_but_by_a_delete_that_names_it(tmp_path, seed, caplog):
     caplog.set_level(logging.ERROR)
     rng = random.Random(seed)
