@@ -16,8 +16,7 @@ def tune(folder, solver, **keys):
     return mbotune.run(StudyDefinition(solver=solver, space=SPACE, runs=60, **keys), workers=0, dir=folder)
 
 
-def test_a_solver_gets_each_benchmark_instance_as_a_file_and_is_scored_against_the_best_known(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)  # or this file and all that it imports would be the solver's source
+def test_a_solver_gets_each_benchmark_instance_as_a_file_and_is_scored_against_the_best_known(tmp_path):
     best = {}  # by the text of an instance's file
     for shop in [*mbotune.load_instances("SDST[15]0_ta00?"), *mbotune.load_instances("SDST[15]0_ta010")]:
         mbotune.write_instance(shop, tmp_path / "shop.txt")
@@ -27,6 +26,8 @@ def test_a_solver_gets_each_benchmark_instance_as_a_file_and_is_scored_against_t
         text = Path(instance).read_text()
         assert parameters["x"] != 20 and text.startswith("20 5\n0 ")
         return best[text] * (1.02 + parameters["x"] / 100)
+
+    solve.__module__ = "__main__"  # as in a notebook; or all that this file imports would be the solver's source
 
     study = tune(tmp_path, {"function": solve, "deterministic": True}, instances=["SDST50_ta00[12]", "SDST10_ta003"])
     export = study.export()

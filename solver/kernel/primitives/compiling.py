@@ -11,8 +11,10 @@ from typing import Any, TypeVar, cast
 
 import numba
 from filelock import FileLock
+from numba.core.caching import UserProvidedCacheLocator
 
 from mbotune.base.files import cache_folder
+from mbotune.solver.problem import maxima
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -46,10 +48,21 @@ def cache_root() -> Path:
 
 
 @cache
-def _cache_folder() -> Path:
+def kernel_cache() -> Path:
+    """Returns the folder of this kernel's machine code."""
     # numba notices edits to an entry point's own file only, so the folder is named after all of them.
-    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))
+    files = sorted(Path(__file__).parents[1].rglob("*.py"))
+    files.append(Path(maxima.__file__))  # its numbers become the sizes of buffers
+    sources = b"".join(path.read_bytes() for path in files)
     return cache_root() / f"kernel-{hashlib.sha256(sources).hexdigest()[:16]}"
+
+
+class SharedLocator(UserProvidedCacheLocator):  # type: ignore[misc]
+    """Lets all copies of the same kernel share their machine code. numba itself compiles again for each path."""
+
+    @classmethod
+    def get_suitable_cache_subpath(cls, py_file: str) -> str:
+        return f"numba-{numba.__version__}"
 
 
 class EntryPoint:
@@ -78,15 +91,17 @@ class EntryPoint:
         self._dispatchers += [dispatcher, uncached]
         # The cache only saves time: whatever is wrong with it, compile without it.
         with contextlib.suppress(Exception):
-            _cache_folder().mkdir(parents=True, exist_ok=True)
-            # numba updates its cache index without a lock.
-            with FileLock(_cache_folder() / "lock", timeout=_LOCK_SECONDS):
-                with _numba_setting("CACHE_DIR", str(_cache_folder())):
-                    dispatcher.enable_caching()
-                # numba's usual way in first imports all that compiling could need, which takes half a second.
-                if cached := dispatcher._cache._load_overload(signature, dispatcher.targetctx):
-                    dispatcher.add_overload(cached)
-                    return cast(Callable[..., None], cached.entry_point)
+            with (
+                _numba_setting("CACHE_DIR", str(kernel_cache())),
+                _numba_setting("CACHE_LOCATOR_CLASSES", f"{__name__}.{SharedLocator.__name__}"),
+            ):
+                dispatcher.enable_caching()
+            # numba's usual way in first imports all that compiling could need, which takes half a second.
+            if cached := dispatcher._cache._load_overload(signature, dispatcher.targetctx):
+                dispatcher.add_overload(cached)
+                return cast(Callable[..., None], cached.entry_point)
+            # numba updates its cache index without a lock. Readers need none, as each file appears whole.
+            with FileLock(kernel_cache() / "lock", timeout=_LOCK_SECONDS):
                 return cast(Callable[..., None], dispatcher.compile(signature))
         return cast(Callable[..., None], uncached.compile(signature))
 

@@ -4,10 +4,12 @@ import subprocess
 import sys
 
 import pytest
+from filelock import FileLock
 
 import mbotune
+from mbotune.solver.kernel.primitives.compiling import kernel_cache
 from mbotune.tuning.workers.archive import copy_package
-from support.processes import background
+from support.processes import background, cli
 
 SOLVE = ("solve", "SDST50_ta001", "--runs", 3, "--json")
 
@@ -35,9 +37,17 @@ def test_results_are_the_same_without_avx_and_with_a_cache_that_cannot_be_writte
     assert json.loads(printed) == [mbotune.solve(f"SDST125_ta0{i}1", runs=2).makespans for i in "0123"]
 
 
+def test_a_copy_of_the_package_reads_the_same_cache_even_while_another_process_compiles(tmp_path):
+    makespans = expected()
+    copy_package(tmp_path)
+    with FileLock(kernel_cache() / "lock"):
+        printed = cli(*SOLVE, env={"PYTHONPATH": str(tmp_path), "NUMBA_DEBUG_CACHE": "1"}).stdout
+    assert "data loaded" in printed and json.loads(printed.splitlines()[-1])["makespans"] == makespans
+
+
 def test_an_edit_to_any_kernel_file_leaves_the_old_code_behind(tmp_path):
     package = copy_package(tmp_path)
-    script = "from mbotune.solver.kernel.primitives.compiling import _cache_folder; print(_cache_folder())"
+    script = "from mbotune.solver.kernel.primitives.compiling import kernel_cache; print(kernel_cache())"
 
     def folder():
         return subprocess.check_output(
