@@ -58,7 +58,7 @@ class TypicalCost(Objective):
         return scores
 
     def gains(self, theirs: Floats, ours: Floats, instances: Sequence[int]) -> Floats:
-        return _relative_gains(theirs, ours)
+        return relative_gains(theirs, ours)
 
     def scales_for_its_prices(self) -> list[float | None]:
         """Returns the scales by which today's objective gives an unsolved run the same price, by instance."""
@@ -81,7 +81,7 @@ class TypicalCost(Objective):
         return float(costs.max() + (np.abs(costs).max() or 1)) if costs.size else 0.0
 
 
-def _relative_gains(theirs: Floats, ours: Floats) -> Floats:
+def relative_gains(theirs: Floats, ours: Floats) -> Floats:
     """Returns our saving on each instance, in % of the larger of the two mean absolute costs.
 
     The cells are jackknife values: each row has that saving as its mean, and gives its standard error.

@@ -6,13 +6,13 @@ from scipy import stats
 
 import mbotune
 from mbotune.base.seeds import derive_seed
+from mbotune.migrations.old_objectives import relative_gains
 from mbotune.studies.analysis.statistics import (
     holm,
     on_such_instances,
     on_these_instances,
     wins_ties_losses,
 )
-from mbotune.tuning.objective.typical_cost import relative_gains
 from support.studies import small
 from support.synthetic import SyntheticPool, run_synthetic, synthetic_plan
 
