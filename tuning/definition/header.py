@@ -63,7 +63,7 @@ class Header:
 
     @property
     def standard(self) -> Assignment:
-        """The configuration that the verdict compares with: the defaults, or the paper's choice."""
+        """The configuration that the verdict compares with: the first baseline, such as the defaults."""
         return self.baselines[0].configuration
 
     @property

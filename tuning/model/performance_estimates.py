@@ -207,7 +207,7 @@ def _unpriced(stored: Iterable[StoredRuns], cutoff: float | None) -> Iterator[St
     """Yields the solved runs one by one, and those that reached the cutoff as if they had ended there."""
     for runs in stored:
         for step, cost in enumerate(runs.costs):
-            ending = runs.endings[step : step + 1]  # MBO's runs have none
+            ending = runs.endings[step : step + 1]  # runs that are stored in blocks have none
             if not math.isnan(cost):
                 yield StoredRuns(runs.instance, runs.first + step, [cost], ending)
             elif cutoff and any(each.status is Status.TIMED_OUT for each in ending):

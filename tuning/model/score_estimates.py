@@ -1,4 +1,4 @@
-"""Estimates for scores that have one scale on all instances and light tails, as MBO's deviations do."""
+"""Estimates for scores that have one scale on all instances and light tails, as deviations from a reference do."""
 
 import numpy as np
 

@@ -15,7 +15,7 @@ class TwoWayFit:
     """Fits score = levels[instance] + sensitivities[instance] · effects[trial] + noise to a score of each run.
 
     This is the joint regression of Finlay and Wilkinson (1963), by alternating least squares. The sensitivities are
-    for instances on which the parameters matter to unlike degrees, such as flow shops with short and long setups.
+    for instances on which the parameters matter to unlike degrees, such as easy and hard ones.
     """
 
     def __init__(self, runs: RunArrays, scores: Floats) -> None:
