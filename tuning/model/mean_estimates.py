@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import log_ndtr
 
 from mbotune.tuning.model.fit import Fit, Fitted
-from mbotune.tuning.model.ordinary_runs import without_rare_losses
+from mbotune.tuning.model.ordinary_runs import group_quantiles, without_rare_losses
 from mbotune.tuning.model.rare_losses import RareLosses
 from mbotune.tuning.model.ratio_estimates import Means, estimate_means
 from mbotune.tuning.model.run_arrays import Noisy, RunArrays
@@ -45,11 +45,16 @@ class MeanFit(Fit):
     def _ceiling(self, floor: float) -> float:
         """Returns the greatest height above the floor that any instance needs to cost a good configuration."""
 
+    def _corrected(self, units: Floats, runs: RunArrays) -> Floats:
+        """Returns the units in the light of the search's runs."""
+        return units
+
     def __call__(self, runs: RunArrays) -> Fitted:
         objective, column = self._objective, runs.column
         units = self._units(runs.instances)
         weights = objective.weights(runs.instances) * units * (runs.runs_by_column() > 0)
         weights /= weights.sum()
+        units = self._corrected(units, runs)
 
         prices = objective.prices(runs.instances)
         scores = np.where(np.isnan(runs.costs), prices[column], runs.costs)
@@ -120,6 +125,25 @@ class CostFit(MeanFit):
         if sizes[is_large].sum() > _DOMINANT * sizes.sum():
             return set(itertools.compress(instances, is_large))
         return set()
+
+
+class PooledCostFit(CostFit):
+    """A deterministic solver's scale is the very cost of its defaults, which would then look perfectly steady.
+
+    So where costs count relative to the scales, all trials' costs have a say in an instance's unit.
+    """
+
+    def _corrected(self, units: Floats, runs: RunArrays) -> Floats:
+        sizes = np.abs(runs.costs) / units[runs.column]
+        logs = np.log(np.where(sizes > 0, sizes, np.nan))
+        for_trial = logs - group_quantiles(runs.trial, logs, 0.5)
+        levels = group_quantiles(runs.column, for_trial, 0.5)
+        pooled = units.copy()
+        pooled[runs.column] = units[runs.column] * np.exp(np.nan_to_num(levels))
+        return np.maximum(pooled, self._objective.least_scale)
+
+    def _ceiling(self, floor: float) -> float:
+        return np.inf
 
 
 def _first_gap(gaps: Floats, share: float) -> float:

@@ -10,7 +10,7 @@ import numpy as np
 
 from mbotune.tuning.definition.results import Status
 from mbotune.tuning.model.fit import Fit, unfitted
-from mbotune.tuning.model.mean_estimates import CostFit, TimeFit
+from mbotune.tuning.model.mean_estimates import CostFit, PooledCostFit, TimeFit
 from mbotune.tuning.model.metric_runs import MetricRuns
 from mbotune.tuning.model.rank_estimates import RankFit
 from mbotune.tuning.model.rare_losses import RareLosses
@@ -30,6 +30,8 @@ def fit_for(objective: Objective) -> Fit:
         return ScoreFit(objective)
     if cutoff := _cutoff_of_times(objective):
         return TimeFit(objective, cutoff)
+    if objective.record.aggregate == "relative" and objective.header.traits.deterministic:
+        return PooledCostFit(objective)
     return CostFit(objective)
 
 

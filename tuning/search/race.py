@@ -98,7 +98,7 @@ class Race:
         wanted, owed_a_trial = self._round_trials, first_runs
         if not self._parts.judge.leaders:  # until the first round is judged, no trial can be promoted
             owed_a_trial = 0
-            if not self._in_flight:
+            if not self._in_flight:  # so that the round still fills as many cores
                 wanted *= 2
         unseen_runs = self._measurements.pending_runs
         batches = []
