@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install run test test-slow test-cluster lint docs wheel-check newest-check
+.PHONY: install kernel run test test-slow test-cluster lint docs wheel wheel-check newest-check
 
 install: .venv/.installed
 
@@ -10,6 +10,10 @@ install: .venv/.installed
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[dev]'
 	touch $@
+
+# Fills numba's cache, so that tests with a timeout do not wait for the compiler.
+kernel: install
+	$(BIN)/mbotune solve SDST50_ta001 > /dev/null
 
 run: install
 	$(BIN)/mbotune run $(ARGS)
@@ -23,8 +27,9 @@ test-slow: install
 
 # Faults of workers and drivers, shared clusters, Ray's autoscaler, separate hosts and Slurm. The last two need root,
 # and Debian's iproute2, nftables, gcc, slurmctld, slurmd, slurm-client and munge.
-test-cluster: install
-	$(BIN)/pytest tests/launchers $(ARGS)
+# They wait for much of their time, so there are more workers than cores. The tests of a file share a cluster.
+test-cluster: kernel
+	$(BIN)/pytest --numprocesses 3 --dist loadfile tests/launchers $(ARGS)
 
 # mypy and import-linter cannot follow setuptools' mapping of folders, so they get them as they are installed.
 lint: install
@@ -39,11 +44,17 @@ docs: install
 	$(BIN)/python docs/reference/generate.py
 	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
 
+# The wheel is built from a source distribution, so a file that either of them lacks is missed.
+wheel: install
+	rm -rf build/dist
+	$(BIN)/python -m build --quiet --outdir build/dist
+
 # SOURCE may name another way to install, such as git+file://$(CURDIR).
-wheel-check: install
+SOURCE ?= build/dist/*.whl
+wheel-check: wheel
 	$(BIN)/python tests/install_check.py $(SOURCE)
 
 # PYTHONS names the interpreters to compare with this one.
 PYTHONS ?= python3.14
-newest-check: install
-	$(BIN)/python tests/newest_check.py $(PYTHONS)
+newest-check: wheel kernel
+	$(BIN)/python tests/newest_check.py $(SOURCE) $(PYTHONS)

@@ -1,32 +1,23 @@
 """Installs mbotune into a new environment, runs it from a folder full of namesakes, and follows the guides.
 
-Without an argument it builds a wheel from a source distribution; an argument is passed to pip instead.
+The argument is what pip is to install, such as a wheel.
 """
 
+import contextlib
 import json
 import os
 import subprocess
 import sys
 import tempfile
-import venv
 from pathlib import Path
 
+from support.agents import agents_going_first
+from support.installations import ROOT, install, use_own_kernel_cache
 from support.isolation import leave_the_network, move_home
 
-ROOT = Path(__file__).resolve().parents[1]
-
-with tempfile.TemporaryDirectory(dir="/tmp") as scratch:
+with tempfile.TemporaryDirectory(dir="/tmp") as scratch, contextlib.ExitStack() as stack:
     folder = Path(scratch)
-    if not (source := sys.argv[1:]):
-        subprocess.run(
-            [sys.executable, "-m", "build", "--outdir", folder, ROOT],
-            cwd=folder,
-            check=True,
-            capture_output=True,
-        )
-        source = list(folder.glob("*.whl"))
-    venv.create(folder / "env", with_pip=True)
-    subprocess.run([folder / "env/bin/pip", "install", "--quiet", "-c", ROOT / "constraints.txt", *source], check=True)
+    commands = install(sys.argv[1], sys.executable, folder / "env")
 
     work = folder / "work"
     for namesake in (
@@ -40,14 +31,16 @@ with tempfile.TemporaryDirectory(dir="/tmp") as scratch:
         (work / namesake).write_text("raise SystemExit('a file of the user was taken for ours')\n")
     leave_the_network()
     move_home(folder)
+    use_own_kernel_cache(folder)
+    stack.enter_context(agents_going_first())
 
     def mbotune(*arguments):
-        return subprocess.check_output([folder / "env/bin/mbotune", *arguments], cwd=work, text=True)
+        return subprocess.check_output([commands / "mbotune", *arguments], cwd=work, text=True)
 
     assert "Winner" in mbotune("run", "quick")
     assert (work / mbotune("report", "quick").strip()).is_file()
     assert json.loads(mbotune("solve", "SDST50_ta001", "--preset", "extended", "--json"))["evaluations"] == 10_000
     assert "Wrote" in mbotune("init")
-    guides = [sys.executable, "-m", "pytest", "-q", ROOT / "tests/guides"]
-    subprocess.run(guides, env=os.environ | {"GUIDES_BIN": str(folder / "env/bin")}, check=True)
+    guides = [sys.executable, "-m", "pytest", "-q", "--durations=3", ROOT / "tests/guides"]
+    subprocess.run(guides, env=os.environ | {"GUIDES_BIN": str(commands)}, check=True)
 print("The installed package works.")

@@ -56,7 +56,14 @@ def best(folder):
 
 
 def test_the_papers_study(follow, tmp_path):
-    printed = follow("paper-study.md", {"--seeds 1-20": "--seeds 1-2", "--runs 16000": "--runs 320"})
+    # The default study has its full size. Of the later ones, which only show the commands, each is cut short.
+    shortened = {
+        "--seeds 1-20": "--seeds 1-2 --workers 0",
+        "--runs 8000": "--runs 2000",
+        "--trials 500": "--trials 20",
+        "--runs 16000": "--runs 320",
+    }
+    printed = follow("paper-study.md", shortened)
     assert printed.count("a group of 2") == 4 and re.search(r"wide-joint-\* +wide-sweeps-\* +unseen", printed)
     assert best(tmp_path)["validation"]["difference_shown"] and best(tmp_path)["validation"]["gain_over_paper"] > 0
     assert "Best trial against the runs spent" in (tmp_path / "results/joint/report.html").read_text()

@@ -11,7 +11,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 import mbotune
-from support.cluster import Cluster
+from support.cluster import NO_JOB_SERVER, Cluster
 from support.holding import holding
 from support.processes import (
     actors_of,
@@ -58,7 +58,7 @@ def test_what_keeps_a_driver_from_a_cluster_is_named(cluster, undisturbed, tmp_p
             command, address, env, _ = cases[number]
             return refusal(command, file, "--address", address, "--dir", tmp_path / str(number), env=env)
 
-        with ThreadPoolExecutor(3) as threads:
+        with ThreadPoolExecutor(2) as threads:
             for message, case in zip(threads.map(attempt, range(len(cases))), cases, strict=True):
                 assert case[-1] in message
 
@@ -104,7 +104,7 @@ def test_the_pool_follows_nodes_that_die_and_join(cluster, undisturbed, tmp_path
     run = ("run", file, "--address", cluster.address, "--dir", tmp_path)
     moments = ("early in the search", "before the validation")
     with holding(moments, *run, env=cluster.env) as (driver, at):
-        wait_until(lambda: is_pending(cluster))
+        wait_until(lambda: is_pending(cluster), pause=0.3)
         first = cluster.add_node()
         with at(moments[0]):
             second = cluster.add_node()
@@ -113,13 +113,13 @@ def test_the_pool_follows_nodes_that_die_and_join(cluster, undisturbed, tmp_path
             (stalled,) = actors_of(second)
             stalled.suspend()  # only a new node can finish the study now
             third = cluster.add_node()
-        wait_until(lambda: actors_of(third))
+        wait_until(lambda: actors_of(third), pause=0.2)
         kill_tree(second)
         errors = driver.communicate(timeout=200)[1]
         kill_tree(third)
     study = mbotune.load_study("small", dir=tmp_path)
     assert study.export() == expected and "issued again" in errors
-    assert len(study._history.outcome.runs_by_node) == 3
+    assert study.runs(details=True).node.nunique() == 3
 
 
 def test_a_submitted_job_outlives_its_client_and_a_stopped_one_resumes(cluster, undisturbed, tmp_path):
@@ -136,14 +136,13 @@ def test_a_submitted_job_outlives_its_client_and_a_stopped_one_resumes(cluster, 
         return cli("status", job, *at, env=cluster.env).stdout.strip()
 
     first = submit()
-    wait_until(lambda: journal_has(results, "mbotune format"))
+    wait_until(lambda: journal_has(results, "mbotune format"), pause=0.2)
     cli("stop", first, *at, env=cluster.env)
     wait_until(lambda: status(first) == "STOPPED")
     node = cluster.add_node()
     second = submit()
     shutil.rmtree(client)
-    wait_until(lambda: status(second) in ("SUCCEEDED", "FAILED"), pause=2)
-    assert "Winner" in cli("logs", second, *at, env=cluster.env).stdout
+    assert "Winner" in cli("logs", second, "--follow", *at, env=cluster.env).stdout
     assert mbotune.load_study("small", dir=results).export() == expected
     assert "no job" in refusal("status", "mbotune-none", *at, env=cluster.env)
     kill_tree(node)
@@ -171,8 +170,8 @@ def test_a_run_on_a_node_gets_its_cpus_and_gpus_at_normal_priority_and_a_larger_
     solver = {"command": ["sh", "-c", script, str(os.nice(0)), "{x}", "{y}", "{instance}"], "cpus": 2, "gpus": 1}
     (tmp_path / "cluster").mkdir()
     with Cluster(tmp_path / "cluster") as own:
-        own.start_head()
-        own._start(f"--address={own.address}", "--num-cpus=6", "--num-gpus=2")
+        own.start_head(NO_JOB_SERVER)
+        own.add_node(cpus=6, gpus=2)
         run = ("--address", own.address, "--dir", tmp_path / "results")
         cli("run", solver_study(tmp_path / "fits", solver=solver), *run, env=own.env)
         larger = solver_study(tmp_path / "large", solver=solver | {"cpus": 7}, name="large", runs=24)
@@ -180,7 +179,7 @@ def test_a_run_on_a_node_gets_its_cpus_and_gpus_at_normal_priority_and_a_larger_
         assert "no node with room joined in 2 s" in message and "no computer of this study has that" in message
         with background("run", larger, *run, env=own.env) as driver:
             assert any("for a node with room" in line for line in driver.stderr)
-            own._start(f"--address={own.address}", "--num-cpus=7", "--num-gpus=1")
+            own.add_node(cpus=7, gpus=1)
             assert "Winner" in driver.communicate(timeout=200)[0]
     assert set(mbotune.load_study("mine", dir=tmp_path / "results").runs().cost) == {20, 120}
 

@@ -118,7 +118,7 @@ def test_a_driver_killed_in_every_phase_resumes(undisturbed, tmp_path, workers):
         assert before.items() <= now.items()
         before = now
     assert "has not finished" in refusal("export", "small", "--dir", folder)
-    cli(*run, cwd=tmp_path)
+    cli("run", file, "--workers", 0, "--dir", "relative", cwd=tmp_path)
     assert export_in(folder) == expected and before.items() <= stored_trials(folder).items()
     assert len(stored_trials(folder)) == len(optuna_study(folder).trials) == 30  # none stays RUNNING
 

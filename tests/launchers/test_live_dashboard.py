@@ -46,7 +46,7 @@ def test_one_page_stays_open_from_the_first_runs_to_the_verdict_and_beyond(brows
     run = ("run", file, "--dir", tmp_path, *flags)
     with serving("mbotune", tmp_path, *flags) as url:
         with background(*run) as driver:
-            wait_until(lambda: (tmp_path / "log").exists() and (tmp_path / "log").stat().st_size >= 70)
+            wait_until(lambda: (tmp_path / "log").exists() and (tmp_path / "log").stat().st_size >= 70, pause=0.2)
             address = wait_until(lambda: studies_at(url), pause=0.3)["mine"]
             show(browser, page := page_of(url, "mine"), "running", plots=1, text="Best Trial")
             browser.execute_script("window.isTheSamePage = true")
@@ -66,14 +66,14 @@ def test_one_page_stays_open_from_the_first_runs_to_the_verdict_and_beyond(brows
         click(browser, "//*[@data-testid='EditIcon']/..")
         wait_until(lambda: browser.find_elements("css selector", "textarea:not([aria-hidden])"))[0].send_keys("my idea")
         (tmp_path / "gate").touch()
-        cli(*run)
+        cli(*run, "--workers", 0)
         until_shown(browser, "Finished. The winner is trial")
         click(browser, "//button[contains(., 'Save')]")
         until_shown(browser, "Success to save the note")
         until_shown(browser, "my idea")
 
         for more in ((), ("--runs", 400)):
-            cli(*run, *more)
+            cli(*run, "--workers", 0, *more)
             click(browser, f"//a[@href='/dashboard/studies/{address}']")
             best = mbotune.load_study("mine", **place).export()
             until_shown(browser, rf"Best Trial \(number={best['configurations'][0]['trial']}\)\n")

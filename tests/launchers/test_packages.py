@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import mbotune
-from support.cluster import Cluster
+from support.cluster import Cluster, thin_python
 from support.processes import cli, refusal
 from support.solvers import solver_study
 
@@ -69,5 +69,6 @@ def test_a_private_ray_installs_them_and_leaves_no_copy_and_without_ray_the_comm
     file = study_with_wheel(tmp_path / "study", 300)
     assert f"pip install {file.parent / WHEEL}" in refusal("run", file, "--workers", 0, "--dir", tmp_path)
     before = set(Path("/tmp").glob("ray-*"))
-    cli("run", file, "--dir", tmp_path)
+    python = thin_python(tmp_path / "env", has_mbotune=True)
+    cli("run", file, "--dir", tmp_path, command=[python, "-P", "-m", "mbotune"])
     assert costs(tmp_path) == {301, 302} and set(Path("/tmp").glob("ray-*")) <= before

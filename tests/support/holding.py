@@ -38,7 +38,7 @@ def holding(moments, *arguments, **options):
             @contextlib.contextmanager
             def at(moment):
                 gate = Path(folder, moment)
-                wait_until(lambda: gate.exists() or driver.poll() is not None, 240)
+                wait_until(lambda: gate.exists() or driver.poll() is not None, 240, 0.05)
                 assert gate.exists(), driver.communicate()
                 try:
                     yield
@@ -61,7 +61,7 @@ def main():
         if moments and MOMENTS[moments[0]](writer):
             writer.view.update(whole=True)
             (gate := Path(folder, moments.pop(0))).touch()
-            wait_until(lambda: not gate.exists(), 300)
+            wait_until(lambda: not gate.exists(), 300, 0.05)
 
     StudyWriter.save = save_and_hold
     loop._SAVE_SECONDS = 0  # or the last runs could be stored together with the outcome
