@@ -49,12 +49,12 @@ def without_rare_losses(runs: RunArrays, logs: Floats, weights: Floats, ceiling:
 def _heights(runs: RunArrays, logs: Floats, matters: Flags, ceiling: float) -> _Heights:
     """Fits levels to the trials and the instances in turn. They are low quantiles, which losses do not move."""
     solved = np.where(np.isnan(runs.costs) | ~matters, np.nan, logs)
-    of_trial = _group_quantiles(runs.trial, solved, _USUAL)
+    of_trial = group_quantiles(runs.trial, solved, _USUAL)
     for _ in range(2):
         of_good_trial = np.nanquantile(np.append(of_trial, logs.min()), GOOD)
-        of_instance = _group_quantiles(runs.column, logs - of_trial, GOOD)
+        of_instance = group_quantiles(runs.column, logs - of_trial, GOOD)
         of_instance = np.fmin(of_instance, np.log(ceiling) - of_good_trial)
-        of_trial = _group_quantiles(runs.trial, solved - of_instance, _USUAL)
+        of_trial = group_quantiles(runs.trial, solved - of_instance, _USUAL)
     for_instance = logs - of_instance
     for_trial = np.nan_to_num(for_instance - of_trial) * matters
 
@@ -86,7 +86,7 @@ def _median_deviation(values: Floats) -> float:
     return float(np.median(np.abs(values - np.median(values))))
 
 
-def _group_quantiles(group: Whole, values: Floats, share: float) -> Floats:
+def group_quantiles(group: Whole, values: Floats, share: float) -> Floats:
     """Returns for each value the quantile of its group, rounded down to a member. NaNs count for nothing."""
     ordered = values[np.lexsort((values, group))]  # by group, each with its NaNs last
     sizes = np.bincount(group)
