@@ -23,7 +23,10 @@ def still_says(study, folder):
     return {key: with_released_keys(study)[key] for key in then} == then
 
 
-@pytest.mark.parametrize(("fixture", "name"), [("format-1", "study"), ("format-1-unfinished", "finished")])
+@pytest.mark.parametrize(
+    ("fixture", "name"),
+    [("format-1", "study"), pytest.param("format-1-unfinished", "finished", marks=pytest.mark.slow)],
+)
 def test_a_finished_study_opens_whole_without_being_written_to(tmp_path, fixture, name):
     folder = copied(tmp_path, fixture)
     study = mbotune.load_study(name, dir=folder)
@@ -51,7 +54,7 @@ def test_a_finished_study_is_upgraded_unchanged_and_extends(tmp_path):
     assert longer.export()["trials"] == 14 and len(longer.runs().merge(before)) == len(before)
 
 
-@pytest.mark.parametrize("name", ["searching", "validating"])
+@pytest.mark.parametrize("name", ["searching", pytest.param("validating", marks=pytest.mark.slow)])
 def test_an_unfinished_study_goes_on_from_its_stored_trials(tmp_path, name, caplog):
     folder = copied(tmp_path, "format-1-unfinished")
     stopped = mbotune.load_study(name, dir=folder)
@@ -63,6 +66,7 @@ def test_an_unfinished_study_goes_on_from_its_stored_trials(tmp_path, name, capl
     assert resumed.trials().birds[: len(stopped.trials())].equals(stopped.trials().birds)
 
 
+@pytest.mark.slow
 def test_the_dashboard_upgrades_studies_before_it_serves_them(tmp_path):
     folder = copied(tmp_path, "format-1-unfinished")
     before = {study.name: study.runs() for study in mbotune.list_studies(dir=folder)}
@@ -78,3 +82,13 @@ def test_the_dashboard_upgrades_studies_before_it_serves_them(tmp_path):
             target.set_user_attr(key, value)
         assert mbotune.load_study(f"{name}2", dir=folder).runs().equals(runs)
     assert mbotune.run(folder / "study.toml", name="searching2", workers=0, dir=folder).finished
+
+
+@pytest.mark.parametrize(
+    ("keys", "change"), [({"sampler": "gp"}, "sampler was tpe"), ({"race": {"in_flight": 4}}, "race.in_flight was 16")]
+)
+def test_a_key_that_differs_from_its_old_default_is_refused(tmp_path, keys, change):
+    folder = copied(tmp_path, "format-1-unfinished")
+    definition = mbotune.load_definition(folder / "study.toml").replace(**keys)
+    with pytest.raises(mbotune.InputError, match=change):
+        mbotune.run(definition, name="searching", workers=0, dir=folder)

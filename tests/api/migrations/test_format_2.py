@@ -26,20 +26,24 @@ def test_a_finished_study_keeps_its_verdict_and_export_and_is_not_written_to(tmp
 
 
 @pytest.mark.parametrize("solver", ["mbo", "own"])
-@pytest.mark.parametrize("name", ["searching", "validating"])
-def test_an_unfinished_study_goes_on_from_its_trials_with_its_objective(tmp_path, solver, name):
+@pytest.mark.parametrize("name", [pytest.param("searching", marks=pytest.mark.slow), "validating"])
+def test_an_unfinished_study_goes_on_from_its_trials_under_todays_rules(tmp_path, solver, name, caplog):
     folder = copied(tmp_path, solver)
     stopped = mbotune.load_study(name, dir=folder)
     assert not stopped.finished and len(stopped.runs())
     export = mbotune.run(folder / "study.toml", name=name, workers=0, dir=folder).export()
-    reopened, then = mbotune.load_study(name, dir=folder), exported_then(solver, name)
-    assert reopened.export() == export and export.keys() >= then.keys()
-    before, after = ([trial.configuration for trial in each._history.trials()] for each in (stopped, reopened))
-    assert after[: len(before)] == before
+    reopened = mbotune.load_study(name, dir=folder)
+    assert reopened.export() == export and export.keys() >= exported_then(solver).keys()
+    assert caplog.text.count("was stored in format 2") == 1
+    if solver == "own":
+        assert 'aggregate = "relative"' in caplog.text and export["objective"]["aggregate"] == "relative"
+    parameters = list(export["configurations"][0]["parameters"].keys() & set(stopped.trials()))
+    assert parameters and reopened.trials()[parameters][: len(stopped.trials())].equals(stopped.trials()[parameters])
     assert len(reopened.runs().merge(stopped.runs())) == len(stopped.runs())
     assert optuna_study(folder, name).user_attrs["mbotune format"] == 5
 
 
+@pytest.mark.slow
 def test_a_study_that_counted_slow_runs_late_goes_on_from_its_trials(tmp_path):
     folder = copied(tmp_path, "uneven")
     stopped = mbotune.load_study("searching", dir=folder)
@@ -48,12 +52,15 @@ def test_a_study_that_counted_slow_runs_late_goes_on_from_its_trials(tmp_path):
     assert len(resumed.runs().merge(stopped.runs())) == len(stopped.runs())
 
 
-def test_a_finished_study_extends(tmp_path):
-    folder = copied(tmp_path, "mbo")
+@pytest.mark.parametrize(("solver", "larger"), [("mbo", {"trials": 20}), ("own", {"runs": 100})])
+def test_a_finished_study_extends(tmp_path, solver, larger):
+    folder = copied(tmp_path, solver)
     before = mbotune.load_study("finished", dir=folder).runs()
-    mbotune.run(folder / "study.toml", name="finished", trials=20, workers=0, dir=folder)
+    mbotune.run(folder / "study.toml", name="finished", workers=0, dir=folder, **larger)
     longer = mbotune.load_study("finished", dir=folder)
-    assert longer.export()["trials"] == 20 and len(longer.runs().merge(before)) == len(before)
+    assert longer.export()["trials"] > exported_then(solver)["trials"]
+    assert "A gain is the cost saved" not in mbotune.compare(longer)
+    assert len(longer.runs().merge(before)) == len(before)
 
 
 def test_an_old_study_cannot_take_a_new_objective(tmp_path):

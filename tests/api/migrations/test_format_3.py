@@ -8,6 +8,7 @@ import pytest
 
 import mbotune
 from mbotune.api.reading.run_details import describe_run
+from mbotune.api.storing import repository
 from support import releases
 from support.kills import copy_into_database
 from support.releases import FIXTURES, with_released_keys
@@ -32,8 +33,10 @@ def test_a_finished_study_keeps_its_verdict_export_and_runs_and_is_not_written_t
     assert renamed.runs(details=True).equals(study.runs(details=True))
 
 
-@pytest.mark.parametrize(("solver", "database"), [("mbo", False), ("own", False), ("own", True)])
-@pytest.mark.parametrize("name", ["searching", "validating"])
+@pytest.mark.parametrize(
+    ("solver", "database"), [("mbo", False), ("own", False), pytest.param("own", True, marks=pytest.mark.slow)]
+)
+@pytest.mark.parametrize("name", ["searching", pytest.param("validating", marks=pytest.mark.slow)])
 def test_an_unfinished_study_ends_as_it_would_have(tmp_path, solver, database, name):
     folder = copied(tmp_path, solver)
     place = {"dir": folder, "storage": f"sqlite:///{folder}/s.db" if database else None}
@@ -52,11 +55,23 @@ def test_an_unfinished_study_ends_as_it_would_have(tmp_path, solver, database, n
 
 @pytest.mark.parametrize("old", ["format-2-own", "format-3-own"])
 def test_the_runs_of_an_old_study_have_their_seeds_and_can_be_repeated(tmp_path, old):
-    study = mbotune.load_study("finished", dir=shutil.copytree(FIXTURES / old, tmp_path / "old"))
+    folder = shutil.copytree(FIXTURES / old, tmp_path / "old")
+    study = mbotune.load_study("finished", dir=folder)
+    history = repository.read(repository.backend_of(folder), "finished")
     for run in study.runs(details=True)[::9].itertuples():
-        command = describe_run(study._history, run.id).partition("This command repeats it:\n")[2].splitlines()[0]
+        command = describe_run(history, run.id).partition("This command repeats it:\n")[2].splitlines()[0]
         done = subprocess.run(command, shell=True, capture_output=True)
         assert done.returncode == 1 if run.status == "failed" else float(done.stdout) == run.cost
+
+
+@pytest.mark.parametrize("format", [2, 3])
+def test_the_list_and_the_dashboard_show_the_gain_that_the_release_gave(tmp_path, format):
+    folder = releases.copied(format, tmp_path, "own")
+    gain = releases.exported_then(format, "own")["configurations"][0]["validation"]["gain_over_defaults"]
+    mbotune.run(folder / "study.toml", name="finished", workers=0, dir=folder)
+    shown = optuna_study(folder, "finished").best_trial.user_attrs
+    assert shown["gain"] == shown["validated gain"] == pytest.approx(gain, abs=1e-4)
+    assert mbotune.load_study("finished", dir=folder).summary()["gain_over_defaults"] == gain
 
 
 def without_gains(export):

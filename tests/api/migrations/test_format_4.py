@@ -39,7 +39,7 @@ def concealed(file):
 
 
 @pytest.mark.parametrize("solver", ["mbo", "own"])
-@pytest.mark.parametrize("name", ["searching", "validating"])
+@pytest.mark.parametrize("name", [pytest.param("searching", marks=pytest.mark.slow), "validating"])
 def test_an_unfinished_study_ends_as_it_would_have_with_its_note(tmp_path, solver, name):
     folder = copied(tmp_path, solver)
     stopped = mbotune.load_study(name, dir=folder).runs(details=True)
@@ -49,6 +49,7 @@ def test_an_unfinished_study_ends_as_it_would_have_with_its_note(tmp_path, solve
     assert note_on(optuna_storage(folder), name) == f"My note on {name}"
 
 
+@pytest.mark.slow
 def test_the_notes_on_a_trial_a_baseline_and_a_group_outlast_a_growth_and_a_rename(tmp_path):
     folder = copied(tmp_path, "mbo")
     mbotune.run(folder / "study.toml", name="finished", trials=14, workers=0, dir=folder)
@@ -58,6 +59,7 @@ def test_the_notes_on_a_trial_a_baseline_and_a_group_outlast_a_growth_and_a_rena
         assert note_on(optuna_storage(folder), study, trial) == f"My note on a {kind}"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("old", ["format-1-unfinished", "format-2-mbo", "format-2-own", "format-3-mbo", "format-3-own"])
 def test_the_dashboard_upgrades_every_study_and_leaves_only_the_users_text_in_its_notes(tmp_path, old):
     folder = shutil.copytree(FIXTURES / old, tmp_path / "old")
