@@ -134,7 +134,7 @@ def _gains(verdict: Verdict, landscape: Landscape, winner: int) -> list[float]:
     behind[:, could_win] = objective.sign * np.maximum(objective.sign * behind[:, could_win], 0)
     gains, known = np.full(len(trials), np.nan), np.isfinite(behind).all(axis=0)
     gains[known] = objective.gains_behind(theirs, ours, behind[:, known], instances)
-    if landscape.group is None and known[winner]:  # the verdict has the last word, also one that is stored
+    if landscape.group is None and math.isfinite(gains[winner]):  # a stored verdict has the last word
         gains += verdict.gains[TUNING, verdict.winner, verdict.standard].estimate.value - gains[winner]
     standard = [trial.number for trial in trials if trial.configuration == verdict.standard]
     gains[standard] = objective.mean_gain(theirs, theirs, instances)
