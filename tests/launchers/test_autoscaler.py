@@ -36,6 +36,7 @@ def test_the_cluster_grows_under_load_and_shrinks_when_a_study_has_no_more_use_f
     (tmp_path / "scaling.json").write_text(json.dumps(scaling))
     env = {"RAY_FAKE_CLUSTER": "1", "RAY_enable_autoscaler_v2": "1", "AUTOSCALER_UPDATE_INTERVAL_S": "2"}
     env |= dict.fromkeys(("RAY_CLOUD_INSTANCE_ID", "RAY_OVERRIDE_NODE_ID_FOR_TESTING"), FAKE_HEAD_NODE_ID)
+    env["RAY_NODE_TYPE_NAME"] = "ray.head.default"  # or an autoscaler that starts after its head fails for ever
     script = f"""
         [ -e {tmp_path}/grown ] || sleep 1
         [ -e {tmp_path}/grown ] && mkdir {tmp_path}/last && until [ -e {tmp_path}/shrunk ]; do sleep 0.2; done

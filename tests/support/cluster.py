@@ -24,8 +24,9 @@ main()
 """
 # `ray status` for each line of input, as importing Ray for each would take seconds.
 _STATUS = """
-import contextlib, io, json, sys
+import contextlib, io, json, os, sys
 from ray.scripts.scripts import status
+os.dup2(os.open(os.devnull, os.O_WRONLY), 2)  # nobody reads that pipe, and a full one would block
 for _ in sys.stdin:
     with contextlib.redirect_stdout(io.StringIO()) as printed:
         status(["--address", sys.argv[1]], standalone_mode=False)
