@@ -49,6 +49,7 @@ class CostTable(Table):
 
 
 CostRule = Annotated[str, AfterValidator(_checked_pattern)] | CostTable
+AclibField = Literal["runtime", "cost"]
 
 
 class Reading(NamedTuple):
@@ -95,10 +96,10 @@ def read_metrics(rules: Mapping[str, str | CostTable], output: str, errors: str)
     return {name: read_cost(rule, output, errors).number for name, rule in rules.items()}
 
 
-def read_cost(rule: str | CostTable | None, output: str, errors: str, is_time: bool = False) -> Reading:
+def read_cost(rule: str | CostTable | None, output: str, errors: str, aclib_field: AclibField = "cost") -> Reading:
     """Reads a run's standard output and error output by the study's rule, or by the last line if it has none.
 
-    `is_time` says whether the study's aim is a time, for a format that gives both a time and a quality.
+    An AClib wrapper gives both a time and a quality, so `aclib_field` says which is the cost.
     """
     if rule is None:
         return _by_last_line(output)
@@ -106,7 +107,9 @@ def read_cost(rule: str | CostTable | None, output: str, errors: str, is_time: b
         return _by_pattern(rule, output, errors)
     if rule.key is not None:
         return _by_json(rule.key, output)
-    return _as_irace(f"{output}\n{errors}") if rule.format == "irace" else _as_aclib(f"{errors}\n{output}", is_time)
+    if rule.format == "irace":
+        return _as_irace(f"{output}\n{errors}")
+    return _as_aclib(f"{errors}\n{output}", aclib_field)
 
 
 def _shown(text: str) -> str:
@@ -115,7 +118,7 @@ def _shown(text: str) -> str:
 
 def _by_last_line(output: str) -> Reading:
     line = next(reversed(output.strip().splitlines()), "").strip()
-    if (of_wrapper := _as_aclib(line, is_time=True)).status is not Status.OK:  # a crash reports a time of 0
+    if (of_wrapper := _as_aclib(line, "runtime")).status is not Status.OK:  # a crash reports a time of 0
         return of_wrapper
     if not (found := _NUMBER.search(line)):
         return Reading(None, "the last line of its output has no number")
@@ -174,7 +177,7 @@ def _as_irace(text: str) -> Reading:
     return Reading(cost, seconds=time[0] if time and 0 <= time[0] < float("inf") else None)
 
 
-def _as_aclib(text: str, is_time: bool) -> Reading:
+def _as_aclib(text: str, field: AclibField) -> Reading:
     """Reads the last result line of a wrapper: `STATUS, runtime, length, quality, seed`, or AClib 2's JSON."""
     if not (lines := _ACLIB.findall(text)):
         return Reading(None, "its output has no line that begins with 'Result of this algorithm run:'")
@@ -182,8 +185,8 @@ def _as_aclib(text: str, is_time: bool) -> Reading:
     with contextlib.suppress(ValueError, AttributeError, RecursionError):
         fields = {key: str(value) for key, value in json.loads(lines[-1]).items()}
     reported = fields.get("status", "").strip().upper()
-    runtime, quality = (_as_number(fields.get(key, ""), f"its result's {key}") for key in ("runtime", "cost"))
+    runtime, wanted = (_as_number(fields.get(key, ""), f"its result's {key}") for key in ("runtime", field))
     seconds = runtime.number if runtime.number is not None and 0 <= runtime.number < LARGEST_NUMBER else None
     if (status := _ACLIB_STATUSES.get(reported, Status.FAILED)) is not Status.OK:
         return Reading(None, f"it reported {_shown(reported)}", seconds, status=status)
-    return (runtime if is_time else quality)._replace(seconds=seconds)
+    return wanted._replace(seconds=seconds)

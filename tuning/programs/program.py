@@ -6,7 +6,7 @@ import math
 import shlex
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from mbotune.base.errors import InputError, SolverError, suggestion
 from mbotune.base.seeds import derive_seed, small_seed
@@ -26,6 +26,7 @@ from mbotune.tuning.programs.instances import Sources, UserInstance, study_insta
 from mbotune.tuning.programs.placeholders import CUTOFF
 from mbotune.tuning.programs.solver_files import SolverFiles
 from mbotune.tuning.programs.solver_table import RESULT_KEYS, SolverTable
+from mbotune.tuning.programs.supervisor.request import Request
 from mbotune.tuning.programs.supervisor_pool import SupervisorPool
 from mbotune.tuning.programs.surroundings import Surroundings
 from mbotune.tuning.programs.versions import WatchedFiles
@@ -66,6 +67,15 @@ def run_values(
 def wording_of(solver: str) -> Wording:
     """Returns how pages speak of the user's solver of this name."""
     return Wording(description=f"the solver {solver}", exported={"solver": solver})
+
+
+class _Task(NamedTuple):
+    """What one run is to do."""
+
+    configuration: Mapping[str, Any]
+    instance: UserInstance
+    seed: int  # as the solver gets it
+    allowance: Allowance
 
 
 class Program:
@@ -192,25 +202,28 @@ class Program:
         gpus: Sequence[str],
         time_limit: float | None,
     ) -> RunResult:
-        here, limits = self._surroundings.here, self._limits(cap, time_limit)
-        path = str(here(instance.path)) if instance.path else instance.name
-        fields = {"instance": path, "seed": small_seed(seed)}
-        request: dict[str, Any] = {"scratch": self._table.scratch, **limits.for_supervisor()}
-        request["environment"] = {"CUDA_VISIBLE_DEVICES": ",".join(gpus)} if gpus else {}
+        allowance = self._allowance(cap, time_limit)
+        environment = {"CUDA_VISIBLE_DEVICES": ",".join(gpus)} if gpus else {}
+        request = allowance.request()._replace(scratch=self._table.scratch, environment=environment)
+        task = _Task(configuration, instance, small_seed(seed), allowance)
+        attempt = self._run_command if self._line else self._run_function
+
         seconds = 0.0
         for _ in range(1 + self._table.retries):
             with self._concealing_errors():
-                if self._line:
-                    result = self._run_command(self._command(configuration, instance, fields, limits), request, limits)
-                else:
-                    result = self._run_function([dict(configuration), *fields.values()], request, limits)
+                result = attempt(task, request)
             seconds += result.seconds
             if result.status is not Status.FAILED or result.rejects:
                 break
+        self._check_unchanged(instance)
+        return self._without_credentials(result._replace(seconds=seconds, seed=task.seed))
+
+    def _check_unchanged(self, instance: UserInstance) -> None:
+        """Raises StartError if a run may have read other files than the study began with."""
+        here = self._surroundings.here
         self._watched.check(self.files.fixed, here, "The same command goes on with the new solver")
         if instance.path:
             self._watched.check([instance.path], here, "Restore it to resume the study, or choose another --name")
-        return self._without_credentials(result._replace(seconds=seconds, seed=small_seed(seed)))
 
     def _without_credentials(self, result: RunResult) -> RunResult:
         """The cost has been read by now, so a credential that looks like a number cannot have changed it."""
@@ -223,42 +236,59 @@ class Program:
             remark=result.remark and concealed(result.remark),
         )
 
-    def _run_function(self, arguments: list[Any], request: dict[str, Any], limits: Allowance) -> RunResult:
+    def _run_function(self, task: _Task, request: Request) -> RunResult:
         assert self._supervisors is not None
-        keywords = {CUTOFF: limits.seconds} if self._supervisors.takes_cutoff and limits.seconds else {}
-        ended = self._supervisors.run(request | {"arguments": arguments, "keywords": keywords})
+        arguments = [dict(task.configuration), self._name_for_solver(task.instance), task.seed]
+        cutoff = task.allowance.own_cutoff
+        keywords = {CUTOFF: cutoff} if self._supervisors.takes_cutoff and cutoff else {}
+        ended = self._supervisors.run(request._replace(arguments=arguments, keywords=keywords))
+
+        failure = "it raised an error" if ended.status else None
         reading = read_returned(ended.result if ended.status == 0 else "")
         call = f"{self._table.function}({', '.join(map(repr, arguments))})"
-        return limits.result(ended, "it raised an error" if ended.status else None, reading, call)
+        return task.allowance.result(ended, failure, reading, call)
 
-    def _run_command(self, command: list[str], request: dict[str, Any], limits: Allowance) -> RunResult:
+    def _run_command(self, task: _Task, request: Request) -> RunResult:
         assert self._supervisors is not None
-        ended, call = self._supervisors.run(request | {"command": command}), shlex.join(command)
+        command = self._command(task)
+        call = shlex.join(command)
+        ended = self._supervisors.run(request._replace(command=command))
         if ended.result:
             raise StartError(f"cannot start {call}: {ended.result}")
+
         failure = None if ended.status in self._table.exit_codes else f"it exited with code {ended.status}"
-        reading = read_cost(self._table.cost, ended.output, ended.errors, self._objective.is_time)
+        reading = read_cost(self._table.cost, ended.output, ended.errors, task.allowance.measure.aclib_field)
         reading = reading.with_metrics(read_metrics(self._table.metrics, ended.output, ended.errors))
         if reading.words:  # a solver may well repeat its instance's name or a parameter's value
             given = set(words_of(" ".join([call, *self._table.env.values()])))
             reading = reading._replace(words=[word for word in reading.words if word not in given])
-        return limits.result(ended, failure, reading, call)
+        return task.allowance.result(ended, failure, reading, call)
 
-    def _command(
-        self, configuration: Mapping[str, Any], instance: UserInstance, fields: dict[str, Any], limits: Allowance
-    ) -> list[str]:
+    def _command(self, task: _Task) -> list[str]:
         assert self._line is not None
-        values = run_values(self._line, self._objective, configuration, instance.number, limits.seconds) | fields
+        instance = task.instance
+        values = run_values(self._line, self._objective, task.configuration, instance.number, task.allowance.own_cutoff)
+        values |= {"instance": self._name_for_solver(instance), "seed": task.seed}
         return self._surroundings.command(self._line.filled(values, instance.arguments))
 
-    def _limits(self, cap: float | None, time_limit: float | None) -> Allowance:
-        """Returns a run's limits. A time that the solver reports can only be capped as far as the solver is told."""
-        assert self._supervisors is not None
+    def _name_for_solver(self, instance: UserInstance) -> str:
+        """Returns the path of an instance's file on this computer, or its name if it has none."""
+        return str(self._surroundings.here(instance.path)) if instance.path else instance.name
+
+    def _allowance(self, cap: float | None, time_limit: float | None) -> Allowance:
         if cap and self._objective.measure == "reported-time":
-            told = self._line.takes_cutoff if self._line else self._supervisors.takes_cutoff
-            cap = (math.ceil(cap) if self._line and self._line.rounds_cutoff else cap) if told else None
-        seconds = min(filter(None, (self._objective.cutoff, cap)), default=None)
-        return Allowance(self._objective, seconds, self._table.timeout, self._table.memory, time_limit)
+            cap = self._cap_as_told(cap)
+        own_cutoff = min(filter(None, (self._objective.cutoff, cap)), default=None)
+        return Allowance(self._objective, own_cutoff, self._table.timeout, self._table.memory, time_limit)
+
+    def _cap_as_told(self, cap: float) -> float | None:
+        """A time that the solver reports can only be capped as far as the solver is told."""
+        assert self._supervisors is not None
+        if self._line is None:
+            return cap if self._supervisors.takes_cutoff else None
+        if not self._line.takes_cutoff:
+            return None
+        return math.ceil(cap) if self._line.rounds_cutoff else cap
 
 
 def _check_metrics_read(objective: ObjectiveRecord, table: SolverTable) -> None:

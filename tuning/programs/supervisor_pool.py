@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 from mbotune.base.errors import SolverError
 from mbotune.tuning.programs.supervisor.processes import has_proc
+from mbotune.tuning.programs.supervisor.request import Request
 
 _PACKAGE = Path(__file__).with_name("supervisor") / "__init__.py"
 # Under a name of its own and off Python's path, so that it hides none of the user's modules.
@@ -102,10 +103,10 @@ class SupervisorPool:
     def warm_up(self) -> None:
         self._idle.append(self._take())
 
-    def run(self, request: dict[str, Any]) -> ProcessResult:
+    def run(self, request: Request) -> ProcessResult:
         """Has an idle supervisor make the run, and waits for its end."""
         supervisor = self._take()
-        ended = ProcessResult(**self._ask(supervisor, request))
+        ended = ProcessResult(**self._ask(supervisor, request._asdict()))
         self._idle.append(supervisor)
         return ended
 

@@ -98,7 +98,7 @@ def test_a_scenario_for_quality_passes_specifics_and_limits_from_the_folder_abov
     ],
 )
 def test_a_result_line_is_read_and_an_unsolved_one_is_no_cost_even_without_the_format(line, time, quality, status):
-    readings = [read_cost(CostTable(format="aclib"), line, "", is_time) for is_time in (True, False)]
+    readings = [read_cost(CostTable(format="aclib"), line, "", field) for field in ("runtime", "cost")]
     assert [each.number for each in readings] == [time, quality] and readings[0].status is status
     assert (read_cost(None, line, "").number is None) == (status is not Status.OK)
 

@@ -4,21 +4,19 @@ A difference is a setting if the program made it: the runs must get it, and it i
 leftover of the import or of a call, such as a time or a cache. That is no part of the version, and is never refused.
 """
 
-import contextlib
 import functools
 import os
 import pickle
 import sys
-import tempfile
 from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import cloudpickle
 
-from mbotune.base.errors import InputError
-from mbotune.tuning.programs.function_copy import FunctionCopy, name_of
+from mbotune.tuning.programs.function_copy import FunctionCopy
 from mbotune.tuning.programs.module_state import Place
+from mbotune.tuning.programs.module_state.fresh_import import FreshImport, Modules, import_afresh
 from mbotune.tuning.programs.module_state.library_settings import (
     Target,
     WithLibrarySettings,
@@ -26,9 +24,8 @@ from mbotune.tuning.programs.module_state.library_settings import (
     unsendable,
 )
 from mbotune.tuning.programs.module_state.name_uses import NameUses, running_program
-from mbotune.tuning.programs.module_state.snapshot import FreshImport, Snapshot, StateDescriber, write_fresh_import
+from mbotune.tuning.programs.module_state.snapshot import Snapshot, StateDescriber
 from mbotune.tuning.programs.module_state.transfer import ChangedFunction, StatePickler
-from mbotune.tuning.programs.supervisor_pool import SupervisorPool
 
 _ATOMS = (type(None), bool, int, float, str, bytes)
 
@@ -58,10 +55,12 @@ def module_state(code: FunctionCode) -> ModuleState:
     """
     loaded = _loaded_modules(code.files)
     state = _Comparison(code, loaded).state() if loaded else ModuleState()
-    own = {module.partition(".")[0] for module in loaded}
-    libraries = set(code.imports) - own - sys.stdlib_module_names - {"__main__", "mbotune"}
-    settings = library_settings(running_program(code.files), libraries) if libraries else {}
-    return _with_library_settings(code, state, settings) if settings else state
+
+    own_packages = {module.partition(".")[0] for module in loaded}
+    libraries = set(code.imports) - own_packages - sys.stdlib_module_names - {"__main__", "mbotune"}
+    if libraries and (settings := library_settings(running_program(code.files), libraries)):
+        return _with_library_settings(code, state, settings)
+    return state
 
 
 def _with_library_settings(code: FunctionCode, state: ModuleState, settings: Mapping[Target, Any]) -> ModuleState:
@@ -73,35 +72,43 @@ def _with_library_settings(code: FunctionCode, state: ModuleState, settings: Map
 
 
 def _loaded_modules(files: Collection[Path]) -> list[str]:
+    """Returns the names under which this process has imported these files."""
     real_paths = {os.path.realpath(file) for file in files}
     last_names = {file.parent.name if file.stem == "__init__" else file.stem for file in files} - {"__main__"}
-    named = {name: module for name, module in list(sys.modules.items()) if name.rpartition(".")[2] in last_names}
-    paths = {name: getattr(module, "__file__", None) or "" for name, module in named.items()}
-    return sorted(name for name, path in paths.items() if os.path.realpath(path) in real_paths)
+    loaded = []
+    for name, module in list(sys.modules.items()):
+        if name.rpartition(".")[2] in last_names:  # which spares thousands of modules a look at the disk
+            path = getattr(module, "__file__", None) or ""
+            if os.path.realpath(path) in real_paths:
+                loaded.append(name)
+    return sorted(loaded)
 
 
 class _Comparison:
+    """The `loaded` modules as they are here, against a fresh import of them."""
+
     def __init__(self, code: FunctionCode, loaded: list[str]) -> None:
-        self._code = code
-        self._loaded = loaded
         module, _, name = code.name.partition(":")
-        self._first = [each for each in (code.copy.modules if code.copy else [module]) if each in loaded]
-        self._uses = NameUses(code.files, code.copy.names if code.copy else name.split("."))
-        self._fresh = self._import_afresh(seed=1)
+        if code.copy:
+            needed_modules, used_names = code.copy.modules, code.copy.names
+        else:
+            needed_modules, used_names = [module], set(name.split("."))
+        self._code = code
+        self._modules = Modules(loaded, first=[each for each in needed_modules if each in loaded])
+        self._uses = NameUses(code.files, used_names)
+        self._fresh = import_afresh(code.name, code.homes, self._modules, seed=1)
         self._here = Snapshot(self._fresh.modules)
         self._same = self._same_places()
-        values = self._here.values.items()
-        self._shared = {
-            id(value): place for place, value in values if place in self._same and type(value) not in _ATOMS
-        }
+        self._shared = self._shared_objects()
 
     def state(self) -> ModuleState:
-        places = self._here.entries | self._fresh.entries
-        changed = [place for place in places if place not in self._same and place[:-1] in self._same]
+        """Returns the function with the settings, and with the leftovers that can go too."""
+        changed = self._changed_places()
         settings = set(filter(self._is_setting, changed))
         for place in sorted(settings):
             if error := self._why_unsendable(place):
                 raise unsendable(".".join(place), error)
+
         sent = settings | self._leftovers_to_send(set(changed) - settings)
         if not sent:
             return ModuleState()
@@ -111,9 +118,22 @@ class _Comparison:
         described = StateDescriber([self._described(place) for place in sorted(settings)])
         return ModuleState(function, described.digest, frozenset(described.modules | described.imports))
 
+    def _changed_places(self) -> list[Place]:
+        """Returns the outermost places that differ: those whose owner a worker has too."""
+        places = self._here.entries | self._fresh.entries
+        return [place for place in places if place not in self._same and place[:-1] in self._same]
+
+    def _shared_objects(self) -> dict[int, Place]:
+        """Returns the place of each object that a worker has too, by its id. A value that is sent only names those."""
+        shared = {}
+        for place, value in self._here.values.items():
+            if place in self._same and type(value) not in _ATOMS:
+                shared[id(value)] = place
+        return shared
+
     def _same_places(self) -> set[Place]:
         """Returns those where a worker has the same object, though parts of it may differ."""
-        same: set[Place] = {(module,) for module in self._loaded}
+        same: set[Place] = {(module,) for module in self._modules.loaded}
         for place, entry in self._here.entries.items():
             may_be_replaced = entry.is_opaque and place[-1] in self._uses.set_by_program
             if place[:-1] in same and entry.is_like(self._fresh.entries.get(place)) and not may_be_replaced:
@@ -121,10 +141,16 @@ class _Comparison:
         return same
 
     def _is_setting(self, place: Place) -> bool:
-        is_read = place[1] in self._uses.read_by_function
+        """Returns whether the program made this difference."""
+        variable = place[1]
+        is_read = variable in self._uses.read_by_function
         if self._uses.set_by_program.intersection(place[1:]):
+            # The function may read it under a computed name, but that chance is no ground for a refusal.
             return is_read or not self._why_unsendable(place)
-        return is_read and not (self._is_written(place) or self._is_used_handle(place) or self._varies(place))
+        if not is_read:
+            return False
+        # The program may have set it through an alias, unless something else explains the difference.
+        return not (self._is_written(place) or self._is_used_handle(place) or self._varies(place))
 
     def _is_written(self, place: Place) -> bool:
         """Returns whether the function writes to it, as to a cache or a counter."""
@@ -141,9 +167,12 @@ class _Comparison:
 
     def _varies(self, place: Place) -> bool:
         """Returns whether each import makes another value, such as the time or random data."""
-        return self._has_same_kind(place) and not self._fresh.entries[place].is_like(self._again.entries.get(place))
+        if not self._has_same_kind(place):
+            return False
+        return not self._fresh.entries[place].is_like(self._again.entries.get(place))
 
     def _has_same_kind(self, place: Place) -> bool:
+        """Returns whether an import makes a value there, and this process has none of another type."""
         here, fresh = self._here.entries.get(place), self._fresh.entries.get(place)
         return fresh is not None and (here is None or here.kind == fresh.kind)
 
@@ -152,8 +181,9 @@ class _Comparison:
         portable = {place for place in leftovers if not self._is_of_process(place)}
         stuck = set(filter(self._why_unsendable, portable))
         written = set(filter(self._is_written, portable))
-        # What calls left may fit only together, like a connection and its list of open tables.
-        return portable - stuck - written if stuck & written else portable - stuck
+        if stuck & written:  # what calls left may fit only together, like a connection and its list of open tables
+            return portable - stuck - written
+        return portable - stuck
 
     def _is_of_process(self, place: Place) -> bool:
         """Returns whether a worker needs its own: a flag that says it is set up, a time or a temporary file."""
@@ -164,40 +194,29 @@ class _Comparison:
         return not is_data and not self._is_used_handle(place) and self._varies(place)
 
     def _why_unsendable(self, place: Place) -> str | None:
+        """Returns the error of pickling the value, or None if it can be sent."""
         try:
-            StatePickler(self._here.values.get(place), self._shared, self._loaded)
+            StatePickler(self._here.values.get(place), self._shared, self._modules.loaded)
         except Exception as error:  # an object's own way to be pickled may raise anything
             return str(error) or type(error).__name__
         return None
 
     def _function_with(self, places: list[Place]) -> bytes:
+        """Returns a pickle whose loading makes these places as they are here, and gives the function."""
         values = {place: self._here.values[place] for place in places if place in self._here.values}
         deleted = [place for place in places if place not in values]
-        pickled = StatePickler(values, self._shared, self._loaded).pickled
+        pickled = StatePickler(values, self._shared, self._modules.loaded).pickled
         copy = self._code.copy.pickled if self._code.copy else None
-        return pickle.dumps(ChangedFunction(self._code.name, copy, self._first, pickled, deleted))
+        return pickle.dumps(ChangedFunction(self._code.name, copy, self._modules.first, pickled, deleted))
 
     def _described(self, place: Place) -> list[Any]:
+        """Returns what the version knows of a setting."""
         entry = self._here.entries.get(place)
-        return [*place, entry.code, self._here.values[place]] if entry else [*place]
+        if entry is None:  # it was deleted
+            return [*place]
+        return [*place, entry.code, self._here.values[place]]
 
     @functools.cached_property
     def _again(self) -> FreshImport:
-        return self._import_afresh(seed=2)
-
-    def _import_afresh(self, seed: int) -> FreshImport:
-        """It has this process's environment and not the study's, so that only the program's changes show."""
-        path = [*map(str, self._code.homes), *map(os.path.abspath, sys.path)]
-        with tempfile.TemporaryDirectory(prefix="mbotune-import-") as scratch:
-            file = Path(scratch, "entries")
-            request = {"arguments": [str(file), self._first, self._loaded, seed], "keywords": {}, "environment": {}}
-            limits = {"scratch": False, "cpu_limit": None, "memory": None, "timeout": None}
-            for directory in dict.fromkeys([Path.cwd(), self._code.homes[0]]):  # a module may open a file in either
-                pool = SupervisorPool(directory, os.environ, name_of(write_fresh_import), path, None)
-                with contextlib.closing(pool):
-                    ended = pool.run(request | limits)
-                if ended.status == 0:
-                    fresh: FreshImport = pickle.loads(file.read_bytes())
-                    return fresh
-        cause = ended.errors.strip().rpartition("\n")[2]
-        raise InputError(f"the function {self._code.name} cannot be imported by another process: {cause}")
+        """A second import, which shows what differs from one import to the next."""
+        return import_afresh(self._code.name, self._code.homes, self._modules, seed=2)

@@ -4,16 +4,13 @@ import abc
 import argparse
 import contextlib
 import enum
-import importlib
 import inspect
 import io
-import pickle
 import sys
 import types
 import typing
 from collections.abc import Collection
 from importlib.machinery import SourceFileLoader
-from pathlib import Path
 from typing import Any, NamedTuple
 
 from mbotune.tuning.programs.function_copy import OF_EVERY_CLASS, Describer, is_importable, twin_of
@@ -180,26 +177,3 @@ class StateDescriber(Describer):
         except Exception:  # an object's own way to be pickled may raise anything
             self.opaque.append(id(thing))
             return str, (type(thing).__qualname__,)
-
-
-class FreshImport(NamedTuple):
-    """What modules hold in a process that has only imported them."""
-
-    modules: list[str]  # in the order of the snapshot
-    entries: dict[Place, Entry]
-
-
-def write_fresh_import(file: str, first: list[str], modules: list[str], seed: int) -> None:
-    """Is run as a solver's function, and writes a `FreshImport` of the `modules`.
-
-    A worker starts by importing only the `first`. So those are looked at before the import of another can change them.
-    """
-    fresh = FreshImport([], {})
-    for stage in (first, modules):
-        for module in stage:
-            importlib.import_module(module)
-        new = [module for module in modules if module in sys.modules and module not in fresh.modules]
-        fresh.modules.extend(new)
-        entries = Snapshot(fresh.modules).entries if new else {}
-        fresh.entries.update({place: entry for place, entry in entries.items() if place[0] in new})
-    Path(file).write_bytes(pickle.dumps(fresh))

@@ -21,6 +21,7 @@ from typing import Any, NamedTuple
 
 from . import functions
 from .processes import LinuxProcesses, Processes, has_proc, peak_bytes
+from .request import Request
 from .starting import ParentDeathSignal, Pipes, start_command, start_function
 
 _KEPT_BYTES = 2**22  # of each stream's end; more would find a cost further back, and cost a flooding run more time
@@ -76,13 +77,13 @@ class _Setting(NamedTuple):
     own: list[int]  # descriptors that a run must not get
 
 
-def _start(request: dict[str, Any], setting: _Setting) -> tuple[int | None, Pipes]:
+def _start(request: Request, scratch: str | None, setting: _Setting) -> tuple[int | None, Pipes]:
     """Returns the id of the run's first process, or None if it did not start, and the pipes to read."""
     readers, writers = map(Pipes._make, zip(*(os.pipe() for _ in Pipes._fields), strict=True))
     if setting.function is None:
-        child = start_command(request, writers, setting.death_signal.reader)
+        child = start_command(request, scratch, writers, setting.death_signal.reader)
     else:
-        child = start_function(setting.function, request, writers, [*readers, *setting.own])
+        child = start_function(setting.function, request, scratch, writers, [*readers, *setting.own])
     if child is not None:
         setting.death_signal.send_to(child)
         setting.processes.follow(child)
@@ -91,12 +92,14 @@ def _start(request: dict[str, Any], setting: _Setting) -> tuple[int | None, Pipe
     return child, readers
 
 
-def _run(request: dict[str, Any], setting: _Setting) -> dict[str, Any]:
+def _run(request: Request, setting: _Setting) -> dict[str, Any]:
     """Makes one run within the request's limits, and returns the fields of a `ProcessResult`."""
-    request["scratch"] = tempfile.mkdtemp(prefix="mbotune-run-") if request["scratch"] else None
-    _scratch[:] = filter(None, [request["scratch"]])
+    scratch = None
+    if request.scratch:
+        scratch = tempfile.mkdtemp(prefix="mbotune-run-")
+        _scratch.append(scratch)
     started, cpu_before = time.monotonic(), _ended_cpu_seconds()
-    child, readers = _start(request, setting)
+    child, readers = _start(request, scratch, setting)
     streams, watched = {descriptor: bytearray() for descriptor in readers}, [*readers, setting.wakeup]
 
     def read(seconds: float) -> bool:
@@ -131,12 +134,10 @@ def _run(request: dict[str, Any], setting: _Setting) -> dict[str, Any]:
     }
 
 
-def _watch(
-    child: int, request: dict[str, Any], started: float, read: Callable[[float], bool], setting: _Setting
-) -> _Ending:
+def _watch(child: int, request: Request, started: float, read: Callable[[float], bool], setting: _Setting) -> _Ending:
     """Reads until the run ends or passes a limit."""
-    cpu_limit, memory, cores = request["cpu_limit"], request["memory"], os.cpu_count() or 1
-    deadline = started + (request["timeout"] or float("inf"))
+    cpu_limit, memory, cores = request.cpu_limit, request.memory, os.cpu_count() or 1
+    deadline = started + (request.timeout or float("inf"))
 
     def pause(cpu_seconds: float) -> float:
         """The CPU time that is left cannot be used up sooner."""
@@ -222,7 +223,7 @@ def main() -> None:
         own = [requests.fileno(), replies.fileno(), death_signal.writer]
         setting = _Setting(function, processes, death_signal, wakeup, own)
         for line in requests:
-            reply(_run(json.loads(line), setting))
+            reply(_run(Request(**json.loads(line)), setting))
     finally:
         processes.end_all()
         os._exit(0)

@@ -7,9 +7,10 @@ import signal
 import subprocess
 import sys
 import traceback
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from . import functions
+from .request import Request
 
 
 class Pipes(NamedTuple):
@@ -39,15 +40,15 @@ class ParentDeathSignal:
                 fcntl.fcntl(self.reader, fcntl.F_SETOWN, -group)
 
 
-def start_command(request: dict[str, Any], pipes: Pipes, inherited: int) -> int | None:
+def start_command(request: Request, scratch: str | None, pipes: Pipes, inherited: int) -> int | None:
     """Starts the request's command with one `inherited` descriptor. Returns its process id, or None if it cannot."""
     try:
         process = subprocess.Popen(
-            request["command"],
+            request.command,
             stdout=pipes.output,
             stderr=pipes.errors,
-            cwd=request["scratch"],
-            env=os.environ | request["environment"] if request["environment"] else None,
+            cwd=scratch,
+            env=os.environ | request.environment if request.environment else None,
             pass_fds=[inherited],
             start_new_session=True,
         )
@@ -58,7 +59,9 @@ def start_command(request: dict[str, Any], pipes: Pipes, inherited: int) -> int 
     return process.pid
 
 
-def start_function(function: functions.Function, request: dict[str, Any], pipes: Pipes, closed: list[int]) -> int:
+def start_function(
+    function: functions.Function, request: Request, scratch: str | None, pipes: Pipes, closed: list[int]
+) -> int:
     """Calls the function in a fork that lacks the `closed` descriptors, and returns the fork's process id."""
     if child := os.fork():
         return child
@@ -69,13 +72,13 @@ def start_function(function: functions.Function, request: dict[str, Any], pipes:
         os.setsid()
         signal.set_wakeup_fd(-1)
         signal.signal(signal.SIGCHLD, signal.SIG_DFL)
-        os.environ.update(request["environment"])
-        if request["scratch"]:
-            os.chdir(request["scratch"])
+        os.environ.update(request.environment)
+        if scratch:
+            os.chdir(scratch)
         os.dup2(pipes.output, 1)
         os.dup2(pipes.errors, 2)
         own = os.getpid()
-        spelled = functions.call(function, request["arguments"], request["keywords"])
+        spelled = functions.call(function, request.arguments, request.keywords)
         if os.getpid() == own:  # and not a fork of it
             os.write(pipes.result, spelled.encode(errors="replace"))
         status = 0
