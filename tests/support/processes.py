@@ -73,6 +73,15 @@ def alive(process):
         return False
 
 
+def listed_in(file):
+    """The processes whose ids are in a file, unless they are gone."""
+    found = []
+    for pid in file.read_text().split():
+        with contextlib.suppress(psutil.NoSuchProcess):
+            found.append(psutil.Process(int(pid)))
+    return found
+
+
 def actors_of(process):
     """Those that have loaded the solver."""
     found = []
@@ -89,6 +98,16 @@ def wait_until(condition, seconds=120, pause=0.01):
         assert time.monotonic() < deadline, "the condition never came true"
         time.sleep(pause)
     return result
+
+
+def wait_while_running(process, condition):
+    """Waits for a child to bring something about, however slowly it starts. If it ends first, that fails at once."""
+
+    def has_come_true():
+        assert process.poll() is None, f"it ended with the code {process.returncode}"
+        return condition()
+
+    return wait_until(has_come_true, seconds=900, pause=0.1)
 
 
 def free_port():

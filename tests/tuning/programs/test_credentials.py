@@ -17,9 +17,11 @@ from mbotune.api.defining.definition import plan_of
 from mbotune.api.reading.run_details import describe_run
 from mbotune.jobs.bundle import bundle
 from mbotune.tuning.programs.credentials import Credentials, is_credential
-from support.processes import cli
+from support.command_line import cli
+from support.programs import replace, report_page
 from support.releases import FIXTURES
 from support.solvers import solver_study
+from support.studies import stored_history
 
 
 def files_with(text, folder):
@@ -37,7 +39,7 @@ def test_a_token_is_stored_and_shown_nowhere_and_a_new_one_lets_the_study_go_on(
     folder = shutil.copytree(FIXTURES / "keeping", tmp_path / "mine")
     run = ("run", "study.toml", "--workers", 0)
     shown = [cli(*run, cwd=folder), cli("runs", "study", "--show", 1, cwd=folder)]
-    (folder / "study.toml").write_text((folder / "study.toml").read_text().replace("made-up-1", "made-up-2"))
+    replace(folder / "study.toml", "made-up-1", "made-up-2")
     shown += [cli(*run, "--runs", 60, cwd=folder), cli("export", "study", "--format", "command", cwd=folder)]
     assert not any("made-up" in each.stdout + each.stderr for each in shown)
     assert not files_with("made-up", folder / "results")
@@ -61,7 +63,8 @@ def test_what_a_solver_prints_of_a_credential_is_not_kept_and_its_command_still_
     study = mbotune.run(file, workers=0, dir=tmp_path / "results")
     runs = study.runs(details=True)
     assert set(runs.cost[runs.x == 0]) == {123456} and set(runs.status[runs.x == 10]) == {"failed"}
-    failed, solved = (describe_run(study._history, int(runs.id[runs.x == x].iloc[0])) for x in (10, runs.x[0]))
+    history = stored_history(tmp_path / "results", "mine")
+    failed, solved = (describe_run(history, int(runs.id[runs.x == x].iloc[0])) for x in (10, runs.x[0]))
     assert "refused <API_KEY>" in failed and "using <API_KEY> at https://<API_KEY>@host" in failed
     assert "no storage" in failed and value not in failed
     assert value.isdigit() or not files_with('key\\"', tmp_path / "results")
@@ -99,7 +102,8 @@ def test_a_bundle_has_no_credential_and_of_the_private_files_only_those_that_the
     for name, mode in {"named.pem": 0o600, "id.pem": 0o600, "closed/a.txt": 0o644, "open.txt": 0o644}.items():
         (tmp_path / name).write_text("text")
         (tmp_path / name).chmod(mode)
-    _, files = bundle(plan_of(mbotune.load_definition(file)), "a key")
+    definition = mbotune.load_definition(file)
+    _, files = bundle(definition, plan_of(definition), "a key")
     shipped = {name.rpartition("/")[2] for name in zipfile.ZipFile(io.BytesIO(files.pop("files.zip"))).namelist()}
     assert shipped - {""} == {"solver.py", "named.pem", "open.txt", "0.txt", "1.txt", "2.txt"}
     assert not any(b"made-up" in data for data in files.values()) and "closed/a.txt" in caplog.text
@@ -110,8 +114,9 @@ def test_an_old_study_stops_showing_a_credential_and_then_stops_holding_it(tmp_p
     folder = shutil.copytree(FIXTURES / f"format-{old}", tmp_path / "old")
     study = mbotune.load_study(name, dir=folder)
     runs = study.runs(details=True)
-    failed = describe_run(study._history, int(runs.id[runs.status == "failed"].iloc[0]))
-    shown = [failed, study.runs().to_csv(), study.report().read_text(), study.export_text("command", provisional=True)]
+    history = stored_history(folder, name)
+    failed = describe_run(history, int(runs.id[runs.status == "failed"].iloc[0]))
+    shown = [failed, study.runs().to_csv(), report_page(history), study.export_text("command", provisional=True)]
     assert "<LICENCE_TOKEN> is spent" in failed and not any("made-up" in text for text in shown)
     (folder / "study.toml").write_text((folder / "study.toml").read_text().replace("made-up-1", "made-up-2"))
     assert mbotune.run(folder / "study.toml", name=name, workers=0, dir=folder).finished

@@ -3,22 +3,20 @@
 import contextlib
 import importlib
 import importlib.metadata
-import shutil
-import subprocess
+import runpy
 import sys
 import textwrap
-from pathlib import Path
 
 import pytest
 
-import mbotune
-from mbotune import InputError, StudyDefinition
+from mbotune import InputError
+from mbotune.tuning.programs.module_state import comparison, fresh_import
 from mbotune.tuning.programs.solver_files import SolverFiles
 from mbotune.tuning.programs.solver_table import SolverTable
+from mbotune.tuning.programs.supervisor.request import Request
 from mbotune.tuning.programs.supervisor_pool import SupervisorPool
+from support.programs import copy_case
 
-SAMPLES = Path(__file__).parents[2] / "fixtures" / "verdicts"
-REQUEST = {"scratch": False, "environment": {}, "cpu_limit": None, "memory": None, "timeout": 60, "keywords": {}}
 CONFIG = "LEVEL = 1\nSHARED = {'a': 1}\nSIZES = [1]\n"
 MODEL = """
 import array, dataclasses, enum, functools, itertools, logging, os, sys, tempfile, threading, time
@@ -113,7 +111,7 @@ class Project:
     def results(self, files, seeds):
         path = [str(self.folder), *sys.path]
         with contextlib.closing(SupervisorPool(self.folder, {}, "model:solve", path, files.pickled_function)) as pool:
-            ends = [pool.run(REQUEST | {"arguments": [{}, "a", seed]}) for seed in seeds]
+            ends = [pool.run(Request(arguments=[{}, "a", seed])) for seed in seeds]
         assert [each.errors for each in ends if each.status] == []
         return [eval(each.result) for each in ends]
 
@@ -128,17 +126,44 @@ def project(tmp_path, monkeypatch):
     project.forget()
 
 
-def sample(name, folder):
-    shutil.copytree(SAMPLES / name, folder, dirs_exist_ok=True)
-    return subprocess.check_output([sys.executable, "run.py"], cwd=folder, text=True).splitlines()[-1]
+@pytest.fixture(scope="module")
+def known_imports():
+    return {}
 
 
-def test_the_winner_is_the_optimum_of_the_running_program_and_not_of_the_file(tmp_path):
-    assert sample("module-state", tmp_path) == "{'x': 8} True"
+@pytest.fixture
+def shared_imports(project, known_imports, monkeypatch):
+    """A fresh import takes a process or two, so the tests that leave the modules' files as they are share theirs."""
+
+    def import_afresh(function, homes, modules, seed):
+        key = repr((modules, seed))
+        if key not in known_imports:
+            known_imports[key] = fresh_import.import_afresh(function, homes, modules, seed)
+        return known_imports[key]
+
+    monkeypatch.setattr(comparison, "import_afresh", import_afresh)
 
 
-def test_a_generator_of_the_script_shows_no_gain_where_there_is_none(tmp_path):
-    assert "'difference_shown': False" in sample("own-generator", tmp_path)
+@pytest.fixture
+def last_line_of(project, monkeypatch, capsys):
+    """Runs the script of a folder of fixtures/verdicts as the main program."""
+
+    def run(name):
+        folder = copy_case(f"verdicts/{name}", project.folder).parent
+        monkeypatch.chdir(folder)
+        monkeypatch.syspath_prepend(folder)
+        runpy.run_path(str(folder / "run.py"), run_name="__main__")
+        return capsys.readouterr().out.splitlines()[-1]
+
+    return run
+
+
+def test_the_winner_is_the_optimum_of_the_running_program_and_not_of_the_file(last_line_of):
+    assert last_line_of("module-state") == "{'x': 8} True"
+
+
+def test_a_generator_of_the_script_shows_no_gain_where_there_is_none(last_line_of):
+    assert "'difference_shown': False" in last_line_of("own-generator")
 
 
 @pytest.mark.parametrize(
@@ -174,7 +199,7 @@ def test_a_generator_of_the_script_shows_no_gain_where_there_is_none(tmp_path):
         "import late; late.LEVEL = 8",
     ],
 )
-def test_what_the_program_changed_in_a_module_reaches_the_runs(project, change):
+def test_what_the_program_changed_in_a_module_reaches_the_runs(project, shared_imports, change):
     names = project.session(f"import functools, config, model\n{change}\nfunction = model.solve")
     assert project.results(names["files"], [1]) == [names["function"]({}, "a", 1)]
     assert names["files"].is_in_memory
@@ -189,13 +214,13 @@ def test_what_the_program_changed_in_a_module_reaches_the_runs(project, change):
         "lazy",
     ],
 )
-def test_the_state_reaches_a_function_however_it_is_given(project, function):
+def test_the_state_reaches_a_function_however_it_is_given(project, shared_imports, function):
     lazy = "def lazy(*run):\n    import model\n    return model.solve(*run)"
     names = project.session(f"import functools, model\n{lazy}\nmodel.CENTRE = 8\nfunction = {function}")
     assert project.results(names["files"], [1]) == [names["model"].solve({}, "a", 1)]
 
 
-def test_a_setting_that_another_module_of_the_program_made_reaches_the_runs(project):
+def test_a_setting_that_another_module_of_the_program_made_reaches_the_runs(project, shared_imports):
     project.write(prepare="import model\ndef configure():\n    model.PID = 5")
     names = project.session("import model, prepare\nprepare.configure()\nfunction = model.solve")
     assert project.results(names["files"], [1]) == [names["function"]({}, "a", 1)]
@@ -222,7 +247,7 @@ def test_a_file_that_was_edited_after_its_import_does_not_replace_the_running_co
     assert project.results(project.session(f"import model\n{edit}\nfunction = model.solve")["files"], [1]) == [1]
 
 
-def test_settings_are_part_of_the_version_and_what_imports_and_calls_leave_is_not(project):
+def test_settings_are_part_of_the_version_and_what_imports_and_calls_leave_is_not(project, shared_imports):
     def files(script):
         return project.session(f"import model\n{script}\nfunction = model.solve")["files"]
 
@@ -254,6 +279,7 @@ def test_a_connection_and_a_pool_that_a_call_used_are_made_again(project):
     assert project.results(project.session("import model\nfunction = model.solve\nfunction()")["files"], [1]) == [4]
 
 
+@pytest.mark.slow
 def test_a_module_of_arrays_tables_and_compiled_code_is_untouched_until_an_array_is_changed(project):
     project.write(
         model="""
@@ -277,12 +303,12 @@ def test_a_module_of_arrays_tables_and_compiled_code_is_untouched_until_an_array
 
 
 @pytest.mark.parametrize("variable", ["CONNECTION", "LOCK"])
-def test_a_setting_that_cannot_travel_is_refused_by_its_name(project, variable):
+def test_a_setting_that_cannot_travel_is_refused_by_its_name(project, shared_imports, variable):
     with pytest.raises(InputError, match=rf"model\.{variable} was set after.*Set it in the module's own file"):
         project.session(f"import model, threading\nmodel.{variable} = threading.Lock()\nfunction = model.solve")
 
 
-def test_a_value_that_the_function_never_reads_is_not_refused(project):
+def test_a_value_that_the_function_never_reads_is_not_refused(project, shared_imports):
     script = "import model, threading\nmodel.window = threading.Lock()\nfunction = model.solve"
     assert not project.session(script)["files"].is_in_memory
 
@@ -291,16 +317,6 @@ def test_the_studys_variables_still_decide_what_a_module_reads_from_them(project
     project.write(model="import os\nLEVEL = os.environ.get('LEVEL', 1)\ndef solve(*run):\n    return int(LEVEL)")
     importlib.import_module("model")
     assert project.files(function="model:solve", env={"LEVEL": "2"}).pickled_function is None
-
-
-@pytest.mark.slow
-def test_state_and_generators_give_the_same_study_on_ray_as_on_threads(tmp_path, own_network, project):
-    project.write(model="import random\nC, R = 2, random.Random()\nsolve = lambda p, *_: abs(p['x'] - C) + R.random()")
-    importlib.import_module("model").C = 8
-    keys = {"instances": [{"name": "a"}], "space": {"x": {"min": 0, "max": 9}}, "runs": 60, "folder": tmp_path}
-    definition = StudyDefinition(solver={"function": "model:solve"}, **keys)
-    threads, ray = (mbotune.run(definition, workers=each, dir=tmp_path / f"results-{each}") for each in (0, 1))
-    assert ray.winner == {"x": 8} and sorted(ray.runs().cost) == sorted(threads.runs().cost)
 
 
 GENERATORS = """

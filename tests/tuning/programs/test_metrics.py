@@ -5,6 +5,9 @@ from optuna.trial import TrialState
 
 import mbotune
 from mbotune import InputError
+from support.programs import (
+    one_run,
+)
 from support.solvers import solver_study
 from support.studies import optuna_study
 
@@ -27,9 +30,13 @@ def tune(folder, source=FUNCTION, **keys):
     return mbotune.run(solver_study(folder, source, **(KEYS | keys)), workers=0, dir=folder)
 
 
-@pytest.mark.parametrize("solver", [None, COMMAND])
-def test_metrics_are_in_the_runs_the_dashboard_the_export_and_the_report(tmp_path, solver):
-    study = tune(tmp_path, solver=solver, objective={"constraints": ["mean(gap) <= 0.8"]})
+def test_a_commands_metrics_are_read_by_their_rules(tmp_path):
+    result = one_run(solver_study(tmp_path, solver=COMMAND, **KEYS), {"x": 3})
+    assert result.metrics == {"gap": 0.75, "ok": 1} and result.cost == 7 + result.seed % 2
+
+
+def test_metrics_are_in_the_runs_the_dashboard_the_export_and_the_report(tmp_path):
+    study = tune(tmp_path, objective={"constraints": ["mean(gap) <= 0.8"]})
     assert study.winner == {"x": 3}
     runs = study.runs(details=True)
     assert list(runs.columns[-4:]) == ["cost", "gap", "ok", "x"] and (runs.gap == runs.x / 4).all()

@@ -9,10 +9,9 @@ from concurrent.futures import ThreadPoolExecutor
 import psutil
 import pytest
 
+from mbotune.tuning.programs.supervisor.request import Request
 from mbotune.tuning.programs.supervisor_pool import SupervisorPool
 from support.processes import alive, wait_until
-
-REQUEST = {"scratch": False, "environment": {}, "cpu_limit": None, "memory": None, "timeout": 60}
 
 
 def supervisors(folder, function=None):
@@ -23,7 +22,7 @@ def supervisors(folder, function=None):
 def test_a_run_and_its_children_end_with_a_killed_supervisor(tmp_path, function):
     script = "sleep 600 & echo $! $$ $PPID > written; mv written pids; wait"
     (tmp_path / "shell.py").write_text("import os\ndef call(script, seed):\n    os.system(script)\n")
-    request = REQUEST | {"command": ["sh", "-c", script], "arguments": [script, 1], "keywords": {}}
+    request = Request(command=["sh", "-c", script], arguments=[script, 1])
     with ThreadPoolExecutor() as threads, supervisors(tmp_path, function) as pool:
         run = threads.submit(pool.run, request)
         wait_until((tmp_path / "pids").exists)
@@ -36,7 +35,7 @@ def test_a_run_and_its_children_end_with_a_killed_supervisor(tmp_path, function)
 
 def test_a_commands_peak_of_memory_counts_but_not_the_supervisors_own(tmp_path):
     def is_out_of_memory(script, memory):
-        return pool.run(REQUEST | {"command": ["sh", "-c", script], "memory": memory}).out_of_memory
+        return pool.run(Request(command=["sh", "-c", script], memory=memory)).out_of_memory
 
     with supervisors(tmp_path) as pool:
         assert not is_out_of_memory("yes | head -c 8000000", None)  # which the supervisor holds several times over

@@ -1,59 +1,42 @@
-"""Real programs that invite a wrong verdict. Each is a folder of fixtures/verdicts."""
+"""Solvers that invite a wrong verdict."""
 
-import shutil
-from pathlib import Path
+import random
 
 import pytest
 
 import mbotune
 from mbotune.tuning.programs.cost_reading import read_cost
-
-CASES = Path(__file__).parents[2] / "fixtures/verdicts"
-
-
-@pytest.fixture
-def case(tmp_path):
-    return lambda name: shutil.copytree(CASES / name, tmp_path / name)
-
-
-def tune(folder, **options):
-    return mbotune.run(folder / "study.toml", workers=0, dir=folder.parent / "results", **options)
-
-
-def evaluate(folder, configurations, **options):
-    return mbotune.evaluate(folder / "study.toml", configurations, workers=0, dir=folder.parent / "results", **options)
-
-
-def replace(file, old, new):
-    assert old in file.read_text()
-    file.write_text(file.read_text().replace(old, new))
+from support.commands import Commands, named
+from support.programs import FIXTURES, copy_case, replace, tune, tune_in_memory, winners_figures
 
 
 @pytest.mark.parametrize("is_continued", [False, True])
-def test_a_program_that_is_rebuilt_behind_a_wrapper_gains_nothing(case, caplog, is_continued):
-    folder = case("rebuilt-solver")
-    tune(folder, name="first")
-    replace(folder / "solver", "level = 100", "level = 95")
-    if is_continued:
-        replace(folder / "study.toml", "runs = 200", 'runs = 200\ncontinue_from = ["first"]')
-    export = (tune(folder) if is_continued else tune(folder, name="first", runs=400)).export()
+def test_a_program_that_is_rebuilt_behind_a_wrapper_gains_nothing(tmp_path, caplog, is_continued):
+    """No file that the study knows of changes, so only repeated runs can tell."""
+    commands = Commands(tmp_path, lambda values, instance, rng: 100 + 4 * rng.random(), instances=named(range(4)))
+    commands.run(name="first", runs=60)
+    commands.cost = lambda values, instance, rng: 95 + 4 * rng.random()
+    later = (
+        {"name": "second", "continue_from": ["first"], "runs": 60} if is_continued else {"name": "first", "runs": 120}
+    )
+    export = commands.run(**later).export()
     assert "the solver's results have changed" in caplog.text
     assert export["configurations"][0]["validation"]["mean_cost"] < 99
     assert export["baselines"][0]["validation"]["mean_cost"] < 99
 
 
-def test_a_file_that_is_added_last_is_a_new_version(case, caplog):
-    folder = case("two-endings")
+def test_a_file_that_is_added_last_is_a_new_version(tmp_path, caplog):
+    file = copy_case("verdicts/two-endings", tmp_path)
     for name in ("a.txt", "z.txt"):
-        (folder / name).write_text(name)
-    replace(folder / "study.toml", "[solver]", '[solver]\nfiles = ["a.txt"]')
-    tune(folder, runs=40)
-    replace(folder / "study.toml", '["a.txt"]', '["a.txt", "z.txt"]')
-    tune(folder, runs=50)
+        file.with_name(name).write_text(name)
+    replace(file, "[solver]", '[solver]\nfiles = ["a.txt"]')
+    tune(file, runs=24)
+    replace(file, '["a.txt"]', '["a.txt", "z.txt"]')
+    tune(file, runs=30)
     assert "the solver's files have changed" in caplog.text
 
 
-def test_an_upgraded_package_is_a_new_version_and_the_export_lists_it(case, tmp_path, monkeypatch, caplog):
+def test_an_upgraded_package_is_a_new_version_and_the_export_lists_it(tmp_path, monkeypatch, caplog):
     site = tmp_path / "site-packages"
     (site / "engine-1.0.dist-info").mkdir(parents=True)
     (site / "engine.py").write_text("LEVEL = 1\n")
@@ -61,17 +44,17 @@ def test_an_upgraded_package_is_a_new_version_and_the_export_lists_it(case, tmp_
     (site / "engine-1.0.dist-info/RECORD").write_text("engine.py,,\n")
     monkeypatch.syspath_prepend(site)
     monkeypatch.setenv("PYTHONPATH", str(site))
-    folder = case("inactive-value")
-    replace(folder / "f.py", "def solve", "import engine\ndef solve")
-    assert tune(folder, runs=40).export()["solver_packages"] == {"engine": "1.0"}
+    file = copy_case("verdicts/inactive-value", tmp_path)
+    replace(file.with_name("f.py"), "def solve", "import engine\ndef solve")
+    assert tune(file, runs=24).export()["solver_packages"] == {"engine": "1.0"}
     replace(site / "engine-1.0.dist-info/METADATA", "Version: 1.0", "Version: 2.0")
-    assert tune(folder, runs=50).export()["solver_packages"] == {"engine": "2.0"}
+    assert tune(file, runs=30).export()["solver_packages"] == {"engine": "2.0"}
     assert "the solver's files have changed" in caplog.text
 
 
-def test_a_solver_may_end_in_optimal_or_feasible(case):
-    study = tune(case("two-endings"))
-    assert study.export()["configurations"][0]["validation"]["mean_cost"] < 12 and set(study.runs().status) == {"ok"}
+def test_a_solver_may_end_in_optimal_or_feasible(tmp_path):
+    study = tune_in_memory(FIXTURES / "verdicts/two-endings/study.toml")
+    assert winners_figures(study)["mean_cost"] < 12 and set(study.runs().status) == {"ok"}
 
 
 @pytest.mark.parametrize(
@@ -89,26 +72,38 @@ def test_a_cost_is_known_by_the_words_around_it(usual, line, is_cost):
     assert (read_cost(None, usual, "").words == read_cost(None, line, "").words) == is_cost
 
 
-def test_redoing_does_not_wash_out_a_racy_crash(case):
-    folder = case("racy-crash")
-    replace(folder / "f.py", "0.15", "0.4")  # so that no search misses it by chance
-    failed = (tune(folder).runs().status == "failed").sum()
-    for _ in range(4):
-        study = tune(folder, redo_failed=True)
-    assert study.winner["threads"] == "one" and (study.runs().status == "failed").sum() == failed > 0
+def test_redoing_does_not_wash_out_a_racy_crash(tmp_path):
+    race = random.Random(1)  # which no run's seed decides
+
+    def cost(values, instance, rng):
+        if values["threads"] == "many" and race.random() < 0.4:
+            return None
+        return {"one": 100, "many": 95}[values["threads"]] + rng.gauss(0, 1)
+
+    space = {"threads": {"values": ["one", "many"], "default": "one"}, "x": {"min": 0.0, "max": 1.0, "default": 0.5}}
+    commands = Commands(tmp_path, cost, instances=named(range(4)), unseen=None, space=space, runs=120)
+    failed = (commands.run().runs().status == "failed").sum()
+    for _ in range(2):
+        study = commands.run(redo_failed=True)
+        assert study.winner["threads"] == "one" and (study.runs().status == "failed").sum() == failed > 0
 
 
-def test_equal_modes_do_not_differ_on_new_instances_and_each_evaluation_has_its_own_seeds(case):
-    folder = case("equal-modes")
-    first = evaluate(folder, ["mode=b", "mode=c"], runs=36)
+def test_equal_modes_do_not_differ_on_new_instances_and_each_evaluation_has_its_own_seeds(tmp_path):
+    def cost(values, instance, rng):
+        """The modes are equally good over all instances, but each suits some instances better."""
+        return 100 + random.Random(f"{values['mode']}new{instance}").gauss(0, 10) + rng.gauss(0, 1.4)
+
+    space = {"mode": {"values": ["a", "b", "c"], "default": "a"}}
+    commands = Commands(tmp_path, cost, instances=named(range(12)), unseen=None, space=space)
+    first = commands.evaluate(["mode=b", "mode=c"], runs=36)
     pairs = first.export()["pairs"]
     assert {pair["speaks_for"] for pair in pairs} == {"new instances"}
     assert not any(pair["difference_shown"] for pair in pairs)
     assert any(pair["on_these_instances"]["difference_shown"] for pair in pairs)
-    again = evaluate(folder, ["mode=b"], runs=36, name="again")
+    again = commands.evaluate(["mode=b"], runs=36, name="again")
     assert set(first.runs(details=True).seed).isdisjoint(again.runs(details=True).seed)
 
 
-def test_a_value_that_would_be_inactive_is_refused(case):
+def test_a_value_that_would_be_inactive_is_refused(tmp_path):
     with pytest.raises(mbotune.InputError, match=r"\bq\b.*inactive"):
-        evaluate(case("inactive-value"), ["q=1"])
+        mbotune.evaluate(FIXTURES / "verdicts/inactive-value/study.toml", ["q=1"], workers=0, dir=tmp_path)

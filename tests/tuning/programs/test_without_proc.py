@@ -5,83 +5,88 @@ import shlex
 import sys
 import sysconfig
 import venv
+from concurrent.futures import ThreadPoolExecutor
 
-import psutil
 import pytest
 
-import mbotune
+from mbotune import InputError
+from mbotune.tuning.programs import supervisor_pool
 from mbotune.tuning.programs.supervisor.processes import peak_bytes
-from support.processes import alive, background, cli, refusal, wait_until
-from support.solvers import PYTHON, shell_study, solver_study
-
-TWO = {"space": {"x": {"values": [1, 2], "default": 1}}, "runs": 24, "instances": ["1"]}
+from support.processes import alive, cli, listed_in, wait_until
+from support.programs import bare_study, one_run, shell, started
+from support.solvers import PYTHON, shell_study
 
 
 @pytest.fixture
-def hidden(tmp_path, need):
-    """A function that gives the command line's words, for a system whose processes psutil can see or cannot."""
+def hide_proc(tmp_path, need, monkeypatch):
+    """A function that makes `sys.executable` a Python without /proc, whose psutil can see the processes or cannot."""
     need(os.geteuid() == 0, "root")
     venv.create(tmp_path / "python", symlinks=True)
     (proc := tmp_path / "proc").mkdir()
+    mounting = 'mount --bind /proc "$0" && mount -t tmpfs none /proc && exec "$@"'
+    command = ["unshare", "--mount", "sh", "-c", mounting, str(proc), str(tmp_path / "python/bin/python")]
+    hidden = tmp_path / "hidden-python"
+    hidden.write_text(f'#!/bin/sh\nexec {shlex.join(command)} "$@"\n')
+    hidden.chmod(0o755)
 
-    def command(seen=True):
+    def hide(seen=True):
         lines = [f"import site; site.addsitedir({sysconfig.get_path('purelib')!r})"]
         if seen:
             lines.append(f"import psutil; psutil.PROCFS_PATH = {str(proc)!r}")
         (next((tmp_path / "python/lib").glob("python*")) / "site-packages/shared.pth").write_text("\n".join(lines))
-        hide = 'mount --bind /proc "$0" && mount -t tmpfs none /proc && exec "$@"'
-        return ["unshare", "--mount", "sh", "-c", hide, proc, tmp_path / "python/bin/python", "-P", "-m", "mbotune"]
+        monkeypatch.setattr(sys, "executable", str(hidden))
+        monkeypatch.setattr(supervisor_pool, "has_proc", lambda: False)
 
-    return command
-
-
-def study_of(folder, script, solver, **keys):
-    command = ["sh", "-c", script, "{instance}", "{x}"]
-    file = solver_study(folder, solver={"command": command, "deterministic": True} | solver, **TWO, **keys)
-    return "run", file, "--workers", 0, "--dir", folder
+    return hide
 
 
-def statuses(folder):
-    runs = mbotune.load_study("mine", dir=folder).runs()
-    return set(zip(runs.configuration, runs.status, strict=True))
-
-
-def test_only_a_run_that_grows_past_its_memory_is_stopped(hidden, tmp_path):
+def test_only_a_run_that_grows_past_its_memory_is_stopped(hide_proc, tmp_path):
+    hide_proc()
     hoard = shlex.join([*PYTHON, "-c", "import time; hoard = bytearray(b'x') * 60 * 10**6; time.sleep(600)"])
-    script = f"[ -e /proc/self ] && exit 1; [ $1 = 2 ] || ({hoard} & {hoard}); sleep 0.1; echo $1"
-    cli(*study_of(tmp_path / "s", script, {"memory": "100MB"}), command=hidden())
-    assert statuses(tmp_path / "s") == {("x=1", "out of memory"), ("x=2", "ok")}
+    script = f"[ -e /proc/self ] && exit 1; [ $0 = 2 ] || ({hoard} & {hoard}); sleep 0.1; echo $0"
+    with started(bare_study(tmp_path, shell(script, "{x}", memory="100MB"))) as run:
+        assert [run({"x": x}).status for x in (1, 2)] == ["out of memory", "ok"]
 
 
-def test_a_cutoff_counts_the_cpu_time_of_a_grandchild(hidden, tmp_path):
-    script = "[ $1 = 2 ] || (while :; do :; done); echo $1"
-    objective = {"measure": "cpu-time", "cutoff": 0.3}
-    cli(*study_of(tmp_path / "s", script, {}, objective=objective), command=hidden())
-    errors = mbotune.load_study("mine", dir=tmp_path / "s").runs().error.dropna()
-    assert len(errors) and all("reached the cutoff of 0.3 s" in error for error in errors)
+def test_a_cutoff_counts_the_cpu_time_of_a_grandchild(hide_proc, tmp_path):
+    hide_proc()
+    solver = shell("(while :; do :; done); echo 1")
+    result = one_run(bare_study(tmp_path, solver, objective={"measure": "cpu-time", "cutoff": 0.1}), {"x": 1})
+    assert result.error == "it reached the cutoff of 0.1 s"
 
 
-def test_no_process_outlives_its_run_or_a_killed_driver(hidden, tmp_path):
+def test_no_process_outlives_its_run_or_the_supervisors_owner(hide_proc, tmp_path):
+    """To a supervisor, an owner that closes its pipe is like one that was killed."""
+    hide_proc()
     script = """
         sleep 600 & echo $! >> left
-        [ "$(wc -l < left)" -lt 3 ] && echo 1 && exit
-        setsid sleep 600 & echo $! $$ >> held
+        [ $0 = 1 ] && echo 1 && exit
+        setsid sleep 600 & echo $! $$ > written; mv written held
         wait"""
-    file = shell_study(tmp_path / "s", script)
-    with background("run", file, "--workers", 0, "--dir", tmp_path, command=hidden()) as driver:
-        wait_until(lambda: (tmp_path / "s/held").exists() and (tmp_path / "s/held").read_text())
-        pids = [int(pid) for name in ("left", "held") for pid in (tmp_path / "s" / name).read_text().split()]
-        processes = [each for each in psutil.process_iter() if each.pid in pids]
-        assert any(map(alive, processes))
-        driver.kill()
-        wait_until(lambda: not any(map(alive, processes)), 60)
+    with ThreadPoolExecutor() as threads, started(bare_study(tmp_path, shell(script, "{x}"))) as run:
+        assert run({"x": 1}).cost == 1
+        wait_until(lambda: not any(map(alive, listed_in(tmp_path / "left"))))
+        threads.submit(run, {"x": 2})
+        wait_until((tmp_path / "held").exists)
+        processes = listed_in(tmp_path / "left") + listed_in(tmp_path / "held")
+        assert sum(map(alive, processes)) == 3
+    wait_until(lambda: not any(map(alive, processes)))
 
 
-def test_a_limit_that_cannot_be_watched_is_refused_before_any_run_and_a_study_without_one_runs(hidden, tmp_path):
-    limited = study_of(tmp_path / "s", "touch ran; echo $1", {"memory": "100MB"})
-    assert "solver.memory cannot work here" in refusal(*limited, command=hidden(seen=False))
-    assert not (tmp_path / "s/ran").exists()
-    assert "Winner" in cli(*study_of(tmp_path / "s", "echo $1", {}), command=hidden(seen=False)).stdout
+def test_a_limit_that_cannot_be_watched_is_refused_before_any_run(hide_proc, tmp_path):
+    hide_proc(seen=False)
+    with pytest.raises(InputError, match=r"solver\.memory cannot work here"):
+        one_run(bare_study(tmp_path, shell("touch ran; echo 1", memory="100MB")), {"x": 1})
+    assert not (tmp_path / "ran").exists()
+    assert one_run(bare_study(tmp_path, shell("echo 1")), {"x": 1}).cost == 1
+
+
+@pytest.mark.slow
+def test_a_whole_study_runs_where_no_process_can_be_seen(hide_proc, tmp_path):
+    hide_proc(seen=False)
+    file = shell_study(tmp_path / "study", "echo $1", runs=24)
+    done = cli("run", file, "--workers", 0, "--dir", file.parent, command=[sys.executable, "-P", "-m", "mbotune"])
+    assert "Winner" in done.stdout
 
 
 @pytest.mark.parametrize(("system", "expected"), [("darwin", 5000), ("linux", 5_120_000)])
