@@ -43,12 +43,12 @@ class TypicalCost(Objective):
     """Format 2's objective. A gain is the mean over the instances of the cost saved, in %."""
 
     gain_note = "A gain is the cost saved on an instance, in %, averaged so that each instance counts alike."
-    price_note = "counted as worse than any other run"
 
     def __init__(self, history: History) -> None:
         super().__init__(history)
         assert history.outcome is not None and history.outcome_header is not None
         self._history, self._outcome, self.header = history, history.outcome, history.outcome_header
+        self.price_note = "counted as worse than any other run"
         self._price = cache(self._price_on)
 
     def scores(self, costs: Floats, instances: Sequence[int]) -> Floats:

@@ -16,9 +16,10 @@ from mbotune.studies.analysis.objections import outcome_of
 from mbotune.studies.analysis.statistics import on_these_instances
 from mbotune.studies.analysis.validated import TUNING, UNSEEN, Gain, Validated
 from mbotune.studies.analysis.verdict import Verdict
+from mbotune.tuning.budget.budget import SPACE_USED_UP
 from mbotune.tuning.definition.header import Header
 from mbotune.tuning.definition.results import Status
-from mbotune.tuning.definition.schema import MAX_TRIALS
+from mbotune.tuning.definition.schema import MAX_TRIALS, SPENT_LIMITS
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.objective import MeanDifference
 from mbotune.tuning.objective.constraint_checks import Check
@@ -27,6 +28,7 @@ from mbotune.tuning.records.phases import VALIDATION
 from mbotune.tuning.validation.plan import validation_keys
 
 FORMATS = ("json", "toml", "csv")
+_USUAL_ENDS = (None, SPACE_USED_UP, "trials", *SPENT_LIMITS)  # of a search; an export names any other
 SET_KEYS = {TUNING: "validation", UNSEEN: "unseen"}
 _DIGITS = 6
 
@@ -161,7 +163,7 @@ def export_document(verdict: Verdict, top: int | None = None) -> dict[str, Any]:
             "studies": header.settings.continue_from,
             "runs": verdict.history.continuation.runs,
         }
-    if verdict.outcome.ended_by in ("finish", "target"):
+    if verdict.outcome.ended_by not in _USUAL_ENDS:
         document["search_ended_by"] = verdict.outcome.ended_by
     if verdict.search_saw_another_solver:
         document["search_saw_another_solver"] = True

@@ -1,11 +1,12 @@
 """A study's budget: its limits, and what each of its searches has spent."""
 
+from mbotune.base.errors import InputError
 from mbotune.tuning.budget.limits import LIMITS, Limit, NextTrial, limits_of
 from mbotune.tuning.budget.sizes import FINAL_SHARE, final_runs, race_sizes, scale_runs, validation_runs
 from mbotune.tuning.budget.spending import Spending, Spent
 from mbotune.tuning.budget.sweep_sizes import sweep_runs
 from mbotune.tuning.budget.wall_time import WallTimeLimit
-from mbotune.tuning.definition.space import Assignment
+from mbotune.tuning.records.events import Trial
 from mbotune.tuning.records.history import History
 from mbotune.tuning.records.turns import Stage
 
@@ -25,8 +26,11 @@ class Budget:
         self.most_final_runs: int | None = None  # of each final race, if the time limit cuts them short
 
     def check(self) -> None:
-        """Raises InputError if the study's `runs` are too few for one of its searches."""
+        """Raises InputError if the study's `runs` are too few for one of its searches, or a limit does not suit it."""
         history, header = self.history, self.history.header
+        for limit in limits_of(history.limits):
+            if header.settings.strategy == "one-at-a-time" and not limit.bounds_sweeps:
+                raise InputError(f"{limit.key} needs the joint strategy, as sweeps cannot end early")
         for group in self.spending:
             instances = len(header.searched(group))
             if header.settings.strategy == "joint":
@@ -117,11 +121,15 @@ class RaceBudget:
         affordable = self.spending.affordable(share=1 - FINAL_SHARE)
         return planned if affordable is None else min(self.spending.runs + affordable, planned)
 
-    def final_runs(self, searched: int, leader: Assignment | None) -> int:
-        """Returns the runs of the final race, after a search of so many."""
+    def grant_final_runs(self, searched: int, leader: Trial | None) -> int:
+        """Returns the runs of the final race, after a search of so many.
+
+        If the time limit cuts them short, it does so for the groups' final races too.
+        """
         race = self._history.header.settings.race
         due = final_runs(race, self.keys, searched + self.planned.reserved, gets_the_rest=self.is_spent)
         if self._wall_time and not self.is_spent:
-            self._budget.most_final_runs = self._wall_time.most_final_runs(searched, due, leader)
+            configuration = leader.configuration if leader else None
+            self._budget.most_final_runs = self._wall_time.most_final_runs(searched, due, configuration)
         most = self._budget.most_final_runs
         return due if most is None else min(most, due)

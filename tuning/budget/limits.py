@@ -10,7 +10,6 @@ from typing import ClassVar, NamedTuple
 from mbotune.tuning.budget.sizes import FINAL_SHARE, RaceSizes
 from mbotune.tuning.budget.spending import Spending
 from mbotune.tuning.definition.schema import MAX_TRIALS, Limits
-from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.records.events import QUEUED, Trial
 
 
@@ -22,7 +21,7 @@ class NextTrial(NamedTuple):
     unseen_runs: int  # those of earlier rounds whose results it has not seen yet
     owed_runs: int  # that the present round will still give to earlier trials
     waiting: Sequence[Trial]  # stored or queued trials that are yet to be raced; the first would be the next
-    leader: Assignment | None
+    leader: Trial | None  # the best so far
     leader_reaches: Callable[[float], bool]  # tells whether the leader's mean is clearly as good as a number
     sizes: RaceSizes
     spending: Spending
@@ -39,11 +38,12 @@ class Outlook(NamedTuple):
 
 
 class Limit(ABC):
-    """One reason for a search to end, with the `bound` that the user gave it."""
+    """One reason for a search to end, with the `bound` that the user gave it. It keeps no other state."""
 
     key: ClassVar[str]  # in a study file, and in the outcome of a search that it has ended
     advice: ClassVar[str]  # for a user who wants such a search to go on
     leaves_the_rest: ClassVar[bool] = False  # whether the final race then gets all that is left of the budget
+    bounds_sweeps: ClassVar[bool] = False  # whether a study that tunes one parameter at a time can keep to it
     is_forecast: ClassVar[bool] = False  # whether it should be asked again once the runs under way have come in
 
     def __init__(self, bound: float) -> None:
@@ -107,6 +107,7 @@ class TrialLimit(Limit):
 
     key = "trials"
     advice = "it has made all its trials; a larger `trials` lets it go on"
+    bounds_sweeps = True
 
     def is_reached(self, search: NextTrial) -> bool:
         return search.trials >= self.bound
@@ -123,6 +124,7 @@ class RunLimit(Limit):
 
     key = "runs"
     advice = "its runs are spent; a larger `runs` lets it go on"
+    bounds_sweeps = True
     leaves_the_rest = True
 
     def is_reached(self, search: NextTrial) -> bool:

@@ -54,7 +54,7 @@ class WallTimeLimit(Limit):
             search_runs=coming + self._groups * searched,
             final_runs=(1 + self._groups) * final,
             later_runs=self._later_runs(searched + final),
-            leader=search.leader,
+            leader=search.leader.configuration if search.leader else None,
         )
 
     def note_end(self, search: NextTrial) -> None:

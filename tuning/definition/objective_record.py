@@ -49,7 +49,7 @@ class ObjectiveRecord:
     @property
     def needs_scales(self) -> bool:
         """Whether the search needs each instance's usual cost: as a weight, or for the price of an unsolved run."""
-        return self.aggregate == "relative" or (self.measure, self.aggregate) == ("cost", "mean")
+        return self.aggregate == "relative" or (self.measure == "cost" and self.aggregate != "rank")
 
     @property
     def title(self) -> str:

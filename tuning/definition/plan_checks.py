@@ -16,8 +16,8 @@ _log = logging.getLogger(__name__)
 
 def check_strategy(keys: StudyKeys, objective: ObjectiveRecord) -> None:
     is_joint = keys.strategy == "joint"
-    if keys.target is not None and (not is_joint or objective.aggregate == "rank"):
-        raise InputError('target is a mean that ends a joint search, so it goes with neither sweeps nor "rank"')
+    if keys.target is not None and objective.aggregate == "rank":
+        raise InputError('target is a mean, so it does not go with the aggregate "rank"')
     if objective.constraints and not is_joint:
         raise InputError("constraints need the joint strategy, as a sweep has no model of where they hold")
     if keys.continue_from and not is_joint:

@@ -60,6 +60,10 @@ class Limits(Table):
         return Limits(**self.model_dump(include=set(Limits.model_fields)) | {"trials": trials})
 
 
+# The limits on what a study spends, which can only rise. A user may change any other freely, except for `trials`.
+SPENT_LIMITS = ("runs", "time_budget")
+
+
 class Race(Table):
     """The `[race]` table. Run counts are totals over the instances. What is left out follows from the study's size."""
 

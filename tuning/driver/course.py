@@ -192,22 +192,26 @@ class Course:
         )
 
     def _settled_ranking(self, validator: Validator) -> Steps[list[Trial]]:
-        """Waits for the final race's last runs. If it went on without some, its leaders are validated meanwhile.
-
-        Those stay the ranks that are validated, in their final order, unless another trial has won.
-        """
+        """Waits for the final race's last runs, and returns the finalists, best first."""
         overall = self.tunings[0]
-        order_before = overall.order
-        has_runs_out = not overall.visible.sees_whole_rounds and self._requests.counts.open.total()
-        begun = []
-        if has_runs_out and not self._history.header.groups and not self._budget.wall_time:
-            begun = yield from validator.begin_early(Contenders([trial.configuration for trial in order_before]))
+        provisional = overall.order
+        being_validated = []
+        if self._can_validate_early():
+            contenders = Contenders([trial.configuration for trial in provisional])
+            being_validated = yield from validator.begin_early(contenders)
         yield from overall.settle()
-        if overall.order[0].configuration not in begun:
+        if overall.order[0].configuration not in being_validated:  # whatever was begun is of no use
             yield from self._requests.cancel([VALIDATION])
             return overall.order
-        known = {trial.number: trial for trial in (*overall.order, *order_before)}
-        return sorted(known.values(), key=lambda trial: trial.configuration not in begun)
+        # The ranks whose validation has begun stay ahead, in their final order, so that none of its runs is lost.
+        finalists = {trial.number: trial for trial in (*overall.order, *provisional)}
+        return sorted(finalists.values(), key=lambda trial: trial.configuration not in being_validated)
+
+    def _can_validate_early(self) -> bool:
+        """Returns whether the final race has gone on without some runs, so that cores would idle until those end."""
+        if self._history.header.groups or self._budget.wall_time or self.tunings[0].visible.sees_whole_rounds:
+            return False
+        return self._requests.counts.open.total() > 0
 
     def _evaluate(self) -> Steps[Outcome]:
         """An evaluation is a validation alone, of the configurations that it was given."""

@@ -138,7 +138,7 @@ class PerformanceEstimator:
         if finished and self.deterministic:
             self._settled.add((trial, runs.instance))
         if solved := [cost for cost in finished if not math.isnan(cost)]:
-            mean_score = self._objective.score_of(sum(solved) / len(solved), runs.instance)
+            mean_score = self._objective.mean_score(solved, runs.instance)
             self._solved_runs[trial] += len(solved)
             self._solved_sums[trial] += mean_score * len(solved)
 

@@ -9,7 +9,7 @@ from mbotune.tuning.objective import Objective
 
 
 class ScoreFit(Fit):
-    """Fits the scores as they are, so an effect is a mean score."""
+    """Fits the scores as they are, so an effect is a mean score, signed so that lower is better."""
 
     def __init__(self, objective: Objective) -> None:
         self._objective = objective
@@ -17,5 +17,6 @@ class ScoreFit(Fit):
     def __call__(self, runs: RunArrays) -> Fitted:
         instance_of_run = np.array(runs.instances)[runs.column].tolist()
         scores = self._objective.scores(runs.costs[:, np.newaxis], instance_of_run).ravel()
-        fit = TwoWayFit(runs, scores)
-        return Fitted(Noisy(fit.effects + fit.mean_level, fit.errors), alike_on_all(runs))
+        sign, alike = self._objective.sign, alike_on_all(runs)
+        fit = TwoWayFit(runs, sign * scores)
+        return Fitted(Noisy(fit.effects + fit.mean_level, fit.errors), lambda effects: alike(sign * effects))

@@ -1,6 +1,7 @@
 """What every objective can tell."""
 
 import math
+import statistics
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
@@ -19,7 +20,7 @@ class Objective(ABC):
     A subclass needs only `scores` and `gains`. The class attributes are the words that pages and exports use for them.
     """
 
-    name = "cost"  # of a score, also in the keys of exports
+    name = "cost"  # of a score in the keys of exports, so one word
     noun = "cost"  # for readers
     unit = ""
     column = "mean cost"  # heads a table's column of mean scores
@@ -31,7 +32,6 @@ class Objective(ABC):
     gain_format = "z.2f"
     gain_note: str | None = None  # what a gain is, as a sentence
     runs_can_fail = True
-    price_note = ""  # what an unsolved run counts as, in words
     by_rank = False  # whether the search compares the ranks of runs
 
     def __init__(self, history: History) -> None:
@@ -40,21 +40,46 @@ class Objective(ABC):
         self.measure = self.record.judged_by
         self.sign = self.record.sign
         self.scales: dict[int, float] = {}  # by instance
+        self.price_note = self.measure.price_note  # what an unsolved run counts as, in words
 
     @abstractmethod
     def scores(self, costs: Floats, instances: Sequence[int]) -> Floats:
-        """Returns the scores of a table of costs, whose rows belong to `instances`."""
+        """Returns the scores of a table of costs, whose rows belong to `instances`. None may be NaN; see `priced`."""
 
     @abstractmethod
     def gains(self, theirs: Floats, ours: Floats, instances: Sequence[int]) -> Floats:
         """Returns what our scores gain over theirs, paired by seed. It is positive where ours are better."""
 
-    def score_of(self, cost: float, instance: int) -> float:
-        """Returns the score of one solved run, or of the mean of several."""
-        return cost
+    def mean_score(self, costs: Sequence[float], instance: int) -> float:
+        """Returns the mean score of solved runs on one instance."""
+        return float(self.scores(np.array([costs]), [instance]).mean())
 
-    def observe(self, instance: int, costs: Sequence[float | None]) -> None:  # noqa: B027
-        """Takes note of runs that count. An objective with scales fixes the instance's by the first that tell it."""
+    def observe(self, instance: int, costs: Sequence[float | None]) -> None:
+        """Takes note of runs that count, and fixes the instance's scale by the first that tell it.
+
+        The scale is the mean absolute cost of the first runs that are solved and not all zero. As a rule those are runs
+        of the defaults, made for this purpose alone.
+        """
+        if instance in self.scales:
+            return
+        made = [cost for cost in costs if cost is not None]
+        sizes = [self.measure.least_if_unsolved if math.isnan(cost) else abs(cost) for cost in made]
+        known = [size for size in sizes if size is not None]
+        if any(known):
+            self.scales[instance] = statistics.fmean(known)
+
+    def scales_of(self, instances: Sequence[int]) -> Floats:
+        """Returns the instances' scales. One that has none yet gets the median of the others."""
+        usual = statistics.median(self.scales.values()) if self.scales else 1.0
+        return np.array([self.scales.get(instance, usual) for instance in instances])
+
+    def prices(self, instances: Sequence[int]) -> Floats:
+        """Returns the cost of an unsolved run on each instance."""
+        return self.measure.prices(self.scales_of(instances))
+
+    def priced(self, costs: Floats, instances: Sequence[int]) -> Floats:
+        """Returns a table of costs with a price in place of each unsolved run."""
+        return np.where(np.isnan(costs), self.prices(instances)[:, np.newaxis], costs)
 
     def base(self, theirs: Floats, ours: Floats, instances: Sequence[int]) -> Floats | None:
         """Returns the table by whose mean the mean of `gains` is divided, or None if that mean is the gain itself."""

@@ -35,8 +35,11 @@ class Deviation(Objective):
             costs = np.where(np.isnan(costs), self.record.penalty * references, costs)
         return np.asarray(100 * (costs - references) / references)
 
-    def score_of(self, cost: float, instance: int) -> float:
-        return 100 * (cost / float(self._references[instance, 0]) - 1)
+    def mean_score(self, costs: Sequence[float], instance: int) -> float:
+        return 100 * (sum(costs) / len(costs) / float(self._references[instance, 0]) - 1)
+
+    def observe(self, instance: int, costs: Sequence[float | None]) -> None:
+        """The references serve in place of scales."""
 
     def gains(self, theirs: Floats, ours: Floats, instances: Sequence[int]) -> Floats:
         return theirs - ours

@@ -1,6 +1,5 @@
 """The objectives of a user's solver: the mean of its costs or times, plain or relative to scales, and their ranks."""
 
-import math
 import statistics
 import warnings
 from collections.abc import Sequence
@@ -21,9 +20,6 @@ _LEAST_SHARE = 1 / 3
 class MeanCost(Objective):
     """The mean over the instances of the score times the instance's weight, which is 1 or one over its scale.
 
-    An instance's scale is the mean absolute cost of the first runs on it that are solved and not all zero. As a
-    rule those are runs of the defaults, made for this purpose alone. The `measure` prices an unsolved run.
-
     A gain is in % of the objective of what is compared with, and takes its scales from both configurations alike.
     """
 
@@ -34,26 +30,17 @@ class MeanCost(Objective):
         self.unit = self.measure.unit
         self.column = f"{noun} ({self.unit.strip()})" if self.unit else f"mean {noun}"
         self.mean_prefix = f"mean {noun} "
-        self.price_note = self.measure.price_note
         self.gain_scale = f"% of the {noun}"
         note = f"A gain is in % of the mean {noun} of what the winner is compared with"
         if self._relative:
             note += ", after each instance's figures are divided by a scale that is fixed for it"
         self.gain_note = f"{note}."
 
-    def observe(self, instance: int, costs: Sequence[float | None]) -> None:
-        if instance in self.scales:
-            return
-        made = [cost for cost in costs if cost is not None]
-        sizes = [self.measure.least_if_unsolved if math.isnan(cost) else abs(cost) for cost in made]
-        known = [size for size in sizes if size is not None]
-        if any(known):
-            self.scales[instance] = statistics.fmean(known)
+    def mean_score(self, costs: Sequence[float], instance: int) -> float:
+        return sum(costs) / len(costs)
 
     def scales_of(self, instances: Sequence[int]) -> Floats:
-        """Returns the instances' scales. One that has none yet gets the median of the others."""
-        usual = statistics.median(self.scales.values()) if self.scales else 1.0
-        return np.maximum([self.scales.get(instance, usual) for instance in instances], self.least_scale)
+        return np.maximum(super().scales_of(instances), self.least_scale)
 
     @property
     def least_scale(self) -> float:
@@ -90,10 +77,6 @@ class MeanCost(Objective):
     def weights(self, instances: Sequence[int]) -> Floats:
         """Returns what each instance's scores are multiplied by."""
         return 1 / self.scales_of(instances) if self._relative else np.ones(len(instances))
-
-    def prices(self, instances: Sequence[int]) -> Floats:
-        """Returns the score of an unsolved run on each instance."""
-        return self.measure.prices(self.scales_of(instances))
 
     def scores(self, costs: Floats, instances: Sequence[int]) -> Floats:
         return np.where(np.isnan(costs), self._marked_prices(instances), costs)

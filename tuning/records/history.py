@@ -58,7 +58,7 @@ class History:
         # What the search has decided and found.
         self._trials: dict[str | None, list[Trial]] = {}  # by group
         self.leaders: dict[str | None, Leaders] = {}  # by group
-        self.decisions: dict[Phase, Decision] = {}  # those that still hold
+        self.decisions: dict[Phase, Decision] = {}  # until a new trial, limit or withdrawal may change them
         self.below_reference: dict[int, Best] = {}
         self.traces: dict[tuple[Assignment, int], Trace] = {}  # by configuration and instance
         self.outcome: Outcome | None = None
@@ -108,7 +108,7 @@ class History:
         self.log.append("study", {"format": FORMAT_VERSION, "name": name})
 
     def add(self, record: object) -> None:
-        """Adds a header, a run, an event or a turn. A later one of the same thing replaces the earlier."""
+        """Adds a header, a run, an event or a turn. `_put` shows what each does to the study."""
         if isinstance(record, Run):
             record = self._output_room.fitted(record)
         self._put(record)

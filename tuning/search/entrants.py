@@ -52,18 +52,18 @@ class Entrants:
         self._caps = Caps(ranking, measurements.met)
         self.all: list[Entrant] = []  # by the numbers of their trials
         self.runs = 0  # that the search has asked for; those of other studies are free
-        self.places = 0  # that the limits have granted to trials; they stay empty once the space is used up
+        self.slots = 0  # for trials, that the limits have granted; they stay empty once the space is used up
 
     @property
     def trials(self) -> list[Trial]:
         return self._trials.all[: len(self.all)]
 
     def enter_next(self, first_place: int) -> Entrant | None:
-        """Gives a place to the next trial, or returns None if the space is used up.
+        """Gives a slot to the next trial, or returns None if the space is used up.
 
         Its runs will begin at `first_place` in the order of the instances.
         """
-        self.places += 1
+        self.slots += 1
         trial = self._next_trial()
         if trial is None:
             return None
@@ -83,7 +83,10 @@ class Entrants:
         return trials.add(*proposal) if proposal else None
 
     def enter_stored(self, trial: Trial, own_runs: Counter[int], free_runs: Counter[int]) -> Entrant:
-        """Takes in a trial that has runs already, of this study or of others. They are counted by instance."""
+        """Takes in a trial that has runs already, of this study or of others. They are counted by instance.
+
+        Its own runs are numbered after the free ones, so each count is how far the numbers reach.
+        """
         self._proposer.take(trial)
         sequence = RunSequence(self._ranking.order, 0, own_runs | free_runs)
         self.all.append(Entrant(trial, sequence, is_dropped=trial.dropped and not free_runs))

@@ -83,7 +83,7 @@ class FinalRace:
             return partial(self._deal_missing_runs, set())
         first_place = next(iter(self._ranking.decisive_places()), 0)
         sequence = RunSequence(self._ranking.order, first_place, self._made)
-        self._made = sequence.made
+        self._made = sequence.made  # it counts on, so that the final race of a later stage gets new seeds
         return partial(self._deal_shared_runs, sequence)
 
     def _deal_shared_runs(self, sequence: RunSequence, left: int) -> _Round:

@@ -48,7 +48,7 @@ class JointTuning(Tuning):
             seconds = self._budget.keys.time_budget
             raise InputError(f"time_budget: {seconds:g} s were spent before one configuration was measured")
         searched = self.parts.entrants.runs
-        runs = self._budget.final_runs(searched, self.trials.leading_configuration)
+        runs = self._budget.grant_final_runs(searched, self.trials.leader)
         if searched != self._raced_after:  # a stage that adds no runs keeps the winner of the last
             self._raced_after = searched
             yield from self._final_race.run(runs)

@@ -61,6 +61,7 @@ class Judge:
         entrant.tested_at = runs
         tests = max(math.ceil(math.log2(sizes.full_runs / sizes.first_runs)), 1)
         standard_errors = NormalDist().inv_cdf(1 - (1 - self._keys.confidence) / tests)
+        # The trial is judged by its own runs. The leader was picked for its luck too, which the model takes out.
         gap = estimates.effects[number] - self._ranking.effects[leader]
         error = math.hypot(estimates.errors[number], estimates.errors[leader])
         return bool(round(gap, 9) > standard_errors * error)

@@ -78,13 +78,14 @@ class Race:
     def _begin_round(self) -> Steps[bool]:
         """Asks for the runs of a round, and returns whether the search goes on."""
         self._budget.resize(self._entrants.runs)
-        places_before = self._entrants.places
+        slots_before = self._entrants.slots
         batches = yield from self._start_new_trials()
-        places = self._entrants.places - places_before
-        if not places:
+        slots = self._entrants.slots - slots_before
+        if not slots:
             return False
-        # The runs of a place that stays empty go to earlier trials too.
-        batches += self._promote_leaders((2 * places - len(batches)) * self._budget.sizes.first_runs)
+        # Each slot also pays for as many runs of earlier trials. Once the space is used up, they get its own too.
+        empty_slots = slots - len(batches)
+        batches += self._promote_leaders((slots + empty_slots) * self._budget.sizes.first_runs)
         if not batches and not self._measurements.pending:
             self._budget.ended_by = SPACE_USED_UP
             return False
@@ -123,12 +124,12 @@ class Race:
     def _next_trial(self, unseen_runs: int, owed_runs: int) -> NextTrial:
         budget = self._budget
         return NextTrial(
-            trials=self._entrants.places,
+            trials=self._entrants.slots,
             runs=self._entrants.runs,
             unseen_runs=unseen_runs,
             owed_runs=owed_runs,
             waiting=self._waiting_trials(),
-            leader=self._parts.trials.leading_configuration,
+            leader=self._parts.trials.leader,
             leader_reaches=partial(self._parts.judge.leader_reaches, budget.sizes),
             sizes=budget.sizes,
             spending=budget.spending,

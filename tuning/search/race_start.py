@@ -28,7 +28,7 @@ def take_stored(parts: RaceParts, budget: RaceBudget) -> Steps[None]:
             free_runs[runs.instance] += len(runs.costs)
         entrants.enter_stored(trial, visible.start_stored(SEARCH, trial), free_runs)
     resumed = [entrants.enter_stored(trial, visible.start_stored(SEARCH, trial), Counter()) for trial in own]
-    entrants.places += len(resumed)
+    entrants.slots += len(resumed)
     _complete_first_runs(parts, resumed, budget.sizes.first_runs)
 
     if parts.measurements.pending:

@@ -23,8 +23,8 @@ class Trials:
         self.leaders = Leaders(group=group, best=[])
 
     @property
-    def leading_configuration(self) -> Assignment | None:
-        return self.all[self.leaders.best[0].trial].configuration if self.leaders.best else None
+    def leader(self) -> Trial | None:
+        return self.all[self.leaders.best[0].trial] if self.leaders.best else None
 
     def seed(self, purpose: str) -> int:
         """Returns this search's seed for a purpose, such as "sampler"."""

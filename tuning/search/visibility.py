@@ -1,7 +1,8 @@
-"""What a search's decisions may see. This is the whole difference between a repeatable search and any other.
+"""What a search's decisions may see, which sets a repeatable search apart from any other.
 
 A search asks for runs in rounds. With `FixedResults`, it sees whole rounds, in their order, so timing decides nothing.
-With `ArrivedResults`, it sees whatever has arrived, so no core waits for a slow run. The races do not know which.
+With `ArrivedResults`, it sees whatever has arrived, so no core waits for a slow run.
+How a search resumes follows from that: the first kind can be replayed, and the second must take in what it has stored.
 """
 
 from abc import ABC, abstractmethod

@@ -147,8 +147,6 @@ class StudyDefinition(StudyKeys):
             raise ValueError("instances: give at least one")
         if self.work is not None and "budget" in given:
             raise ValueError("give budget or work, not both")
-        if self.time_budget and self.strategy != "joint":
-            raise ValueError("time_budget needs the joint strategy, as sweeps cannot end early")
         if self.solver is None:
             if "arguments" in of_sources or any(
                 not each.as_keys().keys() & {"file", "instance"} for each in (*self.instances, *(self.unseen or ()))

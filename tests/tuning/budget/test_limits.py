@@ -35,7 +35,7 @@ def search(seconds=0.0, budget=None, **state):
     spending = Spending()
     spending.budget = budget
     spending.add(X, Spent(40, seconds))
-    usual = NextTrial(5, 40, 0, 0, [], X, lambda target: target >= 2, SIZES, spending)
+    usual = NextTrial(5, 40, 0, 0, [], STORED, lambda target: target >= 2, SIZES, spending)
     return usual._replace(**state)
 
 
@@ -84,7 +84,7 @@ def test_the_final_race_gets_what_is_left_only_after_a_search_that_has_used_up_i
     budget = RaceBudget(Budget(history_with(runs=1000, trials=30, objective={"aggregate": "rank"})), None, None)
     state = search(sizes=budget.sizes, **ended)
     budget.end(budget.stopping(state), state)
-    assert budget.ended_by in ended and budget.final_runs(500, X) == final_runs
+    assert budget.ended_by in ended and budget.grant_final_runs(500, STORED) == final_runs
 
 
 def test_a_time_limit_ends_the_search_for_good_and_the_log_keeps_its_trials():

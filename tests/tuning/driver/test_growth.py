@@ -58,7 +58,7 @@ def test_every_order_of_growing_finishing_a_kill_and_a_resume_ends_alike(tmp_pat
         ({"objective": TIME}, {"time_budget": 300}, {"time_budget": 700}),
         ({"objective": TIME, "repeatable": False}, {"time_budget": 300}, {"time_budget": 700}),
         ({"solver": {"deterministic": True}}, {"runs": 100}, {"runs": 200}),
-        ({}, {"trials": 25}, {"runs": 300}),
+        ({}, {"trials": 25}, {"runs": 600}),
     ],
 )
 def test_a_larger_budget_of_any_kind_buys_more_trials_and_no_run_twice(tmp_path, keys, small, large):
@@ -177,9 +177,9 @@ def test_finishing_validates_the_leader_within_its_runs_also_across_a_kill(tmp_p
 
 
 def test_finishing_during_the_validation_keeps_the_winner_and_the_runs_that_are_made(tmp_path):
-    whole = Commands(tmp_path / "whole", runs=300)
+    whole = Commands(tmp_path / "whole", runs=600)
     expected = whole.run()
-    commands = Commands(tmp_path, runs=300)
+    commands = Commands(tmp_path, runs=600)
     commands.run(killed_after=len(whole.calls) - 30)
     study = commands.run(finish=20)
     assert study.winner == expected.winner and study.export()["configurations"][0]["validation"]["runs"] > 20

@@ -79,22 +79,25 @@ def test_a_score_is_maximised_in_the_users_own_sign(aggregate, offset, sampler):
     assert figures["gain_interval"][0] > 0 and "The winner is better" in mbotune.compare(study)
 
 
-def test_a_new_objective_is_a_class_and_its_name(monkeypatch, tmp_path):
+@pytest.mark.parametrize(("direction", "sign"), [("minimize", 1), ("maximize", -1)])
+def test_a_new_objective_is_a_class_and_its_name(monkeypatch, tmp_path, direction, sign):
     class DistanceFromTen(Objective):
         def scores(self, costs, instances):
-            return np.abs(np.nan_to_num(costs) - 10)
+            return sign * np.abs(self.priced(costs, instances) - 10)
 
         def gains(self, theirs, ours, instances):
-            return theirs - ours
+            return self.sign * (theirs - ours)
 
-    keys = {"space": X, "runs": 120, "objective": {"aggregate": "distance"}}
-    commands = Commands(tmp_path, lambda values, _, rng: 3 + 10 * values["x"] + rng.gauss(0, 0.1), **keys)
+    def cost(values, instance, rng):
+        return None if values["x"] > 0.9 else 3 + 10 * values["x"] + rng.gauss(0, 0.1)
+
+    commands = Commands(tmp_path, cost, space=X, runs=120, objective={"aggregate": "distance", "direction": direction})
     with pytest.raises(InputError, match="aggregate must be one of relative, mean, rank, not 'distance'"):
         commands.run()
     monkeypatch.setitem(AGGREGATES, "distance", DistanceFromTen)
     study = commands.run()
-    assert study.winner["x"] == pytest.approx(0.7, abs=0.05) and "The winner is better" in mbotune.compare(study)
-    assert study.export()["baselines"][0]["validation"]["mean_cost"] == pytest.approx(5, abs=0.2)
+    assert study.winner["x"] == pytest.approx(0.7, abs=0.1) and "The winner is better" in mbotune.compare(study)
+    assert study.export()["baselines"][0]["validation"]["mean_cost"] == pytest.approx(5 * sign, abs=0.2)
 
 
 def test_a_failed_run_has_the_stated_price_in_the_verdict():

@@ -5,7 +5,7 @@ from typing import Any
 
 from mbotune.tuning.definition.header import Header
 from mbotune.tuning.definition.profile import Named
-from mbotune.tuning.definition.schema import Limits, Validation
+from mbotune.tuning.definition.schema import SPENT_LIMITS, Validation
 
 _MOST_NAMED = 6
 
@@ -14,7 +14,7 @@ def changes_between(stored: Header, asked: Header) -> list[str]:
     """Returns a phrase for each difference that keeps a study from going on, up to a few. Growth is none."""
     usual = Validation().model_dump() if stored.profile.sizes.validation == "fixed" else {}
     old, new = _as_keys(stored, usual), _as_keys(asked, usual)
-    new = _without_growth(old, new, Limits.model_fields)
+    new = _without_growth(old, new, SPENT_LIMITS)
     new["validation"] = _without_growth(old["validation"], new["validation"], new["validation"])
     new["baselines"] = {name: label for name, label in new["baselines"].items() if name in old["baselines"]}
     changes = [*_setting_changes("", old, new), *_instance_changes(stored, asked)]
@@ -28,13 +28,13 @@ def changes_between(stored: Header, asked: Header) -> list[str]:
 def _as_keys(header: Header, usual_validation: dict[str, Any]) -> dict[str, Any]:
     """Returns what must stay of a study, by the names that its file gives it."""
     settings = header.settings
-    keys = vars(settings) | settings.limits.model_dump() | header.profile.settings
+    keys = vars(settings) | settings.limits.model_dump(include=set(SPENT_LIMITS)) | header.profile.settings
     keys["race"] = settings.race.model_dump()
     keys["validation"] = usual_validation | settings.validation.given()
     keys["baselines"] = {named.name: _described(header, named) for named in header.baselines}
     keys["space"] = header.profile.parameters
     keys["objective"] = vars(header.objective)
-    for free in ("limits", "trials", "target", "repeatable"):
+    for free in ("limits", "repeatable"):
         del keys[free]
     return keys
 

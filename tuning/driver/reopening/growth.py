@@ -9,7 +9,7 @@ from mbotune.tuning.budget.budget import SPACE_USED_UP
 from mbotune.tuning.budget.limits import LIMITS
 from mbotune.tuning.definition.header import Header
 from mbotune.tuning.definition.plan import Plan
-from mbotune.tuning.definition.schema import Limits, StudyKeys
+from mbotune.tuning.definition.schema import SPENT_LIMITS, Limits, StudyKeys
 from mbotune.tuning.records.events import FINISHED_EARLY
 from mbotune.tuning.records.history import History
 from mbotune.tuning.records.phases import CHOOSING_PHASES
@@ -32,7 +32,7 @@ def with_stored_budgets(keys: _Keys, stored: History) -> _Keys:
     spent = stored.runs.total(CHOOSING_PHASES)
     if keys.runs and stored.limits.runs is None and keys.runs <= spent:
         raise InputError(f"runs: study '{stored.name}' has made {spent:,} already, and a study cannot shrink")
-    for key in ("runs", "time_budget"):
+    for key in SPENT_LIMITS:
         had = getattr(stored.limits, key)
         if had and had > (getattr(keys, key) or 0):
             _log.warning("study '%s' keeps %s = %.10g; a study cannot shrink", stored.name, key, had)
