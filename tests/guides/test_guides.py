@@ -26,12 +26,12 @@ def follow(tmp_path, own_network):
     """Saves a page's files and runs its commands. Returns what the last block of them printed."""
     env = {"PATH": f"{os.environ.get('GUIDES_BIN', Path(sys.executable).parent)}:{os.environ['PATH']}"}
 
-    def steps(page, shortened=None, section=None):
+    def steps(page, replaced=None, section=None):
         printed, guide = "", (DOCS / page).read_text()
         if section:
             guide = guide.split(f"\n## {section}\n")[1].split("\n## ")[0]
-        for long, short in (shortened or {}).items():
-            guide = guide.replace(long, short)
+        for old, new in (replaced or {}).items():
+            guide = guide.replace(old, new)
         for before, language, text in re.findall(r"(?ms)(.*?)^```(\w+)\n(.*?)^```", guide):
             if language == "console":  # commands that cannot be run here
                 continue
@@ -89,8 +89,14 @@ def test_a_solver_for_its_cost(follow, tmp_path):
 
 def test_a_solver_for_its_time(follow, need):
     need(shutil.which("minisat"), "minisat")
-    printed = follow("faster-solver.md")
-    assert "mean CPU time" in printed or "That is the defaults" in printed
+    # minisat's own defaults are hard to beat in ten seconds, so these are made poor: it often decides at random.
+    with_poor_defaults = {
+        '"-rnd-init",': '"-rnd-init", "-rnd-freq={random}",',
+        "[space]\n": "[space]\nrandom = { min = 0.0, max = 0.4, default = 0.4 }\n",
+        "time_budget = 10\n": "time_budget = 10\nvalidation = { top = 1, runs = 60, unseen_runs = 60 }\n",
+    }
+    printed = follow("faster-solver.md", with_poor_defaults)
+    assert "mean CPU time" in printed and "The winner is better" in printed
     assert printed.splitlines()[-1].startswith("minisat -cpu-lim=1 ")
 
 
