@@ -7,7 +7,7 @@ from typing import NamedTuple
 from mbotune.tuning.definition.objective_record import ObjectiveRecord
 from mbotune.tuning.definition.results import RunResult, Status
 from mbotune.tuning.programs.cost_reading import Reading
-from mbotune.tuning.programs.measures import GIVING_UP_EARLY, Measure, measure_of
+from mbotune.tuning.programs.meters import GIVING_UP_EARLY, Measure, measure_of
 from mbotune.tuning.programs.supervisor.request import Request
 from mbotune.tuning.programs.supervisor_pool import ProcessResult
 

@@ -175,15 +175,22 @@ def run_study(
         _bring_to_verdict(plan, writer, launch, open_pool, allowed)
         if before:
             explain_standstill(history, *before, plan.header.settings.limits)
-        finished = stored_study(history, backend.outputs(history.name))
-        for warning in () if history.header.is_evaluation else solver_warnings(finished._verdict):
-            _log.warning("%s", warning.removeprefix("Warning: "))
-        show_finished(backend, finished._result)
-        try:
-            outputs.write_export(backend.outputs(history.name), finished.export_text())
-        except InputError as error:
-            raise RunError(f"{error}. The study itself is finished and stored") from None
+        finished = _publish(history, backend)
     upkeep.tidy(backend)
+    return finished
+
+
+def _publish(history: History, backend: Backend) -> Study:
+    """Shows a finished study in Optuna, writes its export, and returns it."""
+    finished = stored_study(history, backend.outputs(history.name))
+    if not history.header.is_evaluation:
+        for warning in solver_warnings(finished._verdict):
+            _log.warning("%s", warning.removeprefix("Warning: "))
+    show_finished(backend, finished._result)
+    try:
+        outputs.write_export(backend.outputs(history.name), finished.export_text())
+    except InputError as error:
+        raise RunError(f"{error}. The study itself is finished and stored") from None
     return finished
 
 

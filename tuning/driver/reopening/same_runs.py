@@ -19,7 +19,8 @@ class SameRuns:
     """Gives what a run of the study `old` is in the study `new`. Each method raises NotTheSame if it is none."""
 
     def __init__(self, old: Header, new: Header) -> None:
-        self._old, self._new = old, new
+        self._old = old
+        self._new = new
         self._places = {record.fingerprint: index for index, record in enumerate(new.instances)}
         self._solver_change = self._change_of_solver()
         self.configuration = cache(self._configuration)
@@ -53,20 +54,25 @@ class SameRuns:
         """Returns a run as the new study's limits on time would have ended it."""
         if run.lost_cost:
             raise NotTheSame("a constraint made them fail, and their costs were not kept")
-        old, new = self._old.objective, self._new.objective
-        before, now = (_solver(header).get("timeout") for header in (self._old, self._new))
-        if (
-            before != now
-            and not new.is_time
-            and (run.status is Status.TIMED_OUT or (now and (run.seconds or now) >= now))
-        ):
-            raise NotTheSame("the timeout has changed")
-        if new.is_time and new.cutoff and run.status is not Status.FAILED and (run.seconds or 0) >= new.cutoff:
-            error = f"it reached the cutoff of {new.cutoff:g} s"
-            return run._replace(cost=None, status=Status.TIMED_OUT, seconds=new.cutoff, error=error)
-        if new.is_time and run.status is Status.TIMED_OUT and (old.cutoff, before) != (new.cutoff, now):
+        if self._new.objective.is_time:
+            return self._under_new_cutoff(run)
+        timeout = _timeout(self._new)
+        if timeout != _timeout(self._old):
+            would_time_out = timeout is not None and (run.seconds or timeout) >= timeout
+            if run.timed_out or would_time_out:
+                raise NotTheSame("the timeout has changed")
+        return run
+
+    def _under_new_cutoff(self, run: Run) -> Run:
+        """A time says how the run would have ended under any cutoff, or at least how long it takes."""
+        cutoff = self._new.objective.cutoff
+        if cutoff and run.status is not Status.FAILED and (run.seconds or 0) >= cutoff:
+            error = f"it reached the cutoff of {cutoff:g} s"
+            return run._replace(cost=None, status=Status.TIMED_OUT, seconds=cutoff, error=error)
+        has_other_limits = cutoff != self._old.objective.cutoff or _timeout(self._new) != _timeout(self._old)
+        if run.timed_out and has_other_limits:
             run = run._replace(cost=run.seconds, status=Status.CAPPED, error=None)  # it is only a lower bound now
-        if run.status is Status.CAPPED and new.aggregate == "rank":
+        if run.status is Status.CAPPED and self._new.objective.aggregate == "rank":
             raise NotTheSame("they were stopped early, and so have no rank")
         return run
 
@@ -95,6 +101,10 @@ class SameRuns:
 
 def _solver(header: Header) -> dict[str, Any]:
     return dict(header.profile.settings.get("solver", {}))
+
+
+def _timeout(header: Header) -> float | None:
+    return _solver(header).get("timeout")
 
 
 def _defaults_only_in(one: Header, other: Header) -> dict[str, Any]:
