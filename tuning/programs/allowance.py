@@ -7,7 +7,7 @@ from typing import NamedTuple
 from mbotune.tuning.definition.objective_record import ObjectiveRecord
 from mbotune.tuning.definition.results import RunResult, Status
 from mbotune.tuning.programs.cost_reading import Reading
-from mbotune.tuning.programs.meters import GIVING_UP_EARLY, Measure, measure_of
+from mbotune.tuning.programs.meters import GIVING_UP_EARLY, Meter, meter_of
 from mbotune.tuning.programs.supervisor.request import Request
 from mbotune.tuning.programs.supervisor_pool import ProcessResult
 
@@ -24,8 +24,8 @@ class Allowance(NamedTuple):
     time_limit: float | None = None  # the wall time that the study's time limit leaves to a run
 
     @property
-    def measure(self) -> Measure:
-        return measure_of(self.objective, self.own_cutoff)
+    def measure(self) -> Meter:
+        return meter_of(self.objective, self.own_cutoff)
 
     def request(self) -> Request:
         """Returns a request with the limits that the supervisor enforces, and nothing to run yet."""

@@ -32,7 +32,7 @@ class Measurement(NamedTuple):
     counts_against_cutoff: bool = False  # whether `seconds` is the time that the study tunes
 
 
-class Measure(Protocol):
+class Meter(Protocol):
     """How one run is stopped and measured."""
 
     @property
@@ -53,7 +53,7 @@ class Measure(Protocol):
         """Returns the run's time and cost."""
 
 
-def measure_of(objective: ObjectiveRecord, own_cutoff: float | None) -> Measure:
+def meter_of(objective: ObjectiveRecord, own_cutoff: float | None) -> Meter:
     """Returns the measure of a run whose `own_cutoff` is the objective's, or a lower cap."""
     if not objective.is_time:
         return _GivenCost(own_cutoff)
