@@ -66,7 +66,8 @@ class Upgrade:
     def keep_verdict(self, history: History) -> None:
         """Adds the figures of its last verdict to the study that all the records have made."""
         if history.outcome:
-            keep_verdict(history, self._outcomes[-1].get("of_format_3", True), self._is_typical)
+            of_format_3 = self._outcomes[-1].get("of_format_3", True)  # only format 4 has the field
+            keep_verdict(history, of_format_3, self._is_typical)
 
     @property
     def _is_typical(self) -> bool:

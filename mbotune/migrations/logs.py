@@ -1,4 +1,4 @@
-"""Reading a log of any format."""
+"""Reading a log of any format that has one. `in_optuna` reads the formats before those."""
 
 from mbotune.tuning.records.history import History
 from mbotune.tuning.records.log import StudyLog

@@ -16,7 +16,8 @@ from mbotune.tuning.records.events import QUEUED, Trial
 class NextTrial(NamedTuple):
     """How a search stands when it wants one more trial."""
 
-    trials: int  # that it has had so far
+    number: int  # that the trial would have
+    trials: int  # that it has had so far, without those of the studies that it continues from
     runs: int  # that it has asked for so far
     unseen_runs: int  # those of earlier rounds whose results it has not seen yet
     owed_runs: int  # that the present round will still give to earlier trials

@@ -124,6 +124,7 @@ class Race:
     def _next_trial(self, unseen_runs: int, owed_runs: int) -> NextTrial:
         budget = self._budget
         return NextTrial(
+            number=len(self._entrants.all),
             trials=self._entrants.slots,
             runs=self._entrants.runs,
             unseen_runs=unseen_runs,

@@ -33,6 +33,7 @@ class Validator:
         self._measured: dict[Assignment, float] = {}  # seconds a run, in the validation so far
 
     def _take(self, contenders: Contenders) -> None:
+        """Sizes the validation for these contenders. Each public step that is given some begins with this."""
         self._contenders = contenders
         self._allowed = self._budget.for_validation
         self._sizes = validation_sizes(self._samples, self._history.least_validation, contenders.winner, self._fits)

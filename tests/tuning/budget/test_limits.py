@@ -35,7 +35,7 @@ def search(seconds=0.0, budget=None, **state):
     spending = Spending()
     spending.budget = budget
     spending.add(X, Spent(40, seconds))
-    usual = NextTrial(5, 40, 0, 0, [], STORED, lambda target: target >= 2, SIZES, spending)
+    usual = NextTrial(5, 5, 40, 0, 0, [], STORED, lambda target: target >= 2, SIZES, spending)
     return usual._replace(**state)
 
 

@@ -204,3 +204,24 @@ def test_sweeps_spend_their_runs_and_grow(tmp_path):
         study = run_small(tmp_path / str(runs), runs=runs, **keys)
         assert 0.95 * runs <= (study.runs().phase == "search").sum() <= runs
     assert run_small(tmp_path / "1000", runs=2000, **keys).winner == study.winner
+
+
+@pytest.mark.parametrize("key", ["instances", "unseen_instances"])
+def test_a_validation_on_all_instances_cannot_shrink_to_a_sample(tmp_path, key):
+    commands = Commands(tmp_path, runs=120)
+    commands.run()
+    with pytest.raises(InputError, match=rf"validation\.{key}: .* a study cannot shrink"):
+        commands.run(validation={key: 2})
+
+
+@pytest.mark.parametrize("solver", [{}, {"deterministic": True}])
+def test_finishing_keeps_to_its_runs_although_the_solver_has_changed_during_the_validation(tmp_path, solver):
+    def cost(values, instance, rng):
+        return bowl(values, instance, None if solver else rng)
+
+    whole, commands = (Commands(tmp_path / name, cost, runs=150, solver=solver) for name in "ab")
+    whole.run(validation={"ablation_runs": 0})
+    commands.run(validation={"ablation_runs": 0}, killed_after=len(whole.calls) - 4)
+    commands.cost = lambda *run: 2 * cost(*run)
+    study, made = commands.new_calls(lambda: commands.run(validation={"ablation_runs": 0}, finish=25))
+    assert study.finished and study.export()["search_saw_another_solver"] and made <= 25

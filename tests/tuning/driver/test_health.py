@@ -152,3 +152,10 @@ def test_where_time_is_the_aim_compared_runs_share_a_node():
         nodes.setdefault((answer.piece.instance, answer.piece.runs.start), set()).add(answer.node)
     assert {len(each) for each in nodes.values()} == {1}
     assert set.union(*nodes.values()) == {"n0", "n1"}
+
+
+def test_a_node_that_was_blamed_before_any_solved_run_is_used_again_once_the_other_has_gone():
+    machines = Machines(lambda *_: CRASH, nodes=1)
+    machines.pool.nodes = lambda: {"n0"} if machines.history.log.data.count(b"withdrawn") else {"n0", "n1"}
+    told = machines.make([DEFAULTS], range(3))
+    assert len(told) == 3 and b"withdrawn" in machines.history.log.data

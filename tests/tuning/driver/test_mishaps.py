@@ -106,3 +106,14 @@ def test_a_sample_of_instances_gets_breadth_before_repeats(tmp_path):
     study = Commands(tmp_path, runs=300, instances=named(range(1, 201)), unseen=[]).run()
     best = study.export()["configurations"][0]["validation"]
     assert best["runs_per_instance"] == 1 and best["runs"] > 40 and best["speaks_for"] == "new instances"
+
+
+def test_redoing_failed_runs_keeps_the_crashes_of_the_study_that_it_continues_from(tmp_path):
+    def cost(values, instance, rng):
+        return None if values["x"] > 0.5 else rng.gauss(100, 1)
+
+    commands = Commands(tmp_path, cost, space=X, runs=40)
+    commands.run(name="first")
+    crashes = runs_of(commands.run(continue_from="first"), "earlier").query("status == 'failed'")
+    redone = runs_of(commands.run(continue_from="first", redo_failed=True), "earlier").query("status == 'failed'")
+    assert len(redone) == len(crashes) > 0

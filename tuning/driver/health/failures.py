@@ -122,6 +122,8 @@ class Failures:
 
     def _judge_without_control(self, node: str) -> None:
         """Until a run has been solved, only another node can show that the fault is not the solver's."""
+        if self._dispatcher.pool.nodes() <= self._outages.down.keys():  # the nodes that could have shown it have gone
+            self._outages.down.clear()
         held = self.custody.held(node)
         failed = {failure.piece.configuration for failure in held}
         if not held or (len(failed) < FAILED_CONFIGURATIONS and self._dispatcher.is_busy):

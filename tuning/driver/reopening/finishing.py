@@ -70,7 +70,8 @@ def _new_calls(history: History, selection: Selection, planned: ValidationPlan) 
     lacking |= {key for key in for_verdict if begins_anew or key not in history.runs}
     if not history.header.traits.deterministic:
         return len(lacking)
-    known = [key for key, ending in history.runs.endings.items() if ending.status is not Status.CAPPED]
+    whole = {key for key, ending in history.runs.endings.items() if ending.status is not Status.CAPPED}
+    known = whole - history.runs.of_earlier_version
     return len({key.call for key in lacking} - {key.call for key in known})
 
 

@@ -62,7 +62,7 @@ def grow(stored: History, asked: Header) -> None:
     limits = settings.limits.with_trials(_trial_limit(stored, settings.limits.trials, is_done))
 
     if validates_more and stored.finished and stored.outcome and not header.is_evaluation:
-        _check_not_smaller(stored, settings.validation.given(), validation_keys(header, stored.outcome))
+        _check_not_smaller(stored, settings.validation.given(), _last_validation(stored, more_unseen=0))
         stored.add(LeastValidation(keys=_last_validation(stored, len(unseen))))
     if searches_more:
         stored.add(Stage(limits=stored.limits, trials_made=len(stored.trials())))

@@ -24,11 +24,12 @@ _MOST_RETRIED = 10  # of the repeats that fail
 def redo_failures(history: History, repeater: Repeater) -> None:
     """Withdraws the unsolved runs, except those of a kind that strikes at random.
 
-    Where time is the aim, a timeout is a result and stays.
+    Where time is the aim, a timeout is a result and stays. So do the runs of other studies, which this one cannot
+    make again.
     """
     by_kind: defaultdict[str, list[Run]] = defaultdict(list)
     for run in history.runs.failures:
-        if history.header.objective.judged_by.is_failure(run.status):
+        if history.header.objective.judged_by.is_failure(run.status) and run.phase != EARLIER:
             by_kind[run.headline].append(run)
     withdrawn: list[Run] = []
     for kind, runs in by_kind.items():
@@ -45,7 +46,7 @@ def _probes(history: History, failed: Sequence[Run]) -> list[Repeatable]:
     header, struck = history.header, {run.configuration for run in failed}
     runs = sum(history.runs.count(*series) for series in history.runs.series() if series.configuration in struck)
     count = min(math.ceil(_EXPECTED_FAILURES * runs / len(failed)), _MOST_REPEATS)
-    own = [repeatable(run, history.run_seed(run.phase), header) for run in failed if run.phase != EARLIER]
+    own = [repeatable(run, history.run_seed(run.phase), header) for run in failed]
     spread = own[:: max(len(own) // count, 1)]
     return list(itertools.islice(itertools.cycle(spread), count))
 

@@ -22,7 +22,6 @@ from mbotune.tuning.driver.reopening.changes import changes_between
 from mbotune.tuning.driver.reopening.continuation import continue_from
 from mbotune.tuning.driver.reopening.finishing import end_search, reopen_search
 from mbotune.tuning.driver.reopening.growth import grow
-from mbotune.tuning.driver.reopening.migrated import take_todays_rules
 from mbotune.tuning.driver.reopening.redoing import redo_failures
 from mbotune.tuning.driver.reopening.repeater import Repeater
 from mbotune.tuning.driver.reopening.solver_changes import adopt_solver_version, confirm_stored_runs
@@ -70,23 +69,23 @@ def settle_stored_runs(
     if wishes.redo_failed and history.runs:
         redo_failures(history, repeater)
     adopt_solver_version(history, plan.header)
-    if wishes.finish:
-        end_search(plan, history, wishes.finish)
-    if history.finished:
-        return
-    take_todays_rules(history, plan.header)
     if earlier:
         continue_from(plan, history, earlier, repeater)
-    elif _rests_on_stored_runs(history):
+    elif _rests_on_stored_runs(history, wishes.finish):
         confirm_stored_runs(history, repeater)
+    if wishes.finish:  # last, as it counts on the runs that are left
+        end_search(plan, history, wishes.finish)
 
 
-def _rests_on_stored_runs(history: History) -> bool:
+def _rests_on_stored_runs(history: History, finish: int | None) -> bool:
     """Returns whether it matters that a user's solver is still the one that made them."""
     traits = history.header.traits
-    if history.finishing:  # only the validation is left, which has runs of its own unless it copies known calls
-        return traits.can_fail and bool(traits.deterministic or history.runs.total([VALIDATION]))
-    return traits.can_fail
+    is_finished_anew = history.finishing is not None and history.finishing.runs != finish
+    if not traits.can_fail or (history.finished and not is_finished_anew):
+        return False
+    if finish:  # only the validation is left, which has runs of its own unless it copies known calls
+        return traits.deterministic or history.runs.total([VALIDATION]) > 0
+    return True
 
 
 def _check_same_study(stored: History, asked: Header) -> None:
