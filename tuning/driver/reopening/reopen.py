@@ -22,6 +22,7 @@ from mbotune.tuning.driver.reopening.changes import changes_between
 from mbotune.tuning.driver.reopening.continuation import continue_from
 from mbotune.tuning.driver.reopening.finishing import end_search, reopen_search
 from mbotune.tuning.driver.reopening.growth import grow
+from mbotune.tuning.driver.reopening.migrated import take_todays_rules
 from mbotune.tuning.driver.reopening.redoing import redo_failures
 from mbotune.tuning.driver.reopening.repeater import Repeater
 from mbotune.tuning.driver.reopening.solver_changes import adopt_solver_version, confirm_stored_runs
@@ -69,6 +70,8 @@ def settle_stored_runs(
     if wishes.redo_failed and history.runs:
         redo_failures(history, repeater)
     adopt_solver_version(history, plan.header)
+    if not history.finished:
+        take_todays_rules(history, plan.header)
     if earlier:
         continue_from(plan, history, earlier, repeater)
     elif _rests_on_stored_runs(history, wishes.finish):
