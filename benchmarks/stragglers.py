@@ -45,7 +45,7 @@ def bowl(values):
 
 
 def use_of(study, cores):
-    runs = [run for run in study.history.records([Run]) if run.wall_seconds]
+    runs = [run for run in study._history.records([Run]) if run.wall_seconds]
     span = max(run.started + run.wall_seconds for run in runs) - min(run.started for run in runs)
     return paid_seconds(study) / (cores * span)
 

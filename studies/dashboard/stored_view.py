@@ -102,7 +102,7 @@ def _of_verdict(verdict: Verdict) -> _Content:
     attributes: dict[str, Any] = {"winner": winner, VERDICT: " ".join(answer(verdict))} | _attributes(
         verdict, landscape
     )
-    figures = _figures(verdict, landscape, attributes.get(optuna_encoding.IMPORTANCES))
+    figures = dashboard_figures(verdict, landscape, attributes.get(optuna_encoding.IMPORTANCES))
     return _Content(final_trials(verdict, landscape), attributes, figures, listing_of(verdict.history, verdict))
 
 
@@ -143,7 +143,7 @@ def _attributes(verdict: Verdict, landscape: Landscape) -> dict[str, Any]:
     return {PHASE: FINISHED, "values": VALUES} | ({optuna_encoding.IMPORTANCES: shares} if shares else {})
 
 
-def _figures(verdict: Verdict, landscape: Landscape, shares: dict[str, float] | None) -> dict[str, Any]:
+def dashboard_figures(verdict: Verdict, landscape: Landscape, shares: dict[str, float] | None) -> dict[str, Any]:
     """Returns the system attributes that hold the figures of the dashboard's history page."""
     from mbotune.studies.pages import figures, metric_figures, search_figures, style
 

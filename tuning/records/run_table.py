@@ -65,6 +65,7 @@ class RunTable:
     def __init__(self) -> None:
         self._costs: dict[Series, dict[int, Costs]] = {}  # also by instance
         self._withdrawn: set[RunKey] = set()
+        self._copies: set[RunKey] = set()  # the runs for which no solver was called
         self._call_seconds: dict[Call, float] = {}  # of the last run of each
         self.endings: dict[RunKey, Ending] = {}
         self.metrics: dict[RunKey, Mapping[str, float]] = {}  # of the runs that have any
@@ -81,6 +82,8 @@ class RunTable:
 
     def put_run(self, run: Run) -> None:
         key = run.key
+        if run.reused:
+            self._copies.add(key)
         self._put_costs(key, [math.nan if run.cost is None else run.cost])
         if run.seconds is not None:
             self.endings[key] = Ending(run.seconds, run.status)
@@ -93,11 +96,14 @@ class RunTable:
 
     def _metrics_of(self, run: Run) -> Mapping[str, float] | None:
         """A copy spent no seconds, so as a metric it has those of the call that it copies."""
-        call = Call(run.configuration, run.instance)
-        if run.reused:
-            return {**(run.metrics or {}), SECONDS: self._call_seconds.get(call, 0.0)}
-        self._call_seconds[call] = run.seconds or 0.0
-        return run.metrics
+        if not run.reused:
+            if self._call_seconds:
+                self._call_seconds[run.key.call] = run.seconds or 0.0
+            return run.metrics
+        if not self._call_seconds:  # most studies have no copies, and save the room
+            calls = (key for key in self.endings if key not in self._copies)
+            self._call_seconds = {key.call: self.endings[key].seconds for key in calls}
+        return {**(run.metrics or {}), SECONDS: self._call_seconds.get(run.key.call, 0.0)}
 
     def put_block(self, block: RunBlock) -> None:
         self._put_costs(block.key, block.costs)
@@ -108,6 +114,7 @@ class RunTable:
         self.metrics.pop(key, None)
         self.of_earlier_version.discard(key)
         self.rejecting.discard(key)
+        self._copies.discard(key)
         ending = self.endings.pop(key, None)
         if ending is None or ending.status not in (Status.OK, Status.CAPPED):
             self.failures = [run for run in self.failures if run.key != key]
@@ -190,6 +197,14 @@ class RunTable:
             return StoredRuns(instance, runs.start, costs)
         metrics = [self.metrics.get(key, {}) for key in keys] if self.metrics else []
         return StoredRuns(instance, runs.start, costs, endings, metrics)
+
+    def solved_calls(self) -> Iterator[Run]:
+        """Yields the solved runs that are no copies, with what the table holds of them. Their seeds are 0."""
+        for key in self.keys():
+            cost = self.by_instance(key.phase, key.configuration)[key.instance][key.number]
+            ending = self.endings.get(key, Ending(0.0, Status.OK))
+            if ending.status is Status.OK and cost is not None and not math.isnan(cost) and key not in self._copies:
+                yield Run(*key, seed=0, cost=cost, seconds=ending.seconds, metrics=self.metrics.get(key))
 
     @property
     def has_solved_run(self) -> bool:

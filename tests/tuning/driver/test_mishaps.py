@@ -62,6 +62,7 @@ def test_a_solver_that_ignores_its_seed_is_judged_over_instances(tmp_path):
     assert "It is judged as one" in mbotune.compare(study)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mishap", [mishaps.ignores_its_seed, mishaps.evaluated_on_its_own_instances, mishaps.redone])
 def test_luck_is_seldom_called_better_and_a_clear_gain_is(tmp_path, mishap):
     assert sum(mishap(tmp_path / str(seed), seed, 0) for seed in range(3)) <= 1

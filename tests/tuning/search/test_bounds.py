@@ -101,6 +101,7 @@ def test_rare_violations_that_the_validation_missed_leave_the_bound_undecided(tm
     assert check["interval"][1] > 0.06 * study.winner["x"] ** 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", SPIKES)
 def test_rare_spikes_seldom_pass_for_a_mean_that_holds(kind):
     findings = [finding_at_rate(kind, 0.03, seed) for seed in range(10)]

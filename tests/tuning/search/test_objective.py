@@ -33,6 +33,7 @@ def tuning_and_rest(study, column):
     return runs[column][tuning].sum(), runs[column][~tuning].sum()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("cost", "keys"),
     [
@@ -117,6 +118,7 @@ def test_a_study_in_which_every_run_times_out_names_no_winner():
     assert " timed out" in verdict and verdict.startswith("There is no winner")
 
 
+@pytest.mark.slow
 def test_capping_tries_more_configurations_in_the_same_time_and_never_caps_the_validation():
     def studies(capping):
         keys = {"space": FOUR, "time_budget": 2000, "objective": TIME | {"capping": capping}}

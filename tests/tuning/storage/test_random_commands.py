@@ -13,7 +13,7 @@ import pytest
 import mbotune
 from mbotune import InputError
 from mbotune.api.storing import upkeep
-from mbotune.api.storing.repository import backend_of
+from mbotune.api.storing.repository import backend_of, read
 from mbotune.tuning.records.history import History
 from mbotune.tuning.records.log import StudyLog
 from mbotune.tuning.records.runs import RunBlock
@@ -42,7 +42,7 @@ class Folder:
         path.mkdir()
 
     def studies(self):
-        return {study.name: study._history for study in mbotune.list_studies(dir=self.path)}
+        return {study.name: read(backend_of(self.path), study.name) for study in mbotune.list_studies(dir=self.path)}
 
     def logs(self):
         return {

@@ -11,6 +11,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from enum import Enum, auto
+from functools import cache
 
 from mbotune.tuning.definition.header import Header
 from mbotune.tuning.definition.results import SECONDS, RunResult, Status
@@ -56,7 +57,8 @@ def adopt_solver_version(history: History, asked: Header) -> None:
 
 def confirm_stored_runs(history: History, repeater: Repeater) -> None:
     """Repeats a few of a study's runs, and records what that shows for the runs to come."""
-    candidates = [repeatable(run, history.run_seed(run.phase), history.header) for run in own_runs(history)]
+    seed_of = cache(history.run_seed)
+    candidates = [repeatable(run, seed_of(run.phase), history.header) for run in own_runs(history)]
     shown = what_repeats_show(candidates, history.header, repeater)
     if shown is Repeats.CHANGED:
         _note_change(history, "the solver's results have changed")
@@ -66,12 +68,11 @@ def confirm_stored_runs(history: History, repeater: Repeater) -> None:
 
 
 def own_runs(history: History) -> list[Run]:
-    """Returns the runs that a study has made itself, with the last version of its solver."""
-    return [
-        run
-        for run in history.counting_records()
-        if isinstance(run, Run) and run.phase != EARLIER and run.key not in history.runs.of_earlier_version
-    ]
+    """Returns the solved runs that a user's solver has made for this study, in its last version."""
+    if not history.header.traits.can_fail:
+        return []
+    outdated = history.runs.of_earlier_version
+    return [run for run in history.runs.solved_calls() if run.phase != EARLIER and run.key not in outdated]
 
 
 def _note_change(history: History, cause: str) -> None:
@@ -115,7 +116,7 @@ def _figures(run: Run | RunResult, header: Header) -> list[float | None]:
 
 def _chosen(candidates: Sequence[Repeatable], standard: Assignment) -> list[Repeatable]:
     """Chooses by turns a run of the defaults and one of the configurations that ran most, on different instances."""
-    solved = [each for each in candidates if each.run.status is Status.OK and not each.run.reused]
+    solved = [each for each in candidates if each.run.status is Status.OK]
     if not solved:
         return []
     by_configuration: defaultdict[Assignment, list[Repeatable]] = defaultdict(list)
