@@ -12,11 +12,14 @@ GROUPED = {"instances": ["SDST50_ta001", "SDST10_ta031"], "unseen": [], "group_b
 GROUPED |= {"baselines": [{"name": "mine", "birds": 43}]}
 
 
-def type_note(browser, page, *keys, before_saving=lambda: None):
+def type_note(browser, page, *keys, before_saving=None):
     show(browser, page, "note", text="Note")
+    if before_saving:  # an update of the page would close the editor, as another trial then has this number
+        click(browser, "//*[@title='Live Update']/*")
     click(browser, "//*[@data-testid='EditIcon']/..")
     wait_until(lambda: browser.find_elements("css selector", "textarea:not([aria-hidden])"))[0].send_keys(*keys)
-    before_saving()
+    if before_saving:
+        before_saving()
     click(browser, "//button[contains(., 'Save')]")
     wait_until(lambda: "Success to save the note" in text_of(browser), 30, 0.2)
 
