@@ -16,13 +16,13 @@ from mbotune.studies.analysis.objections import outcome_of
 from mbotune.studies.analysis.statistics import on_these_instances
 from mbotune.studies.analysis.validated import TUNING, UNSEEN, Gain, Validated
 from mbotune.studies.analysis.verdict import Verdict
-from mbotune.tuning.budget.budget import SPACE_USED_UP
 from mbotune.tuning.definition.header import Header
 from mbotune.tuning.definition.results import Status
 from mbotune.tuning.definition.schema import MAX_TRIALS, SPENT_LIMITS
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.objective import MeanDifference
 from mbotune.tuning.objective.constraint_checks import Check
+from mbotune.tuning.records.events import SPACE_USED_UP
 from mbotune.tuning.records.history import History
 from mbotune.tuning.records.phases import VALIDATION
 from mbotune.tuning.validation.plan import validation_keys

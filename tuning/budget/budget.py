@@ -6,11 +6,10 @@ from mbotune.tuning.budget.sizes import FINAL_SHARE, final_runs, race_sizes, sca
 from mbotune.tuning.budget.spending import Spending, Spent
 from mbotune.tuning.budget.sweep_sizes import sweep_runs
 from mbotune.tuning.budget.wall_time import WallTimeLimit
-from mbotune.tuning.records.events import Trial
+from mbotune.tuning.records.events import SPACE_USED_UP, Trial
 from mbotune.tuning.records.history import History
 from mbotune.tuning.records.turns import Stage
 
-SPACE_USED_UP = "space"  # what has ended a search that reached no limit
 _GRADUAL_FACTOR = 4  # a gradual search is laid out for so many times its runs so far
 # A search that has spent less than this share of its time budget was stopped by a mere forecast of its last runs.
 _SURELY_SPENT = 0.7

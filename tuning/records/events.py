@@ -10,6 +10,7 @@ from mbotune.tuning.records.phases import Phase, phase_named
 
 QUEUED = "queued"  # the origin of a trial that a user has queued through Optuna
 FINISHED_EARLY = "finish"  # what has ended a search that the user cut short with `--finish`
+SPACE_USED_UP = "space"  # what has ended a search that reached no limit
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -3,10 +3,10 @@
 from collections import Counter
 from functools import partial
 
-from mbotune.tuning.budget.budget import SPACE_USED_UP, RaceBudget
+from mbotune.tuning.budget.budget import RaceBudget
 from mbotune.tuning.budget.limits import NextTrial, SolverTimeLimit
 from mbotune.tuning.budget.time_stops import TimeSpent
-from mbotune.tuning.records.events import Decision, Trial
+from mbotune.tuning.records.events import SPACE_USED_UP, Decision, Trial
 from mbotune.tuning.records.phases import SEARCH
 from mbotune.tuning.search.measurements import Batch
 from mbotune.tuning.search.race_parts import RaceParts

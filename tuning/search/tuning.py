@@ -3,10 +3,10 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
-from mbotune.tuning.budget.budget import SPACE_USED_UP, Budget
+from mbotune.tuning.budget.budget import Budget
 from mbotune.tuning.definition.plan import Plan
 from mbotune.tuning.objective import Objective
-from mbotune.tuning.records.events import Standing, Sweep, Trial
+from mbotune.tuning.records.events import SPACE_USED_UP, Standing, Sweep, Trial
 from mbotune.tuning.records.turns import Stage
 from mbotune.tuning.search.instance_order import spread_order
 from mbotune.tuning.search.measurements import Measurements

@@ -5,12 +5,11 @@ from dataclasses import replace
 from typing import Any, TypeVar
 
 from mbotune.base.errors import InputError
-from mbotune.tuning.budget.budget import SPACE_USED_UP
 from mbotune.tuning.budget.limits import LIMITS
 from mbotune.tuning.definition.header import Header
 from mbotune.tuning.definition.plan import Plan
 from mbotune.tuning.definition.schema import SPENT_LIMITS, Limits, StudyKeys
-from mbotune.tuning.records.events import FINISHED_EARLY
+from mbotune.tuning.records.events import FINISHED_EARLY, SPACE_USED_UP
 from mbotune.tuning.records.history import History
 from mbotune.tuning.records.phases import CHOOSING_PHASES
 from mbotune.tuning.records.turns import LeastValidation, Stage
