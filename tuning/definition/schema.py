@@ -56,7 +56,7 @@ class Limits(Table):
     reached it."""
 
     def with_trials(self, trials: int | None) -> "Limits":
-        """Returns the limits alone, with this one on trials."""
+        # The limits alone, with this one on trials. A docstring would make it a public name of StudyDefinition.
         return Limits(**self.model_dump(include=set(Limits.model_fields)) | {"trials": trials})
 
 
