@@ -19,7 +19,6 @@ import numpy as np
 import mbotune
 from mbotune.api.defining.definition import plan_of
 from mbotune.api.storing.repository import backend_of
-from mbotune.solver.tunable.adapter import TunableMbo
 from mbotune.tuning.driver.loop import drive
 from mbotune.tuning.driver.reopening.reopen import opened
 from mbotune.tuning.records.phases import SEARCH
@@ -34,9 +33,9 @@ NODE_CORES = 32
 
 def measure_calls():
     """Seconds of the driver's CPU for a call to a node and for each block in it, and of a call's round trip."""
-    plan = plan_of(mbotune.StudyDefinition(unseen=[]))
+    plan = plan_of(mbotune.StudyDefinition(unseen=[], budget=1))
     pieces = [Piece(SEARCH, plan.header.standard, 1, index, "", range(1)) for index in range(4)]
-    with ray_pool(TunableMbo({}, 1), plan.instances, workers=1, address=None, wait_seconds=60) as pool:
+    with ray_pool(plan.solver, plan.instances, workers=1, address=None, wait_seconds=60) as pool:
         while not pool.size():
             pool.collect(0.1, 1)
 

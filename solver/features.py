@@ -10,7 +10,7 @@ from mbotune.solver.problem.benchmark import LONGEST_SETUP
 from mbotune.solver.problem.instance import Instance
 
 FEATURES = ("jobs", "machines", "setups")
-_USUAL_JOBS, _USUAL_MACHINES = 50, 10
+USUAL_JOBS, USUAL_MACHINES = 50, 10
 _LEAST_RATIO, _MOST_RATIO = 0.05, 4.0  # a power of the ratio would run away beyond these
 _EXACTLY = Context(prec=20)  # decimal powers are the same on every CPU, and libm's are not
 _KNOWN: dict[str, tuple["Features", int, int]] = {}  # by fingerprint, with the sums of processing times and setups
@@ -36,7 +36,7 @@ class Features(NamedTuple):
     def scaled(self, value: float, exponents: tuple[float, ...]) -> Decimal:
         """Returns `value`, which holds for 50 jobs on 10 machines with a ratio of 1, times a power of each feature."""
         ratio = min(max(self.setup_ratio, _LEAST_RATIO), _MOST_RATIO)
-        result, bases = Decimal(value), (self.jobs / _USUAL_JOBS, self.machines / _USUAL_MACHINES, ratio)
+        result, bases = Decimal(value), (self.jobs / USUAL_JOBS, self.machines / USUAL_MACHINES, ratio)
         for base, exponent in zip(bases, exponents, strict=True):
             result = _EXACTLY.multiply(result, _EXACTLY.power(Decimal(repr(base)), Decimal(repr(exponent))))
         return result

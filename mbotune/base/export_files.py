@@ -14,6 +14,8 @@ from mbotune.base.files import read_text, without_formula_guard
 
 # In CSV, this goes before the name of a parameter that another column has too.
 PARAMETER_PREFIX = "parameter:"
+# In CSV, this stands between several budgets, as a formula may hold spaces and commas.
+BUDGET_SEPARATOR = "; "
 
 
 class Exported(NamedTuple):
@@ -22,7 +24,7 @@ class Exported(NamedTuple):
     by_rank: dict[str, dict[str, Any]]
     by_group: dict[str, dict[str, Any]]
     solver: str | None  # None for the built-in one
-    budget: int | None
+    budget: int | str | list[int | str] | None
     work: float | str | None
     instances: list[str]  # that it was tuned on
     classes: list[str]  # of those
@@ -52,13 +54,12 @@ def _exported(document: Any) -> Exported:
     by_group = {str(entry["group"]): dict(entry["parameters"]) for entry in document.get("groups", [])}
     if not by_rank and not by_group:
         raise KeyError("configurations")
-    budget = document.get("budget")
     trials = document.get("trials")
     return Exported(
         by_rank=by_rank,
         by_group=by_group,
         solver=document.get("solver"),
-        budget=None if budget is None else int(budget),
+        budget=document.get("budget"),
         work=document.get("work"),
         instances=_names(document.get("instances") or []),
         classes=_names(document.get("classes") or []),
@@ -85,6 +86,8 @@ def _document(text: str, names: Collection[str], typed: Callable[[str, str], Any
         cells = {name: row.get(PARAMETER_PREFIX + name, row.get(name)) for name in names}
         row["parameters"] = {name: typed(name, without_formula_guard(cell)) for name, cell in cells.items() if cell}
         row["group"] = without_formula_guard(row.get("group") or "")
+    if budget := rows[0].get("budget"):
+        rows[0]["budget"] = without_formula_guard(budget).split(BUDGET_SEPARATOR)
     # Every row repeats what holds for the whole study.
     return rows[0] | {
         "configurations": [row for row in rows if not row["group"]],

@@ -64,7 +64,9 @@ def solve(
     options: Annotated[
         list[str] | None, Option("--set", metavar="OPTION=VALUE", help="Such as move=block; may be repeated.")
     ] = None,
-    budget: Annotated[int | None, Option(help="Evaluations a run; by default 10000.")] = None,
+    budget: Annotated[
+        str | None, Option(metavar="N", help="Evaluations a run, or a formula such as '200 * n'; by default 10000.")
+    ] = None,
     time: Annotated[float | None, Option(metavar="SECONDS", help="Take about this long, for all runs.")] = None,
     work: Annotated[
         str | None, Option(metavar="MS", help="A repeatable time for each run, such as 20 or '2.5 * n * m'.")
@@ -90,7 +92,6 @@ def solve(
     as_json: Json = False,
 ) -> None:
     """Solve an instance."""
-    from mbotune.solver.features import features_of
     from mbotune.solver.formats.sources import only
     from mbotune.solver.solving.loaded_export import load_export
     from mbotune.solver.solving.presets import shipped
@@ -106,6 +107,7 @@ def solve(
         tuned = shipped(preset or "paper", time is not None or work is not None)
     four = {"birds": birds, "neighbors": neighbors, "tours": tours, "shared": shared}
     changed = partial(_changed, {name: value for name, value in four.items() if value is not None}, options or [])
+    own = replace(tuned, changes=changed)
 
     instances = _instances(instance, context)
     if schedule or gantt:
@@ -115,8 +117,6 @@ def solve(
         raise InputError(f"{gantt}: the Gantt chart is written as .html")
     solutions, interrupted = [], False
     for each in instances:
-        algorithm, choice = tuned.choose(features_of(each))
-        own = replace(tuned, algorithm=changed(algorithm), groups={}, choice=choice)
         limits: dict[str, Any] = {"budget": budget, "work": work, "seconds": time, "run_seed": run_seed}
         try:
             solutions.append(mbotune.solve(each, own, runs=runs, seed=seed, workers=workers, progress=True, **limits))

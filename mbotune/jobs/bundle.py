@@ -33,15 +33,18 @@ def bundle(definition: StudyKeys, plan: Plan, key: str) -> tuple[dict[str, Any],
     keys |= {"instances": [], "unseen": []}
     solver, files = plan.solver, {}
     with tempfile.TemporaryDirectory(prefix="mbotune-") as scratch:
-        for number, (instance, record) in enumerate(zip(plan.instances, plan.header.instances, strict=True)):
-            source: dict[str, Any] = {"name": record.name}
+        # A shop is named once, though it is an instance for each budget.
+        listed = zip(plan.instances, plan.header.instances, strict=True)
+        problems = {record.problem_name: (instance, record) for instance, record in listed}
+        for number, (name, (instance, record)) in enumerate(problems.items()):
+            source: dict[str, Any] = {"name": name}
             if isinstance(solver, Program):
                 source = _users_source(instance, record.known_as, solver.files.folder)
-            elif record.known_as == record.name:
-                source["file"] = record.name
+            elif record.known_as == name:
+                source["file"] = name
             else:
                 source["file"] = f"instance-{number}.json"
-                write_instance(instance, path := Path(scratch, source["file"]))
+                write_instance(instance.shop, path := Path(scratch, source["file"]))
                 files[path.name] = path.read_bytes()
             keys["unseen" if record.unseen else "instances"].append(source)
     files[STUDY] = sealed(json.dumps(keys).encode(), key)

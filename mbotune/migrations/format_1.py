@@ -14,7 +14,7 @@ from mbotune.migrations.format_3 import as_block
 from mbotune.migrations.old_files import migration_of
 from mbotune.migrations.old_verdicts import keep_verdict
 from mbotune.solver.configuration import algorithm_from
-from mbotune.solver.tunable.adapter import REFERENCE_METHOD, TunableMbo, active_values
+from mbotune.solver.tunable.adapter import REFERENCE_METHOD, TunableMbo, active_values, budgets_in
 from mbotune.tuning.definition.header import Header, Settings
 from mbotune.tuning.definition.profile import InstanceRecord, Named
 from mbotune.tuning.definition.schema import Limits, Race, Validation
@@ -68,7 +68,7 @@ def _header(old: dict[str, Any]) -> Header:
             race=Race(**settings["race"]),
             validation=Validation(**settings["validation"]),
         ),
-        profile=replace(TunableMbo(settings["space"], settings["budget"]).profile(), extremes=None),
+        profile=replace(TunableMbo(settings["space"], budgets_in(settings)).profile(), extremes=None),
         instances=instances,
         baselines=[Named(name=name, configuration=_configuration(values)) for name, values in settings["baselines"]],
         versions=old["versions"],

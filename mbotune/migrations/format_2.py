@@ -3,8 +3,7 @@
 from typing import Any
 
 from mbotune.migrations.format_3 import Event
-from mbotune.solver.cost_model import Work
-from mbotune.solver.tunable.adapter import TunableMbo
+from mbotune.solver.tunable.adapter import TunableMbo, budgets_in
 from mbotune.tuning.definition.schema import MAX_TRIALS
 from mbotune.tuning.programs.program import KIND, wording_of
 
@@ -26,7 +25,7 @@ def _header(old: dict[str, Any]) -> dict[str, Any]:
     profile = old["profile"]
     if profile["name"] is None:
         settings = profile["settings"]
-        today = TunableMbo({}, Work.of(settings["work"]) if "work" in settings else settings["budget"]).profile()
+        today = TunableMbo({}, budgets_in(settings)).profile()
         wording = today.wording
         added = {"kind": today.kind, "objective": vars(today.objective), "sweep_runs": today.sizes.sweep_runs}
         added["validation_rule"] = "fixed"

@@ -1,22 +1,26 @@
 """An export as `solve` uses it: which of its configurations suits an instance, and where it stops holding."""
 
 import contextlib
+import itertools
 import logging
 import re
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from mbotune.base import checks
 from mbotune.base.errors import InputError
 from mbotune.base.export_files import read_exported
-from mbotune.solver.configuration import DEFAULTS, PAPER_BUDGET, Algorithm, Configuration, parsed_value
-from mbotune.solver.cost_model import Work
+from mbotune.solver.budgets import Budgets, Evaluations
+from mbotune.solver.configuration import DEFAULTS, PAPER_BUDGET, Algorithm, Configuration, fitted, parsed_value
+from mbotune.solver.cost_model import Work, evaluations_for
 from mbotune.solver.features import Features, ratio_of
 from mbotune.solver.problem import benchmark
 
 _log = logging.getLogger(__name__)
 _FAR_INSTANCE = 2.5  # factors beyond what was tuned
 _FAR_BUDGET = 20
+_PAPER_BUDGETS = Budgets.of(PAPER_BUDGET)
 
 
 @dataclass(frozen=True)
@@ -25,23 +29,59 @@ class LoadedExport:
 
     algorithm: Algorithm
     name: str = ""
-    budget: int | Work = PAPER_BUDGET
+    budget: Budgets | Work = _PAPER_BUDGETS
     groups: dict[str, Configuration] = field(default_factory=dict)
-    classes: tuple[str, ...] = ()  # the sizes and setup levels that it was tuned on
-    choice: str | None = None  # how `algorithm` was picked, if it has been
+    classes: tuple[str, ...] = ()  # the sizes, setup levels and budgets that it was tuned on
     suits_long_runs: bool = False  # however short those were that it was tuned on
+    changes: Callable[[Algorithm], Algorithm] | None = None  # that a user has asked for, to whichever is chosen
 
-    def choose(self, features: Features) -> tuple[Algorithm, str | None]:
-        """Returns the configuration for an instance, and which one that is if there was a choice."""
-        for group, configuration in self.groups.items():
-            if set(group.split("+")) <= {features.size, features.setup_level}:
-                return configuration, f"group {group} of {self.name}"
+    def usual_limit(self, features: Features) -> int | Work:
+        """Returns what a run on an instance gets unless the user says otherwise: of several budgets, the largest."""
+        if isinstance(self.budget, Work):
+            return self.budget
+        return max(self._evaluations(features))
+
+    def choose(self, features: Features, limit: int | Work) -> tuple[Algorithm, str | None]:
+        """Returns the configuration for a run on an instance, and which one that is if there was a choice."""
+        algorithm, choice = self._chosen(features, limit)
+        return self.changes(algorithm) if self.changes else algorithm, choice
+
+    def _chosen(self, features: Features, limit: int | Work) -> tuple[Algorithm, str | None]:
         if not self.groups:
-            return self.algorithm, self.choice
+            return self.algorithm, None
+        classes = [features.size, features.setup_level]
+        if (budgets := self._budget_classes()) is not None:
+            if isinstance(limit, Work):
+                limit = evaluations_for(fitted(self.algorithm, features), features, limit.on(features))
+            classes.append(budgets.nearest(limit, features.jobs, features.machines).name)
+        for group in _group_names(classes):
+            if group in self.groups:
+                return self.groups[group], f"group {group} of {self.name}"
         return (
             self.algorithm,
             f"the winner of {self.name}, as no group fits {features.size} with {features.setup_level}",
         )
+
+    def _budget_classes(self) -> Budgets | None:
+        """Returns the budgets that are classes: those of a list, or the numbers that a single formula gave."""
+        if isinstance(self.budget, Work):
+            return None
+        if self.budget.are_several:
+            return self.budget
+        given = tuple(Evaluations.of(each) for each in self.classes if each.isdecimal())
+        return Budgets(given) if given else None
+
+    def _evaluations(self, features: Features) -> list[int]:
+        assert isinstance(self.budget, Budgets)
+        return [each.on(features.jobs, features.machines) for each in self.budget.each]
+
+    def for_group(self, group: str) -> "LoadedExport":
+        """Returns the export with only the budget of this group, if that is one of several."""
+        if isinstance(self.budget, Budgets):
+            for budget in self.budget.each:
+                if f"+{budget.name}+" in f"+{group}+":
+                    return replace(self, budget=Budgets((budget,)))
+        return self
 
     def warn_if_far(self, instance: str, features: Features, evaluations: int, milliseconds: float) -> None:
         if not self.name:
@@ -50,21 +90,28 @@ class LoadedExport:
         # A level stands for every ratio that is nearest to it.
         levels = [] if features.setup_level in self.classes else set(self.classes) & benchmark.LONGEST_SETUP.keys()
         given: float
+        tuned: Sequence[float]
         if isinstance(self.budget, Work):
-            what, given, tuned = "ms of work", float(f"{milliseconds:.3g}"), self.budget.on(features)
+            what, given, tuned = "ms of work", float(f"{milliseconds:.3g}"), [self.budget.on(features)]
         else:
-            what, given, tuned = "evaluations", evaluations, self.budget
+            what, given, tuned = "evaluations", evaluations, self._evaluations(features)
         outside = [
             _outside("jobs", features.jobs, [size[0] for size in sizes], _FAR_INSTANCE),
             _outside("machines", features.machines, [size[1] for size in sizes], _FAR_INSTANCE),
             _outside("as the setup ratio", round(features.setup_ratio, 2), list(map(ratio_of, levels)), _FAR_INSTANCE),
-            None if self.suits_long_runs and given > tuned else _outside(what, given, [tuned], _FAR_BUDGET),
+            None if self.suits_long_runs and given > max(tuned) else _outside(what, given, tuned, _FAR_BUDGET),
         ]
         if causes := "; ".join(each for each in outside if each):
             _log.warning("%s lies far outside what %s was tuned for: %s", instance, self.name, causes)
 
 
-def _outside(what: str, value: float, tuned: list[float] | list[int], factor: float) -> str | None:
+def _group_names(classes: list[str]) -> Iterator[str]:
+    """Yields the names of all groups that an instance of these classes may belong to."""
+    for count in range(1, len(classes) + 1):
+        yield from map("+".join, itertools.permutations(classes, count))
+
+
+def _outside(what: str, value: float, tuned: Sequence[float], factor: float) -> str | None:
     if not tuned or min(tuned) / factor < value < max(tuned) * factor:
         return None
     ends = " to ".join(dict.fromkeys(f"{end:,.10g}" for end in (min(tuned), max(tuned))))
@@ -84,8 +131,8 @@ def load_export(path: str | Path, rank: int | None = None, group: str | None = N
         if wanted not in found:
             raise InputError(f"it has no {key} {wanted}; it has {', '.join(found) or 'none'}")
         groups = exported.by_group if rank is None and group is None else {}
-        budget = PAPER_BUDGET if exported.budget is None else exported.budget
-        return LoadedExport(
+        budget = _PAPER_BUDGETS if exported.budget is None else Budgets.of(exported.budget)
+        loaded = LoadedExport(
             Configuration.from_mapping(found[wanted]),
             str(path),
             budget if exported.work is None else Work.of(exported.work),
@@ -94,6 +141,7 @@ def load_export(path: str | Path, rank: int | None = None, group: str | None = N
         )
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+    return loaded if group is None else loaded.for_group(group)
 
 
 def _classes_of(names: list[str]) -> list[str]:

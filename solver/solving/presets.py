@@ -20,6 +20,7 @@ from mbotune.solver.configuration import (
     algorithm_from,
 )
 from mbotune.solver.cost_model import Work
+from mbotune.solver.features import USUAL_JOBS, USUAL_MACHINES
 from mbotune.solver.solving.loaded_export import LoadedExport, load_export
 
 _log = logging.getLogger(__name__)
@@ -73,9 +74,10 @@ def as_loaded_export(given: object, timed: bool) -> LoadedExport:
     return LoadedExport(algorithm_from(given) if isinstance(given, Mapping) else Configuration.from_mapping(given))  # type: ignore[arg-type]
 
 
-def read_export(path: str | Path, *, rank: int = 1, group: str | None = None) -> tuple[Configuration, int]:
+def read_export(path: str | Path, *, rank: int = 1, group: str | None = None) -> tuple[Configuration, int | str]:
     """Returns a configuration of an export, and the evaluations that it was tuned for.
 
+    Those are a number or a formula, as `solve` takes them. Of several budgets it is the group's, or else the largest.
     `solve` also takes an export's Path. It then picks the instance's group by itself, and honours a budget of work.
 
     Args:
@@ -93,4 +95,4 @@ def read_export(path: str | Path, *, rank: int = 1, group: str | None = None) ->
     if isinstance(tuned.budget, Work):
         _log.warning("%s was tuned for work=%r, not for evaluations; give that to solve", path, tuned.budget.spelled())
         return tuned.algorithm, PAPER_BUDGET
-    return tuned.algorithm, tuned.budget
+    return tuned.algorithm, tuned.budget.largest(USUAL_JOBS, USUAL_MACHINES).spelled

@@ -12,6 +12,7 @@ from mbotune.base import checks
 from mbotune.base.cores import local_cores
 from mbotune.base.errors import InputError
 from mbotune.base.seeds import derive_seed
+from mbotune.solver.budgets import Evaluations
 from mbotune.solver.configuration import PAPER_CHOICE, Algorithm, fitted
 from mbotune.solver.cost_model import MAX_MILLISECONDS, Work, evaluations_for, milliseconds_of, start_evaluations
 from mbotune.solver.engine import Engine
@@ -19,7 +20,6 @@ from mbotune.solver.features import Features, features_of
 from mbotune.solver.formats.sources import load_instance
 from mbotune.solver.problem.benchmark import best_known
 from mbotune.solver.problem.instance import Instance
-from mbotune.solver.problem.maxima import MAX_BUDGET
 from mbotune.solver.solving.batch import Batch
 from mbotune.solver.solving.loaded_export import LoadedExport
 from mbotune.solver.solving.presets import as_loaded_export
@@ -37,7 +37,7 @@ def solve(
     instance: Instance | str | Path,
     configuration: Algorithm | str | Path | Mapping[str, Any] | LoadedExport = PAPER_CHOICE,
     *,
-    budget: int | None = None,
+    budget: int | str | None = None,
     runs: int = 1,
     seed: int = 0,
     work: float | str | None = None,
@@ -51,7 +51,8 @@ def solve(
     Args:
         instance: An `Instance`, a benchmark name or a file.
         configuration: A `Configuration`, `IteratedGreedy()`, a preset's name, an export's Path or a mapping.
-        budget: Evaluations a run. By default those that an export was tuned for, or else 10,000.
+        budget: Evaluations a run, or a formula such as "200 * n". By default the most that an export was tuned for, or
+            else 10,000. Of an export's groups by budget, the nearest is used.
         runs: The best of so many is returned.
         seed: Decides the runs. More runs begin with the same ones.
         work: In place of `budget`: milliseconds a run by a fixed cost model, such as 20 or "2.5 * n * m".
@@ -68,11 +69,6 @@ def solve(
     if sum(each is not None for each in (budget, work, seconds)) > 1:
         raise InputError("give one of a budget, work and a time, not several")
     tuned = as_loaded_export(configuration, timed=work is not None or seconds is not None)
-    limit = tuned.budget
-    if work is not None:
-        limit = Work.of(work)
-    if budget is not None:
-        limit = checks.whole("budget", budget, 1, MAX_BUDGET)
     if seconds is not None:
         seconds = checks.seconds("the time", seconds)
         if seconds > MAX_MILLISECONDS / 1000:
@@ -91,7 +87,16 @@ def solve(
     features = features_of(shop)
     engine = Engine(shop)
     record = best_known(shop)
-    given, choice = tuned.choose(features)
+    turns = math.ceil(runs / threads)
+    if budget is not None:
+        limit: int | Work = Evaluations.of(budget).on(shop.jobs, shop.machines)
+    elif work is not None:
+        limit = Work.of(work)
+    elif seconds is not None:
+        limit = Work(1000 * seconds / turns)  # near enough to choose a group, until a pilot has timed this machine
+    else:
+        limit = tuned.usual_limit(features)
+    given, choice = tuned.choose(features, limit)
     algorithm = fitted(given, features)
     if algorithm != given:
         source = choice or tuned.name or "the configuration"
@@ -135,7 +140,7 @@ def solve(
         return run(Batch(engine, algorithm, evaluations, threads, threads), None)
 
     if seconds:
-        limit = _work_for(seconds, math.ceil(runs / threads), algorithm, features, pilot)
+        limit = _work_for(seconds, turns, algorithm, features, pilot)
     if isinstance(limit, Work):
         paid = limit.on(features)
         limit = evaluations_for(algorithm, features, paid)

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mbotune.solver import paper
+from mbotune.solver.budgets import Budgets
 from mbotune.solver.configuration import (
     PAPER_CHOICE,
     PAPER_PARAMETERS,
@@ -31,7 +32,7 @@ from mbotune.solver.features import Features, features_of
 from mbotune.solver.problem.instance import Instance
 from mbotune.solver.problem.schedule import schedule
 from mbotune.solver.solving.presets import shipped
-from mbotune.solver.tunable.instances import Sources, study_instances
+from mbotune.solver.tunable.instances import BudgetedShop, Sources, study_shops, with_budgets
 from mbotune.solver.tunable.space import parameter_table
 from mbotune.tuning.definition.contract import LoadedInstance, Traced
 from mbotune.tuning.definition.objective_record import ObjectiveRecord
@@ -99,12 +100,17 @@ def _costed(algorithm: Algorithm, features: Features, budget: int | Work) -> tup
     return algorithm, evaluations, milliseconds_of(algorithm, features, evaluations)
 
 
+def budgets_in(settings: Mapping[str, Any]) -> Budgets | Work:
+    """Returns the budgets of a study of MBO, from the settings that it has stored."""
+    return Work.of(settings["work"]) if "work" in settings else Budgets.of(settings["budget"])
+
+
 @dataclass(frozen=True)
 class TunableMbo:
     """MBO with a study's space, budget and instances, as `tuning.definition.contract` describes a solver."""
 
     space: Mapping[str, Any]
-    budget: int | Work
+    budget: Budgets | Work
     tuning: Sources = ()
     unseen: Sources | None = None
     references: Mapping[str, float] = field(default_factory=dict)
@@ -117,8 +123,8 @@ class TunableMbo:
             settings = {"work": self.budget.spelled()}
             description = f"{self.budget.spelled()} ms of work a run"
         else:
-            settings = {"budget": self.budget}
-            description = f"{self.budget:,} evaluations a run"
+            settings = {"budget": self.budget.spelled()}
+            description = f"{self.budget} evaluations a run"
         greedy = [REFERENCE_METHOD, IteratedGreedy().parameters()]
         return Profile(
             kind=KIND,
@@ -144,17 +150,18 @@ class TunableMbo:
             sizes=_USUAL_SIZES,
         )
 
-    def instances(self) -> list[LoadedInstance[Instance]]:
-        return study_instances(self.tuning, self.unseen, self.references, self.folder)
+    def instances(self) -> list[LoadedInstance[BudgetedShop]]:
+        shops = study_shops(self.tuning, self.unseen, self.references, self.folder)
+        return [instance for shop in shops for instance in with_budgets(shop, self.budget)]
 
-    def trace(self, configuration: Mapping[str, Any], instance: Instance, seeds: NDArray[np.uint64]) -> Traced:
-        runs = self._engine(instance).run(*self._as_run(configuration, instance)[:2], seeds)
+    def trace(self, configuration: Mapping[str, Any], instance: BudgetedShop, seeds: NDArray[np.uint64]) -> Traced:
+        runs = self._engine(instance.shop).run(*self._as_run(configuration, instance)[:2], seeds)
         # Of equally good sequences the first in order, so that it does not matter how runs are cut into calls.
         sequence = min((runs.orders[runs.makespans == runs.makespans.min()] + 1).tolist())
         return Traced(runs.makespans, runs.curves.sum(axis=0).tolist(), sequence)
 
-    def illustrate(self, instance: Instance, solution: list[int]) -> list[Any]:
-        return list(map(list, schedule(instance, solution)[:_MOST_OPERATIONS_SHOWN]))
+    def illustrate(self, instance: BudgetedShop, solution: list[int]) -> list[Any]:
+        return list(map(list, schedule(instance.shop, solution)[:_MOST_OPERATIONS_SHOWN]))
 
     def configuration(self, entry: str | Mapping[str, Any]) -> dict[str, Any]:
         if isinstance(entry, str):
@@ -164,9 +171,9 @@ class TunableMbo:
     def parameter_name(self, name: str) -> str:
         return next(iter(with_full_names({name: None})))
 
-    def expected_seconds(self, configuration: Mapping[str, Any], instance: Instance) -> float:
-        if isinstance(self.budget, Work) and "budget" not in configuration:
-            return self.budget.on(features_of(instance)) / 1000
+    def expected_seconds(self, configuration: Mapping[str, Any], instance: BudgetedShop) -> float:
+        if isinstance(instance.budget, Work) and "budget" not in configuration:
+            return instance.budget.on(features_of(instance.shop)) / 1000
         return self._as_run(configuration, instance)[2] / 1000
 
     def at_equal_time(self, baseline: Mapping[str, Any], winner: Mapping[str, Any]) -> dict[str, Any] | None:
@@ -175,17 +182,17 @@ class TunableMbo:
             return None
         return {**baseline, _TIME_OF: json.dumps(_algorithm(*winner.items()).parameters())}
 
-    def evaluations(self, configuration: Mapping[str, Any], instance: Instance) -> int:
+    def evaluations(self, configuration: Mapping[str, Any], instance: BudgetedShop) -> int:
         """Returns the budget that a run of this configuration has on this instance."""
         return self._as_run(configuration, instance)[1]
 
-    def _as_run(self, configuration: Mapping[str, Any], instance: Instance) -> tuple[Algorithm, int, float]:
-        budget = configuration.get("budget", self.budget)
+    def _as_run(self, configuration: Mapping[str, Any], instance: BudgetedShop) -> tuple[Algorithm, int, float]:
+        budget = configuration.get("budget", instance.budget)
         if _TIME_OF in configuration:
             budget = Work(self._as_run(json.loads(configuration[_TIME_OF]), instance)[2])
-        return _costed(_algorithm(*configuration.items()), features_of(instance), budget)
+        return _costed(_algorithm(*configuration.items()), features_of(instance.shop), budget)
 
-    def prepare(self, instance: Instance) -> None:
-        self._engine(instance).compile()
+    def prepare(self, instance: BudgetedShop) -> None:
+        self._engine(instance.shop).compile()
 
     def close(self) -> None: ...

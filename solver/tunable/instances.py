@@ -6,9 +6,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from decimal import Decimal
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from mbotune.base.errors import InputError, suggestion
+from mbotune.solver.budgets import Budgets, Evaluations
+from mbotune.solver.cost_model import Work
 from mbotune.solver.features import features_of
 from mbotune.solver.formats.sources import load_instances, locate
 from mbotune.solver.problem import benchmark
@@ -21,9 +23,36 @@ Sources = Sequence[Mapping[str, Any]]  # each has `file` or `instance`, and may 
 _log = logging.getLogger(__name__)
 
 
-def study_instances(
+class BudgetedShop(NamedTuple):
+    """An instance of a study of MBO: a flow shop, and what a run on it may spend."""
+
+    shop: Instance
+    budget: int | Work  # evaluations, or work
+
+
+def with_budgets(loaded: LoadedInstance[Instance], budgets: Budgets | Work) -> list[LoadedInstance[BudgetedShop]]:
+    """Returns a study's instances for one shop, which are one for each budget."""
+    if isinstance(budgets, Work):
+        return [LoadedInstance(loaded.record, BudgetedShop(loaded.problem, budgets))]
+    return [_with_budget(loaded, budget, budgets) for budget in budgets.each]
+
+
+def _with_budget(loaded: LoadedInstance[Instance], budget: Evaluations, among: Budgets) -> LoadedInstance[BudgetedShop]:
+    record, shop = loaded
+    evaluations = budget.on(shop.jobs, shop.machines)
+    if name := among.class_of(budget, shop.jobs, shop.machines):
+        record = replace(record, classes=record.classes | {"budget": name}, budget=evaluations)
+    if among.are_several:
+        # Seeds follow from the fingerprint, and the statistics take different instances' runs to be independent.
+        fingerprint = hashlib.sha256(f"{record.fingerprint} {budget.name}".encode()).hexdigest()[:16]
+        record = replace(record, name=f"{record.name}@{budget.name}", fingerprint=fingerprint, variant_of=record.name)
+    return LoadedInstance(record, BudgetedShop(shop, evaluations))
+
+
+def study_shops(
     tuning: Sources, unseen: Sources | None, references: Mapping[str, float], folder: Path
 ) -> list[LoadedInstance[Instance]]:
+    """Returns the shops that a study tunes on, and after them the unseen ones."""
     readings: dict[str, dict[str, Any]] = {}
     tuned_on = _load(tuning, folder, readings)
     known_as = list(map(benchmark.identify, tuned_on))

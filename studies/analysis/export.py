@@ -9,7 +9,7 @@ import tomli_w
 
 from mbotune import FORMAT_VERSION
 from mbotune.base.errors import InputError
-from mbotune.base.export_files import PARAMETER_PREFIX
+from mbotune.base.export_files import BUDGET_SEPARATOR, PARAMETER_PREFIX
 from mbotune.base.files import csv_text
 from mbotune.studies.analysis.metrics import repeatable_metric_names, summary_of
 from mbotune.studies.analysis.objections import outcome_of
@@ -288,6 +288,8 @@ def _as_csv(document: dict[str, Any], parameters: Sequence[str]) -> str:
         "classes": " ".join(document["classes"]),
         "versions": " ".join(f"{package}={version}" for package, version in document["versions"].items()),
     }
+    if isinstance(origin.get("budget"), list):
+        origin["budget"] = BUDGET_SEPARATOR.join(map(str, origin["budget"]))
     figures: list[dict[str, Any]] = [{} for _ in entries]
     for row, entry in zip(figures, entries, strict=True):
         if "search" in entry:

@@ -6,9 +6,9 @@ from typing import Any
 from optuna.trial import FrozenTrial
 
 from mbotune.base.errors import InputError
+from mbotune.base.expressions import Expression
 from mbotune.studies.analysis.run_table import run_rows
 from mbotune.studies.pages.style import rendered
-from mbotune.tuning.definition.expressions import Expression
 from mbotune.tuning.records.history import History
 from mbotune.tuning.records.phases import phase_named
 from mbotune.tuning.storage.remarks import CONSTRAINTS, MEASURED, METRIC

@@ -157,6 +157,7 @@ def ablation_figure(verdict: Verdict) -> go.Figure | None:
 def convergence_figure(verdict: Verdict) -> go.Figure | None:
     figure = go.Figure()
     budget = None if verdict.outcome.rivals else verdict.header.profile.settings.get("budget")  # if all have the same
+    budget = budget if isinstance(budget, int) else None
     colours = itertools.chain([WINNER, STANDARD], itertools.cycle(OTHERS))
     for (name, configuration), colour in zip(
         [("winner", verdict.winner), *verdict.baselines.items()], colours, strict=False

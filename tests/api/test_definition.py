@@ -64,7 +64,7 @@ def test_instances_by_name_pattern_folder_and_path_relative_to_the_file(tmp_path
         tmp_path,
         """instances = ["week", "one.txt", 'old/x*.xlsx', "SDST10_ta00[12]"]\nunseen = 'old\\y.xlsx'""",
     )
-    assert [each.name for each in plan.instances] == [
+    assert [each.shop.name for each in plan.instances] == [
         "a",
         "b",
         "one",
@@ -85,7 +85,7 @@ def test_a_copy_under_another_name_is_not_unseen(tmp_path):
 def test_the_default_unseen_set_leaves_out_what_is_tuned_on(tmp_path):
     assert len(plan_of(tmp_path, "seed = 1").header.unseen) == 9 * 16
     plan = plan_of(tmp_path, 'instances = ["SDST10_ta00[1-8]", "SDST50_ta009"]')
-    assert [plan.instances[index].name for index in plan.header.unseen] == ["SDST10_ta010", "SDST50_ta010"]
+    assert [plan.instances[index].shop.name for index in plan.header.unseen] == ["SDST10_ta010", "SDST50_ta010"]
 
 
 @pytest.mark.parametrize("name", shipped_names())

@@ -7,7 +7,7 @@ import sys
 from collections import Counter
 
 from mbotune.base.errors import InputError
-from mbotune.tuning.definition.expressions import FUNCTION_NAMES, Expression
+from mbotune.base.expressions import FUNCTION_NAMES, Expression
 
 ATOMS = ["x", "text", "off", "0", "2", "-1", "88888", "-888888888", "9" * 290, "1e308", "1e999", "0.5", "true"]
 ATOMS += ["'ab'", "'%888888888d'", "[x]", "()"]

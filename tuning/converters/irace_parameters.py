@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from mbotune.base.errors import InputError
+from mbotune.base.expressions import Expression
 from mbotune.tuning.converters.lines import NUMBER, Line, as_number, lines_of, typed_values
 from mbotune.tuning.converters.paths import split_words
 from mbotune.tuning.converters.r_conditions import translated
 from mbotune.tuning.converters.study_parts import name_in_study
-from mbotune.tuning.definition.expressions import Expression
 from mbotune.tuning.definition.parameters import MOST_DIGITS, Parameter, spelled
 
 _log = logging.getLogger(__name__)

@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import Any
 
 from mbotune.base.errors import InputError, suggestion
+from mbotune.base.expressions import Expression
 from mbotune.tuning.converters.lines import lines_of, typed_values
 from mbotune.tuning.converters.smac_space import SmacSpace
-from mbotune.tuning.definition.expressions import Expression
 from mbotune.tuning.definition.parameters import Parameter, spelled
 from mbotune.tuning.definition.space import Space
 

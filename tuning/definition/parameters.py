@@ -9,8 +9,8 @@ from typing import Any
 
 from mbotune.base.checks import is_number, refuse
 from mbotune.base.errors import InputError, suggestion
+from mbotune.base.expressions import Expression
 from mbotune.tuning.definition.domains import Domain, Interval, Listed, Steps
-from mbotune.tuning.definition.expressions import Expression
 
 KEYS = ("values", "ordered", "min", "max", "step", "digits", "type", "log", "default", "when")
 MOST_DIGITS = 15

@@ -42,14 +42,14 @@ def check_space(space: Space, has_own_conditions: bool) -> None:
 
 
 def check_instances(records: list[InstanceRecord], keys: StudyKeys) -> None:
-    tuned_on = {record.fingerprint: record.name for record in records if not record.unseen}
+    tuned_on = {record.fingerprint: record.problem_name for record in records if not record.unseen}
     names = set()
     for record in records:
         if record.unseen and (twin := tuned_on.get(record.fingerprint)):
-            alias = "" if twin == record.name else f" (as {twin})"
-            raise InputError(f"{record.name} is in both the unseen and the tuning instances{alias}")
+            alias = "" if twin == record.problem_name else f" (as {twin})"
+            raise InputError(f"{record.problem_name} is in both the unseen and the tuning instances{alias}")
         if record.name in names:
-            raise InputError(f"two different instances are called '{record.name}'; give one a name")
+            raise InputError(f"two different instances are called '{record.problem_name}'; give one a name")
         names.add(record.name)
     if not tuned_on and not keys.evaluation:
         raise InputError("instances: a search needs some to tune on; only `mbotune evaluate` takes unseen ones alone")

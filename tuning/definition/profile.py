@@ -25,12 +25,19 @@ class InstanceRecord:
     classes: dict[str, str] = field(default_factory=dict)  # the strata, such as {"size": "small"}
     family: str | None = None  # instances that share data are one unit in the statistics
     known_as: str | None = None  # in a public benchmark
+    variant_of: str | None = None  # the name of a problem that several instances pose, each with another budget
+    budget: int | None = None  # the steps of a run, if the solver counts them and they differ between instances
     work: int = 0  # the instance with the least is the one that a report draws
     decimals: int = 0  # its costs are counted in this decimal place
     unit: str | None = None  # of its costs, if it names one
     reference: float | None = None  # a cost that is known beforehand; `History.references` has computed ones too
     reference_kind: str | None = None  # best known, given or computed
     source: dict[str, Any] = field(default_factory=dict)  # where it was found, for the command that repeats a run
+
+    @property
+    def problem_name(self) -> str:
+        """The name that the user knows it by, whatever its budget."""
+        return self.variant_of or self.name
 
     def in_units(self, cost: float) -> int | float:
         """Returns a cost as users write it."""

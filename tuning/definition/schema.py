@@ -223,8 +223,8 @@ class StudyKeys(Limits):
     forbidden: Texts = []
     """Conditions on combinations of parameters that must never run."""
     group_by: Annotated[str | None, BeforeValidator(_joined)] = None
-    """Also tunes each group of instances by itself. The built-in solver groups by `"size"`, `"setups"` or both, and
-    your own by `"folder"`."""
+    """Also tunes each group of instances by itself. The built-in solver groups by `"size"`, `"setups"`, `"budget"` or
+    a list of those, and your own by `"folder"`."""
     objective: ObjectiveTable = ObjectiveTable()
     race: Race = Race()
     validation: Validation = Validation()

@@ -11,8 +11,8 @@ from functools import cached_property
 from typing import Any
 
 from mbotune.base.errors import InputError, suggestion
+from mbotune.base.expressions import Expression
 from mbotune.tuning.definition.domains import Domain
-from mbotune.tuning.definition.expressions import Expression
 from mbotune.tuning.definition.parameters import Parameter
 
 Point = dict[str, float]

@@ -24,10 +24,14 @@ def time_first_run(requests: RunRequests, wall_time: WallTimeLimit, configuratio
 
 
 def lacking_references(history: History) -> list[int]:
-    """Returns the instances whose reference cost the study has yet to compute."""
+    """Returns the instances whose reference cost the study has yet to compute. One stands for all its variants."""
     if history.header.profile.known.reference_method is None:
         return []
-    return [index for index in range(len(history.header.instances)) if index not in history.references]
+    firsts: dict[str, int] = {}
+    for index, record in enumerate(history.header.instances):
+        if index not in history.references:
+            firsts.setdefault(record.problem_name, index)
+    return list(firsts.values())
 
 
 def compute_references(requests: RunRequests) -> Steps[None]:
@@ -38,4 +42,6 @@ def compute_references(requests: RunRequests) -> Steps[None]:
     runs = dict.fromkeys(instances, range(REFERENCE_RUNS))
     yield from requests.finish(requests.request(REFERENCE, method.configuration, runs))
     least = history.runs.costs(REFERENCE, method.configuration, instances, REFERENCE_RUNS).min(axis=1)
-    history.add(References(costs=dict(zip(instances, least.tolist(), strict=True))))
+    names = [record.problem_name for record in history.header.instances]
+    found = {names[index]: cost for index, cost in zip(instances, least.tolist(), strict=True)}
+    history.add(References(costs={index: found[name] for index, name in enumerate(names) if name in found}))

@@ -10,10 +10,10 @@ from mbotune import configs
 from mbotune.api.defining.shop_programs import ShopProgram, names_shops
 from mbotune.base import checks
 from mbotune.base.errors import InputError, suggestion
+from mbotune.solver.budgets import Budgets
 from mbotune.solver.configuration import DEFAULTS, PAPER_BUDGET, SYMBOLS
 from mbotune.solver.cost_model import Work
 from mbotune.solver.problem.instance import Instance
-from mbotune.solver.problem.maxima import MAX_BUDGET
 from mbotune.solver.tunable.adapter import TunableMbo
 from mbotune.solver.tunable.space import JOINT_SPACE, parameter_table, without_symbols
 from mbotune.tuning.budget.budget import Budget
@@ -42,6 +42,10 @@ def _as_source(entry: Any) -> Any:
         source._instance = entry
         return source
     return {"file": entry} if isinstance(entry, str) else entry
+
+
+def _as_budgets(value: Any) -> Any:
+    return Budgets.of(value).spelled()
 
 
 def _as_work(value: Any) -> Any:
@@ -101,8 +105,9 @@ class StudyDefinition(StudyKeys):
         (10000, 500)
     """
 
-    budget: int = Field(default=PAPER_BUDGET, ge=1, le=MAX_BUDGET)
-    """For MBO, the evaluations of a run."""
+    budget: Annotated[int | str | list[int | str], BeforeValidator(_as_budgets)] = PAPER_BUDGET
+    """For MBO, the evaluations of a run: a number, a formula of the jobs `n` and the machines `m` such as `"200 * n"`,
+    or a list of those. Every shop then runs with each budget, and each budget is a class of instances."""
     work: Annotated[float | str | None, BeforeValidator(_as_work)] = None
     """For MBO, in place of `budget`: the milliseconds of a run by a fixed cost model, such as `20` or `"0.2 * n *
     m"`."""
@@ -218,7 +223,7 @@ def plan_of(definition: StudyDefinition, sampler: SamplerFactory | None = None) 
         else:
             own = program.Program(table, objective, space, tuning, unseen or [], folder)
         return _checked_plan(definition, own, sampler)
-    budget = definition.budget if definition.work is None else Work.of(definition.work)
+    budget = Budgets.of(definition.budget) if definition.work is None else Work.of(definition.work)
     solver = TunableMbo(definition.space, budget, tuning, unseen, definition.references, definition.folder)
     return _checked_plan(
         definition.replace(forbidden=list(map(without_symbols, definition.forbidden))), solver, sampler

@@ -7,9 +7,11 @@ from collections.abc import Mapping
 from typing import Any
 
 from mbotune.base.errors import InputError
+from mbotune.solver.budgets import Budgets
 from mbotune.solver.cost_model import Work
 from mbotune.solver.formats.sources import load_instance
-from mbotune.solver.tunable.adapter import KIND, TunableMbo
+from mbotune.solver.tunable.adapter import KIND, TunableMbo, budgets_in
+from mbotune.solver.tunable.instances import BudgetedShop
 from mbotune.tuning.definition.header import Header
 from mbotune.tuning.definition.parameters import spelled
 from mbotune.tuning.definition.space import Assignment
@@ -24,7 +26,8 @@ from mbotune.tuning.records.runs import Run
 def general_command(study: str, header: Header, configuration: Assignment) -> str:
     """Returns the command of a configuration's runs, with placeholders for what differs from run to run."""
     if header.profile.kind == KIND:
-        return shlex.join(["mbotune", "solve", "{instance}", *_mbo_options(header, configuration)])
+        limit = _limit_option(budgets_in(header.profile.settings))
+        return shlex.join(["mbotune", "solve", "{instance}", limit, *_mbo_options(header, configuration)])
     solver = header.profile.settings["solver"]
     if not solver.get("command"):
         raise InputError(f"study '{study}' tunes a function, which has no command line; export it as json")
@@ -43,7 +46,7 @@ def command_of(header: Header, run: Run) -> str:
     record = header.instances[run.instance]
     source = record.source or {"instance": record.known_as or record.name}
     if header.profile.kind == KIND and source["instance"] is None:
-        return f"# The instance {record.name!r} was in memory. In Python, solve it with run_seed={run.seed}."
+        return f"# The instance {record.problem_name!r} was in memory. In Python, solve it with run_seed={run.seed}."
     if header.profile.kind == KIND:
         return shlex.join(_mbo_command(header, run, source))
     solver = header.profile.settings["solver"]
@@ -103,9 +106,14 @@ def _literal(value: Any) -> str:
     return text if '"' in text or "\\" in text else text.replace("'", '"')
 
 
+def _limit_option(budgets: Budgets | Work) -> str:
+    if isinstance(budgets, Work):
+        return f"--work={budgets.spelled()}"
+    return "--budget={budget}" if budgets.are_several else f"--budget={budgets.spelled()}"
+
+
 def _mbo_options(header: Header, configuration: Assignment) -> list[str]:
-    limit = [f"--{key}={value}" for key, value in header.profile.settings.items()]
-    return limit + [f"--set={name}={spelled(value)}" for name, value in header.mentioned(configuration).items()]
+    return [f"--set={name}={spelled(value)}" for name, value in header.mentioned(configuration).items()]
 
 
 def _mbo_command(header: Header, run: Run, source: Mapping[str, Any]) -> list[str]:
@@ -116,11 +124,14 @@ def _mbo_command(header: Header, run: Run, source: Mapping[str, Any]) -> list[st
             words.append("--machines=" + ",".join('"{}"'.format(name.replace('"', '""')) for name in value))
         elif key != "setups":
             words.append(f"--{key.replace('_', '-')}={value}")
+    budgets = budgets_in(header.profile.settings)
+    budget = budgets if isinstance(budgets, Work) else header.instances[run.instance].budget or budgets.each[0].spelled
+    assert not isinstance(budget, str)  # the record has what a formula gave
     if "algorithm" in run.configuration:  # iterated greedy, whose budget may follow from the winner's time
-        settings = header.profile.settings
-        solver = TunableMbo({}, Work.of(settings["work"]) if "work" in settings else settings["budget"])
-        evaluations = solver.evaluations(run.configuration, load_instance(source["instance"], **reading))
+        instance = BudgetedShop(load_instance(source["instance"], **reading), budget)
+        evaluations = TunableMbo({}, budgets).evaluations(run.configuration, instance)
         words += [f"--preset={run.configuration['algorithm']}", f"--budget={evaluations}"]
     else:
+        words.append(_limit_option(budget) if isinstance(budget, Work) else f"--budget={budget}")
         words += _mbo_options(header, run.configuration)
     return [*words, f"--run-seed={run.seed}"]

@@ -19,7 +19,7 @@ from mbotune.base.cores import local_cores
 from mbotune.base.errors import InputError, RunError
 from mbotune.base.seeds import derive_seed
 from mbotune.solver.formats.overview import summary, what_was_read
-from mbotune.solver.problem.instance import Instance
+from mbotune.solver.tunable.instances import BudgetedShop
 from mbotune.studies.dashboard.stored_view import show_finished
 from mbotune.studies.pages.sentences import solver_warnings
 from mbotune.tuning.budget.deadline import TimeAllowed
@@ -279,7 +279,8 @@ def _plan_to_go_on(definition: StudyDefinition, plan: Plan, stored: History) -> 
 
 
 def _show_files(plan: Plan) -> None:
-    shops = [each for each in plan.instances if isinstance(each, Instance) and each.reading]
+    distinct = dict.fromkeys(each.shop for each in plan.instances if isinstance(each, BudgetedShop))
+    shops = [shop for shop in distinct if shop.reading]
     for shop in shops[:_FILES_SHOWN]:
         print(summary(shop), *what_was_read(shop), sep="\n  ", file=sys.stderr)
     if len(shops) > _FILES_SHOWN:

@@ -8,9 +8,9 @@ import subprocess
 import pytest
 
 from mbotune import InputError
+from mbotune.base.expressions import Expression
 from mbotune.tuning.converters.lines import typed_values
 from mbotune.tuning.converters.r_conditions import translated
-from mbotune.tuning.definition.expressions import Expression
 
 TEXTS = {"a": ["1", "2", "10"], "b": ["none", "1", "2", "B", "TRUE"], "o.p": ["0.50", "2", "1e5"]}
 LISTED = {name: typed_values(texts) for name, texts in TEXTS.items()}

@@ -8,10 +8,10 @@ import pytest
 
 import mbotune
 from mbotune import Configuration, InputError
+from mbotune.base.expressions import Expression
 from mbotune.solver.configuration import DEPENDENT, has_effect
 from mbotune.solver.tunable.adapter import active_values
 from mbotune.solver.tunable.space import parameter_table
-from mbotune.tuning.definition.expressions import Expression
 from mbotune.tuning.definition.space import Assignment, Space
 from mbotune.tuning.programs import program
 

@@ -7,7 +7,9 @@ import pytest
 
 import mbotune
 from mbotune import Configuration, IteratedGreedy, RunError
+from mbotune.solver.budgets import Budgets
 from mbotune.solver.tunable.adapter import TunableMbo, active_values
+from mbotune.solver.tunable.instances import BudgetedShop
 from mbotune.tuning.budget.run_times import RunTimes
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.records.phases import SEARCH
@@ -24,13 +26,14 @@ from support.solvers import shell_study
 from support.studies import run_small, small, study_file
 
 INSTANCES = [random_shop(1, 20, 5), random_shop(2, 9, 3)]
-SOLVER = TunableMbo({}, 5000)
+BUDGETED = [BudgetedShop(shop, 5000) for shop in INSTANCES]
+SOLVER = TunableMbo({}, Budgets.of(5000))
 
 
 @pytest.fixture(scope="class", params=["threads", "ray"])
 def pool(request):
-    on_ray = ray_pool(SOLVER, INSTANCES, workers=2, address=None, wait_seconds=120)
-    with on_ray if request.param == "ray" else contextlib.closing(ThreadPool(SOLVER, INSTANCES, 3)) as pool:
+    on_ray = ray_pool(SOLVER, BUDGETED, workers=2, address=None, wait_seconds=120)
+    with on_ray if request.param == "ray" else contextlib.closing(ThreadPool(SOLVER, BUDGETED, 3)) as pool:
         yield pool
 
 
