@@ -11,6 +11,7 @@ from mbotune.solver.configuration import MOVES, PAPER_CHOICE, Algorithm, Configu
 from mbotune.solver.cost_model import rebuild_evaluations, start_positions
 from mbotune.solver.features import features_of, mean_times
 from mbotune.solver.kernel.flock import REBUILD_ODDS, Options, blank_flock
+from mbotune.solver.kernel.formation import table_of_makers
 from mbotune.solver.kernel.greedy import TEMPERATURE, blank_walk, run_greedy
 from mbotune.solver.kernel.mbo import run_mbo
 from mbotune.solver.kernel.paths import blank_paths
@@ -77,13 +78,14 @@ class Engine:
 
     def _options(self, chosen: Configuration, budget: int) -> Options:
         threshold = chosen.threshold * (self._mean_processing + self._mean_setup)
-        made = [chosen.neighbors] + [chosen.neighbors - chosen.shared] * (chosen.birds - 1)
+        made = (chosen.neighbors,) + (chosen.neighbors - chosen.shared,) * (chosen.birds - 1)
         return Options(
             birds=chosen.birds,
             neighbors=chosen.neighbors,
             tours=chosen.tours,
             shared=chosen.shared,
-            makers=np.repeat(np.arange(chosen.birds, dtype=np.uint16), made),
+            tour_size=sum(made),
+            makers=table_of_makers(made, chosen.tours, chosen.wing == "alternate"),
             budget=budget,
             kinds=np.array([MOVES.index(kind) for kind in chosen.move.split("+")], np.int64),
             block_length=chosen.block_length,

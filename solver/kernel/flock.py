@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from mbotune.solver.kernel.formation import Ranks
 from mbotune.solver.kernel.primitives.randomness import Stream
 from mbotune.solver.kernel.screening import Drawn, blank_drawn
-from mbotune.solver.kernel.shop import Numbers, Order, blank_orders
+from mbotune.solver.kernel.shop import ORDERS_AT_ONCE, Numbers, Order, blank_orders
 
 REBUILD_ODDS = 1 << 20
 
@@ -19,7 +20,8 @@ class Options(NamedTuple):
     neighbors: int
     tours: int
     shared: int
-    makers: Order  # the rank that makes each neighbor of a whole tour
+    tour_size: int  # the neighbors that a whole tour makes
+    makers: Order  # see formation.py
     budget: int
     kinds: Numbers  # of move, drawn with equal chances
     block_length: int
@@ -44,12 +46,12 @@ class Flock(NamedTuple):
 
     orders: Order  # [bird][position]
     makespans: Numbers  # [bird]
-    ranks: NDArray[np.uint32]  # the bird at each rank
+    ranks: Ranks
     neighbors: Order  # [row][position], of the current tour
     neighbor_makespans: Numbers  # [row]
     pools: Numbers  # [leader, left wing, right wing][keys, best first]
     stream: Stream
-    moves: Order  # [first, second and third position][row]
+    moves: NDArray[np.uint32]  # [first, second and third position][neighbor of a batch]
     removed: Order
     drawn: Drawn
     critical: Order  # [position]: the machines on the critical path of the bird whose turn it is
@@ -57,7 +59,7 @@ class Flock(NamedTuple):
 
 def blank_flock(options: Options, jobs: int) -> Flock:
     orders = blank_orders(options.birds, jobs)
-    neighbors = blank_orders(min(len(options.makers), options.budget), jobs)
+    neighbors = blank_orders(min(options.tour_size, options.budget) + 2 * ORDERS_AT_ONCE, jobs)
     return Flock(
         orders,
         np.zeros(len(orders), np.int64),
@@ -66,7 +68,7 @@ def blank_flock(options: Options, jobs: int) -> Flock:
         np.zeros(len(neighbors), np.int64),
         np.zeros((3, 2 * options.shared + 1), np.int64),
         np.zeros(1, np.uint64),
-        np.zeros((3, len(neighbors)), np.uint16),
+        np.zeros((3, ORDERS_AT_ONCE), np.uint32),
         np.zeros(options.rebuild_jobs, np.uint16),
         blank_drawn(),
         np.zeros(jobs + 2, np.uint16),

@@ -65,14 +65,17 @@ def draw_move(kind: int, word: Any, jobs: int, block_length: int) -> Move:
 
 
 @inlined
+def cycle(order: Order, move: Move) -> None:
+    # Unsigned positions spare numba's test for negative indices.
+    first, second, third = np.uint64(move[0]), np.uint64(move[1]), np.uint64(move[2])
+    order[first], order[second], order[third] = order[third], order[first], order[second]
+
+
+@inlined
 def copy_moved(source: Order, target: Order, kind: int, move: Move) -> None:
     if is_cycle(kind):
         copy_order(source, target)
-        # Unsigned positions spare numba's test for negative indices.
-        first, second, third = np.uint64(move[0]), np.uint64(move[1]), np.uint64(move[2])
-        target[first] = source[third]
-        target[second] = source[first]
-        target[third] = source[second]
+        cycle(target, move)
     else:
         copy_rotated(source, target, move[0], move[1], move[2])
 

@@ -3,28 +3,14 @@
 from mbotune.solver.kernel.critical import change_of_critical_path, trace_critical_path
 from mbotune.solver.kernel.flock import REBUILD_ODDS, Flock, Options
 from mbotune.solver.kernel.insertion import rebuild
-from mbotune.solver.kernel.moves import INTERCHANGE, KINDS, SWAP, Move, copy_moved, draw_interchange, is_cycle
+from mbotune.solver.kernel.moves import KINDS, SWAP, Move, copy_moved, is_cycle
 from mbotune.solver.kernel.paths import Paths, follow
 from mbotune.solver.kernel.primitives.compiling import inlined
-from mbotune.solver.kernel.primitives.lanes import at, store
+from mbotune.solver.kernel.primitives.lanes import at
 from mbotune.solver.kernel.primitives.orders import copy_order
-from mbotune.solver.kernel.primitives.randomness import below, look_ahead, skip
+from mbotune.solver.kernel.primitives.randomness import below
 from mbotune.solver.kernel.screening import screened_move
-from mbotune.solver.kernel.shop import DRAWS_AT_ONCE, Order, Shop
-
-
-@inlined
-def make_paper_neighbors(jobs: int, options: Options, flock: Flock, count: int) -> None:
-    first, second, third = flock.moves[0], flock.moves[1], flock.moves[2]
-    for start in range(0, count, DRAWS_AT_ONCE):
-        moves = draw_interchange(look_ahead(flock.stream, start), jobs)
-        store(first, start, moves[0])
-        store(second, start, moves[1])
-        store(third, start, moves[2])
-    skip(flock.stream, count)
-    for row in range(count):
-        source = flock.orders[flock.ranks[options.makers[row]]]
-        copy_moved(source, flock.neighbors[row], INTERCHANGE, (first[row], second[row], third[row]))
+from mbotune.solver.kernel.shop import Order, Shop
 
 
 @inlined

@@ -22,7 +22,7 @@ Order = NDArray[np.uint16]
 Numbers = NDArray[np.int64]
 
 VECTOR_BYTES = 16
-COPY_LANES = 16
+COPY_LANES = 32
 OFFSET_LANES = 8
 ORDERS_AT_ONCE = 16
 DRAWS_AT_ONCE = 8

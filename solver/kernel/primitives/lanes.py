@@ -12,7 +12,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
-from mbotune.solver.kernel.shop import DRAWS_AT_ONCE, VECTOR_BYTES
+from mbotune.solver.kernel.shop import DRAWS_AT_ONCE, ORDERS_AT_ONCE, VECTOR_BYTES
 
 
 class Lanes(types.Type):  # type: ignore[misc]
@@ -122,6 +122,29 @@ def store(_: Any, row: Any, start: Any, lanes: Any) -> Any:
         builder.store(value, _pointer(context, builder, row, values[0], values[1], vector), align=1)
 
     return types.void(row, types.int64, lanes), lower
+
+
+@_primitive
+def narrowed(_: Any, number: Any) -> Any:
+    """Returns a vector with its lanes cut to 32 bits, so that twice as many fit a register. A number stays as it is."""
+    if not isinstance(number, Lanes):
+        return number(number), lambda _, builder, __, values: values[0]
+    kind = Lanes(32, number.count)
+    return kind(number), lambda _, builder, __, values: builder.trunc(values[0], kind.vector)
+
+
+@_primitive
+def first_below(_: Any, row: Any, bound: Any) -> Any:
+    """Returns the place of the first number below `bound`. It looks at `ORDERS_AT_ONCE`, and else returns that."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vector = Lanes(row.dtype.bitwidth, ORDERS_AT_ONCE).vector
+        numbers = builder.load(_pointer(context, builder, row, values[0], ir.IntType(64)(0), vector), align=1)
+        below = builder.icmp_signed("<", numbers, splat(builder, vector, values[1]))
+        bits = builder.bitcast(below, ir.IntType(ORDERS_AT_ONCE))
+        return builder.zext(builder.cttz(bits, cgutils.false_bit), ir.IntType(64))
+
+    return types.int64(row, types.int64), lower
 
 
 @_primitive

@@ -6,11 +6,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mbotune.solver.kernel.primitives.compiling import inlined
-from mbotune.solver.kernel.primitives.lanes import counting
+from mbotune.solver.kernel.primitives.lanes import counting, narrowed
 
 Stream = NDArray[np.uint64]
 
 _FIELD_BITS = 21
+_FIELD_MASK = (1 << _FIELD_BITS) - 1
 _INCREMENT = np.uint64(0x9E3779B97F4A7C15)
 
 
@@ -47,10 +48,11 @@ def start_stream(stream: Stream, seed: np.uint64) -> None:
 
 @inlined
 def pick(word: Any, field: int, bound: Any) -> Any:
-    """Returns a number below `bound` from field 0, 1 or 2 of a word, so that one draw serves a whole move."""
-    # Masking the bound tells the compiler that a short multiplication will do.
-    mask = (1 << _FIELD_BITS) - 1
-    return (word >> field * _FIELD_BITS & mask) * (bound & mask) >> _FIELD_BITS
+    """Returns a number below `bound` from field 0, 1 or 2 of a word, so that one draw serves a whole move.
+
+    For a vector of words, the bound is at most 2**11, which no number of jobs exceeds.
+    """
+    return (narrowed(word >> field * _FIELD_BITS) & _FIELD_MASK) * bound >> _FIELD_BITS
 
 
 @inlined

@@ -114,6 +114,20 @@ def test_every_number_of_jobs_around_the_vector_lengths():
         check_run(random_shop(jobs, jobs, 2), Configuration(3, 6, 1, 1, move="block", block_length=MAX_JOBS), 20, jobs)
 
 
+@pytest.mark.parametrize(("jobs", "machines"), [(180, 5), (127, 10), (103, 20)])
+def test_the_largest_tables_with_short_offsets_and_the_next(jobs, machines):
+    for more in (0, 1):
+        check_run(random_shop(jobs, jobs + more, machines), Configuration(), 30, 1)
+
+
+@pytest.mark.parametrize("wing", CHOICES["wing"])
+@pytest.mark.parametrize("tours", [1, 2, 4, 5, 6, 9])
+def test_a_batch_that_runs_on_into_later_tours_follows_the_changes_of_leader(tours, wing):
+    """Most of these tours move no bird, and a batch spans up to five of them."""
+    for birds, neighbors, shared in ((3, 2, 1), (5, 3, 2), (7, 4, 1)):
+        check_run(random_shop(tours, 12, 2), Configuration(birds, neighbors, tours, shared, wing=wing), 700, birds)
+
+
 def test_long_orders_on_many_machines_equal_plain_python():
     for longest in (9, 999):
         check_run(random_shop(1, 170, 20, longest), Configuration(), 45, 1)
