@@ -1,28 +1,25 @@
-"""mbotune against irace and SMAC on real solvers: the same number of runs, and winners scored on unseen instances.
+"""mbotune against irace, SMAC and plain Optuna on real solvers: equal runs, and winners scored on unseen instances.
 
 It needs Debian's cadical, clasp and glpk-utils, and pyvrp and z3-solver from PyPI. Scores are kept in
-suite/results.csv, and only what is missing there is run: a peer if its interpreter is named, and mbotune whenever its
-search has changed.
+suite/results.csv, and only what is missing there is run, of the tuners that are named. mbotune's kept scores of a
+contest stand only if its first seed gives the same score again.
 """
 
 import argparse
-import hashlib
 import multiprocessing
 import subprocess
 from functools import partial
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 from scipy import stats
 from scoring import with_margin
-from suite import tuners
+from suite import plain_optuna, tuners
 from suite.problems import FIRST_HELD_OUT_SEED, FORMULAS, HELD_OUT, SOLVERS, problem
-from suite.results import Entry, digest, keep, kept_scores
+from suite.results import Entry, digest, forget, keep, kept_scores
 from threadpoolctl import threadpool_limits
 
-TUNING = Path(__file__).parents[1] / "tuning"
-PEERS = {"irace": "4.4.1", "SMAC": "2.4.1"}
+PEERS = {"irace": "4.4.1", "SMAC": "2.4.1", "Optuna TPE": "5.1", "Optuna Wilcoxon": "5.1"}
 LEVEL = 0.05
 
 
@@ -30,13 +27,6 @@ class Contest(NamedTuple):
     problem: str
     runs: int
     scores: dict[str, list[float]]  # by tuner
-
-
-def search_version():
-    """Returns a digest of the code that decides what a study runs."""
-    folders = ("budget", "model", "samplers", "search")
-    files = [file for folder in folders for file in sorted((TUNING / folder).glob("*.py"))]
-    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:6]
 
 
 def runnable_tuners(options):
@@ -47,6 +37,8 @@ def runnable_tuners(options):
             raise SystemExit(f"{command[0]} has {peer} {version}, and the contest is with {PEERS[peer]}")
 
     found = {} if options.only_peers else {"mbotune": tuners.ours}
+    if options.optuna:
+        found |= {"Optuna TPE": plain_optuna.tpe, "Optuna Wilcoxon": plain_optuna.tpe_with_pruner}
     if options.rscript:
         check("irace", [options.rscript, "-e", "cat(format(packageVersion('irace')))"])
         found["irace"] = partial(tuners.irace, options.rscript)
@@ -61,8 +53,18 @@ def winners_score(tuner, name, runs, seed):
         return problem(name).score(tuner(problem(name), runs, seed))
 
 
+def forget_if_outdated(entry):
+    """Forgets mbotune's kept scores of a contest if today's search does not repeat the first."""
+    if kept := kept_scores(entry):
+        seed = min(kept)
+        if not np.isclose(winners_score(tuners.ours, entry.problem, entry.runs, seed), kept[seed], rtol=1e-4):
+            forget(entry)
+
+
 def scores_of(entry, tuner, seeds, pool):
     """Returns the entry's scores at those of the seeds that it has, after `tuner` has run the missing ones, if any."""
+    if tuner is tuners.ours:
+        forget_if_outdated(entry)
     if tuner:
         missing = [seed for seed in seeds if seed not in kept_scores(entry)]
         scores = pool.imap(partial(winners_score, tuner, entry.problem, entry.runs), missing)
@@ -113,12 +115,13 @@ def main():
     parser.add_argument("--budget", choices=("small", "large"))
     parser.add_argument("--rscript", help="one that has irace")
     parser.add_argument("--smac-python", help="one that has SMAC")
+    parser.add_argument("--optuna", action="store_true", help="run the two plain Optuna scripts")
     parser.add_argument("--only-peers", action="store_true")
     parser.add_argument("--processes", type=int)
     options = parser.parse_args()
     first = FIRST_HELD_OUT_SEED if options.held_out else 1
     seeds, runnable = range(first, first + options.seeds), runnable_tuners(options)
-    versions, contests = {"mbotune": search_version()} | PEERS, []
+    versions, contests = {"mbotune": ""} | PEERS, []
     with multiprocessing.Pool(options.processes) as pool:
         for name in options.problems or [each for each in SOLVERS if options.held_out or each not in HELD_OUT]:
             for budget, runs in zip(("small", "large"), problem(name).budgets, strict=True):

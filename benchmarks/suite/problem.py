@@ -6,6 +6,7 @@ import random
 import statistics
 from typing import Any, NamedTuple
 
+SEEDS = 2**30  # every solver takes those below
 _SCALE_RUNS = 20
 
 
@@ -59,7 +60,7 @@ class Problem:
 
     def mean(self, values, instance, runs):
         """Returns the mean cost of so many runs, on seeds that are the same for all configurations."""
-        seeds = random.Random(instance).sample(range(2**30), runs)
+        seeds = random.Random(instance).sample(range(SEEDS), runs)
         return statistics.fmean(self.run(values, instance, seed) for seed in seeds)
 
     def active(self, values):

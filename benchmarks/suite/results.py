@@ -46,3 +46,9 @@ def keep(entry, seed, score):
         if not file.tell():
             writer.writerow([*Entry._fields, "seed", "score"])
         writer.writerow([*entry, seed, f"{score:.5g}"])
+
+
+def forget(entry):
+    start = ",".join(map(str, entry)) + ","
+    lines = KEPT.read_text().splitlines(keepends=True)
+    KEPT.write_text("".join(line for line in lines if not line.startswith(start)))

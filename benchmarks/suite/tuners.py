@@ -11,14 +11,13 @@ import mbotune
 from mbotune.base.seeds import derive_seed
 from mbotune.tuning.records.phases import VALIDATION
 from mbotune.tuning.records.pieces import PieceResult
+from suite.problem import SEEDS
 from suite.solvers import mbo
 
 HERE = Path(__file__).parent
 sys.path.insert(0, str(HERE.parents[1] / "tests"))
 from support.simulated import formula_plan  # noqa: E402
 from support.synthetic import REFERENCE, SyntheticPool, run_synthetic, synthetic_plan  # noqa: E402
-
-SEEDS = 2**30  # every solver takes those below
 
 
 class _MboPool(SyntheticPool):

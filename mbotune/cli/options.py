@@ -23,7 +23,9 @@ Trials = Annotated[int | None, Option(help="Configurations to try. A larger numb
 Runs = Annotated[
     int | None, Option(help="Bound the solver runs of the search and its final race. More grow a stored study.")
 ]
-Sampler = Annotated[str | None, Option(help="gp (the default), tpe, random or grid.")]
+Sampler = Annotated[
+    str | None, Option(help="gp (the default), grid, tpe, cmaes, qmc, optuna-gp, random, or module:function.")
+]
 Workers = Annotated[
     int | None, Option(help="The most cores to use; by default all. 0 uses this machine's without Ray.")
 ]

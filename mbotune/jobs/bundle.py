@@ -6,6 +6,7 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
+from mbotune.api.defining.samplers import sampler_function
 from mbotune.base.errors import InputError
 from mbotune.jobs.entry import STUDY
 from mbotune.jobs.sealing import sealed
@@ -48,6 +49,8 @@ def bundle(definition: StudyKeys, plan: Plan, key: str) -> tuple[dict[str, Any],
                 files[path.name] = path.read_bytes()
             keys["unseen" if record.unseen else "instances"].append(source)
     files[STUDY] = sealed(json.dumps(keys).encode(), key)
+    if function := sampler_function(definition):  # the job imports it from its own folder
+        files |= {name: path.read_bytes() for name, path in function.files().items()}
     if not isinstance(solver, Program):
         return {}, files
     shipped = files_to_ship(solver.needed_files, solver.files.folder, solver.files.directory, solver.credentials)

@@ -70,6 +70,12 @@ def test_the_papers_study(follow, tmp_path):
     assert b'"joint"' in urllib.request.urlopen("http://127.0.0.1:8080/api/studies").read()
 
 
+def test_a_sampler_of_ones_own(follow, tmp_path):
+    follow("samplers.md", {"run quick": "run quick --workers 0"})
+    trials = mbotune.load_study("one-tour", dir=tmp_path / "results").trials()
+    assert len(trials) == 24 and set(trials.tours[2:]) == {1}
+
+
 def test_from_a_spreadsheet_to_a_schedule(follow, tmp_path):
     follow("your-shop.md")
     assert openpyxl.load_workbook(tmp_path / "plan.xlsx")["Machines"].max_row == 13

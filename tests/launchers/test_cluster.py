@@ -148,6 +148,21 @@ def test_a_submitted_job_outlives_its_client_and_a_stopped_one_resumes(cluster, 
     kill_tree(node)
 
 
+def test_a_job_takes_the_module_of_its_sampler_along(cluster, undisturbed, tmp_path):
+    client = tmp_path / "client"
+    client.mkdir()
+    (client / "fixed.py").write_text("VALUES = {'tours': 7}")
+    (client / "mine.py").write_text(
+        "import fixed\nfrom optuna.samplers import *\n"
+        "def make(seed): return PartialFixedSampler(fixed.VALUES, RandomSampler(seed))"
+    )
+    study, at = shutil.copy(undisturbed[0], client), ("--address", cluster.job_address)
+    cli("submit", study, "--sampler", "mine:make", "--trials", "6", *at, "--dir", tmp_path, env=cluster.env)
+    shutil.rmtree(client)
+    assert "Winner" in cli("logs", "small", "--follow", *at, env=cluster.env).stdout
+    assert set(mbotune.load_study("small", dir=tmp_path).trials().tours[2:]) == {7}
+
+
 def test_a_job_that_fails_at_once_fails_submit_and_its_password_reaches_none_of_rays_logs(
     cluster, undisturbed, tmp_path
 ):

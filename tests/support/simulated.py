@@ -50,12 +50,12 @@ class FormulaPool(SyntheticPool):
 
 
 def formula_plan(
-    cost, instances=12, unseen=0, space=X, shuffle_seed=0, workers=3, solver=None, shares_luck=False, **keys
+    cost, instances=12, unseen=0, space=X, shuffle_seed=0, workers=3, solver=None, shares_luck=False, own=None, **keys
 ):
-    """Returns the plan of a formula's study, and its pool. Its instances are numbered from 1."""
+    """Returns the plan of a formula's study, and its pool. Its instances are numbered from 1. `own` is a sampler."""
     named = [{"name": str(number)} for number in range(1, 1 + instances + unseen)]
     keys |= {"instances": named[:instances], "unseen": named[instances:], "space": space}
-    plan = plan_of(StudyDefinition(**keys, solver={"function": "unused:solve"} | (solver or {})))
+    plan = plan_of(StudyDefinition(**keys, solver={"function": "unused:solve"} | (solver or {})), own)
     solver = Formula(cost, plan.header.objective, shares_luck)
     pool = FormulaPool(solver, plan.instances, shuffle_seed=shuffle_seed, workers=workers)
     return dataclasses.replace(plan, solver=solver), pool

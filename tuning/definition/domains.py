@@ -112,7 +112,7 @@ class Interval:
     """Real numbers. Those that it proposes have six significant digits, counted in its width."""
 
     def __init__(self, low: float, high: float, log: bool) -> None:
-        self._low, self._high, self._log = low, high, log
+        self.low, self.high, self._log = low, high, log
         self._start, end = (math.log(low), math.log(high)) if log else (low, high)
         self._length = end - self._start
         self._decimals = _decimals(high - low)
@@ -131,9 +131,9 @@ class Interval:
         return self.nearest(round(value, decimals))
 
     def nearest(self, value: Any) -> float:
-        if type(value) is float and self._low <= value <= self._high:  # a search asks this for every candidate
+        if type(value) is float and self.low <= value <= self.high:  # a search asks this for every candidate
             return value
-        return float(min(max(value, self._low), self._high)) if is_number(value) else self._low
+        return float(min(max(value, self.low), self.high)) if is_number(value) else self.low
 
     def place(self, value: Any) -> float:
         if not self._length:  # the logarithms of close ends can be equal

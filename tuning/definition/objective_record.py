@@ -1,7 +1,7 @@
 """What a study optimises, as it is stored. `tuning.objective` acts on it."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 from mbotune.tuning.definition.constraints import Constraint, parse_constraint
 from mbotune.tuning.definition.measures import Cost, Measure, Time
@@ -12,7 +12,7 @@ class ObjectiveRecord:
     """The `[objective]` table, with its defaults filled in."""
 
     measure: str = "cost"  # or deviation, cpu-time, wall-time or reported-time
-    direction: str = "minimize"
+    direction: Literal["minimize", "maximize"] = "minimize"
     aggregate: str  # over the instances: mean, relative or rank
     cutoff: int | float | None = None  # in seconds
     penalty: float = 10.0

@@ -145,6 +145,11 @@ class Parameter:
         return "integer" if numbers else None
 
     @property
+    def step(self) -> float:
+        """The distance between the values of a range that has steps, digits or whole numbers."""
+        return float(self._step or 10.0 ** -(self._digits or 0))
+
+    @property
     def varies(self) -> bool:
         """Whether there is anything to choose."""
         if self.fixed_domain is not None:

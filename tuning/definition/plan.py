@@ -1,6 +1,5 @@
 """A study's keys and its solver, with the instances loaded and every check made, before any worker starts."""
 
-import contextlib
 import logging
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -36,7 +35,7 @@ class Plan:
     solver: Solver
     instances: list[Any]  # as the solver takes them
     first_trials: dict[Assignment, str]  # with where each comes from
-    sampler: SamplerFactory | None  # the user's own
+    sampler: SamplerFactory | None = None  # the user's own
 
     @cached_property
     def cost_model(self) -> CostModel | None:
@@ -58,9 +57,8 @@ class Plan:
         return replace(self, header=replace(self.header, **changes))
 
 
-def make_plan(keys: StudyKeys, solver: Solver, sampler: SamplerFactory | None = None) -> Plan:
+def make_plan(keys: StudyKeys, solver: Solver) -> Plan:
     """Loads the instances, checks the keys against the solver, and returns the plan. Raises InputError."""
-    sampler_name = _sampler_name(keys.sampler, sampler)
     profile = solver.profile()
     plan_checks.check_strategy(keys, profile.objective)
     if keys.runs or keys.time_budget:  # a user who bounds the tuning wants no validation that dwarfs it
@@ -82,7 +80,7 @@ def make_plan(keys: StudyKeys, solver: Solver, sampler: SamplerFactory | None = 
         seed=keys.seed,
         limits=keys.limits,
         strategy=keys.strategy,
-        sampler=sampler_name,
+        sampler=keys.sampler,
         race=keys.race,
         validation=keys.validation,
         repeatable=_is_repeatable(keys, solver, profile),
@@ -97,7 +95,7 @@ def make_plan(keys: StudyKeys, solver: Solver, sampler: SamplerFactory | None = 
         settings = replace(settings, strategy="evaluation", sampler="none", validation=Validation(runs=runs))
     header = Header(settings=settings, profile=profile, instances=records, baselines=baselines.all)
     plan_checks.check_groups(header)
-    return Plan(header, solver, [each.problem for each in loaded], _first_trials(header, starts), sampler)
+    return Plan(header, solver, [each.problem for each in loaded], _first_trials(header, starts))
 
 
 def _is_repeatable(keys: StudyKeys, solver: Solver, profile: Profile) -> bool:
@@ -110,18 +108,6 @@ def _is_repeatable(keys: StudyKeys, solver: Solver, profile: Profile) -> bool:
     counts_seconds = keys.time_budget is not None or any(each.metric == SECONDS for each in objective.bounds)
     has_own_clock = isinstance(solver, HasCostModel) or profile.traits.reports_seconds
     return has_own_clock or not counts_seconds
-
-
-def _sampler_name(name: str, own: SamplerFactory | None) -> str:
-    """What a study records of its sampler."""
-    if own is not None:
-        from optuna.samplers import BaseSampler
-
-        with contextlib.suppress(TypeError):
-            if not isinstance(own, type) and isinstance(sampler := own(0), BaseSampler):
-                return f"own:{type(sampler).__name__}"
-        raise InputError("sampler must be a name, or a function from a seed to an Optuna sampler")
-    return name
 
 
 def _with_standard(profile: Profile, space: Space) -> tuple[Profile, Named]:

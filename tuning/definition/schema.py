@@ -212,8 +212,8 @@ class StudyKeys(Limits):
     strategy: Literal["joint", "one-at-a-time"] = "joint"
     """Whether to search all parameters together, or to sweep one after the other."""
     sampler: str = "gp"
-    """What proposes the configurations: `"gp"`, Optuna's `"tpe"` or `"random"`, or `"grid"` to visit the whole
-    space."""
+    """What proposes the configurations: our own `"gp"` or `"grid"`; Optuna's `"tpe"`, `"cmaes"`, `"qmc"`,
+    `"optuna-gp"` or `"random"`; or `"module:function"`, which makes any Optuna sampler from a seed."""
     baselines: Configurations = []
     """Presets, or tables of parameters with a `name`, that the winner is compared with too."""
     start_from: Configurations = []

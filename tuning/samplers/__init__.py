@@ -1,1 +1,1 @@
-"""What proposes the next configuration: a sampler wishes for a point, and the proposer makes a trial of it."""
+"""What proposes the next configuration: our own samplers and Optuna's, behind one protocol."""

@@ -1,32 +1,64 @@
-"""The samplers that a study can name."""
+"""The samplers that a study can name, and the check that the chosen one works."""
 
 from collections.abc import Callable
+from functools import partial
+from importlib.util import find_spec
+
+from optuna.samplers import CmaEsSampler, GPSampler, QMCSampler, RandomSampler, TPESampler
 
 from mbotune.base.errors import InputError, suggestion
-from mbotune.tuning.definition.plan import SamplerFactory
-from mbotune.tuning.definition.space import Space
-from mbotune.tuning.samplers import optuna_samplers
+from mbotune.tuning.definition.header import Header
+from mbotune.tuning.definition.plan import Plan, SamplerFactory
 from mbotune.tuning.samplers.grid import GridSampler
+from mbotune.tuning.samplers.optuna_sampler import OptunaSampler, RoamingSampler, missing_package
 from mbotune.tuning.samplers.protocol import Sampler
 from mbotune.tuning.samplers.thompson import ThompsonSampler
+from mbotune.tuning.samplers.untried import Untried
 
-# Each is made from a space and a seed.
-SAMPLERS: dict[str, Callable[[Space, int], Sampler]] = {
+SamplerMaker = Callable[[Header, int], Sampler]  # from a study's header and a seed
+
+
+def _of_optuna(factory: SamplerFactory) -> SamplerMaker:
+    return partial(RoamingSampler, factory=factory)
+
+
+# Optuna's warning is switched off where it would come for each trial with a category or a condition.
+SAMPLERS: dict[str, SamplerMaker] = {
     "gp": ThompsonSampler,
-    "tpe": optuna_samplers.tpe,
-    "random": optuna_samplers.random,
     "grid": GridSampler,
+    "tpe": _of_optuna(lambda seed: TPESampler(seed=seed)),
+    "cmaes": _of_optuna(lambda seed: CmaEsSampler(seed=seed, warn_independent_sampling=False)),
+    "qmc": _of_optuna(lambda seed: QMCSampler(seed=seed, scramble=True, warn_independent_sampling=False)),
+    "optuna-gp": _of_optuna(lambda seed: GPSampler(seed=seed, warn_independent_sampling=False)),
+    "random": _of_optuna(RandomSampler),
 }
+# These import their package only once they have results, which is too late for a refusal.
+_NEEDED_PACKAGES = {CmaEsSampler: "cmaes", GPSampler: "torch"}
 
 
-def check_sampler_name(name: str) -> None:
-    """Raises InputError if no sampler has this name."""
+def make_sampler(plan: Plan, seed: int) -> Sampler:
+    """Returns the user's own sampler if the plan has one, and else the one that it names."""
+    if plan.sampler is not None:
+        return OptunaSampler(plan.header, seed, plan.sampler)
+    name = plan.header.settings.sampler
     if name not in SAMPLERS:
-        raise InputError(f"sampler must be one of {', '.join(SAMPLERS)}, not '{name}'.{suggestion(name, SAMPLERS)}")
+        known = ", ".join(SAMPLERS)
+        raise InputError(
+            f"sampler must be one of {known} or module:function, not '{name}'.{suggestion(name, SAMPLERS)}"
+        )
+    return SAMPLERS[name](plan.header, seed)
 
 
-def make_sampler(space: Space, seed: int, name: str, own: SamplerFactory | None) -> Sampler:
-    """Returns the user's `own` sampler if there is one, and else the one of this name."""
-    if own is not None:
-        return optuna_samplers.OwnSampler(space, seed, own)
-    return SAMPLERS[name](space, seed)
+def tried_out(plan: Plan) -> Sampler:
+    """Returns a sampler of the plan's that has made a first proposal. Raises InputError if it cannot."""
+    sampler = make_sampler(plan, seed=0)
+    if not isinstance(sampler, OptunaSampler):
+        return sampler
+    for kind, package in _NEEDED_PACKAGES.items():
+        if isinstance(sampler.sampler, kind) and find_spec(package) is None:
+            raise missing_package(package)
+    if sampler.propose(0, Untried(plan.header.space, seed=0)) is None:
+        raise InputError(
+            f"sampler: it suggests nothing that the space allows, but such values as {sampler.last_values}"
+        )
+    return sampler

@@ -9,14 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mbotune.tuning.definition.space import Assignment, Point, Space
+from mbotune.tuning.definition.header import Header
+from mbotune.tuning.definition.space import Assignment, Point
 from mbotune.tuning.model.encoding import Encoder
 from mbotune.tuning.model.feasibility import Feasibility
 from mbotune.tuning.model.gaussian_process import GaussianProcess, Posterior
 from mbotune.tuning.model.ranking import Ranking
 from mbotune.tuning.records.events import Trial
 from mbotune.tuning.records.run_table import Floats
-from mbotune.tuning.samplers.protocol import LAST_PLACE, Proposal
+from mbotune.tuning.samplers.untried import LAST_PLACE, Proposal, Untried
 
 _CANDIDATES = 200  # more find the best of a draw more surely, at a cubic cost in the driver's time
 _ELITES = 16  # the trials that are varied; fewer close in sooner, and more keep several valleys alive
@@ -86,10 +87,12 @@ class _Candidates(NamedTuple):
 
 
 class ThompsonSampler:
-    """Wishes for the candidate that is best in one draw from the model, and for random points until it has a model."""
+    """Proposes the candidate that is best in one draw from the model, and random points until it has a model."""
 
-    def __init__(self, space: Space, seed: int) -> None:
-        self._space = space
+    remembers_proposals = False
+
+    def __init__(self, header: Header, seed: int) -> None:
+        self._space = space = header.space
         self._seed = seed
         self._is_category = np.array([not space.parameters[name].ordered for name in space.axes])
         self._tried: set[Assignment] = set()
@@ -118,7 +121,10 @@ class ThompsonSampler:
         self._knowledge = _Knowledge(model, ranking.encode, feasibilities, elites)
         self._candidates = None
 
-    def wish(self, number: int) -> Point:
+    def propose(self, number: int, untried: Untried) -> Proposal | None:
+        return untried.near(self._wish(), number)
+
+    def _wish(self) -> Point:
         if not self._space.axes:
             return {}
         rng = np.random.default_rng([self._seed, _FOR_A_WISH, self._trials])

@@ -77,7 +77,7 @@ class Entrants:
             if all(trial.configuration != configuration for trial in trials.all):
                 trials.add_given(configuration, origin)
         if number < len(trials.all):
-            self._proposer.take(trials.all[number])
+            self._proposer.replay(trials.all[number])
             return trials.all[number]
         proposal = self._proposer.propose(number)
         return trials.add(*proposal) if proposal else None

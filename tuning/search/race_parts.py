@@ -5,7 +5,9 @@ from dataclasses import dataclass
 from mbotune.tuning.definition.plan import Plan
 from mbotune.tuning.model.ranking import Ranking
 from mbotune.tuning.objective import Objective
+from mbotune.tuning.samplers.names import make_sampler
 from mbotune.tuning.samplers.proposals import Proposer
+from mbotune.tuning.samplers.untried import Untried
 from mbotune.tuning.search.entrants import Entrants
 from mbotune.tuning.search.judge import Judge
 from mbotune.tuning.search.measurements import Measurements
@@ -26,9 +28,9 @@ class RaceParts:
 
     @classmethod
     def of(cls, plan: Plan, trials: Trials, measurements: Measurements, objective: Objective) -> "RaceParts":
-        header = trials.history.header
         ranking = Ranking(objective, measurements.estimator, [])
-        proposer = Proposer(header.space, trials.seed("sampler"), header.settings.sampler, plan.sampler)
+        seed = trials.seed("sampler")
+        proposer = Proposer(make_sampler(plan, seed), Untried(plan.header.space, seed))
         entrants = Entrants(trials, plan.first_trials, proposer, measurements, ranking)
         visible = visibility_of(measurements, ranking, trials.group)
         judge = Judge(trials, entrants, measurements, ranking)

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, PrivateAttr, ValidationInfo, field_validator, model_validator
 
 from mbotune import configs
+from mbotune.api.defining.samplers import sampler_function, with_sampler
 from mbotune.api.defining.shop_programs import ShopProgram, names_shops
 from mbotune.base import checks
 from mbotune.base.errors import InputError, suggestion
@@ -231,11 +232,7 @@ def plan_of(definition: StudyDefinition, sampler: SamplerFactory | None = None) 
 
 
 def _checked_plan(definition: StudyDefinition, solver: Solver, sampler: SamplerFactory | None) -> Plan:
-    from mbotune.tuning.samplers.names import check_sampler_name  # the samplers are slow to import
-
-    if sampler is None:
-        check_sampler_name(definition.sampler)
-    plan = make_plan(definition, solver, sampler)
+    plan = with_sampler(make_plan(definition, solver), sampler or sampler_function(definition))
     Budget(History.begun(definition.name, plan.header)).check()
     return plan
 

@@ -1,7 +1,6 @@
 import math
 from collections import Counter
 
-import optuna
 import pytest
 
 import mbotune
@@ -130,25 +129,6 @@ def test_a_large_study_offers_hundreds_of_runs_at_a_time():
     plan = synthetic_plan(small(runs=6000, trials=None, race={}))
     budgets = race_sizes(History.begun("any", plan.header), plan.header.settings.limits, 3)
     assert 2 * (2 * budgets.new_trials * budgets.first_runs) >= 300
-
-
-def test_all_four_parameters_are_sampled_jointly_by_a_users_own_sampler():
-    joint, alone = [], []
-
-    class Watched(optuna.samplers.TPESampler):
-        def sample_relative(self, study, trial, search_space):
-            joint.append(sorted(sample := super().sample_relative(study, trial, search_space)))
-            return sample
-
-        def sample_independent(self, study, trial, name, distribution):
-            alone.append(trial.number)
-            return super().sample_independent(study, trial, name, distribution)
-
-    study = synthetic(sampler=lambda seed: Watched(seed=seed))
-    assert joint[-1] == sorted(FOUR) and max(alone) < 15
-    assert study.export()["sampler"] == "own:Watched"
-    # The built-in one is a shortcut to the same proposals.
-    assert study.trials().equals(run_synthetic(synthetic_plan(small(sampler="tpe")), SyntheticPool(bowl)).trials())
 
 
 def test_one_at_a_time_sweeps_from_the_papers_start_and_keeps_each_best():
