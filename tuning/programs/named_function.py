@@ -14,7 +14,7 @@ from mbotune.tuning.programs.versions import imported_files
 
 
 class NamedFunction:
-    """The function that `text` names under this `key` of a study. 
+    """The function that `text` names under this `key` of a study.
 
     Its module is looked for in the study's `folder`, then in the working directory, and then on Python's path.
     """
