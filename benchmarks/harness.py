@@ -1,6 +1,6 @@
 """Whole studies on real Ray. Each part prints its own figures.
 
---release names the `mbotune` command of another installation, which the parts default and many then run beside ours.
+--release names the `mbotune` command of another installation, which the part many then runs beside ours.
 """
 
 import argparse
@@ -38,15 +38,12 @@ def timed_study(command, keys, *flags):
 
 def default(options):
     """The default study at five seeds: its time, and its winner on fresh runs."""
-    scores, ratios = [], []
+    scores = []
     for seed in range(options.first_seed, options.first_seed + 5):
         seconds, study = timed_study(MBOTUNE, {"seed": seed})
         scores.append(deviations(study.winner, ("default", seed), 1000).mean())
         unseen = study.export()["configurations"][0]["unseen"]
         print(f"seed {seed}: {seconds:.1f} s; {study.winner} scores {scores[-1]:.3f}; unseen {unseen}", flush=True)
-        if options.release and len(ratios) < 2:
-            ratios.append(seconds / timed_study(options.release, {"seed": seed})[0])
-            print(f"  {ratios[-1]:.2f} of the other release's time", flush=True)
     print(f"winners: {with_margin(scores)}")
 
 

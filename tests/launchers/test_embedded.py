@@ -13,6 +13,7 @@ import urllib.request
 
 import psutil
 import pytest
+from ray._private.services import RAYLET_EXECUTABLE
 
 import mbotune
 from support.holding import holding
@@ -22,7 +23,6 @@ from support.processes import (
     alive,
     background,
     cli,
-    kill_tree,
     refusal,
     wait_until,
 )
@@ -104,12 +104,8 @@ def test_a_driver_killed_in_every_phase_resumes(undisturbed, tmp_path, workers):
     for number, moment in zip(signals, moments, strict=True):
         with holding([moment], *run, cwd=tmp_path) as (driver, at), at(moment):
             children = driver.children(recursive=True)
-            # After SIGKILL, Ray's two agents spend a minute trying to report the loss.
-            lingering = [child for child in children if "Agent" in child.name() and number == signal.SIGKILL]
             driver.send_signal(number)
             driver.wait(60)
-            for agent in lingering:
-                kill_tree(agent)
             errors = driver.communicate(timeout=60)[1]
             wait_until(lambda children=children: not any(map(alive, children)), 30)
         assert driver.returncode in (128 + number, -signal.SIGKILL) and "Traceback" not in errors
@@ -180,11 +176,20 @@ def test_a_full_disk_is_named_and_the_study_resumes(undisturbed, tmp_path, need)
     assert mbotune.run(file, workers=0, dir=tmp_path / "roomy").export() == expected
 
 
-def test_a_ray_that_starts_too_slowly_gives_a_message(tmp_path):
-    """Its raylet is a program that only sleeps, so Ray waits for it until it gives up."""
-    (raylet := tmp_path / "raylet").write_text("#!/bin/sh\nexec sleep 60")
+@pytest.mark.parametrize("failures", [2, 3])
+def test_a_ray_that_fails_to_start_is_tried_three_times(tmp_path, failures):
+    """Its raylet is a script that fails so often, and then becomes the real one."""
+    (raylet := tmp_path / "raylet").write_text(
+        f'#!/bin/sh\necho >> starts\n[ $(wc -l < starts) -gt {failures} ] || exit 7\nexec {RAYLET_EXECUTABLE} "$@"'
+    )
     raylet.chmod(0o755)
     start = f"from ray._private import services; services.RAYLET_EXECUTABLE = {str(raylet)!r}"
     command = [COMMAND[0], "-c", f"{start}; from mbotune.cli import main; main()"]
-    message = refusal("run", "quick", "--dir", tmp_path, command=command, code=1)
-    assert "Ray did not start: The current node timed out" in message and "--workers 0" in message
+    with background("run", study_file(tmp_path, trials=3), command=command, cwd=tmp_path) as driver:
+        output, errors = driver.communicate()
+    assert (tmp_path / "starts").read_text() == "\n" * 3
+    if failures < 3:
+        assert "Winner" in output
+    else:
+        assert driver.returncode == 1 and "Traceback" not in errors
+        assert "Ray did not start: its raylet ended with code 7" in errors and "--workers 0" in errors

@@ -20,7 +20,7 @@ class Surroundings:
 
     def __init__(self, table: SolverTable, files: SolverFiles, bundle: FileBundle | None = None) -> None:
         self._table, self._files, self._bundle = table, files, bundle
-        # A private Ray has a home and a token of its own, which are not for the solver.
+        # A private Ray has a token and settings of its own, which are not for the solver.
         self._inherited = {} if bundle else dict(os.environ)
         self._drivers_path = [Path(os.path.abspath(each)) for each in sys.path]
         self._root = _TOP

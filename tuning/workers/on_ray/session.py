@@ -6,7 +6,6 @@ import os
 import re
 import secrets
 import signal
-import site
 import socket
 import tempfile
 import threading
@@ -19,7 +18,6 @@ from mbotune.base.errors import InputError, RunError
 from mbotune.tuning.definition.contract import Portable, Solver
 from mbotune.tuning.definition.profile import Resources
 from mbotune.tuning.workers.archive import archive, package_files
-from mbotune.tuning.workers.on_ray import SAME_PRIORITY
 from mbotune.tuning.workers.on_ray.auth import authentication, environment, token_error
 from mbotune.tuning.workers.packages import RuntimeEnvironment, missing, packages_of
 from mbotune.tuning.workers.pool import Pool
@@ -30,6 +28,7 @@ CONNECT_SECONDS = 8
 _ANY_CALL = "/ray.rpc.NodeInfoGcsService/GetClusterId"
 _LONGEST_TEMPORARY_FOLDER = 30  # Ray's sockets lie below it, and a socket's path may have 107 bytes
 _ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+_NO_JOB_SETTINGS = {"RAY_JOB_CONFIG_JSON_ENV_VAR": "{}"}  # inside a job of another Ray, those are for that one
 _QUIET = {"RAY_USAGE_STATS_ENABLED": "0", "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0"}
 
 
@@ -64,10 +63,7 @@ def ray_pool(
             elif address is None:
                 workers = _within_cores(workers)
                 local_runs(resources, workers)
-                if packages:  # Ray installs them into a copy of the whole environment, and would leave that behind
-                    installed_in = stack.enter_context(tempfile.TemporaryDirectory(prefix="ray-", dir="/tmp"))
-                    stack.enter_context(environment({"RAY_TMPDIR": installed_in}))
-                stack.enter_context(_embedded(workers, Path(scratch), resources))
+                stack.enter_context(_embedded(workers, resources, installs_packages=bool(packages)))
             else:
                 stack.enter_context(_joined(address))
             runtime = RuntimeEnvironment(packages, Path(scratch))
@@ -120,40 +116,54 @@ def _keeping_sigterm() -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def _embedded(workers: int, scratch: Path, resources: Resources) -> Iterator[None]:
+def _embedded(workers: int, resources: Resources, installs_packages: bool) -> Iterator[None]:
+    """Starts a Ray of one node, and joins it."""
+    from mbotune.tuning.workers.on_ray.own_node import own_node
+
+    offer = {"num_cpus": workers, "num_gpus": len(local_gpus()) if resources.gpus else None}
+    if resources.memory:
+        offer["memory"] = local_memory()  # as much as without Ray
+    with _private(), _temporary_files(installs_packages), contextlib.ExitStack() as stack:
+        try:
+            with environment(_ONE_THREAD):
+                node = stack.enter_context(own_node(has_runtime_envs=installs_packages, **offer))
+            with environment(_NO_JOB_SETTINGS):
+                stack.enter_context(_session(address=node.address, _skip_env_hook=True))
+        except Exception as error:
+            raise _not_started(error) from None
+        yield
+
+
+@contextlib.contextmanager
+def _private() -> Iterator[None]:
+    """Makes a new Ray listen on loopback alone, and ask for a token that only this process has."""
     from ray._private import ray_constants
     from ray._raylet import AuthenticationTokenLoader  # type: ignore[attr-defined]
 
-    declared = {"num_gpus": len(local_gpus())} if resources.gpus else {}
-    declared |= {"_memory": local_memory()} if resources.memory else {}  # as much as without Ray
-    # A head asks the cloud metadata addresses where it is, unless its home holds this file.
-    (scratch / "ray_bootstrap_config.yaml").write_text("{}\n")
-    moved_home = {
-        "HOME": str(scratch),
-        "XDG_CACHE_HOME": os.environ.get("XDG_CACHE_HOME") or str(Path.home() / ".cache"),
-        "XDG_CONFIG_HOME": os.environ.get("XDG_CONFIG_HOME") or str(Path.home() / ".config"),  # for pip's settings
-        "PYTHONUSERBASE": site.getuserbase(),
-    }
-    if len(os.fsencode(os.environ.get("RAY_TMPDIR") or os.environ.get("TMPDIR") or "")) > _LONGEST_TEMPORARY_FOLDER:
-        moved_home["RAY_TMPDIR"] = "/tmp"
-    private = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0", "RAY_AUTH_TOKEN": secrets.token_hex(32)}
-    # Ray reads both once, perhaps before this call.
+    # Ray reads both variables once, perhaps before this call.
     routable, ray_constants.ENABLE_RAY_CLUSTER = ray_constants.ENABLE_RAY_CLUSTER, False
     tokens = AuthenticationTokenLoader.instance()
     tokens.reset_cache()
     try:
-        with environment(private), contextlib.ExitStack() as stack:
-            with environment(moved_home | _ONE_THREAD | SAME_PRIORITY):
-                try:
-                    stack.enter_context(
-                        _session(address="local", num_cpus=workers, include_dashboard=False, **declared)
-                    )
-                except Exception as error:
-                    raise _not_started(error) from None
+        with environment({"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0", "RAY_AUTH_TOKEN": secrets.token_hex(32)}):
             yield
     finally:
         ray_constants.ENABLE_RAY_CLUSTER = routable
         tokens.reset_cache()
+
+
+@contextlib.contextmanager
+def _temporary_files(installs_packages: bool) -> Iterator[None]:
+    """Tells a new Ray where to keep its files, if its usual place will not do."""
+    usual = os.environ.get("RAY_TMPDIR") or os.environ.get("TMPDIR") or ""
+    if installs_packages:  # Ray installs them into a copy of the whole environment, and would leave that behind
+        with tempfile.TemporaryDirectory(prefix="ray-", dir="/tmp") as folder, environment({"RAY_TMPDIR": folder}):
+            yield
+    elif len(os.fsencode(usual)) > _LONGEST_TEMPORARY_FOLDER:
+        with environment({"RAY_TMPDIR": "/tmp"}):
+            yield
+    else:
+        yield
 
 
 @contextlib.contextmanager
