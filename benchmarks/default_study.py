@@ -63,7 +63,9 @@ def main():
     for _ in range(given.rounds):
         for name, command in commands.items():
             times[name].append(seconds := timed(command))
-            print(f"{name}: {seconds.wall:.1f} s, {seconds.cpu:.1f} s of CPU, load {os.getloadavg()[0]:.1f}", flush=True)
+            print(
+                f"{name}: {seconds.wall:.1f} s, {seconds.cpu:.1f} s of CPU, load {os.getloadavg()[0]:.1f}", flush=True
+            )
     for name in ("--workers 0", "the other release"):
         ratio = Seconds(*np.median(np.divide(times["Ray"], times[name]), axis=0))
         print(f"Ray against {name}: {ratio.wall:.2f} of the time, {ratio.cpu:.2f} of the CPU time")

@@ -6,3 +6,4 @@ starts Ray itself, `own_node` does that.
 """
 
 SAME_PRIORITY = {"RAY_worker_niceness": "0"}  # Ray would run its workers, and so a user's solver, at nice 15
+OWN_LABEL = "mbotune-own-node"  # of the nodes that mbotune has started, which have the very Python of the driver

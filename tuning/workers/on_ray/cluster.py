@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import ray
 
 from mbotune.tuning.definition.profile import Resources
+from mbotune.tuning.workers.on_ray import OWN_LABEL
 
 
 class ClusterNode(NamedTuple):
@@ -27,6 +28,11 @@ def living_nodes() -> list[ClusterNode]:
 def node_names() -> dict[str, str]:
     """Returns the names by id, of dead nodes too."""
     return {node["NodeID"]: _name_of(node) for node in ray.nodes()}
+
+
+def has_drivers_python() -> bool:
+    """Returns whether all nodes are known to run the driver's own Python, with all its packages."""
+    return all(OWN_LABEL in node["Labels"] for node in ray.nodes())
 
 
 def computers() -> list[Resources]:

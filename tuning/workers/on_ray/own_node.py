@@ -13,13 +13,13 @@ from typing import Any
 from unittest import mock
 
 import psutil
-from ray import _raylet
 from ray._private import ray_constants, services, utils
 from ray._private.node import Node
 from ray._private.parameter import RayParams
+from ray._raylet import persist_port  # type: ignore[attr-defined]
 
 from mbotune.base.errors import RunError
-from mbotune.tuning.workers.on_ray import SAME_PRIORITY
+from mbotune.tuning.workers.on_ray import OWN_LABEL, SAME_PRIORITY
 from mbotune.tuning.workers.on_ray.auth import environment
 
 _STARTS = 3  # on a crowded machine, Ray may give up on its own processes
@@ -69,11 +69,12 @@ class _LeanNode(Node):
         self._idle_agents = ["dashboard_agent"] if has_runtime_envs else list(_AGENT_PORTS)
         # A worker that starts with the node is ready sooner, but is of use only to an actor without a runtime env.
         self._early_workers = 1 if parameters["num_cpus"] and not has_runtime_envs else 0
-        is_head = "gcs_address" not in parameters
-        settings: dict[str, Any] = dict(_CLUSTER_SETTINGS) if is_head else {}  # the others get the head's
-        ray_params = RayParams(no_monitor=True, include_log_monitor=False, _system_config=settings, **parameters)
+        is_head = parameters.get("gcs_address") is None
+        ours: dict[str, Any] = {"no_monitor": True, "include_log_monitor": False, "labels": {OWN_LABEL: "yes"}}
+        if is_head:  # the other nodes get its settings
+            ours["_system_config"] = dict(_CLUSTER_SETTINGS)
         try:
-            super().__init__(ray_params, head=is_head, shutdown_at_exit=False)
+            super().__init__(RayParams(**ours, **parameters), head=is_head, shutdown_at_exit=False)
         except BaseException:
             self.stop()
             raise
@@ -98,7 +99,7 @@ class _LeanNode(Node):
         for agent in self._idle_agents:
             flags.append(f"--{agent}_command={_IDLE_AGENT}")
             for port in _AGENT_PORTS[agent]:  # the raylet waits until each has been named
-                _raylet.persist_port(self.get_session_dir_path(), self.node_id, port, _NO_PORT)
+                persist_port(self._session_dir, self.node_id, port, _NO_PORT)
         start_process = services.start_ray_process
 
         def start_with_flags(command: list[str], *others: Any, **named: Any) -> Any:
@@ -116,7 +117,7 @@ class _LeanNode(Node):
         raylet = self.all_processes[ray_constants.PROCESS_TYPE_RAYLET][0].process
         deadline = time.monotonic() + _RAYLET_SECONDS
         while raylet.poll() is None:
-            if any(id.hex() == self.node_id for id in self.get_gcs_client().get_all_node_info()):
+            if any(id.hex() == self.node_id for id in Node.get_gcs_client(self).get_all_node_info()):
                 return
             if time.monotonic() > deadline:
                 raise RunError(f"its raylet was not ready within {_RAYLET_SECONDS} s")

@@ -44,15 +44,14 @@ def ray_pool(
 ) -> Iterator[Pool]:
     """Gives a pool on the cluster at `address`, or on a private Ray. `workers` is the most CPUs that it may hold."""
     resources = resources or Resources()
-    code = None if address is None else archive(package_files())
     packages = packages_of(solver)
-    if address is None and not missing(packages):
-        packages = ()
+    lacks_packages = bool(missing(packages))
     if address is not None and isinstance(solver, Portable):
         solver = solver.with_files()
     with environment(_QUIET), tempfile.TemporaryDirectory(prefix="mbotune-") as scratch:
         import ray
 
+        from mbotune.tuning.workers.on_ray.cluster import has_drivers_python
         from mbotune.tuning.workers.on_ray.leases import Leases
         from mbotune.tuning.workers.on_ray.node import ActorStarter
         from mbotune.tuning.workers.on_ray.pool import RayPool
@@ -63,10 +62,14 @@ def ray_pool(
             elif address is None:
                 workers = _within_cores(workers)
                 local_runs(resources, workers)
-                stack.enter_context(_embedded(workers, resources, installs_packages=bool(packages)))
+                stack.enter_context(_embedded(workers, resources, installs_packages=lacks_packages))
             else:
                 stack.enter_context(_joined(address))
-            runtime = RuntimeEnvironment(packages, Path(scratch))
+            if has_drivers_python():
+                code, to_install = None, packages if lacks_packages else ()
+            else:
+                code, to_install = archive(package_files()), packages
+            runtime = RuntimeEnvironment(to_install, Path(scratch))
             actors = ActorStarter(solver, instances, code, runtime)
             pool = RayPool(actors, Leases(resources), workers, wait_seconds)
             yield stack.enter_context(contextlib.closing(pool))
