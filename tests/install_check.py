@@ -1,4 +1,4 @@
-"""Installs mbotune into a new environment, runs it from a folder full of namesakes, and follows the guides.
+"""Installs mbotune anew, runs it from a folder full of namesakes, repeats an archive, and follows the guides.
 
 The argument is what pip is to install, such as a wheel.
 """
@@ -6,6 +6,7 @@ The argument is what pip is to install, such as a wheel.
 import contextlib
 import json
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -41,6 +42,22 @@ with tempfile.TemporaryDirectory(dir="/tmp") as scratch, contextlib.ExitStack() 
     assert (work / mbotune("report", "quick").strip()).is_file()
     assert json.loads(mbotune("solve", "SDST50_ta001", "--preset", "extended", "--json"))["evaluations"] == 10_000
     assert "Wrote" in mbotune("init")
+
+    # An archive that this environment makes of a user's own solver repeats in the new one, by its own commands.
+    original = shutil.copytree(ROOT / "examples/knapsack", folder / "original")
+    for arguments in (
+        ["run", "study.toml", "--name=own", "--runs=100", "--workers=0"],
+        ["archive", "own", "-o../a.zip"],
+    ):
+        subprocess.run([sys.executable, "-P", "-m", "mbotune", *arguments], cwd=original, check=True)
+    shutil.rmtree(original)
+    shutil.unpack_archive(folder / "a.zip", unpacked := folder / "unpacked")
+    steps = (unpacked / "README.md").read_text().split("```sh")[1].split("```")[0]
+    on_path = os.environ | {"PATH": f"{commands}:{os.defpath}"}
+    subprocess.run(
+        ["sh", "-ec", steps.replace("study.toml", "study.toml --workers=0")], cwd=unpacked, env=on_path, check=True
+    )
+
     guides = [sys.executable, "-m", "pytest", "-q", "--durations=3", ROOT / "tests/guides"]
     subprocess.run(guides, env=os.environ | {"GUIDES_BIN": str(commands)}, check=True)
 print("The installed package works.")

@@ -40,7 +40,7 @@ def test_every_public_name_and_method_is_in_the_reference():
 def test_every_study_key_is_in_the_reference_with_its_meaning():
     sections = dict(each.split("\n", 1) for each in (REFERENCE / "study-file.md").read_text().split("\n## "))
     for title, (model, _) in GENERATOR["TABLES"].items():
-        keys = [key for key in model.model_fields if key != "folder" and f"`[{key}]`" not in sections]
+        keys = [key for key in model.model_fields if f"`[{key}]`" not in sections]
         assert [key for key in keys if not re.search(rf"\| `{key}` \|.*\| \w", sections[title])] == []
 
 
@@ -56,7 +56,7 @@ def test_every_flag_is_in_the_reference_with_its_meaning():
 def keys_of(value):
     if isinstance(value, list):
         return {key for each in value for key in keys_of(each)}
-    free = ("parameters", "versions", "classes", "scales", "objective", "counts", "means", "metrics")
+    free = ("parameters", "versions", "classes", "scales", "objective", "counts", "space", "means", "metrics")
     inner = [keys_of(each) for key, each in value.items() if key not in free] if isinstance(value, dict) else []
     return set(value).union(*inner) if isinstance(value, dict) else set()
 

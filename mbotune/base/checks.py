@@ -25,7 +25,7 @@ def plain(value: Any) -> Any:
     """Returns the value with numpy's numbers and arrays turned into Python's, at any depth."""
     if isinstance(value, Mapping):
         return {plain(key): plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
+    if isinstance(value, list | tuple | range):
         return [plain(item) for item in value]
     return value.tolist() if hasattr(value, "tolist") and not isinstance(value, type) else value
 

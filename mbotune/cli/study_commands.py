@@ -214,7 +214,8 @@ def report(
 def export(
     name: shared.StudyName,
     format: Annotated[
-        str | None, Option(help="json, toml, csv, parameters or command. By default the output's suffix, else json.")
+        str | None,
+        Option(help="json, toml, csv, study, parameters or command. By default the output's suffix, else json."),
     ] = None,
     template: Annotated[
         Path | None,
@@ -239,7 +240,24 @@ def export(
     study = mbotune.load_study(name, dir=folder, storage=storage)
     if not format:
         format = suffix if suffix in FORMATS else "json"
+    if format == "study" and output:  # its paths must hold from where it is saved
+        _write(study._study_file(top, saved_in=output.parent), output)
+        return
     _write(study.export_text(format, top=top, provisional=provisional, template=template), output)
+
+
+@app.command()
+def archive(
+    name: shared.StudyName,
+    output: Annotated[Path | None, Option("--output", "-o", help="By default NAME.zip in the study's folder.")] = None,
+    max_size: Annotated[
+        float, Option(metavar="MB", help="The most of your own files. The largest are left out first.")
+    ] = 100,
+    folder: shared.Folder = shared.RESULTS,
+    storage: shared.Storage = None,
+) -> None:
+    """Write one zip file with a study's results and all that repeats it."""
+    print(mbotune.load_study(name, dir=folder, storage=storage).archive(output, max_size=max_size))
 
 
 def _write(text: str, output: Path | None) -> None:

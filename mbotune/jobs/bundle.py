@@ -62,6 +62,8 @@ def _users_source(instance: UserInstance, known_as: str | None, folder: Path) ->
     source: dict[str, Any] = {"name": instance.name}
     if instance.arguments:
         source["arguments"] = list(instance.arguments)
+    if instance.fingerprint:
+        source["fingerprint"] = instance.fingerprint
     if known_as:
         source["file"] = known_as
     elif instance.path:

@@ -3,6 +3,7 @@
 import json
 import math
 from collections.abc import Sequence
+from copy import deepcopy
 from typing import Any
 
 import tomli_w
@@ -18,14 +19,14 @@ from mbotune.studies.analysis.validated import TUNING, UNSEEN, Gain, Validated
 from mbotune.studies.analysis.verdict import Verdict
 from mbotune.tuning.definition.header import Header
 from mbotune.tuning.definition.results import Status
-from mbotune.tuning.definition.schema import MAX_TRIALS, SPENT_LIMITS
+from mbotune.tuning.definition.schema import SPENT_LIMITS
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.objective import MeanDifference
 from mbotune.tuning.objective.constraint_checks import Check
 from mbotune.tuning.records.events import SPACE_USED_UP
 from mbotune.tuning.records.history import History
 from mbotune.tuning.records.phases import VALIDATION
-from mbotune.tuning.validation.plan import validation_keys
+from mbotune.tuning.validation.counts import counts_of
 
 FORMATS = ("json", "toml", "csv")
 _USUAL_ENDS = (None, SPACE_USED_UP, "trials", *SPENT_LIMITS)  # of a search; an export names any other
@@ -150,8 +151,11 @@ def export_document(verdict: Verdict, top: int | None = None) -> dict[str, Any]:
             {"instances": where, "kind": kind, "class": name} | gain_keys(verdict, gain, "gain_of_winner")
             for (where, kind, name), gain in verdict.class_gains.items()
         ],
-        "counts": _counts(verdict),
+        "counts": counts_of(verdict.history, header, verdict.outcome),
+        "space": searched_space(header),
     }
+    if header.settings.forbidden:
+        document["forbidden"] = list(header.settings.forbidden)
     if verdict.breaks_constraints:
         document["none_keeps_the_constraints"] = True
     if verdict.verdict_number > 1:
@@ -190,18 +194,13 @@ def export_document(verdict: Verdict, top: int | None = None) -> dict[str, Any]:
     return document
 
 
-def _counts(verdict: Verdict) -> dict[str, Any]:
-    """Returns the keys of a study file that repeat a study whose counts a time limit decided."""
-    header, outcome = verdict.header, verdict.outcome
-    counts: dict[str, Any] = {"trials": outcome.limit or MAX_TRIALS, "validation": validation_keys(header, outcome)}
-    race = header.settings.race.model_dump(exclude_none=True)
-    if verdict.history.is_gradual:
-        race["gradual"] = True
-    if outcome.final_runs is not None:
-        race["most_final_runs"] = outcome.final_runs
-    if verdict.history.is_gradual or "most_final_runs" in race:
-        counts["race"] = race
-    return counts
+def searched_space(header: Header) -> dict[str, dict[str, Any]]:
+    """Returns the table of each parameter, without the solver's options that the study left alone."""
+    space = {}
+    for name, table in header.profile.parameters.items():
+        if not table.get("implied") or table.get("values") != [table.get("default")]:
+            space[name] = {key: value for key, value in table.items() if key != "implied"}
+    return deepcopy(space)
 
 
 def _objective(verdict: Verdict) -> dict[str, Any]:
@@ -244,7 +243,7 @@ def export_text(document: dict[str, Any], format: str, parameters: Sequence[str]
             return _evaluation_as_csv(document, parameters)
         case "csv":
             return _as_csv(document, parameters)
-    raise InputError(f"the format must be one of {', '.join(FORMATS)}, command or parameters, not '{format}'")
+    raise InputError(f"the format must be one of {', '.join(FORMATS)}, study, command or parameters, not '{format}'")
 
 
 def _without_nulls(value: Any) -> Any:

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 from mbotune.studies.analysis.evaluation import Evaluation, Pair
 from mbotune.studies.analysis.metrics import metric_names, repeatable_metric_names
 from mbotune.studies.pages.comparisons import GAIN_COLUMNS, failure_table, gain_cells, gain_unit, mean_cell
+from mbotune.studies.pages.method import surroundings
 from mbotune.studies.pages.metrics import Rows, constraint_sentences, metric_tables
 from mbotune.studies.pages.sentences import judgement, later_verdict_notes
 from mbotune.studies.pages.table import Cell, Table
@@ -157,5 +158,9 @@ def evaluation_report(evaluation: Evaluation) -> "Report":
         ("Members of the groups", [tables.get("members")]),
         ("By instance", [tables["instances"]]),
         ("Failed runs", [tables.get("failures")]),
+        (
+            "Method",
+            [f"Seed {history.header.settings.seed}; {history.header.wording.description}.", *surroundings(evaluation)],
+        ),
     ]
     return Report(f"mbotune evaluation: {history.name}", sections, tables, {"gain": figure})

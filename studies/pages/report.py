@@ -13,6 +13,7 @@ from mbotune.studies.analysis.metrics import metric_names
 from mbotune.studies.analysis.verdict import Verdict
 from mbotune.studies.pages import comparisons, figures, search_figures, time_figures
 from mbotune.studies.pages.gantt import order_sentence
+from mbotune.studies.pages.method import space_table, surroundings
 from mbotune.studies.pages.metric_figures import trade_off_figure
 from mbotune.studies.pages.metrics import metric_table
 from mbotune.studies.pages.report_files import Report, Sections
@@ -66,7 +67,7 @@ def report_of(verdict: Verdict) -> Report:
         ("Ablation", _ablation(verdict, parts)),
         ("Convergence", [parts.figure("convergence", figures.convergence_figure(verdict))]),
         ("Schedule", schedule),
-        ("Method", _method(verdict)),
+        ("Method", _method(verdict, parts)),
     ]
     return Report(f"mbotune study: {history.name}", sections, parts.tables, parts.figures)
 
@@ -175,7 +176,7 @@ def _ablation(verdict: Verdict, parts: _Parts) -> list[Any]:
     return [parts.figure("ablation", figure), parts.table("ablation", comparisons.ablation_table(verdict)), limits]
 
 
-def _method(verdict: Verdict) -> list[Any]:
+def _method(verdict: Verdict, parts: _Parts) -> list[Any]:
     settings, profile = verdict.header.settings, verdict.header.profile
     how = (
         f"a joint search with the sampler {settings.sampler}"
@@ -185,9 +186,11 @@ def _method(verdict: Verdict) -> list[Any]:
     return [
         f"Seed {settings.seed}; {len(verdict.trials):,} trials by {how}; {profile.wording.description}. "
         "The ranks were fixed before validation, which ran on seeds of its own.",
+        parts.table("space", space_table(verdict.header)),
+        *(f"Forbidden: {rule}." for rule in settings.forbidden or ()),
         "Gains are paired by instance and seed. On the tuning instances the interval covers the choice of seeds; "
         "on unseen or sampled ones it covers the choice of instances too. Intervals are for one comparison each. "
         f"P-values carry Holm's correction for the study's {verdict.tests} comparisons, and those by class one among "
         "themselves. An instance is a tie unless its own interval excludes zero.",
-        "Versions: " + ", ".join(f"{package} {version}" for package, version in verdict.header.versions.items()) + ".",
+        *surroundings(verdict),
     ]

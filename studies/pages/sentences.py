@@ -149,7 +149,7 @@ def _condition_notes(verdict: Verdict) -> list[str]:
             "Warning: the solver changed during the study. These figures are from the new solver alone, but "
             "the search saw another, so a new study may find a better winner."
         )
-    if len(processors := verdict.outcome.processors) > 1:
+    if verdict.header.objective.is_time and len(processors := verdict.outcome.processors) > 1:
         notes.append(f"Warning: the runs were timed on unlike nodes ({'; '.join(processors)}), which adds noise.")
     if seen := verdict.history.unseen_before_tuned_on:
         notes.append(

@@ -124,3 +124,8 @@ def test_a_ray_cluster(follow, tmp_path):
     follow("cluster.md", section="A Ray cluster")
     attached, away = (json.loads((tmp_path / name).read_text()) for name in ("results/quick/export.json", "best.json"))
     assert away == attached | {"study": "away"}
+
+
+def test_an_archive_repeats_its_export(follow, tmp_path):
+    follow("repeating.md")
+    assert (tmp_path / "unpacked/repeated.json").read_text() == (tmp_path / "results/quick/export.json").read_text()

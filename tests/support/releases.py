@@ -27,7 +27,12 @@ def without(export, *keys):
 
 def with_released_keys(study):
     """Returns a study's export without the keys that no earlier release had."""
-    return without(study.export(), "outcome", "speaks_for", "solver_packages")
+    export = without(study.export(), "outcome", "speaks_for", "solver_packages", "space", "forbidden")
+    if counts := export.get("counts"):  # they gave no limit but that on trials, and its highest value for none
+        has_limit = "trials" in counts and export.get("search_ended_by") != "finish"
+        trials = {"trials": counts["trials"] if has_limit else 100_000}
+        export["counts"] = trials | {key: counts[key] for key in ("validation", "race") if key in counts}
+    return export
 
 
 def figures(study):

@@ -1,5 +1,6 @@
 """The keys of a study file that every solver shares, and their checks."""
 
+import os
 import re
 import tomllib
 from pathlib import Path
@@ -179,6 +180,8 @@ class EvaluationTable(Table):
     """What is compared, besides the defaults: at most 200."""
     runs: RunCount | None = None
     """The most runs of each configuration, spread evenly over all instances. By default there are 10 on each."""
+    seed: int | None = Field(default=None, ge=1, le=MAX_SEED)
+    """The seed of the runs, to repeat an evaluation. By default it is one that no other evaluation has had."""
 
     @field_validator("configurations")
     @classmethod
@@ -196,7 +199,12 @@ def check_evaluated(count: int) -> None:
 SEARCH_KEYS = (
     *Limits.model_fields,
     *("strategy", "sampler", "group_by", "baselines", "start_from", "continue_from", "race", "validation"),
+    "earlier_studies",
 )
+
+
+# The keys in which a stored study can grow.
+GROWING_KEYS = (*Limits.model_fields, "validation", "unseen", "baselines", "evaluation")
 
 
 class StudyKeys(Limits):
@@ -220,6 +228,12 @@ class StudyKeys(Limits):
     """Tables of parameters, presets or exports, whose configurations are tried first."""
     continue_from: Texts = []
     """Stored studies whose runs this one starts with, as far as they would be the same runs. They are free."""
+    earlier_studies: list[dict[str, Any]] = []
+    """The keys of studies under `continue_from`, which are run first if they are not stored. `export --format study`
+    writes these."""
+    grown_from: list[dict[str, Any]] = []
+    """The smaller states that the study passes through first, each with its own limits, `validation`, `unseen`,
+    `baselines` and `evaluation`. `export --format study` writes these."""
     forbidden: Texts = []
     """Conditions on combinations of parameters that must never run."""
     group_by: Annotated[str | None, BeforeValidator(_joined)] = None
@@ -230,6 +244,7 @@ class StudyKeys(Limits):
     validation: Validation = Validation()
     evaluation: EvaluationTable | None = None
     folder: Path = Field(default=Path(), exclude=True, strict=False)
+    """Where relative paths start. By default that is the study file's folder, or in Python the working directory."""
 
     def __init__(self, /, **keys: Any) -> None:
         try:
@@ -262,10 +277,28 @@ class StudyKeys(Limits):
         given = {key: getattr(self, key) for key in self.model_fields_set}
         return type(self)(**(given | {key: value for key, value in keys.items() if value is not None}))
 
+    def studies_before(self) -> list[Self]:
+        # Those under `earlier_studies`. A docstring would make this, or the next, a public name of StudyDefinition.
+        tables = [each | {"folder": self.folder / str(each.get("folder", ""))} for each in self.earlier_studies]
+        return [self._inner("earlier_studies", table) for table in tables]
+
+    def states_before(self) -> list[Self]:
+        # Those under `grown_from`.
+        if other := {key for state in self.grown_from for key in state if key not in GROWING_KEYS}:
+            raise InputError(f"grown_from: a study grows only in {', '.join(GROWING_KEYS)}, and not in {min(other)}")
+        kept = {key: getattr(self, key) for key in self.model_fields_set - {*GROWING_KEYS, "grown_from"}}
+        return [self._inner("grown_from", kept | state) for state in self.grown_from]
+
+    def _inner(self, key: str, keys: dict[str, Any]) -> Self:
+        try:
+            return type(self)(**keys)
+        except InputError as error:
+            raise InputError(f"{key}: {error}") from None
+
     def as_evaluation(self, evaluation: dict[str, Any] | None) -> Self:
         """Returns a checked copy with this `[evaluation]` table, and without the keys of a search."""
         kept = {key: getattr(self, key) for key in self.model_fields_set if key not in SEARCH_KEYS}
-        return type(self)(**(kept | {"evaluation": evaluation}))
+        return type(self)(**(kept | {"evaluation": evaluation, "grown_from": []}))
 
     @classmethod
     def _homes(cls) -> dict[str, str]:
@@ -277,7 +310,7 @@ class StudyKeys(Limits):
             if table and name in ("objective", "race", "validation", "solver")
             for key in table.model_fields
         }
-        return inner | dict.fromkeys(cls.model_fields.keys() - {"folder"}, "above the first table")
+        return inner | dict.fromkeys(cls.model_fields, "above the first table")
 
     @classmethod
     def _message(cls, error: ValidationError) -> str:
@@ -292,7 +325,7 @@ class StudyKeys(Limits):
             return f"{'.'.join(path[:2])}: {first['msg'].lower()}{found}"
         key, homes = path[-1], cls._homes()
         table = (len(path) > 1 and _table_in(cls.model_fields[path[0]].annotation)) or cls
-        hint = f" It belongs {homes[key]}." if key in homes else suggestion(key, table.model_fields.keys() - {"folder"})
+        hint = f" It belongs {homes[key]}." if key in homes else suggestion(key, table.model_fields)
         return f"unknown key '{'.'.join(path)}'.{hint}"
 
 
@@ -321,6 +354,6 @@ def read_keys(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}: {error}{hint}") from None
     if not keys:
         raise InputError(f"{path}: it is empty")
-    if "folder" in keys:
-        raise InputError(f"{path}: unknown key 'folder'; paths are relative to the study file")
-    return {"name": path.stem} | keys | {"folder": path.parent}
+    if not isinstance(folder := keys.get("folder", ""), str) or not os.path.isdir(path.parent / folder):  # noqa: PTH112
+        raise InputError(f"{path}: folder: there is no folder {folder!r}; without this key, paths start at the file")
+    return {"name": path.stem} | keys | {"folder": path.parent / folder}

@@ -93,11 +93,12 @@ class _Loop:
                 self._save_if_due()
                 self._show()
                 next_serving = self._clock() + _THINKING_SECONDS * self._dispatcher.cores
+        earlier_processors = self._history.outcome.processors if self._history.outcome else []
         outcome = replace(
             self._course.outcome,
             times=self._stopwatch.stop(),
             runs_by_node=dict(self._dispatcher.runs_by_node),
-            processors=self._health.processors,
+            processors=sorted({*self._dispatcher.processors, *earlier_processors}),
             node_notes=self._health.notes,
         )
         self._history.add(outcome)

@@ -1,14 +1,18 @@
 """The variables under `env` whose values must be stored and shown nowhere."""
 
+import itertools
 import json
+import os
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 # "token" and "key" must end a word, or TOKENIZERS_PARALLELISM and KEYBOARD would be credentials too.
 _NAME = re.compile(r"secret|passw|passphrase|licen[cs]e|credential|(token|key)s?(?![a-z])")
 _SHORTEST = 4  # characters; a shorter value, such as "1", cannot be told from other text
+_URL_PASSWORD = re.compile(r"://[^/\s:@]*:([^/\s@]+)@")
+_SECRET_FLAG = re.compile(r"--?([a-z-]*(?:password|passwd|secret|token|api[-_]?key|licen[cs]e[-_]?key))(?:=(.*))?")
 
 
 def is_credential(name: str) -> bool:
@@ -19,6 +23,60 @@ def is_credential(name: str) -> bool:
 def stand_in(name: str) -> str:
     """Returns the text that is stored in place of a credential's value."""
     return f"<{name}>"
+
+
+def credentials_in(solver: Mapping[str, Any]) -> dict[str, str]:
+    """Returns the secrets among the keys of `[solver]`, each under the name of a variable.
+
+    Besides the credentials under `env`, those are passwords in URLs, and the values of flags such as --password.
+    """
+    variables = solver.get("env", {})
+    secrets = {name: value for name, value in variables.items() if is_credential(name)}
+    words = [word for each in solver.get("command", ()) for word in ([each] if isinstance(each, str) else each)]
+    texts = [*words, *variables.values(), *solver.get("pip", ())]
+    found = [("URL_PASSWORD", password) for text in texts for password in _URL_PASSWORD.findall(text)]
+    for word, following in itertools.pairwise([*words, "-"]):
+        if flag := _SECRET_FLAG.fullmatch(word):
+            name = re.sub(r"(?<!_)KEY$", "_KEY", flag[1].upper().replace("-", "_"))
+            found.append((name, following if flag[2] is None else flag[2]))
+    for name, value in found:
+        is_literal = len(value) >= _SHORTEST and not re.search(r"^-|[{<]|^\d{1,6}$", value)
+        if is_literal and value not in secrets.values():
+            secrets[f"{name}_{len(secrets)}" if name in secrets else name] = value
+    return secrets
+
+
+def with_values_from_shell(solver: dict[str, Any]) -> dict[str, Any]:
+    """Returns the keys of `[solver]` with the shell's value for each credential that has its stand-in for a value."""
+    variables = solver.get("env")
+    names = [name for name, value in variables.items() if value == stand_in(name)] if type(variables) is dict else []
+    if not names:
+        return solver
+    if unset := [name for name in names if name not in os.environ]:
+        raise ValueError(f"env: {unset[0]} is to come from the shell, which has no such variable; export it")
+
+    def filled(text: str) -> str:
+        for name in names:
+            text = text.replace(stand_in(name), os.environ[name])
+        return text
+
+    return {key: _with_texts(value, filled) for key, value in solver.items()}
+
+
+def with_stand_ins(solver: dict[str, Any]) -> dict[str, Any]:
+    """Returns the keys of `[solver]` without its secrets, so that `with_values_from_shell` gives them back."""
+    if not (secrets := credentials_in(solver)):
+        return solver
+    concealed = {key: _with_texts(value, Credentials(secrets).concealed) for key, value in solver.items()}
+    return concealed | {"env": concealed.get("env", {}) | {name: stand_in(name) for name in secrets}}
+
+
+def _with_texts(value: Any, changed: Callable[[str], str]) -> Any:
+    if isinstance(value, dict):
+        return {key: _with_texts(item, changed) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_with_texts(item, changed) for item in value]
+    return changed(value) if isinstance(value, str) else value
 
 
 class Credentials:

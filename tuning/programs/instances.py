@@ -26,6 +26,7 @@ class UserInstance(NamedTuple):
     name: str
     path: Path | None  # absolute
     arguments: tuple[str, ...]
+    fingerprint: str | None = None  # if the study gives one
 
     @property
     def label(self) -> str:
@@ -64,7 +65,7 @@ def study_instances(tuning: Sources, unseen: Sources, folder: Path) -> list[Load
         fingerprint = hashlib.sha256(f"{digests.get(each)} {each.label}".encode()).hexdigest()[:16]
         record = InstanceRecord(
             name=each.label,
-            fingerprint=fingerprint,
+            fingerprint=each.fingerprint or fingerprint,
             unseen=each.number > len(tuned_on),
             classes={"folder": os.path.dirname(each.name) or "."},
             family=families.get(each),
@@ -80,7 +81,8 @@ def _found(sources: Sources, folder: Path, first_number: int) -> list[UserInstan
     for source in sources:
         arguments = tuple(source.get("arguments", ()))
         for name, path in _matches(source, folder):
-            found.setdefault((path or name, arguments), UserInstance(first_number + len(found), name, path, arguments))
+            instance = UserInstance(first_number + len(found), name, path, arguments, source.get("fingerprint"))
+            found.setdefault((path or name, arguments), instance)
     return list(found.values())
 
 

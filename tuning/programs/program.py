@@ -3,6 +3,7 @@
 import contextlib
 import copy
 import math
+import os
 import shlex
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
@@ -29,7 +30,7 @@ from mbotune.tuning.programs.solver_table import RESULT_KEYS, SolverTable
 from mbotune.tuning.programs.supervisor.request import Request
 from mbotune.tuning.programs.supervisor_pool import SupervisorPool
 from mbotune.tuning.programs.surroundings import Surroundings
-from mbotune.tuning.programs.versions import WatchedFiles
+from mbotune.tuning.programs.versions import WatchedFiles, is_code
 
 KIND = "program"
 
@@ -123,7 +124,6 @@ class Program:
 
     def profile(self) -> Profile:
         table, files = self._table, self.files
-        program = self._line and next(iter(files.own), Path(self._line.arguments[0])).name
         has_format = isinstance(table.cost, CostTable) and table.cost.format is not None
         keys = table.model_dump(include=RESULT_KEYS, exclude_defaults=True)
         installed = self._surroundings.installed(self._line.arguments[0]) if self._line else None
@@ -133,7 +133,7 @@ class Program:
             parameters=self._parameters,
             extremes={},
             objective=self._objective,
-            wording=wording_of(table.function or str(program)),
+            wording=wording_of(self._name()),
             traits=Traits(
                 deterministic=table.deterministic,
                 can_fail=True,
@@ -150,6 +150,14 @@ class Program:
                 is_in_memory=files.is_in_memory,
             ),
         )
+
+    def _name(self) -> str:
+        """A command is called after its script, also where an absolute path leads to that."""
+        if self._line is None:
+            return str(self._table.function)
+        program, *arguments = map(Path, self._line.arguments)
+        scripts = [each for each in arguments if each.is_absolute() and os.path.isfile(each) and is_code(each)]
+        return [*self.files.own, *scripts, program][0].name
 
     def instances(self) -> list[LoadedInstance[UserInstance]]:
         return self._instances

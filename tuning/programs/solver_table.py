@@ -12,6 +12,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, ModelWrapValidatorH
 from mbotune.tuning.definition.results import COST
 from mbotune.tuning.definition.schema import Table, Texts
 from mbotune.tuning.programs.cost_reading import CostRule, CostTable
+from mbotune.tuning.programs.credentials import with_values_from_shell
 from mbotune.tuning.programs.function_copy import is_importable, name_of
 
 _BYTES = {
@@ -105,7 +106,8 @@ class SolverTable(Table):
     """A size such as `"300MB"`. A run whose processes hold more is stopped, and is unsolved. It is looked at every 20
     ms, and a function's memory includes its module."""
     env: Annotated[dict[str, str], BeforeValidator(_as_texts)] = Field(default={}, repr=False)
-    """Environment variables for the runs. The value of a credential, such as `LICENCE_TOKEN`, is never stored."""
+    """Environment variables for the runs. The value of a credential, such as `LICENCE_TOKEN`, is never stored. A
+    value that is the variable's own name in angle brackets is taken from the shell."""
     pip: Annotated[Texts, AfterValidator(_checked_packages)] = []
     """Python packages that Ray installs for the solver on each node, such as `"highspy==1.7.2"`, or paths of wheels."""
     directory: str | None = None
@@ -123,6 +125,8 @@ class SolverTable(Table):
     @model_validator(mode="wrap")
     @classmethod
     def _take_function(cls, keys: Any, checked: ModelWrapValidatorHandler[Self]) -> Self:
+        if isinstance(keys, dict):
+            keys = with_values_from_shell(keys)
         if not isinstance(keys, dict) or not callable(function := keys.get("function")):
             return checked(keys)
         table = checked(keys | {"function": name_of(function)})

@@ -9,6 +9,7 @@ from mbotune.tuning.definition.header import Header
 from mbotune.tuning.definition.results import Status
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.records import events, migrated, turns
+from mbotune.tuning.records.asked import Asked
 from mbotune.tuning.records.log import Line, StudyLog
 from mbotune.tuning.records.phases import phase_named
 from mbotune.tuning.records.runs import Run, RunBlock, Withdrawal
@@ -16,6 +17,7 @@ from mbotune.tuning.records.runs import Run, RunBlock, Withdrawal
 RUN_KINDS: dict[str, Any] = {"run": Run, "block": RunBlock, "withdrawal": Withdrawal}
 KINDS = RUN_KINDS | {
     "header": Header,
+    "asked": Asked,
     "trial": events.Trial,
     "leaders": events.Leaders,
     "decision": events.Decision,

@@ -141,7 +141,7 @@ class Outcome:
     validation_instances: list[int] | None = None  # likewise
     unseen_instances: list[int] | None = None  # by default all that are unseen
     scales: list[float | None] = field(default_factory=list)  # by instance, if the objective has scales
-    processors: list[str] = field(default_factory=list)  # the kinds of CPU that timed the runs
+    processors: list[str] = field(default_factory=list)  # the kinds of CPU that made the runs
     node_notes: list[str] = field(default_factory=list)  # on nodes that were broken or slow
     verdict_number: int = 1  # among the study's verdicts on different runs
     rivals: list[Named] = field(default_factory=list)  # baselines that get the winner's time

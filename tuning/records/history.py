@@ -11,6 +11,7 @@ from mbotune.tuning.definition.header import Header
 from mbotune.tuning.definition.schema import Limits
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.records import turns
+from mbotune.tuning.records.asked import Asked
 from mbotune.tuning.records.encoding import KINDS, Encoding
 from mbotune.tuning.records.events import Best, Decision, Leaders, Outcome, Trace, Trial
 from mbotune.tuning.records.log import StudyLog
@@ -52,6 +53,7 @@ class History:
         self.name = name
         self.log = log
         self.runs = RunTable()
+        self.asked: Asked | None = None  # by the last command that gave it work
         self._encoding = Encoding(log)
         self._output_room = OutputRoom()
 
@@ -184,6 +186,8 @@ class History:
                 self._put_withdrawal(record)
             case Header():
                 self._put_header(record)
+            case Asked():
+                self.asked = record
             case Trial():
                 self._put_trial(record)
             case Leaders():

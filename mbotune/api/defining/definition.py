@@ -14,6 +14,8 @@ from mbotune.base.errors import InputError, suggestion
 from mbotune.solver.budgets import Budgets
 from mbotune.solver.configuration import DEFAULTS, PAPER_BUDGET, SYMBOLS
 from mbotune.solver.cost_model import Work
+from mbotune.solver.formats.numbers import as_numbers, from_numbers
+from mbotune.solver.problem import benchmark
 from mbotune.solver.problem.instance import Instance
 from mbotune.solver.tunable.adapter import TunableMbo
 from mbotune.solver.tunable.space import JOINT_SPACE, parameter_table, without_symbols
@@ -82,12 +84,31 @@ class Source(Table):
     """The heading of a column that the processing times are multiplied by."""
     arguments: Texts = []
     """For a command, further arguments that follow the instance."""
+    numbers: str | None = None
+    """In place of a `file`: the arguments of an `Instance`, as JSON. `export --format study` writes this for a shop
+    that was made in Python."""
+    fingerprint: str | None = Field(default=None, pattern="^[0-9a-f]{16}$")
+    """For your own solver, what the instance's seeds follow from, in place of its name and content. `export --format
+    study` writes this where a name is an absolute path, so that the file can move."""
     _instance: Instance | None = PrivateAttr(None)
 
     def as_keys(self) -> dict[str, Any]:
         """Returns the keys that were given. An instance in memory is under `instance`."""
         keys = self.model_dump(exclude_unset=True)
-        return keys if self._instance is None else keys | {"instance": self._instance}
+        instance = self._instance
+        if (numbers := keys.pop("numbers", None)) is not None:
+            instance = from_numbers(self.name or "shop", numbers)
+        return keys if instance is None else keys | {"instance": instance}
+
+    def without_instance(self) -> "Source":
+        """Returns an equal entry that a study file can hold."""
+        shop = self._instance
+        if shop is None:
+            return self
+        keys = self.model_dump(exclude_unset=True)
+        if (known_as := benchmark.identify(shop)) and as_numbers(benchmark.generate(known_as)) == as_numbers(shop):
+            return Source(**keys, file=known_as)
+        return Source(**keys, numbers=as_numbers(shop))
 
 
 Sources = Annotated[list[Source], BeforeValidator(_as_files)]
@@ -98,7 +119,6 @@ class StudyDefinition(StudyKeys):
 
     Args:
         **keys: Any keys of a study file (docs/reference/study-file.md). A table is given as a dictionary.
-        folder: What relative paths start from. By default the working directory.
 
     Example:
         >>> definition = StudyDefinition(name="mine", instances="SDST50_ta00*", space={"l": [3, 5, 7]})
@@ -154,17 +174,20 @@ class StudyDefinition(StudyKeys):
         if self.work is not None and "budget" in given:
             raise ValueError("give budget or work, not both")
         if self.solver is None:
-            if "arguments" in of_sources or any(
+            if of_sources & {"arguments", "fingerprint"} or any(
                 not each.as_keys().keys() & {"file", "instance"} for each in (*self.instances, *(self.unseen or ()))
             ):
-                raise ValueError("instances: each needs a file, and only a [solver] with a command takes arguments")
+                raise ValueError("instances: each needs a file, and only a [solver] takes arguments or a fingerprint")
             if "objective" in given:
                 raise ValueError("[objective] goes with a [solver]; MBO always minimizes the mean deviation")
         elif lacking := [
             key for key in ("instances", "space") if key not in given or (key == "space" and not self.space)
         ]:
             raise ValueError(f"a study with a [solver] needs {' and '.join(lacking)} of its own")
-        elif for_mbo := sorted(given & {"budget", "work", "references"} | of_sources - {"file", "name", "arguments"}):
+        elif for_mbo := sorted(
+            given & {"budget", "work", "references"}
+            | of_sources - {"file", "name", "numbers", "fingerprint", "arguments"}
+        ):
             raise ValueError(f"{for_mbo[0]} is a key for the built-in MBO, and this study has a [solver]")
         elif "arguments" in of_sources and self.solver.function:
             raise ValueError("instances: arguments go with a command, not with a function")

@@ -4,16 +4,20 @@ import json
 import logging
 from collections.abc import Callable
 from functools import cached_property
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from mbotune.api.reading.shell_commands import general_command
+from mbotune.api.repeating.archive import MEGABYTES, write_archive
+from mbotune.api.repeating.recipe import recipe_of
+from mbotune.api.repeating.study_file import study_text
 from mbotune.api.storing import outputs
 from mbotune.base import checks
 from mbotune.base.errors import InputError
-from mbotune.base.files import read_text
+from mbotune.base.files import csv_text, file_name, read_text
 from mbotune.solver.configuration import Configuration
 from mbotune.solver.tunable.adapter import KIND
 from mbotune.studies.analysis.evaluation import Evaluation
@@ -132,7 +136,7 @@ class Study:
 
         Args:
             format: "json", "toml" or "csv". Or "parameters" for the winner's values alone, as JSON, or "command" for
-                its command line, quoted for a shell.
+                its command line, quoted for a shell. Or "study" for a study file that repeats the study.
             top, provisional: As for `export`.
             template: In place of a format, a file whose placeholders are filled in with the winner's values.
         """
@@ -141,11 +145,47 @@ class Study:
             path = checks.path("template", template)
             winner = self._to_deploy(top, provisional)
             return filled_template(str(path), read_text(path), header.profile.parameters, winner)
+        if format == "study":
+            return self._study_file(top)
         if format == "parameters":
             return json.dumps(header.mentioned(self._to_deploy(top, provisional)), indent=2) + "\n"
         if format == "command":
             return self._commands(1 if top is None else top, provisional)
         return export_text(self.export(top=top, provisional=provisional), format, list(header.profile.parameters))
+
+    def _study_file(self, top: int | None, saved_in: Path | None = None) -> str:
+        if top is not None:
+            raise InputError("a study file has no ranks, so it takes no top")
+        recipe = recipe_of(self._history)
+        for caveat in recipe.caveats:
+            _log.warning("a repeat of study '%s' may not be exact. %s", self.name, caveat)
+        return study_text(recipe, saved_in)
+
+    def archive(self, path: str | Path | None = None, *, max_size: float = MEGABYTES) -> Path:
+        """Writes one zip file with the study's results and all that repeats it, and returns where.
+
+        It holds the study file, your own code and instances, the versions, the runs, the export, the report and the
+        commands. It holds no credential and no absolute path.
+
+        Args:
+            path: By default the study's name with `.zip` after it, in the study's folder.
+            max_size: The most megabytes of your own files. The largest are left out first, with a notice.
+        """
+        if not checks.is_number(max_size := checks.plain(max_size)) or max_size < 0:
+            raise checks.refuse("max_size", "a number of megabytes, from 0", max_size)
+        path = self._folder / f"{file_name(self.name)}.zip" if path in (None, "") else checks.path("path", path)
+        if path.suffix.lower() != ".zip":
+            raise InputError(f"an archive is a zip file, so its name must end in .zip, which {path} does not")
+        write_archive(self._history, path, max_size, lambda shared: stored_study(shared, self._folder)._result_files())
+        return path
+
+    def _result_files(self) -> dict[Path, bytes]:
+        from mbotune.studies.pages.report_files import files_of
+
+        table = run_rows(self._history)
+        texts = {outputs.EXPORT: self.export_text(), "runs.csv": csv_text(chain([table.columns], table.rows))}
+        files = {Path(name): text.encode(errors="replace") for name, text in texts.items()}
+        return files | files_of(Path(outputs.REPORT), self._report())
 
     def _commands(self, top: int, provisional: bool) -> str:
         document, trials = self._ranks(top, provisional), self._history.trials()

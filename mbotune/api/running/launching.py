@@ -11,6 +11,8 @@ from pathlib import Path
 
 from mbotune.api.defining.definition import StudyDefinition, as_definition, plan_of
 from mbotune.api.reading.study import Study, stored_study
+from mbotune.api.repeating.recipe import states_passed
+from mbotune.api.repeating.recording import note_asked
 from mbotune.api.running.dry_run import describe_plan
 from mbotune.api.running.progress_bar import progress_display
 from mbotune.api.storing import outputs, renaming, repository, upkeep
@@ -162,6 +164,7 @@ def run_study(
     """Runs a study to its verdict on the workers from `open_pool`, unless it has that already."""
     allowed = None if launch.time_limit is None else TimeAllowed(launch.time_limit, time.monotonic())
     backend, plan = launch.backend, _checked_plan(definition, launch, sampler)
+    _run_forerunners(definition, launch, sampler)
     outputs.check_room_for_export(backend.outputs(definition.name))
     upkeep.settle_names(backend)
     with backend.claim(definition.name) as still_claimed:
@@ -172,12 +175,29 @@ def run_study(
         if stored:
             repository.store_log(backend, history)
             admit_queued(plan, writer)
-        _bring_to_verdict(plan, writer, launch, open_pool, allowed)
+        _bring_to_verdict(definition, plan, writer, launch, open_pool, allowed)
         if before:
             explain_standstill(history, *before, plan.header.settings.limits)
         finished = _publish(history, backend)
     upkeep.tidy(backend)
     return finished
+
+
+def _run_forerunners(definition: StudyDefinition, launch: Launch, sampler: SamplerFactory | None) -> None:
+    """Runs a definition's earlier studies and its own earlier states, as far as the storage lacks their verdicts."""
+    studies, states = definition.studies_before(), definition.states_before()
+    whole = replace(launch, time_limit=None, redo_failed=False, finish=None)
+
+    def stored(name: str) -> History | None:
+        return repository.find(launch.backend, name) if launch.backend.exists else None
+
+    for study in studies:
+        if not (history := stored(study.name)) or history.outcome is None:
+            run_study(study, whole, whole.pool)
+    if states:
+        history = stored(definition.name)
+        for state in states[states_passed(history) if history else 0 :]:
+            run_study(state, whole, whole.pool, sampler)
 
 
 def _publish(history: History, backend: Backend) -> Study:
@@ -195,7 +215,12 @@ def _publish(history: History, backend: Backend) -> Study:
 
 
 def _bring_to_verdict(
-    plan: Plan, writer: StudyWriter, launch: Launch, open_pool: PoolOpener, allowed: TimeAllowed | None
+    definition: StudyDefinition,
+    plan: Plan,
+    writer: StudyWriter,
+    launch: Launch,
+    open_pool: PoolOpener,
+    allowed: TimeAllowed | None,
 ) -> None:
     """Decides which stored runs still hold, and makes the others. No worker starts if there is none to make."""
     history, earlier = writer.history, _earlier_studies(plan, writer.history, launch.backend)
@@ -206,6 +231,7 @@ def _bring_to_verdict(
         if history.finished:
             repository.store_log(launch.backend, history)  # with any control runs that were made
             return
+        note_asked(history, definition, plan, earlier, has_time_limit=allowed is not None)
         if launch.progress and not launch.finish:
             print(planned_spending(history), file=sys.stderr)
         with progress_display() if launch.progress else contextlib.nullcontext() as display:
@@ -228,7 +254,9 @@ def rehearsed(definition: StudyDefinition, launch: Launch) -> tuple[Plan, Histor
     """Returns the plan and the history that a run would start from, or raises its InputError. It writes nothing."""
     stored = repository.find(launch.backend, definition.name) if launch.backend.exists else None
     plan, history = _opened(definition, _checked_plan(definition, launch, None), stored, launch)
-    if earlier := _earlier_studies(plan, history, launch.backend):
+    to_be_run = {each.name for each in definition.studies_before()}
+    definition.states_before()  # for their checks
+    if not to_be_run and (earlier := _earlier_studies(plan, history, launch.backend)):
         continue_from(plan, history, earlier, None)
     return plan, history
 
@@ -255,7 +283,8 @@ def _opened(definition: StudyDefinition, plan: Plan, stored: History | None, lau
         plan = plan.with_header(settings=replace(settings, limits=settings.limits.with_trials(None)))
     if definition.evaluation and not stored:
         namesakes = logs_begun_as(launch.backend, definition.name)  # which have been renamed since
-        plan = plan.with_header(evaluation_seed=derive_seed(definition.seed, "evaluation", definition.name, namesakes))
+        seed = definition.evaluation.seed or derive_seed(definition.seed, "evaluation", definition.name, namesakes)
+        plan = plan.with_header(evaluation_seed=seed)
     return plan, opened(definition.name, plan.header, stored, ends_early=bool(launch.finish))
 
 

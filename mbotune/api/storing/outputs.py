@@ -9,8 +9,11 @@ from mbotune.base.own_files import OwnFiles, beginning_of, in_the_way
 from mbotune.migrations import unlisted_outputs
 
 EXPORT, REPORT = "export.json", "report.html"  # in a study's folder
-# How an export begins as JSON, TOML and CSV, and how the table of runs and one run do.
-_TEXT_OF_OURS = re.compile(rb'\{\s*"format_version"|format_version = |study,(rank|name),|id,trial,phase,|run {12}\d')
+# How an export begins as a study file, JSON, TOML and CSV, and how the table of runs and one run do.
+_TEXT_OF_OURS = re.compile(
+    rb'# A study file that mbotune wrote|\{\s*"format_version"|format_version = '
+    rb"|study,(rank|name),|id,trial,phase,|run {12}\d"
+)
 
 
 def _own_files(page: Path) -> OwnFiles:

@@ -21,16 +21,11 @@ class NodeHealth:
         self._pool = dispatcher.pool
         self._evidence: list[Evidence] = []
         self._dispatcher = dispatcher
-        self._is_timed = is_timed = history.header.objective.is_time
+        is_timed = history.header.objective.is_time
         if is_timed:
             self._evidence.append(Slowness(Custody(SPEED_CONTROL, history, dispatcher), dispatcher))
         custody = Custody(CONTROL, history, dispatcher)
         self._evidence.append(Failures(custody, history, dispatcher, clock, timeouts_are_results=is_timed))
-
-    @property
-    def processors(self) -> list[str]:
-        """The kinds of CPU that have made the runs, if their results depend on that."""
-        return sorted(self._dispatcher.processors) if self._is_timed else []
 
     @property
     def notes(self) -> list[str]:

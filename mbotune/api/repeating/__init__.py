@@ -1,0 +1,1 @@
+"""Repeating a stored study: its study file, and the archive with all that it needs."""
