@@ -197,6 +197,26 @@ def test_an_archive_of_a_shop_file_is_made_after_its_folder_has_moved(tmp_path):
     assert assert_repeats(tmp_path / "third") == study.export()
 
 
+@pytest.mark.parametrize("home", ["study", "lib"])
+def test_a_function_that_any_key_names_comes_along(tmp_path, monkeypatch, home):
+    for folder in ("study", "lib"):
+        (tmp_path / folder).mkdir()
+    (tmp_path / home / f"sampling_{home}.py").write_text(f"from maker_{home} import make")
+    (tmp_path / home / f"maker_{home}.py").write_text(
+        "from optuna.samplers import RandomSampler\ndef make(seed): return RandomSampler(seed)"
+    )
+    monkeypatch.syspath_prepend(tmp_path / "lib")
+    definition = mbotune.StudyDefinition(**TINY | {"sampler": f"sampling_{home}:make"}, folder=tmp_path / "study")
+    study = mbotune.run(definition, workers=0, dir=tmp_path / "results")
+    assert repeat_of(study, tmp_path).export() == study.export()
+    files = unpacked(study.archive(), tmp_path / "new")
+    assert {f"files/sampling_{home}.py", f"files/maker_{home}.py"} <= files.keys()
+    shutil.rmtree(tmp_path / home)
+    for module in ("sampling", "maker"):
+        sys.modules.pop(f"{module}_{home}", None)
+    assert assert_repeats(tmp_path / "new") == study.export()
+
+
 SCRIPT = """
 import mbotune
 from lib.terms import bowl

@@ -14,7 +14,7 @@ from mbotune.api.repeating.keys import Keys, with_texts
 from mbotune.api.repeating.packing import Packed, Packing
 from mbotune.api.repeating.places import Places
 from mbotune.api.repeating.recipe import recipe_of
-from mbotune.api.repeating.study_file import as_text, file_keys, names_files
+from mbotune.api.repeating.study_file import as_text, drivers_import_path, file_keys, names_files
 from mbotune.api.repeating.used_files import FileSearch, is_installed
 from mbotune.base.errors import InputError
 from mbotune.base.files import write_atomically
@@ -48,6 +48,8 @@ def write_archive(history: History, path: Path, megabytes: float, results: Resul
 
     packing = Packing(places, _directory(recipe.keys, places.folder), megabytes, bool(credentials))
     packing.add(list({file.path: file for each in reversed(recipes) for file in each.files}.values()))
+    for folder in drivers_import_path(recipe):
+        packing.copy_modules(Path(folder), into=places.folder)
     caveats = [places.without_paths(each, places.folder) for each in recipe.caveats]
     caveats += _of_renamed_groups(history.header) + packing.remarks
     keys = _portable(file_keys(recipe), places, places.folder)

@@ -41,6 +41,13 @@ class Packing:
             else:
                 self._pack(file)
 
+    def copy_modules(self, folder: Path, into: Path) -> None:
+        """Packs the modules from one folder in another too, where the study will find them."""
+        source, target = self._places.of(folder), self._places.of(into)
+        for name, file in list(self.files.items()):
+            if name.suffix == ".py" and name.is_relative_to(source):
+                self.files.setdefault(target / name.relative_to(source), file)
+
     def _reason_against(self, file: UsedFile) -> str | None:
         if file.role == "secret":
             return "it may hold a secret"

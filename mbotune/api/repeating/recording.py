@@ -90,6 +90,8 @@ def _entry(source: Source) -> Keys:
 def _named(function: object, role: str) -> _Function:
     assert callable(function)
     name = name_of(function)
+    if is_importable(function) and role == "sampler":
+        return _Function(name, caveat=f"The sampler was passed in Python, so only a repeat's export calls it {name}.")
     if is_importable(function):
         return _Function(name)
     main, own_name = sys.modules["__main__"], name.partition(":")[2]

@@ -30,6 +30,11 @@ def _with_import_path(solver: Keys, recipe: Asked) -> Keys:
     return solver | {"env": variables | {"PYTHONPATH": os.pathsep.join(folders)}}
 
 
+def drivers_import_path(recipe: Asked) -> list[str]:
+    """Returns the other folders with modules, if a key outside `[solver]` names a function. No key can add those."""
+    return recipe.import_path if modules_named(recipe.keys | {"solver": {}}) else []
+
+
 def _folder_key(recipe: Asked, start: str | None) -> Keys:
     return {"folder": recipe.folder} if recipe.folder not in (None, start) and names_files(recipe) else {}
 
@@ -44,7 +49,10 @@ def study_text(recipe: Asked, saved_in: Path | None) -> str:
     keys, start = file_keys(recipe), os.path.abspath(saved_in or "")
     if recipe.folder and os.path.isdir(recipe.folder) and (place := _folder_key(recipe, start)):
         keys = ({"folder": os.path.relpath(recipe.folder, start)} if saved_in else place) | keys
-    return as_text(keys, recipe.caveats)
+    caveats = list(recipe.caveats)
+    if folders := drivers_import_path(recipe):
+        caveats.append(f"Its modules are found only with PYTHONPATH={os.pathsep.join(folders)}")
+    return as_text(keys, caveats)
 
 
 def as_text(keys: Keys, caveats: list[str]) -> str:

@@ -66,13 +66,14 @@ class FileSearch:
         """Returns the folders on this program's path, beyond the study's own, that hold modules among the files."""
         code = [Path(each.path) for each in files if each.role == "solver" and each.path.endswith(".py")]
         strays = [file for file in code if not self._is_found_from(self._homes, file)]
-        folders = [each for each in users_import_path() if any(self._is_found_from([each], file) for file in strays)]
+        others = [*users_import_path(), Path.cwd()]
+        folders = [each for each in others if any(self._is_found_from([each], file) for file in strays)]
         return list(dict.fromkeys(map(str, folders)))
 
     @staticmethod
     def _is_found_from(homes: list[Path], module: Path) -> bool:
         top = module
-        while (top.parent / "__init__.py").exists():
+        while (top.parent / "__init__.py").exists() and top.parent.name:
             top = top.parent
         return top.parent in homes
 
@@ -82,7 +83,7 @@ class FileSearch:
                 yield from self._files_called(written, self._starts)
 
     def _modules(self) -> Iterator[Path]:
-        return filter(None, (module_file(module, self._homes) for module in modules_named(self._keys)))
+        return filter(None, (module_file(module, [*self._homes, Path.cwd()]) for module in modules_named(self._keys)))
 
     def _mentioned(self, files: list[Path]) -> list[Path]:
         """Returns the files in the study's folder that these name in their text, as a wrapper names its program."""
