@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from mbotune.solver.solving.schedule_files import write_schedule
     from mbotune.solver.solving.solution import Solution
     from mbotune.solver.solving.solve import solve
+    from mbotune.tuning.definition.rule import Rule
 
 _MODULES = {
     "api.charts": ("write_gantt",),
@@ -55,6 +56,7 @@ _MODULES = {
     "solver.solving.schedule_files": ("write_schedule",),
     "solver.solving.solution": ("Solution",),
     "solver.solving.solve": ("solve",),
+    "tuning.definition.rule": ("Rule",),
 }
 
 __all__ = [
@@ -63,6 +65,7 @@ __all__ = [
     "Instance",
     "IteratedGreedy",
     "Job",
+    "Rule",
     "RunError",
     "Slurm",
     "Solution",

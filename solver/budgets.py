@@ -7,6 +7,9 @@ from typing import NamedTuple
 from mbotune.base import checks
 from mbotune.base.errors import InputError
 from mbotune.base.expressions import Expression, parsed
+from mbotune.solver.configuration import PAPER_CHOICE
+from mbotune.solver.cost_model import Work, evaluations_for
+from mbotune.solver.features import BUDGET, Features
 from mbotune.solver.problem.maxima import MAX_BUDGET
 
 Spelled = int | str | list[int | str]  # the key `budget`, as a study file and an export have it
@@ -101,3 +104,10 @@ class Budgets(NamedTuple):
     def __str__(self) -> str:
         *others, last = map(str, self.each)
         return f"{', '.join(others)} or {last}" if others else last
+
+
+def rule_features(features: Features, limit: int | Work) -> dict[str, float]:
+    """Returns the features that `scales_with` can name. Work counts as the evaluations of the paper's choice in it."""
+    if isinstance(limit, Work):
+        limit = evaluations_for(PAPER_CHOICE, features, limit.on(features))
+    return features.by_name() | {BUDGET: limit}

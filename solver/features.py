@@ -1,18 +1,19 @@
 """The few figures of an instance that settings and costs depend on."""
 
-from decimal import Context, Decimal
+from decimal import Decimal
 from typing import NamedTuple
 
 import numpy as np
 
+from mbotune.base.power_laws import scaled
 from mbotune.solver.kernel.shop import lane_type
 from mbotune.solver.problem.benchmark import LONGEST_SETUP
 from mbotune.solver.problem.instance import Instance
 
 FEATURES = ("jobs", "machines", "setups")
+BUDGET = "budget"  # the feature that is a run's evaluations
 USUAL_JOBS, USUAL_MACHINES = 50, 10
 _LEAST_RATIO, _MOST_RATIO = 0.05, 4.0  # a power of the ratio would run away beyond these
-_EXACTLY = Context(prec=20)  # decimal powers are the same on every CPU, and libm's are not
 _KNOWN: dict[str, tuple["Features", int, int]] = {}  # by fingerprint, with the sums of processing times and setups
 
 
@@ -35,11 +36,16 @@ class Features(NamedTuple):
 
     def scaled(self, value: float, exponents: tuple[float, ...]) -> Decimal:
         """Returns `value`, which holds for 50 jobs on 10 machines with a ratio of 1, times a power of each feature."""
-        ratio = min(max(self.setup_ratio, _LEAST_RATIO), _MOST_RATIO)
-        result, bases = Decimal(value), (self.jobs / USUAL_JOBS, self.machines / USUAL_MACHINES, ratio)
-        for base, exponent in zip(bases, exponents, strict=True):
-            result = _EXACTLY.multiply(result, _EXACTLY.power(Decimal(repr(base)), Decimal(repr(exponent))))
-        return result
+        bases = (self.jobs / USUAL_JOBS, self.machines / USUAL_MACHINES, self._bounded_ratio)
+        return scaled(value, zip(bases, exponents, strict=True))
+
+    def by_name(self) -> dict[str, float]:
+        """Returns those that `scales_with` can name, besides the budget."""
+        return dict(zip(FEATURES, (self.jobs, self.machines, round(self._bounded_ratio, 3)), strict=True))
+
+    @property
+    def _bounded_ratio(self) -> float:
+        return min(max(self.setup_ratio, _LEAST_RATIO), _MOST_RATIO)
 
 
 def ratio_of(level: str) -> float:

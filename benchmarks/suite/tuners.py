@@ -47,7 +47,7 @@ def study_of(problem, runs, seed, run_study=run_synthetic, **more_keys):
     def cost(values, number, rng):
         return problem.run(problem.active(values), number - 1, rng.randrange(SEEDS))
 
-    return run_study(*formula_plan(cost, problem.instances, shares_luck=True, **keys, **problem.keys()))
+    return run_study(*formula_plan(cost, problem.instances, shares_luck=True, **(problem.keys() | keys)))
 
 
 def values_of(problem, configuration):

@@ -29,6 +29,7 @@ class Exported(NamedTuple):
     instances: list[str]  # that it was tuned on
     classes: list[str]  # of those
     trials: int | None
+    scaling: dict[str, Any] | None  # what its rules need, if its study had any
 
 
 def read_exported(path: Path, names: Collection[str], typed: Callable[[str, str], Any]) -> Exported:
@@ -64,6 +65,7 @@ def _exported(document: Any) -> Exported:
         instances=_names(document.get("instances") or []),
         classes=_names(document.get("classes") or []),
         trials=int(trials) if trials else None,
+        scaling=document.get("scaling") or None,
     )
 
 
@@ -82,9 +84,13 @@ def _document(text: str, names: Collection[str], typed: Callable[[str, str], Any
         return tomllib.loads(text)
     table = csv.DictReader(io.StringIO(text.lstrip()), delimiter=max(",;\t", key=first_line.count))
     rows: list[dict[str, Any]] = [row for row in table if row.get("rank") or row.get("group")]
+    scaling = rows[0]["scaling"] = json.loads(rows[0].get("scaling") or "null")
+    exponents = scaling["exponents"] if scaling else ()
     for row in rows:
-        cells = {name: row.get(PARAMETER_PREFIX + name, row.get(name)) for name in names}
+        cells = {name: row.get(PARAMETER_PREFIX + name, row.get(name)) for name in names if name not in exponents}
         row["parameters"] = {name: typed(name, without_formula_guard(cell)) for name, cell in cells.items() if cell}
+        for name in filter(row.get, exponents):
+            row["parameters"][name] = float(row[name].replace(",", "."))
         row["group"] = without_formula_guard(row.get("group") or "")
     if budget := rows[0].get("budget"):
         rows[0]["budget"] = without_formula_guard(budget).split(BUDGET_SEPARATOR)

@@ -94,7 +94,7 @@ def run(
         with _resumable():
             studies = [mbotune.run(study, dir=folder, storage=storage, **keys, **how)]
     print(mbotune.compare(*studies))
-    print(_next_steps(studies[0].name, folder, storage, isinstance(studies[0].winner, mbotune.Configuration)))
+    print(_next_steps(studies[0].name, folder, storage, _is_for_solve(studies[0])))
     _compact(folder, storage)
 
 
@@ -122,6 +122,12 @@ def evaluate(
     print(mbotune.compare(evaluated))
     print(_next_steps(evaluated.name, folder, storage, is_mbo=False))
     _compact(folder, storage)
+
+
+def _is_for_solve(study: "mbotune.Study") -> bool:
+    from mbotune.solver.tunable.adapter import KIND
+
+    return study._history.header.profile.kind == KIND and study.winner is not None
 
 
 @contextlib.contextmanager
@@ -221,6 +227,14 @@ def export(
         Path | None,
         Option(metavar="FILE", help="Give this file, with the winner's values for placeholders such as {x}."),
     ] = None,
+    features: Annotated[
+        list[str] | None,
+        Option(
+            "--for",
+            metavar="FEATURE=VALUE",
+            help="Give the values for an instance with these features, such as cities=800.",
+        ),
+    ] = None,
     top: Annotated[int | None, Option(help="Only the best so many.")] = None,
     provisional: Annotated[
         bool, Option("--provisional", help="Give an unfinished study's leaders, marked as not validated.")
@@ -240,10 +254,25 @@ def export(
     study = mbotune.load_study(name, dir=folder, storage=storage)
     if not format:
         format = suffix if suffix in FORMATS else "json"
-    if format == "study" and output:  # its paths must hold from where it is saved
+    if format == "study" and output and not features:  # its paths must hold from where it is saved
         _write(study._study_file(top, saved_in=output.parent), output)
         return
-    _write(study.export_text(format, top=top, provisional=provisional, template=template), output)
+    of_instance = _features_in(features or [])
+    _write(study.export_text(format, top=top, provisional=provisional, template=template, features=of_instance), output)
+
+
+def _features_in(options: list[str]) -> dict[str, float]:
+    """Each option has one feature, or several with commas between them."""
+    features: dict[str, float] = {}
+    for pair in (pair for option in options for pair in option.split(",")):
+        name, _, value = (part.strip() for part in pair.partition("="))
+        if name in features:
+            raise InputError(f"--for gives {name} twice")
+        try:
+            features[name] = float(value)
+        except ValueError:
+            raise InputError(f"--for takes features such as cities=800,density=0.5, not '{pair}'") from None
+    return features
 
 
 @app.command()

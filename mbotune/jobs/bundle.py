@@ -6,6 +6,7 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
+from mbotune.api.defining.features import features_by_name
 from mbotune.api.defining.samplers import sampler_function
 from mbotune.base.errors import InputError
 from mbotune.jobs.entry import STUDY
@@ -28,7 +29,9 @@ def bundle(definition: StudyKeys, plan: Plan, key: str) -> tuple[dict[str, Any],
             "a Ray job must be able to import its function. Move the function into a module, or drive the study from "
             "here with run(address=...)"
         )
-    keys = json.loads(definition.model_dump_json(exclude_none=True, exclude_unset=True))
+    keys = json.loads(definition.model_dump_json(exclude_none=True, exclude_unset=True, exclude={"features"}))
+    if features := features_by_name(plan.header.instances):
+        keys["features"] = features
     starts = plan.header.settings.start_from or []
     keys |= {"name": definition.name, "start_from": [each for each in starts if not plan.header.space.forbids(each)]}
     keys |= {"instances": [], "unseen": []}

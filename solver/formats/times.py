@@ -43,7 +43,7 @@ class TimeParser:
         if not is_number(cell):
             raise InputError(f"{where}: '{cell[:40]}' is not a time" if cell else f"{where}: a time is missing")
         try:
-            value = Decimal(self._with_point(cell, where))
+            value = Decimal(self.with_point(cell, where))
         except ArithmeticError:
             raise InputError(f"{where}: '{cell[:40]}' is not a time") from None
         if value < 0:
@@ -78,7 +78,8 @@ class TimeParser:
                 times.append(self.one(cell, f"{where}, value {column + 1}"))
         return times
 
-    def _with_point(self, cell: str, where: str) -> str:
+    def with_point(self, cell: str, where: str) -> str:
+        """Returns a number as Python writes it."""
         cell = re.sub(r"[ \u00a0\u202f'’]", "", cell).replace("−", "-")
         if either := _EITHER_WAY.fullmatch(cell):
             if self._mark is None:

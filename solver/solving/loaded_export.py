@@ -4,18 +4,21 @@ import contextlib
 import itertools
 import logging
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 from mbotune.base import checks
 from mbotune.base.errors import InputError
 from mbotune.base.export_files import read_exported
-from mbotune.solver.budgets import Budgets, Evaluations
+from mbotune.solver.budgets import Budgets, Evaluations, rule_features
 from mbotune.solver.configuration import DEFAULTS, PAPER_BUDGET, Algorithm, Configuration, fitted, parsed_value
 from mbotune.solver.cost_model import Work, evaluations_for
 from mbotune.solver.features import Features, ratio_of
 from mbotune.solver.problem import benchmark
+from mbotune.tuning.definition.rule import Rule, as_rule
+from mbotune.tuning.definition.scaling import Scaling
 
 _log = logging.getLogger(__name__)
 _FAR_INSTANCE = 2.5  # factors beyond what was tuned
@@ -27,10 +30,10 @@ _PAPER_BUDGETS = Budgets.of(PAPER_BUDGET)
 class LoadedExport:
     """A plain algorithm is one with nothing else known."""
 
-    algorithm: Algorithm
+    algorithm: Algorithm | Rule
     name: str = ""
     budget: Budgets | Work = _PAPER_BUDGETS
-    groups: dict[str, Configuration] = field(default_factory=dict)
+    groups: dict[str, Configuration | Rule] = field(default_factory=dict)
     classes: tuple[str, ...] = ()  # the sizes, setup levels and budgets that it was tuned on
     suits_long_runs: bool = False  # however short those were that it was tuned on
     changes: Callable[[Algorithm], Algorithm] | None = None  # that a user has asked for, to whichever is chosen
@@ -44,15 +47,20 @@ class LoadedExport:
     def choose(self, features: Features, limit: int | Work) -> tuple[Algorithm, str | None]:
         """Returns the configuration for a run on an instance, and which one that is if there was a choice."""
         algorithm, choice = self._chosen(features, limit)
+        if isinstance(algorithm, Rule):
+            own = _features_for(algorithm, features, limit)
+            listed = ", ".join(f"{name} = {own[name]:,.10g}" for name in algorithm.features)
+            choice = f"the rule of {choice or self.name or 'the study'}, for {listed}"
+            algorithm = Configuration.from_mapping(algorithm.scaling.values(algorithm, own))
         return self.changes(algorithm) if self.changes else algorithm, choice
 
-    def _chosen(self, features: Features, limit: int | Work) -> tuple[Algorithm, str | None]:
+    def _chosen(self, features: Features, limit: int | Work) -> tuple[Algorithm | Rule, str | None]:
         if not self.groups:
             return self.algorithm, None
         classes = [features.size, features.setup_level]
         if (budgets := self._budget_classes()) is not None:
             if isinstance(limit, Work):
-                limit = evaluations_for(fitted(self.algorithm, features), features, limit.on(features))
+                limit = evaluations_for(fitted(_without_rule(self.algorithm), features), features, limit.on(features))
             classes.append(budgets.nearest(limit, features.jobs, features.machines).name)
         for group in _group_names(classes):
             if group in self.groups:
@@ -84,6 +92,11 @@ class LoadedExport:
         return self
 
     def warn_if_far(self, instance: str, features: Features, evaluations: int, milliseconds: float) -> None:
+        if isinstance(rule := self._chosen(features, evaluations)[0], Rule):
+            limit = Work(milliseconds) if isinstance(self.budget, Work) else evaluations
+            if far := "; ".join(rule.scaling.far_features(rule, _features_for(rule, features, limit))):
+                _log.warning("%s lies far outside what %s was tuned for: %s", instance, self.name or "the rule", far)
+                return
         if not self.name:
             return
         sizes = [tuple(map(int, each.split("x"))) for each in self.classes if re.fullmatch(r"\d{1,9}x\d{1,9}", each)]
@@ -103,6 +116,28 @@ class LoadedExport:
         ]
         if causes := "; ".join(each for each in outside if each):
             _log.warning("%s lies far outside what %s was tuned for: %s", instance, self.name, causes)
+
+
+def _features_for(rule: Rule, features: Features, limit: int | Work) -> dict[str, float]:
+    own = rule_features(features, limit)
+    if lacking := [name for name in rule.features if name not in own]:
+        raise InputError(
+            f"the rule follows {lacking[0]}, which a shop's file does not tell; "
+            f"`mbotune export --for {lacking[0]}=VALUE --format command` gives the command for an instance"
+        )
+    return own
+
+
+def _without_rule(algorithm: Algorithm | Rule) -> Algorithm:
+    """A rule's constant stands in for it where its values are not known yet."""
+    if isinstance(algorithm, Rule):
+        return Configuration.from_mapping(algorithm.scaling.constant(algorithm))
+    return algorithm
+
+
+def _tuned(numbers: Mapping[str, Any], scaling: Scaling | None) -> Configuration | Rule:
+    constant = Configuration.from_mapping(scaling.constant(numbers) if scaling else numbers)  # checks a rule's too
+    return as_rule(numbers, scaling) or constant
 
 
 def _group_names(classes: list[str]) -> Iterator[str]:
@@ -132,11 +167,12 @@ def load_export(path: str | Path, rank: int | None = None, group: str | None = N
             raise InputError(f"it has no {key} {wanted}; it has {', '.join(found) or 'none'}")
         groups = exported.by_group if rank is None and group is None else {}
         budget = _PAPER_BUDGETS if exported.budget is None else Budgets.of(exported.budget)
+        scaling = Scaling.from_keys(exported.scaling) if exported.scaling else None
         loaded = LoadedExport(
-            Configuration.from_mapping(found[wanted]),
+            _tuned(found[wanted], scaling),
             str(path),
             budget if exported.work is None else Work.of(exported.work),
-            {each: Configuration.from_mapping(parameters) for each, parameters in groups.items()},
+            {each: _tuned(parameters, scaling) for each, parameters in groups.items()},
             tuple(exported.classes or _classes_of(exported.instances)),
         )
     except InputError as error:

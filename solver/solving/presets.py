@@ -22,6 +22,7 @@ from mbotune.solver.configuration import (
 from mbotune.solver.cost_model import Work
 from mbotune.solver.features import USUAL_JOBS, USUAL_MACHINES
 from mbotune.solver.solving.loaded_export import LoadedExport, load_export
+from mbotune.tuning.definition.rule import Rule
 
 _log = logging.getLogger(__name__)
 _EXPORTED = Path(configs.__file__).parent / "presets"
@@ -43,7 +44,9 @@ def preset(name: str) -> Algorithm:
         >>> print(preset("paper"))
         (11, 5, 1, 4)
     """
-    return shipped(checks.text("a preset's name", name)).algorithm
+    algorithm = shipped(checks.text("a preset's name", name)).algorithm
+    assert not isinstance(algorithm, Rule)
+    return algorithm
 
 
 @cache
@@ -62,7 +65,7 @@ def shipped(name: str, timed: bool = False) -> LoadedExport:
 def as_loaded_export(given: object, timed: bool) -> LoadedExport:
     if isinstance(given, LoadedExport):
         return given
-    if isinstance(given, Algorithm):
+    if isinstance(given, Algorithm | Rule):
         return LoadedExport(given)
     if isinstance(given, str):
         return shipped(given, timed)
@@ -74,8 +77,8 @@ def as_loaded_export(given: object, timed: bool) -> LoadedExport:
     return LoadedExport(algorithm_from(given) if isinstance(given, Mapping) else Configuration.from_mapping(given))  # type: ignore[arg-type]
 
 
-def read_export(path: str | Path, *, rank: int = 1, group: str | None = None) -> tuple[Configuration, int | str]:
-    """Returns a configuration of an export, and the evaluations that it was tuned for.
+def read_export(path: str | Path, *, rank: int = 1, group: str | None = None) -> tuple[Configuration | Rule, int | str]:
+    """Returns a configuration or a rule of an export, and the evaluations that it was tuned for.
 
     Those are a number or a formula, as `solve` takes them. Of several budgets it is the group's, or else the largest.
     `solve` also takes an export's Path. It then picks the instance's group by itself, and honours a budget of work.
@@ -91,7 +94,7 @@ def read_export(path: str | Path, *, rank: int = 1, group: str | None = None) ->
         True
     """
     tuned = load_export(path, rank, group)
-    assert isinstance(tuned.algorithm, Configuration)
+    assert isinstance(tuned.algorithm, Configuration | Rule)
     if isinstance(tuned.budget, Work):
         _log.warning("%s was tuned for work=%r, not for evaluations; give that to solve", path, tuned.budget.spelled())
         return tuned.algorithm, PAPER_BUDGET

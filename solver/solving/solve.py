@@ -50,7 +50,7 @@ def solve(
 
     Args:
         instance: An `Instance`, a benchmark name or a file.
-        configuration: A `Configuration`, `IteratedGreedy()`, a preset's name, an export's Path or a mapping.
+        configuration: A `Configuration`, `IteratedGreedy()`, a `Rule`, a preset's name, an export's Path or a mapping.
         budget: Evaluations a run, or a formula such as "200 * n". By default the most that an export was tuned for, or
             else 10,000. Of an export's groups by budget, the nearest is used.
         runs: The best of so many is returned.
@@ -93,14 +93,12 @@ def solve(
     elif work is not None:
         limit = Work.of(work)
     elif seconds is not None:
-        limit = Work(1000 * seconds / turns)  # near enough to choose a group, until a pilot has timed this machine
+        limit = Work(
+            1000 * seconds / turns
+        )  # near enough to choose the algorithm, until a pilot has timed this machine
     else:
         limit = tuned.usual_limit(features)
-    given, choice = tuned.choose(features, limit)
-    algorithm = fitted(given, features)
-    if algorithm != given:
-        source = choice or tuned.name or "the configuration"
-        choice = f"{source}, scaled for {features.size} and a setup ratio of {features.setup_ratio:.2f}"
+    algorithm, choice = _algorithm_for(tuned, features, limit)
     engine.compile(algorithm)
     started = time.monotonic()
     paid: float | None = None  # the milliseconds of work for each run, if work or a time is the limit
@@ -141,6 +139,8 @@ def solve(
 
     if seconds:
         limit = _work_for(seconds, turns, algorithm, features, pilot)
+        algorithm, choice = _algorithm_for(tuned, features, limit)  # as a repeat with this work would choose
+        engine.compile(algorithm)
     if isinstance(limit, Work):
         paid = limit.on(features)
         limit = evaluations_for(algorithm, features, paid)
@@ -156,6 +156,16 @@ def solve(
     if record and found.makespan < record:
         _log.warning("%s: makespan %d improves on the 2021 table's best known %d", shop.name, found.makespan, record)
     return found
+
+
+def _algorithm_for(tuned: LoadedExport, features: Features, limit: int | Work) -> tuple[Algorithm, str | None]:
+    """Returns the algorithm for a run on an instance, and how it was chosen if there was a choice."""
+    given, choice = tuned.choose(features, limit)
+    algorithm = fitted(given, features)
+    if algorithm != given:
+        source = choice or tuned.name or "the configuration"
+        choice = f"{source}, scaled for {features.size} and a setup ratio of {features.setup_ratio:.2f}"
+    return algorithm, choice
 
 
 def _work_for(

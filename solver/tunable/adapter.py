@@ -36,7 +36,7 @@ from mbotune.solver.tunable.instances import BudgetedShop, Sources, study_shops,
 from mbotune.solver.tunable.space import parameter_table
 from mbotune.tuning.definition.contract import LoadedInstance, Traced
 from mbotune.tuning.definition.objective_record import ObjectiveRecord
-from mbotune.tuning.definition.profile import KnownConfigurations, Named, Profile, UsualSizes, Wording
+from mbotune.tuning.definition.profile import TIME_OF, KnownConfigurations, Named, Profile, UsualSizes, Wording
 from mbotune.tuning.definition.space import Assignment
 
 if TYPE_CHECKING:
@@ -45,7 +45,6 @@ if TYPE_CHECKING:
 KIND = "mbo"
 # Iterated greedy's best of a few such runs stands in for a best-known makespan.
 REFERENCE_METHOD = IteratedGreedy().parameters() | {"budget": 1_000_000}
-_TIME_OF = "time_of"  # a key for the parameters, as JSON, of the configuration whose time a rival gets
 # Runs are so brief that precision is worth more than saving them.
 _USUAL_SIZES = UsualSizes(runs=80_000, sweep_runs=320, validation="fixed")
 _MOST_OPERATIONS_SHOWN = 4000
@@ -88,7 +87,7 @@ def _named(name: str, values: Mapping[str, Any]) -> Named:
 
 @lru_cache(4096)
 def _algorithm(*values: tuple[str, Any]) -> Algorithm:
-    return algorithm_from({name: value for name, value in values if name not in ("budget", _TIME_OF)})
+    return algorithm_from({name: value for name, value in values if name not in ("budget", TIME_OF)})
 
 
 @lru_cache(2**16)
@@ -165,7 +164,9 @@ class TunableMbo:
 
     def configuration(self, entry: str | Mapping[str, Any]) -> dict[str, Any]:
         if isinstance(entry, str):
-            return active_values(shipped(entry, isinstance(self.budget, Work)).algorithm)
+            algorithm = shipped(entry, isinstance(self.budget, Work)).algorithm
+            assert isinstance(algorithm, Algorithm)  # no preset is a rule
+            return active_values(algorithm)
         return active_values(Configuration.from_mapping(entry))
 
     def parameter_name(self, name: str) -> str:
@@ -180,7 +181,7 @@ class TunableMbo:
         """Returns iterated greedy with the winner's time, as its evaluations cost far less than screened ones."""
         if isinstance(self.budget, Work) or baseline != IteratedGreedy().parameters():
             return None
-        return {**baseline, _TIME_OF: json.dumps(_algorithm(*winner.items()).parameters())}
+        return {**baseline, TIME_OF: json.dumps(_algorithm(*winner.items()).parameters())}
 
     def evaluations(self, configuration: Mapping[str, Any], instance: BudgetedShop) -> int:
         """Returns the budget that a run of this configuration has on this instance."""
@@ -188,8 +189,8 @@ class TunableMbo:
 
     def _as_run(self, configuration: Mapping[str, Any], instance: BudgetedShop) -> tuple[Algorithm, int, float]:
         budget = configuration.get("budget", instance.budget)
-        if _TIME_OF in configuration:
-            budget = Work(self._as_run(json.loads(configuration[_TIME_OF]), instance)[2])
+        if TIME_OF in configuration:
+            budget = Work(self._as_run(json.loads(configuration[TIME_OF]), instance)[2])
         return _costed(_algorithm(*configuration.items()), features_of(instance.shop), budget)
 
     def prepare(self, instance: BudgetedShop) -> None:

@@ -9,16 +9,18 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from mbotune.base.errors import InputError, suggestion
-from mbotune.solver.budgets import Budgets, Evaluations
+from mbotune.solver.budgets import Budgets, Evaluations, rule_features
 from mbotune.solver.cost_model import Work
-from mbotune.solver.features import features_of
+from mbotune.solver.features import BUDGET, FEATURES, features_of
 from mbotune.solver.formats.sources import load_instances, locate
 from mbotune.solver.problem import benchmark
 from mbotune.solver.problem.instance import Instance
 from mbotune.tuning.definition.contract import LoadedInstance
 from mbotune.tuning.definition.profile import InstanceRecord
 
-Sources = Sequence[Mapping[str, Any]]  # each has `file` or `instance`, and may have `name` and how to read it
+Sources = Sequence[
+    Mapping[str, Any]
+]  # each has `file` or `instance`, and may have `name`, `features` and how to read it
 
 _log = logging.getLogger(__name__)
 
@@ -33,13 +35,16 @@ class BudgetedShop(NamedTuple):
 def with_budgets(loaded: LoadedInstance[Instance], budgets: Budgets | Work) -> list[LoadedInstance[BudgetedShop]]:
     """Returns a study's instances for one shop, which are one for each budget."""
     if isinstance(budgets, Work):
-        return [LoadedInstance(loaded.record, BudgetedShop(loaded.problem, budgets))]
+        record, shop = loaded
+        record = replace(record, features=record.features | rule_features(features_of(shop), budgets))
+        return [LoadedInstance(record, BudgetedShop(shop, budgets))]
     return [_with_budget(loaded, budget, budgets) for budget in budgets.each]
 
 
 def _with_budget(loaded: LoadedInstance[Instance], budget: Evaluations, among: Budgets) -> LoadedInstance[BudgetedShop]:
     record, shop = loaded
     evaluations = budget.on(shop.jobs, shop.machines)
+    record = replace(record, features=record.features | rule_features(features_of(shop), evaluations))
     if name := among.class_of(budget, shop.jobs, shop.machines):
         record = replace(record, classes=record.classes | {"budget": name}, budget=evaluations)
     if among.are_several:
@@ -54,13 +59,14 @@ def study_shops(
 ) -> list[LoadedInstance[Instance]]:
     """Returns the shops that a study tunes on, and after them the unseen ones."""
     readings: dict[str, dict[str, Any]] = {}
-    tuned_on = _load(tuning, folder, readings)
+    features: dict[str, dict[str, Any]] = {}
+    tuned_on = _load(tuning, folder, readings, features)
     known_as = list(map(benchmark.identify, tuned_on))
     if unseen is None:
         names = default_unseen(known_as)
         others, known_as = list(map(benchmark.generate, names)), [*known_as, *names]
     else:
-        others = _load(unseen, folder, readings)
+        others = _load(unseen, folder, readings, features)
         known_as += map(benchmark.identify, others)
     names = [instance.name for instance in tuned_on + others]
     for name in references:
@@ -69,6 +75,7 @@ def study_shops(
     loaded = []
     for index, (instance, known) in enumerate(zip(tuned_on + others, known_as, strict=True)):
         record = instance_record(instance, known, references, readings)
+        record = replace(record, features=record.features | features.get(instance.fingerprint, {}))
         loaded.append(LoadedInstance(replace(record, unseen=index >= len(tuned_on)), instance))
     return loaded
 
@@ -88,11 +95,15 @@ def default_unseen(known: Sequence[str | None]) -> list[str]:
     return [name for name in alike if name not in seen] or [n for n in benchmark.UNSEEN_TESTBED if n not in seen]
 
 
-def _load(sources: Sources, folder: Path, readings: dict[str, dict[str, Any]]) -> list[Instance]:
-    """Returns the instances, and adds to `readings` the keywords that each was read with, by its fingerprint."""
+def _load(
+    sources: Sources, folder: Path, readings: dict[str, dict[str, Any]], features: dict[str, dict[str, Any]]
+) -> list[Instance]:
+    """Returns the instances. It adds the keywords that each was read with, and its entry's features, by fingerprint."""
     instances: dict[str, Instance] = {}
     for source in sources:
-        reading = {key: value for key, value in source.items() if key not in ("file", "name", "instance")}
+        reading = {key: value for key, value in source.items() if key not in ("file", "name", "instance", "features")}
+        if own := sorted(source.get("features", {}).keys() & {*FEATURES, BUDGET}):
+            raise InputError(f"features: MBO works out {own[0]} by itself; give yours another name")
         if "instance" in source:
             found = [source["instance"]]
         else:
@@ -102,6 +113,7 @@ def _load(sources: Sources, folder: Path, readings: dict[str, dict[str, Any]]) -
                 raise InputError(f"{source['file']} stands for {len(found)} instances, so it cannot take one name")
             found[0].name = source["name"]
         for instance in found:
+            features.setdefault(instance.fingerprint, {}).update(source.get("features", {}))
             if twin := instances.get(instance.fingerprint):
                 _log.warning("%s has the same numbers as %s, and counts once", instance.name, twin.name)
             elif not instance.processing.any():
@@ -134,6 +146,7 @@ def instance_record(
         },
         family=hashlib.sha256(instance.processing.astype("<u4").tobytes()).hexdigest()[:16],
         known_as=known_as,
+        features=features_of(instance).by_name(),
         work=instance.processing.size,
         unit=instance.unit,
         decimals=instance.decimals,

@@ -26,7 +26,7 @@ JOINT_SPACE = {
     "tours": {"min": 1, "max": 10},
     "shared": {"min": 1, "max": 19},
 }
-_KEYS = ("min", "max", "step", "values", "log", "when")
+_KEYS = ("min", "max", "step", "values", "log", "when", "scales_with")
 _MAX_VALUES = 10_000
 _MOST_SHARED = "neighbors - 1"
 
@@ -37,6 +37,9 @@ def parameter_table(space: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
     table = {name: given.get(name, {"values": [default]}) for name, default in DEFAULTS.items()}
     _tie_shared_to_neighbors(table, "shared" in given)
     _check_effects(table, given)
+    for exponent, name in SCALES.items():
+        if exponent in given and "scales_with" in table[name]:
+            raise InputError(f"{name} takes scales_with or {exponent}, not both")
     for name, entry in table.items():
         entry["default"] = DEFAULTS[name]
         if name in DEPENDENT:
@@ -69,6 +72,8 @@ def _entry(name: str, entry: Any) -> dict[str, Any]:
     from_zero = 0 in (checked.get("min"), *checked.get("values", ()))
     if log := keys.get("log", name in RANGES and name != "shared" and name not in SCALES and not from_zero):
         checked["log"] = log
+    if "scales_with" in keys:
+        checked["scales_with"] = keys["scales_with"]
     return checked | ({"tuned_when": without_symbols(keys["when"])} if "when" in keys else {})
 
 

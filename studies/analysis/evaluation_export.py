@@ -3,7 +3,7 @@
 from typing import Any
 
 from mbotune.studies.analysis.evaluation import Evaluation
-from mbotune.studies.analysis.export import SET_KEYS, gain_keys, provenance, score_keys
+from mbotune.studies.analysis.export import SET_KEYS, gain_keys, parameter_keys, provenance, score_keys
 from mbotune.tuning.objective import MeanDifference
 
 
@@ -12,7 +12,7 @@ def evaluation_document(evaluation: Evaluation) -> dict[str, Any]:
     header, objective = evaluation.header, evaluation.objective
     document = provenance(evaluation.history, header, evaluation.outcome.trials)
     document["configurations"] = [
-        {"name": named.name, "group": named.group, "parameters": header.mentioned(named.configuration)}
+        {"name": named.name, "group": named.group, **parameter_keys(header, named.configuration)}
         | {SET_KEYS[where]: score_keys(evaluation, named.configuration, on) for where, on in evaluation.sets.items()}
         for named in header.baselines
     ]

@@ -99,6 +99,12 @@ def gain_keys(verdict: Validated, gain: Gain, key: str) -> dict[str, Any]:
     }
 
 
+def parameter_keys(header: Header, configuration: Assignment) -> dict[str, Any]:
+    """Returns the keys that give a configuration: its numbers, and for a rule the formulas that they stand for."""
+    rule = header.rule(configuration)
+    return {"parameters": header.mentioned(configuration)} | ({"rule": rule.formulas} if rule else {})
+
+
 def provenance(history: History, header: Header, trials: int) -> dict[str, Any]:
     """Returns the keys that every export begins with."""
     settings = header.settings
@@ -117,6 +123,7 @@ def provenance(history: History, header: Header, trials: int) -> dict[str, Any]:
         "unseen_instances": [header.instances[index].name for index in header.unseen],
         "versions": header.versions,
         **packages,
+        **({"scaling": header.scaling.as_keys()} if header.scaling else {}),
     }
 
 
@@ -127,7 +134,7 @@ def export_document(verdict: Verdict, top: int | None = None) -> dict[str, Any]:
     def figures(configuration: Assignment, contender: Assignment, baseline: Assignment, key: str) -> dict[str, Any]:
         milliseconds = verdict.milliseconds.get(configuration)
         work = {"modelled_ms": float(f"{milliseconds:.3g}")} if milliseconds else {}
-        return {"parameters": header.mentioned(configuration), **work} | {
+        return {**parameter_keys(header, configuration), **work} | {
             SET_KEYS[where]: score_keys(verdict, configuration, instances)
             | gain_keys(verdict, verdict.gains[where, contender, baseline], key)
             for where, instances in verdict.sets.items()
@@ -184,7 +191,7 @@ def export_document(verdict: Verdict, top: int | None = None) -> dict[str, Any]:
             {
                 "group": group,
                 "instances": [header.instances[index].name for index in header.groups[group]],
-                "parameters": header.mentioned(own),
+                **parameter_keys(header, own),
                 "validation": score_keys(verdict, own, verdict.groups[group])
                 | gain_keys(verdict, verdict.group_gains[group], "gain_over_winner"),
             }
@@ -246,6 +253,13 @@ def export_text(document: dict[str, Any], format: str, parameters: Sequence[str]
     raise InputError(f"the format must be one of {', '.join(FORMATS)}, study, command or parameters, not '{format}'")
 
 
+def values_text(values: dict[str, Any], format: str) -> str:
+    """Returns the values of one configuration, and nothing else, as text."""
+    if format == "csv":
+        return csv_text([values, values.values()])
+    return export_text(values, "json" if format == "parameters" else format, ())
+
+
 def _without_nulls(value: Any) -> Any:
     if isinstance(value, dict):
         return {key: _without_nulls(item) for key, item in value.items() if item is not None}
@@ -254,7 +268,8 @@ def _without_nulls(value: Any) -> Any:
 
 def _evaluation_as_csv(document: dict[str, Any], parameters: Sequence[str]) -> str:
     entries = document["configurations"]
-    used = [name for name in parameters if any(name in entry["parameters"] for entry in entries)]
+    given = dict.fromkeys(name for entry in entries for name in entry["parameters"])  # with other studies' exponents
+    used = [name for name in dict.fromkeys([*parameters, *given]) if name in given]
     rows = [
         {"study": document["study"], "name": entry["name"], "group": entry["group"]}
         | {PARAMETER_PREFIX + name: entry["parameters"].get(name) for name in used}
@@ -289,8 +304,12 @@ def _as_csv(document: dict[str, Any], parameters: Sequence[str]) -> str:
     }
     if isinstance(origin.get("budget"), list):
         origin["budget"] = BUDGET_SEPARATOR.join(map(str, origin["budget"]))
+    if "scaling" in document:
+        origin["scaling"] = json.dumps(document["scaling"])
     figures: list[dict[str, Any]] = [{} for _ in entries]
     for row, entry in zip(figures, entries, strict=True):
+        if "rule" in entry:
+            row["rule"] = "; ".join(f"{name} = {formula}" for name, formula in entry["rule"].items())
         if "search" in entry:
             row |= {"validated": entry["validated"], **entry["search"]}
         for key, prefix in (("validation", ""), ("unseen", "unseen_")):

@@ -3,7 +3,7 @@
 from typing import Any
 
 from mbotune.base.errors import InputError
-from mbotune.studies.analysis.export import provenance
+from mbotune.studies.analysis.export import parameter_keys, provenance
 from mbotune.tuning.model.leaders import leaders_of
 from mbotune.tuning.objective import objective_of
 from mbotune.tuning.records.history import History
@@ -18,7 +18,7 @@ def provisional_document(history: History, top: int | None = None) -> dict[str, 
         {
             "rank": rank,
             "trial": leader.trial,
-            "parameters": history.header.mentioned(trials[leader.trial].configuration),
+            **parameter_keys(history.header, trials[leader.trial].configuration),
             "validated": False,
             "search": {key: float(f"{leader.estimate:.6g}"), "runs": leader.runs},
         }

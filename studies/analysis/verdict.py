@@ -15,6 +15,7 @@ from mbotune.studies.analysis.statistics import (
     on_these_instances,
 )
 from mbotune.studies.analysis.validated import TUNING, Gain, Validated
+from mbotune.tuning.definition.profile import Named
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.objective import MeanCost, Objective
 from mbotune.tuning.objective.constraint_checks import are_broken, seem_kept
@@ -22,6 +23,7 @@ from mbotune.tuning.records.events import Trial
 from mbotune.tuning.records.history import History
 from mbotune.tuning.records.phases import ABLATION, EARLIER, PHASES, SEARCH, Phase
 from mbotune.tuning.validation.ablation import Step, ablation_steps
+from mbotune.tuning.validation.constants import BEST_CONSTANT, BEST_RULE
 
 RankGains = dict[tuple[str, Assignment, Assignment], Gain]  # by set of instances, rank and baseline
 GroupGains = dict[str | None, Gain]  # of each group's own configuration over the one for all; under None, together
@@ -53,6 +55,8 @@ class Verdict(Validated):
         self.winner = self.ranking[0].configuration
         rivals = [] if self.beaten else self.outcome.rivals
         self.baselines = {named.name: named.configuration for named in (*self.header.baselines, *rivals)}
+        # The best constant if the winner is a rule, and the other way round.
+        self.other_kind: Named | None = next((each for each in rivals if each.name in (BEST_CONSTANT, BEST_RULE)), None)
         self.illustration = [] if self.beaten else self.outcome.illustration
         self.milliseconds = {each.configuration: 1000 * each.seconds for each in self.outcome.run_times}
         validated = set(self.sets[TUNING])
@@ -160,7 +164,8 @@ class Verdict(Validated):
         return [self.header.instances[at].name for at, scale in sorted(objective.scales.items()) if scale < least]
 
     def label(self, configuration: Assignment) -> str:
-        rivals = (named.name for named in self.outcome.rivals if named.configuration == configuration)
+        paced = (named for named in self.outcome.rivals if named.name not in (BEST_CONSTANT, BEST_RULE))
+        rivals = (named.name for named in paced if named.configuration == configuration)
         return next(rivals, None) or self.header.label(configuration)
 
     @property

@@ -17,6 +17,7 @@ from mbotune.studies.pages.method import space_table, surroundings
 from mbotune.studies.pages.metric_figures import trade_off_figure
 from mbotune.studies.pages.metrics import metric_table
 from mbotune.studies.pages.report_files import Report, Sections
+from mbotune.studies.pages.rules import formula_table, rule_figure
 from mbotune.studies.pages.sentences import answer, details
 from mbotune.studies.pages.table import Cell, Cost, Table
 from mbotune.tuning.model.leaders import leaders_of
@@ -57,6 +58,7 @@ def report_of(verdict: Verdict) -> Report:
     sections: Sections = [
         ("Verdict", [*answer(verdict), parts.figure("gain", figures.gain_figure(verdict))]),
         ("Details", [*tables, *details(verdict)]),
+        ("Rule", _rule(verdict, parts)),
         ("Metrics", _metrics(verdict, landscape, parts)),
         ("Times", _times(verdict, parts)),
         ("By instance", by_instance),
@@ -99,6 +101,14 @@ def provisional_report(history: History) -> Report:
         ),
     ]
     return Report(f"mbotune study: {history.name} (unfinished)", sections, parts.tables, parts.figures)
+
+
+def _rule(verdict: Verdict, parts: _Parts) -> list[Any]:
+    if (figure := rule_figure(verdict)) is None:
+        return []
+    caption = "A curve holds any other feature at its centre. A dot is the value that the winner has on an instance."
+    formulas = [parts.table("formulas", table)] if (table := formula_table(verdict)) else []
+    return [parts.figure("rule", figure), caption, *formulas]
 
 
 def _metrics(verdict: Verdict, landscape: Landscape, parts: _Parts) -> list[Any]:

@@ -8,6 +8,7 @@ from mbotune.studies.analysis.statistics import Floats, on_these_instances
 from mbotune.studies.analysis.validated import TUNING, UNSEEN, Gain, Validated
 from mbotune.studies.analysis.verdict import Verdict
 from mbotune.studies.pages.metrics import constraint_sentences
+from mbotune.tuning.definition.formulas import power_laws
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.objective import MeanCost
 from mbotune.tuning.objective.constraint_checks import Finding
@@ -69,6 +70,7 @@ def answer(verdict: Verdict) -> list[str]:
         lines.append(f"That is {header.wording.standard_title}: no difference was shown, and the gain is zero.")
     else:
         lines += [_comparison(verdict, where, verdict.standard, verdict.standard_label) for where in verdict.sets]
+    lines += _rule_notes(verdict)
     lines += _constraint_notes(verdict)
     return [*lines, *_failure_warnings(verdict), *solver_warnings(verdict), *_condition_notes(verdict)]
 
@@ -81,7 +83,7 @@ def details(verdict: Verdict) -> list[str]:
         _comparison(verdict, where, baseline, name)
         for where in verdict.sets
         for name, baseline in list(verdict.baselines.items())[1:]
-        if baseline != verdict.winner
+        if baseline != verdict.winner and name != (verdict.other_kind and verdict.other_kind.name)
     ]
     lines += _failure_totals(verdict)
     lines += [*_time_notes(verdict), *_sample_notes(verdict), _population(verdict), *_class_notes(verdict)]
@@ -122,6 +124,23 @@ def _comparison(verdict: Verdict, where: str, baseline: Assignment, name: str) -
     figures = f"{prefix}{objective.text(ours.mean())} against {objective.text(theirs.mean())}"
     opening = f"On {_count(len(instances), f'{where} instance')}, {figures} for {name}"
     return " ".join([f"{opening}: {judgement(verdict, gain, better, worse)}", *notes])
+
+
+def _rule_notes(verdict: Verdict) -> list[str]:
+    """Says how the winner follows the instance, and what that gains, if the study has parameters that may."""
+    if (scaling := verdict.header.scaling) is None:
+        return []
+    if laws := power_laws(scaling, verdict.winner):
+        listed = "; ".join(f"{name} = {law}" for name, law in laws.items())
+        notes = [f"The winner is a rule: {listed}. Each value is moved to the nearest one that the space allows."]
+    else:
+        notes = [
+            f"The winner is a constant: the search saw no clear gain in following {' or '.join(scaling.features)}."
+        ]
+    if (rival := verdict.other_kind) and rival.configuration != verdict.winner:
+        notes[0] += f" {rival.name.capitalize()} that the search found is {verdict.label(rival.configuration)}."
+        notes += [_comparison(verdict, where, rival.configuration, rival.name) for where in verdict.sets]
+    return notes
 
 
 def _penalised_note(theirs: Floats, ours: Floats, pairs: int) -> str:

@@ -21,7 +21,7 @@ def test_the_public_names_are_exactly_those_listed():
 @pytest.mark.parametrize("name", mbotune.__all__)
 def test_every_public_name_explains_its_arguments_and_has_an_example_that_runs(name, tmp_path, monkeypatch):
     public = getattr(mbotune, name)
-    plain = name in ("InputError", "RunError", "Study", "StudyDefinition")  # users do not call the third
+    plain = name in ("InputError", "RunError", "Rule", "Study", "StudyDefinition")  # users make no Rule or Study
     described = " ".join(re.findall(r"(?m)^ +([\w*, ]+):", public.__doc__))
     assert plain or [each for each in inspect.signature(public).parameters if each not in described] == []
     assert ">>>" in public.__doc__
@@ -107,7 +107,7 @@ def calls(study, folder):
         mbotune.write_study_file: {"path": "a.toml", "instances": (), "runner": None}
         | dict.fromkeys(("from_irace", "from_smac")),
         study.export: {"top": 1, "provisional": False},
-        study.export_text: {"format": "json", "top": 1, "provisional": False, "template": None},
+        study.export_text: {"format": "json", "top": 1, "provisional": False, "template": None, "features": None},
         study.report: {"path": "a.html"},
     }
 

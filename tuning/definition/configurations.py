@@ -9,6 +9,8 @@ from typing import Any, NamedTuple
 from mbotune.base.errors import InputError
 from mbotune.base.export_files import read_exported
 from mbotune.tuning.definition.contract import ParsesConfigurations, Solver
+from mbotune.tuning.definition.rule import as_rule
+from mbotune.tuning.definition.scaling import Scaling
 from mbotune.tuning.definition.space import Assignment, Space
 
 EMPTY_SPACE = "the space is empty: forbidden, or a bound, rules out every configuration"
@@ -51,7 +53,8 @@ def _check_defaults(space: Space, given: Mapping[str, Any], nearest: Assignment)
 class ConfigurationReader:
     """Reads what a user wrote as configurations of this solver. Each method raises InputError for a bad one."""
 
-    def __init__(self, solver: Solver, space: Space) -> None:
+    def __init__(self, solver: Solver, space: Space, scaling: Scaling | None = None) -> None:
+        self._scaling = scaling
         self._parser = solver if isinstance(solver, ParsesConfigurations) else None
         self._space = space
 
@@ -66,7 +69,7 @@ class ConfigurationReader:
         """Returns a table as a trial. Other parameters get their defaults, or the nearest values in the space."""
         if self._parser is None:
             return self._space.completed(entry)
-        given = {self._parser.parameter_name(name): value for name, value in entry.items()}
+        given = {self._full_name(name): value for name, value in entry.items()}
         usual: Mapping[str, Any] = {}
         with contextlib.suppress(InputError):  # the solver names the cause below
             usual = self._space.nearest(given) or {}
@@ -81,7 +84,8 @@ class ConfigurationReader:
             found = [self._completed(entry)]
         else:
             exported = read_exported(folder / entry, self._space.parameters, self._typed)
-            found = [self._completed(each) for each in (*exported.by_rank.values(), *exported.by_group.values())]
+            listed = (*exported.by_rank.values(), *exported.by_group.values())
+            found = [self._completed(self._adopted(each, exported.scaling)) for each in listed]
         for configuration in found:
             if configuration.keys() - self._space.parameters.keys():
                 raise InputError(f"'{entry}' is no configuration of the solver that is tuned")
@@ -89,9 +93,23 @@ class ConfigurationReader:
             raise InputError(f'{entry} is forbidden by "{rule}"')
         return found
 
+    def _adopted(self, numbers: Mapping[str, Any], scaling_keys: Mapping[str, Any] | None) -> Mapping[str, Any]:
+        """Returns an export's numbers in this study's terms. Without exponents here, a rule gives its constant."""
+        if scaling_keys is None:
+            return numbers
+        theirs = Scaling.from_keys(scaling_keys)
+        rule = as_rule(numbers, theirs)
+        return self._scaling.adopted(rule, theirs) if rule and self._scaling else theirs.constant(numbers)
+
+    def _full_name(self, name: str) -> str:
+        return name if self._parser is None or name in self._space.exponents else self._parser.parameter_name(name)
+
     def _completed(self, entry: str | Mapping[str, Any]) -> Assignment:
-        if self._parser:
-            return Assignment(self._parser.configuration(entry))
+        if self._parser and isinstance(entry, str):
+            return self._space.with_exponents(self._parser.configuration(entry))
+        if self._parser and isinstance(entry, Mapping):
+            own = {name: value for name, value in entry.items() if name not in self._space.exponents}
+            return self._space.with_exponents(self._parser.configuration(own), entry)
         if isinstance(entry, str):
             raise InputError(f"give '{entry}' as a table of parameters with a name")
         return self._space.completed(entry)
@@ -105,7 +123,7 @@ class ConfigurationReader:
     def _check_active(self, given: Mapping[str, Any], configuration: Assignment) -> None:
         """Refuses a value that the configuration would run without."""
         for written in given:
-            name = self._parser.parameter_name(written) if self._parser else written
+            name = self._full_name(written)
             if name in self._space.parameters and name not in configuration:
                 when = self._space.parameters[name].when
                 needs = f'; it needs "{when.text}"' if when else ""

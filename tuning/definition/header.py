@@ -1,5 +1,6 @@
 """A study's definition, as the head of its log holds it. Changing it needs a new FORMAT_VERSION and a migration."""
 
+import json
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Annotated, Any, Literal
@@ -7,8 +8,11 @@ from typing import Annotated, Any, Literal
 from pydantic import PlainSerializer
 
 from mbotune.base.seeds import derive_seed
+from mbotune.tuning.definition.exponents import scaling_of
 from mbotune.tuning.definition.objective_record import ObjectiveRecord
-from mbotune.tuning.definition.profile import InstanceRecord, Named, Profile, Traits, Wording
+from mbotune.tuning.definition.profile import TIME_OF, InstanceRecord, Named, Profile, Traits, Wording
+from mbotune.tuning.definition.rule import Rule, as_rule
+from mbotune.tuning.definition.scaling import Scaling
 from mbotune.tuning.definition.schema import Limits, Race, Validation
 from mbotune.tuning.definition.space import Assignment, Space
 
@@ -109,6 +113,31 @@ class Header:
     def illustrated(self) -> int:
         """The instance whose best solution a report draws."""
         return min(self.tuning, key=lambda index: self.instances[index].work)
+
+    @cached_property
+    def scaling(self) -> Scaling | None:
+        """How its parameters follow the instances, or None if none does."""
+        return scaling_of(self.space, self.profile.parameters, self.instances)
+
+    @cached_property
+    def _other_scalings(self) -> dict[Assignment, Scaling]:
+        return {named.configuration: Scaling.from_keys(named.scaling) for named in self.baselines if named.scaling}
+
+    def _scaling_of(self, configuration: Assignment) -> Scaling | None:
+        return self._other_scalings.get(configuration, self.scaling)
+
+    def rule(self, configuration: Assignment) -> Rule | None:
+        """Returns a configuration as a rule, or None if it is a constant."""
+        return as_rule(self.mentioned(configuration), self._scaling_of(configuration))
+
+    def values_on(self, configuration: Assignment, instance: int) -> Assignment:
+        """Returns what the solver gets for a configuration on the instance with this index."""
+        if (scaling := self._scaling_of(configuration)) is None:
+            return configuration
+        if TIME_OF in configuration:
+            paced_by = self.values_on(Assignment(json.loads(configuration[TIME_OF])), instance)
+            return Assignment(configuration | {TIME_OF: json.dumps(paced_by)})
+        return scaling.values(configuration, self.instances[instance].features)
 
     def mentioned(self, configuration: Assignment) -> dict[str, Any]:
         """Returns the parameters that exports and labels give."""

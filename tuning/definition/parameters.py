@@ -5,14 +5,14 @@ import re
 from collections.abc import Collection, Mapping
 from decimal import ROUND_CEILING, Decimal
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 from mbotune.base.checks import is_number, refuse
 from mbotune.base.errors import InputError, suggestion
 from mbotune.base.expressions import Expression
 from mbotune.tuning.definition.domains import Domain, Interval, Listed, Steps
 
-KEYS = ("values", "ordered", "min", "max", "step", "digits", "type", "log", "default", "when")
+KEYS = ("values", "ordered", "min", "max", "step", "digits", "type", "log", "default", "when", "scales_with")
 MOST_DIGITS = 15
 _LARGEST = 1e18
 _MOST_STEPS = 2**62
@@ -43,6 +43,14 @@ def spelled(value: Any) -> str:
     return format(Decimal(repr(value + 0.0)).normalize(), "f") if isinstance(value, float) else str(value)
 
 
+class Exponent(NamedTuple):
+    """What a parameter stands for that is the exponent of a rule; see `scaling.py`."""
+
+    parameter: str  # that it scales
+    feature: str
+    centre: float  # the feature's value at which the exponent changes nothing
+
+
 class Parameter:
     """A list of values or a range of numbers, whose bounds and activity may depend on the other parameters `names`.
 
@@ -54,6 +62,8 @@ class Parameter:
         parents: The parameters that it depends on.
         tuned_when: Unless this holds, it is active but keeps its default. Only a solver's own profile can set it.
         implied: It is not mentioned while it has its default. Only a solver's own profile can set it.
+        scales_with: The features that it follows, each with its centre if the user has given one.
+        exponent: What it scales, if it is the exponent of a rule.
     """
 
     def __init__(self, name: str, table: Mapping[str, Any], names: Collection[str]) -> None:
@@ -83,6 +93,25 @@ class Parameter:
         self.fixed_domain = None if self._moving else self._domain_between(self._low, self._high)
         if not self._moving and self.fixed_domain is None:
             raise InputError(f"the space is empty: {name} has no value from {self._low} to {self._high}")
+        self.scales_with = self._features(table["scales_with"]) if "scales_with" in table else {}
+        self.exponent = Exponent(**table["exponent"]) if "exponent" in table else None
+
+    def _features(self, given: Any) -> dict[str, float | None]:
+        key = f"{self.name}: scales_with"
+        names = [given] if isinstance(given, str) else given
+        if not isinstance(names, list | tuple | Mapping):
+            raise refuse(key, 'a list of features, such as ["cities"]', given)
+        for name in names:
+            if not (is_usable_name(name) and name.isidentifier()):
+                raise refuse(f"{key}: a feature's name", "a word of letters, digits and _", name)
+        features = dict(names) if isinstance(names, Mapping) else dict.fromkeys(names)
+        for name, centre in features.items():
+            if centre is not None and not (is_number(centre) and 1 / _LARGEST <= centre <= _LARGEST):
+                raise refuse(f"{key}: the centre of {name}", "a number above zero", centre)
+        is_rising = self.numeric and self.ordered and list(self.values or ()) == sorted(self.values or ())
+        if features and not (is_rising and self.varies):
+            raise InputError(f"{key} needs a range of numbers, or a rising list of several")
+        return features
 
     def _condition(self, table: Mapping[str, Any], key: str, names: Collection[str]) -> Expression | None:
         return Expression(table[key], names, f"{self.name}: when") if key in table else None
@@ -148,6 +177,17 @@ class Parameter:
     def step(self) -> float:
         """The distance between the values of a range that has steps, digits or whole numbers."""
         return float(self._step or 10.0 ** -(self._digits or 0))
+
+    @property
+    def is_countable(self) -> bool:
+        """Whether its values are listed or lie on steps, and are not just any real numbers."""
+        return self.values is not None or self.whole or self._step is not None or self._digits is not None
+
+    @property
+    def least(self) -> float | None:
+        """The lower end of its numbers, or None if other parameters set that."""
+        least = min(self.values) if self.values else self._low
+        return least if is_number(least) else None
 
     @property
     def varies(self) -> bool:

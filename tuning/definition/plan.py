@@ -1,7 +1,7 @@
 """A study's keys and its solver, with the instances loaded and every check made, before any worker starts."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING, Any
@@ -11,9 +11,11 @@ from mbotune.tuning.definition import plan_checks
 from mbotune.tuning.definition.baselines import Baselines
 from mbotune.tuning.definition.configurations import ConfigurationReader, standard_of
 from mbotune.tuning.definition.contract import HasCostModel, ParsesConfigurations, Solver
+from mbotune.tuning.definition.exponents import features_named, scaling_of, with_exponents
 from mbotune.tuning.definition.header import Header, Settings
-from mbotune.tuning.definition.profile import Named, Profile
+from mbotune.tuning.definition.profile import InstanceRecord, Named, Profile
 from mbotune.tuning.definition.results import SECONDS
+from mbotune.tuning.definition.scaling import Scaling
 from mbotune.tuning.definition.schema import StudyKeys, Validation
 from mbotune.tuning.definition.space import Assignment, Space
 
@@ -22,6 +24,7 @@ if TYPE_CHECKING:
 
 SamplerFactory = Callable[[int], "BaseSampler"]
 CostModel = Callable[[Assignment, int], float]  # a run's seconds, from its configuration and its instance's index
+FeatureFinder = Callable[[Sequence[InstanceRecord], Sequence[str]], list[InstanceRecord]]  # gives instances these
 
 _log = logging.getLogger(__name__)
 _EVALUATION_RUNS = 10  # on each instance, by default
@@ -50,28 +53,31 @@ class Plan:
         def seconds(configuration: Assignment, index: int) -> float:
             return solver.expected_seconds(configuration, self.instances[index])
 
-        return lambda configuration, index: seconds(configuration, alike[index])
+        values_on = lru_cache(2**16)(self.header.values_on)
+        return lambda configuration, index: seconds(values_on(configuration, index), alike[index])
 
     def with_header(self, **changes: Any) -> "Plan":
         """Returns the plan with these fields of its header changed."""
         return replace(self, header=replace(self.header, **changes))
 
 
-def make_plan(keys: StudyKeys, solver: Solver) -> Plan:
+def make_plan(keys: StudyKeys, solver: Solver, with_features: FeatureFinder) -> Plan:
     """Loads the instances, checks the keys against the solver, and returns the plan. Raises InputError."""
     profile = solver.profile()
     plan_checks.check_strategy(keys, profile.objective)
     if keys.runs or keys.time_budget:  # a user who bounds the tuning wants no validation that dwarfs it
         profile = replace(profile, sizes=replace(profile.sizes, validation="half"))
 
+    loaded = solver.instances()
+    records = with_features([each.record for each in loaded], _features_needed(keys, profile))
+    profile = with_exponents(profile, records)
+
     space = Space(profile.parameters, keys.forbidden)
     plan_checks.check_space(space, has_own_conditions=isinstance(solver, ParsesConfigurations))
-    reader = ConfigurationReader(solver, space)
+    reader = ConfigurationReader(solver, space, scaling_of(space, profile.parameters, records))
     starts = _starts(keys, reader)
     profile, standard = _with_standard(profile, space)
 
-    loaded = solver.instances()
-    records = [each.record for each in loaded]
     plan_checks.check_instances(records, keys)
     baselines = Baselines(standard, reader, space, profile.wording)
     baselines.add_entries(keys.baselines)
@@ -95,7 +101,17 @@ def make_plan(keys: StudyKeys, solver: Solver) -> Plan:
         settings = replace(settings, strategy="evaluation", sampler="none", validation=Validation(runs=runs))
     header = Header(settings=settings, profile=profile, instances=records, baselines=baselines.all)
     plan_checks.check_groups(header)
+    plan_checks.check_rules(header)
     return Plan(header, solver, [each.problem for each in loaded], _first_trials(header, starts))
+
+
+def _features_needed(keys: StudyKeys, profile: Profile) -> list[str]:
+    """Those of the space, and those that the rules of an evaluation follow."""
+    names = features_named(profile.parameters)
+    for each in keys.evaluation.configurations if keys.evaluation else ():
+        if each.scaling and not isinstance(each.parameters, str):
+            names += Scaling.from_keys(each.scaling).used_features(each.parameters)
+    return list(dict.fromkeys(names))
 
 
 def _is_repeatable(keys: StudyKeys, solver: Solver, profile: Profile) -> bool:

@@ -8,6 +8,7 @@ from mbotune.tuning.definition.header import Header
 from mbotune.tuning.definition.objective_record import ObjectiveRecord
 from mbotune.tuning.definition.parameters import spelled
 from mbotune.tuning.definition.profile import InstanceRecord
+from mbotune.tuning.definition.scaling import Scaling
 from mbotune.tuning.definition.schema import StudyKeys
 from mbotune.tuning.definition.space import Space
 
@@ -67,3 +68,25 @@ def check_groups(header: Header) -> None:
             raise InputError(f"group_by must be {allowed}, not '{kind}'.{suggestion(kind, kinds)}")
     if len(header.groups) < 2:
         raise InputError(f"group_by: all the instances have the same {grouping}, so there is one group")
+
+
+def check_rules(header: Header) -> None:
+    """Checks the rules that an evaluation has from other studies against its own instances and space."""
+    for named in header.baselines:
+        scaling = Scaling.from_keys(named.scaling) if named.scaling else header.scaling
+        if scaling is None or not scaling.used_exponents(named.configuration):
+            continue
+        far = []
+        for index, record in enumerate(header.instances):
+            values = scaling.values(named.configuration, record.features)
+            if values != header.values_on(named.configuration, index):
+                raise InputError(
+                    f"'{named.name}' has the numbers of another rule here, but other values; evaluate it apart"
+                )
+            if rule := header.space.forbids(values):
+                raise InputError(f"on instance {record.name}, '{named.name}' is forbidden by \"{rule}\"")
+            far += [
+                f"{record.name}, whose {each}" for each in scaling.far_features(named.configuration, record.features)
+            ]
+        if far and named.scaling:
+            _log.warning("'%s' was tuned far from instances such as %s", named.name, far[0])

@@ -13,6 +13,8 @@ from mbotune.tuning.definition.space import Assignment, Space
 
 # An Assignment as a log holds it: a plain table of values.
 Values = Annotated[Assignment, GetPydanticSchema(lambda _, schema: schema(dict[str, Any])), AfterValidator(Assignment)]
+# In a rival's configuration, the key of the configuration whose time it gets. That is given as JSON.
+TIME_OF = "time_of"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,6 +29,7 @@ class InstanceRecord:
     known_as: str | None = None  # in a public benchmark
     variant_of: str | None = None  # the name of a problem that several instances pose, each with another budget
     budget: int | None = None  # the steps of a run, if the solver counts them and they differ between instances
+    features: dict[str, float] = field(default_factory=dict)  # a study keeps those that its rules follow
     work: int = 0  # the instance with the least is the one that a report draws
     decimals: int = 0  # its costs are counted in this decimal place
     unit: str | None = None  # of its costs, if it names one
@@ -63,6 +66,7 @@ class Named:
     label: str | None = None  # for one that is no configuration of the space
     group: str | None = None  # in an evaluation
     origin: Origin | None = None  # of an evaluation's configuration that a study has chosen
+    scaling: dict[str, Any] | None = None  # of an evaluation's configuration that is another study's rule
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -171,6 +171,8 @@ class Candidate(Table):
     """Configurations of one group count as a sample of what one way of tuning finds."""
     chosen_by: ChosenBy | None = None
     """For a study's winner, that study's `trials` and the names of its `instances`. `evaluate` fills this in."""
+    scaling: dict[str, Any] | None = None
+    """For another study's rule, the `scaling` of its export. `evaluate` fills this in."""
 
 
 class EvaluationTable(Table):

@@ -45,6 +45,7 @@ class Space:
         self.parameters = {name: Parameter(name, entry, table) for name, entry in table.items()}
         self.forbidden = [Expression(text, table, "forbidden") for text in forbidden]
         self.axes = tuple(name for name, parameter in self.parameters.items() if parameter.varies)
+        self.exponents = {name: each.exponent for name, each in self.parameters.items() if each.exponent}
         parents = {name: sorted(parameter.parents) for name, parameter in self.parameters.items()}
         try:
             self.parents_first = [self.parameters[name] for name in graphlib.TopologicalSorter(parents).static_order()]
@@ -102,7 +103,7 @@ class Space:
     def nearest(self, values: Mapping[str, Any]) -> Assignment | None:
         """Returns the values moved into their domains, with defaults for the rest. The result may be forbidden."""
         return self.build(
-            lambda parameter, domain, _: domain and domain.nearest(_given_or_usual(values, parameter, domain))
+            lambda parameter, domain, _: domain and domain.nearest(given_or_usual(values, parameter, domain))
         )
 
     def completed(self, values: Mapping[str, Any]) -> Assignment:
@@ -114,11 +115,19 @@ class Space:
         def choose(parameter: Parameter, domain: Domain | None, _: object) -> Any:
             if parameter.name in values:
                 return parameter.typed(values[parameter.name])
-            return domain and domain.nearest(_given_or_usual({}, parameter, domain))
+            return domain and domain.nearest(given_or_usual({}, parameter, domain))
 
         if (configuration := self.build(choose)) is None:
             raise InputError(f"with {dict(values)}, the bounds of another parameter leave it no value")
         return configuration
+
+    def with_exponents(self, values: Mapping[str, Any], given: Mapping[str, Any] | None = None) -> Assignment:
+        """Returns a solver's values with the exponents of the active ones, which are zero unless they are `given`."""
+        numbers = {name: value for name, value in values.items() if name not in self.exponents}
+        for name, exponent in self.exponents.items():
+            if exponent.parameter in values and self.parameters[name].is_active(values):
+                numbers[name] = self.parameters[name].typed((given or {}).get(name, 0.0))
+        return Assignment(numbers)
 
     def without_implied(self, configuration: Assignment) -> dict[str, Any]:
         """Returns a configuration's values, less those of implied parameters that have their default."""
@@ -135,7 +144,7 @@ class Space:
         for name in self.axes:
             parameter = self.parameters[name]
             domain = parameter.domain(inside)
-            point[name] = domain.place(_given_or_usual(inside, parameter, domain)) if domain else 0.5
+            point[name] = domain.place(given_or_usual(inside, parameter, domain)) if domain else 0.5
         return point
 
     def samples(self, count: int) -> list[Assignment]:
@@ -166,7 +175,7 @@ class Space:
         return extend({}, 0)
 
 
-def _given_or_usual(values: Mapping[str, Any], parameter: Parameter, domain: Domain) -> Any:
-    """Without a default, that is the middle of a range or an ordered list, and else the first value."""
+def given_or_usual(values: Mapping[str, Any], parameter: Parameter, domain: Domain) -> Any:
+    """Returns a parameter's value, or its default, or else the middle of what is ordered, or the first value."""
     value = values.get(parameter.name, parameter.default)
     return domain.at(0.5 * parameter.ordered) if value is None else value

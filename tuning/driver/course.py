@@ -211,6 +211,8 @@ class Course:
         """Returns whether the final race has gone on without some runs, so that cores would idle until those end."""
         if self._history.header.groups or self._budget.wall_time or self.tunings[0].visible.sees_whole_rounds:
             return False
+        if self._history.header.scaling:  # the best constant is not known yet, and must run beside the others
+            return False
         return self._requests.counts.open.total() > 0
 
     def _evaluate(self) -> Steps[Outcome]:

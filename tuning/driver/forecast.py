@@ -198,7 +198,8 @@ class Forecast:
 
         def led_by(winner: Assignment) -> Contenders:
             ranking = list(dict.fromkeys([winner, *others]))[:finalists]
-            return Contenders(ranking, group_winners=dict.fromkeys(self._header.groups, others[-1]))
+            best_constant = others[-1:] if space.exponents else []
+            return Contenders(ranking, best_constant, dict.fromkeys(self._header.groups, others[-1]))
 
         return {False: led_by(least_changed), True: led_by(most_changed)}
 

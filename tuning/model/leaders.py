@@ -22,9 +22,15 @@ def leaders_of(history: History, group: str | None = None) -> list[Leader]:
     """Returns a stored study's leaders, best first. Where its log names none, they are estimated from its runs."""
     if group in history.leaders:
         return history.leaders[group].best
+    ranking, best_first = stored_ranking(history, group)
+    return as_leaders(best_first[: Race().finalists], ranking.estimates, ranking.effects)
+
+
+def stored_ranking(history: History, group: str | None = None) -> tuple[Ranking, list[int]]:
+    """Returns the model of a search's stored runs, and the numbers of the trials that may win, best first."""
     trials, header = history.trials(group), history.header
     rejecting = {failure.configuration for failure in history.runs.failures if failure.rejects}
     estimator = PerformanceEstimator.stored(history, group)
     ranking = Ranking(objective_of(history), estimator, list(header.searched(group)), trials)
     allowed = [number for number in ranking.leaders(len(trials)) if trials[number].configuration not in rejecting]
-    return as_leaders(allowed[: Race().finalists], ranking.estimates, ranking.effects)
+    return ranking, allowed

@@ -184,6 +184,10 @@ class PerformanceEstimator:
             rare_losses=fitted.rare_losses,
         )
 
+    def arrays(self, trials: int) -> RunArrays:
+        """Returns the runs that the last estimates rest on, which were for so many trials."""
+        return self._arrays(trials, ())
+
     def _arrays(self, trials: int, provisional: Sequence[Observation]) -> RunArrays:
         rows = [row for each in provisional for row in self._rows(each.trial, each.runs)]
         table = np.concatenate([self._table, np.array(rows, _ROW)])

@@ -48,6 +48,14 @@ class RankFit(Fit):
         return Fitted(Noisy(fit.effects, fit.errors), by_instance)
 
 
+def normal_scores(runs: RunArrays, sign: int) -> Floats:
+    """Returns each run's normal score among the runs on its instance."""
+    scores = np.zeros(len(runs.costs))
+    for own in _runs_by_column(runs.column).values():
+        scores[own] = _ranked(sign * runs.costs[own]).scores
+    return scores
+
+
 def _runs_by_column(column: Whole) -> dict[int, Whole]:
     """Returns the indices of the runs on each instance that has any."""
     order = np.argsort(column, kind="stable")

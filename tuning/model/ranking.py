@@ -12,6 +12,7 @@ from mbotune.tuning.model.feasibility import CERTAIN, SURE_MARGIN, Feasibility
 from mbotune.tuning.model.gaussian_process import GaussianProcess
 from mbotune.tuning.model.kernel import Hyperparameters
 from mbotune.tuning.model.performance_estimates import Estimates, Observation, PerformanceEstimator
+from mbotune.tuning.model.run_arrays import RunArrays
 from mbotune.tuning.objective import Objective
 from mbotune.tuning.records.events import Trial
 
@@ -72,6 +73,11 @@ class Ranking:
             self.keeps &= feasibility.keeps
         # Zero for a trial that surely keeps the constraints, and the higher, the likelier it is to break one.
         self._doubts = np.where(self.keeps, 0, 1 + np.maximum(SURE_MARGIN - self.margins, 0))
+
+    @property
+    def runs(self) -> RunArrays:
+        """The runs that it rests on."""
+        return self.estimator.arrays(len(self.means))
 
     def best_first(self, numbers: list[int]) -> list[int]:
         """Returns the trials in order. Those that may break a constraint come last, by how likely that is."""

@@ -14,7 +14,7 @@ from mbotune.base.errors import InputError, suggestion
 from mbotune.tuning.definition.contract import LoadedInstance
 from mbotune.tuning.definition.profile import InstanceRecord
 
-Sources = Sequence[Mapping[str, Any]]  # each has `file` or `name` or both, and may have `arguments`
+Sources = Sequence[Mapping[str, Any]]  # each has `file` or `name` or both, and may have `arguments` and `features`
 
 _log = logging.getLogger(__name__)
 
@@ -56,11 +56,11 @@ def digest(path: Path) -> str:
 def study_instances(tuning: Sources, unseen: Sources, folder: Path) -> list[LoadedInstance[UserInstance]]:
     """Returns the instances that these entries stand for, the unseen ones last."""
     tuned_on = _found(tuning, folder, first_number=1)
-    instances = tuned_on + _found(unseen, folder, first_number=len(tuned_on) + 1)
+    instances = tuned_on | _found(unseen, folder, first_number=len(tuned_on) + 1)
     digests = {each: digest(each.path) for each in instances if each.path}
     families = _families(digests, last_tuned_on=len(tuned_on))
     loaded = []
-    for each in instances:
+    for each, features in instances.items():
         # With its name, as a solver may well read that rather than the content.
         fingerprint = hashlib.sha256(f"{digests.get(each)} {each.label}".encode()).hexdigest()[:16]
         record = InstanceRecord(
@@ -69,21 +69,24 @@ def study_instances(tuning: Sources, unseen: Sources, folder: Path) -> list[Load
             unseen=each.number > len(tuned_on),
             classes={"folder": os.path.dirname(each.name) or "."},
             family=families.get(each),
+            features=features,
             source={"instance": str(each.path or each.name), "arguments": list(each.arguments), "number": each.number},
         )
         loaded.append(LoadedInstance(record, each))
     return loaded
 
 
-def _found(sources: Sources, folder: Path, first_number: int) -> list[UserInstance]:
-    """Returns each instance that the entries name, once."""
+def _found(sources: Sources, folder: Path, first_number: int) -> dict[UserInstance, dict[str, Any]]:
+    """Returns each instance that the entries name, once, with the features that they give it."""
+    features: dict[UserInstance, dict[str, Any]] = {}
     found: dict[tuple[Path | str, tuple[str, ...]], UserInstance] = {}
     for source in sources:
         arguments = tuple(source.get("arguments", ()))
         for name, path in _matches(source, folder):
-            instance = UserInstance(first_number + len(found), name, path, arguments, source.get("fingerprint"))
-            found.setdefault((path or name, arguments), instance)
-    return list(found.values())
+            new = UserInstance(first_number + len(found), name, path, arguments, source.get("fingerprint"))
+            instance = found.setdefault((path or name, arguments), new)
+            features.setdefault(instance, {}).update(source.get("features", {}))
+    return features
 
 
 def _families(digests: Mapping[UserInstance, str], last_tuned_on: int) -> dict[UserInstance, str]:

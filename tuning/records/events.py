@@ -144,7 +144,7 @@ class Outcome:
     processors: list[str] = field(default_factory=list)  # the kinds of CPU that made the runs
     node_notes: list[str] = field(default_factory=list)  # on nodes that were broken or slow
     verdict_number: int = 1  # among the study's verdicts on different runs
-    rivals: list[Named] = field(default_factory=list)  # baselines that get the winner's time
+    rivals: list[Named] = field(default_factory=list)  # baselines at the winner's time; the best constant or rule
     run_times: list[Timed] = field(default_factory=list)
     illustration: list[Any]
     times: dict[str, PhaseTime] = field(default_factory=dict)

@@ -22,6 +22,12 @@ class Piece(NamedTuple):
     priority: float = 0.0  # lower ones start first
     time_limit: float | None = None  # seconds of wall time after which the study's time limit ends a run
     node: str | None = None  # that a control run is for
+    values: Assignment | None = None  # what its configuration comes to on its instance, once it is handed out
+
+    @property
+    def for_solver(self) -> Assignment:
+        """The values that the solver gets."""
+        return self.configuration if self.values is None else self.values
 
     @property
     def key(self) -> RunKey:

@@ -12,6 +12,7 @@ from mbotune.tuning.definition.plan import Plan, SamplerFactory
 from mbotune.tuning.samplers.grid import GridSampler
 from mbotune.tuning.samplers.optuna_sampler import OptunaSampler, RoamingSampler, missing_package
 from mbotune.tuning.samplers.protocol import Sampler
+from mbotune.tuning.samplers.rules import RuleSampler
 from mbotune.tuning.samplers.thompson import ThompsonSampler
 from mbotune.tuning.samplers.untried import Untried
 
@@ -37,6 +38,14 @@ _NEEDED_PACKAGES = {CmaEsSampler: "cmaes", GPSampler: "torch"}
 
 
 def make_sampler(plan: Plan, seed: int) -> Sampler:
+    """Returns the sampler of a search. A user's own is left to itself, as it may be a grid or have fixed values."""
+    sampler = _asked_for(plan, seed)
+    if plan.header.space.exponents and plan.sampler is None:
+        return RuleSampler(sampler, plan.header, seed)
+    return sampler
+
+
+def _asked_for(plan: Plan, seed: int) -> Sampler:
     """Returns the user's own sampler if the plan has one, and else the one that it names."""
     if plan.sampler is not None:
         return OptunaSampler(plan.header, seed, plan.sampler)
@@ -51,7 +60,7 @@ def make_sampler(plan: Plan, seed: int) -> Sampler:
 
 def tried_out(plan: Plan) -> Sampler:
     """Returns a sampler of the plan's that has made a first proposal. Raises InputError if it cannot."""
-    sampler = make_sampler(plan, seed=0)
+    sampler = _asked_for(plan, seed=0)
     if not isinstance(sampler, OptunaSampler):
         return sampler
     for kind, package in _NEEDED_PACKAGES.items():

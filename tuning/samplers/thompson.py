@@ -87,12 +87,16 @@ class _Candidates(NamedTuple):
 
 
 class ThompsonSampler:
-    """Proposes the candidate that is best in one draw from the model, and random points until it has a model."""
+    """Proposes the candidate that is best in one draw from the model, and random points until it has a model.
+
+    It keeps to the places in `held` on those axes.
+    """
 
     remembers_proposals = False
 
-    def __init__(self, header: Header, seed: int) -> None:
+    def __init__(self, header: Header, seed: int, held: Point | None = None) -> None:
         self._space = space = header.space
+        self._held = np.array([(held or {}).get(name, np.nan) for name in space.axes])
         self._seed = seed
         self._is_category = np.array([not space.parameters[name].ordered for name in space.axes])
         self._tried: set[Assignment] = set()
@@ -128,7 +132,7 @@ class ThompsonSampler:
         if not self._space.axes:
             return {}
         rng = np.random.default_rng([self._seed, _FOR_A_WISH, self._trials])
-        anywhere = self._as_point(rng.random(len(self._space.axes)))
+        anywhere = self._as_point(self._kept(rng.random(len(self._space.axes))))
         return self._centred(self._best_untried(rng) or anywhere)
 
     def _best_untried(self, rng: np.random.Generator) -> Point | None:
@@ -140,6 +144,9 @@ class ThompsonSampler:
             if candidate.configuration not in self._tried:
                 return candidate.point
         return None
+
+    def _kept(self, places: Floats) -> Floats:
+        return np.where(np.isnan(self._held), places, self._held)
 
     def _as_point(self, places: Floats) -> Point:
         return dict(zip(self._space.axes, places.tolist(), strict=True))
@@ -200,4 +207,4 @@ class ThompsonSampler:
         changed = np.where(self._is_category, rng.random(points.shape), reflected)
         chance = np.where(self._is_category, steps, 1) / 2
         varied = np.where(rng.random(points.shape) < chance, changed, points)
-        return np.asarray(varied.round(6).clip(0, LAST_PLACE))
+        return np.asarray(self._kept(varied).round(6).clip(0, LAST_PLACE))

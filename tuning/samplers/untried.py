@@ -70,7 +70,8 @@ class Untried:
             point = {}
             for name in self._space.axes:
                 step = nudge * rng.uniform(-_NUDGE_REACH, _NUDGE_REACH)
-                point[name] = _on_axis(wish[name] + step)
+                is_held = name in self._space.exponents and nudge < _NUDGES // 2  # a rule gets no exponent by chance
+                point[name] = _on_axis(wish[name] + (0 if is_held else step))
             if proposal := self._untried_at(point):
                 return proposal
         return None

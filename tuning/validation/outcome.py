@@ -1,5 +1,6 @@
 """From the trials that a study has chosen, to the record of how it ended."""
 
+import json
 from dataclasses import replace
 from statistics import fmean
 from typing import NamedTuple
@@ -7,17 +8,18 @@ from typing import NamedTuple
 from mbotune.tuning.definition.contract import ComparesAtEqualTime, HasCostModel, RunsInBlocks
 from mbotune.tuning.definition.header import Header
 from mbotune.tuning.definition.plan import Plan
-from mbotune.tuning.definition.profile import Named
+from mbotune.tuning.definition.profile import TIME_OF, Named
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.objective import Objective
 from mbotune.tuning.objective.constraint_checks import Validating, are_broken, checks, seem_kept
 from mbotune.tuning.records.events import Outcome, Timed, Trial
 from mbotune.tuning.records.history import History
+from mbotune.tuning.validation.constants import weighed
 from mbotune.tuning.validation.plan import Contenders, ValidationPlan
 
 
 class Selection(NamedTuple):
-    """The trials that go on to the validation, with the baselines that get the winner's time."""
+    """The trials that go on to the validation, with the rivals that the winner is also compared with."""
 
     ranking: list[Trial]  # best first
     group_winners: dict[str, Trial]
@@ -34,14 +36,26 @@ class Selection(NamedTuple):
 
 def selected(plan: Plan, history: History, ranking: list[int], group_winners: dict[str, int]) -> Selection:
     """Returns the trials with these numbers, and the rivals of the first."""
+    ranking, rivals = weighed(history, ranking)
     trials = [history.trials()[number] for number in ranking]
-    solver, winner = plan.solver, trials[0].configuration
-    rivals = [
-        Named(name=f"{named.name} at equal time", configuration=Assignment(paced))
-        for named in history.header.baselines
-        if isinstance(solver, ComparesAtEqualTime) and (paced := solver.at_equal_time(named.configuration, winner))
+    winners = {
+        group: history.trials(group)[weighed(history, [number], group).ranking[0]]
+        for group, number in group_winners.items()
+    }
+    return Selection(trials, winners, [*_at_equal_time(plan, history.header, trials[0].configuration), *rivals])
+
+
+def _at_equal_time(plan: Plan, header: Header, winner: Assignment) -> list[Named]:
+    """Returns the baselines that get the winner's time."""
+    if not isinstance(plan.solver, ComparesAtEqualTime):
+        return []
+    constant = header.scaling.constant(winner) if header.scaling else winner
+    of_rule = {TIME_OF: json.dumps(winner)} if header.rule(winner) else {}  # whose time differs from its constant's
+    return [
+        Named(name=f"{named.name} at equal time", configuration=Assignment({**paced, **of_rule}))
+        for named in header.baselines
+        if (paced := plan.solver.at_equal_time(named.configuration, constant))
     ]
-    return Selection(trials, {group: history.trials(group)[at] for group, at in group_winners.items()}, rivals)
 
 
 def keeping_first(history: History, selection: Selection, planned: ValidationPlan) -> Selection:
@@ -106,9 +120,13 @@ def _evidence(outcome: Outcome, header: Header) -> tuple[object, ...]:
 
 
 def _modelled_times(plan: Plan, configurations: list[Assignment]) -> list[Timed]:
-    solver, instances = plan.solver, [plan.instances[at] for at in plan.header.tuning or plan.header.unseen]
+    solver, header = plan.solver, plan.header
+    instances = {at: plan.instances[at] for at in header.tuning or header.unseen}
     return [
-        Timed(configuration=each, seconds=fmean(solver.expected_seconds(each, one) for one in instances))
+        Timed(
+            configuration=each,
+            seconds=fmean(solver.expected_seconds(header.values_on(each, at), one) for at, one in instances.items()),
+        )
         for each in dict.fromkeys(configurations)
         if isinstance(solver, HasCostModel)
     ]

@@ -42,6 +42,7 @@ class ValidationRuns:
         history = self._history
         numbers = {trial.configuration: trial.number for trial in history.trials()}
         ranks = [numbers[each] for each in contenders.ranking[: planned.top]]
+        ranks += [numbers[each] for each in contenders.rivals if each in numbers and numbers[each] not in ranks]
         if history.compares_side_by_side:
             reason = "other configurations came to be compared, which it did not run beside"
             yield from self._requests.withdraw(self._outdated_phases(ranks), reason)

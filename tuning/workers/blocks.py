@@ -84,7 +84,7 @@ class Worker:
         started = time.time()
         if self._in_blocks:
             cpu_before = time.thread_time()
-            costs, curve, solution = self._in_blocks.trace(piece.configuration, instance, seeds)
+            costs, curve, solution = self._in_blocks.trace(piece.for_solver, instance, seeds)
             seconds = time.thread_time() - cpu_before
             result = PieceResult(np.asarray(costs).tolist(), seconds, curve=curve, solution=solution)
         else:
@@ -95,6 +95,6 @@ class Worker:
     def _run(self, piece: Piece, instance: Any, seed: int, gpus: Sequence[str]) -> RunResult:
         assert isinstance(self._solver, RunsSingly)
         started = time.time()
-        result = self._solver.run(piece.configuration, instance, seed, piece.cap, gpus, piece.time_limit)
+        result = self._solver.run(piece.for_solver, instance, seed, piece.cap, gpus, piece.time_limit)
         given = seed if result.seed is None else result.seed
         return result._replace(seed=given, started=started, wall_seconds=time.time() - started)

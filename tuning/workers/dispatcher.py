@@ -42,7 +42,7 @@ class Answer(NamedTuple):
 class Dispatcher:
     """Moves runs from its `RunQueue` to a pool, as the pool has room. `RunQueue` explains `exclusive` and `timed`.
 
-    `label` names a configuration in an error.
+    `label` names a configuration in an error, and `values_on` gives what it comes to on an instance.
     """
 
     def __init__(
@@ -53,7 +53,9 @@ class Dispatcher:
         exclusive: bool = False,
         timed: bool = False,
         clock: Callable[[], float] = time.monotonic,
+        values_on: Callable[[Assignment, int], Assignment] = lambda configuration, _: configuration,
     ) -> None:
+        self._values_on = values_on
         self.pool = pool
         self.times = times
         self.time_limit: float | None = None  # for each run that starts from now on
@@ -72,7 +74,9 @@ class Dispatcher:
     @classmethod
     def of_study(cls, header: Header, pool: Pool, times: RunTimes, clock: Callable[[], float]) -> "Dispatcher":
         """Returns one that keeps the rules of this study's solver and objective."""
-        return cls(pool, times, header.label, header.traits.exclusive_runs, header.objective.is_time, clock)
+        return cls(
+            pool, times, header.label, header.traits.exclusive_runs, header.objective.is_time, clock, header.values_on
+        )
 
     @property
     def cores(self) -> int:
@@ -101,7 +105,10 @@ class Dispatcher:
 
     def submit(self, pieces: Sequence[Piece]) -> None:
         """Queues pieces."""
-        self._queue.add(pieces)
+        self._queue.add(list(map(self._with_values, pieces)))
+
+    def _with_values(self, piece: Piece) -> Piece:
+        return piece._replace(values=self._values_on(piece.configuration, piece.instance))
 
     def cancel(self, phases: Collection[Phase]) -> list[Piece]:
         """Takes back the pieces of these phases that no worker has been given, and returns them."""
@@ -109,6 +116,7 @@ class Dispatcher:
 
     def start_now(self, piece: Piece) -> bool:
         """Starts one run on its `node`, ahead of the queue. Returns False if it must wait for one that excludes it."""
+        piece = self._with_values(piece)
         if self._queue.excludes(piece) or not self.cores:
             return False
         self._queue.note_start(piece)

@@ -184,4 +184,4 @@ class RunQueue:
 
 
 def _exclusion(piece: Piece) -> tuple[Assignment, int]:
-    return piece.configuration, piece.instance
+    return piece.for_solver, piece.instance

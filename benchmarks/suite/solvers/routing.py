@@ -29,22 +29,22 @@ class _CountedSearch:
 
 
 @functools.cache
-def _data(instance):
+def generated(instance, clients=CLIENTS, vehicles=12):
     import pyvrp
 
     rng, model = np.random.default_rng(instance), pyvrp.Model()
-    places = [model.add_location(*each) for each in rng.integers(1000, size=(CLIENTS + 1, 2)).tolist()]
+    places = [model.add_location(*each) for each in rng.integers(1000, size=(clients + 1, 2)).tolist()]
     model.add_depot(places[0])
     for place in places[1:]:
         model.add_client(place, delivery=int(rng.integers(1, 11)))
-    model.add_vehicle_type(12, capacity=int(rng.integers(30, 80)))
+    model.add_vehicle_type(vehicles, capacity=int(rng.integers(30, 80)))
     for one in places:
         for other in places:
             model.add_edge(one, other, round(np.hypot(one.x - other.x, one.y - other.y)))
     return model.data()
 
 
-def _distance(values, data, seed, moves):
+def shortest_distance(values, data, seed, moves):
     """Returns the length of the best routes after so many moves, which is infinite if none was feasible."""
     import pyvrp
     from pyvrp import search
@@ -86,8 +86,10 @@ class Routing(Problem):
     @functools.cached_property
     def _references(self):
         defaults = with_flags(self.defaults)
-        return [_distance(defaults, _data(at), 0, REFERENCE_MOVES) for at in range(self.instances + self.unseen)]
+        return [
+            shortest_distance(defaults, generated(at), 0, REFERENCE_MOVES) for at in range(self.instances + self.unseen)
+        ]
 
     def run(self, values, instance, seed):
-        distance = _distance(with_flags(values), _data(instance), seed, MOVES)
+        distance = shortest_distance(with_flags(values), generated(instance), seed, MOVES)
         return min(100 * (distance / self._references[instance] - 1), WORST_GAP)

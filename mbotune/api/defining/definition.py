@@ -1,12 +1,14 @@
 """What a study is: the keys that every solver shares, and those of the built-in MBO."""
 
 import sys
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, PrivateAttr, ValidationInfo, field_validator, model_validator
 
 from mbotune import configs
+from mbotune.api.defining.features import FeatureSource, with_features
 from mbotune.api.defining.samplers import sampler_function, with_sampler
 from mbotune.api.defining.shop_programs import ShopProgram, names_shops
 from mbotune.base import checks
@@ -51,6 +53,15 @@ def _as_budgets(value: Any) -> Any:
     return Budgets.of(value).spelled()
 
 
+def _as_features(value: Any) -> Any:
+    is_table = isinstance(value, dict) and all(isinstance(each, dict) for each in value.values())
+    if not (value is None or isinstance(value, str | Path) or callable(value) or is_table):
+        raise ValueError(
+            'give a file such as "features.csv", a function as "module:name", or a table for each instance'
+        )
+    return str(value) if isinstance(value, Path) else value
+
+
 def _as_work(value: Any) -> Any:
     return None if value is None else Work.of(value).spelled()
 
@@ -90,6 +101,8 @@ class Source(Table):
     fingerprint: str | None = Field(default=None, pattern="^[0-9a-f]{16}$")
     """For your own solver, what the instance's seeds follow from, in place of its name and content. `export --format
     study` writes this where a name is an absolute path, so that the file can move."""
+    features: dict[str, Any] = {}
+    """Numbers that parameters can scale with, such as `{ cities = 500 }`."""
     _instance: Instance | None = PrivateAttr(None)
 
     def as_keys(self) -> dict[str, Any]:
@@ -140,6 +153,9 @@ class StudyDefinition(StudyKeys):
     setup levels."""
     references: dict[str, Annotated[float, Field(gt=0)]] = {}
     """For MBO, the makespans that deviations are measured from, by the instances' names."""
+    features: Annotated[FeatureSource | None, BeforeValidator(_as_features)] = None
+    """Where the instances' features are, if their entries do not give them: a CSV or xlsx file, a function of an
+    instance's path as `module:name`, or a table by the instances' names. In Python, it may be the function itself."""
     solver: SolverTable | None = None
     space: dict[str, Any] = JOINT_SPACE
     """The parameters and their values. By default they are those of the study `joint`."""
@@ -186,7 +202,7 @@ class StudyDefinition(StudyKeys):
             raise ValueError(f"a study with a [solver] needs {' and '.join(lacking)} of its own")
         elif for_mbo := sorted(
             given & {"budget", "work", "references"}
-            | of_sources - {"file", "name", "numbers", "fingerprint", "arguments"}
+            | of_sources - {"file", "name", "numbers", "fingerprint", "arguments", "features"}
         ):
             raise ValueError(f"{for_mbo[0]} is a key for the built-in MBO, and this study has a [solver]")
         elif "arguments" in of_sources and self.solver.function:
@@ -255,7 +271,8 @@ def plan_of(definition: StudyDefinition, sampler: SamplerFactory | None = None) 
 
 
 def _checked_plan(definition: StudyDefinition, solver: Solver, sampler: SamplerFactory | None) -> Plan:
-    plan = with_sampler(make_plan(definition, solver), sampler or sampler_function(definition))
+    plan = make_plan(definition, solver, partial(with_features, definition.features, definition.folder))
+    plan = with_sampler(plan, sampler or sampler_function(definition))
     Budget(History.begun(definition.name, plan.header)).check()
     return plan
 

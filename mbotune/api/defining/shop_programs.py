@@ -83,7 +83,7 @@ class ShopProgram(Program):
         record, shop = instance.record, self._shop_of(instance.problem)
         if shop is None:
             return record
-        record = replace(record, known_as=shop.known_as, family=shop.family)
+        record = replace(record, known_as=shop.known_as, family=shop.family, features=shop.features | record.features)
         if len(self._shop_records) == len(self._instances):  # all instances must have the same kinds of class
             record = replace(record, classes=shop.classes)
         if self._has_references:

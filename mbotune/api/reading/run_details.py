@@ -16,10 +16,12 @@ def describe_run(history: History, id: int) -> str:
     logged = runs[id - 1]
     run, record = logged.run, header.instances[logged.run.instance]
     cause, _, rest = (run.error or "").partition("\n")
+    is_rule = header.rule(run.configuration) is not None
     facts = {
         "run": id,
         "phase": str(run.phase),
         "configuration": header.label(run.configuration),
+        "values": header.label(header.values_on(run.configuration, run.instance)) if is_rule else None,
         "instance": record.name,
         "seed": run.seed,
         "cutoff": run.cutoff,

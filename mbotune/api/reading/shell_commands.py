@@ -23,10 +23,16 @@ from mbotune.tuning.programs.surroundings import THREAD_VARIABLES
 from mbotune.tuning.records.runs import Run
 
 
-def general_command(study: str, header: Header, configuration: Assignment) -> str:
-    """Returns the command of a configuration's runs, with placeholders for what differs from run to run."""
+def general_command(study: str, header: Header, configuration: Assignment, budget: float | None = None) -> str:
+    """Returns the command that runs these values, with placeholders for what differs from run to run.
+
+    For MBO, a `budget` replaces the study's evaluations.
+    """
     if header.profile.kind == KIND:
-        limit = _limit_option(budgets_in(header.profile.settings))
+        budgets = budgets_in(header.profile.settings)
+        if budget is not None and isinstance(budgets, Budgets):
+            budgets = Budgets.of(max(round(budget), 1))
+        limit = _limit_option(budgets)
         return shlex.join(["mbotune", "solve", "{instance}", limit, *_mbo_options(header, configuration)])
     solver = header.profile.settings["solver"]
     if not solver.get("command"):
@@ -44,6 +50,7 @@ def command_of(header: Header, run: Run) -> str:
     A study of an earlier release did not store where its files were, so its command starts in the study file's folder.
     """
     record = header.instances[run.instance]
+    run = run._replace(configuration=header.values_on(run.configuration, run.instance))
     source = record.source or {"instance": record.known_as or record.name}
     if header.profile.kind == KIND and source["instance"] is None:
         return f"# The instance {record.problem_name!r} was in memory. In Python, solve it with run_seed={run.seed}."

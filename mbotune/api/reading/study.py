@@ -1,8 +1,7 @@
 """A stored study as Python users see it."""
 
-import json
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from itertools import chain
 from pathlib import Path
@@ -19,10 +18,11 @@ from mbotune.base import checks
 from mbotune.base.errors import InputError
 from mbotune.base.files import csv_text, file_name, read_text
 from mbotune.solver.configuration import Configuration
+from mbotune.solver.features import BUDGET
 from mbotune.solver.tunable.adapter import KIND
 from mbotune.studies.analysis.evaluation import Evaluation
 from mbotune.studies.analysis.evaluation_export import evaluation_document
-from mbotune.studies.analysis.export import export_document, export_text
+from mbotune.studies.analysis.export import export_document, export_text, values_text
 from mbotune.studies.analysis.listing import listing_of
 from mbotune.studies.analysis.metrics import repeatable_metric_names
 from mbotune.studies.analysis.objections import BETTER
@@ -36,6 +36,7 @@ from mbotune.studies.pages.evaluation import evaluation_report, evaluation_sente
 from mbotune.studies.pages.notebook import as_frames, as_html
 from mbotune.studies.pages.sentences import answer, details
 from mbotune.studies.pages.told import Told
+from mbotune.tuning.definition.rule import Rule
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.objective import objective_of
 from mbotune.tuning.programs.placeholders import filled_template
@@ -60,8 +61,9 @@ class Study:
     Attributes:
         name: Its name in the storage.
         finished: Whether it has its verdict.
-        winner: A `Configuration` for MBO, and a dictionary of parameters for a solver of your own. It is None if no
-            run was solved, or if no configuration was found that keeps the constraints.
+        winner: A `Configuration` for MBO, and a dictionary of parameters for a solver of your own. It is a `Rule` if
+            its values follow the instance. It is None if no run was solved, or if no configuration was found that
+            keeps the constraints.
 
     Example:
         >>> study = run(StudyDefinition(instances="SDST10_ta001", unseen=[], budget=100, trials=4), workers=0)
@@ -87,8 +89,35 @@ class Study:
     def winner(self) -> Any:
         if not self._verdict.has_feasible_winner:
             return None
-        values = self._verdict.winner
+        return self._history.header.rule(self._verdict.winner) or self.winner_for()
+
+    def winner_for(self, /, **features: float) -> Any:
+        """Returns the winner's values for one instance, whether or not the winner is a rule.
+
+        They are a `Configuration` for MBO, and a dictionary for a solver of your own. It logs a notice if the instance
+        is far from those that the study met.
+
+        Args:
+            **features: The instance's features, such as `cities=800`.
+        """
+        if not self._verdict.has_feasible_winner:
+            return None
+        values = self._values(self._verdict.winner, features)
         return _WINNER_TYPES.get(self._history.header.profile.kind, dict)(**values)
+
+    def _values(self, configuration: Assignment, features: Mapping[str, float] | None) -> Assignment:
+        """Returns what a configuration comes to on an instance with these features."""
+        scaling = self._history.header.scaling
+        if scaling is None:
+            if features:
+                raise InputError(f"no parameter of study '{self.name}' scales with a feature, so leave those out")
+            return configuration
+        if not features and (needed := scaling.used_features(configuration)):
+            example = ",".join(f"{name}={scaling.features[name].centre:.10g}" for name in needed)
+            raise InputError(
+                f"the values of study '{self.name}' follow the instance; give its features, as in --for {example}"
+            )
+        return Assignment(Rule(configuration, scaling).values_for(**features or {}))
 
     @cached_property
     def _verdict(self) -> Verdict:
@@ -126,32 +155,45 @@ class Study:
 
     def export_text(
         self,
-        format: str = "json",
+        format: str | None = None,
         *,
         top: int | None = None,
         provisional: bool = False,
         template: str | Path | None = None,
+        features: Mapping[str, float] | None = None,
     ) -> str:
         """Returns the export as the text of a file.
 
         Args:
-            format: "json", "toml" or "csv". Or "parameters" for the winner's values alone, as JSON, or "command" for
-                its command line, quoted for a shell. Or "study" for a study file that repeats the study.
+            format: "json", which is the default, "toml" or "csv". Or "parameters" for the winner's values alone, as
+                JSON, or "command" for its command line, quoted for a shell. Or "study" for a study file that repeats
+                the study.
             top, provisional: As for `export`.
             template: In place of a format, a file whose placeholders are filled in with the winner's values.
+            features: Those of one instance, such as `{"cities": 800}`. Every format then gives the values for it alone.
         """
         header = self._history.header
+        if format is not None:
+            checks.text("format", format)
+        if features is not None:
+            checks.instance_of("features", features, Mapping, 'a mapping such as {"cities": 800}')  # type: ignore[type-abstract]
         if template is not None:
             path = checks.path("template", template)
-            winner = self._to_deploy(top, provisional)
-            return filled_template(str(path), read_text(path), header.profile.parameters, winner)
+            winner = self._values(self._to_deploy(top, provisional), features)
+            names = [name for name in header.space.parameters if name not in header.space.exponents]
+            return filled_template(str(path), read_text(path), names, winner)
+        if format == "study" and features:
+            raise InputError("a study file is for all instances, so it takes no features")
         if format == "study":
             return self._study_file(top)
-        if format == "parameters":
-            return json.dumps(header.mentioned(self._to_deploy(top, provisional)), indent=2) + "\n"
         if format == "command":
-            return self._commands(1 if top is None else top, provisional)
-        return export_text(self.export(top=top, provisional=provisional), format, list(header.profile.parameters))
+            return self._commands(1 if top is None else top, provisional, features)
+        if format == "parameters" or features:
+            winner = self._values(self._to_deploy(top, provisional), features)
+            return values_text(header.mentioned(winner), format or "parameters")
+        return export_text(
+            self.export(top=top, provisional=provisional), format or "json", list(header.profile.parameters)
+        )
 
     def _study_file(self, top: int | None, saved_in: Path | None = None) -> str:
         if top is not None:
@@ -187,18 +229,19 @@ class Study:
         files = {Path(name): text.encode(errors="replace") for name, text in texts.items()}
         return files | files_of(Path(outputs.REPORT), self._report())
 
-    def _commands(self, top: int, provisional: bool) -> str:
+    def _commands(self, top: int, provisional: bool, features: Mapping[str, float] | None) -> str:
         document, trials = self._ranks(top, provisional), self._history.trials()
         lines = ["# not validated"] if document.get("provisional") else []
         if document.get("none_keeps_the_constraints"):
             lines.append("# breaks a constraint")
         for entry in document["configurations"]:
-            lines.append(general_command(self.name, self._history.header, trials[entry["trial"]].configuration))
+            values = self._values(trials[entry["trial"]].configuration, features)
+            lines.append(general_command(self.name, self._history.header, values, (features or {}).get(BUDGET)))
         return "".join(f"{line}\n" for line in lines)
 
     def _to_deploy(self, top: int | None, provisional: bool) -> Assignment:
         if top not in (None, 1):
-            raise InputError("parameters and a template give the winner alone, so they take no top")
+            raise InputError("parameters, a template and --for give the winner alone, so they take no top")
         document = self._ranks(1, provisional)
         if document.get("none_keeps_the_constraints"):
             raise InputError(f"study '{self.name}' has {document['outcome']}")

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from mbotune.api.defining.definition import Source, StudyDefinition
+from mbotune.api.defining.features import features_by_name
 from mbotune.api.repeating.keys import Keys
 from mbotune.api.repeating.recipe import recipe_of
 from mbotune.api.repeating.used_files import FileSearch, instance_files
@@ -47,6 +48,8 @@ def note_asked(
 
 
 def _asked(definition: StudyDefinition, plan: Plan) -> Asked:
+    if callable(definition.features):  # a study file cannot hold the function, but it can hold its answers
+        definition = definition.replace(features=features_by_name(plan.header.instances))
     keys, folder = _keys_of(definition), Path(os.path.abspath(definition.folder))
     functions = []
     if definition.solver and definition.solver.in_memory:

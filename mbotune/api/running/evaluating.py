@@ -23,6 +23,8 @@ from mbotune.solver.tunable.adapter import active_values
 from mbotune.tuning.definition.contract import ParsesConfigurations
 from mbotune.tuning.definition.parameters import spelled
 from mbotune.tuning.definition.plan import Plan
+from mbotune.tuning.definition.rule import Rule, as_rule
+from mbotune.tuning.definition.scaling import Scaling
 from mbotune.tuning.definition.schema import DEFAULT_TRIALS, check_evaluated
 from mbotune.tuning.storage.backend import Backend
 from mbotune.tuning.workers import WAIT_SECONDS
@@ -52,8 +54,8 @@ def evaluate(
     Args:
         study: What gives the solver, the objective and the instances, as for `run`.
         configurations: Each is a dictionary of values or a text such as "x=0.6,mode=fine", a preset, an export's path,
-            a `Study` or a stored one's name. A pattern such as "joint-*" makes one group of studies or exports.
-            There may be 200 in all.
+            a `Rule`, a `Study` or a stored one's name. A pattern such as "joint-*" makes one group of studies or
+            exports. There may be 200 in all.
         name: By default the study's, with "-evaluation" after it.
         runs: The most for each configuration, spread evenly over all instances. By default 10 on each.
         seed, workers, address, wait, dir, storage, progress: As for `run`.
@@ -89,6 +91,13 @@ def evaluation_of(
     return study.as_evaluation(table).replace(name=f"{study.name}-evaluation" if name is None else name)
 
 
+def _numbers(numbers: Mapping[str, Any], scaling: Scaling | None) -> _Candidate:
+    """Returns the keys of a configuration that a study with this scaling has found. A rule takes that along."""
+    if rule := as_rule(numbers, scaling):
+        return {"parameters": dict(rule), "scaling": rule.scaling.as_keys()}
+    return {"parameters": dict(scaling.constant(numbers) if scaling else numbers)}
+
+
 class _Reader:
     """Finds what a user means by a configuration."""
 
@@ -101,6 +110,13 @@ class _Reader:
             return [self._winner(entry)]
         if isinstance(entry, Configuration):
             return [{"name": str(entry), "parameters": active_values(entry)}]
+        if isinstance(entry, Rule):
+            return [
+                {
+                    "name": ",".join(f"{key}={spelled(value)}" for key, value in entry.items()),
+                    **_numbers(entry, entry.scaling),
+                }
+            ]
         if isinstance(entry, Mapping):
             values = checks.plain(entry)
             name = ",".join(f"{key}={spelled(value)}" for key, value in values.items())
@@ -157,7 +173,8 @@ class _Reader:
             "trials": len(study._verdict.trials),
             "instances": [header.instances[at].name for at in header.tuning],
         }
-        return {"name": study.name, "parameters": dict(study._verdict.winner), "chosen_by": chosen_by}
+        numbers = _numbers(study._verdict.winner, header.scaling)
+        return {"name": study.name, **numbers, "chosen_by": chosen_by}
 
     def _exported(self, path: str) -> _Candidate:
         exported = read_exported(Path(path), self._header.space.parameters, self._value)
@@ -165,7 +182,8 @@ class _Reader:
             raise InputError(f"{path} has no configuration of rank 1")
         # An earlier release's CSV does not give its trials.
         chosen_by = {"trials": exported.trials or DEFAULT_TRIALS, "instances": exported.instances}
-        return {"name": path, "parameters": exported.by_rank["1"], "chosen_by": chosen_by}
+        scaling = Scaling.from_keys(exported.scaling) if exported.scaling else None
+        return {"name": path, **_numbers(exported.by_rank["1"], scaling), "chosen_by": chosen_by}
 
     def _values(self, text: str) -> dict[str, Any]:
         """A comma ends a value only before the next name, so a value may hold one."""

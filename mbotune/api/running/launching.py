@@ -25,6 +25,7 @@ from mbotune.solver.tunable.instances import BudgetedShop
 from mbotune.studies.dashboard.stored_view import show_finished
 from mbotune.studies.pages.sentences import solver_warnings
 from mbotune.tuning.budget.deadline import TimeAllowed
+from mbotune.tuning.definition.exponents import warn_of_equal_features
 from mbotune.tuning.definition.plan import Plan, SamplerFactory
 from mbotune.tuning.driver.forecast import planned_spending
 from mbotune.tuning.driver.loop import drive
@@ -267,6 +268,8 @@ def _checked_plan(definition: StudyDefinition, launch: Launch, sampler: SamplerF
     if launch.time_limit and definition.strategy != "joint":
         raise InputError("a time limit needs the joint strategy, as sweeps cannot end early")
     plan = plan_of(definition, sampler)
+    if not definition.evaluation:
+        warn_of_equal_features(plan.header.space)
     if launch.progress:
         _show_files(plan)
     return plan

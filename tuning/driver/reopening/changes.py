@@ -41,6 +41,8 @@ def _as_keys(header: Header, usual_validation: dict[str, Any]) -> dict[str, Any]
 
 def _described(header: Header, named: Named) -> str:
     label = header.label(named.configuration)
+    if named.scaling and (rule := header.rule(named.configuration)):
+        label = ", ".join(f"{name} = {formula}" for name, formula in rule.formulas.items())
     return label if named.group is None else f"{label} in the group {named.group}"
 
 
@@ -65,6 +67,11 @@ def _brief(value: Any) -> str:
     return "not set" if value is None else str(value)
 
 
+def _changed_feature(old: dict[str, float], new: dict[str, float]) -> str | None:
+    """An evaluation gains features with the rules that are added to it."""
+    return next((name for name, value in old.items() if new.get(name, value) != value), None)
+
+
 def _instance_changes(stored: Header, asked: Header) -> Iterator[str]:
     old, new = ({record.name: record for record in header.instances} for header in (stored, asked))
     for name in old | new:
@@ -74,6 +81,8 @@ def _instance_changes(stored: Header, asked: Header) -> Iterator[str]:
             yield f"instance {name} was {'added' if name in new else 'removed'}"
         elif old[name].fingerprint != new[name].fingerprint:
             yield f"the numbers of instance {name} changed"
+        elif feature := _changed_feature(old[name].features, new[name].features):
+            yield f"the feature {feature} of instance {name} changed"
         elif old[name].unseen != new[name].unseen:
             yield f"instance {name} moved between the tuning and the unseen set"
         elif old[name].reference_kind != new[name].reference_kind or (

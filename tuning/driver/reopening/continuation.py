@@ -6,9 +6,10 @@ that a search has seen is ever a validation run.
 
 import logging
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 from mbotune.base.errors import InputError
 from mbotune.tuning.definition.plan import Plan
@@ -69,7 +70,9 @@ def _untried_leaders(study: History, history: History) -> list[Named]:
     tried = {trial.configuration for trial in history.trials()}
     leaders = []
     for number in list(dict.fromkeys(numbers))[:_MOST_LEADERS]:
-        values = study.trials()[number].configuration
+        values: Mapping[str, Any] = study.trials()[number].configuration
+        if study.header.scaling and history.header.scaling:
+            values = history.header.scaling.adopted(values, study.header.scaling)
         with suppress(InputError):  # a value may be of another kind now
             configuration = space.completed({name: values[name] for name in values if name in space.parameters})
             if configuration in space and configuration not in tried:
@@ -92,8 +95,7 @@ class _Handover:
         header, candidates = self._new.header, []
         for run in own_runs(self._old):
             with suppress(NotTheSame):
-                configuration = self._same.configuration(run.configuration)
-                instance = self._same.instance(run.instance)
+                configuration, instance = self._same.place(run.configuration, run.instance)
                 moved = self._same.result(run)._replace(configuration=configuration, instance=instance)
                 if configuration in header.space:
                     candidates.append(repeatable(moved, self._old.run_seed(run.phase), header))
@@ -125,8 +127,7 @@ class _Handover:
             raise NotTheSame("the solver's files have changed")
         if self._repeats is Repeats.CHANGED:
             raise NotTheSame("the solver's results have changed")
-        instance = self._same.instance(record.instance)
-        configuration = self._same.configuration(record.configuration)
+        configuration, instance = self._same.place(record.configuration, record.instance)
         phase = EARLIER if record.phase.chooses else record.phase.kind
         if phase == EARLIER:
             if self._new.header.instances[instance].unseen:
@@ -155,7 +156,6 @@ class _Handover:
         for trace in self._old.traces.values():
             with suppress(NotTheSame):
                 self._check_validates_here(VALIDATION)
-                instance = self._same.instance(trace.instance)
-                configuration = self._same.configuration(trace.configuration)
+                configuration, instance = self._same.place(trace.configuration, trace.instance)
                 if (configuration, instance) not in self._new.traces:
                     self._new.add(replace(trace, instance=instance, configuration=configuration))

@@ -55,6 +55,8 @@ def grow(stored: History, asked: Header) -> None:
     known = {named.name for named in header.baselines}
     baselines = [named for named in asked.baselines if named.name not in known]
     unseen = asked.instances[len(header.instances) :]
+    pairs = zip(header.instances, asked.instances, strict=False)
+    instances = [replace(old, features=old.features | new.features) for old, new in pairs]  # a new rule may need more
     validates_more = bool(baselines or unseen) or settings.validation.given() != header.settings.validation.given()
     searches_more = settings.limits.with_trials(None) != stored.limits.with_trials(None)  # trials change no round
     is_done = stored.finished and not (validates_more or searches_more)
@@ -69,7 +71,7 @@ def grow(stored: History, asked: Header) -> None:
         stored.redefine(
             settings=replace(header.settings, limits=limits, validation=settings.validation),
             baselines=header.baselines + baselines,
-            instances=header.instances + unseen,
+            instances=instances + unseen,
         )
 
 

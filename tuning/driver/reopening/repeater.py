@@ -41,7 +41,9 @@ class Repeater:
     @cached_property
     def _dispatcher(self) -> Dispatcher:
         header = self._history.header
-        return Dispatcher(self._pool(), RunTimes(None), header.label, header.traits.exclusive_runs)
+        return Dispatcher(
+            self._pool(), RunTimes(None), header.label, header.traits.exclusive_runs, values_on=header.values_on
+        )
 
     def repeat(self, stored: Sequence[Repeatable]) -> list[RunResult]:
         """Returns a new result for each of these runs."""

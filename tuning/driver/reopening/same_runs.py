@@ -5,6 +5,7 @@ from typing import Any
 
 from mbotune.base.errors import InputError
 from mbotune.tuning.definition.header import Header
+from mbotune.tuning.definition.profile import TIME_OF
 from mbotune.tuning.definition.results import Status
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.programs.command_line import CommandLine
@@ -23,20 +24,42 @@ class SameRuns:
         self._new = new
         self._places = {record.fingerprint: index for index, record in enumerate(new.instances)}
         self._solver_change = self._change_of_solver()
-        self.configuration = cache(self._configuration)
+        self._new_numbers = cache(self._numbers)
+        self._new_values = cache(self._values)
+        self.place = cache(self._place)
 
-    def instance(self, index: int) -> int:
-        """Returns an instance's index in the new study."""
+    def _place(self, configuration: Assignment, index: int) -> tuple[Assignment, int]:
+        """Returns a run's configuration and its instance's index in the new study."""
+        instance, numbers = self._instance(index), self._new_numbers(configuration)
+        if TIME_OF in configuration and (self._old.scaling or self._new.scaling):
+            raise NotTheSame("they had the time of an earlier winner")
+        before, now = self._old.values_on(configuration, index), self._new.values_on(numbers, instance)
+        if self._new_values(before) != now:
+            raise NotTheSame("their rules give other values now, with other features, centres or ranges")
+        return numbers, instance
+
+    def _instance(self, index: int) -> int:
         if self._solver_change:
             raise NotTheSame(self._solver_change)
         if (place := self._places.get(self._old.instances[index].fingerprint)) is None:
             raise NotTheSame("their instances are gone or have changed")
         return place
 
-    def _configuration(self, configuration: Assignment) -> Assignment:
+    def _numbers(self, configuration: Assignment) -> Assignment:
+        """The new study must have each exponent that a rule uses."""
+        rule = self._old.rule(configuration)
+        exponents = rule.scaling.used_exponents(rule) if rule else {}
+        left_out = exponents.keys() | self._old.space.exponents.keys()
+        constant = Assignment({name: value for name, value in configuration.items() if name not in left_out})
+        numbers = self._new.space.with_exponents(self._new_values(constant), exponents)
+        if gone := exponents.keys() - numbers.keys():
+            raise NotTheSame(f"{min(gone)} is gone, and was not zero")
+        return numbers
+
+    def _values(self, configuration: Assignment) -> Assignment:
         """A parameter that only one of the studies passes must have its default."""
         old, new = self._old.space, self._new.space
-        if old.parameters.keys() == new.parameters.keys():
+        if old.parameters.keys() - old.exponents.keys() == new.parameters.keys() - new.exponents.keys():
             return configuration
         try:
             completed = new.completed({name: configuration[name] for name in configuration if name in new.parameters})
@@ -48,7 +71,7 @@ class SameRuns:
         for name in completed.keys() - configuration.keys():
             if completed[name] != new.parameters[name].default:
                 raise NotTheSame(f"{name} is new, and has no default")
-        return completed
+        return self._new.scaling.constant(completed) if self._new.scaling else completed
 
     def result(self, run: Run) -> Run:
         """Returns a run as the new study's limits on time would have ended it."""
