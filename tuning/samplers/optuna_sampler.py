@@ -140,7 +140,7 @@ class OptunaSampler:
 class RoamingSampler(OptunaSampler):
     """For a sampler that may go anywhere. When it suggests nothing new, an untried configuration nearby stands in."""
 
-    most_misses = 10
+    most_misses = 3  # more would cost the driver much time once a sampler has closed in on whole numbers
 
     def propose(self, number: int, untried: Untried) -> Proposal | None:
         if proposal := super().propose(number, untried):
