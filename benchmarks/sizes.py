@@ -77,8 +77,7 @@ def keep_improvements(runs):
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(["instance", "table_2021", "makespan", "command", "sequence"])
         writer.writerows([n, table[n], best[n].makespan, best[n].command, best[n].sequence] for n in NAMES if n in best)
-    unchecked = sum(benchmark.class_of(name)[1] == 500 for name in best)
-    print(f"below the table: {len(best) - unchecked} of up to 200 jobs, and {unchecked} of 500")
+    print(f"below the table: {len(best)} instances")
 
 
 def main():

@@ -180,14 +180,19 @@ def list_studies(
 @app.command()
 def compare(
     names: Annotated[list[str], Argument(metavar="NAME...", help="One stored study, or several.")],
+    table: Annotated[
+        str | None, Option(metavar="NAME", help="Print only this table of the report, such as class-means-unseen.")
+    ] = None,
     folder: shared.Folder = shared.RESULTS,
     storage: shared.Storage = None,
     as_json: shared.Json = False,
 ) -> None:
     """Compare a study with the paper, or studies with each other."""
+    if table and as_json:
+        raise InputError("give --table or --json, not both; `mbotune report` writes each table as CSV")
     studies = [mbotune.load_study(name, dir=folder, storage=storage) for name in names]
     if not as_json:
-        print(mbotune.compare(*studies))
+        print(mbotune.compare(*studies, table=table))
         return
     from mbotune.studies.analysis.across_studies import comparison_keys
 

@@ -6,10 +6,10 @@ from functools import cached_property
 
 from mbotune.base.errors import InputError
 from mbotune.migrations.old_objectives import TypicalCost, objective_of_format_3
-from mbotune.studies.analysis.evaluation import Entry, Evaluation, Pair
+from mbotune.studies.analysis.evaluation import Evaluation, Pair
 from mbotune.studies.analysis.gains import GainEstimate
 from mbotune.studies.analysis.statistics import Estimate
-from mbotune.studies.analysis.validated import Gain, Validated
+from mbotune.studies.analysis.validated import Entry, Gain, Validated
 from mbotune.studies.analysis.verdict import Verdict
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.objective import MeanDifference, Objective, objective_of

@@ -46,7 +46,7 @@ def _with_budget(loaded: LoadedInstance[Instance], budget: Evaluations, among: B
     evaluations = budget.on(shop.jobs, shop.machines)
     record = replace(record, features=record.features | rule_features(features_of(shop), evaluations))
     if name := among.class_of(budget, shop.jobs, shop.machines):
-        record = replace(record, classes=record.classes | {"budget": name}, budget=evaluations)
+        record = replace(record, classes=record.classes | {BUDGET: name}, budget=evaluations)
     if among.are_several:
         # Seeds follow from the fingerprint, and the statistics take different instances' runs to be independent.
         fingerprint = hashlib.sha256(f"{record.fingerprint} {budget.name}".encode()).hexdigest()[:16]

@@ -3,27 +3,19 @@
 import itertools
 import math
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from mbotune.studies.analysis.statistics import Estimate, Floats, from_parts, on_these_instances, wins_ties_losses
-from mbotune.studies.analysis.validated import Gain, Validated
-from mbotune.tuning.definition.profile import Origin
-from mbotune.tuning.definition.space import Assignment
+from mbotune.studies.analysis.statistics import Estimate, from_parts, on_these_instances, wins_ties_losses
+from mbotune.studies.analysis.validated import Comparison, Entry, Gain, Validated
+from mbotune.tuning.definition.profile import Named
 from mbotune.tuning.objective import Objective
 from mbotune.tuning.records.history import History
 
 ALL_PAIRS_UP_TO = 12  # entries; of more, each is compared with the standard and with the best
-
-
-class Entry(NamedTuple):
-    """What is compared as one: a configuration, or a group whose members are a sample of some way's winners."""
-
-    name: str
-    members: list[Assignment]
-    is_group: bool
-    origins: list[Origin]  # the studies that chose its members
 
 
 class Pair(NamedTuple):
@@ -41,14 +33,25 @@ class Evaluation(Validated):
 
     def __init__(self, history: History, objective: Objective | None = None) -> None:
         super().__init__(history, objective)
-        entries: dict[str, Entry] = {}
-        for named in self.header.baselines:
-            name = named.name if named.group is None else named.group
-            entry = entries.setdefault(name, Entry(name, [], named.group is not None, []))
-            entry.members.append(named.configuration)
-            entry.origins.extend([named.origin] if named.origin else [])
-        self.entries = list(entries.values())
         self.pairs = self._tested_pairs()
+
+    @cached_property
+    def entries(self) -> list[Entry]:
+        by_name: dict[str, list[Named]] = {}
+        for named in self.header.baselines:
+            by_name.setdefault(named.name if named.group is None else named.group, []).append(named)
+        return [
+            Entry(
+                name,
+                members=[member.configuration for member in members],
+                is_group=members[0].group is not None,
+                origins=[member.origin for member in members if member.origin],
+            )
+            for name, members in by_name.items()
+        ]
+
+    def comparisons(self) -> list[Comparison]:
+        return [Comparison(pair.where, pair.entry, pair.over, pair.gain) for pair in self.pairs]
 
     def _tested_pairs(self) -> list[Pair]:
         pairs = [pair for where in self.sets for pair in self._pairs(where)]
@@ -84,25 +87,30 @@ class Evaluation(Validated):
         return pairs
 
     def _pair(self, where: str, entry: Entry, over: Entry) -> Pair:
-        instances, compared = self.sets[where], [*entry.members, *over.members]
+        instances = self.sets[where]
+        gain = self.entry_gain(entry, over, instances)
         on_these = None
-        if self.runs(instances) > 1 and not self.are_deterministic(*compared):
+        if gain.is_over_instances and self._seeds_give_interval(entry, over, instances):
             on_these = self._gain_of(entry, over, instances, as_sample=False)
-        if on_these and len(set(self.units(instances))) == 1:
-            return Pair(where, entry, over, on_these, None)
-        gain = self._gain_of(entry, over, instances, as_sample=True)
-        names = {self.header.instances[at].name for at in instances}
-        choosing = [origin for origin in (*entry.origins, *over.origins) if not names.isdisjoint(origin.instances)]
-        gain.choices = max((origin.trials for origin in choosing), default=1)
         return Pair(where, entry, over, gain, on_these)
 
-    def mean_scores(self, entry: Entry, instances: Sequence[int]) -> Floats:
-        """Returns the mean of its members' scores, by [instance][run]."""
-        return np.asarray(np.mean([self.scores(member, instances) for member in entry.members], axis=0))
+    def _seeds_give_interval(self, entry: Entry, over: Entry, instances: Sequence[int]) -> bool:
+        return self.runs(instances) > 1 and not self.are_deterministic(*entry.members, *over.members)
+
+    def entry_gain(self, entry: Entry, over: Entry, instances: Sequence[int]) -> Gain:
+        """It speaks for new instances like these, unless they are too few to tell."""
+        if len(set(self.units(instances))) == 1 and self._seeds_give_interval(entry, over, instances):
+            return self._gain_of(entry, over, instances, as_sample=False)
+        gain = self._gain_of(entry, over, instances, as_sample=True)
+        names = {self.header.instances[at].problem_name for at in instances}
+        choosing = [origin for origin in (*entry.origins, *over.origins) if not names.isdisjoint(origin.instances)]
+        gain.choices = max((origin.trials for origin in choosing), default=1)
+        return gain
 
     def _gain_of(self, entry: Entry, over: Entry, instances: Sequence[int], as_sample: bool) -> Gain:
         if entry.is_group or over.is_group:
-            return self._gain_over_members(entry, over, instances, as_sample)
+            gain = self._gain_over_members(entry, over, instances, as_sample)
+            return replace(gain, wilcoxon=self.wilcoxon(entry, over, instances))
         return self.gain(entry.members[0], over.members[0], instances, as_sample)
 
     def _gain_over_members(self, entry: Entry, over: Entry, instances: Sequence[int], as_sample: bool) -> Gain:

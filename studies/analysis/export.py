@@ -89,6 +89,7 @@ def gain_keys(verdict: Validated, gain: Gain, key: str) -> dict[str, Any]:
         return float(f"{value:.12g}") if isinstance(verdict.objective, MeanDifference) else round(value, _DIGITS)
 
     interval = gain.estimate.interval
+    wilcoxon = {"wilcoxon_p_value": float(f"{gain.wilcoxon.p_value:.4g}")} if gain.wilcoxon else {}
     return {
         key: rounded(gain.estimate.value),
         "gain_interval": interval and list(map(rounded, interval)),
@@ -96,6 +97,7 @@ def gain_keys(verdict: Validated, gain: Gain, key: str) -> dict[str, Any]:
         "p_value": float(f"{gain.p_value:.4g}"),
         "difference_shown": gain.shown,
         **dict(zip(("wins", "ties", "losses"), gain.record, strict=True)),
+        **wilcoxon,
     }
 
 

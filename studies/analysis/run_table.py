@@ -3,11 +3,15 @@
 import math
 from collections.abc import Container, Iterator
 from datetime import UTC, datetime
+from functools import cache
 from typing import Any, NamedTuple
 
-from mbotune.base.export_files import PARAMETER_PREFIX
+import numpy as np
+
+from mbotune.studies.analysis.run_conditions import RunConditions
 from mbotune.tuning.definition.header import Header
 from mbotune.tuning.definition.space import Assignment
+from mbotune.tuning.objective import objective_of
 from mbotune.tuning.records.history import History
 from mbotune.tuning.records.runs import Run, RunBlock, RunKey, Withdrawal
 
@@ -63,23 +67,25 @@ def _runs_of(block: RunBlock) -> Iterator[Run]:
 
 
 def run_rows(history: History) -> RunRows:
-    """Returns a row for each run: what was asked and what happened, then its metrics, then its parameters."""
+    """Returns a row for each run: what was asked and what happened, then its metrics, then its conditions."""
     header, runs = history.header, logged_runs(history)
     metrics = sorted({name for each in runs for name in each.run.metrics or ()})
-    configurations = dict.fromkeys(each.run.configuration for each in runs)
-    mentioned = {name for configuration in configurations for name in header.mentioned(configuration)}
-    parameters = [name for name in header.space.parameters if name in mentioned]
-    parameters += sorted(mentioned.difference(parameters))
+    objective = objective_of(history)
+    has_deviations = header.objective.measure == "deviation"
+    columns = [*_COLUMNS, objective.name] if has_deviations else [*_COLUMNS]
+    of_metrics = metric_columns(metrics, columns)
+    columns += of_metrics
+    conditions = RunConditions(header, (each.run.configuration for each in runs), taken=columns)
     trials = {
         (group, trial.configuration): trial.number
         for group in (None, *header.groups)
         for trial in history.trials(group)
     }
-    cells_of = {each: [each.get(name) for name in parameters] for each in configurations}
 
     def row(logged: LoggedRun) -> list[Any]:
         run, record = logged.run, header.instances[logged.run.instance]
-        return [
+        cost = None if run.cost is None or math.isnan(run.cost) else run.cost
+        cells = [
             logged.id,
             trials.get(_trial_key(run)),
             str(run.phase),
@@ -90,15 +96,20 @@ def run_rows(history: History) -> RunRows:
             start_of(run),
             run.seconds,
             status_of(logged),
-            None if run.cost is None or math.isnan(run.cost) else record.in_units(run.cost),
-            *((run.metrics or {}).get(name) for name in metrics),
-            *cells_of[run.configuration],
+            None if cost is None else record.in_units(cost),
         ]
+        if has_deviations:
+            cells.append(deviation(run.instance, cost))
+        cells += [(run.metrics or {}).get(name) for name in metrics]
+        return cells + conditions.cells(run.configuration, run.instance)
 
-    of_metrics = metric_columns(metrics, _COLUMNS)
-    columns = [*_COLUMNS, *of_metrics]
-    columns += [PARAMETER_PREFIX + name if name in columns else name for name in parameters]
-    return RunRows(columns, map(row, runs), of_metrics)
+    @cache
+    def deviation(instance: int, cost: float | None) -> float | None:
+        if cost is None or instance not in history.references:  # a study may still be computing that
+            return None
+        return float(objective.scores(np.array([[cost]]), [instance])[0, 0])
+
+    return RunRows([*columns, *conditions.columns], map(row, runs), of_metrics)
 
 
 def metric_columns(metrics: list[str], taken: Container[str]) -> list[str]:

@@ -1,10 +1,12 @@
 """The validation runs of a finished study, and what they say of any two configurations that had them."""
 
 import math
+from abc import ABC, abstractmethod
 from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +14,8 @@ from mbotune.base.errors import InputError
 from mbotune.studies.analysis.gains import GainEstimate, GainEstimator
 from mbotune.studies.analysis.ratios import Ratio
 from mbotune.studies.analysis.statistics import LEVEL, Estimate, Floats, holm, on_such_instances, wins_ties_losses
+from mbotune.studies.analysis.wilcoxon import SignedRanks, signed_rank_test
+from mbotune.tuning.definition.profile import TIME_OF, Origin
 from mbotune.tuning.definition.results import Status
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.objective import MeanCost, Objective, objective_of
@@ -32,6 +36,7 @@ class Gain:
     is_over_instances: bool = False  # whether it speaks for new instances too, and not only for new seeds
     choices: int = 1  # among how many it was picked for how it does on these very instances
     p_value: float = 1.0  # corrected
+    wilcoxon: SignedRanks | None = None  # None for a single instance, and in a verdict that an earlier release gave
 
     @property
     def shown(self) -> bool:
@@ -43,7 +48,29 @@ class Gain:
         return self.estimate.interval is not None and self.estimate.interval[1] < 0
 
 
-class Validated:
+class Entry(NamedTuple):
+    """What is compared as one: a configuration, or a group whose members are a sample of some way's winners."""
+
+    name: str
+    members: list[Assignment]
+    is_group: bool = False
+    origins: Sequence[Origin] = ()  # the studies that chose its members
+
+
+class Comparison(NamedTuple):
+    """The tested gain of one entry over another, on the tuning or the unseen instances."""
+
+    where: str
+    entry: Entry
+    over: Entry
+    gain: Gain
+
+
+# Gives figures of a configuration's validation runs on some instances, with a row for each instance.
+Figures = Callable[[Assignment, Sequence[int]], Floats]
+
+
+class Validated(ABC):
     """Reads the runs that a study's last outcome rests on. Raises InputError if it has none.
 
     It judges them by the study's objective, unless it is given another.
@@ -68,6 +95,44 @@ class Validated:
         self.ignores_seed = cache(self._ignores_seed)
 
     @property
+    @abstractmethod
+    def entries(self) -> list[Entry]:
+        """All that has run on every validated instance, with the names that tables give it."""
+
+    @abstractmethod
+    def comparisons(self) -> list[Comparison]:
+        """Returns the gains that it has tested."""
+
+    @abstractmethod
+    def entry_gain(self, entry: Entry, over: Entry, instances: Sequence[int]) -> Gain:
+        """Returns one entry's gain over another on some instances, with a p-value that is yet to be corrected."""
+
+    @property
+    def standard_entry(self) -> Entry:
+        return Entry(self.header.baselines[0].name, [self.standard])
+
+    @property
+    def distinct_entries(self) -> list[Entry]:
+        """The entries, with one for all that are the same, such as a rank that is also a group's winner."""
+        distinct: dict[tuple[Assignment, ...], Entry] = {}
+        for entry in self.entries:
+            distinct.setdefault(tuple(entry.members), entry)
+        return list(distinct.values())
+
+    def all_names(self, entry: Entry) -> str:
+        """Returns an entry's name together with those of the entries that are the same."""
+        return " = ".join(other.name for other in self.entries if other.members == entry.members)
+
+    def label(self, configuration: Assignment) -> str:
+        """Returns a configuration's parameters in words, or the name of a rival that has the winner's time."""
+        paced = (named for named in self.outcome.rivals if TIME_OF in named.configuration)
+        names = (named.name for named in paced if named.configuration == configuration)
+        return next(names, None) or self.header.label(configuration)
+
+    def entry_label(self, entry: Entry) -> str:
+        return f"a group of {len(entry.members)}" if entry.is_group else self.label(entry.members[0])
+
+    @property
     def verdict_number(self) -> int:
         """Its place among the study's verdicts, as far as its p-values allow for those."""
         return self.outcome.verdict_number
@@ -88,6 +153,29 @@ class Validated:
         costs = self.history.runs.costs(phase, configuration, instances, self.runs(instances, phase))
         return self.objective.scores(costs, instances)
 
+    def mean_scores(self, entry: Entry, instances: Sequence[int]) -> Floats:
+        """Returns the mean of its members' scores, by [instance][run]."""
+        return _mean_over_members(self.scores, entry, instances)
+
+    def of_each_entry(self, where: str, figures: Figures) -> dict[str, Floats]:
+        """Returns each entry's `figures` on a set of instances, by its name. A group has the mean of its members'."""
+        return {entry.name: _mean_over_members(figures, entry, self.sets[where]) for entry in self.entries}
+
+    def wilcoxon(self, entry: Entry, over: Entry, instances: Sequence[int]) -> SignedRanks | None:
+        """Returns Wilcoxon's test of one entry's gains over another's, or None if there is a single instance."""
+        ours, theirs = ([self.scores(member, instances) for member in each.members] for each in (entry, over))
+        gains = sum(self.objective.gains(their, our, instances) for our in ours for their in theirs)
+        return self._signed_ranks(np.asarray(gains), instances)
+
+    def _signed_ranks(self, gains: Floats, instances: Sequence[int]) -> SignedRanks | None:
+        """Takes each instance's mean gain as one observation. One that has run with several budgets is one too."""
+        by_problem = defaultdict(list)
+        for index, gain in zip(instances, gains.mean(axis=1).tolist(), strict=True):
+            by_problem[self.header.instances[index].problem_name].append(gain)
+        if len(by_problem) < 2:
+            return None
+        return signed_rank_test(np.array([sum(own) / len(own) for own in by_problem.values()]))
+
     def failed_runs(self, configuration: Assignment, instances: Sequence[int]) -> int:
         return int(np.isnan(self.history.runs.costs(VALIDATION, configuration, instances, self.runs(instances))).sum())
 
@@ -98,7 +186,8 @@ class Validated:
         """
         theirs = self.scores(over, instances)
         if contender == over and self.objective.base(theirs, theirs, instances) is not None:
-            return Gain(Ratio(0.0, (0.0, 0.0), 1.0), (0, len(instances), 0), as_sample)
+            wilcoxon = self._signed_ranks(np.zeros_like(theirs), instances)
+            return Gain(Ratio(0.0, (0.0, 0.0), 1.0), (0, len(instances), 0), as_sample, wilcoxon=wilcoxon)
         others = [
             (self.scores(over, each), self.scores(contender, each), each)
             for each in self.sets.values()
@@ -116,7 +205,8 @@ class Validated:
     ) -> Gain:
         over_instances = self.over_instances(instances) if as_sample else None
         estimate = self.estimator.estimate(theirs, ours, instances, over_instances, others)
-        return Gain(estimate, wins_ties_losses(self.objective.gains(theirs, ours, instances)), as_sample)
+        gains = self.objective.gains(theirs, ours, instances)
+        return Gain(estimate, wins_ties_losses(gains), as_sample, wilcoxon=self._signed_ranks(gains, instances))
 
     def correct(self, tests: Sequence[Gain]) -> None:
         """Gives each gain its p-value, corrected for all of them, for its `choices`, and for earlier verdicts.
@@ -194,3 +284,7 @@ class Validated:
             if min(members.values()) > 1:
                 return chosen
         return []
+
+
+def _mean_over_members(figures: Figures, entry: Entry, instances: Sequence[int]) -> Floats:
+    return np.asarray(np.mean([figures(member, instances) for member in entry.members], axis=0))

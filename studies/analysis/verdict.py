@@ -14,7 +14,7 @@ from mbotune.studies.analysis.statistics import (
     Floats,
     on_these_instances,
 )
-from mbotune.studies.analysis.validated import TUNING, Gain, Validated
+from mbotune.studies.analysis.validated import TUNING, Comparison, Entry, Figures, Gain, Validated
 from mbotune.tuning.definition.profile import Named
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.objective import MeanCost, Objective
@@ -151,6 +151,36 @@ class Verdict(Validated):
         ranks = [(f"rank {rank}", trial.configuration) for rank, trial in enumerate(self.ranking, 1)]
         return [*ranks, *self.baselines.items()]
 
+    @cached_property
+    def entries(self) -> list[Entry]:
+        named = self.ranks_and_baselines
+        if self.header.crosses_groups:
+            named += [(f"tuned for {group}", winner) for group, winner in self.group_winners.items()]
+        return [Entry(name, [configuration]) for name, configuration in named]
+
+    def comparisons(self) -> list[Comparison]:
+        ranks = self.entries[: len(self.ranking)]
+        return [
+            Comparison(where, rank, Entry(name, [baseline]), self.gains[where, rank.members[0], baseline])
+            for where in self.sets
+            for name, baseline in self.baselines.items()
+            for rank in ranks
+            if rank.members != [baseline]
+        ]
+
+    def entry_gain(self, entry: Entry, over: Entry, instances: Sequence[int]) -> Gain:
+        return self._gain(entry.members[0], over.members[0], instances)
+
+    def of_each_entry(self, where: str, figures: Figures) -> dict[str, Floats]:
+        """Groups' winners that have run on their own groups alone count as one more entry."""
+        tables = super().of_each_entry(where, figures)
+        if self.group_winners and where == TUNING and not self.header.crosses_groups:
+            rows: dict[int, Floats] = {}
+            for group, winner in self.group_winners.items():
+                rows.update(zip(self.groups[group], figures(winner, self.groups[group]), strict=True))
+            tables["tuned by group"] = np.array([rows[index] for index in self.sets[TUNING]])
+        return tables
+
     @property
     def search_saw_another_solver(self) -> bool:
         """Whether the solver's files changed after runs of the search. Those of the verdict were all made since."""
@@ -162,11 +192,6 @@ class Verdict(Validated):
         objective = self.objective
         least = objective.least_scale if isinstance(objective, MeanCost) else 0.0
         return [self.header.instances[at].name for at, scale in sorted(objective.scales.items()) if scale < least]
-
-    def label(self, configuration: Assignment) -> str:
-        paced = (named for named in self.outcome.rivals if named.name not in (BEST_CONSTANT, BEST_RULE))
-        rivals = (named.name for named in paced if named.configuration == configuration)
-        return next(rivals, None) or self.header.label(configuration)
 
     @property
     def standard_label(self) -> str:
@@ -236,14 +261,6 @@ class Verdict(Validated):
             means = [on_these_instances(table) if runs > 1 else Estimate(float(table.mean()), 0, 0) for table in tables]
             sweeps[sweep.parameter] = {each[sweep.parameter]: mean for each, mean in zip(swept, means, strict=True)}
         return sweeps
-
-    def curve(self, configuration: Assignment) -> Floats | None:
-        """Returns the mean score of the best so far at even steps of a validation run, if the solver traces runs."""
-        traces = [self.history.traces.get((configuration, index)) for index in self.sets[TUNING]]
-        if None in traces:
-            return None
-        costs = np.array([np.array(trace.curve) / trace.runs for trace in traces if trace])
-        return np.asarray(self.objective.scores(costs, self.sets[TUNING]).mean(axis=0))
 
     def ablation(self) -> list[AblationGain]:
         """Returns what each change from the standard to the winner is worth, in the parameters' order."""

@@ -10,6 +10,7 @@ from mbotune.studies.analysis.evaluation import Evaluation
 from mbotune.studies.analysis.landscape import Landscape
 from mbotune.studies.analysis.listing import Listing, listing_of
 from mbotune.studies.analysis.metrics import metric_names, summary_of
+from mbotune.studies.analysis.validated import TUNING
 from mbotune.studies.analysis.verdict import Verdict
 from mbotune.studies.dashboard import notes
 from mbotune.studies.dashboard.trial_values import VALUES, final_trials
@@ -145,13 +146,13 @@ def _attributes(verdict: Verdict, landscape: Landscape) -> dict[str, Any]:
 
 def dashboard_figures(verdict: Verdict, landscape: Landscape, shares: dict[str, float] | None) -> dict[str, Any]:
     """Returns the system attributes that hold the figures of the dashboard's history page."""
-    from mbotune.studies.pages import figures, metric_figures, search_figures, style
+    from mbotune.studies.pages import convergence, figures, metric_figures, search_figures, style
 
     shown = {
         "importances": figures.importance_figure(dict(list(shares.items())[:_MOST_BARS])) if shares else None,
         "gain": figures.gain_figure(verdict),
         "metrics": metric_figures.trade_off_figure(verdict.history, landscape, verdict.ranking[0], "winner"),
-        "convergence": figures.convergence_figure(verdict),
+        "convergence": convergence.convergence_figure(verdict, TUNING),
         "ablation": figures.ablation_figure(verdict),
         "sweeps": search_figures.sweep_figure(verdict),
     }

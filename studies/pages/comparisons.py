@@ -6,68 +6,58 @@ from collections.abc import Sequence
 import numpy as np
 
 from mbotune.studies.analysis.across_studies import gain_over_first, tuning_runs
+from mbotune.studies.analysis.by_budget import standings
 from mbotune.studies.analysis.gains import GainEstimate
 from mbotune.studies.analysis.metrics import repeatable_metric_names
-from mbotune.studies.analysis.statistics import Floats
-from mbotune.studies.analysis.validated import TUNING, Gain, Validated
+from mbotune.studies.analysis.validated import TUNING
 from mbotune.studies.analysis.verdict import Verdict
+from mbotune.studies.pages.budgets import budget_tables
+from mbotune.studies.pages.cells import (
+    GAIN_COLUMNS,
+    INTERVAL_COLUMNS,
+    WILCOXON,
+    gain_cells,
+    gain_unit,
+    interval_cells,
+    mean_cell,
+)
 from mbotune.studies.pages.metrics import metric_tables
-from mbotune.studies.pages.table import Cell, Cost, Table
+from mbotune.studies.pages.table import Cell, Table
 from mbotune.tuning.definition.parameters import spelled
 from mbotune.tuning.definition.results import Status
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.records.history import History
 from mbotune.tuning.records.runs import Run
 
-GAIN_COLUMNS = ("gain", "95% low", "95% high", "p (Holm)", "win/tie/loss")
 _MOST_FAILURES_LISTED = 200
 
 
-def _with_interval(estimate: GainEstimate) -> list[Cell]:
-    return [estimate.value, *(estimate.interval or (None, None))]
-
-
-def gain_cells(gain: Gain) -> list[Cell]:
-    p_value = "<0.001" if gain.p_value < 0.001 else f"{gain.p_value:.3f}"
-    return [*_with_interval(gain.estimate), p_value, "/".join(map(str, gain.record))]
-
-
-def gain_unit(verdict: Validated) -> str:
-    objective = verdict.objective
-    return objective.gain_unit.strip() if objective.gain_unit else objective.gain_scale
-
-
-def mean_cell(verdict: Validated, scores: Floats) -> float:
-    return (float if verdict.objective.decimals else Cost)(scores.mean())
-
-
 def validation_table(verdict: Verdict, where: str) -> Table:
+    """Returns the mean of each rank and baseline on a set of instances, and each rank's gain over the standard."""
     instances = verdict.sets[where]
-    entries = [(str(rank), trial.configuration, True) for rank, trial in enumerate(verdict.ranking, 1)]
-    entries += [(name, baseline, False) for name, baseline in verdict.baselines.items()]
-    failed = [verdict.failed_runs(configuration, instances) for _, configuration, _ in entries]
-    timed = bool(verdict.milliseconds) and where == TUNING
-    rows: list[list[Cell]] = [
-        [
-            name,
-            mean_cell(verdict, verdict.scores(each, instances)),
-            *(gain_cells(verdict.gains[where, each, verdict.standard]) if ranked else [None] * len(GAIN_COLUMNS)),
-            *[failures] * any(failed),
-            *[f"{verdict.milliseconds.get(each, 0):.3g}"] * timed,
-            verdict.label(each),
-        ]
-        for (name, each, ranked), failures in zip(entries, failed, strict=True)
-    ]
+
+    def row(name: str, configuration: Assignment, gain: Sequence[Cell]) -> list[Cell]:
+        mean = mean_cell(verdict, verdict.scores(configuration, instances))
+        unsolved = verdict.failed_runs(configuration, instances) if has_unsolved else None
+        milliseconds = f"{verdict.milliseconds.get(configuration, 0):.3g}" if is_timed else None
+        return [name, mean, *gain, unsolved, milliseconds, verdict.label(configuration)]
+
+    has_unsolved = any(verdict.failed_runs(each, instances) for _, each in verdict.ranks_and_baselines)
+    is_timed = bool(verdict.milliseconds) and where == TUNING
+    rows = []
+    for rank, trial in enumerate(verdict.ranking, 1):
+        gain = verdict.gains[where, trial.configuration, verdict.standard]
+        rows.append(row(str(rank), trial.configuration, gain_cells(gain)))
+    for name, baseline in verdict.baselines.items():
+        rows.append(row(name, baseline, [None] * len(GAIN_COLUMNS)))
+
     runs = verdict.runs(instances)
     on_each = "one run on each" if runs == 1 else f"{runs:,} fresh runs on each"
     standard = verdict.header.wording.standard_title
     title = f"{verdict.objective.gain_title} over {standard} on the {where} instances, {on_each}"
-    optional = []
-    if any(failed):
-        optional.append(f"{verdict.objective.measure.unsolved} runs")
-    if timed:
-        optional.append("model ms")
-    return Table(title, ("rank", verdict.objective.column, *GAIN_COLUMNS, *optional, "configuration"), rows)
+    optional = (f"{verdict.objective.measure.unsolved} runs", "model ms")
+    columns = ("rank", verdict.objective.column, *GAIN_COLUMNS, *optional, "configuration")
+    return Table(title, columns, rows).without_empty(WILCOXON, *optional)
 
 
 def baseline_table(verdict: Verdict) -> Table:
@@ -76,14 +66,15 @@ def baseline_table(verdict: Verdict) -> Table:
         for name, baseline in verdict.baselines.items()
         for where in verdict.sets
     ]
-    return Table("The winner's gain over each baseline", ("baseline", "instances", *GAIN_COLUMNS), rows)
+    columns = ("baseline", "instances", *GAIN_COLUMNS)
+    return Table("The winner's gain over each baseline", columns, rows).without_empty(WILCOXON)
 
 
 def class_table(verdict: Verdict) -> Table:
     rows = [[kind, name, where, *gain_cells(gain)] for (where, kind, name), gain in verdict.class_gains.items()]
     standard = verdict.header.wording.standard_title
     title = f"{verdict.objective.gain_title} of the winner over {standard}, by class of instance"
-    return Table(title, ("by", "class", "instances", *GAIN_COLUMNS), rows)
+    return Table(title, ("by", "class", "instances", *GAIN_COLUMNS), rows).without_empty(WILCOXON)
 
 
 def group_table(verdict: Verdict) -> Table:
@@ -96,9 +87,8 @@ def group_table(verdict: Verdict) -> Table:
             mean = mean_cell(verdict, verdict.scores(own, verdict.groups[group]))
             rows.append([group, mean, *gain_cells(gain), verdict.label(own)])
     columns = ("group", verdict.objective.column, *GAIN_COLUMNS, "configuration")
-    return Table(
-        f"{verdict.objective.gain_title} of each group's own configuration over the one for all", columns, rows
-    )
+    title = f"{verdict.objective.gain_title} of each group's own configuration over the one for all"
+    return Table(title, columns, rows).without_empty(WILCOXON)
 
 
 def instance_table(verdict: Verdict) -> Table:
@@ -115,20 +105,20 @@ def instance_table(verdict: Verdict) -> Table:
                 *(mean_cell(verdict, s[row]) for s in (theirs, ours)),
             ]
             own = verdict.estimator.estimate(theirs[[row]], ours[[row]], [index])
-            rows.append([record.name, where, reference, *figures, *_with_interval(own)])
+            rows.append([record.name, where, reference, *figures, *interval_cells(own)])
         figures = [
             published["mean"] if where == TUNING else None,
             mean_cell(verdict, theirs),
             mean_cell(verdict, ours),
         ]
         gain = verdict.gains[where, verdict.winner, verdict.standard].estimate
-        rows.append(["mean", where, "", *figures, *_with_interval(gain)])
+        rows.append(["mean", where, "", *figures, *interval_cells(gain)])
     if header.wording.published:
-        columns = ("instance", "set", "reference", "published", "reproduced", "tuned", *GAIN_COLUMNS[:3])
+        columns = ("instance", "set", "reference", "published", "reproduced", "tuned", *INTERVAL_COLUMNS)
         return Table("Mean deviation in % by instance, as in the paper's Table 2", columns, rows)
     return Table(
         f"{header.objective.heading} and gain in {gain_unit(verdict)}, by instance",
-        ("instance", "set", "defaults", "tuned", *GAIN_COLUMNS[:3]),
+        ("instance", "set", "defaults", "tuned", *INTERVAL_COLUMNS),
         [row[:2] + row[4:] for row in rows],
     )
 
@@ -210,11 +200,11 @@ def across_studies_table(verdicts: Sequence[Verdict]) -> Table:
         mean = mean_cell(verdict, verdict.scores(verdict.winner, verdict.sets[TUNING]))
         against = "" if verdict is verdicts[0] else _as_cell(gain_over_first(verdicts[0], verdict))
         winner = verdict.label(verdict.winner) if verdict.has_feasible_winner else "none"
-        rows.append([verdict.history.name, tuning_runs(verdict), mean, *_with_interval(gain), against, winner])
+        rows.append([verdict.history.name, tuning_runs(verdict), mean, *interval_cells(gain), against, winner])
     means = " or ".join(dict.fromkeys(verdict.objective.column for verdict in verdicts))
     standards = {verdict.header.wording.standard_title for verdict in verdicts}
     standard = standards.pop() if len(standards) == 1 else "what it compares with"
-    columns = ("study", "tuning runs", means, *GAIN_COLUMNS[:3], "gain over the first", "winner")
+    columns = ("study", "tuning runs", means, *INTERVAL_COLUMNS, "gain over the first", "winner")
     return Table(f"Each study's winner, and its gain over {standard}", columns, rows)
 
 
@@ -229,6 +219,7 @@ def _as_cell(gain: GainEstimate | str) -> str:
 
 
 def verdict_tables(verdict: Verdict) -> dict[str, Table]:
+    """Returns the tables that a verdict has wherever it is shown, by their names."""
     if not verdict.has_winner:
         return {}
     tables = {f"validation-{where}": validation_table(verdict, where) for where in verdict.sets}
@@ -236,4 +227,5 @@ def verdict_tables(verdict: Verdict) -> dict[str, Table]:
         tables["baselines"] = baseline_table(verdict)
     if verdict.group_gains:
         tables["groups"] = group_table(verdict)
+    tables |= budget_tables(verdict, standings(verdict))
     return tables | metric_tables(verdict, verdict.ranks_and_baselines, repeatable_metric_names(verdict.history))

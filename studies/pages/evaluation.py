@@ -2,13 +2,17 @@
 
 from typing import TYPE_CHECKING
 
+from mbotune.studies.analysis.by_budget import standings
 from mbotune.studies.analysis.evaluation import Evaluation, Pair
 from mbotune.studies.analysis.metrics import metric_names, repeatable_metric_names
-from mbotune.studies.pages.comparisons import GAIN_COLUMNS, failure_table, gain_cells, gain_unit, mean_cell
+from mbotune.studies.pages.budgets import budget_tables
+from mbotune.studies.pages.cells import GAIN_COLUMNS, WILCOXON, gain_cells, gain_unit, mean_cell
+from mbotune.studies.pages.comparisons import failure_table
+from mbotune.studies.pages.field_tables import class_mean_tables
 from mbotune.studies.pages.method import surroundings
 from mbotune.studies.pages.metrics import Rows, constraint_sentences, metric_tables
 from mbotune.studies.pages.sentences import judgement, later_verdict_notes
-from mbotune.studies.pages.table import Cell, Table
+from mbotune.studies.pages.table import Cell, Table, counted
 from mbotune.tuning.records.failures import counted_failures
 
 if TYPE_CHECKING:
@@ -17,6 +21,7 @@ if TYPE_CHECKING:
     from mbotune.studies.pages.report_files import Report
 
 _MOST_TOLD = 6  # pairs, on each set of instances; the table has all
+_SCREEN_ROWS, _SCREEN_WIDTH = 70, 120  # the whole benchmark has 65 rows of sizes and setup levels
 
 
 def evaluation_sentences(evaluation: Evaluation) -> list[str]:
@@ -24,7 +29,7 @@ def evaluation_sentences(evaluation: Evaluation) -> list[str]:
     lines = []
     for where, instances in evaluation.sets.items():
         pairs = [pair for pair in evaluation.pairs if pair.where == where]
-        place = f"On {len(instances):,} {where} instance{'' if len(instances) == 1 else 's'}"
+        place = "On " + counted(len(instances), f"{where} instance")
         if len(pairs) <= _MOST_TOLD:
             lines += [f"{place}, {_told(evaluation, pair)}" for pair in pairs]
         else:
@@ -84,21 +89,40 @@ def _told(evaluation: Evaluation, pair: Pair) -> str:
 
 
 def evaluation_tables(evaluation: Evaluation) -> dict[str, Table]:
-    """Returns the entries' means, and every pair's gain."""
-    means: list[list[Cell]] = []
+    """Returns the tables that an evaluation has wherever it is shown. Those by class come only if they fit a screen."""
+    by_class = {name: table for name, table in class_mean_tables(evaluation).items() if _is_worth_printing(table)}
+    return (
+        _main_tables(evaluation)
+        | by_class
+        | budget_tables(evaluation, standings(evaluation))
+        | metric_tables(evaluation, _named(evaluation), repeatable_metric_names(evaluation.history))
+    )
+
+
+def _is_worth_printing(table: Table) -> bool:
+    """A single row only repeats the table of means."""
+    width = max(map(len, str(table).splitlines()))
+    return 1 < len(table.rows) <= _SCREEN_ROWS and width <= _SCREEN_WIDTH
+
+
+def _main_tables(evaluation: Evaluation) -> dict[str, Table]:
+    return {"means": _mean_table(evaluation), "pairs": _pair_table(evaluation)}
+
+
+def _mean_table(evaluation: Evaluation) -> Table:
+    rows: list[list[Cell]] = []
     for entry in evaluation.entries:
-        figures = [mean_cell(evaluation, evaluation.mean_scores(entry, on)) for on in evaluation.sets.values()]
-        label = f"a group of {len(entry.members)}" if entry.is_group else evaluation.header.label(entry.members[0])
-        means.append([entry.name, *figures, label])
-    gains = [[pair.entry.name, pair.over.name, pair.where, *gain_cells(pair.gain)] for pair in evaluation.pairs]
-    runs = evaluation.runs(evaluation.first_set)
-    title = f"{evaluation.header.objective.heading}, with {runs:,} {'run' if runs == 1 else 'runs'} on each instance"
-    return {
-        "means": Table(title, ("name", *evaluation.sets, "configuration"), means),
-        "pairs": Table(
-            f"Each pair's gain, in {gain_unit(evaluation)}", ("name", "over", "instances", *GAIN_COLUMNS), gains
-        ),
-    } | metric_tables(evaluation, _named(evaluation), repeatable_metric_names(evaluation.history))
+        means = [mean_cell(evaluation, evaluation.mean_scores(entry, on)) for on in evaluation.sets.values()]
+        rows.append([entry.name, *means, evaluation.entry_label(entry)])
+    runs = counted(evaluation.runs(evaluation.first_set), "run")
+    title = f"{evaluation.header.objective.heading}, with {runs} on each instance"
+    return Table(title, ("name", *evaluation.sets, "configuration"), rows)
+
+
+def _pair_table(evaluation: Evaluation) -> Table:
+    rows = [[pair.entry.name, pair.over.name, pair.where, *gain_cells(pair.gain)] for pair in evaluation.pairs]
+    title = f"Each pair's gain, in {gain_unit(evaluation)}"
+    return Table(title, ("name", "over", "instances", *GAIN_COLUMNS), rows).without_empty(WILCOXON)
 
 
 def _named(evaluation: Evaluation) -> Rows:
@@ -143,24 +167,27 @@ def _gain_figure(evaluation: Evaluation) -> "go.Figure":
 def evaluation_report(evaluation: Evaluation) -> "Report":
     """Returns the report of an evaluation."""
     from mbotune.studies.pages.report_files import Report, Sections
+    from mbotune.studies.pages.shared_sections import Parts, budget_section, convergence_section, paper_section
 
-    tables, history = evaluation_tables(evaluation), evaluation.history
-    tables |= metric_tables(evaluation, _named(evaluation), metric_names(history))
-    figure = _gain_figure(evaluation)
-    opening = [*evaluation_sentences(evaluation), figure, *tables.values()]
-    tables["instances"] = _instance_table(evaluation)
-    if members := _member_table(evaluation):
-        tables["members"] = members
-    if history.runs.failures:
-        tables["failures"] = failure_table(history)
+    history, parts = evaluation.history, Parts()
+    tables = _main_tables(evaluation) | metric_tables(evaluation, _named(evaluation), metric_names(history))
+    opening = [
+        *evaluation_sentences(evaluation),
+        parts.figure("gain", _gain_figure(evaluation)),
+        *(parts.table(name, table) for name, table in tables.items()),
+    ]
+    members = _member_table(evaluation)
     sections: Sections = [
         ("Comparison", opening),
-        ("Members of the groups", [tables.get("members")]),
-        ("By instance", [tables["instances"]]),
-        ("Failed runs", [tables.get("failures")]),
+        ("By budget", budget_section(evaluation, parts)),
+        ("Tables for a paper", paper_section(evaluation, parts)),
+        ("Convergence", convergence_section(evaluation, parts)),
+        ("Members of the groups", [parts.table("members", members)] if members else []),
+        ("By instance", [parts.table("instances", _instance_table(evaluation))]),
+        ("Failed runs", [parts.table("failures", failure_table(history))] if history.runs.failures else []),
         (
             "Method",
             [f"Seed {history.header.settings.seed}; {history.header.wording.description}.", *surroundings(evaluation)],
         ),
     ]
-    return Report(f"mbotune evaluation: {history.name}", sections, tables, {"gain": figure})
+    return Report(f"mbotune evaluation: {history.name}", sections, parts.tables, parts.figures)

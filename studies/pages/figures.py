@@ -1,6 +1,5 @@
 """The figures of a study."""
 
-import itertools
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -152,27 +151,6 @@ def ablation_figure(verdict: Verdict) -> go.Figure | None:
     figure.update_yaxes(autorange="reversed", tickvals=list(range(len(ticks))), ticktext=ticks)
     title = label(f"Ablation from {verdict.header.wording.standard_title} to the winner")
     return finish(figure, title, 205 + 62 * len(gains)).update_layout(margin_t=125)  # for a legend of three lines
-
-
-def convergence_figure(verdict: Verdict) -> go.Figure | None:
-    figure = go.Figure()
-    budget = None if verdict.outcome.rivals else verdict.header.profile.settings.get("budget")  # if all have the same
-    budget = budget if isinstance(budget, int) else None
-    colours = itertools.chain([WINNER, STANDARD], itertools.cycle(OTHERS))
-    for (name, configuration), colour in zip(
-        [("winner", verdict.winner), *verdict.baselines.items()], colours, strict=False
-    ):
-        if (curve := verdict.curve(configuration)) is None:
-            return None
-        evaluations = np.linspace(0, budget or 100, len(curve))
-        known = curve < 1e6  # a constructed start has no order at first
-        known[0] = False
-        figure.add_scatter(
-            name=label(name), x=evaluations[known].tolist(), y=curve[known].round(3).tolist(), line_color=colour
-        )
-    figure.update_xaxes(title="evaluations" if budget else "% of the run", rangemode="tozero")
-    figure.update_yaxes(title=f"best so far: {verdict.header.objective.title}", rangemode="tozero")
-    return finish(figure, "Convergence of the validation runs")
 
 
 def schedule_figure(verdict: Verdict) -> go.Figure | None:

@@ -3,6 +3,7 @@
 A table that is too long or too wide becomes several. Widths are estimates, in points, for \\footnotesize.
 """
 
+import itertools
 import math
 from collections.abc import Iterator
 from functools import cache
@@ -32,6 +33,8 @@ _PAGE_LINES = 48  # of rows, which leaves room for the caption
 _SCRIPT_SCALE = 0.945  # of the widths, in the smaller font that a wide table gets
 _FONT_SIZE = 8.7  # at which Matplotlib's copy of Computer Modern is a little wider than \footnotesize
 _LEAST_TEXT, _MOST_TEXT = 62.0, 200.0  # a column of text; longer text is wrapped
+_BOLD_SCALE = 1.16  # of a width
+_MOST_NAMING = 3  # columns that name a row, and so stand in each part of a wide table
 _MOST_CHARACTERS = 400  # of a cell, so that a row fits on a page
 
 
@@ -41,15 +44,13 @@ class _Column(NamedTuple):
     is_numeric: bool
     least: float  # the width that it must have
     wanted: float  # the width at which no cell is wrapped
+    bold: set[int]  # the rows
 
 
 def as_latex(table: Table, name: str) -> str:
     """Returns a table as one or more floats. The first has the label tab:NAME, and the next tab:NAME-2."""
-    cells = [[_cut(cell) for cell in row] for row in table.cells()]
-    columns = [
-        _column(_cut(heading), [row[at] for row in cells], table.is_numeric(at))
-        for at, heading in enumerate(table.columns)
-    ]
+    cells = table.cells()
+    columns = [_column(table, at, [_cut(row[at]) for row in cells]) for at in range(len(table.columns))]
     columns = [column for column in columns if any(column.cells)] or columns
     is_wide = sum(each.wanted + _GAP for each in columns) > _PAGE_WIDTH
     font, scale = (r"\scriptsize", _SCRIPT_SCALE) if is_wide else (r"\footnotesize", 1.0)
@@ -98,17 +99,20 @@ def _character_width(character: str) -> float:
     return font.load_char(ord(character)).linearHoriAdvance / 2**16
 
 
-def _column(heading: str, cells: list[str], is_numeric: bool) -> _Column:
+def _column(table: Table, at: int, cells: list[str]) -> _Column:
+    heading = _cut(table.columns[at])
+    bold = {row for row, column in table.best if column == at}
     wanted = max(map(_width, [*cells, *heading.split(), "00"])) + 1
-    if is_numeric:
-        least = max(max(map(_width, cells), default=0) + 1, min(wanted, _LEAST_TEXT))
-        return _Column(heading, cells, True, least, least)
-    return _Column(heading, cells, False, min(wanted, _LEAST_TEXT), min(wanted, _MOST_TEXT))
+    if table.is_numeric(at):
+        widest = max(map(_width, cells), default=0) * (_BOLD_SCALE if bold else 1)
+        least = max(widest + 1, min(wanted, _LEAST_TEXT))
+        return _Column(heading, cells, True, least, least, bold)
+    return _Column(heading, cells, False, min(wanted, _LEAST_TEXT), min(wanted, _MOST_TEXT), bold)
 
 
 def _fitting(columns: list[_Column], page: float) -> Iterator[list[_Column]]:
     """Yields as many columns at a time as fit the page. Each lot begins with the columns that name a row."""
-    naming = columns[:2] if len(columns) > 1 and not columns[1].is_numeric else columns[:1]
+    naming = [columns[0], *itertools.takewhile(lambda column: not column.is_numeric, columns[1:_MOST_NAMING])]
     lot = list(naming)
     for column in columns[len(naming) :]:
         if len(lot) > len(naming) and sum(each.least + _GAP for each in (*lot, column)) > page:
@@ -185,6 +189,8 @@ def _heading(column: _Column, width: int, scale: float) -> str:
 
 def _cell(column: _Column, row: int, width: int) -> str:
     text = column.cells[row]
+    if row in column.bold:
+        return rf"\textbf{{{_escaped(text)}}}"
     if column.is_numeric or _width(text) <= width:
         return _escaped(text)
     return rf"\raggedright {_wrappable(text, width)}"

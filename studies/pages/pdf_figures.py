@@ -22,6 +22,8 @@ _WIDTH, _PIXELS_AN_INCH = 6.5, 125  # inches; and the scale from a figure's heig
 _STYLE: Any = {"font.size": 8, "pdf.fonttype": 42, "axes.spines.top": False, "axes.spines.right": False}
 _MARKERS = {"circle": "o", "diamond": "D", "star": "*", "x": "X"}
 _STEPS = {"hv": "steps-post", "hvh": "steps-mid"}
+_DASHES = {"solid": "-", "dash": "--", "dot": ":", "dashdot": "-."}
+_LEGEND_COLUMNS = 4
 _MOST_NAMED_BARS = 200
 _TITLE_CHARACTERS = 85
 
@@ -42,7 +44,9 @@ def as_pdf(figure: go.Figure) -> bytes:
         if "coloraxis" in layout:
             page.colorbar(page.axes[0].collections[0], ax=page.axes, label=_title(layout["coloraxis"]["colorbar"]))
         if layout.get("showlegend", len(figure.data) > 1):
-            page.legend(loc="outside lower center", ncols=4, frameon=False)
+            longest = max(len(trace.name or "") for trace in figure.data)
+            beside = min(max(_TITLE_CHARACTERS // (longest + 1), 1), _LEGEND_COLUMNS)
+            page.legend(loc="outside lower center", ncols=beside, frameon=False)
         file = io.BytesIO()
         page.savefig(file, format="pdf", metadata={"CreationDate": None})
     return file.getvalue()
@@ -65,7 +69,8 @@ def _draw_panel(axes: Axes, traces: list[Part], across: Part, down: Part, layout
     across, down = _with_places(traces, "x", across), _with_places(traces, "y", down)
     stacked = 0.0
     for place, trace in enumerate(traces):
-        name = _text(trace["name"]) if trace.get("name") and len(trace["x"]) else None
+        is_in_legend = trace.get("name") and len(trace["x"]) and trace.get("showlegend", True)
+        name = _text(trace["name"]) if is_in_legend else None
         if trace["type"] == "heatmap":
             _draw_heat_map(axes, trace, layout["coloraxis"])
         elif trace["type"] == "bar":
@@ -142,9 +147,10 @@ def _draw_points(axes: Axes, trace: Part, name: str | None) -> None:
     if "lines" in mode:
         style: Part = {
             "drawstyle": _STEPS.get(line.get("shape"), "default"),
-            "linestyle": "--" if "dash" in line else "-",
+            "linestyle": _DASHES[line.get("dash", "solid")],
         }
         axes.plot(x, y, color=colour, lw=1.2, label=name, **style)
+        name = None
     if "markers" in mode:
         symbols = np.broadcast_to(marker.get("symbol", "circle"), len(x))
         for symbol in dict.fromkeys(symbols.tolist()):

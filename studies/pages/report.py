@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-import plotly.graph_objects as go
 
 from mbotune.base.errors import InputError
 from mbotune.studies.analysis.effects import effects_of
@@ -19,6 +18,8 @@ from mbotune.studies.pages.metrics import metric_table
 from mbotune.studies.pages.report_files import Report, Sections
 from mbotune.studies.pages.rules import formula_table, rule_figure
 from mbotune.studies.pages.sentences import answer, details
+from mbotune.studies.pages.shared_sections import Parts as _Parts
+from mbotune.studies.pages.shared_sections import budget_section, convergence_section, paper_section
 from mbotune.studies.pages.table import Cell, Cost, Table
 from mbotune.tuning.model.leaders import leaders_of
 from mbotune.tuning.objective import objective_of
@@ -26,25 +27,15 @@ from mbotune.tuning.records.events import Trial
 from mbotune.tuning.records.failures import counted_failures
 from mbotune.tuning.records.history import History
 
-
-class _Parts:
-    """Notes a report's tables and figures by name, as they are placed in its sections."""
-
-    def __init__(self) -> None:
-        self.tables: dict[str, Table] = {}
-        self.figures: dict[str, go.Figure | None] = {}
-
-    def table(self, name: str, table: Table) -> Table:
-        return self.tables.setdefault(name, table)
-
-    def figure(self, name: str, figure: go.Figure | None) -> go.Figure | None:
-        return self.figures.setdefault(name, figure)
+_PLACED_APART = ("metrics", "budgets", "budget-winners")  # tables of a verdict that have sections of their own
 
 
 def report_of(verdict: Verdict) -> Report:
     """Returns the report of a finished study."""
     history, parts, landscape = verdict.history, _Parts(), Landscape(verdict.history)
-    of_verdict = {name: table for name, table in comparisons.verdict_tables(verdict).items() if name != "metrics"}
+    of_verdict = {
+        name: table for name, table in comparisons.verdict_tables(verdict).items() if name not in _PLACED_APART
+    }
     tables = [parts.table(name, table) for name, table in of_verdict.items()]
     by_instance = [parts.table("classes", comparisons.class_table(verdict))] if verdict.class_gains else []
     by_instance.append(parts.table("instances", comparisons.instance_table(verdict)))
@@ -61,13 +52,15 @@ def report_of(verdict: Verdict) -> Report:
         ("Rule", _rule(verdict, parts)),
         ("Metrics", _metrics(verdict, landscape, parts)),
         ("Times", _times(verdict, parts)),
+        ("By budget", budget_section(verdict, parts) if verdict.has_winner else []),
+        ("Tables for a paper", paper_section(verdict, parts) if verdict.has_winner else []),
         ("By instance", by_instance),
         ("Failed runs", _failures(history, landscape, parts)),
         ("Search", search),
         ("Cores", [parts.figure("cores", time_figures.core_figure(verdict))]),
         ("Landscape", _landscape(verdict, landscape, parts)),
         ("Ablation", _ablation(verdict, parts)),
-        ("Convergence", [parts.figure("convergence", figures.convergence_figure(verdict))]),
+        ("Convergence", convergence_section(verdict, parts)),
         ("Schedule", schedule),
         ("Method", _method(verdict, parts)),
     ]

@@ -1,6 +1,7 @@
 """What all figures and pages share."""
 
 import html
+import itertools
 import math
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -14,6 +15,8 @@ from mbotune.base.files import printable
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 WINNER, STANDARD, MUTED = "#0072B2", "#D55E00", "#B0B0B0"
 OTHERS = ("#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+_DASHES = ("solid", "dash", "dot", "dashdot")
+_LEGEND_WIDTH, _LEGEND_LINE = 90, 20  # characters in a line of a legend, and its pixels
 _LEAST_LOG_RATIO = 5
 _LONGEST_TICK = 32  # characters; a longer label would leave its figure no room
 
@@ -44,15 +47,29 @@ def logarithmic(values: Iterable[float]) -> dict[str, Any]:
     return {"type": "log", "tickvals": ticks, "ticktext": [f"{tick:g}" for tick in ticks]}
 
 
-def finish(figure: go.Figure, title: str, height: int = 420, **layout: Any) -> go.Figure:
+def lines_for(names: Sequence[str], standard: str) -> dict[str, dict[str, str]]:
+    """Returns a colour and a dash for each name's line. The standard has the colour that it has in every figure."""
+    looks = itertools.cycle(itertools.product(_DASHES, (WINNER, *OTHERS, "#000000")))
+    others = [name for name in names if name != standard]
+    lines = {name: {"color": colour, "dash": dash} for name, (dash, colour) in zip(others, looks, strict=False)}
+    return lines | {standard: {"color": STANDARD, "dash": "solid"}}
+
+
+def legend_height(names: Sequence[str]) -> int:
+    """Returns about how many pixels a legend of these names needs beyond its first line."""
+    in_a_line = max(_LEGEND_WIDTH // (max(map(len, names)) + 6), 1)
+    return _LEGEND_LINE * (math.ceil(len(names) / in_a_line) - 1)
+
+
+def finish(figure: go.Figure, title: str, height: int = 420, legend_room: int = 0, **layout: Any) -> go.Figure:
     figure.update_layout(
         template="none",  # a template would be stored again with each figure in the dashboard
         title={"text": title, "x": 0, "xref": "paper", "yanchor": "top", "font": {"size": 15}},
-        margin={"l": 70, "r": 30, "t": 100, "b": 60},
+        margin={"l": 70, "r": 30, "t": 100 + legend_room, "b": 60},
         legend={"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom"},
         **layout,
     )
-    return resized(figure, height).update_xaxes(automargin=True).update_yaxes(automargin=True)
+    return resized(figure, height + legend_room).update_xaxes(automargin=True).update_yaxes(automargin=True)
 
 
 def resized(figure: go.Figure, height: int) -> go.Figure:

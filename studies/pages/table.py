@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from mbotune.base.files import csv_text, printable
 from mbotune.studies.analysis.listing import Listing
@@ -12,6 +12,15 @@ Cell = str | int | float | None
 
 class Cost(float):
     """A table shows it to six significant digits, as a user's costs may have any scale."""
+
+
+class PValue(float):
+    """A table shows it to three decimals, and a file of data has it whole."""
+
+
+def counted(number: int, noun: str) -> str:
+    """Returns a number with its noun, such as "1 run" or "1,000 runs"."""
+    return f"{number:,} {noun}" if number == 1 else f"{number:,} {noun}s"
 
 
 def markdown_text(text: str) -> str:
@@ -26,6 +35,30 @@ class Table:
     columns: Sequence[str]
     rows: Sequence[Sequence[Cell]]
     decimals: int = 2
+    best: frozenset[tuple[int, int]] = frozenset()  # the row and the column of each cell that is set in bold
+
+    def with_best_in_rows(self, columns: Sequence[int], sign: float) -> "Table":
+        """Returns the table with each row's best of these columns marked. With a positive `sign` it is the least."""
+        best = set()
+        for number, row in enumerate(self.rows):
+            scores = {column: sign * cell for column in columns if isinstance(cell := row[column], float)}
+            least = min(scores.values())
+            best |= {(number, column) for column, score in scores.items() if score == least}
+        return replace(self, best=frozenset(best))
+
+    def without_empty(self, *headings: str) -> "Table":
+        """Returns the table without those of the columns with these headings that have nothing in them."""
+        kept = [
+            column
+            for column, heading in enumerate(self.columns)
+            if heading not in headings or any(row[column] is not None for row in self.rows)
+        ]
+        return replace(
+            self,
+            columns=[self.columns[column] for column in kept],
+            rows=[[row[column] for column in kept] for row in self.rows],
+            best=frozenset((row, kept.index(column)) for row, column in self.best),
+        )
 
     def cells(self) -> list[list[str]]:
         return [[self._format(cell) for cell in row] for row in self.rows]
@@ -34,6 +67,8 @@ class Table:
         return not any(isinstance(row[column], str) for row in self.rows)
 
     def _format(self, cell: Cell) -> str:
+        if isinstance(cell, PValue):
+            return "<0.001" if cell < 0.001 else f"{cell:.3f}"
         if isinstance(cell, Cost):
             return f"{cell:z.6g}"
         if isinstance(cell, float):
@@ -48,17 +83,22 @@ class Table:
         return "\n".join([printable(self.title), *lines])
 
     def as_csv(self) -> str:
-        rounded = [
-            [round(cell, 6) if isinstance(cell, float) and not isinstance(cell, Cost) else cell for cell in row]
-            for row in self.rows
-        ]
-        return csv_text([self.columns, *rounded])
+        return csv_text([self.columns, *(list(map(_as_data, row)) for row in self.rows)])
 
     def as_markdown(self) -> str:
         rule = ["---:" if self.is_numeric(column) else "---" for column in range(len(self.columns))]
         header, *body = [[markdown_text(cell) for cell in row] for row in (self.columns, *self.cells())]
+        for row, column in self.best:
+            body[row][column] = f"**{body[row][column]}**"
         lines = [f"| {' | '.join(row)} |" for row in (header, rule, *body)]
         return "\n".join([f"**{markdown_text(self.title)}**", "", *lines, ""])
+
+
+def _as_data(cell: Cell) -> Cell:
+    """Costs and p-values may be tiny, so they keep all their digits."""
+    if isinstance(cell, float) and not isinstance(cell, Cost | PValue):
+        return round(cell, 6)
+    return cell
 
 
 def list_table(listings: Sequence[Listing]) -> Table:

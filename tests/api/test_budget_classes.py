@@ -92,6 +92,31 @@ def test_each_budget_has_its_gain_and_its_group(study):
     assert {each["class"] for each in export["by_class"] if each["kind"] == "budget"} == {"100", "50*n"}
 
 
+def test_each_budgets_winner_is_measured_at_every_budget(study):
+    tables, runs = study.tables(), study.runs(details=True).query("phase == 'validation'")
+    means = runs.groupby(["name", "unseen", "budget"])["deviation"].mean()
+    table = tables["budgets"]
+    assert set(table["name"]) == {"rank 1", "rank 2", "paper", "tuned for 100", "tuned for 50*n"}
+    for row in table.to_dict("records"):
+        name = "paper" if row["name"] == "paper" else row["configuration"]
+        for budget in ("100", "50*n"):
+            assert row[budget] == pytest.approx(means[name, row["instances"] == "unseen", budget])
+    for row in tables["budget-winners"].to_dict("records"):
+        column = table[table["instances"] == row["instances"]].set_index("name")[row["budget"]]
+        least, next_least, *_ = sorted(set(column))
+        assert column[row["best"].split(" = ")[0]] == least and row["gain"] == pytest.approx(next_least - least)
+    assert "The best at each budget" in mbotune.compare(study)
+
+
+def test_the_figure_has_each_gain_at_each_budget_and_each_budget_has_its_curves(study):
+    tables, figures = study.tables(), study.figures()
+    means = tables["budgets"].query("instances == 'tuning'").set_index("name")[["100", "50*n"]]
+    first = figures["budgets"].data[0]
+    assert first.x == ("100", "50*n") and first.y == pytest.approx(list(means.loc["paper"] - means.loc["rank 1"]))
+    ends = tables["convergence"].groupby("budget").last()
+    assert list(ends["evaluations"]) == [100, 1000] and list(ends["paper"]) == pytest.approx(list(means.loc["paper"]))
+
+
 def test_a_run_has_the_budget_of_its_instance(study, folder):
     runs = study.runs(details=True)
     for instance, evaluations in (("SDST50_ta001@100", 100), ("SDST50_ta001@50*n", 1000)):
@@ -115,10 +140,16 @@ def test_solve_takes_the_group_of_the_nearest_budget(study, folder, format):
     assert solved("--group", "100") == (100, None)
 
 
+def test_its_study_file_names_each_shop_once(study, tmp_path):
+    (tmp_path / "again.toml").write_text(study.export_text("study"))
+    again = plan_of(mbotune.load_definition(tmp_path / "again.toml")).header.instances
+    assert [each.name for each in again] == study.export()["instances"] + study.export()["unseen_instances"]
+
+
 def test_an_evaluation_takes_budgets_and_computes_one_reference_for_a_shop(tmp_path):
     definition = StudyDefinition(instances=[random_shop(1, 12, 3)], budget=[20, 2000])
     evaluation = mbotune.evaluate(definition, [{"birds": 3}], runs=8, workers=0, dir=tmp_path)
-    runs = evaluation.runs()
+    runs = evaluation.runs(details=True)
     assert runs[runs["phase"] == "reference"]["instance"].nunique() == 1
-    short, long = runs[runs["phase"] == "validation"].groupby("instance")["deviation"].mean()
-    assert short > long
+    means = runs.groupby(["phase", "name", "budget"])["deviation"].mean()["validation", "birds=3"]
+    assert means[20] > means[2000] == pytest.approx(evaluation.tables()["budgets"]["2000"][1])

@@ -27,7 +27,9 @@ def without(export, *keys):
 
 def with_released_keys(study):
     """Returns a study's export without the keys that no earlier release had."""
-    export = without(study.export(), "outcome", "speaks_for", "solver_packages", "space", "forbidden")
+    export = without(
+        study.export(), "outcome", "speaks_for", "solver_packages", "wilcoxon_p_value", "space", "forbidden"
+    )
     if counts := export.get("counts"):  # they gave no limit but that on trials, and its highest value for none
         has_limit = "trials" in counts and export.get("search_ended_by") != "finish"
         trials = {"trials": counts["trials"] if has_limit else 100_000}

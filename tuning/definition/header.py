@@ -10,7 +10,7 @@ from pydantic import PlainSerializer
 from mbotune.base.seeds import derive_seed
 from mbotune.tuning.definition.exponents import scaling_of
 from mbotune.tuning.definition.objective_record import ObjectiveRecord
-from mbotune.tuning.definition.profile import TIME_OF, InstanceRecord, Named, Profile, Traits, Wording
+from mbotune.tuning.definition.profile import BUDGET, TIME_OF, InstanceRecord, Named, Profile, Traits, Wording
 from mbotune.tuning.definition.rule import Rule, as_rule
 from mbotune.tuning.definition.scaling import Scaling
 from mbotune.tuning.definition.schema import Limits, Race, Validation
@@ -95,6 +95,11 @@ class Header:
         if not self.settings.group_by:
             return {}
         return self.classes(self.settings.group_by, self.tuning)
+
+    @property
+    def crosses_groups(self) -> bool:
+        """Whether each group's winner is validated on all instances, which shows what wins at which budget."""
+        return self.settings.group_by == BUDGET
 
     def classes(self, kind: str, instances: tuple[int, ...]) -> dict[str, tuple[int, ...]]:
         """Returns the instances by their class of a `kind`, such as "size". Kinds can be joined by +."""

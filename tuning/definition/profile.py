@@ -11,6 +11,8 @@ from pydantic import AfterValidator, GetPydanticSchema
 from mbotune.tuning.definition.objective_record import ObjectiveRecord
 from mbotune.tuning.definition.space import Assignment, Space
 
+BUDGET = "budget"  # the kind of class that instances have if their runs' budgets differ
+
 # An Assignment as a log holds it: a plain table of values.
 Values = Annotated[Assignment, GetPydanticSchema(lambda _, schema: schema(dict[str, Any])), AfterValidator(Assignment)]
 # In a rival's configuration, the key of the configuration whose time it gets. That is given as JSON.

@@ -199,7 +199,8 @@ class Forecast:
         def led_by(winner: Assignment) -> Contenders:
             ranking = list(dict.fromkeys([winner, *others]))[:finalists]
             best_constant = others[-1:] if space.exponents else []
-            return Contenders(ranking, best_constant, dict.fromkeys(self._header.groups, others[-1]))
+            group_winners = dict(zip(self._header.groups, itertools.cycle(others[::-1]), strict=False))
+            return Contenders(ranking, best_constant, group_winners)
 
         return {False: led_by(least_changed), True: led_by(most_changed)}
 

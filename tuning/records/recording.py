@@ -25,13 +25,12 @@ def record(
 
 def _add_solution(history: History, piece: Piece, cost: float, solution: list[int], curve: list[int]) -> None:
     """Keeps a solution that beats its instance's reference, and how a validation's runs converged."""
-    instance = history.header.instances[piece.instance]
     if cost < history.references.get(piece.instance, -math.inf):
         best = Best(instance=piece.instance, cost=cost, solution=solution)
         if best.beats(history.below_reference.get(piece.instance)):
             history.add(best)
-    if piece.phase == VALIDATION and not instance.unseen:
-        is_drawn = piece.instance == history.header.illustrated
+    if piece.phase == VALIDATION:
+        is_drawn = piece.instance in history.header.tuning and piece.instance == history.header.illustrated
         drawn = Best(instance=piece.instance, cost=cost, solution=solution) if is_drawn else None
         runs = len(piece.runs)
         history.add(

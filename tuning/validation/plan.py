@@ -133,11 +133,15 @@ class ValidationPlan:
     def validation_runs(self, contenders: Contenders) -> list[Wanted]:
         """Returns the runs of the contenders and the baselines, and those of each group's winner on its group."""
         baselines = [named.configuration for named in self.header.baselines]
-        everyone = dict.fromkeys([*contenders.ranking[: self.top], *contenders.rivals, *baselines])
+        everyone = [*contenders.ranking[: self.top], *contenders.rivals, *baselines]
+        on_own_group = contenders.group_winners
+        if self.header.crosses_groups:
+            everyone += contenders.group_winners.values()
+            on_own_group = {}
         samples = [sample for sample in (self.tuning, self.unseen) if sample.instances]
-        wanted = [Wanted(configuration, *sample) for sample in samples for configuration in everyone]
+        wanted = [Wanted(configuration, *sample) for sample in samples for configuration in dict.fromkeys(everyone)]
         sampled = set(self.tuning.instances)
-        for group, winner in contenders.group_winners.items():
+        for group, winner in on_own_group.items():
             members = [index for index in self.header.groups[group] if index in sampled]
             wanted.append(Wanted(winner, members, self.tuning.runs))
         return wanted

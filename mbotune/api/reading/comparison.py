@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 from mbotune.api.reading.study import Study
 from mbotune.base import checks
-from mbotune.base.errors import InputError
+from mbotune.base.errors import InputError, suggestion
 from mbotune.studies.analysis.validated import TUNING
 from mbotune.studies.pages.comparisons import across_studies_table
 from mbotune.studies.pages.notebook import as_frames, as_html
@@ -39,13 +39,14 @@ class Comparison(str):
         return {"gain": gains_by_set("Each study's winner, against what it was compared with", names, gains, scale)}
 
 
-def compare(*studies: Study) -> Comparison:
+def compare(*studies: Study, table: str | None = None) -> Comparison:
     """Returns one study's verdict, or the winners of several side by side. `Study.export` has the figures as data.
 
     The result is text, which shows itself in a notebook. Like a study, it has the methods `tables` and `figures`.
 
     Args:
         *studies: One or more finished studies.
+        table: Return only this table of one study's report, by the name of its files, such as "wilcoxon".
 
     Example:
         >>> study = run(StudyDefinition(instances="SDST10_ta001", unseen=[], budget=100, trials=4), workers=0)
@@ -56,10 +57,23 @@ def compare(*studies: Study) -> Comparison:
         raise InputError("compare needs at least one study")
     wanted = "a Study, such as load_study gives"
     checked = [checks.instance_of("what is compared", study, Study, wanted) for study in studies]
-    if len(checked) == 1:
+    if table is not None:
+        told = _one_table(checked, checks.text("table", table))
+    elif len(checked) == 1:
         told = checked[0]._told()
     else:
         told = Told([], {"studies": across_studies_table([study._verdict for study in checked])}, [])
     comparison = Comparison(told)
     comparison._told, comparison._studies = told, checked
     return comparison
+
+
+def _one_table(studies: list[Study], name: str) -> Told:
+    if len(studies) > 1:
+        raise InputError("a table belongs to one study; evaluate several studies to get tables of them all")
+    tables = studies[0]._report().tables
+    if name not in tables:
+        raise InputError(
+            f"'{studies[0].name}' has no table '{name}'; it has {', '.join(tables)}.{suggestion(name, tables)}"
+        )
+    return Told([], {name: tables[name]}, [])

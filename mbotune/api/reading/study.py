@@ -318,7 +318,8 @@ class Study:
         cost of a capped one is a lower bound. Where time is the aim or the budget, each run has its `seconds` too.
 
         Args:
-            details: Return the table of `mbotune runs` instead, with each run's id, seed, node, start and parameters.
+            details: Return the table of `mbotune runs` instead, which needs no join. It has each run's deviation,
+                its parameters, its instance's classes, and its id, seed, node and start.
                 Equal studies differ in it, as it tells when and where their runs were made.
         """
         import pandas as pd

@@ -171,7 +171,7 @@ class _Reader:
         header = study._verdict.header
         chosen_by = {
             "trials": len(study._verdict.trials),
-            "instances": [header.instances[at].name for at in header.tuning],
+            "instances": list(dict.fromkeys(header.instances[at].problem_name for at in header.tuning)),
         }
         numbers = _numbers(study._verdict.winner, header.scaling)
         return {"name": study.name, **numbers, "chosen_by": chosen_by}
@@ -180,8 +180,11 @@ class _Reader:
         exported = read_exported(Path(path), self._header.space.parameters, self._value)
         if "1" not in exported.by_rank:
             raise InputError(f"{path} has no configuration of rank 1")
+        instances = exported.instances
+        if isinstance(exported.budget, list) and len(exported.budget) > 1:  # each name then ends in its budget
+            instances = list(dict.fromkeys(name.rpartition("@")[0] or name for name in instances))
         # An earlier release's CSV does not give its trials.
-        chosen_by = {"trials": exported.trials or DEFAULT_TRIALS, "instances": exported.instances}
+        chosen_by = {"trials": exported.trials or DEFAULT_TRIALS, "instances": instances}
         scaling = Scaling.from_keys(exported.scaling) if exported.scaling else None
         return {"name": path, **_numbers(exported.by_rank["1"], scaling), "chosen_by": chosen_by}
 
