@@ -1,62 +1,93 @@
 """The columns that say what a run was made with, so that the table of runs needs no join."""
 
-from collections.abc import Iterable, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Sequence
+from functools import cache
+from typing import Any, NamedTuple
 
 from mbotune.base.export_files import PARAMETER_PREFIX
 from mbotune.studies.analysis.class_means import telling_kinds
 from mbotune.tuning.definition.header import Header
-from mbotune.tuning.definition.profile import BUDGET, InstanceRecord
+from mbotune.tuning.definition.profile import BUDGET
 from mbotune.tuning.definition.space import Assignment
 
-_CLASS_PREFIX = "class:"
-_NAME = "name"
+
+class _Column(NamedTuple):
+    heading: str
+    prefix: str  # goes before a heading that another column has
+    cell: Callable[[Assignment, int], Any]  # from a run's configuration and the index of its instance
 
 
 class RunConditions:
-    """Gives a run's parameters, its instance's classes, and on flow shops and in evaluations its configuration's name.
+    """Gives a run's parameters, its instance's classes and features, and its configuration's name.
 
-    A column whose heading is `taken` by another gets a prefix.
+    It is made for the runs of these `configurations`, in a table whose other columns have `taken` some headings.
     """
 
     def __init__(self, header: Header, configurations: Iterable[Assignment], taken: Sequence[str]) -> None:
-        distinct = dict.fromkeys(configurations)
+        self._header = header
+        distinct = list(dict.fromkeys(configurations))
         mentioned = {name for configuration in distinct for name in header.mentioned(configuration)}
-        parameters = [name for name in header.space.parameters if name in mentioned]
-        beyond_space = sorted(mentioned.difference(parameters))  # such as those of the reference method
-        kinds = telling_kinds(header)
-
+        tuned = [name for name in header.space.parameters if name in mentioned]
+        others = sorted(mentioned.difference(tuned))  # such as the reference method's, which give way to a class
+        self._columns = [
+            *map(_parameter, tuned),
+            *self._classes(),
+            *self._features(),
+            *map(_parameter, others),
+            *self._values_of_rules(distinct),
+            *self._name(),
+        ]
         self.columns: list[str] = []
-        for name in parameters:
-            self._add_column(name, PARAMETER_PREFIX, taken)
-        for name in beyond_space:
-            self._add_column(name, PARAMETER_PREFIX, [*taken, *kinds])
-        for kind in kinds:
-            self._add_column(kind, _CLASS_PREFIX, taken)
+        for heading, prefix, _ in self._columns:
+            is_taken = heading in taken or heading in self.columns
+            self.columns.append(prefix + heading if is_taken else heading)
+        self.cells = cache(self._cells)
 
-        self._values = {each: [each.get(name) for name in (*parameters, *beyond_space)] for each in distinct}
-        self._classes = _class_cells(header.instances, kinds)
-        self._names: dict[Assignment, str] = {}
-        if header.is_evaluation or header.objective.measure == "deviation":
-            self._add_column(_NAME, "configuration:", taken)
-            self._names = {each: header.label(each) for each in distinct}
-            self._names |= {named.configuration: named.name for named in reversed(header.baselines)}
+    def _cells(self, configuration: Assignment, instance: int) -> list[Any]:
+        return [column.cell(configuration, instance) for column in self._columns]
 
-    def _add_column(self, heading: str, prefix: str, taken: Sequence[str]) -> None:
-        is_taken = heading in taken or heading in self.columns
-        self.columns.append(prefix + heading if is_taken else heading)
+    def _classes(self) -> list[_Column]:
+        """Budgets are numbers, unless one is a formula."""
+        records = self._header.instances
+        columns = []
+        for kind in telling_kinds(self._header):
+            cells: list[Any] = [record.classes.get(kind) for record in records]
+            if kind == BUDGET and all(record.classes[kind] == str(record.budget) for record in records):
+                cells = [record.budget for record in records]
+            columns.append(_of_instances(kind, "class:", cells))
+        return columns
 
-    def cells(self, configuration: Assignment, instance: int) -> list[Any]:
-        cells = [*self._values[configuration], *self._classes[instance]]
-        if self._names:
-            cells.append(self._names[configuration])
-        return cells
+    def _features(self) -> list[_Column]:
+        records = self._header.instances
+        return [
+            _of_instances(name, "feature:", [record.features.get(name) for record in records])
+            for name in records[0].features
+        ]
+
+    def _values_of_rules(self, configurations: Sequence[Assignment]) -> list[_Column]:
+        """A rule's own columns have its numbers. These have the values that those gave on the run's instance."""
+        values_on = cache(self._header.values_on)
+
+        def column(name: str) -> _Column:
+            return _Column(f"value:{name}", "run:", lambda configuration, at: values_on(configuration, at).get(name))
+
+        rules = filter(None, map(self._header.rule, configurations))
+        scaled = {name for rule in rules for name in rule.formulas}
+        return list(map(column, sorted(scaled)))
+
+    def _name(self) -> list[_Column]:
+        """The trial's number names a configuration too, unless it is a baseline, as those of flow shops often are."""
+        header = self._header
+        if not header.is_evaluation and header.objective.measure != "deviation":
+            return []
+        baselines = {named.configuration: named.name for named in reversed(header.baselines)}
+        label = cache(header.label)
+        return [_Column("name", "run:", lambda configuration, _: baselines.get(configuration) or label(configuration))]
 
 
-def _class_cells(records: Sequence[InstanceRecord], kinds: Sequence[str]) -> list[list[Any]]:
-    """Returns each instance's classes. Budgets are numbers, unless one is a formula."""
-    has_plain_budgets = all(record.classes.get(BUDGET) == str(record.budget) for record in records)
-    return [
-        [record.budget if kind == BUDGET and has_plain_budgets else record.classes.get(kind) for kind in kinds]
-        for record in records
-    ]
+def _parameter(name: str) -> _Column:
+    return _Column(name, PARAMETER_PREFIX, lambda configuration, _: configuration.get(name))
+
+
+def _of_instances(heading: str, prefix: str, cells: Sequence[Any]) -> _Column:
+    return _Column(heading, prefix, lambda _, instance: cells[instance])

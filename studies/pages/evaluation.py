@@ -50,10 +50,9 @@ def evaluation_sentences(evaluation: Evaluation) -> list[str]:
             "A group's interval takes its members as a sample, so it speaks for further ones made as they were."
         )
     lines += _scope_notes(evaluation)
-    lines += filter(
-        None, [evaluation.objective.gain_note and evaluation.objective.gain_note.replace("the winner", "it")]
-    )
-    lines.append(f"P-values carry Holm's correction for {len(evaluation.pairs):,} comparisons.")
+    if note := evaluation.objective.gain_note:
+        lines.append(note.replace("the winner", "it"))
+    lines.append(f"P-values carry Holm's correction for {counted(len(evaluation.pairs), 'comparison')}.")
     return lines + later_verdict_notes(evaluation)
 
 

@@ -155,7 +155,7 @@ def test_mbo_follows_its_budget_and_solve_applies_the_export(tmp_path):
     run = runs[runs["instance"] == "SDST50_ta031@1600"].iloc[0]
     solved = json.loads(cli(*solve, "--budget", 1600, "--run-seed", run["seed"]).stdout)
     assert solved["parameters"] == {"birds": 35, "neighbors": 2, "tours": 1, "shared": 1}
-    assert solved["makespan"] == run["cost"]
+    assert solved["makespan"] == run["cost"] and (run["value:birds"], run["budget"]) == (35, 1600)
     assert json.loads(cli(*solve, "--budget", 100, "--tours", 3).stdout)["parameters"]["birds"] == 3
     assert "budget is 9,000, against 100 to 1,600" in cli(*solve, "--budget", 9000).stderr
     read, budget = mbotune.read_export(tmp_path / "mine.json")

@@ -319,7 +319,8 @@ class StudyKeys(Limits):
         first = error.errors()[0]
         path = [str(part) for part in first["loc"] if not isinstance(part, int)]
         if first["type"] == "value_error":
-            return ": ".join(filter(None, [".".join(path), str(first["ctx"]["error"])]))
+            place, cause = ".".join(path), str(first["ctx"]["error"])
+            return f"{place}: {cause}" if place and not cause.startswith(f"{place} ") else cause
         if first["type"] != "extra_forbidden":
             given = str(first["input"])
             may_be_secret = "env" in path or "'env'" in given
