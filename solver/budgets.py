@@ -2,12 +2,14 @@
 
 import ast
 import math
-from typing import NamedTuple
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 from mbotune.base import checks
 from mbotune.base.errors import InputError
 from mbotune.base.expressions import Expression, parsed
-from mbotune.solver.configuration import PAPER_CHOICE
+from mbotune.solver.configuration import DEFAULTS, PAPER_BUDGET, PAPER_CHOICE, Configuration
 from mbotune.solver.cost_model import Work, evaluations_for
 from mbotune.solver.features import BUDGET, Features
 from mbotune.solver.problem.maxima import MAX_BUDGET
@@ -111,3 +113,24 @@ def rule_features(features: Features, limit: int | Work) -> dict[str, float]:
     if isinstance(limit, Work):
         limit = evaluations_for(PAPER_CHOICE, features, limit.on(features))
     return features.by_name() | {BUDGET: limit}
+
+
+@dataclass(frozen=True)
+class BudgetedConfiguration(Configuration):
+    """A configuration with the evaluations that a study has chosen for it. `solve` keeps to those by default."""
+
+    budget: int = PAPER_BUDGET
+
+    def without_budget(self) -> Configuration:
+        return Configuration(**{name: getattr(self, name) for name in DEFAULTS})
+
+    def parameters(self) -> dict[str, Any]:
+        return self.without_budget().parameters() | {BUDGET: self.budget}
+
+
+def configuration_from(values: Mapping[str, Any]) -> Configuration:
+    """Returns the configuration with these parameters, among which there may be a budget."""
+    if BUDGET not in values:
+        return Configuration.from_mapping(values)
+    plain = Configuration.from_mapping({name: value for name, value in values.items() if name != BUDGET})
+    return BudgetedConfiguration(**vars(plain), budget=checks.whole(BUDGET, values[BUDGET], 1, MAX_BUDGET))

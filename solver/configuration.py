@@ -228,7 +228,10 @@ def with_full_names(values: Mapping[str, Any]) -> dict[str, Any]:
     for key, value in values.items():
         name = SYMBOLS.get(str(key).lower(), str(key).lower())
         if name == "budget":
-            raise InputError("budget is a setting of a study, never a parameter")
+            raise InputError(
+                "budget is a setting of a study, never a parameter, "
+                'unless [objective] has trade_off = "work" or a constraint on the work'
+            )
         if name not in DEFAULTS:
             raise InputError(f"unknown parameter '{key}'.{suggestion(str(key), DEFAULTS)}")
         if name in named:

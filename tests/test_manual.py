@@ -69,6 +69,8 @@ def test_every_key_of_an_export_is_in_the_reference(tmp_path, finished):
     others += [commands.run(name="next", continue_from="study").export(), commands.evaluate(["x=1"], runs=20).export()]
     bounds = {"constraints": ["mean(gap) < 0", "max(gap) < 9"]}
     others.append(simulate(lambda p, *_: {"cost": 1, "gap": p["x"]}, 2, runs=30, objective=bounds).export())
+    traded = {"trade_off": "gap"}
+    others.append(simulate(lambda p, *_: {"cost": 2 - p["x"], "gap": p["x"]}, 2, runs=30, objective=traded).export())
     keys = keys_of([*others, timed.export(), grouped.export(), mbotune.solve("SDST10_ta001", budget=9).as_json()])
     assert [key for key in keys if f"`{key}`" not in (REFERENCE / "exports.md").read_text()] == []
     row = re.search(r"\| `by_class` \|(.*)", (REFERENCE / "exports.md").read_text())[1]

@@ -105,7 +105,7 @@ class Routing(MixedSizes):
     def _distance(self, values, instance, seed, moves):
         clients = self.size(instance)
         data = routing.generated(instance, clients, vehicles=clients // 3)
-        return routing.shortest_distance(with_flags(routing.Routing().defaults | values), data, seed, moves)
+        return routing.solved(with_flags(routing.Routing().defaults | values), data, seed, moves).distance
 
     @functools.cached_property
     def _references(self):

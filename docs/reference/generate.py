@@ -28,7 +28,10 @@ TABLES = {
         "The keys from `setups` to `quantity` say [how a sheet is read](../sheets.md).",
     ),
     "`[solver]`": (SolverTable, "With this table, a study tunes [your own solver](../solvers.md) in place of MBO."),
-    "`[objective]`": (ObjectiveTable, "This table says [what a study of your own solver optimises](../objective.md)."),
+    "`[objective]`": (
+        ObjectiveTable,
+        "This table says [what a study optimises](../objective.md). MBO takes only its last two keys.",
+    ),
     "`[race]`": (Race, "The search needs none of these keys. Runs are totals over the instances."),
     "`[validation]`": (
         Validation,

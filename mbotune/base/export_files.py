@@ -51,7 +51,8 @@ def _exported(document: Any) -> Exported:
         raise InputError(
             f"it has format version {version}, and this mbotune reads up to {FORMAT_VERSION}; upgrade mbotune"
         )
-    by_rank = {str(entry["rank"]): dict(entry["parameters"]) for entry in document.get("configurations", [])}
+    ranks = [*document.get("configurations", []), *document.get("front", [])]
+    by_rank = {str(entry["rank"]): dict(entry["parameters"]) for entry in ranks}
     by_group = {str(entry["group"]): dict(entry["parameters"]) for entry in document.get("groups", [])}
     if not by_rank and not by_group:
         raise KeyError("configurations")
@@ -87,7 +88,8 @@ def _document(text: str, names: Collection[str], typed: Callable[[str, str], Any
     scaling = rows[0]["scaling"] = json.loads(rows[0].get("scaling") or "null")
     exponents = scaling["exponents"] if scaling else ()
     for row in rows:
-        cells = {name: row.get(PARAMETER_PREFIX + name, row.get(name)) for name in names if name not in exponents}
+        plain = row | {"budget": None}  # that column is the study's
+        cells = {name: row.get(PARAMETER_PREFIX + name, plain.get(name)) for name in names if name not in exponents}
         row["parameters"] = {name: typed(name, without_formula_guard(cell)) for name, cell in cells.items() if cell}
         for name in filter(row.get, exponents):
             row["parameters"][name] = float(row[name].replace(",", "."))

@@ -241,6 +241,9 @@ def export(
         ),
     ] = None,
     top: Annotated[int | None, Option(help="Only the best so many.")] = None,
+    within: Annotated[
+        str | None, Option(metavar="BOUND", help="Give the best point of the front within this, such as 'seconds<=2'.")
+    ] = None,
     provisional: Annotated[
         bool, Option("--provisional", help="Give an unfinished study's leaders, marked as not validated.")
     ] = False,
@@ -263,7 +266,10 @@ def export(
         _write(study._study_file(top, saved_in=output.parent), output)
         return
     of_instance = _features_in(features or [])
-    _write(study.export_text(format, top=top, provisional=provisional, template=template, features=of_instance), output)
+    text = study.export_text(
+        format, top=top, provisional=provisional, within=within, template=template, features=of_instance
+    )
+    _write(text, output)
 
 
 def _features_in(options: list[str]) -> dict[str, float]:

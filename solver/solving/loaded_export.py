@@ -12,10 +12,10 @@ from typing import Any
 from mbotune.base import checks
 from mbotune.base.errors import InputError
 from mbotune.base.export_files import read_exported
-from mbotune.solver.budgets import Budgets, Evaluations, rule_features
+from mbotune.solver.budgets import BudgetedConfiguration, Budgets, Evaluations, configuration_from, rule_features
 from mbotune.solver.configuration import DEFAULTS, PAPER_BUDGET, Algorithm, Configuration, fitted, parsed_value
 from mbotune.solver.cost_model import Work, evaluations_for
-from mbotune.solver.features import Features, ratio_of
+from mbotune.solver.features import BUDGET, Features, ratio_of
 from mbotune.solver.problem import benchmark
 from mbotune.tuning.definition.rule import Rule, as_rule
 from mbotune.tuning.definition.scaling import Scaling
@@ -37,6 +37,12 @@ class LoadedExport:
     classes: tuple[str, ...] = ()  # the sizes, setup levels and budgets that it was tuned on
     suits_long_runs: bool = False  # however short those were that it was tuned on
     changes: Callable[[Algorithm], Algorithm] | None = None  # that a user has asked for, to whichever is chosen
+
+    def with_own_budget(self) -> "LoadedExport":
+        """Returns it with the budget that a study has chosen for its configuration, if there is one."""
+        if not isinstance(self.algorithm, BudgetedConfiguration):
+            return self
+        return replace(self, algorithm=self.algorithm.without_budget(), budget=Budgets.of(self.algorithm.budget))
 
     def usual_limit(self, features: Features) -> int | Work:
         """Returns what a run on an instance gets unless the user says otherwise: of several budgets, the largest."""
@@ -136,7 +142,7 @@ def _without_rule(algorithm: Algorithm | Rule) -> Algorithm:
 
 
 def _tuned(numbers: Mapping[str, Any], scaling: Scaling | None) -> Configuration | Rule:
-    constant = Configuration.from_mapping(scaling.constant(numbers) if scaling else numbers)  # checks a rule's too
+    constant = configuration_from(scaling.constant(numbers) if scaling else numbers)  # checks a rule's too
     return as_rule(numbers, scaling) or constant
 
 
@@ -155,7 +161,7 @@ def _outside(what: str, value: float, tuned: Sequence[float], factor: float) -> 
 
 def load_export(path: str | Path, rank: int | None = None, group: str | None = None) -> LoadedExport:
     """Reads an export. With a `rank` or a `group`, that one configuration is used for every instance."""
-    exported = read_exported(checks.path("path", path), DEFAULTS, parsed_value)
+    exported = read_exported(checks.path("path", path), [*DEFAULTS, BUDGET], _cell_value)
     if exported.solver is not None:
         raise InputError(f"{path} is an export for the solver {exported.solver}, not for MBO")
     if group is None:
@@ -174,10 +180,14 @@ def load_export(path: str | Path, rank: int | None = None, group: str | None = N
             budget if exported.work is None else Work.of(exported.work),
             {each: _tuned(parameters, scaling) for each, parameters in groups.items()},
             tuple(exported.classes or _classes_of(exported.instances)),
-        )
+        ).with_own_budget()
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     return loaded if group is None else loaded.for_group(group)
+
+
+def _cell_value(name: str, text: str) -> object:
+    return Evaluations.of(text).spelled if name == BUDGET else parsed_value(name, text)
 
 
 def _classes_of(names: list[str]) -> list[str]:

@@ -10,6 +10,7 @@ from pathlib import Path
 from mbotune import configs
 from mbotune.base import checks
 from mbotune.base.errors import InputError, suggestion
+from mbotune.solver.budgets import configuration_from
 from mbotune.solver.configuration import (
     PAPER_BUDGET,
     PAPER_CHOICE,
@@ -20,7 +21,7 @@ from mbotune.solver.configuration import (
     algorithm_from,
 )
 from mbotune.solver.cost_model import Work
-from mbotune.solver.features import USUAL_JOBS, USUAL_MACHINES
+from mbotune.solver.features import BUDGET, USUAL_JOBS, USUAL_MACHINES
 from mbotune.solver.solving.loaded_export import LoadedExport, load_export
 from mbotune.tuning.definition.rule import Rule
 
@@ -66,7 +67,7 @@ def as_loaded_export(given: object, timed: bool) -> LoadedExport:
     if isinstance(given, LoadedExport):
         return given
     if isinstance(given, Algorithm | Rule):
-        return LoadedExport(given)
+        return LoadedExport(given).with_own_budget()
     if isinstance(given, str):
         return shipped(given, timed)
     if isinstance(given, os.PathLike):
@@ -74,6 +75,8 @@ def as_loaded_export(given: object, timed: bool) -> LoadedExport:
     if not hasattr(given, "items"):
         wanted = "a Configuration, IteratedGreedy(), a preset's name, an export's Path or a mapping of parameters"
         raise checks.refuse("configuration", wanted, given)
+    if isinstance(given, Mapping) and BUDGET in given:
+        return LoadedExport(configuration_from(given)).with_own_budget()
     return LoadedExport(algorithm_from(given) if isinstance(given, Mapping) else Configuration.from_mapping(given))  # type: ignore[arg-type]
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mbotune.solver import paper
-from mbotune.solver.budgets import Budgets
+from mbotune.solver.budgets import Budgets, configuration_from
 from mbotune.solver.configuration import (
     PAPER_CHOICE,
     PAPER_PARAMETERS,
@@ -28,7 +28,7 @@ from mbotune.solver.configuration import (
     with_full_names,
 )
 from mbotune.solver.cost_model import Work, evaluations_for, milliseconds_of
-from mbotune.solver.features import Features, features_of
+from mbotune.solver.features import BUDGET, Features, features_of
 from mbotune.solver.problem.instance import Instance
 from mbotune.solver.problem.schedule import schedule
 from mbotune.solver.solving.presets import shipped
@@ -43,6 +43,7 @@ if TYPE_CHECKING:
     from mbotune.solver.engine import Engine
 
 KIND = "mbo"
+DEVIATION = ObjectiveRecord(measure="deviation", aggregate="mean")
 # Iterated greedy's best of a few such runs stands in for a best-known makespan.
 REFERENCE_METHOD = IteratedGreedy().parameters() | {"budget": 1_000_000}
 # Runs are so brief that precision is worth more than saving them.
@@ -114,7 +115,13 @@ class TunableMbo:
     unseen: Sources | None = None
     references: Mapping[str, float] = field(default_factory=dict)
     folder: Path = Path()
+    objective: ObjectiveRecord = DEVIATION
     _engine: _Engines = field(default_factory=_Engines)
+
+    @property
+    def _usual_budget(self) -> dict[str, Any]:
+        """The budget of a configuration that names none, if the budget is searched and so a parameter."""
+        return {BUDGET: self.budget.spelled()} if BUDGET in self.space else {}
 
     def profile(self) -> Profile:
         settings: dict[str, Any]
@@ -124,13 +131,15 @@ class TunableMbo:
         else:
             settings = {"budget": self.budget.spelled()}
             description = f"{self.budget} evaluations a run"
+        if self._usual_budget:
+            description += " for the paper's choice, and a searched budget for the others"
         greedy = [REFERENCE_METHOD, IteratedGreedy().parameters()]
         return Profile(
             kind=KIND,
             settings=settings,
-            parameters=parameter_table(self.space),
+            parameters=parameter_table(self.space, self._usual_budget.get(BUDGET)),
             extremes=dict(RANGES),
-            objective=ObjectiveRecord(measure="deviation", aggregate="mean"),
+            objective=self.objective,
             wording=Wording(
                 description=description,
                 exported=settings,
@@ -142,8 +151,8 @@ class TunableMbo:
                 published=paper.PUBLISHED,
             ),
             known=KnownConfigurations(
-                standard=_named("paper", active_values(PAPER_CHOICE)),
-                others=[_named("the paper's start", active_values(PAPER_START))],
+                standard=_named("paper", active_values(PAPER_CHOICE) | self._usual_budget),
+                others=[_named("the paper's start", active_values(PAPER_START) | self._usual_budget)],
                 reference_method=_named("iterated greedy", REFERENCE_METHOD),
             ),
             sizes=_USUAL_SIZES,
@@ -163,14 +172,15 @@ class TunableMbo:
         return list(map(list, schedule(instance.shop, solution)[:_MOST_OPERATIONS_SHOWN]))
 
     def configuration(self, entry: str | Mapping[str, Any]) -> dict[str, Any]:
-        if isinstance(entry, str):
-            algorithm = shipped(entry, isinstance(self.budget, Work)).algorithm
-            assert isinstance(algorithm, Algorithm)  # no preset is a rule
-            return active_values(algorithm)
-        return active_values(Configuration.from_mapping(entry))
+        if not isinstance(entry, str):
+            read = configuration_from if self._usual_budget else Configuration.from_mapping
+            return active_values(read({**self._usual_budget, **entry}))
+        algorithm = shipped(entry, isinstance(self.budget, Work)).algorithm
+        assert isinstance(algorithm, Algorithm)  # no preset is a rule
+        return active_values(algorithm) | (self._usual_budget if isinstance(algorithm, Configuration) else {})
 
     def parameter_name(self, name: str) -> str:
-        return next(iter(with_full_names({name: None})))
+        return name if name in self._usual_budget else next(iter(with_full_names({name: None})))
 
     def expected_seconds(self, configuration: Mapping[str, Any], instance: BudgetedShop) -> float:
         if isinstance(instance.budget, Work) and "budget" not in configuration:
@@ -181,7 +191,7 @@ class TunableMbo:
         """Returns iterated greedy with the winner's time, as its evaluations cost far less than screened ones."""
         if isinstance(self.budget, Work) or baseline != IteratedGreedy().parameters():
             return None
-        return {**baseline, TIME_OF: json.dumps(_algorithm(*winner.items()).parameters())}
+        return {**baseline, TIME_OF: json.dumps(configuration_from(winner).parameters())}
 
     def evaluations(self, configuration: Mapping[str, Any], instance: BudgetedShop) -> int:
         """Returns the budget that a run of this configuration has on this instance."""

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from decimal import Decimal
 from typing import Any
 
+from mbotune.base import checks
 from mbotune.base.errors import InputError, suggestion
 from mbotune.solver.configuration import (
     ALWAYS_NAMED,
@@ -19,6 +20,8 @@ from mbotune.solver.configuration import (
     has_effect,
     with_full_names,
 )
+from mbotune.solver.features import BUDGET
+from mbotune.solver.problem.maxima import MAX_BUDGET
 
 JOINT_SPACE = {
     "birds": {"min": 3, "max": 41},
@@ -31,8 +34,16 @@ _MAX_VALUES = 10_000
 _MOST_SHARED = "neighbors - 1"
 
 
-def parameter_table(space: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
-    """Returns the table of every parameter. One that `space` leaves out keeps the paper's value."""
+def parameter_table(space: Mapping[str, Any], usual_budget: int | None = None) -> dict[str, dict[str, Any]]:
+    """Returns the table of every parameter. One that `space` leaves out keeps the paper's value.
+
+    With a `usual_budget`, which the paper's choice runs with, the budget may be among them.
+    """
+    if usual_budget and BUDGET in space:
+        others = {name: entry for name, entry in space.items() if name != BUDGET}
+        if any(isinstance(entry, Mapping) and "scales_with" in entry for entry in space.values()):
+            raise InputError("scales_with does not go with a budget that is searched, as a rule follows a given one")
+        return parameter_table(others) | {BUDGET: _budget_entry(space[BUDGET], usual_budget)}
     given = {name: _entry(name, entry) for name, entry in with_full_names(space).items()}
     table = {name: given.get(name, {"values": [default]}) for name, default in DEFAULTS.items()}
     _tie_shared_to_neighbors(table, "shared" in given)
@@ -47,6 +58,18 @@ def parameter_table(space: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
         if name not in ALWAYS_NAMED:
             entry["implied"] = True
     return table
+
+
+def _budget_entry(entry: Any, default: int) -> dict[str, Any]:
+    keys = dict(entry) if isinstance(entry, Mapping) else {"values": entry}
+    if keys.keys() - {"step", "log"} not in ({"min", "max"}, {"values"}):
+        raise InputError("budget takes values, or min and max; the key budget above the first table is its default")
+    if "values" in keys:
+        listed = keys["values"] if isinstance(keys["values"], list | tuple | range) else [keys["values"]]
+        keys["values"] = sorted({checks.whole(BUDGET, value, 1, MAX_BUDGET) for value in listed})
+    else:
+        keys |= {end: checks.whole(BUDGET, keys[end], 1, MAX_BUDGET) for end in ("min", "max")} | {"type": "integer"}
+    return {"log": True} | keys | {"default": default}
 
 
 def without_symbols(expression: Any) -> Any:

@@ -12,6 +12,7 @@ from mbotune import FORMAT_VERSION
 from mbotune.base.errors import InputError
 from mbotune.base.export_files import BUDGET_SEPARATOR, PARAMETER_PREFIX
 from mbotune.base.files import csv_text
+from mbotune.studies.analysis.front import Mean, Place, front_of
 from mbotune.studies.analysis.metrics import repeatable_metric_names, summary_of
 from mbotune.studies.analysis.objections import outcome_of
 from mbotune.studies.analysis.statistics import on_these_instances
@@ -23,7 +24,7 @@ from mbotune.tuning.definition.schema import SPENT_LIMITS
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.objective import MeanDifference
 from mbotune.tuning.objective.constraint_checks import Check
-from mbotune.tuning.records.events import SPACE_USED_UP
+from mbotune.tuning.records.events import SPACE_USED_UP, Trial
 from mbotune.tuning.records.history import History
 from mbotune.tuning.records.phases import VALIDATION
 from mbotune.tuning.validation.counts import counts_of
@@ -60,6 +61,17 @@ def _metric_keys(verdict: Validated, configuration: Assignment, instances: Seque
     }
     keys = {"metrics": metrics, "constraints": list(map(_check_keys, verdict.checks(configuration, instances)))}
     return {key: value for key, value in keys.items() if value}
+
+
+def _with_intervals(keys: dict[str, Any], place: Place, metric: str) -> dict[str, Any]:
+    """Returns a configuration's figures with an interval for each of a study's two objectives."""
+
+    def ends(mean: Mean) -> list[float | None] | None:
+        return None if mean.interval is None else list(map(_short, mean.interval))
+
+    if place.level:
+        keys["metrics"][metric]["interval"] = ends(place.level)
+    return keys | {"interval": ends(place.score)}
 
 
 def _check_keys(check: Check) -> dict[str, Any]:
@@ -131,27 +143,31 @@ def provenance(history: History, header: Header, trials: int) -> dict[str, Any]:
 
 def export_document(verdict: Verdict, top: int | None = None) -> dict[str, Any]:
     """Returns the export as data, with the best `top` configurations or all that were validated."""
-    header = verdict.header
+    header, front = verdict.header, front_of(verdict)
+
+    def means(configuration: Assignment, where: str) -> dict[str, Any]:
+        keys = score_keys(verdict, configuration, verdict.sets[where])
+        return _with_intervals(keys, front.place(configuration, where), front.trade_off.metric) if front else keys
 
     def figures(configuration: Assignment, contender: Assignment, baseline: Assignment, key: str) -> dict[str, Any]:
         milliseconds = verdict.milliseconds.get(configuration)
         work = {"modelled_ms": float(f"{milliseconds:.3g}")} if milliseconds else {}
         return {**parameter_keys(header, configuration), **work} | {
-            SET_KEYS[where]: score_keys(verdict, configuration, instances)
+            SET_KEYS[where]: means(configuration, where)
             | gain_keys(verdict, verdict.gains[where, contender, baseline], key)
-            for where, instances in verdict.sets.items()
+            for where in verdict.sets
         }
+
+    def entry(trial: Trial) -> dict[str, Any]:
+        own, key = trial.configuration, f"gain_over_{header.baselines[0].name}"
+        return {"rank": verdict.ranking.index(trial) + 1, "trial": trial.number} | figures(
+            own, own, header.standard, key
+        )
 
     document = provenance(verdict.history, header, len(verdict.trials)) | {
         "outcome": outcome_of(verdict),
-        "configurations": [
-            {"rank": rank, "trial": trial.number}
-            | figures(
-                trial.configuration, trial.configuration, header.standard, f"gain_over_{header.baselines[0].name}"
-            )
-            for rank, trial in enumerate(verdict.ranking[:top], 1)
-            if verdict.has_winner
-        ],
+        "configurations": [entry(trial) for trial in verdict.deployable[:top] if verdict.has_winner],
+        **({"front": list(map(entry, front.points))} if front else {}),
         "baselines": [
             {"name": name} | figures(baseline, verdict.winner, baseline, "gain_of_winner")
             for name, baseline in verdict.baselines.items()
@@ -284,10 +300,18 @@ def _evaluation_as_csv(document: dict[str, Any], parameters: Sequence[str]) -> s
 
 def _cells(figures: dict[str, Any]) -> dict[str, Any]:
     """Returns a configuration's figures with a column for each figure of a metric, and one for each constraint."""
-    cells = {key: value for key, value in figures.items() if key not in ("metrics", "constraints")}
+    cells = {key: value for key, value in _with_ends(figures).items() if key not in ("metrics", "constraints")}
     for name, summary in figures.get("metrics", {}).items():
-        cells |= {f"{statistic}({name})": value for statistic, value in summary.items()}
+        cells |= {f"{statistic}({name})": value for statistic, value in _with_ends(summary).items()}
     return cells | {check["constraint"]: check["finding"] for check in figures.get("constraints", ())}
+
+
+def _with_ends(figures: dict[str, Any]) -> dict[str, Any]:
+    """Returns figures with the two ends of their `interval` in its place."""
+    if "interval" not in figures:
+        return figures
+    low, high = figures["interval"] or (None, None)
+    return {key: value for key, value in figures.items() if key != "interval"} | {"low": low, "high": high}
 
 
 def _rows_as_csv(rows: list[dict[str, Any]]) -> str:
@@ -296,7 +320,8 @@ def _rows_as_csv(rows: list[dict[str, Any]]) -> str:
 
 
 def _as_csv(document: dict[str, Any], parameters: Sequence[str]) -> str:
-    entries = document["configurations"] + document.get("groups", [])
+    ranks = {entry["rank"]: entry for entry in (*document["configurations"], *document.get("front", ()))}
+    entries = [ranks[rank] for rank in sorted(ranks)] + document.get("groups", [])
     used = [name for name in parameters if any(name in entry["parameters"] for entry in entries)]
     settings = ("outcome", "seed", "trials", "budget", "work", "solver", "format_version")
     origin = {key: document[key] for key in settings if key in document} | {
@@ -312,6 +337,8 @@ def _as_csv(document: dict[str, Any], parameters: Sequence[str]) -> str:
     for row, entry in zip(figures, entries, strict=True):
         if "rule" in entry:
             row["rule"] = "; ".join(f"{name} = {formula}" for name, formula in entry["rule"].items())
+        if "front" in document:
+            row["deployable"] = entry in document["configurations"]
         if "search" in entry:
             row |= {"validated": entry["validated"], **entry["search"]}
         for key, prefix in (("validation", ""), ("unseen", "unseen_")):

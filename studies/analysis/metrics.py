@@ -21,13 +21,13 @@ class MetricSummary(NamedTuple):
 def metric_names(history: History) -> list[str]:
     """Returns the metrics that the solver gave, in alphabetical order, and then the seconds."""
     if not history.runs.endings:
-        return []
+        return sorted({name for metrics in history.runs.modelled.values() for name in metrics})
     return [*sorted({name for metrics in history.runs.metrics.values() for name in metrics} - {SECONDS}), SECONDS]
 
 
 def repeatable_metric_names(history: History) -> list[str]:
-    """Returns the same without the seconds, unless those are constrained. Equal studies then have equal figures."""
-    is_timed = any(constraint.metric == SECONDS for constraint in history.header.objective.bounds)
+    """Returns the same without the seconds, unless they have a say. Equal studies then have equal figures."""
+    is_timed = SECONDS in history.header.objective.metrics
     return [name for name in metric_names(history) if name != SECONDS or is_timed]
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from mbotune.studies.analysis.front import front_of
 from mbotune.studies.analysis.validated import TUNING, UNSEEN
 from mbotune.studies.analysis.verdict import Verdict
 from mbotune.tuning.definition.results import Status
@@ -17,7 +18,7 @@ def outcome_of(verdict: Verdict) -> str:
         return "no winner, as no run was solved"
     if verdict.breaks_constraints:
         return "no winner, as no configuration keeps the constraints"
-    objections = [*_of_gains(verdict), *_of_constraints(verdict), *_of_failures(verdict)]
+    objections = [*_of_gains(verdict), *_of_level(verdict), *_of_constraints(verdict), *_of_failures(verdict)]
     return "; ".join(objections) if objections else BETTER
 
 
@@ -49,6 +50,15 @@ def _against_standard(verdict: Verdict, title: str) -> Iterator[str]:
     for (where, kind, name), gain in verdict.class_gains.items():
         if gain.shown and gain.estimate.value < 0:
             yield f"worse on the {where} instances of {kind} {name}"
+
+
+def _of_level(verdict: Verdict) -> Iterator[str]:
+    if (front := front_of(verdict)) is None or _breaks_constraints(verdict, verdict.standard):
+        return
+    title, metric = verdict.header.wording.standard_title, front.trade_off.metric
+    for where in verdict.sets:
+        if front.is_worse_than_standard(verdict.winner, where):
+            yield f"worse than {title} in {metric} on the {where} instances"
 
 
 def _breaks_constraints(verdict: Verdict, configuration: Assignment) -> bool:

@@ -6,7 +6,12 @@ from mbotune.base.errors import InputError
 from mbotune.studies.analysis.export import parameter_keys, provenance
 from mbotune.tuning.model.leaders import leaders_of
 from mbotune.tuning.objective import objective_of
+from mbotune.tuning.records.events import Leader
 from mbotune.tuning.records.history import History
+
+
+def _level_keys(leader: Leader) -> dict[str, float]:
+    return {} if leader.level is None else {"estimated_trade_off": float(f"{leader.level:.6g}")}
 
 
 def provisional_document(history: History, top: int | None = None) -> dict[str, Any]:
@@ -20,7 +25,7 @@ def provisional_document(history: History, top: int | None = None) -> dict[str, 
             "trial": leader.trial,
             **parameter_keys(history.header, trials[leader.trial].configuration),
             "validated": False,
-            "search": {key: float(f"{leader.estimate:.6g}"), "runs": leader.runs},
+            "search": {key: float(f"{leader.estimate:.6g}"), "runs": leader.runs} | _level_keys(leader),
         }
         for rank, leader in enumerate(leaders[:top], 1)
     ]

@@ -18,7 +18,7 @@ from mbotune.tuning.records.runs import RunKey
 
 
 def result_rows(history: History) -> RunRows:
-    """Returns a row for each run of each phase. That of a user's solver has its error, status, seconds and metrics."""
+    """Returns a row for each run of each phase, with its metrics. That of a user's solver has its status and more."""
     header, objective = history.header, objective_of(history)
     has_deviations = header.objective.measure == "deviation"
     metrics = [name for name in metric_names(history) if name != SECONDS]
@@ -36,8 +36,8 @@ def result_rows(history: History) -> RunRows:
                 seconds, status = (
                     runs.endings[step] if runs.endings else (math.nan, Status.FAILED if error else Status.OK)
                 )
-                row += [error, status.value, seconds, *(runs.metrics[step].get(name) for name in metrics)]
-            yield row
+                row += [error, status.value, seconds]
+            yield [*row, *(runs.metrics[step].get(name) for name in metrics)]
 
     def rows() -> Iterator[list[Any]]:
         for phase, configuration in _in_order(history):

@@ -62,6 +62,7 @@ def _runs_of(block: RunBlock) -> Iterator[Run]:
     """A block is timed as a whole, so each of its runs gets its start and an even share of its seconds."""
     seconds = None if block.seconds is None else round(block.seconds / len(block.costs), 9)
     shared: dict[str, Any] = {"seconds": seconds, "node": block.node, "started": block.started, "origin": block.origin}
+    shared["metrics"] = block.metrics
     for step, cost in enumerate(block.costs):
         yield Run(*block.key._replace(number=block.number + step), block.seed + step, cost, **shared)
 

@@ -140,7 +140,7 @@ class Validated(ABC):
     @property
     def states_objective(self) -> bool:
         """Whether the keys of `[objective]` describe its gains, so that an export gives them."""
-        return isinstance(self.objective, MeanCost)
+        return isinstance(self.objective, MeanCost) or bool(self.header.objective.metrics)
 
     def runs(self, instances: Sequence[int], phase: Phase = VALIDATION) -> int:
         """Returns a configuration's runs on each of these instances."""

@@ -45,19 +45,28 @@ def _tests_among(ranks: RankGains, groups: GroupGains) -> list[Gain]:
 
 
 class Verdict(Validated):
-    """The gains of a finished study's ranks over its baselines. Raises InputError if it has not finished."""
+    """The gains of a finished study's ranks over its baselines. Raises InputError if it has not finished.
 
-    def __init__(self, history: History, objective: Objective | None = None) -> None:
+    A user may have `picked` another point of a front as the winner, by the number of its trial.
+    """
+
+    def __init__(self, history: History, objective: Objective | None = None, picked: int | None = None) -> None:
         super().__init__(history, objective)
         self.trials = history.trials()[: self.outcome.trials]
         self.ranking = [self.trials[number] for number in self.outcome.ranking]
         self.beaten = self._put_standard_first_if_better()  # the search's own choice, if that is no longer the first
+        # The ranks that may stand in for the standard. A front's other points pay in one objective for the other.
+        self.deployable = self.ranking[: self.outcome.front.deployable] if self.outcome.front else self.ranking
+        if picked is not None:
+            self.ranking.sort(key=lambda trial: trial.number != picked)
+            self.deployable = self.ranking[:1]
         self.winner = self.ranking[0].configuration
-        rivals = [] if self.beaten else self.outcome.rivals
+        is_studys_choice = self.ranking[0].number == self.outcome.ranking[0]
+        rivals = self.outcome.rivals if is_studys_choice else []
         self.baselines = {named.name: named.configuration for named in (*self.header.baselines, *rivals)}
         # The best constant if the winner is a rule, and the other way round.
         self.other_kind: Named | None = next((each for each in rivals if each.name in (BEST_CONSTANT, BEST_RULE)), None)
-        self.illustration = [] if self.beaten else self.outcome.illustration
+        self.illustration = self.outcome.illustration if is_studys_choice else []
         self.milliseconds = {each.configuration: 1000 * each.seconds for each in self.outcome.run_times}
         validated = set(self.sets[TUNING])
         self.groups = {group: [at for at in each if at in validated] for group, each in self.header.groups.items()}

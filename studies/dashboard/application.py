@@ -159,7 +159,7 @@ class Application:
             # The stock panel misses what was settled early, and sees only a running study's losers.
             shares = shown.user_attrs.get(optuna_encoding.IMPORTANCES, {})
             bars = [{"name": each, "importance": share, "distribution": ""} for each, share in shares.items()]
-            return _as_json({"param_importances": [bars]})
+            return _as_json({"param_importances": [bars, *([] for _ in shown.directions[1:])]})
         if (method, rest) == ("POST", "/rename"):
             new_name = checked_name(_fields(request).get("study_name"))
             if optuna_encoding.holds_study(shown) or optuna_encoding.parent_of(name, shown):
@@ -196,12 +196,12 @@ class Application:
             if trial["number"] < len(shown.trials) and (labels := labels_of(shown.trials[trial["number"]])):
                 self._trial_labels[trial["trial_id"]] = labels[0]
         if _is_unfinished(shown):
-            number, estimate = shown.system_attrs.get(optuna_encoding.LEADER, (None, None))
+            estimates = {number: values for number, *values in shown.system_attrs.get(optuna_encoding.LEADERS, ())}
             mark = {"key": "standing", "value": "the leader, not yet validated"}
             detail["best_trials"] = [
-                trial | {"values": [estimate], "user_attrs": [*trial["user_attrs"], mark]}
+                trial | {"values": estimates[trial["number"]], "user_attrs": [*trial["user_attrs"], mark]}
                 for trial in detail["trials"]
-                if trial["number"] == number
+                if trial["number"] in estimates
             ]
         return detail
 

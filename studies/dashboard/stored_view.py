@@ -7,13 +7,14 @@ from optuna_dashboard import save_plotly_graph_object
 
 from mbotune.studies.analysis.effects import effects_of
 from mbotune.studies.analysis.evaluation import Evaluation
+from mbotune.studies.analysis.front import front_of
 from mbotune.studies.analysis.landscape import Landscape
 from mbotune.studies.analysis.listing import Listing, listing_of
 from mbotune.studies.analysis.metrics import metric_names, summary_of
 from mbotune.studies.analysis.validated import TUNING
 from mbotune.studies.analysis.verdict import Verdict
 from mbotune.studies.dashboard import notes
-from mbotune.studies.dashboard.trial_values import VALUES, final_trials
+from mbotune.studies.dashboard.trial_values import final_trials, values_for
 from mbotune.studies.pages.evaluation import evaluation_sentences
 from mbotune.studies.pages.sentences import answer
 from mbotune.tuning.definition.schema import SPARE
@@ -43,10 +44,16 @@ def _estimated_trials(history: History) -> list[FrozenTrial]:
     distributions = Distributions(history.header.space, [trial.configuration for trial in landscape.trials])
     shown = []
     for trial, score, runs in zip(landscape.trials, landscape.scores().tolist(), landscape.estimates.runs, strict=True):
-        state, value = (TrialState.COMPLETE, score) if runs else (TrialState.RUNNING, None)
+        level = landscape.estimates.metrics.level(trial.number)
+        values = optuna_encoding.values_of(history.header.objective, score, level) if runs else None
+        state = _state_of(values) if runs else TrialState.RUNNING
         attributes = landscape.attributes(trial.number)
-        shown.append(optuna_encoding.as_optuna_trial(trial, distributions, state, value, attributes))
+        shown.append(optuna_encoding.as_optuna_trial(trial, distributions, state, values, attributes))
     return shown
+
+
+def _state_of(values: list[float] | None) -> TrialState:
+    return TrialState.FAIL if values is None else TrialState.COMPLETE
 
 
 def show_finished(backend: Backend, result: Verdict | Evaluation) -> None:
@@ -118,8 +125,11 @@ def _of_evaluation(evaluation: Evaluation) -> _Content:
             for name in metric_names(history)
         }
         means = {name: summary.mean for name, summary in summaries.items() if summary}
-        state, runs = TrialState.COMPLETE, optuna_encoding.run_attributes(scores.size, None, means)
-        trials.append(optuna_encoding.as_optuna_trial(trial, distributions, state, float(scores.mean()), runs))
+        objective = history.header.objective
+        level = means.get(objective.trade_off.metric) if objective.trade_off else None
+        values = optuna_encoding.values_of(objective, float(scores.mean()), level)
+        runs = optuna_encoding.run_attributes(scores.size, None, means)
+        trials.append(optuna_encoding.as_optuna_trial(trial, distributions, _state_of(values), values, runs))
     attributes = {
         PHASE: FINISHED,
         "values": f"Each configuration's measured mean on the {next(iter(evaluation.sets))} instances.",
@@ -141,14 +151,18 @@ def _write(backend: Backend, history: History, content: _Content) -> None:
 def _attributes(verdict: Verdict, landscape: Landscape) -> dict[str, Any]:
     effects = effects_of(verdict, landscape)
     shares = {name: round(share, 4) for name, share in effects.importances.items()} if effects else {}
-    return {PHASE: FINISHED, "values": VALUES} | ({optuna_encoding.IMPORTANCES: shares} if shares else {})
+    return {PHASE: FINISHED, "values": values_for(verdict).meaning} | (
+        {optuna_encoding.IMPORTANCES: shares} if shares else {}
+    )
 
 
 def dashboard_figures(verdict: Verdict, landscape: Landscape, shares: dict[str, float] | None) -> dict[str, Any]:
     """Returns the system attributes that hold the figures of the dashboard's history page."""
-    from mbotune.studies.pages import convergence, figures, metric_figures, search_figures, style
+    from mbotune.studies.pages import convergence, figures, front_figure, metric_figures, search_figures, style
 
+    front = front_of(verdict)
     shown = {
+        "front": front and front_figure.front_figure(front, landscape),
         "importances": figures.importance_figure(dict(list(shares.items())[:_MOST_BARS])) if shares else None,
         "gain": figures.gain_figure(verdict),
         "metrics": metric_figures.trade_off_figure(verdict.history, landscape, verdict.ranking[0], "winner"),

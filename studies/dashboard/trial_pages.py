@@ -38,13 +38,14 @@ def trials_page(address: int, name: str, trials: list[FrozenTrial], where: str) 
         return _page(address, f"The trials of {name}", summary=str(error), **content)
     attributes = [key for key in _ATTRIBUTES if any(key in trial.user_attrs for trial in trials)]
     attributes += sorted({key for trial in trials for key in trial.user_attrs if key.startswith(METRIC)})
+    values = ["value", "trade-off"][: max((len(trial.values or ()) for trial in trials), default=0) or 1]
     rows = [
         (
             f"/mbotune/studies/{address}/trials/{trial.number}",
             [
                 trial.number,
                 trial.state.name.lower(),
-                trial.values and trial.values[0],
+                *(trial.values or [None] * len(values)),
                 *map(trial.user_attrs.get, attributes),
                 *map(trial.params.get, parameters),
             ],
@@ -52,7 +53,7 @@ def trials_page(address: int, name: str, trials: list[FrozenTrial], where: str) 
         for trial in chosen
     ]
     summary = f"{len(chosen):,} of {len(trials):,} trials. A trial's number leads to its runs."
-    columns = ["trial", "state", "value", *attributes, *parameters]
+    columns = ["trial", "state", *values, *attributes, *parameters]
     return _page(address, f"The trials of {name}", summary=summary, columns=columns, rows=rows, **content)
 
 

@@ -12,6 +12,7 @@ from mbotune.studies.analysis.landscape import Landscape
 from mbotune.studies.analysis.statistics import Floats
 from mbotune.studies.analysis.validated import TUNING
 from mbotune.studies.analysis.verdict import Verdict
+from mbotune.studies.dashboard.front_values import FrontValues, Shown
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.records.events import Trial
 from mbotune.tuning.records.phases import FINAL
@@ -19,46 +20,73 @@ from mbotune.tuning.storage import optuna_encoding
 from mbotune.tuning.storage.distributions import Distributions
 from mbotune.tuning.storage.remarks import BASELINE, CONSTRAINTS, NO_TRIAL
 
-VALUES = "The winner's validated mean, plus the distance by which the search estimates a trial to be behind it."
+
+class BehindWinner:
+    """Gives each trial of a landscape its state and its value, in a study with one objective."""
+
+    meaning = "The winner's validated mean, plus the distance by which the search estimates a trial to be behind it."
+
+    def __init__(self, verdict: Verdict, landscape: Landscape) -> None:
+        ranking = _ranking(verdict, landscape)
+        self._verdict, self._estimates, self._winner = verdict, landscape.estimates, ranking[0]
+        self._values = _values(verdict, landscape, ranking)
+
+    def validated(self, configuration: Assignment) -> list[float]:
+        """Returns a validated configuration's value."""
+        return [float(self._verdict.scores(configuration, self._verdict.sets[TUNING]).mean())]
+
+    def of(self, trial: Trial) -> Shown:
+        runs, value = self._estimates.runs[trial.number], self._values[trial.number]
+        if not runs:  # the search was ended before its turn
+            return Shown(TrialState.PRUNED, None)
+        if trial.number == self._winner:
+            return Shown(TrialState.COMPLETE, [value])
+        if self._estimates.failures[trial.number] == runs:
+            return Shown(TrialState.FAIL, None)
+        # One that is not behind the winner lies outside the space or the constraints, so it cannot win.
+        is_ahead = self._verdict.objective.sign * (value - self._values[self._winner]) <= 0
+        return Shown(TrialState.PRUNED if is_ahead else TrialState.COMPLETE, [value])
+
+
+def values_for(verdict: Verdict) -> type[BehindWinner | FrontValues]:
+    """Returns what gives the trials of this study their values."""
+    return FrontValues if verdict.outcome.front else BehindWinner
+
+
+def _ranking(verdict: Verdict, landscape: Landscape) -> list[int]:
+    if landscape.group is None:
+        return [trial.number for trial in verdict.ranking]
+    return [verdict.outcome.group_winners[landscape.group]]
 
 
 def final_trials(verdict: Verdict, landscape: Landscape) -> list[FrozenTrial]:
     """Returns the landscape's trials, and after them the baselines that were no trial."""
     header, estimates, group = verdict.header, landscape.estimates, landscape.group
-    ranking = [trial.number for trial in verdict.ranking] if group is None else [verdict.outcome.group_winners[group]]
+    ranking = _ranking(verdict, landscape)
     tried = [trial.configuration for trial in landscape.trials]
     untried = [each for each in dict.fromkeys(verdict.baselines.values()) if group is None and each not in tried]
     distributions = Distributions(header.space, tried + untried)
-    values, gains = _values(verdict, landscape, ranking), _gains(verdict, landscape, ranking[0])
+    values, gains = values_for(verdict)(verdict, landscape), _gains(verdict, landscape, ranking[0])
     shown = []
-    for trial, value, gain in zip(landscape.trials, values, gains, strict=True):
-        runs, failures = int(estimates.runs[trial.number]), int(estimates.failures[trial.number])
+    for trial, gain in zip(landscape.trials, gains, strict=True):
+        failures = int(estimates.failures[trial.number])
         attributes = landscape.attributes(trial.number)
         attributes |= {"gain": round(gain, 4)} if math.isfinite(gain) else {}
         attributes |= {"failed runs": failures} if verdict.history.runs.failures else {}
-        state = TrialState.COMPLETE
-        if not runs:  # the search was ended before its turn
-            state = TrialState.PRUNED
-        elif trial.number != ranking[0] and failures == runs:
-            state = TrialState.FAIL
-        elif (
-            trial.number != ranking[0] and verdict.objective.sign * (value - values[ranking[0]]) <= 0
-        ):  # outside the space or the constraints, so it cannot win
-            state = TrialState.PRUNED
         attributes |= _labels(verdict, trial, ranking) | _constraint_label(verdict, landscape, trial, ranking)
-        shown.append(
-            optuna_encoding.as_optuna_trial(
-                trial, distributions, state, value if runs and state != TrialState.FAIL else None, attributes
-            )
-        )
+        shown.append(optuna_encoding.as_optuna_trial(trial, distributions, *values.of(trial), attributes))
     for baseline in untried:
         trial = Trial(number=NO_TRIAL, configuration=baseline, point=None)
         ours, theirs = (verdict.scores(each, verdict.sets[TUNING]) for each in (baseline, verdict.standard))
-        value, gain = float(ours.mean()), verdict.objective.mean_gain(theirs, ours, verdict.sets[TUNING])
+        gain = verdict.objective.mean_gain(theirs, ours, verdict.sets[TUNING])
         attributes = (
             {"runs": 0} | ({"gain": round(gain, 4)} if math.isfinite(gain) else {}) | _labels(verdict, trial, ranking)
         )
-        shown.append(optuna_encoding.as_optuna_trial(trial, distributions, TrialState.PRUNED, value, attributes))
+        shown.append(
+            optuna_encoding.as_optuna_trial(
+                trial, distributions, TrialState.PRUNED, values.validated(baseline), attributes
+            )
+        )
     if group is None:
         _name_baselines(verdict, dict(zip(tried + untried, shown, strict=True)))
     return shown
@@ -74,8 +102,8 @@ def _validated(verdict: Verdict, landscape: Landscape) -> Sequence[int]:
 
 
 def _could_win(verdict: Verdict, landscape: Landscape) -> list[int]:
-    """Returns the trials that lost by their objective. Under constraints, one that is ahead has lost by those."""
-    if verdict.header.objective.constraints:
+    """Returns the trials that lost by their objective. One that is ahead may have lost by a metric."""
+    if verdict.header.objective.metrics:
         return []
     return [trial.number for trial in landscape.trials if trial.point is not None]
 
@@ -148,6 +176,8 @@ def _is_finalist(verdict: Verdict, trial: Trial, ranking: list[int]) -> bool:
 def _labels(verdict: Verdict, trial: Trial, ranking: list[int]) -> dict[str, Any]:
     configuration, standard = trial.configuration, verdict.standard
     roles = ["winner"] if trial.number == ranking[0] else ["finalist"] * _is_finalist(verdict, trial, ranking)
+    if verdict.outcome.front and trial.number in verdict.outcome.front.trials:
+        roles = ["winner" if trial.number == ranking[0] else "", "front"]
     roles += [
         f"baseline {name}"
         for name, each in verdict.baselines.items()

@@ -7,6 +7,7 @@ import numpy as np
 
 from mbotune.studies.analysis.across_studies import gain_over_first, tuning_runs
 from mbotune.studies.analysis.by_budget import standings
+from mbotune.studies.analysis.front import front_of
 from mbotune.studies.analysis.gains import GainEstimate
 from mbotune.studies.analysis.metrics import repeatable_metric_names
 from mbotune.studies.analysis.validated import TUNING
@@ -21,6 +22,7 @@ from mbotune.studies.pages.cells import (
     interval_cells,
     mean_cell,
 )
+from mbotune.studies.pages.front import front_table
 from mbotune.studies.pages.metrics import metric_tables
 from mbotune.studies.pages.table import Cell, Table
 from mbotune.tuning.definition.parameters import spelled
@@ -223,9 +225,13 @@ def verdict_tables(verdict: Verdict) -> dict[str, Table]:
     if not verdict.has_winner:
         return {}
     tables = {f"validation-{where}": validation_table(verdict, where) for where in verdict.sets}
+    metrics = repeatable_metric_names(verdict.history)
+    if (front := front_of(verdict)) and front.points:
+        tables = {f"front-{where}": front_table(front, where) for where in verdict.sets}
+        metrics.remove(front.trade_off.metric)
     if len(verdict.baselines) > 1:
         tables["baselines"] = baseline_table(verdict)
     if verdict.group_gains:
         tables["groups"] = group_table(verdict)
     tables |= budget_tables(verdict, standings(verdict))
-    return tables | metric_tables(verdict, verdict.ranks_and_baselines, repeatable_metric_names(verdict.history))
+    return tables | metric_tables(verdict, verdict.ranks_and_baselines, metrics)

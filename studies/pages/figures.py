@@ -8,6 +8,7 @@ from plotly.colors import sequential
 from plotly.subplots import make_subplots
 
 from mbotune.studies.analysis.effects import Effects
+from mbotune.studies.analysis.front import Mean
 from mbotune.studies.analysis.gains import GainEstimate
 from mbotune.studies.analysis.verdict import Verdict
 from mbotune.studies.pages.comparisons import change_label
@@ -17,7 +18,7 @@ from mbotune.studies.pages.style import OTHERS, STANDARD, WINNER, finish, label,
 _SHADES = sequential.Viridis
 
 
-def error_bars(estimates: Sequence[GainEstimate | None]) -> dict[str, object]:
+def error_bars(estimates: Sequence[GainEstimate | Mean | None]) -> dict[str, object]:
     """Returns the intervals as Plotly's error bars. An estimate without one gets no bar."""
     sides = [
         [abs(end - each.value) for end in each.interval] if each and each.interval else [None, None]

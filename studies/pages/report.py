@@ -7,10 +7,12 @@ import numpy as np
 from mbotune.base.errors import InputError
 from mbotune.studies.analysis.effects import effects_of
 from mbotune.studies.analysis.failure_regions import failure_regions
+from mbotune.studies.analysis.front import front_of
 from mbotune.studies.analysis.landscape import Landscape
 from mbotune.studies.analysis.metrics import metric_names
 from mbotune.studies.analysis.verdict import Verdict
 from mbotune.studies.pages import comparisons, figures, search_figures, time_figures
+from mbotune.studies.pages.front_figure import front_figure
 from mbotune.studies.pages.gantt import order_sentence
 from mbotune.studies.pages.method import space_table, surroundings
 from mbotune.studies.pages.metric_figures import trade_off_figure
@@ -46,8 +48,9 @@ def report_of(verdict: Verdict) -> Report:
     schedule = [parts.figure("schedule", figures.schedule_figure(verdict))]
     if operations := verdict.illustration:
         schedule.append(order_sentence(operations))
+    gain = parts.figure("gain", figures.gain_figure(verdict))
     sections: Sections = [
-        ("Verdict", [*answer(verdict), parts.figure("gain", figures.gain_figure(verdict))]),
+        ("Verdict", [*answer(verdict), *_front(verdict, landscape, parts), gain]),
         ("Details", [*tables, *details(verdict)]),
         ("Rule", _rule(verdict, parts)),
         ("Metrics", _metrics(verdict, landscape, parts)),
@@ -77,7 +80,11 @@ def provisional_report(history: History) -> Report:
         [rank, each.trial, each.runs, Cost(each.estimate), history.header.label(trials[each.trial].configuration)]
         for rank, each in enumerate(leaders, 1)
     ]
-    columns = ("rank", "trial", "runs", f"estimated {objective.column}", "configuration")
+    columns = ["rank", "trial", "runs", f"estimated {objective.column}", "configuration"]
+    if trade_off := history.header.objective.trade_off:
+        columns.insert(-1, f"estimated mean {trade_off.metric}")
+        for row, each in zip(rows, leaders, strict=True):
+            row.insert(-1, None if each.level is None else Cost(each.level))
     opening = [
         f"Leader, not validated: {rows[0][-1]}.",
         "The study has not finished. The best of many noisy trials looks better than it is, so these figures are no "
@@ -102,6 +109,11 @@ def _rule(verdict: Verdict, parts: _Parts) -> list[Any]:
     caption = "A curve holds any other feature at its centre. A dot is the value that the winner has on an instance."
     formulas = [parts.table("formulas", table)] if (table := formula_table(verdict)) else []
     return [parts.figure("rule", figure), caption, *formulas]
+
+
+def _front(verdict: Verdict, landscape: Landscape, parts: _Parts) -> list[Any]:
+    front = front_of(verdict)
+    return [parts.figure("front", front_figure(front, landscape))] if front else []
 
 
 def _metrics(verdict: Verdict, landscape: Landscape, parts: _Parts) -> list[Any]:
@@ -186,9 +198,10 @@ def _method(verdict: Verdict, parts: _Parts) -> list[Any]:
         if settings.strategy == "joint"
         else "sweeps of one parameter at a time"
     )
+    chosen = "candidates for the front" if verdict.outcome.front else "ranks"
     return [
         f"Seed {settings.seed}; {len(verdict.trials):,} trials by {how}; {profile.wording.description}. "
-        "The ranks were fixed before validation, which ran on seeds of its own.",
+        f"The {chosen} were fixed before validation, which ran on seeds of its own.",
         parts.table("space", space_table(verdict.header)),
         *(f"Forbidden: {rule}." for rule in settings.forbidden or ()),
         "Gains are paired by instance and seed. On the tuning instances the interval covers the choice of seeds; "

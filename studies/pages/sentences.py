@@ -3,10 +3,12 @@
 import math
 
 from mbotune.studies.analysis.edges import at_edges
+from mbotune.studies.analysis.front import front_of
 from mbotune.studies.analysis.ratios import Ratio, speed_up
 from mbotune.studies.analysis.statistics import Floats, on_these_instances
 from mbotune.studies.analysis.validated import TUNING, UNSEEN, Gain, Validated
 from mbotune.studies.analysis.verdict import Verdict
+from mbotune.studies.pages.front import front_notes, front_sentences
 from mbotune.studies.pages.metrics import constraint_sentences
 from mbotune.tuning.definition.formulas import power_laws
 from mbotune.tuning.definition.space import Assignment
@@ -70,6 +72,8 @@ def answer(verdict: Verdict) -> list[str]:
         lines.append(f"That is {header.wording.standard_title}: no difference was shown, and the gain is zero.")
     else:
         lines += [_comparison(verdict, where, verdict.standard, verdict.standard_label) for where in verdict.sets]
+    if front := front_of(verdict):
+        lines += front_sentences(front)
     lines += _rule_notes(verdict)
     lines += _constraint_notes(verdict)
     return [*lines, *_failure_warnings(verdict), *solver_warnings(verdict), *_condition_notes(verdict)]
@@ -85,6 +89,8 @@ def details(verdict: Verdict) -> list[str]:
         for name, baseline in list(verdict.baselines.items())[1:]
         if baseline != verdict.winner and name != (verdict.other_kind and verdict.other_kind.name)
     ]
+    if front := front_of(verdict):
+        lines += front_notes(front)
     lines += _failure_totals(verdict)
     lines += [*_time_notes(verdict), *_sample_notes(verdict), _population(verdict), *_class_notes(verdict)]
     if verdict.group_gains:
@@ -168,7 +174,7 @@ def _condition_notes(verdict: Verdict) -> list[str]:
             "Warning: the solver changed during the study. These figures are from the new solver alone, but "
             "the search saw another, so a new study may find a better winner."
         )
-    if verdict.header.objective.is_time and len(processors := verdict.outcome.processors) > 1:
+    if verdict.header.objective.compares_times and len(processors := verdict.outcome.processors) > 1:
         notes.append(f"Warning: the runs were timed on unlike nodes ({'; '.join(processors)}), which adds noise.")
     if seen := verdict.history.unseen_before_tuned_on:
         notes.append(

@@ -106,6 +106,16 @@ def test_a_solver_for_its_time(follow, need):
     assert printed.splitlines()[-1].startswith("minisat -cpu-lim=1 ")
 
 
+def test_a_tenth_of_the_time(follow, tmp_path):
+    printed = follow("less-time.md", {"run time.toml": "run time.toml --workers 0", "runs = 3000": "runs = 800"})
+    export = json.loads((tmp_path / "tenth.json").read_text())
+    tenth, paper = export["configurations"][0], export["baselines"][0]
+    assert paper["modelled_ms"] / 40 < tenth["modelled_ms"] <= 0.049 == round(paper["modelled_ms"] / 10, 3)
+    assert 0.5 < -tenth["validation"]["gain_over_paper"] < 8
+    assert f"1 of {tenth['parameters']['budget']:,} evaluations" in printed
+    assert "The front on fresh seeds" in (tmp_path / "results/time/report.html").read_text()
+
+
 def test_coming_from_irace_or_smac(follow, tmp_path):
     follow("from-irace.md")
     assert 0.05 < best(tmp_path)["parameters"]["step"] < 0.18

@@ -1,7 +1,7 @@
 """How many runs still fit into a study's time limit, and when a run that seems to hang is ended."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 from mbotune.tuning.budget.run_times import FAR_LONGER, RunTimes
@@ -66,9 +66,10 @@ class Deadline:
         each = self._time_for(1, leader)
         return max(left, 0) / each if each else math.inf
 
-    def share_of(self, runs: float, winner: Assignment) -> float:
-        """Returns the part of these runs that there is time for, from 0 to 1."""
-        needed, left = self._time_for(runs, winner), self._seconds_left
+    def share_of(self, runs: Mapping[Assignment, int], winner: Assignment) -> float:
+        """Returns the part of these runs that there is time for, from 0 to 1. None is quicker than the winner's."""
+        needed = sum(max(self._time_for(count, each), self._time_for(count, winner)) for each, count in runs.items())
+        left = self._seconds_left
         if needed <= max(left + _TOLERANCE * self.allowed.seconds, 0):
             return 1.0
         return max(left, 0) / needed

@@ -14,9 +14,9 @@ from mbotune.tuning.definition.contract import HasCostModel, ParsesConfiguration
 from mbotune.tuning.definition.exponents import features_named, scaling_of, with_exponents
 from mbotune.tuning.definition.header import Header, Settings
 from mbotune.tuning.definition.profile import InstanceRecord, Named, Profile
-from mbotune.tuning.definition.results import SECONDS
+from mbotune.tuning.definition.results import SECONDS, WORK
 from mbotune.tuning.definition.scaling import Scaling
-from mbotune.tuning.definition.schema import StudyKeys, Validation
+from mbotune.tuning.definition.schema import FRONT_POINTS, Race, StudyKeys, Validation
 from mbotune.tuning.definition.space import Assignment, Space
 
 if TYPE_CHECKING:
@@ -56,6 +56,14 @@ class Plan:
         values_on = lru_cache(2**16)(self.header.values_on)
         return lambda configuration, index: seconds(values_on(configuration, index), alike[index])
 
+    def modelled_metrics(self, configuration: Assignment, index: int) -> dict[str, float] | None:
+        """Returns the work of a run on the instance with this index, if the objective rests on a cost model's."""
+        if self.cost_model is None or WORK not in self.header.objective.metrics:
+            return None
+        assert isinstance(self.solver, HasCostModel)
+        seconds = self.solver.expected_seconds(self.header.values_on(configuration, index), self.instances[index])
+        return {WORK: float(f"{1000 * seconds:.6g}")}
+
     def with_header(self, **changes: Any) -> "Plan":
         """Returns the plan with these fields of its header changed."""
         return replace(self, header=replace(self.header, **changes))
@@ -87,7 +95,7 @@ def make_plan(keys: StudyKeys, solver: Solver, with_features: FeatureFinder) -> 
         limits=keys.limits,
         strategy=keys.strategy,
         sampler=keys.sampler,
-        race=keys.race,
+        race=_with_front_points(keys),
         validation=keys.validation,
         repeatable=_is_repeatable(keys, solver, profile),
         group_by=keys.group_by,
@@ -114,14 +122,21 @@ def _features_needed(keys: StudyKeys, profile: Profile) -> list[str]:
     return list(dict.fromkeys(names))
 
 
+def _with_front_points(keys: StudyKeys) -> Race:
+    """Returns the keys of `[race]`. A front has more finalists by default, and at least those that are validated."""
+    if keys.objective.trade_off is None or "finalists" in keys.race.model_fields_set:
+        return keys.race
+    return keys.race.model_copy(update={"finalists": max(FRONT_POINTS, keys.validation.top)})
+
+
 def _is_repeatable(keys: StudyKeys, solver: Solver, profile: Profile) -> bool:
-    """By default a study is, unless mbotune's own clock is its measure, its budget or a constraint."""
+    """By default a study is, unless mbotune's own clock is its measure, its budget, a constraint or its trade-off."""
     if keys.repeatable is not None:
         return keys.repeatable
     objective = profile.objective
     if objective.is_time:
         return objective.measure == "reported-time"
-    counts_seconds = keys.time_budget is not None or any(each.metric == SECONDS for each in objective.bounds)
+    counts_seconds = keys.time_budget is not None or SECONDS in objective.metrics
     has_own_clock = isinstance(solver, HasCostModel) or profile.traits.reports_seconds
     return has_own_clock or not counts_seconds
 

@@ -21,6 +21,12 @@ def check_strategy(keys: StudyKeys, objective: ObjectiveRecord) -> None:
         raise InputError('target is a mean, so it does not go with the aggregate "rank"')
     if objective.constraints and not is_joint:
         raise InputError("constraints need the joint strategy, as a sweep has no model of where they hold")
+    if objective.trade_off and not is_joint:
+        raise InputError("trade_off needs the joint strategy, as a sweep follows one objective")
+    if objective.trade_off and keys.target is not None:
+        raise InputError("target does not go with trade_off, as it would end the search at one point of the front")
+    if objective.trade_off and keys.group_by:
+        raise InputError("group_by does not go with trade_off; for a front of each group, run a study on each")
     if keys.continue_from and not is_joint:
         raise InputError("continue_from needs the joint strategy, as sweeps compare their values on equal runs")
 

@@ -5,6 +5,7 @@ from enum import StrEnum
 from typing import NamedTuple
 
 COST, SECONDS = "cost", "seconds"  # the metrics that every run has
+WORK = "work"  # a run's milliseconds by its solver's cost model, if that has one
 
 
 class Status(StrEnum):

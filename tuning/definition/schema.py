@@ -12,8 +12,10 @@ from mbotune.base.checks import MAX_RUNS, MAX_SEED, plain
 from mbotune.base.errors import InputError, suggestion
 from mbotune.base.files import read_text
 from mbotune.tuning.definition.constraints import parse_new_constraint
+from mbotune.tuning.definition.results import COST, SECONDS
 
 DEFAULT_TRIALS = 200
+FRONT_POINTS = 10  # by default; more follow a front more closely, and leave each fewer runs of the validation
 MAX_TRIALS = 100_000
 MAX_EVALUATED = 200  # configurations; more cannot be told apart after correcting for their number
 MAX_SECONDS = 10**12
@@ -77,7 +79,7 @@ class Race(Table):
     in_flight: int | None = Field(default=None, ge=1, le=4096)
     """How many new trials run at once. By default this follows from the study's size."""
     finalists: int = Field(default=8, ge=1, le=100)
-    """How many trials enter the final race."""
+    """How many trials enter the final race. With a trade-off, it is the most points of the front, by default 10."""
     final_runs: int | None = Field(default=None, ge=0, le=MOST_FINAL_RUNS)
     """The runs of the final race. By default they follow from the search's, and include any that it left over."""
     most_final_runs: int | None = Field(default=None, ge=0, le=MOST_FINAL_RUNS)
@@ -91,7 +93,7 @@ class Validation(Table):
     """The `[validation]` table. Run counts are totals for each configuration."""
 
     top: int = Field(default=5, ge=1, le=100)
-    """How many of the finalists are validated, and can be exported."""
+    """How many of the finalists are validated, and can be exported. With a trade-off, that is by default all."""
     runs: RunCount = 3200
     """The runs of each of them on the tuning instances, with at least two on each instance."""
     unseen_runs: RunCount = 1440
@@ -106,6 +108,29 @@ class Validation(Table):
     def given(self) -> dict[str, Any]:
         """Returns the keys that were set."""
         return self.model_dump(exclude_unset=True)
+
+
+class TradeOff(Table):
+    """A study's second objective, which is the mean of a metric."""
+
+    metric: str = Field(min_length=1)
+    direction: Literal["minimize", "maximize"] = "minimize"
+
+    @property
+    def sign(self) -> int:
+        """Turns the metric into a loss, which is to be minimised."""
+        return -1 if self.direction == "maximize" else 1
+
+    def __str__(self) -> str:
+        return f"{self.metric} ({self.direction}d)"
+
+
+def _as_trade_off(value: Any) -> Any:
+    if isinstance(value, list) and len(value) != 1:
+        raise ValueError("it takes one metric, as a study has at most two objectives; bound others under constraints")
+    if isinstance(value, list):
+        (value,) = value
+    return {"metric": value.strip()} if isinstance(value, str) else value
 
 
 class ObjectiveTable(Table):
@@ -123,9 +148,13 @@ class ObjectiveTable(Table):
     penalty: float = Field(default=10.0, ge=1, le=1e9)
     """An unsolved run counts as so many times the cutoff, or for a cost, its instance's scale."""
     capping: bool | None = None
-    """Whether to stop a run that can no longer help its trial. By default this is on for times, except by rank."""
+    """Whether to stop a run that can no longer help its trial. By default this is on for times, except by rank and
+    with a trade-off."""
     constraints: Texts = []
     """Bounds that the winner must keep, such as `"mean(gap) <= 0.01"` or `"max(violations) == 0"`."""
+    trade_off: Annotated[TradeOff | None, BeforeValidator(_as_trade_off)] = None
+    """A second objective, for a [front](../trade-off.md) of the best configurations at each level of it. It is a metric
+    such as `"seconds"`, for MBO `"work"`, or a table such as `{ metric = "recall", direction = "maximize" }`."""
 
     @field_validator("constraints")
     @classmethod
@@ -138,6 +167,11 @@ class ObjectiveTable(Table):
             raise ValueError("a time is always minimized; only a cost can be maximized")
         if self.capping and (self.measure == "cost" or self.aggregate == "rank"):
             raise ValueError('capping needs a time as the measure, and aggregate "mean" or "relative"')
+        if self.trade_off and self.capping:
+            raise ValueError("capping does not go with trade_off, as a slow configuration may belong to the front")
+        own_metrics = (COST,) if self.measure == "cost" else (COST, SECONDS)
+        if self.trade_off and self.trade_off.metric in own_metrics:
+            raise ValueError(f"trade_off needs another metric, as {self.trade_off.metric} is the objective itself")
         return self
 
     def resolved(self, timeout: float | None) -> dict[str, Any]:
@@ -145,10 +179,11 @@ class ObjectiveTable(Table):
         timed = self.measure != "cost"
         if timed and not (self.cutoff or timeout):
             raise InputError(f"objective: {self.measure} needs a cutoff, the seconds after which a run is unsolved")
-        return self.model_dump() | {
+        can_cap = timed and self.aggregate != "rank" and not self.trade_off
+        return dict(self) | {
             "aggregate": self.aggregate or ("mean" if timed else "relative"),
             "cutoff": self.cutoff or (timeout if timed else None),
-            "capping": timed and self.aggregate != "rank" if self.capping is None else self.capping,
+            "capping": can_cap if self.capping is None else self.capping,
             "constraints": self.constraints if self.constraints else None,
         }
 

@@ -26,8 +26,9 @@ from mbotune.tuning.search.steps import Demand, Next, Steps
 from mbotune.tuning.search.sweeps import SweepTuning
 from mbotune.tuning.search.trials import Trials
 from mbotune.tuning.search.tuning import StudyParts, Tuning
-from mbotune.tuning.validation.outcome import Selection, keeping_first, outcome_of, selected
+from mbotune.tuning.validation.outcome import Selection, outcome_of, selected
 from mbotune.tuning.validation.plan import Contenders, InstanceSamples, ValidationPlan, total_runs
+from mbotune.tuning.validation.reordering import reordered
 from mbotune.tuning.validation.runs import ValidationRuns
 from mbotune.tuning.validation.validator import Validator
 
@@ -81,6 +82,8 @@ class Course:
         """Takes the result of a piece or of a part of one, or None if it was cancelled."""
         history = self._history
         is_first = not history.runs
+        if result and (metrics := self._plan.modelled_metrics(piece.configuration, piece.instance)):
+            result = result._replace(metrics=metrics)
         self._requests.tell(piece, result)
         # Leaders are stored only with a new run, as a resume passes through all earlier ones before it asks for one.
         for leaders in (tuning.trials.leaders for tuning in self.tunings):
@@ -181,9 +184,9 @@ class Course:
         self.is_racing = False
         yield from self._begin("validation")
         planned = yield from validator.validate(selection.contenders)
-        if history.header.objective.constraints:
+        if history.header.objective.metrics:
             yield from validator.finish(planned)
-            selection = keeping_first(history, selection, planned)
+            selection = reordered(history, selection, planned, self._study.objective)
         yield from self._begin("ablation")
         planned = yield from validator.ablate(planned, selection.contenders.winner)
         outcome = outcome_of(self._plan, history, selection, planned, self._study.objective)
@@ -209,7 +212,7 @@ class Course:
 
     def _can_validate_early(self) -> bool:
         """Returns whether the final race has gone on without some runs, so that cores would idle until those end."""
-        if self._history.header.groups or self._budget.wall_time or self.tunings[0].visible.sees_whole_rounds:
+        if self._history.header.groups or self._budget.wall_time or not self.tunings[0].has_early_order:
             return False
         if self._history.header.scaling:  # the best constant is not known yet, and must run beside the others
             return False
@@ -235,10 +238,10 @@ class Course:
         planned = ValidationPlan.of(InstanceSamples(history.header), Validation(**finishing.validation))
         self._planned_runs = history.runs.total() - history.runs.total([EARLIER]) + finishing.runs
         yield from self._validate_as(planned, selection)
-        reordered = keeping_first(history, selection, planned)
-        if reordered.ranking[0] != selection.ranking[0]:  # no runs are left for another ablation
+        validated = reordered(history, selection, planned, self._study.objective)
+        if validated.ranking[0] != selection.ranking[0]:  # no runs are left for another ablation
             planned = planned.without_ablation()
-        outcome = outcome_of(self._plan, history, reordered, planned, self._study.objective)
+        outcome = outcome_of(self._plan, history, validated, planned, self._study.objective)
         return replace(outcome, ended_by=FINISHED_EARLY)
 
     def _validate_as(self, planned: ValidationPlan, selection: Selection) -> Steps[None]:

@@ -17,6 +17,7 @@ from mbotune.tuning.records.run_table import Floats
 _MOST_FOR_HYPERPARAMETERS = 200
 _MOST_TO_HOLD = 600
 _GROWTH_TO_REFIT = 1.3  # the factor by which the trials must have grown, before the hyperparameters are fitted again
+_EVEN_DEPTH = 100  # times the range of the effects; over so short a stretch, a logarithm is a straight line
 
 
 class Posterior(NamedTuple):
@@ -74,12 +75,14 @@ class GaussianProcess:
         self.means = self._means_of_trials(features, targets)
 
     def _choose_scale(self, effects: Floats, errors: Floats) -> None:
-        """Puts the floor as far below the best trial as the median one is above it, and well beyond the noise."""
-        depth = max(4 * float(np.median(errors)), float(np.median(effects) - effects.min()), 1e-9)
-        self._floor = effects.min() - depth
+        self._floor = effects.min() - self._depth(effects, errors)
         heights = np.log(effects - self._floor)
         self._centre = float(heights.mean())
         self._spread = float(heights.std()) or 1.0
+
+    def _depth(self, effects: Floats, errors: Floats) -> float:
+        """Puts the floor as far below the best trial as the median one is above it, and well beyond the noise."""
+        return max(4 * float(np.median(errors)), float(np.median(effects) - effects.min()), 1e-9)
 
     def _means_of_trials(self, features: Floats, targets: Floats) -> Floats:
         means = targets.copy()
@@ -136,6 +139,13 @@ class GaussianProcess:
         """Adds an excess to the plain costs that these means stand for; the effects are their logarithms."""
         effects = self.as_effects(means)
         return self.as_means(effects + np.log1p(excess * np.exp(-effects)))
+
+
+class EvenGaussianProcess(GaussianProcess):
+    """A model for a figure whose whole range matters, so its scale is all but linear."""
+
+    def _depth(self, effects: Floats, errors: Floats) -> float:
+        return max(_EVEN_DEPTH * float(np.ptp(effects) + np.median(errors)), 1e-9)
 
 
 def _best_and_spread(best_first: Whole, most: int) -> Whole:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from mbotune.tuning.definition.schema import Race
+from mbotune.tuning.model.front_ranking import ranking_for
 from mbotune.tuning.model.performance_estimates import Estimates, PerformanceEstimator
 from mbotune.tuning.model.ranking import Ranking
 from mbotune.tuning.objective import objective_of
@@ -15,7 +15,10 @@ def as_leaders(numbers: Sequence[int], estimates: Estimates, effects: Floats) ->
     """Returns the trials with these numbers as leaders, without those that have no solved run."""
     solved = [number for number in numbers if estimates.runs[number] > estimates.failures[number]]
     scores = estimates.in_measure(effects[solved]).tolist() if solved else []
-    return [Leader(number, int(estimates.runs[number]), score) for number, score in zip(solved, scores, strict=True)]
+    return [
+        Leader(number, int(estimates.runs[number]), score, estimates.metrics.level(number))
+        for number, score in zip(solved, scores, strict=True)
+    ]
 
 
 def leaders_of(history: History, group: str | None = None) -> list[Leader]:
@@ -23,7 +26,7 @@ def leaders_of(history: History, group: str | None = None) -> list[Leader]:
     if group in history.leaders:
         return history.leaders[group].best
     ranking, best_first = stored_ranking(history, group)
-    return as_leaders(best_first[: Race().finalists], ranking.estimates, ranking.effects)
+    return as_leaders(best_first[: history.header.settings.race.finalists], ranking.estimates, ranking.effects)
 
 
 def stored_ranking(history: History, group: str | None = None) -> tuple[Ranking, list[int]]:
@@ -31,6 +34,6 @@ def stored_ranking(history: History, group: str | None = None) -> tuple[Ranking,
     trials, header = history.trials(group), history.header
     rejecting = {failure.configuration for failure in history.runs.failures if failure.rejects}
     estimator = PerformanceEstimator.stored(history, group)
-    ranking = Ranking(objective_of(history), estimator, list(header.searched(group)), trials)
+    ranking = ranking_for(objective_of(history), estimator, list(header.searched(group)), trials)
     allowed = [number for number in ranking.leaders(len(trials)) if trials[number].configuration not in rejecting]
     return ranking, allowed

@@ -2,14 +2,14 @@
 
 from array import array
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mbotune.tuning.definition.constraints import Constraint
+from mbotune.tuning.definition.objective_record import ObjectiveRecord
 from mbotune.tuning.definition.results import COST
 from mbotune.tuning.model.run_arrays import Whole
 from mbotune.tuning.records.run_table import Floats
@@ -49,6 +49,11 @@ class Measured:
         last[self.trial, self._place] = self.values
         return not np.array_equal(last[self.trial, self._place], self.values, equal_nan=True)
 
+    def of_finite_trials(self) -> "Measured | None":
+        """Returns the runs of the trials whose values are all finite, or None if there is no such trial."""
+        kept = ~np.isin(self.trial, self.trial[~np.isfinite(self.values)])
+        return Measured(self.trial[kept], self.column[kept], self.values[kept]) if kept.any() else None
+
     def _sums(self, values: Floats) -> Floats:
         cells = np.ravel_multi_index((self.trial, self._place), self._shape)
         return np.asarray(np.bincount(cells, values, np.prod(self._shape)), np.float64).reshape(self._shape)
@@ -79,8 +84,8 @@ def _ratios(sums: NDArray[Any], weights: NDArray[Any], unknown: float) -> Floats
 class MetricRuns:
     """Collects each metric's values. The cost is one of them. A solved run that lacks a bounded metric has NaN."""
 
-    def __init__(self, constraints: Sequence[Constraint]) -> None:
-        self._constraints = constraints
+    def __init__(self, objective: ObjectiveRecord) -> None:
+        self._constraints, self._trade_off = objective.bounds, objective.trade_off
         self._rows: defaultdict[str, array[float]] = defaultdict(lambda: array("d"))  # trial, column, value, trial, ...
         self._of_trial: defaultdict[int, defaultdict[str, list[float]]] = defaultdict(lambda: defaultdict(list))
         self._measured: dict[str, Measured] = {}  # until the metric's next run
@@ -115,6 +120,10 @@ class MetricRuns:
             return float(by_instance.mean())
         worst = max if statistic == "max" else min
         return float(worst([*own, *by_instance[measured.runs[trial] == 0]]))
+
+    def level(self, trial: int) -> float | None:
+        """Returns that mean of the metric that the study trades off, if it has one."""
+        return self.figure(trial, self._trade_off.metric, "mean") if self._trade_off else None
 
     def means(self, trial: int) -> dict[str, float]:
         """Returns that mean of each of a trial's metrics but its cost, by name in alphabetical order."""

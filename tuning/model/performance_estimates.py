@@ -94,7 +94,7 @@ class PerformanceEstimator:
         self._objective = objective
         self.fit = fit_for(objective)
         self.deterministic = objective.header.traits.deterministic
-        self.metrics = MetricRuns(objective.record.bounds)
+        self.metrics = MetricRuns(objective.record)
 
         self._instances = list(instances)
         self.columns = {instance: column for column, instance in enumerate(instances)}

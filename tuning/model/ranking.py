@@ -7,6 +7,7 @@ from statistics import NormalDist
 import numpy as np
 
 from mbotune.tuning.definition.constraints import Constraint
+from mbotune.tuning.model.aim import Aim, LowestMean
 from mbotune.tuning.model.encoding import Encoder
 from mbotune.tuning.model.feasibility import CERTAIN, SURE_MARGIN, Feasibility
 from mbotune.tuning.model.gaussian_process import GaussianProcess
@@ -15,6 +16,7 @@ from mbotune.tuning.model.performance_estimates import Estimates, Observation, P
 from mbotune.tuning.model.run_arrays import RunArrays
 from mbotune.tuning.objective import Objective
 from mbotune.tuning.records.events import Trial
+from mbotune.tuning.records.run_table import Floats
 
 _TARGET_LEVEL = 0.025  # the chance that any trial seems to reach a target which it does not
 _DECISIVE_LOSSES = 0.1  # the share of the objective from which rare losses make their instances decisive
@@ -30,6 +32,8 @@ class Ranking:
 
     `order` has the instances of the search, in the order in which trials meet them. `trials` are those whose runs
     the estimator has already.
+
+    The races, the samplers and the validation learn only from here which trials lead. See `FrontRanking`.
     """
 
     def __init__(
@@ -41,6 +45,8 @@ class Ranking:
         self.encode = Encoder(objective.header.space)
         self.model: GaussianProcess | None = None
         self.feasibilities: dict[Constraint, Feasibility] = {}
+        self.winners = 1  # at most, that the final race ends with
+        self.has_open_field = bool(objective.record.constraints)  # whether its runs may rule all finalists out
         self.update(trials)
 
     def update(
@@ -94,6 +100,28 @@ class Ranking:
             return list(inside[:count])
         with_runs = np.flatnonzero(self.estimates.runs).tolist()
         return self.best_first(with_runs)[:count]
+
+    def finalists(self, count: int) -> list[int]:
+        """Returns the trials that enter the final race, where the study asks for `count`."""
+        return self.leaders(count)
+
+    def rival_of(self, number: int) -> int | None:
+        """Returns the trial that makes this one needless if it is clearly better, or None if there is none."""
+        (leader,) = self.leaders(1)
+        # A worse trial may yet be the only one that keeps the constraints.
+        return leader if leader != number and self.keeps[leader] else None
+
+    def estimated_means(self) -> list[Floats]:
+        """Returns each trial's mean in each objective, in the user's own unit and sign."""
+        return [self.estimates.in_measure(self.effects)]
+
+    def aim(self) -> Aim | None:
+        """Returns what the next trials should be good at, or None while there is no model to tell."""
+        if self.model is None:
+            return None
+        if self.feasibilities:
+            return LowestMean(self.model, self.most_promising())
+        return LowestMean(self.model, self.model.known[np.argsort(self.model.means, kind="stable")].tolist())
 
     def most_promising(self) -> list[int]:
         """Returns the trials in the order in which they deserve more runs.

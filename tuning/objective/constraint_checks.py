@@ -64,6 +64,11 @@ def metric_values(history: History, configuration: Assignment, metric: str, on: 
     return list(filter(None, by_instance))
 
 
+def ignores_seed(history: History, metric: str) -> bool:
+    """Returns whether a metric is known to be the same in all runs of a configuration on an instance."""
+    return bool(history.runs.modelled) or (history.header.traits.deterministic and metric != SECONDS)
+
+
 def mean_over_instances(by_instance: Iterable[list[float]]) -> float:
     """Returns a mean in which each instance counts alike."""
     with np.errstate(invalid="ignore"):  # infinities of both signs have none
@@ -84,7 +89,8 @@ class _Evidence:
 
     def __init__(self, history: History, configuration: Assignment, on: Validating, constraint: Constraint) -> None:
         self._history, self._configuration, self._on, self._constraint = history, configuration, on, constraint
-        self._is_deterministic = history.header.traits.deterministic and constraint.metric != SECONDS
+        self._is_modelled = bool(history.runs.modelled)
+        self._is_deterministic = ignores_seed(history, constraint.metric)
         self._is_exact = self._is_deterministic and not on.is_sample
         self._by_instance = self._values_of(_validation_runs(history, configuration, on))
         self._values = _joined(self._by_instance)
@@ -168,7 +174,7 @@ class _Evidence:
         # A count can be one higher, although no run has shown that.
         least_rise = 1.0 if all(float(value).is_integer() for value in self._values) else 0.0
         independent = len(by_instance) if self._is_deterministic else len(self._values)
-        of_run = max(self._highest_rise(mean_excess), least_rise) / independent
+        of_run = 0.0 if self._is_modelled else max(self._highest_rise(mean_excess), least_rise) / independent
         if not self._on.is_sample:
             return of_run
         hardest = max(float(own.mean()) for own in by_instance)

@@ -301,10 +301,10 @@ class Program:
 
 def _check_metrics_read(objective: ObjectiveRecord, table: SolverTable) -> None:
     known = [COST, SECONDS, *table.metrics]
-    for constraint in objective.bounds:
-        if constraint.metric not in known:
-            hint = suggestion(constraint.metric, known)
-            raise InputError(f'objective.constraints: solver.metrics does not read "{constraint.metric}".{hint}')
+    for metric in objective.metrics:
+        if metric not in known:
+            key, hint = objective.key_of(metric), suggestion(metric, known)
+            raise InputError(f'objective.{key}: solver.metrics does not read "{metric}".{hint}')
 
 
 def _check_all_passed(line: CommandLine, space: Space, instances: int) -> None:

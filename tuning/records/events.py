@@ -34,7 +34,8 @@ class Standing(NamedTuple):
     estimate: float | None  # None if all its runs failed
     measured: float | None  # the plain mean of its solved runs
     over: bool
-    metrics: dict[str, float]  # the plain means
+    metrics: dict[str, float]  # the means, as if it had met all instances
+    level: float | None = None  # that of the metric which the study trades off
 
 
 class Leader(NamedTuple):
@@ -43,6 +44,7 @@ class Leader(NamedTuple):
     trial: int
     runs: int
     estimate: float
+    level: float | None = None  # its mean of the metric that the study trades off
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -124,6 +126,15 @@ class Timed:
 
 
 @dataclass(frozen=True, kw_only=True)
+class ValidatedFront:
+    """Which ranks of a study with a trade-off no other rank beats in both objectives."""
+
+    trials: list[int]  # from the lowest loss in the trade-off's metric to the highest
+    deployable: int  # so many of the first ranks are no worse than the standard in either objective, or else the first
+    proposed: int  # the ranks that the search put forward; the standard may come on top
+
+
+@dataclass(frozen=True, kw_only=True)
 class Outcome:
     """How a finished study ended: its ranking, and the runs that its verdict rests on."""
 
@@ -132,6 +143,7 @@ class Outcome:
     ended_by: str | None = None  # what ended its search: the name of a key, "space" or "finish"
     final_runs: int | None = None  # of the final race, if a time limit cut it short
     ranking: list[int]  # trial numbers
+    front: ValidatedFront | None = None
     group_winners: dict[str, int]
     sweeps: list[Sweep]
     validation_runs: int  # these three are for each instance

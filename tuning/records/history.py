@@ -160,7 +160,7 @@ class History:
     @property
     def compares_side_by_side(self) -> bool:
         """Whether no repeat can vouch for a stored run, so that configurations compare only if they ran together."""
-        return self.header.objective.is_time or self.repeats_differ
+        return self.header.objective.compares_times or self.repeats_differ
 
     def run_seed(self, phase: Phase) -> int:
         """Returns the seed of a phase's runs. Each has its own, so no result rests on the chance that selected it."""

@@ -1,6 +1,6 @@
 """What a search asks for, and what it is told."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from mbotune.tuning.definition.results import RunResult
@@ -46,6 +46,7 @@ class PieceResult(NamedTuple):
     started: float | None = None  # in seconds since 1970
     wall_seconds: float | None = None  # for which it held its core
     node: str | None = None
+    metrics: Mapping[str, float] | None = None  # of each run of a block
 
 
 class UnderWay(NamedTuple):

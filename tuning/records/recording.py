@@ -54,6 +54,7 @@ def _as_block(piece: Piece, result: PieceResult) -> RunBlock:
         node=result.node,
         started=_rounded(result.started, 3),
         wall_seconds=_rounded(result.wall_seconds, 4),
+        metrics=result.metrics,
     )
 
 

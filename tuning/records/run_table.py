@@ -31,7 +31,7 @@ class Ending(NamedTuple):
 
 
 class StoredRuns(NamedTuple):
-    """Consecutive runs on one instance. Those of a solver that runs in blocks have costs alone."""
+    """Consecutive runs on one instance. Those of a solver that runs in blocks have no endings."""
 
     instance: int
     first: int  # the number of the first run
@@ -44,6 +44,8 @@ class StoredRuns(NamedTuple):
 
         A run that was stopped tells only that it takes at least so many seconds, and one that failed tells nothing.
         """
+        if not self.endings:
+            yield from map(dict, self.metrics)
         for step, ending in enumerate(self.endings):
             numbers = dict(self.metrics[step]) if self.metrics else {}
             numbers[COST] = self.costs[step]
@@ -69,6 +71,7 @@ class RunTable:
         self._call_seconds: dict[Call, float] = {}  # of the last run of each
         self.endings: dict[RunKey, Ending] = {}
         self.metrics: dict[RunKey, Mapping[str, float]] = {}  # of the runs that have any
+        self.modelled: dict[Call, Mapping[str, float]] = {}  # the metrics of runs in blocks, which no seed changes
         self.failures: list[Run] = []  # the unsolved runs
         self.rejecting: set[RunKey] = set()  # those of them that rule their configuration out
         self.of_earlier_version: set[RunKey] = set()  # the runs that were made before the solver last changed
@@ -107,6 +110,8 @@ class RunTable:
 
     def put_block(self, block: RunBlock) -> None:
         self._put_costs(block.key, block.costs)
+        if block.metrics:
+            self.modelled[block.key.call] = block.metrics
 
     def withdraw(self, key: RunKey) -> None:
         self._put_costs(key, [None])
@@ -189,6 +194,8 @@ class RunTable:
     def stretch(self, phase: Phase, configuration: Assignment, instance: int, runs: range) -> StoredRuns:
         """Returns these runs, which must be held."""
         costs: Any = self.by_instance(phase, configuration)[instance][runs.start : runs.stop]
+        if modelled := self.modelled.get(Call(configuration, instance)):
+            return StoredRuns(instance, runs.start, costs, metrics=[modelled] * len(costs))
         if not self.endings:
             return StoredRuns(instance, runs.start, costs)
         keys = [RunKey(phase, configuration, instance, number) for number in runs]

@@ -114,6 +114,7 @@ class RunBlock(NamedTuple):
     started: float | None = None
     wall_seconds: float | None = None
     origin: str | None = None
+    metrics: Mapping[str, float] | None = None  # of each run; they are modelled, so no seed changes them
 
     @property
     def key(self) -> RunKey:

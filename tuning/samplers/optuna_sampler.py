@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import optuna
 from optuna.exceptions import ExperimentalWarning
+from optuna.study import StudyDirection
 from optuna.trial import TrialState
 
 from mbotune.base.errors import InputError
@@ -26,7 +27,7 @@ _SEEDS = 2**32  # numpy's old generator, which Optuna uses, takes no more
 class _Result(NamedTuple):
     """What Optuna is told of a configuration."""
 
-    value: float
+    values: list[float]  # for each objective
     constraints: dict[str, float]  # each is kept at zero or below
 
 
@@ -57,7 +58,8 @@ class OptunaSampler:
         self._space = header.space
         optuna.logging.set_verbosity(optuna.logging.WARNING)
         storage = optuna.storages.InMemoryStorage()
-        name = optuna.create_study(storage=storage, direction=header.objective.direction).study_name
+        directions = [StudyDirection[each.upper()] for each in header.objective.directions]
+        name = optuna.create_study(storage=storage, directions=directions).study_name
         with _samplers_code():
             self.sampler = factory(seed % _SEEDS)
         if not isinstance(self.sampler, optuna.samplers.BaseSampler):
@@ -67,7 +69,7 @@ class OptunaSampler:
         self._proposed: _Asked | None = None  # until it is added
         self._running: dict[int, optuna.Trial] = {}  # by our number
         self._results: dict[Assignment, _Result] = {}
-        self._told: dict[int, float] = {}  # the values, by our number
+        self._told: dict[int, list[float]] = {}  # the values, by our number
 
     @property
     def last_values(self) -> dict[str, Any]:
@@ -118,13 +120,15 @@ class OptunaSampler:
         arrived = [number for number in self._running if ranking.estimates.runs[number]]
         if not arrived:
             return
-        estimates = ranking.estimates.in_measure(ranking.effects)
-        values = _as_told_before(estimates[arrived], estimates[list(self._told)], list(self._told.values()))
+        by_objective = [
+            _as_told_before(means[arrived], means[list(self._told)], [told[at] for told in self._told.values()])
+            for at, means in enumerate(ranking.estimated_means())
+        ]
         with _samplers_code():
-            for number, value in zip(arrived, values.tolist(), strict=True):
+            for number, values in zip(arrived, np.transpose(by_objective).tolist(), strict=True):
                 constraints = {bound.text: -model.margins[number] for bound, model in ranking.feasibilities.items()}
-                self._told[number] = value
-                self._results[trials[number].configuration] = _Result(value, constraints)
+                self._told[number] = values
+                self._results[trials[number].configuration] = _Result(values, constraints)
                 self._tell(self._running.pop(number), self._results[trials[number].configuration])
 
     def _tell(self, trial: optuna.Trial, result: _Result | None) -> None:
@@ -134,7 +138,7 @@ class OptunaSampler:
             return
         for text, excess in result.constraints.items():
             trial.set_constraint(text, excess)
-        self._study.tell(trial, result.value)
+        self._study.tell(trial, result.values)
 
 
 class RoamingSampler(OptunaSampler):

@@ -11,9 +11,10 @@ import numpy as np
 
 from mbotune.tuning.definition.header import Header
 from mbotune.tuning.definition.space import Assignment, Point
+from mbotune.tuning.model.aim import Aim
 from mbotune.tuning.model.encoding import Encoder
 from mbotune.tuning.model.feasibility import Feasibility
-from mbotune.tuning.model.gaussian_process import GaussianProcess, Posterior
+from mbotune.tuning.model.gaussian_process import Posterior
 from mbotune.tuning.model.ranking import Ranking
 from mbotune.tuning.records.events import Trial
 from mbotune.tuning.records.run_table import Floats
@@ -33,7 +34,7 @@ _FOR_A_WISH, _FOR_CANDIDATES = 0, 1  # streams of random numbers
 class _Knowledge(NamedTuple):
     """What the sampler was last told."""
 
-    model: GaussianProcess
+    aim: Aim
     encode: Encoder
     feasibilities: list[Feasibility]  # those that have a model
     elites: Floats  # the best trials' points, by [trial][axis]
@@ -64,15 +65,16 @@ class _Candidates(NamedTuple):
     """The allowed configurations among which the trials of a round are chosen."""
 
     proposals: list[Proposal]
-    objective: _Draws
+    aim: Aim
+    objectives: list[_Draws]  # from each of its models
     excesses: list[_Draws]  # over each constraint
 
     def best_first(self, rng: np.random.Generator) -> list[Proposal]:
-        """Returns them in the order of one draw from each model: by their excess, and then by the objective."""
+        """Returns them in the order of one draw from each model: by their excess, and then by the aim."""
         doubt = rng.uniform(0, _MOST_DOUBT)
-        objective = self.objective.draw(doubt, rng)
+        losses = self.aim.losses([each.draw(doubt, rng) for each in self.objectives], rng)
         excess = self._drawn_excess(doubt, rng)
-        return [self.proposals[index] for index in np.lexsort((objective, excess))]
+        return [self.proposals[index] for index in np.lexsort((losses, excess))]
 
     def _drawn_excess(self, doubt: float, rng: np.random.Generator) -> Floats:
         """Returns how far each candidate lies beyond a random margin inside the constraints."""
@@ -110,19 +112,15 @@ class ThompsonSampler:
         self._trials += 1
 
     def learn(self, ranking: Ranking, trials: Sequence[Trial]) -> None:
-        if (model := ranking.model) is None:
+        if (aim := ranking.aim()) is None:
             return
         self._lessons += 1
-        if ranking.feasibilities:
-            best_first = ranking.most_promising()
-        else:
-            best_first = model.known[np.argsort(model.means, kind="stable")].tolist()
-        if not best_first:
+        if not aim.elites:
             return
-        points = [trials[number].point or {} for number in best_first[:_ELITES]]
+        points = [trials[number].point or {} for number in aim.elites[:_ELITES]]
         elites = np.array([[point.get(name, 0.5) for name in self._space.axes] for point in points])
         feasibilities = [each for each in ranking.feasibilities.values() if each.model]
-        self._knowledge = _Knowledge(model, ranking.encode, feasibilities, elites)
+        self._knowledge = _Knowledge(aim, ranking.encode, feasibilities, elites)
         self._candidates = None
 
     def propose(self, number: int, untried: Untried) -> Proposal | None:
@@ -163,7 +161,7 @@ class ThompsonSampler:
 
     def _new_candidates(self, knowledge: _Knowledge) -> _Candidates:
         rng = np.random.default_rng([self._seed, _FOR_CANDIDATES, self._lessons])
-        varied = self._varied(knowledge.elites, rng)
+        varied = self._varied(knowledge.elites, _CANDIDATES, rng)
         climbed = self._climbed(knowledge, rng)
         allowed: dict[Assignment, Proposal] = {}
         for places in [*varied, *climbed]:
@@ -173,7 +171,8 @@ class ThompsonSampler:
         features = knowledge.encode(list(allowed))
         return _Candidates(
             proposals=list(allowed.values()),
-            objective=_Draws(knowledge.model.posterior_at(features)),
+            aim=knowledge.aim,
+            objectives=[_Draws(model.posterior_at(features)) for model in knowledge.aim.models],
             excesses=[_Draws(each.excess_at(features)) for each in knowledge.feasibilities],
         )
 
@@ -182,26 +181,25 @@ class ThompsonSampler:
 
         They are for spaces of many parameters, in which one variation seldom improves several at once.
         """
-        best = knowledge.elites
+        aim, best = knowledge.aim, knowledge.elites
         climbed: list[Floats] = []
         for _ in range(_CLIMBS):
-            varied = self._varied(best, rng)
+            varied = self._varied(best, aim.breadth * _CANDIDATES, rng)
             features = knowledge.encode.approximately(varied)
-            # Points with equal means are most likely one configuration, so only the first of them counts.
-            _, by_mean = np.unique(knowledge.model.mean_at(features).round(6), return_index=True)
+            by_mean = aim.best_first([model.mean_at(features).round(6) for model in aim.models])
             excess = knowledge.expected_excess(features)[by_mean]
             best_first = by_mean[np.argsort(excess, kind="stable")]
-            best = varied[best_first[: _ELITES // 2]]
+            best = varied[best_first[: aim.breadth * _ELITES // 2]]
             climbed.extend(best)
         return climbed
 
-    def _varied(self, originals: Floats, rng: np.random.Generator) -> Floats:
-        """Returns variations of these points. Each has a step of its own, which moves half of its numbers.
+    def _varied(self, originals: Floats, count: int, rng: np.random.Generator) -> Floats:
+        """Returns `count` variations of these points. Each has a step of its own, which moves half of its numbers.
 
         A category is drawn anew instead, and the more often, the longer the step is.
         """
-        points = originals[rng.integers(len(originals), size=_CANDIDATES)]
-        steps = np.exp(rng.uniform(np.log(_SHORTEST_STEP), np.log(_LONGEST_STEP), (_CANDIDATES, 1)))
+        points = originals[rng.integers(len(originals), size=count)]
+        steps = np.exp(rng.uniform(np.log(_SHORTEST_STEP), np.log(_LONGEST_STEP), (count, 1)))
         moved = points + steps * rng.standard_normal(points.shape)
         reflected = np.abs((moved + 1) % 2 - 1)  # at the ends, where clipped ones would pile up
         changed = np.where(self._is_category, rng.random(points.shape), reflected)

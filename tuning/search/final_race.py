@@ -46,14 +46,14 @@ class FinalRace:
     def run(self, runs: int) -> Steps[None]:
         """Asks for at most `runs` runs, with those of earlier stages, and within what is left of the time budget."""
         self._take_stored()
-        self._field, self._beaten = self._ranking.leaders(self._finalists), []
+        self._field, self._beaten = self._ranking.finalists(self._finalists), []
         if decision := self._history.decisions.get(self._phase):
             self._field = decision.trials
             return
         runs -= self._measurements.requests.counts.requested[self._phase]
         next_round = self._dealer()
         with suppress(TimeSpent):
-            while len(self._field) > 1:
+            while len(self._field) > self._ranking.winners:
                 dealt = {number: spans for number, spans in next_round(runs).items() if spans}
                 runs -= sum(len(numbers) for spans in dealt.values() for numbers in spans.values())
                 yield from self._run_round(dealt)
@@ -117,7 +117,7 @@ class FinalRace:
 
     def _runs_each(self, left: int) -> int:
         """Returns the runs of each finalist in the next round."""
-        rounds_left = math.ceil(math.log2(len(self._field)))
+        rounds_left = math.ceil(math.log2(len(self._field) / self._ranking.winners))
         each = self._affordable(left) // rounds_left // len(self._field)
         instances = len(self._ranking.order)
         if each > 4 * instances:  # whole passes weigh the instances alike, and now cost little
@@ -144,9 +144,9 @@ class FinalRace:
         self._ranking.update(self._parts.entrants.trials, self._measurements.rejected, results.overdue)
 
     def _halve(self) -> None:
-        """Keeps the better half. The field is open to any trial if results come late, or may rule all finalists out."""
-        staying = math.ceil(len(self._field) / 2)
-        if self._visible.sees_whole_rounds and not self._ranking.objective.record.constraints:
+        """Keeps the better half. The field is open to any trial if results come late, or the ranking says so."""
+        staying = max(math.ceil(len(self._field) / 2), self._ranking.winners)
+        if self._visible.sees_whole_rounds and not self._ranking.has_open_field:
             order = self._ranking.best_first(self._field) + self._beaten
         else:
             order = self._ranking.leaders(self._finalists)

@@ -63,6 +63,11 @@ class JointTuning(Tuning):
         return self._final_race.order
 
     @property
+    def has_early_order(self) -> bool:
+        """Only one of several ranks has to win, but every point of a front counts."""
+        return super().has_early_order and self.parts.ranking.winners == 1
+
+    @property
     def ended_by(self) -> str:
         return self._budget.ended_by
 

@@ -33,7 +33,7 @@ class Judge:
             self.judge([batch.trial.number for batch in results.batches], results.overdue, sizes)
 
     def judge(self, numbers: Iterable[int], overdue: Sequence[Observation], sizes: RaceSizes) -> None:
-        """Ranks all entrants anew, and tests the trials with these numbers against the leader."""
+        """Ranks all entrants anew, and tests the trials with these numbers against their rivals."""
         ranking, judged = self._ranking, list(dict.fromkeys(numbers))
         former_leaders = self.leaders
         ranking.update(self._entrants.trials, self._measurements.rejected, overdue)
@@ -50,20 +50,20 @@ class Judge:
         self._trials.note_standings(dict.fromkeys(judged + overtaken), ranking.estimates, ranking.effects, running)
 
     def _is_clearly_worse(self, entrant: Entrant, sizes: RaceSizes) -> bool:
-        """Tests a trial against the leader if its runs have doubled. The confidence holds for all tests together."""
+        """Tests a trial against its rival if its runs have doubled. The confidence holds for all tests together."""
         estimates = self._ranking.estimates
-        number, leader = entrant.trial.number, self.leaders[0]
+        number = entrant.trial.number
         runs = int(estimates.runs[number])
-        if number == leader or runs >= sizes.full_runs or runs < 2 * entrant.tested_at:
+        if runs >= sizes.full_runs or runs < 2 * entrant.tested_at:
             return False
-        if not self._ranking.keeps[leader]:  # a worse trial may yet be the only one that keeps the constraints
+        if (rival := self._ranking.rival_of(number)) is None:
             return False
         entrant.tested_at = runs
         tests = max(math.ceil(math.log2(sizes.full_runs / sizes.first_runs)), 1)
         standard_errors = NormalDist().inv_cdf(1 - (1 - self._keys.confidence) / tests)
-        # The trial is judged by its own runs. The leader was picked for its luck too, which the model takes out.
-        gap = estimates.effects[number] - self._ranking.effects[leader]
-        error = math.hypot(estimates.errors[number], estimates.errors[leader])
+        # The trial is judged by its own runs. The rival was picked for its luck too, which the model takes out.
+        gap = estimates.effects[number] - self._ranking.effects[rival]
+        error = math.hypot(estimates.errors[number], estimates.errors[rival])
         return bool(round(gap, 9) > standard_errors * error)
 
     def _drop(self, entrant: Entrant) -> None:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from mbotune.tuning.definition.plan import Plan
+from mbotune.tuning.model.front_ranking import ranking_for
 from mbotune.tuning.model.ranking import Ranking
 from mbotune.tuning.objective import Objective
 from mbotune.tuning.samplers.names import make_sampler
@@ -28,7 +29,7 @@ class RaceParts:
 
     @classmethod
     def of(cls, plan: Plan, trials: Trials, measurements: Measurements, objective: Objective) -> "RaceParts":
-        ranking = Ranking(objective, measurements.estimator, [])
+        ranking = ranking_for(objective, measurements.estimator, [])
         seed = trials.seed("sampler")
         proposer = Proposer(make_sampler(plan, seed), Untried(plan.header.space, seed))
         entrants = Entrants(trials, plan.first_trials, proposer, measurements, ranking)

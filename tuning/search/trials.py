@@ -61,5 +61,6 @@ class Trials:
                 measured=None if math.isnan(measured) else measured,
                 over=number not in running,
                 metrics=estimates.metrics.means(number),
+                level=estimates.metrics.level(number),
             )
             self._standings.append(standing)

@@ -63,6 +63,11 @@ class Tuning(ABC):
         """The best trials, best first."""
 
     @property
+    def has_early_order(self) -> bool:
+        """Whether `order` may come before the last results, and is then good enough to begin validating."""
+        return not self.visible.sees_whole_rounds
+
+    @property
     def ended_by(self) -> str:
         """The key of the limit that has ended the search, or SPACE_USED_UP."""
         return SPACE_USED_UP

@@ -99,9 +99,9 @@ class Backend(ABC):
             finally:
                 self._writing.held = False
 
-    def create_study(self, name: str, direction: StudyDirection) -> int:
+    def create_study(self, name: str, *directions: StudyDirection) -> int:
         """Makes an Optuna study, and returns its id, which no study has had before."""
-        return self.storage().create_new_study([direction], name)
+        return self.storage().create_new_study(directions, name)
 
     def outputs(self, study: str) -> Path:
         return self.folder / file_name(study)

@@ -154,7 +154,7 @@ class Database(Backend):
             connection.invalidate()
             engine.dispose()
 
-    def create_study(self, name: str, direction: StudyDirection) -> int:
+    def create_study(self, name: str, *directions: StudyDirection) -> int:
         """SQLite would give a deleted study's id to the next, and a dashboard caches a study by its id.
 
         So empty studies take up the ids that were used, until the new one has its own.
@@ -162,9 +162,9 @@ class Database(Backend):
         with self._storage.engine.connect() as connection:
             highest = connection.scalar(sql.select(sql.func.max(_USED_IDS.c.study_id))) or 0
         fillers = []
-        while (study := super().create_study(name, direction)) <= highest and self.file:
+        while (study := super().create_study(name, *directions)) <= highest and self.file:
             self._storage.delete_study(study)
-            fillers.append(super().create_study(f"{name} {study}{SPARE}", direction))
+            fillers.append(super().create_study(f"{name} {study}{SPARE}", *directions))
         for filler in fillers:
             self._storage.delete_study(filler)
         with self._storage.engine.begin() as connection:

@@ -39,11 +39,6 @@ _LIVE_VALUES = (
 _UPDATE_SECONDS, PAUSE_FACTOR, LEAST_PAUSE = 0.05, 9, 0.5
 
 
-def _ending(standing: Standing) -> tuple[TrialState, float | None]:
-    """Returns the state and the value of a trial that is over."""
-    return TrialState.FAIL if standing.estimate is None else TrialState.COMPLETE, standing.estimate
-
-
 def _attributes(standing: Standing) -> dict[str, Any]:
     return run_attributes(standing.runs, standing.measured, standing.metrics)
 
@@ -153,10 +148,14 @@ class LiveView:
             for key, figure in _attributes(standing).items():
                 storage.set_trial_user_attr(trial_id, key, figure)
             if standing.over:
-                state, value = _ending(standing)
-                storage.set_trial_state_values(trial_id, state, None if value is None else [value])
+                storage.set_trial_state_values(trial_id, *self._ending(standing))
             elif standing.estimate is not None:
                 storage.set_trial_intermediate_value(trial_id, standing.runs, standing.estimate)
+
+    def _ending(self, standing: Standing) -> tuple[TrialState, list[float] | None]:
+        """Returns the state and the values of a trial that is over."""
+        values = optuna_encoding.values_of(self._history.header.objective, standing.estimate, standing.level)
+        return TrialState.FAIL if values is None else TrialState.COMPLETE, values
 
     def _as_shown(self, trial: Trial, before: FrozenTrial | None) -> FrozenTrial:
         """Returns a trial as it has ended `before`, or else as it stands."""
@@ -164,10 +163,10 @@ class LiveView:
             shown = before.user_attrs
             metrics = {key.removeprefix(METRIC): shown[key] for key in shown if key.startswith(METRIC)}
             runs = run_attributes(shown.get("runs", 0), shown.get(MEASURED), metrics)
-            return as_optuna_trial(trial, self._distributions, before.state, before.value, runs)
+            return as_optuna_trial(trial, self._distributions, before.state, before.values, runs)
         if (standing := self._unshown.get((trial.group, trial.number))) and standing.over:
             del self._unshown[trial.group, trial.number]
-            return as_optuna_trial(trial, self._distributions, *_ending(standing), _attributes(standing))
+            return as_optuna_trial(trial, self._distributions, *self._ending(standing), _attributes(standing))
         return as_optuna_trial(trial, self._distributions)
 
     def queued(self) -> list[FrozenTrial]:

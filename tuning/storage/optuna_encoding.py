@@ -13,6 +13,7 @@ import optuna
 from optuna.trial import FrozenTrial, TrialState
 
 from mbotune import FORMAT_VERSION
+from mbotune.tuning.definition.objective_record import ObjectiveRecord
 from mbotune.tuning.definition.schema import SPARE
 from mbotune.tuning.records.events import Trial
 from mbotune.tuning.records.history import History
@@ -26,7 +27,7 @@ from mbotune.tuning.storage.snapshots import FORMAT, VIEW_OF, Snapshot
 PACKED_LOG = "mbotune:log"
 LOG_SIZE = "mbotune:log size"  # that a finished study was written from
 LISTING = "mbotune:listing"  # so that a list of studies need not read a finished one's runs
-LEADER = "mbotune:leader"  # of an unfinished study: its number and its estimate
+LEADERS = "mbotune:leaders"  # of an unfinished study: for each, its number and its estimates
 FORMER_IDS = "mbotune:former ids"  # of the Optuna studies that it has replaced, the first first
 METRIC_NAMES = "study:metric_names"  # Optuna's
 PHASE, FINISHED = "phase", "finished"
@@ -107,18 +108,24 @@ def as_optuna_trial(
     trial: Trial,
     distributions: Distributions,
     state: TrialState = TrialState.RUNNING,
-    value: float | None = None,
+    values: Sequence[float] | None = None,
     attributes: Mapping[str, Any] | None = None,
 ) -> FrozenTrial:
     shown = distributions.of(trial.configuration)
     return optuna.trial.create_trial(
         state=state,
-        value=value,
+        values=values,
         params={name: trial.configuration[name] for name in shown},
         distributions=shown,
         user_attrs=({"role": trial.origin} if trial.origin else {}) | dict(attributes or {}),
         system_attrs={NUMBER: trial.number},
     )
+
+
+def values_of(objective: ObjectiveRecord, score: float | None, level: float | None) -> list[float] | None:
+    """Returns a trial's value for each of a study's objectives, or None if it lacks one."""
+    values = [score, level][: len(objective.directions)]
+    return None if None in values else [value for value in values if value is not None]
 
 
 def run_attributes(runs: int, measured: float | None, metrics: Mapping[str, float]) -> dict[str, Any]:
@@ -130,11 +137,16 @@ def run_attributes(runs: int, measured: float | None, metrics: Mapping[str, floa
 
 
 def leader_attribute(history: History, group: str | None) -> dict[str, Any]:
-    """Returns the system attribute that names a search's leader, if its log does."""
+    """Returns the system attribute that names a search's leader, or the points of its front, if its log does."""
     if group not in history.leaders:
         return {}
-    leader = history.leaders[group].best[0]
-    return {LEADER: [leader.trial, float(f"{leader.estimate:.6g}")]}
+    objective, leaders = history.header.objective, history.leaders[group].best
+    shown = [
+        [leader.trial, *(float(f"{value:.6g}") for value in values)]
+        for leader in (leaders if objective.trade_off else leaders[:1])
+        if (values := values_of(objective, leader.estimate, leader.level))
+    ]
+    return {LEADERS: shown}
 
 
 def laid_out(
@@ -160,9 +172,9 @@ def laid_out(
     ]
     new = Snapshot(
         dict(attributes) | user_attrs | {FORMAT: FORMAT_VERSION},
-        system_attrs | {METRIC_NAMES: [history.header.objective.title]},
+        system_attrs | {METRIC_NAMES: history.header.objective.titles},
         list(trials),
-        history.header.objective.direction,
+        history.header.objective.directions,
     )
     if VIEW_OF not in attributes:
         new.user_attrs[LOG] = history.log.key
@@ -175,7 +187,7 @@ def rewrite(backend: Backend, name: str, old: Snapshot | None, new: Snapshot) ->
     kept = [trial for trial in new.trials if number_of(trial) is None or remarks_on(trial)]
     system_attrs = {key: value for key, value in new.system_attrs.items() if "mbotune" not in key or key == FORMER_IDS}
     with backend.writing():
-        snapshots.replace(backend, name, old, new, Snapshot(new.user_attrs, system_attrs, kept, new.direction))
+        snapshots.replace(backend, name, old, new, Snapshot(new.user_attrs, system_attrs, kept, new.directions))
         if new.log:
             backend.logs.note_shown(new.log)
 

@@ -7,6 +7,7 @@ first. It keeps the name of the log and what users added, in case a crash comes 
 import contextlib
 import copy
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -33,7 +34,7 @@ class Snapshot:
     user_attrs: dict[str, Any] = field(default_factory=dict)
     system_attrs: dict[str, Any] = field(default_factory=dict)
     trials: list[FrozenTrial] = field(default_factory=list)
-    direction: str = "minimize"
+    directions: Sequence[str] = ("minimize",)
     id: int = -1
     is_spare: bool = False
 
@@ -70,7 +71,7 @@ def read(backend: Backend, name: str, with_trials: bool = True) -> Snapshot | No
         snapshot = Snapshot(
             user_attrs=dict(storage.get_study_user_attrs(study)),
             system_attrs=dict(storage.get_study_system_attrs(study)),
-            direction=storage.get_study_directions(study)[0].name.lower(),
+            directions=[each.name.lower() for each in storage.get_study_directions(study)],
             id=study,
             is_spare=name.endswith(SPARE),
         )
@@ -110,7 +111,7 @@ def write(backend: Backend, name: str, snapshot: Snapshot) -> None:
     """Writes a study in place of any study of that name."""
     with backend.writing():
         delete(backend, name)
-        study = backend.create_study(name, StudyDirection[snapshot.direction.upper()])
+        study = backend.create_study(name, *(StudyDirection[each.upper()] for each in snapshot.directions))
         storage, attributes = backend.storage([study]), dict(snapshot.system_attrs)
         for trial in map(copy.copy, snapshot.trials):
             note = {key: value for key, value in trial.system_attrs.items() if key.startswith(_OWN_NOTE)}

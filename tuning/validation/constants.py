@@ -25,7 +25,7 @@ class Weighed(NamedTuple):
 def weighed(history: History, finalists: list[int], group: str | None = None) -> Weighed:
     """Puts the best constant ahead of the finalists, unless the runs that chose them show a rule to be better."""
     scaling, trials = history.header.scaling, history.trials(group)
-    if scaling is None:
+    if scaling is None or history.header.objective.trade_off:  # a front's points differ in more than their kind
         return Weighed(finalists, [])
     ranking, best_first = stored_ranking(history, group)
     first = finalists[0]

@@ -11,8 +11,7 @@ from mbotune.tuning.definition.plan import Plan
 from mbotune.tuning.definition.profile import TIME_OF, Named
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.objective import Objective
-from mbotune.tuning.objective.constraint_checks import Validating, are_broken, checks, seem_kept
-from mbotune.tuning.records.events import Outcome, Timed, Trial
+from mbotune.tuning.records.events import Outcome, Timed, Trial, ValidatedFront
 from mbotune.tuning.records.history import History
 from mbotune.tuning.validation.constants import weighed
 from mbotune.tuning.validation.plan import Contenders, ValidationPlan
@@ -24,6 +23,7 @@ class Selection(NamedTuple):
     ranking: list[Trial]  # best first
     group_winners: dict[str, Trial]
     rivals: list[Named]
+    front: ValidatedFront | None = None  # once it is validated
 
     @property
     def contenders(self) -> Contenders:
@@ -58,36 +58,19 @@ def _at_equal_time(plan: Plan, header: Header, winner: Assignment) -> list[Named
     ]
 
 
-def keeping_first(history: History, selection: Selection, planned: ValidationPlan) -> Selection:
-    """Returns the selection with the ranks that break a constraint in their validation behind those that do not.
-
-    The standard goes ahead if it alone is not shown to break one. Unseen instances have no say in this.
-    """
-    header, ranks = history.header, selection.ranking[: planned.top]
-    is_sample = len(planned.tuning.instances) < len(header.tuning)
-    on = Validating(planned.tuning.instances, planned.tuning.runs, is_sample)
-
-    def place(trial: Trial) -> tuple[bool, bool]:
-        found = checks(history, trial.configuration, on)
-        return are_broken(found), not seem_kept(found)
-
-    if all(are_broken(checks(history, trial.configuration, on)) for trial in ranks):
-        standard = [trial for trial in history.trials() if trial.configuration == header.standard]
-        ranks = [*ranks, *(trial for trial in standard if trial not in ranks and trial.point is not None)]
-    return selection._replace(ranking=sorted(ranks, key=place))
-
-
 def outcome_of(
     plan: Plan, history: History, selection: Selection, planned: ValidationPlan, objective: Objective
 ) -> Outcome:
     """Returns the outcome of a selection whose `planned` runs have all been made."""
-    header, ranking = history.header, selection.ranking[: planned.top]
+    header = history.header
+    ranking = selection.ranking if selection.front else selection.ranking[: planned.top]
     compared = [trial.configuration for trial in ranking]
     compared += [named.configuration for named in (*selection.rivals, *header.baselines)]
     outcome = Outcome(
         limit=history.limits.trials,
         trials=len(history.trials()),
         ranking=[trial.number for trial in ranking],
+        front=selection.front,
         group_winners={group: trial.number for group, trial in selection.group_winners.items()},
         sweeps=[],
         validation_runs=planned.tuning.runs,

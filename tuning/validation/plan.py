@@ -183,7 +183,8 @@ def validation_keys(header: Header, outcome: Outcome) -> dict[str, int]:
     """Returns the keys of `[validation]` that give an outcome's validation."""
     tuning = len(outcome.validation_instances or header.tuning)
     unseen = len(outcome.unseen_instances or header.unseen)
-    keys = {"top": len(outcome.ranking), "runs": outcome.validation_runs * tuning}
+    top = outcome.front.proposed if outcome.front else len(outcome.ranking)
+    keys = {"top": top, "runs": outcome.validation_runs * tuning}
     if header.unseen:
         keys["unseen_runs"] = outcome.unseen_runs * unseen
     # A plan sets two runs aside for each instance of the ablation, even if only one is useful.

@@ -5,9 +5,10 @@ A *size* is a configuration's runs on each set of instances. The caller says whi
 
 from abc import ABC, abstractmethod
 from bisect import bisect_right
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+from mbotune.tuning.definition.header import Header
 from mbotune.tuning.definition.schema import Validation
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.validation.ablation import ablated
@@ -22,10 +23,22 @@ _ABLATION_PART = 3  # the ablation gets a third as many runs as the validation
 class _Top(NamedTuple):
     ranks: int
     least_size: int
+    has_ablation: bool = True
 
 
 # Further ranks are validated only at such a size, as they take their runs from the winner's own comparison.
 _TOPS = (_Top(5, 400), _Top(3, 40), _Top(2, 40), _Top(1, 0))
+_FEWER_POINTS = ((7, 16), (5, 8), (3, 0))  # of a front, each with its least size
+
+
+def _tops(header: Header) -> Sequence[_Top]:
+    """Returns how many ranks a validation may have, the most first."""
+    if header.objective.trade_off is None:
+        return _TOPS
+    # A front needs several points, and they need the runs more than the winner's ablation does.
+    points = header.settings.race.finalists
+    fewer = [_Top(min(ranks, points), size, has_ablation=False) for ranks, size in _FEWER_POINTS]
+    return [_Top(points, 400), _Top(points, 24, has_ablation=False), *fewer]
 
 
 class ValidationSizes(ABC):
@@ -59,7 +72,7 @@ class GivenSizes(ValidationSizes):
         return LEAST_SIZE
 
     def keys(self, size: int) -> Validation:
-        return self._given
+        return Validation(**{"top": _tops(self._samples.header)[0].ranks} | self._given.given())
 
     def first_part(self, parts: int) -> ValidationPlan:
         return self.plan(LEAST_SIZE, share=1 / parts)
@@ -76,8 +89,8 @@ class FittedSizes(ValidationSizes):
         self._least = least
         self._fits = fits
         self._ablated = len(ablated(header.space, header.standard, winner))
-        for top in _TOPS:
-            self._top = top.ranks
+        for top in _tops(header):
+            self._top = top
             if self.largest_size() >= top.least_size:
                 break
 
@@ -91,7 +104,7 @@ class FittedSizes(ValidationSizes):
 
     def keys(self, size: int) -> Validation:
         header, given, usual = self._header, self._given, Validation()
-        keys = {"top": self._top}
+        keys = {"top": self._top.ranks}
         if header.tuning and "runs" not in given.given():
             keys["runs"], keys["instances"] = _dealt(size, usual.runs, len(header.tuning), given.instances)
         if header.unseen and "unseen_runs" not in given.given():
@@ -103,9 +116,9 @@ class FittedSizes(ValidationSizes):
 
     def _ablation_runs(self, size: int, instances: int) -> int:
         sets = 2 if self._header.unseen else 1
-        validated = (self._top + len(self._header.baselines)) * sets * size
+        validated = (self._top.ranks + len(self._header.baselines)) * sets * size
         runs = min(validated // (_ABLATION_PART * max(self._ablated, 1)), size, Validation().ablation_runs)
-        if runs < LEAST_SIZE:
+        if runs < LEAST_SIZE or not self._top.has_ablation:
             return 0
         # Rounded down to whole passes over the instances, as a plan would round up.
         one_pass = instances if runs > 2 * instances else 2

@@ -1,6 +1,7 @@
 """The validation and the ablation that follow a tuning, within what the budget leaves for them."""
 
 import logging
+from collections import Counter
 
 from mbotune.tuning.budget.spending import Spending, Spent
 from mbotune.tuning.budget.time_stops import TimeSpent
@@ -57,7 +58,7 @@ class Validator:
         planned = self._sizes.plan(size, share)
         self._runs.request_scales(planned)
         self._runs.request_validation(planned, contenders)
-        if not self._header.objective.constraints:  # else the validation may yet change the winner
+        if not self._header.objective.metrics:  # else the validation may yet change the winner
             self._runs.request_ablation(planned, contenders.winner)
         yield from self.finish(planned)
         return planned
@@ -66,7 +67,10 @@ class Validator:
         """Returns the part of a plan's runs that the time limit leaves room for."""
         if self._budget.wall_time is None:
             return 1.0
-        share = self._budget.wall_time.deadline.share_of(total_runs(self._all_runs(planned)), self._contenders.winner)
+        runs = Counter[Assignment]()
+        for wanted in self._all_runs(planned):
+            runs[wanted.configuration] += total_runs([wanted])
+        share = self._budget.wall_time.deadline.share_of(runs, self._contenders.winner)
         if share < 1:
             _log.warning("the time limit leaves room for %.0f%% of the validation's runs", 100 * share)
         return share

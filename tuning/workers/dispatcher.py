@@ -75,7 +75,13 @@ class Dispatcher:
     def of_study(cls, header: Header, pool: Pool, times: RunTimes, clock: Callable[[], float]) -> "Dispatcher":
         """Returns one that keeps the rules of this study's solver and objective."""
         return cls(
-            pool, times, header.label, header.traits.exclusive_runs, header.objective.is_time, clock, header.values_on
+            pool,
+            times,
+            header.label,
+            header.traits.exclusive_runs,
+            header.objective.compares_times,
+            clock,
+            header.values_on,
         )
 
     @property

@@ -1,6 +1,7 @@
 """The vehicle routing solver PyVRP, from PyPI."""
 
 import functools
+from typing import NamedTuple
 
 import numpy as np
 
@@ -44,8 +45,13 @@ def generated(instance, clients=CLIENTS, vehicles=12):
     return model.data()
 
 
-def shortest_distance(values, data, seed, moves):
-    """Returns the length of the best routes after so many moves, which is infinite if none was feasible."""
+class Solved(NamedTuple):
+    distance: float  # of the best routes; infinite if none was feasible
+    moves: int  # that it took, as the limit is only looked at between iterations
+
+
+def solved(values, data, seed, moves):
+    """Returns the result of a run that ends after so many moves."""
     import pyvrp
     from pyvrp import search
 
@@ -64,7 +70,8 @@ def shortest_distance(values, data, seed, moves):
         history_length=values["history"], exhaustive_on_best=values["exhaustive"]
     )
     iterated = pyvrp.IteratedLocalSearch(data, penalties, counted, first, acceptance)
-    return iterated.run(lambda _: counted.moves >= moves, collect_stats=False).cost()
+    best = iterated.run(lambda _: counted.moves >= moves, collect_stats=False)
+    return Solved(best.cost(), counted.moves)
 
 
 class Routing(Problem):
@@ -87,9 +94,9 @@ class Routing(Problem):
     def _references(self):
         defaults = with_flags(self.defaults)
         return [
-            shortest_distance(defaults, generated(at), 0, REFERENCE_MOVES) for at in range(self.instances + self.unseen)
+            solved(defaults, generated(at), 0, REFERENCE_MOVES).distance for at in range(self.instances + self.unseen)
         ]
 
     def run(self, values, instance, seed):
-        distance = shortest_distance(with_flags(values), generated(instance), seed, MOVES)
+        distance = solved(with_flags(values), generated(instance), seed, MOVES).distance
         return min(100 * (distance / self._references[instance] - 1), WORST_GAP)

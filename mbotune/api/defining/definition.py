@@ -1,6 +1,7 @@
 """What a study is: the keys that every solver shares, and those of the built-in MBO."""
 
 import sys
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -16,14 +17,17 @@ from mbotune.base.errors import InputError, suggestion
 from mbotune.solver.budgets import Budgets
 from mbotune.solver.configuration import DEFAULTS, PAPER_BUDGET, SYMBOLS
 from mbotune.solver.cost_model import Work
+from mbotune.solver.features import BUDGET
 from mbotune.solver.formats.numbers import as_numbers, from_numbers
 from mbotune.solver.problem import benchmark
 from mbotune.solver.problem.instance import Instance
-from mbotune.solver.tunable.adapter import TunableMbo
+from mbotune.solver.tunable.adapter import DEVIATION, TunableMbo
 from mbotune.solver.tunable.space import JOINT_SPACE, parameter_table, without_symbols
 from mbotune.tuning.budget.budget import Budget
 from mbotune.tuning.definition.contract import Solver
+from mbotune.tuning.definition.objective_record import ObjectiveRecord
 from mbotune.tuning.definition.plan import Plan, SamplerFactory, make_plan
+from mbotune.tuning.definition.results import WORK
 from mbotune.tuning.definition.schema import ObjectiveTable, StudyKeys, Table, Texts, as_list, read_keys
 from mbotune.tuning.definition.space import Space
 from mbotune.tuning.objective import check_aggregate
@@ -64,6 +68,10 @@ def _as_features(value: Any) -> Any:
 
 def _as_work(value: Any) -> Any:
     return None if value is None else Work.of(value).spelled()
+
+
+def _objective_of_mbo(table: ObjectiveTable) -> ObjectiveRecord:
+    return replace(DEVIATION, constraints=table.constraints or None, trade_off=table.trade_off)
 
 
 class Source(Table):
@@ -164,7 +172,9 @@ class StudyDefinition(StudyKeys):
     @classmethod
     def _check_space(cls, table: dict[str, Any], info: ValidationInfo) -> dict[str, Any]:
         if "solver" in info.data:  # else that table's own fault is named
-            Space(program.parameter_table(table) if info.data["solver"] else parameter_table(table))
+            weighs_work = "objective" not in info.data or _objective_of_mbo(info.data["objective"]).metrics
+            usual_budget = PAPER_BUDGET if weighs_work else None
+            Space(program.parameter_table(table) if info.data["solver"] else parameter_table(table, usual_budget))
         return table
 
     @field_validator("objective")
@@ -194,8 +204,7 @@ class StudyDefinition(StudyKeys):
                 not each.as_keys().keys() & {"file", "instance"} for each in (*self.instances, *(self.unseen or ()))
             ):
                 raise ValueError("instances: each needs a file, and only a [solver] takes arguments or a fingerprint")
-            if "objective" in given:
-                raise ValueError("[objective] goes with a [solver]; MBO always minimizes the mean deviation")
+            self._check_objective_of_mbo()
         elif lacking := [
             key for key in ("instances", "space") if key not in given or (key == "space" and not self.space)
         ]:
@@ -208,6 +217,28 @@ class StudyDefinition(StudyKeys):
         elif "arguments" in of_sources and self.solver.function:
             raise ValueError("instances: arguments go with a command, not with a function")
         return self
+
+    def _check_objective_of_mbo(self) -> None:
+        if others := sorted(self.objective.model_fields_set - {"constraints", "trade_off"}):
+            raise ValueError(
+                f"objective.{others[0]} goes with a [solver]; MBO always minimizes the mean deviation, "
+                "and takes only trade_off and constraints"
+            )
+        objective = _objective_of_mbo(self.objective)
+        for metric in objective.metrics:
+            if metric != WORK:
+                raise ValueError(
+                    f'objective.{objective.key_of(metric)}: MBO\'s only metric is "work", '
+                    f'which stands for its time and repeats exactly, not "{metric}"'
+                )
+        if objective.trade_off and objective.trade_off.direction != "minimize":
+            raise ValueError("objective.trade_off: work is always minimized")
+        if objective.metrics and self.work is not None:
+            raise ValueError("work gives every run the same work, so [objective] can neither trade it off nor bound it")
+        if BUDGET in self.space and self.group_by:
+            raise ValueError("group_by does not go with a budget that is searched; run a study on each group")
+        if BUDGET in self.space and not isinstance(self.budget, int):
+            raise ValueError("budget is searched under [space], so the key budget must be one number: its default")
 
     @classmethod
     def _homes(cls) -> dict[str, str]:
@@ -264,7 +295,8 @@ def plan_of(definition: StudyDefinition, sampler: SamplerFactory | None = None) 
             own = program.Program(table, objective, space, tuning, unseen or [], folder)
         return _checked_plan(definition, own, sampler)
     budget = Budgets.of(definition.budget) if definition.work is None else Work.of(definition.work)
-    solver = TunableMbo(definition.space, budget, tuning, unseen, definition.references, definition.folder)
+    aims = _objective_of_mbo(definition.objective)
+    solver = TunableMbo(definition.space, budget, tuning, unseen, definition.references, definition.folder, aims)
     return _checked_plan(
         definition.replace(forbidden=list(map(without_symbols, definition.forbidden))), solver, sampler
     )

@@ -9,6 +9,7 @@ from typing import Any
 from mbotune.base.errors import InputError
 from mbotune.solver.budgets import Budgets
 from mbotune.solver.cost_model import Work
+from mbotune.solver.features import BUDGET
 from mbotune.solver.formats.sources import load_instance
 from mbotune.solver.tunable.adapter import KIND, TunableMbo, budgets_in
 from mbotune.solver.tunable.instances import BudgetedShop
@@ -29,7 +30,7 @@ def general_command(study: str, header: Header, configuration: Assignment, budge
     For MBO, a `budget` replaces the study's evaluations.
     """
     if header.profile.kind == KIND:
-        budgets = budgets_in(header.profile.settings)
+        budgets = budgets_in(header.profile.settings | configuration)
         if budget is not None and isinstance(budgets, Budgets):
             budgets = Budgets.of(max(round(budget), 1))
         limit = _limit_option(budgets)
@@ -120,7 +121,8 @@ def _limit_option(budgets: Budgets | Work) -> str:
 
 
 def _mbo_options(header: Header, configuration: Assignment) -> list[str]:
-    return [f"--set={name}={spelled(value)}" for name, value in header.mentioned(configuration).items()]
+    values = header.mentioned(configuration)
+    return [f"--set={name}={spelled(value)}" for name, value in values.items() if name != BUDGET]
 
 
 def _mbo_command(header: Header, run: Run, source: Mapping[str, Any]) -> list[str]:
@@ -133,6 +135,7 @@ def _mbo_command(header: Header, run: Run, source: Mapping[str, Any]) -> list[st
             words.append(f"--{key.replace('_', '-')}={value}")
     budgets = budgets_in(header.profile.settings)
     budget = budgets if isinstance(budgets, Work) else header.instances[run.instance].budget or budgets.each[0].spelled
+    budget = run.configuration.get(BUDGET, budget)
     assert not isinstance(budget, str)  # the record has what a formula gave
     if "algorithm" in run.configuration:  # iterated greedy, whose budget may follow from the winner's time
         instance = BudgetedShop(load_instance(source["instance"], **reading), budget)

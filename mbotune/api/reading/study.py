@@ -17,7 +17,7 @@ from mbotune.api.storing import outputs
 from mbotune.base import checks
 from mbotune.base.errors import InputError
 from mbotune.base.files import csv_text, file_name, read_text
-from mbotune.solver.configuration import Configuration
+from mbotune.solver.budgets import configuration_from
 from mbotune.solver.features import BUDGET
 from mbotune.solver.tunable.adapter import KIND
 from mbotune.studies.analysis.evaluation import Evaluation
@@ -31,6 +31,7 @@ from mbotune.studies.analysis.result_table import result_rows
 from mbotune.studies.analysis.results import evaluation_of, verdict_of
 from mbotune.studies.analysis.run_table import run_rows
 from mbotune.studies.analysis.verdict import Verdict
+from mbotune.studies.analysis.within import verdict_within
 from mbotune.studies.pages.comparisons import verdict_tables
 from mbotune.studies.pages.evaluation import evaluation_report, evaluation_sentences, evaluation_tables
 from mbotune.studies.pages.notebook import as_frames, as_html
@@ -50,7 +51,7 @@ if TYPE_CHECKING:
     from mbotune.studies.pages.report_files import Report
 
 _log = logging.getLogger(__name__)
-_WINNER_TYPES: dict[str, Callable[..., Any]] = {KIND: Configuration}
+_WINNER_TYPES: dict[str, Callable[[Assignment], Any]] = {KIND: configuration_from}
 
 
 class Study:
@@ -63,7 +64,8 @@ class Study:
         finished: Whether it has its verdict.
         winner: A `Configuration` for MBO, and a dictionary of parameters for a solver of your own. It is a `Rule` if
             its values follow the instance. It is None if no run was solved, or if no configuration was found that
-            keeps the constraints.
+            keeps the constraints. With a trade-off, it is the best point of the front that is no worse than the
+            defaults in the second objective.
 
     Example:
         >>> study = run(StudyDefinition(instances="SDST10_ta001", unseen=[], budget=100, trials=4), workers=0)
@@ -103,7 +105,7 @@ class Study:
         if not self._verdict.has_feasible_winner:
             return None
         values = self._values(self._verdict.winner, features)
-        return _WINNER_TYPES.get(self._history.header.profile.kind, dict)(**values)
+        return _WINNER_TYPES.get(self._history.header.profile.kind, dict)(values)
 
     def _values(self, configuration: Assignment, features: Mapping[str, float] | None) -> Assignment:
         """Returns what a configuration comes to on an instance with these features."""
@@ -139,13 +141,17 @@ class Study:
         """Returns what `mbotune list` shows. Its `outcome` is "better" only if nothing speaks against the winner."""
         return listing_of(self._history, self._verdict if self._history.outcome else None).summary
 
-    def export(self, *, top: int | None = None, provisional: bool = False) -> dict[str, Any]:
+    def export(self, *, top: int | None = None, provisional: bool = False, within: str | None = None) -> dict[str, Any]:
         """Returns the validated configurations, best first, as the JSON export has them.
 
         Args:
             top: Only the best so many.
             provisional: If the study has not finished, return its leaders instead, marked as not validated.
+            within: For a study with a trade-off, a bound such as "seconds<=2". The best point of the front within it
+                then takes the winner's place.
         """
+        if within is not None:
+            return self._within(within).export(top=top)
         top = None if top is None else checks.whole("top", top, 1, checks.MAX_RUNS)
         if checks.flag("provisional", provisional) and not self.finished:
             return provisional_document(self._history, top)
@@ -159,6 +165,7 @@ class Study:
         *,
         top: int | None = None,
         provisional: bool = False,
+        within: str | None = None,
         template: str | Path | None = None,
         features: Mapping[str, float] | None = None,
     ) -> str:
@@ -168,10 +175,12 @@ class Study:
             format: "json", which is the default, "toml" or "csv". Or "parameters" for the winner's values alone, as
                 JSON, or "command" for its command line, quoted for a shell. Or "study" for a study file that repeats
                 the study.
-            top, provisional: As for `export`.
+            top, provisional, within: As for `export`.
             template: In place of a format, a file whose placeholders are filled in with the winner's values.
             features: Those of one instance, such as `{"cities": 800}`. Every format then gives the values for it alone.
         """
+        if within is not None:
+            return self._within(within).export_text(format, top=top, template=template, features=features)
         header = self._history.header
         if format is not None:
             checks.text("format", format)
@@ -228,6 +237,11 @@ class Study:
         texts = {outputs.EXPORT: self.export_text(), "runs.csv": csv_text(chain([table.columns], table.rows))}
         files = {Path(name): text.encode(errors="replace") for name, text in texts.items()}
         return files | files_of(Path(outputs.REPORT), self._report())
+
+    def _within(self, bound: str) -> "Study":
+        study = Study(self._history, self._folder)
+        study._verdict = verdict_within(self._verdict, checks.text("within", bound))
+        return study
 
     def _commands(self, top: int, provisional: bool, features: Mapping[str, float] | None) -> str:
         document, trials = self._ranks(top, provisional), self._history.trials()
@@ -337,7 +351,7 @@ class Study:
             calls = by_phase.drop_duplicates(["configuration", "instance", "cost", "status"])
             frame = calls.sort_index(ignore_index=True)
         # Measured times would keep the runs of two equal studies from being equal.
-        timed = header.objective.is_time or header.settings.limits.time_budget
+        timed = header.objective.compares_times or header.settings.limits.time_budget
         return frame if timed else frame.drop(columns="seconds", errors="ignore")
 
 
@@ -365,8 +379,8 @@ class EvaluationStudy(Study):
     def summary(self) -> dict[str, Any]:
         return listing_of(self._history).summary
 
-    def export(self, *, top: int | None = None, provisional: bool = False) -> dict[str, Any]:
-        if top is not None:
+    def export(self, *, top: int | None = None, provisional: bool = False, within: str | None = None) -> dict[str, Any]:
+        if top is not None or within is not None:
             raise InputError(f"'{self.name}' is an evaluation, which has no ranks; export all of it")
         return evaluation_document(self._result)
 

@@ -21,11 +21,11 @@ class NodeHealth:
         self._pool = dispatcher.pool
         self._evidence: list[Evidence] = []
         self._dispatcher = dispatcher
-        is_timed = history.header.objective.is_time
-        if is_timed:
+        objective = history.header.objective
+        if objective.compares_times:
             self._evidence.append(Slowness(Custody(SPEED_CONTROL, history, dispatcher), dispatcher))
         custody = Custody(CONTROL, history, dispatcher)
-        self._evidence.append(Failures(custody, history, dispatcher, clock, timeouts_are_results=is_timed))
+        self._evidence.append(Failures(custody, history, dispatcher, clock, timeouts_are_results=objective.is_time))
 
     @property
     def notes(self) -> list[str]:

@@ -39,7 +39,7 @@ def continue_from(plan: Plan, history: History, earlier: Sequence[History], repe
     generation = verdicts = 0
     for study in earlier:
         validated = history.runs.total([VALIDATION])
-        _Handover(study, history, copier, repeater).hand_over()
+        _Handover(study, history, plan, copier, repeater).hand_over()
         if history.runs.total([VALIDATION]) > validated:
             verdicts += study.verdict_count
         tuned_on.update(study.header.instances[index].fingerprint for index in study.header.tuning)
@@ -83,9 +83,10 @@ def _untried_leaders(study: History, history: History) -> list[Named]:
 class _Handover:
     """Decides which runs of the study `old` the study `new` would have made just the same, and has those copied."""
 
-    def __init__(self, old: History, new: History, copier: RunCopier, repeater: Repeater | None) -> None:
+    def __init__(self, old: History, new: History, plan: Plan, copier: RunCopier, repeater: Repeater | None) -> None:
         self._old = old
         self._new = new
+        self._plan = plan
         self._copier = copier
         self._same = SameRuns(old.header, new.header)
         self._repeats = self._repeat_a_few(repeater) if repeater else Repeats.SAME
@@ -140,6 +141,8 @@ class _Handover:
             record = self._same.result(record)
             if phase != EARLIER and record.status is Status.CAPPED:
                 raise NotTheSame("the cutoff has changed")
+        else:
+            record = record._replace(metrics=self._plan.modelled_metrics(configuration, instance))
         origin = record.origin or self._old.name
         return record._replace(phase=phase, configuration=configuration, instance=instance, origin=origin)
 

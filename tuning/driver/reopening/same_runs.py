@@ -59,7 +59,9 @@ class SameRuns:
     def _values(self, configuration: Assignment) -> Assignment:
         """A parameter that only one of the studies passes must have its default."""
         old, new = self._old.space, self._new.space
-        if old.parameters.keys() - old.exponents.keys() == new.parameters.keys() - new.exponents.keys():
+        is_other_algorithm = not configuration.keys() <= old.parameters.keys()  # such as a reference method
+        has_same_names = old.parameters.keys() - old.exponents.keys() == new.parameters.keys() - new.exponents.keys()
+        if is_other_algorithm or has_same_names:
             return configuration
         try:
             completed = new.completed({name: configuration[name] for name in configuration if name in new.parameters})

@@ -110,8 +110,8 @@ def what_repeats_show(candidates: Sequence[Repeatable], header: Header, repeater
 
 def _figures(run: Run | RunResult, header: Header) -> list[float | None]:
     """Returns the numbers that a verdict rests on. Other metrics, such as memory, may vary without harm."""
-    constrained = [each.metric for each in header.objective.bounds if each.metric != SECONDS]
-    return [run.cost, *map((run.metrics or {}).get, constrained)]
+    needed = [metric for metric in header.objective.metrics if metric != SECONDS]
+    return [run.cost, *map((run.metrics or {}).get, needed)]
 
 
 def _chosen(candidates: Sequence[Repeatable], standard: Assignment) -> list[Repeatable]:
