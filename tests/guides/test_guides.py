@@ -116,6 +116,20 @@ def test_a_tenth_of_the_time(follow, tmp_path):
     assert "The front on fresh seeds" in (tmp_path / "results/time/report.html").read_text()
 
 
+def test_settings_that_follow_the_instance(follow, tmp_path):
+    printed = follow(
+        "rules.md",
+        {"knapsack.toml\nmbotune": "knapsack.toml --workers 0\nmbotune", "--runs 90": "--runs 30 --workers 0"},
+    )
+    export = json.loads((tmp_path / "best.json").read_text())
+    winner, constant = export["configurations"][0], export["baselines"][-1]
+    assert -1.3 <= winner["parameters"]["rate_with_items"] <= -0.4 and "best.json" in printed
+    assert constant["name"] == "the best constant" and constant["unseen"]["gain_of_winner"] > 0
+    values = json.loads((tmp_path / "values.json").read_text())
+    assert values["rate"] == pytest.approx(eval(winner["rule"]["rate"], {"items": 100}), rel=1e-5)
+    assert "How the parameters follow the instance" in (tmp_path / "results/knapsack/report.html").read_text()
+
+
 def test_coming_from_irace_or_smac(follow, tmp_path):
     follow("from-irace.md")
     assert 0.05 < best(tmp_path)["parameters"]["step"] < 0.18

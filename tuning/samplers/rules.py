@@ -25,6 +25,8 @@ class _Turn(enum.Enum):
 
 
 _TURNS = (_Turn.FITTED_EXPONENTS, _Turn.AS_PROPOSED, _Turn.FITTED_RULES, _Turn.CONSTANT)
+# The model of values knows one objective alone, so its rules would break a constraint or leave a front.
+_UNFITTED_TURNS = (_Turn.AS_PROPOSED, _Turn.AS_PROPOSED, _Turn.AS_PROPOSED, _Turn.CONSTANT)
 _FIRST_CONSTANTS = 8  # trials; the first rules are then variations of good constants
 
 
@@ -40,6 +42,7 @@ class RuleSampler:
         domains = {name: header.space.parameters[name].fixed_domain for name in header.space.exponents}
         self._zeros = {name: domain.place(0.0) for name, domain in domains.items() if domain}
         self._of_constants = ThompsonSampler(header, seed + 1, held=self._zeros)
+        self._turns = _UNFITTED_TURNS if header.objective.constraints or header.objective.trade_off else _TURNS
         self._added = 0
         self._terms: Terms | None = None
         self._trials: Sequence[Trial] = ()
@@ -59,7 +62,7 @@ class RuleSampler:
             self._terms = self._terms or Terms(self._header, self._runs.instances)
 
     def propose(self, number: int, untried: Untried) -> Proposal | None:
-        turn = _Turn.CONSTANT if self._added < _FIRST_CONSTANTS else _TURNS[self._added % len(_TURNS)]
+        turn = _Turn.CONSTANT if self._added < _FIRST_CONSTANTS else self._turns[self._added % len(self._turns)]
         has_nothing_to_fit = self._runs is None and turn is not _Turn.AS_PROPOSED
         if turn is _Turn.CONSTANT or has_nothing_to_fit:
             return self._of_constants.propose(number, untried)
