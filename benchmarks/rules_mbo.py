@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 
 import mbotune
 
-SCORING_RUNS = 40  # on each unseen instance, at each budget
+SCORING_RUNS = 100  # on each unseen instance, at each budget
 SEARCH_ONLY = {"unseen": [], "validation": {"top": 1, "runs": 2, "instances": 1, "ablation_runs": 0}}
 
 
