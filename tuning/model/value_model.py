@@ -24,9 +24,6 @@ from mbotune.tuning.records.run_table import Floats
 _MOST_INSTANCES = 32  # on which a rule is predicted; more are more exact, and take longer for each proposal
 # The standard deviations of the terms' weights before any run, in normal scores.
 _OF_ONE_PARAMETER, _OF_A_PRODUCT = 1.0, 0.5
-# The standard errors by which one configuration must be ahead of another. The gain from an exponent grows with the
-# square of the slope behind it, so this asks for a slope that is two standard errors from zero.
-_LEAST_LEAD = 1.0
 
 
 class Terms:
@@ -122,8 +119,8 @@ class ValueModel:
         """Returns weights that the runs make likely. Times the terms, they give a score, of which less is better."""
         return np.asarray(self._weights + self._root.T @ rng.standard_normal(len(self._weights)))
 
-    def clearly_prefers(self, places: Floats, others: Floats) -> bool:
-        """Returns whether the runs show some places on the `sample` to be better than the `others`."""
+    def prefers(self, places: Floats, others: Floats, errors: float) -> bool:
+        """Returns whether some places on the `sample` are ahead of the `others` by so many standard errors."""
         difference = self.terms.mean(others) - self.terms.mean(places)
         lead, error = difference @ self._weights, np.linalg.norm(self._root @ difference)
-        return bool(round(lead - _LEAST_LEAD * error, 6) > 0)
+        return bool(round(lead - errors * error, 6) > 0)

@@ -12,6 +12,9 @@ from mbotune.tuning.model.value_model import ValueModel
 from mbotune.tuning.records.run_table import Floats
 
 _PLACES = np.linspace(0.0, 0.999999, 25)  # along a parameter's axis, at which the model is asked
+# The standard errors by which an exponent must be ahead of zero. Its gain grows with the square
+# of the slope behind it, so this asks for a slope that is two standard errors from zero.
+_LEAST_LEAD = 1.0
 
 
 class _Axis(NamedTuple):
@@ -78,7 +81,7 @@ class RuleFitter:
         zero = powers.tolist().index(0)
         flat = total[:, zero].argmin(), zero
         as_best, as_flat = (self._with_column(column, places[:, own, power]) for own, power in (best, flat))
-        own, power = best if self._model.clearly_prefers(as_best, as_flat) else flat
+        own, power = best if self._model.prefers(as_best, as_flat, _LEAST_LEAD) else flat
         self._places = self._with_column(column, places[:, own, power])
         self._numbers[name] = own_domain.nearest(float(own_values[own]))
         self._numbers[exponent] = float(powers[power])

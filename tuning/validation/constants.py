@@ -11,8 +11,9 @@ from mbotune.tuning.records.events import Trial
 from mbotune.tuning.records.history import History
 
 BEST_CONSTANT, BEST_RULE = "the best constant", "the best rule"
-# The standard deviations of the model by which a rule must lead. More would give up real gains that are small.
-_LEAST_LEAD = 1.0
+# The standard errors by which a rule that has won the final race must lead. The best constant may have had few runs,
+# so more would give up large gains in a small study.
+_LEAST_LEAD = 0.5
 
 
 class Weighed(NamedTuple):
@@ -46,7 +47,7 @@ def _is_shown_better(ranking: Ranking, trials: list[Trial], rule: int, constant:
         return True
     terms = Terms(ranking.objective.header, ranking.runs.instances)
     ours, theirs = (terms.of(trials[number].configuration) for number in (rule, constant))
-    if ValueModel(terms, trials, ranking.runs).clearly_prefers(ours, theirs):
+    if ValueModel(terms, trials, ranking.runs).prefers(ours, theirs, _LEAST_LEAD):
         return True
     deviations = dict(zip(ranking.model.known.tolist(), ranking.model.deviations().tolist(), strict=True))
     doubt = math.hypot(deviations.get(rule, 0), deviations.get(constant, 0))
