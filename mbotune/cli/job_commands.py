@@ -1,6 +1,7 @@
 """Commands on detached studies."""
 
 import json
+import logging
 import shlex
 import time
 from pathlib import Path
@@ -15,6 +16,7 @@ from mbotune.jobs.slurm.options import JOBS
 from mbotune.tuning.workers import JOB_ADDRESS, WAIT_SECONDS
 
 app = Typer()
+_log = logging.getLogger(__name__)
 
 _Address = Annotated[
     str | None,
@@ -107,21 +109,35 @@ def jobs(address: _Address = None, as_json: shared.Json = False) -> None:
     from mbotune.jobs.job import list_jobs
     from mbotune.studies.pages.table import Table
 
-    columns = ("job", "study", "status", "submitted", "place")
-    rows = [
-        (job.id, job.study, state.value, time.strftime("%Y-%m-%d %H:%M", time.localtime(job.time)), job.place)
-        for job, state in list_jobs(address)
+    entries = [
+        {
+            "job": job.id,
+            "study": job.study,
+            "status": standing.status.value,
+            "submitted": time.strftime("%Y-%m-%d %H:%M", time.localtime(job.time)),
+            "place": job.place,
+            "reason": standing.reason,
+        }
+        for job, standing in list_jobs(address)
     ]
     if as_json:
-        print(json.dumps([dict(zip(columns, row, strict=True)) for row in rows], indent=2))
+        print(json.dumps(entries, indent=2))
+    elif entries:
+        print(Table("Jobs", tuple(entries[0]), [tuple(entry.values()) for entry in entries]))
     else:
-        print(Table("Jobs", columns, rows) if rows else "No jobs yet. Start one with: mbotune submit")
+        print("No jobs yet. Start one with: mbotune submit")
 
 
 @app.command()
 def status(job: _JobId, address: _Address = None) -> None:
-    """Show a job's state."""
-    print(mbotune.Job(job, address).status())
+    """Show a job's state. If it waits on Slurm, a notice gives the reason."""
+    from mbotune.jobs.slurm.job_array import explained
+
+    found = mbotune.Job(job, address)
+    state = found.status()
+    print(state, flush=True)
+    if state == "PENDING" and (reason := found.reason()):
+        _log.warning("%s", explained(reason))
 
 
 @app.command()

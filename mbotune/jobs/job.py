@@ -15,8 +15,7 @@ from mbotune.jobs.entry import whereabouts_of
 from mbotune.jobs.ray_job import RayJob
 from mbotune.jobs.slurm.folder import JobFolder
 from mbotune.jobs.slurm.job import SlurmJob
-from mbotune.jobs.status import Status
-from mbotune.jobs.submitted import Submitted
+from mbotune.jobs.submitted import Listed, Submitted
 from mbotune.tuning.definition.schema import checked_name
 from mbotune.tuning.driver.reopening.changes import changes_between
 from mbotune.tuning.records.history import History
@@ -52,7 +51,11 @@ class Job:
 
     def status(self) -> str:
         """Returns PENDING, RUNNING, STOPPED, SUCCEEDED or FAILED."""
-        return self._found().status().value
+        return self._found().standing().status.value
+
+    def reason(self) -> str:
+        """Returns Slurm's reason for a PENDING job, such as "Priority" or "PartitionTimeLimit", or an empty text."""
+        return self._found().standing().reason
 
     def logs(self) -> str:
         """Returns all that it has printed."""
@@ -122,23 +125,24 @@ def slurm_job(noted: Submitted) -> SlurmJob:
     return SlurmJob(JobFolder(Path(noted.slurm_folder)), noted.study)
 
 
-def list_jobs(address: str | None) -> list[tuple[Submitted, Status]]:
+def list_jobs(address: str | None) -> list[Listed]:
     """Returns the studies' jobs with their states, oldest first.
 
     With an address, they are those of that job server. Otherwise they are this user's on Slurm, and those of the
     server that Ray's variables name or that was last submitted to.
     """
     noted = submitted.noted() if address is None else []
-    jobs = [(job, slurm_job(job).status()) for job in noted if job.slurm_folder]
+    jobs = [Listed(job, slurm_job(job).standing()) for job in noted if job.slurm_folder]
     last_server = next((job.address for job in reversed(noted) if job.address), None)
     if last_server or named_address() or not jobs:
         try:
-            jobs += [each for each in ray_job.jobs_at(job_address(address, last_server)).values() if each[0].study]
+            on_ray = ray_job.jobs_at(job_address(address, last_server))
+            jobs += [each for each in on_ray if each.job.study]
         except InputError as error:
             if address is not None:
                 raise
             _log.warning("%s", error)
-    return sorted(jobs, key=lambda each: each[0].time)
+    return sorted(jobs, key=lambda each: each.job.time)
 
 
 def _keep(backend: Backend, fetched: History) -> Study:

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from mbotune.base.errors import InputError, RunError, suggestion
 from mbotune.jobs.client import connected, start_job
 from mbotune.jobs.entry import STUDY_FOLLOWS
-from mbotune.jobs.status import Status, last_error
-from mbotune.jobs.submitted import Submitted, newest
+from mbotune.jobs.status import Standing, Status, last_error
+from mbotune.jobs.submitted import Listed, Submitted, newest
 from mbotune.migrations.logs import history_in
 from mbotune.tuning.records.history import History
 from mbotune.tuning.records.log import StudyLog
@@ -18,26 +18,26 @@ from mbotune.tuning.records.log import StudyLog
 _POLL_SECONDS = 0.5
 
 
-def jobs_at(address: str) -> dict[str, tuple[Submitted, Status]]:
-    """Returns the jobs that a job server knows by their ids, oldest first. One that is no study has an empty name."""
+def jobs_at(address: str) -> list[Listed]:
+    """Returns the jobs that a job server knows, oldest first. One that is no study has an empty name."""
     with connected(address) as client:
         details = [each for each in client.list_jobs() if each.submission_id]
-    jobs = {}
+    jobs = []
     for each in sorted(details, key=lambda each: each.start_time or 0):
         metadata = each.metadata or {}
         whereabouts = json.loads(metadata["whereabouts"]) if "whereabouts" in metadata else None
         started = (each.start_time or 0) / 1000
         job = Submitted(each.submission_id, metadata.get("study", ""), started, address, whereabouts)
-        jobs[job.id] = job, Status(each.status.value)
+        jobs.append(Listed(job, Standing(Status(each.status.value))))
     return jobs
 
 
 def find(address: str, id_or_study: str) -> Submitted | None:
-    return newest([job for job, _ in jobs_at(address).values()], id_or_study)
+    return newest([each.job for each in jobs_at(address)], id_or_study)
 
 
 def no_such_job(address: str, id_or_study: str) -> InputError:
-    hint = suggestion(id_or_study, (job.study for job, _ in jobs_at(address).values()))
+    hint = suggestion(id_or_study, (each.job.study for each in jobs_at(address)))
     if not hint:
         hint = " A head forgets its jobs when it restarts, but `mbotune fetch` still finds their studies."
     return InputError(f"the cluster at {address} has no job '{id_or_study}'.{hint}")
@@ -50,9 +50,9 @@ class RayJob:
     id: str
     address: str
 
-    def status(self) -> Status:
+    def standing(self) -> Standing:
         with connected(self.address) as client:
-            return Status(client.get_job_status(self.id).value)
+            return Standing(Status(client.get_job_status(self.id).value))
 
     def logs(self) -> str:
         with connected(self.address) as client:

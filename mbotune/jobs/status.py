@@ -2,6 +2,7 @@
 
 import re
 from enum import StrEnum
+from typing import NamedTuple
 
 
 class Status(StrEnum):
@@ -16,6 +17,13 @@ class Status(StrEnum):
     @property
     def has_ended(self) -> bool:
         return self not in (Status.PENDING, Status.RUNNING)
+
+
+class Standing(NamedTuple):
+    """A job's state, and Slurm's reason if it waits there."""
+
+    status: Status
+    reason: str = ""
 
 
 def last_error(log: str) -> str:

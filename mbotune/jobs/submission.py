@@ -22,12 +22,13 @@ from mbotune.jobs.job import Job, slurm_job
 from mbotune.jobs.ray_job import RayJob
 from mbotune.jobs.sealing import KEY_VARIABLE, key_for, sealed
 from mbotune.jobs.slurm.folder import JobFolder, Order
-from mbotune.jobs.slurm.job import start
 from mbotune.jobs.slurm.options import Slurm
+from mbotune.jobs.slurm.queueing import queue_jobs
 from mbotune.jobs.submitted import Submitted
 from mbotune.tuning.storage.backend import JOBS
 from mbotune.tuning.storage.database import Database
 from mbotune.tuning.workers import MAX_WORKERS, WAIT_SECONDS
+from mbotune.tuning.workers.packages import packages_of
 
 _log = logging.getLogger(__name__)
 _UNDER_WAY = re.compile(r"(?m)^\[ *\d+%\] (?!first run)")  # a line of progress
@@ -102,20 +103,24 @@ def _submit_to_ray(definition: StudyDefinition, launch: Launch, address: str, fo
         submitted.note(Submitted(job.id, definition.name, time.time(), address, None if has_password else whereabouts))
     except InputError as error:
         _log.warning("%s, so the commands for this job need its --address", error)
+    _wait_until_under_way(job)
+    return Job(job.id, address)
+
+
+def _wait_until_under_way(job: RayJob) -> None:
+    """Raises RunError if the job fails before it shows progress."""
     log, deadline = "", time.monotonic() + _START_SECONDS
     for more in job.watch():
-        if (_UNDER_WAY.search(log := log + more) and "error: " not in log) or time.monotonic() > deadline:
-            break
-    return Job(job.id, address)
+        log += more
+        is_under_way = _UNDER_WAY.search(log) and "error: " not in log
+        if is_under_way or time.monotonic() > deadline:
+            return
 
 
 def _submit_to_slurm(definition: StudyDefinition, launch: Launch, slurm: Slurm) -> Job:
     backend, results = launch.backend, launch.backend.folder.absolute()
     folder = JobFolder(results / JOBS / submitted.new_id())
-    for earlier in submitted.noted():
-        is_here = earlier.slurm_folder is not None and Path(earlier.slurm_folder).parent == folder.path.parent
-        if is_here and earlier.study == definition.name and not slurm_job(earlier).status().has_ended:
-            raise InputError(f"study '{earlier.study}' has the job {earlier.id}; stop it, or choose another --name")
+    _check_no_job_has(definition.name, results)
     plan, _ = running.rehearsed(definition, launch)  # now, and not after hours in the queue
     outputs.check_room_for_export(backend.outputs(definition.name))
     key = key_for(plan.header.profile)
@@ -128,8 +133,17 @@ def _submit_to_slurm(definition: StudyDefinition, launch: Launch, slurm: Slurm) 
         workers=launch.workers,
         wait=launch.wait,
         time_limit=launch.time_limit,
+        packages=tuple(packages_of(plan.solver)),
     )
     # First, so that no job can be queued which the commands would not find. Without its folder, it counts for nothing.
     submitted.note(Submitted(folder.id, definition.name, time.time(), slurm_folder=str(folder.path)))
-    start(folder, order, key)
+    queue_jobs(folder, order, key)
     return Job(folder.id)
+
+
+def _check_no_job_has(study: str, results: Path) -> None:
+    """Raises InputError if an earlier submission of this study to Slurm has not ended."""
+    for earlier in submitted.noted():
+        is_here = earlier.slurm_folder is not None and Path(earlier.slurm_folder).parent == results / JOBS
+        if is_here and earlier.study == study and not slurm_job(earlier).standing().status.has_ended:
+            raise InputError(f"study '{study}' has the job {earlier.id}; stop it, or choose another --name")

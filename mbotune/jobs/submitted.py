@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from mbotune.base.files import write_atomically
+from mbotune.jobs.status import Standing
 
 
 class Submitted(NamedTuple):
@@ -23,6 +24,13 @@ class Submitted(NamedTuple):
     @property
     def place(self) -> str:
         return "Slurm" if self.address is None else self.address
+
+
+class Listed(NamedTuple):
+    """A job, and how it stands."""
+
+    job: Submitted
+    standing: Standing
 
 
 def new_id() -> str:
@@ -49,5 +57,7 @@ def noted() -> list[Submitted]:
 
 def newest(jobs: list[Submitted], id_or_study: str) -> Submitted | None:
     """Returns the job with this id, or else the last of these jobs for the study of this name."""
-    of_study = (job for job in reversed(jobs) if job.study == id_or_study)
-    return next((job for job in jobs if job.id == id_or_study), next(of_study, None))
+    with_id = [job for job in jobs if job.id == id_or_study]
+    of_study = [job for job in jobs if job.study == id_or_study]
+    found = with_id or of_study
+    return found[-1] if found else None

@@ -31,6 +31,8 @@ def test_files_that_a_job_server_would_not_take_are_refused_before_it_is_asked(t
         (["--slurm", "--sbatch=-p short --array=1-9"], "with --array=1-9; leave that option out"),
         (["--slurm", "--sbatch=--comment='a"], "no closing quotation"),
         (["--slurm", "--cores=1"], "a run needs 2 CPUs, and --cores allows 1"),
+        (["--slurm", "--memory=500M"], "need 1,000 MB of memory, and the job gets 524 MB"),
+        (["--slurm", "--memory=4G", "--sbatch=--mem 16"], "the job gets 17 MB"),
         (["--slurm"], "there is no sbatch here"),
     ],
 )

@@ -139,7 +139,7 @@ def test_coming_from_irace_or_smac(follow, tmp_path):
 def test_slurm(follow, tmp_path, need, monkeypatch):
     with Slurm(need) as slurm:
         monkeypatch.setenv("SLURM_CONF", slurm.env["SLURM_CONF"])
-        assert "2 of 2 nodes have joined" in follow("cluster.md", section="Slurm")
+        assert "2 of 2 nodes have joined" in follow("slurm.md")
     direct = mbotune.run("quick", workers=0, dir=tmp_path / "direct")
     assert json.loads((tmp_path / "best.json").read_text()) == direct.export()
 

@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import shlex
 import shutil
 from pathlib import Path
 from typing import NamedTuple
@@ -10,7 +11,7 @@ from typing import NamedTuple
 import pytest
 
 import mbotune
-from support.processes import COMMAND, cli, refusal, wait_until
+from support.processes import COMMAND, background, cli, refusal, wait_until
 from support.slurm import USER, Slurm
 from support.solvers import shell_study, solver_study
 
@@ -189,9 +190,50 @@ def test_a_stopped_study_and_one_whose_jobs_are_used_up_say_so_and_resume(login,
     assert listed == [(first, "mine", "STOPPED"), (second, "mine", "FAILED")]
 
 
+def test_a_job_submits_a_study_whose_solver_comes_from_a_module_to_cores_without_hyperthreads(login, cluster):
+    """The site passes no variables by default, and the study asks for GPUs that no single node has."""
+    file = login.own(shell_study(login.home / "mine", 'echo "$1"', runs=24))
+    (module := login.home / "module").mkdir()
+    (file.parent / "run.sh").rename(module / "anneal")
+    file.write_text(file.read_text().replace("./run.sh", "anneal"))
+    flags = [*map(str, TWO_NODES), "--memory=4G", "--sbatch=--hint=nomultithread --gpus=2"]
+    submit = shlex.join([*COMMAND, "submit", str(file), *flags])
+    script = f"PATH={module}:$PATH SBATCH_EXPORT=NONE {submit}"
+    cli("--mem-per-cpu=500", "--output=portal.log", f"--wrap={script}", command=[*cluster.as_user, "sbatch"])
+    state, log = login.ended("mine")
+    assert state == "SUCCEEDED" and "Job 2" not in log
+    assert "2 of 2 nodes have joined, with room for 4 runs" in log  # each has two cores, and four threads
+
+
+def test_runs_get_the_gpus_that_they_need_and_all_cores_of_a_whole_node(login, cluster):
+    for name, key, flags in (("gpu", "gpus = 1", ()), ("wide", "cpus = 2", ("--sbatch=--exclusive",))):
+        script = 'echo "$CUDA_VISIBLE_DEVICES" >> gpus; echo "$1"'
+        file = login.own(shell_study(login.home / name, script, runs=24, name=name))
+        file.write_text(file.read_text().replace("[solver]", f"[solver]\n{key}"))
+        login("submit", file, "--slurm", *flags)
+    state, log = login.ended("gpu")
+    assert state == "SUCCEEDED" and "room for 1 runs" in log
+    assert set((login.home / "gpu/gpus").read_text().splitlines()) == {"0"}
+    state, log = login.ended("wide")
+    assert state == "SUCCEEDED" and "room for 2 runs" in log
+
+
+def test_a_job_that_can_never_start_says_why(login, cluster):
+    why = r"Partition(TimeLimit|Config)"  # Slurm first gives the second, and later the first
+    file = login.own(solver_study(login.home / "mine"))
+    submitted = cli("submit", file, "--slurm", "--walltime", "2:00:00", command=login.command)
+    assert re.search(f"{why}. Waiting will not change that", submitted.stderr)
+    status = cli("status", "mine", command=login.command)
+    assert status.stdout == "PENDING\n" and re.search(why, status.stderr)
+    assert re.search(f"PENDING.*{why}", login("jobs"))
+    with background("logs", "mine", "--follow", command=login.command) as follower:
+        assert re.search(why, follower.stderr.readline())
+
+
 @pytest.mark.parametrize(
     ("flags", "cause", "jobs"),
     [
+        (("--sbatch=--mem-per-cpu=200",), "need 1,000 MB of memory, and the job gets 419 MB", 1),
         (("--memory", "2G"), "Ask for more with --cores or --memory", 1),
         (("--interface", "ib7"), "no interface 'ib7'", 2),
     ],

@@ -1,4 +1,4 @@
-"""A real Slurm of two nodes, which are both this machine."""
+"""A real Slurm of two nodes, which are both this machine. Each declares two cores of two threads, and a GPU."""
 
 import contextlib
 import os
@@ -31,7 +31,8 @@ SlurmdPidFile={folder}/%n.pid
 SlurmdParameters=config_overrides
 ProctrackType=proctrack/linuxproc
 SelectType=select/cons_tres
-SelectTypeParameters=CR_CPU_Memory
+SelectTypeParameters=CR_Core_Memory
+GresTypes=gpu
 DefMemPerCPU=1000
 SchedulerParameters=sched_interval=1,batch_sched_delay=0
 PreemptType=preempt/partition_prio
@@ -39,9 +40,10 @@ PreemptMode=REQUEUE
 TaskProlog={folder}/prolog
 MpiDefault=none
 MailProg=/bin/true
-NodeName=n1 NodeHostname={host} NodeAddr=127.0.0.1 Port={ports[1]} CPUs=4 RealMemory=8000
-NodeName=n2 NodeHostname={host} NodeAddr=127.0.0.1 Port={ports[2]} CPUs=4 RealMemory=8000
-PartitionName=short Nodes=n1,n2 Default=YES
+NodeName=DEFAULT Sockets=1 CoresPerSocket=2 ThreadsPerCore=2 RealMemory=8000 Gres=gpu:1
+NodeName=n1 NodeHostname={host} NodeAddr=127.0.0.1 Port={ports[1]}
+NodeName=n2 NodeHostname={host} NodeAddr=127.0.0.1 Port={ports[2]}
+PartitionName=short Nodes=n1,n2 Default=YES MaxTime=60
 PartitionName=urgent Nodes=n1,n2 PriorityTier=9
 """
 
@@ -111,6 +113,7 @@ class Slurm(contextlib.ExitStack):
         folder, host = self.folder, socket.gethostname().partition(".")[0]
         ports = [free_port() for _ in range(3)]
         (folder / "slurm.conf").write_text(CONFIGURATION.format(host=host, folder=folder, ports=ports))
+        (folder / "gres.conf").write_text("Name=gpu File=/dev/null\n")  # Slurm asks only that it is a device
         (folder / "key").write_bytes(os.urandom(64))
         (folder / "key").chmod(0o600)
         (folder / "prolog").write_text(f'#!/bin/sh\n[ ! -e "{folder}/broken-$SLURMD_NODENAME" ]\n')

@@ -1,4 +1,4 @@
-"""What a study asks of Slurm."""
+"""The options that a user gives for Slurm."""
 
 import re
 import shlex
@@ -10,7 +10,7 @@ from mbotune.base.errors import InputError
 
 JOBS = 10
 _MOST_JOBS = 1000  # the usual limit of a job array
-_OUR_OPTION = re.compile(r"--(array|error|job-name|output|requeue|wait|wrap|clusters?)(=.*)?|-[aeJoWM].*", re.DOTALL)
+_OUR_OPTION = re.compile(r"--(array|error|job-name|output|requeue|wait|wrap)(=.*)?|-[aeJoW].*", re.DOTALL)
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,8 @@ class Slurm:
         walltime: As sbatch reads it, such as "2:00:00".
         jobs: The most jobs. When one ends before the verdict, as at its walltime, the next goes on.
         interface: The network interface that the nodes talk through, such as "ib0".
-        sbatch: Further options of sbatch, such as "--partition=short".
+        sbatch: Further options of sbatch, such as "--partition=short". Unless they ask for GPUs, a node gets those of
+            one run.
 
     Example:
         >>> Slurm(nodes=4, cores=32, walltime="2:00:00", sbatch="--partition=short --account=lab").sbatch
@@ -48,17 +49,6 @@ class Slurm:
             if getattr(self, name) is not None:
                 checks.text(name, getattr(self, name))
         vars(self).update(checked)
-
-
-def sbatch_options(slurm: Slurm, cpus_of_a_run: int) -> list[str]:
-    """Returns the options of sbatch for one job. Unless told otherwise, it asks for the cores of at least one run."""
-    cores = slurm.cores
-    if cores is None and cpus_of_a_run > 1:
-        cores = cpus_of_a_run
-    if cores is not None and cores < cpus_of_a_run:
-        raise InputError(f"a run needs {cpus_of_a_run} CPUs, and --cores allows {cores}")
-    values = {"nodes": slurm.nodes, "cpus-per-task": cores, "mem": slurm.memory, "time": slurm.walltime}
-    return [*(f"--{name}={value}" for name, value in values.items() if value is not None), *slurm.sbatch]
 
 
 def _words(options: object) -> tuple[str, ...]:
