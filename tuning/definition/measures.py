@@ -21,6 +21,7 @@ class Measure(ABC):
     unsolved: str  # what tables call a run without a result
     unsolved_in_model = ""  # a sentence on how the report's model takes such a run
     spans_magnitudes: bool  # whether figures should show it on a logarithmic axis
+    finest: float  # the smallest share of a figure that a measurement can vouch for
     least_if_unsolved: float | None  # what an unsolved run is known to have taken
 
     @property
@@ -54,6 +55,7 @@ class Cost(Measure):
     unit = ""
     unsolved = "failed"
     spans_magnitudes = False
+    finest = 0.0
     least_if_unsolved = None
 
     @property
@@ -84,6 +86,7 @@ class Time(Measure):
     unsolved = "unsolved"
     unsolved_in_model = "A timeout counts as the cutoff."
     spans_magnitudes = True
+    finest = 0.01
 
     def __post_init__(self) -> None:
         self.least_if_unsolved = self.cutoff

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from mbotune.base.figure import Basis, Figure
 from mbotune.tuning.records.history import History
 from mbotune.tuning.records.run_table import Floats
 
@@ -25,11 +26,12 @@ class Objective(ABC):
     unit = ""
     column = "mean cost"  # heads a table's column of mean scores
     mean_prefix = "mean cost "  # stands before a mean score in a sentence
-    decimals: int | None = None  # that a score is shown with; None for six significant digits
+    decimals: int | None = None  # that a score is shown with; None where scores have any scale
     gain_unit = "%"  # follows a gain
     gain_title = "Gain in %"
     gain_scale = "% of the cost"  # what a gain is counted in
     gain_format = "z.2f"
+    gain_decimals: int | None = 2
     gain_note: str | None = None  # what a gain is, as a sentence
     runs_can_fail = True
     by_rank = False  # whether the search compares the ranks of runs
@@ -97,3 +99,17 @@ class Objective(ABC):
     def text(self, score: float) -> str:
         """Returns a score with its unit."""
         return (f"{score:z.6g}" if self.decimals is None else f"{score:.{self.decimals}f}") + self.unit
+
+    def figure(self, score: float, basis: Basis = Basis.MEASURED, error: float = 0.0) -> Figure:
+        """Returns a mean score for a reader. Its standard `error`, if it has one, decides its digits."""
+        resolution = max(error, self.measure.finest * abs(score))
+        return Figure(score, self.unit, basis, None, self.decimals, resolution, self.price_note)
+
+    def gain_figure(
+        self, gain: float, interval: tuple[float, float] | None = None, basis: Basis = Basis.MEASURED
+    ) -> Figure:
+        """Returns a gain for a reader."""
+        if self.by_rank:  # an unsolved run has lost, whatever its price
+            basis &= ~Basis.PENALISED
+        resolution = (interval[1] - interval[0]) / 4 if interval else 0.0
+        return Figure(gain, self.gain_unit, basis, interval, self.gain_decimals, resolution, self.price_note)
