@@ -14,7 +14,7 @@ _LONGEST_BREAK = 60.0  # seconds; a longer time without any run lies between two
 
 
 class CoreUse(NamedTuple):
-    """The mean number of runs under way in each of equal steps of time, by phase."""
+    """The mean number of cores that runs held in each of equal steps of time, by phase."""
 
     seconds: Floats  # at the start of each step, and at the end of the last
     by_phase: dict[str, Floats]
@@ -35,8 +35,10 @@ def core_use(history: History) -> CoreUse | None:
     ends = starts + lengths
     edges = np.linspace(0, ends.max(), _STEPS + 1)
 
+    cpus = history.header.traits.resources.cpus
+
     def in_use(own: NDArray[np.bool_]) -> Floats:
         held_so_far = [np.clip(edge - starts[own], 0, lengths[own]).sum() for edge in edges]
-        return np.asarray(np.diff(held_so_far) / edges[1])
+        return np.asarray(cpus * np.diff(held_so_far) / edges[1])
 
     return CoreUse(edges, {phase: in_use(phases == phase) for phase in dict.fromkeys(phases.tolist())})

@@ -65,7 +65,7 @@ def time_scatter(verdict: Verdict) -> go.Figure:
 
 
 def core_figure(verdict: Verdict) -> go.Figure | None:
-    """Returns the runs under way against the study's time, with a colour for each phase."""
+    """Returns the cores in use against the study's time, with a colour for each phase."""
     if (use := core_use(verdict.history)) is None:
         return None
     figure, middles = go.Figure(), (use.seconds[:-1] + use.seconds[1:]) / 2
@@ -76,7 +76,7 @@ def core_figure(verdict: Verdict) -> go.Figure | None:
         )
     total = np.sum(list(use.by_phase.values()), axis=0)
     figure.update_xaxes(title="seconds since the first run, without breaks of over a minute")
-    figure.update_yaxes(title="runs under way", rangemode="tozero")
+    figure.update_yaxes(title="cores in use", rangemode="tozero")
     return finish(
         figure, f"Use of cores: {total.mean():.1f} on average, and {total.max():.1f} at the most", 360, showlegend=True
     )

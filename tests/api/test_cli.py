@@ -130,7 +130,7 @@ def test_a_terminal_gets_a_progress_bar(tmp_path):
         while b"Go on with" not in shown:
             shown += os.read(reader, 65536)
     os.close(reader), os.close(terminal)
-    assert all(part.encode() in shown for part in ("━", "left", "best so far"))
+    assert all(part.encode() in shown for part in ("━", "left", "best is trial"))
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])

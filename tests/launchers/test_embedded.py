@@ -68,7 +68,7 @@ def test_two_workers_on_loopback_with_a_polled_dashboard_and_a_second_driver(und
     assert len(seen) > 2
     assert addresses and all(ipaddress.ip_address(each.removeprefix("::ffff:")).is_loopback for each in addresses)
     assert len(started) > 4 and not any(map(alive, started))
-    assert "workers were asked for" in progress and "best so far" in progress and "\x1b" not in progress
+    assert "workers were asked for" in progress and "best is trial" in progress and "\x1b" not in progress
     assert all(part in output for part in ("Winner", "95% interval", "5.61", "mbotune export small --dir"))
 
 

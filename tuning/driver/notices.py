@@ -74,9 +74,10 @@ class Notices:
     def _look_at_waiting(self) -> None:
         use = self._dispatcher.use
         if use.idle_seconds > max(_MUCH_IDLE * use.seconds, _MUCH_SECONDS):
+            cores = use.cores * self._history.header.traits.resources.cpus
             self._say(
                 "waiting",
-                f"{use.idle_seconds / use.seconds:.0%} of {use.cores} cores have stood idle so far, as a "
+                f"{use.idle_seconds / use.seconds:.0%} of {cores} cores have stood idle so far, as a "
                 "repeatable study waits for the slowest runs of each round. With `repeatable = false` it does not; "
                 "you can stop the study, add that key and resume it",
             )

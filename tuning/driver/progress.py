@@ -22,7 +22,7 @@ class Progress:
 
     phase: str
     trials: int  # of the current search
-    best: str  # a search figure, and no result
+    best: str  # the leading trial with a search figure, which is no result
     fraction: float
     seconds_left: float | None
     busy_cores: int
@@ -95,7 +95,7 @@ class Tracker:
             "progress": f"{progress.fraction:.0%} done, on {progress.use_of_cores}",
             "time left": time_left,
             "failures": counted_failures(self._history.runs.failures) or "none",
-            "leader": progress.best or "none yet",
+            "leader": self._leader_in_full() or "none yet",
         }
 
     def _progress(self, now: float) -> Progress:
@@ -107,19 +107,27 @@ class Tracker:
         if self._allowed and seconds_left is not None and now + seconds_left > self._allowed.end:
             seconds_left = max(self._allowed.end - now, 0)
             fraction = min((now - self._began) / max(self._allowed.end - self._began, 1e-3), 1)
-        under_way = dispatcher.under_way()
+        under_way, cpus = dispatcher.under_way(), self._history.header.traits.resources.cpus
         return Progress(
             phase=self._course.activity,
             trials=self._course.trials,
             best=self._best(),
             fraction=fraction,
             seconds_left=seconds_left,
-            busy_cores=len(under_way),
-            cores=max(dispatcher.use.cores, len(under_way)),
+            busy_cores=cpus * len(under_way),
+            cores=cpus * max(dispatcher.use.cores, len(under_way)),
             longest_run=under_way[0].wall_seconds if under_way else 0.0,
         )
 
     def _best(self) -> str:
+        """A group's trial needs no more than its number, as the phase names the group."""
+        if self._course.leader is None:
+            return ""
+        trial, leader = self._course.leader
+        digits = ",.0f" if 100 <= abs(leader.estimate) < 1e9 else ".3g"
+        return f"trial {trial.number} at about {leader.estimate:{digits}}{self._unit}"
+
+    def _leader_in_full(self) -> str:
         if self._course.leader is None:
             return ""
         trial, leader = self._course.leader

@@ -9,7 +9,10 @@ from mbotune.tuning.workers.blocks import Block
 
 @dataclass
 class CoreUse:
-    """How the most `cores` that a study has had were used, while it had runs under way."""
+    """How the most `cores` that a study has had were used, while it had runs under way.
+
+    As everywhere among the workers, a core is the room for one run. Users are told of `cpus` times as many.
+    """
 
     cores: int = 0
     seconds: float = 0.0

@@ -6,20 +6,38 @@ import time
 from collections.abc import Iterator
 from datetime import timedelta
 
+from mbotune.base.files import printable
 from mbotune.tuning.driver.progress import Display, Progress
 
 _LINE_SECONDS = 5.0
+_COLUMNS = 100
+_LONGEST_PHASE = 32  # in characters; a group's name is part of it
 
 
-def _details(progress: Progress) -> str:
-    parts = [f"{progress.trials} trials"] if progress.trials else []
+def _phase(progress: Progress) -> str:
+    phase = printable(progress.phase)
+    return phase if len(phase) <= _LONGEST_PHASE else f"{phase[: _LONGEST_PHASE - 3]}..."
+
+
+def _details(progress: Progress) -> list[str]:
+    """The most useful come first, as the last may find no room."""
+    parts = [f"best is {progress.best}"] if progress.best else []
     if progress.seconds_left is not None:
-        parts.append(f"about {timedelta(seconds=round(progress.seconds_left))} left")
+        parts.append(f"{timedelta(seconds=round(progress.seconds_left))} left")
     if progress.cores:
         parts.append(progress.use_of_cores)
-    if progress.best:
-        parts.append(f"best so far {progress.best}")
-    return ", ".join(parts)
+    if progress.trials:
+        parts.append(f"{progress.trials} trials")
+    return parts
+
+
+def progress_line(progress: Progress) -> str:
+    """Returns as many details as fit on one line."""
+    start = f"[{progress.fraction:4.0%}] {_phase(progress)}: "
+    details = _details(progress) or ["starting"]
+    while len(start + ", ".join(details)) > _COLUMNS:
+        details.pop()
+    return start + ", ".join(details)
 
 
 class _Lines:
@@ -30,11 +48,7 @@ class _Lines:
         pause = max(_LINE_SECONDS, (self._printed_at - self._started) / 10)  # a night's log stays short
         if progress.phase != self._phase or time.monotonic() - self._printed_at > pause:
             self._phase, self._printed_at = progress.phase, time.monotonic()
-            print(
-                f"[{progress.fraction:4.0%}] {progress.phase}: {_details(progress) or 'starting'}",
-                file=sys.stderr,
-                flush=True,
-            )
+            print(progress_line(progress), file=sys.stderr, flush=True)
 
 
 @contextlib.contextmanager
@@ -57,4 +71,6 @@ def progress_display() -> Iterator[Display]:
         *columns, console=Console(stderr=True), transient=True, expand=True, refresh_per_second=4
     ) as bar:
         task = bar.add_task("starting workers", total=1, details="")
-        yield lambda now: bar.update(task, description=now.phase, completed=now.fraction, details=_details(now))
+        yield lambda now: bar.update(
+            task, description=_phase(now), completed=now.fraction, details=", ".join(_details(now))
+        )

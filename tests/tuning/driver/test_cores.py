@@ -1,5 +1,6 @@
 """How the driver uses many cores when run times are uneven, against a simulated clock; and what it says of that."""
 
+import dataclasses
 import random
 import re
 import shutil
@@ -9,6 +10,7 @@ import numpy as np
 import pytest
 
 import mbotune
+from mbotune.api.running.progress_bar import progress_line
 from mbotune.studies.analysis.core_use import core_use
 from mbotune.tuning.budget.deadline import TimeAllowed
 from mbotune.tuning.driver.reopening.reopen import opened
@@ -64,6 +66,26 @@ def test_progress_has_the_cores_in_use_and_a_run_that_may_hang_is_named_once(cap
     assert len(re.findall(r"a run of x=0.95 on \d+ has taken 2\d s.*more than 2 s.*`timeout`", caplog.text)) == 1
     assert max(each.busy_cores for each in shown) == 4 and 590 < max(each.longest_run for each in shown) <= 600
     assert any(re.fullmatch(r"[12] of 4 cores \(longest run 0:09:\d\d\)", each.use_of_cores) for each in shown)
+
+
+def test_a_run_of_several_cpus_counts_as_so_many_cores(caplog):
+    plan = formula_plan(lambda values, _, rng: 2 - values["x"] + rng.random() / 9, runs=300, solver={"cpus": 4})[0]
+    rng, shown = random.Random(1), []
+    pool = ClockedPool(plan, CORES, lambda *_: lognormal_seconds(rng, 10))
+    _, history = finished(plan, pool, stored=False, display=shown.append)
+    assert np.sum(list(core_use(history).by_phase.values()), axis=0).max() == pytest.approx(64, rel=0.1)
+    assert "64 of 64 cores" in {each.use_of_cores.partition(" (")[0] for each in shown}
+    assert "of 64 cores have stood idle" in caplog.text
+
+
+def test_a_progress_line_names_the_best_trial_without_its_parameters_and_fits_100_columns():
+    space = {f"a_long_name_{number}": {"min": 0.0, "max": 1.0, "default": 0.5} for number in range(9)}
+    plan, shown = formula_plan(lambda values, *_: 5 + values["a_long_name_0"], space=space, runs=60)[0], []
+    finished(plan, ClockedPool(plan, 4, lambda *_: 3000), stored=False, display=shown.append)
+    of_a_group = dataclasses.replace(shown[-1], phase="final race " + "a long folder " * 9, busy_cores=999, cores=1024)
+    lines = list(map(progress_line, [*shown, of_a_group]))
+    assert max(map(len, lines)) <= 100 and not any("a_long_name" in line for line in lines)
+    assert all(re.search(r": best is trial \d+ at about 5(\.\d\d?)?, .* left", line) for line in lines[-2:])
 
 
 def test_a_time_limit_ends_a_run_that_hangs(tmp_path, caplog):
