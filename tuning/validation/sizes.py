@@ -16,7 +16,9 @@ from mbotune.tuning.validation.plan import InstanceSamples, ValidationPlan
 
 Fits = Callable[[ValidationPlan], bool]
 
-LEAST_SIZE = 4  # fewer runs seldom give an interval
+LEAST_SIZE = 4  # of any validation, however little a user allows for it
+# With fewer runs, the instances' spread often leaves a gain in % unbounded. Only a user's own limit may go below it.
+_SIZE_FOR_AN_INTERVAL = 20
 _ABLATION_PART = 3  # the ablation gets a third as many runs as the validation
 
 
@@ -79,15 +81,26 @@ class GivenSizes(ValidationSizes):
 
 
 class FittedSizes(ValidationSizes):
-    """Chooses the keys that are not `given`, for a study with this `winner`. None falls below its value in `least`."""
+    """Chooses the keys that are not `given`, for a study with this `winner`. None falls below its value in `least`.
+
+    The compared configurations get the runs of the size `floor` even if those do not fit. Further ranks and the
+    ablation get what is left.
+    """
 
     def __init__(
-        self, samples: InstanceSamples, given: Validation, least: dict[str, int], winner: Assignment, fits: Fits
+        self,
+        samples: InstanceSamples,
+        given: Validation,
+        least: dict[str, int],
+        winner: Assignment,
+        fits: Fits,
+        floor: int = LEAST_SIZE,
     ) -> None:
         super().__init__(samples, given)
         self._header = header = samples.header
         self._least = least
         self._fits = fits
+        self._floor = floor
         self._ablated = len(ablated(header.space, header.standard, winner))
         for top in _tops(header):
             self._top = top
@@ -104,11 +117,11 @@ class FittedSizes(ValidationSizes):
 
     def keys(self, size: int) -> Validation:
         header, given, usual = self._header, self._given, Validation()
-        keys = {"top": self._top.ranks}
+        keys, compared = {"top": self._top.ranks}, max(size, self._floor)
         if header.tuning and "runs" not in given.given():
-            keys["runs"], keys["instances"] = _dealt(size, usual.runs, len(header.tuning), given.instances)
+            keys["runs"], keys["instances"] = _dealt(compared, usual.runs, len(header.tuning), given.instances)
         if header.unseen and "unseen_runs" not in given.given():
-            dealt = _dealt(size, usual.unseen_runs, len(header.unseen), given.unseen_instances)
+            dealt = _dealt(compared, usual.unseen_runs, len(header.unseen), given.unseen_instances)
             keys["unseen_runs"], keys["unseen_instances"] = dealt
         keys["ablation_runs"] = self._ablation_runs(size, keys.get("instances", len(header.tuning)))
         keys = {key: max(value, self._least.get(key, 0)) for key, value in keys.items()}
@@ -142,4 +155,5 @@ def validation_sizes(
     header = samples.header
     if header.profile.sizes.validation == "fixed":
         return GivenSizes(samples, header.settings.validation)
-    return FittedSizes(samples, header.settings.validation, least, winner, fits)
+    floor = LEAST_SIZE if header.settings.limits.time_budget else _SIZE_FOR_AN_INTERVAL
+    return FittedSizes(samples, header.settings.validation, least, winner, fits, floor)

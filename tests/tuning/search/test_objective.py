@@ -163,7 +163,7 @@ def test_a_time_budget_that_one_run_exceeds_is_named():
         (2000, 0, 300, {}, True),
         (300, 200, 300, {}, True),
         (6, 0, 100, {}, False),
-        (3, 0, 24, {}, False),
+        (3, 0, 80, {}, False),
         (50, 5, 400, {"objective": TIME}, True),
     ],
 )
