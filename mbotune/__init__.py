@@ -18,10 +18,12 @@ if TYPE_CHECKING:
     from mbotune.api.paper_tables import reproduce
     from mbotune.api.reading.comparison import compare
     from mbotune.api.reading.study import Study
+    from mbotune.api.running.dry_run import dry_run
     from mbotune.api.running.evaluating import evaluate
     from mbotune.api.running.launching import run
+    from mbotune.api.running.seeds import run_seeds
     from mbotune.base.errors import InputError, RunError
-    from mbotune.jobs.job import Job
+    from mbotune.jobs.job import Job, list_jobs
     from mbotune.jobs.slurm.options import Slurm
     from mbotune.jobs.submission import submit
     from mbotune.solver.configuration import Configuration, IteratedGreedy
@@ -42,10 +44,12 @@ _MODULES = {
     "api.paper_tables": ("reproduce",),
     "api.reading.comparison": ("compare",),
     "api.reading.study": ("Study",),
+    "api.running.dry_run": ("dry_run",),
     "api.running.evaluating": ("evaluate",),
     "api.running.launching": ("run",),
+    "api.running.seeds": ("run_seeds",),
     "base.errors": ("InputError", "RunError"),
-    "jobs.job": ("Job",),
+    "jobs.job": ("Job", "list_jobs"),
     "jobs.slurm.options": ("Slurm",),
     "jobs.submission": ("submit",),
     "solver.configuration": ("Configuration", "IteratedGreedy"),
@@ -74,7 +78,9 @@ __all__ = [
     "compare",
     "dashboard",
     "delete_study",
+    "dry_run",
     "evaluate",
+    "list_jobs",
     "list_studies",
     "load_definition",
     "load_instance",
@@ -85,6 +91,7 @@ __all__ = [
     "rename_study",
     "reproduce",
     "run",
+    "run_seeds",
     "solve",
     "submit",
     "write_gantt",

@@ -3,7 +3,6 @@
 import json
 import logging
 import shlex
-import time
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -71,31 +70,25 @@ def submit(
     if asked and not on_slurm:
         raise InputError(f"--{next(iter(asked))} goes with --slurm")
     slurm = mbotune.Slurm(**asked) if on_slurm else None
-    definition = mbotune.load_definition(study)
-    if configurations:
-        from mbotune.api.running import evaluating
-        from mbotune.api.storing import repository
-
-        here = repository.backend_of(folder or shared.RESULTS, storage, create=True)
-        if not here.exists:  # --dir is a folder of the head's alone
-            here = repository.backend_of(shared.RESULTS, create=True)
-        definition = evaluating.evaluation_of(definition, configurations, name, runs, here)
-    else:
-        definition = definition.replace(name=name, runs=runs)
-    definition = definition.replace(seed=seed, trials=trials, sampler=sampler)
     job = mbotune.submit(
-        definition,
+        study,
         address=address,
+        name=name,
+        seed=seed,
+        trials=trials,
+        runs=runs,
+        sampler=sampler,
         workers=workers,
         wait=wait,
         dir=folder,
         storage=storage,
         time_limit=time_limit,
         slurm=slurm,
+        configurations=configurations or None,
     )
     if as_json:
         place = folder if folder and folder.startswith("~") else str(Path(folder or shared.RESULTS).absolute())
-        print(json.dumps({"job": job.id, "study": definition.name, "dir": place}))
+        print(json.dumps({"job": job.id, "study": job.study(), "dir": place}))
         return
     print(f"Submitted {job.id}. Go on with:")
     place = f" --address {shlex.quote(job.address)}" if job.address else ""
@@ -106,20 +99,9 @@ def submit(
 @app.command()
 def jobs(address: _Address = None, as_json: shared.Json = False) -> None:
     """List your jobs on Slurm and the studies' jobs on a Ray cluster."""
-    from mbotune.jobs.job import list_jobs
     from mbotune.studies.pages.table import Table
 
-    entries = [
-        {
-            "job": job.id,
-            "study": job.study,
-            "status": standing.status.value,
-            "submitted": time.strftime("%Y-%m-%d %H:%M", time.localtime(job.time)),
-            "place": job.place,
-            "reason": standing.reason,
-        }
-        for job, standing in list_jobs(address)
-    ]
+    entries = mbotune.list_jobs(address)
     if as_json:
         print(json.dumps(entries, indent=2))
     elif entries:

@@ -1,7 +1,6 @@
 """Commands on studies."""
 
 import contextlib
-import itertools
 import json
 import os
 import shlex
@@ -73,26 +72,20 @@ def run(
         raise InputError("give --seed or --seeds, not both")
     if run_seconds is not None and not dry_run:
         raise InputError("--run-seconds goes with --dry-run")
-    keys: dict[str, Any] = {"name": name, "seed": seed, "trials": trials, "runs": runs, "sampler": sampler}
-    how: dict[str, Any] = {"workers": workers, "address": address, "wait": wait, "progress": True}
-    how |= {"time_limit": time_limit, "redo_failed": redo_failed, "finish": finish}
-    if dry_run or seeds is not None:
-        from mbotune.api.running import launching as running
-        from mbotune.api.storing import repository
-
-        definition = mbotune.load_definition(study).replace(**keys)
-        several = shared.seeds_in("1" if seeds is None else seeds)
-        launch = running.Launch(repository.backend_of(folder, storage, create=True), **how)
-        if dry_run:
-            print(running.dry_run(definition, launch, run_seconds))
-            if seeds:
-                print(f"That is for each of the {len(several):,} seeds.")
-            return
-        with _resumable():
-            studies = list(running.run_seeds(definition, several, launch))
-    else:
-        with _resumable():
-            studies = [mbotune.run(study, dir=folder, storage=storage, **keys, **how)]
+    if dry_run and (finish is not None or redo_failed):
+        raise InputError("--dry-run shows a whole study, so it goes with neither --finish nor --redo-failed")
+    several = None if seeds is None else shared.seeds_in(seeds)
+    asked: dict[str, Any] = {"name": name, "trials": trials, "runs": runs, "sampler": sampler, "time_limit": time_limit}
+    asked |= {"workers": workers, "dir": folder, "storage": storage, "progress": True}
+    if dry_run:
+        print(mbotune.dry_run(study, seed=seed, seeds=several, run_seconds=run_seconds, **asked))
+        return
+    asked |= {"address": address, "wait": wait, "redo_failed": redo_failed, "finish": finish}
+    with _resumable():
+        if several:
+            studies = mbotune.run_seeds(study, several, **asked)
+        else:
+            studies = [mbotune.run(study, seed=seed, **asked)]
     print(mbotune.compare(*studies))
     print(_next_steps(studies[0].name, folder, storage, _is_for_solve(studies[0])))
     _compact(folder, storage)
@@ -191,16 +184,8 @@ def compare(
     if table and as_json:
         raise InputError("give --table or --json, not both; `mbotune report` writes each table as CSV")
     studies = [mbotune.load_study(name, dir=folder, storage=storage) for name in names]
-    if not as_json:
-        print(mbotune.compare(*studies, table=table))
-        return
-    from mbotune.studies.analysis.across_studies import comparison_keys
-
-    exports = [study.export() for study in studies]
-    if len(studies) > 1:
-        for export, study in zip(exports, studies, strict=True):
-            export["comparison"] = comparison_keys(studies[0]._verdict, study._verdict)
-    print(json.dumps(exports, indent=2))
+    comparison = mbotune.compare(*studies, table=table)
+    print(json.dumps(comparison.export(), indent=2) if as_json else comparison)
 
 
 @app.command()
@@ -252,24 +237,15 @@ def export(
     storage: shared.Storage = None,
 ) -> None:
     """Export the best configurations."""
-    from mbotune.studies.analysis.export import FORMATS
-
     if template and format:
         raise InputError("give --format or --template, not both")
-    if template and output and template.resolve() == output.resolve():
-        raise InputError(f"{output} is the template, and would be overwritten; choose another name")
-    suffix = output.suffix.lower().removeprefix(".") if output else ""
+    asked: dict[str, Any] = {"top": top, "provisional": provisional, "within": within, "template": template}
+    asked["features"] = _features_in(features or [])
     study = mbotune.load_study(name, dir=folder, storage=storage)
-    if not format:
-        format = suffix if suffix in FORMATS else "json"
-    if format == "study" and output and not features:  # its paths must hold from where it is saved
-        _write(study._study_file(top, saved_in=output.parent), output)
-        return
-    of_instance = _features_in(features or [])
-    text = study.export_text(
-        format, top=top, provisional=provisional, within=within, template=template, features=of_instance
-    )
-    _write(text, output)
+    if output:
+        study.write_export(output, format or None, **asked)
+    else:
+        print(study.export_text(format or "json", **asked), end="")
 
 
 def _features_in(options: list[str]) -> dict[str, float]:
@@ -320,17 +296,8 @@ def runs(
     storage: shared.Storage = None,
 ) -> None:
     """List a study's runs as CSV, also while it runs."""
-    from mbotune.api.reading.run_details import describe_run
-    from mbotune.api.storing import repository
-    from mbotune.base.files import csv_text
-    from mbotune.studies.analysis.run_table import run_rows
-
-    history = repository.read(repository.backend_of(folder, storage), name)
-    if show is None:
-        table = run_rows(history)
-        _write(csv_text(itertools.chain([table.columns], table.rows)), output)
-    else:
-        _write(describe_run(history, show) + "\n", output)
+    study = mbotune.load_study(name, dir=folder, storage=storage)
+    _write(study._runs_csv() if show is None else study.describe_run(show) + "\n", output)
 
 
 @app.command()

@@ -1,6 +1,7 @@
 """Following, stopping and fetching a submitted study, wherever it runs."""
 
 import logging
+import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -48,6 +49,12 @@ class Job:
         noted = submitted.newest(submitted.noted(), checks.text("a job's id", self.id))
         if self.address is not None or not (noted and noted.slurm_folder):
             object.__setattr__(self, "address", job_address(self.address, noted.address if noted else None))
+
+    def study(self) -> str:
+        """Returns the name of its study."""
+        if self.address is None:
+            return self._on_slurm().study
+        return self._on_ray(self.address).study
 
     def status(self) -> str:
         """Returns PENDING, RUNNING, STOPPED, SUCCEEDED or FAILED."""
@@ -99,9 +106,12 @@ class Job:
     def _found(self) -> RayJob | SlurmJob:
         if self.address is None:
             return self._on_slurm()
-        if found := ray_job.find(self.address, self.id):
-            return RayJob(found.id, self.address)
-        raise ray_job.no_such_job(self.address, self.id)
+        return RayJob(self._on_ray(self.address).id, self.address)
+
+    def _on_ray(self, address: str) -> Submitted:
+        if found := ray_job.find(address, self.id):
+            return found
+        raise ray_job.no_such_job(address, self.id)
 
     def _on_slurm(self) -> SlurmJob:
         if noted := submitted.newest([job for job in submitted.noted() if job.slurm_folder], self.id):
@@ -125,12 +135,34 @@ def slurm_job(noted: Submitted) -> SlurmJob:
     return SlurmJob(JobFolder(Path(noted.slurm_folder)), noted.study)
 
 
-def list_jobs(address: str | None) -> list[Listed]:
-    """Returns the studies' jobs with their states, oldest first.
+def list_jobs(address: str | None = None) -> list[dict[str, str]]:
+    """Returns the studies' jobs, oldest first, each with its `job`, `study`, `status`, `submitted`, `place` and `reason`.
 
-    With an address, they are those of that job server. Otherwise they are this user's on Slurm, and those of the
-    server that Ray's variables name or that was last submitted to.
+    `Job` takes the id under `job`.
+
+    Args:
+        address: A Ray cluster's job server. Without one, they are your jobs on Slurm, and those of the server that
+            Ray's variables name or that you last submitted to.
+
+    Example:
+        >>> job = submit(StudyDefinition(instances="SDST10_ta001", unseen=[], budget=100, trials=4), name="listed")
+        >>> list_jobs(job.address)[-1]["study"]
+        'listed'
     """
+    return [
+        {
+            "job": job.id,
+            "study": job.study,
+            "status": standing.status.value,
+            "submitted": time.strftime("%Y-%m-%d %H:%M", time.localtime(job.time)),
+            "place": job.place,
+            "reason": standing.reason,
+        }
+        for job, standing in _listed(address)
+    ]
+
+
+def _listed(address: str | None) -> list[Listed]:
     noted = submitted.noted() if address is None else []
     jobs = [Listed(job, slurm_job(job).standing()) for job in noted if job.slurm_folder]
     last_server = next((job.address for job in reversed(noted) if job.address), None)

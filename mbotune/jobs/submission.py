@@ -4,12 +4,15 @@ import json
 import logging
 import re
 import time
+from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 import cloudpickle
 
 from mbotune.api.defining.definition import StudyDefinition, as_definition, plan_of
 from mbotune.api.running import launching as running
+from mbotune.api.running.evaluating import evaluation_of
 from mbotune.api.running.launching import Launch
 from mbotune.api.storing import outputs, repository
 from mbotune.base import checks
@@ -50,6 +53,7 @@ def submit(
     storage: str | None = None,
     time_limit: float | None = None,
     slurm: Slurm | None = None,
+    configurations: Iterable[Any] | None = None,
 ) -> Job:
     """Checks a study here, and runs it on a cluster. It returns once a Ray job is under way, or Slurm has queued it.
 
@@ -60,17 +64,24 @@ def submit(
             here. By default `results` in that directory if the head has it too, and else in the head's home.
         slurm: Run it on Slurm with these resources, from a login node. It takes no `address`, and `dir` is as for
             `run`.
+        configurations: Evaluate these in place of a search. They, `name` and `runs` are then as for `evaluate`.
 
     Example:
         >>> job = submit(StudyDefinition(instances="SDST10_ta001", unseen=[], budget=100, trials=4), name="away")
         >>> job.status() in ("RUNNING", "SUCCEEDED")
         True
     """
-    definition = as_definition(study).replace(name=name, seed=seed, trials=trials, runs=runs, sampler=sampler)
+    definition = as_definition(study)
     if workers is not None:
         checks.whole("workers", workers, 1, MAX_WORKERS)
     backend = repository.backend_of("results" if dir is None else dir, storage, create=True)
-    launch = Launch(backend, workers, wait=wait, time_limit=time_limit)
+    launch = Launch(backend, workers, wait=wait)
+    if configurations is None:
+        definition = definition.replace(name=name, runs=runs)
+    else:
+        here = backend if backend.exists else repository.backend_of("results", create=True)  # `dir` may be the head's
+        definition = evaluation_of(definition, configurations, name, runs, here)
+    definition = definition.replace(seed=seed, trials=trials, sampler=sampler, time_limit=time_limit)
     if slurm is None:
         return _submit_to_ray(definition, launch, job_address(address), None if dir is None else backend.folder)
     checks.instance_of("slurm", slurm, Slurm, "a Slurm, such as Slurm(nodes=2)")
@@ -80,7 +91,7 @@ def submit(
 
 
 def _submit_to_ray(definition: StudyDefinition, launch: Launch, address: str, folder: Path | None) -> Job:
-    limits = {"wait": launch.wait, "workers": launch.workers, "time_limit": launch.time_limit}
+    limits = {"wait": launch.wait, "workers": launch.workers}
     whereabouts, backend = whereabouts_of(definition.name, folder), launch.backend
     if isinstance(backend, Database):
         whereabouts["storage"] = backend.absolute_url()
@@ -132,7 +143,7 @@ def _submit_to_slurm(definition: StudyDefinition, launch: Launch, slurm: Slurm) 
         storage=backend.absolute_url() if isinstance(backend, Database) else None,
         workers=launch.workers,
         wait=launch.wait,
-        time_limit=launch.time_limit,
+        time_limit=definition.time_limit,
         packages=tuple(packages_of(plan.solver)),
     )
     # First, so that no job can be queued which the commands would not find. Without its folder, it counts for nothing.

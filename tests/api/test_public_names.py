@@ -11,7 +11,7 @@ from support.examples import run_example
 from support.studies import small
 
 ROOT = Path(__file__).parents[2]
-ON_A_CLUSTER = ("Job", "submit")  # the cluster's tests run their examples
+ON_A_CLUSTER = ("Job", "list_jobs", "submit")  # the cluster's tests run their examples
 
 
 def test_the_public_names_are_exactly_those_listed():
@@ -79,6 +79,10 @@ def calls(study, folder):
         mbotune.evaluate: {"study": "quick", "configurations": ["birds=3"], "address": None, "progress": False}
         | {key: flags[key] for key in ("name", "runs", "seed", "workers", "wait")}
         | place,
+        mbotune.dry_run: {"study": "quick", "seeds": None, "run_seconds": 1, "progress": False}
+        | {key: flags[key] for key in flags if key != "wait"}
+        | place,
+        mbotune.list_jobs: {"address": "127.0.0.1:1"},
         mbotune.list_studies: place,
         mbotune.load_definition: {"study": "quick"},
         mbotune.load_instance: reading,
@@ -91,6 +95,10 @@ def calls(study, folder):
         mbotune.run: {"study": "quick", "address": None, "progress": False, "redo_failed": False, "finish": None}
         | flags
         | place,
+        mbotune.run_seeds: {"study": "quick", "seeds": [1], "address": None, "progress": False}
+        | {"redo_failed": False, "finish": None}
+        | {key: flags[key] for key in flags if key != "seed"}
+        | place,
         mbotune.solve: {
             "run_seed": 1,
             "instance": "SDST10_ta001",
@@ -100,7 +108,9 @@ def calls(study, folder):
             "progress": False,
         }
         | dict.fromkeys(("budget", "work", "seconds", "workers")),
-        mbotune.submit: {"study": "quick", "address": "127.0.0.1:1", "slurm": None} | flags | place,
+        mbotune.submit: {"study": "quick", "address": "127.0.0.1:1", "slurm": None, "configurations": None}
+        | flags
+        | place,
         mbotune.write_gantt: {"operations": solution.schedule(), "path": "a.html", "title": "a", "unit": None},
         mbotune.write_instance: {"instance": solution.instance, "path": "a.csv", "matrices": False},
         mbotune.write_schedule: {"operations": solution.schedule(), "path": "a.csv", "unit": None, "instance": None},
@@ -108,6 +118,10 @@ def calls(study, folder):
         | dict.fromkeys(("from_irace", "from_smac")),
         study.export: {"top": 1, "provisional": False},
         study.export_text: {"format": "json", "top": 1, "provisional": False, "template": None, "features": None},
+        study.describe_run: {"id": 1},
+        study.write_export: {"path": "a.json", "format": None}
+        | dict.fromkeys(("top", "within", "template", "features"))
+        | {"provisional": False},
         study.report: {"path": "a.html"},
     }
 

@@ -187,6 +187,7 @@ def test_the_examples_of_jobs_run_and_a_tilde_is_the_heads_home(cluster, laptop,
     monkeypatch.chdir(laptop)
     run_example("Job")
     run_example("submit")
+    run_example("list_jobs")
     "".join(mbotune.submit(study_file(laptop, trials=2), dir="~/elsewhere").follow())
     assert mbotune.load_study("small", dir=cluster.folder / "elsewhere").finished
 

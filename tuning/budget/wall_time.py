@@ -1,4 +1,4 @@
-"""The limit on a study's wall time, which a command sets and no study file holds."""
+"""The key `time_limit`: the wall time that one command may take for a study."""
 
 import logging
 from collections.abc import Callable

@@ -37,7 +37,7 @@ _SPELLINGS = {
     "seed": "seed numrun",
 }
 _SETTINGS = {spelling: name for name, spellings in _SPELLINGS.items() for spelling in spellings.split()}
-_ADVICE = {"wallclocklimit": "; use mbotune run --time-limit", "memorylimit": "; use solver.memory"}
+_ADVICE = {"wallclocklimit": "; use time_limit", "memorylimit": "; use solver.memory"}
 _PENALTIES = {"mean": 1, "par1": 1, "mean10": 10, "par10": 10, "mean1000": 1000, "par1000": 1000}
 _TRUTH_VALUES = {"0": False, "false": False, "1": True, "true": True}
 

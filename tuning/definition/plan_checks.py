@@ -27,6 +27,8 @@ def check_strategy(keys: StudyKeys, objective: ObjectiveRecord) -> None:
         raise InputError("target does not go with trade_off, as it would end the search at one point of the front")
     if objective.trade_off and keys.group_by:
         raise InputError("group_by does not go with trade_off; for a front of each group, run a study on each")
+    if keys.time_limit and not is_joint:
+        raise InputError("a time limit needs the joint strategy, as sweeps cannot end early")
     if keys.continue_from and not is_joint:
         raise InputError("continue_from needs the joint strategy, as sweeps compare their values on equal runs")
 

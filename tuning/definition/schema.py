@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, field_validator, model_validator
 
-from mbotune.base.checks import MAX_RUNS, MAX_SEED, plain
+from mbotune.base.checks import MAX_RUNS, MAX_SEED, plain, seconds
 from mbotune.base.errors import InputError, suggestion
 from mbotune.base.files import read_text
 from mbotune.tuning.definition.constraints import parse_new_constraint
@@ -48,7 +48,7 @@ class Limits(Table):
     """The keys that end a search. Each has its class in `tuning.budget.limits`."""
 
     trials: int | None = Field(default=None, ge=2, le=MAX_TRIALS)
-    """The most configurations to try. By default that is 200, unless `runs`, `time_budget` or a time limit ends the
+    """The most configurations to try. By default that is 200, unless `runs`, `time_budget` or `time_limit` ends the
     search."""
     runs: int | None = Field(default=None, ge=1, le=10**10)
     """The most solver runs for the search and its final race. The validation comes on top."""
@@ -232,9 +232,14 @@ def check_evaluated(count: int) -> None:
         raise InputError(f"an evaluation compares at most {MAX_EVALUATED} configurations, not {count:,}")
 
 
+def _as_time_limit(value: Any) -> float | None:
+    return None if value is None else min(seconds("time_limit", value), MAX_SECONDS)
+
+
 # The keys that only a search can have.
 SEARCH_KEYS = (
     *Limits.model_fields,
+    "time_limit",
     *("strategy", "sampler", "group_by", "baselines", "start_from", "continue_from", "race", "validation"),
     "earlier_studies",
 )
@@ -247,6 +252,9 @@ GROWING_KEYS = (*Limits.model_fields, "validation", "unseen", "baselines", "eval
 class StudyKeys(Limits):
     """The keys of a study file that do not depend on the solver. A bad one raises InputError."""
 
+    # It is not among the `Limits` that a study stores, as it holds for one command, and the log keeps what it decided.
+    time_limit: Annotated[float | None, BeforeValidator(_as_time_limit)] = None
+    """The seconds on the clock for the whole study, with its validation. Each command that runs the study has that long."""
     name: str = "study"
     """The study's name in the results folder. In a study file, it is by default the file's name."""
     seed: int = Field(default=1, ge=0, le=MAX_SEED)
@@ -304,7 +312,8 @@ class StudyKeys(Limits):
     @property
     def limits(self) -> Limits:
         """What ends the search. Where nothing else does, that is a default number of trials."""
-        ends_otherwise = self.runs or self.time_budget or self.strategy == "one-at-a-time" or self.evaluation
+        is_bounded = self.runs or self.time_budget or self.time_limit
+        ends_otherwise = is_bounded or self.strategy == "one-at-a-time" or self.evaluation
         if self.trials or ends_otherwise:
             return self.with_trials(self.trials)
         return self.with_trials(DEFAULT_TRIALS)
@@ -323,7 +332,7 @@ class StudyKeys(Limits):
         # Those under `grown_from`.
         if other := {key for state in self.grown_from for key in state if key not in GROWING_KEYS}:
             raise InputError(f"grown_from: a study grows only in {', '.join(GROWING_KEYS)}, and not in {min(other)}")
-        kept = {key: getattr(self, key) for key in self.model_fields_set - {*GROWING_KEYS, "grown_from"}}
+        kept = {key: getattr(self, key) for key in self.model_fields_set - {*GROWING_KEYS, "grown_from", "time_limit"}}
         return [self._inner("grown_from", kept | state) for state in self.grown_from]
 
     def _inner(self, key: str, keys: dict[str, Any]) -> Self:

@@ -1,10 +1,11 @@
 """Studies' verdicts, one alone or several side by side."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from mbotune.api.reading.study import Study
 from mbotune.base import checks
 from mbotune.base.errors import InputError, suggestion
+from mbotune.studies.analysis.across_studies import comparison_keys
 from mbotune.studies.analysis.validated import TUNING
 from mbotune.studies.pages.comparisons import across_studies_table
 from mbotune.studies.pages.notebook import as_frames, as_html
@@ -24,6 +25,13 @@ class Comparison(str):
     def _repr_html_(self) -> str:
         return as_html(self._told.items)
 
+    def export(self) -> list[dict[str, Any]]:
+        exports = [study.export() for study in self._studies]
+        if len(exports) > 1:
+            for export, study in zip(exports, self._studies, strict=True):
+                export["comparison"] = comparison_keys(self._studies[0]._verdict, study._verdict)
+        return exports
+
     def tables(self) -> dict[str, "pd.DataFrame"]:
         return as_frames(self._told.tables)
 
@@ -40,9 +48,10 @@ class Comparison(str):
 
 
 def compare(*studies: Study, table: str | None = None) -> Comparison:
-    """Returns one study's verdict, or the winners of several side by side. `Study.export` has the figures as data.
+    """Returns one study's verdict, or the winners of several side by side.
 
     The result is text, which shows itself in a notebook. Like a study, it has the methods `tables` and `figures`.
+    Its method `export` lists the studies' exports; of several, each has its `comparison` with the first.
 
     Args:
         *studies: One or more finished studies.

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from mbotune.api.reading.run_details import describe_run
 from mbotune.api.reading.shell_commands import general_command
 from mbotune.api.repeating.archive import MEGABYTES, write_archive
 from mbotune.api.repeating.recipe import recipe_of
@@ -22,7 +23,7 @@ from mbotune.solver.features import BUDGET
 from mbotune.solver.tunable.adapter import KIND
 from mbotune.studies.analysis.evaluation import Evaluation
 from mbotune.studies.analysis.evaluation_export import evaluation_document
-from mbotune.studies.analysis.export import export_document, export_text, values_text
+from mbotune.studies.analysis.export import FORMATS, export_document, export_text, values_text
 from mbotune.studies.analysis.listing import listing_of
 from mbotune.studies.analysis.metrics import repeatable_metric_names
 from mbotune.studies.analysis.objections import BETTER
@@ -204,6 +205,38 @@ class Study:
             self.export(top=top, provisional=provisional), format or "json", list(header.profile.parameters)
         )
 
+    def write_export(
+        self,
+        path: str | Path,
+        format: str | None = None,
+        *,
+        top: int | None = None,
+        provisional: bool = False,
+        within: str | None = None,
+        template: str | Path | None = None,
+        features: Mapping[str, float] | None = None,
+    ) -> None:
+        """Writes the export to a file. The paths in a study file then hold from where that is.
+
+        Args:
+            path: A file that mbotune did not write is not overwritten.
+            format: As for `export_text`. By default the path's suffix, or else "json".
+            top, provisional, within, template, features: As for `export_text`.
+        """
+        path = checks.path("path", path)
+        if template is not None and checks.path("template", template).resolve() == path.resolve():
+            raise InputError(f"{path} is the template, and would be overwritten; choose another name")
+        suffix = path.suffix.lower().removeprefix(".")
+        if format is None and suffix in FORMATS:
+            format = suffix
+        if format == "study" and not features:
+            text = self._study_file(top, saved_in=path.parent)
+        else:
+            text = self.export_text(
+                format, top=top, provisional=provisional, within=within, template=template, features=features
+            )
+        outputs.write_named(path, text)
+
     def _study_file(self, top: int | None, saved_in: Path | None = None) -> str:
         if top is not None:
             raise InputError("a study file has no ranks, so it takes no top")
@@ -233,10 +266,13 @@ class Study:
     def _result_files(self) -> dict[Path, bytes]:
         from mbotune.studies.pages.report_files import files_of
 
-        table = run_rows(self._history)
-        texts = {outputs.EXPORT: self.export_text(), "runs.csv": csv_text(chain([table.columns], table.rows))}
+        texts = {outputs.EXPORT: self.export_text(), "runs.csv": self._runs_csv()}
         files = {Path(name): text.encode(errors="replace") for name, text in texts.items()}
         return files | files_of(Path(outputs.REPORT), self._report())
+
+    def _runs_csv(self) -> str:
+        table = run_rows(self._history)
+        return csv_text(chain([table.columns], table.rows))
 
     def _within(self, bound: str) -> "Study":
         study = Study(self._history, self._folder)
@@ -353,6 +389,16 @@ class Study:
         # Measured times would keep the runs of two equal studies from being equal.
         timed = header.objective.compares_times or header.settings.limits.time_budget
         return frame if timed else frame.drop(columns="seconds", errors="ignore")
+
+    def describe_run(self, id: int) -> str:
+        """Returns a text with the facts of one run, the command that repeats it, and the end of its output.
+
+        Args:
+            id: The run's `id` in `runs(details=True)`.
+        """
+        if not checks.is_number(id := checks.plain(id)) or not isinstance(id, int):
+            raise checks.refuse("a run's id", "a whole number", id)
+        return describe_run(self._history, id)
 
 
 class EvaluationStudy(Study):

@@ -34,11 +34,9 @@ class _Function(NamedTuple):
     caveat: str | None = None
 
 
-def note_asked(
-    history: History, definition: StudyDefinition, plan: Plan, earlier: Sequence[History], has_time_limit: bool
-) -> None:
+def note_asked(history: History, definition: StudyDefinition, plan: Plan, earlier: Sequence[History]) -> None:
     """Adds what is asked for to a study, unless it has that already. It continues from the `earlier` studies."""
-    asked = replace(_asked(definition, plan), has_time_limit=has_time_limit)
+    asked = replace(_asked(definition, plan), has_time_limit=definition.time_limit is not None)
     if earlier:  # they are noted now, as they may grow or be deleted later
         asked = replace(asked, earlier=[recipe_of(study) for study in earlier])
     elif history.asked:
@@ -80,7 +78,7 @@ def _keys_of(definition: StudyDefinition) -> Keys:
     keys["instances"] = list(map(_entry, definition.instances))
     if definition.unseen is not None:
         keys["unseen"] = list(map(_entry, definition.unseen))
-    for noted_by_the_log in ("grown_from", "earlier_studies"):
+    for noted_by_the_log in ("grown_from", "earlier_studies", "time_limit"):
         keys.pop(noted_by_the_log, None)
     as_stored: Keys = json.loads(json.dumps(keys, default=str))
     return as_stored

@@ -4,7 +4,7 @@ import contextlib
 import logging
 import sys
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
@@ -13,7 +13,6 @@ from mbotune.api.defining.definition import StudyDefinition, as_definition, plan
 from mbotune.api.reading.study import Study, stored_study
 from mbotune.api.repeating.recipe import states_passed
 from mbotune.api.repeating.recording import note_asked
-from mbotune.api.running.dry_run import describe_plan
 from mbotune.api.running.progress_bar import progress_display
 from mbotune.api.storing import outputs, renaming, repository, upkeep
 from mbotune.base import checks
@@ -60,7 +59,6 @@ class Launch:
     address: str | None = None
     wait: float = WAIT_SECONDS
     progress: bool = False
-    time_limit: float | None = None
     redo_failed: bool = False
     finish: int | None = None
 
@@ -74,8 +72,6 @@ class Launch:
             checks.text("address", self.address)
         if self.workers is not None:
             checked["workers"] = checks.whole("workers", self.workers, 1 if self.address else 0, MAX_WORKERS)
-        if self.time_limit is not None:
-            checked["time_limit"] = checks.seconds("time_limit", self.time_limit)
         if self.finish is not None:
             checked["finish"] = checks.whole("finish", self.finish, 1, checks.MAX_RUNS)
         vars(self).update(checked)
@@ -119,7 +115,7 @@ def run(
 
     Args:
         study: The name of a shipped study, a TOML file or a definition.
-        name, seed, trials, runs: These replace the study's keys of the same names.
+        name, seed, trials, runs, time_limit: These replace the study's keys of the same names.
         sampler: A sampler's name, or a function from a seed to an Optuna sampler.
         workers: The most cores to use; by default all. 0 uses this machine's cores without Ray.
         address: A Ray cluster's HOST:PORT, or "auto". Without it, a private Ray is started.
@@ -127,7 +123,6 @@ def run(
         dir: The folder for the studies and their outputs.
         storage: The URL of a SQLite or PostgreSQL database, to keep the studies in instead.
         progress: Whether to show progress, and how files were read, on standard error.
-        time_limit: Seconds for the whole study. The search ends in time for the validation.
         redo_failed: Whether to make a stored study's failed runs again, after a fault of the machine is mended.
         finish: End a stored study's search now, and reach a verdict within so many more runs.
 
@@ -135,35 +130,25 @@ def run(
         >>> run(StudyDefinition(instances="SDST10_ta001", unseen=[], budget=100), trials=4, workers=0).finished
         True
     """
-    named, own = (sampler, None) if isinstance(sampler, str) else (None, sampler)
-    definition = as_definition(study).replace(name=name, seed=seed, trials=trials, runs=runs, sampler=named)
+    definition, own = asked_for(study, sampler, name=name, seed=seed, trials=trials, runs=runs, time_limit=time_limit)
     backend = repository.backend_of(dir, storage, create=True)
-    launch = Launch(backend, workers, address, wait, progress, time_limit, redo_failed, finish)
+    launch = Launch(backend, workers, address, wait, progress, redo_failed, finish)
     return run_study(definition, launch, launch.pool, own)
 
 
-def run_seeds(definition: StudyDefinition, seeds: Sequence[int], launch: Launch) -> Iterator[Study]:
-    """Runs a study once for each seed, as NAME-SEED, on one set of workers. Yields each as it ends."""
-    definitions = [definition.replace(name=f"{definition.name}-{seed}", seed=seed) for seed in seeds]
-    pools: dict[tuple[str, ...], Pool] = {}  # the one that is open, by the order of its instances
-    with contextlib.ExitStack() as stack:
-
-        def shared_pool(plan: Plan) -> contextlib.AbstractContextManager[Pool]:
-            if (order := tuple(record.name for record in plan.header.instances)) not in pools:
-                stack.close()
-                pools.clear()
-                pools[order] = stack.enter_context(launch.pool(plan))
-            return contextlib.nullcontext(pools[order])
-
-        for each in definitions:
-            yield run_study(each, launch, shared_pool)
+def asked_for(
+    study: object, sampler: str | SamplerFactory | None, **keys: object
+) -> tuple[StudyDefinition, SamplerFactory | None]:
+    """Returns a study with the keys that a caller gave, and the sampler if that was given as a function."""
+    named, own = (sampler, None) if isinstance(sampler, str) else (None, sampler)
+    return as_definition(study).replace(sampler=named, **keys), own
 
 
 def run_study(
     definition: StudyDefinition, launch: Launch, open_pool: PoolOpener, sampler: SamplerFactory | None = None
 ) -> Study:
     """Runs a study to its verdict on the workers from `open_pool`, unless it has that already."""
-    allowed = None if launch.time_limit is None else TimeAllowed(launch.time_limit, time.monotonic())
+    allowed = None if definition.time_limit is None else TimeAllowed(definition.time_limit, time.monotonic())
     backend, plan = launch.backend, _checked_plan(definition, launch, sampler)
     _run_forerunners(definition, launch, sampler)
     outputs.check_room_for_export(backend.outputs(definition.name))
@@ -187,7 +172,7 @@ def run_study(
 def _run_forerunners(definition: StudyDefinition, launch: Launch, sampler: SamplerFactory | None) -> None:
     """Runs a definition's earlier studies and its own earlier states, as far as the storage lacks their verdicts."""
     studies, states = definition.studies_before(), definition.states_before()
-    whole = replace(launch, time_limit=None, redo_failed=False, finish=None)
+    whole = replace(launch, redo_failed=False, finish=None)
 
     def stored(name: str) -> History | None:
         return repository.find(launch.backend, name) if launch.backend.exists else None
@@ -232,7 +217,7 @@ def _bring_to_verdict(
         if history.finished:
             repository.store_log(launch.backend, history)  # with any control runs that were made
             return
-        note_asked(history, definition, plan, earlier, has_time_limit=allowed is not None)
+        note_asked(history, definition, plan, earlier)
         if launch.progress and not launch.finish:
             print(planned_spending(history), file=sys.stderr)
         with progress_display() if launch.progress else contextlib.nullcontext() as display:
@@ -241,20 +226,12 @@ def _bring_to_verdict(
         _log.warning("a queued trial came too late for the search; the same command races it")
 
 
-def dry_run(definition: StudyDefinition, launch: Launch, run_seconds: float | None) -> str:
-    """Checks a study, also against the stored one of its name, and returns what it would spend. It writes nothing."""
-    if launch.finish or launch.time_limit or launch.redo_failed:
-        raise InputError(
-            "--dry-run shows a whole study, so it goes with none of --finish, --time-limit and --redo-failed"
-        )
-    run_seconds = None if run_seconds is None else checks.seconds("run-seconds", run_seconds)
-    return describe_plan(*rehearsed(definition, launch), launch.workers or local_cores(), run_seconds)
-
-
-def rehearsed(definition: StudyDefinition, launch: Launch) -> tuple[Plan, History]:
+def rehearsed(
+    definition: StudyDefinition, launch: Launch, sampler: SamplerFactory | None = None
+) -> tuple[Plan, History]:
     """Returns the plan and the history that a run would start from, or raises its InputError. It writes nothing."""
     stored = repository.find(launch.backend, definition.name) if launch.backend.exists else None
-    plan, history = _opened(definition, _checked_plan(definition, launch, None), stored, launch)
+    plan, history = _opened(definition, _checked_plan(definition, launch, sampler), stored, launch)
     to_be_run = {each.name for each in definition.studies_before()}
     definition.states_before()  # for their checks
     if not to_be_run and (earlier := _earlier_studies(plan, history, launch.backend)):
@@ -263,10 +240,8 @@ def rehearsed(definition: StudyDefinition, launch: Launch) -> tuple[Plan, Histor
 
 
 def _checked_plan(definition: StudyDefinition, launch: Launch, sampler: SamplerFactory | None) -> Plan:
-    if definition.evaluation and (launch.time_limit or launch.finish):
-        raise InputError("an evaluation has no search that --time-limit or --finish could end; give it fewer runs")
-    if launch.time_limit and definition.strategy != "joint":
-        raise InputError("a time limit needs the joint strategy, as sweeps cannot end early")
+    if definition.evaluation and launch.finish:
+        raise InputError("an evaluation has no search that --finish could end; give it fewer runs")
     plan = plan_of(definition, sampler)
     if not definition.evaluation:
         warn_of_equal_features(plan.header.space)
@@ -281,9 +256,6 @@ def _opened(definition: StudyDefinition, plan: Plan, stored: History | None, lau
         plan = _plan_to_go_on(definition, plan, stored)
     elif launch.finish:
         raise repository.no_such_study(launch.backend, definition.name)
-    if launch.time_limit and definition.trials is None:
-        settings = plan.header.settings
-        plan = plan.with_header(settings=replace(settings, limits=settings.limits.with_trials(None)))
     if definition.evaluation and not stored:
         namesakes = logs_begun_as(launch.backend, definition.name)  # which have been renamed since
         seed = definition.evaluation.seed or derive_seed(definition.seed, "evaluation", definition.name, namesakes)

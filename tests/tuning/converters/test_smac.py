@@ -83,7 +83,7 @@ def test_a_scenario_for_quality_passes_specifics_and_limits_from_the_folder_abov
     assert mbotune.run(converted(tmp_path / "scenarios/a.txt"), workers=0, dir=tmp_path).winner == {"x": 9}
     calls = {f"{name} 5 2147483647 -x" for name in ("a 7", "b 0", "c 7", "d 0")}
     assert set((tmp_path / "calls").read_text().splitlines()) == calls
-    assert "wallclock-limit (line 8; use mbotune run --time-limit)" in caplog.text
+    assert "wallclock-limit (line 8; use time_limit)" in caplog.text
 
 
 @pytest.mark.parametrize(
