@@ -3,7 +3,11 @@ site_dir: build/site
 strict: true
 use_directory_urls: false  # so that the pages open from a folder
 exclude_docs: "*.py\n__pycache__/"
-plugins: [search, offline]
+plugins:
+  - search:
+      pipeline: [trimmer]  # no stop words, as some flags are such words
+  - offline
+extra_javascript: [flag-search.js]
 extra:
   polyfills: [iframe-worker.js]  # or the offline plugin would fetch one from the network
 theme:
@@ -22,7 +26,7 @@ validation:
 nav:
   - index.md
   - concepts.md
-  - Guides: [paper-study.md, your-shop.md, your-solver.md, faster-solver.md, less-time.md, rules.md, from-irace.md, cluster.md, slurm.md]
+  - Guides: [paper-study.md, your-shop.md, your-solver.md, faster-solver.md, bounding.md, less-time.md, rules.md, from-irace.md, cluster.md, slurm.md]
   - Topics: [studies.md, samplers.md, budgets.md, tables.md, growing.md, repeating.md, solvers.md, objective.md, constraints.md, trade-off.md, python.md, dashboard.md, results.md, sheets.md, instances.md, algorithm.md]
   - Reference: [reference/study-file.md, reference/commands.md, reference/exports.md, reference/python.md]
   - Project: [benchmarks.md, development.md]

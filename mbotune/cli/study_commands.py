@@ -82,10 +82,7 @@ def run(
         return
     asked |= {"address": address, "wait": wait, "redo_failed": redo_failed, "finish": finish}
     with _resumable():
-        if several:
-            studies = mbotune.run_seeds(study, several, **asked)
-        else:
-            studies = [mbotune.run(study, seed=seed, **asked)]
+        studies = mbotune.run_seeds(study, several, **asked) if several else [mbotune.run(study, seed=seed, **asked)]
     print(mbotune.compare(*studies))
     print(_next_steps(studies[0].name, folder, storage, _is_for_solve(studies[0])))
     _compact(folder, storage)

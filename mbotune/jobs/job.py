@@ -136,9 +136,9 @@ def slurm_job(noted: Submitted) -> SlurmJob:
 
 
 def list_jobs(address: str | None = None) -> list[dict[str, str]]:
-    """Returns the studies' jobs, oldest first, each with its `job`, `study`, `status`, `submitted`, `place` and `reason`.
+    """Returns the studies' jobs, oldest first.
 
-    `Job` takes the id under `job`.
+    Each has its id under `job`, which `Job` takes, and its `study`, `status`, `submitted`, `place` and `reason`.
 
     Args:
         address: A Ray cluster's job server. Without one, they are your jobs on Slurm, and those of the server that

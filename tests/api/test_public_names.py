@@ -116,8 +116,9 @@ def calls(study, folder):
         mbotune.write_schedule: {"operations": solution.schedule(), "path": "a.csv", "unit": None, "instance": None},
         mbotune.write_study_file: {"path": "a.toml", "instances": (), "runner": None}
         | dict.fromkeys(("from_irace", "from_smac")),
-        study.export: {"top": 1, "provisional": False},
-        study.export_text: {"format": "json", "top": 1, "provisional": False, "template": None, "features": None},
+        study.export: {"top": 1, "provisional": False, "within": None},
+        study.export_text: {"format": "json", "top": 1, "provisional": False, "template": None, "features": None}
+        | {"within": None},
         study.describe_run: {"id": 1},
         study.write_export: {"path": "a.json", "format": None}
         | dict.fromkeys(("top", "within", "template", "features"))

@@ -254,7 +254,7 @@ class StudyKeys(Limits):
 
     # It is not among the `Limits` that a study stores, as it holds for one command, and the log keeps what it decided.
     time_limit: Annotated[float | None, BeforeValidator(_as_time_limit)] = None
-    """The seconds on the clock for the whole study, with its validation. Each command that runs the study has that long."""
+    """The seconds on the clock for the whole study, with its validation. Each command has that long anew."""
     name: str = "study"
     """The study's name in the results folder. In a study file, it is by default the file's name."""
     seed: int = Field(default=1, ge=0, le=MAX_SEED)

@@ -124,7 +124,8 @@ def _time_limit_note(time_limit: float, seconds: float | None, at_once: int) -> 
     ending = f"The time limit ends it within {time_limit:,.10g} s"
     if not seconds:
         return f"{ending}. --run-seconds shows how many runs that allows."
-    return f"{ending}, which allows at most {time_limit / seconds * at_once:,.0f} runs of {seconds:.3g} s, {at_once:,} at a time."
+    runs = time_limit / seconds * at_once
+    return f"{ending}, which allows at most {runs:,.0f} runs of {seconds:.3g} s, {at_once:,} at a time."
 
 
 def _rounded(hours: float) -> float:
