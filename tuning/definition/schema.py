@@ -154,7 +154,8 @@ class ObjectiveTable(Table):
     """Bounds that the winner must keep, such as `"mean(gap) <= 0.01"` or `"max(violations) == 0"`."""
     trade_off: Annotated[TradeOff | None, BeforeValidator(_as_trade_off)] = None
     """A second objective, for a [front](../trade-off.md) of the best configurations at each level of it. It is a metric
-    such as `"seconds"`, for MBO `"work"`, or a table such as `{ metric = "recall", direction = "maximize" }`."""
+    such as `"seconds"` or the built-in solver's `"work"`, or a table such as
+    `{ metric = "recall", direction = "maximize" }`."""
 
     @field_validator("constraints")
     @classmethod
