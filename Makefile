@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install kernel run test test-slow test-cluster lint docs wheel wheel-check newest-check
+.PHONY: install kernel run test test-slow test-cluster lint docs wheel wheel-check newest-check oldest-check
 
 install: .venv/.installed
 
@@ -58,3 +58,6 @@ wheel-check: wheel
 PYTHONS ?= python3.14
 newest-check: wheel kernel
 	$(BIN)/python tests/newest_check.py $(SOURCE) $(PYTHONS)
+
+oldest-check: wheel
+	$(BIN)/python tests/oldest_check.py $(SOURCE)

@@ -7,12 +7,12 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parents[2]
 
 
-def install(source, python, folder):
+def install(source, python, folder, constraints=ROOT / "constraints.txt"):
     """Installs what pip finds at `source` into a new environment of this Python. Returns the folder of its commands."""
     os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # the few modules in use are compiled once, when first imported
     commands = folder / "bin"
     subprocess.run([python, "-m", "venv", folder], check=True)
-    options = ["--quiet", "--no-compile", "--constraint", ROOT / "constraints.txt"]
+    options = ["--quiet", "--no-compile", "--constraint", constraints]
     subprocess.run([commands / "python", "-m", "pip", "install", *options, source], check=True)
     return commands
 

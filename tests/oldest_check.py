@@ -1,0 +1,57 @@
+"""Installs mbotune with the lowest versions that pyproject.toml allows, and gives each of those libraries some work.
+
+The argument is what pip is to install, such as a wheel.
+"""
+
+import contextlib
+import json
+import shutil
+import subprocess
+import sys
+import tempfile
+import tomllib
+from pathlib import Path
+
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
+
+from support.agents import agents_going_first
+from support.installations import ROOT, install
+from support.isolation import leave_the_network, move_home
+
+
+def lowest_versions():
+    """Our own dependencies at their lower bounds, and theirs as in every other check."""
+    versions = {}
+    for line in (ROOT / "constraints.txt").read_text().split():
+        name, version = line.split("==")
+        versions[canonicalize_name(name)] = version
+    for text in tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]:
+        requirement = Requirement(text)
+        (lowest,) = (each.version for each in requirement.specifier if each.operator == ">=")
+        versions[canonicalize_name(requirement.name)] = lowest
+    return "".join(f"{name}=={version}\n" for name, version in versions.items())
+
+
+with tempfile.TemporaryDirectory(dir="/tmp") as scratch, contextlib.ExitStack() as stack:
+    folder = Path(scratch)
+    (folder / "lowest.txt").write_text(lowest_versions())
+    commands = install(sys.argv[1], sys.executable, folder / "env", folder / "lowest.txt")
+    work = shutil.copytree(ROOT / "examples/knapsack", folder / "work")
+    leave_the_network()
+    move_home(folder)
+    stack.enter_context(agents_going_first())
+
+    def mbotune(*arguments):
+        return subprocess.check_output([commands / "mbotune", *arguments], cwd=work, text=True)
+
+    database = "--storage=sqlite:///studies.db"
+    assert "Winner" in mbotune("run", "study.toml", "--name=own", "--runs=100", "--sampler=cmaes", database)
+    assert (work / mbotune("report", "own", database).strip()).is_file()
+    assert json.loads(mbotune("export", "own", database))["configurations"]
+
+    inputs = ROOT / "tests/fixtures/inputs"
+    assert "Wrote" in mbotune("init", "converted.toml", "--from-smac", inputs / "configspace/steps.json")
+    mbotune("instance", "SDST50_ta001", "-o", "shop.xlsx")
+    assert "20 jobs" in mbotune("instance", "shop.xlsx")
+print("The lowest versions work.")
