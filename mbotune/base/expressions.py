@@ -12,6 +12,7 @@ from collections.abc import Callable, Collection, Iterator, Mapping
 from typing import Any
 
 from mbotune.base.errors import InputError, suggestion
+from mbotune.base.values import is_among, is_same
 
 _LONGEST = 5000
 _MOST_REMEMBERED = 20_000
@@ -25,6 +26,28 @@ def _round(number: float, digits: int | None = None) -> float:
     return round(number, digits)
 
 
+class _Same(ast.Eq):
+    """This and the next three tell 1, 1.0 and true apart."""
+
+
+class _NotSame(ast.NotEq):
+    pass
+
+
+class _Among(ast.In):
+    pass
+
+
+class _NotAmong(ast.NotIn):
+    pass
+
+
+_EXACT: dict[type[ast.cmpop], type[ast.cmpop]] = {
+    ast.Eq: _Same,
+    ast.NotEq: _NotSame,
+    ast.In: _Among,
+    ast.NotIn: _NotAmong,
+}
 _CONSTANTS = {"true": True, "false": False}
 _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "abs": abs,
@@ -58,6 +81,10 @@ _OPERATORS: dict[type[ast.AST], Callable[..., Any]] = {
     ast.GtE: operator.ge,
     ast.In: lambda member, group: member in group,
     ast.NotIn: lambda member, group: member not in group,
+    _Same: is_same,
+    _NotSame: lambda one, other: not is_same(one, other),
+    _Among: is_among,
+    _NotAmong: lambda member, group: not is_among(member, group),
 }
 _NODES = (
     *(ast.Expression, ast.Name, ast.Load, ast.Constant, ast.List, ast.Tuple, ast.Call),
@@ -164,9 +191,12 @@ def parsed(text: str) -> ast.Expression:
 
 
 class Expression:
-    """A checked expression over the parameters `names`. `place` says where it stands, for errors."""
+    """A checked expression over the parameters `names`. `place` says where it stands, for errors.
 
-    def __init__(self, text: object, names: Collection[str], place: str) -> None:
+    Those that are `exact` equal only a value of their own kind, as they list twins such as 1 and 1.0.
+    """
+
+    def __init__(self, text: object, names: Collection[str], place: str, exact: Collection[str] = ()) -> None:
         if not isinstance(text, str) or len(text) > _LONGEST:
             raise InputError(f"{place} must be an expression in quotes, of at most {_LONGEST:,} characters")
         self.text, self._place = text, place
@@ -178,6 +208,15 @@ class Expression:
         except SyntaxError:
             raise self.error("it does not parse; write it like a == 1 and (b < 2 or c in ['x', 'y'])") from None
         self._check(names)
+        self._exact = [name for name in self.names if name in exact]
+        self._compare_exactly()
+
+    def _compare_exactly(self) -> None:
+        for node in ast.walk(self._tree):
+            if isinstance(node, ast.Compare):
+                operands = [each.id for each in (node.left, *node.comparators) if isinstance(each, ast.Name)]
+                if any(self._stand_ins.get(each) in self._exact for each in operands):
+                    node.ops = [_EXACT.get(type(sign), type(sign))() for sign in node.ops]
 
     def error(self, cause: str) -> InputError:
         return InputError(f'{self._place} "{self.text[:200]}": {cause}')
@@ -199,6 +238,8 @@ class Expression:
     def __call__(self, values: Mapping[str, Any]) -> Any:
         """Returns its value for these values of the parameters, or None if it rests on an inactive one."""
         key = tuple(map(values.get, self.names))
+        if self._exact:  # the key would stand for its twins too
+            return self._worked_out(key)
         if key not in self._remembered:
             if len(self._remembered) > _MOST_REMEMBERED:
                 self._remembered.clear()

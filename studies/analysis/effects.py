@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from mbotune.base.values import distinct
 from mbotune.studies.analysis.failure_regions import failure_regions
 from mbotune.studies.analysis.landscape import Landscape
 from mbotune.studies.analysis.statistics import Floats
@@ -104,8 +105,9 @@ class Effects:
             return {f"{tenth / 10:.1f}": min(tenth / 10, 0.999) for tenth in range(11)}
         few = isinstance(domain, Listed) and len(domain.values) <= _GRID
         values = domain.values if few else [domain.at(step / (_GRID - 1)) for step in range(_GRID)]
-        values = list(dict.fromkeys(values))
-        return dict(zip(axis_labels(values), map(domain.place, values), strict=True))
+        values = distinct(values)
+        labels = axis_labels(list(map(self._space.parameters[name].shown, values)))
+        return dict(zip(labels, map(domain.place, values), strict=True))
 
 
 def effects_of(verdict: Verdict, landscape: Landscape) -> Effects | None:

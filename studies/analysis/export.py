@@ -21,7 +21,7 @@ from mbotune.studies.analysis.verdict import Verdict
 from mbotune.tuning.definition.header import Header
 from mbotune.tuning.definition.results import Status
 from mbotune.tuning.definition.schema import SPENT_LIMITS
-from mbotune.tuning.definition.space import Assignment
+from mbotune.tuning.definition.space import Assignment, Space
 from mbotune.tuning.objective import MeanDifference
 from mbotune.tuning.objective.constraint_checks import Check
 from mbotune.tuning.records.events import SPACE_USED_UP, Trial
@@ -257,25 +257,25 @@ def _references(verdict: Verdict) -> dict[str, Any]:
     }
 
 
-def export_text(document: dict[str, Any], format: str, parameters: Sequence[str]) -> str:
-    """Returns the export as text. `parameters` are all that the solver has, in the order of a CSV file's columns."""
+def export_text(document: dict[str, Any], format: str, space: Space) -> str:
+    """Returns the export as text."""
     match format:
         case "json":
             return json.dumps(document, indent=2) + "\n"
         case "toml":
             return tomli_w.dumps(_without_nulls(document))
         case "csv" if "pairs" in document:
-            return _evaluation_as_csv(document, parameters)
+            return _evaluation_as_csv(document, space)
         case "csv":
-            return _as_csv(document, parameters)
+            return _as_csv(document, space)
     raise InputError(f"the format must be one of {', '.join(FORMATS)}, study, command or parameters, not '{format}'")
 
 
-def values_text(values: dict[str, Any], format: str) -> str:
+def values_text(values: dict[str, Any], format: str, space: Space) -> str:
     """Returns the values of one configuration, and nothing else, as text."""
     if format == "csv":
-        return csv_text([values, values.values()])
-    return export_text(values, "json" if format == "parameters" else format, ())
+        return csv_text([values, space.shown(values).values()])
+    return export_text(values, "json" if format == "parameters" else format, space)
 
 
 def _without_nulls(value: Any) -> Any:
@@ -284,13 +284,13 @@ def _without_nulls(value: Any) -> Any:
     return [_without_nulls(item) for item in value] if isinstance(value, list) else value
 
 
-def _evaluation_as_csv(document: dict[str, Any], parameters: Sequence[str]) -> str:
+def _evaluation_as_csv(document: dict[str, Any], space: Space) -> str:
     entries = document["configurations"]
     given = dict.fromkeys(name for entry in entries for name in entry["parameters"])  # with other studies' exponents
-    used = [name for name in dict.fromkeys([*parameters, *given]) if name in given]
+    used = [name for name in dict.fromkeys([*space.parameters, *given]) if name in given]
     rows = [
         {"study": document["study"], "name": entry["name"], "group": entry["group"]}
-        | {PARAMETER_PREFIX + name: entry["parameters"].get(name) for name in used}
+        | {PARAMETER_PREFIX + name: space.shown(entry["parameters"]).get(name) for name in used}
         | _cells(entry.get("validation", {}))
         | {f"unseen_{key}": value for key, value in _cells(entry.get("unseen", {})).items()}
         for entry in entries
@@ -319,10 +319,10 @@ def _rows_as_csv(rows: list[dict[str, Any]]) -> str:
     return csv_text([columns, *([row.get(column) for column in columns] for row in rows)])
 
 
-def _as_csv(document: dict[str, Any], parameters: Sequence[str]) -> str:
+def _as_csv(document: dict[str, Any], space: Space) -> str:
     ranks = {entry["rank"]: entry for entry in (*document["configurations"], *document.get("front", ()))}
     entries = [ranks[rank] for rank in sorted(ranks)] + document.get("groups", [])
-    used = [name for name in parameters if any(name in entry["parameters"] for entry in entries)]
+    used = [name for name in space.parameters if any(name in entry["parameters"] for entry in entries)]
     settings = ("outcome", "seed", "trials", "budget", "work", "solver", "format_version")
     origin = {key: document[key] for key in settings if key in document} | {
         "instances": " ".join(document["instances"]),
@@ -348,7 +348,7 @@ def _as_csv(document: dict[str, Any], parameters: Sequence[str]) -> str:
     taken = {"study", "rank", "group", "budget", *origin, *(column for row in figures for column in row)}
     rows = [
         {"study": document["study"], **{key: entry[key] for key in ("rank", "group") if key in entry}}
-        | {PARAMETER_PREFIX * (name in taken) + name: entry["parameters"].get(name) for name in used}
+        | {PARAMETER_PREFIX * (name in taken) + name: space.shown(entry["parameters"]).get(name) for name in used}
         | row
         | origin
         for row, entry in zip(figures, entries, strict=True)

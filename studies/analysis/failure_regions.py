@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mbotune.base.values import distinct, is_same
 from mbotune.studies.analysis.statistics import Floats
 from mbotune.tuning.definition.space import Assignment, Space
 from mbotune.tuning.records.events import Trial
@@ -27,7 +28,7 @@ class Region(NamedTuple):
         if (own := configuration.get(self.parameter)) is None:
             return False
         if self.relation == "=":
-            return bool(own == self.value)
+            return is_same(own, self.value)
         return bool(own >= self.value if self.relation == "≥" else own <= self.value)
 
     @property
@@ -43,7 +44,7 @@ def failure_regions(space: Space, trials: Sequence[Trial], rates: Floats) -> lis
         return []
     regions = []
     for name in space.axes:
-        values = list(dict.fromkeys(each[name] for each in configurations if name in each))
+        values = distinct(each[name] for each in configurations if name in each)
         if space.parameters[name].numeric and space.parameters[name].ordered:
             cuts = sorted(values)[:: len(values) // _MOST_CUTS + 1]
             candidates = [Region(name, relation, value) for relation in "≥≤" for value in cuts]

@@ -25,15 +25,16 @@ class RunConditions:
 
     def __init__(self, header: Header, configurations: Iterable[Assignment], taken: Sequence[str]) -> None:
         self._header = header
+        self._shown = cache(header.space.shown)
         distinct = list(dict.fromkeys(configurations))
         mentioned = {name for configuration in distinct for name in header.mentioned(configuration)}
         tuned = [name for name in header.space.parameters if name in mentioned]
         others = sorted(mentioned.difference(tuned))  # such as the reference method's, which give way to a class
         self._columns = [
-            *map(_parameter, tuned),
+            *map(self._parameter, tuned),
             *self._classes(),
             *self._features(),
-            *map(_parameter, others),
+            *map(self._parameter, others),
             *self._values_of_rules(distinct),
             *self._name(),
         ]
@@ -84,9 +85,8 @@ class RunConditions:
         label = cache(header.label)
         return [_Column("name", "run:", lambda configuration, _: baselines.get(configuration) or label(configuration))]
 
-
-def _parameter(name: str) -> _Column:
-    return _Column(name, PARAMETER_PREFIX, lambda configuration, _: configuration.get(name))
+    def _parameter(self, name: str) -> _Column:
+        return _Column(name, PARAMETER_PREFIX, lambda configuration, _: self._shown(configuration).get(name))
 
 
 def _of_instances(heading: str, prefix: str, cells: Sequence[Any]) -> _Column:

@@ -268,7 +268,8 @@ class Verdict(Validated):
                 self.objective.scores(self.history.runs.costs(SEARCH, each, tuning, runs), tuning) for each in swept
             )
             means = [on_these_instances(table) if runs > 1 else Estimate(float(table.mean()), 0, 0) for table in tables]
-            sweeps[sweep.parameter] = {each[sweep.parameter]: mean for each, mean in zip(swept, means, strict=True)}
+            values = [self.header.space.shown(each)[sweep.parameter] for each in swept]
+            sweeps[sweep.parameter] = dict(zip(values, means, strict=True))
         return sweeps
 
     def ablation(self) -> list[AblationGain]:

@@ -179,7 +179,8 @@ def change_label(verdict: Verdict, parameter: str) -> str:
     """Returns a step of the ablation in words, with the parameters that it makes active."""
     parameters, mentioned = verdict.header.space.parameters, verdict.header.mentioned(verdict.winner)
     coming = [name for name in mentioned if name not in verdict.standard and parameter in parameters[name].parents]
-    return ", ".join(f"{name}={verdict.winner[name]}" for name in (parameter, *coming))
+    values = verdict.header.space.shown(verdict.winner)
+    return ", ".join(f"{name}={values[name]}" for name in (parameter, *coming))
 
 
 def ablation_table(verdict: Verdict) -> Table:

@@ -19,8 +19,10 @@ def space_table(header: Header) -> Table:
     """Returns a row for each parameter of the space."""
     rows: list[list[Cell]] = []
     for name, table in searched_space(header).items():
+        if (parameter := header.space.parameters[name]).labels:
+            table = table | {"values": list(parameter.labels.values())}
         conditions = " and ".join(table[key] for key in ("when", "tuned_when") if key in table)
-        default = spelled(table["default"]) if "default" in table else ""
+        default = spelled(parameter.shown(table["default"])) if "default" in table else ""
         rows.append([name, _range(table), "log" if table.get("log") else "", default, conditions])
     return Table("The space of the search", ("parameter", "values", "scale", "default", "tuned if"), rows)
 

@@ -143,8 +143,9 @@ def _failures(history: History, landscape: Landscape, parts: _Parts) -> list[Any
         f"Of the runs, {counted_failures(history.runs.failures)}. The command mbotune runs gives any run's output."
     ]
     for region in (each for each in regions[:1] if each.is_clear):
+        value = history.header.space.parameters[region.parameter].shown(region.value)
         lines.append(
-            f"Where {region.parameter} {region.relation} {region.value}, the trials left {region.inside:.0%} of their "
+            f"Where {region.parameter} {region.relation} {value}, the trials left {region.inside:.0%} of their "
             f"runs unsolved, and elsewhere {region.outside:.0%}."
         )
     figure = parts.figure("failures", search_figures.failure_figure(history.header, landscape, regions))

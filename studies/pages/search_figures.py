@@ -117,7 +117,7 @@ def failure_figure(header: Header, landscape: Landscape, regions: list[Region]) 
     figure, estimates = make_subplots(1, len(names), horizontal_spacing=0.08), landscape.estimates
     for column, name in enumerate(names, 1):
         trials = [trial for trial in landscape.trials if name in trial.configuration and estimates.runs[trial.number]]
-        values = [trial.configuration[name] for trial in trials]
+        values = [header.space.parameters[name].shown(trial.configuration[name]) for trial in trials]
         axis = _axis_of(header, name, values)
         figure.add_scatter(
             x=list(map(label, values)) if axis["type"] == "category" else values,

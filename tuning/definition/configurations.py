@@ -116,7 +116,10 @@ class ConfigurationReader:
 
     def _typed(self, name: str, cell: str) -> Any:
         """Returns the value in a cell of a CSV export."""
-        if any(isinstance(value, str) for value in self._space.parameters[name].values or ()):
+        parameter = self._space.parameters[name]
+        if (value := parameter.labelled(cell)) is not None:
+            return value
+        if any(isinstance(value, str) for value in parameter.values or ()):
             return cell
         return json.loads(cell.lower().replace(",", "."))
 

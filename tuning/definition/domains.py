@@ -7,6 +7,7 @@ from decimal import Decimal
 from typing import Any
 
 from mbotune.base.checks import is_number
+from mbotune.base.values import has_twins, identity
 
 _SIGNIFICANT_DIGITS = 6
 _LISTED_REALS = 33
@@ -83,6 +84,7 @@ class Listed:
         self._cells = _LogCells(values) if log and self._count > 1 else _EqualCells(self._count)
         is_range = not isinstance(values, tuple)
         self._rising = is_range or (all(map(is_number, values)) and list(values) == sorted(values))
+        self._twins = {} if is_range or not has_twins(values) else {identity(v): at for at, v in enumerate(values)}
 
     def at(self, coordinate: float) -> Any:
         """Returns the value at a place on the axis."""
@@ -91,6 +93,8 @@ class Listed:
 
     def index(self, value: Any) -> int:
         """Returns the index of the value, or else of the nearest number or the first value."""
+        if self._twins and identity(value) in self._twins:
+            return self._twins[identity(value)]
         if self._rising and is_number(value):
             above = min(bisect.bisect_left(self.values, value), self._count - 1)
             if above > 0 and value - self.values[above - 1] <= self.values[above] - value:

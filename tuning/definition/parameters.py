@@ -1,8 +1,9 @@
 """One entry of a space: how it is checked, and which values it can take beside those of other parameters."""
 
+import json
 import math
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from decimal import ROUND_CEILING, Decimal
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -10,6 +11,7 @@ from typing import Any, NamedTuple
 from mbotune.base.checks import is_number, refuse
 from mbotune.base.errors import InputError, suggestion
 from mbotune.base.expressions import Expression
+from mbotune.base.values import Identity, distinct, has_twins, identity, is_among, is_same
 from mbotune.tuning.definition.domains import Domain, Interval, Listed, Steps
 
 KEYS = ("values", "ordered", "min", "max", "step", "digits", "type", "log", "default", "when", "scales_with")
@@ -36,11 +38,27 @@ def as_table(name: str, entry: Any) -> dict[str, Any]:
     return dict(entry)
 
 
-def spelled(value: Any) -> str:
-    """Returns a value as a command line gets it: never with an exponent, and a whole number without a point."""
+def spelled(value: Any, among: Sequence[Any] = ()) -> str:
+    """Returns a value as a command line gets it, which is never with an exponent.
+
+    A whole number has no point, unless only that tells it from another of the values that it is listed `among`.
+    """
     if isinstance(value, bool):
         return str(value).lower()
-    return format(Decimal(repr(value + 0.0)).normalize(), "f") if isinstance(value, float) else str(value)
+    if not isinstance(value, float):
+        return str(value)
+    text = format(Decimal(repr(value + 0.0)).normalize(), "f")
+    return f"{text}.0" if value.is_integer() and is_among(int(value), among) else text
+
+
+def _labels(values: Sequence[Any]) -> dict[Identity, str]:
+    """Returns a text of its own for each value if any two could be taken for each other, and else nothing."""
+    others = [value for value in values if not isinstance(value, str)]
+    taken = {text for value in others for text in (spelled(value), str(value).lower())}
+    quoted = {value for value in values if isinstance(value, str) and value.lower() in taken}
+    if not quoted and not has_twins(others):
+        return {}
+    return {identity(value): json.dumps(value) if value in quoted else spelled(value, others) for value in values}
 
 
 class Exponent(NamedTuple):
@@ -57,6 +75,7 @@ class Parameter:
     Attributes:
         values: Its list, or None for a range.
         numeric, whole, ordered, log: What kind of values it has, and how they lie along its axis.
+        labels: A text for each listed value if some look alike, as 1, 1.0, true and "1" do. It is empty otherwise.
         when: The condition for it to be active.
         fixed_domain: Its values, or None if a bound depends on other parameters.
         parents: The parameters that it depends on.
@@ -66,10 +85,13 @@ class Parameter:
         exponent: What it scales, if it is the exponent of a rule.
     """
 
-    def __init__(self, name: str, table: Mapping[str, Any], names: Collection[str]) -> None:
+    def __init__(
+        self, name: str, table: Mapping[str, Any], names: Collection[str], exact: Collection[str] = ()
+    ) -> None:
         if not is_usable_name(name):
             raise InputError(f"'{name}' cannot be a parameter's name; use a word of letters, digits and _ . - : @")
         self.name = name
+        self._exact = exact  # the parameters that list twins
         for key in ("ordered", "log"):
             if not isinstance(table.get(key, False), bool):
                 raise refuse(f"{name}: {key}", "true or false", table[key])
@@ -85,6 +107,7 @@ class Parameter:
         self.parents = {parent for each in expressions for parent in each.names}
 
         self.values: tuple[Any, ...] | None = None
+        self.labels: dict[Identity, str] = {}
         if "values" in table:
             self._read_values(table)
         else:
@@ -114,11 +137,11 @@ class Parameter:
         return features
 
     def _condition(self, table: Mapping[str, Any], key: str, names: Collection[str]) -> Expression | None:
-        return Expression(table[key], names, f"{self.name}: when") if key in table else None
+        return Expression(table[key], names, f"{self.name}: when", self._exact) if key in table else None
 
     def _bound(self, bound: Any, key: str, names: Collection[str]) -> Any:
         if isinstance(bound, str):
-            return Expression(bound, names, f"{self.name}: {key}")
+            return Expression(bound, names, f"{self.name}: {key}", self._exact)
         if bound is not None and not (is_number(bound) and abs(bound) <= _LARGEST):
             raise refuse(f"{self.name}: {key}", f"a number within ±{_LARGEST:g}, or an expression in quotes", bound)
         return bound
@@ -133,16 +156,19 @@ class Parameter:
             raise InputError(f"the space is empty: {name} has no values")
         if any(isinstance(value, str) and "\0" in value for value in values):
             raise InputError(f"{name}: a value holds a null character")
-        self.numeric = all(map(is_number, values))
+        are_numbers = all(map(is_number, values))
+        self.numeric = are_numbers and not has_twins(values)  # 1 and 1.0 have no places of their own on an axis
         self.whole = all(type(value) is int for value in values)
         self.ordered: bool = table.get("ordered", self.numeric)
         rising = self.numeric and (self.log or "ordered" not in table)
-        self.values = tuple(sorted(set(values)) if rising else dict.fromkeys(values))
+        self.values = tuple(sorted(set(values)) if rising else distinct(values))
+        self.labels = _labels(self.values)
         has_bound = self._low is not None or self._high is not None
-        if not self.numeric and (self.log or has_bound):
+        if not are_numbers and (self.log or has_bound):
             raise InputError(f"{name}: log, min and max need values that are numbers")
         if self.log and min(values) <= 0:
             raise InputError(f"{name}: log needs values above zero")
+        self.log &= self.numeric
 
     def _read_range(self, table: Mapping[str, Any]) -> None:
         name, step, digits = self.name, table.get("step"), table.get("digits")
@@ -254,14 +280,26 @@ class Parameter:
         start = low if self._step else (low / step).to_integral_value(ROUND_CEILING) * step
         return Steps(start, high, step)
 
+    def shown(self, value: Any) -> Any:
+        """Returns a value for a table, a figure or Optuna: its label if it has one, and else the value itself."""
+        return self.labels.get(identity(value), value) if isinstance(value, str | int | float) else value
+
+    def labelled(self, text: str) -> Any:
+        """Returns the value that has this label, or None."""
+        return next((own for own in self.values or () if self.labels.get(identity(own)) == text), None)
+
     def typed(self, value: Any) -> Any:
         """Returns `value` as this parameter spells it, if it is of the right kind. It may lie outside the range."""
         if self.values is not None:
+            if is_among(value, self.values):
+                return next(own for own in self.values if is_same(own, value))
+            if isinstance(value, str) and (own := self.labelled(value)) is not None:
+                return own
             for own in self.values:
                 if _stands_for(value, own):
                     return own
             if not self.numeric:
-                known = [spelled(each) for each in self.values]
+                known = [spelled(self.shown(each)) for each in self.values]
                 raise InputError(
                     f"{self.name} must be one of {', '.join(known)}, not {value!r}.{suggestion(str(value), known)}"
                 )

@@ -3,6 +3,7 @@
 import logging
 
 from mbotune.base.errors import InputError, suggestion
+from mbotune.base.values import has_twins, is_among
 from mbotune.tuning.definition.configurations import EMPTY_SPACE
 from mbotune.tuning.definition.header import Header
 from mbotune.tuning.definition.objective_record import ObjectiveRecord
@@ -45,7 +46,7 @@ def check_space(space: Space, has_own_conditions: bool) -> None:
     for rule in filter(None, (*conditions, *space.forbidden)):
         for name, value in rule.compared_values():
             known = space.parameters[name].values
-            if known is not None and value not in known:
+            if known is not None and not (is_among(value, known) if has_twins(known) else value in known):
                 hint = suggestion(spelled(value), map(spelled, known)) if isinstance(value, str) else ""
                 _log.warning("%s", rule.error(f"{name} is never {value!r}.{hint}"))
 

@@ -124,7 +124,7 @@ class Wording:
             if named.configuration.items() <= configuration.items():
                 more = (f"{name}={value}" for name, value in configuration.items() if name not in named.configuration)
                 return " ".join([named.label or named.name, *more])
-        values = space.without_implied(configuration)
+        values = space.shown(space.without_implied(configuration))
         words = [f"{name}={value}" for name, value in values.items() if name not in self.leading]
         if self.leading:
             words.insert(0, str(tuple(values[name] for name in self.leading)))

@@ -12,6 +12,7 @@ from typing import Any
 
 from mbotune.base.errors import InputError, suggestion
 from mbotune.base.expressions import Expression
+from mbotune.base.values import has_twins, is_same
 from mbotune.tuning.definition.domains import Domain
 from mbotune.tuning.definition.parameters import Parameter
 
@@ -23,9 +24,22 @@ _MOST_DEAD_ENDS = 50_000
 
 
 class Assignment(dict[str, Any]):
-    """A configuration of any solver: the value of each active parameter. It is never changed once made."""
+    """A configuration of any solver: the value of each active parameter. It is never changed once made.
+
+    Unlike two dictionaries, two of them differ where one has 1 and the other 1.0 or True.
+    """
 
     _hash = 0
+
+    def __eq__(self, other: object) -> bool:
+        if not (isinstance(other, dict) and super().__eq__(other)):
+            return False
+        if not isinstance(other, Assignment):
+            return True
+        return all(type(value) is type(other[name]) or is_same(value, other[name]) for name, value in self.items())
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
 
     def __hash__(self) -> int:  # type: ignore[override]
         if not self._hash:
@@ -42,8 +56,12 @@ class Space:
     def __init__(self, table: Mapping[str, Mapping[str, Any]], forbidden: Sequence[str] = ()) -> None:
         if len(table) > _MOST_PARAMETERS:
             raise InputError(f"a space has at most {_MOST_PARAMETERS} parameters")
-        self.parameters = {name: Parameter(name, entry, table) for name, entry in table.items()}
-        self.forbidden = [Expression(text, table, "forbidden") for text in forbidden]
+        lists = {
+            name: entry["values"] for name, entry in table.items() if isinstance(entry.get("values"), list | tuple)
+        }
+        exact = [name for name, values in lists.items() if has_twins(values)]
+        self.parameters = {name: Parameter(name, entry, table, exact) for name, entry in table.items()}
+        self.forbidden = [Expression(text, table, "forbidden", exact) for text in forbidden]
         self.axes = tuple(name for name, parameter in self.parameters.items() if parameter.varies)
         self.exponents = {name: each.exponent for name, each in self.parameters.items() if each.exponent}
         parents = {name: sorted(parameter.parents) for name, parameter in self.parameters.items()}
@@ -133,6 +151,11 @@ class Space:
         """Returns a configuration's values, less those of implied parameters that have their default."""
         defaults = {name: each.default for name, each in self.parameters.items() if each.implied}
         return {name: value for name, value in configuration.items() if name not in defaults or value != defaults[name]}
+
+    def shown(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        """Returns values for a table or a label, where those that look alike must be told apart."""
+        known = self.parameters
+        return {name: known[name].shown(value) if name in known else value for name, value in values.items()}
 
     def __contains__(self, configuration: Assignment) -> bool:
         return self.nearest(configuration) == configuration and not self.forbids(configuration)

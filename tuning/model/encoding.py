@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import operator
 import random
 from collections.abc import Sequence
 from functools import cached_property, lru_cache, partial
@@ -11,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mbotune.base.errors import InputError
+from mbotune.base.values import distinct, identity, is_same
 from mbotune.tuning.definition.domains import Listed
 from mbotune.tuning.definition.parameters import Parameter
 from mbotune.tuning.definition.space import Assignment, Space
@@ -50,7 +52,7 @@ class Encoder:
         self.axis_of_basis = np.concatenate([of_categories, np.tile(of_numbers, _POLYNOMIALS)])
 
         self._rows: dict[Assignment, list[float]] = {}
-        self._remembered_columns = lru_cache(_MOST_REMEMBERED)(partial(_columns, configuration={}))
+        self._remembered_columns = lru_cache(_MOST_REMEMBERED, typed=True)(partial(_columns, configuration={}))
 
     def __call__(self, configurations: Sequence[Assignment]) -> Floats:
         """Returns the features, by [configuration][column]."""
@@ -119,14 +121,14 @@ def _axis_table(parameter: Parameter) -> _AxisTable:
     places = ((np.arange(_STEPS) + 0.5) / _STEPS).tolist()
     if domain := parameter.fixed_domain:
         at_steps = [domain.at(place) for place in places]
-        values = list(dict.fromkeys(at_steps))
+        values = distinct(at_steps)
         rows = [_columns(parameter, value, {}) for value in values]
     else:  # its bounds move with other parameters, so a place stands for the value
         at_steps = values = places
         rows = [[place] for place in places]
-    index_of = {value: index for index, value in enumerate(values)}
+    index_of = {identity(value): index for index, value in enumerate(values)}
     inactive = _columns(parameter, None, {})
-    return _AxisTable(values, np.array([index_of[value] for value in at_steps]), np.array([*rows, inactive]))
+    return _AxisTable(values, np.array([index_of[identity(value)] for value in at_steps]), np.array([*rows, inactive]))
 
 
 def _width(parameter: Parameter) -> int:
@@ -142,7 +144,8 @@ def _columns(parameter: Parameter, value: Any, configuration: dict[str, Any]) ->
     values = parameter.values or ()
     if len(values) > _MOST_COLUMNS:
         return _random_code(value)
-    return [math.sqrt(0.5) * (value == other) for other in values]  # so that two values are a distance of 1 apart
+    is_it = is_same if parameter.labels else operator.eq
+    return [math.sqrt(0.5) * is_it(value, other) for other in values]  # so that two values are a distance of 1 apart
 
 
 def _place(parameter: Parameter, value: Any, configuration: dict[str, Any]) -> float:

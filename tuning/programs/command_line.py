@@ -3,12 +3,12 @@
 import math
 import re
 import shlex
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from mbotune.base.errors import InputError
 from mbotune.tuning.definition.parameters import spelled
-from mbotune.tuning.programs.placeholders import CUTOFF, RUN_FIELDS, check_names, placeholder_pattern
+from mbotune.tuning.programs.placeholders import CUTOFF, RUN_FIELDS, check_names, filling, placeholder_pattern
 
 
 class _Argument(NamedTuple):
@@ -21,9 +21,10 @@ class _Argument(NamedTuple):
 
 
 class CommandLine:
-    """A study's `command`, checked against the names of its `parameters`."""
+    """A study's `command`, checked against the tables of its `parameters`."""
 
-    def __init__(self, command: Sequence[str | Sequence[str]], parameters: Collection[str]) -> None:
+    def __init__(self, command: Sequence[str | Sequence[str]], parameters: Mapping[str, Mapping[str, Any]]) -> None:
+        self._parameters = parameters
         self._placeholder = placeholder_pattern(parameters)
         groups = [[entry] if isinstance(entry, str) else entry for entry in command]
         self._groups = [[self._parse(text) for text in group] for group in groups]
@@ -77,7 +78,7 @@ class CommandLine:
         def fill(found: re.Match[str]) -> str:
             if found["whole"]:
                 return str(math.ceil(values[CUTOFF]))
-            return spelled(values[found["name"]]) if found["name"] else found[0][0]
+            return filling(found["name"], values, self._parameters) if found["name"] else found[0][0]
 
         line: list[str] = []
         for group in self._groups:

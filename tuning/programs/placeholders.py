@@ -26,7 +26,14 @@ def check_names(source: str, names: Collection[str], parameters: Collection[str]
         raise InputError(f"{source} names {{{name}}}, which is no parameter of the space.{hint}")
 
 
-def filled_template(source: str, text: str, parameters: Collection[str], values: Mapping[str, Any]) -> str:
+def filling(name: str, values: Mapping[str, Any], parameters: Mapping[str, Mapping[str, Any]]) -> str:
+    """Returns the text for a placeholder. `parameters` has the table of each parameter."""
+    return spelled(values[name], among=parameters.get(name, {}).get("values", ()))
+
+
+def filled_template(
+    source: str, text: str, parameters: Mapping[str, Mapping[str, Any]], values: Mapping[str, Any]
+) -> str:
     """Returns a text with the `values` in its placeholders. Those for a run's fields, such as {seed}, stay.
 
     A line that names an inactive parameter is left out, as such an argument of a command is.
@@ -39,7 +46,7 @@ def filled_template(source: str, text: str, parameters: Collection[str], values:
     def fill(found: re.Match[str]) -> str:
         if not found["name"]:
             return found[0][0]
-        return spelled(values[found["name"]]) if found["name"] in values else found[0]
+        return filling(found["name"], values, parameters) if found["name"] in values else found[0]
 
     check_names(source, names_in(text), parameters)
     if names_in(text).isdisjoint(parameters):

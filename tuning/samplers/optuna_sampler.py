@@ -18,7 +18,7 @@ from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.model.ranking import Ranking
 from mbotune.tuning.records.events import Trial
 from mbotune.tuning.records.run_table import Floats
-from mbotune.tuning.samplers.optuna_space import suggested
+from mbotune.tuning.samplers.optuna_space import suggested, value_of
 from mbotune.tuning.samplers.untried import Proposal, Untried
 
 _SEEDS = 2**32  # numpy's old generator, which Optuna uses, takes no more
@@ -74,7 +74,8 @@ class OptunaSampler:
     @property
     def last_values(self) -> dict[str, Any]:
         """What the sampler has suggested last, for a message."""
-        return self._study.get_trials(deepcopy=False)[-1].params
+        trial = self._study.get_trials(deepcopy=False)[-1]
+        return {name: value_of(suggestion) for name, suggestion in trial.params.items()}
 
     def propose(self, number: int, untried: Untried) -> Proposal | None:
         misses = 0
@@ -170,6 +171,7 @@ def _samplers_code() -> Iterator[None]:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ExperimentalWarning)
             warnings.filterwarnings("ignore", ".*is out of range")
+            warnings.filterwarnings("ignore", "Choices for a categorical distribution")
             yield
     except InputError:
         raise

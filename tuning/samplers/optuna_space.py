@@ -2,17 +2,37 @@
 
 import itertools
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import optuna
 from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution, IntDistribution
 
 from mbotune.base.checks import is_number
+from mbotune.base.values import has_twins, is_same
 from mbotune.tuning.definition.domains import Domain, Interval
 from mbotune.tuning.definition.parameters import Parameter
 from mbotune.tuning.definition.space import Assignment, Space
 
 _STEP_DIGITS = 12  # steps that agree in so many significant digits are equal
+
+
+@dataclass(frozen=True, eq=False)
+class _Twin:
+    """A choice that equals only a value of its own kind. Optuna finds a choice by `==`, so it takes 1.0 for 1."""
+
+    value: Any
+
+    def __eq__(self, other: object) -> bool:
+        return is_same(self.value, value_of(other))
+
+    def __hash__(self) -> int:
+        return hash(self.value)
+
+
+def value_of(suggestion: Any) -> Any:
+    """Returns the value that a parameter of an Optuna trial stands for."""
+    return suggestion.value if isinstance(suggestion, _Twin) else suggestion
 
 
 def suggested(trial: optuna.Trial, space: Space) -> Assignment | None:
@@ -27,7 +47,7 @@ def suggested(trial: optuna.Trial, space: Space) -> Assignment | None:
         if not parameter.varies or (parameter.tuned_when and not parameter.tuned_when(chosen)):
             return domain.at(0.0)
         distribution = _distribution(parameter, domain)
-        return _in_domain(_suggest(trial, parameter.name, distribution), distribution, domain)
+        return _in_domain(value_of(_suggest(trial, parameter.name, distribution)), distribution, domain)
 
     return space.build(choose)
 
@@ -39,7 +59,8 @@ def _distribution(parameter: Parameter, domain: Domain) -> BaseDistribution:
     step = parameter.step if parameter.values is None else _even_step(parameter)
     if step is None:
         # Optuna wants the same choices in every trial, even where other parameters rule some out.
-        return CategoricalDistribution(parameter.values or ())
+        choices: Sequence[Any] = parameter.values or ()
+        return CategoricalDistribution([*map(_Twin, choices)] if has_twins(choices) else choices)
     low, high = domain.values[0], domain.values[-1]
     # Optuna has no steps on a logarithmic scale, so such a value is rounded afterwards.
     if parameter.whole:

@@ -16,18 +16,20 @@ class Distributions:
 
     def __init__(self, space: Space, known: Iterable[Assignment]) -> None:
         self._parameters = space.parameters
+        self.values_of = space.shown  # Optuna cannot tell 1 from 1.0 or True, so such values are texts there
         self._values: dict[str, dict[Any, None]] = {}
         for name, parameter in space.parameters.items():
             domain = parameter.fixed_domain
-            self._values[name] = dict.fromkeys(parameter.values or ((domain.at(0), domain.at(1)) if domain else ()))
+            values = parameter.values or ((domain.at(0), domain.at(1)) if domain else ())
+            self._values[name] = dict.fromkeys(map(parameter.shown, values))
         self._distributions: dict[str, BaseDistribution] = {}
         for configuration in (*known, *space.samples(50)):
             for name in configuration.keys() & self._values.keys():
-                self._values[name][configuration[name]] = None
+                self._values[name][space.parameters[name].shown(configuration[name])] = None
 
     def of(self, configuration: Assignment) -> dict[str, BaseDistribution]:
         shown = {}
-        for name, value in configuration.items():
+        for name, value in self.values_of(configuration).items():
             parameter, values = self._parameters.get(name), self._values.get(name, {})
             if parameter is None or (parameter.implied and list(values) == [parameter.default]):
                 continue

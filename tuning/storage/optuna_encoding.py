@@ -112,10 +112,11 @@ def as_optuna_trial(
     attributes: Mapping[str, Any] | None = None,
 ) -> FrozenTrial:
     shown = distributions.of(trial.configuration)
+    parameters = distributions.values_of(trial.configuration)
     return optuna.trial.create_trial(
         state=state,
         values=values,
-        params={name: trial.configuration[name] for name in shown},
+        params={name: parameters[name] for name in shown},
         distributions=shown,
         user_attrs=({"role": trial.origin} if trial.origin else {}) | dict(attributes or {}),
         system_attrs={NUMBER: trial.number},

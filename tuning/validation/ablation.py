@@ -3,6 +3,7 @@
 from collections.abc import Collection
 from typing import Any, NamedTuple
 
+from mbotune.base.values import is_same
 from mbotune.tuning.definition.domains import Domain
 from mbotune.tuning.definition.parameters import Parameter
 from mbotune.tuning.definition.space import Assignment, Space
@@ -33,7 +34,7 @@ def ablation_steps(space: Space, standard: Assignment, winner: Assignment) -> li
         configuration = space.build(choose)
         return None if configuration is None or space.forbids(configuration) else configuration
 
-    changed = [name for name in winner if standard.get(name, winner[name]) != winner[name]]
+    changed = [name for name in winner if not is_same(standard.get(name, winner[name]), winner[name])]
     return [
         Step(name, blend([name]), blend(changed[: index + 1]), blend([other for other in changed if other != name]))
         for index, name in enumerate(changed)

@@ -190,8 +190,10 @@ class Study:
         if template is not None:
             path = checks.path("template", template)
             winner = self._values(self._to_deploy(top, provisional), features)
-            names = [name for name in header.space.parameters if name not in header.space.exponents]
-            return filled_template(str(path), read_text(path), names, winner)
+            tables = {
+                name: each for name, each in header.profile.parameters.items() if name not in header.space.exponents
+            }
+            return filled_template(str(path), read_text(path), tables, winner)
         if format == "study" and features:
             raise InputError("a study file is for all instances, so it takes no features")
         if format == "study":
@@ -200,10 +202,8 @@ class Study:
             return self._commands(1 if top is None else top, provisional, features)
         if format == "parameters" or features:
             winner = self._values(self._to_deploy(top, provisional), features)
-            return values_text(header.mentioned(winner), format or "parameters")
-        return export_text(
-            self.export(top=top, provisional=provisional), format or "json", list(header.profile.parameters)
-        )
+            return values_text(header.mentioned(winner), format or "parameters", header.space)
+        return export_text(self.export(top=top, provisional=provisional), format or "json", header.space)
 
     def write_export(
         self,
@@ -357,7 +357,7 @@ class Study:
                 row |= {"runs": runs, f"mean_{measure}": mean}
                 metrics = estimates.metrics.means(trial.number)
                 row |= {f"mean({name})": metrics.get(name) for name in shown}
-                values = header.mentioned(trial.configuration)
+                values = header.space.shown(header.mentioned(trial.configuration))
                 rows.append(row | {f"parameter:{key}" if key in row else key: values[key] for key in values})
         return pd.DataFrame(rows)
 

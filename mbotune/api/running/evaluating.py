@@ -119,7 +119,7 @@ class _Reader:
             ]
         if isinstance(entry, Mapping):
             values = checks.plain(entry)
-            name = ",".join(f"{key}={spelled(value)}" for key, value in values.items())
+            name = ",".join(f"{key}={spelled(value)}" for key, value in self._header.space.shown(values).items())
             return [{"name": name, "parameters": values}]
         if not isinstance(entry, str | Path):
             raise checks.refuse("a configuration", "values, a name, a path or a Study", entry)
@@ -198,6 +198,8 @@ class _Reader:
 
     def _value(self, name: str, text: str) -> Any:
         parameter = self._header.space.parameters.get(name)
+        if parameter and (value := parameter.labelled(text)) is not None:
+            return value
         if parameter and text in (parameter.values or ()):
             return text
         try:

@@ -102,7 +102,7 @@ def judged_by_irace(scenario, scratch, parameter_file, digits, forbidden=None):
     (scratch / "judge.R").write_text(JUDGE)
     done = subprocess.run(["Rscript", scratch / "judge.R", *map(str, files)], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
-    line = CommandLine(definition.solver.command, space.parameters)
+    line = CommandLine(definition.solver.command, definition.space)
     theirs = [shlex.split(text) for text in re.findall(r"(?m)^LINE(.*)", done.stdout)]
     assert len(samples) > 50 and [line.filled(each)[1:] for each in samples] == theirs
 

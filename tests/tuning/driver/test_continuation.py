@@ -124,8 +124,8 @@ def test_mbo_continues_with_the_costs_that_each_seed_gives(tmp_path, solved):
     ],
 )
 def test_a_command_that_only_gains_a_parameter_is_the_same(new, is_same):
-    old = CommandLine(["s", "-x", "{x}", "-q"], ["x"])
-    assert CommandLine(new, ["x", "y"]).is_extension_of(old, {"y": "q"}) == is_same
+    old = CommandLine(["s", "-x", "{x}", "-q"], {"x": {}})
+    assert CommandLine(new, {"x": {}, "y": {}}).is_extension_of(old, {"y": "q"}) == is_same
 
 
 def test_the_earlier_runs_teach_the_model(tmp_path):

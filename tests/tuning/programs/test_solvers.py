@@ -231,7 +231,7 @@ def test_the_cost_is_the_first_number_on_the_last_line(output, cost):
 
 
 def test_an_argument_can_be_split_on_request():
-    line = CommandLine(["p", "{instance}", "{a:split}", "{b:split}"], ["a", "b"])
+    line = CommandLine(["p", "{instance}", "{a:split}", "{b:split}"], {"a": {}, "b": {}})
     assert line.filled({"instance": "i", "a": "-x 'y z'", "b": " "}, ["--more"]) == shlex.split("p i --more -x 'y z'")
 
 

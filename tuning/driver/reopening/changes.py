@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 from typing import Any
 
+from mbotune.base.values import is_same
 from mbotune.tuning.definition.header import Header
 from mbotune.tuning.definition.profile import Named
 from mbotune.tuning.definition.schema import SPENT_LIMITS, Validation
@@ -32,11 +33,17 @@ def _as_keys(header: Header, usual_validation: dict[str, Any]) -> dict[str, Any]
     keys["race"] = settings.race.model_dump()
     keys["validation"] = usual_validation | settings.validation.given()
     keys["baselines"] = {named.name: _described(header, named) for named in header.baselines}
-    keys["space"] = header.profile.parameters
+    keys["space"] = {name: _with_type(header, name) for name in header.profile.parameters}
     keys["objective"] = vars(header.objective)
     for free in ("limits", "repeatable"):
         del keys[free]
     return keys
+
+
+def _with_type(header: Header, name: str) -> dict[str, Any]:
+    """Returns a parameter's table. A range may have its type only from how its numbers are written."""
+    table, parameter = header.profile.parameters[name], header.space.parameters[name]
+    return table if parameter.values else table | {"type": "integer" if parameter.whole else "real"}
 
 
 def _described(header: Header, named: Named) -> str:
@@ -57,8 +64,13 @@ def _setting_changes(path: str, old: Any, new: Any) -> Iterator[str]:
         for key in old | new:
             inner = path if key == "values" else f"{path}.{key}" if path else key
             yield from _setting_changes(inner, old.get(key), new.get(key))
-    elif old != new:
+    elif old != new or (path.startswith("space.") and _kinds_differ(old, new)):
         yield f"{path} was {_brief(old)} and is now {_brief(new)}"
+
+
+def _kinds_differ(old: Any, new: Any) -> bool:
+    """Returns whether two equal lists differ all the same, as [1] and [1.0] do."""
+    return isinstance(old, list) and not all(map(is_same, old, new))
 
 
 def _brief(value: Any) -> str:

@@ -4,6 +4,7 @@ from functools import cache
 from typing import Any
 
 from mbotune.base.errors import InputError
+from mbotune.base.values import is_same
 from mbotune.tuning.definition.header import Header
 from mbotune.tuning.definition.profile import TIME_OF
 from mbotune.tuning.definition.results import Status
@@ -68,7 +69,7 @@ class SameRuns:
         except InputError:
             raise NotTheSame("their configurations lie outside the space") from None
         for name in configuration.keys() - completed.keys():
-            if configuration[name] != old.parameters[name].default:
+            if not is_same(configuration[name], old.parameters[name].default):
                 raise NotTheSame(f"{name} is gone, and did not have its default")
         for name in completed.keys() - configuration.keys():
             if completed[name] != new.parameters[name].default:
@@ -119,7 +120,7 @@ class SameRuns:
 
     def _is_same_command(self) -> bool:
         """Returns whether the commands differ only in parameters that were added, or only in ones that were removed."""
-        old, new = (CommandLine(_solver(each)["command"], each.space.parameters) for each in (self._old, self._new))
+        old, new = (CommandLine(_solver(each)["command"], each.profile.parameters) for each in (self._old, self._new))
         added, removed = _defaults_only_in(self._new, self._old), _defaults_only_in(self._old, self._new)
         return new.is_extension_of(old, added) or old.is_extension_of(new, removed)
 
