@@ -13,7 +13,6 @@ import tomllib
 from pathlib import Path
 
 from packaging.requirements import Requirement
-from packaging.utils import canonicalize_name
 
 from support.agents import agents_going_first
 from support.installations import ROOT, install
@@ -21,21 +20,16 @@ from support.isolation import leave_the_network, move_home
 
 
 def lowest_versions():
-    """Our own dependencies at their lower bounds, and theirs as in every other check."""
-    versions = {}
-    for line in (ROOT / "constraints.txt").read_text().split():
-        name, version = line.split("==")
-        versions[canonicalize_name(name)] = version
+    """Our own dependencies at their lower bounds. Theirs are the newest that fit, as a user gets them."""
     for text in tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]:
         requirement = Requirement(text)
         (lowest,) = (each.version for each in requirement.specifier if each.operator == ">=")
-        versions[canonicalize_name(requirement.name)] = lowest
-    return "".join(f"{name}=={version}\n" for name, version in versions.items())
+        yield f"{requirement.name}=={lowest}"
 
 
 with tempfile.TemporaryDirectory(dir="/tmp") as scratch, contextlib.ExitStack() as stack:
     folder = Path(scratch)
-    (folder / "lowest.txt").write_text(lowest_versions())
+    (folder / "lowest.txt").write_text("\n".join(lowest_versions()))
     commands = install(sys.argv[1], sys.executable, folder / "env", folder / "lowest.txt")
     work = shutil.copytree(ROOT / "examples/knapsack", folder / "work")
     leave_the_network()

@@ -60,7 +60,9 @@ def _distribution(parameter: Parameter, domain: Domain) -> BaseDistribution:
     if step is None:
         # Optuna wants the same choices in every trial, even where other parameters rule some out.
         choices: Sequence[Any] = parameter.values or ()
-        return CategoricalDistribution([*map(_Twin, choices)] if has_twins(choices) else choices)
+        if has_twins(choices):
+            choices = [_Twin(each) for each in choices]
+        return CategoricalDistribution(choices)
     low, high = domain.values[0], domain.values[-1]
     # Optuna has no steps on a logarithmic scale, so such a value is rounded afterwards.
     if parameter.whole:

@@ -18,12 +18,10 @@ VALUES = [1, True, "1", 0, False, "sqrt", 1.0]
 LABELS = ["1", "true", '"1"', "0", "false", "sqrt", "1.0"]
 
 
-def cost(parameters, instance, seed):
-    return 10 - [repr(each) for each in VALUES].index(repr(parameters["x"]))
-
-
 def definition(folder, **keys):
-    solver = {"function": lambda parameters, *_: cost(parameters, *_), "deterministic": True}
+    costs = {repr(value): 10 - place for place, value in enumerate(VALUES)}
+    (folder / "kinds.py").write_text(f"def cost(parameters, *_): return {costs}[repr(parameters['x'])]")
+    solver = {"function": "kinds:cost", "deterministic": True}
     return bare_study(folder, solver, **({"name": "twins", "space": {"x": VALUES}, "runs": 40} | keys))
 
 
