@@ -68,14 +68,14 @@ def test_an_evaluation_reads_values_as_tables_show_them(tmp_path):
     assert dict(zip(runs["x"], runs["cost"], strict=True)) == dict(zip(LABELS, range(10, 3, -1), strict=True))
 
 
-def own_grid(seed):
-    return optuna.samplers.GridSampler({"x": VALUES}, seed=seed)
+OWN_GRID = f"import optuna\ndef grid(seed): return optuna.samplers.GridSampler({{'x': {VALUES}}}, seed=seed)"
 
 
 @pytest.mark.parametrize(
-    "keys", [{"sampler": "grid"}, {"sampler": "tpe"}, {"sampler": own_grid}, {"strategy": "one-at-a-time"}]
+    "keys", [{"sampler": "grid"}, {"sampler": "tpe"}, {"sampler": "twin_grid:grid"}, {"strategy": "one-at-a-time"}]
 )
 def test_every_search_tries_each(tmp_path, keys):
+    (tmp_path / "twin_grid.py").write_text(OWN_GRID)
     history = tune_in_memory(definition(tmp_path, **keys)).history
     assert sorted(repr(trial.configuration["x"]) for trial in history.trials()) == sorted(map(repr, VALUES))
 
