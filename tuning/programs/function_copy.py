@@ -3,16 +3,22 @@
 import dis
 import functools
 import hashlib
+import os
 import random
 import re
 import sys
 import types
 from collections.abc import Callable
+from pathlib import PurePath
 from typing import Any
 
-import cloudpickle
-
 from mbotune.base.errors import InputError
+from mbotune.tuning.programs.function_pickle import (
+    CopyingPickler,
+    is_importable,
+    pickled_by_value,
+    unpicklable_variable,
+)
 
 OF_EVERY_CLASS = ("__dict__", "__weakref__", "__firstlineno__", "__slotnames__", "_abc_impl")
 
@@ -22,15 +28,6 @@ def name_of(function: Callable[..., Any]) -> str:
     named = function if hasattr(function, "__qualname__") else type(function)
     name = re.sub(r"[^\w.]", "", named.__qualname__.replace("<locals>.", ""))
     return f"{getattr(named, '__module__', None) or '__main__'}:{name}"
-
-
-def is_importable(function: object) -> bool:
-    """Returns whether another process gets this very function or class by its module and name."""
-    module = sys.modules.get(getattr(function, "__module__", None) or "__main__")
-    found: object = module
-    for part in getattr(function, "__qualname__", "<").split("."):
-        found = getattr(found, part, None)
-    return found == function and module is not None and module.__name__ != "__main__"
 
 
 def twin_of(function: types.FunctionType) -> types.FunctionType:
@@ -53,22 +50,31 @@ class FunctionCopy:
 
     def __init__(self, function: Callable[..., Any]) -> None:
         try:
-            self.pickled: bytes = cloudpickle.dumps(function)
+            self.pickled: bytes = pickled_by_value(function)
             described = Describer(function)
         except Exception as error:  # an object's own way to be pickled may raise anything
             advice = "Make such an object inside the function, or move the function into a module"
-            raise InputError(f"the function {name_of(function)} cannot be sent to workers: {error}. {advice}") from None
+            cause = f"{error}, in {variable}" if (variable := unpicklable_variable(function)) else error
+            raise InputError(f"the function {name_of(function)} cannot be sent to workers: {cause}. {advice}") from None
         self.digest = described.digest
         self.modules = sorted(described.modules)
         self.imports = sorted(described.imports)
         self.names = described.names
 
 
-class Describer(cloudpickle.Pickler):  # type: ignore[misc]
+def _script_folders() -> list[str]:
+    """Returns each way in which the running script may spell its own folder."""
+    file = getattr(sys.modules["__main__"], "__file__", None)
+    if not isinstance(file, str) or not os.path.isabs(file):
+        return []
+    return [os.path.dirname(each) for each in (file, os.path.abspath(file), os.path.realpath(file))]
+
+
+class Describer(CopyingPickler):
     """Makes the `digest` of a value, and notes the modules and names that it uses.
 
-    It pickles without what differs between two sessions: places in files, ids of classes, the order of sets, and the
-    state of random generators, which each run sets anew.
+    It pickles without what differs between two sessions: places in files, the script's folder, ids of classes, the
+    order of sets, and the state of random generators, which each run sets anew.
     """
 
     def __init__(self, value: Any) -> None:
@@ -78,6 +84,7 @@ class Describer(cloudpickle.Pickler):  # type: ignore[misc]
         self.imports: set[str] = set()
         self.names: set[str] = set()
         self._classes: set[type] = set()
+        self._script_folders = _script_folders()
         self._generators: tuple[type, ...] = (random.Random,)
         if numpys := sys.modules.get("numpy.random"):
             self._generators += (numpys.Generator, numpys.RandomState, numpys.BitGenerator)
@@ -90,6 +97,11 @@ class Describer(cloudpickle.Pickler):  # type: ignore[misc]
         elif isinstance(thing, type | types.FunctionType):
             self.modules.add(thing.__module__ or "__main__")
             self.names.update(thing.__qualname__.split("."))
+        if isinstance(thing, types.FunctionType):  # cloudpickle would add its module's file to these
+            names = {key: thing.__globals__[key] for key in ("__package__", "__name__") if key in thing.__globals__}
+            self.globals_ref.setdefault(id(thing.__globals__), names)
+        if isinstance(thing, str | PurePath) and (inside := self._from_script_folder(str(thing))) is not None:
+            return [b"beside the script", inside]
         if isinstance(thing, self._generators):
             return [type(thing)]
         if type(thing) is str:  # as equal texts are one object in one session, and two in another
@@ -102,6 +114,13 @@ class Describer(cloudpickle.Pickler):  # type: ignore[misc]
             return sorted(thing, key=repr)
         if isinstance(thing, type) and thing.__module__ != "builtins" and not is_importable(thing):
             return self._described_class(thing)
+        return None
+
+    def _from_script_folder(self, text: str) -> bytes | None:
+        """Returns the rest of a path that starts with the folder of the running script."""
+        for folder in self._script_folders:
+            if text.startswith(folder) and text[len(folder) :][:1] in ("", os.sep):
+                return text[len(folder) :].encode(errors="surrogatepass")
         return None
 
     def _described_class(self, kind: type) -> list[Any]:

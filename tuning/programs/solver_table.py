@@ -13,7 +13,8 @@ from mbotune.tuning.definition.results import COST
 from mbotune.tuning.definition.schema import Table, Texts
 from mbotune.tuning.programs.cost_reading import CostRule, CostTable
 from mbotune.tuning.programs.credentials import with_values_from_shell
-from mbotune.tuning.programs.function_copy import is_importable, name_of
+from mbotune.tuning.programs.function_copy import name_of
+from mbotune.tuning.programs.function_pickle import is_importable
 
 _BYTES = {
     prefix + binary: (1024 if binary else 1000) ** power

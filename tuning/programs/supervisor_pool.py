@@ -3,6 +3,7 @@
 import base64
 import contextlib
 import json
+import logging
 import os
 import subprocess
 import sys
@@ -15,6 +16,11 @@ from mbotune.base.errors import SolverError
 from mbotune.tuning.programs.supervisor.processes import has_proc
 from mbotune.tuning.programs.supervisor.request import Request
 
+_log = logging.getLogger(__name__)
+_THREADS_NOTICE = (
+    "importing %s leaves threads running, so each run imports it anew. That is not counted as the run's time. "
+    "To save it, start threads inside the function only"
+)
 _PACKAGE = Path(__file__).with_name("supervisor") / "__init__.py"
 # Under a name of its own and off Python's path, so that it hides none of the user's modules.
 _START = """
@@ -81,7 +87,8 @@ class _Supervisor:
 class SupervisorPool:
     """Starts supervisors as runs need them. Each loads a `function` once, and each of its runs is a fork of that.
 
-    The function is imported from `path` by its name, unless it comes `pickled`.
+    The function is imported from `path` by its name, unless it comes `pickled`. If that leaves threads running, which
+    a fork would lack, each run loads the function for itself.
     """
 
     def __init__(
@@ -93,7 +100,12 @@ class SupervisorPool:
         pickled: bytes | None,
     ) -> None:
         self._settings = (directory, environment, function)
-        self._setup = {"function": function, "path": path, "pickled": base64.b64encode(pickled or b"").decode()}
+        self._setup = {
+            "function": function,
+            "path": path,
+            "pickled": base64.b64encode(pickled or b"").decode(),
+            "has_threads": False,
+        }
         self._idle: list[_Supervisor] = []
         self._all: set[_Supervisor] | None = set()
         self._lock = threading.Lock()
@@ -117,23 +129,33 @@ class SupervisorPool:
             if self._idle:
                 return self._idle.pop()
             self._all.add(supervisor := _Supervisor(*self._settings))
-        answer = self._ask(supervisor, self._setup)
+        setup = self._setup
+        answer = self._ask(supervisor, setup)
         if error := answer.get("error"):
             last = error.strip().splitlines()[-1]
             raise SolverError(
                 f"the function {self._setup['function']} cannot be imported: {last}\n{error.rpartition(last)[0]}"
             )
-        self.takes_cutoff, self.can_measure = answer["takes_cutoff"], answer["can_measure"]
+        if not setup["has_threads"]:
+            self.takes_cutoff, self.can_measure = answer["takes_cutoff"], answer["can_measure"]
+        if answer["has_threads"]:
+            _log.warning(_THREADS_NOTICE, setup["function"])
+            self._setup = setup | {"has_threads": True}
+            self._discard(supervisor)
+            return self._take()
         return supervisor
+
+    def _discard(self, supervisor: _Supervisor) -> None:
+        with self._lock:
+            if self._all:
+                self._all.remove(supervisor)
+                supervisor.close()
 
     def _ask(self, supervisor: _Supervisor, message: dict[str, Any]) -> dict[str, Any]:
         try:
             return supervisor.ask(message)
         except (OSError, ValueError):
-            with self._lock:
-                if self._all:
-                    self._all.remove(supervisor)
-                    supervisor.close()
+            self._discard(supervisor)
             raise
 
     def close(self) -> None:

@@ -16,7 +16,8 @@ from mbotune.api.repeating.recipe import recipe_of
 from mbotune.api.repeating.used_files import FileSearch, instance_files
 from mbotune.tuning.definition.plan import Plan
 from mbotune.tuning.programs.credentials import Credentials, credentials_in, with_stand_ins
-from mbotune.tuning.programs.function_copy import is_importable, name_of
+from mbotune.tuning.programs.function_copy import name_of
+from mbotune.tuning.programs.function_pickle import is_importable
 from mbotune.tuning.programs.program import Program
 from mbotune.tuning.programs.versions import parsed
 from mbotune.tuning.records.asked import Asked

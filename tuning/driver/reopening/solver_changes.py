@@ -41,15 +41,14 @@ def adopt_solver_version(history: History, asked: Header) -> None:
     """
     header = history.header
     has_changed = asked.profile.version.differs_from(header.profile.version)
-    if history.finished:
-        if has_changed:
-            _log.warning(
-                "the solver's files have changed since study '%s' finished; its verdict is for the old", history.name
-            )
-        return
-    if has_changed:
+    if has_changed and history.finished:
+        _log.warning(
+            "the solver's files have changed since study '%s' finished; its verdict is for the old", history.name
+        )
+    elif has_changed:
         _note_change(history, "the solver's files have changed")
-    profile = replace(header.profile, version=asked.profile.version, home=asked.profile.home)
+    version = header.profile.version if history.finished else asked.profile.version
+    profile = replace(header.profile, version=version, home=asked.profile.home)
     instances = [replace(old, source=new.source) for old, new in zip(header.instances, asked.instances, strict=True)]
     if profile != header.profile or instances != header.instances:
         history.redefine(profile=profile, instances=instances)

@@ -13,7 +13,8 @@ from collections.abc import Collection
 from importlib.machinery import SourceFileLoader
 from typing import Any, NamedTuple
 
-from mbotune.tuning.programs.function_copy import OF_EVERY_CLASS, Describer, is_importable, twin_of
+from mbotune.tuning.programs.function_copy import OF_EVERY_CLASS, Describer, twin_of
+from mbotune.tuning.programs.function_pickle import is_importable
 from mbotune.tuning.programs.module_state import Place
 from mbotune.tuning.programs.module_state.transfer import closure_of
 

@@ -1,6 +1,5 @@
 """Putting this process's values in the same places of a worker."""
 
-import functools
 import importlib
 import io
 import pickle
@@ -9,15 +8,12 @@ import types
 from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
-import cloudpickle
-
 from mbotune.tuning.programs.function_copy import twin_of
+from mbotune.tuning.programs.function_pickle import CACHED_FUNCTION, CopyingPickler, with_empty_cache
 from mbotune.tuning.programs.module_state import Place
 
-_CACHED_FUNCTION = type(functools.cache(abs))
 
-
-class StatePickler(cloudpickle.Pickler):  # type: ignore[misc]
+class StatePickler(CopyingPickler):
     """Makes a value's `pickled` copy. The objects that a worker has too, `shared` by their ids, are only named."""
 
     def __init__(self, value: Any, shared: Mapping[int, Place], modules: Collection[str]) -> None:
@@ -32,8 +28,8 @@ class StatePickler(cloudpickle.Pickler):  # type: ignore[misc]
 
     def reducer_override(self, thing: Any) -> Any:
         """Copies functions that pickle would only name. In a worker, the name stands for the one they replaced."""
-        if isinstance(thing, _CACHED_FUNCTION):
-            return functools.lru_cache, (thing.__wrapped__,)
+        if isinstance(thing, CACHED_FUNCTION):
+            return with_empty_cache(thing)
         if isinstance(thing, types.FunctionType) and thing.__module__ in self._modules:
             thing = twin_of(thing)
         return super().reducer_override(thing)

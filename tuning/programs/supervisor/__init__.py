@@ -4,6 +4,7 @@ It is loaded by its path, without the rest of mbotune, so that it starts quickly
 itself, when the pipe to its owner closes.
 """
 
+import functools
 import gc
 import json
 import os
@@ -19,10 +20,10 @@ import traceback
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from . import functions
+from . import functions, threads
 from .processes import LinuxProcesses, Processes, has_proc, peak_bytes
 from .request import Request
-from .starting import ParentDeathSignal, Pipes, start_command, start_function
+from .starting import ParentDeathSignal, Pipes, Started, start_command, start_function
 
 _KEPT_BYTES = 2**22  # of each stream's end; more would find a cost further back, and cost a flooding run more time
 _MEMORY_POLL = 0.02  # seconds between two looks at a run's memory
@@ -70,26 +71,27 @@ def _guard(owner_pipe: int, processes: Processes) -> None:
 class _Setting(NamedTuple):
     """What all runs of this supervisor share."""
 
-    function: functions.Function | None
+    function: Callable[[], functions.Function] | None  # gives it in the process of a run
     processes: Processes
     death_signal: ParentDeathSignal
     wakeup: int  # can be read when a child has ended
     own: list[int]  # descriptors that a run must not get
 
 
-def _start(request: Request, scratch: str | None, setting: _Setting) -> tuple[int | None, Pipes]:
-    """Returns the id of the run's first process, or None if it did not start, and the pipes to read."""
+def _start(request: Request, scratch: str | None, setting: _Setting) -> tuple[Started, Pipes]:
+    """Returns the run's first process, and the pipes to read."""
     readers, writers = map(Pipes._make, zip(*(os.pipe() for _ in Pipes._fields), strict=True))
     if setting.function is None:
-        child = start_command(request, scratch, writers, setting.death_signal.reader)
+        moment = time.monotonic()
+        started = Started(start_command(request, scratch, writers, setting.death_signal.reader), moment)
     else:
-        child = start_function(setting.function, request, scratch, writers, [*readers, *setting.own])
-    if child is not None:
-        setting.death_signal.send_to(child)
-        setting.processes.follow(child)
+        started = start_function(setting.function, request, scratch, writers, [*readers, *setting.own])
+    if started.pid is not None:
+        setting.death_signal.send_to(started.pid)
+        setting.processes.follow(started.pid)
     for descriptor in writers:
         os.close(descriptor)
-    return child, readers
+    return started, readers
 
 
 def _run(request: Request, setting: _Setting) -> dict[str, Any]:
@@ -98,8 +100,8 @@ def _run(request: Request, setting: _Setting) -> dict[str, Any]:
     if request.scratch:
         scratch = tempfile.mkdtemp(prefix="mbotune-run-")
         _scratch.append(scratch)
-    started, cpu_before = time.monotonic(), _ended_cpu_seconds()
-    child, readers = _start(request, scratch, setting)
+    cpu_before = _ended_cpu_seconds()
+    started, readers = _start(request, scratch, setting)
     streams, watched = {descriptor: bytearray() for descriptor in readers}, [*readers, setting.wakeup]
 
     def read(seconds: float) -> bool:
@@ -112,8 +114,8 @@ def _run(request: Request, setting: _Setting) -> dict[str, Any]:
                 _abridge(streams[descriptor])
         return bool(ready)
 
-    ending = _NOT_STARTED if child is None else _watch(child, request, started, read, setting)
-    wall_seconds = time.monotonic() - started
+    ending = _watch(started, request, read, setting)
+    wall_seconds = time.monotonic() - started.moment
     setting.processes.end_run()
     for _ in range(64):  # what is left in the pipes
         if not read(0):
@@ -130,14 +132,16 @@ def _run(request: Request, setting: _Setting) -> dict[str, Any]:
         "out_of_memory": ending.out_of_memory,
         "wall_seconds": wall_seconds,
         # Only Linux hands us the time of orphans when they end.
-        "cpu_seconds": max(_ended_cpu_seconds() - cpu_before, ending.cpu_seconds),
+        "cpu_seconds": max(_ended_cpu_seconds() - cpu_before - started.import_seconds, ending.cpu_seconds),
     }
 
 
-def _watch(child: int, request: Request, started: float, read: Callable[[float], bool], setting: _Setting) -> _Ending:
+def _watch(started: Started, request: Request, read: Callable[[float], bool], setting: _Setting) -> _Ending:
     """Reads until the run ends or passes a limit."""
+    if started.pid is None:
+        return _NOT_STARTED
     cpu_limit, memory, cores = request.cpu_limit, request.memory, os.cpu_count() or 1
-    deadline = started + (request.timeout or float("inf"))
+    deadline = started.moment + (request.timeout or float("inf"))
 
     def pause(cpu_seconds: float) -> float:
         """The CPU time that is left cannot be used up sooner."""
@@ -145,15 +149,16 @@ def _watch(child: int, request: Request, started: float, read: Callable[[float],
             max((cpu_limit - cpu_seconds) / cores, _SHORTEST_POLL) if cpu_limit else 1, _MEMORY_POLL if memory else 1
         )
 
-    next_poll, used = started + pause(0), 0.0
+    next_poll, used = started.moment + pause(0), 0.0
     while (now := time.monotonic()) < deadline:
         read(min(deadline, next_poll) - now)
-        pid, status, usage = os.wait4(child, os.WNOHANG)
+        pid, status, usage = os.wait4(started.pid, os.WNOHANG)
         if pid:  # a peak between two looks counts too, so that the result does not depend on timing
             too_large = memory is not None and peak_bytes(usage.ru_maxrss) > max(memory, _inherited_peak(setting))
             return _Ending(os.waitstatus_to_exitcode(status), too_large, used)
         if time.monotonic() >= next_poll:
             used, too_large = setting.processes.usage(memory)
+            used = max(used - started.import_seconds, 0.0)
             if too_large or (cpu_limit and used >= cpu_limit):
                 return _Ending(None, too_large, used)
             next_poll = time.monotonic() + pause(used)
@@ -199,9 +204,11 @@ def main() -> None:
 
     try:
         setup, function = json.loads(requests.readline()), None
+        load = functools.partial(functions.load, setup["function"], setup["path"], setup["pickled"])
+        own_threads = threads.running_threads() if setup["function"] else set()
         try:
-            if setup["function"]:
-                function = functions.load(setup["function"], setup["path"], setup["pickled"])
+            if setup["function"] and not setup["has_threads"]:
+                function = load()
         except BaseException as error:
             frames = [
                 each
@@ -211,6 +218,7 @@ def main() -> None:
             reply({"error": "".join([*traceback.format_list(frames), *traceback.format_exception_only(error)])})
             return
         sys.stdout.flush()
+        has_threads = function is not None and threads.would_be_missed(own_threads)
         processes.spare_present()
         gc.freeze()  # so that a fork need not copy the pages of all that was imported
         wakeup, on_signal = os.pipe()
@@ -218,10 +226,11 @@ def main() -> None:
         signal.signal(signal.SIGCHLD, lambda *_: None)
         signal.set_wakeup_fd(on_signal, warn_on_full_buffer=False)
         takes_cutoff = function is not None and functions.takes_cutoff(function)
-        reply({"takes_cutoff": takes_cutoff, "can_measure": processes.can_measure})
+        reply({"takes_cutoff": takes_cutoff, "can_measure": processes.can_measure, "has_threads": has_threads})
         death_signal = ParentDeathSignal()  # after the import, whose processes must not share its pipe
         own = [requests.fileno(), replies.fileno(), death_signal.writer]
-        setting = _Setting(function, processes, death_signal, wakeup, own)
+        get_function = (lambda: function) if function else load
+        setting = _Setting(get_function if setup["function"] else None, processes, death_signal, wakeup, own)
         for line in requests:
             reply(_run(Request(**json.loads(line)), setting))
     finally:

@@ -6,7 +6,9 @@ import os
 import signal
 import subprocess
 import sys
+import time
 import traceback
+from collections.abc import Callable
 from typing import NamedTuple
 
 from . import functions
@@ -59,24 +61,44 @@ def start_command(request: Request, scratch: str | None, pipes: Pipes, inherited
     return process.pid
 
 
+class Started(NamedTuple):
+    """A run's first process."""
+
+    pid: int | None  # None if it did not start
+    moment: float  # on the monotonic clock
+    import_seconds: float = 0.0  # of CPU time, which it took before that
+
+
 def start_function(
-    function: functions.Function, request: Request, scratch: str | None, pipes: Pipes, closed: list[int]
-) -> int:
-    """Calls the function in a fork that lacks the `closed` descriptors, and returns the fork's process id."""
+    load: Callable[[], functions.Function], request: Request, scratch: str | None, pipes: Pipes, closed: list[int]
+) -> Started:
+    """Calls a function in a fork that lacks the `closed` descriptors. Returns when the fork has loaded it."""
+    loaded, on_loaded = os.pipe()
     if child := os.fork():
-        return child
+        os.close(on_loaded)
+        figures = [float(each) for each in os.read(loaded, 128).split()] or [time.monotonic()]
+        os.close(loaded)
+        return Started(child, *figures)
     status = 1
     try:
-        for descriptor in closed:
+        for descriptor in (loaded, *closed):
             os.close(descriptor)
         os.setsid()
         signal.set_wakeup_fd(-1)
         signal.signal(signal.SIGCHLD, signal.SIG_DFL)
         os.environ.update(request.environment)
+        try:
+            function = load()
+        finally:
+            sys.stdout.flush()  # what the import has printed is not the run's
+            os.dup2(pipes.output, 1)
+            os.dup2(pipes.errors, 2)
+            times = os.times()
+            cpu_seconds = time.process_time() + times.children_user + times.children_system
+            os.write(on_loaded, b"%f %f" % (time.monotonic(), cpu_seconds))
+            os.close(on_loaded)
         if scratch:
             os.chdir(scratch)
-        os.dup2(pipes.output, 1)
-        os.dup2(pipes.errors, 2)
         own = os.getpid()
         spelled = functions.call(function, request.arguments, request.keywords)
         if os.getpid() == own:  # and not a fork of it
