@@ -95,7 +95,7 @@ def _character_width(character: str) -> float:
     elif character in "<>^~" or not character.isascii():
         character = "M"
     font = font_manager.get_font(font_manager.findfont("cmr10"))
-    font.set_size(_FONT_SIZE, dpi=72)
+    font.set_size(_FONT_SIZE, 72)  # at 72 dots an inch, a dot is a point
     return font.load_char(ord(character)).linearHoriAdvance / 2**16
 
 

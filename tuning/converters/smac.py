@@ -1,5 +1,6 @@
 """SMAC's files as the keys of a study file: a space alone, or a scenario of SMAC 2 or AClib with its wrapper."""
 
+import glob
 import logging
 import os
 import re
@@ -23,9 +24,11 @@ _SPELLINGS = {
     "algo": "algo algoexec ta",
     "execdir": "execdir algoexecdir",
     "paramfile": "paramfile pcsfile pcsfn",
-    "instance_file": "instancefile instances traininstfn",
+    "instance_file": "instancefile instances instancedir traininstfn",
+    "instance_suffix": "instancesuffix",
     "instance_seed_file": "instanceseedfile",
-    "test_instance_file": "testinstancefile testinstances testinstfn",
+    "test_instance_file": "testinstancefile testinstances testinstancedir testinstfn",
+    "test_instance_suffix": "testinstancesuffix",
     "test_instance_seed_file": "testinstanceseedfile",
     "run_obj": "runobj runobjective",
     "overall_obj": "overallobj intraobj intrainstanceobj",
@@ -38,8 +41,8 @@ _SPELLINGS = {
 }
 _SETTINGS = {spelling: name for name, spellings in _SPELLINGS.items() for spelling in spellings.split()}
 _ADVICE = {"wallclocklimit": "; use time_limit", "memorylimit": "; use solver.memory"}
-_PENALTIES = {"mean": 1, "par1": 1, "mean10": 10, "par10": 10, "mean1000": 1000, "par1000": 1000}
-_TRUTH_VALUES = {"0": False, "false": False, "1": True, "true": True}
+_TRUTH_VALUES = dict.fromkeys(("true", "yes", "on", "1"), True) | dict.fromkeys(("false", "no", "off", "0"), False)
+_PCS_RULE_OR_DEFAULT = re.compile(r"\|.*|.*[\]}]\s*\[[^\]]*\][\sa-z]*")  # what follows a parameter's name
 
 
 def study_keys(path: Path, folder: Path, given: Given) -> dict[str, Any]:
@@ -52,8 +55,17 @@ def study_keys(path: Path, folder: Path, given: Given) -> dict[str, Any]:
 
 
 def _is_scenario(path: Path) -> bool:
-    names = (line.text.partition("=")[0] for line in lines_of(path) if "=" in line.text)
-    return any(_plain(name) in _SETTINGS for name in names)
+    """A .pcs file may have a parameter that is called as a setting is."""
+    settings = (_name_and_value(line.text) for line in lines_of(path))
+    return any(_plain(name) in _SETTINGS and not _PCS_RULE_OR_DEFAULT.fullmatch(value) for name, value in settings)
+
+
+def _name_and_value(line: str) -> tuple[str, str]:
+    """Splits a setting at its equals sign, or else after its first word, as a value may hold that sign too."""
+    name, sign, value = line.partition("=")
+    if not sign or (len(name.split()) > 1 and _plain(name) not in _SETTINGS):
+        name, _, value = " ".join(line.split(maxsplit=1)).partition(" ")
+    return name.strip(), value.strip()
 
 
 def _read_space(path: Path) -> SmacSpace:
@@ -78,13 +90,13 @@ class _Scenario(Settings):
         super().__init__(path)
         left_out = []
         for line in lines_of(path):
-            written, sign, value = line.text.partition("=")
-            if not sign:
-                raise line.error("a setting is written as name = value")
+            written, value = _name_and_value(line.text)
+            if not value and "=" not in line.text:
+                raise line.error(f"{written[:40]} has no value; a setting is written as name = value")
             if name := _SETTINGS.get(_plain(written)):
-                self.set(name, value.strip(), line)
+                self.set(name, value, line)
             else:
-                left_out.append(f"{written.strip()} (line {line.number}{_ADVICE.get(_plain(written), '')})")
+                left_out.append(f"{written} (line {line.number}{_ADVICE.get(_plain(written), '')})")
         if left_out:
             _log.warning("%s: mbotune has no counterpart of %s", path, ", ".join(left_out))
         if not self.text("paramfile"):
@@ -155,14 +167,22 @@ def _objective(scenario: _Scenario) -> dict[str, Any]:
     if "run_obj" not in scenario:
         raise InputError(f"{scenario.file} has no run_obj, which says whether the runtime or the quality is tuned")
     is_runtime = scenario.choice("run_obj", {"runtime": True, "quality": False}, default=False)
+    penalty = _penalty(scenario)
     if not is_runtime:
-        scenario.choice("overall_obj", dict.fromkeys(("mean", "mean10", "par10")), default=None)  # refuses any other
         return {"aggregate": "mean"}
     cutoff = scenario.number("cutoff_time")
     if cutoff is None:
         raise scenario.error("run_obj", "tuning the runtime needs a cutoff_time")
-    penalty = scenario.choice("overall_obj", _PENALTIES, default=10)
     return {"aggregate": "mean", "measure": "reported-time", "cutoff": cutoff, "penalty": penalty}
+
+
+def _penalty(scenario: _Scenario) -> int | float:
+    """Returns the k of PARk, which SMAC also calls MEANk: how many cutoffs an unsolved run costs."""
+    text = scenario.text("overall_obj") or "par10"
+    found = re.fullmatch(r"mean|(?:par|mean)[-_ ]?(?P<k>[1-9]\d{0,8}(\.\d+)?)", text.lower())
+    if not found:
+        raise scenario.error("overall_obj", f"overall_obj must be mean, or PARk such as par10, not {text}")
+    return as_number(found["k"] or "1")
 
 
 def _wrapper(scenario: _Scenario, given: str | None) -> list[str]:
@@ -175,21 +195,36 @@ def _wrapper(scenario: _Scenario, given: str | None) -> list[str]:
 
 
 def _instances(scenario: _Scenario, kind: str, folder: Path) -> list[dict[str, Any]]:
-    """Reads a list whose lines have an instance and perhaps its specifics, in a seed file after a seed."""
-    has_seeds = not scenario.text(f"{kind}_file")
-    setting = f"{kind}_seed_file" if has_seeds else f"{kind}_file"
-    if not scenario.text(setting):
+    """Reads a folder, or a list whose lines have an instance and perhaps its specifics, perhaps after a seed."""
+    settings = [each for each in (f"{kind}_file", f"{kind}_seed_file") if scenario.text(each)]
+    if not settings:
         return []
+    setting, suffix = settings[0], scenario.text(f"{kind}_suffix")
+    if len(settings) > 1:
+        _log.warning("%s: it is left out, as %s names the instances", scenario.place(settings[1]), setting)
+    if os.path.isdir(scenario.path(setting)):
+        return [{"file": f"{glob.escape(relative(scenario.path(setting), folder))}/**/*{glob.escape(suffix)}"}]
+    if suffix:
+        _log.warning("%s: the suffix is left out, as it goes with a folder", scenario.place(f"{kind}_suffix"))
+    return _listed_instances(scenario, setting, folder)
+
+
+def _listed_instances(scenario: _Scenario, setting: str, folder: Path) -> list[dict[str, Any]]:
+    homes = [scenario.path("execdir"), scenario.home]
+    rows = []
+    for line in lines_of(scenario.path(setting)):
+        spaced = line.text if " " in line.text else line.text.replace(",", " ")
+        rows.append(shell_words(spaced, line.place))
+    look_seeded = (len(row) > 1 and row[0].isdecimal() and file_in(homes, row[1]) for row in rows)
+    has_seeds = setting.endswith("seed_file") or (bool(rows) and all(look_seeded))
     if has_seeds:
         _log.warning("%s: its seeds are left out, as mbotune draws its own", scenario.place(setting))
     entries = []
-    for line in lines_of(scenario.path(setting)):
-        spaced = line.text if " " in line.text else line.text.replace(",", " ")
-        words = shell_words(spaced, line.place)
+    for words in rows:
         if has_seeds and len(words) > 1:
             del words[0]
         name, *specifics = words or [""]
-        file = file_in([scenario.path("execdir"), scenario.home], name)
+        file = file_in(homes, name)
         entry: dict[str, Any] = {"name": name} if file is None else {"file": relative(file, folder)}
         if specifics:
             entry["arguments"] = [" ".join(specifics)]

@@ -1,6 +1,5 @@
 """Finding a study's files again after their folder has moved."""
 
-import os
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -14,7 +13,7 @@ from mbotune.tuning.records.history import History
 def with_todays_paths(history: History) -> Header:
     """Returns the header. If the study's folder is gone, and its files are in the working directory, it leads there."""
     header, asked = history.header, history.asked
-    if asked is None or asked.folder is None or os.path.isdir(asked.folder):
+    if asked is None or asked.folder is None or Path(asked.folder).is_dir():
         return header
     old = Path(asked.folder)
     candidates = (Path.cwd().joinpath(*old.parts[start:]) for start in range(len(old.parts), 0, -1))
@@ -43,4 +42,4 @@ def _has_files(new: Path, old: Path, asked: Asked) -> bool:
     """Returns whether a folder has the solver and the instances that the `old` one had."""
     own = [each for each in asked.files if each.role in ("instance", "solver") and Path(each.path).is_relative_to(old)]
     digests = {new / Path(each.path).relative_to(old): each.digest for each in own}
-    return bool(own) and all(os.path.isfile(file) and digest(file) == known for file, known in digests.items())
+    return bool(own) and all(file.is_file() and digest(file) == known for file, known in digests.items())

@@ -1,5 +1,6 @@
 """ConfigSpace's files, judged by that library, and SMAC 2's scenarios with their wrappers."""
 
+import json
 import shutil
 from pathlib import Path
 
@@ -8,6 +9,8 @@ import pytest
 
 import mbotune
 from mbotune import InputError
+from mbotune.api.defining.definition import plan_of
+from mbotune.base.checks import plain
 from mbotune.tuning.definition.results import Status
 from mbotune.tuning.definition.space import Assignment, Space
 from mbotune.tuning.programs.cost_reading import CostTable, read_cost
@@ -54,6 +57,77 @@ def test_the_sample_of_configspace_converts(tmp_path):
     file = Path(shutil.copy(CASES / "configspace/space.json", tmp_path))
     step = {"min": 0.01, "max": 10, "log": True, "default": 1}
     assert mbotune.load_definition(converted(file)).space == {"step": step}
+
+
+def sample(name, folder):
+    return Path(shutil.copy(CASES.parent / f"inputs/configspace/{name}.json", folder))
+
+
+def test_the_steps_of_an_older_file_are_kept(tmp_path, caplog):
+    assert mbotune.load_definition(converted(sample("steps", tmp_path))).space == {
+        "block": {"min": 16, "max": 256, "step": 16, "default": 64},
+        "rate": {"min": 0.0, "max": 1.0, "step": 0.25, "default": 0.5},
+    }
+    assert not caplog.text
+
+
+def test_not_equal_holds_for_an_inactive_parent_as_in_configspace(tmp_path):
+    file = sample("not-equal", tmp_path)
+    theirs = cs.ConfigurationSpace.from_json(file)
+    theirs.seed(1)
+    ours = Space(mbotune.load_definition(converted(file)).space)
+    assert set(ours) == {Assignment(plain(dict(each))) for each in theirs.sample_configuration(1000)}
+
+
+def test_a_parameter_without_bounds_is_refused_by_its_name(tmp_path):
+    with pytest.raises(InputError, match=r"the parameter step needs bounds.*'lower' and 'upper'"):
+        converted(sample("normal", tmp_path))
+
+
+def test_whatever_the_library_would_drop_is_kept_or_named(tmp_path, caplog):
+    parameters = [
+        {"name": "tiny", "type": "uniform_float", "lower": 1.234567e-12, "upper": 1, "log": True, "default": 2.5e-12},
+        {"name": "size", "type": "uniform_int", "lower": 0, "upper": 30, "q": 10, "default": 12, "meta": {"a": 1}},
+        {
+            "name": "kind",
+            "type": "categorical",
+            "choices": ["a", 1, 2.0],
+            "probabilities": [0.5, 0.4, 0.1],
+            "default": 1,
+        },
+    ]
+    condition = {"type": "EQ", "child": "size", "parent": "kind", "value": "a", "values2": 1}
+    (file := tmp_path / "space.json").write_text(
+        json.dumps({"hyperparameters": parameters, "conditions": [condition], "forbidden": [condition]})
+    )
+    space = mbotune.load_definition(converted(file)).space
+    assert (space["tiny"]["min"], space["tiny"]["default"]) == (1.234567e-12, 2.5e-12)
+    assert repr((space["kind"]["values"], space["kind"]["default"])) == "(['a', 1, 2.0], 1)"
+    for notice in (
+        "12 is none of its values, and becomes 10",
+        "kind keeps its values",
+        "forbidden, meta of size, values2",
+    ):
+        assert notice in caplog.text
+
+
+@pytest.mark.parametrize(("objective", "penalty"), [("PAR2", 2), ("par100", 100), ("MEAN", 1), ("mean5", 5)])
+def test_a_scenario_may_lack_equals_signs_and_name_folders(tmp_path, caplog, objective, penalty):
+    files = {
+        "a.txt": "algo sh wrapper --mode=fast\npcs-file\tspace.pcs\nrun-obj runtime\ncutoff_time 5\n"
+        f"deterministic yes\ninstance-dir train\ninstance-suffix .cnf\ntest-instances seeded\noverall_obj {objective}",
+        "space.pcs": "algo {a, b} [a]\ncutoff integer [1, 9] [3] log\ncutoff | algo == a",
+        "seeded": "17 c.cnf",
+        **dict.fromkeys(("train/a.cnf", "train/more/b.cnf", "train/README", "c.cnf"), ""),
+    }
+    for name, text in files.items():
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        (tmp_path / name).write_text(text + name * (not text))
+    definition = mbotune.load_definition(converted(tmp_path / "a.txt"))
+    assert definition.solver.command[:3] == ["sh", "wrapper", "--mode=fast"] and definition.solver.deterministic
+    assert definition.objective.penalty == penalty and "no counterpart" not in caplog.text
+    assert [each.name for each in plan_of(definition).header.instances] == ["train/a.cnf", "train/more/b.cnf", "c.cnf"]
+    assert mbotune.load_definition(converted(tmp_path / "space.pcs", "pcs.toml")).space.keys() == {"algo", "p_cutoff"}
 
 
 def test_a_scenarios_wrapper_is_tuned_for_its_runtime_and_its_crashes_lose(tmp_path):
@@ -112,7 +186,9 @@ def test_a_result_line_is_read_and_an_unsolved_one_is_no_cost_even_without_the_f
         ("algo = a\nparamfile = s.pcs\nrun_obj = runlength", "line 3: run_obj must be one of runtime, quality"),
         ("algo = a > log\nparamfile = s.pcs\nrun_obj = quality", "line 1: > needs a shell"),
         ('{"name": "a scenario of SMAC3", "n_trials": 9}', "SMAC3 writes them to configspace.json"),
-        ('{"hyperparameters": [{"type": "uniform_float"}]}', "missing 3 required"),
+        ('{"hyperparameters": [{"type": "uniform_float"}]}', "in place 1 needs bounds"),
+        ('{"hyperparameters": [{"type": "categorical", "name": "c"}]}', "the parameter c is none"),
+        ("algo = a\nparamfile = s.pcs\nrun_obj = quality\noverall_obj median", "line 4: overall_obj must be"),
     ],
 )
 def test_what_cannot_be_converted_is_named(tmp_path, text, cause):

@@ -126,7 +126,7 @@ def test_a_run_is_shown_with_the_paths_of_a_moved_folder(tmp_path, is_run_again)
     (old := tmp_path / "before").mkdir()
     (old / "a.txt").write_text("1")
     (old / "study.toml").write_text(
-        'instances = ["a.txt"]\nruns = 8\nspace.x = [1, 2]\n'
+        'instances = ["a.txt"]\nruns = 24\nspace.x = [1, 2]\n'
         'solver = { command = ["sh", "-c", "echo $0", "{x}", "{instance}"], deterministic = true }'
     )
     tune(old / "study.toml")
