@@ -66,7 +66,7 @@ def _range(parameter: Any, written: dict[str, Any]) -> dict[str, Any]:
         read, own = kind(getattr(parameter, key)), written.get(key)
         if is_whole and own is not None and own != read:
             _log.warning("%s is a whole number, so its %s of %s becomes %d", name, key, own, read)
-        return kind(own) if is_number(own) and not is_whole else read
+        return kind(written[key]) if is_number(own) and not is_whole else read
 
     entry: dict[str, Any] = {"min": number("lower"), "max": number("upper")}
     if (step := written.get("q")) is not None:
