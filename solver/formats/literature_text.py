@@ -28,9 +28,10 @@ _BARE_ROW = re.compile(r"(?m)^ *(?:([^\W\d][^:\n]*):)?[ \t]*(\d[\d \t.,;]*)$")
 _HEADING = re.compile(r"(?m)#.*|^.*:$")
 _COUNTED = 5_000_000  # characters, for a refusal
 _INSTANCE_NAME = re.compile(r"instance\s+(\S+)", re.IGNORECASE)
-_SETUP_LABEL = re.compile(r"(ssd|sdst|set-?ups?( times)?|(m|machine)\s*(?P<machine>\d{1,9}))\s*:?", re.IGNORECASE)
+_SETUP_LABEL = re.compile(r"(ssd|sdst|set-?ups?( times?)?|(m|machine)\s*(?P<machine>\d{1,9}))\s*:?", re.IGNORECASE)
 _DUE_LABEL = re.compile(r"(reldue|due[ _-]?dates?)\b", re.IGNORECASE)
-_USUAL_PROSE = re.compile(r"number of jobs|[\W_]*(eof|end of data)?[\W_]*$", re.IGNORECASE)
+_USUAL_PROSE = re.compile(r"number of jobs|processing times?:?$|[\W_]*(eof|end of data)?[\W_]*$", re.IGNORECASE)
+_NAMED_SIZE = re.compile(r"(?P<size>\d+\s+\d+)\s+(?P<name>[^\W\d]\S*)")
 _ASSIGNMENT = re.compile(r"\w+ ?=")
 _TAILLARD_HEADER = 5  # jobs, machines, seed, upper bound, lower bound
 
@@ -83,12 +84,37 @@ def looks_like_text(text: str) -> bool:
     return len(table_rows) < 2 and not re.search(r"[,;]\s*[^\d\s]", following) and not tabbed_table
 
 
+def is_mostly_numbers(text: str) -> bool:
+    lines = [line for line in text[:_COUNTED].split("\n") if line.strip()]
+    return 2 * sum(bool(_NUMBERS.fullmatch(line)) for line in lines) >= len(lines) or is_bare_table(text)
+
+
 def read_text_layouts(text: str, path: Path, rows: str | None, times: TimeParser) -> list[Instance]:
     """Returns the instances of a file in one of the layouts. Raises InputError."""
+    lines = _lines(text, path)
     try:
-        return _read_all(_lines(text, path), path, rows, times)
+        return _read_all(lines, path, _add_missing_size(lines, rows), times)
     except _Misfit as fault:
-        raise _misfit(text, *fault.args) from None
+        raise _misfit(text, fault) from None
+
+
+def _add_missing_size(lines: deque[_Line], rows_are: str | None) -> str | None:
+    """Puts its size before a shop that lacks it, if its setups tell it. Returns what its rows of times are."""
+    start = next((at for at, line in enumerate(lines) if line.is_data), len(lines))
+    body = list(itertools.islice(lines, start, None))
+    if not body:
+        return rows_are
+    first, width = body[0], len(body[0].cells)
+    height = sum(1 for _ in itertools.takewhile(lambda line: line.is_data and len(line.cells) == width, body))
+    if min(height, width) < 2 or first.cells[:2] in ([str(height), str(width)], [str(width), str(height)]):
+        return rows_are  # that may be the size, in a file that has lost a row
+    setups = [len(line.cells) for line in body[height:] if line.is_data]
+    for kind, jobs, machines in (("jobs", height, width), ("machines", width, height)):
+        fits = set(setups) == {jobs} and len(setups) in (jobs * machines, (jobs + 1) * machines)
+        if fits and rows_are in (None, kind):
+            lines.insert(start, _Line(first.where, f"{jobs} {machines}"))
+            return rows_are if jobs == machines else kind
+    return rows_are
 
 
 def _read_all(lines: deque[_Line], path: Path, rows: str | None, times: TimeParser) -> list[Instance]:
@@ -99,7 +125,13 @@ def _read_all(lines: deque[_Line], path: Path, rows: str | None, times: TimePars
         if lines[0].is_data:
             if ignored and _ASSIGNMENT.match(ignored[-1].text):
                 raise _Misfit(ignored[-1].where, "it has keywords")
-            instances.append(_read_instance(f"{path.stem}#{label or len(instances) + 1}", lines, rows, times))
+            start, name = lines[0], f"{path.stem}#{label or len(instances) + 1}"
+            try:
+                instances.append(_read_instance(name, lines, rows, times, is_further=bool(instances)))
+            except _NoSize:
+                if not instances:
+                    raise
+                raise _left_over(start, *instances[-1].processing.shape) from None
             label = None
             continue
         last_prose = lines.popleft()
@@ -109,6 +141,8 @@ def _read_all(lines: deque[_Line], path: Path, rows: str | None, times: TimePars
             ignored.append(last_prose)
         if not lines and (label or "number of jobs" in last_prose.text.lower()):
             raise InputError(f"{last_prose.where}: an instance is announced, but the file is cut off")
+    if not instances:
+        raise _NoSize(str(path))
     if ignored:
         more = f", and so are {len(ignored) - 1:,} more lines of text" if len(ignored) > 1 else ""
         _log.warning("%s: '%s' is ignored%s", ignored[0].where, ignored[0].text[:40], more)
@@ -117,6 +151,18 @@ def _read_all(lines: deque[_Line], path: Path, rows: str | None, times: TimePars
 
 class _Misfit(Exception):
     """Its arguments are where the file leaves every known layout, and how."""
+
+
+class _NoSize(_Misfit):
+    """Nothing bears out that a line is a shop's size, so nothing is said of the shop that it would announce."""
+
+    def __init__(self, where: str) -> None:
+        super().__init__(where, "it begins with no numbers of jobs and machines that fit the rows below")
+
+
+def _left_over(line: _Line, jobs: int, machines: int) -> _Misfit:
+    seen = f"{jobs} jobs on {machines} machines"
+    return _Misfit(line.where, f"after the times of {seen}, the numbers from '{line.text[:40]}' on are left over")
 
 
 def _split(line: str) -> list[str]:
@@ -145,41 +191,52 @@ def read_bare_table(text: str, path: Path, rows_are: str | None, times: TimePars
     return [instance]
 
 
-def _misfit(text: str, where: str, fault: str) -> InputError:
+def _misfit(text: str, fault: _Misfit) -> InputError:
     """Returns the refusal of a file of numbers, with what was counted and which layouts were tried."""
-    lines = (line for line in text[:_COUNTED].split("\n") if _NUMBERS.fullmatch(line))
+    where, cause = fault.args
+    rows = (line.partition("#")[0].rpartition(":")[2] for line in text[:_COUNTED].split("\n"))
+    lines = filter(_NUMBERS.fullmatch, rows)
     runs = [(len(list(group)), width) for width, group in itertools.groupby(map(len, map(_split, lines)))]
     counted = ", then ".join(f"{count:,} line{'s' * (count > 1)} of {width:,}" for count, width in runs[:6])
     counted += ", and more" * (len(runs) > 6)
+    advice = f". Rows of times alone are read with {flag('rows')}" if is_bare_table(text) else ""
     return InputError(
-        f"{where}: this text layout is not known: {fault}. Its numbers stand in {counted}. "
+        f"{where}: this text layout is not known: {cause}. Its numbers stand in {counted or 'no rows'}. "
         "The layouts that were tried begin with the numbers of jobs n and machines m. Then come n lines of m times or "
         "of m pairs of machine and time (Naderi, Ruiz, Vallada, OR-Library), or m lines of n (Taillard); and for each "
         "machine n or n + 1 lines of n setups, or none. Write the file so, or as CSV with a header of 'job' and the "
-        f"machines' names. Rows of times alone are read with {flag('rows')}"
+        f"machines' names{advice}"
     )
 
 
-def _read_instance(name: str, lines: deque[_Line], rows_are: str | None, times: TimeParser) -> Instance:
+def _read_instance(
+    name: str, lines: deque[_Line], rows_are: str | None, times: TimeParser, is_further: bool
+) -> Instance:
     first = lines.popleft()
     header = first.cells
+    if named := _NAMED_SIZE.fullmatch(first.text):
+        header = named["size"].split()
     if len(header) == 1 and lines:
         header += lines.popleft().cells
     if len(header) not in (2, _TAILLARD_HEADER) or not all(re.fullmatch(r"[0-9]{1,12}", cell) for cell in header):
-        raise _Misfit(first.where, f"it begins with '{first.text[:40]}'")
+        raise _NoSize(first.where)
     jobs, machines = int(header[0]), int(header[1])
-    while lines and re.match(r"processing\s+times", lines[0].text, re.IGNORECASE):
+    while lines and re.match(r"processing\s+times?", lines[0].text, re.IGNORECASE):
         lines.popleft()
     width = len(lines[0].cells) if lines else None
     by_machine = rows_are == "machines" or (len(header) == _TAILLARD_HEADER and not rows_are)
-    if rows_are == "machines" and width == machines != jobs:
+    is_turned = width == machines != jobs if by_machine else width == jobs not in (machines, 2 * machines)
+    if is_turned and rows_are:
         jobs, machines = machines, jobs
+    elif is_turned and not by_machine:
+        raise InputError(
+            f"{lines[0].where}: it holds {jobs} jobs on {machines} machines if its rows are machines, and else "
+            f"{machines} jobs on {jobs}; say which with {flag('rows')}"
+        )
     fitting = (jobs,) if by_machine else (machines, 2 * machines)
-    if len(lines) > 1 and width not in fitting and width == len(lines[1].cells):
-        if width == jobs:
-            raise InputError(f"{lines[0].where}: its rows seem to be machines; say so with {flag('rows')}")
-        checked_size(jobs, machines, first.where)
-        raise _Misfit(first.where, f"it announces {jobs} jobs on {machines} machines above rows of {width} numbers")
+    is_borne_out = any(len(line.cells) in fitting for line in itertools.islice(lines, 3))
+    if not is_borne_out and (is_further or len(lines) > 1):
+        raise _NoSize(first.where)
     checked_size(jobs, machines, first.where)
     if by_machine:
         rows = _take_rows(lines, machines, first)
@@ -194,6 +251,8 @@ def _read_instance(name: str, lines: deque[_Line], rows_are: str | None, times: 
                 lines.popleft()
     if not by_machine and not rows_are and width == machines and (setup is None or jobs == machines):
         _log.warning("%s: a row is taken for a job; if it is a machine, say so with %s", first.where, flag("rows"))
+    if named:
+        _log.warning("%s: '%s' is ignored", first.where, named["name"][:40])
     instance = build_instance(name, first.where, processing, setup, initial_setup)
     matrices = "by job, a matrix for each machine; a row is the job before and a column the job after"
     layout = f"a row for each {'machine' if by_machine else 'job'}, under {first.where}"
@@ -252,9 +311,17 @@ def _setup_rows(lines: deque[_Line], jobs: int, machines: int) -> tuple[list[_Li
     return rows, last
 
 
+def _may_be_setups(lines: deque[_Line], jobs: int) -> bool:
+    """Returns whether numbers without a label begin as setups do. A line or two may be anything, such as due dates."""
+    rows = itertools.takewhile(lambda line: line.is_data or _SETUP_LABEL.fullmatch(line.text), lines)
+    return sum(len(line.cells) == jobs for line in itertools.islice(rows, 2 * jobs + 2)) >= min(jobs, 3)
+
+
 def _read_setups(
     lines: deque[_Line], jobs: int, machines: int, times: TimeParser
 ) -> tuple[Millionths | None, Millionths | None]:
+    if lines and lines[0].is_data and not _may_be_setups(lines, jobs):
+        return None, None
     rows, last = _setup_rows(lines, jobs, machines)
     if last is None:
         return None, None

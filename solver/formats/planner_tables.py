@@ -77,7 +77,10 @@ def read_tables(name: str, sheets: list[Sheet], options: Options) -> Instance:
     names = told_apart(names, ignored)
     checked_size(len(rows), len(machines), table.header.where)
     check_names("job", zip(names.cells, names.places, strict=True))
-    check_names("machine", [(machine.heading, machine.where) for machine in machines])
+    advice = (
+        "" if options.machines else f"; to read only the first of each name, list the machines with {flag('machines')}"
+    )
+    check_names("machine", [(machine.heading, machine.where) for machine in machines], advice)
     headings = [machine.heading for machine in machines]
 
     def parse(numbers: TimeParser) -> list[Cells]:

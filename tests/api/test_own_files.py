@@ -108,3 +108,15 @@ def test_a_renamed_study_does_not_inherit_a_deleted_ones_report(tmp_path):
 def test_a_users_table_of_studies_is_not_taken_for_an_export(finished, tmp_path):
     (tmp_path / "mine.csv").write_text("study,my comment\n")
     assert "in the way" in refusal("runs", "small", "-o", tmp_path / "mine.csv", "--dir", finished[1])
+
+
+@pytest.mark.parametrize("format", ["json", "toml", "csv"])
+def test_an_export_is_no_study_file(finished, tmp_path, format):
+    (file := tmp_path / f"export.{format}").write_text(finished[0].export_text(format))
+    assert "is an export of results, and no study file" in refusal("run", file, "--workers", 0, "--dir", tmp_path)
+
+
+def test_a_report_is_not_written_under_the_name_of_a_pdf(finished, tmp_path):
+    with pytest.raises(InputError, match=r"an HTML page, so name it r\.html"):
+        finished[0].report(tmp_path / "r.pdf")
+    assert not list(tmp_path.iterdir())

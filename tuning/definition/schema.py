@@ -394,6 +394,13 @@ def checked_name(name: object) -> str:
 def read_keys(path: Path) -> dict[str, Any]:
     """Returns the keys of a study file, with its name and folder."""
     text = read_text(path)
+    if re.search(r'(?m)^\s*"?format_version"?\s*[:=]|\A[^\n#=]*,format_version\b', text):
+        raise InputError(
+            f"{path} is an export of results, and no study file. `mbotune export NAME --format study` writes one "
+            "that repeats its study, and `start_from` in a study file starts a search from an export"
+        )
+    if text.lstrip().startswith("{"):
+        raise InputError(f"{path} is JSON, and a study file is TOML; `mbotune init` writes one to start from")
     try:
         # Text pasted from a web page may have no-break spaces around its equals signs.
         keys = tomllib.loads(re.sub(r"[ \xa0]*=[ \xa0]*", lambda gap: gap[0].replace("\xa0", " "), text))

@@ -53,6 +53,21 @@ if TYPE_CHECKING:
 
 _log = logging.getLogger(__name__)
 _WINNER_TYPES: dict[str, Callable[[Assignment], Any]] = {KIND: configuration_from}
+_OTHER_DOCUMENTS = (
+    ".pdf",
+    ".tex",
+    ".md",
+    ".txt",
+    ".csv",
+    ".json",
+    ".toml",
+    ".docx",
+    ".odt",
+    ".xlsx",
+    ".png",
+    ".svg",
+    ".zip",
+)
 
 
 class Study:
@@ -320,6 +335,11 @@ class Study:
         from mbotune.studies.pages.report_files import files_of, folders_beside
 
         path = self._folder / outputs.REPORT if path in (None, "") else checks.path("path", path)
+        if path.suffix.lower() in _OTHER_DOCUMENTS:
+            raise InputError(
+                f"{path}: a report is an HTML page, so name it {path.stem}.html. A browser prints that as PDF. "
+                "Its figures are written beside it as PDF, and its tables as CSV, Markdown and LaTeX"
+            )
         outputs.write_report(path, files_of(path, self._report()), folders_beside(path))
         return path
 

@@ -17,6 +17,10 @@ from mbotune.solver.formats.times import BLANKS
 _OPENING_ROWS = 200
 
 
+class NoTable(InputError):
+    """A file has nothing like a header with rows of times below it."""
+
+
 @dataclass
 class _Block:
     header: Row
@@ -95,10 +99,9 @@ def find_header(name: str, sheets: Sequence[Sheet], options: Options) -> Row:
             f"{setups.header.where}: these setups have no processing times above them; name the file of those, "
             f"and give this one with {flag('setups')}"
         )
-    raise InputError(
+    raise NoTable(
         f"{next((opening[0].where for opening in openings if opening), name)}: no table of processing times was "
-        f"found; it needs a header (job, then the machines' names) and a row for each job. "
-        f"Rows of times alone are read with {flag('rows')}"
+        f"found; it needs a header (job, then the machines' names) and a row for each job"
     )
 
 

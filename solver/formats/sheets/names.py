@@ -30,14 +30,14 @@ def spaced(text: str) -> str:
     return " ".join(["", *re.findall(r"[^\W_]+", text.casefold()), ""])
 
 
-def check_names(what: str, names: Iterable[tuple[str, str]]) -> None:
+def check_names(what: str, names: Iterable[tuple[str, str]], advice: str = "") -> None:
     """Refuses unusable names of jobs or machines, each of which is given with where it stands."""
     seen = set()
     for name, where in names:
         if not name:
             raise InputError(f"{where}: the {what} has no name")
         if folded(name) in seen:
-            raise InputError(f"{where}: {what} '{name}' is named twice")
+            raise InputError(f"{where}: {what} '{name}' is named twice{advice}")
         seen.add(folded(name))
 
 
