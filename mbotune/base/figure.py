@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from enum import Flag, auto
 from typing import Self
 
-_LEAST_DIGITS, _EXACT_DIGITS, _MOST_DIGITS = 3, 6, 12  # significant ones
+_LEAST_DIGITS, _ESTIMATED_DIGITS, _EXACT_DIGITS, _MOST_DIGITS = 3, 4, 6, 12  # significant ones
 _ROUNDING = 1e-9  # of a figure with fixed decimals; anything smaller is zero
 _PLAIN = (1e-4, 1e15)  # the sizes that need no exponent
 
@@ -71,6 +71,11 @@ class Figure:
         return f"{self._printed(low)} to {self._printed(high)}"
 
     @property
+    def margin(self) -> float | None:
+        """The distance to the interval's further end."""
+        return None if self.interval is None else max(abs(end - self.value) for end in self.interval)
+
+    @property
     def with_interval(self) -> str:
         """The figure and its interval, for a sentence."""
         if self.interval is None or self.interval[0] == self.interval[1]:
@@ -101,8 +106,8 @@ class Figure:
         return notes
 
     def alike(self, value: float) -> Self:
-        """Returns another number of the same kind, such as an end of the interval."""
-        return replace(self, value=value, interval=None)
+        """Returns another number of the same kind, such as an end of the interval. It repeats no marks."""
+        return replace(self, value=value, interval=None, basis=Basis.MEASURED)
 
     def beside(self, other: Self) -> Self:
         """Returns it with enough digits to be told from another figure."""
@@ -114,7 +119,7 @@ class Figure:
         if not math.isfinite(number):
             return str(number)
         if self.decimals is None:
-            return _significant(number, self._digits(number))
+            return _significant(number, self._digits(number), with_zeros=bool(self.resolution))
         if abs(number) >= _PLAIN[1]:
             return _significant(number, _LEAST_DIGITS)
         if round(number, self.decimals) == 0 and abs(number) > _ROUNDING:
@@ -123,7 +128,7 @@ class Figure:
 
     def _digits(self, number: float) -> int:
         if not (number and self.resolution and math.isfinite(self.resolution)):
-            return _EXACT_DIGITS
+            return _ESTIMATED_DIGITS if Basis.ESTIMATED in self.basis else _EXACT_DIGITS
         return min(max(_magnitude(number) - _magnitude(self.resolution) + 1, _LEAST_DIGITS), _MOST_DIGITS)
 
 
@@ -131,11 +136,14 @@ def _magnitude(number: float) -> int:
     return math.floor(math.log10(abs(number)))
 
 
-def _significant(number: float, digits: int) -> str:
+def _significant(number: float, digits: int, with_zeros: bool = False) -> str:
+    """Zeros at the end show how far a figure with doubt was rounded."""
     rounded = f"{number:z.{digits}g}"
-    if _PLAIN[0] <= abs(number) < _PLAIN[1]:
-        return f"{float(rounded):.15g}"
-    return rounded
+    if not _PLAIN[0] <= abs(number) < _PLAIN[1]:
+        return rounded
+    if with_zeros:
+        return f"{float(rounded):.{max(digits - 1 - _magnitude(float(rounded)), 0)}f}"
+    return f"{float(rounded):.15g}"
 
 
 def times(ratio: float, interval: tuple[float, float] | None = None, unit: str = "×") -> Figure:

@@ -33,7 +33,7 @@ def _run(order: dict[str, Any]) -> None:
     storage = order.get("storage") or os.environ.get("MBOTUNE_STORAGE") or None
     definition = _definition(order)
     study = mbotune.run(definition, address="auto", dir=folder, storage=storage, progress=True, **order["limits"])
-    print(mbotune.compare(study))
+    print(study.verdict())
     upkeep.compact(repository.backend_of(folder, storage))
 
 

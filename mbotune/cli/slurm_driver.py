@@ -42,7 +42,7 @@ def _run(folder: JobFolder, address: str) -> None:
         progress=True,
         time_limit=time_limit,
     )
-    print(mbotune.compare(_once_unclaimed(run, min(order.wait, _CLAIM_SECONDS))))
+    print(_once_unclaimed(run, min(order.wait, _CLAIM_SECONDS)).verdict())
 
 
 def _once_unclaimed(run: Callable[[], Study], seconds: float) -> Study:

@@ -83,7 +83,7 @@ def run(
     asked |= {"address": address, "wait": wait, "redo_failed": redo_failed, "finish": finish}
     with _resumable():
         studies = mbotune.run_seeds(study, several, **asked) if several else [mbotune.run(study, seed=seed, **asked)]
-    print(mbotune.compare(*studies))
+    print(studies[0].verdict() if len(studies) == 1 else mbotune.compare(*studies))
     print(_next_steps(studies[0].name, folder, storage, _is_for_solve(studies[0])))
     _compact(folder, storage)
 
@@ -145,7 +145,7 @@ def _next_steps(name: str, folder: Path, storage: str | None, is_mbo: bool) -> s
     if storage and storage != os.environ.get("MBOTUNE_STORAGE"):
         place += ["--storage", str(store)]
     study = [*place, "--", name] if name.startswith("-") else [name, *place]
-    commands = [["report", *study], ["dashboard", *place], ["export", *study]]
+    commands = [["compare", *study], ["report", *study], ["dashboard", *place], ["export", *study]]
     if is_mbo:
         commands.append(["solve", "INSTANCE", "--config", str(store.outputs(name) / "export.json")])
     return "\n".join(["\nGo on with:", *(f"  mbotune {shlex.join(command)}" for command in commands)])

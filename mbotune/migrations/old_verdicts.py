@@ -103,10 +103,7 @@ def _figures_of_verdict(verdict: Verdict) -> GivenFigures:
         ranks=[(compared, _gain(gain)) for compared, gain in verdict.gains.items()],
         groups=[(group, _gain(gain)) for group, gain in verdict.group_gains.items()],
         classes=[(compared, _gain(gain)) for compared, gain in verdict.class_gains.items()],
-        ablation=[
-            [_estimate(each) if each else None for each in (step.alone, step.so_far, step.in_winner)]
-            for step in verdict.ablation()
-        ],
+        ablation=[[_estimate(each) if each else None for each in step] for step in verdict.ablation_estimates()],
     )
 
 

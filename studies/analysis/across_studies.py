@@ -2,8 +2,10 @@
 
 from typing import Any
 
-from mbotune.studies.analysis.gains import GainEstimate
-from mbotune.studies.analysis.validated import TUNING
+import numpy as np
+
+from mbotune.base.figure import Figure
+from mbotune.studies.analysis.validated import TUNING, basis_of
 from mbotune.studies.analysis.verdict import Verdict
 from mbotune.tuning.records.phases import CHOOSING_PHASES, VALIDATION
 
@@ -13,7 +15,7 @@ def tuning_runs(verdict: Verdict) -> int:
     return verdict.history.runs.total(CHOOSING_PHASES)
 
 
-def gain_over_first(first: Verdict, other: Verdict) -> GainEstimate | str:
+def gain_over_first(first: Verdict, other: Verdict) -> Figure | str:
     """Returns the gain of one study's winner over the first study's, or what keeps the two from being compared."""
 
     def scored_on(verdict: Verdict) -> object:
@@ -29,9 +31,10 @@ def gain_over_first(first: Verdict, other: Verdict) -> GainEstimate | str:
         return "another objective"
     # Both by the first study's objective, and on the runs that both have.
     runs = min(first.runs(shared), other.runs(shared))
-    costs = (each.history.runs.costs(VALIDATION, each.winner, shared, runs) for each in (first, other))
+    costs = [each.history.runs.costs(VALIDATION, each.winner, shared, runs) for each in (first, other)]
     theirs, ours = (first.objective.scores(each, shared) for each in costs)
-    return first.estimator.estimate(theirs, ours, shared)
+    gain = first.estimator.estimate(theirs, ours, shared)
+    return first.objective.gain_figure(gain.value, gain.interval, basis_of(np.isnan(costs).astype(float)))
 
 
 def comparison_keys(first: Verdict, other: Verdict) -> dict[str, Any]:

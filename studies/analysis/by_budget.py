@@ -4,6 +4,7 @@ import math
 from statistics import fmean
 from typing import NamedTuple
 
+from mbotune.base.figure import Figure
 from mbotune.studies.analysis.validated import Entry, Gain, Validated
 from mbotune.tuning.definition.profile import BUDGET
 
@@ -14,7 +15,7 @@ class Standing(NamedTuple):
     where: str
     budget: str
     instances: tuple[int, ...]
-    means: dict[str, float]  # by the entries' names
+    means: dict[str, Figure]  # by the entries' names
     best: Entry
     next_best: Entry
     lead: Gain  # of the best over the next best
@@ -39,8 +40,8 @@ def standings(result: Validated) -> list[Standing]:
     found = []
     for where, by_budget in classes.items():
         for budget, instances in by_budget.items():
-            means = {entry.name: float(result.mean_scores(entry, instances).mean()) for entry in result.entries}
-            best, next_best, *_ = sorted(distinct, key=lambda entry: result.objective.sign * means[entry.name])
+            means = {entry.name: result.mean(instances, *entry.members) for entry in result.entries}
+            best, next_best, *_ = sorted(distinct, key=lambda entry: result.objective.sign * means[entry.name].value)
             lead = result.entry_gain(best, next_best, instances)
             found.append(Standing(where, budget, instances, means, best, next_best, lead))
     # These very runs have picked the two, so a lead pays for all the pairs that they could have been.

@@ -4,8 +4,9 @@ import itertools
 import re
 from typing import NamedTuple
 
+from mbotune.base.figure import Figure
 from mbotune.studies.analysis.by_budget import instances_by_budget
-from mbotune.studies.analysis.validated import Validated
+from mbotune.studies.analysis.validated import Validated, basis_of
 from mbotune.tuning.definition.header import Header
 from mbotune.tuning.definition.profile import BUDGET
 
@@ -15,7 +16,7 @@ class ClassRow(NamedTuple):
 
     classes: tuple[str | None, ...]
     instances: int
-    means: dict[str, float]  # by the names of what is compared
+    means: dict[str, Figure]  # by the names of what is compared
 
 
 class ClassMeans(NamedTuple):
@@ -38,17 +39,19 @@ def telling_kinds(header: Header) -> list[str]:
 def class_means(result: Validated, where: str) -> ClassMeans:
     """Returns the means on the tuning or the unseen instances."""
     records = [result.header.instances[index] for index in result.sets[where]]
-    kinds = telling_kinds(result.header)[::-1]  # the first kind, such as the size, changes from row to row
+    kinds = [kind for kind in telling_kinds(result.header) if kind in records[0].classes]  # an old set may have none
+    kinds.reverse()  # the first kind, such as the size, changes from row to row
     if BUDGET in kinds and records[0].variant_of is None:  # each instance has one budget, which follows from its size
         kinds.remove(BUDGET)
-    means = {name: table.mean(axis=1) for name, table in result.of_each_entry(where, result.scores).items()}
+    scores = result.of_each_entry(where, result.scores)
+    unsolved = result.of_each_entry(where, result.unsolved)
     choices = [_classes_of(result, where, kind) for kind in kinds]
     rows = []
     for classes in itertools.product(*choices):
         wanted = {kind: name for kind, name in zip(kinds, classes, strict=True) if name is not None}
         members = [place for place, record in enumerate(records) if wanted.items() <= record.classes.items()]
         if members:
-            own = {name: float(by_instance[members].mean()) for name, by_instance in means.items()}
+            own = {name: result.mean_of(scores[name][members], basis_of(unsolved[name][members])) for name in scores}
             rows.append(ClassRow(classes, len(members), own))
     return ClassMeans(kinds, rows)
 

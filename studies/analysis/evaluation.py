@@ -10,9 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from mbotune.studies.analysis.statistics import Estimate, from_parts, on_these_instances, wins_ties_losses
-from mbotune.studies.analysis.validated import Comparison, Entry, Gain, Validated
+from mbotune.studies.analysis.validated import UNSEEN, Comparison, Entry, Gain, Validated
 from mbotune.tuning.definition.profile import Named
 from mbotune.tuning.objective import Objective
+from mbotune.tuning.objective.constraint_checks import are_broken
 from mbotune.tuning.records.history import History
 
 ALL_PAIRS_UP_TO = 12  # entries; of more, each is compared with the standard and with the best
@@ -72,6 +73,30 @@ class Evaluation(Validated):
         """The tuning instances, or the unseen ones if it has only those."""
         return next(iter(self.sets.values()))
 
+    @cached_property
+    def decisive_set(self) -> str:
+        """The set that has the last word. That is the unseen one, unless it is too small to give an interval."""
+        if any(pair.where == UNSEEN and pair.gain.estimate.interval for pair in self.pairs):
+            return UNSEEN
+        return next(iter(self.sets))
+
+    @cached_property
+    def best(self) -> Entry | None:
+        """The entry with the highest gain over the standard, among those that may be used. There may be none."""
+        standard = self.entries[0]
+        gains = {standard.name: 0.0}
+        for pair in self.pairs:
+            if pair.where == self.decisive_set and pair.over is standard:
+                gains[pair.entry.name] = pair.gain.estimate.value
+        return max(filter(self._may_be_used, self.entries), key=lambda entry: gains[entry.name], default=None)
+
+    def _may_be_used(self, entry: Entry) -> bool:
+        """It may unless it breaks a constraint, or has solved no run."""
+        sets = self.sets.values()
+        if any(are_broken(self.checks(member, instances)) for member in entry.members for instances in sets):
+            return False
+        return not all(self.unsolved(member, instances).all() for member in entry.members for instances in sets)
+
     def _pairs(self, where: str) -> list[Pair]:
         if self._needs_all_pairs:
             return [self._pair(where, entry, over) for over, entry in itertools.combinations(self.entries, 2)]
@@ -110,7 +135,8 @@ class Evaluation(Validated):
     def _gain_of(self, entry: Entry, over: Entry, instances: Sequence[int], as_sample: bool) -> Gain:
         if entry.is_group or over.is_group:
             gain = self._gain_over_members(entry, over, instances, as_sample)
-            return replace(gain, wilcoxon=self.wilcoxon(entry, over, instances))
+            basis = self.basis(instances, *entry.members, *over.members)
+            return replace(gain, wilcoxon=self.wilcoxon(entry, over, instances), basis=basis)
         return self.gain(entry.members[0], over.members[0], instances, as_sample)
 
     def _gain_over_members(self, entry: Entry, over: Entry, instances: Sequence[int], as_sample: bool) -> Gain:

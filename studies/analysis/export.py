@@ -11,8 +11,9 @@ import tomli_w
 from mbotune import FORMAT_VERSION
 from mbotune.base.errors import InputError
 from mbotune.base.export_files import BUDGET_SEPARATOR, PARAMETER_PREFIX
+from mbotune.base.figure import Figure
 from mbotune.base.files import csv_text
-from mbotune.studies.analysis.front import Mean, Place, front_of
+from mbotune.studies.analysis.front import Place, front_of
 from mbotune.studies.analysis.metrics import repeatable_metric_names, summary_of
 from mbotune.studies.analysis.objections import outcome_of
 from mbotune.studies.analysis.statistics import on_these_instances
@@ -66,7 +67,7 @@ def _metric_keys(verdict: Validated, configuration: Assignment, instances: Seque
 def _with_intervals(keys: dict[str, Any], place: Place, metric: str) -> dict[str, Any]:
     """Returns a configuration's figures with an interval for each of a study's two objectives."""
 
-    def ends(mean: Mean) -> list[float | None] | None:
+    def ends(mean: Figure) -> list[float | None] | None:
         return None if mean.interval is None else list(map(_short, mean.interval))
 
     if place.level:

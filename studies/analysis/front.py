@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from mbotune.base.figure import Figure, times
 from mbotune.studies.analysis.statistics import Estimate, Floats, from_parts
 from mbotune.studies.analysis.validated import TUNING
 from mbotune.studies.analysis.verdict import Verdict
@@ -14,19 +16,14 @@ from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.objective.trade_off import ValidatedLevels, given_values, mean_of
 from mbotune.tuning.records.events import Trial
 
-
-class Mean(NamedTuple):
-    """A figure with its 95% interval, unless the runs are too few for one."""
-
-    value: float
-    interval: tuple[float, float] | None
+_FINEST_LEVEL = 0.001  # the smallest share of a level that is worth printing
 
 
 class Place(NamedTuple):
     """Where a configuration lies on one set of instances. It has no level if its runs give no finite one."""
 
-    level: Mean | None
-    score: Mean
+    level: Figure | None
+    score: Figure
 
 
 class Front:
@@ -50,13 +47,16 @@ class Front:
         """Returns a validated configuration's means. Each interval speaks for what those of the gains speak for."""
         verdict, instances = self.verdict, self.verdict.sets[where]
         scores = verdict.scores(configuration, instances)
-        score = _skewed(self._estimate(scores, instances, verdict.needs_sample(instances, configuration)), scores)
+        estimate = self._estimate(scores, instances, verdict.needs_sample(instances, configuration))
+        score = replace(verdict.mean(instances, configuration), interval=_skewed_interval(estimate, scores))
         if self._levels[where].level(configuration) is None:
             return Place(None, score)
         values = self._levels[where].values(configuration)
-        return Place(_skewed(self._level_estimate(values, where), values), score)
+        level = self._level_estimate(values, where)
+        resolution = max(level.error, _FINEST_LEVEL * abs(level.value))
+        return Place(Figure(level.value, interval=_skewed_interval(level, values), resolution=resolution), score)
 
-    def level_ratio(self, configuration: Assignment, where: str = TUNING) -> Mean | None:
+    def level_ratio(self, configuration: Assignment, where: str = TUNING) -> Figure | None:
         """Returns a level over the standard's, or None unless both are positive. Its interval is from paired runs."""
         levels, standard = self._levels[where], self.verdict.standard
         ours, theirs = levels.level(configuration), levels.level(standard)
@@ -64,7 +64,7 @@ class Front:
             return None
         shares = levels.values(configuration) / ours - levels.values(standard) / theirs
         margin = None if np.isnan(shares).all() else self._level_estimate(shares, where).margin
-        return Mean(ours / theirs, None if margin is None else _times_and_over(ours / theirs, margin))
+        return times(ours / theirs, None if margin is None else _times_and_over(ours / theirs, margin))
 
     def is_worse_than_standard(self, configuration: Assignment, where: str) -> bool:
         """Returns whether a level is worse than the standard's by more than chance explains."""
@@ -93,11 +93,11 @@ class Front:
         return from_parts(mean_of(table), variances, np.array([len(row) - 1.0 for row in rows]))
 
 
-def _skewed(estimate: Estimate, table: Floats) -> Mean:
+def _skewed_interval(estimate: Estimate, table: Floats) -> tuple[float, float] | None:
     """Positive figures such as times have a long upper tail, so their interval is symmetric on a logarithmic scale."""
     if estimate.margin is None or np.nanmin(table) <= 0:
-        return Mean(estimate.value, estimate.interval)
-    return Mean(estimate.value, _times_and_over(estimate.value, estimate.margin / estimate.value))
+        return estimate.interval
+    return _times_and_over(estimate.value, estimate.margin / estimate.value)
 
 
 def _times_and_over(value: float, logarithm: float) -> tuple[float, float]:

@@ -1,12 +1,13 @@
 """One configuration's gain over another, from their validation or ablation runs, with its interval."""
 
+import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
 
 from mbotune.studies.analysis.ratios import Ratio, rare_loss, ratio_of_means
-from mbotune.studies.analysis.statistics import Estimate, Floats, on_these_instances
+from mbotune.studies.analysis.statistics import Estimate, Floats, by_instance, on_these_instances
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.objective import MeanCost, Objective
 from mbotune.tuning.records.history import History
@@ -53,6 +54,25 @@ class GainEstimator:
         if objective.by_rank and gain.interval:
             return gain._replace(interval=(max(gain.interval[0], -100), min(gain.interval[1], 100)))
         return gain
+
+    def on_each_instance(self, theirs: Floats, ours: Floats, instances: Sequence[int]) -> list[GainEstimate]:
+        """Returns the gain on each instance alone, with the very interval that makes it a win, a tie or a loss."""
+        objective = self._objective
+        estimates = by_instance(objective.gains(theirs, ours, instances))
+        base = objective.base(theirs, ours, instances)
+        if base is None:
+            return list(estimates)
+        least = -100 if objective.by_rank else -math.inf
+        saves_at_most_all = objective.by_rank or (objective.sign > 0 and bool((ours >= 0).all()))
+        most = 100 if saves_at_most_all else math.inf
+        ratios: list[GainEstimate] = []
+        for estimate, scale in zip(estimates, base.mean(axis=1).tolist(), strict=True):
+            if not scale:  # what is compared with costs nothing here, so there is no percentage of it
+                scale = float(base.mean()) or 1.0
+            ends = estimate.interval
+            interval = ends and (max(ends[0] / scale, least), min(ends[1] / scale, most))
+            ratios.append(Ratio(estimate.value / scale, interval, estimate.p_value))
+        return ratios
 
     def _rest(self, theirs: Floats, ours: Floats, instances: Sequence[int], ratio: float) -> Floats:
         """Returns how far each instance's gain is from what the overall ratio would give it."""

@@ -1,5 +1,6 @@
 """A study as one line of a list."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from mbotune.tuning.objective import objective_of
@@ -10,14 +11,14 @@ if TYPE_CHECKING:
 
 
 class Listing(NamedTuple):
-    """A study's `summary` as data, and what a table shows of its verdict. A `plain` mean is in a user's unit."""
+    """A study's `summary` as data, and what a table shows of its verdict. It is stored as JSON."""
 
     summary: dict[str, Any]
     heading: str
-    plain: bool = False
-    mean: float | None = None
-    gain: float | None = None
+    mean: str = ""  # these two are cells, with their marks
+    gain: str = ""
     winner: str = ""
+    notes: Sequence[str] = ()  # what the marks mean
 
 
 def listing_of(history: History, verdict: "Verdict | None" = None) -> Listing:
@@ -36,15 +37,18 @@ def listing_of(history: History, verdict: "Verdict | None" = None) -> Listing:
     from mbotune.studies.analysis.export import export_document
     from mbotune.studies.analysis.objections import outcome_of
     from mbotune.studies.analysis.results import verdict_of
+    from mbotune.studies.analysis.validated import TUNING
 
     verdict = verdict or verdict_of(history)
     summary["outcome"] = outcome_of(verdict)
     if not verdict.has_feasible_winner:
         return Listing(summary | dict.fromkeys(("winner", *keys)), objective.column, winner="none")
     best = export_document(verdict, 1)["configurations"][0]
-    mean, gain = (best["validation"][key] for key in keys)
-    summary |= {"winner": best["parameters"], keys[0]: mean, keys[1]: gain}
-    listing = Listing(summary, objective.column, not objective.decimals, mean, gain, verdict.label(verdict.winner))
+    summary |= {"winner": best["parameters"]} | {key: best["validation"][key] for key in keys}
+    mean = verdict.mean(verdict.sets[TUNING], verdict.winner)
+    gain = verdict.figure(verdict.gain_of_winner(TUNING))
+    notes = [*mean.notes, *gain.notes]
+    listing = Listing(summary, objective.column, mean.cell(), gain.cell(), verdict.label(verdict.winner), notes)
     return listing if history.finished else _with_leader(history, listing)
 
 

@@ -18,42 +18,66 @@ def outcome_of(verdict: Verdict) -> str:
         return "no winner, as no run was solved"
     if verdict.breaks_constraints:
         return "no winner, as no configuration keeps the constraints"
-    objections = [*_of_gains(verdict), *_of_level(verdict), *_of_constraints(verdict), *_of_failures(verdict)]
-    return "; ".join(objections) if objections else BETTER
+    return "; ".join([*_of_gain(verdict), *reservations(verdict)]) or BETTER
 
 
-def _of_gains(verdict: Verdict) -> Iterator[str]:
+def is_standard_a_choice(verdict: Verdict) -> bool:
+    """Returns whether the winner has to beat the standard. It need not if that breaks a constraint."""
+    return not _breaks_constraints(verdict, verdict.standard)
+
+
+def lost_sets(verdict: Verdict) -> list[str]:
+    """Returns the sets of instances on which the winner loses to the standard."""
+    return [where for where in verdict.sets if verdict.gain_of_winner(where).is_loss]
+
+
+def decisive_set(verdict: Verdict) -> str:
+    """Returns the set that has the last word. That is the unseen one, unless it is too small to give an interval."""
+    if UNSEEN in verdict.sets and verdict.gain_of_winner(UNSEEN).estimate.interval:
+        return UNSEEN
+    return TUNING
+
+
+def _of_gain(verdict: Verdict) -> Iterator[str]:
     title = verdict.header.wording.standard_title
     if verdict.winner == verdict.standard:
         yield f"no gain over {title}"
-    elif not _breaks_constraints(verdict, verdict.standard):  # else the standard is no choice, however it scores
-        yield from _against_standard(verdict, title)
-    if verdict.history.unseen_before_tuned_on:
-        yield "an earlier study was tuned on unseen instances"
+    elif not is_standard_a_choice(verdict):
+        return
+    elif lost := lost_sets(verdict):
+        yield f"worse than {title} on the {' and the '.join(lost)} instances"
+    elif not verdict.gain_of_winner(decisive := decisive_set(verdict)).is_shown_gain:
+        yield f"no gain shown on the {decisive} instances"
+
+
+def reservations(verdict: Verdict) -> list[str]:
+    """Returns what speaks against the winner even if it gains over the standard."""
+    flattered = ["an earlier study was tuned on unseen instances"] if verdict.history.unseen_before_tuned_on else []
+    return [*losses(verdict), *flattered, *_of_constraints(verdict), *_of_failures(verdict)]
+
+
+def losses(verdict: Verdict) -> list[str]:
+    """Returns each other way in which the winner is shown to be worse. Each begins with "worse"."""
+    return [*_in_classes(verdict), *_to_baselines(verdict), *_in_level(verdict)]
+
+
+def _in_classes(verdict: Verdict) -> Iterator[str]:
+    if is_standard_a_choice(verdict) and not lost_sets(verdict):
+        for (where, kind, name), gain in verdict.class_gains.items():
+            if gain.is_shown_loss:
+                yield f"worse on the {where} instances of {kind} {name}"
+
+
+def _to_baselines(verdict: Verdict) -> Iterator[str]:
     for name, baseline in verdict.baselines.items():
         if baseline != verdict.standard and not _breaks_constraints(verdict, baseline):
             for where in verdict.sets:
-                gain = verdict.gains[where, verdict.winner, baseline]
-                if gain.shown and gain.estimate.value < 0:
+                if verdict.gains[where, verdict.winner, baseline].is_shown_loss:
                     yield f"worse than {name} on the {where} instances"
 
 
-def _against_standard(verdict: Verdict, title: str) -> Iterator[str]:
-    gains = {where: verdict.gains[where, verdict.winner, verdict.standard] for where in verdict.sets}
-    if lost := [where for where, gain in gains.items() if gain.is_loss]:
-        yield f"worse than {title} on the {' and the '.join(lost)} instances"
-        return
-    # Unseen instances have the last word, unless they are too few to give an interval.
-    decisive = UNSEEN if UNSEEN in gains and gains[UNSEEN].estimate.interval else TUNING
-    if not (gains[decisive].shown and gains[decisive].estimate.value > 0):
-        yield f"no gain shown on the {decisive} instances"
-    for (where, kind, name), gain in verdict.class_gains.items():
-        if gain.shown and gain.estimate.value < 0:
-            yield f"worse on the {where} instances of {kind} {name}"
-
-
-def _of_level(verdict: Verdict) -> Iterator[str]:
-    if (front := front_of(verdict)) is None or _breaks_constraints(verdict, verdict.standard):
+def _in_level(verdict: Verdict) -> Iterator[str]:
+    if (front := front_of(verdict)) is None or not is_standard_a_choice(verdict):
         return
     title, metric = verdict.header.wording.standard_title, front.trade_off.metric
     for where in verdict.sets:

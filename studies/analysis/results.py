@@ -3,12 +3,13 @@
 import logging
 from functools import cached_property
 
+from mbotune.base.figure import Basis
 from mbotune.studies.analysis.evaluation import Evaluation, Pair
 from mbotune.studies.analysis.gains import GainEstimate
 from mbotune.studies.analysis.ratios import Ratio
 from mbotune.studies.analysis.statistics import Estimate
 from mbotune.studies.analysis.validated import Gain, Validated
-from mbotune.studies.analysis.verdict import AblationGain, GroupGains, RankGains, Verdict
+from mbotune.studies.analysis.verdict import GroupGains, RankGains, Verdict
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.objective import objective_of, with_stored_scales
 from mbotune.tuning.records.history import History
@@ -67,19 +68,24 @@ class _GivenVerdict(_Given, Verdict):
         """The outcome's ranking stands."""
 
     def _tested_gains(self) -> tuple[RankGains, GroupGains]:
-        ranks = {compared: _gain(gain) for compared, gain in self._given.ranks}
-        groups = {group: _gain(gain) for group, gain in self._given.groups}
+        ranks: RankGains = {}
+        for (where, rank, baseline), gain in self._given.ranks:
+            ranks[where, rank, baseline] = _gain(gain, self.basis(self.sets[where], rank, baseline))
+        groups: GroupGains = {}
+        for group, gain in self._given.groups:
+            groups[group] = _gain(gain, self._basis_of_groups(list(self.group_winners) if group is None else [group]))
         return ranks, groups
 
     @cached_property
     def class_gains(self) -> dict[tuple[str, str, str], Gain]:
-        return {compared: _gain(gain) for compared, gain in self._given.classes}
+        gains = {}
+        for (where, kind, name), gain in self._given.classes:
+            members = self.header.classes(kind, self.sets[where])[name]
+            gains[where, kind, name] = _gain(gain, self.basis(members, self.winner, self.standard))
+        return gains
 
-    def ablation(self) -> list[AblationGain]:
-        return [
-            AblationGain(step, *(_estimate(each) if each else None for each in estimates))
-            for step, estimates in zip(self._ablation_steps(), self._given.ablation, strict=True)
-        ]
+    def ablation_estimates(self) -> list[list[GainEstimate | None]]:
+        return [[_estimate(each) if each else None for each in of_step] for of_step in self._given.ablation]
 
     @cached_property
     def has_winner(self) -> bool:
@@ -97,14 +103,15 @@ class _GivenVerdict(_Given, Verdict):
 class _GivenEvaluation(_Given, Evaluation):
     def _tested_pairs(self) -> list[Pair]:
         entries = {entry.name: entry for entry in self.entries}
-        return [
-            Pair(where, entries[name], entries[over], _gain(gain), on_these=None)
-            for (where, name, over), gain in self._given.pairs
-        ]
+        pairs = []
+        for (where, name, over), gain in self._given.pairs:
+            basis = self.basis(self.sets[where], *entries[name].members, *entries[over].members)
+            pairs.append(Pair(where, entries[name], entries[over], _gain(gain, basis), on_these=None))
+        return pairs
 
 
-def _gain(given: GivenGain) -> Gain:
-    return Gain(_estimate(given.estimate), given.record, given.is_over_instances, p_value=given.p_value)
+def _gain(given: GivenGain, basis: Basis) -> Gain:
+    return Gain(_estimate(given.estimate), given.record, given.is_over_instances, p_value=given.p_value, basis=basis)
 
 
 def _estimate(given: GivenEstimate) -> GainEstimate:

@@ -78,12 +78,17 @@ def on_such_instances(table: Floats, strata: Sequence[Hashable], units: Sequence
     return from_parts(float(means.mean()), variances, np.maximum(counts - 1, 1))
 
 
+def by_instance(gains: Floats) -> list[Estimate]:
+    """Estimates the mean on each instance alone."""
+    return [on_these_instances(row[None]) for row in gains]
+
+
 def wins_ties_losses(gains: Floats) -> tuple[int, int, int]:
-    """Counts the instances that are won, tied and lost. One is a tie unless its own interval excludes zero."""
-    estimates = [on_these_instances(row[None]) for row in gains]
-    signs = [
-        np.sign(estimate.value) if estimate.p_value < LEVEL or gains.shape[1] == 1 else 0 for estimate in estimates
-    ]
+    """Counts the instances that are won, tied and lost.
+
+    One is a tie unless its own interval excludes zero. A single run gives no interval, so its sign decides.
+    """
+    signs = [np.sign(each.value) if each.p_value < LEVEL or not each.freedom else 0 for each in by_instance(gains)]
     return signs.count(1), signs.count(0), signs.count(-1)
 
 

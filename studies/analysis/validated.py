@@ -11,9 +11,18 @@ from typing import NamedTuple
 import numpy as np
 
 from mbotune.base.errors import InputError
+from mbotune.base.figure import Basis, Figure
 from mbotune.studies.analysis.gains import GainEstimate, GainEstimator
 from mbotune.studies.analysis.ratios import Ratio
-from mbotune.studies.analysis.statistics import LEVEL, Estimate, Floats, holm, on_such_instances, wins_ties_losses
+from mbotune.studies.analysis.statistics import (
+    LEVEL,
+    Estimate,
+    Floats,
+    holm,
+    on_such_instances,
+    on_these_instances,
+    wins_ties_losses,
+)
 from mbotune.studies.analysis.wilcoxon import SignedRanks, signed_rank_test
 from mbotune.tuning.definition.profile import TIME_OF, Origin
 from mbotune.tuning.definition.results import Status
@@ -37,10 +46,19 @@ class Gain:
     choices: int = 1  # among how many it was picked for how it does on these very instances
     p_value: float = 1.0  # corrected
     wilcoxon: SignedRanks | None = None  # None for a single instance, and in a verdict that an earlier release gave
+    basis: Basis = Basis.MEASURED
 
     @property
     def shown(self) -> bool:
         return self.p_value < LEVEL
+
+    @property
+    def is_shown_gain(self) -> bool:
+        return self.shown and self.estimate.value > 0
+
+    @property
+    def is_shown_loss(self) -> bool:
+        return self.shown and self.estimate.value < 0
 
     @property
     def is_loss(self) -> bool:
@@ -157,6 +175,28 @@ class Validated(ABC):
         """Returns the mean of its members' scores, by [instance][run]."""
         return _mean_over_members(self.scores, entry, instances)
 
+    def unsolved(self, configuration: Assignment, instances: Sequence[int], phase: Phase = VALIDATION) -> Floats:
+        """Returns 1 for each of a configuration's runs that is unsolved and 0 for any other, by [instance][run]."""
+        costs = self.history.runs.costs(phase, configuration, instances, self.runs(instances, phase))
+        return np.isnan(costs).astype(float)
+
+    def basis(self, instances: Sequence[int], *configurations: Assignment, phase: Phase = VALIDATION) -> Basis:
+        """Returns what a figure of these configurations' runs rests on."""
+        return basis_of(*(self.unsolved(each, instances, phase) for each in configurations))
+
+    def mean(self, instances: Sequence[int], *members: Assignment) -> Figure:
+        """Returns the mean score of a configuration, or of the members of a group."""
+        scores = np.mean([self.scores(member, instances) for member in members], axis=0)
+        return self.mean_of(scores, self.basis(instances, *members))
+
+    def mean_of(self, scores: Floats, basis: Basis) -> Figure:
+        """Returns the mean of a table of scores."""
+        error = 0.0 if self.header.traits.deterministic else on_these_instances(scores).error
+        return self.objective.figure(float(scores.mean()), basis, error)
+
+    def figure(self, gain: Gain) -> Figure:
+        return self.objective.gain_figure(gain.estimate.value, gain.estimate.interval, gain.basis)
+
     def of_each_entry(self, where: str, figures: Figures) -> dict[str, Floats]:
         """Returns each entry's `figures` on a set of instances, by its name. A group has the mean of its members'."""
         return {entry.name: _mean_over_members(figures, entry, self.sets[where]) for entry in self.entries}
@@ -177,7 +217,7 @@ class Validated(ABC):
         return signed_rank_test(np.array([sum(own) / len(own) for own in by_problem.values()]))
 
     def failed_runs(self, configuration: Assignment, instances: Sequence[int]) -> int:
-        return int(np.isnan(self.history.runs.costs(VALIDATION, configuration, instances, self.runs(instances))).sum())
+        return int(self.unsolved(configuration, instances).sum())
 
     def gain(self, contender: Assignment, over: Assignment, instances: Sequence[int], as_sample: bool) -> Gain:
         """Returns one configuration's gain over another, with a p-value that is yet to be corrected.
@@ -193,7 +233,9 @@ class Validated(ABC):
             for each in self.sets.values()
             if instances[0] not in each
         ]
-        return self._compared(theirs, self.scores(contender, instances), instances, as_sample, others)
+        gain = self._compared(theirs, self.scores(contender, instances), instances, as_sample, others)
+        gain.basis = self.basis(instances, contender, over)
+        return gain
 
     def _compared(
         self,
@@ -284,6 +326,11 @@ class Validated(ABC):
             if min(members.values()) > 1:
                 return chosen
         return []
+
+
+def basis_of(*unsolved: Floats) -> Basis:
+    """Returns what a mean rests on, from tables that are not zero where a run is unsolved."""
+    return Basis.PENALISED if any(table.any() for table in unsolved) else Basis.MEASURED
 
 
 def _mean_over_members(figures: Figures, entry: Entry, instances: Sequence[int]) -> Floats:

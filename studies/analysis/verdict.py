@@ -2,19 +2,20 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from mbotune.base.errors import InputError
+from mbotune.base.figure import Basis, Figure
 from mbotune.studies.analysis.gains import GainEstimate
 from mbotune.studies.analysis.statistics import (
-    Estimate,
     Floats,
     on_these_instances,
 )
-from mbotune.studies.analysis.validated import TUNING, Comparison, Entry, Figures, Gain, Validated
+from mbotune.studies.analysis.validated import TUNING, Comparison, Entry, Figures, Gain, Validated, basis_of
 from mbotune.tuning.definition.profile import Named
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.objective import MeanCost, Objective
@@ -30,12 +31,17 @@ GroupGains = dict[str | None, Gain]  # of each group's own configuration over th
 
 
 class AblationGain(NamedTuple):
-    """What one change from the standard to the winner is worth. An estimate is None where it is forbidden."""
+    """What one change from the standard to the winner is worth. A figure is None where it is forbidden."""
 
     step: Step
-    alone: GainEstimate | None  # gain over the standard
-    so_far: GainEstimate | None  # likewise
-    in_winner: GainEstimate | None  # what the winner loses without it
+    alone: Figure | None  # gain over the standard
+    so_far: Figure | None  # likewise
+    in_winner: Figure | None  # what the winner loses without it
+
+
+class _Compared(NamedTuple):
+    contender: Assignment
+    over: Assignment
 
 
 def _tests_among(ranks: RankGains, groups: GroupGains) -> list[Gain]:
@@ -98,6 +104,10 @@ class Verdict(Validated):
         gain = self.gain(contender, over, instances, self.needs_sample(instances, contender, over))
         gain.choices = self._choices(instances, contender, over)
         return gain
+
+    def gain_of_winner(self, where: str) -> Gain:
+        """Returns the winner's gain over the standard, on the tuning or the unseen instances."""
+        return self.gains[where, self.winner, self.standard]
 
     def _choices(self, instances: Sequence[int], *compared: Assignment) -> int:
         """On the tuning instances, a deterministic solver's validation repeats the very runs that chose the ranks."""
@@ -206,7 +216,7 @@ class Verdict(Validated):
     def standard_label(self) -> str:
         """What the verdict compares with, followed by its parameters if they are short."""
         title, short = self.header.wording.standard_title, self.header.wording.leading
-        return f"{title.removesuffix(' choice')} {self.header.label(self.standard)}" if short else title
+        return f"{title} {self.header.label(self.standard)}" if short else title
 
     @property
     def is_published_experiment(self) -> bool:
@@ -224,7 +234,14 @@ class Verdict(Validated):
         as_sample = self.needs_sample(instances, *compared)
         gain = self._compared(self.scores(self.winner, instances), ours, instances, as_sample)
         gain.choices = self._choices(instances, *compared)
+        gain.basis = self._basis_of_groups(groups)
         return gain
+
+    def _basis_of_groups(self, groups: Sequence[str]) -> Basis:
+        basis = Basis.MEASURED
+        for group in groups:
+            basis |= self.basis(self.groups[group], self.winner, self.group_winners[group])
+        return basis
 
     @property
     def seeds_change_nothing(self) -> bool:
@@ -258,38 +275,59 @@ class Verdict(Validated):
         return gains
 
     @cached_property
-    def sweeps(self) -> dict[str, dict[Any, Estimate]]:
+    def sweeps(self) -> dict[str, dict[Any, Figure]]:
         """The search's mean score for each swept parameter and value, from the runs that all its values share."""
-        tuning, sweeps = self.header.tuning, {}
+        sweeps = {}
         for sweep in self.outcome.sweeps:
             swept = [self.trials[number].configuration for number in sweep.trials]
-            runs = min(self.history.runs.count(SEARCH, each) for each in swept) // len(tuning)
-            tables = (
-                self.objective.scores(self.history.runs.costs(SEARCH, each, tuning, runs), tuning) for each in swept
-            )
-            means = [on_these_instances(table) if runs > 1 else Estimate(float(table.mean()), 0, 0) for table in tables]
+            runs = min(self.history.runs.count(SEARCH, each) for each in swept) // len(self.header.tuning)
             values = [self.header.space.shown(each)[sweep.parameter] for each in swept]
+            means = [self._mean_in_search(each, runs) for each in swept]
             sweeps[sweep.parameter] = dict(zip(values, means, strict=True))
         return sweeps
 
+    def _mean_in_search(self, configuration: Assignment, runs: int) -> Figure:
+        costs = self.history.runs.costs(SEARCH, configuration, self.header.tuning, runs)
+        scores = self.objective.scores(costs, self.header.tuning)
+        mean = self.mean_of(scores, basis_of(np.isnan(costs).astype(float)))
+        return replace(mean, interval=on_these_instances(scores).interval) if runs > 1 else mean
+
     def ablation(self) -> list[AblationGain]:
         """Returns what each change from the standard to the winner is worth, in the parameters' order."""
-        instances = self.outcome.ablation_instances or self.header.tuning
+        gains = []
+        for step, estimates in zip(self._ablation_steps(), self.ablation_estimates(), strict=True):
+            figures = map(self._ablation_figure, self._compared_in(step), estimates)
+            gains.append(AblationGain(step, *figures))
+        return gains
 
-        def gain(contender: Assignment | None, over: Assignment | None) -> GainEstimate | None:
-            if contender is None or over is None:
-                return None
-            theirs, ours = (self.scores(each, instances, ABLATION) for each in (over, contender))
-            if self.are_deterministic(self.winner, self.standard):  # a second seed would only feign precision
-                theirs, ours = theirs[:, :1], ours[:, :1]
-            return self.estimator.estimate(theirs, ours, instances)
+    @property
+    def _ablation_instances(self) -> Sequence[int]:
+        return self.outcome.ablation_instances or self.header.tuning
 
+    def _compared_in(self, step: Step) -> list[_Compared | None]:
+        """Returns what each figure of an `AblationGain` compares."""
+        pairs = [(step.alone, self.standard), (step.so_far, self.standard), (self.winner, step.without)]
+        return [None if ours is None or theirs is None else _Compared(ours, theirs) for ours, theirs in pairs]
+
+    def ablation_estimates(self) -> list[list[GainEstimate | None]]:
+        """Returns the estimates behind the figures of each `AblationGain`."""
         return [
-            AblationGain(
-                step, gain(step.alone, self.standard), gain(step.so_far, self.standard), gain(self.winner, step.without)
-            )
+            [self._ablation_estimate(compared) if compared else None for compared in self._compared_in(step)]
             for step in self._ablation_steps()
         ]
+
+    def _ablation_estimate(self, compared: _Compared) -> GainEstimate:
+        instances = self._ablation_instances
+        ours, theirs = (self.scores(each, instances, ABLATION) for each in compared)
+        if self.are_deterministic(self.winner, self.standard):  # a second seed would only feign precision
+            theirs, ours = theirs[:, :1], ours[:, :1]
+        return self.estimator.estimate(theirs, ours, instances)
+
+    def _ablation_figure(self, compared: _Compared | None, estimate: GainEstimate | None) -> Figure | None:
+        if compared is None or estimate is None:
+            return None
+        basis = self.basis(self._ablation_instances, *compared, phase=ABLATION)
+        return self.objective.gain_figure(estimate.value, estimate.interval, basis)
 
     def _ablation_steps(self) -> list[Step]:
         return ablation_steps(self.header.space, self.standard, self.winner) if self.outcome.ablation_runs else []

@@ -4,7 +4,8 @@ import logging
 import re
 
 from mbotune.base.errors import InputError, suggestion
-from mbotune.studies.analysis.front import Front, Mean, front_of
+from mbotune.base.figure import Figure
+from mbotune.studies.analysis.front import Front, front_of
 from mbotune.studies.analysis.metrics import metric_names, summary_of
 from mbotune.studies.analysis.validated import TUNING
 from mbotune.studies.analysis.verdict import Verdict
@@ -31,10 +32,10 @@ def verdict_within(verdict: Verdict, text: str) -> Verdict:
     for point, figure in figures:
         if bound.excess_of_means([figure.value])[0] <= 0:
             if figure.interval and bound.excess_of_means(figure.interval).max() > 0:
-                _log.warning("the point may lie beyond %s: its 95%% interval is %.4g to %.4g", text, *figure.interval)
+                _log.warning("the point may lie beyond %s: its 95%% interval is %s", text, figure.range)
             return Verdict(verdict.history, picked=point.number)
-    nearest = min((figure.value for _, figure in figures), key=lambda value: bound.sign * value)
-    raise InputError(f"within: no point of the front of study '{name}' has {text}; the nearest has {nearest:.6g}")
+    nearest = min((figure for _, figure in figures), key=lambda figure: bound.sign * figure.value)
+    raise InputError(f"within: no point of the front of study '{name}' has {text}; the nearest has {nearest}")
 
 
 def _parsed(text: str) -> Constraint:
@@ -56,7 +57,7 @@ def _is_objective(verdict: Verdict, bound: Constraint) -> bool:
     return bound.metric in _objective_names(verdict)
 
 
-def _bounded_figure(front: Front, point: Trial, bound: Constraint) -> Mean | None:
+def _bounded_figure(front: Front, point: Trial, bound: Constraint) -> Figure | None:
     """Returns the figure of a point's validation on the tuning instances that a bound is about."""
     verdict, configuration = front.verdict, point.configuration
     instances, known = verdict.sets[TUNING], [*metric_names(verdict.history), *_objective_names(verdict)]
@@ -66,8 +67,8 @@ def _bounded_figure(front: Front, point: Trial, bound: Constraint) -> Mean | Non
     if _is_objective(verdict, bound):
         if not bound.is_worst_case:
             return front.place(configuration).score
-        return Mean(bound.sign * float((bound.sign * verdict.scores(configuration, instances)).max()), None)
+        return Figure(bound.sign * float((bound.sign * verdict.scores(configuration, instances)).max()))
     if bound.metric == front.trade_off.metric and not bound.is_worst_case:
         return front.place(configuration).level
     summary = summary_of(verdict, configuration, bound.metric, instances)
-    return None if summary is None else Mean(getattr(summary, bound.statistic), None)
+    return None if summary is None else Figure(getattr(summary, bound.statistic))

@@ -15,8 +15,8 @@ from mbotune.studies.analysis.validated import TUNING
 from mbotune.studies.analysis.verdict import Verdict
 from mbotune.studies.dashboard import notes
 from mbotune.studies.dashboard.trial_values import final_trials, values_for
-from mbotune.studies.pages.evaluation import evaluation_sentences
-from mbotune.studies.pages.sentences import answer
+from mbotune.studies.pages.answer import answer
+from mbotune.studies.pages.evaluation_answer import evaluation_answer
 from mbotune.tuning.definition.schema import SPARE
 from mbotune.tuning.records.history import History
 from mbotune.tuning.storage import optuna_encoding, snapshots
@@ -107,9 +107,7 @@ def _of_verdict(verdict: Verdict) -> _Content:
     winner = f"trial {verdict.ranking[0].number}: {verdict.label(verdict.winner)}"
     if not verdict.has_feasible_winner:
         winner = "none"
-    attributes: dict[str, Any] = {"winner": winner, VERDICT: " ".join(answer(verdict))} | _attributes(
-        verdict, landscape
-    )
+    attributes: dict[str, Any] = {"winner": winner, VERDICT: answer(verdict).prose} | _attributes(verdict, landscape)
     figures = dashboard_figures(verdict, landscape, attributes.get(optuna_encoding.IMPORTANCES))
     return _Content(final_trials(verdict, landscape), attributes, figures, listing_of(verdict.history, verdict))
 
@@ -134,7 +132,7 @@ def _of_evaluation(evaluation: Evaluation) -> _Content:
         PHASE: FINISHED,
         "values": f"Each configuration's measured mean on the {next(iter(evaluation.sets))} instances.",
     }
-    attributes[VERDICT] = " ".join(evaluation_sentences(evaluation))
+    attributes[VERDICT] = " ".join(evaluation_answer(evaluation))
     return _Content(trials, attributes, {}, listing_of(history))
 
 

@@ -7,7 +7,7 @@ from plotly.subplots import make_subplots
 
 from mbotune.studies.analysis.by_budget import Standing
 from mbotune.studies.analysis.validated import Validated
-from mbotune.studies.pages.figures import error_bars
+from mbotune.studies.pages.figures import error_bars, gain_title
 from mbotune.studies.pages.style import finish, label, legend_height, lines_for
 
 
@@ -18,11 +18,13 @@ def budget_figure(result: Validated, standings: Sequence[Standing]) -> go.Figure
     legend = {entry.name: label(f"{result.all_names(entry)}: {result.entry_label(entry)}") for entry in entries}
     lines = lines_for(list(legend), standard=standard.name)
     figure = make_subplots(1, len(result.sets))
+    drawn = []
     for column, where in enumerate(result.sets, 1):
         own = [standing for standing in standings if standing.where == where]
         budgets = [label(standing.budget) for standing in own]
         for entry in entries:
-            gains = [result.entry_gain(entry, standard, standing.instances).estimate for standing in own]
+            gains = [result.figure(result.entry_gain(entry, standard, standing.instances)) for standing in own]
+            drawn += gains
             figure.add_scatter(
                 x=budgets,
                 y=[gain.value for gain in gains],
@@ -36,6 +38,6 @@ def budget_figure(result: Validated, standings: Sequence[Standing]) -> go.Figure
                 col=column,
             )
         figure.update_xaxes(title=f"budget, on the {where} instances", type="category", col=column)
-    figure.update_yaxes(title=f"gain in {result.objective.gain_scale}", col=1)
+    figure.update_yaxes(title=gain_title(result.objective.gain_scale, drawn), col=1)
     title = f"Gain over {result.header.wording.standard_title} at each budget, with its 95% interval"
     return finish(figure, label(title), legend_room=legend_height(list(legend.values())))

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from mbotune.studies.analysis.by_budget import Standing
 from mbotune.studies.analysis.validated import Validated
-from mbotune.studies.pages.cells import GAIN_COLUMNS, WILCOXON, gain_cells, gain_unit, mean_cell
+from mbotune.studies.pages.cells import GAIN_COLUMNS, WILCOXON, gain_cells, gain_unit
 from mbotune.studies.pages.table import Cell, Table
 
 BUDGET_NOTE = (
@@ -31,7 +31,7 @@ def _means_table(result: Validated, standings: Sequence[Standing]) -> Table:
             for standing in map(own.get, budgets):  # a sample of the instances may lack a budget
                 if standing and standing.best.members == entry.members:
                     best.add((len(rows), len(row)))
-                row.append(mean_cell(result, standing.means[entry.name]) if standing else None)
+                row.append(standing.means[entry.name] if standing else None)
             rows.append([*row, result.entry_label(entry)])
     title = f"{result.header.objective.heading} at each budget"
     return Table(title, ("name", "instances", *budgets, "configuration"), rows, best=frozenset(best))
@@ -41,6 +41,6 @@ def _winners_table(result: Validated, standings: Sequence[Standing]) -> Table:
     rows: list[list[Cell]] = []
     for each in standings:
         names = [result.all_names(each.best), result.all_names(each.next_best)]
-        rows.append([each.budget, each.where, *names, *gain_cells(each.lead)])
+        rows.append([each.budget, each.where, *names, *gain_cells(result, each.lead)])
     title = f"The best at each budget, and its gain in {gain_unit(result)} over the next best"
     return Table(title, ("budget", "instances", "best", "next best", *GAIN_COLUMNS), rows).without_empty(WILCOXON)

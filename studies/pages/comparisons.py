@@ -3,12 +3,10 @@
 from collections import defaultdict
 from collections.abc import Sequence
 
-import numpy as np
-
+from mbotune.base.figure import Figure
 from mbotune.studies.analysis.across_studies import gain_over_first, tuning_runs
 from mbotune.studies.analysis.by_budget import standings
 from mbotune.studies.analysis.front import front_of
-from mbotune.studies.analysis.gains import GainEstimate
 from mbotune.studies.analysis.metrics import repeatable_metric_names
 from mbotune.studies.analysis.validated import TUNING
 from mbotune.studies.analysis.verdict import Verdict
@@ -20,7 +18,7 @@ from mbotune.studies.pages.cells import (
     gain_cells,
     gain_unit,
     interval_cells,
-    mean_cell,
+    margin_cells,
 )
 from mbotune.studies.pages.front import front_table
 from mbotune.studies.pages.metrics import metric_tables
@@ -39,7 +37,7 @@ def validation_table(verdict: Verdict, where: str) -> Table:
     instances = verdict.sets[where]
 
     def row(name: str, configuration: Assignment, gain: Sequence[Cell]) -> list[Cell]:
-        mean = mean_cell(verdict, verdict.scores(configuration, instances))
+        mean = verdict.mean(instances, configuration)
         unsolved = verdict.failed_runs(configuration, instances) if has_unsolved else None
         milliseconds = f"{verdict.milliseconds.get(configuration, 0):.3g}" if is_timed else None
         return [name, mean, *gain, unsolved, milliseconds, verdict.label(configuration)]
@@ -49,7 +47,7 @@ def validation_table(verdict: Verdict, where: str) -> Table:
     rows = []
     for rank, trial in enumerate(verdict.ranking, 1):
         gain = verdict.gains[where, trial.configuration, verdict.standard]
-        rows.append(row(str(rank), trial.configuration, gain_cells(gain)))
+        rows.append(row(str(rank), trial.configuration, gain_cells(verdict, gain)))
     for name, baseline in verdict.baselines.items():
         rows.append(row(name, baseline, [None] * len(GAIN_COLUMNS)))
 
@@ -64,7 +62,7 @@ def validation_table(verdict: Verdict, where: str) -> Table:
 
 def baseline_table(verdict: Verdict) -> Table:
     rows = [
-        [name, where, *gain_cells(verdict.gains[where, verdict.winner, baseline])]
+        [name, where, *gain_cells(verdict, verdict.gains[where, verdict.winner, baseline])]
         for name, baseline in verdict.baselines.items()
         for where in verdict.sets
     ]
@@ -73,7 +71,9 @@ def baseline_table(verdict: Verdict) -> Table:
 
 
 def class_table(verdict: Verdict) -> Table:
-    rows = [[kind, name, where, *gain_cells(gain)] for (where, kind, name), gain in verdict.class_gains.items()]
+    rows = [
+        [kind, name, where, *gain_cells(verdict, gain)] for (where, kind, name), gain in verdict.class_gains.items()
+    ]
     standard = verdict.header.wording.standard_title
     title = f"{verdict.objective.gain_title} of the winner over {standard}, by class of instance"
     return Table(title, ("by", "class", "instances", *GAIN_COLUMNS), rows).without_empty(WILCOXON)
@@ -83,38 +83,31 @@ def group_table(verdict: Verdict) -> Table:
     rows: list[list[Cell]] = []
     for group, gain in verdict.group_gains.items():
         if group is None:
-            rows.append(["all groups", None, *gain_cells(gain), ""])
+            rows.append(["all groups", None, *gain_cells(verdict, gain), ""])
         else:
             own = verdict.group_winners[group]
-            mean = mean_cell(verdict, verdict.scores(own, verdict.groups[group]))
-            rows.append([group, mean, *gain_cells(gain), verdict.label(own)])
+            mean = verdict.mean(verdict.groups[group], own)
+            rows.append([group, mean, *gain_cells(verdict, gain), verdict.label(own)])
     columns = ("group", verdict.objective.column, *GAIN_COLUMNS, "configuration")
     title = f"{verdict.objective.gain_title} of each group's own configuration over the one for all"
     return Table(title, columns, rows).without_empty(WILCOXON)
 
 
 def instance_table(verdict: Verdict) -> Table:
-    header = verdict.header
+    header, compared = verdict.header, (verdict.standard, verdict.winner)
     published = (verdict.is_published_experiment and header.wording.published) or {"by_instance": {}, "mean": None}
     rows: list[list[Cell]] = []
     for where, instances in verdict.sets.items():
-        theirs, ours = (verdict.scores(each, instances) for each in (verdict.standard, verdict.winner))
-        for row, index in enumerate(instances):
+        theirs, ours = (verdict.scores(each, instances) for each in compared)
+        for index, own in zip(instances, verdict.estimator.on_each_instance(theirs, ours, instances), strict=True):
             record = header.instances[index]
             reference = f"{record.in_units(verdict.history.references.get(index, 0)):.15g} ({record.reference_kind})"
-            figures = [
-                published["by_instance"].get(record.known_as),
-                *(mean_cell(verdict, s[row]) for s in (theirs, ours)),
-            ]
-            own = verdict.estimator.estimate(theirs[[row]], ours[[row]], [index])
-            rows.append([record.name, where, reference, *figures, *interval_cells(own)])
-        figures = [
-            published["mean"] if where == TUNING else None,
-            mean_cell(verdict, theirs),
-            mean_cell(verdict, ours),
-        ]
-        gain = verdict.gains[where, verdict.winner, verdict.standard].estimate
-        rows.append(["mean", where, "", *figures, *interval_cells(gain)])
+            means = [published["by_instance"].get(record.known_as), *(verdict.mean([index], each) for each in compared)]
+            gain = verdict.objective.gain_figure(own.value, own.interval, verdict.basis([index], *compared))
+            rows.append([record.name, where, reference, *means, *interval_cells(gain)])
+        means = [published["mean"] if where == TUNING else None, *(verdict.mean(instances, each) for each in compared)]
+        gain = verdict.figure(verdict.gain_of_winner(where))
+        rows.append(["mean", where, "", *means, *interval_cells(gain)])
     if header.wording.published:
         columns = ("instance", "set", "reference", "published", "reproduced", "tuned", *INTERVAL_COLUMNS)
         return Table("Mean deviation in % by instance, as in the paper's Table 2", columns, rows)
@@ -151,11 +144,7 @@ def failure_table(history: History) -> Table:
 
 def sweep_table(verdict: Verdict) -> Table:
     rows: list[list[Cell]] = [
-        [
-            parameter,
-            spelled(value),
-            *(each and mean_cell(verdict, np.array(each)) for each in (mean.value, mean.margin)),
-        ]
+        [parameter, spelled(value), *margin_cells(mean)]
         for parameter, means in verdict.sweeps.items()
         for value, mean in means.items()
     ]
@@ -184,11 +173,8 @@ def change_label(verdict: Verdict, parameter: str) -> str:
 
 
 def ablation_table(verdict: Verdict) -> Table:
-    def with_margin(estimate: GainEstimate | None) -> list[Cell]:
-        return [estimate.value, estimate.margin] if estimate else [None, None]
-
     rows = [
-        [change_label(verdict, step.parameter), *with_margin(alone), *with_margin(so_far), *with_margin(in_winner)]
+        [change_label(verdict, step.parameter), *margin_cells(alone), *margin_cells(so_far), *margin_cells(in_winner)]
         for step, alone, so_far, in_winner in verdict.ablation()
     ]
     columns = ("change", "gain alone", "± alone", "gain so far", "± so far", "loss if undone", "± undone")
@@ -199,8 +185,8 @@ def ablation_table(verdict: Verdict) -> Table:
 def across_studies_table(verdicts: Sequence[Verdict]) -> Table:
     rows: list[list[Cell]] = []
     for verdict in verdicts:
-        gain = verdict.gains[TUNING, verdict.winner, verdict.standard].estimate
-        mean = mean_cell(verdict, verdict.scores(verdict.winner, verdict.sets[TUNING]))
+        gain = verdict.figure(verdict.gain_of_winner(TUNING))
+        mean = verdict.mean(verdict.sets[TUNING], verdict.winner)
         against = "" if verdict is verdicts[0] else _as_cell(gain_over_first(verdicts[0], verdict))
         winner = verdict.label(verdict.winner) if verdict.has_feasible_winner else "none"
         rows.append([verdict.history.name, tuning_runs(verdict), mean, *interval_cells(gain), against, winner])
@@ -211,14 +197,14 @@ def across_studies_table(verdicts: Sequence[Verdict]) -> Table:
     return Table(f"Each study's winner, and its gain over {standard}", columns, rows)
 
 
-def _as_cell(gain: GainEstimate | str) -> str:
+def _as_cell(gain: Figure | str) -> str:
     if isinstance(gain, str):
         return gain
     if gain.interval is None:
-        return f"{gain.value:z.2f}, from too few runs to tell"
+        return f"{gain.cell()}, from too few runs to tell"
     low, high = gain.interval
     doubt = ", no difference shown" if low <= 0 <= high else ""
-    return f"{gain.value:z.2f} ({low:z.2f} to {high:z.2f}){doubt}"
+    return f"{gain.cell()} ({gain.range}){doubt}"
 
 
 def verdict_tables(verdict: Verdict) -> dict[str, Table]:

@@ -2,7 +2,7 @@
 
 from mbotune.studies.analysis.class_means import class_means
 from mbotune.studies.analysis.validated import Validated
-from mbotune.studies.pages.cells import GAIN_COLUMNS, WILCOXON, gain_cells, gain_unit, mean_cell
+from mbotune.studies.pages.cells import GAIN_COLUMNS, WILCOXON, gain_cells, gain_unit
 from mbotune.studies.pages.table import Cell, PValue, Table, counted
 
 WILCOXON_NOTE = (
@@ -21,7 +21,7 @@ def class_mean_tables(result: Validated) -> dict[str, Table]:
         rows: list[list[Cell]] = []
         for classes, count, means in by_class:
             names = ["all" if name is None else name for name in classes]
-            rows.append([*names, count, *(mean_cell(result, mean) for mean in means.values())])
+            rows.append([*names, count, *means.values()])
         columns = (*kinds, "instances", *by_class[0].means)
         on_each = counted(result.runs(instances), "run")
         title = f"{result.header.objective.heading} on the {where} instances by class, with {on_each} on each"
@@ -36,7 +36,7 @@ def wilcoxon_table(result: Validated) -> Table | None:
     rows: list[list[Cell]] = []
     for where, entry, over, gain in result.comparisons():
         if ranks := result.wilcoxon(entry, over, result.sets[where]):
-            with_interval = gain_cells(gain)[:4]
+            with_interval = gain_cells(result, gain)[:4]
             test: list[Cell] = [ranks.size, ranks.positive, ranks.negative, PValue(ranks.p_value)]
             rows.append([entry.name, over.name, where, *with_interval, *test])
     columns = ("name", "over", "instances", *GAIN_COLUMNS[:4], "n", "R+", "R-", WILCOXON)

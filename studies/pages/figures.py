@@ -1,15 +1,16 @@
 """The figures of a study."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import chain
 
 import numpy as np
 import plotly.graph_objects as go
 from plotly.colors import sequential
 from plotly.subplots import make_subplots
 
+from mbotune.base.figure import Basis, Figure
 from mbotune.studies.analysis.effects import Effects
-from mbotune.studies.analysis.front import Mean
-from mbotune.studies.analysis.gains import GainEstimate
+from mbotune.studies.analysis.validated import Validated
 from mbotune.studies.analysis.verdict import Verdict
 from mbotune.studies.pages.comparisons import change_label
 from mbotune.studies.pages.gantt import gantt_figure, with_unit
@@ -18,7 +19,7 @@ from mbotune.studies.pages.style import OTHERS, STANDARD, WINNER, finish, label,
 _SHADES = sequential.Viridis
 
 
-def error_bars(estimates: Sequence[GainEstimate | Mean | None]) -> dict[str, object]:
+def error_bars(estimates: Sequence[Figure | None]) -> dict[str, object]:
     """Returns the intervals as Plotly's error bars. An estimate without one gets no bar."""
     sides = [
         [abs(end - each.value) for end in each.interval] if each and each.interval else [None, None]
@@ -28,18 +29,33 @@ def error_bars(estimates: Sequence[GainEstimate | Mean | None]) -> dict[str, obj
     return {"type": "data", "symmetric": False, "array": above, "arrayminus": below, "thickness": 1.5}
 
 
-def _missing_intervals(estimates: Sequence[GainEstimate | None]) -> list[str]:
+def _missing_intervals(estimates: Sequence[Figure | None]) -> list[str]:
     """Returns what to write beside each estimate."""
     return ["no interval" if each and each.interval is None else "" for each in estimates]
 
 
-def _gain_axis(scale: str) -> str:
-    return f"gain in {scale}, with its 95% interval"
+def gain_title(scale: str, gains: Iterable[Figure | None]) -> str:
+    """Returns the title of an axis of gains, which says so if any of them is penalised."""
+    if any(gain and Basis.PENALISED in gain.basis for gain in gains):
+        return f"penalised gain in {scale}"
+    return f"gain in {scale}"
+
+
+def score_title(result: Validated, bases: Iterable[Basis]) -> str:
+    """Returns the title of an axis of mean scores, likewise."""
+    title = result.header.objective.title
+    return f"penalised {title}" if any(Basis.PENALISED in basis for basis in bases) else title
+
+
+def _gain_axis(scale: str, gains: Iterable[Figure | None]) -> str:
+    return f"{gain_title(scale, gains)}, with its 95% interval"
 
 
 def gain_figure(verdict: Verdict) -> go.Figure:
     gains = {
-        where: [verdict.gains[where, trial.configuration, verdict.standard].estimate for trial in verdict.ranking]
+        where: [
+            verdict.figure(verdict.gains[where, trial.configuration, verdict.standard]) for trial in verdict.ranking
+        ]
         for where in verdict.sets
     }
     names = [f"{rank}: trial {trial.number}" for rank, trial in enumerate(verdict.ranking, 1)]
@@ -47,7 +63,7 @@ def gain_figure(verdict: Verdict) -> go.Figure:
     return gains_by_set(title, names, gains, verdict.objective.gain_scale).update_yaxes(title="rank")
 
 
-def gains_by_set(title: str, names: list[str], gains: Mapping[str, Sequence[GainEstimate]], scale: str) -> go.Figure:
+def gains_by_set(title: str, names: list[str], gains: Mapping[str, Sequence[Figure]], scale: str) -> go.Figure:
     """Returns a row for each name, with its gain on each set of instances."""
     figure = go.Figure()
     for offset, (where, own), colour in zip((-0.12, 0.12), gains.items(), (WINNER, OTHERS[0]), strict=False):
@@ -72,7 +88,9 @@ def gains_by_set(title: str, names: list[str], gains: Mapping[str, Sequence[Gain
         "range": [len(names) - 0.5, -0.5],
     }
     figure.update_yaxes(zeroline=False, **rows)
-    figure.update_xaxes(title=_gain_axis(scale), rangemode="tozero", zerolinecolor=STANDARD, zerolinewidth=2)
+    figure.update_xaxes(
+        title=_gain_axis(scale, chain(*gains.values())), rangemode="tozero", zerolinecolor=STANDARD, zerolinewidth=2
+    )
     return finish(figure, label(title), 200 + 40 * len(names), showlegend=True)
 
 
@@ -148,7 +166,7 @@ def ablation_figure(verdict: Verdict) -> go.Figure | None:
         )
     # A long label would leave no room for the bars; the table and the hover text have it whole.
     ticks = list(map(label, shortened(changes)))
-    figure.update_xaxes(title=_gain_axis(verdict.objective.gain_scale))
+    figure.update_xaxes(title=_gain_axis(verdict.objective.gain_scale, chain(*(gain[1:] for gain in gains))))
     figure.update_yaxes(autorange="reversed", tickvals=list(range(len(ticks))), ticktext=ticks)
     title = label(f"Ablation from {verdict.header.wording.standard_title} to the winner")
     return finish(figure, title, 205 + 62 * len(gains)).update_layout(margin_t=125)  # for a legend of three lines

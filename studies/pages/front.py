@@ -1,8 +1,10 @@
 """A front in sentences and tables."""
 
-from mbotune.studies.analysis.front import Front, Mean
+from mbotune.base.figure import times
+from mbotune.studies.analysis.front import Front
 from mbotune.studies.analysis.validated import TUNING
-from mbotune.studies.pages.table import Cell, Cost, Table
+from mbotune.studies.pages.cells import interval_cells
+from mbotune.studies.pages.table import Cell, Table
 from mbotune.tuning.definition.results import SECONDS, WORK
 from mbotune.tuning.definition.space import Assignment
 
@@ -21,7 +23,7 @@ def front_sentences(front: Front) -> list[str]:
     lines = [_winners_level(front)]
     if front.place(verdict.standard).level:
         lines.append(_at_standards_score(front))
-    return [*lines, _extent(front)]
+    return [*lines, "The export's --within picks another point."] if len(front.points) > 1 else lines
 
 
 def _metric(front: Front) -> str:
@@ -33,12 +35,12 @@ def _winners_level(front: Front) -> str:
     if front.place(verdict.standard).level is None:
         return f"The winner is the best point of the front, as the runs of {title} give no {_metric(front)} to keep to."
     if front.is_worse_than_standard(verdict.winner, TUNING):
-        opening = f"Warning: no point of the front matches {title} in {_metric(front)}. The winner is the nearest"
+        opening = f"No point of the front matches {title} in {_metric(front)}, and the winner is the nearest."
     else:
-        opening = f"The winner is the best point of the front that is no worse than {title} in {_metric(front)}"
+        opening = f"The winner is the best point that is no worse than {title} in {_metric(front)}."
     if verdict.winner == verdict.standard:
-        return f"{opening}."
-    return f"{opening}: {_against_standard(front, verdict.winner)}."
+        return opening
+    return f"{opening} {_against_standard(front, verdict.winner)}."
 
 
 def _at_standards_score(front: Front) -> str:
@@ -46,45 +48,34 @@ def _at_standards_score(front: Front) -> str:
     title, noun = verdict.header.wording.standard_title, verdict.objective.noun
     if point is None or point.configuration == verdict.standard:
         return f"No point matches {title} in {noun} and is better in {_metric(front)}."
-    gain, spec = verdict.gains[TUNING, point.configuration, verdict.standard].estimate, verdict.objective.gain_format
-    figures = f"Its gain is {gain.value:{spec}}{verdict.objective.gain_unit}"
-    if gain.interval:
-        figures += f", 95% interval {gain.interval[0]:{spec}} to {gain.interval[1]:{spec}}"
+    gain = verdict.figure(verdict.gains[TUNING, point.configuration, verdict.standard])
     return (
-        f"Of the points that match {title} in {noun}, rank {front.rank(point)} is best in {_metric(front)}: "
-        f"{_against_standard(front, point.configuration)}. {figures}."
+        f"Of the points that match {title} in {noun}, rank {front.rank(point)} is best in {_metric(front)}. "
+        f"{_against_standard(front, point.configuration)}. Its gain is {gain.with_interval}."
     )
 
 
 def _against_standard(front: Front, configuration: Assignment) -> str:
     ours, theirs = (front.place(each).level for each in (configuration, front.verdict.standard))
     if ours is None or theirs is None:
-        return f"its runs give no {_metric(front)}"
-    figures = f"{level_title(front)} {ours.value:z.4g} against {theirs.value:z.4g}"
+        return f"Its runs give no {_metric(front)}"
     if (ratio := front.level_ratio(configuration)) is None:
-        return figures
-    words = "times as much"
+        return f"It has a {level_title(front)} of {ours} against {theirs}"
     if _metric(front) in (SECONDS, WORK) and ratio.value < 1:
-        words = "times as quick"
-        ratio = Mean(1 / ratio.value, ratio.interval and (1 / ratio.interval[1], 1 / ratio.interval[0]))
-    figures += f", which is {ratio.value:.3g} {words}"
-    if ratio.interval and ratio.interval[0] < ratio.interval[1]:
-        figures += f" (95% interval {ratio.interval[0]:.3g} to {ratio.interval[1]:.3g})"
-    return figures
+        interval = ratio.interval and (1 / ratio.interval[1], 1 / ratio.interval[0])
+        return f"It is {times(1 / ratio.value, interval, ' times as quick').with_interval}"
+    return f"Its {_metric(front)} is {times(ratio.value, ratio.interval, ' times as much').with_interval}"
 
 
-def _extent(front: Front) -> str:
-    objective = front.verdict.objective
-
-    def end(configuration: Assignment) -> str:
-        level, score = front.place(configuration)
-        assert level is not None
-        return f"{objective.mean_prefix}{objective.text(score.value)} at {_metric(front)} {level.value:z.4g}"
-
-    if len(front.points) == 1:
-        return "The front has one point, which no other validated configuration beats in either objective."
-    first, last = (end(point.configuration) for point in (front.points[0], front.points[-1]))
-    return f"The front has {len(front.points)} points, from {first} to {last}. The export's --within picks one."
+def short_front_table(front: Front) -> Table | None:
+    """Returns the two means of each point and of the standard, or None if the front is empty."""
+    verdict = front.verdict
+    if not front.points:
+        return None
+    named = [(str(front.rank(point)), point.configuration) for point in front.points]
+    named.append((verdict.header.baselines[0].name, verdict.standard))
+    rows: list[list[Cell]] = [[name, *front.place(configuration)] for name, configuration in named]
+    return Table("The front on the tuning instances", ("rank", level_title(front), verdict.objective.column), rows)
 
 
 def front_notes(front: Front) -> list[str]:
@@ -109,8 +100,8 @@ def front_table(front: Front, where: str) -> Table:
     for (name, configuration), failures in zip(entries, failed, strict=True):
         level, score = front.place(configuration, where)
         gain = verdict.gains.get((where, configuration, verdict.standard))
-        row: list[Cell] = [name, *_cells(level, Cost), *_cells(score, float if objective.decimals else Cost)]
-        row += _cells(Mean(gain.estimate.value, gain.estimate.interval) if gain else None, float)
+        row: list[Cell] = [name, *interval_cells(level), *interval_cells(score)]
+        row += interval_cells(verdict.figure(gain) if gain else None)
         rows.append([*row, *[failures] * any(failed), verdict.label(configuration)])
 
     columns = ["rank", level_title(front), f"{metric} low", f"{metric} high"]
@@ -119,9 +110,3 @@ def front_table(front: Front, where: str) -> Table:
     standard = verdict.header.wording.standard_title
     title = f"The front on the {where} instances, with 95% intervals and each point's gain over {standard}"
     return Table(title, [*columns, "configuration"], rows)
-
-
-def _cells(mean: Mean | None, kind: type[float]) -> list[Cell]:
-    if mean is None:
-        return [None] * 3
-    return [kind(mean.value), *(map(kind, mean.interval) if mean.interval else (None, None))]

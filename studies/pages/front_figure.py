@@ -7,7 +7,7 @@ import plotly.graph_objects as go
 
 from mbotune.studies.analysis.front import Front
 from mbotune.studies.analysis.landscape import Landscape
-from mbotune.studies.pages.figures import error_bars
+from mbotune.studies.pages.figures import error_bars, score_title
 from mbotune.studies.pages.front import level_title
 from mbotune.studies.pages.style import MUTED, OTHERS, STANDARD, WINNER, finish, label, logarithmic
 from mbotune.tuning.definition.space import Assignment
@@ -41,7 +41,8 @@ def front_figure(front: Front, landscape: Landscape) -> go.Figure | None:
     figure.update_xaxes(
         title=label(level_title(front)), zeroline=False, **(logarithmic(levels) if min(levels) > 0 else {})
     )
-    figure.update_yaxes(title=verdict.header.objective.title, zeroline=False)
+    bases = (front.place(each).score.basis for each in (*points, *standard))
+    figure.update_yaxes(title=score_title(verdict, bases), zeroline=False)
     return finish(figure, "The front on fresh seeds, with 95% intervals", 520, showlegend=True)
 
 

@@ -63,6 +63,8 @@ def as_latex(table: Table, name: str) -> str:
         caption = _escaped(table.title)
         if len(parts) > 1:
             caption += f" (part {number} of {len(parts)})"
+        if table.notes:
+            caption += ". " + _escaped(" ".join(table.notes))
         label = name if number == 1 else f"{name}-{number}"
         lines = [
             r"\begin{table}[tbp]",

@@ -20,7 +20,9 @@ def as_frames(tables: Mapping[str, Table]) -> dict[str, "pd.DataFrame"]:
     """Returns each table as a DataFrame, whose `attrs` have its title."""
     import pandas as pd
 
-    frames = {name: pd.DataFrame(table.rows, columns=list(table.columns)) for name, table in tables.items()}
-    for name, frame in frames.items():
-        frame.attrs["title"] = tables[name].title
+    frames = {}
+    for name, table in tables.items():
+        data = table.as_data()
+        frames[name] = pd.DataFrame(data.rows, columns=list(data.columns))
+        frames[name].attrs["title"] = table.title
     return frames

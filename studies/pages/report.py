@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from mbotune.base.errors import InputError
+from mbotune.base.figure import Basis, Figure
 from mbotune.studies.analysis.effects import effects_of
 from mbotune.studies.analysis.failure_regions import failure_regions
 from mbotune.studies.analysis.front import front_of
@@ -12,6 +13,8 @@ from mbotune.studies.analysis.landscape import Landscape
 from mbotune.studies.analysis.metrics import metric_names
 from mbotune.studies.analysis.verdict import Verdict
 from mbotune.studies.pages import comparisons, figures, search_figures, time_figures
+from mbotune.studies.pages.answer import answer
+from mbotune.studies.pages.details import details
 from mbotune.studies.pages.front_figure import front_figure
 from mbotune.studies.pages.gantt import order_sentence
 from mbotune.studies.pages.method import space_table, surroundings
@@ -19,10 +22,9 @@ from mbotune.studies.pages.metric_figures import trade_off_figure
 from mbotune.studies.pages.metrics import metric_table
 from mbotune.studies.pages.report_files import Report, Sections
 from mbotune.studies.pages.rules import formula_table, rule_figure
-from mbotune.studies.pages.sentences import answer, details
 from mbotune.studies.pages.shared_sections import Parts as _Parts
 from mbotune.studies.pages.shared_sections import budget_section, convergence_section, paper_section
-from mbotune.studies.pages.table import Cell, Cost, Table
+from mbotune.studies.pages.table import Cell, Table
 from mbotune.tuning.model.leaders import leaders_of
 from mbotune.tuning.objective import objective_of
 from mbotune.tuning.records.events import Trial
@@ -50,7 +52,7 @@ def report_of(verdict: Verdict) -> Report:
         schedule.append(order_sentence(operations))
     gain = parts.figure("gain", figures.gain_figure(verdict))
     sections: Sections = [
-        ("Verdict", [*answer(verdict), *_front(verdict, landscape, parts), gain]),
+        ("Verdict", [*answer(verdict).items, *_front(verdict, landscape, parts), gain]),
         ("Details", [*tables, *details(verdict)]),
         ("Rule", _rule(verdict, parts)),
         ("Metrics", _metrics(verdict, landscape, parts)),
@@ -76,15 +78,18 @@ def provisional_report(history: History) -> Report:
     if not leaders:
         raise InputError(f"study '{history.name}' has no leader yet; the command that started it resumes it")
     parts, landscape = _Parts(), Landscape(history)
-    rows: list[list[Cell]] = [
-        [rank, each.trial, each.runs, Cost(each.estimate), history.header.label(trials[each.trial].configuration)]
-        for rank, each in enumerate(leaders, 1)
-    ]
+    failing = {run.configuration for run in history.runs.failures}
+    rows: list[list[Cell]] = []
+    for rank, leader in enumerate(leaders, 1):
+        configuration = trials[leader.trial].configuration
+        basis = Basis.ESTIMATED | Basis.PENALISED if configuration in failing else Basis.ESTIMATED
+        estimate = objective.figure(leader.estimate, basis)
+        rows.append([rank, leader.trial, leader.runs, estimate, history.header.label(configuration)])
     columns = ["rank", "trial", "runs", f"estimated {objective.column}", "configuration"]
     if trade_off := history.header.objective.trade_off:
         columns.insert(-1, f"estimated mean {trade_off.metric}")
         for row, each in zip(rows, leaders, strict=True):
-            row.insert(-1, None if each.level is None else Cost(each.level))
+            row.insert(-1, None if each.level is None else Figure(each.level, basis=Basis.ESTIMATED))
     opening = [
         f"Leader, not validated: {rows[0][-1]}.",
         "The study has not finished. The best of many noisy trials looks better than it is, so these figures are no "
@@ -208,6 +213,6 @@ def _method(verdict: Verdict, parts: _Parts) -> list[Any]:
         "Gains are paired by instance and seed. On the tuning instances the interval covers the choice of seeds; "
         "on unseen or sampled ones it covers the choice of instances too. Intervals are for one comparison each. "
         f"P-values carry Holm's correction for the study's {verdict.tests} comparisons, and those by class one among "
-        "themselves. An instance is a tie unless its own interval excludes zero.",
+        "themselves. An instance is a tie unless its own interval excludes zero. With one run on it, the sign decides.",
         *surroundings(verdict),
     ]

@@ -11,7 +11,7 @@ from mbotune.studies.analysis.failure_regions import Region
 from mbotune.studies.analysis.landscape import Landscape
 from mbotune.studies.analysis.statistics import Floats
 from mbotune.studies.analysis.verdict import Verdict
-from mbotune.studies.pages.figures import error_bars
+from mbotune.studies.pages.figures import error_bars, score_title
 from mbotune.studies.pages.style import MUTED, OTHERS, STANDARD, WINNER, finish, label, logarithmic
 from mbotune.tuning.definition.header import Header
 from mbotune.tuning.records.events import Trial
@@ -98,7 +98,8 @@ def sweep_figure(verdict: Verdict) -> go.Figure | None:
             title={"text": label(parameter) + credit, "standoff": 6}, **_axis_of(header, parameter, means), **panel
         )
         figure.update_yaxes(title=verdict.objective.noun, **panel)
-    title = f"One parameter at a time: {header.objective.title}, with 95% intervals"
+    bases = (mean.basis for means in sweeps.values() for mean in means.values())
+    title = f"One parameter at a time: {score_title(verdict, bases)}, with 95% intervals"
     return finish(figure, title, 340 * rows, showlegend=False)
 
 

@@ -4,14 +4,13 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+from mbotune.base.figure import Figure
 from mbotune.base.files import csv_text, printable
 from mbotune.studies.analysis.listing import Listing
 
-Cell = str | int | float | None
+Cell = str | int | float | Figure | None  # a result is a figure
 
-
-class Cost(float):
-    """A table shows it to six significant digits, as a user's costs may have any scale."""
+_MOST_LISTED = 5
 
 
 class PValue(float):
@@ -21,6 +20,15 @@ class PValue(float):
 def counted(number: int, noun: str) -> str:
     """Returns a number with its noun, such as "1 run" or "1,000 runs"."""
     return f"{number:,} {noun}" if number == 1 else f"{number:,} {noun}s"
+
+
+def listed(names: Sequence[str], last: str = "and") -> str:
+    """Returns names as a sentence lists them: "a, b and c". Of many, it gives the first few."""
+    if len(names) > _MOST_LISTED + 1:
+        names = [*names[:_MOST_LISTED], f"{len(names) - _MOST_LISTED:,} more"]
+    if len(names) < 2:
+        return "".join(names)
+    return f"{', '.join(names[:-1])} {last} {names[-1]}"
 
 
 def markdown_text(text: str) -> str:
@@ -36,12 +44,19 @@ class Table:
     rows: Sequence[Sequence[Cell]]
     decimals: int = 2
     best: frozenset[tuple[int, int]] = frozenset()  # the row and the column of each cell that is set in bold
+    remarks: Sequence[str] = ()  # the notes of figures that its cells hold as text
+
+    @property
+    def notes(self) -> list[str]:
+        """What the marks in its cells mean."""
+        of_cells = (note for row in self.rows for cell in row if isinstance(cell, Figure) for note in cell.notes)
+        return list(dict.fromkeys([*of_cells, *self.remarks]))
 
     def with_best_in_rows(self, columns: Sequence[int], sign: float) -> "Table":
         """Returns the table with each row's best of these columns marked. With a positive `sign` it is the least."""
         best = set()
         for number, row in enumerate(self.rows):
-            scores = {column: sign * cell for column in columns if isinstance(cell := row[column], float)}
+            scores = {column: sign * cell.value for column in columns if isinstance(cell := row[column], Figure)}
             least = min(scores.values())
             best |= {(number, column) for column, score in scores.items() if score == least}
         return replace(self, best=frozenset(best))
@@ -69,10 +84,10 @@ class Table:
     def _format(self, cell: Cell) -> str:
         if isinstance(cell, PValue):
             return "<0.001" if cell < 0.001 else f"{cell:.3f}"
-        if isinstance(cell, Cost):
-            return f"{cell:z.6g}"
+        if isinstance(cell, Figure):
+            return cell.cell()
         if isinstance(cell, float):
-            return f"{cell:z.{self.decimals}f}"
+            return Figure(cell, decimals=self.decimals).cell()
         return "" if cell is None else printable(str(cell))
 
     def __str__(self) -> str:
@@ -80,10 +95,23 @@ class Table:
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         formats = [f"{'>' if self.is_numeric(column) else '<'}{width}" for column, width in enumerate(widths)]
         lines = ["  " + "  ".join(map(format, row, formats)).rstrip() for row in rows]
-        return "\n".join([printable(self.title), *lines])
+        notes = [f"  {printable(note)}" for note in self.notes]
+        return "\n".join(filter(None, [printable(self.title), *lines, *notes]))
+
+    def as_data(self) -> "Table":
+        """Returns it with plain numbers. A column with marks gets another at the end, which gives each cell's basis."""
+        marked = [
+            column
+            for column in range(len(self.columns))
+            if any(isinstance(cell := row[column], Figure) and cell.basis for row in self.rows)
+        ]
+        columns = [*self.columns, *(f"basis of {self.columns[column]}" for column in marked)]
+        rows = [[*map(_number, row), *(_basis(row[column]) for column in marked)] for row in self.rows]
+        return Table(self.title, columns, rows)
 
     def as_csv(self) -> str:
-        return csv_text([self.columns, *(list(map(_as_data, row)) for row in self.rows)])
+        data = self.as_data()
+        return csv_text([data.columns, *(list(map(_without_noise, row)) for row in data.rows)])
 
     def as_markdown(self) -> str:
         rule = ["---:" if self.is_numeric(column) else "---" for column in range(len(self.columns))]
@@ -91,21 +119,29 @@ class Table:
         for row, column in self.best:
             body[row][column] = f"**{body[row][column]}**"
         lines = [f"| {' | '.join(row)} |" for row in (header, rule, *body)]
-        return "\n".join([f"**{markdown_text(self.title)}**", "", *lines, ""])
+        notes = [f"{markdown_text(note)}\n" for note in self.notes]
+        return "\n".join([f"**{markdown_text(self.title)}**", "", *lines, "", *notes])
 
 
-def _as_data(cell: Cell) -> Cell:
-    """Costs and p-values may be tiny, so they keep all their digits."""
-    if isinstance(cell, float) and not isinstance(cell, Cost | PValue):
-        return round(cell, 6)
-    return cell
+def _number(cell: Cell) -> Cell:
+    return cell.value if isinstance(cell, Figure) else cell
+
+
+def _basis(cell: Cell) -> str | None:
+    return cell.basis.words if isinstance(cell, Figure) else None
+
+
+def _without_noise(cell: Cell) -> Cell:
+    """The last digits of a mean are rounding noise."""
+    return float(f"{cell:.12g}") if isinstance(cell, float) else cell
 
 
 def list_table(listings: Sequence[Listing]) -> Table:
     """Returns the table of `mbotune list`."""
     rows: list[list[Cell]] = []
-    for summary, _, plain, mean, gain, winner in listings:
-        state, shown = "finished" if summary["finished"] else "unfinished", Cost(mean) if plain and mean else mean
-        rows.append([summary["study"], state, summary["trials"], shown, gain, summary["outcome"], winner])
+    for summary, _, mean, gain, winner, _ in listings:
+        state = "finished" if summary["finished"] else "unfinished"
+        rows.append([summary["study"], state, summary["trials"], mean, gain, summary["outcome"], winner])
     means = " or ".join(dict.fromkeys(listing.heading for listing in listings))
-    return Table("Studies", ("name", "state", "trials", means, "gain", "outcome", "winner"), rows)
+    notes = [note for listing in listings for note in listing.notes]
+    return Table("Studies", ("name", "state", "trials", means, "gain", "outcome", "winner"), rows, remarks=notes)

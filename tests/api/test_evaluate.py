@@ -92,7 +92,7 @@ def test_seeds_share_their_workers_and_a_pattern_is_the_group_of_their_winners(t
     given = ["small-*", "alone/small-5/export.json", "iterated-greedy", "l=5,vns=true", "paper"]
     flags = [word for each in given for word in ("--config", each)]
     printed = cli("evaluate", file, "--name", "small-e", *flags, "--runs", 50, "--workers", 0, cwd=tmp_path).stdout
-    assert "a group of 3" in printed and "a difference was shown for" in printed
+    assert "a group of 3" in printed and printed.startswith("Best: ")
     monkeypatch.chdir(tmp_path)
     export = mbotune.evaluate(file, given, name="small-e", runs=50, workers=0).export()  # the pattern skips itself
     by_name = {each["name"]: each for each in export["configurations"]}

@@ -61,6 +61,9 @@ def test_a_report_replaces_its_own_files_with_their_modes_and_keeps_those_that_w
 def test_a_report_and_an_export_from_before_the_list_of_files_are_ours(tmp_path):
     run_tiny(tmp_path).report()
     (tmp_path / "study/.mbotune-files").unlink()
+    for newer in ("wilcoxon", "class-means-*", "convergence-*"):  # which those releases did not write
+        for file in [*tmp_path.glob(f"study/report-*/{newer}.*"), *tmp_path.glob("study/report-tables/convergence.*")]:
+            file.unlink()
     (edited,) = mine(tmp_path / "study/report-tables/means.md")
     os.utime(edited, (0, edited.stat().st_mtime + 3600))
     run_tiny(tmp_path, trials=3).report()

@@ -48,7 +48,9 @@ def test_the_search_finds_the_rule_and_the_verdict_its_gain_over_the_best_consta
     assert constant["name"] == "the best constant" and 15 < constant["parameters"]["ants"] < 55
     assert constant["unseen"]["gain_of_winner"] > 20
     told = mbotune.compare(study)
-    assert "The winner is a rule: ants = " in told and "unseen instances" in told.split("The best constant")[1]
+    assert (
+        told.startswith("Winner: a rule") and "\n  ants = " in told and "Over the best constant on the unseen" in told
+    )
 
 
 def test_a_feature_that_does_not_matter_leaves_a_constant():

@@ -98,7 +98,7 @@ def test_the_verdict_says_how_much_less_is_needed_at_the_cost_of_the_defaults(st
     export = stored[0].export()
     effort, cost = means(export["baselines"][0])
     least = next(entry for entry in export["front"] if means(entry)[1] <= cost)
-    said = re.search(r"rank (\d+) is best in effort: .*? which is (\S+) times as much", mbotune.compare(stored[0]))
+    said = re.search(r"rank (\d+) is best in effort. Its effort is (\S+) times as much", mbotune.compare(stored[0]))
     assert int(said[1]) == least["rank"] and float(said[2]) == pytest.approx(means(least)[0] / effort, rel=0.01)
 
 

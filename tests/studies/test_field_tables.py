@@ -8,6 +8,7 @@ import pytest
 from scipy import stats
 
 import mbotune
+from mbotune.base.figure import Figure
 from mbotune.studies.analysis.wilcoxon import signed_rank_test
 from mbotune.studies.pages.latex import as_latex
 from mbotune.studies.pages.notebook import as_html
@@ -108,7 +109,9 @@ def test_the_terminal_shows_any_table_and_the_file_of_runs_needs_no_join(evaluat
 
 @pytest.mark.parametrize(("sign", "best"), [(1, "1.00"), (-1, "2.00")])
 def test_each_rows_best_is_bold_in_every_form(sign, best):
-    table = Table("means", ("size", "a", "b"), [["20x5", 2.0, 1.0]]).with_best_in_rows([1, 2], sign)
+    table = Table(
+        "means", ("size", "a", "b"), [["20x5", Figure(2.0, decimals=2), Figure(1.0, decimals=2)]]
+    ).with_best_in_rows([1, 2], sign)
     forms = {as_latex(table, "t"): r"\textbf{", table.as_markdown().partition("\n")[2]: "| **", as_html([table]): "<b>"}
     for text, bold in forms.items():
         assert text.count(bold) == 1 and bold + best in text

@@ -11,9 +11,9 @@ import numpy as np
 import pytest
 
 import mbotune
+from mbotune.base.figure import Figure
 from mbotune.studies.analysis.effects import axis_labels, effects_of
 from mbotune.studies.analysis.landscape import Landscape
-from mbotune.studies.analysis.ratios import Ratio
 from mbotune.studies.analysis.verdict import Verdict
 from mbotune.studies.pages import figures, search_figures
 from mbotune.studies.pages.latex import as_latex
@@ -55,7 +55,7 @@ def test_crashes_leave_the_model_of_a_score_alone_and_are_shown_apart(seed, tmp_
     assert costs.min() <= np.nanmin(np.hstack(drawn)) and np.nanmax(np.hstack(drawn)) <= costs.max()
     assert all(np.isnan(cut.scores).any() for cut in effects.slices() if "lr" in cut.titles)
     text = mbotune.compare(study)
-    assert "A higher score is better" in text and "mean score" in text and "cost" not in text
+    assert "higher is better" in text and "mean score" in text and "cost" not in text
     if seed == 1:
         assert re.search(
             r"Where lr ≥ 0\.3\d*, the trials left 100% .* elsewhere 0%", study.report(tmp_path / "r.html").read_text()
@@ -75,9 +75,10 @@ def test_the_answer_comes_first_and_a_warning_has_the_exception_with_timeouts_ap
     """
     file = solver_study(tmp_path, source, solver={"function": "solver:solve", "timeout": 0.3}, runs=30)
     lines = mbotune.compare(mbotune.run(file, workers=0, dir=tmp_path)).splitlines()
-    assert lines[0].startswith("Winner: ") and lines[1].startswith("On ") and "gain" in lines[1] and not lines[3]
+    assert lines[0].startswith("Winner: ") and "the defaults" in lines[1] and "gain" in lines[3]
+    (warning,) = [line for line in lines[:15] if line.startswith("Warning")]
     cause = r"\(it raised an error: ValueError: the matrix is singular\)"
-    assert re.fullmatch(rf"Warning: of the runs of the defaults, \d+ failed {cause} and \d+ timed out\.", lines[2])
+    assert re.fullmatch(rf"Warning: of the runs of the defaults, \d+ failed {cause} and \d+ timed out\.", warning)
 
 
 def compiled(folder, files):
@@ -130,7 +131,7 @@ def test_the_figures_of_failures_and_metrics_become_pdf_files(tmp_path):
 
 
 def test_a_missing_interval_is_drawn_as_missing():
-    gains = {"tuning": [Ratio(5.0, None, 1.0), Ratio(5.0, (4.0, 7.0), 0.01)]}
+    gains = {"tuning": [Figure(5.0), Figure(5.0, interval=(4.0, 7.0))]}
     (trace,) = figures.gains_by_set("gains", ["a", "b"], gains, "%").data
     assert trace.error_x.array == (None, 2.0) and trace.text == ("no interval", "")
 

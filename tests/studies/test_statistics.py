@@ -82,7 +82,8 @@ def test_the_verdict_says_where_the_gain_is_and_where_the_winner_is_worse():
     verdict, export = mbotune.compare(study), study.export()
     assert "in the same mix of size and setups" in verdict and "which leaves 18" in verdict
     assert (
-        "It is beyond the noise for 50x5 only" in verdict and "is worse on the unseen instances of size 20x5" in verdict
+        "By size, the gain is clear only for 50x5" in verdict
+        and "is worse on the unseen instances of size 20x5" in verdict
     )
     by_class = {each["class"]: each["gain_of_winner"] for each in export["by_class"] if each["instances"] == "unseen"}
     assert by_class == pytest.approx({"20x5": -1, "50x5": 3, "SDST10": 1, "SDST50": 1}, abs=0.3)

@@ -1,6 +1,7 @@
 """The studies that earlier releases wrote, and what those releases said of them."""
 
 import json
+import re
 import shutil
 from pathlib import Path
 
@@ -42,8 +43,26 @@ def figures(study):
     return without(study.export(), "p_value", "difference_shown", "outcome", "verdict_number")
 
 
+def lost_figures(then, now):
+    """Returns the figures of a release's verdict that today's text lacks. Either may show more digits."""
+
+    def figures_in(text):
+        found = re.findall(r"-?\d+\.\d+|-?\d{3,}", text.replace(",", ""))
+        return {
+            (float(each), 10 ** -len(each.partition(".")[2]) if "." in each else abs(float(each)) / 100)
+            for each in found
+        }
+
+    def is_kept(value, step):
+        return any(abs(value - other) <= 0.5001 * max(step, its_step) for other, its_step in figures_in(now))
+
+    return sorted(value for value, step in figures_in(then) if not is_kept(value, step))
+
+
 def has_its_verdict(study, folder):
-    """The lines come in another order now, and the one that counts the failures gives their cause too."""
-    then, now = (folder / "verdict.txt").read_text().splitlines(), mbotune.compare(study).splitlines()
-    kept = {line for line in then if not line.startswith("In all, ")}
-    return kept == {line for line in now if not line.startswith("Of the runs of ")}
+    """The words are today's, and the figures and the findings are those of its release."""
+    then, now = (folder / "verdict.txt").read_text(), mbotune.compare(study)
+    over_standard = [line for line in then.splitlines() if re.match(r"On \d+ .* for the (paper|defaults)", line)]
+    shown = [line.endswith("gain shown") for line in study.verdict().splitlines() if re.match(r"  \d+ ", line)]
+    assert lost_figures(then, now) == []
+    return over_standard and ["The winner is better" in line for line in over_standard] == shown

@@ -25,12 +25,10 @@ class Objective(ABC):
     noun = "cost"  # for readers
     unit = ""
     column = "mean cost"  # heads a table's column of mean scores
-    mean_prefix = "mean cost "  # stands before a mean score in a sentence
     decimals: int | None = None  # that a score is shown with; None where scores have any scale
     gain_unit = "%"  # follows a gain
     gain_title = "Gain in %"
     gain_scale = "% of the cost"  # what a gain is counted in
-    gain_format = "z.2f"
     gain_decimals: int | None = 2
     gain_note: str | None = None  # what a gain is, as a sentence
     runs_can_fail = True
@@ -96,9 +94,11 @@ class Objective(ABC):
         """Returns the gain over their scores of each configuration whose scores are ours plus a column of `behind`."""
         return [self.mean_gain(theirs, ours + column[:, np.newaxis], instances) for column in behind.T]
 
-    def text(self, score: float) -> str:
-        """Returns a score with its unit."""
-        return (f"{score:z.6g}" if self.decimals is None else f"{score:.{self.decimals}f}") + self.unit
+    @property
+    def legend(self) -> str:
+        """What the means and the gains in a verdict are, in a few words."""
+        better = ", and higher is better" if self.sign < 0 else ""
+        return f"The figures are mean {self.noun}s{better}. A gain is in {self.gain_scale}."
 
     def figure(self, score: float, basis: Basis = Basis.MEASURED, error: float = 0.0) -> Figure:
         """Returns a mean score for a reader. Its standard `error`, if it has one, decides its digits."""

@@ -15,7 +15,6 @@ class Deviation(Objective):
     name = noun = "deviation"
     unit = "%"
     column = "deviation %"
-    mean_prefix = ""
     decimals = 2
     gain_unit = " points"
     gain_title = "Gain"
@@ -28,6 +27,12 @@ class Deviation(Objective):
         )
         self.runs_can_fail = self.header.traits.can_fail
         self.price_note = f"counted as {self.record.penalty:g} times their instance's reference"
+
+    @property
+    def legend(self) -> str:
+        are_best_known = all(record.reference_kind == "best known" for record in self.header.instances)
+        references = "best-known" if are_best_known else "reference"
+        return f"The figures are % above the {references} {self.header.wording.cost}s. A gain is their difference."
 
     def scores(self, costs: Floats, instances: Sequence[int]) -> Floats:
         references = self._references[np.asarray(instances)]

@@ -29,12 +29,19 @@ class MeanCost(Objective):
         self.noun = noun = self.measure.noun
         self.unit = self.measure.unit
         self.column = f"{noun} ({self.unit.strip()})" if self.unit else f"mean {noun}"
-        self.mean_prefix = f"mean {noun} "
         self.gain_scale = f"% of the {noun}"
-        note = f"A gain is in % of the mean {noun} of what the winner is compared with"
+        self.gain_note = f"A gain is the difference of two mean {noun}s, in % of the other side's mean absolute {noun}."
         if self._relative:
-            note += ", after each instance's figures are divided by a scale that is fixed for it"
-        self.gain_note = f"{note}."
+            self.gain_note += (
+                f" Each instance's {noun}s are first divided by a scale, so that all instances count alike."
+                " It is the geometric mean of the two sides' medians there, and at least a third of the larger."
+            )
+
+    @property
+    def legend(self) -> str:
+        if self._relative and self.gain_unit == "%":
+            return f"{super().legend.removesuffix('.')}, and all instances count alike."
+        return super().legend
 
     def mean_score(self, costs: Sequence[float], instance: int) -> float:
         return sum(costs) / len(costs)
@@ -102,7 +109,8 @@ class MeanRank(MeanCost):
 
     def __init__(self, history: History) -> None:
         super().__init__(history)
-        self.gain_scale = self.gain_unit = "% of the runs (won less lost)"
+        self.gain_scale = "% of the runs, won less lost"
+        self.gain_unit = "% of the runs"
         self.gain_title = "Runs won less lost, in %,"
         self.gain_note = "A gain is the share of runs that are won less the share that are lost, paired by seed."
         self.price_note = f"ranked last; in means they {self.price_note}"

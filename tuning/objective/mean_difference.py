@@ -14,7 +14,6 @@ from mbotune.tuning.records.run_table import Floats
 class MeanDifference(MeanCost):
     """A gain is the difference of the plain means, in the cost's own unit."""
 
-    gain_format = "z.4g"
     gain_decimals = None
 
     def __init__(self, history: History) -> None:

@@ -26,7 +26,7 @@ from mbotune.tuning.storage.snapshots import FORMAT, VIEW_OF, Snapshot
 
 PACKED_LOG = "mbotune:log"
 LOG_SIZE = "mbotune:log size"  # that a finished study was written from
-LISTING = "mbotune:listing"  # so that a list of studies need not read a finished one's runs
+LISTING = "mbotune:listed"  # so that a list of studies need not read a finished one's runs
 LEADERS = "mbotune:leaders"  # of an unfinished study: for each, its number and its estimates
 FORMER_IDS = "mbotune:former ids"  # of the Optuna studies that it has replaced, the first first
 METRIC_NAMES = "study:metric_names"  # Optuna's

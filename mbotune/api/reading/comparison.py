@@ -41,7 +41,7 @@ class Comparison(str):
         if len(self._studies) == 1:
             return self._studies[0].figures()
         verdicts = [study._verdict for study in self._studies]
-        gains = {TUNING: [each.gains[TUNING, each.winner, each.standard].estimate for each in verdicts]}
+        gains = {TUNING: [each.figure(each.gain_of_winner(TUNING)) for each in verdicts]}
         scale = " or ".join(dict.fromkeys(each.objective.gain_scale for each in verdicts))
         names = [study.name for study in self._studies]
         return {"gain": gains_by_set("Each study's winner, against what it was compared with", names, gains, scale)}
@@ -71,7 +71,8 @@ def compare(*studies: Study, table: str | None = None) -> Comparison:
     elif len(checked) == 1:
         told = checked[0]._told()
     else:
-        told = Told([], {"studies": across_studies_table([study._verdict for study in checked])}, [])
+        winners = across_studies_table([study._verdict for study in checked])
+        told = Told([winners], {"studies": winners})
     comparison = Comparison(told)
     comparison._told, comparison._studies = told, checked
     return comparison
@@ -85,4 +86,4 @@ def _one_table(studies: list[Study], name: str) -> Told:
         raise InputError(
             f"'{studies[0].name}' has no table '{name}'; it has {', '.join(tables)}.{suggestion(name, tables)}"
         )
-    return Told([], {name: tables[name]}, [])
+    return Told([tables[name]], {name: tables[name]})

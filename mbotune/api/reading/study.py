@@ -33,11 +33,13 @@ from mbotune.studies.analysis.results import evaluation_of, verdict_of
 from mbotune.studies.analysis.run_table import run_rows
 from mbotune.studies.analysis.verdict import Verdict
 from mbotune.studies.analysis.within import verdict_within
+from mbotune.studies.pages.answer import answer
 from mbotune.studies.pages.comparisons import verdict_tables
-from mbotune.studies.pages.evaluation import evaluation_report, evaluation_sentences, evaluation_tables
+from mbotune.studies.pages.details import details
+from mbotune.studies.pages.evaluation import evaluation_report, evaluation_tables
+from mbotune.studies.pages.evaluation_answer import evaluation_answer, evaluation_notes
 from mbotune.studies.pages.notebook import as_frames, as_html
-from mbotune.studies.pages.sentences import answer, details
-from mbotune.studies.pages.told import Told
+from mbotune.studies.pages.told import SCREEN_WIDTH, Told
 from mbotune.tuning.definition.rule import Rule
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.objective import objective_of
@@ -145,8 +147,19 @@ class Study:
     def _result(self) -> Verdict | Evaluation:
         return self._verdict
 
+    def verdict(self) -> str:
+        """Returns the text that `mbotune run` ends with: the winner, whether to use it, its gains, and any warning.
+
+        `compare` adds the other ranks and the method.
+        """
+        return self._answer().text(SCREEN_WIDTH)
+
+    def _answer(self) -> Told:
+        return answer(self._verdict)
+
     def _told(self) -> Told:
-        return Told(answer(self._verdict), verdict_tables(self._verdict), details(self._verdict))
+        tables = verdict_tables(self._verdict)
+        return Told([*self._answer().items, *tables.values(), *details(self._verdict)], tables)
 
     def _repr_html_(self) -> str:
         if self._history.outcome is None:
@@ -439,8 +452,12 @@ class EvaluationStudy(Study):
     def _result(self) -> Evaluation:
         return evaluation_of(self._history)
 
+    def _answer(self) -> Told:
+        return Told(evaluation_answer(self._result))
+
     def _told(self) -> Told:
-        return Told(evaluation_sentences(self._result), evaluation_tables(self._result), [])
+        tables = evaluation_tables(self._result)
+        return Told([*self._answer().items, *tables.values(), *evaluation_notes(self._result)], tables)
 
     def summary(self) -> dict[str, Any]:
         return listing_of(self._history).summary

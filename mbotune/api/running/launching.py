@@ -22,7 +22,7 @@ from mbotune.base.seeds import derive_seed
 from mbotune.solver.formats.overview import summary, what_was_read
 from mbotune.solver.tunable.instances import BudgetedShop
 from mbotune.studies.dashboard.stored_view import show_finished
-from mbotune.studies.pages.sentences import solver_warnings
+from mbotune.studies.pages.cautions import solver_warnings
 from mbotune.tuning.budget.deadline import TimeAllowed
 from mbotune.tuning.definition.exponents import warn_of_equal_features
 from mbotune.tuning.definition.plan import Plan, SamplerFactory
@@ -191,7 +191,7 @@ def _publish(history: History, backend: Backend) -> Study:
     finished = stored_study(history, backend.outputs(history.name))
     if not history.header.is_evaluation:
         for warning in solver_warnings(finished._verdict):
-            _log.warning("%s", warning.removeprefix("Warning: "))
+            _log.warning("%s", warning)
     show_finished(backend, finished._result)
     try:
         outputs.write_export(backend.outputs(history.name), finished.export_text())

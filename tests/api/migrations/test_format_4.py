@@ -8,7 +8,7 @@ import pytest
 import mbotune
 from support import releases
 from support.notes import note_on, write_note
-from support.releases import FIXTURES, with_released_keys
+from support.releases import FIXTURES, has_its_verdict, with_released_keys
 from support.studies import optuna_storage, optuna_study
 
 copied, exported_then = partial(releases.copied, 4), partial(releases.exported_then, 4)
@@ -23,7 +23,7 @@ def test_a_finished_study_keeps_its_verdict_export_and_runs_and_is_not_written_t
     before = content_of(folder := copied(tmp_path, solver))
     study = mbotune.load_study("finished", dir=folder)
     assert study.finished and with_released_keys(study) == exported_then(solver)
-    assert set(mbotune.compare(study).splitlines()) == set(concealed(folder / "verdict.txt").splitlines())
+    assert has_its_verdict(study, folder)
     assert study.runs().to_csv(index=False) == concealed(folder / "runs.csv")
     assert len(mbotune.list_studies(dir=folder)) == 3 and content_of(folder) == before
     assert mbotune.run(folder / "study.toml", name="finished", workers=0, dir=folder).export() == study.export()

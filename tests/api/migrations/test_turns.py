@@ -1,13 +1,12 @@
 """Studies of release 69fb73e that grew, were continued or cut short, or whose verdict today's rules would change."""
 
 import json
-import re
 
 import pytest
 
 import mbotune
 from support import releases
-from support.releases import with_released_keys
+from support.releases import lost_figures, with_released_keys
 
 SEEDLESS = ["sh", "solver.sh", "{x}", "{y}", "{instance}", "0"]
 # What each study's last command had besides the file.
@@ -31,10 +30,6 @@ def exported_then(folder, name):
     return json.loads((folder / name / "export.json").read_text()) | {"format_version": mbotune.FORMAT_VERSION}
 
 
-def figures_in(text):
-    return set(re.findall(r"-?\d+\.\d+", text))
-
-
 def run(folder, name, finish=None, **keys):
     definition = mbotune.load_definition(folder / "study.toml").replace(name=name, **LAST_KEYS[name] | keys)
     return mbotune.run(definition, finish=finish, workers=0, dir=folder)
@@ -44,7 +39,7 @@ def run(folder, name, finish=None, **keys):
 def test_it_gives_the_export_and_the_verdict_that_its_release_gave(folder, name):
     study = mbotune.load_study(name, dir=folder)
     assert study.finished and with_released_keys(study) == exported_then(folder, name)
-    assert figures_in(mbotune.compare(study)) >= figures_in((folder / name / "verdict.txt").read_text())
+    assert lost_figures((folder / name / "verdict.txt").read_text(), mbotune.compare(study)) == []
 
 
 @pytest.mark.parametrize("name", LAST_KEYS)

@@ -120,7 +120,7 @@ def test_a_gain_over_zero_is_in_the_scores_own_unit():
 def test_a_solved_run_that_costs_the_price_of_a_failure_is_none():
     keys = {"space": {"x": {"values": [5, 9], "default": 9}}, "objective": {"aggregate": "rank", "penalty": 1}}
     study = simulate(lambda values, *_: values["x"], 4, runs=100, **keys)
-    assert winners_figures(study)["gain_over_defaults"] == 100 and "100.00% of the runs" in mbotune.compare(study)
+    assert winners_figures(study)["gain_over_defaults"] == 100 and " 100.00 (" in study.verdict()
 
 
 @pytest.mark.parametrize(("names", "bound"), [("abcdef", 1.5), ("abcdefghi", 2.2)])
@@ -181,7 +181,7 @@ def test_a_penalised_mean_is_no_speed_up():
         return 18 if instance == 1 else 9
 
     study = simulate(seconds, 4, objective=TIMED, trials=12)
-    assert "penalised mean" in (words := mbotune.compare(study)) and "the winner is 9× as fast" in words
+    assert "* Penalised: " in (words := mbotune.compare(study)) and "the winner is 9.00× as fast" in words
     assert "a speed-up of" not in words
 
 

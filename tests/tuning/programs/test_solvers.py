@@ -144,7 +144,7 @@ def test_a_winner_that_fails_now_and_then_is_pointed_out():
         return None if rng.random() < 0.25 else 1 + (values["x"] - 3) ** 2
 
     study = simulate(cost, 3, space=SPACE, shares_luck=True, runs=120)
-    assert mbotune.compare(study).splitlines()[2].startswith("Warning: of the runs of the winner")
+    assert "\nWarning: of the runs of the winner" in study.verdict()
     assert winners_figures(study)["failed_runs"] > 0
     assert "it crashed" in report_page(study.history)
 

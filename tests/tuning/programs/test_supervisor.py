@@ -28,6 +28,7 @@ def test_a_run_and_its_children_end_with_a_killed_supervisor(tmp_path, function)
         wait_until((tmp_path / "pids").exists)
         child, shell, parent = (psutil.Process(int(pid)) for pid in (tmp_path / "pids").read_text().split())
         supervisor = parent.parent() if function else parent
+        wait_until(lambda: supervisor.status() == psutil.STATUS_SLEEPING)  # it has finished starting the run
         supervisor.kill()
         wait_until(lambda: not any(map(alive, (child, shell, parent))), 20)
         assert isinstance(run.exception(), ChildProcessError)

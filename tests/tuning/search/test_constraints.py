@@ -109,7 +109,7 @@ def test_a_killed_study_resumes_to_the_same_export_and_one_that_is_finished_earl
     assert 0.3 < killed.run(finish=60).winner["x"] <= 0.5
     assert figures(killed.run()) == figures(whole.run())
     evaluation = whole.evaluate(["x=0.9"], runs=40)
-    assert "x=0.9 breaks mean(gap) <= 0.5" in mbotune.compare(evaluation)
+    assert "mean(gap) <= 0.5 is broken by x=0.9" in mbotune.compare(evaluation)
     assert [findings(each) for each in evaluation.export()["configurations"]] == [["holds"], ["broken"]]
 
 

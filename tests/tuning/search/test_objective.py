@@ -53,7 +53,10 @@ def test_ranks_seek_the_typical_cost_and_the_verdict_then_owns_up_to_the_mean():
     study = simulate(with_losses(600), runs=500, objective={"aggregate": "rank"})
     verdict = mbotune.compare(study)
     assert study.winner["x"] > 0.8 and "is better" not in verdict
-    assert "The mean and the typical instance disagree: the winner is ahead on 9 instances and behind on 3" in verdict
+    assert (
+        "The mean and the typical instance disagree: the winner is ahead on 9 tuning instances and behind on 3"
+        in verdict
+    )
 
 
 @pytest.mark.parametrize(("aggregate", "best"), [("relative", 0.8), ("mean", 0.0)])
@@ -64,7 +67,7 @@ def test_one_instance_with_large_costs_decides_the_plain_mean_only(aggregate, be
 
     study = simulate(cost, runs=400, objective={"aggregate": aggregate})
     assert study.winner["x"] == pytest.approx(best, abs=0.1)
-    assert ("although its plain mean cost is worse" in mbotune.compare(study)) == (aggregate == "relative")
+    assert ("Its plain mean cost is worse" in mbotune.compare(study)) == (aggregate == "relative")
     assert "The mean and the typical instance disagree" in mbotune.compare(study)
 
 
