@@ -191,12 +191,12 @@ def parsed(text: str) -> ast.Expression:
 
 
 class Expression:
-    """A checked expression over the parameters `names`. `place` says where it stands, for errors.
+    """A checked expression over the parameters `names`. Errors name its `place`, and call a name a `noun`.
 
     Those that are `exact` equal only a value of their own kind, as they list twins such as 1 and 1.0.
     """
 
-    def __init__(self, text: object, names: Collection[str], place: str, exact: Collection[str] = ()) -> None:
+    def __init__(self, text: object, names: Collection[str], place: str, exact: Collection[str] = (), noun: str = "parameter") -> None:
         if not isinstance(text, str) or len(text) > _LONGEST:
             raise InputError(f"{place} must be an expression in quotes, of at most {_LONGEST:,} characters")
         self.text, self._place = text, place
@@ -207,7 +207,7 @@ class Expression:
             self._tree = parsed(plain)
         except SyntaxError:
             raise self.error("it does not parse; write it like a == 1 and (b < 2 or c in ['x', 'y'])") from None
-        self._check(names)
+        self._check(names, noun)
         self._exact = [name for name in self.names if name in exact]
         self._compare_exactly()
 
@@ -221,7 +221,7 @@ class Expression:
     def error(self, cause: str) -> InputError:
         return InputError(f'{self._place} "{self.text[:200]}": {cause}')
 
-    def _check(self, names: Collection[str]) -> None:
+    def _check(self, names: Collection[str], noun: str) -> None:
         nodes = list(ast.walk(self._tree))
         called = [node.func for node in nodes if isinstance(node, ast.Call)]
         for node in nodes:
@@ -233,7 +233,7 @@ class Expression:
                     raise self.error(f"the only functions are {', '.join(FUNCTION_NAMES)}")
             elif isinstance(node, ast.Name) and node.id not in self._stand_ins and node.id not in _CONSTANTS:
                 hint = suggestion(node.id, names) or " Text needs quotes."
-                raise self.error(f"there is no parameter '{node.id}'.{hint}")
+                raise self.error(f"there is no {noun} '{node.id}'.{hint}")
 
     def __call__(self, values: Mapping[str, Any]) -> Any:
         """Returns its value for these values of the parameters, or None if it rests on an inactive one."""

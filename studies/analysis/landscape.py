@@ -1,7 +1,6 @@
 """The search's model of a stored study, fitted again to its runs."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +11,6 @@ from mbotune.tuning.model.performance_estimates import PerformanceEstimator
 from mbotune.tuning.model.ranking import model_of
 from mbotune.tuning.records.history import History
 from mbotune.tuning.records.run_table import Floats
-from mbotune.tuning.storage.optuna_encoding import run_attributes
 
 
 class Landscape:
@@ -47,11 +45,6 @@ class Landscape:
         if not (self.estimates.runs > self.estimates.failures).any():
             return np.full(len(effects), np.nan)
         return np.clip(self.estimates.in_measure(effects), *self._estimator.score_range())
-
-    def attributes(self, trial: int) -> dict[str, Any]:
-        """Returns what Optuna shows of a trial's runs."""
-        estimates = self.estimates
-        return run_attributes(int(estimates.runs[trial]), estimates.measured[trial], estimates.metrics.means(trial))
 
     def effects(self) -> Floats:
         """Returns each trial's effect, with chance taken out as far as the other trials show it."""

@@ -34,6 +34,13 @@ def evaluation_of(history: History) -> Evaluation:
     return Evaluation(history)
 
 
+def growth_note(history: History) -> str | None:
+    """Returns what a page must say if it shows the last result of a study that has gone on since."""
+    if history.outcome is None or history.finished:
+        return None
+    return f"Warning: the study is being extended. This is its earlier result, at {history.outcome.trials:,} trials."
+
+
 def _mention_growth(history: History) -> None:
     if history.outcome and not history.finished:
         _log.warning(

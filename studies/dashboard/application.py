@@ -8,19 +8,22 @@ from collections.abc import Callable, Iterable
 from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
-from urllib.parse import parse_qs
 
 from optuna_dashboard import wsgi
 
 from mbotune.base.errors import InputError, RunError
+from mbotune.base.figure import Basis, Figure
+from mbotune.studies.analysis.results import growth_note
 from mbotune.studies.dashboard import page_patches, trial_pages
 from mbotune.studies.dashboard.addresses import addresses, present_id
-from mbotune.studies.dashboard.standing import present_attributes, status_line
+from mbotune.studies.dashboard.query import Query
+from mbotune.studies.dashboard.standing import group_status_line, present_attributes, status_line
 from mbotune.tuning.definition.schema import checked_name
 from mbotune.tuning.records.history import History
 from mbotune.tuning.storage import optuna_encoding, snapshots
 from mbotune.tuning.storage.backend import Backend
-from mbotune.tuning.storage.remarks import labels_of
+from mbotune.tuning.storage.remarks import FAILED, IN_WORDS, labels_of
+from mbotune.tuning.storage.shown_trials import ESTIMATES_ERROR
 
 Request = dict[str, Any]  # WSGI's
 
@@ -197,26 +200,26 @@ class Application:
                 self._trial_labels[trial["trial_id"]] = labels[0]
         if _is_unfinished(shown):
             estimates = {number: values for number, *values in shown.system_attrs.get(optuna_encoding.LEADERS, ())}
-            mark = {"key": "standing", "value": "the leader, not yet validated"}
             detail["best_trials"] = [
-                trial | {"values": estimates[trial["number"]], "user_attrs": [*trial["user_attrs"], mark]}
+                _as_leader(trial, estimates[trial["number"]])
                 for trial in detail["trials"]
                 if trial["number"] in estimates
             ]
         return detail
 
     def _own_page(self, request: Request, address: int, name: str, rest: str) -> _Response:
-        shown = self._shown(name, with_trials=rest == "/trials")
+        shown = self._shown(name, with_trials=rest.startswith("/trials"))
         parent = optuna_encoding.parent_of(name, shown) or name
         if rest == "/status":
             attributes = present_attributes(self._backend, parent, self._shown(parent).user_attrs)
-            return _as_json({"status": status_line(attributes)})
+            status = status_line(attributes) if name == parent else group_status_line(attributes, shown.user_attrs)
+            return _as_json({"status": status})
         if rest == "/trials":
-            where = parse_qs(request.get("QUERY_STRING", "")).get("where", [""])[0]
-            return _as_text(trial_pages.trials_page(address, name, shown.trials, where), "text/html")
+            return _listed(request, address, trial_pages.trials_listing(name, shown))
         if rest == "/verdict":
-            verdict = self._commands.verdict_html(self._commands.read(parent))
-            return _as_text(trial_pages.verdict_page(address, parent, verdict), "text/html")
+            history = self._commands.read(parent)
+            page = trial_pages.verdict_page(address, parent, self._commands.verdict_html(history), growth_note(history))
+            return _as_text(page, "text/html")
         if not (found := _NUMBERED.fullmatch(rest)):
             return _as_json({"reason": "there is no such page"}, "404 Not Found")
         history, number = self._commands.read(parent), int(found["number"])
@@ -226,7 +229,28 @@ class Application:
         group = next(
             (each for each in history.header.groups if optuna_encoding.optuna_name(parent, each) == name), None
         )
-        return _as_text(trial_pages.runs_page(address, history, group, number), "text/html")
+        return _listed(request, address, trial_pages.runs_listing(history, group, shown, number))
+
+
+def _listed(request: Request, address: int, listing: trial_pages.Listing) -> _Response:
+    query = Query.parse(request.get("QUERY_STRING", ""))
+    if not query.csv:
+        return _as_text(listing.as_html(address, query), "text/html")
+    response = _as_text(listing.as_csv(query), "text/csv")
+    response.headers.append(("Content-Disposition", f'attachment; filename="{listing.thing}.csv"'))
+    return response
+
+
+def _as_leader(trial: dict[str, Any], estimates: list[float]) -> dict[str, Any]:
+    """Returns a trial of a study's detail with the search's latest estimates."""
+    attributes = {each["key"]: each["value"] for each in trial["user_attrs"]}
+    basis = Basis.ESTIMATED
+    if attributes.get(FAILED, "0") != "0":
+        basis |= Basis.PENALISED
+    figure = Figure(estimates[0], basis=basis, resolution=ESTIMATES_ERROR * abs(estimates[0]))
+    attributes |= {"standing": "the leader, not yet validated", IN_WORDS: str(figure)}
+    listed = [{"key": key, "value": value} for key, value in attributes.items()]
+    return trial | {"values": estimates, "user_attrs": listed}
 
 
 def _is_unfinished(shown: snapshots.Snapshot) -> bool:

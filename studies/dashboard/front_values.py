@@ -1,7 +1,6 @@
 """A finished trade-off's trials as Optuna shows them, so that its Pareto front is the validated one."""
 
 import math
-from typing import NamedTuple
 
 from optuna.trial import TrialState
 
@@ -10,13 +9,7 @@ from mbotune.studies.analysis.landscape import Landscape
 from mbotune.studies.analysis.verdict import Verdict
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.records.events import Trial
-
-
-class Shown(NamedTuple):
-    """How a trial has ended, with a value for each objective."""
-
-    state: TrialState
-    values: list[float] | None
+from mbotune.tuning.storage.shown_trials import Shown, ended
 
 
 class FrontValues:
@@ -38,6 +31,10 @@ class FrontValues:
         level, score = self._front.place(configuration)
         return None if level is None else _rounded(score.value, level.value)
 
+    def is_measured(self, trial: Trial) -> bool:
+        """Returns whether a trial's values are those of its validation."""
+        return trial.configuration in self._validated
+
     def of(self, trial: Trial) -> Shown:
         if trial.configuration in self._validated:
             values = self.validated(trial.configuration)
@@ -47,6 +44,10 @@ class FrontValues:
             values = self._estimated(trial.number)
         if values is None:
             return Shown(TrialState.FAIL, None)
+        if trial.configuration not in self._validated:
+            by_its_runs = ended(self._estimates.tally(trial.number), values)
+            if by_its_runs.state != TrialState.COMPLETE:
+                return by_its_runs
         is_complete = trial in self._front.points or any(self._beats(point, values) for point in self._of_points)
         return Shown(TrialState.COMPLETE if is_complete else TrialState.PRUNED, values)
 

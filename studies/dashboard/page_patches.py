@@ -4,6 +4,8 @@ import logging
 import re
 from typing import NamedTuple
 
+from mbotune.tuning.storage.remarks import CONSTRAINTS, IN_WORDS
+
 _log = logging.getLogger(__name__)
 
 
@@ -13,6 +15,7 @@ class _Patch(NamedTuple):
     replacement: str
 
 
+_IS_FEASIBLE = "_=>_.constraints.every(_=>_<=0)"
 _PATCHES = (
     _Patch(
         "a contour plot that pairs each value with its own trial",
@@ -24,6 +27,49 @@ _PATCHES = (
         "a contour plot with the trials that have a parameter at zero",
         r"if\((\w+\.values\[(\w+)\])&&(\w+\.values\[\2\])&&(\w+\.values)\)",
         r"if(null!=\1&&null!=\3&&\4)",
+    ),
+    _Patch(
+        "a rank plot with the trials that have a parameter at zero",
+        r"(const (\w+)=\w+\.values\[(\w+)\],(\w+)=\w+\.values\[\3\];if\()\2&&\4&&",
+        r"\1null!=\2&&null!=\4&&",
+    ),
+    _Patch(
+        "a switch for infeasible trials that leaves the feasible pruned ones",
+        r"(return!\w+&&\w+&&\((\w+)=)\w+\(\2,\w+\)\.feasibleTrials\)",
+        rf"\1\2.filter({_IS_FEASIBLE}))",
+    ),
+    _Patch(
+        "a switch for infeasible trials that also holds for the history and the table",
+        # After the page's filter and its switch are made, all its parts get their trials from the filter's result.
+        r"(\(\{studyDetail:(\w+)\}\)=>\{const [^;]{,80}\[(\w+),\w+\]=\(0,(\w+)\.useState\)\(!0\),"
+        r"\[\w+,\w+\]=\(0,\4\.useState\)\(!0\),[^;]{,40})\[(\w+),(\w+)\]=\(0,\4\.useState\)\(void 0\),",
+        rf"\1[_asked,\6]=(0,\4.useState)(void 0),\5=\3?_asked:(_asked||\2.trials).filter({_IS_FEASIBLE}),",
+    ),
+    _Patch(
+        "a download of the trials that the table has",
+        r"(\{trials:(\w+)\|\|\w+\.trials\}\),selectedTrials:(\w+),linkComponent:[^;]{,250}?href:)"
+        r"(\3\.length!==\w+\.trials\.length\?`/csv/\$\{\w+\.id\}\?trial_ids=\$\{)\3\.join\(\)",
+        r"\1\4(\2?.map(_=>_.number).filter(_=>!\3.length||\3.includes(_))??\3).join()",
+    ),
+    _Patch(
+        "a live update that waits while a note is being written",
+        r"(setInterval\(\(\)=>\{)(\w+\.updateStudyDetail\()",
+        r'\1document.querySelector("textarea")||\2',
+    ),
+    _Patch(
+        "a Best Trial whose value says what it rests on",
+        r'(color:"secondary",children:)(\w+)\.values\}',
+        rf'\1\2.user_attrs.find(_=>"{IN_WORDS}"===_.key)?.value??\2.values}}',
+    ),
+    _Patch(
+        "a Best Trial with its constraints",
+        r'(\(0,\w+\.jsxs\)\(\w+,\{children:)\["Params = \[",(\w+)\.params',
+        rf'\1\2.user_attrs.filter(_=>"{CONSTRAINTS}"===_.key).map(_=>"Constraints: "+_.value)}}),\g<0>',
+    ),
+    _Patch(
+        "a Rename that takes the name as it stands, and not as it stood half a second ago",
+        r'(Please enter the new study name\."[^;]{,80}?delay:)500',
+        r"\g<1>0",
     ),
     _Patch("plots that take a parameter at zero for a value", r"(\?\.param_internal_value)\|\|null", r"\1??null"),
     _Patch(

@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from optuna.trial import FrozenTrial, TrialState
+from optuna.trial import FrozenTrial
 from optuna_dashboard import save_plotly_graph_object
 
 from mbotune.studies.analysis.effects import effects_of
@@ -10,19 +10,20 @@ from mbotune.studies.analysis.evaluation import Evaluation
 from mbotune.studies.analysis.front import front_of
 from mbotune.studies.analysis.landscape import Landscape
 from mbotune.studies.analysis.listing import Listing, listing_of
-from mbotune.studies.analysis.metrics import metric_names, summary_of
 from mbotune.studies.analysis.validated import TUNING
 from mbotune.studies.analysis.verdict import Verdict
 from mbotune.studies.dashboard import notes
-from mbotune.studies.dashboard.trial_values import final_trials, values_for
-from mbotune.studies.pages.answer import answer
+from mbotune.studies.dashboard.final_trials import FinalTrials, likely_compliance
+from mbotune.studies.dashboard.validated_trials import evaluation_trials
 from mbotune.studies.pages.evaluation_answer import evaluation_answer
+from mbotune.studies.pages.answer import answer
 from mbotune.tuning.definition.schema import SPARE
+from mbotune.tuning.objective import objective_of
 from mbotune.tuning.records.history import History
-from mbotune.tuning.storage import optuna_encoding, snapshots
+from mbotune.tuning.storage import optuna_encoding, shown_trials, snapshots
 from mbotune.tuning.storage.backend import Backend
 from mbotune.tuning.storage.distributions import Distributions
-from mbotune.tuning.storage.optuna_encoding import FINISHED, LOG_SIZE, PHASE, VERDICT, optuna_name
+from mbotune.tuning.storage.optuna_encoding import FINISHED, LOG_SIZE, NO_WINNER, PHASE, VERDICT, WINNER, optuna_name
 from mbotune.tuning.storage.snapshots import VIEW_OF, Snapshot
 
 _MOST_BARS = 12
@@ -42,18 +43,16 @@ def show_unfinished(backend: Backend, history: History, phase: str, old: Snapsho
 def _estimated_trials(history: History) -> list[FrozenTrial]:
     landscape = Landscape(history)
     distributions = Distributions(history.header.space, [trial.configuration for trial in landscape.trials])
-    shown = []
-    for trial, score, runs in zip(landscape.trials, landscape.scores().tolist(), landscape.estimates.runs, strict=True):
-        level = landscape.estimates.metrics.level(trial.number)
-        values = optuna_encoding.values_of(history.header.objective, score, level) if runs else None
-        state = _state_of(values) if runs else TrialState.RUNNING
-        attributes = landscape.attributes(trial.number)
-        shown.append(optuna_encoding.as_optuna_trial(trial, distributions, state, values, attributes))
-    return shown
-
-
-def _state_of(values: list[float] | None) -> TrialState:
-    return TrialState.FAIL if values is None else TrialState.COMPLETE
+    objective, trials = objective_of(history), []
+    for trial, score in zip(landscape.trials, landscape.scores().tolist(), strict=True):
+        tally, level = landscape.estimates.tally(trial.number), landscape.estimates.metrics.level(trial.number)
+        shown = shown_trials.RUNNING
+        if tally.runs:
+            shown = shown_trials.ended(tally, shown_trials.values_of(objective.record, score, level))
+        attributes = shown_trials.estimate_attributes(objective, tally, shown)
+        compliance = likely_compliance(landscape, trial) if objective.record.constraints else None
+        trials.append(shown_trials.as_optuna_trial(trial, distributions, shown, attributes, compliance))
+    return trials
 
 
 def show_finished(backend: Backend, result: Verdict | Evaluation) -> None:
@@ -85,8 +84,8 @@ def _show_groups(backend: Backend, verdict: Verdict, is_current: bool) -> None:
 
 def _write_group(backend: Backend, verdict: Verdict, group: str) -> None:
     history, landscape = verdict.history, Landscape(verdict.history, group)
-    name, trials = optuna_name(history.name, group), final_trials(verdict, landscape)
-    attributes = {VIEW_OF: history.name} | _attributes(verdict, landscape)
+    name, final = optuna_name(history.name, group), FinalTrials(verdict, landscape)
+    trials, attributes = final.all(), {VIEW_OF: history.name} | _attributes(verdict, landscape, final)
     with backend.writing():
         if optuna_encoding.is_vacant(name, snapshots.read(backend, name)):
             old = snapshots.read_or_spare(backend, name)
@@ -104,36 +103,20 @@ class _Content(NamedTuple):
 
 def _of_verdict(verdict: Verdict) -> _Content:
     landscape = Landscape(verdict.history)
-    winner = f"trial {verdict.ranking[0].number}: {verdict.label(verdict.winner)}"
-    if not verdict.has_feasible_winner:
-        winner = "none"
-    attributes: dict[str, Any] = {"winner": winner, VERDICT: answer(verdict).prose} | _attributes(verdict, landscape)
+    final = FinalTrials(verdict, landscape)
+    attributes = _attributes(verdict, landscape, final)
+    attributes[VERDICT] = answer(verdict).prose
     figures = dashboard_figures(verdict, landscape, attributes.get(optuna_encoding.IMPORTANCES))
-    return _Content(final_trials(verdict, landscape), attributes, figures, listing_of(verdict.history, verdict))
+    return _Content(final.all(), attributes, figures, listing_of(verdict.history, verdict))
 
 
 def _of_evaluation(evaluation: Evaluation) -> _Content:
-    history = evaluation.history
-    distributions = Distributions(history.header.space, [trial.configuration for trial in history.trials()])
-    trials = []
-    for trial in history.trials():
-        scores = evaluation.scores(trial.configuration, evaluation.first_set)
-        summaries = {
-            name: summary_of(evaluation, trial.configuration, name, evaluation.first_set)
-            for name in metric_names(history)
-        }
-        means = {name: summary.mean for name, summary in summaries.items() if summary}
-        objective = history.header.objective
-        level = means.get(objective.trade_off.metric) if objective.trade_off else None
-        values = optuna_encoding.values_of(objective, float(scores.mean()), level)
-        runs = optuna_encoding.run_attributes(scores.size, None, means)
-        trials.append(optuna_encoding.as_optuna_trial(trial, distributions, _state_of(values), values, runs))
-    attributes = {
-        PHASE: FINISHED,
-        "values": f"Each configuration's measured mean on the {next(iter(evaluation.sets))} instances.",
-    }
+    meaning = f"Each configuration's mean on the {next(iter(evaluation.sets))} instances."
+    if evaluation.history.runs.failures:
+        meaning += f" Unsolved runs are {evaluation.objective.price_note}."
+    attributes = {PHASE: FINISHED, "values": meaning}
     attributes[VERDICT] = " ".join(evaluation_answer(evaluation))
-    return _Content(trials, attributes, {}, listing_of(history))
+    return _Content(evaluation_trials(evaluation), attributes, {}, listing_of(evaluation.history))
 
 
 def _write(backend: Backend, history: History, content: _Content) -> None:
@@ -146,12 +129,13 @@ def _write(backend: Backend, history: History, content: _Content) -> None:
         optuna_encoding.rewrite(backend, history.name, old, new)
 
 
-def _attributes(verdict: Verdict, landscape: Landscape) -> dict[str, Any]:
-    effects = effects_of(verdict, landscape)
-    shares = {name: round(share, 4) for name, share in effects.importances.items()} if effects else {}
-    return {PHASE: FINISHED, "values": values_for(verdict).meaning} | (
-        {optuna_encoding.IMPORTANCES: shares} if shares else {}
-    )
+def _attributes(verdict: Verdict, landscape: Landscape, final: FinalTrials) -> dict[str, Any]:
+    attributes: dict[str, Any] = {WINNER: NO_WINNER, PHASE: FINISHED, "values": final.meaning}
+    if final.winner:
+        attributes[WINNER] = f"trial {final.winner.number}: {verdict.label(final.winner.configuration)}"
+    if effects := effects_of(verdict, landscape):
+        attributes[optuna_encoding.IMPORTANCES] = {name: round(share, 4) for name, share in effects.importances.items()}
+    return attributes
 
 
 def dashboard_figures(verdict: Verdict, landscape: Landscape, shares: dict[str, float] | None) -> dict[str, Any]:

@@ -17,6 +17,7 @@ from mbotune.tuning.model.rare_losses import RareLosses
 from mbotune.tuning.model.run_arrays import Noisy, RunArrays, Whole
 from mbotune.tuning.model.score_estimates import ScoreFit
 from mbotune.tuning.objective import MeanCost, Objective, objective_of
+from mbotune.tuning.records.events import Tally
 from mbotune.tuning.records.history import History
 from mbotune.tuning.records.phases import CHOOSING_PHASES, EARLIER, Phase
 from mbotune.tuning.records.run_table import Floats, StoredRuns
@@ -47,6 +48,7 @@ class Estimates(NamedTuple):
     errors: Floats  # standard
     runs: Whole
     failures: Whole  # unsolved runs
+    capped: Whole  # runs that were stopped once they had lost
     measured: Floats  # the plain mean score of its solved runs
     metrics: MetricRuns
     by_instance: Callable[[Floats], Floats]  # turns effects into scores, by [instance][trial]
@@ -59,6 +61,17 @@ class Estimates(NamedTuple):
     def in_measure(self, effects: Floats) -> Floats:
         """Returns effects as mean scores, in the objective's unit and sign."""
         return np.asarray(self.by_instance(effects).mean(axis=0))
+
+    def tally(self, trial: int) -> Tally:
+        """Returns what a trial's own runs came to."""
+        measured = float(self.measured[trial])
+        return Tally(
+            runs=int(self.runs[trial]),
+            failed=int(self.failures[trial]),
+            capped=int(self.capped[trial]),
+            measured=None if math.isnan(measured) else measured,
+            metrics=self.metrics.means(trial),
+        )
 
 
 class Observation(NamedTuple):
@@ -178,6 +191,7 @@ class PerformanceEstimator:
             errors=fitted.figures.errors,
             runs=runs.runs_by_trial(),
             failures=np.bincount(runs.trial[np.isnan(runs.costs)], minlength=trials),
+            capped=np.bincount(runs.trial[runs.capped], minlength=trials),
             measured=self._measured_means(trials),
             metrics=self.metrics,
             by_instance=fitted.by_instance,

@@ -5,6 +5,7 @@ from typing import Annotated, Any, NamedTuple
 
 from pydantic import PlainSerializer, PlainValidator
 
+from mbotune.base.figure import Basis
 from mbotune.tuning.definition.profile import Named, Values
 from mbotune.tuning.records.phases import Phase, phase_named
 
@@ -25,16 +26,34 @@ class Trial:
     dropped: bool = False
 
 
+class Tally(NamedTuple):
+    """What the runs of a configuration came to. It follows from them, and is not stored."""
+
+    runs: int
+    failed: int  # or timed out
+    capped: int
+    measured: float | None  # the plain mean of the solved ones
+    metrics: dict[str, float]  # the means, as if it had met all instances
+
+    @property
+    def basis(self) -> Basis:
+        """What a mean over all of them rests on."""
+        basis = Basis.MEASURED
+        if self.failed:
+            basis |= Basis.PENALISED
+        if self.capped:
+            basis |= Basis.LOWER_BOUND
+        return basis
+
+
 class Standing(NamedTuple):
     """How a trial stands in its search. It follows from the runs, and is not stored."""
 
     group: str | None
     number: int
-    runs: int
+    tally: Tally
     estimate: float | None  # None if all its runs failed
-    measured: float | None  # the plain mean of its solved runs
     over: bool
-    metrics: dict[str, float]  # the means, as if it had met all instances
     level: float | None = None  # that of the metric which the study trades off
 
 

@@ -1,6 +1,5 @@
 """The trials of one search: over all tuning instances, or over one group of them."""
 
-import math
 from collections.abc import Collection, Iterable, Sequence
 
 from mbotune.tuning.definition.space import Assignment, Point
@@ -51,16 +50,13 @@ class Trials:
         """Notes the effects of the trials with these numbers. Those that are not among the `running` are over."""
         scores = estimates.in_measure(effects)
         for number in numbers:
-            runs = int(estimates.runs[number])
-            measured = float(estimates.measured[number])
+            tally = estimates.tally(number)
             standing = Standing(
                 group=self.group,
                 number=number,
-                runs=runs,
-                estimate=float(scores[number]) if runs > estimates.failures[number] else None,
-                measured=None if math.isnan(measured) else measured,
+                tally=tally,
+                estimate=float(scores[number]) if tally.runs > tally.failed else None,
                 over=number not in running,
-                metrics=estimates.metrics.means(number),
                 level=estimates.metrics.level(number),
             )
             self._standings.append(standing)

@@ -15,19 +15,15 @@ from optuna.trial import FrozenTrial, TrialState
 from mbotune.base.errors import InputError, RunError
 from mbotune.tuning.definition.schema import SPARE
 from mbotune.tuning.definition.space import Assignment
+from mbotune.tuning.objective import objective_of
 from mbotune.tuning.records.events import Standing, Trial
 from mbotune.tuning.records.history import History
-from mbotune.tuning.storage import optuna_encoding, snapshots
+from mbotune.tuning.storage import optuna_encoding, shown_trials, snapshots
 from mbotune.tuning.storage.backend import Backend
 from mbotune.tuning.storage.distributions import Distributions
-from mbotune.tuning.storage.optuna_encoding import (
-    FINISHED,
-    PHASE,
-    as_optuna_trial,
-    optuna_name,
-    run_attributes,
-)
-from mbotune.tuning.storage.remarks import MEASURED, METRIC, NUMBER, number_of
+from mbotune.tuning.storage.optuna_encoding import FINISHED, METRIC_NAMES, PHASE, optuna_name
+from mbotune.tuning.storage.remarks import CONSTRAINTS, NUMBER, number_of
+from mbotune.tuning.storage.shown_trials import LIKELY_BROKEN, Compliance, Shown, as_optuna_trial
 
 _log = logging.getLogger(__name__)
 _LIVE_VALUES = (
@@ -39,15 +35,11 @@ _LIVE_VALUES = (
 _UPDATE_SECONDS, PAUSE_FACTOR, LEAST_PAUSE = 0.05, 9, 0.5
 
 
-def _attributes(standing: Standing) -> dict[str, Any]:
-    return run_attributes(standing.runs, standing.measured, standing.metrics)
-
-
 @dataclass
 class _OptunaStudy:
     id: int
     trials: int  # of ours
-    leader: dict[str, Any] = field(default_factory=dict)  # as it is shown
+    system_attrs: dict[str, Any] = field(default_factory=dict)  # those that change, as they are shown
 
 
 class LiveView:
@@ -55,6 +47,7 @@ class LiveView:
 
     def __init__(self, backend: Backend, history: History, known: Sequence[Assignment]) -> None:
         self._backend, self._history, self._known = backend, history, known
+        self._objective = objective_of(history, replaying=True)
         self._distributions = self._new_distributions()
         self._studies: dict[str | None, _OptunaStudy] = {}
         self._storage: BaseStorage | None = None  # that the ids belong to
@@ -123,16 +116,20 @@ class LiveView:
                 self._create_trial(trials[self._studies[group].trials])
                 yield
             if trials:
-                self._show_leader(group)
+                self._show_search(group)
         while self._unshown:
             self._change_trial(*next(iter(self._unshown)))
             yield
 
-    def _show_leader(self, group: str | None) -> None:
-        study, leader = self._studies[group], optuna_encoding.leader_attribute(self._history, group)
-        for key, value in leader.items() if leader != study.leader else ():
-            self._backend.storage().set_study_system_attr(study.id, key, value)
-        study.leader = leader
+    def _show_search(self, group: str | None) -> None:
+        """Shows a search's leader, and what its values are."""
+        study = self._studies[group]
+        wanted = optuna_encoding.leader_attribute(self._history, group)
+        wanted[METRIC_NAMES] = optuna_encoding.value_titles(self._history)
+        for key, value in wanted.items():
+            if study.system_attrs.get(key) != value:
+                self._backend.storage().set_study_system_attr(study.id, key, value)
+        study.system_attrs = wanted
 
     def _create_trial(self, trial: Trial) -> None:
         storage, study = self._backend.storage(), self._studies[trial.group]
@@ -145,28 +142,43 @@ class LiveView:
         storage, standing = self._backend.storage(), self._unshown.pop((group, number))
         trial_id = storage.get_trial_id_from_study_id_trial_number(self._studies[group].id, number)
         with contextlib.suppress(UpdateFinishedTrialError):
-            for key, figure in _attributes(standing).items():
+            for key, figure in self._attributes(standing).items():
                 storage.set_trial_user_attr(trial_id, key, figure)
             if standing.over:
+                if compliance := self._compliance(standing):
+                    storage.set_trial_user_attr(trial_id, CONSTRAINTS, compliance.words)
+                    storage.set_trial_system_attr(trial_id, CONSTRAINTS, compliance.for_optuna)
                 storage.set_trial_state_values(trial_id, *self._ending(standing))
             elif standing.estimate is not None:
-                storage.set_trial_intermediate_value(trial_id, standing.runs, standing.estimate)
+                storage.set_trial_intermediate_value(trial_id, standing.tally.runs, standing.estimate)
 
-    def _ending(self, standing: Standing) -> tuple[TrialState, list[float] | None]:
+    def _ending(self, standing: Standing) -> Shown:
         """Returns the state and the values of a trial that is over."""
-        values = optuna_encoding.values_of(self._history.header.objective, standing.estimate, standing.level)
-        return TrialState.FAIL if values is None else TrialState.COMPLETE, values
+        values = shown_trials.values_of(self._history.header.objective, standing.estimate, standing.level)
+        return shown_trials.ended(standing.tally, values)
+
+    def _attributes(self, standing: Standing) -> dict[str, Any]:
+        shown = self._ending(standing) if standing.over else shown_trials.RUNNING
+        return shown_trials.estimate_attributes(self._objective, standing.tally, shown)
+
+    def _compliance(self, standing: Standing) -> Compliance | None:
+        """A mean beyond the bound speaks against a trial. One within it does not yet speak for it."""
+        means = standing.tally.metrics
+        for constraint in self._history.header.objective.bounds:
+            if constraint.metric in means and constraint.excess_of_means([means[constraint.metric]])[0] > 0:
+                return LIKELY_BROKEN
+        return None
 
     def _as_shown(self, trial: Trial, before: FrozenTrial | None) -> FrozenTrial:
         """Returns a trial as it has ended `before`, or else as it stands."""
         if before and before.state.is_finished():
-            shown = before.user_attrs
-            metrics = {key.removeprefix(METRIC): shown[key] for key in shown if key.startswith(METRIC)}
-            runs = run_attributes(shown.get("runs", 0), shown.get(MEASURED), metrics)
-            return as_optuna_trial(trial, self._distributions, before.state, before.values, runs)
+            kept = {key: value for key, value in before.user_attrs.items() if shown_trials.is_of_runs(key)}
+            ending = Shown(before.state, before.values)
+            return as_optuna_trial(trial, self._distributions, ending, kept, shown_trials.compliance_of(before))
         if (standing := self._unshown.get((trial.group, trial.number))) and standing.over:
             del self._unshown[trial.group, trial.number]
-            return as_optuna_trial(trial, self._distributions, *self._ending(standing), _attributes(standing))
+            ending, attributes = self._ending(standing), self._attributes(standing)
+            return as_optuna_trial(trial, self._distributions, ending, attributes, self._compliance(standing))
         return as_optuna_trial(trial, self._distributions)
 
     def queued(self) -> list[FrozenTrial]:

@@ -4,24 +4,20 @@ The dashboard's Rename copies trials and user attributes, but no system attribut
 names the log, and a finished study carries its packed log in its first trial.
 """
 
-import math
 from collections.abc import Mapping, Sequence
 from datetime import datetime
 from typing import Any
 
-import optuna
 from optuna.trial import FrozenTrial, TrialState
 
 from mbotune import FORMAT_VERSION
-from mbotune.tuning.definition.objective_record import ObjectiveRecord
 from mbotune.tuning.definition.schema import SPARE
-from mbotune.tuning.records.events import Trial
 from mbotune.tuning.records.history import History
 from mbotune.tuning.storage import snapshots
 from mbotune.tuning.storage.backend import Backend
-from mbotune.tuning.storage.distributions import Distributions
 from mbotune.tuning.storage.journal import LOG
-from mbotune.tuning.storage.remarks import MEASURED, METRIC, NO_TRIAL, NUMBER, hand_on, number_of, remarks_on
+from mbotune.tuning.storage.remarks import NO_TRIAL, NUMBER, hand_on, number_of, remarks_on
+from mbotune.tuning.storage.shown_trials import values_of
 from mbotune.tuning.storage.snapshots import FORMAT, VIEW_OF, Snapshot
 
 PACKED_LOG = "mbotune:log"
@@ -33,6 +29,7 @@ METRIC_NAMES = "study:metric_names"  # Optuna's
 PHASE, FINISHED = "phase", "finished"
 PROGRESS, TIME_LEFT, STOPPED = "progress", "time left", "stopped"
 VERDICT = "mbotune verdict"
+WINNER, NO_WINNER = "winner", "none"
 _WAITING_REMARKS = "mbotune notes without a trial"
 _FORMAT_1_HEADER, _FORMAT_1_GROUP_OF = "mbotune:header", "mbotune:group_of"
 IMPORTANCES = "shares of variance"  # by parameter, the largest first
@@ -49,7 +46,7 @@ _STUDY_ATTRIBUTES = (
     TIME_LEFT,
     "failures",
     "leader",
-    "winner",
+    WINNER,
     "values",
 )
 
@@ -104,37 +101,10 @@ def queued_trials(snapshot: Snapshot | None) -> list[FrozenTrial]:
     return [trial for trial in snapshot.trials if number_of(trial) is None] if snapshot else []
 
 
-def as_optuna_trial(
-    trial: Trial,
-    distributions: Distributions,
-    state: TrialState = TrialState.RUNNING,
-    values: Sequence[float] | None = None,
-    attributes: Mapping[str, Any] | None = None,
-) -> FrozenTrial:
-    shown = distributions.of(trial.configuration)
-    parameters = distributions.values_of(trial.configuration)
-    return optuna.trial.create_trial(
-        state=state,
-        values=values,
-        params={name: parameters[name] for name in shown},
-        distributions=shown,
-        user_attrs=({"role": trial.origin} if trial.origin else {}) | dict(attributes or {}),
-        system_attrs={NUMBER: trial.number},
-    )
-
-
-def values_of(objective: ObjectiveRecord, score: float | None, level: float | None) -> list[float] | None:
-    """Returns a trial's value for each of a study's objectives, or None if it lacks one."""
-    values = [score, level][: len(objective.directions)]
-    return None if None in values else [value for value in values if value is not None]
-
-
-def run_attributes(runs: int, measured: float | None, metrics: Mapping[str, float]) -> dict[str, Any]:
-    """Returns a trial's attributes for its runs, the mean of the solved ones if it has any, and its metrics' means."""
-    means = {METRIC + name: mean for name, mean in metrics.items() if math.isfinite(mean)}
-    if measured is not None and not math.isnan(measured):
-        means = {MEASURED: measured} | means
-    return {"runs": runs} | {key: float(f"{mean:.6g}") for key, mean in means.items()}
+def value_titles(history: History) -> list[str]:
+    """Returns the name of each of a trial's values. Once a run is unsolved, the first holds penalties."""
+    first, *others = history.header.objective.titles
+    return [f"penalised {first}" if history.runs.failures else first, *others]
 
 
 def leader_attribute(history: History, group: str | None) -> dict[str, Any]:
@@ -173,7 +143,7 @@ def laid_out(
     ]
     new = Snapshot(
         dict(attributes) | user_attrs | {FORMAT: FORMAT_VERSION},
-        system_attrs | {METRIC_NAMES: history.header.objective.titles},
+        system_attrs | {METRIC_NAMES: value_titles(history)},
         list(trials),
         history.header.objective.directions,
     )

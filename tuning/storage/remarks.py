@@ -9,11 +9,15 @@ from optuna.trial import FrozenTrial
 NUMBER = "mbotune:number"  # the system attribute with our number of a trial
 NO_TRIAL = -1  # the number of a baseline that the search did not try
 BASELINE = "mbotune:baseline"  # the system attribute with the name of a baseline
-MEASURED, CONSTRAINTS = "measured mean", "constraints"
+MEASURED, IN_WORDS = "measured mean", "value in words"
+RUNS, FAILED, CAPPED = "runs", "failed runs", "capped runs"
+CONSTRAINTS = "constraints"  # a user attribute in words, and Optuna's system attribute
 METRIC = "metric "  # begins the attribute for the mean of a trial's metric
 # The user attributes of a trial that are ours.
-_OURS = ("runs", MEASURED, CONSTRAINTS, "role", "rank", "gain", "failed runs")
-_OUR_FIGURES = re.compile(rf"{METRIC}.+|(validated|unseen) (gain|gain, 95% interval|cost|deviation|score|(\w+ )?time)")
+_OURS = (RUNS, FAILED, CAPPED, MEASURED, IN_WORDS, CONSTRAINTS, "role", "rank", "gain")
+_OUR_FIGURES = re.compile(
+    rf"{METRIC}.+|(validated|unseen) (penalised )?(gain|gain, 95% interval|cost|deviation|score|(\w+ )?time)"
+)
 
 
 class Remarks(TypedDict):
@@ -37,7 +41,7 @@ def remarks_on(trial: FrozenTrial) -> Remarks | None:
     system_attrs = {
         key: value
         for key, value in trial.system_attrs.items()
-        if not key.startswith("mbotune:") and key != "fixed_params"
+        if not key.startswith("mbotune:") and key not in ("fixed_params", CONSTRAINTS)
     }
     if not user_attrs and not system_attrs:
         return None

@@ -161,6 +161,8 @@ def run_study(
         if stored:
             repository.store_log(backend, history)
             admit_queued(plan, writer)
+            if not history.finished:  # shown at once, as the workers' start and the control runs may take long
+                writer.save()
         _bring_to_verdict(definition, plan, writer, launch, open_pool, allowed)
         if before:
             explain_standstill(history, *before, plan.header.settings.limits)
