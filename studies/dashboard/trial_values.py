@@ -19,7 +19,7 @@ from mbotune.tuning.storage.shown_trials import Shown, ended
 class BehindWinner:
     """Gives each trial of a landscape its state and its value, in a study with one objective."""
 
-    meaning = "The winner's validated mean, plus the distance by which the search estimates a trial to be behind it."
+    meaning = "Rank 1 has its validated mean, and any other trial lies as far from that as the search estimates."
 
     def __init__(self, verdict: Verdict, landscape: Landscape) -> None:
         ranking = ranking_of(verdict, landscape)
@@ -28,7 +28,8 @@ class BehindWinner:
 
     def validated(self, configuration: Assignment) -> list[float]:
         """Returns a validated configuration's value."""
-        return [float(self._verdict.scores(configuration, self._verdict.sets[TUNING]).mean())]
+        mean = self._verdict.scores(configuration, self._verdict.sets[TUNING]).mean()
+        return [float(f"{mean:.12g}")]
 
     def is_measured(self, trial: Trial) -> bool:
         """Returns whether a trial's value is its validated mean."""

@@ -21,7 +21,9 @@ SCRIPT = """
     [ "$1" -ge 9 ] && { echo "out of licences" >&2; exit 3; }
     echo $((1 + ($1 - 3) * ($1 - 3) + $4 % 3))
 """
-DRAWN_VALUES = "return document.getElementById('plot-history').data.find(trace => trace.name == 'mean cost of mine').y"
+DRAWN_VALUES = (
+    "return document.getElementById('plot-history').data.find(trace => trace.name == 'penalised mean cost of mine').y"
+)
 
 
 @pytest.fixture(params=["folder", "postgres"])

@@ -3,7 +3,7 @@
 from selenium.webdriver import Keys
 
 import mbotune
-from support.browser import click, page_of, serving, show, studies_at, text_of
+from support.browser import click, page_of, press, serving, show, text_of
 from support.notes import note_on
 from support.processes import wait_until
 from support.studies import optuna_storage, optuna_study, run_small, run_until
@@ -14,27 +14,12 @@ GROUPED |= {"baselines": [{"name": "mine", "birds": 43}]}
 
 def type_note(browser, page, *keys, before_saving=None):
     show(browser, page, "note", text="Note")
-    if before_saving:  # an update of the page would close the editor, as another trial then has this number
-        click(browser, "//*[@title='Live Update']/*")
     click(browser, "//*[@data-testid='EditIcon']/..")
     wait_until(lambda: browser.find_elements("css selector", "textarea:not([aria-hidden])"))[0].send_keys(*keys)
     if before_saving:
         before_saving()
     click(browser, "//button[contains(., 'Save')]")
     wait_until(lambda: "Success to save the note" in text_of(browser), 30, 0.2)
-
-
-def press(browser, url, name, button, new_name=None):
-    show(browser, f"{url}/dashboard", "list", text=name)
-    card = f"//*[contains(@class, 'MuiCard-root')][.//h5[.='{studies_at(url)[name]}. {name}']]"
-    click(browser, f"{card}//button[@aria-label='{button} study']")
-    if new_name:
-        wait_until(lambda: browser.find_elements("css selector", "[role=dialog] input"))[0].send_keys(new_name)
-        browser.execute_async_script("setTimeout(arguments[0], 1000)")  # the field reports its text after 0.5 s
-    click(browser, f"//*[@role='dialog']//button[text()='{'Rename' if new_name else 'Yes'}']")
-    return wait_until(lambda: browser.find_elements("css selector", "[role=alert]"), 60, 0.2)[0].get_attribute(
-        "textContent"
-    )
 
 
 def test_a_note_is_stored_as_it_is_typed_and_stays_so_when_its_study_ends(browser, tmp_path, monkeypatch):

@@ -78,5 +78,17 @@ def column(browser, heading):
     headings, *rows = browser.execute_script(
         "return [...document.querySelectorAll('table tr')].map(row => [...row.children].map(cell => cell.innerText))"
     )
-    at = next(at for at, each in enumerate(headings) if each.strip().startswith(heading))
+    at = min((len(each), at) for at, each in enumerate(headings) if each.strip().startswith(heading))[1]
     return [row[at] for row in rows if len(row) == len(headings)]
+
+
+def press(browser, url, name, button, new_name=None):
+    show(browser, f"{url}/dashboard", "list", text=name)
+    card = f"//*[contains(@class, 'MuiCard-root')][.//h5[.='{studies_at(url)[name]}. {name}']]"
+    click(browser, f"{card}//button[@aria-label='{button} study']")
+    if new_name:
+        wait_until(lambda: browser.find_elements("css selector", "[role=dialog] input"))[0].send_keys(new_name)
+    click(browser, f"//*[@role='dialog']//button[text()='{'Rename' if new_name else 'Yes'}']")
+    return wait_until(lambda: browser.find_elements("css selector", "[role=alert]"), 60, 0.2)[0].get_attribute(
+        "textContent"
+    )

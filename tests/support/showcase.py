@@ -36,14 +36,15 @@ STUDIES = {
         _cost,
         4,
         space=XK,
-        trials=110,
-        runs=700,
+        runs=1100,
         objective=BOUNDED,
         baselines=[{"name": "bold", "x": 0.9}, {"name": "timid", "x": 0.1}],
     ),
     "hopeless": lambda: simulate(_cost, 4, space=XK, runs=100, objective={"constraints": ["mean(gap) <= -1"]}),
     "score": lambda: simulate(_score, 4, space=XK, runs=200, objective={"direction": "maximize"}),
-    "time": lambda: simulate(_seconds, 8, space=XK, runs=300, objective={"measure": "reported-time", "cutoff": 0.3}),
+    "time": lambda: simulate(
+        _seconds, 8, space=XK, time_budget=25, objective={"measure": "reported-time", "cutoff": 0.3}
+    ),
     "evaluation": lambda: simulate(
         _crashing, 4, space=XK, objective=BOUNDED, evaluation=_evaluated((0.9, 0), (0.4, 0), (0.3, 3))
     ),
@@ -51,9 +52,9 @@ STUDIES = {
 }
 
 
-def store(history, name, folder, storage=None):
+def store(history, name, dir, storage=None):
     """Stores a simulated study under this name."""
     history.name, history.log.key = name, None
-    backend = repository.backend_of(folder, storage, create=True)
+    backend = repository.backend_of(dir, storage, create=True)
     with backend.claim(name):
         repository.store_and_show(backend, history)
