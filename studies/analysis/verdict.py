@@ -165,6 +165,11 @@ class Verdict(Validated):
         return self.has_winner and not self.breaks_constraints
 
     @property
+    def winning_trial(self) -> Trial | None:
+        """The first rank, if it may be called the winner."""
+        return self.ranking[0] if self.has_feasible_winner else None
+
+    @property
     def ranks_and_baselines(self) -> list[tuple[str, Assignment]]:
         """The validated configurations, each with what a table calls it."""
         ranks = [(f"rank {rank}", trial.configuration) for rank, trial in enumerate(self.ranking, 1)]

@@ -35,7 +35,8 @@ def front_figure(front: Front, landscape: Landscape) -> go.Figure | None:
         diamond = {"color": STANDARD, "symbol": "diamond", "size": 12}
         figure.add_scatter(name=label(verdict.header.baselines[0].name), mode="markers", marker=diamond, **of_standard)
     star = {"color": OTHERS[2], "symbol": "star", "size": 16, "line": {"width": 1}}
-    figure.add_scatter(name="winner", mode="markers", marker=star, **_validated(front, [verdict.winner]))
+    if verdict.has_feasible_winner:
+        figure.add_scatter(name="winner", mode="markers", marker=star, **_validated(front, [verdict.winner]))
 
     levels = [level for trace in figure.data for level in trace.x]
     figure.update_xaxes(

@@ -12,11 +12,11 @@ from mbotune.tuning.records.history import History
 _MOST_PANELS = 12
 
 
-def trade_off_figure(history: History, landscape: Landscape, best: Trial, role: str) -> go.Figure | None:
+def trade_off_figure(history: History, landscape: Landscape, best: Trial | None, role: str) -> go.Figure | None:
     """Returns a panel for each metric, with a point for each trial and a line for each bound.
 
     A panel shows the statistic that is constrained, and else the mean, as if each trial had met all instances. The
-    `best` trial is marked with its `role`.
+    `best` trial, if there is one, is marked with its `role`.
     """
     header, solved = history.header, landscape.of_solved_runs
     bounds: dict[tuple[str, str], list[float]] = {}
@@ -30,9 +30,13 @@ def trade_off_figure(history: History, landscape: Landscape, best: Trial, role: 
     standard = [trial for trial in landscape.trials if trial.configuration == header.standard]
     kinds = (
         ("trials", [each for each in landscape.trials if not landscape.breaks[each.number]], {"color": WINNER}),
-        ("break a constraint", [each for each in landscape.trials if landscape.breaks[each.number]], {"color": MUTED}),
+        (
+            "likely to break a constraint",
+            [each for each in landscape.trials if landscape.breaks[each.number]],
+            {"color": MUTED},
+        ),
         (header.baselines[0].name, standard, {"color": STANDARD, "symbol": "diamond", "size": 12}),
-        (role, [best], {"color": OTHERS[2], "symbol": "star", "size": 16, "line": {"width": 1}}),
+        (role, [best] if best else [], {"color": OTHERS[2], "symbol": "star", "size": 16, "line": {"width": 1}}),
     )
     columns = min(len(panels), 2)
     rows = -(-len(panels) // columns)

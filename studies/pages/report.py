@@ -43,7 +43,7 @@ def report_of(verdict: Verdict) -> Report:
     tables = [parts.table(name, table) for name, table in of_verdict.items()]
     by_instance = [parts.table("classes", comparisons.class_table(verdict))] if verdict.class_gains else []
     by_instance.append(parts.table("instances", comparisons.instance_table(verdict)))
-    search = _search(history, landscape, verdict.ranking[0], "winner", parts)
+    search = _search(history, landscape, verdict.winning_trial, "winner", parts)
     if verdict.sweeps:
         search.append(parts.figure("sweeps", search_figures.sweep_figure(verdict)))
         search.append(parts.table("sweeps", comparisons.sweep_table(verdict)))
@@ -124,7 +124,7 @@ def _front(verdict: Verdict, landscape: Landscape, parts: _Parts) -> list[Any]:
 def _metrics(verdict: Verdict, landscape: Landscape, parts: _Parts) -> list[Any]:
     """Unlike the verdict's own table, this one always has the seconds."""
     table = metric_table(verdict, verdict.ranks_and_baselines, metric_names(verdict.history))
-    figure = trade_off_figure(verdict.history, landscape, verdict.ranking[0], "winner")
+    figure = trade_off_figure(verdict.history, landscape, verdict.winning_trial, "winner")
     return [parts.figure("metrics", figure), parts.table("metrics", table)] if table.rows else []
 
 
@@ -157,7 +157,7 @@ def _failures(history: History, landscape: Landscape, parts: _Parts) -> list[Any
     return [*lines, figure, parts.table("failures", comparisons.failure_table(history))]
 
 
-def _search(history: History, landscape: Landscape, best: Trial, role: str, parts: _Parts) -> list[Any]:
+def _search(history: History, landscape: Landscape, best: Trial | None, role: str, parts: _Parts) -> list[Any]:
     if not (landscape.estimates.runs > landscape.estimates.failures).any():
         return ["No run of the search was solved."]
     return [

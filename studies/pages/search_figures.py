@@ -29,7 +29,7 @@ def _value_axis(header: Header, scores: Floats) -> dict[str, Any]:
     return logarithmic(scores.tolist()) if header.objective.judged_by.spans_magnitudes else {}
 
 
-def history_figure(history: History, landscape: Landscape, best: Trial, role: str) -> go.Figure:
+def history_figure(history: History, landscape: Landscape, best: Trial | None, role: str) -> go.Figure:
     """Returns the estimate of each trial's solved runs. The `best` is marked with its `role`, such as "winner"."""
     figure, header, scores = go.Figure(), history.header, _solved_scores(landscape)
     runs, failures = landscape.estimates.runs, landscape.estimates.failures
@@ -41,7 +41,7 @@ def history_figure(history: History, landscape: Landscape, best: Trial, role: st
         ("earned more runs", [trial for trial in flawless if runs[trial.number] > fewest], {"color": WINNER}),
         ("some runs unsolved", [each for each in tried if failures[each.number]], {"color": OTHERS[1], "symbol": "x"}),
         (header.baselines[0].name, standard, {"color": STANDARD, "symbol": "diamond", "size": 12}),
-        (role, [best], {"color": OTHERS[2], "symbol": "star", "size": 16, "line": {"width": 1}}),
+        (role, [best] if best else [], {"color": OTHERS[2], "symbol": "star", "size": 16, "line": {"width": 1}}),
     ):
         figure.add_scatter(
             name=name,

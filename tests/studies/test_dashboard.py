@@ -94,10 +94,12 @@ def test_an_evaluations_best_trial_keeps_the_constraints_and_one_that_always_cra
 
 
 def test_a_study_without_a_winner_has_no_best_trial_and_no_star(board):
-    board.open("hopeless", plots=3, text="Finished. There is no winner.")
+    board.open("hopeless", text="Best Trial")
+    board.until("Finished. There is no winner.")
     assert "Best Trial (" not in text_of(board.browser)
-    symbols = board.browser.execute_script(f"return {PLOTS}.flatMap(plot => plot.data.map(it => it.marker?.symbol))")
-    assert "diamond" in symbols and "star" not in symbols
+    symbols = f"return {PLOTS}.flatMap(plot => plot.data.filter(it => it.x?.length).map(it => it.marker?.symbol))"
+    wait_until(lambda: "diamond" in board.browser.execute_script(symbols), 30, 0.2)
+    assert "star" not in board.browser.execute_script(symbols)
     board.table("hopeless")
     assert not any("winner" in role for role in column(board.browser, "role"))
 
@@ -143,7 +145,7 @@ def test_the_switch_hides_the_infeasible_trials_and_no_others(board):
     feasible = [trial.number for trial in trials if max(trial.constraints.values()) <= 0]
     assert {trial.number for trial in trials if trial.params["x"] < 0.45} <= set(feasible)
     assert all(trials[number].params["x"] < 0.55 for number in feasible)
-    board.open("cost", "/smartSelection", plots=1, text="Download CSV File")
+    board.open("cost", "/smartSelection", text="Include Infeasible trials")
     click(board.browser, "//*[text()='Include Infeasible trials']")
     drawn = "return document.getElementById('plot-parallel-coordinate').data?.[0]?.customdata.map(Number)"
     wait_until(lambda: board.browser.execute_script(drawn) == feasible, 30, 0.2)
@@ -155,7 +157,7 @@ def test_the_switch_hides_the_infeasible_trials_and_no_others(board):
 def test_the_rank_plot_keeps_zeros(board):
     complete = [trial.params["k"] for trial in board.in_optuna("score").trials if trial.state.name == "COMPLETE"]
     board.open("score", "/analytics", text="Rank")
-    drawn = "return document.getElementById('graph-rank')?.data?.[0]"
+    drawn = "return document.getElementById('graph-rank')?.data?.find(trace => trace.x.length)"
     trace = wait_until(lambda: board.browser.execute_script(drawn), 30, 0.2)
     assert 0 in complete and sorted(complete) in (sorted(trace["x"]), sorted(trace["y"]))
 
@@ -187,7 +189,7 @@ def test_a_groups_page_names_its_own_winner(board):
 
 def test_a_study_that_is_being_extended_says_so_and_its_end_leaves_an_open_note_alone(board):
     mbotune.run(small(**TINY, name="growing"), workers=0, **board.place)
-    launch = Launch(backend_of(**board.place), workers=0)
+    launch = Launch(backend_of(*board.place.values()), workers=0)
 
     def look_and_start_workers(plan):
         board.browser.get(f"{board.url}/mbotune/studies/{studies_at(board.url)['growing']}/verdict")
