@@ -163,4 +163,4 @@ class FinalTrials:
 
 
 def _gain_attribute(gain: float, key: str = "gain") -> dict[str, float]:
-    return {key: float(f"{gain:z.4g}")} if math.isfinite(gain) else {}
+    return {key: float(f"{gain:z.7g}")} if math.isfinite(gain) else {}

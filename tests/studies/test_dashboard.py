@@ -168,8 +168,8 @@ def test_penalties_and_caps_are_named(board):
     assert "The value is the penalised mean reported time (s)." in board.table("time")
     rows = board.download("Download as CSV")
     assert "validated penalised reported time" in rows[0] and "validated reported time" not in rows[0]
-    beyond_cutoff = [row for row in rows if int(row["failed runs"]) and float(row["value"] or 0) > 0.3]
-    assert beyond_cutoff and all(row["value in words"].endswith(" s (penalised)") for row in beyond_cutoff)
+    timed_out = [row for row in rows if int(row["failed runs"]) and row["value"]]
+    assert timed_out and all(row["value in words"].endswith(" s (penalised)") for row in timed_out)
     capped = [row for row in rows if row["capped runs"] == row["runs"] != "0"]
     assert capped and all(row["value in words"].startswith("at least") for row in capped)
     assert {(row["gain"], row["state"]) for row in capped} == {("", "pruned")}
