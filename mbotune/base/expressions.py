@@ -196,7 +196,9 @@ class Expression:
     Those that are `exact` equal only a value of their own kind, as they list twins such as 1 and 1.0.
     """
 
-    def __init__(self, text: object, names: Collection[str], place: str, exact: Collection[str] = (), noun: str = "parameter") -> None:
+    def __init__(
+        self, text: object, names: Collection[str], place: str, exact: Collection[str] = (), noun: str = "parameter"
+    ) -> None:
         if not isinstance(text, str) or len(text) > _LONGEST:
             raise InputError(f"{place} must be an expression in quotes, of at most {_LONGEST:,} characters")
         self.text, self._place = text, place
