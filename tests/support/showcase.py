@@ -5,7 +5,7 @@ from support.simulated import simulate
 
 REAL = {"min": 0.0, "max": 1.0, "default": 0.2}
 XK = {"x": REAL, "k": {"min": 0, "max": 3, "default": 1}}
-CAPPED = {"measure": "reported-time", "cutoff": 0.3, "capping": True}
+CAPPED = {"measure": "reported-time", "cutoff": 0.25, "capping": True}
 BOUNDED = {"constraints": ["mean(gap) <= 0.5"]}
 
 
@@ -43,7 +43,7 @@ STUDIES = {
     ),
     "hopeless": lambda: simulate(_cost, 4, space=XK, runs=100, objective={"constraints": ["mean(gap) <= -1"]}),
     "score": lambda: simulate(_score, 4, space=XK, runs=200, objective={"direction": "maximize"}),
-    "time": lambda: simulate(_seconds, 8, space=XK, time_budget=25, objective=CAPPED),
+    "time": lambda: simulate(_seconds, 8, space=XK, time_budget=25, sampler="random", objective=CAPPED),
     "evaluation": lambda: simulate(
         _crashing, 4, space=XK, objective=BOUNDED, evaluation=_evaluated((0.9, 0), (0.4, 0), (0.3, 3))
     ),
