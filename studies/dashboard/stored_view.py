@@ -15,8 +15,8 @@ from mbotune.studies.analysis.verdict import Verdict
 from mbotune.studies.dashboard import notes
 from mbotune.studies.dashboard.final_trials import FinalTrials, likely_compliance
 from mbotune.studies.dashboard.validated_trials import evaluation_trials
-from mbotune.studies.pages.evaluation_answer import evaluation_answer
 from mbotune.studies.pages.answer import answer
+from mbotune.studies.pages.evaluation_answer import evaluation_answer
 from mbotune.tuning.definition.schema import SPARE
 from mbotune.tuning.objective import objective_of
 from mbotune.tuning.records.history import History
