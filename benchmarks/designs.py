@@ -8,7 +8,8 @@ import numpy as np
 from scoring import deviations, with_margin
 
 import mbotune
-from mbotune.solver.configuration import CHOICES, MOVES, SCALES
+from mbotune.solver.configuration import CHOICES, SCALES
+from mbotune.solver.own_moves.naming import MOVES
 from mbotune.solver.problem.benchmark import generate, testbed
 
 ONE_OF_EACH_CLASS = testbed(*(f"ta{number:03}" for number in range(6, 120, 10)))

@@ -12,6 +12,7 @@ from mbotune.base.expressions import Expression, parsed
 from mbotune.solver.configuration import DEFAULTS, PAPER_BUDGET, PAPER_CHOICE, Configuration
 from mbotune.solver.cost_model import Work, evaluations_for
 from mbotune.solver.features import BUDGET, Features
+from mbotune.solver.own_moves.naming import Moves
 from mbotune.solver.problem.maxima import MAX_BUDGET
 
 Spelled = int | str | list[int | str]  # the key `budget`, as a study file and an export have it
@@ -122,14 +123,15 @@ class BudgetedConfiguration(Configuration):
     budget: int = PAPER_BUDGET
 
     def without_budget(self) -> Configuration:
-        return Configuration(**{name: getattr(self, name) for name in DEFAULTS})
+        return Configuration(**{name: getattr(self, name) for name in DEFAULTS}, moves=self.moves)
 
     def parameters(self) -> dict[str, Any]:
         return self.without_budget().parameters() | {BUDGET: self.budget}
 
 
-def configuration_from(values: Mapping[str, Any]) -> Configuration:
+def configuration_from(values: Mapping[str, Any], moves: Moves = ()) -> Configuration:
     """Returns the configuration with these parameters, among which there may be a budget."""
+    values = {"moves": moves, **values}
     if BUDGET not in values:
         return Configuration.from_mapping(values)
     plain = Configuration.from_mapping({name: value for name, value in values.items() if name != BUDGET})

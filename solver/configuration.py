@@ -2,21 +2,20 @@
 
 import json
 from collections.abc import Callable, Mapping
-from dataclasses import asdict, dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import lru_cache
 from typing import Any, NamedTuple, Self
 
 from mbotune.base import checks
 from mbotune.base.errors import InputError, suggestion
 from mbotune.solver.features import FEATURES, Features
+from mbotune.solver.own_moves.naming import MOVES, Moves, own_moves
 from mbotune.solver.problem.maxima import MAX_BIRDS, MAX_BUDGET, MAX_CANDIDATES, MAX_JOBS, MAX_NEIGHBORS
 
 PAPER_BUDGET = 10_000
 PAPER_PARAMETERS = ("birds", "neighbors", "tours", "shared")
 SYMBOLS = {"l": "birds", "ℓ": "birds", "k": "neighbors", "t": "tours", "x": "shared"}
 
-# A move's place here is its number in kernel/moves.py.
-MOVES = ("interchange", "swap", "insertion", "block")
 CHOICES: dict[str, tuple[str, ...]] = {
     "acceptance": ("strict", "ties", "threshold"),
     "start": ("random", "neh", "lean-neh"),
@@ -54,10 +53,12 @@ class Dependent(NamedTuple):
     holds: Callable[[Mapping[str, Any]], bool]  # the same, for the solver
 
 
+def _may_draw(values: Mapping[str, Any], *kinds: str) -> bool:
+    return values["vns"] or any(kind in kinds for kind in values["move"].split("+"))
+
+
 DEPENDENT = {
-    "block_length": Dependent(
-        "move", "'block' in move or vns", lambda values: "block" in values["move"] or values["vns"]
-    ),
+    "block_length": Dependent("move", "'block' in move or vns", lambda values: _may_draw(values, "block")),
     "threshold": Dependent(
         "acceptance", "acceptance == 'threshold'", lambda values: values["acceptance"] == "threshold"
     ),
@@ -66,7 +67,7 @@ DEPENDENT = {
     "shortlist": Dependent(
         "move",
         "'block' in move or 'insertion' in move or vns",
-        lambda values: "block" in values["move"] or "insertion" in values["move"] or values["vns"],
+        lambda values: _may_draw(values, "block", "insertion"),
     ),
     "rebuild_jobs": Dependent("rebuild", "rebuild > 0", lambda values: values["rebuild"] > 0),
 }
@@ -98,6 +99,8 @@ class Configuration:
         candidates_by_jobs, candidates_by_machines, candidates_by_setups: Likewise.
         threshold_by_jobs, threshold_by_machines, threshold_by_setups: Likewise.
         rebuild_by_jobs, rebuild_by_machines, rebuild_by_setups: Likewise.
+        moves: Functions of your own that `move` can name, such as `{"reverse": "my_moves:reverse"}`. A value may be
+            the function itself. docs/your-move.md explains them.
 
     Example:
         >>> print(Configuration(birds=5, move="block+insertion"))
@@ -135,9 +138,12 @@ class Configuration:
     rebuild_by_jobs: float = 0.0
     rebuild_by_machines: float = 0.0
     rebuild_by_setups: float = 0.0
+    moves: Any = field(default=(), repr=False, kw_only=True)  # is no parameter; it keeps those that `move` names
 
     def __post_init__(self) -> None:
-        values = {name: checked_value(name, getattr(self, name)) for name in DEFAULTS}
+        moves = own_moves(self.moves)
+        values = {name: checked_value(name, getattr(self, name), moves) for name in DEFAULTS}
+        object.__setattr__(self, "moves", moves_in(values["move"], moves))
         if values["shared"] >= values["neighbors"]:
             raise InputError(f"shared ({values['shared']}) must be less than neighbors ({values['neighbors']})")
         for name, value in values.items():
@@ -149,14 +155,16 @@ class Configuration:
         if not hasattr(values, "items"):
             raise checks.refuse("the parameters", "a mapping", values)
         # In a table, a parameter that a trial leaves out is NaN, and the other values of its column are floats.
-        cells = {name: checks.plain(value) for name, value in with_full_names(values).items()}
+        parameters = dict(values.items())
+        moves = parameters.pop("moves", ())
+        cells = {name: checks.plain(value) for name, value in with_full_names(parameters).items()}
         if not isinstance(values, Mapping):
             cells = {name: value for name, value in cells.items() if value == value}
-        return cls(**{name: _whole_if_so(value, DEFAULTS[name]) for name, value in cells.items()})
+        return cls(**{name: _whole_if_so(value, DEFAULTS[name]) for name, value in cells.items()}, moves=moves)
 
     def parameters(self) -> dict[str, Any]:
         """Returns the paper's four, and every option in which this departs from the paper's algorithm."""
-        values = asdict(self)
+        values = {name: getattr(self, name) for name in DEFAULTS}
         return {
             name: value
             for name, value in values.items()
@@ -173,7 +181,7 @@ class Configuration:
         return " ".join([str(four), *(f"{name}={value}" for name, value in options.items())])
 
 
-DEFAULTS: dict[str, Any] = {field.name: field.default for field in fields(Configuration)}
+DEFAULTS: dict[str, Any] = {each.name: each.default for each in fields(Configuration) if each.name != "moves"}
 
 
 @dataclass(frozen=True)
@@ -208,11 +216,16 @@ def fitted(algorithm: Algorithm, features: Features) -> Algorithm:
     return replace(algorithm, **values) if values else algorithm
 
 
-def algorithm_from(parameters: Mapping[str, Any]) -> Algorithm:
+def algorithm_from(parameters: Mapping[str, Any], moves: Moves = ()) -> Algorithm:
     """Returns the algorithm whose `parameters()` these are."""
     if parameters == IteratedGreedy().parameters():
         return IteratedGreedy()
-    return Configuration.from_mapping(parameters)
+    return Configuration.from_mapping({"moves": moves, **parameters})
+
+
+def moves_in(mixture: str, moves: Moves) -> Moves:
+    """Returns those of the user's moves that a value of `move` names, in the order of their names."""
+    return tuple(sorted((move for move in moves if move.name in mixture.split("+")), key=lambda move: move.name))
 
 
 def _whole_if_so(value: Any, default: Any) -> Any:
@@ -251,7 +264,7 @@ def parsed_value(name: str, text: str) -> Any:
         return text
 
 
-def checked_value(name: str, value: Any) -> Any:
+def checked_value(name: str, value: Any, moves: Moves = ()) -> Any:
     """Returns the value in its one spelling. Raises InputError if the parameter cannot take it."""
     value = checks.plain(value)
     if name == "threshold":
@@ -269,18 +282,23 @@ def checked_value(name: str, value: Any) -> Any:
     elif name in CHOICES:
         _check_choice(name, value, CHOICES[name])
     elif name == "move":
-        kinds = [kind.strip() for kind in str(value).split("+")]
-        for kind in kinds:
-            _check_choice(name, kind, MOVES)
-        return "+".join(kind for kind in MOVES if kind in kinds)
+        return _checked_mixture(str(value), (*MOVES, *sorted(move.name for move in moves)))
     elif not isinstance(value, bool):
         raise InputError(f"{name} must be true or false, not {value!r}")
     return value
 
 
-def _check_choice(name: str, value: object, choices: tuple[str, ...]) -> None:
+def _checked_mixture(mixture: str, known: tuple[str, ...]) -> str:
+    kinds = [kind.strip() for kind in mixture.split("+")]
+    for kind in kinds:
+        _check_choice("move", kind, known, " Name a move of your own under [moves], or with --move.")
+    return "+".join(kind for kind in known if kind in kinds)
+
+
+def _check_choice(name: str, value: object, choices: tuple[str, ...], advice: str = "") -> None:
     if value not in choices:
-        raise InputError(f"{name} must be one of {', '.join(choices)}, not {value!r}.{suggestion(str(value), choices)}")
+        hint = suggestion(str(value), choices) or advice
+        raise InputError(f"{name} must be one of {', '.join(choices)}, not {value!r}.{hint}")
 
 
 PAPER_CHOICE = Configuration()

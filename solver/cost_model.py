@@ -11,8 +11,9 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from mbotune.base import checks
-from mbotune.solver.configuration import MOVES, Algorithm, Configuration
+from mbotune.solver.configuration import Algorithm, Configuration
 from mbotune.solver.features import Features
+from mbotune.solver.own_moves.naming import MOVES
 from mbotune.solver.problem.maxima import MAX_BUDGET
 
 MAX_MILLISECONDS = 1e10
@@ -39,6 +40,10 @@ PRICES = {
     "followed step": 2.3,
     "followed section": 1.1,
     "screened position": 4.3,
+    # A user's move has the price of a swap that is written as one, whatever its code does.
+    "own move": 30.0,
+    "job of an own move": 1.0,
+    "link of an own move": 0.6,
 }
 _LINKS = {"interchange": 12, "swap": 7, "insertion": 6, "block": 6}  # that screening looks up for a candidate
 
@@ -99,9 +104,11 @@ def _tour(chosen: Configuration, features: Features, sections: int) -> tuple[Uni
     group = 32 // features.lane_bytes
     transposed = (rows + max(group - 5, 0)) // group * group
     paired = -(-max(rows - transposed, 0) // 4) * 4
-    kinds = MOVES if chosen.vns else chosen.move.split("+")
+    own = [move.name for move in chosen.moves]
+    kinds = [*MOVES, *own] if chosen.vns else chosen.move.split("+")
     moved = rows * (1 - chosen.rebuild) / len(kinds)
     drawn = {kind: moved * (chosen.shortlist if kind in ("insertion", "block") else 1) for kind in kinds}
+    own_calls = chosen.candidates * sum(drawn.pop(name) for name in own)
     screened = chosen.candidates > 1
     links = screened * chosen.candidates * sum(count * _LINKS[kind] for kind, count in drawn.items())
     block = (3 + min(chosen.block_length, jobs // 2)) / 4  # against the move of one job
@@ -123,6 +130,9 @@ def _tour(chosen: Configuration, features: Features, sections: int) -> tuple[Uni
         "shortlisted move": shortlisted,
         "followed step": followed,
         "followed section": followed * sections,
+        "own move": own_calls,
+        "job of an own move": own_calls * jobs,
+        "link of an own move": screened * own_calls * jobs,
     }, rows * chosen.rebuild * rebuild_evaluations(chosen, jobs)
 
 

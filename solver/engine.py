@@ -1,5 +1,6 @@
 """Running an algorithm on an instance: the bridge from Python's objects to the kernel's arrays."""
 
+import contextlib
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,16 +8,19 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from mbotune.solver.configuration import MOVES, PAPER_CHOICE, Algorithm, Configuration, fitted
+from mbotune.solver.configuration import PAPER_CHOICE, Algorithm, Configuration, fitted
 from mbotune.solver.cost_model import rebuild_evaluations, start_positions
 from mbotune.solver.features import features_of, mean_times
 from mbotune.solver.kernel.flock import REBUILD_ODDS, Options, blank_flock
 from mbotune.solver.kernel.formation import table_of_makers
 from mbotune.solver.kernel.greedy import TEMPERATURE, blank_walk, run_greedy
 from mbotune.solver.kernel.mbo import run_mbo
+from mbotune.solver.kernel.own_moves import NO_OWN_MOVES, OwnMoves
 from mbotune.solver.kernel.paths import blank_paths
 from mbotune.solver.kernel.results import Results, blank_results
 from mbotune.solver.kernel.shop import Numbers, Order, prepare
+from mbotune.solver.own_moves.naming import MOVES, Moves
+from mbotune.solver.own_moves.running import BoundMoves
 from mbotune.solver.problem.instance import Instance
 
 
@@ -37,10 +41,13 @@ class Engine:
     def __init__(self, instance: Instance) -> None:
         self._shop, self._features = prepare(instance), features_of(instance)
         self._mean_processing, self._mean_setup = mean_times(instance)
+        self._instance = instance
+        self._bound: dict[Moves, BoundMoves] = {}
 
     @property
     def table_bytes(self) -> int:
-        return self._shop.steps.nbytes + self._shop.setup_sums.nbytes
+        of_moves = sum(each.table_bytes for each in list(self._bound.values()))
+        return self._shop.steps.nbytes + self._shop.setup_sums.nbytes + of_moves
 
     def compile(self, algorithm: Algorithm = PAPER_CHOICE) -> None:
         """Loads the machine code now, so that no run is timed with its compilation."""
@@ -54,12 +61,34 @@ class Engine:
         watch: Callable[[Results], None] = lambda _: None,
     ) -> Runs:
         """Makes a run for each seed. `watch` gets the kernel's arrays, so that another thread can follow or stop it."""
-        shop, algorithm = self._shop, fitted(algorithm, self._features)
-        results = blank_results(len(seeds), shop.jobs)
+        algorithm = fitted(algorithm, self._features)
+        results = blank_results(len(seeds), self._shop.jobs)
         watch(results)
+        with self._own_moves(algorithm) as own:
+            seconds = self._call_kernel(algorithm, budget, own, seeds, results)
+        return Runs(
+            results.makespans,
+            results.evaluations,
+            results.orders[: len(seeds), 1 : self._shop.jobs + 1],
+            np.minimum.accumulate(results.improvements, axis=1),
+            seconds,
+        )
+
+    def _own_moves(self, algorithm: Algorithm) -> contextlib.AbstractContextManager[OwnMoves]:
+        if not isinstance(algorithm, Configuration) or not algorithm.moves:
+            return contextlib.nullcontext(NO_OWN_MOVES)
+        if algorithm.moves not in self._bound:
+            self._bound[algorithm.moves] = BoundMoves(algorithm.moves, self._instance)
+        return self._bound[algorithm.moves].guarded()
+
+    def _call_kernel(
+        self, algorithm: Algorithm, budget: int, own: OwnMoves, seeds: NDArray[np.uint64], results: Results
+    ) -> float:
+        """Returns the seconds of CPU time that it took."""
+        shop = self._shop
         if isinstance(algorithm, Configuration):
             options = self._options(algorithm, budget)
-            kernel, settings = run_mbo, (options, blank_flock(options, shop.jobs))
+            kernel, settings = run_mbo, (options, blank_flock(options, shop.jobs, own))
         else:
             temperature = max(TEMPERATURE * self._mean_processing, 1e-9)
             kernel, settings = run_greedy, (budget, temperature, blank_walk(shop.jobs))  # type: ignore[assignment]
@@ -67,18 +96,12 @@ class Engine:
         paths = blank_paths(shop, 1 + (algorithm.birds if shortlists else 0))  # type: ignore[union-attr]
         started = time.thread_time()
         kernel(shop, *settings, paths, seeds, results)
-        seconds = time.thread_time() - started
-        return Runs(
-            results.makespans,
-            results.evaluations,
-            results.orders[: len(seeds), 1 : shop.jobs + 1],
-            np.minimum.accumulate(results.improvements, axis=1),
-            seconds,
-        )
+        return time.thread_time() - started
 
     def _options(self, chosen: Configuration, budget: int) -> Options:
         threshold = chosen.threshold * (self._mean_processing + self._mean_setup)
         made = (chosen.neighbors,) + (chosen.neighbors - chosen.shared,) * (chosen.birds - 1)
+        kinds = [*MOVES, *(move.name for move in chosen.moves)]
         return Options(
             birds=chosen.birds,
             neighbors=chosen.neighbors,
@@ -87,7 +110,7 @@ class Engine:
             tour_size=sum(made),
             makers=table_of_makers(made, chosen.tours, chosen.wing == "alternate"),
             budget=budget,
-            kinds=np.array([MOVES.index(kind) for kind in chosen.move.split("+")], np.int64),
+            kinds=np.array([kinds.index(kind) for kind in chosen.move.split("+")], np.int64),
             block_length=chosen.block_length,
             candidates=chosen.candidates,
             shortlist=chosen.shortlist,

@@ -30,6 +30,7 @@ class Exported(NamedTuple):
     classes: list[str]  # of those
     trials: int | None
     scaling: dict[str, Any] | None  # what its rules need, if its study had any
+    moves: dict[str, str]  # the user's own, as module:function by their names
 
 
 def read_exported(path: Path, names: Collection[str], typed: Callable[[str, str], Any]) -> Exported:
@@ -67,6 +68,7 @@ def _exported(document: Any) -> Exported:
         classes=_names(document.get("classes") or []),
         trials=int(trials) if trials else None,
         scaling=document.get("scaling") or None,
+        moves=dict(document.get("moves") or {}),
     )
 
 
@@ -98,6 +100,7 @@ def _document(text: str, names: Collection[str], typed: Callable[[str, str], Any
         rows[0]["budget"] = without_formula_guard(budget).split(BUDGET_SEPARATOR)
     # Every row repeats what holds for the whole study.
     return rows[0] | {
+        "moves": None if "solver" in rows[0] else json.loads(rows[0].get("moves") or "null"),  # or it is a parameter
         "configurations": [row for row in rows if not row["group"]],
         "groups": [row for row in rows if row["group"]],
     }

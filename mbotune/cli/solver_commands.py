@@ -18,6 +18,7 @@ from mbotune.cli.options import Json
 
 if TYPE_CHECKING:
     from mbotune.solver.configuration import Algorithm
+    from mbotune.solver.own_moves.naming import Moves
     from mbotune.solver.problem.instance import Instance
     from mbotune.solver.solving.solution import Solution
 
@@ -64,6 +65,12 @@ def solve(
     options: Annotated[
         list[str] | None, Option("--set", metavar="OPTION=VALUE", help="Such as move=block; may be repeated.")
     ] = None,
+    own_moves: Annotated[
+        list[str] | None,
+        Option(
+            "--move", metavar="NAME=MODULE:FUNCTION", help="A move of your own, for --set move=NAME; may be repeated."
+        ),
+    ] = None,
     budget: Annotated[
         str | None, Option(metavar="N", help="Evaluations a run, or a formula such as '200 * n'; by default 10000.")
     ] = None,
@@ -99,15 +106,18 @@ def solve(
 
     if config and preset:
         raise InputError("give --config or --preset, not both")
+    moves = _moves(own_moves or [])
+    if moves and not config and not any(each.partition("=")[0].strip().lower() == "move" for each in options or ()):
+        raise InputError(f"--move only names a move; use it with --set move={moves[0].name}")
     if config:
-        tuned = load_export(config, rank, group)
+        tuned = load_export(config, rank, group, moves)
     elif rank is not None or group:
         raise InputError("--rank and --group choose within an export; give it with --config")
     else:
         tuned = shipped(preset or "paper", time is not None or work is not None)
     four = {"birds": birds, "neighbors": neighbors, "tours": tours, "shared": shared}
-    changed = partial(_changed, {name: value for name, value in four.items() if value is not None}, options or [])
-    own = replace(tuned, changes=changed)
+    given = {name: value for name, value in four.items() if value is not None}
+    own = replace(tuned, changes=partial(_changed, given, options or [], tuned.moves if config else moves))
 
     instances = _instances(instance, context)
     if schedule or gantt:
@@ -146,7 +156,16 @@ def _repeat(solution: "Solution") -> str | None:
     return printable(shlex.join(["mbotune", *words])) if solution.work else None
 
 
-def _changed(changes: dict[str, Any], options: list[str], algorithm: "Algorithm") -> "Algorithm":
+def _moves(entries: list[str]) -> "Moves":
+    from mbotune.solver.own_moves.naming import own_moves
+
+    pairs = [entry.partition("=") for entry in entries]
+    if not all(equals for _, equals, _ in pairs):
+        raise InputError("--move takes NAME=MODULE:FUNCTION, such as reverse=my_moves:reverse; --set move=NAME uses it")
+    return own_moves({name.strip(): function.strip() for name, _, function in pairs})
+
+
+def _changed(changes: dict[str, Any], options: list[str], moves: "Moves", algorithm: "Algorithm") -> "Algorithm":
     from mbotune.solver.configuration import EXPONENTS, has_effect, parsed_value, with_full_names
 
     pairs = [option.partition("=") for option in options]
@@ -160,7 +179,7 @@ def _changed(changes: dict[str, Any], options: list[str], algorithm: "Algorithm"
         raise InputError(f"{algorithm} has no parameters to set")
     # A value that is set holds for this instance, whatever its size.
     unscaled: dict[str, Any] = {exponent: 0.0 for name in changes for exponent in EXPONENTS.get(name, ())}
-    changed = mbotune.Configuration(**(vars(algorithm) | unscaled | changes))
+    changed = mbotune.Configuration(**(vars(algorithm) | unscaled | changes | {"moves": moves}))
     if idle := [name for name in changes if not has_effect(name, vars(changed))]:
         raise InputError(f"{idle[0]} has no effect in {changed}")
     return changed

@@ -6,15 +6,17 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
+from mbotune.api.defining.definition import StudyDefinition
 from mbotune.api.defining.features import features_by_name
 from mbotune.api.defining.samplers import sampler_function
 from mbotune.base.errors import InputError
 from mbotune.jobs.entry import STUDY
 from mbotune.jobs.sealing import sealed
 from mbotune.solver.formats.writing import write_instance
+from mbotune.solver.tunable.adapter import TunableMbo
 from mbotune.tuning.definition.plan import Plan
-from mbotune.tuning.definition.schema import StudyKeys
 from mbotune.tuning.programs.file_bundle import files_to_ship
+from mbotune.tuning.programs.function_copy import is_importable
 from mbotune.tuning.programs.instances import UserInstance
 from mbotune.tuning.programs.program import Program
 from mbotune.tuning.workers.archive import archive
@@ -22,14 +24,18 @@ from mbotune.tuning.workers.archive import archive
 MOST_UPLOADED = 99 * 2**20  # bytes; Ray's job server takes 100 MiB, with the order and its own wrapping
 
 
-def bundle(definition: StudyKeys, plan: Plan, key: str) -> tuple[dict[str, Any], dict[str, bytes]]:
+def bundle(definition: StudyDefinition, plan: Plan, key: str) -> tuple[dict[str, Any], dict[str, bytes]]:
     """Returns what the job is told, and its files: the study with nothing left to look up, sealed with `key`."""
-    if plan.header.profile.home.is_in_memory:
+    moves = plan.solver.moves if isinstance(plan.solver, TunableMbo) else ()
+    given = [each for each in definition.moves.values() if callable(each)]
+    if plan.header.profile.home.is_in_memory or not all(map(is_importable, given)):
         raise InputError(
             "a Ray job must be able to import its function. Move the function into a module, or drive the study from "
             "here with run(address=...)"
         )
-    keys = json.loads(definition.model_dump_json(exclude_none=True, exclude_unset=True, exclude={"features"}))
+    keys = json.loads(definition.model_dump_json(exclude_none=True, exclude_unset=True, exclude={"features", "moves"}))
+    if moves:
+        keys["moves"] = plan.header.profile.home.moves
     if features := features_by_name(plan.header.instances):
         keys["features"] = features
     starts = plan.header.settings.start_from or []
@@ -52,7 +58,8 @@ def bundle(definition: StudyKeys, plan: Plan, key: str) -> tuple[dict[str, Any],
                 files[path.name] = path.read_bytes()
             keys["unseen" if record.unseen else "instances"].append(source)
     files[STUDY] = sealed(json.dumps(keys).encode(), key)
-    if function := sampler_function(definition):  # the job imports it from its own folder
+    for function in filter(None, [sampler_function(definition), *(move.named_function() for move in moves)]):
+        # The job imports it from its own folder.
         files |= {name: path.read_bytes() for name, path in function.files().items()}
     if not isinstance(solver, Program):
         return {}, files

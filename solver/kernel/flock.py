@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mbotune.solver.kernel.formation import Ranks
+from mbotune.solver.kernel.own_moves import OwnMoves
 from mbotune.solver.kernel.primitives.randomness import Stream
 from mbotune.solver.kernel.screening import Drawn, blank_drawn
 from mbotune.solver.kernel.shop import ORDERS_AT_ONCE, Numbers, Order, blank_orders
@@ -23,7 +24,7 @@ class Options(NamedTuple):
     tour_size: int  # the neighbors that a whole tour makes
     makers: Order  # see formation.py
     budget: int
-    kinds: Numbers  # of move, drawn with equal chances
+    kinds: Numbers  # of move, drawn with equal chances; from KINDS on, they are the user's
     block_length: int
     candidates: int
     shortlist: int
@@ -55,9 +56,10 @@ class Flock(NamedTuple):
     removed: Order
     drawn: Drawn
     critical: Order  # [position]: the machines on the critical path of the bird whose turn it is
+    own: OwnMoves
 
 
-def blank_flock(options: Options, jobs: int) -> Flock:
+def blank_flock(options: Options, jobs: int, own: OwnMoves) -> Flock:
     orders = blank_orders(options.birds, jobs)
     neighbors = blank_orders(min(options.tour_size, options.budget) + 2 * ORDERS_AT_ONCE, jobs)
     return Flock(
@@ -72,4 +74,5 @@ def blank_flock(options: Options, jobs: int) -> Flock:
         np.zeros(options.rebuild_jobs, np.uint16),
         blank_drawn(),
         np.zeros(jobs + 2, np.uint16),
+        own,
     )

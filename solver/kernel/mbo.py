@@ -14,6 +14,7 @@ from mbotune.solver.kernel.formation import LEFT, RIGHT, change_leader, makers_f
 from mbotune.solver.kernel.insertion import construct
 from mbotune.solver.kernel.moves import INSERTION, SWAP, copy_moved, draw_move, shuffle
 from mbotune.solver.kernel.neighbors import make_neighbors
+from mbotune.solver.kernel.own_moves import seed_own_moves
 from mbotune.solver.kernel.paths import Paths
 from mbotune.solver.kernel.primitives.compiling import EntryPoint, inlined, pasted
 from mbotune.solver.kernel.primitives.orders import copy_order
@@ -174,6 +175,8 @@ def run_mbo(
 ) -> None:
     for run in range(len(seeds)):
         start_stream(flock.stream, seeds[run])
+        if len(flock.own.addresses):
+            seed_own_moves(flock.stream)
         _take_off(shop, options, flock, paths, results, run)
         _fly(shop, options, flock, paths, results, run)
         if results.stop[0]:

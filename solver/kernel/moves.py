@@ -17,7 +17,7 @@ from mbotune.solver.kernel.shop import Order
 
 Move = tuple[int, int, int]
 
-# In the order of configuration.MOVES.
+# In the order of own_moves.naming.MOVES.
 INTERCHANGE, SWAP, INSERTION, BLOCK = range(4)
 KINDS = 4  # that variable neighborhood search goes through
 

@@ -4,6 +4,7 @@ from mbotune.solver.kernel.critical import change_of_critical_path, trace_critic
 from mbotune.solver.kernel.flock import REBUILD_ODDS, Flock, Options
 from mbotune.solver.kernel.insertion import rebuild
 from mbotune.solver.kernel.moves import KINDS, SWAP, Move, copy_moved, is_cycle
+from mbotune.solver.kernel.own_moves import copy_own_moved
 from mbotune.solver.kernel.paths import Paths, follow
 from mbotune.solver.kernel.primitives.compiling import inlined
 from mbotune.solver.kernel.primitives.lanes import at
@@ -29,6 +30,15 @@ def _choose_move(shop: Shop, options: Options, flock: Flock, order: Order, kind:
 
 
 @inlined
+def _shifted(kind: int, shift: int) -> int:
+    """In variable neighborhood search, a user's move is followed by each of ours, and then comes again."""
+    if kind < KINDS:
+        return (kind + shift) % KINDS
+    step = shift % (KINDS + 1)
+    return step - 1 if step else kind
+
+
+@inlined
 def make_neighbors(
     shop: Shop, options: Options, flock: Flock, paths: Paths, left: int, kind_shift: int
 ) -> tuple[int, int]:
@@ -51,11 +61,14 @@ def make_neighbors(
                 cost += rebuild(shop, paths, target, flock.removed, flock.stream, left)[1]
                 continue
             kind = at(kinds, below(flock.stream, len(kinds)) if len(kinds) > 1 else 0)
-            kind = (kind + kind_shift) % KINDS
+            kind = _shifted(kind, kind_shift)
+            cost += 1
             if shop.jobs < 3:  # every neighborhood comes down to this
                 kind, move = SWAP, (1, shop.jobs, 1)
+            elif kind >= KINDS:
+                copy_own_moved(flock.own, kind - KINDS, shop.setup_sums, options.candidates, source, target)
+                continue
             else:
                 move = _choose_move(shop, options, flock, source, kind)
             copy_moved(source, target, kind, move)
-            cost += 1
     return row, cost

@@ -16,6 +16,7 @@ from mbotune.solver.budgets import BudgetedConfiguration, Budgets, Evaluations, 
 from mbotune.solver.configuration import DEFAULTS, PAPER_BUDGET, Algorithm, Configuration, fitted, parsed_value
 from mbotune.solver.cost_model import Work, evaluations_for
 from mbotune.solver.features import BUDGET, Features, ratio_of
+from mbotune.solver.own_moves.naming import Moves, merged, own_moves
 from mbotune.solver.problem import benchmark
 from mbotune.tuning.definition.rule import Rule, as_rule
 from mbotune.tuning.definition.scaling import Scaling
@@ -24,6 +25,18 @@ _log = logging.getLogger(__name__)
 _FAR_INSTANCE = 2.5  # factors beyond what was tuned
 _FAR_BUDGET = 20
 _PAPER_BUDGETS = Budgets.of(PAPER_BUDGET)
+
+
+class RuleWithMoves(Rule):
+    """A rule of MBO, with the user's moves that its `move` may name."""
+
+    def __init__(self, rule: Rule, moves: Moves) -> None:
+        super().__init__(rule, rule.scaling)
+        self.moves = moves
+
+
+def _of_rule(rule: Rule, values: Mapping[str, Any]) -> Configuration:
+    return configuration_from(values, rule.moves if isinstance(rule, RuleWithMoves) else ())
 
 
 @dataclass(frozen=True)
@@ -37,6 +50,7 @@ class LoadedExport:
     classes: tuple[str, ...] = ()  # the sizes, setup levels and budgets that it was tuned on
     suits_long_runs: bool = False  # however short those were that it was tuned on
     changes: Callable[[Algorithm], Algorithm] | None = None  # that a user has asked for, to whichever is chosen
+    moves: Moves = ()  # all that its study had
 
     def with_own_budget(self) -> "LoadedExport":
         """Returns it with the budget that a study has chosen for its configuration, if there is one."""
@@ -57,7 +71,7 @@ class LoadedExport:
             own = _features_for(algorithm, features, limit)
             listed = ", ".join(f"{name} = {own[name]:,.10g}" for name in algorithm.features)
             choice = f"the rule of {choice or self.name or 'the study'}, for {listed}"
-            algorithm = Configuration.from_mapping(algorithm.scaling.values(algorithm, own))
+            algorithm = _of_rule(algorithm, algorithm.scaling.values(algorithm, own))
         return self.changes(algorithm) if self.changes else algorithm, choice
 
     def _chosen(self, features: Features, limit: int | Work) -> tuple[Algorithm | Rule, str | None]:
@@ -137,13 +151,14 @@ def _features_for(rule: Rule, features: Features, limit: int | Work) -> dict[str
 def _without_rule(algorithm: Algorithm | Rule) -> Algorithm:
     """A rule's constant stands in for it where its values are not known yet."""
     if isinstance(algorithm, Rule):
-        return Configuration.from_mapping(algorithm.scaling.constant(algorithm))
+        return _of_rule(algorithm, algorithm.scaling.constant(algorithm))
     return algorithm
 
 
-def _tuned(numbers: Mapping[str, Any], scaling: Scaling | None) -> Configuration | Rule:
-    constant = configuration_from(scaling.constant(numbers) if scaling else numbers)  # checks a rule's too
-    return as_rule(numbers, scaling) or constant
+def _tuned(numbers: Mapping[str, Any], scaling: Scaling | None, moves: Moves) -> Configuration | Rule:
+    constant = configuration_from(scaling.constant(numbers) if scaling else numbers, moves)  # checks a rule's too
+    rule = as_rule(numbers, scaling)
+    return RuleWithMoves(rule, moves) if rule and moves else rule or constant
 
 
 def _group_names(classes: list[str]) -> Iterator[str]:
@@ -159,8 +174,11 @@ def _outside(what: str, value: float, tuned: Sequence[float], factor: float) -> 
     return f"{value:,.10g} {what}, against {ends}"
 
 
-def load_export(path: str | Path, rank: int | None = None, group: str | None = None) -> LoadedExport:
-    """Reads an export. With a `rank` or a `group`, that one configuration is used for every instance."""
+def load_export(path: str | Path, rank: int | None = None, group: str | None = None, moves: Moves = ()) -> LoadedExport:
+    """Reads an export. With a `rank` or a `group`, that one configuration is used for every instance.
+
+    The modules of its own moves are looked for beside it first. `moves` take the place of those with the same names.
+    """
     exported = read_exported(checks.path("path", path), [*DEFAULTS, BUDGET], _cell_value)
     if exported.solver is not None:
         raise InputError(f"{path} is an export for the solver {exported.solver}, not for MBO")
@@ -174,12 +192,14 @@ def load_export(path: str | Path, rank: int | None = None, group: str | None = N
         groups = exported.by_group if rank is None and group is None else {}
         budget = _PAPER_BUDGETS if exported.budget is None else Budgets.of(exported.budget)
         scaling = Scaling.from_keys(exported.scaling) if exported.scaling else None
+        moves = merged(own_moves(exported.moves, Path(path).absolute().parent), moves)
         loaded = LoadedExport(
-            _tuned(found[wanted], scaling),
+            _tuned(found[wanted], scaling, moves),
             str(path),
             budget if exported.work is None else Work.of(exported.work),
-            {each: _tuned(parameters, scaling) for each, parameters in groups.items()},
+            {each: _tuned(parameters, scaling, moves) for each, parameters in groups.items()},
             tuple(exported.classes or _classes_of(exported.instances)),
+            moves=moves,
         ).with_own_budget()
     except InputError as error:
         raise InputError(f"{path}: {error}") from None

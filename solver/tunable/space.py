@@ -9,6 +9,7 @@ from typing import Any
 
 from mbotune.base import checks
 from mbotune.base.errors import InputError, suggestion
+from mbotune.base.expressions import Expression
 from mbotune.solver.configuration import (
     ALWAYS_NAMED,
     DEFAULTS,
@@ -16,11 +17,13 @@ from mbotune.solver.configuration import (
     RANGES,
     SCALES,
     SYMBOLS,
+    Dependent,
     checked_value,
     has_effect,
     with_full_names,
 )
 from mbotune.solver.features import BUDGET
+from mbotune.solver.own_moves.naming import Moves
 from mbotune.solver.problem.maxima import MAX_BUDGET
 
 JOINT_SPACE = {
@@ -34,17 +37,19 @@ _MAX_VALUES = 10_000
 _MOST_SHARED = "neighbors - 1"
 
 
-def parameter_table(space: Mapping[str, Any], usual_budget: int | None = None) -> dict[str, dict[str, Any]]:
+def parameter_table(
+    space: Mapping[str, Any], usual_budget: int | None = None, moves: Moves = ()
+) -> dict[str, dict[str, Any]]:
     """Returns the table of every parameter. One that `space` leaves out keeps the paper's value.
 
-    With a `usual_budget`, which the paper's choice runs with, the budget may be among them.
+    With a `usual_budget`, which the paper's choice runs with, the budget may be among them. `move` may name `moves`.
     """
     if usual_budget and BUDGET in space:
         others = {name: entry for name, entry in space.items() if name != BUDGET}
         if any(isinstance(entry, Mapping) and "scales_with" in entry for entry in space.values()):
             raise InputError("scales_with does not go with a budget that is searched, as a rule follows a given one")
-        return parameter_table(others) | {BUDGET: _budget_entry(space[BUDGET], usual_budget)}
-    given = {name: _entry(name, entry) for name, entry in with_full_names(space).items()}
+        return parameter_table(others, moves=moves) | {BUDGET: _budget_entry(space[BUDGET], usual_budget)}
+    given = {name: _entry(name, entry, moves) for name, entry in with_full_names(space).items()}
     table = {name: given.get(name, {"values": [default]}) for name, default in DEFAULTS.items()}
     _tie_shared_to_neighbors(table, "shared" in given)
     _check_effects(table, given)
@@ -54,10 +59,20 @@ def parameter_table(space: Mapping[str, Any], usual_budget: int | None = None) -
     for name, entry in table.items():
         entry["default"] = DEFAULTS[name]
         if name in DEPENDENT:
-            entry["when"] = DEPENDENT[name].condition
+            entry["when"] = _condition(DEPENDENT[name], table["move"]["values"])
         if name not in ALWAYS_NAMED:
             entry["implied"] = True
     return table
+
+
+def _condition(dependent: Dependent, mixtures: list[str]) -> str:
+    """Returns when a parameter has an effect. `'block' in move` would also hold for a user's move called block_swap."""
+    if dependent.option != "move":
+        return dependent.condition
+    condition = Expression(dependent.condition, ("move", "vns"), "when")
+    settings = [{"move": mixture, "vns": False} for mixture in mixtures]
+    mistaken = [each["move"] for each in settings if condition(each) and not dependent.holds(each)]
+    return f"({dependent.condition}) and (move not in {mistaken} or vns)" if mistaken else dependent.condition
 
 
 def _budget_entry(entry: Any, default: int) -> dict[str, Any]:
@@ -79,7 +94,7 @@ def without_symbols(expression: Any) -> Any:
     return re.sub(r"""'[^']*'|"[^"]*"|[\w.]+""", lambda word: SYMBOLS.get(word[0], word[0]), expression)
 
 
-def _entry(name: str, entry: Any) -> dict[str, Any]:
+def _entry(name: str, entry: Any, moves: Moves) -> dict[str, Any]:
     keys = dict(entry) if isinstance(entry, Mapping) else {"values": entry}
     for key in keys:
         if key == "default":
@@ -90,7 +105,7 @@ def _entry(name: str, entry: Any) -> dict[str, Any]:
             )
     if "values" in keys and keys.keys() & {"min", "max", "step"}:
         raise InputError(f"{name} takes values or a range, not both")
-    checked = _listed(name, keys["values"]) if "values" in keys else _range(name, keys)
+    checked = _listed(name, keys["values"], moves) if "values" in keys else _range(name, keys)
     # The step from 3 to 5 birds matters more than that from 39 to 41.
     from_zero = 0 in (checked.get("min"), *checked.get("values", ()))
     if log := keys.get("log", name in RANGES and name != "shared" and name not in SCALES and not from_zero):
@@ -100,12 +115,12 @@ def _entry(name: str, entry: Any) -> dict[str, Any]:
     return checked | ({"tuned_when": without_symbols(keys["when"])} if "when" in keys else {})
 
 
-def _listed(name: str, listed: Any) -> dict[str, Any]:
+def _listed(name: str, listed: Any, moves: Moves = ()) -> dict[str, Any]:
     if not isinstance(listed, list | tuple | range):
         listed = [listed]
     if not listed:
         raise InputError(f"the space is empty: {name} has no values")
-    values = dict.fromkeys(checked_value(name, value) for value in listed)
+    values = dict.fromkeys(checked_value(name, value, moves) for value in listed)
     return {"values": sorted(values) if name in RANGES else list(values)}
 
 

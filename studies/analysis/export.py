@@ -130,6 +130,7 @@ def provenance(history: History, header: Header, trials: int) -> dict[str, Any]:
         "seed": settings.seed,
         "validation_seed": history.run_seed(VALIDATION),
         **header.wording.exported,
+        **({"moves": dict(header.profile.home.moves)} if header.profile.home.moves else {}),
         "strategy": settings.strategy,
         "sampler": settings.sampler,
         "trials": trials,
@@ -332,8 +333,7 @@ def _as_csv(document: dict[str, Any], space: Space) -> str:
     }
     if isinstance(origin.get("budget"), list):
         origin["budget"] = BUDGET_SEPARATOR.join(map(str, origin["budget"]))
-    if "scaling" in document:
-        origin["scaling"] = json.dumps(document["scaling"])
+    origin |= {key: json.dumps(document[key]) for key in ("scaling", "moves") if key in document}
     figures: list[dict[str, Any]] = [{} for _ in entries]
     for row, entry in zip(figures, entries, strict=True):
         if "rule" in entry:

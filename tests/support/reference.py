@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 WORD = 2**64 - 1
 MOVES = ["interchange", "swap", "insertion", "block"]
 
@@ -95,6 +97,15 @@ def neighbor(shop, order, move, stream, block_length=1, candidates=1):
     return min((moved(order, move, block_length, stream) for _ in range(candidates)), key=shop.setup_time)
 
 
+def own_neighbor(shop, order, function, instance, candidates):
+    def result():
+        moved = np.array(order)
+        function(moved, instance.processing.astype(int), instance.setup.astype(int))
+        return moved.tolist()
+
+    return order[::-1] if len(order) < 3 else min((result() for _ in range(candidates)), key=shop.setup_time)
+
+
 def path_step(shop, previous, job, machine):
     """What the step from one job to the next adds to a path, on this machine."""
     if job is None:
@@ -169,8 +180,11 @@ def rebuilt(shop, order, count, stream, budget):
 class Flight:
     """Birds act one after the other, each making its neighbors when its turn comes."""
 
-    def __init__(self, instance, configuration, budget, seed):
+    def __init__(self, instance, configuration, budget, seed, own):
         self.shop, self.c, self.budget, self.stream = Shop(instance), configuration, budget, Stream(seed)
+        self.instance, self.own = instance, own
+        if own:
+            np.random.seed(self.stream.state >> 32)
         orders = [self.stream.order(instance.jobs) for _ in range(configuration.birds)]
         self.flock = [(self.shop.makespan(order), order) for order in orders]
         self.shop.evaluations = 0
@@ -193,7 +207,12 @@ class Flight:
             return rebuilt(shop, order, count, stream, self.budget)
         moves = c.move.split("+")
         move = moves[stream.below(len(moves))] if len(moves) > 1 else moves[0]
-        order = shortlisted(shop, order, MOVES[(MOVES.index(move) + move_shift) % 4], stream, c)
+        series = MOVES if move in MOVES else [move, *MOVES]
+        move = series[(series.index(move) + move_shift) % len(series)]
+        if move in MOVES:
+            order = shortlisted(shop, order, move, stream, c)
+        else:
+            order = own_neighbor(shop, order, self.own[move], self.instance, c.candidates)
         return shop.makespan(order), order
 
     def tour(self, move_shift):
@@ -250,9 +269,9 @@ class Flight:
         return (*self.best, shop.evaluations)
 
 
-def mbo(instance, configuration, budget, seed):
-    """The makespan, the order, and the evaluations made."""
-    return Flight(instance, configuration, budget, seed).fly()
+def mbo(instance, configuration, budget, seed, own=None):
+    """The makespan, the order, and the evaluations made. `own` has the user's moves by name, as plain functions."""
+    return Flight(instance, configuration, budget, seed, own).fly()
 
 
 def iterated_greedy(instance, budget, seed):

@@ -30,7 +30,7 @@ class Traced(NamedTuple):
 
 
 class StartError(Exception):
-    """The solver could not even be started. That is no fault of the configuration, so the study stops."""
+    """The solver cannot be started or is broken. That is no fault of the configuration, so the study stops."""
 
 
 class Solver(Protocol):

@@ -175,6 +175,7 @@ class SolverHome:
     import_path: list[str] = field(default_factory=list)  # the other folders in which its function is looked for
     credentials: list[str] = field(default_factory=list)  # the names of the variables whose values are secret
     is_in_memory: bool = False  # whether it is a function that no command can import
+    moves: dict[str, str] = field(default_factory=dict)  # the user's functions that a built-in solver calls, by name
 
 
 @dataclass(frozen=True, kw_only=True)

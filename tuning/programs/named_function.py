@@ -1,5 +1,6 @@
 """A user's function that the driver itself calls, and that a study file names as `module:function`."""
 
+import importlib
 import pkgutil
 import sys
 from collections.abc import Callable
@@ -9,8 +10,10 @@ from typing import Any
 
 from mbotune.base.errors import InputError
 from mbotune.tuning.programs.file_bundle import module_file
-from mbotune.tuning.programs.instances import files_below
+from mbotune.tuning.programs.instances import digest, files_below
 from mbotune.tuning.programs.versions import imported_files
+
+_imported_as: dict[Path, str] = {}  # the digest that each file had when a function was last imported from it
 
 
 class NamedFunction:
@@ -23,6 +26,7 @@ class NamedFunction:
         self.text = text
         self._key = key
         self._module = module_file(text, [folder.absolute(), Path.cwd()])  # None for an installed one
+        self.home = self._module.parent if self._module else None
 
     def __call__(self, *arguments: Any) -> Any:
         return self.function(*arguments)
@@ -32,7 +36,7 @@ class NamedFunction:
         """The function itself. Raises InputError if it cannot be imported."""
         path = list(sys.path)
         if self._module:
-            _forget_namesake(self._module)
+            _forget_outdated(self.files())
             sys.path.insert(0, str(self._module.parent))
         try:
             found = pkgutil.resolve_name(self.text)
@@ -53,10 +57,16 @@ class NamedFunction:
         return {file.relative_to(home).as_posix(): file for path in paths for file in files_below(path)}
 
 
-def _forget_namesake(module: Path) -> None:
-    """Another study of this process may have imported a module of the same name from its own folder."""
-    imported = getattr(sys.modules.get(module.stem), "__file__", None)
-    if imported and not Path(imported).resolve().is_relative_to(module.resolve()):
-        for name in list(sys.modules):
-            if name.partition(".")[0] == module.stem:
-                del sys.modules[name]
+def _forget_outdated(files: dict[str, Path]) -> None:
+    """This process may have imported these modules before they were edited, or namesakes from another folder."""
+    digests = {file.resolve(): digest(file) for file in files.values() if file.suffix == ".py"}
+    tops = {Path(name).parts[0].removesuffix(".py") for name in files}
+    known = {name: module for name, module in sys.modules.copy().items() if name.partition(".")[0] in tops}
+    sources = [Path(file).resolve() for each in known.values() if (file := getattr(each, "__file__", None))]
+    has_namesake = not {file.resolve() for file in files.values()}.issuperset(sources)
+    is_edited = any(_imported_as.get(file, now) != now for file, now in digests.items())
+    _imported_as.update(digests)
+    if has_namesake or is_edited:
+        for name in known:
+            del sys.modules[name]
+    importlib.invalidate_caches()

@@ -1,6 +1,7 @@
 """What a study is: the keys that every solver shares, and those of the built-in MBO."""
 
 import sys
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -19,6 +20,7 @@ from mbotune.solver.configuration import DEFAULTS, PAPER_BUDGET, SYMBOLS
 from mbotune.solver.cost_model import Work
 from mbotune.solver.features import BUDGET
 from mbotune.solver.formats.numbers import as_numbers, from_numbers
+from mbotune.solver.own_moves.naming import own_moves
 from mbotune.solver.problem import benchmark
 from mbotune.solver.problem.instance import Instance
 from mbotune.solver.tunable.adapter import DEVIATION, TunableMbo
@@ -64,6 +66,11 @@ def _as_features(value: Any) -> Any:
             'give a file such as "features.csv", a function as "module:name", or a table for each instance'
         )
     return str(value) if isinstance(value, Path) else value
+
+
+def _as_moves(value: Any) -> Any:
+    own_moves(checks.instance_of("moves", value, dict, 'a table such as { reverse = "my_moves:reverse" }'))
+    return value
 
 
 def _as_work(value: Any) -> Any:
@@ -165,16 +172,22 @@ class StudyDefinition(StudyKeys):
     """Where the instances' features are, if their entries do not give them: a CSV or xlsx file, a function of an
     instance's path as `module:name`, or a table by the instances' names. In Python, it may be the function itself."""
     solver: SolverTable | None = None
+    moves: Annotated[dict[str, str | Callable[..., Any]], BeforeValidator(_as_moves)] = {}
+    """For MBO, [moves of your own](../your-move.md), such as `{ reverse = "my_moves:reverse" }`. `move` can then name
+    them, alone or in a mixture. In Python, a value may be the function itself."""
     space: dict[str, Any] = JOINT_SPACE
     """The parameters and their values. By default they are those of the study `joint`."""
 
     @field_validator("space")
     @classmethod
     def _check_space(cls, table: dict[str, Any], info: ValidationInfo) -> dict[str, Any]:
-        if "solver" in info.data:  # else that table's own fault is named
+        if info.data.keys() >= {"solver", "moves"}:  # else that table's own fault is named
             weighs_work = "objective" not in info.data or _objective_of_mbo(info.data["objective"]).metrics
             usual_budget = PAPER_BUDGET if weighs_work else None
-            Space(program.parameter_table(table) if info.data["solver"] else parameter_table(table, usual_budget))
+            if info.data["solver"]:
+                Space(program.parameter_table(table))
+            else:
+                Space(parameter_table(table, usual_budget, own_moves(info.data["moves"])))
         return table
 
     @field_validator("objective")
@@ -210,7 +223,7 @@ class StudyDefinition(StudyKeys):
         ]:
             raise ValueError(f"a study with a [solver] needs {' and '.join(lacking)} of its own")
         elif for_mbo := sorted(
-            given & {"budget", "work", "references"}
+            given & {"budget", "work", "references", "moves"}
             | of_sources - {"file", "name", "numbers", "fingerprint", "arguments", "features"}
         ):
             raise ValueError(f"{for_mbo[0]} is a key for the built-in MBO, and this study has a [solver]")
@@ -296,10 +309,12 @@ def plan_of(definition: StudyDefinition, sampler: SamplerFactory | None = None) 
         return _checked_plan(definition, own, sampler)
     budget = Budgets.of(definition.budget) if definition.work is None else Work.of(definition.work)
     aims = _objective_of_mbo(definition.objective)
-    solver = TunableMbo(definition.space, budget, tuning, unseen, definition.references, definition.folder, aims)
-    return _checked_plan(
-        definition.replace(forbidden=list(map(without_symbols, definition.forbidden))), solver, sampler
-    )
+    moves = tuple(move.loaded() for move in own_moves(definition.moves, definition.folder))
+    solver = TunableMbo(definition.space, budget, tuning, unseen, definition.references, definition.folder, aims, moves)
+    keys = definition.replace(forbidden=list(map(without_symbols, definition.forbidden)))
+    plan = _checked_plan(keys, solver, sampler)
+    solver.try_moves(plan.instances[0])
+    return plan
 
 
 def _checked_plan(definition: StudyDefinition, solver: Solver, sampler: SamplerFactory | None) -> Plan:

@@ -8,10 +8,12 @@ from typing import Any
 
 from mbotune.base.errors import InputError
 from mbotune.solver.budgets import Budgets
+from mbotune.solver.configuration import moves_in
 from mbotune.solver.cost_model import Work
 from mbotune.solver.features import BUDGET
 from mbotune.solver.formats.sources import load_instance
-from mbotune.solver.tunable.adapter import KIND, TunableMbo, budgets_in
+from mbotune.solver.own_moves.naming import Moves
+from mbotune.solver.tunable.adapter import KIND, TunableMbo, budgets_in, moves_of
 from mbotune.solver.tunable.instances import BudgetedShop
 from mbotune.tuning.definition.header import Header
 from mbotune.tuning.definition.parameters import spelled
@@ -56,7 +58,8 @@ def command_of(header: Header, run: Run) -> str:
     if header.profile.kind == KIND and source["instance"] is None:
         return f"# The instance {record.problem_name!r} was in memory. In Python, solve it with run_seed={run.seed}."
     if header.profile.kind == KIND:
-        return shlex.join(_mbo_command(header, run, source))
+        command = shlex.join(_mbo_command(header, run, source))
+        return _in_home(header, command) if _moves_used(header, run.configuration) else command
     solver = header.profile.settings["solver"]
     cutoff = run.cutoff or header.objective.cutoff
     if header.profile.home.is_in_memory:
@@ -72,7 +75,7 @@ def command_of(header: Header, run: Run) -> str:
         )
     threads = dict.fromkeys(THREAD_VARIABLES, solver["cpus"]) if "cpus" in solver else {}
     command = _for_shell(threads | solver.get("env", {}), header.profile.home.credentials, words)
-    return f"cd {shlex.quote(header.profile.home.directory)} && {command}" if header.profile.home.directory else command
+    return _in_home(header, command)
 
 
 def _for_shell(variables: Mapping[str, Any], credentials: list[str], words: list[str]) -> str:
@@ -122,7 +125,16 @@ def _limit_option(budgets: Budgets | Work) -> str:
 
 def _mbo_options(header: Header, configuration: Assignment) -> list[str]:
     values = header.mentioned(configuration)
-    return [f"--set={name}={spelled(value)}" for name, value in values.items() if name != BUDGET]
+    options = [f"--set={name}={spelled(value)}" for name, value in values.items() if name != BUDGET]
+    return options + [f"--move={move.name}={move.function}" for move in _moves_used(header, configuration)]
+
+
+def _moves_used(header: Header, configuration: Assignment) -> Moves:
+    return moves_in(configuration.get("move", ""), moves_of(header.profile))
+
+
+def _in_home(header: Header, command: str) -> str:
+    return f"cd {shlex.quote(header.profile.home.directory)} && {command}" if header.profile.home.directory else command
 
 
 def _mbo_command(header: Header, run: Run, source: Mapping[str, Any]) -> list[str]:
@@ -139,7 +151,7 @@ def _mbo_command(header: Header, run: Run, source: Mapping[str, Any]) -> list[st
     assert not isinstance(budget, str)  # the record has what a formula gave
     if "algorithm" in run.configuration:  # iterated greedy, whose budget may follow from the winner's time
         instance = BudgetedShop(load_instance(source["instance"], **reading), budget)
-        evaluations = TunableMbo({}, budgets).evaluations(run.configuration, instance)
+        evaluations = TunableMbo({}, budgets, moves=moves_of(header.profile)).evaluations(run.configuration, instance)
         words += [f"--preset={run.configuration['algorithm']}", f"--budget={evaluations}"]
     else:
         words.append(_limit_option(budget) if isinstance(budget, Work) else f"--budget={budget}")

@@ -1,7 +1,7 @@
 """A stored study as Python users see it."""
 
 import logging
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import cached_property
 from itertools import chain
 from pathlib import Path
@@ -20,7 +20,8 @@ from mbotune.base.errors import InputError
 from mbotune.base.files import csv_text, file_name, read_text
 from mbotune.solver.budgets import configuration_from
 from mbotune.solver.features import BUDGET
-from mbotune.solver.tunable.adapter import KIND
+from mbotune.solver.solving.loaded_export import RuleWithMoves
+from mbotune.solver.tunable.adapter import KIND, moves_of
 from mbotune.studies.analysis.evaluation import Evaluation
 from mbotune.studies.analysis.evaluation_export import evaluation_document
 from mbotune.studies.analysis.export import FORMATS, export_document, export_text, values_text
@@ -54,7 +55,6 @@ if TYPE_CHECKING:
     from mbotune.studies.pages.report_files import Report
 
 _log = logging.getLogger(__name__)
-_WINNER_TYPES: dict[str, Callable[[Assignment], Any]] = {KIND: configuration_from}
 _OTHER_DOCUMENTS = (
     ".pdf",
     ".tex",
@@ -109,7 +109,11 @@ class Study:
     def winner(self) -> Any:
         if not self._verdict.has_feasible_winner:
             return None
-        return self._history.header.rule(self._verdict.winner) or self.winner_for()
+        header = self._history.header
+        rule = header.rule(self._verdict.winner)
+        if rule and (moves := moves_of(header.profile)):
+            return RuleWithMoves(rule, moves)
+        return rule or self.winner_for()
 
     def winner_for(self, /, **features: float) -> Any:
         """Returns the winner's values for one instance, whether or not the winner is a rule.
@@ -123,7 +127,8 @@ class Study:
         if not self._verdict.has_feasible_winner:
             return None
         values = self._values(self._verdict.winner, features)
-        return _WINNER_TYPES.get(self._history.header.profile.kind, dict)(values)
+        profile = self._history.header.profile
+        return configuration_from(values, moves_of(profile)) if profile.kind == KIND else dict(values)
 
     def _values(self, configuration: Assignment, features: Mapping[str, float] | None) -> Assignment:
         """Returns what a configuration comes to on an instance with these features."""

@@ -14,6 +14,7 @@ from mbotune.api.defining.features import features_by_name
 from mbotune.api.repeating.keys import Keys
 from mbotune.api.repeating.recipe import recipe_of
 from mbotune.api.repeating.used_files import FileSearch, instance_files
+from mbotune.solver.own_moves.naming import own_moves
 from mbotune.tuning.definition.plan import Plan
 from mbotune.tuning.programs.credentials import Credentials, credentials_in, with_stand_ins
 from mbotune.tuning.programs.function_copy import name_of
@@ -57,6 +58,10 @@ def _asked(definition: StudyDefinition, plan: Plan) -> Asked:
     if plan.sampler and ":" not in definition.sampler:
         functions.append(_named(plan.sampler, "sampler"))
         keys["sampler"] = functions[-1].name
+    for name, function in definition.moves.items():
+        if callable(function):
+            functions.append(_named(function, "move"))
+            keys["moves"][name] = functions[-1].name
     caveats = [each.caveat for each in functions if each.caveat]
     if plan.header.profile.home.is_in_memory and definition.solver and not definition.solver.in_memory:
         caveats.append("A program had changed the state of the solver's modules, which a study file cannot do.")
@@ -64,6 +69,8 @@ def _asked(definition: StudyDefinition, plan: Plan) -> Asked:
     credentials = Credentials(credentials_in(keys.get("solver", {})))
     code = [each.script for each in functions if each.script]
     code += plan.solver.files.all if isinstance(plan.solver, Program) else []
+    for move in own_moves(keys.get("moves", {}), folder):  # a move may be called like a key whose texts are labels
+        code += move.named_function().files().values()
     search = FileSearch(keys, folder, credentials)
     files = search.used(instance_files(plan.header.instances), code)
     if "solver" in keys:

@@ -109,6 +109,7 @@ class _Reader:
         if isinstance(entry, Study):
             return [self._winner(entry)]
         if isinstance(entry, Configuration):
+            self._check_moves(str(entry), vars(entry), {move.name: move.function for move in entry.moves})
             return [{"name": str(entry), "parameters": active_values(entry)}]
         if isinstance(entry, Rule):
             return [
@@ -173,6 +174,7 @@ class _Reader:
             "trials": len(study._verdict.trials),
             "instances": list(dict.fromkeys(header.instances[at].problem_name for at in header.tuning)),
         }
+        self._check_moves(study.name, study._verdict.winner, header.profile.home.moves)
         numbers = _numbers(study._verdict.winner, header.scaling)
         return {"name": study.name, **numbers, "chosen_by": chosen_by}
 
@@ -180,6 +182,7 @@ class _Reader:
         exported = read_exported(Path(path), self._header.space.parameters, self._value)
         if "1" not in exported.by_rank:
             raise InputError(f"{path} has no configuration of rank 1")
+        self._check_moves(path, exported.by_rank["1"], exported.moves)
         instances = exported.instances
         if isinstance(exported.budget, list) and len(exported.budget) > 1:  # each name then ends in its budget
             instances = list(dict.fromkeys(name.rpartition("@")[0] or name for name in instances))
@@ -187,6 +190,15 @@ class _Reader:
         chosen_by = {"trials": exported.trials or DEFAULT_TRIALS, "instances": instances}
         scaling = Scaling.from_keys(exported.scaling) if exported.scaling else None
         return {"name": path, **_numbers(exported.by_rank["1"], scaling), "chosen_by": chosen_by}
+
+    def _check_moves(self, source: str, values: Mapping[str, Any], theirs: Mapping[str, str]) -> None:
+        """A configuration runs with this study's moves, so each of its own must be the same function here."""
+        ours = self._header.profile.home.moves
+        for name, function in theirs.items():
+            if name in values.get("move", "").split("+") and ours.get(name) != function:
+                raise InputError(
+                    f"'{source}' uses a move of its own; the study needs {name} = \"{function}\" under [moves]"
+                )
 
     def _values(self, text: str) -> dict[str, Any]:
         """A comma ends a value only before the next name, so a value may hold one."""

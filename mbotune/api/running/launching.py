@@ -247,9 +247,19 @@ def _checked_plan(definition: StudyDefinition, launch: Launch, sampler: SamplerF
     plan = plan_of(definition, sampler)
     if not definition.evaluation:
         warn_of_equal_features(plan.header.space)
+        _warn_of_idle_moves(plan)
     if launch.progress:
         _show_files(plan)
     return plan
+
+
+def _warn_of_idle_moves(plan: Plan) -> None:
+    header = plan.header
+    for name in header.profile.home.moves:
+        given = [*plan.first_trials, *(named.configuration for named in header.baselines)]
+        mixtures = [*(header.space.parameters["move"].values or ()), *(each.get("move", "") for each in given)]
+        if not any(name in mixture.split("+") for mixture in mixtures):
+            _log.warning("no run will use the move '%s'; list it among the values of move under [space]", name)
 
 
 def _opened(definition: StudyDefinition, plan: Plan, stored: History | None, launch: Launch) -> tuple[Plan, History]:

@@ -21,7 +21,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Without numba's runtime, arrays are not reference counted; the price is that nothing can allocate.
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 _LOCK_SECONDS = 120
-_COMPILING = threading.Lock()
+COMPILING = threading.Lock()  # numba's settings hold for the whole process
 
 
 def inlined(function: Function) -> Function:
@@ -76,14 +76,14 @@ class EntryPoint:
     def __call__(self, shop: Any, *arguments: Any) -> None:
         lane_type = shop.steps.dtype
         if lane_type not in self._by_lane_type:
-            with _COMPILING:
+            with COMPILING:
                 if lane_type not in self._by_lane_type:
                     self._by_lane_type[lane_type] = self._compile(tuple(map(numba.typeof, (shop, *arguments))))
         self._by_lane_type[lane_type](shop, *arguments)
 
     def _compile(self, signature: tuple[Any, ...]) -> Callable[..., None]:
         # The kernel's vector code is explicit. Its other loops are short, and slower if the compiler widens them.
-        with _numba_setting("LOOP_VECTORIZE", 0):
+        with numba_setting("LOOP_VECTORIZE", 0):
             return self._load_or_compile(signature)
 
     def _load_or_compile(self, signature: tuple[Any, ...]) -> Callable[..., None]:
@@ -92,8 +92,8 @@ class EntryPoint:
         # The cache only saves time: whatever is wrong with it, compile without it.
         with contextlib.suppress(Exception):
             with (
-                _numba_setting("CACHE_DIR", str(kernel_cache())),
-                _numba_setting("CACHE_LOCATOR_CLASSES", f"{__name__}.{SharedLocator.__name__}"),
+                numba_setting("CACHE_DIR", str(kernel_cache())),
+                numba_setting("CACHE_LOCATOR_CLASSES", f"{__name__}.{SharedLocator.__name__}"),
             ):
                 dispatcher.enable_caching()
             # numba's usual way in first imports all that compiling could need, which takes half a second.
@@ -107,7 +107,7 @@ class EntryPoint:
 
 
 @contextlib.contextmanager
-def _numba_setting(name: str, value: object) -> Iterator[None]:
+def numba_setting(name: str, value: object) -> Iterator[None]:
     previous = getattr(numba.config, name)
     setattr(numba.config, name, value)
     try:

@@ -7,9 +7,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mbotune import Configuration, Instance, IteratedGreedy
-from mbotune.solver.configuration import CHOICES, DEFAULTS, MOVES, SCALES
+from mbotune.solver.configuration import CHOICES, DEFAULTS, SCALES
 from mbotune.solver.engine import Engine
 from mbotune.solver.kernel.shop import lane_type, makespan_bound
+from mbotune.solver.own_moves.naming import MOVES
 from mbotune.solver.problem.maxima import MAX_JOBS, MAX_MACHINES, MAX_TIME
 from support import reference
 from support.shops import random_shop

@@ -1,0 +1,1 @@
+"""Moves that users write in Python: their names, their code, and its machine code."""
