@@ -179,7 +179,7 @@ def _changed(changes: dict[str, Any], options: list[str], moves: "Moves", algori
         raise InputError(f"{algorithm} has no parameters to set")
     # A value that is set holds for this instance, whatever its size.
     unscaled: dict[str, Any] = {exponent: 0.0 for name in changes for exponent in EXPONENTS.get(name, ())}
-    changed = mbotune.Configuration(**(vars(algorithm) | unscaled | changes | {"moves": moves}))
+    changed = replace(algorithm, moves=moves, **(unscaled | changes))
     if idle := [name for name in changes if not has_effect(name, vars(changed))]:
         raise InputError(f"{idle[0]} has no effect in {changed}")
     return changed

@@ -8,20 +8,13 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numba
-import numpy as np
-from numpy.typing import NDArray
 
-from mbotune.solver.kernel.own_moves import CALL_ARGUMENTS, MOVE_ARGUMENTS
+from mbotune.solver.kernel.own_moves import MOVE_ARGUMENTS
 from mbotune.solver.kernel.primitives.compiling import COMPILING, numba_setting
-from mbotune.solver.kernel.shop import Numbers, Order
 from mbotune.solver.own_moves.detaching import detached
 from mbotune.solver.own_moves.naming import MoveError, OwnMove
 
 _LONGEST_CAUSE = 200  # characters of numba's message
-
-
-class NoPermutation(Exception):
-    """A move has left an order that does not hold every job once."""
 
 
 class _MachineCode(NamedTuple):
@@ -40,11 +33,11 @@ def address_of(move: OwnMove) -> int:
     assert code is not None
     with COMPILING:
         if code.digest not in _compiled:
-            _compiled[code.digest] = _for_the_kernel(_with_checked_bounds(move, code.pickled))
+            _compiled[code.digest] = _machine_code(move, code.pickled)
     return _compiled[code.digest].address
 
 
-def _with_checked_bounds(move: OwnMove, pickled: bytes) -> Any:
+def _machine_code(move: OwnMove, pickled: bytes) -> _MachineCode:
     try:
         function = pickle.loads(pickled)
         if not _takes_three_arguments(function):
@@ -52,22 +45,19 @@ def _with_checked_bounds(move: OwnMove, pickled: bytes) -> Any:
         # The setting goes before a function's own option, and a user's environment may have turned it off.
         with numba_setting("BOUNDSCHECK", 1), warnings.catch_warnings(action="ignore"):
             compiled = detached(function, numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True))
-            signature = compiled.typingctx.resolve_function_type(numba.typeof(compiled), MOVE_ARGUMENTS, {})
+            compiled.compile(MOVE_ARGUMENTS)
     except MoveError:
         raise
     except Exception as error:  # numba's errors have no common class
         raise move.error(f"cannot be compiled by numba: {_cause_in(error)}") from None
-    if signature.return_type != numba.types.none:
+    result = compiled.overloads[MOVE_ARGUMENTS]
+    if result.signature.return_type != numba.types.none:
         raise move.error("returns a value; it must change `order` in place, and return nothing")
-    return compiled
+    return _MachineCode(result.library.get_pointer_to_function(result.fndesc.llvm_func_name), compiled)
 
 
 def _takes_three_arguments(function: Any) -> bool:
-    try:
-        inspect.signature(function).bind(*MOVE_ARGUMENTS)
-    except TypeError:
-        return False
-    return True
+    return function.__code__.co_argcount == len(inspect.signature(function).parameters) == len(MOVE_ARGUMENTS)
 
 
 def _cause_in(error: Exception) -> str:
@@ -82,33 +72,3 @@ def _cause_in(error: Exception) -> str:
     places = re.findall(r'File "(.*?)", line (\d+)', text)
     own = [f" ({Path(file).name}, line {line})" for file, line in places if "numba" not in Path(file).parts]
     return cause[:_LONGEST_CAUSE] + "".join(own[:1])
-
-
-def _for_the_kernel(move: Any) -> _MachineCode:
-    def make_neighbor(
-        source: Order, target: Order, seen: NDArray[np.uint8], order: Numbers, processing: Numbers, setup: Numbers
-    ) -> None:
-        # Each loop does one thing, so that the compiler can give it vectors.
-        jobs = np.uint64(len(order))
-        one = np.uint64(1)
-        for position in range(jobs):
-            order[position] = source[position + one]
-        move(order, processing, setup)
-        is_beyond = False
-        for position in range(jobs):
-            is_beyond |= np.uint64(order[position]) >= jobs
-            target[position + one] = order[position]
-        if is_beyond:
-            raise NoPermutation
-        for job in range(jobs):
-            seen[job] = 0
-        for position in range(jobs):
-            job = np.uint64(order[position])
-            if seen[job]:
-                raise NoPermutation
-            seen[job] = 1
-
-    dispatcher = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True)(make_neighbor)
-    dispatcher.compile(CALL_ARGUMENTS)
-    result = dispatcher.overloads[CALL_ARGUMENTS]
-    return _MachineCode(result.library.get_pointer_to_function(result.fndesc.llvm_func_name), dispatcher)

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mbotune.solver.kernel.own_moves import OwnMoves, blank_own_moves, read_only_times
+from mbotune.solver.kernel.own_moves import NoPermutation, OwnMoves, blank_own_moves, read_only_times
 from mbotune.solver.kernel.shop import Numbers
-from mbotune.solver.own_moves.machine_code import NoPermutation, address_of
+from mbotune.solver.own_moves.machine_code import address_of
 from mbotune.solver.own_moves.naming import MoveError, Moves
 from mbotune.solver.problem.instance import Instance
 

@@ -1,6 +1,6 @@
 """A vector of unsigned integers as a value of compiled code, in generic LLVM IR that any CPU can run.
 
-It takes + − * & ^ >> >=, `min` and `max`, also with a plain integer, so one formula serves a number and a vector.
+It takes + − * & | ^ >> >=, `min` and `max`, also with a plain integer, so one formula serves a number and a vector.
 """
 
 import operator
@@ -69,6 +69,7 @@ _define(operator.add, ir.IRBuilder.add)
 _define(operator.sub, ir.IRBuilder.sub)
 _define(operator.mul, ir.IRBuilder.mul)
 _define(operator.and_, ir.IRBuilder.and_)
+_define(operator.or_, ir.IRBuilder.or_)
 _define(operator.xor, ir.IRBuilder.xor)
 _define(operator.rshift, ir.IRBuilder.lshr)
 _define(operator.ge, lambda builder, one, other: builder.zext(builder.icmp_unsigned(">=", one, other), one.type))
@@ -108,6 +109,19 @@ def load(_: Any, row: Any, start: Any) -> Any:
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.load(_pointer(context, builder, row, values[0], values[1], kind.vector), align=1)
+
+    return kind(row, types.int64), lower
+
+
+@_primitive
+def load_words(_: Any, row: Any, start: Any) -> Any:
+    """Loads `DRAWS_AT_ONCE` of the row's numbers, each into a lane of 64 bits."""
+    kind = Lanes(64, DRAWS_AT_ONCE)
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vector = Lanes(row.dtype.bitwidth, kind.count).vector
+        numbers = builder.load(_pointer(context, builder, row, values[0], values[1], vector), align=1)
+        return numbers if vector == kind.vector else builder.zext(numbers, kind.vector)
 
     return kind(row, types.int64), lower
 
@@ -184,11 +198,33 @@ def last_everywhere(_: Any, lanes: Any) -> Any:
 
 
 @_primitive
-def largest(_: Any, lanes: Any) -> Any:
+def bit_numbered(_: Any, lanes: Any) -> Any:
+    """Returns 1 << number for each lane, or 0 where the lane has no such bit."""
+
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        name = f"llvm.vector.reduce.umax.v{lanes.count}i{lanes.bits}"
+        fits = builder.icmp_unsigned("<", values[0], ir.Constant(lanes.vector, [lanes.bits] * lanes.count))
+        bits = builder.shl(ir.Constant(lanes.vector, [1] * lanes.count), values[0])
+        return builder.select(fits, bits, lanes.vector(None))
+
+    return lanes(lanes), lower
+
+
+def _reduction(operation: str, lanes: Any) -> Any:
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        name = f"llvm.vector.reduce.{operation}.v{lanes.count}i{lanes.bits}"
         kind = ir.FunctionType(lanes.vector.element, [lanes.vector])
         reduce = cgutils.get_or_insert_function(builder.module, kind, name)
         return builder.zext(builder.call(reduce, values), ir.IntType(64))
 
     return types.int64(lanes), lower
+
+
+@_primitive
+def largest(_: Any, lanes: Any) -> Any:
+    return _reduction("umax", lanes)
+
+
+@_primitive
+def united(_: Any, lanes: Any) -> Any:
+    """Returns the bits that any lane has."""
+    return _reduction("or", lanes)
