@@ -79,7 +79,7 @@ class Engine:
             return contextlib.nullcontext(NO_OWN_MOVES)
         if algorithm.moves not in self._bound:
             self._bound[algorithm.moves] = BoundMoves(algorithm.moves, self._instance)
-        return self._bound[algorithm.moves].guarded()
+        return self._bound[algorithm.moves].guarded(algorithm.birds * algorithm.neighbors)
 
     def _call_kernel(
         self, algorithm: Algorithm, budget: int, own: OwnMoves, seeds: NDArray[np.uint64], results: Results

@@ -14,7 +14,7 @@ from mbotune.solver.kernel.formation import LEFT, RIGHT, change_leader, makers_f
 from mbotune.solver.kernel.insertion import construct
 from mbotune.solver.kernel.moves import INSERTION, SWAP, copy_moved, draw_move, shuffle
 from mbotune.solver.kernel.neighbors import make_neighbors
-from mbotune.solver.kernel.own_moves import seed_own_moves
+from mbotune.solver.kernel.own_moves import make_own_neighbors, seed_own_moves
 from mbotune.solver.kernel.paths import Paths
 from mbotune.solver.kernel.primitives.compiling import EntryPoint, inlined, pasted
 from mbotune.solver.kernel.primitives.orders import copy_order
@@ -145,6 +145,8 @@ def _fly(shop: Shop, options: Options, flock: Flock, paths: Paths, results: Resu
         else:
             kind_shift = (spent[run] - improved_at) // options.vns_stall if options.vns_stall else 0
             count, cost = make_neighbors(shop, options, flock, paths, left, kind_shift)
+            if flock.own.requests[0]:
+                make_own_neighbors(flock.own, shop.setup_sums, options.candidates, flock.orders, flock.neighbors)
             evaluate_orders(shop.steps, shop.machines, flock.neighbors, 0, count, flock.neighbor_makespans)
         spent[run] += cost
 

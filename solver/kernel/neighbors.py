@@ -4,7 +4,7 @@ from mbotune.solver.kernel.critical import change_of_critical_path, trace_critic
 from mbotune.solver.kernel.flock import REBUILD_ODDS, Flock, Options
 from mbotune.solver.kernel.insertion import rebuild
 from mbotune.solver.kernel.moves import KINDS, SWAP, Move, copy_moved, is_cycle
-from mbotune.solver.kernel.own_moves import copy_own_moved
+from mbotune.solver.kernel.own_moves import request_own_neighbor
 from mbotune.solver.kernel.paths import Paths, follow
 from mbotune.solver.kernel.primitives.compiling import inlined
 from mbotune.solver.kernel.primitives.lanes import at
@@ -42,7 +42,10 @@ def _shifted(kind: int, shift: int) -> int:
 def make_neighbors(
     shop: Shop, options: Options, flock: Flock, paths: Paths, left: int, kind_shift: int
 ) -> tuple[int, int]:
-    """Makes neighbors with every option. Returns how many the `left` evaluations paid for, and their cost."""
+    """Makes neighbors with every option. Returns how many the `left` evaluations paid for, and their cost.
+
+    Those of a user's move are only requested.
+    """
     kinds, row, cost = options.kinds, 0, 0
     for rank in range(options.birds):
         bird = at(flock.ranks, rank)
@@ -66,7 +69,7 @@ def make_neighbors(
             if shop.jobs < 3:  # every neighborhood comes down to this
                 kind, move = SWAP, (1, shop.jobs, 1)
             elif kind >= KINDS:
-                copy_own_moved(flock.own, kind - KINDS, shop.setup_sums, options.candidates, source, target)
+                request_own_neighbor(flock.own, kind - KINDS, bird, row - 1)
                 continue
             else:
                 move = _choose_move(shop, options, flock, source, kind)

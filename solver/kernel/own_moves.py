@@ -10,12 +10,12 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from mbotune.solver.kernel.primitives.compiling import inlined
+from mbotune.solver.kernel.primitives.compiling import compiled, inlined
 from mbotune.solver.kernel.primitives.lanes import at, bit_numbered, load_words, store, united
 from mbotune.solver.kernel.primitives.orders import copy_order
 from mbotune.solver.kernel.primitives.randomness import Stream
 from mbotune.solver.kernel.screening import Sums
-from mbotune.solver.kernel.shop import DRAWS_AT_ONCE, Numbers, Order, aligned_zeros, blank_orders
+from mbotune.solver.kernel.shop import DRAWS_AT_ONCE, ORDERS_AT_ONCE, Numbers, Order, aligned_zeros, blank_orders
 
 # What a user's function takes: the order, the processing times and the setups.
 MOVE_ARGUMENTS = (
@@ -40,21 +40,25 @@ class Times(NamedTuple):
 class OwnMoves(NamedTuple):
     """The user's moves of a configuration, and the arrays that they work in."""
 
-    addresses: Numbers
+    addresses: Numbers  # [move]
     times: Times
-    order: Numbers  # jobs from 0; behind its end, where no move can reach, edges fill the last vector
+    orders: Numbers  # [slot][position], jobs from 0; behind those, where no move can reach, edges fill the last vector
     candidate: Order
-    last_called: Numbers  # its one number is the place of the move that an error came from, or -1
+    wanted: Numbers  # [request][move, bird, row]: the neighbors of this tour that they are to make
+    requests: Numbers  # its one number says how many those are
+    latest: Numbers  # the move and the slot that an error came from; -1 until a move has been called
 
 
-def blank_own_moves(addresses: Sequence[int], times: Times) -> OwnMoves:
+def blank_own_moves(addresses: Sequence[int], times: Times, tour_size: int) -> OwnMoves:
     jobs = len(times.processing)
     return OwnMoves(
         np.array(addresses, np.int64),
         times,
-        aligned_zeros((jobs + DRAWS_AT_ONCE,), np.int64)[:jobs],
+        aligned_zeros((ORDERS_AT_ONCE, (jobs // DRAWS_AT_ONCE + 1) * DRAWS_AT_ONCE), np.int64),
         blank_orders(1, jobs)[0],
-        np.full(1, -1),
+        np.zeros((tour_size, 3), np.int64),
+        np.zeros(1, np.int64),
+        np.full(2, -1),
     )
 
 
@@ -65,7 +69,7 @@ def read_only_times(processing: NDArray[Any], setup: NDArray[Any]) -> Times:
     return times
 
 
-NO_OWN_MOVES = blank_own_moves([], read_only_times(np.zeros((1, 1)), np.zeros((1, 1, 1))))
+NO_OWN_MOVES = blank_own_moves([], read_only_times(np.zeros((1, 1)), np.zeros((1, 1, 1))), 0)
 
 
 def _call_address(_: Any, address: Any, arguments: Any) -> Any:
@@ -105,14 +109,23 @@ def _is_permutation(order: Numbers) -> bool:
 
 
 @inlined
-def _apply(own: OwnMoves, place: int, source: Order, target: Order) -> None:
-    for start in range(0, len(own.order), DRAWS_AT_ONCE):
-        store(own.order, start, load_words(source, start + 1))
-    _call(at(own.addresses, place), (own.order, own.times.processing, own.times.setup))
-    if not _is_permutation(own.order):
+def _hand_over(own: OwnMoves, move: int, slot: int, source: Order) -> None:
+    """Lets a move change a copy of `source` in this slot."""
+    order = at(own.orders, slot)[: len(own.times.processing)]
+    for start in range(0, len(order), DRAWS_AT_ONCE):
+        store(order, start, load_words(source, start + 1))
+    own.latest[0], own.latest[1] = move, slot
+    _call(at(own.addresses, move), (order, own.times.processing, own.times.setup))
+
+
+@inlined
+def _take_back(own: OwnMoves, move: int, slot: int, target: Order) -> None:
+    order = at(own.orders, slot)[: len(own.times.processing)]
+    if not _is_permutation(order):
+        own.latest[0], own.latest[1] = move, slot
         raise NoPermutation
-    for start in range(0, len(own.order), DRAWS_AT_ONCE):
-        store(target, start + 1, load_words(own.order, start))
+    for start in range(0, len(order), DRAWS_AT_ONCE):
+        store(target, start + 1, load_words(order, start))
 
 
 @inlined
@@ -124,16 +137,40 @@ def _setup_time(sums: Sums, order: Order) -> int:
 
 
 @inlined
-def copy_own_moved(own: OwnMoves, place: int, sums: Sums, candidates: int, source: Order, target: Order) -> None:
-    """Writes the first of `candidates` results of the move at this place that has the least setup time."""
-    own.last_called[0] = place
-    if candidates == 1:
-        _apply(own, place, source, target)
-        return
+def _screen(own: OwnMoves, move: int, sums: Sums, candidates: int, source: Order, target: Order) -> None:
+    """Writes the first of `candidates` results of a move that has the least setup time."""
     least = 1 << 62
     for _ in range(candidates):
-        _apply(own, place, source, own.candidate)
+        _hand_over(own, move, 0, source)
+        _take_back(own, move, 0, own.candidate)
         setup_time = _setup_time(sums, own.candidate)
         if setup_time < least:
             least = setup_time
             copy_order(own.candidate, target)
+
+
+@inlined
+def request_own_neighbor(own: OwnMoves, move: int, bird: int, row: int) -> None:
+    request = at(own.wanted, own.requests[0])
+    request[0], request[1], request[2] = move, bird, row
+    own.requests[0] += 1
+
+
+@compiled
+def make_own_neighbors(own: OwnMoves, sums: Sums, candidates: int, birds: Order, neighbors: Order) -> None:
+    """Makes the neighbors that have been requested, in that order."""
+    wanted, count = own.wanted, own.requests[0]
+    own.requests[0] = 0
+    if candidates > 1:
+        for each in range(count):
+            _screen(own, wanted[each, 0], sums, candidates, birds[wanted[each, 1]], neighbors[wanted[each, 2]])
+        return
+    # A CPU stalls if it loads a vector from numbers that a move has only just stored, so they go in batches.
+    for first in range(0, count, ORDERS_AT_ONCE):
+        size = min(count - first, ORDERS_AT_ONCE)
+        for slot in range(size):
+            request = at(wanted, first + slot)
+            _hand_over(own, request[0], slot, at(birds, request[1]))
+        for slot in range(size):
+            request = at(wanted, first + slot)
+            _take_back(own, request[0], slot, at(neighbors, request[2]))

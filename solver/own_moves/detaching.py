@@ -5,28 +5,29 @@ numba fixes those when it compiles, so the copy is all that a move is. It can be
 
 import dis
 import sys
-from collections.abc import Callable, Iterator
+from collections import defaultdict, namedtuple
+from collections.abc import Callable, Iterable, Iterator
 from types import CellType, CodeType, FunctionType, ModuleType
 from typing import Any
 
 from mbotune.base.errors import InputError
 
+COPIES = "<move>"  # the module that copied functions belong to
 _KNOWN_TO_NUMBA = {"numpy", "numba", "scipy", *sys.stdlib_module_names} - {"__main__"}
 _UNCHECKED = {"flat", "ctypes", "as_strided", "carray", "farray"}  # numba checks no bounds behind these
 
 Path = list[str]  # a name, and the attributes that follow it
-Wrap = Callable[[FunctionType], Any]
 
 
-def detached(move: Callable[..., Any], wrap: Wrap = lambda function: function) -> Any:
-    """Returns a copy of a move, in which `wrap` has been applied to it and to each of its helpers.
+def detached(move: Callable[..., Any], convert: Callable[[Any], Any] = lambda value: value) -> Any:
+    """Returns a copy of a move. It, its helpers and all else that they name are passed through `convert`.
 
     Raises InputError, with a cause that can follow the move's name, for code that could crash the process.
     """
     function = _plain(move)
     if not isinstance(function, FunctionType):
         raise InputError(f"must be a plain function, not a {type(move).__name__}")
-    return _function_copy(function, wrap, callers=())
+    return convert(_Copier(convert).function(function))
 
 
 def _plain(value: Any) -> Any:
@@ -34,34 +35,56 @@ def _plain(value: Any) -> Any:
     return getattr(value, "py_func", value) if callable(value) else value
 
 
-def _function_copy(function: FunctionType, wrap: Wrap, callers: tuple[FunctionType, ...]) -> Any:
-    if function in callers:
-        raise InputError(f"is recursive in {function.__name__}, which could overflow the stack; write it as a loop")
-    code = function.__code__
-    cells = dict(zip(code.co_freevars, function.__closure__ or (), strict=True))
-    visible = function.__globals__ | {name: cell.cell_contents for name, cell in cells.items()}
-    if unchecked := _UNCHECKED.intersection(name for each in _codes_in(code) for name in each.co_names):
-        raise InputError(f"uses {min(unchecked)}, whose bounds cannot be checked; index the arrays themselves")
-    used = _copies(visible, list(_paths_in(code)), wrap, (*callers, function))
-    closure = tuple(CellType(used.pop(name, None)) for name in cells)
-    copy = FunctionType(code, used | {"__name__": "__main__"}, function.__name__, function.__defaults__, closure)
-    return wrap(copy)
+class _Copier:
+    """Follows the names in a function's code."""
 
+    def __init__(self, convert: Callable[[Any], Any]) -> None:
+        self._convert = convert
+        self._callers: list[FunctionType] = []
 
-def _copies(names: dict[str, Any], paths: list[Path], wrap: Wrap, callers: tuple[FunctionType, ...]) -> dict[str, Any]:
-    """Returns copies of those values of a namespace that the paths begin with."""
-    copies = {}
-    for name in sorted({path[0] for path in paths if path} & names.keys()):
-        value = _plain(names[name])
+    def function(self, original: FunctionType) -> FunctionType:
+        code = original.__code__
+        if original in self._callers:
+            raise InputError(f"is recursive in {code.co_name}, which could overflow the stack; write it as a loop")
+        if unchecked := _UNCHECKED.intersection(name for each in _codes_in(code) for name in each.co_names):
+            raise InputError(f"uses {min(unchecked)}, whose bounds cannot be checked; index the arrays themselves")
+        cells = dict(zip(code.co_freevars, original.__closure__ or (), strict=True))
+        visible = original.__globals__ | {name: cell.cell_contents for name, cell in cells.items()}
+        self._callers.append(original)
+        used = {name: self._value(visible[name], paths) for name, paths in _by_name(_paths_in(code)) if name in visible}
+        self._callers.pop()
+        closure = tuple(CellType(used.pop(name, None)) for name in cells)
+        return FunctionType(code, used | {"__name__": COPIES}, code.co_name, original.__defaults__, closure)
+
+    def _value(self, value: Any, paths: list[Path]) -> Any:
+        value = _plain(value)
         if isinstance(value, FunctionType) and _is_users(value.__module__):
-            value = _function_copy(value, wrap, callers)
-        elif isinstance(value, ModuleType) and _is_users(value.__name__):
-            inner = [path[1:] for path in paths if path[:1] == [name]]
-            members = _copies(vars(value), inner, wrap, callers)
-            value = ModuleType(f"<{name}>")
-            vars(value).update(members)
-        copies[name] = value
-    return copies
+            value = self.function(value)
+        elif isinstance(value, ModuleType):
+            value = self._module(value, paths)
+        elif isinstance(value, tuple) and hasattr(value, "_fields"):  # its class could not be imported on a node
+            value = namedtuple(type(value).__name__, value._fields)(*value)  # type: ignore[misc]
+        elif isinstance(value, type) and issubclass(value, Exception) and _is_users(value.__module__):
+            value = type(value.__name__, (Exception,), {})
+        return self._convert(value)
+
+    def _module(self, original: ModuleType, paths: list[Path]) -> ModuleType:
+        """Returns a module with just the members that the paths lead to, or a library itself if they stay the same."""
+        members = {name: getattr(original, name) for name, _ in _by_name(paths) if hasattr(original, name)}
+        copies = {name: self._value(members[name], inner) for name, inner in _by_name(paths) if name in members}
+        if not _is_users(original.__name__) and all(copies[name] is members[name] for name in members):
+            return original
+        copy = ModuleType(f"<{original.__name__}>")
+        vars(copy).update(copies)
+        return copy
+
+
+def _by_name(paths: Iterable[Path]) -> list[tuple[str, list[Path]]]:
+    """Returns each name that a path begins with, and what follows it."""
+    following = defaultdict(list)
+    for name, *rest in filter(None, paths):
+        following[name].append(rest)
+    return sorted(following.items())
 
 
 def _is_users(module: str | None) -> bool:

@@ -8,10 +8,12 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numba
+import numpy as np
 
 from mbotune.solver.kernel.own_moves import MOVE_ARGUMENTS
 from mbotune.solver.kernel.primitives.compiling import COMPILING, numba_setting
-from mbotune.solver.own_moves.detaching import detached
+from mbotune.solver.own_moves.detaching import COPIES, detached
+from mbotune.solver.own_moves.drawing import randint
 from mbotune.solver.own_moves.naming import MoveError, OwnMove
 
 _LONGEST_CAUSE = 200  # characters of numba's message
@@ -44,7 +46,7 @@ def _machine_code(move: OwnMove, pickled: bytes) -> _MachineCode:
             raise move.error("must take three arguments: order, processing and setup")
         # The setting goes before a function's own option, and a user's environment may have turned it off.
         with numba_setting("BOUNDSCHECK", 1), warnings.catch_warnings(action="ignore"):
-            compiled = detached(function, numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True))
+            compiled = detached(function, _for_numba)
             compiled.compile(MOVE_ARGUMENTS)
     except MoveError:
         raise
@@ -54,6 +56,12 @@ def _machine_code(move: OwnMove, pickled: bytes) -> _MachineCode:
     if result.signature.return_type != numba.types.none:
         raise move.error("returns a value; it must change `order` in place, and return nothing")
     return _MachineCode(result.library.get_pointer_to_function(result.fndesc.llvm_func_name), compiled)
+
+
+def _for_numba(value: Any) -> Any:
+    if inspect.isfunction(value) and value.__module__ == COPIES:
+        return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True)(value)
+    return randint if value is np.random.randint else value
 
 
 def _takes_three_arguments(function: Any) -> bool:

@@ -25,16 +25,17 @@ class BoundMoves:
         return self._times.setup.nbytes
 
     @contextlib.contextmanager
-    def guarded(self) -> Iterator[OwnMoves]:
+    def guarded(self, most_in_a_tour: int) -> Iterator[OwnMoves]:
         """Gives the arrays for one call of the kernel, and raises MoveError if a move has misbehaved in it."""
-        own = blank_own_moves(self._addresses, self._times)
+        own = blank_own_moves(self._addresses, self._times, most_in_a_tour)
         try:
             yield own
-        except Exception as error:  # a move may raise anything
-            if own.last_called[0] < 0:
+        except (Exception, SystemExit) as error:  # a move may raise anything
+            place, slot = own.latest
+            if place < 0:
                 raise
-            move = self._moves[own.last_called[0]]
-            raise move.error(f"failed on {self._instance.name}: it {_fault(error, own.order)}") from None
+            fault = _fault(error, own.orders[slot, : self._instance.jobs])
+            raise self._moves[place].error(f"failed on {self._instance.name}: it {fault}") from None
         # numba refuses an assignment to a read-only array, but lets some of NumPy's functions write to one.
         for name, copy in self._times._asdict().items():
             if not np.array_equal(copy, getattr(self._instance, name)):
@@ -42,7 +43,7 @@ class BoundMoves:
                 raise MoveError(f"the move {suspects} changed `{name}`, which it may only read")
 
 
-def _fault(error: Exception, order: Numbers) -> str:
+def _fault(error: BaseException, order: Numbers) -> str:
     if not isinstance(error, NoPermutation):
         return f"raised {type(error).__name__}" + (f": {error}" if str(error) else "")
     lost = min(set(range(len(order))) - set(order.tolist()))

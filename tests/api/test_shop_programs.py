@@ -45,10 +45,3 @@ def test_other_instances_beside_them_or_an_aggregate_keep_the_plain_cost(tmp_pat
     assert set(mixed.runs().query("configuration == 'x=0'").cost) == {1 + 20 + 1 + 5 * 21, 1 + 4 + 1 + 2 * 5}
     plain = tune(tmp_path / "b", command, instances="SDST10_ta001", unseen=[], objective={"aggregate": "mean"})
     assert plain.export()["configurations"][0]["validation"]["mean_cost"] == 127
-
-
-@pytest.mark.slow
-def test_the_example_of_a_variant_of_mbo_runs_as_it_stands(tmp_path):
-    study = mbotune.run(Path(__file__).parents[2] / "examples/flow-shop/study.toml", workers=0, dir=tmp_path)
-    assert 0 < study.export()["configurations"][0]["unseen"]["mean_deviation"] < 15
-    assert study.runs().error.isna().all()

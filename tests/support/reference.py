@@ -1,6 +1,7 @@
 """The flow shop, MBO and iterated greedy in plain Python. They share only the random stream with the kernel."""
 
 import math
+from unittest import mock
 
 import numpy as np
 
@@ -97,10 +98,20 @@ def neighbor(shop, order, move, stream, block_length=1, candidates=1):
     return min((moved(order, move, block_length, stream) for _ in range(candidates)), key=shop.setup_time)
 
 
+def randint(low, high=None, draw=np.random.randint):
+    """As a compiled move has it."""
+    low, high = (0, low) if high is None else (low, high)
+    while True:
+        number, rest = divmod(int(draw(2**32, dtype=np.uint32)) * (high - low), 2**32)
+        if rest >= 2**32 % (high - low):
+            return low + number
+
+
 def own_neighbor(shop, order, function, instance, candidates):
     def result():
         moved = np.array(order)
-        function(moved, instance.processing.astype(int), instance.setup.astype(int))
+        with mock.patch("numpy.random.randint", randint):
+            function(moved, instance.processing.astype(int), instance.setup.astype(int))
         return moved.tolist()
 
     return order[::-1] if len(order) < 3 else min((result() for _ in range(candidates)), key=shop.setup_time)
