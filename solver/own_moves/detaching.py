@@ -4,11 +4,14 @@ numba fixes those when it compiles, so the copy is all that a move is. It can be
 """
 
 import dis
+import random
 import sys
 from collections import defaultdict, namedtuple
 from collections.abc import Callable, Iterable, Iterator
 from types import CellType, CodeType, FunctionType, ModuleType
 from typing import Any
+
+import numpy as np
 
 from mbotune.base.errors import InputError
 
@@ -19,7 +22,7 @@ _UNCHECKED = {"flat", "ctypes", "as_strided", "carray", "farray"}  # numba check
 Path = list[str]  # a name, and the attributes that follow it
 
 
-def detached(move: Callable[..., Any], convert: Callable[[Any], Any] = lambda value: value) -> Any:
+def detached(move: Callable[..., Any], convert: Callable[[Any], Any]) -> Any:
     """Returns a copy of a move. It, its helpers and all else that they name are passed through `convert`.
 
     Raises InputError, with a cause that can follow the move's name, for code that could crash the process.
@@ -28,6 +31,25 @@ def detached(move: Callable[..., Any], convert: Callable[[Any], Any] = lambda va
     if not isinstance(function, FunctionType):
         raise InputError(f"must be a plain function, not a {type(move).__name__}")
     return convert(_Copier(convert).function(function))
+
+
+def portable(value: Any) -> Any:
+    """Returns a value in the form to pickle. A function of a random module would take a copy of its generator along."""
+    name = getattr(value, "__name__", "") if callable(value) else ""
+    for module in (np.random, random):
+        if name and getattr(module, name, None) is value:
+            return _Member(module, name)
+    return value
+
+
+class _Member:
+    """It is unpickled as the member of a module."""
+
+    def __init__(self, module: ModuleType, name: str) -> None:
+        self._place = module, name
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return getattr, self._place
 
 
 def _plain(value: Any) -> Any:
@@ -63,7 +85,7 @@ class _Copier:
         elif isinstance(value, ModuleType):
             value = self._module(value, paths)
         elif isinstance(value, tuple) and hasattr(value, "_fields"):  # its class could not be imported on a node
-            value = namedtuple(type(value).__name__, value._fields)(*value)  # type: ignore[misc]
+            value = namedtuple(type(value).__name__, value._fields)(*value)
         elif isinstance(value, type) and issubclass(value, Exception) and _is_users(value.__module__):
             value = type(value.__name__, (Exception,), {})
         return self._convert(value)

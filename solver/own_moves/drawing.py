@@ -32,7 +32,7 @@ def _between(low: int, high: int, size: None = None) -> int:
     """Lemire's (2019) method, which is exactly uniform."""
     count = np.int64(high) - np.int64(low)
     if not 0 < count < _WORDS:
-        return np.random.randint(np.int64(low), np.int64(high))
+        return int(np.random.randint(np.int64(low), np.int64(high)))
     while True:
         product = np.uint64(_word()) * np.uint64(count)
         rest = np.int64(np.uint32(product))

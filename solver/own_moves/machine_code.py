@@ -71,6 +71,7 @@ def _takes_three_arguments(function: Any) -> bool:
 def _cause_in(error: Exception) -> str:
     """Returns the gist of one of numba's long messages, with the place in the user's code."""
     text = re.sub(r"\x1b\[[\d;]*m", "", str(error))
+    text = re.sub(r"type Module\(<module '<*([\w.]+)>*'.*?>\)", r"the module \1", text)
     lines = [line.strip() for line in text.splitlines() if line.strip() and not line.startswith("Failed in ")]
     cause = lines[0] if lines else type(error).__name__
     if cause.endswith(":") and len(lines) > 1:
@@ -78,5 +79,5 @@ def _cause_in(error: Exception) -> str:
     if re.search(r"(setitem|iadd|isub|imul)\(readonly array", cause) or "Cannot modify readonly" in text:
         cause = "it changes processing, setup or a global array, which it may only read"
     places = re.findall(r'File "(.*?)", line (\d+)', text)
-    own = [f" ({Path(file).name}, line {line})" for file, line in places if "numba" not in Path(file).parts]
+    own = [f" (line {line})" for file, line in places if not {"numba", "own_moves"} & set(Path(file).parts)]
     return cause[:_LONGEST_CAUSE] + "".join(own[:1])

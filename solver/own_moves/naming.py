@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from mbotune.base import checks
 from mbotune.base.errors import InputError
 from mbotune.base.seeds import derive_seed
-from mbotune.solver.own_moves.detaching import detached
+from mbotune.solver.own_moves.detaching import detached, portable
 
 if TYPE_CHECKING:
     from mbotune.tuning.programs.function_copy import FunctionCopy
@@ -54,7 +54,7 @@ class OwnMove:
         from mbotune.tuning.programs.function_copy import FunctionCopy
 
         try:
-            copy = detached(function)
+            copy = detached(function, portable)
         except InputError as error:
             raise self.error(str(error)) from None
         try:

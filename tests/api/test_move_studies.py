@@ -12,7 +12,7 @@ import pytest
 import mbotune
 from mbotune import InputError
 from support.command_line import cli, refusal
-from support.studies import run_small, run_until, small, study_file
+from support.studies import run_until, small, study_file
 
 CODE = """import numpy as np
 
@@ -26,6 +26,10 @@ KEYS = {
     "space": {"move": ["block_swap"], "candidates": [4, 8], "birds": [3, 5, 7]},
     "trials": 7,
 }
+
+
+def tune(results, **keys):
+    return mbotune.run(small(**keys), workers=0, dir=results)
 
 
 def results_of(study):
@@ -50,7 +54,7 @@ def stored(tmp_path_factory):
 @pytest.mark.parametrize("format", ["json", "toml", "csv"])
 def test_solve_repeats_the_validation_from_the_winner_and_from_an_export(stored, tmp_path, format):
     study, home = stored
-    runs = study.runs(details=True).query("phase == 'validation' and instance == 'SDST50_ta001' and name == 'rank 1'")
+    runs = study.runs(details=True).query("phase == 'validation' and instance == 'SDST50_ta001' and name == 'winner'")
     limits = {"budget": 1000, "runs": len(runs), "seed": study.export()["validation_seed"]}
     assert study.winner.move == "block_swap" and "block_length" not in study.winner.parameters()
     assert sorted(mbotune.solve("SDST50_ta001", study.winner, **limits).makespans) == sorted(runs.cost)
@@ -93,23 +97,23 @@ def test_a_function_in_memory_on_ray_gives_what_its_module_does_in_threads(folde
         order[first], order[second] = order[second], order[first]
 
     on_ray = mbotune.run(small(**KEYS | {"moves": {"block_swap": block_swap}}), workers=2, dir=folder / "ray")
-    assert results_of(on_ray) == results_of(run_small(folder / "threads", **KEYS, folder=folder))
+    assert results_of(on_ray) == results_of(tune(folder / "threads", **KEYS, folder=folder))
     assert "existed only in a Python program" in on_ray.export_text("study")
 
 
 def test_an_edit_to_the_move_is_another_version_and_a_comment_is_none(folder, monkeypatch, caplog):
     keys = KEYS | {"folder": folder}
-    first = run_small(folder / "results", **keys)
+    first = tune(folder / "results", **keys)
     (folder / "my_moves.py").write_text(f"# A comment.\n{CODE}\ndef unused(): pass")
-    run_small(folder / "results", **keys)
+    tune(folder / "results", **keys)
     assert "changed" not in caplog.text
 
     (folder / "my_moves.py").write_text(CODE + "    order[0], order[1] = order[1], order[0]\n")
-    assert run_small(folder / "results", **keys).export() == first.export()
+    assert tune(folder / "results", **keys).export() == first.export()
     assert "its verdict is for the old" in caplog.text
-    grown = run_small(folder / "results", **keys | {"trials": 8})
+    grown = tune(folder / "results", **keys | {"trials": 8})
     assert grown.export()["search_saw_another_solver"]
-    runs = grown.runs(details=True).query("phase == 'validation' and name == 'rank 1' and status == 'ok'")
+    runs = grown.runs(details=True).query("phase == 'validation' and name == 'winner' and status == 'ok'")
     runs = runs.query("instance == 'SDST50_ta001'")
     again = mbotune.solve("SDST50_ta001", grown.winner, budget=1000, runs=30, seed=grown.export()["validation_seed"])
     assert sorted(runs.cost) == sorted(again.makespans)
@@ -118,7 +122,7 @@ def test_an_edit_to_the_move_is_another_version_and_a_comment_is_none(folder, mo
 def test_a_resumed_study_equals_an_undisturbed_one(folder, monkeypatch):
     keys = KEYS | {"folder": folder}
     run_until(3, monkeypatch, keys, dir=folder / "stopped")
-    assert run_small(folder / "stopped", **keys).export() == run_small(folder / "whole", **keys).export()
+    assert tune(folder / "stopped", **keys).export() == tune(folder / "whole", **keys).export()
 
 
 def test_a_faulty_move_stops_a_study_before_it_is_stored_or_when_it_fails(folder):
@@ -149,7 +153,7 @@ def test_an_evaluation_compares_mixtures_presets_and_winners_that_have_the_same_
 def test_a_rule_keeps_its_move(folder):
     space = {"move": ["block_swap"], "candidates": {"min": 2, "max": 30, "scales_with": ["jobs"]}}
     start = [{"move": "block_swap", "candidates": 12, "candidates_with_jobs": 0.5}]
-    study = run_small(folder / "results", **KEYS | {"space": space, "start_from": start, "folder": folder})
+    study = tune(folder / "results", **KEYS | {"space": space, "start_from": start, "folder": folder})
     export = study.export()
     export["configurations"][0]["parameters"] |= start[0]
     (folder / "rule.json").write_text(json.dumps(export))

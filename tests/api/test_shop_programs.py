@@ -39,6 +39,15 @@ def test_a_solver_gets_each_benchmark_instance_as_a_file_and_is_scored_against_t
     assert "counted as 10 times their instance's reference" in mbotune.compare(study) and study.report().is_file()
 
 
+def test_a_function_reads_the_shop_that_it_is_given(tmp_path):
+    def solve(parameters, instance, seed):
+        return best_known(mbotune.load_instance(instance)) + parameters["x"]
+
+    solve.__module__ = "__main__"
+    study = tune(tmp_path, {"function": solve, "deterministic": True}, instances="SDST50_ta001", unseen=[])
+    assert study.export()["configurations"][0]["validation"]["mean_deviation"] == 0
+
+
 def test_other_instances_beside_them_or_an_aggregate_keep_the_plain_cost(tmp_path):
     command = {"command": ["sh", "-c", 'echo $(($(wc -l < "$0") + $1))', "{instance}", "{x}"], "deterministic": True}
     mixed = tune(tmp_path / "a", command, instances=["SDST10_ta001", random_shop(1, 4, 2)])

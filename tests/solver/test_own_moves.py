@@ -174,7 +174,7 @@ def returns(order, processing, setup):
 @pytest.mark.parametrize(
     ("function", "cause"),
     [
-        (not_for_numba, r"cannot be compiled by numba: .*loads.*\(test_own_moves.py, line \d+\)"),
+        (not_for_numba, r"cannot be compiled by numba: .*'loads' of the module json \(line \d+\)"),
         (raises, "failed on shop1: it raised Stuck: .*no room for job"),
         (reads_beyond, "raised IndexError"),
         (writes_beyond, "raised IndexError"),
