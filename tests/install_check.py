@@ -1,4 +1,4 @@
-"""Installs mbotune anew, runs it from a folder full of namesakes, repeats an archive, and follows the guides.
+"""Installs mbotune anew, runs it from a folder full of namesakes, repeats two archives, and follows the guides.
 
 The argument is what pip is to install, such as a wheel.
 """
@@ -43,20 +43,19 @@ with tempfile.TemporaryDirectory(dir="/tmp") as scratch, contextlib.ExitStack() 
     assert json.loads(mbotune("solve", "SDST50_ta001", "--preset", "extended", "--json"))["evaluations"] == 10_000
     assert "Wrote" in mbotune("init")
 
-    # An archive that this environment makes of a user's own solver repeats in the new one, by its own commands.
-    original = shutil.copytree(ROOT / "examples/knapsack", folder / "original")
-    for arguments in (
-        ["run", "study.toml", "--name=own", "--runs=100", "--workers=0"],
-        ["archive", "own", "-o../a.zip"],
-    ):
-        subprocess.run([sys.executable, "-P", "-m", "mbotune", *arguments], cwd=original, check=True)
-    shutil.rmtree(original)
-    shutil.unpack_archive(folder / "a.zip", unpacked := folder / "unpacked")
-    steps = (unpacked / "README.md").read_text().split("```sh")[1].split("```")[0]
-    on_path = os.environ | {"PATH": f"{commands}:{os.defpath}"}
-    subprocess.run(
-        ["sh", "-ec", steps.replace("study.toml", "study.toml --workers=0")], cwd=unpacked, env=on_path, check=True
-    )
+    def repeat_archive(example, command, *arguments):
+        """An archive that this environment makes repeats in the new one, by its own commands."""
+        original = shutil.copytree(ROOT / "examples" / example, folder / "original")
+        for words in ([command, "study.toml", "--name=own", "--workers=0", *arguments], ["archive", "own", "-oa.zip"]):
+            subprocess.run([sys.executable, "-P", "-m", "mbotune", *words], cwd=original, check=True)
+        shutil.unpack_archive(original / "a.zip", unpacked := folder / f"unpacked-{example}")
+        shutil.rmtree(original)
+        steps = (unpacked / "README.md").read_text().split("```sh")[1].split("```")[0]
+        steps = steps.replace("study.toml", "study.toml --workers=0")
+        subprocess.run(["sh", "-ec", steps], cwd=unpacked, env=os.environ | {"PATH": f"{commands}:{os.defpath}"}, check=True)
+
+    repeat_archive("knapsack", "run", "--runs=100")
+    repeat_archive("reverse-move", "evaluate", "--runs=320", "--config=move=insertion+reverse")
 
     guides = [sys.executable, "-m", "pytest", "-q", "--durations=3", ROOT / "tests/guides"]
     subprocess.run(guides, env=os.environ | {"GUIDES_BIN": str(commands)}, check=True)

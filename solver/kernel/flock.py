@@ -24,7 +24,7 @@ class Options(NamedTuple):
     tour_size: int  # the neighbors that a whole tour makes
     makers: Order  # see formation.py
     budget: int
-    kinds: Numbers  # of move, drawn with equal chances; from KINDS on, they are the user's
+    kinds: Numbers  # of move, drawn with equal chances
     block_length: int
     candidates: int
     shortlist: int

@@ -20,6 +20,7 @@ Move = tuple[int, int, int]
 # In the order of own_moves.naming.MOVES.
 INTERCHANGE, SWAP, INSERTION, BLOCK = range(4)
 KINDS = 4  # that variable neighborhood search goes through
+FIRST_OWN = 4  # from here on, they are the user's
 
 
 @inlined

@@ -3,7 +3,7 @@
 from mbotune.solver.kernel.critical import change_of_critical_path, trace_critical_path
 from mbotune.solver.kernel.flock import REBUILD_ODDS, Flock, Options
 from mbotune.solver.kernel.insertion import rebuild
-from mbotune.solver.kernel.moves import KINDS, SWAP, Move, copy_moved, is_cycle
+from mbotune.solver.kernel.moves import FIRST_OWN, KINDS, SWAP, Move, copy_moved, is_cycle
 from mbotune.solver.kernel.own_moves import request_own_neighbor
 from mbotune.solver.kernel.paths import Paths, follow
 from mbotune.solver.kernel.primitives.compiling import inlined
@@ -32,7 +32,7 @@ def _choose_move(shop: Shop, options: Options, flock: Flock, order: Order, kind:
 @inlined
 def _shifted(kind: int, shift: int) -> int:
     """In variable neighborhood search, a user's move is followed by each of ours, and then comes again."""
-    if kind < KINDS:
+    if kind < FIRST_OWN:
         return (kind + shift) % KINDS
     step = shift % (KINDS + 1)
     return step - 1 if step else kind
@@ -68,8 +68,8 @@ def make_neighbors(
             cost += 1
             if shop.jobs < 3:  # every neighborhood comes down to this
                 kind, move = SWAP, (1, shop.jobs, 1)
-            elif kind >= KINDS:
-                request_own_neighbor(flock.own, kind - KINDS, bird, row - 1)
+            elif kind >= FIRST_OWN:
+                request_own_neighbor(flock.own, kind - FIRST_OWN, bird, row - 1)
                 continue
             else:
                 move = _choose_move(shop, options, flock, source, kind)

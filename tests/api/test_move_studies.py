@@ -54,7 +54,7 @@ def stored(tmp_path_factory):
 @pytest.mark.parametrize("format", ["json", "toml", "csv"])
 def test_solve_repeats_the_validation_from_the_winner_and_from_an_export(stored, tmp_path, format):
     study, home = stored
-    runs = study.runs(details=True).query("phase == 'validation' and instance == 'SDST50_ta001' and name == 'winner'")
+    runs = study.runs(details=True).query("phase == 'validation' and instance == 'SDST50_ta001' and name == '1'")
     limits = {"budget": 1000, "runs": len(runs), "seed": study.export()["validation_seed"]}
     assert study.winner.move == "block_swap" and "block_length" not in study.winner.parameters()
     assert sorted(mbotune.solve("SDST50_ta001", study.winner, **limits).makespans) == sorted(runs.cost)
@@ -98,7 +98,7 @@ def test_a_function_in_memory_on_ray_gives_what_its_module_does_in_threads(folde
 
     on_ray = mbotune.run(small(**KEYS | {"moves": {"block_swap": block_swap}}), workers=2, dir=folder / "ray")
     assert results_of(on_ray) == results_of(tune(folder / "threads", **KEYS, folder=folder))
-    assert "existed only in a Python program" in on_ray.export_text("study")
+    assert "A repeat may not be exact" in on_ray.export_text("study")
 
 
 def test_an_edit_to_the_move_is_another_version_and_a_comment_is_none(folder, monkeypatch, caplog):
@@ -113,7 +113,7 @@ def test_an_edit_to_the_move_is_another_version_and_a_comment_is_none(folder, mo
     assert "its verdict is for the old" in caplog.text
     grown = tune(folder / "results", **keys | {"trials": 8})
     assert grown.export()["search_saw_another_solver"]
-    runs = grown.runs(details=True).query("phase == 'validation' and name == 'winner' and status == 'ok'")
+    runs = grown.runs(details=True).query("phase == 'validation' and name == '1' and status == 'ok'")
     runs = runs.query("instance == 'SDST50_ta001'")
     again = mbotune.solve("SDST50_ta001", grown.winner, budget=1000, runs=30, seed=grown.export()["validation_seed"])
     assert sorted(runs.cost) == sorted(again.makespans)

@@ -7,6 +7,7 @@ import socket
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import pytest
 
@@ -24,6 +25,7 @@ from support.processes import (
     wait_until,
 )
 from support.solvers import solver_study
+from support.studies import study_file
 
 
 @pytest.fixture(scope="module")
@@ -161,6 +163,18 @@ def test_a_job_takes_the_module_of_its_sampler_along(cluster, undisturbed, tmp_p
     shutil.rmtree(client)
     assert "Winner" in cli("logs", "small", "--follow", *at, env=cluster.env).stdout
     assert set(mbotune.load_study("small", dir=tmp_path).trials().tours[2:]) == {7}
+
+
+def test_a_job_takes_a_users_move_along_to_nodes_that_lack_its_module(cluster, tmp_path):
+    client = shutil.copytree(Path(__file__).parents[2] / "examples/reverse-move", tmp_path / "client")
+    study = study_file(client, moves={"reverse": "my_moves:reverse"}, space={"move": ["reverse", "swap+reverse"]})
+    expected, at = mbotune.run(study, workers=0, dir=tmp_path / "here").export(), ("--address", cluster.job_address)
+    cli("submit", study, *at, "--dir", tmp_path, env=cluster.env)
+    shutil.rmtree(client)
+    node = cluster.add_node()
+    assert "Winner" in cli("logs", "small", "--follow", *at, env=cluster.env).stdout
+    kill_tree(node)
+    assert mbotune.load_study("small", dir=tmp_path).export() == expected
 
 
 def test_a_job_that_fails_at_once_fails_submit_and_its_password_reaches_none_of_rays_logs(

@@ -14,6 +14,7 @@ import mbotune
 from support.processes import COMMAND, background, cli, refusal, wait_until
 from support.slurm import USER, Slurm
 from support.solvers import shell_study, solver_study
+from support.studies import study_file
 
 CALLS_A_JOB = 12
 CONTROL_RUNS = 4  # the stored runs that a study repeats when it resumes
@@ -216,6 +217,17 @@ def test_runs_get_the_gpus_that_they_need_and_all_cores_of_a_whole_node(login, c
     assert set((login.home / "gpu/gpus").read_text().splitlines()) == {"0"}
     state, log = login.ended("wide")
     assert state == "SUCCEEDED" and "room for 2 runs" in log
+
+
+def test_a_study_with_a_users_move_gives_what_it_gives_in_threads(login, cluster, tmp_path):
+    folder = shutil.copytree(Path(__file__).parents[2] / "examples/reverse-move", login.home / "moves")
+    keys = {"moves": {"reverse": "my_moves:reverse"}, "space": {"move": ["reverse", "swap+reverse"]}}
+    file = login.own(study_file(folder, **keys))
+    job = json.loads(login("submit", file, *TWO_NODES, "--dir", folder / "results", "--json"))["job"]
+    state, log = login.ended(job)
+    assert state == "SUCCEEDED", log
+    exported = json.loads((folder / "results/small/export.json").read_text())
+    assert exported == mbotune.run(file, workers=0, dir=tmp_path).export()
 
 
 def test_a_job_that_can_never_start_says_why(login, cluster):
