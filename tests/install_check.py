@@ -52,7 +52,9 @@ with tempfile.TemporaryDirectory(dir="/tmp") as scratch, contextlib.ExitStack() 
         shutil.rmtree(original)
         steps = (unpacked / "README.md").read_text().split("```sh")[1].split("```")[0]
         steps = steps.replace("study.toml", "study.toml --workers=0")
-        subprocess.run(["sh", "-ec", steps], cwd=unpacked, env=os.environ | {"PATH": f"{commands}:{os.defpath}"}, check=True)
+        subprocess.run(
+            ["sh", "-ec", steps], cwd=unpacked, env=os.environ | {"PATH": f"{commands}:{os.defpath}"}, check=True
+        )
 
     repeat_archive("knapsack", "run", "--runs=100")
     repeat_archive("reverse-move", "evaluate", "--runs=320", "--config=move=insertion+reverse")

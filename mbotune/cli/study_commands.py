@@ -84,7 +84,7 @@ def run(
     with _resumable():
         studies = mbotune.run_seeds(study, several, **asked) if several else [mbotune.run(study, seed=seed, **asked)]
     print(studies[0].verdict() if len(studies) == 1 else mbotune.compare(*studies))
-    print(_next_steps(studies[0].name, folder, storage, _is_for_solve(studies[0])))
+    print(_next_steps(studies[0], folder, storage))
     _compact(folder, storage)
 
 
@@ -110,7 +110,7 @@ def evaluate(
     with _resumable():
         evaluated = mbotune.evaluate(study, configurations, name=name, runs=runs, seed=seed, progress=True, **place)
     print(mbotune.compare(evaluated))
-    print(_next_steps(evaluated.name, folder, storage, is_mbo=False))
+    print(_next_steps(evaluated, folder, storage))
     _compact(folder, storage)
 
 
@@ -118,6 +118,14 @@ def _is_for_solve(study: "mbotune.Study") -> bool:
     from mbotune.solver.tunable.adapter import KIND
 
     return study._history.header.profile.kind == KIND and study.winner is not None
+
+
+def _path_to_moves(study: "mbotune.Study") -> str:
+    """Returns what must stand before `solve`, so that it finds the winner's own moves from here."""
+    directory = study._history.header.profile.home.directory
+    if directory and getattr(study.winner, "moves", ()) and Path(directory).resolve() != Path.cwd():
+        return f"PYTHONPATH={shlex.quote(os.path.relpath(directory))} "
+    return ""
 
 
 @contextlib.contextmanager
@@ -135,10 +143,10 @@ def _compact(folder: Path, storage: str | None, deleted: bool = False) -> None:
     upkeep.compact(repository.backend_of(folder, storage), deleted)
 
 
-def _next_steps(name: str, folder: Path, storage: str | None, is_mbo: bool) -> str:
+def _next_steps(ended: "mbotune.Study", folder: Path, storage: str | None) -> str:
     from mbotune.api.storing.repository import backend_of
 
-    store = backend_of(folder, storage)
+    name, store = ended.name, backend_of(folder, storage)
     place = []
     if folder != shared.RESULTS:
         place += ["--dir", str(folder)]
@@ -146,9 +154,11 @@ def _next_steps(name: str, folder: Path, storage: str | None, is_mbo: bool) -> s
         place += ["--storage", str(store)]
     study = [*place, "--", name] if name.startswith("-") else [name, *place]
     commands = [["compare", *study], ["report", *study], ["dashboard", *place], ["export", *study]]
-    if is_mbo:
-        commands.append(["solve", "INSTANCE", "--config", str(store.outputs(name) / "export.json")])
-    return "\n".join(["\nGo on with:", *(f"  mbotune {shlex.join(command)}" for command in commands)])
+    lines = [f"mbotune {shlex.join(command)}" for command in commands]
+    if _is_for_solve(ended):
+        export = shlex.quote(str(store.outputs(name) / "export.json"))
+        lines.append(f"{_path_to_moves(ended)}mbotune solve INSTANCE --config {export}")
+    return "\n  ".join(["\nGo on with:", *lines])
 
 
 @app.command("list")

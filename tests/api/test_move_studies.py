@@ -1,10 +1,12 @@
 """Studies and evaluations with a user's moves."""
 
 import json
+import os
 import shlex
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -32,6 +34,11 @@ def tune(results, **keys):
     return mbotune.run(small(**keys), workers=0, dir=results)
 
 
+def validation_of_winner(study):
+    runs = study.runs(details=True).query("phase == 'validation' and instance == 'SDST50_ta001' and status == 'ok'")
+    return runs[runs["name"] == str(study.winner)]
+
+
 def results_of(study):
     return {key: study.export()[key] for key in ("configurations", "baselines")}
 
@@ -54,7 +61,7 @@ def stored(tmp_path_factory):
 @pytest.mark.parametrize("format", ["json", "toml", "csv"])
 def test_solve_repeats_the_validation_from_the_winner_and_from_an_export(stored, tmp_path, format):
     study, home = stored
-    runs = study.runs(details=True).query("phase == 'validation' and instance == 'SDST50_ta001' and name == '1'")
+    runs = validation_of_winner(study)
     limits = {"budget": 1000, "runs": len(runs), "seed": study.export()["validation_seed"]}
     assert study.winner.move == "block_swap" and "block_length" not in study.winner.parameters()
     assert sorted(mbotune.solve("SDST50_ta001", study.winner, **limits).makespans) == sorted(runs.cost)
@@ -64,6 +71,16 @@ def test_solve_repeats_the_validation_from_the_winner_and_from_an_export(stored,
     assert sorted(json.loads(cli(*solve, cwd=home).stdout)["makespans"]) == sorted(runs.cost)
     shutil.copy(home / "my_moves.py", tmp_path)
     assert sorted(json.loads(cli(*solve).stdout)["makespans"]) == sorted(runs.cost)
+
+
+def test_the_suggested_command_finds_the_move_from_another_folder(stored, tmp_path):
+    _, home = stored
+    results = shutil.copytree(home / "results", tmp_path / "results")
+    command = cli("run", home / "small.toml", "--workers=0", cwd=tmp_path).stdout.splitlines()[-1]
+    env = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.defpath}"}
+    printed = subprocess.check_output(command.replace("INSTANCE", "SDST50_ta001"), shell=True, cwd=tmp_path, env=env)
+    assert b"move=block_swap" in printed
+    assert "looked for in" in refusal("solve", "SDST50_ta001", "--config", results / "small/export.json")
 
 
 def test_the_commands_of_runs_repeat_them(stored):
@@ -113,8 +130,7 @@ def test_an_edit_to_the_move_is_another_version_and_a_comment_is_none(folder, mo
     assert "its verdict is for the old" in caplog.text
     grown = tune(folder / "results", **keys | {"trials": 8})
     assert grown.export()["search_saw_another_solver"]
-    runs = grown.runs(details=True).query("phase == 'validation' and name == '1' and status == 'ok'")
-    runs = runs.query("instance == 'SDST50_ta001'")
+    runs = validation_of_winner(grown)
     again = mbotune.solve("SDST50_ta001", grown.winner, budget=1000, runs=30, seed=grown.export()["validation_seed"])
     assert sorted(runs.cost) == sorted(again.makespans)
 
