@@ -123,7 +123,8 @@ def _is_for_solve(study: "mbotune.Study") -> bool:
 def _path_to_moves(study: "mbotune.Study") -> str:
     """Returns what must stand before `solve`, so that it finds the winner's own moves from here."""
     directory = study._history.header.profile.home.directory
-    if directory and getattr(study.winner, "moves", ()) and Path(directory).resolve() != Path.cwd():
+    has_own = bool(getattr(study.winner, "moves", None))
+    if has_own and directory and Path(directory).resolve() != Path.cwd():
         return f"PYTHONPATH={shlex.quote(os.path.relpath(directory))} "
     return ""
 

@@ -46,7 +46,9 @@ def logged_runs(history: History) -> list[LoggedRun]:
             case Header():
                 version = record.profile.version.files
             case RunBlock():
-                runs += [LoggedRun(id, run, version) for id, run in enumerate(_runs_of(record), len(runs) + 1)]
+                for run in _runs_of(record):
+                    runs.append(LoggedRun(len(runs) + 1, run, version))
+                    latest[run.key] = len(runs)
             case Run() if not record.reused:
                 runs.append(LoggedRun(len(runs) + 1, record, version, record.withdrawn))
                 if record.counts:

@@ -13,6 +13,7 @@ import pytest
 
 import mbotune
 from mbotune import InputError
+from support import processes
 from support.command_line import cli, refusal
 from support.studies import run_until, small, study_file
 
@@ -80,7 +81,7 @@ def test_the_suggested_command_finds_the_move_from_another_folder(stored, tmp_pa
     env = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.defpath}"}
     printed = subprocess.check_output(command.replace("INSTANCE", "SDST50_ta001"), shell=True, cwd=tmp_path, env=env)
     assert b"move=block_swap" in printed
-    assert "looked for in" in refusal("solve", "SDST50_ta001", "--config", results / "small/export.json")
+    assert "looked for in" in processes.refusal("solve", "SDST50_ta001", "--config", results / "small/export.json")
 
 
 def test_the_commands_of_runs_repeat_them(stored):
@@ -133,6 +134,9 @@ def test_an_edit_to_the_move_is_another_version_and_a_comment_is_none(folder, mo
     runs = validation_of_winner(grown)
     again = mbotune.solve("SDST50_ta001", grown.winner, budget=1000, runs=30, seed=grown.export()["validation_seed"])
     assert sorted(runs.cost) == sorted(again.makespans)
+    curves = grown.figures()["convergence"].data
+    ends = [curve.y[-1] for curve in curves]
+    assert pytest.approx(grown.export()["configurations"][0]["validation"]["mean_deviation"], abs=1e-3) in ends
 
 
 def test_a_resumed_study_equals_an_undisturbed_one(folder, monkeypatch):

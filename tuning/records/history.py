@@ -264,6 +264,8 @@ class History:
     def _put_withdrawal(self, withdrawal: Withdrawal) -> None:
         self.runs.withdraw(withdrawal.key)
         self.outcome = self.given_figures = None
+        if withdrawal.phase == VALIDATION:  # runs with a trace are only ever taken back all together
+            self.traces.pop((withdrawal.configuration, withdrawal.instance), None)
         if withdrawal.phase not in VERDICT_PHASES:  # the final races rested on it
             self.decisions = {phase: each for phase, each in self.decisions.items() if phase.kind != FINAL}
 
