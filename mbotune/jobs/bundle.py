@@ -16,7 +16,7 @@ from mbotune.solver.formats.writing import write_instance
 from mbotune.solver.tunable.adapter import TunableMbo
 from mbotune.tuning.definition.plan import Plan
 from mbotune.tuning.programs.file_bundle import files_to_ship
-from mbotune.tuning.programs.function_copy import is_importable
+from mbotune.tuning.programs.function_pickle import is_importable
 from mbotune.tuning.programs.instances import UserInstance
 from mbotune.tuning.programs.program import Program
 from mbotune.tuning.workers.archive import archive
