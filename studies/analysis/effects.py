@@ -117,19 +117,12 @@ def effects_of(verdict: Verdict, landscape: Landscape) -> Effects | None:
 
 
 def axis_labels(values: list[Any]) -> list[str]:
-    """Returns the shortest labels for an axis that still tell these values apart."""
-    for detail in range(3, 18):
-        if len(set(labels := [_short(value, detail) for value in values])) == len(values):
+    """Returns labels for an axis: names as they are, and numbers with the fewest digits that tell them apart."""
+    for digits in range(4, 19):
+        labels = [f"{value:.{digits}g}" if isinstance(value, float) else str(value) for value in values]
+        if len(set(labels)) == len(values):
             return labels
     return list(map(repr, values))
-
-
-def _short(value: object, detail: int) -> str:
-    """Keeps so many letters of each part of a mixture such as one+other, and one more digit of a number."""
-    if isinstance(value, float):
-        return f"{value:.{detail + 1}g}"
-    parts = str(value).split("+")
-    return "+".join(part[:detail] for part in parts) if len(parts) > 1 else parts[0]
 
 
 def _bin_means(values: Floats, bins: NDArray[Any]) -> Floats:

@@ -156,5 +156,5 @@ def dashboard_figures(verdict: Verdict, landscape: Landscape, shares: dict[str, 
     with notes.as_study(system_attrs) as study:
         for name, figure in shown.items():
             if figure is not None:
-                save_plotly_graph_object(study, style.resized(figure, _CARD_HEIGHT), graph_object_id=f"mbotune-{name}")
+                save_plotly_graph_object(study, style.as_card(figure, _CARD_HEIGHT), graph_object_id=f"mbotune-{name}")
     return system_attrs

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 from mbotune.studies.analysis.by_budget import standings
 from mbotune.studies.analysis.evaluation import Evaluation
 from mbotune.studies.analysis.metrics import metric_names, repeatable_metric_names
+from mbotune.studies.analysis.results import growth_note
 from mbotune.studies.pages.budgets import budget_tables
 from mbotune.studies.pages.cells import GAIN_COLUMNS, WILCOXON, gain_cells, gain_unit
 from mbotune.studies.pages.comparisons import failure_table
@@ -109,6 +110,7 @@ def evaluation_report(evaluation: Evaluation) -> "Report":
     history, parts = evaluation.history, Parts()
     tables = _main_tables(evaluation) | metric_tables(evaluation, _named(evaluation), metric_names(history))
     opening = [
+        growth_note(history),
         *evaluation_answer(evaluation),
         parts.figure("gain", _gain_figure(evaluation)),
         *(parts.table(name, table) for name, table in tables.items()),

@@ -1,5 +1,7 @@
 """The figures of a study."""
 
+import math
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import chain
 
@@ -14,9 +16,23 @@ from mbotune.studies.analysis.validated import Validated
 from mbotune.studies.analysis.verdict import Verdict
 from mbotune.studies.pages.comparisons import change_label
 from mbotune.studies.pages.gantt import gantt_figure, with_unit
-from mbotune.studies.pages.style import OTHERS, STANDARD, WINNER, finish, label, shortened
+from mbotune.studies.pages.style import (
+    LETTER,
+    OTHERS,
+    STANDARD,
+    WINNER,
+    finish,
+    label,
+    longest_line,
+    shortened,
+    wrapped,
+)
 
 _SHADES = sequential.Viridis
+_LONGEST_BESIDE = {3: 8, 2: 20, 1: math.inf}  # by the number of panels in a row, the characters of a tick
+_PAGE_WIDTH, _PANEL_HEIGHT, _AXIS_ROOM = 900, 290, 70  # pixels
+_MOST_NUMBERS = 11  # on an axis
+_NUMBER = re.compile(r"[-+.0-9e]+")
 
 
 def error_bars(estimates: Sequence[Figure | None]) -> dict[str, object]:
@@ -84,7 +100,7 @@ def gains_by_set(title: str, names: list[str], gains: Mapping[str, Sequence[Figu
         )
     rows = {
         "tickvals": list(range(len(names))),
-        "ticktext": list(map(label, shortened(names))),
+        "ticktext": [wrapped(label(name), 26) for name in shortened(names)],
         "range": [len(names) - 0.5, -0.5],
     }
     figure.update_yaxes(zeroline=False, **rows)
@@ -98,28 +114,26 @@ def landscape_figure(verdict: Verdict, effects: Effects) -> go.Figure | None:
     slices = effects.slices()
     if all(np.isnan(cut.scores).all() for cut in slices):
         return None
-    columns = min(3, len(slices))
-    rows = -(-len(slices) // columns)
-    figure = make_subplots(rows, columns, horizontal_spacing=0.13, vertical_spacing=0.25)
+    longest = longest_line(shortened([tick for cut in slices for ticks in cut.labels for tick in ticks]))
+    columns = min(next(count for count, most in _LONGEST_BESIDE.items() if longest <= most), len(slices))
+    rows, room = -(-len(slices) // columns), LETTER * longest
+    below = _AXIS_ROOM + room // 2  # the labels are slanted
+    height = 80 + (_PANEL_HEIGHT + below) * rows
+    figure = make_subplots(
+        rows, columns, horizontal_spacing=(_AXIS_ROOM + room) / _PAGE_WIDTH, vertical_spacing=below / (height - below)
+    )
     for index, cut in enumerate(slices):
         panel = {"row": index // columns + 1, "col": index % columns + 1}
         across, down = ([label(tick) for tick in ticks] for ticks in cut.labels)
         figure.add_heatmap(x=across, y=down, z=cut.scores.tolist(), coloraxis="coloraxis", name="", **panel)
-        star = {"symbol": "star", "size": 13, "color": "white", "line": {"width": 1, "color": "black"}}
-        figure.add_scatter(
-            x=[across[cut.winner[0]]], y=[down[cut.winner[1]]], mode="markers", marker=star, name="winner", **panel
-        )
-        for title, ticks, update in zip(
-            cut.titles, cut.labels, (figure.update_xaxes, figure.update_yaxes), strict=True
-        ):
-            update(
-                title={"text": title, "standoff": 6},
-                type="category",
-                range=[-0.5, len(ticks) - 0.5],
-                nticks=11,
-                **panel,
+        if verdict.has_feasible_winner:
+            star = {"symbol": "star", "size": 13, "color": "white", "line": {"width": 1, "color": "black"}}
+            figure.add_scatter(
+                x=[across[cut.winner[0]]], y=[down[cut.winner[1]]], mode="markers", marker=star, name="winner", **panel
             )
-        if max(map(len, across)) > 6:
+        figure.update_xaxes(**_slice_axis(cut.titles[0], cut.labels[0]), **panel)
+        figure.update_yaxes(**_slice_axis(cut.titles[1], cut.labels[1]), **panel)
+        if max(map(len, across)) > 6 or len(across) > 6:
             figure.update_xaxes(tickangle=-35, **panel)
     values = np.concatenate([cut.scores.ravel() for cut in slices])
     shades = [[(step / (len(_SHADES) - 1)) ** 2.5, colour] for step, colour in enumerate(_SHADES)]
@@ -130,8 +144,22 @@ def landscape_figure(verdict: Verdict, effects: Effects) -> go.Figure | None:
         "cmax": np.nanmax(values),
         "colorbar": {"title": verdict.objective.unit.strip() or verdict.objective.noun},
     }
-    title = f"Modelled {verdict.header.objective.title} for each pair, the other parameters as in the winner (★)"
-    return finish(figure, title, 80 + 370 * rows, coloraxis=scale, showlegend=False)
+    centre = "the winner (★)" if verdict.has_feasible_winner else "rank 1"
+    title = f"Modelled {verdict.header.objective.title} for each pair, the other parameters as in {centre}"
+    return finish(figure, title, height, coloraxis=scale, showlegend=False)
+
+
+def _slice_axis(title: str, labels: list[str]) -> dict[str, object]:
+    """Every name has its tick. Of many numbers, every other one is enough."""
+    are_many_numbers = len(labels) > _MOST_NUMBERS and all(_NUMBER.fullmatch(each) for each in labels)
+    step = 2 if are_many_numbers else 1
+    return {
+        "title": {"text": wrapped(label(title)), "standoff": 6},
+        "type": "category",
+        "range": [-0.5, len(labels) - 0.5],
+        "tickvals": list(map(label, labels))[::step],
+        "ticktext": list(map(label, shortened(labels)))[::step],
+    }
 
 
 def importance_figure(alone: dict[str, float], in_pairs: dict[str, float] | None = None) -> go.Figure:
@@ -140,7 +168,9 @@ def importance_figure(alone: dict[str, float], in_pairs: dict[str, float] | None
         if shares:
             x = [100 * share for share in shares.values()]
             figure.add_bar(name=name, y=list(map(label, shares)), x=x, orientation="h", marker_color=colour)
-    figure.update_xaxes(title="share of the modelled variance (%)").update_yaxes(autorange="reversed", type="category")
+    ticks = list(map(label, shortened([*alone, *(in_pairs or ())])))
+    figure.update_xaxes(title="share of the modelled variance (%)")
+    figure.update_yaxes(autorange="reversed", type="category", tickvals=list(range(len(ticks))), ticktext=ticks)
     return finish(figure, "Importances, surest near the best trials", 170 + 24 * (len(alone) + len(in_pairs or ())))
 
 
@@ -165,7 +195,7 @@ def ablation_figure(verdict: Verdict) -> go.Figure | None:
             marker_color=colour,
         )
     # A long label would leave no room for the bars; the table and the hover text have it whole.
-    ticks = list(map(label, shortened(changes)))
+    ticks = [wrapped(label(change), 26) for change in shortened(changes)]
     figure.update_xaxes(title=_gain_axis(verdict.objective.gain_scale, chain(*(gain[1:] for gain in gains))))
     figure.update_yaxes(autorange="reversed", tickvals=list(range(len(ticks))), ticktext=ticks)
     title = label(f"Ablation from {verdict.header.wording.standard_title} to the winner")

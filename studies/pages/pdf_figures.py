@@ -24,7 +24,8 @@ _MARKERS = {"circle": "o", "diamond": "D", "star": "*", "x": "X"}
 _STEPS = {"hv": "steps-post", "hvh": "steps-mid"}
 _DASHES = {"solid": "-", "dash": "--", "dot": ":", "dashdot": "-."}
 _LEGEND_COLUMNS = 4
-_MOST_NAMED_BARS = 200
+_LETTERS_ACROSS = 115  # of the texts on bars, over a whole axis
+_NOTE_CHARACTERS, _MOST_NOTE_LINES, _NOTE_LINE = 115, 30, 0.12  # the last in inches
 _TITLE_CHARACTERS = 85
 
 
@@ -36,17 +37,22 @@ def as_pdf(figure: go.Figure) -> bytes:
     columns = len({tuple(layout.get(f"xaxis{panel}", {}).get("domain", ())) for panel in panels})
     # A name in a script that the font lacks is drawn as boxes.
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings(action="ignore", category=UserWarning):
-        page = Figure((_WIDTH, layout["height"] / _PIXELS_AN_INCH), layout="constrained")
+        note = textwrap.wrap(layout.get("meta", {}).get("note", ""), _NOTE_CHARACTERS, max_lines=_MOST_NOTE_LINES)
+        page = Figure((_WIDTH, layout["height"] / _PIXELS_AN_INCH + _NOTE_LINE * len(note)), layout="constrained")
+        if note:
+            page.supxlabel(_text("\n".join(note)), x=0.01, ha="left", fontsize=7)
         page.suptitle(_text(textwrap.fill(layout["title"]["text"], _TITLE_CHARACTERS)))
-        for place, (panel, traces) in enumerate(panels.items(), 1):
-            axes = page.add_subplot(-(-len(panels) // columns), columns, place)
+        for number, (panel, traces) in enumerate(panels.items(), 1):
+            axes = page.add_subplot(-(-len(panels) // columns), columns, number)
             _draw_panel(axes, traces, layout.get(f"xaxis{panel}", {}), layout.get(f"yaxis{panel}", {}), layout)
         if "coloraxis" in layout:
-            page.colorbar(page.axes[0].collections[0], ax=page.axes, label=_title(layout["coloraxis"]["colorbar"]))
+            title, slimness = _title(layout["coloraxis"]["colorbar"]), layout["height"] / 20
+            page.colorbar(page.axes[0].collections[0], ax=page.axes, label=title, aspect=slimness)
         if layout.get("showlegend", len(figure.data) > 1):
             longest = max(len(trace.name or "") for trace in figure.data)
             beside = min(max(_TITLE_CHARACTERS // (longest + 1), 1), _LEGEND_COLUMNS)
-            page.legend(loc="outside lower center", ncols=beside, frameon=False)
+            place: Any = "outside upper right" if note else "outside lower center"
+            page.legend(loc=place, ncols=beside, frameon=False)
         file = io.BytesIO()
         page.savefig(file, format="pdf", metadata={"CreationDate": None})
     return file.getvalue()
@@ -54,7 +60,7 @@ def as_pdf(figure: go.Figure) -> bytes:
 
 def _text(label: object) -> str:
     """Returns a label that was escaped for Plotly as Matplotlib takes it: as text, and not as a formula."""
-    return html.unescape(str(label)).replace("$", r"\$")
+    return html.unescape(str(label).replace("<br>", "\n")).replace("$", r"\$")
 
 
 def _title(part: Part) -> str:
@@ -94,8 +100,10 @@ def _with_places(traces: list[Part], side: str, axis: Part) -> Part:
         return axis
     for trace in traces:
         trace[side] = list(map(names.index, trace[side]))
-    step = -(-len(names) // axis.get("nticks", len(names)))
-    return {"tickvals": range(0, len(names), step), "ticktext": names[::step]} | axis
+    if "tickvals" in axis:
+        axis = axis | {"tickvals": [names.index(each) if isinstance(each, str) else each for each in axis["tickvals"]]}
+    slant = {"tickangle": -45} if side == "x" and len(names) > 3 else {}
+    return {"tickvals": range(len(names)), "ticktext": names} | slant | axis
 
 
 def _draw_heat_map(axes: Axes, trace: Part, scale: Part) -> None:
@@ -123,9 +131,13 @@ def _draw_bars(axes: Axes, trace: Part, name: str | None, place: int, beside: in
     colours = [_colour(each) for each in colours] if isinstance(colours, list | tuple) else colours
     axes.add_collection(PolyCollection(list(np.nan_to_num(outlines)), facecolors=colours, label=name))
     _draw_intervals(axes, trace | {"x": ends, "y": middles}, "black")
-    if len(texts := trace.get("text", ())) <= _MOST_NAMED_BARS:
-        for text, x, y in zip(texts, np.nan_to_num((starts + ends) / 2), middles, strict=False):
-            axes.text(x, y, _text(text), ha="center", va="center", fontsize=5)
+    room = np.full(len(ends), np.inf)
+    if trace.get("textposition") == "inside":
+        room = _LETTERS_ACROSS * (ends - starts) / (ends.max() or 1)
+    texts = map(_text, trace.get("text", ()))
+    for text, x, y, letters in zip(texts, np.nan_to_num((starts + ends) / 2), middles, room, strict=False):
+        if len(text) <= letters:
+            axes.text(x, y, text, ha="center", va="center", fontsize=5)
 
 
 def _colour(plotly_colour: str) -> tuple[float, ...]:
@@ -178,8 +190,8 @@ def _lay_out_axis(axes: Axes, side: str, axis: Part) -> None:
         own.set_minor_locator(NullLocator())
     low, high = axis.get("range", tuple(own.get_view_interval()))
     if "tickvals" in axis:
-        is_upright = side == "x" and axis.get("type") == "category" and len(axis["tickvals"]) > 3
-        own.set_ticks(list(axis["tickvals"]), list(map(_text, axis["ticktext"])), rotation=90 if is_upright else 0)
+        slant: Part = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if "tickangle" in axis else {}
+        own.set_ticks(list(axis["tickvals"]), list(map(_text, axis["ticktext"])), **slant)
     else:
         own.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10]))
     if axis.get("rangemode") == "tozero":

@@ -11,6 +11,7 @@ from mbotune.studies.analysis.failure_regions import failure_regions
 from mbotune.studies.analysis.front import front_of
 from mbotune.studies.analysis.landscape import Landscape
 from mbotune.studies.analysis.metrics import metric_names
+from mbotune.studies.analysis.results import growth_note
 from mbotune.studies.analysis.verdict import Verdict
 from mbotune.studies.pages import comparisons, figures, search_figures, time_figures
 from mbotune.studies.pages.answer import answer
@@ -52,7 +53,7 @@ def report_of(verdict: Verdict) -> Report:
         schedule.append(order_sentence(operations))
     gain = parts.figure("gain", figures.gain_figure(verdict))
     sections: Sections = [
-        ("Verdict", [*answer(verdict).items, *_front(verdict, landscape, parts), gain]),
+        ("Verdict", [growth_note(history), *answer(verdict).items, *_front(verdict, landscape, parts), gain]),
         ("Details", [*tables, *details(verdict)]),
         ("Rule", _rule(verdict, parts)),
         ("Metrics", _metrics(verdict, landscape, parts)),

@@ -3,11 +3,13 @@
 import html
 import itertools
 import math
+import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import plotly.graph_objects as go
+import plotly.io
 from plotly.offline import get_plotlyjs
 
 from mbotune.base.files import printable
@@ -18,12 +20,30 @@ OTHERS = ("#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 _DASHES = ("solid", "dash", "dot", "dashdot")
 _LEGEND_WIDTH, _LEGEND_LINE = 90, 20  # characters in a line of a legend, and its pixels
 _LEAST_LOG_RATIO = 5
-_LONGEST_TICK = 32  # characters; a longer label would leave its figure no room
+_LONGEST_TICK = 48  # characters; a longer label would leave its figure no room
+_PHONE_LINE = 36  # characters of a title that fit a phone's width
+LETTER = 7  # pixels that a character of a tick takes
+_LEAST_PANEL, _TITLE_ROOM = 230, 40  # pixels
+_PLOT_OPTIONS = {"displaylogo": False, "showSendToCloud": False}
 
 
 def label(text: object) -> str:
     """Returns text escaped for Plotly, which reads tags in labels."""
     return html.escape(printable(str(text)), quote=False)
+
+
+def wrapped(escaped: str, width: int = _PHONE_LINE) -> str:
+    """Returns a label in lines of about `width` characters. A line ends after a space or a sign that joins words."""
+    lines = [""]
+    for word in re.split(r"(?<=[ _+/-])", escaped.replace("<br>", " ")):
+        if lines[-1] and len(lines[-1] + word.rstrip()) > width:
+            lines.append("")
+        lines[-1] += word
+    return "<br>".join(line.rstrip() for line in lines)
+
+
+def longest_line(labels: Iterable[str]) -> int:
+    return max((len(html.unescape(line)) for each in labels for line in each.split("<br>")), default=0)
 
 
 def shortened(names: Sequence[str]) -> list[str]:
@@ -69,11 +89,39 @@ def finish(figure: go.Figure, title: str, height: int = 420, legend_room: int = 
         legend={"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom"},
         **layout,
     )
-    return resized(figure, height + legend_room).update_xaxes(automargin=True).update_yaxes(automargin=True)
+    for axis in figure.select_xaxes(lambda axis: axis.title.text):
+        axis.title.text = wrapped(axis.title.text)
+    return _resized(figure, height + legend_room).update_xaxes(automargin=True).update_yaxes(automargin=True)
 
 
-def resized(figure: go.Figure, height: int) -> go.Figure:
+def _resized(figure: go.Figure, height: int) -> go.Figure:
     return figure.update_layout(height=height, title_y=1 - 34 / height)
+
+
+def as_card(figure: go.Figure, height: int) -> go.Figure:
+    """Returns a figure for a card of the dashboard, which is narrow and would cut off a long title."""
+    title = {"text": wrapped(figure.layout.title.text), "xref": "container", "x": 0.02}
+    return _resized(figure, height).update_layout(title=title)
+
+
+class Embedded(NamedTuple):
+    """A figure as a part of a page. Plotly cuts off a title that does not fit, so the page prints it above."""
+
+    title: str
+    html: str
+    least_width: int  # pixels; on a narrower screen it scrolls sideways
+
+
+def embedded(figure: go.Figure, id: str) -> Embedded:
+    data = figure.to_dict()
+    layout = data["layout"]
+    title = html.unescape(layout.pop("title")["text"])
+    layout["margin"]["t"] -= _TITLE_ROOM
+    layout["height"] -= _TITLE_ROOM
+    columns = len({axis.domain for axis in figure.select_xaxes()})
+    ticks = longest_line(tick for axis in figure.select_yaxes() for tick in axis.ticktext or ())
+    plot = plotly.io.to_html(data, _PLOT_OPTIONS, include_plotlyjs=False, full_html=False, validate=False, div_id=id)
+    return Embedded(title, plot, columns * (_LEAST_PANEL + LETTER * ticks))
 
 
 def page(title: str, sections: list[tuple[str, list[Any]]]) -> str:
@@ -89,4 +137,5 @@ def rendered(template: str, folder: Path = Path(__file__).parent, **content: Any
         loader=jinja2.FileSystemLoader(folder), autoescape=True, trim_blocks=True, lstrip_blocks=True
     )
     environment.tests["figure"] = lambda item: isinstance(item, go.Figure)
+    environment.filters["embedded"] = embedded
     return environment.get_template(template).render(**content)

@@ -138,7 +138,7 @@ def test_a_missing_interval_is_drawn_as_missing():
 
 def test_names_that_differ_stay_different_when_shortened():
     names = [f"{'a' * 30}{middle}{'z' * 30}" for middle in "12"] + [f"{'b' * 50}={value}" for value in (1, 2)]
-    assert len(set(shortened(names))) == 4 and max(map(len, shortened(names)[2:])) <= 32
+    assert len(set(shortened(names))) == 4 and max(map(len, shortened(names)[2:])) <= 48
     for values in (["insertion+swap", "inside+swap"], [1000.01, 1000.02, 1000.03], [1, "1"]):
         assert len(set(axis_labels(values))) == len(values)
 
