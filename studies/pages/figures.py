@@ -133,7 +133,7 @@ def landscape_figure(verdict: Verdict, effects: Effects) -> go.Figure | None:
             )
         figure.update_xaxes(**_slice_axis(cut.titles[0], cut.labels[0]), **panel)
         figure.update_yaxes(**_slice_axis(cut.titles[1], cut.labels[1]), **panel)
-        if max(map(len, across)) > 6 or len(across) > 6:
+        if max(map(len, across)) > 3:
             figure.update_xaxes(tickangle=-35, **panel)
     values = np.concatenate([cut.scores.ravel() for cut in slices])
     shades = [[(step / (len(_SHADES) - 1)) ** 2.5, colour] for step, colour in enumerate(_SHADES)]

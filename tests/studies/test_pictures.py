@@ -103,7 +103,8 @@ def test_a_gantt_chart_with_long_names_numbers_its_bars_and_has_a_key(browser, s
 def test_a_number_in_the_landscape_stands_at_its_own_cells(browser, finished, tmp_path):
     show(browser, finished[0].report(tmp_path / "r.html").as_uri(), "numbers", plots=7)
     script = """const plot = [...document.querySelectorAll('.js-plotly-plot')].find(it => it.data[0].type == 'heatmap')
-        return [plot.data[0].x, [...plot.querySelectorAll('.xtick')].map(tick => [tick.__data__.x, tick.textContent])]"""
+        const ticks = [...plot.querySelectorAll('g.xtick')]
+        return [plot.data[0].x, ticks.map(tick => [tick.__data__.x, tick.textContent])]"""
     cells, ticks = browser.execute_script(script)
     assert len(ticks) > 2 and all(cells[place] == text for place, text in ticks)
 
