@@ -11,7 +11,7 @@ from mbotune.studies.analysis.statistics import Estimate, Floats, by_instance, o
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.objective import MeanCost, Objective
 from mbotune.tuning.records.history import History
-from mbotune.tuning.records.phases import FINAL, VALIDATION
+from mbotune.tuning.records.phases import FINAL, VALIDATION, VERDICT_PHASES
 
 GainEstimate = Estimate | Ratio
 
@@ -91,7 +91,12 @@ class GainEstimator:
         """The largest rare loss of a finalist or baseline: as a multiple of its level, and plain where that is 0."""
         objective, history = self._objective, self._history
         assert isinstance(objective, MeanCost)
-        all_series = history.runs.series()
+        validated = _validated(history)
+        all_series = [
+            series
+            for series in history.runs.series()
+            if series.phase.kind not in VERDICT_PHASES or series.configuration in validated
+        ]
         cells: dict[Assignment, dict[int, list[float]]] = {
             series.configuration: {} for series in all_series if series.phase.kind in (FINAL, VALIDATION)
         }
@@ -110,3 +115,15 @@ class GainEstimator:
             else:
                 absolute = max(absolute, rare_loss(losses))
         return relative, absolute
+
+
+def _validated(history: History) -> set[Assignment]:
+    """Returns what the last verdict compares. What only an earlier one did depends on when the study was stopped."""
+    outcome, header = history.outcome, history.outcome_header
+    assert outcome is not None and header is not None
+    trials = history.trials()
+    return {
+        *(trials[number].configuration for number in outcome.ranking),
+        *(history.trials(group)[number].configuration for group, number in outcome.group_winners.items()),
+        *(named.configuration for named in (*header.baselines, *outcome.rivals)),
+    }

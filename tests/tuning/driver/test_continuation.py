@@ -30,7 +30,8 @@ def test_a_wider_range_starts_from_the_earlier_runs_which_are_free_and_never_val
     study = commands.run(**keys)
     runs, searched = study.runs(details=True), first[first.phase.isin(["search", "final"])]
     assert len(earlier_runs(study)) == len(searched) and study.winner["x"] > 0.55
-    assert runs.phase.isin(["search", "final"]).sum() <= 120 and len(commands.calls) - before <= 180
+    assert runs.phase.isin(["search", "final"]).sum() <= 120
+    assert len(commands.calls) - before <= 120 + 4 * 20  # the least validation of two configurations on two sets
     assert not commands.has_repeated_a_run
     seen, validated = (runs[runs.phase.isin(each)] for each in (["earlier", "search", "final"], ["validation"]))
     assert shared or not set(seen.seed) & set(validated.seed)
