@@ -19,6 +19,14 @@ def exported_then(format, solver, name="finished"):
     return export | {"format_version": mbotune.FORMAT_VERSION, "study": name}
 
 
+def as_validated_then(folder, export):
+    """Returns the study with the validation that its release gave it. Today a small one gets more runs."""
+    definition = mbotune.load_definition(folder / "study.toml")
+    return (
+        definition if definition.validation.given() else definition.replace(validation=export["counts"]["validation"])
+    )
+
+
 def without(export, *keys):
     """Returns an export without these keys, at any depth."""
     if isinstance(export, dict):

@@ -43,8 +43,8 @@ def test_an_unfinished_study_ends_as_it_would_have(tmp_path, solver, database, n
     if database:
         copy_into_database(folder, name, place["storage"])
     stopped = mbotune.load_study(name, **place).runs(details=True)
-    now = with_released_keys(mbotune.run(folder / "study.toml", name=name, workers=0, **place))
     then = exported_then(solver, name)
+    now = with_released_keys(mbotune.run(releases.as_validated_then(folder, then), name=name, workers=0, **place))
     if solver == "own":  # it had no verdict to keep, so its gains rest on today's scales
         now, then = without_gains(now), without_gains(then)
     assert now == then

@@ -43,8 +43,9 @@ def concealed(file):
 def test_an_unfinished_study_ends_as_it_would_have_with_its_note(tmp_path, solver, name):
     folder = copied(tmp_path, solver)
     stopped = mbotune.load_study(name, dir=folder).runs(details=True)
-    study = mbotune.run(folder / "study.toml", name=name, workers=0, dir=folder)
-    assert with_released_keys(study) == exported_then(solver, name)
+    then = exported_then(solver, name)
+    study = mbotune.run(releases.as_validated_then(folder, then), name=name, workers=0, dir=folder)
+    assert with_released_keys(study) == then
     assert len(stopped) and study.runs(details=True).seed[: len(stopped)].equals(stopped.seed)
     assert note_on(optuna_storage(folder), name) == f"My note on {name}"
 
