@@ -158,8 +158,8 @@ class Application:
 
     def _of_api(self, request: Request, address: int, study: int, name: str, rest: str) -> _Response:
         method, shown = request["REQUEST_METHOD"], self._shown(name)
-        if rest == "/param_importances" and (optuna_encoding.IMPORTANCES in shown.user_attrs or _is_unfinished(shown)):
-            # The stock panel misses what was settled early, and sees only a running study's losers.
+        if rest == "/param_importances" and shown.is_whole:
+            # The stock panel misses what was settled early, sees only a running study's losers, and needs no evidence.
             shares = shown.user_attrs.get(optuna_encoding.IMPORTANCES, {})
             bars = [{"name": each, "importance": share, "distribution": ""} for each, share in shares.items()]
             return _as_json({"param_importances": [bars, *([] for _ in shown.directions[1:])]})

@@ -5,6 +5,7 @@ from plotly.subplots import make_subplots
 
 from mbotune.studies.analysis.landscape import Landscape
 from mbotune.studies.analysis.metrics import metric_names
+from mbotune.studies.pages.search_figures import solved_title
 from mbotune.studies.pages.style import MUTED, OTHERS, STANDARD, WINNER, finish, label, logarithmic
 from mbotune.tuning.records.events import Trial
 from mbotune.tuning.records.history import History
@@ -68,5 +69,5 @@ def trade_off_figure(history: History, landscape: Landscape, best: Trial | None,
         places = [*values.values(), *bounds.get((metric, statistic), [])]
         axis = logarithmic(places) if min(places, default=0) > 0 else {}
         figure.update_xaxes(title=label(f"{statistic} of {metric}"), zeroline=False, **axis, **panel)
-        figure.update_yaxes(title=header.objective.title, zeroline=False, **panel)
+        figure.update_yaxes(title=solved_title(history), zeroline=False, **panel)
     return finish(figure, "Each trial's metrics against the objective", 160 + 280 * rows, showlegend=True)

@@ -25,6 +25,12 @@ def _solved_scores(landscape: Landscape) -> Floats:
     return landscape.of_solved_runs.possible_scores(landscape.of_solved_runs.effects())
 
 
+def solved_title(history: History) -> str:
+    """Returns the title of an axis of such scores, which differ from the verdict's once a run is unsolved."""
+    title = history.header.objective.title
+    return f"{title},<br>without penalties" if history.runs.failures else title
+
+
 def _value_axis(header: Header, scores: Floats) -> dict[str, Any]:
     return logarithmic(scores.tolist()) if header.objective.judged_by.spans_magnitudes else {}
 
@@ -52,7 +58,7 @@ def history_figure(history: History, landscape: Landscape, best: Trial | None, r
             marker=marker,
         )
     figure.update_xaxes(title="trial", zeroline=False)
-    figure.update_yaxes(title=header.objective.title, **_value_axis(header, scores))
+    figure.update_yaxes(title=solved_title(history), **_value_axis(header, scores))
     return finish(figure, "Search history, as the model estimates each trial")
 
 
@@ -72,7 +78,7 @@ def progress_figure(history: History, landscape: Landscape) -> go.Figure:
     line = {"color": WINNER, "shape": "hv"}
     figure = go.Figure(go.Scatter(x=spent.tolist(), y=best_so_far.tolist(), mode="lines", line=line))
     figure.update_xaxes(title="search runs of the trials so far", rangemode="tozero")
-    figure.update_yaxes(title=objective.title, **_value_axis(history.header, best_so_far))
+    figure.update_yaxes(title=solved_title(history), **_value_axis(history.header, best_so_far))
     return finish(figure, "Best trial against the runs spent, as the model estimates it at the end", 360)
 
 

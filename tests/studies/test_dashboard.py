@@ -2,6 +2,7 @@
 
 import csv
 import io
+import json
 import shutil
 import tempfile
 import urllib.request
@@ -85,6 +86,8 @@ def board(browser, studies, place):
 def test_an_evaluations_best_trial_keeps_the_constraints_and_one_that_always_crashed_has_failed(board):
     page = board.open("evaluation", text="Best Trial (")
     assert "Params = [x: 0.4, k: 0]" in page and "Constraints: mean(gap) <= 0.5: holds" in page
+    importances = f"{board.url}/api/studies/{studies_at(board.url)['evaluation']}/param_importances"
+    assert json.load(urllib.request.urlopen(importances)) == {"param_importances": [[]]}  # of four configurations
     board.table("evaluation")
     assert board.cells("role", "state", "feasible", "failed runs")[1:] == [
         ("x=0.9,k=0", "pruned", "false", "0"),
@@ -165,6 +168,7 @@ def test_the_rank_plot_keeps_zeros(board):
 def test_penalties_and_caps_are_named(board):
     page = board.open("score", text="Best Trial (")
     assert "(penalised)" in page.partition("Best Trial (")[2].partition("Params")[0]
+    board.until("without penalties")
     assert "The value is the penalised mean reported time (s)." in board.table("time")
     rows = board.download("Download as CSV")
     assert "validated penalised reported time" in rows[0] and "validated reported time" not in rows[0]
