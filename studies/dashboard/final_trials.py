@@ -23,6 +23,7 @@ from mbotune.tuning.storage.shown_trials import (
     LIKELY_KEPT,
     Compliance,
     Shown,
+    as_number,
     as_optuna_trial,
     in_words,
     run_attributes,
@@ -153,7 +154,7 @@ class FinalTrials:
         prefix = "validated" if where == TUNING else "unseen"
         noun = f"penalised {objective.noun}" if verdict.history.runs.failures else objective.noun
         mean = float(verdict.scores(trial.configuration, verdict.sets[where]).mean())
-        results: dict[str, Any] = {f"{prefix} {noun}": float(objective.figure(mean).number)}
+        results: dict[str, Any] = {f"{prefix} {noun}": as_number(objective, mean)}
         if trial.number in self._ranking:
             gain = verdict.gains[where, trial.configuration, verdict.standard].estimate
             results |= _gain_attribute(gain.value, f"{prefix} gain")

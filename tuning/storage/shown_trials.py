@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import optuna
@@ -86,6 +87,11 @@ def ended(tally: Tally, values: Sequence[float] | None) -> Shown:
     return Shown(TrialState.COMPLETE, values)
 
 
+def as_number(objective: Objective, score: float) -> float:
+    """Returns a mean score with the digits that it can vouch for, which may be more than a page prints."""
+    return float(replace(objective.figure(score), decimals=None).number)
+
+
 def run_attributes(objective: Objective, tally: Tally) -> dict[str, Any]:
     """Returns a trial's attributes for its runs, the mean of the solved ones, and its metrics' means."""
     attributes: dict[str, Any] = {RUNS: tally.runs}
@@ -94,7 +100,7 @@ def run_attributes(objective: Objective, tally: Tally) -> dict[str, Any]:
     if objective.record.is_time:
         attributes[CAPPED] = tally.capped
     if tally.measured is not None:
-        attributes[MEASURED] = float(objective.figure(tally.measured).number)
+        attributes[MEASURED] = as_number(objective, tally.measured)
     for name, mean in tally.metrics.items():
         if math.isfinite(mean):
             attributes[METRIC + name] = float(f"{mean:.6g}")
