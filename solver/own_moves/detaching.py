@@ -8,6 +8,7 @@ import random
 import sys
 from collections import defaultdict, namedtuple
 from collections.abc import Callable, Iterable, Iterator
+from enum import Enum, EnumType, IntEnum
 from types import CellType, CodeType, FunctionType, ModuleType
 from typing import Any
 
@@ -84,8 +85,13 @@ class _Copier:
             value = self.function(value)
         elif isinstance(value, ModuleType):
             value = self._module(value, paths)
-        elif isinstance(value, tuple) and hasattr(value, "_fields"):  # its class could not be imported on a node
+        elif isinstance(value, tuple) and hasattr(
+            value, "_fields"
+        ):  # a node could not import this class, or those below
             value = namedtuple(type(value).__name__, value._fields)(*value)
+        elif isinstance(value, EnumType):
+            kind: Any = IntEnum if issubclass(value, int) else Enum
+            value = kind(value.__name__, {name: each.value for name, each in value.__members__.items()}, module=COPIES)
         elif isinstance(value, type) and issubclass(value, Exception) and _is_users(value.__module__):
             value = type(value.__name__, (Exception,), {})
         return self._convert(value)

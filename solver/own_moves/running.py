@@ -30,7 +30,7 @@ class BoundMoves:
         own = blank_own_moves(self._addresses, self._times, most_in_a_tour)
         try:
             yield own
-        except (Exception, SystemExit) as error:  # a move may raise anything
+        except Exception as error:  # a move may raise anything
             place, slot = own.latest
             if place < 0:
                 raise
@@ -43,7 +43,7 @@ class BoundMoves:
                 raise MoveError(f"the move {suspects} changed `{name}`, which it may only read")
 
 
-def _fault(error: BaseException, order: Numbers) -> str:
+def _fault(error: Exception, order: Numbers) -> str:
     if not isinstance(error, NoPermutation):
         return f"raised {type(error).__name__}" + (f": {error}" if str(error) else "")
     lost = min(set(range(len(order))) - set(order.tolist()))

@@ -33,7 +33,7 @@ def follow(tmp_path, own_network):
         for old, new in (replaced or {}).items():
             guide = guide.replace(old, new)
         for before, language, text in re.findall(r"(?ms)(.*?)^```(\w+)\n(.*?)^```", guide):
-            if language == "console":  # commands that cannot be run here
+            if language in ("console", "py"):  # commands that cannot be run here, and fragments
                 continue
             if language != "sh":
                 (tmp_path / re.findall(r"[Ss]ave this as `(.*?)`", before)[-1]).write_text(text)

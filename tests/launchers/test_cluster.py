@@ -169,9 +169,9 @@ def test_a_job_takes_a_users_move_along_to_nodes_that_lack_its_module(cluster, t
     client = shutil.copytree(Path(__file__).parents[2] / "examples/reverse-move", tmp_path / "client")
     study = study_file(client, moves={"reverse": "my_moves:reverse"}, space={"move": ["reverse", "swap+reverse"]})
     expected, at = mbotune.run(study, workers=0, dir=tmp_path / "here").export(), ("--address", cluster.job_address)
+    node = cluster.add_node()
     cli("submit", study, *at, "--dir", tmp_path, env=cluster.env)
     shutil.rmtree(client)
-    node = cluster.add_node()
     assert "Winner" in cli("logs", "small", "--follow", *at, env=cluster.env).stdout
     kill_tree(node)
     assert mbotune.load_study("small", dir=tmp_path).export() == expected

@@ -3,6 +3,7 @@
 import json
 import random
 from collections import Counter, namedtuple
+from enum import IntEnum
 
 import numba
 import numpy as np
@@ -21,6 +22,7 @@ from support.shops import random_shop
 
 Sizes = namedtuple("Sizes", "shortest longest")
 SIZES = Sizes(2, 5)
+Axis = IntEnum("Axis", {"FIRST": 1})
 SHOP = random_shop(1, 9, 3)
 
 
@@ -37,7 +39,7 @@ def reverse(order, processing, setup):
 
 def block_mend(order, processing, setup):
     """Reads both tables along all their axes, and has a built-in move's name in its own."""
-    place = np.random.randint(1, len(order))
+    place = np.random.randint(Axis.FIRST.value, len(order))
     machine = np.argmax(processing[order[place]])
     other = np.argmin(setup[machine, order[place - 1]][order]) if np.random.random() < 0.7 else 0
     order[place], order[other] = order[other], order[place]

@@ -30,6 +30,11 @@ def is_installed(path: Path) -> bool:
     return any(path.is_relative_to(folder) for folder in _SYSTEM)
 
 
+def _own_import_path() -> list[Path]:
+    """Packages are no files of the user's, even if they are borrowed from another environment, as on many clusters."""
+    return [folder for folder in users_import_path() if folder.name not in ("site-packages", "dist-packages")]
+
+
 def instance_files(records: Collection[InstanceRecord]) -> list[Path]:
     """Returns the files that instances were read from. Those in the cache are made again from the keys."""
     files = []
@@ -55,7 +60,7 @@ class FileSearch:
     def used(self, instances: Collection[Path], of_solver: Collection[Path]) -> list[UsedFile]:
         """Returns the files of the `instances`, those that are known to be `of_solver`, and all others."""
         named = [*of_solver, *self._named(), *self._modules()]
-        named += imported_files(named, [*self._homes, *users_import_path()])
+        named += imported_files(named, [*self._homes, *_own_import_path()])
         roles: dict[Path, Any] = {file: "solver" for path in named for file in files_below(path)}
         mentioned = self._mentioned(list(roles))
         roles = dict.fromkeys(mentioned, "mentioned") | roles
@@ -66,7 +71,7 @@ class FileSearch:
         """Returns the folders on this program's path, beyond the study's own, that hold modules among the files."""
         code = [Path(each.path) for each in files if each.role == "solver" and each.path.endswith(".py")]
         strays = [file for file in code if not self._is_found_from(self._homes, file)]
-        others = [*users_import_path(), Path.cwd()]
+        others = [*_own_import_path(), Path.cwd()]
         folders = [each for each in others if any(self._is_found_from([each], file) for file in strays)]
         return list(dict.fromkeys(map(str, folders)))
 
