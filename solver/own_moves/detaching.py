@@ -91,7 +91,8 @@ class _Copier:
             value = namedtuple(type(value).__name__, value._fields)(*value)
         elif isinstance(value, EnumType):
             kind: Any = IntEnum if issubclass(value, int) else Enum
-            value = kind(value.__name__, {name: each.value for name, each in value.__members__.items()}, module=COPIES)
+            members: dict[str, Any] = dict(value.__members__)
+            value = kind(value.__name__, {name: each.value for name, each in members.items()}, module=COPIES)
         elif isinstance(value, type) and issubclass(value, Exception) and _is_users(value.__module__):
             value = type(value.__name__, (Exception,), {})
         return self._convert(value)

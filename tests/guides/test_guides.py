@@ -77,12 +77,21 @@ def test_a_sampler_of_ones_own(follow, tmp_path):
 
 
 def test_from_an_idea_for_a_move_to_the_table_and_the_archive(follow, tmp_path):
-    follow("your-move.md", {"runs = 8000": "runs = 600", "--runs 1600": "--runs 320 --workers 0"})
+    follow(
+        "your-move.md",
+        {
+            "runs = 8000": "runs = 600",
+            "--runs 1600": "--runs 320",
+            "study.toml\n": "study.toml --workers 0\n",
+            "study.toml --name": "study.toml --workers 0 --name",
+        },
+    )
     export = json.loads((tmp_path / "unpacked/repeated.json").read_text())
     assert export == json.loads((tmp_path / "results/moves/export.json").read_text())
     means = {each["name"]: each["unseen"]["mean_deviation"] for each in export["configurations"]}
     assert means["move=reverse"] > means["paper"] > means["move=insertion+reverse"] > means["move=insertion"]
-    assert "insertion+reverse" in (tmp_path / "results/moves/report-tables/class-means-unseen.tex").read_text()
+    table = (tmp_path / "results/moves/report-tables/class-means-unseen.tex").read_text()
+    assert all(f"{mean:.2f}" in table for mean in means.values())
     for file in ("my_moves.py", "study.toml"):
         assert (DOCS.parent / "examples/reverse-move" / file).read_text() in (DOCS / "your-move.md").read_text()
 
