@@ -26,7 +26,7 @@ validation:
 nav:
   - index.md
   - concepts.md
-  - Guides: [paper-study.md, dashboard.md, your-move.md, your-shop.md, your-solver.md, faster-solver.md, bounding.md, less-time.md, rules.md, from-irace.md, cluster.md, slurm.md]
+  - Guides: [paper-study.md, your-move.md, your-shop.md, your-solver.md, faster-solver.md, bounding.md, less-time.md, rules.md, from-irace.md, cluster.md, slurm.md, dashboard.md, deploying.md, retuning.md]
   - Topics: [studies.md, samplers.md, budgets.md, tables.md, growing.md, repeating.md, solvers.md, objective.md, constraints.md, trade-off.md, python.md, results.md, sheets.md, instances.md, algorithm.md]
-  - Reference: [reference/study-file.md, reference/commands.md, reference/exports.md, reference/python.md]
+  - Reference: [reference/study-file.md, reference/commands.md, reference/exports.md, reference/python.md, methods.md]
   - Project: [benchmarks.md, development.md]

@@ -8,6 +8,7 @@ import shutil
 import subprocess
 import sys
 import urllib.request
+import zipfile
 from pathlib import Path
 
 import openpyxl
@@ -18,6 +19,7 @@ from support.processes import background, wait_until
 from support.slurm import Slurm
 
 DOCS = Path(__file__).parents[2] / "docs"
+README = DOCS.parent / "README.md"
 READY = {"mbotune dashboard": "http://127.0.0.1", "ray start": "Ray runtime started"}  # these run until Ctrl-C
 
 
@@ -66,6 +68,9 @@ def test_the_papers_study(follow, tmp_path):
     printed = follow("paper-study.md", shortened)
     assert printed.count("a group of 2") == 4 and re.search(r"wide-joint-\* +wide-sweeps-\* +unseen", printed)
     assert best(tmp_path)["validation"]["difference_shown"] and best(tmp_path)["validation"]["gain_over_paper"] > 0
+    verdict = mbotune.load_study("joint", dir=tmp_path / "results").verdict()
+    for page in (README, DOCS / "concepts.md"):
+        assert verdict.startswith(re.search(r"(?s)```text\n(.*?)\n```", page.read_text())[1])
     assert "Best trial against the runs spent" in (tmp_path / "results/joint/report.html").read_text()
     assert b'"joint"' in urllib.request.urlopen("http://127.0.0.1:8080/api/studies").read()
 
@@ -103,7 +108,9 @@ def test_from_a_spreadsheet_to_a_schedule(follow, tmp_path):
 
 
 def test_a_solver_for_its_cost(follow, tmp_path):
-    printed, winner = follow("your-solver.md"), best(tmp_path)
+    printed = follow("your-solver.md")
+    follow("deploying.md")
+    winner = best(tmp_path)
     assert "This command repeats it" in printed and "popsize=5" in printed
     assert (tmp_path / "runs.csv").read_text().count("\n") > 500
     assert winner["unseen"]["difference_shown"] and winner["unseen"]["gain_interval"][0] > 30
@@ -111,6 +118,24 @@ def test_a_solver_for_its_cost(follow, tmp_path):
     assert json.loads((tmp_path / "winner.json").read_text()) == winner["parameters"]
     assert f"population = {winner['parameters']['popsize']}\n" in (tmp_path / "options.ini").read_text()
     assert "Importances" in (tmp_path / "results/evolve/report.html").read_text()
+    assert "evolve.py" in " ".join(zipfile.ZipFile(tmp_path / "evolve.zip").namelist())
+
+    printed = follow("retuning.md", {"run evolve-2.toml": "run evolve-2.toml --runs 120 --workers 0", "--runs 160": "--runs 48 --workers 0", "--runs 80": "--runs 24 --workers 0"})
+    assert printed.startswith("Best: evolve") and "It is better than defaults" in printed
+    tried = mbotune.load_study("evolve-2", dir=tmp_path / "results").trials()
+    assert winner["parameters"]["recombination"] in set(tried.recombination[:9])
+
+
+def test_the_readmes_own_solver(tmp_path):
+    for name in ("train/a", "train/b", "test/c", "test/d"):
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        (tmp_path / f"{name}.cnf").write_text(name)
+    solver = tmp_path / "solver"
+    solver.write_text('#!/bin/sh\n[ "$4" = --restarts=fixed ] && cost=50 || cost=100\necho "conflicts: $((cost + ${2#*=} % 9))"\n')
+    solver.chmod(0o755)
+    (tmp_path / "mine.toml").write_text(re.search(r"(?s)```toml\n(.*?)```", README.read_text())[1])
+    study = mbotune.run(tmp_path / "mine.toml", runs=100, workers=0, dir=tmp_path / "results")
+    assert study.winner["restarts"] == "fixed" and study.summary()["outcome"] == "better"
 
 
 def test_a_solver_for_its_time(follow, need):
