@@ -1,6 +1,6 @@
 """The shipped study `rules` at several seeds, against the same study without scales_with.
 
-A winner is scored by its gain over the paper's choice on the unseen instances, in points, from runs of its own.
+A winner is scored by its gain over the paper's choice on ten unseen shops, in points, from runs of its own.
 """
 
 import argparse
@@ -13,12 +13,13 @@ from threadpoolctl import threadpool_limits
 import mbotune
 
 SCORING_RUNS = 100  # on each unseen instance, at each budget
+UNSEEN = ("SDST50_ta0[01346]3", "SDST125_ta0[01346]3")  # the next instance of each that is tuned on
 SEARCH_ONLY = {"unseen": [], "validation": {"top": 1, "runs": 2, "instances": 1, "ablation_runs": 0}}
 
 
 def unseen_deviation(definition, configuration_for):
     """Returns the mean deviation, where `configuration_for` takes a budget and a number of jobs."""
-    shops = [shop for source in definition.unseen for shop in mbotune.load_instances(source.file)]
+    shops = [shop for pattern in UNSEEN for shop in mbotune.load_instances(pattern)]
     return np.mean(
         [
             deviations(configuration_for(budget, shop.jobs), "rules", SCORING_RUNS, [shop.name], budget)
