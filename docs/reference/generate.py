@@ -36,7 +36,7 @@ TABLES = {
     "`[validation]`": (
         Validation,
         "With `runs` or `time_budget`, and for your own solver, the defaults "
-        "[follow the budget](../objective.md#the-size-of-the-validation).",
+        "[follow the budget](../methods.md#the-validation).",
     ),
     "`[evaluation]`": (
         EvaluationTable,

@@ -54,7 +54,9 @@ class Front:
         values = self._levels[where].values(configuration)
         level = self._level_estimate(values, where)
         resolution = max(level.error, _FINEST_LEVEL * abs(level.value))
-        return Place(Figure(level.value, interval=_skewed_interval(level, values), resolution=resolution), score)
+        basis = verdict.basis_of_metric(self.trade_off.metric, configuration, instances)
+        interval = _skewed_interval(level, values)
+        return Place(Figure(level.value, basis=basis, interval=interval, resolution=resolution), score)
 
     def level_ratio(self, configuration: Assignment, where: str = TUNING) -> Figure | None:
         """Returns a level over the standard's, or None unless both are positive. Its interval is from paired runs."""

@@ -25,7 +25,7 @@ from mbotune.studies.analysis.statistics import (
 )
 from mbotune.studies.analysis.wilcoxon import SignedRanks, signed_rank_test
 from mbotune.tuning.definition.profile import TIME_OF, Origin
-from mbotune.tuning.definition.results import Status
+from mbotune.tuning.definition.results import SECONDS, Status
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.objective import MeanCost, Objective, objective_of
 from mbotune.tuning.objective.constraint_checks import Check, Validating, checks
@@ -183,6 +183,12 @@ class Validated(ABC):
     def basis(self, instances: Sequence[int], *configurations: Assignment, phase: Phase = VALIDATION) -> Basis:
         """Returns what a figure of these configurations' runs rests on."""
         return basis_of(*(self.unsolved(each, instances, phase) for each in configurations))
+
+    def basis_of_metric(self, metric: str, configuration: Assignment, instances: Sequence[int]) -> Basis:
+        """Returns what a metric's mean rests on. A run that was stopped counts with the seconds that it had."""
+        if metric == SECONDS and self.statuses(configuration, instances)[Status.TIMED_OUT]:
+            return Basis.LOWER_BOUND
+        return Basis.MEASURED
 
     def mean(self, instances: Sequence[int], *members: Assignment) -> Figure:
         """Returns the mean score of a configuration, or of the members of a group."""

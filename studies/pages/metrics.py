@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
-from mbotune.base.figure import Figure
+from mbotune.base.figure import Basis, Figure
 from mbotune.studies.analysis.metrics import MetricSummary, summary_of
 from mbotune.studies.analysis.validated import TUNING, Validated
 from mbotune.studies.pages.cells import interval_cells
@@ -102,11 +103,11 @@ def _unsolved_note(check: Check) -> str:
 def metric_table(validated: Validated, configurations: Rows, metrics: Sequence[str]) -> Table:
     """Returns each configuration's mean, least and greatest value of these metrics."""
     rows: list[list[Cell]] = [
-        [metric, name, where, *_summary_cells(metric, summary)]
+        [metric, name, where, *_summary_cells(metric, summary, validated.basis_of_metric(metric, each, instances))]
         for metric in metrics
         for where, instances in validated.sets.items()
-        for name, configuration in configurations
-        if (summary := summary_of(validated, configuration, metric, instances))
+        for name, each in configurations
+        if (summary := summary_of(validated, each, metric, instances))
     ]
     return Table("Metrics of the validation's runs", ("metric", "of", "instances", "mean", "min", "max"), rows)
 
@@ -115,10 +116,10 @@ def _measured(metric: str, value: float) -> Figure:
     return Figure(value, resolution=Time.finest * abs(value) if metric == SECONDS else 0.0)
 
 
-def _summary_cells(metric: str, summary: MetricSummary) -> list[Cell]:
+def _summary_cells(metric: str, summary: MetricSummary, basis: Basis) -> list[Cell]:
     mean, least, most = (_measured(metric, value) for value in summary)
     resolution = max(mean.resolution, (summary.max - summary.min) * _SHARE_OF_RANGE)
-    return [Figure(summary.mean, resolution=resolution), least, most]
+    return [replace(mean, basis=basis, resolution=resolution), least, replace(most, basis=basis)]
 
 
 def constraint_table(validated: Validated, configurations: Rows) -> Table:

@@ -120,7 +120,14 @@ def test_a_solver_for_its_cost(follow, tmp_path):
     assert "Importances" in (tmp_path / "results/evolve/report.html").read_text()
     assert "evolve.py" in " ".join(zipfile.ZipFile(tmp_path / "evolve.zip").namelist())
 
-    printed = follow("retuning.md", {"run evolve-2.toml": "run evolve-2.toml --runs 120 --workers 0", "--runs 160": "--runs 48 --workers 0", "--runs 80": "--runs 24 --workers 0"})
+    printed = follow(
+        "retuning.md",
+        {
+            "run evolve-2.toml": "run evolve-2.toml --runs 120 --workers 0",
+            "--runs 160": "--runs 48 --workers 0",
+            "--runs 80": "--runs 24 --workers 0",
+        },
+    )
     assert printed.startswith("Best: evolve") and "It is better than defaults" in printed
     tried = mbotune.load_study("evolve-2", dir=tmp_path / "results").trials()
     assert winner["parameters"]["recombination"] in set(tried.recombination[:9])
@@ -131,7 +138,9 @@ def test_the_readmes_own_solver(tmp_path):
         (tmp_path / name).parent.mkdir(exist_ok=True)
         (tmp_path / f"{name}.cnf").write_text(name)
     solver = tmp_path / "solver"
-    solver.write_text('#!/bin/sh\n[ "$4" = --restarts=fixed ] && cost=50 || cost=100\necho "conflicts: $((cost + ${2#*=} % 9))"\n')
+    solver.write_text(
+        '#!/bin/sh\n[ "$4" = --restarts=fixed ] && cost=50 || cost=100\necho "conflicts: $((cost + ${2#*=} % 9))"\n'
+    )
     solver.chmod(0o755)
     (tmp_path / "mine.toml").write_text(re.search(r"(?s)```toml\n(.*?)```", README.read_text())[1])
     study = mbotune.run(tmp_path / "mine.toml", runs=100, workers=0, dir=tmp_path / "results")

@@ -42,6 +42,11 @@ def test_no_table_gives_a_time_beyond_the_cutoff_as_measured(timed):
     assert "penalised" in set(timed.tables()["ablation"]["basis of gain alone"])
 
 
+def test_mean_seconds_with_timeouts_are_a_lower_bound(timed):
+    rows = timed.tables()["metrics"].query("instances == 'tuning'").set_index("of")
+    assert (rows["basis of mean"]["defaults"], rows["basis of mean"]["rank 1"]) == ("lower bound", "measured")
+
+
 def test_a_penalised_figure_is_marked_and_explained_in_every_form(timed, tmp_path):
     note = "unsolved runs are counted as 10 times the cutoff of 0.3 s"
     assert re.search(r"\d s\* ", timed.verdict()) and note in timed.verdict()
