@@ -34,7 +34,8 @@ def test_a_note_is_stored_as_it_is_typed_and_stays_so_when_its_study_ends(browse
         study = run_small(tmp_path, trials=14, budget=100)
         assert note_on(storage, "small") == "At the top\n## Verdict so far\nfew birds"
         click(browser, "//a[text()='Verdict']")
-        wait_until(lambda: f"Winner: {study.winner}" in text_of(browser) and "p (Holm)" in text_of(browser), 30)
+        winner = mbotune.compare(study).splitlines()[0]
+        wait_until(lambda: winner in text_of(browser) and "p (Holm)" in text_of(browser), 30)
 
 
 def test_the_notes_of_a_baseline_and_a_group_outlast_a_growth_and_a_rename(browser, tmp_path):

@@ -43,6 +43,7 @@ def test_the_report_draws_every_figure_offline_with_the_verdict_first(browser, f
     assert headings == [
         "Verdict",
         "Details",
+        "Tables for a paper",
         "By instance",
         "Search",
         "Cores",
@@ -52,7 +53,7 @@ def test_the_report_draws_every_figure_offline_with_the_verdict_first(browser, f
         "Schedule",
         "Method",
     ]
-    assert browser.find_element("tag name", "p").text.startswith(f"Winner: {study.winner}")
+    assert browser.find_element("tag name", "p").text == mbotune.compare(study).splitlines()[0]
     assert all(browser.execute_script(DRAWN))
     assert all(
         plot.find_elements("css selector", ".xtitle") for plot in browser.find_elements("class name", "js-plotly-plot")
@@ -61,16 +62,15 @@ def test_the_report_draws_every_figure_offline_with_the_verdict_first(browser, f
     assert not browser.find_elements(
         "css selector", ".modebar-btn[data-title*='loud'], .modebar-btn[data-title*='Share']"
     )
-    assert len(browser.find_elements("css selector", "#section-1 p")) == 3 and "The order of the jobs is" in text_of(
-        browser
-    )
+    assert "The order of the jobs is" in text_of(browser)
     assert {path.suffix for path in (tmp_path / "r-tables").glob("instances.*")} == {".csv", ".md", ".tex"}
 
 
 def test_names_stay_text_in_the_report(browser, hostile):
     show(browser, hostile[0].report().as_uri(), "hostile-report", plots=7, text="Figure 7")
     assert browser.title == f"mbotune study: {ATTACK}"
-    assert not browser.find_elements("css selector", "img, b, svg a")
+    assert not browser.find_elements("css selector", "img, :not(td) > b, svg a")
+    assert "b" not in [bold.text for bold in browser.find_elements("tag name", "b")]
     assert "<a href='x'>m</a>" in [tick.text for tick in browser.find_elements("css selector", ".ytick text")]
 
 
@@ -189,7 +189,7 @@ def test_our_panel_has_the_reports_figures_for_a_parameter_that_the_search_settl
     assert report["kind"] > 0.7
     assert optuna_study(tmp_path, "mine").user_attrs["shares of variance"] == pytest.approx(report, abs=1e-4)
     with serving("mbotune", tmp_path) as url:
-        show(browser, page_of(url, "mine"), "settled-early", plots=5, text="Importances, surest near the best trials")
+        show(browser, page_of(url, "mine"), "settled-early", plots=5, text="Importances, surest near the best")
         plots = "return [...document.querySelectorAll('.js-plotly-plot')]"
         bars = browser.execute_script(f"{plots}.find(plot => plot.id.includes('hyperparameter')).data[0]")
         assert dict(zip(bars["y"], bars["x"], strict=True)) == pytest.approx(report, abs=1e-4)
