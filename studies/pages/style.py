@@ -36,7 +36,7 @@ def wrapped(escaped: str, width: int = _PHONE_LINE) -> str:
     """Returns a label in lines of about `width` characters. A line ends after a space or a sign that joins words."""
     lines = [""]
     for word in re.split(r"(?<=[ _+/-])", escaped.replace("<br>", " ")):
-        if lines[-1] and len(lines[-1] + word.rstrip()) > width:
+        if lines[-1] and len(html.unescape(lines[-1] + word.rstrip())) > width:
             lines.append("")
         lines[-1] += word
     return "<br>".join(line.rstrip() for line in lines)
