@@ -111,8 +111,10 @@ class Figure:
 
     def beside(self, other: Self) -> Self:
         """Returns it with enough digits to be told from another figure."""
-        shown = self.resolution or abs(self.value) * 10.0 ** (1 - _EXACT_DIGITS)
         needed = abs(self.value - other.value) / 10
+        if self.decimals is not None and needed and self.number == other.number:
+            return replace(self, decimals=-_magnitude(needed))
+        shown = self.resolution or abs(self.value) * 10.0 ** (1 - _EXACT_DIGITS)
         return replace(self, resolution=needed) if 0 < needed < shown else self
 
     def _printed(self, number: float) -> str:

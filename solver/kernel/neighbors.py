@@ -32,7 +32,7 @@ def _choose_move(shop: Shop, options: Options, flock: Flock, order: Order, kind:
 @inlined
 def _shifted(kind: int, shift: int) -> int:
     """In variable neighborhood search, a user's move is followed by each of ours, and then comes again."""
-    if kind < FIRST_OWN:
+    if kind < KINDS:
         return (kind + shift) % KINDS
     step = shift % (KINDS + 1)
     return step - 1 if step else kind

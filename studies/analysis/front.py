@@ -66,7 +66,7 @@ class Front:
             return None
         shares = levels.values(configuration) / ours - levels.values(standard) / theirs
         margin = None if np.isnan(shares).all() else self._level_estimate(shares, where).margin
-        return times(ours / theirs, None if margin is None else _times_and_over(ours / theirs, margin))
+        return times(ours / theirs, None if margin is None else _log_symmetric_interval(ours / theirs, margin))
 
     def is_worse_than_standard(self, configuration: Assignment, where: str) -> bool:
         """Returns whether a level is worse than the standard's by more than chance explains."""
@@ -99,10 +99,10 @@ def _skewed_interval(estimate: Estimate, table: Floats) -> tuple[float, float] |
     """Positive figures such as times have a long upper tail, so their interval is symmetric on a logarithmic scale."""
     if estimate.margin is None or np.nanmin(table) <= 0:
         return estimate.interval
-    return _times_and_over(estimate.value, estimate.margin / estimate.value)
+    return _log_symmetric_interval(estimate.value, estimate.margin / estimate.value)
 
 
-def _times_and_over(value: float, logarithm: float) -> tuple[float, float]:
+def _log_symmetric_interval(value: float, logarithm: float) -> tuple[float, float]:
     factor = math.exp(min(logarithm, 100))
     return value / factor, value * factor
 

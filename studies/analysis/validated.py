@@ -50,6 +50,7 @@ class Gain:
 
     @property
     def shown(self) -> bool:
+        """Whether the difference is significant, after all corrections."""
         return self.p_value < LEVEL
 
     @property

@@ -60,7 +60,7 @@ class Verdict(Validated):
         super().__init__(history, objective)
         self.trials = history.trials()[: self.outcome.trials]
         self.ranking = [self.trials[number] for number in self.outcome.ranking]
-        self.beaten = self._put_standard_first_if_better()  # the search's own choice, if that is no longer the first
+        self.demoted_best = self._put_standard_first_if_better()  # the search's choice, if it has lost rank 1
         # The ranks that may stand in for the standard. A front's other points pay in one objective for the other.
         self.deployable = self.ranking[: self.outcome.front.deployable] if self.outcome.front else self.ranking
         if picked is not None:

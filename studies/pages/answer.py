@@ -9,8 +9,8 @@ from mbotune.studies.analysis.verdict import Verdict
 from mbotune.studies.pages import cautions, remarks
 from mbotune.studies.pages.findings import finding
 from mbotune.studies.pages.front import front_sentences, short_front_table
+from mbotune.studies.pages.passage import Passage
 from mbotune.studies.pages.table import Cell, Table, listed
-from mbotune.studies.pages.told import Told
 from mbotune.tuning.definition.formulas import power_laws
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.objective.constraint_checks import Finding
@@ -19,18 +19,18 @@ _MOST_CHARACTERS = 260  # of a configuration, which leaves it three lines
 _LONGEST_HEADING = 16  # of the standard's column
 
 
-def answer(verdict: Verdict) -> Told:
+def answer(verdict: Verdict) -> Passage:
     """Returns what a reader needs first."""
     if not verdict.has_winner:
         advice = "A higher cutoff or timeout, or easier instances, would let the configurations differ."
-        return Told(["There is no winner, as no run was solved.", advice, *cautions.failure_totals(verdict)])
+        return Passage(["There is no winner, as no run was solved.", advice, *cautions.failure_totals(verdict)])
     if verdict.breaks_constraints:
         opening = "There is no winner: no configuration was found that keeps the constraints."
-        return Told([opening, f"The nearest: {_in_short(verdict, verdict.winner)}", *cautions.warnings(verdict)])
+        return Passage([opening, f"The nearest: {_in_short(verdict, verdict.winner)}", *cautions.warnings(verdict)])
     items: list[str | Table] = [*_winner(verdict), _advice(verdict), _gain_table(verdict), *remarks.of_gains(verdict)]
     if front := front_of(verdict):
         items += [*filter(None, [short_front_table(front)]), *front_sentences(front)]
-    return Told([*items, *remarks.of_winner(verdict), *cautions.warnings(verdict)])
+    return Passage([*items, *remarks.of_winner(verdict), *cautions.warnings(verdict)])
 
 
 def _winner(verdict: Verdict) -> list[str]:
@@ -66,7 +66,7 @@ def _in_short(verdict: Verdict, configuration: Assignment) -> str:
 
 
 def _differing(verdict: Verdict, values: Assignment) -> list[str]:
-    """The few parameters that a solver is known by are always named."""
+    """Returns the parameters that differ from the standard, and the few that the solver is known by."""
     leading, standard = verdict.header.wording.leading, verdict.standard
     return [name for name, value in values.items() if name in leading or repr(standard.get(name)) != repr(value)]
 
@@ -82,10 +82,10 @@ def _differences(verdict: Verdict, values: Assignment) -> str:
 
 
 def _advice(verdict: Verdict) -> str:
-    """Says whether to use the winner. It says so without a "but" just where the export's `outcome` is "better"."""
+    """Says whether to use the winner. It ends in "so use it" just if the export's `outcome` is "better"."""
     title = verdict.header.wording.standard_title
-    if verdict.beaten:
-        own = _in_short(verdict, verdict.beaten.configuration)
+    if verdict.demoted_best:
+        own = _in_short(verdict, verdict.demoted_best.configuration)
         return f"Keep {title}. The search's own best was worse on fresh seeds: {own}."
     if verdict.winner == verdict.standard:
         return f"Keep {title}: the search found nothing better."
@@ -95,7 +95,8 @@ def _advice(verdict: Verdict) -> str:
         broken = [check.constraint.text for check in checks if check.finding is Finding.BROKEN]
         return f"With {title}, {listed(broken)} is broken. The winner is the best that seems to keep it, {ending}."
     if lost := objections.lost_sets(verdict):
-        return f"Keep {title}: the winner is worse on the {' and the '.join(lost)} instances."
+        verb = "is" if any(verdict.gain_of_winner(where).shown for where in lost) else "may be"
+        return f"Keep {title}: the winner {verb} worse on the {' and the '.join(lost)} instances."
     decisive = objections.decisive_set(verdict)
     if not verdict.gain_of_winner(decisive).is_shown_gain:
         return f"Keep {title} for now: no gain was shown on the {decisive} instances."
@@ -120,5 +121,5 @@ def _gain_table(verdict: Verdict) -> Table:
     gain_heading = "gain in %" if verdict.objective.gain_unit.startswith("%") else "gain"
     columns = ["instances", "winner", standard, f"{gain_heading} (95% interval)", "finding"]
     if verdict.winner == verdict.standard:
-        return Table("", columns[:2], [row[:2] for row in rows], remarks=notes)
-    return Table("", columns, rows, remarks=notes)
+        return Table("", columns[:2], [row[:2] for row in rows], extra_notes=notes)
+    return Table("", columns, rows, extra_notes=notes)

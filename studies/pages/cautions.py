@@ -9,15 +9,19 @@ from mbotune.tuning.records.failures import counted_failures
 
 
 def warnings(verdict: Verdict) -> list[str]:
-    found = [*constraint_warnings(verdict, verdict.winner, "the winner" if verdict.has_feasible_winner else "it")]
+    found = list(constraint_warnings(verdict, verdict.winner, _first_rank(verdict)))
     if verdict.has_feasible_winner and (worse := losses(verdict)):
         found.append(f"the winner is {listed(worse)}.")
     found += [*_of_failures(verdict), *solver_warnings(verdict), *_of_conditions(verdict)]
     return [f"Warning: {each}" for each in found]
 
 
+def _first_rank(verdict: Verdict) -> str:
+    return "the winner" if verdict.has_feasible_winner else "the nearest"
+
+
 def _of_failures(verdict: Verdict) -> list[str]:
-    names = {verdict.standard: verdict.header.wording.standard_title, verdict.winner: "the winner"}
+    names = {verdict.standard: verdict.header.wording.standard_title, verdict.winner: _first_rank(verdict)}
     return [
         f"of the runs of {names[configuration]}, {counted_failures(own)}."
         for configuration in dict.fromkeys((verdict.winner, verdict.standard))

@@ -30,6 +30,11 @@ def gain_cells(result: Validated, gain: Gain) -> list[Cell]:
     return [*interval_cells(result.figure(gain)), holm, wilcoxon, "/".join(map(str, gain.record))]
 
 
+def milliseconds(time: float) -> Figure:
+    """Returns the time of a run by the solver's cost model."""
+    return Figure(time, " ms", resolution=time / 100)
+
+
 def gain_unit(result: Validated) -> str:
     objective = result.objective
     return objective.gain_unit.strip() if objective.gain_unit else objective.gain_scale

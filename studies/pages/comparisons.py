@@ -19,6 +19,7 @@ from mbotune.studies.pages.cells import (
     gain_unit,
     interval_cells,
     margin_cells,
+    milliseconds,
 )
 from mbotune.studies.pages.front import front_table
 from mbotune.studies.pages.metrics import metric_tables
@@ -39,8 +40,8 @@ def validation_table(verdict: Verdict, where: str) -> Table:
     def row(name: str, configuration: Assignment, gain: Sequence[Cell]) -> list[Cell]:
         mean = verdict.mean(instances, configuration)
         unsolved = verdict.failed_runs(configuration, instances) if has_unsolved else None
-        milliseconds = f"{verdict.milliseconds.get(configuration, 0):.3g}" if is_timed else None
-        return [name, mean, *gain, unsolved, milliseconds, verdict.label(configuration)]
+        time = milliseconds(verdict.milliseconds.get(configuration, 0)) if is_timed else None
+        return [name, mean, *gain, unsolved, time, verdict.label(configuration)]
 
     has_unsolved = any(verdict.failed_runs(each, instances) for _, each in verdict.ranks_and_baselines)
     is_timed = bool(verdict.milliseconds) and where == TUNING

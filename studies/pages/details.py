@@ -7,14 +7,14 @@ from mbotune.studies.analysis.front import front_of
 from mbotune.studies.analysis.validated import TUNING, UNSEEN
 from mbotune.studies.analysis.verdict import Verdict
 from mbotune.studies.pages.cautions import failure_totals
+from mbotune.studies.pages.cells import milliseconds
 from mbotune.studies.pages.findings import gain_in_words, later_verdict_notes
 from mbotune.studies.pages.front import front_notes
 from mbotune.studies.pages.metrics import constraint_evidence
-from mbotune.studies.pages.remarks import gains_by_class
+from mbotune.studies.pages.remarks import UNEQUAL_TIMES, gains_by_class
 from mbotune.studies.pages.table import counted, listed
 
 _MOST_RECORDS = 5  # solutions below their references
-_ABOUT_EQUAL = 1.5  # the ratio of two times
 
 
 def details(verdict: Verdict) -> list[str]:
@@ -55,10 +55,11 @@ def _time_notes(verdict: Verdict) -> list[str]:
         for name, each in verdict.baselines.items()
         if each != verdict.winner
     }
-    own, against = times[verdict.winner], "".join(f", {ms:.3g} ms for {name}" for name, ms in others.items())
-    unequal = [name for name, ms in others.items() if max(ms, own) > _ABOUT_EQUAL * min(ms, own)]
+    own = times[verdict.winner]
+    against = "".join(f", {milliseconds(ms)} for {name}" for name, ms in others.items())
+    unequal = [name for name, ms in others.items() if max(ms, own) > UNEQUAL_TIMES * min(ms, own)]
     caveat = f" So the gain over {' and '.join(unequal)} is not one at equal time." if unequal else ""
-    return [f"By the solver's cost model, a run takes {own:.3g} ms for the winner{against}.{caveat}"]
+    return [f"By the solver's cost model, a run takes {milliseconds(own)} for the winner{against}.{caveat}"]
 
 
 def _sample_notes(verdict: Verdict) -> list[str]:

@@ -24,7 +24,7 @@ def evaluation_answer(evaluation: Evaluation) -> list[str]:
 
 
 def _against_others(evaluation: Evaluation, best: Entry) -> Iterator[str]:
-    beaten, better, undecided, beaten_on_these = [], [], [], []
+    behind, ahead, undecided, behind_on_these = [], [], [], []
     for pair in evaluation.pairs:
         if pair.where != evaluation.decisive_set or best not in (pair.entry, pair.over):
             continue
@@ -32,19 +32,19 @@ def _against_others(evaluation: Evaluation, best: Entry) -> Iterator[str]:
         if not pair.gain.shown:
             undecided.append(other.name)
             if _leader_on_these(pair) == best:
-                beaten_on_these.append(other.name)
+                behind_on_these.append(other.name)
         elif (pair.gain.estimate.value > 0) == (pair.entry == best):
-            beaten.append(other.name)
+            behind.append(other.name)
         else:
-            better.append(other.name)
-    if beaten:
-        yield f"It is better than {listed(beaten)}."
+            ahead.append(other.name)
+    if behind:
+        yield f"It is better than {listed(behind)}."
     if undecided:
         yield f"No difference from {listed(undecided, 'or')} was shown."
-    if beaten_on_these:
-        yield f"On these instances alone, it is ahead of {listed(beaten_on_these)} beyond the noise of the seeds."
-    if better:
-        yield f"It scores worse than {listed(better)}."
+    if behind_on_these:
+        yield f"On these instances alone, it is ahead of {listed(behind_on_these)} beyond the noise of the seeds."
+    if ahead:
+        yield f"It scores worse than {listed(ahead)}."
 
 
 def _leader_on_these(pair: Pair) -> Entry | None:

@@ -25,7 +25,7 @@ def reason_for_doubt(gain: Gain) -> str | None:
     if gain.shown or estimate.interval is None:
         return None
     if isinstance(estimate, Ratio) and estimate.widened:
-        return "A few rare large losses could undo the gain. More validation runs would tell."
+        return "A few rare bad runs could undo the difference. More validation runs would tell."
     if not estimate.interval[0] <= 0 <= estimate.interval[1]:
         return "An interval excludes zero, but among so many comparisons that could be chance."
     return None

@@ -12,8 +12,8 @@ from mbotune.studies.pages.findings import gain_in_words, reason_for_doubt
 from mbotune.studies.pages.metrics import kept_constraints
 from mbotune.studies.pages.table import counted, listed
 
-_ABOUT_EQUAL = 1.05  # the ratio of two times
-_MUCH_LONGER = 1.5
+# Ratios of two runs' times: from the first on it is mentioned, and from the second a gain is not one at equal time.
+_ABOUT_EQUAL, UNEQUAL_TIMES = 1.05, 1.5
 
 
 def of_gains(verdict: Verdict) -> list[str]:
@@ -46,7 +46,7 @@ def of_winner(verdict: Verdict) -> list[str]:
 
 
 def _signs(verdict: Verdict, where: str) -> Iterator[str]:
-    """The penalty of a score is negative, so the mean of what is compared with may be anything, even zero."""
+    """Notes when the standard's scores have both signs, as they do once a score's negative penalty is among them."""
     objective, theirs = verdict.objective, verdict.scores(verdict.standard, verdict.sets[where])
     if objective.gain_unit == "%" and theirs.min() < 0 < theirs.max():
         yield f"The {objective.noun}s have both signs, so a gain is in % of their mean size, and not of their mean."
@@ -122,7 +122,7 @@ def _run_time(verdict: Verdict) -> Iterator[str]:
     if verdict.outcome.front or not verdict.milliseconds.get(verdict.standard):
         return
     ratio = verdict.milliseconds[verdict.winner] / verdict.milliseconds[verdict.standard]
-    if ratio > _MUCH_LONGER:
+    if ratio > UNEQUAL_TIMES:
         yield f"A run takes {times(ratio, unit=' times')} as long, so this is no gain at equal time."
     elif ratio > _ABOUT_EQUAL:
         yield f"A run takes {ratio - 1:.0%} longer."

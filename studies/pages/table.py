@@ -44,13 +44,13 @@ class Table:
     rows: Sequence[Sequence[Cell]]
     decimals: int = 2
     best: frozenset[tuple[int, int]] = frozenset()  # the row and the column of each cell that is set in bold
-    remarks: Sequence[str] = ()  # the notes of figures that its cells hold as text
+    extra_notes: Sequence[str] = ()  # the notes of figures that its cells hold as text
 
     @property
     def notes(self) -> list[str]:
         """What the marks in its cells mean."""
         of_cells = (note for row in self.rows for cell in row if isinstance(cell, Figure) for note in cell.notes)
-        return list(dict.fromkeys([*of_cells, *self.remarks]))
+        return list(dict.fromkeys([*of_cells, *self.extra_notes]))
 
     def with_best_in_rows(self, columns: Sequence[int], sign: float) -> "Table":
         """Returns the table with each row's best of these columns marked. With a positive `sign` it is the least."""
@@ -144,4 +144,4 @@ def list_table(listings: Sequence[Listing]) -> Table:
         rows.append([summary["study"], state, summary["trials"], mean, gain, summary["outcome"], winner])
     means = " or ".join(dict.fromkeys(listing.heading for listing in listings))
     notes = [note for listing in listings for note in listing.notes]
-    return Table("Studies", ("name", "state", "trials", means, "gain", "outcome", "winner"), rows, remarks=notes)
+    return Table("Studies", ("name", "state", "trials", means, "gain", "outcome", "winner"), rows, extra_notes=notes)

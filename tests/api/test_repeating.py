@@ -242,3 +242,13 @@ def test_a_scripts_function_and_its_modules_come_along(tmp_path):
     assert [name for name, content in files.items() if bytes(tmp_path) in content] == []
     again = mbotune.run(tmp_path / "new/study.toml", workers=0, dir=tmp_path / "new/results").export()
     assert again == json.loads(files["export.json"]) | {"solver": "tune:solve"}
+
+
+def test_an_argument_that_only_looks_like_a_path_is_kept_and_a_lost_path_is_named(tmp_path, caplog):
+    script = "echo 'cost {x}' | sed -n '/cost/p'"
+    keys = {"instances": [{"name": "a"}], "space": {"x": [1, 2]}, "runs": 30, "folder": str(tmp_path)}
+    solver = {"command": ["sh", "-c", script, "/api/v1/solve", "/var/missing/model.bin"]}
+    study = mbotune.run(mbotune.StudyDefinition(solver=solver, **keys), workers=0, dir=tmp_path / "results")
+    archived = tomllib.loads(zipfile.ZipFile(study.archive()).read("study.toml").decode())
+    assert archived["solver"]["command"][2:] == [script, "/api/v1/solve", "model.bin"]
+    assert "model.bin had an absolute path" in caplog.text

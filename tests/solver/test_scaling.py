@@ -117,7 +117,7 @@ def test_a_verdict_gives_times_and_runs_iterated_greedy_for_as_long_as_the_winne
         by_evaluations["modelled_ms"], winner["modelled_ms"]
     )
     for about_equal, said in ((ratio * 0.98, True), (ratio * 1.02, False)):
-        monkeypatch.setattr("mbotune.studies.pages.details._ABOUT_EQUAL", about_equal)
+        monkeypatch.setattr("mbotune.studies.pages.details.UNEQUAL_TIMES", about_equal)
         assert (
             "iterated-greedy"
             in mbotune.compare(study)

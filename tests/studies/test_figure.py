@@ -32,9 +32,9 @@ def test_no_real_number_is_printed_as_zero(value, decimals, resolution):
     assert float(Figure(value, decimals=decimals, resolution=resolution).number) > 0
 
 
-@given(st.floats(1, 1e6), st.floats(1e-4, 1e3), st.floats(0, 1e3))
-def test_figures_beside_each_other_can_be_told_apart(value, more, resolution):
-    one, other = Figure(value, resolution=resolution), Figure(value + more, resolution=resolution)
+@given(st.floats(1, 1e6), st.floats(1e-4, 1e3), st.floats(0, 1e3), st.sampled_from([None, 2]))
+def test_figures_beside_each_other_can_be_told_apart(value, more, resolution, decimals):
+    one, other = (Figure(each, resolution=resolution, decimals=decimals) for each in (value, value + more))
     assert float(one.beside(other).number) < float(other.beside(one).number)
 
 

@@ -4,9 +4,10 @@ A parameter with `scales_with` gets an exponent for each of its features. On an 
 
     its own value * (feature / the feature's centre) ** exponent * ...
 
-moved to the nearest value that the space allows. The search tunes own values and exponents as ordinary parameters, and
-a `Scaling` turns those *numbers* into the *values* that the solver gets. Numbers whose exponents are all zero are a
-*constant*, and any others are a *rule*.
+moved to the nearest value that the space allows. In a range that reaches below zero, it is the distance from the lower
+end that is scaled. The search tunes own values and exponents as ordinary parameters, and a `Scaling` turns those
+*numbers* into the *values* that the solver gets. Numbers whose exponents are all zero are a *constant*, and any others
+are a *rule*.
 """
 
 from collections import Counter
@@ -167,9 +168,9 @@ class Scaling:
                 values[name] = domain.nearest(_scaled_value(parameter, constant[name], weakened))
             elif name not in constant or domain is not parameter.fixed_domain:
                 values[name] = domain.nearest(given_or_usual(constant, parameter, domain))
-        for rule in self.space.forbidden:
-            if rule(values):
-                raise _Blocked(rule.names)
+        for condition in self.space.forbidden:
+            if condition(values):
+                raise _Blocked(condition.names)
         return Assignment(values)
 
     def adopted(self, numbers: Mapping[str, Any], other: "Scaling") -> dict[str, Any]:

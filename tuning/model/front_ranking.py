@@ -18,8 +18,8 @@ from mbotune.tuning.records.run_table import Floats
 
 _DIRECTIONS = 16  # in which the search pushes the front; more than it has points, so that those can move along it
 _BEYOND_ENDS = 1.2  # how far the directions reach, where the front's ends are at 1; more would spend more on its ends
-# How logarithmic each axis is. People ask for a tenth of the time, but for a few points of quality.
-_RATIOS_OF_LEVELS, _RATIOS_OF_SCORES = 0.75, 0.25
+# How logarithmic each axis is. Users compare times by their ratio, and scores mostly by their difference.
+_LOG_SHARE_OF_LEVELS, _LOG_SHARE_OF_SCORES = 0.75, 0.25
 _BREADTH = 3  # more finds better proposals in each direction, and takes more of the driver's time
 _CONTENDERS_A_POINT = 2  # in the final race; with more, each would get too few runs to tell them apart
 _FURTHEST_LEVEL = 5.0  # that a model may predict beyond those of the trials, as a logarithm
@@ -45,13 +45,13 @@ class _Plane(NamedTuple):
         """Returns the plane whose unit square holds the front of these trials."""
         places = self.places(level_effects, effects)
         front = places[undominated(np.column_stack([level_effects, effects.round(9)]))]
-        across = Axis.spanning(front[:, 0], places[:, 0], _RATIOS_OF_LEVELS)
-        down = Axis.spanning(front[:, 1], places[:, 1], _RATIOS_OF_SCORES)
+        across = Axis.spanning(front[:, 0], places[:, 0], _LOG_SHARE_OF_LEVELS)
+        down = Axis.spanning(front[:, 1], places[:, 1], _LOG_SHARE_OF_SCORES)
         return self._replace(axes=(across, down))
 
 
 class _AlongTheFront(NamedTuple):
-    """The aim of a study with a trade-off. Each trial is to come near one of the `corners`, chosen at random.
+    """The aim of a study with a trade-off. Each trial is to come near one of the `targets`, chosen at random.
 
     That is Thompson sampling with random scalarisations (Paria, Kandasamy and Póczos 2019).
     """
@@ -59,16 +59,16 @@ class _AlongTheFront(NamedTuple):
     models: Sequence[GaussianProcess]  # of the level, and of the objective
     elites: list[int]
     plane: _Plane
-    corners: Floats
+    targets: Floats
     breadth: int = _BREADTH
 
     def losses(self, values: Sequence[Floats], rng: np.random.Generator) -> Floats:
-        corner = rng.integers(len(self.corners))
-        return np.asarray(shortfalls(self._places(values), self.corners[[corner]])[0])
+        target = rng.integers(len(self.targets))
+        return np.asarray(shortfalls(self._places(values), self.targets[[target]])[0])
 
     def best_first(self, values: Sequence[Floats]) -> Whole:
         places, firsts = np.unique(self._places(values), axis=0, return_index=True)
-        return firsts[in_turn(places, self.corners)]
+        return firsts[in_turn(places, self.targets)]
 
     def _places(self, values: Sequence[Floats]) -> Floats:
         levels, effects = (model.as_effects(each) for model, each in zip(self.models, values, strict=True))
@@ -89,7 +89,7 @@ class FrontRanking(Ranking):
         self._levels: Levels | None = None
         super().__init__(objective, estimator, order, trials)
         self.winners = objective.header.settings.race.finalists
-        self.has_open_field = True
+        self.may_rule_out_all = True
 
     def update(
         self, trials: Sequence[Trial], rejected: Collection[int] = (), overdue: Sequence[Observation] = ()
@@ -103,17 +103,17 @@ class FrontRanking(Ranking):
         has_place = np.isfinite(levels.effects) & np.isfinite(self.effects)
         # Failing is the cheapest way to be quick.
         can_lead = has_place & np.isfinite(self.means) & (2 * estimates.failures <= estimates.runs)
-        self._sure = np.flatnonzero(can_lead & self.keeps)
-        self._likely = np.flatnonzero(can_lead & (self.margins > 0))
+        self._surely_feasible = np.flatnonzero(can_lead & self.keeps)
+        self._likely_feasible = np.flatnonzero(can_lead & (self.margins > 0))
         standard = (trial.number for trial in trials if trial.configuration == header.standard)
         self._standard = next((number for number in standard if has_place[number]), None)
         self._front: list[int] = []  # by rising level
-        if len(self._sure):
+        if len(self._surely_feasible):
             plane = _Plane(estimates, self.objective.sign, levels)
-            self._plane = plane.fitted_to(levels.effects[self._sure], self.effects[self._sure])
+            self._plane = plane.fitted_to(levels.effects[self._surely_feasible], self.effects[self._surely_feasible])
             self._places = np.full((len(trials), 2), np.nan)
             self._places[has_place] = self._plane.places(levels.effects[has_place], self.effects[has_place])
-            front = self._sure[undominated(self._places[self._sure])]
+            front = self._surely_feasible[undominated(self._places[self._surely_feasible])]
             self._front = front[distinct(self._places[front])].tolist()
 
     def leaders(self, count: int) -> list[int]:
@@ -140,32 +140,32 @@ class FrontRanking(Ranking):
         as_good = no_worse(self.effects, self.estimates.errors)
         return [at_its_level[-1], *as_good[:1]]
 
-    def _corners(self) -> Floats:
+    def _targets(self) -> Floats:
         """Returns what the search tries to dominate: places along the front, and two beside the standard."""
         along = np.linspace(-_BEYOND_ENDS, _BEYOND_ENDS, _DIRECTIONS) / 2
-        corners = list(np.column_stack([along, -along]))
+        targets = list(np.column_stack([along, -along]))
         if self._standard is not None:
             level, loss = self._places[self._standard]
             front = self._places[self._front]
-            corners.append([level, front[front[:, 0] <= level, 1].min(initial=front[0, 1])])
-            corners.append([front[front[:, 1] <= loss, 0].min(initial=front[-1, 0]), loss])
-        return np.array(corners)
+            targets.append([level, front[front[:, 0] <= level, 1].min(initial=front[0, 1])])
+            targets.append([front[front[:, 1] <= loss, 0].min(initial=front[-1, 0]), loss])
+        return np.array(targets)
 
     def _nearest_first(self, numbers: Whole) -> list[int]:
-        return list(numbers[in_turn(self._places[numbers], self._corners())].tolist())
+        return list(numbers[in_turn(self._places[numbers], self._targets())].tolist())
 
     def finalists(self, count: int) -> list[int]:
         """Returns the leaders, and the trials that are nearest to taking their places."""
-        if not self._front or len(self._sure) <= count:
+        if not self._front or len(self._surely_feasible) <= count:
             return self.leaders(count)
-        nearest = dict.fromkeys([*self.leaders(count), *self._nearest_first(self._sure)])
+        nearest = dict.fromkeys([*self.leaders(count), *self._nearest_first(self._surely_feasible)])
         return list(nearest)[: _CONTENDERS_A_POINT * count]
 
     def most_promising(self) -> list[int]:
         """The whole front must be measured, so of the trials near it, those with the fewest runs come first."""
         if not self._front:
             return super().most_promising()
-        nearest = self._nearest_first(self._likely)
+        nearest = self._nearest_first(self._likely_feasible)
         near = [*self.leaders(self.winners), *nearest[: self.winners]]
         if self._standard is not None:
             near.append(self._standard)
@@ -189,8 +189,8 @@ class FrontRanking(Ranking):
         if not self._front:
             return super().aim()
         assert self.model and self._levels and self._levels.model
-        elites = self._nearest_first(self._likely)
-        return _AlongTheFront([self._levels.model, self.model], elites, self._plane, self._corners())
+        elites = self._nearest_first(self._likely_feasible)
+        return _AlongTheFront([self._levels.model, self.model], elites, self._plane, self._targets())
 
 
 def ranking_for(

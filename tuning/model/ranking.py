@@ -46,7 +46,7 @@ class Ranking:
         self.model: GaussianProcess | None = None
         self.feasibilities: dict[Constraint, Feasibility] = {}
         self.winners = 1  # at most, that the final race ends with
-        self.has_open_field = bool(objective.record.constraints)  # whether its runs may rule all finalists out
+        self.may_rule_out_all = bool(objective.record.constraints)  # finalists, by the final race's runs
         self.update(trials)
 
     def update(

@@ -111,7 +111,7 @@ class OptunaSampler:
             self._running[number] = proposed.trial
             return
         with _samplers_code():
-            if proposed:  # a stored trial that another release has proposed
+            if proposed:  # the trial is not what was proposed, as when its rule was refitted
                 self._tell(proposed.trial, None)
             self._study.enqueue_trial(dict(proposal.configuration))
             self._running[number] = self._study.ask()

@@ -12,8 +12,8 @@ from mbotune.tuning.model.value_model import ValueModel
 from mbotune.tuning.records.run_table import Floats
 
 _PLACES = np.linspace(0.0, 0.999999, 25)  # along a parameter's axis, at which the model is asked
-# The standard errors by which an exponent must be ahead of zero. Its gain grows with the square
-# of the slope behind it, so this asks for a slope that is two standard errors from zero.
+# The standard errors by which an exponent's gain must be above zero. A gain of one equals a slope of two,
+# as the gain is quadratic in the slope.
 _LEAST_LEAD = 1.0
 
 

@@ -1,4 +1,4 @@
-"""Proposals for a space with rules, whatever its sampler. They leave the constants as the runs give reason to."""
+"""Proposals for a space with rules. They begin as constants, and get exponents where the runs support them."""
 
 import enum
 from collections.abc import Sequence

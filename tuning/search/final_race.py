@@ -146,7 +146,7 @@ class FinalRace:
     def _halve(self) -> None:
         """Keeps the better half. The field is open to any trial if results come late, or the ranking says so."""
         staying = max(math.ceil(len(self._field) / 2), self._ranking.winners)
-        if self._visible.sees_whole_rounds and not self._ranking.has_open_field:
+        if self._visible.sees_whole_rounds and not self._ranking.may_rule_out_all:
             order = self._ranking.best_first(self._field) + self._beaten
         else:
             order = self._ranking.leaders(self._finalists)

@@ -9,7 +9,7 @@ from mbotune.studies.analysis.across_studies import comparison_keys
 from mbotune.studies.analysis.validated import TUNING
 from mbotune.studies.pages.comparisons import across_studies_table
 from mbotune.studies.pages.notebook import as_frames, as_html
-from mbotune.studies.pages.told import Told
+from mbotune.studies.pages.passage import Passage
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 class Comparison(str):
     """The text that `compare` returns. It also shows itself in a notebook, and gives its tables and figures."""
 
-    _told: Told
+    _told: Passage
     _studies: list[Study]
 
     def _repr_html_(self) -> str:
@@ -72,13 +72,13 @@ def compare(*studies: Study, table: str | None = None) -> Comparison:
         told = checked[0]._told()
     else:
         winners = across_studies_table([study._verdict for study in checked])
-        told = Told([winners], {"studies": winners})
+        told = Passage([winners], {"studies": winners})
     comparison = Comparison(told)
     comparison._told, comparison._studies = told, checked
     return comparison
 
 
-def _one_table(studies: list[Study], name: str) -> Told:
+def _one_table(studies: list[Study], name: str) -> Passage:
     if len(studies) > 1:
         raise InputError("a table belongs to one study; evaluate several studies to get tables of them all")
     tables = studies[0]._report().tables
@@ -86,4 +86,4 @@ def _one_table(studies: list[Study], name: str) -> Told:
         raise InputError(
             f"'{studies[0].name}' has no table '{name}'; it has {', '.join(tables)}.{suggestion(name, tables)}"
         )
-    return Told([tables[name]], {name: tables[name]})
+    return Passage([tables[name]], {name: tables[name]})

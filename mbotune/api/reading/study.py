@@ -40,7 +40,7 @@ from mbotune.studies.pages.details import details
 from mbotune.studies.pages.evaluation import evaluation_report, evaluation_tables
 from mbotune.studies.pages.evaluation_answer import evaluation_answer, evaluation_notes
 from mbotune.studies.pages.notebook import as_frames, as_html
-from mbotune.studies.pages.told import SCREEN_WIDTH, Told
+from mbotune.studies.pages.passage import SCREEN_WIDTH, Passage
 from mbotune.tuning.definition.rule import Rule
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.objective import objective_of
@@ -159,12 +159,12 @@ class Study:
         """
         return self._answer().text(SCREEN_WIDTH)
 
-    def _answer(self) -> Told:
+    def _answer(self) -> Passage:
         return answer(self._verdict)
 
-    def _told(self) -> Told:
+    def _told(self) -> Passage:
         tables = verdict_tables(self._verdict)
-        return Told([*self._answer().items, *tables.values(), *details(self._verdict)], tables)
+        return Passage([*self._answer().items, *tables.values(), *details(self._verdict)], tables)
 
     def _repr_html_(self) -> str:
         if self._history.outcome is None:
@@ -457,12 +457,12 @@ class EvaluationStudy(Study):
     def _result(self) -> Evaluation:
         return evaluation_of(self._history)
 
-    def _answer(self) -> Told:
-        return Told(evaluation_answer(self._result))
+    def _answer(self) -> Passage:
+        return Passage(evaluation_answer(self._result))
 
-    def _told(self) -> Told:
+    def _told(self) -> Passage:
         tables = evaluation_tables(self._result)
-        return Told([*self._answer().items, *tables.values(), *evaluation_notes(self._result)], tables)
+        return Passage([*self._answer().items, *tables.values(), *evaluation_notes(self._result)], tables)
 
     def summary(self) -> dict[str, Any]:
         return listing_of(self._history).summary

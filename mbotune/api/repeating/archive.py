@@ -53,6 +53,7 @@ def write_archive(history: History, path: Path, megabytes: float, results: Resul
     caveats = [places.without_paths(each, places.folder) for each in recipe.caveats]
     caveats += _of_renamed_groups(history.header) + packing.remarks
     keys = _portable(file_keys(recipe), places, places.folder)
+    caveats += [f"{name} had an absolute path, so give it yours in study.toml." for name in places.cut_short]
     if any(map(names_files, recipes)):
         keys = {"folder": str(places.of(places.folder))} | keys
 
@@ -110,7 +111,7 @@ def _portable(keys: Keys, places: Places, folder: Path) -> Keys:
     """Returns the keys of a study in this folder, with each absolute path as it holds in the archive."""
 
     def from_place(start: Path, value: Any) -> Any:
-        return with_texts(value, lambda text: places.without_paths(_expanded(text), start))
+        return with_texts(value, lambda text: places.in_key(_expanded(text), start))
 
     portable: Keys = from_place(folder, keys)
     if solver := keys.get("solver"):
@@ -131,7 +132,7 @@ def _expanded(text: str) -> str:
 
 
 def _program(written: Any, portable: Any) -> Any:
-    """An installed program is looked for on the PATH, and the user's own must not be."""
+    """Returns a bare name for an installed program, which the PATH finds, and ./path for the user's own."""
     if not isinstance(written, str) or not os.path.isabs(written):
         return portable
     return os.path.basename(written) if is_installed(Path(written)) else os.path.join(".", portable)
@@ -144,10 +145,15 @@ def _shareable(history: History, places: Places) -> History:
     def shareable(text: str) -> str:
         return places.without_paths(credentials.concealed(text), places.folder)
 
+    def as_in_keys(text: str) -> str:
+        return places.in_key(credentials.concealed(text), places.folder)
+
     log = StudyLog()
     for line in history.log.lines():
         if line.kind == "block":  # nearly all of a long log, and only numbers
             log.append(line.kind, line.fields | {"phase": shareable(line.fields["phase"])})
+        elif line.kind == "header":
+            log.append(line.kind, with_texts(line.fields, as_in_keys))
         elif line.kind != "asked":
             log.append(line.kind, with_texts(line.fields, shareable))
     copy = History.replayed(log)

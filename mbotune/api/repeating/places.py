@@ -22,6 +22,7 @@ class Places:
     def __init__(self, recipes: list[Asked]) -> None:
         """The first recipe is the study's own, and all have a folder."""
         self.folder = Path(recipes[0].folder or "")
+        self.cut_short: dict[str, None] = {}  # what is left of the keys' paths that lead to nothing in the archive
         self._moved: dict[Path, Path] = {}  # folders, with their places in the archive
         self._moved[_surroundings(recipes[0])] = _TOP
         for recipe in recipes:
@@ -57,6 +58,20 @@ class Places:
             return text
         text = self.made_relative(text.replace("file:///", "/"), start)
         return re.sub(_ANY_PATH, lambda found: os.path.basename(found[0]), text)
+
+    def in_key(self, text: str, start: Path) -> str:
+        """Does the same for a study's own key. There /cost/p may be no path, so its top folder must be a known one."""
+
+        def shortened(found: re.Match[str]) -> str:
+            path = Path(found[0])
+            top = Path(*path.parts[:2])
+            if not top.is_dir() and not any(folder.is_relative_to(top) for folder in self._moved):
+                return found[0]
+            if not is_installed(path):
+                self.cut_short[path.name] = None
+            return path.name
+
+        return re.sub(_ANY_PATH, shortened, self.made_relative(text.replace("file:///", "/"), start))
 
     def are_in(self, content: bytes) -> bool:
         """Returns whether a file names one of the study's folders, or the user's home."""

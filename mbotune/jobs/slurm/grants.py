@@ -10,8 +10,8 @@ from typing import NamedTuple
 from mbotune.base.errors import InputError, RunError
 from mbotune.jobs.slurm import commands
 
-# In bytes. A job needs the least to start at all. The other two are kept from the runs, and leave room to grow.
-_LEAST_MEMORY = 1000 * 10**6
+_LEAST_MEMORY = 1000 * 10**6  # in bytes; with less, Ray and the driver cannot even start
+# These are kept from the runs. They add up to more than that, since both grow in a long study.
 MEMORY_FOR_RAY = 500 * 10**6  # on each node
 MEMORY_FOR_DRIVER = 1000 * 10**6  # with Ray's head, on the first node
 # Such as "Nodes=n[1-2] CPU_IDs=0-3,8-11 Mem=4000 GRES=gpu:a100:2(IDX:0-1)"

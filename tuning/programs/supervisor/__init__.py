@@ -218,7 +218,7 @@ def main() -> None:
             reply({"error": "".join([*traceback.format_list(frames), *traceback.format_exception_only(error)])})
             return
         sys.stdout.flush()
-        has_threads = function is not None and threads.would_be_missed(own_threads)
+        has_threads = function is not None and threads.outlast_a_trial_fork(own_threads)
         processes.spare_present()
         gc.freeze()  # so that a fork need not copy the pages of all that was imported
         wakeup, on_signal = os.pipe()

@@ -9,8 +9,8 @@ import threading
 import time
 from pathlib import Path
 
-_NOT_WAITED_FOR = ("jemalloc_bg_thd", "TMonitor")
-_LOOKS, _PAUSE = 10, 0.01  # as the system lists a thread for a moment after its end
+_NOT_WAITED_FOR = ("jemalloc_bg_thd", "TMonitor")  # the background threads of jemalloc and tqdm
+_POLLS, _PAUSE = 10, 0.01  # as the system lists a thread for a moment after its end
 
 
 def running_threads() -> set[int]:
@@ -23,15 +23,15 @@ def running_threads() -> set[int]:
     return {id for id, name in names.items() if name not in _NOT_WAITED_FOR}
 
 
-def would_be_missed(before: set[int]) -> bool:
-    """Returns whether a fork would lack threads that have started since those `before`."""
+def outlast_a_trial_fork(before: set[int]) -> bool:
+    """Forks once, and returns whether threads that have started since those `before` are still running then."""
     if running_threads() <= before:
         return False
     # A library that is ready for forks, such as OpenBLAS, ends its threads at the first, and starts them as needed.
     if not (child := os.fork()):
         os._exit(0)
     os.waitpid(child, 0)
-    for _ in range(_LOOKS):
+    for _ in range(_POLLS):
         if running_threads() <= before:
             return False
         time.sleep(_PAUSE)

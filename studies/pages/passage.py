@@ -12,7 +12,7 @@ SCREEN_WIDTH = 100
 
 
 @dataclass(frozen=True)
-class Told:
+class Passage:
     """Sentences and tables in their order. Those of the `tables` that a user can ask for have names."""
 
     items: Sequence[str | Table]
