@@ -19,6 +19,7 @@ from mbotune.base.errors import InputError
 COPIES = "<move>"  # the module that copied functions belong to
 _KNOWN_TO_NUMBA = {"numpy", "numba", "scipy", *sys.stdlib_module_names} - {"__main__"}
 _UNCHECKED = {"flat", "ctypes", "as_strided", "carray", "farray"}  # numba checks no bounds behind these
+_ATTRIBUTE_STEPS = ("LOAD_ATTR", "LOAD_METHOD")
 
 Path = list[str]  # a name, and the attributes that follow it
 
@@ -69,8 +70,9 @@ class _Copier:
         code = original.__code__
         if original in self._callers:
             raise InputError(f"is recursive in {code.co_name}, which could overflow the stack; write it as a loop")
-        if unchecked := _UNCHECKED.intersection(name for each in _codes_in(code) for name in each.co_names):
-            raise InputError(f"uses {min(unchecked)}, whose bounds cannot be checked; index the arrays themselves")
+        for step in _steps_in(code):
+            if step.opname in _ATTRIBUTE_STEPS:
+                _check_bounded(step.argval)
         cells = dict(zip(code.co_freevars, original.__closure__ or (), strict=True))
         visible = original.__globals__ | {name: cell.cell_contents for name, cell in cells.items()}
         self._callers.append(original)
@@ -83,11 +85,12 @@ class _Copier:
         value = _plain(value)
         if isinstance(value, FunctionType) and _is_users(value.__module__):
             value = self.function(value)
+        elif isinstance(value, FunctionType):
+            _check_bounded(value.__name__)
         elif isinstance(value, ModuleType):
             value = self._module(value, paths)
-        elif isinstance(value, tuple) and hasattr(
-            value, "_fields"
-        ):  # a node could not import this class, or those below
+        # Named tuples, enums and exceptions are built anew, as a worker cannot import the user's module.
+        elif isinstance(value, tuple) and hasattr(value, "_fields"):
             value = namedtuple(type(value).__name__, value._fields)(*value)
         elif isinstance(value, EnumType):
             kind: Any = IntEnum if issubclass(value, int) else Enum
@@ -108,6 +111,11 @@ class _Copier:
         return copy
 
 
+def _check_bounded(name: str) -> None:
+    if name in _UNCHECKED:
+        raise InputError(f"uses {name}, whose bounds cannot be checked; index the arrays themselves")
+
+
 def _by_name(paths: Iterable[Path]) -> list[tuple[str, list[Path]]]:
     """Returns each name that a path begins with, and what follows it."""
     following = defaultdict(list)
@@ -120,17 +128,17 @@ def _is_users(module: str | None) -> bool:
     return (module or "").partition(".")[0] not in _KNOWN_TO_NUMBA
 
 
-def _codes_in(code: CodeType) -> Iterator[CodeType]:
-    yield code
+def _steps_in(code: CodeType) -> Iterator[dis.Instruction]:
+    yield from dis.get_instructions(code)
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
-            yield from _codes_in(constant)
+            yield from _steps_in(constant)
 
 
 def _paths_in(code: CodeType) -> Iterator[Path]:
     path: Path = []
-    for step in (step for each in _codes_in(code) for step in dis.get_instructions(each)):
-        if path and step.opname in ("LOAD_ATTR", "LOAD_METHOD"):
+    for step in _steps_in(code):
+        if path and step.opname in _ATTRIBUTE_STEPS:
             path.append(step.argval)
         elif step.opname != "EXTENDED_ARG":
             if path:

@@ -28,7 +28,7 @@ def convergence(result: Validated, where: str) -> list[Curves]:
     """Returns the curves on the tuning or the unseen instances: for each of several budgets, or else for all."""
     instances, records = result.sets[where], result.header.instances
     compared = [member for entry in result.entries for member in entry.members]
-    if any((configuration, index) not in result.history.traces for configuration in compared for index in instances):
+    if not all((table == 1).all() for table in result.of_each_entry(where, partial(_are_traced, result)).values()):
         return []
     tables = result.of_each_entry(where, partial(_traced_scores, result))
     parts: Sequence[tuple[str | None, Sequence[int]]] = [(None, instances)]
@@ -43,6 +43,11 @@ def convergence(result: Validated, where: str) -> list[Curves]:
         evaluations = None if common is None else np.linspace(0, common, steps)
         curves.append(Curves(budget, np.linspace(0, 100, steps), evaluations, scores))
     return curves
+
+
+def _are_traced(result: Validated, configuration: Assignment, instances: Sequence[int]) -> Floats:
+    """A user's solver gives no curves, and a log that was torn may have lost one."""
+    return np.array([[float((configuration, index) in result.history.traces)] for index in instances])
 
 
 def _traced_scores(result: Validated, configuration: Assignment, instances: Sequence[int]) -> Floats:

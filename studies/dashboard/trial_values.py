@@ -19,7 +19,7 @@ from mbotune.tuning.storage.shown_trials import Shown, ended
 class BehindWinner:
     """Gives each trial of a landscape its state and its value, in a study with one objective."""
 
-    meaning = "Rank 1 has its validated mean, and any other trial lies as far from that as the search estimates."
+    meaning = "The winner's value is measured. Any other trial's is that plus the difference that the search estimates."
 
     def __init__(self, verdict: Verdict, landscape: Landscape) -> None:
         ranking = ranking_of(verdict, landscape)
@@ -83,7 +83,7 @@ def _values(verdict: Verdict, landscape: Landscape, ranking: list[int]) -> list[
     # The final race overrules the model. Trials that the model puts ahead of the winner follow the ranks closely, in
     # the model's order.
     ahead_of_winner = [number for number in could_win if gaps[number] < step]
-    others = sorted((number for number in ahead_of_winner if number not in ranking), key=gaps.__getitem__)
+    others = sorted((number for number in ahead_of_winner if number not in (*ranking, *standard)), key=gaps.__getitem__)
     gaps[others] = step * np.arange(len(ranking), len(ranking) + len(others))
     gaps[ranking[0]] = 0
     return [round(level + sign * gap, decimals) for gap in gaps.tolist()]

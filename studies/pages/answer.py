@@ -16,7 +16,6 @@ from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.objective.constraint_checks import Finding
 
 _MOST_CHARACTERS = 260  # of a configuration, which leaves it three lines
-_LONGEST_HEADING = 16  # of the standard's column
 
 
 def answer(verdict: Verdict) -> Passage:
@@ -40,7 +39,7 @@ def _winner(verdict: Verdict) -> list[str]:
         return [f"Winner: {_in_short(verdict, verdict.winner)}"]
     constant = {name: value for name, value in scaling.constant(verdict.winner).items() if name not in laws}
     others = _differences(verdict, Assignment(constant))
-    opening = "Winner: a rule, whose values are rounded into their ranges"
+    opening = "Winner: a rule, whose values are rounded and kept within their ranges"
     return [
         opening,
         *(f"  {name} = {law}" for name, law in laws.items()),
@@ -105,6 +104,15 @@ def _advice(verdict: Verdict) -> str:
     return f"The winner is better than {verdict.standard_label}, {ending}."
 
 
+def _instances(verdict: Verdict, where: str) -> str:
+    """A small validation runs on a sample."""
+    validated, given = (
+        len(verdict.sets[where]),
+        len(verdict.header.tuning if where == TUNING else verdict.header.unseen),
+    )
+    return f"{validated:,} {where}" if validated == given else f"{validated:,} of {given:,} {where}"
+
+
 def _gain_table(verdict: Verdict) -> Table:
     rows: list[list[Cell]] = []
     notes = []
@@ -115,9 +123,9 @@ def _gain_table(verdict: Verdict) -> Table:
         if gain.shown:
             ours, theirs = ours.beside(theirs), theirs.beside(ours)
         means = [each.cell(with_unit=True) for each in (ours, theirs)]
-        rows.append([f"{len(instances):,} {where}", *means, f"{figure.cell()} ({figure.range})", finding(gain)])
+        rows.append([_instances(verdict, where), *means, f"{figure.cell()} ({figure.range})", finding(gain)])
         notes += [*ours.notes, *theirs.notes, *figure.notes]
-    standard = textwrap.shorten(verdict.header.baselines[0].name, _LONGEST_HEADING, placeholder="") or "baseline"
+    standard = "baseline" if verdict.header.wording.lacks_defaults else verdict.header.baselines[0].name
     gain_heading = "gain in %" if verdict.objective.gain_unit.startswith("%") else "gain"
     columns = ["instances", "winner", standard, f"{gain_heading} (95% interval)", "finding"]
     if verdict.winner == verdict.standard:

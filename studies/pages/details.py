@@ -8,7 +8,7 @@ from mbotune.studies.analysis.validated import TUNING, UNSEEN
 from mbotune.studies.analysis.verdict import Verdict
 from mbotune.studies.pages.cautions import failure_totals
 from mbotune.studies.pages.cells import milliseconds
-from mbotune.studies.pages.findings import gain_in_words, later_verdict_notes
+from mbotune.studies.pages.findings import TIES, gain_in_words, later_verdict_notes, shared_data_note
 from mbotune.studies.pages.front import front_notes
 from mbotune.studies.pages.metrics import constraint_evidence
 from mbotune.studies.pages.remarks import UNEQUAL_TIMES, gains_by_class
@@ -74,10 +74,10 @@ def _sample_notes(verdict: Verdict) -> list[str]:
 
 def _population(verdict: Verdict) -> Iterator[str]:
     if unseen := verdict.sets.get(UNSEEN):
-        kinds, units = verdict.fixed_kinds(unseen), len(set(verdict.units(unseen)))
+        kinds = verdict.fixed_kinds(unseen)
         mix = f", in the same mix of {listed(kinds)}" if kinds else ""
-        shared = f" Those that share data count as one, which leaves {units}." if units < len(unseen) else ""
-        yield f"The interval on the unseen instances speaks for new ones that are made as these were{mix}.{shared}"
+        yield f"The interval on the unseen instances speaks for new ones that are made as these were{mix}."
+        yield from shared_data_note(verdict, UNSEEN)
 
 
 def _class_notes(verdict: Verdict) -> Iterator[str]:
@@ -117,7 +117,7 @@ def _method_notes(verdict: Verdict) -> list[str]:
             f"Not every parameter has a default, so the study compares with {header.wording.standard_title}: "
             f"{verdict.label(verdict.standard)}."
         )
-    notes += filter(None, [verdict.objective.gain_note])
+    notes += filter(None, [verdict.objective.gain_note, TIES])
     notes += later_verdict_notes(verdict)
     if verdict.are_deterministic(verdict.winner, verdict.standard):
         return [

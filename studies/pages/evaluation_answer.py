@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from mbotune.studies.analysis.evaluation import Evaluation, Pair
 from mbotune.studies.analysis.validated import Entry
-from mbotune.studies.pages.findings import later_verdict_notes
+from mbotune.studies.pages.findings import TIES, later_verdict_notes, shared_data_note
 from mbotune.studies.pages.table import counted, listed
 from mbotune.tuning.objective.constraint_checks import Finding
 from mbotune.tuning.records.failures import counted_failures
@@ -88,7 +88,7 @@ def evaluation_notes(evaluation: Evaluation) -> list[str]:
     if any(len(group.members) == 1 for group in groups):
         notes.append("A group of one member gives no interval.")
     notes += _scope_notes(evaluation)
-    notes += filter(None, [evaluation.objective.gain_note])
+    notes += filter(None, [evaluation.objective.gain_note, TIES])
     notes.append(f"P-values carry Holm's correction for {counted(len(evaluation.pairs), 'comparison')}.")
     return notes + later_verdict_notes(evaluation)
 
@@ -99,6 +99,7 @@ def _scope_notes(evaluation: Evaluation) -> list[str]:
     notes = [f"The intervals on the {where} instances speak for those alone." for where in on_these]
     if others := [where for where in evaluation.sets if where not in on_these]:
         notes.append(f"The intervals on the {listed(others)} instances speak for new instances of the same kind.")
+        notes += [note for where in others for note in shared_data_note(evaluation, where)]
     if any(pair.gain.choices > 1 for pair in evaluation.pairs if pair.entry.origins or pair.over.origins):
         notes.append(
             "A study's winner is flattered on the instances that it was tuned on, so its p-value there is multiplied "

@@ -4,6 +4,7 @@ from mbotune.studies.analysis.ratios import Ratio
 from mbotune.studies.analysis.validated import Gain, Validated
 
 TOO_FEW = "too few runs to tell"
+TIES = "Under win/tie/loss, an instance is a tie unless its own runs show a difference, which few runs seldom do."
 
 
 def finding(gain: Gain) -> str:
@@ -34,6 +35,15 @@ def reason_for_doubt(gain: Gain) -> str | None:
 def gain_in_words(result: Validated, gain: Gain) -> str:
     """Returns a gain with its interval and its finding, for a sentence."""
     return f"gain {result.figure(gain).with_interval}; {finding(gain)}"
+
+
+def shared_data_note(result: Validated, where: str) -> list[str]:
+    """Says so if an interval over a set's instances rests on fewer of them than it has."""
+    instances = result.sets[where]
+    units = len(set(result.units(instances)))
+    if units == len(instances):
+        return []
+    return [f"The {len(instances):,} {where} instances count as {units:,}, as those that share their data count once."]
 
 
 def later_verdict_notes(result: Validated) -> list[str]:

@@ -8,6 +8,8 @@ from mbotune.studies.pages.table import Cell, Table
 from mbotune.tuning.definition.results import SECONDS, WORK
 from mbotune.tuning.definition.space import Assignment
 
+_SAME = 0.01  # how far a ratio of levels may be from 1
+
 
 def level_title(front: Front) -> str:
     """Returns what to call a mean of the metric that is traded off."""
@@ -23,7 +25,11 @@ def front_sentences(front: Front) -> list[str]:
     lines = [_winners_level(front)]
     if front.place(verdict.standard).level:
         lines.append(_at_standards_score(front))
-    return [*lines, "The export's --within picks another point."] if len(front.points) > 1 else lines
+    return (
+        [*lines, "Rank 1 is the winner, and the export's --within picks another point."]
+        if len(front.points) > 1
+        else lines
+    )
 
 
 def _metric(front: Front) -> str:
@@ -61,6 +67,8 @@ def _against_standard(front: Front, configuration: Assignment) -> str:
         return f"Its runs give no {_metric(front)}"
     if (ratio := front.level_ratio(configuration)) is None:
         return f"It has a {level_title(front)} of {ours} against {theirs}"
+    if abs(ratio.value - 1) < _SAME:
+        return f"Its {_metric(front)} is the same"
     if _metric(front) in (SECONDS, WORK) and ratio.value < 1:
         interval = ratio.interval and (1 / ratio.interval[1], 1 / ratio.interval[0])
         return f"It is {times(1 / ratio.value, interval, ' times as quick').with_interval}"

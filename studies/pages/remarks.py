@@ -123,11 +123,11 @@ def _run_time(verdict: Verdict) -> Iterator[str]:
         return
     ratio = verdict.milliseconds[verdict.winner] / verdict.milliseconds[verdict.standard]
     if ratio > UNEQUAL_TIMES:
-        yield f"A run takes {times(ratio, unit=' times')} as long, so this is no gain at equal time."
+        yield f"The winner's runs take {times(ratio, unit=' times')} as long, so this is no gain at equal time."
     elif ratio > _ABOUT_EQUAL:
-        yield f"A run takes {ratio - 1:.0%} longer."
+        yield f"The winner's runs take {ratio - 1:.0%} longer."
     elif ratio < 1 / _ABOUT_EQUAL:
-        yield f"A run takes {1 - ratio:.0%} less time."
+        yield f"The winner's runs take {1 - ratio:.0%} less time."
 
 
 def _other_kind(verdict: Verdict) -> Iterator[str]:
@@ -149,7 +149,7 @@ def _groups(verdict: Verdict) -> Iterator[str]:
 
 def _ending(verdict: Verdict) -> Iterator[str]:
     if verdict.outcome.ended_by == "finish":
-        yield "The search was ended early, without its final race. Its command without --finish goes on."
+        yield "The search was ended early, without its final race. Run it without --finish to go on."
     elif (target := verdict.header.settings.limits.target) is not None:
         ending = "ended at" if verdict.outcome.ended_by == "target" else "did not clearly reach"
         figure = Figure(target, verdict.objective.unit, decimals=verdict.objective.decimals)

@@ -52,7 +52,7 @@ def test_one_page_stays_open_from_the_first_runs_to_the_verdict_and_beyond(brows
             address = wait_until(lambda: studies_at(url), pause=0.3)["mine"]
             show(browser, page := page_of(url, "mine"), "running", plots=1, text="Best Trial")
             browser.execute_script("window.isTheSamePage = true")
-            until_shown(browser, r"Search, \d+% done, on [12] of [12] cores.* left\.")
+            until_shown(browser, r"Search, \d+% done, with [12] of [12] cores.* left\.")
             until_shown(browser, r"failed \(it exited with code 3: out of licences\)")
 
             def shows_the_leader():

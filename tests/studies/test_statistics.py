@@ -80,7 +80,7 @@ def test_the_verdict_says_where_the_gain_is_and_where_the_winner_is_worse():
     plan = synthetic_plan(small(**keys, validation={"unseen_runs": 720}))
     study = run_synthetic(plan, SyntheticPool(mean_of))
     verdict, export = mbotune.compare(study), study.export()
-    assert "in the same mix of size and setups" in verdict and "which leaves 18" in verdict
+    assert "in the same mix of size and setups" in verdict and "instances count as 18" in verdict
     assert (
         "By size, the gain is clear only for 50x5" in verdict
         and "is worse on the unseen instances of size 20x5" in verdict

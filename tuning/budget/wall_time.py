@@ -59,7 +59,7 @@ class WallTimeLimit(Limit):
 
     def note_end(self, search: NextTrial) -> None:
         self._history.add(TimeUp(trials=search.trials))
-        _log.warning("the time limit ends the search at %d trials; the export's counts repeat the study", search.trials)
+        _log.warning("the time limit ends the search at %d trials; export --format study repeats it", search.trials)
 
     def most_final_runs(self, searched: int, due: int, leader: Assignment | None) -> int | None:
         """Returns the runs of each final race, or None if there is time for all that are `due`."""

@@ -33,7 +33,7 @@ class Progress:
     def use_of_cores(self) -> str:
         """The cores in use, with the longest run once that has taken a second."""
         longest = f" (longest run {timedelta(seconds=int(self.longest_run))})" if self.longest_run >= 1 else ""
-        return f"{self.busy_cores} of {self.cores} cores{longest}"
+        return f"{self.busy_cores} of {self.cores} cores busy{longest}"
 
 
 Display = Callable[[Progress], None]
@@ -92,7 +92,7 @@ class Tracker:
             time_left = f"about {timedelta(seconds=round(progress.seconds_left))}, as of {_time_now()}"
         return {
             "phase": progress.phase,
-            "progress": f"{progress.fraction:.0%} done, on {progress.use_of_cores}",
+            "progress": f"{progress.fraction:.0%} done, with {progress.use_of_cores}",
             "time left": time_left,
             "failures": counted_failures(self._history.runs.failures) or "none",
             "leader": self._leader_in_full() or "none yet",

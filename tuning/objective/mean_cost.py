@@ -32,15 +32,12 @@ class MeanCost(Objective):
         self.gain_scale = f"% of the {noun}"
         self.gain_note = f"A gain is the difference of two mean {noun}s, in % of the other side's mean absolute {noun}."
         if self._relative:
-            self.gain_note += (
-                f" Each instance's {noun}s are first divided by a scale, so that all instances count alike."
-                " It is the geometric mean of the two sides' medians there, and at least a third of the larger."
-            )
+            self.gain_note += f" Each instance's {noun}s are first divided by a scale, so that all count alike."
 
     @property
     def legend(self) -> str:
         if self._relative and self.gain_unit == "%":
-            return f"{super().legend.removesuffix('.')}, and all instances count alike."
+            return f"{super().legend} It counts all instances alike, so it need not match the two means."
         return super().legend
 
     def mean_score(self, costs: Sequence[float], instance: int) -> float:
@@ -113,7 +110,13 @@ class MeanRank(MeanCost):
         self.gain_unit = "% of the runs"
         self.gain_title = "Runs won less lost, in %,"
         self.gain_note = "A gain is the share of runs that are won less the share that are lost, paired by seed."
-        self.price_note = f"ranked last; in means they {self.price_note}"
+        self.price_note = f"ranked last; in means they are {self.price_note}"
+
+    @property
+    def legend(self) -> str:
+        return (
+            f"The figures are mean {self.noun}s. A gain is the share of runs that the winner won, less those it lost."
+        )
 
     def gains(self, theirs: Floats, ours: Floats, instances: Sequence[int]) -> Floats:
         their_loss, our_loss = (

@@ -45,7 +45,7 @@ def describe_run(history: History, id: int) -> str:
     if output:
         lines += ["", *output]
     elif header.profile.kind != KIND:
-        lines += ["", "Its output was not kept." if run.output is None else "It printed nothing."]
+        lines += ["", "Its output was not kept." if run.output is None else "The run wrote no output."]
     return "\n".join(map(_harmless, lines))
 
 

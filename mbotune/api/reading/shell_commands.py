@@ -39,7 +39,7 @@ def general_command(study: str, header: Header, configuration: Assignment, budge
         return shlex.join(["mbotune", "solve", "{instance}", limit, *_mbo_options(header, configuration)])
     solver = header.profile.settings["solver"]
     if not solver.get("command"):
-        raise InputError(f"study '{study}' tunes a function, which has no command line; export it as json")
+        raise InputError(f"study '{study}' tunes a function, which has no command line; use --format parameters")
     line = CommandLine(solver["command"], header.profile.parameters)
     fields: dict[str, Any] = {name: f"{{{name}}}" for name in RUN_FIELDS}
     if line.takes_cutoff:

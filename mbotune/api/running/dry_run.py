@@ -23,6 +23,7 @@ from mbotune.tuning.records.history import History
 from mbotune.tuning.records.phases import EARLIER, PHASES, REFERENCE, Phase
 
 _HOUR = 3600
+_LEAST_HOURS = 0.001  # that a table gives
 
 
 class _Spending(NamedTuple):
@@ -112,7 +113,8 @@ def _spending(
             cells.append(sum(stored[phase] for phase in phases))
         if seconds:
             hours = (sum((case - stored)[phase] * hours_a_run[phase] for phase in phases) for case in forecast.cases)
-            cells.append(Span(*sorted(map(_rounded, hours))).text(",.10g"))
+            span = Span(*sorted(map(_rounded, hours)))
+            cells.append(f"under {_LEAST_HOURS}" if 0 < span.most < _LEAST_HOURS else span.text(",.10g"))
         return tuple(cells)
 
     rows = [row(phase.name, (phase,)) for phase in PHASES if forecast.runs(phase).most]
@@ -147,11 +149,9 @@ def _stored_runs(history: History) -> Calls:
 
 
 def _notes(header: Header, seconds: float | None) -> list[str]:
-    notes = []
+    notes, title = [], header.wording.standard_title
     if not header.is_evaluation:
-        notes.append(
-            f"A range depends on the results. If {header.wording.standard_title} should win, there is no ablation."
-        )
+        notes.append(f"The ablation tests each change of the winner. If {title} should win, there is none.")
     if seconds:
         return [*notes, f"The hours are for {seconds:.3g} s a run, with every core busy."]
-    return [*notes, "With --run-seconds, the table has the hours too."]
+    return [*notes, "Give the time of one run as --run-seconds to see the hours."]

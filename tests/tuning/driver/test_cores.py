@@ -65,7 +65,7 @@ def test_progress_has_the_cores_in_use_and_a_run_that_may_hang_is_named_once(cap
     run_clocked(plan, ClockedPool(plan, 4, seconds_of), display=shown.append)
     assert len(re.findall(r"a run of x=0.95 on \d+ has taken 2\d s.*more than 2 s.*`timeout`", caplog.text)) == 1
     assert max(each.busy_cores for each in shown) == 4 and 590 < max(each.longest_run for each in shown) <= 600
-    assert any(re.fullmatch(r"[12] of 4 cores \(longest run 0:09:\d\d\)", each.use_of_cores) for each in shown)
+    assert any(re.fullmatch(r"[12] of 4 cores busy \(longest run 0:09:\d\d\)", each.use_of_cores) for each in shown)
 
 
 def test_a_run_of_several_cpus_counts_as_so_many_cores(caplog):
@@ -74,7 +74,7 @@ def test_a_run_of_several_cpus_counts_as_so_many_cores(caplog):
     pool = ClockedPool(plan, CORES, lambda *_: lognormal_seconds(rng, 10))
     _, history = finished(plan, pool, stored=False, display=shown.append)
     assert np.sum(list(core_use(history).by_phase.values()), axis=0).max() == pytest.approx(64, rel=0.1)
-    assert "64 of 64 cores" in {each.use_of_cores.partition(" (")[0] for each in shown}
+    assert "64 of 64 cores busy" in {each.use_of_cores.partition(" (")[0] for each in shown}
     assert "of 64 cores have stood idle" in caplog.text
 
 

@@ -4,6 +4,7 @@ import errno
 import json
 import os
 import random
+import re
 import shutil
 import sys
 import time
@@ -42,6 +43,18 @@ def test_a_study_resumes_from_a_log_torn_anywhere_and_solves_only_the_rest(tmp_p
         assert run_small(folder.parent, **keys).export() == whole.export()
         assert sum(solved) == len(whole.runs()) - kept
         assert [trial.state.is_finished() for trial in optuna_study(folder.parent).trials] == [True] * keys["trials"]
+
+
+def test_a_log_that_is_torn_between_a_groups_runs_and_their_curve_still_ends(tmp_path):
+    keys = {"trials": 8, "group_by": "size"}
+    whole, log = run_small(tmp_path / "whole", **keys), log_of(tmp_path / "whole")
+    lines = log.read_bytes().splitlines(keepends=True)
+    curves = [number for number, line in enumerate(lines) if line.split()[1] == b"trace"]
+    last_of_each = {re.search(rb'"configuration": ?(\d+)', lines[number])[1]: number for number in curves}
+    for number in last_of_each.values():
+        (folder := tmp_path / f"cut{number}" / "study.logs").mkdir(parents=True)
+        (folder / log.name).write_bytes(b"".join(lines[:number]))
+        assert run_small(folder.parent, **keys).export() == whole.export()
 
 
 def lose(journal):

@@ -30,7 +30,9 @@ def with_stored_budgets(keys: _Keys, stored: History) -> _Keys:
         return keys
     spent = stored.runs.total(CHOOSING_PHASES)
     if keys.runs and stored.limits.runs is None and keys.runs <= spent:
-        raise InputError(f"runs: study '{stored.name}' has made {spent:,} already, and a study cannot shrink")
+        raise InputError(
+            f"runs: study '{stored.name}' has made {spent:,} already, and a study cannot shrink; use --name"
+        )
     for key in SPENT_LIMITS:
         had = getattr(stored.limits, key)
         if had and had > (getattr(keys, key) or 0):
