@@ -32,7 +32,8 @@ class Deviation(Objective):
     def legend(self) -> str:
         are_best_known = all(record.reference_kind == "best known" for record in self.header.instances)
         references = "best-known" if are_best_known else "reference"
-        return f"The figures are % above the {references} {self.header.wording.cost}s. A gain is the points that the winner saves."
+        figures = f"The figures are % above the {references} {self.header.wording.cost}s."
+        return f"{figures} A gain is the points that the winner saves."
 
     def scores(self, costs: Floats, instances: Sequence[int]) -> Floats:
         references = self._references[np.asarray(instances)]

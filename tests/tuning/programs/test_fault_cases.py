@@ -202,7 +202,7 @@ def test_copies_among_the_instances_count_as_one(tmp_path, arguments):
         '[solver]\ncommand = ["echo", "{x}", "{instance}"]\n[space]\nx = { min = 1, max = 9, default = 5 }\n'
     )
     study = tune_in_memory(tmp_path / "study.toml")
-    assert "count as one, which leaves 2" in mbotune.compare(study)
+    assert "unseen instances count as 2" in mbotune.compare(study)
 
 
 def test_a_chaotic_solver_that_halves_its_cost_gains_about_a_half():

@@ -4,7 +4,6 @@ import errno
 import json
 import os
 import random
-import re
 import shutil
 import sys
 import time
@@ -50,7 +49,7 @@ def test_a_log_that_is_torn_between_a_groups_runs_and_their_curve_still_ends(tmp
     whole, log = run_small(tmp_path / "whole", **keys), log_of(tmp_path / "whole")
     lines = log.read_bytes().splitlines(keepends=True)
     curves = [number for number, line in enumerate(lines) if line.split()[1] == b"trace"]
-    last_of_each = {re.search(rb'"configuration": ?(\d+)', lines[number])[1]: number for number in curves}
+    last_of_each = {str(json.loads(lines[number].split(maxsplit=2)[2])["configuration"]): number for number in curves}
     for number in last_of_each.values():
         (folder := tmp_path / f"cut{number}" / "study.logs").mkdir(parents=True)
         (folder / log.name).write_bytes(b"".join(lines[:number]))
