@@ -92,7 +92,7 @@ def test_the_default_unseen_set_leaves_out_what_is_tuned_on(tmp_path):
 @pytest.mark.slow
 def test_shipped_studies_are_valid(name):
     tuning = definition.plan_of(mbotune.load_definition(name)).header.tuning
-    assert len(tuning) == (240 if name.startswith("benchmark") else 16)
+    assert len(tuning) == {"benchmark": 240, "benchmark-timed": 240, "budgets": 48, "rules": 30}.get(name, 16)
 
 
 def test_the_template_is_the_default_study_and_its_examples_are_valid(tmp_path):

@@ -55,7 +55,7 @@ def test_a_notebook_goes_from_a_function_in_a_cell_to_a_data_frame_of_its_runs_o
     notebook = nbformat.v4.new_notebook(cells=list(map(nbformat.v4.new_code_cell, CELLS)))
     nbclient.NotebookClient(notebook, timeout=240, resources={"metadata": {"path": tmp_path}}).execute()
     _, study, comparison, runs, figures = (cell.outputs for cell in notebook.cells)
-    assert "<p>Winner: x=3.</p>" in study[-1].data["text/html"] and "<table>" in study[-1].data["text/html"]
+    assert "<p>Winner: x=3</p>" in study[-1].data["text/html"] and "<table>" in study[-1].data["text/html"]
     assert "<td>&lt;b&gt;</td>" in comparison[-1].data["text/html"]
     assert runs[0].text == "DataFrame {'x': 3} True\n" and "<th>gap</th>" in runs[1].data["text/html"]
     assert "'metrics'" in figures[0].text

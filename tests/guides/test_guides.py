@@ -64,9 +64,15 @@ def test_the_papers_study(follow, tmp_path):
         "--runs 8000": "--runs 2000",
         "--trials 500": "--trials 20",
         "--runs 16000": "--runs 320",
+        "gp tpe cmaes random": "tpe",
+        "--runs 4000": "--runs 1200",
+        "--seeds 1-10": "--seeds 1-2 --workers 0",
+        "--runs 3200": "--runs 160 --workers 0",
     }
     printed = follow("paper-study.md", shortened)
-    assert printed.count("a group of 2") == 4 and re.search(r"wide-joint-\* +wide-sweeps-\* +unseen", printed)
+    assert printed.count("a group of 2") == 2 and re.search(r"plain-tpe-\* +raced-tpe-\* +unseen", printed)
+    ways = mbotune.compare(mbotune.load_study("ways", dir=tmp_path / "results"))
+    assert ways.count("a group of 2") == 4 and re.search(r"wide-joint-\* +wide-sweeps-\* +unseen", ways)
     assert best(tmp_path)["validation"]["difference_shown"] and best(tmp_path)["validation"]["gain_over_paper"] > 0
     verdict = mbotune.load_study("joint", dir=tmp_path / "results").verdict()
     for page in (README, DOCS / "concepts.md"):

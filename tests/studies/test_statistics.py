@@ -137,4 +137,4 @@ def test_equal_configurations_are_called_different_5_times_in_100():
     ]
     assert 0.015 < np.mean(any_claim) < 0.075
     quiet = studies[any_claim.index(False)]
-    assert "no difference was shown" in mbotune.compare(quiet) and "is better" not in mbotune.compare(quiet)
+    assert "no difference shown" in mbotune.compare(quiet) and "is better" not in mbotune.compare(quiet)

@@ -169,7 +169,7 @@ def test_the_minisat_example_finds_a_speed_up_over_poor_defaults(need):
         time_budget=5,
         validation=validation,
     )
-    assert study.winner["rnd-freq"] < 0.6 and "That is a speed-up of" in mbotune.compare(study)
+    assert study.winner["rnd-freq"] < 0.6 and "that is a speed-up of" in mbotune.compare(study)
     # Runs get caps, but whether one of so few reaches its cap is chance.
     assert any(logged.run.cutoff < 20 for logged in logged_runs(study.history))
     assert "failed" not in set(study.runs().status)

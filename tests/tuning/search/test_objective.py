@@ -135,7 +135,7 @@ def test_capping_tries_more_configurations_in_the_same_time_and_never_caps_the_v
     capped, plain = max(with_caps, key=lambda study: study.export()["trials"]), without[0]
     stopped = capped.runs().query("status == 'capped'")
     assert set(stopped.phase) <= {"search", "final"} and len(stopped) > 20 and stopped.error.isna().all()
-    assert "capped" not in set(plain.runs().status) and "That is a speed-up of" in mbotune.compare(capped)
+    assert "capped" not in set(plain.runs().status) and "that is a speed-up of" in mbotune.compare(capped)
     for study in (capped, plain):
         tuning, rest = tuning_and_rest(study, "seconds")
         assert 0.85 * 2000 < tuning <= 2000 and rest <= tuning / 2
