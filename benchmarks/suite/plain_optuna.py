@@ -67,7 +67,8 @@ def tpe_with_pruner(problem, runs, seed):
             if trial.should_prune():
                 # TPE learns more from a value than from a pruned trial. It is paired, as instances differ.
                 best = study.best_trial
-                return best.value + statistics.fmean(costs[step] - best.intermediate_values[step] for step in costs)
+                behind = statistics.fmean(costs[step] - best.intermediate_values[step] for step in costs)
+                return max(best.value + behind, math.nextafter(best.value, math.inf))  # a pruned one is never the best
         return statistics.fmean(costs.values())
 
     while spent + len(measured_on) <= runs:

@@ -109,7 +109,7 @@ def evaluate(
     place: dict[str, Any] = {"workers": workers, "address": address, "wait": wait, "dir": folder, "storage": storage}
     with _resumable():
         evaluated = mbotune.evaluate(study, configurations, name=name, runs=runs, seed=seed, progress=True, **place)
-    print(mbotune.compare(evaluated))
+    print(evaluated.verdict())
     print(_next_steps(evaluated, folder, storage))
     _compact(folder, storage)
 

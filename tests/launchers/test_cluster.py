@@ -150,7 +150,7 @@ def test_a_submitted_job_outlives_its_client_and_a_stopped_one_resumes(cluster, 
     kill_tree(node)
 
 
-def test_a_job_takes_the_module_of_its_sampler_along(cluster, undisturbed, tmp_path):
+def test_a_job_takes_the_module_of_its_sampler_along(cluster, tmp_path):
     client = tmp_path / "client"
     client.mkdir()
     (client / "fixed.py").write_text("VALUES = {'tours': 7}")
@@ -158,7 +158,7 @@ def test_a_job_takes_the_module_of_its_sampler_along(cluster, undisturbed, tmp_p
         "import fixed\nfrom optuna.samplers import *\n"
         "def make(seed): return PartialFixedSampler(fixed.VALUES, RandomSampler(seed))"
     )
-    study, at = shutil.copy(undisturbed[0], client), ("--address", cluster.job_address)
+    study, at = study_file(client), ("--address", cluster.job_address)
     cli("submit", study, "--sampler", "mine:make", "--trials", "6", *at, "--dir", tmp_path, env=cluster.env)
     shutil.rmtree(client)
     assert "Winner" in cli("logs", "small", "--follow", *at, env=cluster.env).stdout

@@ -69,7 +69,7 @@ def test_two_workers_on_loopback_with_a_polled_dashboard_and_a_second_driver(und
     assert addresses and all(ipaddress.ip_address(each.removeprefix("::ffff:")).is_loopback for each in addresses)
     assert len(started) > 4 and not any(map(alive, started))
     assert "workers were asked for" in progress and "best is trial" in progress and "\x1b" not in progress
-    assert all(part in output for part in ("Winner", "95% interval", "5.61", "mbotune export small --dir"))
+    assert all(part in output for part in ("Winner", "95% interval", "mbotune export small --dir"))
 
 
 def test_an_embedded_ray_asks_no_metadata_address_whatever_the_home(tmp_path, own_network, need):

@@ -40,12 +40,15 @@ def test_a_stale_copy_on_a_node_is_never_used(play):
 
 
 def test_a_broken_node_is_named_and_left_out_and_so_is_a_slow_one(play):
+    def sentences_of(study):
+        return (logs / f"{study}.out").read_text().replace("\n  ", " ").splitlines()
+
     logs = play("broken-node")
     for study, cause in {"nolicence": "no licence", "nolibrary": "libmodel.so"}.items():
         assert export(logs, study) == export(logs, "ref")
-        (note,) = (line for line in (logs / f"{study}.out").read_text().splitlines() if "left out" in line)
+        (note,) = (line for line in sentences_of(study) if "left out" in line)
         assert "node n2/" in note and cause in note
-    (note,) = (line for line in (logs / "slow.out").read_text().splitlines() if "times as long" in line)
+    (note,) = (line for line in sentences_of("slow") if "times as long" in line)
     assert "node n2/" in note
 
 

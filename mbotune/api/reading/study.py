@@ -457,6 +457,10 @@ class EvaluationStudy(Study):
     def _result(self) -> Evaluation:
         return evaluation_of(self._history)
 
+    def verdict(self) -> str:
+        """Returns the text that `mbotune evaluate` ends with, which has the tables too."""
+        return str(self._told())
+
     def _answer(self) -> Passage:
         return Passage(evaluation_answer(self._result))
 
