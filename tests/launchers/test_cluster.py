@@ -159,9 +159,11 @@ def test_a_job_takes_the_module_of_its_sampler_along(cluster, tmp_path):
         "def make(seed): return PartialFixedSampler(fixed.VALUES, RandomSampler(seed))"
     )
     study, at = study_file(client), ("--address", cluster.job_address)
+    node = cluster.add_node()
     cli("submit", study, "--sampler", "mine:make", "--trials", "6", *at, "--dir", tmp_path, env=cluster.env)
     shutil.rmtree(client)
     assert "Winner" in cli("logs", "small", "--follow", *at, env=cluster.env).stdout
+    kill_tree(node)
     assert set(mbotune.load_study("small", dir=tmp_path).trials().tours[2:]) == {7}
 
 
