@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from numpy.lib.stride_tricks import as_strided as view
 from numpy.random import randint
 
 import mbotune
@@ -149,6 +150,22 @@ def writes_unchecked(order, processing, setup):
     order.flat[10**9] = 0
 
 
+def strides_under_another_name(order, processing, setup):
+    view(order, (10**9,), (8,))[-1] = 0
+
+
+def flat(first, second):
+    return first + second
+
+
+def has_a_helper_called_flat(order, processing, setup):
+    order[flat(0, 1)], order[0] = order[0], order[1]
+
+
+def test_a_helper_may_have_the_name_of_what_is_refused():
+    assert solved(has_a_helper_called_flat).makespan > 0
+
+
 def assigns_to_times(order, processing, setup):
     processing[0, 0] = 0
 
@@ -182,6 +199,7 @@ def returns(order, processing, setup):
         (writes_beyond, "raised IndexError"),
         (helper_writes_beyond, "raised IndexError"),
         (writes_unchecked, "uses flat"),
+        (strides_under_another_name, "uses as_strided"),
         (assigns_to_times, "may only read"),
         (shuffles_times, "may only read"),
         (recurses, "is recursive in endless"),

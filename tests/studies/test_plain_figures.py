@@ -11,6 +11,7 @@ from mbotune.studies.pages.latex import as_latex
 from mbotune.studies.pages.table import list_table
 from support.commands import Commands
 from support.simulated import simulate
+from support.studies import optuna_study
 
 TIMED = {"measure": "reported-time", "cutoff": 0.3}
 TWO = {name: {"min": 0.0, "max": 1.0, "default": 0.9} for name in "xy"}
@@ -156,3 +157,15 @@ def test_the_verdict_advises_the_winner_just_where_the_export_does(seed):
     advice = study.verdict().splitlines()[1]
     assert advice.endswith("so use it.") == (study.export()["outcome"] == "better")
     assert "read the warnings" not in advice or "\nWarning: " in study.verdict()
+
+
+def test_defaults_that_validate_ahead_of_the_winner_keep_their_measured_value_in_optuna(tmp_path):
+    ahead = 0
+    for seed in range(12):  # no parameter matters, so they do in about half of the studies
+        study = Commands(tmp_path / str(seed), lambda _, __, rng: 1 + rng.random(), runs=40, seed=seed).run()
+        export, shown = study.export(), optuna_study(tmp_path / str(seed), study.name)
+        winner, defaults = export["configurations"][0], export["baselines"][0]["validation"]["mean_cost"]
+        assert shown.trials[0].value == pytest.approx(defaults, rel=1e-4) and shown.best_trial.number == winner["trial"]
+        if (ahead := ahead + (defaults < winner["validation"]["mean_cost"])) == 2:
+            break
+    assert ahead
