@@ -1,6 +1,7 @@
 """A number for a reader, with its unit and what it rests on. Every page prints its results through this class."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from enum import Flag, auto
 from typing import Self
@@ -22,6 +23,15 @@ class Basis(Flag):
     def words(self) -> str:
         """Its name in a file of data, such as "penalised, estimated"."""
         return ", ".join(str(each.name).lower().replace("_", " ") for each in self) or "measured"
+
+
+_IN_A_SENTENCE = {Basis.PENALISED: "{} (penalised)", Basis.LOWER_BOUND: "at least {}", Basis.ESTIMATED: "about {}"}
+_IN_A_CELL = {Basis.PENALISED: "{}*", Basis.LOWER_BOUND: ">={}", Basis.ESTIMATED: "~{}"}
+_NOTES = {
+    Basis.PENALISED: "* Penalised: unsolved runs are {penalty}.",
+    Basis.LOWER_BOUND: ">= A lower bound, as runs were stopped early.",
+    Basis.ESTIMATED: "~ An estimate, and no measurement.",
+}
 
 
 @dataclass(frozen=True)
@@ -46,14 +56,7 @@ class Figure:
 
     def __str__(self) -> str:
         """Returns it for a sentence, as in "at least 0.3 s" or "3.02 s (penalised)"."""
-        text = f"{self.number}{self.unit}"
-        if Basis.LOWER_BOUND in self.basis:
-            text = f"at least {text}"
-        elif Basis.ESTIMATED in self.basis:
-            text = f"about {text}"
-        if Basis.PENALISED in self.basis:
-            text += " (penalised)"
-        return text
+        return self._marked(self.number + self.unit, _IN_A_SENTENCE)
 
     @property
     def number(self) -> str:
@@ -84,26 +87,23 @@ class Figure:
 
     def cell(self, with_unit: bool = False) -> str:
         """Returns it for a table, with marks that `notes` explains."""
-        text = self.number + (self.unit if with_unit else "")
-        if Basis.LOWER_BOUND in self.basis:
-            text = f">={text}"
-        elif Basis.ESTIMATED in self.basis:
-            text = f"~{text}"
-        if Basis.PENALISED in self.basis:
-            text += "*"
-        return text
+        return self._marked(self.number + (self.unit if with_unit else ""), _IN_A_CELL)
 
     @property
     def notes(self) -> list[str]:
         """What the marks of its cell mean."""
-        notes = []
-        if Basis.PENALISED in self.basis:
-            notes.append(f"* Penalised: unsolved runs are {self.penalty}.")
-        if Basis.LOWER_BOUND in self.basis:
-            notes.append(">= A lower bound, as runs were stopped early.")
-        elif Basis.ESTIMATED in self.basis:
-            notes.append("~ An estimate, and no measurement.")
-        return notes
+        return [_NOTES[basis].format(penalty=self.penalty) for basis in self._marked_bases]
+
+    @property
+    def _marked_bases(self) -> list[Basis]:
+        """A lower bound says more than that it is estimated."""
+        shown = self.basis & ~Basis.ESTIMATED if Basis.LOWER_BOUND in self.basis else self.basis
+        return list(shown)
+
+    def _marked(self, text: str, forms: Mapping[Basis, str]) -> str:
+        for basis in self._marked_bases:
+            text = forms[basis].format(text)
+        return text
 
     def alike(self, value: float) -> Self:
         """Returns another number of the same kind, such as an end of the interval. It repeats no marks."""

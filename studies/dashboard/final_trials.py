@@ -98,18 +98,13 @@ class FinalTrials:
 
     def _basis(self, trial: Trial) -> Basis:
         if self._values.is_measured(trial):
-            return self._validated_basis(trial.configuration)
+            return self._verdict.basis(self._instances, trial.configuration)
         basis = self._landscape.estimates.tally(trial.number).basis | Basis.ESTIMATED
-        if isinstance(self._values, BehindWinner):  # which starts from the first rank's mean
-            basis |= self._validated_basis(self._first.configuration)
-        if self._is_validated(trial):  # it has finished its runs there
+        if isinstance(self._values, BehindWinner):  # its estimates are offsets from the first rank's mean
+            basis |= self._verdict.basis(self._instances, self._first.configuration)
+        if self._is_validated(trial):  # validation runs are never capped
             basis &= ~Basis.LOWER_BOUND
         return basis
-
-    def _validated_basis(self, configuration: Assignment) -> Basis:
-        if self._verdict.history.runs.failures and self._verdict.failed_runs(configuration, self._instances):
-            return Basis.PENALISED
-        return Basis.MEASURED
 
     def _compliance(self, trial: Trial) -> Compliance | None:
         if not self._verdict.header.objective.constraints:
@@ -156,10 +151,10 @@ class FinalTrials:
         mean = float(verdict.scores(trial.configuration, verdict.sets[where]).mean())
         results: dict[str, Any] = {f"{prefix} {noun}": as_number(objective, mean)}
         if trial.number in self._ranking:
-            gain = verdict.gains[where, trial.configuration, verdict.standard].estimate
+            gain = verdict.figure(verdict.gains[where, trial.configuration, verdict.standard])
             results |= _gain_attribute(gain.value, f"{prefix} gain")
             if gain.interval:
-                results[f"{prefix} gain, 95% interval"] = objective.gain_figure(gain.value, gain.interval).range
+                results[f"{prefix} gain, 95% interval"] = gain.range
         return results
 
 

@@ -109,7 +109,7 @@ def estimated_gains(verdict: Verdict, landscape: Landscape, winner: int) -> list
     gains, known = np.full(len(trials), np.nan), np.isfinite(behind).all(axis=0)
     gains[known] = objective.gains_behind(theirs, ours, behind[:, known], instances)
     if landscape.group is None and math.isfinite(gains[winner]):  # a stored verdict has the last word
-        gains += verdict.gains[TUNING, verdict.winner, verdict.standard].estimate.value - gains[winner]
+        gains += verdict.gain_of_winner(TUNING).estimate.value - gains[winner]
     standard = [trial.number for trial in trials if trial.configuration == verdict.standard]
     gains[standard] = objective.mean_gain(theirs, theirs, instances)
     return list(map(float, gains))

@@ -7,8 +7,6 @@ from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from mbotune.api.reading.run_details import describe_run
 from mbotune.api.reading.shell_commands import general_command
 from mbotune.api.repeating.archive import MEGABYTES, write_archive
@@ -26,10 +24,8 @@ from mbotune.studies.analysis.evaluation import Evaluation
 from mbotune.studies.analysis.evaluation_export import evaluation_document
 from mbotune.studies.analysis.export import FORMATS, export_document, export_text, values_text
 from mbotune.studies.analysis.listing import listing_of
-from mbotune.studies.analysis.metrics import repeatable_metric_names
 from mbotune.studies.analysis.objections import BETTER
 from mbotune.studies.analysis.provisional import provisional_document
-from mbotune.studies.analysis.result_table import result_rows
 from mbotune.studies.analysis.results import evaluation_of, verdict_of
 from mbotune.studies.analysis.run_table import run_rows
 from mbotune.studies.analysis.verdict import Verdict
@@ -43,10 +39,8 @@ from mbotune.studies.pages.notebook import as_frames, as_html
 from mbotune.studies.pages.passage import SCREEN_WIDTH, Passage
 from mbotune.tuning.definition.rule import Rule
 from mbotune.tuning.definition.space import Assignment
-from mbotune.tuning.objective import objective_of
 from mbotune.tuning.programs.placeholders import filled_template
 from mbotune.tuning.records.history import History
-from mbotune.tuning.records.phases import EARLIER, PHASES, SEARCH, phase_named
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -55,21 +49,6 @@ if TYPE_CHECKING:
     from mbotune.studies.pages.report_files import Report
 
 _log = logging.getLogger(__name__)
-_OTHER_DOCUMENTS = (
-    ".pdf",
-    ".tex",
-    ".md",
-    ".txt",
-    ".csv",
-    ".json",
-    ".toml",
-    ".docx",
-    ".odt",
-    ".xlsx",
-    ".png",
-    ".svg",
-    ".zip",
-)
 
 
 class Study:
@@ -353,11 +332,7 @@ class Study:
         from mbotune.studies.pages.report_files import files_of, folders_beside
 
         path = self._folder / outputs.REPORT if path in (None, "") else checks.path("path", path)
-        if path.suffix.lower() in _OTHER_DOCUMENTS:
-            raise InputError(
-                f"{path}: a report is an HTML page, so name it {path.stem}.html. A browser prints that as PDF. "
-                "Its figures are written beside it as PDF, and its tables as CSV, Markdown and LaTeX"
-            )
+        outputs.check_name_of_report(path)
         outputs.write_report(path, files_of(path, self._report()), folders_beside(path))
         return path
 
@@ -379,25 +354,9 @@ class Study:
 
         Its mean allows for the instances that it ran on, and is a search figure, no result.
         """
-        import pandas as pd
+        from mbotune.api.reading.frames import trial_frame
 
-        from mbotune.tuning.model.performance_estimates import PerformanceEstimator
-
-        header, measure, rows = self._history.header, objective_of(self._history).name, []
-        shown = repeatable_metric_names(self._history)
-        for group in (None, *header.groups):
-            trials = self._history.trials(group)
-            estimates = PerformanceEstimator.stored(self._history, group, [EARLIER, SEARCH]).estimates(len(trials))
-            means = np.where(estimates.runs > estimates.failures, estimates.in_measure(estimates.effects), np.nan)
-            for trial, runs, mean in zip(trials, estimates.runs, means, strict=True):
-                row: dict[str, Any] = {"trial": trial.number, "group": group}
-                row["state"] = "PRUNED" if trial.dropped else "COMPLETE"
-                row |= {"runs": runs, f"mean_{measure}": mean}
-                metrics = estimates.metrics.means(trial.number)
-                row |= {f"mean({name})": metrics.get(name) for name in shown}
-                values = header.space.shown(header.mentioned(trial.configuration))
-                rows.append(row | {f"parameter:{key}" if key in row else key: values[key] for key in values})
-        return pd.DataFrame(rows)
+        return trial_frame(self._history)
 
     def runs(self, *, details: bool = False) -> "pd.DataFrame":
         """Returns a row for each solver run of each phase.
@@ -410,23 +369,11 @@ class Study:
                 its parameters, its instance's classes, and its id, seed, node and start.
                 Equal studies differ in it, as it tells when and where their runs were made.
         """
-        import pandas as pd
+        from mbotune.api.reading.frames import result_frame, run_frame
 
         if checks.flag("details", details):
-            table = run_rows(self._history)
-            frame = pd.DataFrame(table.rows, columns=table.columns).astype({"trial": "Int64", "seconds": float})
-            return frame.assign(started=pd.to_datetime(frame["started"], utc=True), cost=pd.to_numeric(frame["cost"]))
-        header, table = self._history.header, result_rows(self._history)
-        frame = pd.DataFrame(table.rows, columns=table.columns)
-        if header.traits.deterministic:  # a later phase that needs a known result gets a copy of it
-            order = (EARLIER, *PHASES)
-            places = [order.index(phase_named(phase).kind) for phase in frame["phase"]]
-            by_phase = frame.iloc[pd.Series(places, dtype=int).argsort(kind="stable")]
-            calls = by_phase.drop_duplicates(["configuration", "instance", "cost", "status"])
-            frame = calls.sort_index(ignore_index=True)
-        # Measured times would keep the runs of two equal studies from being equal.
-        timed = header.objective.compares_times or header.settings.limits.time_budget
-        return frame if timed else frame.drop(columns="seconds", errors="ignore")
+            return run_frame(self._history)
+        return result_frame(self._history)
 
     def describe_run(self, id: int) -> str:
         """Returns a text with the facts of one run, the command that repeats it, and the end of its output.

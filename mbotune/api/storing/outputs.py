@@ -4,6 +4,7 @@ import re
 from collections.abc import Mapping
 from pathlib import Path
 
+from mbotune.base.errors import InputError
 from mbotune.base.files import write_atomically
 from mbotune.base.own_files import OwnFiles, beginning_of, in_the_way
 from mbotune.migrations import unlisted_outputs
@@ -13,6 +14,21 @@ EXPORT, REPORT = "export.json", "report.html"  # in a study's folder
 _TEXT_OF_OURS = re.compile(
     rb'# A study file that mbotune wrote|\{\s*"format_version"|format_version = '
     rb"|study,(rank|name),|id,trial,phase,|run {12}\d"
+)
+_OTHER_DOCUMENTS = (
+    ".pdf",
+    ".tex",
+    ".md",
+    ".txt",
+    ".csv",
+    ".json",
+    ".toml",
+    ".docx",
+    ".odt",
+    ".xlsx",
+    ".png",
+    ".svg",
+    ".zip",
 )
 
 
@@ -33,6 +49,15 @@ def check_room_for_export(folder: Path) -> None:
 
 def write_export(folder: Path, text: str) -> None:
     _own_files(folder / REPORT).write({folder / EXPORT: text.encode()})
+
+
+def check_name_of_report(page: Path) -> None:
+    """Raises InputError if its suffix promises another kind of file."""
+    if page.suffix.lower() in _OTHER_DOCUMENTS:
+        raise InputError(
+            f"{page}: a report is an HTML page, so name it {page.stem}.html. A browser prints that as PDF. "
+            "Its figures are written beside it as PDF, and its tables as CSV, Markdown and LaTeX"
+        )
 
 
 def write_report(page: Path, contents: Mapping[Path, bytes], folders: tuple[Path, ...]) -> None:
