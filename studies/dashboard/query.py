@@ -54,7 +54,7 @@ class Query(NamedTuple):
         return self.link(sort=column, descending=self.sort == column and not self.descending)
 
     def chosen(self, table: Rows) -> list[Row]:
-        """Returns the rows of all pages. Raises InputError for a condition or a column that is none."""
+        """Returns all matching rows, sorted. Raises InputError for an invalid condition or an unknown column."""
         rows = self._meeting_condition(table) if self.where.strip() else table.rows
         if not self.sort:
             return rows

@@ -36,7 +36,7 @@ def validated_tally(validated: Validated, configuration: Assignment, instances: 
 def validated_compliance(
     validated: Validated, configuration: Assignment, instances: Sequence[int]
 ) -> Compliance | None:
-    """Returns what its runs on these instances say of the constraints, and those on the unseen ones if they object."""
+    """Checks a configuration's constraints on these instances. A violation on the unseen ones counts too."""
     if not validated.header.objective.constraints:
         return None
     checks = validated.checks(configuration, instances)

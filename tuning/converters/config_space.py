@@ -56,7 +56,7 @@ def _value(value: Any) -> Any:
 
 
 def _range(parameter: Any, written: dict[str, Any]) -> dict[str, Any]:
-    """Takes real numbers as they are written, as the library rounds them to 13 decimals."""
+    """Reads real numbers from the file itself, because ConfigSpace rounds them to 13 decimals."""
     name, is_whole = parameter.name, isinstance(parameter, hyperparameters.IntegerHyperparameter)
     kind = int if is_whole else float
     if not type(parameter).__name__.startswith("Uniform"):

@@ -17,7 +17,7 @@ _log = logging.getLogger(__name__)
 _RULES = ("conditions", "forbiddens")
 _KEYS = {"hyperparameters", *_RULES, "name", "python_module_version", "format_version", "json_format_version"}
 _RULE_KEYS = {"type", "child", "parent", "name", "value", "values", "left", "right", "lambda", "conditions", "clauses"}
-_OUR_KEYS = ("q", "probabilities")  # of older releases, which today's drops
+_LEGACY_KEYS = ("q", "probabilities")  # ConfigSpace now drops these, so we read them ourselves
 
 
 class ConfigSpaceFile(NamedTuple):
@@ -67,7 +67,7 @@ def _with_todays_default(entry: dict[str, Any]) -> dict[str, Any]:
 
 
 def _space_of(document: dict[str, Any]) -> ConfigurationSpace:
-    entries = [{key: each[key] for key in each if key not in _OUR_KEYS} for each in document["hyperparameters"]]
+    entries = [{key: each[key] for key in each if key not in _LEGACY_KEYS} for each in document["hyperparameters"]]
     return ConfigurationSpace.from_serialized_dict(copy.deepcopy(document | {"hyperparameters": entries}))
 
 

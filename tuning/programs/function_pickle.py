@@ -58,7 +58,7 @@ class _NotingPickler(CopyingPickler):
 
 
 class _Helpers:
-    """Unpickles as a dictionary of all that the main module defines, and that the pickler has met before it."""
+    """Unpickles as a dictionary of those of the main module's definitions that were pickled before it."""
 
     def __init__(self, pickler: _NotingPickler) -> None:
         self._pickler = pickler
@@ -79,7 +79,7 @@ class _WithHelpers:
 
 
 def _restored(function: Callable[..., Any], helpers: dict[str, Any]) -> Callable[..., Any]:
-    """A pool of processes sends a helper by its name in the main module, where only a fork of the run finds it."""
+    """Adds the helpers to `__main__`. A pool of processes sends them by name, which only forks of the run inherit."""
     if helpers:
         vars(sys.modules["__main__"]).update(helpers)
         multiprocessing.set_start_method("fork", force=True)
@@ -87,7 +87,7 @@ def _restored(function: Callable[..., Any], helpers: dict[str, Any]) -> Callable
 
 
 def pickled_by_value(function: Callable[..., Any]) -> bytes:
-    """Returns what `pickle.loads` makes the function of, in a process that is the run's to change."""
+    """Pickles a function with its helpers. Load it only in a run's own process, as that may change `__main__`."""
     pickler = _NotingPickler(file := io.BytesIO())
     pickler.dump(_WithHelpers(function, _Helpers(pickler)))
     return file.getvalue()

@@ -15,7 +15,7 @@ from mbotune.tuning.records.events import Tally, Trial
 from mbotune.tuning.storage.distributions import Distributions
 from mbotune.tuning.storage.remarks import CAPPED, CONSTRAINTS, FAILED, IN_WORDS, MEASURED, METRIC, NUMBER, RUNS
 
-ESTIMATES_ERROR = 1e-3  # of its size, for the digits that it is printed with
+ESTIMATES_ERROR = 1e-3  # the relative error that is assumed, only to choose an estimate's digits
 
 
 class Shown(NamedTuple):
@@ -79,7 +79,7 @@ def values_of(objective: ObjectiveRecord, score: float | None, level: float | No
 
 
 def ended(tally: Tally, values: Sequence[float] | None) -> Shown:
-    """Returns how a trial ends by its own runs. One that was never let finish a run is pruned."""
+    """Returns a trial's last state by its own runs. It is pruned if those that did not fail were all capped."""
     if values is None or tally.failed == tally.runs:
         return Shown(TrialState.FAIL)
     if tally.failed + tally.capped == tally.runs:

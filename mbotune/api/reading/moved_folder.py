@@ -10,8 +10,8 @@ from mbotune.tuning.records.asked import Asked
 from mbotune.tuning.records.history import History
 
 
-def with_todays_paths(history: History) -> Header:
-    """Returns the header. If the study's folder is gone, and its files are in the working directory, it leads there."""
+def header_after_move(history: History) -> Header:
+    """Returns the header. If the study's folder is gone, its paths lead to the same files in the working directory."""
     header, asked = history.header, history.asked
     if asked is None or asked.folder is None or Path(asked.folder).is_dir():
         return header

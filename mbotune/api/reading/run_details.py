@@ -1,6 +1,6 @@
 """One run of a stored study, in words."""
 
-from mbotune.api.reading.moved_folder import with_todays_paths
+from mbotune.api.reading.moved_folder import header_after_move
 from mbotune.api.reading.shell_commands import command_of
 from mbotune.base.errors import InputError
 from mbotune.base.files import printable
@@ -38,7 +38,7 @@ def describe_run(history: History, id: int) -> str:
         **{f"metric {name}": value for name, value in (run.metrics or {}).items()},
     }
     lines = [f"{name:14} {value}" for name, value in facts.items() if value is not None]
-    lines += ["", "This command repeats it:", command_of(with_todays_paths(history), run)]
+    lines += ["", "This command repeats it:", command_of(header_after_move(history), run)]
     if logged.version != header.profile.version.files:
         lines.append("The solver's files have changed since, so it may give another result.")
     output = [*rest.splitlines(), *(line for paragraph in run.ends_of_output for line in paragraph.splitlines())]

@@ -27,7 +27,7 @@ _LEAST_HOURS = 0.001  # that a table gives
 
 
 class _Spending(NamedTuple):
-    """What a dry run says of one study. It has no rows if only the clock bounds that."""
+    """What a dry run says of one study. It has no rows if `time_limit` is the study's only limit."""
 
     columns: tuple[str, ...]
     rows: tuple[tuple[Cell, ...], ...]
