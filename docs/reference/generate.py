@@ -14,7 +14,14 @@ import typer
 import mbotune
 from mbotune.api.defining.definition import Source, StudyDefinition
 from mbotune.cli import app
-from mbotune.tuning.definition.schema import Candidate, EvaluationTable, ObjectiveTable, Race, Table, Validation
+from mbotune.tuning.definition.schema import (
+    Candidate,
+    EvaluationTable,
+    ObjectiveTable,
+    RaceTable,
+    Table,
+    ValidationTable,
+)
 from mbotune.tuning.programs.solver_table import SolverTable
 
 NOTICE = "<!-- generate.py writes this page from the source. -->\n"
@@ -32,9 +39,9 @@ TABLES = {
         ObjectiveTable,
         "This table says [what a study optimises](../objective.md). MBO takes only its last two keys.",
     ),
-    "`[race]`": (Race, "The search needs none of these keys. Runs are totals over the instances."),
+    "`[race]`": (RaceTable, "The search needs none of these keys. Runs are totals over the instances."),
     "`[validation]`": (
-        Validation,
+        ValidationTable,
         "With `runs` or `time_budget`, and for your own solver, the defaults "
         "[follow the budget](../methods.md#the-validation).",
     ),

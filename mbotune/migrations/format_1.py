@@ -17,7 +17,7 @@ from mbotune.solver.configuration import algorithm_from
 from mbotune.solver.tunable.adapter import REFERENCE_METHOD, TunableMbo, active_values, budgets_in
 from mbotune.tuning.definition.header import Header, Settings
 from mbotune.tuning.definition.profile import InstanceRecord, Named
-from mbotune.tuning.definition.schema import Limits, Race, Validation
+from mbotune.tuning.definition.schema import Limits, RaceTable, ValidationTable
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.records.encoding import event_from
 from mbotune.tuning.records.events import Best, Outcome, Trace, Trial
@@ -65,8 +65,8 @@ def _header(old: dict[str, Any]) -> Header:
         settings=Settings(
             **{key: settings[key] for key in ("seed", "strategy", "sampler", "group_by")},
             limits=Limits(trials=limit(old["trials"]), runs=settings["runs"]),
-            race=Race(**settings["race"]),
-            validation=Validation(**settings["validation"]),
+            race=RaceTable(**settings["race"]),
+            validation=ValidationTable(**settings["validation"]),
         ),
         profile=replace(TunableMbo(settings["space"], budgets_in(settings)).profile(), extremes=None),
         instances=instances,

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from mbotune.base.figure import Figure
+from mbotune.studies.analysis.gains import Paired
 from mbotune.studies.analysis.validated import TUNING, basis_of
 from mbotune.studies.analysis.verdict import Verdict
 from mbotune.tuning.records.phases import CHOOSING_PHASES, VALIDATION
@@ -33,7 +34,7 @@ def gain_over_first(first: Verdict, other: Verdict) -> Figure | str:
     runs = min(first.runs(shared), other.runs(shared))
     costs = [each.history.runs.costs(VALIDATION, each.winner, shared, runs) for each in (first, other)]
     theirs, ours = (first.objective.scores(each, shared) for each in costs)
-    gain = first.estimator.estimate(theirs, ours, shared)
+    gain = first.estimator.estimate(Paired(theirs, ours, shared))
     return first.objective.gain_figure(gain.value, gain.interval, basis_of(np.isnan(costs).astype(float)))
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from mbotune.base.errors import InputError
 from mbotune.base.figure import Basis, Figure
-from mbotune.studies.analysis.gains import GainEstimate, GainEstimator
+from mbotune.studies.analysis.gains import GainEstimate, Paired, gain_estimator
 from mbotune.studies.analysis.ratios import Ratio
 from mbotune.studies.analysis.statistics import (
     LEVEL,
@@ -103,7 +103,7 @@ class Validated(ABC):
             )
         self.history, self.outcome, self.header = history, history.outcome, history.outcome_header
         self.standard, self.objective = self.header.standard, objective or objective_of(history)
-        self.estimator = GainEstimator(history, self.objective)
+        self.estimator = gain_estimator(history, self.objective)
         # The instances that were validated on, which may be samples.
         self.sets: dict[str, tuple[int, ...]] = {}
         if self.header.tuning:
@@ -111,7 +111,7 @@ class Validated(ABC):
         if self.header.unseen:
             self.sets[UNSEEN] = tuple(self.outcome.unseen_instances or self.header.unseen)
         self.sampled = len(self.sets.get(TUNING, ())) < len(self.header.tuning)
-        self.ignores_seed = cache(self._ignores_seed)
+        self._ignores_seed = cache(self._has_one_cost_each)
 
     @property
     @abstractmethod
@@ -236,7 +236,7 @@ class Validated(ABC):
             wilcoxon = self._signed_ranks(np.zeros_like(theirs), instances)
             return Gain(Ratio(0.0, (0.0, 0.0), 1.0), (0, len(instances), 0), as_sample, wilcoxon=wilcoxon)
         others = [
-            (self.scores(over, each), self.scores(contender, each), each)
+            Paired(self.scores(over, each), self.scores(contender, each), each)
             for each in self.sets.values()
             if instances[0] not in each
         ]
@@ -250,10 +250,10 @@ class Validated(ABC):
         ours: Floats,
         instances: Sequence[int],
         as_sample: bool,
-        others: Sequence[tuple[Floats, Floats, Sequence[int]]] = (),
+        others: Sequence[Paired] = (),
     ) -> Gain:
         over_instances = self.over_instances(instances) if as_sample else None
-        estimate = self.estimator.estimate(theirs, ours, instances, over_instances, others)
+        estimate = self.estimator.estimate(Paired(theirs, ours, instances), over_instances, others)
         gains = self.objective.gains(theirs, ours, instances)
         return Gain(estimate, wins_ties_losses(gains), as_sample, wilcoxon=self._signed_ranks(gains, instances))
 
@@ -278,11 +278,13 @@ class Validated(ABC):
 
     def are_deterministic(self, *compared: Assignment) -> bool:
         """Returns whether the solver is declared so, or no seed has changed a cost of these configurations."""
-        if self.header.traits.deterministic:
-            return True
-        return all(map(self.ignores_seed, compared))
+        return self.header.traits.deterministic or self.look_deterministic(*compared)
 
-    def _ignores_seed(self, configuration: Assignment) -> bool:
+    def look_deterministic(self, *compared: Assignment) -> bool:
+        """Returns whether no seed has changed a cost of these configurations, though the solver is not declared so."""
+        return not self.header.traits.deterministic and all(map(self._ignores_seed, compared))
+
+    def _has_one_cost_each(self, configuration: Assignment) -> bool:
         history, costs = self.history, defaultdict[int, list[float]](list)
         for phase in self._phases[configuration]:
             for instance, held in history.runs.by_instance(phase, configuration).items():

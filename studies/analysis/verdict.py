@@ -10,7 +10,7 @@ import numpy as np
 
 from mbotune.base.errors import InputError
 from mbotune.base.figure import Basis, Figure
-from mbotune.studies.analysis.gains import GainEstimate
+from mbotune.studies.analysis.gains import GainEstimate, Paired
 from mbotune.studies.analysis.statistics import (
     Floats,
     on_these_instances,
@@ -249,12 +249,6 @@ class Verdict(Validated):
         return basis
 
     @property
-    def seeds_change_nothing(self) -> bool:
-        """Whether no seed changed a cost of the winner or the standard, though the solver was not declared so."""
-        compared = (self.winner, self.standard)
-        return not self.header.traits.deterministic and all(map(self.ignores_seed, compared))
-
-    @property
     def parameters_change_nothing(self) -> bool:
         """Whether all configurations that shared an instance and a seed had the same cost, and some did share them."""
         costs: defaultdict[tuple[Phase, int, int], list[float]] = defaultdict(list)
@@ -326,7 +320,7 @@ class Verdict(Validated):
         ours, theirs = (self.scores(each, instances, ABLATION) for each in compared)
         if self.are_deterministic(self.winner, self.standard):  # a second seed would only feign precision
             theirs, ours = theirs[:, :1], ours[:, :1]
-        return self.estimator.estimate(theirs, ours, instances)
+        return self.estimator.estimate(Paired(theirs, ours, instances))
 
     def _ablation_figure(self, compared: _Compared | None, estimate: GainEstimate | None) -> Figure | None:
         if compared is None or estimate is None:

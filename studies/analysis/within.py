@@ -49,8 +49,7 @@ def _parsed(text: str) -> Constraint:
 
 def _objective_names(verdict: Verdict) -> list[str]:
     objective = verdict.objective
-    names = [objective.name, objective.noun]
-    return list(dict.fromkeys([*names, objective.measure.metric] if objective.record.is_time else names))
+    return list(dict.fromkeys([objective.name, objective.noun, *objective.measure.other_names]))
 
 
 def _is_objective(verdict: Verdict, bound: Constraint) -> bool:

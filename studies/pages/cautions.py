@@ -38,7 +38,7 @@ def solver_warnings(verdict: Verdict) -> list[str]:
             "all configurations cost the same, so none is better. "
             "Check that the parameters reach the solver, and that the right number is read as its cost."
         ]
-    if verdict.seeds_change_nothing:
+    if verdict.look_deterministic(verdict.winner, verdict.standard):
         effect = (
             "Its repeats are then no evidence, and the intervals too short; set deterministic = true under [solver]."
         )

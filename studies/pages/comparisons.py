@@ -7,6 +7,7 @@ from mbotune.base.figure import Figure
 from mbotune.studies.analysis.across_studies import gain_over_first, tuning_runs
 from mbotune.studies.analysis.by_budget import standings
 from mbotune.studies.analysis.front import front_of
+from mbotune.studies.analysis.gains import Paired
 from mbotune.studies.analysis.metrics import repeatable_metric_names
 from mbotune.studies.analysis.validated import TUNING
 from mbotune.studies.analysis.verdict import Verdict
@@ -100,7 +101,8 @@ def instance_table(verdict: Verdict) -> Table:
     rows: list[list[Cell]] = []
     for where, instances in verdict.sets.items():
         theirs, ours = (verdict.scores(each, instances) for each in compared)
-        for index, own in zip(instances, verdict.estimator.on_each_instance(theirs, ours, instances), strict=True):
+        gains = verdict.estimator.on_each_instance(Paired(theirs, ours, instances))
+        for index, own in zip(instances, gains, strict=True):
             record = header.instances[index]
             reference = f"{record.in_units(verdict.history.references.get(index, 0)):.15g} ({record.reference_kind})"
             means = [published["by_instance"].get(record.known_as), *(verdict.mean([index], each) for each in compared)]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from mbotune.base.errors import InputError
 from mbotune.tuning.definition.header import Header
-from mbotune.tuning.definition.schema import MOST_FINAL_RUNS, Limits, Race
+from mbotune.tuning.definition.schema import MOST_FINAL_RUNS, Limits, RaceTable
 from mbotune.tuning.records.history import History
 
 # Of the runs or the time of a search and its final race. More picks the winner more surely, from fewer trials.
@@ -93,7 +93,7 @@ def _set_aside_for_final(header: Header, runs: int, instances: int) -> int:
     return header.traits.useful_runs(race.final_runs, race.finalists * instances)
 
 
-def final_runs(race: Race, limits: Limits, searched: int, gets_the_rest: bool = False) -> int:
+def final_runs(race: RaceTable, limits: Limits, searched: int, gets_the_rest: bool = False) -> int:
     """Returns the final race's runs after a search of `searched`.
 
     It `gets_the_rest` of the study's runs if the search has used up its own share of those, or of its time.

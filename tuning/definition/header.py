@@ -13,7 +13,7 @@ from mbotune.tuning.definition.objective_record import ObjectiveRecord
 from mbotune.tuning.definition.profile import BUDGET, TIME_OF, InstanceRecord, Named, Profile, Traits, Wording
 from mbotune.tuning.definition.rule import Rule, as_rule
 from mbotune.tuning.definition.scaling import Scaling
-from mbotune.tuning.definition.schema import Limits, Race, Validation
+from mbotune.tuning.definition.schema import Limits, RaceTable, ValidationTable
 from mbotune.tuning.definition.space import Assignment, Space
 
 
@@ -25,9 +25,9 @@ class Settings:
     limits: Limits
     strategy: Literal["joint", "one-at-a-time", "evaluation"]
     sampler: str
-    race: Race
+    race: RaceTable
     # Only the keys that the user gave are stored, as the rest may depend on the search.
-    validation: Annotated[Validation, PlainSerializer(Validation.given)]
+    validation: Annotated[ValidationTable, PlainSerializer(ValidationTable.given)]
     repeatable: bool = True  # whether each decision sees a fixed set of results, and not all that have arrived
     group_by: str | None = None
     forbidden: list[str] | None = None

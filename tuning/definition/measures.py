@@ -12,6 +12,8 @@ from numpy.typing import NDArray
 
 from mbotune.tuning.definition.results import COST, SECONDS, Status
 
+TIMES = ("cpu-time", "wall-time", "reported-time")  # a study with one of these measures is *timed*
+
 
 class Measure(ABC):
     """How runs are priced and spoken of."""
@@ -23,6 +25,8 @@ class Measure(ABC):
     spans_magnitudes: bool  # whether figures should show it on a logarithmic axis
     finest: float  # the smallest share of a figure that a measurement can vouch for
     least_if_unsolved: float | None  # what an unsolved run is known to have taken
+    can_repeat: bool  # whether a run that is made again should give the very same figure
+    other_names: tuple[str, ...] = ()  # that a user may call it by, besides its noun
 
     @property
     @abstractmethod
@@ -57,6 +61,7 @@ class Cost(Measure):
     spans_magnitudes = False
     finest = 0.0
     least_if_unsolved = None
+    can_repeat = True
 
     @property
     def noun(self) -> str:
@@ -87,6 +92,8 @@ class Time(Measure):
     unsolved_in_model = "A timeout counts as the cutoff."
     spans_magnitudes = True
     finest = 0.01
+    can_repeat = False
+    other_names = (SECONDS,)
 
     def __post_init__(self) -> None:
         self.least_if_unsolved = self.cutoff

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from mbotune.tuning.definition.constraints import Constraint, parse_constraint
-from mbotune.tuning.definition.measures import Cost, Measure, Time
+from mbotune.tuning.definition.measures import TIMES, Cost, Measure, Time
 from mbotune.tuning.definition.results import SECONDS
 from mbotune.tuning.definition.schema import TradeOff
 
@@ -60,7 +60,7 @@ class ObjectiveRecord:
     @property
     def is_time(self) -> bool:
         """Whether a run is judged by its time, which also depends on the machine that makes it."""
-        return self.measure.endswith("-time")
+        return self.measure in TIMES
 
     @property
     def compares_times(self) -> bool:

@@ -16,8 +16,9 @@ from mbotune.tuning.definition.header import Header, Settings
 from mbotune.tuning.definition.profile import InstanceRecord, Named, Profile
 from mbotune.tuning.definition.results import SECONDS, WORK
 from mbotune.tuning.definition.scaling import Scaling
-from mbotune.tuning.definition.schema import FRONT_POINTS, Race, StudyKeys, Validation
+from mbotune.tuning.definition.schema import FRONT_POINTS, RaceTable, ValidationTable
 from mbotune.tuning.definition.space import Assignment, Space
+from mbotune.tuning.definition.study_keys import StudyKeys
 
 if TYPE_CHECKING:
     from optuna.samplers import BaseSampler
@@ -106,7 +107,7 @@ def make_plan(keys: StudyKeys, solver: Solver, with_features: FeatureFinder) -> 
     if keys.evaluation:  # a validation alone, with its configurations as the baselines
         baselines.add_evaluated(keys.evaluation)
         runs = keys.evaluation.runs or _EVALUATION_RUNS * len(records)
-        settings = replace(settings, strategy="evaluation", sampler="none", validation=Validation(runs=runs))
+        settings = replace(settings, strategy="evaluation", sampler="none", validation=ValidationTable(runs=runs))
     header = Header(settings=settings, profile=profile, instances=records, baselines=baselines.all)
     plan_checks.check_groups(header)
     plan_checks.check_rules(header)
@@ -122,7 +123,7 @@ def _features_needed(keys: StudyKeys, profile: Profile) -> list[str]:
     return list(dict.fromkeys(names))
 
 
-def _with_front_points(keys: StudyKeys) -> Race:
+def _with_front_points(keys: StudyKeys) -> RaceTable:
     """Returns the keys of `[race]`. A front has more finalists by default, and at least those that are validated."""
     if keys.objective.trade_off is None or "finalists" in keys.race.model_fields_set:
         return keys.race

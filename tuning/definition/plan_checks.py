@@ -10,8 +10,8 @@ from mbotune.tuning.definition.objective_record import ObjectiveRecord
 from mbotune.tuning.definition.parameters import spelled
 from mbotune.tuning.definition.profile import InstanceRecord
 from mbotune.tuning.definition.scaling import Scaling
-from mbotune.tuning.definition.schema import StudyKeys
 from mbotune.tuning.definition.space import Space
+from mbotune.tuning.definition.study_keys import StudyKeys
 
 _log = logging.getLogger(__name__)
 

@@ -9,6 +9,7 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, GetPydanticSchema
 
 from mbotune.tuning.definition.objective_record import ObjectiveRecord
+from mbotune.tuning.definition.results import SECONDS
 from mbotune.tuning.definition.space import Assignment, Space
 
 BUDGET = "budget"  # the kind of class that instances have if their runs' budgets differ
@@ -102,6 +103,14 @@ class Traits:
     def useful_runs(self, runs: int, instances: int = 1) -> int:
         """Returns how many of so many runs on so many instances tell anything. A repeat of the same call does not."""
         return min(runs, instances) if self.deterministic else runs
+
+    def effective_seed(self, seed: int) -> int:
+        """Returns the same number for all seeds that give the same result."""
+        return 0 if self.deterministic else seed
+
+    def ignores_seed(self, metric: str) -> bool:
+        """Returns whether a metric is declared to be the same in all runs of a configuration on an instance."""
+        return self.deterministic and metric != SECONDS
 
 
 @dataclass(frozen=True, kw_only=True)

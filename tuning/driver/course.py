@@ -9,7 +9,7 @@ from mbotune.tuning.budget.budget import Budget
 from mbotune.tuning.budget.deadline import Deadline
 from mbotune.tuning.budget.wall_time import WallTimeLimit
 from mbotune.tuning.definition.plan import Plan
-from mbotune.tuning.definition.schema import Validation
+from mbotune.tuning.definition.schema import ValidationTable
 from mbotune.tuning.driver.forecast import Forecast
 from mbotune.tuning.driver.preparation import compute_references, lacking_references, time_first_run
 from mbotune.tuning.objective import objective_of
@@ -36,7 +36,7 @@ _log = logging.getLogger(__name__)
 STRATEGIES: dict[str, type[Tuning]] = {"joint": JointTuning, "one-at-a-time": SweepTuning}
 
 
-class Asked(NamedTuple):
+class Step(NamedTuple):
     """What a course answers when it is asked."""
 
     pieces: list[Piece]  # to be run
@@ -67,16 +67,16 @@ class Course:
         self.is_racing = False
         self.outcome: Outcome | None = None
 
-    def ask(self, demand: Demand) -> Asked:
+    def ask(self, demand: Demand) -> Step:
         """Takes the study's next step, and returns what it wants done."""
         requests = self._requests
         requests.demand = demand
         check_solver_works(self._history, FAILED_CONFIGURATIONS)
         waits = next(self._steps, Next.NOTHING) is Next.RESULTS
-        asked = Asked(requests.unsent, requests.cancelled, self._standings.copy(), waits)
+        step = Step(requests.unsent, requests.cancelled, self._standings.copy(), waits)
         requests.unsent, requests.cancelled = [], set()
         self._standings.clear()
-        return asked
+        return step
 
     def tell(self, piece: Piece, result: PieceResult | None) -> None:
         """Takes the result of a piece or of a part of one, or None if it was cancelled."""
@@ -235,7 +235,7 @@ class Course:
         """Validates the leaders of a search that the user has ended early."""
         history = self._history
         selection = selected(self._plan, history, finishing.ranking, finishing.group_winners)
-        planned = ValidationPlan.of(InstanceSamples(history.header), Validation(**finishing.validation))
+        planned = ValidationPlan.of(InstanceSamples(history.header), ValidationTable(**finishing.validation))
         self._planned_runs = history.runs.total() - history.runs.total([EARLIER]) + finishing.runs
         yield from self._validate_as(planned, selection)
         validated = reordered(history, selection, planned, self._study.objective)

@@ -13,7 +13,7 @@ from mbotune.tuning.budget.deadline import Deadline, TimeAllowed
 from mbotune.tuning.budget.run_times import RunTimes
 from mbotune.tuning.definition.plan import Plan
 from mbotune.tuning.driver.cost_label import check_label
-from mbotune.tuning.driver.course import Asked, Course
+from mbotune.tuning.driver.course import Course, Step
 from mbotune.tuning.driver.health.judge import NodeHealth
 from mbotune.tuning.driver.notices import Notices
 from mbotune.tuning.driver.progress import Display, Tracker
@@ -87,9 +87,9 @@ class _Loop:
     def run(self) -> None:
         next_serving = 0.0
         while self._course.outcome is None:
-            asked = self._take_step()
-            if asked.waits or self._clock() >= next_serving:
-                self._tell_results(may_wait=asked.waits and not asked.pieces)
+            step = self._take_step()
+            if step.waits or self._clock() >= next_serving:
+                self._tell_results(may_wait=step.waits and not step.pieces)
                 self._save_if_due()
                 self._show()
                 next_serving = self._clock() + _THINKING_SECONDS * self._dispatcher.cores
@@ -104,14 +104,14 @@ class _Loop:
         self._history.add(outcome)
         self._writer.save()
 
-    def _take_step(self) -> Asked:
+    def _take_step(self) -> Step:
         """Lets the course take one step, and passes on what it wants."""
         course, dispatcher = self._course, self._dispatcher
-        asked = course.ask(Demand(dispatcher.wants_runs, dispatcher.under_way))
-        dispatcher.submit(asked.pieces)
-        for piece in dispatcher.cancel(asked.cancelled):
+        step = course.ask(Demand(dispatcher.wants_runs, dispatcher.under_way))
+        dispatcher.submit(step.pieces)
+        for piece in dispatcher.cancel(step.cancelled):
             course.tell(piece, None)
-        self._writer.view.note(asked.standings)
+        self._writer.view.note(step.standings)
         if course.open_round not in (None, self._admitted_for):
             self._admitted_for = course.open_round
             admit_queued(self._plan, self._writer)
@@ -119,7 +119,7 @@ class _Loop:
             self._stopwatch.begin(course.activity)
             self._tracker.show_at_once()
             self._writer.save()
-        return asked
+        return step
 
     def _tell_results(self, may_wait: bool) -> None:
         """Serves the workers, and tells the course the results that their nodes can vouch for."""

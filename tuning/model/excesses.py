@@ -7,6 +7,7 @@ from scipy.special import stdtrit
 
 from mbotune.tuning.definition.constraints import Constraint
 from mbotune.tuning.model.metric_runs import Measured
+from mbotune.tuning.model.noise import Noise
 from mbotune.tuning.model.run_arrays import Flags, Noisy, RunArrays
 from mbotune.tuning.model.two_way_fit import TwoWayFit
 from mbotune.tuning.records.run_table import Floats
@@ -16,7 +17,6 @@ _RUNS_FOR_OWN_NOISE = 8  # at which a trial's own runs count for as much as thos
 _NEAR_MISSES = 32  # the runs within the bound that are nearest to it
 _CHANCE_SHARE = 0.1  # two shares of runs that differ by less are taken to be equal
 _STRAY_SHARE = 0.05  # of the runs; so few beyond a bound are strays
-_REPEATS_FOR_NO_NOISE = 8  # that must all agree with their first runs, before a metric is taken to ignore the seed
 _ENOUGH_INSTANCES = 5  # to show their spread
 _NEW_INSTANCES_LEVEL = 0.95  # a little above the nine in ten that are aimed at, as hardness is often skewed
 
@@ -27,9 +27,9 @@ class Excesses:
     The search has so many `instances`. An array by trial ends with the last trial that has runs.
     """
 
-    def __init__(self, constraint: Constraint, measured: Measured, instances: int, deterministic: bool) -> None:
+    def __init__(self, constraint: Constraint, measured: Measured, instances: int, noise: Noise) -> None:
         self._constraint, self._measured = constraint, measured
-        self._instances, self._deterministic = instances, deterministic
+        self._instances, self._noise = instances, noise
         self._excess = constraint.excess(measured.values)
         self._size = _usual_size(self._excess)
         self.runs = np.bincount(measured.trial)
@@ -85,9 +85,8 @@ class Excesses:
     @cached_property
     def is_exact(self) -> Flags:
         """Whether more runs would tell nothing new of a trial."""
-        repeats = len(self._excess) - self.instances_met.sum()
-        ignores_seed = repeats >= _REPEATS_FOR_NO_NOISE and not self._measured.has_noise
-        return np.asarray((self.instances_met == self._instances) & (self._deterministic or ignores_seed))
+        has_met_all = self.instances_met == self._instances
+        return np.asarray(has_met_all & self._noise.spares(self._measured))
 
     def means_of(self, of_runs: Floats) -> Noisy:
         """Returns each trial's mean of these values over all instances, and its standard error."""
@@ -134,7 +133,6 @@ def _as_arrays(measured: Measured, values: Floats, instances: int) -> RunArrays:
         trials=len(measured.runs),
         instances=list(range(instances)),
         classes=np.zeros(instances, np.int64),
-        deterministic=False,
     )
 
 

@@ -54,7 +54,7 @@ class Feasibility:
         self.breaks = np.ones(len(trials), np.bool_)
         if (measured := estimator.metrics.measured(constraint.metric)) is None:
             return
-        self._excesses = excesses = Excesses(constraint, measured, len(estimator.columns), estimator.deterministic)
+        self._excesses = excesses = Excesses(constraint, measured, len(estimator.columns), estimator.noise)
         inside = [number for number in np.flatnonzero(excesses.runs).tolist() if trials[number].point is not None]
         if not inside:
             return

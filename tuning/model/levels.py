@@ -83,7 +83,6 @@ def _log_means(measured: Measured, floor: float, trials: int) -> Noisy:
         trials=trials,
         instances=instances.tolist(),
         classes=np.zeros(len(instances), np.int64),
-        deterministic=False,
     )
     fit, counts = TwoWayFit(runs, np.log(heights)), runs.runs_by_cell()
     logs = fit.levels + np.outer(fit.effects, fit.sensitivities)

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.special import log_ndtr
 
 from mbotune.tuning.model.fit import Fit, Fitted
+from mbotune.tuning.model.noise import Noise
 from mbotune.tuning.model.ordinary_runs import group_quantiles, without_rare_losses
 from mbotune.tuning.model.rare_losses import RareLosses
 from mbotune.tuning.model.ratio_estimates import Means, estimate_means
@@ -30,8 +31,9 @@ _DOMINANT = 0.5  # the share of the objective that the large instances must have
 class MeanFit(Fit):
     """What costs and times share. A run's loss is its score in its instance's unit, signed so that lower is better."""
 
-    def __init__(self, objective: MeanCost) -> None:
+    def __init__(self, objective: MeanCost, noise: Noise) -> None:
         self._objective = objective
+        self._noise = noise
 
     @abstractmethod
     def _units(self, instances: Sequence[int]) -> Floats:
@@ -66,13 +68,13 @@ class MeanFit(Fit):
             logs = np.where(runs.capped, np.minimum(_beyond_caps(runs, logs), at_most), logs)
 
         ceiling = self._ceiling(floor)
-        means = estimate_means(runs, logs, weights, ceiling)
+        means = estimate_means(runs, logs, weights, ceiling, self._noise)
 
         def by_instance(effects: Floats) -> Floats:
             heights = np.outer(means.profile, np.exp(effects))
             return np.asarray(objective.sign * units[:, np.newaxis] * (floor + heights))
 
-        rare_losses = _rare_losses(runs, logs, weights, ceiling, means)
+        rare_losses = _rare_losses(runs, logs, weights, ceiling, self._noise, means)
         figures = means.figures if rare_losses else means.steadied  # steadying would make a loss count for less
         errors = np.nan_to_num(figures.errors, nan=np.inf)
         return Fitted(Noisy(figures.effects, errors), by_instance, rare_losses)
@@ -83,8 +85,8 @@ class TimeFit(MeanFit):
 
     estimates_seconds = True
 
-    def __init__(self, objective: MeanCost, cutoff: float) -> None:
-        super().__init__(objective)
+    def __init__(self, objective: MeanCost, noise: Noise, cutoff: float) -> None:
+        super().__init__(objective, noise)
         self._cutoff = cutoff
 
     def _units(self, instances: Sequence[int]) -> Floats:
@@ -154,12 +156,14 @@ def _first_gap(gaps: Floats, share: float) -> float:
     return 1.0
 
 
-def _rare_losses(runs: RunArrays, logs: Floats, weights: Floats, ceiling: float, means: Means) -> RareLosses | None:
+def _rare_losses(
+    runs: RunArrays, logs: Floats, weights: Floats, ceiling: float, noise: Noise, means: Means
+) -> RareLosses | None:
     """Takes the `means` apart into ordinary runs and rare losses, if there are any."""
     ordinary_logs = without_rare_losses(runs, logs, weights, ceiling)
     if ordinary_logs is None:
         return None
-    ordinary = estimate_means(runs, ordinary_logs, weights, ceiling)
+    ordinary = estimate_means(runs, ordinary_logs, weights, ceiling, noise)
     is_loss = ordinary_logs < logs
     counts = runs.by_trial(is_loss)
     excess = np.maximum(np.exp(means.figures.effects) - np.exp(ordinary.figures.effects), 0)
@@ -171,7 +175,7 @@ def _rare_losses(runs: RunArrays, logs: Floats, weights: Floats, ceiling: float,
         excess=excess * (counts > 0),
         unmeasured=means.unmeasured,
         instances={runs.instances[column] for column in columns.tolist()},
-        can_be_luck=not runs.deterministic,
+        can_be_luck=not noise.one_run_settles,
     )
 
 

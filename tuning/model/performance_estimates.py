@@ -12,6 +12,7 @@ from mbotune.tuning.definition.results import Status
 from mbotune.tuning.model.fit import Fit, unfitted
 from mbotune.tuning.model.mean_estimates import CostFit, PooledCostFit, TimeFit
 from mbotune.tuning.model.metric_runs import MetricRuns
+from mbotune.tuning.model.noise import Noise, NoNoise, SeedNoise
 from mbotune.tuning.model.rank_estimates import RankFit
 from mbotune.tuning.model.rare_losses import RareLosses
 from mbotune.tuning.model.run_arrays import Noisy, RunArrays, Whole
@@ -23,22 +24,17 @@ from mbotune.tuning.records.phases import CHOOSING_PHASES, EARLIER, Phase
 from mbotune.tuning.records.run_table import Floats, StoredRuns
 
 
-def fit_for(objective: Objective) -> Fit:
+def fit_for(objective: Objective, noise: Noise) -> Fit:
     """Returns the way in which this objective is estimated."""
     if objective.by_rank:
         return RankFit(objective.sign)
     if not isinstance(objective, MeanCost):
         return ScoreFit(objective)
-    if cutoff := _cutoff_of_times(objective):
-        return TimeFit(objective, cutoff)
-    if objective.record.aggregate == "relative" and objective.header.traits.deterministic:
-        return PooledCostFit(objective)
-    return CostFit(objective)
-
-
-def _cutoff_of_times(objective: Objective) -> float | None:
-    """Returns the cutoff that every objective of times has, and None for one of costs."""
-    return objective.record.cutoff if objective.record.is_time else None
+    if cutoff := objective.measure.least_if_unsolved:
+        return TimeFit(objective, noise, cutoff)
+    if objective.record.aggregate == "relative" and noise.one_run_settles:
+        return PooledCostFit(objective, noise)
+    return CostFit(objective, noise)
 
 
 class Estimates(NamedTuple):
@@ -105,8 +101,8 @@ class PerformanceEstimator:
 
     def __init__(self, objective: Objective, instances: Sequence[int]) -> None:
         self._objective = objective
-        self.fit = fit_for(objective)
-        self.deterministic = objective.header.traits.deterministic
+        self.noise = NoNoise() if objective.header.traits.deterministic else SeedNoise()
+        self.fit = fit_for(objective, self.noise)
         self.metrics = MetricRuns(objective.record)
 
         self._instances = list(instances)
@@ -136,7 +132,7 @@ class PerformanceEstimator:
         estimator = cls(objective, history.header.searched(group))
         for trial, phase in itertools.product(history.trials(group), phases):
             stored = history.runs.stretches(phase.of(group), trial.configuration)
-            for runs in _unpriced(stored, _cutoff_of_times(objective)) if unpriced else stored:
+            for runs in _unpriced(stored, objective.measure.least_if_unsolved) if unpriced else stored:
                 estimator.add(trial.number, runs)
         return estimator
 
@@ -148,7 +144,7 @@ class PerformanceEstimator:
         self.metrics.add(trial, self.columns[runs.instance], itertools.islice(runs.numbers(), len(rows)))
 
         finished = [row.cost for row in rows if not row.capped]
-        if finished and self.deterministic:
+        if finished and self.noise.one_run_settles:
             self._settled.add((trial, runs.instance))
         if solved := [cost for cost in finished if not math.isnan(cost)]:
             mean_score = self._objective.mean_score(solved, runs.instance)
@@ -162,7 +158,7 @@ class PerformanceEstimator:
         column = self.columns[runs.instance]
         are_capped = [each.status is Status.CAPPED for each in runs.endings] or [False] * len(runs.costs)
         rows = [_Row(trial, column, cost, capped) for cost, capped in zip(runs.costs, are_capped, strict=True)]
-        return rows[:1] if self.deterministic else rows
+        return rows[:1] if self.noise.one_run_settles else rows
 
     def is_settled(self, trial: int, instance: int) -> bool:
         """Returns whether a deterministic solver has nothing more to tell of this trial on this instance."""
@@ -213,7 +209,6 @@ class PerformanceEstimator:
             trials=trials,
             instances=self._instances,
             classes=self._classes,
-            deterministic=self.deterministic,
         )
 
     def _measured_means(self, trials: int) -> Floats:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mbotune.tuning.model.noise import Noise, Variances
 from mbotune.tuning.model.ordinary_runs import GOOD
 from mbotune.tuning.model.run_arrays import Noisy, RunArrays
 from mbotune.tuning.model.two_way_fit import TwoWayFit
@@ -28,14 +29,7 @@ class Means(NamedTuple):
     unmeasured: Floats  # by trial: the share of its objective that its own runs do not settle
 
 
-class _Variances(NamedTuple):
-    """Of the logarithm of a run."""
-
-    of_seeds: float
-    of_instances: float  # from how differently the trials suit them
-
-
-def estimate_means(runs: RunArrays, logs: Floats, weights: Floats, ceiling: float) -> Means:
+def estimate_means(runs: RunArrays, logs: Floats, weights: Floats, ceiling: float, noise: Noise) -> Means:
     """Estimates the means of exp(`logs`), with these `weights` by instance.
 
     No instance needs to cost a good configuration more than the `ceiling`.
@@ -43,14 +37,15 @@ def estimate_means(runs: RunArrays, logs: Floats, weights: Floats, ceiling: floa
     counts = runs.runs_by_cell()
     measured = runs.by_cell(np.exp(logs)) / np.maximum(counts, 1)
     fit = TwoWayFit(runs, logs)
-    variances = _variances(runs, logs, fit.residuals)
+    variances = noise.parted(_variance(runs, logs, fit.residuals), runs, logs)
     seed_variance = variances.of_seeds
 
     # An instance on which most trials do badly is not hard if any does well on it, by more than luck.
     best_seen = np.where(counts > 0, measured, np.inf).min(axis=0)
     at_most = np.minimum(best_seen, ceiling) * np.exp(2 * np.sqrt(seed_variance))
     profile = _profile(fit, logs, at_most, weights)
-    instance_variance = _variances(runs, logs, _departures(runs, logs, profile)).of_instances
+    from_profile = _variance(runs, logs, _departures(runs, logs, profile))
+    instance_variance = noise.parted(from_profile, runs, logs).of_instances
 
     shares = np.where(counts > 0, profile * weights, 0)  # of the objective, by [trial][column]
     covered = shares.sum(axis=1)
@@ -80,7 +75,7 @@ def _lognormal_means(fit: TwoWayFit, logs: Floats, weights: Floats, seed_varianc
         return Noisy(np.log(totals) + seed_variance / 2, slope * fit.errors)
 
 
-def _composite(direct: Noisy, modelled: Noisy, variances: _Variances, covered: Floats, unmet_seeds: Floats) -> Noisy:
+def _composite(direct: Noisy, modelled: Noisy, variances: Variances, covered: Floats, unmet_seeds: Floats) -> Noisy:
     """Moves the mean of a few noisy costs towards the model, as far as seeds explain why the two differ.
 
     This is the composite estimator of small-area statistics (Rao and Molina 2015, Small Area Estimation, chapter 3).
@@ -112,17 +107,7 @@ def _departures(runs: RunArrays, logs: Floats, profile: Floats) -> Floats:
     return np.asarray(ratios - usual[runs.trial])
 
 
-def _variances(runs: RunArrays, logs: Floats, residuals: Floats) -> _Variances:
-    """Parts the variance of the residuals. What the repeats on an instance do not explain is put down to instances."""
+def _variance(runs: RunArrays, logs: Floats, residuals: Floats) -> float:
+    """Returns the variance of the residuals of a fit with a term for each trial and each instance."""
     freedom = len(logs) - len(np.unique(runs.trial)) - len(np.unique(runs.column)) + 1
-    total = float(residuals @ residuals / freedom if freedom > 0 else logs.var())
-    if runs.deterministic:
-        return _Variances(of_seeds=0.0, of_instances=total)
-
-    counts = runs.runs_by_cell()
-    repeats = len(logs) - np.count_nonzero(counts)
-    if repeats <= 2:  # too few to tell the two apart
-        return _Variances(of_seeds=total, of_instances=0.0)
-    cell_means = runs.by_cell(logs) / np.maximum(counts, 1)
-    of_seeds = float(((logs - cell_means[runs.trial, runs.column]) ** 2).sum() / repeats)
-    return _Variances(of_seeds, of_instances=max(total - of_seeds, 0.0))
+    return float(residuals @ residuals / freedom if freedom > 0 else logs.var())

@@ -28,7 +28,6 @@ class RunArrays(NamedTuple):
     trials: int
     instances: list[int]
     classes: Whole  # by column
-    deterministic: bool
 
     def by_trial(self, values: Floats | Flags) -> Floats:
         """Returns the sums of a value of each run, by trial."""

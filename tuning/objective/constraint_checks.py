@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from mbotune.tuning.definition.constraints import Constraint
-from mbotune.tuning.definition.results import SECONDS
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.objective.mean_evidence import LEVEL, MeanEvidence
 from mbotune.tuning.records.history import History
@@ -66,7 +65,7 @@ def metric_values(history: History, configuration: Assignment, metric: str, on: 
 
 def ignores_seed(history: History, metric: str) -> bool:
     """Returns whether a metric is known to be the same in all runs of a configuration on an instance."""
-    return bool(history.runs.modelled) or (history.header.traits.deterministic and metric != SECONDS)
+    return bool(history.runs.modelled) or history.header.traits.ignores_seed(metric)
 
 
 def mean_over_instances(by_instance: Iterable[list[float]]) -> float:
@@ -90,8 +89,8 @@ class _Evidence:
     def __init__(self, history: History, configuration: Assignment, on: Validating, constraint: Constraint) -> None:
         self._history, self._configuration, self._on, self._constraint = history, configuration, on, constraint
         self._is_modelled = bool(history.runs.modelled)
-        self._is_deterministic = ignores_seed(history, constraint.metric)
-        self._is_exact = self._is_deterministic and not on.is_sample
+        self._ignores_seed = ignores_seed(history, constraint.metric)
+        self._is_exact = self._ignores_seed and not on.is_sample
         self._by_instance = self._values_of(_validation_runs(history, configuration, on))
         self._values = _joined(self._by_instance)
 
@@ -173,7 +172,7 @@ class _Evidence:
         """Returns what one more bad run would add to the mean excess, or in a sample one more bad instance."""
         # A count can be one higher, although no run has shown that.
         least_rise = 1.0 if all(float(value).is_integer() for value in self._values) else 0.0
-        independent = len(by_instance) if self._is_deterministic else len(self._values)
+        independent = len(by_instance) if self._ignores_seed else len(self._values)
         of_run = 0.0 if self._is_modelled else max(self._highest_rise(mean_excess), least_rise) / independent
         if not self._on.is_sample:
             return of_run

@@ -55,11 +55,11 @@ class Meter(Protocol):
 
 def meter_of(objective: ObjectiveRecord, own_cutoff: float | None) -> Meter:
     """Returns the measure of a run whose `own_cutoff` is the objective's, or a lower cap."""
-    if not objective.is_time:
+    clocks = {"wall-time": _WallTime, "cpu-time": _CpuTime, "reported-time": _ReportedTime}
+    if objective.measure not in clocks:
         return _GivenCost(own_cutoff)
     assert objective.cutoff and own_cutoff  # a time always has one
-    kinds = {"wall-time": _WallTime, "cpu-time": _CpuTime, "reported-time": _ReportedTime}
-    return kinds[objective.measure](objective.cutoff, own_cutoff)
+    return clocks[objective.measure](objective.cutoff, own_cutoff)
 
 
 class _GivenCost:

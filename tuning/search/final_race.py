@@ -79,7 +79,7 @@ class FinalRace:
 
     def _dealer(self) -> Callable[[int], _Round]:
         """Returns the function that gives the next round its runs, from those that are left."""
-        if self._history.header.traits.deterministic:
+        if self._ranking.estimator.noise.one_run_settles:
             return partial(self._deal_missing_runs, set())
         first_place = next(iter(self._ranking.decisive_places()), 0)
         sequence = RunSequence(self._ranking.order, first_place, self._made)

@@ -15,7 +15,7 @@ from mbotune.tuning.records.phases import Phase
 from mbotune.tuning.records.pieces import Piece, PieceResult
 from mbotune.tuning.records.recording import record
 from mbotune.tuning.records.run_table import StoredRuns
-from mbotune.tuning.search.known_calls import KnownCalls
+from mbotune.tuning.search.calls import calls_of
 from mbotune.tuning.search.steps import Demand, Next, Steps
 
 _log = logging.getLogger(__name__)
@@ -43,7 +43,7 @@ class RunRequests:
         self.counts = RunCounts()
         self.time_stops = TimeStops(history.runs)
         self._cost_model = cost_model
-        self._known_calls = KnownCalls(history.runs) if history.header.traits.deterministic else None
+        self.calls = calls_of(history)
         self._asked = Counter[tuple[Phase, Assignment, int]]()  # how far the numbers reach, also by instance
         self._has_remarked = bool(history.runs)
 
@@ -81,17 +81,12 @@ class RunRequests:
     def _start(self, piece: Piece) -> None:
         if self.time_stops.stops(piece.phase):
             self._forget(piece)
-        elif self._known_calls is None:
-            self.unsent.append(piece)
-        else:
-            for number in piece.runs:
-                self._start_unless_known(piece._replace(runs=range(number, number + 1)), self._known_calls)
-
-    def _start_unless_known(self, piece: Piece, calls: KnownCalls) -> None:
-        if known := calls.result_of(piece):
-            self._keep(piece, PieceResult([known.cost], 0.0, [known]), reused=True)
-        elif not calls.must_wait(piece):
-            self.unsent.append(piece)
+            return
+        for part in self.calls.parts_of(piece):
+            if known := self.calls.result_of(part):
+                self._keep(part, PieceResult([known.cost], 0.0, [known]), reused=True)
+            elif not self.calls.must_wait(part):
+                self.unsent.append(part)
 
     def tell(self, piece: Piece, result: PieceResult | None) -> None:
         """Takes a piece's result, or None if it was cancelled."""
@@ -99,9 +94,8 @@ class RunRequests:
             self._forget(piece)
         else:
             self._keep(piece, result)
-        if self._known_calls:
-            for waiting in self._known_calls.release(piece, result.results[0] if result else None):
-                self._start(waiting)
+        for waiting in self.calls.release(piece, result):
+            self._start(waiting)
 
     def _forget(self, piece: Piece) -> None:
         key = piece.phase, piece.configuration, piece.instance

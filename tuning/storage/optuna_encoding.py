@@ -11,7 +11,7 @@ from typing import Any
 from optuna.trial import FrozenTrial, TrialState
 
 from mbotune import FORMAT_VERSION
-from mbotune.tuning.definition.schema import SPARE
+from mbotune.tuning.definition.study_keys import SPARE
 from mbotune.tuning.records.history import History
 from mbotune.tuning.storage import snapshots
 from mbotune.tuning.storage.backend import Backend

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from mbotune.tuning.budget.sizes import runs_on_each
 from mbotune.tuning.definition.header import Header
-from mbotune.tuning.definition.schema import Validation
+from mbotune.tuning.definition.schema import ValidationTable
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.records.events import Outcome
 from mbotune.tuning.search.instance_order import spread_order
@@ -90,7 +90,7 @@ class ValidationPlan:
     ablation: Sample
 
     @classmethod
-    def of(cls, samples: InstanceSamples, keys: Validation, share: float = 1.0) -> "ValidationPlan":
+    def of(cls, samples: InstanceSamples, keys: ValidationTable, share: float = 1.0) -> "ValidationPlan":
         """Returns the plan for a `share` of the runs that the keys of `[validation]` ask for."""
         header = samples.header
         useful_runs, groups = header.traits.useful_runs, len(header.groups)

@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from mbotune.tuning.definition.header import Header
-from mbotune.tuning.definition.schema import Validation
+from mbotune.tuning.definition.schema import ValidationTable
 from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.validation.ablation import ablated
 from mbotune.tuning.validation.plan import InstanceSamples, ValidationPlan
@@ -46,7 +46,7 @@ def _tops(header: Header) -> Sequence[_Top]:
 class ValidationSizes(ABC):
     """The plans that a validation can have, by their size."""
 
-    def __init__(self, samples: InstanceSamples, given: Validation) -> None:
+    def __init__(self, samples: InstanceSamples, given: ValidationTable) -> None:
         self._samples = samples
         self._given = given
 
@@ -55,7 +55,7 @@ class ValidationSizes(ABC):
         """Returns the largest size whose plan fits, or the least if none does."""
 
     @abstractmethod
-    def keys(self, size: int) -> Validation:
+    def keys(self, size: int) -> ValidationTable:
         """Returns the keys of `[validation]` that a size stands for."""
 
     @abstractmethod
@@ -73,8 +73,8 @@ class GivenSizes(ValidationSizes):
     def largest_size(self) -> int:
         return LEAST_SIZE
 
-    def keys(self, size: int) -> Validation:
-        return Validation(**{"top": _tops(self._samples.header)[0].ranks} | self._given.given())
+    def keys(self, size: int) -> ValidationTable:
+        return ValidationTable(**{"top": _tops(self._samples.header)[0].ranks} | self._given.given())
 
     def first_part(self, parts: int) -> ValidationPlan:
         return self.plan(LEAST_SIZE, share=1 / parts)
@@ -90,7 +90,7 @@ class FittedSizes(ValidationSizes):
     def __init__(
         self,
         samples: InstanceSamples,
-        given: Validation,
+        given: ValidationTable,
         least: dict[str, int],
         winner: Assignment,
         fits: Fits,
@@ -108,15 +108,15 @@ class FittedSizes(ValidationSizes):
                 break
 
     def largest_size(self) -> int:
-        sizes = range(LEAST_SIZE, max(Validation().runs, 2 * len(self._header.instances)) + 1)
+        sizes = range(LEAST_SIZE, max(ValidationTable().runs, 2 * len(self._header.instances)) + 1)
         fitting = bisect_right(sizes, False, key=lambda size: not self._fits(self.plan(size)))
         return sizes[max(fitting - 1, 0)]
 
     def first_part(self, parts: int) -> ValidationPlan:
         return self.plan(max(self.largest_size() // parts, LEAST_SIZE))
 
-    def keys(self, size: int) -> Validation:
-        header, given, usual = self._header, self._given, Validation()
+    def keys(self, size: int) -> ValidationTable:
+        header, given, usual = self._header, self._given, ValidationTable()
         keys, compared = {"top": self._top.ranks}, max(size, self._floor)
         if header.tuning and "runs" not in given.given():
             keys["runs"], keys["instances"] = _dealt(compared, usual.runs, len(header.tuning), given.instances)
@@ -125,12 +125,12 @@ class FittedSizes(ValidationSizes):
             keys["unseen_runs"], keys["unseen_instances"] = dealt
         keys["ablation_runs"] = self._ablation_runs(size, keys.get("instances", len(header.tuning)))
         keys = {key: max(value, self._least.get(key, 0)) for key, value in keys.items()}
-        return Validation(**(keys | given.given()))
+        return ValidationTable(**(keys | given.given()))
 
     def _ablation_runs(self, size: int, instances: int) -> int:
         sets = 2 if self._header.unseen else 1
         validated = (self._top.ranks + len(self._header.baselines)) * sets * size
-        runs = min(validated // (_ABLATION_PART * max(self._ablated, 1)), size, Validation().ablation_runs)
+        runs = min(validated // (_ABLATION_PART * max(self._ablated, 1)), size, ValidationTable().ablation_runs)
         if runs < LEAST_SIZE or not self._top.has_ablation:
             return 0
         # Rounded down to whole passes over the instances, as a plan would round up.

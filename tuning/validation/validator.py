@@ -6,7 +6,7 @@ from collections import Counter
 from mbotune.tuning.budget.spending import Spending, Spent
 from mbotune.tuning.budget.time_stops import TimeSpent
 from mbotune.tuning.definition.space import Assignment
-from mbotune.tuning.records.phases import ABLATION, CHOOSING_PHASES, EARLIER
+from mbotune.tuning.records.phases import ABLATION
 from mbotune.tuning.search.steps import Steps
 from mbotune.tuning.search.tuning import StudyParts
 from mbotune.tuning.search.visibility import Visibility
@@ -139,14 +139,8 @@ class Validator:
         return self._runs.on_scales.seconds + self._seconds_of(wanted) <= _PLANNED * self._allowed.seconds
 
     def _less_known_calls(self, wanted: Wanted) -> Wanted:
-        """A deterministic solver is not called again for what the search has run."""
-        if not self._header.traits.deterministic:
-            return wanted
-        searched = [
-            self._history.runs.by_instance(phase, wanted.configuration) for phase in (*CHOOSING_PHASES, EARLIER)
-        ]
-        new = [instance for instance in wanted.instances if not any(instance in runs for runs in searched)]
-        return wanted._replace(instances=new)
+        instances = self._requests.calls.left_by_search(wanted.configuration, wanted.instances)
+        return wanted._replace(instances=instances)
 
     def _seconds_of(self, wanted: list[Wanted]) -> float:
         searching, ends = self._budget.spending[None], (self._contenders.winner, self._header.standard)

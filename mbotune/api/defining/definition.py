@@ -30,8 +30,9 @@ from mbotune.tuning.definition.contract import Solver
 from mbotune.tuning.definition.objective_record import ObjectiveRecord
 from mbotune.tuning.definition.plan import Plan, SamplerFactory, make_plan
 from mbotune.tuning.definition.results import WORK
-from mbotune.tuning.definition.schema import ObjectiveTable, StudyKeys, Table, Texts, as_list, read_keys
+from mbotune.tuning.definition.schema import ObjectiveTable, Table, Texts, as_list
 from mbotune.tuning.definition.space import Space
+from mbotune.tuning.definition.study_keys import StudyKeys, read_keys
 from mbotune.tuning.objective import check_aggregate
 from mbotune.tuning.programs import program
 from mbotune.tuning.programs.solver_table import SolverTable

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from mbotune.base import checks
 from mbotune.tuning.definition.plan import Plan, SamplerFactory
-from mbotune.tuning.definition.schema import StudyKeys
+from mbotune.tuning.definition.study_keys import StudyKeys
 from mbotune.tuning.programs.named_function import NamedFunction
 
 

@@ -1,7 +1,7 @@
 """One run of a stored study, in words."""
 
-from mbotune.api.reading.moved_folder import header_after_move
 from mbotune.api.reading.shell_commands import command_of
+from mbotune.api.repeating.moved_folder import header_after_move
 from mbotune.base.errors import InputError
 from mbotune.base.files import printable
 from mbotune.solver.tunable.adapter import KIND

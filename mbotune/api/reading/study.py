@@ -7,24 +7,20 @@ from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from mbotune.api.reading.exporter import Exporter, values_for
 from mbotune.api.reading.run_details import describe_run
-from mbotune.api.reading.shell_commands import general_command
 from mbotune.api.repeating.archive import MEGABYTES, write_archive
-from mbotune.api.repeating.recipe import recipe_of
-from mbotune.api.repeating.study_file import study_text
 from mbotune.api.storing import outputs
 from mbotune.base import checks
 from mbotune.base.errors import InputError
-from mbotune.base.files import csv_text, file_name, read_text
+from mbotune.base.files import csv_text, file_name
 from mbotune.solver.budgets import configuration_from
-from mbotune.solver.features import BUDGET
 from mbotune.solver.solving.loaded_export import RuleWithMoves
 from mbotune.solver.tunable.adapter import KIND, moves_of
 from mbotune.studies.analysis.evaluation import Evaluation
 from mbotune.studies.analysis.evaluation_export import evaluation_document
-from mbotune.studies.analysis.export import FORMATS, export_document, export_text, values_text
+from mbotune.studies.analysis.export import FORMATS, export_document
 from mbotune.studies.analysis.listing import listing_of
-from mbotune.studies.analysis.objections import BETTER
 from mbotune.studies.analysis.provisional import provisional_document
 from mbotune.studies.analysis.results import evaluation_of, verdict_of
 from mbotune.studies.analysis.run_table import run_rows
@@ -37,9 +33,6 @@ from mbotune.studies.pages.evaluation import evaluation_report, evaluation_table
 from mbotune.studies.pages.evaluation_answer import evaluation_answer, evaluation_notes
 from mbotune.studies.pages.notebook import as_frames, as_html
 from mbotune.studies.pages.passage import SCREEN_WIDTH, Passage
-from mbotune.tuning.definition.rule import Rule
-from mbotune.tuning.definition.space import Assignment
-from mbotune.tuning.programs.placeholders import filled_template
 from mbotune.tuning.records.history import History
 
 if TYPE_CHECKING:
@@ -105,23 +98,9 @@ class Study:
         """
         if not self._verdict.has_feasible_winner:
             return None
-        values = self._values(self._verdict.winner, features)
+        values = values_for(self._history, self._verdict.winner, features)
         profile = self._history.header.profile
         return configuration_from(values, moves_of(profile)) if profile.kind == KIND else dict(values)
-
-    def _values(self, configuration: Assignment, features: Mapping[str, float] | None) -> Assignment:
-        """Returns what a configuration comes to on an instance with these features."""
-        scaling = self._history.header.scaling
-        if scaling is None:
-            if features:
-                raise InputError(f"no parameter of study '{self.name}' scales with a feature, so leave those out")
-            return configuration
-        if not features and (needed := scaling.used_features(configuration)):
-            example = ",".join(f"{name}={scaling.features[name].centre:.10g}" for name in needed)
-            raise InputError(
-                f"the values of study '{self.name}' follow the instance; give its features, as in --for {example}"
-            )
-        return Assignment(Rule(configuration, scaling).values_for(**features or {}))
 
     @cached_property
     def _verdict(self) -> Verdict:
@@ -192,30 +171,12 @@ class Study:
             template: In place of a format, a file whose placeholders are filled in with the winner's values.
             features: Those of one instance, such as `{"cities": 800}`. Every format then gives the values for it alone.
         """
-        if within is not None:
-            return self._within(within).export_text(format, top=top, template=template, features=features)
-        header = self._history.header
+        exporter = self._exporter(top, provisional, within, features)
         if format is not None:
             checks.text("format", format)
-        if features is not None:
-            checks.instance_of("features", features, Mapping, 'a mapping such as {"cities": 800}')  # type: ignore[type-abstract]
         if template is not None:
-            path = checks.path("template", template)
-            winner = self._values(self._to_deploy(top, provisional), features)
-            tables = {
-                name: each for name, each in header.profile.parameters.items() if name not in header.space.exponents
-            }
-            return filled_template(str(path), read_text(path), tables, winner)
-        if format == "study" and features:
-            raise InputError("a study file is for all instances, so it takes no features")
-        if format == "study":
-            return self._study_file(top)
-        if format == "command":
-            return self._commands(1 if top is None else top, provisional, features)
-        if format == "parameters" or features:
-            winner = self._values(self._to_deploy(top, provisional), features)
-            return values_text(header.mentioned(winner), format or "parameters", header.space)
-        return export_text(self.export(top=top, provisional=provisional), format or "json", header.space)
+            return exporter.filled(checks.path("template", template))
+        return exporter.text(format)
 
     def write_export(
         self,
@@ -236,26 +197,32 @@ class Study:
             top, provisional, within, template, features: As for `export_text`.
         """
         path = checks.path("path", path)
-        if template is not None and checks.path("template", template).resolve() == path.resolve():
-            raise InputError(f"{path} is the template, and would be overwritten; choose another name")
+        exporter = self._exporter(top, provisional, within, features)
         suffix = path.suffix.lower().removeprefix(".")
-        if format is None and suffix in FORMATS:
+        if format is not None:
+            checks.text("format", format)
+        elif suffix in FORMATS:
             format = suffix
-        if format == "study" and not features:
-            text = self._study_file(top, saved_in=path.parent)
+        if template is None:
+            outputs.write_named(path, exporter.text(format, saved_in=path.parent))
+        elif (template := checks.path("template", template)).resolve() == path.resolve():
+            raise InputError(f"{path} is the template, and would be overwritten; choose another name")
         else:
-            text = self.export_text(
-                format, top=top, provisional=provisional, within=within, template=template, features=features
-            )
-        outputs.write_named(path, text)
+            outputs.write_named(path, exporter.filled(template))
 
-    def _study_file(self, top: int | None, saved_in: Path | None = None) -> str:
-        if top is not None:
-            raise InputError("a study file has no ranks, so it takes no top")
-        recipe = recipe_of(self._history)
-        for caveat in recipe.caveats:
-            _log.warning("a repeat of study '%s' may not be exact. %s", self.name, caveat)
-        return study_text(recipe, saved_in)
+    def _exporter(
+        self, top: int | None, provisional: bool, within: str | None, features: Mapping[str, float] | None
+    ) -> Exporter:
+        if within is not None:
+            return self._within(within)._exporter(top, False, None, features)
+        if features is not None:
+            checks.instance_of("features", features, Mapping, 'a mapping such as {"cities": 800}')  # type: ignore[type-abstract]
+        return Exporter(
+            history=self._history,
+            document=lambda best: self.export(top=best, provisional=provisional),
+            top=top,
+            features=features,
+        )
 
     def archive(self, path: str | Path | None = None, *, max_size: float = MEGABYTES) -> Path:
         """Writes one zip file with the study's results and all that repeats it, and returns where.
@@ -290,36 +257,6 @@ class Study:
         study = Study(self._history, self._folder)
         study._verdict = verdict_within(self._verdict, checks.text("within", bound))
         return study
-
-    def _commands(self, top: int, provisional: bool, features: Mapping[str, float] | None) -> str:
-        document, trials = self._ranks(top, provisional), self._history.trials()
-        lines = ["# not validated"] if document.get("provisional") else []
-        if document.get("none_keeps_the_constraints"):
-            lines.append("# breaks a constraint")
-        for entry in document["configurations"]:
-            values = self._values(trials[entry["trial"]].configuration, features)
-            lines.append(general_command(self.name, self._history.header, values, (features or {}).get(BUDGET)))
-        return "".join(f"{line}\n" for line in lines)
-
-    def _to_deploy(self, top: int | None, provisional: bool) -> Assignment:
-        if top not in (None, 1):
-            raise InputError("parameters, a template and --for give the winner alone, so they take no top")
-        document = self._ranks(1, provisional)
-        if document.get("none_keeps_the_constraints"):
-            raise InputError(f"study '{self.name}' has {document['outcome']}")
-        number: int = document["configurations"][0]["trial"]
-        return self._history.trials()[number].configuration
-
-    def _ranks(self, top: int, provisional: bool) -> dict[str, Any]:
-        """Returns the export for a format that has no room for its `outcome`, and gives that as a notice."""
-        document = self.export(top=top, provisional=provisional)
-        if not document["configurations"]:
-            raise InputError(f"study '{self.name}' has {document['outcome']}")
-        if document["outcome"] != BETTER:
-            _log.warning(
-                "before you use the winner of study '%s', note its outcome: %s", self.name, document["outcome"]
-            )
-        return document
 
     def report(self, path: str | Path | None = None) -> Path:
         """Writes the HTML report, and returns where. That of a study without a verdict shows its leaders.

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from mbotune.api.repeating.keys import Keys, with_texts
+from mbotune.api.repeating.moved_folder import recipe_after_move
 from mbotune.api.repeating.packing import Packed, Packing
 from mbotune.api.repeating.places import Places
 from mbotune.api.repeating.recipe import recipe_of
@@ -73,27 +74,14 @@ def write_archive(history: History, path: Path, megabytes: float, results: Resul
 
 
 def _located(recipe: Asked) -> Asked:
-    """Takes the working directory for a study's folder if that has moved, or was never noted."""
-    recipe = replace(recipe, earlier=list(map(_located, recipe.earlier)))
-    if recipe.folder is None or not os.path.isdir(recipe.folder):
-        recipe = _moved(recipe, Path.cwd())
+    """Returns the recipe, and those that it continues from, with their files where they are today."""
+    recipe = recipe_after_move(replace(recipe, earlier=list(map(_located, recipe.earlier))))
     if recipe.is_inferred:
         folder = Path(recipe.folder or "")
         instances = [folder / file.path for file in recipe.files]
         found = FileSearch(recipe.keys, folder, Credentials({})).used(instances, [])
         recipe = replace(recipe, files=[replace(file, digest=None) for file in found])
     return recipe
-
-
-def _moved(recipe: Asked, folder: Path) -> Asked:
-    def moved(text: str) -> str:
-        is_inside = recipe.folder is not None and (text + "/").startswith(recipe.folder + "/")
-        return str(folder) + text.removeprefix(recipe.folder or "") if is_inside else text
-
-    files = [replace(file, path=moved(file.path)) for file in recipe.files]
-    import_path = list(map(moved, recipe.import_path))
-    keys = with_texts(recipe.keys, moved)
-    return replace(recipe, keys=keys, folder=str(folder), files=files, import_path=import_path)
 
 
 def _with_earlier(recipe: Asked) -> Iterator[Asked]:

@@ -15,11 +15,11 @@ def _of_solver(history: History) -> list[str]:
     header, caveats = history.header, []
     if not header.settings.repeatable:
         caveats.append("The study is not repeatable: its course depended on how long its runs took.")
-    elif header.objective.is_time or header.objective.cutoff or header.traits.reports_seconds:
+    elif header.objective.cutoff or header.traits.reports_seconds:
         caveats.append("The study rests on times, so it repeats only as far as those do.")
     elif any(run.timed_out for run in history.runs.failures):
         caveats.append("Some runs timed out, which they may not do on another machine.")
-    if history.repeats_differ and not header.objective.is_time:
+    if history.repeats_differ and header.objective.judged_by.can_repeat:
         caveats.append("The solver was seen to give different results for the same seed.")
     if history.runs.of_earlier_version:
         caveats.append("The solver changed during the study, and the search saw its earlier version.")

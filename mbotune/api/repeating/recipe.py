@@ -10,7 +10,7 @@ from mbotune.api.repeating.keys import Keys
 from mbotune.migrations.old_keys import entries_of, once_asked
 from mbotune.tuning.definition.header import Header
 from mbotune.tuning.definition.profile import InstanceRecord
-from mbotune.tuning.definition.schema import GROWING_KEYS
+from mbotune.tuning.definition.study_keys import GROWING_KEYS
 from mbotune.tuning.records.asked import Asked
 from mbotune.tuning.records.events import FINISHED_EARLY, Outcome
 from mbotune.tuning.records.history import History

@@ -25,7 +25,8 @@ from mbotune.tuning.definition.parameters import spelled
 from mbotune.tuning.definition.plan import Plan
 from mbotune.tuning.definition.rule import Rule, as_rule
 from mbotune.tuning.definition.scaling import Scaling
-from mbotune.tuning.definition.schema import DEFAULT_TRIALS, check_evaluated
+from mbotune.tuning.definition.schema import check_evaluated
+from mbotune.tuning.definition.study_keys import DEFAULT_TRIALS
 from mbotune.tuning.storage.backend import Backend
 from mbotune.tuning.workers import WAIT_SECONDS
 

@@ -23,20 +23,13 @@ _MOST_GATHERED = 32
 
 
 class Failures:
-    """The evidence of unsolved runs. With `timeouts_are_results`, one that reached its cutoff is none of those."""
+    """The evidence of unsolved runs. Where times are tuned, one that reached its cutoff is none of those."""
 
-    def __init__(
-        self,
-        custody: Custody,
-        history: History,
-        dispatcher: Dispatcher,
-        clock: Callable[[], float],
-        timeouts_are_results: bool,
-    ) -> None:
+    def __init__(self, custody: Custody, history: History, dispatcher: Dispatcher, clock: Callable[[], float]) -> None:
         self.custody = custody
         self._dispatcher = dispatcher
         self._clock = clock
-        self._timeouts_are_results = timeouts_are_results
+        self._measure = history.header.objective.judged_by
         self._is_resumed = bool(history.runs)
         self._record = TrackRecord(history)
         self._gathered = _GATHERED
@@ -49,7 +42,7 @@ class Failures:
     def take_run(self, answer: Answer) -> None:
         node, run = answer.node, answer.run
         self._worked_at.setdefault(node, None)
-        if run.status is Status.TIMED_OUT and self._timeouts_are_results:
+        if run.status is Status.TIMED_OUT and not self._measure.is_failure(run.status):
             self.custody.pass_on([answer])  # a time like any other, which says nothing of the node
         elif run.error is None or run.rejects:
             self._take_proper_run(answer)

@@ -21,11 +21,10 @@ class NodeHealth:
         self._pool = dispatcher.pool
         self._evidence: list[Evidence] = []
         self._dispatcher = dispatcher
-        objective = history.header.objective
-        if objective.compares_times:
+        if history.header.objective.compares_times:
             self._evidence.append(Slowness(Custody(SPEED_CONTROL, history, dispatcher), dispatcher))
         custody = Custody(CONTROL, history, dispatcher)
-        self._evidence.append(Failures(custody, history, dispatcher, clock, timeouts_are_results=objective.is_time))
+        self._evidence.append(Failures(custody, history, dispatcher, clock))
 
     @property
     def notes(self) -> list[str]:

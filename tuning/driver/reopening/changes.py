@@ -6,14 +6,14 @@ from typing import Any
 from mbotune.base.values import is_same
 from mbotune.tuning.definition.header import Header
 from mbotune.tuning.definition.profile import Named
-from mbotune.tuning.definition.schema import SPENT_LIMITS, Validation
+from mbotune.tuning.definition.schema import SPENT_LIMITS, ValidationTable
 
 _MOST_NAMED = 6
 
 
 def changes_between(stored: Header, asked: Header) -> list[str]:
     """Returns a phrase for each difference that keeps a study from going on, up to a few. Growth is none."""
-    usual = Validation().model_dump() if stored.profile.sizes.validation == "fixed" else {}
+    usual = ValidationTable().model_dump() if stored.profile.sizes.validation == "fixed" else {}
     old, new = _as_keys(stored, usual), _as_keys(asked, usual)
     new = _without_growth(old, new, SPENT_LIMITS)
     new["validation"] = _without_growth(old["validation"], new["validation"], new["validation"])

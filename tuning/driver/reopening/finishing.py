@@ -6,13 +6,13 @@ from functools import partial
 from mbotune.base.errors import InputError
 from mbotune.tuning.budget.sizes import scale_runs
 from mbotune.tuning.definition.plan import Plan
-from mbotune.tuning.definition.results import Status
-from mbotune.tuning.definition.schema import Validation
+from mbotune.tuning.definition.schema import ValidationTable
 from mbotune.tuning.model.leaders import leaders_of
 from mbotune.tuning.records.history import History
 from mbotune.tuning.records.phases import ABLATION, REFERENCE, VALIDATION, Phase
 from mbotune.tuning.records.runs import RunKey
 from mbotune.tuning.records.turns import Finishing, Reopening
+from mbotune.tuning.search.calls import Calls, calls_of
 from mbotune.tuning.validation.outcome import Selection, selected
 from mbotune.tuning.validation.plan import InstanceSamples, ValidationPlan, Wanted
 from mbotune.tuning.validation.sizes import FittedSizes
@@ -33,10 +33,10 @@ def end_search(plan: Plan, history: History, runs: int) -> None:
     group_winners = {group: best[0].trial for group in history.header.groups if (best := leaders_of(history, group))}
     selection = selected(plan, history, ranking, group_winners)
 
-    new_calls = partial(_new_calls, history, selection)
+    new_calls = partial(_new_calls, history, calls_of(history), selection)
     sizes = FittedSizes(
         InstanceSamples(history.header),
-        given=Validation(),
+        given=ValidationTable(),
         least={},
         winner=selection.contenders.winner,
         fits=lambda planned: new_calls(planned) <= runs,
@@ -55,7 +55,7 @@ def reopen_search(history: History) -> None:
         history.add(Reopening())
 
 
-def _new_calls(history: History, selection: Selection, planned: ValidationPlan) -> int:
+def _new_calls(history: History, calls: Calls, selection: Selection, planned: ValidationPlan) -> int:
     """Returns how often the solver must be called for a plan."""
     contenders = selection.contenders
     for_scales = [Wanted(history.header.standard, planned.instances, scale_runs(history))]
@@ -68,11 +68,7 @@ def _new_calls(history: History, selection: Selection, planned: ValidationPlan) 
     begins_anew = history.compares_side_by_side and begun is not None and begun.trials[: len(ranks)] != ranks
     lacking = {key for key in _keys(REFERENCE, for_scales) if key not in history.runs}
     lacking |= {key for key in for_verdict if begins_anew or key not in history.runs}
-    if not history.header.traits.deterministic:
-        return len(lacking)
-    whole = {key for key, ending in history.runs.endings.items() if ending.status is not Status.CAPPED}
-    known = whole - history.runs.of_earlier_version
-    return len({key.call for key in lacking} - {key.call for key in known})
+    return calls.needed_for(lacking)
 
 
 def _keys(phase: Phase, wanted: list[Wanted]) -> set[RunKey]:

@@ -8,7 +8,8 @@ from mbotune.base.errors import InputError
 from mbotune.tuning.budget.limits import LIMITS
 from mbotune.tuning.definition.header import Header
 from mbotune.tuning.definition.plan import Plan
-from mbotune.tuning.definition.schema import SPENT_LIMITS, Limits, StudyKeys
+from mbotune.tuning.definition.schema import SPENT_LIMITS, Limits
+from mbotune.tuning.definition.study_keys import StudyKeys
 from mbotune.tuning.records.events import FINISHED_EARLY, SPACE_USED_UP
 from mbotune.tuning.records.history import History
 from mbotune.tuning.records.phases import CHOOSING_PHASES

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any, TypeVar
 
 from mbotune.tuning.definition.header import Header
-from mbotune.tuning.definition.schema import StudyKeys
+from mbotune.tuning.definition.study_keys import StudyKeys
 from mbotune.tuning.records.history import History
 
 _log = logging.getLogger(__name__)

@@ -68,10 +68,9 @@ class RunCopier:
         count = len(record.costs) if isinstance(record, RunBlock) else 1
         if record.phase != EARLIER:
             return range(record.number, record.number + count)
-        if self._history.header.traits.deterministic:
-            return [0]
+        seeds = map(self._history.header.traits.effective_seed, range(record.seed, record.seed + count))
         known = self._numbers[record.instance]
-        return [known.setdefault(seed, len(known)) for seed in range(record.seed, record.seed + count)]
+        return [known.setdefault(seed, len(known)) for seed in seeds]
 
     def _add_trial(self, configuration: Assignment, study: str) -> None:
         if configuration in self._trials:

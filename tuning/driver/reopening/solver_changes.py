@@ -88,7 +88,7 @@ def _note_change(history: History, cause: str) -> None:
 
 def what_repeats_show(candidates: Sequence[Repeatable], header: Header, repeater: Repeater) -> Repeats:
     """Repeats a few of these runs in the study with this `header`."""
-    if header.objective.is_time:
+    if not header.objective.judged_by.can_repeat:
         return Repeats.UNCLEAR
     if not (chosen := _chosen(candidates, header.standard)):
         return Repeats.SAME
