@@ -176,7 +176,8 @@ def with_plain_names(text: str, names: Collection[str]) -> tuple[str, dict[str, 
             return found[0]
         return stand_ins.setdefault(found["name"], f"parameter_{len(stand_ins)}_")
 
-    known = "|".join(map(re.escape, sorted(names, key=len, reverse=True))) or "(?!)"
+    longest_first = sorted((name for name in names if name in text), key=len, reverse=True)
+    known = "|".join(map(re.escape, longest_first)) or "(?!)"
     plain = re.sub(rf"{QUOTED}|(?<![\w.])(?P<name>{known})(?![\w.]|\s*\()", replace, text)
     return plain, {stand_in: name for name, stand_in in stand_ins.items()}
 

@@ -43,6 +43,7 @@ class TypicalCost(Objective):
     """Format 2's objective. A gain is the mean over the instances of the cost saved, in %."""
 
     gain_note = "A gain is the cost saved on an instance, in %, averaged so that each instance counts alike."
+    is_stated = False
 
     def __init__(self, history: History) -> None:
         super().__init__(history)

@@ -27,7 +27,7 @@ from mbotune.studies.analysis.wilcoxon import SignedRanks, signed_rank_test
 from mbotune.tuning.definition.profile import TIME_OF, Origin
 from mbotune.tuning.definition.results import SECONDS, Status
 from mbotune.tuning.definition.space import Assignment
-from mbotune.tuning.objective import MeanCost, Objective, objective_of
+from mbotune.tuning.objective import Objective, objective_of
 from mbotune.tuning.objective.constraint_checks import Check, Validating, checks
 from mbotune.tuning.records.history import History
 from mbotune.tuning.records.phases import ABLATION, VALIDATION, Phase
@@ -159,7 +159,7 @@ class Validated(ABC):
     @property
     def states_objective(self) -> bool:
         """Whether the keys of `[objective]` describe its gains, so that an export gives them."""
-        return isinstance(self.objective, MeanCost) or bool(self.header.objective.metrics)
+        return self.objective.is_stated or bool(self.header.objective.metrics)
 
     def runs(self, instances: Sequence[int], phase: Phase = VALIDATION) -> int:
         """Returns a configuration's runs on each of these instances."""

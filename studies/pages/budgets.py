@@ -33,7 +33,7 @@ def _means_table(result: Validated, standings: Sequence[Standing]) -> Table:
                     best.add((len(rows), len(row)))
                 row.append(standing.means[entry.name] if standing else None)
             rows.append([*row, result.entry_label(entry)])
-    title = f"{result.header.objective.heading} at each budget"
+    title = f"{result.objective.heading} at each budget"
     return Table(title, ("name", "instances", *budgets, "configuration"), rows, best=frozenset(best))
 
 

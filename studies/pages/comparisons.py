@@ -115,7 +115,7 @@ def instance_table(verdict: Verdict) -> Table:
         columns = ("instance", "set", "reference", "published", "reproduced", "tuned", *INTERVAL_COLUMNS)
         return Table("Mean deviation in % by instance, as in the paper's Table 2", columns, rows)
     return Table(
-        f"{header.objective.heading} and gain in {gain_unit(verdict)}, by instance",
+        f"{verdict.objective.heading} and gain in {gain_unit(verdict)}, by instance",
         ("instance", "set", "defaults", "tuned", *INTERVAL_COLUMNS),
         [row[:2] + row[4:] for row in rows],
     )
@@ -151,7 +151,7 @@ def sweep_table(verdict: Verdict) -> Table:
         for parameter, means in verdict.sweeps.items()
         for value, mean in means.items()
     ]
-    title = f"One parameter at a time: {verdict.header.objective.title} in the search, with 95% margins"
+    title = f"One parameter at a time: {verdict.objective.title} in the search, with 95% margins"
     return Table(title, ("parameter", "value", verdict.objective.column, "±"), rows)
 
 

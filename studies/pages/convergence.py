@@ -40,7 +40,7 @@ def convergence_figure(result: Validated, where: str) -> go.Figure | None:
                 **panel,
             )
         figure.update_xaxes(title=label(_steps_title(curves)), rangemode="tozero", **panel)
-    figure.update_yaxes(title=f"best so far: {result.header.objective.title}", col=1)
+    figure.update_yaxes(title=f"best so far: {result.objective.title}", col=1)
     title = f"Convergence of the validation runs on the {where} instances"
     return finish(figure, title, 120 + 300 * rows, legend_room=legend_height(list(legend.values())))
 
@@ -67,6 +67,6 @@ def convergence_table(result: Validated, where: str) -> Table | None:
             evaluations = None if curves.evaluations is None else int(curves.evaluations[step])
             scores = [None if math.isnan(own[step]) else float(own[step]) for own in curves.scores.values()]
             rows.append([curves.budget, round(percentage), evaluations, *scores])
-    title = f"{result.header.objective.heading} of the best solution so far, on the {where} instances"
+    title = f"{result.objective.heading} of the best solution so far, on the {where} instances"
     table = Table(title, ("budget", "% of the run", "evaluations", *panels[0].scores), rows)
     return table.without_empty("budget", "evaluations")

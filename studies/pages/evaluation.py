@@ -51,7 +51,7 @@ def _mean_table(evaluation: Evaluation) -> Table:
         means = [evaluation.mean(on, *entry.members) for on in evaluation.sets.values()]
         rows.append([entry.name, *means, evaluation.entry_label(entry)])
     runs = counted(evaluation.runs(evaluation.first_set), "run")
-    title = f"{evaluation.header.objective.heading}, with {runs} on each instance"
+    title = f"{evaluation.objective.heading}, with {runs} on each instance"
     return Table(title, ("name", *evaluation.sets, "configuration"), rows)
 
 
@@ -75,7 +75,7 @@ def _instance_table(evaluation: Evaluation) -> Table:
             name = evaluation.header.instances[index].name
             rows.append([name, where, *(evaluation.mean([index], *entry.members) for entry in evaluation.entries)])
     columns = ("instance", "set", *(entry.name for entry in evaluation.entries))
-    return Table(f"{evaluation.header.objective.heading} by instance", columns, rows)
+    return Table(f"{evaluation.objective.heading} by instance", columns, rows)
 
 
 def _member_table(evaluation: Evaluation) -> Table | None:
@@ -85,7 +85,7 @@ def _member_table(evaluation: Evaluation) -> Table | None:
             means = [evaluation.mean(on, named.configuration) for on in evaluation.sets.values()]
             rows.append([named.group, named.name, *means, evaluation.header.label(named.configuration)])
     columns = ("group", "member", *evaluation.sets, "configuration")
-    return Table(f"{evaluation.header.objective.heading} of each member", columns, rows) if rows else None
+    return Table(f"{evaluation.objective.heading} of each member", columns, rows) if rows else None
 
 
 def _gain_figure(evaluation: Evaluation) -> "go.Figure":

@@ -24,7 +24,7 @@ def class_mean_tables(result: Validated) -> dict[str, Table]:
             rows.append([*names, count, *means.values()])
         columns = (*kinds, "instances", *by_class[0].means)
         on_each = counted(result.runs(instances), "run")
-        title = f"{result.header.objective.heading} on the {where} instances by class, with {on_each} on each"
+        title = f"{result.objective.heading} on the {where} instances by class, with {on_each} on each"
         means_from = len(kinds) + 1
         table = Table(title, columns, rows).with_best_in_rows(range(means_from, len(columns)), result.objective.sign)
         tables[f"class-means-{where}"] = table

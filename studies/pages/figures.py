@@ -59,7 +59,7 @@ def gain_title(scale: str, gains: Iterable[Figure | None]) -> str:
 
 def score_title(result: Validated, bases: Iterable[Basis]) -> str:
     """Returns the title of an axis of mean scores, likewise."""
-    title = result.header.objective.title
+    title = result.objective.title
     return f"penalised {title}" if any(Basis.PENALISED in basis for basis in bases) else title
 
 
@@ -145,7 +145,7 @@ def landscape_figure(verdict: Verdict, effects: Effects) -> go.Figure | None:
         "colorbar": {"title": verdict.objective.unit.strip() or verdict.objective.noun},
     }
     centre = "the winner (★)" if verdict.has_feasible_winner else "rank 1"
-    title = f"Modelled {verdict.header.objective.title} for each pair, the other parameters as in {centre}"
+    title = f"Modelled {verdict.objective.title} for each pair, the other parameters as in {centre}"
     return finish(figure, title, height, coloraxis=scale, showlegend=False)
 
 

@@ -14,6 +14,7 @@ from mbotune.studies.analysis.verdict import Verdict
 from mbotune.studies.pages.figures import error_bars, score_title
 from mbotune.studies.pages.style import MUTED, OTHERS, STANDARD, WINNER, finish, label, logarithmic
 from mbotune.tuning.definition.header import Header
+from mbotune.tuning.objective import objective_of
 from mbotune.tuning.records.events import Trial
 from mbotune.tuning.records.history import History
 from mbotune.tuning.records.phases import SEARCH
@@ -27,7 +28,7 @@ def _solved_scores(landscape: Landscape) -> Floats:
 
 def solved_title(history: History) -> str:
     """Returns the title of an axis of such scores, which differ from the verdict's once a run is unsolved."""
-    title = history.header.objective.title
+    title = objective_of(history).title
     return f"{title},<br>without penalties" if history.runs.failures else title
 
 

@@ -82,26 +82,38 @@ def legend_height(names: Sequence[str]) -> int:
 
 
 def finish(figure: go.Figure, title: str, height: int = 420, legend_room: int = 0, **layout: Any) -> go.Figure:
+    """Returns the figure with the title, the margins and the legend that all have."""
+    height += legend_room
     figure.update_layout(
         template="none",  # a template would be stored again with each figure in the dashboard
-        title={"text": title, "x": 0, "xref": "paper", "yanchor": "top", "font": {"size": 15}},
+        height=height,
+        title={
+            "text": title,
+            "x": 0,
+            "xref": "paper",
+            "y": _title_place(height),
+            "yanchor": "top",
+            "font": {"size": 15},
+        },
         margin={"l": 70, "r": 30, "t": 100 + legend_room, "b": 60},
         legend={"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom"},
         **layout,
     )
     for axis in figure.select_xaxes(lambda axis: axis.title.text):
         axis.title.text = wrapped(axis.title.text)
-    return _resized(figure, height + legend_room).update_xaxes(automargin=True).update_yaxes(automargin=True)
+    for axis in (*figure.select_xaxes(), *figure.select_yaxes()):
+        axis.automargin = True
+    return figure
 
 
-def _resized(figure: go.Figure, height: int) -> go.Figure:
-    return figure.update_layout(height=height, title_y=1 - 34 / height)
+def _title_place(height: int) -> float:
+    return 1 - 34 / height
 
 
 def as_card(figure: go.Figure, height: int) -> go.Figure:
     """Returns a figure for a card of the dashboard, which is narrow and would cut off a long title."""
-    title = {"text": wrapped(figure.layout.title.text), "xref": "container", "x": 0.02}
-    return _resized(figure, height).update_layout(title=title)
+    title = {"text": wrapped(figure.layout.title.text), "xref": "container", "x": 0.02, "y": _title_place(height)}
+    return figure.update_layout(height=height, title=title)
 
 
 class Embedded(NamedTuple):

@@ -109,7 +109,9 @@ mbotune.read_export("results/small/export.json")
     assert not (folder / "imported").exists()
 
 
-def test_a_function_in_memory_on_ray_gives_what_its_module_does_in_threads(folder):
+def test_a_function_in_memory_on_ray_gives_what_its_module_does_in_threads(folder, monkeypatch):
+    monkeypatch.chdir(folder)
+
     def block_swap(order, processing, setup):
         first, second = np.random.randint(len(order)), np.random.randint(len(order))
         order[first], order[second] = order[second], order[first]

@@ -2,6 +2,7 @@
 
 import csv
 import json
+import math
 import shlex
 import tomllib
 from pathlib import Path
@@ -48,7 +49,7 @@ def test_auto_suits_the_kind_of_budget_and_a_value_that_is_set_is_not_scaled(cap
 
 
 @pytest.mark.parametrize(("preset", "study"), [("auto", "benchmark"), ("auto-timed", "benchmark-timed")])
-def test_auto_was_loaded_export_on_no_instance_that_ends_in_6_to_0(preset, study):
+def test_auto_was_tuned_on_no_instance_that_ends_in_6_to_0(preset, study):
     export = tomllib.loads((ROOT / f"configs/presets/{preset}.toml").read_text())
     names = [each.name for each in mbotune.load_instances(mbotune.load_definition(study).instances[0].file)]
     assert export["instances"] == names and len(names) == 240 and {name[-1] for name in names} == set("12345")
@@ -153,7 +154,7 @@ def test_every_improvement_on_the_table_holds_in_plain_python():
 
 
 def test_the_command_of_an_improvement_finds_it_again_and_says_so_in_one_line():
-    row = min(improvements(), key=lambda row: benchmark.generate(row["instance"]).processing.size)
+    row = min(improvements(), key=lambda row: math.prod(benchmark.class_of(row["instance"])[1:]))
     done = cli(*shlex.split(row["command"])[1:])
     assert f"makespan  {row['makespan']} (-" in done.stdout
     assert (done.stdout + done.stderr).replace(",", "").count(row["sequence"]) == 1

@@ -14,7 +14,11 @@ from mbotune.tuning.records.events import QUEUED, Trial
 
 
 class NextTrial(NamedTuple):
-    """How a search stands when it wants one more trial."""
+    """How a search stands when it wants one more trial. `Race._next_trial` fills it in.
+
+    It must hold only what the race has seen so far. A resumed race begins anew, while its stored trials already tell
+    how they ended, so a new field takes its facts from the race's `Entrants` and its `Ranking`.
+    """
 
     number: int  # that the trial would have
     trials: int  # that it has had so far, without those of the studies that it continues from

@@ -48,11 +48,6 @@ class ObjectiveRecord:
         return [self.direction, self.trade_off.direction] if self.trade_off else [self.direction]
 
     @property
-    def titles(self) -> list[str]:
-        """The name of each of those."""
-        return [self.title, f"mean {self.trade_off.metric}"] if self.trade_off else [self.title]
-
-    @property
     def sign(self) -> int:
         """Turns a score into a loss, which is to be minimised."""
         return -1 if self.direction == "maximize" else 1
@@ -79,16 +74,3 @@ class ObjectiveRecord:
     def needs_scales(self) -> bool:
         """Whether the search needs each instance's usual cost: as a weight, or for the price of an unsolved run."""
         return self.aggregate == "relative" or (self.measure == "cost" and self.aggregate != "rank")
-
-    @property
-    def title(self) -> str:
-        """The name of a trial's value."""
-        if self.direction == "maximize":
-            return "mean score (higher is better)"
-        unit = "%" if self.measure == "deviation" else self.judged_by.unit.strip()
-        return f"mean {self.judged_by.noun} ({unit})" if unit else f"mean {self.judged_by.noun}"
-
-    @property
-    def heading(self) -> str:
-        """The same, to begin a title with."""
-        return self.title[0].upper() + self.title[1:]

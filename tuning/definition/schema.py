@@ -32,7 +32,7 @@ RunCount = Annotated[int, Field(ge=2, le=MAX_RUNS)]
 class Table(BaseModel):
     """A table of a study file: it takes no unknown key, and converts no value."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid", strict=True, allow_inf_nan=False)
+    model_config = ConfigDict(frozen=True, extra="forbid", strict=True, allow_inf_nan=False, defer_build=True)
 
 
 class Limits(Table):
@@ -158,7 +158,7 @@ class ObjectiveTable(Table):
         is_time = self.measure in TIMES
         if is_time and self.direction == "maximize":
             raise ValueError("a time is always minimized; only a cost can be maximized")
-        if self.capping and (not is_time or self.aggregate == "rank"):
+        if self.capping and (not is_time or not self._takes_means):
             raise ValueError('capping needs a time as the measure, and aggregate "mean" or "relative"')
         if self.trade_off and self.capping:
             raise ValueError("capping does not go with trade_off, as a slow configuration may belong to the front")
@@ -167,12 +167,16 @@ class ObjectiveTable(Table):
             raise ValueError(f"trade_off needs another metric, as {self.trade_off.metric} is the objective itself")
         return self
 
+    @property
+    def _takes_means(self) -> bool:
+        return self.aggregate in (None, "mean", "relative")
+
     def resolved(self, timeout: float | None) -> dict[str, Any]:
         """Returns the keys with their defaults filled in. A time's cutoff is by default the solver's `timeout`."""
         timed = self.measure in TIMES
         if timed and not (self.cutoff or timeout):
             raise InputError(f"objective: {self.measure} needs a cutoff, the seconds after which a run is unsolved")
-        can_cap = timed and self.aggregate != "rank" and not self.trade_off
+        can_cap = timed and self._takes_means and not self.trade_off
         return dict(self) | {
             "aggregate": self.aggregate or ("mean" if timed else "relative"),
             "cutoff": self.cutoff or (timeout if timed else None),

@@ -179,13 +179,14 @@ class Space:
     def __iter__(self) -> Iterator[Assignment]:
         """Yields every allowed configuration. It gives up where nearly all are forbidden."""
         dead_ends = 0
+        varying = list(self._varying.values())
 
         def extend(chosen: dict[str, Any], depth: int) -> Iterator[Assignment]:
             nonlocal dead_ends
-            if depth == len(self.parents_first):
+            if depth == len(varying):
                 dead_ends = dead_ends + 1 if self.forbids(chosen) else 0
                 yield from () if dead_ends else (self._in_order(chosen),)
-            elif not (parameter := self.parents_first[depth]).is_active(chosen):
+            elif not (parameter := varying[depth]).is_active(chosen):
                 yield from extend(chosen, depth + 1)
             elif (domain := parameter.domain(chosen)) is None:
                 dead_ends += 1
@@ -195,7 +196,9 @@ class Space:
                         return
                     yield from extend(chosen | {parameter.name: value}, depth + 1)
 
-        return extend({}, 0)
+        if self._constants is None:
+            return iter(())
+        return extend(dict(self._constants), 0)
 
 
 def given_or_usual(values: Mapping[str, Any], parameter: Parameter, domain: Domain) -> Any:

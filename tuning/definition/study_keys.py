@@ -60,7 +60,7 @@ class StudyKeys(Limits):
     """All random choices of the study follow from this number."""
     repeatable: bool | None = None
     """Whether the result must depend on the study and its seed alone. Without that, no core waits for a slow run. By
-    default it is true, unless mbotune's own clock is the measure, the budget or a constraint."""
+    default it is true, unless mbotune's own clock is the measure, the budget, a constraint or the trade-off."""
     strategy: Literal["joint", "one-at-a-time"] = "joint"
     """Whether to search all parameters together, or to sweep one after the other."""
     sampler: str = "gp"

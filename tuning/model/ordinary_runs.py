@@ -19,6 +19,7 @@ _SLIGHT = 0.1
 _COMMON = 0.2  # of the runs on an instance; losses that strike seeds at random stay below it
 _ALIKE = 0.1  # losses are of one size if half of their logarithms lie so near to the median
 _FEWEST_GRADED = 3  # losses; fewer tell nothing of how their sizes spread
+_LARGEST = np.finfo(float).max
 
 
 class _Heights(NamedTuple):
@@ -88,8 +89,10 @@ def _median_deviation(values: Floats) -> float:
 
 def group_quantiles(group: Whole, values: Floats, share: float) -> Floats:
     """Returns for each value the quantile of its group, rounded down to a member. NaNs count for nothing."""
-    ordered = values[np.lexsort((values, group))]  # by group, each with its NaNs last
     sizes = np.bincount(group)
+    by_value = np.argsort(np.nan_to_num(values, nan=np.inf, posinf=_LARGEST, neginf=-np.inf))  # NaNs slow the sort
+    small_numbers = group[by_value].astype(np.min_scalar_type(len(sizes)))  # numpy sorts those in linear time
+    ordered = values[by_value[np.argsort(small_numbers, kind="stable")]]  # by group, each with its NaNs last
     starts = np.cumsum(sizes) - sizes
     known = np.bincount(group, ~np.isnan(values))
     places = starts + (np.maximum(known - 1, 0) * share).astype(np.int64)

@@ -32,6 +32,7 @@ class Objective(ABC):
     gain_decimals: int | None = 2
     gain_note: str | None = None  # what a gain is, as a sentence
     runs_can_fail = True
+    is_stated = True  # whether the keys of `[objective]` describe it, so that an export gives them
     by_rank = False  # whether the search compares the ranks of runs
 
     def __init__(self, history: History) -> None:
@@ -93,6 +94,17 @@ class Objective(ABC):
     def gains_behind(self, theirs: Floats, ours: Floats, behind: Floats, instances: Sequence[int]) -> list[float]:
         """Returns the gain over their scores of each configuration whose scores are ours plus a column of `behind`."""
         return [self.mean_gain(theirs, ours + column[:, np.newaxis], instances) for column in behind.T]
+
+    @property
+    def title(self) -> str:
+        """The name of a trial's value."""
+        remark = "higher is better" if self.sign < 0 else self.unit.strip()
+        return f"mean {self.noun} ({remark})" if remark else f"mean {self.noun}"
+
+    @property
+    def heading(self) -> str:
+        """The same, to begin a title with."""
+        return self.title[0].upper() + self.title[1:]
 
     @property
     def legend(self) -> str:

@@ -19,6 +19,7 @@ class Deviation(Objective):
     gain_unit = " points"
     gain_title = "Gain"
     gain_scale = "points of deviation"
+    is_stated = False
 
     def __init__(self, history: History) -> None:
         super().__init__(history)

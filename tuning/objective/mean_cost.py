@@ -67,6 +67,8 @@ class MeanCost(Objective):
         """Returns each row's median absolute cost, so that rare losses count in full; NaN if no run tells it."""
         unsolved = self.measure.least_if_unsolved or np.nan
         costs = np.where(self.are_unsolved(scores, instances), unsolved, np.abs(scores))
+        if not np.isnan(costs).any():  # nanmedian takes ten times as long
+            return np.asarray(np.median(costs, axis=1))
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
             return np.asarray(np.nanmedian(costs, axis=1))
 

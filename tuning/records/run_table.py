@@ -30,6 +30,9 @@ class Ending(NamedTuple):
     status: Status
 
 
+_UNTIMED = Ending(0.0, Status.OK)
+
+
 class StoredRuns(NamedTuple):
     """Consecutive runs on one instance. Those of a solver that runs in blocks have no endings."""
 
@@ -65,7 +68,8 @@ class RunTable:
     """
 
     def __init__(self) -> None:
-        self._costs: dict[Series, dict[int, Costs]] = {}  # also by instance
+        # By series and instance. Its keys are plain pairs, as each run looks one up and a named one is slow to make.
+        self._costs: dict[tuple[Phase, Assignment], dict[int, Costs]] = {}
         self._withdrawn: set[RunKey] = set()
         self._copies: set[RunKey] = set()  # the runs for which no solver was called
         self._call_seconds: dict[Call, float] = {}  # of the last run of each
@@ -125,14 +129,13 @@ class RunTable:
             self.failures = [run for run in self.failures if run.key != key]
 
     def _put_costs(self, first: RunKey, costs: Sequence[float | None]) -> None:
-        series = Series(first.phase, first.configuration)
-        held = self._costs.setdefault(series, {}).setdefault(first.instance, [])
+        held = self._costs.setdefault((first.phase, first.configuration), {}).setdefault(first.instance, [])
         held += [None] * (first.number - len(held))
         held[first.number : first.number + len(costs)] = costs
 
     def series(self, phases: Container[Phase] | None = None) -> list[Series]:
         """Returns each phase and configuration that has had a run, in the order of their first ones."""
-        return [each for each in self._costs if phases is None or each.phase in phases]
+        return [Series(phase, each) for phase, each in self._costs if phases is None or phase in phases]
 
     def keys(self, phases: Container[Phase] | None = None) -> list[RunKey]:
         """Returns the keys of all runs, or of those in these phases."""
@@ -146,7 +149,7 @@ class RunTable:
 
     def by_instance(self, phase: Phase, configuration: Assignment) -> Mapping[int, Costs]:
         """Returns the costs of a configuration in a phase."""
-        return self._costs.get(Series(phase, configuration), {})
+        return self._costs.get((phase, configuration), {})
 
     def count(self, phase: Phase, configuration: Assignment) -> int:
         """Returns the number of a configuration's runs in a phase."""
@@ -194,12 +197,12 @@ class RunTable:
     def stretch(self, phase: Phase, configuration: Assignment, instance: int, runs: range) -> StoredRuns:
         """Returns these runs, which must be held."""
         costs: Any = self.by_instance(phase, configuration)[instance][runs.start : runs.stop]
-        if modelled := self.modelled.get(Call(configuration, instance)):
+        if self.modelled and (modelled := self.modelled.get(Call(configuration, instance))):
             return StoredRuns(instance, runs.start, costs, metrics=[modelled] * len(costs))
         if not self.endings:
             return StoredRuns(instance, runs.start, costs)
         keys = [RunKey(phase, configuration, instance, number) for number in runs]
-        endings = [self.endings[key] for key in keys if key in self.endings]
+        endings = list(filter(None, map(self.endings.get, keys)))
         if len(endings) < len(runs):  # format 2 stored none
             return StoredRuns(instance, runs.start, costs)
         metrics = [self.metrics.get(key, {}) for key in keys] if self.metrics else []
@@ -207,11 +210,15 @@ class RunTable:
 
     def solved_calls(self) -> Iterator[Run]:
         """Yields the solved runs that are no copies, with what the table holds of them. Their seeds are 0."""
-        for key in self.keys():
-            cost = self.by_instance(key.phase, key.configuration)[key.instance][key.number]
-            ending = self.endings.get(key, Ending(0.0, Status.OK))
-            if ending.status is Status.OK and cost is not None and not math.isnan(cost) and key not in self._copies:
-                yield Run(*key, seed=0, cost=cost, seconds=ending.seconds, metrics=self.metrics.get(key))
+        for series, by_instance in self._costs.items():
+            for instance, costs in by_instance.items():
+                for number, cost in enumerate(costs):
+                    if cost is None or math.isnan(cost):
+                        continue
+                    key = RunKey(*series, instance, number)
+                    seconds, status = self.endings.get(key, _UNTIMED)
+                    if status is Status.OK and key not in self._copies:
+                        yield Run(*key, seed=0, cost=cost, seconds=seconds, metrics=self.metrics.get(key))
 
     @property
     def has_copies(self) -> bool:

@@ -36,6 +36,7 @@ class Untried:
         self._in_order = self._untried_in_order()
 
     def __contains__(self, configuration: Assignment) -> bool:
+        """Returns whether it has not been tried. That does not say that the space allows it."""
         return configuration not in self._tried
 
     def remove(self, proposal: Proposal) -> None:

@@ -104,12 +104,13 @@ class Measurements:
         trial, request = self.pending.pop(batch.request)
         self.pending_runs -= request.count
         self._take_scales(request.runs)
-        for runs in self.requests.arrived(request):
+        arrived = self.requests.arrived(request)
+        for runs in arrived:
             self.estimator.add(trial.number, runs)
         if self._runs.rejecting and not self._runs.rejecting.isdisjoint(batch.run_keys()):
             self.rejected.add(trial.number)
         self.met.update(request.runs)
-        self.spending.add(trial.configuration, self.requests.spent_on(request))
+        self.spending.add(trial.configuration, self.requests.spent_by(trial.configuration, arrived))
 
     def _take_scales(self, instances: Collection[int]) -> None:
         if self._scales.lacking(instances):

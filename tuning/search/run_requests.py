@@ -162,10 +162,13 @@ class RunRequests:
         return arrived
 
     def spent_on(self, request: Request) -> Spent:
-        """Returns a request's arrived runs and their seconds; by the cost model if there is one, which repeats."""
-        arrived = self.arrived(request)
+        """Returns what a request's arrived runs have taken."""
+        return self.spent_by(request.configuration, self.arrived(request))
+
+    def spent_by(self, configuration: Assignment, arrived: list[StoredRuns]) -> Spent:
+        """Returns the number of these runs and their seconds; by the cost model if there is one, which repeats."""
         if self._cost_model:
-            seconds = sum(len(runs.costs) * self._cost_model(request.configuration, runs.instance) for runs in arrived)
+            seconds = sum(len(runs.costs) * self._cost_model(configuration, runs.instance) for runs in arrived)
         else:
             seconds = sum(ending.seconds for runs in arrived for ending in runs.endings)
         return Spent(sum(len(runs.costs) for runs in arrived), seconds)

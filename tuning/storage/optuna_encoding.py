@@ -12,6 +12,7 @@ from optuna.trial import FrozenTrial, TrialState
 
 from mbotune import FORMAT_VERSION
 from mbotune.tuning.definition.study_keys import SPARE
+from mbotune.tuning.objective import objective_of
 from mbotune.tuning.records.history import History
 from mbotune.tuning.storage import snapshots
 from mbotune.tuning.storage.backend import Backend
@@ -103,8 +104,11 @@ def queued_trials(snapshot: Snapshot | None) -> list[FrozenTrial]:
 
 def value_titles(history: History) -> list[str]:
     """Returns the name of each of a trial's values. Once a run is unsolved, the first holds penalties."""
-    first, *others = history.header.objective.titles
-    return [f"penalised {first}" if history.runs.failures else first, *others]
+    first = objective_of(history).title
+    titles = [f"penalised {first}" if history.runs.failures else first]
+    if trade_off := history.header.objective.trade_off:
+        titles.append(f"mean {trade_off.metric}")
+    return titles
 
 
 def leader_attribute(history: History, group: str | None) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """The configurations between a study's standard and its winner."""
 
 from collections.abc import Collection
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 from mbotune.base.values import is_same
@@ -41,10 +42,11 @@ def ablation_steps(space: Space, standard: Assignment, winner: Assignment) -> li
     ]
 
 
-def ablated(space: Space, standard: Assignment, winner: Assignment) -> list[Assignment]:
+@lru_cache(4)  # sizing a validation asks this for every plan that it tries
+def ablated(space: Space, standard: Assignment, winner: Assignment) -> tuple[Assignment, ...]:
     """Returns the distinct configurations that an ablation runs."""
     steps = ablation_steps(space, standard, winner)
     if not steps:
-        return []
+        return ()
     between = [each for step in steps for each in (step.alone, step.so_far, step.without) if each is not None]
-    return list(dict.fromkeys([standard, winner, *between]))
+    return tuple(dict.fromkeys([standard, winner, *between]))

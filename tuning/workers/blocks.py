@@ -65,6 +65,7 @@ class Worker:
         self._fetch = cache(fetch)  # an instance, by its number
         self._node = node
         self._in_blocks = solver if isinstance(solver, RunsInBlocks) else None
+        self._singly = solver if isinstance(solver, RunsSingly) else None
 
     def prepare(self) -> None:
         if isinstance(self._solver, Prepared):
@@ -93,8 +94,8 @@ class Worker:
         return result._replace(started=started, wall_seconds=time.time() - started)
 
     def _run(self, piece: Piece, instance: Any, seed: int, gpus: Sequence[str]) -> RunResult:
-        assert isinstance(self._solver, RunsSingly)
+        assert self._singly
         started = time.time()
-        result = self._solver.run(piece.for_solver, instance, seed, piece.cap, gpus, piece.time_limit)
+        result = self._singly.run(piece.for_solver, instance, seed, piece.cap, gpus, piece.time_limit)
         given = seed if result.seed is None else result.seed
         return result._replace(seed=given, started=started, wall_seconds=time.time() - started)

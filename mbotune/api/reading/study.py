@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from mbotune.api.reading.exporter import Exporter, values_for
 from mbotune.api.reading.run_details import describe_run
-from mbotune.api.repeating.archive import MEGABYTES, write_archive
+from mbotune.api.repeating.packing import MEGABYTES
 from mbotune.api.storing import outputs
 from mbotune.base import checks
 from mbotune.base.errors import InputError
@@ -234,6 +234,8 @@ class Study:
             path: By default the study's name with `.zip` after it, in the study's folder.
             max_size: The most megabytes of your own files. The largest are left out first, with a notice.
         """
+        from mbotune.api.repeating.archive import write_archive
+
         if not checks.is_number(max_size := checks.plain(max_size)) or max_size < 0:
             raise checks.refuse("max_size", "a number of megabytes, from 0", max_size)
         path = self._folder / f"{file_name(self.name)}.zip" if path in (None, "") else checks.path("path", path)

@@ -27,7 +27,6 @@ from mbotune.tuning.records.asked import Asked
 from mbotune.tuning.records.history import History
 from mbotune.tuning.records.log import StudyLog
 
-MEGABYTES = 100  # of the user's own files, by default
 Results = Callable[[History], dict[Path, bytes]]  # gives a study's export, runs and report, by their names
 
 _log = logging.getLogger(__name__)

@@ -15,7 +15,9 @@ from support.studies import optuna_storage, optuna_study, run_small, small
 @pytest.mark.parametrize(
     "sampler", ["gp", "tpe", "grid", lambda seed: optuna.samplers.NSGAIISampler(population_size=5, seed=seed)]
 )
-def test_more_trials_extend_a_study_to_what_it_would_have_been(tmp_path, solved, sampler):
+def test_more_trials_extend_a_study_to_what_it_would_have_been(tmp_path, solved, monkeypatch, sampler):
+    monkeypatch.chdir(tmp_path)
+
     def run(folder, trials):
         return mbotune.run(small(), trials=trials, sampler=sampler, workers=0, dir=tmp_path / folder)
 

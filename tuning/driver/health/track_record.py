@@ -7,6 +7,7 @@ from mbotune.tuning.definition.space import Assignment
 from mbotune.tuning.records.history import History
 from mbotune.tuning.records.phases import EARLIER
 from mbotune.tuning.records.pieces import Piece
+from mbotune.tuning.records.runs import RunKey
 
 
 class TrackRecord:
@@ -17,12 +18,16 @@ class TrackRecord:
         self._quickest_seconds = math.inf
         self._worked: set[Assignment] = set()
         self._failed = {failure.configuration for failure in history.runs.failures}
-        for place, (seconds, status) in history.runs.endings.items():
-            phase, configuration, instance, run = place
-            if status is Status.OK and seconds and phase != EARLIER and place not in history.runs.of_earlier_version:
-                seed = history.run_seed(phase)
-                fingerprint = history.header.instances[instance].fingerprint
-                self.add_solved(Piece(phase, configuration, seed, instance, fingerprint, range(run, run + 1)), seconds)
+        outdated = history.runs.of_earlier_version
+        solved = {
+            key: seconds
+            for key, (seconds, status) in history.runs.endings.items()
+            if status is Status.OK and seconds and key.phase != EARLIER and key not in outdated
+        }
+        self._worked.update(key.configuration for key in solved)
+        if solved:
+            quickest = min(solved, key=solved.__getitem__)
+            self.add_solved(_piece_of(quickest, history), solved[quickest])
 
     def add_solved(self, piece: Piece, seconds: float) -> None:
         self._worked.add(piece.configuration)
@@ -36,3 +41,9 @@ class TrackRecord:
     def is_sound(self, configuration: Assignment) -> bool:
         """Returns whether a configuration has worked, and has never failed by its own fault."""
         return configuration in self._worked and configuration not in self._failed
+
+
+def _piece_of(key: RunKey, history: History) -> Piece:
+    seed = history.run_seed(key.phase)
+    fingerprint = history.header.instances[key.instance].fingerprint
+    return Piece(key.phase, key.configuration, seed, key.instance, fingerprint, range(key.number, key.number + 1))

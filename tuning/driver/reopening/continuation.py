@@ -15,7 +15,7 @@ from mbotune.base.errors import InputError
 from mbotune.tuning.definition.plan import Plan
 from mbotune.tuning.definition.profile import Named
 from mbotune.tuning.definition.results import Status
-from mbotune.tuning.driver.reopening.repeater import Repeater, repeatable
+from mbotune.tuning.driver.reopening.repeater import Original, Repeater
 from mbotune.tuning.driver.reopening.run_copier import RunCopier, calls_in, in_fixed_order
 from mbotune.tuning.driver.reopening.same_runs import NotTheSame, SameRuns
 from mbotune.tuning.driver.reopening.solver_changes import Repeats, own_runs, what_repeats_show
@@ -99,7 +99,7 @@ class _Handover:
                 configuration, instance = self._same.place(run.configuration, run.instance)
                 moved = self._same.result(run)._replace(configuration=configuration, instance=instance)
                 if configuration in header.space:
-                    candidates.append(repeatable(moved, self._old.run_seed(run.phase), header))
+                    candidates.append(Original(moved, self._old.run_seed(run.phase)))
         return what_repeats_show(candidates, header, repeater)
 
     def hand_over(self) -> None:

@@ -10,7 +10,7 @@ import math
 from collections import defaultdict
 from collections.abc import Sequence
 
-from mbotune.tuning.driver.reopening.repeater import Repeatable, Repeater, repeatable
+from mbotune.tuning.driver.reopening.repeater import Original, Repeater
 from mbotune.tuning.records.history import History
 from mbotune.tuning.records.phases import EARLIER
 from mbotune.tuning.records.runs import Run
@@ -41,23 +41,23 @@ def redo_failures(history: History, repeater: Repeater) -> None:
     _log.warning("%s failed runs are withdrawn; those that the study still needs are made again", len(withdrawn))
 
 
-def _probes(history: History, failed: Sequence[Run]) -> list[Repeatable]:
+def _probes(history: History, failed: Sequence[Run]) -> list[Original]:
     """Returns these runs so many times over, or so few of them, that their old rate of failure would show."""
-    header, struck = history.header, {run.configuration for run in failed}
+    struck = {run.configuration for run in failed}
     runs = sum(history.runs.count(*series) for series in history.runs.series() if series.configuration in struck)
     count = min(math.ceil(_EXPECTED_FAILURES * runs / len(failed)), _MOST_REPEATS)
-    own = [repeatable(run, history.run_seed(run.phase), header) for run in failed]
+    own = [Original(run, history.run_seed(run.phase)) for run in failed]
     spread = own[:: max(len(own) // count, 1)]
     return list(itertools.islice(itertools.cycle(spread), count))
 
 
-def _strikes_at_random(probes: Sequence[Repeatable], repeater: Repeater) -> bool:
+def _strikes_at_random(probes: Sequence[Original], repeater: Repeater) -> bool:
     """Returns whether one and the same run now both fails and succeeds.
 
     A run that always fails may be withdrawn, as it fails again when it is made anew.
     """
-    failing: list[Repeatable] = []
-    solved: list[Repeatable] = []
+    failing: list[Original] = []
+    solved: list[Original] = []
     for probe, result in zip(probes, repeater.repeat(probes), strict=True):
         (solved if result.error is None else failing).append(probe)
     if any(probe in solved for probe in failing):

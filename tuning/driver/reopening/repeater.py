@@ -6,7 +6,6 @@ from functools import cached_property
 from typing import NamedTuple
 
 from mbotune.tuning.budget.run_times import RunTimes
-from mbotune.tuning.definition.header import Header
 from mbotune.tuning.definition.results import RunResult
 from mbotune.tuning.records.history import History
 from mbotune.tuning.records.phases import CONTROL
@@ -19,17 +18,11 @@ from mbotune.tuning.workers.pool import Pool
 _WAIT_SECONDS = 0.2
 
 
-class Repeatable(NamedTuple):
-    """A stored run, and the piece that makes it again."""
+class Original(NamedTuple):
+    """A stored run that can be made again."""
 
     run: Run
-    piece: Piece
-
-
-def repeatable(run: Run, seed: int, header: Header) -> Repeatable:
-    """Returns a run of the study with this `header`, whose phase had this `seed`."""
-    fingerprint, number = header.instances[run.instance].fingerprint, range(run.number, run.number + 1)
-    return Repeatable(run, Piece(CONTROL, run.configuration, seed, run.instance, fingerprint, number))
+    seed: int  # of its phase, in the study that made it
 
 
 class Repeater:
@@ -45,15 +38,22 @@ class Repeater:
             self._pool(), RunTimes(None), header.label, header.traits.exclusive_runs, values_on=header.values_on
         )
 
-    def repeat(self, stored: Sequence[Repeatable]) -> list[RunResult]:
+    def repeat(self, stored: Sequence[Original]) -> list[RunResult]:
         """Returns a new result for each of these runs."""
         results = defaultdict(list)
-        self._dispatcher.submit([each.piece for each in stored])
+        pieces = list(map(self._piece_of, stored))
+        self._dispatcher.submit(pieces)
         while self._dispatcher.is_busy:
             for piece, result in self._dispatcher.wait(_WAIT_SECONDS):
                 record(self._history, piece, result)
                 results[_identity(piece)].append(result.results[0])
-        return [results[_identity(each.piece)].pop() for each in stored]
+        return [results[_identity(piece)].pop() for piece in pieces]
+
+    def _piece_of(self, original: Original) -> Piece:
+        run = original.run
+        fingerprint = self._history.header.instances[run.instance].fingerprint
+        numbers = range(run.number, run.number + 1)
+        return Piece(CONTROL, run.configuration, original.seed, run.instance, fingerprint, numbers)
 
 
 def _identity(piece: Piece) -> tuple[object, ...]:

@@ -16,7 +16,7 @@ from functools import cache
 from mbotune.tuning.definition.header import Header
 from mbotune.tuning.definition.results import SECONDS, RunResult, Status
 from mbotune.tuning.definition.space import Assignment
-from mbotune.tuning.driver.reopening.repeater import Repeatable, Repeater, repeatable
+from mbotune.tuning.driver.reopening.repeater import Original, Repeater
 from mbotune.tuning.records.history import History
 from mbotune.tuning.records.phases import EARLIER, VALIDATION, VERDICT_PHASES
 from mbotune.tuning.records.runs import Run
@@ -57,7 +57,7 @@ def adopt_solver_version(history: History, asked: Header) -> None:
 def confirm_stored_runs(history: History, repeater: Repeater) -> None:
     """Repeats a few of a study's runs, and records what that shows for the runs to come."""
     seed_of = cache(history.run_seed)
-    candidates = [repeatable(run, seed_of(run.phase), history.header) for run in own_runs(history)]
+    candidates = [Original(run, seed_of(run.phase)) for run in own_runs(history)]
     shown = what_repeats_show(candidates, history.header, repeater)
     if shown is Repeats.CHANGED:
         _note_change(history, "the solver's results have changed")
@@ -86,7 +86,7 @@ def _note_change(history: History, cause: str) -> None:
     history.add(SolverChange())
 
 
-def what_repeats_show(candidates: Sequence[Repeatable], header: Header, repeater: Repeater) -> Repeats:
+def what_repeats_show(candidates: Sequence[Original], header: Header, repeater: Repeater) -> Repeats:
     """Repeats a few of these runs in the study with this `header`."""
     if not header.objective.judged_by.can_repeat:
         return Repeats.UNCLEAR
@@ -113,21 +113,21 @@ def _figures(run: Run | RunResult, header: Header) -> list[float | None]:
     return [run.cost, *map((run.metrics or {}).get, needed)]
 
 
-def _chosen(candidates: Sequence[Repeatable], standard: Assignment) -> list[Repeatable]:
+def _chosen(candidates: Sequence[Original], standard: Assignment) -> list[Original]:
     """Chooses by turns a run of the defaults and one of the configurations that ran most, on different instances."""
     solved = [each for each in candidates if each.run.status is Status.OK]
     if not solved:
         return []
-    by_configuration: defaultdict[Assignment, list[Repeatable]] = defaultdict(list)
+    by_configuration: defaultdict[Assignment, list[Original]] = defaultdict(list)
     for each in solved:
         by_configuration[each.run.configuration].append(each)
     leaders = sorted(by_configuration, key=lambda each: len(by_configuration[each]), reverse=True)
     leaders = [each for each in leaders if each != standard] or [standard]
     turns = itertools.chain.from_iterable((standard, leader) for leader in itertools.cycle(leaders))
     usual_seconds = statistics.median(each.run.seconds or 0 for each in solved)
-    chosen: list[Repeatable] = []
+    chosen: list[Original] = []
 
-    def unfitness(each: Repeatable) -> tuple[bool, bool, bool]:
+    def unfitness(each: Original) -> tuple[bool, bool, bool]:
         is_met = any(other.run.instance == each.run.instance for other in chosen)
         is_slow = (each.run.seconds or 0) > 2 * usual_seconds
         return is_met, is_slow, each.run.phase != VALIDATION

@@ -57,7 +57,8 @@ def module_state(code: FunctionCode) -> ModuleState:
     state = _Comparison(code, loaded).state() if loaded else ModuleState()
 
     own_packages = {module.partition(".")[0] for module in loaded}
-    libraries = set(code.imports) - own_packages - sys.stdlib_module_names - {"__main__", "mbotune"}
+    imported = {name for name in code.imports if name in sys.modules}
+    libraries = imported - own_packages - sys.stdlib_module_names - {"__main__", "mbotune"}
     if libraries and (settings := library_settings(running_program(code.files), libraries)):
         return _with_library_settings(code, state, settings)
     return state
