@@ -114,6 +114,7 @@ def test_a_schedule_never_overwrites_its_instance(tmp_path):
     assert "would be overwritten" in refusal("solve", "shop.csv", "--schedule", "./shop.csv", cwd=tmp_path)
 
 
+@pytest.mark.slow
 def test_a_terminal_gets_a_progress_bar(tmp_path):
     reader, terminal = pty.openpty()
     shown = b""

@@ -67,6 +67,7 @@ def test_an_evaluation_keeps_to_its_runs_however_few(tmp_path, keys, runs):
     assert pairs(study)["x=1", "defaults"]["gain"] < 0 and "failed (it crashed)" in mbotune.compare(study)
 
 
+@pytest.mark.slow
 def test_groups_are_compared_over_their_members(tmp_path):
     """Two ways whose winners scatter alike differ by chance alone, however surely each winner is measured."""
     rng, commands, claims = random.Random(0), Commands(tmp_path, unseen=[]), []

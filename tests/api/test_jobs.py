@@ -8,6 +8,7 @@ from mbotune.cli import app
 from support.solvers import solver_study
 
 
+@pytest.mark.slow
 def test_files_that_a_job_server_would_not_take_are_refused_before_it_is_asked(tmp_path, monkeypatch):
     def reached(address, to_start):
         raise ConnectionAbortedError

@@ -74,6 +74,7 @@ def test_solve_repeats_the_validation_from_the_winner_and_from_an_export(stored,
     assert sorted(json.loads(cli(*solve).stdout)["makespans"]) == sorted(runs.cost)
 
 
+@pytest.mark.slow
 def test_the_suggested_command_finds_the_move_from_another_folder(stored, tmp_path):
     _, home = stored
     results = shutil.copytree(home / "results", tmp_path / "results")

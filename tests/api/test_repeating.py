@@ -15,6 +15,7 @@ import mbotune
 from mbotune.tuning.budget.deadline import Deadline
 from support import releases
 from support.command_line import cli, refusal
+from support.marks import slow
 from support.shops import random_shop
 from support.studies import run_until
 
@@ -75,6 +76,7 @@ def test_a_study_with_groups_starts_and_shops_from_python_is_repeated(tmp_path, 
     assert "may not be exact" not in caplog.text
 
 
+@pytest.mark.slow
 def test_a_grown_and_continued_study_is_repeated_without_the_earlier_one(tmp_path, solved):
     run(tmp_path, name="first", runs=40)
     run(tmp_path, name="first")
@@ -197,7 +199,7 @@ def test_an_archive_of_a_shop_file_is_made_after_its_folder_has_moved(tmp_path):
     assert assert_repeats(tmp_path / "third") == study.export()
 
 
-@pytest.mark.parametrize("home", ["study", "lib"])
+@pytest.mark.parametrize("home", ["study", slow("lib")])
 def test_a_function_that_any_key_names_comes_along(tmp_path, monkeypatch, home):
     for folder in ("study", "lib"):
         (tmp_path / folder).mkdir()

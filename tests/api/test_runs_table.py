@@ -112,6 +112,7 @@ def test_a_running_study_lists_its_runs(tmp_path):
         (tmp_path / "gate").touch()
 
 
+@pytest.mark.slow
 def test_output_keeps_to_its_bound_and_failed_and_validation_runs_have_it_longest(tmp_path, monkeypatch):
     for name, room in (("VALIDATION", 40_000), ("UNSOLVED", 30_000), ("OTHERS", 5_000)):
         monkeypatch.setattr(output_room, f"ROOM_FOR_{name}", room)

@@ -15,6 +15,7 @@ from mbotune.solver.cost_model import Work, evaluations_for, milliseconds_of
 from mbotune.solver.features import Features
 from mbotune.solver.solving import solve
 from support import reference
+from support.marks import slow
 from support.processes import background, cli, refusal
 from support.shops import random_shop
 
@@ -67,7 +68,7 @@ def test_threads_change_no_result():
     assert len(set(one.makespans)) > 1
 
 
-@pytest.mark.parametrize("flag", [["--time", "0.3"], ["--time=0.3"]])
+@pytest.mark.parametrize("flag", [["--time", "0.3"], slow(["--time=0.3"])])
 def test_a_timed_solve_prints_the_command_that_repeats_it(flag):
     # On a machine that stalls, the runs would be cut off.
     patient = "from mbotune import cli; import mbotune.solver.solving.solve as s; s._GRACE_SECONDS = 99; cli.main()"

@@ -13,6 +13,7 @@ import mbotune
 from mbotune import Configuration, InputError, Instance
 from mbotune.solver.problem import benchmark
 from support import reference
+from support.marks import slow
 from support.processes import cli
 from support.shops import random_shop
 from support.studies import run_small
@@ -69,7 +70,7 @@ def test_a_preset_says_where_it_stops_holding(name, keys, notices, caplog):
     assert all(notice in message for notice, message in zip(notices, caplog.messages, strict=True))
 
 
-@pytest.mark.parametrize("format", ["json", "toml", "csv"])
+@pytest.mark.parametrize("format", ["json", slow("toml"), slow("csv")])
 def test_solve_picks_the_group_of_size_and_setup_level(format, tmp_path, caplog):
     names = ["SDST10_ta001", "SDST125_ta001", "SDST125_ta031"]
     study = run_small(tmp_path, instances=names, group_by=["size", "setups"], budget=200, **FEW)

@@ -24,6 +24,7 @@ def makespan_and_starts(shop, order):
     return ends[-1] / 10, starts
 
 
+@pytest.mark.slow
 def test_the_workbook_opens_in_libreoffice_with_the_planners_names_and_the_right_times(tmp_path, need):
     need(shutil.which("soffice"), "LibreOffice")
     shop = random_shop(3, 5, 3, 99, initial=True, decimals=1, job_names=JOBS, machine_names=MACHINES, unit="min")

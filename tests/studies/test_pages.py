@@ -11,6 +11,7 @@ import pytest
 import mbotune
 from support.browser import DRAWN, click, column, page_of, serving, show, studies_at, text_of
 from support.command_line import refusal
+from support.marks import slow
 from support.processes import background, wait_until
 from support.shops import random_shop
 from support.solvers import SPACE, shell_study, solver_study
@@ -196,7 +197,9 @@ def test_our_panel_has_the_reports_figures_for_a_parameter_that_the_search_settl
         assert max(browser.execute_script(f"{plots}.map(plot => plot._fullLayout.height - plot.clientHeight)")) <= 0
 
 
-@pytest.mark.parametrize("instances", [("1 5", "1000 0", "0.01 1"), ("1 1e10", "2 1e10"), ("1e-9 -3e-8", "2e-9 0")])
+@pytest.mark.parametrize(
+    "instances", [("1 5", "1000 0", "0.01 1"), slow(("1 1e10", "2 1e10")), slow(("1e-9 -3e-8", "2e-9 0"))]
+)
 def test_values_tell_trials_apart_and_the_winner_has_one_gain_at_any_scale_of_costs(tmp_path, instances):
     study = mbotune.run(solver_study(tmp_path, instances=instances), workers=0, dir=tmp_path)
     shown = optuna_study(tmp_path, "mine")

@@ -21,6 +21,7 @@ from mbotune.studies.pages.style import shortened
 from mbotune.studies.pages.table import Table
 from support.command_line import cli
 from support.commands import XY, Commands, bowl
+from support.marks import slow
 from support.shops import random_shop
 from support.simulated import simulate
 from support.solvers import solver_study
@@ -33,7 +34,7 @@ def rows_of(file):
     return list(csv.reader(file.read_text().splitlines()))[1:]
 
 
-@pytest.mark.parametrize("seed", [1, 2, 3])
+@pytest.mark.parametrize("seed", [1, slow(2), slow(3)])
 def test_crashes_leave_the_model_of_a_score_alone_and_are_shown_apart(seed, tmp_path):
     solve = runpy.run_path(CRASHING / "f.py")["solve"]
 

@@ -8,6 +8,7 @@ import optuna
 import pytest
 
 import mbotune
+from support.marks import slow
 from support.releases import with_released_keys
 from support.studies import optuna_storage, optuna_study
 
@@ -25,7 +26,7 @@ def still_says(study, folder):
 
 @pytest.mark.parametrize(
     ("fixture", "name"),
-    [("format-1", "study"), pytest.param("format-1-unfinished", "finished", marks=pytest.mark.slow)],
+    [("format-1", "study"), slow("format-1-unfinished", "finished")],
 )
 def test_a_finished_study_opens_whole_without_being_written_to(tmp_path, fixture, name):
     folder = copied(tmp_path, fixture)
@@ -54,7 +55,7 @@ def test_a_finished_study_is_upgraded_unchanged_and_extends(tmp_path):
     assert longer.export()["trials"] == 14 and len(longer.runs().merge(before)) == len(before)
 
 
-@pytest.mark.parametrize("name", ["searching", pytest.param("validating", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("name", ["searching", slow("validating")])
 def test_an_unfinished_study_goes_on_from_its_stored_trials(tmp_path, name, caplog):
     folder = copied(tmp_path, "format-1-unfinished")
     stopped = mbotune.load_study(name, dir=folder)

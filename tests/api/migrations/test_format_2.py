@@ -6,6 +6,7 @@ import pytest
 
 import mbotune
 from support import releases
+from support.marks import slow
 from support.releases import FIXTURES, with_released_keys
 from support.studies import optuna_study
 
@@ -26,7 +27,7 @@ def test_a_finished_study_keeps_its_verdict_and_export_and_is_not_written_to(tmp
 
 
 @pytest.mark.parametrize("solver", ["mbo", "own"])
-@pytest.mark.parametrize("name", [pytest.param("searching", marks=pytest.mark.slow), "validating"])
+@pytest.mark.parametrize("name", [slow("searching"), "validating"])
 def test_an_unfinished_study_goes_on_from_its_trials_under_todays_rules(tmp_path, solver, name, caplog):
     folder = copied(tmp_path, solver)
     stopped = mbotune.load_study(name, dir=folder)

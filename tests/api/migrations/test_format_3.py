@@ -11,6 +11,7 @@ from mbotune.api.reading.run_details import describe_run
 from mbotune.api.storing import repository
 from support import releases
 from support.kills import copy_into_database
+from support.marks import slow
 from support.releases import FIXTURES, with_released_keys
 from support.studies import optuna_study
 
@@ -33,10 +34,8 @@ def test_a_finished_study_keeps_its_verdict_export_and_runs_and_is_not_written_t
     assert renamed.runs(details=True).equals(study.runs(details=True))
 
 
-@pytest.mark.parametrize(
-    ("solver", "database"), [("mbo", False), ("own", False), pytest.param("own", True, marks=pytest.mark.slow)]
-)
-@pytest.mark.parametrize("name", ["searching", pytest.param("validating", marks=pytest.mark.slow)])
+@pytest.mark.parametrize(("solver", "database"), [("mbo", False), ("own", False), slow("own", True)])
+@pytest.mark.parametrize("name", ["searching", slow("validating")])
 def test_an_unfinished_study_ends_as_it_would_have(tmp_path, solver, database, name):
     folder = copied(tmp_path, solver)
     place = {"dir": folder, "storage": f"sqlite:///{folder}/s.db" if database else None}

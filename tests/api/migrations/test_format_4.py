@@ -7,6 +7,7 @@ import pytest
 
 import mbotune
 from support import releases
+from support.marks import slow
 from support.notes import note_on, write_note
 from support.releases import FIXTURES, has_its_verdict, with_released_keys
 from support.studies import optuna_storage, optuna_study
@@ -39,7 +40,7 @@ def concealed(file):
 
 
 @pytest.mark.parametrize("solver", ["mbo", "own"])
-@pytest.mark.parametrize("name", [pytest.param("searching", marks=pytest.mark.slow), "validating"])
+@pytest.mark.parametrize("name", [slow("searching"), "validating"])
 def test_an_unfinished_study_ends_as_it_would_have_with_its_note(tmp_path, solver, name):
     folder = copied(tmp_path, solver)
     stopped = mbotune.load_study(name, dir=folder).runs(details=True)

@@ -6,6 +6,7 @@ import pytest
 
 import mbotune
 from support import releases
+from support.marks import slow
 from support.releases import lost_figures, with_released_keys
 
 SEEDLESS = ["sh", "solver.sh", "{x}", "{y}", "{instance}", "0"]
@@ -56,8 +57,8 @@ def test_its_last_command_stores_the_verdict_and_starts_no_run(folder, name, cap
     [
         "changed",
         "grown",
-        pytest.param("continued", marks=pytest.mark.slow),
-        pytest.param("cut", marks=pytest.mark.slow),
+        slow("continued"),
+        slow("cut"),
     ],
 )
 def test_it_grows_from_its_trials(folder, name):

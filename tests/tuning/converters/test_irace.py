@@ -18,6 +18,7 @@ from mbotune.api.defining.definition import plan_of
 from mbotune.cli import app
 from mbotune.tuning.definition.space import Space
 from mbotune.tuning.programs.command_line import CommandLine
+from support.marks import slow
 from support.mutations import survivors
 from support.solvers import SPACE, solver_study
 
@@ -111,8 +112,8 @@ def judged_by_irace(scenario, scratch, parameter_file, digits, forbidden=None):
     ("example", "arguments"),
     [
         ("acotsp", ("parameters-acotsp.txt", 2, "forbidden.txt")),
-        ("Spear", ("parameters-cat.txt", 4)),
-        ("target-runner-python/trivial", ("parameters.txt", 4)),
+        slow("Spear", ("parameters-cat.txt", 4)),
+        slow("target-runner-python/trivial", ("parameters.txt", 4)),
     ],
 )
 def test_irace_accepts_what_its_converted_examples_sample_and_builds_the_same_switches(
@@ -121,6 +122,7 @@ def test_irace_accepts_what_its_converted_examples_sample_and_builds_the_same_sw
     judged_by_irace(examples / example / "scenario.txt", tmp_path, *arguments)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("parameters", ["moaco/parameters.txt", "Spear/parameters-mixed.txt", "matlab/parameters.txt"])
 def test_the_other_example_parameter_files_convert_too(examples, tmp_path, parameters):
     shutil.copy(examples / parameters, tmp_path / "parameters.txt")

@@ -83,6 +83,7 @@ def test_generated_conditions_hold_as_in_the_file(tmp_path, seed):
             assert (f"p{child}" in each) == active
 
 
+@pytest.mark.slow
 def test_a_space_of_300_parameters_in_long_chains_is_searched(tmp_path):
     lines = [f"p{at} {{on, off}} [on]" if at % 2 == 0 else f"p{at} [0, 1] [0.5]" for at in range(300)]
     lines += [f"p{at} | p{at - 2 + at % 2} in {{on}}" for at in range(1, 300) if at % 100]

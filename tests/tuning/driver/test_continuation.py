@@ -8,6 +8,7 @@ import mbotune
 from mbotune import InputError
 from mbotune.tuning.programs.command_line import CommandLine
 from support.commands import XY, Commands, bowl, named
+from support.marks import slow
 from support.solvers import solver_study
 from support.studies import run_small
 
@@ -20,7 +21,9 @@ def earlier_runs(study):
     return runs[runs.phase == "earlier"]
 
 
-@pytest.mark.parametrize("keys", [{}, {"seed": 2}, {"repeatable": False}, {"solver": {"deterministic": True}}])
+@pytest.mark.parametrize(
+    "keys", [{}, slow({"seed": 2}), slow({"repeatable": False}), {"solver": {"deterministic": True}}]
+)
 def test_a_wider_range_starts_from_the_earlier_runs_which_are_free_and_never_validate(tmp_path, keys, caplog):
     shared = {"solver": keys.pop("solver")} if "solver" in keys else {}
     commands = Commands(tmp_path, **shared)

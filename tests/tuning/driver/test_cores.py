@@ -88,6 +88,7 @@ def test_a_progress_line_names_the_best_trial_without_its_parameters_and_fits_10
     assert all(re.search(r": best is trial \d+ at about 5(\.\d\d?)?, .* left", line) for line in lines[-2:])
 
 
+@pytest.mark.slow
 def test_a_time_limit_ends_a_run_that_hangs(tmp_path, caplog):
     folder = shutil.copytree(Path(__file__).parents[2] / "fixtures/faults/hang", tmp_path / "hang")
     definition = mbotune.load_definition(folder / "study.toml").replace(start_from=[{"x": 0.95}], trials=6)

@@ -8,6 +8,7 @@ import pytest
 
 from mbotune.tuning.budget.deadline import Deadline, TimeAllowed
 from support.clocked import ClockedPool, lognormal_seconds, run_clocked
+from support.marks import slow
 from support.simulated import formula_plan
 from support.studies import small
 from support.synthetic import SyntheticPool, synthetic_plan
@@ -70,7 +71,7 @@ def test_counts_repeat_a_study_whose_uneven_runs_met_a_real_limit(seed):
     assert study.history.outcome.ended_by == "trials"
 
 
-@pytest.mark.parametrize("study_of", [formula_study, grouped_study])
+@pytest.mark.parametrize("study_of", [formula_study, slow(grouped_study)])
 @pytest.mark.parametrize("short", [1, 2])
 def test_a_final_race_that_is_cut_short_leaves_no_runs_to_the_search(monkeypatch, study_of, short):
     trials = study_of(runs=120).export()["trials"] - short

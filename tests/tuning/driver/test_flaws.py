@@ -31,6 +31,7 @@ def count_better(gains):
 
 @pytest.mark.parametrize("flaw", [flaw for flaw in FLAWS if flaw != "none"])
 class TestEveryFlaw:
+    @pytest.mark.slow
     def test_makes_no_difference_where_there_is_none(self, flaw):
         assert sum(flawed_validation(flaw, seed).shown for seed in range(VALIDATIONS)) <= MOST_FALSE
 
@@ -38,6 +39,7 @@ class TestEveryFlaw:
         assert count_better(flawed_validation(flaw, seed, gain=0.25) for seed in range(WITH_A_GAIN)) >= LEAST_SHOWN
 
 
+@pytest.mark.slow
 def test_a_chaotic_solvers_luck_makes_no_difference_and_hides_no_large_gain():
     gains = [chaotic_validation(seed) for seed in range(VALIDATIONS)]
     assert sum(gain.shown for gain in gains) <= MOST_FALSE
@@ -45,6 +47,7 @@ def test_a_chaotic_solvers_luck_makes_no_difference_and_hides_no_large_gain():
     assert count_better(chaotic_validation(seed, gain=0.7) for seed in range(WITH_A_GAIN)) >= LEAST_SHOWN
 
 
+@pytest.mark.slow
 def test_the_luckiest_of_many_trials_is_no_better_on_the_runs_that_chose_it():
     assert sum(luckiest_validation(seed).shown for seed in range(VALIDATIONS)) <= MOST_FALSE
 

@@ -10,6 +10,7 @@ from mbotune import InputError
 from mbotune.api.storing import repository
 from mbotune.tuning.model.leaders import leaders_of
 from support.commands import Commands, bowl, named
+from support.marks import slow
 from support.processes import cli
 from support.releases import figures
 from support.studies import optuna_study, run_small
@@ -30,7 +31,7 @@ def undisturbed(tmp_path_factory):
 
 
 @pytest.mark.parametrize("order", list(itertools.permutations(["grow", "finish", "kill"])), ids="-".join)
-@pytest.mark.parametrize("resumes_between", [False, True])
+@pytest.mark.parametrize("resumes_between", [slow(False), True])
 def test_every_order_of_growing_finishing_a_kill_and_a_resume_ends_alike(tmp_path, undisturbed, order, resumes_between):
     commands, runs = Commands(tmp_path), 80
     study = commands.run(runs=runs, killed_after=35)
@@ -56,9 +57,9 @@ def test_every_order_of_growing_finishing_a_kill_and_a_resume_ends_alike(tmp_pat
     [
         ({"repeatable": False}, {"runs": 100}, {"runs": 200}),
         ({"objective": TIME}, {"time_budget": 300}, {"time_budget": 700}),
-        ({"objective": TIME, "repeatable": False}, {"time_budget": 300}, {"time_budget": 700}),
+        slow({"objective": TIME, "repeatable": False}, {"time_budget": 300}, {"time_budget": 700}),
         ({"solver": {"deterministic": True}}, {"runs": 100}, {"runs": 200}),
-        ({}, {"trials": 25}, {"runs": 600}),
+        slow({}, {"trials": 25}, {"runs": 600}),
     ],
 )
 def test_a_larger_budget_of_any_kind_buys_more_trials_and_no_run_twice(tmp_path, keys, small, large):
@@ -74,6 +75,7 @@ def test_a_larger_budget_of_any_kind_buys_more_trials_and_no_run_twice(tmp_path,
     assert commands.new_calls(lambda: commands.run(**large))[1] == 0
 
 
+@pytest.mark.slow
 def test_each_group_grows(tmp_path):
     keys = {"trials": None, "race": {}, "group_by": "size", "budget": 100, "validation": {"runs": 12, "unseen_runs": 4}}
     run_small(tmp_path, runs=300, **keys)
@@ -159,7 +161,9 @@ def test_an_unfinished_study_gives_its_leaders_as_not_validated(tmp_path):
     assert bowl(history.trials()[leaders_of(history)[0].trial].configuration, 0) < 1.3
 
 
-@pytest.mark.parametrize("keys", [{}, {"repeatable": False}, {"objective": TIME}, {"strategy": "one-at-a-time"}])
+@pytest.mark.parametrize(
+    "keys", [{}, slow({"repeatable": False}), {"objective": TIME}, slow({"strategy": "one-at-a-time"})]
+)
 def test_finishing_validates_the_leader_within_its_runs_also_across_a_kill(tmp_path, keys):
     commands = Commands(tmp_path, runs=2000, **keys)
     leader = commands.run(killed_after=200).export(provisional=True)["configurations"][0]["parameters"]
@@ -185,7 +189,7 @@ def test_finishing_during_the_validation_keeps_the_winner_and_the_runs_that_are_
     assert study.winner == expected.winner and study.export()["configurations"][0]["validation"]["runs"] > 20
 
 
-@pytest.mark.parametrize(("direction", "sign"), [("minimize", 1), ("maximize", -1)])
+@pytest.mark.parametrize(("direction", "sign"), [("minimize", 1), slow("maximize", -1)])
 def test_a_target_ends_the_search_once_it_is_clearly_reached_and_a_harder_one_goes_on(tmp_path, direction, sign):
     commands = Commands(tmp_path, lambda *run: sign * bowl(*run), runs=2000, objective={"direction": direction})
     study = commands.run(target=sign * 2.8)

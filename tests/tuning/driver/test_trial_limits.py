@@ -9,6 +9,7 @@ import mbotune
 from mbotune.api.defining.definition import plan_of
 from mbotune.tuning.driver.reopening.reopen import opened
 from mbotune.tuning.search.judge import Judge
+from support.marks import slow
 from support.studies import small
 from support.synthetic import with_trials
 
@@ -43,7 +44,7 @@ def test_a_study_that_was_stopped_under_a_time_limit_takes_the_trials_that_resum
 
 
 @pytest.mark.parametrize("bound", [{"runs": 60}, {"time_budget": 10**4}])
-@pytest.mark.parametrize("time_limit", [None, 10**6])
+@pytest.mark.parametrize("time_limit", [None, slow(10**6)])
 def test_a_bounded_study_is_killed_resumed_and_extended(tmp_path, monkeypatch, bound, time_limit):
     def run(**flags):
         return mbotune.run(small(**KEYS, **bound), workers=0, dir=tmp_path, **flags)

@@ -63,6 +63,7 @@ def called(script):
     return ast.literal_eval(done.stdout)
 
 
+@pytest.mark.slow
 def test_the_samples_helpers_work(tmp_path):
     script = copy_case("inputs/cell-helpers", tmp_path).with_name("run.py")
     assert python(script).stdout.splitlines() == ["direct call: 1", "{'x': 4}", "direct call: 2", "{'x': 4}"]

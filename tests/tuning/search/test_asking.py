@@ -17,6 +17,7 @@ from mbotune.tuning.records.phases import REFERENCE, VALIDATION
 from mbotune.tuning.records.pieces import UnderWay
 from mbotune.tuning.search.instance_order import RunSequence
 from mbotune.tuning.search.steps import Demand
+from support.marks import slow
 from support.simulated import formula_plan
 
 TIME = {"measure": "reported-time", "cutoff": 100}
@@ -114,10 +115,10 @@ def test_a_trial_is_not_judged_by_its_quick_runs_alone_and_a_run_under_way_bound
     "keys",
     [
         {"runs": 300},
-        {"trials": 25},
+        slow({"trials": 25}),
         {"time_budget": 300, "objective": TIME},
         {"runs": 200, "solver": {"deterministic": True}},
-        {"runs": 300, "strategy": "one-at-a-time"},
+        slow({"runs": 300, "strategy": "one-at-a-time"}),
     ],
 )
 def test_a_search_that_is_not_repeatable_goes_on_after_any_kill_and_makes_no_run_again(keys):

@@ -21,6 +21,7 @@ from mbotune.studies.pages.metric_figures import trade_off_figure
 from mbotune.tuning.objective.mean_evidence import MeanEvidence
 from support.commands import Commands
 from support.constrained import EDGE, SPIKES, constrained_study, finding_at_rate, winner_on_a_sample
+from support.marks import slow
 from support.simulated import simulate
 from support.studies import optuna_study
 
@@ -76,6 +77,7 @@ def test_a_bound_that_is_met_exactly_is_kept(constraint, by_mode):
     assert study.winner == {"mode": "b"}
 
 
+@pytest.mark.slow
 def test_a_tolerance_that_no_run_breaks_costs_nothing_and_the_figure_shows_memory_level(tmp_path):
     study = run_sample("tolerance", tmp_path)
     assert study.export()["configurations"][0]["validation"]["mean_cost"] < 256
@@ -132,7 +134,7 @@ def test_an_infinite_gap_breaks_its_bound_and_is_no_failure(tmp_path):
     json.dumps([trial.user_attrs for trial in optuna_study(tmp_path, study.name).trials], allow_nan=False)
 
 
-@pytest.mark.parametrize("bad", [math.inf, -math.inf, math.nan, None, 1e300])
+@pytest.mark.parametrize("bad", [math.inf, slow(-math.inf), slow(math.nan), None, slow(1e300)])
 @pytest.mark.parametrize("constraint", ["max(gap) <= 1", "mean(gap) <= 1", "min(gap) >= 0", "mean(gap) >= 0"])
 def test_no_bound_is_kept_by_what_is_no_finite_number(constraint, bad):
     def solve(values, instance, rng):

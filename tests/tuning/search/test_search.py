@@ -8,6 +8,7 @@ from mbotune import Configuration
 from mbotune.tuning.budget.sizes import race_sizes
 from mbotune.tuning.records.history import History
 from mbotune.tuning.search.instance_order import spread_order
+from support.marks import slow
 from support.solvers import shell_study
 from support.studies import optuna_study, run_small, small
 from support.synthetic import SyntheticPool, run_synthetic, synthetic_plan
@@ -45,8 +46,8 @@ def test_the_search_finds_a_known_optimum_and_gives_its_runs_to_the_good(sampler
     "keys",
     [
         {},
-        {"sampler": "tpe"},
-        {"group_by": "size"},
+        slow({"sampler": "tpe"}),
+        slow({"group_by": "size"}),
         {"strategy": "one-at-a-time"},
         {"runs": 1500, "trials": 999, "race": {}},
     ],
@@ -96,6 +97,7 @@ def test_a_bound_on_runs_is_kept(strategy, runs):
     assert 0.5 * runs < phases.isin(["search", "final"]).sum() <= runs
 
 
+@pytest.mark.slow
 def test_dropping_a_bad_trial_costs_as_little_on_many_instances_as_on_few():
     def mean_of(configuration, instance):  # the instances differ far more than the configurations
         return 3 * (instance % 7) + (1 + instance % 3) / 2 * (bowl(configuration, instance) - 10)
@@ -153,6 +155,7 @@ def test_groups_get_their_own_configuration_and_a_test_against_one_for_all():
     assert not synthetic(**keys).export()["grouping"]["difference_shown"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("confidence", [0.7, 0.9])
 def test_an_equal_challenger_is_dropped_no_more_often_than_the_confidence_allows(confidence):
     race, states = {"first_runs": 6, "full_runs": 96, "confidence": confidence, "final_runs": 0}, Counter()

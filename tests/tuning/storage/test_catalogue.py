@@ -13,6 +13,7 @@ from mbotune import InputError
 from support.command_line import cli, refusal
 from support.commands import Commands
 from support.kills import killed_at
+from support.marks import slow
 from support.notes import note_on, stock_rename, stock_storage, write_note
 from support.processes import COMMAND
 from support.studies import optuna_storage, run_small, run_until, small
@@ -29,7 +30,7 @@ def names_in(**place):
     return sorted(study.name for study in mbotune.list_studies(**place))
 
 
-@pytest.fixture(params=["folder", "sqlite"])
+@pytest.fixture(params=["folder", slow("sqlite")])
 def place(request, tmp_path):
     return {"dir": tmp_path, "storage": f"sqlite:///{tmp_path}/s.db" if request.param == "sqlite" else None}
 

@@ -13,6 +13,7 @@ from mbotune.api.storing.repository import backend_of
 from support.command_line import cli, refusal
 from support.holding import holding
 from support.kills import CASES, kill_drivers
+from support.marks import slow
 from support.notes import stock_rename
 from support.postgres import PASSWORD, Postgres
 from support.processes import background
@@ -132,7 +133,7 @@ def test_a_lost_database_is_named_without_its_password_and_the_study_resumes(pos
     assert not any("s3cret" in text for text in shown)
 
 
-@pytest.mark.parametrize("begun_by", ["mbotune", "optuna"])
+@pytest.mark.parametrize("begun_by", ["mbotune", slow("optuna")])
 def test_a_running_dashboard_shows_the_study_that_is_there_in_sqlite(tmp_path, begun_by):
     place = {"dir": tmp_path, "storage": f"sqlite:///{tmp_path}/s.db"}
     if begun_by == "optuna":
@@ -163,6 +164,7 @@ def test_kills_in_migrations_and_writes_lose_nothing(postgres, kind, case):
     assert sum(kill_drivers(kind, 2, random.Random(0), postgres, [case]).values()) == 2
 
 
+@pytest.mark.slow
 def test_a_finished_study_is_copied_whole_to_another_storage_and_goes_on_there(finished, tmp_path):
     place = {"dir": tmp_path, "storage": f"sqlite:///{tmp_path}/s.db"}
     optuna.copy_study(from_study_name="small", from_storage=optuna_storage(finished[1]), to_storage=place["storage"])

@@ -19,6 +19,7 @@ from mbotune.cli.study_commands import list_studies
 from mbotune.tuning.records.run_table import RunTable
 from mbotune.tuning.storage import locks
 from support.kills import kill_drivers
+from support.marks import slow
 from support.processes import background, refusal
 from support.studies import optuna_storage, optuna_study, run_small, run_until, small, study_file
 
@@ -29,7 +30,7 @@ def log_of(folder, name="small"):
 
 
 @pytest.mark.parametrize(
-    "keys", [{"trials": 8, "group_by": "size"}, {"trials": 16}, {"trials": 12, "strategy": "one-at-a-time"}]
+    "keys", [slow({"trials": 8, "group_by": "size"}), {"trials": 16}, slow({"trials": 12, "strategy": "one-at-a-time"})]
 )
 def test_a_study_resumes_from_a_log_torn_anywhere_and_solves_only_the_rest(tmp_path, solved, keys):
     whole = run_small(tmp_path / "whole", **keys)
@@ -44,6 +45,7 @@ def test_a_study_resumes_from_a_log_torn_anywhere_and_solves_only_the_rest(tmp_p
         assert [trial.state.is_finished() for trial in optuna_study(folder.parent).trials] == [True] * keys["trials"]
 
 
+@pytest.mark.slow
 def test_a_log_that_is_torn_between_a_groups_runs_and_their_curve_still_ends(tmp_path):
     keys = {"trials": 8, "group_by": "size"}
     whole, log = run_small(tmp_path / "whole", **keys), log_of(tmp_path / "whole")
@@ -155,7 +157,7 @@ def test_an_unfinished_study_without_its_log_is_named_and_can_be_deleted(stopped
     assert run_small(tmp_path, trials=2).finished
 
 
-@pytest.mark.parametrize("kind", ["journal", "sqlite"])
+@pytest.mark.parametrize("kind", ["journal", slow("sqlite")])
 def test_list_decodes_no_run_of_a_finished_a_stopped_or_a_renamed_study(tmp_path, monkeypatch, capsys, kind):
     place = {"dir": tmp_path, "storage": f"sqlite:///{tmp_path}/s.db" if kind == "sqlite" else None}
     mbotune.run(small(trials=3), workers=0, **place)
@@ -205,6 +207,7 @@ def test_studies_on_several_nodes_share_a_folder_and_a_second_driver_is_refused(
         assert "another driver" in refusal(*run, "a", **node)
 
 
+@pytest.mark.slow
 def test_the_claim_of_a_silent_driver_on_another_node_runs_out_and_that_driver_then_stops(tmp_path, monkeypatch):
     monkeypatch.setattr(locks, "LEASE_SECONDS", 1.5)
     backend = repository.backend_of(tmp_path)

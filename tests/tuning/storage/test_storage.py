@@ -7,13 +7,15 @@ import pytest
 
 import mbotune
 from mbotune import InputError
+from support.marks import slow
 from support.releases import figures
 from support.shops import random_shop
 from support.studies import optuna_storage, optuna_study, run_small, small
 
 
 @pytest.mark.parametrize(
-    "sampler", ["gp", "tpe", "grid", lambda seed: optuna.samplers.NSGAIISampler(population_size=5, seed=seed)]
+    "sampler",
+    ["gp", slow("tpe"), "grid", slow(lambda seed: optuna.samplers.NSGAIISampler(population_size=5, seed=seed))],
 )
 def test_more_trials_extend_a_study_to_what_it_would_have_been(tmp_path, solved, monkeypatch, sampler):
     monkeypatch.chdir(tmp_path)
