@@ -160,8 +160,11 @@ class _ShareOfCost(GainEstimator):
             series.configuration: {} for series in all_series if series.phase.kind in (FINAL, VALIDATION)
         }
         for series in sorted(all_series, key=lambda series: str(series.phase)):  # they came in any order
-            for runs in history.runs.stretches(*series) if series.configuration in cells else ():
-                cells[series.configuration].setdefault(runs.instance, []).extend(runs.costs)
+            if series.configuration not in cells:
+                continue
+            for instance, held in sorted(history.runs.by_instance(*series).items()):
+                if made := [cost for cost in held if cost is not None]:
+                    cells[series.configuration].setdefault(instance, []).extend(made)
         relative = absolute = 0.0
         for own in cells.values():
             weights, prices = objective.sign * objective.weights(list(own)), objective.prices(list(own))

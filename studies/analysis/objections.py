@@ -106,9 +106,7 @@ def _of_failures(verdict: Verdict) -> Iterator[str]:
 
 def _endings(verdict: Verdict, configuration: Assignment) -> list[Status]:
     """Returns how each of a configuration's runs has ended, as far as the last version of the solver made them."""
-    history = verdict.history
-    return [
-        status
-        for place, (_, status) in history.runs.endings.items()
-        if place[1] == configuration and place not in history.runs.of_earlier_version
-    ]
+    runs = verdict.history.runs
+    own = [series for series in runs.series() if series.configuration == configuration]
+    keys = (key for series in own for key in runs.keys_of(series))
+    return [runs.endings[key].status for key in keys if key in runs.endings and key not in runs.of_earlier_version]

@@ -32,6 +32,8 @@ class Assignment(dict[str, Any]):
     _hash = 0
 
     def __eq__(self, other: object) -> bool:
+        if self is other:
+            return True
         if not (isinstance(other, dict) and super().__eq__(other)):
             return False
         if not isinstance(other, Assignment):

@@ -126,10 +126,9 @@ class History:
         return self._trials.setdefault(group, [])
 
     def records(self, kinds: Container[type]) -> Iterator[Any]:
-        """Yields the log's records of these kinds, in their order."""
-        for line in self.log.lines():
-            if KINDS.get(line.kind) in kinds:
-                yield self._encoding.read(line)
+        """Returns the log's records of these kinds, in their order."""
+        names = {name for name, kind in KINDS.items() if kind in kinds}
+        return map(self._encoding.read, self.log.lines(names))
 
     def counting_records(self) -> list[Run | RunBlock]:
         """Returns the whole records of the runs that count, in the order in which they came."""

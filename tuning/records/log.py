@@ -11,24 +11,27 @@ from collections.abc import Container, Iterable, Iterator
 from typing import Any, NamedTuple
 
 _DIGITS = 8  # of a checksum, in hexadecimal
+_BATCH = 2**16  # bytes; JSON's parser is much quicker on many records at once, as they share their keys
 _encode = json.JSONEncoder(separators=(",", ":")).encode
-_decode = json.JSONDecoder().raw_decode
 
 
 class Line(NamedTuple):
     """A line of a log, without its checksum."""
 
     kind: str
+    fields: Any
+
+
+class _Text(NamedTuple):
+    """A line whose fields are still JSON."""
+
+    kind: str
     json: str
 
-    @property
-    def fields(self) -> Any:
-        return _decode(self.json)[0]
 
-
-def _as_line(text: bytes) -> Line:
-    _, kind, fields = text.decode().split(" ", 2)
-    return Line(kind, fields)
+def _split(line: bytes) -> _Text:
+    _, kind, fields = line.decode().split(" ", 2)
+    return _Text(kind, fields)
 
 
 class StudyLog:
@@ -54,7 +57,7 @@ class StudyLog:
             if text[:_DIGITS] != b"%08x" % checksum:
                 log.damaged_line = number
                 break
-            if not without or _as_line(text).kind not in without:
+            if not without or _split(text).kind not in without:
                 log.data += text
         log.stored = len(log.data)
         return log
@@ -83,24 +86,36 @@ class StudyLog:
         checksum = int(self.data[last : last + _DIGITS], 16) if self.data else 0
         self.data += b"%08x%b" % (zlib.crc32(rest, checksum), rest)
 
-    def lines(self) -> Iterator[Line]:
-        return map(_as_line, io.BytesIO(self.data))
+    def lines(self, kinds: Container[str] | None = None) -> Iterator[Line]:
+        """Yields the lines that it has by now, or those of these kinds."""
+        for batch in self._batches():
+            wanted = [text for text in batch if kinds is None or text.kind in kinds]
+            decoded = json.loads(f"[{','.join(text.json for text in wanted)}]")
+            yield from map(Line, (text.kind for text in wanted), decoded)
+
+    def _batches(self) -> Iterator[list[_Text]]:
+        start, size = 0, len(self.data)
+        while start < size:
+            end = self.data.index(b"\n", min(start + _BATCH, size - 1)) + 1
+            yield list(map(_split, io.BytesIO(self.data[start:end])))
+            start = end
 
     def names(self) -> list[str]:
         """Returns the names that it has given its study, the first first."""
-        return [line.fields["name"] for line in self.lines() if line.kind == "study"]
+        return [line.fields["name"] for line in self.lines(["study"])]
 
     @property
     def format(self) -> int | None:
         """The format that its first line gives; None if it is empty."""
-        return next((line.fields["format"] for line in self.lines()), None)
+        return next((line.fields["format"] for line in self.lines(["study"])), None)
 
     def continues(self, earlier: "StudyLog") -> bool:
         """Returns whether it begins with all records of another log, whatever names the two give their study.
 
         The figures that a migration has put at the end of either do not count.
         """
-        apart = ("study", "given-figures")
-        ours = [line for line in self.lines() if line.kind not in apart]
-        theirs = [line for line in earlier.lines() if line.kind not in apart]
+        ours, theirs = self._own_records(), earlier._own_records()
         return ours[: len(theirs)] == theirs
+
+    def _own_records(self) -> list[_Text]:
+        return [text for batch in self._batches() for text in batch if text.kind not in ("study", "given-figures")]

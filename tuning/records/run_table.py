@@ -139,10 +139,13 @@ class RunTable:
 
     def keys(self, phases: Container[Phase] | None = None) -> list[RunKey]:
         """Returns the keys of all runs, or of those in these phases."""
+        return [key for series in self.series(phases) for key in self.keys_of(series)]
+
+    def keys_of(self, series: Series) -> list[RunKey]:
+        """Returns the keys of a configuration's runs in a phase."""
         return [
             RunKey(*series, instance, number)
-            for series in self.series(phases)
-            for instance, costs in self._costs[series].items()
+            for instance, costs in self.by_instance(*series).items()
             for number, cost in enumerate(costs)
             if cost is not None
         ]

@@ -6,9 +6,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from mbotune.api.reading.shell_commands import general_command
-from mbotune.api.repeating.recipe import recipe_of
-from mbotune.api.repeating.study_file import study_text
 from mbotune.base.errors import InputError
 from mbotune.base.files import read_text
 from mbotune.solver.features import BUDGET
@@ -64,6 +61,9 @@ class Exporter:
         return filled_template(str(template), read_text(template), tables, winner)
 
     def _study_file(self, saved_in: Path | None) -> str:
+        from mbotune.api.repeating.recipe import recipe_of  # slow to import
+        from mbotune.api.repeating.study_file import study_text
+
         if self.features:
             raise InputError("a study file is for all instances, so it takes no features")
         if self.top is not None:
@@ -74,6 +74,8 @@ class Exporter:
         return study_text(recipe, saved_in)
 
     def _commands(self) -> str:
+        from mbotune.api.reading.shell_commands import general_command  # slow to import
+
         document = self._ranks(1 if self.top is None else self.top)
         lines = []
         if document.get("provisional"):

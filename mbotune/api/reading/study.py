@@ -8,8 +8,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from mbotune.api.reading.exporter import Exporter, values_for
-from mbotune.api.reading.run_details import describe_run
-from mbotune.api.repeating.packing import MEGABYTES
 from mbotune.api.storing import outputs
 from mbotune.base import checks
 from mbotune.base.errors import InputError
@@ -224,7 +222,7 @@ class Study:
             features=features,
         )
 
-    def archive(self, path: str | Path | None = None, *, max_size: float = MEGABYTES) -> Path:
+    def archive(self, path: str | Path | None = None, *, max_size: float = 100) -> Path:
         """Writes one zip file with the study's results and all that repeats it, and returns where.
 
         It holds the study file, your own code and instances, the versions, the runs, the export, the report and the
@@ -320,6 +318,8 @@ class Study:
         Args:
             id: The run's `id` in `runs(details=True)`.
         """
+        from mbotune.api.reading.run_details import describe_run
+
         if not checks.is_number(id := checks.plain(id)) or not isinstance(id, int):
             raise checks.refuse("a run's id", "a whole number", id)
         return describe_run(self._history, id)

@@ -10,7 +10,6 @@ from mbotune.base.files import read_bytes
 from mbotune.tuning.programs.instances import digest
 from mbotune.tuning.records.asked import UsedFile
 
-MEGABYTES = 100  # of the user's own files, by default
 _SHEBANG = re.compile(r"\A#! ?/(?!bin/|usr/bin/)\S+/(?=[^/\s]+\n)")  # of an interpreter that others have elsewhere
 
 
