@@ -9,7 +9,7 @@ from mbotune.api.reading.study import Study, stored_study
 from mbotune.api.storing import deleting, outputs, renaming, repository, upkeep
 from mbotune.base import checks
 from mbotune.base.errors import InputError, RunError
-from mbotune.tuning.definition.study_keys import checked_name
+from mbotune.tuning.definition.study_name import checked_name
 from mbotune.tuning.storage.backend import Claimed, DiskFull
 
 

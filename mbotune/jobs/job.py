@@ -17,7 +17,7 @@ from mbotune.jobs.ray_job import RayJob
 from mbotune.jobs.slurm.folder import JobFolder
 from mbotune.jobs.slurm.job import SlurmJob
 from mbotune.jobs.submitted import Listed, Submitted
-from mbotune.tuning.definition.study_keys import checked_name
+from mbotune.tuning.definition.study_name import checked_name
 from mbotune.tuning.driver.reopening.changes import changes_between
 from mbotune.tuning.records.history import History
 from mbotune.tuning.storage.backend import Backend

@@ -18,7 +18,7 @@ from mbotune.studies.dashboard import page_patches, trial_pages
 from mbotune.studies.dashboard.addresses import addresses, present_id
 from mbotune.studies.dashboard.query import Query
 from mbotune.studies.dashboard.standing import group_status_line, present_attributes, status_line
-from mbotune.tuning.definition.study_keys import checked_name
+from mbotune.tuning.definition.study_name import checked_name
 from mbotune.tuning.records.history import History
 from mbotune.tuning.storage import optuna_encoding, snapshots
 from mbotune.tuning.storage.backend import Backend

@@ -17,7 +17,7 @@ from mbotune.studies.dashboard.final_trials import FinalTrials, likely_complianc
 from mbotune.studies.dashboard.validated_trials import evaluation_trials
 from mbotune.studies.pages.answer import answer
 from mbotune.studies.pages.evaluation_answer import evaluation_answer
-from mbotune.tuning.definition.study_keys import SPARE
+from mbotune.tuning.definition.study_name import SPARE
 from mbotune.tuning.objective import objective_of
 from mbotune.tuning.records.history import History
 from mbotune.tuning.storage import optuna_encoding, shown_trials, snapshots

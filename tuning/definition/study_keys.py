@@ -22,9 +22,9 @@ from mbotune.tuning.definition.schema import (
     Texts,
     ValidationTable,
 )
+from mbotune.tuning.definition.study_name import checked_name
 
 DEFAULT_TRIALS = 200
-SPARE = " [being rewritten]"  # ends the name of a copy that the storage makes of a study
 
 
 def _joined(value: Any) -> Any:
@@ -179,14 +179,6 @@ def _table_in(annotation: Any) -> type[Table] | None:
     if isinstance(annotation, type) and issubclass(annotation, Table):
         return annotation
     return next(filter(None, map(_table_in, get_args(annotation))), None)
-
-
-def checked_name(name: object) -> str:
-    if not isinstance(name, str) or not 1 <= len(name) <= 100 or not name.isprintable() or name != name.strip():
-        raise InputError("a study's name has 1 to 100 printable characters, and no space at either end")
-    if name.endswith(SPARE):
-        raise InputError(f"a study's name cannot end in '{SPARE.strip()}'")
-    return name
 
 
 def read_keys(path: Path) -> dict[str, Any]:

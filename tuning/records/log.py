@@ -22,16 +22,9 @@ class Line(NamedTuple):
     fields: Any
 
 
-class _Text(NamedTuple):
-    """A line whose fields are still JSON."""
-
-    kind: str
-    json: str
-
-
-def _split(line: bytes) -> _Text:
-    _, kind, fields = line.decode().split(" ", 2)
-    return _Text(kind, fields)
+def _texts(lines: bytes | bytearray) -> list[list[str]]:
+    """Returns the checksum, the kind and the JSON of each of these whole lines."""
+    return [line.split(" ", 2) for line in lines.decode().split("\n")[:-1]]
 
 
 class StudyLog:
@@ -57,7 +50,7 @@ class StudyLog:
             if text[:_DIGITS] != b"%08x" % checksum:
                 log.damaged_line = number
                 break
-            if not without or _split(text).kind not in without:
+            if not without or text.split(b" ", 2)[1].decode() not in without:
                 log.data += text
         log.stored = len(log.data)
         return log
@@ -88,16 +81,12 @@ class StudyLog:
 
     def lines(self, kinds: Container[str] | None = None) -> Iterator[Line]:
         """Yields the lines that it has by now, or those of these kinds."""
-        for batch in self._batches():
-            wanted = [text for text in batch if kinds is None or text.kind in kinds]
-            decoded = json.loads(f"[{','.join(text.json for text in wanted)}]")
-            yield from map(Line, (text.kind for text in wanted), decoded)
-
-    def _batches(self) -> Iterator[list[_Text]]:
         start, size = 0, len(self.data)
         while start < size:
             end = self.data.index(b"\n", min(start + _BATCH, size - 1)) + 1
-            yield list(map(_split, io.BytesIO(self.data[start:end])))
+            wanted = [(kind, text) for _, kind, text in _texts(self.data[start:end]) if kinds is None or kind in kinds]
+            decoded = json.loads("[" + ",".join(text for _, text in wanted) + "]")
+            yield from map(Line, (kind for kind, _ in wanted), decoded)
             start = end
 
     def names(self) -> list[str]:
@@ -117,5 +106,5 @@ class StudyLog:
         ours, theirs = self._own_records(), earlier._own_records()
         return ours[: len(theirs)] == theirs
 
-    def _own_records(self) -> list[_Text]:
-        return [text for batch in self._batches() for text in batch if text.kind not in ("study", "given-figures")]
+    def _own_records(self) -> list[tuple[str, str]]:
+        return [(kind, text) for _, kind, text in _texts(self.data) if kind not in ("study", "given-figures")]

@@ -9,7 +9,7 @@ A *spare* is a copy of a view, which stands in for it while it is written anew.
 import itertools
 from typing import NamedTuple
 
-from mbotune.tuning.definition.study_keys import SPARE
+from mbotune.tuning.definition.study_name import SPARE
 from mbotune.tuning.records.log import StudyLog
 from mbotune.tuning.storage import snapshots
 from mbotune.tuning.storage.backend import Backend

@@ -16,7 +16,7 @@ from sqlalchemy.exc import ArgumentError, SQLAlchemyError
 
 from mbotune.base.errors import InputError
 from mbotune.base.seeds import derive_seed
-from mbotune.tuning.definition.study_keys import SPARE
+from mbotune.tuning.definition.study_name import SPARE
 from mbotune.tuning.storage import locks
 from mbotune.tuning.storage.backend import Backend, Claimed
 from mbotune.tuning.storage.database_logs import TABLES, DatabaseLogs

@@ -14,7 +14,7 @@ from optuna.trial import FrozenTrial, TrialState
 
 from mbotune.base.errors import InputError, RunError
 from mbotune.tuning.definition.space import Assignment
-from mbotune.tuning.definition.study_keys import SPARE
+from mbotune.tuning.definition.study_name import SPARE
 from mbotune.tuning.objective import objective_of
 from mbotune.tuning.records.events import Standing, Trial
 from mbotune.tuning.records.history import History

@@ -11,7 +11,7 @@ from typing import Any
 from optuna.trial import FrozenTrial, TrialState
 
 from mbotune import FORMAT_VERSION
-from mbotune.tuning.definition.study_keys import SPARE
+from mbotune.tuning.definition.study_name import SPARE
 from mbotune.tuning.objective import objective_of
 from mbotune.tuning.records.history import History
 from mbotune.tuning.storage import snapshots

@@ -15,7 +15,7 @@ from optuna.storages import BaseStorage
 from optuna.study import StudyDirection
 from optuna.trial import FrozenTrial
 
-from mbotune.tuning.definition.study_keys import SPARE
+from mbotune.tuning.definition.study_name import SPARE
 from mbotune.tuning.storage.backend import Backend
 from mbotune.tuning.storage.journal import LOG
 

@@ -1,7 +1,7 @@
 """Deleting a study, or a log that is set aside. Nothing else in mbotune removes a log."""
 
 from mbotune.api.storing import repository, upkeep
-from mbotune.tuning.definition.study_keys import SPARE
+from mbotune.tuning.definition.study_name import SPARE
 from mbotune.tuning.storage import snapshots
 from mbotune.tuning.storage.backend import Backend, Claimed, DiskFull
 from mbotune.tuning.storage.catalogue import Catalogue

@@ -12,7 +12,7 @@ import psutil
 from mbotune import FORMAT_VERSION
 from mbotune.api.storing import renaming, repository
 from mbotune.base.errors import InputError, RunError
-from mbotune.tuning.definition.study_keys import SPARE
+from mbotune.tuning.definition.study_name import SPARE
 from mbotune.tuning.storage import snapshots
 from mbotune.tuning.storage.backend import Backend, Claimed, Folder
 from mbotune.tuning.storage.catalogue import Catalogue, Entry, entry_of
