@@ -8,7 +8,7 @@ from mbotune.base.errors import InputError
 from mbotune.base.files import csv_text
 from mbotune.studies.dashboard.query import Query, Rows, on_page, pages_of
 from mbotune.studies.dashboard.trial_tables import configuration_of, rows_of_runs, trial_rows
-from mbotune.studies.pages.style import rendered
+from mbotune.studies.pages.templates import rendered
 from mbotune.tuning.records.history import History
 from mbotune.tuning.storage.optuna_encoding import METRIC_NAMES
 from mbotune.tuning.storage.snapshots import Snapshot

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 from mbotune.studies.pages.table import Table
+from mbotune.studies.pages.templates import rendered
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -11,8 +12,6 @@ if TYPE_CHECKING:
 
 def as_html(items: Sequence[str | Table]) -> str:
     """Returns sentences and tables as a part of a page."""
-    from mbotune.studies.pages.style import rendered
-
     return rendered("items.html.jinja", items=items)
 
 

@@ -5,7 +5,6 @@ import itertools
 import math
 import re
 from collections.abc import Iterable, Sequence
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import plotly.graph_objects as go
@@ -13,6 +12,7 @@ import plotly.io
 from plotly.offline import get_plotlyjs
 
 from mbotune.base.files import printable
+from mbotune.studies.pages.templates import rendered
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 WINNER, STANDARD, MUTED = "#0072B2", "#D55E00", "#B0B0B0"
@@ -138,16 +138,13 @@ def embedded(figure: go.Figure, id: str) -> Embedded:
 
 def page(title: str, sections: list[tuple[str, list[Any]]]) -> str:
     """Returns one HTML file that needs no network. A section holds sentences, tables and figures."""
-    return rendered("page.html.jinja", title=title, sections=sections, plotly=get_plotlyjs())
+    filled = [(heading, items) for heading, items in sections if items]
+    shown = [(heading, _with_embedded(items, number)) for number, (heading, items) in enumerate(filled, 1)]
+    return rendered("page.html.jinja", title=title, sections=shown, plotly=get_plotlyjs())
 
 
-def rendered(template: str, folder: Path = Path(__file__).parent, **content: Any) -> str:
-    """Returns a template of this `folder`, filled in. Every text is escaped."""
-    import jinja2  # a study's figures need none
-
-    environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(folder), autoescape=True, trim_blocks=True, lstrip_blocks=True
-    )
-    environment.tests["figure"] = lambda item: isinstance(item, go.Figure)
-    environment.filters["embedded"] = embedded
-    return environment.get_template(template).render(**content)
+def _with_embedded(items: list[Any], section: int) -> list[Any]:
+    return [
+        embedded(item, f"figure-{section}-{place}") if isinstance(item, go.Figure) else item
+        for place, item in enumerate(items, 1)
+    ]

@@ -1,5 +1,6 @@
 """Records as the lines of a log, and back."""
 
+from dataclasses import replace
 from functools import cache
 from typing import Any
 
@@ -62,6 +63,7 @@ class Encoding:
         self._log = log
         self._configurations: list[Assignment] = []
         self._places: dict[Assignment, int] = {}
+        self._of_trials: dict[Assignment, Assignment] = {}
 
     def write(self, record: object) -> None:
         """Appends a record to the log."""
@@ -85,12 +87,16 @@ class Encoding:
 
     def remember(self, configuration: Assignment) -> None:
         """Gives a configuration the next place."""
+        # A trial and its runs share one object, as looking a run up is slow with one that is merely equal.
+        configuration = self._of_trials.get(configuration, configuration)
         self._places[configuration] = len(self._configurations)
         self._configurations.append(configuration)
 
     def read(self, line: Line) -> Any:
         """Returns the record of a line whose kind is in KINDS."""
         fields = line.fields
+        if line.kind == "trial":
+            return self._trial(fields)
         if line.kind not in RUN_KINDS:
             return event_from(line.kind, fields)
         fields["phase"] = phase_named(fields["phase"])
@@ -98,3 +104,8 @@ class Encoding:
         if "status" in fields:
             fields["status"] = Status(fields["status"])
         return RUN_KINDS[line.kind](**fields)
+
+    def _trial(self, fields: dict[str, Any]) -> events.Trial:
+        trial = event_from("trial", fields)
+        shared = self._of_trials.setdefault(trial.configuration, trial.configuration)
+        return replace(trial, configuration=shared)

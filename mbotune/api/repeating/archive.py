@@ -20,7 +20,7 @@ from mbotune.api.repeating.used_files import FileSearch, is_installed
 from mbotune.base.errors import InputError
 from mbotune.base.files import write_atomically
 from mbotune.base.own_files import beginning_of, in_the_way
-from mbotune.studies.pages.style import rendered
+from mbotune.studies.pages.templates import rendered
 from mbotune.tuning.definition.header import Header
 from mbotune.tuning.programs.credentials import Credentials, credentials_in
 from mbotune.tuning.records.asked import Asked
