@@ -286,10 +286,11 @@ class Validated(ABC):
 
     def _has_one_cost_each(self, configuration: Assignment) -> bool:
         history, costs = self.history, defaultdict[int, list[float]](list)
+        outdated = history.runs.of_earlier_version
         for phase in self._phases[configuration]:
             for instance, held in history.runs.by_instance(phase, configuration).items():
                 for number, cost in enumerate(held):
-                    is_current = RunKey(phase, configuration, instance, number) not in history.runs.of_earlier_version
+                    is_current = not outdated or RunKey(phase, configuration, instance, number) not in outdated
                     if cost is not None and not math.isnan(cost) and is_current:
                         costs[instance].append(cost)
         repeated = [own for own in costs.values() if len(own) > 1]

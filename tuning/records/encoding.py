@@ -106,6 +106,6 @@ class Encoding:
         return RUN_KINDS[line.kind](**fields)
 
     def _trial(self, fields: dict[str, Any]) -> events.Trial:
-        trial = event_from("trial", fields)
+        trial: events.Trial = event_from("trial", fields)
         shared = self._of_trials.setdefault(trial.configuration, trial.configuration)
         return replace(trial, configuration=shared)

@@ -1,4 +1,4 @@
-"""A stored study as Python users see it."""
+"""A stored study as Python users see it. Every command loads this, so what only one method needs is imported there."""
 
 import logging
 from collections.abc import Mapping
@@ -12,9 +12,6 @@ from mbotune.api.storing import outputs
 from mbotune.base import checks
 from mbotune.base.errors import InputError
 from mbotune.base.files import csv_text, file_name
-from mbotune.solver.budgets import configuration_from
-from mbotune.solver.solving.loaded_export import RuleWithMoves
-from mbotune.solver.tunable.adapter import KIND, moves_of
 from mbotune.studies.analysis.evaluation import Evaluation
 from mbotune.studies.analysis.evaluation_export import evaluation_document
 from mbotune.studies.analysis.export import FORMATS, export_document
@@ -77,13 +74,12 @@ class Study:
 
     @property
     def winner(self) -> Any:
-        if not self._verdict.has_feasible_winner:
-            return None
+        from mbotune.api.reading.winners import users_rule
+
         header = self._history.header
-        rule = header.rule(self._verdict.winner)
-        if rule and (moves := moves_of(header.profile)):
-            return RuleWithMoves(rule, moves)
-        return rule or self.winner_for()
+        if self._verdict.has_feasible_winner and (rule := header.rule(self._verdict.winner)):
+            return users_rule(rule, header.profile)
+        return self.winner_for()
 
     def winner_for(self, /, **features: float) -> Any:
         """Returns the winner's values for one instance, whether or not the winner is a rule.
@@ -94,11 +90,12 @@ class Study:
         Args:
             **features: The instance's features, such as `cities=800`.
         """
+        from mbotune.api.reading.winners import users_values
+
         if not self._verdict.has_feasible_winner:
             return None
         values = values_for(self._history, self._verdict.winner, features)
-        profile = self._history.header.profile
-        return configuration_from(values, moves_of(profile)) if profile.kind == KIND else dict(values)
+        return users_values(values, self._history.header.profile)
 
     @cached_property
     def _verdict(self) -> Verdict:
