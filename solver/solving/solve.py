@@ -29,7 +29,7 @@ from mbotune.solver.solving.solution import Interrupted, Solution
 _log = logging.getLogger(__name__)
 _PILOT_SHARE = 0.04
 _LONGEST_PILOT = 20.0  # seconds
-_OVERRUN, _GRACE_SECONDS = 1.5, 0.5  # runs are cut off after this multiple of a time, and this much more
+_OVERRUN, GRACE_SECONDS = 1.5, 0.5  # runs are cut off after this multiple of a time, and this much more
 _MOST_WORKERS = 4096
 
 
@@ -123,7 +123,7 @@ def solve(
         def look() -> None:
             if show:
                 show(batch)
-            if seconds and not batch.stopped and time.monotonic() - started > _OVERRUN * seconds + _GRACE_SECONDS:
+            if seconds and not batch.stopped and time.monotonic() - started > _OVERRUN * seconds + GRACE_SECONDS:
                 batch.stop()
 
         try:

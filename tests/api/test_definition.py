@@ -20,6 +20,7 @@ def plan_of(folder, text):
         ("trails = 5", "unknown key 'trails'. Did you mean 'trials'"),
         ("[race]\nfinalist = 5", "Did you mean 'finalists'"),
         ("[race]\nseed = 5", "belongs above the first table"),
+        ("race = 5", "race: input should be a table"),
         ("birds = 5", r"belongs under \[space\]"),
         ("[space]\nneighbours = 5", "Did you mean 'neighbors'"),
         ("[space]\nbirds = [3, 4]", "birds must be odd"),

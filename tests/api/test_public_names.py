@@ -15,7 +15,10 @@ ON_A_CLUSTER = ("Job", "list_jobs", "submit")  # the cluster's tests run their e
 
 
 def test_the_public_names_are_exactly_those_listed():
-    assert sorted(name for names in mbotune._MODULES.values() for name in names) == sorted(mbotune.__all__)
+    homes = {inspect.getmodule(getattr(mbotune, name)) for name in mbotune.__all__}
+    defined = {name for home in homes for name, each in vars(home).items() if callable(each) and name[0] != "_"}
+    offered = {name for name in defined if callable(getattr(mbotune, name, None))}
+    assert offered - {"import_module", "Any"} == set(mbotune.__all__)  # the package itself imports those two
 
 
 @pytest.mark.parametrize("name", mbotune.__all__)

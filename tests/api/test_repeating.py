@@ -186,15 +186,18 @@ def test_the_largest_files_are_left_out_and_no_file_of_the_users_is_replaced(pro
     assert "must end in .zip" in refusal("archive", "own", "-o", tmp_path / "own.tar", *place)
 
 
-def test_an_archive_of_a_shop_file_is_made_after_its_folder_has_moved(tmp_path):
+@pytest.mark.parametrize(("now_in", "given_from"), [("second", "second"), slow("above/first", "above")])
+def test_an_archive_of_a_shop_file_is_made_after_its_folder_has_moved(tmp_path, now_in, given_from):
     (folder := tmp_path / "first").mkdir()
     mbotune.write_instance(random_shop(1, 6, 2), folder / "shop.csv")
     definition = mbotune.StudyDefinition(**TINY | {"instances": "shop.csv", "budget": [30, 60]}, folder=folder)
     study = mbotune.run(definition.replace(references={"shop": 100}), workers=0, dir=folder / "results")
     cli("export", "tiny", "--format=study", "-o", "../saved/again.toml", cwd=folder)
     assert mbotune.run(tmp_path / "saved/again.toml", workers=0, dir=tmp_path / "saved").export() == study.export()
-    moved = folder.rename(tmp_path / "second")
-    unpacked(moved / cli("archive", "tiny", cwd=moved).stdout.strip(), tmp_path / "third")
+    (tmp_path / "above").mkdir()
+    moved = shutil.move(folder, tmp_path / now_in)
+    cli("archive", "tiny", "--dir", moved / "results", "-o", tmp_path / "tiny.zip", cwd=tmp_path / given_from)
+    unpacked(tmp_path / "tiny.zip", tmp_path / "third")
     shutil.rmtree(moved)
     assert assert_repeats(tmp_path / "third") == study.export()
 

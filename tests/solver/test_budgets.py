@@ -71,7 +71,7 @@ def test_threads_change_no_result():
 @pytest.mark.parametrize("flag", [["--time", "0.3"], slow(["--time=0.3"])])
 def test_a_timed_solve_prints_the_command_that_repeats_it(flag):
     # On a machine that stalls, the runs would be cut off.
-    patient = "from mbotune import cli; import mbotune.solver.solving.solve as s; s._GRACE_SECONDS = 99; cli.main()"
+    patient = "from mbotune import cli; import mbotune.solver.solving.solve as s; s.GRACE_SECONDS = 99; cli.main()"
     arguments = ("solve", "SDST50_ta051", "--preset", "auto", *flag, "--runs", 3, "--seed", 5)
     lines = cli(*arguments, command=[sys.executable, "-P", "-c", patient]).stdout.splitlines()
     assert lines[-1].startswith("repeat    mbotune solve SDST50_ta051 --preset auto --work ")

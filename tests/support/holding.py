@@ -64,5 +64,5 @@ def main():
             wait_until(lambda: not gate.exists(), 300, 0.05)
 
     StudyWriter.save = save_and_hold
-    loop._SAVE_SECONDS = 0  # or the last runs could be stored together with the outcome
+    loop.SAVE_SECONDS = 0  # or the last runs could be stored together with the outcome
     cli.main()

@@ -17,7 +17,7 @@ class NextTrial(NamedTuple):
     """How a search stands when it wants one more trial. `Race._next_trial` fills it in.
 
     It must hold only what the race has seen so far. A resumed race begins anew, while its stored trials already tell
-    how they ended, so a new field takes its facts from the race's `Entrants` and its `Ranking`.
+    how they ended, so a new field takes its facts from the race's `Entrants`, `Judge` and `Ranking`.
     """
 
     number: int  # that the trial would have

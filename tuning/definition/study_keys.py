@@ -168,7 +168,8 @@ class StudyKeys(Limits):
             given = str(first["input"])
             may_be_secret = "env" in path or "'env'" in given
             found = "" if first["type"] == "missing" or may_be_secret else f" (found {given[:60]!r})"
-            return f"{'.'.join(path[:2])}: {first['msg'].lower()}{found}"
+            cause = "input should be a table" if first["type"] == "model_type" else first["msg"].lower()
+            return f"{'.'.join(path[:2])}: {cause}{found}"
         key, homes = path[-1], cls._homes()
         table = (len(path) > 1 and _table_in(cls.model_fields[path[0]].annotation)) or cls
         hint = f" It belongs {homes[key]}." if key in homes else suggestion(key, table.model_fields)

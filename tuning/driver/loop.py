@@ -25,7 +25,7 @@ from mbotune.tuning.workers.dispatcher import Dispatcher
 from mbotune.tuning.workers.pool import Pool
 
 _WAIT_SECONDS = 0.2  # for results, at a time
-_SAVE_SECONDS = 0.2  # between saves of a quick solver's runs: what a crash can lose, against the driver's time
+SAVE_SECONDS = 0.2  # between saves of a quick solver's runs: what a crash can lose, against the driver's time
 # Any other solver's are stored at once, but a save waits until so many times the length of the last have passed. So
 # runs that end within milliseconds of each other share a database's commit.
 _SAVES_APART = 8
@@ -143,9 +143,9 @@ class _Loop:
         if began < self._next_save or not self._history.log.has_unstored:
             return
         self._writer.save()
-        pause = _SAVE_SECONDS
+        pause = SAVE_SECONDS
         if not self._plan.cost_model:
-            pause = min(_SAVES_APART * (self._clock() - began), _SAVE_SECONDS)
+            pause = min(_SAVES_APART * (self._clock() - began), SAVE_SECONDS)
         self._next_save = began + pause
 
     def _show(self) -> None:

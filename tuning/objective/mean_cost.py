@@ -21,6 +21,7 @@ class MeanCost(Objective):
     """The mean over the instances of the score times the instance's weight, which is 1 or one over its scale.
 
     A gain is in % of the objective of what is compared with, and takes its scales from both configurations alike.
+    The scores are the costs themselves. The model relies on that, so a subclass must not change them.
     """
 
     def __init__(self, history: History) -> None:

@@ -63,7 +63,7 @@ class Encoding:
         self._log = log
         self._configurations: list[Assignment] = []
         self._places: dict[Assignment, int] = {}
-        self._of_trials: dict[Assignment, Assignment] = {}
+        self._of_trials: dict[str, Assignment] = {}  # by their repr, which also has the order of the parameters
 
     def write(self, record: object) -> None:
         """Appends a record to the log."""
@@ -88,7 +88,7 @@ class Encoding:
     def remember(self, configuration: Assignment) -> None:
         """Gives a configuration the next place."""
         # A trial and its runs share one object, as looking a run up is slow with one that is merely equal.
-        configuration = self._of_trials.get(configuration, configuration)
+        configuration = self._of_trials.get(repr(configuration), configuration)
         self._places[configuration] = len(self._configurations)
         self._configurations.append(configuration)
 
@@ -107,5 +107,5 @@ class Encoding:
 
     def _trial(self, fields: dict[str, Any]) -> events.Trial:
         trial: events.Trial = event_from("trial", fields)
-        shared = self._of_trials.setdefault(trial.configuration, trial.configuration)
+        shared = self._of_trials.setdefault(repr(trial.configuration), trial.configuration)
         return replace(trial, configuration=shared)

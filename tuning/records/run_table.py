@@ -224,11 +224,6 @@ class RunTable:
                         yield Run(*key, seed=0, cost=cost, seconds=seconds, metrics=self.metrics.get(key))
 
     @property
-    def has_copies(self) -> bool:
-        """Whether any run has the result of an earlier call, and made none of its own."""
-        return bool(self._copies)
-
-    @property
     def has_solved_run(self) -> bool:
         """Whether a solver that runs singly has solved any run."""
         return any(ending.status is Status.OK for ending in self.endings.values())

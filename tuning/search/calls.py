@@ -19,11 +19,6 @@ def calls_of(history: History) -> "Calls":
 class Calls:
     """The calls of a solver whose results depend on the seed. No run can stand in for another."""
 
-    @property
-    def knows_any(self) -> bool:
-        """Whether a stored result could stand in for a call."""
-        return False
-
     def needed_for(self, runs: Collection[RunKey]) -> int:
         """Returns how many calls it takes to make these runs."""
         return len(runs)
@@ -67,10 +62,6 @@ class KnownCalls(Calls):
     def _learn(self, call: Call, result: RunResult) -> None:
         if call not in self._results or self._results[call].status is Status.CAPPED:
             self._results[call] = result._replace(seconds=0.0)
-
-    @property
-    def knows_any(self) -> bool:
-        return bool(self._results)
 
     def needed_for(self, runs: Collection[RunKey]) -> int:
         calls = {key.call for key in runs}

@@ -44,7 +44,7 @@ def result_frame(history: History) -> pd.DataFrame:
     """Returns the runs that count, in a form in which equal studies are equal."""
     header, table = history.header, result_rows(history)
     frame = pd.DataFrame(table.rows, columns=table.columns)
-    if history.runs.has_copies:  # timing decides which phase made a call, and which got the copy
+    if header.traits.deterministic:  # timing decides which phase made a call, and which got the copy
         order = (EARLIER, *PHASES)
         places = [order.index(phase_named(phase).kind) for phase in frame["phase"]]
         by_phase = frame.iloc[pd.Series(places, dtype=int).argsort(kind="stable")]

@@ -28,7 +28,6 @@ from mbotune.tuning.driver.reopening.repeater import Repeater
 from mbotune.tuning.driver.reopening.solver_changes import adopt_solver_version, confirm_stored_runs
 from mbotune.tuning.records.history import History
 from mbotune.tuning.records.phases import VALIDATION
-from mbotune.tuning.search.calls import calls_of
 
 _log = logging.getLogger(__name__)
 
@@ -83,11 +82,12 @@ def settle_stored_runs(
 
 def _rests_on_stored_runs(history: History, finish: int | None) -> bool:
     """Returns whether it matters that a user's solver is still the one that made them."""
+    traits = history.header.traits
     is_finished_anew = history.finishing is not None and history.finishing.runs != finish
-    if not history.header.traits.can_fail or (history.finished and not is_finished_anew):
+    if not traits.can_fail or (history.finished and not is_finished_anew):
         return False
     if finish:  # only the validation is left, which has runs of its own unless it copies known calls
-        return calls_of(history).knows_any or history.runs.total([VALIDATION]) > 0
+        return traits.deterministic or history.runs.total([VALIDATION]) > 0
     return True
 
 
