@@ -21,7 +21,7 @@ run: install
 test: install
 	$(BIN)/pytest --numprocesses 2 --dist worksteal -m 'not slow' $(ARGS)
 
-# The slowest tests, among them all that need the browser, PostgreSQL or LaTeX.
+# The slowest tests: statistics, further cases of whole studies, and all that need the browser, PostgreSQL or LaTeX.
 test-slow: install
 	$(BIN)/pytest --numprocesses 2 --dist worksteal -m slow $(ARGS)
 

@@ -71,15 +71,14 @@ def with_runs(runs, folder, url):
     return figures | commands(folder, url)
 
 
-def with_studies(count, folder, url):
-    """Copies of one study of 1,000 runs, and then one more study."""
+def copy(count, url):
+    """Replaces the study with copies. A process of its own does that, as a child inherits its parent's peak memory."""
     from mbotune.api.storing import deleting, repository
     from mbotune.tuning.storage import snapshots
 
-    measured([sys.executable, __file__, "store", 1000, url, "finish"], folder)
-    backend = repository.backend_of(Path(folder, "results"), url or None)
+    backend = repository.backend_of(Path("results"), url or None)
     copied = snapshots.read(backend, "study")
-    for number in range(count - 1):
+    for number in range(int(count)):
         with backend.claim(name := f"copy {number}"):
             history = repository.read(backend, "study")
             history.name, history.log.key = name, None
@@ -90,6 +89,12 @@ def with_studies(count, folder, url):
             )
             snapshots.write(backend, name, copied)
     deleting.delete(backend, "study")
+
+
+def with_studies(count, folder, url):
+    """Copies of one study of 1,000 runs, and then one more study."""
+    measured([sys.executable, __file__, "store", 1000, url, "finish"], folder)
+    measured([sys.executable, __file__, "copy", count - 1, url], folder)
     return with_runs(1000, folder, url)
 
 
@@ -110,4 +115,9 @@ def main():
 
 
 if __name__ == "__main__":
-    store(*sys.argv[2:]) if sys.argv[1:2] == ["store"] else main()
+    if sys.argv[1:2] == ["store"]:
+        store(*sys.argv[2:])
+    elif sys.argv[1:2] == ["copy"]:
+        copy(*sys.argv[2:])
+    else:
+        main()
